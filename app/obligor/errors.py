@@ -1,0 +1,65 @@
+"""Every error that Obligor raises on purpose. Each message names the cause and the remedy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    """One thing wrong with a request. `path` leads to the field; `detail` holds no user's value."""
+
+    path: tuple[str | int, ...]
+    code: str
+    detail: str
+
+    def under(self, *parents: str | int) -> "Fault":
+        """The same fault, seen from a document that holds this one at `parents`."""
+        return Fault((*parents, *self.path), self.code, self.detail)
+
+
+class ObligorError(Exception):
+    """The root of the tree."""
+
+    def __init__(self, message: str, faults: Sequence[Fault] = ()) -> None:
+        super().__init__(message)
+        self.faults = tuple(faults)
+
+
+class DataError(ObligorError):
+    """A file or frame cannot be read, or its rows cannot train a model."""
+
+
+class RecipeError(ObligorError):
+    """A recipe or an option is wrong."""
+
+
+class InputError(ObligorError):
+    """An applicant, a record or a request is wrong."""
+
+
+class ArtifactError(ObligorError):
+    """A model file is damaged, too new, or does not reproduce its stored scores."""
+
+
+class NotFoundError(ObligorError):
+    """No portfolio, model, record, decision, job or key has that name."""
+
+
+class ConflictError(ObligorError):
+    """The request is well formed, but contradicts what is stored."""
+
+
+class AuthenticationError(ObligorError):
+    """The API key is absent, unknown or revoked."""
+
+
+class ScopeError(ObligorError):
+    """The API key does not allow this."""
+
+
+class UnavailableError(ObligorError):
+    """The database, or a revision of the design set, cannot be reached now. A retry may succeed."""
+
+
+class SetupError(ObligorError):
+    """A setting, the schema or the installation needs the operator's attention."""
