@@ -1,0 +1,37 @@
+"""Column names: how they are compared, completed and cited."""
+
+import unicodedata
+from collections.abc import Collection, Sequence
+
+from obligor.errors import DataError
+from obligor.tables.cells import BLANKS
+
+
+def header_key(name: str) -> str:
+    """What is left of a name without letter case, spare spaces and Unicode's variant forms."""
+    return " ".join(unicodedata.normalize("NFKC", name.strip(BLANKS)).casefold().split())
+
+
+def name_columns(source: str, headers: Sequence[str], filled: Collection[str]) -> dict[str, str]:
+    """Position -> name. A nameless column is kept only if its position is among the `filled`."""
+    names: dict[str, str] = {}
+    taken: dict[str, int] = {}
+    for position, header in enumerate(headers):
+        name = header.strip(BLANKS)
+        if not name and str(position) not in filled:
+            continue
+        name = name or f"column_{position + 1}"
+        first = taken.setdefault(header_key(name), position)
+        if first != position:
+            raise DataError(
+                f'{source}: columns {first + 1} and {position + 1} are both named "{name}". '
+                "Rename one, or pass --header-row if the names are on another row."
+            )
+        names[str(position)] = name
+    if not names:
+        raise DataError(f"{source} has no columns.")
+    return names
+
+
+def place(source: str, row: int, column: str) -> str:
+    return f'{source}, row {row}, column "{column}"'

@@ -1,0 +1,119 @@
+"""Dropping the rows of a CSV file or a sheet that are not data: empty rows, totals, footnotes."""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import polars as pl
+
+from obligor.tables.cells import as_text, is_filled, stored_numbers, written
+from obligor.tables.gaps import GAPS
+from obligor.tables.numbers import is_number, parse_numbers
+from obligor.tables.source import FAULT, ROW, Block, Source, positions
+
+_FOOT_ROWS = 10
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totaal|totale|totaux)\W*", re.IGNORECASE)
+_TRAILER = re.compile(r"\(?\d+ rows?( affected| selected)?[.)]?|```|# .*", re.IGNORECASE)
+
+Blocks = Callable[[], Iterator[Block]]
+
+
+def without_margins(source: Source) -> Source:
+    """The same source, with only its data, and with notes on the rest."""
+    notes = list(source.notes)
+
+    def blocks() -> Iterator[Block]:
+        held: pl.DataFrame | None = None
+        empty: list[pl.Series] = []
+        for block in source.blocks():
+            frame = block.frame
+            filled = _filled_rows(frame)
+            if not filled.all():
+                empty.append(frame[ROW].filter(~filled))
+                frame = frame.filter(filled)
+            frame = frame if held is None else pl.concat([held, frame])
+            cut = max(frame.height - _FOOT_ROWS - 1, 0)
+            held = frame.slice(cut)
+            yield Block(frame.head(cut), block.done)
+        assert held is not None
+        data, foot_notes = _cut_foot(held, source.blocks)
+        notes[:] = [*source.notes, *_empty_row_notes(empty, data), *foot_notes]
+        yield Block(data, 1.0)
+
+    return replace(source, blocks=blocks, notes=notes)
+
+
+def _filled_rows(frame: pl.DataFrame) -> pl.Series:
+    filled = frame[FAULT].is_not_null()
+    for position in positions(frame):
+        filled |= is_filled(frame[position])
+        if filled.all():
+            break
+    return filled
+
+
+def _empty_row_notes(empty: list[pl.Series], last_rows: pl.DataFrame) -> list[str]:
+    if not empty or last_rows.is_empty():
+        return []
+    rows = pl.concat(empty)
+    rows = rows.filter(rows < last_rows[ROW][-1])
+    if len(rows) > 1:
+        return [f"Skipped {len(rows):,} empty rows, the first of them row {rows[0]}."]
+    return [f"Skipped row {row}, which is empty." for row in rows]
+
+
+def _cut_foot(tail: pl.DataFrame, blocks: Blocks) -> tuple[pl.DataFrame, list[str]]:
+    texts = pl.DataFrame([as_text(tail[position]) for position in positions(tail)])
+    rows = [{at: cell for at, cell in row.items() if cell} for row in texts.iter_rows(named=True)]
+    end = _end_before_footnotes(rows, tail[ROW].to_list(), texts.width)
+    notes = [f"Skipped row {row}, a note below the table." for row in tail[ROW][end:]]
+    if end > 1 and _is_totals(rows[end - 1], tail[ROW][end - 1], texts.width, blocks):
+        end -= 1
+        notes.insert(0, f"Skipped row {tail[ROW][end]}, which holds totals.")
+    return tail.head(end), notes
+
+
+def _end_before_footnotes(rows: list[dict[str, str]], numbers: list[int], width: int) -> int:
+    """A footnote is a lone cell: a known trailer, or a sentence set off by an empty row."""
+    end = len(rows)
+    for index in reversed(range(len(rows))):
+        text, *others = list(rows[index].values()) or [""]
+        if others or width == 1:
+            break
+        set_off = index > 0 and numbers[index] > numbers[index - 1] + 1
+        is_sentence = " " in text and not is_number(text)
+        if (set_off and is_sentence and width > 2) or (
+            index == end - 1 and _TRAILER.fullmatch(text)
+        ):
+            end = index
+    return end
+
+
+def _is_totals(row: dict[str, str], number: int, width: int, blocks: Blocks) -> bool:
+    """A borrower or a category may be called Total, so the label alone is not enough."""
+    words = {
+        position: cell
+        for position, cell in row.items()
+        if not is_number(cell) and cell.lower() not in GAPS | {"-"}
+    }
+    if len(words) != 1 or not _TOTAL.fullmatch(next(iter(words.values()))):
+        return False
+    [(label_position, label)] = words.items()
+    sums = {(position, mark): 0.0 for position in row.keys() - words.keys() for mark in ".,"}
+    for block in blocks():
+        above = block.frame.filter(pl.col(ROW) < number)
+        if (written(above[label_position]) == label).any():
+            return False
+        for position, mark in sums:
+            cells = above[position]
+            values = stored_numbers(cells).fill_null(parse_numbers(written(cells), mark))
+            sums[position, mark] += float(values.filter(values.is_finite()).sum())
+    return 2 * len(row) <= width or any(
+        total and math.isclose(total, _value(row[position], mark), rel_tol=1e-3)
+        for (position, mark), total in sums.items()
+    )
+
+
+def _value(cell: str, mark: str) -> float:
+    return float(parse_numbers(pl.Series([cell]), mark).fill_null(math.nan).item())

@@ -1,0 +1,37 @@
+"""Parquet files."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import polars as pl
+
+from obligor.errors import DataError
+from obligor.tables.cells import from_series
+from obligor.tables.source import Block, Source, numbered
+
+BLOCK_ROWS = 50_000
+
+
+def open_parquet(path: Path) -> Source:
+    with _explained(path):
+        scan = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
+        headers = scan.collect_schema().names()
+        height = int(scan.select(pl.len()).collect().item())
+
+    def blocks() -> Iterator[Block]:
+        for start in range(0, max(height, 1), BLOCK_ROWS):
+            with _explained(path):
+                columns = scan.slice(start, BLOCK_ROWS).collect().get_columns()
+                cells = pl.DataFrame({str(n): from_series(c) for n, c in enumerate(columns)})
+            yield Block(numbered(cells, first=start + 1), (start + cells.height) / max(height, 1))
+
+    return Source(path.name, headers, blocks, usual_decimal=".")
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        raise DataError(f"{path.name} is damaged or cut short. Export or copy it again.") from error

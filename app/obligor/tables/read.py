@@ -1,0 +1,157 @@
+"""Files and frames as Tables."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+
+import polars as pl
+
+from obligor.errors import DataError
+from obligor.tables.cells import MIXED, is_filled, nulls, written
+from obligor.tables.conventions import DATE_ORDER, DECIMAL_MARK, Convention
+from obligor.tables.dates import date_evidence
+from obligor.tables.evidence import Evidence
+from obligor.tables.formats import open_source
+from obligor.tables.frames import open_frame
+from obligor.tables.headers import name_columns
+from obligor.tables.numbers import number_evidence
+from obligor.tables.options import ReadOptions
+from obligor.tables.source import FAULT, ROW, Block, Source, positions
+from obligor.tables.table import Table
+
+_DETECT = ReadOptions()
+
+Weigh = Callable[[pl.Series, pl.Series], Evidence]
+
+
+def read_table(path: Path, options: ReadOptions = _DETECT) -> Table:
+    """The whole file. A malformed row raises DataError."""
+    return _whole(open_source(path, options), options)
+
+
+def from_frame(frame: object, *, source: str = "the frame") -> Table:
+    """A polars or pandas DataFrame. Its rows count from 1, and its text has a decimal point."""
+    return _whole(open_frame(frame, source), ReadOptions(decimal="."))
+
+
+def stream_table(
+    path: Path, options: ReadOptions = _DETECT, *, rows: int = 20_000
+) -> Iterator[Table]:
+    """The file in chunks of `rows`, and at least one. A malformed row is listed in `faults`.
+
+    A first pass settles the columns, notes, decimal marks and date orders, so all chunks have the
+    same, and a damaged file fails before the first.
+    """
+    if rows < 1:
+        raise ValueError("rows must be at least 1")
+    source = open_source(path, options)
+    questions = {number_evidence: options.decimal, date_evidence: options.date_order}
+    unanswered = [weigh for weigh, answer in questions.items() if answer is None]
+    evidence: dict[tuple[Weigh, str], Evidence] = defaultdict(Evidence)
+    filled: set[str] = set()
+    for block in source.blocks():
+        sound = block.frame.filter(pl.col(FAULT).is_null())
+        filled |= _filled(sound)
+        for position in positions(sound):
+            for weigh in unanswered:
+                evidence[weigh, position] += _weigh(sound, weigh, position)
+    shape = _Shape.of(source, options, filled, lambda weigh, position: evidence[weigh, position])
+    for block in _chunks(source.blocks(), rows):
+        yield shape.table(block)
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """What all the chunks of a file share. `names` maps a position to its name."""
+
+    source: str
+    names: dict[str, str]
+    notes: tuple[str, ...]
+    decimal: Convention
+    date_order: Convention
+
+    @staticmethod
+    def of(
+        source: Source,
+        options: ReadOptions,
+        filled: set[str],
+        evidence: Callable[[Weigh, str], Evidence],
+    ) -> "_Shape":
+        names = name_columns(source.name, source.headers, filled)
+        at = {name: position for position, name in names.items()}
+        decimal = Convention(
+            DECIMAL_MARK,
+            source.name,
+            tuple(at),
+            lambda name: evidence(number_evidence, at[name]),
+            options.decimal,
+            source.usual_decimal,
+        )
+        date_order = Convention(
+            DATE_ORDER,
+            source.name,
+            tuple(at),
+            lambda name: evidence(date_evidence, at[name]),
+            options.date_order,
+        )
+        return _Shape(source.name, names, tuple(source.notes), decimal, date_order)
+
+    def table(self, block: Block) -> Table:
+        frame = block.frame
+        rows, faults = frame[ROW], frame[FAULT]
+        cells = {
+            name: frame[position] if position in frame else nulls(rows, MIXED)
+            for position, name in self.names.items()
+        }
+        return Table(
+            self.source,
+            self.notes,
+            dict(zip(faults.is_not_null().arg_true(), faults.drop_nulls(), strict=True)),
+            block.done,
+            pl.DataFrame(cells),
+            rows,
+            self.decimal,
+            self.date_order,
+        )
+
+
+def _whole(source: Source, options: ReadOptions) -> Table:
+    frames = []
+    for block in source.blocks():
+        for row, fault in block.frame.select(ROW, FAULT).drop_nulls().head(1).iter_rows():
+            raise DataError(
+                f"{source.name}, row {row}: {fault}. Correct the row, "
+                "or pass --separator or --header-row if the table was misjudged."
+            )
+        frames.append(block.frame)
+    if not frames:
+        raise DataError(f"{source.name} is empty.")
+    frame = pl.concat(frames, how="diagonal")
+    shape = _Shape.of(source, options, _filled(frame), cache(partial(_weigh, frame)))
+    return shape.table(Block(frame, 1.0))
+
+
+def _filled(frame: pl.DataFrame) -> set[str]:
+    return {position for position in positions(frame) if is_filled(frame[position]).any()}
+
+
+def _weigh(frame: pl.DataFrame, weigh: Weigh, position: str) -> Evidence:
+    cells = frame[position]
+    text = written(cells)
+    return Evidence() if text.null_count() == len(text) else weigh(text, frame[ROW])
+
+
+def _chunks(blocks: Iterable[Block], rows: int) -> Iterator[Block]:
+    """The same rows, cut to size. The last chunk is empty only if it is the only one."""
+    held: pl.DataFrame | None = None
+    done = 0.0
+    for block in blocks:
+        held = block.frame if held is None else pl.concat([held, block.frame], how="diagonal")
+        while held.height > rows:
+            done += max(block.done - done, 0.0) * rows / held.height
+            yield Block(held.head(rows), done)
+            held = held.slice(rows)
+    if held is not None:
+        yield Block(held, 1.0)

@@ -1,0 +1,106 @@
+"""Rows as they were read. Nothing has a type until a caller asks for text, numbers or dates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from obligor.errors import DataError
+from obligor.tables.cells import as_text, is_filled, nulls, stored_numbers, written
+from obligor.tables.conventions import Convention
+from obligor.tables.dates import parse_dates
+from obligor.tables.gaps import GAPS
+from obligor.tables.headers import header_key, place
+from obligor.tables.numbers import parse_numbers
+
+_COMPACT_DATES = (19000101, 20991231)
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """`values` is null for a gap or a failure, and `failed` tells the two apart."""
+
+    values: pl.Series
+    failed: pl.Series
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A file, a chunk of one, or a frame.
+
+    `notes` says what was skipped, `faults` why the row at an index is malformed, and `done` what
+    share of the file has been read.
+    """
+
+    source: str
+    notes: tuple[str, ...]
+    faults: Mapping[int, str]
+    done: float
+    _cells: pl.DataFrame = field(repr=False)
+    _rows: pl.Series = field(repr=False)
+    _decimal: Convention = field(repr=False)
+    _date_order: Convention = field(repr=False)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._cells.columns)
+
+    @property
+    def height(self) -> int:
+        return self._cells.height
+
+    def find(self, name: str) -> str | None:
+        """The header that matches `name`, ignoring letter case and spare spaces."""
+        key = header_key(name)
+        return next((header for header in self.names if header_key(header) == key), None)
+
+    def row(self, index: int) -> int:
+        """The number of a row as the user sees it in the file."""
+        return int(self._rows[int(index)])
+
+    def place(self, index: int, column: str) -> str:
+        return place(self.source, self.row(index), column)
+
+    def text(self, column: str) -> pl.Series:
+        """Trimmed text, null only where the cell is empty. Typed cells are spelled canonically."""
+        return as_text(self._column(column))
+
+    def numbers(self, column: str, gaps: frozenset[str] = GAPS) -> Parsed:
+        """Finite doubles. Raises DataError if the column is numbers with an open decimal mark."""
+        cells = self._column(column)
+        values, text = stored_numbers(cells), written(cells)
+        if text.null_count() < len(text):
+            values = values.fill_null(parse_numbers(text, self._decimal.of(cells.name)))
+        return _judge(cells, values.set(~values.is_finite().fill_null(True), None), gaps)
+
+    def dates(self, column: str, gaps: frozenset[str] = GAPS) -> Parsed:
+        """Dates. Raises DataError if the column is dates whose day and month could be swapped."""
+        cells = self._column(column)
+        if cells.dtype == pl.Date:
+            values = cells
+        elif cells.dtype.is_numeric() and not cells.cast(float).is_between(*_COMPACT_DATES).any():
+            values = nulls(cells, pl.Date())
+        else:
+            values = parse_dates(as_text(cells), self._date_order.of(cells.name))
+        return _judge(cells, values, gaps)
+
+    def _column(self, column: str) -> pl.Series:
+        name = column if column in self._cells else self.find(column)
+        if name is None:
+            raise DataError(f'{self.source} has no column "{column}".')
+        return self._cells.get_column(name)
+
+
+def _judge(cells: pl.Series, values: pl.Series, gaps: frozenset[str]) -> Parsed:
+    """Only a gap with a digit in it, such as -999, can hide among the cells that parsed."""
+    filled = is_filled(cells)
+    failed = filled & values.is_null()
+    gaps_may_parse = any(character.isdigit() for gap in gaps for character in gap)
+    suspects = (filled if gaps_may_parse else failed).arg_true()
+    if cells.dtype.is_numeric() and not gaps_may_parse and gaps.isdisjoint({"inf", "-inf"}):
+        suspects = suspects.clear()
+    is_gap = as_text(cells.gather(suspects)).str.to_lowercase().is_in(list(gaps))
+    if is_gap.any():
+        found = suspects.filter(is_gap)
+        values, failed = values.clone().scatter(found, None), failed.scatter(found, False)
+    return Parsed(values.alias(cells.name), failed.alias(cells.name))
