@@ -86,7 +86,7 @@ def _detect_separator(file: TextFile) -> str:
 def _width(header: Row, below: Sequence[Row]) -> int:
     """The header's, unless it and the data differ throughout by separators at the line's end.
 
-    A single row gets no such allowance: its spare field may come from an unquoted comma.
+    An odd row gets no such allowance: its spare field may come from an unquoted comma.
     """
     rows = [row for row in below if any(row)]
     for width, count in Counter(map(len, rows)).most_common(1):

@@ -13,7 +13,7 @@ from obligor.tables.source import FAULT, ROW, Block, Source
 
 MAX_KEYS = 5_000
 
-_BLOCK_LINES = 5_000
+BLOCK_LINES = 5_000
 
 
 class _RepeatedKeyError(ValueError):
@@ -29,7 +29,7 @@ def open_jsonl(file: TextFile) -> Source:
         with file.open() as lines:
             numbered = enumerate(iter(lines.line, ""), 1)
             filled = ((number, line) for number, line in numbered if line.strip(BLANKS))
-            while batch := list(islice(filled, _BLOCK_LINES)):
+            while batch := list(islice(filled, BLOCK_LINES)):
                 objects, faults = zip(*(_parse(line) for _, line in batch), strict=True)
                 keys.update((key, None) for found in objects for key in found)
                 if len(keys) > MAX_KEYS:

@@ -1,0 +1,81 @@
+import io
+from datetime import date
+
+import pytest
+import xlsxwriter
+
+from obligor.errors import DataError
+
+LOANS = [["id", "x"], *([f"loan {n}", n] for n in range(20))]
+
+
+def workbook(corner=(0, 0), **sheets) -> bytes:
+    """A tuple is a formula and its stored result."""
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer, {"default_date_format": "dd/mm/yyyy"}) as book:
+        for name, rows in sheets.items():
+            sheet = book.add_worksheet(name)
+            for row, cells in enumerate(rows, corner[0]):
+                for column, cell in enumerate(cells, corner[1]):
+                    if isinstance(cell, tuple):
+                        sheet.write_formula(row, column, cell[0], None, cell[1])
+                    else:
+                        sheet.write(row, column, cell)
+    return buffer.getvalue()
+
+
+def with_column(*cells) -> bytes:
+    return workbook(Loans=[["id", "x"], *(["a", cell] for cell in cells)])
+
+
+def test_cells_keep_their_type_and_precision(read):
+    table = read(with_column(1e-12, 1.0, "007", True, date(2024, 2, 1), "NA", None))
+    assert table.text("x").to_list() == ["1e-12", "1", "007", "true", "2024-02-01", "NA", None]
+    assert table.numbers("x").values.to_list() == [1e-12, 1, 7, None, None, None, None]
+    assert table.dates("x").values[4] == date(2024, 2, 1)
+
+
+def test_a_decimal_comma_in_text_leaves_stored_numbers_alone(read):
+    assert read(with_column(1.234, "2,5")).numbers("x").values.to_list() == [1.234, 2.5]
+
+
+def test_errors_and_uncalculated_formulas_do_not_pass_for_gaps(read):
+    table = read(with_column(("=1+1", 2), ("=1/0", "#DIV/0!"), ("=NA()", "#N/A"), ("=2+2", "")))
+    assert table.text("x").to_list() == ["2", "#DIV/0!", "#N/A", "#UNCALCULATED!"]
+    assert table.numbers("x").failed.to_list() == [False, True, False, True]
+
+
+def test_a_value_after_a_long_empty_start_is_kept(read):
+    assert read(with_column(*[None] * 1500, 2.5)).numbers("x").values[-1] == 2.5
+
+
+def test_a_table_is_found_under_a_title_and_above_totals(read, texts):
+    rows = [["Report"], [], ["id", "x", None], ["a", 1, "p"], ["b", 2], ["Total", ("=1+2", 3)]]
+    table = read(workbook((1, 2), Loans=rows), "loans.xlsx")
+    assert texts(table) == {"id": ["a", "b"], "x": ["1", "2"], "column_5": ["p", None]}
+    assert table.place(0, "x") == 'loans.xlsx, row 5, column "x"'
+
+
+def test_sheets_of_notes_are_passed_over(read):
+    table = read(workbook(About=[["Read me"]], Loans=LOANS, Legend=LOANS[:3]))
+    assert table.height == 20
+    assert table.notes == ('Read sheet "Loans" and skipped "About", "Legend".',)
+
+
+def test_two_tables_need_a_choice(read):
+    content = workbook(Old=LOANS, New=LOANS[:11])
+    with pytest.raises(DataError, match=r'"Old", "New". Pass --sheet'):
+        read(content)
+    assert read(content, sheet="new").height == read(content, sheet="2").height == 10
+    with pytest.raises(DataError, match='no sheet "Newer"'):
+        read(content, sheet="Newer")
+
+
+def test_an_empty_workbook_is_refused(read):
+    with pytest.raises(DataError, match="is empty"):
+        read(workbook(Loans=[]))
+
+
+def test_a_far_stray_cell_is_refused_before_it_exhausts_memory(read):
+    with pytest.raises(DataError, match="stray cells"):
+        read(workbook((1_000_000, 16_000), Loans=LOANS))
