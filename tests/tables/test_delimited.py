@@ -28,6 +28,8 @@ FORMS = {
     "padded title": "Loans,,\nRows:,3,\n,,\n" + CLEAN,
     "comments": "# Exported by a, b, c\n# Source: bank\n" + CLEAN,
     "group names": "Who,,What\n" + CLEAN,
+    "units": CLEAN.replace("007", ",,(EUR)\n007"),
+    "underlined header": CLEAN.replace("007", "---,---,------\n007"),
     "empty rows": CLEAN.replace("8,", "\n  \n,,\n8,") + ",,\n\n",
     "empty columns": "".join(f",{line},\n" for line in CLEAN.splitlines()),
     "separator after the header": CLEAN.replace("amount", "amount,"),
@@ -70,6 +72,10 @@ def test_a_borrower_called_total_is_kept(read, rows):
 
 def test_a_last_row_that_is_mostly_gaps_is_kept(read):
     assert read(CLEAN + "loan 10,,\n").height == 4
+
+
+def test_a_first_row_with_only_a_currency_as_its_category_is_kept(read):
+    assert read("currency,x\nEUR,\nUSD,1\n").height == 2
 
 
 def test_decimal_commas_are_not_taken_for_separators(read):

@@ -17,8 +17,12 @@ BLANKS = " \t\r\n\v\f\0\x1a\xa0\u2002\u2003\u2007\u2009\u200b\u202f\u3000\ufeff"
 
 
 def trimmed(text: pl.Expr) -> pl.Expr:
-    stripped = text.str.strip_chars(BLANKS)
-    return pl.when(stripped != "").then(stripped)
+    return text.str.strip_chars(BLANKS).replace("", None)
+
+
+def is_gap(text: pl.Series, gaps: frozenset[str]) -> pl.Series:
+    """By a pattern, which is several times quicker than lower-casing every cell."""
+    return text.str.contains(f"(?i)^(?:{'|'.join(map(pl.escape_regex, sorted(gaps)))})$")
 
 
 def mixed(text: pl.Series, numbers: pl.Series) -> pl.Series:

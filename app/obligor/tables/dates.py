@@ -55,8 +55,12 @@ _MAY_BE_DATE = (
 _NEEDS_ORDER = r"^[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{2}"
 
 
+def needs_order(text: pl.Series) -> bool:
+    return text.str.contains(_NEEDS_ORDER).any()
+
+
 def date_evidence(text: pl.Series, rows: pl.Series) -> Evidence:
-    if not text.str.contains(_NEEDS_ORDER).any():
+    if not needs_order(text):
         fitting = parse_dates(text, "dmy").is_not_null()
         return weigh(text, rows, fits=dict.fromkeys(_FORMS, fitting), differ=~fitting)
     day_first, month_first = parse_dates(text, "dmy"), parse_dates(text, "mdy")

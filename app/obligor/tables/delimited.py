@@ -11,7 +11,7 @@ from obligor.errors import DataError
 from obligor.tables.cells import BLANKS, trimmed
 from obligor.tables.decode import Lines, TextFile
 from obligor.tables.formulas import restored
-from obligor.tables.layout import SAMPLE_ROWS, Row, count_numbers, find_header, title_notes
+from obligor.tables.layout import SAMPLE_ROWS, Row, count_numbers, find_data, find_header
 from obligor.tables.margins import without_margins
 from obligor.tables.options import SEPARATORS, ReadOptions
 from obligor.tables.records import Record, records, split_irregular, split_regular
@@ -33,12 +33,13 @@ def open_delimited(file: TextFile, options: ReadOptions) -> Source:
     header = find_header(name, rows, options.header_row)
     if sample[header].fault:
         raise DataError(f"{name}, row {header + 1}: {sample[header].fault}. Correct the header.")
-    width = _width(rows[header], rows[header + 1 :])
+    start, notes = find_data(rows, header)
+    width = _width(rows[header], rows[start:])
     headers = pl.DataFrame({"name": [*rows[header], *[""] * width][:width]})
 
     def blocks() -> Iterator[Block]:
         with file.open() as lines:
-            yield from _blocks(lines, separator, width=width, skip=header + 1)
+            yield from _blocks(lines, separator, width=width, skip=start)
 
     return without_margins(
         Source(
@@ -46,7 +47,7 @@ def open_delimited(file: TextFile, options: ReadOptions) -> Source:
             headers.select(restored(pl.col("name"))).to_series().to_list(),
             blocks,
             usual_decimal="." if separator == "," else None,
-            notes=[*file.notes, *title_notes(rows, header)],
+            notes=[*file.notes, *notes],
         )
     )
 
@@ -100,16 +101,19 @@ def _blocks(lines: Lines, separator: str, *, width: int, skip: int) -> Iterator[
     above: list[Record] = []
     while len(above) < skip and (line := lines.line()):
         above += records(line, separator, lines.line)
-    yield Block(_tidy(split_irregular(iter(above[skip:]), width=width, first=skip + 1), "'"), 0.0)
+    yield Block(_tidy(split_irregular(iter(above[skip:]), width=width, first=skip + 1)), 0.0)
     first = len(above) + 1
+    untidy = set(BLANKS + "'\"") - {separator, "\r", "\n"}
     while text := lines.whole_lines(BLOCK_CHARACTERS):
         frame = split_regular(text, separator, width=width, first=first)
         if frame is None:
-            frame = split_irregular(records(text, separator, lines.line), width=width, first=first)
+            found = records(text, separator, lines.line)
+            frame = _tidy(split_irregular(found, width=width, first=first))
+        elif any(character in text for character in untidy):
+            frame = _tidy(frame)
         first += frame.height
-        yield Block(_tidy(frame, text), lines.done())
+        yield Block(frame, lines.done())
 
 
-def _tidy(frame: pl.DataFrame, text: str) -> pl.DataFrame:
-    cells = pl.col(positions(frame))
-    return frame.select(trimmed(restored(cells) if "'" in text else cells), ROW, FAULT)
+def _tidy(frame: pl.DataFrame) -> pl.DataFrame:
+    return frame.select(trimmed(restored(pl.col(positions(frame)))), ROW, FAULT)

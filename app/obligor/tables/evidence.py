@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from obligor.tables.cells import is_gap
 from obligor.tables.gaps import GAPS
 
 _STRAY_SHARE = 0.1
@@ -60,7 +61,7 @@ def weigh(
         proofs=+Counter({reading: int(cells.sum()) for reading, cells in proofs.items()}),
         open=len(is_open),
         fitting=int(fitting.sum()),
-        foreign=int((~unfit.str.to_lowercase().is_in(GAPS)).sum()),
+        foreign=int((~is_gap(unfit, GAPS)).sum()),
         example=(rows[is_open[0]], text[is_open[0]]) if len(is_open) else None,
     )
 

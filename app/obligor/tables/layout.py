@@ -6,12 +6,15 @@ from statistics import median_high
 
 from obligor.errors import DataError
 from obligor.tables.gaps import GAPS
-from obligor.tables.numbers import is_number
+from obligor.tables.numbers import CURRENCY, is_number
 
 SAMPLE_ROWS = 200
 
 Row = Sequence[str]
+_ROWS_TO_JUDGE = 20
 _YEAR = re.compile(r"(19|20)\d\d")
+_RULE = re.compile("-{3,}|={3,}")
+_UNIT = re.compile(rf"[(\[]?(?:{CURRENCY}|[-%#]|(?i:years?|months?|days?|count|ratio))[)\]]?")
 
 
 def find_header(source: str, rows: Sequence[Row], header_row: int | None) -> int:
@@ -34,11 +37,15 @@ def find_header(source: str, rows: Sequence[Row], header_row: int | None) -> int
     return index
 
 
-def title_notes(rows: Sequence[Row], header: int) -> list[str]:
-    if not any(map(any, rows[:header])):
-        return []
-    skipped = "row 1" if header == 1 else f"rows 1 to {header}"
-    return [f"Skipped {skipped}, above the header in row {header + 1}."]
+def find_data(rows: Sequence[Row], header: int) -> tuple[int, list[str]]:
+    """The index at which the data starts, and notes on the rows that are passed over."""
+    notes = []
+    if any(map(any, rows[:header])):
+        skipped = "row 1" if header == 1 else f"rows 1 to {header}"
+        notes.append(f"Skipped {skipped}, above the header in row {header + 1}.")
+    if header + 1 < len(rows) and _is_units(rows[header + 1], rows[header + 2 :]):
+        return header + 2, [*notes, f"Skipped row {header + 2}, which holds units or a rule."]
+    return header + 1, notes
 
 
 def count_numbers(row: Row) -> int:
@@ -59,22 +66,33 @@ def _likeliest_header(rows: Sequence[Row]) -> int:
         if count_numbers(row) and _filled(row) >= typical:
             break
         may_be_title = _filled(row) > _filled(rows[best]) or rows[best][0].startswith("# ")
-        if may_be_title and _heads_numbers(row, rows[index + 1 : index + 21]):
+        if may_be_title and _heads_numbers(row, rows[index + 1 :]):
             best = index
     return best
 
 
 def _heads_numbers(row: Row, below: Sequence[Row]) -> bool:
     """Whether the row has only words, one of them above a column of numbers."""
-    if count_numbers(row):
-        return False
-    for position, name in enumerate(row):
-        column = [other[position] for other in below if position < len(other)]
-        values = [cell for cell in column if cell.lower() not in GAPS]
-        is_word = name.lower() not in GAPS and not is_number(name)
-        if is_word and sum(map(is_number, values)) > len(values) / 2:
-            return True
-    return False
+    return not count_numbers(row) and any(
+        name.lower() not in GAPS and not is_number(name) and _holds_numbers(below, position)
+        for position, name in enumerate(row)
+    )
+
+
+def _is_units(row: Row, below: Sequence[Row]) -> bool:
+    """Whether the row has nothing but dashes that underline the header, or units above numbers."""
+    return any(row) and all(
+        _RULE.fullmatch(cell)
+        or (_UNIT.fullmatch(cell) and cell.lower() not in GAPS and _holds_numbers(below, position))
+        for position, cell in enumerate(row)
+        if cell
+    )
+
+
+def _holds_numbers(rows: Sequence[Row], position: int) -> bool:
+    column = [row[position] for row in rows[:_ROWS_TO_JUDGE] if position < len(row)]
+    values = [cell for cell in column if cell.lower() not in GAPS]
+    return sum(map(is_number, values)) > len(values) / 2
 
 
 def _filled(row: Row) -> int:

@@ -7,7 +7,7 @@ import polars as pl
 
 from obligor.tables.evidence import Evidence, weigh
 
-_CURRENCY = (
+CURRENCY = (
     r"(?:(?:US|AU|CA|NZ|HK|[ACRS])?\$|[£¥€₹₩₽₺₪₦₱₫฿]|zł|Kč|kr"
     r"|USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|INR|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|SGD|HKD)"
 )
@@ -27,15 +27,15 @@ def _pattern(decimal: str) -> str:
         lakhs = "[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"
         wholes.append(lakhs)
     digits = f"(?:(?:{'|'.join(wholes)})(?:{mark}[0-9]+)?|{mark}[0-9]+)"
-    unit = f"(?:{_CURRENCY}|%)"
-    amount = f"(?:{_CURRENCY} *{digits}|{digits}(?: *{unit})?)"
+    unit = f"(?:{CURRENCY}|%)"
+    amount = f"(?:{CURRENCY} *{digits}|{digits}(?: *{unit})?)"
     signed = rf"(?:[+-]{digits}|\({digits}\)|{digits}-)"
     forms = (
         f"[+-]?(?:[0-9]+{mark}?[0-9]*|{mark}[0-9]+)(?:[eE][+-]?[0-9]+)?",
         f"(?:[+-] *)?{amount}",
         rf"\( *{amount} *\)",
         f"{amount}-",
-        f"{_CURRENCY} *{signed}",
+        f"{CURRENCY} *{signed}",
         f"{signed} *{unit}",
     )
     return f"^(?:{'|'.join(forms)})$"
@@ -48,6 +48,10 @@ _EITHER = re.compile("|".join(_PATTERNS.values()))
 def is_number(text: str) -> bool:
     """Whether one cell is a number under either decimal mark."""
     return len(text) < 100 and _EITHER.match(text) is not None
+
+
+def needs_decimal(text: pl.Series) -> bool:
+    return text.str.contains("[.,\uff0e\uff0c]").any()
 
 
 def number_evidence(text: pl.Series, rows: pl.Series) -> Evidence:
@@ -92,7 +96,7 @@ def _undress(numbers: pl.Series, decimal: str) -> pl.Series:
     """Percentages move the exponent: dividing by 100 would round a second time."""
     text = pl.col("text")
     digits = (
-        text.str.replace_all(f"{_CURRENCY}|[{_OTHER_MARK[decimal]} '%()]", "")
+        text.str.replace_all(f"{CURRENCY}|[{_OTHER_MARK[decimal]} '%()]", "")
         .str.strip_chars("+-")
         .str.replace(",", ".", literal=True)
     )

@@ -12,6 +12,7 @@ import polars as pl
 from obligor.tables.cells import BLANKS
 from obligor.tables.source import FAULT, numbered
 
+_LONE_RETURN = re.compile("\r(?!\n)")
 _OPEN_QUOTE = "a quotation mark opens a field and is never closed"
 
 
@@ -49,7 +50,7 @@ def records(text: str, separator: str, more: Callable[[], str] = str) -> Iterato
 
 def split_regular(text: str, separator: str, *, width: int, first: int) -> pl.DataFrame | None:
     """The lines as a block's frame, or None unless each is one record of `width` fields."""
-    if separator == " " or text.count("\r") != text.count("\r\n"):
+    if separator == " " or _LONE_RETURN.search(text):
         return None
     lines = pl.Series([text.removesuffix("\n")]).str.split("\n").explode()
     if '"' in text:

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from obligor.errors import DataError
-from obligor.tables.cells import as_text, is_filled, nulls, stored_numbers, written
+from obligor.tables.cells import as_text, is_filled, is_gap, nulls, stored_numbers, written
 from obligor.tables.conventions import Convention
-from obligor.tables.dates import parse_dates
+from obligor.tables.dates import needs_order, parse_dates
 from obligor.tables.gaps import GAPS
 from obligor.tables.headers import header_key, place
-from obligor.tables.numbers import parse_numbers
+from obligor.tables.numbers import needs_decimal, parse_numbers
 
 _COMPACT_DATES = (19000101, 20991231)
 
@@ -70,7 +70,8 @@ class Table:
         cells = self._column(column)
         values, text = stored_numbers(cells), written(cells)
         if text.null_count() < len(text):
-            values = values.fill_null(parse_numbers(text, self._decimal.of(cells.name)))
+            decimal = self._decimal.of(cells.name) if needs_decimal(text) else "."
+            values = values.fill_null(parse_numbers(text, decimal))
         return _judge(cells, values.set(~values.is_finite().fill_null(True), None), gaps)
 
     def dates(self, column: str, gaps: frozenset[str] = GAPS) -> Parsed:
@@ -81,7 +82,10 @@ class Table:
         elif cells.dtype.is_numeric() and not cells.cast(float).is_between(*_COMPACT_DATES).any():
             values = nulls(cells, pl.Date())
         else:
-            values = parse_dates(as_text(cells), self._date_order.of(cells.name))
+            text = as_text(cells)
+            values = parse_dates(
+                text, self._date_order.of(cells.name) if needs_order(text) else None
+            )
         return _judge(cells, values, gaps)
 
     def _column(self, column: str) -> pl.Series:
@@ -99,8 +103,7 @@ def _judge(cells: pl.Series, values: pl.Series, gaps: frozenset[str]) -> Parsed:
     suspects = (filled if gaps_may_parse else failed).arg_true()
     if cells.dtype.is_numeric() and not gaps_may_parse and gaps.isdisjoint({"inf", "-inf"}):
         suspects = suspects.clear()
-    is_gap = as_text(cells.gather(suspects)).str.to_lowercase().is_in(list(gaps))
-    if is_gap.any():
-        found = suspects.filter(is_gap)
+    found = suspects.filter(is_gap(as_text(cells.gather(suspects)), gaps))
+    if len(found):
         values, failed = values.clone().scatter(found, None), failed.scatter(found, False)
     return Parsed(values.alias(cells.name), failed.alias(cells.name))

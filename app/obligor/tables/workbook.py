@@ -10,7 +10,7 @@ import polars as pl
 from obligor.errors import DataError
 from obligor.tables.cells import as_text, mixed
 from obligor.tables.headers import header_key
-from obligor.tables.layout import SAMPLE_ROWS, find_header, title_notes
+from obligor.tables.layout import SAMPLE_ROWS, find_data, find_header
 from obligor.tables.margins import without_margins
 from obligor.tables.options import ReadOptions
 from obligor.tables.sheets import Sheet, survey_sheets
@@ -33,10 +33,10 @@ def open_workbook(path: Path, options: ReadOptions) -> Source:
     top = cells.head(SAMPLE_ROWS + (options.header_row or 0))
     rows = pl.DataFrame([as_text(column).fill_null("") for column in top.get_columns()]).rows()
     header = find_header(path.name, rows, options.header_row)
-    notes = title_notes(rows, header)
+    start, notes = find_data(rows, header)
     if skipped := [other for other in sheets if other is not sheet and not options.sheet]:
         notes.insert(0, f'Read sheet "{sheet.name}" and skipped {_listed(skipped)}.')
-    block = Block(numbered(cells.slice(header + 1), first=header + 2), 1.0)
+    block = Block(numbered(cells.slice(start), first=start + 1), 1.0)
     return without_margins(
         Source(path.name, list(rows[header]), lambda: iter([block]), None, notes)
     )
