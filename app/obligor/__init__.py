@@ -1,0 +1,45 @@
+"""Credit scoring: `train` a model or `load` one, then call its `score` or `score_frame`."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from obligor.errors import (
+    ArtifactError,
+    DataError,
+    DataWarning,
+    InputError,
+    ObligorError,
+    RecipeError,
+)
+
+if TYPE_CHECKING:
+    from obligor.library import load, train
+    from obligor.scoring.answer import Answer
+    from obligor.scoring.model import Model
+
+__all__ = [
+    "Answer",
+    "ArtifactError",
+    "DataError",
+    "DataWarning",
+    "InputError",
+    "Model",
+    "ObligorError",
+    "RecipeError",
+    "load",
+    "train",
+]
+
+# NumPy and numba load on first use, so that `obligor --help` does not wait for them.
+_HOMES = {
+    "train": "library",
+    "load": "library",
+    "Model": "scoring.model",
+    "Answer": "scoring.answer",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'obligor' has no attribute {name!r}")
+    return getattr(import_module(f"obligor.{_HOMES[name]}"), name)

@@ -63,3 +63,7 @@ class UnavailableError(ObligorError):
 
 class SetupError(ObligorError):
     """A setting, the schema or the installation needs the operator's attention."""
+
+
+class DataWarning(UserWarning):
+    """Something that training inferred, set aside or found suspect."""

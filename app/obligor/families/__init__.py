@@ -1,0 +1,1 @@
+"""The classifiers: how each is fitted, its arrays, and its compiled predictor."""

@@ -1,0 +1,221 @@
+"""What a family is given, and what it must give back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
+from typing import Generic, Protocol, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import JsonValue
+
+from obligor.arrays import Array, Bools, Floats, Ints, Slots, Texts
+from obligor.documents import Document
+from obligor.features.characteristic import Dropped
+from obligor.features.encoder import Encoder, Rows
+from obligor.features.loans import Loans
+from obligor.features.recipe import Scale
+from obligor.progress import Progress
+
+OptionsT = TypeVar("OptionsT", bound=Document)
+ScalarT = TypeVar("ScalarT", bound=np.generic)
+Explanation = dict[str, JsonValue]
+
+
+@dataclass(frozen=True)
+class Identities:
+    """Which loans some rows are. Only a family that follows the design set is told."""
+
+    ids: Texts
+    recency: Ints
+    """Larger is newer: the date's ordinal, or past every date by revision for an undated loan."""
+
+    @classmethod
+    def of(cls, loans: Loans) -> "Identities":
+        assert loans.ids is not None
+        undated = date.max.toordinal() + loans.revision
+        recency = np.where(np.isnan(loans.day), undated, loans.day).astype(np.int64)
+        return cls(np.array(loans.ids.to_list(), np.str_), recency)
+
+    def take(self, rows: Ints | Bools) -> "Identities":
+        return Identities(self.ids[rows], self.recency[rows])
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The loans to fit on."""
+
+    encoder: Encoder
+    rows: Rows
+    bad: Bools
+    weight: Floats
+    """The weights to fit with. Balancing may have changed them, and made some zero."""
+    own_weight: Floats
+    """The weights as the lender stated them, 1 by default."""
+    bad_rate: float
+    """In the population that will be scored."""
+    keep: frozenset[str]
+    seed: int
+    identities: Identities | None
+
+    @property
+    def woe(self) -> Floats:
+        return self.encoder.woe[self.rows.slots]
+
+    def restricted_to(self, positions: Sequence[int]) -> "Sample":
+        encoder = self.encoder.subset(positions)
+        return replace(
+            self, encoder=encoder, rows=self.rows.columns(positions, self.encoder, encoder)
+        )
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The applicants whom reasons compare with, as the share of them in each slot."""
+
+    encoder: Encoder
+    share: Floats
+
+    def mean(self, per_slot: Floats) -> Floats:
+        """Per characteristic, their mean of a table that has one entry per slot."""
+        return np.bincount(self.encoder.owner, self.share * per_slot).astype(np.float64)
+
+    @cached_property
+    def mean_woe(self) -> Floats:
+        return self.mean(self.encoder.woe)
+
+    def made_up(self, count: int, seed: int) -> Rows:
+        """`count` applicants who, characteristic by characteristic, are spread like them."""
+        rng = np.random.default_rng(seed)
+        slots = np.empty((count, len(self.encoder)), np.int32)
+        for j in range(len(self.encoder)):
+            own = self.encoder.slots_of(j)
+            picks = np.searchsorted(np.cumsum(self.share[own]), (np.arange(count) + 0.5) / count)
+            slots[:, j] = own.start + picks[np.argsort(rng.random(count))]
+        return self.encoder.typical_rows(slots)
+
+    @cached_property
+    def typical(self) -> Rows:
+        """One made-up applicant, in the bins of theirs whose WOE is nearest to their mean."""
+        gap = np.abs(self.encoder.woe - self.mean_woe[self.encoder.owner])
+        gap[self.share == 0] = np.inf
+        spans = map(self.encoder.slots_of, range(len(self.encoder)))
+        slots: Slots = np.array([[own.start + gap[own].argmin() for own in spans]], np.int32)
+        return self.encoder.typical_rows(slots)
+
+
+class Link(Protocol):
+    """The calibration: a strictly increasing map from a family's risk to log-odds of default."""
+
+    @property
+    def slope(self) -> float:
+        """Its mean slope."""
+
+    def __call__(self, risk: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class State:
+    """All that a predictor is, as it goes into an artifact."""
+
+    details: Mapping[str, JsonValue]
+    arrays: Mapping[str, Array]
+
+    def array(
+        self, name: str, kind: type[ScalarT], *, below: int | None = None
+    ) -> NDArray[ScalarT]:
+        """One array, checked: kernels do not test their indices, so `below` bounds them here."""
+        array = np.ascontiguousarray(self.arrays[name], kind)
+        if below is not None and not np.isin(array, np.arange(below)).all():
+            raise ValueError(f"the array {name} points outside the model")
+        return array
+
+
+class Predictor(ABC):
+    """A fitted classifier. It never changes, and any number of threads may use it at once.
+
+    No result may depend on which other rows are scored in the same call.
+    """
+
+    encoder: Encoder
+
+    @abstractmethod
+    def risk(self, rows: Rows) -> Floats:
+        """[rows]: the family's raw output, finite, higher for a likelier default."""
+
+    @abstractmethod
+    def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
+        """[rows, characteristics]: what each adds to the log-odds, against the baseline."""
+
+    @abstractmethod
+    def explain(self, row: Rows) -> Explanation:
+        """The family's own evidence for one row. It never shows another borrower's record."""
+
+    @abstractmethod
+    def state(self) -> State: ...
+
+    def absorb(self, link: Link, scale: Scale) -> Self | None:
+        """A predictor whose risk is already calibrated, if this family builds calibration in."""
+        return None
+
+
+@dataclass(frozen=True)
+class Additions:
+    """Loans that joined the design set after training."""
+
+    rows: Rows
+    bad: Bools
+    stated_weight: Floats
+    identities: Identities
+
+
+class Follower(Predictor):
+    """A predictor that takes in changes to the design set without being trained again."""
+
+    @abstractmethod
+    def revised(self, added: Additions, removed: Texts) -> Self:
+        """Without the loans `removed`, then with those `added`.
+
+        The result must not depend on the steps by which a design set was reached.
+        """
+
+    @abstractmethod
+    def drift(self) -> str | None:
+        """Why the design set has moved enough to retrain, if it has."""
+
+
+@dataclass(frozen=True)
+class Fit(Generic[OptionsT]):
+    predictor: Predictor
+    options: OptionsT
+    """With every searched option settled, so that another fit with them searches nothing."""
+    scored_rows: Ints
+    scored_factor: Floats
+    scored_risk: Floats
+    """The risk of some of the sample's rows, each left out of its own score where that matters,
+    and the factor by which its weight stands for the rows not scored."""
+    dropped: tuple[Dropped, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def _always(options: Document) -> bool:
+    return True
+
+
+@dataclass(frozen=True)
+class Family(Generic[OptionsT]):
+    options: type[OptionsT]
+    fit: Callable[[Sample, OptionsT, Progress], Fit[OptionsT]]
+    load: Callable[[Encoder, State], Predictor]
+    selects: Callable[[OptionsT], bool] = _always
+    """Whether weak and redundant characteristics are dropped before it fits."""
+    gives_log_odds: bool = False
+    """Its risk is a log-odds as it stands, so calibration may only shift and shrink it."""
+    follows_design_set: bool = False
+    """Its predictor is a `Follower`."""
+    embeds_rows: bool = False
+    """Its artifact holds something of each of some training loans."""
+    instant: bool = False
+    """One answer takes microseconds, so handing it to another thread would cost more."""

@@ -1,0 +1,1 @@
+"""Query-based classification on interval pattern structures."""

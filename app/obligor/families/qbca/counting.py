@@ -1,0 +1,164 @@
+"""Counting the loans in boxes, with bitsets.
+
+`below[r]` marks the loans whose rank on one characteristic is under r; the ranks of all
+characteristics are numbered through, so a range of ranks [lo, hi) is `below[hi] & ~below[lo]`.
+Words 0 to `split` − 1 hold the goods, the rest the bads. Boxes alternate: even ones are drawn from
+goods, odd ones from bads. A box is [sides, 3]: each side's characteristic, lo and hi. A query is
+[characteristics, 2]: the lo and hi of the applicant's own values.
+"""
+
+import numpy as np
+
+from obligor.arrays import Floats, Ints, Words
+from obligor.kernels import kernel
+
+FUSED = 5
+"""This many sides are tested in one pass over the words; a box with fewer repeats its last."""
+
+
+@kernel
+def _ones(word: np.uint64) -> int:
+    """The number of set bits. LLVM knows this form, and emits the CPU's own instruction."""
+    word = word - ((word >> np.uint64(1)) & np.uint64(0x5555555555555555))
+    pairs = np.uint64(0x3333333333333333)
+    word = (word & pairs) + ((word >> np.uint64(2)) & pairs)
+    word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
+    return int(np.int64((word * np.uint64(0x0101010101010101)) >> np.uint64(56)))
+
+
+@kernel
+def supports(query: Ints, boxes: Ints, which: Ints, below: Words, split: int, most: Ints) -> Ints:
+    """[len(which), 2]: the loans of its own class and of the other in each of the boxes `which`,
+    once it has grown to hold the query.
+
+    most: [2], how many loans of the other class a good's and a bad's box may hold. A box that holds
+    more is no premise, and its own class is left at 0.
+    """
+    counts = np.zeros((len(which), 2), np.int64)
+    sides, words = boxes.shape[1], below.shape[1]
+    # Indices are unsigned, since the test for a negative one would keep loops from vectorising.
+    lo, hi = np.empty(max(sides, FUSED), np.uint64), np.empty(max(sides, FUSED), np.uint64)
+    rest = np.full(words, ~np.uint64(0))
+    for i in range(len(which)):
+        b = which[i]
+        for side in range(len(lo)):
+            s = min(side, sides - 1)
+            lo[side] = min(boxes[b, s, 1], query[boxes[b, s, 0], 0])
+            hi[side] = max(boxes[b, s, 2], query[boxes[b, s, 0], 1])
+        for column in (1, 0):
+            of_bads = (b & 1) != column
+            start, stop = np.uint64(split if of_bads else 0), np.uint64(words if of_bads else split)
+            for side in range(FUSED, sides):
+                fresh = ~np.uint64(0) if side == FUSED else np.uint64(0)
+                under, over = lo[side], hi[side]
+                for w in range(start, stop):
+                    rest[w] = (rest[w] | fresh) & below[over, w] & ~below[under, w]
+            total = 0
+            for w in range(start, stop):
+                inside = below[hi[0], w] & below[hi[1], w] & below[hi[2], w] & below[hi[3], w]
+                outside = below[lo[0], w] | below[lo[1], w] | below[lo[2], w] | below[lo[3], w]
+                total += _ones(rest[w] & inside & below[hi[4], w] & ~(outside | below[lo[4], w]))
+            counts[i, column] = total
+            if total > most[b & 1]:
+                break
+    return counts
+
+
+@kernel
+def votes(queries: Ints, boxes: Ints, below: Words, split: int, most: Ints) -> Floats:
+    """[n, 2]: the total support of each query's good premises and of its bad premises."""
+    total = np.zeros((len(queries), 2))
+    every = np.arange(len(boxes))
+    for i in range(len(queries)):
+        counts = supports(queries[i], boxes, every, below, split, most)
+        for b in range(len(boxes)):
+            total[i, b & 1] += counts[b, 0]
+    return total
+
+
+@kernel
+def swapped_votes(
+    queries: Ints,
+    swap: Ints,
+    boxes: Ints,
+    using: Ints,
+    first_using: Ints,
+    below: Words,
+    split: int,
+    most: Ints,
+) -> Floats:
+    """[n, p + 1, 2]: the votes with each characteristic in turn taken from `swap`, then with none.
+
+    Only the boxes with a side on characteristic j change; they are
+    using[first_using[j] : first_using[j + 1]].
+    """
+    p = len(swap)
+    total = np.zeros((len(queries), p + 1, 2))
+    every = np.arange(len(boxes))
+    for i in range(len(queries)):
+        query = queries[i].copy()
+        before = supports(query, boxes, every, below, split, most)
+        for b in range(len(boxes)):
+            total[i, p, b & 1] += before[b, 0]
+        for j in range(p):
+            total[i, j, 0], total[i, j, 1] = total[i, p, 0], total[i, p, 1]
+            if query[j, 0] != swap[j, 0] or query[j, 1] != swap[j, 1]:
+                which = using[first_using[j] : first_using[j + 1]]
+                query[j, 0], query[j, 1] = swap[j, 0], swap[j, 1]
+                after = supports(query, boxes, which, below, split, most)
+                query[j, 0], query[j, 1] = queries[i, j, 0], queries[i, j, 1]
+                for place, b in enumerate(which):
+                    total[i, j, b & 1] += after[place, 0] - before[b, 0]
+    return total
+
+
+@kernel
+def left_out_votes(
+    queries: Ints,
+    who: Ints,
+    boxes: Ints,
+    members: Ints,
+    below: Words,
+    split: int,
+    sizes: Ints,
+    alphas: Floats,
+    iterations: Ints,
+) -> Floats:
+    """[n, len(iterations), len(alphas), 2]: votes for training loans, as if each were not one.
+
+    who: [n, 3], each query's row in the sample, its class, and its copies in the working set.
+    members: [boxes, subsample], the rows that each box was drawn from. A query's copies are taken
+    off the counts, boxes drawn from it are passed over, and the votes are scaled back up for both.
+    sizes: [2], the goods and bads in the working set. alphas and iterations rise.
+    """
+    total = np.zeros((len(queries), len(iterations), len(alphas), 2))
+    every = np.arange(len(boxes))
+    for i in range(len(queries)):
+        row, own_class, copies = who[i, 0], who[i, 1], who[i, 2]
+        most = np.empty(2, np.int64)
+        for c in range(2):
+            most[c] = int(alphas[-1] * sizes[1 - c] + 1e-9) + copies
+        counts = supports(queries[i], boxes, every, below, split, most)
+        for c in range(2):
+            ours = copies if c == own_class else 0
+            theirs = copies - ours
+            by_alpha, used, step = np.zeros(len(alphas)), 0, 0
+            for t in range(iterations[-1]):
+                b = 2 * t + c
+                drawn_from_it = False
+                for m in range(members.shape[1]):
+                    drawn_from_it |= members[b, m] == row
+                if not drawn_from_it:
+                    used += 1
+                    for a in range(len(alphas)):
+                        if counts[b, 1] - theirs <= alphas[a] * (sizes[1 - c] - theirs) + 1e-9:
+                            by_alpha[a] += counts[b, 0] - ours
+                            break
+                if t + 1 == iterations[step]:
+                    scale = (t + 1) / max(used, 1) * sizes[c] / max(sizes[c] - ours, 1)
+                    running = 0.0
+                    for a in range(len(alphas)):
+                        running += by_alpha[a]
+                        total[i, step, a, c] = running * scale
+                    step += 1
+    return total

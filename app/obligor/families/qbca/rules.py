@@ -1,0 +1,170 @@
+"""Premises as short rules that a person can read, each counted again exactly as it is shown."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR
+from decimal import Context as Rounding
+from functools import reduce
+from itertools import groupby
+from operator import and_, or_
+
+import numpy as np
+from pydantic import JsonValue
+
+from obligor.arrays import Floats, Ints
+from obligor.families.qbca.context import Context
+from obligor.features.cells import number_text
+from obligor.features.encoder import Encoder
+
+CANDIDATES = 12
+SHOWN = 3
+MAX_CONDITIONS = 3
+MIN_SUPPORT = 10
+"""Fewer loans than this are an anecdote, and come close to showing somebody's record."""
+MATTERS = 0.15
+"""A condition goes if the rule's log-odds lose less than this without it."""
+
+
+@dataclass(frozen=True)
+class _Condition:
+    position: int
+    interval: tuple[float, float] | None
+    """Of raw values, both ends included."""
+    bins: list[bool]
+    loans: int
+
+
+class RuleWriter:
+    def __init__(self, encoder: Encoder, context: Context, stand_in: Floats, bad_rate: float):
+        self._encoder, self._context = encoder, context
+        self._bad_rate = bad_rate
+        self._places: list[list[float]] = [
+            stand_in[encoder.slots_of(j)].tolist() for j in range(len(encoder))
+        ]
+        self._in_place = [
+            {place: context.holding(j, place, place) for place in places if not math.isnan(place)}
+            for j, places in enumerate(self._places)
+        ]
+        self._sizes: list[int] = context.sizes.tolist()
+
+    def strongest(self, point: Floats, boxes: Ints, counts: Ints, vote: int) -> list[JsonValue]:
+        """The best rules among the premises of class `vote`; counts: [boxes, (own, other)]."""
+        own = counts[:, 0] / self._sizes[vote]
+        other = (counts[:, 1] + 1) / self._sizes[1 - vote]
+        merit = own * np.log(np.maximum(own, 1e-9) / other)
+        rules: dict[tuple[int, ...], tuple[float, list[_Condition]]] = {}
+        for b in np.argsort(-merit.round(12), kind="stable")[:CANDIDATES]:
+            if merit[b] <= 0:
+                break
+            sides = boxes[b].tolist()
+            conditions = self._pruned([self._condition(point, *side) for side in sides], vote)
+            tally = self._tally(conditions)
+            worth = tally[vote] * self._evidence(conditions, vote)
+            subject = tuple(condition.position for condition in conditions)
+            if sum(tally) >= MIN_SUPPORT and worth > rules.get(subject, (0.0,))[0]:
+                rules[subject] = worth, conditions
+        best = sorted(rules.values(), key=lambda rule: -rule[0])[:SHOWN]
+        return [self._describe(conditions, vote) for _, conditions in best]
+
+    def _condition(self, point: Floats, j: int, lo: int, hi: int) -> _Condition:
+        grid, first = self._context.grids[j], self._context.first_rank[j]
+        value, places = float(point[j]), self._places[j]
+        low, high = min(float(grid[lo - first]), value), max(float(grid[hi - first - 1]), value)
+        if math.isnan(places[0]):
+            low, high = _two_digits(low, ROUND_FLOOR), _two_digits(high, ROUND_CEILING)
+            low, high = -math.inf if low <= grid[0] else low, math.inf if high >= grid[-1] else high
+            bins = [low <= place <= high for place in places]
+            return _Condition(j, (low, high), bins, self._context.holding(j, low, high))
+
+        shown = {place for place in places if low <= place <= high}
+        if (characteristic := self._encoder.characteristics[j]).type == "number":
+            # A range of WOE can be scattered over the number line. Show the applicant's piece.
+            ordinary = places[: len(characteristic.edges) + 1]
+            runs = [set(run) for inside, run in groupby(ordinary, shown.__contains__) if inside]
+            shown = next((run for run in runs if value in run), {value})
+        loans = reduce(or_, (self._in_place[j][place] for place in shown))
+        return _Condition(j, None, [place in shown for place in places], loans)
+
+    def _tally(self, conditions: Sequence[_Condition]) -> tuple[int, int]:
+        return self._context.count(reduce(and_, (condition.loans for condition in conditions)))
+
+    def _evidence(self, conditions: Sequence[_Condition], vote: int) -> float:
+        """The rule's log-odds in favour of `vote`, shrunk by one loan of the rarer class."""
+        tally, extra = self._tally(conditions), 1 / min(self._sizes)
+        own, other = (tally[c] / self._sizes[c] + extra for c in (vote, 1 - vote))
+        return math.log(own / other)
+
+    def _pruned(self, conditions: list[_Condition], vote: int) -> list[_Condition]:
+        full = self._evidence(conditions, vote)
+        while len(conditions) > 1:
+            shorter = [[c for c in conditions if c is not gone] for gone in conditions]
+            best = max(shorter, key=lambda rule: self._evidence(rule, vote))
+            if len(conditions) <= MAX_CONDITIONS and self._evidence(best, vote) < full - MATTERS:
+                break
+            conditions = best
+        return sorted(conditions, key=lambda condition: condition.position)
+
+    def _describe(self, conditions: list[_Condition], vote: int) -> JsonValue:
+        goods, bads = self._tally(conditions)
+        bad_share = self._bad_rate * bads / self._sizes[1]
+        share = bad_share + (1 - self._bad_rate) * goods / self._sizes[0]
+        parts = [(self._encoder.names[c.position], self._phrases(c)) for c in conditions]
+        texts = [
+            f"({' or '.join(either)})"
+            if len(either) > 1 and len(parts) > 1
+            else " or ".join(either)
+            for _, either in parts
+        ]
+        return {
+            "vote": ("good", "bad")[vote],
+            "rule": " and ".join(texts),
+            "characteristics": [name for name, _ in parts],
+            "support": goods + bads,
+            "goods": goods,
+            "bads": bads,
+            "bad_rate": round(bad_share / share, 4),
+            "lift": round(bad_share / share / self._bad_rate, 3),
+        }
+
+    def _phrases(self, condition: _Condition) -> list[str]:
+        """The alternatives that make up a condition, in the characteristic's own units."""
+        j = condition.position
+        characteristic, name = self._encoder.characteristics[j], self._encoder.names[j]
+        inside = condition.bins
+        bins = [b for b, yes in zip(characteristic.bins, inside, strict=True) if yes]
+
+        phrases = []
+        if condition.interval:
+            phrases.append(_interval(name, *condition.interval, "<="))
+        elif characteristic.type == "number":
+            bounds = (-math.inf, *characteristic.edges, math.inf)
+            for yes, run in groupby(range(len(bounds) - 1), key=inside.__getitem__):
+                if yes:
+                    first, *rest = run
+                    phrases.append(
+                        _interval(name, bounds[first], bounds[first + len(rest) + 1], "<")
+                    )
+        elif levels := [f'"{level}"' for each in bins for level in each.levels]:
+            one_of = levels[0] if len(levels) == 1 else f"one of {', '.join(levels)}"
+            phrases.append(f"{name} is {one_of}")
+        odd = [b for b in bins if b.kind != "ordinary" and not b.levels]
+        # A bin that no training loan fell in is named only where it is all there is to say.
+        named = [b for b in odd if b.rows] or ([] if phrases else odd)
+        return phrases + [f"{name} is {each.label}" for each in named]
+
+
+def _two_digits(value: float, rounding: str) -> float:
+    return float(Rounding(prec=2, rounding=rounding).create_decimal(repr(value)))
+
+
+def _interval(name: str, low: float, high: float, under: str) -> str:
+    if low == high:
+        return f"{name} is {number_text(low)}"
+    if low == -math.inf:
+        return (
+            f"{name} is any number" if high == math.inf else f"{name} {under} {number_text(high)}"
+        )
+    if high == math.inf:
+        return f"{name} >= {number_text(low)}"
+    return f"{number_text(low)} <= {name} {under} {number_text(high)}"

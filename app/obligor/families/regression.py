@@ -1,0 +1,40 @@
+"""Regressions of default on WOE in which no characteristic counts the wrong way round."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from obligor.arrays import Floats
+from obligor.families.base import Sample
+from obligor.features.characteristic import Dropped
+
+
+def least_squares(woe: Floats, sample: Sample) -> Floats:
+    """The slopes of a weighted linear regression of bad on the columns of `woe`."""
+    centred = woe - np.average(woe, axis=0, weights=sample.weight)
+    weighted = centred.T * sample.weight
+    slopes: Floats = np.linalg.lstsq(weighted @ centred, weighted @ sample.bad, rcond=1e-12)[0]
+    return slopes
+
+
+def eliminate(
+    sample: Sample, objections: Callable[[list[int]], list[tuple[float, str] | None]]
+) -> tuple[list[int], tuple[Dropped, ...]]:
+    """Drop the most objectionable characteristic and fit again, until none is or one is left.
+
+    `objections` fits on some positions and gives for each how bad it is and why, or None.
+    Characteristics marked `keep` go last.
+    """
+    names = sample.encoder.names
+    kept, dropped = list(range(len(names))), []
+    while True:
+        found = [
+            (names[position] not in sample.keep, *objection, position)
+            for position, objection in zip(kept, objections(kept), strict=True)
+            if objection
+        ]
+        if not found or len(kept) == 1:
+            return kept, tuple(dropped)
+        _, _, why, position = max(found)
+        kept.remove(position)
+        dropped.append(Dropped(name=names[position], why=why))

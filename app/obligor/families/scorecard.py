@@ -1,0 +1,160 @@
+"""The points scorecard: logistic regression on WOE (the QBCA paper, §1 and §3).
+
+    log-odds of default = intercept + Σ coefficient × WOE
+
+Higher WOE is safer, so every coefficient is negative. Each bin's term is rounded to whole points at
+training, and the PD is read back from their sum: table, score and PD cannot disagree.
+"""
+
+import math
+from typing import Self
+
+import numpy as np
+from pydantic import Field, JsonValue
+
+from obligor.arrays import Floats, Ints
+from obligor.documents import Document
+from obligor.families.base import Baseline, Explanation, Family, Fit, Link, Predictor, Sample, State
+from obligor.families.regression import eliminate
+from obligor.features.encoder import Encoder, Rows
+from obligor.features.recipe import Scale
+from obligor.metrics.regression import LogisticFit, fit_logistic, with_intercept
+from obligor.progress import Progress
+
+RESCUE_PENALTY = 1.0
+
+
+class Options(Document):
+    max_p_value: float = Field(
+        1.0, gt=0, le=1, description="Drop characteristics whose p-value is above this."
+    )
+    penalty: float = Field(0.0, ge=0, description="Ridge penalty; 0 is maximum likelihood.")
+
+
+class Term(Document):
+    characteristic: str | None
+    """None for the intercept."""
+    coefficient: float
+    standard_error: float
+    p_value: float
+
+
+class Points(Document):
+    scale: Scale
+    base: int
+    per_bin: dict[str, tuple[int, ...]]
+
+
+class Details(Document):
+    terms: tuple[Term, ...]
+    log_likelihood: float
+    points: Points | None
+
+
+def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
+    woe, names = sample.woe, sample.encoder.names
+    fits: list[LogisticFit] = []
+    notes: set[str] = set()
+
+    def regress(kept: list[int], penalty: float) -> LogisticFit:
+        ridge = np.diag([0.0] + [penalty] * len(kept))
+        return fit_logistic(with_intercept(woe[:, kept]), sample.bad, sample.weight, penalty=ridge)
+
+    def objections(kept: list[int]) -> list[tuple[float, str] | None]:
+        notes.clear()
+        fits.append(regress(kept, options.penalty))
+        if not fits[-1].converged:
+            fits.append(regress(kept, options.penalty + RESCUE_PENALTY))
+            notes.add(
+                "The regression did not converge, since the inputs separate goods from bads "
+                "(almost) perfectly; a ridge penalty holds its coefficients. Check for a leak."
+            )
+        terms = _terms(fits[-1], [names[position] for position in kept])
+        return [_objection(term, options, sample.keep) for term in terms[1:]]
+
+    kept, dropped = eliminate(sample, objections)
+    sample = sample.restricted_to(kept)
+    terms = _terms(fits[-1], list(sample.encoder.names))
+    details = Details(terms=terms, log_likelihood=fits[-1].log_likelihood, points=None)
+    card = Scorecard(sample.encoder, details)
+    everyone = np.arange(len(sample.rows))
+    risk = card.risk(sample.rows)
+    return Fit(card, options, everyone, np.ones(len(risk)), risk, dropped, tuple(notes))
+
+
+def _terms(regression: LogisticFit, names: list[str]) -> tuple[Term, ...]:
+    errors = np.sqrt(np.maximum(np.diag(regression.covariance), 1e-300))
+    return tuple(
+        Term(
+            characteristic=name,
+            coefficient=beta,
+            standard_error=error,
+            p_value=math.erfc(abs(beta) / error / math.sqrt(2)),
+        )
+        for name, beta, error in zip([None, *names], regression.coefficients, errors, strict=True)
+    )
+
+
+def _objection(term: Term, options: Options, keep: frozenset[str]) -> tuple[float, str] | None:
+    if term.coefficient >= 0:
+        z = term.coefficient / term.standard_error
+        return 1 + z, "beside the others, its coefficient has the wrong sign"
+    if term.p_value > options.max_p_value and term.characteristic not in keep:
+        return term.p_value, f"its coefficient's p-value is {term.p_value:.3g}"
+    return None
+
+
+class Scorecard(Predictor):
+    """Until `absorb` has fixed the points, it scores with the regression itself."""
+
+    def __init__(self, encoder: Encoder, details: Details) -> None:
+        self.encoder, self.details = encoder, details
+        intercept, *slopes = (term.coefficient for term in details.terms)
+        self._terms: Floats = np.array(slopes)[encoder.owner] * encoder.woe
+        self._intercept = intercept
+        self._scale, self._base = Scale(), 0
+        self._points: Ints = np.zeros(len(encoder.bins), np.int64)
+        if points := details.points:
+            self._scale, self._base = points.scale, points.base
+            self._points = np.concatenate([points.per_bin[name] for name in encoder.names])
+        self._lines: list[dict[str, JsonValue]] = [
+            {"characteristic": encoder.names[j], "bin": b.label, "woe": b.woe, "points": int(value)}
+            for j, b, value in zip(encoder.owner, encoder.bins, self._points, strict=True)
+        ]
+
+    def absorb(self, link: Link, scale: Scale) -> Self:
+        points = np.rint(-scale.factor * link.slope * self._terms)
+        exact = scale.offset - scale.factor * link(np.array([self._intercept]))[0]
+        # The base takes up the mean rounding error, so that rounding does not bias the PD.
+        weight = np.array([each.goods + each.bads for each in self.encoder.bins])
+        error = points + scale.factor * link.slope * self._terms
+        base = round(exact - weight @ error / weight.sum() * len(self.encoder))
+        spans = {name: self.encoder.slots_of(j) for j, name in enumerate(self.encoder.names)}
+        per_bin = {name: tuple(map(int, points[span])) for name, span in spans.items()}
+        table = Points(scale=scale, base=base, per_bin=per_bin)
+        return type(self)(self.encoder, self.details.model_copy(update={"points": table}))
+
+    def risk(self, rows: Rows) -> Floats:
+        if self.details.points is None:
+            exact: Floats = self._intercept + self._terms[rows.slots].sum(axis=1)
+            return exact
+        total: Ints = self._points[rows.slots].sum(axis=1)
+        return (self._scale.offset - self._base - total) / self._scale.factor
+
+    def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
+        expected = baseline.mean(self._points.astype(np.float64))
+        return (expected - self._points[rows.slots]) / self._scale.factor
+
+    def explain(self, row: Rows) -> Explanation:
+        lines: list[JsonValue] = [dict(self._lines[slot]) for slot in row.slots[0].tolist()]
+        return {"base_points": self._base, "points": lines}
+
+    def state(self) -> State:
+        return State(self.details.model_dump(mode="json"), {})
+
+
+def load(encoder: Encoder, state: State) -> Scorecard:
+    return Scorecard(encoder, Details.model_validate(state.details))
+
+
+FAMILY = Family(Options, fit, load, gives_log_odds=True, instant=True)

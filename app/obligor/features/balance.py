@@ -1,0 +1,37 @@
+"""Class weights: towards the population's bad rate, and towards equal classes for fitting."""
+
+import numpy as np
+
+from obligor.arrays import Bools, Floats
+from obligor.features.recipe import Balance
+
+
+def as_counts(weight: Floats) -> Floats:
+    """Weights count as copies of a row. Shares, whose mean is under 1, are scaled to a mean of 1."""
+    return weight / min(1.0, float(weight.mean()))
+
+
+def reweigh(bad: Bools, weight: Floats, bad_rate: float | None) -> Floats:
+    """Weights with the same total, in which the bads make up `bad_rate`."""
+    if bad_rate is None:
+        return weight
+    current = weight[bad].sum() / weight.sum()
+    return weight * np.where(bad, bad_rate / current, (1 - bad_rate) / (1 - current))
+
+
+def balance(bad: Bools, weight: Floats, how: Balance, rng: np.random.Generator) -> Floats:
+    """Weights that make the classes equal. Sampling gives a row 0, 1, 2, ... times its weight."""
+    if how == "none":
+        return weight
+    if how == "weight":
+        return reweigh(bad, weight, 0.5)
+    light, heavy = sorted((bad, ~bad), key=lambda rows: weight[rows].sum())
+    ratio = weight[heavy].sum() / weight[light].sum()
+    rows, times = (
+        (np.flatnonzero(light), ratio) if how == "over" else (np.flatnonzero(heavy), 1 / ratio)
+    )
+    whole, extra = divmod(max(1, round(times * len(rows))), len(rows))
+    copies = np.ones(len(bad))
+    copies[rows] = whole
+    copies[rng.choice(rows, extra, replace=False)] += 1
+    return weight * copies

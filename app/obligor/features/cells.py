@@ -1,0 +1,40 @@
+"""One spelling for each value, whether it came in a file, a frame or a JSON body."""
+
+import re
+import unicodedata
+
+Cell = float | str | None
+"""A clean value: a number, a category, or a gap."""
+
+MAX_TEXT = 1_000
+NUMBER = re.compile(r"\s*[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?\s*")
+
+_PLAIN_DECIMAL = re.compile(r"-?(0|[1-9][0-9]*)\.[0-9]+")
+_UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
+
+
+def number_text(value: float) -> str:
+    """The shortest text that reads back as `value`: 40.0 is "40", and −0.0 is "0"."""
+    return str(int(value)) if value.is_integer() and abs(value) < 1e16 else repr(value)
+
+
+def category_text(value: str | float | bool) -> str:
+    """A category as it is stored and shown: 1, 1.0 and "1.0" are all "1", while "007" stays."""
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, int):
+        return str(value)
+    if isinstance(value, float):
+        return number_text(float(value))
+    text = unicodedata.normalize("NFC", " ".join(value.split()))
+    return text.rstrip("0").rstrip(".") if _PLAIN_DECIMAL.fullmatch(text) else text
+
+
+def category_key(value: str | float | bool) -> str:
+    """What two spellings of one category share."""
+    return category_text(value).casefold()
+
+
+def is_storable(text: str) -> bool:
+    """False for NUL and lone surrogates, which PostgreSQL and UTF-8 refuse."""
+    return _UNSTORABLE.search(text) is None

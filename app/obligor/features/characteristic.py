@@ -1,0 +1,52 @@
+"""A characteristic as training left it: its bins, their counts and their WOE."""
+
+from typing import Literal
+
+from obligor.documents import Document
+
+
+class Bin(Document):
+    kind: Literal["ordinary", "special", "missing", "unseen"]
+    label: str
+    levels: tuple[str, ...]
+    """The categories in this bin; empty for a number."""
+    typical: float | None
+    """A number inside this bin, or the special code; None for a category or a gap."""
+    rows: int
+    bad_rows: int
+    goods: float
+    bads: float
+    """`goods` and `bads` are weighted; `rows` and `bad_rows` are not."""
+    woe: float
+    """In a bin with no rows, the recipe's fallback."""
+
+
+class Characteristic(Document):
+    """`bins` lists the ordinary bins, each special code, the gaps and, for a category, the unseen.
+
+    A number's ordinary bin i holds edges[i − 1] <= value < edges[i].
+    """
+
+    name: str
+    type: Literal["number", "category"]
+    edges: tuple[float, ...]
+    bins: tuple[Bin, ...]
+    lower_limit: float | None
+    upper_limit: float | None
+    """The winsorisation limits, for families that read raw values."""
+    iv: float
+    strength: str
+    gini: float
+    validation_gini: float
+    p_value: float
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        return tuple(level for each in self.bins for level in each.levels)
+
+
+class Dropped(Document):
+    """A column that a model does not score, and why."""
+
+    name: str
+    why: str

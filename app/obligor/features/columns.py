@@ -1,0 +1,66 @@
+"""Reading a table's columns as the recipe types them. `applicants.py` is the twin for one dict."""
+
+import difflib
+from dataclasses import dataclass
+
+import polars as pl
+
+from obligor.errors import DataError
+from obligor.features.applicants import range_text
+from obligor.features.cells import MAX_TEXT, category_text, is_storable
+from obligor.features.recipe import Recipe
+from obligor.tables.table import Table
+
+
+@dataclass(frozen=True)
+class TypedColumn:
+    values: pl.Series
+    """Float64 for a number, String for a category; null for a gap and for a faulty cell."""
+    faults: dict[int, str]
+    """Row index -> what is wrong with its cell, and where."""
+
+
+def header_of(table: Table, name: str) -> str:
+    """The header under which `table` holds the column `name`."""
+    if header := table.find(name):
+        return header
+    close = difflib.get_close_matches(name, table.names, n=1)
+    listing = ", ".join(table.names[:12]) + (", ..." if len(table.names) > 12 else "")
+    hint = f'Is it "{close[0]}"?' if close else f"Its columns are: {listing}."
+    raise DataError(f'{table.source} has no column "{name}". {hint}')
+
+
+def read_categories(cells: pl.Series, gaps: frozenset[str]) -> pl.Series:
+    spellings = {raw: category_text(raw) for raw in cells.drop_nulls().unique()}
+    levels = {raw: text for raw, text in spellings.items() if text.casefold() not in gaps}
+    return cells.replace_strict(levels, default=None, return_dtype=pl.String)
+
+
+def read_column(table: Table, name: str, recipe: Recipe, *, most_faults: int) -> TypedColumn:
+    header, rule = header_of(table, name), recipe.columns[name]
+    problems: list[tuple[pl.Series, str]] = []
+    if rule.type == "category":
+        values = read_categories(table.text(header), recipe.gaps(name))
+        odd = [v for v in values.drop_nulls().unique() if len(v) > MAX_TEXT or not is_storable(v)]
+        advice = f"is longer than {MAX_TEXT:,} characters or holds NUL. Correct it."
+        problems.append((values.is_in(odd), advice))
+    else:
+        parsed = table.numbers(header, recipe.gaps(name))
+        values = parsed.values
+        if codes := recipe.missing_numbers(name):
+            values = values.set(values.is_in(list(codes)).fill_null(False), None)
+        advice = "is not a number. Correct it, or list it under missing in the recipe."
+        problems.append((parsed.failed, advice))
+        if rule.min is not None or rule.max is not None:
+            inside = values.is_between(*rule.limits) | values.is_in(list(rule.special_numbers))
+            advice = f"is outside the recipe's range ({range_text(rule)}). Correct it, or list it "
+            problems.append((~inside, advice + "under special or missing in the recipe."))
+
+    faults: dict[int, str] = {}
+    for wrong, advice in problems:
+        if len(rows := wrong.arg_true()):
+            cells = table.text(header)
+            for row in rows.head(most_faults):
+                faults[row] = f'{table.place(row, header)}: "{cells[row][:40]}" {advice}'
+            values = values.set(wrong.fill_null(False), None)
+    return TypedColumn(values.alias(name), faults)

@@ -1,0 +1,53 @@
+"""Candidate cuts for a number. A value equal to a cut belongs to the bin above it."""
+
+import math
+
+import numpy as np
+
+from obligor.arrays import Floats
+
+_TAILS = (0.01, 0.025, 0.975, 0.99)
+
+
+def candidate_cuts(values: Floats, weight: Floats, quantiles: int) -> Floats:
+    """Short decimals near the quantiles and in the tails, and around each heavily repeated value.
+
+    `values` holds no gaps or special codes.
+    """
+    distinct, group = np.unique(values, return_inverse=True)
+    mass = np.bincount(group, weight) / weight.sum() if len(values) else np.zeros(0)
+    # A span (i, j) is a cut anywhere above distinct[i] and up to distinct[j].
+    if len(distinct) <= quantiles:
+        spans = {(i, i + 1) for i in range(len(distinct) - 1)}
+    else:
+        below, slack = np.cumsum(mass), 0.1 / quantiles
+        spans = set()
+        for level in (*np.arange(1, quantiles) / quantiles, *_TAILS):
+            play = min(slack, level / 10, (1 - level) / 10)
+            first, last = np.searchsorted(below, (level - play + 1e-9, level + play + 1e-9))
+            spans.add((int(first), int(last) + 1))
+        for heavy in np.flatnonzero(mass >= 0.5 / quantiles).tolist():
+            spans |= {(heavy - 1, heavy), (heavy, heavy + 1)}
+    top = len(distinct) - 1
+    cuts = np.unique(
+        [
+            shortest_between(float(distinct[i]), float(distinct[min(j, top)]))
+            for i, j in spans
+            if 0 <= i < top
+        ]
+    )
+    _, first_of_each = np.unique(np.searchsorted(distinct, cuts), return_index=True)
+    return cuts[first_of_each].astype(np.float64)
+
+
+def shortest_between(low: float, high: float) -> float:
+    """The number with the fewest digits that is above `low` and not above `high`."""
+    if low < 0 <= high:
+        return 0.0
+    middle = low / 2 + high / 2
+    coarsest = -math.floor(math.log10(max(abs(low), abs(high))))
+    for digits in range(max(coarsest, -307), coarsest + 17):
+        for near in (middle, high):
+            if low < (rounded := round(near, digits)) <= high:
+                return rounded
+    return high

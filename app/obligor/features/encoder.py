@@ -1,0 +1,159 @@
+"""From clean values to the arrays that a family scores."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from obligor.arrays import Bools, Floats, Ints, Slots
+from obligor.features.cells import Cell, category_key
+from obligor.features.characteristic import Characteristic
+from obligor.kernels import kernel
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+@dataclass(frozen=True, slots=True)
+class Rows:
+    """Applicants as [row, characteristic] arrays."""
+
+    values: Floats
+    """A number itself, winsorised unless it is special; NaN for a gap and for a category."""
+    slots: Slots
+    """The bin, numbered through all characteristics, so that `table[slots]` looks anything up."""
+
+    def __len__(self) -> int:
+        return len(self.slots)
+
+    def take(self, rows: Ints | Bools | slice) -> "Rows":
+        return Rows(self.values[rows], self.slots[rows])
+
+    def columns(self, positions: Sequence[int], source: "Encoder", target: "Encoder") -> "Rows":
+        """These rows of `source` as rows of `target`, which has the characteristics `positions`."""
+        shift = (target.first_slot[:-1] - source.first_slot[list(positions)]).astype(np.int32)
+        return Rows(
+            np.ascontiguousarray(self.values[:, positions]),
+            np.ascontiguousarray(self.slots[:, positions] + shift),
+        )
+
+
+def distinct_rows(table: Slots | Ints) -> tuple[Ints, Ints]:
+    """The index of one row of each kind, and for every row the number of its kind."""
+    if len(table) < 2:
+        return np.arange(len(table)), np.arange(len(table))
+    whole_rows = np.ascontiguousarray(table).view(f"V{table.shape[1] * table.itemsize}").ravel()
+    _, first, kind = np.unique(whole_rows, return_index=True, return_inverse=True)
+    return first, kind
+
+
+class Encoder:
+    """Some characteristics, laid out as flat tables with one entry per bin ("slot")."""
+
+    def __init__(self, characteristics: Sequence[Characteristic]) -> None:
+        self.characteristics = tuple(characteristics)
+        self.names = tuple(each.name for each in characteristics)
+        self.bins = tuple(b for each in characteristics for b in each.bins)
+        sizes = [len(each.bins) for each in characteristics]
+        self.first_slot: Ints = np.concatenate(([0], np.cumsum(sizes))).astype(np.int64)
+        self.owner: Ints = np.repeat(np.arange(len(sizes)), sizes)
+        self.woe: Floats = np.array([b.woe for b in self.bins])
+        self.untrained: Bools = np.array([b.rows == 0 for b in self.bins])
+        self.typical: Floats = np.array([b.typical for b in self.bins], np.float64)
+
+        # Per slot: the lower edge of a number's ordinary bin, or its special code.
+        self._marks = self.typical.copy()
+        self._ordinary = np.zeros(len(sizes), np.int64)
+        self._limits = np.tile([-np.inf, np.inf], (len(sizes), 1))
+        self._levels: list[dict[str, float] | None] = []
+        for j, each in enumerate(characteristics):
+            first = int(self.first_slot[j])
+            if each.type == "number":
+                self._ordinary[j] = len(each.edges) + 1
+                self._marks[first : first + len(each.edges) + 1] = (-np.inf, *each.edges)
+                for side, limit in enumerate((each.lower_limit, each.upper_limit)):
+                    if limit is not None:
+                        self._limits[j, side] = limit
+                self._levels.append(None)
+            else:
+                bins = enumerate(each.bins)
+                self._levels.append({category_key(v): float(i) for i, b in bins for v in b.levels})
+        self._lookups = tuple(zip(self.names, self._levels, strict=True))
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def subset(self, positions: Sequence[int]) -> "Encoder":
+        return Encoder([self.characteristics[position] for position in positions])
+
+    def slots_of(self, position: int) -> slice:
+        return slice(int(self.first_slot[position]), int(self.first_slot[position + 1]))
+
+    def encode(self, applicants: Sequence[Mapping[str, Cell]]) -> Rows:
+        """Clean applicants as rows. An absent value is a gap."""
+        flat: list[Cell] = []
+        for applicant in applicants:
+            for name, levels in self._lookups:
+                cell = applicant.get(name)
+                if cell is None:
+                    flat.append(math.nan)
+                else:
+                    flat.append(cell if levels is None else levels.get(str(cell).casefold(), -1.0))
+        return self._place(np.array(flat, np.float64).reshape(-1, len(self.names)))
+
+    def encode_frame(self, frame: "pl.DataFrame") -> Rows:
+        """Typed columns as rows. An absent column is all gaps."""
+        values = np.full((frame.height, len(self)), np.nan)
+        for j, (name, levels) in enumerate(self._lookups):
+            if name in frame.columns and (column := frame[name]).count():
+                if levels is not None:
+                    known = {
+                        v: levels.get(v.casefold(), -1.0) for v in column.drop_nulls().unique()
+                    }
+                    column = column.replace_strict(known, default=None, return_dtype=float)
+                values[:, j] = column.to_numpy()
+        return self._place(values)
+
+    def typical_rows(self, slots: Slots) -> Rows:
+        """Made-up applicants who fall in the given bins."""
+        return Rows(self.typical[slots], slots)
+
+    def _place(self, values: Floats) -> Rows:
+        slots = place_values(values, self.first_slot, self._ordinary, self._marks, self._limits)
+        return Rows(values, slots)
+
+
+@kernel
+def place_values(
+    values: Floats, first_slot: Ints, ordinary: Ints, marks: Floats, limits: Floats
+) -> Slots:
+    """The slot of each value: a gap first, then a special code, then an interval.
+
+    values: [rows, p], where a category is its bin's number, or −1 if unseen; they are rewritten as
+    `Rows.values`. first_slot: [p + 1]. ordinary: [p], 0 for a category. marks: [slots].
+    limits: [p, 2].
+    """
+    slots = np.empty(values.shape, np.int32)
+    for i in range(values.shape[0]):
+        for j in range(values.shape[1]):
+            value, first, last = values[i, j], first_slot[j], first_slot[j + 1] - 1
+            if ordinary[j] == 0:
+                values[i, j] = np.nan
+                if np.isnan(value):
+                    slots[i, j] = last - 1
+                else:
+                    slots[i, j] = last if value < 0 else first + int(value)
+                continue
+            slot = last
+            if not np.isnan(value):
+                slot = first
+                for s in range(first + 1, first + ordinary[j]):
+                    slot += value >= marks[s]
+                values[i, j] = min(max(value, limits[j, 0]), limits[j, 1])
+                for s in range(first + ordinary[j], last):
+                    if value == marks[s]:
+                        slot, values[i, j] = s, value
+            slots[i, j] = slot
+    return slots

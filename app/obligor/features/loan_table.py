@@ -1,0 +1,92 @@
+"""Reading a table of past loans."""
+
+from collections.abc import Collection
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from obligor.arrays import Floats
+from obligor.errors import DataError
+from obligor.features.columns import header_of, read_column
+from obligor.features.loans import MAX_ID, Loans
+from obligor.features.outcomes import read_outcomes
+from obligor.features.recipe import Recipe
+from obligor.tables.table import Table
+
+MAX_WEIGHT = 1e12
+_FAULTS_SHOWN = 5
+
+
+def read_loans(
+    table: Table, recipe: Recipe, *, may_lack: Collection[str] = ()
+) -> tuple[Loans, list[str]]:
+    """The rows that have an outcome, and notes for the user. Any faulty cell is an error.
+
+    The columns in `may_lack` need not be there.
+    """
+    outcomes = read_outcomes(table, header_of(table, recipe.target), recipe)
+    decided = outcomes.is_not_null()
+
+    def present(name: str | None) -> str | None:
+        if name is None or (name in may_lack and not table.find(name)):
+            return None
+        return header_of(table, name)
+
+    columns = [
+        read_column(table, name, recipe, most_faults=_FAULTS_SHOWN)
+        for name in recipe.columns
+        if present(name)
+    ]
+    if not columns:
+        raise DataError(f"{table.source} has no column that could be an input.")
+    if faults := [fault for column in columns for fault in column.faults.values()]:
+        raise DataError("\n".join(faults[:_FAULTS_SHOWN]))
+
+    unstated = np.full(table.height, np.nan)
+    weight, day, ids = present(recipe.weight), present(recipe.date), present(recipe.id)
+    loans = Loans(
+        inputs=pl.DataFrame([column.values for column in columns]),
+        bad=outcomes.fill_null(False).to_numpy(),
+        stated_weight=_weights(table, weight, decided) if weight else unstated,
+        day=_days(table, day) if day else unstated,
+        revision=np.ones(table.height, np.int64),
+        ids=_ids(table, ids, decided) if ids else None,
+    ).take(decided.to_numpy())
+
+    notes = list(table.notes)
+    if waiting := table.height - len(loans):
+        notes.append(f"{table.source}: {waiting:,} rows have no outcome yet, and are set aside.")
+    return loans, notes
+
+
+def _refuse(table: Table, header: str, wrong: pl.Series, problem: str) -> None:
+    if len(rows := wrong.arg_true()):
+        cell = table.text(header)[rows[0]] or ""
+        raise DataError(f'{table.place(rows[0], header)}: "{cell[:40]}" {problem}')
+
+
+def _weights(table: Table, header: str, decided: pl.Series) -> Floats:
+    values = table.numbers(header).values
+    usable = values.is_between(0, MAX_WEIGHT, closed="right").fill_null(False)
+    problem = "is no weight. Give a number above 0, or remove the row."
+    _refuse(table, header, decided & ~usable, problem)
+    return values.to_numpy()
+
+
+def _days(table: Table, header: str) -> Floats:
+    parsed = table.dates(header)
+    _refuse(table, header, parsed.failed, "is not a date. Write it as 2026-05-31.")
+    since_1970: Floats = parsed.values.cast(pl.Int32).cast(pl.Float64).to_numpy()
+    return since_1970 + date(1970, 1, 1).toordinal()
+
+
+def _ids(table: Table, header: str, decided: pl.Series) -> pl.Series:
+    ids = table.text(header)
+    _refuse(table, header, decided & ids.is_null(), "is no id. Every loan needs one.")
+    unfit = (ids.str.len_chars() > MAX_ID) | ids.str.contains("\x00", literal=True)
+    _refuse(table, header, unfit, f"is longer than {MAX_ID} characters or holds NUL.")
+    repeated = decided & ~ids.set(~decided, None).is_first_distinct()
+    problem = "is also the id of an earlier row. Remove one, or name no id in the recipe."
+    _refuse(table, header, repeated, problem)
+    return ids

@@ -1,0 +1,168 @@
+"""Merging fine bins into the bins of a characteristic: chi-square, one-factor tree, or best IV.
+
+Each function takes `counts`, one row per fine bin with the weight of goods, the weight of bads and
+the number of rows, and returns the merged bin of each fine bin, numbered from 0.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from obligor.arrays import Bools, Floats, Ints
+from obligor.features.recipe import BinningRule, Shape
+from obligor.features.woe import Totals, information, weight_of_evidence
+from obligor.kernels import kernel
+
+GOODS, BADS, ROWS = range(3)
+
+TURN_COST = 8.0
+"""In chi-square units, what a peak or a valley must add to be chosen over a monotone shape."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    rule: BinningRule
+    totals: Totals
+
+    def large_enough(self, counts: Floats) -> Bools:
+        """Whether bins reach both floors: the share of weight, and the number of rows."""
+        floor = self.rule.min_share * (self.totals.goods + self.totals.bads)
+        heavy = counts[..., GOODS] + counts[..., BADS] >= floor * (1 - 1e-9)
+        return heavy & (counts[..., ROWS] >= self.rule.min_rows)
+
+
+def sum_by(counts: Floats, merged: Ints) -> Floats:
+    total = np.zeros((merged.max() + 1, *counts.shape[1:]))
+    np.add.at(total, merged, counts)
+    return total
+
+
+def chi_square(left: Floats, right: Floats) -> Floats:
+    """Pearson's statistic for a difference in odds between two bins."""
+    a, b, c, d = left[..., GOODS], left[..., BADS], right[..., GOODS], right[..., BADS]
+    margins = (a + b) * (c + d) * (a + c) * (b + d)
+    statistic: Floats = (a + b + c + d) * (a * d - b * c) ** 2 / np.maximum(margins, 1e-300)
+    return statistic
+
+
+def _p_value(statistic: float) -> float:
+    return math.erfc(math.sqrt(statistic / 2))
+
+
+def merge_by_chi_square(counts: Floats, limits: Limits, *, ordered: bool) -> Ints:
+    """Merge the most alike pair until all pairs differ, then merge away each bin that is small."""
+    merged = np.arange(len(counts))
+    while len(bins := sum_by(counts, merged)) > 1:
+        statistic = chi_square(bins[:, None], bins[None, :])
+        apart = np.abs(np.subtract.outer(np.arange(len(bins)), np.arange(len(bins))))
+        statistic[(apart != 1) if ordered else (apart == 0)] = np.inf
+        alike = _p_value(statistic.min()) > limits.rule.merge_p_value
+        if not alike and len(bins) <= limits.rule.max_bins:
+            statistic[limits.large_enough(bins)] = np.inf
+            if np.isinf(statistic).all():
+                break
+        kept, gone = sorted(divmod(int(statistic.argmin()), len(bins)))
+        merged[merged == gone] = kept
+        merged[merged > gone] -= 1
+    return merged
+
+
+def merge_by_tree(counts: Floats, limits: Limits) -> Ints:
+    """Grow a one-factor tree, best split first, while a split is significant."""
+    before = np.vstack((np.zeros(3), np.cumsum(counts, axis=0)))
+    bounds = [0, len(counts)]
+    while len(bounds) <= limits.rule.max_bins:
+        cuts = np.setdiff1d(np.arange(len(counts)), bounds)
+        node = np.searchsorted(bounds, cuts)
+        left = before[cuts] - before[np.take(bounds, node - 1)]
+        right = before[np.take(bounds, node)] - before[cuts]
+        statistic = chi_square(left, right) * limits.large_enough(left) * limits.large_enough(right)
+        if not len(cuts) or _p_value(statistic.max()) > limits.rule.merge_p_value:
+            break
+        bounds = sorted([*bounds, int(cuts[statistic.argmax()])])
+    return np.searchsorted(bounds, np.arange(len(counts)), side="right") - 1
+
+
+def merge_by_best_iv(counts: Floats, limits: Limits, shape: Shape) -> Ints:
+    """The adjacent merging with the best IV whose risk has `shape`."""
+    totals = limits.totals
+    before = np.vstack((np.zeros(3), np.cumsum(counts, axis=0)))
+    spans = np.maximum(before[None, :] - before[:, None], 0)
+    goods, bads = spans[..., GOODS], spans[..., BADS]
+    gain = information(goods, bads, totals) * totals.evidence
+    gain[~limits.large_enough(spans)] = -np.inf
+    risk = -weight_of_evidence(goods, bads, totals)
+
+    # Each candidate is the sign that makes its risk rise at first, and how often it may turn.
+    candidates = {"increasing": (1, 0), "decreasing": (-1, 0), "peak": (1, 1), "valley": (-1, 1)}
+    if shape == "none":
+        tried = [(0, 0)]
+    else:
+        tried = list(candidates.values()) if shape == "auto" else [candidates[shape]]
+    best_value, best = -np.inf, np.zeros(len(counts), np.int64)
+    for sign, turns in tried:
+        value, merged = best_partition(gain, sign * risk, turns, limits.rule.max_bins)
+        value -= TURN_COST * turns
+        if value > best_value + 1e-9:
+            best_value, best = value, merged
+    return best
+
+
+@kernel
+def best_partition(gain: Floats, height: Floats, turns: int, most: int) -> tuple[float, Ints]:
+    """The split into 2 to `most` runs with the largest total gain, by dynamic programming.
+
+    gain, height: [n + 1, n + 1], of the run of fine bins i to j − 1. Heights never fall from run to
+    run, or with `turns` = 1 never rise again once they have fallen. The value is −inf if no split
+    is allowed.
+    """
+    n = len(gain) - 1
+    best = np.full((turns + 1, most, n + 1, n + 1), -np.inf)
+    came_from = np.zeros((turns + 1, most, n + 1, n + 1, 2), np.int64)
+    for j in range(1, n + 1):
+        best[0, 0, 0, j] = gain[0, j]
+    top, phase, runs, start = -np.inf, 0, 0, 0
+    for r in range(1, min(most, n)):
+        for i in range(r, n):
+            for j in range(i + 1, n + 1):
+                for earlier in range(turns + 1):
+                    for h in range(i):
+                        falls, rises = height[i, j] < height[h, i], height[i, j] > height[h, i]
+                        now = 1 if falls else earlier
+                        if now > turns or (now == 1 and rises):
+                            continue
+                        value = best[earlier, r - 1, h, i] + gain[i, j]
+                        if value > best[now, r, i, j] + 1e-9:
+                            best[now, r, i, j] = value
+                            came_from[now, r, i, j, 0] = earlier
+                            came_from[now, r, i, j, 1] = h
+            for now in range(turns + 1):
+                if best[now, r, i, n] > top + 1e-9:
+                    top, phase, runs, start = best[now, r, i, n], now, r, i
+    merged = np.zeros(n, np.int64)
+    end = n
+    for r in range(runs, 0, -1):
+        merged[start:end] = r
+        phase, start, end = (
+            came_from[phase, r, start, end, 0],
+            came_from[phase, r, start, end, 1],
+            start,
+        )
+    return top, merged
+
+
+def adjusted_p_value(bins: Floats, fine_bins: int, merged_bins: int, *, ordered: bool) -> float:
+    """The chi-square p-value of `bins`, times the number of ways to merge into that many."""
+    from scipy.special import chdtrc, stirling2
+
+    table = bins[bins[:, ROWS] > 0, :ROWS]
+    if len(table) < 2:
+        return 1.0
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
+    p_value = float(chdtrc(len(table) - 1, np.sum((table - expected) ** 2 / expected)))
+    if ordered:
+        ways = math.comb(fine_bins - 1, merged_bins - 1)
+    else:
+        ways = int(stirling2(fine_bins, merged_bins, exact=True))
+    return min(1.0, p_value * min(ways, 10**300))

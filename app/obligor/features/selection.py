@@ -1,0 +1,96 @@
+"""Choosing which characteristics a model scores, and saying why the others go."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from obligor.arrays import Floats
+from obligor.features.characteristic import Characteristic, Dropped
+from obligor.features.recipe import Recipe, SelectionRule
+
+LEAK_GINI = 0.9
+LEAK_BAD_RATE = 0.9
+LEAK_SHARE_OF_BADS = 0.1
+
+
+def is_constant(characteristic: Characteristic) -> bool:
+    return len({each.woe for each in characteristic.bins if each.rows}) < 2
+
+
+def select(
+    characteristics: Sequence[Characteristic], woe: Floats, weight: Floats, recipe: Recipe
+) -> tuple[list[int], list[Dropped]]:
+    """The positions of the characteristics that stay, and why each other one does not.
+
+    They are tried in the order given, those marked `keep` first, so that of two that say the same
+    the earlier stays. If none would stay, the first does.
+    """
+    centred = woe - np.average(woe, axis=0, weights=weight)
+    covariance = (centred.T * weight) @ centred
+    spread = np.sqrt(np.diag(covariance))
+    correlation = covariance / np.outer(spread, spread)
+
+    names = [each.name for each in characteristics]
+    kept = [i for i, name in enumerate(names) if recipe.columns[name].keep]
+    dropped: dict[int, Dropped] = {}
+    for i, characteristic in enumerate(characteristics):
+        if i in kept:
+            continue
+        why = _too_weak(characteristic, recipe.selection)
+        why = why or _redundant(i, kept, correlation, names, recipe.selection)
+        if why:
+            dropped[i] = Dropped(name=names[i], why=why)
+        else:
+            kept.append(i)
+    if not kept:
+        kept.append(0)
+        del dropped[0]
+    return sorted(kept), list(dropped.values())
+
+
+def _too_weak(characteristic: Characteristic, rule: SelectionRule) -> str | None:
+    iv, gini, validated = characteristic.iv, characteristic.gini, characteristic.validation_gini
+    if iv < rule.min_iv:
+        return f"its IV of {iv:.4f} ({characteristic.strength}) is under {rule.min_iv:g}"
+    if gini < rule.min_gini:
+        return f"its Gini of {gini:.3f} is under {rule.min_gini:g}"
+    if characteristic.p_value > rule.max_p_value:
+        return f"its adjusted p-value of {characteristic.p_value:.3g} is over {rule.max_p_value:g}"
+    if validated < (1 - rule.max_gini_drop) * gini:
+        return f"its Gini drops from {gini:.3f} to {validated:.3f} on validation"
+    return None
+
+
+def _redundant(
+    i: int, kept: list[int], correlation: Floats, names: list[str], rule: SelectionRule
+) -> str | None:
+    if not kept:
+        return None
+    with_kept = correlation[i, kept]
+    closest = int(np.abs(with_kept).argmax())
+    if abs(with_kept[closest]) > rule.max_correlation + 1e-12:
+        return f'its correlation with "{names[kept[closest]]}" is {with_kept[closest]:.2f}'
+    together = correlation[np.ix_([*kept, i], [*kept, i])]
+    inflation = np.diag(np.linalg.inv(together + 1e-10 * np.eye(len(together))))
+    if inflation[-1] > rule.max_vif:
+        return f"its variance inflation factor of {inflation[-1]:.1f} is over {rule.max_vif:g}"
+    return None
+
+
+def leak_warnings(characteristic: Characteristic) -> list[str]:
+    """Signs that a column was filled in after the outcome was known."""
+    advice = "If it is not known at application, list it under ignore in the recipe."
+    name, bins = characteristic.name, characteristic.bins
+    if characteristic.gini >= LEAK_GINI:
+        return [
+            f'"{name}" may leak the outcome: alone, its Gini is {characteristic.gini:.2f}. {advice}'
+        ]
+    bads, goods = sum(each.bads for each in bins), sum(each.goods for each in bins)
+    return [
+        f'"{name}" may leak the outcome: {each.bads / (each.bads + each.goods):.0%} of the '
+        f'{each.rows:,} loans in its bin "{each.label}" are bad. {advice}'
+        for each in bins
+        if each.bads >= LEAK_SHARE_OF_BADS * bads
+        and each.bads >= LEAK_BAD_RATE * (each.bads + each.goods)
+        and each.bads / bads >= 100 * each.goods / goods
+    ]

@@ -1,0 +1,1 @@
+"""Measures and sample splits, on plain arrays."""

@@ -1,0 +1,46 @@
+"""The figures that describe one fit on one set of rows."""
+
+import numpy as np
+
+from obligor.arrays import Bools, Floats
+from obligor.documents import Document
+from obligor.metrics.probability import brier_score, log_loss
+from obligor.metrics.ranking import auc, ks
+
+
+class Performance(Document):
+    fit: str
+    measured_on: str
+    rows: int
+    bads: int
+    auc: float
+    gini: float
+    ks: float
+    brier_score: float
+    log_loss: float
+    mean_pd: float
+    bad_rate: float
+    acceptance_rate: float
+    bad_rate_among_accepted: float | None
+
+
+def measure(
+    pd: Floats, approved: Bools, bad: Bools, weight: Floats, *, fit: str, measured_on: str
+) -> Performance:
+    area = auc(pd, bad, weight)
+    accepted = weight[approved].sum()
+    return Performance(
+        fit=fit,
+        measured_on=measured_on,
+        rows=len(bad),
+        bads=int(bad.sum()),
+        auc=area,
+        gini=2 * area - 1,
+        ks=ks(pd, bad, weight),
+        brier_score=brier_score(pd, bad, weight),
+        log_loss=log_loss(pd, bad, weight),
+        mean_pd=float(np.average(pd, weights=weight)),
+        bad_rate=float(np.average(bad, weights=weight)),
+        acceptance_rate=accepted / weight.sum(),
+        bad_rate_among_accepted=weight[approved & bad].sum() / accepted if accepted else None,
+    )

@@ -1,0 +1,25 @@
+"""Log-odds, and how close PDs are to what happened."""
+
+import numpy as np
+
+from obligor.arrays import Bools, Floats
+
+
+def sigmoid(log_odds: Floats) -> Floats:
+    """1 / (1 + exp(−log_odds)), without overflow."""
+    probability: Floats = np.exp(-np.logaddexp(0.0, -log_odds))
+    return probability
+
+
+def brier_score(pd: Floats, bad: Bools, weight: Floats) -> float:
+    return float(np.average((pd - bad) ** 2, weights=weight))
+
+
+def log_loss(pd: Floats, bad: Bools, weight: Floats) -> float:
+    return float(-np.average(np.where(bad, np.log(pd), np.log1p(-pd)), weights=weight))
+
+
+def calibration_error(pd: Floats, bad: Bools, weight: Floats, *, bands: int = 5) -> float:
+    """The mean gap between PD and bad rate, over `bands` equally large bands of PD."""
+    band = np.searchsorted(np.quantile(pd, np.arange(1, bands) / bands), pd, side="right")
+    return float(np.abs(np.bincount(band, weight * (pd - bad))).sum() / weight.sum())

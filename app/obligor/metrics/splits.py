@@ -1,0 +1,53 @@
+"""Seeded ways to divide loans. Each keeps both classes in every part."""
+
+import numpy as np
+
+from obligor.arrays import Bools, Floats, Ints
+
+
+def stratified_folds(bad: Bools, folds: int, rng: np.random.Generator) -> Ints:
+    """A fold number for each loan; the folds' counts of each class differ by one at most."""
+    shuffled = rng.permutation(len(bad))
+    dealt = shuffled[np.argsort(bad[shuffled], kind="stable")]
+    fold = np.empty(len(bad), np.int64)
+    fold[dealt] = np.arange(len(bad)) % folds
+    return fold
+
+
+def stratified_holdout(bad: Bools, share: float, rng: np.random.Generator) -> Bools:
+    """True for a random `share` of the goods and the same share of the bads."""
+    held = np.zeros(len(bad), np.bool_)
+    for rows in (np.flatnonzero(~bad), np.flatnonzero(bad)):
+        held[rng.permutation(rows)[: max(1, round(share * len(rows)))]] = True
+    return held
+
+
+def latest_holdout(days: Floats, share: float) -> Bools:
+    """True for the latest loans: whole days, as near `share` as they come, and never every day.
+
+    A loan without a date (NaN) is not held out.
+    """
+    dates, counts = np.unique(days[~np.isnan(days)], return_counts=True)
+    if len(dates) < 2:
+        return np.zeros(len(days), np.bool_)
+    from_each_date = np.cumsum(counts[::-1])[::-1][1:]
+    held: Bools = days >= dates[1:][np.argmin(np.abs(from_each_date - share * len(days)))]
+    return held
+
+
+def capped_sample(
+    bad: Bools, weight: Floats, limit: int, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """At most `limit` loans, half of each class where it has that many, and what each stands for.
+
+    The second array is the factor by which a drawn loan's weight must grow for its class to keep
+    its total.
+    """
+    classes = sorted((np.flatnonzero(~bad), np.flatnonzero(bad)), key=len)
+    rare = rng.permutation(classes[0])[: limit // 2]
+    common = rng.permutation(classes[1])[: limit - len(rare)]
+    factor = np.zeros(len(bad))
+    for drawn, everyone in zip((rare, common), classes, strict=True):
+        factor[drawn] = weight[everyone].sum() / weight[drawn].sum()
+    rows = np.flatnonzero(factor)
+    return rows, factor[rows]

@@ -1,0 +1,1 @@
+"""A model: features, family, calibration, scale and reasons; and its artifact."""

@@ -1,0 +1,78 @@
+"""Scoring a table: one line out for each row in."""
+
+import numpy as np
+import polars as pl
+
+from obligor.errors import DataError
+from obligor.features.applicants import misspelling_of
+from obligor.features.columns import header_of, read_column
+from obligor.scoring.answer import Answer
+from obligor.scoring.model import Model
+from obligor.scoring.reasons import MAX_REASONS
+from obligor.tables.table import Table
+
+CHUNK = 20_000
+
+_COLUMNS: dict[str, type[pl.DataType]] = {
+    "pd": pl.Float64,
+    "score": pl.Int64,
+    "grade": pl.String,
+    "decision": pl.String,
+    **{f"reason_{rank + 1}": pl.String for rank in range(MAX_REASONS)},
+    "warnings": pl.String,
+}
+
+
+def score_table(model: Model, table: Table) -> pl.DataFrame:
+    """A faulty row gets an `error` and nothing else. A column that is absent is an error for all."""
+    _check_columns(model, table)
+    errors = {row: [fault] for row, fault in table.faults.items()}
+    columns = []
+    for name in filter(table.find, model.recipe.columns):
+        column = read_column(table, name, model.recipe, most_faults=table.height)
+        columns.append(column.values)
+        for row in column.faults.keys() - table.faults.keys():
+            errors.setdefault(row, []).append(column.faults[row])
+    typed = pl.DataFrame(columns or [pl.Series([None] * table.height)])
+
+    sound = np.ones(table.height, np.bool_)
+    sound[list(errors)] = False
+    parts = [pl.DataFrame(schema=_COLUMNS)]
+    for chunk in typed.filter(sound).iter_slices(CHUNK):
+        answers = model.answers(model.encoder.encode_frame(chunk), explain=False)
+        parts.append(pl.DataFrame(list(map(_line, answers)), schema=_COLUMNS, orient="row"))
+    place = pl.Series(np.cumsum(sound) - 1).set(pl.Series(~sound), None)
+    messages = [" ".join(errors[row]) if row in errors else None for row in range(table.height)]
+    scored = pl.concat(parts).select(pl.all().gather(place))
+    scored = scored.with_columns(pl.Series("error", messages, pl.String))
+
+    if model.recipe.id and (header := table.find(model.recipe.id)):
+        name = f"{header}_id" if header in scored.columns else header
+        scored = scored.insert_column(0, table.text(header).alias(name))
+    return scored
+
+
+def _check_columns(model: Model, table: Table) -> None:
+    recipe = model.recipe
+    known = {table.find(name) for name in (*recipe.columns, *recipe.roles, *recipe.ignore)}
+    for name in model.encoder.names:
+        if name in model.reader.required:
+            header_of(table, name)
+        elif not table.find(name) and (
+            meant := misspelling_of(name, sorted({*table.names} - known))
+        ):
+            raise DataError(f'{table.source} has no column "{name}". Is it "{meant}"?')
+
+
+def _line(answer: Answer) -> tuple[float | int | str | None, ...]:
+    codes = [reason.code for reason in answer.reasons]
+    warnings = (": ".join(filter(None, (w.code, w.characteristic))) for w in answer.warnings)
+    return (
+        answer.pd,
+        answer.score,
+        answer.grade,
+        answer.decision,
+        *codes,
+        *[None] * (MAX_REASONS - len(codes)),
+        "; ".join(warnings) or None,
+    )

@@ -1,0 +1,154 @@
+"""The one scoring path: HTTP, files, validation and replay all end in `Model.answers`."""
+
+import copy
+from collections.abc import Mapping
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pydantic import JsonValue
+
+from obligor.arrays import Floats, Texts
+from obligor.errors import InputError
+from obligor.families.base import Additions, Follower, Predictor
+from obligor.families.registry import family_named
+from obligor.features.applicants import ApplicantReader, Notice
+from obligor.features.encoder import Rows
+from obligor.scoring.answer import Answer
+from obligor.scoring.manifest import Content, Provenance
+from obligor.scoring.policy import Profile, pd_and_score
+from obligor.scoring.reasons import Reasoner
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_UNTRAINED = {
+    "unseen": ("unseen_category", "is a category that training did not see"),
+    "missing": ("unseen_gap", "is missing, which it never was in training"),
+    "special": ("empty_bin", "is a special code that training did not see"),
+    "ordinary": ("empty_bin", "falls in a bin that no training loan was in"),
+}
+
+
+class Model:
+    """A trained model. It never changes, and any number of threads may score with it at once."""
+
+    def __init__(
+        self,
+        content: Content,
+        provenance: Provenance,
+        predictor: Predictor,
+        profile: Profile,
+        model_id: str,
+    ) -> None:
+        self.content, self.provenance, self.model_id = content, provenance, model_id
+        self.predictor, self.profile, self.encoder = predictor, profile, predictor.encoder
+        self.family, self.recipe, self.policy = content.family, content.recipe, content.policy
+        self.lineage, self.metrics = provenance.lineage, provenance.metrics
+        self.traits = family_named(content.family)
+        self.reader = ApplicantReader(content.recipe, self.encoder.names)
+        self.design_set_revision = self.lineage.design_set_revision
+        self.frozen = self.traits.follows_design_set and self.lineage.design_set_id is not None
+        """True for a model that could follow its design set, but answers as it was trained."""
+        self._reasoner = Reasoner(predictor, content.calibration, self.recipe, self.policy, profile)
+        self._untrained = self._untrained_notices()
+
+    def __repr__(self) -> str:
+        return f"<Model {self.family} {self.model_id}: {len(self.encoder)} characteristics>"
+
+    def score(self, applicant: Mapping[str, object], *, explain: bool = True) -> Answer:
+        """The answer for one applicant, given as {column: value} with None for a gap."""
+        if not isinstance(applicant, Mapping):
+            raise InputError("An applicant is a dict of columns. For a frame, use score_frame.")
+        cells, notices = self.reader.read(applicant)
+        (answer,) = self.answers(self.encoder.encode([cells]), explain=explain)
+        answer.warnings += notices + self.standing
+        return answer
+
+    def score_frame(self, frame: object) -> "pl.DataFrame":
+        """A polars or pandas frame, scored into the columns that `obligor score` writes."""
+        from obligor.scoring.frames import score_table
+        from obligor.tables.read import from_frame
+
+        return score_table(self, from_frame(frame))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the artifact, which `obligor.load` reads and `obligor models import` takes."""
+        from obligor.scoring.artifact import to_bytes, write_artifact
+
+        write_artifact(Path(path), to_bytes(self))
+
+    def log_odds(self, rows: Rows) -> Floats:
+        return self.content.calibration(self.predictor.risk(rows))
+
+    def answers(self, rows: Rows, *, explain: bool) -> list[Answer]:
+        points = self._reasoner.points(self.predictor, rows).tolist()
+        slots = rows.slots.tolist()
+        answers = []
+        for i, log_odds in enumerate(self.log_odds(rows).tolist()):
+            pd, score = pd_and_score(log_odds, self.recipe.scale)
+            decision = self.policy.decision(score)
+            warnings = [self._untrained[slot] for slot in slots[i] if slot in self._untrained]
+            reasons = self._reasoner.ranked(points[i])
+            if not reasons and decision != "approve":
+                reasons, notices = self._reasoner.insist(
+                    self.predictor, rows.take(slice(i, i + 1)), score
+                )
+                warnings += notices
+            answers.append(
+                Answer(
+                    decision_id=None,
+                    portfolio=self.lineage.portfolio,
+                    model=self.family,
+                    model_id=self.model_id,
+                    design_set_revision=self.design_set_revision,
+                    pd=pd,
+                    score=score,
+                    grade=self.policy.grade(score),
+                    decision=decision,
+                    reasons=reasons,
+                    explanation=self.predictor.explain(rows.take(slice(i, i + 1)))
+                    if explain
+                    else {},
+                    warnings=warnings,
+                )
+            )
+        return answers
+
+    @cached_property
+    def standing(self) -> list[Notice]:
+        """The warnings that concern the model, and so come with each of its answers."""
+        if self.frozen:
+            text = (
+                f"This model is frozen at revision {self.design_set_revision} of its design set: "
+                "outcomes appended since do not change its answers."
+            )
+            return [Notice("design_set_frozen", None, text)]
+        drift = self.predictor.drift() if isinstance(self.predictor, Follower) else None
+        return [Notice("design_set_drift", None, drift)] if drift else []
+
+    def at_revision(self, revision: int, changes: tuple[Additions, Texts] | None) -> "Model":
+        """This model following its design set, given the loans added and the ids removed since."""
+        assert isinstance(self.predictor, Follower)
+        later = copy.copy(self)
+        later.__dict__.pop("standing", None)
+        later.frozen, later.design_set_revision = False, revision
+        if changes:
+            later.predictor = self.predictor.revised(*changes)
+        return later
+
+    def applicant_schema(self) -> dict[str, JsonValue]:
+        """The JSON Schema of what `score` takes."""
+        characteristics = self.encoder.characteristics
+        return self.reader.json_schema({each.name: each.levels for each in characteristics})
+
+    def _untrained_notices(self) -> dict[int, Notice]:
+        notices = {}
+        for slot in self.encoder.untrained.nonzero()[0].tolist():
+            name = self.encoder.names[self.encoder.owner[slot]]
+            code, problem = _UNTRAINED[self.encoder.bins[slot].kind]
+            fallback = self.recipe.columns[name].fallback or self.recipe.fallback
+            text = f'"{name}" {problem}, so it takes the {fallback} fallback.'
+            notices[slot] = Notice(code, name, text)
+        return notices

@@ -1,0 +1,62 @@
+"""Changing what surrounds a fit, and handing a fit's bins back as a recipe."""
+
+from obligor.errors import RecipeError
+from obligor.features.characteristic import Characteristic
+from obligor.features.recipe import ColumnRule, Recipe
+from obligor.scoring.identity import identify
+from obligor.scoring.model import Model
+from obligor.scoring.policy import Precedent, set_policy
+
+
+def revise(model: Model, wanted: Recipe) -> Model:
+    """The same fit, with the cut-off, grades, reasons' baseline and reason texts of `wanted`."""
+    if unknown := sorted(wanted.columns.keys() - model.recipe.columns.keys()):
+        raise RecipeError(f'The model has no column "{unknown[0]}". A new column needs training.')
+    if wanted.scale != model.recipe.scale:
+        raise RecipeError(
+            "A model's score scale is fixed at training. Train it again to change it."
+        )
+    columns = dict(model.recipe.columns)
+    for name, rule in wanted.columns.items():
+        wording = {"reason_code": rule.reason_code, "reason_text": rule.reason_text}
+        columns[name] = columns[name].model_copy(update={k: v for k, v in wording.items() if v})
+    recipe = model.recipe.model_copy(
+        update={
+            "cutoff": wanted.cutoff or model.recipe.cutoff,
+            "grades": wanted.grades or model.recipe.grades,
+            "reasons": wanted.reasons,
+            "columns": columns,
+        }
+    )
+    asked = recipe.model_copy(update={"cutoff": wanted.cutoff, "grades": wanted.grades})
+    policy = set_policy(asked, model.profile, Precedent(model.recipe, model.policy))
+    content = model.content.model_copy(update={"recipe": recipe, "policy": policy})
+
+    provenance = model.provenance
+    notes = provenance.notes
+    if policy.cutoff != model.policy.cutoff:
+        notes += (
+            f"The cut-off was revised to {policy.cutoff}; the acceptance figures among the metrics "
+            "were measured before that.",
+        )
+    lineage = provenance.lineage.model_copy(update={"revised_from": model.model_id})
+    provenance = provenance.model_copy(update={"lineage": lineage, "notes": notes})
+    model_id = identify(content, model.predictor, model.profile)
+    return Model(content, provenance, model.predictor, model.profile, model_id)
+
+
+def fitted_recipe(model: Model) -> tuple[Recipe, dict[str, str]]:
+    """The model's recipe with its bins written out as manual bins, and a remark for each column."""
+    columns = dict(model.recipe.columns)
+    remarks = {each.name: f"Not scored: {each.why}." for each in model.content.dropped}
+    for each in model.encoder.characteristics:
+        columns[each.name] = _with_bins(columns[each.name], each)
+        rates = (f"{b.bads / (b.goods + b.bads):.1%} of {b.rows:,}" for b in each.bins if b.rows)
+        remarks[each.name] = f"IV {each.iv:.3f}. Bad rate by bin: {'; '.join(rates)}."
+    return model.recipe.model_copy(update={"columns": columns}), remarks
+
+
+def _with_bins(rule: ColumnRule, characteristic: Characteristic) -> ColumnRule:
+    groups = tuple(b.levels for b in characteristic.bins if b.kind == "ordinary" and b.levels)
+    bins = characteristic.edges if characteristic.type == "number" else groups
+    return rule.model_copy(update={"bins": bins, "binning": None, "monotone": None, "keep": True})

@@ -1,0 +1,1 @@
+"""From loans and a recipe to models."""

@@ -1,0 +1,73 @@
+"""Fitting a calibration to scores of loans that did not shape those scores."""
+
+import numpy as np
+
+from obligor.arrays import Bools, Floats
+from obligor.metrics.probability import sigmoid
+from obligor.metrics.regression import fit_logistic, with_intercept
+from obligor.scoring.calibration import IDENTITY, Calibration
+
+MAX_SEGMENTS = 6
+RARER_LOANS_PER_SEGMENT = 150
+BEND_PENALTY = 3.0
+SLOPE_PENALTY = 0.05
+FLATTEST = 0.05
+"""No segment may be flatter than this share of the whole, nor a correction shrink more."""
+
+
+def fit_calibration(risk: Floats, bad: Bools, weight: Floats) -> Calibration:
+    """A logistic regression on risk, with gentle bends where there are enough loans for them."""
+    weight = weight * len(weight) / weight.sum()
+    centre = float(np.average(risk, weights=weight))
+    spread = float(np.sqrt(np.average((risk - centre) ** 2, weights=weight))) or 1.0
+    standard = (risk - centre) / spread
+
+    def slopes_with(knots: Floats) -> tuple[float, Floats]:
+        design = with_intercept(
+            np.column_stack((standard, np.maximum(standard[:, None] - knots, 0)))
+        )
+        penalty = np.diag([0, SLOPE_PENALTY] + [BEND_PENALTY] * len(knots))
+        intercept, *changes = fit_logistic(design, bad, weight, penalty=penalty).coefficients
+        return intercept, np.cumsum(changes)
+
+    line = max(float(slopes_with(np.zeros(0))[1][0]), 1e-3)
+    segments = min(MAX_SEGMENTS, min(bad.sum(), (~bad).sum()) // RARER_LOANS_PER_SEGMENT)
+    intercept, slopes, knots = 0.0, np.array([line]), np.zeros(0)
+    # Both classes count alike in placing the knots, so that the risky end gets its share.
+    even = weight / np.where(bad, weight[bad].sum(), weight[~bad].sum())
+    for count in range(segments, 1, -1):
+        levels = np.arange(1, count) / count
+        trial = np.unique(np.quantile(standard, levels, weights=even, method="inverted_cdf"))
+        start, bent = slopes_with(trial)
+        if bent.min() >= FLATTEST * line:
+            intercept, slopes, knots = start, bent, trial
+            break
+    calibration = Calibration(
+        intercept=intercept - slopes[0] * centre / spread,
+        slopes=tuple(slopes / spread),
+        knots=tuple(centre + knots * spread),
+        slope=line / spread,
+    )
+    return centred(calibration, risk, bad, weight)
+
+
+def shift_only(risk: Floats, bad: Bools, weight: Floats) -> Calibration:
+    """For a risk that is a log-odds already, though perhaps under another bad rate."""
+    return centred(IDENTITY, risk, bad, weight)
+
+
+def centred(calibration: Calibration, risk: Floats, bad: Bools, weight: Floats) -> Calibration:
+    """`calibration`, shifted so that the mean PD is the bad rate."""
+    from scipy.optimize import brentq
+
+    log_odds, bads = calibration(risk), weight[bad].sum()
+    reach = float(np.abs(log_odds).max()) + 50
+    shift = brentq(lambda by: weight @ sigmoid(log_odds + by) - bads, -reach, reach, xtol=1e-12)
+    return calibration.adjusted(shift=shift)
+
+
+def optimism_factor(out_of_fold: Floats, bad: Bools, weight: Floats) -> float:
+    """By how much log-odds must shrink to be right for loans that their fit never saw."""
+    penalty = np.diag([0, SLOPE_PENALTY])
+    fit = fit_logistic(with_intercept(out_of_fold[:, None]), bad, weight, penalty=penalty)
+    return float(np.clip(fit.coefficients[1], FLATTEST, 1))

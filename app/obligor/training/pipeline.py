@@ -1,0 +1,176 @@
+"""Training several families on the same loans: measure on a hold-out, then fit on all."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import partial
+from importlib import metadata
+from typing import TypeVar
+
+import joblib
+from threadpoolctl import threadpool_limits
+
+from obligor.errors import InputError, ObligorError
+from obligor.families.registry import family_named, options_for
+from obligor.features.loans import Loans
+from obligor.features.recipe import Recipe
+from obligor.metrics.performance import Performance
+from obligor.progress import Progress, silent
+from obligor.scoring.identity import identify
+from obligor.scoring.manifest import Lineage, Metrics, Origin, Provenance
+from obligor.scoring.model import Model
+from obligor.scoring.policy import Precedent
+from obligor.training.fitting import Fitted, Groundwork, fit_family, lay_groundwork
+from obligor.training.holdout import MIN_PER_CLASS, Split, check_classes, hold_out
+
+T = TypeVar("T")
+
+NO_ORIGIN = Origin(portfolio=None, design_set_id=None, design_set_revision=None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    families: tuple[str, ...]
+    holdout: float = 0.2
+    test: Loans | None = None
+    """Loans to measure on in place of a hold-out. No fit sees them."""
+    refit: bool = True
+    seed: int = 0
+    jobs: int | None = None
+    """How many fits run at once; by default one for each core. It changes no result."""
+    precedent: Precedent | None = None
+    origin: Origin = NO_ORIGIN
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.holdout <= 0.9:
+            raise InputError("The hold-out is a share of the loans from 0 to 0.9, such as 0.2.")
+        if not 0 <= self.seed < 2**32:
+            raise InputError(f"The seed is a whole number from 0 to {2**32 - 1}.")
+        if self.jobs is not None and self.jobs < 1 and self.jobs != -1:
+            raise InputError("The number of jobs is 1 or more, or -1 for one on each core.")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    models: list[Model] = field(default_factory=list)
+    failures: dict[str, ObligorError] = field(default_factory=dict)
+    """One family's failure does not lose the others."""
+
+
+def check_plan(loans: Loans, recipe: Recipe, plan: Plan) -> None:
+    """Refuse at once what would otherwise fail after minutes of work."""
+    for name in {*plan.families, *recipe.families}:
+        options_for(name, recipe.families.get(name, {}))
+    check_classes(loans, MIN_PER_CLASS, "There are", "Add loans, or check the bad value.")
+    if plan.test is not None:
+        check_classes(plan.test, 1, "The test file has", "Add loans to it.")
+
+
+def train_models(loans: Loans, recipe: Recipe, plan: Plan, progress: Progress = silent) -> Outcome:
+    check_plan(loans, recipe, plan)
+    follows = any(family_named(name).follows_design_set for name in plan.families)
+    loans = (loans.identified() if follows else loans.anonymous()).in_canonical_order()
+
+    split = None
+    if plan.test is not None:
+        split = Split(loans, plan.test, f"a test file of {len(plan.test):,} loans")
+    elif plan.holdout:
+        split = hold_out(loans, recipe, plan.holdout, plan.seed)
+    # The first stage's fit is measured, and the last one's is shipped. They may be the same.
+    stages = [split.fitting] if split else [loans]
+    if plan.refit and stages[0] is not loans:
+        stages.append(loans)
+
+    progress(0.0, "binning")
+    tracker = _Tracker(progress, len(stages) * len(plan.families))
+    # BLAS sums in an order that depends on its threads, and a model must not.
+    with threadpool_limits(limits=1):
+        grounds = _fan_out((partial(lay_groundwork, s, recipe, plan.seed) for s in stages), plan)
+        results = _fan_out(
+            (
+                partial(
+                    _fit, name, ground, recipe, plan, split if i == 0 else None, tracker.task(name)
+                )
+                for name in plan.families
+                for i, ground in enumerate(grounds)
+            ),
+            plan,
+        )
+
+    outcome = Outcome()
+    for number, name in enumerate(plan.families):
+        measured, shipped = results[number * len(stages)], results[(number + 1) * len(stages) - 1]
+        if isinstance(measured, ObligorError):
+            outcome.failures[name] = measured
+        elif isinstance(shipped, ObligorError):
+            outcome.failures[name] = shipped
+        else:
+            outcome.models.append(
+                _model(shipped[0], grounds[-1], measured[1], plan, len(stages) > 1)
+            )
+    progress(1.0, "trained")
+    return outcome
+
+
+def _fan_out(tasks: Iterable[Callable[[], T]], plan: Plan) -> list[T]:
+    """Threads suffice, since kernels release the GIL, and they share one copy of the loans."""
+    parallel = joblib.Parallel(n_jobs=plan.jobs or -1, prefer="threads", batch_size=1)
+    return list(parallel(joblib.delayed(task)() for task in tasks))
+
+
+class _Tracker:
+    """Folds the progress of fits that run side by side into one figure."""
+
+    def __init__(self, progress: Progress, tasks: int) -> None:
+        self._progress, self._done, self._started = progress, [0.0] * tasks, 0
+
+    def task(self, name: str) -> Progress:
+        number, self._started = self._started, self._started + 1
+
+        def report(done: float, step: str) -> None:
+            self._done[number] = done
+            self._progress(0.1 + 0.9 * sum(self._done) / len(self._done), f"{name}: {step}")
+
+        return report
+
+
+def _fit(
+    name: str, ground: Groundwork, recipe: Recipe, plan: Plan, split: Split | None, report: Progress
+) -> tuple[Fitted, Performance | None] | ObligorError:
+    report(0.0, "fitting")
+    try:
+        fitted, performance = fit_family(name, ground, recipe, plan.precedent, report), None
+    except ObligorError as error:
+        return error
+    if split:
+        report(0.95, "measuring")
+        shipped = plan.test is not None or not plan.refit
+        fit = f"{'the shipped' if shipped else 'a'} fit on {len(split.fitting):,} loans"
+        performance = fitted.measure(split.measuring, fit=fit, measured_on=split.description)
+    report(1.0, "done")
+    return fitted, performance
+
+
+def _model(
+    fitted: Fitted, ground: Groundwork, holdout: Performance | None, plan: Plan, refitted: bool
+) -> Model:
+    loans = ground.whole.loans
+    lineage = Lineage(
+        **plan.origin.model_dump(),
+        trained_at=datetime.now(UTC),
+        rows=len(loans),
+        bads=int(loans.bad.sum()),
+        seed=plan.seed,
+        holdout=plan.holdout,
+        refitted=refitted,
+        optimism_factor=fitted.optimism_factor,
+        revised_from=None,
+        versions={name: metadata.version(name) for name in ("obligor", "numpy", "numba")},
+    )
+    provenance = Provenance(
+        lineage=lineage,
+        metrics=Metrics(holdout=holdout, development=fitted.development),
+        notes=(*ground.whole.notes, *fitted.notes),
+    )
+    model_id = identify(fitted.content, fitted.predictor, fitted.profile)
+    return Model(fitted.content, provenance, fitted.predictor, fitted.profile, model_id)

@@ -1,0 +1,78 @@
+"""What every family's fit on one set of loans shares: weights, bins and selection."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from obligor.arrays import Floats
+from obligor.errors import DataError
+from obligor.families.base import Identities, Sample
+from obligor.features.balance import as_counts, balance, reweigh
+from obligor.features.binning import FOLDS, Outcomes, fit_characteristic
+from obligor.features.characteristic import Dropped
+from obligor.features.encoder import Encoder
+from obligor.features.loans import Loans
+from obligor.features.recipe import Recipe
+from obligor.features.selection import is_constant, leak_warnings, select
+from obligor.metrics.splits import stratified_folds
+
+
+@dataclass(frozen=True)
+class Prepared:
+    loans: Loans
+    everything: Sample
+    """With each characteristic that tells anything at all, strongest first."""
+    selected: list[int]
+    unusable: tuple[Dropped, ...]
+    unselected: tuple[Dropped, ...]
+    population_weight: Floats
+    notes: tuple[str, ...]
+
+    def sample(self, *, selected: bool) -> tuple[Sample, tuple[Dropped, ...]]:
+        if selected:
+            return self.everything.restricted_to(self.selected), self.unusable + self.unselected
+        return self.everything, self.unusable
+
+
+def population_weight(loans: Loans, recipe: Recipe) -> Floats:
+    """Weights under which the loans stand for the applicants who will be scored."""
+    return reweigh(loans.bad, as_counts(loans.weight), recipe.population_bad_rate)
+
+
+def prepare(loans: Loans, recipe: Recipe, seed: int) -> Prepared:
+    rng = np.random.default_rng([seed, 1])
+    weight = as_counts(loans.weight)
+    outcomes = Outcomes(loans.bad, weight, stratified_folds(loans.bad, FOLDS, rng))
+    binned = [fit_characteristic(loans.inputs[n], outcomes, recipe) for n in recipe.candidates]
+    binned.sort(key=lambda each: (-round(each.iv, 12), each.name.casefold()))
+
+    usable = [each for each in binned if not is_constant(each)]
+    if not usable:
+        raise DataError(
+            f"No column can be split into bins of {recipe.binning.min_rows} loans with different "
+            "bad rates, so there is nothing to model. Add loans or columns, or lower "
+            "binning.min_rows in the recipe."
+        )
+    why = "all its loans fall in one bin, or in bins with one bad rate"
+    unusable = [Dropped(name=each.name, why=why) for each in binned if is_constant(each)]
+    protected = recipe.columns.keys() - set(recipe.candidates)
+    unusable += [Dropped(name=name, why="it is protected") for name in sorted(protected)]
+
+    encoder = Encoder(usable)
+    population = population_weight(loans, recipe)
+    sample = Sample(
+        encoder=encoder,
+        rows=encoder.encode_frame(loans.inputs),
+        bad=loans.bad,
+        weight=balance(loans.bad, weight, recipe.balance, rng),
+        own_weight=loans.weight,
+        bad_rate=float(np.average(loans.bad, weights=population)),
+        keep=frozenset(name for name, rule in recipe.columns.items() if rule.keep),
+        seed=seed,
+        identities=None,
+    )
+    if loans.ids is not None:
+        sample = replace(sample, identities=Identities.of(loans))
+    selected, unselected = select(usable, sample.woe, weight, recipe)
+    notes = tuple(warning for each in usable for warning in leak_warnings(each))
+    return Prepared(loans, sample, selected, tuple(unusable), tuple(unselected), population, notes)
