@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +24,15 @@ class ObligorError(Exception):
     def __init__(self, message: str, faults: Sequence[Fault] = ()) -> None:
         super().__init__(message)
         self.faults = tuple(faults)
+
+    @classmethod
+    def of(cls, faults: Sequence[Fault]) -> Self:
+        """An error whose message is its first few faults."""
+        more = f" There are {len(faults) - 3:,} more faults." if len(faults) > 3 else ""
+        return cls(" ".join(fault.detail for fault in faults[:3]) + more, faults)
+
+    def under(self, *parents: str | int) -> Self:
+        return type(self)(str(self), [fault.under(*parents) for fault in self.faults])
 
 
 class DataError(ObligorError):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
-from typing import Generic, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +15,11 @@ from obligor.arrays import Array, Bools, Floats, Ints, Slots, Texts
 from obligor.documents import Document
 from obligor.features.characteristic import Dropped
 from obligor.features.encoder import Encoder, Rows
-from obligor.features.loans import Loans
-from obligor.features.recipe import Scale
+from obligor.features.recipe import Recipe, Scale
 from obligor.progress import Progress
+
+if TYPE_CHECKING:
+    from obligor.features.loans import Loans
 
 OptionsT = TypeVar("OptionsT", bound=Document)
 ScalarT = TypeVar("ScalarT", bound=np.generic)
@@ -30,13 +32,16 @@ class Identities:
 
     ids: Texts
     recency: Ints
-    """Larger is newer: the date's ordinal, or past every date by revision for an undated loan."""
+    """Larger is newer."""
 
     @classmethod
-    def of(cls, loans: Loans) -> "Identities":
+    def of(cls, loans: "Loans", recipe: Recipe) -> "Identities":
+        """Loans are as new as their dates. One without a date, and every loan of a recipe that
+        names none, is newer than those by the revision that brought it."""
         assert loans.ids is not None
-        undated = date.max.toordinal() + loans.revision
-        recency = np.where(np.isnan(loans.day), undated, loans.day).astype(np.int64)
+        recency = np.nan_to_num(loans.day).astype(np.int64)
+        by_arrival = np.isnan(loans.day) | (recipe.date is None)
+        recency += by_arrival * loans.revision * (date.max.toordinal() + 1)
         return cls(np.array(loans.ids.to_list(), np.str_), recency)
 
     def take(self, rows: Ints | Bools) -> "Identities":
@@ -140,6 +145,8 @@ class Predictor(ABC):
     """
 
     encoder: Encoder
+    points: Ints | None = None
+    """Per slot, for a family whose score is a sum of fixed points."""
 
     @abstractmethod
     def risk(self, rows: Rows) -> Floats:
@@ -152,6 +159,10 @@ class Predictor(ABC):
     @abstractmethod
     def explain(self, row: Rows) -> Explanation:
         """The family's own evidence for one row. It never shows another borrower's record."""
+
+    @abstractmethod
+    def summary(self) -> list[str]:
+        """A few lines on what was fitted, for a person."""
 
     @abstractmethod
     def state(self) -> State: ...

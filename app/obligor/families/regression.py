@@ -13,8 +13,8 @@ def least_squares(woe: Floats, sample: Sample) -> Floats:
     """The slopes of a weighted linear regression of bad on the columns of `woe`."""
     centred = woe - np.average(woe, axis=0, weights=sample.weight)
     weighted = centred.T * sample.weight
-    slopes: Floats = np.linalg.lstsq(weighted @ centred, weighted @ sample.bad, rcond=1e-12)[0]
-    return slopes
+    slopes = np.linalg.lstsq(weighted @ centred, weighted @ sample.bad, rcond=1e-12)[0]
+    return slopes.astype(np.float64)
 
 
 def eliminate(
@@ -26,7 +26,8 @@ def eliminate(
     Characteristics marked `keep` go last.
     """
     names = sample.encoder.names
-    kept, dropped = list(range(len(names))), []
+    kept = list(range(len(names)))
+    dropped: list[Dropped] = []
     while True:
         found = [
             (names[position] not in sample.keep, *objection, position)

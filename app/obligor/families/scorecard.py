@@ -117,6 +117,7 @@ class Scorecard(Predictor):
         if points := details.points:
             self._scale, self._base = points.scale, points.base
             self._points = np.concatenate([points.per_bin[name] for name in encoder.names])
+            self.points = self._points
         self._lines: list[dict[str, JsonValue]] = [
             {"characteristic": encoder.names[j], "bin": b.label, "woe": b.woe, "points": int(value)}
             for j, b, value in zip(encoder.owner, encoder.bins, self._points, strict=True)
@@ -148,6 +149,14 @@ class Scorecard(Predictor):
     def explain(self, row: Rows) -> Explanation:
         lines: list[JsonValue] = [dict(self._lines[slot]) for slot in row.slots[0].tolist()]
         return {"base_points": self._base, "points": lines}
+
+    def summary(self) -> list[str]:
+        terms = [
+            f"{term.characteristic or 'intercept'}: coefficient {term.coefficient:.4f}, "
+            f"standard error {term.standard_error:.4f}, p {term.p_value:.2g}"
+            for term in self.details.terms
+        ]
+        return [f"base points: {self._base}", *terms]
 
     def state(self) -> State:
         return State(self.details.model_dump(mode="json"), {})

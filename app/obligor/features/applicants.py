@@ -100,13 +100,14 @@ class ApplicantReader:
             name: (_Number if rule.type == "number" else _Category)(recipe, name)
             for name, rule in recipe.columns.items()
         }
+        self._expected = [n for n in recipe.candidates if not recipe.columns[n].optional]
         self.required = tuple(n for n in self._scored if not recipe.columns[n].optional)
 
     def read(self, applicant: Mapping[str, object]) -> tuple[dict[str, Cell], list[Notice]]:
         """The recipe's columns that were sent, and warnings; or an error with every fault."""
         if len(applicant) > MAX_KEYS:
             fault = Fault((), "too_many_fields", f"An applicant may have {MAX_KEYS:,} fields.")
-            raise InputError(fault.detail, [fault])
+            raise InputError.of([fault])
         cells: dict[str, Cell] = {}
         faults: list[Fault] = []
         unknown: list[str] = []
@@ -121,10 +122,9 @@ class ApplicantReader:
             except _WrongValueError as error:
                 faults.append(Fault((name,), error.args[0], f'"{name}" {error.args[1]}.'))
         if absent := [name for name in self._scored if name not in applicant]:
-            faults += self._absences(absent, unknown)
+            faults += self._absence_faults(absent, unknown)
         if faults:
-            more = f" There are {len(faults) - 3} more faults." if len(faults) > 3 else ""
-            raise InputError(" ".join(fault.detail for fault in faults[:3]) + more, faults)
+            raise InputError.of(faults)
         return cells, [
             Notice("unknown_field", key, f'"{key}" is not in the recipe, and was ignored.')
             for key in unknown[:MAX_KEY_WARNINGS]
@@ -141,7 +141,15 @@ class ApplicantReader:
                 continue
         return cells
 
-    def _absences(self, absent: list[str], unknown: list[str]) -> list[Fault]:
+    def absences(self, sent: Collection[str]) -> list[Notice]:
+        """A warning for each column that a stored loan lacks, and that a model might score."""
+        return [
+            Notice("absent_field", name, f'"{name}" is absent, so models will take it for a gap.')
+            for name in self._expected
+            if name not in sent
+        ]
+
+    def _absence_faults(self, absent: list[str], unknown: list[str]) -> list[Fault]:
         meant = _misspellings(absent, unknown)
         faults = []
         for name in absent:

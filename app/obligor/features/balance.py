@@ -7,7 +7,10 @@ from obligor.features.recipe import Balance
 
 
 def as_counts(weight: Floats) -> Floats:
-    """Weights count as copies of a row. Shares, whose mean is under 1, are scaled to a mean of 1."""
+    """Weights count as copies of a row.
+
+    Shares, whose mean is under 1, are scaled to a mean of 1.
+    """
     return weight / min(1.0, float(weight.mean()))
 
 
@@ -15,7 +18,7 @@ def reweigh(bad: Bools, weight: Floats, bad_rate: float | None) -> Floats:
     """Weights with the same total, in which the bads make up `bad_rate`."""
     if bad_rate is None:
         return weight
-    current = weight[bad].sum() / weight.sum()
+    current = float(weight[bad].sum() / weight.sum())
     return weight * np.where(bad, bad_rate / current, (1 - bad_rate) / (1 - current))
 
 

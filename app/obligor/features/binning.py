@@ -165,7 +165,9 @@ def _count(fine: _FineBins, outcomes: Outcomes) -> Floats:
     cell = outcomes.fold * size + fine.index
     classes = np.bincount(2 * cell + outcomes.bad, outcomes.weight, minlength=2 * FOLDS * size)
     rows = np.bincount(cell, minlength=FOLDS * size)
-    return np.column_stack((classes.reshape(-1, 2), rows)).reshape(FOLDS, size, 3)
+    return (
+        np.column_stack((classes.reshape(-1, 2), rows)).astype(np.float64).reshape(FOLDS, size, 3)
+    )
 
 
 def _merge(

@@ -7,6 +7,8 @@ Cell = float | str | None
 """A clean value: a number, a category, or a gap."""
 
 MAX_TEXT = 1_000
+MAX_ID = 200
+MAX_WEIGHT = 1e12
 NUMBER = re.compile(r"\s*[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?\s*")
 
 _PLAIN_DECIMAL = re.compile(r"-?(0|[1-9][0-9]*)\.[0-9]+")

@@ -112,7 +112,7 @@ class Encoder:
                     known = {
                         v: levels.get(v.casefold(), -1.0) for v in column.drop_nulls().unique()
                     }
-                    column = column.replace_strict(known, default=None, return_dtype=float)
+                    column = column.replace_strict(known, default=None).cast(float)
                 values[:, j] = column.to_numpy()
         return self._place(values)
 

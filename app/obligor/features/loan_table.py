@@ -8,13 +8,13 @@ import polars as pl
 
 from obligor.arrays import Floats
 from obligor.errors import DataError
+from obligor.features.cells import MAX_ID, MAX_WEIGHT
 from obligor.features.columns import header_of, read_column
-from obligor.features.loans import MAX_ID, Loans
+from obligor.features.loans import Loans
 from obligor.features.outcomes import read_outcomes
 from obligor.features.recipe import Recipe
 from obligor.tables.table import Table
 
-MAX_WEIGHT = 1e12
 _FAULTS_SHOWN = 5
 
 

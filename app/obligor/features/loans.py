@@ -2,25 +2,22 @@
 
 import hashlib
 import json
+import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from itertools import starmap
 
 import numpy as np
+import polars as pl
 
-from obligor.arrays import Bools, Floats, Ints
+from obligor.arrays import Bools, Floats, Ints, Words
 from obligor.features.cells import Cell, number_text
-
-if TYPE_CHECKING:
-    import polars as pl
-
-MAX_ID = 200
 
 
 @dataclass(frozen=True)
 class Loans:
-    inputs: "pl.DataFrame"
+    inputs: pl.DataFrame
     """One column per recipe column: Float64 or String, null for a gap."""
     bad: Bools
     stated_weight: Floats
@@ -29,7 +26,19 @@ class Loans:
     """The application date as `date.toordinal()`; NaN where none was given."""
     revision: Ints
     """The revision of the design set that added each loan."""
-    ids: "pl.Series | None"
+    ids: pl.Series | None
+
+    @classmethod
+    def joined(cls, parts: Sequence["Loans"]) -> "Loans":
+        """Parts that all have ids, end to end."""
+        return cls(
+            pl.concat([part.inputs for part in parts]),
+            np.concatenate([part.bad for part in parts]),
+            np.concatenate([part.stated_weight for part in parts]),
+            np.concatenate([part.day for part in parts]),
+            np.concatenate([part.revision for part in parts]),
+            pl.concat([part.ids for part in parts if part.ids is not None]),
+        )
 
     def __len__(self) -> int:
         return len(self.bad)
@@ -56,40 +65,43 @@ class Loans:
 
     def in_canonical_order(self) -> "Loans":
         """Sorted by content, so that the order of a file's rows and columns changes no model."""
-        import polars as pl
-
-        keys = [
-            column.str.to_lowercase() if column.dtype == pl.String else column
-            for column in sorted(self.inputs, key=lambda column: column.name.casefold())
-        ]
-        keys += [pl.Series(array) for array in (self.bad, self.stated_weight, self.day)]
-        frame = pl.DataFrame({str(position): key for position, key in enumerate(keys)})
+        frame = _frame(self._keys(self.inputs.columns))
         order = frame.select(pl.arg_sort_by(frame.columns, maintain_order=True)).to_series()
         return self.take(order.to_numpy().astype(np.int64))
 
-    def applicants(self) -> Iterator[dict[str, Cell]]:
-        return self.inputs.iter_rows(named=True)
+    def each(self) -> Iterator[tuple[dict[str, Cell], bool, int | None, float | None]]:
+        """Each loan's applicant, outcome, day and stated weight."""
+        days = (None if math.isnan(day) else int(day) for day in self.day)
+        weights = (None if math.isnan(weight) else float(weight) for weight in self.stated_weight)
+        return zip(self.inputs.iter_rows(named=True), self.bad.tolist(), days, weights, strict=True)
 
-    def fingerprints(self) -> Iterator[str]:
-        facts = zip(self.bad.tolist(), self.day.tolist(), self.stated_weight.tolist(), strict=True)
-        for applicant, (bad, day, weight) in zip(self.applicants(), facts, strict=True):
-            yield fingerprint(
-                applicant,
-                bad,
-                None if day != day else int(day),
-                None if weight != weight else weight,
-            )
+    def hashes(self, columns: Collection[str], *, in_full: bool, ids: bool = False) -> Words:
+        """To compare loans within this process, by outcome and `columns`.
+
+        `in_full` adds date and weight, and `ids` the id.
+        """
+        keys = self._keys(columns)[: None if in_full else -2]
+        hashes: Words = _frame([*keys, self.ids] if ids else keys).hash_rows().to_numpy()
+        return hashes
+
+    def _keys(self, columns: Collection[str]) -> list[pl.Series]:
+        keys = [self.inputs[name] for name in sorted(columns, key=str.casefold)]
+        keys = [key.str.to_lowercase() if key.dtype == pl.String else key for key in keys]
+        return keys + [pl.Series(array) for array in (self.bad, self.stated_weight, self.day)]
 
     def anonymous(self) -> "Loans":
         return replace(self, ids=None)
 
     def identified(self) -> "Loans":
         """With an id for every loan: its own, or one made from its content."""
-        import polars as pl
-
         if self.ids is not None:
             return self
-        return replace(self, ids=pl.Series(list(map(ContentIds(), self.fingerprints()))))
+        contents = starmap(fingerprint, self.each())
+        return replace(self, ids=pl.Series(list(map(ContentIds(), contents)), dtype=pl.String))
+
+
+def _frame(columns: Sequence[pl.Series | None]) -> pl.DataFrame:
+    return pl.DataFrame({str(position): column for position, column in enumerate(columns)})
 
 
 def fingerprint(

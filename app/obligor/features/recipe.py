@@ -114,14 +114,14 @@ class BinningRule(Document):
     monotone: Shape = "auto"
     quantiles: int = Field(20, ge=2, le=100)
     max_bins: int = Field(10, ge=2, le=50)
-    min_share: float = Field(0.01, ge=0, le=0.5)
+    min_share: float = Field(0.005, ge=0, le=0.5)
     min_rows: int = Field(20, ge=1)
     merge_p_value: Share = 0.1
     smoothing: float = Field(1.0, gt=0)
 
 
 class SelectionRule(Document):
-    min_iv: float = Field(0.02, ge=0)
+    min_iv: float = Field(0.01, ge=0)
     min_gini: float = Field(0.0, ge=0, lt=1)
     max_p_value: float = Field(1.0, gt=0, le=1)
     max_gini_drop: float = Field(1.0, gt=0)

@@ -70,4 +70,5 @@ def _placements(risk: Floats, bad: Bools, weight: Floats) -> Floats:
     goods, bads = tally(risk, bad, weight)
     goods_below = (np.cumsum(goods) - goods / 2) / goods.sum()
     bads_above = 1 - (np.cumsum(bads) - bads / 2) / bads.sum()
-    return np.where(bad, goods_below[group], bads_above[group])
+    placements: Floats = np.where(bad, goods_below[group], bads_above[group])
+    return placements

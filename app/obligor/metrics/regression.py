@@ -47,7 +47,7 @@ def fit_logistic(
     for _ in range(MAX_STEPS):
         pd = sigmoid(design @ beta + offset)
         information = (design.T * (weight * pd * (1 - pd))) @ design + penalty
-        covariance = np.linalg.pinv(information, rcond=1e-13, hermitian=True)
+        covariance = np.linalg.pinv(information, rcond=1e-13, hermitian=True).astype(np.float64)
         step = covariance @ (design.T @ (weight * (bad - pd)) - penalty @ beta)
         if np.abs(step).max() < 1e-9:
             converged = True

@@ -24,7 +24,10 @@ _COLUMNS: dict[str, type[pl.DataType]] = {
 
 
 def score_table(model: Model, table: Table) -> pl.DataFrame:
-    """A faulty row gets an `error` and nothing else. A column that is absent is an error for all."""
+    """A faulty row gets an `error` and nothing else.
+
+    A column that is absent is an error for all.
+    """
     _check_columns(model, table)
     errors = {row: [fault] for row, fault in table.faults.items()}
     columns = []

@@ -47,6 +47,6 @@ def _answers(model: Model, applicants: list[dict[str, Cell]]) -> list[Answer]:
 
 def _one_per_bin(characteristic: Characteristic) -> list[Cell]:
     if characteristic.type == "number":
-        return [each.typical for each in characteristic.bins] + list(characteristic.edges[:1])
+        return [*(each.typical for each in characteristic.bins), *characteristic.edges[:1]]
     seen: list[Cell] = [each.levels[0] for each in characteristic.bins if each.levels]
     return [*seen, None, "a made-up category"]

@@ -64,9 +64,13 @@ class Reasoner:
                 costs.append((-round(cost, 2), order))
         costs.sort()
         return [
-            Reason(*self._wording[max(self._groups[order], key=points.__getitem__)], -cost)
+            self._reason(max(self._groups[order], key=points.__getitem__), -cost)
             for cost, order in costs[:MAX_REASONS]
         ]
+
+    def _reason(self, position: int, points: float) -> Reason:
+        code, name, text = self._wording[position]
+        return Reason(code, name, text, points)
 
     def insist(
         self, predictor: Predictor, row: Rows, score: int
@@ -81,7 +85,7 @@ class Reasoner:
         if reasons := self.ranked((self._shapley(predictor, row) * self._factor).tolist()):
             return reasons, notices
         behind = self._at_cutoff.mean_woe - predictor.encoder.woe[row.slots[0]]
-        weakest = Reason(*self._wording[behind.argmax()], float(self._cutoff - score))
+        weakest = self._reason(int(behind.argmax()), float(self._cutoff - score))
         return [weakest], [_NO_SINGLE_CAUSE]
 
     def _shapley(self, predictor: Predictor, row: Rows) -> Floats:

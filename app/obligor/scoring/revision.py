@@ -1,5 +1,6 @@
 """Changing what surrounds a fit, and handing a fit's bins back as a recipe."""
 
+from obligor.documents import Document
 from obligor.errors import RecipeError
 from obligor.features.characteristic import Characteristic
 from obligor.features.recipe import ColumnRule, Recipe
@@ -12,7 +13,7 @@ def revise(model: Model, wanted: Recipe) -> Model:
     """The same fit, with the cut-off, grades, reasons' baseline and reason texts of `wanted`."""
     if unknown := sorted(wanted.columns.keys() - model.recipe.columns.keys()):
         raise RecipeError(f'The model has no column "{unknown[0]}". A new column needs training.')
-    if wanted.scale != model.recipe.scale:
+    if "scale" in wanted.model_fields_set and wanted.scale != model.recipe.scale:
         raise RecipeError(
             "A model's score scale is fixed at training. Train it again to change it."
         )
@@ -24,7 +25,9 @@ def revise(model: Model, wanted: Recipe) -> Model:
         update={
             "cutoff": wanted.cutoff or model.recipe.cutoff,
             "grades": wanted.grades or model.recipe.grades,
-            "reasons": wanted.reasons,
+            "reasons": wanted.reasons
+            if "reasons" in wanted.model_fields_set
+            else model.recipe.reasons,
             "columns": columns,
         }
     )
@@ -43,6 +46,20 @@ def revise(model: Model, wanted: Recipe) -> Model:
     provenance = provenance.model_copy(update={"lineage": lineage, "notes": notes})
     model_id = identify(content, model.predictor, model.profile)
     return Model(content, provenance, model.predictor, model.profile, model_id)
+
+
+def needs_training(model: Model, wanted: Recipe) -> list[str]:
+    """The keys that `wanted` sets otherwise than the model's recipe, and that `revise` leaves."""
+
+    def differing(ours: Document, theirs: Document, besides: set[str]) -> list[str]:
+        keys = theirs.model_fields_set - besides
+        return sorted(key for key in keys if getattr(ours, key) != getattr(theirs, key))
+
+    keys = differing(model.recipe, wanted, {"cutoff", "grades", "reasons", "columns"})
+    for name, rule in wanted.columns.items():
+        changed = differing(model.recipe.columns[name], rule, {"reason_code", "reason_text"})
+        keys += [f"columns.{name}.{key}" for key in changed]
+    return keys
 
 
 def fitted_recipe(model: Model) -> tuple[Recipe, dict[str, str]]:

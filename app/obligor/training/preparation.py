@@ -72,7 +72,7 @@ def prepare(loans: Loans, recipe: Recipe, seed: int) -> Prepared:
         identities=None,
     )
     if loans.ids is not None:
-        sample = replace(sample, identities=Identities.of(loans))
+        sample = replace(sample, identities=Identities.of(loans, recipe))
     selected, unselected = select(usable, sample.woe, weight, recipe)
     notes = tuple(warning for each in usable for warning in leak_warnings(each))
     return Prepared(loans, sample, selected, tuple(unusable), tuple(unselected), population, notes)

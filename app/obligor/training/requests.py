@@ -33,8 +33,8 @@ def draft_recipe(recipe: Recipe | None, target: str | None, bad: object) -> Reci
 
 
 def with_settings(recipe: Recipe, settings: Mapping[str, JsonValue]) -> Recipe:
-    """`recipe` with dotted keys set: `knn.k` for a family's option, `cutoff.score` for any other."""
-    content = recipe.model_dump(mode="json")
+    """`recipe` with dotted keys set: `knn.k` for a family's option, or `cutoff.score`."""
+    content = recipe.model_dump(mode="json", exclude_unset=True)
     for dotted, value in settings.items():
         section, _, rest = dotted.partition(".")
         if section in NAMES:

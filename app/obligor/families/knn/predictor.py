@@ -63,7 +63,8 @@ def risk_from(found: Floats, k: int, prior: float) -> Floats:
             where=mass[:, WEIGHT] > 0,
         )
     bads = k * rate / found.shape[1] + prior
-    return np.log(bads / (k + 1 - bads))
+    log_odds: Floats = np.log(bads / (k + 1 - bads))
+    return log_odds
 
 
 class Neighbours(Follower):
@@ -79,7 +80,7 @@ class Neighbours(Follower):
         return risk_from(found, self.details.k, self.details.prior)[kind]
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
-        behind = self._direction * (baseline.mean_woe - self.encoder.woe[rows.slots])
+        behind: Floats = self._direction * (baseline.mean_woe - self.encoder.woe[rows.slots])
         return behind * (self.details.risk_per_unit * link.slope)
 
     def explain(self, row: Rows) -> Explanation:
@@ -132,6 +133,14 @@ class Neighbours(Follower):
             f"The model was tuned on {was:,} loans, {was_rate:.1%} bad, and now searches "
             f"{size:,}, {bads / max(size, 1):.1%} bad. Retrain it."
         )
+
+    def summary(self) -> list[str]:
+        averaged = f", averaged from {self._ks[0]:g} to {self._ks[-1]:g}" * (len(self._ks) > 1)
+        weights = zip(self.encoder.names, self.details.direction, strict=True)
+        return [
+            f"k = {self.details.k}{averaged}; D = {self.details.d:g}",
+            *(f"{name}: weight {weight:.3f}" for name, weight in weights),
+        ]
 
     def state(self) -> State:
         return State(self.details.model_dump(mode="json"), self.design.arrays())

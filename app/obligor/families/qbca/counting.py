@@ -121,28 +121,26 @@ def left_out_votes(
     below: Words,
     split: int,
     sizes: Ints,
-    alphas: Floats,
+    most: Ints,
     iterations: Ints,
 ) -> Floats:
-    """[n, len(iterations), len(alphas), 2]: votes for training loans, as if each were not one.
+    """[n, len(iterations), alphas, 2]: votes for training loans, as if each were not one.
 
     who: [n, 3], each query's row in the sample, its class, and its copies in the working set.
     members: [boxes, subsample], the rows that each box was drawn from. A query's copies are taken
     off the counts, boxes drawn from it are passed over, and the votes are scaled back up for both.
-    sizes: [2], the goods and bads in the working set. alphas and iterations rise.
+    sizes: [2], the goods and bads in the working set. most: [alphas, 2]. It must not shrink with
+    the query's copies, or the query's class would leak into its vote. `most` and `iterations` rise.
     """
-    total = np.zeros((len(queries), len(iterations), len(alphas), 2))
+    total = np.zeros((len(queries), len(iterations), len(most), 2))
     every = np.arange(len(boxes))
     for i in range(len(queries)):
         row, own_class, copies = who[i, 0], who[i, 1], who[i, 2]
-        most = np.empty(2, np.int64)
-        for c in range(2):
-            most[c] = int(alphas[-1] * sizes[1 - c] + 1e-9) + copies
-        counts = supports(queries[i], boxes, every, below, split, most)
+        counts = supports(queries[i], boxes, every, below, split, most[-1] + copies)
         for c in range(2):
             ours = copies if c == own_class else 0
             theirs = copies - ours
-            by_alpha, used, step = np.zeros(len(alphas)), 0, 0
+            by_alpha, used, step = np.zeros(len(most)), 0, 0
             for t in range(iterations[-1]):
                 b = 2 * t + c
                 drawn_from_it = False
@@ -150,14 +148,14 @@ def left_out_votes(
                     drawn_from_it |= members[b, m] == row
                 if not drawn_from_it:
                     used += 1
-                    for a in range(len(alphas)):
-                        if counts[b, 1] - theirs <= alphas[a] * (sizes[1 - c] - theirs) + 1e-9:
+                    for a in range(len(most)):
+                        if counts[b, 1] - theirs <= most[a, c]:
                             by_alpha[a] += counts[b, 0] - ours
                             break
                 if t + 1 == iterations[step]:
                     scale = (t + 1) / max(used, 1) * sizes[c] / max(sizes[c] - ours, 1)
                     running = 0.0
-                    for a in range(len(alphas)):
+                    for a in range(len(most)):
                         running += by_alpha[a]
                         total[i, step, a, c] = running * scale
                     step += 1

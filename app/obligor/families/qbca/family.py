@@ -7,7 +7,7 @@ Subsamples are drawn here, once, so that an applicant always gets the same answe
 """
 
 from dataclasses import dataclass
-from typing import Annotated, Literal, Self, TypeVar
+from typing import Annotated, Literal, TypeVar
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -106,7 +106,7 @@ class _Workbench:
             self.context.below,
             self.context.split,
             self.context.sizes,
-            np.array(alphas),
+            np.array([self.context.most_of_other_class(alpha) for alpha in alphas]),
             np.array(steps),
         )
 
@@ -175,7 +175,7 @@ def _check_size(points: Floats) -> None:
 
 
 def _sides(encoder: Encoder, options: Options, rng: np.random.Generator) -> Ints:
-    """[boxes, sides]: each box's characteristics, drawn without replacement in proportion to √IV."""
+    """[boxes, sides]: a box's characteristics, drawn without replacement in proportion to √IV."""
     count = len(encoder) if options.characteristics == "all" else options.characteristics
     chance = np.sqrt([max(each.iv, 1e-12) for each in encoder.characteristics])
     race = rng.exponential(size=(2 * max(options.iterations), len(encoder))) / chance

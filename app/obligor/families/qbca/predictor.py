@@ -36,7 +36,7 @@ class Details(Document):
 
 def risk_from(votes: Floats, sizes: Ints, iterations: int, alpha: float, vote: Vote) -> Floats:
     """votes [..., 2] as a risk. Support counts as a share of its class, so classes may differ."""
-    good, bad = (votes[..., c] / (sizes[c] * iterations) for c in range(2))
+    good, bad = (votes[..., c] / int(sizes[c] * iterations) for c in range(2))
     if vote == "difference":
         return bad - good
     floor = FLOOR * max(alpha, 1 / sizes.max())
@@ -101,6 +101,14 @@ class Premises(Predictor):
                 "working_set": int(self.context.sizes[vote]),
             }
         return explanation | {"premises": rules}
+
+    def summary(self) -> list[str]:
+        goods, bads = self.context.sizes.tolist()
+        return [
+            f"{len(self.sides) // 2:,} boxes a class, each with {self.sides.shape[1]} sides and a "
+            f"subsample of {self.members.shape[1]}; alpha = {self.details.alpha:g}",
+            f"counted among {goods:,} goods and {bads:,} bads",
+        ]
 
     def state(self) -> State:
         arrays = {"points": self.context.points, "members": self.members, "sides": self.sides}

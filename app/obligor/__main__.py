@@ -1,0 +1,6 @@
+"""`python -m obligor`."""
+
+from obligor.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""HTTP: parse a request, call `service`, render the result."""

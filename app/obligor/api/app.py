@@ -1,0 +1,74 @@
+"""The application: its routes, its documentation, and what it starts and stops."""
+
+from collections.abc import AsyncIterator
+from contextlib import ExitStack, asynccontextmanager, closing
+from importlib import metadata
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.exceptions import RequestValidationError
+from fastapi.openapi.utils import get_openapi
+from fastapi.responses import RedirectResponse
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+
+from obligor.api import admin, design_set, health, records, scoring
+from obligor.api.metrics import Meters
+from obligor.api.problems import respond
+from obligor.api.runtime import Runtime
+from obligor.errors import ObligorError
+from obligor.service.core import Service
+from obligor.service.settings import Settings
+from obligor.service.upkeep import Upkeep
+from obligor.store.recorder import Recorder
+
+_DESCRIPTION = """\
+Post an applicant, and get a probability of default, a score, a decision and the reasons for it.
+Send outcomes back, and retrain on them.
+
+Press **Authorize** and paste an API key to try the routes. The examples fit `obligor demo`; for
+your own model, `GET /models/{ref}` gives the fields. Errors are RFC 9457 problem documents.
+"""
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    """By default, with the settings of the environment."""
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        with ExitStack() as stack:
+            service = stack.enter_context(closing(Service(settings or Settings())))
+            recorder = stack.enter_context(closing(Recorder(service.database)))
+            upkeep = stack.enter_context(closing(Upkeep(service)))
+            app.state.runtime = Runtime(service, recorder, upkeep, Meters())
+            yield
+
+    app = FastAPIOffline(
+        title="Obligor",
+        version=metadata.version("obligor"),
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+    for module in (scoring, design_set, records, admin, health):
+        app.include_router(module.router)
+    app.include_router(health.probes)
+    app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
+    for kind in (ObligorError, HTTPException, RequestValidationError, Exception):
+        app.add_exception_handler(kind, respond)
+    app.openapi = lambda: _openapi(app)  # type: ignore[method-assign]
+    return app
+
+
+def _openapi(app: FastAPI) -> dict[str, Any]:
+    if app.openapi_schema is None:
+        schema = get_openapi(
+            title=app.title, version=app.version, description=app.description, routes=app.routes
+        )
+        schema["components"]["securitySchemes"] = {"ApiKey": {"type": "http", "scheme": "bearer"}}
+        for operation in (each for path in schema["paths"].values() for each in path.values()):
+            if scope := operation.get("x-scope"):
+                operation["description"] += f"\n\nNeeds the scope `{scope}`."
+        app.openapi_schema = schema
+    return app.openapi_schema

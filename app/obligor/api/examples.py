@@ -1,0 +1,54 @@
+"""Examples for the API docs. They fit the model of `obligor demo`."""
+
+from fastapi.openapi.models import Example
+
+from obligor.demo import APPLICANT
+
+SCORE = {
+    "champion": Example(summary="The champion's answer", value={"applicant": APPLICANT}),
+    "named": Example(
+        summary="Another model, with your own reference",
+        value={"applicant": APPLICANT, "model": "knn", "reference": "app-1842"},
+    ),
+    "quote": Example(
+        summary="A quote that is not recorded",
+        value={"applicant": APPLICANT, "explain": False, "record": False},
+    ),
+}
+
+BATCH = {
+    "two": Example(
+        summary="One answer and one problem",
+        value={
+            "items": [
+                {"applicant": APPLICANT, "reference": "app-1843"},
+                {"applicant": {**APPLICANT, "credit_amount": "12k"}, "reference": "app-1844"},
+            ]
+        },
+    )
+}
+
+APPEND = {
+    "loan": Example(
+        summary="A loan with its applicant",
+        value={
+            "records": [{"id": "loan-1", "applicant": APPLICANT, "bad": True, "date": "2026-05-01"}]
+        },
+    ),
+    "decision": Example(
+        summary="The outcome of a recorded decision",
+        value={"records": [{"decision_id": "019b5a3e-7c10-7d2e-8f41-6a0c93b7e215", "bad": False}]},
+    ),
+}
+
+RETRAIN = {
+    "plain": Example(summary="The champion's family, not promoted", value={}),
+    "contest": Example(
+        summary="Two challengers", value={"families": ["scorecard", "knn"], "promote": "if-better"}
+    ),
+}
+
+PROMOTE = {
+    "plain": Example(summary="The newest kNN", value={"model": "knn"}),
+    "pinned": Example(summary="One version, frozen", value={"model": "knn:1", "pin": True}),
+}

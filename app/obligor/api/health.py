@@ -1,0 +1,52 @@
+"""Probes, which need no key, and metrics, which do."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from fastapi import APIRouter, Request
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from obligor.api.guard import GuardedRoute, needs
+from obligor.api.problems import documented
+from obligor.api.runtime import runtime_of
+from obligor.errors import UnavailableError
+from obligor.service.logs import log
+
+probes = APIRouter(tags=["Health"])
+router = APIRouter(route_class=GuardedRoute, tags=["Health"])
+
+
+@dataclass(frozen=True)
+class Health:
+    status: Literal["live", "ready"]
+
+
+@probes.get("/health/live")
+async def live() -> Health:
+    """The process answers."""
+    return Health("live")
+
+
+@probes.get("/health/ready", responses=documented(503))
+def ready(request: Request) -> Health:
+    """The database answers, and every champion is loaded and compiled."""
+    runtime = runtime_of(request)
+    try:
+        runtime.service.latest_catalog()
+    except UnavailableError as error:
+        # Its address is not for callers who have no key.
+        log().warning("not ready", detail=str(error))
+        raise UnavailableError(
+            "The database does not answer. The service's log says why."
+        ) from None
+    runtime.upkeep.check_champions()
+    return Health("ready")
+
+
+@router.get("/metrics", response_class=PlainTextResponse, **needs("read"))
+def metrics(request: Request) -> PlainTextResponse:
+    """Counts and timings in Prometheus's format, summed over this server's workers."""
+    return PlainTextResponse(
+        runtime_of(request).meters.exposition(), media_type=CONTENT_TYPE_LATEST
+    )

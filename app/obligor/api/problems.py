@@ -1,0 +1,108 @@
+"""The one place where errors become responses: RFC 9457 problem documents."""
+
+import json
+from http import HTTPStatus
+
+from fastapi import Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+
+from obligor import errors
+from obligor.errors import Fault, ObligorError
+from obligor.service.logs import log, log_crash
+from obligor.service.requests import invalid_request
+
+MEDIA_TYPE = "application/problem+json"
+
+
+class BadRequestError(ObligorError):
+    """The body is not JSON, or a header is malformed."""
+
+
+class TooLargeError(ObligorError):
+    """The body is past the route's limit."""
+
+
+_KINDS: dict[type[ObligorError], tuple[int, str, str]] = {
+    BadRequestError: (400, "malformed", "The request cannot be parsed"),
+    errors.AuthenticationError: (401, "unauthenticated", "A valid API key is needed"),
+    errors.ScopeError: (403, "wrong-scope", "The API key does not allow this"),
+    errors.NotFoundError: (404, "not-found", "No such thing"),
+    errors.ConflictError: (409, "conflict", "The request contradicts what is stored"),
+    TooLargeError: (413, "too-large", "The request is too large"),
+    errors.InputError: (422, "invalid", "The request is not valid"),
+    errors.UnavailableError: (503, "unavailable", "Try again shortly"),
+    errors.ArtifactError: (503, "model-unusable", "The model cannot be loaded"),
+}
+
+
+class FieldProblem(BaseModel):
+    pointer: str = Field(description="A JSON pointer into the request.")
+    field: str | None
+    code: str
+    detail: str
+
+
+class Problem(BaseModel):
+    """What went wrong. It names fields, and never repeats their values."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    errors: list[FieldProblem] = Field(default_factory=list)
+
+
+def problem_text(error: ObligorError) -> tuple[int, str]:
+    """The status, and the document as JSON."""
+    status, slug, title = _KINDS.get(type(error), (500, "internal", "The service has failed"))
+    return status, _document(status, f"urn:obligor:problem:{slug}", title, str(error), error.faults)
+
+
+def _document(
+    status: int, kind: str, title: str, detail: str, faults: tuple[Fault, ...] = ()
+) -> str:
+    listed = [
+        {
+            "pointer": "".join(f"/{str(k).replace('~', '~0').replace('/', '~1')}" for k in f.path),
+            "field": f.path[-1] if f.path and isinstance(f.path[-1], str) else None,
+            "code": f.code,
+            "detail": f.detail,
+        }
+        for f in faults
+    ]
+    # The standard library escapes what is not ASCII, so a field's name cannot break the encoding.
+    return json.dumps(
+        {"type": kind, "title": title, "status": status, "detail": detail, "errors": listed}
+    )
+
+
+def reply(status: int, text: str, headers: dict[str, str] | None = None) -> Response:
+    return Response(text, status, headers, "application/json" if status < 400 else MEDIA_TYPE)
+
+
+async def respond(request: Request, error: Exception) -> Response:
+    if isinstance(error, RequestValidationError):
+        found = [{**each, "loc": each["loc"][1:]} for each in error.errors()]
+        error = invalid_request(found)  # type: ignore[arg-type]
+    if isinstance(error, HTTPException):
+        title = HTTPStatus(error.status_code).phrase
+        detail = "There is no such route. See /docs." if error.status_code == 404 else error.detail
+        text = _document(error.status_code, "about:blank", title, detail)
+        return reply(error.status_code, text, dict(error.headers or {}))
+    if not isinstance(error, ObligorError):
+        log_crash("request crashed", error)
+        error = ObligorError("An unexpected error occurred. The service's log says where.")
+    status, text = problem_text(error)
+    if status == 503:
+        log().warning("request not served", detail=str(error))
+    headers = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
+    return reply(status, text, headers.get(status))
+
+
+def documented(*statuses: int) -> dict[int | str, dict[str, object]]:
+    """For a route's OpenAPI entry."""
+    titles = {status: title for status, _, title in reversed(_KINDS.values())}
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    return {status: {"description": titles[status], "content": content} for status in statuses}

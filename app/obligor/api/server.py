@@ -1,0 +1,116 @@
+"""The processes of `obligor serve`: uvicorn's workers on one socket, and a job worker."""
+
+import multiprocessing
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Self
+
+import uvicorn
+from uvicorn.supervisors import Multiprocess
+
+from obligor.errors import SetupError
+from obligor.service.logs import log
+
+if TYPE_CHECKING:
+    from fastapi import FastAPI
+
+GRACE_SECONDS = 20
+KEEP_ALIVE_SECONDS = 75
+"""Longer than the 60 s for which common proxies keep an idle connection."""
+RESTART_SECONDS = 2
+
+
+class Server:
+    """It takes the port at once, so that a clash shows before any slow work, and so that a client
+    who comes while the models load waits and is not refused."""
+
+    def __init__(self, host: str, port: int) -> None:
+        try:
+            family = socket.AF_INET6 if ":" in host else socket.AF_INET
+            self._socket = socket.create_server((host, port), family=family, backlog=2048)
+        except (OSError, UnicodeError) as error:
+            cause = str(getattr(error, "strerror", None) or error).partition(" (")[0]
+            raise SetupError(
+                f"Cannot listen on {host}:{port}: {cause}. Choose another --port or --host."
+            ) from None
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._socket.set_inheritable(True)
+        shown = f"[{host}]" if ":" in host else host
+        self.url = f"http://{shown}:{self._socket.getsockname()[1]}"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._socket.close()
+
+    def run(self, *, workers: int, job_worker: bool) -> None:
+        config = uvicorn.Config(
+            "obligor.api.server:worker_app",
+            factory=True,
+            workers=workers,
+            log_level="warning",
+            access_log=False,
+            server_header=False,
+            timeout_keep_alive=KEEP_ALIVE_SECONDS,
+            timeout_graceful_shutdown=GRACE_SECONDS,
+            timeout_worker_healthcheck=60,
+        )
+        # After its graceful shutdown uvicorn raises the signal again, which would skip our clean-
+        # up.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: sys.exit(0))
+        with ExitStack() as stack:
+            if job_worker:
+                stack.enter_context(_job_worker())
+            if workers == 1:
+                uvicorn.Server(config).run(sockets=[self._socket])
+                return
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="obligor-metrics-"))
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+            Multiprocess(config, sockets=[self._socket]).run()
+
+
+def worker_app() -> "FastAPI":
+    """The application of one worker, which ends with its supervisor even if that is killed."""
+    from obligor.api.app import create_app
+
+    if supervisor := multiprocessing.parent_process():
+
+        def follow() -> None:
+            supervisor.join()
+            os.kill(os.getpid(), signal.SIGTERM)
+
+        threading.Thread(target=follow, name="supervisor", daemon=True).start()
+    return create_app()
+
+
+@contextmanager
+def _job_worker() -> Iterator[None]:
+    """Keep an `obligor worker` running for as long as the block does."""
+    command = [sys.executable, "-P", "-m", "obligor", "worker", "--attached"]
+    environment, stop = dict(os.environ), threading.Event()
+
+    def supervise() -> None:
+        while not stop.is_set():
+            with subprocess.Popen(command, stdin=subprocess.PIPE, env=environment) as process:
+                while process.poll() is None and not stop.wait(0.2):
+                    pass
+            if not stop.wait(0.2):
+                log().warning("job worker ended, and will be restarted", status=process.returncode)
+                stop.wait(RESTART_SECONDS)
+
+    thread = threading.Thread(target=supervise, name="job-worker", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join(GRACE_SECONDS)

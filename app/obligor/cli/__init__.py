@@ -1,0 +1,1 @@
+"""The command line: parse, call `service`, render. Commands import their work when they run."""

@@ -1,0 +1,80 @@
+"""`obligor design-set`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from obligor.cli import options
+from obligor.cli.console import note, progress_bar, say, say_json, tell
+
+app = typer.Typer(help="Append to, inspect and export a portfolio's past loans.")
+
+
+@app.command()
+def append(
+    data: options.Data,
+    portfolio: options.Portfolio = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Correct loans whose ids are known.")
+    ] = False,
+    as_json: options.AsJson = False,
+    separator: options.Separator = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    sheet: options.Sheet = None,
+    header_row: options.HeaderRow = None,
+) -> None:
+    """Add a file of loans with outcomes: all of them, or none. A repeat adds nothing."""
+    from obligor.service import loan_files
+    from obligor.tables.options import ReadOptions
+    from obligor.tables.read import read_table
+
+    table = read_table(
+        data, ReadOptions(separator, encoding, decimal, date_order, sheet, header_row)
+    )
+    with options.open_service() as service, progress_bar() as progress:
+        done, notes = loan_files.append_table(
+            service, portfolio, table, correct=replace, actor=options.actor(), progress=progress
+        )
+    note(notes)
+    if as_json:
+        say_json(done)
+    else:
+        say(
+            f"Appended {done.appended:,} loans ({done.corrected:,} corrections); "
+            f"{done.duplicates:,} "
+            f"were duplicates. The design set has {done.size:,}, at revision {done.revision}."
+        )
+
+
+@app.command()
+def show(portfolio: options.Portfolio = None, as_json: options.AsJson = False) -> None:
+    """Its size, its bads and its revision."""
+    from obligor.service import outcomes
+
+    with options.open_service() as service:
+        state = outcomes.state(service, portfolio)
+    if as_json:
+        say_json(state)
+    else:
+        say(*(f"{name}: {value}" for name, value in vars(state).items()))
+
+
+@app.command()
+def export(
+    portfolio: options.Portfolio = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="CSV, Parquet or xlsx; by default CSV on stdout."),
+    ] = None,
+    revision: Annotated[int | None, typer.Option(help="By default the latest.")] = None,
+) -> None:
+    """Write the loans, as they are or as they were at a revision."""
+    from obligor.service import loan_files
+
+    with options.open_service() as service, progress_bar(beside_output=out is None) as progress:
+        count = loan_files.export(service, portfolio, out, revision, progress)
+    if out:
+        tell(f"Wrote {count:,} loans to {out}.")

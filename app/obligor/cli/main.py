@@ -1,0 +1,62 @@
+"""The `obligor` command."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from obligor.cli import admin, design_set, models, scoring, serving, training
+from obligor.cli.console import say, tell
+from obligor.errors import ObligorError
+
+app = typer.Typer(
+    help="Train, version and serve credit-scoring models, with reasons for every answer.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (
+    serving.demo,
+    training.init,
+    training.train,
+    scoring.score,
+    serving.serve,
+    serving.worker,
+    scoring.replay,
+):
+    app.command()(command)
+for name, group in (
+    ("models", models.app),
+    ("design-set", design_set.app),
+    ("keys", admin.keys),
+    ("db", admin.db),
+):
+    app.add_typer(group, name=name, no_args_is_help=True)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib import metadata
+
+        say(f"obligor {metadata.version('obligor')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Show the version and exit."
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app(prog_name="obligor")
+    except ObligorError as error:
+        tell(f"error: {error}")
+        sys.exit(1)

@@ -1,0 +1,196 @@
+"""`obligor models`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from obligor.cli import options
+from obligor.cli.console import note, say, say_json, write_text
+from obligor.cli.scoring import model_named, names_a_file
+from obligor.errors import InputError
+
+if TYPE_CHECKING:
+    from obligor.service.promotion import Promoted
+
+app = typer.Typer(help="List, inspect, promote, revise and move model versions.")
+
+Force = Annotated[
+    bool, typer.Option("--force", help="Even if it needs an input that recent requests lacked.")
+]
+
+
+@app.command("list")
+def list_models(
+    portfolio: Annotated[str | None, typer.Option(metavar="NAME", help="By default all.")] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Every version, with its hold-out AUC."""
+    from obligor.cli.reports import report_versions
+    from obligor.service import versions
+
+    with options.open_service() as service:
+        listing = versions.listing(service, portfolio)
+    if as_json:
+        say_json(listing)
+    elif listing.models:
+        report_versions(listing.models)
+    else:
+        say("There are no models yet. Train one: obligor train DATA --target COL")
+
+
+@app.command()
+def show(
+    ref: Annotated[
+        str | None,
+        typer.Argument(metavar="[REF]", help="A model or a file; by default the champion."),
+    ] = None,
+    portfolio: options.Portfolio = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """A model's lineage, metrics, policy and bins, and why each other column was dropped."""
+    from obligor.cli.reports import report_model
+    from obligor.service import versions
+
+    if not as_json:
+        report_model(*model_named(portfolio, ref))
+    elif names_a_file(ref):
+        model = model_named(portfolio, ref)[1]
+        say_json({"model_id": model.model_id, **dict(model.provenance), **dict(model.content)})
+    else:
+        with options.open_service() as service:
+            say_json(versions.detail(service, portfolio, ref))
+
+
+@app.command()
+def promote(
+    ref: options.Ref,
+    portfolio: options.Portfolio = None,
+    pin: Annotated[
+        bool, typer.Option("--pin", help="Freeze a kNN model as it was trained.")
+    ] = False,
+    force: Force = False,
+) -> None:
+    """Verify a model, then make it the champion."""
+    from obligor.service import promotion
+
+    with options.open_service() as service:
+        _announce(
+            promotion.promote(service, portfolio, ref, pin=pin, force=force, actor=options.actor())
+        )
+
+
+@app.command()
+def rollback(portfolio: options.Portfolio = None, force: Force = False) -> None:
+    """Undo the last promotion."""
+    from obligor.service import promotion
+
+    with options.open_service() as service:
+        _announce(promotion.roll_back(service, portfolio, force=force, actor=options.actor()))
+
+
+def _announce(done: "Promoted") -> None:
+    was = f" It was {done.previous}." if done.previous not in (None, done.model) else ""
+    say(f'The champion of "{done.portfolio}" is {done.model}{", pinned" * done.pinned}.{was}')
+
+
+@app.command()
+def revise(
+    ref: options.Ref,
+    portfolio: options.Portfolio = None,
+    cutoff: Annotated[
+        int | None, typer.Option(metavar="SCORE", help="The lowest score approved.")
+    ] = None,
+    acceptance_rate: Annotated[float | None, typer.Option(help="Or the share to accept.")] = None,
+    cost_ratio: Annotated[
+        float | None, typer.Option(help="Or a bad's cost over a good's gain.")
+    ] = None,
+    refer_band: Annotated[
+        int | None, typer.Option(help="Points under the cut-off to refer.")
+    ] = None,
+    recipe: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Take cut-off, grades and reasons from it.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Such as columns.age.reason_text=Age."),
+    ] = None,
+) -> None:
+    """Make a new version with the same fit, and another cut-off, grades or reason texts."""
+    from obligor.features.recipe_file import read_recipe
+    from obligor.service import versions
+
+    aims = {"score": cutoff, "acceptance_rate": acceptance_rate, "cost_ratio": cost_ratio}
+    if sum(aim is not None for aim in aims.values()) > 1:
+        raise InputError("Give only one of --cutoff, --acceptance-rate and --cost-ratio.")
+    flags = {
+        f"cutoff.{k}": v for k, v in (aims | {"refer_band": refer_band}).items() if v is not None
+    }
+    changes = options.parse_settings(settings) | flags
+    with options.open_service() as service:
+        added = versions.revise(
+            service,
+            portfolio,
+            ref,
+            read_recipe(recipe) if recipe else None,
+            changes,
+            options.actor(),
+        )
+        policy = service.shelf.trained(added.version).policy
+    note(added.notes)
+    new = added.version.ref
+    say(f"{new} approves from {policy.cutoff}. To use it: obligor models promote {new}")
+
+
+@app.command("import")
+def import_model(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="An .obligor artifact.")],
+    portfolio: Annotated[
+        str | None, typer.Option(metavar="NAME", help="By default the one it was trained in.")
+    ] = None,
+) -> None:
+    """Verify and register an artifact. A repeat adds nothing, and it is never promoted."""
+    from obligor.service import versions
+
+    with options.open_service() as service:
+        added = versions.import_file(service, file, portfolio, options.actor())
+    note(added.notes)
+    how = "is now" if added.is_new else "was already"
+    say(
+        f'{file} {how} {added.version.ref} in "{added.portfolio}" (model_id '
+        f"{added.version.model_id})."
+    )
+
+
+@app.command()
+def export(
+    ref: options.Ref,
+    portfolio: options.Portfolio = None,
+    form: Annotated[
+        Literal["artifact", "recipe"],
+        typer.Option("--format", help="recipe writes the fitted bins, to adjust by hand."),
+    ] = "artifact",
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="By default FAMILY-VERSION.obligor, or stdout for a recipe."
+        ),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite a recipe.")] = False,
+) -> None:
+    """Write a model's artifact, or its fitted bins as a recipe."""
+    from obligor.features.recipe_file import recipe_text
+    from obligor.scoring.artifact import write_artifact
+    from obligor.scoring.revision import fitted_recipe
+    from obligor.service import versions
+
+    if form == "recipe":
+        text = recipe_text(*fitted_recipe(model_named(portfolio, ref)[1]))
+        if write_text(out or Path("-"), text, overwrite=force):
+            say(f"Wrote {out}.")
+        return
+    with options.open_service() as service:
+        found, version = versions.find(service, portfolio, ref)
+        out = out or Path(versions.file_of(service, found.name, version).name)
+        write_artifact(out, versions.export(service, version))
+    say(f"Wrote {out}.")

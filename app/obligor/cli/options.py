@@ -1,0 +1,80 @@
+"""Options and arguments that several commands share."""
+
+import getpass
+import json
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from obligor.errors import InputError
+
+if TYPE_CHECKING:
+    from pydantic import JsonValue
+
+    from obligor.service.core import Service
+
+_FILE = "Reading the file (each is detected if not given)"
+
+Data = Annotated[
+    Path, typer.Argument(metavar="DATA", help="CSV (also gzipped), Parquet, xlsx or JSON Lines.")
+]
+Ref = Annotated[
+    str, typer.Argument(metavar="REF", help="family:version, a family's newest, or a model_id.")
+]
+Portfolio = Annotated[
+    str | None, typer.Option(metavar="NAME", help="By default the first created.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Bad = Annotated[
+    str | None,
+    typer.Option(
+        metavar="VALUE", help="The outcome that means default, if not 1, true, yes or bad."
+    ),
+]
+Separator = Annotated[str | None, typer.Option(help='Such as ";" or tab.', rich_help_panel=_FILE)]
+Encoding = Annotated[str | None, typer.Option(help="Such as cp1250.", rich_help_panel=_FILE)]
+Decimal = Annotated[str | None, typer.Option(help='"." or ",".', rich_help_panel=_FILE)]
+DateOrder = Annotated[str | None, typer.Option(help="dmy or mdy.", rich_help_panel=_FILE)]
+Sheet = Annotated[str | None, typer.Option(help="Of a workbook.", rich_help_panel=_FILE)]
+HeaderRow = Annotated[int | None, typer.Option(help="Counted from 1.", rich_help_panel=_FILE)]
+
+
+@contextmanager
+def open_service() -> Iterator["Service"]:
+    from obligor.service.core import Service
+    from obligor.service.settings import Settings
+
+    with closing(Service(Settings())) as service:
+        yield service
+
+
+def actor() -> str:
+    """Who is recorded as having made a change from the command line."""
+    try:
+        return f"{getpass.getuser()} (command line)"
+    except (KeyError, OSError):  # A container's user may have no name.
+        return "command line"
+
+
+def parse_settings(pairs: list[str] | None) -> dict[str, "JsonValue"]:
+    """KEY=VALUE pairs. A value is JSON, or else a list with commas, or else plain text."""
+    settings = {}
+    for pair in pairs or ():
+        key, equals, text = pair.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f'--set takes KEY=VALUE, such as knn.k=500, not "{pair}".')
+        settings[key.strip()] = _value(text.strip())
+    return settings
+
+
+def _value(text: str) -> "JsonValue":
+    for spelling in (text, text.lower(), f"[{text}]") if text else ():
+        try:
+            value: JsonValue = json.loads(spelling)
+        except ValueError:
+            continue
+        return value
+    return text

@@ -1,0 +1,153 @@
+"""Models, as text for a terminal."""
+
+from collections.abc import Sequence
+
+from obligor.cli.console import say, say_table
+from obligor.metrics.performance import Performance
+from obligor.scoring.model import Model
+from obligor.service import outcomes, versions
+from obligor.service.core import Service
+from obligor.service.training import Trained
+from obligor.service.versions import ModelSummary
+
+_FIGURES = ("AUC", "Gini", "KS", "Brier", "mean PD", "bad rate", "accepted")
+
+
+def _figures(measured: Performance | None) -> list[str | None]:
+    if measured is None:
+        return [None] * len(_FIGURES)
+    areas = (measured.auc, measured.gini, measured.ks, measured.brier_score)
+    rates = (measured.mean_pd, measured.bad_rate, measured.acceptance_rate)
+    return [*(f"{x:.4f}" for x in areas), *(f"{x:.1%}" for x in rates)]
+
+
+def _role(model: ModelSummary) -> str:
+    return "champion, pinned" if model.pinned else "champion" if model.champion else ""
+
+
+def training_json(service: Service, trained: Trained) -> dict[str, object]:
+    """Each model is as `models show --json` gives it, with the path of its file."""
+    return {
+        "portfolio": trained.portfolio,
+        "design_set": outcomes.state(service, trained.portfolio),
+        "models": [
+            vars(versions.detail(service, trained.portfolio, version.ref))
+            | {"path": versions.file_of(service, trained.portfolio, version)}
+            for version in trained.versions
+        ],
+        "failures": {name: str(error) for name, error in trained.failures.items()},
+        "notes": trained.notes,
+    }
+
+
+def report_training(service: Service, trained: Trained) -> None:
+    details = [versions.detail(service, trained.portfolio, v.ref) for v in trained.versions]
+    design, first = trained.design_set, details[0]
+    say(
+        f'Portfolio "{trained.portfolio}": {design.size:,} loans, {design.bads:,} bad, revision '
+        f"{design.revision}.",
+        "",
+    )
+    say_table(
+        ("model", *_FIGURES, "cut-off", ""),
+        ([d.model, *_figures(d.metrics.holdout), d.policy.cutoff, _role(d)] for d in details),
+    )
+    if measured := first.metrics.holdout:
+        refitted = f" Each model was then refitted on all {first.lineage.rows:,}."
+        say(
+            "",
+            f"Figures are of {measured.fit}, on "
+            f"{measured.measured_on}.{refitted * first.lineage.refitted}",
+        )
+    else:
+        say("", "Nothing was held out, so nothing was measured.")
+    for each, version in zip(details, trained.versions, strict=True):
+        path = versions.file_of(service, trained.portfolio, version)
+        say("", f"{each.model} scores {len(each.characteristics)} characteristics: {path}")
+        say(*(f"  not {dropped.name}: {dropped.why}" for dropped in each.dropped[:8]))
+        if len(each.dropped) > 8:
+            say(f"  nor {len(each.dropped) - 8} more; see: obligor models show {each.model}")
+
+
+def report_versions(models: Sequence[ModelSummary]) -> None:
+    say_table(
+        (
+            "portfolio",
+            "model",
+            "model_id",
+            "created (UTC)",
+            "loans",
+            "revision",
+            "hold-out AUC",
+            "",
+        ),
+        (
+            (
+                each.portfolio,
+                each.model,
+                each.model_id,
+                f"{each.created_at:%Y-%m-%d %H:%M}",
+                f"{each.lineage.rows:,}",
+                each.lineage.design_set_revision,
+                _figures(each.metrics.holdout)[0],
+                _role(each),
+            )
+            for each in models
+        ),
+    )
+
+
+def report_model(title: str, model: Model) -> None:
+    lineage, policy, scale = model.lineage, model.policy, model.recipe.scale
+    source = f", from revision {lineage.design_set_revision} of design set {lineage.design_set_id}"
+    grades = (
+        f"{name} from {low}"
+        for name, low in zip(policy.grade_names, policy.grade_scores, strict=False)
+    )
+    low, high = policy.baseline_band
+    compared = "all loans" if policy.baseline == "all" else f"loans scoring {low} to {high}"
+    say(
+        f"{title}  model_id {model.model_id}",
+        f"Trained {lineage.trained_at:%Y-%m-%d %H:%M} UTC with seed {lineage.seed} on "
+        f"{lineage.rows:,} "
+        f"loans, {lineage.bads:,} bad{source * bool(lineage.design_set_id)}.",
+        f"Scale: {scale.score:g} at odds of {scale.odds:g} to 1; {scale.pdo:g} points double the "
+        "odds.",
+        f"Approves from {policy.cutoff}"
+        + f", refers from {policy.cutoff - policy.refer_band}" * bool(policy.refer_band)
+        + f". Grades: {', '.join([*grades, policy.grade_names[-1]])}.",
+        f"Reasons compare with {compared}.",
+        "",
+    )
+    measured = filter(None, (model.metrics.holdout, model.metrics.development))
+    say_table((*_FIGURES, "of"), ([*_figures(m), f"{m.fit}, on {m.measured_on}"] for m in measured))
+    say("", *model.predictor.summary())
+    for position in range(len(model.encoder)):
+        _report_bins(model, position)
+    if model.content.dropped:
+        say("", "Not scored:", *(f"  {each.name}: {each.why}" for each in model.content.dropped))
+    say(*(f"\nnote: {text}" for text in model.provenance.notes))
+
+
+def _report_bins(model: Model, position: int) -> None:
+    each, points = model.encoder.characteristics[position], model.predictor.points
+    say(
+        "",
+        f"{each.name}: IV {each.iv:.3f} ({each.strength}), Gini {each.gini:.3f}, "
+        f"{each.validation_gini:.3f} on validation",
+    )
+    rows: list[list[object]] = [
+        [
+            f"  {b.rows:,}",
+            f"{b.bad_rows:,}",
+            f"{b.bads / (b.goods + b.bads):.1%}" if b.rows else None,
+            f"{b.woe:+.4f}",
+        ]
+        for b in each.bins
+    ]
+    header = ["  loans", "bads", "bad rate", "WOE"]
+    if points is not None:
+        header.append("points")
+        for row, value in zip(rows, points[model.encoder.slots_of(position)], strict=True):
+            row.append(f"{value:+d}")
+    say_table([*header, "bin"], ([*row, b.label] for row, b in zip(rows, each.bins, strict=True)))

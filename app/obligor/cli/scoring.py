@@ -1,0 +1,82 @@
+"""`obligor score` and `obligor replay`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from obligor.cli import options
+from obligor.cli.console import note, progress_bar, say_json, tell
+from obligor.errors import InputError
+
+if TYPE_CHECKING:
+    from obligor.scoring.model import Model
+
+
+def score(
+    data: options.Data,
+    portfolio: options.Portfolio = None,
+    model: Annotated[
+        str | None, typer.Option(metavar="REF_OR_FILE", help="By default the champion.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="CSV, Parquet or xlsx; by default CSV on stdout."),
+    ] = None,
+    separator: options.Separator = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    sheet: options.Sheet = None,
+    header_row: options.HeaderRow = None,
+) -> None:
+    """Score a file of applicants: one line out for each row. It records no decisions."""
+    from obligor.scoring.frames import score_table
+    from obligor.tables.options import ReadOptions
+    from obligor.tables.read import stream_table
+    from obligor.tables.write import open_writer
+
+    if out and out.exists() and data.exists() and out.samefile(data):
+        raise InputError(f"--out would overwrite {data}. Name another file.")
+    reading = ReadOptions(separator, encoding, decimal, date_order, sheet, header_row)
+    _, scorer = model_named(portfolio, model)
+    note(notice.text for notice in scorer.standing)
+    rows = faulty = 0
+    with open_writer(out) as writer, progress_bar(beside_output=out is None) as progress:
+        for table in stream_table(data, reading, rows=10_000):
+            if not rows:
+                note(table.notes)
+            scored = score_table(scorer, table)
+            writer.write(scored)
+            rows, faulty = rows + table.height, faulty + scored["error"].count()
+            progress(table.done, f"{rows:,} rows scored")
+    if out:
+        tell(f"Wrote {rows:,} rows to {out}.")
+    if faulty:
+        tell(f"error: {faulty:,} of {rows:,} rows were not scored. Their error column says why.")
+        raise typer.Exit(1)
+
+
+def names_a_file(ref: str | None) -> bool:
+    return ref is not None and (ref.endswith(".obligor") or "/" in ref or Path(ref).is_file())
+
+
+def model_named(portfolio: str | None, ref: str | None) -> tuple[str, "Model"]:
+    """An artifact file, which needs no database, or a registered model as it answers now."""
+    if ref and names_a_file(ref):
+        from obligor.library import load
+
+        return ref, load(ref)
+    with options.open_service() as service:
+        catalog = service.latest_catalog()
+        version = catalog.version(catalog.portfolio(portfolio), ref)
+        return version.ref, service.shelf.current(version, catalog)
+
+
+def replay(decision_id: Annotated[str, typer.Argument(metavar="DECISION_ID")]) -> None:
+    """Compute a recorded decision again and print it. It is an error if it comes out otherwise."""
+    from obligor.service import replaying
+
+    with options.open_service() as service:
+        say_json(replaying.replay(service, decision_id))
+    tell("The replay matches the stored answer.")

@@ -1,0 +1,121 @@
+"""`obligor serve`, `obligor worker` and `obligor demo`."""
+
+import json
+import os
+import shlex
+import signal
+import sys
+import threading
+from typing import Annotated
+
+import typer
+
+from obligor.cli import options
+from obligor.cli.console import progress_bar, say, tell
+
+Host = Annotated[str, typer.Option(help="0.0.0.0 accepts other machines.")]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free one.")]
+
+DEMO_DATABASE = "sqlite:///obligor-demo.db"
+
+
+def serve(
+    host: Host = "127.0.0.1",
+    port: Port = 8000,
+    workers: Annotated[
+        int, typer.Option(min=1, max=256, help="Processes that answer requests.")
+    ] = 1,
+    no_worker: Annotated[
+        bool, typer.Option("--no-worker", help="Leave retraining to an `obligor worker` elsewhere.")
+    ] = False,
+) -> None:
+    """Serve the API, with a process beside it that runs retraining jobs."""
+    from obligor.api.server import Server
+    from obligor.service import access
+
+    with Server(host, port) as server:
+        with options.open_service() as service:
+            secret = access.first_key(service)
+        if secret:
+            say(f"Admin API key, shown only this once: {secret}")
+        tell(f"Serving on {server.url}, with API docs at {server.url}/docs")
+        server.run(workers=workers, job_worker=not no_worker)
+
+
+def worker(
+    attached: Annotated[bool, typer.Option("--attached", hidden=True)] = False,
+) -> None:
+    """Run retraining jobs from the queue, one at a time."""
+    from obligor.service.worker import work
+
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    if attached:
+        threading.Thread(target=_stop_with_server, args=(stop,), daemon=True).start()
+    if hasattr(os, "nice"):
+        os.nice(10)  # On a shared machine, scoring comes first.
+    with options.open_service() as service:
+        work(service, stop)
+    sys.stderr.flush()
+    os._exit(0)  # A fit that was handed back cannot be interrupted, and need not be waited for.
+
+
+def _stop_with_server(stop: threading.Event) -> None:
+    """The server holds the other end of stdin, which closes however the server ends."""
+    os.read(0, 1)
+    stop.set()
+
+
+def demo(port: Port = 8000) -> None:
+    """Train on the bundled German Credit data, serve, and print a curl line that works."""
+    from obligor.api.server import Server
+    from obligor.demo import APPLICANT
+    from obligor.store.keys import new_secret
+
+    os.environ["OBLIGOR_DATABASE_URL"] = os.environ.get("OBLIGOR_DATABASE_URL") or DEMO_DATABASE
+    shown_key = "$OBLIGOR_API_KEY"
+    if not os.environ.get("OBLIGOR_API_KEY"):
+        os.environ["OBLIGOR_API_KEY"] = shown_key = new_secret()
+    with Server("127.0.0.1", port) as server:
+        is_first = _train_demo()
+        body = (
+            {"applicant": APPLICANT} if is_first else {"portfolio": "demo", "applicant": APPLICANT}
+        )
+        say(
+            "",
+            "Score an applicant, from another terminal:",
+            "",
+            f'curl -s {server.url}/score -H "Authorization: Bearer {shown_key}" '
+            f"-H 'Content-Type: application/json' -d {shlex.quote(json.dumps(body))}",
+            "",
+            f'Add "model": "knn" or "qbca" to ask another family. API docs: {server.url}/docs',
+            "Ctrl+C stops the server.",
+        )
+        server.run(workers=1, job_worker=True)
+
+
+def _train_demo() -> bool:
+    """Train, unless an earlier run has. Gives whether the demo's is the first portfolio."""
+    from obligor.cli.reports import report_training
+    from obligor.demo import DATA, RECIPE
+    from obligor.features.recipe_file import read_recipe
+    from obligor.service import training
+    from obligor.service.orders import Order
+    from obligor.tables.read import read_table
+    from obligor.training.pipeline import Plan
+
+    with options.open_service() as service:
+        if "demo" not in service.latest_catalog().portfolios:
+            tell("Training on German Credit (Hofmann, 1994; UCI Machine Learning Repository).")
+            order = Order(
+                data=read_table(DATA),
+                recipe=read_recipe(RECIPE),
+                portfolio="demo",
+                plan=Plan(families=("scorecard", "knn", "qbca")),
+                actor=options.actor(),
+            )
+            with progress_bar() as progress:
+                trained = training.train(service, order, progress)
+            report_training(service, trained)
+        return service.latest_catalog().portfolio(None).name == "demo"

@@ -1,0 +1,133 @@
+"""`obligor init` and `obligor train`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from obligor.cli import options
+from obligor.cli.console import note, progress_bar, say, say_json, tell, write_text
+from obligor.errors import InputError
+
+
+def init(
+    data: options.Data,
+    target: Annotated[str, typer.Option(metavar="COL", help="The outcome column.")],
+    bad: options.Bad = None,
+    out: Annotated[Path, typer.Option(help="Where to write it; - for stdout.")] = Path(
+        "recipe.toml"
+    ),
+    force: Annotated[bool, typer.Option("--force", help="Overwrite the file.")] = False,
+    separator: options.Separator = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    sheet: options.Sheet = None,
+    header_row: options.HeaderRow = None,
+) -> None:
+    """Write a commented recipe from the data."""
+    from obligor.features.inference import complete_recipe
+    from obligor.features.recipe_file import recipe_text
+    from obligor.tables.options import ReadOptions
+    from obligor.tables.read import read_table
+    from obligor.training.requests import draft_recipe
+
+    table = read_table(
+        data, ReadOptions(separator, encoding, decimal, date_order, sheet, header_row)
+    )
+    inferred = complete_recipe(table, draft_recipe(None, target, bad))
+    note([*table.notes, *inferred.notes])
+    if write_text(out, recipe_text(inferred.recipe, inferred.remarks), overwrite=force):
+        say(f"Wrote {out}. Edit it, then: obligor train {data} --recipe {out}")
+
+
+def train(
+    data: Annotated[
+        Path | None,
+        typer.Argument(metavar="[DATA]", help="Past loans; without it, the design set."),
+    ] = None,
+    recipe: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default the portfolio's, or inferred.")
+    ] = None,
+    target: Annotated[str | None, typer.Option(metavar="COL", help="The outcome column.")] = None,
+    bad: options.Bad = None,
+    portfolio: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help='With DATA "default", else the first created.'),
+    ] = None,
+    family: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="scorecard by default; repeat it, or say all."),
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="A family's option or a recipe's key: knn.k=500."
+        ),
+    ] = None,
+    holdout: Annotated[
+        float | None,
+        typer.Option(help="The share to measure on, 0.2 by default; 0 measures nothing."),
+    ] = None,
+    test: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Measure on this file instead.")
+    ] = None,
+    no_refit: Annotated[
+        bool, typer.Option("--no-refit", help="Ship the fit that was measured.")
+    ] = False,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same model.")] = 0,
+    jobs: Annotated[int | None, typer.Option(help="Fits at once; by default one a core.")] = None,
+    append: Annotated[bool, typer.Option("--append", help="Add DATA to the design set.")] = False,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Start a new design set from DATA.")
+    ] = False,
+    as_json: options.AsJson = False,
+    separator: options.Separator = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    sheet: options.Sheet = None,
+    header_row: options.HeaderRow = None,
+) -> None:
+    """Store the loans, train models on them, measure them and register them."""
+    from obligor.cli.reports import report_training, training_json
+    from obligor.families.registry import DEFAULT, expand
+    from obligor.features.recipe_file import read_recipe
+    from obligor.service import training
+    from obligor.service.orders import Order
+    from obligor.tables.options import ReadOptions
+    from obligor.tables.read import read_table
+    from obligor.training.pipeline import Plan
+
+    if append and replace:
+        raise InputError("Give --append or --replace, not both.")
+    if (append or replace) and data is None:
+        raise InputError("--append and --replace need DATA.")
+    if test and holdout:
+        raise InputError("Give --holdout or --test, not both.")
+    reading = ReadOptions(separator, encoding, decimal, date_order, sheet, header_row)
+    families = tuple(expand(family or [DEFAULT]))
+    share = Plan.holdout if holdout is None else holdout
+    order = Order(
+        plan=Plan(families=families, holdout=share, refit=not no_refit, seed=seed, jobs=jobs),
+        recipe=read_recipe(recipe) if recipe else None,
+        settings=options.parse_settings(settings),
+        data=read_table(data, reading) if data else None,
+        test=read_table(test, reading) if test else None,
+        target=target,
+        bad=bad,
+        portfolio=portfolio,
+        mode="append" if append else "replace" if replace else None,
+        actor=options.actor(),
+    )
+    with options.open_service() as service:
+        with progress_bar() as progress:
+            trained = training.train(service, order, progress)
+        note(trained.notes)
+        if as_json:
+            say_json(training_json(service, trained))
+        else:
+            report_training(service, trained)
+    tell(*(f"error: {name} was not trained: {error}" for name, error in trained.failures.items()))
+    if trained.failures:
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""The use cases that HTTP and the command line share."""

@@ -1,0 +1,92 @@
+"""One moment's view of portfolios, models, champions and keys, and the names that refer to them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import sqlalchemy as sa
+
+from obligor.errors import NotFoundError
+from obligor.store import design_set, keys, registry
+from obligor.store.design_set import DesignSet
+from obligor.store.keys import Key
+from obligor.store.registry import Portfolio, Promotion, Version
+
+DEFAULT_PORTFOLIO = "default"
+
+
+@dataclass(frozen=True)
+class Catalog:
+    portfolios: dict[str, Portfolio]
+    """Oldest first."""
+    design_sets: dict[int, DesignSet]
+    versions: dict[int, Version]
+    champions: dict[int, Promotion]
+    keys: dict[str, Key]
+    """By hash."""
+
+    @classmethod
+    def read(cls, connection: sa.Connection) -> "Catalog":
+        return cls(
+            {each.name: each for each in registry.all_portfolios(connection)},
+            design_set.every(connection),
+            {each.id: each for each in registry.all_versions(connection)},
+            registry.champions(connection),
+            {each.hash: each for each in keys.every(connection)},
+        )
+
+    def portfolio(self, name: str | None) -> Portfolio:
+        """The one named, or the first that was created."""
+        if not self.portfolios:
+            raise NotFoundError(
+                "There is no portfolio yet. Train one: obligor train DATA --target COL"
+            )
+        if name is None:
+            return next(iter(self.portfolios.values()))
+        if name not in self.portfolios:
+            known = ", ".join(self.portfolios)
+            raise NotFoundError(f'There is no portfolio "{name[:64]}". There are: {known}.')
+        return self.portfolios[name]
+
+    def portfolio_numbered(self, number: int) -> Portfolio:
+        return next(each for each in self.portfolios.values() if each.id == number)
+
+    def design_set(self, portfolio: Portfolio) -> DesignSet:
+        return self.design_sets[portfolio.design_set]
+
+    def design_set_named(self, uuid: str | None) -> DesignSet | None:
+        return next((each for each in self.design_sets.values() if each.uuid == uuid), None)
+
+    def versions_of(self, portfolio: Portfolio) -> list[Version]:
+        return [each for each in self.versions.values() if each.portfolio == portfolio.id]
+
+    def champion(self, portfolio: Portfolio) -> Version | None:
+        promotion = self.champions.get(portfolio.id)
+        return self.versions[promotion.model] if promotion else None
+
+    def is_pinned(self, version: Version) -> bool:
+        promotion = self.champions.get(version.portfolio)
+        return promotion is not None and promotion.model == version.id and promotion.pinned
+
+    def version(self, portfolio: Portfolio, ref: str | None) -> Version:
+        """By `family:version`, by `model_id`, or a family's newest; with no `ref`, the champion."""
+        if ref is None:
+            if champion := self.champion(portfolio):
+                return champion
+            raise NotFoundError(
+                f'The portfolio "{portfolio.name}" has no champion. Promote a model, or name one.'
+            )
+        if found := self._by_ref.get((portfolio.id, ref)):
+            return found
+        newest = {each.family: each.ref for each in self.versions_of(portfolio)}
+        raise NotFoundError(
+            f'The portfolio "{portfolio.name}" has no model "{ref[:64]}". '
+            f"Its newest are: {', '.join(newest.values()) or 'none yet'}."
+        )
+
+    @cached_property
+    def _by_ref(self) -> dict[tuple[int, str], Version]:
+        return {
+            (each.portfolio, name): each
+            for each in self.versions.values()
+            for name in (each.ref, each.family, each.model_id)
+        }

@@ -1,0 +1,91 @@
+"""What every use case starts from: the settings, the database, and a recent catalog."""
+
+import math
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import sqlalchemy as sa
+
+from obligor.errors import UnavailableError
+from obligor.service.catalog import Catalog
+from obligor.service.settings import Settings
+from obligor.store.database import Database
+from obligor.store.schema import ensure_current, take_global_lock
+
+if TYPE_CHECKING:
+    from obligor.service.shelf import Shelf
+
+CATALOG_LIFE = 0.1
+"""Seconds for which a process may answer from one reading of the catalog."""
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.database = Database(settings.database_url)
+        self._reading = threading.Lock()
+        self._catalog: tuple[float, Catalog] | None = None
+        self._failure = -math.inf, ""
+        try:
+            ensure_current(self.database)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self.database.close()
+
+    @cached_property
+    def shelf(self) -> "Shelf":
+        from obligor.service.shelf import Shelf
+
+        return Shelf(self.database)
+
+    def catalog(self, asked: float | None = None) -> Catalog:
+        """A reading that was good at `asked` on the monotonic clock, by default now.
+
+        It may wait for the database. Callers who queued behind a failed reading share its error.
+        """
+        asked = time.monotonic() if asked is None else asked
+        with self._reading:
+            if self._catalog and self._catalog[0] >= asked - CATALOG_LIFE:
+                return self._catalog[1]
+            if self._failure[0] > asked:
+                raise UnavailableError(self._failure[1])
+            began = time.monotonic()
+            try:
+                self._catalog = began, self.latest_catalog()
+            except UnavailableError as error:
+                self._failure = time.monotonic(), str(error)
+                raise
+            return self._catalog[1]
+
+    def catalog_at_hand(self) -> Catalog | None:
+        """The last reading if it is still good. It never waits."""
+        last = self._catalog
+        return last[1] if last and time.monotonic() - last[0] <= CATALOG_LIFE else None
+
+    def latest_catalog(self) -> Catalog:
+        with self.database.read() as connection:
+            return Catalog.read(connection)
+
+    def expire_catalog(self) -> None:
+        """After a write, so that this process's next answer sees it."""
+        with self._reading:
+            self._catalog = None
+
+    @contextmanager
+    def changing_catalog(self) -> Iterator[tuple[sa.Connection, Catalog]]:
+        """A transaction with the catalog to itself.
+
+        After the commit it outwaits every older reading, so that once a promotion or a revoked key
+        is acknowledged, no process answers by the old state.
+        """
+        with self.database.write() as connection:
+            take_global_lock(connection)
+            yield connection, Catalog.read(connection)
+        time.sleep(CATALOG_LIFE)

@@ -1,0 +1,130 @@
+"""Answering applicants, and making the record of each answer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from pydantic import TypeAdapter
+from pydantic_core import to_json
+
+from obligor.errors import ConflictError, InputError
+from obligor.features.applicants import ApplicantReader, Notice
+from obligor.features.cells import Cell
+from obligor.features.recipe import Recipe
+from obligor.scoring.answer import Answer
+from obligor.scoring.model import Model
+from obligor.service.access import Caller
+from obligor.service.catalog import Catalog
+from obligor.service.core import Service
+from obligor.service.requests import Item, ScoreOptions
+from obligor.service.shelf import followed_by
+from obligor.store import decisions
+from obligor.store.decisions import Decision, Reply
+from obligor.store.registry import Portfolio, Version
+from obligor.store.tables import now
+
+ANSWER = TypeAdapter(Answer)
+
+REPLACED = Notice(
+    "design_set_replaced",
+    None,
+    "This model follows a design set that is no longer the portfolio's, so it is frozen to the "
+    "outcomes appended here.",
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Target:
+    portfolio: Portfolio
+    version: Version
+
+
+@dataclass(frozen=True, slots=True)
+class Decided:
+    results: list[str | InputError]
+    """For each item, its answer as JSON or what is wrong with it."""
+    decisions: list[Decision]
+    """No answer may be given before these are committed."""
+    verdicts: list[str]
+
+
+def choose(catalog: Catalog, caller: Caller, options: ScoreOptions) -> Target:
+    portfolio = catalog.portfolio(options.portfolio)
+    version = catalog.version(portfolio, options.model)
+    if options.model is not None and version != catalog.champion(portfolio):
+        caller.require("score-any", "name a model other than the champion")
+    return Target(portfolio, version)
+
+
+def earlier_reply(service: Service, caller: str, key: str) -> Reply | None:
+    with service.database.read() as connection:
+        return decisions.earlier_reply(connection, caller, key)
+
+
+def is_instant(service: Service, target: Target) -> bool:
+    """Whether `decide` will answer one item in microseconds, without waiting for anything."""
+    model = service.shelf.if_loaded(target.version)
+    return model is not None and model.traits.instant
+
+
+def decide(
+    service: Service,
+    catalog: Catalog,
+    caller: Caller,
+    target: Target,
+    options: ScoreOptions,
+    items: Sequence[Item | InputError],
+) -> Decided:
+    model = service.shelf.current(target.version, catalog)
+    wanted, followed = options.min_revision or 0, followed_by(model, catalog)
+    if model.traits.follows_design_set and (model.design_set_revision or 0) < wanted:
+        raise ConflictError(
+            f"{target.version.ref} is frozen, and will never see revision {wanted}. Leave out "
+            "min_revision, or use a model that follows the design set."
+        )
+    standing = model.standing
+    if followed and not model.frozen and followed.id != target.portfolio.design_set:
+        standing = [REPLACED, *standing]
+
+    read = [item if isinstance(item, InputError) else _read(model, item) for item in items]
+    sound = [each for each in read if not isinstance(each, InputError)]
+    rows = model.encoder.encode([cells for _, cells, _ in sound])
+    answers = model.answers(rows, explain=options.explain)
+    texts, made, moment = [], [], now()
+    for answer, (item, cells, notices) in zip(answers, sound, strict=True):
+        answer.portfolio, answer.model = target.portfolio.name, target.version.ref
+        answer.warnings += notices + standing
+        answer.decision_id = decisions.new_id() if options.record else None
+        texts.append(ANSWER.dump_json(answer).decode())
+        if answer.decision_id:
+            if notices:
+                cells = reader_for(target.portfolio.recipe).salvage(item.applicant) | cells
+            made.append(
+                Decision(
+                    id=answer.decision_id,
+                    portfolio=target.portfolio.id,
+                    model=target.version.id,
+                    frozen=model.frozen,
+                    reference=None if item.reference is None else str(item.reference),
+                    actor=caller.actor,
+                    created_at=moment,
+                    applicant=to_json(cells).decode(),
+                    answer=texts[-1],
+                )
+            )
+    text = iter(texts)
+    results = [each if isinstance(each, InputError) else next(text) for each in read]
+    return Decided(results, made, [answer.decision for answer in answers])
+
+
+def _read(model: Model, item: Item) -> tuple[Item, dict[str, Cell], list[Notice]] | InputError:
+    try:
+        return item, *model.reader.read(item.applicant)
+    except InputError as error:
+        return error.under("applicant")
+
+
+@lru_cache(maxsize=64)
+def reader_for(recipe_json: str) -> ApplicantReader:
+    """For a portfolio's latest recipe, which may have columns that an older model's has not."""
+    return ApplicantReader(Recipe.model_validate_json(recipe_json), scored=())

@@ -1,0 +1,79 @@
+"""Looking a decision up, and computing it again."""
+
+import math
+from dataclasses import dataclass, fields
+from datetime import datetime
+
+from pydantic_core import from_json
+
+from obligor.errors import ConflictError, NotFoundError
+from obligor.features.cells import Cell, is_storable
+from obligor.scoring.answer import Answer
+from obligor.scoring.probes import TOLERANCE
+from obligor.service.core import Service
+from obligor.service.deciding import ANSWER, REPLACED
+from obligor.service.shelf import followed_by
+from obligor.store import decisions
+from obligor.store.decisions import Decision
+
+# These warnings were about the request and its moment, not about anything that is computed.
+_CARRIED_OVER = ("unknown_field", REPLACED.code)
+
+
+@dataclass(slots=True)
+class RecordedDecision(Answer):
+    """An answer as it was given, with what was asked."""
+
+    reference: str | None
+    created_at: datetime
+    actor: str
+    applicant: dict[str, Cell]
+
+
+def look_up(service: Service, decision_id: str) -> RecordedDecision:
+    decision = _find(service, decision_id)
+    answer = ANSWER.validate_json(decision.answer)
+    return RecordedDecision(
+        **{field.name: getattr(answer, field.name) for field in fields(answer)},
+        reference=decision.reference,
+        created_at=decision.created_at,
+        actor=decision.actor,
+        applicant=from_json(decision.applicant),
+    )
+
+
+def replay(service: Service, decision_id: str) -> Answer:
+    """The answer, computed again from its model and revision. It is an error if that differs."""
+    decision = _find(service, decision_id)
+    stored, catalog = ANSWER.validate_json(decision.answer), service.latest_catalog()
+    version = catalog.versions[decision.model]
+    model = service.shelf.trained(version)
+    if not decision.frozen and (followed := followed_by(model, catalog)):
+        model = service.shelf.as_of(version, followed, stored.design_set_revision or 0)
+
+    rows = model.encoder.encode([from_json(decision.applicant)])
+    (again,) = model.answers(rows, explain=bool(stored.explanation))
+    again.decision_id, again.model = decision.id, version.ref
+    again.portfolio = catalog.portfolio_numbered(decision.portfolio).name
+    again.warnings += [w for w in stored.warnings if w.code in _CARRIED_OVER] + model.standing
+
+    compared = ("model_id", "score", "grade", "decision", "reasons", "explanation")
+    differing = [name for name in compared if getattr(again, name) != getattr(stored, name)]
+    if not math.isclose(again.pd, stored.pd, rel_tol=TOLERANCE):
+        differing.insert(0, "pd")
+    if differing:
+        raise ConflictError(
+            f"The decision does not replay: it differs in {', '.join(differing)}. It was stored "
+            "with "
+            f"PD {stored.pd:.6g} and score {stored.score}, and now gives {again.pd:.6g} and "
+            f"{again.score}. Check whether the database was edited."
+        )
+    return again
+
+
+def _find(service: Service, decision_id: str) -> Decision:
+    with service.database.read() as connection:
+        found = decisions.find(connection, [decision_id] if is_storable(decision_id) else [])
+    if not found:
+        raise NotFoundError("There is no decision with that id.")
+    return found[decision_id]

@@ -1,0 +1,130 @@
+"""What a caller sends about one applicant or one loan."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    StrictBool,
+    StrictInt,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic_core import ErrorDetails
+
+from obligor.documents import Document
+from obligor.errors import Fault, InputError
+from obligor.features.cells import MAX_ID, MAX_WEIGHT, is_storable
+
+MAX_ITEMS = 10_000
+
+DocumentT = TypeVar("DocumentT", bound=Document)
+
+
+def _trimmed(text: str) -> str:
+    if not is_storable(text) or not text.strip():
+        raise ValueError("may not be blank, nor hold NUL or a lone surrogate")
+    return text.strip()
+
+
+def _iso_date(value: object) -> object:
+    if value is not None and not (
+        isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value)
+    ):
+        raise ValueError("must be a date written as 2026-05-31")
+    return value
+
+
+Label = Annotated[str, Field(min_length=1, max_length=MAX_ID), AfterValidator(_trimmed)]
+LoanId = Annotated[Label | Annotated[StrictInt, Field(ge=0, lt=10**30)], AfterValidator(str)]
+Applicant = Annotated[
+    dict[str, object],
+    WithJsonSchema(
+        {
+            "type": "object",
+            "description": "Column name to value, with null for a gap. GET /models/{ref} gives "
+            "each model's own schema.",
+            "additionalProperties": {"type": ["number", "string", "boolean", "null"]},
+        }
+    ),
+]
+
+
+class Item(Document):
+    applicant: Applicant
+    reference: LoanId | None = Field(None, description="Your own name for this application.")
+
+
+class InPortfolio(Document):
+    portfolio: Label | None = Field(None, description="By default the first that was created.")
+
+
+class ScoreOptions(InPortfolio):
+    model: Label | None = Field(
+        None,
+        description="family:version, a family's newest, or a model_id; by default the champion.",
+    )
+    explain: StrictBool = Field(True, description="False leaves `explanation` empty; reasons stay.")
+    record: StrictBool = Field(True, description="False stores no decision.")
+    min_revision: Annotated[StrictInt, Field(ge=0, lt=2**31)] | None = Field(
+        None, description="Wait up to 2 s for this revision of the design set."
+    )
+
+
+class LoanRecord(Document):
+    """A loan's outcome, with its applicant or with the decision that recorded the applicant."""
+
+    id: LoanId | None = Field(None, description="By default the decision's reference, else its id.")
+    applicant: Applicant | None = None
+    decision_id: Label | None = None
+    bad: StrictBool | Literal[0, 1]
+    date: Annotated[datetime.date | None, BeforeValidator(_iso_date)] = Field(
+        None, description="Of the application; by default that of the decision."
+    )
+    weight: Annotated[float, Field(gt=0, le=MAX_WEIGHT, strict=True)] | None = None
+
+    @model_validator(mode="after")
+    def _has_an_applicant(self) -> Self:
+        if self.applicant is None and self.decision_id is None:
+            raise ValueError("needs an applicant or a decision_id")
+        return self
+
+
+def each_validated(kind: type[DocumentT], given: Sequence[object]) -> list[DocumentT | InputError]:
+    """One at a time, so that a malformed one hides neither the sound ones nor their faults."""
+    results: list[DocumentT | InputError] = []
+    for content in given:
+        try:
+            results.append(kind.model_validate(content))
+        except ValidationError as error:
+            results.append(invalid_request(error.errors()))
+    return results
+
+
+def invalid_request(errors: list[ErrorDetails]) -> InputError:
+    """Pydantic's findings as faults. The input that it would echo is left behind."""
+    faults: dict[tuple[str | int, ...], Fault] = {}
+    for error in errors:
+        path = error["loc"]
+        # Under a field that holds one value, what follows is only the name of a union's member.
+        if len(path) > 1 and path[0] in ("id", "reference", "bad"):
+            path = path[:1]
+        path = tuple(key[:100] if isinstance(key, str) else key for key in path)
+        problem = _PLAINER.get(error["type"], error["msg"].removeprefix("Value error, "))
+        name = f'"{path[-1]}": ' if path and isinstance(path[-1], str) else ""
+        faults.setdefault(path, Fault(path, error["type"], f"{name}{problem}."))
+    return InputError.of(list(faults.values()))
+
+
+_PLAINER = {
+    "extra_forbidden": "there is no such field",
+    "missing": "this is required",
+    "model_type": "A JSON object is needed here",
+    "model_attributes_type": "A JSON object is needed here",
+    "dict_type": "must be a JSON object",
+}

@@ -1,0 +1,116 @@
+"""One retraining job, from the design set to new versions and perhaps a new champion."""
+
+from dataclasses import replace
+
+from obligor.errors import ConflictError
+from obligor.families.registry import DEFAULT
+from obligor.features.loans import Loans
+from obligor.features.recipe import Recipe
+from obligor.progress import Progress, part_of
+from obligor.scoring.model import Model
+from obligor.service import promotion, stored_loans, versions
+from obligor.service.core import Service
+from obligor.service.jobs import JobResult
+from obligor.service.logs import log
+from obligor.service.training import origin_of, precedent_of
+from obligor.service.versions import Packed
+from obligor.store import design_set, jobs
+from obligor.store.design_set import DesignSet
+from obligor.store.jobs import Job
+from obligor.training.challenge import challenge, too_few
+from obligor.training.pipeline import Plan, train_models
+
+
+def retrain(service: Service, job: Job, progress: Progress) -> None:
+    """The new versions, the promotion and the end of the job are one commit."""
+    catalog = service.latest_catalog()
+    portfolio = catalog.portfolio_numbered(job.portfolio)
+    design, reigning = catalog.design_set(portfolio), catalog.champions.get(portfolio.id)
+    champion = service.shelf.trained(catalog.versions[reigning.model]) if reigning else None
+    recipe = champion.recipe if champion else Recipe.model_validate_json(portfolio.recipe)
+    plan = Plan(
+        families=tuple(job.families.split()) or (champion.family if champion else DEFAULT,),
+        precedent=precedent_of(service, catalog, portfolio),
+        origin=origin_of(portfolio.name, design),
+    )
+    if champion:
+        plan = replace(plan, holdout=champion.lineage.holdout, seed=champion.lineage.seed)
+
+    progress(0.0, "reading the design set")
+    stored = stored_loans.load(service.database, design.id, design.revision, recipe)
+    loans = stored.checked()
+    chosen, account, start = None, None, 0.05
+    if job.promote == "always":
+        chosen, account = plan.families[0], "Promoted unconditionally, as the job asked."
+    elif job.promote == "if-better":
+        start = 0.35
+        chosen, account = _contest(
+            service, design, loans, champion, plan, part_of(progress, 0.05, start)
+        )
+    outcome = train_models(loans, recipe, plan, part_of(progress, start, 0.95))
+    packed = {model.family: Packed.of(model) for model in outcome.models}
+
+    with service.changing_catalog() as (connection, catalog):
+        added = {
+            n: versions.register(connection, portfolio.id, p, job.actor) for n, p in packed.items()
+        }
+        promoted = None
+        if chosen is not None:
+            try:
+                if chosen not in added:
+                    raise ConflictError(f"{chosen} failed to train.")
+                if catalog.champions.get(portfolio.id) != reigning:
+                    raise ConflictError("The champion changed while this job ran.")
+                pin = bool(reigning and reigning.pinned)
+                winner = added[chosen], packed[chosen].model
+                promotion.crown(
+                    connection, *winner, reigning, pin=pin, force=job.force, actor=job.actor
+                )
+                promoted = added[chosen].ref
+            except ConflictError as refusal:
+                account = f"Not promoted. {refusal}"
+        notes = [*stored.notes(recipe), *(n for m in outcome.models for n in m.provenance.notes)]
+        result = JobResult(
+            models=tuple(version.ref for version in added.values()),
+            promoted=promoted,
+            promotion=account,
+            warnings=tuple(dict.fromkeys(notes)),
+        )
+        error = " ".join(f"{name}: {error}" for name, error in outcome.failures.items())
+        jobs.finish(connection, job, result=result.model_dump_json(), error=error or None)
+    for name, version in added.items():
+        for note in versions.write_copy(service, portfolio.name, version, packed[name]):
+            log().warning("artifact copy not written", detail=note)
+
+
+def _contest(
+    service: Service,
+    design: DesignSet,
+    loans: Loans,
+    champion: Model | None,
+    plan: Plan,
+    progress: Progress,
+) -> tuple[str | None, str]:
+    """The family that beats the champion as it was trained, if any does, and the evidence."""
+    if champion is None or champion.lineage.design_set_id != design.uuid:
+        return None, (
+            "Not promoted. No champion was trained on this design set, so nothing says which loans "
+            "would be new to it."
+        )
+    trained_at = champion.lineage.design_set_revision or 0
+    with service.database.read() as connection:
+        corrected = design_set.removed_ids(connection, design.id, design.revision, after=trained_at)
+    assert loans.ids is not None
+    newer = (loans.revision > trained_at) & ~loans.ids.is_in(corrected).to_numpy()
+    if shortage := too_few(loans.take(newer)):
+        return None, f"Not promoted. {shortage}"
+
+    trial = train_models(loans.take(~newer), champion.recipe, replace(plan, holdout=0), progress)
+    verdicts = {
+        model.family: challenge(model, champion, loans.take(newer)) for model in trial.models
+    }
+    winners = [family for family, verdict in verdicts.items() if verdict.better]
+    best = max(winners, key=lambda family: verdicts[family].auc, default=None)
+    accounts = [verdict.account for verdict in verdicts.values()]
+    accounts += [f"{name}: {error}" for name, error in trial.failures.items()]
+    return best, " ".join(["Promoted." if best else "Not promoted.", *accounts])

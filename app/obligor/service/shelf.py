@@ -1,0 +1,105 @@
+"""The models that a process has loaded, and those of them that follow a design set."""
+
+import threading
+from collections import OrderedDict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from obligor.families.base import Additions, Identities
+from obligor.scoring.artifact import from_bytes
+from obligor.scoring.model import Model
+from obligor.service.catalog import Catalog
+from obligor.store import design_set, registry
+from obligor.store.database import Database
+from obligor.store.design_set import DesignSet
+from obligor.store.registry import Version
+
+CAPACITY = 32
+
+
+@dataclass
+class _Place:
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    trained: Model | None = None
+    latest: Model | None = None
+
+
+class Shelf:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._places: OrderedDict[int, _Place] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def verify(self, version: Version) -> Model:
+        """Load the stored artifact afresh, whatever is on the shelf."""
+        with self._database.read() as connection:
+            data = registry.artifact_of(connection, version)
+        return from_bytes(data, f"The stored artifact of {version.ref}")
+
+    def trained(self, version: Version) -> Model:
+        """The model as it was trained. Only the first call loads it."""
+        place = self._place(version)
+        if place.trained is None:
+            with place.lock:
+                place.trained = place.trained or self.verify(version)
+        return place.trained
+
+    def if_loaded(self, version: Version) -> Model | None:
+        place = self._places.get(version.id)
+        return place.trained if place else None
+
+    def current(self, version: Version, catalog: Catalog) -> Model:
+        """The model as it answers now: on its design set's latest revision, if it follows one."""
+        trained = self.trained(version)
+        followed = None if catalog.is_pinned(version) else followed_by(trained, catalog)
+        if followed is None:
+            return trained
+        place = self._place(version)
+        with place.lock:
+            if place.latest is None or _revision(place.latest) < followed.revision:
+                place.latest = self._advance(place.latest or trained, followed, followed.revision)
+            return place.latest
+
+    def as_of(self, version: Version, followed: DesignSet, revision: int) -> Model:
+        """The model as it answered at `revision`."""
+        trained, latest = self.trained(version), self._place(version).latest
+        start = latest if latest and _revision(latest) <= revision else trained
+        return self._advance(start, followed, revision)
+
+    def _advance(self, model: Model, followed: DesignSet, revision: int) -> Model:
+        from obligor.service import stored_loans
+
+        after = _revision(model)
+        if after == revision:
+            return model.at_revision(revision, None)
+        # Published revisions never change, so these two reads need not share a moment.
+        loans = stored_loans.load(
+            self._database, followed.id, revision, model.recipe, after=after
+        ).loans
+        with self._database.read() as connection:
+            removed = design_set.removed_ids(connection, followed.id, revision, after=after)
+        rows, who = model.encoder.encode_frame(loans.inputs), Identities.of(loans, model.recipe)
+        added = Additions(rows, loans.bad, loans.stated_weight, who)
+        return model.at_revision(revision, (added, np.array(removed, np.str_)))
+
+    def _place(self, version: Version) -> _Place:
+        with self._lock:
+            if version.id not in self._places:
+                self._places[version.id] = _Place()
+            self._places.move_to_end(version.id)
+            if len(self._places) > CAPACITY:
+                self._places.popitem(last=False)
+            return self._places[version.id]
+
+
+def followed_by(trained: Model, catalog: Catalog) -> DesignSet | None:
+    """The design set that a model names, if it is a follower and that set is in this database."""
+    if not trained.traits.follows_design_set:
+        return None
+    named = catalog.design_set_named(trained.lineage.design_set_id)
+    return named if named and named.revision >= _revision(trained) else None
+
+
+def _revision(model: Model) -> int:
+    return model.design_set_revision or 0

@@ -1,0 +1,194 @@
+"""Training from a file or from the store, and registering what comes of it."""
+
+import uuid
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from obligor.errors import ArtifactError, ConflictError, ObligorError
+from obligor.features.loan_table import read_loans
+from obligor.features.loans import Loans
+from obligor.features.recipe import Recipe
+from obligor.progress import Progress, part_of
+from obligor.scoring.manifest import Origin
+from obligor.scoring.policy import Precedent
+from obligor.service import loan_files, promotion, stored_loans, versions
+from obligor.service.catalog import DEFAULT_PORTFOLIO, Catalog
+from obligor.service.core import Service
+from obligor.service.orders import Order, other_data, recipe_for
+from obligor.service.versions import Packed
+from obligor.store import design_set, registry
+from obligor.store.appending import Change, staged
+from obligor.store.design_set import DesignSet
+from obligor.store.registry import Portfolio, Version
+from obligor.training.pipeline import train_models
+from obligor.training.requests import with_settings
+
+
+@dataclass(frozen=True)
+class Trained:
+    portfolio: str
+    design_set: DesignSet
+    versions: list[Version]
+    failures: dict[str, ObligorError]
+    notes: list[str]
+
+
+class _OvertakenError(Exception):
+    """Another process created or replaced the design set while this one was training."""
+
+
+def train(service: Service, order: Order, progress: Progress) -> Trained:
+    """Unless it is told to append, it stores nothing until a model has been trained."""
+    try:
+        return _train(service, order, progress)
+    except _OvertakenError:
+        pass
+    try:
+        return _train(service, order, progress)
+    except _OvertakenError:
+        raise ConflictError(
+            "Others keep replacing this portfolio's design set. Try again."
+        ) from None
+
+
+def precedent_of(
+    service: Service, catalog: Catalog, portfolio: Portfolio | None
+) -> Precedent | None:
+    champion = portfolio and catalog.champion(portfolio)
+    if not champion:
+        return None
+    model = service.shelf.trained(champion)
+    return Precedent(model.recipe, model.policy)
+
+
+def origin_of(portfolio: str, design: DesignSet) -> Origin:
+    return Origin(
+        portfolio=portfolio, design_set_id=design.uuid, design_set_revision=design.revision
+    )
+
+
+def _train(service: Service, order: Order, progress: Progress) -> Trained:
+    catalog = service.latest_catalog()
+    name = (
+        (order.portfolio or DEFAULT_PORTFOLIO)
+        if order.data
+        else catalog.portfolio(order.portfolio).name
+    )
+    versions.check_portfolio_name(name)
+    portfolio = catalog.portfolios.get(name)
+    try:
+        precedent, notes = precedent_of(service, catalog, portfolio), []
+    except ArtifactError as error:
+        precedent, notes = None, [f"Cut-off and grades are set anew, not inherited. {error}"]
+    standing, recipe_notes = recipe_for(order, portfolio, precedent)
+    notes += recipe_notes
+    recipe = with_settings(standing, order.settings)
+    # A family's options are for this run. Other settings say how to read the loans, and stay.
+    standing = recipe.model_copy(update={"families": standing.families})
+
+    plan = replace(order.plan, precedent=precedent)
+    if order.test:
+        test, test_notes = read_loans(
+            order.test, recipe, may_lack={*recipe.roles, *recipe.protected}
+        )
+        plan, notes = replace(plan, test=test), notes + test_notes
+    design = catalog.design_set(portfolio) if portfolio else None
+    loans, design, is_new = _loans(service, order, design, recipe, notes, part_of(progress, 0, 0.1))
+
+    plan = replace(plan, origin=origin_of(name, design))
+    outcome = train_models(loans, recipe, plan, part_of(progress, 0.1, 0.85))
+    if not outcome.models:
+        raise next(iter(outcome.failures.values()))
+    progress(0.85, "checking the artifacts")
+    packed = [Packed.of(model) for model in outcome.models]
+
+    with ExitStack() as stack:
+        change = None
+        if is_new:
+            with service.database.write() as connection:
+                change = Change(
+                    design_set.create(connection, design.uuid, design.revision - 1), order.actor
+                )
+            records = stored_loans.to_records(loans, part_of(progress, 0.88, 1))
+            stack.enter_context(staged(service.database, change, records))
+            design = replace(design, id=change.design_set.id)
+        registered = _commit(
+            service, name, portfolio, standing, design, change, packed, order.actor
+        )
+
+    for version, each in zip(registered, packed, strict=True):
+        notes += [*each.model.provenance.notes, *versions.write_copy(service, name, version, each)]
+    if precedent and precedent.gives_cutoff(recipe):
+        notes.append(
+            f"The cut-off is the champion's, {packed[0].model.policy.cutoff}. Set it anew in the "
+            "recipe, or with --set cutoff.acceptance_rate=0.7."
+        )
+    return Trained(name, design, registered, outcome.failures, list(dict.fromkeys(notes)))
+
+
+def _loans(
+    service: Service,
+    order: Order,
+    design: DesignSet | None,
+    recipe: Recipe,
+    notes: list[str],
+    progress: Progress,
+) -> tuple[Loans, DesignSet, bool]:
+    """The loans to train on, their design set, and whether that is yet to be stored."""
+    progress(0.0, "reading the loans")
+    if order.data:
+        loans, reading_notes = read_loans(order.data, recipe)
+        notes += reading_notes
+        if design is None or not design.revision or order.mode == "replace":
+            revision = (design.revision if design else 0) + 1
+            fresh = DesignSet(0, str(uuid.uuid4()), revision, len(loans), int(loans.bad.sum()))
+            return replace(loans, revision=np.full(len(loans), revision)), fresh, True
+        if loan_files.was_stored(service, design, loans, recipe):
+            notes.append(f"The design set has the loans of {order.data.source} already.")
+        elif order.mode == "append":
+            done = loan_files.append_loans(
+                service, design, loans, recipe, correct=False, actor=order.actor, progress=progress
+            )
+            notes.append(f"Appended {done.appended:,} loans; {done.duplicates:,} were known.")
+            design = service.latest_catalog().design_sets[design.id]
+        else:
+            raise other_data(order)
+    assert design is not None
+    stored = stored_loans.load(service.database, design.id, design.revision, recipe)
+    notes += stored.notes(recipe)
+    return stored.checked(), design, False
+
+
+def _commit(
+    service: Service,
+    name: str,
+    before: Portfolio | None,
+    recipe: Recipe,
+    design: DesignSet,
+    change: Change | None,
+    packed: list[Packed],
+    actor: str,
+) -> list[Version]:
+    """One commit publishes a new design set, the models and, if there is none, the champion."""
+    with service.changing_catalog() as (connection, catalog):
+        portfolio = catalog.portfolios.get(name)
+        if (portfolio and portfolio.design_set) != (before and before.design_set):
+            raise _OvertakenError
+        if change:
+            if before:  # An append to the old design set that is under way must end first.
+                design_set.get(connection, before.design_set, lock=True)
+            change.publish(connection)
+        if portfolio:
+            number = portfolio.id
+            registry.update_portfolio(connection, number, recipe.model_dump_json(), design.id)
+        else:
+            number = registry.create_portfolio(
+                connection, name, recipe.model_dump_json(), design.id
+            )
+        registered = [versions.register(connection, number, each, actor) for each in packed]
+        if number not in catalog.champions:
+            first = registered[0], packed[0].model
+            promotion.crown(connection, *first, None, pin=False, force=True, actor=actor)
+    return registered

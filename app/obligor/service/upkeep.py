@@ -1,0 +1,63 @@
+"""Keeping a serving process's champions loaded, compiled and on the latest revision."""
+
+import threading
+import time
+
+from obligor.errors import ArtifactError, ObligorError, UnavailableError
+from obligor.service.core import Service
+from obligor.service.logs import log, log_crash
+
+INTERVAL_SECONDS = 0.5
+RETRY_SECONDS = 5.0
+
+
+class Upkeep:
+    """Loads the champions at once, and goes on doing so in the background."""
+
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="upkeep", daemon=True)
+        self._failed: dict[int, tuple[float, str]] = {}
+        self._once()
+        self._thread.start()
+
+    def close(self) -> None:
+        self._stop.set()
+        self._thread.join()
+
+    def check_champions(self) -> None:
+        """Raise unless every portfolio's champion is loaded."""
+        self._load_champions()
+        for promotion in self._service.catalog().champions.values():
+            if failure := self._failed.get(promotion.model):
+                raise UnavailableError(failure[1])
+
+    def _load_champions(self) -> None:
+        catalog = self._service.catalog()
+        for promotion in catalog.champions.values():
+            version = catalog.versions[promotion.model]
+            if time.monotonic() < self._failed.get(version.id, (0.0,))[0]:
+                continue
+            try:
+                self._service.shelf.current(version, catalog)
+                self._failed.pop(version.id, None)
+            except ArtifactError as error:
+                log().error("champion not loaded", detail=str(error))
+                self._failed[version.id] = time.monotonic() + RETRY_SECONDS, str(error)
+
+    def _once(self) -> bool:
+        try:
+            self._load_champions()
+        except ObligorError as error:
+            log().warning("upkeep failed", detail=str(error))
+        except Exception as error:
+            log_crash("upkeep crashed", error)
+        else:
+            return True
+        return False
+
+    def _run(self) -> None:
+        pause = INTERVAL_SECONDS
+        while not self._stop.wait(pause):
+            pause = INTERVAL_SECONDS if self._once() else RETRY_SECONDS

@@ -1,0 +1,85 @@
+"""The loop that takes retraining jobs from the queue."""
+
+import threading
+from contextlib import suppress
+
+from obligor.errors import ObligorError, UnavailableError
+from obligor.service.core import Service
+from obligor.service.logs import log, log_crash
+from obligor.store import jobs
+from obligor.store.jobs import Job, LeaseLostError
+
+POLL_SECONDS = 0.25
+RETRY_SECONDS = 2.0
+
+
+def work(service: Service, stop: threading.Event) -> None:
+    """Run jobs until `stop` is set. A job then under way goes back to the queue."""
+    while not stop.is_set():
+        try:
+            if not run_next(service, stop):
+                stop.wait(POLL_SECONDS)
+        except UnavailableError as error:
+            log().warning("worker waits for the database", detail=str(error))
+            stop.wait(RETRY_SECONDS)
+
+
+def run_next(service: Service, stop: threading.Event) -> bool:
+    """Run one job, if one is waiting."""
+    with service.database.read() as connection:
+        if not jobs.any_claimable(connection):
+            return False
+    with service.database.write() as connection:
+        job = jobs.claim(connection)
+    if job is None:
+        return False
+
+    log().info("job started", job=job.id, attempt=job.attempts)
+    run = _Run(service, job)
+    run.start()
+    with suppress(LeaseLostError):
+        while run.is_alive():
+            if stop.is_set():
+                with service.database.write() as connection:
+                    jobs.release(connection, job)
+                log().info("job handed back", job=job.id)
+                return True
+            with suppress(UnavailableError), service.database.write() as connection:
+                jobs.renew(connection, job, *run.standing)
+            run.join(2 * POLL_SECONDS)
+    run.join()
+    return True
+
+
+class _Run(threading.Thread):
+    """Trains in a thread of its own, so that the lease is renewed however long a step takes."""
+
+    def __init__(self, service: Service, job: Job) -> None:
+        super().__init__(name="job", daemon=True)
+        self._service, self._job = service, job
+        self.standing = 0.0, "starting"
+
+    def run(self) -> None:
+        from obligor.service.retraining import retrain
+
+        try:
+            retrain(self._service, self._job, self._report)
+            log().info("job finished", job=self._job.id)
+        except (LeaseLostError, UnavailableError):
+            log().warning("job left for another attempt", job=self._job.id)
+        except ObligorError as error:
+            self._fail(str(error))
+        except Exception as error:
+            log_crash("job crashed", error, job=self._job.id)
+            self._fail(f"Training failed with {type(error).__name__}. The worker's log says where.")
+
+    def _report(self, done: float, step: str) -> None:
+        self.standing = max(done, self.standing[0]), step
+
+    def _fail(self, message: str) -> None:
+        log().warning("job failed", job=self._job.id)
+        with (
+            suppress(LeaseLostError, UnavailableError),
+            self._service.database.write() as connection,
+        ):
+            jobs.finish(connection, self._job, result=None, error=message)

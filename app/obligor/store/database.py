@@ -1,0 +1,138 @@
+"""Connections and transactions, alike on SQLite and PostgreSQL."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+
+import filelock
+import sqlalchemy as sa
+from sqlalchemy import exc
+
+from obligor.errors import SetupError, UnavailableError
+
+WAIT_SECONDS = 10
+
+
+class Database:
+    def __init__(self, url: str) -> None:
+        address = _parse(url)
+        self.is_sqlite = address.get_backend_name() == "sqlite"
+        self.name = address.set(query={}).render_as_string(hide_password=True)
+        self._turn = _WriterTurn(Path(address.database or "")) if self.is_sqlite else None
+        try:
+            self.engine = sa.create_engine(
+                address,
+                connect_args={"timeout" if self.is_sqlite else "connect_timeout": WAIT_SECONDS},
+                pool_size=5,
+                max_overflow=15,
+                pool_timeout=WAIT_SECONDS,
+                pool_pre_ping=not self.is_sqlite,
+                hide_parameters=True,
+            )
+        except ImportError:
+            raise SetupError(
+                "PostgreSQL needs its driver. Install Obligor with the postgres extra, as in "
+                'pip install ".[postgres]".'
+            ) from None
+        if self.is_sqlite:
+            sa.event.listen(self.engine, "connect", _configure_sqlite)
+
+    @contextmanager
+    def read(self) -> Iterator[sa.Connection]:
+        """A transaction that sees one moment of the database."""
+        with self._explained(), self.engine.connect() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN")
+            else:
+                connection.execution_options(isolation_level="REPEATABLE READ")
+            yield connection
+
+    @contextmanager
+    def write(self) -> Iterator[sa.Connection]:
+        """A transaction that is durable once the block ends.
+
+        Keep it short: SQLite has one writer.
+        """
+        turn = self._turn.taken() if self._turn else nullcontext()
+        with self._explained(), turn, self.engine.begin() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
+
+    def use_write_ahead_log(self) -> None:
+        """On SQLite, lets readers and the writer work side by side. The file remembers it."""
+        if self._turn:
+            with self._explained(), self._turn.taken(), self.engine.connect() as connection:
+                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (exc.TimeoutError, filelock.Timeout):
+            raise UnavailableError("The database is too busy. Try again.") from None
+        except (exc.IntegrityError, exc.DataError):
+            raise
+        except exc.DBAPIError as error:
+            cause = str(error.orig).strip().partition("\n")[0]
+            raise UnavailableError(f"The database {self.name} cannot be used: {cause}") from None
+
+
+class _WriterTurn:
+    """One writer at a time, across threads and processes, through the end of its checkpoint.
+
+    SQLite before 3.51.3 can lose commits when one connection writes while another checkpoints. Its
+    own lock also makes a waiting writer sleep ever longer, so that bulk work would starve scoring.
+    """
+
+    def __init__(self, database: Path) -> None:
+        self._path = database.resolve().with_name(f"{database.resolve().name}.lock")
+        self._threads = threading.Lock()
+        self._processes = filelock.FileLock(self._path, thread_local=False)
+
+    @contextmanager
+    def taken(self) -> Iterator[None]:
+        if not self._threads.acquire(timeout=WAIT_SECONDS):
+            raise filelock.Timeout(str(self._path))
+        try:
+            try:
+                held = self._processes.acquire(timeout=WAIT_SECONDS, poll_interval=0.001)
+            except filelock.Timeout:
+                raise
+            except OSError as error:
+                raise UnavailableError(
+                    f"{self._path} cannot be locked: {error.strerror}."
+                ) from None
+            with held:
+                yield
+        finally:
+            self._threads.release()
+
+
+def _parse(url: str) -> sa.URL:
+    advice = "Write it as sqlite:///obligor.db or postgresql://user:password@host/database."
+    try:
+        address = sa.make_url(url)
+    except (exc.ArgumentError, ValueError):
+        raise SetupError(f"OBLIGOR_DATABASE_URL is not a database URL. {advice}") from None
+    backend = address.get_backend_name()
+    if backend in ("postgresql", "postgres"):
+        return address.set(drivername="postgresql+psycopg")
+    if backend != "sqlite" or address.database in (None, "", ":memory:"):
+        raise SetupError(f"OBLIGOR_DATABASE_URL must name a SQLite file or PostgreSQL. {advice}")
+    if not Path(address.database or "").parent.is_dir():
+        raise SetupError(
+            f"The folder of the database {address.database} does not exist. Create it."
+        )
+    return address.set(drivername="sqlite")
+
+
+def _configure_sqlite(connection: sqlite3.Connection, _: object) -> None:
+    connection.isolation_level = None  # The driver would begin no transaction for a read or DDL.
+    connection.execute("PRAGMA foreign_keys = ON")
+    connection.execute("PRAGMA synchronous = FULL")

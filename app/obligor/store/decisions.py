@@ -1,0 +1,81 @@
+"""Recorded answers, and the replies that an idempotency key stands for."""
+
+import os
+import time
+from collections.abc import Collection, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from obligor.store.tables import decisions, idempotency, now
+
+_IDS_PER_QUERY = 5_000
+
+
+class Decision(NamedTuple):
+    id: str
+    portfolio: int
+    model: int
+    frozen: bool
+    reference: str | None
+    actor: str
+    created_at: datetime
+    applicant: str
+    answer: str
+    """`applicant` and `answer` are JSON."""
+
+
+class Reply(NamedTuple):
+    """What a request with an idempotency key was answered."""
+
+    caller: str
+    key: str
+    fingerprint: str
+    status: int
+    body: str
+
+
+def new_id() -> str:
+    """A version 7 UUID. Its leading timestamp keeps inserts at one end of the index."""
+    time_part, rest = f"{time.time_ns() // 1_000_000:012x}", os.urandom(9).hex()
+    return f"{time_part[:8]}-{time_part[8:]}-7{rest[:3]}-8{rest[3:6]}-{rest[6:]}"
+
+
+def insert(connection: sa.Connection, made: Sequence[Decision]) -> None:
+    if made:
+        connection.execute(decisions.insert(), [decision._asdict() for decision in made])
+
+
+def find(connection: sa.Connection, ids: Collection[str]) -> dict[str, Decision]:
+    wanted = list(ids)
+    found: dict[str, Decision] = {}
+    for start in range(0, len(wanted), _IDS_PER_QUERY):
+        query = sa.select(decisions).where(
+            decisions.c.id.in_(wanted[start : start + _IDS_PER_QUERY])
+        )
+        found |= {row.id: Decision._make(row) for row in connection.execute(query)}
+    return found
+
+
+def recent_applicants(connection: sa.Connection, portfolio: int, count: int) -> list[str]:
+    query = sa.select(decisions.c.applicant).where(decisions.c.portfolio == portfolio)
+    return list(connection.scalars(query.order_by(decisions.c.created_at.desc()).limit(count)))
+
+
+def earlier_reply(connection: sa.Connection, caller: str, key: str) -> Reply | None:
+    query = sa.select(*(idempotency.c[name] for name in Reply._fields))
+    row = connection.execute(
+        query.where(idempotency.c.caller == caller, idempotency.c.key == key)
+    ).first()
+    return Reply._make(row) if row else None
+
+
+def claim(connection: sa.Connection, reply: Reply) -> Reply | None:
+    """Store `reply` under its key; or, if the key is taken, give the reply that took it."""
+    dialect = sqlite if connection.dialect.name == "sqlite" else postgresql
+    insert = dialect.insert(idempotency).values(**reply._asdict(), created_at=now())
+    if connection.execute(insert.on_conflict_do_nothing().returning(idempotency.c.key)).first():
+        return None
+    return earlier_reply(connection, reply.caller, reply.key)

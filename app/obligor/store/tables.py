@@ -1,0 +1,181 @@
+"""The schema as the code sees it. `migrations/` builds it, and a test holds the two equal.
+
+JSON is kept as text, since PostgreSQL's jsonb would reorder keys and respell numbers.
+"""
+
+from datetime import UTC, datetime
+
+import sqlalchemy as sa
+from sqlalchemy import Column, ForeignKey, Index, Integer, Table, Text
+
+metadata = sa.MetaData()
+
+Serial = sa.BigInteger().with_variant(Integer, "sqlite")
+
+
+class Moment(sa.TypeDecorator[datetime]):
+    """A time in UTC. SQLite forgets the zone."""
+
+    impl = sa.DateTime(timezone=True)
+    cache_ok = True
+
+    def process_result_value(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
+        if value is None:
+            return None
+        return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+design_sets = Table(
+    "design_sets",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("uuid", Text, nullable=False, unique=True),
+    Column("revision", Integer, nullable=False),
+    Column("size", Integer, nullable=False),
+    Column("bads", Integer, nullable=False),
+)
+
+# One change to a design set. Its records and removals count only once it has a revision.
+changes = Table(
+    "changes",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("design_set", ForeignKey("design_sets.id"), nullable=False),
+    Column("revision", Integer),
+    Column("actor", Text, nullable=False),
+    Column("at", Moment, nullable=False),
+    Index("changes_by_revision", "design_set", "revision", unique=True),
+)
+
+records = Table(
+    "records",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("design_set", Integer, nullable=False),
+    Column("added_by", Serial, ForeignKey("changes.id"), nullable=False),
+    Column("loan_id", Text, nullable=False),
+    Column("fingerprint", Text, nullable=False),
+    Column("applicant", Text, nullable=False),
+    Column("bad", sa.Boolean, nullable=False),
+    Column("date", sa.Date),
+    Column("weight", sa.Double),
+    Column("decision_id", Text),
+    Index("records_by_change", "added_by"),
+    Index("records_by_loan", "design_set", "loan_id"),
+    Index("records_by_decision", "design_set", "decision_id"),
+)
+
+removals = Table(
+    "removals",
+    metadata,
+    Column("record", Serial, ForeignKey("records.id"), primary_key=True),
+    Column("removed_by", Serial, ForeignKey("changes.id"), primary_key=True),
+    Index("removals_by_change", "removed_by"),
+)
+
+portfolios = Table(
+    "portfolios",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("name", Text, nullable=False, unique=True),
+    Column("recipe", Text, nullable=False),
+    Column("design_set", ForeignKey("design_sets.id"), nullable=False),
+    Column("created_at", Moment, nullable=False),
+)
+
+models = Table(
+    "models",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("portfolio", ForeignKey("portfolios.id"), nullable=False),
+    Column("family", Text, nullable=False),
+    Column("version", Integer, nullable=False),
+    Column("model_id", Text, nullable=False),
+    Column("provenance", Text, nullable=False),
+    Column("actor", Text, nullable=False),
+    Column("created_at", Moment, nullable=False),
+    Index("models_by_name", "portfolio", "family", "version", unique=True),
+)
+
+artifacts = Table(
+    "artifacts",
+    metadata,
+    Column("model", ForeignKey("models.id"), primary_key=True, autoincrement=False),
+    Column("content", sa.LargeBinary, nullable=False),
+)
+
+# A portfolio's champion is the model of its latest promotion.
+promotions = Table(
+    "promotions",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("portfolio", ForeignKey("portfolios.id"), nullable=False),
+    Column("model", ForeignKey("models.id"), nullable=False),
+    Column("pinned", sa.Boolean, nullable=False),
+    Column("action", Text, nullable=False),
+    Column("rolls_back_to", ForeignKey("promotions.id")),
+    Column("actor", Text, nullable=False),
+    Column("at", Moment, nullable=False),
+)
+
+decisions = Table(
+    "decisions",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("portfolio", ForeignKey("portfolios.id"), nullable=False),
+    Column("model", ForeignKey("models.id"), nullable=False),
+    Column("frozen", sa.Boolean, nullable=False),
+    Column("reference", Text),
+    Column("actor", Text, nullable=False),
+    Column("created_at", Moment, nullable=False),
+    Column("applicant", Text, nullable=False),
+    Column("answer", Text, nullable=False),
+    Index("decisions_by_time", "portfolio", "created_at"),
+)
+
+idempotency = Table(
+    "idempotency",
+    metadata,
+    Column("caller", Text, primary_key=True),
+    Column("key", Text, primary_key=True),
+    Column("fingerprint", Text, nullable=False),
+    Column("status", Integer, nullable=False),
+    Column("body", Text, nullable=False),
+    Column("created_at", Moment, nullable=False),
+)
+
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("portfolio", ForeignKey("portfolios.id"), nullable=False),
+    Column("families", Text, nullable=False),
+    Column("promote", Text, nullable=False),
+    Column("force", sa.Boolean, nullable=False),
+    Column("status", Text, nullable=False),
+    Column("progress", sa.Double, nullable=False),
+    Column("step", Text),
+    Column("result", Text),
+    Column("error", Text),
+    Column("attempts", Integer, nullable=False),
+    Column("leased_until", Moment),
+    Column("actor", Text, nullable=False),
+    Column("created_at", Moment, nullable=False),
+    Column("finished_at", Moment),
+    Index("jobs_by_status", "status", "created_at"),
+)
+
+api_keys = Table(
+    "api_keys",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("hash", Text, nullable=False, unique=True),
+    Column("scopes", Text, nullable=False),
+    Column("created_at", Moment, nullable=False),
+    Column("revoked_at", Moment),
+)

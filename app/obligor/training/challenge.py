@@ -1,0 +1,61 @@
+"""Whether a challenger beats the champion on loans that neither has seen."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from obligor.features.loans import Loans
+from obligor.metrics.probability import calibration_error, sigmoid
+from obligor.metrics.ranking import delong
+from obligor.scoring.model import Model
+from obligor.training.preparation import population_weight
+
+MIN_PER_CLASS = 30
+SIGNIFICANCE = 0.05
+
+
+@dataclass(frozen=True)
+class Verdict:
+    better: bool
+    auc: float
+    account: str
+
+
+def too_few(loans: Loans) -> str | None:
+    bads = int(loans.bad.sum())
+    if min(bads, len(loans) - bads) >= MIN_PER_CLASS:
+        return None
+    return (
+        f"Too few loans are newer than the champion to compare on: {len(loans) - bads:,} good and "
+        f"{bads:,} bad, where {MIN_PER_CLASS} of each are needed."
+    )
+
+
+def challenge(challenger: Model, champion: Model, loans: Loans) -> Verdict:
+    """Better is a higher AUC by DeLong's one-sided test, with calibration no worse.
+
+    No worse allows one standard error of the bad rate, under which a difference is noise.
+    """
+    weight = population_weight(loans, champion.recipe)
+    ours, theirs = (
+        m.log_odds(m.encoder.encode_frame(loans.inputs)) for m in (challenger, champion)
+    )
+    test = delong(ours, theirs, loans.bad, weight)
+    our_error, their_error = (
+        calibration_error(sigmoid(x), loans.bad, weight) for x in (ours, theirs)
+    )
+    bad_rate = float(np.average(loans.bad, weights=weight))
+    noise = math.sqrt(bad_rate * (1 - bad_rate) / len(loans))
+
+    ranks_better, calibrated = test.p_value < SIGNIFICANCE, our_error <= their_error + noise
+    finding = "is better" if calibrated else "ranks better, but is calibrated worse"
+    account = (
+        f"On {len(loans):,} newer loans, {challenger.family} "
+        f"{finding if ranks_better else 'is not shown to be better'}: AUC {test.first_auc:.4f} "
+        "against "
+        f"the champion's {test.second_auc:.4f} (one-sided DeLong p = {test.p_value:.3g}), "
+        "calibration "
+        f"error {our_error:.4f} against {their_error:.4f}."
+    )
+    return Verdict(ranks_better and calibrated, test.first_auc, account)

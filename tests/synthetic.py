@@ -1,0 +1,55 @@
+"""Made-up loans with a known law of default, and quick ways to train on them."""
+
+import warnings
+
+import numpy as np
+import polars as pl
+
+import obligor
+
+# Small enough to fit in a moment, while every step of each family still runs.
+QUICK_OPTIONS = {"qbca": {"iterations": 150}}
+
+
+def make_loans(count=1500, seed=0):
+    """`arrears` has heavy ties, `income` has gaps, `housing` is a category and `noise` is noise."""
+    rng = np.random.default_rng(seed)
+    age = rng.integers(19, 76, count)
+    income = np.round(rng.lognormal(8, 0.6, count), 2)
+    utilisation = np.round(rng.beta(1.5, 2.5, count), 3)
+    arrears = rng.poisson(0.35, count)
+    housing = rng.choice(["own", "rent", "parents"], count, p=[0.5, 0.35, 0.15])
+    unknown_income = rng.random(count) < 0.1
+    log_odds = (
+        -2.6
+        - 0.03 * (age - 45)
+        - np.where(unknown_income, -0.6, 0.9 * (np.log(income) - 8))
+        + 2.2 * utilisation
+        + 0.8 * arrears
+        + np.select([housing == "own", housing == "rent"], [-0.5, 0.5], 0.0)
+    )
+    return pl.DataFrame(
+        {
+            "age": age,
+            "income": pl.Series(np.where(unknown_income, np.nan, income), nan_to_null=True),
+            "utilisation": utilisation,
+            "arrears": arrears,
+            "housing": housing,
+            "noise": np.round(rng.normal(size=count), 2),
+            "bad": (rng.random(count) < 1 / (1 + np.exp(-log_odds))).astype(int),
+        }
+    )
+
+
+def applicants(frame):
+    return frame.drop("bad").to_dicts()
+
+
+def train(frame, family="scorecard", *, options=None, holdout=0, **others):
+    """`obligor.train` on the target `bad`, with quick options and without its notes."""
+    options = QUICK_OPTIONS.get(family, {}) | (options or {})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", obligor.DataWarning)
+        return obligor.train(
+            frame, target="bad", family=family, options=options, holdout=holdout, **others
+        )
