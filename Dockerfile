@@ -1,0 +1,51 @@
+# Any Debian-like image with Python 3.11+ and venv will do.
+ARG BASE_IMAGE=python:3.13-slim
+
+FROM ${BASE_IMAGE} AS build
+ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+WORKDIR /src
+
+# The dependencies come first, so that a change to the code does not install them again.
+COPY pyproject.toml constraints.txt ./
+RUN python3 -m venv /opt/obligor \
+    && python3 -c "import tomllib; project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+print(*project['dependencies'], *project['optional-dependencies']['postgres'], sep='\n')" > needs.txt \
+    && /opt/obligor/bin/pip install --constraint constraints.txt --requirement needs.txt \
+    && cd /opt/obligor/lib/python3*/site-packages \
+    && find numba scipy -type d -name tests -prune -exec rm -r {} +
+
+COPY README.md ./
+COPY app app
+COPY migrations migrations
+COPY models/german-credit.toml models/
+RUN /opt/obligor/bin/pip install --no-deps . \
+    && /opt/obligor/bin/pip check \
+    && /opt/obligor/bin/pip uninstall --yes pip
+
+
+FROM ${BASE_IMAGE}
+RUN groupadd --gid 10001 obligor \
+    && useradd --uid 10001 --gid 10001 --no-log-init --home-dir /data --shell /usr/sbin/nologin obligor \
+    && install -d -o obligor -g obligor /data /var/cache/obligor
+COPY --from=build /opt/obligor /opt/obligor
+COPY --chmod=755 docker/entrypoint docker/healthcheck /usr/local/bin/
+ENV PATH=/opt/obligor/bin:$PATH \
+    NUMBA_CACHE_DIR=/var/cache/obligor \
+    PYTHONUNBUFFERED=1 \
+    PORT=8000
+USER 10001:10001
+
+# Training and scoring once compiles the kernels into the cache, and proves the install. On another
+# kind of CPU, numba compiles them again at first use.
+RUN cd "$(mktemp -d)" \
+    && data=$(python -c "from obligor.demo import DATA; print(DATA)") \
+    && obligor train "$data" --target creditability --family all --holdout 0 --jobs 1 \
+    && for model in models/default/*; do obligor score "$data" --model "$model" >/dev/null || exit; done \
+    && rm -r "$PWD"
+
+WORKDIR /data
+VOLUME /data
+EXPOSE 8000
+HEALTHCHECK --interval=10s --timeout=5s --start-period=60s CMD ["healthcheck"]
+ENTRYPOINT ["entrypoint"]
+CMD ["serve", "--host", "0.0.0.0"]
