@@ -39,7 +39,7 @@ USER 10001:10001
 # kind of CPU, numba compiles them again at first use.
 RUN cd "$(mktemp -d)" \
     && data=$(python -c "from obligor.demo import DATA; print(DATA)") \
-    && obligor train "$data" --target creditability --family all --holdout 0 --jobs 1 \
+    && obligor train "$data" --target creditability --family all --holdout 0 --jobs 1 >/dev/null \
     && for model in models/default/*; do obligor score "$data" --model "$model" >/dev/null || exit; done \
     && rm -r "$PWD"
 
