@@ -8,7 +8,7 @@ import polars as pl
 import obligor
 
 # Small enough to fit in a moment, while every step of each family still runs.
-QUICK_OPTIONS = {"qbca": {"iterations": 150}}
+QUICK_OPTIONS = {"qbca": {"iterations": 600}}
 
 
 def make_loans(count=1500, seed=0):

@@ -51,7 +51,7 @@ class Model:
         self.design_set_revision = self.lineage.design_set_revision
         self.frozen = self.traits.follows_design_set and self.lineage.design_set_id is not None
         """True for a model that could follow its design set, but answers as it was trained."""
-        self._reasoner = Reasoner(predictor, content.calibration, self.recipe, self.policy, profile)
+        self.reasoner = Reasoner(predictor, content.calibration, self.recipe, self.policy, profile)
         self._untrained = self._untrained_notices()
 
     def __repr__(self) -> str:
@@ -83,16 +83,16 @@ class Model:
         return self.content.calibration(self.predictor.risk(rows))
 
     def answers(self, rows: Rows, *, explain: bool) -> list[Answer]:
-        points = self._reasoner.points(self.predictor, rows).tolist()
+        points = self.reasoner.points(self.predictor, rows).tolist()
         slots = rows.slots.tolist()
         answers = []
         for i, log_odds in enumerate(self.log_odds(rows).tolist()):
             pd, score = pd_and_score(log_odds, self.recipe.scale)
             decision = self.policy.decision(score)
             warnings = [self._untrained[slot] for slot in slots[i] if slot in self._untrained]
-            reasons = self._reasoner.ranked(points[i])
+            reasons = self.reasoner.ranked(points[i])
             if not reasons and decision != "approve":
-                reasons, notices = self._reasoner.insist(
+                reasons, notices = self.reasoner.insist(
                     self.predictor, rows.take(slice(i, i + 1)), score
                 )
                 warnings += notices

@@ -36,9 +36,9 @@ class Reasoner:
         encoder = predictor.encoder
         self._link, self._factor, self._cutoff = link, recipe.scale.factor, policy.cutoff
         self._at_cutoff = Baseline(encoder, profile.shares(policy.baseline_band))
-        self._baseline = self._at_cutoff
+        self.baseline = self._at_cutoff
         if policy.baseline == "all":
-            self._baseline = Baseline(encoder, profile.shares(None))
+            self.baseline = Baseline(encoder, profile.shares(None))
 
         self._wording: list[tuple[str, str, str]] = []
         for name in encoder.names:
@@ -53,7 +53,7 @@ class Reasoner:
 
     def points(self, predictor: Predictor, rows: Rows) -> Floats:
         """[rows, characteristics]: what each costs against the baseline."""
-        return predictor.shortfalls(rows, self._baseline, self._link) * self._factor
+        return predictor.shortfalls(rows, self.baseline, self._link) * self._factor
 
     def ranked(self, points: list[float]) -> list[Reason]:
         """The costliest codes. Each sums its characteristics, and ties go to the first declared."""
@@ -77,7 +77,7 @@ class Reasoner:
     ) -> tuple[list[Reason], list[Notice]]:
         """Reasons for an applicant who is not approved, though `ranked` found none."""
         notices = []
-        if self._baseline is not self._at_cutoff:
+        if self.baseline is not self._at_cutoff:
             notices.append(_OTHER_BASELINE)
             shortfalls = predictor.shortfalls(row, self._at_cutoff, self._link)[0]
             if reasons := self.ranked((shortfalls * self._factor).tolist()):

@@ -63,7 +63,7 @@ class Options(Document):
     )
     vote: Vote = Field("log-ratio", description="How the two classes' support is compared.")
     working_set: int = Field(
-        6_000, ge=20, le=200_000, description="Loans kept to count in, half of each class."
+        3_000, ge=20, le=200_000, description="Loans kept to count in, half of each class."
     )
 
     @model_validator(mode="before")

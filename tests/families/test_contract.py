@@ -1,0 +1,181 @@
+"""What every family must do. A new line in the registry brings a family under all of it."""
+
+import dataclasses
+import json
+import math
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import numpy as np
+import polars as pl
+import pytest
+from fastapi.testclient import TestClient
+from sklearn.metrics import roc_auc_score
+
+from obligor.api.app import create_app
+from obligor.families.registry import NAMES
+from obligor.service import versions
+from obligor.service.core import Service
+from obligor.service.settings import Settings
+from tests.synthetic import applicants, make_loans, train
+
+LOANS = make_loans(1500, seed=1)
+NEW = make_loans(1200, seed=2)
+SOME = applicants(NEW.head(40))
+
+
+@pytest.fixture(
+    scope="module", params=[pytest.param(n, marks=pytest.mark.xdist_group(n)) for n in NAMES]
+)
+def model(request):
+    return train(LOANS, request.param)
+
+
+@pytest.fixture(scope="module")
+def scored(model):
+    return model.score_frame(NEW)
+
+
+def plain(answer):
+    return dataclasses.asdict(answer)
+
+
+def test_it_ranks_new_loans_and_is_calibrated_on_them(scored):
+    assert roc_auc_score(NEW["bad"], scored["pd"]) > 0.68
+    assert scored["pd"].mean() == pytest.approx(NEW["bad"].mean(), abs=0.035)
+
+
+def test_the_default_cutoff_accepts_about_seven_in_ten(scored):
+    assert (scored["decision"] == "approve").mean() == pytest.approx(0.7, abs=0.1)
+
+
+def test_pd_score_and_decision_agree(model, scored):
+    pd, score = scored["pd"].to_numpy(), scored["score"].to_numpy()
+    assert ((pd > 0) & (pd < 1)).all()
+    assert np.abs(600 + 20 * np.log2((1 - pd) / pd / 50) - score).max() <= 0.5 + 1e-9
+    assert ((scored["decision"] == "approve").to_numpy() == (score >= model.policy.cutoff)).all()
+
+
+def test_one_row_equals_any_batch(model, scored):
+    backwards = model.score_frame(NEW.head(40).reverse()).reverse()
+    assert backwards.equals(scored.head(40))
+    for applicant, line in zip(SOME, scored.iter_rows(named=True), strict=False):
+        answer = model.score(applicant)
+        assert (answer.pd, answer.score, answer.grade) == (line["pd"], line["score"], line["grade"])
+        codes = [line[f"reason_{rank}"] for rank in (1, 2, 3, 4)]
+        assert [reason.code for reason in answer.reasons] == list(filter(None, codes))
+
+
+def test_http_equals_offline(model, tmp_path):
+    settings = Settings(database_url=f"sqlite:///{tmp_path}/o.db", models_dir=tmp_path, api_key="k")
+    model.save(tmp_path / "model.obligor")
+    with closing(Service(settings)) as service:
+        versions.import_file(service, tmp_path / "model.obligor", None, "test")
+    with TestClient(create_app(settings), headers={"Authorization": "Bearer k"}) as client:
+        items = [{"applicant": applicant} for applicant in SOME[:10]]
+        batch = client.post("/score/batch", json={"items": items, "model": model.family}).json()
+        for item, in_batch in zip(items, batch["results"], strict=True):
+            alone = client.post("/score", json={**item, "model": model.family}).json()
+            assert client.post(f"/decisions/{alone['decision_id']}/replay").json() == alone
+            offline = plain(model.score(item["applicant"]))
+            for field in offline.keys() - {"decision_id", "portfolio", "model"}:
+                assert alone[field] == in_batch[field] == offline[field]
+
+
+RELOAD = """
+import dataclasses, json, sys, obligor
+model = obligor.load(sys.argv[1])
+answers = [dataclasses.asdict(model.score(each)) for each in json.load(sys.stdin)]
+heavy = {"sklearn", "xgboost", "matplotlib", "polars", "sqlalchemy"} & sys.modules.keys()
+json.dump([answers, sorted(heavy)], sys.stdout)
+"""
+
+
+def test_a_reload_in_a_new_process_changes_nothing_and_needs_no_fitting_library(model, tmp_path):
+    model.save(tmp_path / "model.obligor")
+    command = [sys.executable, "-c", RELOAD, tmp_path / "model.obligor"]
+    printed = subprocess.run(command, input=json.dumps(SOME), capture_output=True, text=True)
+    assert printed.returncode == 0, printed.stderr
+    assert json.loads(printed.stdout) == [[plain(model.score(each)) for each in SOME], []]
+
+
+def test_the_order_of_columns_changes_no_answer(model, scored):
+    assert model.score_frame(NEW.head(40).select(NEW.columns[::-1])).equals(scored.head(40))
+    assert model.score(dict(reversed(SOME[0].items()))) == model.score(SOME[0])
+
+
+def test_the_same_seed_gives_the_same_model_whatever_the_jobs_and_the_order_of_rows(model):
+    shuffled = LOANS.sample(fraction=1, shuffle=True, seed=3)
+    assert train(shuffled, model.family, jobs=1).model_id == model.model_id
+
+
+def test_the_order_of_columns_in_training_changes_no_pd(model, scored):
+    mirrored = train(LOANS.select(LOANS.columns[::-1]), model.family)
+    assert mirrored.score_frame(NEW)["pd"].equals(scored["pd"])
+
+
+def test_gaps_and_unseen_categories_score_with_a_warning(model):
+    nothing_known = model.score(dict.fromkeys(SOME[0]))
+    assert 0 < nothing_known.pd < 1
+    never_missing = set(model.encoder.names) - {"income"}
+    assert {(w.code, w.characteristic) for w in nothing_known.warnings} >= {
+        ("unseen_gap", name) for name in never_missing
+    }
+    afloat = model.score(SOME[0] | {"housing": "boat"})
+    assert 0 < afloat.pd < 1
+    assert ("unseen_category", "housing") in {(w.code, w.characteristic) for w in afloat.warnings}
+
+
+@pytest.mark.parametrize("value", [-1e300, -1e15, 0, 1e15, 1e300])
+def test_extreme_numbers_give_a_finite_answer(model, value):
+    answer = model.score(
+        SOME[0] | dict.fromkeys(["age", "income", "utilisation", "arrears"], value)
+    )
+    assert 0 < answer.pd < 1
+    json.dumps(plain(answer), allow_nan=False)
+
+
+def test_reasons_have_one_shape_and_every_refusal_has_one(model, scored):
+    assert not scored.filter(pl.col("decision") != "approve")["reason_1"].has_nulls()
+    for applicant in SOME:
+        reasons = model.score(applicant, explain=False).reasons
+        points = [reason.points for reason in reasons]
+        assert len(reasons) <= 4
+        assert points == sorted(points, reverse=True)
+        assert all(math.isfinite(value) and value > 0 for value in points)
+        assert {reason.characteristic for reason in reasons} <= applicant.keys()
+
+
+def test_the_first_reason_is_the_one_thing_wrong(model):
+    ordinary = {"age": 45, "income": 3000, "utilisation": 0.4, "housing": "parents", "noise": 0}
+    answer = model.score(ordinary | {"arrears": 3})
+    assert (answer.decision, answer.reasons[0].characteristic) == ("decline", "arrears")
+
+
+def test_the_explanation_is_there_only_when_asked_for(model):
+    explained, bare = model.score(SOME[0]), model.score(SOME[0], explain=False)
+    assert explained.explanation
+    assert bare == dataclasses.replace(explained, explanation={})
+    assert model.predictor.summary()
+
+
+def test_threads_that_share_a_model_get_the_same_answers(model):
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(model.score, SOME)) == [model.score(each) for each in SOME]
+
+
+def test_weights_and_special_codes_shape_the_model(model):
+    rng = np.random.default_rng(4)
+    coded = pl.Series(rng.random(LOANS.height) < np.where(LOANS["bad"], 0.25, 0.03))
+    loans = LOANS.with_columns(
+        age=pl.when(coded).then(999).otherwise("age"), weight=1.0 + 2 * pl.col("bad")
+    )
+    recipe = {"weight": "weight", "columns": {"age": {"special": [999]}}}
+    weighted = train(loans, model.family, recipe=recipe)
+    bad_rate = np.average(loans["bad"], weights=loans["weight"])
+    pd = weighted.score_frame(loans)["pd"]
+    assert np.average(pd, weights=loans["weight"]) == pytest.approx(bad_rate, abs=0.05)
+    special, oldest = (weighted.score_frame(NEW.head(100).with_columns(age=a)) for a in (999, 75))
+    assert special["pd"].mean() > oldest["pd"].mean() + 0.15
