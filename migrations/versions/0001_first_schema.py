@@ -115,8 +115,8 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id"),
     )
     op.create_index("records_by_change", "records", ["added_by"])
-    op.create_index("records_by_decision", "records", ["design_set", "decision_id"])
-    op.create_index("records_by_loan", "records", ["design_set", "loan_id"])
+    op.create_index("records_by_decision", "records", ["decision_id", "design_set"])
+    op.create_index("records_by_loan", "records", ["loan_id", "design_set"])
     op.create_table(
         "artifacts",
         sa.Column("model", sa.Integer(), autoincrement=False, nullable=False),

@@ -1,5 +1,6 @@
 """Changing a design set. A change is all there or not at all, and takes the next revision."""
 
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -20,6 +21,7 @@ STAGE = 1_000
 ATTEMPTS = 3
 MAX_FAULTS = 10_000
 ABANDONED_AFTER = timedelta(days=1)
+GIVE_WAY_SECONDS = 0.003
 
 
 class Record(NamedTuple):
@@ -104,8 +106,7 @@ class Change:
         if self.faults:
             raise ConflictError(
                 f"{len(self.faults):,} of the records contradict stored ones, so none was "
-                "appended. "
-                "A loan has one outcome; to correct it, send it with replace.",
+                "appended. A loan has one outcome; to correct it, send it with replace.",
                 self.faults,
             )
         state = reading.get(connection, self.design_set.id, lock=True)
@@ -117,6 +118,11 @@ class Change:
             connection.execute(
                 changes.update().where(changes.c.id == self.id).values(revision=revision, at=now())
             )
+            stored = sa.select(sa.func.count()).where(records.c.added_by == self.id)
+            if connection.scalar(stored) != self.added:
+                raise UnavailableError(
+                    "This append took so long that it was cleared as abandoned. Try again."
+                )
             totals = {"revision": revision, "size": size, "bads": state.bads + self.more_bads}
             connection.execute(design_sets.update().where(design_sets.c.id == state.id), totals)
         return Appended(self.added, self.removed, self.seen - self.added, size, revision)
@@ -231,15 +237,17 @@ def _lock_current(connection: sa.Connection, design_set: int) -> DesignSet:
 
 def _clear(database: Database, which: sa.ColumnElement[bool]) -> None:
     """Delete what unpublished changes have staged."""
+    unpublished = sa.select(changes.c.id).where(which, changes.c.revision.is_(None))
     with database.read() as connection:
-        found = connection.scalars(
-            sa.select(changes.c.id).where(which, changes.c.revision.is_(None))
-        ).all()
-    for change in found:
-        some = sa.select(records.c.id).where(records.c.added_by == change).limit(STAGE)
-        while True:
-            with database.write() as connection:
-                if not connection.execute(records.delete().where(records.c.id.in_(some))).rowcount:
-                    connection.execute(removals.delete().where(removals.c.removed_by == change))
-                    connection.execute(changes.delete().where(changes.c.id == change))
-                    break
+        if connection.scalar(unpublished.limit(1)) is None:
+            return
+    while True:
+        with database.write() as connection:
+            change = connection.scalar(unpublished.limit(1).with_for_update())
+            if change is None:
+                return
+            some = sa.select(records.c.id).where(records.c.added_by == change).limit(STAGE)
+            if not connection.execute(records.delete().where(records.c.id.in_(some))).rowcount:
+                connection.execute(removals.delete().where(removals.c.removed_by == change))
+                connection.execute(changes.delete().where(changes.c.id == change))
+        time.sleep(GIVE_WAY_SECONDS)

@@ -32,6 +32,7 @@ def upgrade(database: Database) -> str | None:
     """Run every migration that is due, in one transaction. Gives the version that was found."""
     from alembic import command
     from alembic.config import Config
+    from alembic.util import CommandError
 
     database.use_write_ahead_log()
     with database.write() as connection:
@@ -40,7 +41,13 @@ def upgrade(database: Database) -> str | None:
         _refuse_newer(database, found)
         config = Config(attributes={"connection": connection})
         config.set_main_option("script_location", str(shipped("migrations")).replace("%", "%%"))
-        command.upgrade(config, HEAD)
+        try:
+            command.upgrade(config, HEAD)
+        except CommandError as error:
+            raise SetupError(
+                f"The schema of {database.name} cannot be upgraded: {error}. Check that the "
+                "database is Obligor's, and that the installation is whole."
+            ) from None
     return found
 
 

@@ -65,8 +65,9 @@ records = Table(
     Column("weight", sa.Double),
     Column("decision_id", Text),
     Index("records_by_change", "added_by"),
-    Index("records_by_loan", "design_set", "loan_id"),
-    Index("records_by_decision", "design_set", "decision_id"),
+    # Led by the design set, either would tempt PostgreSQL to scan it whole until it has statistics.
+    Index("records_by_loan", "loan_id", "design_set"),
+    Index("records_by_decision", "decision_id", "design_set"),
 )
 
 removals = Table(
