@@ -6,17 +6,20 @@ from collections import Counter
 from collections.abc import Callable, Coroutine
 from typing import Any, TypedDict
 
+from anyio import to_thread
 from fastapi import Request, Response
 from fastapi.routing import APIRoute
 from starlette.requests import ClientDisconnect
 
-from obligor.api.problems import BadRequestError, TooLargeError, documented, respond
+from obligor.api.problems import BadRequestError, TooLargeError, discreetly, documented, respond
 from obligor.api.runtime import runtime_of
 from obligor.errors import AuthenticationError, Fault, InputError
 from obligor.service.access import Caller, Scope, authenticate
 
 SMALL_BODY = 1_000_000
 LARGE_BODY = 32_000_000
+OFF_LOOP_BODY = 100_000
+"""A larger body is parsed in a thread, so that other requests go on meanwhile."""
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 
@@ -48,13 +51,14 @@ class GuardedRoute(APIRoute):
         scope: Scope = terms.get("x-scope", "admin")
         limit: int = terms.get("x-max-body-bytes", SMALL_BODY)
         has_body = self.body_field is not None
+        parameters = [parameter.alias for parameter in self.dependant.query_params]
 
         async def guarded(request: Request) -> Response:
             began, runtime = time.perf_counter(), runtime_of(request)
             try:
-                secret = _bearer(request)
-                caller = authenticate(runtime.service, await runtime.catalog(), secret)
+                caller = await _identify(request)
                 caller.require(scope)
+                _check_query(request, parameters)
                 request.scope["caller"] = caller
                 response = await handle(await _with_body(request, limit) if has_body else request)
             except Exception as error:
@@ -66,11 +70,28 @@ class GuardedRoute(APIRoute):
         return guarded
 
 
-def _bearer(request: Request) -> str:
+async def _identify(request: Request) -> Caller:
     scheme, _, secret = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() != "bearer" or not secret.strip():
         raise AuthenticationError("Send an API key in the header Authorization: Bearer KEY.")
-    return secret.strip()
+    runtime = runtime_of(request)
+    with discreetly():
+        catalog = await runtime.catalog()
+    return authenticate(runtime.service, catalog, secret.strip())
+
+
+def _check_query(request: Request, known: list[str]) -> None:
+    """A parameter that was passed over would leave the request to the default portfolio."""
+    if not request.scope["query_string"]:
+        return
+    for name, count in Counter(name for name, _ in request.query_params.multi_items()).items():
+        if name not in known:
+            advice = f"It takes: {', '.join(known)}." if known else "Options go in a JSON body."
+            detail = f'This route has no query parameter "{name[:100]}". {advice}'
+            raise InputError.of([Fault((name[:100],), "unknown_parameter", detail)])
+        if count > 1:
+            detail = f'"{name}" stands twice in the query. Give it once.'
+            raise InputError.of([Fault((name,), "repeated_field", detail)])
 
 
 class _ParsedRequest(Request):
@@ -98,7 +119,10 @@ async def _with_body(request: Request, limit: int) -> Request:
         raise BadRequestError("The connection closed before the body ended.") from None
     if max(size, received) > limit:
         raise TooLargeError(f"This route takes a body of {limit:,} bytes at most.")
-    return _ParsedRequest(request, b"".join(chunks))
+    body = b"".join(chunks)
+    if len(body) > OFF_LOOP_BODY:
+        return await to_thread.run_sync(_ParsedRequest, request, body)
+    return _ParsedRequest(request, body)
 
 
 def _no_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:

@@ -8,10 +8,8 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from obligor.api.guard import GuardedRoute, needs
-from obligor.api.problems import documented
+from obligor.api.problems import discreetly, documented
 from obligor.api.runtime import runtime_of
-from obligor.errors import UnavailableError
-from obligor.service.logs import log
 
 probes = APIRouter(tags=["Health"])
 router = APIRouter(route_class=GuardedRoute, tags=["Health"])
@@ -32,14 +30,8 @@ async def live() -> Health:
 def ready(request: Request) -> Health:
     """The database answers, and every champion is loaded and compiled."""
     runtime = runtime_of(request)
-    try:
+    with discreetly():
         runtime.service.latest_catalog()
-    except UnavailableError as error:
-        # Its address is not for callers who have no key.
-        log().warning("not ready", detail=str(error))
-        raise UnavailableError(
-            "The database does not answer. The service's log says why."
-        ) from None
     runtime.upkeep.check_champions()
     return Health("ready")
 

@@ -1,6 +1,8 @@
 """The one place where errors become responses: RFC 9457 problem documents."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from http import HTTPStatus
 
 from fastapi import Request, Response
@@ -99,6 +101,18 @@ async def respond(request: Request, error: Exception) -> Response:
         log().warning("request not served", detail=str(error))
     headers = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
     return reply(status, text, headers.get(status))
+
+
+@contextmanager
+def discreetly() -> Iterator[None]:
+    """For a caller who has shown no valid key, and so is not told the database's address."""
+    try:
+        yield
+    except errors.UnavailableError as error:
+        log().warning("database unavailable", detail=str(error))
+        raise errors.UnavailableError(
+            "The database does not answer. The service's log says why."
+        ) from None
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, object]]:

@@ -72,7 +72,9 @@ async def score_batch(
         )
         return 200, f'{{"results":[{",".join(texts)}]}}'
 
-    return await _answer(request, body, each_validated(Item, body.items), render)
+    batches = runtime_of(request).batches
+    items = await to_thread.run_sync(each_validated, Item, body.items, limiter=batches)
+    return await _answer(request, body, items, render)
 
 
 async def _answer(
@@ -91,13 +93,16 @@ async def _answer(
             return attempt.repeat(earlier)
 
     catalog, target = await _choose(runtime, caller, options)
-    arguments = service, catalog, caller, target, options, items
+
+    def work() -> tuple[Decided, int, str]:
+        decided = deciding.decide(service, catalog, caller, target, options, items)
+        return decided, *render(decided)
+
     if len(items) == 1 and deciding.is_instant(service, target):
-        decided = deciding.decide(*arguments)
+        decided, status, text = work()
     else:
         limiter = runtime.single if len(items) == 1 else runtime.batches
-        decided = await to_thread.run_sync(deciding.decide, *arguments, limiter=limiter)
-    status, text = render(decided)
+        decided, status, text = await to_thread.run_sync(work, limiter=limiter)
 
     if options.record and (decided.decisions or attempt):
         recording = runtime.recorder.record(
@@ -106,10 +111,9 @@ async def _answer(
         earlier = await asyncio.wrap_future(recording)
         if attempt and earlier:
             return attempt.repeat(earlier)
+    labels = target.portfolio.name, target.version.ref
     for verdict, count in Counter(decided.verdicts).items():
-        runtime.meters.decisions.labels(target.portfolio.name, target.version.ref, verdict).inc(
-            count
-        )
+        runtime.meters.decisions.labels(*labels, verdict).inc(count)
     return reply(status, text)
 
 

@@ -34,22 +34,22 @@ class Server:
     def __init__(self, host: str, port: int) -> None:
         try:
             family = socket.AF_INET6 if ":" in host else socket.AF_INET
-            self._socket = socket.create_server((host, port), family=family, backlog=2048)
+            self.listener = socket.create_server((host, port), family=family, backlog=2048)
         except (OSError, UnicodeError) as error:
             cause = str(getattr(error, "strerror", None) or error).partition(" (")[0]
             raise SetupError(
                 f"Cannot listen on {host}:{port}: {cause}. Choose another --port or --host."
             ) from None
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._socket.set_inheritable(True)
+        self.listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.listener.set_inheritable(True)
         shown = f"[{host}]" if ":" in host else host
-        self.url = f"http://{shown}:{self._socket.getsockname()[1]}"
+        self.url = f"http://{shown}:{self.listener.getsockname()[1]}"
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._socket.close()
+        self.listener.close()
 
     def run(self, *, workers: int, job_worker: bool) -> None:
         config = uvicorn.Config(
@@ -63,19 +63,18 @@ class Server:
             timeout_graceful_shutdown=GRACE_SECONDS,
             timeout_worker_healthcheck=60,
         )
-        # After its graceful shutdown uvicorn raises the signal again, which would skip our clean-
-        # up.
+        # Uvicorn raises the signal again once it has shut down, which would skip our clean-up.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: sys.exit(0))
         with ExitStack() as stack:
             if job_worker:
                 stack.enter_context(_job_worker())
             if workers == 1:
-                uvicorn.Server(config).run(sockets=[self._socket])
+                uvicorn.Server(config).run(sockets=[self.listener])
                 return
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="obligor-metrics-"))
             os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
-            Multiprocess(config, sockets=[self._socket]).run()
+            Multiprocess(config, sockets=[self.listener]).run()
 
 
 def worker_app() -> "FastAPI":
@@ -100,7 +99,10 @@ def _job_worker() -> Iterator[None]:
 
     def supervise() -> None:
         while not stop.is_set():
-            with subprocess.Popen(command, stdin=subprocess.PIPE, env=environment) as process:
+            # In a session of its own, Ctrl+C does not reach it: it ends when its stdin closes.
+            with subprocess.Popen(
+                command, stdin=subprocess.PIPE, env=environment, start_new_session=True
+            ) as process:
                 while process.poll() is None and not stop.wait(0.2):
                     pass
             if not stop.wait(0.2):

@@ -34,7 +34,7 @@ def note(notes: Iterable[str]) -> None:
 def say_json(content: object) -> None:
     from pydantic_core import to_json
 
-    print(to_json(content, indent=2, ensure_ascii=True).decode())
+    print(to_json(content, indent=2, ensure_ascii=True).decode(), flush=True)
 
 
 def say_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -47,7 +47,8 @@ def say_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 def write_text(out: Path, text: str, *, overwrite: bool) -> bool:
     """To a file, or to stdout for "-". Gives whether it was a file."""
     if str(out) == "-":
-        sys.stdout.write(text)
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.flush()
         return False
     try:
         with out.open("w" if overwrite else "x", encoding="utf-8") as file:

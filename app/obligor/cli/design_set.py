@@ -1,6 +1,5 @@
 """`obligor design-set`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -44,8 +43,8 @@ def append(
     else:
         say(
             f"Appended {done.appended:,} loans ({done.corrected:,} corrections); "
-            f"{done.duplicates:,} "
-            f"were duplicates. The design set has {done.size:,}, at revision {done.revision}."
+            f"{done.duplicates:,} were duplicates. The design set has {done.size:,}, at revision "
+            f"{done.revision}."
         )
 
 
@@ -65,16 +64,13 @@ def show(portfolio: options.Portfolio = None, as_json: options.AsJson = False) -
 @app.command()
 def export(
     portfolio: options.Portfolio = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="CSV, Parquet or xlsx; by default CSV on stdout."),
-    ] = None,
+    out: options.Out = None,
     revision: Annotated[int | None, typer.Option(help="By default the latest.")] = None,
 ) -> None:
     """Write the loans, as they are or as they were at a revision."""
-    from obligor.service import loan_files
+    from obligor.service import exports
 
     with options.open_service() as service, progress_bar(beside_output=out is None) as progress:
-        count = loan_files.export(service, portfolio, out, revision, progress)
+        count = exports.export(service, portfolio, out, revision, progress)
     if out:
         tell(f"Wrote {count:,} loans to {out}.")

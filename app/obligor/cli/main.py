@@ -1,5 +1,6 @@
 """The `obligor` command."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -55,8 +56,14 @@ def _options(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A column's name may not fit the locale.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="obligor")
     except ObligorError as error:
         tell(f"error: {error}")
+        sys.exit(1)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        tell(f"error: {where}{error.strerror or error}.")
         sys.exit(1)

@@ -138,8 +138,8 @@ def revise(
         )
         policy = service.shelf.trained(added.version).policy
     note(added.notes)
-    new = added.version.ref
-    say(f"{new} approves from {policy.cutoff}. To use it: obligor models promote {new}")
+    new, where = added.version.ref, f" --portfolio {portfolio}" * bool(portfolio)
+    say(f"{new} approves from {policy.cutoff}. To use it: obligor models promote {new}{where}")
 
 
 @app.command("import")
@@ -176,7 +176,7 @@ def export(
             metavar="FILE", help="By default FAMILY-VERSION.obligor, or stdout for a recipe."
         ),
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite a recipe.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite the file.")] = False,
 ) -> None:
     """Write a model's artifact, or its fitted bins as a recipe."""
     from obligor.features.recipe_file import recipe_text
@@ -189,8 +189,13 @@ def export(
         if write_text(out or Path("-"), text, overwrite=force):
             say(f"Wrote {out}.")
         return
+    if str(out) == "-":
+        raise InputError("An artifact cannot go to stdout. Name a file with --out.")
     with options.open_service() as service:
         found, version = versions.find(service, portfolio, ref)
         out = out or Path(versions.file_of(service, found.name, version).name)
-        write_artifact(out, versions.export(service, version))
+        data = versions.export(service, version)
+    if out.is_file() and not force and out.read_bytes() != data:
+        raise InputError(f"{out} exists. Name another --out, or pass --force to overwrite it.")
+    write_artifact(out, data)
     say(f"Wrote {out}.")

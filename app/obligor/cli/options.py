@@ -27,6 +27,14 @@ Ref = Annotated[
 Portfolio = Annotated[
     str | None, typer.Option(metavar="NAME", help="By default the first created.")
 ]
+Out = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        help="CSV, Parquet or xlsx; by default CSV on stdout.",
+        callback=lambda value: None if str(value) == "-" else value,
+    ),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Bad = Annotated[
     str | None,

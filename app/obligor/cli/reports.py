@@ -109,8 +109,7 @@ def report_model(title: str, model: Model) -> None:
     say(
         f"{title}  model_id {model.model_id}",
         f"Trained {lineage.trained_at:%Y-%m-%d %H:%M} UTC with seed {lineage.seed} on "
-        f"{lineage.rows:,} "
-        f"loans, {lineage.bads:,} bad{source * bool(lineage.design_set_id)}.",
+        f"{lineage.rows:,} loans, {lineage.bads:,} bad{source * bool(lineage.design_set_id)}.",
         f"Scale: {scale.score:g} at odds of {scale.odds:g} to 1; {scale.pdo:g} points double the "
         "odds.",
         f"Approves from {policy.cutoff}"

@@ -19,10 +19,7 @@ def score(
     model: Annotated[
         str | None, typer.Option(metavar="REF_OR_FILE", help="By default the champion.")
     ] = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="CSV, Parquet or xlsx; by default CSV on stdout."),
-    ] = None,
+    out: options.Out = None,
     separator: options.Separator = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -40,7 +37,6 @@ def score(
         raise InputError(f"--out would overwrite {data}. Name another file.")
     reading = ReadOptions(separator, encoding, decimal, date_order, sheet, header_row)
     _, scorer = model_named(portfolio, model)
-    note(notice.text for notice in scorer.standing)
     rows = faulty = 0
     with open_writer(out) as writer, progress_bar(beside_output=out is None) as progress:
         for table in stream_table(data, reading, rows=10_000):
@@ -62,15 +58,26 @@ def names_a_file(ref: str | None) -> bool:
 
 
 def model_named(portfolio: str | None, ref: str | None) -> tuple[str, "Model"]:
-    """An artifact file, which needs no database, or a registered model as it answers now."""
+    """An artifact file, which needs no database, or a registered model as it answers now.
+
+    If it is frozen or has drifted, a note says so.
+    """
     if ref and names_a_file(ref):
         from obligor.library import load
 
-        return ref, load(ref)
+        model = load(ref)
+        note(notice.text for notice in model.standing)
+        return ref, model
+
+    from obligor.service import standing
+
     with options.open_service() as service:
         catalog = service.latest_catalog()
-        version = catalog.version(catalog.portfolio(portfolio), ref)
-        return version.ref, service.shelf.current(version, catalog)
+        owner = catalog.portfolio(portfolio)
+        version = catalog.version(owner, ref)
+        model = service.shelf.current(version, catalog)
+    note(notice.text for notice in standing.in_portfolio(model, catalog, owner))
+    return version.ref, model
 
 
 def replay(decision_id: Annotated[str, typer.Argument(metavar="DECISION_ID")]) -> None:

@@ -28,6 +28,7 @@ def init(
     """Write a commented recipe from the data."""
     from obligor.features.inference import complete_recipe
     from obligor.features.recipe_file import recipe_text
+    from obligor.service.exports import setting_aside
     from obligor.tables.options import ReadOptions
     from obligor.tables.read import read_table
     from obligor.training.requests import draft_recipe
@@ -35,7 +36,7 @@ def init(
     table = read_table(
         data, ReadOptions(separator, encoding, decimal, date_order, sheet, header_row)
     )
-    inferred = complete_recipe(table, draft_recipe(None, target, bad))
+    inferred = complete_recipe(table, setting_aside(draft_recipe(None, target, bad), table))
     note([*table.notes, *inferred.notes])
     if write_text(out, recipe_text(inferred.recipe, inferred.remarks), overwrite=force):
         say(f"Wrote {out}. Edit it, then: obligor train {data} --recipe {out}")

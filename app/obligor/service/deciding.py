@@ -7,30 +7,23 @@ from functools import lru_cache
 from pydantic import TypeAdapter
 from pydantic_core import to_json
 
-from obligor.errors import ConflictError, InputError
+from obligor.errors import InputError
 from obligor.features.applicants import ApplicantReader, Notice
 from obligor.features.cells import Cell
 from obligor.features.recipe import Recipe
 from obligor.scoring.answer import Answer
 from obligor.scoring.model import Model
+from obligor.service import standing
 from obligor.service.access import Caller
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
 from obligor.service.requests import Item, ScoreOptions
-from obligor.service.shelf import followed_by
 from obligor.store import decisions
 from obligor.store.decisions import Decision, Reply
 from obligor.store.registry import Portfolio, Version
 from obligor.store.tables import now
 
 ANSWER = TypeAdapter(Answer)
-
-REPLACED = Notice(
-    "design_set_replaced",
-    None,
-    "This model follows a design set that is no longer the portfolio's, so it is frozen to the "
-    "outcomes appended here.",
-)
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,15 +69,10 @@ def decide(
     items: Sequence[Item | InputError],
 ) -> Decided:
     model = service.shelf.current(target.version, catalog)
-    wanted, followed = options.min_revision or 0, followed_by(model, catalog)
-    if model.traits.follows_design_set and (model.design_set_revision or 0) < wanted:
-        raise ConflictError(
-            f"{target.version.ref} is frozen, and will never see revision {wanted}. Leave out "
-            "min_revision, or use a model that follows the design set."
-        )
-    standing = model.standing
-    if followed and not model.frozen and followed.id != target.portfolio.design_set:
-        standing = [REPLACED, *standing]
+    if options.min_revision:
+        design = catalog.design_set(target.portfolio)
+        standing.check_revision(model, target.version.ref, design.uuid, options.min_revision)
+    warnings = standing.in_portfolio(model, catalog, target.portfolio)
 
     read = [item if isinstance(item, InputError) else _read(model, item) for item in items]
     sound = [each for each in read if not isinstance(each, InputError)]
@@ -93,11 +81,11 @@ def decide(
     texts, made, moment = [], [], now()
     for answer, (item, cells, notices) in zip(answers, sound, strict=True):
         answer.portfolio, answer.model = target.portfolio.name, target.version.ref
-        answer.warnings += notices + standing
+        answer.warnings += notices + warnings
         answer.decision_id = decisions.new_id() if options.record else None
         texts.append(ANSWER.dump_json(answer).decode())
         if answer.decision_id:
-            if notices:
+            if len(cells) < len(item.applicant):
                 cells = reader_for(target.portfolio.recipe).salvage(item.applicant) | cells
             made.append(
                 Decision(

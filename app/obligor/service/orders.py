@@ -8,9 +8,11 @@ from pydantic import JsonValue
 from obligor.errors import ConflictError, DataError
 from obligor.features.cells import category_key
 from obligor.features.inference import complete_recipe
+from obligor.features.outcomes import means_bad
 from obligor.features.recipe import Recipe
 from obligor.features.recipe_file import amend_recipe
 from obligor.scoring.policy import Precedent
+from obligor.service import exports
 from obligor.store.registry import Portfolio
 from obligor.tables.table import Table
 from obligor.training.pipeline import Plan
@@ -52,14 +54,13 @@ def recipe_for(
         ):
             raise other_data(order)
     draft = draft_recipe(draft, order.target, order.bad)
+    if earlier and (order.recipe is None or "protected" not in order.recipe.model_fields_set):
+        draft = _still_protecting(draft, earlier, order.data)
     if order.data is None:
         return _completed_from(draft, earlier), []
 
-    if order.recipe is None and earlier and afresh:
-        protected = tuple(filter(order.data.find, earlier.protected))
-        draft = draft.model_copy(update={"protected": protected})
     try:
-        inferred = complete_recipe(order.data, draft)
+        inferred = complete_recipe(order.data, exports.setting_aside(draft, order.data))
     except DataError as error:
         if order.recipe is None and earlier and not afresh:
             raise other_data(order, f"By its recipe, {error} ") from None
@@ -67,13 +68,29 @@ def recipe_for(
     return inferred.recipe, list(inferred.notes)
 
 
+def _still_protecting(draft: Recipe, earlier: Recipe, data: Table | None) -> Recipe:
+    """A recipe that is silent on protected columns does not make inputs of the portfolio's."""
+    no_inputs = set(map(category_key, (*draft.roles, *draft.ignore)))
+    protected = tuple(
+        name
+        for name in earlier.protected
+        if category_key(name) not in no_inputs and (data is None or data.find(name))
+    )
+    return draft.model_copy(update={"protected": protected})
+
+
 def _completed_from(draft: Recipe, earlier: Recipe | None) -> Recipe:
-    """A recipe for the store. What it leaves open is as it was in the portfolio's recipe."""
+    """A recipe for the store. The columns that it leaves open are as in the portfolio's recipe."""
     assert earlier is not None
-    columns = {n: r for n, r in earlier.columns.items() if n not in draft.ignore} | draft.columns
+    ignored = set(map(category_key, draft.ignore))
+    columns = {n: r for n, r in earlier.columns.items() if category_key(n) not in ignored}
+    columns |= draft.columns
     typed = {*earlier.columns, *(name for name, rule in columns.items() if rule.type)}
     if unknown := [name for name in (*columns, *draft.protected) if name not in typed]:
-        raise DataError(f'The design set has no column "{unknown[0]}".')
+        raise DataError(
+            f'The design set has no column "{unknown[0]}". Correct the recipe, or give DATA that '
+            "has the column, with --replace."
+        )
     rules = {
         n: {**r.model_dump(), "type": r.type or earlier.columns[n].type} for n, r in columns.items()
     }
@@ -81,6 +98,25 @@ def _completed_from(draft: Recipe, earlier: Recipe | None) -> Recipe:
     return amend_recipe(
         draft, {"columns": rules, "id": draft.id or earlier.id, **outcomes}, "The recipe"
     )
+
+
+def check_outcomes(order: Order, recipe: Recipe, earlier: Recipe) -> None:
+    """Stored loans are good or bad as `earlier` read them, and no later recipe can change that."""
+    if order.mode == "replace":
+        return
+    if category_key(recipe.target) == category_key(earlier.target):
+        decided = (*earlier.bad, *earlier.good)
+        relabelled = any(means_bad(v, recipe) != means_bad(v, earlier) for v in decided)
+        undecided = {*map(category_key, decided)} & {*map(category_key, recipe.undecided)}
+        differs = relabelled or bool(undecided)
+    else:
+        differs = order.data is None
+    if differs:
+        raise ConflictError(
+            f'The design set\'s loans were stored as bad where "{earlier.target}" was '
+            f"{' or '.join(earlier.bad)}, and as good where it was {' or '.join(earlier.good)}. "
+            "The recipe says otherwise. To label them anew, train on the file with --replace."
+        )
 
 
 def other_data(order: Order, why: str = "") -> ConflictError:

@@ -105,6 +105,7 @@ class _Builder:
 
     def __init__(self, reader: ApplicantReader, portfolio: Portfolio, found: dict[str, Decision]):
         self._reader, self._portfolio, self._found = reader, portfolio, found
+        self._recipe = Recipe.model_validate_json(portfolio.recipe)
         self._content_ids = ContentIds()
         self._decided: dict[str, str] = {}
         self.records: dict[str, Record] = {}
@@ -131,6 +132,19 @@ class _Builder:
             self.records[record.loan_id] = record
             self.positions.append(position)
 
+    def _misplaced(self, given: LoanRecord) -> list[Notice]:
+        """A whole row of a file, sent as the applicant, would lose its id, date and weight."""
+        return [
+            Notice(
+                "misplaced_field",
+                column,
+                f'"{column}" in an applicant is ignored. Send it as the record\'s "{role}".',
+            )
+            for role in ("id", "date", "weight")
+            if (column := getattr(self._recipe, role)) in (given.applicant or ())
+            and getattr(given, role) is None
+        ]
+
     def _record(self, given: LoanRecord) -> Record:
         loan_id, day = given.id, given.date
         if given.decision_id:
@@ -146,7 +160,7 @@ class _Builder:
                 cells, notices = self._reader.read(given.applicant)
             except InputError as error:
                 raise error.under("applicant") from None
-            self.notices |= dict.fromkeys(notices)
+            self.notices |= dict.fromkeys([*notices, *self._misplaced(given)])
         self.notices |= dict.fromkeys(self._reader.absences(cells))
 
         bad = bool(given.bad)

@@ -119,8 +119,8 @@ def _check_inputs(connection: sa.Connection, version: Version, model: Model) -> 
     if listing := ", ".join(f'"{name}" (absent from {n})' for name, n in lacking.items() if n):
         raise ConflictError(
             f"{version.ref} needs inputs that the last {len(recent)} requests have not all "
-            "carried: "
-            f"{listing}. It would refuse such requests. Have callers send them, or force it."
+            f"carried: {listing}. It would refuse such requests. Have callers send them, or "
+            "force it."
         )
 
 

@@ -10,14 +10,15 @@ from obligor.errors import ConflictError, NotFoundError
 from obligor.features.cells import Cell, is_storable
 from obligor.scoring.answer import Answer
 from obligor.scoring.probes import TOLERANCE
+from obligor.service import standing
 from obligor.service.core import Service
-from obligor.service.deciding import ANSWER, REPLACED
+from obligor.service.deciding import ANSWER
 from obligor.service.shelf import followed_by
 from obligor.store import decisions
 from obligor.store.decisions import Decision
 
 # These warnings were about the request and its moment, not about anything that is computed.
-_CARRIED_OVER = ("unknown_field", REPLACED.code)
+_CARRIED_OVER = ("unknown_field", standing.REPLACED.code)
 
 
 @dataclass(slots=True)
@@ -55,7 +56,8 @@ def replay(service: Service, decision_id: str) -> Answer:
     (again,) = model.answers(rows, explain=bool(stored.explanation))
     again.decision_id, again.model = decision.id, version.ref
     again.portfolio = catalog.portfolio_numbered(decision.portfolio).name
-    again.warnings += [w for w in stored.warnings if w.code in _CARRIED_OVER] + model.standing
+    again.warnings += [w for w in stored.warnings if w.code in _CARRIED_OVER]
+    again.warnings += standing.of_model(model)
 
     compared = ("model_id", "score", "grade", "decision", "reasons", "explanation")
     differing = [name for name in compared if getattr(again, name) != getattr(stored, name)]
@@ -64,8 +66,7 @@ def replay(service: Service, decision_id: str) -> Answer:
     if differing:
         raise ConflictError(
             f"The decision does not replay: it differs in {', '.join(differing)}. It was stored "
-            "with "
-            f"PD {stored.pd:.6g} and score {stored.score}, and now gives {again.pd:.6g} and "
+            f"with PD {stored.pd:.6g} and score {stored.score}, and now gives {again.pd:.6g} and "
             f"{again.score}. Check whether the database was edited."
         )
     return again

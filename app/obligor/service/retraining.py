@@ -38,7 +38,7 @@ def retrain(service: Service, job: Job, progress: Progress) -> None:
 
     progress(0.0, "reading the design set")
     stored = stored_loans.load(service.database, design.id, design.revision, recipe)
-    loans = stored.checked()
+    loans = stored_loans.weighed(stored.checked(), recipe)
     chosen, account, start = None, None, 0.05
     if job.promote == "always":
         chosen, account = plan.families[0], "Promoted unconditionally, as the job asked."
@@ -61,6 +61,8 @@ def retrain(service: Service, job: Job, progress: Progress) -> None:
                     raise ConflictError(f"{chosen} failed to train.")
                 if catalog.champions.get(portfolio.id) != reigning:
                     raise ConflictError("The champion changed while this job ran.")
+                if catalog.portfolio_numbered(portfolio.id).design_set != design.id:
+                    raise ConflictError("The design set was replaced while this job ran.")
                 pin = bool(reigning and reigning.pinned)
                 winner = added[chosen], packed[chosen].model
                 promotion.crown(

@@ -16,6 +16,7 @@ from obligor.store.design_set import DesignSet
 from obligor.store.registry import Version
 
 CAPACITY = 32
+"""Loaded models, besides the champions."""
 
 
 @dataclass
@@ -30,6 +31,8 @@ class Shelf:
         self._database = database
         self._places: OrderedDict[int, _Place] = OrderedDict()
         self._lock = threading.Lock()
+        self.champions: frozenset[int] = frozenset()
+        """The versions that never have to make room."""
 
     def verify(self, version: Version) -> Model:
         """Load the stored artifact afresh, whatever is on the shelf."""
@@ -55,7 +58,17 @@ class Shelf:
         followed = None if catalog.is_pinned(version) else followed_by(trained, catalog)
         if followed is None:
             return trained
-        place = self._place(version)
+        return self._catch_up(self._place(version), trained, followed)
+
+    def catch_up(self, catalog: Catalog) -> None:
+        """Bring every follower that has answered to its latest revision, before it is asked."""
+        with self._lock:
+            places = list(self._places.values())
+        for place in places:
+            if place.latest and (followed := followed_by(place.latest, catalog)):
+                self._catch_up(place, place.latest, followed)
+
+    def _catch_up(self, place: _Place, trained: Model, followed: DesignSet) -> Model:
         with place.lock:
             if place.latest is None or _revision(place.latest) < followed.revision:
                 place.latest = self._advance(place.latest or trained, followed, followed.revision)
@@ -88,8 +101,8 @@ class Shelf:
             if version.id not in self._places:
                 self._places[version.id] = _Place()
             self._places.move_to_end(version.id)
-            if len(self._places) > CAPACITY:
-                self._places.popitem(last=False)
+            if len(self._places) > CAPACITY + len(self.champions):
+                del self._places[next(n for n in self._places if n not in self.champions)]
             return self._places[version.id]
 
 

@@ -1,7 +1,7 @@
 """Between typed loans and the records of a design set."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -38,10 +38,7 @@ class Stored:
     absent: dict[str, int]
     """Per column, the records that came without it. They count as gaps."""
     faults: list[str]
-    """Values that this recipe refuses, though the one that stored them did not.
-
-    They are gaps too.
-    """
+    """Values that this recipe refuses, though the one that stored them did not. They are gaps."""
 
     def checked(self) -> Loans:
         if self.faults:
@@ -49,13 +46,34 @@ class Stored:
         return self.loans
 
     def notes(self, recipe: Recipe) -> list[str]:
-        return [
+        notes = [
             f'{count:,} of the {len(self.loans):,} loans were stored without "{name}". They count '
-            "as "
-            "gaps, which can mislead a model if they are not like the other loans."
+            "as gaps, which can mislead a model if they are not like the other loans."
             for name, count in self.absent.items()
             if count and name in recipe.candidates and not recipe.columns[name].optional
         ]
+        weighted = int(np.isfinite(self.loans.stated_weight).sum())
+        if weighted and not recipe.weight:
+            notes.append(
+                f"The recipe names no weight, but {weighted:,} loans were stored with one, and it "
+                "is used. Any others weigh 1."
+            )
+        if recipe.weight and not weighted:
+            notes.append(
+                f'The recipe names the weight "{recipe.weight}", but no loan was stored with one, '
+                "so all weigh the same. To store weights, train on the file with --replace."
+            )
+        return notes
+
+
+def weighed(loans: Loans, recipe: Recipe) -> Loans:
+    """For training. Where the recipe names no weight, a loan without one weighs 1.
+
+    It would otherwise take its class's mean, and one appended weight would reweigh the whole class.
+    """
+    if recipe.weight or np.isnan(loans.stated_weight).all():
+        return loans
+    return replace(loans, stated_weight=np.nan_to_num(loans.stated_weight, nan=1.0))
 
 
 def load(

@@ -13,10 +13,10 @@ from obligor.features.recipe import Recipe
 from obligor.progress import Progress, part_of
 from obligor.scoring.manifest import Origin
 from obligor.scoring.policy import Precedent
-from obligor.service import loan_files, promotion, stored_loans, versions
+from obligor.service import exports, loan_files, promotion, stored_loans, versions
 from obligor.service.catalog import DEFAULT_PORTFOLIO, Catalog
 from obligor.service.core import Service
-from obligor.service.orders import Order, other_data, recipe_for
+from obligor.service.orders import Order, check_outcomes, other_data, recipe_for
 from obligor.service.versions import Packed
 from obligor.store import design_set, registry
 from obligor.store.appending import Change, staged
@@ -95,10 +95,14 @@ def _train(service: Service, order: Order, progress: Progress) -> Trained:
         )
         plan, notes = replace(plan, test=test), notes + test_notes
     design = catalog.design_set(portfolio) if portfolio else None
+    if portfolio and design and design.size:
+        check_outcomes(order, recipe, Recipe.model_validate_json(portfolio.recipe))
     loans, design, is_new = _loans(service, order, design, recipe, notes, part_of(progress, 0, 0.1))
 
     plan = replace(plan, origin=origin_of(name, design))
-    outcome = train_models(loans, recipe, plan, part_of(progress, 0.1, 0.85))
+    outcome = train_models(
+        stored_loans.weighed(loans, recipe), recipe, plan, part_of(progress, 0.1, 0.85)
+    )
     if not outcome.models:
         raise next(iter(outcome.failures.values()))
     progress(0.85, "checking the artifacts")
@@ -125,6 +129,12 @@ def _train(service: Service, order: Order, progress: Progress) -> Trained:
             f"The cut-off is the champion's, {packed[0].model.policy.cutoff}. Set it anew in the "
             "recipe, or with --set cutoff.acceptance_rate=0.7."
         )
+    if portfolio and (champion := catalog.champion(portfolio)):
+        elsewhere = f" --portfolio {name}" * (portfolio != catalog.portfolio(None))
+        notes.append(
+            f"The champion is still {champion.ref}. To change that: obligor models promote "
+            f"{registered[0].ref}{elsewhere}"
+        )
     return Trained(name, design, registered, outcome.failures, list(dict.fromkeys(notes)))
 
 
@@ -139,7 +149,7 @@ def _loans(
     """The loans to train on, their design set, and whether that is yet to be stored."""
     progress(0.0, "reading the loans")
     if order.data:
-        loans, reading_notes = read_loans(order.data, recipe)
+        loans, reading_notes = exports.read_file(order.data, recipe)
         notes += reading_notes
         if design is None or not design.revision or order.mode == "replace":
             revision = (design.revision if design else 0) + 1

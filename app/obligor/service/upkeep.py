@@ -1,4 +1,4 @@
-"""Keeping a serving process's champions loaded, compiled and on the latest revision."""
+"""Keeping a serving process's champions loaded, and its followers on the latest revision."""
 
 import threading
 import time
@@ -7,7 +7,7 @@ from obligor.errors import ArtifactError, ObligorError, UnavailableError
 from obligor.service.core import Service
 from obligor.service.logs import log, log_crash
 
-INTERVAL_SECONDS = 0.5
+INTERVAL_SECONDS = 0.25
 RETRY_SECONDS = 5.0
 
 
@@ -35,6 +35,7 @@ class Upkeep:
 
     def _load_champions(self) -> None:
         catalog = self._service.catalog()
+        self._service.shelf.champions = frozenset(p.model for p in catalog.champions.values())
         for promotion in catalog.champions.values():
             version = catalog.versions[promotion.model]
             if time.monotonic() < self._failed.get(version.id, (0.0,))[0]:
@@ -49,6 +50,7 @@ class Upkeep:
     def _once(self) -> bool:
         try:
             self._load_champions()
+            self._service.shelf.catch_up(self._service.catalog())
         except ObligorError as error:
             log().warning("upkeep failed", detail=str(error))
         except Exception as error:

@@ -15,6 +15,7 @@ RETRY_SECONDS = 2.0
 
 def work(service: Service, stop: threading.Event) -> None:
     """Run jobs until `stop` is set. A job then under way goes back to the queue."""
+    log().info("worker waits for jobs")
     while not stop.is_set():
         try:
             if not run_next(service, stop):

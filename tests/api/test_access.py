@@ -1,0 +1,87 @@
+import re
+
+from obligor.service.access import SCOPES
+from tests.installation import APPLICANT, Client
+
+OPEN = {"GET /health/live", "GET /health/ready"}
+NEEDS = {
+    "POST /score": "score",
+    "POST /score/batch": "score",
+    "POST /design-set/append": "append",
+    "DELETE /design-set/{id}": "append",
+    "GET /design-set": "read",
+    "GET /models": "read",
+    "GET /models/{ref}": "read",
+    "GET /decisions/{id}": "read",
+    "POST /decisions/{id}/replay": "read",
+    "GET /metrics": "read",
+    "POST /admin/retrain": "admin",
+    "GET /admin/jobs/{id}": "admin",
+    "POST /admin/promote": "admin",
+    "POST /admin/rollback": "admin",
+}
+
+
+def routes(api):
+    paths = api.ok("GET", "/openapi.json")["paths"]
+    return {f"{method.upper()} {path}" for path, methods in paths.items() for method in methods}
+
+
+def holder_of(site, api, scope):
+    return site.enter_context(
+        Client(api.base_url, site.run(f"keys create --scope {scope}").out.strip())
+    )
+
+
+def test_every_route_but_health_and_docs_needs_a_valid_key(site, api):
+    before = site.contents()
+    del api.headers["Authorization"]
+    for route in routes(api) - OPEN:
+        for given in ({}, {"Authorization": "Bearer wrong"}, {"Authorization": "an-admin-key"}):
+            response = api.request(*route.split(), headers=given)
+            assert (response.status_code, response.headers["WWW-Authenticate"]) == (401, "Bearer")
+    for route in (*OPEN, "GET /docs"):
+        assert api.request(*route.split()).status_code == 200
+    assert site.contents() == before
+
+
+def test_each_scope_opens_its_own_routes_and_no_others(site, api):
+    assert routes(api) == OPEN | NEEDS.keys()
+    for scope in SCOPES:
+        holder = holder_of(site, api, scope)
+        statuses = {route: holder.request(*route.split()).status_code for route in NEEDS}
+        opened = {route for route, status in statuses.items() if status not in (401, 403)}
+        assert opened == {r for r, n in NEEDS.items() if scope in ("admin", n, f"{n}-any")}
+
+
+def test_the_scope_score_reaches_only_the_champion(site, api):
+    champion = api.score()
+    site.run("train")
+    narrow, wide = (holder_of(site, api, scope) for scope in ("score", "score-any"))
+    for name in ("scorecard:1", champion["model_id"]):
+        assert narrow.score(model=name)["model"] == "scorecard:1"
+    for path, body in (("/score", {"applicant": APPLICANT}), ("/score/batch", {"items": []})):
+        assert "score-any" in narrow.problem(403, "POST", path, {**body, "model": "knn"})["detail"]
+    assert wide.score(model="knn")["model"] == "knn:1"
+
+
+def test_a_key_is_stored_hashed_and_stops_working_once_revoked(site, api):
+    made = site.run("keys create --name shop --scope score,read --json").json()
+    assert made["key"] not in str(site.contents())
+    with Client(api.base_url, made["key"]) as shop:
+        decision = shop.ok("GET", f"/decisions/{shop.score()['decision_id']}")
+        assert decision["actor"] == f"shop ({made['id']})"
+        site.run("keys revoke shop")
+        shop.problem(401, "POST", "/score", {"applicant": APPLICANT})
+
+
+def test_the_docs_page_loads_everything_from_the_server_itself(empty):
+    api = empty.serve()
+    assets = re.findall(r'(?:src|href)="([^"]+)"', api.get("/docs").text)
+    assert len(assets) >= 2
+    for path in assets:
+        assert re.match(r"/\w", path)
+        assert api.get(path).status_code == 200
+    spec = api.get("/openapi.json")
+    referred = set(re.findall(r'"#/components/schemas/([^"]+)"', spec.text))
+    assert referred <= spec.json()["components"]["schemas"].keys()

@@ -1,0 +1,70 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+from tests.installation import APPLICANT, without
+
+
+def test_models_are_listed_with_metrics_lineage_and_an_applicants_schema(api):
+    listed = api.ok("GET", "/models")["models"]
+    assert [(m["model"], m["champion"]) for m in listed] == [
+        ("scorecard:1", True),
+        ("knn:1", False),
+    ]
+    model = api.ok("GET", "/models/knn")
+    assert model.items() >= listed[1].items()
+    assert model["metrics"]["holdout"]["auc"] > 0.6
+    assert model["lineage"]["design_set_id"] == api.ok("GET", "/design-set")["design_set_id"]
+    schema = model["applicant_schema"]
+    assert schema["properties"].keys() == {*APPLICANT, "sex"}
+    assert "sex" not in schema["required"]
+
+
+def test_a_promotion_reaches_every_replica_before_it_is_acknowledged(site, api):
+    replica = site.serve()
+    assert replica.score()["model"] == "scorecard:1"
+    done = api.promote("knn")
+    assert replica.score()["model"] == "knn:1"
+    assert (done["previous"], done["actor"]) == ("scorecard:1", "OBLIGOR_API_KEY")
+    assert api.ok("GET", "/models")["promotions"][-1] == done
+
+
+def test_each_rollback_goes_one_promotion_back(site, api):
+    site.train()
+    for model in ("knn", "scorecard:2", "scorecard:2"):
+        api.promote(model)
+    assert [api.ok("POST", "/admin/rollback")["model"] for _ in range(2)] == [
+        "knn:1",
+        "scorecard:1",
+    ]
+    assert "no earlier champion" in api.problem(409, "POST", "/admin/rollback")["detail"]
+    assert api.score()["model"] == "scorecard:1"
+
+
+def test_no_request_fails_while_the_champion_changes(api):
+    stop = threading.Event()
+
+    def keep_scoring():
+        models = set()
+        while not stop.wait(0.005):
+            models.add(api.score()["model"])
+        return models | {api.score()["model"]}
+
+    with ThreadPoolExecutor(2) as pool:
+        callers = [pool.submit(keep_scoring) for _ in range(2)]
+        try:
+            api.promote("knn")
+            api.ok("POST", "/admin/rollback")
+            api.promote("knn")
+        finally:
+            stop.set()
+    assert all("knn:1" in each.result() for each in callers)
+
+
+def test_a_model_that_needs_an_input_which_callers_omit_is_promoted_only_by_force(site, api):
+    site.train("--set columns.income.optional=true")
+    api.promote("scorecard:2")
+    api.score(without("income"))
+    for path, body in (("/admin/promote", {"model": "knn"}), ("/admin/rollback", {})):
+        assert '"income" (absent from 1)' in api.problem(409, "POST", path, body)["detail"]
+    assert api.score()["model"] == "scorecard:2"
+    assert api.promote("knn", force=True)["model"] == "knn:1"

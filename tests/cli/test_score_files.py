@@ -1,0 +1,64 @@
+import polars as pl
+import pytest
+
+from obligor.tables.read import read_table
+from tests.installation import LOANS, lookalikes
+
+COLUMNS = [
+    "pd",
+    "score",
+    "grade",
+    "decision",
+    *(f"reason_{n}" for n in "1234"),
+    "warnings",
+    "error",
+]
+
+
+def test_a_file_scores_as_http_does_and_records_nothing(site, api):
+    api.append(lookalikes(20))
+    items = [{"applicant": each} for each in LOANS.to_dicts()]
+    for model in ("scorecard", "knn"):
+        lines = site.run(f"score loans.csv --model {model} --out -").table()
+        batch = api.ok("POST", "/score/batch", {"items": items, "model": model, "record": False})
+        assert lines.columns == COLUMNS
+        assert lines["pd"].to_list() == [each["pd"] for each in batch["results"]]
+    assert site.contents()["decisions"] == []
+
+
+def test_a_bad_row_fails_alone_and_keeps_its_place_and_id(empty):
+    loans = LOANS.with_row_index("loan_id")
+    empty.train(f"{empty.write('ids.csv', loans)} --target bad")
+    sound = empty.run("score ids.csv").table()
+    empty.write("typo.csv", loans.with_columns(loans["age"].cast(str).scatter(1, "4O")))
+    ended = empty.run("score typo.csv", status=1)
+    lines = ended.table()
+    assert lines.columns == ["loan_id", *COLUMNS]
+    assert lines["pd"].to_list() == sound["pd"].scatter(1, None).to_list()
+    assert lines["loan_id"].to_list() == list(range(600))
+    assert 'row 3, column "age"' in lines["error"][1]
+    assert "1 of 600 rows were not scored" in ended.err
+
+
+@pytest.mark.parametrize("extension", ["csv", "csv.gz", "parquet", "xlsx"])
+def test_the_extension_chooses_the_format(site, extension):
+    assert site.run(f"score loans.csv --out scores.{extension}").out == ""
+    written = read_table(site.folder / f"scores.{extension}").numbers("score").values
+    assert written.to_list() == site.run("score loans.csv").table()["score"].to_list()
+    start = {"csv": b"pd", "csv.gz": b"\x1f\x8b", "parquet": b"PA", "xlsx": b"PK"}[extension]
+    assert (site.folder / f"scores.{extension}").read_bytes().startswith(start)
+
+
+def test_a_file_of_many_chunks_gets_one_line_a_row_in_order(site):
+    long = site.run(f"score {site.write('long.csv', pl.concat([LOANS] * 20))}").table()
+    assert long["pd"].to_list() == site.run("score loans.csv").table()["pd"].to_list() * 20
+
+
+def test_an_artifact_scores_without_a_database_and_is_frozen(site, api, monkeypatch):
+    trained = site.run("score loans.csv --model knn").table()
+    site.run("models export knn")
+    api.append(lookalikes(20))
+    monkeypatch.setenv("OBLIGOR_DATABASE_URL", "none")
+    ended = site.run("score loans.csv --model knn-1.obligor")
+    assert ended.table()["pd"].equals(trained["pd"])
+    assert "frozen" in ended.err
