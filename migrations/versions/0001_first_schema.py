@@ -135,11 +135,20 @@ def upgrade() -> None:
         sa.Column("created_at", MOMENT, nullable=False),
         sa.Column("applicant", sa.Text(), nullable=False),
         sa.Column("answer", sa.Text(), nullable=False),
+        sa.Column("batch", sa.Text(), nullable=True),
         sa.ForeignKeyConstraint(["model"], ["models.id"]),
         sa.ForeignKeyConstraint(["portfolio"], ["portfolios.id"]),
         sa.PrimaryKeyConstraint("id"),
     )
     op.create_index("decisions_by_time", "decisions", ["portfolio", "created_at"])
+    op.create_table(
+        "staged_batches",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("portfolio", sa.Integer(), nullable=False),
+        sa.Column("created_at", MOMENT, nullable=False),
+        sa.Column("abandoned", sa.Boolean(), nullable=False),
+        sa.PrimaryKeyConstraint("id"),
+    )
     op.create_table(
         "promotions",
         sa.Column("id", sa.Integer(), nullable=False),

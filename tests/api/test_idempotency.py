@@ -1,5 +1,6 @@
 from concurrent.futures import ThreadPoolExecutor
 
+from obligor.store.batches import STAGE
 from tests.installation import APPLICANT, without
 
 BODY = {"applicant": APPLICANT}
@@ -25,10 +26,17 @@ def test_concurrent_retries_on_two_replicas_make_one_decision(site, api):
     assert {(each.status_code, each.text) for each in responses} == {(200, decision.answer)}
 
 
-def test_a_batch_is_retried_whole(site, api):
-    first, again = (post(api, "k", {"items": [BODY] * 3}, "/score/batch") for _ in range(2))
-    assert again.text == first.text
-    assert len(site.contents()["decisions"]) == 3
+def test_a_batch_of_any_size_is_recorded_once(site, api):
+    for size in (3, STAGE + 1):
+        body = {"items": [BODY] * size, "explain": False}
+        with ThreadPoolExecutor(2) as pool:
+            first, again = pool.map(
+                post, [api] * 2, [str(size)] * 2, [body] * 2, ["/score/batch"] * 2
+            )
+        assert again.text == first.text
+        last = first.json()["results"][-1]
+        assert api.replay(last) == last
+    assert len(site.contents()["decisions"]) == 3 + STAGE + 1
 
 
 def test_a_key_belongs_to_one_request_and_one_caller(site, api):

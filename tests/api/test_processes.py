@@ -89,6 +89,7 @@ def test_the_demos_curl_line_and_the_docs_examples_work(tmp_path):
                     "/score/batch": examples.BATCH.values(),
                     "/design-set/append": [examples.APPEND["loan"]],
                     "/admin/promote": examples.PROMOTE.values(),
+                    "/admin/rollback": examples.ROLLBACK.values(),
                     "/admin/retrain": examples.RETRAIN.values(),
                 }.items():
                     for example in some:

@@ -3,7 +3,7 @@ from contextlib import closing
 import pytest
 import sqlalchemy as sa
 
-from obligor.store import decisions, registry, tables
+from obligor.store import batches, decisions, registry, tables
 from obligor.store.decisions import Decision, Reply
 from obligor.store.recorder import Recorder
 
@@ -18,8 +18,31 @@ def recorder(database):
         yield recorder
 
 
-def decision(name, model=1):
-    return Decision(name, 1, model, False, None, "test", tables.now(), "{}", "{}")
+def decision(name, model=1, moment=None):
+    return Decision(name, 1, model, False, None, "test", moment or tables.now(), "{}", "{}")
+
+
+def batch(prefix, moment=None):
+    moment = moment or tables.now()
+    return [decision(f"{prefix}{i}", moment=moment) for i in range(batches.STAGE + 1)]
+
+
+class Watched(list):
+    """A batch that calls `meanwhile` after its first stage has been written."""
+
+    def __init__(self, made, meanwhile):
+        super().__init__(made)
+        self._meanwhile = meanwhile
+
+    def __getitem__(self, part):
+        if isinstance(part, slice) and part.start:
+            self._meanwhile()
+        return super().__getitem__(part)
+
+
+def rows(database):
+    with database.read() as connection:
+        return connection.scalar(sa.select(sa.func.count()).select_from(tables.decisions))
 
 
 def reply(body):
@@ -53,3 +76,29 @@ def test_a_key_is_not_taken_by_a_decision_that_failed_to_commit(database, record
         recorder.record([decision("a", model=99)], reply("a")).result()
     assert recorder.record([decision("b")], reply("b")).result() is None
     assert stored(database, "ab") == ["b"]
+
+
+def test_a_large_batch_is_unseen_until_it_is_published(database, recorder):
+    def meanwhile():
+        assert (rows(database), stored(database, ["a0"])) == (batches.STAGE, [])
+
+    assert batches.record(database, Watched(batch("a"), meanwhile), None) is None
+    assert stored(database, ["a0"]) == ["a0"]
+
+
+def test_a_large_batch_that_fails_or_loses_its_key_is_cleared(database, recorder):
+    with pytest.raises(sa.exc.IntegrityError):
+        batches.record(database, [*batch("a"), decision("z", model=99)], reply("a"))
+    assert batches.record(database, batch("b"), reply("b")) is None
+    assert batches.record(database, batch("c"), reply("c")) == reply("b")
+    assert rows(database) == batches.STAGE + 1
+
+
+def test_what_a_killed_batch_staged_is_cleared_an_hour_later(database, recorder):
+    made = batch("a", tables.now() - batches.ABANDONED_AFTER)
+    with database.write() as connection:
+        opening = {"portfolio": 1, "created_at": made[0].created_at, "abandoned": False}
+        connection.execute(tables.staged_batches.insert().values(id="a0", **opening))
+        decisions.insert(connection, made, batch="a0")
+    batches.record(database, batch("b"), None)
+    assert (rows(database), stored(database, ["a0", "b0"])) == (batches.STAGE + 1, ["b0"])

@@ -72,7 +72,9 @@ def promote(
 
 
 @router.post("/admin/rollback", **needs("admin", 404, 409, body=SMALL_BODY))
-def roll_back(request: Request, body: RollbackRequest) -> Promoted:
+def roll_back(
+    request: Request, body: Annotated[RollbackRequest, Body(openapi_examples=examples.ROLLBACK)]
+) -> Promoted:
     """Undo the last promotion. Each further rollback goes one more back."""
     service, actor = runtime_of(request).service, caller_of(request).actor
     return promotion.roll_back(service, body.portfolio, force=body.force, actor=actor)

@@ -48,6 +48,10 @@ RETRAIN = {
     ),
 }
 
+ROLLBACK = {"plain": Example(summary="In the first portfolio", value={})}
+
+REF = {"family": Example(summary="The newest scorecard", value="scorecard")}
+
 PROMOTE = {
     "plain": Example(summary="The newest kNN", value={"model": "knn"}),
     "pinned": Example(summary="One version, frozen", value={"model": "knn:1", "pin": True}),

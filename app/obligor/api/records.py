@@ -1,7 +1,10 @@
 """Reading models and decisions."""
 
-from fastapi import APIRouter, Request
+from typing import Annotated
 
+from fastapi import APIRouter, Path, Request
+
+from obligor.api import examples
 from obligor.api.guard import GuardedRoute, needs
 from obligor.api.runtime import runtime_of
 from obligor.scoring.answer import Answer
@@ -19,7 +22,11 @@ def list_models(request: Request, portfolio: str | None = None) -> Listing:
 
 
 @router.get("/models/{ref}", tags=["Models"], **needs("read", 404))
-def show_model(request: Request, ref: str, portfolio: str | None = None) -> ModelDetail:
+def show_model(
+    request: Request,
+    ref: Annotated[str, Path(openapi_examples=examples.REF)],
+    portfolio: str | None = None,
+) -> ModelDetail:
     """One model in full: its bins, its policy, and the JSON Schema of an applicant."""
     return versions.detail(runtime_of(request).service, portfolio, ref)
 

@@ -1,5 +1,6 @@
 """What one serving process holds while it runs."""
 
+import asyncio
 import os
 import time
 from dataclasses import dataclass, field
@@ -11,6 +12,8 @@ from obligor.api.metrics import Meters
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
 from obligor.service.upkeep import Upkeep
+from obligor.store import batches
+from obligor.store.decisions import Decision, Reply
 from obligor.store.recorder import Recorder
 
 
@@ -32,6 +35,14 @@ class Runtime:
             return at_hand
         asked = time.monotonic()
         return await to_thread.run_sync(self.service.catalog, asked, limiter=self.reading)
+
+    async def record(self, made: list[Decision], reply: Reply | None) -> Reply | None:
+        """Commit `made` with `reply`; or, if its key is taken, give the reply that took it."""
+        if len(made) <= batches.STAGE:
+            return await asyncio.wrap_future(self.recorder.record(made, reply))
+        return await to_thread.run_sync(
+            batches.record, self.service.database, made, reply, limiter=self.batches
+        )
 
 
 def runtime_of(request: Request) -> Runtime:

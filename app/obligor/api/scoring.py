@@ -72,8 +72,8 @@ async def score_batch(
         )
         return 200, f'{{"results":[{",".join(texts)}]}}'
 
-    batches = runtime_of(request).batches
-    items = await to_thread.run_sync(each_validated, Item, body.items, limiter=batches)
+    limiter = runtime_of(request).batches
+    items = await to_thread.run_sync(each_validated, Item, body.items, limiter=limiter)
     return await _answer(request, body, items, render)
 
 
@@ -105,10 +105,8 @@ async def _answer(
         decided, status, text = await to_thread.run_sync(work, limiter=limiter)
 
     if options.record and (decided.decisions or attempt):
-        recording = runtime.recorder.record(
-            decided.decisions, attempt.reply(status, text) if attempt else None
-        )
-        earlier = await asyncio.wrap_future(recording)
+        claim = attempt.reply(status, text) if attempt else None
+        earlier = await runtime.record(decided.decisions, claim)
         if attempt and earlier:
             return attempt.repeat(earlier)
     labels = target.portfolio.name, target.version.ref

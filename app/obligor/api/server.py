@@ -1,5 +1,6 @@
 """The processes of `obligor serve`: uvicorn's workers on one socket, and a job worker."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -88,7 +89,9 @@ def worker_app() -> "FastAPI":
             os.kill(os.getpid(), signal.SIGTERM)
 
         threading.Thread(target=follow, name="supervisor", daemon=True).start()
-    return create_app()
+    app = create_app()
+    gc.freeze()  # Or a large request sets off collections that walk every imported module.
+    return app
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """Changing a design set. A change is all there or not at all, and takes the next revision."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -21,7 +20,6 @@ STAGE = 1_000
 ATTEMPTS = 3
 MAX_FAULTS = 10_000
 ABANDONED_AFTER = timedelta(days=1)
-GIVE_WAY_SECONDS = 0.003
 
 
 class Record(NamedTuple):
@@ -250,4 +248,4 @@ def _clear(database: Database, which: sa.ColumnElement[bool]) -> None:
             if not connection.execute(records.delete().where(records.c.id.in_(some))).rowcount:
                 connection.execute(removals.delete().where(removals.c.removed_by == change))
                 connection.execute(changes.delete().where(changes.c.id == change))
-        time.sleep(GIVE_WAY_SECONDS)
+        database.give_way()

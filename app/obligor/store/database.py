@@ -2,6 +2,7 @@
 
 import sqlite3
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -13,6 +14,7 @@ from sqlalchemy import exc
 from obligor.errors import SetupError, UnavailableError
 
 WAIT_SECONDS = 10
+GIVE_WAY_SECONDS = 0.003
 
 
 class Database:
@@ -60,6 +62,11 @@ class Database:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
+
+    def give_way(self) -> None:
+        """Between the transactions of bulk work: let a writer who is waiting take its turn."""
+        if self._turn:
+            time.sleep(GIVE_WAY_SECONDS)
 
     def use_write_ahead_log(self) -> None:
         """On SQLite, lets readers and the writer work side by side. The file remembers it."""

@@ -4,12 +4,12 @@ import os
 import time
 from collections.abc import Collection, Sequence
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
-from obligor.store.tables import decisions, idempotency, now
+from obligor.store.tables import decisions, idempotency, now, staged_batches
 
 _IDS_PER_QUERY = 5_000
 
@@ -43,24 +43,29 @@ def new_id() -> str:
     return f"{time_part[:8]}-{time_part[8:]}-7{rest[:3]}-8{rest[3:6]}-{rest[6:]}"
 
 
-def insert(connection: sa.Connection, made: Sequence[Decision]) -> None:
+def insert(connection: sa.Connection, made: Sequence[Decision], batch: str | None = None) -> None:
     if made:
-        connection.execute(decisions.insert(), [decision._asdict() for decision in made])
+        connection.execute(decisions.insert(), [d._asdict() | {"batch": batch} for d in made])
+
+
+def select_published(*names: str) -> sa.Select[*tuple[Any, ...]]:
+    """Where every reading of decisions starts, so that none sees a batch that is only staged."""
+    staged = sa.exists().where(staged_batches.c.id == decisions.c.batch)
+    return sa.select(*(decisions.c[name] for name in names)).where(~staged)
 
 
 def find(connection: sa.Connection, ids: Collection[str]) -> dict[str, Decision]:
     wanted = list(ids)
     found: dict[str, Decision] = {}
     for start in range(0, len(wanted), _IDS_PER_QUERY):
-        query = sa.select(decisions).where(
-            decisions.c.id.in_(wanted[start : start + _IDS_PER_QUERY])
-        )
+        some = wanted[start : start + _IDS_PER_QUERY]
+        query = select_published(*Decision._fields).where(decisions.c.id.in_(some))
         found |= {row.id: Decision._make(row) for row in connection.execute(query)}
     return found
 
 
 def recent_applicants(connection: sa.Connection, portfolio: int, count: int) -> list[str]:
-    query = sa.select(decisions.c.applicant).where(decisions.c.portfolio == portfolio)
+    query = select_published("applicant").where(decisions.c.portfolio == portfolio)
     return list(connection.scalars(query.order_by(decisions.c.created_at.desc()).limit(count)))
 
 

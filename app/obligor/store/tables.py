@@ -135,7 +135,18 @@ decisions = Table(
     Column("created_at", Moment, nullable=False),
     Column("applicant", Text, nullable=False),
     Column("answer", Text, nullable=False),
+    Column("batch", Text),
     Index("decisions_by_time", "portfolio", "created_at"),
+)
+
+# A large batch on its way in. Its decisions count only once this row has gone.
+staged_batches = Table(
+    "staged_batches",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("portfolio", Integer, nullable=False),
+    Column("created_at", Moment, nullable=False),
+    Column("abandoned", sa.Boolean, nullable=False),
 )
 
 idempotency = Table(
