@@ -40,6 +40,13 @@ def test_a_bad_row_fails_alone_and_keeps_its_place_and_id(empty):
     assert "1 of 600 rows were not scored" in ended.err
 
 
+def test_rows_with_warnings_are_scored_and_counted(site):
+    site.write("boat.csv", LOANS.with_columns(LOANS["housing"].clone().scatter(0, "boat")))
+    ended = site.run("score boat.csv")
+    assert ended.table()["warnings"][0] == "unseen_category: housing"
+    assert "1 of 600 rows have warnings" in ended.err
+
+
 @pytest.mark.parametrize("extension", ["csv", "csv.gz", "parquet", "xlsx"])
 def test_the_extension_chooses_the_format(site, extension):
     assert site.run(f"score loans.csv --out scores.{extension}").out == ""

@@ -80,6 +80,13 @@ def test_a_file_with_ids_corrects_loans_only_with_replace(empty):
     assert append(empty, corrected, "--replace").items() >= {"corrected": 2, "size": 600}.items()
 
 
+def test_a_respelt_id_column_does_not_make_known_loans_new(empty):
+    empty.train(f"{empty.write('ids.csv', LOANS.with_row_index('loan_id'))} --target bad")
+    empty.write("again.csv", LOANS.with_row_index("Loan Id"))
+    assert 'but has "Loan Id"' in empty.refused("design-set append again.csv")
+    assert "carry no id" in empty.run("score again.csv").err
+
+
 def test_a_faulty_file_appends_nothing(site):
     site.write("typo.csv", MORE.with_columns(MORE["age"].cast(str).scatter(3, "4O")))
     assert 'typo.csv, row 5, column "age"' in site.refused("design-set append typo.csv")

@@ -37,17 +37,22 @@ def score(
         raise InputError(f"--out would overwrite {data}. Name another file.")
     reading = ReadOptions(separator, encoding, decimal, date_order, sheet, header_row)
     _, scorer = model_named(portfolio, model)
-    rows = faulty = 0
+    rows = faulty = warned = 0
     with open_writer(out) as writer, progress_bar(beside_output=out is None) as progress:
         for table in stream_table(data, reading, rows=10_000):
             if not rows:
                 note(table.notes)
+                if (name := scorer.recipe.id) and not table.find(name):
+                    note([f'{data} has no column "{name}", so the lines carry no id.'])
             scored = score_table(scorer, table)
             writer.write(scored)
             rows, faulty = rows + table.height, faulty + scored["error"].count()
+            warned += scored["warnings"].count()
             progress(table.done, f"{rows:,} rows scored")
     if out:
         tell(f"Wrote {rows:,} rows to {out}.")
+    if warned:
+        note([f"{warned:,} of {rows:,} rows have warnings. Their warnings column says which."])
     if faulty:
         tell(f"error: {faulty:,} of {rows:,} rows were not scored. Their error column says why.")
         raise typer.Exit(1)

@@ -8,7 +8,8 @@ import polars as pl
 from pydantic_core import from_json
 
 from obligor.arrays import Words
-from obligor.errors import ConflictError
+from obligor.errors import ConflictError, DataError
+from obligor.features.applicants import misspelling_of
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
 from obligor.progress import Progress
@@ -37,18 +38,21 @@ def append_table(
     portfolio = catalog.portfolio(name)
     recipe = exports.setting_aside(Recipe.model_validate_json(portfolio.recipe), table)
     reader = portfolio_reader(service, catalog, portfolio)
-    may_lack = {*recipe.columns, *recipe.roles} - set(reader.required)
-    loans, notes = exports.read_file(table, recipe, may_lack=may_lack)
+    expected = (*recipe.columns, *recipe.roles)
+    known = {table.find(each) for each in (*expected, *recipe.ignore)}
+    unknown = [header for header in table.names if header not in known]
+    for absent in (each for each in expected if not table.find(each)):
+        if meant := misspelling_of(absent, unknown):
+            raise DataError(
+                f'{table.source} has no column "{absent}", but has "{meant}". Rename that one to '
+                "match the recipe, or remove it if it is something else."
+            )
+    loans, notes = exports.read_file(table, recipe, may_lack={*expected} - {*reader.required})
     notes += [notice.text for notice in reader.absences(loans.inputs.columns)]
     notes += [
         f'{table.source} has no column "{role}".' for role in recipe.roles if not table.find(role)
     ]
-    known = {table.find(each) for each in (*recipe.columns, *recipe.roles, *recipe.ignore)}
-    notes += [
-        f'"{each}" is not in the recipe, and was ignored.'
-        for each in table.names
-        if each not in known
-    ]
+    notes += [f'"{header}" is not in the recipe, and was ignored.' for header in unknown]
     design = catalog.design_set(portfolio)
     return append_loans(
         service, design, loans, recipe, correct=correct, actor=actor, progress=progress

@@ -29,7 +29,7 @@ class AppendResult(Appended):
 def portfolio_reader(service: Service, catalog: Catalog, portfolio: Portfolio) -> ApplicantReader:
     """For the portfolio's latest recipe. A new loan must carry what the champion requires."""
     champion = catalog.champion(portfolio)
-    scored = service.shelf.trained(champion).encoder.names if champion else ()
+    scored = service.shelf.trained(champion).encoder.inputs if champion else ()
     return ApplicantReader(Recipe.model_validate_json(portfolio.recipe), scored)
 
 
