@@ -8,7 +8,13 @@ import polars as pl
 import obligor
 
 # Small enough to fit in a moment, while every step of each family still runs.
-QUICK_OPTIONS = {"qbca": {"iterations": 600}}
+QUICK_OPTIONS = {
+    "qbca": {"iterations": 600},
+    "bact": {"trees": 40, "b1": 50, "b2": 50, "sweeps": 150, "draws": 50},
+    "random-forest": {"trees": 60, "min_leaf": [10, 25], "columns": 0.3},
+    "boosting": {"depth": [2, 3], "learning_rate": 0.15},
+    "svm": {"c": 1.0, "gamma": [0.05, 0.5]},
+}
 
 
 def make_loans(count=1500, seed=0):

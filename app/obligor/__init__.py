@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from obligor.library import load, train
     from obligor.scoring.answer import Answer
     from obligor.scoring.model import Model
+    from obligor.validation.fidelity import reason_fidelity
 
 __all__ = [
     "Answer",
@@ -27,6 +28,7 @@ __all__ = [
     "ObligorError",
     "RecipeError",
     "load",
+    "reason_fidelity",
     "train",
 ]
 
@@ -36,6 +38,7 @@ _HOMES = {
     "load": "library",
     "Model": "scoring.model",
     "Answer": "scoring.answer",
+    "reason_fidelity": "validation.fidelity",
 }
 
 

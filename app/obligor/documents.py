@@ -1,8 +1,9 @@
 """The base of everything that is written down: recipes, options and the parts of a manifest."""
 
 from collections.abc import Sequence
+from typing import Annotated, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 
 class Document(BaseModel):
@@ -14,6 +15,11 @@ class Document(BaseModel):
 def as_tuple(value: object) -> object:
     """For a key that takes a list, or one value alone."""
     return value if isinstance(value, list | tuple) else (value,)
+
+
+T = TypeVar("T")
+Grid = Annotated[tuple[T, ...], BeforeValidator(as_tuple), Field(min_length=1, max_length=20)]
+"""An option that takes one value, or several among which the best is searched."""
 
 
 def describe_invalid(error: ValidationError, within: Sequence[str] = ()) -> str:

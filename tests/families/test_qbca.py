@@ -4,8 +4,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from obligor.families.qbca.context import Context, coordinates, stand_ins
+from obligor.families.qbca.context import Context
 from obligor.families.qbca.counting import left_out_votes, votes
+from obligor.features.transforms import coordinates, stand_ins
 from tests.synthetic import applicants, make_loans, train
 
 LOANS = make_loans(800)

@@ -25,6 +25,8 @@ OptionsT = TypeVar("OptionsT", bound=Document)
 ScalarT = TypeVar("ScalarT", bound=np.generic)
 Explanation = dict[str, JsonValue]
 
+REFERENCES = 8
+
 
 @dataclass(frozen=True)
 class Identities:
@@ -61,13 +63,33 @@ class Sample:
     """The weights as the lender stated them, 1 by default."""
     bad_rate: float
     """In the population that will be scored."""
-    keep: frozenset[str]
+    recipe: Recipe
     seed: int
     identities: Identities | None
 
     @property
     def woe(self) -> Floats:
         return self.encoder.woe[self.rows.slots]
+
+    @property
+    def keep(self) -> frozenset[str]:
+        return frozenset(name for name in self.encoder.names if self.recipe.rule(name).keep)
+
+    @property
+    def directions(self) -> list[int]:
+        """Per characteristic: 1 if by the recipe risk rises with it, −1 if it falls, else 0."""
+        signs = {"increasing": 1, "decreasing": -1}
+        return [signs.get(self.recipe.rule(n).monotone or "", 0) for n in self.encoder.names]
+
+    def take(self, rows: Ints | Bools) -> "Sample":
+        return replace(
+            self,
+            rows=self.rows.take(rows),
+            bad=self.bad[rows],
+            weight=self.weight[rows],
+            own_weight=self.own_weight[rows],
+            identities=self.identities and self.identities.take(rows),
+        )
 
     def restricted_to(self, positions: Sequence[int]) -> "Sample":
         encoder = self.encoder.subset(positions)
@@ -100,6 +122,11 @@ class Baseline:
             picks = np.searchsorted(np.cumsum(self.share[own]), (np.arange(count) + 0.5) / count)
             slots[:, j] = own.start + picks[np.argsort(rng.random(count))]
         return self.encoder.typical_rows(slots)
+
+    @cached_property
+    def references(self) -> Rows:
+        """The made-up applicants against whom Shapley values are taken."""
+        return self.made_up(REFERENCES, seed=0)
 
     @cached_property
     def typical(self) -> Rows:
@@ -145,6 +172,8 @@ class Predictor(ABC):
     """
 
     encoder: Encoder
+    imputes: frozenset[str] = frozenset()
+    """The characteristics whose gaps it fills by regression."""
     points: Ints | None = None
     """Per slot, for a family whose score is a sum of fixed points."""
 
@@ -166,6 +195,17 @@ class Predictor(ABC):
 
     @abstractmethod
     def state(self) -> State: ...
+
+    def swap_shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
+        """For a family with no better way: the gain when each characteristic is a typical one."""
+        size, typical = len(self.encoder), baseline.typical
+        swapped = np.eye(size + 1, size, dtype=np.bool_)
+        variants = Rows(
+            np.where(swapped, typical.values, rows.values[:, None]).reshape(-1, size),
+            np.where(swapped, typical.slots, rows.slots[:, None]).reshape(-1, size),
+        )
+        log_odds = link(self.risk(variants)).reshape(len(rows), size + 1)
+        return log_odds[:, -1:] - log_odds[:, :-1]
 
     def absorb(self, link: Link, scale: Scale) -> Self | None:
         """A predictor whose risk is already calibrated, if this family builds calibration in."""
@@ -210,6 +250,19 @@ class Fit(Generic[OptionsT]):
     dropped: tuple[Dropped, ...] = ()
     notes: tuple[str, ...] = ()
 
+    @classmethod
+    def of_all(
+        cls, predictor: Predictor, options: OptionsT, risk: Floats, notes: Sequence[str] = ()
+    ) -> "Fit[OptionsT]":
+        """With a risk for every row of the sample."""
+        return cls(
+            predictor, options, np.arange(len(risk)), np.ones(len(risk)), risk, (), tuple(notes)
+        )
+
+
+def never(options: Document) -> bool:
+    return False
+
 
 def _always(options: Document) -> bool:
     return True
@@ -224,6 +277,8 @@ class Family(Generic[OptionsT]):
     """Whether weak and redundant characteristics are dropped before it fits."""
     gives_log_odds: bool = False
     """Its risk is a log-odds as it stands, so calibration may only shift and shrink it."""
+    self_validating: bool = False
+    """It leans so little on the fitted bins that its own left-out scores need no further folds."""
     follows_design_set: bool = False
     """Its predictor is a `Follower`."""
     embeds_rows: bool = False

@@ -16,6 +16,15 @@ _MODULES = {
     "scorecard": "scorecard",
     "knn": "knn.family",
     "qbca": "qbca.family",
+    "gam": "gam.family",
+    "bact": "bact.family",
+    "logistic": "logistic",
+    "linear": "linear",
+    "cart": "trees.cart",
+    "decision-graph": "trees.graph",
+    "random-forest": "trees.random_forest",
+    "boosting": "trees.boosting",
+    "svm": "svm",
 }
 
 NAMES = tuple(_MODULES)

@@ -7,6 +7,7 @@ import numpy as np
 from obligor.arrays import Floats
 from obligor.families.base import Sample
 from obligor.features.characteristic import Dropped
+from obligor.metrics.probability import sigmoid
 
 
 def least_squares(woe: Floats, sample: Sample) -> Floats:
@@ -15,6 +16,17 @@ def least_squares(woe: Floats, sample: Sample) -> Floats:
     weighted = centred.T * sample.weight
     slopes = np.linalg.lstsq(weighted @ centred, weighted @ sample.bad, rcond=1e-12)[0]
     return slopes.astype(np.float64)
+
+
+def left_out_log_odds(log_odds: Floats, variance: Floats, sample: Sample) -> Floats:
+    """What a logistic fit would give each loan had it not seen it: one Newton step away from it.
+
+    `variance` is that of each loan's fitted log-odds.
+    """
+    pd = sigmoid(log_odds)
+    leverage = np.minimum(sample.weight * pd * (1 - pd) * variance, 0.9)
+    left_out: Floats = log_odds - variance * sample.weight * (sample.bad - pd) / (1 - leverage)
+    return left_out
 
 
 def eliminate(

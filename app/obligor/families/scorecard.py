@@ -7,6 +7,7 @@ training, and the PD is read back from their sum: table, score and PD cannot dis
 """
 
 import math
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -77,9 +78,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     terms = _terms(fits[-1], list(sample.encoder.names))
     details = Details(terms=terms, log_likelihood=fits[-1].log_likelihood, points=None)
     card = Scorecard(sample.encoder, details)
-    everyone = np.arange(len(sample.rows))
-    risk = card.risk(sample.rows)
-    return Fit(card, options, everyone, np.ones(len(risk)), risk, dropped, tuple(notes))
+    return replace(Fit.of_all(card, options, card.risk(sample.rows), list(notes)), dropped=dropped)
 
 
 def _terms(regression: LogisticFit, names: list[str]) -> tuple[Term, ...]:

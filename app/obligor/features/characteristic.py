@@ -21,6 +21,20 @@ class Bin(Document):
     """In a bin with no rows, the recipe's fallback."""
 
 
+class Leaf(Document):
+    bins: dict[str, tuple[int, ...]]
+    """For each column on its path, the bins that lead here."""
+    shares: dict[str, float]
+    """How its points are put down to those columns in reasons."""
+
+
+class Tree(Document):
+    """Leaf i is ordinary bin i of its characteristic. An applicant in no leaf is unseen."""
+
+    sources: tuple["Characteristic", ...]
+    leaves: tuple[Leaf, ...]
+
+
 class Characteristic(Document):
     """`bins` lists the ordinary bins, each special code, the gaps and, for a category, the unseen.
 
@@ -39,6 +53,7 @@ class Characteristic(Document):
     gini: float
     validation_gini: float
     p_value: float
+    tree: Tree | None = None
 
     @property
     def levels(self) -> tuple[str, ...]:

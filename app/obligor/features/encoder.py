@@ -9,7 +9,7 @@ import numpy as np
 
 from obligor.arrays import Bools, Floats, Ints, Slots
 from obligor.features.cells import Cell, category_key
-from obligor.features.characteristic import Characteristic
+from obligor.features.characteristic import Characteristic, Tree
 from obligor.kernels import kernel
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class Rows:
         )
 
 
-def distinct_rows(table: Slots | Ints) -> tuple[Ints, Ints]:
+def distinct_rows(table: Slots | Ints | Floats) -> tuple[Ints, Ints]:
     """The index of one row of each kind, and for every row the number of its kind."""
     if len(table) < 2:
         return np.arange(len(table)), np.arange(len(table))
@@ -82,6 +82,16 @@ class Encoder:
                 self._levels.append({category_key(v): float(i) for i, b in bins for v in b.levels})
         self._lookups = tuple(zip(self.names, self._levels, strict=True))
 
+        self.inputs = {
+            source.name: source
+            for each in characteristics
+            for source in (each.tree.sources if each.tree else (each,))
+        }
+        """The columns that these characteristics are made of, each as it was binned."""
+        self._trees = [
+            (j, _Leaves(each.tree)) for j, each in enumerate(characteristics) if each.tree
+        ]
+
     def __len__(self) -> int:
         return len(self.names)
 
@@ -101,7 +111,10 @@ class Encoder:
                     flat.append(math.nan)
                 else:
                     flat.append(cell if levels is None else levels.get(str(cell).casefold(), -1.0))
-        return self._place(np.array(flat, np.float64).reshape(-1, len(self.names)))
+        values = np.array(flat, np.float64).reshape(-1, len(self.names))
+        for j, leaves in self._trees:
+            values[:, j] = leaves.of(leaves.encoder.encode(applicants))
+        return self._place(values)
 
     def encode_frame(self, frame: "pl.DataFrame") -> Rows:
         """Typed columns as rows. An absent column is all gaps."""
@@ -114,6 +127,8 @@ class Encoder:
                     }
                     column = column.replace_strict(known, default=None).cast(float)
                 values[:, j] = column.to_numpy()
+        for j, leaves in self._trees:
+            values[:, j] = leaves.of(leaves.encoder.encode_frame(frame))
         return self._place(values)
 
     def typical_rows(self, slots: Slots) -> Rows:
@@ -123,6 +138,21 @@ class Encoder:
     def _place(self, values: Floats) -> Rows:
         slots = place_values(values, self.first_slot, self._ordinary, self._marks, self._limits)
         return Rows(values, slots)
+
+
+class _Leaves:
+    def __init__(self, tree: Tree) -> None:
+        self.encoder = Encoder(tree.sources)
+        self._admits = np.ones((len(tree.leaves), len(self.encoder.bins)), np.bool_)
+        for admits, leaf in zip(self._admits, tree.leaves, strict=True):
+            for name, bins in leaf.bins.items():
+                own = admits[self.encoder.slots_of(self.encoder.names.index(name))]
+                own[:] = np.isin(np.arange(len(own)), bins)
+
+    def of(self, sources: Rows) -> Ints:
+        """Each row's leaf, or −1 if its path meets a value that training did not see."""
+        inside = self._admits[:, sources.slots].all(axis=2)
+        return np.where(inside.any(axis=0), inside.argmax(axis=0), -1)
 
 
 @kernel

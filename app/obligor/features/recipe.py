@@ -53,6 +53,8 @@ class ColumnRule(Document):
     binning: Method | None = None
     monotone: Shape | None = None
     winsorise: WinsorRule | None = None
+    log: bool = False
+    impute: Literal["median", "regression"] = "median"
     fallback: Fallback | None = None
     keep: bool = False
     optional: bool = False
@@ -101,8 +103,8 @@ class ColumnRule(Document):
     def _check_category(self) -> None:
         if self.edges or () in self.groups:
             raise ValueError('a category\'s bins are groups, such as [["own"], ["rent", "free"]]')
-        for key in ("min", "max", "monotone", "winsorise"):
-            if getattr(self, key) is not None:
+        for key in ("min", "max", "monotone", "winsorise", "log", "impute"):
+            if getattr(self, key) != ColumnRule.model_fields[key].default:
                 raise ValueError(f'{key} needs type = "number"')
         listed = Counter(category_key(v) for group in (*self.groups, self.special) for v in group)
         if twice := [level for level, count in listed.items() if count > 1]:
@@ -127,6 +129,13 @@ class SelectionRule(Document):
     max_gini_drop: float = Field(1.0, gt=0)
     max_correlation: float = Field(0.95, gt=0, le=1)
     max_vif: float = Field(10.0, gt=1)
+
+
+class TreeRule(Document):
+    name: Name = "tree"
+    columns: tuple[Name, ...] = ()
+    """By default, all that may be scored."""
+    leaves: int = Field(6, ge=2, le=32)
 
 
 class Scale(Document):
@@ -197,6 +206,7 @@ class Recipe(Document):
     binning: BinningRule = BinningRule()
     selection: SelectionRule = SelectionRule()
     winsorise: WinsorRule = WinsorRule()
+    tree: TreeRule | None = None
     scale: Scale = Scale()
     grades: GradeRule | None = None
     cutoff: CutoffRule | None = None
@@ -214,6 +224,12 @@ class Recipe(Document):
         """The columns that a model may score."""
         barred = {category_key(name) for name in self.protected}
         return tuple(name for name in self.columns if category_key(name) not in barred)
+
+    def rule(self, characteristic: str) -> ColumnRule:
+        """Of a column, or of the tree characteristic."""
+        if self.tree and characteristic == self.tree.name:
+            return ColumnRule(type="category")
+        return self.columns[characteristic]
 
     def listed_gaps(self, column: str) -> frozenset[str]:
         """The spellings that this recipe itself declares to be gaps in `column`."""

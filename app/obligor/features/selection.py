@@ -31,7 +31,7 @@ def select(
     correlation = covariance / np.outer(spread, spread)
 
     names = [each.name for each in characteristics]
-    kept = [i for i, name in enumerate(names) if recipe.columns[name].keep]
+    kept = [i for i, name in enumerate(names) if recipe.rule(name).keep]
     dropped: dict[int, Dropped] = {}
     for i, characteristic in enumerate(characteristics):
         if i in kept:

@@ -11,12 +11,21 @@ def sigmoid(log_odds: Floats) -> Floats:
     return probability
 
 
+def logit(probability: Floats) -> Floats:
+    return np.log(probability / (1 - probability))
+
+
 def brier_score(pd: Floats, bad: Bools, weight: Floats) -> float:
     return float(np.average((pd - bad) ** 2, weights=weight))
 
 
 def log_loss(pd: Floats, bad: Bools, weight: Floats) -> float:
     return float(-np.average(np.where(bad, np.log(pd), np.log1p(-pd)), weights=weight))
+
+
+def deviance(log_odds: Floats, bad: Bools, weight: Floats) -> float:
+    """−2 × the log-likelihood."""
+    return 2 * float(weight @ np.logaddexp(0.0, np.where(bad, -log_odds, log_odds)))
 
 
 def calibration_error(pd: Floats, bad: Bools, weight: Floats, *, bands: int = 5) -> float:

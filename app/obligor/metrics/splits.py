@@ -51,3 +51,26 @@ def capped_sample(
         factor[drawn] = weight[everyone].sum() / weight[drawn].sum()
     rows = np.flatnonzero(factor)
     return rows, factor[rows]
+
+
+def unweighted_sample(bad: Bools, weight: Floats, limit: int, rng: np.random.Generator) -> Ints:
+    """At most `limit` rows, goods first, for a method that cannot weigh.
+
+    Each class gets half where it has that many, and within it a heavy row is taken more often.
+    """
+    classes = [np.flatnonzero((bad == each) & (weight > 0)) for each in (False, True)]
+    # Taking each row as often as it outweighs the lightest would lose nothing.
+    lossless = [round(weight[rows].sum() / weight[rows].min()) for rows in classes]
+    return np.concatenate(
+        [
+            draw_by_weight(rows, weight, min(wish, max(limit // 2, limit - others_wish)), rng)
+            for rows, wish, others_wish in zip(classes, lossless, lossless[::-1], strict=True)
+        ]
+    )
+
+
+def draw_by_weight(rows: Ints, weight: Floats, size: int, rng: np.random.Generator) -> Ints:
+    """`size` of `rows`, in order, each in proportion to its weight as nearly as can be."""
+    rows = rng.permutation(rows)
+    reach = np.cumsum(weight[rows])
+    return np.sort(rows[reach.searchsorted((np.arange(size) + 0.5) / size * reach[-1])])

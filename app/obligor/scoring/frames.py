@@ -58,7 +58,7 @@ def score_table(model: Model, table: Table) -> pl.DataFrame:
 def _check_columns(model: Model, table: Table) -> None:
     recipe = model.recipe
     known = {table.find(name) for name in (*recipe.columns, *recipe.roles, *recipe.ignore)}
-    for name in model.encoder.names:
+    for name in model.encoder.inputs:
         if name in model.reader.required:
             header_of(table, name)
         elif not table.find(name) and (

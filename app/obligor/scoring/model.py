@@ -47,7 +47,7 @@ class Model:
         self.family, self.recipe, self.policy = content.family, content.recipe, content.policy
         self.lineage, self.metrics = provenance.lineage, provenance.metrics
         self.traits = family_named(content.family)
-        self.reader = ApplicantReader(content.recipe, self.encoder.names)
+        self.reader = ApplicantReader(content.recipe, self.encoder.inputs)
         self.design_set_revision = self.lineage.design_set_revision
         self.frozen = self.traits.follows_design_set and self.lineage.design_set_id is not None
         """True for a model that could follow its design set, but answers as it was trained."""
@@ -140,15 +140,21 @@ class Model:
 
     def applicant_schema(self) -> dict[str, JsonValue]:
         """The JSON Schema of what `score` takes."""
-        characteristics = self.encoder.characteristics
+        characteristics = self.encoder.inputs.values()
         return self.reader.json_schema({each.name: each.levels for each in characteristics})
 
     def _untrained_notices(self) -> dict[int, Notice]:
         notices = {}
         for slot in self.encoder.untrained.nonzero()[0].tolist():
-            name = self.encoder.names[self.encoder.owner[slot]]
+            each = self.encoder.characteristics[self.encoder.owner[slot]]
+            name = each.name
             code, problem = _UNTRAINED[self.encoder.bins[slot].kind]
-            fallback = self.recipe.columns[name].fallback or self.recipe.fallback
-            text = f'"{name}" {problem}, so it takes the {fallback} fallback.'
+            if each.tree:
+                sources = ", ".join(f'"{source.name}"' for source in each.tree.sources)
+                problem = f"meets a value of {sources} that training did not see"
+            fallback = self.recipe.rule(name).fallback or self.recipe.fallback
+            imputed = code == "unseen_gap" and name in self.predictor.imputes
+            remedy = "is filled by regression" if imputed else f"takes the {fallback} fallback"
+            text = f'"{name}" {problem}, so it {remedy}.'
             notices[slot] = Notice(code, name, text)
         return notices

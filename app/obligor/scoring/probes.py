@@ -14,7 +14,7 @@ TOLERANCE = 1e-9
 
 
 def make_probes(model: Model) -> tuple[Probe, ...]:
-    choices = {each.name: _one_per_bin(each) for each in model.encoder.characteristics}
+    choices = {each.name: _one_per_bin(each) for each in model.encoder.inputs.values()}
     applicants = [
         {
             name: cells[(i + j * (i // 2)) % len(cells)]

@@ -5,13 +5,12 @@ import numpy as np
 from obligor.arrays import Floats
 from obligor.families.base import Baseline, Link, Predictor
 from obligor.features.applicants import Notice
-from obligor.features.encoder import Rows
+from obligor.features.encoder import Encoder, Rows
 from obligor.features.recipe import Recipe
 from obligor.scoring.answer import Reason
 from obligor.scoring.policy import Policy, Profile
 
 MAX_REASONS = 4
-SHAPLEY_PATHS = 8
 
 _OTHER_BASELINE = Notice(
     "reasons_against_cutoff",
@@ -40,20 +39,27 @@ class Reasoner:
         if policy.baseline == "all":
             self.baseline = Baseline(encoder, profile.shares(None))
 
-        self._wording: list[tuple[str, str, str]] = []
-        for name in encoder.names:
-            rule = recipe.columns[name]
-            self._wording.append((rule.reason_code or name, name, rule.reason_text or name))
+        names = list(encoder.inputs)
+        rules = [(name, recipe.columns[name]) for name in names]
+        self._wording = [(r.reason_code or n, n, r.reason_text or n) for n, r in rules]
         by_code: dict[str, list[int]] = {}
-        for name in recipe.columns:
-            if name in encoder.names:
-                position = encoder.names.index(name)
-                by_code.setdefault(self._wording[position][0], []).append(position)
+        for position in (names.index(name) for name in recipe.columns if name in names):
+            by_code.setdefault(self._wording[position][0], []).append(position)
         self._groups = list(by_code.values())
+        self._shares = _input_shares(encoder) if tuple(names) != encoder.names else None
 
     def points(self, predictor: Predictor, rows: Rows) -> Floats:
-        """[rows, characteristics]: what each costs against the baseline."""
-        return predictor.shortfalls(rows, self.baseline, self._link) * self._factor
+        """[rows, input columns]: what each costs against the baseline."""
+        return self._in_points(predictor.shortfalls(rows, self.baseline, self._link), rows)
+
+    def _in_points(self, shortfalls: Floats, rows: Rows) -> Floats:
+        """Reasons name what the caller sent, so a tree's part goes to its columns."""
+        if self._shares is not None:
+            parts = zip(shortfalls.T, rows.slots.T, strict=True)
+            shortfalls = np.sum(
+                [own[:, None] * self._shares[slots] for own, slots in parts], axis=0
+            )
+        return shortfalls * self._factor
 
     def ranked(self, points: list[float]) -> list[Reason]:
         """The costliest codes. Each sums its characteristics, and ties go to the first declared."""
@@ -79,26 +85,39 @@ class Reasoner:
         notices = []
         if self.baseline is not self._at_cutoff:
             notices.append(_OTHER_BASELINE)
-            shortfalls = predictor.shortfalls(row, self._at_cutoff, self._link)[0]
-            if reasons := self.ranked((shortfalls * self._factor).tolist()):
+            shortfalls = predictor.shortfalls(row, self._at_cutoff, self._link)
+            if reasons := self.ranked(self._in_points(shortfalls, row)[0].tolist()):
                 return reasons, notices
-        if reasons := self.ranked((self._shapley(predictor, row) * self._factor).tolist()):
+        if reasons := self.ranked(self._in_points(self._shapley(predictor, row), row)[0].tolist()):
             return reasons, notices
-        behind = self._at_cutoff.mean_woe - predictor.encoder.woe[row.slots[0]]
-        weakest = self._reason(int(behind.argmax()), float(self._cutoff - score))
+        behind = self._at_cutoff.mean_woe - predictor.encoder.woe[row.slots]
+        weakest = self._reason(
+            int(self._in_points(behind, row).argmax()), float(self._cutoff - score)
+        )
         return [weakest], [_NO_SINGLE_CAUSE]
 
     def _shapley(self, predictor: Predictor, row: Rows) -> Floats:
         """Sampled Shapley values in log-odds: the mean cost of each characteristic as baseline
         applicants turn into this one, a characteristic at a time, in a fixed random order."""
         size = len(predictor.encoder)
-        starts = self._at_cutoff.made_up(SHAPLEY_PATHS, seed=0)
-        turn = np.random.default_rng(0).random((SHAPLEY_PATHS, size)).argsort(axis=1)
+        starts = self._at_cutoff.references
+        turn = np.random.default_rng(0).random((len(starts), size)).argsort(axis=1)
         changed = turn[:, None, :] < np.arange(size + 1)[None, :, None]
         paths = Rows(
             np.where(changed, row.values, starts.values[:, None]).reshape(-1, size),
             np.where(changed, row.slots, starts.slots[:, None]).reshape(-1, size),
         )
-        steps = np.diff(self._link(predictor.risk(paths)).reshape(SHAPLEY_PATHS, -1), axis=1)
-        mean: Floats = np.take_along_axis(steps, turn, axis=1).mean(axis=0)
+        steps = np.diff(self._link(predictor.risk(paths)).reshape(len(starts), -1), axis=1)
+        mean: Floats = np.take_along_axis(steps, turn, axis=1).mean(axis=0, keepdims=True)
         return mean
+
+
+def _input_shares(encoder: Encoder) -> Floats:
+    """[slots, input columns]: the share of a bin's points that each column answers for."""
+    shares = []
+    for each in encoder.characteristics:
+        sources = [source.name for source in each.tree.sources] if each.tree else [each.name]
+        own = [leaf.shares for leaf in each.tree.leaves] if each.tree else []
+        own += [dict.fromkeys(sources, 1 / len(sources))] * (len(each.bins) - len(own))
+        shares += [[by_name.get(name, 0.0) for name in encoder.inputs] for by_name in own]
+    return np.array(shares)

@@ -66,7 +66,7 @@ def fitted_recipe(model: Model) -> tuple[Recipe, dict[str, str]]:
     """The model's recipe with its bins written out as manual bins, and a remark for each column."""
     columns = dict(model.recipe.columns)
     remarks = {each.name: f"Not scored: {each.why}." for each in model.content.dropped}
-    for each in model.encoder.characteristics:
+    for each in model.encoder.inputs.values():
         columns[each.name] = _with_bins(columns[each.name], each)
         rates = (f"{b.bads / (b.goods + b.bads):.1%} of {b.rows:,}" for b in each.bins if b.rows)
         remarks[each.name] = f"IV {each.iv:.3f}. Bad rate by bin: {'; '.join(rates)}."

@@ -70,6 +70,8 @@ def fit_family(
 ) -> Fitted:
     family, whole = family_named(name), ground.whole
     options = options_for(name, recipe.families.get(name, {}))
+    if family.self_validating:
+        ground = Groundwork(whole, ())
     share = 0.6 if ground.folds else 0.95
     fit, calibration, dropped = _calibrated_fit(family, options, whole, part_of(progress, 0, share))
     scored, risk = whole.loans.take(fit.scored_rows), fit.scored_risk
@@ -107,7 +109,7 @@ def fit_family(
     overruled = [
         f'"{each.name}" is marked keep, but is dropped: {each.why}.'
         for each in dropped
-        if recipe.columns[each.name].keep
+        if recipe.rule(each.name).keep
     ]
     return Fitted(content, predictor, profile, development, factor, (*fit.notes, *overruled))
 

@@ -8,6 +8,7 @@ from importlib import metadata
 from typing import TypeVar
 
 import joblib
+import scipy.linalg  # noqa: F401  (It has a BLAS of its own, which must be loaded to be limited.)
 from threadpoolctl import threadpool_limits
 
 from obligor.errors import InputError, ObligorError

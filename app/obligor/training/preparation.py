@@ -14,6 +14,7 @@ from obligor.features.encoder import Encoder
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
 from obligor.features.selection import is_constant, leak_warnings, select
+from obligor.features.tree import fit_tree
 from obligor.metrics.splits import stratified_folds
 
 
@@ -44,6 +45,10 @@ def prepare(loans: Loans, recipe: Recipe, seed: int) -> Prepared:
     weight = as_counts(loans.weight)
     outcomes = Outcomes(loans.bad, weight, stratified_folds(loans.bad, FOLDS, rng))
     binned = [fit_characteristic(loans.inputs[n], outcomes, recipe) for n in recipe.candidates]
+    if tree := fit_tree(
+        [each for each in binned if not is_constant(each)], loans.inputs, outcomes, recipe
+    ):
+        binned.append(tree)
     binned.sort(key=lambda each: (-round(each.iv, 12), each.name.casefold()))
 
     usable = [each for each in binned if not is_constant(each)]
@@ -67,7 +72,7 @@ def prepare(loans: Loans, recipe: Recipe, seed: int) -> Prepared:
         weight=balance(loans.bad, weight, recipe.balance, rng),
         own_weight=loans.weight,
         bad_rate=float(np.average(loans.bad, weights=population)),
-        keep=frozenset(name for name, rule in recipe.columns.items() if rule.keep),
+        recipe=recipe,
         seed=seed,
         identities=None,
     )

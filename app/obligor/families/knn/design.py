@@ -8,8 +8,9 @@ import numpy as np
 
 from obligor.arrays import Array, Bools, Floats, Ints, Slots, Texts, Words
 from obligor.families.base import Identities
-from obligor.families.knn.search import nearest, project
+from obligor.families.knn.search import nearest
 from obligor.features.encoder import distinct_rows
+from obligor.features.transforms import project
 
 _STEPS_PER_UNIT = 2.0**16
 

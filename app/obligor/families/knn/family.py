@@ -17,10 +17,11 @@ from obligor.errors import DataError
 from obligor.families.base import Family, Fit, Sample, State
 from obligor.families.knn.design import Design, Index
 from obligor.families.knn.predictor import Details, Neighbours, Trial, k_values, risk_from
-from obligor.families.knn.search import BAD_LOANS, BAD_WEIGHT, LOANS, WEIGHT, project
+from obligor.families.knn.search import BAD_LOANS, BAD_WEIGHT, LOANS, WEIGHT
 from obligor.families.regression import eliminate, least_squares
 from obligor.features.balance import reweigh
 from obligor.features.encoder import Encoder
+from obligor.features.transforms import project
 from obligor.metrics.ranking import auc, bad_rate_among_accepted
 from obligor.metrics.regression import fit_logistic, with_intercept
 from obligor.metrics.splits import capped_sample

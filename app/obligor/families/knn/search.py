@@ -13,16 +13,6 @@ BUCKETS = 512
 
 
 @kernel
-def project(points: Floats, direction: Floats) -> Floats:
-    """points [n, p] · direction [p], summed in one fixed order, which BLAS does not promise."""
-    along = np.zeros(len(points))
-    for i in range(len(points)):
-        for j in range(len(direction)):
-            along[i] += points[i, j] * direction[j]
-    return along
-
-
-@kernel
 def nearest(
     queries: Floats,
     query_along: Floats,

@@ -3,30 +3,6 @@
 import numpy as np
 
 from obligor.arrays import Floats, Ints, Words
-from obligor.features.encoder import Encoder, Rows
-
-
-def stand_ins(encoder: Encoder, *, raw: bool) -> Floats:
-    """Per slot, the coordinate of an applicant in it; NaN where that is the number itself.
-
-    On raw values a category is still placed by its WOE, and a gap or special code takes the typical
-    value of the ordinary bin whose WOE is nearest to its own.
-    """
-    coordinate = encoder.woe.copy()
-    for j, characteristic in enumerate(encoder.characteristics):
-        slots = np.arange(len(encoder.bins))[encoder.slots_of(j)]
-        ordinary = slots[: len(characteristic.edges) + 1]
-        known = ordinary[~encoder.untrained[ordinary]]
-        if raw and characteristic.type == "number" and len(known):
-            gaps = np.abs(np.subtract.outer(encoder.woe[slots], encoder.woe[known]))
-            coordinate[slots] = encoder.typical[known[gaps.argmin(axis=1)]]
-            coordinate[ordinary] = np.nan
-    return coordinate
-
-
-def coordinates(rows: Rows, stand_in: Floats) -> Floats:
-    placed = stand_in[rows.slots]
-    return np.where(np.isnan(placed), rows.values, placed)
 
 
 def _words(loans: int) -> int:

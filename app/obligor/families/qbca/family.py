@@ -7,29 +7,28 @@ Subsamples are drawn here, once, so that an applicant always gets the same answe
 """
 
 from dataclasses import dataclass
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from obligor.arrays import Floats, Ints
-from obligor.documents import Document, as_tuple
+from obligor.documents import Document, Grid
 from obligor.errors import DataError
 from obligor.families.base import Family, Fit, Sample, State
-from obligor.families.qbca.context import Context, coordinates, stand_ins
+from obligor.families.qbca.context import Context
 from obligor.families.qbca.counting import left_out_votes
 from obligor.families.qbca.predictor import Details, Premises, Trial, Vote, risk_from
 from obligor.features.encoder import Encoder
+from obligor.features.transforms import coordinates, stand_ins
 from obligor.metrics.ranking import auc
-from obligor.metrics.splits import capped_sample
+from obligor.metrics.splits import capped_sample, unweighted_sample
 from obligor.progress import Progress
 
 TUNING_ROWS = 4_000
 CALIBRATION_ROWS = 12_000
 MAX_BITSET_BYTES = 500_000_000
 
-T = TypeVar("T")
-Grid = Annotated[tuple[T, ...], BeforeValidator(as_tuple), Field(min_length=1, max_length=20)]
 Subsample = Annotated[int, Field(ge=1, le=1_000)] | Annotated[float, Field(gt=0, lt=1)]
 
 _PAPER_DEFAULTS = {
@@ -115,7 +114,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     rng = np.random.default_rng(sample.seed)
     raw = options.coordinates == "raw"
     points = coordinates(sample.rows, stand_ins(sample.encoder, raw=raw))
-    source = _working_set(sample, options.working_set, rng)
+    source = unweighted_sample(sample.bad, sample.weight, options.working_set, rng)
     _check_size(points[source])
     goods = int((~sample.bad[source]).sum())
     sides = _sides(sample.encoder, options, rng)
@@ -149,20 +148,6 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     )
     sampled = len(np.unique(source)) < len(points)
     return Fit(predictor, settled, scored, factor, risk, notes=(note,) if sampled else ())
-
-
-def _working_set(sample: Sample, limit: int, rng: np.random.Generator) -> Ints:
-    """Rows of the sample, goods first. Bitsets cannot weigh, so a heavy row is taken more often."""
-    classes = [np.flatnonzero((sample.bad == bad) & (sample.weight > 0)) for bad in (False, True)]
-    # Taking each row as often as it outweighs the lightest would lose nothing.
-    lossless = [round(sample.weight[r].sum() / sample.weight[r].min()) for r in classes]
-    chosen = []
-    for rows, wish, others_wish in zip(classes, lossless, lossless[::-1], strict=True):
-        size = min(wish, max(limit // 2, limit - others_wish))
-        rows = rng.permutation(rows)
-        reach = np.cumsum(sample.weight[rows])
-        chosen.append(np.sort(rows[reach.searchsorted((np.arange(size) + 0.5) / size * reach[-1])]))
-    return np.concatenate(chosen)
 
 
 def _check_size(points: Floats) -> None:

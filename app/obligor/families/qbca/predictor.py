@@ -8,9 +8,10 @@ from obligor.arrays import Floats, Ints
 from obligor.documents import Document
 from obligor.families.base import Baseline, Explanation, Link, Predictor, State
 from obligor.families.qbca import counting
-from obligor.families.qbca.context import Context, coordinates, stand_ins
+from obligor.families.qbca.context import Context
 from obligor.families.qbca.rules import RuleWriter
 from obligor.features.encoder import Encoder, Rows, distinct_rows
+from obligor.features.transforms import coordinates, stand_ins
 
 Vote = Literal["log-ratio", "difference"]
 

@@ -1,0 +1,48 @@
+"""What families share whose risk is a sum of one term per characteristic."""
+
+from abc import abstractmethod
+
+import numpy as np
+from pydantic import JsonValue
+
+from obligor.arrays import Floats
+from obligor.families.base import Baseline, Explanation, Link, Predictor, Sample
+from obligor.features.encoder import Rows
+from obligor.features.transforms import project
+
+
+def mean_by_slot(per_characteristic: Floats, sample: Sample) -> Floats:
+    """The mean of [rows, characteristics] over the loans of each bin.
+
+    Weighed by the baseline's share in each bin, these give the baseline's mean of a term.
+    """
+    slots, count = sample.rows.slots.ravel(), len(sample.encoder.bins)
+    weight = np.repeat(sample.own_weight, len(sample.encoder))
+    total = np.bincount(slots, weight, count)
+    return np.bincount(slots, weight * per_characteristic.ravel(), count) / np.where(
+        total, total, 1
+    )
+
+
+def row_sums(terms: Floats) -> Floats:
+    return project(terms, np.ones(terms.shape[1]))
+
+
+class Additive(Predictor):
+    intercept: float
+    slot_means: Floats
+
+    @abstractmethod
+    def terms(self, rows: Rows) -> Floats:
+        """[rows, characteristics]: each one's part of the risk."""
+
+    def risk(self, rows: Rows) -> Floats:
+        return self.intercept + row_sums(self.terms(rows))
+
+    def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
+        return (self.terms(rows) - baseline.mean(self.slot_means)) * link.slope
+
+    def explain(self, row: Rows) -> Explanation:
+        parts = zip(self.encoder.names, self.terms(row)[0].tolist(), strict=True)
+        terms: list[JsonValue] = [{"characteristic": n, "value": round(v, 6)} for n, v in parts]
+        return {"intercept": round(self.intercept, 6), "terms": terms}

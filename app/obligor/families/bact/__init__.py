@@ -1,0 +1,1 @@
+"""The Bayesian Additive Classification Tree (Zhang and Härdle, 2010)."""

@@ -1,0 +1,109 @@
+"""One Markov chain over sums of trees, and the draws that are kept from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from obligor.arrays import Bools, Floats, Ints
+from obligor.families.bact.moves import (
+    ABSENT,
+    GAP,
+    LEAF,
+    NODES,
+    UNIT,
+    Bytes,
+    draw_latents,
+    draw_trees,
+)
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """Columns as ranks among their cuts.
+
+    Cuts are observed values, so only a column's order counts.
+    """
+
+    codes: Bytes
+    cuts: list[Floats]
+
+    @classmethod
+    def of(cls, points: Floats, most_cuts: int) -> "Ranked":
+        codes, all_cuts = np.empty(points.shape[::-1], np.uint8), []
+        for j, column in enumerate(points.T):
+            ordered = np.sort(column[~np.isnan(column)])
+            cuts = np.unique(ordered)[:-1]
+            if len(cuts) > most_cuts:
+                places = np.arange(1, most_cuts + 1) * len(ordered) // (most_cuts + 1)
+                cuts = np.intersect1d(cuts, ordered[places])
+            codes[j] = np.where(np.isnan(column), GAP, cuts.searchsorted(column))
+            all_cuts.append(cuts)
+        return cls(codes, all_cuts)
+
+
+@dataclass(frozen=True)
+class Draw:
+    """A copy of the chain's trees: one entry per node, in order of tree and node."""
+
+    tree: Ints
+    node: Ints
+    rule: Ints
+    mu: Floats
+    changes: Ints
+
+
+class Chain:
+    """`moves` describes the arrays. With no rows, it samples the prior."""
+
+    def __init__(
+        self,
+        data: Ranked,
+        bad: Bools,
+        *,
+        trees: int,
+        alpha: float,
+        beta: float,
+        offset: float,
+        seed: list[int],
+    ) -> None:
+        self._rng, self._data, self._bad = np.random.default_rng(seed), data, bad
+        self._prior, self._offset = (alpha, beta), offset
+        self._cuts = np.array([len(cuts) for cuts in data.cuts])
+        self._rules = np.full((trees, NODES, 3), ABSENT)
+        self._mu, self._count = np.zeros((2, trees, NODES), np.int64)
+        self._rules[:, 1, 0], self._count[:, 1] = LEAF, len(bad)
+        self._leaf_of = np.ones((trees, len(bad)), np.uint8)
+        self._changes = np.zeros(trees, np.int64)
+        self._latent, self._residual = np.zeros((2, len(bad)), np.int32)
+        draw_latents(self._rng, bad, offset, self._latent, self._residual)
+
+    def sweep(self, sigma_mu: float) -> None:
+        trees = self._rules, self._leaf_of, self._mu, self._count, self._changes
+        draw_trees(
+            self._rng,
+            self._data.codes,
+            self._cuts,
+            *trees,
+            self._residual,
+            *self._prior,
+            sigma_mu**2,
+        )
+        draw_latents(self._rng, self._bad, self._offset, self._latent, self._residual)
+
+    def sigma_mu_from_latents(self) -> float:
+        """§2.2: two prior standard deviations of the sum of trees cover the latents' range."""
+        return float(np.abs(self._latent).max() / UNIT / (2 * np.sqrt(len(self._rules))))
+
+    def fit(self) -> Floats:
+        """[rows]: the probit of each row's PD."""
+        return self._offset + (self._latent - self._residual) / UNIT
+
+    def leaf_counts(self) -> Ints:
+        counts: Ints = (self._rules[..., 0] == LEAF).sum(axis=1)
+        return counts
+
+    def draw(self) -> Draw:
+        tree, node = np.nonzero(self._rules[..., 0] != ABSENT)
+        return Draw(
+            tree, node, self._rules[tree, node], self._mu[tree, node] / UNIT, self._changes[tree]
+        )

@@ -1,0 +1,178 @@
+"""Fitting BACT (Zhang and Härdle, §2).
+
+    PD = Φ(offset + Σ tree(x)),  leaf values ~ N(0, σμ²),  P(split) = α (1 + depth)^−β
+
+Each chain runs B1 sweeps to find σμ, B2 more to forget its start, and S from which draws are kept.
+"""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Literal
+
+import joblib
+import numpy as np
+from pydantic import Field
+
+from obligor.arrays import Bools, Floats, Ints
+from obligor.documents import Document
+from obligor.families.bact.chain import Chain, Draw, Ranked
+from obligor.families.bact.diagnostics import r_hat_and_effective_size
+from obligor.families.bact.posterior import Posterior
+from obligor.families.bact.predictor import Convergence, Details, SumOfTrees
+from obligor.families.base import Family, Fit, Sample, State, never
+from obligor.families.trees.columns import TreeColumns
+from obligor.features.encoder import Encoder
+from obligor.metrics.splits import draw_by_weight
+from obligor.progress import Progress, silent
+
+WATCHED_LOANS = 50
+POOR_R_HAT = 1.2
+MOST_COPIES = 3
+"""Weighted loans are drawn as copies, into a sample at most this many times their number."""
+
+
+class Options(Document):
+    trees: int = Field(200, ge=1, le=2_000, description="The paper's m.")
+    b1: int = Field(
+        300, ge=0, le=10**6, description="Sweeps before sigma_mu is set anew; the paper's is 500."
+    )
+    b2: int = Field(
+        700, ge=0, le=10**6, description="Sweeps of burn-in after that; the paper's is 1,000."
+    )
+    sweeps: int = Field(
+        1_000, ge=4, le=10**6, description="The paper's S: sweeps to draw from, in each chain."
+    )
+    draws: int = Field(
+        100, ge=4, le=5_000, description="Draws kept from each chain, evenly spaced."
+    )
+    chains: int = Field(2, ge=1, le=32, description="They run side by side.")
+    alpha: float = Field(0.95, gt=0, lt=1, description="The prior chance that a root splits.")
+    beta: float = Field(2.0, ge=0, description="How fast that chance falls with depth.")
+    prior: Literal["latents", "chipman"] = Field(
+        "latents",
+        description="sigma_mu from the latents' range, as in the paper, or 3 / (k sqrt(m)).",
+    )
+    k: float = Field(2.0, ge=0.1, le=100, description="For Chipman's prior.")
+    cuts: int = Field(
+        100, ge=1, le=254, description="Cuts for a column, at its quantiles, at most."
+    )
+
+
+@dataclass(frozen=True)
+class _Run:
+    draws: list[Draw]
+    sigma_mu: float
+    log_likelihood: tuple[float, ...]
+    leaves: tuple[float, ...]
+    watched: Floats
+    """[draws, loans]: the probits of a few loans."""
+    surprise: Floats
+    """[rows]: the sum over draws of 1 / the likelihood of a row's outcome."""
+
+
+def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
+    # By name, since the order by IV could turn when a column is transformed.
+    names = sample.encoder.names
+    sample = sample.restricted_to(sorted(range(len(names)), key=lambda j: names[j].casefold()))
+    source, rate = _copies(sample), float(np.average(sample.bad, weights=sample.weight))
+    data = Ranked.of(TreeColumns(sample.encoder).of(sample.rows.take(source)), options.cuts)
+    offset = round(NormalDist().inv_cdf(rate), 12) + 0.0
+
+    runs: list[_Run] = joblib.Parallel(
+        n_jobs=min(options.chains, joblib.cpu_count()), require="sharedmem"
+    )(
+        joblib.delayed(_run)(
+            data, sample.bad[source], offset, options, [sample.seed, c], silent if c else progress
+        )
+        for c in range(options.chains)
+    )
+    watched = np.array([run.watched for run in runs]).transpose(2, 0, 1)
+    r_hats, sizes = np.array(list(map(r_hat_and_effective_size, watched))).T
+    convergence = Convergence(
+        r_hat=np.median(r_hats),
+        worst_r_hat=r_hats.max(),
+        effective_size=np.median(sizes),
+        worst_effective_size=sizes.min(),
+    )
+    details = Details(
+        offset=offset,
+        sigma_mu=tuple(run.sigma_mu for run in runs),
+        log_likelihood_trace=tuple(run.log_likelihood for run in runs),
+        leaves_trace=tuple(run.leaves for run in runs),
+        convergence=convergence,
+        shift=0,
+        slope=1,
+    )
+    predictor = SumOfTrees(
+        sample.encoder, details, Posterior.of([run.draws for run in runs], data.cuts)
+    )
+
+    # The harmonic mean of a loan's likelihood is its likelihood had the fit not seen it.
+    risk, unseen = np.empty(len(sample.bad)), np.setdiff1d(np.arange(len(sample.bad)), source)
+    surprise = sum(run.surprise for run in runs) / predictor.posterior.draws
+    risk[source] = np.where(sample.bad[source], -1, 1) * np.log(np.maximum(surprise - 1, 1e-12))
+    risk[unseen] = predictor.risk(sample.rows.take(unseen))
+    note = (
+        f"BACT's chains disagree: the median R-hat of a PD is {convergence.r_hat:.2f}. Their mean "
+        "is usually sound, but its intervals are rough. Raise bact.b2 and bact.sweeps to improve "
+        "them."
+    )
+    return Fit.of_all(predictor, options, risk, [note] if convergence.r_hat > POOR_R_HAT else [])
+
+
+def _copies(sample: Sample) -> Ints:
+    rows = np.flatnonzero(sample.weight > 0)
+    weight = sample.weight[rows]
+    if np.ptp(weight) == 0:
+        return rows
+    size = min(round(weight.sum()), MOST_COPIES * len(rows))
+    return draw_by_weight(rows, sample.weight, size, np.random.default_rng(sample.seed))
+
+
+def _run(
+    data: Ranked, bad: Bools, offset: float, options: Options, seed: list[int], progress: Progress
+) -> _Run:
+    from scipy.special import ndtr
+
+    chain = Chain(
+        data,
+        bad,
+        trees=options.trees,
+        alpha=options.alpha,
+        beta=options.beta,
+        offset=offset,
+        seed=seed,
+    )
+    from_latents, burn_in = options.prior == "latents", options.b1 + options.b2
+    sigma_mu = (
+        chain.sigma_mu_from_latents() if from_latents else 3 / (options.k * options.trees**0.5)
+    )
+    count = min(options.draws, options.sweeps)
+    kept = set((burn_in + np.arange(1, count + 1) * options.sweeps // count).tolist())
+    few, sign = np.linspace(0, len(bad) - 1, WATCHED_LOANS).astype(np.int64), np.where(bad, 1, -1)
+
+    draws, log_likelihood, leaves, watched, surprise = [], [], [], [], np.zeros(len(bad))
+    for sweep in range(1, burn_in + options.sweeps + 1):
+        chain.sweep(sigma_mu)
+        if from_latents and sweep == options.b1:
+            sigma_mu = chain.sigma_mu_from_latents()
+        if sweep in kept:
+            likelihood = np.maximum(ndtr(sign * chain.fit()), 1e-12)
+            surprise += 1 / likelihood
+            draws.append(chain.draw())
+            log_likelihood.append(float(np.log(likelihood).sum()))
+            leaves.append(float(chain.leaf_counts().mean()))
+            watched.append(chain.fit()[few])
+        if sweep % 20 == 0:
+            progress(
+                sweep / (burn_in + options.sweeps), "sampling" if sweep > burn_in else "burning in"
+            )
+    return _Run(draws, sigma_mu, tuple(log_likelihood), tuple(leaves), np.array(watched), surprise)
+
+
+def load(encoder: Encoder, state: State) -> SumOfTrees:
+    posterior = Posterior.load(state, len(TreeColumns(encoder)))
+    return SumOfTrees(encoder, Details.model_validate(state.details), posterior)
+
+
+FAMILY = Family(Options, fit, load, selects=never, self_validating=True, gives_log_odds=True)

@@ -1,0 +1,89 @@
+"""The kept draws as a forest in which each shape stands once, however many draws it lasted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obligor.arrays import Array, Floats, Ints
+from obligor.families.bact.chain import Draw
+from obligor.families.bact.moves import GAP, LEAF, NODES
+from obligor.families.base import State
+from obligor.families.trees.forest import Forest
+from obligor.families.trees.walking import COLUMN, draw_sums
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """`walking.draw_sums` describes the arrays. The forest's own sum is the mean over draws."""
+
+    forest: Forest
+    lives: Ints
+    first_value: Ints
+    values: NDArray[np.float32]
+
+    @classmethod
+    def of(cls, chains: Sequence[Sequence[Draw]], cuts: list[Floats]) -> "Posterior":
+        draws = [(c, each) for c, chain in enumerate(chains) for each in chain]
+        sizes = [len(each.node) for _, each in draws]
+        draw, chain = (
+            np.repeat(np.arange(len(draws)), sizes),
+            np.repeat([c for c, _ in draws], sizes),
+        )
+        tree, node, rule, mu, changes = (
+            np.concatenate([getattr(each, key) for _, each in draws])
+            for key in ("tree", "node", "rule", "mu", "changes")
+        )
+        # A shape is one tree of one chain between two accepted moves.
+        trees, versions = tree.max() + 1, changes.max() + 1
+        shape = np.unique((chain * trees + tree) * versions + changes, return_inverse=True)[1]
+        order = np.argsort(shape * NODES + node, kind="stable")
+        key, first, lasts = np.unique(
+            (shape * NODES + node)[order], return_index=True, return_counts=True
+        )
+
+        (column, cut, top), heap = rule[order][first].T, key % NODES
+        is_leaf, roots = column == LEAF, np.flatnonzero(heap == 1)
+        left = np.where(is_leaf, -1, key.searchsorted(key + heap))
+        first_cut = np.cumsum([0, *map(len, cuts)])
+        threshold = np.append(np.concatenate(cuts), 0)[
+            np.where(is_leaf, -1, first_cut[column] + cut)
+        ]
+        values = mu[order].astype(np.float32)
+        mean = np.add.reduceat(values.astype(np.float64), first) / len(draws)
+        forest = replace(
+            Forest.tree(column, left, left + 1, top < GAP, threshold, mean), roots=roots
+        )
+        lives = np.column_stack((draw[order][first[roots]], lasts[roots]))
+        first_value = np.where(is_leaf, np.cumsum(lasts * is_leaf) - lasts, 0)
+        return cls(forest, lives, first_value, values[np.repeat(is_leaf, lasts)])
+
+    @classmethod
+    def load(cls, state: State, columns: int) -> "Posterior":
+        forest, values = Forest.load(state, columns), state.array("values", np.float32)
+        lives, first_value = state.array("lives", np.int64), state.array("first_value", np.int64)
+        ends = first_value + np.repeat(lives[:, 1], np.diff(forest.roots, append=len(first_value)))
+        if min(lives.min(), first_value.min()) < 0 or ends[
+            forest.splits[:, COLUMN] < 0
+        ].max() > len(values):
+            raise ValueError("the draws do not fit the trees")
+        return cls(forest, lives, first_value, values)
+
+    def arrays(self) -> dict[str, Array]:
+        own: dict[str, Array] = {
+            "lives": self.lives,
+            "first_value": self.first_value,
+            "values": self.values,
+        }
+        return self.forest.arrays() | own
+
+    @cached_property
+    def draws(self) -> int:
+        return int(self.lives.sum(axis=1).max())
+
+    def sums(self, points: Floats) -> Floats:
+        """[n, draws]."""
+        trees = self.forest.roots, self.forest.splits, self.forest.threshold
+        return draw_sums(points, *trees, self.lives, self.first_value, self.values, self.draws)

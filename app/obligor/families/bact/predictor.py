@@ -1,0 +1,115 @@
+"""Scoring by the mean of Φ over the draws (§2.3)."""
+
+import math
+from typing import Self
+
+import numpy as np
+
+from obligor.arrays import Floats
+from obligor.documents import Document
+from obligor.families.bact.posterior import Posterior
+from obligor.families.base import Baseline, Explanation, Link, Predictor, State
+from obligor.families.trees.columns import TreeColumns
+from obligor.families.trees.predictor import in_log_odds
+from obligor.features.encoder import Encoder, Rows
+from obligor.features.recipe import Scale
+from obligor.kernels import kernel
+from obligor.metrics.probability import sigmoid
+
+INTERVAL = (0.05, 0.95)
+CHUNK = 2_000
+
+
+class Convergence(Document):
+    """Of the PDs of some training loans: the median and the worst among them."""
+
+    r_hat: float
+    worst_r_hat: float
+    effective_size: float
+    worst_effective_size: float
+
+
+class Details(Document):
+    offset: float
+    sigma_mu: tuple[float, ...]
+    """One for each chain, as are the traces."""
+    log_likelihood_trace: tuple[tuple[float, ...], ...]
+    leaves_trace: tuple[tuple[float, ...], ...]
+    convergence: Convergence
+    shift: float
+    slope: float
+    """The calibration: log-odds = shift + slope × the posterior's own."""
+
+
+@kernel
+def log_odds_of_mean(probits: Floats) -> Floats:
+    """[n]: the log-odds of the mean of Φ over probits [n, draws].
+
+    Both tails keep their precision.
+    """
+    log_odds = np.empty(len(probits))
+    for i in range(len(probits)):
+        bad = good = 1e-300
+        for probit in probits[i]:
+            tail = math.erfc(abs(probit) / math.sqrt(2)) / 2
+            bad += tail if probit < 0 else 1 - tail
+            good += 1 - tail if probit < 0 else tail
+        log_odds[i] = math.log(bad / good)
+    return log_odds
+
+
+class SumOfTrees(Predictor):
+    def __init__(self, encoder: Encoder, details: Details, posterior: Posterior) -> None:
+        self.encoder, self.details, self.posterior = encoder, details, posterior
+        self.columns = TreeColumns(encoder)
+
+    def absorb(self, link: Link, scale: Scale) -> Self:
+        """So that the credible interval is calibrated as the PD is."""
+        line = {"shift": float(link(np.zeros(1))[0]), "slope": link.slope}
+        return type(self)(self.encoder, self.details.model_copy(update=line), self.posterior)
+
+    def _log_odds(self, sums: Floats) -> Floats:
+        own = log_odds_of_mean(self.details.offset + sums)
+        return self.details.shift + self.details.slope * own
+
+    def risk(self, rows: Rows) -> Floats:
+        points, risk = self.columns.of(rows), np.empty(len(rows))
+        for start in range(0, len(rows), CHUNK):
+            part = slice(start, start + CHUNK)
+            risk[part] = self._log_odds(self.posterior.sums(points[part]))
+        return risk
+
+    def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
+        """Shapley values of the posterior mean of the sum of trees."""
+        forest, references = self.posterior.forest, self.columns.of(baseline.references)
+        values = forest.shapley(self.columns.of(rows), references, self.columns.owner)
+        return in_log_odds(
+            values, forest.sums(references), lambda sums: self._log_odds(sums[:, None])
+        )
+
+    def explain(self, row: Rows) -> Explanation:
+        sums = self.posterior.sums(self.columns.of(row))
+        low, high = sigmoid(self._log_odds(np.quantile(sums, INTERVAL)[:, None])).tolist()
+        pd = float(sigmoid(self._log_odds(sums))[0])
+        # A few extreme draws can pull the mean of a tiny PD past the quantile.
+        bounds = (min(low, pd * (1 - 1e-5)), min(max(high, pd * (1 + 1e-5)), 1.0))
+        return {
+            "pd_interval": [float(f"{bound:.6g}") for bound in bounds],
+            "level": round(INTERVAL[1] - INTERVAL[0], 2),
+            "draws": self.posterior.draws,
+        }
+
+    def summary(self) -> list[str]:
+        state, chains = self.details.convergence, len(self.details.sigma_mu)
+        return [
+            f"{self.posterior.draws:,} draws from {chains} chains; {len(self.posterior.lives):,} "
+            "shapes "
+            f"of {np.mean(self.details.leaves_trace):.2f} leaves on average; "
+            f"sigma_mu = {np.mean(self.details.sigma_mu):.4f}",
+            f"R-hat of a PD: median {state.r_hat:.2f}, worst {state.worst_r_hat:.2f}",
+            f"effective sample size: median {state.effective_size:.0f}, worst "
+            f"{state.worst_effective_size:.0f}",
+        ]
+
+    def state(self) -> State:
+        return State(self.details.model_dump(mode="json"), self.posterior.arrays())

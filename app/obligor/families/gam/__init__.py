@@ -1,0 +1,1 @@
+"""The generalised additive model (Kim, Moffatt and Peters, 2022)."""

@@ -1,0 +1,91 @@
+"""Choosing the pairs of characteristics that get a two-way table."""
+
+from itertools import combinations
+
+import numpy as np
+
+from obligor.arrays import Floats, Ints
+from obligor.families.gam.smoothing import Prior, differences
+from obligor.families.gam.terms import Basis
+
+STRONG_EVIDENCE = 4.0
+WEAK_PER_STRONG = 3
+"""A table must promise this log Bayes factor. But where some do, interactions are no rarity, and
+each admits this many more whose evidence is merely positive."""
+SCREENED_CHARACTERISTICS = 70
+_STRENGTHS = np.array([1.0, 4, 16, 64, 256, 1024, 4096])
+
+
+def _axis_penalty(basis: Basis, j: int) -> Floats:
+    """Neighbouring ranges of a number should be alike. Its odd cells, and categories, have none."""
+    ranges = 0 if basis.curves[j].form == "levels" else len(basis.curves[j].cuts) + 1
+    penalty = np.zeros((basis.cells[j], basis.cells[j]))
+    penalty[:ranges, :ranges] = differences(ranges, 1)
+    return penalty
+
+
+def table_prior(basis: Basis, pair: tuple[int, int], block: slice) -> Prior:
+    (a, b), size = pair, block.stop - block.start
+    rough = np.kron(_axis_penalty(basis, a), np.eye(basis.cells[b]))
+    rough += np.kron(np.eye(basis.cells[a]), _axis_penalty(basis, b))
+    return Prior(
+        block, np.zeros((size, size)), [np.eye(size), rough.astype(np.float64)], [3.0, 3.0]
+    )
+
+
+def choose_pairs(
+    basis: Basis, cells: dict[int, Ints], residual: Floats, curvature: Floats, most: int
+) -> list[tuple[int, int]]:
+    """The pairs whose tables promise most, given the residuals of the curves alone.
+
+    Tables are taken one at a time, and what each explains is taken out of the residuals, so that
+    many pairs of much the same characteristics do not all claim the same evidence.
+    """
+    from scipy.linalg import eigh
+
+    def weigh(pair: tuple[int, int]) -> tuple[float, Floats]:
+        """The evidence for a table, and its effect on each row."""
+        a, b = pair
+        cell, size = cells[a] * basis.cells[b] + cells[b], basis.cells[a] * basis.cells[b]
+        pull, mass = np.bincount(cell, residual, size), np.bincount(cell, curvature, size)
+        prior = table_prior(basis, pair, slice(0, size))
+        shape = 0.3 * prior.penalties[0] + prior.penalties[1]
+        # The curves can take up whatever depends on one axis alone, so that is no evidence.
+        margins = np.hstack(
+            (
+                np.repeat(np.eye(basis.cells[a]), basis.cells[b], axis=0),
+                np.tile(np.eye(basis.cells[b]), (basis.cells[a], 1)),
+            )
+        )
+        weighted = margins * mass[:, None]
+        taken = np.linalg.solve(
+            margins.T @ weighted + 1e-6 * np.eye(margins.shape[1]),
+            np.column_stack((weighted.T, margins.T @ pull)),
+        )
+        information, pull = np.diag(mass) - weighted @ taken[:, :-1], pull - weighted @ taken[:, -1]
+        sizes, axes = eigh(information, shape)
+        sizes, along = np.maximum(sizes, 0), axes.T @ pull
+        total = sizes + _STRENGTHS[:, None]
+        evidence = (along**2 / total - np.log(total / _STRENGTHS[:, None])).sum(axis=1) / 2
+        table = axes @ (along / total[evidence.argmax()])
+        table -= margins @ (taken[:, :-1] @ table)
+        return float(evidence.max()), table[cell]
+
+    promise = {
+        pair: weigh(pair)[0] for pair in combinations(sorted(cells)[:SCREENED_CHARACTERISTICS], 2)
+    }
+    chosen: list[tuple[int, int]] = []
+    strong = 0
+    while promise and len(chosen) < most:
+        bar = 0.0 if len(chosen) < (1 + WEAK_PER_STRONG) * strong else STRONG_EVIDENCE
+        pair = max(promise, key=promise.__getitem__)
+        if promise.pop(pair) <= bar:
+            break
+        evidence, effect = weigh(pair)
+        if evidence > bar and evidence >= max(promise.values(), default=0):
+            chosen.append(pair)
+            strong += evidence > STRONG_EVIDENCE
+            residual = residual - curvature * effect
+        else:
+            promise[pair] = evidence
+    return chosen

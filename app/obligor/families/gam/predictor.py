@@ -1,0 +1,209 @@
+"""Scoring by reading each term off its curve or its table."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Self
+
+import numpy as np
+from pydantic import JsonValue
+
+from obligor.arrays import Floats
+from obligor.documents import Document
+from obligor.families.additive import row_sums
+from obligor.families.base import Baseline, Explanation, Link, Predictor, State
+from obligor.families.gam.inference import TermTest
+from obligor.families.gam.terms import Basis, Curve
+from obligor.features.encoder import Encoder, Rows
+from obligor.features.recipe import Scale
+from obligor.features.transforms import Scaling, Standardiser
+from obligor.metrics.probability import sigmoid
+
+LEVEL = 0.95
+CHUNK = 10_000
+_REACH = NormalDist().inv_cdf((1 + LEVEL) / 2)
+
+
+class Candidate(Document):
+    """One model of the paper's comparison."""
+
+    name: str
+    log_likelihood: float
+    parameters: int
+    aic: float
+
+
+class Details(Document):
+    scalings: tuple[Scaling, ...]
+    curves: tuple[Curve, ...]
+    pairs: tuple[tuple[int, int], ...]
+    coefficients: tuple[float, ...]
+    t_statistics: tuple[float, ...]
+    log_likelihood: float
+    freedom: float
+    aic: float
+    tests: tuple[TermTest, ...]
+    comparison: tuple[Candidate, ...]
+    shift: float
+    slope: float
+    """The calibration: log-odds = shift + slope × the regression's own."""
+    scale: Scale
+
+
+@dataclass(frozen=True)
+class Tables:
+    """The arrays beside `Details`."""
+
+    covariance: Floats
+    column_means: Floats
+    """Of the design, over the training loans."""
+    slot_means: Floats
+    """Per slot, the mean of its characteristic's curve."""
+    cell_shares: Floats
+    """[slots, cells]: how the loans of a bin spread over their characteristic's axis."""
+
+
+@dataclass(frozen=True)
+class Effect:
+    """A curve in log-odds, against its mean over the training loans, with its 95% band."""
+
+    values: Floats
+    effect: Floats
+    lower: Floats
+    upper: Floats
+
+
+class Curves(Predictor):
+    def __init__(self, encoder: Encoder, details: Details, tables: Tables) -> None:
+        self.encoder, self.details, self.tables = encoder, details, tables
+        self.basis = basis = Basis(
+            Standardiser(encoder, details.scalings), details.curves, details.pairs
+        )
+        self.imputes = basis.scaler.imputes
+        self._beta = details.slope * np.array(details.coefficients)
+        self._beta[0] += details.shift
+        if tables.covariance.shape != (basis.size, basis.size) or len(self._beta) != basis.size:
+            raise ValueError("the coefficients do not fit the terms")
+        self._tables = [
+            self._beta[block].reshape(basis.cells[a], basis.cells[b])
+            for (a, b), block in zip(basis.pairs, basis.tables, strict=True)
+        ]
+        weighted = self._beta * tables.column_means
+        blocks = [
+            *(slice(f.start, s.stop) for f, s in zip(basis.functions, basis.levels, strict=True)),
+            *basis.tables,
+        ]
+        self._term_means = np.array([weighted[block].sum() for block in blocks])
+
+    def absorb(self, link: Link, scale: Scale) -> Self:
+        """So that the terms, in points, add up to the score."""
+        line = {"shift": float(link(np.zeros(1))[0]), "slope": link.slope, "scale": scale}
+        return type(self)(self.encoder, self.details.model_copy(update=line), self.tables)
+
+    def terms(self, rows: Rows) -> Floats:
+        """[rows, terms] in log-odds: the curves, the tables, then the intercept."""
+        chunks = (rows.take(slice(at, at + CHUNK)) for at in range(0, len(rows) or 1, CHUNK))
+        return np.concatenate(
+            [self.basis.contributions(self.basis.design(c), self._beta) for c in chunks]
+        )
+
+    def risk(self, rows: Rows) -> Floats:
+        return row_sums(self.terms(rows))
+
+    def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
+        """A table's shortfall goes to its two characteristics as their exact Shapley values."""
+        basis, size = self.basis, len(self.encoder)
+        expected = self.details.slope * baseline.mean(self.tables.slot_means)
+        shortfalls: Floats = self.terms(rows)[:, :size] - expected
+        spread = np.add.reduceat(
+            baseline.share[:, None] * self.tables.cell_shares, self.encoder.first_slot[:-1]
+        )
+        z, slots = basis.scaler.z(rows), basis.slots(rows)
+        for (a, b), table in zip(basis.pairs, self._tables, strict=True):
+            row, column = basis.cell_of(a, z, slots), basis.cell_of(b, z, slots)
+            along_a, along_b = spread[a, : len(table)], spread[b, : table.shape[1]]
+            by_row, by_column = table @ along_b, along_a @ table
+            total, lead = table[row, column] - along_a @ by_row, by_row[row] - by_column[column]
+            shortfalls[:, a] += (total + lead) / 2
+            shortfalls[:, b] += (total - lead) / 2
+        return shortfalls
+
+    def explain(self, row: Rows) -> Explanation:
+        design, scale = self.basis.design(row), self.details.scale
+        terms = self.basis.contributions(design, self._beta)
+        points = (-scale.factor * (terms[0, :-1] - self._term_means)).tolist()
+        lines: list[JsonValue] = [
+            {
+                "characteristic": " & ".join(test.characteristics),
+                "characteristics": [*test.characteristics],
+                "form": test.form,
+                "points": round(value, 4),
+            }
+            for test, value in zip(self.details.tests, points, strict=True)
+        ]
+        reach = _REACH * self.details.slope * np.sqrt(design.variances(self.tables.covariance)[0])
+        interval = sigmoid(row_sums(terms) + np.array([-reach, reach])).tolist()
+        return {
+            "base_points": round(
+                float(scale.offset - scale.factor * (self._beta[0] + self._term_means.sum())), 4
+            ),
+            "terms": lines,
+            "pd_interval": [float(f"{bound:.6g}") for bound in interval],
+            "level": LEVEL,
+        }
+
+    def effect(self, name: str, values: Floats) -> Effect:
+        """The curve of the number `name` at `values`."""
+        j, basis = self.encoder.names.index(name), self.basis
+        whole = basis.design(self.encoder.encode([{name: value} for value in values.tolist()]))
+        own, block = basis.term_of == j, slice(basis.functions[j].start, basis.levels[j].stop)
+        rows = np.zeros((len(values), basis.size))
+        np.add.at(
+            rows, (np.arange(len(values))[:, None], whole.column[:, own]), whole.value[:, own]
+        )
+        centred = (rows - self.tables.column_means)[:, block]
+        effect, variance = (
+            centred @ self._beta[block],
+            np.sum(centred @ self.tables.covariance[block, block] * centred, axis=1),
+        )
+        reach = _REACH * self.details.slope * np.sqrt(np.maximum(variance, 0))
+        return Effect(values, effect, effect - reach, effect + reach)
+
+    def summary(self) -> list[str]:
+        details = self.details
+        lines = [
+            f"log-likelihood {details.log_likelihood:.1f}; {details.freedom:.1f} degrees of "
+            f"freedom; AIC {details.aic:.1f}"
+        ]
+        for test in details.tests:
+            bends = (
+                f", non-linearity p {test.non_linearity.p_value:.2g}" if test.non_linearity else ""
+            )
+            lines.append(
+                f"{' & '.join(test.characteristics)}: {test.form}, {test.freedom:.1f} degrees of "
+                f"freedom, p {test.joint.p_value:.2g}{bends}"
+            )
+        return lines + [
+            f"{each.name}: log-likelihood {each.log_likelihood:.1f}, {each.parameters} "
+            f"parameters, AIC {each.aic:.1f}"
+            for each in details.comparison
+        ]
+
+    def state(self) -> State:
+        lower = self.tables.covariance[np.tril_indices(self.basis.size)].astype(np.float32)
+        return State(
+            self.details.model_dump(mode="json"), vars(self.tables) | {"covariance": lower}
+        )
+
+
+def unpacked(lower: Floats) -> Floats:
+    """A symmetric matrix from its lower triangle, row by row."""
+    size = int(np.sqrt(2 * len(lower)))
+    matrix = np.zeros((size, size))
+    matrix[np.tril_indices(size)] = lower
+    return matrix + np.tril(matrix, -1).T
+
+
+def load(encoder: Encoder, state: State) -> Curves:
+    arrays = {name: state.array(name, np.float64) for name in state.arrays}
+    tables = Tables(**arrays | {"covariance": unpacked(arrays["covariance"])})
+    return Curves(encoder, Details.model_validate(state.details), tables)

@@ -1,0 +1,207 @@
+"""The terms of a GAM, and the sparse design that they make of applicants."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from obligor.arrays import Floats, Ints, Slots
+from obligor.documents import Document
+from obligor.families.gam import sparse
+from obligor.features.encoder import Encoder, Rows
+from obligor.features.transforms import Standardiser
+
+Form = Literal["linear", "quadratic", "spline"]
+
+
+class Curve(Document):
+    """The term of one characteristic: a function of its z, and a level for each odd value."""
+
+    form: Form | Literal["levels"]
+    knots: tuple[float, ...] = ()
+    degree: int = 0
+    """Of a spline: 3, or 1 for a number with so few values that each is a knot."""
+    spikes: tuple[float, ...] = ()
+    """Heavily repeated values, as z, which may stand off the curve."""
+    cuts: tuple[float, ...] = ()
+    """As an axis of a table, a number's cell i holds cuts[i − 1] < z <= cuts[i]."""
+
+    @property
+    def functions(self) -> int:
+        polynomial = {"levels": 0, "linear": 1, "quadratic": 2}
+        return polynomial.get(self.form, len(self.knots) + self.degree - 1)
+
+    @property
+    def width(self) -> int:
+        return self.degree + 1 if self.form == "spline" else self.functions
+
+    @property
+    def padded_knots(self) -> tuple[float, ...]:
+        return self.knots[:1] * self.degree + self.knots + self.knots[-1:] * self.degree
+
+
+@dataclass(frozen=True)
+class Design:
+    """`sparse` describes the arrays."""
+
+    column: Slots
+    value: Floats
+    size: int
+
+    def take(self, rows: Ints) -> "Design":
+        return Design(self.column[rows], self.value[rows], self.size)
+
+    def times(self, beta: Floats) -> Floats:
+        one_term = np.zeros(self.column.shape[1], np.int64)
+        return sparse.sums_by_term(self.column, self.value, beta, one_term, 1)[:, 0]
+
+    def transposed_times(self, vector: Floats) -> Floats:
+        products = (self.value * vector[:, None]).ravel()
+        return np.bincount(self.column.ravel(), products, self.size).astype(np.float64)
+
+    def cross_products(self, weight: Floats) -> Floats:
+        return sparse.cross_products(self.column, self.value, weight, self.size)
+
+    def variances(self, covariance: Floats) -> Floats:
+        return sparse.quadratic_forms(self.column, self.value, covariance).clip(min=0)
+
+
+class Basis:
+    """Column 0 is the intercept. Each curve has its functions, then its levels; then come the
+    tables.
+
+    A curve's levels are its trained bins if it is a category, else its trained gaps and special
+    codes, then its spikes. Term numbers run through the curves, the tables and the intercept.
+    """
+
+    def __init__(
+        self, scaler: Standardiser, curves: Sequence[Curve], pairs: Sequence[tuple[int, int]]
+    ) -> None:
+        encoder = scaler.encoder
+        self.scaler, self.encoder, self.curves, self.pairs = (
+            scaler,
+            encoder,
+            tuple(curves),
+            tuple(pairs),
+        )
+        is_category = np.array([curve.form == "levels" for curve in curves])[encoder.owner]
+        has_level = np.isin(np.arange(len(encoder.bins)), scaler.odd) | (
+            is_category & ~encoder.untrained
+        )
+        self._stand_in = np.where(
+            is_category & encoder.untrained, _nearest_trained(encoder), np.arange(len(encoder.bins))
+        )
+        # A gap that a regression fills lies on the curve, and its level is a shift from there.
+        imputed = np.array([each.imputation is not None for each in scaler.scalings])[encoder.owner]
+        self._off_curve = has_level & ~(
+            imputed & np.array([b.kind == "missing" for b in encoder.bins])
+        )
+
+        self._level_column = np.zeros(len(encoder.bins), np.int32)
+        self._cell = np.full(len(encoder.bins), -1)
+        self.functions: list[slice] = []
+        self.levels: list[slice] = []
+        self.cells: list[int] = []
+        size, term_of, splines = 1, [len(curves) + len(pairs)], []
+        knots: list[float] = []
+        self._first_place: list[int] = []
+        for j, curve in enumerate(curves):
+            own = np.flatnonzero(has_level & (encoder.owner == j))
+            self.functions.append(slice(size, size + curve.functions))
+            size += curve.functions
+            self._level_column[own] = size + np.arange(len(own))
+            self.levels.append(slice(size, size + len(own) + len(curve.spikes)))
+            size = self.levels[-1].stop
+            own = (
+                own[np.argsort(encoder.woe[own], kind="stable")] if curve.form == "levels" else own
+            )
+            ranges = 0 if curve.form == "levels" else len(curve.cuts) + 1
+            self._cell[own] = ranges + np.arange(len(own))
+            self.cells.append(ranges + len(own))
+            if curve.form == "spline":
+                span = len(knots), len(knots) + len(curve.padded_knots)
+                splines.append((j, curve.degree, *span, len(term_of), self.functions[-1].start))
+                knots += curve.padded_knots
+            self._first_place.append(len(term_of))
+            term_of += [j] * (curve.width + (self.levels[-1].stop > self.levels[-1].start))
+        self.tables: list[slice] = []
+        for number, (a, b) in enumerate(pairs):
+            self.tables.append(slice(size, size := size + self.cells[a] * self.cells[b]))
+            term_of.append(len(curves) + number)
+        self.size, self.term_of = size, np.array(term_of)
+        self._splines, self._knots = (
+            np.array(splines, np.int64).reshape(-1, 6),
+            np.array(knots, np.float64),
+        )
+
+    def slots(self, rows: Rows) -> Ints:
+        """A category that training did not see stands with the bin nearest to its fallback."""
+        slots: Ints = self._stand_in[rows.slots]
+        return slots
+
+    def cell_of(self, j: int, z: Floats, slots: Ints) -> Ints:
+        """[n]: the cell on the axis of characteristic j."""
+        own = self._cell[slots[:, j]]
+        return np.where(own < 0, np.searchsorted(self.curves[j].cuts, z[:, j]), own)
+
+    def design(self, rows: Rows) -> Design:
+        z, slots = self.scaler.z(rows), self.slots(rows)
+        column, value = (
+            np.zeros((len(z), len(self.term_of)), np.int32),
+            np.ones((len(z), len(self.term_of))),
+        )
+        sparse.fill_splines(z, self._splines, self._knots, column, value)
+        off_curve, level = self._off_curve[slots], self._level_column[slots]
+        for j, (curve, place) in enumerate(zip(self.curves, self._first_place, strict=True)):
+            if curve.form != "spline":
+                for power in range(curve.functions):
+                    column[:, place + power] = self.functions[j].start + power
+                    value[:, place + power] = z[:, j] ** (power + 1)
+            if (levels := self.levels[j]).stop > levels.start:
+                value[off_curve[:, j], place : place + curve.width] = 0
+                own = level[:, j]
+                for spike_column, spike in enumerate(curve.spikes, levels.stop - len(curve.spikes)):
+                    own = np.where(
+                        (own == 0) & (np.abs(z[:, j] - spike) < 1e-13), spike_column, own
+                    )
+                column[:, place + curve.width], value[:, place + curve.width] = own, own > 0
+        cells = {j: self.cell_of(j, z, slots) for j in {j for pair in self.pairs for j in pair}}
+        for place, ((a, b), table) in enumerate(
+            zip(self.pairs, self.tables, strict=True), -len(self.pairs)
+        ):
+            column[:, place] = table.start + cells[a] * self.cells[b] + cells[b]
+        return Design(column, value, self.size)
+
+    def contributions(self, design: Design, beta: Floats) -> Floats:
+        """[n, terms]."""
+        return sparse.sums_by_term(
+            design.column, design.value, beta, self.term_of, self.term_of[0] + 1
+        )
+
+
+def _nearest_trained(encoder: Encoder) -> Ints:
+    nearest = np.empty(len(encoder.bins), np.int64)
+    for own in map(encoder.slots_of, range(len(encoder))):
+        gaps = np.abs(np.subtract.outer(encoder.woe[own], encoder.woe[own]))
+        nearest[own] = own.start + np.where(encoder.untrained[own], np.inf, gaps).argmin(axis=1)
+    return nearest
+
+
+def spline_through(
+    values: Floats, weight: Floats, count: int, tail: float, *, spikes: bool
+) -> Curve:
+    """A spline with `count` knots at quantiles, the outer two at `tail` from each end."""
+    distinct, kind = np.unique(values, return_inverse=True)
+    if len(distinct) <= count + 2:
+        return Curve(form="spline", knots=tuple(distinct), degree=1)
+    mass = share = np.bincount(kind, weight) / weight.sum()
+    # A heavily repeated value would swallow several quantiles, and leave the rest too few knots.
+    for _ in range(20):
+        mass = np.minimum(mass, max(mass.sum() / count, mass.min()))
+    levels = np.linspace(tail, 1 - tail, count) - 1e-9
+    knots = np.unique(
+        distinct[np.searchsorted(np.cumsum(mass) / mass.sum(), levels).clip(max=len(mass) - 1)]
+    )
+    heavy = distinct[share >= max(0.02, 10 / len(distinct))] if spikes else ()
+    return Curve(form="spline", knots=tuple(knots), degree=3, spikes=tuple(heavy))

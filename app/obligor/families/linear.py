@@ -1,0 +1,75 @@
+"""Least squares on WOE, the baseline of Henley and Hand (§3.4).
+
+    risk = intercept + Σ coefficient × WOE
+
+It estimates the bad rate but can leave 0 to 1, so calibration makes the PD.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from obligor.arrays import Floats
+from obligor.documents import Document
+from obligor.families.additive import Additive
+from obligor.families.base import Family, Fit, Sample, State
+from obligor.families.regression import eliminate, least_squares
+from obligor.features.encoder import Encoder, Rows
+from obligor.progress import Progress
+
+
+class Options(Document):
+    drop_wrong_signs: bool = Field(
+        True,
+        description="Drop characteristics whose coefficient says that safer values are riskier.",
+    )
+
+
+class Details(Document):
+    intercept: float
+    coefficients: tuple[float, ...]
+
+
+def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
+    woe = sample.woe
+
+    def objections(kept: list[int]) -> list[tuple[float, str] | None]:
+        why = "beside the others, its coefficient has the wrong sign"
+        slopes = least_squares(woe[:, kept], sample).tolist()
+        return [
+            (slope, why) if slope >= 0 and options.drop_wrong_signs else None for slope in slopes
+        ]
+
+    kept, dropped = eliminate(sample, objections)
+    sample = sample.restricted_to(kept)
+    slopes = least_squares(sample.woe, sample)
+    intercept = np.average(sample.bad - sample.woe @ slopes, weights=sample.weight)
+    line = Line(sample.encoder, Details(intercept=intercept, coefficients=tuple(slopes)))
+    return replace(Fit.of_all(line, options, line.risk(sample.rows)), dropped=dropped)
+
+
+class Line(Additive):
+    def __init__(self, encoder: Encoder, details: Details) -> None:
+        self.encoder, self.details, self.intercept = encoder, details, details.intercept
+        self.slot_means = np.array(details.coefficients)[encoder.owner] * encoder.woe
+
+    def terms(self, rows: Rows) -> Floats:
+        return self.slot_means[rows.slots]
+
+    def summary(self) -> list[str]:
+        slopes = zip(self.encoder.names, self.details.coefficients, strict=True)
+        return [
+            f"intercept: {self.intercept:.4f}",
+            *(f"{n}: coefficient {c:.4f}" for n, c in slopes),
+        ]
+
+    def state(self) -> State:
+        return State(self.details.model_dump(mode="json"), {})
+
+
+def load(encoder: Encoder, state: State) -> Line:
+    return Line(encoder, Details.model_validate(state.details))
+
+
+FAMILY = Family(Options, fit, load, instant=True)

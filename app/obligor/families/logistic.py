@@ -1,0 +1,112 @@
+"""Logistic regression on winsorised raw values, the baseline of four of the papers.
+
+    log-odds of default = intercept + Σ coefficient × z + Σ shift of each gap or special code
+
+A number's z is its standardised value, and a category's that of its WOE.
+"""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from obligor.arrays import Floats
+from obligor.documents import Document, Grid
+from obligor.families.additive import Additive, mean_by_slot
+from obligor.families.base import Family, Fit, Sample, State
+from obligor.families.regression import left_out_log_odds
+from obligor.features.encoder import Encoder, Rows
+from obligor.features.transforms import Scaling, Standardiser, indicators
+from obligor.metrics.probability import deviance
+from obligor.metrics.regression import fit_logistic, with_intercept
+from obligor.progress import Progress
+
+
+class Options(Document):
+    winsorise: Grid[Annotated[float, Field(ge=0, lt=0.5)]] = Field(
+        (0.005, 0.02, 0.05, 0.1),
+        description="The share cut off at each end of a number, unless the recipe sets its own.",
+    )
+    penalty: Grid[Annotated[float, Field(ge=0)]] = Field(
+        (0.3, 3.0, 30.0), description="Ridge penalty; 0 is maximum likelihood."
+    )
+
+
+class Details(Document):
+    intercept: float
+    coefficients: tuple[float, ...]
+    shifts: tuple[float, ...]
+    """One for each gap and special code that training saw."""
+    scalings: tuple[Scaling, ...]
+    slot_means: tuple[float, ...]
+
+
+def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
+    encoder, best = sample.encoder, None
+    for done, tail in enumerate(options.winsorise):
+        progress(done / len(options.winsorise), f"winsorising at {tail:.1%}")
+        scaler = Standardiser.fit(encoder, sample.rows, sample.weight, sample.recipe, tail)
+        flags = indicators(sample.rows, encoder, scaler.odd)
+        design = with_intercept(np.column_stack((scaler.z(sample.rows), flags)))
+        for penalty in options.penalty:
+            # A gap is rare and may say much, so its shift is held back far less than a slope.
+            ridge = np.diag(
+                [0.0] + [penalty] * len(encoder) + [min(penalty, 0.3)] * len(scaler.odd)
+            )
+            regression = fit_logistic(design, sample.bad, sample.weight, penalty=ridge)
+            spread = np.einsum("ij,ij->i", design @ regression.covariance, design)
+            risk = left_out_log_odds(design @ regression.coefficients, spread, sample)
+            loss = deviance(risk, sample.bad, sample.weight)
+            if best is None or loss < best[0]:
+                best = (
+                    loss,
+                    Options(winsorise=(tail,), penalty=(penalty,)),
+                    scaler,
+                    regression,
+                    risk,
+                )
+    assert best is not None
+    _, settled, scaler, regression, risk = best
+
+    intercept, *slopes = regression.coefficients.tolist()
+    details = Details(
+        intercept=intercept,
+        coefficients=tuple(slopes[: len(encoder)]),
+        shifts=tuple(slopes[len(encoder) :]),
+        scalings=scaler.scalings,
+        slot_means=(),
+    )
+    means = mean_by_slot(Logit(encoder, details).terms(sample.rows), sample)
+    predictor = Logit(encoder, details.model_copy(update={"slot_means": tuple(means.tolist())}))
+    note = "The regression did not converge. Raise logistic.penalty, or check for a leak."
+    return Fit.of_all(predictor, settled, risk, [] if regression.converged else [note])
+
+
+class Logit(Additive):
+    def __init__(self, encoder: Encoder, details: Details) -> None:
+        self.encoder, self.details, self.intercept = encoder, details, details.intercept
+        self.scaler, self.slot_means = (
+            Standardiser(encoder, details.scalings),
+            np.array(details.slot_means),
+        )
+        self._slopes, self._shifts = np.array(details.coefficients), np.zeros(len(encoder.bins))
+        self._shifts[self.scaler.odd], self.imputes = details.shifts, self.scaler.imputes
+
+    def terms(self, rows: Rows) -> Floats:
+        terms: Floats = self.scaler.z(rows) * self._slopes + self._shifts[rows.slots]
+        return terms
+
+    def summary(self) -> list[str]:
+        slopes = zip(self.encoder.names, self.details.coefficients, strict=True)
+        lines = (f"{name}: {slope:.4f} for each standard deviation" for name, slope in slopes)
+        return [f"intercept: {self.intercept:.4f}", *lines]
+
+    def state(self) -> State:
+        return State(self.details.model_dump(mode="json"), {})
+
+
+def load(encoder: Encoder, state: State) -> Logit:
+    return Logit(encoder, Details.model_validate(state.details))
+
+
+FAMILY = Family(Options, fit, load, gives_log_odds=True, instant=True)

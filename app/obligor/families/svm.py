@@ -1,0 +1,189 @@
+"""A support vector machine with a Gaussian kernel (Zhang and Härdle, §3).
+
+    risk = intercept + Σ coefficient × exp(−gamma × |x − support vector|²)
+
+scikit-learn fits it, on a stratified working set, with C and gamma chosen by cross-validation.
+"""
+
+from itertools import product
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from obligor.arrays import Bools, Floats, Ints
+from obligor.documents import Document, Grid
+from obligor.families.base import Baseline, Explanation, Family, Fit, Link, Predictor, Sample, State
+from obligor.features.encoder import Encoder, Rows, distinct_rows
+from obligor.features.transforms import Scaling, Standardiser, indicators
+from obligor.kernels import kernel
+from obligor.metrics.ranking import auc
+from obligor.metrics.splits import capped_sample, stratified_folds, unweighted_sample
+from obligor.progress import Progress
+
+if TYPE_CHECKING:
+    from sklearn.svm import SVC
+
+FOLDS = 3
+TUNING_ROWS = 3_000
+CALIBRATION_ROWS = 20_000
+RAW_TAIL = 0.05
+
+Positive = Annotated[float, Field(gt=0, le=1e6)]
+
+
+class Options(Document):
+    coordinates: Literal["woe", "raw"] = Field(
+        "woe", description="raw is the paper's: standardised values, winsorised at 5% and 95%."
+    )
+    c: Grid[Positive] = Field(
+        (0.1, 0.5, 2.5, 12.0), description="The cost of a loan in the margin."
+    )
+    gamma: Grid[Positive] = Field(
+        (0.03, 0.12, 0.5, 2.0), description="The kernel's narrowness, per unit of total variance."
+    )
+    working_set: int = Field(
+        10_000, ge=20, le=100_000, description="Loans to fit on, half of each class."
+    )
+
+
+class Details(Document):
+    intercept: float
+    gamma: float
+    scalings: tuple[Scaling, ...] | None
+
+
+def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
+    rng, scaler = np.random.default_rng(sample.seed), None
+    if options.coordinates == "raw":
+        scaler = Standardiser.fit(
+            sample.encoder, sample.rows, sample.weight, sample.recipe, RAW_TAIL
+        )
+    points = _points(sample.rows, sample.encoder, scaler)
+    chosen = unweighted_sample(sample.bad, sample.weight, options.working_set, rng)
+    variance = float(points[chosen].var(axis=0).sum()) or 1.0
+    fold = stratified_folds(sample.bad, FOLDS, rng)
+
+    def out_of_fold(rows: Ints, c: float, gamma: float) -> Floats:
+        """Copies of a loan share its fold."""
+        margins = np.zeros(len(rows))
+        for held in (fold[rows] == number for number in range(FOLDS)):
+            if held.any() and len(set(sample.bad[rows[~held]])) == 2:
+                machine = library_fit(
+                    points[rows[~held]], sample.bad[rows[~held]], c, gamma / variance
+                )
+                margins[held] = margins_of(points[rows[held]], *exported(machine))
+        return margins
+
+    grid = list(product(options.c, options.gamma))
+    few = unweighted_sample(sample.bad, sample.weight, min(TUNING_ROWS, options.working_set), rng)
+    areas = []
+    for done, pair in enumerate(grid if len(grid) > 1 else ()):
+        progress(0.5 * done / len(grid), f"trying C = {pair[0]:g}, gamma = {pair[1]:g}")
+        areas.append(auc(out_of_fold(few, *pair), sample.bad[few], np.ones(len(few))))
+    c, gamma = grid[int(np.argmax(areas or [0]))]
+
+    progress(0.5, "fitting")
+    vectors, coefficients, narrowness, intercept = exported(
+        library_fit(points[chosen], sample.bad[chosen], c, gamma / variance)
+    )
+    details = Details(
+        intercept=intercept, gamma=narrowness, scalings=scaler.scalings if scaler else None
+    )
+    predictor = Machine(sample.encoder, details, vectors, coefficients)
+
+    progress(0.7, "scoring out of fold")
+    scored, factor = capped_sample(sample.bad, sample.own_weight, CALIBRATION_ROWS, rng)
+    risk, unseen = np.zeros(len(points)), np.setdiff1d(scored, chosen)
+    risk[unseen] = predictor.risk(sample.rows.take(unseen))
+    risk[chosen] = out_of_fold(chosen, c, gamma)
+    bads = int(sample.bad[chosen].sum())
+    note = (
+        f"The SVM is fitted on a stratified sample of {len(chosen) - bads:,} goods and {bads:,} "
+        f"bads (svm.working_set), out of {len(points):,} loans."
+    )
+    settled = options.model_copy(update={"c": (c,), "gamma": (gamma,)})
+    return Fit(
+        predictor, settled, scored, factor, risk[scored], notes=(note,) if len(unseen) else ()
+    )
+
+
+def _points(rows: Rows, encoder: Encoder, scaler: Standardiser | None) -> Floats:
+    if scaler is None:
+        return encoder.woe[rows.slots]
+    return np.column_stack((scaler.z(rows), indicators(rows, encoder, scaler.odd)))
+
+
+def library_fit(points: Floats, bad: Bools, c: float, gamma: float) -> "SVC":
+    from sklearn.svm import SVC
+
+    return SVC(C=c, gamma=gamma, class_weight="balanced").fit(points, bad)
+
+
+def exported(machine: "SVC") -> tuple[Floats, Floats, float, float]:
+    """The arguments of `margins_of` after the points."""
+    vectors, coefficients = machine.support_vectors_.T.copy(), machine.dual_coef_[0].copy()
+    return vectors, coefficients, float(machine.gamma), float(machine.intercept_[0])
+
+
+@kernel
+def margins_of(
+    points: Floats, vectors: Floats, coefficients: Floats, gamma: float, intercept: float
+) -> Floats:
+    """points: [n, columns].
+
+    vectors: [columns, support vectors]. coefficients: [support vectors].
+    """
+    margins, distance = np.full(len(points), intercept), np.empty(len(coefficients))
+    for i in range(len(points)):
+        distance[:] = 0
+        for j in range(len(vectors)):
+            value = points[i, j]
+            for s in range(len(distance)):
+                distance[s] += (vectors[j, s] - value) ** 2
+        for s in range(len(distance)):
+            margins[i] += coefficients[s] * np.exp(-gamma * distance[s])
+    return margins
+
+
+class Machine(Predictor):
+    def __init__(
+        self, encoder: Encoder, details: Details, vectors: Floats, coefficients: Floats
+    ) -> None:
+        self.encoder, self.details = encoder, details
+        self._vectors, self._coefficients = vectors, coefficients
+        self._scaler = Standardiser(encoder, details.scalings) if details.scalings else None
+        self.imputes = self._scaler.imputes if self._scaler else frozenset()
+        columns = len(encoder) + (len(self._scaler.odd) if self._scaler else 0)
+        if vectors.shape != (columns, len(coefficients)):
+            raise ValueError("the support vectors do not fit the model")
+
+    def risk(self, rows: Rows) -> Floats:
+        points = _points(rows, self.encoder, self._scaler)
+        first, kind = distinct_rows(points)
+        machine = self._vectors, self._coefficients, self.details.gamma, self.details.intercept
+        return margins_of(points[first], *machine)[kind]
+
+    def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
+        return self.swap_shortfalls(rows, baseline, link)
+
+    def explain(self, row: Rows) -> Explanation:
+        return {
+            "margin": round(float(self.risk(row)[0]), 6),
+            "support_vectors": len(self._coefficients),
+        }
+
+    def summary(self) -> list[str]:
+        return [f"{len(self._coefficients):,} support vectors; gamma = {self.details.gamma:.4g}"]
+
+    def state(self) -> State:
+        arrays = {"vectors": self._vectors, "coefficients": self._coefficients}
+        return State(self.details.model_dump(mode="json"), arrays)
+
+
+def load(encoder: Encoder, state: State) -> Machine:
+    arrays = state.array("vectors", np.float64), state.array("coefficients", np.float64)
+    return Machine(encoder, Details.model_validate(state.details), *arrays)
+
+
+FAMILY = Family(Options, fit, load, embeds_rows=True)

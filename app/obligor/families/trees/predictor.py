@@ -1,0 +1,105 @@
+"""Scoring and explaining a sum of trees."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+from pydantic import JsonValue
+
+from obligor.arrays import Floats
+from obligor.documents import Document
+from obligor.families.additive import row_sums
+from obligor.families.base import Baseline, Explanation, Link, Predictor, State
+from obligor.families.trees.columns import TreeColumns
+from obligor.families.trees.forest import Forest
+from obligor.families.trees.walking import COLUMN, IF_GAP, LEFT
+from obligor.features.encoder import Encoder, Rows
+from obligor.metrics.probability import logit
+
+
+class Details(Document):
+    """The leaves sum to a log-odds less `base`, or to a bad rate; `base` is then the overall rate,
+    of which a share `shrink` is mixed in, so that a pure leaf stays short of 0 and 1."""
+
+    leaves: Literal["log-odds", "rate"]
+    base: float
+    shrink: float
+    importances: dict[str, float]
+    """Each characteristic's share of the gain of all splits."""
+    trials: tuple[dict[str, float], ...]
+    """The settings that were tried, each with its out-of-sample result."""
+
+    def risk(self, sums: Floats) -> Floats:
+        if self.leaves == "log-odds":
+            return self.base + sums
+        return logit((1 - self.shrink) * sums + self.shrink * self.base)
+
+
+def importances(per_column: Floats, columns: TreeColumns) -> dict[str, float]:
+    gain = np.bincount(columns.owner, per_column)
+    return dict(
+        zip(columns.encoder.names, (gain / (gain.sum() or 1)).round(6).tolist(), strict=True)
+    )
+
+
+def in_log_odds(shapley: Floats, sums: Floats, to_log_odds: Callable[[Floats], Floats]) -> Floats:
+    """The mean over references of shapley [n, references, p], given their leaf sums [references].
+
+    Each reference's values are stretched to add up to the gap in log-odds between it and the row.
+    """
+    mean = np.zeros((len(shapley), shapley.shape[2]))
+    for values, start in zip(shapley.transpose(1, 0, 2), sums.tolist(), strict=True):
+        gap = row_sums(np.ascontiguousarray(values))
+        step = np.where(np.abs(gap) < 1e-9, 1e-9, gap)
+        slope = (to_log_odds(start + step) - to_log_odds(np.array([start]))) / step
+        mean += values * slope[:, None]
+    return mean / len(sums)
+
+
+class Trees(Predictor):
+    def __init__(self, encoder: Encoder, details: Details, forest: Forest) -> None:
+        self.encoder, self.details, self.forest = encoder, details, forest
+        self.columns = TreeColumns(encoder)
+
+    def risk(self, rows: Rows) -> Floats:
+        return self.details.risk(self.forest.sums(self.columns.of(rows)))
+
+    def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
+        references = self.columns.of(baseline.references)
+        values = self.forest.shapley(self.columns.of(rows), references, self.columns.owner)
+        return in_log_odds(
+            values, self.forest.sums(references), lambda s: link(self.details.risk(s))
+        )
+
+    def explain(self, row: Rows) -> Explanation:
+        point = self.columns.of(row)
+        total = round(float(self.forest.sums(point)[0]), 6)
+        if len(self.forest.roots) == 1 and self.details.leaves == "rate":
+            return {"path": self._path(row, point[0]), "leaf_bad_rate": total}
+        name = "mean_leaf_bad_rate" if self.details.leaves == "rate" else "margin"
+        return {"trees": len(self.forest.roots), name: total}
+
+    def _path(self, row: Rows, point: Floats) -> list[JsonValue]:
+        node, conditions = 0, []
+        while (column := int(self.forest.splits[node, COLUMN])) >= 0:
+            threshold = float(self.forest.threshold[node])
+            conditions.append(self.columns.condition(row, column, threshold))
+            way = IF_GAP if np.isnan(point[column]) else LEFT + (point[column] > threshold)
+            node = self.forest.splits[node, way]
+        return list(dict.fromkeys(conditions))
+
+    def summary(self) -> list[str]:
+        leaves = int((self.forest.splits[:, COLUMN] < 0).sum())
+        ranked = sorted(self.details.importances.items(), key=lambda item: -item[1])
+        return [
+            f"trees: {len(self.forest.roots):,}; leaves: {leaves:,}; depth: {self.forest.depth}",
+            *(f"{name}: importance {share:.1%}" for name, share in ranked if share),
+        ]
+
+    def state(self) -> State:
+        return State(self.details.model_dump(mode="json"), self.forest.arrays())
+
+
+def load(encoder: Encoder, state: State) -> Trees:
+    forest = Forest.load(state, len(TreeColumns(encoder)))
+    return Trees(encoder, Details.model_validate(state.details), forest)

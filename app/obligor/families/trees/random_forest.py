@@ -1,0 +1,111 @@
+"""A random forest (Breiman, 2001; Zhang and Härdle, §3), grown by scikit-learn.
+
+The size of its leaves and the columns tried at a split are chosen out of bag.
+"""
+
+from itertools import product
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from pydantic import Field
+
+from obligor.arrays import Floats
+from obligor.documents import Document, Grid
+from obligor.families.base import Family, Fit, Sample, never
+from obligor.families.trees.columns import TreeColumns
+from obligor.families.trees.forest import Forest, from_scikit_learn
+from obligor.families.trees.predictor import Details, Trees, importances, load
+from obligor.metrics.ranking import auc
+from obligor.progress import Progress
+
+if TYPE_CHECKING:
+    from sklearn.ensemble import RandomForestClassifier
+
+TUNING_TREES = 60
+LOANS_PER_LEAF_STEP = 2_000
+"""By default a leaf holds at least one loan for every so many, which bounds a tree's size."""
+SHRINK = 0.002
+
+
+class Options(Document):
+    trees: int = Field(300, ge=10, le=5_000, description="Trees in the forest.")
+    min_leaf: Grid[Annotated[int, Field(ge=1)]] | None = Field(
+        None, description="Loans in a leaf; by default three sizes that suit the data are tried."
+    )
+    columns: Grid[Annotated[float, Field(gt=0, le=1)]] = Field(
+        (0.15, 0.35), description="The share of the columns tried at each split."
+    )
+    bag: int = Field(30_000, ge=10, description="Loans drawn for one tree, at most.")
+
+
+def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
+    columns = TreeColumns(sample.encoder)
+    points = columns.of(sample.rows)
+    smallest = 1 + min(len(points), options.bag) // LOANS_PER_LEAF_STEP
+    smallest = 1 if smallest < 4 else smallest
+    grid = list(
+        product(options.min_leaf or (smallest, 3 * smallest, 9 * smallest), options.columns)
+    )
+    trials = []
+    for done, (min_leaf, share) in enumerate(grid if len(grid) > 1 else ()):
+        progress(0.6 * done / len(grid), f"trying leaves of {min_leaf}")
+        trial = options.model_copy(update={"trees": min(TUNING_TREES, options.trees)})
+        rates = _out_of_bag(library_fit(points, sample, trial, min_leaf, share), points, sample)
+        trials.append(
+            {
+                "min_leaf": min_leaf,
+                "columns": share,
+                "auc": auc(rates, sample.bad, sample.own_weight),
+            }
+        )
+    min_leaf, share = grid[int(np.argmax([trial["auc"] for trial in trials] or [0]))]
+
+    progress(0.6, f"growing {options.trees} trees")
+    grown = library_fit(points, sample, options, min_leaf, share)
+    details = Details(
+        leaves="rate",
+        base=np.average(sample.bad, weights=sample.weight),
+        shrink=SHRINK,
+        importances=importances(grown.feature_importances_, columns),
+        trials=tuple(trials),
+    )
+    settled = options.model_copy(update={"min_leaf": (min_leaf,), "columns": (share,)})
+    risk = details.risk(_out_of_bag(grown, points, sample))
+    return Fit.of_all(Trees(sample.encoder, details, exported(grown)), settled, risk)
+
+
+def library_fit(
+    points: Floats, sample: Sample, options: Options, min_leaf: int, share: float
+) -> "RandomForestClassifier":
+    from sklearn.ensemble import RandomForestClassifier
+
+    forest = RandomForestClassifier(
+        n_estimators=options.trees,
+        criterion="entropy",
+        min_samples_leaf=min_leaf,
+        max_features=max(1, round(share * points.shape[1])),
+        max_samples=min(options.bag, np.count_nonzero(sample.weight)),
+        random_state=sample.seed,
+    )
+    return forest.fit(points, sample.bad, sample_weight=sample.weight)
+
+
+def exported(grown: "RandomForestClassifier") -> Forest:
+    return Forest.joined(
+        list(map(from_scikit_learn, grown.estimators_)), each=1 / len(grown.estimators_)
+    )
+
+
+def _out_of_bag(grown: "RandomForestClassifier", points: Floats, sample: Sample) -> Floats:
+    """Each loan's mean bad rate in the trees that did not draw it; the overall rate if all did."""
+    total, count = np.zeros(len(points)), np.zeros(len(points))
+    for tree, drawn in zip(grown.estimators_, grown.estimators_samples_, strict=True):
+        left_out = np.ones(len(points), np.bool_)
+        left_out[drawn] = False
+        total += left_out * from_scikit_learn(tree).sums(points)
+        count += left_out
+    overall = np.average(sample.bad, weights=sample.weight)
+    return np.where(count, total / np.maximum(count, 1), overall)
+
+
+FAMILY = Family(Options, fit, load, selects=never, self_validating=True)

@@ -1,0 +1,168 @@
+"""Applicants as plain numbers, for the families that read values rather than bins."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from obligor.arrays import Bools, Floats, Ints
+from obligor.documents import Document
+from obligor.features.encoder import Encoder, Rows
+from obligor.features.recipe import Recipe
+from obligor.kernels import kernel
+
+
+@kernel
+def project(points: Floats, direction: Floats) -> Floats:
+    """points [n, p] · direction [p], summed in one fixed order, which BLAS does not promise."""
+    along = np.zeros(len(points))
+    for i in range(len(points)):
+        for j in range(len(direction)):
+            along[i] += points[i, j] * direction[j]
+    return along
+
+
+def stand_ins(encoder: Encoder, *, raw: bool) -> Floats:
+    """Per slot, the coordinate of an applicant in it; NaN where that is the number itself.
+
+    On raw values a category is still placed by its WOE, and a gap or special code takes the typical
+    value of the ordinary bin whose WOE is nearest to its own.
+    """
+    coordinate = encoder.woe.copy()
+    for j, characteristic in enumerate(encoder.characteristics):
+        slots = np.arange(len(encoder.bins))[encoder.slots_of(j)]
+        ordinary = slots[: len(characteristic.edges) + 1]
+        known = ordinary[~encoder.untrained[ordinary]]
+        if raw and characteristic.type == "number" and len(known):
+            gaps = np.abs(np.subtract.outer(encoder.woe[slots], encoder.woe[known]))
+            coordinate[slots] = encoder.typical[known[gaps.argmin(axis=1)]]
+            coordinate[ordinary] = np.nan
+    return coordinate
+
+
+def coordinates(rows: Rows, stand_in: Floats) -> Floats:
+    placed = stand_in[rows.slots]
+    return np.where(np.isnan(placed), rows.values, placed)
+
+
+def odd_slots(encoder: Encoder) -> Ints:
+    """The gaps and special codes of numbers, where training had loans in them."""
+    numeric = np.array([each.type == "number" for each in encoder.characteristics])
+    odd = np.array([each.kind != "ordinary" for each in encoder.bins])
+    return np.flatnonzero(odd & numeric[encoder.owner] & ~encoder.untrained)
+
+
+def indicators(rows: Rows, encoder: Encoder, slots: Ints) -> Bools:
+    """[rows, len(slots)]: whether each row is in each of `slots`."""
+    inside: Bools = rows.slots[:, encoder.owner[slots]] == slots
+    return inside
+
+
+def signed_log(values: Floats) -> Floats:
+    """ln(1 + x), mirrored for negative x, so that zero and debts keep their places."""
+    return np.copysign(np.log1p(np.abs(values)), values)
+
+
+class Scaling(Document):
+    """z = (the value within its limits, or the log of that, − centre) / spread."""
+
+    low: float
+    high: float
+    log: bool
+    centre: float
+    spread: float
+    median: float
+    """As a z. It stands in for gaps and special codes."""
+    imputation: tuple[float, ...] | None
+    """A regression that fills gaps instead: the intercept, then a slope on each z."""
+
+
+class Standardiser:
+    """One z per characteristic. A category's is that of its WOE."""
+
+    def __init__(self, encoder: Encoder, scalings: Sequence[Scaling]) -> None:
+        self.encoder, self.scalings, self.odd = encoder, tuple(scalings), odd_slots(encoder)
+        self._stand_in = stand_ins(encoder, raw=True)
+        self._is_odd = np.isin(np.arange(len(encoder.bins)), self.odd)
+        self._low, self._high, self._centre, self._spread, self._median = (
+            np.array([getattr(each, key) for each in scalings])
+            for key in ("low", "high", "centre", "spread", "median")
+        )
+        self._logged = np.flatnonzero([each.log for each in scalings])
+        self._imputed = [
+            (j, np.array(s.imputation)) for j, s in enumerate(scalings) if s.imputation
+        ]
+
+    @property
+    def imputes(self) -> frozenset[str]:
+        return frozenset(self.encoder.names[j] for j, _ in self._imputed)
+
+    @classmethod
+    def fit(
+        cls, encoder: Encoder, rows: Rows, weight: Floats, recipe: Recipe, tail: float
+    ) -> "Standardiser":
+        """`tail` is the share winsorised at each end of a number for which the recipe sets none."""
+        points, odd = coordinates(rows, stand_ins(encoder, raw=True)), odd_slots(encoder)
+        known = ~np.isin(rows.slots, odd) & (weight > 0)[:, None]
+        scalings = []
+        for j, each in enumerate(encoder.characteristics):
+            own = (each.lower_limit, each.upper_limit) != (None, None) or each.type == "category"
+            values, log = points[known[:, j], j], recipe.rule(each.name).log
+            scalings.append(_scaling(values, weight[known[:, j]], 0.0 if own else tail, log))
+
+        z = cls(encoder, scalings).z(rows)
+        for j, name in enumerate(encoder.names):
+            if recipe.rule(name).impute == "regression" and known[:, j].any():
+                others = np.column_stack((np.ones(len(z)), z * (np.arange(len(encoder)) != j)))
+                root = np.sqrt(weight * known[:, j])
+                line = np.linalg.lstsq(others * root[:, None], z[:, j] * root)[0]
+                scalings[j] = scalings[j].model_copy(update={"imputation": tuple(line.tolist())})
+        return cls(encoder, scalings)
+
+    def scaled(self, points: Floats) -> Floats:
+        """[n, characteristics] of plain values as z."""
+        values = np.minimum(np.maximum(points, self._low), self._high)
+        if len(self._logged):
+            values[:, self._logged] = signed_log(np.ascontiguousarray(values[:, self._logged]))
+        z: Floats = (values - self._centre) / self._spread
+        return z
+
+    def z(self, rows: Rows) -> Floats:
+        z = self.scaled(coordinates(rows, self._stand_in))
+        z = plain = np.where(self._is_odd[rows.slots], self._median, z)
+        if self._imputed:
+            gaps = rows.slots == self.encoder.first_slot[1:] - 1
+            lowest, highest = self.scaled(np.stack((self._low, self._high)))
+            z = plain.copy()
+            for j, line in self._imputed:
+                guess = np.clip(line[0] + project(plain, line[1:]), lowest[j], highest[j])
+                z[:, j] = np.where(gaps[:, j], guess, plain[:, j])
+        return z
+
+
+def _scaling(values: Floats, weight: Floats, tail: float, log: bool) -> Scaling:
+    if not len(values):
+        values, weight = np.zeros(1), np.ones(1)
+    levels = (0, tail, 0.5, 1 - tail, 1)
+    least, low, median, high, most = np.quantile(
+        values, levels, weights=weight, method="inverted_cdf"
+    )
+    # Winsorising must not erase a rare value, such as any arrears at all, by making it the usual
+    # one.
+    if low == median > least:
+        low = values[values < median].max()
+    if high == median < most:
+        high = values[values > median].min()
+    shown = np.append(np.clip(values, low, high), median)
+    shown = signed_log(shown) if log else shown
+    median = shown[-1]
+    centre = np.average(shown[:-1], weights=weight)
+    spread = np.sqrt(np.average((shown[:-1] - centre) ** 2, weights=weight)) or 1.0
+    return Scaling(
+        low=low,
+        high=high,
+        log=log,
+        centre=centre,
+        spread=spread,
+        median=(median - centre) / spread,
+        imputation=None,
+    )

@@ -1,0 +1,108 @@
+"""The tree characteristic (Henley and Hand, §3.1): the leaves of a small tree on the bins of other
+characteristics, by which an additive model sees how they act together."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from obligor.errors import RecipeError
+from obligor.features.binning import Outcomes, fit_characteristic
+from obligor.features.characteristic import Characteristic, Leaf, Tree
+from obligor.features.encoder import Encoder
+from obligor.features.recipe import ColumnRule, Recipe
+
+
+def fit_tree(
+    characteristics: Sequence[Characteristic],
+    inputs: pl.DataFrame,
+    outcomes: Outcomes,
+    recipe: Recipe,
+) -> Characteristic | None:
+    """None if the recipe asks for no tree, or if its columns allow no split."""
+    if recipe.tree is None:
+        return None
+    from sklearn.tree import DecisionTreeClassifier
+
+    rule = recipe.tree
+    if rule.name.casefold() in {name.casefold() for name in (*recipe.columns, *recipe.roles)}:
+        raise RecipeError(
+            f'"{rule.name}" is a column. Give the tree another name, under tree.name.'
+        )
+    if barred := sorted(set(rule.columns) - set(recipe.candidates)):
+        raise RecipeError(f'tree.columns names "{barred[0]}", which is not a column to be scored.')
+    offered = [each for each in characteristics if each.name in (rule.columns or recipe.candidates)]
+    if not offered:
+        return None
+    encoder = Encoder(offered)
+    woe = encoder.woe.astype(np.float32)  # As the library will see it.
+    grower = DecisionTreeClassifier(
+        criterion="entropy",
+        max_leaf_nodes=rule.leaves,
+        min_samples_leaf=recipe.binning.min_rows,
+        min_weight_fraction_leaf=recipe.binning.min_share,
+        random_state=0,
+    )
+    points = woe[encoder.encode_frame(inputs).slots]
+    nodes = grower.fit(points, outcomes.bad, sample_weight=outcomes.weight).tree_
+    if nodes.node_count == 1:
+        return None
+
+    leaves: dict[int, Leaf] = {}
+
+    def descend(node: int, allowed: dict[str, set[int]], rises: dict[str, float]) -> None:
+        if nodes.children_left[node] < 0:
+            leaves[node] = _leaf(allowed, rises)
+            return
+        j, name = nodes.feature[node], encoder.names[nodes.feature[node]]
+        own = encoder.slots_of(j)
+        trained = set(np.flatnonzero(~encoder.untrained[own]).tolist())
+        left = set(np.flatnonzero(woe[own].astype(np.float64) <= nodes.threshold[node]).tolist())
+        for child, bins in (
+            (nodes.children_left[node], left),
+            (nodes.children_right[node], trained - left),
+        ):
+            rise = rises.get(name, 0.0) + nodes.value[child, 0, 1] - nodes.value[node, 0, 1]
+            descend(
+                child, allowed | {name: allowed.get(name, trained) & bins}, rises | {name: rise}
+            )
+
+    descend(0, {}, {})
+    sources = tuple(
+        each for each in offered if any(each.name in leaf.bins for leaf in leaves.values())
+    )
+    levels = {node: f"leaf {number:02}" for number, node in enumerate(leaves, 1)}
+    column = pl.Series(rule.name, [levels[node] for node in grower.apply(points).tolist()])
+    manual = ColumnRule(type="category", bins=tuple((level,) for level in levels.values()))
+    binned = fit_characteristic(
+        column, outcomes, recipe.model_copy(update={"columns": {rule.name: manual}})
+    )
+    labels = [_label(leaf, sources) for leaf in leaves.values()]
+    bins = [
+        each.model_copy(update={"label": label})
+        for each, label in zip(binned.bins, labels, strict=False)
+    ]
+    tree = Tree(sources=sources, leaves=tuple(leaves.values()))
+    return binned.model_copy(update={"bins": (*bins, *binned.bins[len(bins) :]), "tree": tree})
+
+
+def _leaf(allowed: dict[str, set[int]], rises: dict[str, float]) -> Leaf:
+    """Its points are put down to the conditions that raised the bad rate on the way to it."""
+    blamed = {name: rise for name, rise in rises.items() if rise > 0} or dict.fromkeys(rises, 1.0)
+    return Leaf(
+        bins={name: tuple(sorted(bins)) for name, bins in allowed.items()},
+        shares={name: rise / sum(blamed.values()) for name, rise in blamed.items()},
+    )
+
+
+def _label(leaf: Leaf, sources: Sequence[Characteristic]) -> str:
+    conditions = []
+    for source in (each for each in sources if each.name in leaf.bins):
+        parts: list[str] = []
+        for number in leaf.bins[source.name]:
+            label = source.bins[number].label
+            if number - 1 in leaf.bins[source.name] and number <= len(source.edges):
+                label = f"{parts.pop().partition(',')[0]},{label.partition(',')[2]}"
+            parts.append(label)
+        conditions.append(f"{source.name} in {' | '.join(parts)}")
+    return " and ".join(conditions)

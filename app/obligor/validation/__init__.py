@@ -1,0 +1,1 @@
+"""How well models, and their reasons, hold up on loans that they have not seen."""

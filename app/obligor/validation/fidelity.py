@@ -1,0 +1,85 @@
+"""The swap test: is a refused applicant's first reason what holds the score down most?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from obligor.errors import DataError
+from obligor.features.columns import read_column
+from obligor.scoring.model import Model
+from obligor.scoring.policy import pds_and_scores
+from obligor.tables.read import from_frame
+
+
+@dataclass(frozen=True)
+class Fidelity:
+    fidelity: float
+    """`first_reason_gain` over `best_gain`; 1 if every first reason is the best single swap."""
+    first_reason_gain: float
+    best_gain: float
+    """Both are mean gains in log-odds."""
+    agreement: float
+    """The share of the applicants whose first reason is their best single swap."""
+    applicants: int
+
+
+def reason_fidelity(
+    model: Model, frame: object, *, applicants: int = 300, donors: int = 20, seed: int = 0
+) -> Fidelity:
+    """The swap test, on a polars or pandas frame of applicants that the model was not trained on.
+
+    Up to `applicants` declined ones are drawn. Each scored column in turn takes the values of
+    `donors` approved applicants, and its gain is the mean fall in the log-odds of default.
+    """
+    table, names = from_frame(frame), list(model.encoder.inputs)
+    columns = [read_column(table, name, model.recipe, most_faults=1) for name in names]
+    if faults := [fault for column in columns for fault in column.faults.values()]:
+        raise DataError(faults[0])
+    return swap_test(
+        model, pl.DataFrame([column.values for column in columns]), applicants, donors, seed
+    )
+
+
+def swap_test(
+    model: Model, inputs: pl.DataFrame, applicants: int, donors: int, seed: int
+) -> Fidelity:
+    """As `reason_fidelity`, on typed columns."""
+    rng, names, encode = (
+        np.random.default_rng(seed),
+        list(model.encoder.inputs),
+        model.encoder.encode_frame,
+    )
+    log_odds = model.log_odds(encode(inputs))
+    scores = pds_and_scores(log_odds, model.recipe.scale)[1]
+    decisions = np.array([model.policy.decision(score) for score in scores.tolist()])
+    declined, approved = (np.flatnonzero(decisions == each) for each in ("decline", "approve"))
+    if not (len(declined) and len(approved)) or min(applicants, donors) < 1:
+        raise DataError(
+            "The swap test needs declined and approved applicants, and there are "
+            f"{len(declined):,} "
+            f"and {len(approved):,}. Give it more rows, and ask for at least one of each."
+        )
+    declined = rng.permutation(declined)[:applicants]
+    copies, given = (
+        inputs[np.repeat(declined, donors)],
+        inputs[rng.choice(approved, len(declined) * donors)],
+    )
+    swapped = [
+        model.log_odds(encode(copies.with_columns(given[name]))).reshape(-1, donors).mean(axis=1)
+        for name in names
+    ]
+    gains = log_odds[declined, None] - np.column_stack(swapped)
+
+    answers = model.answers(encode(inputs[declined]), explain=False)
+    first = gains[
+        np.arange(len(gains)), [names.index(a.reasons[0].characteristic) for a in answers]
+    ]
+    best = gains.max(axis=1)
+    return Fidelity(
+        fidelity=float(first.mean() / best.mean()),
+        first_reason_gain=float(first.mean()),
+        best_gain=float(best.mean()),
+        agreement=float((first == best).mean()),
+        applicants=len(declined),
+    )
