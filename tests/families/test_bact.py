@@ -145,7 +145,7 @@ def test_the_pd_is_the_mean_of_phi_and_lies_in_its_interval():
     )
 
     def calibrated(pd):
-        return 1 / (1 + (1 - pd) / pd * np.exp(-details.shift))
+        return 1 / (1 + ((1 - pd) / pd) ** details.slope * np.exp(-details.shift))
 
     for applicant, own in zip(applicants(NEW.head(30)), draws, strict=False):
         answer = model.score(applicant)

@@ -2,6 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 import statsmodels.api as sm
+from sklearn.svm import SVC
 
 from obligor.families import svm
 from tests.synthetic import applicants, make_loans, train
@@ -110,7 +111,7 @@ def test_additive_reasons_are_each_terms_distance_from_the_baselines_mean(family
 
 def test_an_exported_svm_gives_scikit_learns_margins():
     points, queries = np.split(np.random.default_rng(0).normal(size=(1700, 5)), [1500])
-    machine = svm.library_fit(points + BAD[:, None], BAD == 1, 2.0, 0.3)
+    machine = svm.library_fit(points + BAD[:, None], BAD == 1, 1.0 + BAD, 2.0, 0.3)
     for each in (queries, machine.support_vectors_):
         assert svm.margins_of(each, *svm.exported(machine)) == pytest.approx(
             machine.decision_function(each), abs=1e-9
@@ -121,7 +122,7 @@ def test_a_trained_svm_is_the_librarys_on_woe_and_gaps_are_among_its_points():
     model = train(LOANS, "svm")
     woe, new = (model.encoder.woe[model.encoder.encode_frame(f).slots] for f in (LOANS, NEW))
     (c,), (gamma,) = model.content.options["c"], model.content.options["gamma"]
-    machine = svm.library_fit(woe, BAD == 1, c, gamma / woe.var(axis=0).sum())
+    machine = SVC(C=c, gamma=gamma / woe.var(axis=0).sum(), class_weight="balanced").fit(woe, BAD)
     assert NEW["income"].has_nulls()
     assert risk(model, NEW) == pytest.approx(machine.decision_function(new), abs=0.01)
 

@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 import pytest
 from fastapi.testclient import TestClient
+from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
 import obligor
@@ -175,6 +176,45 @@ def test_threads_that_share_a_model_get_the_same_answers(model):
 
 def test_its_first_reasons_pass_the_swap_test(model):
     assert obligor.reason_fidelity(model, NEW, applicants=100).fidelity > 0.75
+
+
+@pytest.mark.parametrize("recipe", [{"balance": "over"}, {"weight": "amount"}], ids=str)
+def test_heavy_loans_are_not_taken_for_more_evidence(model, recipe):
+    rare = (
+        make_loans(2400, seed=7)
+        .filter((pl.col("bad") == 0) | (pl.col("noise") > 0.6))
+        .drop("noise")
+    )
+    if "weight" in recipe:
+        rare = rare.with_columns(amount=np.random.default_rng(0).lognormal(9, 0.6, rare.height))
+    pd = train(rare, model.family, recipe=recipe).score_frame(NEW)["pd"].to_numpy()
+    log_odds = np.log(pd / (1 - pd))
+    slope = LogisticRegression(C=1e6).fit(log_odds[:, None], NEW["bad"]).coef_[0, 0]
+    assert slope > 0.65 or log_odds.std() < 0.3
+    assert np.ptp(log_odds) < 9
+
+
+@pytest.mark.parametrize("factor", [1e-9, 1e200])
+def test_the_unit_of_a_number_does_not_matter(model, factor):
+    loans = make_loans(700).select(
+        pl.col("utilisation") * factor, bad=(pl.col("utilisation") + pl.col("noise") / 6 > 0.5)
+    )
+    scored = train(loans, model.family).score_frame(loans)
+    assert roc_auc_score(loans["bad"], scored["pd"]) > 0.8
+
+
+def test_a_stated_direction_holds_or_a_note_says_that_it_may_not(model):
+    bound = train(
+        LOANS, model.family, recipe={"columns": {"age": {"monotone": "decreasing"}}, "tree": {}}
+    )
+    if not model.traits.holds_directions:
+        assert ("cannot promise" in " ".join(bound.provenance.notes)) == (
+            "age" in bound.encoder.names
+        )
+        return
+    for row in range(5):
+        pd = bound.score_frame(NEW[[row] * 60].with_columns(age=pl.int_range(18, 78)))["pd"]
+        assert (np.diff(pd) <= 1e-12).all()
 
 
 def test_weights_and_special_codes_shape_the_model(model):

@@ -5,6 +5,7 @@ import statsmodels.api as sm
 from scipy.interpolate import BSpline
 
 from obligor import RecipeError
+from obligor.families.gam.terms import cell_cuts
 from tests.synthetic import applicants, make_loans, train
 
 LOANS = make_loans(3000)
@@ -108,6 +109,17 @@ def test_a_u_shape_is_recovered_inside_its_bands(options):
     assert np.mean(inside) > 0.85
 
 
+def test_a_penalised_straight_line_is_seldom_called_non_linear():
+    doubts = []
+    for seed in range(15):
+        loans = simulated(lambda x, y: 0.6 * x + 0.5 * np.exp(y) / 2, 2500, seed).with_columns(
+            pl.col("y").exp()
+        )
+        tests = train(loans, "gam", options={"pairs": 0}).predictor.details.tests
+        doubts += [test.non_linearity.p_value < 0.05 for test in tests]
+    assert np.mean(doubts) < 0.12
+
+
 def test_smoothness_is_chosen_by_the_data_and_no_pair_is_invented():
     details = train(simulated(lambda x, y: np.sin(3 * x) + 0.4 * y), "gam").predictor.details
     tests = {test.characteristics: test for test in details.tests}
@@ -129,6 +141,20 @@ def test_an_interaction_gets_its_table(crossed):
     ]
     alike, unlike = (model.score({"x": -1.8, "y": y, "noise": 0}).pd for y in (-1.8, 1.8))
     assert alike > 10 * unlike
+
+
+def test_what_one_characteristic_does_alone_stays_in_its_curve(crossed):
+    fitted, grid = crossed[1].predictor, np.array([-1.0, 1.0])
+    slopes = [np.diff(fitted.effect(name, grid).effect)[0] / 2 for name in "xy"]
+    assert slopes == pytest.approx([0.5, 0], abs=0.25)
+    assert fitted.details.tests[fitted.encoder.names.index("x")].joint.p_value < 1e-9
+
+
+def test_a_tables_axis_parts_a_heavily_repeated_value_from_the_rest():
+    counts = np.repeat(np.arange(12.0), [9000, 600, 250, 100, 35, 5, 4, 2, 1, 1, 1, 1])
+    assert cell_cuts(counts, np.ones(len(counts)), 8) == (0, 1, 2, 3)
+    assert cell_cuts(np.arange(100.0), np.ones(100), 4) == (24, 49, 74)
+    assert cell_cuts(np.repeat([0.0, 1.0], [5, 95]), np.ones(100), 8) == (0,)
 
 
 def test_terms_add_up_to_the_score_and_the_interval_holds_the_pd(crossed):

@@ -131,7 +131,9 @@ def test_one_tree_asks_only_for_what_it_splits_on_and_its_leaves_hold_their_loan
         (each.name, each.why) for each in model.content.dropped
     }
     rates = [model.score(each).explanation["leaf_bad_rate"] for each in applicants(LOANS)]
-    leaves = LOANS.group_by(pl.Series("rate", rates)).agg(pl.col("bad").mean())
+    leaves = LOANS.group_by(pl.Series("rate", rates)).agg(
+        (pl.col("bad").sum() + BAD.mean()) / (pl.len() + 1)
+    )
     assert leaves["bad"].to_numpy() == pytest.approx(leaves["rate"].to_numpy(), abs=1e-6)
 
 
@@ -144,7 +146,8 @@ def test_a_trees_path_reads_as_the_conditions_of_its_leaf():
             for c in explanation["path"]
         )
         matching = LOANS.filter(pl.sql_expr(rule.replace('"', "'")))
-        assert matching["bad"].mean() == pytest.approx(explanation["leaf_bad_rate"], abs=1e-6)
+        smoothed = (matching["bad"].sum() + BAD.mean()) / (matching.height + 1)
+        assert smoothed == pytest.approx(explanation["leaf_bad_rate"], abs=1e-6)
 
 
 def test_a_graph_states_a_disjunction_once_where_a_tree_repeats_itself():

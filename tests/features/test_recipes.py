@@ -84,7 +84,7 @@ def test_ids_dates_constants_and_free_text_are_no_inputs():
     assert recipe.id == "LoanID"
     assert recipe.ignore == ("counter", "opened", "opened_compact", "country", "remark")
     assert (recipe.columns["branch"].type, recipe.columns["amount"].type) == ("category", "number")
-    assert len(inferred.notes) == 6
+    assert len(inferred.notes) == 7
 
 
 def test_a_typing_error_in_a_number_is_named_and_can_be_declared_a_gap():

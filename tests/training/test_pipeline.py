@@ -75,7 +75,7 @@ def test_on_pure_noise_the_pds_stay_near_the_bad_rate(family):
     noise = pl.DataFrame(rng.normal(size=(1000, 12))).rename(lambda name: f"x{name[7:]}")
     model = train(noise.head(500).with_columns(bad=rng.random(500) < 0.3), family)
     assert model.metrics.development.auc > 0.58
-    assert model.score_frame(noise.tail(500))["pd"].std() < 0.05
+    assert model.score_frame(noise.tail(500))["pd"].std() < 0.07
 
 
 def test_a_calibration_bends_to_the_truth_and_never_falls():

@@ -78,8 +78,22 @@ class Sample:
     @property
     def directions(self) -> list[int]:
         """Per characteristic: 1 if by the recipe risk rises with it, −1 if it falls, else 0."""
-        signs = {"increasing": 1, "decreasing": -1}
-        return [signs.get(self.recipe.rule(n).monotone or "", 0) for n in self.encoder.names]
+        return [self.recipe.direction(name) for name in self.encoder.names]
+
+    def at_effective_size(self) -> "Sample":
+        """With weights whose total is Kish's effective number of loans.
+
+        A heavy loan is still one loan's worth of evidence. A family that chooses its own complexity
+        by the likelihood would otherwise take its weight for that many, and overfit.
+        """
+        return replace(self, weight=self.weight * (self.weight.sum() / (self.weight @ self.weight)))
+
+    def draws_without_repeats(self) -> int:
+        """How many loans can be drawn by weight before the heavy ones start to come twice."""
+        heavy = np.quantile(self.weight, 0.9, weights=self.weight, method="inverted_cdf")
+        return max(
+            round(float(self.weight.sum() / heavy)), min(20, int(np.count_nonzero(self.weight)))
+        )
 
     def take(self, rows: Ints | Bools) -> "Sample":
         return replace(
@@ -277,6 +291,8 @@ class Family(Generic[OptionsT]):
     """Whether weak and redundant characteristics are dropped before it fits."""
     gives_log_odds: bool = False
     """Its risk is a log-odds as it stands, so calibration may only shift and shrink it."""
+    holds_directions: bool = False
+    """Its risk never moves against a number that the recipe calls increasing or decreasing."""
     self_validating: bool = False
     """It leans so little on the fitted bins that its own left-out scores need no further folds."""
     follows_design_set: bool = False

@@ -72,4 +72,4 @@ def load(encoder: Encoder, state: State) -> Line:
     return Line(encoder, Details.model_validate(state.details))
 
 
-FAMILY = Family(Options, fit, load, instant=True)
+FAMILY = Family(Options, fit, load, holds_directions=True, instant=True)

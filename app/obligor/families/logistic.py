@@ -42,6 +42,7 @@ class Details(Document):
 
 
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
+    sample = sample.at_effective_size()
     encoder, best = sample.encoder, None
     for done, tail in enumerate(options.winsorise):
         progress(done / len(options.winsorise), f"winsorising at {tail:.1%}")

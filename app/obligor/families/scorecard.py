@@ -165,4 +165,4 @@ def load(encoder: Encoder, state: State) -> Scorecard:
     return Scorecard(encoder, Details.model_validate(state.details))
 
 
-FAMILY = Family(Options, fit, load, gives_log_odds=True, instant=True)
+FAMILY = Family(Options, fit, load, holds_directions=True, gives_log_odds=True, instant=True)

@@ -14,6 +14,7 @@ from pydantic import Field
 from obligor.arrays import Bools, Floats, Ints
 from obligor.documents import Document, Grid
 from obligor.families.base import Baseline, Explanation, Family, Fit, Link, Predictor, Sample, State
+from obligor.features.balance import reweigh
 from obligor.features.encoder import Encoder, Rows, distinct_rows
 from obligor.features.transforms import Scaling, Standardiser, indicators
 from obligor.kernels import kernel
@@ -64,14 +65,17 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     variance = float(points[chosen].var(axis=0).sum()) or 1.0
     fold = stratified_folds(sample.bad, FOLDS, rng)
 
+    def fit_on(rows: Ints, c: float, gamma: float) -> "SVC":
+        once, copies = np.unique(rows, return_counts=True)
+        weight = reweigh(sample.bad[once], copies / copies.mean(), 0.5)
+        return library_fit(points[once], sample.bad[once], weight, c, gamma / variance)
+
     def out_of_fold(rows: Ints, c: float, gamma: float) -> Floats:
         """Copies of a loan share its fold."""
         margins = np.zeros(len(rows))
         for held in (fold[rows] == number for number in range(FOLDS)):
             if held.any() and len(set(sample.bad[rows[~held]])) == 2:
-                machine = library_fit(
-                    points[rows[~held]], sample.bad[rows[~held]], c, gamma / variance
-                )
+                machine = fit_on(rows[~held], c, gamma)
                 margins[held] = margins_of(points[rows[held]], *exported(machine))
         return margins
 
@@ -84,9 +88,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     c, gamma = grid[int(np.argmax(areas or [0]))]
 
     progress(0.5, "fitting")
-    vectors, coefficients, narrowness, intercept = exported(
-        library_fit(points[chosen], sample.bad[chosen], c, gamma / variance)
-    )
+    vectors, coefficients, narrowness, intercept = exported(fit_on(chosen, c, gamma))
     details = Details(
         intercept=intercept, gamma=narrowness, scalings=scaler.scalings if scaler else None
     )
@@ -114,10 +116,10 @@ def _points(rows: Rows, encoder: Encoder, scaler: Standardiser | None) -> Floats
     return np.column_stack((scaler.z(rows), indicators(rows, encoder, scaler.odd)))
 
 
-def library_fit(points: Floats, bad: Bools, c: float, gamma: float) -> "SVC":
+def library_fit(points: Floats, bad: Bools, weight: Floats, c: float, gamma: float) -> "SVC":
     from sklearn.svm import SVC
 
-    return SVC(C=c, gamma=gamma, class_weight="balanced").fit(points, bad)
+    return SVC(C=c, gamma=gamma).fit(points, bad, sample_weight=weight)
 
 
 def exported(machine: "SVC") -> tuple[Floats, Floats, float, float]:

@@ -79,7 +79,9 @@ class Encoder:
                 self._levels.append(None)
             else:
                 bins = enumerate(each.bins)
-                self._levels.append({category_key(v): float(i) for i, b in bins for v in b.levels})
+                self._levels.append(
+                    _with_synonyms({category_key(v): float(i) for i, b in bins for v in b.levels})
+                )
         self._lookups = tuple(zip(self.names, self._levels, strict=True))
 
         self.inputs = {
@@ -138,6 +140,19 @@ class Encoder:
     def _place(self, values: Floats) -> Rows:
         slots = place_values(values, self.first_slot, self._ordinary, self._marks, self._limits)
         return Rows(values, slots)
+
+
+def _with_synonyms(levels: dict[str, float]) -> dict[str, float]:
+    """A yes-or-no column takes each usual spelling, since a file and a caller seldom share one."""
+    spellings = (("true", "false"), ("yes", "no"), ("y", "n"), ("1", "0"))
+    for yes, no in spellings:
+        if levels.keys() == {yes, no}:
+            return {
+                word: levels[own]
+                for pair in spellings
+                for word, own in zip(pair, (yes, no), strict=True)
+            }
+    return levels
 
 
 class _Leaves:

@@ -37,6 +37,8 @@ class Inferred:
 class _Finding:
     role: Literal["number", "category", "id", "ignore"]
     remark: str
+    doubt: str | None = None
+    """Why a column that is mostly numbers is taken for a category."""
 
 
 def complete_recipe(table: Table, draft: Recipe) -> Inferred:
@@ -66,6 +68,11 @@ def complete_recipe(table: Table, draft: Recipe) -> Inferred:
         remarks[name] = finding.remark
         if finding.role == "number" or finding.role == "category":
             columns[name] = rule.model_copy(update={"type": _stated_type(rule) or finding.role})
+            if finding.doubt and not _stated_type(rule):
+                notes.append(
+                    f'Column "{name}" is taken for a category, since {finding.doubt}. If it is an '
+                    'amount, give it type = "number".'
+                )
         elif finding.role == "id" and identifier is None:
             identifier = name
             notes.append(f'Column "{name}" is the loan id, not an input: {finding.remark}.')
@@ -104,7 +111,8 @@ def _examine(table: Table, header: str, gaps: frozenset[str], *, declared: bool)
     # A few unreadable cells among many numbers are typing errors, which reading will then name.
     tolerated = 0.2 if present.n_unique() > 12 else 0.01
     numeric = failures <= tolerated * (len(present) + failures)
-    if numeric and not table.text(header).str.contains(r"^0\d+$").any():
+    is_code = numeric and _is_padded_code(table.text(header), present)
+    if numeric and not is_code:
         values, role = present, "number"
     else:
         values, role = read_categories(table.text(header), gaps).drop_nulls(), "category"
@@ -115,9 +123,23 @@ def _examine(table: Table, header: str, gaps: frozenset[str], *, declared: bool)
         return finding
     gap_share = f"; {absent / table.height:.1%} gaps" if absent else ""
     if role == "category":
-        return _Finding("category", f"{distinct:,} categories{gap_share}")
+        doubt = "its numbers have leading zeros" if is_code else None
+        if not numeric and len(present) > failures:
+            doubt = f"{failures:,} of its cells are no numbers"
+        return _Finding("category", f"{distinct:,} categories{gap_share}", doubt)
     span = f", from {values.min():g} to {values.max():g}" if distinct else ""  # type: ignore[str-bytes-safe]
     return _Finding("number", f"{distinct:,} different numbers{span}{gap_share}")
+
+
+def _is_padded_code(cells: pl.Series, numbers: pl.Series) -> bool:
+    """One stray "0400" among amounts does not make them codes."""
+    padded = cells.str.contains(r"^0\d+$").sum()
+    one_width = (
+        cells.filter(cells.str.contains(r"^\d+$")).str.len_chars().n_unique() == 1
+        if padded
+        else False
+    )
+    return bool(padded and (one_width or padded > len(numbers) / 50))
 
 
 def _no_input(
@@ -156,10 +178,14 @@ def _counter_or_date(values: pl.Series, rows: int, words: list[str]) -> _Finding
     if rows >= 20 and values.n_unique() == rows and numbers.max() - numbers.min() < 1.5 * rows:
         return _Finding("ignore", "it only numbers the rows")
     as_dates = values.cast(pl.Int64, strict=False).cast(pl.String)
-    if words[-1:] in (["date"], ["dt"]) or (
-        numbers.min() >= 19000101
-        and numbers.max() <= 21001231
-        and not as_dates.str.to_date("%Y%m%d", strict=False).has_nulls()
+    if (
+        words[-1:] in (["date"], ["dt"])
+        or words[:1] == ["date"]
+        or (
+            numbers.min() >= 19000101
+            and numbers.max() <= 21001231
+            and not as_dates.str.to_date("%Y%m%d", strict=False).has_nulls()
+        )
     ):
         return _Finding("ignore", "it holds dates written as numbers")
     return None

@@ -14,6 +14,8 @@ import polars as pl
 from obligor.arrays import Bools, Floats, Ints, Words
 from obligor.features.cells import Cell, number_text
 
+MAX_UNGROUPED = 500_000
+
 
 @dataclass(frozen=True)
 class Loans:
@@ -88,6 +90,25 @@ class Loans:
         keys = [self.inputs[name] for name in sorted(columns, key=str.casefold)]
         keys = [key.str.to_lowercase() if key.dtype == pl.String else key for key in keys]
         return keys + [pl.Series(array) for array in (self.bad, self.stated_weight, self.day)]
+
+    def ungrouped(self) -> "Loans":
+        """If each row counts many loans that are alike, as a pivot table's do, those loans.
+
+        Otherwise a fold would take all of a group's bads and leave its goods, and every left-out
+        score would lean the wrong way. At most about MAX_UNGROUPED rows are made.
+        """
+        weight = self.weight
+        if weight.mean() <= 1.5:
+            return self
+        *inputs, _, _, day = self._keys(self.inputs.columns)
+        group = np.unique(_frame([*inputs, day]).hash_rows().to_numpy(), return_inverse=True)[1]
+        goods, bads = (np.bincount(group, rows)[group] for rows in (~self.bad, self.bad))
+        if weight[(goods == 1) & (bads == 1)].sum() < weight.sum() / 4:
+            return self
+        parts = np.ceil(weight * min(1.0, MAX_UNGROUPED / weight.sum())).astype(np.int64)
+        return replace(self, stated_weight=weight / parts).take(
+            np.repeat(np.arange(len(self)), parts)
+        )
 
     def anonymous(self) -> "Loans":
         return replace(self, ids=None)

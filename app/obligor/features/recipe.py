@@ -50,6 +50,7 @@ class ColumnRule(Document):
     min: float | None = None
     max: float | None = None
     bins: tuple[float, ...] | tuple[Values, ...] | None = None
+    fitted_bins: bool = False
     binning: Method | None = None
     monotone: Shape | None = None
     winsorise: WinsorRule | None = None
@@ -126,7 +127,7 @@ class SelectionRule(Document):
     min_iv: float = Field(0.01, ge=0)
     min_gini: float = Field(0.0, ge=0, lt=1)
     max_p_value: float = Field(1.0, gt=0, le=1)
-    max_gini_drop: float = Field(1.0, gt=0)
+    max_gini_drop: float = Field(0.5, gt=0)
     max_correlation: float = Field(0.95, gt=0, le=1)
     max_vif: float = Field(10.0, gt=1)
 
@@ -175,7 +176,7 @@ class CutoffRule(Document):
     score: int | None = Field(None, ge=-(10**7), le=10**7)
     acceptance_rate: Share | None = None
     cost_ratio: float | None = Field(None, gt=0)
-    refer_band: int = Field(0, ge=0, le=10**7)
+    refer_band: int | None = Field(None, ge=0, le=10**7)
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -231,9 +232,17 @@ class Recipe(Document):
             return ColumnRule(type="category")
         return self.columns[characteristic]
 
+    def direction(self, characteristic: str) -> int:
+        """1 if risk must rise with this number, −1 if it must fall, else 0."""
+        rule = self.rule(characteristic)
+        shape = (rule.monotone or self.binning.monotone) if rule.type == "number" else "none"
+        return {"increasing": 1, "decreasing": -1}.get(shape, 0)
+
     def listed_gaps(self, column: str) -> frozenset[str]:
         """The spellings that this recipe itself declares to be gaps in `column`."""
-        return frozenset(map(category_key, (*self.missing, *self.columns[column].missing)))
+        rule = self.columns[column]
+        real = set(map(category_key, (*rule.special, *rule.not_missing)))
+        return frozenset(map(category_key, (*self.missing, *rule.missing))) - real
 
     def missing_numbers(self, column: str) -> frozenset[float]:
         """The codes, such as −999, that this recipe declares to be gaps in `column`."""

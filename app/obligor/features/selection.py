@@ -8,6 +8,7 @@ from obligor.arrays import Floats
 from obligor.features.characteristic import Characteristic, Dropped
 from obligor.features.recipe import Recipe, SelectionRule
 
+FEW_LEVELS = 5
 LEAK_GINI = 0.9
 LEAK_BAD_RATE = 0.9
 LEAK_SHARE_OF_BADS = 0.1
@@ -15,6 +16,19 @@ LEAK_SHARE_OF_BADS = 0.1
 
 def is_constant(characteristic: Characteristic) -> bool:
     return len({each.woe for each in characteristic.bins if each.rows}) < 2
+
+
+def unusable(characteristic: Characteristic, recipe: Recipe) -> str | None:
+    """Why no family may score it, not even one that selects for itself.
+
+    Every family takes a category by its WOE. With many levels, that can be mostly the outcomes of
+    the very loans that the family would test itself on.
+    """
+    if is_constant(characteristic):
+        return "all its loans fall in one bin, or in bins with one bad rate"
+    if len(characteristic.levels) > FEW_LEVELS and not recipe.rule(characteristic.name).keep:
+        return _fails_validation(characteristic, recipe.selection)
+    return None
 
 
 def select(
@@ -49,13 +63,18 @@ def select(
 
 
 def _too_weak(characteristic: Characteristic, rule: SelectionRule) -> str | None:
-    iv, gini, validated = characteristic.iv, characteristic.gini, characteristic.validation_gini
+    iv, gini = characteristic.iv, characteristic.gini
     if iv < rule.min_iv:
         return f"its IV of {iv:.4f} ({characteristic.strength}) is under {rule.min_iv:g}"
     if gini < rule.min_gini:
         return f"its Gini of {gini:.3f} is under {rule.min_gini:g}"
     if characteristic.p_value > rule.max_p_value:
         return f"its adjusted p-value of {characteristic.p_value:.3g} is over {rule.max_p_value:g}"
+    return _fails_validation(characteristic, rule)
+
+
+def _fails_validation(characteristic: Characteristic, rule: SelectionRule) -> str | None:
+    gini, validated = characteristic.gini, characteristic.validation_gini
     if validated < (1 - rule.max_gini_drop) * gini:
         return f"its Gini drops from {gini:.3f} to {validated:.3f} on validation"
     return None

@@ -155,8 +155,10 @@ def _scaling(values: Floats, weight: Floats, tail: float, log: bool) -> Scaling:
     shown = np.append(np.clip(values, low, high), median)
     shown = signed_log(shown) if log else shown
     median = shown[-1]
-    centre = np.average(shown[:-1], weights=weight)
-    spread = np.sqrt(np.average((shown[:-1] - centre) ** 2, weights=weight)) or 1.0
+    unit = np.abs(shown).max() or 1.0  # Squares of the values themselves could overflow.
+    mean = np.average(shown[:-1] / unit, weights=weight)
+    centre = unit * mean
+    spread = unit * np.sqrt(np.average((shown[:-1] / unit - mean) ** 2, weights=weight)) or 1.0
     return Scaling(
         low=low,
         high=high,

@@ -31,7 +31,12 @@ def fit_tree(
         )
     if barred := sorted(set(rule.columns) - set(recipe.candidates)):
         raise RecipeError(f'tree.columns names "{barred[0]}", which is not a column to be scored.')
-    offered = [each for each in characteristics if each.name in (rule.columns or recipe.candidates)]
+    free = [name for name in recipe.candidates if not recipe.direction(name)]
+    if bound := sorted(set(rule.columns) - set(free)):
+        raise RecipeError(
+            f'"{bound[0]}" is monotone, which a tree could undo. Take it out of tree.columns.'
+        )
+    offered = [each for each in characteristics if each.name in (rule.columns or free)]
     if not offered:
         return None
     encoder = Encoder(offered)

@@ -1,6 +1,7 @@
 """From log-odds to PD and score, and from a score to a grade and a decision."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
@@ -114,9 +115,24 @@ class Precedent:
             _aim(recipe.cutoff) == _aim(self.recipe.cutoff) and _aim(recipe.cutoff)[0] is None
         )
 
+    def after(self, settings: Collection[str]) -> "Precedent":
+        """A rate among `settings` was asked for just now, so it counts even if unchanged."""
+        asked = {"cutoff", "cutoff.acceptance_rate", "cutoff.cost_ratio"} & set(settings)
+        return (
+            Precedent(self.recipe.model_copy(update={"cutoff": None}), self.policy)
+            if asked
+            else self
+        )
+
     def gives_grades(self, recipe: Recipe) -> bool:
         rule = recipe.grades
         return rule is None or (rule.scores is None and rule == self.recipe.grades)
+
+
+def acceptance_aim(recipe: Recipe) -> float | None:
+    """The share to accept, unless the recipe sets the cut-off in another way."""
+    score, rate, cost_ratio = _aim(recipe.cutoff)
+    return rate or DEFAULT_ACCEPTANCE if score is None and cost_ratio is None else None
 
 
 def _aim(rule: CutoffRule | None) -> tuple[float | None, ...]:
@@ -127,12 +143,11 @@ def _aim(rule: CutoffRule | None) -> tuple[float | None, ...]:
 def set_policy(recipe: Recipe, profile: Profile, precedent: Precedent | None) -> Policy:
     """Turn the recipe's rates into scores, or take those that `precedent` has already fixed."""
     rule, scale = recipe.cutoff or CutoffRule(), recipe.scale
-    refer_band = rule.refer_band
+    refer_band = rule.refer_band or 0
+    if precedent and rule.refer_band is None:
+        refer_band = round(precedent.policy.refer_band * scale.pdo / precedent.recipe.scale.pdo)
     if precedent and precedent.gives_cutoff(recipe):
-        earlier = precedent.policy
-        cutoff = precedent.rescaled(earlier.cutoff, scale)
-        if recipe.cutoff is None:
-            refer_band = cutoff - precedent.rescaled(earlier.cutoff - earlier.refer_band, scale)
+        cutoff = precedent.rescaled(precedent.policy.cutoff, scale)
     elif rule.score is not None:
         cutoff = rule.score
     elif rule.cost_ratio is not None:

@@ -1,5 +1,7 @@
 """Changing what surrounds a fit, and handing a fit's bins back as a recipe."""
 
+from collections.abc import Collection
+
 from obligor.documents import Document
 from obligor.errors import RecipeError
 from obligor.features.characteristic import Characteristic
@@ -9,7 +11,7 @@ from obligor.scoring.model import Model
 from obligor.scoring.policy import Precedent, set_policy
 
 
-def revise(model: Model, wanted: Recipe) -> Model:
+def revise(model: Model, wanted: Recipe, settings: Collection[str] = ()) -> Model:
     """The same fit, with the cut-off, grades, reasons' baseline and reason texts of `wanted`."""
     if unknown := sorted(wanted.columns.keys() - model.recipe.columns.keys()):
         raise RecipeError(f'The model has no column "{unknown[0]}". A new column needs training.')
@@ -32,7 +34,7 @@ def revise(model: Model, wanted: Recipe) -> Model:
         }
     )
     asked = recipe.model_copy(update={"cutoff": wanted.cutoff, "grades": wanted.grades})
-    policy = set_policy(asked, model.profile, Precedent(model.recipe, model.policy))
+    policy = set_policy(asked, model.profile, Precedent(model.recipe, model.policy).after(settings))
     content = model.content.model_copy(update={"recipe": recipe, "policy": policy})
 
     provenance = model.provenance
@@ -76,4 +78,12 @@ def fitted_recipe(model: Model) -> tuple[Recipe, dict[str, str]]:
 def _with_bins(rule: ColumnRule, characteristic: Characteristic) -> ColumnRule:
     groups = tuple(b.levels for b in characteristic.bins if b.kind == "ordinary" and b.levels)
     bins = characteristic.edges if characteristic.type == "number" else groups
-    return rule.model_copy(update={"bins": bins, "binning": None, "monotone": None, "keep": True})
+    return rule.model_copy(
+        update={
+            "bins": bins,
+            "fitted_bins": rule.bins is None or rule.fitted_bins,
+            "binning": None,
+            "monotone": None,
+            "keep": True,
+        }
+    )

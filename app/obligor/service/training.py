@@ -88,6 +88,7 @@ def _train(service: Service, order: Order, progress: Progress) -> Trained:
     # A family's options are for this run. Other settings say how to read the loans, and stay.
     standing = recipe.model_copy(update={"families": standing.families})
 
+    precedent = precedent and precedent.after(order.settings)
     plan = replace(order.plan, precedent=precedent)
     if order.test:
         test, test_notes = read_loans(
@@ -128,6 +129,10 @@ def _train(service: Service, order: Order, progress: Progress) -> Trained:
         notes.append(
             f"The cut-off is the champion's, {packed[0].model.policy.cutoff}. Set it anew in the "
             "recipe, or with --set cutoff.acceptance_rate=0.7."
+        )
+    elif precedent and any(each.model.policy.cutoff != precedent.policy.cutoff for each in packed):
+        notes.append(
+            f"The cut-off is set anew, as asked. The champion's is {precedent.policy.cutoff}."
         )
     if portfolio and (champion := catalog.champion(portfolio)):
         elsewhere = f" --portfolio {name}" * (portfolio != catalog.portfolio(None))

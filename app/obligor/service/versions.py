@@ -208,7 +208,8 @@ def revise(
     portfolio, version = find(service, name, ref)
     model = service.shelf.trained(version)
     wanted = with_settings(recipe or model.recipe, settings)
-    revised, ignored = revision.revise(model, wanted), revision.needs_training(model, wanted)
+    revised = revision.revise(model, wanted, settings)
+    ignored = revision.needs_training(model, wanted)
     refusal = f"Only training can change: {', '.join(ignored)}."
     if revised.model_id == model.model_id:
         raise InputError(

@@ -21,6 +21,10 @@ def name_columns(source: str, headers: Sequence[str], filled: Collection[str]) -
         if not name and str(position) not in filled:
             continue
         name = name or f"column_{position + 1}"
+        if name.startswith("^") and name.endswith("$"):  # polars would take it for a pattern.
+            raise DataError(
+                f'{source}: a name may not start with ^ and end with $. Rename "{name}".'
+            )
         first = taken.setdefault(header_key(name), position)
         if first != position:
             raise DataError(

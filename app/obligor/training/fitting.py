@@ -17,8 +17,9 @@ from obligor.metrics.splits import stratified_folds
 from obligor.progress import Progress, part_of, silent
 from obligor.scoring.calibration import IDENTITY, Calibration
 from obligor.scoring.manifest import Content
-from obligor.scoring.policy import Precedent, Profile, pds_and_scores, set_policy
+from obligor.scoring.policy import Precedent, Profile, acceptance_aim, pds_and_scores, set_policy
 from obligor.training.calibrating import centred, fit_calibration, optimism_factor, shift_only
+from obligor.training.cautions import about_fit
 from obligor.training.preparation import Prepared, population_weight, prepare
 
 OPTIMISM_FOLDS = 5
@@ -38,9 +39,16 @@ def lay_groundwork(loans: Loans, recipe: Recipe, seed: int) -> Groundwork:
     whole, folds = prepare(loans, recipe, seed), []
     if min(loans.bad.sum(), (~loans.bad).sum()) < SMALL_SAMPLE:
         fold = stratified_folds(loans.bad, OPTIMISM_FOLDS, np.random.default_rng([seed, 2]))
+        # Bins that were fitted to these loans would carry each fold's outcomes into its own fit.
+        unfitted = {
+            n: r.model_copy(update={"bins": None})
+            for n, r in recipe.columns.items()
+            if r.fitted_bins
+        }
+        afresh = recipe.model_copy(update={"columns": recipe.columns | unfitted})
         for held in (fold == number for number in range(OPTIMISM_FOLDS)):
             try:
-                folds.append((held, prepare(loans.take(~held), recipe, seed)))
+                folds.append((held, prepare(loans.take(~held), afresh, seed)))
             except DataError:  # Without this fold, too little is left to bin.
                 continue
     return Groundwork(whole, tuple(folds))
@@ -78,14 +86,19 @@ def fit_family(
     weight = _scored_weight(fit, whole)
 
     factor = _optimism(family, fit.options, ground, part_of(progress, share, 1))
+    if family.self_validating and family.gives_log_odds:
+        factor = optimism_factor(risk, scored.bad, weight)
     if factor is not None:
         calibration = centred(calibration.adjusted(factor=factor), risk, scored.bad, weight)
     predictor = fit.predictor
     rows = predictor.encoder.encode_frame(scored.inputs)
+    log_odds = calibration(risk)
     if absorbed := predictor.absorb(calibration, recipe.scale):
-        predictor, calibration, risk = absorbed, IDENTITY, absorbed.risk(rows)
+        predictor, calibration = absorbed, IDENTITY
+    if predictor.points is not None:  # Rounding them has moved each score a little.
+        log_odds = predictor.risk(rows)
 
-    pd, scores = pds_and_scores(calibration(risk), recipe.scale)
+    pd, scores = pds_and_scores(log_odds, recipe.scale)
     profile = Profile.of(scores, rows.slots, weight, len(predictor.encoder.bins))
     policy = set_policy(recipe, profile, precedent)
     content = Content(
@@ -111,7 +124,15 @@ def fit_family(
         for each in dropped
         if recipe.rule(each.name).keep
     ]
-    return Fitted(content, predictor, profile, development, factor, (*fit.notes, *overruled))
+    bound = [f'"{each}"' for each in predictor.encoder.names if recipe.direction(each)]
+    if bound and not family.holds_directions:
+        overruled.append(
+            f"{name} cannot promise the direction that the recipe gives {', '.join(bound)}."
+        )
+    inherited = precedent is not None and precedent.gives_cutoff(recipe)
+    cautions = about_fit(name, factor, development, None if inherited else acceptance_aim(recipe))
+    notes = (*fit.notes, *overruled, *cautions)
+    return Fitted(content, predictor, profile, development, factor, notes)
 
 
 def _log_odds(predictor: Predictor, calibration: Calibration, loans: Loans) -> Floats:

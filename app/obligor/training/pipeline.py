@@ -21,6 +21,7 @@ from obligor.scoring.identity import identify
 from obligor.scoring.manifest import Lineage, Metrics, Origin, Provenance
 from obligor.scoring.model import Model
 from obligor.scoring.policy import Precedent
+from obligor.training.cautions import about_loans
 from obligor.training.fitting import Fitted, Groundwork, fit_family, lay_groundwork
 from obligor.training.holdout import MIN_PER_CLASS, Split, check_classes, hold_out
 
@@ -68,9 +69,10 @@ def check_plan(loans: Loans, recipe: Recipe, plan: Plan) -> None:
 
 
 def train_models(loans: Loans, recipe: Recipe, plan: Plan, progress: Progress = silent) -> Outcome:
-    check_plan(loans, recipe, plan)
     follows = any(family_named(name).follows_design_set for name in plan.families)
-    loans = (loans.identified() if follows else loans.anonymous()).in_canonical_order()
+    notes = about_loans(loans, plan.test, recipe)
+    loans = (loans.identified() if follows else loans.anonymous()).ungrouped().in_canonical_order()
+    check_plan(loans, recipe, plan)
 
     split = None
     if plan.test is not None:
@@ -107,7 +109,7 @@ def train_models(loans: Loans, recipe: Recipe, plan: Plan, progress: Progress = 
             outcome.failures[name] = shipped
         else:
             outcome.models.append(
-                _model(shipped[0], grounds[-1], measured[1], plan, len(stages) > 1)
+                _model(shipped[0], grounds[-1], measured[1], plan, len(stages) > 1, notes)
             )
     progress(1.0, "trained")
     return outcome
@@ -153,7 +155,12 @@ def _fit(
 
 
 def _model(
-    fitted: Fitted, ground: Groundwork, holdout: Performance | None, plan: Plan, refitted: bool
+    fitted: Fitted,
+    ground: Groundwork,
+    holdout: Performance | None,
+    plan: Plan,
+    refitted: bool,
+    notes: list[str],
 ) -> Model:
     loans = ground.whole.loans
     lineage = Lineage(
@@ -171,7 +178,7 @@ def _model(
     provenance = Provenance(
         lineage=lineage,
         metrics=Metrics(holdout=holdout, development=fitted.development),
-        notes=(*ground.whole.notes, *fitted.notes),
+        notes=(*notes, *ground.whole.notes, *fitted.notes),
     )
     model_id = identify(fitted.content, fitted.predictor, fitted.profile)
     return Model(fitted.content, provenance, fitted.predictor, fitted.profile, model_id)

@@ -13,7 +13,7 @@ from obligor.features.characteristic import Dropped
 from obligor.features.encoder import Encoder
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
-from obligor.features.selection import is_constant, leak_warnings, select
+from obligor.features.selection import is_constant, leak_warnings, select, unusable
 from obligor.features.tree import fit_tree
 from obligor.metrics.splits import stratified_folds
 
@@ -51,17 +51,18 @@ def prepare(loans: Loans, recipe: Recipe, seed: int) -> Prepared:
         binned.append(tree)
     binned.sort(key=lambda each: (-round(each.iv, 12), each.name.casefold()))
 
-    usable = [each for each in binned if not is_constant(each)]
+    faults = {each.name: unusable(each, recipe) for each in binned}
+    usable = [each for each in binned if not faults[each.name]]
+    usable = usable or [each for each in binned if not is_constant(each)][:1]
     if not usable:
         raise DataError(
             f"No column can be split into bins of {recipe.binning.min_rows} loans with different "
             "bad rates, so there is nothing to model. Add loans or columns, or lower "
             "binning.min_rows in the recipe."
         )
-    why = "all its loans fall in one bin, or in bins with one bad rate"
-    unusable = [Dropped(name=each.name, why=why) for each in binned if is_constant(each)]
+    barred = [Dropped(name=n, why=why) for n, why in faults.items() if why and n != usable[0].name]
     protected = recipe.columns.keys() - set(recipe.candidates)
-    unusable += [Dropped(name=name, why="it is protected") for name in sorted(protected)]
+    barred += [Dropped(name=name, why="it is protected") for name in sorted(protected)]
 
     encoder = Encoder(usable)
     population = population_weight(loans, recipe)
@@ -80,4 +81,4 @@ def prepare(loans: Loans, recipe: Recipe, seed: int) -> Prepared:
         sample = replace(sample, identities=Identities.of(loans, recipe))
     selected, unselected = select(usable, sample.woe, weight, recipe)
     notes = tuple(warning for each in usable for warning in leak_warnings(each))
-    return Prepared(loans, sample, selected, tuple(unusable), tuple(unselected), population, notes)
+    return Prepared(loans, sample, selected, tuple(barred), tuple(unselected), population, notes)

@@ -27,8 +27,6 @@ from obligor.progress import Progress, silent
 
 WATCHED_LOANS = 50
 POOR_R_HAT = 1.2
-MOST_COPIES = 3
-"""Weighted loans are drawn as copies, into a sample at most this many times their number."""
 
 
 class Options(Document):
@@ -74,7 +72,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     # By name, since the order by IV could turn when a column is transformed.
     names = sample.encoder.names
     sample = sample.restricted_to(sorted(range(len(names)), key=lambda j: names[j].casefold()))
-    source, rate = _copies(sample), float(np.average(sample.bad, weights=sample.weight))
+    source, rate = _drawn(sample), float(np.average(sample.bad, weights=sample.weight))
     data = Ranked.of(TreeColumns(sample.encoder).of(sample.rows.take(source)), options.cuts)
     offset = round(NormalDist().inv_cdf(rate), 12) + 0.0
 
@@ -117,16 +115,21 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         "is usually sound, but its intervals are rough. Raise bact.b2 and bact.sweeps to improve "
         "them."
     )
-    return Fit.of_all(predictor, options, risk, [note] if convergence.r_hat > POOR_R_HAT else [])
+    notes = [note] if convergence.r_hat > POOR_R_HAT else []
+    if len(unseen):
+        notes.append(
+            f"BACT is fitted on {len(source):,} of the {len(risk):,} loans, drawn by weight."
+        )
+    return Fit.of_all(predictor, options, risk, notes)
 
 
-def _copies(sample: Sample) -> Ints:
+def _drawn(sample: Sample) -> Ints:
+    """The sampler cannot weigh, and would take copies for evidence: so light loans are thinned."""
     rows = np.flatnonzero(sample.weight > 0)
-    weight = sample.weight[rows]
-    if np.ptp(weight) == 0:
+    if np.ptp(sample.weight[rows]) == 0:
         return rows
-    size = min(round(weight.sum()), MOST_COPIES * len(rows))
-    return draw_by_weight(rows, sample.weight, size, np.random.default_rng(sample.seed))
+    rng = np.random.default_rng(sample.seed)
+    return draw_by_weight(rows, sample.weight, sample.draws_without_repeats(), rng)
 
 
 def _run(

@@ -20,7 +20,7 @@ from obligor.families.gam.inference import assess_terms
 from obligor.families.gam.pairs import choose_pairs, table_prior
 from obligor.families.gam.predictor import Candidate, Curves, Details, Tables, load
 from obligor.families.gam.smoothing import Estimate, Prior, differences, estimate
-from obligor.families.gam.terms import Basis, Curve, Design, Form, spline_through
+from obligor.families.gam.terms import Basis, Curve, Design, Form, cell_cuts, spline_through
 from obligor.families.regression import left_out_log_odds
 from obligor.features.transforms import Standardiser
 from obligor.metrics.probability import sigmoid
@@ -66,6 +66,7 @@ class _Fitted:
 
 
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
+    sample = sample.at_effective_size()
     numbers = {name for name, rule in sample.recipe.columns.items() if rule.type == "number"}
     if unknown := sorted({*options.forms, *options.compare} - numbers):
         raise RecipeError(f'gam.forms and gam.compare name numbers, and "{unknown[0]}" is not one.')
@@ -128,7 +129,7 @@ def _curves(sample: Sample, scaler: Standardiser, options: Options) -> list[Curv
         if each.type == "category":
             curves.append(Curve(form="levels"))
             continue
-        if len(np.unique(values)) < 3 and not (direction and np.ptp(values)):
+        if len(np.unique(values)) < 3 and not (direction and len(np.unique(values)) == 2):
             curve = Curve(form="linear")
         elif form == "spline":
             tail = TAIL if options.penalised else PAPER_TAIL
@@ -139,13 +140,7 @@ def _curves(sample: Sample, scaler: Standardiser, options: Options) -> list[Curv
             curve = Curve(form="spline", knots=(values.min(), values.max()), degree=1)
         else:
             curve = Curve(form=form)
-        cuts = (
-            spline_through(values, weight, options.cells + 1, 0.0, spikes=False).knots
-            if len(values)
-            else ()
-        )
-        inner = cuts[:-1] if len(cuts) == len(np.unique(values)) else cuts[1:-1]
-        curves.append(curve.model_copy(update={"cuts": inner}))
+        curves.append(curve.model_copy(update={"cuts": cell_cuts(values, weight, options.cells)}))
     return curves
 
 
@@ -227,8 +222,10 @@ def _add_tables(curves: _Fitted, sample: Sample, options: Options) -> _Fitted:
         return curves
     design, start = basis.design(sample.rows), np.zeros(basis.size)
     start[: curves.basis.size] = curves.estimate.beta
+    mass = design.transposed_times(sample.weight * pd * (1 - pd))
+    tables = zip(pairs, basis.tables, strict=True)
     priors = curves.priors + [
-        table_prior(basis, *each) for each in zip(pairs, basis.tables, strict=True)
+        table_prior(basis, pair, block, mass[block]) for pair, block in tables
     ]
     free = np.ones(basis.size, np.bool_)
     return _Fitted(
@@ -281,4 +278,4 @@ def _comparison(sample: Sample, scaler: Standardiser, options: Options) -> tuple
     return tuple(candidates)
 
 
-FAMILY = Family(Options, fit, load, selects=never, gives_log_odds=True)
+FAMILY = Family(Options, fit, load, holds_directions=True, selects=never, gives_log_odds=True)

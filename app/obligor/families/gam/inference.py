@@ -1,13 +1,15 @@
-"""Wald tests of a GAM's terms (Kim and others, §2.1; for penalised terms, after Wood, 2013)."""
-
-import math
+"""Wald tests of a GAM's terms (Kim and others, §2.1)."""
 
 import numpy as np
 
 from obligor.arrays import Floats
 from obligor.documents import Document
+from obligor.families.gam.pairs import margins_of
 from obligor.families.gam.smoothing import Estimate
 from obligor.families.gam.terms import Basis, Curve
+
+LEAST_INFORMATION = 1e-3
+"""A direction about which the loans say less is one that the other terms account for."""
 
 
 class Wald(Document):
@@ -32,8 +34,8 @@ def assess_terms(basis: Basis, fit: Estimate) -> tuple[TermTest, ...]:
     ):
         whole, bends = slice(functions.start, levels.stop), None
         if curve.functions > 1 + (curve.form == "spline"):
-            bends = _wald(fit, functions, _straight_lines(curve), freedom[functions].sum() - 1)
-        joint = _wald(fit, whole, None, freedom[whole].sum())
+            bends = _wald(fit, functions, _straight_lines(curve))
+        joint = _wald(fit, whole, None)
         tests.append(
             TermTest(
                 characteristics=(name,),
@@ -44,7 +46,7 @@ def assess_terms(basis: Basis, fit: Estimate) -> tuple[TermTest, ...]:
             )
         )
     for (a, b), table in zip(basis.pairs, basis.tables, strict=True):
-        joint = _wald(fit, table, None, freedom[table].sum())
+        joint = _wald(fit, table, margins_of(basis, a, b))
         tests.append(
             TermTest(
                 characteristics=(names[a], names[b]),
@@ -58,31 +60,32 @@ def assess_terms(basis: Basis, fit: Estimate) -> tuple[TermTest, ...]:
 
 
 def _straight_lines(curve: Curve) -> Floats:
-    """[functions, 1 or 2]: the coefficients that make the curve a straight line."""
+    """[functions, 1]: the coefficients that make the curve a straight line."""
     if curve.form == "quadratic":
         return np.array([[1.0], [0.0]])
     inner = np.array(curve.padded_knots[1:-1])
     greville = np.convolve(inner, np.ones(curve.degree) / curve.degree, "valid")
-    return np.column_stack((np.ones(len(greville)), greville))
+    line: Floats = (greville - greville[0]) / np.ptp(greville)
+    return line[:, None]
 
 
-def _wald(fit: Estimate, block: slice, allowed: Floats | None, freedom: float) -> Wald:
-    """That the block's fitted values lie among those of `allowed`, or else are zero.
+def _wald(fit: Estimate, block: slice, allowed: Floats | None) -> Wald:
+    """That the block's coefficients are a combination of the columns of `allowed`, or else zero.
 
-    The test looks in as many directions as the term has degrees of freedom, those in which its
-    fitted values vary most. Without a penalty these are all, and it is the usual Wald test.
+    A penalty bends an estimate towards shapes of its own, which a test would take for evidence. So
+    the block is tested as it would be fitted without its penalty, one Newton step from here.
     """
     from scipy.special import chdtrc
 
-    sizes, axes = np.linalg.eigh(fit.information[block, block])
-    root = np.sqrt(np.maximum(sizes, 0))[:, None] * axes.T
-    if allowed is not None:
-        lines = np.linalg.qr(root @ allowed)[0]
-        root = root - lines @ (lines.T @ root)
-    variances, directions = np.linalg.eigh(root @ fit.covariance[block, block] @ root.T)
-    rank = min(max(1, math.ceil(freedom - 0.05)), int((variances > 1e-12).sum()))
-    if not rank:
-        return Wald(chi_square=0, freedom=0, p_value=1)
-    scores = directions[:, -rank:].T @ root @ fit.beta[block]
-    statistic = float(np.sum(scores**2 / variances[-rank:]))
-    return Wald(chi_square=statistic, freedom=rank, p_value=float(chdtrc(rank, statistic)))
+    free = np.diag(fit.covariance)[block] > 0
+    own = np.ix_(free, free)
+    total = np.linalg.pinv(fit.covariance[block, block][own], rcond=1e-14, hermitian=True)
+    sizes, axes = np.linalg.eigh(total - fit.precision[block, block][own])
+    sizes, axes = sizes[sizes > LEAST_INFORMATION], axes[:, sizes > LEAST_INFORMATION]
+    scores, rank = axes.T @ total @ fit.beta[block][free] / np.sqrt(sizes), len(sizes)
+    if allowed is not None and rank:
+        shapes = np.sqrt(sizes)[:, None] * axes.T @ allowed[free]
+        along, _, taken, _ = np.linalg.lstsq(shapes, scores, rcond=1e-9)
+        scores, rank = scores - shapes @ along, rank - int(taken)
+    statistic = float(scores @ scores)
+    return Wald(chi_square=statistic, freedom=rank, p_value=chdtrc(rank, statistic) if rank else 1)

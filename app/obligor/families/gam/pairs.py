@@ -24,13 +24,25 @@ def _axis_penalty(basis: Basis, j: int) -> Floats:
     return penalty
 
 
-def table_prior(basis: Basis, pair: tuple[int, int], block: slice) -> Prior:
-    (a, b), size = pair, block.stop - block.start
-    rough = np.kron(_axis_penalty(basis, a), np.eye(basis.cells[b]))
-    rough += np.kron(np.eye(basis.cells[a]), _axis_penalty(basis, b))
-    return Prior(
-        block, np.zeros((size, size)), [np.eye(size), rough.astype(np.float64)], [3.0, 3.0]
-    )
+def _roughness(basis: Basis, a: int, b: int) -> Floats:
+    along_a = np.kron(_axis_penalty(basis, a), np.eye(basis.cells[b]))
+    return (along_a + np.kron(np.eye(basis.cells[a]), _axis_penalty(basis, b))).astype(np.float64)
+
+
+def margins_of(basis: Basis, a: int, b: int) -> Floats:
+    """[cells of the table, its rows and columns]: which row and column each cell is in."""
+    rows, columns = np.eye(basis.cells[a]), np.eye(basis.cells[b])
+    return np.hstack((np.repeat(rows, len(columns), axis=0), np.tile(columns, (len(rows), 1))))
+
+
+def table_prior(basis: Basis, pair: tuple[int, int], block: slice, mass: Floats) -> Prior:
+    """Each row and column is held to a mean of zero, by `mass`, so that what one characteristic
+    does
+    alone stays in its curve."""
+    means = margins_of(basis, *pair) * mass[:, None]
+    means /= np.maximum(means.sum(axis=0), 1e-12)
+    penalties = [np.eye(len(mass)), _roughness(basis, *pair)]
+    return Prior(block, 1e4 * means @ means.T, penalties, [3.0, 3.0])
 
 
 def choose_pairs(
@@ -48,15 +60,9 @@ def choose_pairs(
         a, b = pair
         cell, size = cells[a] * basis.cells[b] + cells[b], basis.cells[a] * basis.cells[b]
         pull, mass = np.bincount(cell, residual, size), np.bincount(cell, curvature, size)
-        prior = table_prior(basis, pair, slice(0, size))
-        shape = 0.3 * prior.penalties[0] + prior.penalties[1]
+        shape = 0.3 * np.eye(size) + _roughness(basis, a, b)
         # The curves can take up whatever depends on one axis alone, so that is no evidence.
-        margins = np.hstack(
-            (
-                np.repeat(np.eye(basis.cells[a]), basis.cells[b], axis=0),
-                np.tile(np.eye(basis.cells[b]), (basis.cells[a], 1)),
-            )
-        )
+        margins = margins_of(basis, a, b)
         weighted = margins * mass[:, None]
         taken = np.linalg.solve(
             margins.T @ weighted + 1e-6 * np.eye(margins.shape[1]),

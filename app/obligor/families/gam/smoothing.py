@@ -54,6 +54,8 @@ class Estimate:
     covariance: Floats
     information: Floats
     """Of the likelihood alone."""
+    precision: Floats
+    """Of the penalties."""
     log_likelihood: float
     converged: bool
 
@@ -114,7 +116,12 @@ def estimate(
             prior.direction * beta[prior.block]
         )
     return Estimate(
-        beta, covariance, information, -deviance(design.times(beta), bad, weight) / 2, converged
+        beta,
+        covariance,
+        information,
+        precision,
+        -deviance(design.times(beta), bad, weight) / 2,
+        converged,
     )
 
 

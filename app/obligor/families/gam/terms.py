@@ -14,6 +14,8 @@ from obligor.features.transforms import Standardiser
 
 Form = Literal["linear", "quadratic", "spline"]
 
+SMALLEST_CELL = 0.002
+
 
 class Curve(Document):
     """The term of one characteristic: a function of its z, and a level for each odd value."""
@@ -200,8 +202,21 @@ def spline_through(
     for _ in range(20):
         mass = np.minimum(mass, max(mass.sum() / count, mass.min()))
     levels = np.linspace(tail, 1 - tail, count) - 1e-9
-    knots = np.unique(
-        distinct[np.searchsorted(np.cumsum(mass) / mass.sum(), levels).clip(max=len(mass) - 1)]
-    )
+    knots = np.unique(distinct[np.searchsorted(np.cumsum(mass) / mass.sum(), levels)])
     heavy = distinct[share >= max(0.02, 10 / len(distinct))] if spikes else ()
     return Curve(form="spline", knots=tuple(knots), degree=3, spikes=tuple(heavy))
+
+
+def cell_cuts(values: Floats, weight: Floats, cells: int) -> tuple[float, ...]:
+    """Each cell in turn takes an equal part of the loans left; a repeated value fills just one."""
+    distinct, kind = np.unique(values, return_inverse=True)
+    below = np.cumsum(np.bincount(kind, weight)) / (weight.sum() or 1)
+    cuts, done = [], 0.0
+    for left in range(cells, 1, -1) if len(values) else ():
+        last = int(np.searchsorted(below, done + (1 - done) / left - 1e-9))
+        last -= last == len(distinct) - 1
+        if last < 0 or below[last] <= done or 1 - below[last] < SMALLEST_CELL:
+            break
+        cuts.append(float(distinct[last]))
+        done = below[last]
+    return tuple(cuts)

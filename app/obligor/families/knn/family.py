@@ -89,8 +89,16 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     _check_searchable(index.total, options)
 
     rng = np.random.default_rng(sample.seed)
-    scored, factor = capped_sample(sample.bad, sample.own_weight, CALIBRATION_ROWS, rng)
-    k, d, tried_k, trials = _search(sample, options, index, own, rng, progress)
+    # Loans older than the window are not like the applicants to come: nothing is tuned on them.
+    recency = sample.identities.recency
+    current = np.flatnonzero(recency >= recency[own[:, LOANS] > 0].min())
+    drawn, factor = capped_sample(
+        sample.bad[current], sample.own_weight[current], CALIBRATION_ROWS, rng
+    )
+    scored = current[drawn]
+    k, d, tried_k, trials = _search(
+        sample.take(current), options, index, own[current], rng, progress
+    )
 
     progress(0.8, "scoring each loan without itself")
     prior = float(index.total[BAD_WEIGHT] / index.total[WEIGHT])

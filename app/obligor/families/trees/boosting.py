@@ -104,6 +104,7 @@ class _Trial:
 
 
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
+    sample = sample.at_effective_size()
     columns = TreeColumns(sample.encoder)
     points, trials = columns.of(sample.rows), []
     for done, depth in enumerate(sorted(options.depth)):
@@ -160,4 +161,4 @@ def _cross_validate(points: Floats, sample: Sample, options: Options, depth: int
     return best
 
 
-FAMILY = Family(Options, fit, load, selects=never, self_validating=True)
+FAMILY = Family(Options, fit, load, holds_directions=True, selects=never, self_validating=True)

@@ -43,6 +43,7 @@ class Options(Document):
 
 
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
+    sample = sample.at_effective_size()
     points = TreeColumns(sample.encoder).of(sample.rows)
     min_leaf = options.min_leaf or max(5, round(np.sqrt(len(points)) / 2))
     settled = options.model_copy(update={"min_leaf": min_leaf})
@@ -53,7 +54,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         settled = settled.model_copy(update={"complexity": best["complexity"]})
     tree = library_fit(points, sample, settled)
     forest = _with_short_thresholds(from_scikit_learn(tree), points)
-    return finished(forest, tree.feature_importances_, min_leaf, sample, settled, trials)
+    return finished(forest, tree.feature_importances_, sample, settled, trials)
 
 
 def library_fit(points: Floats, sample: Sample, options: Options) -> "DecisionTreeClassifier":

@@ -7,6 +7,7 @@ from obligor.features.cells import number_text
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.transforms import coordinates, indicators, odd_slots, stand_ins
 
+TINY = 1e-3
 LARGEST = 1e30
 """Libraries fit in single precision, which ends soon after."""
 
@@ -23,13 +24,21 @@ class TreeColumns:
         self.owner: Ints = np.concatenate((np.arange(len(encoder)), encoder.owner[self.odd]))
         self._stand_in = stand_ins(encoder, raw=True)
         self._is_odd = np.isin(np.arange(len(encoder.bins)), self.odd)
+        # scikit-learn takes values within 1e-7 for equal. A power of two rescales them exactly.
+        size = np.fmax.reduceat(np.abs(encoder.typical), encoder.first_slot[:-1])
+        extreme = (size > 0) & ((size < TINY) | (size > LARGEST**0.5))
+        self._factor = np.ldexp(1.0, np.where(extreme, -np.frexp(size)[1], 0).clip(-900, 900))
 
     def __len__(self) -> int:
         return len(self.owner)
 
     def of(self, rows: Rows) -> Floats:
         columns = np.empty((len(rows), len(self)))
-        values = np.minimum(np.maximum(coordinates(rows, self._stand_in), -LARGEST), LARGEST)
+        largest = LARGEST / np.maximum(self._factor, 1e-270)
+        values = (
+            np.minimum(np.maximum(coordinates(rows, self._stand_in), -largest), largest)
+            * self._factor
+        )
         columns[:, : len(self.encoder)] = np.where(self._is_odd[rows.slots], np.nan, values)
         columns[:, len(self.encoder) :] = indicators(rows, self.encoder, self.odd)
         return columns
@@ -50,4 +59,5 @@ class TreeColumns:
             return f"{name} is one of {levels}"
         if threshold >= LARGEST:
             return f"{name} is a plain number"
-        return f"{name} {'<=' if value <= threshold else '>'} {number_text(threshold)}"
+        edge = number_text(threshold / float(self._factor[j]))
+        return f"{name} {'<=' if value <= threshold else '>'} {edge}"

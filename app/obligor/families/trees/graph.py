@@ -171,13 +171,13 @@ class _Grower:
 
 
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
+    sample = sample.at_effective_size()
     grower = _Grower(TreeColumns(sample.encoder).of(sample.rows), sample, options)
     while (splits := sum(len(node.children) == 2 for node in grower.nodes)) < options.max_splits:
         progress(splits / options.max_splits, "splitting and joining")
         if not grower.step():
             break
-    smallest = min(len(leaf.rows) for leaf in grower.leaves)
-    return finished(*grower.graph(), smallest, sample, options)
+    return finished(*grower.graph(), sample, options)
 
 
 FAMILY = Family(Options, fit, load, selects=never, gives_log_odds=True)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 from pydantic import Field
 
-from obligor.arrays import Floats
+from obligor.arrays import Floats, Ints
 from obligor.documents import Document, Grid
 from obligor.families.base import Family, Fit, Sample, never
 from obligor.families.trees.columns import TreeColumns
@@ -41,7 +41,7 @@ class Options(Document):
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     columns = TreeColumns(sample.encoder)
     points = columns.of(sample.rows)
-    smallest = 1 + min(len(points), options.bag) // LOANS_PER_LEAF_STEP
+    smallest = 1 + min(sample.draws_without_repeats(), options.bag) // LOANS_PER_LEAF_STEP
     smallest = 1 if smallest < 4 else smallest
     grid = list(
         product(options.min_leaf or (smallest, 3 * smallest, 9 * smallest), options.columns)
@@ -50,12 +50,13 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     for done, (min_leaf, share) in enumerate(grid if len(grid) > 1 else ()):
         progress(0.6 * done / len(grid), f"trying leaves of {min_leaf}")
         trial = options.model_copy(update={"trees": min(TUNING_TREES, options.trees)})
-        rates = _out_of_bag(library_fit(points, sample, trial, min_leaf, share), points, sample)
+        rows, rates = _out_of_bag(library_fit(points, sample, trial, min_leaf, share), points)
+        area = auc(rates, sample.bad[rows], sample.own_weight[rows])
         trials.append(
             {
                 "min_leaf": min_leaf,
                 "columns": share,
-                "auc": auc(rates, sample.bad, sample.own_weight),
+                "auc": area,
             }
         )
     min_leaf, share = grid[int(np.argmax([trial["auc"] for trial in trials] or [0]))]
@@ -70,8 +71,9 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         trials=tuple(trials),
     )
     settled = options.model_copy(update={"min_leaf": (min_leaf,), "columns": (share,)})
-    risk = details.risk(_out_of_bag(grown, points, sample))
-    return Fit.of_all(Trees(sample.encoder, details, exported(grown)), settled, risk)
+    rows, rates = _out_of_bag(grown, points)
+    predictor = Trees(sample.encoder, details, exported(grown))
+    return Fit(predictor, settled, rows, np.ones(len(rows)), details.risk(rates))
 
 
 def library_fit(
@@ -84,7 +86,7 @@ def library_fit(
         criterion="entropy",
         min_samples_leaf=min_leaf,
         max_features=max(1, round(share * points.shape[1])),
-        max_samples=min(options.bag, np.count_nonzero(sample.weight)),
+        max_samples=min(options.bag, sample.draws_without_repeats()),
         random_state=sample.seed,
     )
     return forest.fit(points, sample.bad, sample_weight=sample.weight)
@@ -96,16 +98,16 @@ def exported(grown: "RandomForestClassifier") -> Forest:
     )
 
 
-def _out_of_bag(grown: "RandomForestClassifier", points: Floats, sample: Sample) -> Floats:
-    """Each loan's mean bad rate in the trees that did not draw it; the overall rate if all did."""
+def _out_of_bag(grown: "RandomForestClassifier", points: Floats) -> tuple[Ints, Floats]:
+    """The loans that some tree did not draw, and the mean bad rate of each in those trees."""
     total, count = np.zeros(len(points)), np.zeros(len(points))
     for tree, drawn in zip(grown.estimators_, grown.estimators_samples_, strict=True):
         left_out = np.ones(len(points), np.bool_)
         left_out[drawn] = False
         total += left_out * from_scikit_learn(tree).sums(points)
         count += left_out
-    overall = np.average(sample.bad, weights=sample.weight)
-    return np.where(count, total / np.maximum(count, 1), overall)
+    rows = np.flatnonzero(count)
+    return rows, total[rows] / count[rows]
 
 
 FAMILY = Family(Options, fit, load, selects=never, self_validating=True)

@@ -16,15 +16,25 @@ from obligor.features.characteristic import Dropped
 def finished(
     tree: Forest,
     gains: Floats,
-    smallest_leaf: float,
     sample: Sample,
     options: OptionsT,
     trials: tuple[dict[str, float], ...] = (),
 ) -> Fit[OptionsT]:
-    """The fit of `tree`, whose leaves hold bad rates, on the characteristics that it uses."""
+    """The fit of `tree` on the characteristics that it uses.
+
+    Each leaf gets the bad rate of its loans and of one more, average loan, so that none is 0 or 1.
+    """
     columns, inner = TreeColumns(sample.encoder), tree.splits[:, COLUMN] >= 0
     kept = np.unique(columns.owner[tree.splits[inner, COLUMN]]).tolist() or [0]
     unused = [name for j, name in enumerate(sample.encoder.names) if j not in kept]
+    leaf, overall = (
+        tree.leaves(columns.of(sample.rows))[:, 0],
+        np.average(sample.bad, weights=sample.weight),
+    )
+    loans, bads = (
+        np.bincount(leaf, w, len(inner)) for w in (sample.weight, sample.weight * sample.bad)
+    )
+    rates = np.where(inner, 0.0, (bads + overall) / (loans + 1))
     stays = np.isin(columns.owner, kept)
     splits = tree.splits.copy()
     splits[inner, COLUMN] = (np.cumsum(stays) - 1)[splits[inner, COLUMN]]
@@ -32,12 +42,12 @@ def finished(
 
     details = Details(
         leaves="rate",
-        base=np.average(sample.bad, weights=sample.weight),
-        shrink=1 / (1 + smallest_leaf),
+        base=overall,
+        shrink=0,
         importances=importances(gains[stays], TreeColumns(sample.encoder)),
         trials=trials,
     )
-    predictor = Trees(sample.encoder, details, replace(tree, splits=splits))
+    predictor = Trees(sample.encoder, details, replace(tree, splits=splits, value=rates))
     notes = [] if inner.any() else ["No split was worth making, so every applicant gets one PD."]
     dropped = tuple(Dropped(name=name, why="no split uses it") for name in unused)
     return replace(

@@ -1,0 +1,60 @@
+"""What a user should hear before trusting a model or its figures."""
+
+import numpy as np
+
+from obligor.features.cells import category_key
+from obligor.features.loans import Loans
+from obligor.features.recipe import Recipe
+from obligor.metrics.performance import Performance
+
+WEAK_OPTIMISM_FACTOR = 0.5
+MISSED_ACCEPTANCE = 0.05
+
+
+def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
+    notes = []
+    for name, rule in recipe.columns.items():
+        if rule.groups:
+            seen = set(map(category_key, loans.inputs[name].drop_nulls().unique()))
+            if unseen := [v for group in rule.groups for v in group if category_key(v) not in seen]:
+                notes.append(
+                    f'No loan has "{unseen[0]}", which the bins of "{name}" list. Is it misspelt?'
+                )
+    if any(rule.fitted_bins for rule in recipe.columns.values()):
+        notes.append(
+            "The recipe's bins come from an earlier fit. If that saw the loans measured on here, "
+            "the "
+            "figures flatter this model: measure on later loans, with --test."
+        )
+    if test is not None:
+        shared = [name for name in loans.inputs.columns if name in test.inputs.columns]
+        ours, theirs = (each.hashes(shared, in_full=False) for each in (loans, test))
+        distinct, counts = np.unique(ours, return_counts=True)
+        # Where loans often equal each other by chance, new ones will too.
+        overlap, by_chance = np.isin(theirs, distinct).mean(), counts[counts > 1].sum() / len(ours)
+        if overlap > by_chance + 0.1:
+            notes.append(
+                f"{overlap:.0%} of the test loans are training loans too, so the figures flatter "
+                "the model."
+            )
+    return notes
+
+
+def about_fit(
+    family: str, factor: float | None, development: Performance, aim: float | None
+) -> list[str]:
+    """`aim` is the acceptance rate that the cut-off was set for, if it was."""
+    notes = []
+    if factor is not None and factor < WEAK_OPTIMISM_FACTOR:
+        notes.append(
+            f"Little of what {family} found holds out of fold, so its log-odds are shrunk to "
+            f"{factor:.0%} and its PDs stay near the bad rate. It needs more loans or better "
+            "inputs."
+        )
+    if aim is not None and abs(development.acceptance_rate - aim) > MISSED_ACCEPTANCE:
+        notes.append(
+            f"The cut-off of {family} accepts {development.acceptance_rate:.0%}, not {aim:.0%}: "
+            "too "
+            "many loans share one score for any cut-off to come nearer."
+        )
+    return notes
