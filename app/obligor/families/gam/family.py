@@ -50,7 +50,7 @@ class Options(Document):
         le=100,
         description="Of a spline, boundaries included; 5 unpenalised, else by the data's size.",
     )
-    pairs: int = Field(20, ge=0, le=100, description="Two-way tables, at most.")
+    pairs: int = Field(25, ge=0, le=100, description="Two-way tables, at most.")
     cells: int = Field(8, ge=2, le=30, description="Ranges of a number along a table's side.")
     compare: tuple[str, ...] = Field(
         (), description="Numbers on which to run the paper's comparison; three give its six models."

@@ -9,9 +9,9 @@ from obligor.families.gam.smoothing import Prior, differences
 from obligor.families.gam.terms import Basis
 
 STRONG_EVIDENCE = 4.0
-WEAK_PER_STRONG = 3
-"""A table must promise this log Bayes factor. But where some do, interactions are no rarity, and
-each admits this many more whose evidence is merely positive."""
+STRONG_PAIRS = 2
+"""A table must promise that log Bayes factor. But once this many have, interactions are plainly no
+rarity here, and any positive evidence will do."""
 SCREENED_CHARACTERISTICS = 70
 _STRENGTHS = np.array([1.0, 4, 16, 64, 256, 1024, 4096])
 
@@ -83,7 +83,7 @@ def choose_pairs(
     chosen: list[tuple[int, int]] = []
     strong = 0
     while promise and len(chosen) < most:
-        bar = 0.0 if len(chosen) < (1 + WEAK_PER_STRONG) * strong else STRONG_EVIDENCE
+        bar = 0.0 if strong >= STRONG_PAIRS else STRONG_EVIDENCE
         pair = max(promise, key=promise.__getitem__)
         if promise.pop(pair) <= bar:
             break
