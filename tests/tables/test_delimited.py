@@ -106,7 +106,7 @@ def test_a_file_may_have_one_column(read, texts):
 
 
 def test_options_overrule_detection(read, texts):
-    content = "a:b\n1:2\nгород:долг\nОмск:5\n".encode("cp1251")  # noqa: RUF001
+    content = "a:b\n1:2\nгород:долг\nОмск:5\n".encode("cp1251")
     table = read(content, separator=":", encoding="cp1251", header_row=3)
     assert texts(table) == {"город": ["Омск"], "долг": ["5"]}
 

@@ -146,8 +146,7 @@ def _scaling(values: Floats, weight: Floats, tail: float, log: bool) -> Scaling:
     least, low, median, high, most = np.quantile(
         values, levels, weights=weight, method="inverted_cdf"
     )
-    # Winsorising must not erase a rare value, such as any arrears at all, by making it the usual
-    # one.
+    # Winsorising must not turn a rare value, such as any arrears at all, into the usual one.
     if low == median > least:
         low = values[values < median].max()
     if high == median < most:

@@ -118,6 +118,6 @@ def _is_utf8(path: Path) -> bool:
 
 def _wrong_encoding(path: Path, encoding: str) -> DataError:
     return DataError(
-        f"{path.name} is not {encoding} text throughout. "
-        "Pass its encoding with --encoding, such as cp1250, or save it as UTF-8."
+        f"{path.name} is not {encoding} text throughout. Pass its encoding with --encoding, such "
+        "as cp1250, or save it as UTF-8."
     )

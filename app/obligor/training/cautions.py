@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from obligor.families.registry import family_named
 from obligor.features.cells import category_key
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
 from obligor.metrics.performance import Performance
+from obligor.scoring.manifest import Content
 
 WEAK_OPTIMISM_FACTOR = 0.5
 MISSED_ACCEPTANCE = 0.05
@@ -23,8 +25,7 @@ def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
     if any(rule.fitted_bins for rule in recipe.columns.values()):
         notes.append(
             "The recipe's bins come from an earlier fit. If that saw the loans measured on here, "
-            "the "
-            "figures flatter this model: measure on later loans, with --test."
+            "the figures flatter this model: measure on later loans, with --test."
         )
     if test is not None:
         shared = [name for name in loans.inputs.columns if name in test.inputs.columns]
@@ -37,6 +38,22 @@ def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
                 f"{overlap:.0%} of the test loans are training loans too, so the figures flatter "
                 "the model."
             )
+    return notes
+
+
+def about_recipe(content: Content) -> list[str]:
+    """What the recipe asks for, and the model does not give."""
+    recipe = content.recipe
+    notes = [
+        f'"{each.name}" is marked keep, but is dropped: {each.why}.'
+        for each in content.dropped
+        if recipe.rule(each.name).keep
+    ]
+    bound = ", ".join(f'"{c.name}"' for c in content.characteristics if recipe.direction(c.name))
+    if bound and not family_named(content.family).holds_directions:
+        notes.append(
+            f"{content.family} cannot promise the direction that the recipe gives {bound}."
+        )
     return notes
 
 
@@ -54,7 +71,6 @@ def about_fit(
     if aim is not None and abs(development.acceptance_rate - aim) > MISSED_ACCEPTANCE:
         notes.append(
             f"The cut-off of {family} accepts {development.acceptance_rate:.0%}, not {aim:.0%}: "
-            "too "
-            "many loans share one score for any cut-off to come nearer."
+            "too many loans share one score for any cut-off to come nearer."
         )
     return notes

@@ -53,9 +53,7 @@ def challenge(challenger: Model, champion: Model, loans: Loans) -> Verdict:
     account = (
         f"On {len(loans):,} newer loans, {challenger.family} "
         f"{finding if ranks_better else 'is not shown to be better'}: AUC {test.first_auc:.4f} "
-        "against "
-        f"the champion's {test.second_auc:.4f} (one-sided DeLong p = {test.p_value:.3g}), "
-        "calibration "
-        f"error {our_error:.4f} against {their_error:.4f}."
+        f"against the champion's {test.second_auc:.4f} (one-sided DeLong p = {test.p_value:.3g}), "
+        f"calibration error {our_error:.4f} against {their_error:.4f}."
     )
     return Verdict(ranks_better and calibrated, test.first_auc, account)

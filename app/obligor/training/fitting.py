@@ -19,7 +19,7 @@ from obligor.scoring.calibration import IDENTITY, Calibration
 from obligor.scoring.manifest import Content
 from obligor.scoring.policy import Precedent, Profile, acceptance_aim, pds_and_scores, set_policy
 from obligor.training.calibrating import centred, fit_calibration, optimism_factor, shift_only
-from obligor.training.cautions import about_fit
+from obligor.training.cautions import about_fit, about_recipe
 from obligor.training.preparation import Prepared, population_weight, prepare
 
 OPTIMISM_FOLDS = 5
@@ -119,19 +119,9 @@ def fit_family(
         fit=f"the shipped fit, on {len(whole.loans):,} loans",
         measured_on=f"{len(scored):,} of its own training loans, so the figures flatter it",
     )
-    overruled = [
-        f'"{each.name}" is marked keep, but is dropped: {each.why}.'
-        for each in dropped
-        if recipe.rule(each.name).keep
-    ]
-    bound = [f'"{each}"' for each in predictor.encoder.names if recipe.direction(each)]
-    if bound and not family.holds_directions:
-        overruled.append(
-            f"{name} cannot promise the direction that the recipe gives {', '.join(bound)}."
-        )
     inherited = precedent is not None and precedent.gives_cutoff(recipe)
     cautions = about_fit(name, factor, development, None if inherited else acceptance_aim(recipe))
-    notes = (*fit.notes, *overruled, *cautions)
+    notes = (*fit.notes, *about_recipe(content), *cautions)
     return Fitted(content, predictor, profile, development, factor, notes)
 
 

@@ -57,8 +57,8 @@ def swap_test(
     if not (len(declined) and len(approved)) or min(applicants, donors) < 1:
         raise DataError(
             "The swap test needs declined and approved applicants, and there are "
-            f"{len(declined):,} "
-            f"and {len(approved):,}. Give it more rows, and ask for at least one of each."
+            f"{len(declined):,} and {len(approved):,}. Give it more rows, and ask for at least "
+            "one of each."
         )
     declined = rng.permutation(declined)[:applicants]
     copies, given = (

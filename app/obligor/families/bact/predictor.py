@@ -103,9 +103,8 @@ class SumOfTrees(Predictor):
         state, chains = self.details.convergence, len(self.details.sigma_mu)
         return [
             f"{self.posterior.draws:,} draws from {chains} chains; {len(self.posterior.lives):,} "
-            "shapes "
-            f"of {np.mean(self.details.leaves_trace):.2f} leaves on average; "
-            f"sigma_mu = {np.mean(self.details.sigma_mu):.4f}",
+            f"shapes of {np.mean(self.details.leaves_trace):.2f} leaves on average; sigma_mu = "
+            f"{np.mean(self.details.sigma_mu):.4f}",
             f"R-hat of a PD: median {state.r_hat:.2f}, worst {state.worst_r_hat:.2f}",
             f"effective sample size: median {state.effective_size:.0f}, worst "
             f"{state.worst_effective_size:.0f}",

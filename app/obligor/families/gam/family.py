@@ -6,63 +6,21 @@ The paper's curves are unpenalised B-splines with five knots. By default ours ha
 penalty whose weight the data decide, and the pairs whose tables promise most are added.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
-from pydantic import Field
 
-from obligor.arrays import Floats
-from obligor.documents import Document
 from obligor.errors import RecipeError
 from obligor.families.additive import mean_by_slot
 from obligor.families.base import Family, Fit, Sample, never
+from obligor.families.gam.fitting import Regression, add_tables, fit_curves
 from obligor.families.gam.inference import assess_terms
-from obligor.families.gam.pairs import choose_pairs, table_prior
+from obligor.families.gam.options import Options
 from obligor.families.gam.predictor import Candidate, Curves, Details, Tables, load
-from obligor.families.gam.smoothing import Estimate, Prior, differences, estimate
-from obligor.families.gam.terms import Basis, Curve, Design, Form, cell_cuts, spline_through
 from obligor.families.regression import left_out_log_odds
 from obligor.features.transforms import Standardiser
-from obligor.metrics.probability import sigmoid
 from obligor.metrics.splits import capped_sample
 from obligor.progress import Progress
 
-PAPER_KNOTS, PAPER_TAIL = 5, 0.05
-TAIL = 0.002
-CURVE_ROUNDS, TABLE_ROUNDS = 10, 6
 CALIBRATION_ROWS = 40_000
-MAX_COEFFICIENTS = 6_000
-
-
-class Options(Document):
-    penalised: bool = Field(
-        True, description="False is the paper's: maximum likelihood, and no pairs."
-    )
-    form: Form = Field(
-        "spline", description="Of every number's curve: linear, quadratic or spline."
-    )
-    forms: dict[str, Form] = Field(
-        default_factory=dict, description="Exceptions to that, by column."
-    )
-    knots: int | None = Field(
-        None,
-        ge=2,
-        le=100,
-        description="Of a spline, boundaries included; 5 unpenalised, else by the data's size.",
-    )
-    pairs: int = Field(25, ge=0, le=100, description="Two-way tables, at most.")
-    cells: int = Field(8, ge=2, le=30, description="Ranges of a number along a table's side.")
-    compare: tuple[str, ...] = Field(
-        (), description="Numbers on which to run the paper's comparison; three give its six models."
-    )
-
-
-@dataclass(frozen=True)
-class _Fitted:
-    basis: Basis
-    design: Design
-    priors: list[Prior]
-    estimate: Estimate
 
 
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
@@ -72,17 +30,15 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         raise RecipeError(f'gam.forms and gam.compare name numbers, and "{unknown[0]}" is not one.')
     scaler = Standardiser.fit(sample.encoder, sample.rows, sample.weight, sample.recipe, tail=0.0)
     progress(0.0, "fitting the curves")
-    fitted = _fit_curves(sample, scaler, options)
+    fitted = fit_curves(sample, scaler, options)
     if options.penalised and options.pairs:
         progress(0.4, "choosing pairs")
-        fitted = _add_tables(fitted, sample, options)
+        fitted = add_tables(fitted, sample, options)
     progress(0.9, "testing the terms")
     basis, result = fitted.basis, fitted.estimate
 
-    errors, freedom = (
-        np.sqrt(np.maximum(np.diag(result.covariance), 0)),
-        float(result.freedom.sum()),
-    )
+    errors = np.sqrt(np.maximum(np.diag(result.covariance), 0))
+    freedom = float(result.freedom.sum())
     details = Details(
         scalings=scaler.scalings,
         curves=basis.curves,
@@ -111,132 +67,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     return Fit(predictor, settled, scored, factor, risk, notes=() if result.converged else (note,))
 
 
-def _curves(sample: Sample, scaler: Standardiser, options: Options) -> list[Curve]:
-    z, plain = (
-        scaler.z(sample.rows),
-        ~np.isin(sample.rows.slots, scaler.odd) & (sample.weight > 0)[:, None],
-    )
-    rarer = min(sample.bad.sum(), (~sample.bad).sum())
-    knots = options.knots or (
-        int(np.clip(np.sqrt(rarer) / 2, 6, 24)) if options.penalised else PAPER_KNOTS
-    )
-    curves = []
-    for j, (each, direction) in enumerate(
-        zip(sample.encoder.characteristics, sample.directions, strict=True)
-    ):
-        values, weight = z[plain[:, j], j], sample.weight[plain[:, j]]
-        form = options.forms.get(each.name, options.form)
-        if each.type == "category":
-            curves.append(Curve(form="levels"))
-            continue
-        if len(np.unique(values)) < 3 and not (direction and len(np.unique(values)) == 2):
-            curve = Curve(form="linear")
-        elif form == "spline":
-            tail = TAIL if options.penalised else PAPER_TAIL
-            curve = spline_through(
-                values, weight, knots, tail, spikes=options.penalised and not direction
-            )
-        elif direction:  # A straight line as two ends, whose order can be held.
-            curve = Curve(form="spline", knots=(values.min(), values.max()), degree=1)
-        else:
-            curve = Curve(form=form)
-        curves.append(curve.model_copy(update={"cuts": cell_cuts(values, weight, options.cells)}))
-    return curves
-
-
-def _fit_curves(sample: Sample, scaler: Standardiser, options: Options) -> _Fitted:
-    basis = Basis(scaler, _curves(sample, scaler, options), ())
-    if basis.size > MAX_COEFFICIENTS:
-        raise RecipeError(
-            f"The GAM would have {basis.size:,} coefficients, and {MAX_COEFFICIENTS:,} is the "
-            "limit. "
-            "Lower gam.knots, or ignore some columns."
-        )
-    design = basis.design(sample.rows)
-    means = design.transposed_times(sample.weight) / sample.weight.sum()
-    free, priors = np.ones(basis.size, np.bool_), []
-    for curve, functions, levels, direction in zip(
-        basis.curves, basis.functions, basis.levels, sample.directions, strict=True
-    ):
-        if options.penalised:
-            priors += _curve_priors(curve, functions, levels, means[functions], direction)
-            continue
-        # Splines sum to one, as a category's levels do, and so does the intercept: drop the first.
-        if curve.form in ("spline", "levels"):
-            free[functions.start] = False
-        if direction:
-            priors.append(
-                Prior(functions, np.zeros((curve.functions,) * 2), [], [], direction=direction)
-            )
-    start, rate = np.zeros(basis.size), np.average(sample.bad, weights=sample.weight)
-    start[0] = np.log(rate / (1 - rate))
-    rounds = CURVE_ROUNDS if options.penalised else 0
-    return _Fitted(
-        basis,
-        design,
-        priors,
-        estimate(design, sample.bad, sample.weight, priors, free, start, rounds=rounds),
-    )
-
-
-def _curve_priors(
-    curve: Curve, functions: slice, levels: slice, means: Floats, direction: int
-) -> list[Prior]:
-    priors, size, odd = [], curve.functions, levels.stop - levels.start
-    if curve.form == "spline":
-        # Its mean is held at zero, so that the intercept is its own and a gap's level is against
-        # it.
-        centre = means / means.sum()
-        penalties = [differences(size, order) for order in (1, 2) if order < size]
-        priors.append(
-            Prior(
-                functions,
-                1e4 * np.outer(centre, centre),
-                penalties,
-                [10.0] * len(penalties),
-                direction=direction,
-            )
-        )
-    elif size:
-        priors.append(Prior(functions, np.zeros((size, size)), [np.eye(size)], [1.0]))
-    if odd:
-        priors.append(Prior(levels, np.zeros((odd, odd)), [np.eye(odd)], [1.0]))
-    return priors
-
-
-def _add_tables(curves: _Fitted, sample: Sample, options: Options) -> _Fitted:
-    """A monotone characteristic gets none, since a table could turn it round."""
-    basis, pd = curves.basis, sigmoid(curves.design.times(curves.estimate.beta))
-    z, slots = basis.scaler.z(sample.rows), basis.slots(sample.rows)
-    cells = {j: basis.cell_of(j, z, slots) for j, held in enumerate(sample.directions) if not held}
-    pairs = choose_pairs(
-        basis,
-        cells,
-        sample.weight * (sample.bad - pd),
-        sample.weight * pd * (1 - pd),
-        options.pairs,
-    )
-    while (basis := Basis(basis.scaler, basis.curves, pairs)).size > MAX_COEFFICIENTS:
-        pairs.pop()
-    if not pairs:
-        return curves
-    design, start = basis.design(sample.rows), np.zeros(basis.size)
-    start[: curves.basis.size] = curves.estimate.beta
-    mass = design.transposed_times(sample.weight * pd * (1 - pd))
-    tables = zip(pairs, basis.tables, strict=True)
-    priors = curves.priors + [
-        table_prior(basis, pair, block, mass[block]) for pair, block in tables
-    ]
-    free = np.ones(basis.size, np.bool_)
-    return _Fitted(
-        basis,
-        design,
-        priors,
-        estimate(design, sample.bad, sample.weight, priors, free, start, rounds=TABLE_ROUNDS),
-    )
-
-
-def _tables(fitted: _Fitted, sample: Sample) -> Tables:
+def _tables(fitted: Regression, sample: Sample) -> Tables:
     basis, weight = fitted.basis, sample.own_weight
     curves = basis.contributions(fitted.design, fitted.estimate.beta)[:, : len(basis.curves)]
     z, slots = basis.scaler.z(sample.rows), basis.slots(sample.rows)
@@ -265,7 +96,7 @@ def _comparison(sample: Sample, scaler: Standardiser, options: Options) -> tuple
     candidates = []
     for name, forms in models.items():
         plain = Options.model_validate({"penalised": False, "form": "linear", "forms": forms})
-        result = _fit_curves(sample, scaler, plain).estimate
+        result = fit_curves(sample, scaler, plain).estimate
         size = round(result.freedom.sum())
         candidates.append(
             Candidate(

@@ -37,8 +37,7 @@ def margins_of(basis: Basis, a: int, b: int) -> Floats:
 
 def table_prior(basis: Basis, pair: tuple[int, int], block: slice, mass: Floats) -> Prior:
     """Each row and column is held to a mean of zero, by `mass`, so that what one characteristic
-    does
-    alone stays in its curve."""
+    does alone stays in its curve."""
     means = margins_of(basis, *pair) * mass[:, None]
     means /= np.maximum(means.sum(axis=0), 1e-12)
     penalties = [np.eye(len(mass)), _roughness(basis, *pair)]

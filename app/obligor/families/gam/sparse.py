@@ -51,6 +51,16 @@ def sums_by_term(column: Slots, value: Floats, beta: Floats, term_of: Ints, term
 
 
 @kernel
+def column_sums(column: Slots, value: Floats, weight: Floats, size: int) -> Floats:
+    """[size]: designᵀ × weight [n]."""
+    sums = np.zeros(size)
+    for i in range(len(column)):
+        for a in range(column.shape[1]):
+            sums[column[i, a]] += value[i, a] * weight[i]
+    return sums
+
+
+@kernel
 def cross_products(column: Slots, value: Floats, weight: Floats, size: int) -> Floats:
     """[size, size]: designᵀ × diag(weight) × design. A few places at a time stay in the cache."""
     half, width = np.zeros((size, size)), column.shape[1]

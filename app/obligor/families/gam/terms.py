@@ -59,8 +59,7 @@ class Design:
         return sparse.sums_by_term(self.column, self.value, beta, one_term, 1)[:, 0]
 
     def transposed_times(self, vector: Floats) -> Floats:
-        products = (self.value * vector[:, None]).ravel()
-        return np.bincount(self.column.ravel(), products, self.size).astype(np.float64)
+        return sparse.column_sums(self.column, self.value, vector, self.size)
 
     def cross_products(self, weight: Floats) -> Floats:
         return sparse.cross_products(self.column, self.value, weight, self.size)
@@ -70,8 +69,7 @@ class Design:
 
 
 class Basis:
-    """Column 0 is the intercept. Each curve has its functions, then its levels; then come the
-    tables.
+    """Column 0 is the intercept. Then come each curve's functions and levels, then the tables.
 
     A curve's levels are its trained bins if it is a category, else its trained gaps and special
     codes, then its spikes. Term numbers run through the curves, the tables and the intercept.

@@ -179,8 +179,7 @@ def _search(
     tried = [options.k] if options.k else _geometric(min(SMALLEST_K, largest), largest).tolist()
     ranges = [k_values(k, options.k_range) for k in tried]
     measured = _geometric(int(ranges[0][0]), int(ranges[-1][-1])).astype(np.float64)
-    # Bad rates are measured on one grid of k; the mean over each range is read off it by this
-    # matrix.
+    # Bad rates are measured on one grid of k. This matrix reads each range's mean off it.
     averaging = np.array(
         [[np.interp(ks, measured, unit).mean() for ks in ranges] for unit in np.eye(len(measured))]
     )

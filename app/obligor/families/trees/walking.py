@@ -84,8 +84,7 @@ def shapley(
     value: Floats,
     depth: int,
 ) -> Floats:
-    """[n, references, players]: exact Shapley values of the leaf sum, from each reference to each
-    point.
+    """[n, references, players]: exact Shapley values of the leaf sum, from reference to point.
 
     owner: [columns], each column's player. Where point and reference part on a player not yet
     decided, both ways are taken. A leaf reached with a players taken from the point and b from the
