@@ -56,6 +56,14 @@ def test_a_written_recipe_reads_back_whatever_the_names_and_the_editor(tmp_path,
     assert read_recipe(tmp_path / "r.toml") == inferred.recipe
 
 
+def test_one_line_is_enough_to_give_a_written_recipes_column_another_role():
+    written = infer(LOANS.with_columns(opened=pl.col("age").cast(pl.Date))).recipe.model_dump()
+    edits = {"date": "opened", "weight": "age", "ignore": [*written["ignore"], "noise"]}
+    recipe = Recipe.model_validate(written | edits)
+    assert recipe.ignore == ("noise",)
+    assert recipe.candidates == ("income", "utilisation", "arrears", "housing")
+
+
 def test_the_demos_recipe_covers_its_data_and_protects_sex_and_origin():
     recipe = read_recipe(RECIPE)
     assert complete_recipe(read_table(DATA), recipe).recipe == recipe

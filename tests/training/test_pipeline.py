@@ -12,7 +12,7 @@ from obligor.tables.read import from_frame
 from obligor.training.calibrating import fit_calibration
 from obligor.training.pipeline import Plan, train_models
 from obligor.training.requests import with_settings
-from tests.synthetic import make_loans, train
+from tests.synthetic import QUICK_OPTIONS, make_loans, train
 
 LOANS = make_loans(1500)
 NEW = make_loans(4000, seed=9)
@@ -89,6 +89,20 @@ def test_a_calibration_bends_to_the_truth_and_never_falls():
     backwards = fit_calibration(risk, rng.random(40_000) < 1 / (1 + risk), np.ones(40_000))
     for each in (calibration, backwards):
         assert (np.diff(each(np.linspace(-50, 50, 999))) > 0).all()
+
+
+def test_fits_that_run_side_by_side_give_the_models_that_they_give_in_turn():
+    table, families = (
+        from_frame(LOANS.head(600)),
+        ("boosting", "random-forest", "bact", "gam", "svm"),
+    )
+    recipe = complete_recipe(table, Recipe(target="bad", families=QUICK_OPTIONS)).recipe
+    loans = read_loans(table, recipe)[0]
+    in_turn, together = (
+        train_models(loans, recipe, Plan(families=families, jobs=n)).models for n in (1, 4)
+    )
+    assert len(in_turn) == len(families)
+    assert [(m.model_id, m.metrics) for m in in_turn] == [(m.model_id, m.metrics) for m in together]
 
 
 def test_one_familys_failure_does_not_lose_the_others_and_progress_reaches_the_end():

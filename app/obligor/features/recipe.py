@@ -254,6 +254,21 @@ class Recipe(Document):
         real = (*rule.not_missing, *rule.special, *(v for group in rule.groups for v in group))
         return (GAPS | self.listed_gaps(column)) - set(map(category_key, real)) | {""}
 
+    @model_validator(mode="before")
+    @classmethod
+    def _later_edits_win(cls, given: object) -> object:
+        """Naming a column under ignore, or as id, date or weight, overrules what `init` wrote."""
+        if not isinstance(given, dict):
+            return given
+        edited, roles = dict(given), [given.get(key) for key in ("id", "date", "weight")]
+        ignored = given.get("ignore")
+        if isinstance(ignored, list | tuple):
+            edited["ignore"] = [name for name in ignored if name not in roles]
+            roles += ignored
+        if isinstance(columns := given.get("columns"), dict):
+            edited["columns"] = {name: rule for name, rule in columns.items() if name not in roles}
+        return edited
+
     @model_validator(mode="after")
     def _one_role_each(self) -> Self:
         inputs = {*self.columns, *self.protected}

@@ -73,7 +73,8 @@ class Trees(Predictor):
 
     def explain(self, row: Rows) -> Explanation:
         point = self.columns.of(row)
-        total = round(float(self.forest.sums(point)[0]), 6)
+        base = self.details.base if self.details.leaves == "log-odds" else 0
+        total = round(base + float(self.forest.sums(point)[0]), 6)
         if len(self.forest.roots) == 1 and self.details.leaves == "rate":
             return {"path": self._path(row, point[0]), "leaf_bad_rate": total}
         name = "mean_leaf_bad_rate" if self.details.leaves == "rate" else "margin"
