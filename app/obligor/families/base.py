@@ -266,11 +266,22 @@ class Fit(Generic[OptionsT]):
 
     @classmethod
     def of_all(
-        cls, predictor: Predictor, options: OptionsT, risk: Floats, notes: Sequence[str] = ()
+        cls,
+        predictor: Predictor,
+        options: OptionsT,
+        risk: Floats,
+        notes: Sequence[str] = (),
+        dropped: tuple[Dropped, ...] = (),
     ) -> "Fit[OptionsT]":
         """With a risk for every row of the sample."""
         return cls(
-            predictor, options, np.arange(len(risk)), np.ones(len(risk)), risk, (), tuple(notes)
+            predictor,
+            options,
+            np.arange(len(risk)),
+            np.ones(len(risk)),
+            risk,
+            dropped,
+            tuple(notes),
         )
 
 

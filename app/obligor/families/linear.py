@@ -5,8 +5,6 @@
 It estimates the bad rate but can leave 0 to 1, so calibration makes the PD.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from pydantic import Field
 
@@ -46,7 +44,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     slopes = least_squares(sample.woe, sample)
     intercept = np.average(sample.bad - sample.woe @ slopes, weights=sample.weight)
     line = Line(sample.encoder, Details(intercept=intercept, coefficients=tuple(slopes)))
-    return replace(Fit.of_all(line, options, line.risk(sample.rows)), dropped=dropped)
+    return Fit.of_all(line, options, line.risk(sample.rows), dropped=dropped)
 
 
 class Line(Additive):

@@ -7,7 +7,6 @@ training, and the PD is read back from their sum: table, score and PD cannot dis
 """
 
 import math
-from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -23,6 +22,10 @@ from obligor.metrics.regression import LogisticFit, fit_logistic, with_intercept
 from obligor.progress import Progress
 
 RESCUE_PENALTY = 1.0
+SEPARATED = (
+    "The regression did not converge, since the inputs separate goods from bads "
+    "(almost) perfectly; a ridge penalty holds its coefficients. Check for a leak."
+)
 
 
 class Options(Document):
@@ -54,31 +57,29 @@ class Details(Document):
 
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     woe, names = sample.woe, sample.encoder.names
-    fits: list[LogisticFit] = []
-    notes: set[str] = set()
+    last: LogisticFit
+    rescued: bool
 
     def regress(kept: list[int], penalty: float) -> LogisticFit:
         ridge = np.diag([0.0] + [penalty] * len(kept))
         return fit_logistic(with_intercept(woe[:, kept]), sample.bad, sample.weight, penalty=ridge)
 
     def objections(kept: list[int]) -> list[tuple[float, str] | None]:
-        notes.clear()
-        fits.append(regress(kept, options.penalty))
-        if not fits[-1].converged:
-            fits.append(regress(kept, options.penalty + RESCUE_PENALTY))
-            notes.add(
-                "The regression did not converge, since the inputs separate goods from bads "
-                "(almost) perfectly; a ridge penalty holds its coefficients. Check for a leak."
-            )
-        terms = _terms(fits[-1], [names[position] for position in kept])
+        nonlocal last, rescued
+        last = regress(kept, options.penalty)
+        if rescued := not last.converged:
+            last = regress(kept, options.penalty + RESCUE_PENALTY)
+        terms = _terms(last, [names[position] for position in kept])
         return [_objection(term, options, sample.keep) for term in terms[1:]]
 
     kept, dropped = eliminate(sample, objections)
     sample = sample.restricted_to(kept)
-    terms = _terms(fits[-1], list(sample.encoder.names))
-    details = Details(terms=terms, log_likelihood=fits[-1].log_likelihood, points=None)
+    terms = _terms(last, list(sample.encoder.names))
+    details = Details(terms=terms, log_likelihood=last.log_likelihood, points=None)
     card = Scorecard(sample.encoder, details)
-    return replace(Fit.of_all(card, options, card.risk(sample.rows), list(notes)), dropped=dropped)
+    return Fit.of_all(
+        card, options, card.risk(sample.rows), [SEPARATED] if rescued else [], dropped
+    )
 
 
 def _terms(regression: LogisticFit, names: list[str]) -> tuple[Term, ...]:

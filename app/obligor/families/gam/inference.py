@@ -29,10 +29,10 @@ class TermTest(Document):
 
 def assess_terms(basis: Basis, fit: Estimate) -> tuple[TermTest, ...]:
     names, freedom, tests = basis.encoder.names, fit.freedom, []
-    for name, curve, functions, levels in zip(
-        names, basis.curves, basis.functions, basis.levels, strict=True
+    for name, curve, functions, whole in zip(
+        names, basis.curves, basis.functions, basis.blocks, strict=True
     ):
-        whole, bends = slice(functions.start, levels.stop), None
+        bends = None
         if curve.functions > 1 + (curve.form == "spline"):
             bends = _wald(fit, functions, _straight_lines(curve))
         joint = _wald(fit, whole, None)

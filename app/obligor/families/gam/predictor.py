@@ -88,10 +88,7 @@ class Curves(Predictor):
             for (a, b), block in zip(basis.pairs, basis.tables, strict=True)
         ]
         weighted = self._beta * tables.column_means
-        blocks = [
-            *(slice(f.start, s.stop) for f, s in zip(basis.functions, basis.levels, strict=True)),
-            *basis.tables,
-        ]
+        blocks = [*basis.blocks, *basis.tables]
         self._term_means = np.array([weighted[block].sum() for block in blocks])
 
     def absorb(self, link: Link, scale: Scale) -> Self:
@@ -155,7 +152,7 @@ class Curves(Predictor):
         """The curve of the number `name` at `values`."""
         j, basis = self.encoder.names.index(name), self.basis
         whole = basis.design(self.encoder.encode([{name: value} for value in values.tolist()]))
-        own, block = basis.term_of == j, slice(basis.functions[j].start, basis.levels[j].stop)
+        own, block = basis.term_of == j, basis.blocks[j]
         rows = np.zeros((len(values), basis.size))
         np.add.at(
             rows, (np.arange(len(values))[:, None], whole.column[:, own]), whole.value[:, own]

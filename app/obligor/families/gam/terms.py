@@ -125,6 +125,9 @@ class Basis:
                 knots += curve.padded_knots
             self._first_place.append(len(term_of))
             term_of += [j] * (curve.width + (self.levels[-1].stop > self.levels[-1].start))
+        self.blocks = [
+            slice(f.start, s.stop) for f, s in zip(self.functions, self.levels, strict=True)
+        ]
         self.tables: list[slice] = []
         for number, (a, b) in enumerate(pairs):
             self.tables.append(slice(size, size := size + self.cells[a] * self.cells[b]))

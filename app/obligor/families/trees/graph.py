@@ -152,7 +152,7 @@ class _Grower:
         self.leaves.remove(node)
 
     def graph(self) -> tuple[Forest, Floats]:
-        """The graph with its joins resolved, and the saving of each column's splits."""
+        """The graph, without joins or leaf rates, and the saving of each column's splits."""
         nodes = [node for node in self.nodes if len(node.children) != 1]
         number, gains, lines = (
             {node: i for i, node in enumerate(nodes)},
@@ -160,13 +160,11 @@ class _Grower:
             [],
         )
         for node in nodes:
-            (goods, bads, _), split = node.counts[0].sum(axis=0), node.split
+            split = node.split
             left, right = [number[child.onward()] for child in node.children] or (-1, -1)
             threshold = self.cuts[split.column][split.cut] if node.children else 0.0
             gains[split.column] += split.saving if node.children else 0
-            lines.append(
-                (split.column, left, right, split.gap_left, threshold, bads / (goods + bads))
-            )
+            lines.append((split.column, left, right, split.gap_left, threshold, 0.0))
         return Forest.tree(*map(np.array, zip(*lines, strict=True))), gains
 
 

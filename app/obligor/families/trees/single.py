@@ -1,4 +1,4 @@
-"""What the two one-tree families share: short thresholds, and asking only for what is split on."""
+"""What the two one-tree families share: leaf rates, and asking only for what is split on."""
 
 from dataclasses import replace
 
@@ -50,6 +50,4 @@ def finished(
     predictor = Trees(sample.encoder, details, replace(tree, splits=splits, value=rates))
     notes = [] if inner.any() else ["No split was worth making, so every applicant gets one PD."]
     dropped = tuple(Dropped(name=name, why="no split uses it") for name in unused)
-    return replace(
-        Fit.of_all(predictor, options, predictor.risk(sample.rows), notes), dropped=dropped
-    )
+    return Fit.of_all(predictor, options, predictor.risk(sample.rows), notes, dropped)
