@@ -190,6 +190,19 @@ class ReasonRule(Document):
     band: int = Field(10, ge=0, le=10**7)
 
 
+class OutcomeWindow(Document):
+    """How long after its application a loan's outcome counts: `months`, and then `days`."""
+
+    months: int = Field(0, ge=0, le=600)
+    days: int = Field(0, ge=0, le=20_000)
+
+
+class AgeRule(Document):
+    column: Name
+    elderly_from: float = Field(62.0, gt=0)
+    favour_elderly: bool = False
+
+
 class Recipe(Document):
     target: Name
     bad: Values = ()
@@ -198,8 +211,10 @@ class Recipe(Document):
     id: Name | None = None
     date: Name | None = None
     weight: Name | None = None
+    outcome_window: OutcomeWindow | None = None
     ignore: tuple[Name, ...] = ()
     protected: tuple[Name, ...] = ()
+    age: AgeRule | None = None
     missing: Values = ()
     fallback: Fallback = "neutral"
     population_bad_rate: Share | None = None
