@@ -1,0 +1,95 @@
+"""Plots and tables as plain data. A family describes its own, and `validation` draws them.
+
+Every text is plain text. A label names its unit, as in "Loss (nats per loan)".
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from obligor.arrays import Floats
+
+Numbers = Sequence[float] | Floats
+Scale = Literal["linear", "log", "percent"]
+"""On a percent scale the numbers are shares, so that 0.2 is drawn as 20%."""
+
+
+@dataclass(frozen=True)
+class Series:
+    label: str
+    """Empty for a series that needs no line in the legend."""
+    x: Numbers
+    y: Numbers
+    band: tuple[Numbers, Numbers] | None = None
+    """The lower and upper ends of an interval around `y`."""
+    style: Literal["line", "points", "joined", "guide"] = "line"
+    """`joined` is points on a line; a `guide` is a grey line to compare with."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Titled:
+    title: str
+    caption: str = ""
+    """How to read it, in a sentence or two."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lines(Titled):
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    x_scale: Scale = "linear"
+    y_scale: Scale = "linear"
+    x_names: Sequence[str] = ()
+    """Names for the places 0, 1, 2, ... where x is no quantity."""
+    marks: Sequence[tuple[str, float]] = ()
+    """Upright lines, each with its label and its x."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bars(Titled):
+    """One bar for each name, from the top down."""
+
+    label: str
+    names: Sequence[str]
+    values: Numbers
+    scale: Scale = "linear"
+    band: tuple[Numbers, Numbers] | None = None
+    as_points: bool = False
+    """For values whose zero is far away, or means nothing."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contour(Titled):
+    x_label: str
+    y_label: str
+    z_label: str
+    x: Numbers
+    y: Numbers
+    z: Floats
+    """[y, x]"""
+    z_scale: Scale = "linear"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heatmap(Titled):
+    """A matrix of signed values, such as a layer's weights."""
+
+    x_label: str
+    y_label: str
+    z_label: str
+    x_names: Sequence[str]
+    y_names: Sequence[str]
+    z: Floats
+    """[y, x]"""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table(Titled):
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    """Numbers are already written out."""
+
+
+Plot = Lines | Bars | Contour | Heatmap
+Exhibit = Plot | Table
