@@ -13,6 +13,7 @@ from pydantic import JsonValue
 
 from obligor.arrays import Array, Bools, Floats, Ints, Slots, Texts
 from obligor.documents import Document
+from obligor.families.exhibits import Exhibit
 from obligor.features.characteristic import Dropped
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.recipe import Recipe, Scale
@@ -209,6 +210,10 @@ class Predictor(ABC):
 
     @abstractmethod
     def state(self) -> State: ...
+
+    def exhibits(self, baseline: Baseline, link: Link) -> list[Exhibit]:
+        """The family's own plots and tables for a report, from what its artifact holds."""
+        return []
 
     def swap_shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
         """For a family with no better way: the gain when each characteristic is a typical one."""

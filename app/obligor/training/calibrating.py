@@ -3,9 +3,9 @@
 import numpy as np
 
 from obligor.arrays import Bools, Floats
+from obligor.families.calibration import IDENTITY, Calibration
 from obligor.metrics.probability import sigmoid
 from obligor.metrics.regression import fit_logistic, with_intercept
-from obligor.scoring.calibration import IDENTITY, Calibration
 
 MAX_SEGMENTS = 6
 RARER_LOANS_PER_SEGMENT = 150

@@ -8,6 +8,7 @@ from obligor.arrays import Bools, Floats
 from obligor.documents import Document
 from obligor.errors import DataError
 from obligor.families.base import Family, Fit, Predictor
+from obligor.families.calibration import IDENTITY, Calibration
 from obligor.families.registry import family_named, options_for
 from obligor.features.characteristic import Dropped
 from obligor.features.loans import Loans
@@ -15,7 +16,6 @@ from obligor.features.recipe import Recipe
 from obligor.metrics.performance import Performance, measure
 from obligor.metrics.splits import stratified_folds
 from obligor.progress import Progress, part_of, silent
-from obligor.scoring.calibration import IDENTITY, Calibration
 from obligor.scoring.manifest import Content
 from obligor.scoring.policy import Precedent, Profile, acceptance_aim, pds_and_scores, set_policy
 from obligor.training.calibrating import centred, fit_calibration, optimism_factor, shift_only
