@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import polars as pl
 import pytest
@@ -5,12 +7,14 @@ from sklearn.metrics import roc_auc_score
 
 import obligor
 from obligor import DataError, RecipeError
+from obligor.families import linear
 from obligor.features.inference import complete_recipe
 from obligor.features.loan_table import read_loans
 from obligor.features.recipe import Recipe
+from obligor.service.training import pack
 from obligor.tables.read import from_frame
 from obligor.training.calibrating import fit_calibration
-from obligor.training.pipeline import Plan, train_models
+from obligor.training.pipeline import Outcome, Plan, train_models
 from obligor.training.requests import with_settings
 from tests.synthetic import QUICK_OPTIONS, make_loans, train
 
@@ -117,6 +121,47 @@ def test_one_familys_failure_does_not_lose_the_others_and_progress_reaches_the_e
         ["knn"],
     )
     assert (seen[0], seen[-1]) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("error", "told"),
+    [
+        (MemoryError(), "linear ran out of memory"),
+        (np.linalg.LinAlgError("income 4211"), "linear failed with LinAlgError in test_pipeline"),
+    ],
+)
+def test_any_exception_in_a_family_is_its_named_failure(monkeypatch, error, told):
+    def fit(*_):
+        raise error
+
+    monkeypatch.setattr(linear, "FAMILY", dataclasses.replace(linear.FAMILY, fit=fit))
+    table = from_frame(LOANS)
+    recipe = complete_recipe(table, Recipe(target="bad")).recipe
+    plan = Plan(families=("linear", "scorecard"), jobs=2)
+    outcome = train_models(read_loans(table, recipe)[0], recipe, plan)
+    assert [model.family for model in outcome.models] == ["scorecard"]
+    failure = outcome.failures["linear"]
+    assert str(failure).startswith(told)
+    assert "4211" not in str(failure)
+    assert failure.__cause__ is error
+
+
+def test_progress_can_stop_the_training_by_raising():
+    def cancel(done, step):
+        if step == "linear: fitting":
+            raise InterruptedError
+
+    table = from_frame(LOANS)
+    recipe = complete_recipe(table, Recipe(target="bad")).recipe
+    with pytest.raises(InterruptedError):
+        train_models(read_loans(table, recipe)[0], recipe, Plan(families=("linear",)), cancel)
+
+
+def test_a_model_whose_artifact_does_not_load_does_not_lose_the_others(monkeypatch):
+    outcome = Outcome([train(LOANS, "linear"), train(LOANS)])
+    monkeypatch.setattr(linear, "FAMILY", dataclasses.replace(linear.FAMILY, load=None))
+    assert [each.model.family for each in pack(outcome)] == ["scorecard"]
+    assert list(outcome.failures) == ["linear"]
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,11 @@ from datetime import datetime
 from pydantic import Field, JsonValue
 
 from obligor.documents import Document
+from obligor.families.calibration import Calibration
 from obligor.features.cells import Cell
 from obligor.features.characteristic import Characteristic, Dropped
 from obligor.features.recipe import Recipe
 from obligor.metrics.performance import Performance
-from obligor.scoring.calibration import Calibration
 from obligor.scoring.policy import Decision, Policy
 
 FORMAT_VERSION = 1
@@ -59,6 +59,8 @@ class Provenance(Document):
     lineage: Lineage
     metrics: Metrics
     notes: tuple[str, ...]
+    evidence: dict[str, JsonValue] | None = None
+    """Totals for the model's report. Only `validation` reads them, so they cannot stop a load."""
 
 
 class Probe(Document):

@@ -3,6 +3,7 @@
 import uuid
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -22,7 +23,8 @@ from obligor.store import design_set, registry
 from obligor.store.appending import Change, staged
 from obligor.store.design_set import DesignSet
 from obligor.store.registry import Portfolio, Version
-from obligor.training.pipeline import train_models
+from obligor.training.fanout import attempt
+from obligor.training.pipeline import Outcome, train_models
 from obligor.training.requests import with_settings
 
 
@@ -69,6 +71,18 @@ def origin_of(portfolio: str, design: DesignSet) -> Origin:
     )
 
 
+def pack(outcome: Outcome) -> list[Packed]:
+    """The models' artifacts. A family whose artifact does not load again joins the failures."""
+    packed = []
+    for model in outcome.models:
+        result = attempt(model.family, partial(Packed.of, model))
+        if isinstance(result, ObligorError):
+            outcome.failures[model.family] = result
+        else:
+            packed.append(result)
+    return packed
+
+
 def _train(service: Service, order: Order, progress: Progress) -> Trained:
     catalog = service.latest_catalog()
     name = (
@@ -104,10 +118,10 @@ def _train(service: Service, order: Order, progress: Progress) -> Trained:
     outcome = train_models(
         stored_loans.weighed(loans, recipe), recipe, plan, part_of(progress, 0.1, 0.85)
     )
-    if not outcome.models:
-        raise next(iter(outcome.failures.values()))
     progress(0.85, "checking the artifacts")
-    packed = [Packed.of(model) for model in outcome.models]
+    packed = pack(outcome)
+    if not packed:
+        raise next(iter(outcome.failures.values()))
 
     with ExitStack() as stack:
         change = None

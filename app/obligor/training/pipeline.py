@@ -1,31 +1,32 @@
 """Training several families on the same loans: measure on a hold-out, then fit on all."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
 from importlib import metadata
-from typing import TypeVar
 
-import joblib
-import scipy.linalg  # noqa: F401  (It has a BLAS of its own, which must be loaded to be limited.)
-from threadpoolctl import threadpool_limits
+from pydantic import JsonValue
 
 from obligor.errors import InputError, ObligorError
 from obligor.families.registry import family_named, options_for
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
-from obligor.metrics.performance import Performance
+from obligor.metrics.performance import Performance, measure
 from obligor.progress import Progress, silent
 from obligor.scoring.identity import identify
 from obligor.scoring.manifest import Lineage, Metrics, Origin, Provenance
 from obligor.scoring.model import Model
-from obligor.scoring.policy import Precedent
+from obligor.scoring.policy import Precedent, pds_and_scores
 from obligor.training.cautions import about_loans
-from obligor.training.fitting import Fitted, Groundwork, fit_family, lay_groundwork
+from obligor.training.fanout import attempt, fan_out
+from obligor.training.fitting import Groundwork, fit_family, lay_groundwork
 from obligor.training.holdout import MIN_PER_CLASS, Split, check_classes, hold_out
+from obligor.training.preparation import population_weight
 
-T = TypeVar("T")
+Findings = dict[str, JsonValue]
+Examiner = Callable[[Model, Split], Findings]
+"""Gives what a model's artifact is to keep about its fit on loans that the fit did not see."""
 
 NO_ORIGIN = Origin(portfolio=None, design_set_id=None, design_set_revision=None)
 
@@ -68,10 +69,21 @@ def check_plan(loans: Loans, recipe: Recipe, plan: Plan) -> None:
         check_classes(plan.test, 1, "The test file has", "Add loans to it.")
 
 
-def train_models(loans: Loans, recipe: Recipe, plan: Plan, progress: Progress = silent) -> Outcome:
-    follows = any(family_named(name).follows_design_set for name in plan.families)
+def arranged(loans: Loans, families: Iterable[str]) -> Loans:
+    """The loans as fits take them, whatever the order and the grouping of their file."""
+    follows = any(family_named(name).follows_design_set for name in families)
+    return (loans.identified() if follows else loans.anonymous()).ungrouped().in_canonical_order()
+
+
+def train_models(
+    loans: Loans,
+    recipe: Recipe,
+    plan: Plan,
+    progress: Progress = silent,
+    examine: Examiner | None = None,
+) -> Outcome:
     notes = about_loans(loans, plan.test, recipe)
-    loans = (loans.identified() if follows else loans.anonymous()).ungrouped().in_canonical_order()
+    loans = arranged(loans, plan.families)
     check_plan(loans, recipe, plan)
 
     split = None
@@ -86,19 +98,27 @@ def train_models(loans: Loans, recipe: Recipe, plan: Plan, progress: Progress = 
 
     progress(0.0, "binning")
     tracker = _Tracker(progress, len(stages) * len(plan.families))
-    # BLAS sums in an order that depends on its threads, and a model must not.
-    with threadpool_limits(limits=1):
-        grounds = _fan_out((partial(lay_groundwork, s, recipe, plan.seed) for s in stages), plan)
-        results = _fan_out(
-            (
-                partial(
-                    _fit, name, ground, recipe, plan, split if i == 0 else None, tracker.task(name)
-                )
-                for name in plan.families
-                for i, ground in enumerate(grounds)
-            ),
-            plan,
-        )
+    grounds = fan_out((partial(lay_groundwork, s, recipe, plan.seed) for s in stages), plan.jobs)
+
+    def stage(name: str, number: int, report: Progress) -> Model:
+        report(0.0, "fitting")
+        model = fit_model(name, grounds[number], recipe, plan, report, notes, refitted=number > 0)
+        if split and number == 0:
+            report(0.95, "measuring")
+            model = _measured(model, split, plan, examine)
+        report(1.0, "done")
+        return model
+
+    results = fan_out(
+        (
+            partial(attempt, name, partial(stage, name, number, tracker.task(name)))
+            for name in plan.families
+            for number in range(len(stages))
+        ),
+        plan.jobs,
+    )
+    if tracker.interruption:
+        raise tracker.interruption
 
     outcome = Outcome()
     for number, name in enumerate(plan.families):
@@ -108,17 +128,10 @@ def train_models(loans: Loans, recipe: Recipe, plan: Plan, progress: Progress = 
         elif isinstance(shipped, ObligorError):
             outcome.failures[name] = shipped
         else:
-            outcome.models.append(
-                _model(shipped[0], grounds[-1], measured[1], plan, len(stages) > 1, notes)
-            )
+            found = measured.metrics.holdout, measured.provenance.evidence
+            outcome.models.append(_with_findings(shipped, *found))
     progress(1.0, "trained")
     return outcome
-
-
-def _fan_out(tasks: Iterable[Callable[[], T]], plan: Plan) -> list[T]:
-    """Threads suffice, since kernels release the GIL, and they share one copy of the loans."""
-    parallel = joblib.Parallel(n_jobs=plan.jobs or -1, prefer="threads", batch_size=1)
-    return list(parallel(joblib.delayed(task)() for task in tasks))
 
 
 class _Tracker:
@@ -126,43 +139,37 @@ class _Tracker:
 
     def __init__(self, progress: Progress, tasks: int) -> None:
         self._progress, self._done, self._started = progress, [0.0] * tasks, 0
+        self.interruption: Exception | None = None
+        """What `progress` raised to stop the work. It is no failure of a family."""
 
     def task(self, name: str) -> Progress:
         number, self._started = self._started, self._started + 1
 
         def report(done: float, step: str) -> None:
             self._done[number] = done
-            self._progress(0.1 + 0.9 * sum(self._done) / len(self._done), f"{name}: {step}")
+            if self.interruption:
+                raise self.interruption
+            try:
+                self._progress(0.1 + 0.9 * sum(self._done) / len(self._done), f"{name}: {step}")
+            except Exception as error:
+                self.interruption = error
+                raise
 
         return report
 
 
-def _fit(
-    name: str, ground: Groundwork, recipe: Recipe, plan: Plan, split: Split | None, report: Progress
-) -> tuple[Fitted, Performance | None] | ObligorError:
-    report(0.0, "fitting")
-    try:
-        fitted, performance = fit_family(name, ground, recipe, plan.precedent, report), None
-    except ObligorError as error:
-        return error
-    if split:
-        report(0.95, "measuring")
-        shipped = plan.test is not None or not plan.refit
-        fit = f"{'the shipped' if shipped else 'a'} fit on {len(split.fitting):,} loans"
-        performance = fitted.measure(split.measuring, fit=fit, measured_on=split.description)
-    report(1.0, "done")
-    return fitted, performance
-
-
-def _model(
-    fitted: Fitted,
+def fit_model(
+    name: str,
     ground: Groundwork,
-    holdout: Performance | None,
+    recipe: Recipe,
     plan: Plan,
-    refitted: bool,
-    notes: list[str],
+    progress: Progress = silent,
+    notes: Sequence[str] = (),
+    *,
+    refitted: bool = False,
 ) -> Model:
-    loans = ground.whole.loans
+    """One family on the loans of `ground`, not yet measured on any others."""
+    fitted, loans = fit_family(name, ground, recipe, plan.precedent, progress), ground.whole.loans
     lineage = Lineage(
         **plan.origin.model_dump(),
         trained_at=datetime.now(UTC),
@@ -177,8 +184,29 @@ def _model(
     )
     provenance = Provenance(
         lineage=lineage,
-        metrics=Metrics(holdout=holdout, development=fitted.development),
+        metrics=Metrics(holdout=None, development=fitted.development),
         notes=(*notes, *ground.whole.notes, *fitted.notes),
     )
     model_id = identify(fitted.content, fitted.predictor, fitted.profile)
     return Model(fitted.content, provenance, fitted.predictor, fitted.profile, model_id)
+
+
+def _measured(model: Model, split: Split, plan: Plan, examine: Examiner | None) -> Model:
+    loans, shipped = split.measuring, plan.test is not None or not plan.refit
+    log_odds = model.log_odds(model.encoder.encode_frame(loans.inputs))
+    pd, scores = pds_and_scores(log_odds, model.recipe.scale)
+    performance = measure(
+        pd,
+        scores >= model.policy.cutoff,
+        loans.bad,
+        population_weight(loans, model.recipe),
+        fit=f"{'the shipped' if shipped else 'a'} fit on {len(split.fitting):,} loans",
+        measured_on=split.description,
+    )
+    return _with_findings(model, performance, examine(model, split) if examine else None)
+
+
+def _with_findings(model: Model, holdout: Performance | None, evidence: Findings | None) -> Model:
+    metrics = Metrics(holdout=holdout, development=model.metrics.development)
+    provenance = model.provenance.model_copy(update={"metrics": metrics, "evidence": evidence})
+    return Model(model.content, provenance, model.predictor, model.profile, model.model_id)

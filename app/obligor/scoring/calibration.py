@@ -1,3 +1,0 @@
-from obligor.families.calibration import Calibration
-
-__all__ = ["Calibration"]
