@@ -1,0 +1,102 @@
+"""The tests of a PD model in the ECB's instructions for reporting validation results (2019).
+
+They take counts by rating grade, best grade first. A small p-value speaks against the model.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from obligor.arrays import Floats
+from obligor.documents import Document
+
+
+def jeffreys(pd: float, loans: float, bads: float) -> float:
+    """Section 2.5.3.1: the Beta(D + ½, N − D + ½) distribution function at the PD."""
+    from scipy.special import betainc
+
+    return float(betainc(bads + 0.5, loans - bads + 0.5, pd))
+
+
+@dataclass(frozen=True)
+class Area:
+    """An AUC, with the parts of its variance in Annex 3.1."""
+
+    auc: float
+    of_bads: float
+    of_goods: float
+    """The unbiased variances of each loan's mean result against the other class."""
+    bads: float
+    goods: float
+
+    @classmethod
+    def of(cls, goods: Floats, bads: Floats) -> "Area | None":
+        """Ties count half. None with fewer than two loans in a class."""
+        all_goods, all_bads = float(goods.sum()), float(bads.sum())
+        if min(all_goods, all_bads) < 2:
+            return None
+        goods_above = (np.cumsum(goods) - goods / 2) / all_goods
+        bads_below = 1 - (np.cumsum(bads) - bads / 2) / all_bads
+        auc = float(bads @ goods_above) / all_bads
+        of_bads = float(bads @ (goods_above - auc) ** 2) / (all_bads - 1)
+        of_goods = float(goods @ (bads_below - auc) ** 2) / (all_goods - 1)
+        return cls(auc, of_bads, of_goods, all_bads, all_goods)
+
+    @property
+    def variance(self) -> float:
+        return self.of_bads / self.bads + self.of_goods / self.goods
+
+
+class AucTest(Document):
+    initial_auc: float
+    current_auc: float
+    standard_error: float
+    statistic: float | None
+    p_value: float | None
+    """None where the current AUC has no variance."""
+
+
+def auc_test(initial_auc: float, current: Area) -> AucTest:
+    """Section 2.5.4.1: S = (initial − current) / s, with the initial AUC taken as fixed."""
+    error = math.sqrt(current.variance)
+    statistic = (initial_auc - current.auc) / error if error > 1e-12 else None
+    return AucTest(
+        initial_auc=initial_auc,
+        current_auc=current.auc,
+        standard_error=error,
+        statistic=statistic,
+        p_value=None if statistic is None else upper_tail(statistic),
+    )
+
+
+class Concentration(Document):
+    initial_cv: float
+    current_cv: float
+    initial_herfindahl: float
+    current_herfindahl: float
+    p_value: float
+
+
+def concentration(initial: Floats, current: Floats) -> Concentration | None:
+    """Section 2.5.5.3, from the number of loans in each grade. None for a single grade."""
+    grades = len(initial)
+    if grades < 2:
+        return None
+    before, now = (
+        math.sqrt(grades * float(np.sum((counts / counts.sum() - 1 / grades) ** 2)))
+        for counts in (initial, current)
+    )
+    spread = math.sqrt(now**2 * (0.5 + now**2))
+    return Concentration(
+        initial_cv=before,
+        current_cv=now,
+        initial_herfindahl=1 + math.log((before**2 + 1) / grades, grades),
+        current_herfindahl=1 + math.log((now**2 + 1) / grades, grades),
+        p_value=upper_tail(math.sqrt(grades - 1) * (now - before) / spread) if spread else 1.0,
+    )
+
+
+def upper_tail(z: float) -> float:
+    """1 − Φ(z)."""
+    return 0.5 * math.erfc(z / math.sqrt(2))
