@@ -1,4 +1,4 @@
-"""Design sets, the registry, decisions, jobs and keys."""
+"""Design sets, the registry, decisions, monitoring, jobs and keys."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -29,6 +29,13 @@ def upgrade() -> None:
         sa.Column("revision", sa.Integer(), nullable=False),
         sa.Column("size", sa.Integer(), nullable=False),
         sa.Column("bads", sa.Integer(), nullable=False),
+        sa.Column("portfolio", sa.Integer(), nullable=True),
+        sa.Column("waiting", sa.Integer(), nullable=False, server_default="0"),
+        sa.Column("window_months", sa.Integer(), nullable=False, server_default="0"),
+        sa.Column("window_days", sa.Integer(), nullable=False, server_default="0"),
+        sa.Column("mature_until", sa.Date(), nullable=True),
+        sa.Column("counted_revision", sa.Integer(), nullable=False, server_default="0"),
+        sa.Column("counted_record", SERIAL, nullable=True),
         sa.PrimaryKeyConstraint("id"),
         sa.UniqueConstraint("uuid"),
     )
@@ -42,6 +49,7 @@ def upgrade() -> None:
         sa.Column("created_at", MOMENT, nullable=False),
         sa.PrimaryKeyConstraint("caller", "key"),
     )
+    op.create_index("idempotency_by_time", "idempotency", ["created_at"])
     op.create_table(
         "changes",
         sa.Column("id", SERIAL, nullable=False),
@@ -111,10 +119,13 @@ def upgrade() -> None:
         sa.Column("date", sa.Date(), nullable=True),
         sa.Column("weight", sa.Double(), nullable=True),
         sa.Column("decision_id", sa.Text(), nullable=True),
+        sa.Column("waiting", sa.Boolean(), nullable=False, server_default=sa.false()),
+        sa.Column("erased", sa.Boolean(), nullable=False, server_default=sa.false()),
         sa.ForeignKeyConstraint(["added_by"], ["changes.id"]),
         sa.PrimaryKeyConstraint("id"),
     )
-    op.create_index("records_by_change", "records", ["added_by"])
+    op.create_index("records_by_change", "records", ["added_by", "id"])
+    op.create_index("records_by_maturity", "records", ["waiting", "date"])
     op.create_index("records_by_decision", "records", ["decision_id", "design_set"])
     op.create_index("records_by_loan", "records", ["loan_id", "design_set"])
     op.create_table(
@@ -133,14 +144,17 @@ def upgrade() -> None:
         sa.Column("reference", sa.Text(), nullable=True),
         sa.Column("actor", sa.Text(), nullable=False),
         sa.Column("created_at", MOMENT, nullable=False),
+        sa.Column("applied_on", sa.Date(), nullable=True),
+        sa.Column("by_champion", sa.Boolean(), nullable=False),
+        sa.Column("batch", sa.Text(), nullable=True),
         sa.Column("applicant", sa.Text(), nullable=False),
         sa.Column("answer", sa.Text(), nullable=False),
-        sa.Column("batch", sa.Text(), nullable=True),
         sa.ForeignKeyConstraint(["model"], ["models.id"]),
         sa.ForeignKeyConstraint(["portfolio"], ["portfolios.id"]),
         sa.PrimaryKeyConstraint("id"),
     )
-    op.create_index("decisions_by_time", "decisions", ["portfolio", "created_at"])
+    op.create_index("decisions_by_time", "decisions", ["portfolio", "created_at", "id"])
+    op.create_index("decisions_by_reference", "decisions", ["reference", "portfolio"])
     op.create_table(
         "staged_batches",
         sa.Column("id", sa.Text(), nullable=False),
@@ -172,4 +186,66 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["removed_by"], ["changes.id"]),
         sa.PrimaryKeyConstraint("record", "removed_by"),
     )
-    op.create_index("removals_by_change", "removals", ["removed_by"])
+    op.create_index("removals_by_change", "removals", ["removed_by", "record"])
+    op.create_table(
+        "traces",
+        sa.Column("model_id", sa.Text(), primary_key=True),
+        sa.Column("record", SERIAL, sa.ForeignKey("records.id"), primary_key=True),
+        sa.Column("content", sa.Text(), nullable=False),
+    )
+    op.create_table(
+        "erased_decisions",
+        sa.Column("id", sa.Text(), primary_key=True),
+        sa.Column("erased_at", MOMENT, nullable=False),
+    )
+    op.create_table(
+        "uncounted",
+        sa.Column("decision", sa.Text(), primary_key=True),
+        sa.Column("model", sa.Integer(), nullable=False),
+        sa.ForeignKeyConstraint(["decision"], ["decisions.id"], ondelete="CASCADE"),
+        sqlite_with_rowid=False,
+    )
+    op.create_table(
+        "tallies",
+        sa.Column("model", sa.Integer(), sa.ForeignKey("models.id"), primary_key=True),
+        sa.Column("kind", sa.Text(), primary_key=True),
+        sa.Column("day", sa.Date(), primary_key=True),
+        sa.Column("counts", sa.LargeBinary(), nullable=False),
+    )
+    op.create_table(
+        "outcomes",
+        sa.Column("decision", sa.Text(), primary_key=True),
+        sa.Column("record", SERIAL, sa.ForeignKey("records.id"), nullable=False),
+        sa.Column("state", sa.Text(), nullable=False),
+        sa.Column("bad", sa.Boolean(), nullable=False),
+        sa.Column("weight", sa.Double(), nullable=False),
+        sa.Column("model", sa.Integer(), sa.ForeignKey("models.id"), nullable=False),
+        sa.Column("day", sa.Date(), nullable=False),
+        sa.Column("score", sa.Integer(), nullable=False),
+        sa.Column("pd", sa.Double(), nullable=False),
+        sqlite_with_rowid=False,
+    )
+    op.create_index("outcomes_by_record", "outcomes", ["record"])
+    op.create_table(
+        "shadows",
+        sa.Column("model", sa.Integer(), autoincrement=False, primary_key=True),
+        sa.Column("actor", sa.Text(), nullable=False),
+        sa.Column("since", MOMENT, nullable=False),
+        sa.Column("removed_at", MOMENT, nullable=True),
+        sa.Column("error", sa.Text(), nullable=True),
+        sa.ForeignKeyConstraint(["model"], ["models.id"]),
+    )
+    op.create_table(
+        "shadow_scores",
+        sa.Column("decision", sa.Text(), primary_key=True),
+        sa.Column("shadow", sa.Integer(), sa.ForeignKey("shadows.model"), primary_key=True),
+        sa.Column("due", sa.Boolean(), nullable=False),
+        sa.Column("day", sa.Date(), nullable=False),
+        sa.Column("champion", sa.Integer(), nullable=False),
+        sa.Column("champion_score", sa.Integer(), nullable=False),
+        sa.Column("score", sa.Integer(), nullable=True),
+        sa.Column("fault", sa.Text(), nullable=True),
+        sa.ForeignKeyConstraint(["decision"], ["decisions.id"], ondelete="CASCADE"),
+        sqlite_with_rowid=False,
+    )
+    op.create_index("shadow_scores_due", "shadow_scores", ["shadow", "due", "decision"])

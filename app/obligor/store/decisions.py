@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Collection, Sequence
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -25,6 +25,9 @@ class Decision(NamedTuple):
     applicant: str
     answer: str
     """`applicant` and `answer` are JSON."""
+    applied_on: date | None = None
+    """The application date, if the caller gave one."""
+    by_champion: bool = True
 
 
 class Reply(NamedTuple):

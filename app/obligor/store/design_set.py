@@ -1,7 +1,7 @@
 """Reading a design set, as it is or as it was at any revision."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import date
 from typing import NamedTuple
 
@@ -19,6 +19,12 @@ class DesignSet:
     revision: int
     size: int
     bads: int
+    waiting: int = 0
+    """Loans that are stored, but too young to count in `size` and `bads`."""
+    window_months: int = 0
+    window_days: int = 0
+    mature_until: date | None = None
+    """The latest application date that has matured; None without an outcome window."""
 
 
 class StoredLoan(NamedTuple):
@@ -31,6 +37,7 @@ class StoredLoan(NamedTuple):
     revision: int
 
 
+_STATE = [design_sets.c[field.name] for field in fields(DesignSet)]
 _removing = changes.alias("removing")
 with_revisions = records.join(changes, records.c.added_by == changes.c.id)
 
@@ -46,14 +53,12 @@ def present_at(revision: int) -> sa.ColumnElement[bool]:
 
 
 def every(connection: sa.Connection) -> dict[int, DesignSet]:
-    return {
-        row.id: DesignSet(**row._asdict()) for row in connection.execute(sa.select(design_sets))
-    }
+    return {row.id: DesignSet(*row) for row in connection.execute(sa.select(*_STATE))}
 
 
 def get(connection: sa.Connection, design_set: int, *, lock: bool = False) -> DesignSet:
     """With `lock`, nobody else can number a revision until this transaction ends."""
-    query = sa.select(design_sets).where(design_sets.c.id == design_set)
+    query = sa.select(*_STATE).where(design_sets.c.id == design_set)
     return DesignSet(
         **connection.execute(query.with_for_update(key_share=True) if lock else query)
         .one()
@@ -63,7 +68,7 @@ def get(connection: sa.Connection, design_set: int, *, lock: bool = False) -> De
 
 def create(connection: sa.Connection, uuid: str, revision: int) -> DesignSet:
     insert = design_sets.insert().values(uuid=uuid, revision=revision, size=0, bads=0)
-    return DesignSet(**connection.execute(insert.returning(design_sets)).one()._asdict())
+    return DesignSet(**connection.execute(insert.returning(*_STATE)).one()._asdict())
 
 
 def loans(
@@ -91,11 +96,12 @@ def first_loan(connection: sa.Connection, design_set: DesignSet) -> StoredLoan |
 
 
 def _added(design_set: int, after: int) -> sa.Select[*tuple[object, ...]]:
-    fields = (records.c[name] for name in StoredLoan._fields[:-1])
+    columns = (records.c[name] for name in StoredLoan._fields[:-1])
     return (
-        sa.select(*fields, changes.c.revision)
+        sa.select(*columns, changes.c.revision)
         .select_from(with_revisions)
         .where(changes.c.design_set == design_set, changes.c.revision > after)
+        .where(~records.c.erased)
         .order_by(changes.c.revision, records.c.id)
     )
 

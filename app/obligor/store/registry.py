@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
-from obligor.store.tables import artifacts, models, now, portfolios, promotions
+from obligor.store.tables import artifacts, design_sets, models, now, portfolios, promotions
 
 Action = Literal["first", "promote", "rollback"]
 
@@ -66,7 +66,9 @@ def create_portfolio(connection: sa.Connection, name: str, recipe: str, design_s
     insert = portfolios.insert().values(
         name=name, recipe=recipe, design_set=design_set, created_at=now()
     )
-    return int(connection.execute(insert.returning(portfolios.c.id)).scalar_one())
+    portfolio = int(connection.execute(insert.returning(portfolios.c.id)).scalar_one())
+    _own(connection, portfolio, design_set)
+    return portfolio
 
 
 def update_portfolio(
@@ -74,6 +76,12 @@ def update_portfolio(
 ) -> None:
     change = portfolios.update().where(portfolios.c.id == portfolio)
     connection.execute(change.values(recipe=recipe, design_set=design_set))
+    _own(connection, portfolio, design_set)
+
+
+def _own(connection: sa.Connection, portfolio: int, design_set: int) -> None:
+    """A design set keeps its owner after it has been replaced."""
+    connection.execute(design_sets.update().filter_by(id=design_set).values(portfolio=portfolio))
 
 
 def all_versions(connection: sa.Connection) -> list[Version]:

@@ -37,6 +37,15 @@ design_sets = Table(
     Column("revision", Integer, nullable=False),
     Column("size", Integer, nullable=False),
     Column("bads", Integer, nullable=False),
+    Column("portfolio", Integer),
+    # The outcome window. Loans dated after `mature_until` wait, and are not in `size` or `bads`.
+    Column("waiting", Integer, nullable=False, server_default="0"),
+    Column("window_months", Integer, nullable=False, server_default="0"),
+    Column("window_days", Integer, nullable=False, server_default="0"),
+    Column("mature_until", sa.Date),
+    # The last change to a record that `outcomes` has taken in.
+    Column("counted_revision", Integer, nullable=False, server_default="0"),
+    Column("counted_record", Serial),
 )
 
 # One change to a design set. Its records and removals count only once it has a revision.
@@ -64,7 +73,10 @@ records = Table(
     Column("date", sa.Date),
     Column("weight", sa.Double),
     Column("decision_id", Text),
-    Index("records_by_change", "added_by"),
+    Column("waiting", sa.Boolean, nullable=False, server_default=sa.false()),
+    Column("erased", sa.Boolean, nullable=False, server_default=sa.false()),
+    Index("records_by_change", "added_by", "id"),
+    Index("records_by_maturity", "waiting", "date"),
     # Led by the design set, either would tempt PostgreSQL to scan it whole until it has statistics.
     Index("records_by_loan", "loan_id", "design_set"),
     Index("records_by_decision", "decision_id", "design_set"),
@@ -75,7 +87,16 @@ removals = Table(
     metadata,
     Column("record", Serial, ForeignKey("records.id"), primary_key=True),
     Column("removed_by", Serial, ForeignKey("changes.id"), primary_key=True),
-    Index("removals_by_change", "removed_by"),
+    Index("removals_by_change", "removed_by", "record"),
+)
+
+# What a model that follows the design set made of a loan since erased, to replay others' decisions.
+traces = Table(
+    "traces",
+    metadata,
+    Column("model_id", Text, primary_key=True),
+    Column("record", Serial, ForeignKey("records.id"), primary_key=True),
+    Column("content", Text, nullable=False),
 )
 
 portfolios = Table(
@@ -133,10 +154,83 @@ decisions = Table(
     Column("reference", Text),
     Column("actor", Text, nullable=False),
     Column("created_at", Moment, nullable=False),
+    Column("applied_on", sa.Date),
+    Column("by_champion", sa.Boolean, nullable=False),
+    Column("batch", Text),
     Column("applicant", Text, nullable=False),
     Column("answer", Text, nullable=False),
-    Column("batch", Text),
-    Index("decisions_by_time", "portfolio", "created_at"),
+    Index("decisions_by_time", "portfolio", "created_at", "id"),
+    Index("decisions_by_reference", "reference", "portfolio"),
+)
+
+# Only its id is left, so that it can be told from a decision that never was.
+erased_decisions = Table(
+    "erased_decisions",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("erased_at", Moment, nullable=False),
+)
+
+# The decisions that `tallies` has yet to take in.
+uncounted = Table(
+    "uncounted",
+    metadata,
+    Column("decision", ForeignKey("decisions.id", ondelete="CASCADE"), primary_key=True),
+    Column("model", Integer, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+# For one model and application date, counts of its decisions or of their outcomes. No raw values.
+tallies = Table(
+    "tallies",
+    metadata,
+    Column("model", ForeignKey("models.id"), primary_key=True),
+    Column("kind", Text, primary_key=True),
+    Column("day", sa.Date, primary_key=True),
+    Column("counts", sa.LargeBinary, nullable=False),
+)
+
+# A decision with its loan's latest record. It outlives the decision, for corrections.
+outcomes = Table(
+    "outcomes",
+    metadata,
+    Column("decision", Text, primary_key=True),
+    Column("record", Serial, ForeignKey("records.id"), nullable=False),
+    Column("state", Text, nullable=False),
+    Column("bad", sa.Boolean, nullable=False),
+    Column("weight", sa.Double, nullable=False),
+    Column("model", ForeignKey("models.id"), nullable=False),
+    Column("day", sa.Date, nullable=False),
+    Column("score", Integer, nullable=False),
+    Column("pd", sa.Double, nullable=False),
+    Index("outcomes_by_record", "record"),
+    sqlite_with_rowid=False,
+)
+
+shadows = Table(
+    "shadows",
+    metadata,
+    Column("model", ForeignKey("models.id"), primary_key=True, autoincrement=False),
+    Column("actor", Text, nullable=False),
+    Column("since", Moment, nullable=False),
+    Column("removed_at", Moment),
+    Column("error", Text),
+)
+
+# A champion's decision as a shadow would have made it. It is due until it has a score or a fault.
+shadow_scores = Table(
+    "shadow_scores",
+    metadata,
+    Column("decision", ForeignKey("decisions.id", ondelete="CASCADE"), primary_key=True),
+    Column("shadow", ForeignKey("shadows.model"), primary_key=True),
+    Column("due", sa.Boolean, nullable=False),
+    Column("day", sa.Date, nullable=False),
+    Column("champion", Integer, nullable=False),
+    Column("champion_score", Integer, nullable=False),
+    Column("score", Integer),
+    Column("fault", Text),
+    Index("shadow_scores_due", "shadow", "due", "decision"),
+    sqlite_with_rowid=False,
 )
 
 # A large batch on its way in. Its decisions count only once this row has gone.
@@ -158,6 +252,7 @@ idempotency = Table(
     Column("status", Integer, nullable=False),
     Column("body", Text, nullable=False),
     Column("created_at", Moment, nullable=False),
+    Index("idempotency_by_time", "created_at"),
 )
 
 jobs = Table(
