@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from obligor.library import load, train
     from obligor.scoring.answer import Answer
     from obligor.scoring.model import Model
+    from obligor.validation.fairness import fairness
     from obligor.validation.fidelity import reason_fidelity
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "Model",
     "ObligorError",
     "RecipeError",
+    "fairness",
     "load",
     "reason_fidelity",
     "train",
@@ -38,6 +40,7 @@ _HOMES = {
     "load": "library",
     "Model": "scoring.model",
     "Answer": "scoring.answer",
+    "fairness": "validation.fairness",
     "reason_fidelity": "validation.fidelity",
 }
 

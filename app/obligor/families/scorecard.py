@@ -4,6 +4,9 @@
 
 Higher WOE is safer, so every coefficient is negative. Each bin's term is rounded to whole points at
 training, and the PD is read back from their sum: table, score and PD cannot disagree.
+
+Under `age.favour_elderly`, a bin of the elderly is scored with the WOE of the best younger bin
+wherever its own is lower. The regression sees their own, or other inputs would make up for it.
 """
 
 import math
@@ -15,7 +18,10 @@ from pydantic import Field, JsonValue
 from obligor.arrays import Floats, Ints
 from obligor.documents import Document
 from obligor.families.base import Baseline, Explanation, Family, Fit, Link, Predictor, Sample, State
+from obligor.families.exhibits import Exhibit, Table
 from obligor.families.regression import eliminate
+from obligor.features.age import age_classes
+from obligor.features.cells import number_text
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.recipe import Scale
 from obligor.metrics.regression import LogisticFit, fit_logistic, with_intercept
@@ -49,10 +55,19 @@ class Points(Document):
     per_bin: dict[str, tuple[int, ...]]
 
 
+class Raised(Document):
+    """The bins of the elderly that are scored with a higher WOE than their own."""
+
+    characteristic: str
+    bins: tuple[int, ...]
+    woe: float
+
+
 class Details(Document):
     terms: tuple[Term, ...]
     log_likelihood: float
     points: Points | None
+    raised: Raised | None = None
 
 
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
@@ -75,10 +90,46 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     kept, dropped = eliminate(sample, objections)
     sample = sample.restricted_to(kept)
     terms = _terms(last, list(sample.encoder.names))
-    details = Details(terms=terms, log_likelihood=last.log_likelihood, points=None)
+    notes = [SEPARATED] if rescued else []
+    if disfavoured := _disfavoured(sample):
+        notes.append(_about_age(sample, disfavoured))
+    raised = disfavoured if sample.recipe.age and sample.recipe.age.favour_elderly else None
+    details = Details(terms=terms, log_likelihood=last.log_likelihood, points=None, raised=raised)
     card = Scorecard(sample.encoder, details)
-    return Fit.of_all(
-        card, options, card.risk(sample.rows), [SEPARATED] if rescued else [], dropped
+    return Fit.of_all(card, options, card.risk(sample.rows), notes, dropped)
+
+
+def _disfavoured(sample: Sample) -> Raised | None:
+    """The bins of the elderly whose WOE is under that of some younger applicants, if any is."""
+    rule, encoder = sample.recipe.age, sample.encoder
+    if rule is None or rule.column not in encoder.names:
+        return None
+    position = encoder.names.index(rule.column)
+    woe = encoder.woe[encoder.slots_of(position)]
+    younger, elderly = age_classes(encoder.characteristics[position], sample.recipe)
+    best = woe[younger].max(initial=-np.inf)
+    bins = np.flatnonzero(elderly & (woe < best)).tolist()
+    return Raised(characteristic=rule.column, bins=tuple(bins), woe=best) if bins else None
+
+
+def _scored_woe(encoder: Encoder, raised: Raised | None) -> Floats:
+    woe = encoder.woe.copy()
+    if raised:
+        own = encoder.slots_of(encoder.names.index(raised.characteristic))
+        woe[own][list(raised.bins)] = raised.woe
+    return woe
+
+
+def _about_age(sample: Sample, disfavoured: Raised) -> str:
+    rule, name = sample.recipe.age, disfavoured.characteristic
+    assert rule is not None
+    bins = sample.encoder.characteristics[sample.encoder.names.index(name)].bins
+    which = f'"{name}" in {" and ".join(bins[number].label for number in disfavoured.bins)}'
+    if rule.favour_elderly:
+        return f"To favour the elderly, {which} takes the points of the best younger bin."
+    return (
+        f"{which} has a lower WOE than some ages under {number_text(rule.elderly_from)}. To give "
+        "the elderly at least their points, set age.favour_elderly in the recipe."
     )
 
 
@@ -110,12 +161,12 @@ class Scorecard(Predictor):
     def __init__(self, encoder: Encoder, details: Details) -> None:
         self.encoder, self.details = encoder, details
         intercept, *slopes = (term.coefficient for term in details.terms)
-        self._terms: Floats = np.array(slopes)[encoder.owner] * encoder.woe
+        self._terms: Floats = np.array(slopes)[encoder.owner] * _scored_woe(encoder, details.raised)
         self._intercept = intercept
-        self._scale, self._base = Scale(), 0
+        self._scale, self.base_points = Scale(), 0
         self._points: Ints = np.zeros(len(encoder.bins), np.int64)
         if points := details.points:
-            self._scale, self._base = points.scale, points.base
+            self._scale, self.base_points = points.scale, points.base
             self._points = np.concatenate([points.per_bin[name] for name in encoder.names])
             self.points = self._points
         self._lines: list[dict[str, JsonValue]] = [
@@ -140,7 +191,7 @@ class Scorecard(Predictor):
             exact: Floats = self._intercept + self._terms[rows.slots].sum(axis=1)
             return exact
         total: Ints = self._points[rows.slots].sum(axis=1)
-        return (self._scale.offset - self._base - total) / self._scale.factor
+        return (self._scale.offset - self.base_points - total) / self._scale.factor
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
         expected = baseline.mean(self._points.astype(np.float64))
@@ -148,7 +199,7 @@ class Scorecard(Predictor):
 
     def explain(self, row: Rows) -> Explanation:
         lines: list[JsonValue] = [dict(self._lines[slot]) for slot in row.slots[0].tolist()]
-        return {"base_points": self._base, "points": lines}
+        return {"base_points": self.base_points, "points": lines}
 
     def summary(self) -> list[str]:
         terms = [
@@ -156,7 +207,28 @@ class Scorecard(Predictor):
             f"standard error {term.standard_error:.4f}, p {term.p_value:.2g}"
             for term in self.details.terms
         ]
-        return [f"base points: {self._base}", *terms]
+        return [f"base points: {self.base_points}", *terms]
+
+    def exhibits(self, baseline: Baseline, link: Link) -> list[Exhibit]:
+        rows = [
+            (
+                term.characteristic or "intercept",
+                f"{term.coefficient:.4f}",
+                f"{term.standard_error:.4f}",
+                f"{term.coefficient / term.standard_error:.1f}",
+                f"{term.p_value:.4f}" if term.p_value >= 1e-4 else "< 0.0001",
+            )
+            for term in self.details.terms
+        ]
+        return [
+            Table(
+                title="The regression on WOE",
+                caption="Coefficients are in log-odds of default per unit of WOE. The errors take "
+                "the bins as given, though the same loans chose them, so the p-values are too low.",
+                header=("Characteristic", "Coefficient", "Standard error", "z", "p"),
+                rows=rows,
+            )
+        ]
 
     def state(self) -> State:
         return State(self.details.model_dump(mode="json"), {})
@@ -166,4 +238,11 @@ def load(encoder: Encoder, state: State) -> Scorecard:
     return Scorecard(encoder, Details.model_validate(state.details))
 
 
-FAMILY = Family(Options, fit, load, holds_directions=True, gives_log_odds=True, instant=True)
+FAMILY = Family(
+    Options,
+    fit,
+    load,
+    holds_directions=True,
+    gives_log_odds=True,
+    instant=True,
+)

@@ -10,6 +10,7 @@ import polars as pl
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.features import merging
+from obligor.features.age import favoured_from
 from obligor.features.cells import category_key, number_text
 from obligor.features.characteristic import Bin, Characteristic
 from obligor.features.cuts import candidate_cuts, shortest_between
@@ -43,13 +44,16 @@ class _FineBins:
     codes: tuple[float, ...]
     levels: list[list[str]]
     limits: tuple[float | None, float | None] = (None, None)
+    first_elderly: int | None = None
+    """In an age whose elderly are to be favoured, the fine bin at which they start."""
 
 
 def fit_characteristic(column: pl.Series, outcomes: Outcomes, recipe: Recipe) -> Characteristic:
     rule = recipe.columns[column.name]
     ordered = rule.type == "number"
     if ordered:
-        fine = _cut_number(column.to_numpy(), outcomes.weight, rule, recipe)
+        elderly = favoured_from(column.name, recipe)
+        fine = _cut_number(column.to_numpy(), outcomes.weight, rule, recipe, elderly)
     else:
         fine = _cut_category(column, rule, recipe)
     by_fold = _count(fine, outcomes)
@@ -108,7 +112,9 @@ def fit_characteristic(column: pl.Series, outcomes: Outcomes, recipe: Recipe) ->
     )
 
 
-def _cut_number(values: Floats, weight: Floats, rule: ColumnRule, recipe: Recipe) -> _FineBins:
+def _cut_number(
+    values: Floats, weight: Floats, rule: ColumnRule, recipe: Recipe, elderly: float | None
+) -> _FineBins:
     codes = rule.special_numbers
     plain = ~np.isnan(values) & ~np.isin(values, codes)
     winsorise = rule.winsorise or recipe.winsorise
@@ -121,6 +127,7 @@ def _cut_number(values: Floats, weight: Floats, rule: ColumnRule, recipe: Recipe
     if rule.bins is None:
         clipped = np.clip(values[plain], low, high)
         cuts = candidate_cuts(clipped, weight[plain], recipe.binning.quantiles)
+        cuts = cuts if elderly is None else np.union1d(cuts, [elderly])
     else:
         cuts = np.array(rule.edges, np.float64)
     index = np.searchsorted(cuts, values, side="right")
@@ -128,7 +135,8 @@ def _cut_number(values: Floats, weight: Floats, rule: ColumnRule, recipe: Recipe
         index[values == code] = len(cuts) + 1 + position
     index[np.isnan(values)] = len(cuts) + 1 + len(codes)
     kinds: list[Literal["special", "missing", "unseen"]] = ["special"] * len(codes)
-    return _FineBins(index, len(cuts) + 1, [*kinds, "missing"], cuts, codes, [], (low, high))
+    first = None if elderly is None else int(np.searchsorted(cuts, elderly, side="right"))
+    return _FineBins(index, len(cuts) + 1, [*kinds, "missing"], cuts, codes, [], (low, high), first)
 
 
 def _cut_category(column: pl.Series, rule: ColumnRule, recipe: Recipe) -> _FineBins:
@@ -177,7 +185,10 @@ def _merge(
     totals = Totals(counts[:, GOODS].sum(), counts[:, BADS].sum(), recipe.binning.smoothing)
     merged = np.arange(fine.ordinary)
     if rule.bins is None:
-        merged = _merge_ordinary(counts[: fine.ordinary], rule, Limits(recipe.binning, totals))
+        ordinary, limits = counts[: fine.ordinary], Limits(recipe.binning, totals)
+        merged = _merge_ordinary(ordinary, rule, limits)
+        if fine.first_elderly is not None:
+            merged = _part_the_elderly(ordinary, merged, fine.first_elderly, limits)
     return np.concatenate((merged, merged.max() + 1 + np.arange(len(fine.kinds)))), totals
 
 
@@ -200,6 +211,23 @@ def _merge_ordinary(counts: Floats, rule: ColumnRule, limits: Limits) -> Ints:
         if ordered and shape not in ("auto", "none"):
             merged = merging.merge_by_best_iv(sum_by(counts, merged), limits, shape)[merged]
     return merged[np.argsort(order)]
+
+
+def _part_the_elderly(counts: Floats, merged: Ints, first: int, limits: Limits) -> Ints:
+    """Cut the bin that the elderly share with the younger, if it is not the best so far.
+
+    The scorecard will raise its points, and the younger in it should not rise with them.
+    """
+    bins, shared = sum_by(counts, merged), merged[first]
+    woe = weight_of_evidence(bins[:, GOODS], bins[:, BADS], limits.totals)
+    if merged[first - 1] != shared or woe[shared] >= woe[: shared + 1].max():
+        return merged
+    elderly = np.arange(len(merged)) >= first
+    younger = (merged == shared) & ~elderly
+    parted: Ints = (
+        merged + elderly if limits.large_enough(counts[younger].sum(axis=0)) else merged - younger
+    )
+    return parted
 
 
 def _gini(woe: Floats, bins: Floats) -> float:

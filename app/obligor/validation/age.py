@@ -1,0 +1,158 @@
+"""Whether a model counts age against the elderly (Regulation B, §1002.6(b)(2)(ii)).
+
+No age from `elderly_from` up may score under the best of the younger ages, all else being equal.
+"""
+
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from obligor.arrays import Floats
+from obligor.documents import Document
+from obligor.errors import RecipeError
+from obligor.features.age import age_classes
+from obligor.features.cells import number_text
+from obligor.features.recipe import AgeRule
+from obligor.scoring.model import Model
+from obligor.scoring.policy import pds_and_scores
+
+APPLICANTS = 200
+MAX_AGES = 90
+
+
+class AgePoints(Document):
+    label: str
+    age: float | None
+    """None for a bin."""
+    points: float
+    """A bin's points, or the applicants' mean score at this age."""
+    elderly: bool
+
+
+class AgeCheck(Document):
+    column: str
+    elderly_from: float
+    method: Literal["unused", "table", "varied"]
+    passed: bool
+    shortfall: int
+    """The most points by which an elderly age scores under the best younger one."""
+    text: str
+    by_age: tuple[AgePoints, ...] = ()
+    applicants: int = 0
+    failing_share: float | None = None
+    """Of the applicants whose age was varied, those with a shortfall."""
+    decision_share: float | None = None
+    """Those who are approved at some younger age, and not at some elderly one."""
+
+
+def check_age(
+    model: Model, inputs: pl.DataFrame, weight: Floats | None = None, *, seed: int = 0
+) -> AgeCheck:
+    """Exactly, if age is one line of a table of points; otherwise on some of `inputs`."""
+    rule = model.recipe.age
+    if rule is None:
+        raise RecipeError("The recipe names no age. Name its column under age.column.")
+    users = [
+        position
+        for position in range(len(model.encoder))
+        if rule.column in model.encoder.subset([position]).inputs
+    ]
+    if not users:
+        return AgeCheck(
+            column=rule.column,
+            elderly_from=rule.elderly_from,
+            method="unused",
+            passed=True,
+            shortfall=0,
+            text=f'"{rule.column}" is not scored.',
+        )
+    alone = [model.encoder.names[position] for position in users] == [rule.column]
+    if alone and model.predictor.points is not None:
+        return _on_the_table(model, rule, users[0])
+    return _by_varying(model, rule, inputs, weight, seed)
+
+
+def _on_the_table(model: Model, rule: AgeRule, position: int) -> AgeCheck:
+    assert model.predictor.points is not None
+    age = model.encoder.characteristics[position]
+    points = model.predictor.points[model.encoder.slots_of(position)]
+    younger, elderly = age_classes(age, model.recipe)
+    shortfall = int(np.subtract.outer(points[younger], points[elderly]).max(initial=0))
+    start = number_text(rule.elderly_from)
+    return AgeCheck(
+        column=rule.column,
+        elderly_from=rule.elderly_from,
+        method="table",
+        passed=not shortfall,
+        shortfall=shortfall,
+        text=f'"{rule.column}" from {start} up scores as much as {_points(shortfall)} under the '
+        "best younger bin. To prevent it, set age.favour_elderly in the recipe."
+        if shortfall
+        else f'No bin of "{rule.column}" from {start} up has fewer points than a younger one.',
+        by_age=tuple(
+            AgePoints(label=age.bins[i].label, age=None, points=points[i], elderly=bool(elderly[i]))
+            for i in np.flatnonzero(younger | elderly)
+        ),
+    )
+
+
+def _by_varying(
+    model: Model, rule: AgeRule, inputs: pl.DataFrame, weight: Floats | None, seed: int
+) -> AgeCheck:
+    chosen = np.random.default_rng([seed, 4]).permutation(inputs.height)[:APPLICANTS]
+    own_weight = None if weight is None else weight[chosen]
+    ages = _ages_to_try(model, rule, inputs)
+    copies = inputs[np.repeat(chosen, len(ages))].with_columns(
+        pl.Series(rule.column, np.tile(ages, len(chosen)))
+    )
+    log_odds = model.log_odds(model.encoder.encode_frame(copies))
+    scores = pds_and_scores(log_odds, model.recipe.scale)[1].reshape(len(chosen), len(ages))
+    elderly = ages >= rule.elderly_from
+    best = scores[:, ~elderly].max(axis=1, initial=scores.min())
+    worst = scores[:, elderly].min(axis=1, initial=scores.max())
+    cutoff, shortfall = model.policy.cutoff, int((best - worst).max(initial=0))
+    failing = float(np.average(worst < best, weights=own_weight))
+    refused = float(np.average((worst < cutoff) & (cutoff <= best), weights=own_weight))
+
+    tried = f'With "{rule.column}" varied for each of {len(chosen):,} applicants'
+    start = number_text(rule.elderly_from)
+    means = np.average(scores, axis=0, weights=own_weight)
+    return AgeCheck(
+        column=rule.column,
+        elderly_from=rule.elderly_from,
+        method="varied",
+        passed=not shortfall,
+        shortfall=shortfall,
+        text=f"{tried}, {failing:.1%} score lower at some age from {start} up than at their best "
+        f"younger age, by as much as {_points(shortfall)}; for {refused:.1%} it costs the approval."
+        if shortfall
+        else f"{tried}, none scores lower from {start} up than at any younger age.",
+        by_age=tuple(
+            AgePoints(label=number_text(age), age=age, points=mean, elderly=is_elderly)
+            for age, mean, is_elderly in zip(ages.tolist(), means, elderly.tolist(), strict=True)
+        ),
+        applicants=len(chosen),
+        failing_share=failing,
+        decision_share=refused,
+    )
+
+
+def _ages_to_try(model: Model, rule: AgeRule, inputs: pl.DataFrame) -> Floats:
+    """The loans' own ages, one in each of the model's bins, and each side of `elderly_from`."""
+    column, limit = model.recipe.columns[rule.column], rule.elderly_from
+    seen = np.zeros(0)
+    if rule.column in inputs.columns:
+        seen = np.setdiff1d(inputs[rule.column].drop_nulls().to_numpy(), column.special_numbers)
+    if len(seen) > MAX_AGES:
+        seen = seen[np.linspace(0, len(seen) - 1, MAX_AGES).round().astype(np.int64)]
+    bins = model.encoder.inputs[rule.column].bins if rule.column in model.encoder.inputs else ()
+    typical = [each.typical for each in bins if each.typical is not None]
+    ages = np.setdiff1d(np.union1d(seen, [*typical, limit - 1, limit]), column.special_numbers)
+    lowest, highest = column.limits
+    valid: Floats = ages[(lowest <= ages) & (ages <= highest)].astype(np.float64)
+    return valid
+
+
+def _points(count: int) -> str:
+    return f"{count} point{'s' * (count != 1)}"

@@ -1,0 +1,203 @@
+"""How a model treats the groups of each protected column. docs/fairness.md gives the methods."""
+
+import math
+import re
+
+import numpy as np
+
+from obligor.arrays import Bools, Floats
+from obligor.documents import Document
+from obligor.features.loan_table import read_loans
+from obligor.features.loans import Loans
+from obligor.metrics.ranking import auc
+from obligor.scoring.model import Model
+from obligor.scoring.policy import pds_and_scores
+from obligor.tables.read import from_frame
+from obligor.training.preparation import population_weight
+from obligor.validation.age import AgeCheck, check_age
+from obligor.validation.groups import Grouping, group_by
+from obligor.validation.proxies import Proxy, find_proxies
+
+FOUR_FIFTHS = 0.8
+CALIBRATION_LEVEL = 0.01
+_Z_95 = 1.959963984540054
+_NAMES_AN_AGE = re.compile(r"(?<![A-Za-z])(age|AGE)(?![a-z]|(?<=E)[A-Z])|Age(?![a-z])")
+
+
+class Group(Document):
+    label: str
+    rows: int
+    bads: int
+    """`rows` and `bads` are counts; every other figure is weighted."""
+    share: float
+    small: bool
+    """Too few loans to conclude anything, so it raises no warning."""
+    approval_rate: float
+    good_approval_rate: float | None
+    impact_ratio: float | None
+    """Its approval rate over that of the reference group."""
+    impact_interval: tuple[float, float] | None
+    """At 95%."""
+    adverse: bool
+    auc: float | None
+    mean_pd: float
+    bad_rate: float
+    calibration_p_value: float
+    """Two-sided, for a bad rate equal to the mean PD."""
+    miscalibrated: bool
+
+
+class Comparison(Document):
+    column: str
+    reference: str | None
+    """The most approved group that is neither small nor made of gaps or rare values."""
+    groups: tuple[Group, ...]
+    proxies: tuple[Proxy, ...]
+    together: Proxy | None
+
+
+class Fairness(Document):
+    columns: tuple[Comparison, ...]
+    age: AgeCheck | None
+    warnings: tuple[str, ...]
+
+
+def fairness(model: Model, frame: object, *, seed: int = 0) -> Fairness:
+    """On a polars or pandas frame of loans, with their outcomes and protected columns."""
+    return assess_fairness(model, read_loans(from_frame(frame), model.recipe)[0], seed=seed)
+
+
+def assess_fairness(
+    model: Model,
+    loans: Loans,
+    *,
+    pd: Floats | None = None,
+    approved: Bools | None = None,
+    seed: int = 0,
+) -> Fairness:
+    """`pd` and `approved` are the model's own, unless out-of-fold ones are given."""
+    recipe, rows = model.recipe, model.encoder.encode_frame(loans.inputs)
+    if pd is None or approved is None:
+        own, scores = pds_and_scores(model.log_odds(rows), recipe.scale)
+        pd = own if pd is None else pd
+        approved = scores >= model.policy.cutoff if approved is None else approved
+    weight = population_weight(loans, recipe)
+    counted = weight > 0
+    inputs, slots, bad = loans.inputs.filter(counted), rows.slots[counted], loans.bad[counted]
+    weight, pd, approved = weight[counted], pd[counted], approved[counted]
+
+    names = [name for name in recipe.columns if name not in recipe.candidates]
+    if recipe.age and recipe.age.column in recipe.columns.keys() - set(names):
+        names.append(recipe.age.column)
+    columns, warnings = [], []
+    for name in names:
+        if name not in inputs.columns or not inputs[name].count():
+            warnings.append(f'These loans have no "{name}", so its groups were not compared.')
+            continue
+        grouping = group_by(inputs[name], weight, recipe)
+        reference, groups = _compare(grouping, pd, approved, bad, weight)
+        proxies, together = find_proxies(model.encoder, slots, name, grouping, weight, seed)
+        columns.append(
+            Comparison(
+                column=name, reference=reference, groups=groups, proxies=proxies, together=together
+            )
+        )
+        warnings += _warnings(columns[-1])
+
+    age = check_age(model, inputs, weight, seed=seed) if recipe.age else None
+    if age and not age.passed:
+        warnings.append(age.text)
+    if not age and (likely := next(filter(_NAMES_AN_AGE.search, model.encoder.inputs), None)):
+        warnings.append(
+            f'"{likely}" is scored. If it is the applicant\'s age, name it under age.column in the '
+            "recipe, so that the treatment of the elderly is checked."
+        )
+    return Fairness(columns=tuple(columns), age=age, warnings=tuple(warnings))
+
+
+def _compare(
+    grouping: Grouping, pd: Floats, approved: Bools, bad: Bools, weight: Floats
+) -> tuple[str | None, tuple[Group, ...]]:
+    def total(values: Floats) -> Floats:
+        return np.bincount(grouping.index, values).astype(np.float64)
+
+    mass = total(weight)
+    rate, size = total(weight * approved) / mass, mass**2 / total(weight**2)
+    eligible = np.where(grouping.small | grouping.unknown, 0.0, rate)
+    best = int(eligible.argmax()) if eligible.any() else None
+    surprise = total(weight * (bad - pd)) / np.sqrt(total(weight**2 * pd * (1 - pd)) + 1e-300)
+
+    groups = []
+    for i, label in enumerate(grouping.labels):
+        own, small = grouping.index == i, bool(grouping.small[i])
+        goods, bads = own & ~bad, own & bad
+        ratio = None if best is None else rate[i] / rate[best]
+        interval = None
+        if best is not None and best != i:
+            interval = ratio_interval(rate[i], size[i], rate[best], size[best])
+        p_value = math.erfc(abs(surprise[i]) / math.sqrt(2))
+        groups.append(
+            Group(
+                label=label,
+                rows=int(own.sum()),
+                bads=int(bads.sum()),
+                share=mass[i] / mass.sum(),
+                small=small,
+                approval_rate=rate[i],
+                good_approval_rate=_mean(approved, weight, goods) if goods.any() else None,
+                impact_ratio=ratio,
+                impact_interval=interval,
+                adverse=bool(ratio is not None and ratio < FOUR_FIFTHS - 1e-12 and not small),
+                auc=auc(pd[own], bad[own], weight[own]) if goods.any() and bads.any() else None,
+                mean_pd=_mean(pd, weight, own),
+                bad_rate=_mean(bad, weight, own),
+                calibration_p_value=p_value,
+                miscalibrated=p_value < CALIBRATION_LEVEL and not small,
+            )
+        )
+    return None if best is None else grouping.labels[best], tuple(groups)
+
+
+def _mean(values: Floats | Bools, weight: Floats, rows: Bools) -> float:
+    return float(np.average(values[rows], weights=weight[rows]))
+
+
+def ratio_interval(
+    rate: float, size: float, reference_rate: float, reference_size: float
+) -> tuple[float, float]:
+    """For a ratio of two shares, on the log scale, with half a loan added to each count."""
+    first, second = (
+        (rate * size + 0.5, size + 0.5),
+        (reference_rate * reference_size + 0.5, reference_size + 0.5),
+    )
+    centre = first[0] / first[1] * second[1] / second[0]
+    variance = sum(1 / approved - 1 / loans for approved, loans in (first, second))
+    reach = math.exp(_Z_95 * math.sqrt(max(variance, 0.0)))
+    return centre / reach if rate else 0.0, centre * reach
+
+
+def _warnings(comparison: Comparison) -> list[str]:
+    column, warnings = comparison.column, []
+    for group in comparison.groups:
+        who = f'The group "{group.label}" of "{column}"'
+        if group.adverse and group.impact_interval:
+            doubt = ", though its interval reaches that" * (group.impact_interval[1] >= FOUR_FIFTHS)
+            warnings.append(
+                f"{who} is approved {group.impact_ratio:.3f} times as often as "
+                f'"{comparison.reference}", which is under four fifths{doubt}.'
+            )
+        if group.miscalibrated:
+            warnings.append(
+                f"{who} has a mean PD of {group.mean_pd:.1%}, but a bad rate of "
+                f"{group.bad_rate:.1%}."
+            )
+    flagged = [each for each in comparison.proxies if each.flagged]
+    if not flagged and comparison.together and comparison.together.flagged:
+        flagged = [comparison.together]
+    for proxy in flagged:
+        what = f'"{proxy.characteristic}"' if proxy.characteristic else "The set of all inputs"
+        warnings.append(
+            f'{what} may act as a proxy for "{column}": it tells the group "{proxy.group}" from '
+            f"the rest with an AUC of {proxy.auc:.2f}."
+        )
+    return warnings
