@@ -17,6 +17,7 @@ from obligor.families.exhibits import Exhibit
 from obligor.features.characteristic import Dropped
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.recipe import Recipe, Scale
+from obligor.metrics.splits import draw_by_weight
 from obligor.progress import Progress
 
 if TYPE_CHECKING:
@@ -96,6 +97,14 @@ class Sample:
             round(float(self.weight.sum() / heavy)), min(20, int(np.count_nonzero(self.weight)))
         )
 
+    def thinned(self) -> Ints:
+        """Rows drawn by weight, for a method that cannot weigh and takes copies for evidence."""
+        rows = np.flatnonzero(self.weight > 0)
+        if np.ptp(self.weight[rows]) == 0:
+            return rows
+        rng = np.random.default_rng(self.seed)
+        return draw_by_weight(rows, self.weight, self.draws_without_repeats(), rng)
+
     def take(self, rows: Ints | Bools) -> "Sample":
         return replace(
             self,
@@ -169,6 +178,18 @@ class State:
 
     details: Mapping[str, JsonValue]
     arrays: Mapping[str, Array]
+
+    @classmethod
+    def of_parts(cls, details: Mapping[str, JsonValue], parts: Mapping[str, "State"]) -> "State":
+        """For a predictor made of others: their arrays, each under its part's name."""
+        return cls(
+            details,
+            {f"{part}-{n}": array for part, own in parts.items() for n, array in own.arrays.items()},
+        )
+
+    def part(self, name: str, details: Mapping[str, JsonValue]) -> "State":
+        own = (n for n in self.arrays if n.startswith(f"{name}-"))
+        return State(details, {n.removeprefix(f"{name}-"): self.arrays[n] for n in own})
 
     def array(
         self, name: str, kind: type[ScalarT], *, below: int | None = None
@@ -309,6 +330,9 @@ class Family(Generic[OptionsT]):
     """Its risk is a log-odds as it stands, so calibration may only shift and shrink it."""
     holds_directions: bool = False
     """Its risk never moves against a number that the recipe calls increasing or decreasing."""
+    favours_elderly: bool = False
+    """With `age.favour_elderly`, no elderly applicant scores under a younger one who is otherwise
+    alike."""
     self_validating: bool = False
     """It leans so little on the fitted bins that its own left-out scores need no further folds."""
     follows_design_set: bool = False
