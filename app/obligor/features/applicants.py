@@ -13,6 +13,7 @@ from pydantic import JsonValue
 
 from obligor.errors import Fault, InputError
 from obligor.features.cells import MAX_TEXT, NUMBER, Cell, category_text, is_storable, number_text
+from obligor.features.filters import Filters
 from obligor.features.recipe import ColumnRule, Recipe
 
 MAX_KEYS = 2_500
@@ -30,6 +31,11 @@ class Notice:
 
 class _WrongValueError(Exception):
     """Carries a fault's code and the end of its sentence."""
+
+
+def filtered_out(name: str) -> Notice:
+    text = f'The applicant fails the filter "{name}", which keeps such loans out of the models.'
+    return Notice("outside_filter", name, text)
 
 
 def range_text(rule: ColumnRule) -> str:
@@ -90,17 +96,19 @@ class _Category:
 
 
 class ApplicantReader:
-    """Checks and cleans applicants for a model that scores the columns `scored`."""
+    """Checks and cleans applicants for a model that scores the columns and ratios `scored`."""
 
     def __init__(self, recipe: Recipe, scored: Collection[str]) -> None:
         self._recipe = recipe
-        self._scored = [name for name in recipe.columns if name in scored]
+        needed, wanted = set(recipe.fields_of(scored)), set(recipe.fields_of(recipe.candidates))
+        self._scored = [name for name in recipe.columns if name in needed]
+        self._filters = Filters(recipe) if recipe.filters else None
         self._passed_over = {*recipe.roles, *recipe.ignore}
         self._readers = {
             name: (_Number if rule.type == "number" else _Category)(recipe, name)
             for name, rule in recipe.columns.items()
         }
-        self._expected = [n for n in recipe.candidates if not recipe.columns[n].optional]
+        self._expected = [n for n, r in recipe.columns.items() if n in wanted and not r.optional]
         self.required = tuple(n for n in self._scored if not recipe.columns[n].optional)
 
     def read(self, applicant: Mapping[str, object]) -> tuple[dict[str, Cell], list[Notice]]:
@@ -125,10 +133,15 @@ class ApplicantReader:
             faults += self._absence_faults(absent, unknown)
         if faults:
             raise InputError.of(faults)
-        return cells, [
-            Notice("unknown_field", key, f'"{key}" is not in the recipe, and was ignored.')
-            for key in unknown[:MAX_KEY_WARNINGS]
-        ]
+        return cells, self.exclusions(cells) + list(map(self._ignored, unknown[:MAX_KEY_WARNINGS]))
+
+    def exclusions(self, cells: Mapping[str, Cell]) -> list[Notice]:
+        """A warning for each of the recipe's filters that a clean applicant fails."""
+        return list(map(filtered_out, self._filters.failed_by(cells))) if self._filters else []
+
+    def _ignored(self, key: str) -> Notice:
+        why = "worked out from other fields" if key in self._recipe.ratios else "not in the recipe"
+        return Notice("unknown_field", key, f'"{key}" is {why}, and was ignored.')
 
     def salvage(self, applicant: Mapping[str, object]) -> dict[str, Cell]:
         """The recipe's columns that were sent and are valid; the rest is dropped in silence."""

@@ -10,6 +10,7 @@ MAX_TEXT = 1_000
 MAX_ID = 200
 MAX_WEIGHT = 1e12
 NUMBER = re.compile(r"\s*[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?\s*")
+YES_NO = (("true", "false"), ("yes", "no"), ("y", "n"), ("1", "0"))
 
 _PLAIN_DECIMAL = re.compile(r"-?(0|[1-9][0-9]*)\.[0-9]+")
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")

@@ -35,6 +35,15 @@ class Tree(Document):
     leaves: tuple[Leaf, ...]
 
 
+class Derivation(Document):
+    """How ratios are worked out from an applicant's columns."""
+
+    steps: tuple[tuple[str, str], ...]
+    """Names and formulas. A formula uses columns, and the steps before it."""
+    special: dict[str, tuple[float, ...]]
+    """The special codes of those columns, which a formula takes for gaps."""
+
+
 class Characteristic(Document):
     """`bins` lists the ordinary bins, each special code, the gaps and, for a category, the unseen.
 
@@ -54,6 +63,8 @@ class Characteristic(Document):
     validation_gini: float
     p_value: float
     tree: Tree | None = None
+    derivation: Derivation | None = None
+    """Of a ratio. Its own formula is the last step."""
 
     @property
     def levels(self) -> tuple[str, ...]:

@@ -24,10 +24,19 @@ def header_of(table: Table, name: str) -> str:
     """The header under which `table` holds the column `name`."""
     if header := table.find(name):
         return header
+    raise DataError(f'{table.source} has no column "{name}". {header_hint(table, name)}')
+
+
+def header_hint(table: Table, name: str) -> str:
     close = difflib.get_close_matches(name, table.names, n=1)
     listing = ", ".join(table.names[:12]) + (", ..." if len(table.names) > 12 else "")
-    hint = f'Is it "{close[0]}"?' if close else f"Its columns are: {listing}."
-    raise DataError(f'{table.source} has no column "{name}". {hint}')
+    return f'Is it "{close[0]}"?' if close else f"Its columns are: {listing}."
+
+
+def refuse_cells(table: Table, header: str, wrong: pl.Series, problem: str) -> None:
+    if len(rows := wrong.arg_true()):
+        cell = table.text(header)[rows[0]] or ""
+        raise DataError(f'{table.place(rows[0], header)}: "{cell[:40]}" {problem}')
 
 
 def read_categories(cells: pl.Series, gaps: frozenset[str]) -> pl.Series:

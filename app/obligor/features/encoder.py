@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from obligor.arrays import Bools, Floats, Ints, Slots
-from obligor.features.cells import Cell, category_key
-from obligor.features.characteristic import Characteristic, Tree
+from obligor.features.calculator import Calculator
+from obligor.features.cells import YES_NO, Cell, category_key
+from obligor.features.characteristic import Characteristic, Derivation, Tree
 from obligor.kernels import kernel
 
 if TYPE_CHECKING:
@@ -89,7 +90,13 @@ class Encoder:
             for each in characteristics
             for source in (each.tree.sources if each.tree else (each,))
         }
-        """The columns that these characteristics are made of, each as it was binned."""
+        """The columns and ratios that these characteristics are made of, each as it was binned."""
+        ratios = [each.derivation for each in self.inputs.values() if each.derivation]
+        self._calculator = Calculator(_together(ratios)) if ratios else None
+        plain = [name for name, each in self.inputs.items() if not each.derivation]
+        operands = self._calculator.fields if self._calculator else ()
+        self.fields = tuple(dict.fromkeys((*plain, *operands)))
+        """The columns of an applicant that it reads."""
         self._trees = [
             (j, _Leaves(each.tree)) for j, each in enumerate(characteristics) if each.tree
         ]
@@ -105,6 +112,28 @@ class Encoder:
 
     def encode(self, applicants: Sequence[Mapping[str, Cell]]) -> Rows:
         """Clean applicants as rows. An absent value is a gap."""
+        return self.encode_inputs(self.derive(applicants))
+
+    def encode_frame(self, frame: "pl.DataFrame") -> Rows:
+        """Typed columns as rows. An absent column is all gaps."""
+        return self.encode_input_frame(self.derive_frame(frame))
+
+    def derive(self, applicants: Sequence[Mapping[str, Cell]]) -> Sequence[Mapping[str, Cell]]:
+        """Clean applicants with their ratios added, so that each holds all of `inputs`."""
+        if self._calculator is None:
+            return applicants
+        names = self._calculator.names
+        return [
+            {**each, **{n: None if math.isnan(v) else v for n, v in zip(names, row, strict=True)}}
+            for each, row in zip(applicants, self._calculator.of(applicants).tolist(), strict=True)
+        ]
+
+    def derive_frame(self, frame: "pl.DataFrame") -> "pl.DataFrame":
+        """As `derive`, for typed columns."""
+        return frame if self._calculator is None else self._calculator.added_to(frame)
+
+    def encode_inputs(self, applicants: Sequence[Mapping[str, Cell]]) -> Rows:
+        """As `encode`, but each ratio is taken as given, not worked out."""
         flat: list[Cell] = []
         for applicant in applicants:
             for name, levels in self._lookups:
@@ -115,11 +144,11 @@ class Encoder:
                     flat.append(cell if levels is None else levels.get(str(cell).casefold(), -1.0))
         values = np.array(flat, np.float64).reshape(-1, len(self.names))
         for j, leaves in self._trees:
-            values[:, j] = leaves.of(leaves.encoder.encode(applicants))
+            values[:, j] = leaves.of(leaves.encoder.encode_inputs(applicants))
         return self._place(values)
 
-    def encode_frame(self, frame: "pl.DataFrame") -> Rows:
-        """Typed columns as rows. An absent column is all gaps."""
+    def encode_input_frame(self, frame: "pl.DataFrame") -> Rows:
+        """As `encode_frame`, but each ratio is taken as given, not worked out."""
         values = np.full((frame.height, len(self)), np.nan)
         for j, (name, levels) in enumerate(self._lookups):
             if name in frame.columns and (column := frame[name]).count():
@@ -130,7 +159,7 @@ class Encoder:
                     column = column.replace_strict(known, default=None).cast(float)
                 values[:, j] = column.to_numpy()
         for j, leaves in self._trees:
-            values[:, j] = leaves.of(leaves.encoder.encode_frame(frame))
+            values[:, j] = leaves.of(leaves.encoder.encode_input_frame(frame))
         return self._place(values)
 
     def typical_rows(self, slots: Slots) -> Rows:
@@ -142,14 +171,20 @@ class Encoder:
         return Rows(values, slots)
 
 
+def _together(parts: Sequence[Derivation]) -> Derivation:
+    return Derivation(
+        steps=tuple(dict.fromkeys(step for part in parts for step in part.steps)),
+        special={name: codes for part in parts for name, codes in part.special.items()},
+    )
+
+
 def _with_synonyms(levels: dict[str, float]) -> dict[str, float]:
     """A yes-or-no column takes each usual spelling, since a file and a caller seldom share one."""
-    spellings = (("true", "false"), ("yes", "no"), ("y", "n"), ("1", "0"))
-    for yes, no in spellings:
+    for yes, no in YES_NO:
         if levels.keys() == {yes, no}:
             return {
                 word: levels[own]
-                for pair in spellings
+                for pair in YES_NO
                 for word, own in zip(pair, (yes, no), strict=True)
             }
     return levels

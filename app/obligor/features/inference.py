@@ -7,7 +7,9 @@ from typing import Literal
 import polars as pl
 
 from obligor.errors import DataError
-from obligor.features.columns import header_of, read_categories
+from obligor.features.columns import header_hint, header_of, read_categories
+from obligor.features.default_year import with_outcomes
+from obligor.features.formulas import names_in, parse_filter
 from obligor.features.outcomes import settle_outcomes
 from obligor.features.recipe import ColumnRule, Recipe
 from obligor.features.recipe_file import amend_recipe
@@ -49,6 +51,7 @@ def complete_recipe(table: Table, draft: Recipe) -> Inferred:
         )
     if not table.height:
         raise DataError(f"{table.source} has a header but no rows.")
+    table, draft = with_outcomes(table, draft)[0], _within_reach(table, draft)
     bad, good = settle_outcomes(table, header_of(table, draft.target), draft)
     taken = {header_of(table, name) for name in draft.roles}
     taken |= {table.find(name) or name for name in draft.ignore}
@@ -58,6 +61,10 @@ def complete_recipe(table: Table, draft: Recipe) -> Inferred:
     identifier, ignore = draft.id, list(draft.ignore)
     remarks: dict[str, str] = {}
     notes: list[str] = []
+    for ratio in draft.ratios:
+        if (header := table.find(ratio)) and header not in taken:
+            taken.add(header)
+            notes.append(f'Column "{header}" is left out: the recipe has a formula for it.')
     for header in (name for name in table.names if name not in taken):
         name = declared.get(header, header)
         rule = columns.get(name, ColumnRule())
@@ -95,6 +102,28 @@ def complete_recipe(table: Table, draft: Recipe) -> Inferred:
     rules = {name: rule.model_dump() for name, rule in columns.items()}
     recipe = amend_recipe(draft, {**changes, "columns": rules}, "The recipe")
     return Inferred(recipe, remarks, tuple(notes))
+
+
+def _within_reach(table: Table, draft: Recipe) -> Recipe:
+    """`draft` without the idle formulas whose columns `table` lacks. Any other needs them all."""
+    formulas = {n: r.parsed for n, r in draft.ratios.items() if r.scored is not False}
+    formulas |= {name: parse_filter(formula) for name, formula in draft.filters.items()}
+    absent = [name for name in draft.columns if not table.find(name)]
+    needs = {user: draft.fields_of(names_in(node)) for user, node in formulas.items()}
+    if lacking := [name for name in absent if any(name in fields for fields in needs.values())]:
+        users = [user for user, fields in needs.items() if lacking[0] in fields]
+        others = f" It also lacks {_quoted(lacking[1:])}." if lacking[1:] else ""
+        raise DataError(
+            f'{table.source} has no column "{lacking[0]}", which is needed for {_quoted(users)}.'
+            f"{others} Correct the formula (a name that is not one word goes in `backticks`); "
+            "or under [preset], map the field or list what needs it under without. "
+            f"{header_hint(table, lacking[0])}"
+        )
+    idle = [name for name in draft.ratios if set(draft.fields_of([name])) & set(absent)]
+    unused = set(draft.fields_of(idle)) & set(absent)
+    ratios = {name: rule for name, rule in draft.ratios.items() if name not in idle}
+    columns = {name: rule for name, rule in draft.columns.items() if name not in unused}
+    return draft.model_copy(update={"ratios": ratios, "columns": columns}) if idle else draft
 
 
 def _stated_type(rule: ColumnRule) -> str | None:

@@ -9,7 +9,8 @@ import polars as pl
 from obligor.arrays import Floats
 from obligor.errors import DataError
 from obligor.features.cells import MAX_ID, MAX_WEIGHT
-from obligor.features.columns import header_of, read_column
+from obligor.features.columns import header_of, read_column, refuse_cells
+from obligor.features.default_year import with_outcomes
 from obligor.features.loans import Loans
 from obligor.features.outcomes import read_outcomes
 from obligor.features.recipe import Recipe
@@ -25,6 +26,7 @@ def read_loans(
 
     The columns in `may_lack` need not be there.
     """
+    table, labelling = with_outcomes(table, recipe)
     outcomes = read_outcomes(table, header_of(table, recipe.target), recipe)
     decided = outcomes.is_not_null()
 
@@ -54,39 +56,33 @@ def read_loans(
         ids=_ids(table, ids, decided) if ids else None,
     ).take(decided.to_numpy())
 
-    notes = list(table.notes)
-    if waiting := table.height - len(loans):
+    notes = [*table.notes, *labelling]
+    if not labelling and (waiting := table.height - len(loans)):
         notes.append(f"{table.source}: {waiting:,} rows have no outcome yet, and are set aside.")
     return loans, notes
-
-
-def _refuse(table: Table, header: str, wrong: pl.Series, problem: str) -> None:
-    if len(rows := wrong.arg_true()):
-        cell = table.text(header)[rows[0]] or ""
-        raise DataError(f'{table.place(rows[0], header)}: "{cell[:40]}" {problem}')
 
 
 def _weights(table: Table, header: str, decided: pl.Series) -> Floats:
     values = table.numbers(header).values
     usable = values.is_between(0, MAX_WEIGHT, closed="right").fill_null(False)
     problem = "is no weight. Give a number above 0, or remove the row."
-    _refuse(table, header, decided & ~usable, problem)
+    refuse_cells(table, header, decided & ~usable, problem)
     return values.to_numpy()
 
 
 def _days(table: Table, header: str) -> Floats:
     parsed = table.dates(header)
-    _refuse(table, header, parsed.failed, "is not a date. Write it as 2026-05-31.")
+    refuse_cells(table, header, parsed.failed, "is not a date. Write it as 2026-05-31.")
     since_1970: Floats = parsed.values.cast(pl.Int32).cast(pl.Float64).to_numpy()
     return since_1970 + date(1970, 1, 1).toordinal()
 
 
 def _ids(table: Table, header: str, decided: pl.Series) -> pl.Series:
     ids = table.text(header)
-    _refuse(table, header, decided & ids.is_null(), "is no id. Every loan needs one.")
+    refuse_cells(table, header, decided & ids.is_null(), "is no id. Every loan needs one.")
     unfit = (ids.str.len_chars() > MAX_ID) | ids.str.contains("\x00", literal=True)
-    _refuse(table, header, unfit, f"is longer than {MAX_ID} characters or holds NUL.")
+    refuse_cells(table, header, unfit, f"is longer than {MAX_ID} characters or holds NUL.")
     repeated = decided & ~ids.set(~decided, None).is_first_distinct()
     problem = "is also the id of an earlier row. Remove one, or name no id in the recipe."
-    _refuse(table, header, repeated, problem)
+    refuse_cells(table, header, repeated, problem)
     return ids

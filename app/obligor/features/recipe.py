@@ -2,13 +2,18 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, JsonValue, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_validator
 
 from obligor.documents import Document, as_tuple
 from obligor.features.cells import NUMBER, category_key, category_text, is_storable
+from obligor.features.characteristic import Derivation
+from obligor.features.formulas import Node, names_in, parse_filter, parse_ratio
+from obligor.features.operands import ancestry, check_formulas, declare_operands
+from obligor.features.presets import expand_preset
 from obligor.tables.gaps import GAPS
 
 
@@ -22,8 +27,19 @@ def _storable(value: object) -> object:
     return value
 
 
+def _ratio(formula: str) -> str:
+    parse_ratio(formula)
+    return formula
+
+
+def _filter(formula: str) -> str:
+    parse_filter(formula)
+    return formula
+
+
 Name = Annotated[str, Field(min_length=1, max_length=500), BeforeValidator(_storable)]
 Values = Annotated[tuple[Annotated[str, BeforeValidator(_as_text)], ...], BeforeValidator(as_tuple)]
+Formula = Annotated[str, BeforeValidator(_storable)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Fallback = Literal["neutral", "worst", "commonest"]
 Shape = Literal["auto", "none", "increasing", "decreasing", "peak", "valley"]
@@ -58,6 +74,8 @@ class ColumnRule(Document):
     impute: Literal["median", "regression"] = "median"
     fallback: Fallback | None = None
     keep: bool = False
+    scored: bool | None = None
+    """By default a column is, unless a ratio is made from it."""
     optional: bool = False
     reason_code: Name | None = None
     reason_text: Name | None = None
@@ -85,6 +103,8 @@ class ColumnRule(Document):
     def _consistent(self) -> Self:
         if self.min is not None and self.max is not None and self.min > self.max:
             raise ValueError("min is greater than max")
+        if self.keep and self.scored is False:
+            raise ValueError("keep contradicts scored = false: remove one")
         if self.bins is not None and (self.monotone or self.binning):
             raise ValueError("manual bins are used as written: remove monotone and binning")
         if any(left >= right for left, right in pairwise(self.edges)):
@@ -110,6 +130,40 @@ class ColumnRule(Document):
         listed = Counter(category_key(v) for group in (*self.groups, self.special) for v in group)
         if twice := [level for level, count in listed.items() if count > 1]:
             raise ValueError(f'"{twice[0]}" is listed twice under bins and special')
+
+
+class RatioRule(ColumnRule):
+    """A number that is worked out from columns. If it is not `scored`, only formulas use it."""
+
+    type: Literal["number"] = "number"
+    formula: Annotated[Formula, AfterValidator(_ratio)]
+
+    @property
+    def parsed(self) -> Node:
+        return parse_ratio(self.formula)
+
+    @model_validator(mode="after")
+    def _nothing_is_read(self) -> Self:
+        for key in ("special", "missing", "not_missing", "min", "max", "optional"):
+            if getattr(self, key) != ColumnRule.model_fields[key].default:
+                raise ValueError(f"{key} is for a column. Set it on those that the formula uses")
+        return self
+
+
+class DefaultYearRule(Document):
+    """Outcomes from companies' yearly statements, and the year of each one's first default."""
+
+    company: Name
+    year: Name
+    first_default: Name
+    first_year: int | None = None
+    last_year: int | None = None
+    consecutive: bool = False
+    """Whether a statement counts only if the company filed in the year before or after, too."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.company, self.year, self.first_default
 
 
 class BinningRule(Document):
@@ -228,6 +282,11 @@ class Recipe(Document):
     cutoff: CutoffRule | None = None
     reasons: ReasonRule = ReasonRule()
     families: dict[str, dict[str, JsonValue]] = Field(default_factory=dict)
+    default_year: DefaultYearRule | None = None
+    filters: dict[Name, Annotated[Formula, AfterValidator(_filter)]] = Field(
+        default_factory=dict, max_length=100
+    )
+    ratios: dict[Name, RatioRule] = Field(default_factory=dict, max_length=500)
     columns: dict[Name, ColumnRule] = Field(default_factory=dict)
 
     @property
@@ -236,16 +295,64 @@ class Recipe(Document):
         return tuple(name for name in (self.target, self.id, self.date, self.weight) if name)
 
     @property
+    def rules(self) -> dict[str, ColumnRule]:
+        """Of the columns, and then of the ratios."""
+        return {**self.columns, **self.ratios}
+
+    @property
     def candidates(self) -> tuple[str, ...]:
-        """The columns that a model may score."""
+        """The columns and ratios that a model may score."""
+        unscored = self.unscored
+        return tuple(
+            n for n, r in self.rules.items() if n not in unscored and r.scored is not False
+        )
+
+    @property
+    def unscored(self) -> dict[str, str]:
+        """The columns that are stored and never scored, and why."""
         barred = {category_key(name) for name in self.protected}
-        return tuple(name for name in self.columns if category_key(name) not in barred)
+        ratios = (n for n, r in self.ratios.items() if r.scored is not False)
+        operands, why = set(self.fields_of(ratios)), {}
+        for name, rule in self.columns.items():
+            if category_key(name) in barred:
+                why[name] = "it is protected"
+            elif rule.scored is False:
+                why[name] = "it is stored only (scored = false)"
+            elif name in operands and not (rule.scored or rule.keep):
+                why[name] = "it feeds ratios (scored = true would score it too)"
+        return why
 
     def rule(self, characteristic: str) -> ColumnRule:
-        """Of a column, or of the tree characteristic."""
+        """Of a column, a ratio or the tree characteristic."""
         if self.tree and characteristic == self.tree.name:
             return ColumnRule(type="category")
-        return self.columns[characteristic]
+        return self.ratios.get(characteristic) or self.columns[characteristic]
+
+    def with_rules(self, rules: Mapping[str, ColumnRule]) -> Self:
+        """This recipe with changed copies of some of its `rules`."""
+        columns = {name: rules.get(name, rule) for name, rule in self.columns.items()}
+        ratios = {name: rules.get(name, rule) for name, rule in self.ratios.items()}
+        return self.model_copy(update={"columns": columns, "ratios": ratios})
+
+    def fields_of(self, names: Iterable[str]) -> tuple[str, ...]:
+        """The columns that an applicant needs, to give these columns and ratios."""
+        return tuple(name for name in ancestry(names, self.ratios) if name not in self.ratios)
+
+    def derivation(self, names: Iterable[str]) -> Derivation:
+        """How the ratios among `names` are worked out."""
+        used = ancestry(names, self.ratios)
+        numbers = {n: r for n in used if (r := self.columns.get(n)) and r.type == "number"}
+        return Derivation(
+            steps=tuple((n, self.ratios[n].formula) for n in used if n in self.ratios),
+            special={n: rule.special_numbers for n, rule in numbers.items() if rule.special},
+        )
+
+    @property
+    def filtered_on(self) -> tuple[str, ...]:
+        """The columns and ratios that the filters name."""
+        return tuple(
+            n for formula in self.filters.values() for n in names_in(parse_filter(formula))
+        )
 
     def direction(self, characteristic: str) -> int:
         """1 if risk must rise with this number, −1 if it must fall, else 0."""
@@ -275,6 +382,7 @@ class Recipe(Document):
         """Naming a column under ignore, or as id, date or weight, overrules what `init` wrote."""
         if not isinstance(given, dict):
             return given
+        given = declare_operands(_with_default_year(expand_preset(given)))
         edited, roles = dict(given), [given.get(key) for key in ("id", "date", "weight")]
         ignored = given.get("ignore")
         if isinstance(ignored, list | tuple):
@@ -295,4 +403,17 @@ class Recipe(Document):
             )
         if clash := sorted(inputs & {*self.roles, *self.ignore}):
             raise ValueError(f'"{clash[0]}" is protected, so it cannot have another role')
+        if self.ratios or self.filters:
+            check_formulas(self)
         return self
+
+
+def _with_default_year(given: dict[str, object]) -> dict[str, object]:
+    """The columns that outcomes are made from are no inputs, and the outcomes are 1 and 0."""
+    rule, ignored = given.get("default_year"), given.get("ignore", ())
+    if not isinstance(rule, dict) or not isinstance(ignored, list | tuple):
+        return given
+    named = (rule.get(key) for key in ("company", "year", "first_default"))
+    added = [name for name in named if isinstance(name, str) and name not in ignored]
+    outcomes = {"bad": given.get("bad") or "1", "good": given.get("good") or "0"}
+    return {**given, **outcomes, "ignore": [*ignored, *added]}

@@ -38,6 +38,7 @@ _TABLE_HINTS = {
     "grades": ('names = ["A", "B", "C"]', "scores = [600, 560]  # the lowest scores of A and B"),
     "reasons": ('baseline = "cutoff"  # or "all"',),
     "binning": ('method = "best-iv"  # or "chi-square", "tree"',),
+    "filters": ('adults = "age >= 18"  # models are trained on the loans that pass each one',),
 }
 
 _COLUMN_HINTS = """\
@@ -51,6 +52,12 @@ _COLUMN_HINTS = """\
 #   optional = true              a request may leave it out
 #   reason_code = "R12"
 #   reason_text = "Length of employment"
+"""
+
+_RATIO_HINTS = """\
+# A ratio is scored in place of the columns that it is made from:
+# [ratios.debt_to_income]
+# formula = "debt / `monthly income`"
 """
 
 
@@ -87,7 +94,7 @@ def read_recipe(path: Path) -> Recipe:
 def recipe_text(recipe: Recipe, remarks: Mapping[str, str]) -> str:
     """`recipe` as TOML, with a remark beside each column that has one."""
     content = recipe.model_dump(mode="json", exclude_defaults=True)
-    columns = content.pop("columns", {})
+    ratios, columns = content.pop("ratios", {}), content.pop("columns", {})
     tables = {key: content.pop(key) for key in list(content) if isinstance(content[key], dict)}
     for key in ("bad", "good"):
         if len(content.get(key, ())) == 1:
@@ -102,9 +109,13 @@ def recipe_text(recipe: Recipe, remarks: Mapping[str, str]) -> str:
         *(_comments(f"[{key}]", *hint) for key, hint in _TABLE_HINTS.items() if key not in tables),
         _COLUMN_HINTS,
     ]
-    for name, rule in columns.items():
-        remark = _comments(remarks[name]) if name in remarks else ""
-        parts.append(remark + tomlkit.dumps({"columns": {name: rule}}))
+    ratios = {name: {"formula": rule["formula"], **rule} for name, rule in ratios.items()}
+    for section, rules in (("columns", columns), ("ratios", ratios)):
+        for name, rule in rules.items():
+            remark = _comments(remarks[name]) if name in remarks else ""
+            parts.append(remark + tomlkit.dumps({section: {name: rule}}))
+    if not ratios:
+        parts.append(_RATIO_HINTS)
     return "\n".join(part for part in parts if part)
 
 

@@ -19,13 +19,16 @@ def fit_tree(
     outcomes: Outcomes,
     recipe: Recipe,
 ) -> Characteristic | None:
-    """None if the recipe asks for no tree, or if its columns allow no split."""
+    """None if the recipe asks for no tree, or if its columns allow no split.
+
+    `inputs` has the ratios too.
+    """
     if recipe.tree is None:
         return None
     from sklearn.tree import DecisionTreeClassifier
 
     rule = recipe.tree
-    if rule.name.casefold() in {name.casefold() for name in (*recipe.columns, *recipe.roles)}:
+    if rule.name.casefold() in {name.casefold() for name in (*recipe.rules, *recipe.roles)}:
         raise RecipeError(
             f'"{rule.name}" is a column. Give the tree another name, under tree.name.'
         )
@@ -48,7 +51,7 @@ def fit_tree(
         min_weight_fraction_leaf=recipe.binning.min_share,
         random_state=0,
     )
-    points = woe[encoder.encode_frame(inputs).slots]
+    points = woe[encoder.encode_input_frame(inputs).slots]
     nodes = grower.fit(points, outcomes.bad, sample_weight=outcomes.weight).tree_
     if nodes.node_count == 1:
         return None

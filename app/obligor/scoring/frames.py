@@ -4,8 +4,9 @@ import numpy as np
 import polars as pl
 
 from obligor.errors import DataError
-from obligor.features.applicants import misspelling_of
+from obligor.features.applicants import filtered_out, misspelling_of
 from obligor.features.columns import header_of, read_column
+from obligor.features.filters import Filters
 from obligor.scoring.answer import Answer
 from obligor.scoring.model import Model
 from obligor.scoring.reasons import MAX_REASONS
@@ -43,6 +44,9 @@ def score_table(model: Model, table: Table) -> pl.DataFrame:
     parts = [pl.DataFrame(schema=_COLUMNS)]
     for chunk in typed.filter(sound).iter_slices(CHUNK):
         answers = model.answers(model.encoder.encode_frame(chunk), explain=False)
+        if model.recipe.filters:
+            for row, position in np.argwhere(Filters(model.recipe).verdicts(chunk) == 0).tolist():
+                answers[row].warnings.append(filtered_out(list(model.recipe.filters)[position]))
         parts.append(pl.DataFrame(list(map(_line, answers)), schema=_COLUMNS, orient="row"))
     place = pl.Series(np.cumsum(sound) - 1).set(pl.Series(~sound), None)
     messages = [" ".join(errors[row]) if row in errors else None for row in range(table.height)]
@@ -58,7 +62,7 @@ def score_table(model: Model, table: Table) -> pl.DataFrame:
 def _check_columns(model: Model, table: Table) -> None:
     recipe = model.recipe
     known = {table.find(name) for name in (*recipe.columns, *recipe.roles, *recipe.ignore)}
-    for name in model.encoder.inputs:
+    for name in model.encoder.fields:
         if name in model.reader.required:
             header_of(table, name)
         elif not table.find(name) and (

@@ -152,6 +152,8 @@ class Model:
             if each.tree:
                 sources = ", ".join(f'"{source.name}"' for source in each.tree.sources)
                 problem = f"meets a value of {sources} that training did not see"
+            elif each.derivation and code == "unseen_gap":
+                problem = "has a gap or a zero denominator, which it never had in training"
             fallback = self.recipe.rule(name).fallback or self.recipe.fallback
             imputed = code == "unseen_gap" and name in self.predictor.imputes
             remedy = "is filled by regression" if imputed else f"takes the {fallback} fallback"

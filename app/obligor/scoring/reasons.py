@@ -40,10 +40,10 @@ class Reasoner:
             self.baseline = Baseline(encoder, profile.shares(None))
 
         names = list(encoder.inputs)
-        rules = [(name, recipe.columns[name]) for name in names]
+        rules = [(name, recipe.rule(name)) for name in names]
         self._wording = [(r.reason_code or n, n, r.reason_text or n) for n, r in rules]
         by_code: dict[str, list[int]] = {}
-        for position in (names.index(name) for name in recipe.columns if name in names):
+        for position in (names.index(name) for name in recipe.rules if name in names):
             by_code.setdefault(self._wording[position][0], []).append(position)
         self._groups = list(by_code.values())
         self._shares = _input_shares(encoder) if tuple(names) != encoder.names else None
@@ -53,7 +53,7 @@ class Reasoner:
         return self._in_points(predictor.shortfalls(rows, self.baseline, self._link), rows)
 
     def _in_points(self, shortfalls: Floats, rows: Rows) -> Floats:
-        """Reasons name what the caller sent, so a tree's part goes to its columns."""
+        """Reasons name columns and ratios, so a tree's part goes to those that it splits on."""
         if self._shares is not None:
             parts = zip(shortfalls.T, rows.slots.T, strict=True)
             shortfalls = np.sum(

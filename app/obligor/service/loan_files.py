@@ -10,6 +10,7 @@ from pydantic_core import from_json
 from obligor.arrays import Words
 from obligor.errors import ConflictError, DataError
 from obligor.features.applicants import misspelling_of
+from obligor.features.filters import apply_filters
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
 from obligor.progress import Progress
@@ -49,9 +50,9 @@ def append_table(
             )
     loans, notes = exports.read_file(table, recipe, may_lack={*expected} - {*reader.required})
     notes += [notice.text for notice in reader.absences(loans.inputs.columns)]
-    notes += [
-        f'{table.source} has no column "{role}".' for role in recipe.roles if not table.find(role)
-    ]
+    unstated = [role for role in recipe.roles if role != recipe.target and not table.find(role)]
+    notes += [f'{table.source} has no column "{role}".' for role in unstated]
+    notes += apply_filters(loans, recipe)[1]
     notes += [f'"{header}" is not in the recipe, and was ignored.' for header in unknown]
     design = catalog.design_set(portfolio)
     return append_loans(

@@ -46,11 +46,12 @@ class Stored:
         return self.loans
 
     def notes(self, recipe: Recipe) -> list[str]:
+        used = recipe.fields_of(recipe.candidates)
         notes = [
             f'{count:,} of the {len(self.loans):,} loans were stored without "{name}". They count '
             "as gaps, which can mislead a model if they are not like the other loans."
             for name, count in self.absent.items()
-            if count and name in recipe.candidates and not recipe.columns[name].optional
+            if count and name in used and not recipe.columns[name].optional
         ]
         weighted = int(np.isfinite(self.loans.stated_weight).sum())
         if weighted and not recipe.weight:

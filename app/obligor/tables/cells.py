@@ -12,8 +12,9 @@ from decimal import Decimal
 import numpy as np
 import polars as pl
 
+from obligor.tables.names import BLANKS
+
 MIXED = pl.Struct({"text": pl.String, "number": pl.Float64})
-BLANKS = " \t\r\n\v\f\0\x1a\xa0\u2002\u2003\u2007\u2009\u200b\u202f\u3000\ufeff"
 
 
 def trimmed(text: pl.Expr) -> pl.Expr:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from obligor.errors import DataError
-from obligor.tables.cells import BLANKS
+from obligor.tables.names import BLANKS
 from obligor.tables.unpack import open_content
 
 MAX_LINE = 4 * 2**20

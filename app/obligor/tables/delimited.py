@@ -8,11 +8,12 @@ from itertools import islice
 import polars as pl
 
 from obligor.errors import DataError
-from obligor.tables.cells import BLANKS, trimmed
+from obligor.tables.cells import trimmed
 from obligor.tables.decode import Lines, TextFile
 from obligor.tables.formulas import restored
 from obligor.tables.layout import SAMPLE_ROWS, Row, count_numbers, find_data, find_header
 from obligor.tables.margins import without_margins
+from obligor.tables.names import BLANKS
 from obligor.tables.options import SEPARATORS, ReadOptions
 from obligor.tables.records import Record, records, split_irregular, split_regular
 from obligor.tables.source import FAULT, ROW, Block, Source, positions

@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 
 from obligor.errors import DataError
-from obligor.tables.cells import BLANKS
 from obligor.tables.decode import text_file
 from obligor.tables.delimited import open_delimited
 from obligor.tables.jsonl import open_jsonl
+from obligor.tables.names import BLANKS
 from obligor.tables.options import ReadOptions
 from obligor.tables.parquet import open_parquet
 from obligor.tables.sheets import is_workbook

@@ -1,15 +1,9 @@
-"""Column names: how they are compared, completed and cited."""
+"""Column names: how they are completed and cited."""
 
-import unicodedata
 from collections.abc import Collection, Sequence
 
 from obligor.errors import DataError
-from obligor.tables.cells import BLANKS
-
-
-def header_key(name: str) -> str:
-    """What is left of a name without letter case, spare spaces and Unicode's variant forms."""
-    return " ".join(unicodedata.normalize("NFKC", name.strip(BLANKS)).casefold().split())
+from obligor.tables.names import BLANKS, header_key
 
 
 def name_columns(source: str, headers: Sequence[str], filled: Collection[str]) -> dict[str, str]:

@@ -7,8 +7,9 @@ from itertools import islice
 import polars as pl
 
 from obligor.errors import DataError
-from obligor.tables.cells import BLANKS, from_values
+from obligor.tables.cells import from_values
 from obligor.tables.decode import TextFile
+from obligor.tables.names import BLANKS
 from obligor.tables.source import FAULT, ROW, Block, Source
 
 MAX_KEYS = 5_000

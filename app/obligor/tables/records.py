@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from obligor.tables.cells import BLANKS
+from obligor.tables.names import BLANKS
 from obligor.tables.source import FAULT, numbered
 
 _LONE_RETURN = re.compile("\r(?!\n)")

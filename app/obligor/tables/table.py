@@ -1,7 +1,7 @@
 """Rows as they were read. Nothing has a type until a caller asks for text, numbers or dates."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
@@ -10,7 +10,8 @@ from obligor.tables.cells import as_text, is_filled, is_gap, nulls, stored_numbe
 from obligor.tables.conventions import Convention
 from obligor.tables.dates import needs_order, parse_dates
 from obligor.tables.gaps import GAPS
-from obligor.tables.headers import header_key, place
+from obligor.tables.headers import place
+from obligor.tables.names import header_key
 from obligor.tables.numbers import needs_decimal, parse_numbers
 
 _COMPACT_DATES = (19000101, 20991231)
@@ -87,6 +88,9 @@ class Table:
                 text, self._date_order.of(cells.name) if needs_order(text) else None
             )
         return _judge(cells, values, gaps)
+
+    def with_column(self, cells: pl.Series) -> "Table":
+        return replace(self, _cells=self._cells.with_columns(cells))
 
     def _column(self, column: str) -> pl.Series:
         name = column if column in self._cells else self.find(column)

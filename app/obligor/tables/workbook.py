@@ -9,9 +9,9 @@ import polars as pl
 
 from obligor.errors import DataError
 from obligor.tables.cells import as_text, mixed
-from obligor.tables.headers import header_key
 from obligor.tables.layout import SAMPLE_ROWS, find_data, find_header
 from obligor.tables.margins import without_margins
+from obligor.tables.names import header_key
 from obligor.tables.options import ReadOptions
 from obligor.tables.sheets import Sheet, survey_sheets
 from obligor.tables.source import Block, Source, numbered

@@ -22,7 +22,7 @@ def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
                 notes.append(
                     f'No loan has "{unseen[0]}", which the bins of "{name}" list. Is it misspelt?'
                 )
-    if any(rule.fitted_bins for rule in recipe.columns.values()):
+    if any(rule.fitted_bins for rule in recipe.rules.values()):
         notes.append(
             "The recipe's bins come from an earlier fit. If that saw the loans measured on here, "
             "the figures flatter this model: measure on later loans, with --test."

@@ -3,13 +3,15 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import polars as pl
 
 from obligor.arrays import Floats
 from obligor.errors import DataError
 from obligor.families.base import Identities, Sample
 from obligor.features.balance import as_counts, balance, reweigh
 from obligor.features.binning import FOLDS, Outcomes, fit_characteristic
-from obligor.features.characteristic import Dropped
+from obligor.features.calculator import Calculator
+from obligor.features.characteristic import Characteristic, Dropped
 from obligor.features.encoder import Encoder
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
@@ -26,13 +28,16 @@ class Prepared:
     selected: list[int]
     unusable: tuple[Dropped, ...]
     unselected: tuple[Dropped, ...]
+    unscored: tuple[Dropped, ...]
+    """By the recipe. They are listed last, since they are no news."""
     population_weight: Floats
     notes: tuple[str, ...]
 
     def sample(self, *, selected: bool) -> tuple[Sample, tuple[Dropped, ...]]:
         if selected:
-            return self.everything.restricted_to(self.selected), self.unusable + self.unselected
-        return self.everything, self.unusable
+            dropped = self.unusable + self.unselected + self.unscored
+            return self.everything.restricted_to(self.selected), dropped
+        return self.everything, self.unusable + self.unscored
 
 
 def population_weight(loans: Loans, recipe: Recipe) -> Floats:
@@ -44,10 +49,8 @@ def prepare(loans: Loans, recipe: Recipe, seed: int) -> Prepared:
     rng = np.random.default_rng([seed, 1])
     weight = as_counts(loans.weight)
     outcomes = Outcomes(loans.bad, weight, stratified_folds(loans.bad, FOLDS, rng))
-    binned = [fit_characteristic(loans.inputs[n], outcomes, recipe) for n in recipe.candidates]
-    if tree := fit_tree(
-        [each for each in binned if not is_constant(each)], loans.inputs, outcomes, recipe
-    ):
+    inputs, binned = _binned(loans.inputs, outcomes, recipe)
+    if tree := fit_tree([c for c in binned if not is_constant(c)], inputs, outcomes, recipe):
         binned.append(tree)
     binned.sort(key=lambda each: (-round(each.iv, 12), each.name.casefold()))
 
@@ -61,14 +64,12 @@ def prepare(loans: Loans, recipe: Recipe, seed: int) -> Prepared:
             "binning.min_rows in the recipe."
         )
     barred = [Dropped(name=n, why=why) for n, why in faults.items() if why and n != usable[0].name]
-    protected = recipe.columns.keys() - set(recipe.candidates)
-    barred += [Dropped(name=name, why="it is protected") for name in sorted(protected)]
 
     encoder = Encoder(usable)
     population = population_weight(loans, recipe)
     sample = Sample(
         encoder=encoder,
-        rows=encoder.encode_frame(loans.inputs),
+        rows=encoder.encode_input_frame(inputs),
         bad=loans.bad,
         weight=balance(loans.bad, weight, recipe.balance, rng),
         own_weight=loans.weight,
@@ -81,4 +82,20 @@ def prepare(loans: Loans, recipe: Recipe, seed: int) -> Prepared:
         sample = replace(sample, identities=Identities.of(loans, recipe))
     selected, unselected = select(usable, sample.woe, weight, recipe)
     notes = tuple(warning for each in usable for warning in leak_warnings(each))
-    return Prepared(loans, sample, selected, tuple(barred), tuple(unselected), population, notes)
+    unscored = tuple(Dropped(name=name, why=why) for name, why in sorted(recipe.unscored.items()))
+    return Prepared(
+        loans, sample, selected, tuple(barred), tuple(unselected), unscored, population, notes
+    )
+
+
+def _binned(
+    inputs: pl.DataFrame, outcomes: Outcomes, recipe: Recipe
+) -> tuple[pl.DataFrame, list[Characteristic]]:
+    """`inputs` with the ratios added, and the bins of each candidate."""
+    candidates = recipe.candidates
+    ratios = {name: recipe.derivation([name]) for name in candidates if name in recipe.ratios}
+    if ratios:
+        inputs = Calculator(recipe.derivation(ratios)).added_to(inputs)
+    as_columns = recipe.model_copy(update={"columns": recipe.rules})
+    binned = (fit_characteristic(inputs[name], outcomes, as_columns) for name in candidates)
+    return inputs, [c.model_copy(update={"derivation": ratios.get(c.name)}) for c in binned]

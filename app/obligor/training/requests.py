@@ -43,7 +43,11 @@ def with_settings(recipe: Recipe, settings: Mapping[str, JsonValue]) -> Recipe:
             path = [section, *rest.rsplit(".", 1)]
             if path[1] not in recipe.columns:
                 raise RecipeError(f'Cannot set {dotted}: there is no column "{path[1]}".')
-        elif section in Recipe.model_fields:
+        elif section == "ratios" and "." in rest:
+            path = [section, *rest.rsplit(".", 1)]
+            if path[1] not in recipe.ratios and f"ratios.{path[1]}.formula" not in settings:
+                raise RecipeError(f'Cannot set {dotted}: there is no ratio "{path[1]}".')
+        elif section in (*Recipe.model_fields, "preset"):
             path = dotted.split(".")
         else:
             raise RecipeError(

@@ -29,10 +29,10 @@ def reason_fidelity(
 ) -> Fidelity:
     """The swap test, on a polars or pandas frame of applicants that the model was not trained on.
 
-    Up to `applicants` declined ones are drawn. Each scored column in turn takes the values of
-    `donors` approved applicants, and its gain is the mean fall in the log-odds of default.
+    Up to `applicants` declined ones are drawn. Each scored column or ratio in turn takes the
+    values of `donors` approved ones, and its gain is the mean fall in the log-odds of default.
     """
-    table, names = from_frame(frame), list(model.encoder.inputs)
+    table, names = from_frame(frame), model.encoder.fields
     columns = [read_column(table, name, model.recipe, most_faults=1) for name in names]
     if faults := [fault for column in columns for fault in column.faults.values()]:
         raise DataError(faults[0])
@@ -45,11 +45,8 @@ def swap_test(
     model: Model, inputs: pl.DataFrame, applicants: int, donors: int, seed: int
 ) -> Fidelity:
     """As `reason_fidelity`, on typed columns."""
-    rng, names, encode = (
-        np.random.default_rng(seed),
-        list(model.encoder.inputs),
-        model.encoder.encode_frame,
-    )
+    rng, names = np.random.default_rng(seed), list(model.encoder.inputs)
+    inputs, encode = model.encoder.derive_frame(inputs), model.encoder.encode_input_frame
     log_odds = model.log_odds(encode(inputs))
     scores = pds_and_scores(log_odds, model.recipe.scale)[1]
     decisions = np.array([model.policy.decision(score) for score in scores.tolist()])
