@@ -1,6 +1,6 @@
 """Turning what a user asks for into a recipe."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from pydantic import JsonValue
 
@@ -30,6 +30,19 @@ def draft_recipe(recipe: Recipe | None, target: str | None, bad: object) -> Reci
             f'The bad value is given as "{bad}", but the recipe says "{", ".join(recipe.bad)}".'
         )
     return recipe if recipe.bad else named
+
+
+def with_preset(recipe: Recipe, name: str | None, fields: Sequence[str], unit: float) -> Recipe:
+    """`recipe` with a preset's ratios and filters. Each of `fields` is written FIELD=COLUMN."""
+    if name is None:
+        if fields or unit != 1:
+            raise RecipeError("--field and --unit need --preset.")
+        return recipe
+    if malformed := [field for field in fields if "=" not in field]:
+        raise RecipeError(f'--field {malformed[0]}: write it as in ca="Current assets".')
+    pairs = (field.split("=", 1) for field in fields)
+    preset = {"name": name, "fields": {k.strip(): v.strip() for k, v in pairs}, "unit": unit}
+    return amend_recipe(recipe, {"preset": preset}, "--preset")
 
 
 def with_settings(recipe: Recipe, settings: Mapping[str, JsonValue]) -> Recipe:
