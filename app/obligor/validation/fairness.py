@@ -7,6 +7,7 @@ import numpy as np
 
 from obligor.arrays import Bools, Floats
 from obligor.documents import Document
+from obligor.features.cells import category_key
 from obligor.features.loan_table import read_loans
 from obligor.features.loans import Loans
 from obligor.metrics.ranking import auc
@@ -86,7 +87,8 @@ def assess_fairness(
     inputs, slots, bad = loans.inputs.filter(counted), rows.slots[counted], loans.bad[counted]
     weight, pd, approved = weight[counted], pd[counted], approved[counted]
 
-    names = [name for name in recipe.columns if name not in recipe.candidates]
+    protected = set(map(category_key, recipe.protected))
+    names = [name for name in recipe.columns if category_key(name) in protected]
     if recipe.age and recipe.age.column in recipe.columns.keys() - set(names):
         names.append(recipe.age.column)
     columns, warnings = [], []
