@@ -55,6 +55,10 @@ class NotFoundError(ObligorError):
     """No portfolio, model, record, decision, job or key has that name."""
 
 
+class GoneError(ObligorError):
+    """It was there, and has been erased."""
+
+
 class ConflictError(ObligorError):
     """The request is well formed, but contradicts what is stored."""
 

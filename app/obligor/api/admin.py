@@ -1,18 +1,18 @@
-"""Retraining, promotion and rollback."""
+"""Retraining jobs, promotion and rollback."""
 
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Request, Response
+from fastapi import APIRouter, Body, Query, Request, Response
 from pydantic import Field, StrictBool
 
 from obligor.api import examples
 from obligor.api.guard import SMALL_BODY, GuardedRoute, caller_of, needs
 from obligor.api.runtime import runtime_of
 from obligor.service import jobs, promotion
-from obligor.service.jobs import JobView
+from obligor.service.jobs import Jobs, JobView
 from obligor.service.promotion import Promoted
 from obligor.service.requests import InPortfolio, Label
-from obligor.store.jobs import Promote
+from obligor.store.jobs import Promote, Status
 
 router = APIRouter(route_class=GuardedRoute, tags=["Administration"])
 
@@ -54,10 +54,27 @@ def retrain(
     return job
 
 
+@router.get("/admin/jobs", **needs("admin", 404))
+def list_jobs(
+    request: Request,
+    portfolio: str | None = None,
+    status: Status | None = None,
+    limit: Annotated[int, Query(ge=1, le=1_000)] = 50,
+) -> Jobs:
+    """The newest jobs of every portfolio, or of one."""
+    return jobs.listing(runtime_of(request).service, portfolio, status, limit)
+
+
 @router.get("/admin/jobs/{id}", **needs("admin", 404))
 def follow_job(request: Request, id: str) -> JobView:
     """A job's status and progress and, once it ends, its models or its error."""
     return jobs.follow(runtime_of(request).service, id)
+
+
+@router.post("/admin/jobs/{id}/cancel", **needs("admin", 404, 409))
+def cancel_job(request: Request, id: str) -> JobView:
+    """End a job that is queued or running. From this answer on, it can store nothing."""
+    return jobs.cancel(runtime_of(request).service, id)
 
 
 @router.post("/admin/promote", **needs("admin", 404, 409, body=SMALL_BODY))

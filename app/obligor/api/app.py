@@ -12,7 +12,9 @@ from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
-from obligor.api import admin, design_set, health, records, scoring
+from obligor.api import admin, decisions, design_set, health, records, scoring
+from obligor.api.guard import Load
+from obligor.api.journal import Journal
 from obligor.api.metrics import Meters
 from obligor.api.problems import respond
 from obligor.api.runtime import Runtime
@@ -31,13 +33,13 @@ your own model, `GET /models/{ref}` gives the fields. Errors are RFC 9457 proble
 """
 
 
-def create_app(settings: Settings | None = None) -> FastAPI:
-    """By default, with the settings of the environment."""
+def create_app(settings: Settings | None = None, *, checked: bool = False) -> FastAPI:
+    """By default, with the settings of the environment. `checked` is as for `Service`."""
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         with ExitStack() as stack:
-            service = stack.enter_context(closing(Service(settings or Settings())))
+            service = stack.enter_context(closing(Service(settings or Settings(), checked=checked)))
             recorder = stack.enter_context(closing(Recorder(service.database)))
             upkeep = stack.enter_context(closing(Upkeep(service)))
             app.state.runtime = Runtime(service, recorder, upkeep, Meters())
@@ -51,12 +53,14 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
-    for module in (scoring, design_set, records, admin, health):
+    for module in (scoring, design_set, records, decisions, admin, health):
         app.include_router(module.router)
     app.include_router(health.probes)
     app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
-    for kind in (ObligorError, HTTPException, RequestValidationError, Exception):
+    for kind in (ObligorError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, respond)
+    app.state.load = Load()
+    app.add_middleware(Journal)
     app.openapi = lambda: _openapi(app)  # type: ignore[method-assign]
     return app
 
@@ -69,6 +73,7 @@ def _openapi(app: FastAPI) -> dict[str, Any]:
         schema["components"]["securitySchemes"] = {"ApiKey": {"type": "http", "scheme": "bearer"}}
         for operation in (each for path in schema["paths"].values() for each in path.values()):
             if scope := operation.get("x-scope"):
-                operation["description"] += f"\n\nNeeds the scope `{scope}`."
+                need = "a key of any scope" if scope == "any" else f"the scope `{scope}`"
+                operation["description"] += f"\n\nNeeds {need}."
         app.openapi_schema = schema
     return app.openapi_schema

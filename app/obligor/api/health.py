@@ -7,12 +7,13 @@ from fastapi import APIRouter, Request
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from obligor.api.guard import GuardedRoute, needs
+from obligor.api.guard import WatchRoute, needs
+from obligor.api.metrics import stored_state
 from obligor.api.problems import discreetly, documented
 from obligor.api.runtime import runtime_of
 
 probes = APIRouter(tags=["Health"])
-router = APIRouter(route_class=GuardedRoute, tags=["Health"])
+router = APIRouter(route_class=WatchRoute, tags=["Health"])
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,6 @@ def ready(request: Request) -> Health:
 @router.get("/metrics", response_class=PlainTextResponse, **needs("read"))
 def metrics(request: Request) -> PlainTextResponse:
     """Counts and timings in Prometheus's format, summed over this server's workers."""
-    return PlainTextResponse(
-        runtime_of(request).meters.exposition(), media_type=CONTENT_TYPE_LATEST
-    )
+    runtime = runtime_of(request)
+    text = runtime.meters.exposition() + stored_state(runtime.service)
+    return PlainTextResponse(text, media_type=CONTENT_TYPE_LATEST)

@@ -8,16 +8,17 @@ from dataclasses import dataclass
 from fastapi import Request, Response
 
 from obligor.api.guard import caller_of
-from obligor.api.problems import BadRequestError, reply
-from obligor.errors import Fault, InputError
-from obligor.store.decisions import Reply
+from obligor.api.problems import BadRequestError, problem_text, reply
+from obligor.errors import Fault, GoneError, InputError
+from obligor.service import replaying
+from obligor.store.decisions import ERASED, Reply
 
 HEADER = "Idempotency-Key"
 
 PARAMETER = {
     "name": HEADER,
     "in": "header",
-    "description": "Makes a retry safe. Keys belong to one API key, and do not expire.",
+    "description": "Makes a retry safe. Keys belong to one API key, and last as long as its decisions.",
     "schema": {"type": "string", "pattern": "^[!-~][ -~]{0,254}$"},
 }
 
@@ -44,7 +45,14 @@ class Attempt:
         return Reply(self.caller, self.key, self.fingerprint, status, body)
 
     def repeat(self, earlier: Reply) -> Response:
+        if earlier.status == ERASED and not earlier.body:
+            raise GoneError(replaying.ERASED)
         if earlier.fingerprint != self.fingerprint:
             detail = f"This {HEADER} was used for another request. Use a new key for each."
             raise InputError.of([Fault((), "idempotency_key_reused", detail)])
-        return reply(earlier.status, earlier.body, {"Idempotent-Replayed": "true"})
+        status, body = earlier.status, earlier.body
+        if status == ERASED:
+            gone = json.loads(problem_text(GoneError(replaying.ERASED))[1])
+            results = [each or gone for each in json.loads(body)["results"]]
+            status, body = 200, json.dumps({"results": results})
+        return reply(status, body, {"Idempotent-Replayed": "true"})

@@ -22,6 +22,10 @@ class BadRequestError(ObligorError):
     """The body is not JSON, or a header is malformed."""
 
 
+class TooSlowError(ObligorError):
+    """The body did not arrive in time."""
+
+
 class TooLargeError(ObligorError):
     """The body is past the route's limit."""
 
@@ -31,7 +35,9 @@ _KINDS: dict[type[ObligorError], tuple[int, str, str]] = {
     errors.AuthenticationError: (401, "unauthenticated", "A valid API key is needed"),
     errors.ScopeError: (403, "wrong-scope", "The API key does not allow this"),
     errors.NotFoundError: (404, "not-found", "No such thing"),
+    TooSlowError: (408, "too-slow", "The request took too long to arrive"),
     errors.ConflictError: (409, "conflict", "The request contradicts what is stored"),
+    errors.GoneError: (410, "erased", "It has been erased"),
     TooLargeError: (413, "too-large", "The request is too large"),
     errors.InputError: (422, "invalid", "The request is not valid"),
     errors.UnavailableError: (503, "unavailable", "Try again shortly"),
@@ -58,7 +64,10 @@ class Problem(BaseModel):
 
 def problem_text(error: ObligorError) -> tuple[int, str]:
     """The status, and the document as JSON."""
-    status, slug, title = _KINDS.get(type(error), (500, "internal", "The service has failed"))
+    status, slug, title = next(
+        (_KINDS[kind] for kind in type(error).__mro__ if kind in _KINDS),
+        (500, "internal", "The service has failed"),
+    )
     return status, _document(status, f"urn:obligor:problem:{slug}", title, str(error), error.faults)
 
 

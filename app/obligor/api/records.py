@@ -1,15 +1,15 @@
-"""Reading models and decisions."""
+"""Reading portfolios, models and promotions, and what the caller's key may do."""
 
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Request
 
 from obligor.api import examples
-from obligor.api.guard import GuardedRoute, needs
+from obligor.api.guard import GuardedRoute, caller_of, needs
 from obligor.api.runtime import runtime_of
-from obligor.scoring.answer import Answer
-from obligor.service import replaying, versions
-from obligor.service.replaying import RecordedDecision
+from obligor.service import access, portfolios, versions
+from obligor.service.access import KeyView
+from obligor.service.portfolios import Portfolios, Promotions
 from obligor.service.versions import Listing, ModelDetail
 
 router = APIRouter(route_class=GuardedRoute)
@@ -31,13 +31,19 @@ def show_model(
     return versions.detail(runtime_of(request).service, portfolio, ref)
 
 
-@router.get("/decisions/{id}", tags=["Decisions"], **needs("read", 404))
-def show_decision(request: Request, id: str) -> RecordedDecision:
-    """The stored answer, with the applicant that it was for."""
-    return replaying.look_up(runtime_of(request).service, id)
+@router.get("/portfolios", tags=["Models"], **needs("read"))
+def list_portfolios(request: Request) -> Portfolios:
+    """Each portfolio, with its champion and the size of its design set."""
+    return portfolios.listing(runtime_of(request).service)
 
 
-@router.post("/decisions/{id}/replay", tags=["Decisions"], **needs("read", 404, 409))
-def replay_decision(request: Request, id: str) -> Answer:
-    """The same answer, computed again from its model and revision; 409 if it differs."""
-    return replaying.replay(runtime_of(request).service, id)
+@router.get("/promotions", tags=["Models"], **needs("read", 404))
+def list_promotions(request: Request, portfolio: str | None = None) -> Promotions:
+    """Every change of a portfolio's champion: to which model, by whom and when."""
+    return portfolios.promotions(runtime_of(request).service, portfolio)
+
+
+@router.get("/key", tags=["Administration"], **needs("any"))
+async def show_key(request: Request) -> KeyView:
+    """The name and the scopes of the key that asks."""
+    return access.describe(caller_of(request))

@@ -3,6 +3,7 @@
 import gc
 import multiprocessing
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -14,10 +15,13 @@ from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Self
 
 import uvicorn
+from uvicorn.config import STARTUP_FAILURE
 from uvicorn.supervisors import Multiprocess
 
 from obligor.errors import SetupError
+from obligor.service import logs
 from obligor.service.logs import log
+from obligor.service.settings import Settings
 
 if TYPE_CHECKING:
     from fastapi import FastAPI
@@ -26,6 +30,7 @@ GRACE_SECONDS = 20
 KEEP_ALIVE_SECONDS = 75
 """Longer than the 60 s for which common proxies keep an idle connection."""
 RESTART_SECONDS = 2
+_METRICS_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 
 
 class Server:
@@ -53,11 +58,14 @@ class Server:
         self.listener.close()
 
     def run(self, *, workers: int, job_worker: bool) -> None:
+        logs.take_over(Settings().log_level)
         config = uvicorn.Config(
             "obligor.api.server:worker_app",
             factory=True,
             workers=workers,
+            log_config=None,
             log_level="warning",
+            ws="none",
             access_log=False,
             server_header=False,
             timeout_keep_alive=KEEP_ALIVE_SECONDS,
@@ -67,15 +75,35 @@ class Server:
         # Uvicorn raises the signal again once it has shut down, which would skip our clean-up.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: sys.exit(0))
+        # The library must find its folder set when it is imported, and empty.
+        parent = os.environ.pop(_METRICS_FOLDER, None) or _in_memory()
         with ExitStack() as stack:
+            stack.callback(log().info, "server stopped")
+            log().info("server started", url=self.url, workers=workers)
             if job_worker:
                 stack.enter_context(_job_worker())
             if workers == 1:
                 uvicorn.Server(config).run(sockets=[self.listener])
                 return
-            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="obligor-metrics-"))
-            os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
-            Multiprocess(config, sockets=[self.listener]).run()
+            folder = tempfile.TemporaryDirectory(prefix="obligor-metrics-", dir=parent)
+            os.environ[_METRICS_FOLDER] = stack.enter_context(folder)
+            supervisor = _Supervisor(config, sockets=[self.listener])
+            supervisor.run()
+            if any(each.exitcode == STARTUP_FAILURE for each in supervisor.processes):
+                sys.exit(STARTUP_FAILURE)
+
+
+class _Supervisor(Multiprocess):
+    def terminate_all(self) -> None:
+        """Give up the port too, or new clients would wait on it for an answer that never comes."""
+        super().terminate_all()
+        for listener in self.sockets:
+            listener.close()
+
+
+def _in_memory() -> str | None:
+    """Metrics are kept in mapped files, and on a full disk a write to one would kill the worker."""
+    return "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
 
 
 def worker_app() -> "FastAPI":
@@ -83,13 +111,16 @@ def worker_app() -> "FastAPI":
     from obligor.api.app import create_app
 
     if supervisor := multiprocessing.parent_process():
+        logs.take_over(Settings().log_level)
 
         def follow() -> None:
             supervisor.join()
+            shutil.rmtree(os.environ[_METRICS_FOLDER], ignore_errors=True)
             os.kill(os.getpid(), signal.SIGTERM)
 
         threading.Thread(target=follow, name="supervisor", daemon=True).start()
-    app = create_app()
+    # A worker that is replaced during an outage must start all the same, or the server would end.
+    app = create_app(checked=True)
     gc.freeze()  # Or a large request sets off collections that walk every imported module.
     return app
 

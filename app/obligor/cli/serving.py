@@ -46,8 +46,11 @@ def worker(
     attached: Annotated[bool, typer.Option("--attached", hidden=True)] = False,
 ) -> None:
     """Run retraining jobs from the queue, one at a time."""
-    from obligor.service.worker import work
+    from obligor.service import logs
+    from obligor.service.settings import Settings
+    from obligor.service.worker import StillFittingError, work
 
+    logs.take_over(Settings().log_level)
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
@@ -56,8 +59,14 @@ def worker(
     if hasattr(os, "nice"):
         os.nice(10)  # On a shared machine, scoring comes first.
     with options.open_service() as service:
-        work(service, stop)
-    sys.stderr.flush()
+        try:
+            work(service, stop)
+        except StillFittingError:
+            if not stop.is_set():
+                logs.log().info("worker starts afresh, to end a fit that is no longer wanted")
+                logs.flush()
+                os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
+    logs.flush()
     os._exit(0)  # A fit that was handed back cannot be interrupted, and need not be waited for.
 
 

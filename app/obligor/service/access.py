@@ -22,6 +22,7 @@ class Caller:
     actor: str
     """How records name this caller."""
     scopes: frozenset[str]
+    name: str = "from the environment"
 
     def may(self, scope: Scope) -> bool:
         wider = ("admin", "score-any") if scope == "score" else ("admin",)
@@ -36,6 +37,21 @@ class Caller:
 _FROM_OUTSIDE = Caller("OBLIGOR_API_KEY", "OBLIGOR_API_KEY", frozenset(["admin"]))
 
 
+@dataclass(frozen=True)
+class KeyView:
+    """`scopes` are those that it was given, and `may` adds those that they include."""
+
+    id: str
+    name: str
+    scopes: list[Scope]
+    may: list[Scope]
+
+
+def describe(caller: Caller) -> KeyView:
+    given = [scope for scope in SCOPES if scope in caller.scopes]
+    return KeyView(caller.id, caller.name, given, [s for s in SCOPES if caller.may(s)])
+
+
 def authenticate(service: Service, catalog: Catalog, secret: str) -> Caller:
     hashed, outside = keys.hash_of(secret), service.settings.api_key
     if outside and hmac.compare_digest(hashed, keys.hash_of(outside.get_secret_value().strip())):
@@ -43,7 +59,7 @@ def authenticate(service: Service, catalog: Catalog, secret: str) -> Caller:
     key = catalog.keys.get(hashed)
     if key is None or key.revoked_at:
         raise AuthenticationError("This API key is unknown, or has been revoked.")
-    return Caller(key.id, f"{key.name} ({key.id})", frozenset(key.scopes.split()))
+    return Caller(key.id, f"{key.name} ({key.id})", frozenset(key.scopes.split()), key.name)
 
 
 def create_key(service: Service, name: str, scopes: Collection[str]) -> tuple[Key, str]:

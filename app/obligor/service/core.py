@@ -24,14 +24,16 @@ CATALOG_LIFE = 0.1
 
 
 class Service:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, *, checked: bool = False) -> None:
+        """With `checked`, the schema is known to be current, and the database may be down now."""
         self.settings = settings
         self.database = Database(settings.database_url)
         self._reading = threading.Lock()
         self._catalog: tuple[float, Catalog] | None = None
         self._failure = -math.inf, ""
         try:
-            ensure_current(self.database)
+            if not checked:
+                ensure_current(self.database)
         except BaseException:
             self.close()
             raise
@@ -69,6 +71,11 @@ class Service:
         last = self._catalog
         return last[1] if last and time.monotonic() - last[0] <= CATALOG_LIFE else None
 
+    def last_catalog(self) -> Catalog | None:
+        """The last reading, however old."""
+        last = self._catalog
+        return last[1] if last else None
+
     def latest_catalog(self) -> Catalog:
         with self.database.read() as connection:
             return Catalog.read(connection)
@@ -76,7 +83,7 @@ class Service:
     def expire_catalog(self) -> None:
         """After a write, so that this process's next answer sees it."""
         with self._reading:
-            self._catalog = None
+            self._catalog = self._catalog and (-math.inf, self._catalog[1])
 
     @contextmanager
     def changing_catalog(self) -> Iterator[tuple[sa.Connection, Catalog]]:

@@ -1,4 +1,4 @@
-"""Asking for a retraining job, and following it."""
+"""Asking for a retraining job, following it, and cancelling it."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -7,6 +7,7 @@ from obligor.documents import Document
 from obligor.errors import ConflictError, Fault, InputError, NotFoundError, RecipeError
 from obligor.families.registry import expand
 from obligor.features.cells import is_storable
+from obligor.service.catalog import Catalog
 from obligor.service.core import Service
 from obligor.store import jobs
 from obligor.store.jobs import Job, Promote, Status
@@ -25,7 +26,10 @@ class JobView:
 
     job_id: str
     portfolio: str
+    families: tuple[str, ...]
+    promote: Promote
     status: Status
+    attempts: int
     progress: float
     step: str | None
     models: tuple[str, ...]
@@ -33,6 +37,7 @@ class JobView:
     promotion: str | None
     warnings: tuple[str, ...]
     error: str | None
+    actor: str
     created_at: datetime
     finished_at: datetime | None
 
@@ -62,11 +67,37 @@ def request_retrain(
 
 
 def follow(service: Service, job_id: str) -> JobView:
+    with service.database.read() as connection:
+        job = jobs.get(connection, _checked(job_id))
+    return _view(job, service.latest_catalog().portfolio_numbered(job.portfolio).name)
+
+
+def cancel(service: Service, job_id: str) -> JobView:
+    with service.database.write() as connection:
+        jobs.cancel(connection, _checked(job_id))
+    return follow(service, job_id)
+
+
+@dataclass(frozen=True)
+class Jobs:
+    """Newest first."""
+
+    jobs: list[JobView]
+
+
+def listing(service: Service, name: str | None, status: Status | None, limit: int) -> Jobs:
+    """Of one portfolio, or of all."""
+    with service.database.read() as connection:
+        catalog = Catalog.read(connection)
+        number = None if name is None else catalog.portfolio(name).id
+        found = jobs.newest(connection, number, status, limit)
+    return Jobs([_view(job, catalog.portfolio_numbered(job.portfolio).name) for job in found])
+
+
+def _checked(job_id: str) -> str:
     if not is_storable(job_id):
         raise NotFoundError("There is no job with that id.")
-    with service.database.read() as connection:
-        job = jobs.get(connection, job_id)
-    return _view(job, service.latest_catalog().portfolio_numbered(job.portfolio).name)
+    return job_id
 
 
 def _view(job: Job, portfolio: str) -> JobView:
@@ -74,7 +105,11 @@ def _view(job: Job, portfolio: str) -> JobView:
     return JobView(
         job_id=job.id,
         portfolio=portfolio,
+        families=tuple(job.families.split()),
+        promote=job.promote,
         status=job.status,
+        attempts=job.attempts,
+        actor=job.actor,
         progress=round(job.progress, 3),
         step=job.step,
         error=job.error,

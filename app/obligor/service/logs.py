@@ -1,26 +1,139 @@
 """The service's log: one JSON object a line, on stderr. No applicant's data may go into it."""
 
+import atexit
+import logging
+import os
+import re
 import sys
+import threading
+import time
 import traceback
+from collections import deque
+from contextlib import suppress
 
 import structlog
 from structlog.typing import FilteringBoundLogger, Processor
 
+MAX_WAITING = 10_000
+PAUSE_SECONDS = 0.05
+FLUSH_SECONDS = 2.0
+
+_PROCESSORS: list[Processor] = [
+    structlog.contextvars.merge_contextvars,
+    structlog.processors.add_log_level,
+    structlog.processors.TimeStamper(fmt="iso"),
+    structlog.processors.JSONRenderer(),
+]
+
+
+class _Direct:
+    def info(self, line: str) -> None:
+        with suppress(OSError):
+            print(line, file=sys.stderr, flush=True)
+
+    debug = warning = error = info
+
+
+class _Background:
+    """A log that is full, or that nobody reads, loses lines and says so. It holds up no answer."""
+
+    def __init__(self) -> None:
+        self._waiting: deque[str] = deque()
+        self._lost = 0
+        threading.Thread(target=self._run, name="log", daemon=True).start()
+
+    def info(self, line: str) -> None:
+        if len(self._waiting) < MAX_WAITING:
+            self._waiting.append(line)
+        else:
+            self._lost += 1
+
+    debug = warning = error = info
+
+    def flush(self) -> None:
+        deadline = time.monotonic() + FLUSH_SECONDS
+        while self._waiting and time.monotonic() < deadline:
+            time.sleep(PAUSE_SECONDS / 5)
+
+    def _run(self) -> None:
+        while True:
+            time.sleep(PAUSE_SECONDS)
+            with suppress(OSError):
+                while self._waiting:
+                    self._write_some()
+                if lost := self._lost:
+                    self._lost = 0
+                    log().warning("log lines lost", lines=lost)
+
+    def _write_some(self) -> None:
+        """As many lines as a pipe takes in one piece, so that those of two workers never mix."""
+        lines, size = [self._waiting[0]], len(self._waiting[0]) + 1
+        while len(lines) < len(self._waiting):
+            following = self._waiting[len(lines)]
+            if (size := size + len(following) + 1) > 4096:
+                break
+            lines.append(following)
+        data = "\n".join([*lines, ""]).encode()
+        while data:
+            data = data[os.write(2, data) :]
+        for _ in lines:
+            self._waiting.popleft()
+
+
+def _logger(out: _Direct | _Background, level: str, **always: int) -> FilteringBoundLogger:
+    kind = structlog.make_filtering_bound_logger(level)
+    logger: FilteringBoundLogger = structlog.wrap_logger(out, _PROCESSORS, kind).bind(**always)
+    return logger
+
+
+_current = _logger(_Direct(), "info")
+_background: _Background | None = None
+
 
 def log() -> FilteringBoundLogger:
-    processors: list[Processor] = [
-        structlog.processors.add_log_level,
-        structlog.processors.TimeStamper(fmt="iso"),
-        structlog.processors.JSONRenderer(),
-    ]
-    logger: FilteringBoundLogger = structlog.wrap_logger(
-        structlog.WriteLogger(sys.stderr), processors
-    )
-    return logger
+    return _current
 
 
 def log_crash(event: str, error: BaseException, **context: str) -> None:
     """Log where an unexpected error came from, but not its message, which may quote a value."""
     frames = traceback.extract_tb(error.__traceback__)
     stack = [f"{frame.filename}:{frame.lineno} {frame.name}" for frame in frames]
-    log().error(event, error=type(error).__name__, stack=stack, **context)
+    log().error(event, error=type(error).__name__, stack=stack[-20:], **context)
+
+
+def take_over(level: str) -> None:
+    """For a process that serves or works: all that Python or a library would print comes here."""
+    global _current, _background
+    if _background is None:
+        _background = _Background()
+        atexit.register(flush)
+    _current = _logger(_background, level, pid=os.getpid())
+    logging.basicConfig(handlers=[_Libraries()], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
+    sys.excepthook = lambda _, error, __: log_crash("process crashed", error)
+    sys.unraisablehook = lambda case: _uncaught("clean-up crashed", case.exc_value)
+    threading.excepthook = lambda case: _uncaught("thread crashed", case.exc_value)
+
+
+def flush() -> None:
+    if _background:
+        _background.flush()
+
+
+def _uncaught(event: str, error: BaseException | None) -> None:
+    if error and not isinstance(error, SystemExit):
+        log_crash(event, error)
+
+
+class _Libraries(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        """Only the fixed words that open a message are kept. What follows may quote a value."""
+        text = str(record.msg)
+        if record.name == "py.warnings":
+            text = re.split(r"(?<=Warning): ", record.getMessage())[0]
+        event = re.split(r"""[\n(<{'"]""", text)[0].strip()
+        if record.exc_info and record.exc_info[1]:
+            log_crash(event, record.exc_info[1], logger=record.name)
+        else:
+            write = log().error if record.levelno >= logging.ERROR else log().warning
+            write(event, logger=record.name)

@@ -6,7 +6,7 @@ from datetime import datetime
 
 from pydantic_core import from_json
 
-from obligor.errors import ConflictError, NotFoundError
+from obligor.errors import ConflictError, GoneError, NotFoundError
 from obligor.features.cells import Cell, is_storable
 from obligor.scoring.answer import Answer
 from obligor.scoring.probes import TOLERANCE
@@ -16,6 +16,8 @@ from obligor.service.deciding import ANSWER
 from obligor.service.shelf import followed_by
 from obligor.store import decisions
 from obligor.store.decisions import Decision
+
+ERASED = "This decision was erased, with its applicant's data."
 
 # These warnings were about the request and its moment, not about anything that is computed.
 _CARRIED_OVER = ("unknown_field", standing.REPLACED.code)
@@ -32,7 +34,10 @@ class RecordedDecision(Answer):
 
 
 def look_up(service: Service, decision_id: str) -> RecordedDecision:
-    decision = _find(service, decision_id)
+    return recorded(_find(service, decision_id))
+
+
+def recorded(decision: Decision) -> RecordedDecision:
     answer = ANSWER.validate_json(decision.answer)
     return RecordedDecision(
         **{field.name: getattr(answer, field.name) for field in fields(answer)},
@@ -73,8 +78,10 @@ def replay(service: Service, decision_id: str) -> Answer:
 
 
 def _find(service: Service, decision_id: str) -> Decision:
-    with service.database.read() as connection:
-        found = decisions.find(connection, [decision_id] if is_storable(decision_id) else [])
-    if not found:
-        raise NotFoundError("There is no decision with that id.")
-    return found[decision_id]
+    if is_storable(decision_id):
+        with service.database.read() as connection:
+            if found := decisions.find(connection, [decision_id]):
+                return found[decision_id]
+            if decisions.was_erased(connection, decision_id):
+                raise GoneError(ERASED)
+    raise NotFoundError("There is no decision with that id.")

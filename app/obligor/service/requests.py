@@ -22,6 +22,8 @@ from obligor.errors import Fault, InputError
 from obligor.features.cells import MAX_ID, MAX_WEIGHT, is_storable
 
 MAX_ITEMS = 10_000
+MAX_FAULTS = 100
+"""Of one document."""
 
 DocumentT = TypeVar("DocumentT", bound=Document)
 
@@ -109,7 +111,7 @@ def each_validated(kind: type[DocumentT], given: Sequence[object]) -> list[Docum
 def invalid_request(errors: list[ErrorDetails]) -> InputError:
     """Pydantic's findings as faults. The input that it would echo is left behind."""
     faults: dict[tuple[str | int, ...], Fault] = {}
-    for error in errors:
+    for error in errors[:MAX_FAULTS]:
         path = error["loc"]
         # Under a field that holds one value, what follows is only the name of a union's member.
         if len(path) > 1 and path[0] in ("id", "reference", "bad"):

@@ -11,6 +11,12 @@ from obligor.store.jobs import Job, LeaseLostError
 
 POLL_SECONDS = 0.25
 RETRY_SECONDS = 2.0
+STOP_SECONDS = 3.0
+"""How long a fit has to notice that its job is no longer this worker's."""
+
+
+class StillFittingError(Exception):
+    """A fit whose job was cancelled goes on, and only the end of the process can stop it."""
 
 
 def work(service: Service, stop: threading.Event) -> None:
@@ -38,18 +44,33 @@ def run_next(service: Service, stop: threading.Event) -> bool:
     log().info("job started", job=job.id, attempt=job.attempts)
     run = _Run(service, job)
     run.start()
-    with suppress(LeaseLostError):
-        while run.is_alive():
-            if stop.is_set():
-                with service.database.write() as connection:
-                    jobs.release(connection, job)
-                log().info("job handed back", job=job.id)
-                return True
+    try:
+        while run.is_alive() and not stop.is_set():
             with suppress(UnavailableError), service.database.write() as connection:
                 jobs.renew(connection, job, *run.standing)
             run.join(2 * POLL_SECONDS)
-    run.join()
+        if run.is_alive() or run.cut_off:
+            run.unwanted = True
+            _hand_back(service, job, stop)
+    except LeaseLostError:
+        run.unwanted = True
+        run.join(STOP_SECONDS)
+        if run.is_alive() and not run.is_over():
+            raise StillFittingError from None
     return True
+
+
+def _hand_back(service: Service, job: Job, stop: threading.Event) -> None:
+    """As soon as the database allows. Neither a stop nor an outage counts as an attempt."""
+    while True:
+        stopping = stop.wait(RETRY_SECONDS)
+        with suppress(UnavailableError):
+            with service.database.write() as connection:
+                jobs.release(connection, job)
+            log().info("job handed back", job=job.id)
+            return
+        if stopping:
+            return
 
 
 class _Run(threading.Thread):
@@ -59,6 +80,15 @@ class _Run(threading.Thread):
         super().__init__(name="job", daemon=True)
         self._service, self._job = service, job
         self.standing = 0.0, "starting"
+        self.unwanted = False
+        self.cut_off = False
+        """It ended because the database could not be reached."""
+
+    def is_over(self) -> bool:
+        """Whether the job ran to its end, which also ends the lease."""
+        with self._service.database.read() as connection:
+            job = jobs.get(connection, self._job.id)
+        return job.result is not None and job.attempts == self._job.attempts
 
     def run(self) -> None:
         from obligor.service.retraining import retrain
@@ -66,8 +96,11 @@ class _Run(threading.Thread):
         try:
             retrain(self._service, self._job, self._report)
             log().info("job finished", job=self._job.id)
-        except (LeaseLostError, UnavailableError):
-            log().warning("job left for another attempt", job=self._job.id)
+        except LeaseLostError:
+            log().info("job dropped: it was cancelled, or is another worker's", job=self._job.id)
+        except UnavailableError as error:
+            log().warning("job cut off from the database", job=self._job.id, detail=str(error))
+            self.cut_off = True
         except ObligorError as error:
             self._fail(str(error))
         except Exception as error:
@@ -75,6 +108,8 @@ class _Run(threading.Thread):
             self._fail(f"Training failed with {type(error).__name__}. The worker's log says where.")
 
     def _report(self, done: float, step: str) -> None:
+        if self.unwanted:
+            raise LeaseLostError
         self.standing = max(done, self.standing[0]), step
 
     def _fail(self, message: str) -> None:

@@ -33,7 +33,7 @@ def record(database: Database, made: Sequence[Decision], reply: Reply | None) ->
             database.give_way()
         with database.write() as connection:
             _hold(connection, first.id)
-            earlier = decisions.claim(connection, reply) if reply else None
+            earlier = decisions.claim(connection, reply, made) if reply else None
             if earlier is None:
                 connection.execute(staged_batches.delete().where(ours))
         return earlier

@@ -3,13 +3,14 @@
 import os
 import time
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
-from obligor.store.tables import decisions, idempotency, now, staged_batches
+from obligor.store.tables import decisions, erased_decisions, idempotency, now, staged_batches
 
 _IDS_PER_QUERY = 5_000
 
@@ -40,6 +41,13 @@ class Reply(NamedTuple):
     body: str
 
 
+ERASED = 410
+"""The status of a reply that has lost answers to an erasure.
+
+Its body is then empty, or is a batch's with null in their places.
+"""
+
+
 def new_id() -> str:
     """A version 7 UUID. Its leading timestamp keeps inserts at one end of the index."""
     time_part, rest = f"{time.time_ns() // 1_000_000:012x}", os.urandom(9).hex()
@@ -67,6 +75,49 @@ def find(connection: sa.Connection, ids: Collection[str]) -> dict[str, Decision]
     return found
 
 
+def was_erased(connection: sa.Connection, decision_id: str) -> bool:
+    return bool(
+        connection.scalar(sa.select(sa.exists().where(erased_decisions.c.id == decision_id)))
+    )
+
+
+@dataclass(frozen=True)
+class Criteria:
+    portfolio: int
+    reference: str | None = None
+    model: int | None = None
+    start: datetime | None = None
+    end: datetime | None = None
+    """In UTC. `start` is included, and `end` is not."""
+
+
+def page(
+    connection: sa.Connection,
+    criteria: Criteria,
+    count: int,
+    *,
+    past: tuple[datetime, str] | None,
+    newest_first: bool,
+) -> list[Decision]:
+    """In order of time and id, beyond `past`. A page costs the same however deep it lies."""
+    moment, query = decisions.c.created_at, select_published(*Decision._fields)
+    for name in ("portfolio", "reference", "model"):
+        if (wanted := getattr(criteria, name)) is not None:
+            query = query.where(decisions.c[name] == wanted)
+    # SQLite takes one bound on each side from the index, so it is given only the nearer.
+    start, end = criteria.start, criteria.end
+    if past and newest_first and (end is None or past[0] < end):
+        query, end = query.where(sa.tuple_(moment, decisions.c.id) < past), None
+    elif past and not newest_first and (start is None or past[0] >= start):
+        query, start = query.where(sa.tuple_(moment, decisions.c.id) > past), None
+    if start:
+        query = query.where(moment >= start)
+    if end:
+        query = query.where(moment < end)
+    order = (each.desc() if newest_first else each.asc() for each in (moment, decisions.c.id))
+    return list(map(Decision._make, connection.execute(query.order_by(*order).limit(count))))
+
+
 def recent_applicants(connection: sa.Connection, portfolio: int, count: int) -> list[str]:
     query = select_published("applicant").where(decisions.c.portfolio == portfolio)
     return list(connection.scalars(query.order_by(decisions.c.created_at.desc()).limit(count)))
@@ -80,10 +131,14 @@ def earlier_reply(connection: sa.Connection, caller: str, key: str) -> Reply | N
     return Reply._make(row) if row else None
 
 
-def claim(connection: sa.Connection, reply: Reply) -> Reply | None:
-    """Store `reply` under its key; or, if the key is taken, give the reply that took it."""
+def claim(connection: sa.Connection, reply: Reply, made: Sequence[Decision]) -> Reply | None:
+    """Store `reply` under its key; or, if the key is taken, give the reply that took it.
+
+    It is dated exactly as the decisions that it tells of, which is how an erasure finds it.
+    """
+    moment = made[0].created_at if made else now()
     dialect = sqlite if connection.dialect.name == "sqlite" else postgresql
-    insert = dialect.insert(idempotency).values(**reply._asdict(), created_at=now())
+    insert = dialect.insert(idempotency).values(**reply._asdict(), created_at=moment)
     if connection.execute(insert.on_conflict_do_nothing().returning(idempotency.c.key)).first():
         return None
     return earlier_reply(connection, reply.caller, reply.key)

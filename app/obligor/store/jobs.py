@@ -3,11 +3,11 @@
 import uuid
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Literal
+from typing import Literal, get_args
 
 import sqlalchemy as sa
 
-from obligor.errors import NotFoundError, UnavailableError
+from obligor.errors import ConflictError, NotFoundError, UnavailableError
 from obligor.store.tables import jobs, now
 
 LEASE = timedelta(seconds=30)
@@ -15,11 +15,11 @@ MAX_ATTEMPTS = 3
 MAX_QUEUED = 20
 
 Promote = Literal["never", "if-better", "always"]
-Status = Literal["queued", "running", "succeeded", "failed"]
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 
 class LeaseLostError(Exception):
-    """Another worker has taken the job over, so this one must store nothing."""
+    """The job was cancelled, or another worker has taken it over. This one must store nothing."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,36 @@ def get(connection: sa.Connection, job_id: str) -> Job:
     if row is None:
         raise NotFoundError("There is no job with that id.")
     return Job(**row._asdict())
+
+
+def newest(
+    connection: sa.Connection, portfolio: int | None, status: Status | None, count: int
+) -> list[Job]:
+    query = sa.select(jobs).order_by(jobs.c.created_at.desc()).limit(count)
+    if portfolio is not None:
+        query = query.where(jobs.c.portfolio == portfolio)
+    if status is not None:
+        query = query.where(jobs.c.status == status)
+    return [Job(**row._asdict()) for row in connection.execute(query)]
+
+
+def counts(connection: sa.Connection) -> dict[str, int]:
+    """By status."""
+    query = sa.select(jobs.c.status, sa.func.count()).group_by(jobs.c.status)
+    return dict.fromkeys(get_args(Status), 0) | {
+        row[0]: row[1] for row in connection.execute(query)
+    }
+
+
+def cancel(connection: sa.Connection, job_id: str) -> Job:
+    """Its worker, if it has one, has lost the lease once this commits. A repeat changes nothing."""
+    unfinished = (jobs.c.id == job_id) & jobs.c.status.in_(("queued", "running"))
+    ending = {"status": "cancelled", "step": None, "leased_until": None, "finished_at": now()}
+    connection.execute(jobs.update().where(unfinished).values(ending))
+    job = get(connection, job_id)
+    if job.status != "cancelled":
+        raise ConflictError(f"The job has already {job.status}, so it cannot be cancelled.")
+    return job
 
 
 def _claimable() -> sa.ColumnElement[bool]:

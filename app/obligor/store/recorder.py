@@ -67,7 +67,7 @@ class Recorder:
         group.sort(key=lambda entry: entry.reply[:2] if entry.reply else ())
         try:
             with self._database.write() as connection:
-                earlier = [e.reply and decisions.claim(connection, e.reply) for e in group]
+                earlier = [e.reply and decisions.claim(connection, e.reply, e.made) for e in group]
                 fresh = (entry for entry, taken in zip(group, earlier, strict=True) if not taken)
                 decisions.insert(connection, [each for entry in fresh for each in entry.made])
         except Exception as error:

@@ -1,0 +1,113 @@
+"""A request's body: bounded in size, in time and in shape, and strictly JSON."""
+
+import asyncio
+import json
+from collections import Counter
+from collections.abc import AsyncIterator
+from typing import Any
+
+from anyio import to_thread
+from fastapi import Request
+from starlette.requests import ClientDisconnect
+
+from obligor.api.problems import BadRequestError, TooLargeError, TooSlowError
+from obligor.errors import Fault, InputError
+
+MAX_DEPTH = 16
+MAX_MEMBERS = 10_000
+"""Of one object."""
+MAX_BRACKETS = 1_000_000
+"""Parsed, each two bytes of `[]` would take some seventy."""
+SILENCE_SECONDS = 30
+OFF_LOOP_BODY = 100_000
+"""A larger body is parsed in a thread, so that other requests go on meanwhile."""
+
+
+async def chunks(request: Request, limit: int) -> AsyncIterator[bytes]:
+    """A body that declares more than `limit` is refused before any of it is read."""
+    declared = request.headers.get("content-length", "0")
+    size, received, stream = int(declared) if declared.isdecimal() else 0, 0, request.stream()
+    while max(size, received) <= limit:
+        try:
+            async with asyncio.timeout(SILENCE_SECONDS):
+                chunk = await anext(stream, None)
+        except ClientDisconnect:
+            raise BadRequestError("The connection closed before the body ended.") from None
+        except TimeoutError:
+            raise TooSlowError(f"No more of the body came for {SILENCE_SECONDS} seconds.") from None
+        if chunk is None:
+            return
+        if chunk and (received := received + len(chunk)) <= limit:
+            yield chunk
+    raise TooLargeError(f"This route takes a body of {limit:,} bytes at most.")
+
+
+async def parsed(request: Request, body: bytes) -> Request:
+    if len(body) > OFF_LOOP_BODY:
+        return await to_thread.run_sync(_ParsedRequest, request, body)
+    return _ParsedRequest(request, body)
+
+
+class _ParsedRequest(Request):
+    """Its body is JSON whatever its Content-Type says, since `curl -d` says otherwise."""
+
+    def __init__(self, request: Request, body: bytes) -> None:
+        headers = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
+        headers.append((b"content-type", b"application/json"))
+        super().__init__({**request.scope, "headers": headers}, request.receive)
+        self._body = body or b"{}"
+        self._json = _parse(self._body)
+
+
+def _members(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    if len(pairs) > MAX_MEMBERS:
+        detail = f"An object may have {MAX_MEMBERS:,} fields at most."
+        raise InputError.of([Fault((), "too_many_fields", detail)])
+    members = dict(pairs)
+    if len(members) < len(pairs):
+        key = Counter(key for key, _ in pairs).most_common(1)[0][0][:100]
+        raise InputError.of([Fault((), "repeated_field", f'"{key}" stands twice in one object.')])
+    return members
+
+
+_DECODER = json.JSONDecoder(object_pairs_hook=_members)
+
+
+def _parse(body: bytes) -> object:
+    """NaN and Infinity get through here, so that the error can name their field."""
+    brackets = body.count(b"[") + body.count(b"{")
+    if brackets > MAX_BRACKETS:
+        raise TooLargeError(f"A body may open {MAX_BRACKETS:,} brackets at most.")
+    try:
+        content = _DECODER.decode(body.decode("utf-8-sig"))
+    except json.JSONDecodeError as error:
+        problem = f"is not JSON: {error.msg}, at line {error.lineno}, column {error.colno}"
+    except UnicodeDecodeError:
+        problem = "is not UTF-8"
+    except RecursionError:
+        raise _too_deep() from None
+    except ValueError:
+        problem = "holds a number with too many digits"
+    else:
+        if brackets > MAX_DEPTH:
+            _check_depth(content)
+        return content
+    raise BadRequestError(f"The body {problem}.")
+
+
+def _check_depth(content: object) -> None:
+    level: list[Any] = [[content]]
+    for _ in range(MAX_DEPTH + 1):
+        level = [
+            inner
+            for each in level
+            for inner in (each.values() if type(each) is dict else each)
+            if type(inner) in (dict, list)
+        ]
+    if level:
+        raise _too_deep()
+
+
+def _too_deep() -> InputError:
+    detail = f"The body is nested too deeply. It may have {MAX_DEPTH} levels."
+    return InputError.of([Fault((), "too_deep", detail)])

@@ -1,0 +1,71 @@
+"""Decisions as a table, for export: one row each, with the answer and then the applicant."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import polars as pl
+from pydantic_core import from_json, to_json
+
+from obligor.features.recipe import Recipe
+from obligor.service import finding
+from obligor.service.core import Service
+from obligor.service.finding import Search
+from obligor.store.decisions import Decision
+from obligor.store.tables import now
+
+_REASONS = 4
+_ANSWERED = {
+    "portfolio": pl.String,
+    "model": pl.String,
+    "model_id": pl.String,
+    "design_set_revision": pl.Int64,
+    "pd": pl.Float64,
+    "score": pl.Int64,
+    "grade": pl.String,
+    "decision": pl.String,
+}
+_FIXED = {
+    **dict.fromkeys(("decision_id", "reference", "created_at", "actor"), pl.String),
+    **_ANSWERED,
+    **{f"reason_{n + 1}": pl.String for n in range(_REASONS)},
+    "warnings": pl.String,
+}
+_OTHERS = "other_inputs"
+"""As JSON, whatever an older recipe kept that the latest has no such column for."""
+
+
+def frames(service: Service, search: Search) -> Iterator[pl.DataFrame]:
+    """Oldest first, up to the moment of this call. A wrong search fails here, not in the loop."""
+    portfolio, criteria = finding.resolve(service, search)
+    criteria = replace(criteria, end=min(criteria.end or now(), now()))
+    rules = Recipe.model_validate_json(portfolio.recipe).columns
+    kinds: dict[str, type] = {n: float if r.type == "number" else str for n, r in rules.items()}
+    taken = {*_FIXED, _OTHERS}
+    inputs = {
+        f"applicant.{name}" if name.casefold() in taken else name: pl.Float64
+        if kind is float
+        else pl.String
+        for name, kind in kinds.items()
+    }
+    schema = {**_FIXED, **inputs, _OTHERS: pl.String}
+    return (
+        pl.DataFrame([_row(each, kinds) for each in chunk], schema, orient="row")
+        for chunk in finding.chunks(service, criteria)
+    )
+
+
+def _row(decision: Decision, kinds: dict[str, type]) -> list[object]:
+    answer, applicant = from_json(decision.answer), from_json(decision.applicant)
+    reasons = [reason["code"] for reason in answer["reasons"]]
+    others = {n: v for n, v in applicant.items() if v is not None and type(v) is not kinds.get(n)}
+    return [
+        decision.id,
+        decision.reference,
+        f"{decision.created_at:%Y-%m-%dT%H:%M:%S.%f}Z",
+        decision.actor,
+        *(answer[name] for name in _ANSWERED),
+        *(reasons + [None] * _REASONS)[:_REASONS],
+        " ".join(dict.fromkeys(each["code"] for each in answer["warnings"])) or None,
+        *(None if name in others else applicant.get(name) for name in kinds),
+        to_json(others).decode() if others else None,
+    ]
