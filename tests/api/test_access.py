@@ -1,5 +1,8 @@
 import re
 
+from fastapi.routing import iter_route_contexts
+
+from obligor.api.app import create_app
 from obligor.service.access import SCOPES
 from tests.installation import APPLICANT, Client
 
@@ -14,6 +17,7 @@ NEEDS = {
     "GET /models/{ref}": "read",
     "GET /decisions/{id}": "read",
     "POST /decisions/{id}/replay": "read",
+    "GET /key": "any",
     "GET /metrics": "read",
     "POST /admin/retrain": "admin",
     "GET /admin/jobs/{id}": "admin",
@@ -23,8 +27,13 @@ NEEDS = {
 
 
 def routes(api):
+    """Every documented route, with the scope that it declares."""
     paths = api.ok("GET", "/openapi.json")["paths"]
-    return {f"{method.upper()} {path}" for path, methods in paths.items() for method in methods}
+    return {
+        f"{method.upper()} {path}": operation.get("x-scope")
+        for path, methods in paths.items()
+        for method, operation in methods.items()
+    }
 
 
 def holder_of(site, api, scope):
@@ -36,7 +45,7 @@ def holder_of(site, api, scope):
 def test_every_route_but_health_and_docs_needs_a_valid_key(site, api):
     before = site.contents()
     del api.headers["Authorization"]
-    for route in routes(api) - OPEN:
+    for route in routes(api).keys() - OPEN:
         for given in ({}, {"Authorization": "Bearer wrong"}, {"Authorization": "an-admin-key"}):
             response = api.request(*route.split(), headers=given)
             assert (response.status_code, response.headers["WWW-Authenticate"]) == (401, "Bearer")
@@ -46,12 +55,41 @@ def test_every_route_but_health_and_docs_needs_a_valid_key(site, api):
 
 
 def test_each_scope_opens_its_own_routes_and_no_others(site, api):
-    assert routes(api) == OPEN | NEEDS.keys()
+    needs = {route: scope for route, scope in routes(api).items() if route not in OPEN}
+    assert NEEDS.items() <= needs.items()
     for scope in SCOPES:
         holder = holder_of(site, api, scope)
-        statuses = {route: holder.request(*route.split()).status_code for route in NEEDS}
+        statuses = {route: holder.request(*route.split()).status_code for route in needs}
         opened = {route for route, status in statuses.items() if status not in (401, 403)}
-        assert opened == {r for r, n in NEEDS.items() if scope in ("admin", n, f"{n}-any")}
+        assert opened == {
+            route
+            for route, need in needs.items()
+            if need == "any" or scope in ("admin", need, f"{need}-any")
+        }
+
+
+def test_no_route_asks_for_less_than_its_kind_must(empty):
+    for route, scope in routes(empty.serve()).items():
+        method, path = route.split()
+        if path.startswith("/admin"):
+            assert scope == "admin", route
+        elif route not in OPEN | NEEDS.keys():
+            assert scope == "admin" or (scope, method) == ("read", "GET"), route
+
+
+def test_only_pages_and_their_assets_stand_outside_the_api_document():
+    app = create_app()
+    documented = app.openapi()["paths"].keys()
+    paths = {re.sub(r":\w+}", "}", route.path) for route in iter_route_contexts(app.routes)}
+    assert paths >= documented
+    for path in paths - documented:
+        assert re.fullmatch(r"/|/openapi.json|/(docs|static-offline-docs|console)(/.*)?", path)
+
+
+def test_a_key_can_ask_what_it_may_do(site, api):
+    assert api.ok("GET", "/key")["may"] == list(SCOPES)
+    found = holder_of(site, api, "score-any").ok("GET", "/key")
+    assert (found["scopes"], found["may"]) == (["score-any"], ["score", "score-any"])
 
 
 def test_the_scope_score_reaches_only_the_champion(site, api):

@@ -46,7 +46,7 @@ def test_a_body_that_is_not_plain_json_is_refused(api):
     for body, status, words in [
         (b'{"applicant": {"age": 4711,}}', 400, "line 1, column"),
         ('{"applicant": {"job": "é"}}'.encode("latin-1"), 400, "not UTF-8"),
-        (b"[" * 5_000, 400, "nested too deeply"),
+        (b"[" * 5_000, 422, "nested too deeply"),
         (b'{"applicant": {"age": 1, "age": 2}}', 422, '"age" stands twice'),
         (b"null", 422, "JSON object"),
         (b" " * (SMALL_BODY + 1), 413, "1,000,000 bytes"),

@@ -1,8 +1,7 @@
 """Before any guarded route runs: room for it, the key, its scope, then the query and the body."""
 
 from collections import Counter
-from collections.abc import Callable, Coroutine, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from typing import Any, Literal, TypedDict
 
@@ -20,6 +19,7 @@ LARGE_BODY = 32_000_000
 MAX_REQUESTS = 1_000
 MAX_BODY_BYTES = 128_000_000
 """What one process has under way at once. More is refused, not queued."""
+_BUSY = "This server has as much work under way as it takes. Try again."
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 
@@ -50,18 +50,6 @@ class Load:
     requests: int = 0
     body_bytes: int = 0
 
-    @contextmanager
-    def taking(self, *, requests: int = 0, body_bytes: int = 0) -> Iterator[None]:
-        if self.requests + requests > MAX_REQUESTS or self.body_bytes + body_bytes > MAX_BODY_BYTES:
-            raise UnavailableError("This server has as much work under way as it takes. Try again.")
-        self.requests += requests
-        self.body_bytes += body_bytes
-        try:
-            yield
-        finally:
-            self.requests -= requests
-            self.body_bytes -= body_bytes
-
 
 class GuardedRoute(APIRoute):
     """A route that declares no scope needs `admin`."""
@@ -77,22 +65,28 @@ class GuardedRoute(APIRoute):
 
         async def guarded(request: Request) -> Response:
             load: Load = request.app.state.load
+            body = bytearray()
+            load.requests += 1
             try:
-                with ExitStack() as held:
-                    held.enter_context(load.taking(requests=0 if self.always_open else 1))
-                    request.scope["caller"] = caller = await self._identify(request)
-                    if scope != "any":
-                        caller.require(scope)
-                    _check_query(request, parameters)
-                    if not has_body:
-                        return await handle(request)
-                    chunks = []
-                    async for chunk in bodies.chunks(request, limit):
-                        held.enter_context(load.taking(body_bytes=len(chunk)))
-                        chunks.append(chunk)
-                    return await handle(await bodies.parsed(request, b"".join(chunks)))
+                if load.requests > MAX_REQUESTS and not self.always_open:
+                    raise UnavailableError(_BUSY)
+                request.scope["caller"] = caller = await self._identify(request)
+                if scope != "any":
+                    caller.require(scope)
+                _check_query(request, parameters)
+                if not has_body:
+                    return await handle(request)
+                async for chunk in bodies.chunks(request, limit):
+                    if load.body_bytes + len(chunk) > MAX_BODY_BYTES:
+                        raise UnavailableError(_BUSY)
+                    load.body_bytes += len(chunk)
+                    body += chunk
+                return await handle(await bodies.parsed(request, bytes(body)))
             except Exception as error:
                 return await respond(request, error)
+            finally:
+                load.requests -= 1
+                load.body_bytes -= len(body)
 
         return guarded
 

@@ -18,7 +18,7 @@ HEADER = "Idempotency-Key"
 PARAMETER = {
     "name": HEADER,
     "in": "header",
-    "description": "Makes a retry safe. Keys belong to one API key, and last as long as its decisions.",
+    "description": "Makes a retry safe. It belongs to one API key, and is kept with its decisions.",
     "schema": {"type": "string", "pattern": "^[!-~][ -~]{0,254}$"},
 }
 

@@ -25,7 +25,7 @@ _ANSWERED = {
     "decision": pl.String,
 }
 _FIXED = {
-    **dict.fromkeys(("decision_id", "reference", "created_at", "actor"), pl.String),
+    **dict.fromkeys(("decision_id", "reference", "date", "created_at", "actor"), pl.String),
     **_ANSWERED,
     **{f"reason_{n + 1}": pl.String for n in range(_REASONS)},
     "warnings": pl.String,
@@ -61,6 +61,7 @@ def _row(decision: Decision, kinds: dict[str, type]) -> list[object]:
     return [
         decision.id,
         decision.reference,
+        decision.applied_on and decision.applied_on.isoformat(),
         f"{decision.created_at:%Y-%m-%dT%H:%M:%S.%f}Z",
         decision.actor,
         *(answer[name] for name in _ANSWERED),

@@ -1,8 +1,8 @@
 """Looking a decision up, and computing it again."""
 
+import datetime
 import math
 from dataclasses import dataclass, fields
-from datetime import datetime
 
 from pydantic_core import from_json
 
@@ -25,10 +25,11 @@ _CARRIED_OVER = ("unknown_field", standing.REPLACED.code)
 
 @dataclass(slots=True)
 class RecordedDecision(Answer):
-    """An answer as it was given, with what was asked."""
+    """An answer as it was given, with what was asked. `date` is the application's, if sent."""
 
     reference: str | None
-    created_at: datetime
+    date: datetime.date | None
+    created_at: datetime.datetime
     actor: str
     applicant: dict[str, Cell]
 
@@ -42,6 +43,7 @@ def recorded(decision: Decision) -> RecordedDecision:
     return RecordedDecision(
         **{field.name: getattr(answer, field.name) for field in fields(answer)},
         reference=decision.reference,
+        date=decision.applied_on,
         created_at=decision.created_at,
         actor=decision.actor,
         applicant=from_json(decision.applicant),

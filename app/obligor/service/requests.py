@@ -60,6 +60,9 @@ Applicant = Annotated[
 class Item(Document):
     applicant: Applicant
     reference: LoanId | None = Field(None, description="Your own name for this application.")
+    date: Annotated[datetime.date | None, BeforeValidator(_iso_date)] = Field(
+        None, description="Of the application, for monitoring and the outcome; by default today."
+    )
 
 
 class InPortfolio(Document):

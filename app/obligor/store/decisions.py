@@ -10,7 +10,14 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
-from obligor.store.tables import decisions, erased_decisions, idempotency, now, staged_batches
+from obligor.store.tables import (
+    decisions,
+    erased_decisions,
+    idempotency,
+    now,
+    staged_batches,
+    uncounted,
+)
 
 _IDS_PER_QUERY = 5_000
 
@@ -57,6 +64,7 @@ def new_id() -> str:
 def insert(connection: sa.Connection, made: Sequence[Decision], batch: str | None = None) -> None:
     if made:
         connection.execute(decisions.insert(), [d._asdict() | {"batch": batch} for d in made])
+        connection.execute(uncounted.insert(), [{"decision": d.id, "model": d.model} for d in made])
 
 
 def select_published(*names: str) -> sa.Select[*tuple[Any, ...]]:
