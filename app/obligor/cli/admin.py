@@ -1,12 +1,17 @@
 """`obligor keys` and `obligor db`."""
 
 from contextlib import closing
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from obligor.cli import options
-from obligor.cli.console import say, say_json, say_table, tell
+from obligor.cli.console import progress_bar, say, say_json, say_table, tell
+from obligor.errors import InputError
+
+if TYPE_CHECKING:
+    from obligor.store.backups import Contents
 
 keys = typer.Typer(help="Create, list and revoke API keys.")
 db = typer.Typer(help="Look after the database.")
@@ -76,3 +81,52 @@ def upgrade() -> None:
         found = schema.upgrade(database)
     how = "was already" if found == schema.HEAD else "is now"
     say(f"The schema of {database.name} {how} at {schema.HEAD}.")
+
+
+@db.command()
+def backup(
+    file: Annotated[Path, typer.Argument(metavar="FILE")],
+    force: Annotated[bool, typer.Option("--force", help="Overwrite FILE.")] = False,
+) -> None:
+    """Write the whole database to one file, as it is at this moment. The service can run on."""
+    from obligor.service.settings import Settings
+    from obligor.store import backups
+    from obligor.store.database import Database
+
+    if file.is_dir() or not file.parent.is_dir():
+        raise InputError(f"{file} cannot be written. Name a file in a folder that exists.")
+    with closing(Database(Settings().database_url)) as database, progress_bar() as progress:
+        if database.file and not database.file.exists():
+            raise InputError(f"There is no database {database.file}. Set OBLIGOR_DATABASE_URL.")
+        if database.file and file.exists() and file.samefile(database.file):
+            raise InputError(f"{file} is the database itself. Name another file.")
+        if file.exists() and not force:
+            raise InputError(f"{file} exists. Name another file, or pass --force to overwrite it.")
+        say(f"Wrote {file}: {_listed(backups.back_up(database, file, progress))}.")
+
+
+@db.command()
+def restore(file: Annotated[Path, typer.Argument(metavar="FILE")]) -> None:
+    """Fill a new database, of either kind, from a backup."""
+    from obligor.store import backups
+
+    file.open("rb").close()  # The system says better than SQLite why a file cannot be read.
+    with options.open_service() as service, progress_bar() as progress:
+        contents = backups.restore(service.database, file, str(file), progress)
+    say(f"Restored into {service.database.name}: {_listed(contents)}.")
+
+
+def _listed(contents: "Contents") -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in vars(contents).items())
+
+
+@db.command()
+def compact() -> None:
+    """Rewrite the database's files without what was erased or deleted. Writes wait meanwhile."""
+    from obligor.store import compacting
+
+    with options.open_service() as service:
+        before = compacting.size(service.database)
+        compacting.compact(service.database)
+        after = compacting.size(service.database)
+    say(f"{service.database.name} went from {before / 1e6:,.1f} MB to {after / 1e6:,.1f} MB.")

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from obligor.cli import admin, design_set, models, scoring, serving, training
+from obligor.cli import admin, decisions, design_set, jobs, models, scoring, serving, training
 from obligor.cli.console import say, tell
 from obligor.errors import ObligorError
 
@@ -24,11 +24,15 @@ for command in (
     serving.serve,
     serving.worker,
     scoring.replay,
+    decisions.erase,
+    decisions.retention,
 ):
     app.command()(command)
 for name, group in (
     ("models", models.app),
     ("design-set", design_set.app),
+    ("decisions", decisions.app),
+    ("jobs", jobs.app),
     ("keys", admin.keys),
     ("db", admin.db),
 ):

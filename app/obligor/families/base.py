@@ -184,7 +184,11 @@ class State:
         """For a predictor made of others: their arrays, each under its part's name."""
         return cls(
             details,
-            {f"{part}-{n}": array for part, own in parts.items() for n, array in own.arrays.items()},
+            {
+                f"{part}-{n}": array
+                for part, own in parts.items()
+                for n, array in own.arrays.items()
+            },
         )
 
     def part(self, name: str, details: Mapping[str, JsonValue]) -> "State":

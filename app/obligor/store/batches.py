@@ -19,7 +19,7 @@ ABANDONED_AFTER = timedelta(hours=1)
 
 def record(database: Database, made: Sequence[Decision], reply: Reply | None) -> Reply | None:
     """As `Recorder.record`, for decisions of one portfolio and moment, in the caller's thread."""
-    _clear(database, staged_batches.c.created_at < now() - ABANDONED_AFTER)
+    clear_abandoned(database)
     first = made[0]
     ours = staged_batches.c.id == first.id
     opening = {"id": first.id, "portfolio": first.portfolio, "created_at": first.created_at}
@@ -42,11 +42,16 @@ def record(database: Database, made: Sequence[Decision], reply: Reply | None) ->
             _clear(database, ours)
 
 
+def clear_abandoned(database: Database) -> None:
+    old = staged_batches.c.created_at < now() - ABANDONED_AFTER
+    _clear(database, old | staged_batches.c.abandoned)
+
+
 def _hold(connection: sa.Connection, batch: str) -> None:
     """Until commit, nobody can begin to clear the batch."""
     query = sa.select(staged_batches.c.abandoned).where(staged_batches.c.id == batch)
     if connection.scalar(query.with_for_update()) is not False:
-        raise UnavailableError("This batch took so long that it was cleared. Try again.")
+        raise UnavailableError("This batch was cleared before it was whole. Try again.")
 
 
 def _clear(database: Database, which: sa.ColumnElement[bool]) -> None:

@@ -4,17 +4,26 @@ import sqlite3
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 
 import filelock
 import sqlalchemy as sa
 from sqlalchemy import exc
+from sqlalchemy.engine.interfaces import DBAPIConnection
 
 from obligor.errors import SetupError, UnavailableError
 
 WAIT_SECONDS = 10
 GIVE_WAY_SECONDS = 0.003
+
+# Without these, a PostgreSQL host that falls silent would hold a request for a quarter of an hour.
+_PATIENCE = {
+    "connect_timeout": WAIT_SECONDS,
+    "tcp_user_timeout": WAIT_SECONDS * 1000,
+    "keepalives_idle": 5,
+    "keepalives_interval": 2,
+}
 
 
 class Database:
@@ -22,11 +31,14 @@ class Database:
         address = _parse(url)
         self.is_sqlite = address.get_backend_name() == "sqlite"
         self.name = address.set(query={}).render_as_string(hide_password=True)
-        self._turn = _WriterTurn(Path(address.database or "")) if self.is_sqlite else None
+        self.file = Path(address.database or "") if self.is_sqlite else None
+        self._turn = _WriterTurn(self.file) if self.file else None
         try:
             self.engine = sa.create_engine(
                 address,
-                connect_args={"timeout" if self.is_sqlite else "connect_timeout": WAIT_SECONDS},
+                connect_args={"timeout": WAIT_SECONDS}
+                if self.is_sqlite
+                else {key: value for key, value in _PATIENCE.items() if key not in address.query},
                 pool_size=5,
                 max_overflow=15,
                 pool_timeout=WAIT_SECONDS,
@@ -38,8 +50,8 @@ class Database:
                 "PostgreSQL needs its driver. Install Obligor with the postgres extra, as in "
                 'pip install ".[postgres]".'
             ) from None
-        if self.is_sqlite:
-            sa.event.listen(self.engine, "connect", _configure_sqlite)
+        configure = _configure_sqlite if self.is_sqlite else _configure_postgresql
+        sa.event.listen(self.engine, "connect", configure)
 
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
@@ -68,10 +80,19 @@ class Database:
         if self._turn:
             time.sleep(GIVE_WAY_SECONDS)
 
+    @contextmanager
+    def maintenance(self) -> Iterator[sa.Connection]:
+        """For statements that cannot run in a transaction. On SQLite, it is the writer's turn."""
+        turn = self._turn.taken() if self._turn else nullcontext()
+        with self._explained(), turn, self.engine.connect() as connection:
+            if not self.is_sqlite:
+                connection.execution_options(isolation_level="AUTOCOMMIT")
+            yield connection
+
     def use_write_ahead_log(self) -> None:
         """On SQLite, lets readers and the writer work side by side. The file remembers it."""
-        if self._turn:
-            with self._explained(), self._turn.taken(), self.engine.connect() as connection:
+        if self.is_sqlite:
+            with self.maintenance() as connection:
                 connection.exec_driver_sql("PRAGMA journal_mode = WAL")
 
     def close(self) -> None:
@@ -143,3 +164,12 @@ def _configure_sqlite(connection: sqlite3.Connection, _: object) -> None:
     connection.isolation_level = None  # The driver would begin no transaction for a read or DDL.
     connection.execute("PRAGMA foreign_keys = ON")
     connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA secure_delete = ON")
+    connection.execute("PRAGMA journal_size_limit = 64000000")  # Or the log never shrinks again.
+
+
+def _configure_postgresql(connection: DBAPIConnection, _: object) -> None:
+    """A replica that hangs while it holds a lock then costs the others 503s, not their threads."""
+    with closing(connection.cursor()) as cursor:
+        cursor.execute(f"SET lock_timeout = {WAIT_SECONDS * 1000}")
+    connection.commit()

@@ -1,5 +1,7 @@
 """Bringing a database to the schema that this release uses."""
 
+import threading
+
 import sqlalchemy as sa
 
 from obligor.errors import SetupError
@@ -8,6 +10,8 @@ from obligor.store.database import Database
 
 HEAD = "0001"
 """The newest migration. Naming it here spares every command from loading Alembic."""
+_MIGRATING = threading.Lock()
+"""Alembic keeps its context in a module's globals."""
 
 
 def ensure_current(database: Database) -> None:
@@ -16,10 +20,10 @@ def ensure_current(database: Database) -> None:
     PostgreSQL's schema is the operator's to change.
     """
     with database.read() as connection:
-        found = _version(connection)
+        found = version(connection)
     if found == HEAD:
         return
-    _refuse_newer(database, found)
+    refuse_newer(database.name, found)
     if found is not None and not database.is_sqlite:
         raise SetupError(
             f"The schema of {database.name} is at {found}, and this release needs {HEAD}. "
@@ -30,25 +34,30 @@ def ensure_current(database: Database) -> None:
 
 def upgrade(database: Database) -> str | None:
     """Run every migration that is due, in one transaction. Gives the version that was found."""
+    database.use_write_ahead_log()
+    with database.write() as connection:
+        take_global_lock(connection)
+        found = version(connection)
+        refuse_newer(database.name, found)
+        migrate(connection, HEAD, database.name)
+    return found
+
+
+def migrate(connection: sa.Connection, to: str, name: str) -> None:
     from alembic import command
     from alembic.config import Config
     from alembic.util import CommandError
 
-    database.use_write_ahead_log()
-    with database.write() as connection:
-        take_global_lock(connection)
-        found = _version(connection)
-        _refuse_newer(database, found)
-        config = Config(attributes={"connection": connection})
-        config.set_main_option("script_location", str(shipped("migrations")).replace("%", "%%"))
-        try:
-            command.upgrade(config, HEAD)
-        except CommandError as error:
-            raise SetupError(
-                f"The schema of {database.name} cannot be upgraded: {error}. Check that the "
-                "database is Obligor's, and that the installation is whole."
-            ) from None
-    return found
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(shipped("migrations")).replace("%", "%%"))
+    try:
+        with _MIGRATING:
+            command.upgrade(config, to)
+    except CommandError as error:
+        raise SetupError(
+            f"The schema of {name} cannot be upgraded: {error}. Check that the database is "
+            "Obligor's, and that the installation is whole."
+        ) from None
 
 
 def take_global_lock(connection: sa.Connection) -> None:
@@ -57,16 +66,16 @@ def take_global_lock(connection: sa.Connection) -> None:
         connection.execute(sa.select(sa.func.pg_advisory_xact_lock(int.from_bytes(b"obligor"))))
 
 
-def _version(connection: sa.Connection) -> str | None:
+def version(connection: sa.Connection) -> str | None:
     if not sa.inspect(connection).has_table("obligor_version"):
         return None
-    version: str | None = connection.scalar(sa.text("SELECT version_num FROM obligor_version"))
-    return version
+    found: str | None = connection.scalar(sa.text("SELECT version_num FROM obligor_version"))
+    return found
 
 
-def _refuse_newer(database: Database, found: str | None) -> None:
+def refuse_newer(name: str, found: str | None) -> None:
     if found is not None and found > HEAD:
         raise SetupError(
-            f"The schema of {database.name} is at {found}, which is newer than this release's "
+            f"The schema of {name} is at {found}, which is newer than this release's "
             f"{HEAD}. Upgrade Obligor."
         )

@@ -1,0 +1,154 @@
+"""`obligor decisions`, `obligor erase` and `obligor retention`."""
+
+from typing import Annotated
+
+import typer
+
+from obligor.cli import options
+from obligor.cli.console import note, progress_bar, say, say_json, say_table, tell
+
+app = typer.Typer(help="Find and export recorded decisions.")
+
+Reference = Annotated[str | None, typer.Option(help="As it was sent with the application.")]
+Model = Annotated[str | None, typer.Option(metavar="REF", help="The model that answered.")]
+First = Annotated[
+    str | None, typer.Option("--from", metavar="DATE", help="The first day in UTC, or a time.")
+]
+Last = Annotated[
+    str | None, typer.Option("--to", metavar="DATE", help="The last day in UTC, or a time.")
+]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Only say what would go.")]
+
+
+@app.command("list")
+def list_decisions(
+    portfolio: options.Portfolio = None,
+    reference: Reference = None,
+    model: Model = None,
+    first: First = None,
+    last: Last = None,
+    limit: Annotated[int, typer.Option(min=1, max=1_000)] = 50,
+    cursor: Annotated[str | None, typer.Option(help="Where the page before ended.")] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """A page of decisions, newest first."""
+    from obligor.service import finding
+
+    search = finding.Search(portfolio, reference, model, first, last)
+    with options.open_service() as service:
+        page = finding.page(service, search, limit, cursor)
+    if as_json:
+        say_json(page)
+        return
+    time = "{:%Y-%m-%d %H:%M:%S}".format
+    say_table(
+        ("decision_id", "created_at", "reference", "model", "score", "decision"),
+        (
+            (d.decision_id, time(d.created_at), d.reference, d.model, d.score, d.decision)
+            for d in page.decisions
+        ),
+    )
+    if page.next:
+        note([f"There are older ones. To see them, add: --cursor {page.next}"])
+
+
+@app.command()
+def show(decision_id: Annotated[str, typer.Argument(metavar="DECISION_ID")]) -> None:
+    """One decision as JSON, with the applicant that it was for."""
+    from obligor.service import replaying
+
+    with options.open_service() as service:
+        say_json(replaying.look_up(service, decision_id))
+
+
+@app.command()
+def export(
+    portfolio: options.Portfolio = None,
+    reference: Reference = None,
+    model: Model = None,
+    first: First = None,
+    last: Last = None,
+    out: options.Out = None,
+) -> None:
+    """Write decisions, oldest first, one to a row with its applicant."""
+    from obligor.service import decision_tables, finding
+    from obligor.tables.write import open_writer
+
+    search, count = finding.Search(portfolio, reference, model, first, last), 0
+    with (
+        options.open_service() as service,
+        open_writer(out) as writer,
+        progress_bar(beside_output=out is None) as progress,
+    ):
+        for frame in decision_tables.frames(service, search):
+            writer.write(frame)
+            progress(0.0, f"{(count := count + frame.height):,} decisions written")
+    if out:
+        tell(f"Wrote {count:,} decisions to {out}.")
+
+
+def erase(
+    reference: Annotated[
+        str | None,
+        typer.Argument(metavar="[REFERENCE]", help="A decision's reference, or a loan's id."),
+    ] = None,
+    decision_id: Annotated[str | None, typer.Option(metavar="ID", help="Or a decision.")] = None,
+    portfolio: options.Portfolio = None,
+    dry_run: DryRun = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Erase a borrower's decisions and loans, and list the artifacts that need retraining."""
+    from obligor.service import erasure
+
+    with options.open_service() as service:
+        done = erasure.erase(
+            service,
+            portfolio,
+            reference=reference,
+            decision_id=decision_id,
+            dry_run=dry_run,
+            actor=options.actor(),
+        )
+    if as_json:
+        say_json(done)
+        return
+    say(
+        f'{"Would erase" if dry_run else "Erased"} from "{done.portfolio}": {done.decisions:,} '
+        f"decisions, {done.records:,} records, {done.idempotency_entries:,} idempotency entries."
+    )
+    if done.artifacts:
+        say_table(
+            ("needs retraining", "champion", "file"),
+            ((each.model, "yes" if each.champion else "no", each.file) for each in done.artifacts),
+        )
+    note(done.notes)
+
+
+def retention(
+    days: Annotated[
+        int | None, typer.Option(min=1, max=36_500, help="Keep the decisions of this many days.")
+    ] = None,
+    before: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Or delete those made before this date.")
+    ] = None,
+    portfolio: options.Portfolio = None,
+    dry_run: DryRun = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Delete a portfolio's older decisions. Its design set and its monitoring counts stay."""
+    from obligor.service.retention import expire
+
+    with options.open_service() as service, progress_bar() as progress:
+        done = expire(
+            service, portfolio, days=days, before=before, dry_run=dry_run, progress=progress
+        )
+        others = [name for name in service.latest_catalog().portfolios if name != done.portfolio]
+    if as_json:
+        say_json(done)
+    else:
+        say(
+            f"{'Would delete' if dry_run else 'Deleted'} {done.decisions:,} decisions of "
+            f'"{done.portfolio}" from before {done.before:%Y-%m-%d %H:%M} UTC.'
+        )
+    if others and portfolio is None:
+        note([f"Each other portfolio needs a run with --portfolio: {', '.join(others)}."])

@@ -1,0 +1,78 @@
+"""What a follower made of a loan that has since been erased.
+
+Other borrowers' decisions were made with that loan among their neighbours, and must still replay.
+A trace is what the model's artifact would hold of it, had it been trained on it: its bins, its
+outcome, its weight and its age. It holds no value of any input.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import sqlalchemy as sa
+
+from obligor.documents import Document
+from obligor.families.base import Additions, Identities
+from obligor.features.encoder import Rows
+from obligor.scoring.model import Model
+from obligor.store import design_set
+from obligor.store.database import Database
+from obligor.store.erasing import HeldRecord
+from obligor.store.tables import changes, records, traces
+
+
+class _Trace(Document):
+    slots: tuple[int, ...]
+    bad: bool
+    weight: float | None
+    recency: int
+
+
+def leave(connection: sa.Connection, model: Model, held: Sequence[HeldRecord]) -> None:
+    """Before `held` are blanked."""
+    from obligor.service import stored_loans
+
+    loans = stored_loans.typed([each.loan for each in held], model.recipe).loans
+    slots = model.encoder.encode_frame(loans.inputs).slots.tolist()
+    recency = Identities.of(loans, model.recipe).recency.tolist()
+    for each, bins, age in zip(held, slots, recency, strict=True):
+        trace = _Trace(slots=bins, bad=each.loan.bad, weight=each.loan.weight, recency=age)
+        place = {"model_id": model.model_id, "record": each.id}
+        connection.execute(traces.delete().filter_by(**place))
+        connection.execute(traces.insert().values(**place, content=trace.model_dump_json()))
+
+
+def with_erased(
+    database: Database, model: Model, added: Additions, design: int, revision: int, *, after: int
+) -> Additions:
+    """`added`, and the erased loans that came after `after` and were present at `revision`.
+
+    It is to be called after `added` was read, so that a loan erased in between is not missed.
+    """
+    query = (
+        sa.select(records.c.loan_id, traces.c.content)
+        .select_from(design_set.with_revisions)
+        .join(traces, traces.c.record == records.c.id)
+        .where(traces.c.model_id == model.model_id, records.c.design_set == design)
+        .where(changes.c.revision > after, design_set.present_at(revision))
+    )
+    with database.read() as connection:
+        rows = connection.execute(query).all()
+    known = set(added.identities.ids.tolist()) if rows else set()
+    found = {name: _Trace.model_validate_json(text) for name, text in rows if name not in known}
+    if not found:
+        return added
+    every = found.values()
+    made_up = model.encoder.typical_rows(np.array([each.slots for each in every], np.int32))
+    return Additions(
+        Rows(
+            np.concatenate((added.rows.values, made_up.values)),
+            np.concatenate((added.rows.slots, made_up.slots)),
+        ),
+        np.concatenate((added.bad, [each.bad for each in every])),
+        np.concatenate((added.stated_weight, [each.weight or math.nan for each in every])),
+        Identities(
+            np.concatenate((added.identities.ids, list(found))),
+            np.concatenate((added.identities.recency, [each.recency for each in every])),
+        ),
+    )
