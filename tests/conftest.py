@@ -12,8 +12,17 @@ settings.load_profile("seeded")
 @pytest.fixture(params=["sqlite", "postgresql"])
 def database_url(request, tmp_path):
     """An empty database of each kind."""
-    if request.param == "sqlite":
-        yield f"sqlite:///{tmp_path / 'obligor.db'}"
+    yield from empty_database(request.param, tmp_path / "obligor.db")
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def other_database_url(request, tmp_path):
+    yield from empty_database(request.param, tmp_path / "other.db")
+
+
+def empty_database(kind, file):
+    if kind == "sqlite":
+        yield f"sqlite:///{file}"
         return
     server = os.environ.get("OBLIGOR_TEST_POSTGRES_URL")
     if not server:

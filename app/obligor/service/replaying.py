@@ -63,6 +63,7 @@ def replay(service: Service, decision_id: str) -> Answer:
     (again,) = model.answers(rows, explain=bool(stored.explanation))
     again.decision_id, again.model = decision.id, version.ref
     again.portfolio = catalog.portfolio_numbered(decision.portfolio).name
+    again.warnings += model.reader.exclusions(from_json(decision.applicant))
     again.warnings += [w for w in stored.warnings if w.code in _CARRIED_OVER]
     again.warnings += standing.of_model(model)
 
