@@ -223,6 +223,7 @@ def upgrade() -> None:
         sa.Column("day", sa.Date(), nullable=False),
         sa.Column("score", sa.Integer(), nullable=False),
         sa.Column("pd", sa.Double(), nullable=False),
+        sa.Column("outside_filters", sa.Boolean(), nullable=False),
         sqlite_with_rowid=False,
     )
     op.create_index("outcomes_by_record", "outcomes", ["record"])

@@ -53,9 +53,9 @@ def count(database, table):
 
 
 def test_a_known_loan_is_a_duplicate_and_raises_no_revision(database):
-    assert append(database, [loan("a"), loan("b", True)]) == Appended(2, 0, 0, 2, 1)
-    assert append(database, [loan("a")]) == Appended(0, 0, 1, 2, 1)
-    assert append(database, [loan("a"), loan("c")]) == Appended(1, 0, 1, 3, 2)
+    assert append(database, [loan("a"), loan("b", True)]) == Appended(2, 0, 0, 2, 1, 0)
+    assert append(database, [loan("a")]) == Appended(0, 0, 1, 2, 1, 0)
+    assert append(database, [loan("a"), loan("c")]) == Appended(1, 0, 1, 3, 2, 0)
 
 
 def test_other_content_under_a_known_id_refuses_all_unless_it_replaces(database):
@@ -65,7 +65,7 @@ def test_other_content_under_a_known_id_refuses_all_unless_it_replaces(database)
         append(database, records)
     assert [fault.path[1] for fault in raised.value.faults] == [0, 2]
     assert outcomes(database) == {"a": False, "b": False}
-    assert append(database, records, replace=True) == Appended(3, 2, 0, 3, 2)
+    assert append(database, records, replace=True) == Appended(3, 2, 0, 3, 2, 0)
     assert outcomes(database) == {"a": True, "b": True, "new": False}
 
 
@@ -102,7 +102,7 @@ def test_a_bulk_write_is_unseen_and_blocks_nobody_until_it_is_published(database
         assert outcomes(database) == {"small": False}
 
     done = append(database, interrupted([loan(i) for i in range(BULK)], meanwhile))
-    assert done == Appended(BULK, 0, 0, BULK + 1, 2)
+    assert done == Appended(BULK, 0, 0, BULK + 1, 2, 0)
     assert outcomes(database, 1) == {"small": False}
 
 

@@ -35,7 +35,7 @@ def append(
 
 @router.get("/design-set", **needs("read", 404))
 def show_design_set(request: Request, portfolio: str | None = None) -> DesignSetState:
-    """Its size, its bads and its revision."""
+    """Its size, its bads, its revision, and the loans that are waiting to mature."""
     return outcomes.state(runtime_of(request).service, portfolio)
 
 

@@ -26,7 +26,7 @@ def append(
     header_row: options.HeaderRow = None,
 ) -> None:
     """Add a file of loans with outcomes: all of them, or none. A repeat adds nothing."""
-    from obligor.service import loan_files
+    from obligor.service import loan_files, maturing
     from obligor.tables.options import ReadOptions
     from obligor.tables.read import read_table
 
@@ -34,6 +34,7 @@ def append(
         data, ReadOptions(separator, encoding, decimal, date_order, sheet, header_row)
     )
     with options.open_service() as service, progress_bar() as progress:
+        maturing.settled_catalog(service)
         done, notes = loan_files.append_table(
             service, portfolio, table, correct=replace, actor=options.actor(), progress=progress
         )
@@ -46,11 +47,13 @@ def append(
             f"{done.duplicates:,} were duplicates. The design set has {done.size:,}, at revision "
             f"{done.revision}."
         )
+        if done.waiting:
+            say(f"{done.waiting:,} more are waiting to mature.")
 
 
 @app.command()
 def show(portfolio: options.Portfolio = None, as_json: options.AsJson = False) -> None:
-    """Its size, its bads and its revision."""
+    """Its size, its bads, its revision, and the loans that are waiting to mature."""
     from obligor.service import outcomes
 
     with options.open_service() as service:
@@ -58,7 +61,7 @@ def show(portfolio: options.Portfolio = None, as_json: options.AsJson = False) -
     if as_json:
         say_json(state)
     else:
-        say(*(f"{name}: {value}" for name, value in vars(state).items()))
+        say(*(f"{name}: {value}" for name, value in vars(state).items() if value is not None))
 
 
 @app.command()

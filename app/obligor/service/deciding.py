@@ -98,6 +98,7 @@ def decide(
                     created_at=moment,
                     applicant=to_json(cells).decode(),
                     answer=texts[-1],
+                    applied_on=item.date,
                     by_champion=target.version == catalog.champion(target.portfolio),
                 )
             )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 
 from pydantic_core import from_json, to_json
 
@@ -12,11 +13,17 @@ from obligor.features.loans import ContentIds, fingerprint
 from obligor.features.recipe import Recipe
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
+from obligor.service.linking import day_of
+from obligor.service.maturing import settled_catalog
 from obligor.service.requests import LoanRecord, each_validated
-from obligor.store import appending, decisions
+from obligor.store import appending, decisions, maturing
 from obligor.store.appending import Appended, Record
 from obligor.store.decisions import Decision
 from obligor.store.registry import Portfolio
+
+_UNDATED = Notice(
+    "undated", None, 'A record has no "date", so the outcome window cannot hold it back.'
+)
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,7 @@ def append_records(
     service: Service, name: str | None, given: Sequence[object], *, correct: bool, actor: str
 ) -> AppendResult:
     """Append all of `given`, or raise an error that lists each record that fails."""
-    catalog = service.latest_catalog()
+    catalog = settled_catalog(service)
     portfolio = catalog.portfolio(name)
     reader = portfolio_reader(service, catalog, portfolio)
     parsed = each_validated(LoanRecord, given)
@@ -82,13 +89,19 @@ class DesignSetState:
     size: int
     bads: int
     revision: int
+    waiting: int
+    """Loans that are stored, but too young for the outcome window."""
+    next_maturity: date | None
 
 
 def state(service: Service, name: str | None) -> DesignSetState:
-    catalog = service.latest_catalog()
+    catalog = settled_catalog(service, or_as_it_is=True)
     portfolio = catalog.portfolio(name)
     design = catalog.design_set(portfolio)
-    return DesignSetState(portfolio.name, design.uuid, design.size, design.bads, design.revision)
+    with service.database.read() as connection:
+        due = maturing.next_maturity(connection, design)
+    counts = design.size, design.bads, design.revision, design.waiting
+    return DesignSetState(portfolio.name, design.uuid, *counts, due)
 
 
 def withdraw(service: Service, name: str | None, loan_id: str, *, actor: str) -> DesignSetState:
@@ -153,7 +166,7 @@ class _Builder:
                 detail = f'The portfolio "{self._portfolio.name}" has no decision with that id.'
                 raise InputError.of([Fault(("decision_id",), "unknown_decision", detail)])
             loan_id = loan_id or decision.reference or decision.id
-            day = day or decision.created_at.date()
+            day = day or day_of(decision)
             cells = from_json(decision.applicant)
         if given.applicant is not None:
             try:
@@ -162,6 +175,9 @@ class _Builder:
                 raise error.under("applicant") from None
             self.notices |= dict.fromkeys([*notices, *self._misplaced(given)])
         self.notices |= dict.fromkeys(self._reader.absences(cells))
+
+        if day is None and self._recipe.outcome_window:
+            self.notices[_UNDATED] = None
 
         bad = bool(given.bad)
         content = fingerprint(cells, bad, day.toordinal() if day else None, given.weight)

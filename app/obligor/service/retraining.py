@@ -1,10 +1,13 @@
 """One retraining job, from the design set to new versions and perhaps a new champion."""
 
 from dataclasses import replace
+from datetime import date
 
 from obligor.errors import ConflictError
 from obligor.families.registry import DEFAULT
+from obligor.features.filters import apply_filters
 from obligor.features.loans import Loans
+from obligor.features.maturity import mature_until
 from obligor.features.recipe import Recipe
 from obligor.progress import Progress, part_of
 from obligor.scoring.model import Model
@@ -12,9 +15,9 @@ from obligor.service import promotion, stored_loans, versions
 from obligor.service.core import Service
 from obligor.service.jobs import JobResult
 from obligor.service.logs import log
-from obligor.service.training import origin_of, precedent_of
-from obligor.service.versions import Packed
-from obligor.store import design_set, jobs
+from obligor.service.maturing import settled_catalog
+from obligor.service.training import origin_of, pack, precedent_of
+from obligor.store import design_set, jobs, maturing
 from obligor.store.design_set import DesignSet
 from obligor.store.jobs import Job
 from obligor.training.challenge import challenge, too_few
@@ -23,11 +26,13 @@ from obligor.training.pipeline import Plan, train_models
 
 def retrain(service: Service, job: Job, progress: Progress) -> None:
     """The new versions, the promotion and the end of the job are one commit."""
-    catalog = service.latest_catalog()
+    catalog = settled_catalog(service)
     portfolio = catalog.portfolio_numbered(job.portfolio)
     design, reigning = catalog.design_set(portfolio), catalog.champions.get(portfolio.id)
     champion = service.shelf.trained(catalog.versions[reigning.model]) if reigning else None
     recipe = champion.recipe if champion else Recipe.model_validate_json(portfolio.recipe)
+    window = maturing.window_of(design) if design.mature_until else None
+    recipe = recipe.model_copy(update={"outcome_window": window})
     plan = Plan(
         families=tuple(job.families.split()) or (champion.family if champion else DEFAULT,),
         precedent=precedent_of(service, catalog, portfolio),
@@ -45,10 +50,10 @@ def retrain(service: Service, job: Job, progress: Progress) -> None:
     elif job.promote == "if-better":
         start = 0.35
         chosen, account = _contest(
-            service, design, loans, champion, plan, part_of(progress, 0.05, start)
+            service, design, loans, recipe, champion, plan, part_of(progress, 0.05, start)
         )
     outcome = train_models(loans, recipe, plan, part_of(progress, start, 0.95))
-    packed = {model.family: Packed.of(model) for model in outcome.models}
+    packed = {each.model.family: each for each in pack(outcome)}
 
     with service.changing_catalog() as (connection, catalog):
         added = {
@@ -72,6 +77,8 @@ def retrain(service: Service, job: Job, progress: Progress) -> None:
             except ConflictError as refusal:
                 account = f"Not promoted. {refusal}"
         notes = [*stored.notes(recipe), *(n for m in outcome.models for n in m.provenance.notes)]
+        if design.waiting:
+            notes.append(f"{design.waiting:,} loans have not matured yet, and were left out.")
         result = JobResult(
             models=tuple(version.ref for version in added.values()),
             promoted=promoted,
@@ -89,6 +96,7 @@ def _contest(
     service: Service,
     design: DesignSet,
     loans: Loans,
+    recipe: Recipe,
     champion: Model | None,
     plan: Plan,
     progress: Progress,
@@ -100,14 +108,17 @@ def _contest(
             "would be new to it."
         )
     trained_at = champion.lineage.design_set_revision or 0
+    until = mature_until(champion.recipe.outcome_window, champion.lineage.trained_at.date())
     with service.database.read() as connection:
-        corrected = design_set.removed_ids(connection, design.id, design.revision, after=trained_at)
+        seen = design_set.removed_ids(connection, design.id, design.revision, after=trained_at)
+        seen += maturing.waiting_at(connection, design.id, trained_at, until or date.max)
+    loans = apply_filters(loans, champion.recipe)[0]
     assert loans.ids is not None
-    newer = (loans.revision > trained_at) & ~loans.ids.is_in(corrected).to_numpy()
+    newer = (loans.revision > trained_at) & ~loans.ids.is_in(seen).to_numpy()
     if shortage := too_few(loans.take(newer)):
         return None, f"Not promoted. {shortage}"
 
-    trial = train_models(loans.take(~newer), champion.recipe, replace(plan, holdout=0), progress)
+    trial = train_models(loans.take(~newer), recipe, replace(plan, holdout=0), progress)
     verdicts = {
         model.family: challenge(model, champion, loans.take(newer)) for model in trial.models
     }

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from obligor.families.base import Additions, Identities
+from obligor.features.filters import apply_filters
 from obligor.scoring.artifact import from_bytes
 from obligor.scoring.model import Model
 from obligor.service.catalog import Catalog
@@ -81,7 +82,7 @@ class Shelf:
         return self._advance(start, followed, revision)
 
     def _advance(self, model: Model, followed: DesignSet, revision: int) -> Model:
-        from obligor.service import stored_loans
+        from obligor.service import stored_loans, traces
 
         after = _revision(model)
         if after == revision:
@@ -91,9 +92,14 @@ class Shelf:
             self._database, followed.id, revision, model.recipe, after=after
         ).loans
         with self._database.read() as connection:
-            removed = design_set.removed_ids(connection, followed.id, revision, after=after)
+            # A model trained under a shorter window may hold loans that were still waiting.
+            removed = design_set.removed_ids(
+                connection, followed.id, revision, after=after, waiting=True
+            )
+        loans = apply_filters(loans, model.recipe)[0]
         rows, who = model.encoder.encode_frame(loans.inputs), Identities.of(loans, model.recipe)
         added = Additions(rows, loans.bad, loans.stated_weight, who)
+        added = traces.with_erased(self._database, model, added, followed.id, revision, after=after)
         return model.at_revision(revision, (added, np.array(removed, np.str_)))
 
     def _place(self, version: Version) -> _Place:

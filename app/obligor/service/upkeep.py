@@ -1,11 +1,14 @@
-"""Keeping a serving process's champions loaded, and its followers on the latest revision."""
+"""Keeping a serving process's champions loaded, its followers on the latest revision, and its
+design sets abreast of their outcome windows."""
 
 import threading
 import time
+from collections.abc import Callable
 
 from obligor.errors import ArtifactError, ObligorError, UnavailableError
 from obligor.service.core import Service
 from obligor.service.logs import log, log_crash
+from obligor.service.maturing import admit_due
 
 INTERVAL_SECONDS = 0.25
 RETRY_SECONDS = 5.0
@@ -17,14 +20,20 @@ class Upkeep:
     def __init__(self, service: Service) -> None:
         self._service = service
         self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="upkeep", daemon=True)
         self._failed: dict[int, tuple[float, str]] = {}
-        self._once()
-        self._thread.start()
+        self._once(self._follow)
+        # Each has a thread of its own, so that admitting many loans delays no promotion.
+        self._threads = [
+            threading.Thread(target=self._run, args=(chore,), name="upkeep", daemon=True)
+            for chore in (self._follow, self._admit)
+        ]
+        for thread in self._threads:
+            thread.start()
 
     def close(self) -> None:
         self._stop.set()
-        self._thread.join()
+        for thread in self._threads:
+            thread.join()
 
     def check_champions(self) -> None:
         """Raise unless every portfolio's champion is loaded."""
@@ -47,10 +56,16 @@ class Upkeep:
                 log().error("champion not loaded", detail=str(error))
                 self._failed[version.id] = time.monotonic() + RETRY_SECONDS, str(error)
 
-    def _once(self) -> bool:
+    def _follow(self) -> None:
+        self._load_champions()
+        self._service.shelf.catch_up(self._service.catalog())
+
+    def _admit(self) -> None:
+        admit_due(self._service, self._service.catalog())
+
+    def _once(self, chore: Callable[[], None]) -> bool:
         try:
-            self._load_champions()
-            self._service.shelf.catch_up(self._service.catalog())
+            chore()
         except ObligorError as error:
             log().warning("upkeep failed", detail=str(error))
         except Exception as error:
@@ -59,7 +74,7 @@ class Upkeep:
             return True
         return False
 
-    def _run(self) -> None:
+    def _run(self, chore: Callable[[], None]) -> None:
         pause = INTERVAL_SECONDS
         while not self._stop.wait(pause):
-            pause = INTERVAL_SECONDS if self._once() else RETRY_SECONDS
+            pause = INTERVAL_SECONDS if self._once(chore) else RETRY_SECONDS

@@ -13,7 +13,15 @@ from obligor.errors import ConflictError, Fault, NotFoundError, UnavailableError
 from obligor.store import design_set as reading
 from obligor.store.database import Database
 from obligor.store.design_set import DesignSet, present_at, with_revisions
-from obligor.store.tables import changes, design_sets, now, portfolios, records, removals
+from obligor.store.tables import (
+    changes,
+    design_sets,
+    erased_decisions,
+    now,
+    portfolios,
+    records,
+    removals,
+)
 
 STAGE = 1_000
 """Records in one transaction: few enough that a waiting decision barely notices."""
@@ -40,10 +48,12 @@ class Appended:
     duplicates: int
     size: int
     revision: int
+    waiting: int
+    """All the loans that are too young to count in `size`."""
 
 
-class _OvertakenError(Exception):
-    """Another change has touched a loan of this one since it was checked."""
+class OvertakenError(Exception):
+    """Another change has touched a loan of this one, or the window, since it was checked."""
 
 
 @dataclass
@@ -53,11 +63,14 @@ class Change:
     design_set: DesignSet
     actor: str
     replace: bool = False
+    window: DesignSet | None = None
+    """The design set under another outcome window, if this change moves it."""
     id: int | None = None
     seen: int = 0
     added: int = 0
     removed: int = 0
     more_bads: int = 0
+    more_waiting: int = 0
     faults: list[Fault] = field(default_factory=list)
 
     def check(
@@ -67,19 +80,25 @@ class Change:
         known = self._present(connection, records.c.loan_id, [r.loan_id for r in chunk])
         decided = [record.decision_id for record in chunk if record.decision_id]
         claimed = self._present(connection, records.c.decision_id, decided)
+        erasures = sa.select(erased_decisions.c.id).where(erased_decisions.c.id.in_(decided))
+        erased = set(connection.scalars(erasures) if decided else ())
         new, corrected = [], []
         for position, record in enumerate(chunk, self.seen):
             old, other = known.get(record.loan_id), claimed.get(record.decision_id or "")
-            if other and other.loan_id != record.loan_id:
+            if record.decision_id in erased:
+                self._conflict(position, "decision_id", "Its decision has been erased.")
+            elif other and other.loan_id != record.loan_id:
                 self._conflict(
                     position, "decision_id", "Its decision has an outcome under another id."
                 )
             elif old and old.fingerprint != record.fingerprint and not self.replace:
                 self._conflict(position, "id", "Its id is known, with other content.")
-            elif not old or old.fingerprint != record.fingerprint:
+            elif not old or old.fingerprint != record.fingerprint or self.window:
                 new.append(record)
-                corrected += [old.id] if old else []
-                self.more_bads += record.bad - bool(old and old.bad)
+                self._count(record.bad, self._waits(record), 1)
+                if old:
+                    corrected.append(old.id)
+                    self._count(old.bad, old.waiting, -1)
         self.seen += len(chunk)
         return new, corrected
 
@@ -93,7 +112,8 @@ class Change:
             self.id = connection.execute(opening.returning(changes.c.id)).scalar_one()
         where = {"design_set": self.design_set.id, "added_by": self.id}
         if new:
-            connection.execute(records.insert(), [record._asdict() | where for record in new])
+            rows = [record._asdict() | where | {"waiting": self._waits(record)} for record in new]
+            connection.execute(records.insert(), rows)
         if gone:
             connection.execute(
                 removals.insert(), [{"record": r, "removed_by": self.id} for r in gone]
@@ -108,10 +128,16 @@ class Change:
                 self.faults,
             )
         state = reading.get(connection, self.design_set.id, lock=True)
-        size, revision = state.size + self.added - self.removed, state.revision
+        size = state.size + self.added - self.removed - self.more_waiting
+        waiting, revision = state.waiting + self.more_waiting, state.revision
+        ours = design_sets.update().where(design_sets.c.id == state.id)
+        if _window_of(state) != _window_of(self.design_set):
+            raise OvertakenError
+        if self.window:
+            connection.execute(ours, _window_of(self.window))
         if self.id is not None:
             if revision != self.design_set.revision and self._overtaken(connection):
-                raise _OvertakenError
+                raise OvertakenError
             revision += 1
             connection.execute(
                 changes.update().where(changes.c.id == self.id).values(revision=revision, at=now())
@@ -122,20 +148,28 @@ class Change:
                     "This append took so long that it was cleared as abandoned. Try again."
                 )
             totals = {"revision": revision, "size": size, "bads": state.bads + self.more_bads}
-            connection.execute(design_sets.update().where(design_sets.c.id == state.id), totals)
-        return Appended(self.added, self.removed, self.seen - self.added, size, revision)
+            connection.execute(ours, totals | {"waiting": waiting})
+        return Appended(self.added, self.removed, self.seen - self.added, size, revision, waiting)
 
     def withdraw(self, connection: sa.Connection, loan_id: str) -> None:
         old = self._present(connection, records.c.loan_id, [loan_id]).get(loan_id)
         if old is None:
             raise NotFoundError("The design set has no loan with that id.")
-        self.more_bads -= old.bad
+        self._count(old.bad, old.waiting, -1)
         self.stage(connection, [], [old.id])
+
+    def _waits(self, record: Record) -> bool:
+        until = (self.window or self.design_set).mature_until
+        return bool(until and record.date and record.date > until)
+
+    def _count(self, bad: bool, waiting: bool, sign: int) -> None:
+        self.more_waiting += sign * waiting
+        self.more_bads += sign * (bad and not waiting)
 
     def _present(
         self, connection: sa.Connection, column: sa.ColumnElement[str], wanted: list[str]
     ) -> dict[str, "_Known"]:
-        if not wanted or not self.design_set.size:
+        if not wanted or not (self.design_set.size or self.design_set.waiting):
             return {}
         query = (
             sa.select(column.label("sought"), *(records.c[name] for name in _Known._fields))
@@ -171,6 +205,13 @@ class _Known(NamedTuple):
     loan_id: str
     fingerprint: str
     bad: bool
+    waiting: bool
+
+
+def _window_of(design: DesignSet) -> dict[str, object]:
+    return {
+        name: getattr(design, name) for name in ("window_months", "window_days", "mature_until")
+    }
 
 
 def append(
@@ -191,7 +232,7 @@ def append(
         with database.read() as connection:
             change = Change(reading.get(connection, design_set), actor, replace)
         with (
-            suppress(_OvertakenError),
+            suppress(OvertakenError),
             staged(database, change, source()),
             database.write() as last,
         ):

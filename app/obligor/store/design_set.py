@@ -78,13 +78,16 @@ def loans(
     *,
     after: int = 0,
     removed: bool = False,
+    waiting: bool = False,
 ) -> Iterator[Sequence[StoredLoan]]:
     """In chunks, oldest first: the loans present at `revision` that were added after `after`.
 
-    With `removed`, those that have been withdrawn or corrected come too.
+    With `removed`, those that have been withdrawn or corrected come too; with that or with
+    `waiting`, so do those that had not matured.
     """
     query = _added(design_set, after)
     query = query.where(changes.c.revision <= revision if removed else present_at(revision))
+    query = query if removed or waiting else query.where(~records.c.waiting)
     for chunk in connection.execute(query.execution_options(yield_per=CHUNK)).partitions():
         yield list(map(StoredLoan._make, chunk))
 
@@ -107,9 +110,12 @@ def _added(design_set: int, after: int) -> sa.Select[*tuple[object, ...]]:
 
 
 def removed_ids(
-    connection: sa.Connection, design_set: int, revision: int, *, after: int
+    connection: sa.Connection, design_set: int, revision: int, *, after: int, waiting: bool = False
 ) -> list[str]:
-    """The ids of the loans that were withdrawn or corrected after `after`, up to `revision`."""
+    """The ids of the loans that were withdrawn or corrected after `after`, up to `revision`.
+
+    With `waiting`, also of those that stopped waiting.
+    """
     query = (
         sa.select(records.c.loan_id)
         .select_from(_removing)
@@ -119,4 +125,4 @@ def removed_ids(
             _removing.c.design_set == design_set, _removing.c.revision.between(after + 1, revision)
         )
     )
-    return list(connection.scalars(query))
+    return list(connection.scalars(query if waiting else query.where(~records.c.waiting)))

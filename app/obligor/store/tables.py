@@ -203,6 +203,7 @@ outcomes = Table(
     Column("day", sa.Date, nullable=False),
     Column("score", Integer, nullable=False),
     Column("pd", sa.Double, nullable=False),
+    Column("outside_filters", sa.Boolean, nullable=False),
     Index("outcomes_by_record", "record"),
     sqlite_with_rowid=False,
 )
