@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from typing import TYPE_CHECKING, Generic, Protocol, Self, TypeVar
@@ -13,6 +13,7 @@ from pydantic import JsonValue
 
 from obligor.arrays import Array, Bools, Floats, Ints, Slots, Texts
 from obligor.documents import Document
+from obligor.families.calibration import Calibration
 from obligor.families.exhibits import Exhibit
 from obligor.features.characteristic import Dropped
 from obligor.features.encoder import Encoder, Rows
@@ -68,6 +69,8 @@ class Sample:
     recipe: Recipe
     seed: int
     identities: Identities | None
+    fit_member: "Callable[[str, Progress], Member] | None" = None
+    """Trains another family, by name, on the same loans."""
 
     @property
     def woe(self) -> Floats:
@@ -128,6 +131,15 @@ class Baseline:
 
     encoder: Encoder
     share: Floats
+    _parts: dict[tuple[str, ...], "Baseline"] = field(default_factory=dict, repr=False)
+
+    def on(self, encoder: Encoder) -> "Baseline":
+        """The same applicants, known by only some of the characteristics."""
+        if encoder.names not in self._parts:
+            own = (self.encoder.slots_of(self.encoder.names.index(n)) for n in encoder.names)
+            share = np.concatenate([self.share[slots] for slots in own])
+            self._parts[encoder.names] = Baseline(encoder, share)
+        return self._parts[encoder.names]
 
     def mean(self, per_slot: Floats) -> Floats:
         """Per characteristic, their mean of a table that has one entry per slot."""
@@ -313,6 +325,19 @@ class Fit(Generic[OptionsT]):
             dropped,
             tuple(notes),
         )
+
+
+@dataclass(frozen=True)
+class Member:
+    """A family that was trained and calibrated to be part of another."""
+
+    predictor: Predictor
+    calibration: Calibration
+    options: Document
+    out_of_fold: Floats
+    """Per row of the sample, its log-odds by a fit that did not see it; NaN if there was none."""
+    dropped: tuple[Dropped, ...]
+    notes: tuple[str, ...]
 
 
 def never(options: Document) -> bool:

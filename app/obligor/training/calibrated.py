@@ -1,0 +1,142 @@
+"""A family's fit with its calibration, and the folds that keep both honest."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from obligor.arrays import Bools, Floats, Ints
+from obligor.documents import Document
+from obligor.errors import DataError
+from obligor.families.base import Family, Fit, Identities, Member, Predictor
+from obligor.families.calibration import IDENTITY, Calibration
+from obligor.families.registry import family_named, options_for
+from obligor.features.characteristic import Dropped
+from obligor.features.loans import Loans
+from obligor.features.recipe import Recipe
+from obligor.metrics.splits import stratified_folds
+from obligor.progress import Progress, part_of, silent
+from obligor.training.calibrating import centred, fit_calibration, optimism_factor, shift_only
+from obligor.training.preparation import Prepared, prepare
+
+MEMBER_FOLDS = 3
+
+Folds = tuple[tuple[Bools, Prepared], ...]
+"""Each fold's loans, and the others binned and selected without them."""
+
+
+def prepare_folds(loans: Loans, recipe: Recipe, seed: int, count: int) -> Folds:
+    fold, folds = stratified_folds(loans.bad, count, np.random.default_rng([seed, 2])), []
+    # Bins that were fitted to these loans would carry each fold's outcomes into its own fit.
+    afresh = recipe.with_rules(
+        {n: r.model_copy(update={"bins": None}) for n, r in recipe.rules.items() if r.fitted_bins}
+    )
+    for held in (fold == number for number in range(count)):
+        try:
+            folds.append((held, prepare(loans.take(~held), afresh, seed)))
+        except DataError:  # Without this fold, too little is left to bin.
+            continue
+    return tuple(folds)
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    predictor: Predictor
+    calibration: Calibration
+    options: Document
+    dropped: tuple[Dropped, ...]
+    notes: tuple[str, ...]
+    scored: tuple[Ints, Floats, Floats]
+    """The loans that calibrated it: their rows, their log-odds and their weights."""
+    out_of_fold: Floats | None
+    """Per loan, the log-odds by a fit that saw it in neither bins nor weights; NaN if none did.
+    They are not yet shrunk by `optimism_factor`."""
+    optimism_factor: float | None
+
+
+def calibrated_fit(name: str, whole: Prepared, folds: Folds, progress: Progress) -> Calibrated:
+    family, recipe, loans = family_named(name), whole.everything.recipe, whole.loans
+    options = options_for(name, recipe.families.get(name, {}))
+    share = 0.6 if folds and not family.self_validating else 1.0
+    fit, calibration, dropped = _fit(family, options, whole, folds, part_of(progress, 0, share))
+    rows, risk = fit.scored_rows, fit.scored_risk
+    bad, weight = loans.bad[rows], whole.population_weight[rows] * fit.scored_factor
+
+    factor, unseen = None, None
+    if not family.self_validating:
+        # Leaving a loan out of its own score does not leave it out of the bins. These folds do.
+        unseen = _out_of_fold(family, fit.options, loans, folds, part_of(progress, share, 1))
+        if unseen is not None:
+            known = ~np.isnan(unseen)
+            factor = optimism_factor(
+                unseen[known], loans.bad[known], whole.population_weight[known]
+            )
+    elif family.gives_log_odds:
+        factor = optimism_factor(risk, bad, weight)
+    if factor is not None:
+        calibration = centred(calibration.adjusted(factor=factor), risk, bad, weight)
+
+    predictor, log_odds = fit.predictor, calibration(risk)
+    if absorbed := predictor.absorb(calibration, recipe.scale):
+        predictor, calibration = absorbed, IDENTITY
+    if predictor.points is not None:  # Rounding them has moved each score a little.
+        log_odds = log_odds_of(predictor, calibration, loans.take(rows))
+    scored = rows, log_odds, weight
+    return Calibrated(
+        predictor, calibration, fit.options, dropped, fit.notes, scored, unseen, factor
+    )
+
+
+def log_odds_of(predictor: Predictor, calibration: Calibration, loans: Loans) -> Floats:
+    return calibration(predictor.risk(predictor.encoder.encode_frame(loans.inputs)))
+
+
+def _fit(
+    family: Family[Document], options: Document, whole: Prepared, folds: Folds, progress: Progress
+) -> tuple[Fit[Document], Calibration, tuple[Dropped, ...]]:
+    sample, dropped = whole.sample(selected=family.selects(options))
+    sample = replace(sample, fit_member=partial(_fit_member, whole, folds))
+    if family.follows_design_set and sample.identities is None:
+        sample = replace(sample, identities=Identities.of(whole.loans.identified(), sample.recipe))
+    fit = family.fit(sample, options, progress)
+    calibrate = shift_only if family.gives_log_odds else fit_calibration
+    weight = whole.population_weight[fit.scored_rows] * fit.scored_factor
+    calibration = calibrate(fit.scored_risk, sample.bad[fit.scored_rows], weight)
+    return fit, calibration, dropped + fit.dropped
+
+
+def _out_of_fold(
+    family: Family[Document], options: Document, loans: Loans, folds: Folds, progress: Progress
+) -> Floats | None:
+    log_odds = np.full(len(loans), np.nan)
+    for done, (held, prepared) in enumerate(folds):
+        progress(done / len(folds), "scoring out of fold")
+        try:
+            fit, calibration, _ = _fit(family, options, prepared, (), silent)
+        except DataError:  # The options suit all the loans, but not those outside this fold.
+            continue
+        log_odds[held] = log_odds_of(fit.predictor, calibration, loans.take(held))
+    return None if np.isnan(log_odds).all() else log_odds
+
+
+def _fit_member(whole: Prepared, folds: Folds, name: str, progress: Progress) -> Member:
+    """The family as it would be trained alone, and a score for each loan by a fit without it."""
+    family, sample = family_named(name), whole.everything
+    alone = calibrated_fit(name, whole, folds, part_of(progress, 0, 0.6))
+    unseen = alone.out_of_fold
+    if family.self_validating:
+        unseen = np.full(len(whole.loans), np.nan)
+        unseen[alone.scored[0]] = alone.scored[1]
+    elif not folds:
+        folds = prepare_folds(whole.loans, sample.recipe, sample.seed, MEMBER_FOLDS)
+        unseen = _out_of_fold(family, alone.options, whole.loans, folds, part_of(progress, 0.6, 1))
+    elif unseen is not None and alone.optimism_factor is not None:
+        known = ~np.isnan(unseen)
+        shrunk = IDENTITY.adjusted(factor=alone.optimism_factor)
+        bad, weight = sample.bad[known], whole.population_weight[known]
+        unseen = centred(shrunk, unseen[known], bad, weight)(unseen)
+    if unseen is None:
+        raise DataError("There are too few loans to score any out of fold.")
+    return Member(
+        alone.predictor, alone.calibration, alone.options, unseen, alone.dropped, alone.notes
+    )
