@@ -13,6 +13,7 @@ from obligor.errors import (
 )
 
 if TYPE_CHECKING:
+    from obligor.exporting.formats import export
     from obligor.library import load, train
     from obligor.scoring.answer import Answer
     from obligor.scoring.model import Model
@@ -28,6 +29,7 @@ __all__ = [
     "Model",
     "ObligorError",
     "RecipeError",
+    "export",
     "fairness",
     "load",
     "reason_fidelity",
@@ -40,6 +42,7 @@ _HOMES = {
     "load": "library",
     "Model": "scoring.model",
     "Answer": "scoring.answer",
+    "export": "exporting.formats",
     "fairness": "validation.fairness",
     "reason_fidelity": "validation.fidelity",
 }

@@ -167,25 +167,45 @@ def export(
     ref: options.Ref,
     portfolio: options.Portfolio = None,
     form: Annotated[
-        Literal["artifact", "recipe"],
-        typer.Option("--format", help="recipe writes the fitted bins, to adjust by hand."),
+        Literal["artifact", "recipe", "pmml", "sql", "csv"],
+        typer.Option(
+            "--format",
+            help="recipe is the fitted bins, to adjust by hand. The last three need a scorecard.",
+        ),
     ] = "artifact",
     out: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE", help="By default FAMILY-VERSION.obligor, or stdout for a recipe."
+            metavar="FILE", help="By default stdout, or FAMILY-VERSION.obligor for an artifact."
         ),
+    ] = None,
+    table: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="For sql: the table to score; by default applicants."),
+    ] = None,
+    keep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="For sql: a column to pass on; by default the id."),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite the file.")] = False,
 ) -> None:
-    """Write a model's artifact, or its fitted bins as a recipe."""
+    """Write a model's artifact or fitted bins, or a scorecard as PMML, SQL or CSV."""
+    from obligor.exporting import formats
     from obligor.features.recipe_file import recipe_text
     from obligor.scoring.artifact import write_artifact
     from obligor.scoring.revision import fitted_recipe
     from obligor.service import versions
 
-    if form == "recipe":
-        text = recipe_text(*fitted_recipe(model_named(portfolio, ref)[1]))
+    if form != "sql" and (table is not None or keep):
+        raise InputError("--table and --keep go with --format sql.")
+    if form != "artifact":
+        title, model = model_named(portfolio, ref)
+        if form == "recipe":
+            text = recipe_text(*fitted_recipe(model))
+        else:
+            exported = formats.export(model, form, title=title, table=table, keep=keep or ())
+            text = exported.text
+            note(exported.notes)
         if write_text(out or Path("-"), text, overwrite=force):
             say(f"Wrote {out}.")
         return

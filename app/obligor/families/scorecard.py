@@ -243,6 +243,7 @@ FAMILY = Family(
     fit,
     load,
     holds_directions=True,
+    favours_elderly=True,
     gives_log_odds=True,
     instant=True,
 )

@@ -56,7 +56,7 @@ def check_age(
     users = [
         position
         for position in range(len(model.encoder))
-        if rule.column in model.encoder.subset([position]).inputs
+        if rule.column in model.encoder.subset([position]).fields
     ]
     if not users:
         return AgeCheck(
