@@ -72,16 +72,17 @@ class Shelf:
     def _catch_up(self, place: _Place, trained: Model, followed: DesignSet) -> Model:
         with place.lock:
             if place.latest is None or _revision(place.latest) < followed.revision:
-                place.latest = self._advance(place.latest or trained, followed, followed.revision)
+                place.latest = self.advance(place.latest or trained, followed, followed.revision)
             return place.latest
 
     def as_of(self, version: Version, followed: DesignSet, revision: int) -> Model:
         """The model as it answered at `revision`."""
         trained, latest = self.trained(version), self._place(version).latest
         start = latest if latest and _revision(latest) <= revision else trained
-        return self._advance(start, followed, revision)
+        return self.advance(start, followed, revision)
 
-    def _advance(self, model: Model, followed: DesignSet, revision: int) -> Model:
+    def advance(self, model: Model, followed: DesignSet, revision: int) -> Model:
+        """`model` at a revision that is not before its own."""
         from obligor.service import stored_loans, traces
 
         after = _revision(model)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
-from datetime import date
+from datetime import date, datetime
 from typing import NamedTuple
 
 import sqlalchemy as sa
@@ -126,3 +126,17 @@ def removed_ids(
         )
     )
     return list(connection.scalars(query if waiting else query.where(~records.c.waiting)))
+
+
+def revisions_between(
+    connection: sa.Connection, design_set: int, start: datetime, end: datetime
+) -> tuple[int, list[datetime]]:
+    """The revision at `start`, and when each further one up to `end` was published."""
+    ours = sa.select(changes.c.revision).filter_by(design_set=design_set)
+    ours = ours.where(changes.c.revision.is_not(None))
+    earlier = ours.where(changes.c.at <= start).order_by(changes.c.revision.desc()).limit(1)
+    first = connection.scalar(earlier) or 0
+    later = ours.with_only_columns(changes.c.at).where(
+        changes.c.revision > first, changes.c.at <= end
+    )
+    return first, list(connection.scalars(later.order_by(changes.c.revision)))

@@ -65,6 +65,14 @@ class Step:
     removed: list[int] = field(default_factory=list)
 
 
+def any_behind(connection: sa.Connection) -> bool:
+    state = design_sets.c
+    behind = sa.exists().where(
+        state.portfolio.is_not(None), state.counted_revision < state.revision
+    )
+    return bool(connection.scalar(sa.select(behind)))
+
+
 def _cursors_behind(connection: sa.Connection, portfolio: int) -> list[Cursor]:
     state = design_sets.c
     query = sa.select(state.id, state.counted_revision, state.counted_record).order_by(state.id)

@@ -28,6 +28,10 @@ def lock(connection: sa.Connection, portfolio: int) -> None:
         connection.execute(sa.select(sa.func.pg_advisory_xact_lock(key)))
 
 
+def any_queued(connection: sa.Connection) -> bool:
+    return bool(connection.scalar(sa.select(sa.exists().select_from(uncounted))))
+
+
 def models_in_queue(connection: sa.Connection) -> set[int]:
     return set(connection.scalars(sa.select(uncounted.c.model).distinct()))
 

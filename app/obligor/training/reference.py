@@ -1,0 +1,99 @@
+"""Describing the development loans, for monitoring."""
+
+from typing import TypeVar
+
+import numpy as np
+import polars as pl
+
+from obligor.arrays import Floats, Ints
+from obligor.families.calibration import IDENTITY
+from obligor.features.recipe import Recipe
+from obligor.metrics.stability import as_evidence, quantile_edges
+from obligor.scoring.policy import pds_and_scores
+from obligor.scoring.reference import CategorySpread, NumberSpread, Reference, ScoredLoans, digest
+from obligor.training.calibrating import centred
+from obligor.training.fitting import Fitted
+from obligor.training.preparation import Prepared
+
+MAX_LEVELS = 12
+MIN_LEVEL_ROWS = 5
+MAX_RARE = 2_000
+
+SpreadT = TypeVar("SpreadT", NumberSpread, CategorySpread)
+
+
+def describe(prepared: Prepared, fitted: Fitted) -> Reference:
+    recipe, weight = fitted.content.recipe, as_evidence(prepared.population_weight)
+    frame = fitted.predictor.encoder.derive_frame(prepared.loans.inputs)
+    scores, share = fitted.profile.scores, fitted.profile.weight / fitted.profile.weight.sum()
+    size = min(weight.sum(), as_evidence(fitted.scored[2]).sum())
+    return Reference(
+        score=_of_numbers(pl.Series("score", scores), share * size, ()),
+        columns=tuple(spread_of(frame[name], weight, recipe) for name in _names(frame, recipe)),
+        outcomes=_outcomes(prepared, fitted),
+        out_of_fold=fitted.out_of_fold is not None,
+    )
+
+
+def _names(frame: pl.DataFrame, recipe: Recipe) -> list[str]:
+    return [name for name in recipe.rules if name in frame.columns]
+
+
+def spread_of(column: pl.Series, weight: Floats, recipe: Recipe) -> NumberSpread | CategorySpread:
+    rule = recipe.rule(column.name)
+    if rule.type == "number":
+        return _of_numbers(column, weight, rule.special_numbers)
+    return _of_categories(column, weight)
+
+
+def _of_numbers(column: pl.Series, weight: Floats, special: tuple[float, ...]) -> NumberSpread:
+    values = column.cast(pl.Float64).to_numpy()
+    ordinary = ~np.isnan(values) & ~np.isin(values, special)
+    values = values[ordinary]
+    low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
+    edges = quantile_edges(values, weight[ordinary]).tolist()
+    spread = NumberSpread(name=column.name, low=low, high=high, edges=edges, special=special)
+    return _counted(spread, spread.bins(column), weight)
+
+
+def _of_categories(column: pl.Series, weight: Floats) -> CategorySpread:
+    text = column.cast(pl.String)
+    keys = {level: level.casefold() for level in text.drop_nulls().unique()}
+    frame = pl.DataFrame({"text": text, "key": text.replace(keys), "weight": weight})
+    levels = (
+        frame.drop_nulls()
+        .group_by("key")
+        .agg(pl.col("text").min(), pl.col("weight").sum().round(6), rows=pl.len())
+        .sort("weight", "key", descending=[True, False])
+    )
+    named = levels.filter(pl.col("rows") >= MIN_LEVEL_ROWS).head(MAX_LEVELS)
+    rare = levels.join(named, on="key", how="anti")
+    spread = CategorySpread(
+        name=column.name,
+        levels=tuple(named["text"]),
+        rare=tuple(sorted(map(digest, rare["key"]))) if len(rare) <= MAX_RARE else None,
+    )
+    bins = spread.bins(text)
+    if spread.rare:
+        # Left out, a loan whose level no other has would be unseen: Good and Turing's estimate.
+        bins += (frame["key"].is_unique() & text.is_not_null()).to_numpy()
+    return _counted(spread, bins, weight)
+
+
+def _counted(spread: SpreadT, bins: Ints, weight: Floats) -> SpreadT:
+    counts = np.bincount(bins, weight, len(spread.labels))
+    return spread.model_copy(update={"counts": tuple(counts.tolist())})
+
+
+def _outcomes(prepared: Prepared, fitted: Fitted) -> ScoredLoans:
+    if fitted.out_of_fold is None:
+        rows, log_odds, weight = fitted.scored
+        description = "training loans, by the fit that was trained on them"
+    else:
+        rows = np.flatnonzero(~np.isnan(fitted.out_of_fold))
+        raw, weight = fitted.out_of_fold[rows], prepared.population_weight[rows]
+        shrunk = IDENTITY.adjusted(factor=fitted.optimism_factor or 1.0)
+        log_odds = centred(shrunk, raw, prepared.loans.bad[rows], weight)(raw)
+        description = "training loans, scored out of fold"
+    pd, scores = pds_and_scores(log_odds, fitted.content.recipe.scale)
+    return ScoredLoans.of(description, pd, scores, prepared.loans.bad[rows], weight)
