@@ -13,6 +13,7 @@ from obligor.errors import (
 )
 
 if TYPE_CHECKING:
+    from obligor.estimator import ObligorClassifier
     from obligor.exporting.formats import export
     from obligor.library import load, train
     from obligor.scoring.answer import Answer
@@ -27,6 +28,7 @@ __all__ = [
     "DataWarning",
     "InputError",
     "Model",
+    "ObligorClassifier",
     "ObligorError",
     "RecipeError",
     "export",
@@ -42,6 +44,7 @@ _HOMES = {
     "load": "library",
     "Model": "scoring.model",
     "Answer": "scoring.answer",
+    "ObligorClassifier": "estimator",
     "export": "exporting.formats",
     "fairness": "validation.fairness",
     "reason_fidelity": "validation.fidelity",
