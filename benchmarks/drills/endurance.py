@@ -1,0 +1,103 @@
+"""Requests that nobody thought of, and a great many of the usual ones."""
+
+import random
+import re
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+from benchmarks.drills.rig import KEY, Client, Rig, Server
+from benchmarks.drills.traffic import applicant
+
+CALLERS = 8
+STRETCHES = 10
+MAX_GROWTH_MEGABYTES = 10
+
+# Whether the API takes all that its schema allows, and nothing else, is not among these: an
+# applicant's fields depend on the model, and a batch answers 200 with a problem for a faulty item.
+CHECKS = (
+    "not_a_server_error",
+    "status_code_conformance",
+    "content_type_conformance",
+    "response_headers_conformance",
+    "response_schema_conformance",
+    "unsupported_method",
+    "ignored_auth",
+)
+
+# A queue that is full, and a revision that never comes, are documented 503s.
+_SETTINGS = """\
+[checks.not_a_server_error]
+expected-statuses = ["2xx", "3xx", "4xx", "503"]
+
+[[operations]]
+include-path-regex = "^/decisions/[{{]id[}}]"
+parameters = {{ "path.id" = "{decision}" }}
+
+[[operations]]
+include-path-regex = "^/admin/jobs/[{{]id[}}]"
+parameters = {{ "path.id" = "{job}" }}
+"""
+
+
+def fuzz(rig: Rig, server: Server, examples: int, phases: str) -> str:
+    """Schemathesis, on every operation that the server's OpenAPI document has."""
+    with closing(Client(server)) as client:
+        decision = client.ok("POST", "/score", {"applicant": applicant(random.Random(4))})
+        job = client.ok("POST", "/admin/retrain", {})
+        paths = client.ok("GET", "/openapi.json")["paths"]
+    settings = _SETTINGS.format(decision=decision["decision_id"], job=job["job_id"])
+    (rig.folder / "schemathesis.toml").write_text(settings)
+    ended = subprocess.run(
+        [
+            *(sys.executable, "-m", "schemathesis.cli", "run", "--no-color", "--seed", "1"),
+            f"http://127.0.0.1:{server.port}/openapi.json",
+            *("--header", f"Authorization: Bearer {KEY}", "--checks", ",".join(CHECKS)),
+            *("--max-examples", str(examples), "--phases", phases, "--max-redirects", "0"),
+            *("--suppress-health-check", "all", "--request-timeout", "300"),
+        ],
+        cwd=rig.folder,
+        env=rig.environment | {"NO_PROXY": "127.0.0.1", "no_proxy": "127.0.0.1"},
+        capture_output=True,
+        text=True,
+    )
+    assert not ended.returncode, ended.stdout + ended.stderr
+    for refusal in server.events("request not served"):
+        assert re.search("min_revision|jobs are waiting", refusal["detail"]), refusal
+    operations = sum(map(len, paths.values()))
+    assert f"Tested: {operations}\n" in ended.stdout, ended.stdout
+    cases = re.search(r"(\d+) generated", ended.stdout)
+    assert cases, ended.stdout
+    return f"{int(cases[1]):,} cases on {operations} operations, with no 500 and no departure"
+
+
+def memory_is_flat(server: Server, requests: int) -> str:
+    """Measured after each tenth. The first is the warm-up, in which caches and pools fill."""
+    share, readings = requests // (STRETCHES * CALLERS), []
+
+    def call(first: int) -> None:
+        rng = random.Random(first)
+        with closing(Client(server)) as client:
+            last = ""
+            for number in range(first, first + share):
+                body, turn = {"applicant": applicant(rng), "reference": number}, number % 20
+                if turn == 7 and last:
+                    client.ok("GET", f"/decisions/{last}")
+                elif turn == 9:
+                    assert client.ask("POST", "/score", {"applicant": {number: 1}}).status == 422
+                elif turn == 11:
+                    assert client.ask("GET", f"/decisions/{number}").status == 404
+                else:
+                    body |= {"model": "knn"} if turn == 3 else {}
+                    reply = client.ask("POST", "/score", body, f"m{number}" if turn < 3 else None)
+                    assert reply.status == 200, reply
+                    last = reply.body["decision_id"]
+
+    with ThreadPoolExecutor(CALLERS) as pool:
+        for stretch in range(STRETCHES):
+            list(pool.map(call, [(stretch * CALLERS + n) * share for n in range(CALLERS)]))
+            readings.append(server.megabytes())
+    listed = " ".join(f"{each:.1f}" for each in readings)
+    assert max(readings) - readings[0] < MAX_GROWTH_MEGABYTES, listed
+    return f"{share * STRETCHES * CALLERS:,} requests; resident MB after each tenth: {listed}"

@@ -1,0 +1,181 @@
+"""An installation in a folder of its own, its processes, and a light client for them."""
+
+import json
+import os
+import re
+import secrets
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from http.client import HTTPConnection, HTTPException
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import sqlalchemy as sa
+
+from benchmarks.drills.machine import Cluster, SmallDisk
+from obligor.demo import DATA, RECIPE
+from obligor.store.database import Database
+
+T = TypeVar("T")
+
+KEY = secrets.token_hex()
+PATIENCE_SECONDS = 300
+
+
+def eventually(condition: Callable[[], T | None], what: str) -> T:
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"waited in vain until {what}"
+        time.sleep(0.03)
+    return found
+
+
+class Rig(ExitStack):
+    """It starts with the demo's loans, a scorecard as champion, and a kNN."""
+
+    def __init__(self, kind: str, *, small_disk: bool = False) -> None:
+        super().__init__()
+        try:
+            # Not under TMPDIR, which PostgreSQL's user may be unable to enter.
+            made = tempfile.TemporaryDirectory(prefix="obligor-drill-", dir="/tmp")
+            self.folder = Path(self.enter_context(made))
+            self.folder.chmod(0o711)
+            self.home = self.folder / "home"
+            self.home.mkdir(0o711)
+            self.disk = self.enter_context(closing(SmallDisk(self.home))) if small_disk else None
+            self.cluster, self.url = None, f"sqlite:///{self.home / 'obligor.db'}"
+            if kind == "postgresql":
+                self.cluster = self.enter_context(closing(Cluster(self.home / "postgres")))
+                self.url = self.cluster.url
+            self.environment = {k: v for k, v in os.environ.items() if not k.startswith("OBLIGOR_")}
+            self.environment |= {
+                "OBLIGOR_DATABASE_URL": self.url,
+                "OBLIGOR_API_KEY": KEY,
+                "PROMETHEUS_MULTIPROC_DIR": str(self.folder),
+            }
+            families = "--family scorecard --family knn --holdout 0"
+            self.run("train", str(DATA), "--recipe", str(RECIPE), *families.split())
+        except BaseException:
+            self.close()
+            raise
+
+    def run(self, *arguments: str) -> str:
+        command = [sys.executable, "-m", "obligor", *arguments]
+        ended = subprocess.run(
+            command, cwd=self.home, env=self.environment, capture_output=True, text=True
+        )
+        assert not ended.returncode, ended.stderr
+        return ended.stdout
+
+    def serve(self, *options: str) -> "Server":
+        server = self.enter_context(closing(Server(self, options)))
+        server.start()
+        return server
+
+    @contextmanager
+    def database(self) -> Iterator[Database]:
+        with closing(Database(self.url)) as database:
+            yield database
+
+    @contextmanager
+    def read(self) -> Iterator[sa.Connection]:
+        with self.database() as database, database.read() as connection:
+            yield connection
+
+
+class Server:
+    """`obligor serve`, in a process group of its own. It has a new port at each start."""
+
+    def __init__(self, rig: Rig, options: tuple[str, ...]) -> None:
+        self._rig, self._options = rig, options
+        self.port: int | None = None
+
+    def start(self) -> None:
+        self.log = self._rig.folder / f"{time.monotonic_ns()}.log"
+        with self.log.open("w") as file:
+            self.process = subprocess.Popen(
+                [sys.executable, "-m", "obligor", "serve", "--port", "0", *self._options],
+                cwd=self._rig.home,
+                env=self._rig.environment,
+                stdout=file,
+                stderr=file,
+                start_new_session=True,
+            )
+
+        def announced() -> re.Match[str] | None:
+            assert self.process.poll() is None, self.log.read_text()
+            return re.search(r"127.0.0.1:(\d+)/docs", self.log.read_text())
+
+        self.port = int(eventually(announced, "the server took a port")[1])
+        with closing(Client(self)) as client:
+            client.ok("GET", "/health/ready")
+
+    def kill(self) -> None:
+        self.port = None
+        os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+
+    def close(self) -> None:
+        self.port = None
+        self.process.terminate()
+        try:
+            self.process.wait(60)
+        except subprocess.TimeoutExpired:
+            self.kill()
+            raise
+
+    def events(self, name: str) -> list[dict[str, Any]]:
+        lines = self.log.read_text().split("\n")[:-1]
+        return [json.loads(line) for line in lines if f'"event": "{name}"' in line]
+
+    def megabytes(self) -> float:
+        """Resident, in the first process."""
+        pages = int(Path(f"/proc/{self.process.pid}/statm").read_text().split()[1])
+        return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+
+class Reply(NamedTuple):
+    status: int
+    """0 if the connection failed."""
+    body: Any
+    replayed: bool = False
+
+
+class Client:
+    """One connection, which is made again whenever it has broken."""
+
+    def __init__(self, server: Server) -> None:
+        self._server = server
+        self._connection: HTTPConnection | None = None
+
+    def ask(self, method: str, path: str, body: object = None, key: str | None = None) -> Reply:
+        headers = {"Authorization": f"Bearer {KEY}", **({"Idempotency-Key": key} if key else {})}
+        with suppress(OSError, HTTPException):
+            if port := self._server.port:
+                if not self._connection or self._connection.port != port:
+                    self.close()
+                    self._connection = HTTPConnection("127.0.0.1", port, PATIENCE_SECONDS)
+                data = None if body is None else json.dumps(body).encode()
+                self._connection.request(method, path, data, headers)
+                response = self._connection.getresponse()
+                text = response.read().decode()
+                is_json = response.headers["Content-Type"].endswith("json")
+                replayed = "Idempotent-Replayed" in response.headers
+                return Reply(response.status, json.loads(text) if is_json else text, replayed)
+        self.close()
+        return Reply(0, None)
+
+    def ok(self, method: str, path: str, body: object = None) -> Any:
+        reply = self.ask(method, path, body)
+        assert reply.status in (200, 202), (method, path, reply)
+        return reply.body
+
+    def close(self) -> None:
+        if self._connection:
+            self._connection.close()
+        self._connection = None
