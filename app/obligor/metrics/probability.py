@@ -19,6 +19,12 @@ def brier_score(pd: Floats, bad: Bools, weight: Floats) -> float:
     return float(np.average((pd - bad) ** 2, weights=weight))
 
 
+def efron_r2(pd: Floats, bad: Bools, weight: Floats) -> float:
+    """Lave and Efron's R²: the share of the outcomes' variance that the PDs remove."""
+    bad_rate = float(np.average(bad, weights=weight))
+    return 1 - brier_score(pd, bad, weight) / (bad_rate * (1 - bad_rate))
+
+
 def log_loss(pd: Floats, bad: Bools, weight: Floats) -> float:
     return float(-np.average(np.where(bad, np.log(pd), np.log1p(-pd)), weights=weight))
 

@@ -2,23 +2,86 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from obligor.arrays import Bools, Floats
 
+TINY = 1e-300
 
-def tally(risk: Floats, bad: Bools, weight: Floats) -> tuple[Floats, Floats]:
-    """The weight of goods and of bads at each distinct risk, safest first."""
+
+class Tally(NamedTuple):
+    """The weight of goods and of bads at each distinct risk, safest first, along the last axis.
+
+    Any axes before it hold other samples, and each measure gives one figure for each.
+    """
+
+    goods: Floats
+    bads: Floats
+
+    def auc(self) -> Floats:
+        """The chance that a random bad has a higher risk than a random good."""
+        goods, bads = self
+        pairs = np.vecdot(bads, goods.cumsum(-1) - goods / 2)
+        area: Floats = pairs / (goods.sum(-1) * bads.sum(-1))
+        return area
+
+    def ks(self) -> Floats:
+        """The widest gap between the distributions of goods and of bads."""
+        goods, bads = (each.cumsum(-1) / each.sum(-1, keepdims=True) for each in self)
+        gap: Floats = np.abs(goods - bads).max(-1)
+        return gap
+
+    def average_precision(self) -> Floats:
+        """The area under the precision-recall curve, taken in steps."""
+        goods, bads = (each[..., ::-1] for each in self)
+        precision = bads.cumsum(-1) / np.maximum((goods + bads).cumsum(-1), TINY)
+        area: Floats = np.vecdot(bads, precision) / bads.sum(-1)
+        return area
+
+    def bad_rate_among_accepted(self, acceptance: float) -> Floats:
+        """Of the safest `acceptance` of all loans; a tie at the edge is taken pro rata."""
+        loans = self.goods + self.bads
+        accepted = acceptance * loans.sum(-1, keepdims=True)
+        taken = np.clip(accepted - loans.cumsum(-1) + loans, 0, loans) / np.maximum(loans, TINY)
+        rate: Floats = np.vecdot(taken, self.bads) / accepted[..., 0]
+        return rate
+
+    def refused(self) -> tuple[Floats, Floats]:
+        """The goods and the bads refused as the cut-off sweeps from none to all. One sample."""
+        return np.append(0, self.goods[::-1].cumsum()), np.append(0, self.bads[::-1].cumsum())
+
+    def roc(self) -> tuple[Floats, Floats]:
+        """The shares of the goods and of the bads that are refused."""
+        goods, bads = self.refused()
+        return goods / goods[-1], bads / bads[-1]
+
+    def cap(self) -> tuple[Floats, Floats]:
+        """The shares of all loans and of the bads that are refused."""
+        goods, bads = self.refused()
+        return (goods + bads) / (goods[-1] + bads[-1]), bads / bads[-1]
+
+    def precision_recall(self) -> tuple[Floats, Floats]:
+        """The bad rate among the refused, and the share of the bads that they make up."""
+        goods, bads = (each[1:] for each in self.refused())
+        return bads / (goods + bads), bads / bads[-1]
+
+    def accuracy_ratio(self) -> float:
+        """Zhang and Härdle's (4): the CAP's area over the diagonal, as a share of the ideal one."""
+        loans, bads = self.cap()
+        ideal = 1 - self.bads.sum() / (self.goods.sum() + self.bads.sum()) / 2
+        return float((np.trapezoid(bads, loans) - 0.5) / (ideal - 0.5))
+
+
+def tally(risk: Floats, bad: Bools, weight: Floats) -> Tally:
     _, group = np.unique(risk, return_inverse=True)
     goods, bads = np.bincount(group, weight * ~bad), np.bincount(group, weight * bad)
-    return goods.astype(np.float64), bads.astype(np.float64)
+    return Tally(goods.astype(np.float64), bads.astype(np.float64))
 
 
 def auc(risk: Floats, bad: Bools, weight: Floats) -> float:
-    """The chance that a random bad has a higher risk than a random good."""
-    goods, bads = tally(risk, bad, weight)
-    return float(bads @ (np.cumsum(goods) - goods / 2) / (goods.sum() * bads.sum()))
+    return float(tally(risk, bad, weight).auc())
 
 
 def gini(risk: Floats, bad: Bools, weight: Floats) -> float:
@@ -26,18 +89,11 @@ def gini(risk: Floats, bad: Bools, weight: Floats) -> float:
 
 
 def ks(risk: Floats, bad: Bools, weight: Floats) -> float:
-    """The widest gap between the distributions of goods and of bads."""
-    goods, bads = tally(risk, bad, weight)
-    return float(np.abs(np.cumsum(goods) / goods.sum() - np.cumsum(bads) / bads.sum()).max())
+    return float(tally(risk, bad, weight).ks())
 
 
 def bad_rate_among_accepted(risk: Floats, bad: Bools, weight: Floats, acceptance: float) -> float:
-    """The bad rate of the safest `acceptance` of all loans; a tie at the edge is taken pro rata."""
-    goods, bads = tally(risk, bad, weight)
-    accepted = acceptance * weight.sum()
-    loans_so_far = np.concatenate(([0], np.cumsum(goods + bads)))
-    bads_so_far = np.concatenate(([0], np.cumsum(bads)))
-    return float(np.interp(accepted, loans_so_far, bads_so_far) / accepted)
+    return float(tally(risk, bad, weight).bad_rate_among_accepted(acceptance))
 
 
 @dataclass(frozen=True)
@@ -52,16 +108,26 @@ def delong(first: Floats, second: Floats, bad: Bools, weight: Floats) -> Compari
 
     Weights shape the AUCs, but add no evidence: the variance counts each row once.
     """
-    ours, theirs = _placements(first, bad, weight), _placements(second, bad, weight)
-    variance = 0.0
-    for rows in (bad, ~bad):
-        share, gap = weight[rows] / weight[rows].sum(), (ours - theirs)[rows]
-        variance += float(np.sum((share * (gap - share @ gap)) ** 2)) * len(gap) / (len(gap) - 1)
+    gap = auc_influence(first, bad, weight) - auc_influence(second, bad, weight)
+    variance = float(gap @ gap)
     first_auc, second_auc = auc(first, bad, weight), auc(second, bad, weight)
     if variance < 1e-24:
         return Comparison(first_auc, second_auc, float(first_auc <= second_auc + 1e-12))
     z = (first_auc - second_auc) / math.sqrt(variance)
     return Comparison(first_auc, second_auc, 0.5 * math.erfc(z / math.sqrt(2)))
+
+
+def auc_influence(risk: Floats, bad: Bools, weight: Floats) -> Floats:
+    """Each loan's part in the AUC's error. Their squares add up to DeLong's variance.
+
+    They are linear, so those of a difference or a mean of AUCs are their difference or mean.
+    Each class needs two loans.
+    """
+    influence = _placements(risk, bad, weight)
+    for rows in (bad, ~bad):
+        share, own = weight[rows] / weight[rows].sum(), influence[rows]
+        influence[rows] = share * (own - share @ own) * math.sqrt(len(own) / (len(own) - 1))
+    return influence
 
 
 def _placements(risk: Floats, bad: Bools, weight: Floats) -> Floats:

@@ -35,6 +35,12 @@ def latest_holdout(days: Floats, share: float) -> Bools:
     return held
 
 
+def balanced_draw(bad: Bools, rng: np.random.Generator) -> Ints:
+    """Every loan of the rarer class and as many of the other, none twice (Zhang and Härdle, §4)."""
+    rare, common = sorted((np.flatnonzero(~bad), np.flatnonzero(bad)), key=len)
+    return np.sort(np.concatenate((rare, rng.permutation(common)[: len(rare)])))
+
+
 def capped_sample(
     bad: Bools, weight: Floats, limit: int, rng: np.random.Generator
 ) -> tuple[Ints, Floats]:

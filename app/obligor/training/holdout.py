@@ -5,6 +5,7 @@ from datetime import date
 
 import numpy as np
 
+from obligor.arrays import Bools
 from obligor.errors import DataError
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
@@ -29,7 +30,7 @@ def check_classes(loans: Loans, least: int, what: str, remedy: str) -> None:
         )
 
 
-def hold_out(loans: Loans, recipe: Recipe, share: float, seed: int) -> Split:
+def held_out(loans: Loans, recipe: Recipe, share: float, seed: int) -> tuple[Bools, str]:
     """The latest `share` of the loans if the recipe names a date, else a stratified sample."""
     if recipe.date:
         held = latest_holdout(loans.day, share)
@@ -43,6 +44,11 @@ def hold_out(loans: Loans, recipe: Recipe, share: float, seed: int) -> Split:
     else:
         held = stratified_holdout(loans.bad, share, np.random.default_rng([seed, 0]))
         description = f"a stratified hold-out of {held.sum():,} loans"
+    return held, description
+
+
+def hold_out(loans: Loans, recipe: Recipe, share: float, seed: int) -> Split:
+    held, description = held_out(loans, recipe, share, seed)
     split = Split(loans.take(~held), loans.take(held), description)
     remedy = "Change --holdout, or pass --holdout 0."
     check_classes(split.fitting, MIN_PER_CLASS // 2, "Beside the hold-out there are", remedy)

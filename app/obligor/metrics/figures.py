@@ -1,0 +1,125 @@
+"""Every measure of one model's predictions on one set of loans."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import fmean
+
+import numpy as np
+
+from obligor.arrays import Bools, Floats, Ints
+from obligor.documents import Document
+from obligor.metrics.decisions import Confusion, cheapest
+from obligor.metrics.probability import brier_score, efron_r2, log_loss
+from obligor.metrics.ranking import tally
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """On loans of both classes."""
+
+    rows: Ints
+    """Which loans these are, each once, by their place among all that were measured on."""
+    pd: Floats
+    approved: Bools
+    bad: Bools
+    weight: Floats
+
+
+class Terms(Document):
+    """What the measures that need a business setting assume."""
+
+    acceptance: float
+    cost_ratio: float
+
+
+class Figures(Document):
+    auc: float
+    gini: float
+    accuracy_ratio: float
+    ks: float
+    average_precision: float
+    brier_score: float
+    log_loss: float
+    efron_r2: float
+    mean_pd: float
+    bad_rate: float
+
+    bad_rate_at_acceptance: float
+    """This and the next two take the safest `Terms.acceptance` of the loans as accepted."""
+    good_rate_refused_at_acceptance: float
+    error_rate_at_acceptance: float
+
+    acceptance_rate: float
+    """From here to `cost_per_loan`, at the model's own cut-off."""
+    bad_rate_among_accepted: float | None
+    sensitivity: float
+    specificity: float
+    error_rate: float
+    type_1_error: float
+    type_2_error: float
+    cost: float
+    cost_per_loan: float
+
+    least_cost: float
+    """Of the cut-off that is best in hindsight, which refuses a PD from `least_cost_pd` up."""
+    least_cost_per_loan: float
+    least_cost_pd: float
+
+    @classmethod
+    def of(cls, predictions: Predictions, terms: Terms) -> "Figures":
+        pd, bad, weight = predictions.pd, predictions.bad, predictions.weight
+        ranked, total = tally(pd, bad, weight), float(weight.sum())
+        decided = Confusion.of(predictions.approved, bad, weight)
+        area, bad_rate = float(ranked.auc()), float(np.average(bad, weights=weight))
+        among_accepted = float(ranked.bad_rate_among_accepted(terms.acceptance))
+        goods_refused = max(0.0, 1 - bad_rate - terms.acceptance * (1 - among_accepted))
+        least_cost, least_cost_pd = cheapest(pd, bad, weight, terms.cost_ratio)
+        accepted = decided.accepted
+        return cls(
+            auc=area,
+            gini=2 * area - 1,
+            accuracy_ratio=ranked.accuracy_ratio(),
+            ks=float(ranked.ks()),
+            average_precision=float(ranked.average_precision()),
+            brier_score=brier_score(pd, bad, weight),
+            log_loss=log_loss(pd, bad, weight),
+            efron_r2=efron_r2(pd, bad, weight),
+            mean_pd=float(np.average(pd, weights=weight)),
+            bad_rate=bad_rate,
+            bad_rate_at_acceptance=among_accepted,
+            good_rate_refused_at_acceptance=goods_refused / (1 - terms.acceptance),
+            error_rate_at_acceptance=goods_refused + terms.acceptance * among_accepted,
+            acceptance_rate=accepted / total,
+            bad_rate_among_accepted=decided.bads_accepted / accepted if accepted else None,
+            sensitivity=1 - decided.type_1_error,
+            specificity=1 - decided.type_2_error,
+            error_rate=decided.cost(1) / total,
+            type_1_error=decided.type_1_error,
+            type_2_error=decided.type_2_error,
+            cost=decided.cost(terms.cost_ratio),
+            cost_per_loan=decided.cost(terms.cost_ratio) / total,
+            least_cost=least_cost,
+            least_cost_per_loan=least_cost / total,
+            least_cost_pd=least_cost_pd,
+        )
+
+    @classmethod
+    def mean(cls, several: Sequence["Figures"]) -> "Figures":
+        columns = _by_measure(several)
+        return cls.model_validate({name: fmean(v) if v else None for name, v in columns.items()})
+
+
+def deviations(several: Sequence[Figures]) -> dict[str, float]:
+    """The sample standard deviation of each measure that does not grow with the loans."""
+    return {
+        name: float(np.std(values, ddof=1))
+        for name, values in _by_measure(several).items()
+        if len(values) > 1 and name not in ("cost", "least_cost")
+    }
+
+
+def _by_measure(several: Sequence[Figures]) -> dict[str, list[float]]:
+    return {
+        name: [value for each in several if (value := getattr(each, name)) is not None]
+        for name in Figures.model_fields
+    }

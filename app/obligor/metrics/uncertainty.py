@@ -1,0 +1,122 @@
+"""Intervals and paired tests. They allow for the luck of the loans measured on, not of the fits.
+
+A figure may be a mean over rounds that share loans, as repeats of a cross-validation do. The loan
+is always the unit of chance, so repeating adds no evidence.
+"""
+
+import math
+from collections.abc import Sequence
+from statistics import NormalDist
+
+import numpy as np
+
+from obligor.arrays import Floats
+from obligor.metrics.figures import Predictions, Terms
+from obligor.metrics.ranking import Tally, auc_influence
+
+LEVEL = 0.95
+REACH = NormalDist().inv_cdf((1 + LEVEL) / 2)
+CELLS_AT_ONCE = 500_000
+
+Interval = tuple[float, float]
+
+
+def mean_auc_influence(rounds: Sequence[Predictions], loans: int) -> Floats:
+    """[loans]: `auc_influence` for the mean of the rounds' AUCs."""
+    influence = np.zeros(loans)
+    for each in rounds:
+        influence[each.rows] += auc_influence(each.pd, each.bad, each.weight) / len(rounds)
+    return influence
+
+
+def auc_interval(area: float, influence: Floats) -> Interval:
+    """DeLong's."""
+    reach = REACH * math.sqrt(influence @ influence)
+    return max(0.0, area - reach), min(1.0, area + reach)
+
+
+def two_sided(difference: float, standard_error: float) -> float:
+    """The p-value of a difference that is normal about zero."""
+    if standard_error < 1e-12:
+        return float(abs(difference) < 1e-12)
+    return math.erfc(abs(difference) / standard_error / math.sqrt(2))
+
+
+def holm(p_values: Sequence[float]) -> list[float]:
+    """The p-values, raised so that the chance of any false finding among them keeps its level."""
+    order, adjusted = np.argsort(p_values), np.empty(len(p_values))
+    steps = np.take(p_values, order) * np.arange(len(order), 0, -1)
+    adjusted[order] = np.minimum(np.maximum.accumulate(steps), 1)
+    return [float(p) for p in adjusted]
+
+
+def rate_interval(rate: float, loans: float) -> Interval:
+    """Wilson's, for a share of `loans`."""
+    extra = REACH**2 / loans
+    reach = math.sqrt(extra * max(0.0, rate * (1 - rate)) + extra**2 / 4)
+    low, high = ((rate + extra / 2 + side * reach) / (1 + extra) for side in (-1, 1))
+    return max(0.0, low), min(1.0, high)
+
+
+def resampled(
+    rounds: Sequence[Predictions], loans: int, terms: Terms, resamples: int, seed: int
+) -> dict[str, Floats]:
+    """Per measure, [resamples]: its mean over the rounds in each bootstrap sample of the loans.
+
+    One seed gives every model the same samples. Those that lack a class in some round are left out.
+    """
+    rng, batches = np.random.default_rng([seed, 3]), []
+    ordered = [_SafestFirst(each) for each in rounds]
+    at_once = max(1, CELLS_AT_ONCE // loans)
+    for start in range(0, resamples, at_once):
+        drawn = rng.integers(loans, size=(min(at_once, resamples - start), loans))
+        copies = np.array([np.bincount(each, minlength=loans) for each in drawn])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            batches.append([each.measures(copies, terms) for each in ordered])
+    means = {
+        name: np.concatenate([np.mean([r[name] for r in batch], axis=0) for batch in batches])
+        for name in batches[0][0]
+    }
+    return {name: values[np.isfinite(means["auc"])] for name, values in means.items()}
+
+
+def percentile_interval(values: Floats) -> Interval:
+    low, high = np.quantile(values, [(1 - LEVEL) / 2, (1 + LEVEL) / 2]).tolist()
+    return low, high
+
+
+class _SafestFirst:
+    """Predictions that are sorted once, to be measured under many sets of weights."""
+
+    def __init__(self, predictions: Predictions) -> None:
+        order = np.argsort(predictions.pd, kind="stable")
+        pd, bad, approved = (
+            each[order] for each in (predictions.pd, predictions.bad, predictions.approved)
+        )
+        self._rows, self._weight, self._bad = predictions.rows[order], predictions.weight[order], bad
+        self._starts = np.unique(pd, return_index=True)[1]
+        misfit = -np.where(bad, np.log(pd), np.log1p(-pd))
+        self._per_loan = np.array([bad, (pd - bad) ** 2, misfit, ~bad & ~approved, bad & approved])
+
+    def measures(self, copies: Floats, terms: Terms) -> dict[str, Floats]:
+        """copies: [samples, loans]."""
+        weight = copies.take(self._rows, axis=1) * self._weight
+        ranked = Tally(
+            *(np.add.reduceat(weight * own, self._starts, axis=1) for own in (~self._bad, self._bad))
+        )
+        bad_rate, brier, misfit, goods_refused, bads_accepted = (
+            self._per_loan @ weight.T / weight.sum(axis=1)
+        )
+        return {
+            "auc": ranked.auc(),
+            "ks": ranked.ks(),
+            "average_precision": ranked.average_precision(),
+            "brier_score": brier,
+            "log_loss": misfit,
+            "efron_r2": 1 - brier / (bad_rate * (1 - bad_rate)),
+            "bad_rate_at_acceptance": ranked.bad_rate_among_accepted(terms.acceptance),
+            "error_rate": goods_refused + bads_accepted,
+            "type_1_error": bads_accepted / bad_rate,
+            "type_2_error": goods_refused / (1 - bad_rate),
+            "cost_per_loan": goods_refused + terms.cost_ratio * bads_accepted,
+        }

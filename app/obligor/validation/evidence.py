@@ -1,0 +1,255 @@
+"""How one model behaved on loans that it had not seen, in totals that hold no borrower's record."""
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from obligor.arrays import Bools, Floats, Ints
+from obligor.documents import Document
+from obligor.features.loans import Loans
+from obligor.features.woe import Totals, information
+from obligor.metrics.backtests import jeffreys
+from obligor.metrics.ranking import Tally, auc, auc_influence
+from obligor.metrics.stability import Stability, as_evidence, quantile_edges, stability
+from obligor.metrics.uncertainty import Interval, auc_interval, rate_interval
+from obligor.scoring.model import Model
+from obligor.validation.fairness import Fairness, assess_fairness
+from obligor.validation.fidelity import Fidelity, swap_test
+from obligor.validation.periods import by_period, finest_period
+from obligor.validation.scored import Scored
+
+MOST_PERIODS = 20
+BANDS = 10
+DONORS = 20
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Reasons and swaps cost far more than scores, so they are taken on a sample of the refused."""
+
+    reasons: int
+    swaps: int
+    """Roughly how many altered applicants the swap test may score."""
+
+
+THOROUGH = Effort(reasons=1_000, swaps=60_000)
+BRIEF = Effort(reasons=200, swaps=6_000)
+
+
+class Slice(Document):
+    """Some of the loans. `rows` and `bads` are counts, and the other figures are weighted."""
+
+    label: str
+    rows: int
+    bads: int
+    share: float
+    mean_pd: float
+    bad_rate: float
+    bad_rate_interval: Interval
+    p_value: float
+    """Jeffreys': a small one says that the PDs are too low, and one near 1 that they are too high."""
+    acceptance_rate: float
+
+
+class PeriodSlice(Slice):
+    auc: float | None
+    auc_interval: Interval | None
+    stability: Stability
+    """Of its scores, against those of the training loans."""
+
+
+class ByScore(Document):
+    scores: tuple[int, ...]
+    """Rising, each once."""
+    goods: tuple[float, ...]
+    bads: tuple[float, ...]
+
+    @property
+    def tally(self) -> Tally:
+        return Tally(np.array(self.goods[::-1]), np.array(self.bads[::-1]))
+
+
+class Shift(Document):
+    """A characteristic on the loans measured on, in the bins that training gave it."""
+
+    characteristic: str
+    training_iv: float
+    iv: float | None
+    stability: Stability
+    untrained: float
+    """The share that falls in a bin where training had no loan."""
+
+
+class ReasonShare(Document):
+    code: str
+    text: str
+    first: float
+    listed: float
+    """The shares of the refused who get it as their first reason, and as any."""
+    mean_points: float
+
+
+class Evidence(Document):
+    cutoffs: tuple[int, int]
+    """The lowest and the highest among the fits that scored the loans."""
+    whole: Slice
+    by_score: ByScore
+    bands: tuple[Slice, ...]
+    """Of PD, about equally full, safest first."""
+    grades: tuple[Slice, ...]
+    periods: tuple[PeriodSlice, ...]
+    stability: Stability
+    fairness: Fairness
+    shifts: tuple[Shift, ...]
+    """From here on, of one fit on its own fold."""
+    refused: int
+    """How many the reasons were counted on."""
+    reasons: tuple[ReasonShare, ...]
+    fidelity: Fidelity | None
+
+
+def gather(
+    model: Model,
+    loans: Loans,
+    weight: Floats,
+    scored: Scored,
+    *,
+    own: Bools,
+    cutoffs: tuple[int, int],
+    effort: Effort,
+    seed: int,
+) -> Evidence:
+    """`scored` is of `loans`, perhaps by several fits; `model` is the one that scored `own`."""
+    slices = _Slicer(model, loans.bad, weight, scored)
+    scores, kind = np.unique(scored.scores, return_inverse=True)
+    band = quantile_edges(scored.pd, weight, BANDS).searchsorted(scored.pd)
+    periods = by_period(loans.day, finest_period(loans.day, MOST_PERIODS))
+    everyone, unseen = np.arange(len(loans)), loans.take(own)
+    refused = np.random.default_rng([seed, 4]).permutation(np.flatnonzero(own & ~scored.approved))
+    refused = refused[: effort.reasons]
+    return Evidence(
+        cutoffs=cutoffs,
+        whole=slices.of("All", everyone),
+        by_score=ByScore(
+            scores=scores.tolist(),
+            goods=np.bincount(kind, weight * ~loans.bad).tolist(),
+            bads=np.bincount(kind, weight * loans.bad).tolist(),
+        ),
+        bands=tuple(slices.of(str(n + 1), np.flatnonzero(band == n)) for n in np.unique(band)),
+        grades=tuple(
+            slices.of(model.policy.grade_names[n], np.flatnonzero(scored.grade == n))
+            for n in np.unique(scored.grade)
+        ),
+        periods=tuple(slices.period(name, rows) for name, rows in periods.items()),
+        stability=slices.stability(everyone),
+        fairness=assess_fairness(model, loans, pd=scored.pd, approved=scored.approved, seed=seed),
+        shifts=_shifts(model, unseen),
+        refused=len(refused),
+        reasons=_reason_shares(model, loans.take(refused), weight[refused]),
+        fidelity=_fidelity(model, unseen, scored.scores[own], effort, seed),
+    )
+
+
+class _Slicer:
+    def __init__(self, model: Model, bad: Bools, weight: Floats, scored: Scored) -> None:
+        self._bad, self._weight, self._scored = bad, weight, scored
+        profile = model.profile
+        edges = quantile_edges(profile.scores.astype(np.float64), profile.weight)
+        counts = profile.weight * (profile.rows.sum() / profile.weight.sum())
+        self._expected = np.bincount(edges.searchsorted(profile.scores), counts).astype(np.float64)
+        self._score_bin = edges.searchsorted(scored.scores)
+
+    def of(self, label: str, rows: Ints) -> Slice:
+        weight, bad = self._weight[rows], self._bad[rows]
+        mean_pd, bad_rate, accepted = (
+            float(np.average(each, weights=weight))
+            for each in (self._scored.pd[rows], bad, self._scored.approved[rows])
+        )
+        size = float(as_evidence(weight).sum())
+        return Slice(
+            label=label,
+            rows=len(rows),
+            bads=int(bad.sum()),
+            share=weight.sum() / self._weight.sum(),
+            mean_pd=mean_pd,
+            bad_rate=bad_rate,
+            bad_rate_interval=rate_interval(bad_rate, size),
+            p_value=jeffreys(mean_pd, size, bad_rate * size),
+            acceptance_rate=accepted,
+        )
+
+    def period(self, label: str, rows: Ints) -> PeriodSlice:
+        plain, area, interval = self.of(label, rows), None, None
+        if min(plain.bads, plain.rows - plain.bads) > 1:
+            own = self._scored.pd[rows], self._bad[rows], self._weight[rows]
+            area = auc(*own)
+            interval = auc_interval(area, auc_influence(*own))
+        shift = self.stability(rows)
+        return PeriodSlice(**dict(plain), auc=area, auc_interval=interval, stability=shift)
+
+    def stability(self, rows: Ints) -> Stability:
+        weight = as_evidence(self._weight[rows])
+        actual = np.bincount(self._score_bin[rows], weight, len(self._expected))
+        return stability(self._expected, actual)
+
+
+def _shifts(model: Model, loans: Loans) -> tuple[Shift, ...]:
+    """By the stated weights, as the bins were counted."""
+    encoder, weight, shifts = model.encoder, as_evidence(loans.weight), []
+    slots = encoder.encode_frame(loans.inputs).slots - encoder.first_slot[:-1]
+    for j, each in enumerate(encoder.characteristics):
+        goods, bads = (
+            np.bincount(slots[:, j], weight * own, len(each.bins)).astype(np.float64)
+            for own in (~loans.bad, loans.bad)
+        )
+        trained = np.array([b.goods + b.bads for b in each.bins])
+        trained *= sum(b.rows for b in each.bins) / trained.sum()
+        totals = Totals(goods.sum(), bads.sum(), model.recipe.binning.smoothing)
+        shifts.append(
+            Shift(
+                characteristic=each.name,
+                training_iv=each.iv,
+                iv=information(goods, bads, totals).sum() if goods.any() and bads.any() else None,
+                stability=stability(trained, goods + bads),
+                untrained=(goods + bads)[trained == 0].sum() / weight.sum(),
+            )
+        )
+    return tuple(shifts)
+
+
+def _reason_shares(model: Model, refused: Loans, weight: Floats) -> tuple[ReasonShare, ...]:
+    if not len(refused):
+        return ()
+    answers = model.answers(model.encoder.encode_frame(refused.inputs), explain=False)
+    first, listed, points = (defaultdict[str, float](float) for _ in range(3))
+    texts = defaultdict[str, Counter[str]](Counter)
+    for answer, share in zip(answers, (weight / weight.sum()).tolist(), strict=True):
+        first[answer.reasons[0].code] += share
+        for reason in answer.reasons:
+            listed[reason.code] += share
+            points[reason.code] += share * reason.points
+            texts[reason.code][reason.text] += 1
+    return tuple(
+        ReasonShare(
+            code=code,
+            text=texts[code].most_common(1)[0][0],
+            first=first[code],
+            listed=listed[code],
+            mean_points=points[code] / listed[code],
+        )
+        for code in sorted(listed, key=lambda code: (-first[code], -listed[code]))
+    )
+
+
+def _fidelity(model: Model, loans: Loans, scores: Ints, effort: Effort, seed: int) -> Fidelity | None:
+    if not {"approve", "decline"} <= set(map(model.policy.decision, np.unique(scores).tolist())):
+        return None
+    applicants = min(max(effort.swaps // (DONORS * len(model.encoder.inputs)), 15), 300)
+    # The test scores all that it is given, and needs only enough to draw from.
+    rows = np.random.default_rng([seed, 5]).permutation(len(loans))[: 10 * applicants]
+    rows = np.union1d(rows, [scores.argmin(), scores.argmax()])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        found = swap_test(model, loans.inputs[rows], applicants, DONORS, seed)
+    return found if math.isfinite(found.fidelity) and found.best_gain > 0 else None

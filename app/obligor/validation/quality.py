@@ -1,0 +1,87 @@
+"""What the loans are like, in totals."""
+
+import numpy as np
+import polars as pl
+
+from obligor.arrays import Bools, Floats
+from obligor.documents import Document
+from obligor.features.loans import Loans
+from obligor.features.recipe import Recipe
+from obligor.validation.periods import by_period, finest_period
+
+MOST_VINTAGES = 24
+PERCENTILES = (0.01, 0.5, 0.99)
+ROWS_FOR_PERCENTILES = 100
+"""With fewer, the outer ones would be some borrower's own values."""
+
+
+class Column(Document):
+    name: str
+    type: str
+    missing: float
+    special: float
+    """Both are shares of the rows."""
+    distinct: int
+    percentiles: tuple[float, ...]
+    """Of a number's ordinary values, to three digits."""
+    bad_rate_if_missing: float | None
+
+
+class Vintage(Document):
+    period: str
+    rows: int
+    bad_rate: float
+
+
+class Quality(Document):
+    rows: int
+    bads: int
+    weighted: bool
+    repeated: int
+    """Rows equal to an earlier one in every input and the outcome."""
+    undated: int
+    columns: tuple[Column, ...]
+    vintages: tuple[Vintage, ...]
+
+
+def assess_quality(loans: Loans, recipe: Recipe) -> Quality:
+    weight, undated = loans.weight, int(np.isnan(loans.day).sum())
+    periods = by_period(loans.day, finest_period(loans.day, MOST_VINTAGES))
+    return Quality(
+        rows=len(loans),
+        bads=int(loans.bad.sum()),
+        weighted=bool(np.ptp(weight) > 0),
+        repeated=len(loans) - len(np.unique(loans.hashes(loans.inputs.columns, in_full=False))),
+        undated=undated if periods else 0,
+        columns=tuple(_column(values, recipe, loans.bad, weight) for values in loans.inputs),
+        vintages=tuple(
+            Vintage(
+                period=name,
+                rows=len(rows),
+                bad_rate=np.average(loans.bad[rows], weights=weight[rows]),
+            )
+            for name, rows in periods.items()
+        ),
+    )
+
+
+def _column(values: pl.Series, recipe: Recipe, bad: Bools, weight: Floats) -> Column:
+    rule, gaps = recipe.rule(values.name), values.is_null().to_numpy()
+    present, is_number = values.drop_nulls(), values.dtype != pl.String
+    if is_number:
+        ordinary = present.filter(~present.is_in(list(rule.special_numbers)))
+    else:
+        codes = [code.lower() for code in rule.special]
+        ordinary = present.filter(~present.str.to_lowercase().is_in(codes))
+    percentiles = []
+    if is_number and len(ordinary) >= ROWS_FOR_PERCENTILES:
+        percentiles = np.quantile(ordinary.to_numpy(), PERCENTILES).tolist()
+    return Column(
+        name=values.name,
+        type="number" if is_number else "category",
+        missing=gaps.mean(),
+        special=(len(present) - len(ordinary)) / len(values),
+        distinct=present.n_unique(),
+        percentiles=tuple(float(f"{value:.3g}") for value in percentiles),
+        bad_rate_if_missing=np.average(bad[gaps], weights=weight[gaps]) if gaps.any() else None,
+    )
