@@ -6,7 +6,17 @@ from typing import Annotated
 
 import typer
 
-from obligor.cli import admin, decisions, design_set, jobs, models, scoring, serving, training
+from obligor.cli import (
+    admin,
+    decisions,
+    design_set,
+    jobs,
+    models,
+    scoring,
+    serving,
+    training,
+    validation,
+)
 from obligor.cli.console import say, tell
 from obligor.errors import ObligorError
 
@@ -20,6 +30,7 @@ for command in (
     serving.demo,
     training.init,
     training.train,
+    validation.validate,
     scoring.score,
     serving.serve,
     serving.worker,

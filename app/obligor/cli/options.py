@@ -42,6 +42,29 @@ Bad = Annotated[
         metavar="VALUE", help="The outcome that means default, if not 1, true, yes or bad."
     ),
 ]
+RecipeFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="By default the portfolio's, or inferred.")
+]
+Target = Annotated[str | None, typer.Option(metavar="COL", help="The outcome column.")]
+Date = Annotated[
+    str | None,
+    typer.Option(metavar="COL", help="The application date; the latest loans are then held out."),
+]
+Families = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME", help="scorecard by default; repeat it, or say all."),
+]
+Pairs = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="A family's option or a recipe's key: knn.k=500."
+    ),
+]
+Test = Annotated[Path | None, typer.Option(metavar="FILE", help="Measure on this file instead.")]
+Jobs = Annotated[int | None, typer.Option(help="Fits at once; by default one a core.")]
+Report = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Write the report, as one HTML file.")
+]
 Separator = Annotated[str | None, typer.Option(help='Such as ";" or tab.', rich_help_panel=_FILE)]
 Encoding = Annotated[str | None, typer.Option(help="Such as cp1250.", rich_help_panel=_FILE)]
 Decimal = Annotated[str | None, typer.Option(help='"." or ",".', rich_help_panel=_FILE)]

@@ -18,6 +18,17 @@ def init(
         "recipe.toml"
     ),
     force: Annotated[bool, typer.Option("--force", help="Overwrite the file.")] = False,
+    preset: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Add the financial ratios and filters of qiu or zhang."),
+    ] = None,
+    fields: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--field", metavar="FIELD=COL", help="The column that holds one of the preset's fields."
+        ),
+    ] = None,
+    unit: Annotated[float, typer.Option(help="What an amount of 1 stands for, such as 1000.")] = 1,
     separator: options.Separator = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -31,12 +42,13 @@ def init(
     from obligor.service.exports import setting_aside
     from obligor.tables.options import ReadOptions
     from obligor.tables.read import read_table
-    from obligor.training.requests import draft_recipe
+    from obligor.training.requests import draft_recipe, with_preset
 
     table = read_table(
         data, ReadOptions(separator, encoding, decimal, date_order, sheet, header_row)
     )
-    inferred = complete_recipe(table, setting_aside(draft_recipe(None, target, bad), table))
+    draft = with_preset(draft_recipe(None, target, bad), preset, fields or [], unit)
+    inferred = complete_recipe(table, setting_aside(draft, table))
     note([*table.notes, *inferred.notes])
     if write_text(out, recipe_text(inferred.recipe, inferred.remarks), overwrite=force):
         say(f"Wrote {out}. Edit it, then: obligor train {data} --recipe {out}")
@@ -47,37 +59,26 @@ def train(
         Path | None,
         typer.Argument(metavar="[DATA]", help="Past loans; without it, the design set."),
     ] = None,
-    recipe: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="By default the portfolio's, or inferred.")
-    ] = None,
-    target: Annotated[str | None, typer.Option(metavar="COL", help="The outcome column.")] = None,
+    recipe: options.RecipeFile = None,
+    target: options.Target = None,
     bad: options.Bad = None,
+    date: options.Date = None,
     portfolio: Annotated[
         str | None,
         typer.Option(metavar="NAME", help='With DATA "default", else the first created.'),
     ] = None,
-    family: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="scorecard by default; repeat it, or say all."),
-    ] = None,
-    settings: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set", metavar="KEY=VALUE", help="A family's option or a recipe's key: knn.k=500."
-        ),
-    ] = None,
+    family: options.Families = None,
+    settings: options.Pairs = None,
     holdout: Annotated[
         float | None,
         typer.Option(help="The share to measure on, 0.2 by default; 0 measures nothing."),
     ] = None,
-    test: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Measure on this file instead.")
-    ] = None,
+    test: options.Test = None,
     no_refit: Annotated[
         bool, typer.Option("--no-refit", help="Ship the fit that was measured.")
     ] = False,
     seed: Annotated[int, typer.Option(help="The same seed gives the same model.")] = 0,
-    jobs: Annotated[int | None, typer.Option(help="Fits at once; by default one a core.")] = None,
+    jobs: options.Jobs = None,
     append: Annotated[bool, typer.Option("--append", help="Add DATA to the design set.")] = False,
     replace: Annotated[
         bool, typer.Option("--replace", help="Start a new design set from DATA.")
@@ -117,6 +118,7 @@ def train(
         test=read_table(test, reading) if test else None,
         target=target,
         bad=bad,
+        date=date,
         portfolio=portfolio,
         mode="append" if append else "replace" if replace else None,
         actor=options.actor(),

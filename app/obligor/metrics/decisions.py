@@ -54,7 +54,7 @@ def cheapest(pd: Floats, bad: Bools, weight: Floats, ratio: float) -> tuple[floa
 
 
 class Bounds(Document):
-    """The best and the worst that any rule can do at one acceptance rate (Henley and Hand, §3.2)."""
+    """The best and worst that any rule can do at one acceptance rate (Henley and Hand, §3.2)."""
 
     bad_rate_among_accepted: tuple[float, float]
     good_rate_among_refused: tuple[float, float]

@@ -70,7 +70,7 @@ def resampled(
     at_once = max(1, CELLS_AT_ONCE // loans)
     for start in range(0, resamples, at_once):
         drawn = rng.integers(loans, size=(min(at_once, resamples - start), loans))
-        copies = np.array([np.bincount(each, minlength=loans) for each in drawn])
+        copies = np.array([np.bincount(each, minlength=loans) for each in drawn], np.float64)
         with np.errstate(invalid="ignore", divide="ignore"):
             batches.append([each.measures(copies, terms) for each in ordered])
     means = {
@@ -90,10 +90,13 @@ class _SafestFirst:
 
     def __init__(self, predictions: Predictions) -> None:
         order = np.argsort(predictions.pd, kind="stable")
-        pd, bad, approved = (
-            each[order] for each in (predictions.pd, predictions.bad, predictions.approved)
+        pd, bad = predictions.pd[order], predictions.bad[order]
+        approved = predictions.approved[order]
+        self._rows, self._weight, self._bad = (
+            predictions.rows[order],
+            predictions.weight[order],
+            bad,
         )
-        self._rows, self._weight, self._bad = predictions.rows[order], predictions.weight[order], bad
         self._starts = np.unique(pd, return_index=True)[1]
         misfit = -np.where(bad, np.log(pd), np.log1p(-pd))
         self._per_loan = np.array([bad, (pd - bad) ** 2, misfit, ~bad & ~approved, bad & approved])
@@ -102,7 +105,10 @@ class _SafestFirst:
         """copies: [samples, loans]."""
         weight = copies.take(self._rows, axis=1) * self._weight
         ranked = Tally(
-            *(np.add.reduceat(weight * own, self._starts, axis=1) for own in (~self._bad, self._bad))
+            *(
+                np.add.reduceat(weight * own, self._starts, axis=1)
+                for own in (~self._bad, self._bad)
+            )
         )
         bad_rate, brier, misfit, goods_refused, bads_accepted = (
             self._per_loan @ weight.T / weight.sum(axis=1)

@@ -13,24 +13,23 @@ from obligor.scoring.policy import Precedent, set_policy
 
 def revise(model: Model, wanted: Recipe, settings: Collection[str] = ()) -> Model:
     """The same fit, with the cut-off, grades, reasons' baseline and reason texts of `wanted`."""
-    if unknown := sorted(wanted.columns.keys() - model.recipe.columns.keys()):
+    if unknown := sorted(wanted.rules.keys() - model.recipe.rules.keys()):
         raise RecipeError(f'The model has no column "{unknown[0]}". A new column needs training.')
     if "scale" in wanted.model_fields_set and wanted.scale != model.recipe.scale:
         raise RecipeError(
             "A model's score scale is fixed at training. Train it again to change it."
         )
-    columns = dict(model.recipe.columns)
-    for name, rule in wanted.columns.items():
+    columns = model.recipe.rules
+    for name, rule in wanted.rules.items():
         wording = {"reason_code": rule.reason_code, "reason_text": rule.reason_text}
         columns[name] = columns[name].model_copy(update={k: v for k, v in wording.items() if v})
-    recipe = model.recipe.model_copy(
+    recipe = model.recipe.with_rules(columns).model_copy(
         update={
             "cutoff": wanted.cutoff or model.recipe.cutoff,
             "grades": wanted.grades or model.recipe.grades,
             "reasons": wanted.reasons
             if "reasons" in wanted.model_fields_set
             else model.recipe.reasons,
-            "columns": columns,
         }
     )
     asked = recipe.model_copy(update={"cutoff": wanted.cutoff, "grades": wanted.grades})
@@ -57,22 +56,23 @@ def needs_training(model: Model, wanted: Recipe) -> list[str]:
         keys = theirs.model_fields_set - besides
         return sorted(key for key in keys if getattr(ours, key) != getattr(theirs, key))
 
-    keys = differing(model.recipe, wanted, {"cutoff", "grades", "reasons", "columns"})
-    for name, rule in wanted.columns.items():
-        changed = differing(model.recipe.columns[name], rule, {"reason_code", "reason_text"})
-        keys += [f"columns.{name}.{key}" for key in changed]
+    keys = differing(model.recipe, wanted, {"cutoff", "grades", "reasons", "columns", "ratios"})
+    for name, rule in wanted.rules.items():
+        changed = differing(model.recipe.rules[name], rule, {"reason_code", "reason_text"})
+        table = "ratios" if name in model.recipe.ratios else "columns"
+        keys += [f"{table}.{name}.{key}" for key in changed]
     return keys
 
 
 def fitted_recipe(model: Model) -> tuple[Recipe, dict[str, str]]:
     """The model's recipe with its bins written out as manual bins, and a remark for each column."""
-    columns = dict(model.recipe.columns)
+    columns = model.recipe.rules
     remarks = {each.name: f"Not scored: {each.why}." for each in model.content.dropped}
     for each in model.encoder.inputs.values():
         columns[each.name] = _with_bins(columns[each.name], each)
         rates = (f"{b.bads / (b.goods + b.bads):.1%} of {b.rows:,}" for b in each.bins if b.rows)
         remarks[each.name] = f"IV {each.iv:.3f}. Bad rate by bin: {'; '.join(rates)}."
-    return model.recipe.model_copy(update={"columns": columns}), remarks
+    return model.recipe.with_rules(columns), remarks
 
 
 def _with_bins(rule: ColumnRule, characteristic: Characteristic) -> ColumnRule:

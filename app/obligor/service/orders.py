@@ -16,6 +16,7 @@ from obligor.service import exports
 from obligor.store.registry import Portfolio
 from obligor.tables.table import Table
 from obligor.training.pipeline import Plan
+from obligor.training.reading import dated
 from obligor.training.requests import draft_recipe
 
 
@@ -28,6 +29,7 @@ class Order:
     recipe: Recipe | None = None
     target: str | None = None
     bad: str | None = None
+    date: str | None = None
     portfolio: str | None = None
     settings: dict[str, JsonValue] = field(default_factory=dict)
     mode: Literal["append", "replace"] | None = None
@@ -54,10 +56,12 @@ def recipe_for(
         ):
             raise other_data(order)
     draft = draft_recipe(draft, order.target, order.bad)
+    if order.data:
+        draft = dated(draft, order.date)
     if earlier and (order.recipe is None or "protected" not in order.recipe.model_fields_set):
         draft = _still_protecting(draft, earlier, order.data)
     if order.data is None:
-        return _completed_from(draft, earlier), []
+        return dated(_completed_from(draft, earlier), order.date), []
 
     try:
         inferred = complete_recipe(order.data, exports.setting_aside(draft, order.data))

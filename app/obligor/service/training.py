@@ -24,8 +24,9 @@ from obligor.store.appending import Change, staged
 from obligor.store.design_set import DesignSet
 from obligor.store.registry import Portfolio, Version
 from obligor.training.fanout import attempt
-from obligor.training.pipeline import Outcome, train_models
+from obligor.training.pipeline import Outcome
 from obligor.training.requests import with_settings
+from obligor.validation.examining import train_examined
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,7 @@ def _train(service: Service, order: Order, progress: Progress) -> Trained:
     loans, design, is_new = _loans(service, order, design, recipe, notes, part_of(progress, 0, 0.1))
 
     plan = replace(plan, origin=origin_of(name, design))
-    outcome = train_models(
+    outcome = train_examined(
         stored_loans.weighed(loans, recipe), recipe, plan, part_of(progress, 0.1, 0.85)
     )
     progress(0.85, "checking the artifacts")

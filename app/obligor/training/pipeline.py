@@ -1,15 +1,18 @@
 """Training several families on the same loans: measure on a hold-out, then fit on all."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import partial
 from importlib import metadata
 
+import numpy as np
 from pydantic import JsonValue
 
+from obligor.arrays import Floats
 from obligor.errors import InputError, ObligorError
 from obligor.families.registry import family_named, options_for
+from obligor.features.filters import trainable
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
 from obligor.metrics.performance import Performance, measure
@@ -25,8 +28,9 @@ from obligor.training.holdout import MIN_PER_CLASS, Split, check_classes, hold_o
 from obligor.training.preparation import population_weight
 
 Findings = dict[str, JsonValue]
-Examiner = Callable[[Model, Split], Findings]
-"""Gives what a model's artifact is to keep about its fit on loans that the fit did not see."""
+Examiner = Callable[[Model, Split | None, Floats], Findings]
+"""Gives what a model's artifact is to keep for its report, from the fit that was measured and
+its log-odds on the loans held out."""
 
 NO_ORIGIN = Origin(portfolio=None, design_set_id=None, design_set_revision=None)
 
@@ -82,7 +86,11 @@ def train_models(
     progress: Progress = silent,
     examine: Examiner | None = None,
 ) -> Outcome:
-    notes = about_loans(loans, plan.test, recipe)
+    loans, notes = trainable(loans, recipe)
+    if plan.test is not None:
+        test, test_notes = trainable(plan.test, recipe, "test loans")
+        plan, notes = replace(plan, test=test), notes + test_notes
+    notes += about_loans(loans, plan.test, recipe)
     loans = arranged(loans, plan.families)
     check_plan(loans, recipe, plan)
 
@@ -103,7 +111,7 @@ def train_models(
     def stage(name: str, number: int, report: Progress) -> Model:
         report(0.0, "fitting")
         model = fit_model(name, grounds[number], recipe, plan, report, notes, refitted=number > 0)
-        if split and number == 0:
+        if number == 0:
             report(0.95, "measuring")
             model = _measured(model, split, plan, examine)
         report(1.0, "done")
@@ -191,19 +199,22 @@ def fit_model(
     return Model(fitted.content, provenance, fitted.predictor, fitted.profile, model_id)
 
 
-def _measured(model: Model, split: Split, plan: Plan, examine: Examiner | None) -> Model:
-    loans, shipped = split.measuring, plan.test is not None or not plan.refit
-    log_odds = model.log_odds(model.encoder.encode_frame(loans.inputs))
-    pd, scores = pds_and_scores(log_odds, model.recipe.scale)
-    performance = measure(
-        pd,
-        scores >= model.policy.cutoff,
-        loans.bad,
-        population_weight(loans, model.recipe),
-        fit=f"{'the shipped' if shipped else 'a'} fit on {len(split.fitting):,} loans",
-        measured_on=split.description,
-    )
-    return _with_findings(model, performance, examine(model, split) if examine else None)
+def _measured(model: Model, split: Split | None, plan: Plan, examine: Examiner | None) -> Model:
+    log_odds, performance = np.zeros(0), None
+    if split:
+        loans, shipped = split.measuring, plan.test is not None or not plan.refit
+        log_odds = model.log_odds(model.encoder.encode_frame(loans.inputs))
+        pd, scores = pds_and_scores(log_odds, model.recipe.scale)
+        performance = measure(
+            pd,
+            scores >= model.policy.cutoff,
+            loans.bad,
+            population_weight(loans, model.recipe),
+            fit=f"{'the shipped' if shipped else 'a'} fit on {len(split.fitting):,} loans",
+            measured_on=split.description,
+        )
+    model = _with_findings(model, performance, None)
+    return _with_findings(model, performance, examine(model, split, log_odds)) if examine else model
 
 
 def _with_findings(model: Model, holdout: Performance | None, evidence: Findings | None) -> Model:

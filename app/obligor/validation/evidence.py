@@ -49,7 +49,7 @@ class Slice(Document):
     bad_rate: float
     bad_rate_interval: Interval
     p_value: float
-    """Jeffreys': a small one says that the PDs are too low, and one near 1 that they are too high."""
+    """Jeffreys': near 0 the PDs are too low, and near 1 too high."""
     acceptance_rate: float
 
 
@@ -243,7 +243,9 @@ def _reason_shares(model: Model, refused: Loans, weight: Floats) -> tuple[Reason
     )
 
 
-def _fidelity(model: Model, loans: Loans, scores: Ints, effort: Effort, seed: int) -> Fidelity | None:
+def _fidelity(
+    model: Model, loans: Loans, scores: Ints, effort: Effort, seed: int
+) -> Fidelity | None:
     if not {"approve", "decline"} <= set(map(model.policy.decision, np.unique(scores).tolist())):
         return None
     applicants = min(max(effort.swaps // (DONORS * len(model.encoder.inputs)), 15), 300)

@@ -98,7 +98,9 @@ class Judge:
     measuring: Measuring
     seed: int
 
-    def entry(self, name: str, fit: str, trials: Sequence[Trial], evidence: Evidence | None) -> Entry:
+    def entry(
+        self, name: str, fit: str, trials: Sequence[Trial], evidence: Evidence | None
+    ) -> Entry:
         parts = defaultdict(list)
         for fold, trial in zip(self.folds, trials, strict=True):
             parts[fold.repeat, fold.period].append(trial.scored)

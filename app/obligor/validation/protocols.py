@@ -82,7 +82,9 @@ class Protocol:
             raise InputError("With --test, nothing is held out: leave out --holdout and --since.")
         if name == "test-file" and not tested:
             raise InputError("The test-file protocol needs --test FILE.")
-        if not recipe.date and (self.since or name in ("out-of-time", "per-period", "walk-forward")):
+        if not recipe.date and (
+            self.since or name in ("out-of-time", "per-period", "walk-forward")
+        ):
             raise InputError(
                 f"The {name} protocol needs each loan's application date. Name its column with "
                 "--date, or as date in the recipe."
@@ -215,7 +217,10 @@ def _k_fold(loans: Loans, protocol: Protocol, seed: int) -> Layout:
 
 def _per_period(loans: Loans, protocol: Protocol, seed: int) -> Layout:
     """Qiu §2.3: each period is cross-validated alone, and the periods' figures are averaged."""
-    count, period = protocol.folds or FOLDS, protocol.period or finest_period(loans.day, MOST_PERIODS)
+    count, period = (
+        protocol.folds or FOLDS,
+        protocol.period or finest_period(loans.day, MOST_PERIODS),
+    )
     least, periods = max(count, MIN_PER_CLASS), by_period(loans.day, period)
     used = {name: rows for name, rows in periods.items() if _rarer(loans.bad[rows]) >= least}
     if not used:
@@ -244,8 +249,8 @@ def _walk_forward(loans: Loans, protocol: Protocol) -> Layout:
             folds.append(Fold(name, earlier, rows))
     if not folds:
         raise DataError(
-            f"No {period} comes after {MIN_PER_CLASS} good and {MIN_PER_CLASS} bad loans. Ask for a "
-            "shorter --period, or an earlier --since."
+            f"No {period} comes after {MIN_PER_CLASS} good and {MIN_PER_CLASS} bad loans. Ask for "
+            "a shorter --period, or an earlier --since."
         )
     text = (
         f"the {sum(len(fold.measuring) for fold in folds):,} loans from {folds[0].name} on, each "

@@ -73,6 +73,7 @@ class Results(Document):
     protocol: str
     measured_on: str
     folds: tuple[FoldSize, ...]
+    repeats: int
     rounds: int
     """Each figure is a mean over this many sets of predictions."""
     terms: Terms

@@ -26,7 +26,10 @@ class Scored:
     @classmethod
     def by(cls, model: Model, loans: Loans, rows: Ints) -> "Scored":
         """`loans` are those at `rows`."""
-        log_odds = model.log_odds(model.encoder.encode_frame(loans.inputs))
+        return cls.of(model, model.log_odds(model.encoder.encode_frame(loans.inputs)), rows)
+
+    @classmethod
+    def of(cls, model: Model, log_odds: Floats, rows: Ints) -> "Scored":
         pd, scores = pds_and_scores(log_odds, model.recipe.scale)
         grade = np.searchsorted(-np.array(model.policy.grade_scores, np.int64), -scores)
         return cls(rows, pd, scores, scores >= model.policy.cutoff, grade)

@@ -20,6 +20,7 @@ from obligor.families.bact.diagnostics import r_hat_and_effective_size
 from obligor.families.bact.posterior import Posterior
 from obligor.families.bact.predictor import Convergence, Details, SumOfTrees
 from obligor.families.base import Family, Fit, Sample, State, never
+from obligor.families.spans import spans_of
 from obligor.families.trees.columns import TreeColumns
 from obligor.features.encoder import Encoder
 from obligor.metrics.splits import draw_by_weight
@@ -100,6 +101,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         convergence=convergence,
         shift=0,
         slope=1,
+        spans=spans_of(sample),
     )
     predictor = SumOfTrees(
         sample.encoder, details, Posterior.of([run.draws for run in runs], data.cuts)

@@ -9,6 +9,8 @@ from obligor.arrays import Floats
 from obligor.documents import Document
 from obligor.families.bact.posterior import Posterior
 from obligor.families.base import Baseline, Explanation, Link, Predictor, State
+from obligor.families.exhibits import Contour, Exhibit, Lines, Series
+from obligor.families.spans import Span, varied
 from obligor.families.trees.columns import TreeColumns
 from obligor.families.trees.predictor import in_log_odds
 from obligor.features.encoder import Encoder, Rows
@@ -18,6 +20,7 @@ from obligor.metrics.probability import sigmoid
 
 INTERVAL = (0.05, 0.95)
 CHUNK = 2_000
+CONTOUR_STEPS = 30
 
 
 class Convergence(Document):
@@ -39,6 +42,7 @@ class Details(Document):
     shift: float
     slope: float
     """The calibration: log-odds = shift + slope × the posterior's own."""
+    spans: tuple[Span, ...] = ()
 
 
 @kernel
@@ -108,6 +112,50 @@ class SumOfTrees(Predictor):
             f"R-hat of a PD: median {state.r_hat:.2f}, worst {state.worst_r_hat:.2f}",
             f"effective sample size: median {state.effective_size:.0f}, worst "
             f"{state.worst_effective_size:.0f}",
+        ]
+
+    def exhibits(self, baseline: Baseline, link: Link) -> list[Exhibit]:
+        details = self.details
+        traces = (
+            ("the log-likelihood", "Log-likelihood (nats)", details.log_likelihood_trace),
+            ("the trees' size", "Mean size of a tree (leaves)", details.leaves_trace),
+        )
+        plots: list[Exhibit] = [
+            Lines(
+                title=f"Trace of {what}",
+                caption="Chains that have settled overlap, and show no trend.",
+                x_label="Draw (kept, after burn-in)",
+                y_label=label,
+                series=[
+                    Series(f"chain {number}", range(1, len(chain) + 1), chain)
+                    for number, chain in enumerate(chains, 1)
+                ],
+            )
+            for what, label, chains in traces
+        ]
+        return plots + self._contour(baseline.typical, link)
+
+    def _contour(self, typical: Rows, link: Link) -> list[Exhibit]:
+        """Over the two numbers of highest IV, among those with the most to show."""
+        numbers = [(j, span) for j, span in enumerate(self.details.spans) if span]
+        numbers.sort(key=lambda each: len(self.encoder.characteristics[each[0]].edges) < 3)
+        if len(numbers) < 2:
+            return []
+        (a, x), (b, y) = ((j, np.linspace(*span, CONTOUR_STEPS)) for j, span in numbers[:2])
+        across, up = (each.ravel() for each in np.meshgrid(x, y))
+        rows = varied(self.encoder, typical, {a: across, b: up})
+        return [
+            Contour(
+                title="PD over two inputs",
+                caption="Every other characteristic is held at a typical value.",
+                x_label=self.encoder.names[a],
+                y_label=self.encoder.names[b],
+                z_label="PD",
+                x=x,
+                y=y,
+                z=sigmoid(link(self.risk(rows))).reshape(len(y), len(x)),
+                z_scale="percent",
+            )
         ]
 
     def state(self) -> State:

@@ -16,6 +16,7 @@ from obligor.families.gam.inference import assess_terms
 from obligor.families.gam.options import Options
 from obligor.families.gam.predictor import Candidate, Curves, Details, Tables, load
 from obligor.families.regression import left_out_log_odds
+from obligor.families.spans import spans_of
 from obligor.features.transforms import Standardiser
 from obligor.metrics.splits import capped_sample
 from obligor.progress import Progress
@@ -25,7 +26,7 @@ CALIBRATION_ROWS = 40_000
 
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     sample = sample.at_effective_size()
-    numbers = {name for name, rule in sample.recipe.columns.items() if rule.type == "number"}
+    numbers = {name for name, rule in sample.recipe.rules.items() if rule.type == "number"}
     if unknown := sorted({*options.forms, *options.compare} - numbers):
         raise RecipeError(f'gam.forms and gam.compare name numbers, and "{unknown[0]}" is not one.')
     scaler = Standardiser.fit(sample.encoder, sample.rows, sample.weight, sample.recipe, tail=0.0)
@@ -53,6 +54,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         shift=0,
         slope=1,
         scale=sample.recipe.scale,
+        spans=spans_of(sample),
     )
     predictor = Curves(sample.encoder, details, _tables(fitted, sample))
 

@@ -11,8 +11,10 @@ from obligor.arrays import Floats
 from obligor.documents import Document
 from obligor.families.additive import row_sums
 from obligor.families.base import Baseline, Explanation, Link, Predictor, State
+from obligor.families.exhibits import Exhibit
 from obligor.families.gam.inference import TermTest
 from obligor.families.gam.terms import Basis, Curve
+from obligor.families.spans import Span
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.recipe import Scale
 from obligor.features.transforms import Scaling, Standardiser
@@ -47,6 +49,7 @@ class Details(Document):
     slope: float
     """The calibration: log-odds = shift + slope × the regression's own."""
     scale: Scale
+    spans: tuple[Span, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -150,8 +153,12 @@ class Curves(Predictor):
 
     def effect(self, name: str, values: Floats) -> Effect:
         """The curve of the number `name` at `values`."""
-        j, basis = self.encoder.names.index(name), self.basis
-        whole = basis.design(self.encoder.encode([{name: value} for value in values.tolist()]))
+        applicants = self.encoder.encode_inputs([{name: value} for value in values.tolist()])
+        return self.effect_on(self.encoder.names.index(name), applicants)
+
+    def effect_on(self, j: int, applicants: Rows) -> Effect:
+        basis, values = self.basis, applicants.values[:, j]
+        whole = basis.design(applicants)
         own, block = basis.term_of == j, basis.blocks[j]
         rows = np.zeros((len(values), basis.size))
         np.add.at(
@@ -184,6 +191,11 @@ class Curves(Predictor):
             f"parameters, AIC {each.aic:.1f}"
             for each in details.comparison
         ]
+
+    def exhibits(self, baseline: Baseline, link: Link) -> list[Exhibit]:
+        from obligor.families.gam.plots import describe
+
+        return describe(self, baseline.typical)
 
     def state(self) -> State:
         lower = self.tables.covariance[np.tril_indices(self.basis.size)].astype(np.float32)

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from obligor.arrays import Bools, Floats, Ints
+from obligor.arrays import Floats, Ints
 from obligor.documents import Document
 from obligor.errors import DataError
 from obligor.families.base import Family, Fit, Sample, State
@@ -22,7 +22,7 @@ from obligor.families.regression import eliminate, least_squares
 from obligor.features.balance import reweigh
 from obligor.features.encoder import Encoder
 from obligor.features.transforms import project
-from obligor.metrics.ranking import auc, bad_rate_among_accepted
+from obligor.metrics.ranking import Tally, tally
 from obligor.metrics.regression import fit_logistic, with_intercept
 from obligor.metrics.splits import capped_sample
 from obligor.progress import Progress
@@ -123,6 +123,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         risk_per_unit=_steepness(risk, along, factor * sample.own_weight[scored]),
         tried_k=tried_k,
         trials=trials,
+        acceptance_rate=options.acceptance_rate,
     )
     settled = options.model_copy(update={"k": k, "d": d})
     return Fit(Neighbours(sample.encoder, details, design), settled, scored, factor, risk, dropped)
@@ -190,8 +191,7 @@ def _search(
         progress(0.8 * step / len(stretches), f"searching k at D = {d:g}")
         found = index.search(sample.rows.slots[rows], d, measured, own[rows])
         rates = (found[..., BAD_WEIGHT] / np.maximum(found[..., WEIGHT], 1e-300)) @ averaging
-        curve = [_criterion(rate.round(12), bad, weight, options) for rate in rates.T]
-        trials.append(Trial(d=d, criterion=_smoothed(curve, options.smoothing)))
+        trials.append(_trial(d, [tally(rate.round(12), bad, weight) for rate in rates.T], options))
     table = np.array([trial.criterion for trial in trials])
     best = table.argmax() if options.criterion == "auc" else table.argmin()
     return tried[best % len(tried)], stretches[best // len(tried)], tuple(tried), tuple(trials)
@@ -202,10 +202,11 @@ def _geometric(low: int, high: int) -> Ints:
     return np.unique(np.rint(np.geomspace(low, high, steps)).astype(np.int64))
 
 
-def _criterion(rate: Floats, bad: Bools, weight: Floats, options: Options) -> float:
-    if options.criterion == "auc":
-        return auc(rate, bad, weight)
-    return bad_rate_among_accepted(rate, bad, weight, options.acceptance_rate)
+def _trial(d: float, by_k: list[Tally], options: Options) -> Trial:
+    bad_rate = [float(each.bad_rate_among_accepted(options.acceptance_rate)) for each in by_k]
+    criterion = [float(each.auc()) for each in by_k] if options.criterion == "auc" else bad_rate
+    steps = options.smoothing
+    return Trial(d=d, criterion=_smoothed(criterion, steps), bad_rate=_smoothed(bad_rate, steps))
 
 
 def _smoothed(curve: list[float], steps: int) -> tuple[float, ...]:

@@ -1,6 +1,7 @@
 """Scoring by the bad rate among an applicant's nearest loans."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -10,6 +11,7 @@ from pydantic import JsonValue
 from obligor.arrays import Floats, Texts
 from obligor.documents import Document
 from obligor.families.base import Additions, Baseline, Explanation, Follower, Link, State
+from obligor.families.exhibits import Bars, Exhibit, Lines, Series
 from obligor.families.knn.design import Design, Index
 from obligor.families.knn.search import BAD_LOANS, BAD_WEIGHT, LOANS, WEIGHT
 from obligor.features.encoder import Encoder, Rows, distinct_rows
@@ -24,6 +26,8 @@ class Trial(Document):
 
     d: float
     criterion: tuple[float, ...]
+    bad_rate: tuple[float, ...] = ()
+    """Among the accepted, whichever the criterion was."""
 
 
 class Details(Document):
@@ -44,6 +48,8 @@ class Details(Document):
     """How fast risk falls along `direction`, on average."""
     tried_k: tuple[int, ...]
     trials: tuple[Trial, ...]
+    acceptance_rate: float | None = None
+    """At which the trials' bad rates were taken."""
 
 
 def k_values(k: int, k_range: float) -> Floats:
@@ -141,6 +147,51 @@ class Neighbours(Follower):
             f"k = {self.details.k}{averaged}; D = {self.details.d:g}",
             *(f"{name}: weight {weight:.3f}" for name, weight in weights),
         ]
+
+    def exhibits(self, baseline: Baseline, link: Link) -> list[Exhibit]:
+        details = self.details
+        order = np.argsort(-self._direction, kind="stable")
+        weights = Bars(
+            title="The metric's direction",
+            caption=f"Distance along it is stretched by D = {details.d:g}.",
+            label="Regression weight on WOE (at unit length)",
+            names=[self.encoder.names[j] for j in order],
+            values=self._direction[order],
+        )
+        if not (details.trials and details.acceptance_rate):
+            return [weights]
+        few = len(details.tried_k) < 2
+        by_bad_rate = Lines(
+            title="Bad rate among the accepted, against k and D",
+            caption=f"Each training loan is scored without itself, the best "
+            f"{details.acceptance_rate:.0%} are accepted, and the curves are smoothed across k. "
+            f"The fit took k = {details.k:,} and D = {details.d:g}.",
+            x_label="k (neighbours)",
+            y_label="Bad rate among the accepted",
+            x_scale="log",
+            y_scale="percent",
+            series=[
+                Series(
+                    f"D = {t.d:g}", details.tried_k, t.bad_rate, style="points" if few else "line"
+                )
+                for t in details.trials
+            ],
+            marks=[("chosen", details.k)],
+        )
+        if all(trial.criterion == trial.bad_rate for trial in details.trials):
+            return [by_bad_rate, weights]
+        by_auc = replace(
+            by_bad_rate,
+            title="AUC against k and D",
+            caption="The same trials. The search took the highest point.",
+            y_label="AUC, leaving one out",
+            y_scale="linear",
+            series=[
+                replace(series, y=trial.criterion)
+                for series, trial in zip(by_bad_rate.series, details.trials, strict=True)
+            ],
+        )
+        return [by_bad_rate, by_auc, weights]
 
     def state(self) -> State:
         return State(self.details.model_dump(mode="json"), self.design.arrays())

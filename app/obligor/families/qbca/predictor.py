@@ -1,12 +1,15 @@
 """Scoring by the support of the premises that hold an applicant."""
 
+import math
 from typing import Literal
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from obligor.arrays import Floats, Ints
 from obligor.documents import Document
 from obligor.families.base import Baseline, Explanation, Link, Predictor, State
+from obligor.families.exhibits import Exhibit, Table
 from obligor.families.qbca import counting
 from obligor.families.qbca.context import Context
 from obligor.families.qbca.rules import RuleWriter
@@ -15,6 +18,8 @@ from obligor.features.transforms import coordinates, stand_ins
 
 Vote = Literal["log-ratio", "difference"]
 
+RULE_PROBES = 60
+RULES_LISTED = 8
 FLOOR = 0.01
 """Added to both sides of the log ratio, as a share of alpha, so that no premise is no infinity."""
 
@@ -33,6 +38,41 @@ class Details(Document):
     goods: int
     bad_rate: float
     trials: tuple[Trial, ...]
+
+
+class Rule(Document):
+    vote: str
+    rule: str
+    characteristics: tuple[str, ...]
+    support: int
+    goods: int
+    bads: int
+    bad_rate: float
+    lift: float
+
+
+_RULES = TypeAdapter(list[Rule])
+
+
+def _strongest(rules: list[Rule], vote: str) -> Table:
+    """The best rule on each set of characteristics, by support times evidence."""
+
+    def worth(rule: Rule) -> float:
+        return (rule.bads if vote == "bad" else rule.goods) * abs(math.log(rule.lift + FLOOR))
+
+    best: dict[tuple[str, ...], Rule] = {}
+    for rule in sorted((each for each in rules if each.vote == vote), key=worth, reverse=True):
+        best.setdefault(rule.characteristics, rule)
+    return Table(
+        title=f"The strongest rules for a {vote} loan",
+        caption=f"Among the premises of {RULE_PROBES} made-up applicants. Support is counted in the "
+        "working set; the bad rate and the lift over the average are the population's.",
+        header=("Rule", "Support (loans)", "Bad rate", "Lift"),
+        rows=[
+            (rule.rule, f"{rule.support:,}", f"{rule.bad_rate:.1%}", f"{rule.lift:.2f}")
+            for rule in list(best.values())[:RULES_LISTED]
+        ],
+    )
 
 
 def risk_from(votes: Floats, sizes: Ints, iterations: int, alpha: float, vote: Vote) -> Floats:
@@ -110,6 +150,27 @@ class Premises(Predictor):
             f"subsample of {self.members.shape[1]}; alpha = {self.details.alpha:g}",
             f"counted among {goods:,} goods and {bads:,} bads",
         ]
+
+    def exhibits(self, baseline: Baseline, link: Link) -> list[Exhibit]:
+        applicants = baseline.made_up(RULE_PROBES, seed=0)
+        explained = (self.explain(applicants.take(slice(i, i + 1))) for i in range(RULE_PROBES))
+        rules = {
+            rule.rule: rule
+            for explanation in explained
+            for rule in _RULES.validate_python(explanation["premises"])
+        }
+        search = Table(
+            title="The search",
+            caption=f"Each training loan is scored without itself. Alpha = {self.details.alpha:g} "
+            "was taken.",
+            header=("Subsample", "Iterations", "Alpha", "AUC"),
+            rows=[
+                (f"{t.subsample:g}", f"{t.iterations:,}", f"{t.alpha:g}", f"{t.auc:.4f}")
+                for t in sorted(self.details.trials, key=lambda t: -t.auc)[:RULES_LISTED]
+            ],
+        )
+        tables = (*(_strongest(list(rules.values()), vote) for vote in ("bad", "good")), search)
+        return [table for table in tables if table.rows]
 
     def state(self) -> State:
         arrays = {"points": self.context.points, "members": self.members, "sides": self.sides}

@@ -4,7 +4,7 @@ Depth and rounds are chosen by cross-validation. Columns that the recipe calls i
 decreasing are constrained to be so.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
@@ -101,6 +101,7 @@ class _Trial:
     rounds: int
     loss: float
     margins: Floats
+    curve: tuple[tuple[int, float], ...] = ()
 
 
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
@@ -130,6 +131,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
             {"depth": trial.depth, "rounds": trial.rounds, "auc": area}
             for trial, area in zip(trials, areas, strict=True)
         ),
+        losses=tuple(trial.curve for trial in trials),
     )
     settled = options.model_copy(update={"depth": (best.depth,), "rounds": rounds})
     return Fit.of_all(
@@ -148,6 +150,7 @@ def _cross_validate(points: Floats, sample: Sample, options: Options, depth: int
         margins[held] = learner.base
 
     best, rounds = _Trial(depth, 0, np.inf, margins), 0
+    curve = []
     while rounds < (options.rounds or min(MAX_ROUNDS, best.rounds + PATIENCE * STRIDE)):
         span = rounds, rounds + (options.rounds or STRIDE)
         for held, unseen, learner in parts:
@@ -156,9 +159,10 @@ def _cross_validate(points: Floats, sample: Sample, options: Options, depth: int
                 unseen, iteration_range=span, predict_type="margin"
             )
         rounds, loss = span[1], deviance(margins, sample.bad, sample.weight)
+        curve.append((rounds, round(loss / (2 * sample.weight.sum()), 6)))
         if loss < best.loss:
             best = _Trial(depth, rounds, loss, margins.copy())
-    return best
+    return replace(best, curve=tuple(curve))
 
 
 FAMILY = Family(Options, fit, load, holds_directions=True, selects=never, self_validating=True)

@@ -10,6 +10,7 @@ from obligor.arrays import Floats
 from obligor.documents import Document
 from obligor.families.additive import row_sums
 from obligor.families.base import Baseline, Explanation, Link, Predictor, State
+from obligor.families.exhibits import Bars, Exhibit, Lines, Series, Table
 from obligor.families.trees.columns import TreeColumns
 from obligor.families.trees.forest import Forest
 from obligor.families.trees.walking import COLUMN, IF_GAP, LEFT
@@ -28,6 +29,8 @@ class Details(Document):
     """Each characteristic's share of the gain of all splits."""
     trials: tuple[dict[str, float], ...]
     """The settings that were tried, each with its out-of-sample result."""
+    losses: tuple[tuple[tuple[int, float], ...], ...] = ()
+    """For each trial of boosting, the out-of-fold log loss after so many rounds."""
 
     def risk(self, sums: Floats) -> Floats:
         if self.leaves == "log-odds":
@@ -96,6 +99,47 @@ class Trees(Predictor):
             f"trees: {len(self.forest.roots):,}; leaves: {leaves:,}; depth: {self.forest.depth}",
             *(f"{name}: importance {share:.1%}" for name, share in ranked if share),
         ]
+
+    def exhibits(self, baseline: Baseline, link: Link) -> list[Exhibit]:
+        details, found = self.details, list[Exhibit]()
+        used = {name: share for name, share in details.importances.items() if share}
+        if names := sorted(used, key=lambda name: -used[name]):
+            found.append(
+                Bars(
+                    title="Importance",
+                    label="Share of the gain of all splits",
+                    names=names,
+                    values=[used[name] for name in names],
+                    scale="percent",
+                )
+            )
+        if details.losses:
+            found.append(
+                Lines(
+                    title="Loss as trees are added",
+                    caption="Out of fold, within the training loans.",
+                    x_label="Rounds (trees)",
+                    y_label="Log loss (nats per loan)",
+                    series=[
+                        Series(
+                            f"depth {trial['depth']:g}",
+                            *np.transpose(curve),
+                            style="joined" if len(curve) < 2 else "line",
+                        )
+                        for trial, curve in zip(details.trials, details.losses, strict=True)
+                    ],
+                )
+            )
+        if details.trials:
+            found.append(
+                Table(
+                    title="The settings tried",
+                    caption="Each is measured out of sample, within the training loans.",
+                    header=[key.replace("_", " ") for key in details.trials[0]],
+                    rows=[[f"{value:.4g}" for value in each.values()] for each in details.trials],
+                )
+            )
+        return found
 
     def state(self) -> State:
         return State(self.details.model_dump(mode="json"), self.forest.arrays())

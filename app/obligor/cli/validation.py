@@ -1,0 +1,194 @@
+"""`obligor validate`."""
+
+from contextlib import ExitStack
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, cast
+
+import typer
+
+from obligor.cli import options
+from obligor.cli.console import note, progress_bar, say_json, tell
+from obligor.cli.scoring import names_a_file
+from obligor.errors import InputError
+
+if TYPE_CHECKING:
+    from obligor.scoring.model import Model
+    from obligor.service.core import Service
+    from obligor.validation.periods import Period
+    from obligor.validation.protocols import Name
+
+_SPLITS, _MEASURES = "Splitting the loans", "Measuring"
+
+
+def validate(
+    data: Annotated[
+        Path | None,
+        typer.Argument(metavar="[DATA]", help="Past loans; without it, the design set."),
+    ] = None,
+    recipe: options.RecipeFile = None,
+    target: options.Target = None,
+    bad: options.Bad = None,
+    date: options.Date = None,
+    portfolio: options.Portfolio = None,
+    family: options.Families = None,
+    settings: options.Pairs = None,
+    model: Annotated[
+        list[str] | None,
+        typer.Option(metavar="REF_OR_FILE", help="Test this frozen model instead; repeatable."),
+    ] = None,
+    report: options.Report = None,
+    as_json: options.AsJson = False,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same figures.")] = 0,
+    jobs: options.Jobs = None,
+    no_refit: Annotated[bool, typer.Option("--no-refit", hidden=True)] = False,
+    protocol: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="holdout, out-of-time, test-file, k-fold, per-period, walk-forward or bootstrap. "
+            "By default the other options imply it.",
+            rich_help_panel=_SPLITS,
+        ),
+    ] = None,
+    holdout: Annotated[
+        float | None,
+        typer.Option(help="The share to measure on, 0.2 by default.", rich_help_panel=_SPLITS),
+    ] = None,
+    test: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Measure on this.", rich_help_panel=_SPLITS)
+    ] = None,
+    folds: Annotated[
+        int | None, typer.Option(help="Cross-validate in so many folds.", rich_help_panel=_SPLITS)
+    ] = None,
+    repeats: Annotated[
+        int | None, typer.Option(help="Draw the splits so many times.", rich_help_panel=_SPLITS)
+    ] = None,
+    since: Annotated[
+        datetime | None,
+        typer.Option(
+            formats=["%Y-%m-%d"],
+            metavar="YYYY-MM-DD",
+            help="Measure on the loans from this date on.",
+            rich_help_panel=_SPLITS,
+        ),
+    ] = None,
+    period: Annotated[
+        str | None, typer.Option(help="month, quarter or year.", rich_help_panel=_SPLITS)
+    ] = None,
+    acceptance: Annotated[
+        float | None,
+        typer.Option(help="Compare bad rates at this share accepted.", rich_help_panel=_MEASURES),
+    ] = None,
+    cost_ratio: Annotated[
+        float | None,
+        typer.Option(help="Goods refused that one bad accepted costs.", rich_help_panel=_MEASURES),
+    ] = None,
+    prior: Annotated[
+        list[float] | None,
+        typer.Option(help="Also reweigh to this bad rate; repeatable.", rich_help_panel=_MEASURES),
+    ] = None,
+    resamples: Annotated[
+        int, typer.Option(help="For intervals and paired tests.", rich_help_panel=_MEASURES)
+    ] = 1_000,
+    separator: options.Separator = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    sheet: options.Sheet = None,
+    header_row: options.HeaderRow = None,
+) -> None:
+    """Compare families on the same splits, or test frozen models on new loans."""
+    from obligor.cli.leaderboard import report_leaderboard
+    from obligor.families.registry import DEFAULT, expand
+    from obligor.features.recipe_file import read_recipe
+    from obligor.service import validating
+    from obligor.service.orders import Order
+    from obligor.tables.options import ReadOptions
+    from obligor.tables.read import read_table
+    from obligor.training.pipeline import Plan
+    from obligor.validation.leaderboard import Measuring
+    from obligor.validation.protocols import Protocol
+
+    splitting = Protocol(
+        name=cast("Name | None", protocol),
+        holdout=holdout,
+        folds=folds,
+        repeats=repeats,
+        since=since.date() if since else None,
+        period=cast("Period | None", period),
+    )
+    measuring = Measuring(
+        acceptance=acceptance, cost_ratio=cost_ratio, priors=tuple(prior or ()), resamples=resamples
+    )
+    if model and (recipe or family or settings or test or splitting != Protocol()):
+        raise InputError(
+            "--model tests a model as it is, on all of DATA. Leave out --recipe, --family, --set, "
+            "--test and the options that split the loans."
+        )
+    if report:
+        check_report(report, data, test, recipe, *map(Path, model or ()))
+    reading = ReadOptions(separator, encoding, decimal, date_order, sheet, header_row)
+    order = Order(
+        plan=Plan(families=tuple(expand(family or [DEFAULT])), seed=seed, jobs=jobs),
+        recipe=read_recipe(recipe) if recipe else None,
+        settings=options.parse_settings(settings),
+        data=read_table(data, reading) if data else None,
+        test=read_table(test, reading) if test else None,
+        target=target,
+        bad=bad,
+        date=date,
+        portfolio=portfolio,
+        actor=options.actor(),
+    )
+    stored = (
+        not (data and all(map(names_a_file, model))) if model else validating.needs_store(order)
+    )
+    with ExitStack() as stack:
+        service = stack.enter_context(options.open_service()) if stored else None
+        progress = stack.enter_context(progress_bar())
+        if model:
+            frozen = dict(_frozen(service, portfolio, ref) for ref in model)
+            found = validating.validate_models(service, frozen, order, measuring, progress)
+        else:
+            found = validating.validate_families(service, order, splitting, measuring, progress)
+
+    results = found.results
+    note(results.notes)
+    if as_json:
+        say_json(results)
+    else:
+        report_leaderboard(results)
+    if report:
+        write_report(report, found.html())
+    tell(*(f"error: {name} was not validated: {why}" for name, why in results.failures.items()))
+    if results.failures:
+        raise typer.Exit(1)
+
+
+def _frozen(service: "Service | None", portfolio: str | None, ref: str) -> tuple[str, "Model"]:
+    """As it was trained: one that follows its design set would have seen the newer loans."""
+    from obligor.library import load
+    from obligor.service import versions
+
+    if service is None or names_a_file(ref):
+        return ref, load(ref)
+    version = versions.find(service, portfolio, ref)[1]
+    return version.ref, service.shelf.trained(version)
+
+
+def check_report(report: Path, *inputs: Path | None) -> None:
+    """Before minutes of work, not after."""
+    if report.is_dir() or not report.absolute().parent.is_dir():
+        raise InputError(f"{report} cannot be written: name a file in a folder that exists.")
+    for each in inputs:
+        if each and each.exists() and report.exists() and report.samefile(each):
+            raise InputError(f"--report would overwrite {each}. Name another file.")
+
+
+def write_report(report: Path, page: str) -> None:
+    try:
+        report.write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{report} cannot be written: {error.strerror}.") from None
+    tell(f"Wrote the report to {report}.")

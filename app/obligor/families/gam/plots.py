@@ -1,0 +1,86 @@
+"""A GAM's curves with their bands, its tests, and the paper's comparison of models."""
+
+import numpy as np
+
+from obligor.families.exhibits import Bars, Exhibit, Lines, Series, Table
+from obligor.families.gam.predictor import Curves, Effect
+from obligor.families.spans import varied
+from obligor.features.encoder import Rows
+
+STEPS = 80
+EFFECT = "Effect on the log-odds of default"
+
+
+def describe(gam: Curves, typical: Rows) -> list[Exhibit]:
+    details = gam.details
+    tests = Table(
+        title="The terms",
+        caption="Wald tests that a term is zero, and that it is a straight line. Each curve below "
+        "is set against its mean over the training loans, with a 95% band; higher is riskier.",
+        header=("Term", "Form", "Degrees of freedom", "p, no effect", "p, linear"),
+        rows=[
+            (
+                " & ".join(test.characteristics),
+                test.form,
+                f"{test.freedom:.1f}",
+                f"{test.joint.p_value:.2g}",
+                f"{test.non_linearity.p_value:.2g}" if test.non_linearity else "-",
+            )
+            for test in details.tests
+        ],
+    )
+    comparison = Table(
+        title="Models compared",
+        caption="Without a penalty. A lower AIC is better.",
+        header=("Model", "Log-likelihood", "Parameters", "AIC"),
+        rows=[
+            (each.name, f"{each.log_likelihood:,.1f}", str(each.parameters), f"{each.aic:,.1f}")
+            for each in details.comparison
+        ],
+    )
+    curves = [_curve(gam, j, typical) for j in range(len(gam.encoder))]
+    return [tests, *[comparison] * bool(comparison.rows), *curves]
+
+
+def _curve(gam: Curves, j: int, typical: Rows) -> Exhibit:
+    encoder, name = gam.encoder, gam.encoder.names[j]
+    slots = [s for s in range(len(encoder.bins))[encoder.slots_of(j)] if encoder.bins[s].rows]
+    span = gam.details.spans[j] if gam.details.spans else None
+    if span is None:
+        levels = _in_bins(gam, j, slots, typical)
+        return Bars(
+            title=f"Effect of {name}",
+            label=EFFECT,
+            names=[encoder.bins[slot].label for slot in slots],
+            values=levels.effect,
+            band=(levels.lower, levels.upper),
+            as_points=True,
+        )
+
+    odd = [slot for slot in slots if encoder.bins[slot].kind != "ordinary"]
+    values = np.linspace(*span, STEPS)
+    rows = varied(encoder, typical, {j: values})
+    plain = ~np.isin(rows.slots[:, j], odd)
+    curve, levels = gam.effect_on(j, rows.take(plain)), _in_bins(gam, j, odd, typical)
+    off_curve = "; ".join(
+        f"{encoder.bins[slot].label} {effect:+.2f} ({low:+.2f} to {high:+.2f})"
+        for slot, effect, low, high in zip(
+            odd, levels.effect, levels.lower, levels.upper, strict=True
+        )
+    )
+    return Lines(
+        title=f"Effect of {name}",
+        caption=f"Off the curve: {off_curve}." if odd else "",
+        x_label=name,
+        y_label=EFFECT,
+        series=[
+            Series("", span, (0, 0), style="guide"),
+            Series("", values[plain], curve.effect, (curve.lower, curve.upper)),
+        ],
+    )
+
+
+def _in_bins(gam: Curves, j: int, slots: list[int], typical: Rows) -> Effect:
+    chosen = np.repeat(typical.slots, len(slots), axis=0)
+    chosen[:, j] = slots
+    return gam.effect_on(j, gam.encoder.typical_rows(chosen))

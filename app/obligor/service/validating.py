@@ -1,0 +1,147 @@
+"""Validating on a file or on the design set. It stores nothing."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from obligor.errors import ArtifactError, DataError
+from obligor.features.loans import Loans
+from obligor.features.recipe import Recipe
+from obligor.progress import Progress
+from obligor.scoring.model import Model
+from obligor.service import exports, stored_loans
+from obligor.service.core import Service
+from obligor.service.orders import Order, check_outcomes, recipe_for
+from obligor.service.training import precedent_of
+from obligor.store import design_set
+from obligor.training.cautions import about_loans
+from obligor.training.reading import dated
+from obligor.training.requests import draft_recipe, with_settings
+from obligor.validation.frozen import absences, compare_models, dispensable
+from obligor.validation.judging import Validation
+from obligor.validation.leaderboard import Measuring
+from obligor.validation.protocols import Protocol
+from obligor.validation.refitting import compare_families
+
+
+def needs_store(order: Order) -> bool:
+    """A file with its own target or recipe is validated without a database."""
+    return not (order.data and (order.target or order.recipe)) or order.portfolio is not None
+
+
+def validate_families(
+    service: Service | None,
+    order: Order,
+    protocol: Protocol,
+    measuring: Measuring,
+    progress: Progress,
+) -> Validation:
+    """With a service, the recipe and the cut-off are by default those that training would take."""
+    portfolio, precedent, design, notes = None, None, None, []
+    if service:
+        catalog = service.latest_catalog()
+        if catalog.portfolios or order.portfolio or not order.data:
+            portfolio = catalog.portfolio(order.portfolio)
+            design = catalog.design_set(portfolio)
+        try:
+            precedent = precedent_of(service, catalog, portfolio)
+        except ArtifactError as error:
+            notes.append(f"Cut-off and grades are set anew, not inherited. {error}")
+    standing, recipe_notes = recipe_for(order, portfolio, precedent)
+    recipe, notes = with_settings(standing, order.settings), notes + recipe_notes
+    plan = replace(order.plan, precedent=precedent and precedent.after(order.settings))
+    if plan.precedent and plan.precedent.gives_cutoff(recipe):
+        notes.append("Every fit takes the champion's cut-off, as a newly trained model would.")
+
+    progress(0.0, "reading the loans")
+    if order.data:
+        (loans, reading_notes), source = exports.read_file(order.data, recipe), order.data.source
+    else:
+        assert service
+        assert portfolio
+        assert design
+        check_outcomes(order, recipe, Recipe.model_validate_json(portfolio.recipe))
+        stored = stored_loans.load(service.database, design.id, design.revision, recipe)
+        loans, reading_notes = stored.checked(), stored.notes(recipe)
+        source = f'the design set of "{portfolio.name}", revision {design.revision}'
+    if order.test:
+        spare = {*recipe.roles, *recipe.protected}
+        test, test_notes = exports.read_file(order.test, recipe, may_lack=spare)
+        plan, notes = replace(plan, test=test), notes + test_notes
+    loans, notes = stored_loans.weighed(loans, recipe), notes + reading_notes
+    found = compare_families(loans, recipe, plan, protocol, measuring, progress, notes=notes)
+    return replace(found, source=source)
+
+
+def validate_models(
+    service: Service | None,
+    models: Mapping[str, Model],
+    order: Order,
+    measuring: Measuring,
+    progress: Progress,
+) -> Validation:
+    """On the order's file, or else on the stored loans that are newer than all the models."""
+    for model in models.values():
+        draft_recipe(model.recipe, order.target, order.bad)  # Refuses any other outcome.
+    read, notes = {}, list[str]()
+    if table := order.data:
+        source = table.source
+        for name, model in models.items():
+            recipe = exports.setting_aside(dated(model.recipe, order.date), table)
+            spare = dispensable(model) - {order.date}
+            loans, own_notes = exports.read_file(table, recipe, may_lack=spare)
+            read[name] = model, stored_loans.weighed(loans, recipe)
+            notes += [*own_notes, *absences(model, table)]
+            notes += _overlap(service, model, loans) if service else []
+    else:
+        assert service
+        read, source = _unseen(service, models, order.portfolio, notes)
+    plan = order.plan
+    found = compare_models(
+        read, source, measuring, progress, seed=plan.seed, jobs=plan.jobs, notes=notes
+    )
+    return replace(found, source=source)
+
+
+def _overlap(service: Service, model: Model, loans: Loans) -> list[str]:
+    design = service.latest_catalog().design_set_named(model.lineage.design_set_id)
+    if design is None:
+        return []
+    revision = model.lineage.design_set_revision or 0
+    seen = stored_loans.load(service.database, design.id, revision, model.recipe).loans
+    return about_loans(seen, loans, Recipe(target=model.recipe.target))
+
+
+def _unseen(
+    service: Service, models: Mapping[str, Model], name: str | None, notes: list[str]
+) -> tuple[dict[str, tuple[Model, Loans]], str]:
+    catalog = service.latest_catalog()
+    portfolio = catalog.portfolio(name)
+    design, seen = catalog.design_set(portfolio), 0
+    for ref, model in models.items():
+        if model.lineage.design_set_id == design.uuid:
+            seen = max(seen, model.lineage.design_set_revision or 0)
+        else:
+            notes.append(
+                f"{ref} was not trained on this design set, so nothing says whether it has seen "
+                "some of these loans. If it has, the figures flatter it."
+            )
+    with service.database.read() as connection:
+        corrected = design_set.removed_ids(connection, design.id, design.revision, after=seen)
+    read = {}
+    for ref, model in models.items():
+        stored = stored_loans.load(
+            service.database, design.id, design.revision, model.recipe, after=seen
+        )
+        loans = stored.checked()
+        assert loans.ids is not None
+        if seen:  # A corrected loan is newly stored, but the model has seen its applicant.
+            loans = loans.take(~loans.ids.is_in(corrected).to_numpy())
+        if not len(loans):
+            raise DataError(
+                f"The design set has no loans that are new to {', '.join(models)}. Give DATA, or "
+                "append outcomes. For the figures from training: obligor models show --report FILE"
+            )
+        read[ref] = model, stored_loans.weighed(loans, model.recipe)
+        notes += stored.notes(model.recipe)
+    since = f", added after revision {seen}" * bool(seen)
+    return read, f'the design set of "{portfolio.name}"{since}'

@@ -1,0 +1,49 @@
+"""From what a Python caller holds to a recipe and its loans."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+
+from pydantic import JsonValue
+
+from obligor.features.inference import complete_recipe
+from obligor.features.loan_table import read_loans
+from obligor.features.loans import Loans
+from obligor.features.recipe import Recipe
+from obligor.features.recipe_file import parse_recipe, read_recipe
+from obligor.tables.read import from_frame, read_table
+from obligor.tables.table import Table
+from obligor.training.requests import draft_recipe, with_settings
+
+RecipeLike = Recipe | Mapping[str, object] | str | PathLike[str]
+
+
+def table_of(data: object) -> Table:
+    """A file, or a polars or pandas frame."""
+    return read_table(Path(data)) if isinstance(data, str | PathLike) else from_frame(data)
+
+
+def dated(recipe: Recipe, date: str | None) -> Recipe:
+    if date is None:
+        return recipe
+    return parse_recipe({**recipe.model_dump(exclude_unset=True), "date": date}, "--date")
+
+
+def recipe_and_loans(
+    table: Table,
+    recipe: RecipeLike | None,
+    settings: Mapping[str, JsonValue],
+    *,
+    target: str | None,
+    bad: object,
+    date: str | None = None,
+) -> tuple[Recipe, Loans, list[str]]:
+    """What the recipe leaves open is inferred. The notes say what was, and what was set aside."""
+    if isinstance(recipe, str | PathLike):
+        recipe = read_recipe(Path(recipe))
+    elif isinstance(recipe, Mapping):
+        recipe = parse_recipe({"target": target, **recipe}, "The recipe")
+    inferred = complete_recipe(table, dated(draft_recipe(recipe, target, bad), date))
+    complete = with_settings(inferred.recipe, settings)
+    loans, notes = read_loans(table, complete)
+    return complete, loans, [*inferred.notes, *notes]

@@ -1,0 +1,82 @@
+"""Training that leaves in each artifact the totals from which its report can be drawn anywhere."""
+
+from functools import partial
+
+import numpy as np
+from pydantic import ValidationError
+
+from obligor.arrays import Floats
+from obligor.documents import Document
+from obligor.features.filters import apply_filters
+from obligor.features.loans import Loans
+from obligor.features.recipe import Recipe
+from obligor.progress import Progress, silent
+from obligor.scoring.model import Model
+from obligor.training.holdout import Split
+from obligor.training.pipeline import Findings, Outcome, Plan, train_models
+from obligor.training.preparation import population_weight
+from obligor.validation.evidence import BRIEF, gather
+from obligor.validation.judging import results_of
+from obligor.validation.leaderboard import Judge, Measuring, Trial
+from obligor.validation.protocols import Fold, Layout
+from obligor.validation.quality import Quality, assess_quality
+from obligor.validation.results import Results
+from obligor.validation.scored import Scored
+
+
+class Kept(Document):
+    """The `evidence` of an artifact's provenance."""
+
+    findings: Results | Quality
+    """The latter alone, if nothing was held out."""
+
+
+def train_examined(
+    loans: Loans, recipe: Recipe, plan: Plan, progress: Progress = silent
+) -> Outcome:
+    """`train_models`, with the evidence."""
+    within = apply_filters(loans, recipe)[0]
+    if not len(within):  # Training says best what is wrong.
+        return train_models(loans, recipe, plan, progress)
+    examine = partial(_examine, assess_quality(within, recipe), plan)
+    return train_models(loans, recipe, plan, progress, examine)
+
+
+def kept_findings(model: Model) -> Results | Quality | None:
+    """None if its artifact has no evidence that this release can read."""
+    try:
+        return Kept.model_validate(model.provenance.evidence).findings
+    except ValidationError:
+        return None
+
+
+def _examine(
+    quality: Quality, plan: Plan, model: Model, split: Split | None, log_odds: Floats
+) -> Findings:
+    measured = model.metrics.holdout
+    if split is None or measured is None:
+        return Kept(findings=quality).model_dump(mode="json")
+    loans, measuring = split.measuring, Measuring(resamples=0)
+    everyone, weight = np.arange(len(loans)), population_weight(loans, model.recipe)
+    scored, cutoff = Scored.of(model, log_odds, everyone), model.policy.cutoff
+    evidence = gather(
+        model,
+        loans,
+        weight,
+        scored,
+        own=np.ones(len(loans), np.bool_),
+        cutoffs=(cutoff, cutoff),
+        effort=BRIEF,
+        seed=plan.seed,
+    )
+    folds = (Fold("hold-out", np.arange(len(split.fitting)), everyone),)
+    judge = Judge(folds, loans.bad, weight, measuring.terms(model.recipe), measuring, plan.seed)
+    entry = judge.entry(model.family, measured.fit, [Trial.of(model, scored)], evidence)
+    layout = Layout(
+        "out-of-time" if model.recipe.date else "holdout", split.description, loans, folds
+    )
+    if plan.test is not None:
+        layout = Layout("test-file", split.description, loans, folds)
+    return Kept(findings=results_of([entry], layout, judge, quality, {}, ())).model_dump(
+        mode="json"
+    )

@@ -1,0 +1,89 @@
+"""Measuring frozen models on new loans."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from obligor.errors import DataError
+from obligor.features.filters import trainable
+from obligor.features.loans import Loans
+from obligor.progress import Progress, silent
+from obligor.scoring import artifact
+from obligor.scoring.model import Model
+from obligor.tables.table import Table
+from obligor.training.holdout import check_classes
+from obligor.training.preparation import population_weight
+from obligor.validation.judging import Runs, Validation, judged
+from obligor.validation.leaderboard import Judge, Measuring, Trial
+from obligor.validation.protocols import MIN_MEASURED, Fold, Layout
+from obligor.validation.quality import assess_quality
+from obligor.validation.scored import Scored
+
+
+def compare_models(
+    models: Mapping[str, tuple[Model, Loans]],
+    source: str,
+    measuring: Measuring,
+    progress: Progress = silent,
+    *,
+    seed: int = 0,
+    jobs: int | None = None,
+    detail: bool = True,
+    notes: Iterable[str] = (),
+) -> Validation:
+    """Frozen models, each with the same loans as its own recipe reads them."""
+    notes, models, runs = list(notes), dict(models), []
+    for name, (model, loans) in models.items():
+        kept, filtered = trainable(loans, model.recipe)
+        models[name], notes = (model, kept), notes + filtered
+    (first, (model, loans)), *_ = models.items()
+    check_classes(loans, MIN_MEASURED, "To measure on there are", "Add loans with outcomes.")
+    weight, everyone = population_weight(loans, model.recipe), np.arange(len(loans))
+    for number, (name, (other, own)) in enumerate(models.items()):
+        progress(0.85 * number / len(models), f"scoring with {name}")
+        if not np.array_equal(own.bad, loans.bad):
+            raise DataError(
+                f"The recipes of {first} and {name} keep other rows, or call other loans bad, so "
+                "they cannot be compared. Validate each alone."
+            )
+        if not np.allclose(population_weight(own, other.recipe), weight):
+            notes.append(f"The loans are weighted as {first} weighs them, not as {name} does.")
+        if _was_trained_on(other, own):
+            notes.append(
+                f"These are the very loans that {name} was trained on, so the figures flatter it. "
+                "Validate it on later loans."
+            )
+        fit = f"the frozen fit on {other.lineage.rows:,} loans"
+        trial = Trial.of(other, Scored.by(other, own, everyone))
+        runs.append(Runs(name, fit, fit, [trial], artifact.to_bytes(other) if detail else None))
+
+    measured_on = f"the {len(loans):,} loans of {source}"
+    layout = Layout("frozen", measured_on, loans, (Fold("all", everyone[:0], everyone),))
+    judge = Judge(layout.folds, loans.bad, weight, measuring.terms(model.recipe), measuring, seed)
+    quality, readings = assess_quality(loans, model.recipe), {n: m[1] for n, m in models.items()}
+    return judged(runs, {}, layout, judge, quality, notes, jobs, progress, readings)
+
+
+def dispensable(model: Model) -> set[str]:
+    """The recipe's columns that a file of loans need not have, to measure `model` on it."""
+    recipe = model.recipe
+    needed = {recipe.target, *model.reader.required, *recipe.fields_of(recipe.filtered_on)}
+    return {*recipe.columns, *recipe.roles} - needed
+
+
+def absences(model: Model, table: Table) -> list[str]:
+    """Notes on what `table` lacks, where that changes a figure."""
+    recipe = model.recipe
+    sent = [name for name in recipe.columns if table.find(name)]
+    lost = ((recipe.weight, "all loans weigh the same"), (recipe.date, "periods are not compared"))
+    return [notice.text for notice in model.reader.absences(sent)] + [
+        f'{table.source} has no column "{name}", so {effect}.'
+        for name, effect in lost
+        if name and not table.find(name)
+    ]
+
+
+def _was_trained_on(model: Model, loans: Loans) -> bool:
+    """An artifact holds no loans, but no others would fill every bin exactly as they did."""
+    slots, bins = model.encoder.encode_frame(loans.inputs).slots, model.encoder.bins
+    return np.array_equal(np.bincount(slots.ravel(), minlength=len(bins)), [b.rows for b in bins])

@@ -1,0 +1,106 @@
+"""Validating from Python, with no database."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import date as Date  # noqa: N812  (`date` names a column here.)
+
+from pydantic import JsonValue
+
+from obligor.errors import InputError
+from obligor.families.registry import DEFAULT, expand
+from obligor.features.loan_table import read_loans
+from obligor.scoring.model import Model
+from obligor.training.pipeline import Plan
+from obligor.training.reading import RecipeLike, dated, recipe_and_loans, table_of
+from obligor.validation.frozen import absences, compare_models, dispensable
+from obligor.validation.judging import Validation
+from obligor.validation.leaderboard import RESAMPLES, Measuring
+from obligor.validation.periods import Period
+from obligor.validation.protocols import Name, Protocol
+from obligor.validation.refitting import Entrant, compare_families
+
+
+def validate(
+    frame: object,
+    *,
+    target: str | None = None,
+    families: str | Sequence[str | Entrant] = DEFAULT,
+    bad: str | float | bool | None = None,
+    date: str | None = None,
+    recipe: RecipeLike | None = None,
+    settings: Mapping[str, JsonValue] | None = None,
+    protocol: Name | None = None,
+    holdout: float | None = None,
+    test: object = None,
+    folds: int | None = None,
+    repeats: int | None = None,
+    since: Date | None = None,
+    period: Period | None = None,
+    acceptance: float | None = None,
+    cost_ratio: float | None = None,
+    priors: Sequence[float] = (),
+    resamples: int = RESAMPLES,
+    seed: int = 0,
+    jobs: int | None = None,
+    detail: bool = True,
+) -> Validation:
+    """Compare families on a polars or pandas frame, or on a file, as `obligor validate` would.
+
+    `settings` are those of `--set`. Without `detail` there are figures and tests, but no report.
+    """
+    entrants = [
+        entrant
+        for each in ([families] if isinstance(families, str) else families)
+        for entrant in (
+            [each] if isinstance(each, Entrant) else [Entrant(n, n) for n in expand([each])]
+        )
+    ]
+    if not entrants:
+        raise InputError("Name at least one family.")
+    splitting = Protocol(
+        name=protocol, holdout=holdout, folds=folds, repeats=repeats, since=since, period=period
+    )
+    measuring = Measuring(
+        acceptance=acceptance, cost_ratio=cost_ratio, priors=tuple(priors), resamples=resamples
+    )
+    table = table_of(frame)
+    complete, loans, notes = recipe_and_loans(
+        table, recipe, settings or {}, target=target, bad=bad, date=date
+    )
+    plan = Plan(families=(), seed=seed, jobs=jobs)
+    if test is not None:
+        spare = {*complete.roles, *complete.protected}
+        test_loans, test_notes = read_loans(table_of(test), complete, may_lack=spare)
+        plan, notes = replace(plan, test=test_loans), notes + test_notes
+    found = compare_families(
+        loans, complete, plan, splitting, measuring, entrants=entrants, detail=detail, notes=notes
+    )
+    return replace(found, source=table.source)
+
+
+def validate_models(
+    models: Model | Mapping[str, Model],
+    frame: object,
+    *,
+    date: str | None = None,
+    acceptance: float | None = None,
+    cost_ratio: float | None = None,
+    priors: Sequence[float] = (),
+    resamples: int = RESAMPLES,
+    seed: int = 0,
+    detail: bool = True,
+) -> Validation:
+    """Measure a frozen model, or several by name, on new loans, as `--model` would."""
+    named = {models.family: models} if isinstance(models, Model) else models
+    if not named:
+        raise InputError("Give at least one model.")
+    measuring = Measuring(
+        acceptance=acceptance, cost_ratio=cost_ratio, priors=tuple(priors), resamples=resamples
+    )
+    table, read, notes = table_of(frame), {}, list[str]()
+    for name, model in named.items():
+        spare = dispensable(model) - {date}
+        loans, own_notes = read_loans(table, dated(model.recipe, date), may_lack=spare)
+        read[name], notes = (model, loans), [*notes, *own_notes, *absences(model, table)]
+    found = compare_models(read, table.source, measuring, seed=seed, detail=detail, notes=notes)
+    return replace(found, source=table.source)

@@ -1,0 +1,286 @@
+"""The sections on how one model behaves: by grade, over time, in its reasons, and by group."""
+
+from collections.abc import Iterator, Sequence
+
+from obligor.families.exhibits import Bars, Lines, Series, Table
+from obligor.metrics.stability import LARGE, MODERATE, SMOOTHING, Stability
+from obligor.validation.age import AgeCheck
+from obligor.validation.evidence import Evidence, Slice
+from obligor.validation.fairness import Comparison
+from obligor.validation.report.blocks import Block, Bullets, Cell, Dossier, Text, as_band
+from obligor.validation.report.findings import too_high, too_low
+from obligor.validation.wording import NOTHING, fixed, p_value, percent, span
+
+MOST_REASONS = 15
+MOST_PROXIES = 5
+
+
+def _against_pd(title: str, x_label: str, parts: Sequence[Slice]) -> Lines:
+    places, band = range(len(parts)), as_band([each.bad_rate_interval for each in parts])
+    return Lines(
+        title=title,
+        caption="Bad rates have 95% intervals.",
+        x_label=x_label,
+        y_label="Share of the loans",
+        x_names=[each.label for each in parts],
+        y_scale="percent",
+        series=[
+            Series("bad rate observed", places, [each.bad_rate for each in parts], band, "points"),
+            Series("mean PD", places, [each.mean_pd for each in parts], style="joined"),
+        ],
+    )
+
+
+def _jeffreys(part: Slice) -> Cell:
+    return Cell(
+        p_value(part.p_value), "concern" if too_low(part) else "watch" if too_high(part) else None
+    )
+
+
+def _psi(found: Stability) -> Cell:
+    moved = found.psi > found.critical_value and found.psi >= MODERATE
+    return Cell(
+        fixed(found.psi, 3), ("concern" if found.psi >= LARGE else "watch") if moved else None
+    )
+
+
+def grades(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block]:
+    policy = dossier.portraits[name].content.policy
+    lowest = dict(zip(policy.grade_names, policy.grade_scores, strict=False))
+    # The edges are those of the fit on show, so they fit the figures only if it is the one measured.
+    edges = dossier.shows_measured_fit(name)
+    yield _against_pd("PD and bad rate by grade", "Grade", evidence.grades)
+    yield Bars(
+        title="Loans by grade",
+        label="Share of the loans",
+        names=[each.label for each in evidence.grades],
+        values=[each.share for each in evidence.grades],
+        scale="percent",
+    )
+    yield Table(
+        title=f"The grades of {name}",
+        caption="Jeffreys' p is near 0 where the PD is too low, and near 1 where it is too high. "
+        "It is marked beyond 0.025 and 0.975."
+        + " Each loan has the grade that the fit which scored it gave."
+        * (not edges),
+        header=(
+            "Grade",
+            *["From score"] * edges,
+            "Loans",
+            "Share",
+            "Bad",
+            "Mean PD",
+            "Bad rate",
+            "95% interval",
+            "Jeffreys p",
+        ),
+        rows=[
+            (
+                each.label,
+                *[str(lowest.get(each.label, NOTHING) if each is not evidence.whole else NOTHING)]
+                * edges,
+                f"{each.rows:,}",
+                percent(each.share),
+                f"{each.bads:,}",
+                *map(percent, (each.mean_pd, each.bad_rate)),
+                span(each.bad_rate_interval, percent),
+                _jeffreys(each),
+            )
+            for each in (*evidence.grades, evidence.whole)
+        ],
+    )
+
+
+def stability(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block]:
+    periods, overall = evidence.periods, evidence.stability
+    yield Text(
+        "The population stability index (PSI) compares how loans spread over bands with how the "
+        f"training loans did. Under {MODERATE:.2f} is stable, and from {LARGE:.2f} the shift is "
+        f"large. For the scores it is {overall.psi:.3f}; chance alone would reach "
+        f"{overall.critical_value:.3f} one time in twenty."
+        + " The loans have no dates, so there are no periods to compare: name the application date "
+        "in the recipe." * (not periods)
+    )
+    ranked = [
+        (i, p.auc, p.auc_interval)
+        for i, p in enumerate(periods)
+        if p.auc is not None and p.auc_interval
+    ]
+    if len(periods) > 1:
+        yield _against_pd("PD and bad rate by period", "Period of application", periods)
+    if len(ranked) > 1:
+        places, areas, intervals = zip(*ranked, strict=True)
+        yield Lines(
+            title="AUC by period",
+            caption="With 95% intervals.",
+            x_label="Period of application",
+            y_label="AUC (0.5 is chance)",
+            x_names=[each.label for each in periods],
+            series=[Series("", places, areas, as_band(intervals), "joined")],
+        )
+    if periods:
+        yield Table(
+            title=f"{name} by period",
+            header=(
+                "Period",
+                "Loans",
+                "Accepted",
+                "Mean PD",
+                "Bad rate",
+                "Jeffreys p",
+                "AUC",
+                "Score PSI",
+                "By chance",
+            ),
+            rows=[
+                (
+                    each.label,
+                    f"{each.rows:,}",
+                    *map(percent, (each.acceptance_rate, each.mean_pd, each.bad_rate)),
+                    _jeffreys(each),
+                    fixed(each.auc, 3),
+                    _psi(each.stability),
+                    fixed(each.stability.critical_value, 3),
+                )
+                for each in periods
+            ],
+        )
+    yield Table(
+        title=f"The inputs of {name}, the most shifted first",
+        caption=f"{dossier.own_fold(name)}IV on new loans is of the same bins. The last column is the "
+        f"share in a bin where training had no loan. {SMOOTHING}",
+        header=(
+            "Characteristic",
+            "PSI",
+            "By chance",
+            "IV in training",
+            "IV on new loans",
+            "In an empty bin",
+        ),
+        rows=[
+            (
+                each.characteristic,
+                _psi(each.stability),
+                *(fixed(x, 3) for x in (each.stability.critical_value, each.training_iv, each.iv)),
+                percent(each.untrained or None),
+            )
+            for each in sorted(evidence.shifts, key=lambda each: -each.stability.psi)
+        ],
+    )
+
+
+def reasons(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block]:
+    shown, found = evidence.reasons[:MOST_REASONS], evidence.fidelity
+    if not shown:
+        yield Text("No loan was refused, so there are no reasons to count.")
+        return
+    if found:
+        yield Text(
+            f"The fidelity of {name}'s reasons is {found.fidelity:.2f}, where 1 is perfect. For "
+            f"{found.applicants:,} declined applicants, each input in turn was given the values of "
+            f"approved ones. Swapping the first reason lowered the log-odds of default by "
+            f"{found.first_reason_gain:.2f} on average, and each applicant's best swap by "
+            f"{found.best_gain:.2f}. For {found.agreement:.0%} of them, those were the same swap."
+        )
+    worded = any(each.text != each.code for each in shown)
+    yield Table(
+        title=f"The commonest reasons of {name}",
+        caption=f"{dossier.own_fold(name)}Among {evidence.refused:,} applicants who were not approved, "
+        "drawn at random. Each gets up to four reasons.",
+        header=("Code", *["Reason"] * worded, "Given first", "Given at all", "Mean points lost"),
+        rows=[
+            (
+                each.code,
+                *[each.text] * worded,
+                *(Cell(percent(share), bar=share) for share in (each.first, each.listed)),
+                fixed(each.mean_points, 1),
+            )
+            for each in shown
+        ],
+    )
+
+
+def fairness(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block]:
+    found = evidence.fairness
+    if found.warnings:
+        yield Bullets(f"Warnings about {name}", found.warnings)
+    if not found.columns:
+        yield Text(
+            "No groups were compared. To compare them, list columns under protected in the recipe: "
+            "they are then kept for this test, and never scored."
+        )
+    for each in found.columns:
+        yield from _groups(each)
+    if found.age:
+        yield from _age(found.age)
+
+
+def _groups(comparison: Comparison) -> Iterator[Table]:
+    yield Table(
+        title=f"By {comparison.column}",
+        caption="The impact ratio is a group's approval rate over that of the most approved group, "
+        "and is marked under 0.8. Calibration p tests the bad rate against the mean PD. A grey "
+        "group is too small to judge.",
+        header=(
+            "Group",
+            "Loans",
+            "Approved",
+            "Impact ratio",
+            "95% interval",
+            "AUC",
+            "Mean PD",
+            "Bad rate",
+            "Calibration p",
+        ),
+        rows=[
+            (
+                Cell(each.label, "muted" if each.small else None),
+                f"{each.rows:,}",
+                percent(each.approval_rate),
+                Cell(fixed(each.impact_ratio, 3), "concern" if each.adverse else None),
+                span(each.impact_interval, lambda x: fixed(x, 2)),
+                fixed(each.auc, 3),
+                *map(percent, (each.mean_pd, each.bad_rate)),
+                Cell(p_value(each.calibration_p_value), "watch" if each.miscalibrated else None),
+            )
+            for each in comparison.groups
+        ],
+    )
+    if proxies := [*comparison.proxies[:MOST_PROXIES], *filter(None, [comparison.together])]:
+        yield Table(
+            title=f"Inputs that could stand in for {comparison.column}",
+            caption="How well each tells one group from the rest, out of fold. 0.5 is not at all.",
+            header=("Input", "Group", "AUC"),
+            rows=[
+                (
+                    each.characteristic or "all inputs together",
+                    each.group,
+                    Cell(fixed(each.auc, 3), "watch" if each.flagged else None),
+                )
+                for each in proxies
+            ],
+        )
+
+
+def _age(check: AgeCheck) -> Iterator[Block]:
+    yield Text(f"Applicants of {check.elderly_from:g} and over", "heading")
+    yield Text(check.text, "plain" if check.passed else "alert")
+    if check.method == "table":
+        yield Table(
+            title=f"Points for {check.column}",
+            header=("Bin", "Holds the elderly", "Points"),
+            rows=[
+                (e.label, "yes" if e.elderly else "no", f"{e.points:+z.0f}") for e in check.by_age
+            ],
+        )
+    elif ages := [each.age for each in check.by_age if each.age is not None]:
+        yield Lines(
+            title="Mean score as age alone is changed",
+            caption=f"Of {check.applicants:,} applicants.",
+            x_label=f"{check.column} (years)",
+            y_label="Mean score (points)",
+            series=[
+                Series("", ages, [each.points for each in check.by_age if each.age is not None])
+            ],
+            marks=[(f"{check.elderly_from:g}", check.elderly_from)],
+        )

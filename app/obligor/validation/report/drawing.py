@@ -1,0 +1,211 @@
+"""Plots as SVG. Colours stay apart for the colour-blind, and dashes keep lines apart in grey."""
+
+import io
+import textwrap
+import threading
+import warnings
+from collections.abc import Sequence
+
+import matplotlib
+import numpy as np
+from matplotlib import ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.container import Container
+from matplotlib.figure import Figure
+
+from obligor.families.exhibits import Bars, Contour, Heatmap, Lines, Plot, Scale, Series
+
+WIDTH, HEIGHT = 4.4, 3.15
+COLOURS = ("#0b4f8a", "#d55e00", "#009e73", "#b0559a", "#c99700", "#56b4e9", "#333333")
+DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)), (0, (3, 3)), (0, (8, 2)))
+MARKERS = "osD^vP"
+GREY = "#7b8594"
+MOST_POINTS = 400
+MOST_BARS = 20
+MOST_TICKS = 12
+
+_STYLE = {
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "obligor",
+    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+    "font.size": 8,
+    "text.color": "#1c2733",
+    "axes.edgecolor": GREY,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": "#e3e7ec",
+    "grid.linewidth": 0.6,
+    "legend.fontsize": 7.5,
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 3.5,
+}
+# matplotlib's settings belong to the process, and a server may draw in several threads.
+_DRAWING = threading.Lock()
+
+
+def draw(plot: Plot) -> bytes:
+    with _DRAWING, matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE)  # type: ignore[arg-type]
+        # The reader's browser sets the text, so a glyph that our font lacks is no loss.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(figsize=(WIDTH, HEIGHT), layout="constrained")
+        title = textwrap.fill(_plain(plot.title, 100), 52)
+        figure.suptitle(title, x=0.01, ha="left", fontsize=9, fontweight="bold")
+        axes = figure.add_subplot()
+        match plot:
+            case Lines():
+                _lines(figure, axes, plot)
+            case Bars():
+                _bars(figure, axes, plot)
+            case Contour() | Heatmap():
+                _surface(figure, axes, plot)
+        drawn = io.BytesIO()
+        figure.savefig(
+            drawn, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )
+    return drawn.getvalue()
+
+
+def _plain(text: str, most: int) -> str:
+    """Short enough to leave room for the plot, and with no character that XML forbids."""
+    text = "".join(c if c.isprintable() else " " for c in text)
+    return text if len(text) <= most else f"{text[: most - 1]}…"
+
+
+def _scale(axis: Axis, scale: Scale) -> None:
+    def written(value: float, _: object) -> str:
+        if scale == "percent":
+            return f"{round(100 * value, 8):zg}%"
+        return f"{value:z,.0f}" if 1e4 <= abs(value) < 1e10 else f"{value:z,.6g}"
+
+    axis.set_major_formatter(ticker.FuncFormatter(written))
+    if scale == "log":
+        low, high = sorted(axis.get_view_interval())
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        axis.set_minor_formatter(ticker.NullFormatter())
+    else:
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+
+
+def _lines(figure: Figure, axes: Axes, plot: Lines) -> None:
+    handles, labels, number = [], [], 0
+    for series in plot.series:
+        handle = _series(axes, series, number)
+        number += series.style != "guide"
+        if series.label:
+            handles.append(handle)
+            labels.append(_plain(series.label, 30))
+    for number, (label, x) in enumerate(plot.marks):
+        axes.axvline(x, color=GREY, linewidth=0.8, linestyle=":")
+        axes.annotate(
+            _plain(label, 24),
+            (x, 0.99 - 0.07 * number),
+            xycoords=("data", "axes fraction"),
+            xytext=(3, 0),
+            textcoords="offset points",
+            va="top",
+            fontsize=7,
+        )
+    axes.set(xlabel=_plain(plot.x_label, 60), ylabel=_plain(plot.y_label, 42))
+    axes.set(
+        **{f"{n}scale": "log" for n, s in (("x", plot.x_scale), ("y", plot.y_scale)) if s == "log"}
+    )
+    axes.grid(True)
+    _scale(axes.xaxis, plot.x_scale)
+    _scale(axes.yaxis, plot.y_scale)
+    if plot.x_names:
+        _name_ticks(axes.xaxis, plot.x_names, MOST_TICKS)
+        axes.set_xlim(-0.5, len(plot.x_names) - 0.5)
+    if handles:
+        columns = max(1, min(len(labels), 62 // (max(map(len, labels)) + 8)))
+        figure.legend(handles, labels, loc="outside lower center", ncols=columns, columnspacing=1.2)
+
+
+def _name_ticks(axis: Axis, names: Sequence[str], most: int) -> None:
+    places = range(0, len(names), -(-len(names) // most))
+    labels = [_plain(names[place], 26 if axis.axis_name == "y" else 14) for place in places]
+    if axis.axis_name == "x" and len(labels) * max(map(len, labels)) > 44:
+        axis.set_ticks(places, labels, rotation=40, ha="right", rotation_mode="anchor")
+    else:
+        axis.set_ticks(places, labels)
+
+
+def _series(axes: Axes, series: Series, number: int) -> Artist | Container:
+    kept = np.unique(np.linspace(0, len(series.x) - 1, min(len(series.x), MOST_POINTS)).round())
+    x, y, *band = (
+        np.asarray(each, np.float64)[kept.astype(np.int64)]
+        for each in (series.x, series.y, *(series.band or ()))
+    )
+    colour, dashes = COLOURS[number % len(COLOURS)], DASHES[number % len(DASHES)]
+    if series.style == "guide":
+        return axes.plot(x, y, color=GREY, linewidth=0.8, linestyle="--" if series.label else "-")[
+            0
+        ]
+    if series.style == "line":
+        if band:
+            axes.fill_between(x, band[0], band[1], color=colour, alpha=0.18, linewidth=0)
+        return axes.plot(x, y, color=colour, linestyle=dashes, zorder=3 - number / 100)[0]
+    return axes.errorbar(
+        x,
+        y,
+        np.abs(np.array(band) - y) if band else None,
+        color=colour,
+        marker=MARKERS[number % len(MARKERS)],
+        linestyle=dashes if series.style == "joined" else "none",
+        elinewidth=0.8,
+        capsize=2 if band else 0,
+    )
+
+
+def _bars(figure: Figure, axes: Axes, plot: Bars) -> None:
+    names, values = plot.names[:MOST_BARS], np.asarray(plot.values, np.float64)[:MOST_BARS]
+    figure.set_figheight(max(HEIGHT, 0.9 + 0.165 * len(names)))
+    places = np.arange(len(names))
+    reach = np.abs(np.array(plot.band)[:, :MOST_BARS] - values) if plot.band else None
+    if plot.as_points:
+        axes.errorbar(
+            values, places, xerr=reach, fmt="o", color=COLOURS[0], elinewidth=1, capsize=2
+        )
+    else:
+        axes.barh(places, values, 0.7, xerr=reach, color=COLOURS[0], error_kw={"linewidth": 0.8})
+    shown = f"\n(the first {MOST_BARS} of {len(plot.names)})" * (len(plot.names) > MOST_BARS)
+    axes.set(
+        xlabel=textwrap.fill(_plain(plot.label, 76), 38) + shown, ylim=(len(names) - 0.4, -0.6)
+    )
+    axes.set_yticks(places, [_plain(name, 26) for name in names])
+    axes.tick_params(axis="y", length=0)
+    axes.grid(True, axis="x")
+    if plot.scale == "log":
+        axes.set_xscale("log")
+    _scale(axes.xaxis, plot.scale)
+    if plot.scale != "log":
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+
+
+def _surface(figure: Figure, axes: Axes, plot: Contour | Heatmap) -> None:
+    if isinstance(plot, Contour):
+        filled = axes.contourf(plot.x, plot.y, plot.z, levels=9, cmap="YlOrBr")
+        if np.ptp(plot.z) > 1e-9:
+            axes.contour(filled, colors="#5b4630", linewidths=0.3)
+        bar = figure.colorbar(filled, label=_plain(plot.z_label, 42))
+        for axis in (axes.xaxis, axes.yaxis):
+            _scale(axis, "linear")
+        if plot.z_scale == "percent":
+            bar.ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    else:
+        reach = float(np.abs(plot.z).max()) or 1.0
+        image = axes.imshow(
+            plot.z, cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto", interpolation="none"
+        )
+        figure.colorbar(image, label=_plain(plot.z_label, 42))
+        figure.set_figheight(max(HEIGHT, 1.1 + 0.13 * min(len(plot.y_names), 2 * MOST_BARS)))
+        _name_ticks(axes.xaxis, plot.x_names, MOST_TICKS)
+        _name_ticks(axes.yaxis, plot.y_names, 2 * MOST_BARS)
+    axes.set(xlabel=_plain(plot.x_label, 50), ylabel=_plain(plot.y_label, 42))

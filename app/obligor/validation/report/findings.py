@@ -1,0 +1,178 @@
+"""What a credit committee asks, each answered by a rule that docs/validation.md states."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+from obligor.features.selection import leak_warnings
+from obligor.metrics.stability import LARGE, MODERATE, Stability
+from obligor.validation.evidence import Evidence, Slice
+from obligor.validation.portrait import Portrait
+from obligor.validation.report.blocks import Cell, Dossier, Tone
+from obligor.validation.results import Standing
+from obligor.validation.wording import fixed, listed, p_is, percent, span
+
+TAIL = 0.025
+MATERIAL = 0.1
+"""A gap of this share of a figure matters, once it is beyond chance."""
+ENOUGH_OF_EACH = 30
+FAITHFUL = 0.8
+
+_VERDICTS = {"fine": "No concern", "watch": "Watch", "concern": "Concern", "muted": "Not tested"}
+
+
+@dataclass(frozen=True)
+class Finding:
+    topic: str
+    question: str
+    tone: Tone
+    text: str
+
+    @property
+    def verdict(self) -> Cell:
+        return Cell(_VERDICTS[self.tone], self.tone)
+
+
+def findings(dossier: Dossier, name: str) -> list[Finding]:
+    if not (measured := dossier.measured(name)):
+        return []
+    (_, standing, evidence), portrait = measured, dossier.portraits[name]
+    return [
+        Finding("Test", "Is the test sound?", *_soundness(dossier, standing, portrait, evidence)),
+        Finding("Ranking", "Does it tell bads from goods?", *_ranking(standing, portrait)),
+        Finding("PDs", "Are its PDs right on average?", *_calibration(evidence.whole)),
+        Finding("Grades", "Do the grades hold?", *_grades(evidence)),
+        Finding(
+            "Stability", "Are the applicants like those it learnt from?", *_stability(evidence)
+        ),
+        Finding("Reasons", "Are its reasons the real ones?", *_reasons(evidence)),
+        Finding("Fairness", "Does it treat groups alike?", *_fairness(evidence)),
+    ]
+
+
+def too_low(part: Slice) -> bool:
+    return part.p_value < TAIL
+
+
+def too_high(part: Slice) -> bool:
+    return part.p_value > 1 - TAIL
+
+
+def _soundness(
+    dossier: Dossier, standing: Standing, portrait: Portrait, evidence: Evidence
+) -> tuple[Tone, str]:
+    # Each note that says the loans were not new to the model says so with this word.
+    if doubts := [note for note in dossier.notes if "flatter" in note]:
+        return "concern", " ".join(doubts)
+    if leaks := [each.name for each in portrait.content.characteristics if leak_warnings(each)]:
+        return "concern", (
+            f"{listed(leaks)} may give the outcome away. If that is not known at application, the "
+            "model will do worse than these figures say."
+        )
+    whole = evidence.whole
+    size = f"{whole.rows:,} loans, {whole.bads:,} of them bad"
+    if min(whole.bads, whole.rows - whole.bads) < ENOUGH_OF_EACH:
+        return "watch", f"It rests on only {size}, so every figure is rough."
+    return "fine", f"It rests on {size}. No input shows the usual signs of a leak."
+
+
+def _ranking(standing: Standing, portrait: Portrait) -> tuple[Tone, str]:
+    gini, interval = standing.figures.gini, standing.intervals.get("gini")
+    if interval is None:
+        return "muted", f"Gini is {gini:.3f}, on too few loans for an interval."
+    own = portrait.development.gini
+    text = (
+        f"Gini is {gini:.3f} (95% interval {span(interval, lambda x: fixed(x, 3))}), against "
+        f"{own:.3f} on its training loans."
+    )
+    if interval[0] <= 0:
+        return "concern", f"It is not shown to rank better than chance. {text}"
+    if interval[1] < own and gini < (1 - MATERIAL) * own:
+        return "watch", f"{text} The fall is more than chance explains."
+    return "fine", text
+
+
+def _calibration(whole: Slice) -> tuple[Tone, str]:
+    text = (
+        f"It expected {percent(whole.mean_pd)} of the loans to go bad, and {percent(whole.bad_rate)} "
+        "did"
+    )
+    if too_low(whole):
+        tone: Tone = "concern" if whole.bad_rate > (1 + MATERIAL) * whole.mean_pd else "watch"
+        return tone, (
+            f"{text}: it understates risk ({p_is(whole.p_value)}). Recalibrate before its PDs are "
+            "used for pricing or provisions."
+        )
+    if too_high(whole):
+        return "watch", f"{text}: it overstates risk ({p_is(1 - whole.p_value)})."
+    return "fine", f"{text}, which is within chance."
+
+
+def _grades(evidence: Evidence) -> tuple[Tone, str]:
+    grades = evidence.grades
+    if len(grades) < 2:
+        return "muted", "All the loans are in one grade."
+    swapped = [(a, b) for a, b in pairwise(grades) if a.bad_rate > b.bad_rate]
+    low = [each.label for each in grades if too_low(each)]
+    best, worst = grades[0], grades[-1]
+    text = (
+        f"Bad rates {'run' if swapped else 'rise in order'} from {percent(best.bad_rate)} in "
+        f"{best.label} to {percent(worst.bad_rate)} in {worst.label}."
+    )
+    if swapped:
+        text += f" Out of order: {listed([f'{a.label} over {b.label}' for a, b in swapped])}."
+    if low:
+        text += f" The PD is too low in {listed(low, 8)}."
+    if any(a.bad_rate_interval[0] > b.bad_rate_interval[1] for a, b in swapped):
+        return "concern", text
+    return "watch" if swapped or low else "fine", text
+
+
+def _stability(evidence: Evidence) -> tuple[Tone, str]:
+    def moved(found: Stability) -> float:
+        return found.psi if found.psi > found.critical_value else 0.0
+
+    overall = evidence.stability
+    periods = [each.label for each in evidence.periods if moved(each.stability) >= MODERATE]
+    inputs = [each.characteristic for each in evidence.shifts if moved(each.stability) >= MODERATE]
+    text = (
+        f"The scores' stability index (PSI) is {overall.psi:.3f}; under {MODERATE:.2f} is stable."
+    )
+    if periods:
+        text += f" Scores have moved in {listed(periods)}."
+    if inputs:
+        text += f" Inputs that have moved: {listed(inputs)}."
+    if not evidence.periods:
+        text += " The loans have no dates, so nothing is known of stability over time."
+    if moved(overall) >= LARGE:
+        return "concern", text
+    if moved(overall) >= MODERATE or periods or inputs:
+        return "watch", text
+    return "fine" if evidence.periods else "muted", text
+
+
+def _reasons(evidence: Evidence) -> tuple[Tone, str]:
+    if not (evidence.fidelity and evidence.reasons):
+        return "muted", "The test needs both approved and declined applicants."
+    found, commonest = evidence.fidelity, evidence.reasons[0]
+    return "fine" if found.fidelity >= FAITHFUL else "watch", (
+        f"Mending the first reason gains {found.fidelity:.0%} of what the best single change would. "
+        f"The commonest first reason is {commonest.text}, for {commonest.first:.0%} of the refused."
+    )
+
+
+def _fairness(evidence: Evidence) -> tuple[Tone, str]:
+    fairness = evidence.fairness
+    adverse = any(group.adverse for each in fairness.columns for group in each.groups)
+    if fairness.warnings:
+        more = len(fairness.warnings) - 2
+        text = " ".join(fairness.warnings[:2]) + f" {more} more are listed with its groups." * (
+            more > 0
+        )
+        return "concern" if adverse or (fairness.age and not fairness.age.passed) else "watch", text
+    if not fairness.columns:
+        return "muted", "The recipe names no protected column."
+    return "fine", (
+        f"By {listed([each.column for each in fairness.columns])}: no group that is large enough to "
+        "judge is approved under four fifths as often as another, or is miscalibrated, and no input "
+        "is a proxy."
+    )

@@ -1,0 +1,156 @@
+"""Putting the sections in order, and writing them as HTML with no script and no link out."""
+
+import base64
+import json
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import UTC, datetime
+from itertools import groupby
+
+import jinja2
+
+from obligor.errors import InputError
+from obligor.families.exhibits import Plot, Table
+from obligor.scoring.model import Model
+from obligor.validation.evidence import Evidence
+from obligor.validation.examining import kept_findings
+from obligor.validation.portrait import Portrait
+from obligor.validation.report import behaviour, inputs, performance, summary
+from obligor.validation.report.blocks import Block, Bullets, Cell, Dossier, Facts, Text
+from obligor.validation.report.drawing import draw
+from obligor.validation.results import Results
+from obligor.validation.wording import NOTHING, listed
+
+_Section = Callable[[Dossier], Iterator[Block]]
+_ModelSection = Callable[[Dossier, str, Evidence], Iterator[Block]]
+_FIGURE = re.compile(r"(?:[<>+-]?[\d,.]+(?:e[+-]\d+)?%?(?: to )?){1,2}")
+_LONGEST_FIGURE = 40
+
+
+def validation_page(results: Results, portraits: Mapping[str, Portrait], source: str) -> str:
+    if not portraits:
+        raise InputError("A report needs the detail that this validation was told to leave out.")
+    ranked = {each.model: portraits[each.model] for each in results.leaderboard}
+    title = listed(list(ranked), 6)
+    return _page(
+        Dossier(title, source, results.data, results, ranked, results.notes, shipped=False)
+    )
+
+
+def model_page(model: Model, name: str | None = None) -> str:
+    """From its artifact alone, so it is the same wherever the model is."""
+    name, found, lineage = name or model.family, kept_findings(model), model.lineage
+    results = None
+    if isinstance(found, Results):
+        named = found.leaderboard[0].model_copy(update={"model": name})
+        results, found = found.model_copy(update={"leaderboard": (named,)}), found.data
+    source = "its training loans"
+    if lineage.design_set_id:
+        source = f'the design set of "{lineage.portfolio}", revision {lineage.design_set_revision}'
+    portraits = {name: Portrait.of(model, f"the shipped fit, on {lineage.rows:,} loans")}
+    return _page(
+        Dossier(name, source, found, results, portraits, model.provenance.notes, shipped=True)
+    )
+
+
+def _of_leader(section: _ModelSection) -> _Section:
+    def blocks(dossier: Dossier) -> Iterator[Block]:
+        if measured := dossier.measured(dossier.leader):
+            yield dossier.scope(dossier.leader)
+            yield from section(dossier, dossier.leader, measured[2])
+
+    return blocks
+
+
+def _inside(dossier: Dossier) -> Iterator[Block]:
+    for name, portrait in dossier.portraits.items():
+        yield Text(name, "heading")
+        if name != dossier.leader and (measured := dossier.measured(name)):
+            evidence = measured[2]
+            yield dossier.scope(name)
+            yield summary.checklist(dossier, name)
+            for section in (behaviour.grades, behaviour.reasons):
+                yield from (b for b in section(dossier, name, evidence) if not isinstance(b, Plot))
+            if evidence.fairness.columns:
+                yield from behaviour.fairness(dossier, name, evidence)
+        yield Text(f"What follows is of {portrait.fit}.", "scope")
+        yield from portrait.exhibits
+        if not portrait.exhibits:
+            yield Bullets("What was fitted", portrait.summary)
+        options = (
+            f"{key} = {json.dumps(v, ensure_ascii=False)}"
+            for key, v in portrait.content.options.items()
+        )
+        facts = {
+            "In brief": portrait.summary[0] if portrait.exhibits else "",
+            "Scores": ", ".join(each.name for each in portrait.content.characteristics),
+            "Options": ", ".join(options),
+            "Model id": portrait.model_id,
+        }
+        yield Facts("", [(key, value) for key, value in facts.items() if value])
+
+
+_SECTIONS: dict[str, _Section] = {
+    "Summary": summary.summary,
+    "Comparison of the models": performance.comparison,
+    "Data quality and dropped columns": inputs.data_quality,
+    "Bins, WOE and IV": inputs.bins,
+    "Scorecard": inputs.scorecard,
+    "Ranking and calibration": performance.ranking,
+    "Cut-off": performance.cut_off,
+    "Grades": _of_leader(behaviour.grades),
+    "Stability": _of_leader(behaviour.stability),
+    "Reasons": _of_leader(behaviour.reasons),
+    "Fairness": _of_leader(behaviour.fairness),
+    "Inside each model": _inside,
+    "Lineage": summary.lineage,
+}
+
+
+def _page(dossier: Dossier) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("obligor.validation.report"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=_printable,
+    )
+    environment.globals.update(picture=_picture, figure_columns=_figure_columns, kind=_kind)
+    sections = [
+        (title, [(kind, list(run)) for kind, run in groupby(blocks, _kind)])
+        for title, section in _SECTIONS.items()
+        if (blocks := list(section(dossier)))
+    ]
+    results = dossier.results
+    return environment.get_template("page.html").render(
+        dossier=dossier,
+        protocol=summary.PROTOCOLS[results.protocol] if results else "Not measured out of sample",
+        today=datetime.now(UTC).date(),
+        sections=sections,
+    )
+
+
+def _printable(value: object) -> object:
+    """Without control characters, and those that would turn the text around them backwards."""
+    if type(value) is str or isinstance(value, Cell):
+        return "".join(c if c.isprintable() else " " for c in value)
+    return value
+
+
+def _kind(block: Block) -> str:
+    return "Plot" if isinstance(block, Plot) else type(block).__name__
+
+
+def _picture(plot: Plot) -> str:
+    return f"data:image/svg+xml;base64,{base64.b64encode(draw(plot)).decode()}"
+
+
+def _figure_columns(table: Table) -> list[bool]:
+    """Which columns to align as numbers. The first names the rows."""
+
+    def holds_figures(cells: Sequence[str]) -> bool:
+        given = [cell for cell in cells if cell not in ("", NOTHING)]
+        return any(cells) and all(len(c) < _LONGEST_FIGURE and _FIGURE.fullmatch(c) for c in given)
+
+    columns = ([row[j] for row in table.rows] for j in range(1, len(table.header)))
+    return [False, *map(holds_figures, columns)]

@@ -1,0 +1,213 @@
+"""The report's first page, and its last."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from importlib import metadata
+
+from obligor.families.exhibits import Table
+from obligor.validation.evidence import Evidence
+from obligor.validation.report.blocks import Block, Bullets, Dossier, Facts, Text, Tiles
+from obligor.validation.report.findings import findings
+from obligor.validation.results import Results, Standing
+from obligor.validation.wording import fixed, listed, p_is, percent, span
+
+SIGNIFICANCE = 0.05
+MOST_COLUMNS, MOST_FOLDS = 5, 50
+PROTOCOLS = {
+    "holdout": "Hold-out",
+    "out-of-time": "Out-of-time",
+    "test-file": "Test file",
+    "k-fold": "Cross-validation",
+    "per-period": "Cross-validation within each period",
+    "walk-forward": "Walk-forward",
+    "bootstrap": "Balanced bootstrap",
+    "frozen": "Frozen model on new loans",
+}
+
+
+def summary(dossier: Dossier) -> Iterator[Block]:
+    name = dossier.leader
+    if measured := dossier.measured(name):
+        results, standing, evidence = measured
+        yield Text(_verdict(results) + _outcome(name, standing, evidence), "lead")
+        yield _tiles(standing, evidence)
+        yield dossier.scope(name)
+        yield from _other_fit(dossier, evidence)
+        yield checklist(dossier, name)
+        if len(results.leaderboard) > 1:
+            yield _side_by_side(dossier, results)
+        if results.failures:
+            yield Bullets("Not validated", [f"{n}: {why}" for n, why in results.failures.items()])
+    else:
+        own = dossier.portraits[name].development
+        yield Text(
+            f"This report has no out-of-sample evidence for {name}. Nothing here says how it does "
+            "on loans that it has not seen. To find out, run obligor validate on later loans, "
+            "with --model.",
+            "alert",
+        )
+        yield Text(
+            f"{own.fit.capitalize()} has a Gini of {own.gini:.3f} and accepts "
+            f"{percent(own.acceptance_rate)}, on {own.measured_on}."
+        )
+    yield Bullets(
+        "What this report cannot show",
+        (
+            "Only loans with an outcome are measured. If applicants were refused before these were "
+            "granted, nothing here says how they would have done.",
+            "Intervals and tests allow for chance in the loans measured on, and not for a change "
+            "in the economy or in who applies.",
+            "The findings follow fixed rules. They inform a reviewer's judgement, and are no "
+            "statement of legal compliance.",
+        ),
+    )
+
+
+def checklist(dossier: Dossier, name: str) -> Table:
+    return Table(
+        title=f"Findings for {name}",
+        header=("Question", "Verdict", "Why"),
+        rows=[(each.question, each.verdict, each.text) for each in findings(dossier, name)],
+    )
+
+
+def _verdict(results: Results) -> str:
+    if not (pairs := results.against_leader()):
+        return ""
+    text = f"Of {len(pairs) + 1} models tested on the same loans, {pairs[0].first} ranks risk best"
+    level = [each.second for each in pairs if each.adjusted_p_value >= SIGNIFICANCE]
+    if level:
+        return f"{text}, though its lead over {listed(level)} is within chance. "
+    weakest = max(each.adjusted_p_value for each in pairs)
+    return f"{text}, and its lead is beyond chance ({p_is(weakest)}). "
+
+
+def _outcome(name: str, standing: Standing, evidence: Evidence) -> str:
+    own, cutoff = standing.figures, " to ".join(map(str, sorted(set(evidence.cutoffs))))
+    if own.bad_rate_among_accepted is None:
+        return f"At a cut-off of {cutoff} points, {name} approves none of the loans."
+    return (
+        f"At a cut-off of {cutoff} points, {name} approves {percent(own.acceptance_rate)} of the "
+        f"loans. Of those, {percent(own.bad_rate_among_accepted)} went bad, against "
+        f"{percent(own.bad_rate)} of all. It turns away {own.sensitivity:.0%} of the bad loans, at "
+        f"the price of {own.type_2_error:.0%} of the good ones."
+    )
+
+
+def _tiles(standing: Standing, evidence: Evidence) -> Tiles:
+    own, interval = standing.figures, standing.intervals.get("gini")
+    return Tiles(
+        (
+            ("Gini", fixed(own.gini, 3), span(interval, lambda x: fixed(x, 3))),
+            ("Approved", percent(own.acceptance_rate), f"of {evidence.whole.rows:,} loans"),
+            (
+                "Bad, of the approved",
+                percent(own.bad_rate_among_accepted),
+                f"{percent(own.bad_rate)} of all",
+            ),
+            ("Mean PD", percent(own.mean_pd), f"{percent(own.bad_rate)} observed"),
+            ("Score stability", fixed(evidence.stability.psi, 3), "PSI against training"),
+        )
+    )
+
+
+def _other_fit(dossier: Dossier, evidence: Evidence) -> Iterator[Text]:
+    portrait = dossier.portraits[dossier.leader]
+    cutoff, lineage = portrait.content.policy.cutoff, portrait.lineage
+    if not dossier.shipped:
+        return
+    if lineage.refitted:
+        yield Text(
+            f"The model itself was then fitted again, in the same way, on all {lineage.rows:,} "
+            "loans. That fit has seen the loans held out, so it cannot be measured on them. Its "
+            f"cut-off is {cutoff} points."
+        )
+    if lineage.revised_from:
+        yield Text(
+            f"Its policy was revised since it was measured, and its cut-off is now {cutoff} points. "
+            "Approvals, grades, reasons and fairness below are as they were measured, at "
+            f"{evidence.cutoffs[0]}.",
+            "alert",
+        )
+
+
+def _side_by_side(dossier: Dossier, results: Results) -> Table:
+    found = {each.model: findings(dossier, each.model)[1:] for each in results.leaderboard}
+    return Table(
+        title="All the models",
+        caption=f"The sections that follow go into {dossier.leader}. The others' findings and "
+        'tables are under "Inside each model".',
+        header=("Model", "Gini", *(each.topic for each in found[dossier.leader])),
+        rows=[
+            (each.model, fixed(each.figures.gini, 3), *(f.verdict for f in found[each.model]))
+            for each in results.leaderboard
+        ],
+    )
+
+
+def lineage(dossier: Dossier) -> Iterator[Block]:
+    portrait, results = dossier.portraits[dossier.leader], dossier.results
+    recipe, policy, origin = portrait.content.recipe, portrait.content.policy, portrait.lineage
+    scale = recipe.scale
+    design = f"{origin.design_set_id}, revision {origin.design_set_revision}"
+    run = {
+        "Loans": dossier.source,
+        "Bad means": f"{recipe.target} is {' or '.join(recipe.bad)}",
+        "Application date": recipe.date,
+        "Weight": recipe.weight,
+        "Weighted to a bad rate of": recipe.population_bad_rate
+        and percent(recipe.population_bad_rate),
+        "Protected, never scored": ", ".join(recipe.protected),
+        "Protocol": results and f"{PROTOCOLS[results.protocol]}: {results.measured_on}",
+        "Seed": results.seed if results else origin.seed,
+        "Bootstrap": results
+        and results.resamples
+        and f"{results.resamples:,} samples of the loans",
+        "Report written": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC, by Obligor {metadata.version('obligor')}",
+    }
+    yield Facts("This validation", [(k, str(v)) for k, v in run.items() if v or k == "Seed"])
+    low, high = policy.baseline_band
+    own = {
+        "Fit": f"{portrait.fit}, {origin.bads:,} of them bad",
+        "Family": portrait.content.family,
+        "Model id": portrait.model_id,
+        "Trained": f"{origin.trained_at:%Y-%m-%d %H:%M} UTC, with seed {origin.seed}",
+        "Software": ", ".join(f"{name} {version}" for name, version in origin.versions.items()),
+        "Portfolio": origin.portfolio,
+        "Design set": origin.design_set_id and design,
+        "Revised from": origin.revised_from,
+        "Log-odds shrunk to": origin.optimism_factor
+        and f"{origin.optimism_factor:.0%}, out of fold",
+        "Scale": f"{scale.score:g} points at odds of {scale.odds:g} to 1; {scale.pdo:g} more double the odds",
+        "Decision": f"approve from {policy.cutoff}"
+        + f", refer from {policy.cutoff - policy.refer_band}" * bool(policy.refer_band),
+        "Reasons compare with": "all loans"
+        if policy.baseline == "all"
+        else f"loans scoring {low} to {high}",
+    }
+    yield Facts(dossier.leader, [(key, str(value)) for key, value in own.items() if value])
+    if results and len(results.folds) > 1:
+        yield _folds(results)
+    yield Table(
+        title="Sign-off",
+        header=("Role", "Name", "Date", "Signature"),
+        rows=[(role, "", "", "") for role in ("Model owner", "Independent reviewer", "Approver")],
+    )
+
+
+def _folds(results: Results) -> Table:
+    shown = results.leaderboard[:MOST_COLUMNS]
+    return Table(
+        title="Each fit's AUC",
+        caption=f"The first {MOST_FOLDS} of {len(results.folds):,}."
+        * (len(results.folds) > MOST_FOLDS),
+        header=("Split", "Fitted on", "Measured on", "Bad", *(each.model for each in shown)),
+        rows=[
+            (
+                fold.name,
+                *(f"{n or 0:,}" for n in (fold.fitted_on, fold.measured_on, fold.bads)),
+                *(fixed((own := each.folds[i].figures) and own.auc) for each in shown),
+            )
+            for i, fold in enumerate(results.folds[:MOST_FOLDS])
+        ],
+    )
