@@ -46,14 +46,20 @@ def show(
         typer.Argument(metavar="[REF]", help="A model or a file; by default the champion."),
     ] = None,
     portfolio: options.Portfolio = None,
+    report: options.Report = None,
     as_json: options.AsJson = False,
 ) -> None:
     """A model's lineage, metrics, policy and bins, and why each other column was dropped."""
     from obligor.cli.reports import report_model
     from obligor.service import versions
 
+    if report:
+        from obligor.cli.validation import write_model_report
+
+        write_model_report(report, portfolio, ref)
     if not as_json:
-        report_model(*model_named(portfolio, ref))
+        if not report:
+            report_model(*model_named(portfolio, ref))
     elif names_a_file(ref):
         model = model_named(portfolio, ref)[1]
         say_json({"model_id": model.model_id, **dict(model.provenance), **dict(model.content)})

@@ -127,7 +127,7 @@ def validate(
             "--test and the options that split the loans."
         )
     if report:
-        check_report(report, data, test, recipe, *map(Path, model or ()))
+        _check_report(report, data, test, recipe, *map(Path, model or ()))
     reading = ReadOptions(separator, encoding, decimal, date_order, sheet, header_row)
     order = Order(
         plan=Plan(families=tuple(expand(family or [DEFAULT])), seed=seed, jobs=jobs),
@@ -160,7 +160,7 @@ def validate(
     else:
         report_leaderboard(results)
     if report:
-        write_report(report, found.html())
+        _write_report(report, found.html())
     tell(*(f"error: {name} was not validated: {why}" for name, why in results.failures.items()))
     if results.failures:
         raise typer.Exit(1)
@@ -177,7 +177,20 @@ def _frozen(service: "Service | None", portfolio: str | None, ref: str) -> tuple
     return version.ref, service.shelf.trained(version)
 
 
-def check_report(report: Path, *inputs: Path | None) -> None:
+def write_model_report(report: Path, portfolio: str | None, ref: str | None) -> None:
+    from obligor.library import load
+    from obligor.service.reports import model_report
+    from obligor.validation.report.page import model_page
+
+    _check_report(report, Path(ref) if ref else None)
+    if ref and names_a_file(ref):
+        _write_report(report, model_page(load(ref), Path(ref).stem))
+        return
+    with options.open_service() as service:
+        _write_report(report, model_report(service, portfolio, ref))
+
+
+def _check_report(report: Path, *inputs: Path | None) -> None:
     """Before minutes of work, not after."""
     if report.is_dir() or not report.absolute().parent.is_dir():
         raise InputError(f"{report} cannot be written: name a file in a folder that exists.")
@@ -186,7 +199,7 @@ def check_report(report: Path, *inputs: Path | None) -> None:
             raise InputError(f"--report would overwrite {each}. Name another file.")
 
 
-def write_report(report: Path, page: str) -> None:
+def _write_report(report: Path, page: str) -> None:
     try:
         report.write_text(page, encoding="utf-8")
     except OSError as error:

@@ -11,6 +11,7 @@ from obligor.features.characteristic import Characteristic, Dropped
 from obligor.features.recipe import Recipe
 from obligor.metrics.performance import Performance
 from obligor.scoring.policy import Decision, Policy
+from obligor.scoring.reference import Reference, ScoredLoans
 
 FORMAT_VERSION = 1
 
@@ -58,6 +59,8 @@ class Metrics(Document):
 class Provenance(Document):
     lineage: Lineage
     metrics: Metrics
+    reference: Reference
+    held_out: ScoredLoans | None = None
     notes: tuple[str, ...]
     evidence: dict[str, JsonValue] | None = None
     """Totals for the model's report. Only `validation` reads them, so they cannot stop a load."""

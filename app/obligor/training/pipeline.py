@@ -14,6 +14,7 @@ from obligor.errors import InputError, ObligorError
 from obligor.families.registry import family_named, options_for
 from obligor.features.filters import trainable
 from obligor.features.loans import Loans
+from obligor.features.maturity import matured
 from obligor.features.recipe import Recipe
 from obligor.metrics.performance import Performance, measure
 from obligor.progress import Progress, silent
@@ -21,11 +22,13 @@ from obligor.scoring.identity import identify
 from obligor.scoring.manifest import Lineage, Metrics, Origin, Provenance
 from obligor.scoring.model import Model
 from obligor.scoring.policy import Precedent, pds_and_scores
+from obligor.scoring.reference import ScoredLoans
 from obligor.training.cautions import about_loans
 from obligor.training.fanout import attempt, fan_out
 from obligor.training.fitting import Groundwork, fit_family, lay_groundwork
 from obligor.training.holdout import MIN_PER_CLASS, Split, check_classes, hold_out
 from obligor.training.preparation import population_weight
+from obligor.training.reference import describe
 
 Findings = dict[str, JsonValue]
 Examiner = Callable[[Model, Split | None, Floats], Findings]
@@ -73,6 +76,13 @@ def check_plan(loans: Loans, recipe: Recipe, plan: Plan) -> None:
         check_classes(plan.test, 1, "The test file has", "Add loans to it.")
 
 
+def eligible(loans: Loans, recipe: Recipe, what: str = "loans") -> tuple[Loans, list[str]]:
+    """The loans that have matured and pass the recipe's filters, and notes on the others."""
+    mature, young = matured(loans, recipe, what)
+    kept, filtered = trainable(mature, recipe, what)
+    return kept, young + filtered
+
+
 def arranged(loans: Loans, families: Iterable[str]) -> Loans:
     """The loans as fits take them, whatever the order and the grouping of their file."""
     follows = any(family_named(name).follows_design_set for name in families)
@@ -86,9 +96,9 @@ def train_models(
     progress: Progress = silent,
     examine: Examiner | None = None,
 ) -> Outcome:
-    loans, notes = trainable(loans, recipe)
+    loans, notes = eligible(loans, recipe)
     if plan.test is not None:
-        test, test_notes = trainable(plan.test, recipe, "test loans")
+        test, test_notes = eligible(plan.test, recipe, "test loans")
         plan, notes = replace(plan, test=test), notes + test_notes
     notes += about_loans(loans, plan.test, recipe)
     loans = arranged(loans, plan.families)
@@ -136,8 +146,9 @@ def train_models(
         elif isinstance(shipped, ObligorError):
             outcome.failures[name] = shipped
         else:
-            found = measured.metrics.holdout, measured.provenance.evidence
-            outcome.models.append(_with_findings(shipped, *found))
+            found = measured.provenance
+            model = _with_holdout(shipped, found.metrics.holdout, found.held_out)
+            outcome.models.append(_amended(model, evidence=found.evidence))
     progress(1.0, "trained")
     return outcome
 
@@ -193,6 +204,7 @@ def fit_model(
     provenance = Provenance(
         lineage=lineage,
         metrics=Metrics(holdout=None, development=fitted.development),
+        reference=describe(ground.whole, fitted),
         notes=(*notes, *ground.whole.notes, *fitted.notes),
     )
     model_id = identify(fitted.content, fitted.predictor, fitted.profile)
@@ -200,24 +212,30 @@ def fit_model(
 
 
 def _measured(model: Model, split: Split | None, plan: Plan, examine: Examiner | None) -> Model:
-    log_odds, performance = np.zeros(0), None
+    log_odds = np.zeros(0)
     if split:
         loans, shipped = split.measuring, plan.test is not None or not plan.refit
         log_odds = model.log_odds(model.encoder.encode_frame(loans.inputs))
         pd, scores = pds_and_scores(log_odds, model.recipe.scale)
+        weight = population_weight(loans, model.recipe)
         performance = measure(
             pd,
             scores >= model.policy.cutoff,
             loans.bad,
-            population_weight(loans, model.recipe),
+            weight,
             fit=f"{'the shipped' if shipped else 'a'} fit on {len(split.fitting):,} loans",
             measured_on=split.description,
         )
-    model = _with_findings(model, performance, None)
-    return _with_findings(model, performance, examine(model, split, log_odds)) if examine else model
+        outcomes = ScoredLoans.of(split.description, pd, scores, loans.bad, weight)
+        model = _with_holdout(model, performance, outcomes)
+    return _amended(model, evidence=examine(model, split, log_odds)) if examine else model
 
 
-def _with_findings(model: Model, holdout: Performance | None, evidence: Findings | None) -> Model:
-    metrics = Metrics(holdout=holdout, development=model.metrics.development)
-    provenance = model.provenance.model_copy(update={"metrics": metrics, "evidence": evidence})
+def _with_holdout(model: Model, figures: Performance | None, outcomes: ScoredLoans | None) -> Model:
+    metrics = Metrics(holdout=figures, development=model.metrics.development)
+    return _amended(model, metrics=metrics, held_out=outcomes)
+
+
+def _amended(model: Model, **changes: object) -> Model:
+    provenance = model.provenance.model_copy(update=changes)
     return Model(model.content, provenance, model.predictor, model.profile, model.model_id)

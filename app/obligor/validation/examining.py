@@ -7,13 +7,12 @@ from pydantic import ValidationError
 
 from obligor.arrays import Floats
 from obligor.documents import Document
-from obligor.features.filters import apply_filters
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
 from obligor.progress import Progress, silent
 from obligor.scoring.model import Model
 from obligor.training.holdout import Split
-from obligor.training.pipeline import Findings, Outcome, Plan, train_models
+from obligor.training.pipeline import Findings, Outcome, Plan, check_plan, eligible, train_models
 from obligor.training.preparation import population_weight
 from obligor.validation.evidence import BRIEF, gather
 from obligor.validation.judging import results_of
@@ -35,9 +34,8 @@ def train_examined(
     loans: Loans, recipe: Recipe, plan: Plan, progress: Progress = silent
 ) -> Outcome:
     """`train_models`, with the evidence."""
-    within = apply_filters(loans, recipe)[0]
-    if not len(within):  # Training says best what is wrong.
-        return train_models(loans, recipe, plan, progress)
+    within = eligible(loans, recipe)[0]
+    check_plan(within.ungrouped(), recipe, plan)
     examine = partial(_examine, assess_quality(within, recipe), plan)
     return train_models(loans, recipe, plan, progress, examine)
 

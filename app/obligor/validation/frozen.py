@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from obligor.errors import DataError
-from obligor.features.filters import trainable
 from obligor.features.loans import Loans
 from obligor.progress import Progress, silent
 from obligor.scoring import artifact
 from obligor.scoring.model import Model
 from obligor.tables.table import Table
 from obligor.training.holdout import check_classes
+from obligor.training.pipeline import eligible
 from obligor.training.preparation import population_weight
 from obligor.validation.judging import Runs, Validation, judged
 from obligor.validation.leaderboard import Judge, Measuring, Trial
@@ -34,7 +34,7 @@ def compare_models(
     """Frozen models, each with the same loans as its own recipe reads them."""
     notes, models, runs = list(notes), dict(models), []
     for name, (model, loans) in models.items():
-        kept, filtered = trainable(loans, model.recipe)
+        kept, filtered = eligible(loans, model.recipe)
         models[name], notes = (model, kept), notes + filtered
     (first, (model, loans)), *_ = models.items()
     check_classes(loans, MIN_MEASURED, "To measure on there are", "Add loans with outcomes.")

@@ -12,7 +12,6 @@ from pydantic import JsonValue
 from obligor.arrays import Ints
 from obligor.errors import DataError, InputError, ObligorError
 from obligor.families.registry import options_for
-from obligor.features.filters import trainable
 from obligor.features.loans import Loans
 from obligor.features.recipe import CutoffRule, Recipe
 from obligor.progress import Progress, part_of, silent
@@ -20,7 +19,7 @@ from obligor.scoring import artifact
 from obligor.training.cautions import about_loans
 from obligor.training.fanout import attempt, fan_out
 from obligor.training.fitting import Groundwork, lay_groundwork
-from obligor.training.pipeline import Plan, arranged, fit_model
+from obligor.training.pipeline import Plan, arranged, eligible, fit_model
 from obligor.training.preparation import population_weight
 from obligor.validation.judging import Runs, Validation, judged
 from obligor.validation.leaderboard import Judge, Measuring, Trial
@@ -64,13 +63,13 @@ def compare_families(
         raise InputError("Two of the models to compare have the same name.")
     for name in recipe.families:
         options_for(name, recipe.families[name])
-    loans, filtered = trainable(loans, recipe)
+    loans, filtered = eligible(loans, recipe)
     if plan.test is not None:
-        test, also = trainable(plan.test, recipe, "test loans")
+        test, also = eligible(plan.test, recipe, "test loans")
         plan, filtered = replace(plan, test=test), filtered + also
-    quality = assess_quality(loans, recipe)
-    loans = arranged(loans, [each.family for each in entrants])
+    given, loans = loans, arranged(loans, [each.family for each in entrants])
     layout = lay_out(loans, plan.test, recipe, protocol, plan.seed)
+    quality = assess_quality(given, recipe)
     fitting_recipe, recipe_notes = _for_folds(recipe, layout)
     cautions = about_loans(loans, plan.test, fitting_recipe)
     notes = [*notes, *filtered, *cautions, *recipe_notes, *layout.notes]

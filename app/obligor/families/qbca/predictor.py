@@ -65,8 +65,8 @@ def _strongest(rules: list[Rule], vote: str) -> Table:
         best.setdefault(rule.characteristics, rule)
     return Table(
         title=f"The strongest rules for a {vote} loan",
-        caption=f"Among the premises of {RULE_PROBES} made-up applicants. Support is counted in the "
-        "working set; the bad rate and the lift over the average are the population's.",
+        caption=f"Among the premises of {RULE_PROBES} made-up applicants. Support is counted in "
+        "the working set; the bad rate and the lift over the average are the population's.",
         header=("Rule", "Support (loans)", "Bad rate", "Lift"),
         rows=[
             (rule.rule, f"{rule.support:,}", f"{rule.bad_rate:.1%}", f"{rule.lift:.2f}")

@@ -113,7 +113,7 @@ class Trees(Predictor):
                     scale="percent",
                 )
             )
-        if details.losses:
+        if curves := [np.transpose(curve) for curve in details.losses if len(curve) > 1]:
             found.append(
                 Lines(
                     title="Loss as trees are added",
@@ -121,12 +121,8 @@ class Trees(Predictor):
                     x_label="Rounds (trees)",
                     y_label="Log loss (nats per loan)",
                     series=[
-                        Series(
-                            f"depth {trial['depth']:g}",
-                            *np.transpose(curve),
-                            style="joined" if len(curve) < 2 else "line",
-                        )
-                        for trial, curve in zip(details.trials, details.losses, strict=True)
+                        Series(f"depth {trial['depth']:g}", rounds, loss)
+                        for trial, (rounds, loss) in zip(details.trials, curves, strict=True)
                     ],
                 )
             )

@@ -47,7 +47,7 @@ def _psi(found: Stability) -> Cell:
 def grades(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block]:
     policy = dossier.portraits[name].content.policy
     lowest = dict(zip(policy.grade_names, policy.grade_scores, strict=False))
-    # The edges are those of the fit on show, so they fit the figures only if it is the one measured.
+    # The edges are those of the fit on show, which may not be the one measured.
     edges = dossier.shows_measured_fit(name)
     yield _against_pd("PD and bad rate by grade", "Grade", evidence.grades)
     yield Bars(
@@ -147,8 +147,8 @@ def stability(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block
         )
     yield Table(
         title=f"The inputs of {name}, the most shifted first",
-        caption=f"{dossier.own_fold(name)}IV on new loans is of the same bins. The last column is the "
-        f"share in a bin where training had no loan. {SMOOTHING}",
+        caption=f"{dossier.own_fold(name)}IV on new loans is of the same bins. The last column is "
+        f"the share in a bin where training had no loan. {SMOOTHING}",
         header=(
             "Characteristic",
             "PSI",
@@ -185,8 +185,8 @@ def reasons(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block]:
     worded = any(each.text != each.code for each in shown)
     yield Table(
         title=f"The commonest reasons of {name}",
-        caption=f"{dossier.own_fold(name)}Among {evidence.refused:,} applicants who were not approved, "
-        "drawn at random. Each gets up to four reasons.",
+        caption=f"{dossier.own_fold(name)}Among {evidence.refused:,} applicants who were not "
+        "approved, drawn at random. Each gets up to four reasons.",
         header=("Code", *["Reason"] * worded, "Given first", "Given at all", "Mean points lost"),
         rows=[
             (

@@ -11,8 +11,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.container import Container
+from matplotlib.axis import Axis, XAxis, YAxis
 from matplotlib.figure import Figure
 
 from obligor.families.exhibits import Bars, Contour, Heatmap, Lines, Plot, Scale, Series
@@ -130,14 +129,14 @@ def _lines(figure: Figure, axes: Axes, plot: Lines) -> None:
 
 def _name_ticks(axis: Axis, names: Sequence[str], most: int) -> None:
     places = range(0, len(names), -(-len(names) // most))
-    labels = [_plain(names[place], 26 if axis.axis_name == "y" else 14) for place in places]
-    if axis.axis_name == "x" and len(labels) * max(map(len, labels)) > 44:
+    labels = [_plain(names[place], 26 if isinstance(axis, YAxis) else 14) for place in places]
+    if isinstance(axis, XAxis) and len(labels) * max(map(len, labels)) > 44:
         axis.set_ticks(places, labels, rotation=40, ha="right", rotation_mode="anchor")
     else:
         axis.set_ticks(places, labels)
 
 
-def _series(axes: Axes, series: Series, number: int) -> Artist | Container:
+def _series(axes: Axes, series: Series, number: int) -> Artist:
     kept = np.unique(np.linspace(0, len(series.x) - 1, min(len(series.x), MOST_POINTS)).round())
     x, y, *band = (
         np.asarray(each, np.float64)[kept.astype(np.int64)]
@@ -152,7 +151,7 @@ def _series(axes: Axes, series: Series, number: int) -> Artist | Container:
         if band:
             axes.fill_between(x, band[0], band[1], color=colour, alpha=0.18, linewidth=0)
         return axes.plot(x, y, color=colour, linestyle=dashes, zorder=3 - number / 100)[0]
-    return axes.errorbar(
+    bars = axes.errorbar(
         x,
         y,
         np.abs(np.array(band) - y) if band else None,
@@ -162,6 +161,7 @@ def _series(axes: Axes, series: Series, number: int) -> Artist | Container:
         elinewidth=0.8,
         capsize=2 if band else 0,
     )
+    return bars.lines[0]
 
 
 def _bars(figure: Figure, axes: Axes, plot: Bars) -> None:

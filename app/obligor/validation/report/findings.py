@@ -93,8 +93,8 @@ def _ranking(standing: Standing, portrait: Portrait) -> tuple[Tone, str]:
 
 def _calibration(whole: Slice) -> tuple[Tone, str]:
     text = (
-        f"It expected {percent(whole.mean_pd)} of the loans to go bad, and {percent(whole.bad_rate)} "
-        "did"
+        f"It expected {percent(whole.mean_pd)} of the loans to go bad, and "
+        f"{percent(whole.bad_rate)} did"
     )
     if too_low(whole):
         tone: Tone = "concern" if whole.bad_rate > (1 + MATERIAL) * whole.mean_pd else "watch"
@@ -155,8 +155,9 @@ def _reasons(evidence: Evidence) -> tuple[Tone, str]:
         return "muted", "The test needs both approved and declined applicants."
     found, commonest = evidence.fidelity, evidence.reasons[0]
     return "fine" if found.fidelity >= FAITHFUL else "watch", (
-        f"Mending the first reason gains {found.fidelity:.0%} of what the best single change would. "
-        f"The commonest first reason is {commonest.text}, for {commonest.first:.0%} of the refused."
+        f"Mending the first reason gains {found.fidelity:.0%} of what the best single change "
+        f"would. The commonest first reason is {commonest.text}, for {commonest.first:.0%} of the "
+        "refused."
     )
 
 
@@ -172,7 +173,7 @@ def _fairness(evidence: Evidence) -> tuple[Tone, str]:
     if not fairness.columns:
         return "muted", "The recipe names no protected column."
     return "fine", (
-        f"By {listed([each.column for each in fairness.columns])}: no group that is large enough to "
-        "judge is approved under four fifths as often as another, or is miscalibrated, and no input "
-        "is a proxy."
+        f"By {listed([each.column for each in fairness.columns])}: no group that is large enough "
+        "to judge is approved under four fifths as often as another, or is miscalibrated, and no "
+        "input is a proxy."
     )

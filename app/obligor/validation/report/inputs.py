@@ -120,8 +120,9 @@ def bins(dossier: Dossier) -> Iterator[Block]:
     ranked = sorted(known.values(), key=lambda each: -each.iv)
     yield Text(f"Of {portraits[dossier.leader].fit}: counts and rates are of those loans.", "scope")
     yield Text(
-        "Weight of evidence (WOE) is ln(share of the goods / share of the bads) in a bin, so higher "
-        "is safer. Information value (IV) sums up how far a characteristic's bins tell them apart."
+        "Weight of evidence (WOE) is ln(share of the goods / share of the bads) in a bin, so "
+        "higher is safer. Information value (IV) sums up how far a characteristic's bins tell them "
+        "apart."
     )
     yield Table(
         title="The characteristics",
@@ -168,9 +169,9 @@ def scorecard(dossier: Dossier) -> Iterator[Block]:
         policy, characteristics = portrait.content.policy, portrait.content.characteristics
         yield Text(f"{name}: {portrait.fit}.", "scope")
         yield Text(
-            f"Start from {card.base_points} points, and add one line from each table. The sum is the "
-            f"score, and {policy.cutoff} or more is approved. A grey line is one that no training "
-            "loan fell in; it takes the recipe's fallback."
+            f"Start from {card.base_points} points, and add one line from each table. The sum is "
+            f"the score, and {policy.cutoff} or more is approved. A grey line is one that no "
+            "training loan fell in; it takes the recipe's fallback."
         )
         reach = max(abs(value) for each in card.points.values() for value in each) or 1
         yield Gallery(

@@ -73,7 +73,8 @@ def _swap_sets(results: Results) -> Table:
 
     pairs = results.against_leader()
     return Table(
-        title=f"Swap sets against {pairs[0].first}, when each accepts {results.terms.acceptance:.0%}",
+        title=f"Swap sets against {pairs[0].first}, when each accepts "
+        f"{results.terms.acceptance:.0%}",
         caption="Two models differ only in the loans that just one of them accepts. The better one "
         "takes in fewer bads there.",
         header=(

@@ -124,8 +124,8 @@ def _other_fit(dossier: Dossier, evidence: Evidence) -> Iterator[Text]:
         )
     if lineage.revised_from:
         yield Text(
-            f"Its policy was revised since it was measured, and its cut-off is now {cutoff} points. "
-            "Approvals, grades, reasons and fairness below are as they were measured, at "
+            f"Its policy was revised since it was measured, and its cut-off is now {cutoff} "
+            "points. Approvals, grades, reasons and fairness below are as they were measured, at "
             f"{evidence.cutoffs[0]}.",
             "alert",
         )
@@ -163,7 +163,8 @@ def lineage(dossier: Dossier) -> Iterator[Block]:
         "Bootstrap": results
         and results.resamples
         and f"{results.resamples:,} samples of the loans",
-        "Report written": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC, by Obligor {metadata.version('obligor')}",
+        "Report written": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC, by Obligor "
+        f"{metadata.version('obligor')}",
     }
     yield Facts("This validation", [(k, str(v)) for k, v in run.items() if v or k == "Seed"])
     low, high = policy.baseline_band
@@ -178,7 +179,8 @@ def lineage(dossier: Dossier) -> Iterator[Block]:
         "Revised from": origin.revised_from,
         "Log-odds shrunk to": origin.optimism_factor
         and f"{origin.optimism_factor:.0%}, out of fold",
-        "Scale": f"{scale.score:g} points at odds of {scale.odds:g} to 1; {scale.pdo:g} more double the odds",
+        "Scale": f"{scale.score:g} points at odds of {scale.odds:g} to 1; {scale.pdo:g} more "
+        "double the odds",
         "Decision": f"approve from {policy.cutoff}"
         + f", refer from {policy.cutoff - policy.refer_band}" * bool(policy.refer_band),
         "Reasons compare with": "all loans"
@@ -206,7 +208,7 @@ def _folds(results: Results) -> Table:
             (
                 fold.name,
                 *(f"{n or 0:,}" for n in (fold.fitted_on, fold.measured_on, fold.bads)),
-                *(fixed((own := each.folds[i].figures) and own.auc) for each in shown),
+                *(fixed(own.auc if (own := each.folds[i].figures) else None) for each in shown),
             )
             for i, fold in enumerate(results.folds[:MOST_FOLDS])
         ],
