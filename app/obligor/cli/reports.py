@@ -43,9 +43,10 @@ def training_json(service: Service, trained: Trained) -> dict[str, object]:
 def report_training(service: Service, trained: Trained) -> None:
     details = [versions.detail(service, trained.portfolio, v.ref) for v in trained.versions]
     design, first = trained.design_set, details[0]
+    waiting = f", {design.waiting:,} waiting to mature" * bool(design.waiting)
     say(
-        f'Portfolio "{trained.portfolio}": {design.size:,} loans, {design.bads:,} bad, revision '
-        f"{design.revision}.",
+        f'Portfolio "{trained.portfolio}": {design.size:,} loans, {design.bads:,} bad{waiting}, '
+        f"revision {design.revision}.",
         "",
     )
     say_table(

@@ -8,7 +8,7 @@ from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
 from obligor.progress import Progress
 from obligor.scoring.model import Model
-from obligor.service import exports, stored_loans
+from obligor.service import exports, maturing, stored_loans
 from obligor.service.core import Service
 from obligor.service.orders import Order, check_outcomes, recipe_for
 from obligor.service.training import precedent_of
@@ -38,7 +38,7 @@ def validate_families(
     """With a service, the recipe and the cut-off are by default those that training would take."""
     portfolio, precedent, design, notes = None, None, None, []
     if service:
-        catalog = service.latest_catalog()
+        catalog = maturing.settled_catalog(service, or_as_it_is=True)
         if catalog.portfolios or order.portfolio or not order.data:
             portfolio = catalog.portfolio(order.portfolio)
             design = catalog.design_set(portfolio)
@@ -114,7 +114,7 @@ def _overlap(service: Service, model: Model, loans: Loans) -> list[str]:
 def _unseen(
     service: Service, models: Mapping[str, Model], name: str | None, notes: list[str]
 ) -> tuple[dict[str, tuple[Model, Loans]], str]:
-    catalog = service.latest_catalog()
+    catalog = maturing.settled_catalog(service, or_as_it_is=True)
     portfolio = catalog.portfolio(name)
     design, seen = catalog.design_set(portfolio), 0
     for ref, model in models.items():
