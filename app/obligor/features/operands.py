@@ -82,8 +82,8 @@ def check_formulas(recipe: "Recipe") -> None:
     taken = set(map(header_key, (*recipe.columns, *recipe.roles, *recipe.ignore)))
     barred = dict.fromkeys(map(loose_key, recipe.protected), "is protected")
     taken |= set(map(header_key, recipe.protected))
-    if recipe.age:
-        barred.setdefault(loose_key(recipe.age.column), "must keep to the [age] rule")
+    if recipe.age and recipe.age.favour_elderly:
+        barred.setdefault(loose_key(recipe.age.column), "must favour the elderly")
     for name, rule in recipe.ratios.items():
         if header_key(name) in taken:
             raise ValueError(

@@ -197,7 +197,7 @@ def expand_preset(given: dict[str, object]) -> dict[str, object]:
     made: dict[str, dict[str, object]] = {
         name: {"formula": renamed(formula, rule.fields), "scored": False}
         for name, formula in preset.derived.items()
-        if name not in (*supplied, *rule.without)
+        if name not in supplied
     }
     made |= {
         name: {"formula": renamed(formula, rule.fields), "reason_text": text}
@@ -250,7 +250,7 @@ def _checked(given: object) -> PresetRule:
     except ValidationError as error:
         raise ValueError(describe_invalid(error, ["preset"])) from None
     preset = PRESETS[rule.name]
-    fields, parts = fields_of_preset(preset), (*preset.derived, *preset.ratios, *preset.filters)
+    fields, parts = fields_of_preset(preset), (*preset.ratios, *preset.filters)
     for key, named, known in (("fields", rule.fields, fields), ("without", rule.without, parts)):
         if unknown := [name for name in named if name not in known]:
             raise ValueError(

@@ -394,6 +394,8 @@ class Recipe(Document):
 
     @model_validator(mode="after")
     def _one_role_each(self) -> Self:
+        if self.ratios or self.filters:
+            check_formulas(self)
         inputs = {*self.columns, *self.protected}
         named = Counter(category_key(n) for n in (*self.roles, *set(self.ignore), *self.columns))
         if twice := [name for name, count in named.items() if count > 1]:
@@ -403,8 +405,6 @@ class Recipe(Document):
             )
         if clash := sorted(inputs & {*self.roles, *self.ignore}):
             raise ValueError(f'"{clash[0]}" is protected, so it cannot have another role')
-        if self.ratios or self.filters:
-            check_formulas(self)
         return self
 
 

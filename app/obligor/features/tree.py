@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from obligor.errors import RecipeError
+from obligor.features.age import favoured_from
 from obligor.features.binning import Outcomes, fit_characteristic
 from obligor.features.characteristic import Characteristic, Leaf, Tree
 from obligor.features.encoder import Encoder
@@ -34,10 +35,15 @@ def fit_tree(
         )
     if barred := sorted(set(rule.columns) - set(recipe.candidates)):
         raise RecipeError(f'tree.columns names "{barred[0]}", which is not a column to be scored.')
-    free = [name for name in recipe.candidates if not recipe.direction(name)]
+    free = [
+        name
+        for name in recipe.candidates
+        if not recipe.direction(name) and favoured_from(name, recipe) is None
+    ]
     if bound := sorted(set(rule.columns) - set(free)):
         raise RecipeError(
-            f'"{bound[0]}" is monotone, which a tree could undo. Take it out of tree.columns.'
+            f'"{bound[0]}" is monotone or favours the elderly, which a tree could undo. Take it '
+            "out of tree.columns."
         )
     offered = [each for each in characteristics if each.name in (rule.columns or free)]
     if not offered:

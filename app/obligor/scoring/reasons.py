@@ -41,12 +41,12 @@ class Reasoner:
 
         names = list(encoder.inputs)
         rules = [(name, recipe.rule(name)) for name in names]
-        self._wording = [(r.reason_code or n, n, r.reason_text or n) for n, r in rules]
+        self.wording = [(r.reason_code or n, n, r.reason_text or n) for n, r in rules]
         by_code: dict[str, list[int]] = {}
         for position in (names.index(name) for name in recipe.rules if name in names):
-            by_code.setdefault(self._wording[position][0], []).append(position)
-        self._groups = list(by_code.values())
-        self._shares = _input_shares(encoder) if tuple(names) != encoder.names else None
+            by_code.setdefault(self.wording[position][0], []).append(position)
+        self.groups = list(by_code.values())
+        self._shares = input_shares(encoder) if tuple(names) != encoder.names else None
 
     def points(self, predictor: Predictor, rows: Rows) -> Floats:
         """[rows, input columns]: what each costs against the baseline."""
@@ -64,18 +64,19 @@ class Reasoner:
     def ranked(self, points: list[float]) -> list[Reason]:
         """The costliest codes. Each sums its characteristics, and ties go to the first declared."""
         costs = []
-        for order, group in enumerate(self._groups):
+        for order, group in enumerate(self.groups):
             cost = points[group[0]] if len(group) == 1 else sum(points[j] for j in group)
-            if cost >= 0.005001:
-                costs.append((-round(cost, 2), order))
+            # Just under the cost, so that noise in its last bit cannot decide how 3.125 rounds.
+            if cost > 0 and (cost := round(cost - 1e-6, 2)) > 0:
+                costs.append((-cost, order))
         costs.sort()
         return [
-            self._reason(max(self._groups[order], key=points.__getitem__), -cost)
+            self._reason(max(self.groups[order], key=points.__getitem__), -cost)
             for cost, order in costs[:MAX_REASONS]
         ]
 
     def _reason(self, position: int, points: float) -> Reason:
-        code, name, text = self._wording[position]
+        code, name, text = self.wording[position]
         return Reason(code, name, text, points)
 
     def insist(
@@ -112,7 +113,7 @@ class Reasoner:
         return mean
 
 
-def _input_shares(encoder: Encoder) -> Floats:
+def input_shares(encoder: Encoder) -> Floats:
     """[slots, input columns]: the share of a bin's points that each column answers for."""
     shares = []
     for each in encoder.characteristics:

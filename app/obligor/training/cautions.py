@@ -4,6 +4,7 @@ import numpy as np
 
 from obligor.families.registry import family_named
 from obligor.features.cells import category_key
+from obligor.features.encoder import Encoder
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
 from obligor.metrics.performance import Performance
@@ -53,6 +54,16 @@ def about_recipe(content: Content) -> list[str]:
     if bound and not family_named(content.family).holds_directions:
         notes.append(
             f"{content.family} cannot promise the direction that the recipe gives {bound}."
+        )
+    if (
+        recipe.age
+        and recipe.age.favour_elderly
+        and not family_named(content.family).favours_elderly
+        and recipe.age.column in Encoder(content.characteristics).fields
+    ):
+        notes.append(
+            f"{content.family} cannot promise to favour the elderly, as age.favour_elderly asks. "
+            f'Read the age check in its report, or list "{recipe.age.column}" under protected.'
         )
     return notes
 

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from obligor.arrays import Floats
-from obligor.errors import DataError
+from obligor.errors import DataError, RecipeError
 from obligor.families.base import Identities, Sample
 from obligor.features.balance import as_counts, balance, reweigh
 from obligor.features.binning import FOLDS, Outcomes, fit_characteristic
@@ -46,6 +46,7 @@ def population_weight(loans: Loans, recipe: Recipe) -> Floats:
 
 
 def prepare(loans: Loans, recipe: Recipe, seed: int) -> Prepared:
+    _check_age(recipe)
     rng = np.random.default_rng([seed, 1])
     weight = as_counts(loans.weight)
     outcomes = Outcomes(loans.bad, weight, stratified_folds(loans.bad, FOLDS, rng))
@@ -86,6 +87,19 @@ def prepare(loans: Loans, recipe: Recipe, seed: int) -> Prepared:
     return Prepared(
         loans, sample, selected, tuple(barred), tuple(unselected), unscored, population, notes
     )
+
+
+def _check_age(recipe: Recipe) -> None:
+    """Only now are the types of the columns known."""
+    if recipe.age is None:
+        return
+    name = recipe.age.column
+    if name not in recipe.columns or recipe.columns[name].type != "number":
+        raise RecipeError(f'age.column names "{name}", which is not a column of numbers.')
+    if recipe.age.favour_elderly and recipe.direction(name) == 1:
+        raise RecipeError(
+            f'age.favour_elderly contradicts monotone = "increasing" for "{name}". Remove one.'
+        )
 
 
 def _binned(
