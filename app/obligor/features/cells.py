@@ -13,6 +13,7 @@ NUMBER = re.compile(r"\s*[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?\s*"
 YES_NO = (("true", "false"), ("yes", "no"), ("y", "n"), ("1", "0"))
 
 _PLAIN_DECIMAL = re.compile(r"-?(0|[1-9][0-9]*)\.[0-9]+")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 
 
@@ -30,6 +31,8 @@ def category_text(value: str | float | bool) -> str:
     if isinstance(value, float):
         return number_text(float(value))
     text = unicodedata.normalize("NFC", " ".join(value.split()))
+    if not text.isascii():
+        text = text.translate(_FULL_WIDTH)
     return text.rstrip("0").rstrip(".") if _PLAIN_DECIMAL.fullmatch(text) else text
 
 

@@ -27,6 +27,17 @@ def header_of(table: Table, name: str) -> str:
     raise DataError(f'{table.source} has no column "{name}". {header_hint(table, name)}')
 
 
+def check_headers(table: Table, recipe: Recipe) -> None:
+    """Where a recipe has both "a_b" and "a b", one header must not pass for the two."""
+    found: dict[str, str] = {}
+    for name in (*recipe.roles, *recipe.columns, *recipe.ignore):
+        if (header := table.find(name)) and found.setdefault(header, name) != name:
+            raise DataError(
+                f'{table.source}: the column "{header}" could be the recipe\'s "{found[header]}" '
+                f'or its "{name}". Give the file both, or name it once in the recipe.'
+            )
+
+
 def header_hint(table: Table, name: str) -> str:
     close = difflib.get_close_matches(name, table.names, n=1)
     listing = ", ".join(table.names[:12]) + (", ..." if len(table.names) > 12 else "")

@@ -13,6 +13,7 @@ from obligor.features.formulas import names_in, parse_filter
 from obligor.features.outcomes import settle_outcomes
 from obligor.features.recipe import ColumnRule, Recipe
 from obligor.features.recipe_file import amend_recipe
+from obligor.tables.dates import from_serials
 from obligor.tables.gaps import GAPS
 from obligor.tables.table import Table
 
@@ -22,6 +23,7 @@ MAX_LEVELS = 1_000
 _NAMELESS = re.compile(r"column_\d+|unnamed: ?\d+", re.IGNORECASE)
 _ID_WORDS = {"id", "uuid", "guid", "key", "ref", "reference", "index"}
 _COUNTER_WORDS = {"no", "nr", "num", "number"}
+_AMOUNT_WORDS = {"amount", "amt", "income", "inc", "salary", "balance", "value", "price", "limit"}
 _SENSITIVE_WORDS = {"sex", "gender", "race", "ethnicity", "religion", "marital", "marriage"}
 _SENSITIVE_WORDS |= {"nationality", "foreign", "disability"}
 
@@ -202,14 +204,21 @@ def _no_input(
 
 def _counter_or_date(values: pl.Series, rows: int, words: list[str]) -> _Finding | None:
     numbers = values.to_numpy()
+    is_amount = bool(_AMOUNT_WORDS & set(words))
+    if values.n_unique() > 20 and not is_amount and not from_serials(values).has_nulls():
+        return _Finding(
+            "ignore",
+            "it looks like a spreadsheet's serial dates (if they are application dates, name it "
+            "as date; if it is an input, give it a [columns] table)",
+        )
     if (numbers % 1).any():
         return None
     if rows >= 20 and values.n_unique() == rows and numbers.max() - numbers.min() < 1.5 * rows:
         return _Finding("ignore", "it only numbers the rows")
     as_dates = values.cast(pl.Int64, strict=False).cast(pl.String)
     if (
-        words[-1:] in (["date"], ["dt"])
-        or words[:1] == ["date"]
+        words[-1:] in (["date"], ["dt"], ["datum"])
+        or words[:1] in (["date"], ["datum"], ["fecha"])
         or (
             numbers.min() >= 19000101
             and numbers.max() <= 21001231

@@ -9,11 +9,12 @@ import polars as pl
 from obligor.arrays import Floats
 from obligor.errors import DataError
 from obligor.features.cells import MAX_ID, MAX_WEIGHT
-from obligor.features.columns import header_of, read_column, refuse_cells
+from obligor.features.columns import check_headers, header_of, read_column, refuse_cells
 from obligor.features.default_year import with_outcomes
 from obligor.features.loans import Loans
 from obligor.features.outcomes import read_outcomes
 from obligor.features.recipe import Recipe
+from obligor.tables.dates import from_serials
 from obligor.tables.table import Table
 
 _FAULTS_SHOWN = 5
@@ -26,6 +27,7 @@ def read_loans(
 
     The columns in `may_lack` need not be there.
     """
+    check_headers(table, recipe)
     table, labelling = with_outcomes(table, recipe)
     outcomes = read_outcomes(table, header_of(table, recipe.target), recipe)
     decided = outcomes.is_not_null()
@@ -45,18 +47,18 @@ def read_loans(
     if faults := [fault for column in columns for fault in column.faults.values()]:
         raise DataError("\n".join(faults[:_FAULTS_SHOWN]))
 
+    notes = [*table.notes, *labelling]
     unstated = np.full(table.height, np.nan)
     weight, day, ids = present(recipe.weight), present(recipe.date), present(recipe.id)
     loans = Loans(
         inputs=pl.DataFrame([column.values for column in columns]),
         bad=outcomes.fill_null(False).to_numpy(),
         stated_weight=_weights(table, weight, decided) if weight else unstated,
-        day=_days(table, day) if day else unstated,
+        day=_days(table, day, notes) if day else unstated,
         revision=np.ones(table.height, np.int64),
         ids=_ids(table, ids, decided) if ids else None,
     ).take(decided.to_numpy())
 
-    notes = [*table.notes, *labelling]
     if not labelling and (waiting := table.height - len(loans)):
         notes.append(f"{table.source}: {waiting:,} rows have no outcome yet, and are set aside.")
     return loans, notes
@@ -70,10 +72,18 @@ def _weights(table: Table, header: str, decided: pl.Series) -> Floats:
     return values.to_numpy()
 
 
-def _days(table: Table, header: str) -> Floats:
+def _days(table: Table, header: str, notes: list[str]) -> Floats:
     parsed = table.dates(header)
-    refuse_cells(table, header, parsed.failed, "is not a date. Write it as 2026-05-31.")
-    since_1970: Floats = parsed.values.cast(pl.Int32).cast(pl.Float64).to_numpy()
+    dates, failed = parsed.values, parsed.failed
+    if failed.any() and (serials := from_serials(table.numbers(header).values)).count():
+        dates, failed = dates.fill_null(serials), failed & serials.is_null()
+        row = serials.is_not_null().arg_true()[0]
+        notes.append(
+            f"{table.place(row, header)}: {table.text(header)[row]} and its like are read as a "
+            f"spreadsheet's serial dates, this one as {serials[row]}."
+        )
+    refuse_cells(table, header, failed, "is not a date. Write it as 2026-05-31.")
+    since_1970: Floats = dates.cast(pl.Int32).cast(pl.Float64).to_numpy()
     return since_1970 + date(1970, 1, 1).toordinal()
 
 

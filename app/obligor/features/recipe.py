@@ -15,6 +15,7 @@ from obligor.features.formulas import Node, names_in, parse_filter, parse_ratio
 from obligor.features.operands import ancestry, check_formulas, declare_operands
 from obligor.features.presets import expand_preset
 from obligor.tables.gaps import GAPS
+from obligor.tables.names import loose_key
 
 
 def _as_text(value: object) -> object:
@@ -310,11 +311,11 @@ class Recipe(Document):
     @property
     def unscored(self) -> dict[str, str]:
         """The columns that are stored and never scored, and why."""
-        barred = {category_key(name) for name in self.protected}
+        barred = set(map(loose_key, self.protected))
         ratios = (n for n, r in self.ratios.items() if r.scored is not False)
         operands, why = set(self.fields_of(ratios)), {}
         for name, rule in self.columns.items():
-            if category_key(name) in barred:
+            if loose_key(name) in barred:
                 why[name] = "it is protected"
             elif rule.scored is False:
                 why[name] = "it is stored only (scored = false)"

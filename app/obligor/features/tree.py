@@ -46,6 +46,7 @@ def fit_tree(
             "out of tree.columns."
         )
     offered = [each for each in characteristics if each.name in (rule.columns or free)]
+    offered.sort(key=lambda each: each.name.casefold())  # Ties must not go by the file's order.
     if not offered:
         return None
     encoder = Encoder(offered)

@@ -5,7 +5,7 @@ import polars as pl
 
 from obligor.errors import DataError
 from obligor.features.applicants import filtered_out, misspelling_of
-from obligor.features.columns import header_of, read_column
+from obligor.features.columns import check_headers, header_of, read_column
 from obligor.features.filters import Filters
 from obligor.scoring.answer import Answer
 from obligor.scoring.model import Model
@@ -61,6 +61,7 @@ def score_table(model: Model, table: Table) -> pl.DataFrame:
 
 def _check_columns(model: Model, table: Table) -> None:
     recipe = model.recipe
+    check_headers(table, recipe)
     known = {table.find(name) for name in (*recipe.columns, *recipe.roles, *recipe.ignore)}
     for name in model.encoder.fields:
         if name in model.reader.required:

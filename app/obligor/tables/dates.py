@@ -16,6 +16,10 @@ _MONTHS = {
 } | {"sept": "9"}
 _LAST_SHORT_YEAR = 68
 
+SERIALS = (32_874, 51_136)
+"""1990 to 2040 as a spreadsheet counts days. SAS and Unix reach these counts only after 2049."""
+_SERIAL_OF_1970 = 25_569
+
 _YEAR = "(?P<year>[12][0-9]{3})"
 _ANY_YEAR = "(?P<year>[12][0-9]{3}|[0-9]{2})"
 _MONTH = "(?P<month>[0-9]{1,2})"
@@ -81,6 +85,12 @@ def parse_dates(text: pl.Series, order: str | None) -> pl.Series:
         if len(found):
             dates = dates.scatter(found, _assemble(lowered.gather(found), pattern))
     return text.replace_strict(spellings, dates, default=None, return_dtype=pl.Date)
+
+
+def from_serials(numbers: pl.Series) -> pl.Series:
+    """The dates, or null for a number outside SERIALS. A fraction is a time of day."""
+    days = numbers.set(~numbers.is_between(*SERIALS).fill_null(True), None).floor()
+    return (days - _SERIAL_OF_1970).cast(pl.Int32).cast(pl.Date)
 
 
 def _assemble(text: pl.Series, pattern: str) -> pl.Series:

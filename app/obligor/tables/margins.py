@@ -10,9 +10,9 @@ import polars as pl
 from obligor.tables.cells import as_text, is_filled, stored_numbers, written
 from obligor.tables.gaps import GAPS
 from obligor.tables.numbers import is_number, parse_numbers
-from obligor.tables.source import FAULT, ROW, Block, Source, positions
+from obligor.tables.source import ROW, Block, Source, filled_rows, positions
+from obligor.tables.subtotals import FOOT_ROWS, without_subtotals
 
-_FOOT_ROWS = 10
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totaal|totale|totaux)\W*", re.IGNORECASE)
 _TRAILER = re.compile(r"\(?\d+ rows?( affected| selected)?[.)]?|```|# .*", re.IGNORECASE)
 
@@ -21,6 +21,7 @@ Blocks = Callable[[], Iterator[Block]]
 
 def without_margins(source: Source) -> Source:
     """The same source, with only its data, and with notes on the rest."""
+    source = without_subtotals(source)
     notes = list(source.notes)
 
     def blocks() -> Iterator[Block]:
@@ -28,12 +29,12 @@ def without_margins(source: Source) -> Source:
         empty: list[pl.Series] = []
         for block in source.blocks():
             frame = block.frame
-            filled = _filled_rows(frame)
+            filled = filled_rows(frame)
             if not filled.all():
                 empty.append(frame[ROW].filter(~filled))
                 frame = frame.filter(filled)
             frame = frame if held is None else pl.concat([held, frame])
-            cut = max(frame.height - _FOOT_ROWS - 1, 0)
+            cut = max(frame.height - FOOT_ROWS - 1, 0)
             held = frame.slice(cut)
             yield Block(frame.head(cut), block.done)
         assert held is not None
@@ -42,15 +43,6 @@ def without_margins(source: Source) -> Source:
         yield Block(data, 1.0)
 
     return replace(source, blocks=blocks, notes=notes)
-
-
-def _filled_rows(frame: pl.DataFrame) -> pl.Series:
-    filled = frame[FAULT].is_not_null()
-    for position in positions(frame):
-        filled |= is_filled(frame[position])
-        if filled.all():
-            break
-    return filled
 
 
 def _empty_row_notes(empty: list[pl.Series], last_rows: pl.DataFrame) -> list[str]:

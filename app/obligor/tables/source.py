@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from obligor.tables.cells import is_filled
+
 ROW = "row"
 FAULT = "fault"
 
@@ -39,6 +41,15 @@ class Source:
 def positions(frame: pl.DataFrame) -> list[str]:
     """The columns of a block that hold cells."""
     return [name for name in frame.columns if name not in (ROW, FAULT)]
+
+
+def filled_rows(frame: pl.DataFrame) -> pl.Series:
+    filled = frame[FAULT].is_not_null()
+    for position in positions(frame):
+        filled |= is_filled(frame[position])
+        if filled.all():
+            break
+    return filled
 
 
 def numbered(cells: pl.DataFrame, *, first: int) -> pl.DataFrame:

@@ -1,7 +1,9 @@
 """Rows as they were read. Nothing has a type until a caller asks for text, numbers or dates."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import polars as pl
 
@@ -11,7 +13,7 @@ from obligor.tables.conventions import Convention
 from obligor.tables.dates import needs_order, parse_dates
 from obligor.tables.gaps import GAPS
 from obligor.tables.headers import place
-from obligor.tables.names import header_key
+from obligor.tables.names import header_key, loose_key
 from obligor.tables.numbers import needs_decimal, parse_numbers
 
 _COMPACT_DATES = (19000101, 20991231)
@@ -51,9 +53,18 @@ class Table:
         return self._cells.height
 
     def find(self, name: str) -> str | None:
-        """The header that matches `name`, ignoring letter case and spare spaces."""
-        key = header_key(name)
-        return next((header for header in self.names if header_key(header) == key), None)
+        """The header that matches `name`, ignoring letter case and spare spaces; or else the only
+        one that has the same words, joined otherwise."""
+        exact, loose = self._headers
+        return exact.get(header_key(name)) or loose.get(loose_key(name))
+
+    @cached_property
+    def _headers(self) -> tuple[dict[str, str], dict[str, str]]:
+        alike = Counter(map(loose_key, self.names))
+        return (
+            {header_key(header): header for header in self.names},
+            {key: header for header in self.names if alike[key := loose_key(header)] == 1},
+        )
 
     def row(self, index: int) -> int:
         """The number of a row as the user sees it in the file."""

@@ -9,6 +9,7 @@ from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
 from obligor.metrics.performance import Performance
 from obligor.scoring.manifest import Content
+from obligor.tables.names import loose_key
 
 WEAK_OPTIMISM_FACTOR = 0.5
 MISSED_ACCEPTANCE = 0.05
@@ -17,6 +18,8 @@ MISSED_ACCEPTANCE = 0.05
 def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
     notes = []
     for name, rule in recipe.columns.items():
+        if rule.type == "category" and not rule.groups:
+            notes += _lookalikes(name, loans.inputs[name].drop_nulls().unique().sort().to_list())
         if rule.groups:
             seen = set(map(category_key, loans.inputs[name].drop_nulls().unique()))
             if unseen := [v for group in rule.groups for v in group if category_key(v) not in seen]:
@@ -40,6 +43,19 @@ def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
                 "the model."
             )
     return notes
+
+
+def _lookalikes(column: str, levels: list[str]) -> list[str]:
+    """They are not merged, since "A." can be another grade than "A"."""
+    seen: dict[str, str] = {}
+    for level in levels:
+        words = loose_key(level).strip(" .,;:'\"")
+        if words and category_key(first := seen.setdefault(words, level)) != category_key(level):
+            return [
+                f'"{column}" has both "{first}" and "{level}", which count as two categories. If '
+                "they are one, correct the file, or group them under bins."
+            ]
+    return []
 
 
 def about_recipe(content: Content) -> list[str]:
