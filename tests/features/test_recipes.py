@@ -1,4 +1,5 @@
 import hashlib
+from datetime import date
 
 import polars as pl
 import pytest
@@ -85,14 +86,17 @@ def test_ids_dates_constants_and_free_text_are_no_inputs():
             country=pl.lit("DE"),
             remark=pl.format("called on day {}", row),
             branch=pl.Series(["007", "7", "12", "12"] * 50),
+            serial=45_000.5 + row % 90,
+            salary=45_000 + 10 * row,
             amount=1000 + row * row,
         )
     )
     recipe = inferred.recipe
     assert recipe.id == "LoanID"
-    assert recipe.ignore == ("counter", "opened", "opened_compact", "country", "remark")
+    assert recipe.ignore == ("counter", "opened", "opened_compact", "remark", "serial")
+    assert '"country" is stored, but tells no model anything' in " ".join(inferred.notes)
     assert (recipe.columns["branch"].type, recipe.columns["amount"].type) == ("category", "number")
-    assert len(inferred.notes) == 7
+    assert len(inferred.notes) == 8
 
 
 def test_a_typing_error_in_a_number_is_named_and_can_be_declared_a_gap():
@@ -161,3 +165,30 @@ def test_a_loans_fingerprint_is_the_stored_format():
     spelled = b'[[["a", "40"], ["b", "own"]], true, 739000, 2.0]'
     found = fingerprint({"b": "Own", "a": 40.0, "c": None}, True, 739_000, 2)
     assert found == hashlib.sha256(spelled).hexdigest()[:32]
+
+
+def test_a_spreadsheets_serial_numbers_are_dates_in_the_date_column_and_sas_counts_are_refused():
+    frame = pl.DataFrame(
+        {"x": [1, 2, 2], "on": ["45322", "45322.75", "2024-02-01"], "bad": [0, 1, 0]}
+    )
+    loans, notes = loans_of(frame, date="on")
+    assert loans.day.tolist() == [date(2024, 1, 31).toordinal() + later for later in (0, 0, 1)]
+    assert "serial dates, this one as 2024-01-31" in notes[0]
+    with pytest.raises(DataError, match='"23406" is not a date'):
+        loans_of(frame.with_columns(on=23_406), date="on")
+
+
+def test_a_header_matches_however_its_words_are_joined_but_never_for_two_columns():
+    frame = pl.DataFrame({"Loan Amount": [1, 5, 5], "is.female": [1, 0, 1], "bad": [0, 1, 0]})
+    recipe = infer(frame, columns={"loan_amount": {}}, protected=["Is female"]).recipe
+    assert recipe.candidates == ("loan_amount",)
+    with pytest.raises(
+        DataError, match='could be the recipe\'s "loan_amount" or its "loan-amount"'
+    ):
+        loans_of(frame, columns={"loan_amount": {}, "loan-amount": {}})
+    both = from_frame(frame.with_columns(loan_amount=0, **{"-x": 0}))
+    assert [both.find(name) for name in ("LOAN_AMOUNT", "loan-amount", "x")] == [
+        "loan_amount",
+        None,
+        None,
+    ]

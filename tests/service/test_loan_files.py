@@ -82,8 +82,8 @@ def test_a_file_with_ids_corrects_loans_only_with_replace(empty):
 
 def test_a_respelt_id_column_does_not_make_known_loans_new(empty):
     empty.train(f"{empty.write('ids.csv', LOANS.with_row_index('loan_id'))} --target bad")
-    empty.write("again.csv", LOANS.with_row_index("Loan Id"))
-    assert 'but has "Loan Id"' in empty.refused("design-set append again.csv")
+    empty.write("again.csv", LOANS.with_row_index("LoanId"))
+    assert 'but has "LoanId"' in empty.refused("design-set append again.csv")
     assert "carry no id" in empty.run("score again.csv").err
 
 

@@ -5,6 +5,7 @@ from importlib.resources import files
 import pytest
 
 from obligor.errors import DataError
+from obligor.tables.read import stream_table
 
 CLEAN = "id,job,amount\n007,café,1.5\n8,None,20\n9,clerk,3\n"
 CELLS = {"id": ["007", "8", "9"], "job": ["café", "None", "clerk"], "amount": ["1.5", "20", "3"]}
@@ -127,3 +128,35 @@ def test_options_overrule_detection(read, texts):
 def test_a_malformed_file_is_refused_with_the_cause(read, content, message):
     with pytest.raises(DataError, match=message):
         read(content)
+
+
+GROUPS = "area,x,bad\nN,5,0\nN,7,1\n{},12,1\nS,1,0\nS,2,0\n{},3,0\n"
+
+
+@pytest.mark.parametrize("block", [12, 2**21])
+@pytest.mark.parametrize("foot", ["", "Grand Total,15,1\n", "Total,15,1\n\nSource: the bank\n"])
+@pytest.mark.parametrize("labels", [("N Total", "S Total"), ("Subtotal",) * 2, ("Total:",) * 2])
+def test_subtotals_are_skipped_with_a_note(read, monkeypatch, labels, foot, block):
+    monkeypatch.setattr("obligor.tables.delimited.BLOCK_CHARACTERS", block)
+    table = read(GROUPS.format(*labels) + foot)
+    assert table.numbers("x").values.to_list() == [5, 7, 1, 2]
+    assert "subtotals, the first of them row 4." in table.notes[0]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        GROUPS.format("Total loss", "Total loss").replace(",3,", ",4,"),
+        "area,x\nN,0\nN,1\nTotal,1\nS,0\nS,0\nTotal,0\nS,1\n",
+        "area,x\nN,8\nTotal,8\nS,9\nTotal,9\nS,1\n",
+    ],
+)
+def test_a_category_called_total_is_kept_though_some_of_its_numbers_are_sums(read, rows):
+    assert read(rows).height == rows.count("\n") - 1
+
+
+def test_a_repeated_header_is_skipped_only_if_its_cells_are_repeated_too(read, save):
+    table = read("id,x,ID\na,1,a\nb,2,b\n")
+    assert (table.names, table.notes) == (("id", "x"), ('Skipped column 3, which repeats "id".',))
+    with pytest.raises(DataError, match='both named "ID", and they differ'):
+        next(stream_table(save("id,x,ID\na,1,a\nb,2,c\n"), rows=1))

@@ -148,3 +148,12 @@ def test_any_cell_is_a_number_a_gap_or_a_failure(cells):
         if value is not None:
             assert math.isfinite(value)
             assert is_number(text) or not text.isascii()
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_a_kept_last_zero_beside_many_bare_hundreds_shows_thousands(column, mark):
+    hundreds = [str(number) for number in range(250, 260)]
+    assert column(f"1{mark}170", *hundreds).numbers("x").values[0] == 1170
+    for doubtful in ([f"1{mark}171", *hundreds], [f"1{mark}170", "999", "998", "999"]):
+        with pytest.raises(DataError, match="--decimal"):
+            column(*doubtful).numbers("x")

@@ -136,3 +136,13 @@ def test_a_yes_or_no_column_takes_each_usual_spelling():
 def test_a_name_that_reads_as_a_pattern_is_refused():
     with pytest.raises(DataError, match="Rename"):
         train(pl.DataFrame(LOANS.to_dict() | {"^age$": LOANS["age"].to_list()}))
+
+
+def test_categories_that_differ_only_in_punctuation_are_pointed_out_and_signed_grades_are_not():
+    loans = make_loans(300)
+    loans = loans.with_columns(
+        loans["housing"].scatter(7, "own."), grade=pl.Series(["A", "A-", "A+"] * 100)
+    )
+    notes = [note for note in train(loans).provenance.notes if "two categories" in note]
+    assert len(notes) == 1
+    assert '"housing" has both "own" and "own."' in notes[0]

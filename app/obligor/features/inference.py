@@ -43,6 +43,7 @@ class _Finding:
     remark: str
     doubt: str | None = None
     """Why a column that is mostly numbers is taken for a category."""
+    constant: bool = False
 
 
 def complete_recipe(table: Table, draft: Recipe) -> Inferred:
@@ -77,6 +78,10 @@ def complete_recipe(table: Table, draft: Recipe) -> Inferred:
         remarks[name] = finding.remark
         if finding.role == "number" or finding.role == "category":
             columns[name] = rule.model_copy(update={"type": _stated_type(rule) or finding.role})
+            if finding.constant:
+                notes.append(
+                    f'Column "{name}" is stored, but tells no model anything: {finding.remark}.'
+                )
             if finding.doubt and not _stated_type(rule):
                 notes.append(
                     f'Column "{name}" is taken for a category, since {finding.doubt}. If it is an '
@@ -142,6 +147,7 @@ def _examine(table: Table, header: str, gaps: frozenset[str], *, declared: bool)
     # A few unreadable cells among many numbers are typing errors, which reading will then name.
     tolerated = 0.2 if present.n_unique() > 12 else 0.01
     numeric = failures <= tolerated * (len(present) + failures)
+    role: Literal["number", "category"]
     is_code = numeric and _is_padded_code(table.text(header), present)
     if numeric and not is_code:
         values, role = present, "number"
@@ -152,6 +158,8 @@ def _examine(table: Table, header: str, gaps: frozenset[str], *, declared: bool)
     distinct, absent = values.n_unique(), table.height - len(values)
     if not declared and (finding := _no_input(table, header, values, gaps)):
         return finding
+    if distinct == 1 and not absent:
+        return _Finding(role, "it has one value only", constant=not declared)
     gap_share = f"; {absent / table.height:.1%} gaps" if absent else ""
     if role == "category":
         doubt = "its numbers have leading zeros" if is_code else None
@@ -179,8 +187,6 @@ def _no_input(
     distinct, rows, words = values.n_unique(), table.height, _words(header)
     if not distinct:
         return _Finding("ignore", "it is empty")
-    if distinct == 1 and len(values) == rows:
-        return _Finding("ignore", "it has one value only")
 
     is_text = values.dtype == pl.String
     nameless = _NAMELESS.fullmatch(header) is not None

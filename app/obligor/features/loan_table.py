@@ -53,7 +53,7 @@ def read_loans(
     loans = Loans(
         inputs=pl.DataFrame([column.values for column in columns]),
         bad=outcomes.fill_null(False).to_numpy(),
-        stated_weight=_weights(table, weight, decided) if weight else unstated,
+        stated_weight=read_weights(table, weight, decided) if weight else unstated,
         day=_days(table, day, notes) if day else unstated,
         revision=np.ones(table.height, np.int64),
         ids=_ids(table, ids, decided) if ids else None,
@@ -64,7 +64,7 @@ def read_loans(
     return loans, notes
 
 
-def _weights(table: Table, header: str, decided: pl.Series) -> Floats:
+def read_weights(table: Table, header: str, decided: pl.Series) -> Floats:
     values = table.numbers(header).values
     usable = values.is_between(0, MAX_WEIGHT, closed="right").fill_null(False)
     problem = "is no weight. Give a number above 0, or remove the row."

@@ -29,7 +29,7 @@ def score_table(model: Model, table: Table) -> pl.DataFrame:
 
     A column that is absent is an error for all.
     """
-    _check_columns(model, table)
+    check_columns(model, table)
     errors = {row: [fault] for row, fault in table.faults.items()}
     columns = []
     for name in filter(table.find, model.recipe.columns):
@@ -59,7 +59,7 @@ def score_table(model: Model, table: Table) -> pl.DataFrame:
     return scored
 
 
-def _check_columns(model: Model, table: Table) -> None:
+def check_columns(model: Model, table: Table) -> None:
     recipe = model.recipe
     check_headers(table, recipe)
     known = {table.find(name) for name in (*recipe.columns, *recipe.roles, *recipe.ignore)}

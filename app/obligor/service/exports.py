@@ -28,7 +28,13 @@ _ANY_WEIGHT = ColumnRule(type="number", min=sys.float_info.min, max=MAX_WEIGHT)
 
 
 def export(
-    service: Service, name: str | None, out: Path | None, revision: int | None, progress: Progress
+    service: Service,
+    name: str | None,
+    out: Path | None,
+    revision: int | None,
+    progress: Progress,
+    *,
+    waiting: bool = False,
 ) -> int:
     """Write the design set as a file that `train` can read. Gives the number of loans."""
     catalog = service.latest_catalog()
@@ -50,7 +56,7 @@ def export(
     }
     lenient = recipe.model_copy(update={"columns": plain, "missing": ()})
     progress(0.0, "reading the design set")
-    loans = stored_loans.load(service.database, design.id, revision, lenient).loans
+    loans = stored_loans.load(service.database, design.id, revision, lenient, waiting=waiting).loans
     with open_writer(out) as writer:
         frame = _as_frame(loans, recipe)
         for start in range(0, max(len(loans), 1), design_set.CHUNK):

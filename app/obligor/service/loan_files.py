@@ -105,7 +105,7 @@ def _unless_stored_otherwise(
         first = design_set.first_loan(connection, design)
     if first is None or not (columns := recipe.columns.keys() & from_json(first.applicant).keys()):
         return loans
-    stored = stored_loans.load(service.database, design.id, design.revision, recipe).loans
+    stored = _all_stored(service, design, recipe)
     assert loans.ids is not None
     assert stored.ids is not None
 
@@ -144,7 +144,12 @@ def was_stored(service: Service, design: DesignSet, loans: Loans, recipe: Recipe
     np.add.at(by_revision, ever.revision, hashes(ever))
     if wanted in by_revision or wanted in np.cumsum(by_revision):
         return True
-    if len(loans) != design.size or len(ever) == design.size:
+    if len(loans) != design.size + design.waiting or len(ever) == len(loans):
         return False
-    now = stored_loans.load(service.database, design.id, design.revision, recipe).loans
-    return bool(wanted == hashes(now).sum())
+    return bool(wanted == hashes(_all_stored(service, design, recipe)).sum())
+
+
+def _all_stored(service: Service, design: DesignSet, recipe: Recipe) -> Loans:
+    """With the loans that are waiting to mature."""
+    database = service.database
+    return stored_loans.load(database, design.id, design.revision, recipe, waiting=True).loans

@@ -85,10 +85,13 @@ def load(
     *,
     after: int = 0,
     removed: bool = False,
+    waiting: bool = False,
 ) -> Stored:
     """The loans of a design set, typed by `recipe`. The options are those of `design_set.loans`."""
     with database.read() as connection:
-        chunks = design_set.loans(connection, design, revision, after=after, removed=removed)
+        chunks = design_set.loans(
+            connection, design, revision, after=after, removed=removed, waiting=waiting
+        )
         parts = [typed(chunk, recipe) for chunk in chunks] or [typed([], recipe)]
     return Stored(
         Loans.joined([part.loans for part in parts]),

@@ -57,4 +57,6 @@ class Convention:
     def _elsewhere(self, column: str) -> set[str]:
         others = (self.evidence(name) for name in self.names if name != column)
         readings = {reading for other in others if other.mostly_fits for reading in other.proven}
-        return readings | {self.usual} if self.usual else readings
+        readings |= {self.usual} if self.usual else set()
+        every = (self.evidence(name) for name in self.names)
+        return readings or {r for each in every if each.mostly_fits for r in each.suggested}

@@ -21,6 +21,7 @@ from obligor.tables.source import FAULT, ROW, Block, Source, positions
 BLOCK_CHARACTERS = 2**21
 
 _CANDIDATES = "\t;|,"
+_MISJUDGED = "Correct the row, or pass --separator or --header-row if the table was misjudged."
 _HINT = re.compile(r'"?sep=(.)"?[,;\t]*(?:[\r\n]|$)', re.IGNORECASE)
 
 
@@ -49,6 +50,7 @@ def open_delimited(file: TextFile, options: ReadOptions) -> Source:
             blocks,
             usual_decimal="." if separator == "," else None,
             notes=[*file.notes, *notes],
+            remedy=_MISJUDGED,
         )
     )
 

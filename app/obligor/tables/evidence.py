@@ -11,6 +11,8 @@ from obligor.tables.gaps import GAPS
 
 _STRAY_SHARE = 0.1
 _OPEN_CELLS_PER_PROOF = 4
+_MANY_HUNDREDS = 10
+"""More than a column has special codes, such as 999."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,8 @@ class Evidence:
     `proofs` counts, per reading, the cells that make sense only that way. `open` counts those that
     mean something else in each, and `example` is the row and text of the first of them.
     `fitting` cells make sense in some reading; `foreign` ones in none, and are not gaps.
+    Of numbers, `hundreds` are those written like 250, and `padded` names the reading in which one
+    written like 1.170 is whole.
     """
 
     proofs: Counter[str] = field(default_factory=Counter)
@@ -27,6 +31,8 @@ class Evidence:
     fitting: int = 0
     foreign: int = 0
     example: tuple[int, str] | None = None
+    hundreds: frozenset[str] = frozenset()
+    padded: frozenset[str] = frozenset()
 
     def __add__(self, later: "Evidence") -> "Evidence":
         return Evidence(
@@ -35,11 +41,18 @@ class Evidence:
             self.fitting + later.fitting,
             self.foreign + later.foreign,
             self.example or later.example,
+            self.hundreds | later.hundreds,
+            self.padded | later.padded,
         )
 
     @property
     def mostly_fits(self) -> bool:
         return self.fitting >= self.foreign
+
+    @property
+    def suggested(self) -> frozenset[str]:
+        """A format that kept the last zero of a fraction 1.170 would write 250 as 250.000."""
+        return self.padded if len(self.hundreds) >= _MANY_HUNDREDS else frozenset()
 
     @property
     def proven(self) -> set[str]:

@@ -6,13 +6,24 @@ from obligor.errors import DataError
 from obligor.tables.names import BLANKS, header_key
 
 
-def name_columns(source: str, headers: Sequence[str], filled: Collection[str]) -> dict[str, str]:
-    """Position -> name. A nameless column is kept only if its position is among the `filled`."""
+def repeats(headers: Sequence[str]) -> dict[str, str]:
+    """For each position whose name an earlier column has, the position of that one."""
+    first: dict[str, int] = {}
+    return {
+        str(position): str(first[key])
+        for position, key in enumerate(map(header_key, headers))
+        if key and first.setdefault(key, position) != position
+    }
+
+
+def name_columns(source: str, headers: Sequence[str], telling: Collection[str]) -> dict[str, str]:
+    """Position -> name. A nameless or repeated column is passed over, unless it is `telling`."""
     names: dict[str, str] = {}
     taken: dict[str, int] = {}
+    repeated = repeats(headers)
     for position, header in enumerate(headers):
         name = header.strip(BLANKS)
-        if not name and str(position) not in filled:
+        if (not name or str(position) in repeated) and str(position) not in telling:
             continue
         name = name or f"column_{position + 1}"
         if name.startswith("^") and name.endswith("$"):  # polars would take it for a pattern.
@@ -22,8 +33,8 @@ def name_columns(source: str, headers: Sequence[str], filled: Collection[str]) -
         first = taken.setdefault(header_key(name), position)
         if first != position:
             raise DataError(
-                f'{source}: columns {first + 1} and {position + 1} are both named "{name}". '
-                "Rename one, or pass --header-row if the names are on another row."
+                f'{source}: columns {first + 1} and {position + 1} are both named "{name}", '
+                "and they differ. Rename one, or pass --header-row if the names are on another row."
             )
         names[str(position)] = name
     if not names:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from obligor.tables.cells import as_text, is_filled, stored_numbers, written
+from obligor.tables.cells import as_text, stored_numbers, written
 from obligor.tables.gaps import GAPS
 from obligor.tables.numbers import is_number, parse_numbers
 from obligor.tables.source import ROW, Block, Source, filled_rows, positions

@@ -60,8 +60,16 @@ def number_evidence(text: pl.Series, rows: pl.Series) -> Evidence:
     may_be_grouped = text.str.contains(r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$")
     clear = plain & ~may_be_grouped
     rest = _plain_characters(text.filter(~clear))
+    hundreds = text.filter(text.str.contains(r"^[^0-9.,]*[1-9][0-9]{2}[^0-9.,]*$"))
+    padded = {
+        mark: rf"^[^0-9.,]*[1-9][0-9]{{0,2}}[{group}][0-9]{{2}}0[^0-9.,]*$"
+        for mark, group in _OTHER_MARK.items()
+    }
     return Evidence(
-        proofs=+Counter({".": int((clear & has_point).sum())}), fitting=int(clear.sum())
+        proofs=+Counter({".": int((clear & has_point).sum())}),
+        fitting=int(clear.sum()),
+        hundreds=frozenset(hundreds.unique().str.extract("([0-9]+)")),
+        padded=frozenset(mark for mark, form in padded.items() if rest.str.contains(form).any()),
     ) + weigh(
         rest,
         rows.filter(~clear),

@@ -9,13 +9,13 @@ from pathlib import Path
 import polars as pl
 
 from obligor.errors import DataError
-from obligor.tables.cells import MIXED, is_filled, nulls, written
+from obligor.tables.cells import MIXED, as_text, is_filled, nulls, written
 from obligor.tables.conventions import DATE_ORDER, DECIMAL_MARK, Convention
 from obligor.tables.dates import date_evidence
 from obligor.tables.evidence import Evidence
 from obligor.tables.formats import open_source
 from obligor.tables.frames import open_frame
-from obligor.tables.headers import name_columns
+from obligor.tables.headers import name_columns, repeats
 from obligor.tables.numbers import number_evidence
 from obligor.tables.options import ReadOptions
 from obligor.tables.source import FAULT, ROW, Block, Source, positions
@@ -50,14 +50,14 @@ def stream_table(
     questions = {number_evidence: options.decimal, date_evidence: options.date_order}
     unanswered = [weigh for weigh, answer in questions.items() if answer is None]
     evidence: dict[tuple[Weigh, str], Evidence] = defaultdict(Evidence)
-    filled: set[str] = set()
+    telling: set[str] = set()
     for block in source.blocks():
         sound = block.frame.filter(pl.col(FAULT).is_null())
-        filled |= _filled(sound)
+        telling |= _telling(sound, source.headers)
         for position in positions(sound):
             for weigh in unanswered:
                 evidence[weigh, position] += _weigh(sound, weigh, position)
-    shape = _Shape.of(source, options, filled, lambda weigh, position: evidence[weigh, position])
+    shape = _Shape.of(source, options, telling, lambda weigh, position: evidence[weigh, position])
     for block in _chunks(source.blocks(), rows):
         yield shape.table(block)
 
@@ -76,10 +76,10 @@ class _Shape:
     def of(
         source: Source,
         options: ReadOptions,
-        filled: set[str],
+        telling: set[str],
         evidence: Callable[[Weigh, str], Evidence],
     ) -> "_Shape":
-        names = name_columns(source.name, source.headers, filled)
+        names = name_columns(source.name, source.headers, telling)
         at = {name: position for position, name in names.items()}
         decimal = Convention(
             DECIMAL_MARK,
@@ -96,7 +96,11 @@ class _Shape:
             lambda name: evidence(date_evidence, at[name]),
             options.date_order,
         )
-        return _Shape(source.name, names, tuple(source.notes), decimal, date_order)
+        copies = [
+            f'Skipped column {int(position) + 1}, which repeats "{names[first]}".'
+            for position, first in repeats(source.headers).items()
+        ]
+        return _Shape(source.name, names, (*source.notes, *copies), decimal, date_order)
 
     def table(self, block: Block) -> Table:
         frame = block.frame
@@ -121,20 +125,29 @@ def _whole(source: Source, options: ReadOptions) -> Table:
     frames = []
     for block in source.blocks():
         for row, fault in block.frame.select(ROW, FAULT).drop_nulls().head(1).iter_rows():
-            raise DataError(
-                f"{source.name}, row {row}: {fault}. Correct the row, "
-                "or pass --separator or --header-row if the table was misjudged."
-            )
+            raise DataError(f"{source.name}, row {row}: {fault}. {source.remedy}")
         frames.append(block.frame)
     if not frames:
         raise DataError(f"{source.name} is empty.")
     frame = pl.concat(frames, how="diagonal")
-    shape = _Shape.of(source, options, _filled(frame), cache(partial(_weigh, frame)))
+    shape = _Shape.of(
+        source, options, _telling(frame, source.headers), cache(partial(_weigh, frame))
+    )
     return shape.table(Block(frame, 1.0))
 
 
-def _filled(frame: pl.DataFrame) -> set[str]:
-    return {position for position in positions(frame) if is_filled(frame[position]).any()}
+def _telling(frame: pl.DataFrame, headers: list[str]) -> set[str]:
+    """The columns that hold anything, other than a copy of an earlier one with their name."""
+    earlier = repeats(headers)
+
+    def is_copy(position: str) -> bool:
+        first = earlier.get(position, "")
+        if first not in frame:
+            return False
+        cells = as_text(frame[position])
+        return (cells.is_null() | cells.eq_missing(as_text(frame[first]))).all()
+
+    return {p for p in positions(frame) if is_filled(frame[p]).any() and not is_copy(p)}
 
 
 def _weigh(frame: pl.DataFrame, weigh: Weigh, position: str) -> Evidence:

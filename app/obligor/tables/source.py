@@ -36,6 +36,8 @@ class Source:
     blocks: Callable[[], Iterator[Block]]
     usual_decimal: str | None
     notes: list[str] = field(default_factory=list)
+    remedy: str = "Correct the row."
+    """For a malformed one."""
 
 
 def positions(frame: pl.DataFrame) -> list[str]:

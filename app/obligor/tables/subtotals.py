@@ -7,7 +7,8 @@ from functools import cache
 import numpy as np
 import polars as pl
 
-from obligor.tables.cells import stored_numbers, written
+from obligor.tables.cells import is_gap, stored_numbers, written
+from obligor.tables.gaps import GAPS
 from obligor.tables.numbers import parse_numbers
 from obligor.tables.source import ROW, Block, Source, filled_rows, positions
 
@@ -34,7 +35,10 @@ def without_subtotals(source: Source) -> Source:
                 yield block
         notes[:] = source.notes
         if len(found) > 1:
-            notes.append(f"Skipped {len(found):,} rows of totals and subtotals, the first of them row {found[0]}.")
+            notes.append(
+                f"Skipped {len(found):,} rows of totals and subtotals, "
+                f"the first of them row {found[0]}."
+            )
         elif found:
             notes.append(f"Skipped row {found[0]}, which holds subtotals.")
 
@@ -57,7 +61,7 @@ def _labelled(frame: pl.DataFrame) -> pl.Series:
 
 def _is_word(text: pl.Series) -> pl.Series:
     is_number = parse_numbers(text, ".").is_not_null() | parse_numbers(text, ",").is_not_null()
-    return text.is_not_null() & ~is_number
+    return ~is_gap(text, GAPS).fill_null(True) & ~is_number
 
 
 def _subtotal_rows(source: Source) -> list[int]:
@@ -82,7 +86,9 @@ def _subtotal_rows(source: Source) -> list[int]:
         rows += frame[ROW].filter(labelled).to_list()
         for key in {(position, mark) for position in positions(frame) for mark in ".,"} - disproved:
             cells = frame[key[0]]
-            values = stored_numbers(cells).fill_null(parse_numbers(written(cells), key[1])).to_numpy()
+            values = (
+                stored_numbers(cells).fill_null(parse_numbers(written(cells), key[1])).to_numpy()
+            )
             sums = np.bincount(group, np.where(np.isfinite(values), values, 0)[~labelled], groups)
             sums = sums.astype(np.float64)
             sums[0] += carried.get(key, 0.0)
