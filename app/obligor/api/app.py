@@ -12,7 +12,16 @@ from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
-from obligor.api import admin, decisions, design_set, health, housekeeping, records, scoring
+from obligor.api import (
+    admin,
+    decisions,
+    design_set,
+    health,
+    housekeeping,
+    monitoring,
+    records,
+    scoring,
+)
 from obligor.api.guard import Load
 from obligor.api.journal import Journal
 from obligor.api.metrics import Meters
@@ -53,7 +62,16 @@ def create_app(settings: Settings | None = None, *, checked: bool = False) -> Fa
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
-    for module in (scoring, design_set, records, decisions, admin, housekeeping, health):
+    for module in (
+        scoring,
+        design_set,
+        records,
+        decisions,
+        monitoring,
+        admin,
+        housekeeping,
+        health,
+    ):
         app.include_router(module.router)
     app.include_router(health.probes)
     app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)

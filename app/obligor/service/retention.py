@@ -40,7 +40,10 @@ def expire(
     if dry_run:
         return Expired(portfolio.name, dry_run, limit, count)
 
+    from obligor.service import counting
+
     batches.clear_abandoned(database)
+    counting.catch_up(service, portfolio)  # Monitoring's tallies outlive the decisions.
     deleted = expiring.delete_decisions(
         database, portfolio.id, limit, lambda done: progress(done / max(count, done, 1), "deleting")
     )

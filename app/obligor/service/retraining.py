@@ -22,6 +22,7 @@ from obligor.store.design_set import DesignSet
 from obligor.store.jobs import Job
 from obligor.training.challenge import challenge, too_few
 from obligor.training.pipeline import Plan, train_models
+from obligor.validation.examining import train_examined
 
 
 def retrain(service: Service, job: Job, progress: Progress) -> None:
@@ -52,7 +53,7 @@ def retrain(service: Service, job: Job, progress: Progress) -> None:
         chosen, account = _contest(
             service, design, loans, recipe, champion, plan, part_of(progress, 0.05, start)
         )
-    outcome = train_models(loans, recipe, plan, part_of(progress, start, 0.95))
+    outcome = train_examined(loans, recipe, plan, part_of(progress, start, 0.95))
     packed = {each.model.family: each for each in pack(outcome)}
 
     with service.changing_catalog() as (connection, catalog):

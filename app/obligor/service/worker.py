@@ -1,9 +1,10 @@
 """The loop that takes retraining jobs from the queue."""
 
 import threading
-from contextlib import suppress
+from contextlib import closing, suppress
 
 from obligor.errors import ObligorError, UnavailableError
+from obligor.service import background
 from obligor.service.core import Service
 from obligor.service.logs import log, log_crash
 from obligor.store import jobs
@@ -22,13 +23,15 @@ class StillFittingError(Exception):
 def work(service: Service, stop: threading.Event) -> None:
     """Run jobs until `stop` is set. A job then under way goes back to the queue."""
     log().info("worker waits for jobs")
-    while not stop.is_set():
-        try:
-            if not run_next(service, stop):
-                stop.wait(POLL_SECONDS)
-        except UnavailableError as error:
-            log().warning("worker waits for the database", detail=str(error))
-            stop.wait(RETRY_SECONDS)
+    counter = background.Counter(service)
+    with closing(background.Keeper(service)):
+        while not stop.is_set():
+            try:
+                if not run_next(service, stop) and not counter.count():
+                    stop.wait(POLL_SECONDS)
+            except UnavailableError as error:
+                log().warning("worker waits for the database", detail=str(error))
+                stop.wait(RETRY_SECONDS)
 
 
 def run_next(service: Service, stop: threading.Event) -> bool:

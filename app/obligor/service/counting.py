@@ -1,0 +1,140 @@
+"""Taking new decisions and outcomes into monitoring's tallies, away from the path of a request.
+
+Each step reads, works and then writes briefly. Any number of processes may count at once: a step
+that another has overtaken is dropped whole.
+"""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from datetime import date
+
+import numpy as np
+from pydantic_core import from_json
+from sqlalchemy.exc import IntegrityError
+
+from obligor.arrays import Floats
+from obligor.errors import ArtifactError
+from obligor.scoring.reference import outcome_rows
+from obligor.service.core import Service
+from obligor.service.linking import Linked, day_of, link, verdict_of
+from obligor.store import decisions, outcomes, shadows, tallies
+from obligor.store.decisions import Decision
+from obligor.store.registry import Portfolio, Version
+from obligor.store.tallies import Kind, OvertakenError
+from obligor.validation.drift import Answers, Gauge
+from obligor.validation.monitoring import outcome_table
+
+CHUNK = 1_000
+
+
+def catch_up(
+    service: Service,
+    portfolio: Portfolio,
+    *,
+    patience: float | None = None,
+    counted: Callable[[int], None] = lambda _: None,
+) -> bool:
+    """Count to the end, or for `patience` seconds. Gives whether the end was reached."""
+    began, done = time.monotonic(), 0
+    for count in _steps(service, portfolio):
+        counted(done := done + count)
+        if patience is not None and time.monotonic() - began >= patience:
+            return False
+    return True
+
+
+def _steps(service: Service, portfolio: Portfolio) -> Iterator[int]:
+    """Count until nothing is left, giving the number of decisions or loans after each commit."""
+    with service.database.read() as connection:
+        queued = tallies.models_in_queue(connection)
+    for version in service.latest_catalog().versions_of(portfolio) if queued else ():
+        if version.id in queued:
+            with suppress(ArtifactError):  # Its decisions stay queued, and the report says why.
+                yield from _decision_steps(service, version)
+    yield from _outcome_steps(service, portfolio)
+
+
+def _decision_steps(service: Service, version: Version) -> Iterator[int]:
+    gauge, after = Gauge(service.shelf.trained(version)), ""
+    while True:
+        with service.database.read() as connection:
+            ids = tallies.queued(connection, version.id, after=after, limit=CHUNK)
+            made = list(decisions.find(connection, ids).values())
+        if made:
+            try:
+                _count(service, version, gauge, made)
+            except (OvertakenError, IntegrityError):
+                yield 0
+                continue
+            service.database.give_way()
+            yield len(made)
+        if len(ids) < CHUNK:
+            return
+        after = ids[-1]
+
+
+def _count(service: Service, version: Version, gauge: Gauge, made: Sequence[Decision]) -> None:
+    verdicts = list(map(verdict_of, made))
+    days, group = np.unique([day_of(each).toordinal() for each in made], return_inverse=True)
+    counted = gauge.tally_applicants(
+        from_json(f"[{','.join(each.applicant for each in made)}]"),
+        Answers(
+            pd=np.array([each.pd for each in verdicts]),
+            scores=np.array([each.score for each in verdicts]),
+            outside_filters=np.array([each.outside_filters for each in verdicts]),
+            group=group,
+        ),
+    )
+    by_day = dict(zip(map(date.fromordinal, days.tolist()), counted, strict=True))
+    traffic = [
+        shadows.Traffic(each.id, day_of(each), each.model, verdict.score, each.created_at)
+        for each, verdict in zip(made, verdicts, strict=True)
+        if each.by_champion
+    ]
+    with service.database.write() as connection:
+        tallies.lock(connection, version.portfolio)
+        shadows.enqueue(connection, version.portfolio, traffic)
+        tallies.dequeue(connection, [each.id for each in made])
+        tallies.add(connection, version.id, "decisions", by_day, np.add)
+
+
+def _outcome_steps(service: Service, portfolio: Portfolio) -> Iterator[int]:
+    while True:
+        with service.database.read() as connection:
+            if (step := outcomes.next_step(connection, portfolio.id, CHUNK)) is None:
+                return
+            linked = link(connection, portfolio.id, step)
+        differences = _differences(linked)
+        with suppress(OvertakenError), service.database.write() as connection:
+            tallies.lock(connection, portfolio.id)
+            outcomes.save(connection, step, linked.after)
+            for (model, kind), by_day in differences.items():
+                tallies.add(connection, model, kind, by_day, _combined)
+        service.database.give_way()
+        yield len(step.added) + len(step.removed)
+
+
+def _differences(linked: Linked) -> dict[tuple[int, Kind], dict[date, Floats]]:
+    """By model, kind and day, a row for each loan that comes, and a negative one if it goes."""
+    every = [*linked.before, *linked.after]
+    rows = outcome_rows(
+        np.array([each.score for each in every], np.int64),
+        np.array([each.pd for each in every]),
+        np.array([each.bad for each in every], np.bool_),
+        np.array([each.weight for each in every]),
+    )
+    rows[: len(linked.before), 1:] *= -1
+    groups: dict[tuple[int, Kind], dict[date, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for position, each in enumerate(every):
+        if each.state != "withdrawn" and not each.outside_filters:
+            groups[each.model, each.state][each.day].append(position)
+    return {
+        key: {day: rows[positions].ravel() for day, positions in days.items()}
+        for key, days in groups.items()
+    }
+
+
+def _combined(*stored: Floats) -> Floats:
+    return outcome_table(stored).ravel()

@@ -1,0 +1,142 @@
+"""The monitoring report of a portfolio, from its tallies."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date
+
+from obligor.errors import ArtifactError, Fault, InputError, UnavailableError
+from obligor.metrics.stability import SMOOTHING
+from obligor.progress import Progress, silent
+from obligor.service import counting, maturing
+from obligor.service.core import Service
+from obligor.store import design_set, outcomes, tallies
+from obligor.store.registry import Portfolio
+from obligor.store.tallies import Kind
+from obligor.validation.monitoring import Days, Length, PeriodReport, Reporter, start_of_last
+
+PATIENCE_SECONDS = 2.0
+"""For which a request counts what no worker has counted yet."""
+
+_KINDS: tuple[Kind, ...] = ("decisions", "mature", "waiting")
+
+
+@dataclass(frozen=True)
+class Span:
+    """Application dates, both ends included."""
+
+    start: date
+    end: date
+
+    @classmethod
+    def of(cls, start: date | None, end: date | None) -> "Span":
+        if start and end and start > end:
+            raise InputError.of([Fault(("start",), "out_of_range", '"start" is later than "end".')])
+        return cls(start or date.min, end or date.max)
+
+
+@dataclass(frozen=True)
+class Monitoring:
+    """`periods` has a row for each period and model, oldest first, and `totals` one for each model.
+
+    `uncounted` decisions and loans are not in the figures yet; `waiting` loans are too young.
+    """
+
+    portfolio: str | None
+    period: Length
+    periods: list[PeriodReport]
+    totals: list[PeriodReport]
+    uncounted: int
+    waiting: int
+    notes: list[str]
+    smoothing: str = SMOOTHING
+
+
+def bring_up_to_date(
+    service: Service, portfolio: Portfolio, *, patience: float | None, progress: Progress = silent
+) -> int:
+    """Count for `patience` seconds, or to the end. Gives the number left uncounted."""
+    if not (total := _uncounted(service, portfolio)):
+        return 0
+
+    def counted(done: int) -> None:
+        progress(min(done / total, 1.0), "counting decisions and outcomes")
+
+    with suppress(UnavailableError):  # What has been counted can be read even from a full disk.
+        counting.catch_up(service, portfolio, patience=patience, counted=counted)
+    return _uncounted(service, portfolio)
+
+
+def _uncounted(service: Service, portfolio: Portfolio) -> int:
+    models = [each.id for each in service.latest_catalog().versions_of(portfolio)]
+    with service.database.read() as connection:
+        return tallies.queue_length(connection, models) + outcomes.backlog(connection, portfolio.id)
+
+
+def report(
+    service: Service,
+    name: str | None,
+    *,
+    ref: str | None,
+    length: Length,
+    span: Span,
+    last: int,
+    patience: float | None = PATIENCE_SECONDS,
+    progress: Progress = silent,
+) -> Monitoring:
+    catalog = maturing.settled_catalog(service, or_as_it_is=True)
+    portfolio = catalog.portfolio(name)
+    versions = catalog.versions_of(portfolio) if ref is None else [catalog.version(portfolio, ref)]
+    uncounted = bring_up_to_date(service, portfolio, patience=patience, progress=progress)
+    with service.database.read() as connection:
+        design, queued = design_set.get(connection, portfolio.design_set), set[int]()
+        days = tallies.days(connection, [each.id for each in versions], span.start, span.end)
+        start = max(span.start, start_of_last(last, days, length))
+        counted = {
+            each: Days(*(tallies.read(connection, each.id, k, start, span.end) for k in _KINDS))
+            for each in versions
+        }
+        if uncounted:
+            queued = tallies.models_in_queue(connection)
+
+    found = Monitoring(portfolio.name, length, [], [], uncounted, design.waiting, [])
+    for version, by_day in counted.items():
+        try:
+            if by_day.decisions or version.id in queued:
+                add_model(
+                    found,
+                    version.ref,
+                    Reporter(version.ref, service.shelf.trained(version)),
+                    by_day,
+                )
+        except ArtifactError as error:
+            found.notes.append(f"The decisions of {version.ref} are left out. {error}")
+    found.periods.sort(key=lambda row: row.start or date.min)
+    if days and days[0] < start:
+        found.notes.append(f"Only the last {last} periods are shown, from {start} on.")
+    if uncounted:
+        found.notes.append(
+            f"{uncounted:,} decisions and loans have yet to be counted. A worker does that; so "
+            "does obligor monitor."
+        )
+    if design.mature_until is None and any(row.outcomes for row in found.totals):
+        found.notes.append(NO_WINDOW)
+    return found
+
+
+NO_WINDOW = (
+    "The recipe sets no outcome window, so every outcome counts at once. Bads show up sooner than "
+    "goods, which overstates the bad rate of a period whose loans are still running."
+)
+
+
+def add_model(
+    found: Monitoring, ref: str, reporter: Reporter, days: Days, *, dated: bool = True
+) -> None:
+    if not days.decisions:
+        return
+    found.periods.extend(reporter.by_period(days, found.period) if dated else [])
+    found.totals.append(reporter.in_total(days, dated=dated))
+    if any(map(len, days.mature.values())) and not reporter.backtester.is_out_of_sample:
+        found.notes.append(
+            f"{ref} was trained without a hold-out, so its development AUC may flatter it."
+        )

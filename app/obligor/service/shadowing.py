@@ -1,0 +1,136 @@
+"""One shadow scoring the decisions that are due to it. Run as a module, it does so until its
+standard input closes: in a process of its own, it shares no interpreter lock with any answer."""
+
+import os
+import sys
+import threading
+import time
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import groupby
+
+from pydantic_core import from_json
+
+from obligor.errors import ArtifactError, InputError, UnavailableError
+from obligor.features.cells import Cell
+from obligor.scoring.model import Model
+from obligor.scoring.policy import pds_and_scores
+from obligor.service import logs
+from obligor.service.background import REPORTED
+from obligor.service.core import Service
+from obligor.service.settings import Settings
+from obligor.service.shelf import followed_by
+from obligor.store import decisions, design_set, shadows
+from obligor.store.decisions import Decision
+from obligor.store.shadows import Scored
+
+MAX_CHUNK = 500
+CHUNK_SECONDS = 1.0
+POLL_SECONDS = 0.5
+
+
+class Scorer:
+    def __init__(self, service: Service, model: int) -> None:
+        catalog = service.latest_catalog()
+        self._service, self._number, self._chunk = service, model, 10
+        self._trained = self._model = service.shelf.trained(catalog.versions[model])
+        self._followed = followed_by(self._trained, catalog)
+
+    def step(self) -> int:
+        """Score as many as take about a second. Gives their number."""
+        database, began = self._service.database, time.monotonic()
+        with database.read() as connection:
+            found = decisions.find(connection, shadows.due(connection, self._number, self._chunk))
+        made = sorted(found.values(), key=lambda each: each.created_at)
+        if not made:
+            return 0
+        scored = [
+            each
+            for revision, some in groupby(zip(self._revisions(made), made, strict=True), _first)
+            for each in _score(self._at(revision), [decision for _, decision in some])
+        ]
+        with database.write() as connection:
+            shadows.save(connection, self._number, scored)
+            shadows.report(connection, self._number, None)
+        database.give_way()
+        is_quick = time.monotonic() - began < CHUNK_SECONDS
+        self._chunk = min(self._chunk * 2, MAX_CHUNK) if is_quick else max(self._chunk // 2, 1)
+        return len(made)
+
+    def _revisions(self, made: Sequence[Decision]) -> list[int]:
+        """The design set's when each was made, so that a late shadow sees no later outcome."""
+        if self._followed is None:
+            return [0] * len(made)
+        with self._service.database.read() as connection:
+            span = made[0].created_at, made[-1].created_at
+            first, later = design_set.revisions_between(connection, self._followed.id, *span)
+        return [first + bisect_right(later, each.created_at) for each in made]
+
+    def _at(self, revision: int) -> Model:
+        if self._followed is not None:
+            revision = max(revision, self._trained.design_set_revision or 0)
+            is_past = (self._model.design_set_revision or 0) > revision
+            start = self._trained if is_past else self._model
+            self._model = self._service.shelf.advance(start, self._followed, revision)
+        return self._model
+
+
+def _first(pair: tuple[int, Decision]) -> int:
+    return pair[0]
+
+
+def _score(model: Model, made: Sequence[Decision]) -> list[Scored]:
+    refused, sound = [], dict[str, dict[str, Cell]]()
+    for each in made:
+        try:
+            sound[each.id] = model.reader.read(from_json(each.applicant))[0]
+        except InputError as error:
+            refused.append(Scored(each.id, None, error.faults[0].detail))
+    return refused + _score_clean(model, sound)
+
+
+def _score_clean(model: Model, applicants: dict[str, dict[str, Cell]]) -> list[Scored]:
+    """One applicant on whom the model fails does not cost the others their scores."""
+    if not applicants:
+        return []
+    try:
+        log_odds = model.log_odds(model.encoder.encode(list(applicants.values())))
+        scores = pds_and_scores(log_odds, model.recipe.scale)[1].tolist()
+    except Exception as error:
+        if len(applicants) > 1:
+            return [s for each in applicants.items() for s in _score_clean(model, dict([each]))]
+        logs.log_crash("shadow failed on a decision", error, decision=next(iter(applicants)))
+        fault = f"It failed with {type(error).__name__}. The worker's log says where."
+        return [Scored(each, None, fault) for each in applicants]
+    return [Scored(each, score, None) for each, score in zip(applicants, scores, strict=True)]
+
+
+def _end_with_worker() -> None:
+    os.read(0, 1)
+    os._exit(0)
+
+
+def main(model: int) -> None:
+    threading.Thread(target=_end_with_worker, daemon=True).start()
+    settings = Settings()
+    logs.take_over(settings.log_level)
+    service = Service(settings)
+    try:
+        scorer = Scorer(service, model)
+    except ArtifactError as error:
+        with service.database.write() as connection:
+            shadows.report(connection, model, str(error))
+        logs.flush()
+        os._exit(REPORTED)
+    while True:
+        try:
+            while scorer.step():
+                pass
+        except UnavailableError as error:
+            logs.log().warning("shadow waits for the database", detail=str(error))
+            time.sleep(10 * POLL_SECONDS)
+        time.sleep(POLL_SECONDS)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))

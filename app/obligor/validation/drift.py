@@ -1,0 +1,278 @@
+"""Counting a model's decisions into its reference's bins, and comparing the two."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from obligor.arrays import Bools, Floats, Ints
+from obligor.features.cells import Cell, category_key
+from obligor.metrics.backtests import Concentration, concentration
+from obligor.metrics.stability import MODERATE, Band, stability
+from obligor.scoring.model import Model
+from obligor.scoring.policy import Policy
+from obligor.scoring.reference import CategorySpread, NumberSpread
+
+FALSE_ALARMS = 0.0001
+"""About the chance that applicants like the development loans raise an alarm in a period."""
+
+Role = Literal["scored", "dropped", "protected"]
+
+
+@dataclass(frozen=True)
+class Alarm:
+    code: Literal["score_shift", "column_shift", "pd_underestimated", "auc_fell"]
+    subject: str | None
+    """The column or the grade."""
+    text: str
+
+
+@dataclass(frozen=True)
+class BinShares:
+    label: str
+    expected: float
+    actual: float
+
+
+@dataclass(frozen=True)
+class Shift:
+    """How far one distribution has moved. `psi` is None if nothing could be compared."""
+
+    psi: float | None
+    band: Band | None
+    critical_value: float | None
+    alarm: bool
+    empty_bins: list[str]
+    bins: list[BinShares]
+
+
+@dataclass(frozen=True)
+class ColumnShift(Shift):
+    """The rates are shares of the applicants; a gap is a null, and absent is not sent at all."""
+
+    name: str
+    role: Role
+    decile_psi: float | None
+    """A number's PSI as most tools give it, with values outside the range in the end bins."""
+    gap_rate: float
+    expected_gap_rate: float
+    absent_rate: float
+    unseen_rate: float | None
+    out_of_range_rate: float | None
+
+
+@dataclass(frozen=True)
+class Drift:
+    decisions: int
+    approved: int
+    referred: int
+    declined: int
+    outside_filters: int
+    """Applicants whom the recipe's filters would keep out of training. No PSI counts them."""
+    approval_rate: float
+    expected_approval_rate: float
+    mean_score: float
+    mean_pd: float
+    score: Shift
+    columns: list[ColumnShift]
+    concentration: Concentration | None
+
+
+class Answers(NamedTuple):
+    """Each has one entry per applicant."""
+
+    pd: Floats
+    scores: Ints
+    outside_filters: Bools
+    group: Ints
+    """Which tally the applicant goes into, numbered from 0."""
+
+
+def grade_of(scores: Floats | Ints, policy: Policy) -> Ints:
+    """0 for the best."""
+    return np.searchsorted(-np.array(policy.grade_scores, np.int64), -scores)
+
+
+class Gauge:
+    """For one model. A tally is a vector that adds up over decisions. It is stored, so its layout
+    must never change: the sums of score and PD; counts by verdict, by grade and by bin of score;
+    then, for each column, counts by bin and the number of applicants who did not carry it.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.policy, self.reference = model.policy, model.provenance.reference
+        self._encoder, self._sent = model.encoder, model.recipe.columns
+        protected = set(map(category_key, model.recipe.protected))
+        scored = {*model.encoder.inputs, *model.encoder.fields}
+        self._roles: dict[str, Role] = {
+            each.name: "scored"
+            if each.name in scored
+            else "protected"
+            if category_key(each.name) in protected
+            else "dropped"
+            for each in self.reference.columns
+        }
+        grades, profile = len(self.policy.grade_names), model.profile
+        self._by_grade = np.bincount(grade_of(profile.scores, self.policy), profile.weight, grades)
+        approved = profile.scores >= self.policy.cutoff
+        self._approval_rate = float(np.average(approved, weights=profile.weight))
+        sizes = [2, 3, grades, len(self.reference.score.counts)]
+        self._starts = np.cumsum(sizes + [len(each.counts) + 1 for each in self.reference.columns])
+
+    def tally_applicants(
+        self, applicants: Sequence[Mapping[str, Cell]], answers: Answers
+    ) -> Floats:
+        """As `tally`, for clean applicants."""
+        kinds = {"number": pl.Float64, "category": pl.String}
+        frame = pl.DataFrame(
+            pl.Series(name, [each.get(name) for each in applicants], kinds[rule.type or "category"])
+            for name, rule in self._sent.items()
+        )
+        absent = {
+            column.name: np.array([column.name not in each for each in applicants])
+            for column in frame
+            if column.has_nulls()
+        }
+        return self.tally(frame, absent, answers)
+
+    def tally(
+        self, frame: pl.DataFrame, absent: Mapping[str, Bools | bool], answers: Answers
+    ) -> Floats:
+        """[groups, layout], for the recipe's typed columns."""
+        pd, scores, outside, group = answers
+        groups, policy = int(group.max()) + 1, self.policy
+
+        def counts(bins: Ints, size: int, counted: Bools | None = ~outside) -> Ints:
+            return np.bincount(group * size + bins, counted, groups * size).reshape(groups, size)
+
+        verdict = 2 - (scores >= policy.cutoff - policy.refer_band) - (scores >= policy.cutoff)
+        parts = [
+            np.bincount(group, scores),
+            np.bincount(group, pd),
+            counts(verdict, 3, None),
+            counts(grade_of(scores, policy), len(policy.grade_names)),
+            counts(self.reference.score.bins(pl.Series(scores)), len(self.reference.score.counts)),
+        ]
+        frame = self._encoder.derive_frame(frame)
+        for each in self.reference.columns:
+            bins = np.where(
+                absent.get(each.name, False), len(each.counts), each.bins(frame[each.name])
+            )
+            parts.append(counts(bins, len(each.counts) + 1))
+        return np.column_stack(parts)
+
+    def read(self, tally: Floats, *, with_bins: bool) -> Drift:
+        sums, verdicts, grades, scores, *columns = np.split(tally, self._starts[:-1])
+        total, level = float(verdicts.sum()), FALSE_ALARMS / (1 + len(columns))
+        score = self.reference.score
+        return Drift(
+            decisions=int(total),
+            approved=int(verdicts[0]),
+            referred=int(verdicts[1]),
+            declined=int(verdicts[2]),
+            outside_filters=int(total - scores.sum()),
+            approval_rate=float(verdicts[0]) / total,
+            expected_approval_rate=self._approval_rate,
+            mean_score=float(sums[0]) / total,
+            mean_pd=float(sums[1]) / total,
+            score=_shift(np.array(score.counts), scores, self._labels[0], level, with_bins),
+            columns=[
+                self._column(each, counts, labels, level, with_bins)
+                for each, counts, labels in zip(
+                    self.reference.columns, columns, self._labels[1:], strict=True
+                )
+            ],
+            concentration=concentration(self._by_grade.astype(np.float64), grades)
+            if grades.any()
+            else None,
+        )
+
+    @cached_property
+    def _labels(self) -> list[list[str]]:
+        return [each.labels for each in (self.reference.score, *self.reference.columns)]
+
+    def _column(
+        self,
+        spread: NumberSpread | CategorySpread,
+        counts: Floats,
+        labels: list[str],
+        level: float,
+        with_bins: bool,
+    ) -> ColumnShift:
+        role, expected, actual = (
+            self._roles[spread.name],
+            np.array(spread.counts),
+            counts[:-1].copy(),
+        )
+        *_, before_last, last, gaps, absent = (counts / max(counts.sum(), 1)).tolist()
+        expected_gaps = float(expected[-1] / expected.sum())
+        if role == "scored":
+            actual[-1] += counts[-1]
+        elif absent:  # A caller who leaves the column out may or may not mean a gap.
+            expected[-1] = actual[-1] = 0
+        is_number, shift = (
+            spread.type == "number",
+            _shift(expected, actual, labels, level, with_bins),
+        )
+        decile_psi = shift.psi if is_number else None
+        if isinstance(spread, NumberSpread) and shift.psi and actual[-3:-1].any():
+            np.add.at(actual, [0, len(spread.edges)], actual[-3:-1].copy())
+            actual[-3:-1] = 0
+            decile_psi = stability(expected, actual).psi
+        return ColumnShift(
+            **vars(shift),
+            name=spread.name,
+            role=role,
+            decile_psi=decile_psi,
+            gap_rate=gaps,
+            expected_gap_rate=expected_gaps,
+            absent_rate=absent,
+            unseen_rate=None if isinstance(spread, NumberSpread) or spread.rare is None else last,
+            out_of_range_rate=before_last + last if is_number else None,
+        )
+
+
+def _shift(
+    expected: Floats, actual: Floats, labels: list[str], level: float, with_bins: bool
+) -> Shift:
+    if not (expected.any() and actual.any()):
+        return Shift(None, None, None, False, [], [])
+    found, bins = stability(expected, actual), []
+    if with_bins:
+        shares = (expected / expected.sum()).tolist(), (actual / actual.sum()).tolist()
+        bins = [BinShares(*each) for each in zip(labels, *shares, strict=True) if any(each[1:])]
+    alarm = found.psi >= max(MODERATE, found.critical_value) and found.p_value < level
+    empty = [labels[position] for position in found.empty_bins]
+    return Shift(found.psi, found.band, found.critical_value, alarm, empty, bins)
+
+
+def alarms_of(drift: Drift) -> list[Alarm]:
+    """The score's, then the columns', the one that moved most first."""
+    alarms = []
+    if drift.score.alarm:
+        text = (
+            f"Scores have moved: PSI {drift.score.psi:.2f}, with {drift.approval_rate:.0%} "
+            f"approved against {drift.expected_approval_rate:.0%} in development."
+        )
+        alarms.append(Alarm("score_shift", None, text))
+    for each in sorted((c for c in drift.columns if c.alarm), key=lambda c: -(c.psi or 0)):
+        alarms.append(Alarm("column_shift", each.name, _account(each)))
+    return alarms
+
+
+def _account(column: ColumnShift) -> str:
+    facts = [f"PSI {column.psi:.2f}"]
+    for rate, what in (
+        (column.out_of_range_rate, "outside the training range"),
+        (column.unseen_rate, "in unseen categories"),
+        (column.absent_rate, "not sent"),
+    ):
+        if rate and rate >= 0.01:
+            facts.append(f"{rate:.0%} {what}")
+    if abs(column.gap_rate - column.expected_gap_rate) >= 0.05 and not column.absent_rate:
+        facts.append(f"{column.gap_rate:.0%} gaps against {column.expected_gap_rate:.0%}")
+    unscored = "" if column.role == "scored" else " The model does not score it."
+    return f'"{column.name}" has moved: {", ".join(facts)}.{unscored}'

@@ -1,0 +1,106 @@
+"""Calendar periods, and the report on one model in each."""
+
+import calendar
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from obligor.arrays import Floats
+from obligor.scoring.model import Model
+from obligor.scoring.reference import LOANS, PD_WEIGHT, by_score
+from obligor.validation.backtesting import Backtest, Backtester
+from obligor.validation.drift import Alarm, Drift, Gauge, alarms_of
+
+Length = Literal["day", "week", "month", "quarter", "year"]
+
+
+class Period(NamedTuple):
+    start: date
+    end: date
+    name: str
+
+
+def period_of(day: date, length: Length) -> Period:
+    """A week runs from Monday, and is numbered as in ISO 8601."""
+    if length == "day":
+        return Period(day, day, day.isoformat())
+    if length == "week":
+        year, week, weekday = day.isocalendar()
+        monday = day.toordinal() - weekday + 1
+        sunday = date.fromordinal(min(monday + 6, date.max.toordinal()))
+        return Period(date.fromordinal(monday), sunday, f"{year}-W{week:02}")
+    months = {"month": 1, "quarter": 3, "year": 12}[length]
+    last = -(-day.month // months) * months
+    suffix = {"month": f"-{last:02}", "quarter": f"-Q{last // 3}", "year": ""}[length]
+    end = date(day.year, last, calendar.monthrange(day.year, last)[1])
+    return Period(date(day.year, last - months + 1, 1), end, f"{day.year}{suffix}")
+
+
+def start_of_last(count: int, days: Iterable[date], length: Length) -> date:
+    """The first day of the latest `count` periods that hold any of `days`."""
+    starts = sorted({period_of(day, length).start for day in days})
+    return starts[-count:][0] if starts else date.min
+
+
+@dataclass(frozen=True)
+class Named:
+    period: str
+    start: date | None
+    end: date | None
+    model: str
+
+
+@dataclass(frozen=True)
+class PeriodReport(Drift, Named):
+    """One model's decisions on the applications of one period, and what became of them."""
+
+    outcomes: Backtest | None
+    alarms: list[Alarm]
+
+
+class Days(NamedTuple):
+    """A model's tallies by application date. Those of outcomes are tables by score, flattened."""
+
+    decisions: Mapping[date, Floats]
+    mature: Mapping[date, Floats]
+    waiting: Mapping[date, Floats]
+
+
+def outcome_table(flattened: Sequence[Floats]) -> Floats:
+    return by_score(np.concatenate([np.zeros(0), *flattened]).reshape(-1, PD_WEIGHT + 1))
+
+
+class Reporter:
+    def __init__(self, name: str, model: Model) -> None:
+        self._name, self.gauge, self.backtester = name, Gauge(model), Backtester(model)
+
+    def by_period(self, days: Days, length: Length) -> list[PeriodReport]:
+        periods = defaultdict(list)
+        for day in sorted(days.decisions):
+            periods[period_of(day, length)].append(day)
+        return [
+            self._report(Named(each.name, each.start, each.end, self._name), days, inside, False)
+            for each, inside in periods.items()
+        ]
+
+    def in_total(self, days: Days, *, dated: bool = True) -> PeriodReport:
+        every = sorted(days.decisions)
+        start, end = (every[0], every[-1]) if dated else (None, None)
+        return self._report(Named("all", start, end, self._name), days, every, True)
+
+    def _report(self, named: Named, days: Days, inside: list[date], bins: bool) -> PeriodReport:
+        drift = self.gauge.read(np.sum([days.decisions[d] for d in inside], axis=0), with_bins=bins)
+        mature, waiting = (
+            outcome_table([tallies[day] for day in inside if day in tallies])
+            for tallies in (days.mature, days.waiting)
+        )
+        outcomes, alarms = None, list[Alarm]()
+        if len(mature) or len(waiting):
+            outcomes, alarms = self.backtester.run(mature, int(waiting[:, LOANS].sum()))
+        return PeriodReport(
+            **vars(named), **vars(drift), outcomes=outcomes, alarms=alarms + alarms_of(drift)
+        )
