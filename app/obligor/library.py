@@ -10,7 +10,6 @@ from pydantic import JsonValue
 from obligor.errors import DataWarning
 from obligor.families.registry import DEFAULT, family_named
 from obligor.features.recipe import Recipe
-from obligor.features.recipe_file import parse_recipe, read_recipe
 from obligor.scoring.artifact import from_bytes, read_artifact
 from obligor.scoring.model import Model
 
@@ -34,36 +33,26 @@ def train(
     `recipe` is a TOML file or its content as a dict, and `options` are the family's own. What was
     inferred or set aside, and what looks like a leak, is told in a `DataWarning`.
     """
-    from obligor.features.inference import complete_recipe
     from obligor.features.loan_table import read_loans
-    from obligor.tables.read import from_frame, read_table
-    from obligor.tables.table import Table
-    from obligor.training.pipeline import Plan, train_models
-    from obligor.training.requests import draft_recipe, with_settings
-
-    def table_of(data: object) -> Table:
-        return read_table(Path(data)) if isinstance(data, str | PathLike) else from_frame(data)
+    from obligor.training.pipeline import Plan
+    from obligor.training.reading import recipe_and_loans, table_of
+    from obligor.validation.examining import train_examined
 
     family_named(family)
-    if isinstance(recipe, str | PathLike):
-        recipe = read_recipe(Path(recipe))
-    elif isinstance(recipe, Mapping):
-        recipe = parse_recipe({"target": target, **recipe}, "The recipe")
-    table = table_of(frame)
-    inferred = complete_recipe(table, draft_recipe(recipe, target, bad))
     settings = {f"{family}.{key}": value for key, value in (options or {}).items()}
-    complete = with_settings(inferred.recipe, settings)
-    loans, notes = read_loans(table, complete)
+    complete, loans, notes = recipe_and_loans(
+        table_of(frame), recipe, settings, target=target, bad=bad
+    )
     test_loans = None if test is None else read_loans(table_of(test), complete)[0]
 
     plan = Plan(
         families=(family,), holdout=holdout, test=test_loans, refit=refit, seed=seed, jobs=jobs
     )
-    outcome = train_models(loans, complete, plan)
+    outcome = train_examined(loans, complete, plan)
     if outcome.failures:
         raise outcome.failures[family]
     (model,) = outcome.models
-    for note in (*inferred.notes, *notes, *model.provenance.notes):
+    for note in (*notes, *model.provenance.notes):
         warnings.warn(note, DataWarning, stacklevel=2)
     return model
 
