@@ -14,6 +14,13 @@ QUICK_OPTIONS = {
     "random-forest": {"trees": 60, "min_leaf": [10, 25], "columns": 0.3},
     "boosting": {"depth": [2, 3], "learning_rate": 0.15},
     "svm": {"c": 1.0, "gamma": [0.05, 0.5]},
+    "mlp": {"hidden": 16, "penalty": 3, "networks": 2, "learning_rate": 0.02},
+    "pnn": {"working_set": 800},
+    "rbfn": {"clusters": 20, "bad_centres": 20, "networks": 2, "learning_rate": 0.05},
+    "gpr": {"inducing": 40, "width": 2.0},
+    "rbm": {"units": 8, "networks": 2, "learning_rate": 0.04},
+    "rbm-mlp": {"units": 8, "hidden": 8, "networks": 2, "learning_rate": 0.04},
+    "voting": {"members": ["scorecard", "logistic", "cart"]},
 }
 
 

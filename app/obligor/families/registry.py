@@ -25,6 +25,13 @@ _MODULES = {
     "random-forest": "trees.random_forest",
     "boosting": "trees.boosting",
     "svm": "svm",
+    "mlp": "neural.mlp",
+    "pnn": "neural.pnn",
+    "rbfn": "neural.rbfn",
+    "gpr": "neural.gpr",
+    "rbm": "neural.rbm",
+    "rbm-mlp": "neural.rbm_mlp",
+    "voting": "voting",
 }
 
 NAMES = tuple(_MODULES)

@@ -3,12 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
+from pydantic import Field
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.documents import Document
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.recipe import Recipe
 from obligor.kernels import kernel
+
+WIDEST_SCORE = 3.0
+SCORE_STEPS = 31
 
 
 @kernel
@@ -167,3 +171,27 @@ def _scaling(values: Floats, weight: Floats, tail: float, log: bool) -> Scaling:
         median=(median - centre) / spread,
         imputation=None,
     )
+
+
+class NormalScores(Document):
+    """Rank-normalising: a number's rank among the training loans, as a normal quantile.
+
+    It is linear between the `values` and flat beyond them, so no number can be extreme.
+    """
+
+    values: tuple[float, ...] = Field(min_length=1)
+    scores: tuple[float, ...] = Field(min_length=1)
+
+    @classmethod
+    def fit(cls, values: Floats, weight: Floats) -> "NormalScores":
+        from scipy.special import ndtri
+
+        if not len(values):
+            return cls(values=(0.0,), scores=(0.0,))
+        distinct, kind = np.unique(values, return_inverse=True)
+        mass = np.bincount(kind, weight)
+        scores = ndtri((np.cumsum(mass) - mass / 2) / mass.sum()).clip(-WIDEST_SCORE, WIDEST_SCORE)
+        # Both neighbours of each step are kept, so that a heavy tie stands apart from what follows.
+        above = np.searchsorted(scores, np.linspace(-0.99, 0.99, SCORE_STEPS) * WIDEST_SCORE)
+        kept = np.unique(np.concatenate((above - 1, above)).clip(0, len(distinct) - 1))
+        return cls(values=tuple(distinct[kept].tolist()), scores=tuple(scores[kept].tolist()))

@@ -1,0 +1,1 @@
+"""The networks of Qiu (2018), in NumPy and numba."""

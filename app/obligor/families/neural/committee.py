@@ -1,0 +1,196 @@
+"""A few networks of one shape, each stopped on its own fold of the loans.
+
+Their mean log-odds is steadier than any one's, and each loan has a score from a network that was
+not fitted to it, which calibration needs.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Generic, Protocol, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from obligor.arrays import Floats
+from obligor.documents import Document
+from obligor.families.base import Baseline, Explanation, Fit, Link, Predictor, Sample, State
+from obligor.families.exhibits import Bars, Exhibit, Lines, Series
+from obligor.families.neural.descent import Curve, Points
+from obligor.families.neural.inputs import InputLayer, Inputs, Kind
+from obligor.features.balance import reweigh
+from obligor.features.encoder import Encoder, Rows
+from obligor.metrics.splits import stratified_folds
+from obligor.progress import Progress
+
+LEAST_FOLDS = 5
+ENOUGH_TO_CHOOSE = 1_000
+"""Settings are compared on as many folds as hold this many loans of the rarer class."""
+
+OptionsT = TypeVar("OptionsT", bound=Document)
+Networks = Annotated[
+    int,
+    Field(
+        ge=1, le=20, description="Networks to average, each stopped on its own fold of the loans."
+    ),
+]
+
+
+class Network(Protocol):
+    def log_odds(self, x: Floats) -> Floats:
+        """By kernels, so that a row's result does not depend on the others."""
+
+    def describe(self) -> str: ...
+
+    def state(self) -> State: ...
+
+
+class Trial(Document):
+    setting: str
+    loss: float
+    """The held-out log loss."""
+
+
+class Details(Document):
+    inputs: InputLayer
+    open_gaps: bool
+    curves: tuple[Curve, ...]
+    trials: tuple[Trial, ...]
+    networks: tuple[dict[str, float | str | list[int]], ...]
+
+
+@dataclass(frozen=True)
+class Architecture(Generic[OptionsT]):
+    """What one family of networks adds to the committee."""
+
+    train: Callable[[Points, Points, OptionsT, np.random.Generator], tuple[Network, Curve]]
+    """Takes the loans to fit on, and those to stop on."""
+    restore: Callable[[State, int], Network]
+    """Takes the number of input columns."""
+    open_gaps: bool = False
+    """It infers a gap's value itself."""
+
+    def fit(
+        self,
+        sample: Sample,
+        settings: dict[str, OptionsT],
+        kind: Kind,
+        count: int,
+        progress: Progress,
+    ) -> Fit[OptionsT]:
+        """`count` networks, with the best of the named `settings`."""
+        inputs = Inputs.fit(sample, kind)
+        loans = Points(inputs.of(sample.rows, open_gaps=self.open_gaps), sample.bad, sample.weight)
+        # Sampling for balance has left some loans no weight, but each can still judge a fit.
+        rate = float(np.average(sample.bad, weights=sample.weight))
+        judges = Points(loans.x, loans.bad, reweigh(sample.bad, sample.own_weight, rate))
+        folds, used = max(count, LEAST_FOLDS), sample.weight > 0
+        fold, rng = np.empty(len(loans), np.int64), np.random.default_rng(sample.seed)
+        for part in (used, ~used):
+            fold[part] = stratified_folds(sample.bad[part], folds, rng)
+
+        def train(options: OptionsT, number: int) -> tuple[Network, Curve]:
+            fitting, held = loans.take(used & (fold != number)), judges.take(fold == number)
+            return self.train(fitting, held, options, np.random.default_rng([sample.seed, number]))
+
+        rarer = min(int(sample.bad.sum()), int((~sample.bad).sum()))
+        tried = min(count, -(-ENOUGH_TO_CHOOSE * folds // rarer))
+        work, results, trials = tried * (len(settings) - 1) + count, [], []
+        for done, (name, options) in enumerate(settings.items()):
+            progress(done * tried / work, f"training {name}")
+            results.append([train(options, number) for number in range(tried)])
+            loss = np.mean([min(curve.held_out) for _, curve in results[-1]])
+            trials.append(Trial(setting=name, loss=float(loss)))
+        best = int(np.argmin([trial.loss for trial in trials]))
+        options, trained = list(settings.values())[best], results[best]
+        for number in range(tried, count):
+            progress(1 - (count - number) / work, f"training network {number + 1} of {count}")
+            trained.append(train(options, number))
+
+        networks, risk = [network for network, _ in trained], np.zeros(len(loans))
+        for number, network in enumerate(networks):
+            risk[fold == number] = network.log_odds(loans.x[fold == number])
+        scored = np.flatnonzero(fold < count)
+        details = Details.model_validate(
+            {
+                "inputs": inputs.layer,
+                "open_gaps": self.open_gaps,
+                "curves": [curve for _, curve in trained],
+                "trials": trials,
+                "networks": [network.state().details for network in networks],
+            }
+        )
+        predictor = Committee(inputs, details, networks)
+        return Fit(predictor, options, scored, np.full(len(scored), folds / count), risk[scored])
+
+    def load(self, encoder: Encoder, state: State) -> "Committee":
+        details = Details.model_validate(state.details)
+        inputs = Inputs(encoder, details.inputs)
+        networks = [
+            self.restore(state.part(f"network{number}", own), len(inputs))
+            for number, own in enumerate(details.model_dump(mode="json")["networks"])
+        ]
+        return Committee(inputs, details, networks)
+
+
+class Committee(Predictor):
+    def __init__(self, inputs: Inputs, details: Details, networks: Sequence[Network]) -> None:
+        self.inputs, self.details, self.networks = inputs, details, networks
+        self.encoder = inputs.encoder
+        self.imputes = inputs.imputes
+
+    def outputs(self, rows: Rows) -> list[Floats]:
+        x = self.inputs.of(rows, open_gaps=self.details.open_gaps)
+        return [network.log_odds(x) for network in self.networks]
+
+    def risk(self, rows: Rows) -> Floats:
+        first, *others = self.outputs(rows)
+        return sum(others, first) / len(self.networks)
+
+    def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
+        return self.swap_shortfalls(rows, baseline, link)
+
+    def explain(self, row: Rows) -> Explanation:
+        outputs = [float(each[0]) for each in self.outputs(row)]
+        return {
+            "margin": round(sum(outputs) / len(outputs), 6),
+            "networks": [round(each, 6) for each in outputs],
+        }
+
+    def summary(self) -> list[str]:
+        pairs = zip(self.networks, self.details.curves, strict=True)
+        return [
+            f"inputs: {len(self.inputs)} ({self.inputs.layer.kind})",
+            *(
+                f"network {number}: {network.describe()}; held-out loss "
+                f"{min(curve.held_out):.4f} at epoch {curve.best_epoch}"
+                for number, (network, curve) in enumerate(pairs, 1)
+            ),
+        ]
+
+    def exhibits(self, baseline: Baseline, link: Link) -> list[Exhibit]:
+        curve, trials = self.details.curves[0], self.details.trials
+        epochs, unit = range(1, len(curve.training) + 1), "Log loss (nats per loan)"
+        losses = Lines(
+            title="Loss by epoch",
+            caption="The first network. It keeps the weights at which its held-out loss was least.",
+            x_label="Epoch (passes over the loans)",
+            y_label=unit,
+            series=[
+                Series("Training", epochs, curve.training),
+                Series("Held out", epochs, curve.held_out),
+            ],
+            marks=[("kept", curve.best_epoch)],
+        )
+        search = Bars(
+            title="Settings tried",
+            caption="The one with the least held-out loss was kept.",
+            label=unit,
+            names=[trial.setting for trial in trials],
+            values=[trial.loss for trial in trials],
+            as_points=True,
+        )
+        return [losses, search] if len(trials) > 1 else [losses]
+
+    def state(self) -> State:
+        parts = {f"network{number}": each.state() for number, each in enumerate(self.networks)}
+        return State.of_parts(self.details.model_dump(mode="json"), parts)

@@ -1,0 +1,116 @@
+"""The input layer: applicants as points."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from obligor.arrays import Floats, Ints
+from obligor.documents import Document
+from obligor.families.base import Sample
+from obligor.features.encoder import Encoder, Rows
+from obligor.features.transforms import (
+    NormalScores,
+    Scaling,
+    Standardiser,
+    coordinates,
+    indicators,
+    odd_slots,
+    stand_ins,
+)
+
+RAW_TAIL = 0.01
+
+Kind = Literal["woe", "ranks", "both", "raw"]
+InputOption = Annotated[
+    Kind,
+    Field(
+        description="WOE, rank-normalised values, or both. raw is standardised values, winsorised "
+        "at 1% and 99% unless the recipe sets limits."
+    ),
+]
+
+
+class InputLayer(Document):
+    kind: Kind
+    scalings: tuple[Scaling, ...] = ()
+    ranks: tuple[NormalScores, ...] = ()
+    """One for each number."""
+
+
+class Inputs:
+    """The columns are values, then a flag for each gap and special code, then WOE.
+
+    A kind has only those that it needs. Under `ranks` a category is its WOE.
+    """
+
+    def __init__(self, encoder: Encoder, layer: InputLayer) -> None:
+        self.encoder, self.layer = encoder, layer
+        numbers, everything = _numbers(encoder), np.arange(len(encoder))
+        self._odd = odd_slots(encoder)[: 0 if layer.kind == "woe" else None]
+        self._valued, self._by_woe = {
+            "woe": (everything[:0], everything),
+            "ranks": (numbers, np.setdiff1d(everything, numbers)),
+            "both": (numbers, everything),
+            "raw": (everything, everything[:0]),
+        }[layer.kind]
+        self.owner: Ints = np.concatenate((self._valued, encoder.owner[self._odd], self._by_woe))
+        """Each column's characteristic."""
+
+        self._scaler = Standardiser(encoder, layer.scalings) if layer.kind == "raw" else None
+        self.imputes = self._scaler.imputes if self._scaler else frozenset()
+        self._ranks = [(np.array(each.values), np.array(each.scores)) for each in layer.ranks]
+        if len(layer.scalings if self._scaler else layer.ranks) != len(self._valued):
+            raise ValueError("the input layer does not fit the model")
+        self._stand_in = stand_ins(encoder, raw=True)
+        self._is_odd = np.isin(np.arange(len(encoder.bins)), self._odd)
+        self._is_gap = self._is_odd & np.array([each.kind == "missing" for each in encoder.bins])
+
+    @classmethod
+    def fit(cls, sample: Sample, kind: Kind) -> "Inputs":
+        encoder, rows = sample.encoder, sample.rows
+        if kind == "woe":
+            return cls(encoder, InputLayer(kind=kind))
+        if kind == "raw":
+            scaler = Standardiser.fit(encoder, rows, sample.own_weight, sample.recipe, RAW_TAIL)
+            return cls(encoder, InputLayer(kind=kind, scalings=scaler.scalings))
+        known = ~np.isin(rows.slots, odd_slots(encoder))
+        ranks = (
+            NormalScores.fit(rows.values[known[:, j], j], sample.own_weight[known[:, j]])
+            for j in _numbers(encoder)
+        )
+        return cls(encoder, InputLayer(kind=kind, ranks=tuple(ranks)))
+
+    def __len__(self) -> int:
+        return len(self.owner)
+
+    @property
+    def names(self) -> list[str]:
+        names, bins = self.encoder.names, self.encoder.bins
+        return [
+            *(names[j] for j in self._valued),
+            *(f"{names[self.encoder.owner[slot]]} is {bins[slot].label}" for slot in self._odd),
+            *(f"{names[j]} (WOE)" for j in self._by_woe),
+        ]
+
+    def of(self, rows: Rows, *, open_gaps: bool = False) -> Floats:
+        """[rows, columns]. A gap takes the median, or with `open_gaps` its value is left NaN."""
+        if self.layer.kind == "woe":
+            return self.encoder.woe[rows.slots]
+        slots = rows.slots[:, self._valued]
+        if self._scaler:
+            values = self._scaler.z(rows)
+        else:
+            values = coordinates(rows, self._stand_in)[:, self._valued]
+            for j, knots in enumerate(self._ranks):
+                values[:, j] = np.interp(values[:, j], *knots)
+            values[self._is_odd[slots]] = 0.0
+        if open_gaps:
+            values[self._is_gap[slots]] = np.nan
+        flags = indicators(rows, self.encoder, self._odd)
+        woe = self.encoder.woe[rows.slots[:, self._by_woe]]
+        return np.ascontiguousarray(np.column_stack((values, flags, woe)), np.float64)
+
+
+def _numbers(encoder: Encoder) -> Ints:
+    return np.flatnonzero([each.type == "number" for each in encoder.characteristics])
