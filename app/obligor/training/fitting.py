@@ -12,7 +12,7 @@ from obligor.scoring.manifest import Content
 from obligor.scoring.policy import Precedent, Profile, acceptance_aim, pds_and_scores, set_policy
 from obligor.training.calibrated import Folds, calibrated_fit, log_odds_of, prepare_folds
 from obligor.training.cautions import about_fit, about_recipe
-from obligor.training.preparation import Prepared, population_weight, prepare
+from obligor.training.preparation import Prepared, prepare
 
 OPTIMISM_FOLDS = 5
 SMALL_SAMPLE = 2_000
@@ -47,12 +47,6 @@ class Fitted:
 
     def log_odds(self, loans: Loans) -> Floats:
         return log_odds_of(self.predictor, self.content.calibration, loans)
-
-    def measure(self, loans: Loans, *, fit: str, measured_on: str) -> Performance:
-        recipe = self.content.recipe
-        pd, scores = pds_and_scores(self.log_odds(loans), recipe.scale)
-        approved, weight = scores >= self.content.policy.cutoff, population_weight(loans, recipe)
-        return measure(pd, approved, loans.bad, weight, fit=fit, measured_on=measured_on)
 
 
 def fit_family(
