@@ -84,9 +84,10 @@ class Units:
     def log_odds(self, parameters: Floats, x: Floats) -> Floats:
         weights, bias, common, own = self.unpack(parameters)
         blocks = (x[start : start + BLOCK] for start in range(0, len(x), BLOCK))
-        return bias + np.concatenate(
+        sums: Floats = np.concatenate(
             [self.outputs(b, np.exp(common + own)) @ weights for b in blocks]
         )
+        return sums + float(bias[0])
 
     def gradient(self, parameters: Floats, batch: Points) -> tuple[float, Floats]:
         weights, bias, common, own = self.unpack(parameters)
