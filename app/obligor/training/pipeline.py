@@ -148,7 +148,7 @@ def train_models(
         else:
             found = measured.provenance
             model = _with_holdout(shipped, found.metrics.holdout, found.held_out)
-            outcome.models.append(_amended(model, evidence=found.evidence))
+            outcome.models.append(amended(model, evidence=found.evidence))
     progress(1.0, "trained")
     return outcome
 
@@ -228,14 +228,15 @@ def _measured(model: Model, split: Split | None, plan: Plan, examine: Examiner |
         )
         outcomes = ScoredLoans.of(split.description, pd, scores, loans.bad, weight)
         model = _with_holdout(model, performance, outcomes)
-    return _amended(model, evidence=examine(model, split, log_odds)) if examine else model
+    return amended(model, evidence=examine(model, split, log_odds)) if examine else model
 
 
 def _with_holdout(model: Model, figures: Performance | None, outcomes: ScoredLoans | None) -> Model:
     metrics = Metrics(holdout=figures, development=model.metrics.development)
-    return _amended(model, metrics=metrics, held_out=outcomes)
+    return amended(model, metrics=metrics, held_out=outcomes)
 
 
-def _amended(model: Model, **changes: object) -> Model:
+def amended(model: Model, **changes: object) -> Model:
+    """With some fields of its provenance replaced."""
     provenance = model.provenance.model_copy(update=changes)
     return Model(model.content, provenance, model.predictor, model.profile, model.model_id)

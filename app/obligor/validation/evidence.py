@@ -94,6 +94,7 @@ class ReasonShare(Document):
 class Evidence(Document):
     cutoffs: tuple[int, int]
     """The lowest and the highest among the fits that scored the loans."""
+    training_gini: float
     whole: Slice
     by_score: ByScore
     bands: tuple[Slice, ...]
@@ -131,6 +132,7 @@ def gather(
     refused = refused[: effort.reasons]
     return Evidence(
         cutoffs=cutoffs,
+        training_gini=model.metrics.development.gini,
         whole=slices.of("All", everyone),
         by_score=ByScore(
             scores=scores.tolist(),

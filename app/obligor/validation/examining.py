@@ -7,14 +7,25 @@ from pydantic import ValidationError
 
 from obligor.arrays import Floats
 from obligor.documents import Document
+from obligor.errors import ObligorError
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
 from obligor.progress import Progress, silent
 from obligor.scoring.model import Model
+from obligor.training.fanout import attempt, fan_out
 from obligor.training.holdout import Split
-from obligor.training.pipeline import Findings, Outcome, Plan, check_plan, eligible, train_models
+from obligor.training.pipeline import (
+    Findings,
+    Outcome,
+    Plan,
+    amended,
+    check_plan,
+    eligible,
+    train_models,
+)
 from obligor.training.preparation import population_weight
-from obligor.validation.evidence import BRIEF, gather
+from obligor.validation.age import AgeCheck, check_age
+from obligor.validation.evidence import BRIEF, THOROUGH, gather
 from obligor.validation.judging import results_of
 from obligor.validation.leaderboard import Judge, Measuring, Trial
 from obligor.validation.protocols import Fold, Layout
@@ -28,6 +39,8 @@ class Kept(Document):
 
     findings: Results | Quality
     """The latter alone, if nothing was held out."""
+    age: AgeCheck | None = None
+    """Of the shipped fit, where that is not the one measured. The check needs no outcomes."""
 
 
 def train_examined(
@@ -37,15 +50,34 @@ def train_examined(
     within = eligible(loans, recipe)[0]
     check_plan(within.ungrouped(), recipe, plan)
     examine = partial(_examine, assess_quality(within, recipe), plan)
-    return train_models(loans, recipe, plan, progress, examine)
+    outcome = train_models(loans, recipe, plan, progress, examine)
+    if recipe.age is None:
+        return outcome
+    check = partial(_age_checked, within.in_canonical_order(), plan.seed)
+    tasks = (partial(attempt, model.family, partial(check, model)) for model in outcome.models)
+    checked = Outcome(failures=outcome.failures)
+    for model, result in zip(outcome.models, fan_out(tasks, plan.jobs), strict=True):
+        if isinstance(result, ObligorError):
+            checked.failures[model.family] = result
+        else:
+            checked.models.append(result)
+    return checked
 
 
-def kept_findings(model: Model) -> Results | Quality | None:
+def kept_by(model: Model) -> Kept | None:
     """None if its artifact has no evidence that this release can read."""
     try:
-        return Kept.model_validate(model.provenance.evidence).findings
+        return Kept.model_validate(model.provenance.evidence)
     except ValidationError:
         return None
+
+
+def _age_checked(loans: Loans, seed: int, model: Model) -> Model:
+    if model.metrics.holdout and not model.lineage.refitted:
+        return model
+    age = check_age(model, loans.inputs, population_weight(loans, model.recipe), seed=seed)
+    kept = Kept.model_validate(model.provenance.evidence).model_copy(update={"age": age})
+    return amended(model, evidence=kept.model_dump(mode="json"))
 
 
 def _examine(
@@ -64,7 +96,7 @@ def _examine(
         scored,
         own=np.ones(len(loans), np.bool_),
         cutoffs=(cutoff, cutoff),
-        effort=BRIEF,
+        effort=THOROUGH if model.traits.instant else BRIEF,
         seed=plan.seed,
     )
     folds = (Fold("hold-out", np.arange(len(split.fitting)), everyone),)

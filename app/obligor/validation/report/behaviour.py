@@ -212,7 +212,7 @@ def fairness(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block]
     for each in found.columns:
         yield from _groups(each)
     if found.age:
-        yield from _age(found.age)
+        yield from age(dossier, name, found.age)
 
 
 def _groups(comparison: Comparison) -> Iterator[Table]:
@@ -262,8 +262,9 @@ def _groups(comparison: Comparison) -> Iterator[Table]:
         )
 
 
-def _age(check: AgeCheck) -> Iterator[Block]:
+def age(dossier: Dossier, name: str, check: AgeCheck) -> Iterator[Block]:
     yield Text(f"Applicants of {check.elderly_from:g} and over", "heading")
+    yield Text(f"{name}: {dossier.portraits[name].fit}.", "scope")
     yield Text(check.text, "plain" if check.passed else "alert")
     if check.method == "table":
         yield Table(

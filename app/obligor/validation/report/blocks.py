@@ -6,6 +6,7 @@ from typing import Literal, Self
 
 from obligor.families.exhibits import Exhibit, Table
 from obligor.metrics.uncertainty import Interval
+from obligor.validation.age import AgeCheck
 from obligor.validation.evidence import Evidence
 from obligor.validation.portrait import Portrait
 from obligor.validation.quality import Quality
@@ -75,6 +76,8 @@ class Dossier:
     notes: Sequence[str]
     shipped: bool
     """It is the report of a trained model, whose own fit may not be the one measured."""
+    age: AgeCheck | None = None
+    """Of that own fit."""
 
     @property
     def leader(self) -> str:
@@ -102,7 +105,9 @@ class Dossier:
         assert self.results is not None
         results = self.results
         first = " Only the first repeat is shown here." * (results.repeats > 1)
-        return Text(f"{name}: {results.of(name).fit}, on {results.measured_on}.{first}", "scope")
+        return Text(
+            f"{name}: {results.of(name).fit}, measured on {results.measured_on}.{first}", "scope"
+        )
 
 
 def as_band(intervals: Sequence[Interval]) -> tuple[list[float], list[float]]:

@@ -35,15 +35,13 @@ class Finding:
 def findings(dossier: Dossier, name: str) -> list[Finding]:
     if not (measured := dossier.measured(name)):
         return []
-    (_, standing, evidence), portrait = measured, dossier.portraits[name]
+    (results, standing, evidence), portrait = measured, dossier.portraits[name]
     return [
-        Finding("Test", "Is the test sound?", *_soundness(dossier, standing, portrait, evidence)),
-        Finding("Ranking", "Does it tell bads from goods?", *_ranking(standing, portrait)),
+        Finding("Test", "Is the test sound?", *_soundness(dossier, portrait, evidence)),
+        Finding("Ranking", "Does it tell bads from goods?", *_ranking(standing, evidence)),
         Finding("PDs", "Are its PDs right on average?", *_calibration(evidence.whole)),
         Finding("Grades", "Do the grades hold?", *_grades(evidence)),
-        Finding(
-            "Stability", "Are the applicants like those it learnt from?", *_stability(evidence)
-        ),
+        Finding("Stability", "Is it stable?", *_stability(evidence, results.protocol)),
         Finding("Reasons", "Are its reasons the real ones?", *_reasons(evidence)),
         Finding("Fairness", "Does it treat groups alike?", *_fairness(evidence)),
     ]
@@ -57,9 +55,7 @@ def too_high(part: Slice) -> bool:
     return part.p_value > 1 - TAIL
 
 
-def _soundness(
-    dossier: Dossier, standing: Standing, portrait: Portrait, evidence: Evidence
-) -> tuple[Tone, str]:
+def _soundness(dossier: Dossier, portrait: Portrait, evidence: Evidence) -> tuple[Tone, str]:
     # Each note that says the loans were not new to the model says so with this word.
     if doubts := [note for note in dossier.notes if "flatter" in note]:
         return "concern", " ".join(doubts)
@@ -75,11 +71,11 @@ def _soundness(
     return "fine", f"It rests on {size}. No input shows the usual signs of a leak."
 
 
-def _ranking(standing: Standing, portrait: Portrait) -> tuple[Tone, str]:
+def _ranking(standing: Standing, evidence: Evidence) -> tuple[Tone, str]:
     gini, interval = standing.figures.gini, standing.intervals.get("gini")
     if interval is None:
         return "muted", f"Gini is {gini:.3f}, on too few loans for an interval."
-    own = portrait.development.gini
+    own = evidence.training_gini
     text = (
         f"Gini is {gini:.3f} (95% interval {span(interval, lambda x: fixed(x, 3))}), against "
         f"{own:.3f} on its training loans."
@@ -120,14 +116,15 @@ def _grades(evidence: Evidence) -> tuple[Tone, str]:
     )
     if swapped:
         text += f" Out of order: {listed([f'{a.label} over {b.label}' for a, b in swapped])}."
+    beyond_chance = any(a.bad_rate_interval[0] > b.bad_rate_interval[1] for a, b in swapped)
+    if swapped and not beyond_chance:
+        text += " Their intervals overlap."
     if low:
         text += f" The PD is too low in {listed(low, 8)}."
-    if any(a.bad_rate_interval[0] > b.bad_rate_interval[1] for a, b in swapped):
-        return "concern", text
-    return "watch" if swapped or low else "fine", text
+    return "concern" if beyond_chance else "watch" if low else "fine", text
 
 
-def _stability(evidence: Evidence) -> tuple[Tone, str]:
+def _stability(evidence: Evidence, protocol: str) -> tuple[Tone, str]:
     def moved(found: Stability) -> float:
         return found.psi if found.psi > found.critical_value else 0.0
 
@@ -147,7 +144,8 @@ def _stability(evidence: Evidence) -> tuple[Tone, str]:
         return "concern", text
     if moved(overall) >= MODERATE or periods or inputs:
         return "watch", text
-    return "fine" if evidence.periods else "muted", text
+    # Loans that were split at random are alike by construction.
+    return "fine" if evidence.periods or protocol in ("frozen", "test-file") else "muted", text
 
 
 def _reasons(evidence: Evidence) -> tuple[Tone, str]:
@@ -165,11 +163,10 @@ def _fairness(evidence: Evidence) -> tuple[Tone, str]:
     fairness = evidence.fairness
     adverse = any(group.adverse for each in fairness.columns for group in each.groups)
     if fairness.warnings:
-        more = len(fairness.warnings) - 2
-        text = " ".join(fairness.warnings[:2]) + f" {more} more are listed with its groups." * (
-            more > 0
-        )
-        return "concern" if adverse or (fairness.age and not fairness.age.passed) else "watch", text
+        failed = [fairness.age.text] if fairness.age and not fairness.age.passed else []
+        first, *others = dict.fromkeys((*failed, *fairness.warnings))
+        more = f" That is one of {len(others) + 1} warnings, listed with its groups." * bool(others)
+        return "concern" if adverse or failed else "watch", first + more
     if not fairness.columns:
         return "muted", "The recipe names no protected column."
     return "fine", (

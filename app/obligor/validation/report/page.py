@@ -12,8 +12,9 @@ import jinja2
 from obligor.errors import InputError
 from obligor.families.exhibits import Plot, Table
 from obligor.scoring.model import Model
+from obligor.validation.age import AgeCheck
 from obligor.validation.evidence import Evidence
-from obligor.validation.examining import kept_findings
+from obligor.validation.examining import kept_by
 from obligor.validation.portrait import Portrait
 from obligor.validation.report import behaviour, inputs, performance, summary
 from obligor.validation.report.blocks import Block, Bullets, Cell, Dossier, Facts, Text
@@ -23,7 +24,7 @@ from obligor.validation.wording import NOTHING, listed
 
 _Section = Callable[[Dossier], Iterator[Block]]
 _ModelSection = Callable[[Dossier, str, Evidence], Iterator[Block]]
-_FIGURE = re.compile(r"(?:[<>+-]?[\d,.]+(?:e[+-]\d+)?%?(?: to )?){1,2}")
+_FIGURE = re.compile(r"(?:(?:[<>] ?|[+-])?[\d,.]+(?:e[+-]\d+)?%?(?: to )?){1,2}")
 _LONGEST_FIGURE = 40
 
 
@@ -39,18 +40,38 @@ def validation_page(results: Results, portraits: Mapping[str, Portrait], source:
 
 def model_page(model: Model, name: str | None = None) -> str:
     """From its artifact alone, so it is the same wherever the model is."""
-    name, found, lineage = name or model.family, kept_findings(model), model.lineage
+    name, kept, lineage = name or model.family, kept_by(model), model.lineage
+    data, age = (kept.findings, kept.age) if kept else (None, None)
     results = None
-    if isinstance(found, Results):
-        named = found.leaderboard[0].model_copy(update={"model": name})
-        results, found = found.model_copy(update={"leaderboard": (named,)}), found.data
+    if isinstance(data, Results):
+        own = data.leaderboard[0]
+        evidence = _with_age(own.evidence, age) if own.evidence and age else own.evidence
+        named = own.model_copy(update={"model": name, "evidence": evidence})
+        results, data = data.model_copy(update={"leaderboard": (named,)}), data.data
     source = "its training loans"
     if lineage.design_set_id:
         source = f'the design set of "{lineage.portfolio}", revision {lineage.design_set_revision}'
     portraits = {name: Portrait.of(model, f"the shipped fit, on {lineage.rows:,} loans")}
     return _page(
-        Dossier(name, source, found, results, portraits, model.provenance.notes, shipped=True)
+        Dossier(
+            name, source, data, results, portraits, model.provenance.notes, shipped=True, age=age
+        )
     )
+
+
+def _with_age(evidence: Evidence, age: AgeCheck) -> Evidence:
+    """The rule on age binds the fit that ships, so its check stands for the measured fit's."""
+    found = evidence.fairness
+    warnings = [each for each in found.warnings if not found.age or each != found.age.text]
+    warnings += [age.text] * (not age.passed)
+    fairness = found.model_copy(update={"age": age, "warnings": tuple(warnings)})
+    return evidence.model_copy(update={"fairness": fairness})
+
+
+def _fairness(dossier: Dossier) -> Iterator[Block]:
+    yield from _of_leader(behaviour.fairness)(dossier)
+    if dossier.age and not dossier.results:
+        yield from behaviour.age(dossier, dossier.leader, dossier.age)
 
 
 def _of_leader(section: _ModelSection) -> _Section:
@@ -101,7 +122,7 @@ _SECTIONS: dict[str, _Section] = {
     "Grades": _of_leader(behaviour.grades),
     "Stability": _of_leader(behaviour.stability),
     "Reasons": _of_leader(behaviour.reasons),
-    "Fairness": _of_leader(behaviour.fairness),
+    "Fairness": _fairness,
     "Inside each model": _inside,
     "Lineage": summary.lineage,
 }

@@ -41,7 +41,7 @@ def comparison(dossier: Dossier) -> Iterator[Block]:
         return
     fits = " and ".join(dict.fromkeys(each.fit for each in results.leaderboard))
     means = f" Each figure is a mean of {results.rounds:,} rounds." * (results.rounds > 1)
-    yield Text(f"Each model: {fits}, on {results.measured_on}.{means}", "scope")
+    yield Text(f"Each model: {fits}, measured on {results.measured_on}.{means}", "scope")
     yield tables.leaderboard(results)
     accepting = f"Bad rate when {results.terms.acceptance:.0%} are accepted"
     for measure, title, label in (
@@ -240,7 +240,10 @@ def cut_off(dossier: Dossier) -> Iterator[Block]:
         ],
         marks=marks,
     )
-    yield _choices(options, cutoff, ratio, total)
+    named = {"the model's": cutoff}
+    if dossier.shipped and evidence.cutoffs[0] != cutoff:
+        named = {"as measured": evidence.cutoffs[0], "as shipped": cutoff}
+    yield _choices(options, named, ratio, total)
     yield from _bounds(results, standing)
 
 
@@ -257,7 +260,7 @@ def _cutoffs(by_score: ByScore) -> dict[int, Confusion]:
 
 def _distribution(ranked: Tally, evidence: Evidence, marks: list[tuple[str, int]]) -> Lines:
     scores = np.array(evidence.by_score.scores)
-    width = int(np.ptp(scores)) // HISTOGRAM_BINS + 1
+    width = int(np.ptp(scores)) // min(HISTOGRAM_BINS, 8 + evidence.whole.bads // 20) + 1
     band = (scores - scores[0]) // width
     middles = scores[0] + width * np.arange(band[-1] + 1) + (width - 1) / 2
     return Lines(
@@ -273,15 +276,17 @@ def _distribution(ranked: Tally, evidence: Evidence, marks: list[tuple[str, int]
     )
 
 
-def _choices(options: dict[int, Confusion], cutoff: int, ratio: float, total: float) -> Table:
+def _choices(
+    options: dict[int, Confusion], named: dict[str, int], ratio: float, total: float
+) -> Table:
     def nearest(share: float) -> int:
         return min(options, key=lambda score: abs(options[score].accepted - share * total))
 
     cheapest = min(options, key=lambda score: options[score].cost(ratio))
-    rows = []
-    for score in sorted({*map(nearest, ACCEPTANCES), cheapest, cutoff}, reverse=True):
+    named, rows = named | {"least cost": cheapest}, []
+    for score in sorted({*map(nearest, ACCEPTANCES), *named.values()}, reverse=True):
         own = options[min((s for s in options if s >= score), default=max(options))]
-        roles = ["the model's"] * (score == cutoff) + ["least cost"] * (score == cheapest)
+        roles = [role for role, place in named.items() if place == score]
         cells = (
             str(score),
             percent(own.accepted / total),

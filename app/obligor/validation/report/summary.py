@@ -50,6 +50,8 @@ def summary(dossier: Dossier) -> Iterator[Block]:
             f"{own.fit.capitalize()} has a Gini of {own.gini:.3f} and accepts "
             f"{percent(own.acceptance_rate)}, on {own.measured_on}."
         )
+        if dossier.age and not dossier.age.passed:
+            yield Text(dossier.age.text, "alert")
     yield Bullets(
         "What this report cannot show",
         (
