@@ -250,3 +250,11 @@ def upgrade() -> None:
         sqlite_with_rowid=False,
     )
     op.create_index("shadow_scores_due", "shadow_scores", ["shadow", "due", "decision"])
+    faulty = sa.text("fault IS NOT NULL")
+    op.create_index(
+        "shadow_faults",
+        "shadow_scores",
+        ["shadow", "fault"],
+        sqlite_where=faulty,
+        postgresql_where=faulty,
+    )

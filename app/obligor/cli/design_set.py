@@ -69,11 +69,16 @@ def export(
     portfolio: options.Portfolio = None,
     out: options.Out = None,
     revision: Annotated[int | None, typer.Option(help="By default the latest.")] = None,
+    waiting: Annotated[
+        bool, typer.Option("--waiting", help="Also the loans that have not matured.")
+    ] = False,
 ) -> None:
     """Write the loans, as they are or as they were at a revision."""
-    from obligor.service import exports
+    from obligor.service import exports, outcomes
 
     with options.open_service() as service, progress_bar(beside_output=out is None) as progress:
-        count = exports.export(service, portfolio, out, revision, progress)
+        count = exports.export(service, portfolio, out, revision, progress, waiting=waiting)
+        if not waiting and (left := outcomes.state(service, portfolio).waiting):
+            note([f"{left:,} loans are waiting to mature. --waiting exports them too."])
     if out:
         tell(f"Wrote {count:,} loans to {out}.")

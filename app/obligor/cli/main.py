@@ -12,6 +12,7 @@ from obligor.cli import (
     design_set,
     jobs,
     models,
+    monitoring,
     scoring,
     serving,
     training,
@@ -32,6 +33,7 @@ for command in (
     training.train,
     validation.validate,
     scoring.score,
+    monitoring.monitor,
     serving.serve,
     serving.worker,
     scoring.replay,
@@ -41,6 +43,7 @@ for command in (
     app.command()(command)
 for name, group in (
     ("models", models.app),
+    ("shadows", monitoring.shadows),
     ("design-set", design_set.app),
     ("decisions", decisions.app),
     ("jobs", jobs.app),

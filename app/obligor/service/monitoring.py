@@ -3,14 +3,16 @@
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
+from weakref import WeakKeyDictionary
 
 from obligor.errors import ArtifactError, Fault, InputError, UnavailableError
 from obligor.metrics.stability import SMOOTHING
 from obligor.progress import Progress, silent
+from obligor.scoring.model import Model
 from obligor.service import counting, maturing
 from obligor.service.core import Service
 from obligor.store import design_set, outcomes, tallies
-from obligor.store.registry import Portfolio
+from obligor.store.registry import Portfolio, Version
 from obligor.store.tallies import Kind
 from obligor.validation.monitoring import Days, Length, PeriodReport, Reporter, start_of_last
 
@@ -72,6 +74,15 @@ def _uncounted(service: Service, portfolio: Portfolio) -> int:
         return tallies.queue_length(connection, models) + outcomes.backlog(connection, portfolio.id)
 
 
+_reporters: WeakKeyDictionary[Model, Reporter] = WeakKeyDictionary()
+
+
+def _reporter(service: Service, version: Version) -> Reporter:
+    """One for as long as the model is on the shelf."""
+    model = service.shelf.trained(version)
+    return _reporters.get(model) or _reporters.setdefault(model, Reporter(version.ref, model))
+
+
 def report(
     service: Service,
     name: str | None,
@@ -105,7 +116,7 @@ def report(
                 add_model(
                     found,
                     version.ref,
-                    Reporter(version.ref, service.shelf.trained(version)),
+                    _reporter(service, version),
                     by_day,
                 )
         except ArtifactError as error:

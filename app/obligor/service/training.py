@@ -14,7 +14,7 @@ from obligor.features.recipe import Recipe
 from obligor.progress import Progress, part_of
 from obligor.scoring.manifest import Origin
 from obligor.scoring.policy import Precedent
-from obligor.service import exports, loan_files, promotion, stored_loans, versions
+from obligor.service import exports, loan_files, maturing, promotion, stored_loans, versions
 from obligor.service.catalog import DEFAULT_PORTFOLIO, Catalog
 from obligor.service.core import Service
 from obligor.service.orders import Order, check_outcomes, other_data, recipe_for
@@ -85,7 +85,7 @@ def pack(outcome: Outcome) -> list[Packed]:
 
 
 def _train(service: Service, order: Order, progress: Progress) -> Trained:
-    catalog = service.latest_catalog()
+    catalog = maturing.settled_catalog(service)
     name = (
         (order.portfolio or DEFAULT_PORTFOLIO)
         if order.data
@@ -111,13 +111,16 @@ def _train(service: Service, order: Order, progress: Progress) -> Trained:
         )
         plan, notes = replace(plan, test=test), notes + test_notes
     design = catalog.design_set(portfolio) if portfolio else None
-    if portfolio and design and design.size:
+    if portfolio and design and (design.size or design.waiting):
         check_outcomes(order, recipe, Recipe.model_validate_json(portfolio.recipe))
     loans, design, is_new = _loans(service, order, design, recipe, notes, part_of(progress, 0, 0.1))
 
+    mature, design, window_notes = maturing.for_training(loans, design, recipe)
+    notes += window_notes
+
     plan = replace(plan, origin=origin_of(name, design))
     outcome = train_examined(
-        stored_loans.weighed(loans, recipe), recipe, plan, part_of(progress, 0.1, 0.85)
+        stored_loans.weighed(mature, recipe), recipe, plan, part_of(progress, 0.1, 0.85)
     )
     progress(0.85, "checking the artifacts")
     packed = pack(outcome)
@@ -128,9 +131,8 @@ def _train(service: Service, order: Order, progress: Progress) -> Trained:
         change = None
         if is_new:
             with service.database.write() as connection:
-                change = Change(
-                    design_set.create(connection, design.uuid, design.revision - 1), order.actor
-                )
+                empty = design_set.create(connection, design.uuid, design.revision - 1)
+            change = Change(empty, order.actor, window=design)
             records = stored_loans.to_records(loans, part_of(progress, 0.88, 1))
             stack.enter_context(staged(service.database, change, records))
             design = replace(design, id=change.design_set.id)
@@ -138,6 +140,7 @@ def _train(service: Service, order: Order, progress: Progress) -> Trained:
             service, name, portfolio, standing, design, change, packed, order.actor
         )
 
+    design = maturing.settled_catalog(service, or_as_it_is=True).design_sets[design.id]
     for version, each in zip(registered, packed, strict=True):
         notes += [*each.model.provenance.notes, *versions.write_copy(service, name, version, each)]
     if precedent and precedent.gives_cutoff(recipe):
@@ -186,7 +189,7 @@ def _loans(
         else:
             raise other_data(order)
     assert design is not None
-    stored = stored_loans.load(service.database, design.id, design.revision, recipe)
+    stored = stored_loans.load(service.database, design.id, design.revision, recipe, waiting=True)
     notes += stored.notes(recipe)
     return stored.checked(), design, False
 

@@ -218,6 +218,8 @@ shadows = Table(
     Column("error", Text),
 )
 
+_FAULTY = sa.text("fault IS NOT NULL")
+
 # A champion's decision as a shadow would have made it. It is due until it has a score or a fault.
 shadow_scores = Table(
     "shadow_scores",
@@ -231,6 +233,7 @@ shadow_scores = Table(
     Column("score", Integer),
     Column("fault", Text),
     Index("shadow_scores_due", "shadow", "due", "decision"),
+    Index("shadow_faults", "shadow", "fault", sqlite_where=_FAULTY, postgresql_where=_FAULTY),
     sqlite_with_rowid=False,
 )
 

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache, partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from obligor.validation.backtesting import Backtest, Backtester
 from obligor.validation.drift import Alarm, Drift, Gauge, alarms_of
 
 Length = Literal["day", "week", "month", "quarter", "year"]
+
+REMEMBERED_COLUMNS = 12_000
 
 
 class Period(NamedTuple):
@@ -74,9 +77,17 @@ def outcome_table(flattened: Sequence[Floats]) -> Floats:
     return by_score(np.concatenate([np.zeros(0), *flattened]).reshape(-1, PD_WEIGHT + 1))
 
 
+def _read(gauge: Gauge, tally: bytes, with_bins: bool) -> Drift:
+    return gauge.read(np.frombuffer(tally), with_bins=with_bins)
+
+
 class Reporter:
+    """It remembers its reading of each tally, since those of past periods seldom change."""
+
     def __init__(self, name: str, model: Model) -> None:
         self._name, self.gauge, self.backtester = name, Gauge(model), Backtester(model)
+        size = REMEMBERED_COLUMNS // len(self.gauge.reference.columns)
+        self._drift = lru_cache(size)(partial(_read, self.gauge))
 
     def by_period(self, days: Days, length: Length) -> list[PeriodReport]:
         periods = defaultdict(list)
@@ -93,7 +104,7 @@ class Reporter:
         return self._report(Named("all", start, end, self._name), days, every, True)
 
     def _report(self, named: Named, days: Days, inside: list[date], bins: bool) -> PeriodReport:
-        drift = self.gauge.read(np.sum([days.decisions[d] for d in inside], axis=0), with_bins=bins)
+        drift = self._drift(np.sum([days.decisions[day] for day in inside], axis=0).tobytes(), bins)
         mature, waiting = (
             outcome_table([tallies[day] for day in inside if day in tallies])
             for tallies in (days.mature, days.waiting)

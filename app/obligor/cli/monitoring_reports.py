@@ -1,0 +1,184 @@
+"""Monitoring and shadows, as text."""
+
+from collections.abc import Sequence
+
+from obligor.cli.console import say, say_table
+from obligor.service.monitoring import Monitoring
+from obligor.service.shadows import ShadowReport, ShadowState
+from obligor.validation.backtesting import Backtest, Calibrated
+from obligor.validation.drift import Shift
+from obligor.validation.monitoring import PeriodReport
+
+MAX_NAMED = 4
+
+
+def report_monitoring(found: Monitoring) -> None:
+    if not found.totals:
+        say("There are no decisions to report on.")
+    for number, total in enumerate(found.totals):
+        say(*[""] * bool(number))
+        _report_model(total, [row for row in found.periods if row.model == total.model])
+    if found.waiting:
+        say("", f"{found.waiting:,} loans are waiting to mature, and are in no back-test.")
+
+
+def _report_model(total: PeriodReport, periods: list[PeriodReport]) -> None:
+    dates = f", {total.start} to {total.end}" if total.start else ""
+    say(f"{total.model}{dates}. In development it approved {total.expected_approval_rate:.1%}.", "")
+    header = ["period", "decisions", "approved", "mean score", "score PSI"]
+    if total.outcomes:
+        header += ["outcomes", "bad rate", "mean PD", "Jeffreys p", "AUC"]
+    rows = (_period(row, with_outcomes=bool(total.outcomes)) for row in (*periods, total))
+    say_table([*header, "alarms"], rows)
+
+    say("", "Over all periods:", "")
+    say_table(
+        (
+            "column",
+            "role",
+            "PSI",
+            "band",
+            "critical",
+            "deciles",
+            "gaps",
+            "expected",
+            "not sent",
+            "unseen",
+            "out of range",
+        ),
+        (
+            (
+                each.name,
+                each.role,
+                _psi(each),
+                each.band,
+                _figure(each.critical_value),
+                _figure(each.decile_psi),
+                *map(_percent, (each.gap_rate, each.expected_gap_rate, each.absent_rate)),
+                *map(_percent, (each.unseen_rate, each.out_of_range_rate)),
+            )
+            for each in sorted(total.columns, key=lambda each: -(each.psi or 0))
+        ),
+    )
+    if total.outside_filters:
+        say(f"{total.outside_filters:,} applicants fail the recipe's filters, and are in no PSI.")
+    if test := total.concentration:
+        say(
+            "",
+            f"Concentration in grades: Herfindahl index {test.current_herfindahl:.3f}, against "
+            f"{test.initial_herfindahl:.3f} in development (p = {test.p_value:.3f}).",
+        )
+    if total.outcomes and total.outcomes.loans:
+        _report_backtest(total.outcomes)
+    if total.alarms:
+        say("", "Alarms (!) over all periods:", *(f"  {each.text}" for each in total.alarms))
+    elif any(row.alarms for row in periods):
+        say("", "No alarm over all periods together. To look into one, give --start and --end.")
+    else:
+        say("", "No alarm.")
+
+
+def _period(row: PeriodReport, *, with_outcomes: bool) -> list[object]:
+    cells: list[object] = [row.period, f"{row.decisions:,}", _percent(row.approval_rate)]
+    cells += [f"{row.mean_score:.0f}", _psi(row.score)]
+    if row.outcomes:
+        cells += [*_calibration(row.outcomes), _figure(row.outcomes.auc)]
+    elif with_outcomes:
+        cells += [None] * 5
+    words = {"score_shift": "score", "pd_underestimated": "PD", "auc_fell": "AUC"}
+    names = list(dict.fromkeys(words.get(each.code, each.subject or "") for each in row.alarms))
+    more = f" and {len(names) - MAX_NAMED} more" if len(names) > MAX_NAMED else ""
+    return [*cells, ", ".join(names[:MAX_NAMED]) + more]
+
+
+def _calibration(test: Calibrated) -> list[str | None]:
+    rates = map(_percent, (test.bad_rate, test.mean_pd))
+    return [f"{test.loans:,}", *rates, _figure(test.jeffreys_p)]
+
+
+def _report_backtest(test: Backtest) -> None:
+    say("")
+    say_table(
+        ("grade", "outcomes", "bad rate", "mean PD", "Jeffreys p"),
+        ((each.grade, *_calibration(each)) for each in test.grades),
+    )
+    if test.auc is not None and test.expected_auc is not None:
+        say(
+            "",
+            f"AUC among the approved is {test.auc:.3f}, against {test.expected_auc:.3f} on "
+            f"{test.compared_with}.",
+        )
+    if (graded := test.auc_test) and graded.p_value is not None:
+        say(
+            f"By grade it is {graded.current_auc:.3f} against {graded.initial_auc:.3f} "
+            f"(p = {graded.p_value:.3f})."
+        )
+    if test.not_approved:
+        say(f"{test.not_approved:,} outcomes of loans that it did not approve are left out.")
+
+
+def report_shadows(shadows: Sequence[ShadowState]) -> None:
+    if not shadows:
+        say("There are no shadows. Name one: obligor shadows add REF")
+        return
+    say_table(
+        ("model", "status", "since", "scored", "refused", "due"),
+        (
+            (
+                s.model,
+                s.status,
+                f"{s.since:%Y-%m-%d %H:%M}",
+                *(f"{n:,}" for n in (s.scored, s.refused, s.due)),
+            )
+            for s in shadows
+        ),
+    )
+    say(*(f"{each.model}: {each.error}" for each in shadows if each.error))
+    if any(each.status == "behind" for each in shadows):
+        say("A shadow that is behind is slow, or no worker is running.")
+
+
+def report_shadow(found: ShadowReport) -> None:
+    report_shadows([found.shadow])
+    say(*(f"Refused {count:,} times: {fault}" for fault, count in found.faults.items()))
+    for each in found.comparisons:
+        say(
+            "",
+            f"Against {each.champion}, on {each.decisions:,} decisions: it would approve "
+            f"{each.shadow_approval_rate:.1%} in place of {each.champion_approval_rate:.1%}, and "
+            f"agrees on {each.agreement:.1%}.",
+            "",
+        )
+        say_table(
+            ("set", "decisions", "share", "champion's PD", "shadow's PD", "outcomes", "bad rate"),
+            (
+                (
+                    swap.name.replace("_", " "),
+                    f"{swap.decisions:,}",
+                    *map(_percent, (swap.share, swap.champion_pd, swap.shadow_pd)),
+                    f"{swap.outcomes:,}",
+                    _percent(swap.bad_rate),
+                )
+                for swap in each.swap_sets
+            ),
+        )
+        if contest := each.outcomes:
+            say("", f"On {contest.loans:,} approved loans, {contest.bads:,} of them bad:")
+            if contest.p_value is not None:
+                say(
+                    f"  AUC {contest.shadow_auc:.3f} against the champion's "
+                    f"{contest.champion_auc:.3f} (one-sided DeLong p = {contest.p_value:.3f})"
+                )
+            say(f"  Brier score {contest.shadow_brier:.4f} against {contest.champion_brier:.4f}")
+
+
+def _psi(shift: Shift) -> str | None:
+    return None if shift.psi is None else f"{shift.psi:.3f}{' !' * shift.alarm}"
+
+
+def _figure(value: float | None) -> str | None:
+    return None if value is None else f"{value:.3f}"
+
+
+def _percent(value: float | None) -> str | None:
+    return None if value is None else f"{value:.1%}"
