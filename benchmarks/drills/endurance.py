@@ -14,46 +14,31 @@ CALLERS = 8
 STRETCHES = 10
 MAX_GROWTH_MEGABYTES = 10
 
-# Whether the API takes all that its schema allows, and nothing else, is not among these: an
-# applicant's fields depend on the model, and a batch answers 200 with a problem for a faulty item.
-CHECKS = (
-    "not_a_server_error",
-    "status_code_conformance",
-    "content_type_conformance",
-    "response_headers_conformance",
-    "response_schema_conformance",
-    "unsupported_method",
-    "ignored_auth",
-)
-
-# A queue that is full, and a revision that never comes, are documented 503s.
+# Every check runs, but for these. An applicant's fields depend on the model, so not all that the
+# document allows is taken. A batch answers 200, with a problem in the place of a faulty item.
+# A full queue and a revision that never comes are documented 503s; any other is looked for below.
 _SETTINGS = """\
-[checks.not_a_server_error]
-expected-statuses = ["2xx", "3xx", "4xx", "503"]
+[checks]
+enabled = true
+positive_data_acceptance.enabled = false
+not_a_server_error.expected-statuses = ["2xx", "3xx", "4xx", "503"]
 
 [[operations]]
-include-path-regex = "^/decisions/[{{]id[}}]"
-parameters = {{ "path.id" = "{decision}" }}
-
-[[operations]]
-include-path-regex = "^/admin/jobs/[{{]id[}}]"
-parameters = {{ "path.id" = "{job}" }}
+include-path = "/score/batch"
+checks.negative_data_rejection.enabled = false
 """
 
 
 def fuzz(rig: Rig, server: Server, examples: int, phases: str) -> str:
     """Schemathesis, on every operation that the server's OpenAPI document has."""
     with closing(Client(server)) as client:
-        decision = client.ok("POST", "/score", {"applicant": applicant(random.Random(4))})
-        job = client.ok("POST", "/admin/retrain", {})
         paths = client.ok("GET", "/openapi.json")["paths"]
-    settings = _SETTINGS.format(decision=decision["decision_id"], job=job["job_id"])
-    (rig.folder / "schemathesis.toml").write_text(settings)
+    (rig.folder / "schemathesis.toml").write_text(_SETTINGS)
     ended = subprocess.run(
         [
             *(sys.executable, "-m", "schemathesis.cli", "run", "--no-color", "--seed", "1"),
             f"http://127.0.0.1:{server.port}/openapi.json",
-            *("--header", f"Authorization: Bearer {KEY}", "--checks", ",".join(CHECKS)),
+            *("--header", f"Authorization: Bearer {KEY}"),
             *("--max-examples", str(examples), "--phases", phases, "--max-redirects", "0"),
             *("--suppress-health-check", "all", "--request-timeout", "300"),
         ],

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from obligor.api import examples
 from obligor.api.server import Server
-from tests.installation import Client, Installation, eventually, lookalikes, needs_proc
+from tests.installation import APPLICANT, Client, Installation, eventually, lookalikes, needs_proc
 
 
 def children(pid, word):
@@ -52,6 +52,40 @@ def test_appended_bads_raise_the_knn_pd_on_every_worker_and_after_a_restart(site
     restarted = site.serve()
     assert restarted.score(model="knn")["pd"] == after["pd"]
     assert [restarted.replay(each) for each in (before, after)] == [before, after]
+
+
+@needs_proc
+def test_metrics_outlive_a_worker_and_a_stop_lets_a_request_end(site):
+    with site.process("serve --port 0 --workers 2 --no-worker") as server, ExitStack() as stack:
+        clients = client_of_each_worker(server, stack)
+        for client in clients * 3:
+            client.score()
+        counted = 'obligor_requests_total{route="/score",status="200"} 6.0'
+        eventually(lambda: all(counted in client.get("/metrics").text for client in clients))
+        os.kill(killed := children(server.process.pid, "spawn_main")[0], signal.SIGKILL)
+        eventually(lambda: not Path(f"/proc/{killed}").exists())
+        api = stack.enter_context(Client(server.url))
+        metrics = api.get("/metrics").text
+        assert counted in metrics
+        assert metrics.count('obligor_champion{model="scorecard:1",portfolio="default"} 1.0') == 1
+
+        def is_refused():
+            try:
+                socket.create_connection((api.base_url.host, api.base_url.port)).close()
+            except ConnectionError:
+                return True
+
+        def interrupted_body():
+            yield b'{"applicant": '
+            server.process.terminate()
+            eventually(is_refused)
+            yield json.dumps(APPLICANT).encode() + b"}"
+
+        answer = api.ok("POST", "/score", content=interrupted_body())
+        server.process.wait(120)
+    assert answer["decision_id"] in str(site.contents()["decisions"])
+    events = [json.loads(line)["event"] for line in server.log.read_text().splitlines()]
+    assert (events[0], events[-1]) == ("server started", "server stopped")
 
 
 def test_serve_prints_the_first_key_once_and_retrains_while_scoring_goes_on(site, monkeypatch):

@@ -93,5 +93,14 @@ def _openapi(app: FastAPI) -> dict[str, Any]:
             if scope := operation.get("x-scope"):
                 need = "a key of any scope" if scope == "any" else f"the scope `{scope}`"
                 operation["description"] += f"\n\nNeeds {need}."
+            _mark_optional_body(operation, schema["components"]["schemas"])
         app.openapi_schema = schema
     return app.openapi_schema
+
+
+def _mark_optional_body(operation: dict[str, Any], schemas: dict[str, Any]) -> None:
+    """The guard reads an absent body as an empty object, which will do if no field is required."""
+    body = operation.get("requestBody", {})
+    named = body.get("content", {}).get("application/json", {}).get("schema", {}).get("$ref")
+    if named:
+        body["required"] = bool(schemas[named.rpartition("/")[2]].get("required"))

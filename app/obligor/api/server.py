@@ -79,7 +79,7 @@ class Server:
         parent = os.environ.pop(_METRICS_FOLDER, None) or _in_memory()
         with ExitStack() as stack:
             stack.callback(log().info, "server stopped")
-            log().info("server started", url=self.url, workers=workers)
+            log().info("server started", url=self.url, docs=f"{self.url}/docs", workers=workers)
             if job_worker:
                 stack.enter_context(_job_worker())
             if workers == 1:

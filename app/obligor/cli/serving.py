@@ -38,7 +38,8 @@ def serve(
             secret = access.first_key(service)
         if secret:
             say(f"Admin API key, shown only this once: {secret}")
-        tell(f"Serving on {server.url}, with API docs at {server.url}/docs")
+        if sys.stderr.isatty():  # Otherwise it is a log, where each line is JSON.
+            tell(f"Serving on {server.url}, with API docs at {server.url}/docs")
         server.run(workers=workers, job_worker=not no_worker)
 
 

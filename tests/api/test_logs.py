@@ -1,0 +1,107 @@
+import json
+import subprocess
+import sys
+
+import httpx
+import pytest
+
+from obligor.service import deciding, finding
+from tests.installation import APPLICANT, eventually
+
+PRIVATE = "private-4711"
+
+
+class Log:
+    def __init__(self, capsys):
+        self._capsys, self.text = capsys, ""
+
+    def of(self, response):
+        """Its events. The last is written just after the answer."""
+
+        def events():
+            self.text += self._capsys.readouterr().err
+            lines = map(json.loads, self.text.split("\n")[:-1])
+            found = [e for e in lines if e.get("request_id") == response.headers["X-Request-Id"]]
+            return found if found and found[-1]["event"] == "request" else None
+
+        return eventually(events)
+
+
+def test_each_request_has_an_id_and_a_line_without_its_data(api, capsys):
+    log, body = Log(capsys), {"applicant": {**APPLICANT, "housing": PRIVATE}, "reference": PRIVATE}
+    scored = api.post("/score", json=body, headers={"X-Request-Id": "from-proxy-1"})
+    assert scored.headers["X-Request-Id"] == "from-proxy-1"
+    for response, route, status in (
+        (scored, "/score", 200),
+        (api.get("/decisions", params={"reference": PRIVATE}), "/decisions", 200),
+        (api.delete(f"/design-set/{PRIVATE}"), "/design-set/{id:path}", 404),
+        (api.get(f"/{PRIVATE}", headers={"X-Request-Id": f'"{PRIVATE}"'}), "other", 404),
+    ):
+        (line,) = log.of(response)
+        assert (line["route"], line["status"]) == (route, status)
+    assert PRIVATE not in log.text
+    assert 'obligor_requests_total{route="other",status="404"} 1.0' in api.get("/metrics").text
+
+
+def test_a_crash_is_logged_with_its_place_and_without_its_message(api, capsys, monkeypatch):
+    def crashing(*_):
+        raise ValueError(PRIVATE)
+
+    monkeypatch.setattr(deciding, "decide", crashing)
+    log, response = Log(capsys), api.post("/score", json={"applicant": APPLICANT})
+    crash, line = log.of(response)
+    assert (crash["error"], crash["stack"][-1].split()[-1]) == ("ValueError", "crashing")
+    assert line["status"] == response.status_code == 500
+    assert PRIVATE not in log.text + response.text
+
+
+def test_an_export_that_fails_midway_does_not_pass_for_a_whole_one(api, monkeypatch):
+    def failing(*_):
+        yield []
+        raise ValueError
+
+    monkeypatch.setattr(finding, "chunks", failing)
+    with pytest.raises(httpx.RemoteProtocolError):
+        api.get("/decisions/export")
+
+
+def logging_program(lines):
+    return [
+        sys.executable,
+        "-c",
+        f"from obligor.service import logs; logs.take_over('info'){lines}",
+    ]
+
+
+def test_nothing_that_python_or_a_library_prints_shows_a_value():
+    program = f"""
+import asyncio, logging, threading, warnings
+secret = {PRIVATE!r}
+thread = threading.Thread(target=int, args=(secret,))
+thread.start(), thread.join()
+logging.getLogger("library").error("cannot use %s", secret, exc_info=KeyError(secret))
+warnings.warn(secret)
+async def main():
+    asyncio.get_running_loop().call_soon(float, secret)
+    await asyncio.sleep(0)
+asyncio.run(main())
+int(secret)
+"""
+    ended = subprocess.run(logging_program(program), capture_output=True, text=True)
+    errors = [json.loads(line).get("error") for line in ended.stderr.splitlines()]
+    assert errors == ["ValueError", "KeyError", None, "ValueError", "ValueError"]
+    assert PRIVATE not in ended.stderr
+
+
+def test_a_log_that_nobody_reads_holds_nothing_up_and_counts_its_losses():
+    program = """
+for _ in range(3 * logs.MAX_WAITING):
+    logs.log().info("line")
+print(flush=True), input()
+"""
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(logging_program(program), text=True, **pipes) as process:
+        process.stdout.readline()
+        written, last = next(each for each in enumerate(process.stderr) if "lost" in each[1])
+        process.communicate("\n")
+    assert written + json.loads(last)["lines"] == 30_000
