@@ -27,13 +27,29 @@ not_a_server_error.expected-statuses = ["2xx", "3xx", "4xx", "503"]
 include-path = "/score/batch"
 checks.negative_data_rejection.enabled = false
 """
+_KNOWN = """
+[[operations]]
+include-path-regex = "^{}/[{{]"
+parameters = {{ "path.{}" = "{}" }}
+"""
 
 
 def fuzz(rig: Rig, server: Server, examples: int, phases: str) -> str:
     """Schemathesis, on every operation that the server's OpenAPI document has."""
     with closing(Client(server)) as client:
         paths = client.ok("GET", "/openapi.json")["paths"]
-    (rig.folder / "schemathesis.toml").write_text(_SETTINGS)
+        client.ok("POST", "/admin/shadows", {"model": "knn"})
+        decision = client.ok("POST", "/score", {"applicant": applicant(random.Random(4))})
+        loan = {"id": "fuzzed", "decision_id": decision["decision_id"], "bad": True}
+        client.ok("POST", "/design-set/append", {"records": [loan]})
+    # Without names that exist, these routes would only ever be seen to give 404.
+    known = (
+        ("/decisions", "id", decision["decision_id"]),
+        ("/design-set", "id", "fuzzed"),
+        ("(/admin)?/shadows", "ref", "knn"),
+    )
+    settings = _SETTINGS + "".join(_KNOWN.format(*each) for each in known)
+    (rig.folder / "schemathesis.toml").write_text(settings)
     ended = subprocess.run(
         [
             *(sys.executable, "-m", "schemathesis.cli", "run", "--no-color", "--seed", "1"),

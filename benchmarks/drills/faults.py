@@ -117,9 +117,7 @@ def restart_postgresql(rig: Rig, ledger: Ledger, server: Server, restarts: int) 
     slowest, started = 0.0, len(server.events("worker waits for jobs"))
     with flowing(ledger, [server]) as traffic, closing(Client(server)) as client:
         for number in range(restarts):
-            job = client.ok("POST", "/admin/retrain", {})["job_id"]
-            path = f"/admin/jobs/{job}"
-            eventually(lambda: client.ok("GET", path)["attempts"], "the job began")  # noqa: B023
+            job = _running_job(client)
             rig.cluster.stop(("immediate", "fast")[number % 2])
             _refusals(traffic)
             assert client.ask("GET", "/health/ready").status == 503
@@ -130,18 +128,52 @@ def restart_postgresql(rig: Rig, ledger: Ledger, server: Server, restarts: int) 
             traffic.flows()
             slowest = max(slowest, time.monotonic() - began)
             client.ok("GET", "/health/ready")
-            eventually(lambda: client.ok("GET", path)["finished_at"], "the job ended")  # noqa: B023
-            assert client.ok("GET", path)["status"] == "succeeded"
+            _succeeds(client, job)
     ledger.check(rig)
     assert len(server.events("worker waits for jobs")) == started, "the job worker was restarted"
     return f"{restarts} restarts gave {_recovered(server, traffic, slowest)}"
 
 
+def replace_a_worker_in_an_outage(rig: Rig) -> str:
+    """A web worker that cannot start would end the whole server."""
+    assert rig.cluster
+    with closing(rig.serve("--workers", "2", "--no-worker")) as server:
+
+        def answering() -> set[int]:
+            for _ in range(10):
+                with closing(Client(server)) as client:
+                    client.ask("GET", "/key")
+            assert server.process.poll() is None, server.log.read_text()
+            return {each["pid"] for each in server.events("request")}
+
+        first = eventually(lambda: len(pids := answering()) == 2 and pids, "both workers answered")
+        rig.cluster.stop()
+        for pid in first:
+            os.kill(pid, signal.SIGKILL)
+        eventually(lambda: answering() - first, "a new worker answered")
+        rig.cluster.start()
+        with closing(Client(server)) as client:
+            eventually(lambda: client.ask("GET", "/health/ready").status == 200, "it was ready")
+    return "both web workers were killed while PostgreSQL was down, and new ones took over"
+
+
+def _running_job(client: Client) -> str:
+    path = f"/admin/jobs/{client.ok('POST', '/admin/retrain', {})['job_id']}"
+    eventually(lambda: client.ok("GET", path)["attempts"], "the job began")
+    return path
+
+
+def _succeeds(client: Client, job: str) -> None:
+    ended = eventually(lambda: (j := client.ok("GET", job))["finished_at"] and j, "the job ended")
+    assert ended["status"] == "succeeded", ended
+
+
 def fill_the_disk(rig: Rig, ledger: Ledger, server: Server, times: int) -> str:
     """Without a small disk, on SQLite, a limit on the size of the server's files stands in."""
     slowest, stopped = 0.0, 0
-    with flowing(ledger, [server]) as traffic:
+    with flowing(ledger, [server]) as traffic, closing(Client(server)) as client:
         for _ in range(times):
+            job = _running_job(client) if server.has_worker else None
             with rig.disk.full() if rig.disk else _no_room_for(server):
                 for kind in ("large-append", "large-batch"):
                     traffic.call(server, kind, once=True)
@@ -152,6 +184,8 @@ def fill_the_disk(rig: Rig, ledger: Ledger, server: Server, times: int) -> str:
             began = time.monotonic()
             traffic.flows()
             slowest = max(slowest, time.monotonic() - began)
+            if job:
+                _succeeds(client, job)
     ledger.check(rig)
     how = "a full disk" if rig.disk else "a limit on file size"
     note = f"; PostgreSQL itself stopped {stopped} times, and was started" if stopped else ""

@@ -15,7 +15,6 @@ Findings = Iterator[tuple[str, str]]
 class Form:
     server_kills: int
     worker_kills: int
-    outwait_lease: bool
     outages: int
     replica_rounds: int
     promotions: int
@@ -23,10 +22,34 @@ class Form:
     examples: int
     phases: str
     requests: int
+    thorough: bool
+    """It waits for real leases to run out, and has jobs and several workers in more drills."""
 
 
-LONG = Form(51, 3, True, 4, 40, 20, 1_000, 100, "examples,coverage,fuzzing,stateful", 200_000)
-SHORT = Form(2, 1, False, 1, 2, 2, 40, 3, "examples,fuzzing", 800)
+LONG = Form(
+    server_kills=51,
+    worker_kills=3,
+    outages=4,
+    replica_rounds=40,
+    promotions=20,
+    replays=1_000,
+    examples=100,
+    phases="examples,coverage,fuzzing,stateful",
+    requests=200_000,
+    thorough=True,
+)
+SHORT = Form(
+    server_kills=2,
+    worker_kills=1,
+    outages=1,
+    replica_rounds=2,
+    promotions=2,
+    replays=40,
+    examples=3,
+    phases="examples,fuzzing",
+    requests=800,
+    thorough=False,
+)
 
 
 def durability(kind: str, form: Form) -> Findings:
@@ -38,15 +61,15 @@ def durability(kind: str, form: Form) -> Findings:
         yield "Two replicas", agreement.replicas_agree(rig, ledger, both, form.replica_rounds)
         yield (
             "Worker killed",
-            faults.kill_the_worker(
-                rig, both[1], form.worker_kills, outwait_lease=form.outwait_lease
-            ),
+            faults.kill_the_worker(rig, both[1], form.worker_kills, outwait_lease=form.thorough),
         )
         if rig.cluster:
             yield (
                 "Database restarted",
                 faults.restart_postgresql(rig, ledger, both[1], form.outages),
             )
+        if rig.cluster and form.thorough:
+            yield "Workers replaced", faults.replace_a_worker_in_an_outage(rig)
         yield "Promotions", agreement.promote_under_load(rig, ledger, both, form.promotions)
         yield "Replay", agreement.replay_a_sample(ledger, server, form.replays)
 
@@ -59,7 +82,7 @@ def full_disk(kind: str, form: Form) -> Findings:
             raise
         rig = Rig(kind)
     with rig:
-        ledger, server = Ledger(), rig.serve("--no-worker")
+        ledger, server = Ledger(), rig.serve() if form.thorough else rig.serve("--no-worker")
         yield "Disk full", faults.fill_the_disk(rig, ledger, server, form.outages)
         sample = min(form.replays, len(ledger.answers))
         yield "Replay after that", agreement.replay_a_sample(ledger, server, sample)

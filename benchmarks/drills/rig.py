@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import cache
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -19,7 +20,16 @@ import sqlalchemy as sa
 
 from benchmarks.drills.machine import Cluster, SmallDisk
 from obligor.demo import DATA, RECIPE
+from obligor.features.recipe_file import read_recipe
+from obligor.progress import silent
+from obligor.service import training
+from obligor.service.core import Service
+from obligor.service.orders import Order
+from obligor.service.settings import Settings
+from obligor.store import backups, schema
 from obligor.store.database import Database
+from obligor.tables.read import read_table
+from obligor.training.pipeline import Plan
 
 T = TypeVar("T")
 
@@ -33,6 +43,19 @@ def eventually(condition: Callable[[], T | None], what: str) -> T:
         assert time.monotonic() < deadline, f"waited in vain until {what}"
         time.sleep(0.03)
     return found
+
+
+@cache
+def _trained() -> bytes:
+    """A backup of a new installation that has been trained on the demo's loans."""
+    with tempfile.TemporaryDirectory(prefix="obligor-drill-") as folder:
+        settings = Settings(database_url=f"sqlite:///{folder}/first.db", models_dir=Path(folder))
+        plan = Plan(families=("scorecard", "knn"), holdout=0)
+        order = Order(data=read_table(DATA), recipe=read_recipe(RECIPE), plan=plan, actor="drill")
+        with closing(Service(settings)) as service:
+            training.train(service, order, silent)
+            backups.back_up(service.database, Path(folder, "backup"), silent)
+        return Path(folder, "backup").read_bytes()
 
 
 class Rig(ExitStack):
@@ -58,19 +81,13 @@ class Rig(ExitStack):
                 "OBLIGOR_API_KEY": KEY,
                 "PROMETHEUS_MULTIPROC_DIR": str(self.folder),
             }
-            families = "--family scorecard --family knn --holdout 0"
-            self.run("train", str(DATA), "--recipe", str(RECIPE), *families.split())
+            (seed := self.folder / "seed").write_bytes(_trained())
+            with self.database() as database:
+                schema.upgrade(database)
+                backups.restore(database, seed, seed.name, silent)
         except BaseException:
             self.close()
             raise
-
-    def run(self, *arguments: str) -> str:
-        command = [sys.executable, "-m", "obligor", *arguments]
-        ended = subprocess.run(
-            command, cwd=self.home, env=self.environment, capture_output=True, text=True
-        )
-        assert not ended.returncode, ended.stderr
-        return ended.stdout
 
     def serve(self, *options: str) -> "Server":
         server = self.enter_context(closing(Server(self, options)))
@@ -93,6 +110,7 @@ class Server:
 
     def __init__(self, rig: Rig, options: tuple[str, ...]) -> None:
         self._rig, self._options = rig, options
+        self.has_worker = "--no-worker" not in options
         self.port: int | None = None
 
     def start(self) -> None:

@@ -85,6 +85,20 @@ def test_knn_decisions_that_had_the_loan_among_their_neighbours_still_replay(sit
     assert in_rows(site) == []
 
 
+def test_a_loan_that_a_model_never_counted_leaves_no_trace_and_lists_no_artifact(site, api):
+    recipe = 'target = "bad"\noutcome_window.months = 12\n[filters]\nadult = "age >= 18"\n'
+    site.train(f"--recipe {site.write('recipe.toml', recipe)} --family knn --set knn.k=20")
+    young = {"id": "young", "applicant": BORROWER, "bad": True, "date": str(tables.now().date())}
+    minor = {"id": "minor", "applicant": {**BORROWER, "age": 17}, "bad": True, "date": "2020-01-01"}
+    api.append([young, minor])
+    answer = api.score(model="knn")
+    site.train("--family knn --set knn.k=20")
+    assert erase(api, reference="young")["artifacts"] == []
+    erase(api, reference="minor")
+    assert site.serve().replay(answer) == answer
+    assert (api.ok("GET", "/design-set")["waiting"], in_rows(site)) == (0, [])
+
+
 def test_the_answer_lists_the_artifacts_that_embed_the_loan_even_after_a_replacement(site, api):
     api.append([{"id": "hers", "applicant": BORROWER, "bad": True}])
     site.train("--family knn --family scorecard --set knn.k=20 --set knn.d=1")

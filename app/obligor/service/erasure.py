@@ -1,6 +1,7 @@
 """Erasing one borrower's data."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import sqlalchemy as sa
@@ -8,6 +9,7 @@ import sqlalchemy as sa
 from obligor.errors import ArtifactError, InputError, NotFoundError, UnavailableError
 from obligor.families.registry import family_named
 from obligor.features.cells import is_storable
+from obligor.features.maturity import mature_until
 from obligor.scoring.manifest import Provenance
 from obligor.scoring.model import Model
 from obligor.service import traces, versions
@@ -70,14 +72,14 @@ def erase(
                 f'The portfolio "{portfolio.name}" holds no decision and no loan by that name.'
             )
         replies = erasing.erase_replies(connection, held.decisions, dry_run=True)
-        trained = list(_trained(connection, catalog, held))
+        trained = list(_trained(service, connection, catalog, held))
     _followers(service, trained)  # Loaded now, they keep the transaction short.
 
     if not dry_run:
         with service.changing_catalog() as (connection, catalog):
             erasing.lock(connection, portfolio.id)
             held = erasing.find(connection, portfolio.id, names, ids)
-            trained = list(_trained(connection, catalog, held))
+            trained = list(_trained(service, connection, catalog, held))
             for model, later in _followers(service, trained):
                 traces.leave(connection, model, later)
             erasing.erase_records(connection, held.records, actor)
@@ -113,7 +115,9 @@ class _Trained:
     """Those that joined after its training, and that it has followed."""
 
 
-def _trained(connection: sa.Connection, catalog: Catalog, held: Held) -> Iterator[_Trained]:
+def _trained(
+    service: Service, connection: sa.Connection, catalog: Catalog, held: Held
+) -> Iterator[_Trained]:
     """Of every portfolio, since a model may have been imported from one into another."""
     for portfolio in catalog.portfolios.values() if held.records else ():
         for number, entry in registry.registrations(connection, portfolio.id).items():
@@ -122,15 +126,26 @@ def _trained(connection: sa.Connection, catalog: Catalog, held: Held) -> Iterato
             if design := catalog.design_set_named(lineage.design_set_id):
                 traits, revision = family_named(version.family), lineage.design_set_revision or 0
                 own = [each for each in held.records if each.design_set == design.id]
-                seen = any(each.counted_at(revision) for each in own)
+                embeds = traits.embeds_rows and any(
+                    each.stored_at(revision) and _had_matured(service, version, each)
+                    for each in own
+                )
                 later = [
                     each
                     for each in own
                     if (each.added or 0) > revision and not each.waiting and not each.erased
                 ]
-                yield _Trained(
-                    version, traits.embeds_rows and seen, later if traits.follows_design_set else []
-                )
+                yield _Trained(version, embeds, later if traits.follows_design_set else [])
+
+
+def _had_matured(service: Service, version: Version, record: HeldRecord) -> bool:
+    """By the model's own outcome window, which may be shorter than its design set's was."""
+    if record.waiting and record.loan.date:
+        with suppress(ArtifactError):
+            model = service.shelf.trained(version)
+            until = mature_until(model.recipe.outcome_window, model.lineage.trained_at.date())
+            return until is None or record.loan.date <= until
+    return True
 
 
 def _followers(service: Service, trained: list[_Trained]) -> list[tuple[Model, list[HeldRecord]]]:

@@ -42,6 +42,7 @@ def _iso_date(value: object) -> object:
     return value
 
 
+Day = Annotated[datetime.date | None, BeforeValidator(_iso_date)]
 Label = Annotated[str, Field(min_length=1, max_length=MAX_ID), AfterValidator(_trimmed)]
 LoanId = Annotated[Label | Annotated[StrictInt, Field(ge=0, lt=10**30)], AfterValidator(str)]
 Applicant = Annotated[
@@ -60,7 +61,7 @@ Applicant = Annotated[
 class Item(Document):
     applicant: Applicant
     reference: LoanId | None = Field(None, description="Your own name for this application.")
-    date: Annotated[datetime.date | None, BeforeValidator(_iso_date)] = Field(
+    date: Day = Field(
         None, description="Of the application, for monitoring and the outcome; by default today."
     )
 
@@ -88,9 +89,7 @@ class LoanRecord(Document):
     applicant: Applicant | None = None
     decision_id: Label | None = None
     bad: StrictBool | Literal[0, 1]
-    date: Annotated[datetime.date | None, BeforeValidator(_iso_date)] = Field(
-        None, description="Of the application; by default that of the decision."
-    )
+    date: Day = Field(None, description="Of the application; by default that of the decision.")
     weight: Annotated[float, Field(gt=0, le=MAX_WEIGHT, strict=True)] | None = None
 
     @model_validator(mode="after")

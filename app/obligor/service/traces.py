@@ -14,6 +14,7 @@ import sqlalchemy as sa
 from obligor.documents import Document
 from obligor.families.base import Additions, Identities
 from obligor.features.encoder import Rows
+from obligor.features.filters import apply_filters
 from obligor.scoring.model import Model
 from obligor.store import design_set
 from obligor.store.database import Database
@@ -29,14 +30,19 @@ class _Trace(Document):
 
 
 def leave(connection: sa.Connection, model: Model, held: Sequence[HeldRecord]) -> None:
-    """Before `held` are blanked."""
+    """Before `held` are blanked. One that the model's filters leave out needs none."""
     from obligor.service import stored_loans
 
-    loans = stored_loans.typed([each.loan for each in held], model.recipe).loans
-    slots = model.encoder.encode_frame(loans.inputs).slots.tolist()
-    recency = Identities.of(loans, model.recipe).recency.tolist()
-    for each, bins, age in zip(held, slots, recency, strict=True):
-        trace = _Trace(slots=bins, bad=each.loan.bad, weight=each.loan.weight, recency=age)
+    for each in held:
+        loan = apply_filters(stored_loans.typed([each.loan], model.recipe).loans, model.recipe)[0]
+        if not len(loan):
+            continue
+        trace = _Trace(
+            slots=model.encoder.encode_frame(loan.inputs).slots[0].tolist(),
+            bad=each.loan.bad,
+            weight=each.loan.weight,
+            recency=int(Identities.of(loan, model.recipe).recency[0]),
+        )
         place = {"model_id": model.model_id, "record": each.id}
         connection.execute(traces.delete().filter_by(**place))
         connection.execute(traces.insert().values(**place, content=trace.model_dump_json()))

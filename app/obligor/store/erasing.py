@@ -48,9 +48,8 @@ class HeldRecord(NamedTuple):
     removed: int | None
     loan: StoredLoan
 
-    def counted_at(self, revision: int) -> bool:
-        """Whether it was in the design set then."""
-        if self.waiting or self.added is None:
+    def stored_at(self, revision: int) -> bool:
+        if self.added is None:
             return False
         return self.added <= revision and (self.removed is None or revision < self.removed)
 
