@@ -8,6 +8,8 @@ import pytest
 
 from obligor.errors import DataError
 from obligor.tables import unpack
+from obligor.tables.formats import open_source
+from obligor.tables.options import ReadOptions
 from obligor.tables.read import read_table
 
 CSV = b"a,b\n" + b"1,x\n" * 2
@@ -80,3 +82,13 @@ def test_json_values_keep_their_meaning(read, texts):
     assert texts(table)["id"] == ["12345678901234567891", "007", None]
     assert texts(table)["ok"] == [None, "true", None]
     assert table.numbers("x").values.to_list() == [1.234, 2.5, None]
+
+
+def test_the_limit_is_met_before_parsing_whatever_the_encoding_and_in_parquet(save, monkeypatch):
+    monkeypatch.setattr(unpack, "FREELY_UNPACKED", 2**20)
+    marked = save(gzip.compress(b"\xef\xbb\xbf" + CSV + b"1,x\n" * 2**20))
+    zeros = marked.with_name("zeros.parquet")
+    pl.select(x=pl.zeros(2**21, pl.Int8)).write_parquet(zeros)
+    for path in (marked, zeros):
+        with pytest.raises(DataError, match="which is the limit"):
+            open_source(path, ReadOptions())

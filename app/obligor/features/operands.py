@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
+from obligor.features.characteristic import Derivation
 from obligor.features.formulas import (
     Among,
     Column,
@@ -41,6 +42,15 @@ def ancestry(names: Iterable[str], ratios: Mapping[str, "RatioRule"]) -> list[st
     for name in names:
         visit(name, ())
     return list(found)
+
+
+def derivation_of(names: Iterable[str], recipe: "Recipe") -> Derivation:
+    used = ancestry(names, recipe.ratios)
+    numbers = {n: r for n in used if (r := recipe.columns.get(n)) and r.type == "number"}
+    return Derivation(
+        steps=tuple((n, recipe.ratios[n].formula) for n in used if n in recipe.ratios),
+        special={n: rule.special_numbers for n, rule in numbers.items() if rule.special},
+    )
 
 
 def declare_operands(given: dict[str, object]) -> dict[str, object]:

@@ -4,18 +4,20 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_validator
 
 from obligor.documents import Document, as_tuple
 from obligor.features.cells import NUMBER, category_key, category_text, is_storable
-from obligor.features.characteristic import Derivation
 from obligor.features.formulas import Node, names_in, parse_filter, parse_ratio
-from obligor.features.operands import ancestry, check_formulas, declare_operands
+from obligor.features.operands import ancestry, check_formulas, declare_operands, derivation_of
 from obligor.features.presets import expand_preset
 from obligor.tables.gaps import GAPS
 from obligor.tables.names import loose_key
+
+if TYPE_CHECKING:
+    from obligor.features.characteristic import Derivation
 
 
 def _as_text(value: object) -> object:
@@ -339,14 +341,9 @@ class Recipe(Document):
         """The columns that an applicant needs, to give these columns and ratios."""
         return tuple(name for name in ancestry(names, self.ratios) if name not in self.ratios)
 
-    def derivation(self, names: Iterable[str]) -> Derivation:
+    def derivation(self, names: Iterable[str]) -> "Derivation":
         """How the ratios among `names` are worked out."""
-        used = ancestry(names, self.ratios)
-        numbers = {n: r for n in used if (r := self.columns.get(n)) and r.type == "number"}
-        return Derivation(
-            steps=tuple((n, self.ratios[n].formula) for n in used if n in self.ratios),
-            special={n: rule.special_numbers for n, rule in numbers.items() if rule.special},
-        )
+        return derivation_of(names, self)
 
     @property
     def filtered_on(self) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from obligor.errors import DataError
 from obligor.tables.names import BLANKS
-from obligor.tables.unpack import open_content
+from obligor.tables.unpack import measure_gzip, open_content
 
 MAX_LINE = 4 * 2**20
 
@@ -80,6 +80,8 @@ def text_file(path: Path, encoding: str | None) -> TextFile:
         )
     if len(head) < 2**16 and not start.strip(BLANKS):
         raise DataError(f"{path.name} is empty.")
+    if declared:  # Otherwise the next step reads it all.
+        measure_gzip(path)
     if declared or _is_utf8(path):
         return TextFile(path, declared or "utf-8", start, ())
     note = "Read as Windows-1252, since it is not UTF-8. If letters look wrong, pass --encoding."

@@ -9,6 +9,7 @@ import polars as pl
 from obligor.errors import DataError
 from obligor.tables.cells import from_series
 from obligor.tables.source import Block, Source, numbered
+from obligor.tables.unpack import check_size
 
 BLOCK_ROWS = 50_000
 
@@ -18,6 +19,7 @@ def open_parquet(path: Path) -> Source:
         scan = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
         headers = scan.collect_schema().names()
         height = int(scan.select(pl.len()).collect().item())
+        check_size(path.name, height * len(headers), path.stat().st_size)
 
     def blocks() -> Iterator[Block]:
         for start in range(0, max(height, 1), BLOCK_ROWS):

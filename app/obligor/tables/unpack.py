@@ -57,6 +57,16 @@ def open_content(path: Path) -> Iterator[Content]:
         yield Content(stream, lambda: min(file.tell() / size, 1.0))
 
 
+def measure_gzip(path: Path) -> None:
+    """Unpacking alone is many times quicker than parsing, so a file past the limit fails early."""
+    with explained(path), path.open("rb") as file:
+        if file.read(len(GZIP)) != GZIP:
+            return
+    with open_content(path) as content:
+        while content.stream.read(2**20):
+            continue
+
+
 def open_zip(file: IO[bytes], name: str) -> zipfile.ZipFile:
     """zipfile never unpacks a member past its declared size, so that size can be trusted."""
     try:
@@ -64,15 +74,15 @@ def open_zip(file: IO[bytes], name: str) -> zipfile.ZipFile:
     except (ValueError, NotImplementedError) as error:
         raise zipfile.BadZipFile from error
     members = archive.infolist()
-    _check_size(name, sum(member.file_size for member in members), file.seek(0, io.SEEK_END))
+    check_size(name, sum(member.file_size for member in members), file.seek(0, io.SEEK_END))
     return archive
 
 
-def _check_size(name: str, unpacked: int, packed: int) -> None:
+def check_size(name: str, unpacked: int, packed: int) -> None:
     if unpacked > max(FREELY_UNPACKED, MAX_RATIO * packed):
         raise DataError(
             f"{name} unpacks to over {FREELY_UNPACKED // 2**20} MB and over {MAX_RATIO} times "
-            "its size, which is the limit. If you trust it, unpack it yourself."
+            "its size, which is the limit. If you trust it, unpack it yourself, or split it."
         )
 
 
@@ -107,6 +117,6 @@ class _Metered(io.RawIOBase):
     def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
         data = self._read(len(buffer))
         self._unpacked += len(data)
-        _check_size(self._name, self._unpacked, self._packed())
+        check_size(self._name, self._unpacked, self._packed())
         buffer[: len(data)] = data
         return len(data)
