@@ -1,0 +1,1 @@
+"""Obligor beside its peers, on one core, and against its own budgets."""
