@@ -6,11 +6,14 @@ import typer
 
 from obligor.cli import options
 from obligor.cli.console import note, progress_bar, say, say_json, tell
+from obligor.cli.reading import reads_files
+from obligor.tables.options import ReadOptions
 
 app = typer.Typer(help="Append to, inspect and export a portfolio's past loans.")
 
 
 @app.command()
+@reads_files
 def append(
     data: options.Data,
     portfolio: options.Portfolio = None,
@@ -18,21 +21,14 @@ def append(
         bool, typer.Option("--replace", help="Correct loans whose ids are known.")
     ] = False,
     as_json: options.AsJson = False,
-    separator: options.Separator = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    sheet: options.Sheet = None,
-    header_row: options.HeaderRow = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Add a file of loans with outcomes: all of them, or none. A repeat adds nothing."""
     from obligor.service import loan_files, maturing
-    from obligor.tables.options import ReadOptions
     from obligor.tables.read import read_table
 
-    table = read_table(
-        data, ReadOptions(separator, encoding, decimal, date_order, sheet, header_row)
-    )
+    table = read_table(data, reading)
     with options.open_service() as service, progress_bar() as progress:
         maturing.settled_catalog(service)
         done, notes = loan_files.append_table(

@@ -8,8 +8,10 @@ import typer
 
 from obligor.cli import options
 from obligor.cli.console import note, progress_bar, say_json
+from obligor.cli.reading import reads_files
 from obligor.cli.scoring import model_named, names_a_file
 from obligor.errors import InputError
+from obligor.tables.options import ReadOptions
 
 if TYPE_CHECKING:
     from obligor.service.monitoring import Span
@@ -26,6 +28,7 @@ End = Annotated[
 ]
 
 
+@reads_files
 def monitor(
     data: Annotated[
         Path | None,
@@ -52,23 +55,17 @@ def monitor(
         bool, typer.Option("--fail-on-alarm", help="Exit with status 3 if there is an alarm.")
     ] = False,
     as_json: options.AsJson = False,
-    separator: options.Separator = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    sheet: options.Sheet = None,
-    header_row: options.HeaderRow = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """By period: volume, approvals, drift of the score and of each column, and back-tests."""
     from obligor.cli.monitoring_reports import report_monitoring
     from obligor.service import monitoring, monitoring_files
-    from obligor.tables.options import ReadOptions
     from obligor.tables.read import read_table
 
     span = _span(start, end)
     if data:
         ref, scorer = model_named(portfolio, model)
-        reading = ReadOptions(separator, encoding, decimal, date_order, sheet, header_row)
         with progress_bar() as progress:
             found = monitoring_files.report_on(
                 read_table(data, reading),

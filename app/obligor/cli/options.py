@@ -16,8 +16,6 @@ if TYPE_CHECKING:
 
     from obligor.service.core import Service
 
-_FILE = "Reading the file (each is detected if not given)"
-
 Data = Annotated[
     Path, typer.Argument(metavar="DATA", help="CSV (also gzipped), Parquet, xlsx or JSON Lines.")
 ]
@@ -65,12 +63,6 @@ Jobs = Annotated[int | None, typer.Option(help="Fits at once; by default one a c
 Report = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Write the report, as one HTML file.")
 ]
-Separator = Annotated[str | None, typer.Option(help='Such as ";" or tab.', rich_help_panel=_FILE)]
-Encoding = Annotated[str | None, typer.Option(help="Such as cp1250.", rich_help_panel=_FILE)]
-Decimal = Annotated[str | None, typer.Option(help='"." or ",".', rich_help_panel=_FILE)]
-DateOrder = Annotated[str | None, typer.Option(help="dmy or mdy.", rich_help_panel=_FILE)]
-Sheet = Annotated[str | None, typer.Option(help="Of a workbook.", rich_help_panel=_FILE)]
-HeaderRow = Annotated[int | None, typer.Option(help="Counted from 1.", rich_help_panel=_FILE)]
 
 
 @contextmanager

@@ -7,12 +7,15 @@ import typer
 
 from obligor.cli import options
 from obligor.cli.console import note, progress_bar, say_json, tell
+from obligor.cli.reading import reads_files
 from obligor.errors import InputError
+from obligor.tables.options import ReadOptions
 
 if TYPE_CHECKING:
     from obligor.scoring.model import Model
 
 
+@reads_files
 def score(
     data: options.Data,
     portfolio: options.Portfolio = None,
@@ -20,22 +23,16 @@ def score(
         str | None, typer.Option(metavar="REF_OR_FILE", help="By default the champion.")
     ] = None,
     out: options.Out = None,
-    separator: options.Separator = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    sheet: options.Sheet = None,
-    header_row: options.HeaderRow = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Score a file of applicants: one line out for each row. It records no decisions."""
     from obligor.scoring.frames import score_table
-    from obligor.tables.options import ReadOptions
     from obligor.tables.read import stream_table
     from obligor.tables.write import open_writer
 
     if out and out.exists() and data.exists() and out.samefile(data):
         raise InputError(f"--out would overwrite {data}. Name another file.")
-    reading = ReadOptions(separator, encoding, decimal, date_order, sheet, header_row)
     _, scorer = model_named(portfolio, model)
     rows = faulty = warned = 0
     with open_writer(out) as writer, progress_bar(beside_output=out is None) as progress:

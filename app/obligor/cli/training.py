@@ -7,9 +7,12 @@ import typer
 
 from obligor.cli import options
 from obligor.cli.console import note, progress_bar, say, say_json, tell, write_text
+from obligor.cli.reading import reads_files
 from obligor.errors import InputError
+from obligor.tables.options import ReadOptions
 
 
+@reads_files
 def init(
     data: options.Data,
     target: Annotated[str, typer.Option(metavar="COL", help="The outcome column.")],
@@ -29,24 +32,17 @@ def init(
         ),
     ] = None,
     unit: Annotated[float, typer.Option(help="What an amount of 1 stands for, such as 1000.")] = 1,
-    separator: options.Separator = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    sheet: options.Sheet = None,
-    header_row: options.HeaderRow = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Write a commented recipe from the data."""
     from obligor.features.inference import complete_recipe
     from obligor.features.recipe_file import recipe_text
     from obligor.service.exports import setting_aside
-    from obligor.tables.options import ReadOptions
     from obligor.tables.read import read_table
     from obligor.training.requests import draft_recipe, with_preset
 
-    table = read_table(
-        data, ReadOptions(separator, encoding, decimal, date_order, sheet, header_row)
-    )
+    table = read_table(data, reading)
     draft = with_preset(draft_recipe(None, target, bad), preset, fields or [], unit)
     inferred = complete_recipe(table, setting_aside(draft, table))
     note([*table.notes, *inferred.notes])
@@ -54,6 +50,7 @@ def init(
         say(f"Wrote {out}. Edit it, then: obligor train {data} --recipe {out}")
 
 
+@reads_files
 def train(
     data: Annotated[
         Path | None,
@@ -84,12 +81,8 @@ def train(
         bool, typer.Option("--replace", help="Start a new design set from DATA.")
     ] = False,
     as_json: options.AsJson = False,
-    separator: options.Separator = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    sheet: options.Sheet = None,
-    header_row: options.HeaderRow = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Store the loans, train models on them, measure them and register them."""
     from obligor.cli.reports import report_training, training_json
@@ -97,7 +90,6 @@ def train(
     from obligor.features.recipe_file import read_recipe
     from obligor.service import training
     from obligor.service.orders import Order
-    from obligor.tables.options import ReadOptions
     from obligor.tables.read import read_table
     from obligor.training.pipeline import Plan
 
@@ -107,7 +99,6 @@ def train(
         raise InputError("--append and --replace need DATA.")
     if test and holdout:
         raise InputError("Give --holdout or --test, not both.")
-    reading = ReadOptions(separator, encoding, decimal, date_order, sheet, header_row)
     families = tuple(expand(family or [DEFAULT]))
     share = Plan.holdout if holdout is None else holdout
     order = Order(

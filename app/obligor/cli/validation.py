@@ -9,8 +9,10 @@ import typer
 
 from obligor.cli import options
 from obligor.cli.console import note, progress_bar, say_json, tell
+from obligor.cli.reading import reads_files
 from obligor.cli.scoring import names_a_file
 from obligor.errors import InputError
+from obligor.tables.options import ReadOptions
 
 if TYPE_CHECKING:
     from obligor.scoring.model import Model
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 _SPLITS, _MEASURES = "Splitting the loans", "Measuring"
 
 
+@reads_files
 def validate(
     data: Annotated[
         Path | None,
@@ -91,12 +94,8 @@ def validate(
     resamples: Annotated[
         int, typer.Option(help="For intervals and paired tests.", rich_help_panel=_MEASURES)
     ] = 1_000,
-    separator: options.Separator = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    sheet: options.Sheet = None,
-    header_row: options.HeaderRow = None,
+    *,
+    reading: ReadOptions,
 ) -> None:
     """Compare families on the same splits, or test frozen models on new loans."""
     from obligor.cli.leaderboard import report_leaderboard
@@ -104,7 +103,6 @@ def validate(
     from obligor.features.recipe_file import read_recipe
     from obligor.service import validating
     from obligor.service.orders import Order
-    from obligor.tables.options import ReadOptions
     from obligor.tables.read import read_table
     from obligor.training.pipeline import Plan
     from obligor.validation.leaderboard import Measuring
@@ -128,7 +126,6 @@ def validate(
         )
     if report:
         _check_report(report, data, test, recipe, *map(Path, model or ()))
-    reading = ReadOptions(separator, encoding, decimal, date_order, sheet, header_row)
     order = Order(
         plan=Plan(families=tuple(expand(family or [DEFAULT])), seed=seed, jobs=jobs),
         recipe=read_recipe(recipe) if recipe else None,
