@@ -20,12 +20,15 @@ if TYPE_CHECKING:
     from obligor.scoring.model import Model
     from obligor.validation.fairness import fairness
     from obligor.validation.fidelity import reason_fidelity
+    from obligor.validation.library import validate, validate_models
+    from obligor.validation.refitting import Entrant
 
 __all__ = [
     "Answer",
     "ArtifactError",
     "DataError",
     "DataWarning",
+    "Entrant",
     "InputError",
     "Model",
     "ObligorClassifier",
@@ -36,6 +39,8 @@ __all__ = [
     "load",
     "reason_fidelity",
     "train",
+    "validate",
+    "validate_models",
 ]
 
 # NumPy and numba load on first use, so that `obligor --help` does not wait for them.
@@ -45,6 +50,9 @@ _HOMES = {
     "Model": "scoring.model",
     "Answer": "scoring.answer",
     "ObligorClassifier": "estimator",
+    "validate": "validation.library",
+    "validate_models": "validation.library",
+    "Entrant": "validation.refitting",
     "export": "exporting.formats",
     "fairness": "validation.fairness",
     "reason_fidelity": "validation.fidelity",
