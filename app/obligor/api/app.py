@@ -8,14 +8,15 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi.exceptions import RequestValidationError
 from fastapi.openapi.utils import get_openapi
-from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
 from obligor.api import (
     admin,
+    console,
     decisions,
     design_set,
+    documents,
     health,
     housekeeping,
     monitoring,
@@ -66,6 +67,7 @@ def create_app(settings: Settings | None = None, *, checked: bool = False) -> Fa
         scoring,
         design_set,
         records,
+        documents,
         decisions,
         monitoring,
         admin,
@@ -74,7 +76,7 @@ def create_app(settings: Settings | None = None, *, checked: bool = False) -> Fa
     ):
         app.include_router(module.router)
     app.include_router(health.probes)
-    app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
+    app.include_router(console.router)
     for kind in (ObligorError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, respond)
     app.state.load = Load()

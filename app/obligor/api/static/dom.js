@@ -1,0 +1,45 @@
+// Elements are built, never parsed, so no text from a user or the server can become markup.
+
+const SVG = "http://www.w3.org/2000/svg";
+
+const isShown = (child) => child !== null && child !== undefined && child !== false;
+const nodes = (children) => children.flat(Infinity).filter(isShown);
+
+function build(element, classes, children) {
+  element.classList.add(...classes);
+  const [first] = children;
+  const properties = first?.constructor === Object ? children.shift() : {};
+  for (const [name, value] of Object.entries(properties)) {
+    if (!isShown(value)) continue;
+    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (name === "style") Object.assign(element.style, value);
+    else if (name === "class") element.classList.add(value);
+    else element.setAttribute(name, value === true ? "" : value);
+  }
+  element.append(...nodes(children));
+  return element;
+}
+
+/** h("a.button", { href }, "Open"). The properties may be left out; so is a null or false child. */
+export function h(selector, ...children) {
+  const [tag, ...classes] = selector.split(".");
+  return build(document.createElement(tag), classes, children);
+}
+
+export function svg(selector, ...children) {
+  const [tag, ...classes] = selector.split(".");
+  return build(document.createElementNS(SVG, tag), classes, children);
+}
+
+export function fill(element, ...children) {
+  element.replaceChildren(...nodes(children));
+}
+
+let lastId = 0;
+export const newId = () => `id-${++lastId}`;
+
+export function save(blob, name) {
+  const href = URL.createObjectURL(blob);
+  h("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}

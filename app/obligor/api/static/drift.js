@@ -1,0 +1,55 @@
+// How far each column has moved, period by period, and in which bins.
+
+import { legend, span } from "./charts.js";
+import { fill, h } from "./dom.js";
+import { fixed, percent } from "./format.js";
+import { badge, button, caption, card, table } from "./parts.js";
+
+const RECENT = 8;
+
+export const psiCell = (shift) =>
+  shift?.alarm ? h("span.alarm", fixed(shift.psi, 3), h("span.unseen", " (alarm)")) : fixed(shift?.psi, 3);
+
+function distribution(name, { bins, psi, critical_value: critical }) {
+  const top = Math.max(...bins.flatMap((bin) => [bin.expected, bin.actual])) || 1;
+  const pair = (bin) => [["plain", bin.expected], ["main", bin.actual]].map(([tone, share]) =>
+    h("span.track.thin", { "aria-hidden": "true" }, h("i", { class: tone, style: span(0, share / top) })));
+  return [
+    h("h2", { tabindex: -1 }, `Distribution of ${name}`),
+    bins.length > 0
+      ? [
+        table(`Bins of ${name}`, [
+          ["Bin", (bin) => bin.label],
+          [legend([{ label: "Development", tone: "plain" }, { label: "Applicants", tone: "main" }]), pair, "gauge"],
+          ["Development", (bin) => percent(bin.expected), "figure"],
+          ["Applicants", (bin) => percent(bin.actual), "figure"],
+        ], bins.filter((bin) => bin.expected || bin.actual)),
+        caption(`Over all the periods shown. The PSI is ${fixed(psi, 3)}; chance alone seldom gives more than ${fixed(critical, 3)}.`),
+      ]
+      : h("p.soft", "No request has carried it."),
+  ];
+}
+
+export function driftCards(total, periods) {
+  const detail = h("section.card", distribution("the score", total.score));
+  const shiftIn = (period, row) => (row.role ? period.columns.find((each) => each.name === row.name) : period.score);
+  const columns = total.columns.toSorted((a, b) => b.alarm - a.alarm || (b.psi ?? -1) - (a.psi ?? -1));
+  const choose = (row) => () => {
+    fill(detail, distribution(row.role ? row.name : "the score", row));
+    detail.querySelector("h2").focus();
+  };
+  const recent = periods.length > 1 ? periods.slice(-RECENT) : [];
+  return [
+    card("Drift by column",
+      table("Drift by column", [
+        ["Column", (row) => [button(row.name, choose(row), { class: "link" }), row.role && row.role !== "scored" && [" ", badge(row.role)]]],
+        ["All", psiCell, "figure"],
+        ...recent.map((period) => [period.period, (row) => psiCell(shiftIn(period, row)), "figure"]),
+        ["Gaps (expected)", (row) => row.role && `${percent(row.gap_rate)} (${percent(row.expected_gap_rate)})`, "figure"],
+        ["Unseen", (row) => row.role && percent(row.unseen_rate), "figure"],
+        ["Out of range", (row) => row.role && percent(row.out_of_range_rate), "figure"],
+      ], [{ ...total.score, name: "Score" }, ...columns]),
+      caption("Each figure is a PSI against the development loans. It is marked only if it raises an alarm, since a small period has a large PSI by chance. Choose a column to see its bins.")),
+    detail,
+  ];
+}

@@ -1,0 +1,40 @@
+"""Takes the README's picture of the console: python -m tests.console.screenshot"""
+
+import io
+import json
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from PIL import Image
+from playwright.sync_api import expect
+
+from obligor.demo import APPLICANT, DATA, RECIPE
+from tests.console.browser import Console, chromium
+from tests.installation import KEY, Installation
+
+PICTURE = Path(__file__).resolve().parents[2] / "docs" / "console.png"
+
+
+def main():
+    with (
+        TemporaryDirectory() as folder,
+        Installation(f"sqlite:///{folder}/demo.db", Path(folder)) as site,
+    ):
+        site.run("train --portfolio demo --recipe", str(RECIPE), str(DATA))
+        with chromium() as browser:
+            size = {"width": 1360, "height": 820}
+            console = Console(browser, site.serve().base_url, viewport=size).sign_in(KEY)
+            console.field("JSON").check()
+            console.field("Applicant as JSON").fill(json.dumps(APPLICANT))
+            console.field("JSON").uncheck()
+            console.button("Score").click()
+            expect(console.tile("Decision")).to_be_visible()
+            picture = Image.open(io.BytesIO(console.page.screenshot()))
+    picture.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
+        PICTURE, optimize=True
+    )
+    print(f"Wrote {PICTURE}.")
+
+
+if __name__ == "__main__":
+    main()
