@@ -1,6 +1,10 @@
 """`obligor validate`."""
 
+import hashlib
+import shlex
+import sys
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, cast
@@ -157,10 +161,20 @@ def validate(
     else:
         report_leaderboard(results)
     if report:
-        _write_report(report, found.html())
+        _write_report(report, replace(found, facts=_facts(data, test, recipe)).html())
     tell(*(f"error: {name} was not validated: {why}" for name, why in results.failures.items()))
     if results.failures:
         raise typer.Exit(1)
+
+
+def _facts(*files: Path | None) -> dict[str, str]:
+    """What a reviewer needs to run it again, and to know that the files are the same."""
+    facts = {"Command": shlex.join(["obligor", *sys.argv[1:]])}
+    for path in files:
+        if path and path.is_file():
+            with path.open("rb") as file:
+                facts[f"SHA-256 of {path.name}"] = hashlib.file_digest(file, "sha256").hexdigest()
+    return facts
 
 
 def _frozen(service: "Service | None", portfolio: str | None, ref: str) -> tuple[str, "Model"]:

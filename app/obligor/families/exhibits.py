@@ -44,6 +44,8 @@ class Lines(Titled):
     """Names for the places 0, 1, 2, ... where x is no quantity."""
     marks: Sequence[tuple[str, float]] = ()
     """Upright lines, each with its label and its x."""
+    y_covers: Sequence[float] = ()
+    """Values that the y axis must reach, so that a small movement looks small."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +59,8 @@ class Bars(Titled):
     band: tuple[Numbers, Numbers] | None = None
     as_points: bool = False
     """For values whose zero is far away, or means nothing."""
+    covers: Sequence[float] = ()
+    """Values that the axis must reach."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,7 @@
 """Measuring models that have scored the same loans, and gathering what was found."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -30,12 +30,14 @@ class Validation:
     """Empty if no detail was asked for."""
     source: str = ""
     """Where the loans came from."""
+    facts: Mapping[str, str] = field(default_factory=dict)
+    """More for the report's lineage, such as the command that was run."""
 
     def html(self) -> str:
         """The report, as one page that needs no other file."""
         from obligor.validation.report.page import validation_page
 
-        return validation_page(self.results, self.portraits, self.source)
+        return validation_page(self.results, self.portraits, self.source, self.facts)
 
     def save_report(self, path: str | PathLike[str]) -> None:
         Path(path).write_text(self.html(), encoding="utf-8")
@@ -97,9 +99,12 @@ def judged(
         entries.append(result[0])
         if result[1]:
             portraits[each.name] = result[1]
-            notes += result[1].notes
     if not entries:
         raise next(iter(failures.values()))
+    for name, portrait in portraits.items():
+        for note in portrait.notes:
+            shared = all(note in other.notes for other in portraits.values())
+            notes.append(note if shared else f"{name}: {note}")
     reasons = {name: str(error) for name, error in failures.items()}
     return Validation(results_of(entries, layout, judge, quality, reasons, notes), portraits)
 

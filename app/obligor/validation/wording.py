@@ -1,6 +1,7 @@
 """Numbers as a reader sees them. What is undefined is a dash."""
 
-from collections.abc import Callable, Sequence
+import json
+from collections.abc import Callable, Mapping, Sequence
 
 from obligor.metrics.uncertainty import Interval
 
@@ -29,11 +30,15 @@ def p_value(p: float | None) -> str:
 
 def p_is(p: float) -> str:
     text = p_value(p)
-    return f"p {text[0]} {text[1:]}" if text[0] in "<>" else f"p = {text}"
+    return f"p{text}" if text[0] in "<>" else f"p={text}"
 
 
 def span(interval: Interval | None, written: Callable[[float], str] = fixed) -> str:
     return NOTHING if interval is None else " to ".join(map(written, interval))
+
+
+def settings(values: Mapping[str, object]) -> str:
+    return ", ".join(f"{k} = {json.dumps(v, ensure_ascii=False)}" for k, v in values.items())
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:

@@ -138,7 +138,8 @@ class SumOfTrees(Predictor):
     def _contour(self, typical: Rows, link: Link) -> list[Exhibit]:
         """Over the two numbers of highest IV, among those with the most to show."""
         numbers = [(j, span) for j, span in enumerate(self.details.spans) if span]
-        numbers.sort(key=lambda each: len(self.encoder.characteristics[each[0]].edges) < 3)
+        known = self.encoder.characteristics
+        numbers.sort(key=lambda each: (len(known[each[0]].edges) < 3, -known[each[0]].iv))
         if len(numbers) < 2:
             return []
         (a, x), (b, y) = ((j, np.linspace(*span, CONTOUR_STEPS)) for j, span in numbers[:2])

@@ -1,5 +1,7 @@
 """A GAM's curves with their bands, its tests, and the paper's comparison of models."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from obligor.families.exhibits import Bars, Exhibit, Lines, Series, Table
@@ -8,7 +10,7 @@ from obligor.families.spans import varied
 from obligor.features.encoder import Rows
 
 STEPS = 80
-EFFECT = "Effect on the log-odds of default"
+EFFECT = "Effect (log-odds of default)"
 
 
 def describe(gam: Curves, typical: Rows) -> list[Exhibit]:
@@ -16,7 +18,9 @@ def describe(gam: Curves, typical: Rows) -> list[Exhibit]:
     tests = Table(
         title="The terms",
         caption="Wald tests that a term is zero, and that it is a straight line. Each curve below "
-        "is set against its mean over the training loans, with a 95% band; higher is riskier.",
+        "is set against its mean over the training loans, with a 95% band; higher is riskier. All "
+        "cover one range, so a weak term looks flat. A heavily repeated value may stand off its "
+        "curve.",
         header=("Term", "Form", "Degrees of freedom", "p, no effect", "p, linear"),
         rows=[
             (
@@ -39,10 +43,16 @@ def describe(gam: Curves, typical: Rows) -> list[Exhibit]:
         ],
     )
     curves = [_curve(gam, j, typical) for j in range(len(gam.encoder))]
-    return [tests, *[comparison] * bool(comparison.rows), *curves]
+    effects = np.concatenate([c.values if isinstance(c, Bars) else c.series[1].y for c in curves])
+    ends = effects.min(), effects.max()
+    alike = [
+        replace(c, covers=ends) if isinstance(c, Bars) else replace(c, y_covers=ends)
+        for c in curves
+    ]
+    return [tests, *[comparison] * bool(comparison.rows), *alike]
 
 
-def _curve(gam: Curves, j: int, typical: Rows) -> Exhibit:
+def _curve(gam: Curves, j: int, typical: Rows) -> Bars | Lines:
     encoder, name = gam.encoder, gam.encoder.names[j]
     slots = [s for s in range(len(encoder.bins))[encoder.slots_of(j)] if encoder.bins[s].rows]
     span = gam.details.spans[j] if gam.details.spans else None

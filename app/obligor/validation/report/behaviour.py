@@ -11,7 +11,7 @@ from obligor.validation.report.blocks import Block, Bullets, Cell, Dossier, Text
 from obligor.validation.report.findings import too_high, too_low
 from obligor.validation.wording import NOTHING, fixed, p_value, percent, span
 
-MOST_REASONS = 15
+MOST_REASONS = 12
 MOST_PROXIES = 5
 
 
@@ -21,7 +21,8 @@ def _against_pd(title: str, x_label: str, parts: Sequence[Slice]) -> Lines:
         title=title,
         caption="Bad rates have 95% intervals.",
         x_label=x_label,
-        y_label="Share of the loans",
+        y_label="Bad rate",
+        y_covers=[0],
         x_names=[each.label for each in parts],
         y_scale="percent",
         series=[
@@ -115,6 +116,7 @@ def stability(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block
             caption="With 95% intervals.",
             x_label="Period of application",
             y_label="AUC (0.5 is chance)",
+            y_covers=[0.5],
             x_names=[each.label for each in periods],
             series=[Series("", places, areas, as_band(intervals), "joined")],
         )
@@ -170,7 +172,10 @@ def stability(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block
 
 
 def reasons(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block]:
-    shown, found = evidence.reasons[:MOST_REASONS], evidence.fidelity
+    shown, found = (
+        evidence.reasons[: MOST_REASONS // (1 if name == dossier.leader else 2)],
+        evidence.fidelity,
+    )
     if not shown:
         yield Text("No loan was refused, so there are no reasons to count.")
         return

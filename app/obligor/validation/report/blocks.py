@@ -1,7 +1,7 @@
 """What a report is made of, beside plots and tables. Every text is plain text."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal, Self
 
 from obligor.families.exhibits import Exhibit, Table
@@ -30,7 +30,7 @@ class Cell(str):
 @dataclass(frozen=True)
 class Text:
     text: str
-    style: Literal["plain", "lead", "scope", "heading", "alert"] = "plain"
+    style: Literal["plain", "lead", "scope", "heading", "alert", "caption"] = "plain"
     """A `scope` says which fit and which loans the figures below it describe."""
 
 
@@ -78,6 +78,8 @@ class Dossier:
     """It is the report of a trained model, whose own fit may not be the one measured."""
     age: AgeCheck | None = None
     """Of that own fit."""
+    facts: Mapping[str, str] = field(default_factory=dict)
+    """For the lineage."""
 
     @property
     def leader(self) -> str:

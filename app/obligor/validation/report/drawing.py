@@ -101,6 +101,9 @@ def _lines(figure: Figure, axes: Axes, plot: Lines) -> None:
         if series.label:
             handles.append(handle)
             labels.append(_plain(series.label, 30))
+    for y in plot.y_covers:
+        axes.update_datalim([(0, y)], updatex=False)
+    axes.autoscale_view()
     for number, (label, x) in enumerate(plot.marks):
         axes.axvline(x, color=GREY, linewidth=0.8, linestyle=":")
         axes.annotate(
@@ -112,7 +115,7 @@ def _lines(figure: Figure, axes: Axes, plot: Lines) -> None:
             va="top",
             fontsize=7,
         )
-    axes.set(xlabel=_plain(plot.x_label, 60), ylabel=_plain(plot.y_label, 42))
+    axes.set(xlabel=_plain(plot.x_label, 60), ylabel=textwrap.fill(_plain(plot.y_label, 64), 34))
     axes.set(
         **{f"{n}scale": "log" for n, s in (("x", plot.x_scale), ("y", plot.y_scale)) if s == "log"}
     )
@@ -175,6 +178,11 @@ def _bars(figure: Figure, axes: Axes, plot: Bars) -> None:
         )
     else:
         axes.barh(places, values, 0.7, xerr=reach, color=COLOURS[0], error_kw={"linewidth": 0.8})
+    for x in plot.covers:
+        axes.update_datalim([(x, 0)], updatey=False)
+        axes.autoscale_view()
+    if plot.as_points and axes.get_xlim()[0] < 0 < axes.get_xlim()[1]:
+        axes.axvline(0, color=GREY, linewidth=0.8)
     shown = f"\n(the first {MOST_BARS} of {len(plot.names)})" * (len(plot.names) > MOST_BARS)
     axes.set(
         xlabel=textwrap.fill(_plain(plot.label, 76), 38) + shown, ylim=(len(names) - 0.4, -0.6)

@@ -130,7 +130,8 @@ def _stability(evidence: Evidence, protocol: str) -> tuple[Tone, str]:
 
     overall = evidence.stability
     periods = [each.label for each in evidence.periods if moved(each.stability) >= MODERATE]
-    inputs = [each.characteristic for each in evidence.shifts if moved(each.stability) >= MODERATE]
+    shifts = sorted(evidence.shifts, key=lambda each: -each.stability.psi)
+    inputs = [each.characteristic for each in shifts if moved(each.stability) >= MODERATE]
     text = (
         f"The scores' stability index (PSI) is {overall.psi:.3f}; under {MODERATE:.2f} is stable."
     )

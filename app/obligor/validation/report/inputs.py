@@ -10,6 +10,7 @@ from obligor.validation.report.blocks import Block, Bullets, Cell, Dossier, Gall
 from obligor.validation.wording import NOTHING, fixed, listed, percent
 
 MOSTLY_MISSING = 0.5
+FEWEST_IN_A_VINTAGE = 30
 
 
 def data_quality(dossier: Dossier) -> Iterator[Block]:
@@ -61,7 +62,8 @@ def _about(data: Quality) -> str:
 def _vintages(data: Quality) -> Iterator[Lines]:
     names, places = [each.period for each in data.vintages], range(len(data.vintages))
     rows, rates = zip(*((each.rows, each.bad_rate) for each in data.vintages), strict=True)
-    bands = [rate_interval(rate, size) for rate, size in zip(rates, rows, strict=True)]
+    telling = [i for i in places if rows[i] >= FEWEST_IN_A_VINTAGE] or places
+    bands = [rate_interval(rates[i], rows[i]) for i in telling]
     yield Lines(
         title="Loans by application date",
         x_label="Period",
@@ -71,12 +73,15 @@ def _vintages(data: Quality) -> Iterator[Lines]:
     )
     yield Lines(
         title="Bad rate by application date",
-        caption="With 95% intervals.",
+        caption="With 95% intervals."
+        + f" Periods of under {FEWEST_IN_A_VINTAGE} loans are left out."
+        * (len(telling) < len(rows)),
+        y_covers=[0],
         x_label="Period",
         y_label="Bad rate",
         x_names=names,
         y_scale="percent",
-        series=[Series("", places, rates, as_band(bands), style="joined")],
+        series=[Series("", telling, [rates[i] for i in telling], as_band(bands), style="joined")],
     )
 
 

@@ -1,7 +1,6 @@
 """Putting the sections in order, and writing them as HTML with no script and no link out."""
 
 import base64
-import json
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
@@ -16,11 +15,11 @@ from obligor.validation.age import AgeCheck
 from obligor.validation.evidence import Evidence
 from obligor.validation.examining import kept_by
 from obligor.validation.portrait import Portrait
-from obligor.validation.report import behaviour, inputs, performance, summary
+from obligor.validation.report import behaviour, cutoff, inputs, performance, summary
 from obligor.validation.report.blocks import Block, Bullets, Cell, Dossier, Facts, Text
 from obligor.validation.report.drawing import draw
 from obligor.validation.results import Results
-from obligor.validation.wording import NOTHING, listed
+from obligor.validation.wording import NOTHING, listed, settings
 
 _Section = Callable[[Dossier], Iterator[Block]]
 _ModelSection = Callable[[Dossier, str, Evidence], Iterator[Block]]
@@ -28,13 +27,17 @@ _FIGURE = re.compile(r"(?:(?:[<>] ?|[+-])?[\d,.]+(?:e[+-]\d+)?%?(?: to )?){1,2}"
 _LONGEST_FIGURE = 40
 
 
-def validation_page(results: Results, portraits: Mapping[str, Portrait], source: str) -> str:
+def validation_page(
+    results: Results, portraits: Mapping[str, Portrait], source: str, facts: Mapping[str, str]
+) -> str:
     if not portraits:
         raise InputError("A report needs the detail that this validation was told to leave out.")
     ranked = {each.model: portraits[each.model] for each in results.leaderboard}
     title = listed(list(ranked), 6)
     return _page(
-        Dossier(title, source, results.data, results, ranked, results.notes, shipped=False)
+        Dossier(
+            title, source, results.data, results, ranked, results.notes, shipped=False, facts=facts
+        )
     )
 
 
@@ -98,14 +101,13 @@ def _inside(dossier: Dossier) -> Iterator[Block]:
         yield from portrait.exhibits
         if not portrait.exhibits:
             yield Bullets("What was fitted", portrait.summary)
-        options = (
-            f"{key} = {json.dumps(v, ensure_ascii=False)}"
-            for key, v in portrait.content.options.items()
-        )
+        names = tuple(each.name for each in portrait.content.characteristics)
+        # The lines on single characteristics say what the exhibits show.
+        brief = [line for line in portrait.summary if not line.startswith((*names, "intercept"))]
         facts = {
-            "In brief": portrait.summary[0] if portrait.exhibits else "",
-            "Scores": ", ".join(each.name for each in portrait.content.characteristics),
-            "Options": ", ".join(options),
+            "In brief": "; ".join(brief) if portrait.exhibits else "",
+            "Scores": ", ".join(names),
+            "Options": settings(portrait.content.options),
             "Model id": portrait.model_id,
         }
         yield Facts("", [(key, value) for key, value in facts.items() if value])
@@ -118,7 +120,7 @@ _SECTIONS: dict[str, _Section] = {
     "Bins, WOE and IV": inputs.bins,
     "Scorecard": inputs.scorecard,
     "Ranking and calibration": performance.ranking,
-    "Cut-off": performance.cut_off,
+    "Cut-off": cutoff.cut_off,
     "Grades": _of_leader(behaviour.grades),
     "Stability": _of_leader(behaviour.stability),
     "Reasons": _of_leader(behaviour.reasons),

@@ -9,10 +9,14 @@ from obligor.validation.evidence import Evidence
 from obligor.validation.report.blocks import Block, Bullets, Dossier, Facts, Text, Tiles
 from obligor.validation.report.findings import findings
 from obligor.validation.results import Results, Standing
-from obligor.validation.wording import fixed, listed, p_is, percent, span
+from obligor.validation.wording import fixed, listed, p_is, percent, settings, span
 
 SIGNIFICANCE = 0.05
 MOST_COLUMNS, MOST_FOLDS = 5, 50
+GLOSSARY = (
+    "Gini says how well a model puts bad loans below good ones: 0 is chance and 1 is perfect. PD "
+    "is the probability of default that it gives a loan. PSI says how far the scores have shifted."
+)
 PROTOCOLS = {
     "holdout": "Hold-out",
     "out-of-time": "Out-of-time",
@@ -31,6 +35,7 @@ def summary(dossier: Dossier) -> Iterator[Block]:
         results, standing, evidence = measured
         yield Text(_verdict(results) + _outcome(name, standing, evidence), "lead")
         yield _tiles(standing, evidence)
+        yield Text(GLOSSARY, "caption")
         yield dossier.scope(name)
         yield from _other_fit(dossier, evidence)
         yield checklist(dossier, name)
@@ -58,7 +63,9 @@ def summary(dossier: Dossier) -> Iterator[Block]:
             "Only loans with an outcome are measured. If applicants were refused before these were "
             "granted, nothing here says how they would have done.",
             "Intervals and tests allow for chance in the loans measured on, and not for a change "
-            "in the economy or in who applies.",
+            "in the economy or in who applies."
+            + " The best of several was picked on these same loans, which favours it a little."
+            * (len(dossier.portraits) > 1),
             "The findings follow fixed rules. They inform a reviewer's judgement, and are no "
             "statement of legal compliance.",
         ),
@@ -154,6 +161,7 @@ def lineage(dossier: Dossier) -> Iterator[Block]:
     design = f"{origin.design_set_id}, revision {origin.design_set_revision}"
     run = {
         "Loans": dossier.source,
+        **dossier.facts,
         "Bad means": f"{recipe.target} is {' or '.join(recipe.bad)}",
         "Application date": recipe.date,
         "Weight": recipe.weight,
@@ -181,6 +189,9 @@ def lineage(dossier: Dossier) -> Iterator[Block]:
         "Revised from": origin.revised_from,
         "Log-odds shrunk to": origin.optimism_factor
         and f"{origin.optimism_factor:.0%}, out of fold",
+        "Binning": settings(recipe.binning.model_dump()),
+        "Selection": settings(recipe.selection.model_dump()),
+        "Balancing": recipe.balance,
         "Scale": f"{scale.score:g} points at odds of {scale.odds:g} to 1; {scale.pdo:g} more "
         "double the odds",
         "Decision": f"approve from {policy.cutoff}"

@@ -1,0 +1,281 @@
+import base64
+import json
+import re
+import shutil
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import polars as pl
+import pytest
+from sklearn.metrics import roc_auc_score
+
+import obligor
+from obligor.families.base import Baseline
+from obligor.families.exhibits import Contour, Lines, Table
+from obligor.families.registry import NAMES
+from obligor.scoring.revision import revise
+from obligor.training.pipeline import amended
+from obligor.validation.age import check_age
+from obligor.validation.examining import kept_by
+from obligor.validation.library import validate, validate_models
+from obligor.validation.report import page
+from obligor.validation.report.drawing import draw
+from obligor.validation.report.page import model_page
+from tests.synthetic import make_loans, train
+
+ODD = '<img src=x onerror="alert(1)"> $\\frac{$ 收入'
+LEVEL = "</td><script>alert('own')</script>"
+
+
+def with_dates(frame):
+    rows = pl.int_range(pl.len())
+    return frame.with_columns(
+        day=(19_000 + rows * 700 // len(frame)).cast(pl.Date),
+        sex=pl.when(rows % 2 == 0).then(pl.lit("f")).otherwise(pl.lit("m")),
+    )
+
+
+LOANS, NEW = with_dates(make_loans(1500)), with_dates(make_loans(2000, seed=9))
+RECIPE = {"date": "day", "protected": ["sex"], "age": {"column": "age"}}
+
+
+class Page(HTMLParser):
+    """Its text, its tables' rows, and the texts inside each plot."""
+
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.links, self.parts, self.rows, self.plots = set(), [], [], [], []
+        self.feed(html)
+        self.text = " ".join(self.parts)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+        if tag == "tr":
+            self.rows.append([])
+        if tag == "img":
+            self.plots.append(texts_of(base64.b64decode(self.links[-1].partition(",")[2])))
+
+    def handle_data(self, data):
+        if data.strip():
+            self.parts.append(data.strip())
+            if self.rows:
+                self.rows[-1].append(data.strip())
+
+    def row(self, first):
+        return next(row[1:] for row in self.rows if row[0] == first)
+
+
+def texts_of(svg):
+    return [each.text for each in ElementTree.fromstring(svg).findall(".//{*}text")]
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests of the words: drawing is most of a report's cost."""
+    monkeypatch.setattr(page, "draw", lambda plot: b"<svg/>")
+
+
+@pytest.fixture(scope="module")
+def shipped():
+    return train(LOANS, recipe=RECIPE, holdout=0.3)
+
+
+@pytest.fixture(scope="module")
+def html():
+    odd = LOANS.with_columns(pl.col("housing").replace("own", LEVEL)).rename({"income": ODD})
+    families = ("scorecard", "gam")
+    return validate(odd, target="bad", recipe=RECIPE, families=families, resamples=100).html()
+
+
+def test_the_report_has_every_section_and_needs_no_other_file(html):
+    report = Page(html)
+    assert re.findall(r"<h2><span>\d+</span> (.*)</h2>", html) == list(page._SECTIONS)
+    assert all(link.startswith(("data:", "#")) for link in report.links)
+    assert not re.search(r"url\(|@import|https?:", html)
+    titles = {text for plot in report.plots for text in plot}
+    assert {"ROC curve", "Precision and recall", "Cost by cut-off", "AUC by period"} <= titles
+
+
+def test_users_text_stays_text_in_the_page_and_in_its_plots(html):
+    report = Page(html)
+    assert "script" not in report.tags
+    assert ODD in report.parts
+    assert LEVEL in report.parts
+    assert any(ODD in plot for plot in report.plots)
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium on the PATH")
+def test_in_a_browser_each_plot_shows_and_nothing_overflows_a_phone_or_a_page(html):
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        tab, complaints = browser.new_page(viewport={"width": 390, "height": 800}), []
+        tab.on("console", lambda message: complaints.append(message.text))
+        tab.set_content(html)
+        assert tab.evaluate("[...document.images].every(each => each.naturalWidth > 0)")
+        overflows = "document.documentElement.scrollWidth > innerWidth"
+        assert not tab.evaluate(overflows)
+        tab.emulate_media(media="print")
+        tab.set_viewport_size({"width": 688, "height": 1000})  # A4, less its margins.
+        assert not tab.evaluate(overflows)
+        assert not complaints
+        browser.close()
+
+
+def test_an_artifact_alone_reports_the_hold_out_and_says_which_fit(shipped, tmp_path, undrawn):
+    shipped.save(tmp_path / "model.obligor")
+    report = Page(model_page(obligor.load(tmp_path / "model.obligor")))
+    measured = train(LOANS, recipe=RECIPE, holdout=0.3, refit=False)
+    latest = LOANS.tail(measured.metrics.holdout.rows)
+    scored = measured.score_frame(latest).with_columns(latest["bad"])
+    area = roc_auc_score(scored["bad"], scored["pd"])
+    assert report.row("Area under the ROC curve (AUC)")[0] == f"{area:.4f}"
+    worst = scored.filter(grade="G")
+    assert report.row("G")[:5] == [
+        str(len(worst)),
+        f"{len(worst) / len(scored):.1%}",
+        str(worst["bad"].sum()),
+        f"{worst['pd'].mean():.1%}",
+        f"{worst['bad'].mean():.1%}",
+    ]
+    approved = scored.filter(decision="approve")
+    assert report.row(str(measured.policy.cutoff))[:2] == [
+        f"{len(approved) / len(scored):.1%}",
+        f"{approved['bad'].mean():.1%}",
+    ]
+    first = scored.filter(pl.col("decision") != "approve")["reason_1"]
+    commonest = kept_by(shipped).findings.leaderboard[0].evidence.reasons[0]
+    assert commonest.first == pytest.approx((first == commonest.code).mean())
+    assert (
+        f"a fit on {1500 - len(latest):,} loans, measured on the {len(latest)} latest"
+        in report.text
+    )
+    assert "fitted again, in the same way, on all 1,500 loans" in report.text
+    assert "fitted again" not in model_page(measured)
+
+
+def test_the_printed_scorecard_is_the_one_that_scores(shipped, undrawn):
+    answer = shipped.score(NEW.drop("bad", "day").row(0, named=True))
+    report = Page(model_page(shipped))
+    assert f"Start from {answer.explanation['base_points']} points" in report.text
+    lines = [row[:2] for row in report.rows]
+    for line in answer.explanation["points"]:
+        assert [line["bin"], f"{line['points']:+d}" if line["points"] else "0"] in lines
+
+
+def test_the_age_check_is_of_the_fit_that_ships(undrawn):
+    rng = np.random.default_rng(0)
+    late_and_old = (pl.col("age") >= 62) & (pl.int_range(pl.len()) >= 750)
+    turned = LOANS.with_columns(
+        bad=pl.when(late_and_old & pl.Series(rng.random(1500) < 0.9)).then(1).otherwise("bad")
+    )
+    recipe = RECIPE | {"columns": {"age": {"bins": [40, 62]}}}
+    measured, model = (train(turned, recipe=recipe, holdout=0.5, refit=r) for r in (False, True))
+    before, after = (check_age(each, turned) for each in (measured, model))
+    assert (before.passed, after.passed) == (True, False)
+    assert Page(model_page(model)).row("Does it treat groups alike?")[0] == "Concern"
+    for each in (model, train(turned, recipe=recipe)):
+        assert after.text in Page(model_page(each)).text
+
+
+def test_without_a_hold_out_or_readable_evidence_no_figure_passes_for_one(shipped, undrawn):
+    for model in (train(LOANS), amended(shipped, evidence={"of": "a later release"})):
+        text = Page(model_page(model)).text
+        assert "no out-of-sample evidence" in text
+        assert "flatter" in text
+        assert "Area under the ROC curve" not in text
+
+
+def test_a_revised_cut_off_is_told_apart_from_the_measured_one(shipped, undrawn):
+    wanted = shipped.recipe.model_validate({"target": "bad", "cutoff": {"score": 560}})
+    report = Page(model_page(revise(shipped, wanted)))
+    assert "its cut-off is now 560" in report.text
+    assert report.row("560")[5] == "as shipped"
+
+
+def test_the_evidence_stays_small_and_holds_no_borrowers_value(shipped):
+    text = json.dumps(shipped.provenance.evidence)
+    assert len(text) < 30_000
+    numbers = set(map(float, re.findall(r"\d+\.\d+", text)))
+    assert not numbers & {x for x in LOANS["income"].drop_nulls() if x % 1}
+
+
+@pytest.mark.parametrize(
+    ("loans", "verdicts"),
+    [
+        (NEW, {"Is the test sound?": "No concern", "Is it stable?": "No concern"}),
+        (LOANS, {"Is the test sound?": "Concern"}),
+        (pl.concat([NEW, NEW.filter(bad=1)]), {"Are its PDs right on average?": "Concern"}),
+        (NEW.with_columns(pl.col("income") / 4), {"Is it stable?": "Concern"}),
+        (
+            NEW.with_columns(bad=1 - pl.col("bad")),
+            {"Does it tell bads from goods?": "Concern", "Do the grades hold?": "Concern"},
+        ),
+        (
+            NEW.with_columns(sex=(pl.col("arrears") > 0).cast(pl.String)),
+            {"Does it treat groups alike?": "Concern"},
+        ),
+    ],
+)
+def test_the_summary_raises_each_concern_that_the_loans_give(shipped, loans, verdicts, undrawn):
+    report = Page(validate_models(shipped, loans, resamples=0).html())
+    assert {question: report.row(question)[0] for question in verdicts} == verdicts
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"folds": 2, "repeats": 2},
+        {"folds": 2, "period": "year"},
+        {"period": "quarter", "since": LOANS["day"][1100]},
+        {"protocol": "bootstrap", "repeats": 2},
+        {"settings": {"cutoff.score": 9_000}},
+        {"settings": {"cutoff.score": 0, "grades.names": ["only"]}},
+    ],
+)
+def test_each_protocol_and_extreme_policy_has_a_report_without_holes(options, undrawn):
+    found = validate(LOANS, target="bad", recipe=RECIPE, resamples=0, **options)
+    text = Page(found.html()).text
+    assert f"measured on {found.results.measured_on}" in text
+    assert not re.search(r"\b(nan|None\b(?! repeats))", text)
+
+
+@pytest.mark.parametrize("family", NAMES)
+def test_a_familys_own_plots_come_from_its_artifact_with_titles_and_labels(
+    family, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("obligor.training.fitting.SMALL_SAMPLE", 0)
+    train(make_loans(400), family).save(tmp_path / "model.obligor")
+    model = obligor.load(tmp_path / "model.obligor")
+    exhibits = model.predictor.exhibits(
+        Baseline(model.encoder, model.profile.shares(None)), model.content.calibration
+    )
+    wanted = {
+        "knn": "Bad rate among the accepted, against k and D",
+        "gam": "Effect of income",
+        "bact": "PD over two inputs",
+        "qbca": "The strongest rules for a bad loan",
+        "boosting": "Loss as trees are added",
+    }
+    assert family not in wanted or wanted[family] in [each.title for each in exhibits]
+    for each in exhibits:
+        if isinstance(each, Table):
+            assert {len(row) for row in each.rows} == {len(each.header)}
+        elif isinstance(each, Lines):
+            assert all((each.title, each.x_label, each.y_label))
+            assert all(len(s.x) == len(s.y) and np.isfinite(s.y).all() for s in each.series)
+    # One of each kind is drawn.
+    for plot in {type(each): each for each in exhibits if not isinstance(each, Table)}.values():
+        assert plot.title[:20] in " ".join(texts_of(draw(plot)))
+        if isinstance(plot, Contour):
+            typical = {"age": 45, "income": 3e3, "utilisation": 0.35, "arrears": 0, "noise": 0}
+            corners = (
+                model.score(
+                    typical | {"housing": "rent", plot.x_label: x, plot.y_label: plot.y[0]}
+                ).pd
+                for x in (plot.x[0], plot.x[-1])
+            )
+            assert (next(corners) < next(corners)) == (plot.z[0, 0] < plot.z[0, -1])
