@@ -258,3 +258,12 @@ def upgrade() -> None:
         sqlite_where=faulty,
         postgresql_where=faulty,
     )
+    if op.get_bind().dialect.name == "postgresql":
+        # The planner's statistics would keep whole sample values, out of an erasure's reach.
+        for table, column in (
+            ("records", "applicant"),
+            ("decisions", "applicant"),
+            ("decisions", "answer"),
+            ("idempotency", "body"),
+        ):
+            op.execute(f"ALTER TABLE {table} ALTER {column} SET STATISTICS 0")

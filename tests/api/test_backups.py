@@ -30,7 +30,7 @@ def test_a_backup_of_either_database_restores_into_either(site, api, elsewhere):
     answer = api.ok("POST", "/score", body, headers=headers)
     api.ok("POST", "/admin/erase", {"reference": "alike-0"})
     api.promote("knn")
-    assert "2 models, 605 records, 1 decisions" in site.run("db backup saved").out
+    assert "2 models, 605 records, 1 decision." in site.run("db backup saved").out
     assert stat.S_IMODE((site.folder / "saved").stat().st_mode) == 0o600
     before = rows(site)
 

@@ -1,3 +1,4 @@
+import json
 import sqlite3
 import subprocess
 from contextlib import closing
@@ -5,7 +6,7 @@ from datetime import timedelta
 
 import pytest
 
-from obligor.service import erasure
+from obligor.service import counting, erasure, shadowing
 from obligor.store import compacting, tables
 from tests.installation import APPLICANT, lookalikes
 
@@ -31,7 +32,7 @@ def in_rows(site):
 
 def test_nothing_of_the_borrower_is_left_in_any_table_or_file(site, api):
     hers = {"applicant": BORROWER, "reference": "her-application"}
-    first = api.ok("POST", "/score", hers, headers={"Idempotency-Key": "one"})
+    first = api.ok("POST", "/score", hers, headers={"Idempotency-Key": MARKS[2]})
     items = {"items": [{"applicant": APPLICANT}, hers, {"applicant": {}}]}
     batch = api.ok("POST", "/score/batch", items, headers={"Idempotency-Key": "many"})["results"]
     api.append([{"id": "loan-7", "decision_id": first["decision_id"], "bad": False}])
@@ -55,7 +56,7 @@ def test_nothing_of_the_borrower_is_left_in_any_table_or_file(site, api):
         api.problem(410, "POST", f"/decisions/{answer['decision_id']}/replay")
     assert api.replay(batch[0]) == batch[0]
 
-    api.problem(410, "POST", "/score", hers, headers={"Idempotency-Key": "one"})
+    api.problem(410, "POST", "/score", hers, headers={"Idempotency-Key": MARKS[2]})
     again = api.ok("POST", "/score/batch", items, headers={"Idempotency-Key": "many"})["results"]
     assert (again[0], again[1]["status"], again[2]) == (batch[0], 410, batch[2])
     assert in_rows(site) == []
@@ -111,6 +112,45 @@ def test_the_answer_lists_the_artifacts_that_embed_the_loan_even_after_a_replace
     assert (site.folder / done["artifacts"][0]["file"]).exists()
     assert in_rows(site) == []
     assert api.score()["explanation"]["neighbours"]["design_size"] == 600
+
+
+def test_no_copy_is_left_in_shadow_scores_in_a_jobs_error_or_in_the_planners_statistics(site, api):
+    site.train("--set columns.income.max=1e6")
+    api.promote("scorecard:2")
+    site.train("--set columns.income.max=1e9")
+    api.ok("POST", "/admin/shadows", {"model": "knn"})
+    rich = {**APPLICANT, "income": 27182818}
+    answers = [api.score(BORROWER, reference="hers") for _ in range(2)]
+    api.append([{"id": "hers", "applicant": rich, "bad": True}])
+    service = site.service
+    counting.catch_up(service, service.latest_catalog().portfolio(None))
+    assert shadowing.Scorer(service, site.contents()["shadows"][0].model).step() == 2
+    error = site.retrain(api)["error"]
+    assert 'The value of "income" in the loan "hers" is ' in error
+    with service.database.maintenance() as connection:
+        connection.exec_driver_sql("ANALYZE")
+
+    erase(api, reference="hers")
+    left = str(site.contents() | {"erased_decisions": []})
+    if not service.database.is_sqlite:
+        with service.database.read() as connection:
+            query = "SELECT pg_stats::text FROM pg_stats WHERE schemaname = 'public'"
+            statistics = str(connection.exec_driver_sql(query).all())
+        assert "scorecard" in statistics
+        assert not [mark for mark in (*MARKS, "27182818") if mark in statistics]
+    traces = ("27182818", *MARKS, *(each["decision_id"] for each in answers))
+    assert [each for each in traces if each in left] == []
+
+
+def test_the_answer_says_when_an_artifact_may_name_the_borrowers_rare_category(site, api):
+    boat = {"id": "hers", "applicant": {**APPLICANT, "housing": "The barge Ida"}, "bad": True}
+    api.append([boat, *lookalikes(1)])
+    site.train()
+    assert "The barge Ida" in api.get("/models/scorecard:2").text
+    assert "rare category" not in str(erase(api, reference="alike-0")["notes"])
+    assert 'in "housing", which the artifacts of scorecard:2 may' in str(
+        erase(api, reference="hers")["notes"]
+    )
 
 
 def test_a_decision_leads_to_the_rest_and_another_portfolio_is_left_alone(site, api):
@@ -185,7 +225,8 @@ def test_retention_deletes_old_decisions_with_their_replies_and_keeps_the_rest(s
     assert "--portfolio: cards" in ended.err
     api.problem(404, "GET", f"/decisions/{old['decision_id']}")
     assert [api.replay(each) for each in kept] == kept
-    assert [row.key for row in site.contents()["idempotency"]] == ["new", "other"]
+    replies = [json.loads(row.body)["decision_id"] for row in site.contents()["idempotency"]]
+    assert sorted(replies) == sorted(each["decision_id"] for each in kept)
     assert in_rows(site) == []
     for wrong in ({}, {"days": 0}, {"before": "2999-01-01"}, {"days": 1, "before": "2020-01-01"}):
         api.problem(422, "POST", "/admin/retention", wrong)

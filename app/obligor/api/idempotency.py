@@ -23,10 +23,15 @@ PARAMETER = {
 }
 
 
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
 @dataclass(frozen=True)
 class Attempt:
     caller: str
     key: str
+    """A digest, since a key is often made of the borrower's reference and outlasts an erasure."""
     fingerprint: str
 
     @classmethod
@@ -39,7 +44,7 @@ class Attempt:
         if not re.fullmatch(r"[ -~]{1,255}", key):
             raise BadRequestError(f"{HEADER} must be 1 to 255 printable ASCII characters.")
         content = json.dumps([request.scope["route"].path, await request.json()], sort_keys=True)
-        return cls(caller_of(request).id, key, hashlib.sha256(content.encode()).hexdigest())
+        return cls(caller_of(request).id, _digest(key), _digest(content))
 
     def reply(self, status: int, body: str) -> Reply:
         return Reply(self.caller, self.key, self.fingerprint, status, body)

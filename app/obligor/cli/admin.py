@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from obligor.cli import options
-from obligor.cli.console import progress_bar, say, say_json, say_table, tell
+from obligor.cli.console import progress_bar, say, say_json, say_table, some, tell
 from obligor.errors import InputError
 
 if TYPE_CHECKING:
@@ -117,7 +117,7 @@ def restore(file: Annotated[Path, typer.Argument(metavar="FILE")]) -> None:
 
 
 def _listed(contents: "Contents") -> str:
-    return ", ".join(f"{count:,} {name}" for name, count in vars(contents).items())
+    return ", ".join(some(count, name.removesuffix("s")) for name, count in vars(contents).items())
 
 
 @db.command()

@@ -31,6 +31,10 @@ def note(notes: Iterable[str]) -> None:
     tell(*(f"note: {text}" for text in notes))
 
 
+def some(count: int, one: str, several: str | None = None) -> str:
+    return f"{count:,} {one if count == 1 else several or one + 's'}"
+
+
 def say_json(content: object) -> None:
     from pydantic_core import to_json
 

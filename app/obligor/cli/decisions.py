@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from obligor.cli import options
-from obligor.cli.console import note, progress_bar, say, say_json, say_table, tell
+from obligor.cli.console import note, progress_bar, say, say_json, say_table, some, tell
 
 app = typer.Typer(help="Find and export recorded decisions.")
 
@@ -84,7 +84,7 @@ def export(
             writer.write(frame)
             progress(0.0, f"{(count := count + frame.height):,} decisions written")
     if out:
-        tell(f"Wrote {count:,} decisions to {out}.")
+        tell(f"Wrote {some(count, 'decision')} to {out}.")
 
 
 def erase(
@@ -112,10 +112,12 @@ def erase(
     if as_json:
         say_json(done)
         return
-    say(
-        f'{"Would erase" if dry_run else "Erased"} from "{done.portfolio}": {done.decisions:,} '
-        f"decisions, {done.records:,} records, {done.idempotency_entries:,} idempotency entries."
+    counts = (
+        some(done.decisions, "decision"),
+        some(done.records, "record"),
+        some(done.idempotency_entries, "idempotency entry", "idempotency entries"),
     )
+    say(f'{"Would erase" if dry_run else "Erased"} from "{done.portfolio}": {", ".join(counts)}.')
     if done.artifacts:
         say_table(
             ("needs retraining", "champion", "file"),
@@ -147,7 +149,7 @@ def retention(
         say_json(done)
     else:
         say(
-            f"{'Would delete' if dry_run else 'Deleted'} {done.decisions:,} decisions of "
+            f"{'Would delete' if dry_run else 'Deleted'} {some(done.decisions, 'decision')} of "
             f'"{done.portfolio}" from before {done.before:%Y-%m-%d %H:%M} UTC.'
         )
     if others and portfolio is None:

@@ -5,13 +5,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import sqlalchemy as sa
+from pydantic_core import from_json
 
 from obligor.errors import ArtifactError, InputError, NotFoundError, UnavailableError
 from obligor.families.registry import family_named
-from obligor.features.cells import is_storable
+from obligor.features.cells import category_key, is_storable
 from obligor.features.maturity import mature_until
 from obligor.scoring.manifest import Provenance
 from obligor.scoring.model import Model
+from obligor.scoring.reference import CategorySpread, Reference, digest
 from obligor.service import traces, versions
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
@@ -37,7 +39,7 @@ class Embedding:
 
 @dataclass(frozen=True)
 class Erasure:
-    """What was erased. `purged` says that no byte of it is left in the database's files."""
+    """What was erased. `purged` says that the database's files keep no old copy of those rows."""
 
     portfolio: str
     dry_run: bool
@@ -90,7 +92,7 @@ def erase(
     artifacts = [_described(service, catalog, each.version) for each in trained if each.embeds]
     with service.database.read() as connection:
         revision = design_set.get(connection, portfolio.design_set).revision
-        notes = _notes(connection, portfolio, held, artifacts)
+        notes = _notes(connection, portfolio, held, artifacts) + _rare_notes(trained)
     leftovers = None if dry_run else _purge(service)
     return Erasure(
         portfolio=portfolio.name,
@@ -111,6 +113,8 @@ class _Trained:
 
     version: Version
     embeds: bool
+    rare: list[str]
+    """The columns in which it was trained on a category that few but this borrower had."""
     later: list[HeldRecord]
     """Those that joined after its training, and that it has followed."""
 
@@ -122,7 +126,8 @@ def _trained(
     for portfolio in catalog.portfolios.values() if held.records else ():
         for number, entry in registry.registrations(connection, portfolio.id).items():
             version = catalog.versions[number]
-            lineage = Provenance.model_validate_json(entry.provenance).lineage
+            provenance = Provenance.model_validate_json(entry.provenance)
+            lineage = provenance.lineage
             if design := catalog.design_set_named(lineage.design_set_id):
                 traits, revision = family_named(version.family), lineage.design_set_revision or 0
                 own = [each for each in held.records if each.design_set == design.id]
@@ -135,7 +140,31 @@ def _trained(
                     for each in own
                     if (each.added or 0) > revision and not each.waiting and not each.erased
                 ]
-                yield _Trained(version, embeds, later if traits.follows_design_set else [])
+                rare = _rare_columns(
+                    provenance.reference, [r for r in own if r.stored_at(revision)]
+                )
+                yield _Trained(version, embeds, rare, later if traits.follows_design_set else [])
+
+
+def _rare_columns(reference: Reference, records: list[HeldRecord]) -> list[str]:
+    """A model of any family lists the categories that it knows, down to one loan's."""
+    applicants = [from_json(each.loan.applicant) for each in records]
+    return [
+        spread.name
+        for spread in reference.columns
+        if isinstance(spread, CategorySpread)
+        and any(
+            _is_rare(spread, category_key(value))
+            for each in applicants
+            if (value := each.get(spread.name)) is not None
+        )
+    ]
+
+
+def _is_rare(spread: CategorySpread, key: str) -> bool:
+    if spread.rare is None:
+        return key not in map(category_key, spread.levels)
+    return digest(key) in spread.rare
 
 
 def _had_matured(service: Service, version: Version, record: HeldRecord) -> bool:
@@ -183,6 +212,17 @@ def _notes(
             "it has ended to see whether its models are listed."
         )
     return notes
+
+
+def _rare_notes(trained: list[_Trained]) -> list[str]:
+    if not (naming := [each for each in trained if each.rare and not each.embeds]):
+        return []
+    columns = dict.fromkeys(f'"{name}"' for each in naming for name in each.rare)
+    return [
+        f"This loan has a rare category in {', '.join(columns)}, which the artifacts of "
+        f"{', '.join(each.version.ref for each in naming)} may name among those that they know. "
+        "Retrain them too if it could identify the borrower."
+    ]
 
 
 def _purge(service: Service) -> str | None:

@@ -38,7 +38,10 @@ class Stored:
     absent: dict[str, int]
     """Per column, the records that came without it. They count as gaps."""
     faults: list[str]
-    """Values that this recipe refuses, though the one that stored them did not. They are gaps."""
+    """Values that this recipe refuses, though the one that stored them did not. They are gaps.
+
+    None is quoted, since a job keeps its error where no erasure would find it.
+    """
 
     def checked(self) -> Loans:
         if self.faults:
@@ -119,7 +122,13 @@ def typed(chunk: Sequence[StoredLoan], recipe: Recipe) -> Stored:
         else 0
         for series in raw
     }
-    return Stored(loans, absent, [fault for column in columns for fault in column.faults.values()])
+    faults = [
+        f'The value of "{name}" in the loan "{chunk[row].loan_id}" '
+        + fault.partition(f': "{table.text(name)[row][:40]}" ')[2]
+        for name, column in zip(recipe.columns, columns, strict=True)
+        for row, fault in column.faults.items()
+    ]
+    return Stored(loans, absent, faults)
 
 
 def _series(name: str, cells: list[Cell]) -> pl.Series:
