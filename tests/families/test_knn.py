@@ -6,7 +6,8 @@ from sklearn.metrics import roc_auc_score
 
 from obligor import DataError
 from obligor.families.base import Additions, Identities
-from obligor.families.knn.design import Design, Index
+from obligor.families.knn.design import Design
+from obligor.families.knn.index import MOST_RECENT, Index
 from obligor.families.knn.search import BAD_WEIGHT, WEIGHT
 from obligor.features.loans import Loans
 from tests.synthetic import applicants, make_loans, train
@@ -243,3 +244,26 @@ def test_an_emptied_design_set_gives_the_training_prior():
 def test_a_k_beyond_the_design_set_is_refused():
     with pytest.raises(DataError, match=r"knn\.k is 5,000, but the fit has only 900 loans"):
         knn(k=5000)
+
+
+def test_many_small_revisions_equal_one_index_of_what_is_left():
+    """They pass the point at which the boxes are drawn again, and withdraw some loans twice."""
+    model, rng = knn(k=30, d=3), np.random.default_rng(0)
+    extra = later(MOST_RECENT + 600, 6)
+    stepwise, gone = model.predictor, set()
+    for start in range(0, len(extra), 300):
+        leaving = rng.choice([*LOANS["id"], *extra["id"][:start]], 60).tolist()
+        stepwise = revised(model, stepwise, extra.slice(start, 300), leaving)
+        gone |= set(leaving)
+        added = extra.head(start + 300).filter(~pl.col("id").is_in(gone))
+        at_once = revised(model, model.predictor, added, sorted(gone))
+        reloaded = model.traits.load(model.encoder, stepwise.state())
+        rows = model.encoder.encode_frame(NEW)
+        risks, explanations = zip(
+            *(each.explained(rows) for each in (stepwise, at_once, reloaded)), strict=True
+        )
+        assert (risks[0] == risks[1]).all()
+        assert (risks[0] == risks[2]).all()
+        assert explanations[0] == explanations[1] == explanations[2]
+    design = pl.concat([LOANS.filter(~pl.col("id").is_in(gone)), added], how="diagonal_relaxed")
+    assert risks[0] == pytest.approx(twin_risk(model, design, NEW), abs=1e-9)

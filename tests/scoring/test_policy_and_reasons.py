@@ -10,6 +10,7 @@ from tests.synthetic import applicants, make_loans, train
 
 LOANS = make_loans(2000)
 PEOPLE = applicants(LOANS)
+LINE = Scale().offset, Scale().factor
 
 
 @pytest.fixture(scope="module")
@@ -33,8 +34,8 @@ def points_table(model):
 
 
 def test_the_default_scale_is_600_at_fifty_to_one_and_twenty_to_double():
-    assert [pd_and_score(-np.log(odds), Scale())[1] for odds in (25, 50, 100)] == [580, 600, 620]
-    assert 0 < pd_and_score(-1e9, Scale())[0] < pd_and_score(1e9, Scale())[0] < 1
+    assert [pd_and_score(-np.log(odds), *LINE)[1] for odds in (25, 50, 100)] == [580, 600, 620]
+    assert 0 < pd_and_score(-1e9, *LINE)[0] < pd_and_score(1e9, *LINE)[0] < 1
 
 
 @pytest.mark.parametrize("rate", [0.3, 0.7, 0.9])
@@ -157,3 +158,14 @@ def test_the_fitted_recipe_trains_to_the_same_bins(card):
     assert [each.bins for each in again.encoder.characteristics] == [
         each.bins for each in card.encoder.characteristics
     ]
+
+
+@pytest.mark.parametrize("family", ["scorecard", "linear", "knn"])
+def test_reasons_looked_up_by_bin_are_those_ranked_from_the_points(family):
+    model = train(LOANS, family)
+    assert model.predictor.by_bin
+    rows = model.encoder.encode_frame(LOANS)
+    points = model.reasoner.points(model.predictor, rows).tolist()
+    looked_up = model.reasoner.reasons(model.predictor, rows)
+    assert looked_up == [model.reasoner.ranked(each) for each in points]
+    assert {len(each) for each in looked_up} >= {1, 2, 3}

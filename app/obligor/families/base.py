@@ -228,6 +228,8 @@ class Predictor(ABC):
     """The characteristics whose gaps it fills by regression."""
     points: Ints | None = None
     """Per slot, for a family whose score is a sum of fixed points."""
+    by_bin: bool = False
+    """Each shortfall follows from its characteristic's bin alone, at every revision alike."""
 
     @abstractmethod
     def risk(self, rows: Rows) -> Floats:
@@ -247,6 +249,10 @@ class Predictor(ABC):
 
     @abstractmethod
     def state(self) -> State: ...
+
+    def explained(self, rows: Rows) -> tuple[Floats, list[Explanation]]:
+        """`risk`, and `explain` for each row. A family may do the work of both at once."""
+        return self.risk(rows), [self.explain(rows.take(slice(i, i + 1))) for i in range(len(rows))]
 
     def exhibits(self, baseline: Baseline, link: Link) -> list[Exhibit]:
         """The family's own plots and tables for a report, from what its artifact holds."""

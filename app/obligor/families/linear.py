@@ -48,6 +48,8 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
 
 
 class Line(Additive):
+    by_bin = True
+
     def __init__(self, encoder: Encoder, details: Details) -> None:
         self.encoder, self.details, self.intercept = encoder, details, details.intercept
         self.slot_means = np.array(details.coefficients)[encoder.owner] * encoder.woe

@@ -15,7 +15,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, JsonValue
 
-from obligor.arrays import Floats, Ints
+from obligor.arrays import Floats, Ints, Slots
 from obligor.documents import Document
 from obligor.families.base import Baseline, Explanation, Family, Fit, Link, Predictor, Sample, State
 from obligor.families.exhibits import Exhibit, Table
@@ -24,6 +24,7 @@ from obligor.features.age import age_classes
 from obligor.features.cells import number_text
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.recipe import Scale
+from obligor.kernels import kernel
 from obligor.metrics.regression import LogisticFit, fit_logistic, with_intercept
 from obligor.progress import Progress
 
@@ -155,8 +156,22 @@ def _objection(term: Term, options: Options, keep: frozenset[str]) -> tuple[floa
     return None
 
 
+@kernel
+def log_odds_of_points(slots: Slots, points: Ints, even: float, factor: float) -> Floats:
+    """slots: [n, p]. points: [slots]. Points that sum to `even` stand for even odds."""
+    log_odds = np.empty(len(slots))
+    for i in range(len(slots)):
+        total = 0
+        for slot in slots[i]:
+            total += points[slot]
+        log_odds[i] = (even - total) / factor
+    return log_odds
+
+
 class Scorecard(Predictor):
     """Until `absorb` has fixed the points, it scores with the regression itself."""
+
+    by_bin = True
 
     def __init__(self, encoder: Encoder, details: Details) -> None:
         self.encoder, self.details = encoder, details
@@ -169,6 +184,7 @@ class Scorecard(Predictor):
             self._scale, self.base_points = points.scale, points.base
             self._points = np.concatenate([points.per_bin[name] for name in encoder.names])
             self.points = self._points
+        self._line = self._scale.offset - self.base_points, self._scale.factor
         self._lines: list[dict[str, JsonValue]] = [
             {"characteristic": encoder.names[j], "bin": b.label, "woe": b.woe, "points": int(value)}
             for j, b, value in zip(encoder.owner, encoder.bins, self._points, strict=True)
@@ -190,16 +206,21 @@ class Scorecard(Predictor):
         if self.details.points is None:
             exact: Floats = self._intercept + self._terms[rows.slots].sum(axis=1)
             return exact
-        total: Ints = self._points[rows.slots].sum(axis=1)
-        return (self._scale.offset - self.base_points - total) / self._scale.factor
+        return log_odds_of_points(rows.slots, self._points, *self._line)
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
         expected = baseline.mean(self._points.astype(np.float64))
         return (expected - self._points[rows.slots]) / self._scale.factor
 
     def explain(self, row: Rows) -> Explanation:
-        lines: list[JsonValue] = [dict(self._lines[slot]) for slot in row.slots[0].tolist()]
-        return {"base_points": self.base_points, "points": lines}
+        return self.explained(row)[1][0]
+
+    def explained(self, rows: Rows) -> tuple[Floats, list[Explanation]]:
+        lines = self._lines
+        return self.risk(rows), [
+            {"base_points": self.base_points, "points": [lines[slot].copy() for slot in slots]}
+            for slots in rows.slots.tolist()
+        ]
 
     def summary(self) -> list[str]:
         terms = [

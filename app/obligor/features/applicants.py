@@ -49,8 +49,11 @@ class _Number:
         self.low, self.high = self.rule.limits
         self.gap_texts = recipe.listed_gaps(name)
         self.gap_numbers = recipe.missing_numbers(name)
+        self._least, self._most = max(self.low, -1e15), min(self.high, 1e15)
 
-    def __call__(self, value: object) -> Cell:
+    def read(self, value: object) -> Cell:
+        if (type(value) is float or type(value) is int) and self._least <= value <= self._most:
+            return None if value in self.gap_numbers else float(value)
         if isinstance(value, str):
             if value.strip().casefold() in self.gap_texts:
                 return None
@@ -78,7 +81,7 @@ class _Category:
     def __init__(self, recipe: Recipe, name: str) -> None:
         self.gaps = recipe.gaps(name)
 
-    def __call__(self, value: object) -> Cell:
+    def read(self, value: object) -> Cell:
         if isinstance(value, bool | np.bool_):
             text = category_text(bool(value))
         elif isinstance(value, str):
@@ -102,10 +105,11 @@ class ApplicantReader:
         self._recipe = recipe
         needed, wanted = set(recipe.fields_of(scored)), set(recipe.fields_of(recipe.candidates))
         self._scored = [name for name in recipe.columns if name in needed]
+        self._needed = frozenset(self._scored)
         self._filters = Filters(recipe) if recipe.filters else None
         self._passed_over = {*recipe.roles, *recipe.ignore}
         self._readers = {
-            name: (_Number if rule.type == "number" else _Category)(recipe, name)
+            name: (_Number if rule.type == "number" else _Category)(recipe, name).read
             for name, rule in recipe.columns.items()
         }
         self._expected = [n for n, r in recipe.columns.items() if n in wanted and not r.optional]
@@ -129,10 +133,13 @@ class ApplicantReader:
                 cells[name] = None if value is None else reader(value)
             except _WrongValueError as error:
                 faults.append(Fault((name,), error.args[0], f'"{name}" {error.args[1]}.'))
-        if absent := [name for name in self._scored if name not in applicant]:
-            faults += self._absence_faults(absent, unknown)
+        if not cells.keys() >= self._needed:
+            absent = [name for name in self._scored if name not in applicant]
+            faults += self._absence_faults(absent, unknown) if absent else []
         if faults:
             raise InputError.of(faults)
+        if not (unknown or self._filters):
+            return cells, []
         return cells, self.exclusions(cells) + list(map(self._ignored, unknown[:MAX_KEY_WARNINGS]))
 
     def exclusions(self, cells: Mapping[str, Cell]) -> list[Notice]:

@@ -12,6 +12,7 @@ from pydantic import JsonValue
 from obligor.arrays import Floats, Texts
 from obligor.errors import InputError
 from obligor.families.base import Additions, Follower, Predictor
+from obligor.families.calibration import IDENTITY
 from obligor.families.registry import family_named
 from obligor.features.applicants import ApplicantReader, Notice
 from obligor.features.encoder import Rows
@@ -53,13 +54,15 @@ class Model:
         """True for a model that could follow its design set, but answers as it was trained."""
         self.reasoner = Reasoner(predictor, content.calibration, self.recipe, self.policy, profile)
         self._untrained = self._untrained_notices()
+        self._calibrated = content.calibration == IDENTITY
+        self._scale = self.recipe.scale.offset, self.recipe.scale.factor
 
     def __repr__(self) -> str:
         return f"<Model {self.family} {self.model_id}: {len(self.encoder)} characteristics>"
 
     def score(self, applicant: Mapping[str, object], *, explain: bool = True) -> Answer:
         """The answer for one applicant, given as {column: value} with None for a gap."""
-        if not isinstance(applicant, Mapping):
+        if type(applicant) is not dict and not isinstance(applicant, Mapping):
             raise InputError("An applicant is a dict of columns. For a frame, use score_frame.")
         cells, notices = self.reader.read(applicant)
         (answer,) = self.answers(self.encoder.encode([cells]), explain=explain)
@@ -83,18 +86,21 @@ class Model:
         return self.content.calibration(self.predictor.risk(rows))
 
     def answers(self, rows: Rows, *, explain: bool) -> list[Answer]:
-        points = self.reasoner.points(self.predictor, rows).tolist()
-        slots = rows.slots.tolist()
+        predictor, policy, untrained = self.predictor, self.policy, self._untrained
+        risk, explanations = predictor.explained(rows) if explain else (predictor.risk(rows), [])
+        if not self._calibrated:
+            risk = self.content.calibration(risk)
+        all_reasons, all_slots = self.reasoner.reasons(predictor, rows), rows.slots.tolist()
         answers = []
-        for i, log_odds in enumerate(self.log_odds(rows).tolist()):
-            pd, score = pd_and_score(log_odds, self.recipe.scale)
-            decision = self.policy.decision(score)
-            warnings = [self._untrained[slot] for slot in slots[i] if slot in self._untrained]
-            reasons = self.reasoner.ranked(points[i])
+        for i, log_odds in enumerate(risk.tolist()):
+            pd, score = pd_and_score(log_odds, *self._scale)
+            decision, reasons, slots = policy.decision(score), all_reasons[i], all_slots[i]
+            warnings = []
+            if not untrained.keys().isdisjoint(slots):
+                warnings = [untrained[slot] for slot in slots if slot in untrained]
             if not reasons and decision != "approve":
-                reasons, notices = self.reasoner.insist(
-                    self.predictor, rows.take(slice(i, i + 1)), score
-                )
+                row = rows.take(slice(i, i + 1))
+                reasons, notices = self.reasoner.insist(predictor, row, score)
                 warnings += notices
             answers.append(
                 Answer(
@@ -105,12 +111,10 @@ class Model:
                     design_set_revision=self.design_set_revision,
                     pd=pd,
                     score=score,
-                    grade=self.policy.grade(score),
+                    grade=policy.grade(score),
                     decision=decision,
                     reasons=reasons,
-                    explanation=self.predictor.explain(rows.take(slice(i, i + 1)))
-                    if explain
-                    else {},
+                    explanation=explanations[i] if explain else {},
                     warnings=warnings,
                 )
             )

@@ -1,8 +1,10 @@
 """From log-odds to PD and score, and from a score to a grade and a decision."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Collection
 from dataclasses import dataclass
+from operator import neg
 from typing import Literal
 
 import numpy as np
@@ -20,16 +22,19 @@ MIN_BAND_ROWS = 30
 LOWEST_LOG_ODDS, HIGHEST_LOG_ODDS = -700.0, 30.0
 
 
-def pd_and_score(log_odds: float, scale: Scale) -> tuple[float, int]:
-    if math.isnan(log_odds):
-        raise FloatingPointError("the model gave NaN in place of a risk")
-    bounded = min(max(log_odds, LOWEST_LOG_ODDS), HIGHEST_LOG_ODDS)
-    return 1 / (1 + math.exp(-bounded)), round(scale.offset - scale.factor * bounded)
+def pd_and_score(log_odds: float, offset: float, factor: float) -> tuple[float, int]:
+    """`offset` and `factor` are those of a `Scale`."""
+    if not LOWEST_LOG_ODDS <= log_odds <= HIGHEST_LOG_ODDS:
+        if math.isnan(log_odds):
+            raise FloatingPointError("the model gave NaN in place of a risk")
+        log_odds = LOWEST_LOG_ODDS if log_odds < 0 else HIGHEST_LOG_ODDS
+    return 1 / (1 + math.exp(-log_odds)), round(offset - factor * log_odds)
 
 
 def pds_and_scores(log_odds: Floats, scale: Scale) -> tuple[Floats, Ints]:
     distinct, kind = np.unique(log_odds, return_inverse=True)
-    pairs = np.array([pd_and_score(value, scale) for value in distinct.tolist()]).reshape(-1, 2)
+    line = scale.offset, scale.factor
+    pairs = np.array([pd_and_score(value, *line) for value in distinct.tolist()]).reshape(-1, 2)
     return pairs[kind, 0], pairs[kind, 1].astype(np.int64)
 
 
@@ -91,10 +96,7 @@ class Policy(Document):
         return "refer" if score >= self.cutoff - self.refer_band else "decline"
 
     def grade(self, score: int) -> str:
-        for name, lowest in zip(self.grade_names, self.grade_scores, strict=False):
-            if score >= lowest:
-                return name
-        return self.grade_names[-1]
+        return self.grade_names[bisect_left(self.grade_scores, -score, key=neg)]
 
 
 @dataclass(frozen=True)

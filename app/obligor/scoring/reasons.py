@@ -47,6 +47,34 @@ class Reasoner:
             by_code.setdefault(self.wording[position][0], []).append(position)
         self.groups = list(by_code.values())
         self._shares = input_shares(encoder) if tuple(names) != encoder.names else None
+        stands_alone = self._shares is None and len(self.groups) == len(names)
+        self._by_bin = self._listed(predictor) if predictor.by_bin and stands_alone else None
+
+    def _listed(self, predictor: Predictor) -> tuple[list[int], list[Reason]]:
+        """Each slot's place among the reasons that any slot gives, and those, costliest first."""
+        encoder = predictor.encoder
+        first, sizes = encoder.first_slot[:-1], np.diff(encoder.first_slot)
+        slots = (first + np.minimum(np.arange(sizes.max())[:, None], sizes - 1)).astype(np.int32)
+        points = np.empty(len(encoder.bins))
+        points[slots] = self.points(predictor, encoder.typical_rows(slots))
+        order = {position: order for order, (position,) in enumerate(self.groups)}
+        costs = zip(map(_cost, points.tolist()), encoder.owner.tolist(), strict=True)
+        ranked = sorted((-c, order[j], slot, j) for slot, (c, j) in enumerate(costs) if c > 0)
+        places = [len(ranked)] * len(points)
+        for place, (_, _, slot, _) in enumerate(ranked):
+            places[slot] = place
+        return places, [self._reason(position, -cost) for cost, _, _, position in ranked]
+
+    def reasons(self, predictor: Predictor, rows: Rows) -> list[list[Reason]]:
+        """For each row, what `ranked` makes of its `points`."""
+        if self._by_bin is None:
+            return list(map(self.ranked, self.points(predictor, rows).tolist()))
+        places, listed = self._by_bin
+        place_of, count = places.__getitem__, len(listed)
+        return [
+            [listed[at] for at in sorted(map(place_of, slots))[:MAX_REASONS] if at < count]
+            for slots in rows.slots.tolist()
+        ]
 
     def points(self, predictor: Predictor, rows: Rows) -> Floats:
         """[rows, input columns]: what each costs against the baseline."""
@@ -66,8 +94,7 @@ class Reasoner:
         costs = []
         for order, group in enumerate(self.groups):
             cost = points[group[0]] if len(group) == 1 else sum(points[j] for j in group)
-            # Just under the cost, so that noise in its last bit cannot decide how 3.125 rounds.
-            if cost > 0 and (cost := round(cost - 1e-6, 2)) > 0:
+            if cost > 0 and (cost := _cost(cost)) > 0:
                 costs.append((-cost, order))
         costs.sort()
         return [
@@ -111,6 +138,11 @@ class Reasoner:
         steps = np.diff(self._link(predictor.risk(paths)).reshape(len(starts), -1), axis=1)
         mean: Floats = np.take_along_axis(steps, turn, axis=1).mean(axis=0, keepdims=True)
         return mean
+
+
+def _cost(points: float) -> float:
+    """From just under them, so that noise in the last bit cannot decide how 3.125 rounds."""
+    return round(points - 1e-6, 2)
 
 
 def input_shares(encoder: Encoder) -> Floats:

@@ -1,16 +1,13 @@
 """The loans that kNN searches, and how they change."""
 
 import hashlib
-from dataclasses import dataclass, fields
-from functools import cached_property
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from obligor.arrays import Array, Bools, Floats, Ints, Slots, Texts, Words
 from obligor.families.base import Identities
-from obligor.families.knn.search import nearest
 from obligor.features.encoder import distinct_rows
-from obligor.features.transforms import project
 
 _STEPS_PER_UNIT = 2.0**16
 
@@ -46,9 +43,15 @@ class Design:
     def arrays(self) -> dict[str, Array]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def revised(self, added: "Design", removed: Texts) -> "Design":
+    def emptied(self) -> "Design":
+        return Design(*(getattr(self, field.name)[:0] for field in fields(self)))
+
+    def rows_of(self, keys: Words) -> Ints:
+        return np.flatnonzero(np.isin(self.key, keys)) if len(keys) else np.zeros(0, np.int64)
+
+    def revised(self, added: "Design", removed: Words) -> "Design":
         """A cell may now stand twice. Its copies are at one distance, so they count as one tie."""
-        stays = ~np.isin(self.key, loan_keys(removed))
+        stays = ~np.isin(self.key, removed)
         ordered = stays[: len(self.ids)]
         return Design(
             np.concatenate((self.cells, added.cells)),
@@ -60,49 +63,24 @@ class Design:
             np.concatenate((self.ids[ordered], added.ids)),
         )
 
+    def compacted(self) -> "Design":
+        """With each cell once."""
+        first, kind = distinct_rows(self.cells)
+        return replace(self, cells=self.cells[first], cell=kind[self.cell])
+
+    def mass_of(self, rows: Ints | slice) -> Floats:
+        """[rows, 4], as `search` counts mass."""
+        weight, bad = self.weight[rows], self.bad[rows]
+        return np.column_stack((weight, weight * bad, np.ones(len(bad)), bad))
+
     def loan_mass(self, window: int | None) -> Floats:
-        """[loans, 4], as `search` counts mass; zero for a loan that newer ones have displaced."""
-        counted = np.ones(len(self.bad))
+        """[loans, 4]; zero for a loan that newer ones have displaced."""
+        mass = self.mass_of(slice(None))
         if window is not None:
-            counted[np.lexsort((self.ids, self.recency))[:-window]] = 0
-        weight = counted * self.weight
-        return np.column_stack((weight, weight * self.bad, counted, counted * self.bad))
+            mass[np.lexsort((self.ids, self.recency))[:-window]] = 0
+        return mass
 
-
-class Index:
-    """A design's occupied cells in WOE coordinates, sorted along `direction`."""
-
-    def __init__(self, design: Design, woe: Floats, direction: Floats, window: int | None) -> None:
-        loans = design.loan_mass(window)
-        mass = np.column_stack([np.bincount(design.cell, m, len(design.cells)) for m in loans.T])
-        occupied = np.flatnonzero(mass[:, 0])
-        along = project(woe[design.cells[occupied]], direction)
-        order = np.argsort(along)
-        self._woe, self._direction = woe, direction
-        self._cells = design.cells[occupied[order]]
-        self._along = along[order]
-        self._mass = mass[occupied[order]].astype(np.float64)
-        self._coordinates = np.ascontiguousarray(woe[self._cells].T)
-
-    @cached_property
-    def total(self) -> Floats:
-        total: Floats = self._mass.sum(axis=0)
-        return total
-
-    def per_slot(self, part: int) -> Floats:
-        """One part of the mass, summed by slot."""
-        spread = np.repeat(self._mass[:, part], self._cells.shape[1])
-        return np.bincount(self._cells.ravel(), spread, len(self._woe)).astype(np.float64)
-
-    def search(self, slots: Slots, stretch: float, ks: Floats, own: Floats | None = None) -> Floats:
-        points = self._woe[slots]
-        return nearest(
-            points,
-            project(points, self._direction),
-            np.zeros((len(slots), 4)) if own is None else own,
-            self._coordinates,
-            self._along,
-            self._mass,
-            stretch,
-            ks,
-        )
+    def cell_mass(self, window: int | None) -> Floats:
+        """[cells, 4]."""
+        parts = [np.bincount(self.cell, m, len(self.cells)) for m in self.loan_mass(window).T]
+        return np.column_stack(parts).astype(np.float64)

@@ -15,7 +15,8 @@ from obligor.arrays import Floats, Ints
 from obligor.documents import Document
 from obligor.errors import DataError
 from obligor.families.base import Family, Fit, Sample, State
-from obligor.families.knn.design import Design, Index
+from obligor.families.knn.design import Design
+from obligor.families.knn.index import Index
 from obligor.families.knn.predictor import Details, Neighbours, Trial, k_values, risk_from
 from obligor.families.knn.search import BAD_LOANS, BAD_WEIGHT, LOANS, WEIGHT
 from obligor.families.regression import eliminate, least_squares
@@ -126,7 +127,9 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         acceptance_rate=options.acceptance_rate,
     )
     settled = options.model_copy(update={"k": k, "d": d})
-    return Fit(Neighbours(sample.encoder, details, design), settled, scored, factor, risk, dropped)
+    return Fit(
+        Neighbours.of(sample.encoder, details, design), settled, scored, factor, risk, dropped
+    )
 
 
 def _check_searchable(total: Floats, options: Options) -> None:
@@ -225,7 +228,7 @@ def load(encoder: Encoder, state: State) -> Neighbours:
         recency=state.array("recency", np.int64),
         ids=state.array("ids", np.str_),
     )
-    return Neighbours(encoder, Details.model_validate(state.details), design)
+    return Neighbours.of(encoder, Details.model_validate(state.details), design)
 
 
 FAMILY = Family(Options, fit, load, follows_design_set=True, embeds_rows=True)

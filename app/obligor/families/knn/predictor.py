@@ -8,13 +8,15 @@ from typing import Self
 import numpy as np
 from pydantic import JsonValue
 
-from obligor.arrays import Floats, Texts
+from obligor.arrays import Floats, Slots, Texts
 from obligor.documents import Document
 from obligor.families.base import Additions, Baseline, Explanation, Follower, Link, State
 from obligor.families.exhibits import Bars, Exhibit, Lines, Series
-from obligor.families.knn.design import Design, Index
+from obligor.families.knn.design import Design, loan_keys
+from obligor.families.knn.index import Index
 from obligor.families.knn.search import BAD_LOANS, BAD_WEIGHT, LOANS, WEIGHT
 from obligor.features.encoder import Encoder, Rows, distinct_rows
+from obligor.kernels import kernel
 
 RANGE_STEPS = 11
 SIZE_DRIFT = 0.25
@@ -58,65 +60,81 @@ def k_values(k: int, k_range: float) -> Floats:
     return np.maximum(np.rint(k * (1 + k_range * steps)), 1)
 
 
+@kernel
 def risk_from(found: Floats, k: int, prior: float) -> Floats:
     """The log-odds of the mean bad rate in found [n, ks, 4], with one loan's worth of the prior."""
-    rate = np.zeros(len(found))
-    for mass in found.transpose(1, 0, 2):
-        rate += np.divide(
-            mass[:, BAD_WEIGHT],
-            mass[:, WEIGHT],
-            np.full(len(rate), prior),
-            where=mass[:, WEIGHT] > 0,
-        )
-    bads = k * rate / found.shape[1] + prior
-    log_odds: Floats = np.log(bads / (k + 1 - bads))
+    log_odds = np.empty(len(found))
+    for i in range(len(found)):
+        rate = 0.0
+        for mass in found[i]:
+            rate += mass[BAD_WEIGHT] / mass[WEIGHT] if mass[WEIGHT] > 0 else prior
+        bads = k * rate / found.shape[1] + prior
+        log_odds[i] = np.log(bads / (k + 1 - bads))
     return log_odds
 
 
 class Neighbours(Follower):
-    def __init__(self, encoder: Encoder, details: Details, design: Design) -> None:
-        self.encoder, self.details, self.design = encoder, details, design
+    by_bin = True
+
+    def __init__(self, encoder: Encoder, details: Details, index: Index) -> None:
+        self.encoder, self.details, self._index = encoder, details, index
         self._direction = np.array(details.direction)
         self._ks = k_values(details.k, details.k_range)
-        self._index = Index(design, encoder.woe, self._direction, details.window)
+
+    @classmethod
+    def of(cls, encoder: Encoder, details: Details, design: Design) -> Self:
+        direction = np.array(details.direction)
+        return cls(
+            encoder, details, Index(design, encoder.woe, direction, details.window, details.d)
+        )
+
+    def _search(self, slots: Slots) -> Floats:
+        if len(slots) == 1:
+            return self._index.search(slots, self.details.d, self._ks)
+        first, kind = distinct_rows(slots)
+        return self._index.search(slots[first], self.details.d, self._ks)[kind]
 
     def risk(self, rows: Rows) -> Floats:
-        first, kind = distinct_rows(rows.slots)
-        found = self._index.search(rows.slots[first], self.details.d, self._ks)
-        return risk_from(found, self.details.k, self.details.prior)[kind]
+        return risk_from(self._search(rows.slots), self.details.k, self.details.prior)
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
         behind: Floats = self._direction * (baseline.mean_woe - self.encoder.woe[rows.slots])
         return behind * (self.details.risk_per_unit * link.slope)
 
     def explain(self, row: Rows) -> Explanation:
-        mean_of_bads, deviation = self._moments
-        standardised = (self.encoder.woe[row.slots[0]] - mean_of_bads) / deviation
-        k = self.details.k
-        mass = self._index.search(row.slots, self.details.d, np.array([float(k)]))[0, 0].tolist()
-        distances: list[JsonValue] = [
-            {"characteristic": name, "distance": round(distance, 4)}
-            for name, distance in zip(self.encoder.names, standardised.tolist(), strict=True)
+        return self.explained(row)[1][0]
+
+    def explained(self, rows: Rows) -> tuple[Floats, list[Explanation]]:
+        found, lines, k = self._search(rows.slots), self._distances, self.details.k
+        explanations: list[Explanation] = [
+            {
+                "distances": [lines[slot].copy() for slot in slots],
+                "neighbours": {
+                    "k": k,
+                    "goods": round(mass[LOANS] - mass[BAD_LOANS], 2),
+                    "bads": round(mass[BAD_LOANS], 2),
+                    "design_size": int(self._index.total[LOANS]),
+                },
+            }
+            for slots, mass in zip(
+                rows.slots.tolist(), found[:, len(self._ks) // 2].tolist(), strict=True
+            )
         ]
-        return {
-            "distances": distances,
-            "neighbours": {
-                "k": k,
-                "goods": round(mass[LOANS] - mass[BAD_LOANS], 2),
-                "bads": round(mass[BAD_LOANS], 2),
-                "design_size": int(self._index.total[LOANS]),
-            },
-        }
+        return risk_from(found, k, self.details.prior), explanations
 
     @cached_property
-    def _moments(self) -> tuple[Floats, Floats]:
-        """Per characteristic, the mean WOE of the bads and the standard deviation of all loans."""
+    def _distances(self) -> list[dict[str, JsonValue]]:
+        """Per slot: its WOE less the mean of the bads, over the standard deviation of all loans."""
         owner, woe, total = self.encoder.owner, self.encoder.woe, self._index.total
-        share = self._index.per_slot(WEIGHT) / (total[WEIGHT] or 1)
-        bad_share = self._index.per_slot(BAD_WEIGHT) / (total[BAD_WEIGHT] or 1)
+        share = self._index.by_slot[:, WEIGHT] / (total[WEIGHT] or 1)
+        bad_share = self._index.by_slot[:, BAD_WEIGHT] / (total[BAD_WEIGHT] or 1)
         variance = np.bincount(owner, share * (woe - np.bincount(owner, share * woe)[owner]) ** 2)
-        mean_of_bads = np.bincount(owner, bad_share * woe).astype(np.float64)
-        return mean_of_bads, np.sqrt(np.where(variance > 1e-12, variance, 1.0))
+        deviation = np.sqrt(np.where(variance > 1e-12, variance, 1.0))
+        standardised = (woe - np.bincount(owner, bad_share * woe)[owner]) / deviation[owner]
+        return [
+            {"characteristic": self.encoder.names[j], "distance": round(distance, 4)}
+            for j, distance in zip(owner, standardised.tolist(), strict=True)
+        ]
 
     def revised(self, added: Additions, removed: Texts) -> Self:
         group = added.bad.astype(np.int64)
@@ -124,7 +142,7 @@ class Neighbours(Follower):
         weight = np.where(np.isnan(stated), np.take(self.details.default_weight, group), stated)
         windowed = self.details.window is not None
         new = Design.of(added.rows.slots, added.bad, weight, added.identities, windowed=windowed)
-        return type(self)(self.encoder, self.details, self.design.revised(new, removed))
+        return type(self)(self.encoder, self.details, self._index.revised(new, loan_keys(removed)))
 
     def drift(self) -> str | None:
         size, bads = int(self._index.total[LOANS]), self._index.total[BAD_LOANS]
@@ -194,4 +212,4 @@ class Neighbours(Follower):
         return [by_bad_rate, by_auc, weights]
 
     def state(self) -> State:
-        return State(self.details.model_dump(mode="json"), self.design.arrays())
+        return State(self.details.model_dump(mode="json"), self._index.design.arrays())

@@ -1,140 +1,148 @@
-"""Exact search for the nearest weight of loans, among cells sorted along the regression line."""
+"""Exact search for the nearest weight of loans, among cells that lie in boxes.
+
+A point has p + 1 coordinates: its place along the regression line, then its WOE values.
+
+    d² = stretch × (gap along the line)² + Σ (gap in WOE)²
+
+coordinates: [p + 1, cells]. mass: [cells, 4]. Box b holds the cells from starts[b] to
+starts[b + 1], and bounds: [2, p + 1, boxes] are its lowest and highest coordinates. Cells added
+since the boxes were drawn are in `recent` and `recent_mass`, and are numbered after the others.
+
+Nothing is sorted. Distances fall into buckets by their leading bits, which rise with them.
+"""
 
 import numpy as np
 
-from obligor.arrays import Floats, Ints
+from obligor.arrays import Floats, Ints, Slots
 from obligor.kernels import kernel
 
 # What a cell holds. Weights are multiples of 2⁻¹⁶, so their sums are exact in any order.
 WEIGHT, BAD_WEIGHT, LOANS, BAD_LOANS = range(4)
 
-BLOCK = 256
-BUCKETS = 512
+BOX = 64
+BUCKETS = 640
+_SHIFT = 52 - 5
+_FIRST = (1023 - 10) << 5
+"""There are 32 buckets to each doubling of d², from 2⁻¹⁰ to 2¹⁰. The outer two have no end."""
+
+
+@kernel
+def _bucket(bits: int) -> int:
+    return min(max((bits >> _SHIFT) - _FIRST, 0), BUCKETS - 1)
 
 
 @kernel
 def nearest(
     queries: Floats,
-    query_along: Floats,
     own: Floats,
     coordinates: Floats,
-    along: Floats,
     mass: Floats,
+    starts: Ints,
+    bounds: Floats,
+    recent: Floats,
+    recent_mass: Floats,
     stretch: float,
     ks: Floats,
 ) -> Floats:
     """[n, len(ks), 4]: the mass of the nearest k of weight, for each query and each k.
 
-    d² = |x − y|² + stretch × (along(x) − along(y))². Cells tied at the k-th distance share what
-    weight remains. queries: [n, p]. own: [n, 4], the query's own mass, to leave out at distance 0.
-    coordinates: [p, cells]. along: [cells], rising. mass: [cells, 4]. ks: rising.
+    Cells tied at the k-th distance share what weight remains. queries: [n, p + 1]. own: [n, 4],
+    the query's own mass, to leave out at distance 0. ks: rising.
+
+    Boxes are read nearest first, until the next is beyond the bucket that completes the weight.
     """
     found = np.zeros((len(queries), len(ks), 4))
-    distance, cell = np.empty(len(along) + 1), np.empty(len(along) + 1, np.int64)
+    settled, boxes = len(mass), len(starts) - 1
+    reach, block = np.empty(boxes), np.empty(max(BOX, len(recent_mass)))
+    reach_bits, block_bits = reach.view(np.int64), block.view(np.int64)
+    # Two sets of linked lists, one for each bucket: of boxes, and of the cells that were read.
+    first_box, next_box = np.empty(BUCKETS, np.int64), np.empty(boxes, np.int64)
+    first, following = np.empty(BUCKETS, np.int64), np.empty(settled + len(recent_mass), np.int64)
+    distance, cell = np.empty(len(following)), np.empty(len(following), np.int64)
+    histogram, near = np.empty((BUCKETS, 4)), np.empty(len(block) + 1, np.int64)
     for i in range(len(queries)):
-        need = ks[-1] + own[i, WEIGHT]
-        count = _gather(
-            queries[i], query_along[i], coordinates, along, mass, stretch, need, distance, cell
-        )
-        if count:
-            _share_out(distance[:count], cell[:count], mass, own[i], ks, found[i])
+        x, need = queries[i], ks[-1] + own[i, WEIGHT]
+        _box_distances(x, bounds, stretch, reach)
+        first_box[:], first[:], histogram[:] = -1, -1, 0
+        for b in range(boxes):
+            bucket = _bucket(reach_bits[b])
+            next_box[b], first_box[bucket] = first_box[bucket], b
+
+        last, held, count, at, b = BUCKETS - 1, 0.0, 0, 0, first_box[0]
+        while True:
+            while b < 0 and at < last:
+                at += 1
+                b = first_box[at]
+            is_recent = b < 0 or at > last
+            start, size = (0, len(recent_mass)) if is_recent else (starts[b], starts[b + 1])
+            size -= start
+            source = recent_mass if is_recent else mass
+            _distances(x, recent if is_recent else coordinates, start, size, stretch, block)
+            limit = (last + 1 + _FIRST) << _SHIFT if last < BUCKETS - 1 else 2**63 - 1
+            kept = 0
+            for c in range(size):
+                near[kept] = c
+                kept += block_bits[c] < limit
+            for c in near[:kept]:
+                bucket = _bucket(block_bits[c])
+                distance[count], cell[count] = block[c], start + c + settled * is_recent
+                following[count], first[bucket] = first[bucket], count
+                count += 1
+                held += source[start + c, WEIGHT]
+                for m in range(4):
+                    histogram[bucket, m] += source[start + c, m]
+            while held - histogram[last, WEIGHT] >= need:
+                held -= histogram[last, WEIGHT]
+                last -= 1
+            if is_recent:
+                break
+            b = next_box[b]
+        lists = first, following, distance, cell
+        _share_out(histogram[: last + 1], lists, mass, recent_mass, own[i], ks, found[i])
     return found
 
 
 @kernel
-def _gather(
-    x: Floats,
-    at: float,
-    coordinates: Floats,
-    along: Floats,
-    mass: Floats,
-    stretch: float,
-    need: float,
-    distance: Floats,
-    cell: Ints,
-) -> int:
-    """List, in `distance` and `cell`, every cell within a radius that holds `need` of weight.
-
-    The direction has unit length, so d² ≥ (1 + stretch) × (gap along it)²: blocks are read outward
-    from the query until that bound passes the radius, which shrinks as near cells are found.
-    """
-    block = np.empty(BLOCK)
-    low = high = int(np.searchsorted(along, at))
-    radius, count, shrink_at = np.inf, 0, 0
-    while low > 0 or high < len(along):
-        gap_below = at - along[low - 1] if low > 0 else np.inf
-        gap_above = along[high] - at if high < len(along) else np.inf
-        if (1 + stretch) * min(gap_below, gap_above) ** 2 > radius * (1 + 1e-9) + 1e-12:
-            break
-        if gap_below < gap_above:
-            start, stop = max(low - BLOCK, 0), low
-            low = start
-        else:
-            start, stop = high, min(high + BLOCK, len(along))
-            high = stop
-
-        size, places = stop - start, along[start:stop]
-        for c in range(size):
-            block[c] = stretch * (places[c] - at) ** 2
-        for j in range(len(x)):
-            values, value = coordinates[j, start:stop], x[j]
-            for c in range(size):
-                block[c] += (values[c] - value) ** 2
-        for c in range(size):
-            distance[count], cell[count] = block[c], start + c
-            count += block[c] <= radius
-        if count > shrink_at:
-            count, radius = _shrink(distance, cell, count, mass, need, radius)
-            shrink_at = 2 * count
-    return _shrink(distance, cell, count, mass, need, radius)[0]
+def _distances(
+    x: Floats, coordinates: Floats, start: int, size: int, stretch: float, squares: Floats
+) -> None:
+    # Indices are unsigned, since the test for a negative one would keep loops from vectorising.
+    offset, cells = np.uint64(start), np.uint64(size)
+    for c in range(cells):
+        squares[c] = stretch * (coordinates[0, offset + c] - x[0]) ** 2
+    for j in range(1, len(x)):
+        value = x[j]
+        for c in range(cells):
+            squares[c] += (coordinates[j, offset + c] - value) ** 2
 
 
 @kernel
-def _buckets_per_unit(distance: Floats) -> float:
-    farthest = 1e-300
-    for value in distance:
-        farthest = max(farthest, value)
-    return (BUCKETS - 1) / farthest
-
-
-@kernel
-def _shrink(
-    distance: Floats, cell: Ints, count: int, mass: Floats, need: float, radius: float
-) -> tuple[int, float]:
-    """Keep the nearest buckets of a histogram of distances that hold `need`; give their radius."""
-    scale = _buckets_per_unit(distance[:count])
-    histogram = np.zeros(BUCKETS)
-    for c in range(count):
-        histogram[int(distance[c] * scale)] += mass[cell[c], WEIGHT]
-    held = 0.0
-    for last in range(BUCKETS):
-        held += histogram[last]
-        if held >= need:
-            kept = 0
-            for c in range(count):
-                inside = int(distance[c] * scale) <= last
-                distance[kept], cell[kept] = distance[c], cell[c]
-                kept += inside
-            return kept, min(radius, (last + 1) / scale * (1 + 1e-12))
-    return count, radius
+def _box_distances(x: Floats, bounds: Floats, stretch: float, squares: Floats) -> None:
+    """In the order of `_distances`, so that rounding cannot put a cell nearer than its box."""
+    squares[:] = 0
+    for j in range(len(x)):
+        value, factor = x[j], 1.0 if j else stretch
+        for b in range(len(squares)):
+            low, high = bounds[0, j, b], bounds[1, j, b]
+            inside = low if value < low else value
+            inside = high if inside > high else inside
+            squares[b] += factor * (inside - value) ** 2
 
 
 @kernel
 def _share_out(
-    distance: Floats, cell: Ints, mass: Floats, own: Floats, ks: Floats, found: Floats
+    histogram: Floats,
+    lists: tuple[Ints, Ints, Floats, Ints],
+    mass: Floats,
+    recent_mass: Floats,
+    own: Floats,
+    ks: Floats,
+    found: Floats,
 ) -> None:
     """Fill found [len(ks), 4]. Only a bucket in which some k falls is looked into."""
-    scale = _buckets_per_unit(distance)
-    histogram = np.zeros((BUCKETS, 4))
-    first, following = np.full(BUCKETS, -1), np.empty(len(cell), np.int64)
-    for c in range(len(cell)):
-        bucket = int(distance[c] * scale)
-        following[c], first[bucket] = first[bucket], c
-        for m in range(4):
-            histogram[bucket, m] += mass[cell[c], m]
-
+    first, following, distance, cell = lists
     held, tied, q = -own, np.zeros(4), 0
-    for bucket in range(BUCKETS):
+    for bucket in range(len(histogram)):
         if q == len(ks):
             return
         if held[WEIGHT] + histogram[bucket, WEIGHT] < ks[q]:
@@ -149,8 +157,9 @@ def _share_out(
                     if distance[c] < level:
                         level = distance[c]
                         tied[:] = 0
+                    place = cell[c] - len(mass)
                     for m in range(4):
-                        tied[m] += mass[cell[c], m]
+                        tied[m] += mass[cell[c], m] if place < 0 else recent_mass[place, m]
                 c = following[c]
             if level == np.inf:
                 break
@@ -167,3 +176,14 @@ def _share_out(
     for rest in range(q, len(ks)):
         for m in range(4):
             found[rest, m] = held[m]
+
+
+@kernel
+def placed(slots: Slots, woe: Floats, direction: Floats) -> Floats:
+    """[n, p + 1]: the points of slots [n, p]."""
+    points = np.zeros((len(slots), len(direction) + 1))
+    for i in range(len(slots)):
+        for j in range(len(direction)):
+            points[i, j + 1] = woe[slots[i, j]]
+            points[i, 0] += points[i, j + 1] * direction[j]
+    return points
