@@ -168,3 +168,13 @@ def test_a_frozen_model_needs_its_inputs_and_knows_its_own_training_loans():
     own, new = (validate_models(model, each, detail=False).results.notes for each in (LOANS, NEW))
     assert "trained on, so the figures flatter it" in own[0]
     assert not new
+
+
+def test_each_entrant_is_fitted_with_its_own_options():
+    entrants = [Entrant(str(each), "logistic", {"penalty": each}) for each in (0.1, 1e5)]
+    together = compared(families=entrants)
+    assert together.of("0.1").figures != together.of("100000.0").figures
+    for entrant in entrants:
+        settings = {"logistic.penalty": entrant.options["penalty"]}
+        alone = compared(families=["logistic"], settings=settings).of("logistic")
+        assert together.of(entrant.name).figures == alone.figures

@@ -1,6 +1,6 @@
 """One family on one set of loans: its calibrated fit, and its policy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from obligor.arrays import Floats, Ints
 from obligor.families.base import Predictor
@@ -52,7 +52,8 @@ class Fitted:
 def fit_family(
     name: str, ground: Groundwork, recipe: Recipe, precedent: Precedent | None, progress: Progress
 ) -> Fitted:
-    whole = ground.whole
+    # Fits that share their groundwork may differ in their families' options.
+    whole = replace(ground.whole, everything=replace(ground.whole.everything, recipe=recipe))
     fit = calibrated_fit(name, whole, ground.folds, part_of(progress, 0, 0.95))
     predictor, factor, (rows, log_odds, weight) = fit.predictor, fit.optimism_factor, fit.scored
     scored = whole.loans.take(rows)
