@@ -154,7 +154,7 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id"),
     )
     op.create_index("decisions_by_time", "decisions", ["portfolio", "created_at", "id"])
-    op.create_index("decisions_by_reference", "decisions", ["reference", "portfolio"])
+    op.create_index("decisions_by_reference", "decisions", ["reference", "portfolio", "id"])
     op.create_table(
         "staged_batches",
         sa.Column("id", sa.Text(), nullable=False),

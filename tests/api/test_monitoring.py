@@ -102,6 +102,18 @@ def test_each_kind_of_drift_is_measured_in_scored_dropped_and_protected_columns(
     assert '"housing" has moved' in site.run("monitor --fail-on-alarm", status=3).out
 
 
+def test_applications_that_are_scored_again_count_in_volume_and_in_no_psi(api):
+    decide(api, LATER[:40])
+    once = total(api)
+    for day in range(16, 26):
+        decide(api, LATER[:40], day=f"2026-01-{day}")
+    again = total(api)
+    assert (again["decisions"], again["repeats"], again["alarms"]) == (440, 400, [])
+    assert again["columns"] == once["columns"]
+    decide(api, LATER[:40], day="2026-02-01")
+    assert total(api)["repeats"] == 400
+
+
 def test_a_column_that_is_neither_scored_nor_sent_raises_no_alarm(api):
     decide(api)
     assert (

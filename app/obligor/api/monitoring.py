@@ -1,6 +1,5 @@
 """Monitoring, and shadow challengers."""
 
-from datetime import date
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
@@ -11,14 +10,14 @@ from obligor.api.problems import reply
 from obligor.api.runtime import runtime_of
 from obligor.service import monitoring, shadows
 from obligor.service.monitoring import Monitoring, Span
-from obligor.service.requests import InPortfolio, Label
+from obligor.service.requests import Day, InPortfolio, Label
 from obligor.service.shadows import ShadowReport, Shadows
 from obligor.validation.monitoring import Length
 
 router = APIRouter(route_class=GuardedRoute, tags=["Monitoring"])
 
-Start = Annotated[date | None, Query(description="The first application date to include.")]
-End = Annotated[date | None, Query(description="The last application date to include.")]
+Start = Annotated[Day, Query(description="The first application date to include.")]
+End = Annotated[Day, Query(description="The last application date to include.")]
 
 
 @router.get("/monitoring", response_model=Monitoring, **needs("read", 404))

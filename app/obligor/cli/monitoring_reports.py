@@ -60,6 +60,8 @@ def _report_model(total: PeriodReport, periods: list[PeriodReport]) -> None:
             for each in sorted(total.columns, key=lambda each: -(each.psi or 0))
         ),
     )
+    if total.repeats:
+        say(f"{total.repeats:,} decisions repeat an earlier one's reference, and are in no PSI.")
     if total.outside_filters:
         say(f"{total.outside_filters:,} applicants fail the recipe's filters, and are in no PSI.")
     if test := total.concentration:

@@ -62,9 +62,12 @@ def _decision_steps(service: Service, version: Version) -> Iterator[int]:
         with service.database.read() as connection:
             ids = tallies.queued(connection, version.id, after=after, limit=CHUNK)
             made = list(decisions.find(connection, ids).values())
+            previous = tallies.previous_days(
+                connection, [each.id for each in made if each.reference]
+            )
         if made:
             try:
-                _count(service, version, gauge, made)
+                _count(service, version, gauge, made, previous)
             except (OvertakenError, IntegrityError):
                 yield 0
                 continue
@@ -75,7 +78,13 @@ def _decision_steps(service: Service, version: Version) -> Iterator[int]:
         after = ids[-1]
 
 
-def _count(service: Service, version: Version, gauge: Gauge, made: Sequence[Decision]) -> None:
+def _count(
+    service: Service,
+    version: Version,
+    gauge: Gauge,
+    made: Sequence[Decision],
+    previous: dict[str, date],
+) -> None:
     verdicts = list(map(verdict_of, made))
     days, group = np.unique([day_of(each).toordinal() for each in made], return_inverse=True)
     counted = gauge.tally_applicants(
@@ -84,6 +93,7 @@ def _count(service: Service, version: Version, gauge: Gauge, made: Sequence[Deci
             pd=np.array([each.pd for each in verdicts]),
             scores=np.array([each.score for each in verdicts]),
             outside_filters=np.array([each.outside_filters for each in verdicts]),
+            repeats=np.array([_is_repeat(each, previous.get(each.id)) for each in made]),
             group=group,
         ),
     )
@@ -98,6 +108,11 @@ def _count(service: Service, version: Version, gauge: Gauge, made: Sequence[Deci
         shadows.enqueue(connection, version.portfolio, traffic)
         tallies.dequeue(connection, [each.id for each in made])
         tallies.add(connection, version.id, "decisions", by_day, np.add)
+
+
+def _is_repeat(decision: Decision, previous: date | None) -> bool:
+    """An application that is scored again is no new evidence on the population."""
+    return previous is not None and previous.replace(day=1) == day_of(decision).replace(day=1)
 
 
 def _outcome_steps(service: Service, portfolio: Portfolio) -> Iterator[int]:

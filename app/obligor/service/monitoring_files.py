@@ -65,7 +65,8 @@ def report_on(
         log_odds = model.log_odds(model.encoder.encode_frame(inputs))
         pd, scores = pds_and_scores(log_odds, recipe.scale)
         outside = _outside_filters(inputs, recipe)
-        counted = reporter.gauge.tally(inputs, absent, Answers(pd, scores, outside, group))
+        answers = Answers(pd, scores, outside, np.zeros(len(some), np.bool_), group)
+        counted = reporter.gauge.tally(inputs, absent, answers)
         known = ~np.isnan(bad[some]) & ~outside
         table_rows = outcome_rows(scores, pd, bad[some] == 1, weight[some])
         for number, each in enumerate(map(date.fromordinal, days.tolist())):

@@ -160,7 +160,7 @@ decisions = Table(
     Column("applicant", Text, nullable=False),
     Column("answer", Text, nullable=False),
     Index("decisions_by_time", "portfolio", "created_at", "id"),
-    Index("decisions_by_reference", "reference", "portfolio"),
+    Index("decisions_by_reference", "reference", "portfolio", "id"),
 )
 
 # Only its id is left, so that it can be told from a decision that never was.

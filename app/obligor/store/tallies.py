@@ -51,6 +51,20 @@ def queue_length(connection: sa.Connection, models: Collection[int]) -> int:
     return connection.execute(query).scalar_one()
 
 
+def previous_days(connection: sa.Connection, ids: Sequence[str]) -> dict[str, date]:
+    """For each that has one, the application date of its model's last decision on its reference."""
+    earlier = decisions.alias("earlier")
+    alike = (earlier.c[name] == decisions.c[name] for name in ("reference", "portfolio", "model"))
+    last = sa.select(earlier.c.id).where(*alike, earlier.c.id < decisions.c.id)
+    last = last.order_by(earlier.c.id.desc()).limit(1)
+    pairs = (
+        select_published("id").add_columns(last.scalar_subquery()).where(decisions.c.id.in_(ids))
+    )
+    later = {before: each for each, before in connection.execute(pairs) if before} if ids else {}
+    days = select_published("id", "applied_on", "created_at").where(decisions.c.id.in_(later))
+    return {later[each]: day or at.date() for each, day, at in connection.execute(days)}
+
+
 def dequeue(connection: sa.Connection, ids: Sequence[str]) -> None:
     if connection.execute(uncounted.delete().where(uncounted.c.decision.in_(ids))).rowcount < len(
         ids

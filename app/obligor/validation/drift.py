@@ -70,8 +70,9 @@ class Drift:
     approved: int
     referred: int
     declined: int
+    repeats: int
     outside_filters: int
-    """Applicants whom the recipe's filters would keep out of training. No PSI counts them."""
+    """No PSI counts an application that was scored again, nor one that the filters keep out."""
     approval_rate: float
     expected_approval_rate: float
     mean_score: float
@@ -87,6 +88,7 @@ class Answers(NamedTuple):
     pd: Floats
     scores: Ints
     outside_filters: Bools
+    repeats: Bools
     group: Ints
     """Which tally the applicant goes into, numbered from 0."""
 
@@ -98,8 +100,8 @@ def grade_of(scores: Floats | Ints, policy: Policy) -> Ints:
 
 class Gauge:
     """For one model. A tally is a vector that adds up over decisions. It is stored, so its layout
-    must never change: the sums of score and PD; counts by verdict, by grade and by bin of score;
-    then, for each column, counts by bin and the number of applicants who did not carry it.
+    must never change: the sums of score, PD and repeats; counts by verdict, by grade and by bin of
+    score; then, for each column, counts by bin and the number of applicants who did not carry it.
     """
 
     def __init__(self, model: Model) -> None:
@@ -119,7 +121,7 @@ class Gauge:
         self._by_grade = np.bincount(grade_of(profile.scores, self.policy), profile.weight, grades)
         approved = profile.scores >= self.policy.cutoff
         self._approval_rate = float(np.average(approved, weights=profile.weight))
-        sizes = [2, 3, grades, len(self.reference.score.counts)]
+        sizes = [3, 3, grades, len(self.reference.score.counts)]
         self._starts = np.cumsum(sizes + [len(each.counts) + 1 for each in self.reference.columns])
 
     def tally_applicants(
@@ -142,16 +144,17 @@ class Gauge:
         self, frame: pl.DataFrame, absent: Mapping[str, Bools | bool], answers: Answers
     ) -> Floats:
         """[groups, layout], for the recipe's typed columns."""
-        pd, scores, outside, group = answers
+        pd, scores, outside, repeats, group = answers
         groups, policy = int(group.max()) + 1, self.policy
 
-        def counts(bins: Ints, size: int, counted: Bools | None = ~outside) -> Ints:
+        def counts(bins: Ints, size: int, counted: Bools | None = ~(outside | repeats)) -> Ints:
             return np.bincount(group * size + bins, counted, groups * size).reshape(groups, size)
 
         verdict = 2 - (scores >= policy.cutoff - policy.refer_band) - (scores >= policy.cutoff)
         parts = [
             np.bincount(group, scores),
             np.bincount(group, pd),
+            np.bincount(group, repeats),
             counts(verdict, 3, None),
             counts(grade_of(scores, policy), len(policy.grade_names)),
             counts(self.reference.score.bins(pl.Series(scores)), len(self.reference.score.counts)),
@@ -173,7 +176,8 @@ class Gauge:
             approved=int(verdicts[0]),
             referred=int(verdicts[1]),
             declined=int(verdicts[2]),
-            outside_filters=int(total - scores.sum()),
+            repeats=int(sums[2]),
+            outside_filters=int(total - sums[2] - scores.sum()),
             approval_rate=float(verdicts[0]) / total,
             expected_approval_rate=self._approval_rate,
             mean_score=float(sums[0]) / total,

@@ -1,0 +1,113 @@
+"""Alarms, by replaying files through models that need no database."""
+
+import re
+from datetime import date, timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+
+from benchmarks.datasets import DATA_DIR, SIX_SETS
+from obligor.progress import silent
+from obligor.service.monitoring import Span
+from obligor.service.monitoring_files import report_on
+from obligor.tables.read import from_frame
+from tests.installation import Installation
+from tests.synthetic import make_loans, train
+
+LENDING_CLUB = DATA_DIR / SIX_SETS["Lending Club"].file
+
+
+def replay(model, loans, size=None):
+    days = [date(2020, 1, 1) + timedelta(row // (size or len(loans))) for row in range(len(loans))]
+    table = from_frame(loans.with_columns(day=pl.Series(days)))
+    terms = {"length": "day", "span": Span.of(None, None), "last": 1000, "progress": silent}
+    return report_on(table, "model", model, date_column="day", **terms)
+
+
+def columns(found):
+    return {each.name: each for each in found.totals[0].columns}
+
+
+def wide(count, seed):
+    rng = np.random.default_rng(seed)
+    noise = {f"n{j}": rng.standard_t(2, count) for j in range(15)}
+    noise |= {f"few{j}": rng.poisson(0.1, count) for j in range(10)}
+    return make_loans(count, seed).with_columns(
+        **noise, branch=pl.Series([f"b{n}" for n in rng.zipf(1.4, count) % 5000])
+    )
+
+
+@pytest.fixture(scope="module")
+def model():
+    return train(wide(600, 0), recipe={"protected": ["branch"]})
+
+
+@pytest.mark.parametrize("size", [1, 8, 40, 300])
+def test_loans_like_the_training_loans_raise_no_alarm_in_periods_of_any_size(model, size):
+    found = replay(model, wide(60 * size, seed=size), size)
+    assert len(found.periods) == 60
+    assert [each for row in (*found.periods, *found.totals) for each in row.alarms] == []
+
+
+def test_a_real_shift_is_found_in_a_small_period(model):
+    older = wide(100, 1).with_columns(pl.col("age") + 20)
+    assert "age" in [each.subject for each in replay(model, older).totals[0].alarms]
+
+
+def test_a_long_tail_is_expected_to_bring_new_levels_and_is_not_spelt_out(model):
+    branch = columns(replay(model, wide(5000, 1)))["branch"]
+    unseen = next(each for each in branch.bins if each.label == "(unseen)")
+    assert unseen.actual == pytest.approx(unseen.expected, abs=0.04)
+    assert unseen.actual > 0.08
+    spread = next(each for each in model.provenance.reference.columns if each.name == "branch")
+    assert len(re.findall(r'"b\d{1,4}"', spread.model_dump_json())) <= 12 < len(spread.rare)
+
+
+def test_a_sample_rich_in_bads_is_compared_as_the_population_it_stands_for():
+    population = make_loans(20_000, 1)
+    rich = pl.concat([make_loans(6000).filter(bad=bad).head(700) for bad in (0, 1)])
+    weighed = train(rich, recipe={"population_bad_rate": population["bad"].mean()})
+    assert replay(weighed, population).totals[0].alarms == []
+    assert replay(train(rich), population).totals[0].score.alarm
+
+
+def test_ratios_and_special_codes_are_watched_and_filtered_applicants_set_aside():
+    recipe = {
+        "ratios": {"strain": {"formula": "utilisation * 10000 / income"}},
+        "filters": {"adult": "age >= 30"},
+        "columns": {"arrears": {"type": "number", "special": [98]}},
+    }
+    model, later = train(make_loans(), recipe=recipe), make_loans(2000, 1)
+    (row,) = replay(model, later).totals
+    assert (row.outside_filters, row.alarms) == ((later["age"] < 30).sum(), [])
+    found = columns(replay(model, later.with_columns(pl.col("income") / 4, arrears=98)))
+    assert found["strain"].alarm
+    assert found["arrears"].out_of_range_rate == 0
+    assert (found["arrears"].bins[-1].label, found["arrears"].bins[-1].actual) == ("special 98", 1)
+
+
+def test_back_tests_fall_back_from_folds_to_the_hold_out_to_the_training_loans():
+    later = make_loans(500, 1)
+    held = replay(train(make_loans(), "gam", holdout=0.2), later)
+    assert "hold-out of 300" in held.totals[0].outcomes.compared_with
+    assert not any("flatter" in text for text in held.notes)
+    assert any("flatter" in text for text in replay(train(make_loans(), "gam"), later).notes)
+
+
+@pytest.mark.skipif(not LENDING_CLUB.exists(), reason="OBLIGOR_DATA_DIR has no Lending Club")
+def test_lending_clubs_2011_has_moved_from_2007_to_2009_and_their_own_half_has_not(tmp_path):
+    loans = pl.read_csv(LENDING_CLUB, infer_schema=False)
+    early = loans.filter(pl.col("issue_d") < "2010")
+    with Installation(f"sqlite:///{tmp_path / 'obligor.db'}", tmp_path) as site:
+        site.train(f"{site.write('early.csv', early[::2])} --target bad")
+        site.write("later.csv", loans.filter(pl.col("issue_d") >= "2011"))
+        found = site.run("monitor later.csv --date issue_d --json").json()
+        site.run(f"monitor {site.write('alike.csv', early[1::2])} --fail-on-alarm")
+    assert len(found["periods"]) == 12
+    for row in found["periods"]:
+        assert {"int_rate", "term"} <= {each["subject"] for each in row["alarms"]}
+    named = {each["name"]: each for each in found["totals"][0]["columns"]}
+    assert named["int_rate"]["decile_psi"] == pytest.approx(0.5, abs=0.1)
+    assert named["term"]["role"] == "dropped"
+    assert named["term"]["out_of_range_rate"] == pytest.approx(0.35, abs=0.01)
