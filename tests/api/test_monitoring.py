@@ -71,6 +71,8 @@ def test_periods_go_by_application_date_and_are_split_where_the_champion_changed
     assert volumes(period="quarter", model="scorecard") == [("2026-Q1", 430)]
     assert volumes(period="year", start="2026-02-01", end="2026-02-27") == [("2026", 30)]
     assert volumes(period="day", last=1) == [("2026-02-28", 20)]
+    (cut,) = monitor(api, start="2026-02-10")["periods"]
+    assert (cut["start"], cut["end"]) == ("2026-02-10", "2026-02-28")
     api.problem(422, "GET", "/monitoring?start=2026-02-02&end=2026-02-01")
 
 
@@ -112,6 +114,33 @@ def test_applications_that_are_scored_again_count_in_volume_and_in_no_psi(api):
     assert again["columns"] == once["columns"]
     decide(api, LATER[:40], day="2026-02-01")
     assert total(api)["repeats"] == 400
+    assert "a reference of its own" in monitor(api)["notes"][0]
+
+
+def test_references_scored_again_in_a_later_month_migrate_as_a_files_ids_do(site, api):
+    site.write("loans.csv", LOANS.with_columns(id=pl.format("T{}", pl.int_range(600))))
+    site.train("loans.csv --target bad --replace")
+    api.promote("scorecard")
+    worse = LATER[:60].with_columns(pl.col("arrears") + 1)
+    visits = ((LATER[:80], "2026-01-31"), (worse, "2026-02-01"), (LATER[:5], "2026-02-02"))
+    before, after, _ = (decide(api, loans, day=day) for loans, day in visits)
+    january, february = monitor(api)["periods"]
+    names = [each["label"] for each in february["grades"]]
+    expected = np.zeros((len(names), len(names)), int)
+    for start, end in zip(before, after, strict=False):
+        expected[names.index(start["grade"]), names.index(end["grade"])] += 1
+    assert (january["migration"], february["migration"]["counts"]) == (None, expected.tolist())
+    assert february["migration"]["lower_bandwidth"] is None
+    assert "towards worse grades" in site.run("monitor").out
+
+    ids = pl.format("L{}", pl.int_range(pl.len()))
+    rows = [loans.with_columns(id=ids, on=pl.lit(day)) for loans, day in reversed(visits)]
+    site.write("later.csv", pl.concat(rows))
+    (replayed,) = site.run("monitor later.csv --date on --start 2026-02-01 --json").json()[
+        "periods"
+    ]
+    for name in ("migration", "repeats", "columns"):
+        assert replayed[name] == february[name]
 
 
 def test_a_column_that_is_neither_scored_nor_sent_raises_no_alarm(api):
@@ -173,6 +202,28 @@ def test_corrections_and_withdrawals_count_even_once_the_decisions_have_expired(
     assert backtested(api) == (2, 0)
 
 
+@pytest.mark.parametrize("amid_a_count", [False, True])
+def test_an_erased_loan_leaves_the_back_tests_once(site, api, monkeypatch, amid_a_count):
+    api.append(outcomes_of([api.score(GOOD, reference=n) for n in "abc"], [True] * 3))
+    assert backtested(api) == (3, 3)
+    site.run("retention --before", tables.now().isoformat())
+    api.append([{"id": "a", "applicant": GOOD, "bad": False}], replace=True)
+    differences = counting._differences
+    erasures = [lambda: api.ok("POST", "/admin/erase", {"reference": "a"})]
+
+    def overtaken(linked):
+        while erasures:
+            erasures.pop()()
+        return differences(linked)
+
+    if amid_a_count:
+        monkeypatch.setattr(counting, "_differences", overtaken)
+    else:
+        erasures.pop()()
+    assert (backtested(api), total(api)["decisions"]) == ((2, 2), 3)
+    assert len(site.contents()["outcomes"]) == 2
+
+
 def test_a_loan_with_several_decisions_counts_once_under_the_champions_last_approval(api):
     for applicant, day in ((GOOD, "2026-01-05"), (GOOD, "2026-02-05"), (POOR, "2026-03-05")):
         api.score(applicant, reference="loan", date=day)
@@ -205,8 +256,13 @@ def test_an_immature_loan_is_in_no_back_test(site, api):
     api.append(outcomes_of(answers, [False, True]))
     assert (backtested(api), total(api)["outcomes"]["waiting"]) == ((1, 0), 1)
     assert monitor(api)["waiting"] == 1
+
+    for name, day in (("old", "2020-01-01"), ("young", None)):
+        api.score(GOOD, reference=name, date=day)
+        api.append([{"id": name, "applicant": GOOD, "bad": True}])
+    assert (backtested(api), total(api)["outcomes"]["waiting"]) == ((2, 1), 2)
     site.train("--set outcome_window.months=0")
-    assert (backtested(api), total(api)["outcomes"]["waiting"]) == ((2, 1), 0)
+    assert (backtested(api), total(api)["outcomes"]["waiting"]) == ((4, 3), 0)
 
 
 def test_processes_that_count_at_once_in_small_steps_count_everything_once(site, api, monkeypatch):
@@ -222,6 +278,13 @@ def test_processes_that_count_at_once_in_small_steps_count_everything_once(site,
         list(map(step, racers))
     assert not site.contents()["uncounted"]
     assert (total(api)["decisions"], backtested(api)) == (400, (len(answers), len(answers) - 100))
+
+
+def test_knn_replays_a_file_without_the_loans_that_were_appended_since(site, api):
+    command = f"monitor {site.write('later.csv', LATER)} --model knn --json"
+    before = site.run(command).json()["totals"]
+    site.run("design-set append later.csv")
+    assert site.run(command).json()["totals"] == before
 
 
 def test_a_staged_batch_is_counted_only_once_it_is_published(site, api):

@@ -56,6 +56,18 @@ def test_swap_sets_and_outcomes_are_those_of_asking_both_models(site, api):
     assert api.ok("GET", "/shadows/knn?start=2026-01-16")["comparisons"] == []
 
 
+def test_immature_loans_are_in_no_comparison(site, api):
+    site.train("--set outcome_window.months=12")
+    add(api)
+    for prefix, day in (("old", "2020-01-01"), ("young", None)):
+        dated, _ = (api.score(GOOD, reference=f"{prefix}{n}", date=day) for n in (0, 1))
+        undated = {"id": f"{prefix}1", "applicant": GOOD, "bad": True}
+        api.append([*outcomes_of([dated], [True]), undated])
+    let_it_score(site)
+    (comparison,) = api.ok("GET", "/shadows/knn")["comparisons"]
+    assert (comparison["decisions"], comparison["outcomes"]["loans"]) == (4, 2)
+
+
 def test_a_late_knn_scores_on_the_design_set_as_it_was_at_each_decision(site, api):
     add(api)
     expected = []

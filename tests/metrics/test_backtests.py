@@ -6,7 +6,7 @@ from scipy import integrate, stats
 from sklearn.metrics import roc_auc_score
 from statsmodels.stats.proportion import proportion_confint
 
-from obligor.metrics.backtests import Area, auc_test, concentration, jeffreys
+from obligor.metrics.backtests import Area, auc_test, concentration, jeffreys, migration
 
 GOODS, BADS = np.array([40.0, 31, 0, 22, 9]), np.array([1.0, 3, 0, 6, 8])
 
@@ -55,3 +55,22 @@ def test_the_herfindahl_index_runs_from_even_grades_to_a_single_one():
     assert (found.initial_herfindahl, found.current_herfindahl) == pytest.approx((1, 0))
     assert found.p_value == 1
     assert concentration(np.ones(1), np.ones(1)) is None
+
+
+def test_bandwidth_is_the_distance_moved_as_a_share_of_the_farthest_possible():
+    found = migration(np.array([[5.0, 2, 0, 1], [3, 9, 4, 0], [0, 0, 0, 0], [0, 1, 2, 7]]))
+    assert found.upper_bandwidth == pytest.approx((2 * 1 + 1 * 3 + 4 * 1) / (3 * 3 + 4 * 2))
+    assert found.lower_bandwidth == pytest.approx((3 * 1 + 1 * 2 + 2 * 1) / (3 * 2 + 3 * 3))
+    assert found.p_values[2] == [None] * 4
+    assert migration(np.eye(3)).upper_bandwidth is None
+    assert migration(np.zeros((3, 3))) is None
+
+
+def test_each_z_test_is_of_the_mean_difference_from_the_move_one_grade_shorter():
+    counts = np.random.default_rng(0).integers(1, 30, (5, 5))
+    found = migration(counts.astype(float))
+    for start, end in np.ndindex(5, 5):
+        ends = np.repeat(np.arange(5), counts[start])
+        lead = (ends == (end + 1 if end < start else end - 1)).astype(float) - (ends == end)
+        expected = stats.norm.cdf(lead.mean() / stats.sem(lead, ddof=0))
+        assert found.p_values[start][end] == (None if start == end else pytest.approx(expected))

@@ -12,6 +12,7 @@ from obligor.progress import silent
 from obligor.service.monitoring import Span
 from obligor.service.monitoring_files import report_on
 from obligor.tables.read import from_frame
+from obligor.training import fitting
 from tests.installation import Installation
 from tests.synthetic import make_loans, train
 
@@ -43,11 +44,13 @@ def model():
     return train(wide(600, 0), recipe={"protected": ["branch"]})
 
 
-@pytest.mark.parametrize("size", [1, 8, 40, 300])
-def test_loans_like_the_training_loans_raise_no_alarm_in_periods_of_any_size(model, size):
-    found = replay(model, wide(60 * size, seed=size), size)
-    assert len(found.periods) == 60
-    assert [each for row in (*found.periods, *found.totals) for each in row.alarms] == []
+def test_loans_like_the_training_loans_next_to_never_raise_an_alarm_in_periods_of_any_size(model):
+    reports = [replay(model, wide(60 * size, seed=size), size) for size in (1, 8, 40, 300)]
+    periods = [row for found in reports for row in found.periods]
+    assert sum(any(each.psi and each.psi > 0.1 for each in row.columns) for row in periods) > 180
+    # One period of 8 is a freak: three of its loans have more arrears than any of the 600.
+    assert (len(periods), sum(bool(row.alarms) for row in periods)) == (240, 1)
+    assert [found.totals[0].alarms for found in reports] == [[]] * 4
 
 
 def test_a_real_shift_is_found_in_a_small_period(model):
@@ -68,13 +71,30 @@ def test_a_sample_rich_in_bads_is_compared_as_the_population_it_stands_for():
     population = make_loans(20_000, 1)
     rich = pl.concat([make_loans(6000).filter(bad=bad).head(700) for bad in (0, 1)])
     weighed = train(rich, recipe={"population_bad_rate": population["bad"].mean()})
-    assert replay(weighed, population).totals[0].alarms == []
-    assert replay(train(rich), population).totals[0].score.alarm
+    (row,), (naive,) = (replay(each, population).totals for each in (weighed, train(rich)))
+    assert row.alarms == []
+    assert row.score.psi < row.score.critical_value < naive.score.psi / 2
+
+
+def test_a_file_with_weights_is_compared_by_its_weights():
+    def thinned(seed):
+        loans = make_loans(4000, seed).with_columns(w=pl.when(pl.col("age") < 55).then(5.0))
+        return loans.filter(pl.col("w").is_null() | (pl.int_range(4000) % 5 == 0)).fill_null(1)
+
+    model, later = train(thinned(0), recipe={"weight": "w"}), thinned(1)
+    (row,) = replay(model, later).totals
+    approved = model.score_frame(later)["decision"] == "approve"
+    assert (row.decisions, row.approved, row.alarms) == (len(later), approved.sum(), [])
+    assert row.approval_rate == pytest.approx(np.average(approved, weights=later["w"]))
+    assert columns(replay(model, later.drop("w")))["age"].alarm
 
 
 def test_ratios_and_special_codes_are_watched_and_filtered_applicants_set_aside():
     recipe = {
-        "ratios": {"strain": {"formula": "utilisation * 10000 / income"}},
+        "ratios": {
+            "strain": {"formula": "utilisation * 10000 / income"},
+            "idle": {"formula": "noise * 2"},
+        },
         "filters": {"adult": "age >= 30"},
         "columns": {"arrears": {"type": "number", "special": [98]}},
     }
@@ -83,16 +103,22 @@ def test_ratios_and_special_codes_are_watched_and_filtered_applicants_set_aside(
     assert (row.outside_filters, row.alarms) == ((later["age"] < 30).sum(), [])
     found = columns(replay(model, later.with_columns(pl.col("income") / 4, arrears=98)))
     assert found["strain"].alarm
+    idle = columns(replay(model, later.with_columns(pl.col("noise") + 1)))["idle"]
+    assert (idle.role, idle.alarm) == ("dropped", True)
+    idle = columns(replay(model, later.drop("noise")))["idle"]
+    assert (idle.absent_rate, idle.alarm) == (1, False)
     assert found["arrears"].out_of_range_rate == 0
     assert (found["arrears"].bins[-1].label, found["arrears"].bins[-1].actual) == ("special 98", 1)
 
 
-def test_back_tests_fall_back_from_folds_to_the_hold_out_to_the_training_loans():
+def test_back_tests_fall_back_from_folds_to_the_hold_out_to_the_training_loans(model, monkeypatch):
+    assert "out of fold" in replay(model, wide(100, 1)).totals[0].outcomes.compared_with
+    monkeypatch.setattr(fitting, "SMALL_SAMPLE", 0)
     later = make_loans(500, 1)
-    held = replay(train(make_loans(), "gam", holdout=0.2), later)
+    held = replay(train(make_loans(), holdout=0.2), later)
     assert "hold-out of 300" in held.totals[0].outcomes.compared_with
     assert not any("flatter" in text for text in held.notes)
-    assert any("flatter" in text for text in replay(train(make_loans(), "gam"), later).notes)
+    assert any("flatter" in text for text in replay(train(make_loans()), later).notes)
 
 
 @pytest.mark.skipif(not LENDING_CLUB.exists(), reason="OBLIGOR_DATA_DIR has no Lending Club")

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from obligor.cli.console import say, say_table
+from obligor.metrics.backtests import Migration
 from obligor.service.monitoring import Monitoring
 from obligor.service.shadows import ShadowReport, ShadowState
 from obligor.validation.backtesting import Backtest, Calibrated
@@ -70,6 +71,8 @@ def _report_model(total: PeriodReport, periods: list[PeriodReport]) -> None:
             f"Concentration in grades: Herfindahl index {test.current_herfindahl:.3f}, against "
             f"{test.initial_herfindahl:.3f} in development (p = {test.p_value:.3f}).",
         )
+    if total.migration:
+        _report_migration(total.migration, [each.label for each in total.grades])
     if total.outcomes and total.outcomes.loans:
         _report_backtest(total.outcomes)
     if total.alarms:
@@ -91,6 +94,22 @@ def _period(row: PeriodReport, *, with_outcomes: bool) -> list[object]:
     names = list(dict.fromkeys(words.get(each.code, each.subject or "") for each in row.alarms))
     more = f" and {len(names) - MAX_NAMED} more" if len(names) > MAX_NAMED else ""
     return [*cells, ", ".join(names[:MAX_NAMED]) + more]
+
+
+def _report_migration(moves: Migration, grades: list[str]) -> None:
+    say("", "Grades of those scored again in a later month (* where a z-test has p < 0.05):", "")
+    say_table(
+        ("from", *(f"to {grade}" for grade in grades)),
+        (
+            (
+                grade,
+                *(f"{n:,}{' *' * (p is not None and p < 0.05)}" for n, p in zip(*row, strict=True)),
+            )
+            for grade, *row in zip(grades, moves.counts, moves.p_values, strict=True)
+        ),
+    )
+    worse, better = (_figure(b) or "none" for b in (moves.upper_bandwidth, moves.lower_bandwidth))
+    say(f"Bandwidth: {worse} towards worse grades, and {better} towards better.")
 
 
 def _calibration(test: Calibrated) -> list[str | None]:

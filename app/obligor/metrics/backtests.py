@@ -97,6 +97,42 @@ def concentration(initial: Floats, current: Floats) -> Concentration | None:
     )
 
 
+class Migration(Document):
+    """`counts[i][j]` went from grade i to grade j. "Upper" is towards the worse grades."""
+
+    counts: list[list[int]]
+    upper_bandwidth: float | None
+    lower_bandwidth: float | None
+    p_values: list[list[float | None]]
+    """Small where a move is commoner than the move that is one grade shorter."""
+
+
+def migration(counts: Floats) -> Migration | None:
+    """Sections 2.5.5.1 and 2.5.5.2, from a square table of moves. None if it is empty."""
+    if not counts.any():
+        return None
+    start, end = np.indices(counts.shape)
+    farthest = np.maximum(start, len(counts) - 1 - start)
+    upper, lower = (
+        float(np.sum(moved * abs(end - start)) / np.sum(moved * farthest)) if moved.any() else None
+        for moved in (np.triu(counts, 1), np.tril(counts, -1))
+    )
+    customers = np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    shares = counts / customers
+    nearer = shares[start, end + np.sign(start - end)]
+    errors = np.sqrt((nearer + shares - (nearer - shares) ** 2) / customers) * (start != end)
+    p_values = [
+        [upper_tail(excess / error) if error else None for excess, error in zip(*row, strict=True)]
+        for row in zip((shares - nearer).tolist(), errors.tolist(), strict=True)
+    ]
+    return Migration(
+        counts=counts.astype(np.int64).tolist(),
+        upper_bandwidth=upper,
+        lower_bandwidth=lower,
+        p_values=p_values,
+    )
+
+
 def upper_tail(z: float) -> float:
     """1 − Φ(z)."""
     return 0.5 * math.erfc(z / math.sqrt(2))

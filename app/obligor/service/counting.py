@@ -6,11 +6,12 @@ that another has overtaken is dropped whole.
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from datetime import date
 
 import numpy as np
+import sqlalchemy as sa
 from pydantic_core import from_json
 from sqlalchemy.exc import IntegrityError
 
@@ -27,6 +28,8 @@ from obligor.validation.drift import Answers, Gauge
 from obligor.validation.monitoring import outcome_table
 
 CHUNK = 1_000
+
+_Differences = dict[tuple[int, Kind], dict[date, Floats]]
 
 
 def catch_up(
@@ -62,9 +65,7 @@ def _decision_steps(service: Service, version: Version) -> Iterator[int]:
         with service.database.read() as connection:
             ids = tallies.queued(connection, version.id, after=after, limit=CHUNK)
             made = list(decisions.find(connection, ids).values())
-            previous = tallies.previous_days(
-                connection, [each.id for each in made if each.reference]
-            )
+            previous = _previous(connection, made)
         if made:
             try:
                 _count(service, version, gauge, made, previous)
@@ -78,26 +79,34 @@ def _decision_steps(service: Service, version: Version) -> Iterator[int]:
         after = ids[-1]
 
 
+def _previous(connection: sa.Connection, made: Sequence[Decision]) -> list[tuple[int, int]]:
+    """For each, the day and score of its model's last decision on its reference, or zeros."""
+    before = tallies.predecessors(connection, [each.id for each in made if each.reference])
+    found = decisions.find(connection, before.values())
+    earlier = (found.get(before.get(each.id, "")) for each in made)
+    return [(day_of(e).toordinal(), verdict_of(e).score) if e else (0, 0) for e in earlier]
+
+
 def _count(
     service: Service,
     version: Version,
     gauge: Gauge,
     made: Sequence[Decision],
-    previous: dict[str, date],
+    previous: Sequence[tuple[int, int]],
 ) -> None:
-    verdicts = list(map(verdict_of, made))
-    days, group = np.unique([day_of(each).toordinal() for each in made], return_inverse=True)
-    counted = gauge.tally_applicants(
+    verdicts, earlier = list(map(verdict_of, made)), np.array(previous)
+    by_day = gauge.tally_applicants(
         from_json(f"[{','.join(each.applicant for each in made)}]"),
         Answers(
             pd=np.array([each.pd for each in verdicts]),
             scores=np.array([each.score for each in verdicts]),
             outside_filters=np.array([each.outside_filters for each in verdicts]),
-            repeats=np.array([_is_repeat(each, previous.get(each.id)) for each in made]),
-            group=group,
+            weight=np.ones(len(made)),
+            day=np.array([day_of(each).toordinal() for each in made]),
+            earlier_day=earlier[:, 0],
+            earlier_score=earlier[:, 1],
         ),
     )
-    by_day = dict(zip(map(date.fromordinal, days.tolist()), counted, strict=True))
     traffic = [
         shadows.Traffic(each.id, day_of(each), each.model, verdict.score, each.created_at)
         for each, verdict in zip(made, verdicts, strict=True)
@@ -110,11 +119,6 @@ def _count(
         tallies.add(connection, version.id, "decisions", by_day, np.add)
 
 
-def _is_repeat(decision: Decision, previous: date | None) -> bool:
-    """An application that is scored again is no new evidence on the population."""
-    return previous is not None and previous.replace(day=1) == day_of(decision).replace(day=1)
-
-
 def _outcome_steps(service: Service, portfolio: Portfolio) -> Iterator[int]:
     while True:
         with service.database.read() as connection:
@@ -125,13 +129,25 @@ def _outcome_steps(service: Service, portfolio: Portfolio) -> Iterator[int]:
         with suppress(OvertakenError), service.database.write() as connection:
             tallies.lock(connection, portfolio.id)
             outcomes.save(connection, step, linked.after)
-            for (model, kind), by_day in differences.items():
-                tallies.add(connection, model, kind, by_day, _combined)
+            _apply(connection, differences)
         service.database.give_way()
         yield len(step.added) + len(step.removed)
 
 
-def _differences(linked: Linked) -> dict[tuple[int, Kind], dict[date, Floats]]:
+def forget(connection: sa.Connection, records: Collection[int]) -> None:
+    """Take the outcomes of records that are being erased out of the back-tests.
+
+    The caller holds `tallies.lock`, and deletes the outcomes in the same transaction.
+    """
+    _apply(connection, _differences(Linked(outcomes.find(connection, "record", records), [])))
+
+
+def _apply(connection: sa.Connection, differences: _Differences) -> None:
+    for (model, kind), by_day in differences.items():
+        tallies.add(connection, model, kind, by_day, _combined)
+
+
+def _differences(linked: Linked) -> _Differences:
     """By model, kind and day, a row for each loan that comes, and a negative one if it goes."""
     every = [*linked.before, *linked.after]
     rows = outcome_rows(

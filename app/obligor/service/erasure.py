@@ -14,11 +14,11 @@ from obligor.features.maturity import mature_until
 from obligor.scoring.manifest import Provenance
 from obligor.scoring.model import Model
 from obligor.scoring.reference import CategorySpread, Reference, digest
-from obligor.service import traces, versions
+from obligor.service import counting, traces, versions
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
 from obligor.service.logs import log
-from obligor.store import compacting, decisions, design_set, erasing, jobs, registry
+from obligor.store import compacting, decisions, design_set, erasing, jobs, registry, tallies
 from obligor.store.erasing import Held, HeldRecord
 from obligor.store.registry import Portfolio, Version
 
@@ -79,11 +79,13 @@ def erase(
 
     if not dry_run:
         with service.changing_catalog() as (connection, catalog):
+            tallies.lock(connection, portfolio.id)  # First, as counting takes them in this order.
             erasing.lock(connection, portfolio.id)
             held = erasing.find(connection, portfolio.id, names, ids)
             trained = list(_trained(service, connection, catalog, held))
             for model, later in _followers(service, trained):
                 traces.leave(connection, model, later)
+            counting.forget(connection, [each.id for each in held.records])
             erasing.erase_records(connection, held.records, actor)
             erasing.erase_decisions(connection, held.decisions)
             replies = erasing.erase_replies(connection, held.decisions, dry_run=False)

@@ -90,7 +90,7 @@ class _Linker:
         self.known[decision] = Outcome(
             decision,
             record.id,
-            "waiting" if record.waiting else "mature",
+            "waiting" if record.waiting else "mature" if record.date else "undated",
             record.bad,
             record.weight or 1.0,
             *facts,

@@ -3,7 +3,10 @@
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from weakref import WeakKeyDictionary
+
+import sqlalchemy as sa
 
 from obligor.errors import ArtifactError, Fault, InputError, UnavailableError
 from obligor.metrics.stability import SMOOTHING
@@ -13,13 +16,10 @@ from obligor.service import counting, maturing
 from obligor.service.core import Service
 from obligor.store import design_set, outcomes, tallies
 from obligor.store.registry import Portfolio, Version
-from obligor.store.tallies import Kind
 from obligor.validation.monitoring import Days, Length, PeriodReport, Reporter, start_of_last
 
 PATIENCE_SECONDS = 2.0
 """For which a request counts what no worker has counted yet."""
-
-_KINDS: tuple[Kind, ...] = ("decisions", "mature", "waiting")
 
 
 @dataclass(frozen=True)
@@ -102,10 +102,8 @@ def report(
         design, queued = design_set.get(connection, portfolio.design_set), set[int]()
         days = tallies.days(connection, [each.id for each in versions], span.start, span.end)
         start = max(span.start, start_of_last(last, days, length))
-        counted = {
-            each: Days(*(tallies.read(connection, each.id, k, start, span.end) for k in _KINDS))
-            for each in versions
-        }
+        shown = Span(start, span.end)
+        counted = {each: _days(connection, each, shown, design.mature_until) for each in versions}
         if uncounted:
             queued = tallies.models_in_queue(connection)
 
@@ -113,12 +111,7 @@ def report(
     for version, by_day in counted.items():
         try:
             if by_day.decisions or version.id in queued:
-                add_model(
-                    found,
-                    version.ref,
-                    _reporter(service, version),
-                    by_day,
-                )
+                add_model(found, version.ref, _reporter(service, version), by_day, span)
         except ArtifactError as error:
             found.notes.append(f"The decisions of {version.ref} are left out. {error}")
     found.periods.sort(key=lambda row: row.start or date.min)
@@ -134,6 +127,12 @@ def report(
     return found
 
 
+def _days(connection: sa.Connection, version: Version, span: Span, until: date | None) -> Days:
+    read = partial(tallies.read, connection, version.id, start=span.start, end=span.end)
+    days = Days(read("decisions"), read("mature"), read("waiting"))
+    return days.with_outcomes(read("undated"), until)
+
+
 NO_WINDOW = (
     "The recipe sets no outcome window, so every outcome counts at once. Bads show up sooner than "
     "goods, which overstates the bad rate of a period whose loans are still running."
@@ -141,12 +140,19 @@ NO_WINDOW = (
 
 
 def add_model(
-    found: Monitoring, ref: str, reporter: Reporter, days: Days, *, dated: bool = True
+    found: Monitoring, ref: str, reporter: Reporter, days: Days, span: Span | None
 ) -> None:
+    """Without `span`, the days are no real dates, and there is only a total."""
     if not days.decisions:
         return
-    found.periods.extend(reporter.by_period(days, found.period) if dated else [])
-    found.totals.append(reporter.in_total(days, dated=dated))
+    if span:
+        found.periods.extend(reporter.by_period(days, found.period, span.start, span.end))
+    found.totals.append(total := reporter.in_total(days, dated=span is not None))
+    if total.repeats > total.decisions / 2:
+        found.notes.append(
+            f"Most decisions of {ref} repeat a reference, and so are in no PSI. If they are "
+            "different applications, give each a reference of its own."
+        )
     if any(map(len, days.mature.values())) and not reporter.backtester.is_out_of_sample:
         found.notes.append(
             f"{ref} was trained without a hold-out, so its development AUC may flatter it."

@@ -1,6 +1,5 @@
 """The monitoring report on a file of past applications, by their own dates. Nothing is recorded."""
 
-from collections import defaultdict
 from dataclasses import replace
 from datetime import date
 
@@ -16,12 +15,13 @@ from obligor.features.loan_table import read_weights
 from obligor.features.maturity import mature_until
 from obligor.features.outcomes import read_outcomes
 from obligor.features.recipe import Recipe
+from obligor.metrics.stability import as_evidence
 from obligor.progress import Progress
 from obligor.scoring.frames import CHUNK, check_columns
 from obligor.scoring.model import Model
 from obligor.scoring.policy import pds_and_scores
 from obligor.scoring.reference import outcome_rows
-from obligor.service.monitoring import Monitoring, Span, add_model
+from obligor.service.monitoring import NO_WINDOW, Monitoring, Span, add_model
 from obligor.tables.table import Table
 from obligor.validation.drift import Answers
 from obligor.validation.monitoring import Days, Length, Reporter, start_of_last
@@ -47,41 +47,78 @@ def report_on(
     if not dates and span != Span.of(None, None):
         raise DataError(f"{table.source} has no application dates. Name their column with --date.")
     frame, day, sound = _read(table, model, dates, found.notes)
-    sound &= (span.start.toordinal() <= day) & (day <= span.end.toordinal())
-    start = start_of_last(last, map(date.fromordinal, np.unique(day[sound]).tolist()), length)
-    if (sound & (day < start.toordinal())).any():
+    by_day = np.flatnonzero(sound)[np.argsort(day[sound], kind="stable")]
+    rows = by_day[(span.start.toordinal() <= day[by_day]) & (day[by_day] <= span.end.toordinal())]
+    start = start_of_last(last, map(date.fromordinal, np.unique(day[rows]).tolist()), length)
+    if (day[rows] < start.toordinal()).any():
         found.notes.append(f"Only the last {last} periods are shown, from {start} on.")
-    rows = np.flatnonzero(sound & (day >= start.toordinal()))
-    rows = rows[np.argsort(day[rows], kind="stable")]
+    rows = rows[day[rows] >= start.toordinal()]
+    earlier = _earlier_rows(table, recipe, by_day, dated=bool(dates))
+    pd, scores = _score(model, frame, np.union1d(rows, earlier[rows]), progress)
     bad, weight = _outcomes(table, recipe)
-    absent = {name: True for name in recipe.columns if not table.find(name)}
-
-    tallies: dict[date, Floats] = {}
-    outcomes: dict[date, list[Floats]] = defaultdict(list)
-    for first in range(0, len(rows), CHUNK):
-        progress(first / len(rows), "scoring")
-        some = rows[first : first + CHUNK]
-        inputs, (days, group) = frame[some], np.unique(day[some], return_inverse=True)
-        log_odds = model.log_odds(model.encoder.encode_frame(inputs))
-        pd, scores = pds_and_scores(log_odds, recipe.scale)
-        outside = _outside_filters(inputs, recipe)
-        answers = Answers(pd, scores, outside, np.zeros(len(some), np.bool_), group)
-        counted = reporter.gauge.tally(inputs, absent, answers)
-        known = ~np.isnan(bad[some]) & ~outside
-        table_rows = outcome_rows(scores, pd, bad[some] == 1, weight[some])
-        for number, each in enumerate(map(date.fromordinal, days.tolist())):
-            tallies[each] = counted[number] + tallies.get(each, 0)
-            outcomes[each].append(table_rows[known & (group == number)].ravel())
-
-    until = (mature_until(recipe.outcome_window) if dates else None) or date.max
-    mature, waiting = (
-        {d: np.concatenate(parts) for d, parts in outcomes.items() if (d > until) == young}
-        for young in (False, True)
+    answers = Answers(
+        *(pd, scores, _outside_filters(frame, recipe), as_evidence(weight), day),
+        earlier_day=day[earlier] * (earlier != np.arange(table.height)),
+        earlier_score=scores[earlier],
     )
-    add_model(found, ref, reporter, Days(tallies, mature, waiting), dated=bool(dates))
+
+    absent = [name for name in recipe.columns if not table.find(name)]
+    tallies: dict[date, Floats] = {}
+    for first in range(0, len(rows), CHUNK):
+        some = rows[first : first + CHUNK]
+        unsent = dict.fromkeys(absent, np.ones(len(some), np.bool_))
+        part = Answers._make(each[some] for each in answers)
+        for each, counts in reporter.gauge.tally(frame[some], unsent, part).items():
+            tallies[each] = counts + tallies.get(each, 0)
+
+    counted = rows[~(answers.outside_filters | answers.repeats)[rows]]
+    known = counted[~np.isnan(bad[counted])]
+    loans = outcome_rows(scores[known], pd[known], bad[known] == 1, weight[known])
+    until = mature_until(recipe.outcome_window) if dates else None
+    days = Days(tallies, {}, {}).with_outcomes(_by_day(loans, day[known]), until)
+    add_model(found, ref, reporter, days, span if dates else None)
+
+    running = np.isnan(bad[counted]) & (scores[counted] >= model.policy.cutoff)
+    if len(known) and running.any() and not recipe.outcome_window:
+        found.notes.append(NO_WINDOW)
+    if recipe.population_bad_rate is not None:
+        found.notes.append(
+            "The file is taken for the population that population_bad_rate describes. One that is "
+            "rich in bads, as the training file may be, will seem to have moved."
+        )
     if not dates:
         found.notes.append("To see it by period, name the application date with --date.")
     return replace(found, waiting=sum(row.outcomes.waiting for row in found.totals if row.outcomes))
+
+
+def _earlier_rows(table: Table, recipe: Recipe, by_day: Ints, *, dated: bool) -> Ints:
+    """For each row, the last one before it in `by_day` with its company or id; or else itself."""
+    rows = np.arange(table.height)
+    name = recipe.default_year.company if recipe.default_year and dated else recipe.id
+    if header := table.find(name or ""):
+        named = pl.DataFrame({"row": by_day, "id": table.text(header).gather(by_day)}).drop_nulls()
+        pairs = named.select("row", before=pl.col("row").shift().over("id")).drop_nulls()
+        rows[pairs["row"].to_numpy()] = pairs["before"].to_numpy()
+    return rows
+
+
+def _score(
+    model: Model, frame: pl.DataFrame, rows: Ints, progress: Progress
+) -> tuple[Floats, Ints]:
+    """The PD and the score of each of `rows`, and zeros for the others."""
+    pd, scores = np.zeros(frame.height), np.zeros(frame.height, np.int64)
+    for first in range(0, len(rows), CHUNK):
+        progress(first / len(rows), "scoring")
+        some = rows[first : first + CHUNK]
+        log_odds = model.log_odds(model.encoder.encode_frame(frame[some]))
+        pd[some], scores[some] = pds_and_scores(log_odds, model.recipe.scale)
+    return pd, scores
+
+
+def _by_day(loans: Floats, rising_days: Ints) -> dict[date, Floats]:
+    days, starts = np.unique(rising_days, return_index=True)
+    parts = np.split(loans, starts)[1:]
+    return {date.fromordinal(d): part.ravel() for d, part in zip(days.tolist(), parts, strict=True)}
 
 
 def _read(
@@ -113,15 +150,16 @@ def _read(
 
 
 def _outcomes(table: Table, recipe: Recipe) -> tuple[Floats, Floats]:
-    """For each row: 1 for bad, 0 for good or NaN; and its weight."""
+    """For each row: 1 for bad, 0 for good or NaN; and its weight, by default the mean."""
     bad, weight = np.full(table.height, np.nan), np.ones(table.height)
     if recipe.default_year and all(map(table.find, recipe.default_year.columns)):
         table = with_outcomes(table, recipe)[0]
     if header := table.find(recipe.target):
-        outcomes = read_outcomes(table, header, recipe)
-        bad = outcomes.cast(pl.Float64).to_numpy()
-        if header := table.find(recipe.weight or ""):
-            weight = read_weights(table, header, outcomes.is_not_null())
+        bad = read_outcomes(table, header, recipe).cast(pl.Float64).to_numpy()
+    if header := table.find(recipe.weight or ""):
+        given = read_weights(table, header, pl.Series(~np.isnan(bad)))
+        if (usable := (given > 0) & np.isfinite(given)).any():
+            weight = np.where(usable, given, given[usable].mean())
     return bad, weight
 
 

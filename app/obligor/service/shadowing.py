@@ -7,7 +7,10 @@ import threading
 import time
 from bisect import bisect_right
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import groupby
+from pathlib import Path
 
 from pydantic_core import from_json
 
@@ -27,6 +30,7 @@ from obligor.store.shadows import Scored
 MAX_CHUNK = 500
 CHUNK_SECONDS = 1.0
 POLL_SECONDS = 0.5
+NICENESS = 10
 
 
 class Scorer:
@@ -35,6 +39,7 @@ class Scorer:
         self._service, self._number, self._chunk = service, model, 10
         self._trained = self._model = service.shelf.trained(catalog.versions[model])
         self._followed = followed_by(self._trained, catalog)
+        self._humble = ThreadPoolExecutor(1, initializer=_yield_the_processor)
 
     def step(self) -> int:
         """Score as many as take about a second. Gives their number."""
@@ -44,11 +49,7 @@ class Scorer:
         made = sorted(found.values(), key=lambda each: each.created_at)
         if not made:
             return 0
-        scored = [
-            each
-            for revision, some in groupby(zip(self._revisions(made), made, strict=True), _first)
-            for each in _score(self._at(revision), [decision for _, decision in some])
-        ]
+        scored = self._humble.submit(self._scores, made).result()
         with database.write() as connection:
             shadows.save(connection, self._number, scored)
             shadows.report(connection, self._number, None)
@@ -56,6 +57,13 @@ class Scorer:
         is_quick = time.monotonic() - began < CHUNK_SECONDS
         self._chunk = min(self._chunk * 2, MAX_CHUNK) if is_quick else max(self._chunk // 2, 1)
         return len(made)
+
+    def _scores(self, made: Sequence[Decision]) -> list[Scored]:
+        return [
+            each
+            for revision, some in groupby(zip(self._revisions(made), made, strict=True), _first)
+            for each in _score(self._at(revision), [decision for _, decision in some])
+        ]
 
     def _revisions(self, made: Sequence[Decision]) -> list[int]:
         """The design set's when each was made, so that a late shadow sees no later outcome."""
@@ -73,6 +81,14 @@ class Scorer:
             start = self._trained if is_past else self._model
             self._model = self._service.shelf.advance(start, self._followed, revision)
         return self._model
+
+
+def _yield_the_processor() -> None:
+    """For the calling thread alone, which Linux allows: the one that writes must not be held up
+    while it has SQLite's only writer."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.nice(NICENESS)
 
 
 def _first(pair: tuple[int, Decision]) -> int:
@@ -112,6 +128,8 @@ def _end_with_worker() -> None:
 
 def main(model: int) -> None:
     threading.Thread(target=_end_with_worker, daemon=True).start()
+    with suppress(OSError):  # If memory runs out, Linux then ends this process and not a server.
+        Path("/proc/self/oom_score_adj").write_text("1000")
     settings = Settings()
     logs.take_over(settings.log_level)
     service = Service(settings)

@@ -1,7 +1,7 @@
 """Naming a portfolio's shadow challengers, and comparing them with its champion."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from itertools import groupby
 from typing import Literal
 
@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from obligor.errors import ArtifactError, ConflictError, NotFoundError
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
+from obligor.service.maturing import settled_catalog
 from obligor.service.monitoring import PATIENCE_SECONDS, Span, bring_up_to_date
 from obligor.store import decisions, shadows
 from obligor.store.registry import Portfolio, Version
@@ -102,13 +103,14 @@ def report(
     *,
     patience: float | None = PATIENCE_SECONDS,
 ) -> ShadowReport:
-    portfolio = service.latest_catalog().portfolio(name)
+    portfolio = settled_catalog(service, or_as_it_is=True).portfolio(name)
     bring_up_to_date(service, portfolio, patience=patience)
     with service.database.read() as connection:
         catalog = Catalog.read(connection)
         version, shadow = _find(connection, catalog, portfolio, ref)
         state, faults = _state(connection, version, shadow)
-        cells = shadows.cells(connection, version.id, span.start, span.end)
+        until = catalog.design_set(portfolio).mature_until or date.max
+        cells = shadows.cells(connection, version.id, span.start, span.end, mature_until=until)
     comparisons = []
     for number, some in groupby(sorted(cells, key=lambda c: c.champion), lambda c: c.champion):
         champion = catalog.versions[number]

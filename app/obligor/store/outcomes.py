@@ -26,7 +26,7 @@ REVISIONS_AT_ONCE = 100
 class Outcome(NamedTuple):
     decision: str
     record: int
-    state: Literal["mature", "waiting", "withdrawn"]
+    state: Literal["mature", "waiting", "undated", "withdrawn"]
     bad: bool
     weight: float
     model: int
@@ -50,6 +50,7 @@ class Added(NamedTuple):
     decision_id: str | None
     bad: bool
     weight: float | None
+    date: date | None
     waiting: bool
     erased: bool
     at: datetime
@@ -171,6 +172,7 @@ def decisions_under(
 
 
 def save(connection: sa.Connection, step: Step, changed: Sequence[Outcome]) -> None:
+    """An erasure since `step` was read overtakes it, as another counter does."""
     state, (design_set, revision, record) = design_sets.c, step.start
     unmoved = design_sets.update().filter_by(id=design_set, counted_revision=revision)
     move = unmoved.where(state.counted_record.is_not_distinct_from(record))
@@ -179,10 +181,12 @@ def save(connection: sa.Connection, step: Step, changed: Sequence[Outcome]) -> N
         raise OvertakenError
     if not changed:
         return
-    ids = [each.decision for each in changed]
-    erased = set(
-        connection.scalars(sa.select(erased_decisions.c.id).where(erased_decisions.c.id.in_(ids)))
-    )
+    ids, loans = [each.decision for each in changed], [each.record for each in changed]
+    for is_erased in (
+        sa.exists().where(erased_decisions.c.id.in_(ids)),
+        sa.exists().where(records.c.id.in_(loans), records.c.erased),
+    ):
+        if connection.scalar(sa.select(is_erased)):
+            raise OvertakenError
     connection.execute(outcomes.delete().where(outcomes.c.decision.in_(ids)))
-    if rows := [each._asdict() for each in changed if each.decision not in erased]:
-        connection.execute(outcomes.insert(), rows)
+    connection.execute(outcomes.insert(), [each._asdict() for each in changed])

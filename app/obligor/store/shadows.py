@@ -120,9 +120,14 @@ def progress(connection: sa.Connection, model: int) -> Progress:
     return Progress(done - sum(faults.values()), faults, waiting)
 
 
-def cells(connection: sa.Connection, model: int, start: date, end: date) -> list[Cell]:
+def cells(
+    connection: sa.Connection, model: int, start: date, end: date, *, mature_until: date
+) -> list[Cell]:
     """`bad` is None where no outcome has matured."""
-    matured = (outcomes.c.decision == _scores.decision) & (outcomes.c.state == "mature")
+    old_enough = (outcomes.c.state == "undated") & (outcomes.c.day <= mature_until)
+    matured = (outcomes.c.decision == _scores.decision) & (
+        (outcomes.c.state == "mature") | old_enough
+    )
     alike = _scores.champion, _scores.champion_score, _scores.score, outcomes.c.bad
     query = (
         sa.select(*alike, sa.func.count(), sa.func.coalesce(sa.func.sum(outcomes.c.weight), 0.0))

@@ -14,7 +14,8 @@ from obligor.arrays import Floats
 from obligor.store.decisions import select_published
 from obligor.store.tables import decisions, staged_batches, tallies, uncounted
 
-Kind = Literal["decisions", "mature", "waiting"]
+Kind = Literal["decisions", "mature", "waiting", "undated"]
+"""All but the first are of outcomes. One whose record has no date matures by its decision's."""
 
 
 class OvertakenError(Exception):
@@ -51,18 +52,14 @@ def queue_length(connection: sa.Connection, models: Collection[int]) -> int:
     return connection.execute(query).scalar_one()
 
 
-def previous_days(connection: sa.Connection, ids: Sequence[str]) -> dict[str, date]:
-    """For each that has one, the application date of its model's last decision on its reference."""
+def predecessors(connection: sa.Connection, ids: Sequence[str]) -> dict[str, str]:
+    """For each decision that has one, the id of its model's last decision on its reference."""
     earlier = decisions.alias("earlier")
     alike = (earlier.c[name] == decisions.c[name] for name in ("reference", "portfolio", "model"))
     last = sa.select(earlier.c.id).where(*alike, earlier.c.id < decisions.c.id)
-    last = last.order_by(earlier.c.id.desc()).limit(1)
-    pairs = (
-        select_published("id").add_columns(last.scalar_subquery()).where(decisions.c.id.in_(ids))
-    )
-    later = {before: each for each, before in connection.execute(pairs) if before} if ids else {}
-    days = select_published("id", "applied_on", "created_at").where(decisions.c.id.in_(later))
-    return {later[each]: day or at.date() for each, day, at in connection.execute(days)}
+    last = last.order_by(earlier.c.id.desc()).limit(1).scalar_subquery()
+    pairs = sa.select(decisions.c.id, last).where(decisions.c.id.in_(ids))
+    return {each: before for each, before in connection.execute(pairs) if before} if ids else {}
 
 
 def dequeue(connection: sa.Connection, ids: Sequence[str]) -> None:

@@ -7,6 +7,7 @@ import polars as pl
 
 from obligor.arrays import Floats, Ints
 from obligor.families.calibration import IDENTITY
+from obligor.features.calculator import Calculator
 from obligor.features.recipe import Recipe
 from obligor.metrics.stability import as_evidence, quantile_edges
 from obligor.scoring.policy import pds_and_scores
@@ -24,7 +25,9 @@ SpreadT = TypeVar("SpreadT", NumberSpread, CategorySpread)
 
 def describe(prepared: Prepared, fitted: Fitted) -> Reference:
     recipe, weight = fitted.content.recipe, as_evidence(prepared.population_weight)
-    frame = fitted.predictor.encoder.derive_frame(prepared.loans.inputs)
+    frame = prepared.loans.inputs
+    if recipe.ratios:
+        frame = Calculator(recipe.derivation(recipe.ratios)).added_to(frame)
     scores, share = fitted.profile.scores, fitted.profile.weight / fitted.profile.weight.sum()
     size = min(weight.sum(), as_evidence(fitted.scored[2]).sum())
     return Reference(

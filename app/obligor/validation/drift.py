@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -9,8 +10,9 @@ import numpy as np
 import polars as pl
 
 from obligor.arrays import Bools, Floats, Ints
+from obligor.features.calculator import Calculator
 from obligor.features.cells import Cell, category_key
-from obligor.metrics.backtests import Concentration, concentration
+from obligor.metrics.backtests import Concentration, Migration, concentration, migration
 from obligor.metrics.stability import MODERATE, Band, stability
 from obligor.scoring.model import Model
 from obligor.scoring.policy import Policy
@@ -79,7 +81,10 @@ class Drift:
     mean_pd: float
     score: Shift
     columns: list[ColumnShift]
+    grades: list[BinShares]
     concentration: Concentration | None
+    migration: Migration | None
+    """Between `grades`, of the references that this model also scored in an earlier month."""
 
 
 class Answers(NamedTuple):
@@ -88,9 +93,25 @@ class Answers(NamedTuple):
     pd: Floats
     scores: Ints
     outside_filters: Bools
-    repeats: Bools
-    group: Ints
-    """Which tally the applicant goes into, numbered from 0."""
+    weight: Floats
+    day: Ints
+    """The application date, as an ordinal."""
+    earlier_day: Ints
+    earlier_score: Ints
+    """Of the model's previous decision on the same reference. Without one, the day is 0."""
+
+    @property
+    def repeats(self) -> Bools:
+        """An application that is scored again in its month is no new evidence."""
+        return (self.earlier_day > 0) & (_month(self.earlier_day) == _month(self.day))
+
+    @property
+    def migrates(self) -> Bools:
+        return (self.earlier_day > 0) & (_month(self.earlier_day) < _month(self.day))
+
+
+def _month(days: Ints) -> Ints:
+    return (np.datetime64("0000-12-31") + days).astype("datetime64[M]").astype(np.int64)
 
 
 def grade_of(scores: Floats | Ints, policy: Policy) -> Ints:
@@ -100,14 +121,19 @@ def grade_of(scores: Floats | Ints, policy: Policy) -> Ints:
 
 class Gauge:
     """For one model. A tally is a vector that adds up over decisions. It is stored, so its layout
-    must never change: the sums of score, PD and repeats; counts by verdict, by grade and by bin of
-    score; then, for each column, counts by bin and the number of applicants who did not carry it.
+    must never change: the repeats and the filtered; the weighted sums of 1, approval, score and PD;
+    counts by verdict, by move between grades, by grade and by bin of score; then, for each column,
+    counts by bin and the number of applicants who did not carry it.
     """
 
     def __init__(self, model: Model) -> None:
         self.policy, self.reference = model.policy, model.provenance.reference
-        self._encoder, self._sent = model.encoder, model.recipe.columns
-        protected = set(map(category_key, model.recipe.protected))
+        recipe = model.recipe
+        self._sent = recipe.columns
+        ratios = [each.name for each in self.reference.columns if each.name in recipe.ratios]
+        self._operands = {name: recipe.fields_of([name]) for name in ratios}
+        self._calculator = Calculator(recipe.derivation(ratios)) if ratios else None
+        protected = set(map(category_key, recipe.protected))
         scored = {*model.encoder.inputs, *model.encoder.fields}
         self._roles: dict[str, Role] = {
             each.name: "scored"
@@ -121,12 +147,12 @@ class Gauge:
         self._by_grade = np.bincount(grade_of(profile.scores, self.policy), profile.weight, grades)
         approved = profile.scores >= self.policy.cutoff
         self._approval_rate = float(np.average(approved, weights=profile.weight))
-        sizes = [3, 3, grades, len(self.reference.score.counts)]
+        sizes = [6, 3, grades**2, grades, len(self.reference.score.counts)]
         self._starts = np.cumsum(sizes + [len(each.counts) + 1 for each in self.reference.columns])
 
     def tally_applicants(
         self, applicants: Sequence[Mapping[str, Cell]], answers: Answers
-    ) -> Floats:
+    ) -> dict[date, Floats]:
         """As `tally`, for clean applicants."""
         kinds = {"number": pl.Float64, "category": pl.String}
         frame = pl.DataFrame(
@@ -141,47 +167,68 @@ class Gauge:
         return self.tally(frame, absent, answers)
 
     def tally(
-        self, frame: pl.DataFrame, absent: Mapping[str, Bools | bool], answers: Answers
-    ) -> Floats:
-        """[groups, layout], for the recipe's typed columns."""
-        pd, scores, outside, repeats, group = answers
-        groups, policy = int(group.max()) + 1, self.policy
+        self, frame: pl.DataFrame, absent: Mapping[str, Bools], answers: Answers
+    ) -> dict[date, Floats]:
+        """One for each application date, from the recipe's typed columns."""
+        days, group = np.unique(answers.day, return_inverse=True)
+        scores, weight, repeats = answers.scores, answers.weight, answers.repeats
+        outside, policy = answers.outside_filters & ~repeats, self.policy
+        evidence = weight * ~(outside | repeats)
 
-        def counts(bins: Ints, size: int, counted: Bools | None = ~(outside | repeats)) -> Ints:
-            return np.bincount(group * size + bins, counted, groups * size).reshape(groups, size)
+        def counts(bins: Ints, size: int, each: Floats | Bools | None = evidence) -> Ints:
+            return np.bincount(group * size + bins, each, len(days) * size).reshape(-1, size)
 
-        verdict = 2 - (scores >= policy.cutoff - policy.refer_band) - (scores >= policy.cutoff)
+        approved, grades = scores >= policy.cutoff, len(policy.grade_names)
+        grade = grade_of(scores, policy)
+        weighted = (weight * each for each in (1, approved, scores, answers.pd))
         parts = [
-            np.bincount(group, scores),
-            np.bincount(group, pd),
-            np.bincount(group, repeats),
-            counts(verdict, 3, None),
-            counts(grade_of(scores, policy), len(policy.grade_names)),
+            *(np.bincount(group, each) for each in (repeats, outside, *weighted)),
+            counts(2 - (scores >= policy.cutoff - policy.refer_band) - approved, 3, None),
+            counts(
+                grade_of(answers.earlier_score, policy) * grades + grade,
+                grades**2,
+                answers.migrates & ~outside,
+            ),
+            counts(grade, grades),
             counts(self.reference.score.bins(pl.Series(scores)), len(self.reference.score.counts)),
         ]
-        frame = self._encoder.derive_frame(frame)
+        frame, absent = self._with_ratios(frame, absent)
         for each in self.reference.columns:
             bins = np.where(
                 absent.get(each.name, False), len(each.counts), each.bins(frame[each.name])
             )
             parts.append(counts(bins, len(each.counts) + 1))
-        return np.column_stack(parts)
+        return dict(zip(map(date.fromordinal, days.tolist()), np.column_stack(parts), strict=True))
+
+    def _with_ratios(
+        self, frame: pl.DataFrame, absent: Mapping[str, Bools]
+    ) -> tuple[pl.DataFrame, Mapping[str, Bools]]:
+        """A ratio counts as not sent where it is a gap for want of a column that was not."""
+        if self._calculator is None:
+            return frame, absent
+        frame, lacking = self._calculator.added_to(frame), dict(absent)
+        for name, operands in self._operands.items():
+            if unsent := [absent[each] for each in operands if each in absent]:
+                lacking[name] = np.any(unsent, axis=0) & np.isnan(frame[name].to_numpy())
+        return frame, lacking
 
     def read(self, tally: Floats, *, with_bins: bool) -> Drift:
-        sums, verdicts, grades, scores, *columns = np.split(tally, self._starts[:-1])
-        total, level = float(verdicts.sum()), FALSE_ALARMS / (1 + len(columns))
-        score = self.reference.score
+        sums, verdicts, moves, grades, scores, *columns = np.split(tally, self._starts[:-1])
+        repeats, outside, weight, approved, score_sum, pd_sum = sums.tolist()
+        score, level = self.reference.score, FALSE_ALARMS / (1 + len(columns))
+        shares = (each / (each.sum() or 1) for each in (self._by_grade, grades))
+        by_grade = zip(self.policy.grade_names, *(each.tolist() for each in shares), strict=True)
         return Drift(
-            decisions=int(total),
+            decisions=int(verdicts.sum()),
             approved=int(verdicts[0]),
             referred=int(verdicts[1]),
             declined=int(verdicts[2]),
-            repeats=int(sums[2]),
-            outside_filters=int(total - sums[2] - scores.sum()),
-            approval_rate=float(verdicts[0]) / total,
+            repeats=int(repeats),
+            outside_filters=int(outside),
+            approval_rate=approved / weight,
             expected_approval_rate=self._approval_rate,
-            mean_score=float(sums[0]) / total,
-            mean_pd=float(sums[1]) / total,
+            mean_score=score_sum / weight,
+            mean_pd=pd_sum / weight,
             score=_shift(np.array(score.counts), scores, self._labels[0], level, with_bins),
             columns=[
                 self._column(each, counts, labels, level, with_bins)
@@ -189,9 +236,11 @@ class Gauge:
                     self.reference.columns, columns, self._labels[1:], strict=True
                 )
             ],
+            grades=[BinShares(*each) for each in by_grade],
             concentration=concentration(self._by_grade.astype(np.float64), grades)
             if grades.any()
             else None,
+            migration=migration(moves.reshape(len(grades), -1)),
         )
 
     @cached_property
@@ -211,7 +260,7 @@ class Gauge:
             np.array(spread.counts),
             counts[:-1].copy(),
         )
-        *_, before_last, last, gaps, absent = (counts / max(counts.sum(), 1)).tolist()
+        *_, before_last, last, gaps, absent = (counts / (counts.sum() or 1)).tolist()
         expected_gaps = float(expected[-1] / expected.sum())
         if role == "scored":
             actual[-1] += counts[-1]

@@ -72,6 +72,14 @@ class Days(NamedTuple):
     mature: Mapping[date, Floats]
     waiting: Mapping[date, Floats]
 
+    def with_outcomes(self, more: Mapping[date, Floats], mature_until: date | None) -> "Days":
+        """With `more` as well, each mature or waiting as its day says."""
+        mature, waiting = dict(self.mature), dict(self.waiting)
+        for day, table in more.items():
+            side = waiting if day > (mature_until or date.max) else mature
+            side[day] = np.concatenate([side.get(day, []), table])
+        return Days(self.decisions, mature, waiting)
+
 
 def outcome_table(flattened: Sequence[Floats]) -> Floats:
     return by_score(np.concatenate([np.zeros(0), *flattened]).reshape(-1, PD_WEIGHT + 1))
@@ -89,14 +97,13 @@ class Reporter:
         size = REMEMBERED_COLUMNS // len(self.gauge.reference.columns)
         self._drift = lru_cache(size)(partial(_read, self.gauge))
 
-    def by_period(self, days: Days, length: Length) -> list[PeriodReport]:
+    def by_period(self, days: Days, length: Length, first: date, last: date) -> list[PeriodReport]:
+        """A period that `first` or `last` cuts short says so by its dates."""
         periods = defaultdict(list)
         for day in sorted(days.decisions):
-            periods[period_of(day, length)].append(day)
-        return [
-            self._report(Named(each.name, each.start, each.end, self._name), days, inside, False)
-            for each, inside in periods.items()
-        ]
+            start, end, name = period_of(day, length)
+            periods[Named(name, max(start, first), min(end, last), self._name)].append(day)
+        return [self._report(named, days, inside, False) for named, inside in periods.items()]
 
     def in_total(self, days: Days, *, dated: bool = True) -> PeriodReport:
         every = sorted(days.decisions)
