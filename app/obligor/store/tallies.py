@@ -57,8 +57,8 @@ def predecessors(connection: sa.Connection, ids: Sequence[str]) -> dict[str, str
     earlier = decisions.alias("earlier")
     alike = (earlier.c[name] == decisions.c[name] for name in ("reference", "portfolio", "model"))
     last = sa.select(earlier.c.id).where(*alike, earlier.c.id < decisions.c.id)
-    last = last.order_by(earlier.c.id.desc()).limit(1).scalar_subquery()
-    pairs = sa.select(decisions.c.id, last).where(decisions.c.id.in_(ids))
+    last = last.order_by(earlier.c.id.desc()).limit(1)
+    pairs = sa.select(decisions.c.id, last.scalar_subquery()).where(decisions.c.id.in_(ids))
     return {each: before for each, before in connection.execute(pairs) if before} if ids else {}
 
 

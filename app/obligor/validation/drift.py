@@ -103,7 +103,7 @@ class Answers(NamedTuple):
     @property
     def repeats(self) -> Bools:
         """An application that is scored again in its month is no new evidence."""
-        return (self.earlier_day > 0) & (_month(self.earlier_day) == _month(self.day))
+        return (self.earlier_day > 0) & np.equal(_month(self.earlier_day), _month(self.day))
 
     @property
     def migrates(self) -> Bools:
