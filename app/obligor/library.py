@@ -27,6 +27,7 @@ def train(
     refit: bool = True,
     seed: int = 0,
     jobs: int | None = None,
+    scheduler: str | None = None,
 ) -> Model:
     """Train one family on a polars or pandas frame, or on a file, as `obligor train` would.
 
@@ -34,6 +35,7 @@ def train(
     inferred or set aside, and what looks like a leak, is told in a `DataWarning`.
     """
     from obligor.features.loan_table import read_loans
+    from obligor.training.fanout import on_cluster
     from obligor.training.pipeline import Plan
     from obligor.training.reading import recipe_and_loans, table_of
     from obligor.validation.examining import train_examined
@@ -48,7 +50,8 @@ def train(
     plan = Plan(
         families=(family,), holdout=holdout, test=test_loans, refit=refit, seed=seed, jobs=jobs
     )
-    outcome = train_examined(loans, complete, plan)
+    with on_cluster(scheduler):
+        outcome = train_examined(loans, complete, plan)
     if outcome.failures:
         raise outcome.failures[family]
     (model,) = outcome.models

@@ -69,3 +69,35 @@ def test_an_artifact_scores_without_a_database_and_is_frozen(site, api, monkeypa
     ended = site.run("score loans.csv --model knn-1.obligor")
     assert ended.table()["pd"].equals(trained["pd"])
     assert "frozen" in ended.err
+
+
+def test_many_files_each_get_their_own_and_a_refused_one_loses_no_other(site):
+    site.write("thin.csv", LOANS.drop("income"))
+    LOANS.head(7).write_parquet(site.folder / "may.2026.parquet")
+    line = "score thin.csv loans.csv absent.csv may.2026.parquet --out-dir out/new --format parquet"
+    ended, expected = site.run(f"{line} --jobs 8", status=1), site.run("score loans.csv").table()
+    written = {path.name: pl.read_parquet(path) for path in (site.folder / "out/new").iterdir()}
+    assert {name: frame["pd"].to_list() for name, frame in written.items()} == {
+        "loans.parquet": expected["pd"].to_list(),
+        "may.2026.parquet": expected["pd"].head(7).to_list(),
+    }
+    assert 'thin.parquet was not written. thin.csv has no column "income"' in ended.err
+    assert "2 of 4 files were not scored in full" in ended.err
+
+
+@pytest.mark.parametrize(
+    ("line", "problem"),
+    [
+        ("loans.csv other.csv", "need --out-dir"),
+        ("loans.csv --out a.csv --out-dir out", "not both"),
+        ("loans.csv --format parquet", "goes with --out-dir"),
+        ("loans.csv --out-dir out --format pdf", "one of: csv"),
+        ("loans.csv --out-dir loans.csv", "is a file"),
+        ("loans.csv --out-dir .", "would overwrite loans.csv"),
+        ("loans.csv old/LOANS.csv.gz --out-dir out", "would both be written"),
+    ],
+)
+def test_a_mistake_with_many_files_writes_nothing(empty, line, problem):
+    empty.write("loans.csv", LOANS)
+    assert problem in empty.run(f"score {line}", status=1).err
+    assert [path.name for path in empty.folder.iterdir()] == ["loans.csv"]

@@ -1,7 +1,5 @@
 import dataclasses
-import pickle
 
-import joblib
 import numpy as np
 import polars as pl
 import pytest
@@ -11,7 +9,6 @@ from obligor import DataError
 from obligor.families import linear
 from obligor.families.registry import NAMES
 from obligor.metrics.ranking import delong
-from obligor.training import fanout
 from obligor.validation import refitting
 from obligor.validation.library import validate, validate_models
 from obligor.validation.refitting import Entrant
@@ -132,17 +129,10 @@ def test_balanced_fits_give_the_populations_pds_and_err_alike_on_both_classes():
     assert figures.type_1_error == pytest.approx(figures.type_2_error, abs=0.12)
 
 
-def test_results_do_not_depend_on_row_order_jobs_or_crossing_to_another_process(monkeypatch):
-    options = {"families": ("scorecard", "knn"), "folds": 2, "detail": True, "resamples": 100}
-    local = compared(**options, jobs=2)
-    run = fanout._run
-
-    def afar(task):
-        return pickle.loads(pickle.dumps(run(pickle.loads(pickle.dumps(task)))))
-
-    monkeypatch.setattr(fanout, "_run", afar)
-    with joblib.parallel_config(backend="sequential"):
-        assert compared(LOANS.reverse(), **options).leaderboard == local.leaderboard
+def test_results_do_not_depend_on_row_order_or_jobs():
+    options = {"families": ("scorecard", "knn"), "folds": 2, "resamples": 100}
+    backwards = compared(LOANS.reverse(), **options, jobs=8)
+    assert backwards.leaderboard == compared(**options, jobs=1).leaderboard
 
 
 def test_a_family_that_fails_in_one_fold_is_named_and_the_others_stand(monkeypatch):

@@ -24,7 +24,7 @@ def say(*lines: str) -> None:
 
 def tell(*lines: str) -> None:
     for line in lines:
-        print(printable(line), file=sys.stderr, flush=True)
+        print(f"{printable(line)}\n", end="", file=sys.stderr, flush=True)  # Whole, among threads.
 
 
 def note(notes: Iterable[str]) -> None:

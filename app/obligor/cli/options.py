@@ -60,6 +60,10 @@ Pairs = Annotated[
 ]
 Test = Annotated[Path | None, typer.Option(metavar="FILE", help="Measure on this file instead.")]
 Jobs = Annotated[int | None, typer.Option(help="Fits at once; by default one a core.")]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Work on this Dask cluster. The results are the same."),
+]
 Report = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Write the report, as one HTML file.")
 ]

@@ -1,5 +1,6 @@
 """`obligor score` and `obligor replay`."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,51 +9,106 @@ import typer
 from obligor.cli import options
 from obligor.cli.console import note, progress_bar, say_json, tell
 from obligor.cli.reading import reads_files
-from obligor.errors import InputError
+from obligor.errors import DataError, InputError
 from obligor.tables.options import ReadOptions
 
 if TYPE_CHECKING:
     from obligor.scoring.model import Model
+    from obligor.service.file_scoring import Count
+
+
+_MANY = "Many files, or many cores"
 
 
 @reads_files
 def score(
-    data: options.Data,
+    data: Annotated[
+        list[Path],
+        typer.Argument(metavar="DATA...", help="CSV (also gzipped), Parquet, xlsx or JSON Lines."),
+    ],
     portfolio: options.Portfolio = None,
     model: Annotated[
         str | None, typer.Option(metavar="REF_OR_FILE", help="By default the champion.")
     ] = None,
     out: options.Out = None,
+    out_dir: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Write one file for each DATA.", rich_help_panel=_MANY),
+    ] = None,
+    form: Annotated[
+        str | None,
+        typer.Option(
+            "--format",
+            metavar="NAME",
+            help="Of those files: csv (the default), csv.gz, parquet, jsonl or xlsx.",
+            rich_help_panel=_MANY,
+        ),
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Chunks of rows at once.", rich_help_panel=_MANY)
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Score on this Dask cluster.", rich_help_panel=_MANY),
+    ] = None,
     *,
     reading: ReadOptions,
 ) -> None:
-    """Score a file of applicants: one line out for each row. It records no decisions."""
-    from obligor.scoring.frames import score_table
-    from obligor.tables.read import stream_table
-    from obligor.tables.write import open_writer
+    """Score files of applicants: one line out for each row. It records no decisions."""
+    from obligor.service.file_scoring import FileScorer, outputs
 
-    if out and out.exists() and data.exists() and out.samefile(data):
-        raise InputError(f"--out would overwrite {data}. Name another file.")
-    _, scorer = model_named(portfolio, model)
-    rows = faulty = warned = 0
-    with open_writer(out) as writer, progress_bar(beside_output=out is None) as progress:
-        for table in stream_table(data, reading, rows=10_000):
-            if not rows:
-                note(table.notes)
-                if (name := scorer.recipe.id) and not table.find(name):
-                    note([f'{data} has no column "{name}", so the lines carry no id.'])
-            scored = score_table(scorer, table)
-            writer.write(scored)
-            rows, faulty = rows + table.height, faulty + scored["error"].count()
-            warned += scored["warnings"].count()
-            progress(table.done, f"{rows:,} rows scored")
-    if out:
-        tell(f"Wrote {rows:,} rows to {out}.")
-    if warned:
-        note([f"{warned:,} of {rows:,} rows have warnings. Their warnings column says which."])
-    if faulty:
-        tell(f"error: {faulty:,} of {rows:,} rows were not scored. Their error column says why.")
+    if out_dir and out:
+        raise InputError("Give --out or --out-dir, not both.")
+    if not out_dir and len(data) > 1:
+        raise InputError("Several files need --out-dir FOLDER, which gets one file for each.")
+    if not out_dir and form:
+        raise InputError("--format goes with --out-dir. With --out, the extension says it.")
+    if out and out.exists() and data[0].exists() and out.samefile(data[0]):
+        raise InputError(f"--out would overwrite {data[0]}. Name another file.")
+    outs = outputs(data, out_dir, form or "csv") if out_dir else {}
+
+    def remark(path: Path, text: str) -> None:
+        note([f"{path}: {text}" if outs and not text.startswith(str(path)) else text])
+
+    scorer, sound = FileScorer(model_named(portfolio, model)[1], reading, remark), []
+
+    def ended(path: Path, outcome: "Count | DataError") -> None:
+        sound.append(_report(outcome, outs.get(path, out), f"{path}: " * bool(outs)))
+
+    with ExitStack() as stack:
+        pool = None
+        if scheduler is not None or jobs:  # One plain file is spared the imports.
+            from obligor.training.fanout import on_cluster, pool_for
+
+            stack.enter_context(on_cluster(scheduler))
+            pool = pool_for(jobs)
+        progress = stack.enter_context(progress_bar(beside_output=not (out or outs)))
+        if out_dir:
+            out_dir.mkdir(parents=True, exist_ok=True)
+            scorer.score_all(outs, jobs, progress, ended)
+        else:
+            count = scorer.score(data[0], out, progress, pool, pool.size if pool else 1)
+    if not outs:
+        ended(data[0], count)
+    elif not all(sound):
+        tell(f"error: {sound.count(False):,} of {len(sound):,} files were not scored in full.")
+    if not all(sound):
         raise typer.Exit(1)
+
+
+def _report(outcome: "Count | DataError", out: Path | None, which: str) -> bool:
+    """Gives whether every row was scored."""
+    if isinstance(outcome, DataError):
+        tell(f"error: {out} was not written. {outcome}")
+        return False
+    rows = f"{outcome.rows:,} rows"
+    if out:
+        tell(f"Wrote {rows} to {out}.")
+    if warned := outcome.warned:
+        note([f"{which}{warned:,} of {rows} have warnings. Their warnings column says which."])
+    if faulty := outcome.faulty:
+        tell(f"error: {which}{faulty:,} of {rows} were not scored. Their error column says why.")
+    return not faulty
 
 
 def names_a_file(ref: str | None) -> bool:

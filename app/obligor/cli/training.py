@@ -76,6 +76,7 @@ def train(
     ] = False,
     seed: Annotated[int, typer.Option(help="The same seed gives the same model.")] = 0,
     jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
     append: Annotated[bool, typer.Option("--append", help="Add DATA to the design set.")] = False,
     replace: Annotated[
         bool, typer.Option("--replace", help="Start a new design set from DATA.")
@@ -91,6 +92,7 @@ def train(
     from obligor.service import training
     from obligor.service.orders import Order
     from obligor.tables.read import read_table
+    from obligor.training.fanout import on_cluster
     from obligor.training.pipeline import Plan
 
     if append and replace:
@@ -115,7 +117,7 @@ def train(
         actor=options.actor(),
     )
     with options.open_service() as service:
-        with progress_bar() as progress:
+        with on_cluster(scheduler), progress_bar() as progress:
             trained = training.train(service, order, progress)
         note(trained.notes)
         if as_json:

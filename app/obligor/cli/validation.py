@@ -48,6 +48,7 @@ def validate(
     as_json: options.AsJson = False,
     seed: Annotated[int, typer.Option(help="The same seed gives the same figures.")] = 0,
     jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
     no_refit: Annotated[bool, typer.Option("--no-refit", hidden=True)] = False,
     protocol: Annotated[
         str | None,
@@ -108,6 +109,7 @@ def validate(
     from obligor.service import validating
     from obligor.service.orders import Order
     from obligor.tables.read import read_table
+    from obligor.training.fanout import on_cluster
     from obligor.training.pipeline import Plan
     from obligor.validation.leaderboard import Measuring
     from obligor.validation.protocols import Protocol
@@ -146,6 +148,7 @@ def validate(
         not (data and all(map(names_a_file, model))) if model else validating.needs_store(order)
     )
     with ExitStack() as stack:
+        stack.enter_context(on_cluster(scheduler))
         service = stack.enter_context(options.open_service()) if stored else None
         progress = stack.enter_context(progress_bar())
         if model:

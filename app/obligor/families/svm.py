@@ -5,6 +5,8 @@
 scikit-learn fits it, on a stratified working set, with C and gamma chosen by cross-validation.
 """
 
+from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -14,13 +16,14 @@ from pydantic import Field
 from obligor.arrays import Bools, Floats, Ints
 from obligor.documents import Document, Grid
 from obligor.families.base import Baseline, Explanation, Family, Fit, Link, Predictor, Sample, State
+from obligor.families.tuning import side_by_side
 from obligor.features.balance import reweigh
 from obligor.features.encoder import Encoder, Rows, distinct_rows
 from obligor.features.transforms import Scaling, Standardiser, indicators
 from obligor.kernels import kernel
 from obligor.metrics.ranking import auc
 from obligor.metrics.splits import capped_sample, stratified_folds, unweighted_sample
-from obligor.progress import Progress
+from obligor.progress import Progress, part_of
 
 if TYPE_CHECKING:
     from sklearn.svm import SVC
@@ -54,6 +57,28 @@ class Details(Document):
     scalings: tuple[Scaling, ...] | None
 
 
+@dataclass(frozen=True)
+class _Workbench:
+    points: Floats
+    bad: Bools
+    fold: Ints
+    variance: float
+
+    def fit_on(self, rows: Ints, c: float, gamma: float) -> "SVC":
+        once, copies = np.unique(rows, return_counts=True)
+        weight = reweigh(self.bad[once], copies / copies.mean(), 0.5)
+        return library_fit(self.points[once], self.bad[once], weight, c, gamma / self.variance)
+
+    def out_of_fold(self, rows: Ints, c: float, gamma: float) -> Floats:
+        """Copies of a loan share its fold."""
+        margins = np.zeros(len(rows))
+        for held in (self.fold[rows] == number for number in range(FOLDS)):
+            if held.any() and len(set(self.bad[rows[~held]])) == 2:
+                machine = self.fit_on(rows[~held], c, gamma)
+                margins[held] = margins_of(self.points[rows[held]], *exported(machine))
+        return margins
+
+
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     rng, scaler = np.random.default_rng(sample.seed), None
     if options.coordinates == "raw":
@@ -63,32 +88,20 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     points = _points(sample.rows, sample.encoder, scaler)
     chosen = unweighted_sample(sample.bad, sample.weight, options.working_set, rng)
     variance = float(points[chosen].var(axis=0).sum()) or 1.0
-    fold = stratified_folds(sample.bad, FOLDS, rng)
-
-    def fit_on(rows: Ints, c: float, gamma: float) -> "SVC":
-        once, copies = np.unique(rows, return_counts=True)
-        weight = reweigh(sample.bad[once], copies / copies.mean(), 0.5)
-        return library_fit(points[once], sample.bad[once], weight, c, gamma / variance)
-
-    def out_of_fold(rows: Ints, c: float, gamma: float) -> Floats:
-        """Copies of a loan share its fold."""
-        margins = np.zeros(len(rows))
-        for held in (fold[rows] == number for number in range(FOLDS)):
-            if held.any() and len(set(sample.bad[rows[~held]])) == 2:
-                machine = fit_on(rows[~held], c, gamma)
-                margins[held] = margins_of(points[rows[held]], *exported(machine))
-        return margins
+    bench = _Workbench(points, sample.bad, stratified_folds(sample.bad, FOLDS, rng), variance)
 
     grid = list(product(options.c, options.gamma))
     few = unweighted_sample(sample.bad, sample.weight, min(TUNING_ROWS, options.working_set), rng)
-    areas = []
-    for done, pair in enumerate(grid if len(grid) > 1 else ()):
-        progress(0.5 * done / len(grid), f"trying C = {pair[0]:g}, gamma = {pair[1]:g}")
-        areas.append(auc(out_of_fold(few, *pair), sample.bad[few], np.ones(len(few))))
+    trials = side_by_side(
+        (partial(bench.out_of_fold, few, *pair) for pair in grid if len(grid) > 1),
+        part_of(progress, 0, 0.5),
+        "trying C and gamma",
+    )
+    areas = [auc(margins, sample.bad[few], np.ones(len(few))) for margins in trials]
     c, gamma = grid[int(np.argmax(areas or [0]))]
 
     progress(0.5, "fitting")
-    vectors, coefficients, narrowness, intercept = exported(fit_on(chosen, c, gamma))
+    vectors, coefficients, narrowness, intercept = exported(bench.fit_on(chosen, c, gamma))
     details = Details(
         intercept=intercept, gamma=narrowness, scalings=scaler.scalings if scaler else None
     )
@@ -98,7 +111,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     scored, factor = capped_sample(sample.bad, sample.own_weight, CALIBRATION_ROWS, rng)
     risk, unseen = np.zeros(len(points)), np.setdiff1d(scored, chosen)
     risk[unseen] = predictor.risk(sample.rows.take(unseen))
-    risk[chosen] = out_of_fold(chosen, c, gamma)
+    risk[chosen] = bench.out_of_fold(chosen, c, gamma)
     bads = int(sample.bad[chosen].sum())
     note = (
         f"The SVM is fitted on a stratified sample of {len(chosen) - bads:,} goods and {bads:,} "

@@ -17,14 +17,14 @@ from obligor.features.loans import Loans
 from obligor.features.maturity import matured
 from obligor.features.recipe import Recipe
 from obligor.metrics.performance import Performance, measure
-from obligor.progress import Progress, silent
+from obligor.progress import Progress, part_of, silent
 from obligor.scoring.identity import identify
 from obligor.scoring.manifest import Lineage, Metrics, Origin, Provenance
 from obligor.scoring.model import Model
 from obligor.scoring.policy import Precedent, pds_and_scores
 from obligor.scoring.reference import ScoredLoans
 from obligor.training.cautions import about_loans
-from obligor.training.fanout import attempt, fan_out
+from obligor.training.fanout import Threads, attempt, fan_out, pool_for
 from obligor.training.fitting import Groundwork, fit_family, lay_groundwork
 from obligor.training.holdout import MIN_PER_CLASS, Split, check_classes, hold_out
 from obligor.training.preparation import population_weight
@@ -115,26 +115,20 @@ def train_models(
         stages.append(loans)
 
     progress(0.0, "binning")
+    laying = (partial(lay_groundwork, each, recipe, plan.seed) for each in stages)
+    grounds = fan_out(laying, plan.jobs, step="binning")
     tracker = _Tracker(progress, len(stages) * len(plan.families))
-    grounds = fan_out((partial(lay_groundwork, s, recipe, plan.seed) for s in stages), plan.jobs)
+    # A fit on another machine can only be counted once it is back.
+    here = isinstance(pool_for(plan.jobs), Threads)
 
-    def stage(name: str, number: int, report: Progress) -> Model:
-        report(0.0, "fitting")
-        model = fit_model(name, grounds[number], recipe, plan, report, notes, refitted=number > 0)
-        if number == 0:
-            report(0.95, "measuring")
-            model = _measured(model, split, plan, examine)
-        report(1.0, "done")
-        return model
+    def task(name: str, number: int) -> Callable[[], Model | ObligorError]:
+        then = None if number else partial(_measured, split=split, plan=plan, examine=examine)
+        report = tracker.task(name) if here else silent
+        stage = partial(_stage, name, grounds[number], recipe, plan, notes, then, report)
+        return partial(attempt, name, stage)
 
-    results = fan_out(
-        (
-            partial(attempt, name, partial(stage, name, number, tracker.task(name)))
-            for name in plan.families
-            for number in range(len(stages))
-        ),
-        plan.jobs,
-    )
+    tasks = (task(name, number) for name in plan.families for number in range(len(stages)))
+    results = fan_out(tasks, plan.jobs, silent if here else part_of(progress, 0.1, 1), "fitting")
     if tracker.interruption:
         raise tracker.interruption
 
@@ -151,6 +145,25 @@ def train_models(
             outcome.models.append(amended(model, evidence=found.evidence))
     progress(1.0, "trained")
     return outcome
+
+
+def _stage(
+    name: str,
+    ground: Groundwork,
+    recipe: Recipe,
+    plan: Plan,
+    notes: Sequence[str],
+    measured: Callable[[Model], Model] | None,
+    progress: Progress,
+) -> Model:
+    """Without `measured`, it is the refit."""
+    progress(0.0, "fitting")
+    model = fit_model(name, ground, recipe, plan, progress, notes, refitted=measured is None)
+    if measured:
+        progress(0.95, "measuring")
+        model = measured(model)
+    progress(1.0, "done")
+    return model
 
 
 class _Tracker:

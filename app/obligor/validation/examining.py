@@ -56,7 +56,9 @@ def train_examined(
     check = partial(_age_checked, within.in_canonical_order(), plan.seed)
     tasks = (partial(attempt, model.family, partial(check, model)) for model in outcome.models)
     checked = Outcome(failures=outcome.failures)
-    for model, result in zip(outcome.models, fan_out(tasks, plan.jobs), strict=True):
+    for model, result in zip(
+        outcome.models, fan_out(tasks, plan.jobs, step="checking age"), strict=True
+    ):
         if isinstance(result, ObligorError):
             checked.failures[model.family] = result
         else:

@@ -10,6 +10,7 @@ from obligor.errors import InputError
 from obligor.families.registry import DEFAULT, expand
 from obligor.features.loan_table import read_loans
 from obligor.scoring.model import Model
+from obligor.training.fanout import on_cluster
 from obligor.training.pipeline import Plan
 from obligor.training.reading import RecipeLike, dated, recipe_and_loans, table_of
 from obligor.validation.frozen import absences, compare_models, dispensable
@@ -42,6 +43,7 @@ def validate(
     resamples: int = RESAMPLES,
     seed: int = 0,
     jobs: int | None = None,
+    scheduler: str | None = None,
     detail: bool = True,
 ) -> Validation:
     """Compare families on a polars or pandas frame, or on a file, as `obligor validate` would.
@@ -72,9 +74,17 @@ def validate(
         spare = {*complete.roles, *complete.protected}
         test_loans, test_notes = read_loans(table_of(test), complete, may_lack=spare)
         plan, notes = replace(plan, test=test_loans), notes + test_notes
-    found = compare_families(
-        loans, complete, plan, splitting, measuring, entrants=entrants, detail=detail, notes=notes
-    )
+    with on_cluster(scheduler):
+        found = compare_families(
+            loans,
+            complete,
+            plan,
+            splitting,
+            measuring,
+            entrants=entrants,
+            detail=detail,
+            notes=notes,
+        )
     return replace(found, source=table.source)
 
 

@@ -6,6 +6,7 @@ where w holds the weights of a regression, at unit length. k and D are chosen by
 the criterion's curve smoothed across k.
 """
 
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -20,13 +21,14 @@ from obligor.families.knn.index import Index
 from obligor.families.knn.predictor import Details, Neighbours, Trial, k_values, risk_from
 from obligor.families.knn.search import BAD_LOANS, BAD_WEIGHT, LOANS, WEIGHT
 from obligor.families.regression import eliminate, least_squares
+from obligor.families.tuning import side_by_side
 from obligor.features.balance import reweigh
 from obligor.features.encoder import Encoder
 from obligor.features.transforms import project
 from obligor.metrics.ranking import Tally, tally
 from obligor.metrics.regression import fit_logistic, with_intercept
 from obligor.metrics.splits import capped_sample
-from obligor.progress import Progress
+from obligor.progress import Progress, part_of
 
 D_GRID = (0.0, 1.0, 3.0, 10.0, 30.0, 100.0)
 SMALLEST_K, LARGEST_K = 5, 3_000
@@ -188,11 +190,10 @@ def _search(
         [[np.interp(ks, measured, unit).mean() for ks in ranges] for unit in np.eye(len(measured))]
     )
 
-    trials = []
-    stretches = D_GRID if options.d is None else (options.d,)
-    for step, d in enumerate(stretches):
-        progress(0.8 * step / len(stretches), f"searching k at D = {d:g}")
-        found = index.search(sample.rows.slots[rows], d, measured, own[rows])
+    stretches, slots = D_GRID if options.d is None else (options.d,), sample.rows.slots[rows]
+    searches = (partial(index.search, slots, d, measured, own[rows]) for d in stretches)
+    trials, by_d = [], side_by_side(searches, part_of(progress, 0, 0.8), "searching k and D")
+    for d, found in zip(stretches, by_d, strict=True):
         rates = (found[..., BAD_WEIGHT] / np.maximum(found[..., WEIGHT], 1e-300)) @ averaging
         trials.append(_trial(d, [tally(rate.round(12), bad, weight) for rate in rates.T], options))
     table = np.array([trial.criterion for trial in trials])

@@ -6,21 +6,23 @@ not fitted to it, which calibration needs.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Generic, Protocol, TypeVar
 
 import numpy as np
 from pydantic import Field
 
-from obligor.arrays import Floats
+from obligor.arrays import Bools, Floats, Ints
 from obligor.documents import Document
 from obligor.families.base import Baseline, Explanation, Fit, Link, Predictor, Sample, State
 from obligor.families.exhibits import Bars, Exhibit, Lines, Series
 from obligor.families.neural.descent import Curve, Points
 from obligor.families.neural.inputs import InputLayer, Inputs, Kind
+from obligor.families.tuning import side_by_side
 from obligor.features.balance import reweigh
 from obligor.features.encoder import Encoder, Rows
 from obligor.metrics.splits import stratified_folds
-from obligor.progress import Progress
+from obligor.progress import Progress, part_of
 
 LEAST_FOLDS = 5
 ENOUGH_TO_CHOOSE = 1_000
@@ -88,23 +90,27 @@ class Architecture(Generic[OptionsT]):
         for part in (used, ~used):
             fold[part] = stratified_folds(sample.bad[part], folds, rng)
 
-        def train(options: OptionsT, number: int) -> tuple[Network, Curve]:
-            fitting, held = loans.take(used & (fold != number)), judges.take(fold == number)
-            return self.train(fitting, held, options, np.random.default_rng([sample.seed, number]))
-
+        train = partial(self._network, loans, judges, used, fold, sample.seed)
         rarer = min(int(sample.bad.sum()), int((~sample.bad).sum()))
         tried = min(count, -(-ENOUGH_TO_CHOOSE * folds // rarer))
-        work, results, trials = tried * (len(settings) - 1) + count, [], []
-        for done, (name, options) in enumerate(settings.items()):
-            progress(done * tried / work, f"training {name}")
-            results.append([train(options, number) for number in range(tried)])
-            loss = np.mean([min(curve.held_out) for _, curve in results[-1]])
-            trials.append(Trial(setting=name, loss=float(loss)))
+        share = tried * len(settings) / (tried * (len(settings) - 1) + count)
+        first = side_by_side(
+            (partial(train, each, number) for each in settings.values() for number in range(tried)),
+            part_of(progress, 0, share),
+            "training networks",
+        )
+        results = [first[start : start + tried] for start in range(0, len(first), tried)]
+        trials = [
+            Trial(setting=name, loss=float(np.mean([min(curve.held_out) for _, curve in own])))
+            for name, own in zip(settings, results, strict=True)
+        ]
         best = int(np.argmin([trial.loss for trial in trials]))
-        options, trained = list(settings.values())[best], results[best]
-        for number in range(tried, count):
-            progress(1 - (count - number) / work, f"training network {number + 1} of {count}")
-            trained.append(train(options, number))
+        options = list(settings.values())[best]
+        trained = results[best] + side_by_side(
+            (partial(train, options, number) for number in range(tried, count)),
+            part_of(progress, share, 1),
+            "training networks",
+        )
 
         networks, risk = [network for network, _ in trained], np.zeros(len(loans))
         for number, network in enumerate(networks):
@@ -121,6 +127,19 @@ class Architecture(Generic[OptionsT]):
         )
         predictor = Committee(inputs, details, networks)
         return Fit(predictor, options, scored, np.full(len(scored), folds / count), risk[scored])
+
+    def _network(
+        self,
+        loans: Points,
+        judges: Points,
+        used: Bools,
+        fold: Ints,
+        seed: int,
+        options: OptionsT,
+        number: int,
+    ) -> tuple[Network, Curve]:
+        fitting, held = loans.take(used & (fold != number)), judges.take(fold == number)
+        return self.train(fitting, held, options, np.random.default_rng([seed, number]))
 
     def load(self, encoder: Encoder, state: State) -> "Committee":
         details = Details.model_validate(state.details)

@@ -7,6 +7,7 @@ Subsamples are drawn here, once, so that an applicant always gets the same answe
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -19,11 +20,12 @@ from obligor.families.base import Family, Fit, Sample, State
 from obligor.families.qbca.context import Context
 from obligor.families.qbca.counting import left_out_votes
 from obligor.families.qbca.predictor import Details, Premises, Trial, Vote, risk_from
+from obligor.families.tuning import side_by_side
 from obligor.features.encoder import Encoder
 from obligor.features.transforms import coordinates, stand_ins
 from obligor.metrics.ranking import auc
 from obligor.metrics.splits import capped_sample, unweighted_sample
-from obligor.progress import Progress
+from obligor.progress import Progress, part_of
 
 TUNING_ROWS = 4_000
 CALIBRATION_ROWS = 12_000
@@ -179,10 +181,12 @@ def _grid_search(
         sorted(set(options.iterations)),
     )
     rows, factor = capped_sample(sample.bad, sample.own_weight, TUNING_ROWS, rng)
-    trials = []
-    for done, subsample in enumerate(options.subsample):
-        progress(0.6 * done / len(options.subsample), f"searching alpha at subsample {subsample}")
-        votes = bench.left_out(rows, bench.members(subsample, steps[-1]), alphas, steps)
+    searches = (
+        partial(bench.left_out, rows, bench.members(subsample, steps[-1]), alphas, steps)
+        for subsample in options.subsample
+    )
+    trials, found = [], side_by_side(searches, part_of(progress, 0, 0.6), "searching alpha")
+    for subsample, votes in zip(options.subsample, found, strict=True):
         for t, a in np.ndindex(len(steps), len(alphas)):
             risk = risk_from(votes[:, t, a], bench.context.sizes, steps[t], alphas[a], options.vote)
             area = auc(risk, sample.bad[rows], factor * sample.own_weight[rows])

@@ -5,6 +5,7 @@ decreasing are constrained to be so.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
@@ -16,10 +17,11 @@ from obligor.families.base import Family, Fit, Sample, never
 from obligor.families.trees.columns import TreeColumns
 from obligor.families.trees.forest import from_xgboost
 from obligor.families.trees.predictor import Details, Trees, importances, load
+from obligor.families.tuning import side_by_side
 from obligor.metrics.probability import deviance
 from obligor.metrics.ranking import auc
 from obligor.metrics.splits import stratified_folds
-from obligor.progress import Progress
+from obligor.progress import Progress, part_of
 
 if TYPE_CHECKING:
     import xgboost
@@ -107,10 +109,12 @@ class _Trial:
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     sample = sample.at_effective_size()
     columns = TreeColumns(sample.encoder)
-    points, trials = columns.of(sample.rows), []
-    for done, depth in enumerate(sorted(options.depth)):
-        progress(0.85 * done / len(options.depth), f"cross-validating depth {depth}")
-        trials.append(_cross_validate(points, sample, options, depth))
+    points = columns.of(sample.rows)
+    trials = side_by_side(
+        (partial(_cross_validate, points, sample, options, d) for d in sorted(options.depth)),
+        part_of(progress, 0, 0.85),
+        "cross-validating depths",
+    )
     areas = [auc(trial.margins, sample.bad, sample.own_weight) for trial in trials]
     best = trials[int(np.argmax(areas))]
 

@@ -3,6 +3,7 @@
 The size of its leaves and the columns tried at a split are chosen out of bag.
 """
 
+from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,8 +16,9 @@ from obligor.families.base import Family, Fit, Sample, never
 from obligor.families.trees.columns import TreeColumns
 from obligor.families.trees.forest import Forest, from_scikit_learn
 from obligor.families.trees.predictor import Details, Trees, importances, load
+from obligor.families.tuning import side_by_side
 from obligor.metrics.ranking import auc
-from obligor.progress import Progress
+from obligor.progress import Progress, part_of
 
 if TYPE_CHECKING:
     from sklearn.ensemble import RandomForestClassifier
@@ -46,19 +48,12 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     grid = list(
         product(options.min_leaf or (smallest, 3 * smallest, 9 * smallest), options.columns)
     )
-    trials = []
-    for done, (min_leaf, share) in enumerate(grid if len(grid) > 1 else ()):
-        progress(0.6 * done / len(grid), f"trying leaves of {min_leaf}")
-        trial = options.model_copy(update={"trees": min(TUNING_TREES, options.trees)})
-        rows, rates = _out_of_bag(library_fit(points, sample, trial, min_leaf, share), points)
-        area = auc(rates, sample.bad[rows], sample.own_weight[rows])
-        trials.append(
-            {
-                "min_leaf": min_leaf,
-                "columns": share,
-                "auc": area,
-            }
-        )
+    small = options.model_copy(update={"trees": min(TUNING_TREES, options.trees)})
+    trials = side_by_side(
+        (partial(_trial, points, sample, small, *pair) for pair in grid if len(grid) > 1),
+        part_of(progress, 0, 0.6),
+        "trying sizes of leaf",
+    )
     min_leaf, share = grid[int(np.argmax([trial["auc"] for trial in trials] or [0]))]
 
     progress(0.6, f"growing {options.trees} trees")
@@ -74,6 +69,14 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     rows, rates = _out_of_bag(grown, points)
     predictor = Trees(sample.encoder, details, exported(grown))
     return Fit(predictor, settled, rows, np.ones(len(rows)), details.risk(rates))
+
+
+def _trial(
+    points: Floats, sample: Sample, options: Options, min_leaf: int, share: float
+) -> dict[str, float]:
+    rows, rates = _out_of_bag(library_fit(points, sample, options, min_leaf, share), points)
+    area = auc(rates, sample.bad[rows], sample.own_weight[rows])
+    return {"min_leaf": min_leaf, "columns": share, "auc": area}
 
 
 def library_fit(
