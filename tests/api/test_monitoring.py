@@ -101,7 +101,9 @@ def test_each_kind_of_drift_is_measured_in_scored_dropped_and_protected_columns(
         {"label": "f", "expected": 0.5, "actual": 1.0},
         {"label": "m", "expected": 0.5, "actual": 0.0},
     ]
-    assert '"housing" has moved' in site.run("monitor --fail-on-alarm", status=3).out
+    printed = site.run("monitor --fail-on-alarm", status=3).out
+    assert "25% in unseen categories" in printed
+    assert '0.0% in "m" against 50.0%' in printed
 
 
 def test_applications_that_are_scored_again_count_in_volume_and_in_no_psi(api):

@@ -72,7 +72,8 @@ def read_weights(table: Table, header: str, decided: pl.Series) -> Floats:
     return values.to_numpy()
 
 
-def _days(table: Table, header: str, notes: list[str]) -> Floats:
+def read_dates(table: Table, header: str, notes: list[str]) -> tuple[pl.Series, pl.Series]:
+    """Application dates, and which cells hold something else."""
     parsed = table.dates(header)
     dates, failed = parsed.values, parsed.failed
     if failed.any() and (serials := from_serials(table.numbers(header).values)).count():
@@ -82,6 +83,11 @@ def _days(table: Table, header: str, notes: list[str]) -> Floats:
             f"{table.place(row, header)}: {table.text(header)[row]} and its like are read as a "
             f"spreadsheet's serial dates, this one as {serials[row]}."
         )
+    return dates, failed
+
+
+def _days(table: Table, header: str, notes: list[str]) -> Floats:
+    dates, failed = read_dates(table, header, notes)
     refuse_cells(table, header, failed, "is not a date. Write it as 2026-05-31.")
     since_1970: Floats = dates.cast(pl.Int32).cast(pl.Float64).to_numpy()
     return since_1970 + date(1970, 1, 1).toordinal()

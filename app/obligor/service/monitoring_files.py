@@ -11,7 +11,7 @@ from obligor.errors import DataError
 from obligor.features.columns import header_of, read_column
 from obligor.features.default_year import with_outcomes
 from obligor.features.filters import Filters
-from obligor.features.loan_table import read_weights
+from obligor.features.loan_table import read_dates, read_weights
 from obligor.features.maturity import mature_until
 from obligor.features.outcomes import read_outcomes
 from obligor.features.recipe import Recipe
@@ -137,7 +137,7 @@ def _read(
             columns.append(pl.Series(name, [None] * table.height, kind))
     day = np.ones(table.height, np.int64)
     if dates:
-        parsed = table.dates(dates).values
+        parsed = read_dates(table, dates, notes)[0]
         day = parsed.cast(pl.Int64).fill_null(0).to_numpy() + _EPOCH
         for row in parsed.is_null().arg_true():
             faults.setdefault(row, f"{table.place(row, dates)} holds no date.")

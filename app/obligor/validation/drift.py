@@ -1,5 +1,6 @@
 """Counting a model's decisions into its reference's bins, and comparing the two."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -318,6 +319,8 @@ def alarms_of(drift: Drift) -> list[Alarm]:
 
 def _account(column: ColumnShift) -> str:
     facts = [f"PSI {column.psi:.2f}"]
+    if column.decile_psi and column.decile_psi < (column.psi or 0) - 0.05:
+        facts[0] += f" ({column.decile_psi:.2f} on deciles alone)"
     for rate, what in (
         (column.out_of_range_rate, "outside the training range"),
         (column.unseen_rate, "in unseen categories"),
@@ -327,5 +330,14 @@ def _account(column: ColumnShift) -> str:
             facts.append(f"{rate:.0%} {what}")
     if abs(column.gap_rate - column.expected_gap_rate) >= 0.05 and not column.absent_rate:
         facts.append(f"{column.gap_rate:.0%} gaps against {column.expected_gap_rate:.0%}")
+    if len(facts) == 1 and column.bins:
+        most = max(column.bins, key=_contribution)
+        facts.append(f'{most.actual:.1%} in "{most.label}" against {most.expected:.1%}')
     unscored = "" if column.role == "scored" else " The model does not score it."
     return f'"{column.name}" has moved: {", ".join(facts)}.{unscored}'
+
+
+def _contribution(shares: BinShares) -> float:
+    """Its term of the PSI, near enough to rank the bins by."""
+    actual, expected = shares.actual + 1e-4, shares.expected + 1e-4
+    return (actual - expected) * math.log(actual / expected)
