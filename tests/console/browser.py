@@ -8,7 +8,14 @@ from playwright.sync_api import expect, sync_playwright
 CHROMIUM = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
 )
-PATIENCE_MS = 120_000
+PATIENCE_MS = 60_000
+WIDE, NARROW = {"width": 1280, "height": 800}, {"width": 360, "height": 700}
+
+_OPEN = """address => {
+  document.activeElement.blur();
+  if (location.hash === address) dispatchEvent(new Event("hashchange"));
+  else location.hash = address;
+}"""
 
 expect.set_options(timeout=PATIENCE_MS)
 
@@ -26,45 +33,78 @@ def chromium():
 
 
 class Console:
-    """One tab. `faults` gathers script errors, breaches of the policy and requests that leave."""
+    """One tab.
 
-    def __init__(self, browser, url, **options):
+    `faults` gathers script errors, breaches of the policy, alerts, requests that leave the server,
+    and the status of each request that it refuses.
+    """
+
+    def __init__(self, browser, url, size=WIDE):
         self.url, self.faults = str(url).rstrip("/"), []
-        self.context = browser.new_context(
-            **{"viewport": {"width": 1400, "height": 900}, **options}
-        )
-        self.context.set_default_timeout(PATIENCE_MS)
-        self.page = self.context.new_page()
-        self.page.on("pageerror", self.faults.append)
+        self.page = browser.new_page(viewport=size)
+        self.page.set_default_timeout(PATIENCE_MS)
+        self.page.on("pageerror", lambda error: self.faults.append(error))
+        self.page.on("dialog", self._on_alert)
         self.page.on("console", self._on_message)
         self.page.on("request", self._on_request)
+        self.page.on("response", self._on_response)
         self.main = self.page.get_by_role("main")
+        self.title = self.main.get_by_role("heading", level=1)
+        self.alert = self.page.get_by_role("alert")
+
+    def _on_alert(self, alert):
+        self.faults.append(alert.message)
+        alert.dismiss()
 
     def _on_message(self, message):
-        if message.type == "error" and not message.text.startswith("Failed to load resource"):
+        if message.type == "error" and "responded with a status" not in message.text:
             self.faults.append(message.text)
 
     def _on_request(self, request):
         if not request.url.startswith((f"{self.url}/", "data:", "blob:")):
             self.faults.append(request.url)
 
-    def sign_in(self, key, address=""):
-        self.page.goto(f"{self.url}/{address}")
-        self.page.get_by_label("API key").fill(key)
+    def _on_response(self, response):
+        if response.status >= 400:
+            self.faults.append(response.status)
+
+    def was_refused(self, status, words):
+        expect(self.alert).to_contain_text(words)
+        self.faults.remove(status)
+
+    def sign_in(self, key):
+        self.field("API key").fill(key)
         self.page.keyboard.press("Enter")
         expect(self.page.get_by_role("navigation")).to_be_visible()
-        expect(self.main.get_by_role("heading", level=1)).to_be_focused()
-        return self
+        expect(self.title).to_be_focused()
+
+    def open(self, address):
+        self.page.evaluate(_OPEN, f"#/{address}")
+        expect(self.title).to_be_focused()
+
+    def score(self):
+        """Press Score, and give the server's answer once it is drawn."""
+        with self.page.expect_response("**/score") as answer:
+            self.press("Score")
+        expect(self.button("Score")).not_to_have_attribute("aria-busy", "true")
+        return answer.value.json()
+
+    def download(self, name):
+        with self.page.expect_download() as download:
+            self.press(name)
+        return download.value.path().read_text()
 
     def field(self, label):
         return self.page.get_by_label(label, exact=True)
 
     def button(self, name):
-        scope = self.page.get_by_role("dialog")
-        return (scope if scope.count() else self.page).get_by_role("button", name=name, exact=True)
+        return self.page.get_by_role("button", name=name, exact=True)
 
     def press(self, name):
         self.button(name).press("Enter")
+
+    def confirm(self, name):
+        self.page.get_by_role("dialog").get_by_role("button", name=name, exact=True).press("Enter")
 
     def follow(self, name):
         self.page.get_by_role("link", name=name, exact=True).first.press("Enter")

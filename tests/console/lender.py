@@ -4,7 +4,7 @@ import polars as pl
 
 from obligor.families.registry import NAMES
 from obligor.scoring.manifest import FORMAT_VERSION
-from obligor.service import versions
+from obligor.service import counting, versions
 from obligor.service.shadowing import Scorer
 from tests.fixtures.make import FOLDER
 from tests.synthetic import applicants, make_loans
@@ -28,10 +28,10 @@ def loans(count, seed):
 def populate(site):
     """Three portfolios, and a client of their server.
 
-    "cards" has six months of decisions, the last two of applicants who borrow more, with outcomes
+    "cards" has four months of decisions, the last of applicants who borrow more, with outcomes
     and a shadow. "spare" is for tests that change things. "families" has a model of each.
     """
-    data, recipe = site.write("loans.csv", loans(1500, 0)), site.write("recipe.toml", RECIPE)
+    data, recipe = site.write("loans.csv", loans(1000, 0)), site.write("recipe.toml", RECIPE)
     for name in ("cards", "spare"):
         site.run(
             f"train {data} --recipe {recipe} --portfolio {name} --family scorecard --family linear"
@@ -42,9 +42,10 @@ def populate(site):
 
     api = site.serve()
     api.ok("POST", "/admin/shadows", {"model": "linear"})
-    for month in range(1, 7):
+    for month in range(1, 5):
         _lend(api, month)
     catalog = site.service.latest_catalog()
+    counting.catch_up(site.service, catalog.portfolio("cards"))
     shadow = Scorer(site.service, catalog.version(catalog.portfolio("cards"), "linear").id)
     while shadow.step():
         continue
@@ -52,8 +53,8 @@ def populate(site):
 
 
 def _lend(api, month):
-    new = loans(250 + 30 * month, month)
-    if month > 4:
+    new = loans(200 + 10 * month, month)
+    if month == 4:
         new = new.with_columns(pl.col("utilisation").sqrt().round(3))
     items = [
         {"applicant": each, "reference": f"app-{month}-{i}", "date": f"2025-{month:02}-15"}
@@ -65,5 +66,5 @@ def _lend(api, month):
         for answer, bad in zip(answers, new["bad"], strict=True)
         if answer["decision"] == "approve"
     ]
-    if month < 6:
+    if month < 4:
         api.append(outcomes)

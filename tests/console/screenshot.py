@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 from obligor.demo import APPLICANT, DATA, RECIPE
 from tests.console.browser import Console, chromium
-from tests.installation import KEY, Installation
+from tests.installation import Installation
 
 PICTURE = Path(__file__).resolve().parents[2] / "docs" / "console.png"
 
@@ -22,8 +22,9 @@ def main():
     ):
         site.run("train --portfolio demo --recipe", str(RECIPE), str(DATA))
         with chromium() as browser:
-            size = {"width": 1360, "height": 820}
-            console = Console(browser, site.serve().base_url, viewport=size).sign_in(KEY)
+            console = Console(browser, site.serve().base_url, {"width": 1440, "height": 860})
+            console.page.goto(console.url)
+            console.sign_in(site.run("keys create --name risk --scope admin").out.strip())
             console.field("JSON").check()
             console.field("Applicant as JSON").fill(json.dumps(APPLICANT))
             console.field("JSON").uncheck()

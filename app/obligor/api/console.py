@@ -48,7 +48,7 @@ def _assets() -> dict[str, _Asset]:
     return assets
 
 
-@router.get("/")
+@router.api_route("/", methods=["GET", "HEAD"])
 async def home(request: Request) -> Response:
     return await asset(request, "index.html")
 

@@ -6,6 +6,9 @@ import { evidence } from "./evidence.js";
 import { count, fixed, percent, plural } from "./format.js";
 import { caption, card, decisionBadge, notices, rawJson, tiles } from "./parts.js";
 
+// The bars of reasons reach at least this many points, so that a trifle is not drawn at full length.
+const SMALL_LOSS = 20;
+
 function scoreScale(score, { cutoff, refer_band: band, grade_names: names, grade_scores: lowest }) {
   const known = [score, cutoff, cutoff - band, ...lowest];
   const margin = Math.max((Math.max(...known) - Math.min(...known)) * 0.12, 10);
@@ -34,6 +37,8 @@ export function answerCards(answer, policy) {
     text: fixed(points, 2),
     tone: answer.decision === "approve" ? "main" : "bad",
   }));
+  // Either warning says itself what the reasons were measured against.
+  const isUsual = !answer.warnings.some(({ code }) => code === "reasons_against_cutoff" || code === "no_single_reason");
   const baseline = { all: "all applicants", cutoff: "applicants at the cut-off" }[policy?.baseline] ?? "the baseline";
   return [
     h("section.card.verdict", { "aria-label": "Decision" },
@@ -46,7 +51,7 @@ export function answerCards(answer, policy) {
     notices(answer.warnings.map((warning) => warning.text)),
     card(answer.decision === "approve" ? "What holds the score down" : "Principal reasons",
       reasons.length > 0
-        ? [bars("Reasons", reasons), caption(`Points lost against ${baseline}.`)]
+        ? [bars("Reasons", reasons, { reach: SMALL_LOSS }), caption(isUsual ? `Points lost against ${baseline}.` : "In points, as the warning above explains.")]
         : h("p.soft", `Nothing falls short of ${baseline}.`)),
     evidence(answer),
     rawJson("The answer as JSON", answer),

@@ -61,5 +61,12 @@ export async function request(method, target, { query, body, signal, key = secre
   throw problem;
 }
 
-export const get = async (target, query, signal) => (await request("GET", target, { query, signal })).json();
-export const post = async (target, body) => (await request("POST", target, { body })).json();
+export async function json(method, target, options) {
+  const response = await request(method, target, options);
+  if (response.headers.get("Content-Type")?.startsWith("application/json")) return response.json();
+  await response.body?.cancel();
+  throw new Problem({ title: "That is not an answer of the API", detail: "Check the address, and any proxy in front of the server." });
+}
+
+export const get = (target, query, signal) => json("GET", target, { query, signal });
+export const post = (target, body) => json("POST", target, { body });

@@ -6,9 +6,9 @@ import { percent } from "./format.js";
 export const span = (from, to) => ({ left: `${100 * from}%`, width: `${100 * Math.max(to - from, 0)}%` });
 
 /** A row is { label, remark, value, text, tone }. Without a tone, a value over zero is good. */
-export function bars(label, rows, { top } = {}) {
+export function bars(label, rows, { reach = 0 } = {}) {
   const values = rows.map((row) => row.value);
-  const [low, high] = [Math.min(0, ...values), top ?? Math.max(0, ...values)];
+  const [low, high] = [Math.min(0, ...values), Math.max(reach, ...values)];
   const place = (value) => (value - low) / (high - low || 1);
   return h("ul.bars", { "aria-label": label }, rows.map(({ label, remark, value, text, tone }) =>
     h("li",
@@ -31,6 +31,17 @@ export function split(parts) {
   ];
 }
 
+/** `value` on a line that covers `domain`, with an optional `range` around it. */
+export function ruler({ domain, value, range, write }) {
+  const marks = ticks(...domain);
+  const place = (each) => (each - marks[0]) / (marks.at(-1) - marks[0]);
+  const at = (each) => ({ left: `${100 * place(each)}%` });
+  return h("div.ruler", { "aria-hidden": "true" },
+    range && h("i.range", { style: span(...range.map(place)) }),
+    h("i.pin", { style: at(value) }),
+    marks.map((mark) => h("span", { style: at(mark) }, write(mark))));
+}
+
 /** Round numbers that cover `low` to `high`. */
 export function ticks(low, high, least = 0) {
   const rough = Math.max((high - low) / 4 || Math.abs(high) / 4 || 0.25, least);
@@ -41,7 +52,8 @@ export function ticks(low, high, least = 0) {
   return Array.from({ length: last - first + 1 }, (_, i) => Number(((first + i) * step).toPrecision(12)));
 }
 
-const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [520, 210, 52, 14, 10, 28];
+const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [380, 190, 46, 10, 10, 28];
+const LETTER = 7.5;
 
 /** A series is { label, values, tone, dashed, alarms }, with null for no value. `stacked` draws bars. */
 export function timeChart({ title, periods, series, write, stacked = false, fromZero = true, about }) {
@@ -52,7 +64,7 @@ export function timeChart({ title, periods, series, write, stacked = false, from
   const band = (WIDTH - LEFT - RIGHT) / periods.length;
   const x = (i) => LEFT + band * (i + 0.5);
   const y = (value) => HEIGHT - BOTTOM - ((value - marks[0]) / (marks.at(-1) - marks[0])) * (HEIGHT - BOTTOM - TOP);
-  const every = Math.ceil(periods.length / 6);
+  const every = Math.ceil(((periods[0].length + 0.5) * LETTER) / band);
 
   const column = (i) => {
     let below = 0;
@@ -83,7 +95,7 @@ export function timeChart({ title, periods, series, write, stacked = false, from
         svg("line.rule", { x1: LEFT, x2: WIDTH - RIGHT, y1: y(mark), y2: y(mark) }),
         svg("text", { x: LEFT - 8, y: y(mark) + 4, "text-anchor": "end" }, write(mark)),
       ]),
-      periods.map((period, i) => i % every === 0 && svg("text", { x: x(i), y: HEIGHT - 8, "text-anchor": "middle" }, period)),
+      periods.map((period, i) => (periods.length - 1 - i) % every === 0 && svg("text", { x: x(i), y: HEIGHT - 8, "text-anchor": "middle" }, period)),
       stacked ? periods.map((_, i) => column(i)) : series.toReversed().map(line),
       periods.map(readout)),
     legend([...series, ...(series.some((each) => each.alarms?.includes(true)) ? [{ label: "Alarm", tone: "bad" }] : [])]),

@@ -22,12 +22,12 @@ export async function decisionsView({ query, portfolio, read, go, link }) {
       table("Decisions", [
         ["Made", (each) => h("a", { href: link(path`decisions/${each.decision_id}`) }, moment(each.created_at)), "whole"],
         ["Reference", (each) => each.reference ?? NONE],
-        ["Model", (each) => each.model, "whole"],
+        ["Model", (each) => each.model, "whole minor"],
         ["Score", (each) => count(each.score), "figure"],
-        ["PD", (each) => percent(each.pd, 2), "figure"],
-        ["Grade", (each) => each.grade],
+        ["PD", (each) => percent(each.pd, 2), "figure minor"],
+        ["Grade", (each) => each.grade, "minor"],
         ["Decision", (each) => decisionBadge(each.decision)],
-        ["First reason", (each) => (each.decision !== "approve" && each.reasons[0]?.text) || NONE],
+        ["First reason", (each) => (each.decision !== "approve" && each.reasons[0]?.text) || NONE, "minor"],
       ], shown),
       h("div.bar", h("p.caption", `${plural(shown.length, "decision")}, newest first.`), page.next && button("Show more", more)));
     if (before) list.querySelectorAll("tbody a")[before]?.focus();
@@ -65,9 +65,10 @@ export async function decisionsView({ query, portfolio, read, go, link }) {
   ];
 }
 
-export async function decisionView({ parts: [id], signal, may, link, go, memoryOf }) {
+export async function decisionView({ parts: [id], current, signal, may, link, go, memoryOf }) {
   const decision = await get(path`decisions/${id}`, {}, signal);
   const { portfolio, applicant } = decision;
+  if (portfolio !== current.name) location.replace(link(path`decisions/${id}`, { portfolio }));
   // The decision can be read even if its model can no longer be loaded.
   const model = await get(path`models/${decision.model}`, { portfolio }, signal).catch(() => null);
   const outlet = h("div");

@@ -6,14 +6,14 @@ const isShown = (child) => child !== null && child !== undefined && child !== fa
 const nodes = (children) => children.flat(Infinity).filter(isShown);
 
 function build(element, classes, children) {
-  element.classList.add(...classes);
+  if (classes.length > 0) element.classList.add(...classes);
   const [first] = children;
   const properties = first?.constructor === Object ? children.shift() : {};
   for (const [name, value] of Object.entries(properties)) {
     if (!isShown(value)) continue;
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
     else if (name === "style") Object.assign(element.style, value);
-    else if (name === "class") element.classList.add(value);
+    else if (name === "class") element.classList.add(...value.split(" "));
     else element.setAttribute(name, value === true ? "" : value);
   }
   element.append(...nodes(children));

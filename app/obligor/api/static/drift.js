@@ -30,10 +30,12 @@ function distribution(name, { bins, psi, critical_value: critical }) {
   ];
 }
 
-export function driftCards(total, periods) {
-  const detail = h("section.card", distribution("the score", total.score));
+/** `zoom` gives a link to one period alone. */
+export function driftCards(total, periods, zoom) {
   const shiftIn = (period, row) => (row.role ? period.columns.find((each) => each.name === row.name) : period.score);
   const columns = total.columns.toSorted((a, b) => b.alarm - a.alarm || (b.psi ?? -1) - (a.psi ?? -1));
+  const worst = columns.find((each) => each.alarm);
+  const detail = h("section.card", distribution(worst?.name ?? "the score", worst ?? total.score));
   const choose = (row) => () => {
     fill(detail, distribution(row.role ? row.name : "the score", row));
     detail.querySelector("h2").focus();
@@ -44,12 +46,13 @@ export function driftCards(total, periods) {
       table("Drift by column", [
         ["Column", (row) => [button(row.name, choose(row), { class: "link" }), row.role && row.role !== "scored" && [" ", badge(row.role)]]],
         ["All", psiCell, "figure"],
-        ...recent.map((period) => [period.period, (row) => psiCell(shiftIn(period, row)), "figure"]),
+        ...recent.map((period) => [zoom(period), (row) => psiCell(shiftIn(period, row)), "figure"]),
         ["Gaps (expected)", (row) => row.role && `${percent(row.gap_rate)} (${percent(row.expected_gap_rate)})`, "figure"],
+        columns.some((each) => each.absent_rate > 0) && ["Not sent", (row) => row.role && percent(row.absent_rate), "figure"],
         ["Unseen", (row) => row.role && percent(row.unseen_rate), "figure"],
         ["Out of range", (row) => row.role && percent(row.out_of_range_rate), "figure"],
       ], [{ ...total.score, name: "Score" }, ...columns]),
-      caption("Each figure is a PSI against the development loans. It is marked only if it raises an alarm, since a small period has a large PSI by chance. Choose a column to see its bins.")),
+      caption("Each figure is a PSI against the development loans. It is marked only if it raises an alarm, since a small period has a large PSI by chance. Choose a column to see its bins, or a period to see it alone.")),
     detail,
   ];
 }

@@ -1,8 +1,8 @@
 // An explanation is drawn by its fields, not by its family. Any other field is listed as it is.
 
-import { bars, span, split, ticks } from "./charts.js";
+import { bars, ruler, split } from "./charts.js";
 import { h } from "./dom.js";
-import { count, figure, fixed, NONE, percent, plural, sentence, signed } from "./format.js";
+import { axisPercent, count, figure, fixed, NONE, percent, plural, sentence, signed } from "./format.js";
 import { badge, caption, card, facts, table } from "./parts.js";
 
 const worstFirst = (rows) => rows.toSorted((a, b) => a.value - b.value);
@@ -18,12 +18,12 @@ function points({ points: lines, base_points: base }, answer) {
 function terms({ terms: lines, base_points: base, intercept }) {
   if (lines.every((line) => "points" in line)) {
     const rows = lines.map((line) => ({ label: line.characteristic, remark: line.form, value: line.points, text: signed(line.points, 1) }));
-    return card("Points by term", bars("Terms", worstFirst(rows)), caption(`They add to base points of ${fixed(base, 1)}.`));
+    return card("Points by term", bars("Terms", worstFirst(rows)), caption(`These and ${fixed(base, 1)} base points make the score.`));
   }
   const rows = lines.map(({ characteristic, value }) => ({ label: characteristic, value, text: signed(value, 3), tone: value > 0 ? "bad" : "good" }));
   return card("Risk by term",
     bars("Terms", worstFirst(rows).reverse()),
-    caption(`They add to an intercept of ${fixed(intercept, 3)}, before calibration. Higher is riskier.`));
+    caption(`These and an intercept of ${fixed(intercept, 3)} make the risk, before calibration. Higher is riskier.`));
 }
 
 function neighbours({ neighbours: { k, goods, bads, design_size: size } }) {
@@ -38,7 +38,9 @@ function distances({ distances: lines }) {
 }
 
 function premises({ premises: rules, good, bad }) {
+  const side = (label, tone, { support, working_set: size }) => ({ label, tone, value: support / size });
   return card("Rules that fit this applicant",
+    good.support + bad.support > 0 && split([side("Vote for good", "good", good), side("Vote for bad", "bad", bad)]),
     rules.length > 0
       ? table("Rules", [
         ["Vote", (rule) => voteBadge(rule.vote)],
@@ -48,17 +50,12 @@ function premises({ premises: rules, good, bad }) {
         ["Lift", (rule) => fixed(rule.lift, 2), "figure"],
       ], rules)
       : h("p.soft", "No rule is strong enough to show."),
-    good && bad && caption(`In all, ${plural(good.premises, "premise")} found good loans like this one, and ${count(bad.premises)} found bad ones.`));
+    caption(`In all, ${plural(good.premises, "premise")} found good loans like this one, and ${count(bad.premises)} found bad ones. Each votes by its support, as a share of its class.`));
 }
 
 function interval({ pd_interval: [low, high], level, draws }, answer) {
-  const marks = ticks(0, high);
-  const place = (value) => value / marks.at(-1);
   return card("How sure the PD is",
-    h("div.ruler", { "aria-hidden": "true" },
-      h("i.range", { style: span(place(low), place(high)) }),
-      h("i.pin", { style: { left: `${100 * place(answer.pd)}%` } }),
-      marks.map((mark) => h("span", { style: { left: `${100 * place(mark)}%` } }, `${figure(mark * 100)}%`))),
+    ruler({ domain: [0, high], value: answer.pd, range: [low, high], write: axisPercent }),
     h("p", `${percent(answer.pd, 2)}, with ${level ? `a ${percent(level, 0)}` : "an"} interval from ${percent(low, 2)} to ${percent(high, 2)}.`),
     draws && caption(`From ${plural(draws, "posterior draw")}.`));
 }
@@ -67,10 +64,58 @@ function votes({ votes: members, rule }) {
   const rows = members.map(({ family, weight, pd, vote }) => ({
     label: [family, " ", voteBadge(vote)], remark: `weight ${fixed(weight, 2)}`, value: pd, text: percent(pd), tone: vote === "bad" ? "bad" : "good",
   }));
-  return card("The members' votes", bars("Votes", rows), caption("Each bar is a member's own PD.", rule && ` They are combined by the rule “${rule}”.`));
+  const combined = { blend: "Their log-odds are blended by weight.", majority: "The votes are counted." }[rule];
+  return card("The members' votes",
+    bars("Votes", rows),
+    caption("Each bar is a member's own PD, and it votes bad if that is above the bad rate. ", combined));
 }
 
-const path = ({ path: conditions }) => card("Path through the tree", h("ol.path", conditions.map((condition) => h("li", plain(condition)))));
+const rateRuler = (rate) => ruler({ domain: [0, 1], value: rate, write: axisPercent });
+
+function path({ path: conditions, leaf_bad_rate: rate }) {
+  return card("Path to the leaf",
+    conditions.length > 0 ? h("ol.path", conditions.map((condition) => h("li", condition))) : h("p.soft", "The model has one leaf for everyone."),
+    rateRuler(rate),
+    h("p", `The leaf's bad rate is ${percent(rate)}, before calibration.`));
+}
+
+function forest({ mean_leaf_bad_rate: rate, trees }) {
+  return card("The trees' leaves",
+    rateRuler(rate),
+    h("p", `Over ${plural(trees, "tree")}, the mean bad rate of this applicant's leaves is ${percent(rate)}, before calibration.`));
+}
+
+function networks({ networks: outputs, margin: mean }) {
+  const rows = outputs.map((output, i) => {
+    const value = 1 / (1 + Math.exp(-output));
+    return { label: `Network ${i + 1}`, remark: `log-odds ${signed(output, 3)}`, value, text: percent(value), tone: "main" };
+  });
+  return card("Risk by network", bars("Networks", rows), caption(`Before calibration. The model takes the mean of their log-odds, ${signed(mean, 3)}.`));
+}
+
+function margin({ margin: value, trees, support_vectors: vectors }) {
+  const reach = Math.max(2, Math.abs(value));
+  const source = (trees && `, from ${plural(trees, "tree")}`) || (vectors && `, from ${plural(vectors, "support vector")}`) || "";
+  return card("Margin",
+    ruler({ domain: [-reach, reach], value, write: figure }),
+    h("p", `The margin is ${signed(value, 3)}${source}.`),
+    caption("Before calibration. Higher is riskier."));
+}
+
+function likeness({ log_likeness_to_goods: goods, log_likeness_to_bads: bads }) {
+  const share = 1 / (1 + Math.exp(goods - bads));
+  return card("Likeness to past loans",
+    split([{ label: "To good loans", value: 1 - share, tone: "good" }, { label: "To bad loans", value: share, tone: "bad" }]),
+    caption(`The logarithms are ${signed(goods, 3)} and ${signed(bads, 3)}. Both classes count equally here, so this is not a PD.`));
+}
+
+function posterior({ posterior_mean: mean, posterior_sd: sd }) {
+  const range = [mean - 2 * sd, mean + 2 * sd];
+  return card("The outcome that the process expects",
+    ruler({ domain: [Math.min(0, range[0]), Math.max(1, range[1])], value: mean, range, write: figure }),
+    h("p", `${fixed(mean, 3)}, with a standard deviation of ${fixed(sd, 3)}.`),
+    caption("A good loan is 0 and a bad one 1, before calibration. The band is two standard deviations each way."));
+}
 
 // The field that calls for a drawing, the drawing, and the other fields that it shows.
 const DRAWINGS = [
@@ -81,7 +126,12 @@ const DRAWINGS = [
   ["distances", distances, []],
   ["premises", premises, ["good", "bad"]],
   ["votes", votes, ["rule"]],
-  ["path", path, []],
+  ["path", path, ["leaf_bad_rate"]],
+  ["mean_leaf_bad_rate", forest, ["trees"]],
+  ["networks", networks, ["margin"]],
+  ["margin", margin, ["trees", "support_vectors"]],
+  ["log_likeness_to_goods", likeness, ["log_likeness_to_bads"]],
+  ["posterior_mean", posterior, ["posterior_sd"]],
 ];
 
 const isRecord = (value) => typeof value === "object" && value !== null && !Array.isArray(value);
@@ -102,7 +152,8 @@ export function plain(value, key = "") {
 export function evidence(answer) {
   const { explanation } = answer;
   const rest = new Map(Object.entries(explanation));
-  const drawn = DRAWINGS.filter(([name]) => rest.has(name)).map(([name, draw, others]) => {
+  const drawn = DRAWINGS.flatMap(([name, draw, others]) => {
+    if (!rest.has(name)) return [];
     for (const each of [name, ...others]) rest.delete(each);
     return draw(explanation, answer);
   });

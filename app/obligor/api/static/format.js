@@ -18,6 +18,7 @@ export const percent = orNone((share, digits = 1) => {
   return `${fixed(share * 100, digits)}%`;
 });
 
+export const axisPercent = (share) => `${figure(share * 100)}%`;
 export const pValue = orNone((p) => (p < 0.001 ? "< 0.001" : fixed(p, 3)));
 export const moment = orNone((text) => `${new Date(text).toISOString().slice(0, 16).replace("T", " ")} UTC`);
 export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;

@@ -9,7 +9,7 @@ const TONES = { queued: "plain", running: "info", succeeded: "good", failed: "ba
 const PROMOTIONS = [
   ["never", "Never", "The new models wait for you to promote one."],
   ["if-better", "If better", "Only if it beats the champion on loans newer than those the champion was trained on."],
-  ["always", "Always", "The first family ticked becomes the champion, whatever its figures."],
+  ["always", "Always", "Of those ticked, the first in the list becomes the champion, whatever its figures."],
 ];
 const isActive = (job) => job.status === "queued" || job.status === "running";
 

@@ -1,6 +1,6 @@
 // Signing in, the frame around every view, and which view an address shows.
 
-import { get, hasKey, Problem, request, setKey, withQuery } from "./api.js";
+import { get, hasKey, json, Problem, setKey, withQuery } from "./api.js";
 import { decisionsView, decisionView } from "./decisions.js";
 import { fill, h } from "./dom.js";
 import { jobsView } from "./jobs.js";
@@ -36,14 +36,14 @@ function signIn(problem) {
   const onsubmit = guarded(outlet, async () => {
     const key = input.value.trim();
     if (!/^[ -~]+$/.test(key)) throw new Problem({ title: "That is not an API key", detail: "A key is plain letters, digits and signs." });
-    const identity = await (await request("GET", "key", { key })).json();
+    const identity = await json("GET", "key", { key });
     setKey(key);
     begin(identity);
   });
   fill(document.body, h("main.entrance", h("form.card", { onsubmit },
     brand(),
     h("h1", "Sign in to the console"),
-    field("API key", input, "It is kept in this tab only, until you close it or sign out."),
+    field("API key", input, "It is kept in this tab only."),
     outlet,
     h("button.primary", "Sign in"),
     h("p.caption", "The first start of the server prints a key, and ", h("code", "obligor keys create"), " makes more. ", h("a", { href: "docs" }, "API docs")))));
@@ -57,7 +57,7 @@ function begin(identity) {
     button("Skip to the content", () => main.focus(), { class: "skip" }),
     h("div.shell",
       h("aside", brand(), picker, h("nav", { "aria-label": "Sections" }, links),
-        h("div.account", h("b", identity.name), h("span", `Scopes: ${identity.scopes.join(", ")}`),
+        h("div.account", h("span", "Key: ", h("b", identity.name)), h("span", `Scopes: ${identity.scopes.join(", ")}`),
           h("div", button("Sign out", () => signIn()), h("a", { href: "docs" }, "API docs")))),
       main),
     toast);

@@ -26,7 +26,8 @@ function binTable({ name, bins }, points) {
 }
 
 function grades({ grade_names: names, grade_scores: lowest }) {
-  return names.map((name, i) => (i < lowest.length ? `${name} from ${count(lowest[i])}` : `${name} below`)).join(", ");
+  const from = (i) => (i < lowest.length ? `from ${count(lowest[i])}` : "below");
+  return h("ul.inline", names.map((name, i) => h("li", h("b", name), ` ${from(i)}`)));
 }
 
 export async function modelView(context) {
@@ -74,8 +75,9 @@ export async function modelView(context) {
         points && card("Export", h("p.soft", "To run in a decision engine or a database, with reason codes."),
           h("div.actions", ["pmml", "sql", "csv"].map(exporter)), outlet)),
       h("div",
-        card("Characteristics", model.characteristics.map((each) =>
-          disclosure([each.name, h("span.soft", `IV ${fixed(each.iv, 3)}, ${each.strength}`)],
+        card("Characteristics", model.characteristics.map((each, i) =>
+          h("details", { open: i === 0 },
+            h("summary", each.name, h("span.soft", `IV ${fixed(each.iv, 3)}, ${each.strength}`)),
             binTable(each, points && Object.hasOwn(points, each.name) && points[each.name])))),
         model.dropped.length > 0 && card("Not scored", facts(model.dropped.map(({ name, why }) => [name, why]))))),
   ];

@@ -30,17 +30,17 @@ export async function modelsView(context) {
       models.length > 0
         ? table("Versions", [
           ["Model", (model) => [h("a", { href: link(path`models/${model.model}`) }, model.model), roleBadges(model)], "whole"],
-          ["Created", (model) => moment(model.created_at), "whole"],
-          ["Loans", (model) => count(model.lineage.rows), "figure"],
+          ["Created", (model) => moment(model.created_at), "whole minor"],
+          ["Loans", (model) => count(model.lineage.rows), "figure minor"],
           ["AUC", held("auc", threeDigits), "figure"],
-          ["Gini", held("gini", threeDigits), "figure"],
-          ["KS", held("ks", threeDigits), "figure"],
-          ["Brier", held("brier_score", (value) => fixed(value, 4)), "figure"],
-          ["Accepted", held("acceptance_rate", percent), "figure"],
+          ["Gini", held("gini", threeDigits), "figure minor"],
+          ["KS", held("ks", threeDigits), "figure minor"],
+          ["Brier", held("brier_score", (value) => fixed(value, 4)), "figure minor"],
+          ["Accepted", held("acceptance_rate", percent), "figure minor"],
           [h("span.unseen", "Actions"), actions, "figure"],
         ], models.toReversed())
         : empty("This portfolio has no model yet."),
-      caption("Each model's figures are from its own hold-out. Those of models trained on different loans cannot be compared."),
+      caption("Each model's figures are from its own hold-out, if it had one. Those of models trained on different loans cannot be compared."),
       !may("admin") && lacking("admin", "promote or roll back")),
     promotions.length > 0 && card("Champions", table("Champions", [
       ["When", (each) => moment(each.at), "whole"],

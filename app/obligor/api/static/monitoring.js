@@ -3,12 +3,12 @@
 import { timeChart } from "./charts.js";
 import { h } from "./dom.js";
 import { driftCards, psiCell } from "./drift.js";
-import { count, figure, fixed, NONE, percent, plural, pValue, sentence } from "./format.js";
+import { axisPercent, count, fixed, NONE, percent, plural, pValue, sentence } from "./format.js";
 import { caption, card, disclosure, empty, field, heading, notices, select, table, tiles } from "./parts.js";
 
 const LENGTHS = ["day", "week", "month", "quarter", "year"];
 
-const share = (value, exact) => (exact ? percent(value) : `${figure(value * 100)}%`);
+const share = (value, exact) => (exact ? percent(value) : axisPercent(value));
 const index = (value, exact) => fixed(value, exact ? 3 : 2);
 
 function charts(rows) {
@@ -23,7 +23,10 @@ function charts(rows) {
   return h("div.charts", [
     { title: "Decisions", stacked: true, write: count, series: decisions.filter((each) => each.values.some(Boolean)) },
     { title: "Approval rate", write: share, series: [measured("Approved", (row) => row.approval_rate), expected("Development", (row) => row.expected_approval_rate)] },
-    { title: "Score drift (PSI)", write: index, series: [measured("PSI", (row) => row.score.psi, "score_shift"), expected("Critical value", (row) => row.score.critical_value)] },
+    {
+      title: "Score drift (PSI)", write: index, about: "An alarm needs a shift that is both beyond chance and large enough to matter.",
+      series: [measured("PSI", (row) => row.score.psi, "score_shift"), expected("Critical value", (row) => row.score.critical_value)],
+    },
     { title: "Mean PD of applicants", write: share, series: [measured("Mean PD", (row) => row.mean_pd)] },
     hasOutcomes && { title: "Bad rate of approved loans", write: share, series: [measured("Bad rate", (row) => row.outcomes?.bad_rate, "pd_underestimated"), expected("Their mean PD", (row) => row.outcomes?.mean_pd)] },
     hasOutcomes && {
@@ -62,8 +65,8 @@ function backtest({ outcomes, concentration }) {
       concentration && `For a rise in the concentration of grades, p is ${pValue(concentration.p_value)}.`));
 }
 
-const periodTable = (rows) => card("Periods", table("Periods", [
-  ["Period", (row) => row.period, "whole"],
+const periodTable = (rows, zoom) => card("Periods", table("Periods", [
+  ["Period", zoom, "whole"],
   ["Decisions", (row) => count(row.decisions), "figure"],
   ["Approved", (row) => percent(row.approval_rate), "figure"],
   ["Mean score", (row) => fixed(row.mean_score), "figure"],
@@ -75,7 +78,7 @@ const periodTable = (rows) => card("Periods", table("Periods", [
   ["Alarms", (row) => row.alarms.length || NONE, "figure"],
 ], rows.toReversed()));
 
-export async function monitoringView({ query, current, read, go }) {
+export async function monitoringView({ query, current, read, go, link }) {
   const { period = "month", start, end } = query;
   const report = await read("monitoring", { period, start, end });
   const named = (ref) => report.totals.find((each) => each.model === ref);
@@ -96,12 +99,14 @@ export async function monitoringView({ query, current, read, go }) {
       field("By", select(LENGTHS.map((each) => [each, sentence(each)]), period, keeping("period", { onchange }))),
       field("From", h("input", keeping("start", { type: "date", value: start }))),
       field("To", h("input", keeping("end", { type: "date", value: end }))),
-      h("button", { "data-keeps-focus": "show" }, "Show")),
+      h("button", { "data-keeps-focus": "show" }, "Show"),
+      (start || end) && h("a.button", { href: link("monitoring", { model: query.model, period }) }, "All dates") || null),
   ];
   if (!total || !rows.length) {
     return [top, notices(report.notes, "info"), card(null, empty("There are no decisions to show.", "Those that are recorded appear here within seconds."))];
   }
   const { outcomes } = total;
+  const zoom = (row) => h("a", { href: link("monitoring", { model: row.model, period, start: row.start, end: row.end }) }, row.period);
   return [
     top,
     card(null, tiles(
@@ -111,10 +116,10 @@ export async function monitoringView({ query, current, read, go }) {
       ["Bad rate", percent(outcomes?.bad_rate), outcomes?.loans ? `PD ${percent(outcomes.mean_pd)}, on ${plural(outcomes.loans, "loan")}` : "no outcomes yet"],
       ["AUC on approved", fixed(outcomes?.auc, 3), outcomes?.expected_auc && `${fixed(outcomes.expected_auc, 3)} in development`])),
     alarms(total, rows),
-    charts(rows),
-    driftCards(total, rows),
-    backtest(total),
-    periodTable(rows),
     notices(report.notes, "info"),
+    charts(rows),
+    driftCards(total, rows, zoom),
+    backtest(total),
+    periodTable(rows, zoom),
   ];
 }

@@ -22,7 +22,7 @@ export const tiles = (...entries) =>
 export const facts = (entries) =>
   h("dl.facts", entries.filter(Boolean).map(([name, value]) => h("div", h("dt", name), h("dd", value))));
 
-/** A column is [heading, cell of a row, class]. A figure's class is "figure". */
+/** A column is [heading, cell of a row, class]. A figure's class is "figure"; a "minor" column is left out of a narrow window. */
 export function table(label, columns, rows) {
   const shown = columns.filter(Boolean);
   return h("div.scroll", { tabindex: 0, role: "region", "aria-label": label },

@@ -1,15 +1,20 @@
 // Changing the champion. Each change is confirmed first.
 
-import { post } from "./api.js";
+import { get, post, Problem } from "./api.js";
 import { h } from "./dom.js";
 import { choice, confirm, problemBox } from "./parts.js";
 
-function change({ portfolio, announce, refresh }, route, question, request) {
+function change({ portfolio, current, signal, announce, refresh }, route, question, request) {
   const force = h("input", { type: "checkbox" });
   const anyway = choice("Go ahead, although recent requests have lacked an input that it needs", force);
   confirm({
     ...question,
     async work() {
+      // The question named a champion. Consent to it is no consent to replacing another.
+      const { champion } = (await get("portfolios", {}, signal)).portfolios.find((each) => each.name === portfolio);
+      if (champion !== current.champion) {
+        throw new Problem({ title: "The champion has changed", detail: `It is now ${champion}. Load this page again before you decide.` });
+      }
       const done = await post(route, { portfolio, force: force.checked, ...request() });
       announce(`The champion of ${done.portfolio} is now ${done.model}.`);
       refresh();

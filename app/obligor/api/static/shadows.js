@@ -82,7 +82,7 @@ export async function shadowsView({ query, portfolio, may, read, link, go, refre
         ? table("Shadows", [
           ["Model", (each) => h("a", { href: link("shadows", { model: each.model }), "aria-current": each.model === chosen && "true" }, each.model), "whole"],
           ["Status", (each) => [badge(each.status, TONES[each.status]), each.error && h("p.caption", each.error)]],
-          ["Since", (each) => moment(each.since), "whole"],
+          ["Since", (each) => moment(each.since), "whole minor"],
           ["Scored", (each) => count(each.scored), "figure"],
           ["Refused", (each) => count(each.refused), "figure"],
           ["Due", (each) => count(each.due), "figure"],

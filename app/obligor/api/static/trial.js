@@ -50,7 +50,10 @@ export async function trialView({ query, portfolio, current, may, read, go, link
     fill(outlet);
     try {
       if (asJson.checked) json.value = JSON.stringify(form.read(), null, 2);
-      else form.write(parsed(json.value));
+      else {
+        form.write(parsed(json.value));
+        if (JSON.stringify(form.read()) !== JSON.stringify(parsed(json.value))) edited();
+      }
     } catch (error) {
       asJson.checked = true;
       fill(outlet, problemBox(error));
@@ -63,7 +66,7 @@ export async function trialView({ query, portfolio, current, may, read, go, link
   let edits = 0;
   const edited = () => {
     edits += 1;
-    if (!asJson.checked) memory.applicant = { ...memory.applicant, ...Object.fromEntries(Object.keys(model.applicant_schema.properties).map((name) => [name, null])), ...form.read() };
+    if (!asJson.checked) memory.applicant = form.read();
     result.classList.toggle("stale", result.querySelector(".verdict") !== null);
   };
   const replace = (applicant) => () => {
@@ -76,6 +79,7 @@ export async function trialView({ query, portfolio, current, may, read, go, link
   const score = async () => {
     const sentAt = edits;
     if (asJson.checked) parsed(json.value);
+    else memory.applicant = form.read();
     form?.blame([]);
     const options = {
       portfolio: form ? portfolio : ownPortfolio.value.trim() || undefined,
