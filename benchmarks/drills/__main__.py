@@ -11,7 +11,7 @@ import time
 import traceback
 
 from benchmarks.drills.machine import MissingError
-from benchmarks.drills.programme import KINDS, LONG, PARTS, SHORT
+from benchmarks.drills.programme import KINDS, LONG, PARTS, SHORT, scene_for
 
 
 def main() -> int:
@@ -25,11 +25,10 @@ def main() -> int:
         for kind in asked.database or KINDS:
             began = time.monotonic()
             try:
-                for drill, finding in PARTS[part](kind, SHORT if asked.short else LONG):
-                    print(
-                        f"{kind}, {drill}: {finding}. [{time.monotonic() - began:.0f} s]",
-                        flush=True,
-                    )
+                with scene_for([part], kind, SHORT if asked.short else LONG) as scene:
+                    for drill, finding in PARTS[part](scene):
+                        seconds = time.monotonic() - began
+                        print(f"{kind}, {drill}: {finding}. [{seconds:.0f} s]", flush=True)
             except MissingError as error:
                 print(f"{kind}, {part}: NOT RUN, since {error}.", flush=True)
                 status = status or 2

@@ -10,7 +10,7 @@ from contextlib import closing
 from benchmarks.drills.rig import KEY, Client, Rig, Server
 from benchmarks.drills.traffic import applicant
 
-CALLERS = 8
+CALLERS = 50
 STRETCHES = 10
 MAX_GROWTH_MEGABYTES = 10
 

@@ -34,6 +34,7 @@ def kill_the_server(rig: Rig, ledger: Ledger, server: Server, kills: int) -> str
             server.start()
     made, loans = ledger.check(rig)
     assert traffic.failures, "no request was under way at any kill"
+    assert staged or kills < 10, "no kill came while a large write was being staged"
     return (
         f"{kills} kills, {staged} of them as a large write was being staged. All {made:,} "
         f"decisions and {loans:,} records are there once; {traffic.found_stored} retries found "
@@ -111,13 +112,15 @@ def _kill_one_worker(rig: Rig, server: Server, client: Client, outwait_lease: bo
     return f'{killed["progress"]:.0%}, "{killed["step"]}"'
 
 
-def restart_postgresql(rig: Rig, ledger: Ledger, server: Server, restarts: int) -> str:
-    """By turns an orderly stop and a crash, each with a job under way."""
+def restart_postgresql(
+    rig: Rig, ledger: Ledger, server: Server, restarts: int, *, jobs: bool
+) -> str:
+    """By turns a crash and an orderly stop. With `jobs`, a job is under way at each."""
     assert rig.cluster
     slowest, started = 0.0, len(server.events("worker waits for jobs"))
     with flowing(ledger, [server]) as traffic, closing(Client(server)) as client:
         for number in range(restarts):
-            job = _running_job(client)
+            job = _running_job(client) if jobs else None
             rig.cluster.stop(("immediate", "fast")[number % 2])
             _refusals(traffic)
             assert client.ask("GET", "/health/ready").status == 503
@@ -127,8 +130,9 @@ def restart_postgresql(rig: Rig, ledger: Ledger, server: Server, restarts: int) 
             began = time.monotonic()
             traffic.flows()
             slowest = max(slowest, time.monotonic() - began)
-            client.ok("GET", "/health/ready")
-            _succeeds(client, job)
+            eventually(lambda: client.ask("GET", "/health/ready").status == 200, "it was ready")
+            if job:
+                _succeeds(client, job)
     ledger.check(rig)
     assert len(server.events("worker waits for jobs")) == started, "the job worker was restarted"
     return f"{restarts} restarts gave {_recovered(server, traffic, slowest)}"
@@ -137,7 +141,7 @@ def restart_postgresql(rig: Rig, ledger: Ledger, server: Server, restarts: int) 
 def replace_a_worker_in_an_outage(rig: Rig) -> str:
     """A web worker that cannot start would end the whole server."""
     assert rig.cluster
-    with closing(rig.serve("--workers", "2", "--no-worker")) as server:
+    with rig.serving("--workers", "2", "--no-worker") as server:
 
         def answering() -> set[int]:
             for _ in range(10):

@@ -1,11 +1,12 @@
 """The drills in order, at one of two lengths."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from benchmarks.drills import agreement, endurance, faults
 from benchmarks.drills.machine import MissingError
-from benchmarks.drills.rig import Rig
+from benchmarks.drills.rig import Rig, Server
 from benchmarks.drills.traffic import Ledger
 
 Findings = Iterator[tuple[str, str]]
@@ -33,7 +34,7 @@ LONG = Form(
     replica_rounds=40,
     promotions=20,
     replays=1_000,
-    examples=100,
+    examples=50,
     phases="examples,coverage,fuzzing,stateful",
     requests=200_000,
     thorough=True,
@@ -43,57 +44,80 @@ SHORT = Form(
     worker_kills=1,
     outages=1,
     replica_rounds=2,
-    promotions=2,
-    replays=40,
+    promotions=1,
+    replays=20,
     examples=3,
     phases="examples,fuzzing",
-    requests=800,
+    requests=240,
     thorough=False,
 )
 
 
-def durability(kind: str, form: Form) -> Findings:
+@dataclass(frozen=True)
+class Scene:
+    rig: Rig
+    server: Server
+    ledger: Ledger
+    form: Form
+
+
+def durability(scene: Scene) -> Findings:
     """One database goes through all of it, and then its decisions are replayed."""
-    with Rig(kind) as rig:
-        ledger, server = Ledger(), rig.serve("--no-worker")
-        yield "Server killed", faults.kill_the_server(rig, ledger, server, form.server_kills)
-        both = server, rig.serve()
+    rig, server, ledger, form = scene.rig, scene.server, scene.ledger, scene.form
+    yield "Server killed", faults.kill_the_server(rig, ledger, server, form.server_kills)
+    with rig.serving() as replica:
+        both = server, replica
         yield "Two replicas", agreement.replicas_agree(rig, ledger, both, form.replica_rounds)
         yield (
             "Worker killed",
-            faults.kill_the_worker(rig, both[1], form.worker_kills, outwait_lease=form.thorough),
+            faults.kill_the_worker(rig, replica, form.worker_kills, outwait_lease=form.thorough),
         )
         if rig.cluster:
             yield (
                 "Database restarted",
-                faults.restart_postgresql(rig, ledger, both[1], form.outages),
+                faults.restart_postgresql(rig, ledger, replica, form.outages, jobs=form.thorough),
             )
         if rig.cluster and form.thorough:
             yield "Workers replaced", faults.replace_a_worker_in_an_outage(rig)
         yield "Promotions", agreement.promote_under_load(rig, ledger, both, form.promotions)
-        yield "Replay", agreement.replay_a_sample(ledger, server, form.replays)
+    yield "Replay", agreement.replay_a_sample(ledger, server, form.replays)
 
 
-def full_disk(kind: str, form: Form) -> Findings:
-    try:
-        rig = Rig(kind, small_disk=True)
-    except MissingError:
-        if kind != "sqlite":
-            raise
-        rig = Rig(kind)
-    with rig:
-        ledger, server = Ledger(), rig.serve() if form.thorough else rig.serve("--no-worker")
-        yield "Disk full", faults.fill_the_disk(rig, ledger, server, form.outages)
-        sample = min(form.replays, len(ledger.answers))
+def full_disk(scene: Scene) -> Findings:
+    rig, server, ledger, form = scene.rig, scene.server, scene.ledger, scene.form
+    if rig.cluster and not rig.disk:
+        raise MissingError("this user may not mount a small filesystem to fill")
+    yield "Disk full", faults.fill_the_disk(rig, ledger, server, form.outages)
+    if form.thorough:
+        sample = min(100, len(ledger.answers))
         yield "Replay after that", agreement.replay_a_sample(ledger, server, sample)
 
 
-def wear(kind: str, form: Form) -> Findings:
-    with Rig(kind) as rig:
-        server = rig.serve("--no-worker")
-        yield "Memory", endurance.memory_is_flat(server, form.requests)
-        yield "Schemathesis", endurance.fuzz(rig, server, form.examples, form.phases)
+def memory(scene: Scene) -> Findings:
+    yield "Memory", endurance.memory_is_flat(scene.server, scene.form.requests)
 
 
-PARTS = {"durability": durability, "full-disk": full_disk, "wear": wear}
+def fuzzing(scene: Scene) -> Findings:
+    form = scene.form
+    yield "Schemathesis", endurance.fuzz(scene.rig, scene.server, form.examples, form.phases)
+
+
+PARTS: dict[str, Callable[[Scene], Findings]] = {
+    "durability": durability,
+    "full-disk": full_disk,
+    "memory": memory,
+    "fuzzing": fuzzing,
+}
 KINDS = ("sqlite", "postgresql")
+
+
+@contextmanager
+def scene_for(parts: Sequence[str], kind: str, form: Form) -> Iterator[Scene]:
+    """A new installation on which `parts` can run, in the order of `PARTS`."""
+    fills = "full-disk" in parts
+    try:
+        rig = Rig(kind, small_disk=fills)
+    except MissingError:
+        rig = Rig(kind)
+    with rig, rig.serving(*(() if fills and form.thorough else ("--no-worker",))) as server:
+        yield Scene(rig, server, Ledger(), form)

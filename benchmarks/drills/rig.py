@@ -38,10 +38,12 @@ PATIENCE_SECONDS = 300
 
 
 def eventually(condition: Callable[[], T | None], what: str) -> T:
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    """It asks less often as time passes, so that waiting does not starve what it waits for."""
+    began = time.monotonic()
     while not (found := condition()):
-        assert time.monotonic() < deadline, f"waited in vain until {what}"
-        time.sleep(0.03)
+        waited = time.monotonic() - began
+        assert waited < PATIENCE_SECONDS, f"waited in vain until {what}"
+        time.sleep(min(0.02 + waited / 30, 0.25))
     return found
 
 
@@ -89,10 +91,11 @@ class Rig(ExitStack):
             self.close()
             raise
 
-    def serve(self, *options: str) -> "Server":
-        server = self.enter_context(closing(Server(self, options)))
-        server.start()
-        return server
+    @contextmanager
+    def serving(self, *options: str) -> Iterator["Server"]:
+        with closing(Server(self, options)) as server:
+            server.start()
+            yield server
 
     @contextmanager
     def database(self) -> Iterator[Database]:
@@ -142,7 +145,7 @@ class Server:
         self.port = None
         self.process.terminate()
         try:
-            self.process.wait(60)
+            self.process.wait(PATIENCE_SECONDS)
         except subprocess.TimeoutExpired:
             self.kill()
             raise

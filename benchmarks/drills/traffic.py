@@ -32,7 +32,7 @@ SIZES = {
     "large-append": 2 * appending.STAGE + 1,
 }
 EVERYDAY = ("score", "score", "knn", "batch", "append", "outcome")
-PAUSE_SECONDS = 0.03
+PAUSE_SECONDS = 0.1
 
 
 def applicant(rng: random.Random) -> dict[str, object]:
