@@ -4,6 +4,7 @@ import random
 import re
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -75,7 +76,8 @@ def fuzz(rig: Rig, server: Server, examples: int, phases: str) -> str:
 
 def memory_is_flat(server: Server, requests: int) -> str:
     """Measured after each tenth. The first is the warm-up, in which caches and pools fill."""
-    share, readings = requests // (STRETCHES * CALLERS), []
+    callers = min(CALLERS, requests // (STRETCHES * 20))
+    share, readings, stop = requests // (STRETCHES * callers), [], threading.Event()
 
     def call(first: int) -> None:
         rng = random.Random(first)
@@ -83,6 +85,8 @@ def memory_is_flat(server: Server, requests: int) -> str:
             last = ""
             for number in range(first, first + share):
                 body, turn = {"applicant": applicant(rng), "reference": number}, number % 20
+                if stop.is_set():
+                    return
                 if turn == 7 and last:
                     client.ok("GET", f"/decisions/{last}")
                 elif turn == 9:
@@ -95,10 +99,13 @@ def memory_is_flat(server: Server, requests: int) -> str:
                     assert reply.status == 200, reply
                     last = reply.body["decision_id"]
 
-    with ThreadPoolExecutor(CALLERS) as pool:
-        for stretch in range(STRETCHES):
-            list(pool.map(call, [(stretch * CALLERS + n) * share for n in range(CALLERS)]))
-            readings.append(server.megabytes())
+    with ThreadPoolExecutor(callers) as pool:
+        try:
+            for stretch in range(STRETCHES):
+                list(pool.map(call, [(stretch * callers + n) * share for n in range(callers)]))
+                readings.append(server.megabytes())
+        finally:
+            stop.set()
     listed = " ".join(f"{each:.1f}" for each in readings)
     assert max(readings) - readings[0] < MAX_GROWTH_MEGABYTES, listed
-    return f"{share * STRETCHES * CALLERS:,} requests; resident MB after each tenth: {listed}"
+    return f"{share * STRETCHES * callers:,} requests; resident MB after each tenth: {listed}"

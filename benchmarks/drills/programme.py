@@ -48,7 +48,7 @@ SHORT = Form(
     replays=20,
     examples=3,
     phases="examples,fuzzing",
-    requests=240,
+    requests=200,
     thorough=False,
 )
 
@@ -113,7 +113,7 @@ KINDS = ("sqlite", "postgresql")
 
 @contextmanager
 def scene_for(parts: Sequence[str], kind: str, form: Form) -> Iterator[Scene]:
-    """A new installation on which `parts` can run, in the order of `PARTS`."""
+    """A new installation on which `parts` can run, one after another."""
     fills = "full-disk" in parts
     try:
         rig = Rig(kind, small_disk=fills)

@@ -78,7 +78,8 @@ class Ledger:
             if each.name in acknowledged:
                 assert stored, f"{each.name} was acknowledged, and is lost"
                 if each.decision_ids:
-                    assert {value for _, value in stored} == set(each.decision_ids), each.name
+                    ids = {value for _, value in stored}
+                    assert ids == set(each.decision_ids), f"{each.name} was told of other ids"
         ours = [(each.decision_ids, len(found[each.name])) for each in self.requests]
         return sum(n for ids, n in ours if ids), sum(n for ids, n in ours if not ids)
 
