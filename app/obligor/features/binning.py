@@ -1,7 +1,7 @@
 """Fitting the bins of one column."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Literal
 
@@ -43,6 +43,8 @@ class _FineBins:
     cuts: Floats
     codes: tuple[float, ...]
     levels: list[list[str]]
+    sorted_values: Floats = field(default_factory=lambda: np.zeros(0))
+    """Of a number, those that are neither gaps nor special."""
     limits: tuple[float | None, float | None] = (None, None)
     first_elderly: int | None = None
     """In an age whose elderly are to be favoured, the fine bin at which they start."""
@@ -71,11 +73,7 @@ def fit_characteristic(column: pl.Series, outcomes: Outcomes, recipe: Recipe) ->
         levels[target] += group
     if ordered:
         labels = [*_interval_labels(edges), *map(number_text, fine.codes), "missing"]
-        typical = [
-            *_typical_values(column.to_numpy(), merged[fine.index], edges),
-            *fine.codes,
-            None,
-        ]
+        typical = [*_typical_values(fine.sorted_values, edges), *fine.codes, None]
     else:
         labels = [" | ".join(sorted(group, key=str.casefold)) for group in levels[:-2]]
         labels, typical = [*labels, "missing", "unseen"], [None] * len(kinds)
@@ -136,7 +134,17 @@ def _cut_number(
     index[np.isnan(values)] = len(cuts) + 1 + len(codes)
     kinds: list[Literal["special", "missing", "unseen"]] = ["special"] * len(codes)
     first = None if elderly is None else int(np.searchsorted(cuts, elderly, side="right"))
-    return _FineBins(index, len(cuts) + 1, [*kinds, "missing"], cuts, codes, [], (low, high), first)
+    return _FineBins(
+        index,
+        len(cuts) + 1,
+        [*kinds, "missing"],
+        cuts,
+        codes,
+        [],
+        np.sort(values[plain]),
+        (low, high),
+        first,
+    )
 
 
 def _cut_category(column: pl.Series, rule: ColumnRule, recipe: Recipe) -> _FineBins:
@@ -231,8 +239,8 @@ def _part_the_elderly(counts: Floats, merged: Ints, first: int, limits: Limits) 
 
 
 def _gini(woe: Floats, bins: Floats) -> float:
-    bad = np.repeat([False, True], len(woe))
-    return gini(-np.tile(woe, 2), bad, bins[:, :ROWS].T.ravel())
+    bad = np.arange(2 * len(woe)) >= len(woe)
+    return gini(-np.concatenate((woe, woe)), bad, bins[:, :ROWS].T.ravel())
 
 
 def _validation_gini(by_fold: Floats, fine: _FineBins, rule: ColumnRule, recipe: Recipe) -> float:
@@ -259,13 +267,12 @@ def _interval_labels(edges: list[float]) -> list[str]:
     return [f"{'(' if low == '-inf' else '['}{low}, {high})" for low, high in pairwise(bounds)]
 
 
-def _typical_values(values: Floats, index: Ints, edges: list[float]) -> list[float | None]:
+def _typical_values(ordered: Floats, edges: list[float]) -> list[float | None]:
     """A round number from the middle fifth of each ordinary bin."""
     typical: list[float | None] = []
-    for position in range(len(edges) + 1):
-        inside = values[index == position]
+    for position, inside in enumerate(np.split(ordered, ordered.searchsorted(edges))):
         if len(inside):
-            low, high = np.quantile(inside, (0.4, 0.6), method="inverted_cdf").tolist()
+            low, high = (float(inside[-(-len(inside) * fifths // 5) - 1]) for fifths in (2, 3))
             typical.append(shortest_between(low, high) if low < high else low)
         else:
             typical.append(edges[position - 1] if position else None)

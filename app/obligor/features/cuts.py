@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from obligor.arrays import Floats
+from obligor.metrics.frequencies import distinct_weights
 
 _TAILS = (0.01, 0.025, 0.975, 0.99)
 
@@ -14,8 +15,8 @@ def candidate_cuts(values: Floats, weight: Floats, quantiles: int) -> Floats:
 
     `values` holds no gaps or special codes.
     """
-    distinct, group = np.unique(values, return_inverse=True)
-    mass = np.bincount(group, weight) / weight.sum() if len(values) else np.zeros(0)
+    distinct, mass = distinct_weights(values, weight)
+    mass /= weight.sum() or 1
     # A span (i, j) is a cut anywhere above distinct[i] and up to distinct[j].
     if len(distinct) <= quantiles:
         spans = {(i, i + 1) for i in range(len(distinct) - 1)}

@@ -34,11 +34,10 @@ class Rows:
 
     def columns(self, positions: Sequence[int], source: "Encoder", target: "Encoder") -> "Rows":
         """These rows of `source` as rows of `target`, which has the characteristics `positions`."""
+        if source.names == target.names:
+            return self
         shift = (target.first_slot[:-1] - source.first_slot[list(positions)]).astype(np.int32)
-        return Rows(
-            np.ascontiguousarray(self.values[:, positions]),
-            np.ascontiguousarray(self.slots[:, positions] + shift),
-        )
+        return Rows(self.values.take(positions, 1), self.slots.take(positions, 1) + shift)
 
 
 def distinct_rows(table: Slots | Ints | Floats) -> tuple[Ints, Ints]:
@@ -228,9 +227,11 @@ def place_values(
                 continue
             slot = last
             if not np.isnan(value):
-                slot = first
-                for s in range(first + 1, first + ordinary[j]):
-                    slot += value >= marks[s]
+                slot, left = first, ordinary[j]
+                while left > 1:  # A binary search with no branch to guess.
+                    half = left >> 1
+                    slot += half * (value >= marks[np.uint64(slot + half)])
+                    left -= half
                 values[i, j] = min(max(value, limits[j, 0]), limits[j, 1])
                 for s in range(first + ordinary[j], last):
                     if value == marks[s]:

@@ -4,8 +4,10 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 import polars as pl
 
+from obligor.arrays import Floats
 from obligor.errors import DataError
 from obligor.features.columns import header_hint, header_of, read_categories
 from obligor.features.default_year import with_outcomes
@@ -145,18 +147,21 @@ def _examine(table: Table, header: str, gaps: frozenset[str], *, declared: bool)
     present = numbers.values.drop_nulls()
     failures = int(numbers.failed.sum())
     # A few unreadable cells among many numbers are typing errors, which reading will then name.
-    tolerated = 0.2 if present.n_unique() > 12 else 0.01
+    distinct = len(np.unique(present.to_numpy(), return_counts=True)[0])
+    tolerated = 0.2 if distinct > 12 else 0.01
     numeric = failures <= tolerated * (len(present) + failures)
     role: Literal["number", "category"]
-    is_code = numeric and _is_padded_code(table.text(header), present)
+    may_be_code = numeric and not table.holds_only_numbers(header)
+    is_code = may_be_code and _is_padded_code(table.text(header), present)
     if numeric and not is_code:
         values, role = present, "number"
     else:
         values, role = read_categories(table.text(header), gaps).drop_nulls(), "category"
         values = values.str.to_lowercase()
+        distinct = values.n_unique()
 
-    distinct, absent = values.n_unique(), table.height - len(values)
-    if not declared and (finding := _no_input(table, header, values, gaps)):
+    absent = table.height - len(values)
+    if not declared and (finding := _no_input(table, header, values, distinct, gaps)):
         return finding
     if distinct == 1 and not absent:
         return _Finding(role, "it has one value only", constant=not declared)
@@ -182,15 +187,15 @@ def _is_padded_code(cells: pl.Series, numbers: pl.Series) -> bool:
 
 
 def _no_input(
-    table: Table, header: str, values: pl.Series, gaps: frozenset[str]
+    table: Table, header: str, values: pl.Series, distinct: int, gaps: frozenset[str]
 ) -> _Finding | None:
-    distinct, rows, words = values.n_unique(), table.height, _words(header)
+    rows, words = table.height, _words(header)
     if not distinct:
         return _Finding("ignore", "it is empty")
 
     is_text = values.dtype == pl.String
     nameless = _NAMELESS.fullmatch(header) is not None
-    if is_text or (values == values.floor()).all():
+    if is_text or _are_whole(values.to_numpy()):
         named_id = bool(words) and (words[-1] in _ID_WORDS or words[0] == "id")
         named_number = bool(words) and words[-1] in _COUNTER_WORDS
         if distinct == rows and (nameless or named_id or named_number):
@@ -200,7 +205,7 @@ def _no_input(
     if nameless:
         return _Finding("ignore", "it has no name")
     if not is_text:
-        return _counter_or_date(values, rows, words)
+        return _counter_or_date(values, distinct, rows, words)
     if _holds_dates(table, header, gaps):
         return _Finding("ignore", "it holds dates (if they are application dates, name it as date)")
     if distinct > MAX_LEVELS or (distinct > 20 and distinct > len(values) / 2):
@@ -208,27 +213,36 @@ def _no_input(
     return None
 
 
-def _counter_or_date(values: pl.Series, rows: int, words: list[str]) -> _Finding | None:
+def _are_whole(numbers: Floats) -> bool:
+    return bool((numbers == np.floor(numbers)).all())
+
+
+def _counter_or_date(
+    values: pl.Series, distinct: int, rows: int, words: list[str]
+) -> _Finding | None:
     numbers = values.to_numpy()
     is_amount = bool(_AMOUNT_WORDS & set(words))
-    if values.n_unique() > 20 and not is_amount and not from_serials(values).has_nulls():
+    ends = pl.Series([numbers.min(), numbers.max()])
+    if distinct > 20 and not is_amount and not from_serials(ends).has_nulls():
         return _Finding(
             "ignore",
             "it looks like a spreadsheet's serial dates (if they are application dates, name it "
             "as date; if it is an input, give it a [columns] table)",
         )
-    if (numbers % 1).any():
+    if not _are_whole(numbers):
         return None
-    if rows >= 20 and values.n_unique() == rows and numbers.max() - numbers.min() < 1.5 * rows:
+    if rows >= 20 and distinct == rows and numbers.max() - numbers.min() < 1.5 * rows:
         return _Finding("ignore", "it only numbers the rows")
-    as_dates = values.cast(pl.Int64, strict=False).cast(pl.String)
     if (
         words[-1:] in (["date"], ["dt"], ["datum"])
         or words[:1] in (["date"], ["datum"], ["fecha"])
         or (
             numbers.min() >= 19000101
             and numbers.max() <= 21001231
-            and not as_dates.str.to_date("%Y%m%d", strict=False).has_nulls()
+            and not values.cast(pl.Int64)
+            .cast(pl.String)
+            .str.to_date("%Y%m%d", strict=False)
+            .has_nulls()
         )
     ):
         return _Finding("ignore", "it holds dates written as numbers")

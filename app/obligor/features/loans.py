@@ -48,6 +48,8 @@ class Loans:
     @property
     def weight(self) -> Floats:
         """The stated weights; a loan without one takes the mean of its class."""
+        if np.isnan(self.stated_weight).all():
+            return np.ones(len(self))
         weight = self.stated_weight.copy()
         for rows in (self.bad, ~self.bad):
             known = weight[rows & ~np.isnan(weight)]
@@ -56,6 +58,8 @@ class Loans:
 
     def take(self, rows: Ints | Bools) -> "Loans":
         index = np.flatnonzero(rows) if rows.dtype == np.bool_ else rows.astype(np.int64)
+        if len(index) == len(self) and (index == np.arange(len(self))).all():
+            return self
         return Loans(
             self.inputs[index],
             self.bad[index],

@@ -5,7 +5,7 @@ import numpy as np
 from obligor.arrays import Bools, Floats
 from obligor.documents import Document
 from obligor.metrics.probability import brier_score, log_loss
-from obligor.metrics.ranking import auc, ks
+from obligor.metrics.ranking import tally
 
 
 class Performance(Document):
@@ -27,7 +27,8 @@ class Performance(Document):
 def measure(
     pd: Floats, approved: Bools, bad: Bools, weight: Floats, *, fit: str, measured_on: str
 ) -> Performance:
-    area = auc(pd, bad, weight)
+    ranked = tally(pd, bad, weight)
+    area = float(ranked.auc())
     accepted = weight[approved].sum()
     return Performance(
         fit=fit,
@@ -36,7 +37,7 @@ def measure(
         bads=int(bad.sum()),
         auc=area,
         gini=2 * area - 1,
-        ks=ks(pd, bad, weight),
+        ks=float(ranked.ks()),
         brier_score=brier_score(pd, bad, weight),
         log_loss=log_loss(pd, bad, weight),
         mean_pd=float(np.average(pd, weights=weight)),

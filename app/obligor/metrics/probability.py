@@ -7,7 +7,7 @@ from obligor.arrays import Bools, Floats
 
 def sigmoid(log_odds: Floats) -> Floats:
     """1 / (1 + exp(−log_odds)), without overflow."""
-    probability: Floats = np.exp(-np.logaddexp(0.0, -log_odds))
+    probability: Floats = 1 / (1 + np.exp(np.minimum(-log_odds, 709.0)))
     return probability
 
 
@@ -31,7 +31,8 @@ def log_loss(pd: Floats, bad: Bools, weight: Floats) -> float:
 
 def deviance(log_odds: Floats, bad: Bools, weight: Floats) -> float:
     """−2 × the log-likelihood."""
-    return 2 * float(weight @ np.logaddexp(0.0, np.where(bad, -log_odds, log_odds)))
+    wrong = np.where(bad, -log_odds, log_odds)
+    return 2 * float(weight @ (np.maximum(wrong, 0) + np.log1p(np.exp(-np.abs(wrong)))))
 
 
 def calibration_error(pd: Floats, bad: Bools, weight: Floats, *, bands: int = 5) -> float:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from obligor.arrays import Bools, Floats
-from obligor.metrics.probability import sigmoid
+from obligor.metrics.probability import deviance, sigmoid
 
 MAX_STEPS = 60
+BLOCK = 4_096
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,15 @@ class LogisticFit:
 
 def with_intercept(inputs: Floats) -> Floats:
     return np.column_stack((np.ones(len(inputs)), inputs))
+
+
+def _cross_products(design: Floats, factor: Floats) -> Floats:
+    """Of the rows of `design`, each times its factor; in blocks that stay in the cache."""
+    total = np.zeros((design.shape[1],) * 2)
+    for start in range(0, len(design), BLOCK):
+        block = design[start : start + BLOCK] * factor[start : start + BLOCK, None]
+        total += block.T @ block
+    return total
 
 
 def fit_logistic(
@@ -36,17 +46,18 @@ def fit_logistic(
     """
     size = design.shape[1]
     penalty = np.zeros((size, size)) if penalty is None else penalty
-    sign = np.where(bad, -1.0, 1.0)
+    design = np.asfortranarray(design)
 
     def loss(beta: Floats) -> float:
-        misfit = weight @ np.logaddexp(0.0, sign * (design @ beta + offset))
-        return float(misfit + beta @ penalty @ beta / 2)
+        return (deviance(design @ beta + offset, bad, weight) + float(beta @ penalty @ beta)) / 2
 
-    beta = np.zeros(size)
+    beta, bads, total = np.zeros(size), weight @ bad, weight.sum()
+    if not np.any(offset) and 0 < bads < total * (1 - 1e-9) and (design[:, 0] == 1).all():
+        beta[0] = np.log(bads / (total - bads))
     current, converged = loss(beta), False
     for _ in range(MAX_STEPS):
         pd = sigmoid(design @ beta + offset)
-        information = (design.T * (weight * pd * (1 - pd))) @ design + penalty
+        information = _cross_products(design, np.sqrt(weight * pd * (1 - pd))) + penalty
         covariance = np.linalg.pinv(information, rcond=1e-13, hermitian=True).astype(np.float64)
         step = covariance @ (design.T @ (weight * (bad - pd)) - penalty @ beta)
         if np.abs(step).max() < 1e-9:

@@ -9,6 +9,7 @@ import numpy as np
 
 from obligor.arrays import Floats, Ints
 from obligor.documents import Document
+from obligor.metrics.frequencies import distinct_weights
 
 Band = Literal["stable", "moderate", "large"]
 
@@ -69,10 +70,10 @@ def quantile_edges(values: Floats, weight: Floats, bins: int = 10) -> Floats:
     The bins are about equally full. A value that fills one alone shares it with no other, and so
     does each value if there are no more than `bins`.
     """
-    distinct, kind = np.unique(values, return_inverse=True)
+    distinct, mass = distinct_weights(values, weight)
     if len(distinct) <= bins:
         return distinct[:-1]
-    share = np.bincount(kind, weight) / weight.sum()
+    share = mass / weight.sum()
     quantiles = np.cumsum(share).searchsorted(np.arange(1, bins) / bins - 1e-12)
     last = np.union1d(quantiles, np.flatnonzero(share[1:] >= 1 / bins))
     edges: Floats = distinct[last[last < len(distinct) - 1]]

@@ -26,6 +26,8 @@ def open_frame(frame: object, name: str) -> Source:
 
 
 def _from_pandas(column: Any) -> pl.Series:
+    if isinstance(column.dtype, np.dtype) and column.dtype in (np.float64, np.int64):
+        return pl.Series(column.to_numpy(copy=True), nan_to_null=True)
     missing = np.asarray(column.isna())
     if column.dtype.name == "category" and not missing.all():
         codes = pl.Series(column.cat.codes.to_numpy()).set(pl.Series(missing), None)

@@ -77,9 +77,17 @@ class Table:
         """Trimmed text, null only where the cell is empty. Typed cells are spelled canonically."""
         return as_text(self._column(column))
 
+    def holds_only_numbers(self, column: str) -> bool:
+        """True if the file or the frame itself gives the column a type of numbers."""
+        return self._column(column).dtype.is_numeric()
+
     def numbers(self, column: str, gaps: frozenset[str] = GAPS) -> Parsed:
         """Finite doubles. Raises DataError if the column is numbers with an open decimal mark."""
         cells = self._column(column)
+        if self.holds_only_numbers(column) and not _may_parse(gaps):
+            values = cells.cast(pl.Float64)
+            if values.is_finite().all():
+                return Parsed(values, pl.repeat(False, len(cells), eager=True).alias(cells.name))
         values, text = stored_numbers(cells), written(cells)
         if text.null_count() < len(text):
             decimal = self._decimal.of(cells.name) if needs_decimal(text) else "."
@@ -110,11 +118,15 @@ class Table:
         return self._cells.get_column(name)
 
 
-def _judge(cells: pl.Series, values: pl.Series, gaps: frozenset[str]) -> Parsed:
+def _may_parse(gaps: frozenset[str]) -> bool:
     """Only a gap with a digit in it, such as -999, can hide among the cells that parsed."""
+    return any(character.isdigit() for gap in gaps for character in gap)
+
+
+def _judge(cells: pl.Series, values: pl.Series, gaps: frozenset[str]) -> Parsed:
     filled = is_filled(cells)
     failed = filled & values.is_null()
-    gaps_may_parse = any(character.isdigit() for gap in gaps for character in gap)
+    gaps_may_parse = _may_parse(gaps)
     suspects = (filled if gaps_may_parse else failed).arg_true()
     if cells.dtype.is_numeric() and not gaps_may_parse and gaps.isdisjoint({"inf", "-inf"}):
         suspects = suspects.clear()

@@ -4,6 +4,7 @@ import numpy as np
 
 from obligor.arrays import Bools, Floats
 from obligor.families.calibration import IDENTITY, Calibration
+from obligor.metrics.frequencies import distinct_weights
 from obligor.metrics.probability import sigmoid
 from obligor.metrics.regression import fit_logistic, with_intercept
 
@@ -60,7 +61,7 @@ def centred(calibration: Calibration, risk: Floats, bad: Bools, weight: Floats) 
     """`calibration`, shifted so that the mean PD is the bad rate."""
     from scipy.optimize import brentq
 
-    log_odds, bads = calibration(risk), weight[bad].sum()
+    bads, (log_odds, weight) = weight[bad].sum(), distinct_weights(calibration(risk), weight)
     reach = float(np.abs(log_odds).max()) + 50
     shift = brentq(lambda by: weight @ sigmoid(log_odds + by) - bads, -reach, reach, xtol=1e-12)
     return calibration.adjusted(shift=shift)

@@ -56,8 +56,7 @@ def fit_family(
     whole = replace(ground.whole, everything=replace(ground.whole.everything, recipe=recipe))
     fit = calibrated_fit(name, whole, ground.folds, part_of(progress, 0, 0.95))
     predictor, factor, (rows, log_odds, weight) = fit.predictor, fit.optimism_factor, fit.scored
-    scored = whole.loans.take(rows)
-    slots = predictor.encoder.encode_frame(scored.inputs).slots
+    bad, slots = whole.loans.bad[rows], whole.rows_for(predictor.encoder).slots[rows]
 
     pd, scores = pds_and_scores(log_odds, recipe.scale)
     profile = Profile.of(scores, slots, weight, len(predictor.encoder.bins))
@@ -75,10 +74,10 @@ def fit_family(
     development = measure(
         pd,
         scores >= policy.cutoff,
-        scored.bad,
+        bad,
         weight,
         fit=f"the shipped fit, on {len(whole.loans):,} loans",
-        measured_on=f"{len(scored):,} of its own training loans, so the figures flatter it",
+        measured_on=f"{len(rows):,} of its own training loans, so the figures flatter it",
     )
     inherited = precedent is not None and precedent.gives_cutoff(recipe)
     cautions = about_fit(name, factor, development, None if inherited else acceptance_aim(recipe))

@@ -12,7 +12,7 @@ from obligor.features.balance import as_counts, balance, reweigh
 from obligor.features.binning import FOLDS, Outcomes, fit_characteristic
 from obligor.features.calculator import Calculator
 from obligor.features.characteristic import Characteristic, Dropped
-from obligor.features.encoder import Encoder
+from obligor.features.encoder import Encoder, Rows
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
 from obligor.features.selection import is_constant, leak_warnings, select, unusable
@@ -38,6 +38,12 @@ class Prepared:
             dropped = self.unusable + self.unselected + self.unscored
             return self.everything.restricted_to(self.selected), dropped
         return self.everything, self.unusable + self.unscored
+
+    def rows_for(self, encoder: Encoder) -> Rows:
+        """The loans, as the encoder of a fit on them takes them."""
+        source = self.everything.encoder
+        positions = [source.names.index(name) for name in encoder.names]
+        return self.everything.rows.columns(positions, source, encoder)
 
 
 def population_weight(loans: Loans, recipe: Recipe) -> Floats:

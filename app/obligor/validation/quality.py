@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from obligor.arrays import Bools, Floats
+from obligor.arrays import Array, Bools, Floats
 from obligor.documents import Document
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
@@ -51,7 +51,7 @@ def assess_quality(loans: Loans, recipe: Recipe) -> Quality:
         rows=len(loans),
         bads=int(loans.bad.sum()),
         weighted=bool(np.ptp(weight) > 0),
-        repeated=len(loans) - len(np.unique(loans.hashes(loans.inputs.columns, in_full=False))),
+        repeated=len(loans) - _distinct(np.sort(loans.hashes(loans.inputs.columns, in_full=False))),
         undated=undated if periods else 0,
         columns=tuple(_column(values, recipe, loans.bad, weight) for values in loans.inputs),
         vintages=tuple(
@@ -65,23 +65,32 @@ def assess_quality(loans: Loans, recipe: Recipe) -> Quality:
     )
 
 
+def _distinct(ordered: Array) -> int:
+    return int(np.count_nonzero(ordered[1:] != ordered[:-1])) + (len(ordered) > 0)
+
+
 def _column(values: pl.Series, recipe: Recipe, bad: Bools, weight: Floats) -> Column:
     rule, gaps = recipe.rule(values.name), values.is_null().to_numpy()
     present, is_number = values.drop_nulls(), values.dtype != pl.String
+    percentiles = []
     if is_number:
-        ordinary = present.filter(~present.is_in(list(rule.special_numbers)))
+        ordered = np.sort(present.to_numpy())
+        ordinary = ordered[~np.isin(ordered, rule.special_numbers)]
+        special, distinct = len(ordered) - len(ordinary), _distinct(ordered)
+        if len(ordinary) >= ROWS_FOR_PERCENTILES:
+            places = np.multiply(PERCENTILES, len(ordinary) - 1)
+            low, high = ordinary[places.astype(int)], ordinary[places.astype(int) + 1]
+            percentiles = (low + (high - low) * (places % 1)).tolist()
     else:
         codes = [code.lower() for code in rule.special]
-        ordinary = present.filter(~present.str.to_lowercase().is_in(codes))
-    percentiles = []
-    if is_number and len(ordinary) >= ROWS_FOR_PERCENTILES:
-        percentiles = np.quantile(ordinary.to_numpy(), PERCENTILES).tolist()
+        special = int(present.str.to_lowercase().is_in(codes).sum()) if codes else 0
+        distinct = present.n_unique()
     return Column(
         name=values.name,
         type="number" if is_number else "category",
         missing=gaps.mean(),
-        special=(len(present) - len(ordinary)) / len(values),
-        distinct=present.n_unique(),
+        special=special / len(values),
+        distinct=distinct,
         percentiles=tuple(float(f"{value:.3g}") for value in percentiles),
         bad_rate_if_missing=np.average(bad[gaps], weights=weight[gaps]) if gaps.any() else None,
     )
