@@ -9,6 +9,8 @@ from obligor.errors import DataError, RecipeError
 from obligor.families.registry import NAMES
 from obligor.families.voting import blend_weights
 from obligor.training import fitting
+from obligor.training.pipeline import Plan, train_models
+from obligor.training.reading import recipe_and_loans, table_of
 from tests.fixtures.make import TINY
 from tests.synthetic import QUICK_OPTIONS, applicants, make_loans, train
 
@@ -118,3 +120,12 @@ def test_a_member_that_fails_is_named():
     recipe = {"families": {"mlp": {"optimiser": "momentum", "learning_rate": 100, "penalty": 1e6}}}
     with pytest.raises(DataError, match=r"member mlp cannot be fitted\. Descent by momentum"):
         train(LOANS, "voting", options={"members": ["linear", "mlp"]}, recipe=recipe)
+
+
+def test_a_family_trained_beside_voting_is_fitted_once_and_no_model_changes(blend):
+    settings = {"voting.members": MEMBERS}
+    recipe, loans, _ = recipe_and_loans(table_of(LOANS), None, settings, target="bad", bad=None)
+    plan = Plan(families=("voting", "cart"), holdout=0, jobs=2)
+    voting, cart = train_models(loans, recipe, plan).models
+    assert voting.predictor.members[MEMBERS.index("cart")] is cart.predictor
+    assert voting.score_frame(NEW).equals(blend.score_frame(NEW))

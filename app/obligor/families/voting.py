@@ -42,7 +42,7 @@ Rule = Literal["blend", "majority"]
 
 class Options(Document):
     members: Annotated[tuple[str, ...], BeforeValidator(as_tuple)] = Field(
-        ("boosting", "random-forest", "gam", "mlp"),
+        ("boosting", "random-forest", "gam", "mlp", "pnn"),
         description="Any two or more other families. Each takes its own options from the recipe.",
     )
     rule: Rule = Field("blend", description="Weighted log-odds, or one vote each.")

@@ -55,6 +55,11 @@ class Calibrated:
 
 
 def calibrated_fit(name: str, whole: Prepared, folds: Folds, progress: Progress) -> Calibrated:
+    key = name, repr(whole.everything.recipe.families)
+    return whole.fits.once(key, partial(_calibrated_fit, name, whole, folds, progress))
+
+
+def _calibrated_fit(name: str, whole: Prepared, folds: Folds, progress: Progress) -> Calibrated:
     family, recipe, loans = family_named(name), whole.everything.recipe, whole.loans
     options = options_for(name, recipe.families.get(name, {}))
     share = 0.6 if folds and not family.self_validating else 1.0

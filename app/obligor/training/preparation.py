@@ -1,6 +1,7 @@
 """What every family's fit on one set of loans shares: weights, bins and selection."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
@@ -18,6 +19,10 @@ from obligor.features.recipe import Recipe
 from obligor.features.selection import is_constant, leak_warnings, select, unusable
 from obligor.features.tree import fit_tree
 from obligor.metrics.splits import stratified_folds
+from obligor.training.memo import Memo
+
+if TYPE_CHECKING:
+    from obligor.training.calibrated import Calibrated
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,8 @@ class Prepared:
     """By the recipe. They are listed last, since they are no news."""
     population_weight: Floats
     notes: tuple[str, ...]
+    fits: "Memo[Calibrated]" = field(default_factory=Memo)
+    """So that a family trained both alone and as a member is fitted once."""
 
     def sample(self, *, selected: bool) -> tuple[Sample, tuple[Dropped, ...]]:
         if selected:

@@ -20,12 +20,12 @@ def patterns(count):
 
 
 def log_density_ratio(x, loans):
-    """exp(−d²) is a Gaussian kernel of bandwidth √½."""
+    """exp(−d²) is a Gaussian kernel of bandwidth √½. The ratio is bent to stay within ±30."""
     goods, bads = (
         KernelDensity(bandwidth=0.5**0.5).fit(own.x, sample_weight=own.weight).score_samples(x)
         for own in (loans.take(~loans.bad), loans.take(loans.bad))
     )
-    return bads - goods
+    return 30 * np.sin(np.arctan((bads - goods) / 30))
 
 
 def test_the_risk_is_the_log_ratio_of_two_kernel_densities():

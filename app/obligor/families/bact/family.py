@@ -13,7 +13,7 @@ import joblib
 import numpy as np
 from pydantic import Field
 
-from obligor.arrays import Bools, Floats, Ints
+from obligor.arrays import Bools, Floats
 from obligor.documents import Document
 from obligor.families.bact.chain import Chain, Draw, Ranked
 from obligor.families.bact.diagnostics import r_hat_and_effective_size
@@ -23,7 +23,6 @@ from obligor.families.base import Family, Fit, Sample, State, never
 from obligor.families.spans import spans_of
 from obligor.families.trees.columns import TreeColumns
 from obligor.features.encoder import Encoder
-from obligor.metrics.splits import draw_by_weight
 from obligor.progress import Progress, silent
 
 WATCHED_LOANS = 50
@@ -73,7 +72,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     # By name, since the order by IV could turn when a column is transformed.
     names = sample.encoder.names
     sample = sample.restricted_to(sorted(range(len(names)), key=lambda j: names[j].casefold()))
-    source, rate = _drawn(sample), float(np.average(sample.bad, weights=sample.weight))
+    source, rate = sample.thinned(), float(np.average(sample.bad, weights=sample.weight))
     data = Ranked.of(TreeColumns(sample.encoder).of(sample.rows.take(source)), options.cuts)
     offset = round(NormalDist().inv_cdf(rate), 12) + 0.0
 
@@ -123,15 +122,6 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
             f"BACT is fitted on {len(source):,} of the {len(risk):,} loans, drawn by weight."
         )
     return Fit.of_all(predictor, options, risk, notes)
-
-
-def _drawn(sample: Sample) -> Ints:
-    """The sampler cannot weigh, and would take copies for evidence: so light loans are thinned."""
-    rows = np.flatnonzero(sample.weight > 0)
-    if np.ptp(sample.weight[rows]) == 0:
-        return rows
-    rng = np.random.default_rng(sample.seed)
-    return draw_by_weight(rows, sample.weight, sample.draws_without_repeats(), rng)
 
 
 def _run(

@@ -2,7 +2,8 @@
 
     risk = ln mean over bads of K − ln mean over goods of K,   K = exp(−Σ (x − pattern)² / σ²)
 
-The widths σ minimise the log loss of patterns that are each left out of their own score.
+It is bent so as to stay within ±30. The widths σ minimise the log loss of patterns that are each
+left out of their own score.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ from obligor.families.exhibits import Bars, Exhibit
 from obligor.families.neural.descent import Points
 from obligor.families.neural.distances import log_kernel_sums
 from obligor.families.neural.inputs import InputLayer, InputOption, Inputs
-from obligor.families.neural.widths import LeftOut, Search, search_widths
+from obligor.families.neural.widths import LeftOut, Search, bounded, search_widths
 from obligor.features.encoder import Encoder, Rows, distinct_rows
 from obligor.metrics.splits import capped_sample
 from obligor.progress import Progress
@@ -107,7 +108,7 @@ class KernelMeans(Predictor):
 
     def risk(self, rows: Rows) -> Floats:
         goods, bads = self.log_means(rows)
-        return bads - goods
+        return bounded(bads - goods)
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
         return self.swap_shortfalls(rows, baseline, link)

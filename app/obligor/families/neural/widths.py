@@ -17,6 +17,14 @@ REACH = 3.0
 """How far a log width may go from where its search starts."""
 LBFGS_STEPS = 15
 BOUNDARY_TRIALS = 60
+LARGEST_RISK = 30.0
+
+
+def bounded(log_ratio: Floats) -> Floats:
+    """Far from all patterns the ratio grows without end, and one such loan would flatten the
+    calibration of all the others."""
+    risk: Floats = log_ratio / np.hypot(1, log_ratio / LARGEST_RISK)
+    return risk
 
 
 class LeftOut:
@@ -37,7 +45,7 @@ class LeftOut:
         self.spread = spread_of(patterns.x)
 
     def risks(self, log_widths: Floats, *, slopes: bool = False) -> tuple[Floats, Floats]:
-        """ln(bads' kernel mean / goods'), and if asked its slope by each column's log width."""
+        """The network's risk, and if asked its slope by each column's log width."""
         x, weight = self._patterns.x / np.exp(log_widths)[self._owner], self._patterns.weight
         moments = np.column_stack((np.ones(len(x)), *((x, x * x) if slopes else ())))
         moments *= weight[:, None]
@@ -56,7 +64,7 @@ class LeftOut:
                 if slopes:
                     mean, mean_square = np.hsplit(sums[:, 1:] / sums[:, :1], 2)
                     slope[block] += (4 * bad - 2) * (mean_square - 2 * x[own] * mean)
-        return risk, slope
+        return bounded(risk), slope * (1 + (risk[:, None] / LARGEST_RISK) ** 2) ** -1.5
 
     def loss(self, log_widths: Floats) -> float:
         """After the best straight-line calibration, which the model will get too."""
