@@ -191,7 +191,7 @@ def report_shadow(found: ShadowReport) -> None:
                     f"{contest.champion_auc:.3f} (one-sided DeLong p = {contest.p_value:.3f})"
                 )
             say(f"  Brier score {contest.shadow_brier:.4f} against {contest.champion_brier:.4f}")
-            say("These favour the shadow: the champion has refused the bads that it could tell.")
+            say("The champion's cut-off chose these loans, which tends to lower its own AUC more.")
 
 
 def _psi(shift: Shift) -> str | None:
