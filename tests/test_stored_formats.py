@@ -41,6 +41,7 @@ def test_an_artifact_gives_its_old_answers_and_its_recipe_reads(path):
         assert [(r.code, r.points) for r in answer.reasons] == [
             (r["code"], r["points"]) for r in old["reasons"]
         ]
+        assert answer.explanation.keys() == old["explanation"].keys()
     assert read_recipe(path.with_name("recipe.toml")).columns == model.recipe.columns
 
 

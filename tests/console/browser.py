@@ -5,11 +5,24 @@ from contextlib import contextmanager
 
 from playwright.sync_api import expect, sync_playwright
 
-CHROMIUM = next(
-    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+_PROGRAMS = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
+CHROMIUM = next(filter(None, map(shutil.which, _PROGRAMS)), None)
+# Spare processes and the browser's own toolbar pages would cost a third of the CPU time.
+_UNUSED = (
+    "AutofillServerCommunication,InitialWebUI,MediaRouter,OptimizationHints,PaintHolding,"
+    "PreloadTopChromeWebUI,SpareRendererForSitePerProcess,Translate,WebUIOmniboxAimPopup,"
+    "WebUIOmniboxFullPopup,WebUIOmniboxPopup,WebUIReloadButton"
 )
-PATIENCE_MS = 60_000
-WIDE, NARROW = {"width": 1280, "height": 800}, {"width": 360, "height": 700}
+_SWITCHES = [
+    "--disable-gpu",
+    "--disable-software-rasterizer",
+    "--disable-smooth-scrolling",
+    "--in-process-gpu",
+    "--no-zygote",
+    f"--disable-features={_UNUSED}",
+]
+PATIENCE_MS = 45_000
+WIDE, NARROW = {"width": 1120, "height": 600}, {"width": 360, "height": 600}
 
 _OPEN = """address => {
   document.activeElement.blur();
@@ -23,9 +36,7 @@ expect.set_options(timeout=PATIENCE_MS)
 @contextmanager
 def chromium():
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=CHROMIUM, args=["--disable-gpu", "--disable-quic"]
-        )
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=_SWITCHES)
         try:
             yield browser
         finally:
@@ -40,7 +51,7 @@ class Console:
     """
 
     def __init__(self, browser, url, size=WIDE):
-        self.url, self.faults = str(url).rstrip("/"), []
+        self.faults = []
         self.page = browser.new_page(viewport=size)
         self.page.set_default_timeout(PATIENCE_MS)
         self.page.on("pageerror", lambda error: self.faults.append(error))
@@ -51,6 +62,11 @@ class Console:
         self.main = self.page.get_by_role("main")
         self.title = self.main.get_by_role("heading", level=1)
         self.alert = self.page.get_by_role("alert")
+        self.visit(url)
+
+    def visit(self, url):
+        self.url = str(url).rstrip("/")
+        self.page.goto(self.url)
 
     def _on_alert(self, alert):
         self.faults.append(alert.message)

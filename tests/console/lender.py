@@ -1,14 +1,15 @@
 """An installation with something to show on every page of the console."""
 
+from pathlib import Path
+
 import polars as pl
 
-from obligor.families.registry import NAMES
 from obligor.scoring.manifest import FORMAT_VERSION
 from obligor.service import counting, versions
 from obligor.service.shadowing import Scorer
-from tests.fixtures.make import FOLDER
 from tests.synthetic import applicants, make_loans
 
+ARTIFACTS = Path(__file__).parents[1] / "fixtures" / f"artifacts-{FORMAT_VERSION}"
 MARKUP = "<img src=x onerror=alert(1)>"
 HOME = "<b>home</b>"
 RECIPE = f"""
@@ -28,17 +29,16 @@ def loans(count, seed):
 def populate(site):
     """Three portfolios, and a client of their server.
 
-    "cards" has four months of decisions, the last of applicants who borrow more, with outcomes
-    and a shadow. "spare" is for tests that change things. "families" has a model of each.
+    "cards" has four months of decisions, with outcomes and a shadow. In the last, applicants borrow
+    more, and 30 references come again. "spare" is for tests that change things.
+    "imported" has no champion.
     """
     data, recipe = site.write("loans.csv", loans(1000, 0)), site.write("recipe.toml", RECIPE)
-    for name in ("cards", "spare"):
-        site.run(
-            f"train {data} --recipe {recipe} --portfolio {name} --family scorecard --family linear"
-        )
-    for family in NAMES:
-        artifact = FOLDER / f"artifacts-{FORMAT_VERSION}" / f"{family}.obligor"
-        versions.import_file(site.service, artifact, "families", "importer")
+    train = f"train {data} --recipe {recipe} --family scorecard --family linear"
+    site.run(train, "--portfolio=cards", "--no-refit")
+    site.run(train, "--portfolio=spare", "--holdout=0")
+    for family in ("scorecard", "voting"):
+        versions.import_file(site.service, ARTIFACTS / f"{family}.obligor", "imported", "importer")
 
     api = site.serve()
     api.ok("POST", "/admin/shadows", {"model": "linear"})
@@ -60,6 +60,9 @@ def _lend(api, month):
         {"applicant": each, "reference": f"app-{month}-{i}", "date": f"2025-{month:02}-15"}
         for i, each in enumerate(applicants(new))
     ]
+    if month == 4:
+        for i, item in enumerate(items[:30]):
+            item["reference"] = f"app-1-{i}"
     answers = api.ok("POST", "/score/batch", {"items": items})["results"]
     outcomes = [
         {"decision_id": answer["decision_id"], "bad": bool(bad)}

@@ -22,8 +22,7 @@ def main():
     ):
         site.run("train --portfolio demo --recipe", str(RECIPE), str(DATA))
         with chromium() as browser:
-            console = Console(browser, site.serve().base_url, {"width": 1440, "height": 860})
-            console.page.goto(console.url)
+            console = Console(browser, site.serve().base_url, {"width": 1440, "height": 840})
             console.sign_in(site.run("keys create --name risk --scope admin").out.strip())
             console.field("JSON").check()
             console.field("Applicant as JSON").fill(json.dumps(APPLICANT))
@@ -31,9 +30,7 @@ def main():
             console.button("Score").click()
             expect(console.tile("Decision")).to_be_visible()
             picture = Image.open(io.BytesIO(console.page.screenshot()))
-    picture.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
-        PICTURE, optimize=True
-    )
+    picture.convert("RGB").quantize(256, dither=Image.Dither.NONE).save(PICTURE, optimize=True)
     print(f"Wrote {PICTURE}.")
 
 

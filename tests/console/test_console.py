@@ -1,10 +1,10 @@
 """The console in Chromium, against a real server. All share one tab and one installation."""
 
+import json
 import math
 import re
 import threading
 
-import polars as pl
 import pytest
 from playwright.sync_api import expect
 
@@ -12,7 +12,7 @@ from obligor.families.registry import NAMES
 from obligor.service import worker
 from obligor.store import jobs
 from tests.console.browser import CHROMIUM, NARROW, WIDE, Console, chromium, number
-from tests.console.lender import HOME, MARKUP, populate
+from tests.console.lender import ARTIFACTS, HOME, MARKUP, populate
 from tests.installation import KEY, Installation
 
 pytestmark = pytest.mark.xdist_group("console")
@@ -43,9 +43,7 @@ def browser():
 
 @pytest.fixture(scope="module")
 def tab(browser, api):
-    console = Console(browser, api.base_url)
-    console.page.goto(console.url)
-    return console
+    return Console(browser, api.base_url)
 
 
 @pytest.fixture
@@ -121,7 +119,7 @@ def test_a_narrow_key_is_told_which_scope_it_lacks(entrance, site):
     entrance.press("Sign out")
     entrance.sign_in(new_key(site, "score"))
     entrance.open("score")
-    entrance.field("Applicant as JSON").fill(pl.DataFrame([RISKY]).write_ndjson())
+    entrance.field("Applicant as JSON").fill(json.dumps(RISKY))
     assert entrance.score()["decision"] == "decline"
     expect(entrance.tile("Decision")).to_have_text("decline")
 
@@ -168,7 +166,7 @@ def test_a_faulty_value_is_blamed_and_leaves_no_old_answer(console):
 
 
 def _signed(value, digits):
-    return f"{value:+.{digits}f}".replace("-", "−")
+    return f"{value:+.{digits}f}".replace("-", "−") if round(value, digits) else f"{0:.{digits}f}"
 
 
 # For a field of an explanation, the figures that must then be on the page.
@@ -194,28 +192,46 @@ FIGURES = {
         f"{v['family']} {v['vote']}weight {v['weight']:.2f}{v['pd']:.1%}" for v in votes
     ],
 }
-_CARDS = """cards => cards.map(card => ({
-  title: card.firstChild.textContent,
-  text: card.textContent,
-  drawn: [...card.querySelectorAll("i")].some(mark => mark.offsetWidth > 1),
-}))"""
+_DRAW = """async answers => {
+  const [{ answerCards }, { fill }] = await Promise.all(
+    ["answer", "dom"].map(name => import(new URL(`console/${name}.js`, location))));
+  const result = document.querySelector(".result");
+  return answers.map(answer => {
+    fill(result, answerCards(answer));
+    return [...result.querySelectorAll(".card")].slice(2).map(card => ({
+      text: card.textContent,
+      drawn: [...card.querySelectorAll("i")].some(mark => mark.offsetWidth > 1),
+    }));
+  });
+}"""
 
 
 def test_the_evidence_of_every_family_is_drawn_with_its_own_figures(console):
-    for family in NAMES:
-        console.open(f"score?portfolio=families&model={family}")
-        explanation = console.score()["explanation"]
-        _, _, *cards = console.main.locator(".result > .card").evaluate_all(_CARDS)
-        assert cards, family
-        assert all(card["drawn"] for card in cards), (family, cards)
-        figures = [
-            each
-            for name in explanation.keys() & FIGURES
-            for each in FIGURES[name](explanation[name])
-        ]
-        assert figures, family
-        for figure in figures:
-            assert any(figure in card["text"] for card in cards), (family, figure, cards)
+    """test_stored_formats.py holds each family to the fields of these stored answers."""
+    stored = json.loads((ARTIFACTS / "answers.json").read_text())
+    answers = [answer for family in NAMES for answer in stored[family]]
+    for answer, cards in zip(answers, console.page.evaluate(_DRAW, answers), strict=True):
+        explanation, text = answer["explanation"], " ".join(card["text"] for card in cards)
+        known = explanation.keys() & FIGURES
+        assert known, answer["model"]
+        assert all(card["drawn"] for card in cards), (answer["model"], cards)
+        for name in known:
+            for figure in FIGURES[name](explanation[name]):
+                assert figure in text, answer["model"]
+
+
+def test_an_applicant_is_kept_when_the_model_is_changed(console):
+    console.open("score?portfolio=imported&model=scorecard")
+    console.field("utilisation").fill("0.9")
+    console.field("housing").select_option("Another value…")
+    console.field("housing: another value").fill("boat")
+    first = console.score()
+    expect(console.main).to_contain_text(first["warnings"][0]["text"])
+    console.field("Model").select_option("voting:1")
+    expect(console.tile("Score")).to_have_count(0)
+    member = console.score()["explanation"]["votes"][0]
+    assert (member["family"], member["pd"]) == ("scorecard", pytest.approx(first["pd"], rel=1e-5))
+    assert console.bars("Votes")["scorecard"] == round(100 * first["pd"], 1)
 
 
 def test_a_recorded_decision_is_found_replayed_exported_and_erased(console, api):
@@ -342,6 +358,9 @@ def test_monitoring_draws_each_period_and_points_to_the_column_that_moved(consol
     assert MARKUP in [row[0] for row in console.rows(f"Bins of {HOME}")]
     assert holds_no_markup(console.main)
 
+    moves = [[number(cell) for cell in row[1:]] for row in console.rows("Moves between grades")]
+    assert moves == periods[-1]["migration"]["counts"]
+
     console.follow("2025-04")
     expect(console.tile("Decisions")).to_have_text(str(periods[-1]["decisions"]))
     expect(console.main).to_contain_text("No outcome counts yet")
@@ -386,15 +405,17 @@ def test_a_wrong_address_says_what_is_missing(console):
     console.was_refused(404, "scorecard:1, linear:1")
 
 
-def test_an_empty_installation_says_how_to_train_and_a_stopped_one_is_noticed(browser, tmp_path):
-    with Installation(f"sqlite:///{tmp_path}/obligor.db", tmp_path) as empty:
-        console = Console(browser, empty.serve().base_url)
-        console.page.goto(console.url)
-        console.sign_in(KEY)
-        for page in PAGES:
-            console.open(page)
-            expect(console.main).to_contain_text("obligor train DATA --target COL")
-        assert console.faults == []
-    console.open("models")
-    expect(console.alert).to_contain_text("The server does not answer")
-    console.page.close()
+def test_an_empty_installation_says_how_to_train_and_a_stopped_one_is_noticed(entrance, tmp_path):
+    home = entrance.url
+    try:
+        with Installation(f"sqlite:///{tmp_path}/obligor.db", tmp_path) as empty:
+            entrance.visit(empty.serve().base_url)
+            entrance.sign_in(KEY)
+            for page in PAGES:
+                entrance.open(page)
+                expect(entrance.main).to_contain_text("obligor train DATA --target COL")
+        entrance.open("models")
+        expect(entrance.alert).to_contain_text("The server does not answer")
+        assert "ERR_CONNECTION" in entrance.faults.pop()
+    finally:
+        entrance.visit(home)

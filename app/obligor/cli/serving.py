@@ -39,7 +39,7 @@ def serve(
         if secret:
             say(f"Admin API key, shown only this once: {secret}")
         if sys.stderr.isatty():  # Otherwise it is a log, where each line is JSON.
-            tell(f"Serving on {server.url}, with API docs at {server.url}/docs")
+            tell(f"Serving the console on {server.url}, with API docs at {server.url}/docs")
         server.run(workers=workers, job_worker=not no_worker)
 
 
@@ -100,6 +100,7 @@ def demo(port: Port = 8000) -> None:
             f"-H 'Content-Type: application/json' -d {shlex.quote(json.dumps(body))}",
             "",
             f'Add "model": "knn" or "qbca" to ask another family. API docs: {server.url}/docs',
+            f"Or open the console at {server.url} and sign in with the key {shown_key}",
             "Ctrl+C stops the server.",
         )
         server.run(workers=1, job_worker=True)

@@ -25,6 +25,8 @@ function range(schema) {
 // Not type="number", which would pass off "12k" as an empty box, and so as a gap.
 const textBox = (properties) => h("input", { type: "text", autocomplete: "off", spellcheck: "false", ...properties });
 
+const breakable = (name) => name.split(/(?<=_)/).map((part, i) => [i > 0 && h("wbr"), part]);
+
 function entry(name, schema) {
   const levels = (schema.examples ?? []).toSorted((a, b) => a.localeCompare(b, "en", { numeric: true }));
   const fault = h("small.fault", { id: newId() });
@@ -32,7 +34,7 @@ function entry(name, schema) {
   const options = [["", "(missing)"], ...levels.map((level, i) => [String(i), level]), ["other", "Another value…"]];
   const list = levels.length > 0 && select(options, "", { onchange: () => { box.hidden = list.value !== "other"; } });
   const control = list || box;
-  const element = field(name, control, range(schema) || null);
+  const element = field(breakable(name), control, range(schema) || null);
   element.append(...(list ? [box] : []), fault);
   control.setAttribute("aria-describedby", [control.getAttribute("aria-describedby"), fault.id].filter(Boolean).join(" "));
   return {

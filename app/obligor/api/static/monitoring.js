@@ -2,7 +2,7 @@
 
 import { timeChart } from "./charts.js";
 import { h } from "./dom.js";
-import { driftCards, psiCell } from "./drift.js";
+import { driftCards, gradeCards, psiCell } from "./drift.js";
 import { axisPercent, count, fixed, NONE, percent, plural, pValue, sentence } from "./format.js";
 import { caption, card, disclosure, empty, field, heading, notices, select, table, tiles } from "./parts.js";
 
@@ -45,6 +45,11 @@ function alarms(total, rows) {
     notices(now, "bad") || h("p.notice.good", "None in the latest period, nor over all periods together."),
     earlier.length > 0 && disclosure(`${plural(earlier.length, "alarm")} in earlier periods`, notices(earlier)));
 }
+
+const leftOut = ({ repeats, outside_filters: outside }) => [
+  repeats > 0 && `No PSI counts ${plural(repeats, "decision")} on a reference that was already scored that month.`,
+  outside > 0 && `No PSI counts ${plural(outside, "applicant")} outside the recipe's filters.`,
+].filter(Boolean);
 
 function backtest({ outcomes, concentration }) {
   if (!outcomes?.loans) {
@@ -116,9 +121,10 @@ export async function monitoringView({ query, current, read, go, link }) {
       ["Bad rate", percent(outcomes?.bad_rate), outcomes?.loans ? `PD ${percent(outcomes.mean_pd)}, on ${plural(outcomes.loans, "loan")}` : "no outcomes yet"],
       ["AUC on approved", fixed(outcomes?.auc, 3), outcomes?.expected_auc && `${fixed(outcomes.expected_auc, 3)} in development`])),
     alarms(total, rows),
-    notices(report.notes, "info"),
+    notices([...report.notes, ...leftOut(total)], "info"),
     charts(rows),
     driftCards(total, rows, zoom),
+    gradeCards(total),
     backtest(total),
     periodTable(rows, zoom),
   ];
