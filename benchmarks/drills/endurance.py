@@ -1,10 +1,12 @@
 """Requests that nobody thought of, and a great many of the usual ones."""
 
+import json
 import random
 import re
 import subprocess
 import sys
 import threading
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -38,7 +40,9 @@ parameters = {{ "path.{}" = "{}" }}
 def fuzz(rig: Rig, server: Server, examples: int, phases: str) -> str:
     """Schemathesis, on every operation that the server's OpenAPI document has."""
     with closing(Client(server)) as client:
-        paths = client.ok("GET", "/openapi.json")["paths"]
+        document = client.ok("GET", "/openapi.json")
+        fields = client.ok("GET", "/models/scorecard")["applicant_schema"]
+        job = client.ok("POST", "/admin/retrain", {})["job_id"]
         client.ok("POST", "/admin/shadows", {"model": "knn"})
         decision = client.ok("POST", "/score", {"applicant": applicant(random.Random(4))})
         loan = {"id": "fuzzed", "decision_id": decision["decision_id"], "bad": True}
@@ -47,14 +51,23 @@ def fuzz(rig: Rig, server: Server, examples: int, phases: str) -> str:
     known = (
         ("/decisions", "id", decision["decision_id"]),
         ("/design-set", "id", "fuzzed"),
+        ("/admin/jobs", "id", job),
         ("(/admin)?/shadows", "ref", "knn"),
     )
     settings = _SETTINGS + "".join(_KNOWN.format(*each) for each in known)
     (rig.folder / "schemathesis.toml").write_text(settings)
+    # Nor would a made-up applicant ever be scored or stored, without the model's own fields.
+    own = {"type": "object", **{key: fields[key] for key in ("properties", "required")}}
+    for name in ("ScoreRequest", "Item", "LoanRecord"):
+        properties = document["components"]["schemas"][name]["properties"]
+        properties["applicant"] = {"anyOf": [own, properties["applicant"]]}
+    (rig.folder / "openapi.json").write_text(json.dumps(document))
+    before = len(server.events("request"))
+    refused = len(server.events("request not served"))
     ended = subprocess.run(
         [
             *(sys.executable, "-m", "schemathesis.cli", "run", "--no-color", "--seed", "1"),
-            f"http://127.0.0.1:{server.port}/openapi.json",
+            *("openapi.json", "--url", f"http://127.0.0.1:{server.port}"),
             *("--header", f"Authorization: Bearer {KEY}"),
             *("--max-examples", str(examples), "--phases", phases, "--max-redirects", "0"),
             *("--suppress-health-check", "all", "--request-timeout", "300"),
@@ -65,13 +78,21 @@ def fuzz(rig: Rig, server: Server, examples: int, phases: str) -> str:
         text=True,
     )
     assert not ended.returncode, ended.stdout + ended.stderr
-    for refusal in server.events("request not served"):
+    for refusal in server.events("request not served")[refused:]:
         assert re.search("min_revision|jobs are waiting", refusal["detail"]), refusal
-    operations = sum(map(len, paths.values()))
+    assert not server.events("request crashed"), server.events("request crashed")
+    operations = sum(map(len, document["paths"].values()))
     assert f"Tested: {operations}\n" in ended.stdout, ended.stdout
     cases = re.search(r"(\d+) generated", ended.stdout)
     assert cases, ended.stdout
-    return f"{int(cases[1]):,} cases on {operations} operations, with no 500 and no departure"
+    served = Counter(
+        each["route"] for each in server.events("request")[before:] if each["status"] < 300
+    )
+    assert served["/score"], served
+    return (
+        f"{int(cases[1]):,} cases on {operations} operations, with no 500 and no departure; "
+        f"{served['/score']:,} were scored"
+    )
 
 
 def memory_is_flat(server: Server, requests: int) -> str:
