@@ -26,20 +26,21 @@ class Race:
     """The ratio to reach."""
     agreement: str
     """What showed that the answers are comparable."""
+    as_rate: bool = False
 
-    HEADER = ("Work", "Obligor", "Peer", "Its time", "Ratio", "Aim", "The answers")
+    HEADER = ("Work", "Obligor", "Peer", "Its figure", "Ratio", "Aim", "The answers")
 
     @property
     def holds(self) -> bool:
         return self.theirs / self.ours >= self.aim
 
     def cells(self) -> tuple[str, ...]:
-        ratio = self.theirs / self.ours
+        ratio, shown = self.theirs / self.ours, rate if self.as_rate else duration
         return (
             self.work,
-            duration(self.ours),
+            shown(self.ours),
             self.peer,
-            duration(self.theirs),
+            shown(self.theirs),
             f"{ratio:,.{0 if ratio >= 20 else 1 if ratio >= 2 else 2}f}",
             f"{self.aim:g}",
             self.agreement,
@@ -68,6 +69,10 @@ class Budget:
 def duration(seconds: float) -> str:
     factor, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
     return f"{float(f'{seconds * factor:.3g}'):g} {unit}"
+
+
+def rate(seconds: float) -> str:
+    return f"{float(f'{1 / seconds:.3g}'):,g} a second"
 
 
 def require(comparable: bool, problem: str) -> None:
