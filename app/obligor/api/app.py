@@ -28,6 +28,7 @@ from obligor.api.journal import Journal
 from obligor.api.metrics import Meters
 from obligor.api.problems import respond
 from obligor.api.runtime import Runtime
+from obligor.api.shortcut import Shortcut
 from obligor.errors import ObligorError
 from obligor.service.core import Service
 from obligor.service.settings import Settings
@@ -80,6 +81,7 @@ def create_app(settings: Settings | None = None, *, checked: bool = False) -> Fa
     for kind in (ObligorError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, respond)
     app.state.load = Load()
+    app.add_middleware(Shortcut, scoring.SCORE_ROUTE, scoring.ScoreRequest)
     app.add_middleware(Journal)
     app.openapi = lambda: _openapi(app)  # type: ignore[method-assign]
     return app

@@ -1,6 +1,7 @@
 """A request's body: bounded in size, in time and in shape, and strictly JSON."""
 
 import asyncio
+import codecs
 import json
 from collections import Counter
 from collections.abc import AsyncIterator
@@ -8,7 +9,6 @@ from typing import Any
 
 from anyio import to_thread
 from fastapi import Request
-from starlette.requests import ClientDisconnect
 
 from obligor.api.problems import BadRequestError, TooLargeError, TooSlowError
 from obligor.errors import Fault, InputError
@@ -26,19 +26,22 @@ OFF_LOOP_BODY = 100_000
 async def chunks(request: Request, limit: int) -> AsyncIterator[bytes]:
     """A body that declares more than `limit` is refused before any of it is read."""
     declared = request.headers.get("content-length", "0")
-    size, received, stream = int(declared) if declared.isdecimal() else 0, 0, request.stream()
-    while max(size, received) <= limit:
+    size, received = int(declared) if declared.isdecimal() else 0, 0
+    while size <= limit:
         try:
             async with asyncio.timeout(SILENCE_SECONDS):
-                chunk = await anext(stream, None)
-        except ClientDisconnect:
-            raise BadRequestError("The connection closed before the body ended.") from None
+                message = await request.receive()
         except TimeoutError:
             raise TooSlowError(f"No more of the body came for {SILENCE_SECONDS} seconds.") from None
-        if chunk is None:
-            return
-        if chunk and (received := received + len(chunk)) <= limit:
+        if message["type"] == "http.disconnect":
+            raise BadRequestError("The connection closed before the body ended.")
+        chunk = message.get("body", b"")
+        if (received := received + len(chunk)) > limit:
+            break
+        if chunk:
             yield chunk
+        if not message.get("more_body"):
+            return
     raise TooLargeError(f"This route takes a body of {limit:,} bytes at most.")
 
 
@@ -79,7 +82,7 @@ def _parse(body: bytes) -> object:
     if brackets > MAX_BRACKETS:
         raise TooLargeError(f"A body may open {MAX_BRACKETS:,} brackets at most.")
     try:
-        content = _DECODER.decode(body.decode("utf-8-sig"))
+        content = _DECODER.decode(body.removeprefix(codecs.BOM_UTF8).decode())
     except json.JSONDecodeError as error:
         problem = f"is not JSON: {error.msg}, at line {error.lineno}, column {error.colno}"
     except UnicodeDecodeError:

@@ -10,9 +10,10 @@ from fastapi.routing import APIRoute
 
 from obligor.api import bodies
 from obligor.api.problems import discreetly, documented, respond
-from obligor.api.runtime import runtime_of
+from obligor.api.runtime import Runtime, runtime_of
 from obligor.errors import AuthenticationError, Fault, InputError, UnavailableError
 from obligor.service.access import Caller, Scope, authenticate
+from obligor.service.catalog import Catalog
 
 SMALL_BODY = 1_000_000
 LARGE_BODY = 32_000_000
@@ -57,7 +58,10 @@ class GuardedRoute(APIRoute):
     always_open = False
 
     def get_route_handler(self) -> Handler:
-        handle, terms = super().get_route_handler(), self.openapi_extra or {}
+        return self.guarding(super().get_route_handler())
+
+    def guarding(self, handle: Handler) -> Handler:
+        terms = self.openapi_extra or {}
         scope: Scope | Literal["any"] = terms.get("x-scope", "admin")
         limit: int = terms.get("x-max-body-bytes", SMALL_BODY)
         has_body = self.body_field is not None
@@ -95,14 +99,17 @@ class GuardedRoute(APIRoute):
         if scheme.lower() != "bearer" or not secret.strip():
             raise AuthenticationError("Send an API key in the header Authorization: Bearer KEY.")
         runtime = runtime_of(request)
+        catalog = runtime.service.catalog_at_hand() or await self._catalog(runtime)
+        return authenticate(runtime.service, catalog, secret.strip())
+
+    async def _catalog(self, runtime: Runtime) -> Catalog:
         try:
             with discreetly():
-                catalog = await runtime.catalog()
+                return await runtime.catalog()
         except UnavailableError:
-            if not (self.always_open and (last := runtime.service.last_catalog())):
-                raise
-            catalog = last
-        return authenticate(runtime.service, catalog, secret.strip())
+            if self.always_open and (last := runtime.service.last_catalog()):
+                return last
+            raise
 
 
 class WatchRoute(GuardedRoute):

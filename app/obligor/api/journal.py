@@ -50,8 +50,8 @@ class Journal:
 def _note(request: Request, status: int, seconds: float) -> None:
     route = getattr(request.scope.get("route"), "path", "other")
     meters, caller = runtime_of(request).meters, request.scope.get("caller")
-    meters.requests.labels(route, status).inc()
-    meters.seconds.labels(route).observe(seconds)
+    meters.requests(route, status).inc()
+    meters.seconds(route).observe(seconds)
     is_routine = status == 200 and route.startswith(("/health/", "/metrics"))
     (log().debug if is_routine else log().info)(
         "request",

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest, multiprocess
 from prometheus_client.core import GaugeMetricFamily
@@ -22,22 +23,24 @@ class Meters:
 
     def __init__(self) -> None:
         self._registry = registry = CollectorRegistry()
-        self.requests = Counter(
+        requests = Counter(
             "obligor_requests", "Requests answered.", ("route", "status"), registry=registry
         )
-        self.seconds = Histogram(
+        seconds = Histogram(
             "obligor_request_seconds",
             "Time to answer.",
             ("route",),
             buckets=_SECONDS,
             registry=registry,
         )
-        self.decisions = Counter(
+        decisions = Counter(
             "obligor_decisions",
             "Applicants scored.",
             ("portfolio", "model", "decision"),
             registry=registry,
         )
+        self.requests, self.seconds = cache(requests.labels), cache(seconds.labels)
+        self.decisions = cache(decisions.labels)
         self.appended = Counter("obligor_appended_records", "Loans appended.", registry=registry)
 
     def exposition(self) -> bytes:

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import time
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 from anyio import CapacityLimiter, to_thread
@@ -17,24 +18,33 @@ from obligor.store.decisions import Decision, Reply
 from obligor.store.recorder import Recorder
 
 
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @dataclass(frozen=True)
 class Runtime:
     service: Service
     recorder: Recorder
     upkeep: Upkeep
     meters: Meters
-    # Threads of their own, so that slow models and batches hold up neither each other nor the rest.
-    single: CapacityLimiter = field(
-        default_factory=lambda: CapacityLimiter((os.cpu_count() or 1) + 2)
+    # Threads of their own, so that each model and the batches hold up only themselves.
+    singles: defaultdict[int, CapacityLimiter] = field(
+        default_factory=lambda: defaultdict(lambda: CapacityLimiter(_cores()))
     )
+    """By the id of a version."""
     batches: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(2))
     reading: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(1))
+    _turn: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     async def catalog(self) -> Catalog:
         if at_hand := self.service.catalog_at_hand():
             return at_hand
         asked = time.monotonic()
-        return await to_thread.run_sync(self.service.catalog, asked, limiter=self.reading)
+        async with self._turn:  # Those who waited for a reading need no thread to share it.
+            return self.service.catalog_at_hand(asked) or await to_thread.run_sync(
+                self.service.catalog, asked, limiter=self.reading
+            )
 
     async def record(self, made: list[Decision], reply: Reply | None) -> Reply | None:
         """Commit `made` with `reply`; or, if its key is taken, give the reply that took it."""

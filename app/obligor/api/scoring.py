@@ -2,9 +2,8 @@
 
 import asyncio
 import time
-from collections import Counter
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, cast
 
 from anyio import to_thread
 from fastapi import APIRouter, Body, Request, Response
@@ -59,6 +58,9 @@ async def score(
     return await _answer(request, body, [body], render)
 
 
+SCORE_ROUTE = cast(GuardedRoute, router.routes[-1])
+
+
 @router.post("/score/batch", response_model=BatchResults, **_terms(LARGE_BODY))
 async def score_batch(
     request: Request, body: Annotated[BatchRequest, Body(openapi_examples=examples.BATCH)]
@@ -101,7 +103,7 @@ async def _answer(
     if len(items) == 1 and deciding.is_instant(service, target):
         decided, status, text = work()
     else:
-        limiter = runtime.single if len(items) == 1 else runtime.batches
+        limiter = runtime.singles[target.version.id] if len(items) == 1 else runtime.batches
         decided, status, text = await to_thread.run_sync(work, limiter=limiter)
 
     if options.record and (decided.decisions or attempt):
@@ -110,8 +112,8 @@ async def _answer(
         if attempt and earlier:
             return attempt.repeat(earlier)
     labels = target.portfolio.name, target.version.ref
-    for verdict, count in Counter(decided.verdicts).items():
-        runtime.meters.decisions.labels(*labels, verdict).inc(count)
+    for verdict in set(decided.verdicts):
+        runtime.meters.decisions(*labels, verdict).inc(decided.verdicts.count(verdict))
     return reply(status, text)
 
 

@@ -66,10 +66,10 @@ class Service:
                 raise
             return self._catalog[1]
 
-    def catalog_at_hand(self) -> Catalog | None:
-        """The last reading if it is still good. It never waits."""
+    def catalog_at_hand(self, asked: float | None = None) -> Catalog | None:
+        """The last reading if it will do for `catalog`. It never waits."""
         last = self._catalog
-        return last[1] if last and time.monotonic() - last[0] <= CATALOG_LIFE else None
+        return last[1] if last and (asked or time.monotonic()) - last[0] <= CATALOG_LIFE else None
 
     def last_catalog(self) -> Catalog | None:
         """The last reading, however old."""

@@ -1,6 +1,7 @@
 """The service's log: one JSON object a line, on stderr. No applicant's data may go into it."""
 
 import atexit
+import json
 import logging
 import os
 import re
@@ -18,11 +19,12 @@ MAX_WAITING = 10_000
 PAUSE_SECONDS = 0.05
 FLUSH_SECONDS = 2.0
 
+_ENCODER = json.JSONEncoder(default=repr)
 _PROCESSORS: list[Processor] = [
     structlog.contextvars.merge_contextvars,
     structlog.processors.add_log_level,
     structlog.processors.TimeStamper(fmt="iso"),
-    structlog.processors.JSONRenderer(),
+    structlog.processors.JSONRenderer(lambda event, **_: _ENCODER.encode(event)),
 ]
 
 

@@ -9,15 +9,20 @@ from numpy.typing import NDArray
 
 from obligor.arrays import Array, Floats, Ints
 from obligor.families.bact.chain import Draw
+from obligor.families.bact.draws import Heaps
 from obligor.families.bact.moves import GAP, LEAF, NODES
 from obligor.families.base import State
 from obligor.families.trees.forest import Forest
-from obligor.families.trees.walking import COLUMN, draw_sums
+from obligor.families.trees.walking import COLUMN
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """`walking.draw_sums` describes the arrays. The forest's own sum is the mean over draws."""
+    """The forest's own sum is the mean over draws.
+
+    lives: [shapes, 2], a shape's first draw and its number of draws. A leaf's values, one for each
+    of those, stand in a row from first_value [nodes].
+    """
 
     forest: Forest
     lives: Ints
@@ -83,7 +88,10 @@ class Posterior:
     def draws(self) -> int:
         return int(self.lives.sum(axis=1).max())
 
+    @cached_property
+    def _heaps(self) -> Heaps:
+        return Heaps.of(self.forest, self.lives, self.first_value, self.values)
+
     def sums(self, points: Floats) -> Floats:
         """[n, draws]."""
-        trees = self.forest.roots, self.forest.splits, self.forest.threshold
-        return draw_sums(points, *trees, self.lives, self.first_value, self.values, self.draws)
+        return self._heaps.sums(points)

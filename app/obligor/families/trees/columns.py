@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from obligor.arrays import Floats, Ints
+from obligor.arrays import Floats, Ints, Slots
 from obligor.features.cells import number_text
 from obligor.features.encoder import Encoder, Rows
-from obligor.features.transforms import coordinates, indicators, odd_slots, stand_ins
+from obligor.features.transforms import odd_slots, stand_ins
+from obligor.kernels import kernel
 
 TINY = 1e-3
 LARGEST = 1e30
@@ -23,7 +24,8 @@ class TreeColumns:
         self.encoder, self.odd = encoder, odd_slots(encoder)
         self.owner: Ints = np.concatenate((np.arange(len(encoder)), encoder.owner[self.odd]))
         self._stand_in = stand_ins(encoder, raw=True)
-        self._is_odd = np.isin(np.arange(len(encoder.bins)), self.odd)
+        self._flag = np.zeros(len(encoder.bins), np.int64)
+        self._flag[self.odd] = len(encoder) + np.arange(len(self.odd))
         # scikit-learn takes values within 1e-7 for equal. A power of two rescales them exactly.
         size = np.fmax.reduceat(np.abs(encoder.typical), encoder.first_slot[:-1])
         extreme = (size > 0) & ((size < TINY) | (size > LARGEST**0.5))
@@ -33,15 +35,9 @@ class TreeColumns:
         return len(self.owner)
 
     def of(self, rows: Rows) -> Floats:
-        columns = np.empty((len(rows), len(self)))
-        largest = LARGEST / np.maximum(self._factor, 1e-270)
-        values = (
-            np.minimum(np.maximum(coordinates(rows, self._stand_in), -largest), largest)
-            * self._factor
+        return _columns(
+            rows.values, rows.slots, self._stand_in, self._flag, self._factor, len(self.owner)
         )
-        columns[:, : len(self.encoder)] = np.where(self._is_odd[rows.slots], np.nan, values)
-        columns[:, len(self.encoder) :] = indicators(rows, self.encoder, self.odd)
-        return columns
 
     def condition(self, row: Rows, column: int, threshold: float) -> str:
         """What a split on `column` finds true of `row`, in the user's units."""
@@ -61,3 +57,19 @@ class TreeColumns:
             return f"{name} is a plain number"
         edge = number_text(threshold / float(self._factor[j]))
         return f"{name} {'<=' if value <= threshold else '>'} {edge}"
+
+
+@kernel
+def _columns(
+    values: Floats, slots: Slots, stand_in: Floats, flag: Ints, factor: Floats, count: int
+) -> Floats:
+    """[n, count]. stand_in: [slots]. flag: [slots], the column that a slot sets, or 0 for none."""
+    columns = np.zeros((len(slots), count))
+    for i in range(len(slots)):
+        for j in range(len(factor)):
+            slot, largest = slots[i, j], LARGEST / max(factor[j], 1e-270)
+            x = values[i, j] if np.isnan(stand_in[slot]) else stand_in[slot]
+            if flag[slot]:
+                x, columns[i, flag[slot]] = np.nan, 1.0
+            columns[i, j] = x if np.isnan(x) else min(max(x, -largest), largest) * factor[j]
+    return columns

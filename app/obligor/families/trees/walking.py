@@ -45,34 +45,6 @@ def leaf_sums(
 
 
 @kernel
-def draw_sums(
-    points: Floats,
-    roots: Ints,
-    splits: Splits,
-    threshold: Floats,
-    lives: Ints,
-    first_value: Ints,
-    values: NDArray[np.float32],
-    draws: int,
-) -> Floats:
-    """[n, draws], for trees that keep one shape through several draws of their leaf values.
-
-    lives: [trees, 2], a shape's first draw and its number of draws. A leaf's values stand in a row
-    from first_value [nodes].
-    """
-    total = np.zeros((len(points), draws))
-    for start in range(0, len(points), 16):
-        reached = leaves(points[start : start + 16], roots, splits, threshold)
-        for t in range(len(roots)):
-            first, count = np.uint64(lives[t, 0]), np.uint64(lives[t, 1])
-            for i in range(len(reached)):
-                at = np.uint64(first_value[reached[i, t]])
-                for d in range(count):
-                    total[start + i, first + d] += values[at + d]
-    return total
-
-
-@kernel
 def shapley(
     points: Floats,
     references: Floats,
