@@ -43,7 +43,7 @@ class Heaps:
         key = (column * len(cut) + cut) * 2 + gap_right
         _, first, rule_of = np.unique(key, return_index=True, return_inverse=True)
 
-        rules, leaves, counts = [], [], []
+        rules, leaves, counts = [], [], list[Ints]()
         shapes, level = np.arange(len(lives)), forest.roots[:, None]
         above = np.zeros((len(shapes), 0), np.int64)
         while len(shapes):
