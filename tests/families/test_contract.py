@@ -3,10 +3,12 @@
 import dataclasses
 import json
 import math
+import pickle
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from xml.etree import ElementTree
 
 import numpy as np
 import polars as pl
@@ -17,10 +19,14 @@ from sklearn.metrics import roc_auc_score
 
 import obligor
 from obligor.api.app import create_app
+from obligor.families.base import Baseline
+from obligor.families.exhibits import Contour, Lines, Table
 from obligor.families.registry import NAMES
+from obligor.scoring import artifact
 from obligor.service import versions
 from obligor.service.core import Service
 from obligor.service.settings import Settings
+from obligor.validation.report.drawing import draw
 from tests.synthetic import applicants, make_loans, train
 
 LOANS = make_loans(1500, seed=1)
@@ -230,3 +236,41 @@ def test_weights_and_special_codes_shape_the_model(model):
     assert np.average(pd, weights=loans["weight"]) == pytest.approx(bad_rate, abs=0.05)
     special, oldest = (weighted.score_frame(NEW.head(100).with_columns(age=a)) for a in (999, 75))
     assert special["pd"].mean() > oldest["pd"].mean() + 0.15
+
+
+def test_it_scores_the_same_after_a_trip_to_a_clusters_worker(model, scored):
+    assert pickle.loads(pickle.dumps(model)).score_frame(NEW.head(40)).equals(scored.head(40))
+
+
+def test_its_own_plots_come_from_its_artifact_with_titles_and_labels(model):
+    model = artifact.from_bytes(artifact.to_bytes(model), "The model")
+    exhibits = model.predictor.exhibits(
+        Baseline(model.encoder, model.profile.shares(None)), model.content.calibration
+    )
+    family = model.family
+    wanted = {
+        "knn": "Bad rate among the accepted, against k and D",
+        "gam": "Effect of income",
+        "bact": "PD over two inputs",
+        "qbca": "The strongest rules for a bad loan",
+        "boosting": "Loss as trees are added",
+    }
+    assert family not in wanted or wanted[family] in [each.title for each in exhibits]
+    for each in exhibits:
+        if isinstance(each, Table):
+            assert {len(row) for row in each.rows} == {len(each.header)}
+        elif isinstance(each, Lines):
+            assert all((each.title, each.x_label, each.y_label))
+            assert all(len(s.x) == len(s.y) and np.isfinite(s.y).all() for s in each.series)
+    # One of each kind is drawn.
+    for plot in {type(each): each for each in exhibits if not isinstance(each, Table)}.values():
+        assert plot.title[:20] in "".join(ElementTree.fromstring(draw(plot)).itertext())
+        if isinstance(plot, Contour):
+            typical = {"age": 45, "income": 3e3, "utilisation": 0.35, "arrears": 0, "noise": 0}
+            corners = (
+                model.score(
+                    typical | {"housing": "rent", plot.x_label: x, plot.y_label: plot.y[0]}
+                ).pd
+                for x in (plot.x[0], plot.x[-1])
+            )
+            assert (next(corners) < next(corners)) == (plot.z[0, 0] < plot.z[0, -1])

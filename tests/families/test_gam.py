@@ -5,6 +5,7 @@ import statsmodels.api as sm
 from scipy.interpolate import BSpline
 
 from obligor import RecipeError
+from obligor.families.base import Baseline
 from obligor.families.gam.terms import cell_cuts
 from tests.synthetic import applicants, make_loans, train
 
@@ -141,6 +142,14 @@ def test_an_interaction_gets_its_table(crossed):
     ]
     alike, unlike = (model.score({"x": -1.8, "y": y, "noise": 0}).pd for y in (-1.8, 1.8))
     assert alike > 10 * unlike
+
+
+def test_the_report_gives_a_tables_spread_over_the_loans(crossed):
+    loans, model = crossed
+    fitted = model.predictor
+    *_, pairs = fitted.exhibits(Baseline(model.encoder, model.profile.shares(None)), None)
+    terms = fitted.terms(model.encoder.encode_frame(loans))
+    assert pairs.rows[0][1] == f"{terms[:, len(model.encoder)].std():.3f}"
 
 
 def test_what_one_characteristic_does_alone_stays_in_its_curve(crossed):

@@ -200,3 +200,28 @@ def test_boostings_margin_is_a_log_odds_under_either_loss_and_noise_matters_leas
     importances = model.predictor.details.importances
     assert sum(importances.values()) == pytest.approx(1, abs=1e-4)
     assert min(importances, key=importances.get) == "noise"
+
+
+@pytest.mark.parametrize(
+    ("family", "options"), [("cart", {"complexity": 0.002}), ("decision-graph", {})]
+)
+def test_following_the_reports_rules_by_hand_gives_the_pd(family, options):
+    loans = make_loans(3000)
+    model = train(loans, family, options=options)
+    rules = model.predictor.exhibits(None, model.content.calibration)[0].rows
+    assert len(rules) > 3
+
+    def holds(test, applicant):
+        name, _, rest = test.partition(" ")
+        if (value := applicant[name]) is None:
+            return rest.endswith("or is missing")
+        if rest.startswith("<="):
+            return value <= float(rest[3:].partition(",")[0])
+        return f'"{value}"' in rest if rest.startswith("is one of") else True
+
+    for applicant in applicants(loans.head(300)):
+        end = "step 1"
+        while end.startswith("step"):
+            _, test, then, otherwise = rules[int(end[5:]) - 1]
+            end = then if holds(test, applicant) else otherwise
+        assert end == f"PD {model.score(applicant, explain=False).pd:.1%}"

@@ -37,6 +37,13 @@ def test_rows_that_count_groups_train_as_the_loans_they_count(family):
     assert counted.score_frame(loans.head(99))["pd"].equals(plain.score_frame(loans.head(99))["pd"])
 
 
+def test_copied_loans_are_named_and_loans_alike_by_chance_are_not():
+    assert "look like copies" in notes(train(pl.concat([LOANS, LOANS.head(200)]), "linear"))
+    coarse = NEW.select(pl.col("age") // 5, "arrears", "housing", "bad")
+    assert coarse.is_duplicated().mean() > 0.9
+    assert "copies" not in notes(train(coarse, "linear"))
+
+
 def test_a_model_of_noise_says_that_it_is_flat_and_that_its_cutoff_misses():
     said = notes(train(make_loans(600).select("noise", "bad")))
     assert "holds out of fold" in said

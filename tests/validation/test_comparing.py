@@ -24,9 +24,9 @@ def compared(frame=LOANS, families=("scorecard", "linear"), **options):
     return validate(frame, target="bad", families=families, **options).results
 
 
-def shuffled():
+def shuffled(seed=0):
     """Outcomes that nothing predicts, beside a category whose many levels invite a leak."""
-    rng, loans = np.random.default_rng(0), make_loans(500)
+    rng, loans = np.random.default_rng(seed), make_loans(500)
     return loans.with_columns(
         bad=rng.permutation(np.arange(500) % 2),
         branch=pl.Series([f"b{n}" for n in rng.integers(40, size=500)]),
@@ -45,7 +45,26 @@ def test_on_shuffled_outcomes_a_family_validates_at_chance(family, monkeypatch):
     assert standing.figures.auc == pytest.approx(0.5, abs=NEAR_CHANCE)
 
 
-def test_that_check_fails_if_only_the_bins_see_the_measured_loans(monkeypatch):
+def test_over_many_shuffles_no_lean_is_left(monkeypatch):
+    """The families above share one shuffle, and its luck."""
+    monkeypatch.setattr("obligor.training.fitting.SMALL_SAMPLE", 0)
+    boards = [compared(shuffled(n), "linear", folds=2, settings=EAGER, jobs=1) for n in range(12)]
+    mean = np.mean([each.leaderboard[0].figures.auc for each in boards])
+    assert mean == pytest.approx(0.5, abs=NEAR_CHANCE / 12**0.5)
+
+
+def test_reversing_the_measured_loans_outcomes_changes_no_prediction():
+    dated = LOANS.with_columns(day=(19_000 + pl.int_range(900)).cast(pl.Date))
+    late = pl.int_range(900) >= 720
+    turned = dated.with_columns(bad=pl.when(late).then(1 - pl.col("bad")).otherwise("bad"))
+    straight, reverse = (
+        compared(each, date="day", families="scorecard") for each in (dated, turned)
+    )
+    ours, theirs = straight.leaderboard[0].figures, reverse.leaderboard[0].figures
+    assert (ours.mean_pd, ours.auc) == pytest.approx((theirs.mean_pd, 1 - theirs.auc), abs=1e-12)
+
+
+def test_the_shuffled_check_fails_if_only_the_bins_see_the_measured_loans(monkeypatch):
     from obligor.training import preparation
     from obligor.training.reading import recipe_and_loans, table_of
 

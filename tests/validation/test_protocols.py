@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -107,3 +108,10 @@ def test_periods_follow_the_calendar():
 def test_a_mistake_is_named(options, error, problem):
     with pytest.raises(error, match=problem):
         sides(**options)
+
+
+def test_an_out_of_time_split_says_where_undated_loans_went():
+    some = replace(LOANS, day=np.where(np.arange(900) % 100, LOANS.day, np.nan))
+    layout = lay_out(some, None, DATED, Protocol(), seed=0)
+    assert np.isnan(some.day[layout.folds[0].fitting]).sum() == 9
+    assert layout.notes == ("9 loans have no date, and are fitted on, though they may be later.",)

@@ -11,16 +11,12 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 import obligor
-from obligor.families.base import Baseline
-from obligor.families.exhibits import Contour, Lines, Table
-from obligor.families.registry import NAMES
 from obligor.scoring.revision import revise
 from obligor.training.pipeline import amended
 from obligor.validation.age import check_age
 from obligor.validation.examining import kept_by
 from obligor.validation.library import validate, validate_models
 from obligor.validation.report import page
-from obligor.validation.report.drawing import draw
 from obligor.validation.report.page import model_page
 from tests.synthetic import make_loans, train
 
@@ -225,6 +221,17 @@ def test_the_summary_raises_each_concern_that_the_loans_give(shipped, loans, ver
     assert {question: report.row(question)[0] for question in verdicts} == verdicts
 
 
+def test_a_concern_about_fairness_quotes_the_warning_that_it_rests_on(undrawn):
+    model = train(LOANS.head(600), recipe={"date": "day", "protected": ["sex"]})
+    loans = NEW.with_columns(sex=(pl.col("arrears") > 0).cast(pl.String))
+    # The commoner group comes first, and is miscalibrated too.
+    loans = pl.concat([loans, loans.filter(arrears=0, bad=1)])
+    report = Page(validate_models(model, loans, resamples=0).html())
+    verdict, why = report.row("Does it treat groups alike?")[:2]
+    assert (verdict, "under four fifths." in why) == ("Concern", True)
+    assert re.search(r"To settle before it is used: [^.]*fairness", report.text)
+
+
 @pytest.mark.parametrize(
     "options",
     [
@@ -241,41 +248,3 @@ def test_each_protocol_and_extreme_policy_has_a_report_without_holes(options, un
     text = Page(found.html()).text
     assert f"measured on {found.results.measured_on}" in text
     assert not re.search(r"\b(nan|None\b(?! repeats))", text)
-
-
-@pytest.mark.parametrize("family", NAMES)
-def test_a_familys_own_plots_come_from_its_artifact_with_titles_and_labels(
-    family, tmp_path, monkeypatch
-):
-    monkeypatch.setattr("obligor.training.fitting.SMALL_SAMPLE", 0)
-    train(make_loans(400), family).save(tmp_path / "model.obligor")
-    model = obligor.load(tmp_path / "model.obligor")
-    exhibits = model.predictor.exhibits(
-        Baseline(model.encoder, model.profile.shares(None)), model.content.calibration
-    )
-    wanted = {
-        "knn": "Bad rate among the accepted, against k and D",
-        "gam": "Effect of income",
-        "bact": "PD over two inputs",
-        "qbca": "The strongest rules for a bad loan",
-        "boosting": "Loss as trees are added",
-    }
-    assert family not in wanted or wanted[family] in [each.title for each in exhibits]
-    for each in exhibits:
-        if isinstance(each, Table):
-            assert {len(row) for row in each.rows} == {len(each.header)}
-        elif isinstance(each, Lines):
-            assert all((each.title, each.x_label, each.y_label))
-            assert all(len(s.x) == len(s.y) and np.isfinite(s.y).all() for s in each.series)
-    # One of each kind is drawn.
-    for plot in {type(each): each for each in exhibits if not isinstance(each, Table)}.values():
-        assert plot.title[:20] in " ".join(texts_of(draw(plot)))
-        if isinstance(plot, Contour):
-            typical = {"age": 45, "income": 3e3, "utilisation": 0.35, "arrears": 0, "noise": 0}
-            corners = (
-                model.score(
-                    typical | {"housing": "rent", plot.x_label: x, plot.y_label: plot.y[0]}
-                ).pd
-                for x in (plot.x[0], plot.x[-1])
-            )
-            assert (next(corners) < next(corners)) == (plot.z[0, 0] < plot.z[0, -1])

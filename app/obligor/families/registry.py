@@ -11,27 +11,28 @@ from obligor.documents import Document, describe_invalid
 from obligor.errors import RecipeError
 from obligor.families.base import Family
 
-# A module is imported when its family is first used, and holds it as FAMILY.
+# A module is imported when its family is first used, and holds it as FAMILY. The words beside it
+# tell a report's reader what it is.
 _MODULES = {
-    "scorecard": "scorecard",
-    "knn": "knn.family",
-    "qbca": "qbca.family",
-    "gam": "gam.family",
-    "bact": "bact.family",
-    "logistic": "logistic",
-    "linear": "linear",
-    "cart": "trees.cart",
-    "decision-graph": "trees.graph",
-    "random-forest": "trees.random_forest",
-    "boosting": "trees.boosting",
-    "svm": "svm",
-    "mlp": "neural.mlp",
-    "pnn": "neural.pnn",
-    "rbfn": "neural.rbfn",
-    "gpr": "neural.gpr",
-    "rbm": "neural.rbm",
-    "rbm-mlp": "neural.rbm_mlp",
-    "voting": "voting",
+    "scorecard": ("scorecard", "a table of points, from logistic regression on binned inputs"),
+    "knn": ("knn.family", "the bad rate among the most similar past loans (nearest neighbours)"),
+    "qbca": ("qbca.family", "a vote of rules drawn around each applicant from past loans"),
+    "gam": ("gam.family", "a generalised additive model, which adds up one curve for each input"),
+    "bact": ("bact.family", "a Bayesian sum of small decision trees"),
+    "logistic": ("logistic", "logistic regression on the inputs' own values"),
+    "linear": ("linear", "least-squares regression on binned inputs"),
+    "cart": ("trees.cart", "one pruned decision tree"),
+    "decision-graph": ("trees.graph", "a decision tree whose paths may merge"),
+    "random-forest": ("trees.random_forest", "the mean of many randomised decision trees"),
+    "boosting": ("trees.boosting", "many small decision trees, each correcting those before it"),
+    "svm": ("svm", "a support vector machine"),
+    "mlp": ("neural.mlp", "a neural network (multilayer perceptron)"),
+    "pnn": ("neural.pnn", "a probabilistic neural network, of likeness to past loans"),
+    "rbfn": ("neural.rbfn", "a neural network of radial units around typical loans"),
+    "gpr": ("neural.gpr", "Gaussian process regression"),
+    "rbm": ("neural.rbm", "a restricted Boltzmann machine"),
+    "rbm-mlp": ("neural.rbm_mlp", "a neural network on a Boltzmann machine's hidden layer"),
+    "voting": ("voting", "a blend of several other models"),
 }
 
 NAMES = tuple(_MODULES)
@@ -43,7 +44,11 @@ def family_named(name: str) -> Family[Document]:
         close = difflib.get_close_matches(name.lower(), NAMES, n=1)
         hint = f'Is it "{close[0]}"?' if close else f"Choose from: {', '.join(NAMES)}."
         raise RecipeError(f'There is no family "{name[:50]}". {hint}')
-    return cast(Family[Document], import_module(f"obligor.families.{_MODULES[name]}").FAMILY)
+    return cast(Family[Document], import_module(f"obligor.families.{_MODULES[name][0]}").FAMILY)
+
+
+def in_plain_words(name: str) -> str:
+    return _MODULES[name][1]
 
 
 def expand(names: list[str]) -> list[str]:

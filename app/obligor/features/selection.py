@@ -1,5 +1,6 @@
 """Choosing which characteristics a model scores, and saying why the others go."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -65,7 +66,8 @@ def select(
 def _too_weak(characteristic: Characteristic, rule: SelectionRule) -> str | None:
     iv, gini = characteristic.iv, characteristic.gini
     if iv < rule.min_iv:
-        return f"its IV of {iv:.4f} ({characteristic.strength}) is under {rule.min_iv:g}"
+        shown = math.floor(iv * 1e4) / 1e4  # Rounding up could reach the limit.
+        return f"its IV of {shown:.4f} ({characteristic.strength}) is under {rule.min_iv:g}"
     if gini < rule.min_gini:
         return f"its Gini of {gini:.3f} is under {rule.min_gini:g}"
     if characteristic.p_value > rule.max_p_value:

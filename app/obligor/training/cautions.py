@@ -1,5 +1,7 @@
 """What a user should hear before trusting a model or its figures."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from obligor.families.registry import family_named
@@ -13,6 +15,7 @@ from obligor.tables.names import loose_key
 
 WEAK_OPTIMISM_FACTOR = 0.5
 MISSED_ACCEPTANCE = 0.05
+MIN_COPIES = 10
 
 
 def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
@@ -31,7 +34,9 @@ def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
             "The recipe's bins come from an earlier fit. If that saw the loans measured on here, "
             "the figures flatter this model: measure on later loans, with --test."
         )
-    if test is not None:
+    if test is None:
+        notes += _copies(loans)
+    else:
         shared = [name for name in loans.inputs.columns if name in test.inputs.columns]
         ours, theirs = (each.hashes(shared, in_full=False) for each in (loans, test))
         distinct, counts = np.unique(ours, return_counts=True)
@@ -43,6 +48,24 @@ def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
                 "the model."
             )
     return notes
+
+
+def _copies(loans: Loans) -> list[str]:
+    """Loans that are alike by chance often end differently. Copies of one loan never do."""
+    inputs = replace(loans, bad=np.zeros_like(loans.bad)).hashes(
+        loans.inputs.columns, in_full=False
+    )
+    group = np.unique(inputs, return_inverse=True)[1]
+    rarer = loans.bad if loans.bad.mean() <= 0.5 else ~loans.bad
+    alike, agreeing = (np.bincount(group, w)[group[rarer]] for w in (None, rarer))
+    copies = int(np.sum((alike > 1) & (agreeing == alike)))
+    if copies < max(MIN_COPIES, 0.1 * rarer.sum(), 0.8 * np.sum(alike > 1)):
+        return []
+    return [
+        f"{copies:,} of the {rarer.sum():,} {'bad' if rarer is loans.bad else 'good'} loans look "
+        "like copies of one another. A fit that has seen one is measured on another, so the "
+        "figures flatter it. Keep one row for each loan, or give a weight in place of copies."
+    ]
 
 
 def _lookalikes(column: str, levels: list[str]) -> list[str]:

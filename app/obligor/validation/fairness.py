@@ -178,16 +178,21 @@ def ratio_interval(
     return centre / reach if rate else 0.0, centre * reach
 
 
+def adverse_impact(comparison: Comparison, group: Group) -> str:
+    assert group.impact_interval
+    high = group.impact_interval[1]
+    doubt = f", though its 95% interval reaches {high:.2f}" * (high >= FOUR_FIFTHS)
+    return (
+        f'The group "{group.label}" of "{comparison.column}" is approved {group.impact_ratio:.3f} '
+        f'times as often as "{comparison.reference}", which is under four fifths{doubt}.'
+    )
+
+
 def _warnings(comparison: Comparison) -> list[str]:
-    column, warnings = comparison.column, []
+    column = comparison.column
+    warnings = [adverse_impact(comparison, each) for each in comparison.groups if each.adverse]
     for group in comparison.groups:
         who = f'The group "{group.label}" of "{column}"'
-        if group.adverse and group.impact_interval:
-            doubt = ", though its interval reaches that" * (group.impact_interval[1] >= FOUR_FIFTHS)
-            warnings.append(
-                f"{who} is approved {group.impact_ratio:.3f} times as often as "
-                f'"{comparison.reference}", which is under four fifths{doubt}.'
-            )
         if group.miscalibrated:
             warnings.append(
                 f"{who} has a mean PD of {group.mean_pd:.1%}, but a bad rate of "

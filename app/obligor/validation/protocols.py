@@ -193,7 +193,8 @@ def _one_split(
         text = f"the {held.sum():,} latest loans, from {protocol.since} on"
     else:
         held, text = held_out(loans, recipe, protocol.holdout or HOLDOUT, seed)
-    return Layout("out-of-time", text, loans, (_apart("hold-out", held),))
+    undated = _undated(loans, "are fitted on, though they may be later") if recipe.date else ()
+    return Layout("out-of-time", text, loans, (_apart("hold-out", held),), notes=undated)
 
 
 def _folds_of(loans: Loans, rows: Ints, protocol: Protocol, seed: int, period: str) -> list[Fold]:
@@ -259,9 +260,9 @@ def _walk_forward(loans: Loans, protocol: Protocol) -> Layout:
     return Layout("walk-forward", text, loans, tuple(folds), len(folds) - 1, _undated(loans))
 
 
-def _undated(loans: Loans) -> tuple[str, ...]:
+def _undated(loans: Loans, fate: str = "are left out") -> tuple[str, ...]:
     count = int(np.isnan(loans.day).sum())
-    return (f"{count:,} loans have no date, and are left out.",) * bool(count)
+    return (f"{count:,} loans have no date, and {fate}.",) * bool(count)
 
 
 def _balanced(loans: Loans, layout: Layout, protocol: Protocol, seed: int) -> Layout:
@@ -274,7 +275,7 @@ def _balanced(loans: Loans, layout: Layout, protocol: Protocol, seed: int) -> La
     )
     text = f"{layout.description}, by {draws:,} fits on equal numbers of goods and bads"
     bad_rate = float(np.average(loans.bad[whole.fitting], weights=loans.weight[whole.fitting]))
-    return Layout("bootstrap", text, layout.measured, folds, bad_rate=bad_rate)
+    return Layout("bootstrap", text, layout.measured, folds, notes=layout.notes, bad_rate=bad_rate)
 
 
 def _compact(layout: Layout) -> Layout:

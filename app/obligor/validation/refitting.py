@@ -71,7 +71,7 @@ def compare_families(
     layout = lay_out(loans, plan.test, recipe, protocol, plan.seed)
     quality = assess_quality(given, recipe)
     fitting_recipe, recipe_notes = _for_folds(recipe, layout)
-    cautions = about_loans(loans, plan.test, fitting_recipe)
+    cautions = about_loans(given, plan.test, fitting_recipe)
     notes = [*notes, *filtered, *cautions, *recipe_notes, *layout.notes]
 
     fitting = _Fitting(loans, layout, fitting_recipe, replace(plan, test=None), detail)

@@ -2,7 +2,7 @@
 
 from obligor.families.exhibits import Table
 from obligor.validation.results import Results
-from obligor.validation.wording import count, fixed, p_value, percent, span
+from obligor.validation.wording import count, fixed, p_value, percent, span, stated
 
 
 def leaderboard(results: Results) -> Table:
@@ -24,12 +24,12 @@ def leaderboard(results: Results) -> Table:
         )
     return Table(
         title="Leaderboard",
-        caption="Higher is better up to the area under the precision-recall curve (PR), and lower "
-        "from the Brier score on. The last column is the bad rate when each model accepts the same "
-        "share. The interval is DeLong's."
+        caption="Higher is better for AUC, Gini, KS and the area under the precision-recall curve "
+        "(PR); lower for the rest. The last column is the bad rate when each model accepts the "
+        "same share. The interval is DeLong's."
         + f" SD is the AUC's standard deviation over the {len(results.folds):,} fits."
         * several,
-        header=[*header, "Log loss", f"Bad at {results.terms.acceptance:.0%}"],
+        header=[*header, "Log loss", f"Bad at {stated(results.terms.acceptance)}"],
         rows=rows,
     )
 

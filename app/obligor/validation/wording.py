@@ -18,6 +18,11 @@ def percent(share: float | None) -> str:
     return "<0.01%" if 0 < share < 0.00005 else f"{share:z.{2 if 0 < share < 0.01 else 1}%}"
 
 
+def stated(share: float) -> str:
+    """A share that the user gave, with all its digits."""
+    return f"{100 * share:g}%"
+
+
 def count(weight: float) -> str:
     return f"{weight:z,.0f}"
 

@@ -10,27 +10,34 @@ from obligor.families.spans import varied
 from obligor.features.encoder import Rows
 
 STEPS = 80
+FLAT = 0.05
+"""Degrees of freedom under which a term does nothing that a plot could show."""
 EFFECT = "Effect (log-odds of default)"
 
 
 def describe(gam: Curves, typical: Rows) -> list[Exhibit]:
     details = gam.details
+    curves = [_curve(gam, j, typical) for j in range(len(gam.encoder))]
+    flat = [j for j, test in enumerate(details.tests[: len(curves)]) if test.freedom < FLAT]
+    curves = [curve for j, curve in enumerate(curves) if j not in flat] or curves
     tests = Table(
         title="The terms",
         caption="Wald tests that a term is zero, and that it is a straight line. Each curve below "
         "is set against its mean over the training loans, with a 95% band; higher is riskier. All "
         "cover one range, so a weak term looks flat. A heavily repeated value may stand off its "
-        "curve.",
+        "curve."
+        + " Terms that the penalty has flattened to nothing are not drawn."
+        * (len(curves) < len(gam.encoder)),
         header=("Term", "Form", "Degrees of freedom", "p, no effect", "p, linear"),
         rows=[
             (
-                " & ".join(test.characteristics),
+                *test.characteristics,
                 test.form,
                 f"{test.freedom:.1f}",
-                f"{test.joint.p_value:.2g}",
-                f"{test.non_linearity.p_value:.2g}" if test.non_linearity else "-",
+                _p(test.joint.p_value),
+                _p(test.non_linearity.p_value) if test.non_linearity else "-",
             )
-            for test in details.tests
+            for test in details.tests[: len(gam.encoder)]
         ],
     )
     comparison = Table(
@@ -42,14 +49,41 @@ def describe(gam: Curves, typical: Rows) -> list[Exhibit]:
             for each in details.comparison
         ],
     )
-    curves = [_curve(gam, j, typical) for j in range(len(gam.encoder))]
     effects = np.concatenate([c.values if isinstance(c, Bars) else c.series[1].y for c in curves])
     ends = effects.min(), effects.max()
     alike = [
         replace(c, covers=ends) if isinstance(c, Bars) else replace(c, y_covers=ends)
         for c in curves
     ]
-    return [tests, *[comparison] * bool(comparison.rows), *alike]
+    return [tests, *[comparison] * bool(comparison.rows), *alike, *_pairs(gam)]
+
+
+def _p(value: float) -> str:
+    return "< 0.0001" if value < 0.0001 else f"{value:.4f}"
+
+
+def _pairs(gam: Curves) -> list[Table]:
+    details, found = gam.details, []
+    for test, block in zip(details.tests[len(gam.encoder) :], gam.basis.tables, strict=True):
+        share = gam.tables.column_means[block]
+        effect = details.slope * np.array(details.coefficients)[block]
+        found.append((float(np.sqrt(share @ (effect - share @ effect) ** 2)), test))
+    table = Table(
+        title="The pairs",
+        caption="Each pair adds a small table to its two curves. Its spread is that table's "
+        "standard deviation over the training loans.",
+        header=("Pair", "Spread (log-odds)", "Degrees of freedom", "p, no effect"),
+        rows=[
+            (
+                " & ".join(t.characteristics),
+                f"{spread:.3f}",
+                f"{t.freedom:.1f}",
+                _p(t.joint.p_value),
+            )
+            for spread, t in sorted(found, key=lambda each: -each[0])
+        ],
+    )
+    return [table] if found else []
 
 
 def _curve(gam: Curves, j: int, typical: Rows) -> Bars | Lines:
@@ -73,7 +107,7 @@ def _curve(gam: Curves, j: int, typical: Rows) -> Bars | Lines:
     plain = ~np.isin(rows.slots[:, j], odd)
     curve, levels = gam.effect_on(j, rows.take(plain)), _in_bins(gam, j, odd, typical)
     off_curve = "; ".join(
-        f"{encoder.bins[slot].label} {effect:+.2f} ({low:+.2f} to {high:+.2f})"
+        f"{encoder.bins[slot].label} {effect:+z.2f} ({low:+z.2f} to {high:+z.2f})"
         for slot, effect, low, high in zip(
             odd, levels.effect, levels.lower, levels.upper, strict=True
         )

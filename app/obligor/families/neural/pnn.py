@@ -129,7 +129,7 @@ class KernelMeans(Predictor):
         widths = Bars(
             title="Kernel width by characteristic",
             caption="The narrower the kernel, the more a difference in it sets two loans apart.",
-            label=f"σ (units of the input: {self.inputs.layer.kind})",
+            label="σ (in units of the transformed input)",
             names=self.encoder.names,
             values=self.details.widths,
         )

@@ -58,6 +58,24 @@ class TreeColumns:
         edge = number_text(threshold / float(self._factor[j]))
         return f"{name} {'<=' if value <= threshold else '>'} {edge}"
 
+    def left_of(self, column: int, threshold: float, *, gaps: bool) -> str:
+        """Who goes left at a split, in the user's units. `gaps` says whether gaps and codes do."""
+        j, bins = self.owner[column], self.encoder.bins
+        characteristic = self.encoder.characteristics[j]
+        name = characteristic.name
+        if column >= len(self.encoder):
+            return f"{name} is not {bins[self.odd[column - len(self.encoder)]].label}"
+        if characteristic.type == "category":
+            low = (b for b in characteristic.bins if b.kind == "ordinary" and b.woe <= threshold)
+            levels = ", ".join(f'"{level}"' for each in low for level in each.levels)
+            test = f"{name} is one of {levels}"
+        elif threshold >= LARGEST:
+            test = f"{name} is a plain number"
+        else:
+            test = f"{name} <= {number_text(threshold / float(self._factor[j]))}"
+        odd = (bins[slot].label for slot in self.odd if gaps and self.encoder.owner[slot] == j)
+        return ", or is ".join((test, *odd))
+
 
 @kernel
 def _columns(

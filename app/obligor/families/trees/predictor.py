@@ -13,9 +13,20 @@ from obligor.families.base import Baseline, Explanation, Link, Predictor, State
 from obligor.families.exhibits import Bars, Exhibit, Lines, Series, Table
 from obligor.families.trees.columns import TreeColumns
 from obligor.families.trees.forest import Forest
+from obligor.families.trees.steps import steps
 from obligor.families.trees.walking import COLUMN, IF_GAP, LEFT
 from obligor.features.encoder import Encoder, Rows
-from obligor.metrics.probability import logit
+from obligor.metrics.probability import logit, sigmoid
+
+_HEADINGS = {
+    "auc": "AUC",
+    "brier_score": "Brier score",
+    "columns": "Share of the columns",
+    "complexity": "Complexity (entropy that a leaf must save)",
+    "depth": "Depth",
+    "min_leaf": "Loans in a leaf",
+    "rounds": "Rounds",
+}
 
 
 class Details(Document):
@@ -63,6 +74,7 @@ class Trees(Predictor):
     def __init__(self, encoder: Encoder, details: Details, forest: Forest) -> None:
         self.encoder, self.details, self.forest = encoder, details, forest
         self.columns = TreeColumns(encoder)
+        self._is_single = len(forest.roots) == 1 and details.leaves == "rate"
 
     def risk(self, rows: Rows) -> Floats:
         return self.details.risk(self.forest.sums(self.columns.of(rows)))
@@ -78,7 +90,7 @@ class Trees(Predictor):
         point = self.columns.of(row)
         base = self.details.base if self.details.leaves == "log-odds" else 0
         total = round(base + float(self.forest.sums(point)[0]), 6)
-        if len(self.forest.roots) == 1 and self.details.leaves == "rate":
+        if self._is_single:
             return {"path": self._path(row, point[0]), "leaf_bad_rate": total}
         name = "mean_leaf_bad_rate" if self.details.leaves == "rate" else "margin"
         return {"trees": len(self.forest.roots), name: total}
@@ -102,6 +114,10 @@ class Trees(Predictor):
 
     def exhibits(self, baseline: Baseline, link: Link) -> list[Exhibit]:
         details, found = self.details, list[Exhibit]()
+        if self._is_single and self.forest.depth:
+            rates = np.where(self.forest.splits[:, COLUMN] < 0, self.forest.value, details.base)
+            pd = sigmoid(link(details.risk(rates)))
+            found.append(steps(self.forest, self.columns, pd))
         used = {name: share for name, share in details.importances.items() if share}
         if names := sorted(used, key=lambda name: -used[name]):
             found.append(
@@ -126,12 +142,25 @@ class Trees(Predictor):
                     ],
                 )
             )
-        if details.trials:
+        header = [_HEADINGS.get(key, key) for each in details.trials[:1] for key in each]
+        if len(header) == 2:  # One setting and its result.
+            x, y = np.array([list(each.values()) for each in details.trials]).T
+            found.append(
+                Lines(
+                    title="The settings tried",
+                    caption="Each is measured out of sample, within the training loans.",
+                    x_label=header[0],
+                    y_label=header[1],
+                    x_scale="log" if x.min() > 0 else "linear",
+                    series=[Series("", x, y, style="joined")],
+                )
+            )
+        elif header:
             found.append(
                 Table(
                     title="The settings tried",
                     caption="Each is measured out of sample, within the training loans.",
-                    header=[key.replace("_", " ") for key in details.trials[0]],
+                    header=header,
                     rows=[[f"{value:.4g}" for value in each.values()] for each in details.trials],
                 )
             )

@@ -6,7 +6,7 @@ from obligor.families.exhibits import Bars, Lines, Series, Table
 from obligor.metrics.stability import LARGE, MODERATE, SMOOTHING, Stability
 from obligor.validation.age import AgeCheck
 from obligor.validation.evidence import Evidence, Slice
-from obligor.validation.fairness import Comparison
+from obligor.validation.fairness import FOUR_FIFTHS, Comparison, Group
 from obligor.validation.report.blocks import Block, Bullets, Cell, Dossier, Text, as_band
 from obligor.validation.report.findings import too_high, too_low
 from obligor.validation.wording import NOTHING, fixed, p_value, percent, span
@@ -123,6 +123,8 @@ def stability(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block
     if periods:
         yield Table(
             title=f"{name} by period",
+            caption='Jeffreys\' p is marked as for the grades. "By chance" is the PSI that chance '
+            "alone would reach one time in twenty.",
             header=(
                 "Period",
                 "Loans",
@@ -191,7 +193,9 @@ def reasons(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block]:
     yield Table(
         title=f"The commonest reasons of {name}",
         caption=f"{dossier.own_fold(name)}Among {evidence.refused:,} applicants who were not "
-        "approved, drawn at random. Each gets up to four reasons.",
+        "approved, drawn at random. Each gets up to four reasons."
+        + f" These are the {len(shown)} most often given first, of {len(evidence.reasons)}."
+        * (len(shown) < len(evidence.reasons)),
         header=("Code", *["Reason"] * worded, "Given first", "Given at all", "Mean points lost"),
         rows=[
             (
@@ -220,12 +224,21 @@ def fairness(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block]
         yield from age(dossier, name, found.age)
 
 
+def _impact(group: Group) -> Cell:
+    sure = group.impact_interval and group.impact_interval[1] < FOUR_FIFTHS
+    return Cell(
+        fixed(group.impact_ratio, 3), ("concern" if sure else "watch") if group.adverse else None
+    )
+
+
 def _groups(comparison: Comparison) -> Iterator[Table]:
     yield Table(
         title=f"By {comparison.column}",
         caption="The impact ratio is a group's approval rate over that of the most approved group, "
-        "and is marked under 0.8. Calibration p tests the bad rate against the mean PD. A grey "
-        "group is too small to judge.",
+        "and is marked under 0.8: in red if its whole interval is. Calibration p tests the bad "
+        "rate against the mean PD."
+        + " A grey group is too small to judge."
+        * any(each.small for each in comparison.groups),
         header=(
             "Group",
             "Loans",
@@ -242,7 +255,7 @@ def _groups(comparison: Comparison) -> Iterator[Table]:
                 Cell(each.label, "muted" if each.small else None),
                 f"{each.rows:,}",
                 percent(each.approval_rate),
-                Cell(fixed(each.impact_ratio, 3), "concern" if each.adverse else None),
+                _impact(each),
                 span(each.impact_interval, lambda x: fixed(x, 2)),
                 fixed(each.auc, 3),
                 *map(percent, (each.mean_pd, each.bad_rate)),

@@ -10,7 +10,7 @@ from obligor.metrics.ranking import Tally
 from obligor.validation.evidence import ByScore, Evidence
 from obligor.validation.report.blocks import Block, Cell, Dossier
 from obligor.validation.results import Results, Standing
-from obligor.validation.wording import NOTHING, fixed, percent
+from obligor.validation.wording import NOTHING, fixed, percent, stated
 
 HISTOGRAM_BINS = 30
 ACCEPTANCES = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
@@ -127,8 +127,9 @@ def _choices(
         rows.append([Cell(text, "strong" if roles else None) for text in cells])
     return Table(
         title="Cut-offs to choose from",
-        caption=f"A bad accepted is taken to cost {ratio:g} goods refused. The least cost is found "
-        "in hindsight, on these very loans.",
+        caption=f"A bad accepted is taken to cost {ratio:g} goods refused. That ratio is a setting "
+        "(--cost-ratio), and not a finding. The least cost is found in hindsight, on these very "
+        "loans.",
         header=(
             "Cut-off",
             "Accepted",
@@ -155,7 +156,7 @@ def _bounds(results: Results, standing: Standing) -> Iterator[Table]:
 
     bad = own.bad_rate
     yield Table(
-        title=f"What any rule could do when it accepts {rate:.0%}",
+        title=f"What any rule could do when it accepts {stated(rate)}",
         caption="Henley and Hand's bounds. The last rows reweigh the same loans to other shares of "
         "bad applicants, and keep the model's ranking.",
         header=("", "Best possible", standing.model, "Chance", "Worst possible"),

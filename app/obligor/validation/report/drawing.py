@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from obligor.families.exhibits import Bars, Contour, Heatmap, Lines, Plot, Scale, Series
 
-WIDTH, HEIGHT = 4.4, 3.15
+WIDTH, HEIGHT = 4.4, 3.0
 COLOURS = ("#0b4f8a", "#d55e00", "#009e73", "#b0559a", "#c99700", "#56b4e9", "#333333")
 DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)), (0, (3, 3)), (0, (8, 2)))
 MARKERS = "osD^vP"
@@ -90,7 +90,7 @@ def _scale(axis: Axis, scale: Scale) -> None:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
         axis.set_minor_formatter(ticker.NullFormatter())
     else:
-        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
 
 
 def _lines(figure: Figure, axes: Axes, plot: Lines) -> None:
@@ -127,6 +127,7 @@ def _lines(figure: Figure, axes: Axes, plot: Lines) -> None:
         axes.set_xlim(-0.5, len(plot.x_names) - 0.5)
     if handles:
         columns = max(1, min(len(labels), 62 // (max(map(len, labels)) + 8)))
+        columns = len(labels) if sum(len(label) + 8 for label in labels) <= 62 else columns
         figure.legend(handles, labels, loc="outside lower center", ncols=columns, columnspacing=1.2)
 
 
@@ -169,7 +170,7 @@ def _series(axes: Axes, series: Series, number: int) -> Artist:
 
 def _bars(figure: Figure, axes: Axes, plot: Bars) -> None:
     names, values = plot.names[:MOST_BARS], np.asarray(plot.values, np.float64)[:MOST_BARS]
-    figure.set_figheight(max(HEIGHT, 0.9 + 0.165 * len(names)))
+    figure.set_figheight(max(min(HEIGHT, 1 + 0.3 * len(names)), 0.9 + 0.165 * len(names)))
     places = np.arange(len(names))
     reach = np.abs(np.array(plot.band)[:, :MOST_BARS] - values) if plot.band else None
     if plot.as_points:

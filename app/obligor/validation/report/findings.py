@@ -6,6 +6,7 @@ from itertools import pairwise
 from obligor.features.selection import leak_warnings
 from obligor.metrics.stability import LARGE, MODERATE, Stability
 from obligor.validation.evidence import Evidence, Slice
+from obligor.validation.fairness import FOUR_FIFTHS, adverse_impact
 from obligor.validation.portrait import Portrait
 from obligor.validation.report.blocks import Cell, Dossier, Tone
 from obligor.validation.results import Standing
@@ -17,6 +18,7 @@ MATERIAL = 0.1
 ENOUGH_OF_EACH = 30
 FAITHFUL = 0.8
 
+_SUBJECTS = {"Test": "the soundness of the test", "PDs": "the level of its PDs"}
 _VERDICTS = {"fine": "No concern", "watch": "Watch", "concern": "Concern", "muted": "Not tested"}
 
 
@@ -26,6 +28,11 @@ class Finding:
     question: str
     tone: Tone
     text: str
+
+    @property
+    def subject(self) -> str:
+        """The topic, as it stands in a sentence."""
+        return _SUBJECTS.get(self.topic, self.topic.lower())
 
     @property
     def verdict(self) -> Cell:
@@ -155,19 +162,26 @@ def _reasons(evidence: Evidence) -> tuple[Tone, str]:
     found, commonest = evidence.fidelity, evidence.reasons[0]
     return "fine" if found.fidelity >= FAITHFUL else "watch", (
         f"Mending the first reason gains {found.fidelity:.0%} of what the best single change "
-        f"would. The commonest first reason is {commonest.text}, for {commonest.first:.0%} of the "
-        "refused."
+        f'would. The commonest first reason is "{commonest.text}", for {commonest.first:.0%} of '
+        "the refused."
     )
 
 
 def _fairness(evidence: Evidence) -> tuple[Tone, str]:
     fairness = evidence.fairness
-    adverse = any(group.adverse for each in fairness.columns for group in each.groups)
     if fairness.warnings:
-        failed = [fairness.age.text] if fairness.age and not fairness.age.passed else []
-        first, *others = dict.fromkeys((*failed, *fairness.warnings))
-        more = f" That is one of {len(others) + 1} warnings, listed with its groups." * bool(others)
-        return "concern" if adverse or failed else "watch", first + more
+        # The gravest warning is the one quoted, since it is the one that the verdict rests on.
+        adverse = sorted(
+            (group.impact_interval[1], adverse_impact(each, group))
+            for each in fairness.columns
+            for group in each.groups
+            if group.adverse and group.impact_interval
+        )
+        grave = [fairness.age.text] if fairness.age and not fairness.age.passed else []
+        grave += [text for high, text in adverse if high < FOUR_FIFTHS]
+        first, *others = dict.fromkeys((*grave, *(text for _, text in adverse), *fairness.warnings))
+        more = f" That is the gravest of {len(others) + 1} warnings." * bool(others)
+        return "concern" if grave else "watch", first + more
     if not fairness.columns:
         return "muted", "The recipe names no protected column."
     return "fine", (

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from obligor.families.exhibits import Lines, Series, Table
 from obligor.features.characteristic import Characteristic
+from obligor.features.recipe import Recipe
 from obligor.metrics.uncertainty import rate_interval
 from obligor.validation.quality import Quality
 from obligor.validation.report.blocks import Block, Bullets, Cell, Dossier, Gallery, Text, as_band
@@ -48,11 +49,13 @@ def data_quality(dossier: Dossier) -> Iterator[Block]:
 
 
 def _about(data: Quality) -> str:
+    dated = data.vintages
     return (
         f"There are {data.rows:,} loans with an outcome, of which {data.bads:,} "
         f"({percent(data.bads / data.rows)}) are bad. "
         + (f"{data.repeated:,} repeat" if data.repeated else "None repeats")
         + " an earlier loan in every input and in the outcome."
+        + (f" They date from {dated[0].period} to {dated[-1].period}." if len(dated) > 1 else "")
         + f" {data.undated:,} have no date." * bool(data.undated)
         + " The loans are weighted: counts are of rows, and rates follow the weights."
         * data.weighted
@@ -121,13 +124,16 @@ def _columns(data: Quality) -> Table:
 
 def bins(dossier: Dossier) -> Iterator[Block]:
     portraits = dossier.portraits
+    if dossier.results and dossier.results.protocol == "frozen":  # Each has bins of its own.
+        portraits = {dossier.leader: portraits[dossier.leader]}
     known = {c.name: c for p in reversed(portraits.values()) for c in p.content.characteristics}
     ranked = sorted(known.values(), key=lambda each: -each.iv)
-    yield Text(f"Of {portraits[dossier.leader].fit}: counts and rates are of those loans.", "scope")
+    whose, fit = listed(list(portraits)), portraits[dossier.leader].fit
+    yield Text(f"{whose}: {fit}. Counts and rates are of those loans.", "scope")
     yield Text(
         "Weight of evidence (WOE) is ln(share of the goods / share of the bads) in a bin, so "
         "higher is safer. Information value (IV) sums up how far a characteristic's bins tell them "
-        "apart."
+        "apart. The bin [10, 20) runs from 10 to under 20, and | joins the categories of one bin."
     )
     yield Table(
         title="The characteristics",
@@ -178,11 +184,13 @@ def scorecard(dossier: Dossier) -> Iterator[Block]:
             f"the score, and {policy.cutoff} or more is approved. A grey line is one that no "
             "training loan fell in; it takes the recipe's fallback."
         )
+        recipe = portrait.content.recipe
         reach = max(abs(value) for each in card.points.values() for value in each) or 1
         yield Gallery(
             [
                 Table(
                     title=each.name,
+                    caption=_reason(recipe, each.name),
                     header=("Bin", "Points"),
                     rows=[
                         (
@@ -195,3 +203,9 @@ def scorecard(dossier: Dossier) -> Iterator[Block]:
                 for each in characteristics
             ]
         )
+
+
+def _reason(recipe: Recipe, name: str) -> str:
+    rule = recipe.rule(name)
+    given = ": ".join(filter(None, (rule.reason_code, rule.reason_text)))
+    return given and f"Reason {given}"

@@ -10,6 +10,7 @@ import jinja2
 
 from obligor.errors import InputError
 from obligor.families.exhibits import Plot, Table
+from obligor.families.registry import in_plain_words
 from obligor.scoring.model import Model
 from obligor.validation.age import AgeCheck
 from obligor.validation.evidence import Evidence
@@ -88,7 +89,7 @@ def _of_leader(section: _ModelSection) -> _Section:
 
 def _inside(dossier: Dossier) -> Iterator[Block]:
     for name, portrait in dossier.portraits.items():
-        yield Text(name, "heading")
+        yield Text(f"{name}: {in_plain_words(portrait.content.family)}", "heading")
         if name != dossier.leader and (measured := dossier.measured(name)):
             evidence = measured[2]
             yield dossier.scope(name)
@@ -106,11 +107,11 @@ def _inside(dossier: Dossier) -> Iterator[Block]:
         brief = [line for line in portrait.summary if not line.startswith((*names, "intercept"))]
         facts = {
             "In brief": "; ".join(brief) if portrait.exhibits else "",
-            "Scores": ", ".join(names),
+            "Characteristics": ", ".join(names),
             "Options": settings(portrait.content.options),
             "Model id": portrait.model_id,
         }
-        yield Facts("", [(key, value) for key, value in facts.items() if value])
+        yield Facts(f"About {name}", [(key, value) for key, value in facts.items() if value])
 
 
 _SECTIONS: dict[str, _Section] = {

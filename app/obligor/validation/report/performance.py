@@ -8,7 +8,7 @@ from obligor.metrics.ranking import Tally
 from obligor.validation import tables
 from obligor.validation.report.blocks import Block, Dossier, Text, as_band
 from obligor.validation.results import Results, Standing
-from obligor.validation.wording import count, fixed, percent, span
+from obligor.validation.wording import count, fixed, percent, span, stated
 
 MOST_CURVES = 5
 
@@ -38,7 +38,7 @@ def comparison(dossier: Dossier) -> Iterator[Block]:
     means = f" Each figure is a mean of {results.rounds:,} rounds." * (results.rounds > 1)
     yield Text(f"Each model: {fits}, measured on {results.measured_on}.{means}", "scope")
     yield tables.leaderboard(results)
-    accepting = f"Bad rate when {results.terms.acceptance:.0%} are accepted"
+    accepting = f"Bad rate when {stated(results.terms.acceptance)} are accepted"
     for measure, title, label in (
         ("gini", "Gini", "Gini (0 is chance, 1 is perfect)"),
         ("bad_rate_at_acceptance", accepting, "Bad rate among the accepted"),
@@ -48,7 +48,7 @@ def comparison(dossier: Dossier) -> Iterator[Block]:
         ]
         yield Bars(
             title=title,
-            caption="With 95% intervals. Two can overlap though the paired test tells them apart."
+            caption="With 95% intervals. To compare two models, go by the paired tests below."
             * bool(intervals),
             label=label,
             names=[each.model for each in results.leaderboard],
@@ -69,7 +69,7 @@ def _swap_sets(results: Results) -> Table:
     pairs = results.against_leader()
     return Table(
         title=f"Swap sets against {pairs[0].first}, when each accepts "
-        f"{results.terms.acceptance:.0%}",
+        f"{stated(results.terms.acceptance)}",
         caption="Two models differ only in the loans that just one of them accepts. The better one "
         "takes in fewer bads there.",
         header=(

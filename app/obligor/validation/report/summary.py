@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from importlib import metadata
 
 from obligor.families.exhibits import Table
+from obligor.families.registry import in_plain_words
 from obligor.validation.evidence import Evidence
 from obligor.validation.report.blocks import Block, Bullets, Dossier, Facts, Text, Tiles
 from obligor.validation.report.findings import findings
@@ -17,6 +18,11 @@ GLOSSARY = (
     "Gini says how well a model puts bad loans below good ones: 0 is chance and 1 is perfect. PD "
     "is the probability of default that it gives a loan. PSI says how far the scores have shifted."
 )
+_CONCLUSIONS = {
+    "concern": "To settle before it is used",
+    "watch": "To watch",
+    "muted": "Not tested",
+}
 PROTOCOLS = {
     "holdout": "Hold-out",
     "out-of-time": "Out-of-time",
@@ -34,8 +40,9 @@ def summary(dossier: Dossier) -> Iterator[Block]:
     if measured := dossier.measured(name):
         results, standing, evidence = measured
         yield Text(_verdict(results) + _outcome(name, standing, evidence), "lead")
+        yield _conclusion(dossier, name)
         yield _tiles(standing, evidence)
-        yield Text(GLOSSARY, "caption")
+        yield Text(_glossary(dossier), "caption")
         yield dossier.scope(name)
         yield from _other_fit(dossier, evidence)
         yield checklist(dossier, name)
@@ -78,6 +85,23 @@ def checklist(dossier: Dossier, name: str) -> Table:
         header=("Question", "Verdict", "Why"),
         rows=[(each.question, each.verdict, each.text) for each in findings(dossier, name)],
     )
+
+
+def _conclusion(dossier: Dossier, name: str) -> Text:
+    found = findings(dossier, name)
+    topics = {tone: [f.subject for f in found if f.tone == tone] for tone in _CONCLUSIONS}
+    parts = [f"{_CONCLUSIONS[tone]}: {listed(own, 8)}." for tone, own in topics.items() if own]
+    if not (topics["concern"] or topics["watch"]):
+        parts.insert(0, "No finding raises a concern.")
+    return Text(" ".join(parts), "alert" if topics["concern"] else "plain")
+
+
+def _glossary(dossier: Dossier) -> str:
+    """With many models, "Inside each model" says what the others are."""
+    shown = list(dossier.portraits.items())[: 1 if len(dossier.portraits) > MOST_COLUMNS else None]
+    kinds = "; ".join(f"{name} is {in_plain_words(each.content.family)}" for name, each in shown)
+    referred = dossier.portraits[dossier.leader].content.policy.refer_band
+    return f"{GLOSSARY} Here {kinds}." + " A referral counts as a refusal." * bool(referred)
 
 
 def _verdict(results: Results) -> str:
@@ -145,7 +169,7 @@ def _side_by_side(dossier: Dossier, results: Results) -> Table:
     return Table(
         title="All the models",
         caption=f"The sections that follow go into {dossier.leader}. The others' findings and "
-        'tables are under "Inside each model".',
+        'tables are under "Inside each model". For a full report on one, validate it alone.',
         header=("Model", "Gini", *(each.topic for each in found[dossier.leader])),
         rows=[
             (each.model, fixed(each.figures.gini, 3), *(f.verdict for f in found[each.model]))
@@ -162,7 +186,7 @@ def lineage(dossier: Dossier) -> Iterator[Block]:
     run = {
         "Loans": dossier.source,
         **dossier.facts,
-        "Bad means": f"{recipe.target} is {' or '.join(recipe.bad)}",
+        "Bad means": f'the column "{recipe.target}" is {" or ".join(recipe.bad)}',
         "Application date": recipe.date,
         "Weight": recipe.weight,
         "Weighted to a bad rate of": recipe.population_bad_rate
