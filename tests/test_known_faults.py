@@ -50,6 +50,7 @@ KINDS = {
     "8 an edge carries rounding noise": (
         "binning edges_are_short_decimals",
         "binning a_value_on_an_edge_belongs_above_it",
+        "awkward the_printed_edges_are_short_and_are_the_applied_ones",
     ),
     "9 an export moves an edge": (
         "awkward an_edge_keeps_its_precision_in_an_artifact",
@@ -72,6 +73,7 @@ KINDS = {
     ),
     "15 points do not add up to the score": (
         "scorecard points_add_up_to_the_score_and_the_pd_follows_from_it",
+        "awkward a_scorecards_points_add_up_in_every_bin_odd_ones_included",
     ),
     "16 signs and scales disagree": (
         "policy the_default_scale_is_600_at_fifty_to_one_and_twenty_to_double",

@@ -15,7 +15,7 @@ from obligor.errors import (
 if TYPE_CHECKING:
     from obligor.estimator import ObligorClassifier
     from obligor.exporting.formats import export
-    from obligor.library import load, train
+    from obligor.library import load, read, train
     from obligor.scoring.answer import Answer
     from obligor.scoring.model import Model
     from obligor.validation.fairness import fairness
@@ -37,6 +37,7 @@ __all__ = [
     "export",
     "fairness",
     "load",
+    "read",
     "reason_fidelity",
     "train",
     "validate",
@@ -47,6 +48,7 @@ __all__ = [
 _HOMES = {
     "train": "library",
     "load": "library",
+    "read": "library",
     "Model": "scoring.model",
     "Answer": "scoring.answer",
     "ObligorClassifier": "estimator",

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pydantic import JsonValue
 
@@ -12,6 +13,10 @@ from obligor.families.registry import DEFAULT, family_named
 from obligor.features.recipe import Recipe
 from obligor.scoring.artifact import from_bytes, read_artifact
 from obligor.scoring.model import Model
+from obligor.tables.options import ReadOptions
+
+if TYPE_CHECKING:
+    from obligor.tables.table import Table
 
 
 def train(
@@ -58,6 +63,14 @@ def train(
     for note in (*notes, *model.provenance.notes):
         warnings.warn(note, DataWarning, stacklevel=2)
     return model
+
+
+def read(data: object, **options: str | int) -> "Table":
+    """A file or a frame, for `train` or `score_frame`. `options` are the command line's for
+    reading a file: `decimal=","` for `--decimal ,`."""
+    from obligor.training.reading import table_of
+
+    return table_of(data, ReadOptions(**options))  # type: ignore[arg-type]
 
 
 def load(path: str | PathLike[str]) -> Model:

@@ -108,6 +108,13 @@ def test_columns_with_nothing_to_bin_are_dropped_with_a_reason_and_all_counts_re
         assert sum(b.bad_rows for b in each.bins) == LOANS["bad"].sum()
 
 
+def test_the_printed_edges_are_short_and_are_the_applied_ones(model):
+    use = model.encoder.inputs["use"]
+    printed = [b.label[1:].split(",")[0] for b in use.bins[1 : len(use.edges) + 1]]
+    assert max(map(len, printed)) <= 7
+    assert tuple(map(float, printed)) == use.edges
+
+
 def test_a_column_that_is_mostly_zero_keeps_its_power(model):
     assert pds(model, arrears=45).mean() > pds(model, arrears=0).mean() + 0.15
 
@@ -162,3 +169,23 @@ def test_an_edge_keeps_its_precision_in_an_artifact(tmp_path):
         answers = (each.score({"debt": debt}) for debt in (250000.008, 250000.012))
         bins = [answer.explanation["points"][0]["bin"] for answer in answers]
         assert bins == ["(-inf, 250000.01)", "[250000.01, inf)"]
+
+
+def test_a_scorecards_points_add_up_in_every_bin_odd_ones_included():
+    model = train(LOANS, recipe=RECIPE | {"fallback": "worst"})
+    tried = {
+        "months": [None, 0, -7, -1, 12, 30, 60],
+        "arrears": [None, *range(0, 90, 3)],
+        "branch": [None, "boat", "007", "7", "12"],
+        "band": [None, "1", "2", "3"],
+        "balance": [None, *range(101)],
+    }
+    seen = set()
+    for name, values in tried.items():
+        for answer in (model.score(SAFE | {name: value}) for value in values):
+            lines = answer.explanation["points"]
+            points = answer.explanation["base_points"] + sum(line["points"] for line in lines)
+            assert points == answer.score
+            assert 500 + 35 * math.log2((1 - answer.pd) / answer.pd / 20) == pytest.approx(points)
+            seen |= {(line["characteristic"], line["bin"]) for line in lines}
+    assert len(seen) == len(model.encoder.bins)

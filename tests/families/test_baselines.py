@@ -134,3 +134,15 @@ def test_the_svm_on_raw_values_and_a_capped_sample_says_so_and_stays_calibrated(
     assert model.score_frame(make_loans(2000, seed=6))["pd"].mean() == pytest.approx(
         BAD.mean(), abs=0.02
     )
+
+
+def test_linear_keeps_a_wrong_sign_if_asked_but_not_against_a_stated_direction():
+    rng = np.random.default_rng(0)
+    debt, noise = rng.normal(size=(2, 3000))
+    limit = debt + 0.7 * noise  # Alone it raises the risk, but beside the debt it lowers it.
+    bad = rng.random(3000) < 1 / (1 + np.exp(1 - 2.5 * debt + limit))
+    loans = pl.DataFrame({"debt": debt, "limit": limit, "bad": bad})
+    for rule, scored in ({}, {"debt", "limit"}), ({"monotone": "increasing"}, {"debt"}):
+        recipe = {"columns": {"limit": {"keep": True, **rule}}}
+        model = train(loans, "linear", options={"drop_wrong_signs": False}, recipe=recipe)
+        assert set(model.encoder.names) == scored

@@ -245,3 +245,15 @@ def test_the_papers_six_models_are_compared_by_aic():
 def test_a_form_for_what_is_no_number_is_refused():
     with pytest.raises(RecipeError, match='"housing" is not one'):
         train(LOANS, "gam", options={"forms": {"housing": "linear"}})
+
+
+def test_filling_a_gap_by_regression_does_not_turn_a_stated_direction():
+    rng = np.random.default_rng(0)
+    age, noise = rng.normal(size=(2, 2000))
+    debt = age + 0.7 * noise
+    bad = rng.random(2000) < 1 / (1 + np.exp(1 + age - 2 * debt))
+    columns = {"age": {"monotone": "decreasing", "keep": True}, "debt": {"impute": "regression"}}
+    loans = pl.DataFrame({"age": age, "debt": debt, "bad": bad})
+    model = train(loans, "gam", recipe={"columns": columns})
+    pd = model.score_frame(pl.DataFrame({"age": np.linspace(-2, 2, 9), "debt": None}))["pd"]
+    assert (np.diff(pd) <= 0).all()

@@ -107,7 +107,8 @@ def test_a_typing_error_in_a_number_is_named_and_can_be_declared_a_gap():
 
 
 @pytest.mark.parametrize(
-    ("good", "bad"), [("0", "1.0"), ("No", "YES"), ("false", "True"), ("good", "Bad")]
+    ("good", "bad"),
+    [("0", "1.0"), ("0,0", "1,0"), ("No", "YES"), ("false", "True"), ("good", "Bad")],
 )
 def test_the_usual_outcomes_need_no_bad_value_and_undecided_rows_are_set_aside(good, bad):
     loans, notes = loans_of(

@@ -9,12 +9,14 @@ def test_dates_are_read_in_the_usual_spellings(column):
     cells = ["2024-01-31", "2024/1/31", "20240131", "31/01/2024", "31.01.24", "31-1-2024"]
     cells += ["31 Jan 2024", "31JAN2024", "31-Jan-24", "January 31, 2024", "31st January 2024"]
     cells += ["2024-01-31T23:30:00.5-05:00", "31JAN2024:10:00:00", "31/1/2024 9:05 PM"]
+    cells += ["Wednesday, January 31, 2024", "Wed 31/01/2024", "31. 1. 2024", "2024年1月31日"]
+    cells += ["2024-01-31-23.30.00.000000", "20240131233000"]
     assert column(*cells).dates("x").values.to_list() == [date(2024, 1, 31)] * len(cells)
 
 
-def test_a_month_is_its_first_day(column):
-    values = column("Dec-2011", "2011-12", "12/2011").dates("x").values
-    assert values.to_list() == [date(2011, 12, 1)] * 3
+def test_a_month_or_a_quarter_is_its_first_day(column):
+    cells = ["Oct-2011", "Oct-11", "2011-10", "10/2011", "201110", "2011M10", "2011Q4", "Q4 2011"]
+    assert column(*cells).dates("x").values.to_list() == [date(2011, 10, 1)] * len(cells)
 
 
 def test_two_digit_years_run_from_1969_to_2068(column):
@@ -22,7 +24,7 @@ def test_two_digit_years_run_from_1969_to_2068(column):
 
 
 def test_what_is_no_date_fails_and_a_gap_does_not(column):
-    cells = ["2023-02-29", "13/13/2024", "45322", "2024.01", "Dec-11", "married", "24-01-31"]
+    cells = ["2023-02-29", "13/13/2024", "45322", "2024.01", "11-Dec", "married", "24-01-31"]
     parsed = column(*cells, "n/a", "").dates("x")
     assert parsed.failed.to_list() == [True] * len(cells) + [False, False]
     assert parsed.values.null_count() == len(cells) + 2
@@ -50,3 +52,10 @@ def test_a_column_in_both_orders_is_refused(column):
 
 def test_a_date_against_the_given_order_fails(column):
     assert column("01/13/2024", date_order="dmy").dates("x").failed.to_list() == [True]
+
+
+def test_three_pairs_with_dashes_are_read_only_in_an_order_that_is_given(column):
+    with pytest.raises(DataError, match=r'"24-01-31" .*--date-order dmy, mdy or ymd'):
+        column("24-01-31").dates("x")
+    found = [column("03-02-01", date_order=o).dates("x").values[0] for o in ("dmy", "mdy", "ymd")]
+    assert found == [date(2001, 2, 3), date(2001, 3, 2), date(2003, 2, 1)]

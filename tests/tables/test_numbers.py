@@ -33,6 +33,8 @@ SPELLINGS = {
     "1.5E-3": 0.0015,
     ".5": 0.5,
     "+7": 7,
+    "$ -": 0,
+    "- €": 0,
     "\uff11\uff12": 12,
 }
 
@@ -157,3 +159,20 @@ def test_a_kept_last_zero_beside_many_bare_hundreds_shows_thousands(column, mark
     for doubtful in ([f"1{mark}171", *hundreds], [f"1{mark}170", "999", "998", "999"]):
         with pytest.raises(DataError, match="--decimal"):
             column(*doubtful).numbers("x")
+
+
+def test_a_dash_for_the_cents_is_no_minus(column):
+    assert column("1.200,-", "€ 45,--", "-3,-").numbers("x").values.to_list() == [1200, 45, -3]
+
+
+@pytest.mark.parametrize(("dash", "value"), [(None, None), ("zero", 0), ("gap", None)])
+def test_a_lone_dash_is_what_the_option_says(column, dash, value):
+    parsed = column("-", "\u2013", "-5", dash=dash).numbers("x")
+    assert parsed.values.to_list() == [value, value, -5]
+    assert parsed.failed.sum() == (0 if dash else 2)
+
+
+def test_codes_lose_what_kept_a_spreadsheet_off_their_zeros(column):
+    assert column("'007", '="007"', "'s-Gravenhage").text("x").to_list() == [
+        *("007", "007", "'s-Gravenhage")
+    ]

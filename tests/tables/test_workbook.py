@@ -79,3 +79,12 @@ def test_an_empty_workbook_is_refused(read):
 def test_a_far_stray_cell_is_refused_before_it_exhausts_memory(read):
     with pytest.raises(DataError, match="stray cells"):
         read(workbook((1_000_000, 16_000), Loans=LOANS))
+
+
+def test_dates_that_a_spreadsheet_has_half_converted_are_refused(read):
+    left_as_text = [f"{day}/03/2024" for day in range(13, 20)]
+    swapped = [date(2024, month, day) for month in range(1, 8) for day in (3, month)]
+    with pytest.raises(DataError, match="swapped day and month"):
+        read(with_column(*left_as_text, *swapped)).dates("x")
+    sound = read(with_column(*left_as_text, *swapped, date(2024, 3, 20))).dates("x")
+    assert sound.values[0] == date(2024, 3, 13)

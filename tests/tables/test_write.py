@@ -12,7 +12,7 @@ from obligor.tables.write import open_writer
 EXTENSIONS = ["csv", "csv.gz", "parquet", "jsonl", "XLSX"]
 FRAME = pl.DataFrame(
     {
-        "=id": ["=1+1", "'=x", "-5", "007", 'a,"b"\r\né', "<r><t>x</t></r>"],
+        "=id": ['="1"', "'=x", "-5", "'007", 'a,"b"\r\né', "<r><t>x</t></r>"],
         "pd": [0.1 + 0.2, 1e-300, -1.234, None, 2.0, 1 / 3],
         "n": [2**60 + 1, -1, None, 0, 1, 2],
         "day": [date(2024, 2, 1)] * 5 + [date(1899, 1, 1)],

@@ -9,7 +9,7 @@ import typer
 
 from obligor.tables.options import ReadOptions
 
-_PANEL = "Reading the file (each is detected if not given)"
+_PANEL = "Reading the file (needed only where it is ambiguous)"
 
 
 def _flags(
@@ -22,7 +22,7 @@ def _flags(
     ] = None,
     decimal: Annotated[str | None, typer.Option(help='"." or ",".', rich_help_panel=_PANEL)] = None,
     date_order: Annotated[
-        str | None, typer.Option(help="dmy or mdy.", rich_help_panel=_PANEL)
+        str | None, typer.Option(help="dmy, mdy or ymd.", rich_help_panel=_PANEL)
     ] = None,
     sheet: Annotated[
         str | None, typer.Option(help="Of a workbook.", rich_help_panel=_PANEL)
@@ -30,8 +30,11 @@ def _flags(
     header_row: Annotated[
         int | None, typer.Option(help="Counted from 1.", rich_help_panel=_PANEL)
     ] = None,
+    dash: Annotated[
+        str | None, typer.Option(help='A "-" among numbers: zero or gap.', rich_help_panel=_PANEL)
+    ] = None,
 ) -> ReadOptions:
-    return ReadOptions(separator, encoding, decimal, date_order, sheet, header_row)
+    return ReadOptions(separator, encoding, decimal, date_order, sheet, header_row, dash)
 
 
 def reads_files(command: Callable[..., None]) -> Callable[..., None]:

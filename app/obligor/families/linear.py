@@ -20,7 +20,8 @@ from obligor.progress import Progress
 class Options(Document):
     drop_wrong_signs: bool = Field(
         True,
-        description="Drop characteristics whose coefficient says that safer values are riskier.",
+        description="Drop characteristics whose coefficient says that safer values are riskier. "
+        "One that the recipe gives a direction is dropped in any case.",
     )
 
 
@@ -30,13 +31,14 @@ class Details(Document):
 
 
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
-    woe = sample.woe
+    woe, directions = sample.woe, sample.directions
 
     def objections(kept: list[int]) -> list[tuple[float, str] | None]:
         why = "beside the others, its coefficient has the wrong sign"
         slopes = least_squares(woe[:, kept], sample).tolist()
         return [
-            (slope, why) if slope >= 0 and options.drop_wrong_signs else None for slope in slopes
+            (slope, why) if slope >= 0 and (options.drop_wrong_signs or directions[j]) else None
+            for j, slope in zip(kept, slopes, strict=True)
         ]
 
     kept, dropped = eliminate(sample, objections)

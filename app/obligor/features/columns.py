@@ -9,6 +9,7 @@ from obligor.errors import DataError
 from obligor.features.applicants import range_text
 from obligor.features.cells import MAX_TEXT, category_text, is_storable
 from obligor.features.recipe import Recipe
+from obligor.tables.numbers import DASHES
 from obligor.tables.table import Table
 
 
@@ -69,8 +70,11 @@ def read_column(table: Table, name: str, recipe: Recipe, *, most_faults: int) ->
         values = parsed.values
         if codes := recipe.missing_numbers(name):
             values = values.set(values.is_in(list(codes)).fill_null(False), None)
-        advice = "is not a number. Correct it, or list it under missing in the recipe."
-        problems.append((parsed.failed, advice))
+        if parsed.failed.any():
+            dashes = parsed.failed & table.text(header).is_in(DASHES)
+            problems.append((dashes, "may be zero or a gap. Pass --dash zero or --dash gap."))
+            advice = "is not a number. Correct it, or list it under missing in the recipe."
+            problems.append((parsed.failed & ~dashes, advice))
         if rule.min is not None or rule.max is not None:
             inside = values.is_between(*rule.limits) | values.is_in(list(rule.special_numbers))
             advice = f"is outside the recipe's range ({range_text(rule)}). Correct it, or list it "
@@ -84,3 +88,26 @@ def read_column(table: Table, name: str, recipe: Recipe, *, most_faults: int) ->
                 faults[row] = f'{table.place(row, header)}: "{cells[row][:40]}" {advice}'
             values = values.set(wrong.fill_null(False), None)
     return TypedColumn(values.alias(name), faults)
+
+
+def unit_notes(table: Table, recipe: Recipe) -> list[str]:
+    """On signs that change a number's scale, or that show its column to have several."""
+    notes = []
+    for name, rule in recipe.columns.items():
+        units = table.units(name) if rule.type == "number" and table.find(name) else set()
+        if units == {"%"}:
+            notes.append(
+                f'Column "{name}" is in percent, so 12% is read as 0.12. Requests and other files '
+                "must be on that scale."
+            )
+        elif "%" in units:
+            notes.append(
+                f'Column "{name}" has numbers with and without %. 12% is read as 0.12, but 12 as '
+                "12. If both mean the same, write them alike."
+            )
+        elif len(currencies := sorted(units - {""})) > 1:
+            notes.append(
+                f'Column "{name}" has amounts in {" and ".join(currencies)}. They are read as they '
+                "stand, not converted."
+            )
+    return notes

@@ -9,7 +9,7 @@ import polars as pl
 from obligor.arrays import Floats
 from obligor.errors import DataError
 from obligor.features.cells import MAX_ID, MAX_WEIGHT
-from obligor.features.columns import check_headers, header_of, read_column, refuse_cells
+from obligor.features.columns import check_headers, header_of, read_column, refuse_cells, unit_notes
 from obligor.features.default_year import with_outcomes
 from obligor.features.loans import Loans
 from obligor.features.outcomes import read_outcomes
@@ -47,7 +47,7 @@ def read_loans(
     if faults := [fault for column in columns for fault in column.faults.values()]:
         raise DataError("\n".join(faults[:_FAULTS_SHOWN]))
 
-    notes = [*table.notes, *labelling]
+    notes = [*table.notes, *labelling, *unit_notes(table, recipe)]
     unstated = np.full(table.height, np.nan)
     weight, day, ids = present(recipe.weight), present(recipe.date), present(recipe.id)
     loans = Loans(

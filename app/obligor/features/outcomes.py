@@ -15,6 +15,7 @@ _SYNONYMS = {
     **dict.fromkeys(("true", "t", "yes", "y", "bad"), _BAD),
     **dict.fromkeys(("false", "f", "no", "n", "good"), _GOOD),
 }
+_WITH_DECIMAL_COMMA = re.compile(r"^([01]),00?$")
 _NAMES_THE_GOODS = re.compile(r"(is|was|loan|fully)?[ _.-]?(good|paid|repaid|approved|performing)")
 
 
@@ -83,7 +84,7 @@ def means_bad(text: str, recipe: Recipe) -> bool:
 
 
 def _key(text: str) -> str:
-    key = category_key(text)
+    key = _WITH_DECIMAL_COMMA.sub(r"\1", category_key(text))
     return _SYNONYMS.get(key, key)
 
 

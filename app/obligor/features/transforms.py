@@ -113,12 +113,16 @@ class Standardiser:
             values, log = points[known[:, j], j], recipe.rule(each.name).log
             scalings.append(_scaling(values, weight[known[:, j]], 0.0 if own else tail, log))
 
+        # A number with a stated direction fills no gaps, or it could turn the PD the other way.
+        free = np.array([not recipe.direction(name) for name in encoder.names])
         z = cls(encoder, scalings).z(rows)
         for j, name in enumerate(encoder.names):
             if recipe.rule(name).impute == "regression" and known[:, j].any():
-                others = np.column_stack((np.ones(len(z)), z * (np.arange(len(encoder)) != j)))
+                used = free & (np.arange(len(encoder)) != j)
+                others = np.column_stack((np.ones(len(z)), z * used))
                 root = np.sqrt(weight * known[:, j])
                 line = np.linalg.lstsq(others * root[:, None], z[:, j] * root)[0]
+                line[1:][~used] = 0.0
                 scalings[j] = scalings[j].model_copy(update={"imputation": tuple(line.tolist())})
         return cls(encoder, scalings)
 

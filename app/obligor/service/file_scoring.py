@@ -8,6 +8,7 @@ from pathlib import Path
 
 from obligor.errors import DataError, InputError
 from obligor.families.tuning import OneByOne, Pool
+from obligor.features.columns import unit_notes
 from obligor.progress import Progress
 from obligor.scoring.frames import score_table
 from obligor.scoring.model import Model
@@ -44,6 +45,7 @@ class FileScorer:
     ) -> Count:
         """`at_once` chunks are in memory, and in the `pool`."""
         count, chunks = Count(), stream_table(data, self.reading, rows=CHUNK)
+        on_units: dict[str, None] = {}
         with open_writer(out) as writer:
             while wave := list(islice(chunks, at_once)):
                 if not count.rows:
@@ -57,7 +59,11 @@ class FileScorer:
                     count.rows += scored.height
                     count.faulty += scored["error"].count()
                     count.warned += scored["warnings"].count()
+                for table in wave:
+                    on_units |= dict.fromkeys(unit_notes(table, self.model.recipe))
                 progress(wave[-1].done, f"{count.rows:,} rows scored")
+        for text in on_units:
+            self.note(data, text)
         return count
 
     def score_all(

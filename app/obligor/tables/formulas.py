@@ -4,13 +4,19 @@ import polars as pl
 
 # Apostrophes count too, so that text which already has one comes back with it.
 _RISKY = r"['\s]*[=+\-@\t\r]"
+# Where the list separator is a semicolon, a spreadsheet starts a new cell inside our field.
+_BREAK, _RISKY_INSIDE = r"[;\t\r\n]", r"""['" ]*[=+\-@]"""
+_KEPT_AS_TEXT = "'*[0-9]+$"
 _NUMBER = r"^[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?$"
 
 
 def defused(text: pl.Expr) -> pl.Expr:
-    risky = text.str.contains(f"^{_RISKY}") & ~text.str.contains(_NUMBER)
+    text = text.str.replace_all(f"({_BREAK})({_RISKY_INSIDE})", "${1}'${2}")
+    risky = text.str.contains(f"^(?:{_RISKY}|'{_KEPT_AS_TEXT})") & ~text.str.contains(_NUMBER)
     return pl.when(risky).then(text.str.replace("^", "'")).otherwise(text)
 
 
 def restored(text: pl.Expr) -> pl.Expr:
-    return text.str.replace(f"^'({_RISKY})", "${1}")
+    """Also undoes '007 and ="007", by which exports keep a spreadsheet from dropping zeros."""
+    text = text.str.replace(f"""^(?:'({_RISKY}|{_KEPT_AS_TEXT})|="([^"]*)"$)""", "${1}${2}")
+    return text.str.replace_all(f"({_BREAK})'({_RISKY_INSIDE})", "${1}${2}")

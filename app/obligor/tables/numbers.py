@@ -1,4 +1,4 @@
-"""Numbers as people write them: 1,234.5  1.234,5  $ 12  12.3%  (45)  45-."""
+"""Numbers as people write them: 1,234.5  1.234,5  $ 12  12.3%  (45)  45-  45,-."""
 
 import re
 from collections import Counter
@@ -11,12 +11,16 @@ CURRENCY = (
     r"(?:(?:US|AU|CA|NZ|HK|[ACRS])?\$|[£¥€₹₩₽₺₪₦₱₫฿]|zł|Kč|kr"
     r"|USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|INR|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|SGD|HKD)"
 )
+_NO_AMOUNT = f"{CURRENCY} *-|- *{CURRENCY}"
+"""Zero, in a spreadsheet's accounting format."""
 _LOOKALIKES = {
     **dict.fromkeys("\u2212\u2013\uff0d", "-"),
     **dict.fromkeys("\xa0\u2009\u202f", " "),
     **{chr(ord(plain) + 0xFEE0): plain for plain in "0123456789.,%"},
     "\u2019": "'",
 }
+DASHES = frozenset({"-", "--", "\u2013", "\u2014", "\u2212"})
+"""Alone in a cell, accountants write one for zero and others for a gap."""
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -26,7 +30,8 @@ def _pattern(decimal: str) -> str:
     if decimal == ".":
         lakhs = "[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"
         wholes.append(lakhs)
-    digits = f"(?:(?:{'|'.join(wholes)})(?:{mark}[0-9]+)?|{mark}[0-9]+)"
+    fraction = f"{mark}[0-9]+" if decimal == "." else ",(?:[0-9]+|--?)"
+    digits = f"(?:(?:{'|'.join(wholes)})(?:{fraction})?|{mark}[0-9]+)"
     unit = f"(?:{CURRENCY}|%)"
     amount = f"(?:{CURRENCY} *{digits}|{digits}(?: *{unit})?)"
     signed = rf"(?:[+-]{digits}|\({digits}\)|{digits}-)"
@@ -37,6 +42,7 @@ def _pattern(decimal: str) -> str:
         f"{amount}-",
         f"{CURRENCY} *{signed}",
         f"{signed} *{unit}",
+        _NO_AMOUNT,
     )
     return f"^(?:{'|'.join(forms)})$"
 
@@ -94,6 +100,15 @@ def parse_numbers(text: pl.Series, decimal: str | None) -> pl.Series:
     return values.scatter(left.filter(fits), _undress(rest.filter(fits), decimal))
 
 
+def units_of(text: pl.Series, stored: pl.Series) -> set[str]:
+    unit = f"({CURRENCY}|%)"
+    if not text.str.contains(unit).any():
+        return set()
+    units = text.str.extract(unit)
+    bare = (units.is_null() & text.str.contains("[1-9]")).any() or (stored != 0).any()
+    return {*units.drop_nulls().unique(), *[""] * bare}
+
+
 def _plain_characters(text: pl.Series) -> pl.Series:
     if (text.str.len_bytes() == text.str.len_chars()).all():
         return text
@@ -102,7 +117,7 @@ def _plain_characters(text: pl.Series) -> pl.Series:
 
 def _undress(numbers: pl.Series, decimal: str) -> pl.Series:
     """Percentages move the exponent: dividing by 100 would round a second time."""
-    text = pl.col("text")
+    text = pl.col("text").str.replace(f"^(?:{_NO_AMOUNT})$", "0").str.replace(",--?", "")
     digits = (
         text.str.replace_all(f"{CURRENCY}|[{_OTHER_MARK[decimal]} '%()]", "")
         .str.strip_chars("+-")

@@ -19,6 +19,7 @@ class ReadOptions:
     date_order: str | None = None
     sheet: str | None = None
     header_row: int | None = None
+    dash: str | None = None
 
     def __post_init__(self) -> None:
         if self.separator in _SEPARATOR_NAMES:
@@ -33,8 +34,10 @@ class ReadOptions:
             )
         if self.decimal not in (None, ".", ","):
             raise DataError(f'--decimal must be "." or ",", not "{self.decimal}".')
-        if self.date_order not in (None, "dmy", "mdy"):
-            raise DataError(f'--date-order must be dmy or mdy, not "{self.date_order}".')
+        if self.date_order not in (None, "dmy", "mdy", "ymd"):
+            raise DataError(f'--date-order must be dmy, mdy or ymd, not "{self.date_order}".')
+        if self.dash not in (None, "zero", "gap"):
+            raise DataError(f'--dash must be zero or gap, not "{self.dash}".')
         if self.sheet is not None and not self.sheet.strip():
             raise DataError("--sheet must be a sheet's name or number.")
         if self.header_row is not None and self.header_row < 1:

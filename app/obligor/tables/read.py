@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -21,23 +21,28 @@ from obligor.tables.options import ReadOptions
 from obligor.tables.source import FAULT, ROW, Block, Source, positions
 from obligor.tables.table import Table
 
-_DETECT = ReadOptions()
+DETECT = ReadOptions()
 
 Weigh = Callable[[pl.Series, pl.Series], Evidence]
 
 
-def read_table(path: Path, options: ReadOptions = _DETECT) -> Table:
+def read_table(path: Path, options: ReadOptions = DETECT) -> Table:
     """The whole file. A malformed row raises DataError."""
     return _whole(open_source(path, options), options)
 
 
-def from_frame(frame: object, *, source: str = "the frame") -> Table:
-    """A polars or pandas DataFrame. Its rows count from 1, and its text has a decimal point."""
-    return _whole(open_frame(frame, source), ReadOptions(decimal="."))
+def from_frame(frame: object, options: ReadOptions = DETECT, *, source: str = "the frame") -> Table:
+    """A polars or pandas DataFrame, whose rows count from 1; or a Table, as it is.
+
+    Its text has a decimal point, unless `options` say otherwise.
+    """
+    if isinstance(frame, Table):
+        return frame
+    return _whole(open_frame(frame, source), replace(options, decimal=options.decimal or "."))
 
 
 def stream_table(
-    path: Path, options: ReadOptions = _DETECT, *, rows: int = 20_000
+    path: Path, options: ReadOptions = DETECT, *, rows: int = 20_000
 ) -> Iterator[Table]:
     """The file in chunks of `rows`, and at least one. A malformed row is listed in `faults`.
 
@@ -71,6 +76,7 @@ class _Shape:
     notes: tuple[str, ...]
     decimal: Convention
     date_order: Convention
+    dash: str | None
 
     @staticmethod
     def of(
@@ -100,7 +106,8 @@ class _Shape:
             f'Skipped column {int(position) + 1}, which repeats "{names[first]}".'
             for position, first in repeats(source.headers).items()
         ]
-        return _Shape(source.name, names, (*source.notes, *copies), decimal, date_order)
+        notes = (*source.notes, *copies)
+        return _Shape(source.name, names, notes, decimal, date_order, options.dash)
 
     def table(self, block: Block) -> Table:
         frame = block.frame
@@ -118,6 +125,7 @@ class _Shape:
             rows,
             self.decimal,
             self.date_order,
+            self.dash,
         )
 
 

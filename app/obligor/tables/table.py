@@ -8,15 +8,15 @@ from functools import cached_property
 import polars as pl
 
 from obligor.errors import DataError
-from obligor.tables.cells import as_text, is_filled, is_gap, nulls, stored_numbers, written
+from obligor.tables.cells import MIXED, as_text, is_filled, is_gap, nulls, stored_numbers, written
 from obligor.tables.conventions import Convention
-from obligor.tables.dates import needs_order, parse_dates
+from obligor.tables.dates import half_converted, needs_order, needs_stated_order, parse_dates
 from obligor.tables.gaps import GAPS
 from obligor.tables.headers import place
 from obligor.tables.names import header_key, loose_key
-from obligor.tables.numbers import needs_decimal, parse_numbers
+from obligor.tables.numbers import DASHES, needs_decimal, parse_numbers, units_of
 
-_COMPACT_DATES = (19000101, 20991231)
+_LEAST_COMPACT_DATE = 190001
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class Table:
     _rows: pl.Series = field(repr=False)
     _decimal: Convention = field(repr=False)
     _date_order: Convention = field(repr=False)
+    _dash: str | None = field(repr=False)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -92,6 +93,9 @@ class Table:
         if text.null_count() < len(text):
             decimal = self._decimal.of(cells.name) if needs_decimal(text) else "."
             values = values.fill_null(parse_numbers(text, decimal))
+            if self._dash == "zero":
+                values = values.set(text.is_in(DASHES).fill_null(False), 0.0)
+        gaps = gaps | DASHES if self._dash == "gap" else gaps
         return _judge(cells, values.set(~values.is_finite().fill_null(True), None), gaps)
 
     def dates(self, column: str, gaps: frozenset[str] = GAPS) -> Parsed:
@@ -99,14 +103,38 @@ class Table:
         cells = self._column(column)
         if cells.dtype == pl.Date:
             values = cells
-        elif cells.dtype.is_numeric() and not cells.cast(float).is_between(*_COMPACT_DATES).any():
+        elif cells.dtype.is_numeric() and not (cells.cast(float) >= _LEAST_COMPACT_DATE).any():
             values = nulls(cells, pl.Date())
         else:
-            text = as_text(cells)
-            values = parse_dates(
-                text, self._date_order.of(cells.name) if needs_order(text) else None
-            )
+            values = self._written_dates(cells)
         return _judge(cells, values, gaps)
+
+    def _written_dates(self, cells: pl.Series) -> pl.Series:
+        text, stated = as_text(cells), self._date_order.given is not None
+        if not needs_order(text):
+            return parse_dates(text, None)
+        if not stated and 2 * (dashed := needs_stated_order(text)).sum() > text.count():
+            row = dashed.arg_true()[0]
+            raise DataError(
+                f'{self.place(row, cells.name)}: "{text[row]}" may have the day, the month or the '
+                "year first. Pass --date-order dmy, mdy or ymd."
+            )
+        dates = parse_dates(text, self._date_order.of(cells.name), stated=stated)
+        if cells.dtype == MIXED and half_converted(text, dates):
+            raise DataError(
+                f'{self.source}, column "{cells.name}": days up to the 12th are stored as dates '
+                "and later ones as text, so a spreadsheet has swapped day and month in the former. "
+                "Use the original export."
+            )
+        return dates
+
+    def units(self, column: str) -> set[str]:
+        """The percent and currency signs of a column of numbers. "" stands for a number other
+        than 0 that has none, beside some that have."""
+        cells = self._column(column)
+        if cells.dtype.is_numeric():
+            return set()
+        return units_of(written(cells), stored_numbers(cells))
 
     def with_column(self, cells: pl.Series) -> "Table":
         return replace(self, _cells=self._cells.with_columns(cells))

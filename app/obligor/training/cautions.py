@@ -94,6 +94,13 @@ def about_recipe(content: Content) -> list[str]:
         notes.append(
             f"{content.family} cannot promise the direction that the recipe gives {bound}."
         )
+    ratios = [c.name for c in content.characteristics if c.derivation]
+    notes += [
+        f'"{each.name}" also enters the ratio "{ratio}", so the PD need not keep its direction.'
+        for each in content.characteristics
+        for ratio in ratios
+        if recipe.direction(each.name) and each.name in recipe.fields_of([ratio])
+    ]
     if (
         recipe.age
         and recipe.age.favour_elderly

@@ -11,16 +11,19 @@ from obligor.features.loan_table import read_loans
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
 from obligor.features.recipe_file import parse_recipe, read_recipe
-from obligor.tables.read import from_frame, read_table
+from obligor.tables.options import ReadOptions
+from obligor.tables.read import DETECT, from_frame, read_table
 from obligor.tables.table import Table
 from obligor.training.requests import draft_recipe, with_settings
 
 RecipeLike = Recipe | Mapping[str, object] | str | PathLike[str]
 
 
-def table_of(data: object) -> Table:
+def table_of(data: object, options: ReadOptions = DETECT) -> Table:
     """A file, or a polars or pandas frame."""
-    return read_table(Path(data)) if isinstance(data, str | PathLike) else from_frame(data)
+    if isinstance(data, str | PathLike):
+        return read_table(Path(data), options)
+    return from_frame(data, options)
 
 
 def dated(recipe: Recipe, date: str | None) -> Recipe:
