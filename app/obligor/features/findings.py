@@ -173,7 +173,9 @@ def _counter_or_date(values: pl.Series, rows: int, words: list[str]) -> Finding 
         return Finding("ignore", "it holds dates written as numbers")
     if is_amount or distinct <= max(20, len(values) / 5):
         return None
-    if any(_UNIX_SECONDS[0] <= least / unit <= most / unit <= _UNIX_SECONDS[1] for unit in (1, 1e3)):
+    if any(
+        _UNIX_SECONDS[0] <= least / unit <= most / unit <= _UNIX_SECONDS[1] for unit in (1, 1e3)
+    ):
         return Finding("ignore", f"it looks like times, counted from 1970 ({_AS_INPUT})")
     if digits >= 8:
         return Finding("ignore", f"it looks like an id, always of {digits} digits ({_AS_INPUT})")

@@ -61,7 +61,7 @@ def is_filled(cells: pl.Series) -> pl.Series:
 
 
 def nulls(like: pl.Series, dtype: pl.DataType) -> pl.Series:
-    return pl.Series(like.name, dtype=dtype).extend_constant(None, len(like))
+    return pl.Series(like.name, dtype=dtype).clear(len(like))
 
 
 def from_series(series: pl.Series) -> pl.Series:

@@ -2,8 +2,9 @@
 
 import polars as pl
 
-from obligor.tables.cells import nulls
+from obligor.tables.cells import is_gap, nulls
 from obligor.tables.evidence import Evidence, weigh
+from obligor.tables.gaps import GAPS
 
 _MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june", "july"),
@@ -82,8 +83,8 @@ def needs_order(text: pl.Series) -> bool:
 
 def date_evidence(text: pl.Series, rows: pl.Series) -> Evidence:
     if not needs_order(text):
-        fitting = parse_dates(text, "dmy").is_not_null()
-        return weigh(text, rows, fits=dict.fromkeys(_FORMS, fitting), differ=~fitting)
+        fitting = int(text.str.contains(_MAY_BE_DATE).sum())
+        return Evidence(fitting=fitting, foreign=int((~is_gap(text, GAPS)).sum()) - fitting)
     day_first, month_first = parse_dates(text, "dmy"), parse_dates(text, "mdy")
     fits = {"dmy": day_first.is_not_null(), "mdy": month_first.is_not_null()}
     return weigh(text, rows, fits=fits, differ=day_first.ne_missing(month_first))

@@ -2,10 +2,13 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 
 import polars as pl
 
+from obligor.tables.cells import is_gap
 from obligor.tables.evidence import Evidence, weigh
+from obligor.tables.gaps import GAPS
 
 CURRENCY = (
     r"(?:(?:US|AU|CA|NZ|HK|[ACRS])?\$|[£¥€₹₩₽₺₪₦₱₫฿]|zł|Kč|kr"
@@ -61,22 +64,27 @@ def needs_decimal(text: pl.Series) -> bool:
 
 
 def number_evidence(text: pl.Series, rows: pl.Series) -> Evidence:
+    if not text.str.contains("[0-9\uff10-\uff19]").any():
+        return Evidence(foreign=int((~is_gap(text, GAPS)).sum()))
     plain = text.cast(pl.Float64, strict=False).is_finite().fill_null(False)
     has_point = text.str.contains(".", literal=True)
     may_be_grouped = text.str.contains(r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$")
     clear = plain & ~may_be_grouped
-    rest = _plain_characters(text.filter(~clear))
     hundreds = text.filter(text.str.contains(r"^[^0-9.,]*[1-9][0-9]{2}[^0-9.,]*$"))
+    found = Evidence(
+        proofs=+Counter({".": int((clear & has_point).sum())}),
+        fitting=int(clear.sum()),
+        hundreds=frozenset(hundreds.unique().str.extract("([0-9]+)")),
+    )
+    if found.fitting == text.count():
+        return found
+    rest = _plain_characters(text.filter(~clear))
     padded = {
         mark: rf"^[^0-9.,]*[1-9][0-9]{{0,2}}[{group}][0-9]{{2}}0[^0-9.,]*$"
         for mark, group in _OTHER_MARK.items()
     }
-    return Evidence(
-        proofs=+Counter({".": int((clear & has_point).sum())}),
-        fitting=int(clear.sum()),
-        hundreds=frozenset(hundreds.unique().str.extract("([0-9]+)")),
-        padded=frozenset(mark for mark, form in padded.items() if rest.str.contains(form).any()),
-    ) + weigh(
+    marks = frozenset(mark for mark, form in padded.items() if rest.str.contains(form).any())
+    return replace(found, padded=marks) + weigh(
         rest,
         rows.filter(~clear),
         fits={decimal: rest.str.contains(pattern) for decimal, pattern in _PATTERNS.items()},
@@ -92,6 +100,8 @@ def parse_numbers(text: pl.Series, decimal: str | None) -> pl.Series:
     values = text.cast(pl.Float64, strict=False)
     if decimal == ",":
         values = values.set(text.str.contains(".", literal=True).fill_null(False), None)
+    if values.null_count() == text.null_count():
+        return values
     left = (values.is_null() & text.is_not_null()).arg_true()
     rest = _plain_characters(text.gather(left))
     fits = rest.str.contains(_PATTERNS[decimal])

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
+from itertools import compress
 
 import numpy as np
 import polars as pl
@@ -49,9 +50,9 @@ def _labelled(frame: pl.DataFrame) -> pl.Series:
     """The rows that have a label such as "North Total", and otherwise numbers and empty cells."""
     labelled = pl.repeat(False, frame.height, eager=True)
     texts = [written(frame[position]) for position in positions(frame)]
-    for text in texts:
-        if text.str.contains(_HINT).any():
-            labelled |= text.str.contains(_LABEL).fill_null(False)
+    hints = pl.DataFrame(texts).select(pl.all().str.contains(_HINT).any()).row(0)
+    for text in compress(texts, hints):
+        labelled |= text.str.contains(_LABEL).fill_null(False)
     if labelled.any():
         rows = labelled.arg_true()
         words = sum(_is_word(text.gather(rows)).to_numpy().astype(np.int64) for text in texts)

@@ -158,7 +158,7 @@ def _judge(cells: pl.Series, values: pl.Series, gaps: frozenset[str]) -> Parsed:
     suspects = (filled if gaps_may_parse else failed).arg_true()
     if cells.dtype.is_numeric() and not gaps_may_parse and gaps.isdisjoint({"inf", "-inf"}):
         suspects = suspects.clear()
-    found = suspects.filter(is_gap(as_text(cells.gather(suspects)), gaps))
-    if len(found):
+    if len(suspects):
+        found = suspects.filter(is_gap(as_text(cells.gather(suspects)), gaps))
         values, failed = values.clone().scatter(found, None), failed.scatter(found, False)
     return Parsed(values.alias(cells.name), failed.alias(cells.name))
