@@ -26,7 +26,7 @@ SMALL, LARGE = 150_000, 1_500_000
 SOURCE = SIX_SETS["Give Me Some Credit"]
 AMOUNTS = {"RevolvingUtilizationOfUnsecuredLines": 9, "DebtRatio": 9, "MonthlyIncome": 2}
 """The columns that are varied, with their decimal places."""
-ARCHIVE_MB = 2_048
+ARCHIVE_MB = 1_024
 PARTS = ("train", "score", "archives")
 
 
