@@ -1,6 +1,7 @@
 import csv
 import io
 import math
+import re
 import sqlite3
 from contextlib import closing
 
@@ -31,7 +32,7 @@ def test_the_cards_under_test_hold_what_they_are_meant_to():
 def table_of(model):
     """The CSV's rows, without the apostrophe that keeps text from running as a formula."""
     rows = csv.DictReader(io.StringIO(obligor.export(model, "csv").text))
-    return [{key: cell.removeprefix("'") for key, cell in row.items()} for row in rows]
+    return [{key: re.sub("(^|;)'", r"\1", cell) for key, cell in row.items()} for row in rows]
 
 
 def matching(rows, value):
