@@ -32,6 +32,12 @@ def _bucket(bits: int) -> int:
 
 
 @kernel
+def _limit(bucket: int) -> int:
+    """The bits of the first distance beyond it."""
+    return (bucket + 1 + _FIRST) << _SHIFT if bucket < BUCKETS - 1 else 2**63 - 1
+
+
+@kernel
 def nearest(
     queries: Floats,
     own: Floats,
@@ -55,15 +61,14 @@ def nearest(
     settled, boxes = len(mass), len(starts) - 1
     reach, block = np.empty(boxes), np.empty(max(BOX, len(recent_mass)))
     reach_bits, block_bits = reach.view(np.int64), block.view(np.int64)
-    # Two sets of linked lists, one for each bucket: of boxes, and of the cells that were read.
+    # A linked list of boxes for each bucket.
     first_box, next_box = np.empty(BUCKETS, np.int64), np.empty(boxes, np.int64)
-    first, following = np.empty(BUCKETS, np.int64), np.empty(settled + len(recent_mass), np.int64)
-    distance, cell = np.empty(len(following)), np.empty(len(following), np.int64)
-    histogram, near = np.empty((BUCKETS, 4)), np.empty(len(block) + 1, np.int64)
+    distance, histogram = np.empty(settled + len(recent_mass) + 1), np.empty(BUCKETS)
+    distance_bits, cell = distance.view(np.int64), np.empty(len(distance), np.int64)
     for i in range(len(queries)):
         x, need = queries[i], ks[-1] + own[i, WEIGHT]
         _box_distances(x, bounds, stretch, reach)
-        first_box[:], first[:], histogram[:] = -1, -1, 0
+        first_box[:], histogram[:] = -1, 0
         for b in range(boxes):
             bucket = _bucket(reach_bits[b])
             next_box[b], first_box[bucket] = first_box[bucket], b
@@ -76,29 +81,28 @@ def nearest(
             is_recent = b < 0 or at > last
             start, size = (0, len(recent_mass)) if is_recent else (starts[b], starts[b + 1])
             size -= start
-            source = recent_mass if is_recent else mass
             _distances(x, recent if is_recent else coordinates, start, size, stretch, block)
-            limit = (last + 1 + _FIRST) << _SHIFT if last < BUCKETS - 1 else 2**63 - 1
-            kept = 0
+            before, limit, number = count, _limit(last), start + settled * is_recent
             for c in range(size):
-                near[kept] = c
-                kept += block_bits[c] < limit
-            for c in near[:kept]:
-                bucket = _bucket(block_bits[c])
-                distance[count], cell[count] = block[c], start + c + settled * is_recent
-                following[count], first[bucket] = first[bucket], count
-                count += 1
-                held += source[start + c, WEIGHT]
-                for m in range(4):
-                    histogram[bucket, m] += source[start + c, m]
-            while held - histogram[last, WEIGHT] >= need:
-                held -= histogram[last, WEIGHT]
+                distance[np.uint64(count)], cell[np.uint64(count)] = block[c], number + c
+                count += block_bits[c] < limit
+            for c in range(before, count):
+                weight = (
+                    recent_mass[cell[c] - settled, WEIGHT] if is_recent else mass[cell[c], WEIGHT]
+                )
+                histogram[_bucket(distance_bits[c])] += weight
+                held += weight
+            while held - histogram[last] >= need:
+                held -= histogram[last]
                 last -= 1
             if is_recent:
                 break
             b = next_box[b]
-        lists = first, following, distance, cell
-        _share_out(histogram[: last + 1], lists, mass, recent_mass, own[i], ks, found[i])
+        kept, limit = np.uint64(0), _limit(last)
+        for c in range(count):
+            distance[kept], cell[kept] = distance[c], cell[c]
+            kept += np.uint64(distance_bits[c] < limit)
+        _share_out(distance[:kept], cell[:kept], mass, recent_mass, own[i], ks, found[i])
     return found
 
 
@@ -131,16 +135,29 @@ def _box_distances(x: Floats, bounds: Floats, stretch: float, squares: Floats) -
 
 @kernel
 def _share_out(
-    histogram: Floats,
-    lists: tuple[Ints, Ints, Floats, Ints],
+    distance: Floats,
+    cell: Ints,
     mass: Floats,
     recent_mass: Floats,
     own: Floats,
     ks: Floats,
     found: Floats,
 ) -> None:
-    """Fill found [len(ks), 4]. Only a bucket in which some k falls is looked into."""
-    first, following, distance, cell = lists
+    """Fill found [len(ks), 4] from the cells that are near enough.
+
+    They go into narrow, even buckets, and only one in which some k falls is looked into.
+    """
+    farthest, buckets = 1e-290, 2 + len(cell) // 4
+    for value in distance:
+        farthest = max(farthest, value)
+    scale, histogram = (buckets - 1) / farthest, np.zeros((buckets, 4))
+    first, following = np.full(buckets, -1), np.empty(len(cell), np.int64)
+    for c in range(len(cell)):
+        slot, place = np.uint64(distance[c] * scale), cell[c] - len(mass)
+        following[c], first[slot] = first[slot], c
+        for m in range(4):
+            histogram[slot, m] += mass[cell[c], m] if place < 0 else recent_mass[place, m]
+
     held, tied, q = -own, np.zeros(4), 0
     for bucket in range(len(histogram)):
         if q == len(ks):
