@@ -65,6 +65,8 @@ def promote_under_load(rig: Rig, ledger: Ledger, servers: Sequence[Server], pair
 def replay_a_sample(ledger: Ledger, server: Server, count: int) -> str:
     """Each replay must equal the answer that the caller got, in every field and digit."""
     sample = random.Random(3).sample(ledger.answers, count)
+    # Most come in order of time, as in an audit. For the rest, kNN must start again from training.
+    sample[20:] = sorted(sample[20:], key=lambda each: each["design_set_revision"])
     with closing(Client(server)) as client:
         for answer in sample:
             assert client.ok("POST", f"/decisions/{answer['decision_id']}/replay") == answer

@@ -67,11 +67,16 @@ def _until_staged(rig: Rig, traffic: Traffic, server: Server, kind: str) -> bool
 def kill_the_worker(rig: Rig, server: Server, kills: int, *, outwait_lease: bool) -> str:
     """`server` has a job worker beside it, which it must start again."""
     with closing(Client(server)) as client:
-        steps = [_kill_one_worker(rig, server, client, outwait_lease) for _ in range(kills)]
+        steps = [
+            _kill_one_worker(rig, server, client, 0.8 * number / kills, outwait_lease)
+            for number in range(kills)
+        ]
     return f"killed at {'; '.join(steps)}. No model was left, and each job was taken up again"
 
 
-def _kill_one_worker(rig: Rig, server: Server, client: Client, outwait_lease: bool) -> str:
+def _kill_one_worker(
+    rig: Rig, server: Server, client: Client, share: float, outwait_lease: bool
+) -> str:
     def models() -> set[str]:
         listed = {each["model"] for each in client.ok("GET", "/models")["models"]}
         files = (path for path in (rig.home / "models").rglob("*") if path.is_file())
@@ -84,7 +89,10 @@ def _kill_one_worker(rig: Rig, server: Server, client: Client, outwait_lease: bo
         state: dict[str, Any] = client.ok("GET", f"/admin/jobs/{job_id}")
         return state
 
-    for _ in range(10):  # A quick job may end before it is seen training.
+    def reached(progress: float) -> dict[str, Any]:
+        return eventually(lambda: j if (j := job())["progress"] > progress else None, "it trained")
+
+    for attempt in range(10):  # A quick job may end before it is seen so far into its training.
         before = models()
         asked = {"families": ["scorecard", "knn"], "promote": "always"}
         job_id = client.ok("POST", "/admin/retrain", asked)["job_id"]
@@ -92,9 +100,7 @@ def _kill_one_worker(rig: Rig, server: Server, client: Client, outwait_lease: bo
             lambda: [e["pid"] for e in server.events("job started") if e["job"] == job_id],  # noqa: B023
             "a worker took the job",
         )[0]
-        if not eventually(lambda: (j := job())["progress"] > 0.05 and j, "it trained")[
-            "finished_at"
-        ]:
+        if not reached(0.05 + share / (1 + attempt))["finished_at"]:
             os.kill(worker, signal.SIGKILL)
             if (killed := job())["status"] == "running":
                 break

@@ -25,6 +25,8 @@ class _Place:
     lock: threading.Lock = field(default_factory=threading.Lock)
     trained: Model | None = None
     latest: Model | None = None
+    replayed: Model | None = None
+    """At the revision last asked for, so that an audit in order of time reads each loan once."""
 
 
 class Shelf:
@@ -77,9 +79,11 @@ class Shelf:
 
     def as_of(self, version: Version, followed: DesignSet, revision: int) -> Model:
         """The model as it answered at `revision`."""
-        trained, latest = self.trained(version), self._place(version).latest
-        start = latest if latest and _revision(latest) <= revision else trained
-        return self.advance(start, followed, revision)
+        trained, place = self.trained(version), self._place(version)
+        earlier = [m for m in (place.latest, place.replayed) if m and _revision(m) <= revision]
+        model = self.advance(max(earlier, key=_revision, default=trained), followed, revision)
+        place.replayed = model
+        return model
 
     def advance(self, model: Model, followed: DesignSet, revision: int) -> Model:
         """`model` at a revision that is not before its own."""
