@@ -13,7 +13,7 @@ import obligor
 from benchmarks.speed.race import Race, in_turns, numeric_split, require
 
 K = 500
-OURS, THEIRS, THEIR_BATCH = 3_000, 200, 2_000
+BATCH, THEIRS = 5_000, 200
 
 
 def coordinates(model: obligor.Model, frame: pl.DataFrame) -> np.ndarray:
@@ -29,8 +29,8 @@ def measure() -> Iterator[Race]:
     training, held, target = numeric_split()
     options = {"k": K, "k_range": 0}
     model = obligor.train(training, target=target, family="knn", options=options, holdout=0)
-    inputs, bad = held.drop(target), training[target].to_numpy()
-    points, queries = coordinates(model, training), coordinates(model, inputs.head(THEIR_BATCH))
+    inputs, bad = held.drop(target).head(BATCH), training[target].to_numpy()
+    points, queries = coordinates(model, training), coordinates(model, inputs)
     flat = faiss.IndexFlatL2(points.shape[1])
     flat.add(points)
     tree = NearestNeighbors(n_neighbors=K).fit(points)
@@ -39,9 +39,9 @@ def measure() -> Iterator[Race]:
         "scikit-learn": lambda some: bad[tree.kneighbors(some)[1]].mean(axis=1),
     }
 
-    applicants = inputs.head(OURS).to_dicts()
+    applicants = inputs.to_dicts()
     rates = [model.score(each).explanation["neighbours"]["bads"] / K for each in applicants]
-    gaps = {n: np.abs(peer(queries) - rates[:THEIR_BATCH]).mean() for n, peer in peers.items()}
+    gaps = {n: np.abs(peer(queries) - rates).mean() for n, peer in peers.items()}
     # The peers break ties at the k-th distance as they please.
     require(max(gaps.values()) < 0.002, f"the neighbours' bad rates differ by {gaps}")
 
@@ -54,7 +54,7 @@ def measure() -> Iterator[Race]:
     yield Race(
         f"`model.score`, kNN, k = {K}, exact, with reasons",
         name,
-        ours / OURS,
+        ours / BATCH,
         theirs / THEIRS,
         8,
         f"bad rates differ by {gaps[name]:.4f}, from ties",
@@ -65,8 +65,8 @@ def measure() -> Iterator[Race]:
     yield Race(
         "`model.score_frame`, the same, a row",
         f"{name}, the faster of the two",
-        ours / len(inputs),
-        theirs / THEIR_BATCH,
+        ours / BATCH,
+        theirs / BATCH,
         15,
         f"bad rates differ by {gaps[name]:.4f}, from ties",
     )

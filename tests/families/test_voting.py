@@ -129,3 +129,18 @@ def test_a_family_trained_beside_voting_is_fitted_once_and_no_model_changes(blen
     voting, cart = train_models(loans, recipe, plan).models
     assert voting.predictor.members[MEMBERS.index("cart")] is cart.predictor
     assert voting.score_frame(NEW).equals(blend.score_frame(NEW))
+
+
+def test_a_forest_is_not_weighed_on_levels_whose_woe_saw_its_left_out_loans():
+    rng = np.random.default_rng(0)
+    noise = pl.DataFrame(rng.integers(25, size=(600, 6))).select(pl.all().cast(str) + "th")
+    recipe = {
+        "columns": {name: {"keep": True} for name in noise.columns},
+        "families": {"random-forest": {"trees": 20, "min_leaf": 5, "columns": 0.3}},
+    }
+    options = {"members": ["random-forest", "linear"]}
+    loans = noise.with_columns(bad=rng.random(600) < 0.4)
+    vote = train(loans, "voting", options=options, recipe=recipe).predictor
+    forest = vote.members[0]
+    assert roc_auc_score(loans["bad"], forest.risk(forest.encoder.encode_frame(loans))) > 0.7
+    assert vote.details.seats[0].auc < 0.57

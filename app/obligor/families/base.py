@@ -15,6 +15,7 @@ from obligor.arrays import Array, Bools, Floats, Ints, Slots, Texts
 from obligor.documents import Document
 from obligor.families.calibration import Calibration
 from obligor.families.exhibits import Exhibit
+from obligor.families.swaps import Swaps
 from obligor.features.characteristic import Dropped
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.recipe import Recipe, Scale
@@ -165,6 +166,10 @@ class Baseline:
         return self.made_up(REFERENCES, seed=0)
 
     @cached_property
+    def swaps(self) -> Swaps:
+        return Swaps.of(self.encoder, self.share)
+
+    @cached_property
     def typical(self) -> Rows:
         """One made-up applicant, in the bins of theirs whose WOE is nearest to their mean."""
         gap = np.abs(self.encoder.woe - self.mean_woe[self.encoder.owner])
@@ -259,15 +264,8 @@ class Predictor(ABC):
         return []
 
     def swap_shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
-        """For a family with no better way: the gain when each characteristic is a typical one."""
-        size, typical = len(self.encoder), baseline.typical
-        swapped = np.eye(size + 1, size, dtype=np.bool_)
-        variants = Rows(
-            np.where(swapped, typical.values, rows.values[:, None]).reshape(-1, size),
-            np.where(swapped, typical.slots, rows.slots[:, None]).reshape(-1, size),
-        )
-        log_odds = link(self.risk(variants)).reshape(len(rows), size + 1)
-        return log_odds[:, -1:] - log_odds[:, :-1]
+        """For a family with no better way."""
+        return baseline.swaps.gains(link(baseline.swaps.risks(rows, self.risk)))
 
     def absorb(self, link: Link, scale: Scale) -> Self | None:
         """A predictor whose risk is already calibrated, if this family builds calibration in."""
@@ -369,7 +367,10 @@ class Family(Generic[OptionsT]):
     """With `age.favour_elderly`, no elderly applicant scores under a younger one who is otherwise
     alike."""
     self_validating: bool = False
-    """It leans so little on the fitted bins that its own left-out scores need no further folds."""
+    """It leans so little on the fitted bins that its own left-out scores need no further folds,
+    unless a tree or the levels of categories have learnt the outcomes by heart."""
+    has_members: bool = False
+    """It is made of other families, and their left-out scores are its own."""
     follows_design_set: bool = False
     """Its predictor is a `Follower`."""
     embeds_rows: bool = False

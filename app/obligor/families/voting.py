@@ -181,6 +181,7 @@ class Vote(Predictor):
             for seat, member in zip(details.seats, members, strict=True)
         ]
         self._counted = [voter for voter in self._voters if voter.seat.weight]
+        self.imputes = frozenset().union(*(voter.predictor.imputes for voter in self._counted))
 
     def risk(self, rows: Rows) -> Floats:
         return self.details.combine([voter.log_odds(rows) for voter in self._counted])
@@ -256,5 +257,5 @@ def load(encoder: Encoder, state: State) -> Vote:
 
 
 FAMILY: Family[Options] = Family(
-    Options, fit, load, selects=never, self_validating=True, embeds_rows=True
+    Options, fit, load, selects=never, has_members=True, embeds_rows=True
 )

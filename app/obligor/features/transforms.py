@@ -95,6 +95,8 @@ class Standardiser:
         self._imputed = [
             (j, np.array(s.imputation)) for j, s in enumerate(scalings) if s.imputation
         ]
+        if any(len(line) != 1 + len(scalings) for _, line in self._imputed):
+            raise ValueError("an imputation does not fit the model")
 
     @property
     def imputes(self) -> frozenset[str]:

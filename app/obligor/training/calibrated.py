@@ -14,12 +14,14 @@ from obligor.families.registry import family_named, options_for
 from obligor.features.characteristic import Dropped
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
+from obligor.features.selection import FEW_LEVELS
 from obligor.metrics.splits import stratified_folds
 from obligor.progress import Progress, part_of, silent
 from obligor.training.calibrating import centred, fit_calibration, optimism_factor, shift_only
 from obligor.training.preparation import Prepared, prepare
 
 MEMBER_FOLDS = 3
+RARER_LOANS_PER_LEVEL = 20
 
 Folds = tuple[tuple[Bools, Prepared], ...]
 """Each fold's loans, and the others binned and selected without them."""
@@ -62,13 +64,14 @@ def calibrated_fit(name: str, whole: Prepared, folds: Folds, progress: Progress)
 def _calibrated_fit(name: str, whole: Prepared, folds: Folds, progress: Progress) -> Calibrated:
     family, recipe, loans = family_named(name), whole.everything.recipe, whole.loans
     options = options_for(name, recipe.families.get(name, {}))
-    share = 0.6 if folds and not family.self_validating else 1.0
+    trusted = _validates_itself(family, whole, folds)
+    share = 0.6 if folds and not trusted else 1.0
     fit, calibration, dropped = _fit(family, options, whole, folds, part_of(progress, 0, share))
     rows, risk = fit.scored_rows, fit.scored_risk
     bad, weight = loans.bad[rows], whole.population_weight[rows] * fit.scored_factor
 
     factor, unseen = None, None
-    if not family.self_validating:
+    if not trusted:
         # Leaving a loan out of its own score does not leave it out of the bins. These folds do.
         unseen = _out_of_fold(family, fit.options, loans, folds, part_of(progress, share, 1))
         if unseen is not None:
@@ -90,6 +93,15 @@ def _calibrated_fit(name: str, whole: Prepared, folds: Folds, progress: Progress
     return Calibrated(
         predictor, calibration, fit.options, dropped, fit.notes, scored, unseen, factor
     )
+
+
+def _validates_itself(family: Family[Document], whole: Prepared, folds: Folds) -> bool:
+    """A category's WOE and a tree's leaves were fitted to the very loans that it leaves out."""
+    characteristics, bad = whole.everything.encoder.characteristics, whole.loans.bad
+    levels = sum(len(each.levels) for each in characteristics if len(each.levels) > FEW_LEVELS)
+    many = levels * RARER_LOANS_PER_LEVEL > min(bad.sum(), (~bad).sum())
+    by_heart = bool(folds) and (many or any(each.tree for each in characteristics))
+    return family.has_members or (family.self_validating and not by_heart)
 
 
 def log_odds_of(predictor: Predictor, calibration: Calibration, loans: Loans) -> Floats:
@@ -129,7 +141,7 @@ def _fit_member(whole: Prepared, folds: Folds, name: str, progress: Progress) ->
     family, sample = family_named(name), whole.everything
     alone = calibrated_fit(name, whole, folds, part_of(progress, 0, 0.6))
     unseen = alone.out_of_fold
-    if family.self_validating:
+    if _validates_itself(family, whole, folds):
         unseen = np.full(len(whole.loans), np.nan)
         unseen[alone.scored[0]] = alone.scored[1]
     elif not folds:

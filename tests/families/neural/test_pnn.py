@@ -3,6 +3,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 from sklearn.neighbors import KernelDensity
 
+from obligor.families.calibration import IDENTITY
 from obligor.families.neural.descent import Points
 from obligor.families.neural.distances import log_kernel_sums
 from obligor.families.neural.searches import boundary_reduction, interval_search
@@ -96,3 +97,10 @@ def test_a_capped_working_set_is_stated_and_still_ranks():
     model, new = train(make_loans(900), "pnn", options={"working_set": 300}), make_loans(800, 3)
     assert "sample of 150 goods and 150 bads (pnn.working_set)" in " ".join(model.provenance.notes)
     assert roc_auc_score(new["bad"], model.score_frame(new)["pd"]) > 0.66
+
+
+def test_reasons_that_measure_only_what_changes_equal_a_whole_rescoring():
+    model = train(make_loans(300), "pnn", options={"width": 0.8})
+    asked = model.encoder.encode_frame(make_loans(40, 1)), model.reasoner.baseline, IDENTITY
+    expected = model.predictor.swap_shortfalls(*asked)
+    assert model.predictor.shortfalls(*asked) == pytest.approx(expected, abs=1e-9)

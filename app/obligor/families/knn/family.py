@@ -229,7 +229,10 @@ def load(encoder: Encoder, state: State) -> Neighbours:
         recency=state.array("recency", np.int64),
         ids=state.array("ids", np.str_),
     )
-    return Neighbours.of(encoder, Details.model_validate(state.details), design)
+    details = Details.model_validate(state.details)
+    if design.cells.shape[1:] != (len(encoder),) or len(details.direction) != len(encoder):
+        raise ValueError("the points do not fit the model")
+    return Neighbours.of(encoder, details, design)
 
 
 FAMILY = Family(Options, fit, load, follows_design_set=True, embeds_rows=True)

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from obligor.arrays import Floats
+from obligor.arrays import Bools, Floats
 from obligor.kernels import kernel
 
 GAUSSIAN, MULTIQUADRIC = range(2)
+NEGLIGIBLE = 60.0
+"""So much farther than the nearest, a centre adds nothing that a double could hold."""
 
 
 def squared_distances(x: Floats, centres: Floats) -> Floats:
@@ -56,8 +58,45 @@ def log_kernel_sums(x: Floats, centres: Floats, weights: Floats) -> Floats:
     sums, squares = np.empty(len(x)), np.empty(len(weights))
     for i in range(len(x)):
         _squares_from(x[i], centres, squares)
-        nearest, total = squares.min(), 0.0
-        for c in range(len(weights)):
+        sums[i] = _log_sum(squares, weights)
+    return sums
+
+
+@kernel
+def _log_sum(squares: Floats, weights: Floats) -> float:
+    nearest, total = np.inf, 0.0
+    for square in squares:
+        nearest = min(nearest, square)
+    for c in range(len(weights)):
+        if squares[c] < nearest + NEGLIGIBLE:
             total += weights[c] * np.exp(nearest - squares[c])
-        sums[i] = np.log(total) - nearest
+    return float(np.log(total) - nearest)
+
+
+@kernel
+def swapped_log_kernel_sums(
+    x: Floats, centres: Floats, weights: Floats, donors: Floats, lent: Bools
+) -> Floats:
+    """[n, swaps + 1]: `log_kernel_sums` after each swap, and then with none.
+
+    donors, lent: [swaps, columns]. A swap takes from its donor the columns that it has lent.
+    """
+    sums = np.empty((len(x), len(donors) + 1))
+    squares, after = np.empty(len(weights)), np.empty(len(weights))
+    for i in range(len(x)):
+        _squares_from(x[i], centres, squares)
+        sums[i] = _log_sum(squares, weights)
+        for s in range(len(donors)):
+            changed = False
+            for j in range(len(centres)):
+                old, new = x[i, j], donors[s, j]
+                if lent[s, j] and old != new:
+                    if not changed:
+                        for c in range(len(after)):
+                            after[c] = squares[c]
+                    for c in range(len(after)):
+                        after[c] += (new - old) * (new + old - 2 * centres[j, c])
+                    changed = True
+            if changed:
+                sums[i, s] = _log_sum(after, weights)
     return sums

@@ -15,7 +15,7 @@ from obligor.errors import DataError
 from obligor.families.base import Baseline, Explanation, Family, Fit, Link, Predictor, Sample, State
 from obligor.families.exhibits import Bars, Exhibit
 from obligor.families.neural.descent import Points
-from obligor.families.neural.distances import log_kernel_sums
+from obligor.families.neural.distances import log_kernel_sums, swapped_log_kernel_sums
 from obligor.families.neural.inputs import InputLayer, InputOption, Inputs
 from obligor.families.neural.widths import LeftOut, Search, bounded, search_widths
 from obligor.features.encoder import Encoder, Rows, distinct_rows
@@ -111,7 +111,14 @@ class KernelMeans(Predictor):
         return bounded(bads - goods)
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
-        return self.swap_shortfalls(rows, baseline, link)
+        """Only the columns that a swap changes are measured again."""
+        if self.imputes:  # Then it may change any.
+            return self.swap_shortfalls(rows, baseline, link)
+        swaps = baseline.swaps
+        x, donors = (self.inputs.of(each) / self._widths for each in (rows, swaps.donors))
+        lent = swaps.position[:, None] == self.inputs.owner
+        goods, bads = (swapped_log_kernel_sums(x, *each, donors, lent) for each in self._scaled)
+        return swaps.gains(link(bounded(bads - goods)))
 
     def explain(self, row: Rows) -> Explanation:
         goods, bads = (round(float(each[0]), 6) for each in self.log_means(row))

@@ -1,0 +1,60 @@
+"""Reasons by rescoring: the mean gain when one characteristic takes the baseline's values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from obligor.arrays import Floats, Ints
+from obligor.features.encoder import Encoder, Rows
+
+PARTS = 4
+CELLS_AT_ONCE = 500_000
+
+
+@dataclass(frozen=True)
+class Swaps:
+    """Swap s gives the characteristic position[s] the value that it has in row s of `donors`."""
+
+    position: Ints
+    """Rising."""
+    weight: Floats
+    """Those of one characteristic sum to 1."""
+    donors: Rows
+
+    @classmethod
+    def of(cls, encoder: Encoder, share: Floats) -> "Swaps":
+        """In order of WOE the baseline falls into equal parts, and each lends its commonest bin."""
+        lent = []
+        for own in map(encoder.slots_of, range(len(encoder))):
+            order = own.start + np.argsort(encoder.woe[own], kind="stable")
+            ends = np.append(0, np.cumsum(share[order])) * PARTS
+            inside = np.diff(np.clip(ends - np.arange(PARTS)[:, None], 0, 1))
+            lent += order[inside.round(9).argmax(axis=1)].tolist()
+        slots, times = np.unique(lent, return_counts=True)
+        position = encoder.owner[slots]
+        donors = np.tile(slots[position.searchsorted(range(len(encoder)))], (len(slots), 1))
+        donors[np.arange(len(slots)), position] = slots
+        return cls(position, times / PARTS, encoder.typical_rows(donors.astype(np.int32)))
+
+    def risks(self, rows: Rows, risk: Callable[[Rows], Floats]) -> Floats:
+        """[rows, swaps + 1]: after each swap, and then with none."""
+        size = rows.slots.shape[1]
+        swapped = np.append(self.position, -1)[:, None] == np.arange(size)
+        donors = self.donors.take(np.arange(len(swapped)) % len(self.position))
+        risks, step = np.empty((len(rows), len(swapped))), 1 + CELLS_AT_ONCE // swapped.size
+        for start in range(0, len(rows), step):
+            some = rows.take(slice(start, start + step))
+            variants = Rows(
+                np.where(swapped, donors.values, some.values[:, None]).reshape(-1, size),
+                np.where(swapped, donors.slots, some.slots[:, None]).reshape(-1, size),
+            )
+            risks[start : start + step] = risk(variants).reshape(len(some), -1)
+        return risks
+
+    def gains(self, log_odds: Floats) -> Floats:
+        """[rows, characteristics], from log-odds laid out as `risks` are."""
+        weighted = (log_odds[:, -1:] - log_odds[:, :-1]) * self.weight
+        firsts = np.flatnonzero(np.diff(self.position, prepend=-1))
+        gains: Floats = np.add.reduceat(weighted, firsts, axis=1)
+        return gains
