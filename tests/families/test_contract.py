@@ -3,13 +3,13 @@
 import dataclasses
 import json
 import math
-import pickle
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from xml.etree import ElementTree
 
+import cloudpickle
 import numpy as np
 import polars as pl
 import pytest
@@ -239,7 +239,11 @@ def test_weights_and_special_codes_shape_the_model(model):
 
 
 def test_it_scores_the_same_after_a_trip_to_a_clusters_worker(model, scored):
-    assert pickle.loads(pickle.dumps(model)).score_frame(NEW.head(40)).equals(scored.head(40))
+    assert (
+        cloudpickle.loads(cloudpickle.dumps(model))
+        .score_frame(NEW.head(40))
+        .equals(scored.head(40))
+    )
 
 
 def test_its_own_plots_come_from_its_artifact_with_titles_and_labels(model):
