@@ -14,6 +14,8 @@ class DataSet:
     file: str
     target: str
     left_out: tuple[str, ...] = ()
+    bad: str | None = None
+    """The outcome that counts as bad, where Obligor could not infer it."""
 
     def read(self) -> pl.DataFrame:
         """Every cell as text, as it stands in the file."""

@@ -1,0 +1,1 @@
+"""The papers' experiments, rerun on public data. docs/papers.md discusses the results."""
