@@ -86,3 +86,38 @@ def test_a_marker_in_many_rows_is_asked_about_and_does_not_make_amounts_text():
 def test_a_reading_that_may_surprise_is_told(cells, told):
     notes = learnt("x", (cells * ROWS)[:ROWS])[1]
     assert told in notes if told else not notes
+
+
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [
+        ("up_to_date", 2),
+        ("paid_to_date", 9_000),
+        ("age_at_application_date", 70),
+        ("days_past_due_date", 2_000),
+        ("house_price_index", 300),
+        ("id_score", 999),
+        ("column_2", 999),
+    ],
+)
+def test_a_measure_is_an_input_though_a_word_of_its_name_suggests_otherwise(name, most):
+    values = [amount % most for amount in AMOUNTS]
+    assert learnt(name, values) == (values, "")
+
+
+@pytest.mark.parametrize("name", ["issue_date", "valid_to_date", "index", "id_client", ""])
+def test_such_a_name_alone_still_leaves_a_column_out(name):
+    notes = learnt(name, [20_000 + amount % 300 for amount in AMOUNTS])[1]
+    assert f'"{name or "column_2"}" is left out' in notes
+
+
+def test_decimal_commas_in_a_frame_do_not_make_a_category_in_silence():
+    assert '"12,5" has another decimal mark' in learnt("rate", ["12,5", "3,25"] * 60)[1]
+    assert learnt("rate", ["12,5", "3,25"] * 60, decimal=",")[0][:2] == [12.5, 3.25]
+
+
+@pytest.mark.parametrize("target", ["good_flag", "non_default", "paid_off", "Creditability"])
+def test_one_is_not_taken_for_bad_under_a_name_that_speaks_of_the_goods(target):
+    table = table_of(pl.DataFrame({"amount": AMOUNTS, target: [0, 1] * 60}))
+    with pytest.raises(obligor.DataError, match="Name it with --bad"):
+        recipe_and_loans(table, None, {}, target=target, bad=None)

@@ -160,3 +160,25 @@ def test_a_repeated_header_is_skipped_only_if_its_cells_are_repeated_too(read, s
     assert (table.names, table.notes) == (("id", "x"), ('Skipped column 3, which repeats "id".',))
     with pytest.raises(DataError, match='both named "ID", and they differ'):
         next(stream_table(save("id,x,ID\na,1,a\nb,2,c\n"), rows=1))
+
+
+@pytest.mark.parametrize(
+    "foot",
+    [
+        "Portfolio Total,12\n",
+        "Total général,12\n",
+        "Gesamtergebnis,12\n",
+        "Total,12\nAverage,6\n",
+        "Total,12\nSource: the bank,\n",
+    ],
+)
+def test_totals_are_skipped_under_a_longer_label_and_with_what_follows(read, foot):
+    table = read(f"id,x\na,5\nb,7\n{foot}")
+    assert table.text("id").to_list() == ["a", "b"]
+    assert table.notes[0] == "Skipped row 4, which holds totals."
+    assert len(table.notes) == foot.count("\n")
+
+
+@pytest.mark.parametrize("last", ["Total loss,1", "Total Energies,", "Average,1", "Max,1"])
+def test_a_last_row_that_only_sounds_like_a_summary_is_kept(read, last):
+    assert read(f"id,x\na,0\nb,1\n{last}\n").height == 3

@@ -11,20 +11,23 @@ from obligor.errors import DataError
 from obligor.features.columns import read_categories
 from obligor.tables.dates import SERIALS, parse_dates
 from obligor.tables.gaps import GAPS
-from obligor.tables.numbers import DASHES
+from obligor.tables.numbers import DASHES, is_number
 from obligor.tables.table import Parsed, Table
 
 MAX_LEVELS = 1_000
 
-_NAMELESS = re.compile(r"column_\d+|unnamed: ?\d+", re.IGNORECASE)
+_NAMELESS_IN_PANDAS = re.compile(r"unnamed: ?\d+", re.IGNORECASE)
 _RUN_ON_ID = re.compile("(?<!pa)id$", re.IGNORECASE)
 """LOANID, but not TOTALPAID."""
-_ID_WORDS = {"id", "uuid", "guid", "key", "ref", "reference", "index"}
-_COUNTER_WORDS = {"no", "nr", "num", "number"}
+_ID_WORDS = {"id", "uuid", "guid", "key", "ref", "reference"}
+_COUNTER_WORDS = {"no", "nr", "num", "number", "index"}
 _CODE_WORDS = {"code", "zip", "zipcode", "postcode", "plz"}
 _AMOUNT_WORDS = {"amount", "amt", "income", "inc", "salary", "balance", "value", "price", "limit"}
+_AMOUNT_WORDS |= {"principal", "debt", "exposure", "turnover", "revenue", "assets", "wage", "wages"}
+_MEASURE_WORDS = {"age", "days", "months", "years", "count", "score", "diff"}
+_SAS_DAYS = (14_610, 29_220)
 _UNIX_SECONDS = (946_684_800, 2_208_988_800)
-"""From 2000 to 2040."""
+"""Both from 2000 to 2040."""
 _PERIOD = (
     r"(?i)^(?:(?:0[1-9]|1[0-2])(?:\.(?:19|20)|/)[0-9]{2}|(?:19|20)[0-9]{2}(?:\.[01][0-9]|-?w[0-9]+)"
     "|[0-9]{1,2}-(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))$"
@@ -52,6 +55,8 @@ def examine(table: Table, header: str, gaps: frozenset[str], *, declared: bool) 
     if not numeric and len(present) > failures / 4:
         example = table.text(header).filter(numbers.failed)[0]
         why_no_number = f'{failures:,} of its cells are no numbers, such as "{example[:40]}"'
+    if not numeric and (example := _in_other_notation(table.text(header).filter(numbers.failed))):
+        why_no_number = f'"{example}" has another decimal mark than the option decimal names'
     role: Literal["number", "category"]
     if numeric and not why_no_number:
         values, role = present, "number"
@@ -92,6 +97,12 @@ def _is_numeric(table: Table, header: str, numbers: Parsed) -> bool:
     return are_markers or failures <= 0.2 * (count + failures)
 
 
+def _in_other_notation(failed: pl.Series) -> str | None:
+    """One of the cells, if all would be numbers under the other decimal mark."""
+    cells: list[str] = failed.unique(maintain_order=True).head(100).to_list()
+    return cells[0] if all(map(is_number, cells)) else None
+
+
 def _why_codes(table: Table, header: str, numbers: pl.Series, words: list[str]) -> str | None:
     """One stray "0400" among amounts does not make them codes."""
     if {*words[-1:]} & _CODE_WORDS and numbers.n_unique() > 2 and _are_whole(numbers):
@@ -122,10 +133,10 @@ def _no_input(
         return Finding("ignore", "it is empty")
 
     is_text = values.dtype == pl.String
-    nameless = _NAMELESS.fullmatch(header) is not None
+    nameless = header in table.nameless or _NAMELESS_IN_PANDAS.fullmatch(header) is not None
     if is_text or _are_whole(values):
         many = distinct > max(50, len(values) / 5)
-        named_id = bool(words) and (words[-1] in _ID_WORDS or words[0] == "id")
+        named_id = _is_named_id(words)
         named_number = bool(words) and words[-1] in _COUNTER_WORDS
         if many and (named_number or _RUN_ON_ID.search(header)) and _digits(values) >= 5:
             named_id = True
@@ -149,6 +160,22 @@ def _no_input(
     return None
 
 
+def _is_named_id(words: list[str]) -> bool:
+    """loan_id and id_client, but neither id_score nor price_index."""
+    if words[:1] == ["id"] and words[-1] not in _MEASURE_WORDS:
+        return True
+    return bool({*words[-1:]} & _ID_WORDS) or words in (["index"], ["row", "index"])
+
+
+def _are_named_dates(words: list[str], least: float, most: float) -> bool:
+    """issue_date, but neither up_to_date nor days_past_due_date."""
+    if not ({*words[-1:]} & {"date", "dt", "datum"} or {*words[:1]} & {"date", "datum", "fecha"}):
+        return False
+    if set(words) & {*_MEASURE_WORDS, "to", "at", "since"}:
+        return _SAS_DAYS[0] <= least <= most <= _SAS_DAYS[1]
+    return most >= 1_000
+
+
 def _counter_or_date(values: pl.Series, rows: int, words: list[str]) -> Finding | None:
     distinct, is_amount = _distinct(values), bool(_AMOUNT_WORDS & set(words))
     numbers = values.to_numpy()
@@ -165,12 +192,10 @@ def _counter_or_date(values: pl.Series, rows: int, words: list[str]) -> Finding 
         return Finding("ignore", "it only numbers the rows")
     digits = _digits(values)
     may_be_dates = digits in (8, 14) or (digits == 6 and distinct > 2 and not is_amount)
-    if (
-        words[-1:] in (["date"], ["dt"], ["datum"])
-        or words[:1] in (["date"], ["datum"], ["fecha"])
-        or (may_be_dates and not parse_dates(values.cast(pl.Int64).cast(str), None).has_nulls())
+    if _are_named_dates(words, least, most) or (
+        may_be_dates and not parse_dates(values.cast(pl.Int64).cast(str), None).has_nulls()
     ):
-        return Finding("ignore", "it holds dates written as numbers")
+        return Finding("ignore", f"it holds dates written as numbers ({_AS_INPUT})")
     if is_amount or distinct <= max(20, len(values) / 5):
         return None
     if any(

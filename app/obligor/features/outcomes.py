@@ -16,7 +16,13 @@ _SYNONYMS = {
     **dict.fromkeys(("false", "f", "no", "n", "good"), _GOOD),
 }
 _WITH_DECIMAL_COMMA = re.compile(r"^([01]),00?$")
-_NAMES_THE_GOODS = re.compile(r"(is|was|loan|fully)?[ _.-]?(good|paid|repaid|approved|performing)")
+_NAMES_THE_GOODS = re.compile(
+    r"(is|was|loan|fully)?[ _.-]?"
+    r"(good|(re)?paid|approved|performing|creditability|creditworthy"
+    r"|(no|non|not)[ _.-]?default(ed)?)"
+    r"[ _.-]?(flag|ind|loan|customer|credit|off|back|in[ _.-]?full)?"
+)
+"""Under such a name, 1 and yes are likelier to mean a good loan."""
 
 
 def settle_outcomes(table: Table, column: str, recipe: Recipe) -> tuple[list[str], list[str]]:

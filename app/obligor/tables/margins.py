@@ -11,9 +11,10 @@ from obligor.tables.cells import as_text, stored_numbers, written
 from obligor.tables.gaps import GAPS
 from obligor.tables.numbers import is_number, parse_numbers
 from obligor.tables.source import ROW, Block, Source, filled_rows, positions
-from obligor.tables.subtotals import FOOT_ROWS, without_subtotals
+from obligor.tables.subtotals import FOOT_ROWS, LABEL, without_subtotals
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totaal|totale|totaux)\W*", re.IGNORECASE)
+_STATISTIC = re.compile(r"(average|avg|mean|median|count|min(imum)?|max(imum)?)\W*", re.IGNORECASE)
 _TRAILER = re.compile(r"\(?\d+ rows?( affected| selected)?[.)]?|```|# .*", re.IGNORECASE)
 
 Blocks = Callable[[], Iterator[Block]]
@@ -59,11 +60,31 @@ def _cut_foot(tail: pl.DataFrame, blocks: Blocks) -> tuple[pl.DataFrame, list[st
     texts = pl.DataFrame([as_text(tail[position]) for position in positions(tail)])
     rows = [{at: cell for at, cell in row.items() if cell} for row in texts.iter_rows(named=True)]
     end = _end_before_footnotes(rows, tail[ROW].to_list(), texts.width)
-    notes = [f"Skipped row {row}, a note below the table." for row in tail[ROW][end:]]
-    if end > 1 and _is_totals(rows[end - 1], tail[ROW][end - 1], texts.width, blocks):
-        end -= 1
-        notes.insert(0, f"Skipped row {tail[ROW][end]}, which holds totals.")
-    return tail.head(end), notes
+    last = end - 1
+    while last > 0 and _may_follow_totals(rows[last]):
+        last -= 1
+    notes = []
+    if last > 0 and _is_totals(rows[last], tail[ROW][last], texts.width, blocks):
+        notes.append(f"Skipped row {tail[ROW][last]}, which holds totals.")
+        end = last
+    below = tail[ROW][end + len(notes) :]
+    return tail.head(end), notes + [f"Skipped row {row}, a note below the table." for row in below]
+
+
+def _words(row: dict[str, str]) -> dict[str, str]:
+    return {
+        position: cell
+        for position, cell in row.items()
+        if not is_number(cell) and cell.lower() not in GAPS | {"-"}
+    }
+
+
+def _may_follow_totals(row: dict[str, str]) -> bool:
+    """A row of averages or the like, or a lone sentence."""
+    words = list(_words(row).values())
+    if len(words) != 1 or _TOTAL.fullmatch(words[0]):
+        return False
+    return _STATISTIC.fullmatch(words[0]) is not None or (len(row) == 1 and " " in words[0])
 
 
 def _end_before_footnotes(rows: list[dict[str, str]], numbers: list[int], width: int) -> int:
@@ -84,14 +105,13 @@ def _end_before_footnotes(rows: list[dict[str, str]], numbers: list[int], width:
 
 def _is_totals(row: dict[str, str], number: int, width: int, blocks: Blocks) -> bool:
     """A borrower or a category may be called Total, so the label alone is not enough."""
-    words = {
-        position: cell
-        for position, cell in row.items()
-        if not is_number(cell) and cell.lower() not in GAPS | {"-"}
-    }
-    if len(words) != 1 or not _TOTAL.fullmatch(next(iter(words.values()))):
+    words = _words(row)
+    if len(words) != 1:
         return False
     [(label_position, label)] = words.items()
+    is_plain = _TOTAL.fullmatch(label) is not None
+    if not is_plain and not pl.Series([label]).str.contains(LABEL).item():
+        return False
     sums = {(position, mark): 0.0 for position in row.keys() - words.keys() for mark in ".,"}
     for block in blocks():
         above = block.frame.filter(pl.col(ROW) < number)
@@ -101,8 +121,9 @@ def _is_totals(row: dict[str, str], number: int, width: int, blocks: Blocks) -> 
             cells = above[position]
             values = stored_numbers(cells).fill_null(parse_numbers(written(cells), mark))
             sums[position, mark] += float(values.filter(values.is_finite()).sum())
-    return 2 * len(row) <= width or any(
-        total and math.isclose(total, _value(row[position], mark), rel_tol=1e-3)
+    least = 0 if is_plain else 1  # Beside "Total loss", a 1 under a single other 1 is chance.
+    return (is_plain and 2 * len(row) <= width) or any(
+        abs(total) > least and math.isclose(total, _value(row[position], mark), rel_tol=1e-3)
         for (position, mark), total in sums.items()
     )
 

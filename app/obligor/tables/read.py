@@ -16,6 +16,7 @@ from obligor.tables.evidence import Evidence
 from obligor.tables.formats import open_source
 from obligor.tables.frames import open_frame
 from obligor.tables.headers import name_columns, repeats
+from obligor.tables.names import BLANKS
 from obligor.tables.numbers import number_evidence
 from obligor.tables.options import ReadOptions
 from obligor.tables.source import FAULT, ROW, Block, Source, positions
@@ -73,6 +74,7 @@ class _Shape:
 
     source: str
     names: dict[str, str]
+    nameless: frozenset[str]
     notes: tuple[str, ...]
     decimal: Convention
     date_order: Convention
@@ -107,7 +109,8 @@ class _Shape:
             for position, first in repeats(source.headers).items()
         ]
         notes = (*source.notes, *copies)
-        return _Shape(source.name, names, notes, decimal, date_order, options.dash)
+        nameless = frozenset(n for n, p in at.items() if not source.headers[int(p)].strip(BLANKS))
+        return _Shape(source.name, names, nameless, notes, decimal, date_order, options.dash)
 
     def table(self, block: Block) -> Table:
         frame = block.frame
@@ -121,6 +124,7 @@ class _Shape:
             self.notes,
             dict(zip(faults.is_not_null().arg_true(), faults.drop_nulls(), strict=True)),
             block.done,
+            self.nameless,
             pl.DataFrame(cells),
             rows,
             self.decimal,

@@ -17,7 +17,7 @@ FOOT_ROWS = 10
 
 _HINT = "otal|OTAL|otaal|umme|rgebnis"
 _WORD = r"(?:(?:sub|sous|zwischen|gesamt)[- ]?)?(?:totals?|totaal|totale|summe|ergebnis)"
-_LABEL = rf"(?i)^(?:{_WORD})\b|\b(?:{_WORD})\W*$"
+LABEL = rf"(?i)^(?:{_WORD})\b|\b(?:{_WORD})\W*$"
 _MOST_WORDS = 2
 """The cells of a subtotal row that may be no numbers: its label, and the name of its group."""
 
@@ -52,7 +52,7 @@ def _labelled(frame: pl.DataFrame) -> pl.Series:
     texts = [written(frame[position]) for position in positions(frame)]
     hints = pl.DataFrame(texts).select(pl.all().str.contains(_HINT).any()).row(0)
     for text in compress(texts, hints):
-        labelled |= text.str.contains(_LABEL).fill_null(False)
+        labelled |= text.str.contains(LABEL).fill_null(False)
     if labelled.any():
         rows = labelled.arg_true()
         words = sum(_is_word(text.gather(rows)).to_numpy().astype(np.int64) for text in texts)

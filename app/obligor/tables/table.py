@@ -32,13 +32,14 @@ class Table:
     """A file, a chunk of one, or a frame.
 
     `notes` says what was skipped, `faults` why the row at an index is malformed, and `done` what
-    share of the file has been read.
+    share of the file has been read. The `nameless` columns had no header, and were given one.
     """
 
     source: str
     notes: tuple[str, ...]
     faults: Mapping[int, str]
     done: float
+    nameless: frozenset[str]
     _cells: pl.DataFrame = field(repr=False)
     _rows: pl.Series = field(repr=False)
     _decimal: Convention = field(repr=False)
