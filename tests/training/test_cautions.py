@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 from sklearn.metrics import roc_auc_score
 
+import obligor
 from obligor import DataError
 from obligor.features.inference import complete_recipe
 from obligor.features.recipe import Recipe
@@ -153,3 +154,22 @@ def test_categories_that_differ_only_in_punctuation_are_pointed_out_and_signed_g
     notes = [note for note in train(loans).provenance.notes if "two categories" in note]
     assert len(notes) == 1
     assert '"housing" has both "own" and "own."' in notes[0]
+
+
+def test_a_characteristic_without_points_is_named_since_callers_must_still_send_it():
+    loans, recipe = make_loans(), {"columns": {"noise": {"keep": True, "bins": [0]}}}
+    model = train(loans, recipe=recipe | {"scale": {"pdo": 2}})
+    lines = model.score(loans.drop("bad").row(0, named=True)).explanation["points"]
+    assert "noise" in [line["characteristic"] for line in lines]
+    (note,) = (each for each in model.provenance.notes if "0 points" in each)
+    assert note.startswith('"noise" has 0 points in every bin')
+    assert 'must still send "noise"' in note
+
+
+def test_a_test_file_without_the_recipes_weights_is_pointed_out():
+    weighed = make_loans(400).with_columns(w=2 - pl.col("bad"))
+    for test, told in ((make_loans(300, seed=1), True), (weighed, False)):
+        found = obligor.validate(
+            weighed, target="bad", recipe={"weight": "w"}, test=test, resamples=0, detail=False
+        )
+        assert any('have no "w"' in note for note in found.results.notes) == told

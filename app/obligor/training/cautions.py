@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from obligor.arrays import Ints
 from obligor.families.registry import family_named
 from obligor.features.cells import category_key
 from obligor.features.encoder import Encoder
@@ -37,6 +38,8 @@ def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
     if test is None:
         notes += _copies(loans)
     else:
+        if recipe.weight and np.isnan(test.stated_weight).all():
+            notes.append(f'The test loans have no "{recipe.weight}", so they all weigh the same.')
         shared = [name for name in loans.inputs.columns if name in test.inputs.columns]
         ours, theirs = (each.hashes(shared, in_full=False) for each in (loans, test))
         distinct, counts = np.unique(ours, return_counts=True)
@@ -110,6 +113,29 @@ def about_recipe(content: Content) -> list[str]:
         notes.append(
             f"{content.family} cannot promise to favour the elderly, as age.favour_elderly asks. "
             f'Read the age check in its report, or list "{recipe.age.column}" under protected.'
+        )
+    return notes
+
+
+def about_points(encoder: Encoder, points: Ints | None, recipe: Recipe) -> list[str]:
+    """Rounding can leave a weak characteristic with no points at all."""
+    if points is None:
+        return []
+    scoring = [j for j in range(len(encoder)) if points[encoder.slots_of(j)].any()]
+    if len(scoring) == len(encoder):
+        return []
+    needed, notes = {name for j in scoring for name in encoder.subset([j]).fields}, []
+    for j, name in enumerate(encoder.names):
+        if j in scoring:
+            continue
+        idle = ", ".join(
+            f'"{field}"'
+            for field in encoder.subset([j]).fields
+            if field not in needed and not recipe.columns[field].optional
+        )
+        notes.append(
+            f'"{name}" has 0 points in every bin, so it changes no score.'
+            + f" Callers must still send {idle}, unless the recipe leaves it out." * bool(idle)
         )
     return notes
 

@@ -11,7 +11,7 @@ from obligor.progress import Progress, part_of
 from obligor.scoring.manifest import Content
 from obligor.scoring.policy import Precedent, Profile, acceptance_aim, pds_and_scores, set_policy
 from obligor.training.calibrated import Folds, calibrated_fit, log_odds_of, prepare_folds
-from obligor.training.cautions import about_fit, about_recipe
+from obligor.training.cautions import about_fit, about_points, about_recipe
 from obligor.training.preparation import Prepared, prepare
 
 OPTIMISM_FOLDS = 5
@@ -81,7 +81,8 @@ def fit_family(
     )
     inherited = precedent is not None and precedent.gives_cutoff(recipe)
     cautions = about_fit(name, factor, development, None if inherited else acceptance_aim(recipe))
-    notes = (*fit.notes, *about_recipe(content), *cautions)
+    idle = about_points(predictor.encoder, predictor.points, recipe)
+    notes = (*fit.notes, *about_recipe(content), *idle, *cautions)
     return Fitted(
         content, predictor, profile, development, factor, notes, fit.scored, fit.out_of_fold
     )
