@@ -124,3 +124,11 @@ def test_loading_and_scoring_import_no_scikit_learn(tmp_path):
         "sys.exit('sklearn' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program, tmp_path / "card.obligor"], check=True)
+
+
+def test_no_decision_rests_on_a_guess_at_which_word_means_bad():
+    labels = np.where(Y, "lost", "paid")
+    fitted = ObligorClassifier().fit(X, labels)
+    assert roc_auc_score(labels, fitted.predict_proba(X)[:, 1]) > 0.7
+    with pytest.raises(ValueError, match="which of"):
+        fitted.score_frame(X)

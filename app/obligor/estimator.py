@@ -83,7 +83,8 @@ class ObligorClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             )
         with _as_value_errors():
             recipe = self._recipe()
-            bad_index = self._bad_index(classes.tolist(), recipe)
+            named = self._bad_index(classes.tolist(), recipe)
+            bad_index = 1 if named is None else named
             added: dict[str, NDArray[Any]] = {_OUTCOME: labels == classes[bad_index]}
             if weight is not None:
                 if recipe.weight:
@@ -108,6 +109,7 @@ class ObligorClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
                 jobs=self.n_jobs or 1,
             )
         self.classes_, self._bad_is_second = classes, bool(bad_index)
+        self._bad_is_a_guess = named is None and isinstance(classes[0], str)
         return self
 
     def decision_function(self, X: object) -> Floats:  # noqa: N803
@@ -130,6 +132,11 @@ class ObligorClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         """PD, score, grade, decision and reasons, as `obligor score` writes them."""
         check_is_fitted(self)
         with _as_value_errors():
+            if self._bad_is_a_guess:  # A wrong one would approve the worst applicants.
+                raise DataError(
+                    f"Nothing says which of {self.classes_.tolist()} is a default, so no decision "
+                    "can be made. Name it with bad=, and fit again."
+                )
             return self.model_.score_frame(self._frame(X, reset=False))
 
     def set_params(self, **params: object) -> Self:
@@ -196,8 +203,8 @@ class ObligorClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             return read_recipe(Path(self.recipe))
         return parse_recipe({"target": _OUTCOME, **(self.recipe or {})}, "The recipe")
 
-    def _bad_index(self, classes: list[object], recipe: Recipe) -> int:
-        """The label that was named; or one that plainly means bad; or else the greater."""
+    def _bad_index(self, classes: list[object], recipe: Recipe) -> int | None:
+        """The label that was named, or one that plainly means bad."""
         if self.bad is not None:
             if self.bad not in classes:
                 raise DataError(f"bad is {self.bad!r}, but the labels in y are {classes}.")
@@ -208,7 +215,7 @@ class ObligorClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         except DataError:
             if recipe.bad:
                 raise
-            return 1
+            return None
         first, second = (means_bad(text, recipe.model_copy(update={"bad": bad})) for text in texts)
         if first == second:
             raise DataError(f"The recipe's bad does not tell the labels {classes} apart.")
