@@ -1,6 +1,9 @@
+import hashlib
+
 import pytest
 from sklearn.metrics import roc_auc_score
 
+from obligor.cli.validation import _facts
 from obligor.validation.report import page
 from tests.installation import LOANS
 from tests.synthetic import make_loans
@@ -81,3 +84,13 @@ def test_an_imported_model_has_the_report_of_the_original(site):
 def test_a_mistake_is_one_clear_message(empty, line, problem):
     empty.write("loans.csv", LOANS)
     assert problem in empty.run(line, status=1).err
+
+
+def test_the_lineage_has_the_checksum_of_each_of_two_files_of_one_name(tmp_path):
+    files = [tmp_path / year / "loans.csv" for year in ("2025", "2026")]
+    for path in files:
+        path.parent.mkdir()
+        path.write_text(path.parent.name)
+    assert {hashlib.sha256(path.read_bytes()).hexdigest() for path in files} < {
+        *_facts(*files).values()
+    }

@@ -1,15 +1,18 @@
 import json
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import polars as pl
 import pytest
+from scipy.stats import norm
 from sklearn.metrics import roc_auc_score
 from statsmodels.stats.proportion import confint_proportions_2indep
 
 import obligor
 from obligor.features.loan_table import read_loans
 from obligor.tables.read import from_frame
-from obligor.validation.fairness import assess_fairness, ratio_interval
+from obligor.validation.fairness import _compare, assess_fairness, ratio_interval
+from obligor.validation.groups import Grouping
 from tests.synthetic import make_loans, train
 
 RNG = np.random.default_rng(1)
@@ -140,3 +143,29 @@ def test_an_empty_protected_column_and_an_unnamed_age_are_pointed_out(model):
     plain = train(frame)
     (warning,) = assess_fairness(plain, loans_of(plain, frame)).warnings
     assert warning.startswith('"age_in_years" is scored')
+
+
+def test_where_the_goods_are_a_weighted_sample_the_calibration_test_keeps_its_level():
+    rng, z = np.random.default_rng(0), []
+    for _ in range(300):
+        pd = rng.beta(1, 40, 8000)
+        bad = rng.random(8000) < pd
+        kept = bad | (rng.random(8000) < 1 / 30)
+        pd, bad = pd[kept], bad[kept]
+        one = Grouping(["all"], np.zeros(len(bad), int), np.array([False]), np.array([False]))
+        _, (group,) = _compare(one, pd, ~bad, bad, np.where(bad, 1.0, 30.0))
+        z.append(norm.isf(group.calibration_p_value / 2))
+    assert np.mean(np.square(z)) == pytest.approx(1, abs=0.25)
+
+
+def test_loans_inside_the_outcome_window_are_left_out_and_one_class_is_refused():
+    today = datetime.now(UTC).date()
+    frame = LOANS.head(900).with_columns(
+        day=pl.Series([today - timedelta(days=900 - n) for n in range(900)])
+    )
+    recipe = {"protected": ["group"], "date": "day", "outcome_window": {"days": 301}}
+    model = train(frame, recipe=recipe | {"population_bad_rate": 0.05})
+    groups = obligor.fairness(model, frame).columns[0].groups
+    assert sum(each.rows for each in groups) == model.lineage.rows < 900
+    with pytest.raises(obligor.DataError, match="0 bad loans"):
+        obligor.fairness(model, frame.filter(bad=0))

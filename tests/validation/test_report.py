@@ -248,3 +248,43 @@ def test_each_protocol_and_extreme_policy_has_a_report_without_holes(options, un
     text = Page(found.html()).text
     assert f"measured on {found.results.measured_on}" in text
     assert not re.search(r"\b(nan|None\b(?! repeats))", text)
+
+
+def test_a_bad_rate_that_the_recipe_states_does_not_pass_for_one_observed(undrawn):
+    model = train(LOANS, recipe={"date": "day", "population_bad_rate": 0.2})
+    worse = pl.concat([NEW, NEW.filter(bad=1)])
+    found = validate_models(model, worse, resamples=0)
+    verdict, why = Page(found.html()).row("Are its PDs right on average?")[:2]
+    own = f"{worse['bad'].mean():.1%}"
+    assert (verdict, own in why) == ("Not tested", True)
+    assert any(own in note and "population_bad_rate" in note for note in found.results.notes)
+
+
+def test_weighted_goods_do_not_widen_the_interval_of_a_bad_rate(undrawn):
+    def sampled(frame, goods_weight):
+        return frame.with_columns(w=pl.when(bad=1).then(1).otherwise(goods_weight))
+
+    model = train(sampled(LOANS, 30), recipe={"date": "day", "weight": "w"})
+    found = validate_models(model, sampled(NEW, 20), resamples=0)
+    assert Page(found.html()).row("Are its PDs right on average?")[0] == "Concern"
+    # A rare event's rate is known to within 1 / √(its count), however the others weigh.
+    whole = found.results.leaderboard[0].evidence.whole
+    reach = np.ptp(whole.bad_rate_interval) / 2 / whole.bad_rate
+    expected = 1.96 * np.sqrt(1 / whole.bads + 1 / (whole.rows - whole.bads))
+    assert reach == pytest.approx(expected, rel=0.05)
+
+
+def test_fairness_is_not_passed_where_no_two_groups_could_be_compared(undrawn):
+    model = train(LOANS.head(600).drop("age"), recipe={"date": "day", "protected": ["sex"]})
+    report = Page(validate_models(model, NEW.filter(sex="m"), resamples=0).html())
+    assert report.row("Does it treat groups alike?")[0] == "Not tested"
+
+
+def test_under_the_balanced_bootstrap_fairness_weighs_the_loans_as_the_rest_does(undrawn):
+    test = pl.concat([NEW, NEW.filter(bad=1)])
+    found = validate(
+        LOANS, target="bad", recipe=RECIPE, test=test, protocol="bootstrap", repeats=1, resamples=0
+    )
+    groups = found.results.leaderboard[0].evidence.fairness.columns[0].groups
+    assert sum(g.share * g.bad_rate for g in groups) == pytest.approx(test["bad"].mean())
+    assert "Weighted to a bad rate of" not in found.html()

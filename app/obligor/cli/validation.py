@@ -176,7 +176,7 @@ def _facts(*files: Path | None) -> dict[str, str]:
     for path in files:
         if path and path.is_file():
             with path.open("rb") as file:
-                facts[f"SHA-256 of {path.name}"] = hashlib.file_digest(file, "sha256").hexdigest()
+                facts[f"SHA-256 of {path}"] = hashlib.file_digest(file, "sha256").hexdigest()
     return facts
 
 

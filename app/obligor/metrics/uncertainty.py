@@ -10,7 +10,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from obligor.arrays import Floats
+from obligor.arrays import Bools, Floats
 from obligor.metrics.figures import Predictions, Terms
 from obligor.metrics.ranking import Tally, auc_influence
 
@@ -56,6 +56,23 @@ def rate_interval(rate: float, loans: float) -> Interval:
     reach = math.sqrt(extra * max(0.0, rate * (1 - rate)) + extra**2 / 4)
     low, high = ((rate + extra / 2 + side * reach) / (1 + extra) for side in (-1, 1))
     return max(0.0, low), min(1.0, high)
+
+
+def weights_either_way(bad: Bools, weight: Floats) -> tuple[Floats, Floats]:
+    """What each loan would weigh were it good, and were it bad, by the classes' mean weights."""
+    if bad.all() or not bad.any():
+        return weight, weight
+    ratio = weight[bad].mean() / weight[~bad].mean()
+    return np.where(bad, weight / ratio, weight), np.where(bad, weight, weight * ratio)
+
+
+def surprise_weight(pd: Floats | float, as_good: Floats, as_bad: Floats) -> Floats:
+    """The s for which Σ w (bad − PD) has the variance Σ w s PD (1 − PD).
+
+    It is w itself, unless the classes were sampled at different rates. Where bads are rare, the
+    error of a bad rate is nearly all in their count, so it is their weight that matters.
+    """
+    return (1 - pd) * as_bad + pd * as_good
 
 
 def resampled(

@@ -13,7 +13,13 @@ from obligor.features.woe import Totals, information
 from obligor.metrics.backtests import jeffreys
 from obligor.metrics.ranking import Tally, auc, auc_influence
 from obligor.metrics.stability import Stability, as_evidence, quantile_edges, stability
-from obligor.metrics.uncertainty import Interval, auc_interval, rate_interval
+from obligor.metrics.uncertainty import (
+    Interval,
+    auc_interval,
+    rate_interval,
+    surprise_weight,
+    weights_either_way,
+)
 from obligor.scoring.model import Model
 from obligor.validation.fairness import Fairness, assess_fairness
 from obligor.validation.fidelity import Fidelity, swap_test
@@ -146,7 +152,9 @@ def gather(
         ),
         periods=tuple(slices.period(name, rows) for name, rows in periods.items()),
         stability=slices.stability(everyone),
-        fairness=assess_fairness(model, loans, pd=scored.pd, approved=scored.approved, seed=seed),
+        fairness=assess_fairness(
+            model, loans, pd=scored.pd, approved=scored.approved, weight=weight, seed=seed
+        ),
         shifts=_shifts(model, unseen),
         refused=len(refused),
         reasons=_reason_shares(model, loans.take(refused), weight[refused]),
@@ -157,6 +165,7 @@ def gather(
 class _Slicer:
     def __init__(self, model: Model, bad: Bools, weight: Floats, scored: Scored) -> None:
         self._bad, self._weight, self._scored = bad, weight, scored
+        self._as_good, self._as_bad = weights_either_way(bad, weight)
         profile = model.profile
         edges = quantile_edges(profile.scores.astype(np.float64), profile.weight)
         counts = profile.weight * (profile.rows.sum() / profile.weight.sum())
@@ -169,7 +178,8 @@ class _Slicer:
             float(np.average(each, weights=weight))
             for each in (self._scored.pd[rows], bad, self._scored.approved[rows])
         )
-        size = float(as_evidence(weight).sum())
+        surprise = surprise_weight(bad_rate, self._as_good[rows], self._as_bad[rows])
+        size = float(weight.sum() / np.average(surprise, weights=weight))
         return Slice(
             label=label,
             rows=len(rows),

@@ -11,9 +11,12 @@ from obligor.features.cells import category_key
 from obligor.features.loan_table import read_loans
 from obligor.features.loans import Loans
 from obligor.metrics.ranking import auc
+from obligor.metrics.uncertainty import surprise_weight, weights_either_way
 from obligor.scoring.model import Model
 from obligor.scoring.policy import pds_and_scores
 from obligor.tables.read import from_frame
+from obligor.training.holdout import check_classes
+from obligor.training.pipeline import eligible
 from obligor.training.preparation import population_weight
 from obligor.validation.age import AgeCheck, check_age
 from obligor.validation.groups import Grouping, group_by
@@ -65,7 +68,10 @@ class Fairness(Document):
 
 def fairness(model: Model, frame: object, *, seed: int = 0) -> Fairness:
     """On a polars or pandas frame of loans, with their outcomes and protected columns."""
-    return assess_fairness(model, read_loans(from_frame(frame), model.recipe)[0], seed=seed)
+    loans = eligible(read_loans(from_frame(frame), model.recipe)[0], model.recipe)[0]
+    if model.recipe.population_bad_rate:
+        check_classes(loans, 1, "To weigh to population_bad_rate there are", "Add loans.")
+    return assess_fairness(model, loans, seed=seed)
 
 
 def assess_fairness(
@@ -74,15 +80,19 @@ def assess_fairness(
     *,
     pd: Floats | None = None,
     approved: Bools | None = None,
+    weight: Floats | None = None,
     seed: int = 0,
 ) -> Fairness:
-    """`pd` and `approved` are the model's own, unless out-of-fold ones are given."""
+    """`pd` and `approved` are the model's own, unless out-of-fold ones are given.
+
+    `weight` is by default as the model's recipe has it.
+    """
     recipe, rows = model.recipe, model.encoder.encode_frame(loans.inputs)
     if pd is None or approved is None:
         own, scores = pds_and_scores(model.log_odds(rows), recipe.scale)
         pd = own if pd is None else pd
         approved = scores >= model.policy.cutoff if approved is None else approved
-    weight = population_weight(loans, recipe)
+    weight = population_weight(loans, recipe) if weight is None else weight
     counted = weight > 0
     inputs, slots, bad = loans.inputs.filter(counted), rows.slots[counted], loans.bad[counted]
     weight, pd, approved = weight[counted], pd[counted], approved[counted]
@@ -125,9 +135,10 @@ def _compare(
 
     mass = total(weight)
     rate, size = total(weight * approved) / mass, mass**2 / total(weight**2)
-    eligible = np.where(grouping.small | grouping.unknown, 0.0, rate)
-    best = int(eligible.argmax()) if eligible.any() else None
-    surprise = total(weight * (bad - pd)) / np.sqrt(total(weight**2 * pd * (1 - pd)) + 1e-300)
+    judged = np.where(grouping.small | grouping.unknown, 0.0, rate)
+    best = int(judged.argmax()) if judged.any() else None
+    variance = weight * surprise_weight(pd, *weights_either_way(bad, weight)) * pd * (1 - pd)
+    surprise = total(weight * (bad - pd)) / np.sqrt(total(variance) + 1e-300)
 
     groups = []
     for i, label in enumerate(grouping.labels):

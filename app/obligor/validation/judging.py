@@ -1,5 +1,6 @@
 """Measuring models that have scored the same loans, and gathering what was found."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -21,6 +22,7 @@ from obligor.validation.protocols import Layout
 from obligor.validation.quality import Quality
 from obligor.validation.results import FoldSize, Results
 from obligor.validation.scored import Scored
+from obligor.validation.wording import percent
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,16 @@ def results_of(
 ) -> Results:
     ranked = sorted(entries, key=lambda each: -each.standing.figures.auc)
     good_rate = 1 - ranked[0].standing.figures.bad_rate
+    own = float(np.average(judge.bad, weights=layout.measured.weight))
+    stated = float(np.average(judge.bad, weights=judge.weight))
+    sample_bad_rate = None if math.isclose(own, stated, rel_tol=1e-9) else own
+    if sample_bad_rate:
+        notes = [
+            *notes,
+            f"The loans measured on have a bad rate of {percent(own)}. The figures weigh them to "
+            f"the recipe's population_bad_rate of {percent(stated)}, so they cannot show that the "
+            "true rate is another.",
+        ]
     return Results(
         protocol=layout.protocol,
         measured_on=layout.description,
@@ -142,4 +154,5 @@ def results_of(
         failures=failures,
         notes=tuple(dict.fromkeys(notes)),
         data=quality,
+        sample_bad_rate=sample_bad_rate,
     )

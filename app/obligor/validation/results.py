@@ -86,6 +86,8 @@ class Results(Document):
     failures: dict[str, str]
     notes: tuple[str, ...]
     data: Quality
+    sample_bad_rate: float | None = None
+    """The measured loans' own, where `population_bad_rate` has weighted them to another."""
 
     def of(self, model: str) -> Standing:
         return {each.model: each for each in self.leaderboard}[model]

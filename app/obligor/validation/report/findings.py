@@ -9,7 +9,7 @@ from obligor.validation.evidence import Evidence, Slice
 from obligor.validation.fairness import FOUR_FIFTHS, adverse_impact
 from obligor.validation.portrait import Portrait
 from obligor.validation.report.blocks import Cell, Dossier, Tone
-from obligor.validation.results import Standing
+from obligor.validation.results import Results, Standing
 from obligor.validation.wording import fixed, listed, p_is, percent, span
 
 TAIL = 0.025
@@ -46,7 +46,7 @@ def findings(dossier: Dossier, name: str) -> list[Finding]:
     return [
         Finding("Test", "Is the test sound?", *_soundness(dossier, portrait, evidence)),
         Finding("Ranking", "Does it tell bads from goods?", *_ranking(standing, evidence)),
-        Finding("PDs", "Are its PDs right on average?", *_calibration(evidence.whole)),
+        Finding("PDs", "Are its PDs right on average?", *_calibration(evidence.whole, results)),
         Finding("Grades", "Do the grades hold?", *_grades(evidence)),
         Finding("Stability", "Is it stable?", *_stability(evidence, results.protocol)),
         Finding("Reasons", "Are its reasons the real ones?", *_reasons(evidence)),
@@ -94,13 +94,22 @@ def _ranking(standing: Standing, evidence: Evidence) -> tuple[Tone, str]:
     return "fine", text
 
 
-def _calibration(whole: Slice) -> tuple[Tone, str]:
+def _calibration(whole: Slice, results: Results) -> tuple[Tone, str]:
+    grave = too_low(whole) and whole.bad_rate > (1 + MATERIAL) * whole.mean_pd
+    tone: Tone = "concern" if grave else "watch"
+    if results.sample_bad_rate:
+        apart = too_low(whole) or too_high(whole)
+        return tone if apart else "muted", (
+            f"Its mean PD of {percent(whole.mean_pd)} {'is off' if apart else 'fits'} the bad rate "
+            f"of {percent(whole.bad_rate)} that the recipe states. That rate is not observed: "
+            f"{percent(results.sample_bad_rate)} of these loans went bad, and every rate here is "
+            "weighted to the recipe's."
+        )
     text = (
         f"It expected {percent(whole.mean_pd)} of the loans to go bad, and "
         f"{percent(whole.bad_rate)} did"
     )
     if too_low(whole):
-        tone: Tone = "concern" if whole.bad_rate > (1 + MATERIAL) * whole.mean_pd else "watch"
         return tone, (
             f"{text}: it understates risk ({p_is(whole.p_value)}). Recalibrate before its PDs are "
             "used for pricing or provisions."
@@ -184,8 +193,15 @@ def _fairness(evidence: Evidence) -> tuple[Tone, str]:
         return "concern" if grave else "watch", first + more
     if not fairness.columns:
         return "muted", "The recipe names no protected column."
+    compared = [
+        each.column
+        for each in fairness.columns
+        if each.reference is not None and sum(not group.small for group in each.groups) > 1
+    ]
+    if not compared:
+        return "muted", "It takes two groups that are large enough to judge, and some approvals."
     return "fine", (
-        f"By {listed([each.column for each in fairness.columns])}: no group that is large enough "
+        f"By {listed(compared)}: no group that is large enough "
         "to judge is approved under four fifths as often as another, or is miscalibrated, and no "
         "input is a proxy."
     )

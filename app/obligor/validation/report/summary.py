@@ -41,7 +41,7 @@ def summary(dossier: Dossier) -> Iterator[Block]:
         results, standing, evidence = measured
         yield Text(_verdict(results) + _outcome(name, standing, evidence), "lead")
         yield _conclusion(dossier, name)
-        yield _tiles(standing, evidence)
+        yield _tiles(standing, evidence, "stated" if results.sample_bad_rate else "observed")
         yield Text(_glossary(dossier), "caption")
         yield dossier.scope(name)
         yield from _other_fit(dossier, evidence)
@@ -127,7 +127,7 @@ def _outcome(name: str, standing: Standing, evidence: Evidence) -> str:
     )
 
 
-def _tiles(standing: Standing, evidence: Evidence) -> Tiles:
+def _tiles(standing: Standing, evidence: Evidence, rate_is: str) -> Tiles:
     own, interval = standing.figures, standing.intervals.get("gini")
     return Tiles(
         (
@@ -138,7 +138,7 @@ def _tiles(standing: Standing, evidence: Evidence) -> Tiles:
                 percent(own.bad_rate_among_accepted),
                 f"{percent(own.bad_rate)} of all",
             ),
-            ("Mean PD", percent(own.mean_pd), f"{percent(own.bad_rate)} observed"),
+            ("Mean PD", percent(own.mean_pd), f"{percent(own.bad_rate)} {rate_is}"),
             ("Score stability", fixed(evidence.stability.psi, 3), "PSI against training"),
         )
     )
@@ -183,14 +183,16 @@ def lineage(dossier: Dossier) -> Iterator[Block]:
     recipe, policy, origin = portrait.content.recipe, portrait.content.policy, portrait.lineage
     scale = recipe.scale
     design = f"{origin.design_set_id}, revision {origin.design_set_revision}"
+    # The balanced bootstrap gives each fit a population_bad_rate that weighs no figure.
+    balanced = results and results.protocol == "bootstrap" and not results.sample_bad_rate
+    weighted = recipe.population_bad_rate and not balanced
     run = {
         "Loans": dossier.source,
         **dossier.facts,
         "Bad means": f'the column "{recipe.target}" is {" or ".join(recipe.bad)}',
         "Application date": recipe.date,
         "Weight": recipe.weight,
-        "Weighted to a bad rate of": recipe.population_bad_rate
-        and percent(recipe.population_bad_rate),
+        "Weighted to a bad rate of": weighted and percent(recipe.population_bad_rate),
         "Protected, never scored": ", ".join(recipe.protected),
         "Protocol": results and f"{PROTOCOLS[results.protocol]}: {results.measured_on}",
         "Seed": results.seed if results else origin.seed,
