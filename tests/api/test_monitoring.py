@@ -76,6 +76,12 @@ def test_periods_go_by_application_date_and_are_split_where_the_champion_changed
     api.problem(422, "GET", "/monitoring?start=2026-02-02&end=2026-02-01")
 
 
+def test_a_date_in_the_future_does_not_hide_the_last_period(api):
+    for day in ("2026-01-15", "2026-02-15", "2206-02-15"):
+        decide(api, LATER[:2], day=day, prefix=day)
+    assert [row["period"] for row in monitor(api, last=1)["periods"]] == ["2026-02", "2206-02"]
+
+
 def test_each_kind_of_drift_is_measured_in_scored_dropped_and_protected_columns(site, api):
     moved = LATER.with_columns(
         income=pl.when(pl.int_range(400) >= 200).then(pl.lit(3000.0)),

@@ -1,6 +1,7 @@
 """Calendar periods, and the report on one model in each."""
 
 import calendar
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from obligor.arrays import Floats
+from obligor.features.maturity import today
 from obligor.scoring.model import Model
 from obligor.scoring.reference import LOANS, PD_WEIGHT, by_score
 from obligor.validation.backtesting import Backtest, Backtester
@@ -44,8 +46,12 @@ def period_of(day: date, length: Length) -> Period:
 
 
 def start_of_last(count: int, days: Iterable[date], length: Length) -> date:
-    """The first day of the latest `count` periods that hold any of `days`."""
+    """The first day of the latest `count` periods that hold any of `days`.
+
+    Those that have not begun are not counted, or one mistyped year would hide the present.
+    """
     starts = sorted({period_of(day, length).start for day in days})
+    starts = starts[: bisect_right(starts, today())] or starts
     return starts[-count:][0] if starts else date.min
 
 

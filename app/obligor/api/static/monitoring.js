@@ -38,9 +38,11 @@ function charts(rows) {
 
 function alarms(total, rows) {
   const lines = (row, when) => row.alarms.map((alarm) => [h("b", `${when}: `), alarm.text]);
-  const latest = rows.length > 1 ? lines(rows.at(-1), rows.at(-1).period) : [];
+  const today = new Date().toISOString().slice(0, 10);
+  const present = Math.max(rows.findLastIndex((row) => row.start <= today), 0);
+  const latest = rows.length > 1 ? rows.slice(present).flatMap((row) => lines(row, row.period)) : [];
   const now = [...latest, ...lines(total, rows.length > 1 ? "All periods" : rows[0].period)];
-  const earlier = rows.slice(0, -1).toReversed().flatMap((row) => lines(row, row.period));
+  const earlier = rows.slice(0, present).toReversed().flatMap((row) => lines(row, row.period));
   return card("Alarms",
     notices(now, "bad") || h("p.notice.good", "None in the latest period, nor over all periods together."),
     earlier.length > 0 && disclosure(`${plural(earlier.length, "alarm")} in earlier periods`, notices(earlier)));
