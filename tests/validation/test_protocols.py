@@ -115,3 +115,8 @@ def test_an_out_of_time_split_says_where_undated_loans_went():
     layout = lay_out(some, None, DATED, Protocol(), seed=0)
     assert np.isnan(some.day[layout.folds[0].fitting]).sum() == 9
     assert layout.notes == ("9 loans have no date, and are fitted on, though they may be later.",)
+
+
+def test_a_date_given_as_text_is_refused_in_words():
+    with pytest.raises(InputError, match="since is a date"):
+        Protocol(since="2026-01-31")

@@ -58,6 +58,8 @@ class Protocol:
             raise InputError("Cross-validation needs at least 2 folds.")
         if self.repeats is not None and self.repeats < 1:
             raise InputError("The number of repeats is 1 or more.")
+        if not isinstance(self.since, date | None):
+            raise InputError("since is a date, such as datetime.date(2026, 1, 31).")
         if self.holdout and self.since:
             raise InputError("Give --holdout or --since, not both.")
         _check_fits((self.folds or 1) * (self.repeats or 1))
