@@ -5,7 +5,7 @@ import pytest
 
 from obligor.documents import Document
 from obligor.families.registry import NAMES
-from obligor.features import recipe
+from obligor.features import recipe, rules
 from tests.reference import DOCS, options_page
 
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
@@ -28,7 +28,7 @@ def test_every_family_is_described_and_measured():
 def test_every_key_of_the_recipe_is_described():
     tables = [
         each
-        for each in vars(recipe).values()
+        for each in (recipe.Recipe, *vars(rules).values())
         if isinstance(each, type) and issubclass(each, Document)
     ]
     keys = {key for table in tables for key in table.model_fields}

@@ -14,7 +14,8 @@ from obligor.features import merging
 from obligor.features.binning import FOLDS, Outcomes, fit_characteristic
 from obligor.features.cuts import shortest_between
 from obligor.features.encoder import Encoder
-from obligor.features.recipe import BinningRule, Recipe
+from obligor.features.recipe import Recipe
+from obligor.features.rules import BinningRule
 from obligor.features.woe import Totals, information, weight_of_evidence
 from tests.synthetic import make_loans
 

@@ -15,7 +15,9 @@ from hypothesis import strategies as st
 from obligor.errors import RecipeError
 from obligor.features.calculator import Calculator
 from obligor.features.filters import Filters
-from obligor.features.formulas import names_in, parse_ratio, quoted, renamed
+from obligor.features.formula_nodes import names_in
+from obligor.features.formula_tokens import quoted, renamed
+from obligor.features.formulas import parse_ratio
 from obligor.features.recipe_file import parse_recipe
 
 

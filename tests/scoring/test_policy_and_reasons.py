@@ -2,7 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from obligor.features.recipe import CutoffRule, Scale
+from obligor.features.rules import CutoffRule, Scale
 from obligor.scoring.policy import Precedent, pd_and_score, set_policy
 from obligor.scoring.revision import fitted_recipe, revise
 from obligor.training.requests import with_settings

@@ -6,7 +6,7 @@ import pytest
 
 from obligor.features import maturity
 from obligor.features.maturity import mature_until, matures_on
-from obligor.features.recipe import OutcomeWindow
+from obligor.features.rules import OutcomeWindow
 from obligor.service.maturing import settled_catalog
 from obligor.store import appending, maturing
 from tests.installation import APPLICANT, LOANS, codes, eventually, lookalikes

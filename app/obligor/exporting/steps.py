@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from obligor.features.characteristic import Derivation
-from obligor.features.formulas import Call, Column, Node, Number, parse_ratio
+from obligor.features.formula_nodes import Call, Column, Node, Number
+from obligor.features.formulas import parse_ratio
 
 
 @dataclass(frozen=True, eq=False)

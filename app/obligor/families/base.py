@@ -18,7 +18,8 @@ from obligor.families.exhibits import Exhibit
 from obligor.families.swaps import Swaps
 from obligor.features.characteristic import Dropped
 from obligor.features.encoder import Encoder, Rows
-from obligor.features.recipe import Recipe, Scale
+from obligor.features.recipe import Recipe
+from obligor.features.rules import Scale
 from obligor.metrics.splits import draw_by_weight
 from obligor.progress import Progress
 

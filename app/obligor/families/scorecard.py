@@ -23,7 +23,7 @@ from obligor.families.regression import eliminate
 from obligor.features.age import age_classes
 from obligor.features.cells import number_text
 from obligor.features.encoder import Encoder, Rows
-from obligor.features.recipe import Scale
+from obligor.features.rules import Scale
 from obligor.kernels import kernel
 from obligor.metrics.regression import LogisticFit, fit_logistic, with_intercept
 from obligor.progress import Progress

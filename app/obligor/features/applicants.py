@@ -14,7 +14,8 @@ from pydantic import JsonValue
 from obligor.errors import Fault, InputError
 from obligor.features.cells import MAX_TEXT, NUMBER, Cell, category_text, is_storable, number_text
 from obligor.features.filters import Filters
-from obligor.features.recipe import ColumnRule, Recipe
+from obligor.features.recipe import Recipe
+from obligor.features.rules import ColumnRule
 
 MAX_KEYS = 2_500
 MAX_KEY_WARNINGS = 20

@@ -15,7 +15,8 @@ from obligor.features.cells import category_key, number_text
 from obligor.features.characteristic import Bin, Characteristic
 from obligor.features.cuts import candidate_cuts, shortest_between
 from obligor.features.merging import BADS, GOODS, ROWS, Limits, sum_by
-from obligor.features.recipe import ColumnRule, Fallback, Recipe
+from obligor.features.recipe import Recipe
+from obligor.features.rules import ColumnRule, Fallback
 from obligor.features.woe import Totals, information, strength, weight_of_evidence
 from obligor.metrics.ranking import gini
 

@@ -15,7 +15,8 @@ import numpy as np
 from obligor.arrays import Floats, Ints
 from obligor.features.cells import YES_NO, Cell, category_key
 from obligor.features.characteristic import Derivation
-from obligor.features.formulas import Among, Call, Column, Known, Node, Number, parse_ratio
+from obligor.features.formula_nodes import Among, Call, Column, Known, Node, Number
+from obligor.features.formulas import parse_ratio
 from obligor.kernels import kernel
 
 if TYPE_CHECKING:

@@ -11,7 +11,8 @@ import polars as pl
 
 from obligor.errors import DataError
 from obligor.features.columns import header_of, read_categories, refuse_cells
-from obligor.features.recipe import DefaultYearRule, Recipe
+from obligor.features.recipe import Recipe
+from obligor.features.rules import DefaultYearRule
 from obligor.tables.gaps import GAPS
 from obligor.tables.table import Table
 

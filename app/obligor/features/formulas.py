@@ -5,31 +5,31 @@ condition, and may also use and, or, not, in, known() and text. `calculator.py` 
 """
 
 import math
-import re
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import lru_cache
-from itertools import pairwise
 
-MAX_LENGTH = 4_000
+from obligor.features.formula_nodes import (
+    Among,
+    Call,
+    Column,
+    Known,
+    Node,
+    Number,
+    names_in,
+)
+from obligor.features.formula_tokens import (
+    LITERALS,
+    LOGIC,
+    FormulaError,
+    Token,
+    tokens_of,
+)
+
 MAX_DEPTH = 32
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 FUNCTIONS = ("log", "sqrt", "abs", "min", "max")
 
-_LOGIC = ("and", "or", "not", "in")
-_LITERALS = ("true", "false", "null", "none", "nan", "inf")
-_WORD = r"[^\W\d]\w*"
-_TOKEN = re.compile(
-    rf"""\s*(?:
-    (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
-    | (?P<word>{_WORD})
-    | (?P<quoted>`(?:[^`]|``)+`)
-    | (?P<text>'(?:[^']|'')*'|"(?:[^"]|"")*")
-    | (?P<sign>\*\*|[<>=!]=|\S)
-    )""",
-    re.VERBOSE,
-)
 _HINTS = {
     "=": "Compare with ==",
     "**": "There are no powers: write a * a, or sqrt(a)",
@@ -41,64 +41,6 @@ _HINTS = {
 _NAME_HINT = "Put a name that is not one word in backticks, as in `Total assets`"
 
 
-class FormulaError(ValueError):
-    """A formula is not in the language. Pydantic reports it under the recipe's key."""
-
-
-@dataclass(frozen=True, slots=True)
-class Number:
-    value: float
-
-
-@dataclass(frozen=True, slots=True)
-class Column:
-    """A column of numbers, or another ratio."""
-
-    name: str
-
-
-@dataclass(frozen=True, slots=True)
-class Among:
-    """Whether a category is one of `texts`. Only in a filter."""
-
-    name: str
-    texts: tuple[str, ...]
-
-
-@dataclass(frozen=True, slots=True)
-class Known:
-    """Whether a column of either type has a value. Only in a filter."""
-
-    name: str
-
-
-@dataclass(frozen=True, slots=True)
-class Call:
-    """`operator` is "sum", "neg", "*", "/", a comparison or a function; in a filter also "and",
-    "or" or "not". a - b + c is one sum, of a, neg(b) and c."""
-
-    operator: str
-    arguments: tuple["Node", ...]
-    depth: int
-
-
-Node = Number | Column | Among | Known | Call
-
-
-@dataclass(frozen=True, slots=True)
-class _Token:
-    kind: str
-    written: str
-    start: int
-
-    @property
-    def name(self) -> str:
-        if self.kind == "word":
-            return self.written
-        mark = self.written[0]
-        return self.written[1:-1].replace(2 * mark, mark)
-
-
 @lru_cache(maxsize=4096)
 def parse_ratio(formula: str) -> Node:
     return _Parser(formula, is_filter=False).whole()
@@ -107,48 +49,6 @@ def parse_ratio(formula: str) -> Node:
 @lru_cache(maxsize=1024)
 def parse_filter(formula: str) -> Node:
     return _condition(_Parser(formula, is_filter=True).whole())
-
-
-def leaves(node: Node) -> Iterator[Column | Among | Known]:
-    if isinstance(node, Call):
-        for argument in node.arguments:
-            yield from leaves(argument)
-    elif not isinstance(node, Number):
-        yield node
-
-
-def names_in(node: Node) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(leaf.name for leaf in leaves(node)))
-
-
-def quoted(name: str) -> str:
-    """`name` as a formula spells it."""
-    plain = re.fullmatch(_WORD, name) and name.lower() not in (*_LOGIC, *_LITERALS)
-    return name if plain else f"`{name.replace('`', '``')}`"
-
-
-def renamed(formula: str, names: Mapping[str, str]) -> str:
-    """`formula` as it was written, but with other names for some of its columns."""
-    tokens = _tokens(formula)
-    for token, following in reversed(list(pairwise(tokens))):
-        is_name = token.kind in ("word", "quoted") and following.written != "("
-        if is_name and names.get(token.name, token.name) != token.name:
-            end = token.start + len(token.written)
-            formula = formula[: token.start] + quoted(names[token.name]) + formula[end:]
-    return formula
-
-
-def _tokens(formula: str) -> list[_Token]:
-    if len(formula) > MAX_LENGTH:
-        raise FormulaError(f"a formula may have {MAX_LENGTH:,} characters; split it into several")
-    tokens = []
-    for match in _TOKEN.finditer(formula.rstrip()):
-        kind = str(match.lastgroup)
-        written, start = match[kind], match.start(kind)
-        if kind == "word" and written.lower() in _LOGIC:
-            kind, written = "sign", written.lower()
-        tokens.append(_Token(kind, written, start))
-    return [*tokens, _Token("end", "", len(formula))]
 
 
 def _call(operator: str, *arguments: Node) -> Call:
@@ -168,7 +68,7 @@ def _joined(operator: str, parts: list[Node]) -> Node:
 
 def _condition(node: Node) -> Node:
     if isinstance(node, Among | Known) or (
-        isinstance(node, Call) and node.operator in (*COMPARISONS, *_LOGIC)
+        isinstance(node, Call) and node.operator in (*COMPARISONS, *LOGIC)
     ):
         return node
     raise FormulaError("a filter, and each side of its and, or and not, must be a comparison")
@@ -178,7 +78,7 @@ class _Parser:
     """Recursive descent, from the loosest binding (or) to the tightest (a sign)."""
 
     def __init__(self, formula: str, *, is_filter: bool) -> None:
-        self._tokens, self._at, self._nesting = _tokens(formula), 0, 0
+        self._tokens, self._at, self._nesting = tokens_of(formula), 0, 0
         self._is_filter = is_filter
 
     def whole(self) -> Node:
@@ -188,14 +88,14 @@ class _Parser:
         return node
 
     @property
-    def _next(self) -> _Token:
+    def _next(self) -> Token:
         return self._tokens[self._at]
 
     def _take(self, *signs: str) -> str | None:
         token = self._next
         if token.kind != "sign" or token.written not in signs:
             return None
-        if token.written in _LOGIC and not self._is_filter:
+        if token.written in LOGIC and not self._is_filter:
             raise self._unexpected("That is for filters. In a ratio, multiply or add comparisons")
         self._at += 1
         return token.written
@@ -313,7 +213,7 @@ class _Parser:
         token = self._next
         if token.kind not in ("number", "word", "quoted"):
             raise self._unexpected()
-        if token.kind == "word" and token.written.lower() in _LITERALS:
+        if token.kind == "word" and token.written.lower() in LITERALS:
             raise self._unexpected("Write a number; or if it is a column, put it in `backticks`")
         if token.kind == "number" and not math.isfinite(float(token.written)):
             raise self._unexpected("The number is too large")

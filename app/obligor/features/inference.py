@@ -6,10 +6,12 @@ from obligor.errors import DataError
 from obligor.features.columns import header_hint, header_of
 from obligor.features.default_year import with_outcomes
 from obligor.features.findings import examine, words_of
-from obligor.features.formulas import names_in, parse_filter
+from obligor.features.formula_nodes import names_in
+from obligor.features.formulas import parse_filter
 from obligor.features.outcomes import settle_outcomes
-from obligor.features.recipe import ColumnRule, Recipe
+from obligor.features.recipe import Recipe
 from obligor.features.recipe_file import amend_recipe
+from obligor.features.rules import ColumnRule
 from obligor.tables.table import Table
 
 MAX_COLUMNS = 2_000

@@ -8,7 +8,8 @@ import numpy as np
 
 from obligor.errors import DataError
 from obligor.features.loans import Loans
-from obligor.features.recipe import OutcomeWindow, Recipe
+from obligor.features.recipe import Recipe
+from obligor.features.rules import OutcomeWindow
 
 
 def today() -> date:

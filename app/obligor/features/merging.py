@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from obligor.arrays import Bools, Floats, Ints
-from obligor.features.recipe import BinningRule, Shape
+from obligor.features.rules import BinningRule, Shape
 from obligor.features.woe import Totals, information, weight_of_evidence
 from obligor.kernels import kernel
 

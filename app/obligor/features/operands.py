@@ -4,21 +4,14 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from obligor.features.characteristic import Derivation
-from obligor.features.formulas import (
-    Among,
-    Column,
-    FormulaError,
-    Node,
-    leaves,
-    names_in,
-    parse_filter,
-    parse_ratio,
-    renamed,
-)
+from obligor.features.formula_nodes import Among, Column, Node, leaves, names_in
+from obligor.features.formula_tokens import FormulaError, renamed
+from obligor.features.formulas import parse_filter, parse_ratio
 from obligor.tables.names import header_key, loose_key
 
 if TYPE_CHECKING:
-    from obligor.features.recipe import RatioRule, Recipe
+    from obligor.features.recipe import Recipe
+    from obligor.features.rules import RatioRule
 
 MAX_STEPS = 50
 """The other ratios that one may build on, directly or not."""

@@ -10,7 +10,9 @@ from pydantic import Field, ValidationError
 
 from obligor.documents import Document, describe_invalid
 from obligor.features.cells import number_text
-from obligor.features.formulas import names_in, parse_filter, parse_ratio, renamed
+from obligor.features.formula_nodes import names_in
+from obligor.features.formula_tokens import renamed
+from obligor.features.formulas import parse_filter, parse_ratio
 from obligor.tables.names import header_key
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from obligor.arrays import Floats
 from obligor.features.characteristic import Characteristic, Dropped
-from obligor.features.recipe import Recipe, SelectionRule
+from obligor.features.recipe import Recipe
+from obligor.features.rules import SelectionRule
 
 FEW_LEVELS = 5
 LEAK_GINI = 0.9

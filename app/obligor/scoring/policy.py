@@ -11,7 +11,8 @@ import numpy as np
 
 from obligor.arrays import Floats, Ints, Slots
 from obligor.documents import Document
-from obligor.features.recipe import CutoffRule, GradeRule, Recipe, Scale
+from obligor.features.recipe import Recipe
+from obligor.features.rules import CutoffRule, GradeRule, Scale
 
 Decision = Literal["approve", "refer", "decline"]
 

@@ -5,7 +5,8 @@ from collections.abc import Collection
 from obligor.documents import Document
 from obligor.errors import RecipeError
 from obligor.features.characteristic import Characteristic
-from obligor.features.recipe import ColumnRule, Recipe
+from obligor.features.recipe import Recipe
+from obligor.features.rules import ColumnRule
 from obligor.scoring.identity import identify
 from obligor.scoring.model import Model
 from obligor.scoring.policy import Precedent, set_policy

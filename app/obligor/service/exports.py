@@ -13,7 +13,8 @@ from obligor.errors import NotFoundError
 from obligor.features.cells import MAX_WEIGHT, category_key
 from obligor.features.loan_table import read_loans
 from obligor.features.loans import Loans
-from obligor.features.recipe import ColumnRule, Recipe
+from obligor.features.recipe import Recipe
+from obligor.features.rules import ColumnRule
 from obligor.progress import Progress
 from obligor.service import stored_loans
 from obligor.service.core import Service

@@ -6,7 +6,8 @@ from functools import lru_cache
 from obligor.errors import UnavailableError
 from obligor.features.loans import Loans
 from obligor.features.maturity import matured_by
-from obligor.features.recipe import OutcomeWindow, Recipe
+from obligor.features.recipe import Recipe
+from obligor.features.rules import OutcomeWindow
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
 from obligor.store import maturing

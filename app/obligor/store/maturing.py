@@ -15,7 +15,8 @@ import sqlalchemy as sa
 
 from obligor.errors import UnavailableError
 from obligor.features import maturity
-from obligor.features.recipe import OutcomeWindow, Recipe
+from obligor.features.recipe import Recipe
+from obligor.features.rules import OutcomeWindow
 from obligor.store import design_set as reading
 from obligor.store.appending import ATTEMPTS, STAGE, Change, OvertakenError, Record, staged
 from obligor.store.database import Database

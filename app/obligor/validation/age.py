@@ -13,7 +13,7 @@ from obligor.documents import Document
 from obligor.errors import RecipeError
 from obligor.features.age import age_classes
 from obligor.features.cells import number_text
-from obligor.features.recipe import AgeRule
+from obligor.features.rules import AgeRule
 from obligor.scoring.model import Model
 from obligor.scoring.policy import pds_and_scores
 

@@ -10,7 +10,8 @@ import polars as pl
 from obligor.arrays import Bools, Floats, Ints
 from obligor.features.cells import category_key, number_text
 from obligor.features.cuts import shortest_between
-from obligor.features.recipe import ColumnRule, Recipe
+from obligor.features.recipe import Recipe
+from obligor.features.rules import ColumnRule
 
 FEW_VALUES = 8
 BANDS = 5

@@ -13,7 +13,8 @@ from obligor.arrays import Ints
 from obligor.errors import DataError, InputError, ObligorError
 from obligor.families.registry import options_for
 from obligor.features.loans import Loans
-from obligor.features.recipe import CutoffRule, Recipe
+from obligor.features.recipe import Recipe
+from obligor.features.rules import CutoffRule
 from obligor.progress import Progress, part_of, silent
 from obligor.scoring import artifact
 from obligor.training.cautions import about_loans

@@ -16,7 +16,7 @@ from obligor.families.gam.inference import TermTest
 from obligor.families.gam.terms import Basis, Curve
 from obligor.families.spans import Span
 from obligor.features.encoder import Encoder, Rows
-from obligor.features.recipe import Scale
+from obligor.features.rules import Scale
 from obligor.features.transforms import Scaling, Standardiser
 from obligor.metrics.probability import sigmoid
 

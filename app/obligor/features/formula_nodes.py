@@ -1,0 +1,56 @@
+"""A parsed formula: a tree of operations on numbers and columns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Number:
+    value: float
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    """A column of numbers, or another ratio."""
+
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class Among:
+    """Whether a category is one of `texts`. Only in a filter."""
+
+    name: str
+    texts: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Known:
+    """Whether a column of either type has a value. Only in a filter."""
+
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """`operator` is "sum", "neg", "*", "/", a comparison or a function; in a filter also "and",
+    "or" or "not". a - b + c is one sum, of a, neg(b) and c."""
+
+    operator: str
+    arguments: tuple["Node", ...]
+    depth: int
+
+
+Node = Number | Column | Among | Known | Call
+
+
+def leaves(node: Node) -> Iterator[Column | Among | Known]:
+    if isinstance(node, Call):
+        for argument in node.arguments:
+            yield from leaves(argument)
+    elif not isinstance(node, Number):
+        yield node
+
+
+def names_in(node: Node) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(leaf.name for leaf in leaves(node)))
