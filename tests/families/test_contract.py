@@ -19,7 +19,7 @@ from sklearn.metrics import roc_auc_score
 
 import obligor
 from obligor.api.app import create_app
-from obligor.families.base import Baseline
+from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Contour, Lines, Table
 from obligor.families.registry import NAMES
 from obligor.scoring import artifact

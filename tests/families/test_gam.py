@@ -5,7 +5,7 @@ import statsmodels.api as sm
 from scipy.interpolate import BSpline
 
 from obligor import RecipeError
-from obligor.families.base import Baseline
+from obligor.families.baseline import Baseline
 from obligor.families.gam.terms import cell_cuts
 from tests.synthetic import applicants, make_loans, train
 

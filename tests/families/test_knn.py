@@ -5,10 +5,11 @@ import statsmodels.api as sm
 from sklearn.metrics import roc_auc_score
 
 from obligor import DataError
-from obligor.families.base import Additions, Identities
+from obligor.families.base import Additions
 from obligor.families.knn.design import Design
 from obligor.families.knn.index import MOST_RECENT, Index
 from obligor.families.knn.search import BAD_WEIGHT, WEIGHT
+from obligor.families.sample import Identities
 from obligor.features.loans import Loans
 from tests.synthetic import applicants, make_loans, train
 

@@ -1,183 +1,28 @@
-"""What a family is given, and what it must give back."""
+"""What a family must give back. `sample.py` has what it is given."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from datetime import date
-from functools import cached_property
-from typing import TYPE_CHECKING, Generic, Protocol, Self, TypeVar
+from dataclasses import dataclass
+from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import JsonValue
 
-from obligor.arrays import Array, Bools, Floats, Ints, Slots, Texts
+from obligor.arrays import Array, Bools, Floats, Ints, Texts
 from obligor.documents import Document
+from obligor.families.baseline import Baseline
 from obligor.families.calibration import Calibration
 from obligor.families.exhibits import Exhibit
-from obligor.families.swaps import Swaps
+from obligor.families.sample import Identities, Sample
 from obligor.features.characteristic import Dropped
 from obligor.features.encoder import Encoder, Rows
-from obligor.features.recipe import Recipe
 from obligor.features.rules import Scale
-from obligor.metrics.splits import draw_by_weight
 from obligor.progress import Progress
-
-if TYPE_CHECKING:
-    from obligor.features.loans import Loans
 
 OptionsT = TypeVar("OptionsT", bound=Document)
 ScalarT = TypeVar("ScalarT", bound=np.generic)
 Explanation = dict[str, JsonValue]
-
-REFERENCES = 8
-
-
-@dataclass(frozen=True)
-class Identities:
-    """Which loans some rows are. Only a family that follows the design set is told."""
-
-    ids: Texts
-    recency: Ints
-    """Larger is newer."""
-
-    @classmethod
-    def of(cls, loans: "Loans", recipe: Recipe) -> "Identities":
-        """Loans are as new as their dates. One without a date, and every loan of a recipe that
-        names none, is newer than those by the revision that brought it."""
-        assert loans.ids is not None
-        recency = np.nan_to_num(loans.day).astype(np.int64)
-        by_arrival = np.isnan(loans.day) | (recipe.date is None)
-        recency += by_arrival * loans.revision * (date.max.toordinal() + 1)
-        return cls(np.array(loans.ids.to_list(), np.str_), recency)
-
-    def take(self, rows: Ints | Bools) -> "Identities":
-        return Identities(self.ids[rows], self.recency[rows])
-
-
-@dataclass(frozen=True)
-class Sample:
-    """The loans to fit on."""
-
-    encoder: Encoder
-    rows: Rows
-    bad: Bools
-    weight: Floats
-    """The weights to fit with. Balancing may have changed them, and made some zero."""
-    own_weight: Floats
-    """The weights as the lender stated them, 1 by default."""
-    bad_rate: float
-    """In the population that will be scored."""
-    recipe: Recipe
-    seed: int
-    identities: Identities | None
-    fit_member: "Callable[[str, Progress], Member] | None" = None
-    """Trains another family, by name, on the same loans."""
-
-    @property
-    def woe(self) -> Floats:
-        return self.encoder.woe[self.rows.slots]
-
-    @property
-    def keep(self) -> frozenset[str]:
-        return frozenset(name for name in self.encoder.names if self.recipe.rule(name).keep)
-
-    @property
-    def directions(self) -> list[int]:
-        """Per characteristic: 1 if by the recipe risk rises with it, −1 if it falls, else 0."""
-        return [self.recipe.direction(name) for name in self.encoder.names]
-
-    def at_effective_size(self) -> "Sample":
-        """With weights whose total is Kish's effective number of loans.
-
-        A heavy loan is still one loan's worth of evidence. A family that chooses its own complexity
-        by the likelihood would otherwise take its weight for that many, and overfit.
-        """
-        return replace(self, weight=self.weight * (self.weight.sum() / (self.weight @ self.weight)))
-
-    def draws_without_repeats(self) -> int:
-        """How many loans can be drawn by weight before the heavy ones start to come twice."""
-        heavy = np.quantile(self.weight, 0.9, weights=self.weight, method="inverted_cdf")
-        return max(
-            round(float(self.weight.sum() / heavy)), min(20, int(np.count_nonzero(self.weight)))
-        )
-
-    def thinned(self) -> Ints:
-        """Rows drawn by weight, for a method that cannot weigh and takes copies for evidence."""
-        rows = np.flatnonzero(self.weight > 0)
-        if np.ptp(self.weight[rows]) == 0:
-            return rows
-        rng = np.random.default_rng(self.seed)
-        return draw_by_weight(rows, self.weight, self.draws_without_repeats(), rng)
-
-    def take(self, rows: Ints | Bools) -> "Sample":
-        return replace(
-            self,
-            rows=self.rows.take(rows),
-            bad=self.bad[rows],
-            weight=self.weight[rows],
-            own_weight=self.own_weight[rows],
-            identities=self.identities and self.identities.take(rows),
-        )
-
-    def restricted_to(self, positions: Sequence[int]) -> "Sample":
-        encoder = self.encoder.subset(positions)
-        return replace(
-            self, encoder=encoder, rows=self.rows.columns(positions, self.encoder, encoder)
-        )
-
-
-@dataclass(frozen=True)
-class Baseline:
-    """The applicants whom reasons compare with, as the share of them in each slot."""
-
-    encoder: Encoder
-    share: Floats
-    _parts: dict[tuple[str, ...], "Baseline"] = field(default_factory=dict, repr=False)
-
-    def on(self, encoder: Encoder) -> "Baseline":
-        """The same applicants, known by only some of the characteristics."""
-        if encoder.names not in self._parts:
-            own = (self.encoder.slots_of(self.encoder.names.index(n)) for n in encoder.names)
-            share = np.concatenate([self.share[slots] for slots in own])
-            self._parts[encoder.names] = Baseline(encoder, share)
-        return self._parts[encoder.names]
-
-    def mean(self, per_slot: Floats) -> Floats:
-        """Per characteristic, their mean of a table that has one entry per slot."""
-        return np.bincount(self.encoder.owner, self.share * per_slot).astype(np.float64)
-
-    @cached_property
-    def mean_woe(self) -> Floats:
-        return self.mean(self.encoder.woe)
-
-    def made_up(self, count: int, seed: int) -> Rows:
-        """`count` applicants who, characteristic by characteristic, are spread like them."""
-        rng = np.random.default_rng(seed)
-        slots = np.empty((count, len(self.encoder)), np.int32)
-        for j in range(len(self.encoder)):
-            own = self.encoder.slots_of(j)
-            picks = np.searchsorted(np.cumsum(self.share[own]), (np.arange(count) + 0.5) / count)
-            slots[:, j] = own.start + picks[np.argsort(rng.random(count))]
-        return self.encoder.typical_rows(slots)
-
-    @cached_property
-    def references(self) -> Rows:
-        """The made-up applicants against whom Shapley values are taken."""
-        return self.made_up(REFERENCES, seed=0)
-
-    @cached_property
-    def swaps(self) -> Swaps:
-        return Swaps.of(self.encoder, self.share)
-
-    @cached_property
-    def typical(self) -> Rows:
-        """One made-up applicant, in the bins of theirs whose WOE is nearest to their mean."""
-        gap = np.abs(self.encoder.woe - self.mean_woe[self.encoder.owner])
-        gap[self.share == 0] = np.inf
-        spans = map(self.encoder.slots_of, range(len(self.encoder)))
-        slots: Slots = np.array([[own.start + gap[own].argmin() for own in spans]], np.int32)
-        return self.encoder.typical_rows(slots)
 
 
 class Link(Protocol):

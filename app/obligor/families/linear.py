@@ -11,8 +11,9 @@ from pydantic import Field
 from obligor.arrays import Floats
 from obligor.documents import Document
 from obligor.families.additive import Additive
-from obligor.families.base import Family, Fit, Sample, State
+from obligor.families.base import Family, Fit, State
 from obligor.families.regression import eliminate, least_squares
+from obligor.families.sample import Sample
 from obligor.features.encoder import Encoder, Rows
 from obligor.progress import Progress
 

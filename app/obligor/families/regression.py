@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from obligor.arrays import Floats
-from obligor.families.base import Sample
+from obligor.families.sample import Sample
 from obligor.features.characteristic import Dropped
 from obligor.metrics.probability import sigmoid
 

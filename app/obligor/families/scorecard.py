@@ -17,9 +17,11 @@ from pydantic import Field, JsonValue
 
 from obligor.arrays import Floats, Ints, Slots
 from obligor.documents import Document
-from obligor.families.base import Baseline, Explanation, Family, Fit, Link, Predictor, Sample, State
+from obligor.families.base import Explanation, Family, Fit, Link, Predictor, State
+from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Exhibit, Table
 from obligor.families.regression import eliminate
+from obligor.families.sample import Sample
 from obligor.features.age import age_classes
 from obligor.features.cells import number_text
 from obligor.features.encoder import Encoder, Rows

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from obligor.arrays import Floats
-from obligor.families.base import Sample
+from obligor.families.sample import Sample
 from obligor.features.encoder import Encoder, Rows
 
 Span = tuple[float, float] | None

@@ -15,7 +15,9 @@ from pydantic import Field
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.documents import Document, Grid
-from obligor.families.base import Baseline, Explanation, Family, Fit, Link, Predictor, Sample, State
+from obligor.families.base import Explanation, Family, Fit, Link, Predictor, State
+from obligor.families.baseline import Baseline
+from obligor.families.sample import Sample
 from obligor.families.tuning import side_by_side
 from obligor.features.balance import reweigh
 from obligor.features.encoder import Encoder, Rows, distinct_rows

@@ -3,7 +3,8 @@
 import numpy as np
 
 from obligor.arrays import Floats
-from obligor.families.base import Baseline, Link, Predictor
+from obligor.families.base import Link, Predictor
+from obligor.families.baseline import Baseline
 from obligor.features.applicants import Notice
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.recipe import Recipe

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from obligor.families.base import Additions, Identities
+from obligor.families.base import Additions
+from obligor.families.sample import Identities
 from obligor.features.filters import apply_filters
 from obligor.scoring.artifact import from_bytes
 from obligor.scoring.model import Model

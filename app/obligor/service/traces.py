@@ -12,7 +12,8 @@ import numpy as np
 import sqlalchemy as sa
 
 from obligor.documents import Document
-from obligor.families.base import Additions, Identities
+from obligor.families.base import Additions
+from obligor.families.sample import Identities
 from obligor.features.encoder import Rows
 from obligor.features.filters import apply_filters
 from obligor.scoring.model import Model

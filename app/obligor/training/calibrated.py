@@ -8,9 +8,10 @@ import numpy as np
 from obligor.arrays import Bools, Floats, Ints
 from obligor.documents import Document
 from obligor.errors import DataError
-from obligor.families.base import Family, Fit, Identities, Member, Predictor
+from obligor.families.base import Family, Fit, Member, Predictor
 from obligor.families.calibration import IDENTITY, Calibration
 from obligor.families.registry import family_named, options_for
+from obligor.families.sample import Identities
 from obligor.features.characteristic import Dropped
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe

@@ -8,7 +8,7 @@ import polars as pl
 
 from obligor.arrays import Floats
 from obligor.errors import DataError, RecipeError
-from obligor.families.base import Identities, Sample
+from obligor.families.sample import Identities, Sample
 from obligor.features.balance import as_counts, balance, reweigh
 from obligor.features.binning import FOLDS, Outcomes, fit_characteristic
 from obligor.features.calculator import Calculator

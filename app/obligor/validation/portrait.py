@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from obligor.families.base import Baseline
+from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Exhibit
 from obligor.metrics.performance import Performance
 from obligor.scoring.manifest import Content, Lineage

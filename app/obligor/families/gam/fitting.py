@@ -6,11 +6,11 @@ import numpy as np
 
 from obligor.arrays import Floats
 from obligor.errors import RecipeError
-from obligor.families.base import Sample
 from obligor.families.gam.options import Options
 from obligor.families.gam.pairs import choose_pairs, table_prior
 from obligor.families.gam.smoothing import Estimate, Prior, differences, estimate
 from obligor.families.gam.terms import Basis, Curve, Design, cell_cuts, spline_through
+from obligor.families.sample import Sample
 from obligor.features.transforms import Standardiser
 from obligor.metrics.probability import sigmoid
 

@@ -10,7 +10,8 @@ from pydantic import JsonValue
 from obligor.arrays import Floats
 from obligor.documents import Document
 from obligor.families.additive import row_sums
-from obligor.families.base import Baseline, Explanation, Link, Predictor, State
+from obligor.families.base import Explanation, Link, Predictor, State
+from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Exhibit
 from obligor.families.gam.inference import TermTest
 from obligor.families.gam.terms import Basis, Curve

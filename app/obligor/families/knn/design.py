@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from obligor.arrays import Array, Bools, Floats, Ints, Slots, Texts, Words
-from obligor.families.base import Identities
+from obligor.families.sample import Identities
 from obligor.features.encoder import distinct_rows
 
 _STEPS_PER_UNIT = 2.0**16

@@ -10,7 +10,8 @@ from pydantic import JsonValue
 
 from obligor.arrays import Floats, Slots, Texts
 from obligor.documents import Document
-from obligor.families.base import Additions, Baseline, Explanation, Follower, Link, State
+from obligor.families.base import Additions, Explanation, Follower, Link, State
+from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Bars, Exhibit, Lines, Series
 from obligor.families.knn.design import Design, loan_keys
 from obligor.families.knn.index import Index

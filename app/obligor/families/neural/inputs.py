@@ -7,7 +7,7 @@ from pydantic import Field
 
 from obligor.arrays import Floats, Ints
 from obligor.documents import Document
-from obligor.families.base import Sample
+from obligor.families.sample import Sample
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.transforms import (
     NormalScores,

@@ -12,11 +12,12 @@ import numpy as np
 from pydantic import Field
 
 from obligor.documents import Grid
-from obligor.families.base import Family, Fit, Sample, never
+from obligor.families.base import Family, Fit, never
 from obligor.families.neural.committee import Architecture, Networks
 from obligor.families.neural.descent import Curve, Descent, Points, descend
 from obligor.families.neural.inputs import InputOption
 from obligor.families.neural.perceptron import Activation, Layers, Perceptron, Shape
+from obligor.families.sample import Sample
 from obligor.progress import Progress
 
 

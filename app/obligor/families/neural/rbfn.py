@@ -14,7 +14,7 @@ from pydantic import Field
 
 from obligor.arrays import Floats
 from obligor.documents import Document, Grid
-from obligor.families.base import Family, Fit, Sample, State
+from obligor.families.base import Family, Fit, State
 from obligor.families.neural.centres import cluster_means, drawn_points, selected
 from obligor.families.neural.committee import Architecture, Networks
 from obligor.families.neural.descent import (
@@ -28,6 +28,7 @@ from obligor.families.neural.descent import (
 )
 from obligor.families.neural.distances import radial_sums, spread_of, squared_distances
 from obligor.families.neural.inputs import InputOption
+from obligor.families.sample import Sample
 from obligor.progress import Progress
 
 Unit = Literal["gaussian", "multiquadric"]

@@ -10,11 +10,12 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from obligor.families.base import Family, Fit, Sample, never
+from obligor.families.base import Family, Fit, never
 from obligor.families.neural.boltzmann import Hybrid, Machine
 from obligor.families.neural.committee import Architecture, Networks
 from obligor.families.neural.descent import Curve, Descent, LearningRate, Points, descend
 from obligor.families.neural.inputs import InputOption
+from obligor.families.sample import Sample
 from obligor.progress import Progress
 
 Units = Annotated[int, Field(ge=1, le=1024, description="The machine's hidden units.")]

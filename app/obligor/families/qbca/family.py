@@ -16,10 +16,11 @@ from pydantic import Field, model_validator
 from obligor.arrays import Floats, Ints
 from obligor.documents import Document, Grid
 from obligor.errors import DataError
-from obligor.families.base import Family, Fit, Sample, State
+from obligor.families.base import Family, Fit, State
 from obligor.families.qbca.context import Context
 from obligor.families.qbca.counting import left_out_votes
 from obligor.families.qbca.predictor import Details, Premises, Trial, Vote, risk_from
+from obligor.families.sample import Sample
 from obligor.families.tuning import side_by_side
 from obligor.features.encoder import Encoder
 from obligor.features.transforms import coordinates, stand_ins

@@ -13,7 +13,8 @@ from pydantic import Field
 
 from obligor.arrays import Floats
 from obligor.documents import Document, Grid
-from obligor.families.base import Family, Fit, Sample, never
+from obligor.families.base import Family, Fit, never
+from obligor.families.sample import Sample
 from obligor.families.trees.columns import TreeColumns
 from obligor.families.trees.forest import from_xgboost
 from obligor.families.trees.predictor import Details, Trees, importances, load

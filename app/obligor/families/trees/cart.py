@@ -12,7 +12,8 @@ from pydantic import Field
 
 from obligor.arrays import Floats
 from obligor.documents import Document
-from obligor.families.base import Family, Fit, Sample, never
+from obligor.families.base import Family, Fit, never
+from obligor.families.sample import Sample
 from obligor.families.trees.columns import TreeColumns
 from obligor.families.trees.forest import Forest, from_scikit_learn
 from obligor.families.trees.predictor import load

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from obligor.arrays import Floats
-from obligor.families.base import Fit, OptionsT, Sample
+from obligor.families.base import Fit, OptionsT
+from obligor.families.sample import Sample
 from obligor.families.trees.columns import TreeColumns
 from obligor.families.trees.forest import Forest
 from obligor.families.trees.predictor import Details, Trees, importances
