@@ -180,3 +180,8 @@ def _equal_grades(count: int, profile: Profile) -> tuple[int, ...]:
         score = profile.score_accepting(grade / count)
         lowest.append(min(score, lowest[-1] - 1) if lowest else score)
     return tuple(lowest)
+
+
+def grade_of(scores: Floats | Ints, policy: Policy) -> Ints:
+    """0 for the best."""
+    return np.searchsorted(-np.array(policy.grade_scores, np.int64), -scores)

@@ -8,6 +8,7 @@ import numpy as np
 from obligor.arrays import Floats
 from obligor.metrics.backtests import Area, AucTest, auc_test, jeffreys, upper_tail
 from obligor.scoring.model import Model
+from obligor.scoring.policy import grade_of
 from obligor.scoring.reference import (
     BAD_WEIGHT,
     BADS,
@@ -17,7 +18,7 @@ from obligor.scoring.reference import (
     SQUARED_WEIGHT,
     WEIGHT,
 )
-from obligor.validation.drift import Alarm, grade_of
+from obligor.validation.alarms import Alarm
 
 FALSE_ALARMS = 0.001
 """The level of a period's tests together."""

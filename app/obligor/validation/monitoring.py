@@ -15,8 +15,9 @@ from obligor.arrays import Floats
 from obligor.features.maturity import today
 from obligor.scoring.model import Model
 from obligor.scoring.reference import LOANS, PD_WEIGHT, by_score
+from obligor.validation.alarms import Alarm, alarms_of
 from obligor.validation.backtesting import Backtest, Backtester
-from obligor.validation.drift import Alarm, Drift, Gauge, alarms_of
+from obligor.validation.drift import Drift, Gauge
 
 Length = Literal["day", "week", "month", "quarter", "year"]
 

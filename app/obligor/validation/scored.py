@@ -9,7 +9,7 @@ from obligor.arrays import Bools, Floats, Ints
 from obligor.features.loans import Loans
 from obligor.metrics.figures import Predictions
 from obligor.scoring.model import Model
-from obligor.scoring.policy import pds_and_scores
+from obligor.scoring.policy import grade_of, pds_and_scores
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Scored:
     @classmethod
     def of(cls, model: Model, log_odds: Floats, rows: Ints) -> "Scored":
         pd, scores = pds_and_scores(log_odds, model.recipe.scale)
-        grade = np.searchsorted(-np.array(model.policy.grade_scores, np.int64), -scores)
+        grade = grade_of(scores, model.policy)
         return cls(rows, pd, scores, scores >= model.policy.cutoff, grade)
 
     @classmethod

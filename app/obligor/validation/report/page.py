@@ -16,7 +16,7 @@ from obligor.validation.age import AgeCheck
 from obligor.validation.evidence import Evidence
 from obligor.validation.examining import kept_by
 from obligor.validation.portrait import Portrait
-from obligor.validation.report import behaviour, cutoff, inputs, performance, summary
+from obligor.validation.report import behaviour, cutoff, fairness, inputs, performance, summary
 from obligor.validation.report.blocks import Block, Bullets, Cell, Dossier, Facts, Text
 from obligor.validation.report.drawing import draw
 from obligor.validation.results import Results
@@ -68,14 +68,14 @@ def _with_age(evidence: Evidence, age: AgeCheck) -> Evidence:
     found = evidence.fairness
     warnings = [each for each in found.warnings if not found.age or each != found.age.text]
     warnings += [age.text] * (not age.passed)
-    fairness = found.model_copy(update={"age": age, "warnings": tuple(warnings)})
-    return evidence.model_copy(update={"fairness": fairness})
+    checked = found.model_copy(update={"age": age, "warnings": tuple(warnings)})
+    return evidence.model_copy(update={"fairness": checked})
 
 
 def _fairness(dossier: Dossier) -> Iterator[Block]:
-    yield from _of_leader(behaviour.fairness)(dossier)
+    yield from _of_leader(fairness.fairness)(dossier)
     if dossier.age and not dossier.results:
-        yield from behaviour.age(dossier, dossier.leader, dossier.age)
+        yield from fairness.age(dossier, dossier.leader, dossier.age)
 
 
 def _of_leader(section: _ModelSection) -> _Section:
@@ -97,7 +97,7 @@ def _inside(dossier: Dossier) -> Iterator[Block]:
             for section in (behaviour.grades, behaviour.reasons):
                 yield from (b for b in section(dossier, name, evidence) if not isinstance(b, Plot))
             if evidence.fairness.columns:
-                yield from behaviour.fairness(dossier, name, evidence)
+                yield from fairness.fairness(dossier, name, evidence)
         yield Text(f"What follows is of {portrait.fit}.", "scope")
         yield from portrait.exhibits
         if not portrait.exhibits:
