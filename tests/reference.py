@@ -6,6 +6,7 @@ from pathlib import Path
 from obligor.families.registry import NAMES, family_named
 
 DOCS = Path(__file__).parents[1] / "docs"
+PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
 
 HEADING = """\
 # Options

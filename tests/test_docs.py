@@ -6,9 +6,7 @@ import pytest
 from obligor.documents import Document
 from obligor.families.registry import NAMES
 from obligor.features import recipe, rules
-from tests.reference import DOCS, options_page
-
-PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
+from tests.reference import DOCS, PAGES, options_page
 
 
 def text(name):

@@ -13,9 +13,7 @@ import pytest
 import typer.main
 
 from obligor.cli.main import app
-from tests.reference import DOCS
-
-PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
+from tests.reference import DOCS, PAGES
 
 
 def blocks(page, languages):

@@ -18,7 +18,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 from obligor.arrays import Floats
 from obligor.errors import DataError, ObligorError, RecipeError
 from obligor.families.registry import DEFAULT
-from obligor.features.columns import read_column
+from obligor.features.columns import read_inputs
 from obligor.features.outcomes import means_bad, settle_outcomes
 from obligor.features.recipe import Recipe
 from obligor.features.recipe_file import parse_recipe, read_recipe
@@ -188,13 +188,8 @@ class ObligorClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         model, frame = self.model_, self._frame(given, reset=False)
         with _as_value_errors():
-            table = from_frame(frame)
-            columns = [
-                read_column(table, n, model.recipe, most_faults=1) for n in model.encoder.fields
-            ]
-            if faults := [fault for column in columns for fault in column.faults.values()]:
-                raise DataError(faults[0])
-        return model.log_odds(model.encoder.encode_frame(pl.DataFrame([c.values for c in columns])))
+            inputs = read_inputs(from_frame(frame), model.encoder.fields, model.recipe)
+        return model.log_odds(model.encoder.encode_frame(inputs))
 
     def _recipe(self) -> Recipe:
         if isinstance(self.recipe, Recipe):

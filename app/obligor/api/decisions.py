@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import StreamingResponse
 
-from obligor.api.guard import GuardedRoute, RouteTerms, needs
+from obligor.api.downloads import attachment, giving
+from obligor.api.guard import GuardedRoute, needs
 from obligor.api.runtime import runtime_of
 from obligor.scoring.answer import Answer
 from obligor.service import finding, replaying
@@ -42,13 +43,11 @@ def find_decisions(
     return finding.page(runtime_of(request).service, search, limit, cursor)
 
 
-def _export_terms() -> RouteTerms:
-    terms = needs("read", 404)
-    terms["responses"][200] = {"content": {kind: {} for kind in _MEDIA_TYPES.values()}}
-    return terms
-
-
-@router.get("/decisions/export", response_class=StreamingResponse, **_export_terms())
+@router.get(
+    "/decisions/export",
+    response_class=StreamingResponse,
+    **giving(_MEDIA_TYPES.values(), needs("read", 404)),
+)
 def export_decisions(
     request: Request,
     portfolio: str | None = None,
@@ -66,7 +65,7 @@ def export_decisions(
     return StreamingResponse(
         _csv(found) if format == "csv" else (frame.write_ndjson() for frame in found),
         media_type=_MEDIA_TYPES[format],
-        headers={"Content-Disposition": f'attachment; filename="decisions.{format}"'},
+        headers=attachment(f"decisions.{format}"),
     )
 
 

@@ -10,7 +10,8 @@ from fastapi import APIRouter, Path, Request, Response
 
 from obligor.api import examples
 from obligor.api.console import REPORT_POLICY
-from obligor.api.guard import GuardedRoute, RouteTerms, needs
+from obligor.api.downloads import attachment, giving
+from obligor.api.guard import GuardedRoute, needs
 from obligor.api.runtime import runtime_of
 from obligor.errors import ConflictError, InputError
 from obligor.families.registry import NAMES
@@ -22,12 +23,6 @@ router = APIRouter(route_class=GuardedRoute, tags=["Models"])
 Ref = Annotated[str, Path(openapi_examples=examples.REF)]
 
 _MEDIA_TYPES = {"pmml": "application/xml", "sql": "application/sql", "csv": "text/csv"}
-
-
-def _terms(media_types: list[str], *statuses: int) -> RouteTerms:
-    terms = needs("read", *statuses)
-    terms["responses"][200] = {"content": {kind: {} for kind in media_types}}
-    return terms
 
 
 class _Reports:
@@ -44,10 +39,13 @@ class _Reports:
 
     @staticmethod
     def _draw(service: Service, portfolio: str, ref: str, edition: object) -> str:
+        """`edition` is only part of the cache's key."""
         return reports.model_report(service, portfolio, ref)
 
 
-@router.get("/models/{ref}/report", response_class=Response, **_terms(["text/html"], 404))
+@router.get(
+    "/models/{ref}/report", response_class=Response, **giving(["text/html"], needs("read", 404))
+)
 async def show_report(request: Request, ref: Ref, portfolio: str | None = None) -> Response:
     """The model's validation report, as one self-contained page. It takes a few seconds."""
     state = request.app.state
@@ -58,7 +56,9 @@ async def show_report(request: Request, ref: Ref, portfolio: str | None = None) 
 
 
 @router.get(
-    "/models/{ref}/export", response_class=Response, **_terms([*_MEDIA_TYPES.values()], 404, 409)
+    "/models/{ref}/export",
+    response_class=Response,
+    **giving(_MEDIA_TYPES.values(), needs("read", 404, 409)),
 )
 def export_scorecard(
     request: Request,
@@ -75,8 +75,7 @@ def export_scorecard(
         text = export(service.shelf.trained(version), format, title=version.ref).text
     except InputError as error:
         raise ConflictError(str(error)) from None
-    name = f"{version.family}-{version.version}.{format}"
-    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    headers = attachment(f"{version.family}-{version.version}.{format}")
     return Response(text, headers=headers, media_type=_MEDIA_TYPES[format])
 
 

@@ -13,6 +13,7 @@ from pydantic import Field, StrictBool, StrictInt
 from starlette.background import BackgroundTask
 
 from obligor.api import bodies, examples
+from obligor.api.downloads import attachment, giving
 from obligor.api.guard import SMALL_BODY, GuardedRoute, RouteTerms, caller_of, needs
 from obligor.api.runtime import runtime_of
 from obligor.errors import InputError, UnavailableError
@@ -76,13 +77,9 @@ def expire(
     )
 
 
-def _backup_terms() -> RouteTerms:
-    terms = needs("admin")
-    terms["responses"][200] = {"content": {BACKUP_TYPE: {}}}
-    return terms
-
-
-@router.get("/admin/backup", response_class=StreamingResponse, **_backup_terms())
+@router.get(
+    "/admin/backup", response_class=StreamingResponse, **giving([BACKUP_TYPE], needs("admin"))
+)
 def back_up(request: Request) -> StreamingResponse:
     """The whole database at one moment, as one file. It holds every applicant's data."""
     with _scratch_file() as path:
@@ -92,10 +89,7 @@ def back_up(request: Request) -> StreamingResponse:
             raise UnavailableError(str(error)) from None
         # An open file outlives its name, so nothing is left behind however the download ends.
         size, file = path.stat().st_size, path.open("rb")
-    headers = {
-        "Content-Length": str(size),
-        "Content-Disposition": 'attachment; filename="obligor.backup"',
-    }
+    headers = {"Content-Length": str(size), **attachment("obligor.backup")}
     closing = BackgroundTask(file.close)
     return StreamingResponse(_pieces(file), 200, headers, BACKUP_TYPE, closing)
 

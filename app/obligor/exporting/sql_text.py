@@ -6,6 +6,7 @@ from fractions import Fraction
 
 from obligor.errors import InputError
 from obligor.features.cells import number_text
+from obligor.text import printable
 
 DIGITS = "'0123456789'"
 
@@ -21,7 +22,7 @@ def string(text: str) -> str:
 
 
 def comment(text: str) -> str:
-    return "-- " + "".join(each if each.isprintable() else " " for each in text)
+    return f"-- {printable(text)}"
 
 
 def double(expression: str) -> str:

@@ -1,6 +1,7 @@
 """Reading a table's columns as the recipe types them. `applicants.py` is the twin for one dict."""
 
 import difflib
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import polars as pl
@@ -88,6 +89,14 @@ def read_column(table: Table, name: str, recipe: Recipe, *, most_faults: int) ->
                 faults[row] = f'{table.place(row, header)}: "{cells[row][:40]}" {advice}'
             values = values.set(wrong.fill_null(False), None)
     return TypedColumn(values.alias(name), faults)
+
+
+def read_inputs(table: Table, names: Iterable[str], recipe: Recipe) -> pl.DataFrame:
+    """The columns `names`, typed. The first faulty cell is an error."""
+    columns = [read_column(table, name, recipe, most_faults=1) for name in names]
+    if faults := [fault for column in columns for fault in column.faults.values()]:
+        raise DataError(faults[0])
+    return pl.DataFrame([column.values for column in columns])
 
 
 def unit_notes(table: Table, recipe: Recipe) -> list[str]:

@@ -1,7 +1,6 @@
 """Reading a table of past loans."""
 
 from collections.abc import Collection
-from datetime import date
 
 import numpy as np
 import polars as pl
@@ -11,7 +10,7 @@ from obligor.errors import DataError
 from obligor.features.cells import MAX_ID, MAX_WEIGHT
 from obligor.features.columns import check_headers, header_of, read_column, refuse_cells, unit_notes
 from obligor.features.default_year import with_outcomes
-from obligor.features.loans import Loans
+from obligor.features.loans import EPOCH_DAY, Loans
 from obligor.features.outcomes import read_outcomes
 from obligor.features.recipe import Recipe
 from obligor.tables.dates import from_serials
@@ -90,7 +89,7 @@ def _days(table: Table, header: str, notes: list[str]) -> Floats:
     dates, failed = read_dates(table, header, notes)
     refuse_cells(table, header, failed, "is not a date. Write it as 2026-05-31.")
     since_1970: Floats = dates.cast(pl.Int32).cast(pl.Float64).to_numpy()
-    return since_1970 + date(1970, 1, 1).toordinal()
+    return since_1970 + EPOCH_DAY
 
 
 def _ids(table: Table, header: str, decided: pl.Series) -> pl.Series:

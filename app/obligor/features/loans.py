@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from itertools import starmap
 
 import numpy as np
@@ -13,8 +14,11 @@ import polars as pl
 
 from obligor.arrays import Bools, Floats, Ints, Words
 from obligor.features.cells import Cell, number_text
+from obligor.features.recipe import Recipe
 
 MAX_UNGROUPED = 500_000
+EPOCH_DAY = date(1970, 1, 1).toordinal()
+"""polars and NumPy count days from here."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,15 @@ class Loans:
             known = weight[rows & ~np.isnan(weight)]
             weight[rows & np.isnan(weight)] = known.mean() if len(known) else 1.0
         return weight
+
+    def weighed(self, recipe: Recipe) -> "Loans":
+        """For training. Where the recipe names no weight, a loan without one weighs 1.
+
+        By `weight` it would take its class's mean, and one appended weight would reweigh the class.
+        """
+        if recipe.weight or np.isnan(self.stated_weight).all():
+            return self
+        return replace(self, stated_weight=np.nan_to_num(self.stated_weight, nan=1.0))
 
     def take(self, rows: Ints | Bools) -> "Loans":
         index = np.flatnonzero(rows) if rows.dtype == np.bool_ else rows.astype(np.int64)

@@ -155,8 +155,7 @@ class Recipe(Document):
 
     def gaps(self, column: str) -> frozenset[str]:
         """Every spelling of a gap in `column`."""
-        rule = self.columns[column]
-        real = (*rule.not_missing, *rule.special, *(v for group in rule.groups for v in group))
+        real = self.columns[column].real_values
         return (GAPS | self.listed_gaps(column)) - set(map(category_key, real)) | {""}
 
     @model_validator(mode="before")

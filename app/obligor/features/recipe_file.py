@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from obligor.documents import describe_invalid
 from obligor.errors import RecipeError
 from obligor.features.recipe import Recipe
+from obligor.text import printable
 
 MAX_BYTES = 10_000_000
 
@@ -120,5 +121,4 @@ def recipe_text(recipe: Recipe, remarks: Mapping[str, str]) -> str:
 
 
 def _comments(*lines: str) -> str:
-    printable = ("".join(c if c.isprintable() else " " for c in line) for line in lines)
-    return "".join(f"# {line}\n" for line in printable)
+    return "".join(f"# {printable(line)}\n" for line in lines)

@@ -80,6 +80,11 @@ class ColumnRule(Document):
         return tuple(group for group in self.bins or () if isinstance(group, tuple))
 
     @property
+    def real_values(self) -> tuple[str, ...]:
+        """The spellings, such as NA, that it saves from being taken for gaps."""
+        return (*self.not_missing, *self.special, *(v for group in self.groups for v in group))
+
+    @property
     def limits(self) -> tuple[float, float]:
         return (
             -math.inf if self.min is None else self.min,

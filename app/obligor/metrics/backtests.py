@@ -10,6 +10,7 @@ import numpy as np
 
 from obligor.arrays import Floats
 from obligor.documents import Document
+from obligor.metrics.probability import upper_tail
 
 
 def jeffreys(pd: float, loans: float, bads: float) -> float:
@@ -131,8 +132,3 @@ def migration(counts: Floats) -> Migration | None:
         lower_bandwidth=lower,
         p_values=p_values,
     )
-
-
-def upper_tail(z: float) -> float:
-    """1 − Φ(z)."""
-    return 0.5 * math.erfc(z / math.sqrt(2))

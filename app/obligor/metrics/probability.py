@@ -1,5 +1,7 @@
 """Log-odds, and how close PDs are to what happened."""
 
+import math
+
 import numpy as np
 
 from obligor.arrays import Bools, Floats
@@ -39,3 +41,8 @@ def calibration_error(pd: Floats, bad: Bools, weight: Floats, *, bands: int = 5)
     """The mean gap between PD and bad rate, over `bands` equally large bands of PD."""
     band = np.searchsorted(np.quantile(pd, np.arange(1, bands) / bands), pd, side="right")
     return float(np.abs(np.bincount(band, weight * (pd - bad))).sum() / weight.sum())
+
+
+def upper_tail(z: float) -> float:
+    """1 − Φ(z)."""
+    return 0.5 * math.erfc(z / math.sqrt(2))

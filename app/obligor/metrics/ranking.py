@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obligor.arrays import Bools, Floats
+from obligor.metrics.probability import upper_tail
 
 TINY = 1e-300
 
@@ -114,7 +115,7 @@ def delong(first: Floats, second: Floats, bad: Bools, weight: Floats) -> Compari
     if variance < 1e-24:
         return Comparison(first_auc, second_auc, float(first_auc <= second_auc + 1e-12))
     z = (first_auc - second_auc) / math.sqrt(variance)
-    return Comparison(first_auc, second_auc, 0.5 * math.erfc(z / math.sqrt(2)))
+    return Comparison(first_auc, second_auc, upper_tail(z))
 
 
 def auc_influence(risk: Floats, bad: Bools, weight: Floats) -> Floats:

@@ -7,13 +7,13 @@ import polars as pl
 from pydantic_core import from_json, to_json
 
 from obligor.features.recipe import Recipe
+from obligor.scoring.reasons import MAX_REASONS
 from obligor.service import finding
 from obligor.service.core import Service
 from obligor.service.finding import Search
 from obligor.store.decisions import Decision
 from obligor.store.tables import now
 
-_REASONS = 4
 _ANSWERED = {
     "portfolio": pl.String,
     "model": pl.String,
@@ -27,7 +27,7 @@ _ANSWERED = {
 _FIXED = {
     **dict.fromkeys(("decision_id", "reference", "date", "created_at", "actor"), pl.String),
     **_ANSWERED,
-    **{f"reason_{n + 1}": pl.String for n in range(_REASONS)},
+    **{f"reason_{n + 1}": pl.String for n in range(MAX_REASONS)},
     "warnings": pl.String,
 }
 _OTHERS = "other_inputs"
@@ -65,7 +65,7 @@ def _row(decision: Decision, kinds: dict[str, type]) -> list[object]:
         f"{decision.created_at:%Y-%m-%dT%H:%M:%S.%f}Z",
         decision.actor,
         *(answer[name] for name in _ANSWERED),
-        *(reasons + [None] * _REASONS)[:_REASONS],
+        *(reasons + [None] * MAX_REASONS)[:MAX_REASONS],
         " ".join(dict.fromkeys(each["code"] for each in answer["warnings"])) or None,
         *(None if name in others else applicant.get(name) for name in kinds),
         to_json(others).decode() if others else None,

@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Collection
 from dataclasses import replace
-from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ import polars as pl
 from obligor.errors import NotFoundError
 from obligor.features.cells import MAX_WEIGHT, category_key
 from obligor.features.loan_table import read_loans
-from obligor.features.loans import Loans
+from obligor.features.loans import EPOCH_DAY, Loans
 from obligor.features.recipe import Recipe
 from obligor.features.rules import ColumnRule
 from obligor.progress import Progress
@@ -52,7 +51,7 @@ def export(
 
     # Stored values are written as they are, even where the latest recipe would refuse them.
     plain = {
-        n: ColumnRule(type=rule.type, not_missing=_real_texts(rule))
+        n: ColumnRule(type=rule.type, not_missing=rule.real_values)
         for n, rule in recipe.columns.items()
     }
     lenient = recipe.model_copy(update={"columns": plain, "missing": ()})
@@ -66,15 +65,10 @@ def export(
     return len(loans)
 
 
-def _real_texts(rule: ColumnRule) -> tuple[str, ...]:
-    """The spellings, such as NA, that a rule saves from being taken for gaps."""
-    return (*rule.not_missing, *rule.special, *(level for group in rule.groups for level in group))
-
-
 def _as_frame(loans: Loans, recipe: Recipe) -> pl.DataFrame:
     assert loans.ids is not None
     columns = [loans.ids.alias(recipe.id or ID), *loans.inputs]
-    days = pl.Series(loans.day - date(1970, 1, 1).toordinal(), nan_to_null=True)
+    days = pl.Series(loans.day - EPOCH_DAY, nan_to_null=True)
     if recipe.date or days.count():
         columns.append(days.cast(pl.Int32).cast(pl.Date).alias(recipe.date or DATE))
     stated = pl.Series(WEIGHT, loans.stated_weight, nan_to_null=True)

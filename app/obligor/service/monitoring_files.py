@@ -12,6 +12,7 @@ from obligor.features.columns import header_of, read_column
 from obligor.features.default_year import with_outcomes
 from obligor.features.filters import Filters
 from obligor.features.loan_table import read_dates, read_weights
+from obligor.features.loans import EPOCH_DAY
 from obligor.features.maturity import mature_until
 from obligor.features.outcomes import read_outcomes
 from obligor.features.recipe import Recipe
@@ -25,8 +26,6 @@ from obligor.service.monitoring import NO_WINDOW, Monitoring, Span, add_model
 from obligor.tables.table import Table
 from obligor.validation.drift import Answers
 from obligor.validation.monitoring import Days, Length, Reporter, start_of_last
-
-_EPOCH = date(1970, 1, 1).toordinal()
 
 
 def report_on(
@@ -138,7 +137,7 @@ def _read(
     day = np.ones(table.height, np.int64)
     if dates:
         parsed = read_dates(table, dates, notes)[0]
-        day = parsed.cast(pl.Int64).fill_null(0).to_numpy() + _EPOCH
+        day = parsed.cast(pl.Int64).fill_null(0).to_numpy() + EPOCH_DAY
         for row in parsed.is_null().arg_true():
             faults.setdefault(row, f"{table.place(row, dates)} holds no date.")
     if len(faults) == table.height:

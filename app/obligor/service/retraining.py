@@ -44,7 +44,7 @@ def retrain(service: Service, job: Job, progress: Progress) -> None:
 
     progress(0.0, "reading the design set")
     stored = stored_loans.load(service.database, design.id, design.revision, recipe)
-    loans = stored_loans.weighed(stored.checked(), recipe)
+    loans = stored.checked().weighed(recipe)
     chosen, account, start = None, None, 0.05
     if job.promote == "always":
         chosen, account = plan.families[0], "Promoted unconditionally, as the job asked."

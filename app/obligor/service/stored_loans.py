@@ -1,7 +1,7 @@
 """Between typed loans and the records of a design set."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -68,16 +68,6 @@ class Stored:
                 "so all weigh the same. To store weights, train on the file with --replace."
             )
         return notes
-
-
-def weighed(loans: Loans, recipe: Recipe) -> Loans:
-    """For training. Where the recipe names no weight, a loan without one weighs 1.
-
-    It would otherwise take its class's mean, and one appended weight would reweigh the whole class.
-    """
-    if recipe.weight or np.isnan(loans.stated_weight).all():
-        return loans
-    return replace(loans, stated_weight=np.nan_to_num(loans.stated_weight, nan=1.0))
 
 
 def load(

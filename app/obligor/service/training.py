@@ -119,9 +119,7 @@ def _train(service: Service, order: Order, progress: Progress) -> Trained:
     notes += window_notes
 
     plan = replace(plan, origin=origin_of(name, design))
-    outcome = train_examined(
-        stored_loans.weighed(mature, recipe), recipe, plan, part_of(progress, 0.1, 0.85)
-    )
+    outcome = train_examined(mature.weighed(recipe), recipe, plan, part_of(progress, 0.1, 0.85))
     progress(0.85, "checking the artifacts")
     packed = pack(outcome)
     if not packed:

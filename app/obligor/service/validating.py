@@ -67,7 +67,7 @@ def validate_families(
         spare = {*recipe.roles, *recipe.protected}
         test, test_notes = exports.read_file(order.test, recipe, may_lack=spare)
         plan, notes = replace(plan, test=test), notes + test_notes
-    loans, notes = stored_loans.weighed(loans, recipe), notes + reading_notes
+    loans, notes = loans.weighed(recipe), notes + reading_notes
     found = compare_families(loans, recipe, plan, protocol, measuring, progress, notes=notes)
     return replace(found, source=source)
 
@@ -89,7 +89,7 @@ def validate_models(
             recipe = exports.setting_aside(dated(model.recipe, order.date), table)
             spare = dispensable(model) - {order.date}
             loans, own_notes = exports.read_file(table, recipe, may_lack=spare)
-            read[name] = model, stored_loans.weighed(loans, recipe)
+            read[name] = model, loans.weighed(recipe)
             notes += [*own_notes, *absences(model, table)]
             notes += _overlap(service, model, loans) if service else []
     else:
@@ -141,7 +141,7 @@ def _unseen(
                 f"The design set has no loans that are new to {', '.join(models)}. Give DATA, or "
                 "append outcomes. For the figures from training: obligor models show --report FILE"
             )
-        read[ref] = model, stored_loans.weighed(loans, model.recipe)
+        read[ref] = model, loans.weighed(model.recipe)
         notes += stored.notes(model.recipe)
     since = f", added after revision {seen}" * bool(seen)
     return read, f'the design set of "{portfolio.name}"{since}'

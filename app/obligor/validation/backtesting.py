@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from obligor.arrays import Floats
-from obligor.metrics.backtests import Area, AucTest, auc_test, jeffreys, upper_tail
+from obligor.metrics.backtests import Area, AucTest, auc_test, jeffreys
+from obligor.metrics.probability import upper_tail
 from obligor.scoring.model import Model
 from obligor.scoring.policy import grade_of
 from obligor.scoring.reference import (

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from obligor.errors import DataError
-from obligor.features.columns import read_column
+from obligor.features.columns import read_inputs
 from obligor.scoring.model import Model
 from obligor.scoring.policy import pds_and_scores
 from obligor.tables.read import from_frame
@@ -32,13 +32,8 @@ def reason_fidelity(
     Up to `applicants` declined ones are drawn. Each scored column or ratio in turn takes the
     values of `donors` approved ones, and its gain is the mean fall in the log-odds of default.
     """
-    table, names = from_frame(frame), model.encoder.fields
-    columns = [read_column(table, name, model.recipe, most_faults=1) for name in names]
-    if faults := [fault for column in columns for fault in column.faults.values()]:
-        raise DataError(faults[0])
-    return swap_test(
-        model, pl.DataFrame([column.values for column in columns]), applicants, donors, seed
-    )
+    inputs = read_inputs(from_frame(frame), model.encoder.fields, model.recipe)
+    return swap_test(model, inputs, applicants, donors, seed)
 
 
 def swap_test(

@@ -1,11 +1,11 @@
 """Dividing loans by the calendar."""
 
-from datetime import date
 from typing import Literal, get_args
 
 import numpy as np
 
 from obligor.arrays import Floats, Ints
+from obligor.features.loans import EPOCH_DAY
 
 Period = Literal["month", "quarter", "year"]
 
@@ -15,7 +15,7 @@ _MONTHS: dict[Period, int] = {"month": 1, "quarter": 3, "year": 12}
 def by_period(days: Floats, period: Period) -> dict[str, Ints]:
     """The rows of each period that has any, oldest first. A loan without a date is in none."""
     dated = np.flatnonzero(~np.isnan(days))
-    since_1970 = days[dated].astype(np.int64) - date(1970, 1, 1).toordinal()
+    since_1970 = days[dated].astype(np.int64) - EPOCH_DAY
     months = since_1970.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
     first = months - months % _MONTHS[period]
     return {_name(month, period): dated[first == month] for month in np.unique(first).tolist()}

@@ -15,6 +15,7 @@ from matplotlib.axis import Axis, XAxis, YAxis
 from matplotlib.figure import Figure
 
 from obligor.families.exhibits import Bars, Contour, Heatmap, Lines, Plot, Scale, Series
+from obligor.text import printable
 
 WIDTH, HEIGHT = 4.4, 3.0
 COLOURS = ("#0b4f8a", "#d55e00", "#009e73", "#b0559a", "#c99700", "#56b4e9", "#333333")
@@ -74,7 +75,7 @@ def draw(plot: Plot) -> bytes:
 
 def _plain(text: str, most: int) -> str:
     """Short enough to leave room for the plot, and with no character that XML forbids."""
-    text = "".join(c if c.isprintable() else " " for c in text)
+    text = printable(text)
     return text if len(text) <= most else f"{text[: most - 1]}…"
 
 

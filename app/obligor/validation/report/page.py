@@ -12,6 +12,7 @@ from obligor.errors import InputError
 from obligor.families.exhibits import Plot, Table
 from obligor.families.registry import in_plain_words
 from obligor.scoring.model import Model
+from obligor.text import printable
 from obligor.validation.age import AgeCheck
 from obligor.validation.evidence import Evidence
 from obligor.validation.examining import kept_by
@@ -157,7 +158,7 @@ def _page(dossier: Dossier) -> str:
 def _printable(value: object) -> object:
     """Without control characters, and those that would turn the text around them backwards."""
     if type(value) is str or isinstance(value, Cell):
-        return "".join(c if c.isprintable() else " " for c in value)
+        return printable(value)
     return value
 
 
