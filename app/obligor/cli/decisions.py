@@ -1,4 +1,4 @@
-"""`obligor decisions`, `obligor erase` and `obligor retention`."""
+"""`obligor decisions`, `obligor replay`, `obligor erase` and `obligor retention`."""
 
 from typing import Annotated
 
@@ -154,3 +154,12 @@ def retention(
         )
     if others and portfolio is None:
         note([f"Each other portfolio needs a run with --portfolio: {', '.join(others)}."])
+
+
+def replay(decision_id: Annotated[str, typer.Argument(metavar="DECISION_ID")]) -> None:
+    """Compute a recorded decision again and print it. It is an error if it comes out otherwise."""
+    from obligor.service import replaying
+
+    with options.open_service() as service:
+        say_json(replaying.replay(service, decision_id))
+    tell("The replay matches the stored answer.")

@@ -14,7 +14,7 @@ JobId = Annotated[str, typer.Argument(metavar="JOB_ID")]
 
 @app.command("list")
 def list_jobs(
-    portfolio: Annotated[str | None, typer.Option(metavar="NAME", help="By default all.")] = None,
+    portfolio: options.AnyPortfolio = None,
     limit: Annotated[int, typer.Option(min=1, max=1_000)] = 50,
     as_json: options.AsJson = False,
 ) -> None:

@@ -36,7 +36,7 @@ for command in (
     monitoring.monitor,
     serving.serve,
     serving.worker,
-    scoring.replay,
+    decisions.replay,
     decisions.erase,
     decisions.retention,
 ):

@@ -7,7 +7,7 @@ import typer
 
 from obligor.cli import options
 from obligor.cli.console import note, say, say_json, write_text
-from obligor.cli.scoring import model_named, names_a_file
+from obligor.cli.naming import model_named, names_a_file
 from obligor.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ Force = Annotated[
 
 @app.command("list")
 def list_models(
-    portfolio: Annotated[str | None, typer.Option(metavar="NAME", help="By default all.")] = None,
+    portfolio: options.AnyPortfolio = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Every version, with its hold-out AUC."""

@@ -8,8 +8,8 @@ import typer
 
 from obligor.cli import options
 from obligor.cli.console import note, progress_bar, say_json
+from obligor.cli.naming import model_named, names_a_file
 from obligor.cli.reading import reads_files
-from obligor.cli.scoring import model_named, names_a_file
 from obligor.errors import InputError
 from obligor.tables.options import ReadOptions
 

@@ -19,12 +19,16 @@ if TYPE_CHECKING:
 Data = Annotated[
     Path, typer.Argument(metavar="DATA", help="CSV (also gzipped), Parquet, xlsx or JSON Lines.")
 ]
+PastLoans = Annotated[
+    Path | None, typer.Argument(metavar="[DATA]", help="Past loans; without it, the design set.")
+]
 Ref = Annotated[
     str, typer.Argument(metavar="REF", help="family:version, a family's newest, or a model_id.")
 ]
 Portfolio = Annotated[
     str | None, typer.Option(metavar="NAME", help="By default the first created.")
 ]
+AnyPortfolio = Annotated[str | None, typer.Option(metavar="NAME", help="By default all.")]
 Out = Annotated[
     Path | None,
     typer.Option(

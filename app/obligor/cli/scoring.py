@@ -1,4 +1,4 @@
-"""`obligor score` and `obligor replay`."""
+"""`obligor score`."""
 
 from contextlib import ExitStack
 from pathlib import Path
@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from obligor.cli import options
-from obligor.cli.console import note, progress_bar, say_json, tell
+from obligor.cli.console import note, progress_bar, tell
+from obligor.cli.naming import model_named
 from obligor.cli.reading import reads_files
 from obligor.errors import DataError, InputError
 from obligor.tables.options import ReadOptions
 
 if TYPE_CHECKING:
-    from obligor.scoring.model import Model
     from obligor.service.file_scoring import Count
 
 
@@ -109,39 +109,3 @@ def _report(outcome: "Count | DataError", out: Path | None, which: str) -> bool:
     if faulty := outcome.faulty:
         tell(f"error: {which}{faulty:,} of {rows} were not scored. Their error column says why.")
     return not faulty
-
-
-def names_a_file(ref: str | None) -> bool:
-    return ref is not None and (ref.endswith(".obligor") or "/" in ref or Path(ref).is_file())
-
-
-def model_named(portfolio: str | None, ref: str | None) -> tuple[str, "Model"]:
-    """An artifact file, which needs no database, or a registered model as it answers now.
-
-    If it is frozen or has drifted, a note says so.
-    """
-    if ref and names_a_file(ref):
-        from obligor.library import load
-
-        model = load(ref)
-        note(notice.text for notice in model.standing)
-        return ref, model
-
-    from obligor.service import standing
-
-    with options.open_service() as service:
-        catalog = service.latest_catalog()
-        owner = catalog.portfolio(portfolio)
-        version = catalog.version(owner, ref)
-        model = service.shelf.current(version, catalog)
-    note(notice.text for notice in standing.in_portfolio(model, catalog, owner))
-    return version.ref, model
-
-
-def replay(decision_id: Annotated[str, typer.Argument(metavar="DECISION_ID")]) -> None:
-    """Compute a recorded decision again and print it. It is an error if it comes out otherwise."""
-    from obligor.service import replaying
-
-    with options.open_service() as service:
-        say_json(replaying.replay(service, decision_id))
-    tell("The replay matches the stored answer.")

@@ -52,10 +52,7 @@ def init(
 
 @reads_files
 def train(
-    data: Annotated[
-        Path | None,
-        typer.Argument(metavar="[DATA]", help="Past loans; without it, the design set."),
-    ] = None,
+    data: options.PastLoans = None,
     recipe: options.RecipeFile = None,
     target: options.Target = None,
     bad: options.Bad = None,

@@ -13,8 +13,8 @@ import typer
 
 from obligor.cli import options
 from obligor.cli.console import note, progress_bar, say_json, tell
+from obligor.cli.naming import names_a_file
 from obligor.cli.reading import reads_files
-from obligor.cli.scoring import names_a_file
 from obligor.errors import InputError
 from obligor.tables.options import ReadOptions
 
@@ -29,10 +29,7 @@ _SPLITS, _MEASURES = "Splitting the loans", "Measuring"
 
 @reads_files
 def validate(
-    data: Annotated[
-        Path | None,
-        typer.Argument(metavar="[DATA]", help="Past loans; without it, the design set."),
-    ] = None,
+    data: options.PastLoans = None,
     recipe: options.RecipeFile = None,
     target: options.Target = None,
     bad: options.Bad = None,
