@@ -25,7 +25,7 @@ def test_measures_equal_the_libraries_with_ties_and_weights(loans):
         metrics.log_loss(bad, pd, sample_weight=weight)
     )
     copies, is_bad = np.repeat(pd, weight.astype(int)), np.repeat(bad, weight.astype(int))
-    assert ranking.ks(*loans) == pytest.approx(
+    assert ranking.tally(*loans).ks() == pytest.approx(
         stats.ks_2samp(copies[is_bad], copies[~is_bad]).statistic
     )
 

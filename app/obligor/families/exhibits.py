@@ -76,24 +76,11 @@ class Contour(Titled):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Heatmap(Titled):
-    """A matrix of signed values, such as a layer's weights."""
-
-    x_label: str
-    y_label: str
-    z_label: str
-    x_names: Sequence[str]
-    y_names: Sequence[str]
-    z: Floats
-    """[y, x]"""
-
-
-@dataclass(frozen=True, kw_only=True)
 class Table(Titled):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     """Numbers are already written out."""
 
 
-Plot = Lines | Bars | Contour | Heatmap
+Plot = Lines | Bars | Contour
 Exhibit = Plot | Table

@@ -89,10 +89,6 @@ def gini(risk: Floats, bad: Bools, weight: Floats) -> float:
     return 2 * auc(risk, bad, weight) - 1
 
 
-def ks(risk: Floats, bad: Bools, weight: Floats) -> float:
-    return float(tally(risk, bad, weight).ks())
-
-
 def bad_rate_among_accepted(risk: Floats, bad: Bools, weight: Floats, acceptance: float) -> float:
     return float(tally(risk, bad, weight).bad_rate_among_accepted(acceptance))
 

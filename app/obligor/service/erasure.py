@@ -185,9 +185,8 @@ def _followers(service: Service, trained: list[_Trained]) -> list[tuple[Model, l
         try:
             if each.later:
                 found.append((service.shelf.trained(each.version), each.later))
-        except (
-            ArtifactError
-        ) as error:  # It replays nothing as it is, and must not block an erasure.
+        except ArtifactError as error:
+            # It replays nothing as it is, and must not block an erasure.
             log().warning("no trace left for a corrupt model", detail=str(error))
     return found
 

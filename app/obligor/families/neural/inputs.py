@@ -84,15 +84,6 @@ class Inputs:
     def __len__(self) -> int:
         return len(self.owner)
 
-    @property
-    def names(self) -> list[str]:
-        names, bins = self.encoder.names, self.encoder.bins
-        return [
-            *(names[j] for j in self._valued),
-            *(f"{names[self.encoder.owner[slot]]} is {bins[slot].label}" for slot in self._odd),
-            *(f"{names[j]} (WOE)" for j in self._by_woe),
-        ]
-
     def of(self, rows: Rows, *, open_gaps: bool = False) -> Floats:
         """[rows, columns]. A gap takes the median, or with `open_gaps` its value is left NaN."""
         if self.layer.kind == "woe":

@@ -11,10 +11,10 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis, XAxis, YAxis
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from obligor.families.exhibits import Bars, Contour, Heatmap, Lines, Plot, Scale, Series
+from obligor.families.exhibits import Bars, Contour, Lines, Plot, Scale, Series
 from obligor.text import printable
 
 WIDTH, HEIGHT = 4.4, 3.0
@@ -64,8 +64,8 @@ def draw(plot: Plot) -> bytes:
                 _lines(figure, axes, plot)
             case Bars():
                 _bars(figure, axes, plot)
-            case Contour() | Heatmap():
-                _surface(figure, axes, plot)
+            case Contour():
+                _contour(figure, axes, plot)
         drawn = io.BytesIO()
         figure.savefig(
             drawn, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
@@ -124,7 +124,7 @@ def _lines(figure: Figure, axes: Axes, plot: Lines) -> None:
     _scale(axes.xaxis, plot.x_scale)
     _scale(axes.yaxis, plot.y_scale)
     if plot.x_names:
-        _name_ticks(axes.xaxis, plot.x_names, MOST_TICKS)
+        _name_ticks(axes.xaxis, plot.x_names)
         axes.set_xlim(-0.5, len(plot.x_names) - 0.5)
     if handles:
         columns = max(1, min(len(labels), 62 // (max(map(len, labels)) + 8)))
@@ -132,10 +132,10 @@ def _lines(figure: Figure, axes: Axes, plot: Lines) -> None:
         figure.legend(handles, labels, loc="outside lower center", ncols=columns, columnspacing=1.2)
 
 
-def _name_ticks(axis: Axis, names: Sequence[str], most: int) -> None:
-    places = range(0, len(names), -(-len(names) // most))
-    labels = [_plain(names[place], 26 if isinstance(axis, YAxis) else 14) for place in places]
-    if isinstance(axis, XAxis) and len(labels) * max(map(len, labels)) > 44:
+def _name_ticks(axis: Axis, names: Sequence[str]) -> None:
+    places = range(0, len(names), -(-len(names) // MOST_TICKS))
+    labels = [_plain(names[place], 14) for place in places]
+    if len(labels) * max(map(len, labels)) > 44:
         axis.set_ticks(places, labels, rotation=40, ha="right", rotation_mode="anchor")
     else:
         axis.set_ticks(places, labels)
@@ -199,23 +199,13 @@ def _bars(figure: Figure, axes: Axes, plot: Bars) -> None:
         axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
 
 
-def _surface(figure: Figure, axes: Axes, plot: Contour | Heatmap) -> None:
-    if isinstance(plot, Contour):
-        filled = axes.contourf(plot.x, plot.y, plot.z, levels=9, cmap="YlOrBr")
-        if np.ptp(plot.z) > 1e-9:
-            axes.contour(filled, colors="#5b4630", linewidths=0.3)
-        bar = figure.colorbar(filled, label=_plain(plot.z_label, 42))
-        for axis in (axes.xaxis, axes.yaxis):
-            _scale(axis, "linear")
-        if plot.z_scale == "percent":
-            bar.ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
-    else:
-        reach = float(np.abs(plot.z).max()) or 1.0
-        image = axes.imshow(
-            plot.z, cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto", interpolation="none"
-        )
-        figure.colorbar(image, label=_plain(plot.z_label, 42))
-        figure.set_figheight(max(HEIGHT, 1.1 + 0.13 * min(len(plot.y_names), 2 * MOST_BARS)))
-        _name_ticks(axes.xaxis, plot.x_names, MOST_TICKS)
-        _name_ticks(axes.yaxis, plot.y_names, 2 * MOST_BARS)
+def _contour(figure: Figure, axes: Axes, plot: Contour) -> None:
+    filled = axes.contourf(plot.x, plot.y, plot.z, levels=9, cmap="YlOrBr")
+    if np.ptp(plot.z) > 1e-9:
+        axes.contour(filled, colors="#5b4630", linewidths=0.3)
+    bar = figure.colorbar(filled, label=_plain(plot.z_label, 42))
+    for axis in (axes.xaxis, axes.yaxis):
+        _scale(axis, "linear")
+    if plot.z_scale == "percent":
+        bar.ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     axes.set(xlabel=_plain(plot.x_label, 50), ylabel=_plain(plot.y_label, 42))
