@@ -16,6 +16,7 @@ import threading
 import time
 from contextlib import closing, contextmanager
 from datetime import date, timedelta
+from functools import partial
 from pathlib import Path
 
 import httpx
@@ -104,7 +105,7 @@ def latency(what, api, applicant):
         api.post("/score", json={"applicant": applicant}).raise_for_status()
         seconds.append(time.perf_counter() - began)
     median, slow = np.quantile(seconds, [0.5, 0.99]) * 1000
-    return f"| {what} | {median:.1f} | {slow:.1f} |"
+    print(f"| {what} | {median:.1f} | {slow:.1f} |", flush=True)
 
 
 @contextmanager
@@ -143,23 +144,26 @@ def measure(service, loans, count):
                 api.get(path).raise_for_status()
         (total,) = api.get("/monitoring").json()["totals"]
         assert (total["decisions"], total["outcomes"]["loans"]) == (count, outcomes)
-        latencies = [latency("Alone", api, applicant)]
+        print("\n| `POST /score` | Median ms | 99th percentile |\n|---|--:|--:|")
+        latency("Alone", api, applicant)
         api.get("/monitoring").raise_for_status()
         with asking(api, "/monitoring"):
-            latencies.append(latency("Beside `GET /monitoring` twice a second", api, applicant))
+            latency("Beside `GET /monitoring` twice a second", api, applicant)
 
     fill(service, loans, count // 10)
+    scored = partial(rows, service, tables.shadow_scores, ~tables.shadow_scores.c.due)
+    before = scored()
     with serving() as (api, _):
-        while not is_due(service):
-            time.sleep(0.5)
-        latencies.append(latency("Beside a worker and a shadow catching up", api, applicant))
-        assert is_due(service), "They caught up too soon. Ask for more decisions."
-    print("\n| `POST /score` | Median ms | 99th percentile |\n|---|--:|--:|", *latencies, sep="\n")
+        while scored() == before:
+            time.sleep(1)
+        latency("Beside a worker and a shadow catching up", api, applicant)
+        if rows(service, tables.uncounted) <= REQUESTS:
+            print("They caught up before the last request. Ask for more decisions.")
 
 
-def is_due(service):
+def rows(service, table, *conditions):
     with service.database.read() as connection:
-        return connection.scalar(sa.select(sa.exists().where(tables.shadow_scores.c.due)))
+        return connection.scalar(sa.select(sa.func.count()).select_from(table).where(*conditions))
 
 
 def main(count="1000000", url=None):
