@@ -129,4 +129,4 @@ def memory_is_flat(server: Server, requests: int) -> str:
             stop.set()
     listed = " ".join(f"{each:.1f}" for each in readings)
     assert max(readings) - readings[0] < MAX_GROWTH_MEGABYTES, listed
-    return f"{share * STRETCHES * callers:,} requests; resident MB after each tenth: {listed}"
+    return f"{share * STRETCHES * callers:,} requests; MB of heap after each tenth: {listed}"

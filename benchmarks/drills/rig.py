@@ -155,9 +155,12 @@ class Server:
         return [json.loads(line) for line in lines if f'"event": "{name}"' in line]
 
     def megabytes(self) -> float:
-        """Resident, in the first process."""
-        pages = int(Path(f"/proc/{self.process.pid}/statm").read_text().split()[1])
-        return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
+        """What the first process has allocated and touched.
+
+        Resident size includes libraries' pages, whose eviction would hide a leak.
+        """
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return sum(map(int, re.findall(r"(?:RssAnon|VmSwap):\s*(\d+)", status))) * 1024 / 1e6
 
 
 class Reply(NamedTuple):
