@@ -50,7 +50,11 @@ def train(
     complete, loans, notes = recipe_and_loans(
         table_of(frame), recipe, settings, target=target, bad=bad
     )
-    test_loans = None if test is None else read_loans(table_of(test), complete)[0]
+    test_loans = None
+    if test is not None:
+        spare = {*complete.roles, *complete.protected}
+        test_loans, test_notes = read_loans(table_of(test), complete, may_lack=spare)
+        notes += test_notes
 
     plan = Plan(
         families=(family,), holdout=holdout, test=test_loans, refit=refit, seed=seed, jobs=jobs

@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from obligor.errors import ArtifactError, ConflictError, ObligorError
-from obligor.features.loan_table import read_loans
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
 from obligor.progress import Progress, part_of
@@ -106,7 +105,7 @@ def _train(service: Service, order: Order, progress: Progress) -> Trained:
     precedent = precedent and precedent.after(order.settings)
     plan = replace(order.plan, precedent=precedent)
     if order.test:
-        test, test_notes = read_loans(
+        test, test_notes = exports.read_file(
             order.test, recipe, may_lack={*recipe.roles, *recipe.protected}
         )
         plan, notes = replace(plan, test=test), notes + test_notes

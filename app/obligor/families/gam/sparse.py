@@ -8,9 +8,6 @@ import numpy as np
 from obligor.arrays import Floats, Ints, Slots
 from obligor.kernels import kernel
 
-SPAN = 4
-"""A cubic B-spline has this many non-zero functions at any point."""
-
 
 @kernel
 def fill_splines(z: Floats, curves: Ints, knots: Floats, column: Slots, value: Floats) -> None:
