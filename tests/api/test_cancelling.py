@@ -17,13 +17,13 @@ def run_next(site):
 
 
 def before_training(monkeypatch, step):
-    train = retraining.train_models
+    train = retraining.train_examined
 
     def stepped(loans, recipe, plan, progress):
         step(progress)
         return train(loans, recipe, plan, lambda *_: None)
 
-    monkeypatch.setattr(retraining, "train_models", stepped)
+    monkeypatch.setattr(retraining, "train_examined", stepped)
 
 
 def test_a_queued_job_is_never_run_and_a_finished_one_cannot_be_cancelled(site, api):

@@ -18,11 +18,16 @@ _SYNONYMS = {
 _WITH_DECIMAL_COMMA = re.compile(r"^([01]),00?$")
 _NAMES_THE_GOODS = re.compile(
     r"(is|was|loan|fully)?[ _.-]?"
-    r"(good|(re)?paid|approved|performing|creditability|creditworthy"
+    r"(good|(re)?paid|approved|performing|creditworthy"
     r"|(no|non|not)[ _.-]?default(ed)?)"
     r"[ _.-]?(flag|ind|loan|customer|credit|off|back|in[ _.-]?full)?"
 )
 """Under such a name, 1 and yes are likelier to mean a good loan."""
+_NAMES_A_SCALE = re.compile(
+    r"creditability|creditworthiness|(credit|loan)?[ _.-]?(quality|standing)"
+)
+"""Under such a name they may mean either, unless they are too few to be the goods."""
+FEWEST_GOODS = 1 / 3
 
 
 def settle_outcomes(table: Table, column: str, recipe: Recipe) -> tuple[list[str], list[str]]:
@@ -41,9 +46,7 @@ def settle_outcomes(table: Table, column: str, recipe: Recipe) -> tuple[list[str
     if not bad:
         if len(seen) == 1:
             raise DataError(f"{where}: every outcome is {listing}. Training needs goods and bads.")
-        doubtful = (
-            _NAMES_THE_GOODS.fullmatch(column.lower()) and seen.get(_BAD, "").lower() != "bad"
-        )
+        doubtful = seen.get(_BAD, "").lower() != "bad" and _one_may_be_good(table, column)
         if seen.keys() != {_BAD, _GOOD} or doubtful:
             raise DataError(
                 f"{where}: cannot tell which outcome is bad among {listing}"
@@ -61,6 +64,14 @@ def settle_outcomes(table: Table, column: str, recipe: Recipe) -> tuple[list[str
             "list each under bad, good or undecided in the recipe."
         )
     return bad, good
+
+
+def _one_may_be_good(table: Table, column: str) -> bool:
+    if not _NAMES_A_SCALE.fullmatch(column.lower()):
+        return bool(_NAMES_THE_GOODS.fullmatch(column.lower()))
+    counts = table.text(column).drop_nulls().alias("outcome").value_counts().rows()
+    ones, zeros = (sum(n for text, n in counts if _key(text) == key) for key in (_BAD, _GOOD))
+    return bool(ones >= FEWEST_GOODS * (ones + zeros))
 
 
 def read_outcomes(table: Table, column: str, recipe: Recipe) -> pl.Series:
