@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from collections import Counter
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -37,8 +38,8 @@ parameters = {{ "path.{}" = "{}" }}
 """
 
 
-def fuzz(rig: Rig, server: Server, examples: int, phases: str) -> str:
-    """Schemathesis, on every operation that the server's OpenAPI document has."""
+def fuzz(rig: Rig, server: Server, examples: int, phases: str, spared: Sequence[str]) -> str:
+    """Schemathesis, on every operation that the server's OpenAPI document has, but for `spared` paths."""
     with closing(Client(server)) as client:
         document = client.ok("GET", "/openapi.json")
         fields = client.ok("GET", "/models/scorecard")["applicant_schema"]
@@ -70,6 +71,7 @@ def fuzz(rig: Rig, server: Server, examples: int, phases: str) -> str:
             *("openapi.json", "--url", f"http://127.0.0.1:{server.port}"),
             *("--header", f"Authorization: Bearer {KEY}"),
             *("--max-examples", str(examples), "--phases", phases, "--max-redirects", "0"),
+            *(f"--exclude-path={path}" for path in spared),
             *("--suppress-health-check", "all", "--request-timeout", "300"),
         ],
         cwd=rig.folder,
@@ -81,7 +83,7 @@ def fuzz(rig: Rig, server: Server, examples: int, phases: str) -> str:
     for refusal in server.events("request not served")[refused:]:
         assert re.search("min_revision|jobs are waiting", refusal["detail"]), refusal
     assert not server.events("request crashed"), server.events("request crashed")
-    operations = sum(map(len, document["paths"].values()))
+    operations = sum(len(each) for path, each in document["paths"].items() if path not in spared)
     assert f"Tested: {operations}\n" in ended.stdout, ended.stdout
     cases = re.search(r"(\d+) generated", ended.stdout)
     assert cases, ended.stdout

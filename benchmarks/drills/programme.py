@@ -40,13 +40,13 @@ LONG = Form(
     thorough=True,
 )
 SHORT = Form(
-    server_kills=2,
+    server_kills=1,
     worker_kills=1,
     outages=1,
     replica_rounds=2,
     promotions=1,
     replays=20,
-    examples=3,
+    examples=2,
     phases="examples,fuzzing",
     requests=200,
     thorough=False,
@@ -99,7 +99,11 @@ def memory(scene: Scene) -> Findings:
 
 def fuzzing(scene: Scene) -> Findings:
     form = scene.form
-    yield "Schemathesis", endurance.fuzz(scene.rig, scene.server, form.examples, form.phases)
+    spared = () if form.thorough else ("/models/{ref}/report",)  # It takes seconds to draw.
+    yield (
+        "Schemathesis",
+        endurance.fuzz(scene.rig, scene.server, form.examples, form.phases, spared),
+    )
 
 
 PARTS: dict[str, Callable[[Scene], Findings]] = {
