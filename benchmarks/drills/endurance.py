@@ -39,7 +39,7 @@ parameters = {{ "path.{}" = "{}" }}
 
 
 def fuzz(rig: Rig, server: Server, examples: int, phases: str, spared: Sequence[str]) -> str:
-    """Schemathesis, on every operation that the server's OpenAPI document has, but for `spared` paths."""
+    """Schemathesis, on every operation of the server's OpenAPI document outside `spared` paths."""
     with closing(Client(server)) as client:
         document = client.ok("GET", "/openapi.json")
         fields = client.ok("GET", "/models/scorecard")["applicant_schema"]
