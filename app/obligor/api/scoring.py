@@ -40,7 +40,7 @@ class BatchResults(BaseModel):
 
 
 def _terms(body: int) -> RouteTerms:
-    terms = needs("score", 404, 409, body=body)
+    terms = needs("score", 404, 409, 410, body=body)
     terms["openapi_extra"]["parameters"] = [idempotency.PARAMETER]
     return terms
 
