@@ -55,7 +55,7 @@ clean:
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo 'Installing Obligor and its development tools into .venv.'
-	$(INSTALL) --constraint constraints.txt --editable '.[dev,postgres,dask]'
+	$(INSTALL) --no-compile --constraint constraints.txt --editable '.[dev,postgres,dask]'
 	@touch $@ .venv/.runtime
 
 # Debian and Ubuntu ship Python without ensurepip. There, the system's pip can stand in for it.

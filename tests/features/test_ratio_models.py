@@ -68,8 +68,10 @@ def test_filters_train_as_if_the_rows_were_not_there_and_count_them():
 
 @pytest.fixture(scope="module")
 def model():
-    with pytest.warns(obligor.DataWarning, match="The filter"):
-        return obligor.train(DATA, recipe=RECIPE, holdout=0)
+    with pytest.warns(obligor.DataWarning) as notes:
+        trained = obligor.train(DATA, recipe=RECIPE, holdout=0)
+    assert any("The filter" in str(note.message) for note in notes)
+    return trained
 
 
 def test_the_example_file_is_what_its_script_writes(tmp_path):
