@@ -1,10 +1,13 @@
 import threading
 from datetime import timedelta
 
+import pytest
+import tomlkit
+
 from obligor.service import retraining, worker
 from obligor.store import jobs, tables
-from tests.installation import LOANS, lookalikes, without
-from tests.synthetic import make_loans
+from tests.installation import APPLICANT, LOANS, lookalikes, without
+from tests.synthetic import QUICK_OPTIONS, make_loans
 
 
 def append_newer(api, count, *, only=None):
@@ -121,3 +124,19 @@ def test_one_appended_weight_does_not_reweigh_its_whole_class(site, api):
     for ref in ("scorecard:2", "scorecard:3"):
         bad_rate = api.ok("GET", f"/models/{ref}")["metrics"]["development"]["bad_rate"]
         assert round(bad_rate * 605, 6) == LOANS["bad"].sum() + 5
+
+
+@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+def test_a_job_trains_the_networks_and_voting_with_the_recipes_options(site, api):
+    families = ["mlp", "pnn", "rbfn", "gpr", "rbm", "rbm-mlp", "voting"]
+    options = {name: QUICK_OPTIONS[name] for name in families}
+    recipe = site.write("quick.toml", tomlkit.dumps({"target": "bad", "families": options}))
+    site.train(f"--recipe {recipe}")
+    api.promote("scorecard")
+    job = site.retrain(api, families=families)
+    assert job["models"] == [f"{name}:1" for name in families]
+    assert api.ok("GET", "/models/rbm")["options"]["units"] == options["rbm"]["units"]
+    answer = api.ok("POST", "/score", {"applicant": APPLICANT, "model": "voting"})
+    assert [vote["family"] for vote in answer["explanation"]["votes"]] == options["voting"][
+        "members"
+    ]
