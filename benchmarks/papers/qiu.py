@@ -79,13 +79,10 @@ _RATIOS = "The thesis", "From labels", "From PDs", "Its standard deviation over 
 
 def models(effort: Effort) -> Iterator[str]:
     """Qiu, Tables 7, 9, 10, 12 and 15, §6.6 and §7.5: accuracy ratio in %, over ten folds."""
-    methods = [method for method, _ in MODELS.values()]
-    for title, limits in (("Top 1% winsorised", TOP_1), ("Both 1% tails", BOTH_TAILS)):
-        yield header(title, *_RATIOS)
-        ours = _cross_validate(methods, limits | WEIGHTED, effort)
-        for (name, (_, theirs)), cells in zip(MODELS.items(), ours, strict=True):
-            yield row(name, theirs, *cells)
-        yield ""
+    yield header("Model", *_RATIOS)
+    ours = _cross_validate([method for method, _ in MODELS.values()], THESIS, effort)
+    for (name, (_, theirs)), cells in zip(MODELS.items(), ours, strict=True):
+        yield row(name, theirs, *cells)
 
 
 def preparation(effort: Effort) -> Iterator[str]:
