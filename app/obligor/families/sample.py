@@ -10,6 +10,7 @@ import numpy as np
 from obligor.arrays import Bools, Floats, Ints, Texts
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.recipe import Recipe
+from obligor.features.transforms import looked_up
 from obligor.metrics.splits import draw_by_weight
 from obligor.metrics.stability import as_evidence
 from obligor.progress import Progress
@@ -62,7 +63,7 @@ class Sample:
 
     @property
     def woe(self) -> Floats:
-        return self.encoder.woe[self.rows.slots]
+        return looked_up(self.encoder.woe, self.rows.slots)
 
     @property
     def keep(self) -> frozenset[str]:

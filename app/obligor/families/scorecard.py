@@ -17,6 +17,7 @@ from pydantic import Field, JsonValue
 
 from obligor.arrays import Floats, Ints, Slots
 from obligor.documents import Document
+from obligor.families.additive import row_sums
 from obligor.families.base import Explanation, Family, Fit, Link, Predictor, State
 from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Exhibit, Table
@@ -26,6 +27,7 @@ from obligor.features.age import age_classes
 from obligor.features.cells import number_text
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.rules import Scale
+from obligor.features.transforms import looked_up
 from obligor.kernels import kernel
 from obligor.metrics.regression import LogisticFit, fit_logistic, with_intercept
 from obligor.progress import Progress
@@ -80,7 +82,8 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
 
     def regress(kept: list[int], penalty: float) -> LogisticFit:
         ridge = np.diag([0.0] + [penalty] * len(kept))
-        return fit_logistic(with_intercept(woe[:, kept]), sample.bad, sample.weight, penalty=ridge)
+        design = with_intercept(woe if len(kept) == len(names) else woe[:, kept])
+        return fit_logistic(design, sample.bad, sample.weight, penalty=ridge)
 
     def objections(kept: list[int]) -> list[tuple[float, str] | None]:
         nonlocal last, rescued
@@ -205,9 +208,8 @@ class Scorecard(Predictor):
         return type(self)(self.encoder, self.details.model_copy(update={"points": table}))
 
     def risk(self, rows: Rows) -> Floats:
-        if self.details.points is None:
-            exact: Floats = self._intercept + self._terms[rows.slots].sum(axis=1)
-            return exact
+        if self.points is None:
+            return self._intercept + row_sums(looked_up(self._terms, rows.slots))
         return log_odds_of_points(rows.slots, self._points, *self._line)
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
@@ -218,11 +220,12 @@ class Scorecard(Predictor):
         return self.explained(row)[1][0]
 
     def explained(self, rows: Rows) -> tuple[Floats, list[Explanation]]:
-        lines = self._lines
-        return self.risk(rows), [
-            {"base_points": self.base_points, "points": [lines[slot].copy() for slot in slots]}
-            for slots in rows.slots.tolist()
-        ]
+        line_of = self._lines.__getitem__
+        explanations: list[Explanation] = []
+        for slots in rows.slots.tolist():
+            lines: list[JsonValue] = [*map(dict.copy, map(line_of, slots))]
+            explanations.append({"base_points": self.base_points, "points": lines})
+        return self.risk(rows), explanations
 
     def summary(self) -> list[str]:
         terms = [

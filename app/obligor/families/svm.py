@@ -20,9 +20,10 @@ from obligor.families.baseline import Baseline
 from obligor.families.sample import Sample
 from obligor.families.tuning import side_by_side
 from obligor.features.balance import reweigh
-from obligor.features.encoder import Encoder, Rows, distinct_rows
+from obligor.features.encoder import Encoder, Rows
 from obligor.features.transforms import Scaling, Standardiser, indicators
 from obligor.kernels import kernel
+from obligor.metrics.frequencies import distinct_rows
 from obligor.metrics.ranking import auc
 from obligor.metrics.splits import capped_sample, stratified_folds, unweighted_sample
 from obligor.progress import Progress, part_of

@@ -50,11 +50,8 @@ class _Number:
         self.low, self.high = self.rule.limits
         self.gap_texts = recipe.listed_gaps(name)
         self.gap_numbers = recipe.missing_numbers(name)
-        self._least, self._most = max(self.low, -1e15), min(self.high, 1e15)
 
     def read(self, value: object) -> Cell:
-        if (type(value) is float or type(value) is int) and self._least <= value <= self._most:
-            return None if value in self.gap_numbers else float(value)
         if isinstance(value, str):
             if value.strip().casefold() in self.gap_texts:
                 return None
@@ -113,6 +110,12 @@ class ApplicantReader:
             name: (_Number if rule.type == "number" else _Category)(recipe, name).read
             for name, rule in recipe.columns.items()
         }
+        self._plain = {
+            name: (max(rule.limits[0], -1e15), min(rule.limits[1], 1e15))
+            for name, rule in recipe.columns.items()
+            if rule.type == "number" and not recipe.missing_numbers(name)
+        }
+        """The range within which a column's number needs no further look."""
         self._expected = [n for n, r in recipe.columns.items() if n in wanted and not r.optional]
         self.required = tuple(n for n in self._scored if not recipe.columns[n].optional)
 
@@ -124,7 +127,13 @@ class ApplicantReader:
         cells: dict[str, Cell] = {}
         faults: list[Fault] = []
         unknown: list[str] = []
+        plain = self._plain
         for name, value in applicant.items():
+            if (type(value) is float or type(value) is int) and name in plain:
+                least, most = plain[name]
+                if least <= value <= most:
+                    cells[name] = value * 1.0
+                    continue
             reader = self._readers.get(name)
             if reader is None:
                 if name not in self._passed_over:

@@ -13,7 +13,7 @@ from obligor.features import merging
 from obligor.features.age import favoured_from
 from obligor.features.cells import category_key, number_text
 from obligor.features.characteristic import Bin, Characteristic
-from obligor.features.cuts import candidate_cuts, shortest_between
+from obligor.features.cuts import candidate_cuts, cuts_reached, shortest_between
 from obligor.features.merging import BADS, GOODS, ROWS, Limits, sum_by
 from obligor.features.recipe import Recipe
 from obligor.features.rules import ColumnRule, Fallback
@@ -56,7 +56,7 @@ def fit_characteristic(column: pl.Series, outcomes: Outcomes, recipe: Recipe) ->
     ordered = rule.type == "number"
     if ordered:
         elderly = favoured_from(column.name, recipe)
-        fine = _cut_number(column.to_numpy(), outcomes.weight, rule, recipe, elderly)
+        fine = _cut_number(column.to_numpy(writable=True), outcomes.weight, rule, recipe, elderly)
     else:
         fine = _cut_category(column, rule, recipe)
     by_fold = _count(fine, outcomes)
@@ -116,20 +116,20 @@ def _cut_number(
 ) -> _FineBins:
     codes = rule.special_numbers
     plain = ~np.isnan(values) & ~np.isin(values, codes)
+    numbers, weight = (values, weight) if plain.all() else (values[plain], weight[plain])
     winsorise = rule.winsorise or recipe.winsorise
     low, high = (
-        float(np.quantile(values[plain], level, weights=weight[plain], method="inverted_cdf"))
+        float(np.quantile(numbers, level, weights=weight, method="inverted_cdf"))
         if level and plain.any()
         else None
         for level in (winsorise.lower, winsorise.upper)
     )
     if rule.bins is None:
-        clipped = np.clip(values[plain], low, high)
-        cuts = candidate_cuts(clipped, weight[plain], recipe.binning.quantiles)
+        cuts = candidate_cuts(np.clip(numbers, low, high), weight, recipe.binning.quantiles)
         cuts = cuts if elderly is None else np.union1d(cuts, [elderly])
     else:
         cuts = np.array(rule.edges, np.float64)
-    index = np.searchsorted(cuts, values, side="right")
+    index = cuts_reached(values, cuts)
     for position, code in enumerate(codes):
         index[values == code] = len(cuts) + 1 + position
     index[np.isnan(values)] = len(cuts) + 1 + len(codes)
@@ -142,7 +142,7 @@ def _cut_number(
         cuts,
         codes,
         [],
-        np.sort(values[plain]),
+        np.sort(numbers),
         (low, high),
         first,
     )

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from obligor.arrays import Floats
+from obligor.arrays import Floats, Ints
+from obligor.kernels import kernel
 from obligor.metrics.frequencies import distinct_weights
 
 _TAILS = (0.01, 0.025, 0.975, 0.99)
@@ -39,6 +40,18 @@ def candidate_cuts(values: Floats, weight: Floats, quantiles: int) -> Floats:
     )
     _, first_of_each = np.unique(np.searchsorted(distinct, cuts), return_index=True)
     return cuts[first_of_each].astype(np.float64)
+
+
+@kernel
+def cuts_reached(values: Floats, cuts: Floats) -> Ints:
+    """[n]: how many of the cuts each value reaches. Among a few, counting beats searching."""
+    reached = np.zeros(len(values), np.int64)
+    for start in range(0, len(values), 1_024):
+        some, counts = values[start : start + 1_024], reached[start : start + 1_024]
+        for cut in cuts:
+            for i in range(len(some)):
+                counts[i] += some[i] >= cut
+    return reached
 
 
 def shortest_between(low: float, high: float) -> float:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)  # Not frozen, which would double the cost of making one.
 class Rows:
     """Applicants as [row, characteristic] arrays."""
 
@@ -30,6 +30,8 @@ class Rows:
         return len(self.slots)
 
     def take(self, rows: Ints | Bools | slice) -> "Rows":
+        if isinstance(rows, np.ndarray) and rows.dtype != np.bool_:  # This way is the quicker.
+            return Rows(self.values.take(rows, 0), self.slots.take(rows, 0))
         return Rows(self.values[rows], self.slots[rows])
 
     def columns(self, positions: Sequence[int], source: "Encoder", target: "Encoder") -> "Rows":
@@ -38,15 +40,6 @@ class Rows:
             return self
         shift = (target.first_slot[:-1] - source.first_slot[list(positions)]).astype(np.int32)
         return Rows(self.values.take(positions, 1), self.slots.take(positions, 1) + shift)
-
-
-def distinct_rows(table: Slots | Ints | Floats) -> tuple[Ints, Ints]:
-    """The index of one row of each kind, and for every row the number of its kind."""
-    if len(table) < 2:
-        return np.arange(len(table)), np.arange(len(table))
-    whole_rows = np.ascontiguousarray(table).view(f"V{table.shape[1] * table.itemsize}").ravel()
-    _, first, kind = np.unique(whole_rows, return_index=True, return_inverse=True)
-    return first, kind
 
 
 class Encoder:
@@ -82,7 +75,7 @@ class Encoder:
                 self._levels.append(
                     _with_synonyms({category_key(v): float(i) for i, b in bins for v in b.levels})
                 )
-        self._lookups = tuple(zip(self.names, self._levels, strict=True))
+        self._categories = [(j, each) for j, each in enumerate(self._levels) if each is not None]
 
         self.inputs = {
             source.name: source
@@ -133,23 +126,22 @@ class Encoder:
 
     def encode_inputs(self, applicants: Sequence[Mapping[str, Cell]]) -> Rows:
         """As `encode`, but each ratio is taken as given, not worked out."""
-        flat: list[Cell] = []
+        rows = []
         for applicant in applicants:
-            for name, levels in self._lookups:
-                cell = applicant.get(name)
-                if cell is None:
-                    flat.append(math.nan)
-                else:
-                    flat.append(cell if levels is None else levels.get(str(cell).casefold(), -1.0))
-        values = np.array(flat, np.float64).reshape(-1, len(self.names))
+            row = list(map(applicant.get, self.names))
+            for j, levels in self._categories:
+                if (cell := row[j]) is not None:
+                    row[j] = levels.get(str(cell).casefold(), -1.0)
+            rows.append(row)
+        values = np.array(rows, np.float64) if rows else np.zeros((0, len(self)))  # None is NaN.
         for j, leaves in self._trees:
             values[:, j] = leaves.of(leaves.encoder.encode_inputs(applicants))
         return self._place(values)
 
     def encode_input_frame(self, frame: "pl.DataFrame") -> Rows:
         """As `encode_frame`, but each ratio is taken as given, not worked out."""
-        values = np.full((frame.height, len(self)), np.nan)
-        for j, (name, levels) in enumerate(self._lookups):
+        values = np.full((len(self), frame.height), np.nan).T
+        for j, (name, levels) in enumerate(zip(self.names, self._levels, strict=True)):
             if name in frame.columns and (column := frame[name]).count():
                 if levels is not None:
                     known = {
@@ -159,7 +151,7 @@ class Encoder:
                 values[:, j] = column.to_numpy()
         for j, leaves in self._trees:
             values[:, j] = leaves.of(leaves.encoder.encode_input_frame(frame))
-        return self._place(values)
+        return self._place(np.ascontiguousarray(values))
 
     def typical_rows(self, slots: Slots) -> Rows:
         """Made-up applicants who fall in the given bins."""
@@ -215,26 +207,31 @@ def place_values(
     limits: [p, 2].
     """
     slots = np.empty(values.shape, np.int32)
-    for i in range(values.shape[0]):
+    # A column at a time, so that branches repeat, in blocks that stay in the cache.
+    for start in range(0, len(values), 256):
         for j in range(values.shape[1]):
-            value, first, last = values[i, j], first_slot[j], first_slot[j + 1] - 1
-            if ordinary[j] == 0:
-                values[i, j] = np.nan
-                if np.isnan(value):
-                    slots[i, j] = last - 1
-                else:
-                    slots[i, j] = last if value < 0 else first + int(value)
-                continue
-            slot = last
-            if not np.isnan(value):
-                slot, left = first, ordinary[j]
-                while left > 1:  # A binary search with no branch to guess.
-                    half = left >> 1
-                    slot += half * (value >= marks[np.uint64(slot + half)])
-                    left -= half
-                values[i, j] = min(max(value, limits[j, 0]), limits[j, 1])
-                for s in range(first + ordinary[j], last):
-                    if value == marks[s]:
-                        slot, values[i, j] = s, value
-            slots[i, j] = slot
+            first, last, low, high = (
+                first_slot[j],
+                first_slot[j + 1] - 1,
+                limits[j, 0],
+                limits[j, 1],
+            )
+            codes = first + ordinary[j]
+            for i in range(np.uint64(start), np.uint64(min(start + 256, len(values)))):
+                value, slot = values[i, j], last
+                if codes == first:
+                    values[i, j] = np.nan
+                    if not value < 0:
+                        slot = last - 1 if np.isnan(value) else first + int(value)
+                elif not np.isnan(value):
+                    slot, left = first, codes - first
+                    while left > 1:  # A binary search with no branch to guess.
+                        half = left >> 1
+                        slot += half * (value >= marks[np.uint64(slot + half)])
+                        left -= half
+                    values[i, j] = min(max(value, low), high)
+                    for s in range(codes, last):
+                        if value == marks[s]:
+                            slot, values[i, j] = s, value
+                slots[i, j] = slot
     return slots

@@ -57,7 +57,7 @@ def apply_filters(loans: "Loans", recipe: Recipe, what: str = "loans") -> tuple[
 def trainable(loans: "Loans", recipe: Recipe, what: str = "loans") -> tuple["Loans", list[str]]:
     """As `apply_filters`, but it is an error if they take all the goods or all the bads."""
     kept, notes = apply_filters(loans, recipe, what)
-    if len(np.unique(kept.bad)) < len(np.unique(loans.bad)):
+    if kept is not loans and len(np.unique(kept.bad)) < len(np.unique(loans.bad)):
         raise DataError(
             f"The filters leave {(~kept.bad).sum():,} good and {kept.bad.sum():,} bad {what}. "
             "Correct them; for a preset, check its unit.\n" + "\n".join(notes)

@@ -65,7 +65,9 @@ def examine(table: Table, header: str, gaps: frozenset[str], *, declared: bool) 
         values = values.str.to_lowercase()
 
     distinct, absent = _distinct(values), table.height - len(values)
-    if not declared and (finding := _no_input(table, header, values, gaps, why_no_number)):
+    if not declared and (
+        finding := _no_input(table, header, values, distinct, gaps, why_no_number)
+    ):
         return finding
     if distinct == 1 and not absent:
         return Finding(role, "it has one value only", constant=not declared)
@@ -126,9 +128,14 @@ def _has_code_na(cells: pl.Series, levels: pl.Series) -> bool:
 
 
 def _no_input(
-    table: Table, header: str, values: pl.Series, gaps: frozenset[str], why_no_number: str | None
+    table: Table,
+    header: str,
+    values: pl.Series,
+    distinct: int,
+    gaps: frozenset[str],
+    why_no_number: str | None,
 ) -> Finding | None:
-    distinct, rows, words = _distinct(values), table.height, words_of(header)
+    rows, words = table.height, words_of(header)
     if not distinct:
         return Finding("ignore", "it is empty")
 
@@ -149,7 +156,7 @@ def _no_input(
     if distinct > 6 and _holds_periods(table, header, len(values)):
         return Finding("ignore", f"it looks like months or weeks of the calendar ({_AS_INPUT})")
     if not is_text:
-        return _counter_or_date(values, rows, words)
+        return _counter_or_date(values, distinct, rows, words)
     if _holds_dates(table, header, gaps):
         return Finding("ignore", "it holds dates (if they are application dates, name it as date)")
     if distinct > MAX_LEVELS or (distinct > 20 and distinct > len(values) / 2):
@@ -176,8 +183,10 @@ def _are_named_dates(words: list[str], least: float, most: float) -> bool:
     return most >= 1_000
 
 
-def _counter_or_date(values: pl.Series, rows: int, words: list[str]) -> Finding | None:
-    distinct, is_amount = _distinct(values), bool(_AMOUNT_WORDS & set(words))
+def _counter_or_date(
+    values: pl.Series, distinct: int, rows: int, words: list[str]
+) -> Finding | None:
+    is_amount = bool(_AMOUNT_WORDS & set(words))
     numbers = values.to_numpy()
     least, most = numbers.min(), numbers.max()
     if distinct > 20 and not is_amount and SERIALS[0] <= least <= most <= SERIALS[1]:

@@ -15,6 +15,7 @@ import polars as pl
 from obligor.arrays import Bools, Floats, Ints, Words
 from obligor.features.cells import Cell, number_text
 from obligor.features.recipe import Recipe
+from obligor.metrics.frequencies import distinct_rows
 
 MAX_UNGROUPED = 500_000
 EPOCH_DAY = date(1970, 1, 1).toordinal()
@@ -84,9 +85,14 @@ class Loans:
 
     def in_canonical_order(self) -> "Loans":
         """Sorted by content, so that the order of a file's rows and columns changes no model."""
-        frame = _frame(self._keys(self.inputs.columns))
-        order = frame.select(pl.arg_sort_by(frame.columns, maintain_order=True)).to_series()
-        return self.take(order.to_numpy().astype(np.int64))
+        keys = _frame(self._keys(self.inputs.columns))
+        # Two columns part most loans, and are far quicker to sort by than all.
+        order = _order_of(keys[:, :2])
+        repeats = pl.all_horizontal(pl.all().eq_missing(pl.all().shift()))
+        tied = keys[order, :2].select(repeats | repeats.shift(-1, fill_value=False)).to_series()
+        rows = order[tied.to_numpy()]
+        order[tied.to_numpy()] = rows[_order_of(keys[rows])]
+        return self.take(order)
 
     def each(self) -> Iterator[tuple[dict[str, Cell], bool, int | None, float | None]]:
         """Each loan's applicant, outcome, day and stated weight."""
@@ -118,7 +124,7 @@ class Loans:
         if weight.mean() <= 1.5:
             return self
         *inputs, _, _, day = self._keys(self.inputs.columns)
-        group = np.unique(_frame([*inputs, day]).hash_rows().to_numpy(), return_inverse=True)[1]
+        group = distinct_rows(_frame([*inputs, day]).hash_rows().to_numpy()[:, None])[1]
         goods, bads = (np.bincount(group, rows)[group] for rows in (~self.bad, self.bad))
         if weight[(goods == 1) & (bads == 1)].sum() < weight.sum() / 4:
             return self
@@ -140,6 +146,11 @@ class Loans:
 
 def _frame(columns: Sequence[pl.Series | None]) -> pl.DataFrame:
     return pl.DataFrame({str(position): column for position, column in enumerate(columns)})
+
+
+def _order_of(keys: pl.DataFrame) -> Ints:
+    order = keys.select(pl.arg_sort_by(keys.columns, maintain_order=True)).to_series()
+    return order.to_numpy().astype(np.int64)
 
 
 def fingerprint(

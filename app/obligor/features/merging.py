@@ -119,15 +119,17 @@ def best_partition(gain: Floats, height: Floats, turns: int, most: int) -> tuple
     """
     n = len(gain) - 1
     best = np.full((turns + 1, most, n + 1, n + 1), -np.inf)
-    came_from = np.zeros((turns + 1, most, n + 1, n + 1, 2), np.int64)
+    came_from = np.zeros((turns + 1, most, n + 1, n + 1, 2), np.int16)
     for j in range(1, n + 1):
         best[0, 0, 0, j] = gain[0, j]
     top, phase, runs, start = -np.inf, 0, 0, 0
     for r in range(1, min(most, n)):
         for i in range(r, n):
             for j in range(i + 1, n + 1):
+                if gain[i, j] == -np.inf:
+                    continue
                 for earlier in range(turns + 1):
-                    for h in range(i):
+                    for h in range(r - 1, i if r > 1 else 1):
                         falls, rises = height[i, j] < height[h, i], height[i, j] > height[h, i]
                         now = 1 if falls else earlier
                         if now > turns or (now == 1 and rises):

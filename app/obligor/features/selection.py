@@ -9,6 +9,7 @@ from obligor.arrays import Floats
 from obligor.features.characteristic import Characteristic, Dropped
 from obligor.features.recipe import Recipe
 from obligor.features.rules import SelectionRule
+from obligor.metrics.regression import cross_products
 
 FEW_LEVELS = 5
 LEAK_GINI = 0.9
@@ -41,8 +42,7 @@ def select(
     They are tried in the order given, those marked `keep` first, so that of two that say the same
     the earlier stays. If none would stay, the first does.
     """
-    centred = woe - np.average(woe, axis=0, weights=weight)
-    covariance = (centred.T * weight) @ centred
+    covariance = cross_products(woe - weight @ woe / weight.sum(), np.sqrt(weight))
     spread = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(spread, spread)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import Field
 
-from obligor.arrays import Bools, Floats, Ints
+from obligor.arrays import Bools, Floats, Ints, Slots
 from obligor.documents import Document
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.recipe import Recipe
@@ -23,6 +23,16 @@ def project(points: Floats, direction: Floats) -> Floats:
         for j in range(len(direction)):
             along[i] += points[i, j] * direction[j]
     return along
+
+
+@kernel
+def looked_up(table: Floats, slots: Slots) -> Floats:
+    """table[slots], for slots [n, p]. NumPy would first widen the indices."""
+    found = np.empty(slots.shape)
+    for i in range(len(slots)):
+        for j in range(slots.shape[1]):
+            found[i, j] = table[np.uint32(slots[i, j])]
+    return found
 
 
 def stand_ins(encoder: Encoder, *, raw: bool) -> Floats:
@@ -44,7 +54,7 @@ def stand_ins(encoder: Encoder, *, raw: bool) -> Floats:
 
 
 def coordinates(rows: Rows, stand_in: Floats) -> Floats:
-    placed = stand_in[rows.slots]
+    placed = looked_up(stand_in, rows.slots)
     return np.where(np.isnan(placed), rows.values, placed)
 
 

@@ -9,6 +9,7 @@ from obligor.metrics.probability import deviance, sigmoid
 
 MAX_STEPS = 60
 BLOCK = 4_096
+THINNING = 16
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,14 @@ class LogisticFit:
 
 
 def with_intercept(inputs: Floats) -> Floats:
-    return np.column_stack((np.ones(len(inputs)), inputs))
+    """A column of ones, and then those of `inputs`, laid out column by column."""
+    design = np.ones((len(inputs), 1 + inputs.shape[1]), order="F")
+    for start in range(0, len(inputs), BLOCK):
+        design[start : start + BLOCK, 1:] = inputs[start : start + BLOCK]
+    return design
 
 
-def _cross_products(design: Floats, factor: Floats) -> Floats:
+def cross_products(design: Floats, factor: Floats) -> Floats:
     """Of the rows of `design`, each times its factor; in blocks that stay in the cache."""
     total = np.zeros((design.shape[1],) * 2)
     for start in range(0, len(design), BLOCK):
@@ -48,25 +53,39 @@ def fit_logistic(
     penalty = np.zeros((size, size)) if penalty is None else penalty
     design = np.asfortranarray(design)
 
-    def loss(beta: Floats) -> float:
-        return (deviance(design @ beta + offset, bad, weight) + float(beta @ penalty @ beta)) / 2
+    def loss(beta: Floats) -> tuple[float, Floats]:
+        log_odds = design @ beta + offset
+        return (deviance(log_odds, bad, weight) + float(beta @ penalty @ beta)) / 2, log_odds
 
-    beta, bads, total = np.zeros(size), weight @ bad, weight.sum()
-    if not np.any(offset) and 0 < bads < total * (1 - 1e-9) and (design[:, 0] == 1).all():
-        beta[0] = np.log(bads / (total - bads))
-    current, converged = loss(beta), False
+    beta = np.zeros(size) if np.any(offset) else _start(design, bad, weight, penalty)
+    (current, log_odds), converged = loss(beta), False
     for _ in range(MAX_STEPS):
-        pd = sigmoid(design @ beta + offset)
-        information = _cross_products(design, np.sqrt(weight * pd * (1 - pd))) + penalty
+        pd = sigmoid(log_odds)
+        information = cross_products(design, np.sqrt(weight * pd * (1 - pd))) + penalty
         covariance = np.linalg.pinv(information, rcond=1e-13, hermitian=True).astype(np.float64)
         step = covariance @ (design.T @ (weight * (bad - pd)) - penalty @ beta)
-        if np.abs(step).max() < 1e-9:
-            converged = True
+        if np.abs(step).max() < 1e-7:  # The next would be about its square.
+            beta, converged = beta + step, True
             break
-        while (trial := loss(beta + step)) > current * (1 + 1e-12) and np.abs(step).max() > 1e-12:
+        while (trial := loss(beta + step))[0] > current * (1 + 1e-12):
+            if np.abs(step).max() <= 1e-12:
+                break
             step /= 2
-        beta, current = beta + step, trial
+        beta, (current, log_odds) = beta + step, trial
     # Once separated rows have PDs of 0 or 1 to machine precision, the steps vanish too.
-    separated = not penalty.any() and np.abs(design @ beta).max() > 30
+    separated = not penalty.any() and np.abs(log_odds - offset).max() > 30
     log_likelihood = float(beta @ penalty @ beta / 2) - current
     return LogisticFit(beta, covariance, log_likelihood, converged and not separated)
+
+
+def _start(design: Floats, bad: Bools, weight: Floats, penalty: Floats) -> Floats:
+    """The fit on a few of many rows, which spares steps on all; or else the bad rate alone."""
+    some = slice(None, None, THINNING)
+    if min(bad[some].sum(), (~bad[some]).sum()) >= 20 * len(penalty):
+        rough = fit_logistic(design[some], bad[some], weight[some], penalty=penalty / THINNING)
+        if rough.converged and np.abs(design @ rough.coefficients).max() < 15:
+            return rough.coefficients
+    beta, bads, total = np.zeros(len(penalty)), weight @ bad, weight.sum()
+    if 0 < bads < total * (1 - 1e-9) and (design[:, 0] == 1).all():
+        beta[0] = np.log(bads / (total - bads))
+    return beta

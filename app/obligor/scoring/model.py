@@ -18,7 +18,7 @@ from obligor.features.applicants import ApplicantReader, Notice
 from obligor.features.encoder import Rows
 from obligor.scoring.answer import Answer
 from obligor.scoring.manifest import Content, Provenance
-from obligor.scoring.policy import Profile, pd_and_score
+from obligor.scoring.policy import Decision, Profile, pd_and_score
 from obligor.scoring.reasons import Reasoner
 
 if TYPE_CHECKING:
@@ -56,6 +56,8 @@ class Model:
         self._untrained = self._untrained_notices()
         self._calibrated = content.calibration == IDENTITY
         self._scale = self.recipe.scale.offset, self.recipe.scale.factor
+        self._portfolio = self.lineage.portfolio
+        self._verdicts: dict[int, tuple[str, Decision]] = {}
 
     def __repr__(self) -> str:
         return f"<Model {self.family} {self.model_id}: {len(self.encoder)} characteristics>"
@@ -66,7 +68,8 @@ class Model:
             raise InputError("An applicant is a dict of columns. For a frame, use score_frame.")
         cells, notices = self.reader.read(applicant)
         (answer,) = self.answers(self.encoder.encode([cells]), explain=explain)
-        answer.warnings += notices + self.standing
+        if notices or self.standing:
+            answer.warnings += notices + self.standing
         return answer
 
     def score_frame(self, frame: object) -> "pl.DataFrame":
@@ -86,15 +89,15 @@ class Model:
         return self.content.calibration(self.predictor.risk(rows))
 
     def answers(self, rows: Rows, *, explain: bool) -> list[Answer]:
-        predictor, policy, untrained = self.predictor, self.policy, self._untrained
+        predictor, untrained, (offset, factor) = self.predictor, self._untrained, self._scale
         risk, explanations = predictor.explained(rows) if explain else (predictor.risk(rows), [])
         if not self._calibrated:
             risk = self.content.calibration(risk)
         all_reasons, all_slots = self.reasoner.reasons(predictor, rows), rows.slots.tolist()
         answers = []
         for i, log_odds in enumerate(risk.tolist()):
-            pd, score = pd_and_score(log_odds, *self._scale)
-            decision, reasons, slots = policy.decision(score), all_reasons[i], all_slots[i]
+            pd, score = pd_and_score(log_odds, offset, factor)
+            (grade, decision), reasons, slots = self._verdict(score), all_reasons[i], all_slots[i]
             warnings = []
             if not untrained.keys().isdisjoint(slots):
                 warnings = [untrained[slot] for slot in slots if slot in untrained]
@@ -102,23 +105,29 @@ class Model:
                 row = rows.take(slice(i, i + 1))
                 reasons, notices = self.reasoner.insist(predictor, row, score)
                 warnings += notices
+            explanation = explanations[i] if explain else {}
             answers.append(
                 Answer(
-                    decision_id=None,
-                    portfolio=self.lineage.portfolio,
-                    model=self.family,
-                    model_id=self.model_id,
-                    design_set_revision=self.design_set_revision,
-                    pd=pd,
-                    score=score,
-                    grade=policy.grade(score),
-                    decision=decision,
-                    reasons=reasons,
-                    explanation=explanations[i] if explain else {},
-                    warnings=warnings,
+                    None,
+                    self._portfolio,
+                    self.family,
+                    self.model_id,
+                    self.design_set_revision,
+                    pd,
+                    score,
+                    grade,
+                    decision,
+                    reasons,
+                    explanation,
+                    warnings,
                 )
             )
         return answers
+
+    def _verdict(self, score: int) -> tuple[str, Decision]:
+        if score not in self._verdicts:
+            self._verdicts[score] = self.policy.grade(score), self.policy.decision(score)
+        return self._verdicts[score]
 
     @cached_property
     def standing(self) -> list[Notice]:

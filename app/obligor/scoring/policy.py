@@ -13,6 +13,7 @@ from obligor.arrays import Floats, Ints, Slots
 from obligor.documents import Document
 from obligor.features.recipe import Recipe
 from obligor.features.rules import CutoffRule, GradeRule, Scale
+from obligor.metrics.frequencies import distinct_rows, few_distinct
 
 Decision = Literal["approve", "refer", "decline"]
 
@@ -33,10 +34,11 @@ def pd_and_score(log_odds: float, offset: float, factor: float) -> tuple[float, 
 
 
 def pds_and_scores(log_odds: Floats, scale: Scale) -> tuple[Floats, Ints]:
-    distinct, kind = np.unique(log_odds, return_inverse=True)
+    first, kind = distinct_rows(log_odds[:, None])
     line = scale.offset, scale.factor
-    pairs = np.array([pd_and_score(value, *line) for value in distinct.tolist()]).reshape(-1, 2)
-    return pairs[kind, 0], pairs[kind, 1].astype(np.int64)
+    pairs = [pd_and_score(value, *line) for value in log_odds[first].tolist()]
+    pds, scores = np.array(pairs).reshape(-1, 2).T
+    return pds[kind], scores.astype(np.int64)[kind]
 
 
 @dataclass(frozen=True)
@@ -52,12 +54,12 @@ class Profile:
 
     @classmethod
     def of(cls, scores: Ints, slots: Slots, weight: Floats, slot_count: int) -> "Profile":
-        distinct, kind = np.unique(scores, return_inverse=True)
-        by_slot = np.zeros(len(distinct) * slot_count)
+        first, kind = few_distinct(scores)
+        by_slot, start = np.zeros(len(first) * slot_count), kind * slot_count
         for column in slots.T:
-            by_slot += np.bincount(kind * slot_count + column, weight, len(by_slot))
+            by_slot += np.bincount(start + column, weight, len(by_slot))
         total = np.bincount(kind, weight).astype(np.float64)
-        return cls(distinct, np.bincount(kind), total, by_slot.reshape(-1, slot_count))
+        return cls(scores[first], np.bincount(kind), total, by_slot.reshape(-1, slot_count))
 
     def score_accepting(self, rate: float) -> int:
         """The cut-off whose acceptance rate is nearest to `rate`."""

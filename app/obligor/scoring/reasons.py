@@ -70,12 +70,14 @@ class Reasoner:
         """For each row, what `ranked` makes of its `points`."""
         if self._by_bin is None:
             return list(map(self.ranked, self.points(predictor, rows).tolist()))
-        places, listed = self._by_bin
-        place_of, count = places.__getitem__, len(listed)
-        return [
-            [listed[at] for at in sorted(map(place_of, slots))[:MAX_REASONS] if at < count]
-            for slots in rows.slots.tolist()
-        ]
+        place_of, listed = self._by_bin[0].__getitem__, self._by_bin[1]
+        found = []
+        for slots in rows.slots.tolist():
+            places = sorted(map(place_of, slots))[:MAX_REASONS]
+            while places and places[-1] == len(listed):
+                places.pop()
+            found.append([*map(listed.__getitem__, places)])
+        return found
 
     def points(self, predictor: Predictor, rows: Rows) -> Floats:
         """[rows, input columns]: what each costs against the baseline."""

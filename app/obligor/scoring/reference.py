@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from obligor.arrays import Bools, Floats, Ints
 from obligor.documents import Document
 from obligor.features.cells import YES_NO, category_key, number_text
+from obligor.metrics.frequencies import few_distinct
 
 if TYPE_CHECKING:
     import polars as pl
@@ -122,16 +123,15 @@ SCORE, LOANS, BADS, WEIGHT, BAD_WEIGHT, SQUARED_WEIGHT, PD_WEIGHT = range(7)
 
 def outcome_rows(scores: Ints, pd: Floats, bad: Bools, weight: Floats) -> Floats:
     """[loans, 7]: a table with a row for each loan."""
-    return np.column_stack(
-        (scores, np.ones(len(bad)), bad, weight, weight * bad, weight**2, weight * pd)
-    )
+    columns = scores, np.ones(len(bad)), bad, weight, weight * bad, weight**2, weight * pd
+    return np.array(columns, np.float64).T
 
 
 def by_score(rows: Floats) -> Floats:
     """The same table with each score once, rising."""
-    scores, kind = np.unique(rows[:, SCORE], return_inverse=True)
-    sums = (np.bincount(kind, column, len(scores)) for column in rows.T[1:])
-    table = np.column_stack((scores, *sums))
+    first, kind = few_distinct(rows[:, SCORE])
+    sums = (np.bincount(kind, column, len(first)) for column in rows.T[1:])
+    table = np.column_stack((rows[first, SCORE], *sums))
     return table[np.flatnonzero(table[:, LOANS])]
 
 

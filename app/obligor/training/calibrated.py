@@ -89,7 +89,7 @@ def _calibrated_fit(name: str, whole: Prepared, folds: Folds, progress: Progress
     if absorbed := predictor.absorb(calibration, recipe.scale):
         predictor, calibration = absorbed, IDENTITY
     if predictor.points is not None:  # Rounding them has moved each score a little.
-        log_odds = calibration(predictor.risk(whole.rows_for(predictor.encoder).take(rows)))
+        log_odds = calibration(predictor.risk(whole.rows_for(predictor.encoder))[rows])
     scored = rows, log_odds, weight
     return Calibrated(
         predictor, calibration, fit.options, dropped, fit.notes, scored, unseen, factor

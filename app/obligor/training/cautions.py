@@ -10,6 +10,7 @@ from obligor.features.cells import category_key
 from obligor.features.encoder import Encoder
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
+from obligor.metrics.frequencies import distinct_rows
 from obligor.metrics.performance import Performance
 from obligor.scoring.manifest import Content
 from obligor.tables.names import loose_key
@@ -58,7 +59,7 @@ def _copies(loans: Loans) -> list[str]:
     inputs = replace(loans, bad=np.zeros_like(loans.bad)).hashes(
         loans.inputs.columns, in_full=False
     )
-    group = np.unique(inputs, return_inverse=True)[1]
+    group = distinct_rows(inputs[:, None])[1]
     rarer = loans.bad if loans.bad.mean() <= 0.5 else ~loans.bad
     alike, agreeing = (np.bincount(group, w)[group[rarer]] for w in (None, rarer))
     copies = int(np.sum((alike > 1) & (agreeing == alike)))

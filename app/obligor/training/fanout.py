@@ -1,16 +1,18 @@
 """Running fits side by side, so that neither their number nor one's failure affects another."""
 
+import sys
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 import joblib
 import scipy.linalg  # noqa: F401  (It has a BLAS of its own, which must be loaded to be limited.)
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from obligor.errors import ObligorError, SetupError
 from obligor.families.tuning import Pool, run_on, tuning_on
@@ -58,7 +60,7 @@ def fan_out(
 
     If there are fewer tasks than cores, each tunes on its share of the others.
     """
-    with threadpool_limits(limits=1):
+    with _libraries(len(sys.modules)).limit(limits=1):
         return run_on(pool_for(jobs), tasks, progress, step)
 
 
@@ -89,9 +91,15 @@ def run_task(task: Callable[[], T], spare: Pool | None) -> T:
 
     The limit stays, since other tasks may be running in this process.
     """
-    threadpool_limits(limits=1)
+    _libraries(len(sys.modules)).limit(limits=1)
     with tuning_on(spare):
         return task()
+
+
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, and only an import can have brought another."""
+    return ThreadpoolController()
 
 
 def attempt(family: str, task: Callable[[], T]) -> T | ObligorError:

@@ -56,7 +56,7 @@ def fit_family(
     whole = replace(ground.whole, everything=replace(ground.whole.everything, recipe=recipe))
     fit = calibrated_fit(name, whole, ground.folds, part_of(progress, 0, 0.95))
     predictor, factor, (rows, log_odds, weight) = fit.predictor, fit.optimism_factor, fit.scored
-    bad, slots = whole.loans.bad[rows], whole.rows_for(predictor.encoder).slots[rows]
+    bad, slots = whole.loans.bad[rows], whole.rows_for(predictor.encoder).slots.take(rows, 0)
 
     pd, scores = pds_and_scores(log_odds, recipe.scale)
     profile = Profile.of(scores, slots, weight, len(predictor.encoder.bins))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from functools import partial
+from functools import cache, partial
 from importlib import metadata
 
 import numpy as np
@@ -212,7 +212,7 @@ def fit_model(
         refitted=refitted,
         optimism_factor=fitted.optimism_factor,
         revised_from=None,
-        versions={name: metadata.version(name) for name in ("obligor", "numpy", "numba")},
+        versions=_versions(),
     )
     provenance = Provenance(
         lineage=lineage,
@@ -222,6 +222,11 @@ def fit_model(
     )
     model_id = identify(fitted.content, fitted.predictor, fitted.profile)
     return Model(fitted.content, provenance, fitted.predictor, fitted.profile, model_id)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in ("obligor", "numpy", "numba")}
 
 
 def _measured(model: Model, split: Split | None, plan: Plan, examine: Examiner | None) -> Model:

@@ -9,6 +9,7 @@ from obligor.arrays import Floats, Ints
 from obligor.families.calibration import IDENTITY
 from obligor.features.calculator import Calculator
 from obligor.features.recipe import Recipe
+from obligor.metrics.frequencies import distinct_weights
 from obligor.metrics.stability import as_evidence, quantile_edges
 from obligor.scoring.policy import pds_and_scores
 from obligor.scoring.reference import CategorySpread, NumberSpread, Reference, ScoredLoans, digest
@@ -50,13 +51,12 @@ def spread_of(column: pl.Series, weight: Floats, recipe: Recipe) -> NumberSpread
 
 
 def _of_numbers(column: pl.Series, weight: Floats, special: tuple[float, ...]) -> NumberSpread:
-    values = column.cast(pl.Float64).to_numpy()
+    values, mass = distinct_weights(column.cast(pl.Float64).to_numpy(), weight)
     ordinary = ~np.isnan(values) & ~np.isin(values, special)
-    values = values[ordinary]
-    low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
-    edges = quantile_edges(values, weight[ordinary]).tolist()
+    low, high = values[ordinary][[0, -1]] if ordinary.any() else (0.0, 0.0)
+    edges = quantile_edges(values[ordinary], mass[ordinary]).tolist()
     spread = NumberSpread(name=column.name, low=low, high=high, edges=edges, special=special)
-    return _counted(spread, spread.bins(column), weight)
+    return _counted(spread, spread.bins(pl.Series(values)), mass)
 
 
 def _of_categories(column: pl.Series, weight: Floats) -> CategorySpread:

@@ -7,7 +7,7 @@ import numpy as np
 
 from obligor.arrays import Array, Bools, Floats, Ints, Slots, Texts, Words
 from obligor.families.sample import Identities
-from obligor.features.encoder import distinct_rows
+from obligor.metrics.frequencies import distinct_rows
 
 _STEPS_PER_UNIT = 2.0**16
 

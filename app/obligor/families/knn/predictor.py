@@ -16,8 +16,9 @@ from obligor.families.exhibits import Bars, Exhibit, Lines, Series
 from obligor.families.knn.design import Design, loan_keys
 from obligor.families.knn.index import Index
 from obligor.families.knn.search import BAD_LOANS, BAD_WEIGHT, LOANS, WEIGHT
-from obligor.features.encoder import Encoder, Rows, distinct_rows
+from obligor.features.encoder import Encoder, Rows
 from obligor.kernels import kernel
+from obligor.metrics.frequencies import distinct_rows
 
 RANGE_STEPS = 11
 SIZE_DRIFT = 0.25

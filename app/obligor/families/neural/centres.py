@@ -8,7 +8,7 @@ import numpy as np
 from obligor.arrays import Floats
 from obligor.families.neural.descent import Points
 from obligor.families.neural.least_squares import RecursiveLeastSquares, final_prediction_error
-from obligor.features.encoder import distinct_rows
+from obligor.metrics.frequencies import distinct_rows
 from obligor.metrics.splits import capped_sample
 
 CLUSTERED_ROWS = 20_000
@@ -22,7 +22,7 @@ def cluster_means(loans: Points, clusters: int, rng: np.random.Generator) -> Flo
     from sklearn.cluster import KMeans
 
     loans = loans.take(rng.permutation(len(loans))[:CLUSTERED_ROWS])
-    first, kind = distinct_rows(loans.x)
+    first, kind = distinct_rows(loans.x, by_content=True)
     points = loans.x[first]
     if len(points) <= clusters:
         return points
@@ -43,9 +43,9 @@ def _one_thread() -> AbstractContextManager[object]:
 
 def drawn_points(loans: Points, count: int, rng: np.random.Generator) -> Floats:
     """At most `count` distinct points, half of them bads' where there are that many."""
-    first, _ = distinct_rows(np.column_stack((loans.x, 1.0 * loans.bad)))
+    first, _ = distinct_rows(np.column_stack((loans.x, 1.0 * loans.bad)), by_content=True)
     points = loans.x[first[capped_sample(loans.bad[first], loans.weight[first], count, rng)[0]]]
-    return points[distinct_rows(points)[0]]
+    return points[distinct_rows(points, by_content=True)[0]]
 
 
 def selected(

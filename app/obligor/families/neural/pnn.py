@@ -20,7 +20,8 @@ from obligor.families.neural.distances import log_kernel_sums, swapped_log_kerne
 from obligor.families.neural.inputs import InputLayer, InputOption, Inputs
 from obligor.families.neural.widths import LeftOut, Search, bounded, search_widths
 from obligor.families.sample import Sample
-from obligor.features.encoder import Encoder, Rows, distinct_rows
+from obligor.features.encoder import Encoder, Rows
+from obligor.metrics.frequencies import distinct_rows
 from obligor.metrics.splits import capped_sample
 from obligor.progress import Progress
 
@@ -87,7 +88,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
 
 def _merged(patterns: Points) -> tuple[Floats, Floats]:
     """The distinct points [columns, points], and the weight on each."""
-    first, kind = distinct_rows(patterns.x)
+    first, kind = distinct_rows(patterns.x, by_content=True)
     return patterns.x[first].T.copy(), np.bincount(kind, patterns.weight).astype(np.float64)
 
 

@@ -14,8 +14,9 @@ from obligor.families.exhibits import Exhibit, Table
 from obligor.families.qbca import counting
 from obligor.families.qbca.context import Context
 from obligor.families.qbca.rules import RuleWriter
-from obligor.features.encoder import Encoder, Rows, distinct_rows
+from obligor.features.encoder import Encoder, Rows
 from obligor.features.transforms import coordinates, stand_ins
+from obligor.metrics.frequencies import distinct_rows
 
 Vote = Literal["log-ratio", "difference"]
 
