@@ -10,10 +10,10 @@ import polars as pl
 from sklearn.neighbors import NearestNeighbors
 
 import obligor
-from benchmarks.speed.race import Race, in_turns, numeric_split, require
+from benchmarks.speed.race import Race, in_turns, numeric_split, require, seconds
 
 K = 500
-BATCH, THEIRS = 5_000, 200
+OURS, THEIRS = 5_000, 200
 
 
 def coordinates(model: obligor.Model, frame: pl.DataFrame) -> np.ndarray:
@@ -29,7 +29,7 @@ def measure() -> Iterator[Race]:
     training, held, target = numeric_split()
     options = {"k": K, "k_range": 0}
     model = obligor.train(training, target=target, family="knn", options=options, holdout=0)
-    inputs, bad = held.drop(target).head(BATCH), training[target].to_numpy()
+    inputs, bad = held.drop(target), training[target].to_numpy()
     points, queries = coordinates(model, training), coordinates(model, inputs)
     flat = faiss.IndexFlatL2(points.shape[1])
     flat.add(points)
@@ -39,9 +39,9 @@ def measure() -> Iterator[Race]:
         "scikit-learn": lambda some: bad[tree.kneighbors(some)[1]].mean(axis=1),
     }
 
-    applicants = inputs.to_dicts()
+    applicants = inputs.head(OURS).to_dicts()
     rates = [model.score(each).explanation["neighbours"]["bads"] / K for each in applicants]
-    gaps = {n: np.abs(peer(queries) - rates).mean() for n, peer in peers.items()}
+    gaps = {n: np.abs(peer(queries[:OURS]) - rates).mean() for n, peer in peers.items()}
     # The peers break ties at the k-th distance as they please.
     require(max(gaps.values()) < 0.002, f"the neighbours' bad rates differ by {gaps}")
 
@@ -54,19 +54,18 @@ def measure() -> Iterator[Race]:
     yield Race(
         f"`model.score`, kNN, k = {K}, exact, with reasons",
         name,
-        ours / BATCH,
+        ours / OURS,
         theirs / THEIRS,
         8,
         f"bad rates differ by {gaps[name]:.4f}, from ties",
     )
-    batches = [lambda peer=peer: peer(queries) for peer in peers.values()]
-    ours, *times = in_turns([lambda: model.score_frame(inputs), *batches], rounds=3)
-    theirs, name = min(zip(times, peers, strict=True))
+    _, name = min((seconds(lambda p=p: p(queries[:OURS])), n) for n, p in peers.items())
+    ours, theirs = in_turns([lambda: model.score_frame(inputs), lambda: peers[name](queries)], 3)
     yield Race(
-        "`model.score_frame`, the same, a row",
+        f"`model.score_frame`, the same, a row of {len(inputs):,}",
         f"{name}, the faster of the two",
-        ours / BATCH,
-        theirs / BATCH,
+        ours / len(inputs),
+        theirs / len(inputs),
         15,
         f"bad rates differ by {gaps[name]:.4f}, from ties",
     )

@@ -45,7 +45,9 @@ def test_the_kernel_equals_its_twin_on_a_lattice_full_of_ties(seed):
     queries = np.random.default_rng(seed).integers(-2, 11, (10, points.shape[1])) / 2
     context = Context(points, int((~bad).sum()))
     bitsets = context.below, context.split, context.most_of_other_class(alpha)
-    found = votes(context.locate(queries), context.boxes(members, sides), *bitsets)
+    found = votes(
+        context.locate(queries), context.boxes(members, sides), np.arange(len(members)), *bitsets
+    )
     assert found.tolist() == [twin_votes(x, points, bad, members, sides, alpha) for x in queries]
 
 

@@ -1,10 +1,12 @@
 """Scoring a table: one line out for each row in."""
 
+from operator import attrgetter
+
 import numpy as np
 import polars as pl
 
 from obligor.errors import DataError
-from obligor.features.applicants import filtered_out, misspelling_of
+from obligor.features.applicants import Notice, filtered_out, misspelling_of
 from obligor.features.columns import check_headers, header_of, read_column
 from obligor.features.filters import Filters
 from obligor.scoring.answer import Answer
@@ -47,9 +49,11 @@ def score_table(model: Model, table: Table) -> pl.DataFrame:
         if model.recipe.filters:
             for row, position in np.argwhere(Filters(model.recipe).verdicts(chunk) == 0).tolist():
                 answers[row].warnings.append(filtered_out(list(model.recipe.filters)[position]))
-        parts.append(pl.DataFrame(list(map(_line, answers)), schema=_COLUMNS, orient="row"))
+        parts.append(_lines(answers))
     place = pl.Series(np.cumsum(sound) - 1).set(pl.Series(~sound), None)
-    messages = [" ".join(errors[row]) if row in errors else None for row in range(table.height)]
+    messages: list[str | None] = [None] * table.height
+    for row, faults in errors.items():
+        messages[row] = " ".join(faults)
     scored = pl.concat(parts).select(pl.all().gather(place))
     scored = scored.with_columns(pl.Series("error", messages, pl.String))
 
@@ -72,15 +76,16 @@ def check_columns(model: Model, table: Table) -> None:
             raise DataError(f'{table.source} has no column "{name}". Is it "{meant}"?')
 
 
-def _line(answer: Answer) -> tuple[float | int | str | None, ...]:
-    codes = [reason.code for reason in answer.reasons]
-    warnings = (": ".join(filter(None, (w.code, w.characteristic))) for w in answer.warnings)
-    return (
-        answer.pd,
-        answer.score,
-        answer.grade,
-        answer.decision,
-        *codes,
-        *[None] * (MAX_REASONS - len(codes)),
-        "; ".join(warnings) or None,
-    )
+def _lines(answers: list[Answer]) -> pl.DataFrame:
+    columns = [
+        list(map(attrgetter(name), answers)) for name in ("pd", "score", "grade", "decision")
+    ]
+    reasons = [each.reasons for each in answers]
+    for rank in range(MAX_REASONS):
+        columns.append([own[rank].code if rank < len(own) else None for own in reasons])
+    columns.append([_listed(each.warnings) if each.warnings else None for each in answers])
+    return pl.DataFrame(columns, schema=_COLUMNS, orient="col")
+
+
+def _listed(warnings: list[Notice]) -> str:
+    return "; ".join(": ".join(filter(None, (w.code, w.characteristic))) for w in warnings)

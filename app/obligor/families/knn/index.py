@@ -7,7 +7,7 @@ import numpy as np
 
 from obligor.arrays import Floats, Ints, Slots, Words
 from obligor.families.knn.design import Design
-from obligor.families.knn.search import BOX, nearest, placed
+from obligor.families.knn.search import BOX, CRATE, nearest, placed
 
 MOST_RECENT = 2_048
 """Once more loans than this have come or gone, the boxes are drawn again."""
@@ -32,14 +32,13 @@ class Index:
         mass = design.cell_mass(window)
         occupied = np.flatnonzero(mass[:, 0])
         points = placed(design.cells[occupied], woe, direction)
-        order, self._starts = _into_boxes(points * np.append(stretch**0.5, np.ones(len(direction))))
-        self._coordinates = np.ascontiguousarray(points[order].T)
-        self._bounds = np.array(
-            [
-                end.reduceat(self._coordinates, self._starts[:-1], 1)
-                for end in (np.minimum, np.maximum)
-            ]
-        )
+        order = _into_boxes(points * np.append(stretch**0.5, np.ones(len(direction))))
+        low = high = points = points[order]
+        self._coordinates, self._bounds = _in_rows(points, BOX), []
+        for size in (BOX, CRATE):
+            starts = np.arange(0, len(low), size)
+            low, high = np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)
+            self._bounds.append(np.stack((_in_rows(low, CRATE), _in_rows(high, CRATE)), axis=1))
         self._mass = mass[occupied[order]]
         self._place = np.zeros(len(mass), np.int64)
         self._place[occupied[order]] = np.arange(len(order))
@@ -55,7 +54,7 @@ class Index:
     def _take_recent(self, recent: Design) -> None:
         self._recent, self._recent_mass = recent, recent.cell_mass(None)
         points = placed(recent.cells, self._woe, self._direction)
-        self._recent_coordinates = np.ascontiguousarray(points.T)
+        self._recent_coordinates = _in_rows(points, BOX)
         self.by_slot = self._settled_by_slot + self._by_slot(recent.cells, self._recent_mass)
         """[slots, 4]: the mass in each bin."""
         self.total: Floats = self.by_slot.sum(axis=0) / len(self._direction)
@@ -85,24 +84,31 @@ class Index:
         return later
 
     def search(self, slots: Slots, stretch: float, ks: Floats, own: Floats | None = None) -> Floats:
-        return nearest(
-            placed(slots, self._woe, self._direction),
-            np.zeros((len(slots), 4)) if own is None else own,
-            self._coordinates,
-            self._mass,
-            self._starts,
-            self._bounds,
-            self._recent_coordinates,
-            self._recent_mass,
-            stretch,
-            ks,
-        )
+        """What `nearest` finds for slots [n, p]."""
+        queries = placed(slots, self._woe, self._direction)
+        own = np.zeros((len(slots), 4)) if own is None else own
+        boxes, crates = self._bounds
+        settled = self._coordinates, self._mass, boxes, crates
+        recent = self._recent_coordinates, self._recent_mass
+        if len(slots) == 1:
+            return nearest(queries, own, *settled, *recent, stretch, ks)
+        # In order along the line, each query finds most of its boxes in the cache.
+        order, found = queries[:, 0].argsort(), np.empty((len(slots), len(ks), 4))
+        found[order] = nearest(queries[order], own[order], *settled, *recent, stretch, ks)
+        return found
 
 
-def _into_boxes(points: Floats) -> tuple[Ints, Ints]:
-    """An order of the points, and where in it each box starts and the last one ends.
+def _in_rows(points: Floats, size: int) -> Floats:
+    """[rows, p + 1, size], of points [n, p + 1]. The last row is filled up with empty places."""
+    filled = np.zeros((len(points) + -len(points) % size, points.shape[1]))
+    filled[: len(points)], filled[len(points) :, 1] = points, np.inf
+    return np.ascontiguousarray(filled.reshape(-1, size, points.shape[1]).transpose(0, 2, 1))
 
-    A box is cut across its widest spread, near the mean. All but one are full.
+
+def _into_boxes(points: Floats) -> Ints:
+    """An order of the points in which each box, and each crate, is a run.
+
+    A run is cut across its widest spread, near the mean. All but the last are full.
     """
     columns, order = np.ascontiguousarray(points.T), np.arange(len(points))
     waiting = [(0, len(points))]
@@ -113,9 +119,9 @@ def _into_boxes(points: Floats) -> tuple[Ints, Ints]:
         own = order[start:stop]
         some = points[own[:: 1 + len(own) // _SPREAD_SAMPLE]]
         values = columns[some.var(axis=0).argmax(), own]
-        boxes = -(-len(own) // BOX)
-        under = round(np.count_nonzero(values < values.mean()) / BOX)
-        cut = BOX * min(max(under, 1, boxes // 8), boxes - max(1, boxes // 8))
+        size = BOX * CRATE if len(own) > BOX * CRATE else BOX
+        runs, under = -(-len(own) // size), round(np.count_nonzero(values < values.mean()) / size)
+        cut = size * min(max(under, 1, runs // 8), runs - max(1, runs // 8))
         order[start:stop] = own[values.argpartition(cut)]
         waiting += [(start, start + cut), (start + cut, stop)]
-    return order, np.append(np.arange(0, len(points), BOX), len(points))
+    return order

@@ -65,14 +65,16 @@ def supports(query: Ints, boxes: Ints, which: Ints, below: Words, split: int, mo
 
 
 @kernel
-def votes(queries: Ints, boxes: Ints, below: Words, split: int, most: Ints) -> Floats:
-    """[n, 2]: the total support of each query's good premises and of its bad premises."""
+def votes(queries: Ints, boxes: Ints, live: Ints, below: Words, split: int, most: Ints) -> Floats:
+    """[n, 2]: the total support of each query's good premises and of its bad premises.
+
+    live: the boxes that can be premises at all.
+    """
     total = np.zeros((len(queries), 2))
-    every = np.arange(len(boxes))
     for i in range(len(queries)):
-        counts = supports(queries[i], boxes, every, below, split, most)
-        for b in range(len(boxes)):
-            total[i, b & 1] += counts[b, 0]
+        counts = supports(queries[i], boxes, live, below, split, most)
+        for place, b in enumerate(live):
+            total[i, b & 1] += counts[place, 0]
     return total
 
 
@@ -81,6 +83,7 @@ def swapped_votes(
     queries: Ints,
     swap: Ints,
     boxes: Ints,
+    live: Ints,
     using: Ints,
     first_using: Ints,
     below: Words,
@@ -89,17 +92,18 @@ def swapped_votes(
 ) -> Floats:
     """[n, p + 1, 2]: the votes with each characteristic in turn taken from `swap`, then with none.
 
-    Only the boxes with a side on characteristic j change; they are
+    Only the `live` boxes with a side on characteristic j change; they are
     using[first_using[j] : first_using[j + 1]].
     """
     p = len(swap)
     total = np.zeros((len(queries), p + 1, 2))
-    every = np.arange(len(boxes))
+    before = np.zeros(len(boxes), np.int64)
     for i in range(len(queries)):
         query = queries[i].copy()
-        before = supports(query, boxes, every, below, split, most)
-        for b in range(len(boxes)):
-            total[i, p, b & 1] += before[b, 0]
+        counts = supports(query, boxes, live, below, split, most)
+        for place, b in enumerate(live):
+            before[b] = counts[place, 0]
+            total[i, p, b & 1] += before[b]
         for j in range(p):
             total[i, j, 0], total[i, j, 1] = total[i, p, 0], total[i, p, 1]
             if query[j, 0] != swap[j, 0] or query[j, 1] != swap[j, 1]:
@@ -108,7 +112,7 @@ def swapped_votes(
                 after = supports(query, boxes, which, below, split, most)
                 query[j, 0], query[j, 1] = queries[i, j, 0], queries[i, j, 1]
                 for place, b in enumerate(which):
-                    total[i, j, b & 1] += after[place, 0] - before[b, 0]
+                    total[i, j, b & 1] += after[place, 0] - before[b]
     return total
 
 

@@ -98,10 +98,19 @@ class Premises(Predictor):
         self._stand_in = stand_ins(encoder, raw=details.raw)
         self._boxes = context.boxes(members, sides)
         self._bitsets = (context.below, context.split, context.most_of_other_class(details.alpha))
-        self._using = np.argsort(sides.ravel(), kind="stable") // sides.shape[1]
-        uses = np.bincount(sides.ravel(), minlength=len(encoder))
+        self._live = self._possible_premises()
+        used = sides[self._live].ravel()
+        self._using = self._live[np.argsort(used, kind="stable") // sides.shape[1]]
+        uses = np.bincount(used, minlength=len(encoder))
         self._first_using = np.concatenate(([0], np.cumsum(uses)))
         self._writer = RuleWriter(encoder, context, self._stand_in, details.bad_rate)
+
+    def _possible_premises(self) -> Ints:
+        """An applicant only widens a box, so one that holds too many as it is never counts."""
+        nobody = np.tile([self.context.first_rank[-1], 0], (len(self.encoder), 1))
+        every, most = np.arange(len(self._boxes)), self._bitsets[2]
+        others = counting.supports(nobody, self._boxes, every, *self._bitsets)[:, 1]
+        return np.flatnonzero(others <= most[every % 2])
 
     def _queries(self, rows: Rows) -> tuple[Ints, Ints]:
         """The distinct queries among `rows`, and which of them each row is."""
@@ -117,22 +126,21 @@ class Premises(Predictor):
 
     def risk(self, rows: Rows) -> Floats:
         queries, kind = self._queries(rows)
-        return self._risk(counting.votes(queries, self._boxes, *self._bitsets))[kind]
+        return self._risk(counting.votes(queries, self._boxes, self._live, *self._bitsets))[kind]
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
         queries, kind = self._queries(rows)
         swap = self._queries(baseline.typical)[0][0]
         votes = counting.swapped_votes(
-            queries, swap, self._boxes, self._using, self._first_using, *self._bitsets
+            queries, swap, self._boxes, self._live, self._using, self._first_using, *self._bitsets
         )
         log_odds = link(self._risk(votes))[kind]
         return log_odds[:, -1:] - log_odds[:, :-1]
 
     def explain(self, row: Rows) -> Explanation:
-        points, every = coordinates(row, self._stand_in), np.arange(len(self._boxes))
-        counts = counting.supports(
-            self.context.locate(points)[0], self._boxes, every, *self._bitsets
-        )
+        points, counts = coordinates(row, self._stand_in), np.zeros((len(self._boxes), 2), np.int64)
+        query = self.context.locate(points)[0]
+        counts[self._live] = counting.supports(query, self._boxes, self._live, *self._bitsets)
         explanation: Explanation = {"premises": []}
         rules = []
         for vote, name in enumerate(("good", "bad")):
