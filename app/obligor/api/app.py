@@ -46,6 +46,7 @@ your own model, `GET /models/{ref}` gives the fields. Errors are RFC 9457 proble
 
 def create_app(settings: Settings | None = None, *, checked: bool = False) -> FastAPI:
     """By default, with the settings of the environment. `checked` is as for `Service`."""
+    meters = Meters()
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
@@ -53,7 +54,7 @@ def create_app(settings: Settings | None = None, *, checked: bool = False) -> Fa
             service = stack.enter_context(closing(Service(settings or Settings(), checked=checked)))
             recorder = stack.enter_context(closing(Recorder(service.database)))
             upkeep = stack.enter_context(closing(Upkeep(service)))
-            app.state.runtime = Runtime(service, recorder, upkeep, Meters())
+            app.state.runtime = Runtime(service, recorder, upkeep, meters)
             yield
 
     app = FastAPIOffline(
@@ -81,8 +82,8 @@ def create_app(settings: Settings | None = None, *, checked: bool = False) -> Fa
     for kind in (ObligorError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, respond)
     app.state.load = Load()
-    app.add_middleware(Shortcut, scoring.SCORE_ROUTE, scoring.ScoreRequest)
-    app.add_middleware(Journal)
+    app.add_middleware(Shortcut, app.state.load)
+    app.add_middleware(Journal, meters)
     app.openapi = lambda: _openapi(app)  # type: ignore[method-assign]
     return app
 

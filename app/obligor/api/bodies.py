@@ -9,6 +9,7 @@ from typing import Any
 
 from anyio import to_thread
 from fastapi import Request
+from starlette.types import Message, Receive
 
 from obligor.api.problems import BadRequestError, TooLargeError, TooSlowError
 from obligor.errors import Fault, InputError
@@ -45,6 +46,18 @@ async def chunks(request: Request, limit: int) -> AsyncIterator[bytes]:
     raise TooLargeError(f"This route takes a body of {limit:,} bytes at most.")
 
 
+def if_arrived(receive: Receive) -> Message | None:
+    """The next message, if it takes no waiting. A wait is given up, as on a timeout."""
+    waiting = receive().__await__()
+    try:
+        next(waiting)
+    except StopIteration as done:
+        message: Message = done.value
+        return message
+    waiting.close()
+    return None
+
+
 async def parsed(request: Request, body: bytes) -> Request:
     if len(body) > OFF_LOOP_BODY:
         return await to_thread.run_sync(_ParsedRequest, request, body)
@@ -59,7 +72,7 @@ class _ParsedRequest(Request):
         headers.append((b"content-type", b"application/json"))
         super().__init__({**request.scope, "headers": headers}, request.receive)
         self._body = body or b"{}"
-        self._json = _parse(self._body)
+        self._json = parse(self._body)
 
 
 def _members(pairs: list[tuple[str, object]]) -> dict[str, object]:
@@ -76,7 +89,7 @@ def _members(pairs: list[tuple[str, object]]) -> dict[str, object]:
 _DECODER = json.JSONDecoder(object_pairs_hook=_members)
 
 
-def _parse(body: bytes) -> object:
+def parse(body: bytes) -> object:
     """NaN and Infinity get through here, so that the error can name their field."""
     brackets = body.count(b"[") + body.count(b"{")
     if brackets > MAX_BRACKETS:

@@ -58,10 +58,7 @@ class GuardedRoute(APIRoute):
     always_open = False
 
     def get_route_handler(self) -> Handler:
-        return self.guarding(super().get_route_handler())
-
-    def guarding(self, handle: Handler) -> Handler:
-        terms = self.openapi_extra or {}
+        handle, terms = super().get_route_handler(), self.openapi_extra or {}
         scope: Scope | Literal["any"] = terms.get("x-scope", "admin")
         limit: int = terms.get("x-max-body-bytes", SMALL_BODY)
         has_body = self.body_field is not None

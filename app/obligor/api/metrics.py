@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 from obligor.errors import UnavailableError
 from obligor.service import portfolios
 from obligor.service.core import Service
+from obligor.service.deciding import Target
 from obligor.store import jobs
 
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
@@ -40,8 +41,13 @@ class Meters:
             registry=registry,
         )
         self.requests, self.seconds = cache(requests.labels), cache(seconds.labels)
-        self.decisions = cache(decisions.labels)
+        self._decisions = cache(decisions.labels)
         self.appended = Counter("obligor_appended_records", "Loans appended.", registry=registry)
+
+    def count_decisions(self, target: Target, verdicts: list[str]) -> None:
+        for verdict in set(verdicts):
+            counter = self._decisions(target.portfolio.name, target.version.ref, verdict)
+            counter.inc(verdicts.count(verdict))
 
     def exposition(self) -> bytes:
         registry = self._registry

@@ -111,9 +111,7 @@ async def _answer(
         earlier = await runtime.record(decided.decisions, claim)
         if attempt and earlier:
             return attempt.repeat(earlier)
-    labels = target.portfolio.name, target.version.ref
-    for verdict in set(decided.verdicts):
-        runtime.meters.decisions(*labels, verdict).inc(decided.verdicts.count(verdict))
+    runtime.meters.count_decisions(target, decided.verdicts)
     return reply(status, text)
 
 

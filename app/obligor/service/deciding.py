@@ -79,11 +79,12 @@ def decide(
     rows = model.encoder.encode([cells for _, cells, _ in sound])
     answers = model.answers(rows, explain=options.explain)
     texts, made, moment = [], [], now()
+    ref, by_champion = target.version.ref, target.version == catalog.champion(target.portfolio)
     for answer, (item, cells, notices) in zip(answers, sound, strict=True):
-        answer.portfolio, answer.model = target.portfolio.name, target.version.ref
+        answer.portfolio, answer.model = target.portfolio.name, ref
         answer.warnings += notices + warnings
         answer.decision_id = decisions.new_id() if options.record else None
-        texts.append(ANSWER.dump_json(answer).decode())
+        texts.append(ANSWER.serializer.to_json(answer).decode())
         if answer.decision_id:
             if len(cells) < len(item.applicant):
                 cells = reader_for(target.portfolio.recipe).salvage(item.applicant) | cells
@@ -99,7 +100,7 @@ def decide(
                     applicant=to_json(cells).decode(),
                     answer=texts[-1],
                     applied_on=item.date,
-                    by_champion=target.version == catalog.champion(target.portfolio),
+                    by_champion=by_champion,
                 )
             )
     text = iter(texts)

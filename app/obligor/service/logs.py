@@ -11,17 +11,29 @@ import time
 import traceback
 from collections import deque
 from contextlib import suppress
+from contextvars import ContextVar
+from functools import lru_cache
 
 import structlog
-from structlog.typing import FilteringBoundLogger, Processor
+from structlog.typing import EventDict, FilteringBoundLogger, Processor
 
 MAX_WAITING = 10_000
 PAUSE_SECONDS = 0.05
 FLUSH_SECONDS = 2.0
 
+REQUEST_ID: ContextVar[str | None] = ContextVar("request_id", default=None)
+"""It must need no escaping in JSON."""
+
+
+def _with_request_id(_: object, __: str, event: EventDict) -> EventDict:
+    if request_id := REQUEST_ID.get():
+        event["request_id"] = request_id
+    return event
+
+
 _ENCODER = json.JSONEncoder(default=repr)
 _PROCESSORS: list[Processor] = [
-    structlog.contextvars.merge_contextvars,
+    _with_request_id,
     structlog.processors.add_log_level,
     structlog.processors.TimeStamper(fmt="iso"),
     structlog.processors.JSONRenderer(lambda event, **_: _ENCODER.encode(event)),
@@ -82,18 +94,48 @@ class _Background:
             self._waiting.popleft()
 
 
-def _logger(out: _Direct | _Background, level: str, **always: int) -> FilteringBoundLogger:
-    kind = structlog.make_filtering_bound_logger(level)
-    logger: FilteringBoundLogger = structlog.wrap_logger(out, _PROCESSORS, kind).bind(**always)
-    return logger
+class _Log:
+    def __init__(self, out: _Direct | _Background, level: str, **always: int) -> None:
+        kind = structlog.make_filtering_bound_logger(level)
+        self.logger: FilteringBoundLogger = structlog.wrap_logger(out, _PROCESSORS, kind).bind(
+            **always
+        )
+        self.out, self.always = out, always
 
 
-_current = _logger(_Direct(), "info")
+_current = _Log(_Direct(), "info")
 _background: _Background | None = None
 
 
 def log() -> FilteringBoundLogger:
-    return _current
+    return _current.logger
+
+
+def log_request(
+    level: str, method: str, route: str, status: int, key: str | None, seconds: float
+) -> None:
+    """The line that `log()` would write, at a fraction of its cost."""
+    if opening := _opening(_current, level, method, route, status, key):
+        second, nanoseconds = divmod(time.time_ns(), 10**9)
+        _current.out.info(
+            f'{opening}, "ms": {seconds * 1000:.1f}, "request_id": "{REQUEST_ID.get()}", '
+            f'"timestamp": "{_clock(second)}.{nanoseconds // 1000:06}Z"}}'
+        )
+
+
+@lru_cache(maxsize=1_000)
+def _opening(
+    current: _Log, level: str, method: str, route: str, status: int, key: str | None
+) -> str | None:
+    if not current.logger.is_enabled_for(logging.getLevelNamesMapping()[level.upper()]):
+        return None
+    fields = {"method": method, "route": route, "status": status, "key": key}
+    return _ENCODER.encode({**current.always, "event": "request", "level": level, **fields})[:-1]
+
+
+@lru_cache(maxsize=1)
+def _clock(second: int) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(second))
 
 
 def log_crash(event: str, error: BaseException, **context: str) -> None:
@@ -109,7 +151,7 @@ def take_over(level: str) -> None:
     if _background is None:
         _background = _Background()
         atexit.register(flush)
-    _current = _logger(_background, level, pid=os.getpid())
+    _current = _Log(_background, level, pid=os.getpid())
     logging.basicConfig(handlers=[_Libraries()], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     sys.excepthook = lambda _, error, __: log_crash("process crashed", error)

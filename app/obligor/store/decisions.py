@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
+from obligor.store.inserting import insert_rows
 from obligor.store.tables import (
     decisions,
     erased_decisions,
@@ -63,8 +64,9 @@ def new_id() -> str:
 
 def insert(connection: sa.Connection, made: Sequence[Decision], batch: str | None = None) -> None:
     if made:
-        connection.execute(decisions.insert(), [d._asdict() | {"batch": batch} for d in made])
-        connection.execute(uncounted.insert(), [{"decision": d.id, "model": d.model} for d in made])
+        fields = (*Decision._fields, "batch")
+        insert_rows(connection, decisions, fields, [(*each, batch) for each in made])
+        insert_rows(connection, uncounted, ("decision", "model"), [(d.id, d.model) for d in made])
 
 
 def select_published(*names: str) -> sa.Select[*tuple[Any, ...]]:
