@@ -81,6 +81,14 @@ def test_an_export_has_every_decision_with_its_applicant(site, api, monkeypatch)
     assert site.run("score decisions.parquet").table()["pd"].to_list() == table["pd"].to_list()
 
 
+def test_an_export_writes_warnings_as_score_does(site, api):
+    answer = api.score({**APPLICANT, "housing": "boat", "utilisation": None})
+    assert len(answer["warnings"]) == 2
+    site.run("decisions export --out decisions.csv")
+    exported = pl.read_csv("decisions.csv")["warnings"].to_list()
+    assert exported == site.run("score decisions.csv").table()["warnings"].to_list()
+
+
 def test_an_export_keeps_inputs_that_the_latest_recipe_has_dropped(site, api):
     api.score()
     site.write("recipe.toml", 'target = "bad"\nignore = ["noise"]\n')

@@ -57,6 +57,10 @@ def frames(service: Service, search: Search) -> Iterator[pl.DataFrame]:
 def _row(decision: Decision, kinds: dict[str, type]) -> list[object]:
     answer, applicant = from_json(decision.answer), from_json(decision.applicant)
     reasons = [reason["code"] for reason in answer["reasons"]]
+    warnings = (
+        ": ".join(filter(None, (each["code"], each["characteristic"])))
+        for each in answer["warnings"]
+    )
     others = {n: v for n, v in applicant.items() if v is not None and type(v) is not kinds.get(n)}
     return [
         decision.id,
@@ -66,7 +70,7 @@ def _row(decision: Decision, kinds: dict[str, type]) -> list[object]:
         decision.actor,
         *(answer[name] for name in _ANSWERED),
         *(reasons + [None] * MAX_REASONS)[:MAX_REASONS],
-        " ".join(dict.fromkeys(each["code"] for each in answer["warnings"])) or None,
+        "; ".join(warnings) or None,
         *(None if name in others else applicant.get(name) for name in kinds),
         to_json(others).decode() if others else None,
     ]
