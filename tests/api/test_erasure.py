@@ -232,6 +232,23 @@ def test_retention_deletes_old_decisions_with_their_replies_and_keeps_the_rest(s
         api.problem(422, "POST", "/admin/retention", wrong)
 
 
+def test_retention_keeps_the_refusals_and_erased_replies_of_another_portfolio(site, api):
+    site.train("loans.csv --target bad --portfolio cards")
+    api.score(portfolio="cards")
+    hers = {"applicant": BORROWER, "reference": "hers", "portfolio": "cards"}
+    api.ok("POST", "/score", hers, headers={"Idempotency-Key": "hers"})
+    faulty = {"applicant": {}, "portfolio": "cards"}
+    api.problem(422, "POST", "/score", faulty, headers={"Idempotency-Key": "refused"})
+    erase(api, reference="hers", portfolio="cards")
+    age(site, 40)
+
+    site.run("retention --days 39")
+    api.problem(410, "POST", "/score", hers, headers={"Idempotency-Key": "hers"})
+    assert len(site.contents()["idempotency"]) == 2
+    site.run("retention --days 39 --portfolio cards")
+    assert site.contents()["idempotency"] == []
+
+
 def test_a_trace_lasts_as_long_as_a_decision_that_may_need_it(site, api):
     api.append([{"id": "hers", "applicant": BORROWER, "bad": True}])
     answer = api.score(model="knn")

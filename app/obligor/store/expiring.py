@@ -52,7 +52,12 @@ def delete_decisions(
 
 
 def delete_replies(database: Database, before: datetime) -> None:
-    """Those that tell of no stored decision: refusals, and what erasures have left."""
+    """Those that tell of no stored decision: refusals, and what erasures have left.
+
+    Nothing says which portfolio one is of, so it stays while any keeps a decision as old as it.
+    """
+    with database.read() as connection:
+        before = min([before, *_oldest_decisions(connection)])
     key = sa.tuple_(idempotency.c.caller, idempotency.c.key)
     moment, reached = idempotency.c.created_at, None
     while True:
@@ -67,6 +72,14 @@ def delete_replies(database: Database, before: datetime) -> None:
             within = moment.between(rows[0].created_at, reached)
             connection.execute(idempotency.delete().where(within, key.in_([r[:2] for r in rows])))
         database.give_way()
+
+
+def _oldest_decisions(connection: sa.Connection) -> list[datetime]:
+    """When each portfolio that keeps any made its oldest."""
+    oldest = sa.select(sa.func.min(decisions.c.created_at))
+    oldest = oldest.where(decisions.c.portfolio == portfolios.c.id)
+    found = connection.scalars(sa.select(oldest.scalar_subquery()).select_from(portfolios))
+    return [moment for moment in found if moment]
 
 
 def _orphaned() -> sa.ColumnElement[bool]:
