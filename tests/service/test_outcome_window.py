@@ -84,6 +84,18 @@ def test_young_loans_of_a_file_are_stored_and_join_on_their_day(lender, days_pas
     assert counts(lender) == (540, 60, 2)
 
 
+def test_an_export_has_the_loans_that_matured_while_nothing_ran(lender, days_pass):
+    days_pass(40)
+    assert lender.run("design-set export").table().height == 540
+
+
+def test_a_file_is_scored_on_the_loans_that_matured_while_nothing_ran(lender, days_pass):
+    days_pass(100)
+    first = lender.run("score dated.csv").table()
+    assert counts(lender) == (600, 0, 2)
+    assert first.equals(lender.run("score dated.csv").table())
+
+
 def test_replicas_admit_loans_once_and_every_decision_replays(lender, days_pass):
     first, second = lender.serve(), lender.serve()
     done = first.append(young(20))

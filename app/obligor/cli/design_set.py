@@ -25,12 +25,11 @@ def append(
     reading: ReadOptions,
 ) -> None:
     """Add a file of loans with outcomes: all of them, or none. A repeat adds nothing."""
-    from obligor.service import loan_files, maturing
+    from obligor.service import loan_files
     from obligor.tables.read import read_table
 
     table = read_table(data, reading)
     with options.open_service() as service, progress_bar() as progress:
-        maturing.settled_catalog(service)
         done, notes = loan_files.append_table(
             service, portfolio, table, correct=replace, actor=options.actor(), progress=progress
         )

@@ -26,10 +26,10 @@ def model_named(portfolio: str | None, ref: str | None) -> tuple[str, "Model"]:
         note(notice.text for notice in model.standing)
         return ref, model
 
-    from obligor.service import standing
+    from obligor.service import maturing, standing
 
     with options.open_service() as service:
-        catalog = service.latest_catalog()
+        catalog = maturing.settled_catalog(service, or_as_it_is=True)
         owner = catalog.portfolio(portfolio)
         version = catalog.version(owner, ref)
         model = service.shelf.current(version, catalog)

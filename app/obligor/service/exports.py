@@ -17,6 +17,7 @@ from obligor.features.rules import ColumnRule
 from obligor.progress import Progress
 from obligor.service import stored_loans
 from obligor.service.core import Service
+from obligor.service.maturing import settled_catalog
 from obligor.store import design_set
 from obligor.tables.table import Table
 from obligor.tables.write import open_writer
@@ -37,7 +38,7 @@ def export(
     waiting: bool = False,
 ) -> int:
     """Write the design set as a file that `train` can read. Gives the number of loans."""
-    catalog = service.latest_catalog()
+    catalog = settled_catalog(service, or_as_it_is=True)
     portfolio = catalog.portfolio(name)
     recipe, design = Recipe.model_validate_json(portfolio.recipe), catalog.design_set(portfolio)
     revision = design.revision if revision is None else revision

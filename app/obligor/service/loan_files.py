@@ -16,6 +16,7 @@ from obligor.features.recipe import Recipe
 from obligor.progress import Progress
 from obligor.service import exports, stored_loans
 from obligor.service.core import Service
+from obligor.service.maturing import settled_catalog
 from obligor.service.outcomes import portfolio_reader
 from obligor.store import appending, design_set
 from obligor.store.appending import Appended
@@ -35,7 +36,7 @@ def append_table(
     progress: Progress,
 ) -> tuple[Appended, list[str]]:
     """Append a file's loans, read by the portfolio's recipe. Also gives notes for the user."""
-    catalog = service.latest_catalog()
+    catalog = settled_catalog(service)
     portfolio = catalog.portfolio(name)
     recipe = exports.setting_aside(Recipe.model_validate_json(portfolio.recipe), table)
     reader = portfolio_reader(service, catalog, portfolio)
