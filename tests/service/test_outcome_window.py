@@ -154,6 +154,12 @@ def test_another_window_moves_loans_and_knn_counts_each_once(lender, months, siz
     assert api.replay(before)["pd"] == before["pd"]
 
 
+def test_loans_that_a_shorter_window_let_a_model_learn_are_not_new_to_it(lender):
+    lender.train("--set outcome_window.months=0")
+    assert counts(lender) == (600, 0, 2)
+    assert "no loans that are new" in lender.refused("validate --model scorecard --resamples 0")
+
+
 def test_a_window_that_nothing_has_passed_is_refused_and_moves_no_loan(lender):
     assert "none has matured" in lender.refused("train --set outcome_window.months=120")
 

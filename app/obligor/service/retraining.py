@@ -1,13 +1,11 @@
 """One retraining job, from the design set to new versions and perhaps a new champion."""
 
 from dataclasses import replace
-from datetime import date
 
 from obligor.errors import ConflictError
 from obligor.families.registry import DEFAULT
 from obligor.features.filters import apply_filters
 from obligor.features.loans import Loans
-from obligor.features.maturity import mature_until
 from obligor.features.recipe import Recipe
 from obligor.progress import Progress, part_of
 from obligor.scoring.model import Model
@@ -17,7 +15,8 @@ from obligor.service.jobs import JobResult
 from obligor.service.logs import log
 from obligor.service.maturing import settled_catalog
 from obligor.service.training import origin_of, pack, precedent_of
-from obligor.store import design_set, jobs, maturing
+from obligor.service.unseen import new_to
+from obligor.store import jobs, maturing
 from obligor.store.design_set import DesignSet
 from obligor.store.jobs import Job
 from obligor.training.challenge import challenge, too_few
@@ -108,14 +107,8 @@ def _contest(
             "Not promoted. No champion was trained on this design set, so nothing says which loans "
             "would be new to it."
         )
-    trained_at = champion.lineage.design_set_revision or 0
-    until = mature_until(champion.recipe.outcome_window, champion.lineage.trained_at.date())
-    with service.database.read() as connection:
-        seen = design_set.removed_ids(connection, design.id, design.revision, after=trained_at)
-        seen += maturing.waiting_at(connection, design.id, trained_at, until or date.max)
     loans = apply_filters(loans, champion.recipe)[0]
-    assert loans.ids is not None
-    newer = (loans.revision > trained_at) & ~loans.ids.is_in(seen).to_numpy()
+    newer = new_to(service.database, champion, design, loans)
     if shortage := too_few(loans.take(newer)):
         return None, f"Not promoted. {shortage}"
 

@@ -12,7 +12,7 @@ from obligor.service import exports, maturing, stored_loans
 from obligor.service.core import Service
 from obligor.service.orders import Order, check_outcomes, recipe_for
 from obligor.service.training import precedent_of
-from obligor.store import design_set
+from obligor.service.unseen import new_to
 from obligor.training.cautions import about_loans
 from obligor.training.reading import dated
 from obligor.training.requests import draft_recipe, with_settings
@@ -116,26 +116,24 @@ def _unseen(
 ) -> tuple[dict[str, tuple[Model, Loans]], str]:
     catalog = maturing.settled_catalog(service, or_as_it_is=True)
     portfolio = catalog.portfolio(name)
-    design, seen = catalog.design_set(portfolio), 0
+    design, trained_here = catalog.design_set(portfolio), []
     for ref, model in models.items():
         if model.lineage.design_set_id == design.uuid:
-            seen = max(seen, model.lineage.design_set_revision or 0)
+            trained_here.append(model)
         else:
             notes.append(
                 f"{ref} was not trained on this design set, so nothing says whether it has seen "
                 "some of these loans. If it has, the figures flatter it."
             )
-    with service.database.read() as connection:
-        corrected = design_set.removed_ids(connection, design.id, design.revision, after=seen)
+    seen = max((each.lineage.design_set_revision or 0 for each in trained_here), default=0)
     read = {}
     for ref, model in models.items():
         stored = stored_loans.load(
             service.database, design.id, design.revision, model.recipe, after=seen
         )
         loans = stored.checked()
-        assert loans.ids is not None
-        if seen:  # A corrected loan is newly stored, but the model has seen its applicant.
-            loans = loans.take(~loans.ids.is_in(corrected).to_numpy())
+        for each in trained_here:
+            loans = loans.take(new_to(service.database, each, design, loans))
         if not len(loans):
             raise DataError(
                 f"The design set has no loans that are new to {', '.join(models)}. Give DATA, or "

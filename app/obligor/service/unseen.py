@@ -1,0 +1,26 @@
+"""Which stored loans are new to a model, so that they may be used to judge it."""
+
+from datetime import date
+
+from obligor.arrays import Bools
+from obligor.features.loans import Loans
+from obligor.features.maturity import mature_until
+from obligor.scoring.model import Model
+from obligor.store import design_set, maturing
+from obligor.store.database import Database
+from obligor.store.design_set import DesignSet
+
+
+def new_to(database: Database, model: Model, design: DesignSet, loans: Loans) -> Bools:
+    """For loans of the design set that `model` was trained on.
+
+    A later revision does not make a loan new. It may be a correction; or it may have been waiting,
+    and yet mature by the window that the model was trained under.
+    """
+    revision = model.lineage.design_set_revision or 0
+    until = mature_until(model.recipe.outcome_window, model.lineage.trained_at.date())
+    with database.read() as connection:
+        seen = design_set.removed_ids(connection, design.id, design.revision, after=revision)
+        seen += maturing.waiting_at(connection, design.id, revision, until or date.max)
+    assert loans.ids is not None
+    return (loans.revision > revision) & ~loans.ids.is_in(seen).to_numpy()
