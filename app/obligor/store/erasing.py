@@ -14,6 +14,7 @@ from obligor.store import design_set
 from obligor.store.appending import Change
 from obligor.store.decisions import ERASED
 from obligor.store.design_set import StoredLoan
+from obligor.store.parameters import in_parts
 from obligor.store.tables import (
     changes,
     decisions,
@@ -26,8 +27,6 @@ from obligor.store.tables import (
     removals,
     staged_batches,
 )
-
-_IDS_PER_QUERY = 5_000
 
 
 class HeldDecision(NamedTuple):
@@ -82,13 +81,13 @@ def find(
     while new_names or new_ids:
         for column, wanted in ((decisions.c.reference, new_names), (decisions.c.id, new_ids)):
             query = sa.select(*(decisions.c[name] for name in HeldDecision._fields))
-            for some in _parts(wanted):
+            for some in in_parts(wanted):
                 rows = connection.execute(
                     query.filter_by(portfolio=portfolio).where(column.in_(some))
                 )
                 found_decisions |= {row.id: HeldDecision._make(row) for row in rows}
         for column, wanted in ((records.c.loan_id, new_names), (records.c.decision_id, new_ids)):
-            for some in _parts(wanted):
+            for some in in_parts(wanted):
                 found_records |= {
                     r.id: r for r in _records(connection, portfolio, column.in_(some))
                 }
@@ -147,10 +146,10 @@ def erase_records(connection: sa.Connection, held: Sequence[HeldRecord], actor: 
 
 
 def erase_decisions(connection: sa.Connection, held: Sequence[HeldDecision]) -> None:
-    for some in _parts({each.batch for each in held if each.batch}):
+    for some in in_parts({each.batch for each in held if each.batch}):
         staged = staged_batches.update().where(staged_batches.c.id.in_(some))
         connection.execute(staged.values(abandoned=True))
-    for some in _parts([each.id for each in held]):
+    for some in in_parts([each.id for each in held]):
         connection.execute(outcomes.delete().where(outcomes.c.decision.in_(some)))
         connection.execute(decisions.delete().where(decisions.c.id.in_(some)))
         connection.execute(erased_decisions.insert(), [{"id": i, "erased_at": now()} for i in some])
@@ -179,8 +178,3 @@ def erase_replies(connection: sa.Connection, held: Sequence[HeldDecision], *, dr
                 entry = idempotency.update().filter_by(caller=row.caller, key=row.key)
                 connection.execute(entry.values(status=ERASED, **values))
     return count
-
-
-def _parts(wanted: Collection[str]) -> list[list[str]]:
-    listed = sorted(wanted)
-    return [listed[i : i + _IDS_PER_QUERY] for i in range(0, len(listed), _IDS_PER_QUERY)]

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import sqlalchemy as sa
 
 from obligor.store.decisions import select_published
+from obligor.store.parameters import KeyT, in_parts
 from obligor.store.tables import (
     changes,
     decisions,
@@ -143,9 +144,13 @@ def _precedes_every_decision(
     return not any(connection.scalar(sa.select(each)) for each in (earlier, known, named))
 
 
-def find(connection: sa.Connection, column: str, wanted: Collection[object]) -> list[Outcome]:
+def find(connection: sa.Connection, column: str, wanted: Collection[KeyT]) -> list[Outcome]:
     query = sa.select(*(outcomes.c[name] for name in Outcome._fields))
-    return list(map(Outcome._make, connection.execute(query.where(outcomes.c[column].in_(wanted)))))
+    return [
+        Outcome._make(row)
+        for some in in_parts(set(wanted))
+        for row in connection.execute(query.where(outcomes.c[column].in_(some)))
+    ]
 
 
 class Sibling(NamedTuple):
