@@ -109,6 +109,42 @@ def test_a_shadow_that_needs_an_input_that_is_not_sent_says_so(site, api):
     assert '"bureau" is absent' in state(api)["error"]
 
 
+def test_a_shadow_refuses_a_gap_that_may_have_been_sent_as_one_of_its_values(site, api):
+    site.train("--set columns.arrears.missing=[2]")
+    api.promote("scorecard:2")
+    add(api, "scorecard:1")
+    applicants = [{**APPLICANT, "arrears": 2}, {**APPLICANT, "income": None}]
+    for applicant in applicants:
+        api.score(applicant)
+    let_it_score(site, "scorecard:1")
+    asked = api.score(applicants[1], model="scorecard:1", record=False)["score"]
+    assert [row.score for row in site.contents()["shadow_scores"]] == [None, asked]
+    (fault,) = api.ok("GET", "/shadows/scorecard:1")["faults"]
+    assert '"arrears"' in fault
+
+
+def test_a_shadow_refuses_a_number_that_may_have_been_sent_as_one_of_its_codes(site, api):
+    coded = LOANS.with_columns(arrears=pl.col("arrears").cast(str).replace("1", "01"))
+    site.write("coded.toml", 'target = "bad"\n[columns.arrears]\ntype = "category"\nkeep = true\n')
+    site.train(f"{site.write('coded.csv', coded)} --recipe coded.toml --replace")
+    add(api, "scorecard:2")
+    for code in ("01", "0"):
+        api.score({**APPLICANT, "arrears": code})
+    let_it_score(site, "scorecard:2")
+    asked = api.score(model="scorecard:2", record=False)["score"]
+    assert [row.score for row in site.contents()["shadow_scores"]] == [None, asked]
+
+
+def test_a_champion_that_no_longer_loads_does_not_stop_its_shadow(site, api):
+    add(api)
+    api.score()
+    assert state(api)["due"] == 1
+    site.corrupt("scorecard:1")
+    let_it_score(site)
+    assert (state(api)["due"], state(api)["refused"]) == (0, 1)
+    assert "scorecard:1" in state(api)["error"]
+
+
 def test_an_applicant_on_whom_a_shadow_fails_costs_no_other_a_score(site, api, monkeypatch):
     add(api)
     for applicant in (APPLICANT, GOOD, APPLICANT):

@@ -6,10 +6,10 @@ import sys
 import threading
 import time
 from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from itertools import groupby
 from pathlib import Path
 
 from pydantic_core import from_json
@@ -21,6 +21,7 @@ from obligor.scoring.policy import pds_and_scores
 from obligor.service import logs
 from obligor.service.background import REPORTED
 from obligor.service.core import Service
+from obligor.service.rereading import Rereader
 from obligor.service.settings import Settings
 from obligor.service.shelf import followed_by
 from obligor.store import decisions, design_set, shadows
@@ -39,6 +40,7 @@ class Scorer:
         self._service, self._number, self._chunk = service, model, 10
         self._trained = self._model = service.shelf.trained(catalog.versions[model])
         self._followed = followed_by(self._trained, catalog)
+        self._rereaders: dict[int, Rereader] = {}
         self._humble = ThreadPoolExecutor(1, initializer=_yield_the_processor)
 
     def step(self) -> int:
@@ -59,11 +61,27 @@ class Scorer:
         return len(made)
 
     def _scores(self, made: Sequence[Decision]) -> list[Scored]:
-        return [
-            each
-            for revision, some in groupby(zip(self._revisions(made), made, strict=True), _first)
-            for each in _score(self._at(revision), [decision for _, decision in some])
-        ]
+        scored, by_revision = [], defaultdict[int, dict[str, dict[str, Cell]]](dict)
+        for revision, each in zip(self._revisions(made), made, strict=True):
+            try:
+                applicant = self._rereader(each.model).read(from_json(each.applicant))
+            except InputError as error:
+                scored.append(Scored(each.id, None, error.faults[0].detail))
+            except ArtifactError as error:
+                scored.append(Scored(each.id, None, str(error)))
+            else:
+                by_revision[revision][each.id] = applicant
+        for revision, applicants in by_revision.items():
+            scored += _score(self._at(revision), applicants)
+        return scored
+
+    def _rereader(self, champion: int) -> Rereader:
+        """The champion is loaded for its recipe alone, and so is not put on the shelf."""
+        if champion not in self._rereaders:
+            version = self._service.latest_catalog().versions[champion]
+            recipe = self._service.shelf.verify(version).recipe
+            self._rereaders[champion] = Rereader(self._trained, version.ref, recipe)
+        return self._rereaders[champion]
 
     def _revisions(self, made: Sequence[Decision]) -> list[int]:
         """The design set's when each was made, so that a late shadow sees no later outcome."""
@@ -91,30 +109,14 @@ def _yield_the_processor() -> None:
             os.nice(NICENESS)
 
 
-def _first(pair: tuple[int, Decision]) -> int:
-    return pair[0]
-
-
-def _score(model: Model, made: Sequence[Decision]) -> list[Scored]:
-    refused, sound = [], dict[str, dict[str, Cell]]()
-    for each in made:
-        try:
-            sound[each.id] = model.reader.read(from_json(each.applicant))[0]
-        except InputError as error:
-            refused.append(Scored(each.id, None, error.faults[0].detail))
-    return refused + _score_clean(model, sound)
-
-
-def _score_clean(model: Model, applicants: dict[str, dict[str, Cell]]) -> list[Scored]:
+def _score(model: Model, applicants: dict[str, dict[str, Cell]]) -> list[Scored]:
     """One applicant on whom the model fails does not cost the others their scores."""
-    if not applicants:
-        return []
     try:
         log_odds = model.log_odds(model.encoder.encode(list(applicants.values())))
         scores = pds_and_scores(log_odds, model.recipe.scale)[1].tolist()
     except Exception as error:
         if len(applicants) > 1:
-            return [s for each in applicants.items() for s in _score_clean(model, dict([each]))]
+            return [s for each in applicants.items() for s in _score(model, dict([each]))]
         logs.log_crash("shadow failed on a decision", error, decision=next(iter(applicants)))
         fault = f"It failed with {type(error).__name__}. The worker's log says where."
         return [Scored(each, None, fault) for each in applicants]
