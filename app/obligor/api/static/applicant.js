@@ -1,7 +1,7 @@
 // The form for an applicant, made from a model's JSON Schema.
 
 import { fill, h, newId } from "./dom.js";
-import { count } from "./format.js";
+import { exact } from "./format.js";
 import { disclosure, field, select } from "./parts.js";
 
 /** The middle bin's round number, or a value of the fullest bin: nobody's own record. */
@@ -18,7 +18,7 @@ export function typicalApplicant({ characteristics }) {
 function range(schema) {
   const [{ minimum, maximum }, codes] = schema.anyOf ?? [schema];
   const ends = [["At least", minimum], ["at most", maximum]].filter(([, end]) => end !== undefined);
-  const text = ends.map(([word, end]) => `${word} ${count(end)}`).join(", ");
+  const text = ends.map(([word, end]) => `${word} ${exact(end)}`).join(", ");
   return text && text[0].toUpperCase() + text.slice(1) + (codes ? `; or the code ${codes.enum.join(", ")}` : "");
 }
 

@@ -139,7 +139,7 @@ const isRecord = (value) => typeof value === "object" && value !== null && !Arra
 /** Any JSON value, as a table, a list of facts or text. */
 export function plain(value, key = "") {
   if (value === null || value === undefined) return NONE;
-  if (typeof value === "number") return key.endsWith("_rate") ? percent(value) : figure(value);
+  if (typeof value === "number") return /(bad|acceptance)_rate$/.test(key) ? percent(value) : figure(value);
   if (isRecord(value)) return facts(Object.entries(value).map(([name, each]) => [sentence(name), plain(each, name)]));
   if (!Array.isArray(value)) return String(value);
   if (value.length && value.every(isRecord)) {

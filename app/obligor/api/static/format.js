@@ -7,6 +7,7 @@ export const fixed = orNone((value, digits = 0) =>
   minus(value.toLocaleString("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits, signDisplay: "negative" })),
 );
 export const count = orNone((value) => minus(value.toLocaleString("en-US", { maximumFractionDigits: 2 })));
+export const exact = orNone((value) => minus(value.toLocaleString("en-US", { maximumSignificantDigits: 15 })));
 export const figure = orNone((value) => minus(value.toLocaleString("en-US", Number.isInteger(value) ? {} : { maximumSignificantDigits: 4 })));
 export const signed = orNone((value, digits = 0) => (Number(value.toFixed(digits)) > 0 ? "+" : "") + fixed(value, digits));
 
