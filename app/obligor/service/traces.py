@@ -17,10 +17,9 @@ from obligor.families.sample import Identities
 from obligor.features.encoder import Rows
 from obligor.features.filters import apply_filters
 from obligor.scoring.model import Model
-from obligor.store import design_set
+from obligor.store import traces
 from obligor.store.database import Database
 from obligor.store.erasing import HeldRecord
-from obligor.store.tables import changes, records, traces
 
 
 class _Trace(Document):
@@ -44,9 +43,7 @@ def leave(connection: sa.Connection, model: Model, held: Sequence[HeldRecord]) -
             weight=each.loan.weight,
             recency=int(Identities.of(loan, model.recipe).recency[0]),
         )
-        place = {"model_id": model.model_id, "record": each.id}
-        connection.execute(traces.delete().filter_by(**place))
-        connection.execute(traces.insert().values(**place, content=trace.model_dump_json()))
+        traces.save(connection, model.model_id, each.id, trace.model_dump_json())
 
 
 def with_erased(
@@ -56,17 +53,10 @@ def with_erased(
 
     It is to be called after `added` was read, so that a loan erased in between is not missed.
     """
-    query = (
-        sa.select(records.c.loan_id, traces.c.content)
-        .select_from(design_set.with_revisions)
-        .join(traces, traces.c.record == records.c.id)
-        .where(traces.c.model_id == model.model_id, records.c.design_set == design)
-        .where(changes.c.revision > after, design_set.present_at(revision))
-    )
     with database.read() as connection:
-        rows = connection.execute(query).all()
-    known = set(added.identities.ids.tolist()) if rows else set()
-    found = {name: _Trace.model_validate_json(text) for name, text in rows if name not in known}
+        stored = traces.find(connection, model.model_id, design, revision, after=after)
+    known = set(added.identities.ids.tolist()) if stored else set()
+    found = {n: _Trace.model_validate_json(text) for n, text in stored.items() if n not in known}
     if not found:
         return added
     every = found.values()
