@@ -8,6 +8,7 @@ import typer
 from obligor.cli import options
 from obligor.cli.console import note, say, say_json, write_text
 from obligor.cli.naming import model_named, names_a_file
+from obligor.cli.report_files import write_model_report
 from obligor.errors import InputError
 
 if TYPE_CHECKING:
@@ -54,8 +55,6 @@ def show(
     from obligor.service import versions
 
     if report:
-        from obligor.cli.validation import write_model_report
-
         write_model_report(report, portfolio, ref)
     if not as_json:
         if not report:

@@ -8,13 +8,12 @@ import typer
 
 from obligor.cli import options
 from obligor.cli.console import note, progress_bar, say_json
-from obligor.cli.naming import model_named, names_a_file
+from obligor.cli.naming import as_trained, names_a_file
 from obligor.cli.reading import reads_files
 from obligor.errors import InputError
 from obligor.tables.options import ReadOptions
 
 if TYPE_CHECKING:
-    from obligor.scoring.model import Model
     from obligor.service.monitoring import Span
     from obligor.service.shadows import Shadows
 
@@ -66,7 +65,7 @@ def monitor(
 
     span = _span(start, end)
     if data:
-        ref, scorer = _as_trained(portfolio, model)
+        ref, scorer = as_trained(portfolio, model)
         with progress_bar() as progress:
             found = monitoring_files.report_on(
                 read_table(data, reading),
@@ -99,16 +98,6 @@ def monitor(
     note(found.notes)
     if fail_on_alarm and any(row.alarms for row in (*found.periods, *found.totals)):
         raise typer.Exit(3)
-
-
-def _as_trained(portfolio: str | None, ref: str | None) -> tuple[str, "Model"]:
-    """A kNN that followed its design set might find the file's own loans among its neighbours."""
-    if names_a_file(ref):
-        return model_named(portfolio, ref)
-    with options.open_service() as service:
-        catalog = service.latest_catalog()
-        version = catalog.version(catalog.portfolio(portfolio), ref)
-        return version.ref, service.shelf.trained(version)
 
 
 def _span(start: datetime | None, end: datetime | None) -> "Span":

@@ -1,5 +1,6 @@
 """The model that a REF_OR_FILE stands for."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,10 +9,28 @@ from obligor.cli.console import note
 
 if TYPE_CHECKING:
     from obligor.scoring.model import Model
+    from obligor.service.core import Service
 
 
 def names_a_file(ref: str | None) -> bool:
     return ref is not None and (ref.endswith(".obligor") or "/" in ref or Path(ref).is_file())
+
+
+def as_trained(
+    portfolio: str | None, ref: str | None, service: "Service | None" = None
+) -> tuple[str, "Model"]:
+    """To be judged on loans: a kNN that followed its design set might have those very loans.
+
+    A registered model is read through `service`, if one is open.
+    """
+    from obligor.library import load
+    from obligor.service import versions
+
+    if ref and names_a_file(ref):
+        return ref, load(ref)
+    with nullcontext(service) if service else options.open_service() as opened:
+        version = versions.find(opened, portfolio, ref)[1]
+        return version.ref, opened.shelf.trained(version)
 
 
 def model_named(portfolio: str | None, ref: str | None) -> tuple[str, "Model"]:

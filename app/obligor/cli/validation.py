@@ -13,14 +13,13 @@ import typer
 
 from obligor.cli import options
 from obligor.cli.console import note, progress_bar, say_json, tell
-from obligor.cli.naming import names_a_file
+from obligor.cli.naming import as_trained, names_a_file
 from obligor.cli.reading import reads_files
+from obligor.cli.report_files import check_report, write_report
 from obligor.errors import InputError
 from obligor.tables.options import ReadOptions
 
 if TYPE_CHECKING:
-    from obligor.scoring.model import Model
-    from obligor.service.core import Service
     from obligor.validation.periods import Period
     from obligor.validation.protocols import Name
 
@@ -128,7 +127,7 @@ def validate(
             "--test and the options that split the loans."
         )
     if report:
-        _check_report(report, data, test, recipe, *map(Path, model or ()))
+        check_report(report, data, test, recipe, *map(Path, model or ()))
     order = Order(
         plan=Plan(families=tuple(expand(family or [DEFAULT])), seed=seed, jobs=jobs),
         recipe=read_recipe(recipe) if recipe else None,
@@ -149,7 +148,7 @@ def validate(
         service = stack.enter_context(options.open_service()) if stored else None
         progress = stack.enter_context(progress_bar())
         if model:
-            frozen = dict(_frozen(service, portfolio, ref) for ref in model)
+            frozen = dict(as_trained(portfolio, ref, service) for ref in model)
             found = validating.validate_models(service, frozen, order, measuring, progress)
         else:
             found = validating.validate_families(service, order, splitting, measuring, progress)
@@ -161,7 +160,7 @@ def validate(
     else:
         report_leaderboard(results)
     if report:
-        _write_report(report, replace(found, facts=_facts(data, test, recipe)).html())
+        write_report(report, replace(found, facts=_facts(data, test, recipe)).html())
     tell(*(f"error: {name} was not validated: {why}" for name, why in results.failures.items()))
     if results.failures:
         raise typer.Exit(1)
@@ -175,44 +174,3 @@ def _facts(*files: Path | None) -> dict[str, str]:
             with path.open("rb") as file:
                 facts[f"SHA-256 of {path}"] = hashlib.file_digest(file, "sha256").hexdigest()
     return facts
-
-
-def _frozen(service: "Service | None", portfolio: str | None, ref: str) -> tuple[str, "Model"]:
-    """As it was trained: one that follows its design set would have seen the newer loans."""
-    from obligor.library import load
-    from obligor.service import versions
-
-    if service is None or names_a_file(ref):
-        return ref, load(ref)
-    version = versions.find(service, portfolio, ref)[1]
-    return version.ref, service.shelf.trained(version)
-
-
-def write_model_report(report: Path, portfolio: str | None, ref: str | None) -> None:
-    from obligor.library import load
-    from obligor.service.reports import model_report
-    from obligor.validation.report.page import model_page
-
-    _check_report(report, Path(ref) if ref else None)
-    if ref and names_a_file(ref):
-        _write_report(report, model_page(load(ref), Path(ref).stem))
-        return
-    with options.open_service() as service:
-        _write_report(report, model_report(service, portfolio, ref))
-
-
-def _check_report(report: Path, *inputs: Path | None) -> None:
-    """Before minutes of work, not after."""
-    if report.is_dir() or not report.absolute().parent.is_dir():
-        raise InputError(f"{report} cannot be written: name a file in a folder that exists.")
-    for each in inputs:
-        if each and each.exists() and report.exists() and report.samefile(each):
-            raise InputError(f"--report would overwrite {each}. Name another file.")
-
-
-def _write_report(report: Path, page: str) -> None:
-    try:
-        report.write_text(page, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{report} cannot be written: {error.strerror}.") from None
-    tell(f"Wrote the report to {report}.")
