@@ -1,11 +1,11 @@
-"""An order to train, and the recipe that it comes to."""
+"""An order to train, and the recipe and the plan that it comes to."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
 
 from pydantic import JsonValue
 
-from obligor.errors import ConflictError, DataError
+from obligor.errors import ArtifactError, ConflictError, DataError
 from obligor.features.cells import category_key
 from obligor.features.inference import complete_recipe
 from obligor.features.outcomes import means_bad
@@ -13,11 +13,13 @@ from obligor.features.recipe import Recipe
 from obligor.features.recipe_file import amend_recipe
 from obligor.scoring.policy import Precedent
 from obligor.service import exports
+from obligor.service.catalog import Catalog
+from obligor.service.core import Service
 from obligor.store.registry import Portfolio
 from obligor.tables.table import Table
 from obligor.training.pipeline import Plan
 from obligor.training.reading import dated
-from obligor.training.requests import draft_recipe
+from obligor.training.requests import draft_recipe, with_settings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +39,41 @@ class Order:
     actor: str
 
 
-def recipe_for(
+class Brief(NamedTuple):
+    """What an order comes to in its portfolio, alike for training and for validating."""
+
+    recipe: Recipe
+    standing: Recipe
+    """`recipe` as the portfolio would keep it: families' options in `settings` are for one run."""
+    plan: Plan
+    notes: list[str]
+
+
+def brief_for(service: Service | None, portfolio: Portfolio | None, order: Order) -> Brief:
+    precedent, notes = None, []
+    try:
+        if service and portfolio:
+            precedent = precedent_of(service, service.latest_catalog(), portfolio)
+    except ArtifactError as error:
+        notes.append(f"Cut-off and grades are set anew, not inherited. {error}")
+    unset, recipe_notes = _recipe_for(order, portfolio, precedent)
+    recipe, notes = with_settings(unset, order.settings), notes + recipe_notes
+    plan = replace(order.plan, precedent=precedent and precedent.after(order.settings))
+    if order.test:
+        spare = {*recipe.roles, *recipe.protected}
+        test, test_notes = exports.read_file(order.test, recipe, may_lack=spare)
+        plan, notes = replace(plan, test=test), notes + test_notes
+    return Brief(recipe, recipe.model_copy(update={"families": unset.families}), plan, notes)
+
+
+def precedent_of(service: Service, catalog: Catalog, portfolio: Portfolio) -> Precedent | None:
+    if (champion := catalog.champion(portfolio)) is None:
+        return None
+    model = service.shelf.trained(champion)
+    return Precedent(model.recipe, model.policy)
+
+
+def _recipe_for(
     order: Order, portfolio: Portfolio | None, precedent: Precedent | None
 ) -> tuple[Recipe, list[str]]:
     """The one given, else the portfolio's, else one inferred from the data; and notes on it."""

@@ -14,7 +14,8 @@ from obligor.service.core import Service
 from obligor.service.jobs import JobResult
 from obligor.service.logs import log
 from obligor.service.maturing import settled_catalog
-from obligor.service.training import origin_of, pack, precedent_of
+from obligor.service.orders import precedent_of
+from obligor.service.training import origin_of, pack
 from obligor.service.unseen import new_to
 from obligor.store import jobs, maturing
 from obligor.store.design_set import DesignSet

@@ -7,16 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from obligor.errors import ArtifactError, ConflictError, ObligorError
+from obligor.errors import ConflictError, ObligorError
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
 from obligor.progress import Progress, part_of
 from obligor.scoring.manifest import Origin
-from obligor.scoring.policy import Precedent
 from obligor.service import exports, loan_files, maturing, promotion, stored_loans, versions
-from obligor.service.catalog import DEFAULT_PORTFOLIO, Catalog
+from obligor.service.catalog import DEFAULT_PORTFOLIO
 from obligor.service.core import Service
-from obligor.service.orders import Order, check_outcomes, other_data, recipe_for
+from obligor.service.orders import Order, brief_for, check_outcomes, other_data
 from obligor.service.versions import Packed
 from obligor.store import design_set, registry
 from obligor.store.appending import Change, staged
@@ -24,7 +23,6 @@ from obligor.store.design_set import DesignSet
 from obligor.store.registry import Portfolio, Version
 from obligor.training.fanout import attempt
 from obligor.training.pipeline import Outcome
-from obligor.training.requests import with_settings
 from obligor.validation.examining import train_examined
 
 
@@ -55,16 +53,6 @@ def train(service: Service, order: Order, progress: Progress) -> Trained:
         ) from None
 
 
-def precedent_of(
-    service: Service, catalog: Catalog, portfolio: Portfolio | None
-) -> Precedent | None:
-    champion = portfolio and catalog.champion(portfolio)
-    if not champion:
-        return None
-    model = service.shelf.trained(champion)
-    return Precedent(model.recipe, model.policy)
-
-
 def origin_of(portfolio: str, design: DesignSet) -> Origin:
     return Origin(
         portfolio=portfolio, design_set_id=design.uuid, design_set_revision=design.revision
@@ -92,23 +80,8 @@ def _train(service: Service, order: Order, progress: Progress) -> Trained:
     )
     versions.check_portfolio_name(name)
     portfolio = catalog.portfolios.get(name)
-    try:
-        precedent, notes = precedent_of(service, catalog, portfolio), []
-    except ArtifactError as error:
-        precedent, notes = None, [f"Cut-off and grades are set anew, not inherited. {error}"]
-    standing, recipe_notes = recipe_for(order, portfolio, precedent)
-    notes += recipe_notes
-    recipe = with_settings(standing, order.settings)
-    # A family's options are for this run. Other settings say how to read the loans, and stay.
-    standing = recipe.model_copy(update={"families": standing.families})
-
-    precedent = precedent and precedent.after(order.settings)
-    plan = replace(order.plan, precedent=precedent)
-    if order.test:
-        test, test_notes = exports.read_file(
-            order.test, recipe, may_lack={*recipe.roles, *recipe.protected}
-        )
-        plan, notes = replace(plan, test=test), notes + test_notes
+    recipe, standing, plan, notes = brief_for(service, portfolio, order)
+    precedent = plan.precedent
     design = catalog.design_set(portfolio) if portfolio else None
     if portfolio and design and (design.size or design.waiting):
         check_outcomes(order, recipe, Recipe.model_validate_json(portfolio.recipe))

@@ -3,19 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from obligor.errors import ArtifactError, DataError
+from obligor.errors import DataError
 from obligor.features.loans import Loans
 from obligor.features.recipe import Recipe
 from obligor.progress import Progress
 from obligor.scoring.model import Model
 from obligor.service import exports, maturing, stored_loans
 from obligor.service.core import Service
-from obligor.service.orders import Order, check_outcomes, recipe_for
-from obligor.service.training import precedent_of
+from obligor.service.orders import Order, brief_for, check_outcomes
 from obligor.service.unseen import new_to
 from obligor.training.cautions import about_loans
 from obligor.training.reading import dated
-from obligor.training.requests import draft_recipe, with_settings
+from obligor.training.requests import draft_recipe
 from obligor.validation.frozen import absences, compare_models, dispensable
 from obligor.validation.judging import Validation
 from obligor.validation.leaderboard import Measuring
@@ -36,19 +35,13 @@ def validate_families(
     progress: Progress,
 ) -> Validation:
     """With a service, the recipe and the cut-off are by default those that training would take."""
-    portfolio, precedent, design, notes = None, None, None, []
+    portfolio, design = None, None
     if service:
         catalog = maturing.settled_catalog(service, or_as_it_is=True)
         if catalog.portfolios or order.portfolio or not order.data:
             portfolio = catalog.portfolio(order.portfolio)
             design = catalog.design_set(portfolio)
-        try:
-            precedent = precedent_of(service, catalog, portfolio)
-        except ArtifactError as error:
-            notes.append(f"Cut-off and grades are set anew, not inherited. {error}")
-    standing, recipe_notes = recipe_for(order, portfolio, precedent)
-    recipe, notes = with_settings(standing, order.settings), notes + recipe_notes
-    plan = replace(order.plan, precedent=precedent and precedent.after(order.settings))
+    recipe, _, plan, notes = brief_for(service, portfolio, order)
     if plan.precedent and plan.precedent.gives_cutoff(recipe):
         notes.append("Every fit takes the champion's cut-off, as a newly trained model would.")
 
@@ -63,10 +56,6 @@ def validate_families(
         stored = stored_loans.load(service.database, design.id, design.revision, recipe)
         loans, reading_notes = stored.checked(), stored.notes(recipe)
         source = f'the design set of "{portfolio.name}", revision {design.revision}'
-    if order.test:
-        spare = {*recipe.roles, *recipe.protected}
-        test, test_notes = exports.read_file(order.test, recipe, may_lack=spare)
-        plan, notes = replace(plan, test=test), notes + test_notes
     loans, notes = loans.weighed(recipe), notes + reading_notes
     found = compare_families(loans, recipe, plan, protocol, measuring, progress, notes=notes)
     return replace(found, source=source)
