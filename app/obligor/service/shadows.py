@@ -23,6 +23,8 @@ MAX_SHADOWS = 5
 """Running in one portfolio. Each takes a process in every worker."""
 BEHIND_AFTER = timedelta(minutes=1)
 
+Status = Literal["current", "behind", "failing", "removed"]
+
 
 @dataclass(frozen=True)
 class ShadowState:
@@ -31,7 +33,7 @@ class ShadowState:
     model: str
     since: datetime
     actor: str
-    status: Literal["current", "behind", "failing", "removed"]
+    status: Status
     scored: int
     refused: int
     due: int
@@ -146,13 +148,7 @@ def _state(
         model=version.ref,
         since=shadow.since,
         actor=shadow.actor,
-        status="removed"
-        if shadow.removed_at
-        else "failing"
-        if error
-        else "behind"
-        if is_late
-        else "current",
+        status=_status(shadow, is_failing=bool(error), is_late=is_late),
         scored=scored,
         refused=sum(faults.values()),
         due=due,
@@ -161,7 +157,15 @@ def _state(
     return state, faults
 
 
+def _status(shadow: Shadow, *, is_failing: bool, is_late: bool) -> Status:
+    if shadow.removed_at:
+        return "removed"
+    if is_failing:
+        return "failing"
+    return "behind" if is_late else "current"
+
+
 def _groups(cells: list[Cell]) -> Groups:
     _, ours, theirs, bad, rows, weight = np.array(cells, np.float64).T
-    ints = (column.astype(np.int64) for column in (ours, theirs))
-    return Groups(next(ints), next(ints), ~np.isnan(bad), bad == 1, rows.astype(np.int64), weight)
+    scores = ours.astype(np.int64), theirs.astype(np.int64)
+    return Groups(*scores, ~np.isnan(bad), bad == 1, rows.astype(np.int64), weight)

@@ -63,9 +63,8 @@ def predecessors(connection: sa.Connection, ids: Sequence[str]) -> dict[str, str
 
 
 def dequeue(connection: sa.Connection, ids: Sequence[str]) -> None:
-    if connection.execute(uncounted.delete().where(uncounted.c.decision.in_(ids))).rowcount < len(
-        ids
-    ):
+    taken = connection.execute(uncounted.delete().where(uncounted.c.decision.in_(ids)))
+    if taken.rowcount < len(ids):
         raise OvertakenError
 
 

@@ -4,7 +4,7 @@ import { answerCards } from "./answer.js";
 import { get, path, post, request } from "./api.js";
 import { fill, h, save } from "./dom.js";
 import { count, moment, NONE, percent, plural } from "./format.js";
-import { button, card, decisionBadge, empty, facts, field, guarded, heading, select, table } from "./parts.js";
+import { button, card, decisionBadge, empty, facts, field, guarded, heading, keeping, select, table } from "./parts.js";
 
 const PAGE = 50;
 
@@ -35,7 +35,6 @@ export async function decisionsView({ query, portfolio, read, go, link }) {
   if (first.decisions.length) extend(first);
   else fill(list, empty("No decision matches.", "A reference must be given in full."));
 
-  const keeping = (name, properties) => ({ name, "data-keeps-focus": name, ...properties });
   const search = (event) => {
     event.preventDefault();
     go("decisions", Object.fromEntries([...new FormData(event.target)].map(([name, value]) => [name, value.trim()])));

@@ -4,7 +4,7 @@ import { timeChart } from "./charts.js";
 import { h } from "./dom.js";
 import { driftCards, gradeCards, psiCell } from "./drift.js";
 import { axisPercent, count, fixed, NONE, percent, plural, pValue, sentence } from "./format.js";
-import { caption, card, disclosure, empty, field, heading, notices, select, table, tiles } from "./parts.js";
+import { caption, card, disclosure, empty, field, heading, keeping, notices, select, table, tiles } from "./parts.js";
 
 const LENGTHS = ["day", "week", "month", "quarter", "year"];
 
@@ -93,7 +93,6 @@ export async function monitoringView({ query, current, read, go, link }) {
   const refs = [...new Set([...report.totals.map((each) => each.model), query.model].filter(Boolean))];
   const rows = report.periods.filter((row) => row.model === total?.model);
 
-  const keeping = (name, properties) => ({ name, "data-keeps-focus": name, ...properties });
   const onsubmit = (event) => {
     event.preventDefault();
     go("monitoring", Object.fromEntries(new FormData(event.target)));

@@ -38,6 +38,9 @@ export function field(label, control, hint) {
   return h("div.field", h("label", { for: control.id }, label), control, help);
 }
 
+/** The properties of a filter's control, which gets the focus back once the view is drawn again. */
+export const keeping = (name, properties) => ({ name, "data-keeps-focus": name, ...properties });
+
 export const choice = (label, control, hint) => h("label.choice", control, h("span", label, hint && h("small", hint)));
 
 /** An option is [value, text]. */
