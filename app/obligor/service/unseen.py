@@ -23,4 +23,5 @@ def new_to(database: Database, model: Model, design: DesignSet, loans: Loans) ->
         seen = design_set.removed_ids(connection, design.id, design.revision, after=revision)
         seen += maturing.waiting_at(connection, design.id, revision, until or date.max)
     assert loans.ids is not None
-    return (loans.revision > revision) & ~loans.ids.is_in(seen).to_numpy()
+    is_new: Bools = (loans.revision > revision) & ~loans.ids.is_in(seen).to_numpy()
+    return is_new
