@@ -85,7 +85,8 @@ def test_periods_follow_the_calendar():
     days = [date(1969, 12, 31), date(2024, 3, 31), date(2024, 4, 1), date(2024, 1, 1)]
     ordinals = np.array([*(day.toordinal() for day in days), np.nan])
     found = {name: rows.tolist() for name, rows in by_period(ordinals, "quarter").items()}
-    assert found == {"1969 Q4": [0], "2024 Q1": [1, 3], "2024 Q2": [2]}
+    assert found == {"1969-Q4": [0], "2024-Q1": [1, 3], "2024-Q2": [2]}
+    assert list(by_period(np.array([2.0**31]), "year")) == ["9999"]
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,12 @@
-"""Calendar periods, and the report on one model in each."""
+"""The monitoring report on one model, period by period."""
 
-import calendar
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache, partial
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,32 +17,10 @@ from obligor.scoring.reference import LOANS, PD_WEIGHT, by_score
 from obligor.validation.alarms import Alarm, alarms_of
 from obligor.validation.backtesting import Backtest, Backtester
 from obligor.validation.drift import Drift, Gauge
-
-Length = Literal["day", "week", "month", "quarter", "year"]
+from obligor.validation.periods import Length as Length
+from obligor.validation.periods import period_of
 
 REMEMBERED_COLUMNS = 12_000
-
-
-class Period(NamedTuple):
-    start: date
-    end: date
-    name: str
-
-
-def period_of(day: date, length: Length) -> Period:
-    """A week runs from Monday, and is numbered as in ISO 8601."""
-    if length == "day":
-        return Period(day, day, day.isoformat())
-    if length == "week":
-        year, week, weekday = day.isocalendar()
-        monday = day.toordinal() - weekday + 1
-        sunday = date.fromordinal(min(monday + 6, date.max.toordinal()))
-        return Period(date.fromordinal(monday), sunday, f"{year}-W{week:02}")
-    months = {"month": 1, "quarter": 3, "year": 12}[length]
-    last = -(-day.month // months) * months
-    suffix = {"month": f"-{last:02}", "quarter": f"-Q{last // 3}", "year": ""}[length]
-    end = date(day.year, last, calendar.monthrange(day.year, last)[1])
-    return Period(date(day.year, last - months + 1, 1), end, f"{day.year}{suffix}")
 
 
 def start_of_last(count: int, days: Iterable[date], length: Length) -> date:

@@ -1,33 +1,53 @@
-"""Dividing loans by the calendar."""
+"""The calendar, for validation and monitoring alike."""
 
-from typing import Literal, get_args
+import calendar
+from datetime import date
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
 from obligor.arrays import Floats, Ints
-from obligor.features.loans import EPOCH_DAY
 
 Period = Literal["month", "quarter", "year"]
+"""The lengths that are long enough to fit or to measure on."""
+Length = Literal["day", "week", Period]
 
-_MONTHS: dict[Period, int] = {"month": 1, "quarter": 3, "year": 12}
+
+class Stretch(NamedTuple):
+    start: date
+    end: date
+    name: str
+
+
+def period_of(day: date, length: Length) -> Stretch:
+    """A week runs from Monday, and is numbered as in ISO 8601."""
+    if length == "day":
+        return Stretch(day, day, day.isoformat())
+    if length == "week":
+        year, week, weekday = day.isocalendar()
+        monday = day.toordinal() - weekday + 1
+        sunday = date.fromordinal(min(monday + 6, date.max.toordinal()))
+        return Stretch(date.fromordinal(monday), sunday, f"{year}-W{week:02}")
+    months = {"month": 1, "quarter": 3, "year": 12}[length]
+    last = -(-day.month // months) * months
+    suffix = {"month": f"-{last:02}", "quarter": f"-Q{last // 3}", "year": ""}[length]
+    end = date(day.year, last, calendar.monthrange(day.year, last)[1])
+    return Stretch(date(day.year, last - months + 1, 1), end, f"{day.year}{suffix}")
 
 
 def by_period(days: Floats, period: Period) -> dict[str, Ints]:
     """The rows of each period that has any, oldest first. A loan without a date is in none."""
-    dated = np.flatnonzero(~np.isnan(days))
-    since_1970 = days[dated].astype(np.int64) - EPOCH_DAY
-    months = since_1970.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
-    first = months - months % _MONTHS[period]
-    return {_name(month, period): dated[first == month] for month in np.unique(first).tolist()}
+    # A frame's dates may lie beyond Python's, as PostgreSQL's "infinity" does.
+    days = days.clip(date.min.toordinal(), date.max.toordinal())
+    left, rows = np.unique(days[~np.isnan(days)]), {}
+    while len(left):
+        end, name = period_of(date.fromordinal(int(left[0])), period)[1:]
+        rows[name] = np.flatnonzero((left[0] <= days) & (days <= end.toordinal()))
+        left = left[left > end.toordinal()]
+    return rows
 
 
 def finest_period(days: Floats, most: int) -> Period:
     """The shortest that divides the loans into no more than `most`, or else the year."""
     distinct = np.unique(days)
     return next((p for p in get_args(Period) if len(by_period(distinct, p)) <= most), "year")
-
-
-def _name(months_since_1970: int, period: Period) -> str:
-    years, month = divmod(months_since_1970, 12)
-    part = {"month": f"-{month + 1:02}", "quarter": f" Q{month // 3 + 1}", "year": ""}[period]
-    return f"{1970 + years}{part}"
