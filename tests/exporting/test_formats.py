@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import obligor
 from obligor.cli.main import app
-from obligor.features.cells import category_key
+from obligor.features.cells import category_key, with_synonyms
 from tests.exporting.cards import FORMULAS, model_and_rows, served
 from tests.synthetic import make_loans, train
 
@@ -156,3 +156,18 @@ def test_the_command_writes_sql_that_scores_a_named_table(tmp_path):
         database.executemany("INSERT INTO new VALUES (?, ?, ?, ?, ?, ?, ?)", LOANS.rows())
         scored = [(row[0], row[2]) for row in database.execute(query)]
     assert scored == list(zip(LOANS["bad"], model.score_frame(LOANS)["score"], strict=True))
+
+
+@pytest.mark.parametrize(
+    ("levels", "spellings"),
+    [
+        ({"y": 0, "n": 1}, {"true yes y 1": 0, "false no n 0": 1}),
+        ({"y": 0}, {"true yes y 1": 0}),
+        ({"y": 0, "no": 1}, {"y": 0, "no": 1}),
+        ({"0": 0, "1": 1, "2": 2}, {"0": 0, "1": 1, "2": 2}),
+        ({}, {}),
+    ],
+)
+def test_only_a_yes_or_no_column_takes_other_spellings(levels, spellings):
+    expected = {word: level for words, level in spellings.items() for word in words.split()}
+    assert with_synonyms(levels) == expected

@@ -7,7 +7,7 @@ import numpy as np
 
 from obligor.arrays import Ints
 from obligor.errors import InputError
-from obligor.features.cells import YES_NO, category_key
+from obligor.features.cells import category_key, with_synonyms
 from obligor.features.characteristic import Characteristic
 from obligor.features.encoder import Encoder, Rows
 from obligor.scoring.model import Model
@@ -52,6 +52,8 @@ class Card:
             )
         self.model, self.recipe, self.policy = model, model.recipe, model.policy
         self.inputs = encoder.inputs
+        self.wording = {name: (code, text) for code, name, text in model.reasoner.wording}
+        """Each input's reason code and text."""
         self.fields = tuple(name for name in self.recipe.columns if name in encoder.fields)
         self.derivation = self.recipe.derivation(self.inputs)
 
@@ -91,32 +93,26 @@ class Card:
         costs = dict(zip(self.inputs, by_input, strict=True))
         tree = self.tree.characteristic.tree if self.tree else None
         in_tree = {source.name for source in tree.sources} if tree else set()
-        by_code: dict[str, list[str]] = {}
-        for name in filter(self.inputs.__contains__, self.recipe.rules):
-            by_code.setdefault(self.wording(name)[0], []).append(name)
-        codes = []
-        for code, names in by_code.items():
+        inputs, codes = list(self.inputs), []
+        for group in self.model.reasoner.groups:
+            names = [inputs[position] for position in group]
             lines = tuple(line for line in self.lines if line.name in names)
             baseline = np.sum([costs[name] for name in names], axis=0) + sum(
                 line.points[0] for line in lines
             )
             hundredths = [round(100 * (each - 1e-6)) for each in baseline.tolist()]
-            texts = tuple(dict.fromkeys(self.wording(name)[1] for name in names))
+            code = self.wording[names[0]][0]
+            texts = tuple(dict.fromkeys(self.wording[name][1] for name in names))
             codes.append(
                 Code(code, texts, lines, tuple(hundredths[: None if in_tree & {*names} else 1]))
             )
         return tuple(codes)
 
-    def wording(self, name: str) -> tuple[str, str]:
-        """An input's reason code and text."""
-        rule = self.recipe.rule(name)
-        return rule.reason_code or name, rule.reason_text or name
-
     def keys(self, name: str) -> list[list[str]]:
         """Per bin of a category, the normalised spellings that lead to it; none for the unseen."""
         each, gaps = self.inputs[name], self.recipe.gaps(name)
-        words = {*map(category_key, each.levels), *(word for pair in YES_NO for word in pair)}
-        tried = sorted(words - gaps)
+        words = with_synonyms(dict.fromkeys(map(category_key, each.levels)))
+        tried = sorted(words.keys() - gaps)
         slots = Encoder([each]).encode([{name: word} for word in tried]).slots[:, 0]
         known = (
             [word for word, slot in zip(tried, slots, strict=True) if slot == number]

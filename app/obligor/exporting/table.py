@@ -98,7 +98,7 @@ def _points(card: Card, line: Line) -> Iterator[Row]:
 
 
 def _wording(card: Card, name: str) -> Row:
-    code, text = card.wording(name)
+    code, text = card.wording[name]
     return {"reason_code": code, "reason_text": text}
 
 

@@ -2,9 +2,12 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
+from typing import TypeVar
 
 Cell = float | str | None
 """A clean value: a number, a category, or a gap."""
+T = TypeVar("T")
 
 MAX_TEXT = 1_000
 MAX_ID = 200
@@ -39,6 +42,18 @@ def category_text(value: str | float | bool) -> str:
 def category_key(value: str | float | bool) -> str:
     """What two spellings of one category share."""
     return category_text(value).casefold()
+
+
+def with_synonyms(by_key: Mapping[str, T]) -> dict[str, T]:
+    """A yes-or-no column takes each usual spelling, since a file and a caller seldom share one.
+
+    `by_key` has a column's `category_key`s. A flag that is either "Y" or a gap counts too.
+    """
+    for own in YES_NO:
+        if by_key.keys() <= set(own):
+            meanings = (each for pair in YES_NO for each in zip(pair, own, strict=True))
+            return {word: by_key[key] for word, key in meanings if key in by_key}
+    return dict(by_key)
 
 
 def is_storable(text: str) -> bool:
