@@ -13,7 +13,7 @@ from benchmarks.datasets import DATA_DIR, SIX_SETS
 from tests.synthetic import make_loans, train
 
 HOUSING = 'it\'s "home"; -- <&>'
-LEVELS = ["O'Brien's", 'say "hi"', "back\\", "Straße", "Île de Ré", "ΟΔΟΣ", "=1+1", "a, b %s :c"]
+LEVELS = ["O'Brien's", 'say "hi"', "back\\", "Straße", "Île de Ré", "ΟΔΟΣ", "=1+1", "a, $b %s :c"]
 RESULTS = ["score", "grade", "decision", "reason_1", "reason_2", "reason_3", "reason_4", "warnings"]
 FORMULAS = {
     "burden": "debt / (income - rent)",
@@ -97,6 +97,10 @@ def model_and_rows(name):
     return model, rows + changed
 
 
+def _full_width(text):
+    return "".join(chr(ord(each) + 0xFEE0) if "!" <= each <= "~" else each for each in text)
+
+
 def _values_to_try(model, name):
     rule, binned = model.recipe.columns[name], model.encoder.inputs.get(name)
     if rule.type == "number":
@@ -114,6 +118,8 @@ def _values_to_try(model, name):
         lambda level: f"{level}.0",
         lambda level: f"{level}0",
         lambda level: f"{level}.",
+        _full_width,
+        lambda level: _full_width(f"{level.upper()}.0"),
     )
     others = [None, "", " ", "N/A", "\\N", "WON'T  SAY", "boat", "Zürich", "TRUE", "n", "0", "1.00"]
     return [*others, *(spell(level) for level in binned.levels for spell in spellings)]

@@ -96,12 +96,12 @@ class Inputs:
     def _normalised(self, name: str) -> Element:
         keys = [key for keys in self._card.keys(name) for key in keys]
         text = apply("trimBlanks", apply("replace", field(name), _BLANKS, " "))
+        for old, new in replacements(keys):
+            text = apply("replace", text, re.escape(old), re.sub(r"[\\$]", r"\\\g<0>", new))
         if any(map(NUMBER.fullmatch, keys)):
             text = reduce(
                 lambda text, pattern: apply("replace", text, pattern, "$1"), _PADDED, text
             )
-        for old, new in replacements(keys):
-            text = apply("replace", text, re.escape(old), new)
         return apply("if", apply("isMissing", field(name)), "", apply("lowercase", text))
 
     def _derive_ratios(self) -> None:

@@ -1,8 +1,10 @@
-"""Letter case and Unicode forms, for a target that can only replace text and lower ASCII."""
+"""Letter case, width and Unicode forms, for a target that can only replace text and lower ASCII."""
 
 import unicodedata
 from collections.abc import Collection
 from functools import cache
+
+from obligor.features.cells import category_key
 
 _LAST_CASED = 0x1E943
 
@@ -10,8 +12,7 @@ _LAST_CASED = 0x1E943
 @cache
 def _folding() -> dict[str, str]:
     letters = (chr(point) for point in range(0x80, _LAST_CASED + 1))
-    folded = ((each, unicodedata.normalize("NFC", each).casefold()) for each in letters)
-    return {each: key for each, key in folded if key != each}
+    return {each: key for each in letters if (key := category_key(each)) not in ("", each)}
 
 
 def replacements(keys: Collection[str]) -> list[tuple[str, str]]:
@@ -19,7 +20,7 @@ def replacements(keys: Collection[str]) -> list[tuple[str, str]]:
 
     Letters that are in no key are left alone: text that holds one matches nothing either way.
     """
-    text = "\0".join(keys)
+    text = "\0".join([*keys, ".0"])  # A number may be padded.
     single = {each: key for each, key in _folding().items() if key in text}
     whole = {each: each for each in text if not each.isascii()} | single
     apart = {unicodedata.normalize("NFD", each): key for each, key in sorted(whole.items())}
