@@ -2,6 +2,7 @@ import base64
 import json
 import re
 import shutil
+from datetime import date
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -288,3 +289,57 @@ def test_under_the_balanced_bootstrap_fairness_weighs_the_loans_as_the_rest_does
     groups = found.results.leaderboard[0].evidence.fairness.columns[0].groups
     assert sum(g.share * g.bad_rate for g in groups) == pytest.approx(test["bad"].mean())
     assert "Weighted to a bad rate of" not in found.html()
+
+
+def soundness(html):
+    return Page(html).row("Is the test sound?")[0]
+
+
+def test_a_test_is_unsound_if_the_fit_has_seen_its_loans(undrawn):
+    copied = pl.concat([LOANS, LOANS.filter(bad=1)])
+    for loans, test in ((copied, None), (LOANS, LOANS.head(500))):
+        found = validate(loans.drop("day"), target="bad", test=test, resamples=0)
+        assert soundness(found.html()) == "Concern"
+
+
+def test_a_columns_name_casts_no_doubt_on_the_test(undrawn):
+    loans = LOANS.select("age", "arrears", "bad", flatter_curve=pl.lit(None, pl.String))
+    found = validate(loans, target="bad", resamples=0)
+    assert any("flatter" in note for note in found.results.notes)
+    assert soundness(found.html()) == "No concern"
+
+
+def test_measuring_on_later_loans_lifts_the_doubt_about_bins_from_an_earlier_fit(undrawn):
+    recipe = RECIPE | {"columns": {"age": {"bins": [40, 62], "fitted_bins": True}}}
+    model = train(LOANS, recipe=recipe, holdout=0.2)
+    assert soundness(model_page(model)) == "Concern"
+    frozen = validate_models(model, NEW, resamples=0)
+    tested = validate(LOANS, target="bad", recipe=recipe, test=NEW, resamples=0)
+    assert [soundness(each.html()) for each in (frozen, tested)] == ["No concern"] * 2
+
+
+def test_a_frozen_model_knows_the_pivot_table_that_it_was_trained_on(undrawn):
+    pivot = LOANS.group_by("housing", "arrears", "bad").len("loans")
+    model = train(pivot, recipe={"weight": "loans"})
+    assert soundness(validate_models(model, pivot, resamples=0).html()) == "Concern"
+
+
+def test_walking_forward_a_period_is_compared_with_the_loans_that_its_own_fit_saw(undrawn):
+    days = [date(year, 6, 1) for year in (2020, 2021, 2022, 2023) for _ in range(800)]
+    loans = make_loans(3200).with_columns(day=pl.Series(days))
+    shifted = (pl.col("day").dt.year() == 2020) | (pl.col("utilisation") > 0.4)
+    loans = loans.filter(shifted)
+    walked = validate(loans, target="bad", date="day", period="year", resamples=0)
+    first = walked.results.leaderboard[0].evidence.periods[0]
+    before, after = (loans.filter(day=date(year, 6, 1)) for year in (2020, 2021))
+    frozen = validate_models(train(before, recipe={"date": "day"}), after, resamples=0)
+    expected = frozen.results.leaderboard[0].evidence.stability
+    assert expected.psi > 0.25
+    assert (first.stability.psi, first.stability.critical_value) == pytest.approx(
+        (expected.psi, expected.critical_value)
+    )
+
+
+def test_fits_within_each_period_say_nothing_of_stability(undrawn):
+    found = validate(LOANS, target="bad", recipe=RECIPE, folds=2, period="year", resamples=0)
+    assert Page(found.html()).row("Is it stable?")[0] == "Not tested"

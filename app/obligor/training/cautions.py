@@ -1,5 +1,6 @@
 """What a user should hear before trusting a model or its figures."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,14 @@ from obligor.tables.names import loose_key
 WEAK_OPTIMISM_FACTOR = 0.5
 MISSED_ACCEPTANCE = 0.05
 MIN_COPIES = 10
+FLATTERED = "the figures flatter"
+"""In every note which says that the loans measured on may not be new to a model, and in no other.
+Artifacts store notes as text, so these words must never change."""
+
+
+def doubts(notes: Iterable[str]) -> list[str]:
+    """The notes that make a test unsound."""
+    return [note for note in notes if FLATTERED in note]
 
 
 def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
@@ -30,12 +39,12 @@ def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
                 notes.append(
                     f'No loan has "{unseen[0]}", which the bins of "{name}" list. Is it misspelt?'
                 )
-    if any(rule.fitted_bins for rule in recipe.rules.values()):
-        notes.append(
-            "The recipe's bins come from an earlier fit. If that saw the loans measured on here, "
-            "the figures flatter this model: measure on later loans, with --test."
-        )
     if test is None:
+        if any(rule.fitted_bins for rule in recipe.rules.values()):
+            notes.append(
+                "The recipe's bins come from an earlier fit. If that saw the loans measured on "
+                f"here, {FLATTERED} this model: measure on later loans, with --test."
+            )
         notes += _copies(loans)
     else:
         if recipe.weight and np.isnan(test.stated_weight).all():
@@ -47,8 +56,7 @@ def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
         overlap, by_chance = np.isin(theirs, distinct).mean(), counts[counts > 1].sum() / len(ours)
         if overlap > by_chance + 0.1:
             notes.append(
-                f"{overlap:.0%} of the test loans are training loans too, so the figures flatter "
-                "the model."
+                f"{overlap:.0%} of the test loans are training loans too, so {FLATTERED} the model."
             )
     return notes
 
@@ -66,8 +74,8 @@ def _copies(loans: Loans) -> list[str]:
         return []
     return [
         f"{copies:,} of the {rarer.sum():,} {'bad' if rarer is loans.bad else 'good'} loans look "
-        "like copies of one another. A fit that has seen one is measured on another, so the "
-        "figures flatter it. Keep one row for each loan, or give a weight in place of copies."
+        "like copies of one another. A fit that has seen one is measured on another, so "
+        f"{FLATTERED} it. Keep one row for each loan, or give a weight in place of copies."
     ]
 
 

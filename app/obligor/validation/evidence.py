@@ -63,7 +63,7 @@ class PeriodSlice(Slice):
     auc: float | None
     auc_interval: Interval | None
     stability: Stability
-    """Of its scores, against those of the training loans."""
+    """Of its scores, against the training loans of the fits that gave them."""
 
 
 class ByScore(Document):
@@ -129,7 +129,7 @@ def gather(
     seed: int,
 ) -> Evidence:
     """`scored` is of `loans`, perhaps by several fits; `model` is the one that scored `own`."""
-    slices = _Slicer(model, loans.bad, weight, scored)
+    slices = _Slicer(loans.bad, weight, scored)
     scores, kind = np.unique(scored.scores, return_inverse=True)
     band = quantile_edges(scored.pd, weight, BANDS).searchsorted(scored.pd)
     periods = by_period(loans.day, finest_period(loans.day, MOST_PERIODS))
@@ -163,14 +163,9 @@ def gather(
 
 
 class _Slicer:
-    def __init__(self, model: Model, bad: Bools, weight: Floats, scored: Scored) -> None:
+    def __init__(self, bad: Bools, weight: Floats, scored: Scored) -> None:
         self._bad, self._weight, self._scored = bad, weight, scored
         self._as_good, self._as_bad = weights_either_way(bad, weight)
-        profile = model.profile
-        edges = quantile_edges(profile.scores.astype(np.float64), profile.weight)
-        counts = profile.weight * (profile.rows.sum() / profile.weight.sum())
-        self._expected = np.bincount(edges.searchsorted(profile.scores), counts).astype(np.float64)
-        self._score_bin = edges.searchsorted(scored.scores)
 
     def of(self, label: str, rows: Ints) -> Slice:
         weight, bad = self._weight[rows], self._bad[rows]
@@ -202,9 +197,7 @@ class _Slicer:
         return PeriodSlice(**dict(plain), auc=area, auc_interval=interval, stability=shift)
 
     def stability(self, rows: Ints) -> Stability:
-        weight = as_evidence(self._weight[rows])
-        actual = np.bincount(self._score_bin[rows], weight, len(self._expected))
-        return stability(self._expected, actual)
+        return self._scored.stability(rows, self._weight[rows])
 
 
 def _shifts(model: Model, loans: Loans) -> tuple[Shift, ...]:

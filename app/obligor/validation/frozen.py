@@ -10,6 +10,7 @@ from obligor.progress import Progress, silent
 from obligor.scoring import artifact
 from obligor.scoring.model import Model
 from obligor.tables.table import Table
+from obligor.training.cautions import FLATTERED
 from obligor.training.holdout import check_classes
 from obligor.training.pipeline import eligible
 from obligor.training.preparation import population_weight
@@ -50,7 +51,7 @@ def compare_models(
             notes.append(f"The loans are weighted as {first} weighs them, not as {name} does.")
         if _was_trained_on(other, own):
             notes.append(
-                f"These are the very loans that {name} was trained on, so the figures flatter it. "
+                f"These are the very loans that {name} was trained on, so {FLATTERED} it. "
                 "Validate it on later loans."
             )
         fit = f"the frozen fit on {other.lineage.rows:,} loans"
@@ -85,5 +86,5 @@ def absences(model: Model, table: Table) -> list[str]:
 
 def _was_trained_on(model: Model, loans: Loans) -> bool:
     """An artifact holds no loans, but no others would fill every bin exactly as they did."""
-    slots, bins = model.encoder.encode_frame(loans.inputs).slots, model.encoder.bins
+    slots, bins = model.encoder.encode_frame(loans.ungrouped().inputs).slots, model.encoder.bins
     return np.array_equal(np.bincount(slots.ravel(), minlength=len(bins)), [b.rows for b in bins])

@@ -14,6 +14,7 @@ from obligor.features.loans import Loans
 from obligor.metrics.decisions import Bounds
 from obligor.progress import Progress, part_of
 from obligor.scoring import artifact
+from obligor.training.cautions import doubts
 from obligor.training.fanout import attempt, fan_out
 from obligor.validation.evidence import THOROUGH, gather
 from obligor.validation.leaderboard import Entry, Judge, Trial
@@ -104,7 +105,9 @@ def judged(
     if not entries:
         raise next(iter(failures.values()))
     for name, portrait in portraits.items():
-        for note in portrait.notes:
+        # A frozen model's own doubts are about its training's hold-out, and not about this test.
+        stale = doubts(portrait.notes)
+        for note in (each for each in portrait.notes if each not in stale):
             shared = all(note in other.notes for other in portraits.values())
             notes.append(note if shared else f"{name}: {note}")
     reasons = {name: str(error) for name, error in failures.items()}

@@ -8,8 +8,23 @@ import numpy as np
 from obligor.arrays import Bools, Floats, Ints
 from obligor.features.loans import Loans
 from obligor.metrics.figures import Predictions
+from obligor.metrics.stability import Stability, as_evidence, quantile_edges, stability
 from obligor.scoring.model import Model
 from obligor.scoring.policy import grade_of, pds_and_scores
+
+
+@dataclass(frozen=True)
+class TrainingScores:
+    """How one fit scored the loans that it was trained on."""
+
+    scores: Ints
+    shares: Floats
+    rows: int
+
+    @classmethod
+    def of(cls, model: Model) -> "TrainingScores":
+        profile = model.profile
+        return cls(profile.scores, profile.weight / profile.weight.sum(), int(profile.rows.sum()))
 
 
 @dataclass(frozen=True)
@@ -22,6 +37,9 @@ class Scored:
     """A referral is not an approval."""
     grade: Ints
     """0 is the best."""
+    fit: Ints
+    """Which of `fits` scored each."""
+    fits: tuple[TrainingScores, ...]
 
     @classmethod
     def by(cls, model: Model, loans: Loans, rows: Ints) -> "Scored":
@@ -32,12 +50,34 @@ class Scored:
     def of(cls, model: Model, log_odds: Floats, rows: Ints) -> "Scored":
         pd, scores = pds_and_scores(log_odds, model.recipe.scale)
         grade = grade_of(scores, model.policy)
-        return cls(rows, pd, scores, scores >= model.policy.cutoff, grade)
+        approved, fit = scores >= model.policy.cutoff, np.zeros(len(rows), np.int64)
+        return cls(rows, pd, scores, approved, grade, fit, (TrainingScores.of(model),))
 
     @classmethod
     def joined(cls, parts: Sequence["Scored"]) -> "Scored":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        fits: list[TrainingScores] = []
+        columns = []
+        for each in parts:
+            fit = each.fit + len(fits)
+            columns.append((each.rows, each.pd, each.scores, each.approved, each.grade, fit))
+            fits += each.fits
+        rows, pd, scores, approved, grade, fit = map(np.concatenate, zip(*columns, strict=True))
+        return cls(rows, pd, scores, approved, grade, fit, tuple(fits))
 
     def against(self, bad: Bools, weight: Floats) -> Predictions:
         """Beside the outcomes and weights of all the loans measured on."""
         return Predictions(self.rows, self.pd, self.approved, bad[self.rows], weight[self.rows])
+
+    def stability(self, among: Ints, weight: Floats) -> Stability:
+        """Of the scores at `among`, against the training loans of the very fits that gave them.
+
+        Any other fit has scores of its own, and may have been trained on these loans.
+        """
+        parts = np.bincount(self.fit[among], weight) / weight.sum()
+        fits = [(self.fits[number], parts[number]) for number in np.flatnonzero(parts)]
+        scores = np.concatenate([fit.scores for fit, _ in fits]).astype(np.float64)
+        shares = np.concatenate([fit.shares * part for fit, part in fits])
+        edges, size = quantile_edges(scores, shares), sum(fit.rows * part for fit, part in fits)
+        expected = np.bincount(edges.searchsorted(scores), shares * size)
+        bins = edges.searchsorted(self.scores[among])
+        return stability(expected, np.bincount(bins, as_evidence(weight), len(expected)))

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from obligor.families.exhibits import Bars, Lines, Series, Table
 from obligor.metrics.stability import LARGE, MODERATE, SMOOTHING, Stability
 from obligor.validation.evidence import Evidence, Slice
-from obligor.validation.report.blocks import Block, Cell, Dossier, Text, as_band
-from obligor.validation.report.findings import too_high, too_low
+from obligor.validation.report.blocks import Block, Cell, Dossier, Text, Tone, as_band
+from obligor.validation.report.findings import moved, too_high, too_low
 from obligor.validation.wording import NOTHING, fixed, p_value, percent, span
 
 MOST_REASONS = 12
@@ -36,10 +36,8 @@ def _jeffreys(part: Slice) -> Cell:
 
 
 def _psi(found: Stability) -> Cell:
-    moved = found.psi > found.critical_value and found.psi >= MODERATE
-    return Cell(
-        fixed(found.psi, 3), ("concern" if found.psi >= LARGE else "watch") if moved else None
-    )
+    tone: Tone = "concern" if found.psi >= LARGE else "watch"
+    return Cell(fixed(found.psi, 3), tone if moved(found) >= MODERATE else None)
 
 
 def grades(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block]:
@@ -96,6 +94,8 @@ def stability(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block
         f"training loans did. Under {MODERATE:.2f} is stable, and from {LARGE:.2f} the shift is "
         f"large. For the scores it is {overall.psi:.3f}; chance alone would reach "
         f"{overall.critical_value:.3f} one time in twenty."
+        + " Each loan is compared with the training loans of the fit that scored it."
+        * dossier.has_several_fits
         + " The loans have no dates, so there are no periods to compare: name the application date "
         "in the recipe." * (not periods)
     )

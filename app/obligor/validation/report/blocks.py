@@ -85,6 +85,10 @@ class Dossier:
     def leader(self) -> str:
         return next(iter(self.portraits))
 
+    @property
+    def has_several_fits(self) -> bool:
+        return self.results is not None and len(self.results.folds) > 1
+
     def measured(self, name: str) -> tuple[Results, Standing, Evidence] | None:
         if self.results is None:
             return None
@@ -99,8 +103,7 @@ class Dossier:
 
     def own_fold(self, name: str) -> str:
         """For what is known of one fit among several."""
-        several = self.results is not None and len(self.results.folds) > 1
-        return f"Only of {self.portraits[name].fit}. " * several
+        return f"Only of {self.portraits[name].fit}. " * self.has_several_fits
 
     def scope(self, name: str) -> Text:
         """For what comes from a model's evidence."""

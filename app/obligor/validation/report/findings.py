@@ -5,6 +5,7 @@ from itertools import pairwise
 
 from obligor.features.selection import leak_warnings
 from obligor.metrics.stability import LARGE, MODERATE, Stability
+from obligor.training.cautions import doubts
 from obligor.validation.evidence import Evidence, Slice
 from obligor.validation.fairness import FOUR_FIFTHS, adverse_impact
 from obligor.validation.portrait import Portrait
@@ -62,10 +63,14 @@ def too_high(part: Slice) -> bool:
     return part.p_value > 1 - TAIL
 
 
+def moved(found: Stability) -> float:
+    """The PSI, or 0 if it is within chance."""
+    return found.psi if found.psi > found.critical_value else 0.0
+
+
 def _soundness(dossier: Dossier, portrait: Portrait, evidence: Evidence) -> tuple[Tone, str]:
-    # Each note that says the loans were not new to the model says so with this word.
-    if doubts := [note for note in dossier.notes if "flatter" in note]:
-        return "concern", " ".join(doubts)
+    if unsound := doubts(dossier.notes):
+        return "concern", " ".join(unsound)
     if leaks := [each.name for each in portrait.content.characteristics if leak_warnings(each)]:
         return "concern", (
             f"{listed(leaks)} may give the outcome away. If that is not known at application, the "
@@ -141,9 +146,8 @@ def _grades(evidence: Evidence) -> tuple[Tone, str]:
 
 
 def _stability(evidence: Evidence, protocol: str) -> tuple[Tone, str]:
-    def moved(found: Stability) -> float:
-        return found.psi if found.psi > found.critical_value else 0.0
-
+    if protocol == "per-period":
+        return "muted", "Each period has fits of its own, so nothing is known of drift."
     overall = evidence.stability
     periods = [each.label for each in evidence.periods if moved(each.stability) >= MODERATE]
     shifts = sorted(evidence.shifts, key=lambda each: -each.stability.psi)
