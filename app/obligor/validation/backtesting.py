@@ -8,6 +8,7 @@ import numpy as np
 from obligor.arrays import Floats
 from obligor.metrics.backtests import Area, AucTest, auc_test, jeffreys
 from obligor.metrics.probability import upper_tail
+from obligor.metrics.uncertainty import surprise_weight
 from obligor.scoring.model import Model
 from obligor.scoring.policy import grade_of
 from obligor.scoring.reference import (
@@ -25,6 +26,9 @@ FALSE_ALARMS = 0.001
 """The level of a period's tests together."""
 MIN_PER_CLASS = 10
 """With fewer, an AUC is too far from normal for an alarm."""
+
+_BINOMIAL, _VARIANCE = PD_WEIGHT + 1, PD_WEIGHT + 2
+"""Two more columns of a table: Σ w PD (1 − PD), and the variance of Σ w (bad − PD)."""
 
 
 @dataclass(frozen=True)
@@ -108,7 +112,7 @@ class Backtester:
         return found, alarms
 
     def _approved(self, table: Floats) -> Floats:
-        return table[np.flatnonzero(table[:, SCORE] >= self._policy.cutoff)]
+        return _with_variances(table[np.flatnonzero(table[:, SCORE] >= self._policy.cutoff)])
 
     def _graded(self, table: Floats) -> Floats:
         sums = np.zeros((len(self._policy.grade_names), table.shape[1]))
@@ -116,14 +120,39 @@ class Backtester:
         return sums
 
 
+def _quotient(sums: Floats, weight: Floats) -> Floats:
+    """Taking a heavy loan out of a stored sum can round the light ones' weight away."""
+    return sums / np.where(weight > 0, weight, np.inf)
+
+
+def _class_ratio(sums: Floats) -> float:
+    """The mean weight of the bads, over that of the goods."""
+    goods, good_weight = sums[LOANS] - sums[BADS], sums[WEIGHT] - sums[BAD_WEIGHT]
+    if min(goods, good_weight, sums[BADS], sums[BAD_WEIGHT]) <= 0:
+        return 1.0
+    return float(sums[BAD_WEIGHT] / sums[BADS] * goods / good_weight)
+
+
+def _weight_as_good(sums: Floats, ratio: float) -> Floats:
+    """Σw² / Σw, were all the loans good. A table has Σw² only for both classes together, so each
+    is taken to have the same spread of weights, with a bad's `ratio` times a good's."""
+    weight = sums[..., WEIGHT] + (ratio - 1) * sums[..., BAD_WEIGHT]
+    return _quotient(sums[..., SQUARED_WEIGHT], weight)
+
+
+def _with_variances(table: Floats) -> Floats:
+    ratio = _class_ratio(table.sum(axis=0))
+    pd, as_good = _quotient(table[:, PD_WEIGHT], table[:, WEIGHT]), _weight_as_good(table, ratio)
+    binomial = table[:, PD_WEIGHT] * (1 - pd)
+    variance = binomial * surprise_weight(pd, as_good, as_good * ratio)
+    return np.column_stack((table, binomial, variance))
+
+
 def _effective(sums: Floats) -> tuple[float, float, float]:
-    """Loans, bads and expected bads. Weights shape the rates, but add no evidence."""
-    loans, bads, expected = sums[[WEIGHT, BAD_WEIGHT, PD_WEIGHT]] * _scale(sums)
+    """Loans, bads and expected bads, as many as would be as telling without weights."""
+    scale = sums[_BINOMIAL] / sums[_VARIANCE] if sums[_VARIANCE] > 0 else 0.0
+    loans, bads, expected = sums[[WEIGHT, BAD_WEIGHT, PD_WEIGHT]] * scale
     return float(loans), float(bads), float(expected)
-
-
-def _scale(sums: Floats) -> float:
-    return float(sums[WEIGHT] / sums[SQUARED_WEIGHT]) if sums[SQUARED_WEIGHT] > 0 else 0.0
 
 
 def _calibrated(sums: Floats) -> Calibrated:
@@ -137,10 +166,13 @@ def _calibrated(sums: Floats) -> Calibrated:
 
 
 def _area(table: Floats) -> Area | None:
-    """Of rows that run from the best to the worst."""
-    scale = _scale(table.sum(axis=0))
-    bads = table[:, BAD_WEIGHT] * scale
-    return Area.of(table[:, WEIGHT] * scale - bads, bads)
+    """Of rows that run from the best to the worst. Each class has its own effective number."""
+    sums = table.sum(axis=0)
+    if min(sums[WEIGHT], sums[SQUARED_WEIGHT]) <= 0:
+        return None
+    ratio, bads = _class_ratio(sums), table[:, BAD_WEIGHT]
+    as_good = _weight_as_good(sums, ratio)
+    return Area.of((table[:, WEIGHT] - bads) / as_good, bads / (as_good * ratio))
 
 
 def _underestimates(now: Floats, before: Floats, level: float) -> bool:

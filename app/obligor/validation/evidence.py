@@ -168,13 +168,17 @@ class _Slicer:
         self._as_good, self._as_bad = weights_either_way(bad, weight)
 
     def of(self, label: str, rows: Ints) -> Slice:
-        weight, bad = self._weight[rows], self._bad[rows]
+        weight, bad, pd = self._weight[rows], self._bad[rows], self._scored.pd[rows]
         mean_pd, bad_rate, accepted = (
             float(np.average(each, weights=weight))
-            for each in (self._scored.pd[rows], bad, self._scored.approved[rows])
+            for each in (pd, bad, self._scored.approved[rows])
         )
-        surprise = surprise_weight(bad_rate, self._as_good[rows], self._as_bad[rows])
-        size = float(weight.sum() / np.average(surprise, weights=weight))
+        either_way = self._as_good[rows], self._as_bad[rows]
+        size = weight.sum() / np.average(surprise_weight(bad_rate, *either_way), weights=weight)
+        # The test takes each loan's own PD as given, and the interval only the common bad rate.
+        tested = weight.sum() / np.average(
+            surprise_weight(pd, *either_way), weights=weight * pd * (1 - pd)
+        )
         return Slice(
             label=label,
             rows=len(rows),
@@ -183,7 +187,7 @@ class _Slicer:
             mean_pd=mean_pd,
             bad_rate=bad_rate,
             bad_rate_interval=rate_interval(bad_rate, size),
-            p_value=jeffreys(mean_pd, size, bad_rate * size),
+            p_value=jeffreys(mean_pd, tested, bad_rate * tested),
             acceptance_rate=accepted,
         )
 

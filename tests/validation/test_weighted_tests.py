@@ -1,0 +1,70 @@
+"""Tests of a model on samples that hold every bad loan, and one good loan in many."""
+
+import numpy as np
+import pytest
+
+from obligor.scoring.policy import pds_and_scores
+from obligor.scoring.reference import by_score, outcome_rows
+from obligor.validation.backtesting import Backtester
+from obligor.validation.evidence import _Slicer
+from obligor.validation.scored import Scored
+from tests.synthetic import make_loans, train
+
+GOODS_WEIGHT = 60
+
+
+@pytest.fixture(scope="module")
+def model():
+    return train(make_loans(), recipe={"cutoff": {"score": 0}})
+
+
+def sample(model, rng, *, worse=1.0, ranks=True):
+    """Log-odds, outcomes and weights. The true PDs are `worse` times the model's."""
+    log_odds, loans = np.linspace(-6, -1.5, 40), 400
+    pd = pds_and_scores(log_odds, model.recipe.scale)[0]
+    bads = rng.binomial(loans, worse * (pd if ranks else np.full(len(pd), pd.mean())))
+    goods = rng.binomial(loans - bads, 1 / GOODS_WEIGHT)
+    bad = np.repeat([True, False], [bads.sum(), goods.sum()])
+    return np.repeat([*log_odds, *log_odds], [*bads, *goods]), bad, np.where(bad, 1.0, GOODS_WEIGHT)
+
+
+def back_test(model, log_odds, bad, weight):
+    pd, scores = pds_and_scores(log_odds, model.recipe.scale)
+    return Backtester(model).run(by_score(outcome_rows(scores, pd, bad, weight)), 0)
+
+
+def monitoring_p(model, *loans):
+    return back_test(model, *loans)[0].jeffreys_p
+
+
+def validation_p(model, log_odds, bad, weight):
+    rows = np.arange(len(bad))
+    return _Slicer(bad, weight, Scored.of(model, log_odds, rows)).of("All", rows).p_value
+
+
+@pytest.mark.parametrize("p_of", [monitoring_p, validation_p])
+def test_jeffreys_test_keeps_its_level_and_has_power(model, p_of):
+    rng = np.random.default_rng(0)
+    p = np.array([p_of(model, *sample(model, rng)) for _ in range(600)])
+    assert np.mean((p < 0.1) | (p > 0.9)) == pytest.approx(0.2, abs=0.045)
+    assert p_of(model, *sample(model, rng, worse=1.6)) < 0.001
+
+
+def test_worse_loans_and_a_lost_ranking_raise_their_alarms(model):
+    rng = np.random.default_rng(0)
+    for changes, codes in (
+        ({}, set()),
+        ({"worse": 2}, {"pd_underestimated"}),
+        ({"ranks": False}, {"auc_fell"}),
+    ):
+        alarms = back_test(model, *sample(model, rng, **changes))[1]
+        assert {each.code for each in alarms} == codes
+
+
+def test_a_weight_that_all_loans_share_changes_no_p_value(model):
+    log_odds, bad, _ = sample(model, np.random.default_rng(0))
+    plain, heavy = (back_test(model, log_odds, bad, np.full(len(bad), w))[0] for w in (1.0, 7.0))
+    assert heavy.auc_test.standard_error == pytest.approx(plain.auc_test.standard_error)
+    assert [g.jeffreys_p for g in heavy.grades] == pytest.approx(
+        [g.jeffreys_p for g in plain.grades]
+    )
