@@ -343,3 +343,12 @@ def test_walking_forward_a_period_is_compared_with_the_loans_that_its_own_fit_sa
 def test_fits_within_each_period_say_nothing_of_stability(undrawn):
     found = validate(LOANS, target="bad", recipe=RECIPE, folds=2, period="year", resamples=0)
     assert Page(found.html()).row("Is it stable?")[0] == "Not tested"
+
+
+def test_a_weighted_bad_rate_by_date_gets_no_interval_from_the_count_of_rows(monkeypatch):
+    plots = {}
+    monkeypatch.setattr(page, "draw", lambda plot: plots.update({plot.title: plot}) or b"<svg/>")
+    model_page(
+        train(LOANS.with_columns(w=20 - 19 * pl.col("bad")), recipe=RECIPE | {"weight": "w"})
+    )
+    assert plots["Bad rate by application date"].series[0].band is None

@@ -66,7 +66,8 @@ def _vintages(data: Quality) -> Iterator[Lines]:
     names, places = [each.period for each in data.vintages], range(len(data.vintages))
     rows, rates = zip(*((each.rows, each.bad_rate) for each in data.vintages), strict=True)
     telling = [i for i in places if rows[i] >= FEWEST_IN_A_VINTAGE] or places
-    bands = [rate_interval(rates[i], rows[i]) for i in telling]
+    # A count of rows does not say how sure a weighted rate is.
+    band = None if data.weighted else as_band([rate_interval(rates[i], rows[i]) for i in telling])
     yield Lines(
         title="Loans by application date",
         x_label="Period",
@@ -76,7 +77,7 @@ def _vintages(data: Quality) -> Iterator[Lines]:
     )
     yield Lines(
         title="Bad rate by application date",
-        caption="With 95% intervals."
+        caption=("By the loans' weights." if data.weighted else "With 95% intervals.")
         + f" Periods of under {FEWEST_IN_A_VINTAGE} loans are left out."
         * (len(telling) < len(rows)),
         y_covers=[0],
@@ -84,7 +85,7 @@ def _vintages(data: Quality) -> Iterator[Lines]:
         y_label="Bad rate",
         x_names=names,
         y_scale="percent",
-        series=[Series("", telling, [rates[i] for i in telling], as_band(bands), style="joined")],
+        series=[Series("", telling, [rates[i] for i in telling], band, style="joined")],
     )
 
 
