@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import polars as pl
 
-from obligor.tables.cells import as_text, stored_numbers, written
+from obligor.tables.cells import as_text, written
 from obligor.tables.gaps import GAPS
 from obligor.tables.numbers import is_number, parse_numbers
 from obligor.tables.source import ROW, Block, Source, filled_rows, positions
-from obligor.tables.subtotals import FOOT_ROWS, LABEL, without_subtotals
+from obligor.tables.subtotals import FOOT_ROWS, LABEL, amounts, without_subtotals
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totaal|totale|totaux)\W*", re.IGNORECASE)
 _STATISTIC = re.compile(r"(average|avg|mean|median|count|min(imum)?|max(imum)?)\W*", re.IGNORECASE)
@@ -118,8 +118,7 @@ def _is_totals(row: dict[str, str], number: int, width: int, blocks: Blocks) -> 
         if (written(above[label_position]) == label).any():
             return False
         for position, mark in sums:
-            cells = above[position]
-            values = stored_numbers(cells).fill_null(parse_numbers(written(cells), mark))
+            values = amounts(above[position], mark)
             sums[position, mark] += float(values.filter(values.is_finite()).sum())
     least = 0 if is_plain else 1  # Beside "Total loss", a 1 under a single other 1 is chance.
     return (is_plain and 2 * len(row) <= width) or any(

@@ -6,10 +6,9 @@ from pathlib import Path
 
 import polars as pl
 
-from obligor.errors import DataError
 from obligor.tables.cells import from_series
 from obligor.tables.source import Block, Source, numbered
-from obligor.tables.unpack import check_size
+from obligor.tables.unpack import check_size, damaged
 
 BLOCK_ROWS = 50_000
 
@@ -36,4 +35,4 @@ def _explained(path: Path) -> Iterator[None]:
     try:
         yield
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise DataError(f"{path.name} is damaged or cut short. Export or copy it again.") from error
+        raise damaged(path) from error

@@ -46,6 +46,11 @@ def without_subtotals(source: Source) -> Source:
     return replace(source, blocks=blocks, notes=notes)
 
 
+def amounts(cells: pl.Series, decimal: str) -> pl.Series:
+    """The numbers, stored or written, that a total would add up."""
+    return stored_numbers(cells).fill_null(parse_numbers(written(cells), decimal))
+
+
 def _labelled(frame: pl.DataFrame) -> pl.Series:
     """The rows that have a label such as "North Total", and otherwise numbers and empty cells."""
     labelled = pl.repeat(False, frame.height, eager=True)
@@ -86,10 +91,7 @@ def _subtotal_rows(source: Source) -> list[int]:
         sizes += size.tolist()
         rows += frame[ROW].filter(labelled).to_list()
         for key in {(position, mark) for position in positions(frame) for mark in ".,"} - disproved:
-            cells = frame[key[0]]
-            values = (
-                stored_numbers(cells).fill_null(parse_numbers(written(cells), key[1])).to_numpy()
-            )
+            values = amounts(frame[key[0]], key[1]).to_numpy()
             sums = np.bincount(group, np.where(np.isfinite(values), values, 0)[~labelled], groups)
             sums = sums.astype(np.float64)
             sums[0] += carried.get(key, 0.0)

@@ -29,13 +29,17 @@ class Content:
     done: Callable[[], float]
 
 
+def damaged(path: Path) -> DataError:
+    return DataError(f"{path.name} is damaged or cut short. Export or copy it again.")
+
+
 @contextmanager
 def explained(path: Path) -> Iterator[None]:
     """Turns the failures of a disk or an archive into DataError."""
     try:
         yield
     except _DAMAGE as error:
-        raise DataError(f"{path.name} is damaged or cut short. Export or copy it again.") from error
+        raise damaged(path) from error
     except FileNotFoundError as error:
         raise DataError(f"{path} does not exist.") from error
     except OSError as error:

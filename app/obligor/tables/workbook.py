@@ -15,6 +15,7 @@ from obligor.tables.names import header_key
 from obligor.tables.options import ReadOptions
 from obligor.tables.sheets import Sheet, survey_sheets
 from obligor.tables.source import Block, Source, numbered
+from obligor.tables.unpack import damaged
 
 MAX_CELLS = 50_000_000
 
@@ -103,7 +104,7 @@ def _read(
         )
         frame = loaded.to_polars()
     except fastexcel.FastExcelError as error:
-        raise DataError(f"{path.name} is damaged or cut short. Export or copy it again.") from error
+        raise damaged(path) from error
     height = max([frame.height, *(row + 1 for row, _ in sheet.errors)])
     dtype = {"string": pl.String, "float": pl.Float64, "boolean": pl.Boolean}[kind]
     columns = {position: pl.Series(dtype=dtype) for _, position in sheet.errors}

@@ -11,7 +11,7 @@ from obligor.features.cells import category_key
 from obligor.features.loan_table import read_loans
 from obligor.features.loans import Loans
 from obligor.metrics.ranking import auc
-from obligor.metrics.uncertainty import surprise_weight, weights_either_way
+from obligor.metrics.uncertainty import REACH, surprise_weight, two_sided, weights_either_way
 from obligor.scoring.model import Model
 from obligor.scoring.policy import pds_and_scores
 from obligor.tables.read import from_frame
@@ -24,7 +24,6 @@ from obligor.validation.proxies import Proxy, find_proxies
 
 FOUR_FIFTHS = 0.8
 CALIBRATION_LEVEL = 0.01
-_Z_95 = 1.959963984540054
 _NAMES_AN_AGE = re.compile(r"(?<![A-Za-z])(age|AGE)(?![a-z]|(?<=E)[A-Z])|Age(?![a-z])")
 
 
@@ -148,7 +147,7 @@ def _compare(
         interval = None
         if best is not None and best != i:
             interval = ratio_interval(rate[i], size[i], rate[best], size[best])
-        p_value = math.erfc(abs(surprise[i]) / math.sqrt(2))
+        p_value = two_sided(surprise[i], 1.0)
         groups.append(
             Group(
                 label=label,
@@ -185,7 +184,7 @@ def ratio_interval(
     )
     centre = first[0] / first[1] * second[1] / second[0]
     variance = sum(1 / approved - 1 / loans for approved, loans in (first, second))
-    reach = math.exp(_Z_95 * math.sqrt(max(variance, 0.0)))
+    reach = math.exp(REACH * math.sqrt(max(variance, 0.0)))
     return centre / reach if rate else 0.0, centre * reach
 
 

@@ -20,6 +20,7 @@ from obligor.validation.portrait import Portrait
 from obligor.validation.report import behaviour, cutoff, fairness, inputs, performance, summary
 from obligor.validation.report.blocks import Block, Bullets, Cell, Dossier, Facts, Text
 from obligor.validation.report.drawing import draw
+from obligor.validation.report.lineage import PROTOCOLS, lineage
 from obligor.validation.results import Results
 from obligor.validation.wording import NOTHING, listed, settings
 
@@ -45,7 +46,7 @@ def validation_page(
 
 def model_page(model: Model, name: str | None = None) -> str:
     """From its artifact alone, so it is the same wherever the model is."""
-    name, kept, lineage = name or model.family, kept_by(model), model.lineage
+    name, kept, origin = name or model.family, kept_by(model), model.lineage
     data, age = (kept.findings, kept.age) if kept else (None, None)
     results = None
     if isinstance(data, Results):
@@ -54,9 +55,9 @@ def model_page(model: Model, name: str | None = None) -> str:
         named = own.model_copy(update={"model": name, "evidence": evidence})
         results, data = data.model_copy(update={"leaderboard": (named,)}), data.data
     source = "its training loans"
-    if lineage.design_set_id:
-        source = f'the design set of "{lineage.portfolio}", revision {lineage.design_set_revision}'
-    portraits = {name: Portrait.of(model, f"the shipped fit, on {lineage.rows:,} loans")}
+    if origin.design_set_id:
+        source = f'the design set of "{origin.portfolio}", revision {origin.design_set_revision}'
+    portraits = {name: Portrait.of(model, f"the shipped fit, on {origin.rows:,} loans")}
     return _page(
         Dossier(
             name, source, data, results, portraits, model.provenance.notes, shipped=True, age=age
@@ -128,7 +129,7 @@ _SECTIONS: dict[str, _Section] = {
     "Reasons": _of_leader(behaviour.reasons),
     "Fairness": _fairness,
     "Inside each model": _inside,
-    "Lineage": summary.lineage,
+    "Lineage": lineage,
 }
 
 
@@ -149,7 +150,7 @@ def _page(dossier: Dossier) -> str:
     results = dossier.results
     return environment.get_template("page.html").render(
         dossier=dossier,
-        protocol=summary.PROTOCOLS[results.protocol] if results else "Not measured out of sample",
+        protocol=PROTOCOLS[results.protocol] if results else "Not measured out of sample",
         today=datetime.now(UTC).date(),
         sections=sections,
     )

@@ -1,0 +1,98 @@
+"""The last section: what was run, on what, and who signs for it."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from importlib import metadata
+
+from obligor.families.exhibits import Table
+from obligor.validation.report.blocks import Block, Dossier, Facts
+from obligor.validation.results import Results
+from obligor.validation.wording import fixed, percent, settings
+
+MOST_COLUMNS, MOST_FOLDS = 5, 50
+PROTOCOLS = {
+    "holdout": "Hold-out",
+    "out-of-time": "Out-of-time",
+    "test-file": "Test file",
+    "k-fold": "Cross-validation",
+    "per-period": "Cross-validation within each period",
+    "walk-forward": "Walk-forward",
+    "bootstrap": "Balanced bootstrap",
+    "frozen": "Frozen model on new loans",
+}
+
+
+def lineage(dossier: Dossier) -> Iterator[Block]:
+    portrait, results = dossier.portraits[dossier.leader], dossier.results
+    recipe, policy, origin = portrait.content.recipe, portrait.content.policy, portrait.lineage
+    scale = recipe.scale
+    design = f"{origin.design_set_id}, revision {origin.design_set_revision}"
+    # The balanced bootstrap gives each fit a population_bad_rate that weighs no figure.
+    balanced = results and results.protocol == "bootstrap" and not results.sample_bad_rate
+    weighted = recipe.population_bad_rate and not balanced
+    run = {
+        "Loans": dossier.source,
+        **dossier.facts,
+        "Bad means": f'the column "{recipe.target}" is {" or ".join(recipe.bad)}',
+        "Application date": recipe.date,
+        "Weight": recipe.weight,
+        "Weighted to a bad rate of": weighted and percent(recipe.population_bad_rate),
+        "Protected, never scored": ", ".join(recipe.protected),
+        "Protocol": results and f"{PROTOCOLS[results.protocol]}: {results.measured_on}",
+        "Seed": results.seed if results else origin.seed,
+        "Bootstrap": results
+        and results.resamples
+        and f"{results.resamples:,} samples of the loans",
+        "Report written": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC, by Obligor "
+        f"{metadata.version('obligor')}",
+    }
+    yield Facts("This validation", [(k, str(v)) for k, v in run.items() if v or k == "Seed"])
+    low, high = policy.baseline_band
+    own = {
+        "Fit": f"{portrait.fit}, {origin.bads:,} of them bad",
+        "Family": portrait.content.family,
+        "Model id": portrait.model_id,
+        "Trained": f"{origin.trained_at:%Y-%m-%d %H:%M} UTC, with seed {origin.seed}",
+        "Software": ", ".join(f"{name} {version}" for name, version in origin.versions.items()),
+        "Portfolio": origin.portfolio,
+        "Design set": origin.design_set_id and design,
+        "Revised from": origin.revised_from,
+        "Log-odds shrunk to": origin.optimism_factor
+        and f"{origin.optimism_factor:.0%}, out of fold",
+        "Binning": settings(recipe.binning.model_dump()),
+        "Selection": settings(recipe.selection.model_dump()),
+        "Balancing": recipe.balance,
+        "Scale": f"{scale.score:g} points at odds of {scale.odds:g} to 1; {scale.pdo:g} more "
+        "double the odds",
+        "Decision": f"approve from {policy.cutoff}"
+        + f", refer from {policy.cutoff - policy.refer_band}" * bool(policy.refer_band),
+        "Reasons compare with": "all loans"
+        if policy.baseline == "all"
+        else f"loans scoring {low} to {high}",
+    }
+    yield Facts(dossier.leader, [(key, str(value)) for key, value in own.items() if value])
+    if results and len(results.folds) > 1:
+        yield _folds(results)
+    yield Table(
+        title="Sign-off",
+        header=("Role", "Name", "Date", "Signature"),
+        rows=[(role, "", "", "") for role in ("Model owner", "Independent reviewer", "Approver")],
+    )
+
+
+def _folds(results: Results) -> Table:
+    shown = results.leaderboard[:MOST_COLUMNS]
+    return Table(
+        title="Each fit's AUC",
+        caption=f"The first {MOST_FOLDS} of {len(results.folds):,}."
+        * (len(results.folds) > MOST_FOLDS),
+        header=("Split", "Fitted on", "Measured on", "Bad", *(each.model for each in shown)),
+        rows=[
+            (
+                fold.name,
+                *(f"{n or 0:,}" for n in (fold.fitted_on, fold.measured_on, fold.bads)),
+                *(fixed(own.auc if (own := each.folds[i].figures) else None) for each in shown),
+            )
+            for i, fold in enumerate(results.folds[:MOST_FOLDS])
+        ],
+    )
