@@ -1,11 +1,12 @@
 import json
 import subprocess
 import sys
+from datetime import datetime, timedelta
 
 import httpx
 import pytest
 
-from obligor.service import deciding, finding
+from obligor.service import deciding, finding, logs
 from tests.installation import APPLICANT, eventually
 
 PRIVATE = "private-4711"
@@ -25,6 +26,19 @@ class Log:
             return found if found and found[-1]["event"] == "request" else None
 
         return eventually(events)
+
+
+def test_a_requests_line_is_what_the_logger_would_write(capsys):
+    fields = {"method": "GET", "route": '/a/"b"', "status": 404, "key": None}
+    token = logs.REQUEST_ID.set("r-1")
+    logs.log_request("debug", *fields.values(), 0.1)
+    logs.log_request("info", *fields.values(), 0.01234)
+    logs.log().info("request", **fields, ms=12.3)
+    logs.REQUEST_ID.reset(token)
+    direct, general = map(json.loads, capsys.readouterr().err.splitlines())
+    moments = [datetime.fromisoformat(each.pop("timestamp")) for each in (direct, general)]
+    assert direct == general
+    assert timedelta(0) <= moments[1] - moments[0] < timedelta(minutes=10)
 
 
 def test_each_request_has_an_id_and_a_line_without_its_data(api, capsys):

@@ -268,3 +268,23 @@ def test_many_small_revisions_equal_one_index_of_what_is_left():
         assert explanations[0] == explanations[1] == explanations[2]
     design = pl.concat([LOANS.filter(~pl.col("id").is_in(gone)), added], how="diagonal_relaxed")
     assert risks[0] == pytest.approx(twin_risk(model, design, NEW), abs=1e-9)
+
+
+@pytest.mark.parametrize("ks", [[300.0], [40.0, 41, 2_500]])
+def test_the_kernel_equals_its_twin_among_many_crates_and_recent_loans(ks):
+    rng, count, p, levels = np.random.default_rng(0), 21_200, 5, 12
+    woe, direction = rng.normal(size=p * levels), np.array([0.8, 0.4, 0.4, 0.2, 0.0])
+    slots = (rng.integers(levels, size=(count, p)) + levels * np.arange(p)).astype(np.int32)
+    bad, weight = rng.random(count) < 0.3, rng.integers(1, 9, count) / 4
+    who = Identities(np.arange(count).astype(str), np.zeros(count, np.int64))
+    settled, recent = (
+        Design.of(slots[rows], bad[rows], weight[rows], who.take(rows), windowed=False)
+        for rows in np.split(np.arange(count), [21_000])
+    )
+    index = Index(settled, woe, direction, None).revised(recent, np.zeros(0, np.uint64))
+    queries = slots[::200]
+    for query, found in zip(queries, index.search(queries, 30.0, np.array(ks)), strict=True):
+        expected = [
+            twin_bad_rate(woe[query], woe[slots], bad, weight, direction, 30, k) for k in ks
+        ]
+        assert found[:, BAD_WEIGHT] / found[:, WEIGHT] == pytest.approx(expected, abs=1e-12)

@@ -5,6 +5,7 @@ import codecs
 import json
 from collections import Counter
 from collections.abc import AsyncIterator
+from contextlib import suppress
 from typing import Any
 
 from anyio import to_thread
@@ -20,6 +21,7 @@ MAX_MEMBERS = 10_000
 MAX_BRACKETS = 1_000_000
 """Parsed, each two bytes of `[]` would take some seventy."""
 SILENCE_SECONDS = 30
+MOMENT_SECONDS = 0.01
 OFF_LOOP_BODY = 100_000
 """A larger body is parsed in a thread, so that other requests go on meanwhile."""
 
@@ -46,8 +48,9 @@ async def chunks(request: Request, limit: int) -> AsyncIterator[bytes]:
     raise TooLargeError(f"This route takes a body of {limit:,} bytes at most.")
 
 
-def if_arrived(receive: Receive) -> Message | None:
-    """The next message, if it takes no waiting. A wait is given up, as on a timeout."""
+async def at_hand(receive: Receive) -> Message | None:
+    """The next message, if it has come or is just behind the headers."""
+    # A timer costs as much as a score, so the first wait is given up at once, as on a timeout.
     waiting = receive().__await__()
     try:
         next(waiting)
@@ -55,6 +58,9 @@ def if_arrived(receive: Receive) -> Message | None:
         message: Message = done.value
         return message
     waiting.close()
+    with suppress(TimeoutError):
+        async with asyncio.timeout(MOMENT_SECONDS):
+            return await receive()
     return None
 
 

@@ -59,7 +59,7 @@ class Shortcut:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         secret = _secret_if_plain(scope) if self._load.requests < guard.MAX_REQUESTS else None
-        message = bodies.if_arrived(receive) if secret else None
+        message = await bodies.at_hand(receive) if secret else None
         if not secret or message is None:
             return await self._app(scope, receive, send)
         text = None
