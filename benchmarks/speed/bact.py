@@ -38,8 +38,8 @@ def measure() -> Iterator[Race]:
 
     inputs = held.drop(target)
     applicants, rows = inputs.head(OURS).to_dicts(), inputs.to_numpy(order="c")
-    pds = model.score_frame(inputs.head(OURS))["pd"].to_numpy(), their_pds(rows[:OURS])
-    our_auc, their_auc = (roc_auc_score(held[target][:OURS], each) for each in pds)
+    pds = model.score_frame(inputs)["pd"].to_numpy(), their_pds(rows)
+    our_auc, their_auc = (roc_auc_score(held[target], each) for each in pds)
     require(our_auc > their_auc - 0.01, f"AUC {our_auc:.4f} against {their_auc:.4f}")
 
     def pds_of_ours() -> None:
@@ -47,7 +47,7 @@ def measure() -> Iterator[Race]:
             model.log_odds(model.encoder.encode([model.reader.read(applicant)[0]]))
 
     ours, theirs = in_turns([pds_of_ours, lambda: [their_pds(row[None]) for row in rows[:THEIRS]]])
-    agreement = f"PDs correlate {np.corrcoef(*pds)[0, 1]:.2f}"
+    agreement = f"AUC {our_auc:.4f} against {their_auc:.4f}"
     work = f"BACT, one applicant's PD, {DRAWS} draws"
     yield Race(work, "stochtree", ours / OURS, theirs / THEIRS, 15, agreement)
 

@@ -37,7 +37,7 @@ def distinct_rows(
     """
     if len(table) < 2:
         return np.arange(len(table)), np.arange(len(table))
-    words = np.require(table, requirements="CW").view(np.uint32)
+    words = np.require(table, requirements=("C", "W")).view(np.uint32)
     first, kind = _kinds(words)
     if not by_content:
         return first, kind

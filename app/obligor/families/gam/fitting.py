@@ -12,6 +12,7 @@ from obligor.families.gam.smoothing import Estimate, Prior, differences, estimat
 from obligor.families.gam.terms import Basis, Curve, Design, cell_cuts, spline_through
 from obligor.families.sample import Sample
 from obligor.features.transforms import Standardiser
+from obligor.metrics.frequencies import distinct_weights
 from obligor.metrics.probability import sigmoid
 
 PAPER_KNOTS, PAPER_TAIL = 5, 0.05
@@ -39,12 +40,12 @@ def _curves(sample: Sample, scaler: Standardiser, options: Options) -> list[Curv
     for j, (each, direction) in enumerate(
         zip(sample.encoder.characteristics, sample.directions, strict=True)
     ):
-        values, weight = z[plain[:, j], j], sample.weight[plain[:, j]]
+        values, weight = distinct_weights(z[plain[:, j], j], sample.weight[plain[:, j]])
         form = options.forms.get(each.name, options.form)
         if each.type == "category":
             curves.append(Curve(form="levels"))
             continue
-        if len(np.unique(values)) < 3 and not (direction and len(np.unique(values)) == 2):
+        if len(values) < 3 and not (direction and len(values) == 2):
             curve = Curve(form="linear")
         elif form == "spline":
             tail = TAIL if options.penalised else PAPER_TAIL

@@ -54,8 +54,8 @@ def choose_pairs(
     """
     from scipy.linalg import eigh
 
-    def weigh(pair: tuple[int, int]) -> tuple[float, Floats]:
-        """The evidence for a table, and its effect on each row."""
+    def weigh(pair: tuple[int, int]) -> tuple[float, Floats, Ints]:
+        """The evidence for a table, the table, and each row's cell in it."""
         a, b = pair
         cell, size = cells[a] * basis.cells[b] + cells[b], basis.cells[a] * basis.cells[b]
         pull, mass = np.bincount(cell, residual, size), np.bincount(cell, curvature, size)
@@ -74,7 +74,7 @@ def choose_pairs(
         evidence = (along**2 / total - np.log(total / _STRENGTHS[:, None])).sum(axis=1) / 2
         table = axes @ (along / total[evidence.argmax()])
         table -= margins @ (taken[:, :-1] @ table)
-        return float(evidence.max()), table[cell]
+        return float(evidence.max()), table, cell
 
     promise = {
         pair: weigh(pair)[0] for pair in combinations(sorted(cells)[:SCREENED_CHARACTERISTICS], 2)
@@ -86,11 +86,11 @@ def choose_pairs(
         pair = max(promise, key=promise.__getitem__)
         if promise.pop(pair) <= bar:
             break
-        evidence, effect = weigh(pair)
+        evidence, table, cell = weigh(pair)
         if evidence > bar and evidence >= max(promise.values(), default=0):
             chosen.append(pair)
             strong += evidence > STRONG_EVIDENCE
-            residual = residual - curvature * effect
+            residual = residual - curvature * table[cell]
         else:
             promise[pair] = evidence
     return chosen

@@ -1,7 +1,6 @@
 """Scoring by reading each term off its curve or its table."""
 
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Self
 
 import numpy as np
@@ -20,10 +19,9 @@ from obligor.features.encoder import Encoder, Rows
 from obligor.features.rules import Scale
 from obligor.features.transforms import Scaling, Standardiser
 from obligor.metrics.probability import sigmoid
+from obligor.metrics.uncertainty import LEVEL, REACH
 
-LEVEL = 0.95
 CHUNK = 10_000
-_REACH = NormalDist().inv_cdf((1 + LEVEL) / 2)
 
 
 class Candidate(Document):
@@ -141,7 +139,7 @@ class Curves(Predictor):
             }
             for test, value in zip(self.details.tests, points, strict=True)
         ]
-        reach = _REACH * self.details.slope * np.sqrt(design.variances(self.tables.covariance)[0])
+        reach = REACH * self.details.slope * np.sqrt(design.variances(self.tables.covariance)[0])
         interval = sigmoid(row_sums(terms) + np.array([-reach, reach])).tolist()
         return {
             "base_points": round(
@@ -170,7 +168,7 @@ class Curves(Predictor):
             centred @ self._beta[block],
             np.sum(centred @ self.tables.covariance[block, block] * centred, axis=1),
         )
-        reach = _REACH * self.details.slope * np.sqrt(np.maximum(variance, 0))
+        reach = REACH * self.details.slope * np.sqrt(np.maximum(variance, 0))
         return Effect(values, effect, effect - reach, effect + reach)
 
     def summary(self) -> list[str]:

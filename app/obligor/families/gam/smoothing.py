@@ -10,12 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from obligor.arrays import Bools, Floats
+from obligor.families.gam.inverse import Inverse
 from obligor.families.gam.terms import Design
 from obligor.metrics.probability import deviance, sigmoid
 
 MAX_STEPS = 60
 HEAVIEST = 1e7
 MONOTONE_WEIGHT = 1e8
+MANY_ROWS, STALENESS = 20_000, 0.5
+"""Among many rows, the early steps may count one with a curvature that is off by this share."""
 
 
 @dataclass
@@ -35,10 +38,8 @@ class Prior:
         return sum((w * p for w, p in zip(self.weights, self.penalties, strict=True)), self.fixed)
 
     def update(self, beta: Floats, covariance: Floats) -> None:
-        own, freed = (
-            beta[self.block],
-            np.linalg.inv(self.precision) - covariance[self.block, self.block],
-        )
+        """`covariance` is that of its own block."""
+        own, freed = beta[self.block], np.linalg.inv(self.precision) - covariance
         for i, penalty in enumerate(self.penalties):
             ratio = max(float(np.sum(freed * penalty)), 1e-12) / max(
                 float(own @ penalty @ own), 1e-12
@@ -87,37 +88,36 @@ def estimate(
     During the first `rounds` steps, the weights of `priors` are updated in place.
     """
     beta, log_odds, converged = start, design.times(start), False
+    misfit, curvature = deviance(log_odds, bad, weight), _Curvature(design)
+    staleness = STALENESS if rounds and len(bad) > MANY_ROWS else 0.0
+    precision = np.zeros((len(beta), len(beta)))
     for step_number in range(rounds + MAX_STEPS):
-        precision, pd = _precision(priors, beta), sigmoid(log_odds)
-        information = design.cross_products(weight * pd * (1 - pd))
+        _fill_precision(precision, priors, beta)
+        pd = sigmoid(log_odds)
+        is_fresh = step_number > rounds or not staleness
+        information = curvature.information(weight * pd * (1 - pd), 0.0 if is_fresh else staleness)
         gradient = design.transposed_times(weight * (bad - pd)) - precision @ beta
-        covariance = _inverse(information + precision, free)
-        step = covariance @ gradient
-        if step_number >= rounds and step @ gradient < (1e-3 if rounds else 1e-13):
+        inverse = Inverse(information, precision, free)
+        step = inverse.times(gradient)
+        if step_number >= rounds and is_fresh and step @ gradient < (1e-3 if rounds else 1e-13):
             converged = bool(priors) or np.abs(log_odds).max() < 30
             break
-        before, change = (
-            deviance(log_odds, bad, weight) + beta @ precision @ beta,
-            design.times(step),
-        )
+        before, change = misfit + beta @ precision @ beta, design.times(step)
         for size in 0.5 ** np.arange(30):
-            trial = beta + size * step
-            if (
-                deviance(log_odds + size * change, bad, weight) + trial @ precision @ trial
-                <= before + 1e-9
-            ):
+            trial, misfit = beta + size * step, deviance(log_odds + size * change, bad, weight)
+            if misfit + trial @ precision @ trial <= before + 1e-9:
                 break
         beta, log_odds = trial, log_odds + size * change
         if step_number < rounds:
-            for prior in priors:
-                prior.update(beta, covariance)
+            for prior, own in zip(priors, inverse.blocks([p.block for p in priors]), strict=True):
+                prior.update(beta, own)
     for prior in (prior for prior in priors if prior.direction):
         beta[prior.block] = prior.direction * np.maximum.accumulate(
             prior.direction * beta[prior.block]
         )
     return Estimate(
         beta,
-        covariance,
+        inverse.whole(),
         information,
         precision,
         -deviance(design.times(beta), bad, weight) / 2,
@@ -125,30 +125,30 @@ def estimate(
     )
 
 
-def _precision(priors: Sequence[Prior], beta: Floats) -> Floats:
+class _Curvature:
+    """The information matrix, in which only the rows whose part has moved are counted anew."""
+
+    def __init__(self, design: Design) -> None:
+        self._design = design
+        self._counted: tuple[Floats, Floats] | None = None
+
+    def information(self, curvature: Floats, staleness: float) -> Floats:
+        if self._counted is None or not staleness:
+            self._counted = curvature, self._design.cross_products(curvature)
+        else:
+            counted, information = self._counted
+            change = (curvature - counted) * (np.abs(curvature - counted) > staleness * curvature)
+            if change.any():
+                information += self._design.cross_products(change)
+                self._counted = counted + change, information
+        return self._counted[1]
+
+
+def _fill_precision(precision: Floats, priors: Sequence[Prior], beta: Floats) -> None:
     """A monotone block is held by a heavy penalty on each step that goes the wrong way."""
-    precision = np.zeros((len(beta), len(beta)))
     for prior in priors:
         precision[prior.block, prior.block] = prior.precision
         if prior.direction:
             steps = np.diff(np.eye(len(prior.fixed)), axis=0)
             wrong = steps[prior.direction * (steps @ beta[prior.block]) < 0]
             precision[prior.block, prior.block] += MONOTONE_WEIGHT * wrong.T @ wrong
-    return precision
-
-
-def _inverse(matrix: Floats, free: Bools) -> Floats:
-    """Of the `free` rows and columns, with zeros elsewhere; a pseudo-inverse if need be."""
-    from scipy.linalg import lapack
-
-    part, inverse = matrix if free.all() else matrix[np.ix_(free, free)], np.zeros_like(matrix)
-    root, failed = lapack.dpotrf(part, lower=True)
-    if failed or (np.diag(root) ** 2 < 1e-11 * np.diag(part)).any():
-        inverted = np.linalg.pinv(part, rcond=1e-12, hermitian=True)
-    else:
-        lower = lapack.dpotri(root, lower=True)[0]
-        inverted = lower + np.tril(lower, -1).T
-    if free.all():
-        return np.ascontiguousarray(inverted, np.float64)
-    inverse[np.ix_(free, free)] = inverted
-    return inverse

@@ -17,24 +17,25 @@ def fill_splines(z: Floats, curves: Ints, knots: Floats, column: Slots, value: F
     (the boundaries repeated `degree` more times), its first place in a row and its first column.
     Beyond a boundary, a spline keeps its value there.
     """
-    for c in range(len(curves)):
-        j, degree, place, first = curves[c, 0], curves[c, 1], curves[c, 4], curves[c, 5]
-        low, high = curves[c, 2] + degree, curves[c, 3] - degree - 1
-        for i in range(len(z)):
+    basis = np.empty(column.shape[1])
+    for i in range(len(z)):
+        for c in range(len(curves)):
+            j, degree, place, first = curves[c, 0], curves[c, 1], curves[c, 4], curves[c, 5]
+            low, high = curves[c, 2] + degree, curves[c, 3] - degree - 1
             x = min(max(z[i, j], knots[low]), knots[high])
             span = low
-            for k in range(low + 1, high):
+            for k in range(np.uint64(low + 1), np.uint64(high)):
                 span += x >= knots[k]
-            value[i, place] = 1.0
+            basis[0] = 1.0
             for order in range(1, degree + 1):
                 carried = 0.0
                 for r in range(order):
                     right, left = knots[span + r + 1] - x, x - knots[span + r + 1 - order]
-                    share = value[i, place + r] / (right + left)
-                    value[i, place + r], carried = carried + right * share, left * share
-                value[i, place + order] = carried
+                    share = basis[r] / (right + left)
+                    basis[r], carried = carried + right * share, left * share
+                basis[order] = carried
             for r in range(degree + 1):
-                column[i, place + r] = first + span - low + r
+                column[i, place + r], value[i, place + r] = first + span - low + r, basis[r]
 
 
 @kernel
@@ -43,7 +44,19 @@ def sums_by_term(column: Slots, value: Floats, beta: Floats, term_of: Ints, term
     sums = np.zeros((len(column), terms))
     for i in range(len(column)):
         for a in range(column.shape[1]):
-            sums[i, term_of[a]] += value[i, a] * beta[column[i, a]]
+            sums[i, np.uint64(term_of[a])] += value[i, a] * beta[np.uint32(column[i, a])]
+    return sums
+
+
+@kernel
+def row_products(column: Slots, value: Floats, beta: Floats) -> Floats:
+    """[n]: design × beta."""
+    sums = np.empty(len(column))
+    for i in range(len(column)):
+        total = 0.0
+        for a in range(column.shape[1]):
+            total += value[i, a] * beta[np.uint32(column[i, a])]
+        sums[i] = total
     return sums
 
 
@@ -53,23 +66,40 @@ def column_sums(column: Slots, value: Floats, weight: Floats, size: int) -> Floa
     sums = np.zeros(size)
     for i in range(len(column)):
         for a in range(column.shape[1]):
-            sums[column[i, a]] += value[i, a] * weight[i]
+            sums[np.uint32(column[i, a])] += value[i, a] * weight[i]
     return sums
 
 
 @kernel
 def cross_products(column: Slots, value: Floats, weight: Floats, size: int) -> Floats:
-    """[size, size]: designᵀ × diag(weight) × design. A few places at a time stay in the cache."""
-    half, width = np.zeros((size, size)), column.shape[1]
-    for start in range(0, len(column), 512):
-        for a in range(width):
-            for i in range(start, min(start + 512, len(column))):
-                if value[i, a] != 0:
-                    row, factor = np.uint32(column[i, a]), weight[i] * value[i, a]
-                    half[row, row] += factor * value[i, a] / 2
-                    for b in range(np.uint32(a + 1), np.uint32(width)):
-                        half[row, np.uint32(column[i, b])] += factor * value[i, b]
-    return half + half.T
+    """[size, size]: designᵀ × diag(weight) × design.
+
+    Rows are taken in blocks, without their zeros, and a place at a time, to stay in the cache.
+    """
+    half, width, rows = np.zeros((size, size)), column.shape[1], np.flatnonzero(weight)
+    columns, values = np.empty((512, width), np.uint32), np.empty((512, width))
+    counts = np.empty(512, np.uint32)
+    for start in range(0, len(rows), 512):
+        block = rows[start : start + 512]
+        for r, i in enumerate(block):
+            count = np.uint64(0)
+            for a in range(width):
+                columns[r, count], values[r, count] = column[i, a], value[i, a]
+                count += np.uint64(value[i, a] != 0)
+            counts[r] = count
+        # From the end, where the tables are, whose places do not move.
+        for back in range(1, width + 1):
+            for r in range(len(block)):
+                if counts[r] >= back:
+                    a = np.uint32(counts[r] - back)
+                    row, factor = columns[r, a], weight[block[r]] * values[r, a]
+                    half[row, row] += factor * values[r, a] / 2
+                    for b in range(a):
+                        half[row, columns[r, b]] += factor * values[r, b]
+    for j in range(size):
+        for k in range(j + 1):
+            half[j, k] = half[k, j] = half[j, k] + half[k, j]
+    return half
 
 
 @kernel

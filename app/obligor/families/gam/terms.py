@@ -9,8 +9,10 @@ import numpy as np
 from obligor.arrays import Floats, Ints, Slots
 from obligor.documents import Document
 from obligor.families.gam import sparse
+from obligor.features.cuts import cuts_reached
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.transforms import Standardiser
+from obligor.metrics.frequencies import distinct_weights
 
 Form = Literal["linear", "quadratic", "spline"]
 
@@ -52,11 +54,10 @@ class Design:
     size: int
 
     def take(self, rows: Ints) -> "Design":
-        return Design(self.column[rows], self.value[rows], self.size)
+        return Design(self.column.take(rows, 0), self.value.take(rows, 0), self.size)
 
     def times(self, beta: Floats) -> Floats:
-        one_term = np.zeros(self.column.shape[1], np.int64)
-        return sparse.sums_by_term(self.column, self.value, beta, one_term, 1)[:, 0]
+        return sparse.row_products(self.column, self.value, beta)
 
     def transposed_times(self, vector: Floats) -> Floats:
         return sparse.column_sums(self.column, self.value, vector, self.size)
@@ -132,6 +133,7 @@ class Basis:
         for number, (a, b) in enumerate(pairs):
             self.tables.append(slice(size, size := size + self.cells[a] * self.cells[b]))
             term_of.append(len(curves) + number)
+        self._above_cuts = [np.nextafter(np.array(curve.cuts), np.inf) for curve in curves]
         self.size, self.term_of = size, np.array(term_of)
         self._splines, self._knots = (
             np.array(splines, np.int64).reshape(-1, 6),
@@ -140,13 +142,13 @@ class Basis:
 
     def slots(self, rows: Rows) -> Ints:
         """A category that training did not see stands with the bin nearest to its fallback."""
-        slots: Ints = self._stand_in[rows.slots]
+        slots: Ints = self._stand_in.take(rows.slots)
         return slots
 
     def cell_of(self, j: int, z: Floats, slots: Ints) -> Ints:
         """[n]: the cell on the axis of characteristic j."""
-        own = self._cell[slots[:, j]]
-        return np.where(own < 0, np.searchsorted(self.curves[j].cuts, z[:, j]), own)
+        own = self._cell.take(slots[:, j])
+        return np.where(own < 0, cuts_reached(z[:, j].copy(), self._above_cuts[j]), own)
 
     def design(self, rows: Rows) -> Design:
         z, slots = self.scaler.z(rows), self.slots(rows)
@@ -155,7 +157,7 @@ class Basis:
             np.ones((len(z), len(self.term_of))),
         )
         sparse.fill_splines(z, self._splines, self._knots, column, value)
-        off_curve, level = self._off_curve[slots], self._level_column[slots]
+        off_curve, level = self._off_curve.take(slots), self._level_column.take(slots)
         for j, (curve, place) in enumerate(zip(self.curves, self._first_place, strict=True)):
             if curve.form != "spline":
                 for power in range(curve.functions):
@@ -170,10 +172,11 @@ class Basis:
                     )
                 column[:, place + curve.width], value[:, place + curve.width] = own, own > 0
         cells = {j: self.cell_of(j, z, slots) for j in {j for pair in self.pairs for j in pair}}
-        for place, ((a, b), table) in enumerate(
-            zip(self.pairs, self.tables, strict=True), -len(self.pairs)
-        ):
-            column[:, place] = table.start + cells[a] * self.cells[b] + cells[b]
+        if tables := [
+            (table.start + cells[a] * self.cells[b] + cells[b]).astype(np.int32)
+            for (a, b), table in zip(self.pairs, self.tables, strict=True)
+        ]:
+            column[:, -len(tables) :] = np.array(tables).T
         return Design(column, value, self.size)
 
     def contributions(self, design: Design, beta: Floats) -> Floats:
@@ -195,10 +198,10 @@ def spline_through(
     values: Floats, weight: Floats, count: int, tail: float, *, spikes: bool
 ) -> Curve:
     """A spline with `count` knots at quantiles, the outer two at `tail` from each end."""
-    distinct, kind = np.unique(values, return_inverse=True)
+    distinct, mass = distinct_weights(values, weight)
     if len(distinct) <= count + 2:
         return Curve(form="spline", knots=tuple(distinct), degree=1)
-    mass = share = np.bincount(kind, weight) / weight.sum()
+    mass = share = mass / weight.sum()
     # A heavily repeated value would swallow several quantiles, and leave the rest too few knots.
     for _ in range(20):
         mass = np.minimum(mass, max(mass.sum() / count, mass.min()))
@@ -210,8 +213,8 @@ def spline_through(
 
 def cell_cuts(values: Floats, weight: Floats, cells: int) -> tuple[float, ...]:
     """Each cell in turn takes an equal part of the loans left; a repeated value fills just one."""
-    distinct, kind = np.unique(values, return_inverse=True)
-    below = np.cumsum(np.bincount(kind, weight)) / (weight.sum() or 1)
+    distinct, mass = distinct_weights(values, weight)
+    below = np.cumsum(mass) / (weight.sum() or 1)
     cuts, done = [], 0.0
     for left in range(cells, 1, -1) if len(values) else ():
         last = int(np.searchsorted(below, done + (1 - done) / left - 1e-9))
