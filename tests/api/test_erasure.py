@@ -232,9 +232,14 @@ def test_retention_deletes_old_decisions_with_their_replies_and_keeps_the_rest(s
         api.problem(422, "POST", "/admin/retention", wrong)
 
 
-def test_retention_keeps_the_refusals_and_erased_replies_of_another_portfolio(site, api):
+@pytest.mark.parametrize("has_older_decision", [False, True])
+def test_retention_takes_the_refusals_and_erased_replies_of_its_own_portfolio_alone(
+    site, api, has_older_decision
+):
     site.train("loans.csv --target bad --portfolio cards")
-    api.score(portfolio="cards")
+    if has_older_decision:
+        api.score(portfolio="cards")
+    api.problem(422, "POST", "/score", {"applicant": {}}, headers={"Idempotency-Key": "default"})
     hers = {"applicant": BORROWER, "reference": "hers", "portfolio": "cards"}
     api.ok("POST", "/score", hers, headers={"Idempotency-Key": "hers"})
     faulty = {"applicant": {}, "portfolio": "cards"}

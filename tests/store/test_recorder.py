@@ -46,7 +46,7 @@ def rows(database):
 
 
 def reply(body):
-    return Reply("caller", "key", "fingerprint", 200, body)
+    return Reply("caller", "key", 1, "fingerprint", 200, body)
 
 
 def stored(database, names):

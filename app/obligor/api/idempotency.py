@@ -46,8 +46,8 @@ class Attempt:
         content = json.dumps([request.scope["route"].path, await request.json()], sort_keys=True)
         return cls(caller_of(request).id, _digest(key), _digest(content))
 
-    def reply(self, status: int, body: str) -> Reply:
-        return Reply(self.caller, self.key, self.fingerprint, status, body)
+    def reply(self, portfolio: int, status: int, body: str) -> Reply:
+        return Reply(self.caller, self.key, portfolio, self.fingerprint, status, body)
 
     def repeat(self, earlier: Reply) -> Response:
         if earlier.status == ERASED and not earlier.body:

@@ -107,7 +107,7 @@ async def _answer(
         decided, status, text = await to_thread.run_sync(work, limiter=limiter)
 
     if options.record and (decided.decisions or attempt):
-        claim = attempt.reply(status, text) if attempt else None
+        claim = attempt.reply(target.portfolio.id, status, text) if attempt else None
         earlier = await runtime.record(decided.decisions, claim)
         if attempt and earlier:
             return attempt.repeat(earlier)

@@ -47,7 +47,7 @@ def expire(
     deleted = expiring.delete_decisions(
         database, portfolio.id, limit, lambda done: progress(done / max(count, done, 1), "deleting")
     )
-    expiring.delete_replies(database, limit)
+    expiring.delete_replies(database, portfolio.id, limit)
     expiring.delete_traces(database, limit)
     return Expired(portfolio.name, dry_run, limit, deleted)
 

@@ -44,6 +44,7 @@ class Reply(NamedTuple):
 
     caller: str
     key: str
+    portfolio: int
     fingerprint: str
     status: int
     body: str

@@ -7,15 +7,7 @@ import sqlalchemy as sa
 
 from obligor.store import decisions as reading
 from obligor.store.database import Database
-from obligor.store.tables import (
-    changes,
-    decisions,
-    idempotency,
-    models,
-    portfolios,
-    removals,
-    traces,
-)
+from obligor.store.tables import changes, decisions, idempotency, models, removals, traces
 
 STAGE = 500
 _LAG = timedelta(hours=1)
@@ -43,26 +35,19 @@ def delete_decisions(
                 return deleted
             gone = decisions.delete().where(decisions.c.id.in_([row.id for row in rows]))
             deleted += connection.execute(gone).rowcount
-            moments = {row.created_at for row in rows}
-            connection.execute(
-                idempotency.delete().where(idempotency.c.created_at.in_(moments), _orphaned())
-            )
+            theirs = idempotency.c.created_at.in_({row.created_at for row in rows})
+            connection.execute(idempotency.delete().where(theirs, _orphaned(portfolio)))
         report(deleted)
         database.give_way()
 
 
-def delete_replies(database: Database, before: datetime) -> None:
-    """Those that tell of no stored decision: refusals, and what erasures have left.
-
-    Nothing says which portfolio one is of, so it stays while any keeps a decision as old as it.
-    """
-    with database.read() as connection:
-        before = min([before, *_oldest_decisions(connection)])
+def delete_replies(database: Database, portfolio: int, before: datetime) -> None:
+    """Those that tell of no stored decision: refusals, and what erasures have left."""
     key = sa.tuple_(idempotency.c.caller, idempotency.c.key)
     moment, reached = idempotency.c.created_at, None
     while True:
         query = sa.select(idempotency.c.caller, idempotency.c.key, moment)
-        query = query.where(moment < before, _orphaned()).order_by(moment).limit(STAGE)
+        query = query.where(moment < before, _orphaned(portfolio)).order_by(moment).limit(STAGE)
         with database.read() as connection:
             rows = connection.execute(query.where(moment >= reached) if reached else query).all()
         if not rows:
@@ -74,19 +59,12 @@ def delete_replies(database: Database, before: datetime) -> None:
         database.give_way()
 
 
-def _oldest_decisions(connection: sa.Connection) -> list[datetime]:
-    """When each portfolio that keeps any made its oldest."""
-    oldest = sa.select(sa.func.min(decisions.c.created_at))
-    oldest = oldest.where(decisions.c.portfolio == portfolios.c.id)
-    found = connection.scalars(sa.select(oldest.scalar_subquery()).select_from(portfolios))
-    return [moment for moment in found if moment]
-
-
-def _orphaned() -> sa.ColumnElement[bool]:
-    return ~sa.exists().where(
-        decisions.c.portfolio.in_(sa.select(portfolios.c.id)),
-        decisions.c.created_at == idempotency.c.created_at,
+def _orphaned(portfolio: int) -> sa.ColumnElement[bool]:
+    """The portfolio's replies whose decisions, which are dated as they are, have all gone."""
+    kept = sa.exists().where(
+        decisions.c.portfolio == portfolio, decisions.c.created_at == idempotency.c.created_at
     )
+    return (idempotency.c.portfolio == portfolio) & ~kept
 
 
 def delete_traces(database: Database, before: datetime) -> None:

@@ -252,6 +252,7 @@ idempotency = Table(
     metadata,
     Column("caller", Text, primary_key=True),
     Column("key", Text, primary_key=True),
+    Column("portfolio", ForeignKey("portfolios.id"), nullable=False),
     Column("fingerprint", Text, nullable=False),
     Column("status", Integer, nullable=False),
     Column("body", Text, nullable=False),
