@@ -1,9 +1,10 @@
-"""Tests of a model on samples that hold every bad loan, and one good loan in many."""
+"""Tests of a model on samples with weights, such as every bad loan and one good loan in many."""
 
 import numpy as np
 import pytest
 
-from obligor.scoring.policy import pds_and_scores
+from obligor.metrics.backtests import Area
+from obligor.scoring.policy import grade_of, pds_and_scores
 from obligor.scoring.reference import by_score, outcome_rows
 from obligor.validation.backtesting import Backtester
 from obligor.validation.evidence import _Slicer
@@ -68,3 +69,30 @@ def test_a_weight_that_all_loans_share_changes_no_p_value(model):
     assert [g.jeffreys_p for g in heavy.grades] == pytest.approx(
         [g.jeffreys_p for g in plain.grades]
     )
+
+
+@pytest.mark.parametrize("varying", ["among the bads", "by score"])
+def test_a_back_test_keeps_its_level_where_weights_vary_widely(model, varying):
+    rng, backtester = np.random.default_rng(0), Backtester(model)
+    pd, scores = pds_and_scores(np.linspace(-5, -1.8, 40).repeat(100), model.recipe.scale)
+
+    def p_value():
+        bad = rng.random(len(pd)) < pd
+        light = ~bad | (rng.random(len(pd)) < 0.4) if varying == "among the bads" else pd > 0.05
+        weight = np.where(light, 1.0, 8.0)
+        sampled = outcome_rows(scores, pd, bad, weight)[rng.random(len(pd)) < 1 / weight]
+        return backtester.run(by_score(sampled), 0)[0].jeffreys_p
+
+    assert 0.025 < np.mean([p_value() < 0.05 for _ in range(1500)]) < 0.065
+
+
+def test_each_class_has_its_own_effective_number_in_the_auc_test(model):
+    rng = np.random.default_rng(0)
+    log_odds, bad, _ = sample(model, rng)
+    weight = np.where(bad, rng.lognormal(0, 1, len(bad)), 1.0)
+    grade = grade_of(pds_and_scores(log_odds, model.recipe.scale)[1], model.policy)
+    goods, bads = (
+        np.bincount(grade, own) * own.sum() / (own @ own) for own in (weight * ~bad, weight * bad)
+    )
+    found = back_test(model, log_odds, bad, weight)[0].auc_test
+    assert found.standard_error == pytest.approx(Area.of(goods, bads).variance ** 0.5)

@@ -117,13 +117,15 @@ def _short(value: float) -> str:
     return number_text(float(f"{value:.7g}"))
 
 
-SCORE, LOANS, BADS, WEIGHT, BAD_WEIGHT, SQUARED_WEIGHT, PD_WEIGHT = range(7)
+WIDTH = 8
+SCORE, LOANS, BADS, WEIGHT, BAD_WEIGHT, SQUARED_WEIGHT, BAD_SQUARED_WEIGHT, PD_WEIGHT = range(WIDTH)
 """The columns of a table of outcomes by score. All but the first are sums over the loans."""
 
 
 def outcome_rows(scores: Ints, pd: Floats, bad: Bools, weight: Floats) -> Floats:
-    """[loans, 7]: a table with a row for each loan."""
-    columns = scores, np.ones(len(bad)), bad, weight, weight * bad, weight**2, weight * pd
+    """[loans, WIDTH]: a table with a row for each loan."""
+    weights = weight, weight * bad, weight**2, weight**2 * bad, weight * pd
+    columns = scores, np.ones(len(bad)), bad, *weights
     return np.array(columns, np.float64).T
 
 
@@ -139,7 +141,7 @@ class ScoredLoans(Document):
     """Development loans' outcomes by score, so that any cut-off can be applied to them."""
 
     description: str
-    table: tuple[tuple[float, float, float, float, float, float, float], ...]
+    table: tuple[tuple[float, float, float, float, float, float, float, float], ...]
 
     @classmethod
     def of(cls, description: str, pd: Floats, scores: Ints, bad: Bools, weight: Floats) -> Self:

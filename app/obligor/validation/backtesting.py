@@ -12,6 +12,7 @@ from obligor.metrics.uncertainty import surprise_weight
 from obligor.scoring.model import Model
 from obligor.scoring.policy import grade_of
 from obligor.scoring.reference import (
+    BAD_SQUARED_WEIGHT,
     BAD_WEIGHT,
     BADS,
     LOANS,
@@ -19,6 +20,7 @@ from obligor.scoring.reference import (
     SCORE,
     SQUARED_WEIGHT,
     WEIGHT,
+    WIDTH,
 )
 from obligor.validation.alarms import Alarm
 
@@ -27,7 +29,7 @@ FALSE_ALARMS = 0.001
 MIN_PER_CLASS = 10
 """With fewer, an AUC is too far from normal for an alarm."""
 
-_BINOMIAL, _VARIANCE = PD_WEIGHT + 1, PD_WEIGHT + 2
+_BINOMIAL, _VARIANCE = WIDTH, WIDTH + 1
 """Two more columns of a table: Σ w PD (1 − PD), and the variance of Σ w (bad − PD)."""
 
 
@@ -125,24 +127,29 @@ def _quotient(sums: Floats, weight: Floats) -> Floats:
     return sums / np.where(weight > 0, weight, np.inf)
 
 
-def _class_ratio(sums: Floats) -> float:
-    """The mean weight of the bads, over that of the goods."""
-    goods, good_weight = sums[LOANS] - sums[BADS], sums[WEIGHT] - sums[BAD_WEIGHT]
-    if min(goods, good_weight, sums[BADS], sums[BAD_WEIGHT]) <= 0:
-        return 1.0
-    return float(sums[BAD_WEIGHT] / sums[BADS] * goods / good_weight)
+def _by_class(table: Floats) -> tuple[Floats, Floats]:
+    """Σw and Σw², each as [(goods, bads), rows]. The goods' are differences, which rounding can
+    spoil, so Σw² is held to what that many loans of that weight can have."""
+    bads = table[:, [BADS, BAD_WEIGHT, BAD_SQUARED_WEIGHT]].T
+    goods = table[:, [LOANS, WEIGHT, SQUARED_WEIGHT]].T - bads
+    loans, weight, squares = np.stack((goods, bads), axis=1)
+    weight = np.maximum(weight, 0) * (loans > 0)
+    return weight, np.clip(squares, _quotient(weight**2, loans), weight**2)
 
 
-def _weight_as_good(sums: Floats, ratio: float) -> Floats:
-    """Σw² / Σw, were all the loans good. A table has Σw² only for both classes together, so each
-    is taken to have the same spread of weights, with a bad's `ratio` times a good's."""
-    weight = sums[..., WEIGHT] + (ratio - 1) * sums[..., BAD_WEIGHT]
-    return _quotient(sums[..., SQUARED_WEIGHT], weight)
+def _class_ratio(weight: Floats, squares: Floats) -> float:
+    """The bads' Σw² / Σw over the goods'. Like Mantel and Haenszel's ratio it compares them within
+    each score, so that weights which go by score are not put down to the class."""
+    within = _quotient(squares * weight[::-1], weight.sum(axis=0)).sum(axis=1)
+    overall = _quotient(squares.sum(axis=1), weight.sum(axis=1))
+    return next((float(bads / goods) for goods, bads in (within, overall) if goods and bads), 1.0)
 
 
 def _with_variances(table: Floats) -> Floats:
-    ratio = _class_ratio(table.sum(axis=0))
-    pd, as_good = _quotient(table[:, PD_WEIGHT], table[:, WEIGHT]), _weight_as_good(table, ratio)
+    """A score has too few bads to tell their Σw² / Σw, so it takes one multiple of its goods'."""
+    weight, squares = _by_class(table)
+    ratio, pd = _class_ratio(weight, squares), _quotient(table[:, PD_WEIGHT], table[:, WEIGHT])
+    as_good = _quotient(squares.sum(axis=0), weight[0] + ratio * weight[1])
     binomial = table[:, PD_WEIGHT] * (1 - pd)
     variance = binomial * surprise_weight(pd, as_good, as_good * ratio)
     return np.column_stack((table, binomial, variance))
@@ -167,12 +174,8 @@ def _calibrated(sums: Floats) -> Calibrated:
 
 def _area(table: Floats) -> Area | None:
     """Of rows that run from the best to the worst. Each class has its own effective number."""
-    sums = table.sum(axis=0)
-    if min(sums[WEIGHT], sums[SQUARED_WEIGHT]) <= 0:
-        return None
-    ratio, bads = _class_ratio(sums), table[:, BAD_WEIGHT]
-    as_good = _weight_as_good(sums, ratio)
-    return Area.of((table[:, WEIGHT] - bads) / as_good, bads / (as_good * ratio))
+    weight, squares = _by_class(table)
+    return Area.of(*weight * _quotient(weight.sum(axis=1), squares.sum(axis=1))[:, None])
 
 
 def _underestimates(now: Floats, before: Floats, level: float) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from obligor.arrays import Floats
 from obligor.features.maturity import today
 from obligor.scoring.model import Model
-from obligor.scoring.reference import LOANS, PD_WEIGHT, by_score
+from obligor.scoring.reference import LOANS, WIDTH, by_score
 from obligor.validation.alarms import Alarm, alarms_of
 from obligor.validation.backtesting import Backtest, Backtester
 from obligor.validation.drift import Drift, Gauge
@@ -66,7 +66,7 @@ class Days(NamedTuple):
 
 
 def outcome_table(flattened: Sequence[Floats]) -> Floats:
-    return by_score(np.concatenate([np.zeros(0), *flattened]).reshape(-1, PD_WEIGHT + 1))
+    return by_score(np.concatenate([np.zeros(0), *flattened]).reshape(-1, WIDTH))
 
 
 def _read(gauge: Gauge, tally: bytes, with_bins: bool) -> Drift:
