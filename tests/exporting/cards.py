@@ -39,6 +39,7 @@ def _awkward_loans():
         debt=leaning(np.arange(0, 4000, 100)),
         rent=leaning([0, 200, 300, 800, -1]),
         tiny=leaning(np.arange(1, 9) * 0.1 * 7e-31),
+        flagged=pl.Series(leaning(["", "Y"])).replace("", None),
     )
 
 
@@ -55,6 +56,7 @@ def _awkward_recipe():
         "months": {"min": 0, "special": [0, -7, -8], "missing": [-999]},
         "rent": {"special": [-1]},
         "tiny": {},
+        "flagged": {"type": "category"},
     }
     return {
         "columns": {name: {"keep": name != "rent", **rule} for name, rule in columns.items()},

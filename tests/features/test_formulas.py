@@ -251,3 +251,8 @@ def test_any_text_is_a_formula_that_can_be_worked_out_or_a_recipe_error(text):
 def test_any_name_can_be_written_in_a_formula(name):
     assert names_in(parse_ratio(quoted(name))) == (name,)
     assert names_in(parse_ratio(renamed("log(log) / log", {"log": name}))) == (name,)
+
+
+def test_a_list_of_codes_is_not_taken_for_yes_and_no():
+    frame = pl.DataFrame({"status": ["0", "1", "2", "N"]})
+    assert verdicts("status in ('0', '1')", frame) == [True, True, False, False]

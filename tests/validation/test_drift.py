@@ -8,13 +8,14 @@ import polars as pl
 import pytest
 
 from benchmarks.datasets import DATA_DIR, SIX_SETS
+from obligor.features.cells import category_text
 from obligor.progress import silent
 from obligor.service.monitoring import Span
 from obligor.service.monitoring_files import report_on
 from obligor.tables.read import from_frame
 from obligor.training import fitting
 from tests.installation import Installation
-from tests.synthetic import make_loans, train
+from tests.synthetic import applicants, make_loans, train
 
 LENDING_CLUB = DATA_DIR / SIX_SETS["Lending Club"].file
 
@@ -137,3 +138,26 @@ def test_lending_clubs_2011_has_moved_from_2007_to_2009_and_their_own_half_has_n
     assert named["int_rate"]["decile_psi"] == pytest.approx(0.5, abs=0.1)
     assert named["term"]["role"] == "dropped"
     assert named["term"]["out_of_range_rate"] == pytest.approx(0.35, abs=0.01)
+
+
+@pytest.mark.parametrize("noes", [0, 2])
+def test_scoring_and_monitoring_read_the_spellings_of_a_flag_alike(noes):
+    loans = make_loans().with_row_index()
+    flag = pl.when(pl.col("index") < noes).then(pl.lit("N"))
+    flag = flag.when(pl.col("index") % 4 <= 2 * pl.col("bad")).then(pl.lit("Y"))
+    loans = loans.with_columns(flag=flag).drop("index")
+    model = train(loans, recipe={"columns": {"flag": {"type": "category", "keep": True}}})
+    spread = next(each for each in model.provenance.reference.columns if each.name == "flag")
+
+    def read(value):
+        answer = model.score(applicants(loans.head(1))[0] | {"flag": value})
+        codes = [each.code for each in answer.warnings if each.characteristic == "flag"]
+        (monitored,) = spread.bins(pl.Series([category_text(value)]))
+        return answer.score, codes, spread.labels[monitored]
+
+    yes, no = read("Y"), read("N")
+    assert [read(each) for each in (True, "yes", 1)] == [yes] * 3
+    assert [read(each) for each in (False, "no", 0)] == [no] * 3
+    assert yes[1:] == ([], "Y")
+    assert no[1:] == (([], "(rare)") if noes else (["unseen_category"], "(unseen)"))
+    assert noes or no[0] != yes[0]

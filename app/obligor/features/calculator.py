@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from obligor.arrays import Floats, Ints
-from obligor.features.cells import YES_NO, Cell, category_key
+from obligor.features.cells import Cell, category_key, with_synonyms
 from obligor.features.characteristic import Derivation
 from obligor.features.formula_nodes import Among, Call, Column, Known, Node, Number
 from obligor.features.formulas import parse_ratio
@@ -116,10 +116,9 @@ class _Reader:
 
     def __init__(self, leaf: Column | Among | Known, special: tuple[float, ...]) -> None:
         self.name, self._leaf, self._special = leaf.name, leaf, special
-        self._wanted = set(map(category_key, leaf.texts)) if isinstance(leaf, Among) else set()
-        for synonyms in zip(*YES_NO, strict=True):
-            if len(self._wanted) == 1 and self._wanted <= set(synonyms):
-                self._wanted = set(synonyms)
+        keys = dict.fromkeys(map(category_key, leaf.texts) if isinstance(leaf, Among) else ())
+        # A list such as ('0', '1') picks from a column with further codes, of which "N" may be one.
+        self._wanted = set(with_synonyms(keys) if len(keys) == 1 else keys)
 
     def __call__(self, cell: Cell) -> float:
         is_gap = cell is None or cell in self._special

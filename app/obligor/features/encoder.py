@@ -9,7 +9,7 @@ import numpy as np
 
 from obligor.arrays import Bools, Floats, Ints, Slots
 from obligor.features.calculator import Calculator
-from obligor.features.cells import YES_NO, Cell, category_key
+from obligor.features.cells import Cell, category_key, with_synonyms
 from obligor.features.characteristic import Characteristic, Derivation, Tree
 from obligor.kernels import kernel
 
@@ -73,7 +73,7 @@ class Encoder:
             else:
                 bins = enumerate(each.bins)
                 self._levels.append(
-                    _with_synonyms({category_key(v): float(i) for i, b in bins for v in b.levels})
+                    with_synonyms({category_key(v): float(i) for i, b in bins for v in b.levels})
                 )
         self._categories = [(j, each) for j, each in enumerate(self._levels) if each is not None]
 
@@ -167,18 +167,6 @@ def _together(parts: Sequence[Derivation]) -> Derivation:
         steps=tuple(dict.fromkeys(step for part in parts for step in part.steps)),
         special={name: codes for part in parts for name, codes in part.special.items()},
     )
-
-
-def _with_synonyms(levels: dict[str, float]) -> dict[str, float]:
-    """A yes-or-no column takes each usual spelling, since a file and a caller seldom share one."""
-    for yes, no in YES_NO:
-        if levels.keys() == {yes, no}:
-            return {
-                word: levels[own]
-                for pair in YES_NO
-                for word, own in zip(pair, (yes, no), strict=True)
-            }
-    return levels
 
 
 class _Leaves:

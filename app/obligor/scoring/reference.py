@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.documents import Document
-from obligor.features.cells import YES_NO, category_key, number_text
+from obligor.features.cells import YES_NO, category_key, number_text, with_synonyms
 from obligor.metrics.frequencies import few_distinct
 
 if TYPE_CHECKING:
@@ -96,13 +96,12 @@ class CategorySpread(_Spread):
 
     @cached_property
     def _named(self) -> dict[str, int]:
-        """A yes-or-no column takes each usual spelling, as it does in scoring."""
+        """A yes-or-no column takes each usual spelling, as in scoring, even of a rare level."""
         named = {category_key(level): position for position, level in enumerate(self.levels)}
-        for yes, no in YES_NO:
-            if named and named.keys() <= {yes, no} and self.rare == ():
-                meanings = (p for pair in YES_NO for p in zip(pair, (yes, no), strict=True))
-                return {word: named[own] for word, own in meanings if own in named}
-        return named
+        rare = [word for pair in YES_NO for word in pair if digest(word) in self._rare]
+        if self.rare is None or len(rare) < len(self.rare):
+            return named
+        return with_synonyms(dict.fromkeys(rare, len(self.levels)) | named)
 
 
 Spread = Annotated[NumberSpread | CategorySpread, Field(discriminator="type")]
