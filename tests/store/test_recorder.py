@@ -102,3 +102,9 @@ def test_what_a_killed_batch_staged_is_cleared_an_hour_later(database, recorder)
         decisions.insert(connection, made, batch="a0")
     batches.record(database, batch("b"), None)
     assert (rows(database), stored(database, ["a0", "b0"])) == (batches.STAGE + 1, ["b0"])
+
+
+def test_more_decisions_can_be_asked_for_than_a_statement_has_parameters(database, recorder):
+    recorder.record([decision("0"), decision("9999")], None)
+    recorder.close()
+    assert stored(database, list(map(str, range(70_000)))) == ["0", "9999"]

@@ -12,9 +12,8 @@ from obligor.errors import UnavailableError
 from obligor.service import portfolios
 from obligor.service.core import Service
 from obligor.service.deciding import Target
+from obligor.service.settings import METRICS_FOLDER
 from obligor.store import jobs
-
-SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 
@@ -51,7 +50,7 @@ class Meters:
 
     def exposition(self) -> bytes:
         registry = self._registry
-        if SHARED_FOLDER in os.environ:
+        if METRICS_FOLDER in os.environ:
             registry = CollectorRegistry()
             multiprocess.MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
         return generate_latest(registry)

@@ -21,7 +21,7 @@ from uvicorn.supervisors import Multiprocess
 from obligor.errors import SetupError
 from obligor.service import logs
 from obligor.service.logs import log
-from obligor.service.settings import Settings
+from obligor.service.settings import METRICS_FOLDER, Settings
 
 if TYPE_CHECKING:
     from fastapi import FastAPI
@@ -30,7 +30,6 @@ GRACE_SECONDS = 20
 KEEP_ALIVE_SECONDS = 75
 """Longer than the 60 s for which common proxies keep an idle connection."""
 RESTART_SECONDS = 2
-_METRICS_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
 
 
 class Server:
@@ -76,7 +75,7 @@ class Server:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: sys.exit(0))
         # The library must find its folder set when it is imported, and empty.
-        parent = os.environ.pop(_METRICS_FOLDER, None) or _in_memory()
+        parent = os.environ.pop(METRICS_FOLDER, None) or _in_memory()
         with ExitStack() as stack:
             stack.callback(log().info, "server stopped")
             log().info("server started", url=self.url, docs=f"{self.url}/docs", workers=workers)
@@ -86,7 +85,7 @@ class Server:
                 uvicorn.Server(config).run(sockets=[self.listener])
                 return
             folder = tempfile.TemporaryDirectory(prefix="obligor-metrics-", dir=parent)
-            os.environ[_METRICS_FOLDER] = stack.enter_context(folder)
+            os.environ[METRICS_FOLDER] = stack.enter_context(folder)
             supervisor = _Supervisor(config, sockets=[self.listener])
             supervisor.run()
             if any(each.exitcode == STARTUP_FAILURE for each in supervisor.processes):
@@ -115,7 +114,7 @@ def worker_app() -> "FastAPI":
 
         def follow() -> None:
             supervisor.join()
-            shutil.rmtree(os.environ[_METRICS_FOLDER], ignore_errors=True)
+            shutil.rmtree(os.environ[METRICS_FOLDER], ignore_errors=True)
             os.kill(os.getpid(), signal.SIGTERM)
 
         threading.Thread(target=follow, name="supervisor", daemon=True).start()

@@ -1,5 +1,6 @@
 """What a model says of one applicant."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pydantic import JsonValue
@@ -34,3 +35,8 @@ class Answer:
     reasons: list[Reason]
     explanation: dict[str, JsonValue]
     warnings: list[Notice]
+
+
+def in_one_cell(warnings: Sequence[Notice]) -> str | None:
+    """Warnings as a table gives them: "unseen_category: job; outside_filter"."""
+    return "; ".join(": ".join(filter(None, (w.code, w.characteristic))) for w in warnings) or None

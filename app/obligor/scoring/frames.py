@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from obligor.errors import DataError
-from obligor.features.applicants import Notice, filtered_out, misspelling_of
+from obligor.features.applicants import filtered_out, misspelling_of
 from obligor.features.columns import check_headers, header_of, read_column
 from obligor.features.filters import Filters
-from obligor.scoring.answer import Answer
+from obligor.scoring.answer import Answer, in_one_cell
 from obligor.scoring.model import Model
 from obligor.scoring.reasons import MAX_REASONS
 from obligor.tables.table import Table
@@ -83,9 +83,5 @@ def _lines(answers: list[Answer]) -> pl.DataFrame:
     reasons = [each.reasons for each in answers]
     for rank in range(MAX_REASONS):
         columns.append([own[rank].code if rank < len(own) else None for own in reasons])
-    columns.append([_listed(each.warnings) if each.warnings else None for each in answers])
+    columns.append([in_one_cell(each.warnings) if each.warnings else None for each in answers])
     return pl.DataFrame(columns, schema=_COLUMNS, orient="col")
-
-
-def _listed(warnings: list[Notice]) -> str:
-    return "; ".join(": ".join(filter(None, (w.code, w.characteristic))) for w in warnings)

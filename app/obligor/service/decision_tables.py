@@ -6,7 +6,9 @@ from dataclasses import replace
 import polars as pl
 from pydantic_core import from_json, to_json
 
+from obligor.features.applicants import Notice
 from obligor.features.recipe import Recipe
+from obligor.scoring.answer import in_one_cell
 from obligor.scoring.reasons import MAX_REASONS
 from obligor.service import finding
 from obligor.service.core import Service
@@ -57,10 +59,6 @@ def frames(service: Service, search: Search) -> Iterator[pl.DataFrame]:
 def _row(decision: Decision, kinds: dict[str, type]) -> list[object]:
     answer, applicant = from_json(decision.answer), from_json(decision.applicant)
     reasons = [reason["code"] for reason in answer["reasons"]]
-    warnings = (
-        ": ".join(filter(None, (each["code"], each["characteristic"])))
-        for each in answer["warnings"]
-    )
     others = {n: v for n, v in applicant.items() if v is not None and type(v) is not kinds.get(n)}
     return [
         decision.id,
@@ -70,7 +68,7 @@ def _row(decision: Decision, kinds: dict[str, type]) -> list[object]:
         decision.actor,
         *(answer[name] for name in _ANSWERED),
         *(reasons + [None] * MAX_REASONS)[:MAX_REASONS],
-        "; ".join(warnings) or None,
+        in_one_cell([Notice(**each) for each in answer["warnings"]]),
         *(None if name in others else applicant.get(name) for name in kinds),
         to_json(others).decode() if others else None,
     ]

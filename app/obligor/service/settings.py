@@ -10,6 +10,9 @@ from obligor.errors import SetupError
 
 LogLevel = Literal["debug", "info", "warning", "error"]
 
+METRICS_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
+"""The variable that names where workers share metrics. prometheus_client reads it on import."""
+
 
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="OBLIGOR_", env_ignore_empty=True, frozen=True)

@@ -12,7 +12,7 @@ from obligor.service import exports, maturing, stored_loans
 from obligor.service.core import Service
 from obligor.service.orders import Order, brief_for, check_outcomes
 from obligor.service.unseen import new_to
-from obligor.training.cautions import about_loans
+from obligor.training.cautions import FLATTERED, about_loans
 from obligor.training.reading import dated
 from obligor.training.requests import draft_recipe
 from obligor.validation.frozen import absences, compare_models, dispensable
@@ -112,7 +112,7 @@ def _unseen(
         else:
             notes.append(
                 f"{ref} was not trained on this design set, so nothing says whether it has seen "
-                "some of these loans. If it has, the figures flatter it."
+                f"some of these loans. If it has, {FLATTERED} it."
             )
     seen = max((each.lineage.design_set_revision or 0 for each in trained_here), default=0)
     read = {}

@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
 from obligor.store.inserting import insert_rows
+from obligor.store.parameters import in_parts
 from obligor.store.tables import (
     decisions,
     erased_decisions,
@@ -19,8 +20,6 @@ from obligor.store.tables import (
     staged_batches,
     uncounted,
 )
-
-_IDS_PER_QUERY = 5_000
 
 
 class Decision(NamedTuple):
@@ -77,13 +76,12 @@ def select_published(*names: str) -> sa.Select[*tuple[Any, ...]]:
 
 
 def find(connection: sa.Connection, ids: Collection[str]) -> dict[str, Decision]:
-    wanted = list(ids)
-    found: dict[str, Decision] = {}
-    for start in range(0, len(wanted), _IDS_PER_QUERY):
-        some = wanted[start : start + _IDS_PER_QUERY]
-        query = select_published(*Decision._fields).where(decisions.c.id.in_(some))
-        found |= {row.id: Decision._make(row) for row in connection.execute(query)}
-    return found
+    query = select_published(*Decision._fields)
+    return {
+        row.id: Decision._make(row)
+        for some in in_parts(ids)
+        for row in connection.execute(query.where(decisions.c.id.in_(some)))
+    }
 
 
 def was_erased(connection: sa.Connection, decision_id: str) -> bool:
