@@ -232,6 +232,24 @@ def test_an_erased_loan_leaves_the_back_tests_once(site, api, monkeypatch, amid_
     assert len(site.contents()["outcomes"]) == 2
 
 
+def test_outcomes_without_a_weight_weigh_1_and_are_noted_beside_weighted_ones(api):
+    def rate_and_notes():
+        found = monitor(api)
+        return found["totals"][0]["outcomes"]["bad_rate"], [
+            note for note in found["notes"] if "weigh 1" in note
+        ]
+
+    bad, good = outcomes_of([api.score(GOOD), api.score(GOOD)], [True, False])
+    api.append([bad, good])
+    assert rate_and_notes() == (pytest.approx(0.5), [])
+    api.append([good | {"weight": 9}], replace=True)
+    rate, (note,) = rate_and_notes()
+    assert rate == pytest.approx(0.1)
+    assert "scorecard:1 have a weight, and 1 " in note
+    api.append([bad | {"weight": 1}], replace=True)
+    assert rate_and_notes() == (pytest.approx(0.1), [])
+
+
 def test_a_loan_with_several_decisions_counts_once_under_the_champions_last_approval(api):
     for applicant, day in ((GOOD, "2026-01-05"), (GOOD, "2026-02-05"), (POOR, "2026-03-05")):
         api.score(applicant, reference="loan", date=day)

@@ -104,6 +104,11 @@ def report(
         start = max(span.start, start_of_last(last, days, length))
         shown = Span(start, span.end)
         counted = {each: _days(connection, each, shown, design.mature_until) for each in versions}
+        unweighed = {
+            version.ref: outcomes.without_weight(connection, version.id, shown.start, shown.end)
+            for version, by_day in counted.items()
+            if by_day.has_weights
+        }
         if uncounted:
             queued = tallies.models_in_queue(connection)
 
@@ -114,6 +119,12 @@ def report(
                 add_model(found, version.ref, _reporter(service, version), by_day, span)
         except ArtifactError as error:
             found.notes.append(f"The decisions of {version.ref} are left out. {error}")
+    found.notes.extend(
+        f"Some outcomes of {model} have a weight, and {count:,} have none and so weigh 1. Unless "
+        "that is their weight, its back-tests are wrong: append them again with one, and replace."
+        for model, count in unweighed.items()
+        if count
+    )
     found.periods.sort(key=lambda row: row.start or date.min)
     if days and days[0] < start:
         found.notes.append(f"Only the last {last} periods are shown, from {start} on.")

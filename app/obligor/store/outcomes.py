@@ -153,6 +153,20 @@ def find(connection: sa.Connection, column: str, wanted: Collection[KeyT]) -> li
     ]
 
 
+def without_weight(connection: sa.Connection, model: int, start: date, end: date) -> int:
+    """How many of a model's outcomes weigh 1 because their loans were stored with no weight."""
+    unstated = sa.exists().where(records.c.id == outcomes.c.record, records.c.weight.is_(None))
+    query = sa.select(sa.func.count()).where(
+        outcomes.c.model == model,
+        outcomes.c.day.between(start, end),
+        outcomes.c.state.in_(("mature", "undated")),
+        ~outcomes.c.outside_filters,
+        outcomes.c.weight == 1,
+        unstated,
+    )
+    return connection.execute(query).scalar_one()
+
+
 class Sibling(NamedTuple):
     id: int
     design_set: int

@@ -13,7 +13,7 @@ import numpy as np
 from obligor.arrays import Floats
 from obligor.features.maturity import today
 from obligor.scoring.model import Model
-from obligor.scoring.reference import LOANS, WIDTH, by_score
+from obligor.scoring.reference import LOANS, WEIGHT, WIDTH, by_score
 from obligor.validation.alarms import Alarm, alarms_of
 from obligor.validation.backtesting import Backtest, Backtester
 from obligor.validation.drift import Drift, Gauge
@@ -55,6 +55,11 @@ class Days(NamedTuple):
     decisions: Mapping[date, Floats]
     mature: Mapping[date, Floats]
     waiting: Mapping[date, Floats]
+
+    @property
+    def has_weights(self) -> bool:
+        table = outcome_table(list(self.mature.values()))
+        return not np.allclose(table[:, WEIGHT], table[:, LOANS])
 
     def with_outcomes(self, more: Mapping[date, Floats], mature_until: date | None) -> "Days":
         """With `more` as well, each mature or waiting as its day says."""
