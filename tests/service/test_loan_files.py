@@ -158,3 +158,18 @@ def test_ids_dates_weights_and_odd_categories_survive_the_store(empty):
     empty.run("design-set export --out all.csv")
     again = empty.run(f"train all.csv --portfolio copy {options}").json()["models"][0]
     assert again["model_id"] == from_file["model_id"]
+
+
+def test_a_later_recipe_gets_back_no_code_but_from_the_file(empty):
+    def levels(options):
+        empty.run(f"train {options}")
+        empty.run("design-set export --out all.csv")
+        return set(pl.read_csv("all.csv", infer_schema=False)["code"])
+
+    empty.write("coded.csv", LOANS.with_columns(code=pl.Series(["007", "-1", "9"] * 200)))
+    start = 'target = "bad"\n[columns.code]\n'
+    empty.write("first.toml", start + 'type = "number"\nmissing = [-1]\nspecial = [9]\n')
+    empty.write("later.toml", start + 'type = "category"\n')
+    levels("coded.csv --recipe first.toml")
+    assert levels("--recipe later.toml") == {"7", None, "9"}
+    assert levels("coded.csv --recipe later.toml --replace") == {"007", "-1", "9"}
