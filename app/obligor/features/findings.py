@@ -58,7 +58,9 @@ def examine(table: Table, header: str, gaps: frozenset[str], *, declared: bool) 
     if not numeric and (example := _in_other_notation(table.text(header).filter(numbers.failed))):
         why_no_number = f'"{example}" has another decimal mark than the option decimal names'
     role: Literal["number", "category"]
-    if numeric and not why_no_number:
+    # As a number, a 0 that came later would score as the 1s do, and without a warning.
+    is_tick = numeric and 0 < len(present) < table.height and not declared and (present == 1).all()
+    if numeric and not why_no_number and not is_tick:
         values, role = present, "number"
     else:
         values, role = read_categories(table.text(header), gaps).drop_nulls(), "category"
