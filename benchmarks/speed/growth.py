@@ -1,19 +1,19 @@
 """Appending and kNN, on a design set of 100,000 loans and on one of a million."""
 
-import statistics
 import time
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
+from http.client import HTTPConnection
 
 import numpy as np
 import polars as pl
 
 import obligor
-from benchmarks.speed.race import Budget, in_turns, numeric_split
+from benchmarks.speed.race import Budget, in_turns, numeric_split, require
 from benchmarks.speed.servers import ask, installation
 
 SIZES = (100_000, 1_000_000)
-APPENDS, QUERIES = 100, 2_000
+APPENDS, QUERIES = 300, 2_000
 
 
 def _enlarged(frame: pl.DataFrame, target: str, size: int) -> pl.DataFrame:
@@ -25,33 +25,38 @@ def _enlarged(frame: pl.DataFrame, target: str, size: int) -> pl.DataFrame:
     )
 
 
-def _times(size: int) -> tuple[float, float, float]:
-    """Of an append, of one with the first kNN answer that counts it, and of `model.score`."""
-    training, held, target = numeric_split()
-    applicants = held.drop(target).head(QUERIES).to_dicts()
-    alone, with_answer = [], []
-    with installation() as home:
-        options = "--family knn --set knn.k=500 --set knn.d=10"
-        home.train(_enlarged(training, target, size), target, *options.split())
-        with home.serving() as server, closing(server.connection()) as connection:
-            for number, applicant in enumerate(applicants[:APPENDS]):
-                record = {"id": f"new-{number}", "applicant": applicant, "bad": number % 9 == 0}
-                began = time.perf_counter()
-                revision = ask(connection, "/design-set/append", {"records": [record]})["revision"]
-                alone.append(time.perf_counter() - began)
-                answer = ask(
-                    connection, "/score", {"applicant": applicant, "min_revision": revision}
-                )
-                with_answer.append(time.perf_counter() - began)
-                assert answer["explanation"]["neighbours"]["design_size"] == size + number + 1
-        model = obligor.load(next(home.folder.glob("models/*/knn-1.obligor")))
-    (scoring,) = in_turns([lambda: [model.score(each).pd for each in applicants]])
-    return statistics.median(alone), statistics.median(with_answer), scoring / QUERIES
+def _append(connection: HTTPConnection, number: int, applicant: dict) -> tuple[float, float, int]:
+    """Seconds for an append, and with the first kNN answer after it; and the loans it searched."""
+    record = {"id": f"new-{number}", "applicant": applicant, "bad": number % 9 == 0}
+    began = time.perf_counter()
+    revision = ask(connection, "/design-set/append", {"records": [record]})["revision"]
+    alone = time.perf_counter() - began
+    answer = ask(connection, "/score", {"applicant": applicant, "min_revision": revision})
+    return alone, time.perf_counter() - began, answer["explanation"]["neighbours"]["design_size"]
 
 
 def measure() -> Iterator[Budget]:
-    small, large = 1e3 * np.array([_times(size) for size in SIZES])
+    training, held, target = numeric_split()
+    applicants = held.drop(target).head(QUERIES).to_dicts()
+    with ExitStack() as stack:
+        homes = [stack.enter_context(installation()) for _ in SIZES]
+        for home, size in zip(homes, SIZES, strict=True):
+            options = "--family knn --set knn.k=500 --set knn.d=10"
+            home.train(_enlarged(training, target, size), target, *options.split())
+        models = [obligor.load(next(home.folder.glob("models/*/knn-1.obligor"))) for home in homes]
+        servers = [stack.enter_context(home.serving()) for home in homes]
+        connections = [stack.enter_context(closing(server.connection())) for server in servers]
+        # The two take turns, so that a slow spell falls on both alike.
+        runs = np.array(
+            [
+                [_append(connection, number, applicant) for connection in connections]
+                for number, applicant in enumerate(applicants[:APPENDS])
+            ]
+        )
+    require((runs[-1, :, 2] == np.add(SIZES, APPENDS)).all(), "kNN has missed some loans")
+    scoring = in_turns([lambda m=m: [m.score(each).pd for each in applicants] for m in models])
+    times = 1e3 * np.vstack((np.median(runs[..., :2], axis=0).T, np.divide(scoring, QUERIES)))
     names = "Appending one record", "The same, and a kNN answer that counts it", "One kNN answer"
-    for name, before, after, limit in zip(names, small, large, (1.5, 1.5, 10), strict=True):
+    for name, (before, after), limit in zip(names, times, (1.5, 1.5, 10), strict=True):
         what = f"{name}: {after:.2g} ms at a million loans, over {before:.2g} ms at 100,000"
         yield Budget(what, after / before, limit, "times")

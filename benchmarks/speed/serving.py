@@ -4,6 +4,7 @@ import pickle
 import sqlite3
 import statistics
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import closing
 
@@ -12,10 +13,10 @@ import numpy as np
 from benchmarks.speed.peer_apps import CARD
 from benchmarks.speed.race import Race, numeric_split, require
 from benchmarks.speed.scorecard import as_pandas, fit_peer
-from benchmarks.speed.servers import Server, ask, installation
+from benchmarks.speed.servers import Installation, Server, ask, installation
 
 APPLICANTS, COMPARED = 5_000, 200
-ROUNDS, SECONDS = 3, 4
+ROUNDS, SECONDS = 5, 6
 
 
 def _peer(name: str) -> list[str]:
@@ -26,6 +27,20 @@ def _peer(name: str) -> list[str]:
 def _pds(server: Server, bodies: list[dict[str, object]]) -> list[float]:
     with closing(server.connection()) as connection:
         return [ask(connection, "/score", body)["pd"] for body in bodies[:COMPARED]]
+
+
+def _rows(home: Installation, table: str) -> int:
+    with closing(sqlite3.connect(home.folder / "obligor.db")) as database:
+        return database.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
+
+
+def _rate(home: Installation, server: Server, bodies: list[dict[str, object]]) -> tuple[float, int]:
+    """Obligor's job worker counts decisions for monitoring on the same core. It may not go on
+    into another's turn."""
+    measured = home.rate(server, bodies, SECONDS)
+    while _rows(home, "uncounted"):
+        time.sleep(0.1)
+    return measured
 
 
 def measure() -> Iterator[Race]:
@@ -48,9 +63,8 @@ def measure() -> Iterator[Race]:
                 (ours, recorded),
                 (optbinning, recorded),
             )
-            runs = [[home.rate(*load, SECONDS) for load in loads] for _ in range(ROUNDS)]
-        with closing(sqlite3.connect(home.folder / "obligor.db")) as database:
-            (stored,) = database.execute("SELECT count(*) FROM decisions").fetchone()
+            runs = [[_rate(home, *load) for load in loads] for _ in range(ROUNDS)]
+        stored = _rows(home, "decisions")
     require(stored >= sum(run[2][1] for run in runs), "some decisions were not stored")
     light, bare, committed, theirs = (
         1 / statistics.median(rate for rate, _ in own) for own in zip(*runs, strict=True)
