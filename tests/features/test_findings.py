@@ -8,6 +8,7 @@ import pytest
 
 import obligor
 from obligor.training.reading import recipe_and_loans, table_of
+from tests.synthetic import train
 
 ROWS = 120
 TIMES = [datetime(2021, 1, 1) + timedelta(days=7 * row, seconds=611 * row) for row in range(ROWS)]
@@ -126,7 +127,7 @@ def test_one_is_not_taken_for_bad_under_a_name_that_speaks_of_the_goods(target):
 def test_a_flag_that_is_one_or_a_gap_does_not_score_a_later_zero_as_one():
     bad = [row % 3 == 0 for row in range(300)]
     ticked = [1 if is_bad == (row % 10 > 0) else None for row, is_bad in enumerate(bad)]
-    model = obligor.train(pl.DataFrame({"bailiff": ticked, "bad": bad}), target="bad", holdout=0)
+    model = train(pl.DataFrame({"bailiff": ticked, "bad": bad}), "scorecard")
     one, zero = (model.score({"bailiff": value}) for value in (1, 0))
     assert zero.score > one.score
     assert [[w.code for w in each.warnings] for each in (one, zero)] == [[], ["unseen_category"]]
