@@ -1,12 +1,15 @@
 """Made-up loans with a known law of default, and quick ways to train on them."""
 
 import warnings
+from unittest.mock import patch
 
 import numpy as np
 import polars as pl
 
 import obligor
+from obligor.training import fitting
 
+_BRIEF = {"networks": 2, "epochs": 12, "patience": 3}
 # Small enough to fit in a moment, while every step of each family still runs.
 QUICK_OPTIONS = {
     "qbca": {"iterations": 600},
@@ -14,12 +17,12 @@ QUICK_OPTIONS = {
     "random-forest": {"trees": 60, "min_leaf": [10, 25], "columns": 0.3},
     "boosting": {"depth": [2, 3], "learning_rate": 0.15},
     "svm": {"c": 1.0, "gamma": [0.05, 0.5]},
-    "mlp": {"hidden": 16, "penalty": 3, "networks": 2, "learning_rate": 0.02},
+    "mlp": _BRIEF | {"hidden": 16, "penalty": 3, "learning_rate": 0.02},
     "pnn": {"working_set": 800},
-    "rbfn": {"clusters": 20, "bad_centres": 20, "networks": 2, "learning_rate": 0.05},
+    "rbfn": _BRIEF | {"clusters": 20, "bad_centres": 20, "learning_rate": 0.05},
     "gpr": {"inducing": 40, "width": 2.0},
-    "rbm": {"units": 8, "networks": 2, "learning_rate": 0.04},
-    "rbm-mlp": {"units": 8, "hidden": 8, "networks": 2, "learning_rate": 0.04},
+    "rbm": _BRIEF | {"units": 8, "learning_rate": 0.04},
+    "rbm-mlp": _BRIEF | {"units": 8, "hidden": 8, "learning_rate": 0.04},
     "voting": {"members": ["scorecard", "logistic", "cart"]},
 }
 
@@ -58,11 +61,28 @@ def applicants(frame):
     return frame.drop("bad").to_dicts()
 
 
-def train(frame, family="scorecard", *, options=None, holdout=0, **others):
-    """`obligor.train` on the target `bad`, with quick options and without its notes."""
+def train(frame, family="scorecard", *, options=None, holdout=0, jobs=1, **others):
+    """`obligor.train` on the target `bad`, with quick options and without its notes.
+
+    Fits this small are mostly Python, so a second thread would only contend for the GIL.
+    """
     options = QUICK_OPTIONS.get(family, {}) | (options or {})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", obligor.DataWarning)
         return obligor.train(
-            frame, target="bad", family=family, options=options, holdout=holdout, **others
+            frame,
+            target="bad",
+            family=family,
+            options=options,
+            holdout=holdout,
+            jobs=jobs,
+            **others,
         )
+
+
+def two_folds():
+    """Within it, a small sample's optimism is measured by two further fits, and not five.
+
+    That halves the cost of training, for tests that are not about how much the log-odds shrink.
+    """
+    return patch.object(fitting, "OPTIMISM_FOLDS", 2)

@@ -18,7 +18,7 @@ from obligor import ObligorClassifier
 from obligor.demo import DATA, RECIPE
 from obligor.families.registry import NAMES
 from obligor.training import pipeline
-from tests.synthetic import QUICK_OPTIONS, make_loans, train
+from tests.synthetic import QUICK_OPTIONS, make_loans, train, two_folds
 
 pytestmark = pytest.mark.filterwarnings("ignore::obligor.DataWarning")
 
@@ -33,6 +33,7 @@ PANDAS = pd.DataFrame(X.to_dict(as_series=False), index=range(1200, 0, -2))
         "check_sample_weight_equivalence_on_dense_data": "bins and folds also count rows"
     },
 )
+@two_folds()
 def test_scikit_learns_checks(estimator, check, monkeypatch):
     """They fit on a dozen rows, which training would otherwise refuse."""
     monkeypatch.setattr(pipeline, "MIN_PER_CLASS", 1)
@@ -40,6 +41,7 @@ def test_scikit_learns_checks(estimator, check, monkeypatch):
 
 
 @pytest.mark.parametrize("family", NAMES)
+@two_folds()
 def test_every_family_gives_its_served_pd_also_after_pickling(family):
     fitted = ObligorClassifier(family, options=QUICK_OPTIONS.get(family)).fit(X.head(300), Y[:300])
     served = fitted.model_.score_frame(X.tail(20))["pd"].to_list()

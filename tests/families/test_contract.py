@@ -27,7 +27,7 @@ from obligor.service import versions
 from obligor.service.core import Service
 from obligor.service.settings import Settings
 from obligor.validation.report.drawing import draw
-from tests.synthetic import applicants, make_loans, train
+from tests.synthetic import applicants, make_loans, train, two_folds
 
 LOANS = make_loans(1500, seed=1)
 NEW = make_loans(1200, seed=2)
@@ -98,20 +98,34 @@ def test_http_equals_offline(model, tmp_path):
 
 
 RELOAD = """
-import dataclasses, json, sys, obligor
-model = obligor.load(sys.argv[1])
-answers = [dataclasses.asdict(model.score(each)) for each in json.load(sys.stdin)]
-heavy = {"sklearn", "xgboost", "matplotlib", "polars", "sqlalchemy"} & sys.modules.keys()
-json.dump([answers, sorted(heavy)], sys.stdout)
+import dataclasses, json, sys, traceback, obligor
+for path, applicants in map(json.loads, sys.stdin):
+    try:
+        model = obligor.load(path)
+        answers = [dataclasses.asdict(model.score(each)) for each in applicants]
+    except Exception:
+        answers = traceback.format_exc()
+    heavy = {"sklearn", "xgboost", "matplotlib", "polars", "sqlalchemy"} & sys.modules.keys()
+    print(json.dumps([answers, sorted(heavy)]), flush=True)
 """
 
 
-def test_a_reload_in_a_new_process_changes_nothing_and_needs_no_fitting_library(model, tmp_path):
-    model.save(tmp_path / "model.obligor")
-    command = [sys.executable, "-c", RELOAD, tmp_path / "model.obligor"]
-    printed = subprocess.run(command, input=json.dumps(SOME), capture_output=True, text=True)
-    assert printed.returncode == 0, printed.stderr
-    assert json.loads(printed.stdout) == [[plain(model.score(each)) for each in SOME], []]
+@pytest.fixture(scope="session")
+def elsewhere():
+    """A process that has trained nothing. If it imports too much, the first to fail is at fault."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", RELOAD], text=True, **pipes) as process:
+        yield process
+
+
+def test_a_reload_in_a_new_process_changes_nothing_and_needs_no_fitting_library(
+    model, elsewhere, tmp_path
+):
+    model.save(path := tmp_path / "model.obligor")
+    print(json.dumps([str(path), SOME]), file=elsewhere.stdin, flush=True)
+    answers, heavy = json.loads(elsewhere.stdout.readline())
+    assert answers == [plain(model.score(each)) for each in SOME]
+    assert heavy == []
 
 
 def test_the_order_of_columns_changes_no_answer(model, scored):
@@ -121,7 +135,7 @@ def test_the_order_of_columns_changes_no_answer(model, scored):
 
 def test_the_same_seed_gives_the_same_model_whatever_the_jobs_and_the_order_of_rows(model):
     shuffled = LOANS.sample(fraction=1, shuffle=True, seed=3)
-    assert train(shuffled, model.family, jobs=1).model_id == model.model_id
+    assert train(shuffled, model.family, jobs=2).model_id == model.model_id
 
 
 def test_the_order_of_columns_in_training_changes_no_pd(model, scored):
@@ -201,6 +215,7 @@ def test_heavy_loans_are_not_taken_for_more_evidence(model, recipe):
 
 
 @pytest.mark.parametrize("factor", [1e-9, 1e200])
+@two_folds()
 def test_the_unit_of_a_number_does_not_matter(model, factor):
     loans = make_loans(700).select(
         pl.col("utilisation") * factor, bad=(pl.col("utilisation") + pl.col("noise") / 6 > 0.5)
@@ -209,6 +224,7 @@ def test_the_unit_of_a_number_does_not_matter(model, factor):
     assert roc_auc_score(loans["bad"], scored["pd"]) > 0.8
 
 
+@two_folds()
 def test_a_stated_direction_holds_or_a_note_says_that_it_may_not(model):
     bound = train(
         LOANS, model.family, recipe={"columns": {"age": {"monotone": "decreasing"}}, "tree": {}}
@@ -223,6 +239,7 @@ def test_a_stated_direction_holds_or_a_note_says_that_it_may_not(model):
         assert (np.diff(pd) <= 1e-12).all()
 
 
+@two_folds()
 def test_weights_and_special_codes_shape_the_model(model):
     rng = np.random.default_rng(4)
     coded = pl.Series(rng.random(LOANS.height) < np.where(LOANS["bad"], 0.25, 0.03))

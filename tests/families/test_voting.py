@@ -12,7 +12,7 @@ from obligor.training import fitting
 from obligor.training.pipeline import Plan, train_models
 from obligor.training.reading import recipe_and_loans, table_of
 from tests.fixtures.make import TINY
-from tests.synthetic import QUICK_OPTIONS, applicants, make_loans, train
+from tests.synthetic import QUICK_OPTIONS, applicants, make_loans, train, two_folds
 
 LOANS, NEW = make_loans(900), make_loans(600, seed=1)
 MEMBERS = ["scorecard", "knn", "cart"]
@@ -81,6 +81,7 @@ def test_members_are_weighed_on_loans_that_they_could_not_learn_by_heart(monkeyp
         assert seat.auc < 0.56
 
 
+@two_folds()
 def test_every_other_family_can_be_a_member_of_one_artifact(tmp_path):
     members = [name for name in NAMES if name != "voting"]
     options = {name: QUICK_OPTIONS.get(name, {}) | TINY.get(name, {}) for name in members}

@@ -7,7 +7,14 @@ import tomlkit
 from obligor.service import retraining, worker
 from obligor.store import jobs, tables
 from tests.installation import APPLICANT, LOANS, lookalikes, without
-from tests.synthetic import QUICK_OPTIONS, make_loans
+from tests.synthetic import QUICK_OPTIONS, make_loans, two_folds
+
+
+@pytest.fixture(autouse=True)
+def _quick_jobs(site):
+    """After `site`, whose models other files share."""
+    with two_folds():
+        yield
 
 
 def append_newer(api, count, *, only=None):

@@ -13,7 +13,7 @@ from obligor.scoring.policy import Precedent, set_policy
 from obligor.scoring.revision import fitted_recipe, revise
 from obligor.tables.read import from_frame
 from obligor.training.requests import with_settings
-from tests.synthetic import applicants, make_loans, train
+from tests.synthetic import applicants, make_loans, train, two_folds
 
 LOANS = make_loans(1000)
 NEW = make_loans(3000, seed=9)
@@ -24,8 +24,9 @@ def notes(model):
 
 
 @pytest.mark.parametrize("family", ["scorecard", "knn", "qbca"])
+@two_folds()
 def test_rows_that_count_groups_train_as_the_loans_they_count(family):
-    loans = make_loans(6000).select(
+    loans = make_loans(3000).select(
         pl.col("age") // 20, (pl.col("utilisation") * 3).floor(), "arrears", "housing", "bad"
     )
     grouped = loans.group_by(pl.all()).len("n")

@@ -16,7 +16,7 @@ from obligor.tables.read import from_frame
 from obligor.training.calibrating import fit_calibration
 from obligor.training.pipeline import Outcome, Plan, train_models
 from obligor.training.requests import with_settings
-from tests.synthetic import QUICK_OPTIONS, make_loans, train
+from tests.synthetic import QUICK_OPTIONS, make_loans, train, two_folds
 
 LOANS = make_loans(1500)
 NEW = make_loans(4000, seed=9)
@@ -95,6 +95,7 @@ def test_a_calibration_bends_to_the_truth_and_never_falls():
         assert (np.diff(each(np.linspace(-50, 50, 999))) > 0).all()
 
 
+@two_folds()
 def test_fits_that_run_side_by_side_give_the_models_that_they_give_in_turn():
     table, families = (
         from_frame(LOANS.head(600)),

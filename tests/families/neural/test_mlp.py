@@ -90,7 +90,7 @@ def test_the_search_finds_the_structure_that_an_interaction_needs():
     loans = some_points(1200)
     frame = pl.DataFrame({"a": loans.x[:, 0], "b": loans.x[:, 1], "bad": loans.bad})
     recipe = {"columns": {name: {"bins": [-1.0, 0.0, 1.0]} for name in "ab"}}
-    options = {"hidden": [1, 8], "second": [0, 4], "inputs": "ranks"}
+    options = {"hidden": [1, 8], "second": [0, 4], "inputs": "ranks", "epochs": 200}
     model = train(frame, "mlp", options=options, recipe=recipe)
     assert model.content.options["hidden"] == [8]
     assert len(model.predictor.details.trials) == 4
