@@ -1,4 +1,4 @@
-"""The console in Chromium, against a real server. All share one tab and one installation."""
+"""The console in Chromium, against a real server. Most share one tab and one installation."""
 
 import json
 import math
@@ -405,17 +405,15 @@ def test_a_wrong_address_says_what_is_missing(console):
     console.was_refused(404, "scorecard:1, linear:1")
 
 
-def test_an_empty_installation_says_how_to_train_and_a_stopped_one_is_noticed(entrance, tmp_path):
-    home = entrance.url
-    try:
-        with Installation(f"sqlite:///{tmp_path}/obligor.db", tmp_path) as empty:
-            entrance.visit(empty.serve().base_url)
-            entrance.sign_in(KEY)
-            for page in PAGES:
-                entrance.open(page)
-                expect(entrance.main).to_contain_text("obligor train DATA --target COL")
-        entrance.open("models")
-        expect(entrance.alert).to_contain_text("The server does not answer")
-        assert "ERR_CONNECTION" in entrance.faults.pop()
-    finally:
-        entrance.visit(home)
+def test_an_empty_installation_says_how_to_train_and_a_stopped_one_is_noticed(browser, tmp_path):
+    with Installation(f"sqlite:///{tmp_path}/obligor.db", tmp_path) as empty:
+        tab = Console(browser, empty.serve().base_url)
+        tab.sign_in(KEY)
+        for page in PAGES:
+            tab.open(page)
+            expect(tab.main).to_contain_text("obligor train DATA --target COL")
+        assert tab.faults == []
+    tab.open("models")
+    expect(tab.alert).to_contain_text("The server does not answer")
+    # The browser may ask for the icon again too, in its own time.
+    assert {"ERR_CONNECTION" in fault for fault in tab.faults} == {True}
