@@ -1,12 +1,66 @@
+import gc
 import os
+import sys
 import uuid
 
 import pytest
 import sqlalchemy as sa
 from hypothesis import settings
 
+from obligor.service import logs
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# For xdist's workers, and the processes that tests start: an idle thread sleeps, and does not spin.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+gc.set_threshold(20_000)
+
+# Long files go first, so that no worker is left with one at the end. The first two start together,
+# and share few kernels to compile.
+FIRST = (
+    "tests/test_drills.py",
+    "tests/tables/test_respelled_loans.py",
+    "tests/api/test_processes.py",
+    "tests/test_documented_commands.py",
+    "tests/test_real_loans.py",
+    "tests/validation/",
+    "tests/training/",
+    "tests/families/",
+)
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """A file stays on one worker, unless it says otherwise, so its fixtures are made once."""
+
+    def place(item):
+        return next((n for n, path in enumerate(FIRST) if item.nodeid.startswith(path)), len(FIRST))
+
+    for item in items:
+        if not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(item.nodeid.partition("::")[0]))
+    items.sort(key=place)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or every full collection walks all that was imported.
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _log_only_while_captured(pytestconfig):
+    """A server's thread may log between two tests, when stderr is the terminal again."""
+    write = logs._Direct.info
+
+    def captured(self, line):
+        if sys.stderr is not sys.__stderr__ or pytestconfig.getoption("capture") == "no":
+            write(self, line)
+
+    with pytest.MonkeyPatch.context() as patch:
+        for level in ("debug", "info", "warning", "error"):
+            patch.setattr(logs._Direct, level, captured)
+        yield
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
