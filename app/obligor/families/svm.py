@@ -17,12 +17,12 @@ from obligor.arrays import Bools, Floats, Ints
 from obligor.documents import Document, Grid
 from obligor.families.base import Explanation, Family, Fit, Link, Predictor, State
 from obligor.families.baseline import Baseline
+from obligor.families.distances import GAUSSIAN, radial_sums
 from obligor.families.sample import Sample
 from obligor.families.tuning import side_by_side
 from obligor.features.balance import reweigh
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.transforms import Scaling, Standardiser, indicators
-from obligor.kernels import kernel
 from obligor.metrics.frequencies import distinct_rows
 from obligor.metrics.ranking import auc
 from obligor.metrics.splits import capped_sample, stratified_folds, unweighted_sample
@@ -144,24 +144,11 @@ def exported(machine: "SVC") -> tuple[Floats, Floats, float, float]:
     return vectors, coefficients, float(machine.gamma), float(machine.intercept_[0])
 
 
-@kernel
 def margins_of(
     points: Floats, vectors: Floats, coefficients: Floats, gamma: float, intercept: float
 ) -> Floats:
-    """points: [n, columns].
-
-    vectors: [columns, support vectors]. coefficients: [support vectors].
-    """
-    margins, distance = np.full(len(points), intercept), np.empty(len(coefficients))
-    for i in range(len(points)):
-        distance[:] = 0
-        for j in range(len(vectors)):
-            value = points[i, j]
-            for s in range(len(distance)):
-                distance[s] += (vectors[j, s] - value) ** 2
-        for s in range(len(distance)):
-            margins[i] += coefficients[s] * np.exp(-gamma * distance[s])
-    return margins
+    """points: [n, columns]. vectors: [columns, support vectors]."""
+    return intercept + radial_sums(points, vectors, coefficients, GAUSSIAN, gamma)
 
 
 class Machine(Predictor):

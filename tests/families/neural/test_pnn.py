@@ -4,8 +4,8 @@ from sklearn.metrics import roc_auc_score
 from sklearn.neighbors import KernelDensity
 
 from obligor.families.calibration import IDENTITY
+from obligor.families.distances import log_kernel_sums
 from obligor.families.neural.descent import Points
-from obligor.families.neural.distances import log_kernel_sums
 from obligor.families.neural.searches import boundary_reduction, interval_search
 from obligor.families.neural.widths import LeftOut, search_widths
 from tests.families.neural.oracles import finite_differences, some_points

@@ -13,9 +13,9 @@ from obligor.documents import Document
 from obligor.errors import DataError
 from obligor.families.base import Explanation, Family, Fit, Link, Predictor, State
 from obligor.families.baseline import Baseline
+from obligor.families.distances import GAUSSIAN, radial_sums
 from obligor.families.neural.centres import drawn_points
 from obligor.families.neural.descent import Points
-from obligor.families.neural.distances import GAUSSIAN, radial_sums
 from obligor.families.neural.inputs import InputLayer, InputOption, Inputs
 from obligor.families.neural.perceptron import LINEAR, layer_output
 from obligor.families.neural.process import Basis, Evidence, best_width, starting_variances
@@ -110,7 +110,7 @@ class Process(Predictor):
 
     def risk(self, rows: Rows) -> Floats:
         x = self.inputs.of(rows)
-        gaussian = radial_sums(x / self._unit, self._scaled, self._weights, GAUSSIAN)
+        gaussian = radial_sums(x / self._unit, self._scaled, self._weights, GAUSSIAN, 1.0)
         return gaussian + project(x, self._slopes) + self._bias
 
     def deviation(self, row: Rows) -> float:

@@ -14,9 +14,9 @@ from obligor.documents import Document
 from obligor.errors import DataError
 from obligor.families.base import Explanation, Family, Fit, Link, Predictor, State
 from obligor.families.baseline import Baseline
+from obligor.families.distances import log_kernel_sums, swapped_log_kernel_sums
 from obligor.families.exhibits import Bars, Exhibit
 from obligor.families.neural.descent import Points
-from obligor.families.neural.distances import log_kernel_sums, swapped_log_kernel_sums
 from obligor.families.neural.inputs import InputLayer, InputOption, Inputs
 from obligor.families.neural.widths import LeftOut, Search, bounded, search_widths
 from obligor.families.sample import Sample

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from obligor.arrays import Floats
+from obligor.families.distances import spread_of, squared_distances
 from obligor.families.neural.descent import Points
-from obligor.families.neural.distances import spread_of, squared_distances
 
 BLOCK = 4_096
 LEAST_EIGENVALUE = 1e-9

@@ -15,6 +15,7 @@ from pydantic import Field
 from obligor.arrays import Floats
 from obligor.documents import Document, Grid
 from obligor.families.base import Family, Fit, State
+from obligor.families.distances import radial_sums, spread_of, squared_distances
 from obligor.families.neural.centres import cluster_means, drawn_points, selected
 from obligor.families.neural.committee import Architecture, Networks
 from obligor.families.neural.descent import (
@@ -26,7 +27,6 @@ from obligor.families.neural.descent import (
     output_error,
     split,
 )
-from obligor.families.neural.distances import radial_sums, spread_of, squared_distances
 from obligor.families.neural.inputs import InputOption
 from obligor.families.sample import Sample
 from obligor.progress import Progress
@@ -126,7 +126,7 @@ class RadialNetwork:
 
     def log_odds(self, x: Floats) -> Floats:
         return self.shape.bias + radial_sums(
-            x / self.widths, self._scaled, self.weights, self._code
+            x / self.widths, self._scaled, self.weights, self._code, 1.0
         )
 
     def describe(self) -> str:

@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 
 from obligor.arrays import Floats, Ints
+from obligor.families.distances import spread_of, squared_distances
 from obligor.families.neural.descent import Points, output_error
-from obligor.families.neural.distances import spread_of, squared_distances
 from obligor.families.neural.searches import boundary_reduction, interval_search
 from obligor.metrics.regression import fit_logistic, with_intercept
 
