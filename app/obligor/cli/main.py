@@ -1,5 +1,7 @@
 """The `obligor` command."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -74,6 +76,9 @@ def _options(
 
 
 def main() -> None:
+    # Collections during imports, and the one at exit, would take a third of a short command's time.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A column's name may not fit the locale.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
