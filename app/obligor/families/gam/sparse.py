@@ -91,10 +91,10 @@ def cross_products(column: Slots, value: Floats, weight: Floats, size: int) -> F
         for back in range(1, width + 1):
             for r in range(len(block)):
                 if counts[r] >= back:
-                    a = np.uint32(counts[r] - back)
-                    row, factor = columns[r, a], weight[block[r]] * values[r, a]
-                    half[row, row] += factor * values[r, a] / 2
-                    for b in range(a):
+                    place = np.uint32(counts[r] - back)
+                    row, factor = columns[r, place], weight[block[r]] * values[r, place]
+                    half[row, row] += factor * values[r, place] / 2
+                    for b in range(place):
                         half[row, columns[r, b]] += factor * values[r, b]
     for j in range(size):
         for k in range(j + 1):
