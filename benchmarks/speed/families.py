@@ -24,7 +24,7 @@ class Cost:
     training: Run
     waits: Floats
 
-    HEADER = ("Family", "`train`: seconds", "Peak MB", "`model.score`: median", "p99")
+    HEADER = ("Family", "`train`: CPU seconds", "Peak MB", "`model.score`: median", "p99")
 
     @property
     def holds(self) -> bool:

@@ -1,5 +1,6 @@
 """Starting up, memory, and a light model's answers while a heavy one is busy."""
 
+import signal
 import statistics
 import subprocess
 import time
@@ -8,7 +9,7 @@ from contextlib import closing
 
 import numpy as np
 
-from benchmarks.speed.race import Budget, numeric_split
+from benchmarks.speed.race import Budget, numeric_split, require
 from benchmarks.speed.servers import OBLIGOR, ask, installation
 
 HEAVY = "qbca"
@@ -40,12 +41,15 @@ def measure() -> Iterator[Budget]:
 
             heavy = [body | {"model": HEAVY} for body in bodies]
             ask(connection, "/score", heavy[0])
-            with home.loading(server, heavy, 60):
+            with home.loading(server, heavy, 60) as wrk:
                 time.sleep(1)
                 for name, path, body in (
                     ("a scorecard's committed answer", "/score", bodies[0]),
                     ("`/health/ready`", "/health/ready", None),
                 ):
                     waits = _waits(lambda p=path, b=body: ask(connection, p, b), PROBES, 0.01)
+                    require(wrk.poll() is None, "the load ended too soon")
                     what = f"p99 of {name}, while 32 connections ask `{HEAVY}` on the same core"
                     yield Budget(what, 1e3 * np.quantile(waits, 0.99), 25, "ms")
+                wrk.send_signal(signal.SIGINT)
+                require("Non-2xx" not in wrk.communicate()[0], f"`{HEAVY}` gave errors")

@@ -9,11 +9,12 @@ import numpy as np
 import polars as pl
 
 import obligor
-from benchmarks.speed.race import Budget, in_turns, numeric_split, require
+from benchmarks.speed.race import Budget, duration, in_turns, numeric_split, require
 from benchmarks.speed.servers import ask, installation
+from obligor.families.knn.index import MOST_RECENT
 
 SIZES = (100_000, 1_000_000)
-APPENDS, QUERIES = 300, 2_000
+APPENDS, BULK_APPENDS = 300, 3
 
 
 def _enlarged(frame: pl.DataFrame, target: str, size: int) -> pl.DataFrame:
@@ -25,19 +26,23 @@ def _enlarged(frame: pl.DataFrame, target: str, size: int) -> pl.DataFrame:
     )
 
 
-def _append(connection: HTTPConnection, number: int, applicant: dict) -> tuple[float, float, int]:
-    """Seconds for an append, and with the first kNN answer after it; and the loans it searched."""
-    record = {"id": f"new-{number}", "applicant": applicant, "bad": number % 9 == 0}
+def _append(connection: HTTPConnection, first: int, applicants: list[dict]) -> list[float]:
+    """Seconds for an append, and for the first kNN answer after it; and the loans it searched."""
+    records = [
+        {"id": f"new-{number}", "applicant": each, "bad": number % 9 == 0}
+        for number, each in enumerate(applicants, first)
+    ]
     began = time.perf_counter()
-    revision = ask(connection, "/design-set/append", {"records": [record]})["revision"]
-    alone = time.perf_counter() - began
-    answer = ask(connection, "/score", {"applicant": applicant, "min_revision": revision})
-    return alone, time.perf_counter() - began, answer["explanation"]["neighbours"]["design_size"]
+    revision = ask(connection, "/design-set/append", {"records": records})["revision"]
+    appended = time.perf_counter()
+    answer = ask(connection, "/score", {"applicant": applicants[0], "min_revision": revision})
+    searched = answer["explanation"]["neighbours"]["design_size"]
+    return [appended - began, time.perf_counter() - appended, searched]
 
 
 def measure() -> Iterator[Budget]:
     training, held, target = numeric_split()
-    applicants = held.drop(target).head(QUERIES).to_dicts()
+    applicants = held.drop(target).head(MOST_RECENT + 1).to_dicts()
     with ExitStack() as stack:
         homes = [stack.enter_context(installation()) for _ in SIZES]
         for home, size in zip(homes, SIZES, strict=True):
@@ -47,16 +52,18 @@ def measure() -> Iterator[Budget]:
         servers = [stack.enter_context(home.serving()) for home in homes]
         connections = [stack.enter_context(closing(server.connection())) for server in servers]
         # The two take turns, so that a slow spell falls on both alike.
-        runs = np.array(
-            [
-                [_append(connection, number, applicant) for connection in connections]
-                for number, applicant in enumerate(applicants[:APPENDS])
-            ]
-        )
-    require((runs[-1, :, 2] == np.add(SIZES, APPENDS)).all(), "kNN has missed some loans")
+        singly = [[_append(c, n, [applicants[n]]) for c in connections] for n in range(APPENDS)]
+        starts = APPENDS + len(applicants) * np.arange(BULK_APPENDS)
+        in_bulk = [[_append(c, int(n), applicants) for c in connections] for n in starts]
+    added = APPENDS + BULK_APPENDS * len(applicants)
+    require([run[2] - added for run in in_bulk[-1]] == [*SIZES], "kNN has missed some loans")
     scoring = in_turns([lambda m=m: [m.score(each).pd for each in applicants] for m in models])
-    times = 1e3 * np.vstack((np.median(runs[..., :2], axis=0).T, np.divide(scoring, QUERIES)))
-    names = "Appending one record", "The same, and a kNN answer that counts it", "One kNN answer"
-    for name, (before, after), limit in zip(names, times, (1.5, 1.5, 10), strict=True):
-        what = f"{name}: {after:.2g} ms at a million loans, over {before:.2g} ms at 100,000"
+    (appending, following, _), rebuilding = np.median(singly, 0).T, np.median(in_bulk, 0)[:, 1]
+    for name, (before, after), limit in (
+        ("Appending one record", appending, 1.5),
+        ("The first kNN answer after it", following, 1.5),
+        (f"The first after {len(applicants):,} records, which rebuilds the index", rebuilding, 10),
+        ("`model.score`, kNN", np.divide(scoring, len(applicants)), 10),
+    ):
+        what = f"{name}: {duration(after)} at a million loans, {duration(before)} at 100,000"
         yield Budget(what, after / before, limit, "times")

@@ -1,4 +1,7 @@
-"""QBCA in its paper's form beside the same boxes counted in vectorised NumPy."""
+"""QBCA in its paper's form beside the paper's algorithm, on the same boxes, in vectorised NumPy.
+
+NumPy counts every box. Obligor passes over those that no applicant could make a premise.
+"""
 
 from collections.abc import Iterator
 
@@ -51,5 +54,5 @@ def measure() -> Iterator[Race]:
         ours / OURS,
         theirs / THEIRS,
         300,
-        "the votes are equal",
+        f"equal votes, from the {len(predictor.live):,} boxes that can be premises",
     )

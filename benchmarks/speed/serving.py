@@ -16,7 +16,7 @@ from benchmarks.speed.scorecard import as_pandas, fit_peer
 from benchmarks.speed.servers import Installation, Server, ask, installation
 
 APPLICANTS, COMPARED = 5_000, 200
-ROUNDS, SECONDS = 5, 6
+ROUNDS, SECONDS = 3, 10
 
 
 def _peer(name: str) -> list[str]:
@@ -35,12 +35,13 @@ def _rows(home: Installation, table: str) -> int:
 
 
 def _rate(home: Installation, server: Server, bodies: list[dict[str, object]]) -> tuple[float, int]:
-    """Obligor's job worker counts decisions for monitoring on the same core. It may not go on
-    into another's turn."""
-    measured = home.rate(server, bodies, SECONDS)
+    """The clock runs on until Obligor's job worker, which shares the core but gives way to
+    requests, has counted every decision for monitoring."""
+    rate, count = home.rate(server, bodies, SECONDS)
+    began = time.perf_counter()
     while _rows(home, "uncounted"):
-        time.sleep(0.1)
-    return measured
+        time.sleep(0.05)
+    return count / (count / rate + time.perf_counter() - began), count
 
 
 def measure() -> Iterator[Race]:
@@ -75,7 +76,7 @@ def measure() -> Iterator[Race]:
         committed,
         theirs,
         12,
-        f"PDs correlate {likeness:.2f}; every decision is stored",
+        f"PDs correlate {likeness:.2f}; all stored and counted",
         as_rate=True,
     )
     peer = "an empty FastAPI route"

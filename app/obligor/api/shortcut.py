@@ -9,7 +9,6 @@ import asyncio
 from collections import defaultdict
 from dataclasses import dataclass
 
-from pydantic import ValidationError
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from obligor.api import bodies, guard, idempotency
@@ -126,7 +125,7 @@ def _grouped(runtime: Runtime, catalog: Catalog, askings: list[_Asking]) -> list
     for each in askings:
         try:
             asked = ScoreRequest.model_validate(bodies.parse(each.body))
-        except (ObligorError, ValidationError):
+        except Exception:  # Whatever it is, it must not reach the others in the round.
             each.give(None)
             continue
         options = asked.portfolio, asked.model, asked.explain, asked.record, asked.min_revision

@@ -14,6 +14,10 @@ T = TypeVar("T")
 class Pool(Protocol):
     """Threads, or a cluster. A task may run twice, so it is seeded and changes nothing."""
 
+    @property
+    def is_local(self) -> bool:
+        """Whether its tasks run in this process."""
+
     def run(
         self, tasks: Sequence[Callable[[], T]], step: str, finished: Callable[[], None]
     ) -> list[T]:
@@ -21,6 +25,8 @@ class Pool(Protocol):
 
 
 class OneByOne:
+    is_local = True
+
     def run(
         self, tasks: Sequence[Callable[[], T]], step: str, finished: Callable[[], None]
     ) -> list[T]:
@@ -46,6 +52,12 @@ def tuning_on(pool: Pool | None) -> Iterator[None]:
 def run_on(pool: Pool, tasks: Iterable[Callable[[], T]], progress: Progress, step: str) -> list[T]:
     listed, done = list(tasks), itertools.count(1)
     return pool.run(listed, step, lambda: progress(next(done) / len(listed), step))
+
+
+def in_this_process(tasks: Iterable[Callable[[], T]]) -> list[T]:
+    """As `side_by_side`, for tasks that report their own progress and so cannot be sent away."""
+    spare = _SPARE.get()
+    return run_on(spare if spare and spare.is_local else OneByOne(), tasks, silent, "")
 
 
 def side_by_side(

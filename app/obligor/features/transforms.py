@@ -10,6 +10,7 @@ from obligor.documents import Document
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.recipe import Recipe
 from obligor.kernels import kernel
+from obligor.metrics.frequencies import distinct_weights
 
 WIDEST_SCORE = 3.0
 SCORE_STEPS = 31
@@ -204,8 +205,7 @@ class NormalScores(Document):
 
         if not len(values):
             return cls(values=(0.0,), scores=(0.0,))
-        distinct, kind = np.unique(values, return_inverse=True)
-        mass = np.bincount(kind, weight)
+        distinct, mass = distinct_weights(values, weight)
         scores = ndtri((np.cumsum(mass) - mass / 2) / mass.sum()).clip(-WIDEST_SCORE, WIDEST_SCORE)
         # Both neighbours of each step are kept, so that a heavy tie stands apart from what follows.
         above = np.searchsorted(scores, np.linspace(-0.99, 0.99, SCORE_STEPS) * WIDEST_SCORE)

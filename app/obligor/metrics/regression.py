@@ -72,8 +72,9 @@ def fit_logistic(
                 break
             step /= 2
         beta, (current, log_odds) = beta + step, trial
-    # Once separated rows have PDs of 0 or 1 to machine precision, the steps vanish too.
-    separated = not penalty.any() and np.abs(log_odds - offset).max() > 30
+    # The steps vanish too once separated rows' PDs, or their information, are lost in rounding.
+    is_singular = np.linalg.matrix_rank(information, hermitian=True, rtol=1e-13) < size
+    separated = not penalty.any() and np.abs(log_odds - offset).max() > (15 if is_singular else 30)
     log_likelihood = float(beta @ penalty @ beta / 2) - current
     return LogisticFit(beta, covariance, log_likelihood, converged and not separated)
 

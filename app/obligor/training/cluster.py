@@ -77,6 +77,7 @@ class Cluster:
     address: str
     jobs: int | None = None
     """The most tasks at once; by default as many as it has threads for."""
+    is_local = False
 
     def limited_to(self, jobs: int | None) -> "Cluster":
         return replace(self, jobs=jobs if jobs and jobs > 0 else None)
@@ -178,6 +179,7 @@ class _FromWorker:
 
     address: str
     jobs: int
+    is_local = False
 
     def run(
         self, tasks: Sequence[Callable[[], T]], step: str, finished: Callable[[], None]

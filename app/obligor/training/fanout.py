@@ -69,6 +69,7 @@ class Threads:
     """They suffice, since kernels release the GIL, and they share one copy of the loans."""
 
     size: int
+    is_local = True
 
     def run(
         self, tasks: Sequence[Callable[[], T]], step: str, finished: Callable[[], None]

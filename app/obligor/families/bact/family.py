@@ -6,10 +6,10 @@ Each chain runs B1 sweeps to find σμ, B2 more to forget its start, and S from 
 """
 
 from dataclasses import dataclass
+from functools import partial
 from statistics import NormalDist
 from typing import Literal
 
-import joblib
 import numpy as np
 from pydantic import Field
 
@@ -23,8 +23,9 @@ from obligor.families.base import Family, Fit, State, never
 from obligor.families.sample import Sample
 from obligor.families.spans import spans_of
 from obligor.families.trees.columns import TreeColumns
+from obligor.families.tuning import in_this_process
 from obligor.features.encoder import Encoder
-from obligor.progress import Progress, silent
+from obligor.progress import Progress
 
 WATCHED_LOANS = 50
 POOR_R_HAT = 1.2
@@ -44,7 +45,7 @@ class Options(Document):
     draws: int = Field(
         100, ge=4, le=5_000, description="Draws kept from each chain, evenly spaced."
     )
-    chains: int = Field(2, ge=1, le=32, description="They run side by side.")
+    chains: int = Field(2, ge=1, le=32, description="They run side by side where cores are spare.")
     alpha: float = Field(0.95, gt=0, lt=1, description="The prior chance that a root splits.")
     beta: float = Field(2.0, ge=0, description="How fast that chance falls with depth.")
     prior: Literal["latents", "chipman"] = Field(
@@ -77,13 +78,10 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     data = Ranked.of(TreeColumns(sample.encoder).of(sample.rows.take(source)), options.cuts)
     offset = round(NormalDist().inv_cdf(rate), 12) + 0.0
 
-    runs: list[_Run] = joblib.Parallel(
-        n_jobs=min(options.chains, joblib.cpu_count()), require="sharedmem"
-    )(
-        joblib.delayed(_run)(
-            data, sample.bad[source], offset, options, [sample.seed, c], silent if c else progress
-        )
-        for c in range(options.chains)
+    chain = partial(_run, data, sample.bad[source], offset, options)
+    tell = partial(_progress_of_all, progress, [0.0] * options.chains)
+    runs = in_this_process(
+        partial(chain, [sample.seed, c], partial(tell, c)) for c in range(options.chains)
     )
     watched = np.array([run.watched for run in runs]).transpose(2, 0, 1)
     r_hats, sizes = np.array(list(map(r_hat_and_effective_size, watched))).T
@@ -123,6 +121,13 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
             f"BACT is fitted on {len(source):,} of the {len(risk):,} loans, drawn by weight."
         )
     return Fit.of_all(predictor, options, risk, notes)
+
+
+def _progress_of_all(
+    progress: Progress, dones: list[float], c: int, done: float, step: str
+) -> None:
+    dones[c] = done
+    progress(sum(dones) / len(dones), step)
 
 
 def _run(

@@ -12,7 +12,6 @@ from obligor.families.gam import sparse
 from obligor.features.cuts import cuts_reached
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.transforms import Standardiser
-from obligor.metrics.frequencies import distinct_weights
 
 Form = Literal["linear", "quadratic", "spline"]
 
@@ -195,13 +194,15 @@ def _nearest_trained(encoder: Encoder) -> Ints:
 
 
 def spline_through(
-    values: Floats, weight: Floats, count: int, tail: float, *, spikes: bool
+    distinct: Floats, weight: Floats, count: int, tail: float, *, spikes: bool
 ) -> Curve:
-    """A spline with `count` knots at quantiles, the outer two at `tail` from each end."""
-    distinct, mass = distinct_weights(values, weight)
+    """A spline with `count` knots at quantiles, the outer two at `tail` from each end.
+
+    `distinct` are the values, rising, and `weight` is that of each.
+    """
     if len(distinct) <= count + 2:
         return Curve(form="spline", knots=tuple(distinct), degree=1)
-    mass = share = mass / weight.sum()
+    mass = share = weight / weight.sum()
     # A heavily repeated value would swallow several quantiles, and leave the rest too few knots.
     for _ in range(20):
         mass = np.minimum(mass, max(mass.sum() / count, mass.min()))
@@ -211,12 +212,11 @@ def spline_through(
     return Curve(form="spline", knots=tuple(knots), degree=3, spikes=tuple(heavy))
 
 
-def cell_cuts(values: Floats, weight: Floats, cells: int) -> tuple[float, ...]:
+def cell_cuts(distinct: Floats, weight: Floats, cells: int) -> tuple[float, ...]:
     """Each cell in turn takes an equal part of the loans left; a repeated value fills just one."""
-    distinct, mass = distinct_weights(values, weight)
-    below = np.cumsum(mass) / (weight.sum() or 1)
+    below = np.cumsum(weight) / (weight.sum() or 1)
     cuts, done = [], 0.0
-    for left in range(cells, 1, -1) if len(values) else ():
+    for left in range(cells, 1, -1) if len(distinct) else ():
         last = int(np.searchsorted(below, done + (1 - done) / left - 1e-9))
         last -= last == len(distinct) - 1
         if last < 0 or below[last] <= done or 1 - below[last] < SMALLEST_CELL:

@@ -7,7 +7,7 @@ then learned together by descent.
 """
 
 from dataclasses import dataclass
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -15,7 +15,13 @@ from pydantic import Field
 from obligor.arrays import Floats
 from obligor.documents import Document, Grid
 from obligor.families.base import Family, Fit, State
-from obligor.families.distances import radial_sums, spread_of, squared_distances
+from obligor.families.distances import (
+    GAUSSIAN,
+    MULTIQUADRIC,
+    radial_sums,
+    spread_of,
+    squared_distances,
+)
 from obligor.families.neural.centres import cluster_means, drawn_points, selected
 from obligor.families.neural.committee import Architecture, Networks
 from obligor.families.neural.descent import (
@@ -115,7 +121,8 @@ class RadialNetwork:
     def __init__(self, shape: Shape, centres: Floats, widths: Floats, weights: Floats) -> None:
         """centres: [columns, centres]. widths: [columns]. weights: [centres]."""
         self.shape, self.centres, self.widths, self.weights = shape, centres, widths, weights
-        self._code, self._scaled = get_args(Unit).index(shape.unit), centres / widths[:, None]
+        self._code = GAUSSIAN if shape.unit == "gaussian" else MULTIQUADRIC
+        self._scaled = centres / widths[:, None]
 
     @classmethod
     def restore(cls, state: State, inputs: int) -> "RadialNetwork":

@@ -98,9 +98,9 @@ class Premises(Predictor):
         self._stand_in = stand_ins(encoder, raw=details.raw)
         self._boxes = context.boxes(members, sides)
         self._bitsets = (context.below, context.split, context.most_of_other_class(details.alpha))
-        self._live = self._possible_premises()
-        used = sides[self._live].ravel()
-        self._using = self._live[np.argsort(used, kind="stable") // sides.shape[1]]
+        self.live = self._possible_premises()
+        used = sides[self.live].ravel()
+        self._using = self.live[np.argsort(used, kind="stable") // sides.shape[1]]
         uses = np.bincount(used, minlength=len(encoder))
         self._first_using = np.concatenate(([0], np.cumsum(uses)))
         self._writer = RuleWriter(encoder, context, self._stand_in, details.bad_rate)
@@ -126,13 +126,13 @@ class Premises(Predictor):
 
     def risk(self, rows: Rows) -> Floats:
         queries, kind = self._queries(rows)
-        return self._risk(counting.votes(queries, self._boxes, self._live, *self._bitsets))[kind]
+        return self._risk(counting.votes(queries, self._boxes, self.live, *self._bitsets))[kind]
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
         queries, kind = self._queries(rows)
         swap = self._queries(baseline.typical)[0][0]
         votes = counting.swapped_votes(
-            queries, swap, self._boxes, self._live, self._using, self._first_using, *self._bitsets
+            queries, swap, self._boxes, self.live, self._using, self._first_using, *self._bitsets
         )
         log_odds = link(self._risk(votes))[kind]
         return log_odds[:, -1:] - log_odds[:, :-1]
@@ -140,7 +140,7 @@ class Premises(Predictor):
     def explain(self, row: Rows) -> Explanation:
         points, counts = coordinates(row, self._stand_in), np.zeros((len(self._boxes), 2), np.int64)
         query = self.context.locate(points)[0]
-        counts[self._live] = counting.supports(query, self._boxes, self._live, *self._bitsets)
+        counts[self.live] = counting.supports(query, self._boxes, self.live, *self._bitsets)
         explanation: Explanation = {"premises": []}
         rules = []
         for vote, name in enumerate(("good", "bad")):
