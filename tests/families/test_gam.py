@@ -160,10 +160,10 @@ def test_what_one_characteristic_does_alone_stays_in_its_curve(crossed):
 
 
 def test_a_tables_axis_parts_a_heavily_repeated_value_from_the_rest():
-    counts = np.repeat(np.arange(12.0), [9000, 600, 250, 100, 35, 5, 4, 2, 1, 1, 1, 1])
-    assert cell_cuts(counts, np.ones(len(counts)), 8) == (0, 1, 2, 3)
+    loans = np.array([9000, 600, 250, 100, 35, 5, 4, 2, 1, 1, 1, 1.0])
+    assert cell_cuts(np.arange(12.0), loans, 8) == (0, 1, 2, 3)
     assert cell_cuts(np.arange(100.0), np.ones(100), 4) == (24, 49, 74)
-    assert cell_cuts(np.repeat([0.0, 1.0], [5, 95]), np.ones(100), 8) == (0,)
+    assert cell_cuts(np.array([0.0, 1.0]), np.array([5.0, 95.0]), 8) == (0,)
 
 
 def test_terms_add_up_to_the_score_and_the_interval_holds_the_pd(crossed):

@@ -91,6 +91,23 @@ class Scaling(Document):
     """A regression that fills gaps instead: the intercept, then a slope on each z."""
 
 
+@kernel
+def _standardised(
+    values: Floats, slots: Slots, stand_in: Floats, is_odd: Bools, table: Floats
+) -> Floats:
+    """[n, p]. stand_in, is_odd: [slots]. table: [p, 6], the numbers of each `Scaling` in order."""
+    z = np.empty(slots.shape)
+    for i in range(len(slots)):
+        for j in range(slots.shape[1]):
+            slot = np.uint32(slots[i, j])
+            value = values[i, j] if np.isnan(stand_in[slot]) else stand_in[slot]
+            value = np.minimum(np.maximum(value, table[j, 0]), table[j, 1])
+            if table[j, 2]:
+                value = np.copysign(np.log1p(abs(value)), value)
+            z[i, j] = table[j, 5] if is_odd[slot] else (value - table[j, 3]) / table[j, 4]
+    return z
+
+
 class Standardiser:
     """One z per characteristic. A category's is that of its WOE."""
 
@@ -98,11 +115,11 @@ class Standardiser:
         self.encoder, self.scalings, self.odd = encoder, tuple(scalings), odd_slots(encoder)
         self._stand_in = stand_ins(encoder, raw=True)
         self._is_odd = np.isin(np.arange(len(encoder.bins)), self.odd)
-        self._low, self._high, self._centre, self._spread, self._median = (
-            np.array([getattr(each, key) for each in scalings])
-            for key in ("low", "high", "centre", "spread", "median")
+        self._table = np.array(
+            [(s.low, s.high, s.log, s.centre, s.spread, s.median) for s in scalings], np.float64
         )
-        self._logged = np.flatnonzero([each.log for each in scalings])
+        if len(scalings) != len(encoder):
+            raise ValueError("the scalings do not fit the model")
         self._imputed = [
             (j, np.array(s.imputation)) for j, s in enumerate(scalings) if s.imputation
         ]
@@ -139,23 +156,20 @@ class Standardiser:
                 scalings[j] = scalings[j].model_copy(update={"imputation": tuple(line.tolist())})
         return cls(encoder, scalings)
 
-    def scaled(self, points: Floats) -> Floats:
-        """[n, characteristics] of plain values as z."""
-        values = np.minimum(np.maximum(points, self._low), self._high)
-        if len(self._logged):
-            values[:, self._logged] = signed_log(np.ascontiguousarray(values[:, self._logged]))
-        z: Floats = (values - self._centre) / self._spread
-        return z
+    def _range_of(self, j: int) -> Floats:
+        own = self.scalings[j]
+        ends = np.array([own.low, own.high])
+        return ((signed_log(ends) if own.log else ends) - own.centre) / own.spread
 
     def z(self, rows: Rows) -> Floats:
-        z = self.scaled(coordinates(rows, self._stand_in))
-        z = plain = np.where(self._is_odd[rows.slots], self._median, z)
+        z = plain = _standardised(
+            rows.values, rows.slots, self._stand_in, self._is_odd, self._table
+        )
         if self._imputed:
             gaps = rows.slots == self.encoder.first_slot[1:] - 1
-            lowest, highest = self.scaled(np.stack((self._low, self._high)))
             z = plain.copy()
             for j, line in self._imputed:
-                guess = np.clip(line[0] + project(plain, line[1:]), lowest[j], highest[j])
+                guess = np.clip(line[0] + project(plain, line[1:]), *self._range_of(j))
                 z[:, j] = np.where(gaps[:, j], guess, plain[:, j])
         return z
 

@@ -6,15 +6,15 @@ import numpy as np
 import polars as pl
 
 from obligor.errors import DataError
-from obligor.features.applicants import filtered_out, misspelling_of
+from obligor.features.applicants import Notice, filtered_out, misspelling_of
 from obligor.features.columns import check_headers, header_of, read_column
 from obligor.features.filters import Filters
-from obligor.scoring.answer import Answer, in_one_cell
+from obligor.scoring.answer import in_one_cell
 from obligor.scoring.model import Model
 from obligor.scoring.reasons import MAX_REASONS
 from obligor.tables.table import Table
 
-CHUNK = 20_000
+CHUNK = 50_000
 
 _COLUMNS: dict[str, type[pl.DataType]] = {
     "pd": pl.Float64,
@@ -43,13 +43,8 @@ def score_table(model: Model, table: Table) -> pl.DataFrame:
 
     sound = np.ones(table.height, np.bool_)
     sound[list(errors)] = False
-    parts = [pl.DataFrame(schema=_COLUMNS)]
-    for chunk in typed.filter(sound).iter_slices(CHUNK):
-        answers = model.answers(model.encoder.encode_frame(chunk), explain=False)
-        if model.recipe.filters:
-            for row, position in np.argwhere(Filters(model.recipe).verdicts(chunk) == 0).tolist():
-                answers[row].warnings.append(filtered_out(list(model.recipe.filters)[position]))
-        parts.append(_lines(answers))
+    chunks = typed.filter(sound).iter_slices(CHUNK)
+    parts = [pl.DataFrame(schema=_COLUMNS), *(_scored(model, chunk) for chunk in chunks)]
     place = pl.Series(np.cumsum(sound) - 1).set(pl.Series(~sound), None)
     messages: list[str | None] = [None] * table.height
     for row, faults in errors.items():
@@ -76,12 +71,21 @@ def check_columns(model: Model, table: Table) -> None:
             raise DataError(f'{table.source} has no column "{name}". Is it "{meant}"?')
 
 
-def _lines(answers: list[Answer]) -> pl.DataFrame:
-    columns = [
-        list(map(attrgetter(name), answers)) for name in ("pd", "score", "grade", "decision")
-    ]
-    reasons = [each.reasons for each in answers]
-    for rank in range(MAX_REASONS):
-        columns.append([own[rank].code if rank < len(own) else None for own in reasons])
-    columns.append([in_one_cell(each.warnings) if each.warnings else None for each in answers])
-    return pl.DataFrame(columns, schema=_COLUMNS, orient="col")
+def _scored(model: Model, chunk: pl.DataFrame) -> pl.DataFrame:
+    exclusions: dict[int, list[Notice]] = {}
+    if model.recipe.filters:
+        notices = list(map(filtered_out, model.recipe.filters))
+        for row, position in np.argwhere(Filters(model.recipe).verdicts(chunk) == 0).tolist():
+            exclusions.setdefault(row, []).append(notices[position])
+    columns: dict[str, list[object]] = {name: [] for name in _COLUMNS}
+    for answers in model.answers_in_parts(model.encoder.encode_frame(chunk)):
+        for row, answer in enumerate(answers if exclusions else (), len(columns["pd"])):
+            answer.warnings += exclusions.get(row, [])
+        for name in ("pd", "score", "grade", "decision"):
+            columns[name] += map(attrgetter(name), answers)
+        reasons = [each.reasons for each in answers]
+        for rank in range(MAX_REASONS):
+            codes = [own[rank].code if rank < len(own) else None for own in reasons]
+            columns[f"reason_{rank + 1}"] += codes
+        columns["warnings"] += [in_one_cell(a.warnings) if a.warnings else None for a in answers]
+    return pl.DataFrame(columns, schema=_COLUMNS)

@@ -1,7 +1,7 @@
-"""The one scoring path: HTTP, files, validation and replay all end in `Model.answers`."""
+"""The one scoring path: HTTP, files, validation and replay all end in `Model._answers`."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -11,7 +11,7 @@ from pydantic import JsonValue
 
 from obligor.arrays import Floats, Texts
 from obligor.errors import InputError
-from obligor.families.base import Additions, Follower, Predictor
+from obligor.families.base import Additions, Explanation, Follower, Predictor
 from obligor.families.calibration import IDENTITY
 from obligor.families.registry import family_named
 from obligor.features.applicants import ApplicantReader, Notice
@@ -23,6 +23,8 @@ from obligor.scoring.reasons import Reasoner
 
 if TYPE_CHECKING:
     import polars as pl
+
+PART = 250
 
 _UNTRAINED = {
     "unseen": ("unseen_category", "is a category that training did not see"),
@@ -89,8 +91,19 @@ class Model:
         return self.content.calibration(self.predictor.risk(rows))
 
     def answers(self, rows: Rows, *, explain: bool) -> list[Answer]:
+        if explain:
+            risk, explanations = self.predictor.explained(rows)
+            return self._answers(rows, risk, explanations)
+        return self._answers(rows, self.predictor.risk(rows), [])
+
+    def answers_in_parts(self, rows: Rows) -> Iterator[list[Answer]]:
+        """`answers`, unexplained. Many that live at once would set off full garbage collections."""
+        risk = self.predictor.risk(rows)
+        for part in (slice(start, start + PART) for start in range(0, len(rows), PART)):
+            yield self._answers(rows.take(part), risk[part], [])
+
+    def _answers(self, rows: Rows, risk: Floats, explanations: list[Explanation]) -> list[Answer]:
         predictor, untrained, (offset, factor) = self.predictor, self._untrained, self._scale
-        risk, explanations = predictor.explained(rows) if explain else (predictor.risk(rows), [])
         if not self._calibrated:
             risk = self.content.calibration(risk)
         all_reasons, all_slots = self.reasoner.reasons(predictor, rows), rows.slots.tolist()
@@ -105,7 +118,7 @@ class Model:
                 row = rows.take(slice(i, i + 1))
                 reasons, notices = self.reasoner.insist(predictor, row, score)
                 warnings += notices
-            explanation = explanations[i] if explain else {}
+            explanation = explanations[i] if explanations else {}
             answers.append(
                 Answer(
                     None,

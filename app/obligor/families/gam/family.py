@@ -63,7 +63,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     scored, factor = capped_sample(sample.bad, sample.own_weight, CALIBRATION_ROWS, rng)
     design = fitted.design.take(scored)
     risk = left_out_log_odds(
-        design.times(result.beta), design.variances(result.covariance), sample.take(scored)
+        result.log_odds[scored], design.variances(result.covariance), sample.take(scored)
     )
     note = "The GAM did not converge. Leave gam.penalised on, or check for a leak."
     settled = options.model_copy(update={"compare": ()})
@@ -76,7 +76,8 @@ def _tables(fitted: Regression, sample: Sample) -> Tables:
     z, slots = basis.scaler.z(sample.rows), basis.slots(sample.rows)
     shares = np.zeros((len(sample.encoder.bins), max(basis.cells)))
     for j in {j for pair in basis.pairs for j in pair}:
-        np.add.at(shares, (sample.rows.slots[:, j], basis.cell_of(j, z, slots)), weight)
+        place = sample.rows.slots[:, j] * shares.shape[1] + basis.cell_of(j, z, slots)
+        shares += np.bincount(place, weight, shares.size).reshape(shares.shape)
     return Tables(
         covariance=fitted.estimate.covariance.astype(np.float32).astype(np.float64),
         column_means=fitted.design.transposed_times(weight) / weight.sum(),

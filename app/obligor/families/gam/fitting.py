@@ -120,7 +120,7 @@ def _curve_priors(
 
 def add_tables(curves: Regression, sample: Sample, options: Options) -> Regression:
     """A monotone characteristic gets none, since a table could turn it round."""
-    basis, pd = curves.basis, sigmoid(curves.design.times(curves.estimate.beta))
+    basis, pd = curves.basis, sigmoid(curves.estimate.log_odds)
     z, slots = basis.scaler.z(sample.rows), basis.slots(sample.rows)
     cells = {j: basis.cell_of(j, z, slots) for j, held in enumerate(sample.directions) if not held}
     pairs = choose_pairs(

@@ -7,27 +7,39 @@ import numpy as np
 from obligor.arrays import Bools, Floats
 
 
-class Inverse:
-    """Of the sum of two matrices: of its `free` rows and columns, with zeros elsewhere. It is a
-    pseudo-inverse if need be."""
+def mirrored(lower: Floats) -> Floats:
+    """The symmetric matrix of a triangle that has zeros above it."""
+    whole = lower + lower.T
+    np.fill_diagonal(whole, lower.diagonal())
+    return whole
 
-    def __init__(self, first: Floats, second: Floats, free: Bools) -> None:
+
+class Inverse:
+    """Of the sum of two matrices, given by their lower triangles: of its `free` rows and columns,
+    with zeros elsewhere. It is a pseudo-inverse if need be.
+
+    It works in `scratch`, a matrix as large, so `blocks` or `whole` must be its last use.
+    """
+
+    def __init__(self, first: Floats, second: Floats, free: Bools, scratch: Floats) -> None:
         from scipy.linalg import lapack
 
         if not free.all():
-            first, second = first[np.ix_(free, free)], second[np.ix_(free, free)]
+            first, second, scratch = (each[np.ix_(free, free)] for each in (first, second, scratch))
         self._free, least = free, 1e-11 * (first.diagonal() + second.diagonal())
-        self._root, failed = lapack.dpotrf((first + second).T, lower=True, overwrite_a=True)
+        # Transposed, it is laid out as LAPACK wants it, and the triangle is the upper one.
+        self._root, failed = lapack.dpotrf(np.add(first, second, scratch).T, overwrite_a=True)
         self._pseudo: Floats | None = None
         if failed or (self._root.diagonal() ** 2 < least).any():
-            self._pseudo = np.linalg.pinv(first + second, 1e-12, hermitian=True).astype(np.float64)
+            total = mirrored(np.tril(first + second))
+            self._pseudo = np.linalg.pinv(total, 1e-12, hermitian=True).astype(np.float64)
 
     def times(self, vector: Floats) -> Floats:
         from scipy.linalg import lapack
 
         product, own = np.zeros(len(vector)), vector[self._free]
         if self._pseudo is None:
-            product[self._free] = lapack.dpotrs(self._root, own, lower=True)[0]
+            product[self._free] = lapack.dpotrs(self._root, own)[0]
         else:
             product[self._free] = self._pseudo @ own
         return product
@@ -39,17 +51,15 @@ class Inverse:
         if self._pseudo is not None or not self._free.all():
             whole = self.whole()
             return [whole[block, block] for block in blocks]
-        half = lapack.dtrtri(self._root, lower=True)[0]
-        return [(columns := half[block.start :, block]).T @ columns for block in blocks]
+        half = lapack.dtrtri(self._root, overwrite_c=True)[0]
+        return [(rows := half[block, block.start :]) @ rows.T for block in blocks]
 
     def whole(self) -> Floats:
         from scipy.linalg import lapack
 
         part = self._pseudo
         if part is None:
-            lower = lapack.dpotri(self._root, lower=True)[0]
-            part = lower + lower.T
-            np.fill_diagonal(part, lower.diagonal())
+            part = mirrored(lapack.dpotri(self._root, overwrite_c=True)[0].T)
         if self._free.all():
             return np.ascontiguousarray(part)
         whole = np.zeros((len(self._free),) * 2)

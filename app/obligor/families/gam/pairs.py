@@ -7,6 +7,7 @@ import numpy as np
 from obligor.arrays import Floats, Ints
 from obligor.families.gam.smoothing import Prior, differences
 from obligor.families.gam.terms import Basis
+from obligor.kernels import kernel
 
 STRONG_EVIDENCE = 4.0
 STRONG_PAIRS = 2
@@ -44,6 +45,19 @@ def table_prior(basis: Basis, pair: tuple[int, int], block: slice, mass: Floats)
     return Prior(block, 1e4 * means @ means.T, penalties, [3.0, 3.0])
 
 
+@kernel
+def _sums_by_cell(
+    row: Ints, column: Ints, columns: int, size: int, residual: Floats, curvature: Floats
+) -> Floats:
+    """[size, 2]: both sums in each cell of a table. The arrays are [loans]."""
+    sums = np.zeros((size, 2))
+    for i in range(len(row)):
+        cell = np.uint64(row[i] * columns + column[i])
+        sums[cell, 0] += residual[i]
+        sums[cell, 1] += curvature[i]
+    return sums
+
+
 def choose_pairs(
     basis: Basis, cells: dict[int, Ints], residual: Floats, curvature: Floats, most: int
 ) -> list[tuple[int, int]]:
@@ -54,11 +68,11 @@ def choose_pairs(
     """
     from scipy.linalg import eigh
 
-    def weigh(pair: tuple[int, int]) -> tuple[float, Floats, Ints]:
-        """The evidence for a table, the table, and each row's cell in it."""
+    def weigh(pair: tuple[int, int]) -> tuple[float, Floats]:
+        """The evidence for a table, and the table."""
         a, b = pair
-        cell, size = cells[a] * basis.cells[b] + cells[b], basis.cells[a] * basis.cells[b]
-        pull, mass = np.bincount(cell, residual, size), np.bincount(cell, curvature, size)
+        size = basis.cells[a] * basis.cells[b]
+        pull, mass = _sums_by_cell(cells[a], cells[b], basis.cells[b], size, residual, curvature).T
         shape = 0.3 * np.eye(size) + _roughness(basis, a, b)
         # The curves can take up whatever depends on one axis alone, so that is no evidence.
         margins = margins_of(basis, a, b)
@@ -74,7 +88,7 @@ def choose_pairs(
         evidence = (along**2 / total - np.log(total / _STRENGTHS[:, None])).sum(axis=1) / 2
         table = axes @ (along / total[evidence.argmax()])
         table -= margins @ (taken[:, :-1] @ table)
-        return float(evidence.max()), table, cell
+        return float(evidence.max()), table.reshape(basis.cells[a], -1)
 
     promise = {
         pair: weigh(pair)[0] for pair in combinations(sorted(cells)[:SCREENED_CHARACTERISTICS], 2)
@@ -86,11 +100,11 @@ def choose_pairs(
         pair = max(promise, key=promise.__getitem__)
         if promise.pop(pair) <= bar:
             break
-        evidence, table, cell = weigh(pair)
+        evidence, table = weigh(pair)
         if evidence > bar and evidence >= max(promise.values(), default=0):
             chosen.append(pair)
             strong += evidence > STRONG_EVIDENCE
-            residual = residual - curvature * table[cell]
+            residual = residual - curvature * table[cells[pair[0]], cells[pair[1]]]
         else:
             promise[pair] = evidence
     return chosen

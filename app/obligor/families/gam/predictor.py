@@ -13,6 +13,7 @@ from obligor.families.base import Explanation, Link, Predictor, State
 from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Exhibit
 from obligor.families.gam.inference import TermTest
+from obligor.families.gam.inverse import mirrored
 from obligor.families.gam.terms import Basis, Curve
 from obligor.families.spans import Span
 from obligor.features.encoder import Encoder, Rows
@@ -197,7 +198,7 @@ class Curves(Predictor):
         return describe(self, baseline.typical)
 
     def state(self) -> State:
-        lower = self.tables.covariance[np.tril_indices(self.basis.size)].astype(np.float32)
+        lower = self.tables.covariance[np.tri(self.basis.size, dtype=np.bool_)].astype(np.float32)
         return State(
             self.details.model_dump(mode="json"), vars(self.tables) | {"covariance": lower}
         )
@@ -207,8 +208,8 @@ def unpacked(lower: Floats) -> Floats:
     """A symmetric matrix from its lower triangle, row by row."""
     size = int(np.sqrt(2 * len(lower)))
     matrix = np.zeros((size, size))
-    matrix[np.tril_indices(size)] = lower
-    return matrix + np.tril(matrix, -1).T
+    matrix[np.tri(size, dtype=np.bool_)] = lower
+    return mirrored(matrix)
 
 
 def load(encoder: Encoder, state: State) -> Curves:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from obligor.arrays import Bools, Floats
-from obligor.families.gam.inverse import Inverse
+from obligor.families.gam.inverse import Inverse, mirrored
 from obligor.families.gam.terms import Design
 from obligor.metrics.probability import deviance, sigmoid
 
@@ -57,6 +57,7 @@ class Estimate:
     """Of the likelihood alone."""
     precision: Floats
     """Of the penalties."""
+    log_odds: Floats
     log_likelihood: float
     converged: bool
 
@@ -88,16 +89,16 @@ def estimate(
     During the first `rounds` steps, the weights of `priors` are updated in place.
     """
     beta, log_odds, converged = start, design.times(start), False
-    misfit, curvature = deviance(log_odds, bad, weight), _Curvature(design)
+    misfit, information = deviance(log_odds, bad, weight), _Information(design)
     staleness = STALENESS if rounds and len(bad) > MANY_ROWS else 0.0
-    precision = np.zeros((len(beta), len(beta)))
+    precision, scratch = np.zeros((2, len(beta), len(beta)))
     for step_number in range(rounds + MAX_STEPS):
         _fill_precision(precision, priors, beta)
         pd = sigmoid(log_odds)
         is_fresh = step_number > rounds or not staleness
-        information = curvature.information(weight * pd * (1 - pd), 0.0 if is_fresh else staleness)
+        information.update(weight * pd * (1 - pd), 0.0 if is_fresh else staleness)
         gradient = design.transposed_times(weight * (bad - pd)) - precision @ beta
-        inverse = Inverse(information, precision, free)
+        inverse = Inverse(information.lower, precision, free, scratch)
         step = inverse.times(gradient)
         if step_number >= rounds and is_fresh and step @ gradient < (1e-3 if rounds else 1e-13):
             converged = bool(priors) or np.abs(log_odds).max() < 30
@@ -115,33 +116,33 @@ def estimate(
         beta[prior.block] = prior.direction * np.maximum.accumulate(
             prior.direction * beta[prior.block]
         )
+    if any(prior.direction for prior in priors):
+        log_odds = design.times(beta)
     return Estimate(
         beta,
         inverse.whole(),
-        information,
+        mirrored(information.lower),
         precision,
-        -deviance(design.times(beta), bad, weight) / 2,
+        log_odds,
+        -deviance(log_odds, bad, weight) / 2,
         converged,
     )
 
 
-class _Curvature:
-    """The information matrix, in which only the rows whose part has moved are counted anew."""
+class _Information:
+    """Its lower triangle, in which only the rows whose curvature has moved are counted anew."""
 
     def __init__(self, design: Design) -> None:
-        self._design = design
-        self._counted: tuple[Floats, Floats] | None = None
+        self._design, self._counted = design, np.zeros(len(design.value))
+        self.lower = np.zeros((design.size, design.size))
 
-    def information(self, curvature: Floats, staleness: float) -> Floats:
-        if self._counted is None or not staleness:
-            self._counted = curvature, self._design.cross_products(curvature)
-        else:
-            counted, information = self._counted
-            change = (curvature - counted) * (np.abs(curvature - counted) > staleness * curvature)
-            if change.any():
-                information += self._design.cross_products(change)
-                self._counted = counted + change, information
-        return self._counted[1]
+    def update(self, curvature: Floats, staleness: float) -> None:
+        if not staleness:
+            self._counted[:], self.lower[:] = 0, 0
+        change = curvature - self._counted
+        change *= np.abs(change) > staleness * curvature
+        self._design.add_cross_products(change, self.lower)
+        self._counted += change
 
 
 def _fill_precision(precision: Floats, priors: Sequence[Prior], beta: Floats) -> None:

@@ -1,16 +1,19 @@
 """Kernels on a design whose rows each have the same few non-zeros.
 
-column: [n, width] of int32, and value: [n, width], give them.
+column: [n, width] and value: [n, width], give them.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from obligor.arrays import Floats, Ints, Slots
+from obligor.arrays import Floats, Ints
 from obligor.kernels import kernel
+
+Columns = NDArray[np.uint16]
 
 
 @kernel
-def fill_splines(z: Floats, curves: Ints, knots: Floats, column: Slots, value: Floats) -> None:
+def fill_splines(z: Floats, curves: Ints, knots: Floats, column: Columns, value: Floats) -> None:
     """Write B-splines into a design, by the recurrence of Cox and de Boor.
 
     z: [n, p]. curves: [splines, 6]: the column of z, the degree, the start and the end of its knots
@@ -39,44 +42,44 @@ def fill_splines(z: Floats, curves: Ints, knots: Floats, column: Slots, value: F
 
 
 @kernel
-def sums_by_term(column: Slots, value: Floats, beta: Floats, term_of: Ints, terms: int) -> Floats:
+def sums_by_term(column: Columns, value: Floats, beta: Floats, term_of: Ints, terms: int) -> Floats:
     """[n, terms]: design × beta, split by term_of [width]."""
     sums = np.zeros((len(column), terms))
     for i in range(len(column)):
         for a in range(column.shape[1]):
-            sums[i, np.uint64(term_of[a])] += value[i, a] * beta[np.uint32(column[i, a])]
+            sums[i, np.uint64(term_of[a])] += value[i, a] * beta[column[i, a]]
     return sums
 
 
 @kernel
-def row_products(column: Slots, value: Floats, beta: Floats) -> Floats:
+def row_products(column: Columns, value: Floats, beta: Floats) -> Floats:
     """[n]: design × beta."""
     sums = np.empty(len(column))
     for i in range(len(column)):
         total = 0.0
         for a in range(column.shape[1]):
-            total += value[i, a] * beta[np.uint32(column[i, a])]
+            total += value[i, a] * beta[column[i, a]]
         sums[i] = total
     return sums
 
 
 @kernel
-def column_sums(column: Slots, value: Floats, weight: Floats, size: int) -> Floats:
+def column_sums(column: Columns, value: Floats, weight: Floats, size: int) -> Floats:
     """[size]: designᵀ × weight [n]."""
     sums = np.zeros(size)
     for i in range(len(column)):
         for a in range(column.shape[1]):
-            sums[np.uint32(column[i, a])] += value[i, a] * weight[i]
+            sums[column[i, a]] += value[i, a] * weight[i]
     return sums
 
 
 @kernel
-def cross_products(column: Slots, value: Floats, weight: Floats, size: int) -> Floats:
-    """[size, size]: designᵀ × diag(weight) × design.
+def add_cross_products(column: Columns, value: Floats, weight: Floats, lower: Floats) -> None:
+    """Add designᵀ × diag(weight) × design to the triangle `lower`. Columns rise along a row.
 
     Rows are taken in blocks, without their zeros, and a place at a time, to stay in the cache.
     """
-    half, width, rows = np.zeros((size, size)), column.shape[1], np.flatnonzero(weight)
+    width, rows = column.shape[1], np.flatnonzero(weight)
     columns, values = np.empty((512, width), np.uint32), np.empty((512, width))
     counts = np.empty(512, np.uint32)
     for start in range(0, len(rows), 512):
@@ -93,25 +96,21 @@ def cross_products(column: Slots, value: Floats, weight: Floats, size: int) -> F
                 if counts[r] >= back:
                     place = np.uint32(counts[r] - back)
                     row, factor = columns[r, place], weight[block[r]] * values[r, place]
-                    half[row, row] += factor * values[r, place] / 2
-                    for b in range(place):
-                        half[row, columns[r, b]] += factor * values[r, b]
-    for j in range(size):
-        for k in range(j + 1):
-            half[j, k] = half[k, j] = half[j, k] + half[k, j]
-    return half
+                    for b in range(np.uint32(place + 1)):
+                        lower[row, columns[r, b]] += factor * values[r, b]
 
 
 @kernel
-def quadratic_forms(column: Slots, value: Floats, matrix: Floats) -> Floats:
+def quadratic_forms(column: Columns, value: Floats, matrix: Floats) -> Floats:
     """[n]: each row × matrix × itself, for a symmetric matrix."""
     forms = np.zeros(len(column))
-    for a in range(column.shape[1]):
-        for i in range(len(column)):
-            if value[i, a] != 0:
-                row = np.uint32(column[i, a])
-                total = matrix[row, row] * value[i, a]
-                for b in range(np.uint32(a + 1), np.uint32(column.shape[1])):
-                    total += 2 * matrix[row, np.uint32(column[i, b])] * value[i, b]
-                forms[i] += total * value[i, a]
+    for start in range(0, len(column), 512):
+        for a in range(column.shape[1]):
+            for i in range(np.uint64(start), np.uint64(min(start + 512, len(column)))):
+                if value[i, a] != 0:
+                    row = column[i, a]
+                    total = matrix[row, row] * value[i, a]
+                    for b in range(np.uint32(a + 1), np.uint32(column.shape[1])):
+                        total += 2 * matrix[row, column[i, b]] * value[i, b]
+                    forms[i] += total * value[i, a]
     return forms

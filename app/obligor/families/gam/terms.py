@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from obligor.arrays import Floats, Ints, Slots
+from obligor.arrays import Floats, Ints
 from obligor.documents import Document
 from obligor.families.gam import sparse
 from obligor.features.cuts import cuts_reached
@@ -48,7 +48,7 @@ class Curve(Document):
 class Design:
     """`sparse` describes the arrays."""
 
-    column: Slots
+    column: sparse.Columns
     value: Floats
     size: int
 
@@ -61,8 +61,8 @@ class Design:
     def transposed_times(self, vector: Floats) -> Floats:
         return sparse.column_sums(self.column, self.value, vector, self.size)
 
-    def cross_products(self, weight: Floats) -> Floats:
-        return sparse.cross_products(self.column, self.value, weight, self.size)
+    def add_cross_products(self, weight: Floats, lower: Floats) -> None:
+        sparse.add_cross_products(self.column, self.value, weight, lower)
 
     def variances(self, covariance: Floats) -> Floats:
         return sparse.quadratic_forms(self.column, self.value, covariance).clip(min=0)
@@ -152,7 +152,7 @@ class Basis:
     def design(self, rows: Rows) -> Design:
         z, slots = self.scaler.z(rows), self.slots(rows)
         column, value = (
-            np.zeros((len(z), len(self.term_of)), np.int32),
+            np.zeros((len(z), len(self.term_of)), np.uint16),
             np.ones((len(z), len(self.term_of))),
         )
         sparse.fill_splines(z, self._splines, self._knots, column, value)
@@ -172,7 +172,7 @@ class Basis:
                 column[:, place + curve.width], value[:, place + curve.width] = own, own > 0
         cells = {j: self.cell_of(j, z, slots) for j in {j for pair in self.pairs for j in pair}}
         if tables := [
-            (table.start + cells[a] * self.cells[b] + cells[b]).astype(np.int32)
+            (table.start + cells[a] * self.cells[b] + cells[b]).astype(np.uint16)
             for (a, b), table in zip(self.pairs, self.tables, strict=True)
         ]:
             column[:, -len(tables) :] = np.array(tables).T
