@@ -1,3 +1,4 @@
+import functools
 import gc
 import os
 import sys
@@ -5,6 +6,7 @@ import uuid
 
 import pytest
 import sqlalchemy as sa
+import typer.main
 from hypothesis import settings
 
 from obligor.service import logs
@@ -16,6 +18,8 @@ settings.load_profile("seeded")
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
 gc.set_threshold(20_000)
+# A process builds the commands once, but the tests run hundreds of them in one.
+typer.main.get_command = functools.cache(typer.main.get_command)
 
 # Long files go first, so that no worker is left with one at the end. The first two start together,
 # and share few kernels to compile.

@@ -123,22 +123,33 @@ def best_partition(gain: Floats, height: Floats, turns: int, most: int) -> tuple
     for j in range(1, n + 1):
         best[0, 0, 0, j] = gain[0, j]
     top, phase, runs, start = -np.inf, 0, 0, 0
+    # The ways in which a run can end at i: their value, height, phase and start.
+    values, heights = np.empty((turns + 1) * n), np.empty((turns + 1) * n)
+    ways = np.empty(((turns + 1) * n, 2), np.int16)
     for r in range(1, min(most, n)):
         for i in range(r, n):
-            for j in range(i + 1, n + 1):
-                if gain[i, j] == -np.inf:
-                    continue
-                for earlier in range(turns + 1):
-                    for h in range(r - 1, i if r > 1 else 1):
-                        falls, rises = height[i, j] < height[h, i], height[i, j] > height[h, i]
-                        now = 1 if falls else earlier
-                        if now > turns or (now == 1 and rises):
-                            continue
-                        value = best[earlier, r - 1, h, i] + gain[i, j]
-                        if value > best[now, r, i, j] + 1e-9:
-                            best[now, r, i, j] = value
-                            came_from[now, r, i, j, 0] = earlier
-                            came_from[now, r, i, j, 1] = h
+            count = 0
+            for earlier in range(turns + 1):
+                for h in range(i):
+                    if best[earlier, r - 1, h, i] > -np.inf:
+                        values[count], heights[count] = best[earlier, r - 1, h, i], height[h, i]
+                        ways[count, 0], ways[count, 1], count = earlier, h, count + 1
+            for j in range(i + 1, n + 1 if count else 0):
+                own_gain, own_height = gain[i, j], height[i, j]
+                rising, falling, way_up, way_down = -np.inf, -np.inf, 0, 0
+                for w in range(count if own_gain > -np.inf else 0):
+                    value = values[w] + own_gain
+                    if own_height < heights[w] or (ways[w, 0] and own_height == heights[w]):
+                        if value > falling + 1e-9:
+                            falling, way_down = value, w
+                    elif not ways[w, 0] and value > rising + 1e-9:
+                        rising, way_up = value, w
+                for now in range(turns + 1):
+                    best[now, r, i, j], way = (falling, way_down) if now else (rising, way_up)
+                    came_from[now, r, i, j, 0], came_from[now, r, i, j, 1] = (
+                        ways[way, 0],
+                        ways[way, 1],
+                    )
             for now in range(turns + 1):
                 if best[now, r, i, n] > top + 1e-9:
                     top, phase, runs, start = best[now, r, i, n], now, r, i
