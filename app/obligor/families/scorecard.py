@@ -220,11 +220,11 @@ class Scorecard(Predictor):
         return self.explained(row)[1][0]
 
     def explained(self, rows: Rows) -> tuple[Floats, list[Explanation]]:
-        line_of = self._lines.__getitem__
+        lines = self._lines
         explanations: list[Explanation] = []
         for slots in rows.slots.tolist():
-            lines: list[JsonValue] = [*map(dict.copy, map(line_of, slots))]
-            explanations.append({"base_points": self.base_points, "points": lines})
+            own: list[JsonValue] = [lines[slot].copy() for slot in slots]
+            explanations.append({"base_points": self.base_points, "points": own})
         return self.risk(rows), explanations
 
     def summary(self) -> list[str]:
