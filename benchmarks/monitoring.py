@@ -57,7 +57,7 @@ def fill(service, loans, count):
         made = []
         for number in range(start, min(start + 5000, count)):
             row, day = number % len(items), date(2021, 1, 1) + timedelta(number * DAYS // count)
-            name = decisions.new_id()
+            name = decisions.new_ids(1)[0]
             made.append(decided.decisions[row]._replace(id=name, reference=name, applied_on=day))
             if decided.verdicts[row] == "approve":
                 approved.append((made[-1].id, row, day))

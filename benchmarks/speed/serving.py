@@ -16,7 +16,7 @@ from benchmarks.speed.scorecard import as_pandas, fit_peer
 from benchmarks.speed.servers import Installation, Server, ask, installation
 
 APPLICANTS, COMPARED = 5_000, 200
-ROUNDS, SECONDS = 3, 10
+ROUNDS, SECONDS = 5, 10
 
 
 def _peer(name: str) -> list[str]:
@@ -39,7 +39,7 @@ def _rate(home: Installation, server: Server, bodies: list[dict[str, object]]) -
     requests, has counted every decision for monitoring."""
     rate, count = home.rate(server, bodies, SECONDS)
     began = time.perf_counter()
-    while _rows(home, "uncounted"):
+    while _rows(home, "(SELECT 1 FROM uncounted LIMIT 1)"):
         time.sleep(0.05)
     return count / (count / rate + time.perf_counter() - began), count
 
@@ -64,6 +64,7 @@ def measure() -> Iterator[Race]:
                 (ours, recorded),
                 (optbinning, recorded),
             )
+            _rate(home, ours, recorded)  # The job worker loads what it needs only now.
             runs = [[_rate(home, *load) for load in loads] for _ in range(ROUNDS)]
         stored = _rows(home, "decisions")
     require(stored >= sum(run[2][1] for run in runs), "some decisions were not stored")

@@ -27,7 +27,13 @@ class Verdict(BaseModel):
 
 
 def verdict_of(decision: Decision) -> Verdict:
-    return Verdict.model_validate_json(decision.answer)
+    """Most of an answer is its reasons and its explanation, which need not be parsed.
+
+    Neither key can stand within a text, where its quotes would be escaped.
+    """
+    before, _, rest = decision.answer.partition(',"reasons":')
+    _, key, after = rest.rpartition(',"warnings":')
+    return Verdict.model_validate_json(before + key + after if key else decision.answer)
 
 
 def day_of(decision: Decision) -> date:

@@ -56,10 +56,11 @@ Its body is then empty, or is a batch's with null in their places.
 """
 
 
-def new_id() -> str:
-    """A version 7 UUID. Its leading timestamp keeps inserts at one end of the index."""
-    time_part, rest = f"{time.time_ns() // 1_000_000:012x}", os.urandom(9).hex()
-    return f"{time_part[:8]}-{time_part[8:]}-7{rest[:3]}-8{rest[3:6]}-{rest[6:]}"
+def new_ids(count: int) -> list[str]:
+    """Version 7 UUIDs. Their leading timestamp keeps inserts at one end of the index."""
+    moment, noise = f"{time.time_ns() // 1_000_000:012x}", os.urandom(9 * count).hex()
+    rests = (noise[start : start + 18] for start in range(0, len(noise), 18))
+    return [f"{moment[:8]}-{moment[8:]}-7{rest[:3]}-8{rest[3:6]}-{rest[6:]}" for rest in rests]
 
 
 def insert(connection: sa.Connection, made: Sequence[Decision], batch: str | None = None) -> None:
@@ -78,9 +79,9 @@ def select_published(*names: str) -> sa.Select[*tuple[Any, ...]]:
 def find(connection: sa.Connection, ids: Collection[str]) -> dict[str, Decision]:
     query = select_published(*Decision._fields)
     return {
-        row.id: Decision._make(row)
+        row[0]: Decision._make(row)
         for some in in_parts(ids)
-        for row in connection.execute(query.where(decisions.c.id.in_(some)))
+        for row in connection.execute(query.where(decisions.c.id.in_(some))).all()
     }
 
 
