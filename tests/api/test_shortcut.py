@@ -98,6 +98,7 @@ def test_each_answer_of_a_round_is_recorded_with_its_own_applicant(site):
         row = stored[answer["decision_id"]]
         assert (row.reference, json.loads(row.answer)) == (body["reference"], answer)
         assert json.loads(row.applicant) == body["applicant"]
+    assert [stored[each].reference for each in sorted(stored)] == [b["reference"] for b in bodies]
 
 
 def test_no_recorded_answer_is_given_if_the_commit_fails(site, monkeypatch):

@@ -79,12 +79,12 @@ def decide(
     rows = model.encoder.encode([cells for _, cells, _ in sound])
     answers = model.answers(rows, explain=options.explain)
     texts, made, moment = [], [], now()
-    ids = decisions.new_ids(len(answers)) if options.record else []
+    ids = iter(decisions.new_ids(len(answers)) if options.record else ())
     ref, by_champion = target.version.ref, target.version == catalog.champion(target.portfolio)
     for answer, (item, cells, notices) in zip(answers, sound, strict=True):
         answer.portfolio, answer.model = target.portfolio.name, ref
         answer.warnings += notices + warnings
-        answer.decision_id = ids.pop() if ids else None
+        answer.decision_id = next(ids, None)
         texts.append(ANSWER.serializer.to_json(answer).decode())
         if answer.decision_id:
             if len(cells) < len(item.applicant):

@@ -57,9 +57,9 @@ Its body is then empty, or is a batch's with null in their places.
 
 
 def new_ids(count: int) -> list[str]:
-    """Version 7 UUIDs. Their leading timestamp keeps inserts at one end of the index."""
+    """Version 7 UUIDs, rising. Their leading timestamp keeps inserts at one end of the index."""
     moment, noise = f"{time.time_ns() // 1_000_000:012x}", os.urandom(9 * count).hex()
-    rests = (noise[start : start + 18] for start in range(0, len(noise), 18))
+    rests = sorted(noise[start : start + 18] for start in range(0, len(noise), 18))
     return [f"{moment[:8]}-{moment[8:]}-7{rest[:3]}-8{rest[3:6]}-{rest[6:]}" for rest in rests]
 
 
