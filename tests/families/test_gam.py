@@ -6,6 +6,7 @@ from scipy.interpolate import BSpline
 
 from obligor import RecipeError
 from obligor.families.baseline import Baseline
+from obligor.families.gam import smoothing
 from obligor.families.gam.terms import cell_cuts
 from tests.synthetic import applicants, make_loans, train
 
@@ -257,3 +258,13 @@ def test_filling_a_gap_by_regression_does_not_turn_a_stated_direction():
     model = train(loans, "gam", recipe={"columns": columns})
     pd = model.score_frame(pl.DataFrame({"age": np.linspace(-2, 2, 9), "debt": None}))["pd"]
     assert (np.diff(pd) <= 0).all()
+
+
+def test_stale_curvature_in_the_early_steps_hardly_moves_a_pd_or_its_interval(monkeypatch):
+    loans, applicants = make_loans(6_000), make_loans(100, 1).drop("bad").to_dicts()
+    found = []
+    for many in (10**9, 0):
+        monkeypatch.setattr(smoothing, "MANY_ROWS", many)
+        answers = map(train(loans, "gam").score, applicants)
+        found.append(np.array([[each.pd, *each.explanation["pd_interval"]] for each in answers]))
+    assert 0 < np.abs(found[1] / found[0] - 1).max() < 0.02
