@@ -8,6 +8,7 @@ unusual, and anything at fault, is left to the ordinary route, which alone words
 import asyncio
 from collections import defaultdict
 from dataclasses import dataclass
+from operator import attrgetter
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -20,11 +21,13 @@ from obligor.service import deciding
 from obligor.service.access import Caller, authenticate
 from obligor.service.catalog import Catalog
 from obligor.service.deciding import Decided, Target
+from obligor.service.requests import ScoreOptions
 
 SHORT_BODY = 16_000
 
 _IDEMPOTENT = idempotency.HEADER.lower().encode()
 _JSON = b"content-type", b"application/json"
+_options_of = attrgetter(*ScoreOptions.model_fields)
 
 
 @dataclass(slots=True)
@@ -128,8 +131,7 @@ def _grouped(runtime: Runtime, catalog: Catalog, askings: list[_Asking]) -> list
         except Exception:  # Whatever it is, it must not reach the others in the round.
             each.give(None)
             continue
-        options = asked.portfolio, asked.model, asked.explain, asked.record, asked.min_revision
-        alike[each.secret, *options].append((each, asked))
+        alike[each.secret, _options_of(asked)].append((each, asked))
 
     groups = []
     for members in alike.values():
@@ -156,7 +158,7 @@ def _permitted(
 
 
 async def _answer(runtime: Runtime, catalog: Catalog, groups: list[_Group]) -> None:
-    unrecorded: list[tuple[_Group, Decided]] = []
+    uncommitted: list[tuple[_Group, Decided]] = []
     for group in groups:
         try:
             decided = deciding.decide(
@@ -174,13 +176,14 @@ async def _answer(runtime: Runtime, catalog: Catalog, groups: list[_Group]) -> N
         for each in group.askings:
             each.scope["caller"] = group.caller
         if decided.decisions:
-            unrecorded.append((group, decided))
+            uncommitted.append((group, decided))
         else:
             _give(runtime, group, decided)
-    if unrecorded:
-        made = [each for _, decided in unrecorded for each in decided.decisions]
+    if uncommitted:
+        made = [each for _, decided in uncommitted for each in decided.decisions]
+        # Not `runtime.record`, which may stage them as a batch of one portfolio and moment.
         await asyncio.wrap_future(runtime.recorder.record(made, None))
-    for group, decided in unrecorded:
+    for group, decided in uncommitted:
         _give(runtime, group, decided)
 
 

@@ -73,8 +73,10 @@ def fit_logistic(
             step /= 2
         beta, (current, log_odds) = beta + step, trial
     # The steps vanish too once separated rows' PDs, or their information, are lost in rounding.
-    is_singular = np.linalg.matrix_rank(information, hermitian=True, rtol=1e-13) < size
-    separated = not penalty.any() and np.abs(log_odds - offset).max() > (15 if is_singular else 30)
+    separated = False
+    if not penalty.any():
+        is_singular = np.linalg.matrix_rank(information, hermitian=True, rtol=1e-13) < size
+        separated = np.abs(log_odds - offset).max() > (15 if is_singular else 30)
     log_likelihood = float(beta @ penalty @ beta / 2) - current
     return LogisticFit(beta, covariance, log_likelihood, converged and not separated)
 

@@ -40,11 +40,11 @@ def _curves(sample: Sample, scaler: Standardiser, options: Options) -> list[Curv
     for j, (each, direction) in enumerate(
         zip(sample.encoder.characteristics, sample.directions, strict=True)
     ):
-        values, weight = distinct_weights(z[plain[:, j], j], sample.weight[plain[:, j]])
-        form = options.forms.get(each.name, options.form)
         if each.type == "category":
             curves.append(Curve(form="levels"))
             continue
+        values, weight = distinct_weights(z[plain[:, j], j], sample.weight[plain[:, j]])
+        form = options.forms.get(each.name, options.form)
         if len(values) < 3 and not (direction and len(values) == 2):
             curve = Curve(form="linear")
         elif form == "spline":

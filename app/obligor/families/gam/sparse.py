@@ -1,6 +1,6 @@
 """Kernels on a design whose rows each have the same few non-zeros.
 
-column: [n, width] and value: [n, width], give them.
+column: [n, width] and value: [n, width] give them.
 """
 
 import numpy as np
