@@ -12,7 +12,7 @@ from obligor.features.recipe_file import read_recipe
 from obligor.scoring.manifest import FORMAT_VERSION
 from obligor.service.settings import Settings
 from obligor.store.schema import HEAD
-from tests.fixtures.make import APPLICANTS, FOLDER, NAMES
+from tests.fixtures.make_artifacts import APPLICANTS, FOLDER, NAMES
 
 
 def named(path):
