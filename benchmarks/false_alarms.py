@@ -15,10 +15,10 @@ import polars as pl
 
 import obligor
 from benchmarks.datasets import SIX_SETS
+from obligor.files.read import from_frame
 from obligor.progress import silent
-from obligor.service.monitoring import Span
-from obligor.service.monitoring_files import report_on
-from obligor.tables.read import from_frame
+from obligor.service.monitoring.file_report import report_on
+from obligor.service.monitoring.report import Span
 
 SIZES = (3, 10, 30, 100, 1_000)
 DEALS, MAX_PERIODS, MAX_ROWS = 3, 100, 40_000

@@ -20,7 +20,7 @@ import polars as pl
 
 from benchmarks.commands import Run, run_obligor
 from benchmarks.datasets import SIX_SETS
-from obligor.tables.write import open_writer
+from obligor.files.write import open_writer
 
 SMALL, LARGE = 150_000, 1_500_000
 SOURCE = SIX_SETS["Give Me Some Credit"]

@@ -25,14 +25,18 @@ import polars as pl
 import sqlalchemy as sa
 
 from benchmarks.datasets import SIX_SETS
-from obligor.service import counting, deciding, shadows
-from obligor.service.access import Caller
 from obligor.service.core import Service
+from obligor.service.decisions import scoring
+from obligor.service.decisions import store as decision_store
+from obligor.service.decisions import tables as decision_tables
+from obligor.service.design_set import revisions
+from obligor.service.design_set.revisions import Record
+from obligor.service.governance.access import Caller
+from obligor.service.monitoring import counting, shadows
+from obligor.service.monitoring import tables as monitoring_tables
+from obligor.service.monitoring.shadow_scoring import Scorer
 from obligor.service.requests import Item, ScoreOptions
 from obligor.service.settings import Settings
-from obligor.service.shadowing import Scorer
-from obligor.store import appending, decisions, tables
-from obligor.store.appending import Record
 
 KEY, DAYS, REQUESTS = "a-key-for-this-benchmark-only", 1095, 1000
 PATHS = ("/monitoring", "/monitoring", "/monitoring?period=day", "/shadows", "/shadows/boosting")
@@ -50,26 +54,26 @@ def fill(service, loans, count):
     catalog, options = service.latest_catalog(), ScoreOptions(explain=False)
     caller = Caller("benchmark", "benchmark", frozenset({"admin"}))
     items = [Item(applicant=each) for each in loans.drop("bad").to_dicts()]
-    target = deciding.choose(catalog, caller, options)
-    decided = deciding.decide(service, catalog, caller, target, options, items)
+    target = scoring.choose(catalog, caller, options)
+    decided = scoring.decide(service, catalog, caller, target, options, items)
     bad, approved = (loans["bad"] == "1").to_list(), []
     for start in range(0, count, 5000):
         made = []
         for number in range(start, min(start + 5000, count)):
             row, day = number % len(items), date(2021, 1, 1) + timedelta(number * DAYS // count)
-            name = decisions.new_ids(1)[0]
+            name = decision_store.new_ids(1)[0]
             made.append(decided.decisions[row]._replace(id=name, reference=name, applied_on=day))
             if decided.verdicts[row] == "approve":
                 approved.append((made[-1].id, row, day))
         with service.database.write() as connection:
-            decisions.insert(connection, made)
+            decision_store.insert(connection, made)
 
     def records():
         for name, row, day in approved:
             yield Record(name, name, decided.decisions[row].applicant, bad[row], day, None, name)
 
     design = target.portfolio.design_set
-    appending.append(service.database, design, records, replace=False, actor="benchmark")
+    revisions.append(service.database, design, records, replace=False, actor="benchmark")
     return len(approved)
 
 
@@ -151,13 +155,18 @@ def measure(service, loans, count):
             latency("Beside `GET /monitoring` twice a second", api, applicant)
 
     fill(service, loans, count // 10)
-    scored = partial(rows, service, tables.shadow_scores, ~tables.shadow_scores.c.due)
+    scored = partial(
+        rows,
+        service,
+        monitoring_tables.shadow_scores,
+        ~monitoring_tables.shadow_scores.c.due,
+    )
     before = scored()
     with serving() as (api, _):
         while scored() == before:
             time.sleep(1)
         latency("Beside a worker and a shadow catching up", api, applicant)
-        if rows(service, tables.uncounted) <= REQUESTS:
+        if rows(service, decision_tables.uncounted) <= REQUESTS:
             print("They caught up before the last request. Ask for more decisions.")
 
 

@@ -1,8 +1,8 @@
-"""Alembic's entry point. `obligor.store.schema` calls it with a connection and a transaction."""
+"""Alembic's entry point. `obligor.db.schema` calls it with a connection and a transaction."""
 
 from alembic import context
 
-from obligor.store.tables import metadata
+from obligor.db.tables import metadata
 
 context.configure(
     connection=context.config.attributes["connection"],

@@ -3,13 +3,21 @@ import gc
 import os
 import sys
 import uuid
+from contextlib import closing
 
 import pytest
 import sqlalchemy as sa
 import typer.main
 from hypothesis import settings
 
+from obligor.db import schema
+from obligor.db.database import Database
 from obligor.service import logs
+from obligor.service.design_set import store as design_set_store
+from obligor.service.registry import store as registry_store
+from tests.installation import api, empty, site
+
+__all__ = ["api", "empty", "site"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -25,7 +33,7 @@ typer.main.get_command = functools.cache(typer.main.get_command)
 # and share few kernels to compile.
 FIRST = (
     "tests/test_drills.py",
-    "tests/tables/test_respelled_loans.py",
+    "tests/files/test_respelled_loans.py",
     "tests/api/test_processes.py",
     "tests/test_documented_commands.py",
     "tests/test_real_loans.py",
@@ -76,6 +84,23 @@ def database_url(request, tmp_path):
 @pytest.fixture(params=["sqlite", "postgresql"])
 def other_database_url(request, tmp_path):
     yield from empty_database(request.param, tmp_path / "other.db")
+
+
+@pytest.fixture
+def blank(database_url):
+    with closing(Database(database_url)) as database:
+        yield database
+
+
+@pytest.fixture
+def database(blank):
+    """With portfolio 1, which has the empty design set 1."""
+    schema.ensure_current(blank)
+    with blank.write() as connection:
+        registry_store.create_portfolio(
+            connection, "cards", "{}", design_set_store.create(connection, "u", 0).id
+        )
+    return blank
 
 
 def empty_database(kind, file):

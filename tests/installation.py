@@ -20,10 +20,11 @@ import uvicorn
 from obligor.api.app import create_app
 from obligor.api.server import Server
 from obligor.cli.main import main
-from obligor.service import worker
+from obligor.db import tables
 from obligor.service.core import Service
+from obligor.service.jobs import worker
+from obligor.service.registry import tables as registry_tables
 from obligor.service.settings import Settings
-from obligor.store import tables
 from tests.synthetic import make_loans
 
 KEY = "an-admin-key"
@@ -185,7 +186,7 @@ class Installation(ExitStack):
         (stored,) = (row.content for row in self.contents()["artifacts"] if row.model == number)
         middle = len(stored) // 2
         damaged = stored[:middle] + bytes(64) + stored[middle + 64 :]
-        artifacts = tables.artifacts
+        artifacts = registry_tables.artifacts
         self.execute(artifacts.update().where(artifacts.c.model == number).values(content=damaged))
 
     def serve(self):

@@ -5,7 +5,7 @@ import pytest
 
 from obligor.documents import Document
 from obligor.families.registry import NAMES
-from obligor.features import recipe, rules
+from obligor.recipe import recipe, sections
 from tests.reference import DOCS, PAGES, options_page
 
 
@@ -26,7 +26,7 @@ def test_every_family_is_described_and_measured():
 def test_every_key_of_the_recipe_is_described():
     tables = [
         each
-        for each in (recipe.Recipe, *vars(rules).values())
+        for each in (recipe.Recipe, *vars(sections).values())
         if isinstance(each, type) and issubclass(each, Document)
     ]
     keys = {key for table in tables for key in table.model_fields}

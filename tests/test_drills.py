@@ -11,7 +11,9 @@ from benchmarks.drills.machine import MissingError
 from benchmarks.drills.programme import KINDS, PARTS, SHORT, scene_for
 from benchmarks.drills.rig import Rig
 from benchmarks.drills.traffic import SIZES, Ledger, Request
-from obligor.store import appending, decisions, tables
+from obligor.db import tables
+from obligor.service.decisions import store as decision_store
+from obligor.service.design_set import revisions
 
 pytestmark = pytest.mark.xdist_group("drills")
 
@@ -42,17 +44,19 @@ def test_the_ledger_notices_what_is_lost_half_applied_or_doubled():
 
     def append(name, count):
         loans = [
-            appending.Record(f"{name}/{i}", "", "{}", False, None, None, None) for i in range(count)
+            revisions.Record(f"{name}/{i}", "", "{}", False, None, None, None) for i in range(count)
         ]
-        appending.append(database, 1, lambda: loans, replace=False, actor="test")
+        revisions.append(database, 1, lambda: loans, replace=False, actor="test")
 
     def decide(name, *ids):
         made = [
-            decisions.Decision(each, 1, 1, False, f"{name}/0", "test", tables.now(), "{}", "{}")
+            decision_store.Decision(
+                each, 1, 1, False, f"{name}/0", "test", tables.now(), "{}", "{}"
+            )
             for each in ids
         ]
         with database.write() as connection:
-            decisions.insert(connection, made)
+            decision_store.insert(connection, made)
 
     with Rig("sqlite") as rig, rig.database() as database:
         append("whole", SIZES["append"])

@@ -8,10 +8,9 @@ from fastapi.testclient import TestClient
 
 import obligor
 from obligor.api.app import create_app
-from obligor.features.recipe_file import read_recipe
-from obligor.scoring.manifest import FORMAT_VERSION
+from obligor.model.manifest import FORMAT_VERSION
+from obligor.recipe.recipe_file import read_recipe
 from obligor.service.settings import Settings
-from obligor.store.schema import HEAD
 from tests.fixtures.make_artifacts import APPLICANTS, FOLDER, NAMES
 
 
@@ -23,7 +22,6 @@ def test_the_current_formats_have_their_fixtures():
     assert {path.stem for path in FOLDER.glob(f"artifacts-{FORMAT_VERSION}/*.obligor")} == set(
         NAMES
     )
-    assert (FOLDER / f"database-{HEAD}" / "obligor.sqlite").exists()
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("artifacts-*/*.obligor")), ids=named)

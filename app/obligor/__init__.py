@@ -14,10 +14,10 @@ from obligor.errors import (
 
 if TYPE_CHECKING:
     from obligor.estimator import ObligorClassifier
-    from obligor.exporting.formats import export
+    from obligor.exchange.formats import export
     from obligor.library import load, read, train
-    from obligor.scoring.answer import Answer
-    from obligor.scoring.model import Model
+    from obligor.model.answer import Answer
+    from obligor.model.model import Model
     from obligor.validation.fairness import fairness
     from obligor.validation.fidelity import reason_fidelity
     from obligor.validation.library import validate, validate_models
@@ -49,13 +49,13 @@ _HOMES = {
     "train": "library",
     "load": "library",
     "read": "library",
-    "Model": "scoring.model",
-    "Answer": "scoring.answer",
+    "Model": "model.model",
+    "Answer": "model.answer",
     "ObligorClassifier": "estimator",
     "validate": "validation.library",
     "validate_models": "validation.library",
     "Entrant": "validation.refitting",
-    "export": "exporting.formats",
+    "export": "exchange.formats",
     "fairness": "validation.fairness",
     "reason_fidelity": "validation.fidelity",
 }

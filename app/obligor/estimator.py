@@ -18,15 +18,15 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 from obligor.arrays import Floats
 from obligor.errors import DataError, ObligorError, RecipeError
 from obligor.families.registry import DEFAULT
-from obligor.features.columns import read_inputs
-from obligor.features.outcomes import means_bad, settle_outcomes
-from obligor.features.recipe import Recipe
-from obligor.features.recipe_file import parse_recipe, read_recipe
+from obligor.files.read import from_frame
 from obligor.library import train
-from obligor.scoring.artifact import from_bytes, to_bytes
-from obligor.scoring.model import Model
-from obligor.scoring.policy import pds_and_scores
-from obligor.tables.read import from_frame
+from obligor.model.artifact import from_bytes, to_bytes
+from obligor.model.model import Model
+from obligor.recipe.columns import read_inputs
+from obligor.recipe.outcomes import means_bad, settle_outcomes
+from obligor.recipe.recipe import Recipe
+from obligor.recipe.recipe_file import parse_recipe, read_recipe
+from obligor.strategy.policy import pds_and_scores
 
 _OUTCOME, _WEIGHT = "obligor outcome", "obligor weight"
 

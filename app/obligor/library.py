@@ -10,13 +10,13 @@ from pydantic import JsonValue
 
 from obligor.errors import DataWarning
 from obligor.families.registry import DEFAULT, family_named
-from obligor.features.recipe import Recipe
-from obligor.scoring.artifact import from_bytes, read_artifact
-from obligor.scoring.model import Model
-from obligor.tables.options import ReadOptions
+from obligor.files.options import ReadOptions
+from obligor.model.artifact import from_bytes, read_artifact
+from obligor.model.model import Model
+from obligor.recipe.recipe import Recipe
 
 if TYPE_CHECKING:
-    from obligor.tables.table import Table
+    from obligor.files.table import Table
 
 
 def train(
@@ -39,11 +39,11 @@ def train(
     `recipe` is a TOML file or its content as a dict, and `options` are the family's own. What was
     inferred or set aside, and what looks like a leak, is told in a `DataWarning`.
     """
-    from obligor.features.loan_table import read_loans
+    from obligor.recipe.loan_table import read_loans
     from obligor.training.fanout import on_cluster
+    from obligor.training.inputs import recipe_and_loans, table_of
     from obligor.training.pipeline import Plan
-    from obligor.training.reading import recipe_and_loans, table_of
-    from obligor.validation.examining import train_examined
+    from obligor.validation.training_evidence import train_examined
 
     family_named(family)
     settings = {f"{family}.{key}": value for key, value in (options or {}).items()}
@@ -72,7 +72,7 @@ def train(
 def read(data: object, **options: str | int) -> "Table":
     """A file or a frame, for `train` or `score_frame`. `options` are the command line's for
     reading a file: `decimal=","` for `--decimal ,`."""
-    from obligor.training.reading import table_of
+    from obligor.training.inputs import table_of
 
     return table_of(data, ReadOptions(**options))  # type: ignore[arg-type]
 

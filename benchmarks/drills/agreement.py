@@ -36,7 +36,7 @@ def replicas_agree(rig: Rig, ledger: Ledger, servers: Sequence[Server], rounds: 
     assert {each["design_set_revision"] for each in one} == {last}
     with closing(Service(Settings(database_url=rig.url))) as service:
         catalog = service.latest_catalog()
-        cold = service.shelf.current(catalog.version(catalog.portfolio(None), "knn"), catalog)
+        cold = service.models.current(catalog.version(catalog.portfolio(None), "knn"), catalog)
     assert [cold.score(item["applicant"]).pd for item in items] == [each["pd"] for each in one]
     return f"after {last - first:,} concurrent revisions, {len(items)} kNN answers are identical"
 

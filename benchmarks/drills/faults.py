@@ -13,8 +13,12 @@ import sqlalchemy as sa
 
 from benchmarks.drills.rig import Client, Rig, Server, eventually
 from benchmarks.drills.traffic import Ledger, Traffic, flowing
+from obligor.db import tables
 from obligor.errors import UnavailableError
-from obligor.store import tables
+from obligor.service.decisions import tables as decision_tables
+from obligor.service.design_set import tables as design_set_tables
+from obligor.service.jobs import tables as job_tables
+from obligor.service.registry import tables as registry_tables
 
 
 def kill_the_server(rig: Rig, ledger: Ledger, server: Server, kills: int) -> str:
@@ -47,12 +51,14 @@ def _until_staged(rig: Rig, traffic: Traffic, server: Server, kind: str) -> bool
     """Send a large write, and wait until some of it is stored. False if all of it is by then."""
     if kind == "large-batch":
         held = sa.exists().where(
-            tables.decisions.c.portfolio == tables.staged_batches.c.portfolio,
-            tables.decisions.c.created_at == tables.staged_batches.c.created_at,
+            decision_tables.decisions.c.portfolio == decision_tables.staged_batches.c.portfolio,
+            decision_tables.decisions.c.created_at == decision_tables.staged_batches.c.created_at,
         )
-        query = sa.select(tables.staged_batches.c.id).where(held)
+        query = sa.select(decision_tables.staged_batches.c.id).where(held)
     else:
-        query = sa.select(tables.changes.c.id).where(tables.changes.c.revision.is_(None))
+        query = sa.select(design_set_tables.changes.c.id).where(
+            design_set_tables.changes.c.revision.is_(None)
+        )
     with rig.database() as database:
 
         def staged() -> set[object]:
@@ -83,7 +89,9 @@ def _kill_one_worker(
         files = (path for path in (rig.home / "models").rglob("*") if path.is_file())
         assert {path.stem.replace("-", ":") for path in files} <= listed
         with rig.read() as connection:
-            assert len(connection.execute(sa.select(tables.artifacts.c.model)).all()) == len(listed)
+            assert len(
+                connection.execute(sa.select(registry_tables.artifacts.c.model)).all()
+            ) == len(listed)
         return listed
 
     def job() -> dict[str, Any]:
@@ -111,7 +119,7 @@ def _kill_one_worker(
     assert models() == before
     if not outwait_lease:
         with rig.database() as database, database.write() as connection:
-            lease = tables.jobs.update().filter_by(id=job_id, attempts=1)
+            lease = job_tables.jobs.update().filter_by(id=job_id, attempts=1)
             connection.execute(lease.values(leased_until=tables.now()))
     ended = eventually(lambda: (j := job())["finished_at"] and j, "the job ended")
     assert (ended["status"], ended["attempts"], len(ended["models"])) == ("succeeded", 2, 2), ended

@@ -19,16 +19,16 @@ from typing import Any, NamedTuple, TypeVar
 import sqlalchemy as sa
 
 from benchmarks.drills.machine import Cluster, SmallDisk
+from obligor.db import backups, schema
+from obligor.db.database import Database
 from obligor.demo import DATA, RECIPE
-from obligor.features.recipe_file import read_recipe
+from obligor.files.read import read_table
 from obligor.progress import silent
-from obligor.service import training
+from obligor.recipe.recipe_file import read_recipe
 from obligor.service.core import Service
-from obligor.service.orders import Order
 from obligor.service.settings import Settings
-from obligor.store import backups, schema
-from obligor.store.database import Database
-from obligor.tables.read import read_table
+from obligor.service.training import train
+from obligor.service.training.request import Order
 from obligor.training.pipeline import Plan
 
 T = TypeVar("T")
@@ -55,7 +55,7 @@ def _trained() -> bytes:
         plan = Plan(families=("scorecard", "knn"), holdout=0)
         order = Order(data=read_table(DATA), recipe=read_recipe(RECIPE), plan=plan, actor="drill")
         with closing(Service(settings)) as service:
-            training.train(service, order, silent)
+            train.train(service, order, silent)
             backups.back_up(service.database, Path(folder, "backup"), silent)
         return Path(folder, "backup").read_bytes()
 

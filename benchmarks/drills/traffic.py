@@ -15,8 +15,11 @@ import sqlalchemy as sa
 
 from benchmarks.drills.rig import Client, Rig, Server, eventually
 from obligor.demo import DATA
-from obligor.store import appending, batches, decisions, design_set
-from obligor.store.tables import records
+from obligor.service.decisions import batches
+from obligor.service.decisions import store as decision_store
+from obligor.service.design_set import revisions
+from obligor.service.design_set import store as design_set_store
+from obligor.service.design_set.tables import records
 
 with DATA.open(encoding="utf-8") as _file:
     _ROWS = [{k: v for k, v in r.items() if k != "creditability"} for r in csv.DictReader(_file)]
@@ -29,7 +32,7 @@ SIZES = {
     "append": 10,
     "outcome": 1,
     "large-batch": 2 * batches.STAGE + 1,
-    "large-append": 2 * appending.STAGE + 1,
+    "large-append": 2 * revisions.STAGE + 1,
 }
 EVERYDAY = ("score", "score", "knn", "batch", "append", "outcome")
 PAUSE_SECONDS = 0.1
@@ -62,11 +65,13 @@ class Ledger:
         acknowledged = {each.name for each in self.requests if each.acknowledged}
         found: dict[str, list[tuple[str, str]]] = defaultdict(list)
         with rig.read() as connection:
-            (state,) = design_set.every(connection).values()
+            (state,) = design_set_store.every(connection).values()
             present = sa.select(records.c.loan_id, records.c.bad)
-            present = present.select_from(design_set.with_revisions)
-            loans = connection.execute(present.where(design_set.present_at(state.revision))).all()
-            made = connection.execute(decisions.select_published("reference", "id")).all()
+            present = present.select_from(design_set_store.with_revisions)
+            loans = connection.execute(
+                present.where(design_set_store.present_at(state.revision))
+            ).all()
+            made = connection.execute(decision_store.select_published("reference", "id")).all()
         assert (state.size, state.bads) == (len(loans), sum(bad for _, bad in loans)), state
         for name, value in (*made, *loans):
             found[(name or "").partition("/")[0]].append((name, value))

@@ -11,9 +11,9 @@ from obligor import Model
 from obligor.arrays import Bools, Floats, Ints
 from obligor.metrics.probability import sigmoid
 from obligor.training.fitting import Groundwork
+from obligor.training.inputs import recipe_and_loans, table_of
 from obligor.training.pipeline import Plan, arranged, fit_model
 from obligor.training.preparation import prepare
-from obligor.training.reading import recipe_and_loans, table_of
 
 Method = tuple[str, dict[str, JsonValue]]
 """A family and its options."""

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.console.browser import CHROMIUM, Console, chromium
+from tests.api.console.browser import CHROMIUM, Console, chromium
 
 _DRAW = """async () => {
   const { plain } = await import("./console/evidence.js");

@@ -4,8 +4,8 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 from obligor.api import bodies, guard
-from obligor.features.applicants import MAX_KEYS
-from obligor.service import outcomes
+from obligor.recipe.applicants import MAX_KEYS
+from obligor.service.design_set import append as outcomes
 from obligor.service.requests import MAX_FAULTS, MAX_ITEMS
 from tests.installation import APPLICANT, KEY, eventually, lookalikes
 

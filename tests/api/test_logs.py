@@ -6,7 +6,8 @@ from datetime import datetime, timedelta
 import httpx
 import pytest
 
-from obligor.service import deciding, finding, logs
+from obligor.service import logs
+from obligor.service.decisions import scoring, search
 from tests.installation import APPLICANT, eventually
 
 PRIVATE = "private-4711"
@@ -61,7 +62,7 @@ def test_a_crash_is_logged_with_its_place_and_without_its_message(api, capsys, m
     def crashing(*_):
         raise ValueError(PRIVATE)
 
-    monkeypatch.setattr(deciding, "decide", crashing)
+    monkeypatch.setattr(scoring, "decide", crashing)
     log, response = Log(capsys), api.post("/score", json={"applicant": APPLICANT})
     crash, line = log.of(response)
     assert (crash["error"], crash["stack"][-1].split()[-1]) == ("ValueError", "crashing")
@@ -74,7 +75,7 @@ def test_an_export_that_fails_midway_does_not_pass_for_a_whole_one(api, monkeypa
         yield []
         raise ValueError
 
-    monkeypatch.setattr(finding, "chunks", failing)
+    monkeypatch.setattr(search, "chunks", failing)
     with pytest.raises(httpx.RemoteProtocolError):
         api.get("/decisions/export")
 

@@ -6,7 +6,7 @@ import pytest
 from pydantic_core import to_jsonable_python
 
 import obligor
-from obligor.store import tables
+from obligor.service.decisions import tables as decision_tables
 from tests.installation import APPLICANT, LOANS, codes, lookalikes, without
 
 APPLICANTS = LOANS.drop("bad").head(30).to_dicts()
@@ -87,7 +87,9 @@ def test_a_quote_is_not_recorded_and_keeps_its_reasons(site, api):
 
 def test_a_decision_that_was_tampered_with_does_not_replay(site, api):
     answer = api.score()
-    site.execute(tables.decisions.update().values(applicant=json.dumps({**APPLICANT, "age": 19})))
+    site.execute(
+        decision_tables.decisions.update().values(applicant=json.dumps({**APPLICANT, "age": 19}))
+    )
     problem = api.problem(409, "POST", f"/decisions/{answer['decision_id']}/replay")
     assert "differs in pd, score" in problem["detail"]
 

@@ -5,8 +5,8 @@ import pytest
 
 from obligor.api.app import create_app
 from obligor.errors import UnavailableError
-from obligor.service import deciding
-from obligor.store import decisions
+from obligor.service.decisions import scoring
+from obligor.service.decisions import store as decision_store
 from tests.installation import APPLICANT, KEY, LOANS, without
 
 APPLICANTS = LOANS.drop("bad").head(12).to_dicts()
@@ -44,13 +44,13 @@ def together(requests, **way):
 
 @pytest.fixture
 def group_sizes(monkeypatch):
-    sizes, decide = [], deciding.decide
+    sizes, decide = [], scoring.decide
 
     def counted(*arguments):
         sizes.append(len(arguments[-1]))
         return decide(*arguments)
 
-    monkeypatch.setattr(deciding, "decide", counted)
+    monkeypatch.setattr(scoring, "decide", counted)
     return sizes
 
 
@@ -105,21 +105,21 @@ def test_no_recorded_answer_is_given_if_the_commit_fails(site, monkeypatch):
     def fail(*_):
         raise UnavailableError("The disk is full.")
 
-    monkeypatch.setattr(decisions, "insert", fail)
+    monkeypatch.setattr(decision_store, "insert", fail)
     bodies = [{"applicant": APPLICANT, "record": record} for record in (True, False, True)]
     assert [status for status, *_ in together([(body,) for body in bodies])] == [503, 200, 503]
     assert not site.contents()["decisions"]
 
 
 def test_an_applicant_on_whom_the_model_crashes_fails_alone(site, monkeypatch):
-    decide = deciding.decide
+    decide = scoring.decide
 
     def fragile(*arguments):
         if any(item.reference == "fatal" for item in arguments[-1]):
             raise FloatingPointError
         return decide(*arguments)
 
-    monkeypatch.setattr(deciding, "decide", fragile)
+    monkeypatch.setattr(scoring, "decide", fragile)
     bodies = [{"applicant": APPLICANT, "reference": name} for name in ("a", "fatal", "b")]
     assert [status for status, *_ in together([(body,) for body in bodies])] == [200, 500, 200]
     assert sorted(row.reference for row in site.contents()["decisions"]) == ["a", "b"]

@@ -1,9 +1,5 @@
 import pytest
 
-from tests.installation import api, empty, site
-
-__all__ = ["api", "empty", "site"]
-
 
 @pytest.fixture
 def database_url(tmp_path):

@@ -1,4 +1,4 @@
-from obligor.store import schema
+from obligor.db import schema
 from tests.installation import LOANS
 
 

@@ -1,7 +1,7 @@
 import polars as pl
 import pytest
 
-from obligor.tables.read import read_table
+from obligor.files.read import read_table
 from tests.installation import LOANS, lookalikes
 
 COLUMNS = [

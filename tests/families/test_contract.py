@@ -22,9 +22,9 @@ from obligor.api.app import create_app
 from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Contour, Lines, Table
 from obligor.families.registry import NAMES
-from obligor.scoring import artifact
-from obligor.service import versions
+from obligor.model import artifact
 from obligor.service.core import Service
+from obligor.service.registry import versions
 from obligor.service.settings import Settings
 from obligor.validation.report.drawing import draw
 from tests.synthetic import applicants, make_loans, train, two_folds

@@ -10,7 +10,7 @@ from obligor.families.knn.design import Design
 from obligor.families.knn.index import MOST_RECENT, Index
 from obligor.families.knn.search import BAD_WEIGHT, WEIGHT
 from obligor.families.sample import Identities
-from obligor.features.loans import Loans
+from obligor.recipe.loans import Loans
 from tests.synthetic import applicants, make_loans, train
 
 LOANS = make_loans(900).with_row_index("id").with_columns(pl.format("L{}", "id").alias("id"))

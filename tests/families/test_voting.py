@@ -9,9 +9,9 @@ from obligor.errors import DataError, RecipeError
 from obligor.families.registry import NAMES
 from obligor.families.voting import blend_weights
 from obligor.training import fitting
+from obligor.training.inputs import recipe_and_loans, table_of
 from obligor.training.pipeline import Plan, train_models
-from obligor.training.reading import recipe_and_loans, table_of
-from tests.fixtures.make import TINY
+from tests.fixtures.make_artifacts import TINY
 from tests.synthetic import QUICK_OPTIONS, applicants, make_loans, train, two_folds
 
 LOANS, NEW = make_loans(900), make_loans(600, seed=1)

@@ -14,9 +14,9 @@ from obligor.features import merging
 from obligor.features.binning import FOLDS, Outcomes, fit_characteristic
 from obligor.features.cuts import shortest_between
 from obligor.features.encoder import Encoder
-from obligor.features.recipe import Recipe
-from obligor.features.rules import BinningRule
 from obligor.features.woe import Totals, information, weight_of_evidence
+from obligor.recipe.recipe import Recipe
+from obligor.recipe.sections import BinningRule
 from tests.synthetic import make_loans
 
 LOANS = make_loans(3000)

@@ -4,7 +4,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 import obligor
-from obligor.scoring.revision import fitted_recipe
+from obligor.model.revision import fitted_recipe
 from tests.synthetic import applicants, train
 
 

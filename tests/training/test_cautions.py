@@ -7,12 +7,12 @@ from sklearn.metrics import roc_auc_score
 
 import obligor
 from obligor import DataError
-from obligor.features.inference import complete_recipe
-from obligor.features.recipe import Recipe
-from obligor.scoring.policy import Precedent, set_policy
-from obligor.scoring.revision import fitted_recipe, revise
-from obligor.tables.read import from_frame
-from obligor.training.requests import with_settings
+from obligor.files.read import from_frame
+from obligor.model.revision import fitted_recipe, revise
+from obligor.recipe.inference import complete_recipe
+from obligor.recipe.recipe import Recipe
+from obligor.strategy.policy import InheritedPolicy, set_policy
+from obligor.training.recipe_settings import with_settings
 from tests.synthetic import applicants, make_loans, train, two_folds
 
 LOANS = make_loans(1000)
@@ -87,9 +87,9 @@ def test_a_knn_window_is_calibrated_to_the_loans_inside_it():
 def test_a_rate_that_is_set_again_counts_and_the_referral_band_is_kept():
     champion = train(LOANS, recipe={"cutoff": {"acceptance_rate": 0.7, "refer_band": 10}})
     later = train(LOANS, recipe={"cutoff": {"acceptance_rate": 0.7}, "population_bad_rate": 0.05})
-    precedent = Precedent(champion.recipe, champion.policy)
+    inherited = InheritedPolicy(champion.recipe, champion.policy)
     kept, anew = (
-        set_policy(later.recipe, later.profile, precedent.after(s))
+        set_policy(later.recipe, later.profile, inherited.after(s))
         for s in ([], ["cutoff.acceptance_rate"])
     )
     assert (kept.cutoff, anew.cutoff) == (champion.policy.cutoff, later.policy.cutoff)

@@ -15,7 +15,7 @@ import polars as pl
 import pytest
 
 from obligor.errors import SetupError, UnavailableError
-from obligor.service import file_scoring
+from obligor.service.decisions import file_scoring
 from obligor.training.fanout import fan_out, on_cluster
 from tests.installation import LOANS, Installation, eventually
 

@@ -8,14 +8,14 @@ from sklearn.metrics import roc_auc_score
 import obligor
 from obligor import DataError, RecipeError
 from obligor.families import linear
-from obligor.features.inference import complete_recipe
-from obligor.features.loan_table import read_loans
-from obligor.features.recipe import Recipe
-from obligor.service.training import pack
-from obligor.tables.read import from_frame
+from obligor.files.read import from_frame
+from obligor.recipe.inference import complete_recipe
+from obligor.recipe.loan_table import read_loans
+from obligor.recipe.recipe import Recipe
+from obligor.service.training.train import pack
 from obligor.training.calibrating import fit_calibration
 from obligor.training.pipeline import Outcome, Plan, train_models
-from obligor.training.requests import with_settings
+from obligor.training.recipe_settings import with_settings
 from tests.synthetic import QUICK_OPTIONS, make_loans, train, two_folds
 
 LOANS = make_loans(1500)

@@ -66,7 +66,7 @@ def test_reversing_the_measured_loans_outcomes_changes_no_prediction():
 
 def test_the_shuffled_check_fails_if_only_the_bins_see_the_measured_loans(monkeypatch):
     from obligor.training import preparation
-    from obligor.training.reading import recipe_and_loans, table_of
+    from obligor.training.inputs import recipe_and_loans, table_of
 
     recipe, loans, _ = recipe_and_loans(table_of(shuffled()), None, EAGER, target="bad", bad=None)
     everyones = preparation.prepare(loans, recipe, 0).everything.encoder.inputs

@@ -9,8 +9,8 @@ from sklearn.metrics import roc_auc_score
 from statsmodels.stats.proportion import confint_proportions_2indep
 
 import obligor
-from obligor.features.loan_table import read_loans
-from obligor.tables.read import from_frame
+from obligor.files.read import from_frame
+from obligor.recipe.loan_table import read_loans
 from obligor.validation.fairness import _compare, assess_fairness, ratio_interval
 from obligor.validation.groups import Grouping
 from tests.synthetic import make_loans, train

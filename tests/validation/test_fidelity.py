@@ -4,7 +4,7 @@ import pytest
 
 import obligor
 from obligor.families.scorecard import Scorecard
-from obligor.scoring.model import Model
+from obligor.model.model import Model
 from tests.synthetic import applicants, make_loans, train
 
 NEW = make_loans(600, seed=5)

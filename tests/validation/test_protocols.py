@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from obligor import DataError, InputError
-from obligor.training.reading import recipe_and_loans, table_of
+from obligor.training.inputs import recipe_and_loans, table_of
 from obligor.validation.periods import by_period
 from obligor.validation.protocols import Protocol, lay_out
 from tests.synthetic import make_loans

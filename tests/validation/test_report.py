@@ -12,13 +12,13 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 import obligor
-from obligor.scoring.revision import revise
+from obligor.model.revision import revise
 from obligor.training.pipeline import amended
 from obligor.validation.age import check_age
-from obligor.validation.examining import kept_by
 from obligor.validation.library import validate, validate_models
 from obligor.validation.report import page
 from obligor.validation.report.page import model_page
+from obligor.validation.training_evidence import kept_by
 from tests.synthetic import make_loans, train
 
 ODD = '<img src=x onerror="alert(1)"> $\\frac{$ 收入'

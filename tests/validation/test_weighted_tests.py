@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from obligor.metrics.backtests import Area
-from obligor.scoring.policy import grade_of, pds_and_scores
-from obligor.scoring.reference import by_score, outcome_rows
-from obligor.validation.backtesting import Backtester
+from obligor.model.reference import by_score, outcome_rows
+from obligor.service.monitoring.backtest import Backtester
+from obligor.strategy.policy import grade_of, pds_and_scores
 from obligor.validation.evidence import _Slicer
 from obligor.validation.scored import Scored
 from tests.synthetic import make_loans, train

@@ -11,7 +11,11 @@ from fastapi.openapi.utils import get_openapi
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
-from obligor.api import (
+from obligor.api.access_log import AccessLogMiddleware
+from obligor.api.guard import Load
+from obligor.api.metrics import Meters
+from obligor.api.problems import respond
+from obligor.api.routes import (
     admin,
     console,
     decisions,
@@ -23,17 +27,13 @@ from obligor.api import (
     records,
     scoring,
 )
-from obligor.api.guard import Load
-from obligor.api.journal import Journal
-from obligor.api.metrics import Meters
-from obligor.api.problems import respond
 from obligor.api.runtime import Runtime
 from obligor.api.shortcut import Shortcut
 from obligor.errors import ObligorError
 from obligor.service.core import Service
+from obligor.service.decisions.recorder import Recorder
+from obligor.service.registry.refresher import Refresher
 from obligor.service.settings import Settings
-from obligor.service.upkeep import Upkeep
-from obligor.store.recorder import Recorder
 
 _DESCRIPTION = """\
 Post an applicant, and get a probability of default, a score, a decision and the reasons for it.
@@ -53,8 +53,8 @@ def create_app(settings: Settings | None = None, *, checked: bool = False) -> Fa
         with ExitStack() as stack:
             service = stack.enter_context(closing(Service(settings or Settings(), checked=checked)))
             recorder = stack.enter_context(closing(Recorder(service.database)))
-            upkeep = stack.enter_context(closing(Upkeep(service)))
-            app.state.runtime = Runtime(service, recorder, upkeep, meters)
+            refresher = stack.enter_context(closing(Refresher(service)))
+            app.state.runtime = Runtime(service, recorder, refresher, meters)
             yield
 
     app = FastAPIOffline(
@@ -83,7 +83,7 @@ def create_app(settings: Settings | None = None, *, checked: bool = False) -> Fa
         app.add_exception_handler(kind, respond)
     app.state.load = Load()
     app.add_middleware(Shortcut, app.state.load)
-    app.add_middleware(Journal, meters)
+    app.add_middleware(AccessLogMiddleware, meters)
     app.openapi = lambda: _openapi(app)  # type: ignore[method-assign]
     return app
 

@@ -12,8 +12,8 @@ from obligor.api import bodies
 from obligor.api.problems import discreetly, documented, respond
 from obligor.api.runtime import Runtime, runtime_of
 from obligor.errors import AuthenticationError, Fault, InputError, UnavailableError
-from obligor.service.access import Caller, Scope, authenticate
 from obligor.service.catalog import Catalog
+from obligor.service.governance.access import Caller, Scope, authenticate
 
 SMALL_BODY = 1_000_000
 LARGE_BODY = 32_000_000

@@ -10,8 +10,8 @@ from fastapi import Request, Response
 from obligor.api.guard import caller_of
 from obligor.api.problems import BadRequestError, problem_text, reply
 from obligor.errors import Fault, GoneError, InputError
-from obligor.service import replaying
-from obligor.store.decisions import ERASED, Reply
+from obligor.service.decisions import replay
+from obligor.service.decisions.store import ERASED, Reply
 
 HEADER = "Idempotency-Key"
 
@@ -51,13 +51,13 @@ class Attempt:
 
     def repeat(self, earlier: Reply) -> Response:
         if earlier.status == ERASED and not earlier.body:
-            raise GoneError(replaying.ERASED)
+            raise GoneError(replay.ERASED)
         if earlier.fingerprint != self.fingerprint:
             detail = f"This {HEADER} was used for another request. Use a new key for each."
             raise InputError.of([Fault((), "idempotency_key_reused", detail)])
         status, body = earlier.status, earlier.body
         if status == ERASED:
-            gone = json.loads(problem_text(GoneError(replaying.ERASED))[1])
+            gone = json.loads(problem_text(GoneError(replay.ERASED))[1])
             results = [each or gone for each in json.loads(body)["results"]]
             status, body = 200, json.dumps({"results": results})
         return reply(status, body, {"Idempotent-Replayed": "true"})

@@ -9,11 +9,11 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from obligor.errors import UnavailableError
-from obligor.service import portfolios
 from obligor.service.core import Service
-from obligor.service.deciding import Target
+from obligor.service.decisions.scoring import Target
+from obligor.service.jobs import store as job_store
+from obligor.service.registry import portfolios
 from obligor.service.settings import METRICS_FOLDER
-from obligor.store import jobs
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 
@@ -70,7 +70,7 @@ class _StoredState(Collector):
         try:
             every = portfolios.listing(self._service).portfolios
             with self._service.database.read() as connection:
-                counts = jobs.counts(connection)
+                counts = job_store.counts(connection)
         except UnavailableError:
             up.add_metric((), 0)
             yield up

@@ -12,10 +12,10 @@ from fastapi import Request
 from obligor.api.metrics import Meters
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
-from obligor.service.upkeep import Upkeep
-from obligor.store import batches
-from obligor.store.decisions import Decision, Reply
-from obligor.store.recorder import Recorder
+from obligor.service.decisions import batches
+from obligor.service.decisions.recorder import Recorder
+from obligor.service.decisions.store import Decision, Reply
+from obligor.service.registry.refresher import Refresher
 
 
 def _cores() -> int:
@@ -26,7 +26,7 @@ def _cores() -> int:
 class Runtime:
     service: Service
     recorder: Recorder
-    upkeep: Upkeep
+    refresher: Refresher
     meters: Meters
     # Threads of their own, so that each model and the batches hold up only themselves.
     singles: defaultdict[int, CapacityLimiter] = field(

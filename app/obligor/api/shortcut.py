@@ -14,13 +14,13 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from obligor.api import bodies, guard, idempotency
 from obligor.api.problems import discreetly
+from obligor.api.routes.scoring import SCORE_ROUTE, ScoreRequest
 from obligor.api.runtime import Runtime
-from obligor.api.scoring import SCORE_ROUTE, ScoreRequest
 from obligor.errors import ObligorError
-from obligor.service import deciding
-from obligor.service.access import Caller, authenticate
 from obligor.service.catalog import Catalog
-from obligor.service.deciding import Decided, Target
+from obligor.service.decisions import scoring
+from obligor.service.decisions.scoring import Decided, Target
+from obligor.service.governance.access import Caller, authenticate
 from obligor.service.requests import ScoreOptions
 
 SHORT_BODY = 16_000
@@ -150,10 +150,10 @@ def _permitted(
     try:
         caller = authenticate(runtime.service, catalog, secret.decode("latin-1"))
         caller.require("score")
-        target = deciding.choose(catalog, caller, asked)
+        target = scoring.choose(catalog, caller, asked)
     except ObligorError:
         return None
-    is_instant = not asked.min_revision and deciding.is_instant(runtime.service, target)
+    is_instant = not asked.min_revision and scoring.is_instant(runtime.service, target)
     return (caller, target) if is_instant else None
 
 
@@ -161,7 +161,7 @@ async def _answer(runtime: Runtime, catalog: Catalog, groups: list[_Group]) -> N
     uncommitted: list[tuple[_Group, Decided]] = []
     for group in groups:
         try:
-            decided = deciding.decide(
+            decided = scoring.decide(
                 runtime.service,
                 catalog,
                 group.caller,

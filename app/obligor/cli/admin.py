@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from obligor.cli import options
-from obligor.cli.console import progress_bar, say, say_json, say_table, some, tell
+from obligor.cli.output import progress_bar, say, say_json, say_table, some, tell
 from obligor.errors import InputError
 
 if TYPE_CHECKING:
-    from obligor.store.backups import Contents
+    from obligor.db.backups import Contents
 
 keys = typer.Typer(help="Create, list and revoke API keys.")
 db = typer.Typer(help="Look after the database.")
@@ -29,7 +29,7 @@ def create(
     as_json: options.AsJson = False,
 ) -> None:
     """Make a key and print it. Only its hash is stored, so it cannot be shown again."""
-    from obligor.service import access
+    from obligor.service.governance import access
 
     scopes = [each.strip() for given in scope or ["score"] for each in given.split(",")]
     with options.open_service() as service:
@@ -64,7 +64,7 @@ def list_keys(as_json: options.AsJson = False) -> None:
 @keys.command()
 def revoke(key: Annotated[str, typer.Argument(metavar="ID_OR_NAME")]) -> None:
     """Stop a key from working, on every worker and replica."""
-    from obligor.service import access
+    from obligor.service.governance import access
 
     with options.open_service() as service:
         say(f"Revoked {access.revoke_key(service, key).id}.")
@@ -73,9 +73,9 @@ def revoke(key: Annotated[str, typer.Argument(metavar="ID_OR_NAME")]) -> None:
 @db.command()
 def upgrade() -> None:
     """Bring the schema to this release's. Back the database up first."""
+    from obligor.db import schema
+    from obligor.db.database import Database
     from obligor.service.settings import Settings
-    from obligor.store import schema
-    from obligor.store.database import Database
 
     with closing(Database(Settings().database_url)) as database:
         found = schema.upgrade(database)
@@ -89,9 +89,9 @@ def backup(
     force: Annotated[bool, typer.Option("--force", help="Overwrite FILE.")] = False,
 ) -> None:
     """Write the whole database to one file, as it is at this moment. The service can run on."""
+    from obligor.db import backups
+    from obligor.db.database import Database
     from obligor.service.settings import Settings
-    from obligor.store import backups
-    from obligor.store.database import Database
 
     if file.is_dir() or not file.parent.is_dir():
         raise InputError(f"{file} cannot be written. Name a file in a folder that exists.")
@@ -108,7 +108,7 @@ def backup(
 @db.command()
 def restore(file: Annotated[Path, typer.Argument(metavar="FILE")]) -> None:
     """Fill a new database, of either kind, from a backup."""
-    from obligor.store import backups
+    from obligor.db import backups
 
     file.open("rb").close()  # The system says better than SQLite why a file cannot be read.
     with options.open_service() as service, progress_bar() as progress:
@@ -123,10 +123,10 @@ def _listed(contents: "Contents") -> str:
 @db.command()
 def compact() -> None:
     """Rewrite the database's files without what was erased or deleted. Writes wait meanwhile."""
-    from obligor.store import compacting
+    from obligor.db import compaction
 
     with options.open_service() as service:
-        before = compacting.size(service.database)
-        compacting.compact(service.database)
-        after = compacting.size(service.database)
+        before = compaction.size(service.database)
+        compaction.compact(service.database)
+        after = compaction.size(service.database)
     say(f"{service.database.name} went from {before / 1e6:,.1f} MB to {after / 1e6:,.1f} MB.")

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from obligor.cli import options
-from obligor.cli.console import note, progress_bar, say, say_json, say_table, some, tell
+from obligor.cli.output import note, progress_bar, say, say_json, say_table, some, tell
 
 app = typer.Typer(help="Find and export recorded decisions.")
 
@@ -32,7 +32,7 @@ def list_decisions(
     as_json: options.AsJson = False,
 ) -> None:
     """A page of decisions, newest first."""
-    from obligor.service import finding
+    from obligor.service.decisions import search as finding
 
     search = finding.Search(portfolio, reference, model, first, last)
     with options.open_service() as service:
@@ -55,7 +55,7 @@ def list_decisions(
 @app.command()
 def show(decision_id: Annotated[str, typer.Argument(metavar="DECISION_ID")]) -> None:
     """One decision as JSON, with the applicant that it was for."""
-    from obligor.service import replaying
+    from obligor.service.decisions import replay as replaying
 
     with options.open_service() as service:
         say_json(replaying.look_up(service, decision_id))
@@ -71,8 +71,9 @@ def export(
     out: options.Out = None,
 ) -> None:
     """Write decisions, oldest first, one to a row with its applicant."""
-    from obligor.service import decision_tables, finding
-    from obligor.tables.write import open_writer
+    from obligor.files.write import open_writer
+    from obligor.service.decisions import export as decision_tables
+    from obligor.service.decisions import search as finding
 
     search, count = finding.Search(portfolio, reference, model, first, last), 0
     with (
@@ -98,7 +99,7 @@ def erase(
     as_json: options.AsJson = False,
 ) -> None:
     """Erase a borrower's decisions and loans, and list the artifacts that need retraining."""
-    from obligor.service import erasure
+    from obligor.service.privacy import erasure
 
     with options.open_service() as service:
         done = erasure.erase(
@@ -138,7 +139,7 @@ def retention(
     as_json: options.AsJson = False,
 ) -> None:
     """Delete a portfolio's older decisions. Its design set and its monitoring counts stay."""
-    from obligor.service.retention import expire
+    from obligor.service.privacy.retention import expire
 
     with options.open_service() as service, progress_bar() as progress:
         done = expire(
@@ -158,7 +159,7 @@ def retention(
 
 def replay(decision_id: Annotated[str, typer.Argument(metavar="DECISION_ID")]) -> None:
     """Compute a recorded decision again and print it. It is an error if it comes out otherwise."""
-    from obligor.service import replaying
+    from obligor.service.decisions import replay as replaying
 
     with options.open_service() as service:
         say_json(replaying.replay(service, decision_id))

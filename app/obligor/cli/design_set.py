@@ -5,9 +5,9 @@ from typing import Annotated
 import typer
 
 from obligor.cli import options
-from obligor.cli.console import note, progress_bar, say, say_json, tell
-from obligor.cli.reading import reads_files
-from obligor.tables.options import ReadOptions
+from obligor.cli.output import note, progress_bar, say, say_json, tell
+from obligor.cli.read_options import reads_files
+from obligor.files.options import ReadOptions
 
 app = typer.Typer(help="Append to, inspect and export a portfolio's past loans.")
 
@@ -25,12 +25,12 @@ def append(
     reading: ReadOptions,
 ) -> None:
     """Add a file of loans with outcomes: all of them, or none. A repeat adds nothing."""
-    from obligor.service import loan_files
-    from obligor.tables.read import read_table
+    from obligor.files.read import read_table
+    from obligor.service.design_set import append_files
 
     table = read_table(data, reading)
     with options.open_service() as service, progress_bar() as progress:
-        done, notes = loan_files.append_table(
+        done, notes = append_files.append_table(
             service, portfolio, table, correct=replace, actor=options.actor(), progress=progress
         )
     note(notes)
@@ -49,7 +49,7 @@ def append(
 @app.command()
 def show(portfolio: options.Portfolio = None, as_json: options.AsJson = False) -> None:
     """Its size, its bads, its revision, and the loans that are waiting to mature."""
-    from obligor.service import outcomes
+    from obligor.service.design_set import append as outcomes
 
     with options.open_service() as service:
         state = outcomes.state(service, portfolio)
@@ -69,7 +69,8 @@ def export(
     ] = False,
 ) -> None:
     """Write the loans, as they are or as they were at a revision."""
-    from obligor.service import exports, outcomes
+    from obligor.service.design_set import append as outcomes
+    from obligor.service.design_set import export as exports
 
     with options.open_service() as service, progress_bar(beside_output=out is None) as progress:
         count = exports.export(service, portfolio, out, revision, progress, waiting=waiting)

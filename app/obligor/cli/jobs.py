@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from obligor.cli import options
-from obligor.cli.console import say, say_json, say_table
+from obligor.cli.output import say, say_json, say_table
 
 app = typer.Typer(help="List, inspect and cancel retraining jobs.")
 
@@ -19,7 +19,7 @@ def list_jobs(
     as_json: options.AsJson = False,
 ) -> None:
     """The newest jobs."""
-    from obligor.service import jobs
+    from obligor.service.jobs import jobs
 
     with options.open_service() as service:
         found = jobs.listing(service, portfolio, None, limit)
@@ -41,7 +41,7 @@ def list_jobs(
 @app.command()
 def show(job_id: JobId) -> None:
     """One job as JSON."""
-    from obligor.service import jobs
+    from obligor.service.jobs import jobs
 
     with options.open_service() as service:
         say_json(jobs.follow(service, job_id))
@@ -50,7 +50,7 @@ def show(job_id: JobId) -> None:
 @app.command()
 def cancel(job_id: JobId) -> None:
     """End a job that is queued or running. It stores nothing from then on."""
-    from obligor.service import jobs
+    from obligor.service.jobs import jobs
 
     with options.open_service() as service:
         say(f"Cancelled {jobs.cancel(service, job_id).job_id}.")

@@ -1,6 +1,6 @@
 """A validation, as text for a terminal."""
 
-from obligor.cli.console import say, say_table
+from obligor.cli.output import say, say_table
 from obligor.validation.results import Results
 from obligor.validation.tables import decisions, leaderboard, paired_tests
 

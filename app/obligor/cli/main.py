@@ -20,7 +20,7 @@ from obligor.cli import (
     training,
     validation,
 )
-from obligor.cli.console import say, tell
+from obligor.cli.output import say, tell
 from obligor.errors import ObligorError
 
 app = typer.Typer(

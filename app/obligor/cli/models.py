@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from obligor.cli import options
-from obligor.cli.console import note, say, say_json, write_text
-from obligor.cli.naming import model_named, names_a_file
+from obligor.cli.model_refs import model_named, names_a_file
+from obligor.cli.output import note, say, say_json, write_text
 from obligor.cli.report_files import write_model_report
 from obligor.errors import InputError
 
 if TYPE_CHECKING:
-    from obligor.service.promotion import Promoted
+    from obligor.service.registry.promotion import Promoted
 
 app = typer.Typer(help="List, inspect, promote, revise and move model versions.")
 
@@ -28,7 +28,7 @@ def list_models(
 ) -> None:
     """Every version, with its hold-out AUC."""
     from obligor.cli.reports import report_versions
-    from obligor.service import versions
+    from obligor.service.registry import versions
 
     with options.open_service() as service:
         listing = versions.listing(service, portfolio)
@@ -52,7 +52,7 @@ def show(
 ) -> None:
     """A model's lineage, metrics, policy and bins, and why each other column was dropped."""
     from obligor.cli.reports import report_model
-    from obligor.service import versions
+    from obligor.service.registry import versions
 
     if report:
         write_model_report(report, portfolio, ref)
@@ -77,7 +77,7 @@ def promote(
     force: Force = False,
 ) -> None:
     """Verify a model, then make it the champion."""
-    from obligor.service import promotion
+    from obligor.service.registry import promotion
 
     with options.open_service() as service:
         _announce(
@@ -88,7 +88,7 @@ def promote(
 @app.command()
 def rollback(portfolio: options.Portfolio = None, force: Force = False) -> None:
     """Undo the last promotion."""
-    from obligor.service import promotion
+    from obligor.service.registry import promotion
 
     with options.open_service() as service:
         _announce(promotion.roll_back(service, portfolio, force=force, actor=options.actor()))
@@ -122,8 +122,8 @@ def revise(
     ] = None,
 ) -> None:
     """Make a new version with the same fit, and another cut-off, grades or reason texts."""
-    from obligor.features.recipe_file import read_recipe
-    from obligor.service import versions
+    from obligor.recipe.recipe_file import read_recipe
+    from obligor.service.registry import versions
 
     aims = {"score": cutoff, "acceptance_rate": acceptance_rate, "cost_ratio": cost_ratio}
     if sum(aim is not None for aim in aims.values()) > 1:
@@ -141,7 +141,7 @@ def revise(
             changes,
             options.actor(),
         )
-        policy = service.shelf.trained(added.version).policy
+        policy = service.models.trained(added.version).policy
     note(added.notes)
     new, where = added.version.ref, f" --portfolio {portfolio}" * bool(portfolio)
     say(f"{new} approves from {policy.cutoff}. To use it: obligor models promote {new}{where}")
@@ -155,7 +155,7 @@ def import_model(
     ] = None,
 ) -> None:
     """Verify and register an artifact. A repeat adds nothing, and it is never promoted."""
-    from obligor.service import versions
+    from obligor.service.registry import versions
 
     with options.open_service() as service:
         added = versions.import_file(service, file, portfolio, options.actor())
@@ -195,11 +195,11 @@ def export(
     force: Annotated[bool, typer.Option("--force", help="Overwrite the file.")] = False,
 ) -> None:
     """Write a model's artifact or fitted bins, or a scorecard as PMML, SQL or CSV."""
-    from obligor.exporting import formats
-    from obligor.features.recipe_file import recipe_text
-    from obligor.scoring.artifact import write_artifact
-    from obligor.scoring.revision import fitted_recipe
-    from obligor.service import versions
+    from obligor.exchange import formats
+    from obligor.model.artifact import write_artifact
+    from obligor.model.revision import fitted_recipe
+    from obligor.recipe.recipe_file import recipe_text
+    from obligor.service.registry import versions
 
     if form != "sql" and (table is not None or keep):
         raise InputError("--table and --keep go with --format sql.")

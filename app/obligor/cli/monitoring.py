@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from obligor.cli import options
-from obligor.cli.console import note, progress_bar, say_json
-from obligor.cli.naming import as_trained, names_a_file
-from obligor.cli.reading import reads_files
+from obligor.cli.model_refs import as_trained, names_a_file
+from obligor.cli.output import note, progress_bar, say_json
+from obligor.cli.read_options import reads_files
 from obligor.errors import InputError
-from obligor.tables.options import ReadOptions
+from obligor.files.options import ReadOptions
 
 if TYPE_CHECKING:
-    from obligor.service.monitoring import Span
-    from obligor.service.shadows import Shadows
+    from obligor.service.monitoring.report import Span
+    from obligor.service.monitoring.shadows import Shadows
 
 shadows = typer.Typer(help="Have other models score the champion's traffic, and compare them.")
 
@@ -60,14 +60,14 @@ def monitor(
 ) -> None:
     """By period: volume, approvals, drift of the score and of each column, and back-tests."""
     from obligor.cli.monitoring_reports import report_monitoring
-    from obligor.service import monitoring, monitoring_files
-    from obligor.tables.read import read_table
+    from obligor.files.read import read_table
+    from obligor.service.monitoring import file_report, report
 
     span = _span(start, end)
     if data:
         ref, scorer = as_trained(portfolio, model)
         with progress_bar() as progress:
-            found = monitoring_files.report_on(
+            found = file_report.report_on(
                 read_table(data, reading),
                 ref,
                 scorer,
@@ -81,7 +81,7 @@ def monitor(
         raise InputError("--date, and a file as --model, are for replaying DATA. Name that file.")
     else:
         with options.open_service() as service, progress_bar() as progress:
-            found = monitoring.report(
+            found = report.report(
                 service,
                 portfolio,
                 ref=model,
@@ -101,7 +101,7 @@ def monitor(
 
 
 def _span(start: datetime | None, end: datetime | None) -> "Span":
-    from obligor.service.monitoring import Span
+    from obligor.service.monitoring.report import Span
 
     return Span.of(start.date() if start else None, end.date() if end else None)
 
@@ -111,7 +111,7 @@ def add(
     ref: options.Ref, portfolio: options.Portfolio = None, as_json: options.AsJson = False
 ) -> None:
     """From now on, a worker has this model score each decision of the champion again."""
-    from obligor.service import shadows
+    from obligor.service.monitoring import shadows
 
     with options.open_service() as service:
         _show(shadows.add(service, portfolio, ref, actor=options.actor()), as_json)
@@ -120,7 +120,7 @@ def add(
 @shadows.command("list")
 def list_shadows(portfolio: options.Portfolio = None, as_json: options.AsJson = False) -> None:
     """Each shadow, and how it is getting on."""
-    from obligor.service import shadows
+    from obligor.service.monitoring import shadows
 
     with options.open_service() as service:
         _show(shadows.listing(service, portfolio), as_json)
@@ -131,7 +131,7 @@ def remove(
     ref: options.Ref, portfolio: options.Portfolio = None, as_json: options.AsJson = False
 ) -> None:
     """Stop a shadow. What it has scored can still be compared."""
-    from obligor.service import shadows
+    from obligor.service.monitoring import shadows
 
     with options.open_service() as service:
         _show(shadows.remove(service, portfolio, ref), as_json)
@@ -147,7 +147,7 @@ def compare(
 ) -> None:
     """A shadow against the champion: swap sets and, once they have matured, outcomes."""
     from obligor.cli.monitoring_reports import report_shadow
-    from obligor.service import shadows
+    from obligor.service.monitoring import shadows
 
     with options.open_service() as service:
         found = shadows.report(service, portfolio, ref, _span(start, end), patience=None)

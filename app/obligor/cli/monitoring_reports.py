@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from obligor.cli.console import say, say_table
+from obligor.cli.output import say, say_table
 from obligor.metrics.backtests import Migration
-from obligor.service.monitoring import Monitoring
-from obligor.service.shadows import ShadowReport, ShadowState
-from obligor.validation.backtesting import Backtest, Calibrated
-from obligor.validation.drift import Shift
-from obligor.validation.monitoring import PeriodReport
+from obligor.service.monitoring.backtest import Backtest, Calibrated
+from obligor.service.monitoring.drift import Shift
+from obligor.service.monitoring.period_report import PeriodReport
+from obligor.service.monitoring.report import Monitoring
+from obligor.service.monitoring.shadows import ShadowReport, ShadowState
 
 MAX_NAMED = 4
 

@@ -3,14 +3,14 @@
 from pathlib import Path
 
 from obligor.cli import options
-from obligor.cli.console import tell
-from obligor.cli.naming import names_a_file
+from obligor.cli.model_refs import names_a_file
+from obligor.cli.output import tell
 from obligor.errors import InputError
 
 
 def write_model_report(report: Path, portfolio: str | None, ref: str | None) -> None:
     from obligor.library import load
-    from obligor.service.reports import model_report
+    from obligor.service.registry.model_report import model_report
     from obligor.validation.report.page import model_page
 
     check_report(report, Path(ref) if ref else None)

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
-from obligor.cli.console import say, say_table
+from obligor.cli.output import say, say_table
 from obligor.metrics.performance import Performance
-from obligor.scoring.model import Model
-from obligor.service import outcomes, versions
+from obligor.model.model import Model
 from obligor.service.core import Service
-from obligor.service.training import Trained
-from obligor.service.versions import ModelSummary
+from obligor.service.design_set import append
+from obligor.service.registry import versions
+from obligor.service.registry.versions import ModelSummary
+from obligor.service.training.train import Trained
 
 _FIGURES = ("AUC", "Gini", "KS", "Brier", "mean PD", "bad rate", "accepted")
 
@@ -29,7 +30,7 @@ def training_json(service: Service, trained: Trained) -> dict[str, object]:
     """Each model is as `models show --json` gives it, with the path of its file."""
     return {
         "portfolio": trained.portfolio,
-        "design_set": outcomes.state(service, trained.portfolio),
+        "design_set": append.state(service, trained.portfolio),
         "models": [
             vars(versions.detail(service, trained.portfolio, version.ref))
             | {"path": versions.file_of(service, trained.portfolio, version)}

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from obligor.cli import options
-from obligor.cli.console import note, progress_bar, tell
-from obligor.cli.naming import model_named
-from obligor.cli.reading import reads_files
+from obligor.cli.model_refs import model_named
+from obligor.cli.output import note, progress_bar, tell
+from obligor.cli.read_options import reads_files
 from obligor.errors import DataError, InputError
-from obligor.tables.options import ReadOptions
+from obligor.files.options import ReadOptions
 
 if TYPE_CHECKING:
-    from obligor.service.file_scoring import Count
+    from obligor.service.decisions.file_scoring import Count
 
 
 _MANY = "Many files, or many cores"
@@ -55,7 +55,7 @@ def score(
     reading: ReadOptions,
 ) -> None:
     """Score files of applicants: one line out for each row. It records no decisions."""
-    from obligor.service.file_scoring import FileScorer, outputs
+    from obligor.service.decisions.file_scoring import FileScorer, outputs
 
     if out_dir and out:
         raise InputError("Give --out or --out-dir, not both.")

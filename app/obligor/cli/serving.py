@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from obligor.cli import options
-from obligor.cli.console import progress_bar, say, tell
+from obligor.cli.output import progress_bar, say, tell
 
 Host = Annotated[str, typer.Option(help="0.0.0.0 accepts other machines.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free one.")]
@@ -31,7 +31,7 @@ def serve(
 ) -> None:
     """Serve the API, with a process beside it that runs retraining jobs."""
     from obligor.api.server import Server
-    from obligor.service import access
+    from obligor.service.governance import access
 
     with Server(host, port) as server:
         with options.open_service() as service:
@@ -48,8 +48,8 @@ def worker(
 ) -> None:
     """Run retraining jobs from the queue, one at a time."""
     from obligor.service import logs
+    from obligor.service.jobs.worker import StillFittingError, work
     from obligor.service.settings import Settings
-    from obligor.service.worker import StillFittingError, work
 
     logs.take_over(Settings().log_level)
     stop = threading.Event()
@@ -81,7 +81,7 @@ def demo(port: Port = 8000) -> None:
     """Train on the bundled German Credit data, serve, and print a curl line that works."""
     from obligor.api.server import Server
     from obligor.demo import APPLICANT
-    from obligor.store.keys import new_secret
+    from obligor.service.governance.keys import new_secret
 
     os.environ["OBLIGOR_DATABASE_URL"] = os.environ.get("OBLIGOR_DATABASE_URL") or DEMO_DATABASE
     shown_key = "$OBLIGOR_API_KEY"
@@ -110,10 +110,10 @@ def _train_demo() -> bool:
     """Train, unless an earlier run has. Gives whether the demo's is the first portfolio."""
     from obligor.cli.reports import report_training
     from obligor.demo import DATA, RECIPE
-    from obligor.features.recipe_file import read_recipe
-    from obligor.service import training
-    from obligor.service.orders import Order
-    from obligor.tables.read import read_table
+    from obligor.files.read import read_table
+    from obligor.recipe.recipe_file import read_recipe
+    from obligor.service.training import train
+    from obligor.service.training.request import Order
     from obligor.training.pipeline import Plan
 
     with options.open_service() as service:
@@ -127,6 +127,6 @@ def _train_demo() -> bool:
                 actor=options.actor(),
             )
             with progress_bar() as progress:
-                trained = training.train(service, order, progress)
+                trained = train.train(service, order, progress)
             report_training(service, trained)
         return service.latest_catalog().portfolio(None).name == "demo"

@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from obligor.cli import options
-from obligor.cli.console import note, progress_bar, say, say_json, tell, write_text
-from obligor.cli.reading import reads_files
+from obligor.cli.output import note, progress_bar, say, say_json, tell, write_text
+from obligor.cli.read_options import reads_files
 from obligor.errors import InputError
-from obligor.tables.options import ReadOptions
+from obligor.files.options import ReadOptions
 
 
 @reads_files
@@ -36,11 +36,11 @@ def init(
     reading: ReadOptions,
 ) -> None:
     """Write a commented recipe from the data."""
-    from obligor.features.inference import complete_recipe
-    from obligor.features.recipe_file import recipe_text
-    from obligor.service.exports import setting_aside
-    from obligor.tables.read import read_table
-    from obligor.training.requests import draft_recipe, with_preset
+    from obligor.files.read import read_table
+    from obligor.recipe.inference import complete_recipe
+    from obligor.recipe.recipe_file import recipe_text
+    from obligor.service.design_set.export import setting_aside
+    from obligor.training.recipe_settings import draft_recipe, with_preset
 
     table = read_table(data, reading)
     draft = with_preset(draft_recipe(None, target, bad), preset, fields or [], unit)
@@ -85,10 +85,10 @@ def train(
     """Store the loans, train models on them, measure them and register them."""
     from obligor.cli.reports import report_training, training_json
     from obligor.families.registry import DEFAULT, expand
-    from obligor.features.recipe_file import read_recipe
-    from obligor.service import training
-    from obligor.service.orders import Order
-    from obligor.tables.read import read_table
+    from obligor.files.read import read_table
+    from obligor.recipe.recipe_file import read_recipe
+    from obligor.service.training import train as training
+    from obligor.service.training.request import Order
     from obligor.training.fanout import on_cluster
     from obligor.training.pipeline import Plan
 

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Annotated, cast
 import typer
 
 from obligor.cli import options
-from obligor.cli.console import note, progress_bar, say_json, tell
-from obligor.cli.naming import as_trained, names_a_file
-from obligor.cli.reading import reads_files
+from obligor.cli.model_refs import as_trained, names_a_file
+from obligor.cli.output import note, progress_bar, say_json, tell
+from obligor.cli.read_options import reads_files
 from obligor.cli.report_files import check_report, write_report
 from obligor.errors import InputError
-from obligor.tables.options import ReadOptions
+from obligor.files.options import ReadOptions
 
 if TYPE_CHECKING:
     from obligor.validation.periods import Period
@@ -101,10 +101,10 @@ def validate(
     """Compare families on the same splits, or test frozen models on new loans."""
     from obligor.cli.leaderboard import report_leaderboard
     from obligor.families.registry import DEFAULT, expand
-    from obligor.features.recipe_file import read_recipe
-    from obligor.service import validating
-    from obligor.service.orders import Order
-    from obligor.tables.read import read_table
+    from obligor.files.read import read_table
+    from obligor.recipe.recipe_file import read_recipe
+    from obligor.service.training import validate as validating
+    from obligor.service.training.request import Order
     from obligor.training.fanout import on_cluster
     from obligor.training.pipeline import Plan
     from obligor.validation.leaderboard import Measuring

@@ -17,8 +17,8 @@ from obligor.families.exhibits import Exhibit
 from obligor.families.sample import Identities, Sample
 from obligor.features.characteristic import Dropped
 from obligor.features.encoder import Encoder, Rows
-from obligor.features.rules import Scale
 from obligor.progress import Progress
+from obligor.recipe.sections import Scale
 
 OptionsT = TypeVar("OptionsT", bound=Document)
 ScalarT = TypeVar("ScalarT", bound=np.generic)

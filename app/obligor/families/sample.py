@@ -9,15 +9,15 @@ import numpy as np
 
 from obligor.arrays import Bools, Floats, Ints, Texts
 from obligor.features.encoder import Encoder, Rows
-from obligor.features.recipe import Recipe
 from obligor.features.transforms import looked_up
 from obligor.metrics.splits import draw_by_weight
 from obligor.metrics.stability import as_evidence
 from obligor.progress import Progress
+from obligor.recipe.recipe import Recipe
 
 if TYPE_CHECKING:
     from obligor.families.base import Member
-    from obligor.features.loans import Loans
+    from obligor.recipe.loans import Loans
 
 
 @dataclass(frozen=True)

@@ -24,13 +24,13 @@ from obligor.families.exhibits import Exhibit, Table
 from obligor.families.regression import eliminate
 from obligor.families.sample import Sample
 from obligor.features.age import age_classes
-from obligor.features.cells import number_text
 from obligor.features.encoder import Encoder, Rows
-from obligor.features.rules import Scale
 from obligor.features.transforms import looked_up
 from obligor.kernels import kernel
 from obligor.metrics.regression import LogisticFit, fit_logistic, with_intercept
 from obligor.progress import Progress
+from obligor.recipe.sections import Scale
+from obligor.recipe.values import number_text
 
 RESCUE_PENALTY = 1.0
 SEPARATED = (

@@ -1,1 +1,1 @@
-"""From the columns of a file to the characteristics that a model sees."""
+"""Bins, WOE, transforms and selection: from clean values to what a family scores."""

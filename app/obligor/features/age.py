@@ -4,7 +4,7 @@ import numpy as np
 
 from obligor.arrays import Bools
 from obligor.features.characteristic import Characteristic
-from obligor.features.recipe import Recipe
+from obligor.recipe.recipe import Recipe
 
 
 def favoured_from(column: str, recipe: Recipe) -> float | None:

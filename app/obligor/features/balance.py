@@ -3,7 +3,7 @@
 import numpy as np
 
 from obligor.arrays import Bools, Floats
-from obligor.features.rules import Balance
+from obligor.recipe.sections import Balance
 
 
 def as_counts(weight: Floats) -> Floats:

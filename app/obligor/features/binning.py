@@ -11,14 +11,14 @@ import polars as pl
 from obligor.arrays import Bools, Floats, Ints
 from obligor.features import merging
 from obligor.features.age import favoured_from
-from obligor.features.cells import category_key, number_text
 from obligor.features.characteristic import Bin, Characteristic
 from obligor.features.cuts import candidate_cuts, cuts_reached, shortest_between
 from obligor.features.merging import BADS, GOODS, ROWS, Limits, sum_by
-from obligor.features.recipe import Recipe
-from obligor.features.rules import ColumnRule, Fallback
 from obligor.features.woe import Totals, information, strength, weight_of_evidence
 from obligor.metrics.ranking import gini
+from obligor.recipe.recipe import Recipe
+from obligor.recipe.sections import ColumnRule, Fallback
+from obligor.recipe.values import category_key, number_text
 
 FOLDS = 5
 MAX_FINE_LEVELS = 100

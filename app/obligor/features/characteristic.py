@@ -3,6 +3,7 @@
 from typing import Literal
 
 from obligor.documents import Document
+from obligor.recipe.derivation import Derivation
 
 
 class Bin(Document):
@@ -33,15 +34,6 @@ class Tree(Document):
 
     sources: tuple["Characteristic", ...]
     leaves: tuple[Leaf, ...]
-
-
-class Derivation(Document):
-    """How ratios are worked out from an applicant's columns."""
-
-    steps: tuple[tuple[str, str], ...]
-    """Names and formulas. A formula uses columns, and the steps before it."""
-    special: dict[str, tuple[float, ...]]
-    """The special codes of those columns, which a formula takes for gaps."""
 
 
 class Characteristic(Document):

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from obligor.arrays import Bools, Floats, Ints, Slots
-from obligor.features.calculator import Calculator
-from obligor.features.cells import Cell, category_key, with_synonyms
-from obligor.features.characteristic import Characteristic, Derivation, Tree
+from obligor.features.characteristic import Characteristic, Tree
 from obligor.kernels import kernel
+from obligor.recipe.calculator import Calculator
+from obligor.recipe.derivation import Derivation
+from obligor.recipe.values import Cell, category_key, with_synonyms
 
 if TYPE_CHECKING:
     import polars as pl

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from obligor.arrays import Bools, Floats, Ints
-from obligor.features.rules import BinningRule, Shape
 from obligor.features.woe import Totals, information, weight_of_evidence
 from obligor.kernels import kernel
+from obligor.recipe.sections import BinningRule, Shape
 
 GOODS, BADS, ROWS = range(3)
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from obligor.arrays import Floats
 from obligor.features.characteristic import Characteristic, Dropped
-from obligor.features.recipe import Recipe
-from obligor.features.rules import SelectionRule
 from obligor.metrics.regression import cross_products
+from obligor.recipe.recipe import Recipe
+from obligor.recipe.sections import SelectionRule
 
 FEW_LEVELS = 5
 LEAK_GINI = 0.9

@@ -8,9 +8,9 @@ from pydantic import Field
 from obligor.arrays import Bools, Floats, Ints, Slots
 from obligor.documents import Document
 from obligor.features.encoder import Encoder, Rows
-from obligor.features.recipe import Recipe
 from obligor.kernels import kernel
 from obligor.metrics.frequencies import distinct_weights
+from obligor.recipe.recipe import Recipe
 
 WIDEST_SCORE = 3.0
 SCORE_STEPS = 31

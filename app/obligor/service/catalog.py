@@ -6,10 +6,12 @@ from functools import cached_property
 import sqlalchemy as sa
 
 from obligor.errors import NotFoundError
-from obligor.store import design_set, keys, registry
-from obligor.store.design_set import DesignSet
-from obligor.store.keys import Key
-from obligor.store.registry import Portfolio, Promotion, Version
+from obligor.service.design_set import store as design_set_store
+from obligor.service.design_set.store import DesignSet
+from obligor.service.governance import keys
+from obligor.service.governance.keys import Key
+from obligor.service.registry import store as registry_store
+from obligor.service.registry.store import Portfolio, Promotion, Version
 
 DEFAULT_PORTFOLIO = "default"
 
@@ -27,10 +29,10 @@ class Catalog:
     @classmethod
     def read(cls, connection: sa.Connection) -> "Catalog":
         return cls(
-            {each.name: each for each in registry.all_portfolios(connection)},
-            design_set.every(connection),
-            {each.id: each for each in registry.all_versions(connection)},
-            registry.champions(connection),
+            {each.name: each for each in registry_store.all_portfolios(connection)},
+            design_set_store.every(connection),
+            {each.id: each for each in registry_store.all_versions(connection)},
+            registry_store.champions(connection),
             {each.hash: each for each in keys.every(connection)},
         )
 

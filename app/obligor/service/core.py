@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 
 import sqlalchemy as sa
 
+from obligor.db.database import Database
+from obligor.db.schema import ensure_current, take_global_lock
 from obligor.errors import UnavailableError
 from obligor.service.catalog import Catalog
 from obligor.service.settings import Settings
-from obligor.store.database import Database
-from obligor.store.schema import ensure_current, take_global_lock
 
 if TYPE_CHECKING:
-    from obligor.service.shelf import Shelf
+    from obligor.service.registry.model_cache import ModelCache
 
 CATALOG_LIFE = 0.1
 """Seconds for which a process may answer from one reading of the catalog."""
@@ -42,10 +42,10 @@ class Service:
         self.database.close()
 
     @cached_property
-    def shelf(self) -> "Shelf":
-        from obligor.service.shelf import Shelf
+    def models(self) -> "ModelCache":
+        from obligor.service.registry.model_cache import ModelCache
 
-        return Shelf(self.database)
+        return ModelCache(self.database)
 
     def catalog(self, asked: float | None = None) -> Catalog:
         """A reading that was good at `asked` on the monotonic clock, by default now.

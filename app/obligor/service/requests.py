@@ -19,7 +19,7 @@ from pydantic_core import ErrorDetails
 
 from obligor.documents import Document
 from obligor.errors import Fault, InputError
-from obligor.features.cells import MAX_ID, MAX_WEIGHT, is_storable
+from obligor.recipe.values import MAX_ID, MAX_WEIGHT, is_storable
 
 MAX_ITEMS = 10_000
 MAX_FAULTS = 100

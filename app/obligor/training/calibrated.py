@@ -13,11 +13,11 @@ from obligor.families.calibration import IDENTITY, Calibration
 from obligor.families.registry import family_named, options_for
 from obligor.families.sample import Identities
 from obligor.features.characteristic import Dropped
-from obligor.features.loans import Loans
-from obligor.features.recipe import Recipe
 from obligor.features.selection import FEW_LEVELS
 from obligor.metrics.splits import stratified_folds
 from obligor.progress import Progress, part_of, silent
+from obligor.recipe.loans import Loans
+from obligor.recipe.recipe import Recipe
 from obligor.training.calibrating import centred, fit_calibration, optimism_factor, shift_only
 from obligor.training.preparation import Prepared, prepare
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from obligor.arrays import Ints
 from obligor.families.registry import family_named
-from obligor.features.cells import category_key
 from obligor.features.encoder import Encoder
-from obligor.features.loans import Loans
-from obligor.features.recipe import Recipe
+from obligor.files.names import loose_key
 from obligor.metrics.frequencies import distinct_rows
 from obligor.metrics.performance import Performance
-from obligor.scoring.manifest import Content
-from obligor.tables.names import loose_key
+from obligor.model.manifest import Content
+from obligor.recipe.loans import Loans
+from obligor.recipe.recipe import Recipe
+from obligor.recipe.values import category_key
 
 WEAK_OPTIMISM_FACTOR = 0.5
 MISSED_ACCEPTANCE = 0.05

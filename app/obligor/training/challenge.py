@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obligor.features.loans import Loans
 from obligor.metrics.probability import calibration_error, sigmoid
 from obligor.metrics.ranking import delong
-from obligor.scoring.model import Model
+from obligor.model.model import Model
+from obligor.recipe.loans import Loans
 from obligor.training.preparation import population_weight
 
 MIN_PER_CLASS = 30

@@ -4,12 +4,18 @@ from dataclasses import dataclass, replace
 
 from obligor.arrays import Floats, Ints
 from obligor.families.base import Predictor
-from obligor.features.loans import Loans
-from obligor.features.recipe import Recipe
 from obligor.metrics.performance import Performance, measure
+from obligor.model.manifest import Content
 from obligor.progress import Progress, part_of
-from obligor.scoring.manifest import Content
-from obligor.scoring.policy import Precedent, Profile, acceptance_aim, pds_and_scores, set_policy
+from obligor.recipe.loans import Loans
+from obligor.recipe.recipe import Recipe
+from obligor.strategy.policy import (
+    InheritedPolicy,
+    Profile,
+    acceptance_aim,
+    pds_and_scores,
+    set_policy,
+)
 from obligor.training.calibrated import Folds, calibrated_fit, log_odds_of, prepare_folds
 from obligor.training.cautions import about_fit, about_points, about_recipe
 from obligor.training.preparation import Prepared, prepare
@@ -50,7 +56,11 @@ class Fitted:
 
 
 def fit_family(
-    name: str, ground: Groundwork, recipe: Recipe, precedent: Precedent | None, progress: Progress
+    name: str,
+    ground: Groundwork,
+    recipe: Recipe,
+    inherited: InheritedPolicy | None,
+    progress: Progress,
 ) -> Fitted:
     # Fits that share their groundwork may differ in their families' options.
     whole = replace(ground.whole, everything=replace(ground.whole.everything, recipe=recipe))
@@ -60,7 +70,7 @@ def fit_family(
 
     pd, scores = pds_and_scores(log_odds, recipe.scale)
     profile = Profile.of(scores, slots, weight, len(predictor.encoder.bins))
-    policy = set_policy(recipe, profile, precedent)
+    policy = set_policy(recipe, profile, inherited)
     content = Content(
         family=name,
         options=fit.options.model_dump(mode="json"),
@@ -79,8 +89,10 @@ def fit_family(
         fit=f"the shipped fit, on {len(whole.loans):,} loans",
         measured_on=f"{len(rows):,} of its own training loans, so the figures flatter it",
     )
-    inherited = precedent is not None and precedent.gives_cutoff(recipe)
-    cautions = about_fit(name, factor, development, None if inherited else acceptance_aim(recipe))
+    is_inherited = inherited is not None and inherited.gives_cutoff(recipe)
+    cautions = about_fit(
+        name, factor, development, None if is_inherited else acceptance_aim(recipe)
+    )
     idle = about_points(predictor.encoder, predictor.points, recipe)
     notes = (*fit.notes, *about_recipe(content), *idle, *cautions)
     return Fitted(

@@ -7,9 +7,9 @@ import numpy as np
 
 from obligor.arrays import Bools
 from obligor.errors import DataError
-from obligor.features.loans import Loans
-from obligor.features.recipe import Recipe
 from obligor.metrics.splits import latest_holdout, stratified_holdout
+from obligor.recipe.loans import Loans
+from obligor.recipe.recipe import Recipe
 
 MIN_PER_CLASS = 10
 

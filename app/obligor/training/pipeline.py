@@ -12,17 +12,17 @@ from pydantic import JsonValue
 from obligor.arrays import Floats
 from obligor.errors import InputError, ObligorError
 from obligor.families.registry import family_named, options_for
-from obligor.features.filters import trainable
-from obligor.features.loans import Loans
-from obligor.features.maturity import matured
-from obligor.features.recipe import Recipe
 from obligor.metrics.performance import Performance, measure
+from obligor.model.identity import identify
+from obligor.model.manifest import Lineage, Metrics, Origin, Provenance
+from obligor.model.model import Model
+from obligor.model.reference import ScoredLoans
 from obligor.progress import Progress, part_of, silent
-from obligor.scoring.identity import identify
-from obligor.scoring.manifest import Lineage, Metrics, Origin, Provenance
-from obligor.scoring.model import Model
-from obligor.scoring.policy import Precedent, pds_and_scores
-from obligor.scoring.reference import ScoredLoans
+from obligor.recipe.filters import trainable
+from obligor.recipe.loans import Loans
+from obligor.recipe.maturity import matured
+from obligor.recipe.recipe import Recipe
+from obligor.strategy.policy import InheritedPolicy, pds_and_scores
 from obligor.training.cautions import about_loans
 from obligor.training.fanout import Threads, attempt, fan_out, pool_for
 from obligor.training.fitting import Groundwork, fit_family, lay_groundwork
@@ -48,7 +48,7 @@ class Plan:
     seed: int = 0
     jobs: int | None = None
     """How many fits run at once; by default one for each core. It changes no result."""
-    precedent: Precedent | None = None
+    inherited: InheritedPolicy | None = None
     origin: Origin = NO_ORIGIN
 
     def __post_init__(self) -> None:
@@ -201,7 +201,7 @@ def fit_model(
     refitted: bool = False,
 ) -> Model:
     """One family on the loans of `ground`, not yet measured on any others."""
-    fitted, loans = fit_family(name, ground, recipe, plan.precedent, progress), ground.whole.loans
+    fitted, loans = fit_family(name, ground, recipe, plan.inherited, progress), ground.whole.loans
     lineage = Lineage(
         **plan.origin.model_dump(),
         trained_at=datetime.now(UTC),

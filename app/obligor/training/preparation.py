@@ -11,14 +11,14 @@ from obligor.errors import DataError, RecipeError
 from obligor.families.sample import Identities, Sample
 from obligor.features.balance import as_counts, balance, reweigh
 from obligor.features.binning import FOLDS, Outcomes, fit_characteristic
-from obligor.features.calculator import Calculator
 from obligor.features.characteristic import Characteristic, Dropped
 from obligor.features.encoder import Encoder, Rows
-from obligor.features.loans import Loans
-from obligor.features.recipe import Recipe
 from obligor.features.selection import is_constant, leak_warnings, select, unusable
 from obligor.features.tree import fit_tree
 from obligor.metrics.splits import stratified_folds
+from obligor.recipe.calculator import Calculator
+from obligor.recipe.loans import Loans
+from obligor.recipe.recipe import Recipe
 from obligor.training.memo import Memo
 
 if TYPE_CHECKING:

@@ -7,12 +7,12 @@ import polars as pl
 
 from obligor.arrays import Floats, Ints
 from obligor.families.calibration import IDENTITY
-from obligor.features.calculator import Calculator
-from obligor.features.recipe import Recipe
 from obligor.metrics.frequencies import distinct_weights
 from obligor.metrics.stability import as_evidence, quantile_edges
-from obligor.scoring.policy import pds_and_scores
-from obligor.scoring.reference import CategorySpread, NumberSpread, Reference, ScoredLoans, digest
+from obligor.model.reference import CategorySpread, NumberSpread, Reference, ScoredLoans, digest
+from obligor.recipe.calculator import Calculator
+from obligor.recipe.recipe import Recipe
+from obligor.strategy.policy import pds_and_scores
 from obligor.training.calibrating import centred
 from obligor.training.fitting import Fitted
 from obligor.training.preparation import Prepared

@@ -12,10 +12,10 @@ from obligor.arrays import Floats
 from obligor.documents import Document
 from obligor.errors import RecipeError
 from obligor.features.age import age_classes
-from obligor.features.cells import number_text
-from obligor.features.rules import AgeRule
-from obligor.scoring.model import Model
-from obligor.scoring.policy import pds_and_scores
+from obligor.model.model import Model
+from obligor.recipe.sections import AgeRule
+from obligor.recipe.values import number_text
+from obligor.strategy.policy import pds_and_scores
 
 APPLICANTS = 200
 MAX_AGES = 90

@@ -8,7 +8,6 @@ import numpy as np
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.documents import Document
-from obligor.features.loans import Loans
 from obligor.features.woe import Totals, information
 from obligor.metrics.backtests import jeffreys
 from obligor.metrics.ranking import Tally, auc, auc_influence
@@ -20,7 +19,9 @@ from obligor.metrics.uncertainty import (
     surprise_weight,
     weights_either_way,
 )
-from obligor.scoring.model import Model
+from obligor.model.model import Model
+from obligor.recipe.loans import Loans
+from obligor.strategy.decision import decide
 from obligor.validation.fairness import Fairness, assess_fairness
 from obligor.validation.fidelity import Fidelity, swap_test
 from obligor.validation.periods import by_period, finest_period
@@ -255,7 +256,7 @@ def _reason_shares(model: Model, refused: Loans, weight: Floats) -> tuple[Reason
 def _fidelity(
     model: Model, loans: Loans, scores: Ints, effort: Effort, seed: int
 ) -> Fidelity | None:
-    if not {"approve", "decline"} <= set(map(model.policy.decision, np.unique(scores).tolist())):
+    if not {"approve", "decline"} <= {decide(model.policy, s) for s in np.unique(scores).tolist()}:
         return None
     applicants = min(max(effort.swaps // (DONORS * len(model.encoder.inputs)), 15), 300)
     # The test scores all that it is given, and needs only enough to draw from.

@@ -7,14 +7,14 @@ import numpy as np
 
 from obligor.arrays import Bools, Floats
 from obligor.documents import Document
-from obligor.features.cells import category_key
-from obligor.features.loan_table import read_loans
-from obligor.features.loans import Loans
+from obligor.files.read import from_frame
 from obligor.metrics.ranking import auc
 from obligor.metrics.uncertainty import REACH, surprise_weight, two_sided, weights_either_way
-from obligor.scoring.model import Model
-from obligor.scoring.policy import pds_and_scores
-from obligor.tables.read import from_frame
+from obligor.model.model import Model
+from obligor.recipe.loan_table import read_loans
+from obligor.recipe.loans import Loans
+from obligor.recipe.values import category_key
+from obligor.strategy.policy import pds_and_scores
 from obligor.training.holdout import check_classes
 from obligor.training.pipeline import eligible
 from obligor.training.preparation import population_weight

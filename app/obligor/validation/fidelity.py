@@ -6,10 +6,11 @@ import numpy as np
 import polars as pl
 
 from obligor.errors import DataError
-from obligor.features.columns import read_inputs
-from obligor.scoring.model import Model
-from obligor.scoring.policy import pds_and_scores
-from obligor.tables.read import from_frame
+from obligor.files.read import from_frame
+from obligor.model.model import Model
+from obligor.recipe.columns import read_inputs
+from obligor.strategy.decision import decide
+from obligor.strategy.policy import pds_and_scores
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def swap_test(
     inputs, encode = model.encoder.derive_frame(inputs), model.encoder.encode_input_frame
     log_odds = model.log_odds(encode(inputs))
     scores = pds_and_scores(log_odds, model.recipe.scale)[1]
-    decisions = np.array([model.policy.decision(score) for score in scores.tolist()])
+    decisions = np.array([decide(model.policy, score) for score in scores.tolist()])
     declined, approved = (np.flatnonzero(decisions == each) for each in ("decline", "approve"))
     if not (len(declined) and len(approved)) or min(applicants, donors) < 1:
         raise DataError(

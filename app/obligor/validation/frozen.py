@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from obligor.errors import DataError
-from obligor.features.loans import Loans
+from obligor.files.table import Table
+from obligor.model import artifact
+from obligor.model.model import Model
 from obligor.progress import Progress, silent
-from obligor.scoring import artifact
-from obligor.scoring.model import Model
-from obligor.tables.table import Table
+from obligor.recipe.loans import Loans
 from obligor.training.cautions import FLATTERED
 from obligor.training.holdout import check_classes
 from obligor.training.pipeline import eligible

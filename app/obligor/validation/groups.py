@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 
 from obligor.arrays import Bools, Floats, Ints
-from obligor.features.cells import category_key, number_text
 from obligor.features.cuts import shortest_between
-from obligor.features.recipe import Recipe
-from obligor.features.rules import ColumnRule
+from obligor.recipe.recipe import Recipe
+from obligor.recipe.sections import ColumnRule
+from obligor.recipe.values import category_key, number_text
 
 FEW_VALUES = 8
 BANDS = 5

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from obligor.errors import ObligorError
-from obligor.features.loans import Loans
 from obligor.metrics.decisions import Bounds
+from obligor.model import artifact
 from obligor.progress import Progress, part_of
-from obligor.scoring import artifact
+from obligor.recipe.loans import Loans
 from obligor.training.cautions import doubts
 from obligor.training.fanout import attempt, fan_out
 from obligor.validation.evidence import THOROUGH, gather

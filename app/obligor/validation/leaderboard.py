@@ -13,13 +13,13 @@ from pydantic import JsonValue
 from obligor.arrays import Bools, Floats
 from obligor.errors import InputError
 from obligor.features.balance import reweigh
-from obligor.features.recipe import Recipe
 from obligor.metrics import uncertainty
 from obligor.metrics.decisions import Bounds, SwapSets, accepted_shares
 from obligor.metrics.figures import Figures, Predictions, Terms, deviations
 from obligor.metrics.ranking import bad_rate_among_accepted
-from obligor.scoring.model import Model
-from obligor.scoring.policy import DEFAULT_ACCEPTANCE, acceptance_aim
+from obligor.model.model import Model
+from obligor.recipe.recipe import Recipe
+from obligor.strategy.policy import DEFAULT_ACCEPTANCE, acceptance_aim
 from obligor.validation.evidence import Evidence
 from obligor.validation.protocols import MIN_MEASURED, Fold
 from obligor.validation.results import Difference, FoldResult, Pair, Reweighted, Standing

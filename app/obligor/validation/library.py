@@ -8,11 +8,11 @@ from pydantic import JsonValue
 
 from obligor.errors import InputError
 from obligor.families.registry import DEFAULT, expand
-from obligor.features.loan_table import read_loans
-from obligor.scoring.model import Model
+from obligor.model.model import Model
+from obligor.recipe.loan_table import read_loans
 from obligor.training.fanout import on_cluster
+from obligor.training.inputs import RecipeLike, dated, recipe_and_loans, table_of
 from obligor.training.pipeline import Plan
-from obligor.training.reading import RecipeLike, dated, recipe_and_loans, table_of
 from obligor.validation.frozen import absences, compare_models, dispensable
 from obligor.validation.judging import Validation
 from obligor.validation.leaderboard import RESAMPLES, Measuring

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Exhibit
 from obligor.metrics.performance import Performance
-from obligor.scoring.manifest import Content, Lineage
-from obligor.scoring.model import Model
+from obligor.model.manifest import Content, Lineage
+from obligor.model.model import Model
 
 
 @dataclass(frozen=True)

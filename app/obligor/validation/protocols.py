@@ -8,9 +8,9 @@ import numpy as np
 
 from obligor.arrays import Bools, Ints
 from obligor.errors import DataError, InputError
-from obligor.features.loans import Loans
-from obligor.features.recipe import Recipe
 from obligor.metrics.splits import balanced_draw, stratified_folds, stratified_holdout
+from obligor.recipe.loans import Loans
+from obligor.recipe.recipe import Recipe
 from obligor.training.holdout import MIN_PER_CLASS, check_classes, held_out
 from obligor.validation.periods import Period, by_period, finest_period
 

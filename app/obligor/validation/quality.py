@@ -5,8 +5,8 @@ import polars as pl
 
 from obligor.arrays import Array, Bools, Floats
 from obligor.documents import Document
-from obligor.features.loans import Loans
-from obligor.features.recipe import Recipe
+from obligor.recipe.loans import Loans
+from obligor.recipe.recipe import Recipe
 from obligor.validation.periods import by_period, finest_period
 
 MOST_VINTAGES = 24

@@ -12,11 +12,11 @@ from pydantic import JsonValue
 from obligor.arrays import Ints
 from obligor.errors import DataError, InputError, ObligorError
 from obligor.families.registry import options_for
-from obligor.features.loans import Loans
-from obligor.features.recipe import Recipe
-from obligor.features.rules import CutoffRule
+from obligor.model import artifact
 from obligor.progress import Progress, part_of, silent
-from obligor.scoring import artifact
+from obligor.recipe.loans import Loans
+from obligor.recipe.recipe import Recipe
+from obligor.recipe.sections import CutoffRule
 from obligor.training.cautions import about_loans
 from obligor.training.fanout import attempt, fan_out
 from obligor.training.fitting import Groundwork, lay_groundwork

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from obligor.arrays import Bools, Floats, Ints
-from obligor.features.loans import Loans
 from obligor.metrics.figures import Predictions
 from obligor.metrics.stability import Stability, as_evidence, quantile_edges, stability
-from obligor.scoring.model import Model
-from obligor.scoring.policy import grade_of, pds_and_scores
+from obligor.model.model import Model
+from obligor.recipe.loans import Loans
+from obligor.strategy.policy import grade_of, pds_and_scores
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,9 @@ from obligor.families.spans import Span, varied
 from obligor.families.trees.columns import TreeColumns
 from obligor.families.trees.predictor import in_log_odds
 from obligor.features.encoder import Encoder, Rows
-from obligor.features.rules import Scale
 from obligor.kernels import kernel
 from obligor.metrics.probability import sigmoid
+from obligor.recipe.sections import Scale
 
 INTERVAL = (0.05, 0.95)
 CHUNK = 2_000

@@ -17,10 +17,10 @@ from obligor.families.gam.inverse import mirrored
 from obligor.families.gam.terms import Basis, Curve
 from obligor.families.spans import Span
 from obligor.features.encoder import Encoder, Rows
-from obligor.features.rules import Scale
 from obligor.features.transforms import Scaling, Standardiser
 from obligor.metrics.probability import sigmoid
 from obligor.metrics.uncertainty import LEVEL, REACH
+from obligor.recipe.sections import Scale
 
 CHUNK = 10_000
 

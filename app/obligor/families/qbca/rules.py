@@ -14,8 +14,8 @@ from pydantic import JsonValue
 
 from obligor.arrays import Floats, Ints
 from obligor.families.qbca.context import Context
-from obligor.features.cells import number_text
 from obligor.features.encoder import Encoder
+from obligor.recipe.values import number_text
 
 CANDIDATES = 12
 SHOWN = 3

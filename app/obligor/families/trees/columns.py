@@ -3,10 +3,10 @@
 import numpy as np
 
 from obligor.arrays import Floats, Ints, Slots
-from obligor.features.cells import number_text
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.transforms import odd_slots, stand_ins
 from obligor.kernels import kernel
+from obligor.recipe.values import number_text
 
 TINY = 1e-3
 LARGEST = 1e30

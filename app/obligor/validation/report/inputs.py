@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from obligor.families.exhibits import Lines, Series, Table
 from obligor.features.characteristic import Characteristic
-from obligor.features.recipe import Recipe
 from obligor.metrics.uncertainty import rate_interval
+from obligor.recipe.recipe import Recipe
 from obligor.validation.quality import Quality
 from obligor.validation.report.blocks import Block, Bullets, Cell, Dossier, Gallery, Text, as_band
 from obligor.validation.wording import NOTHING, fixed, listed, percent

@@ -11,17 +11,17 @@ import jinja2
 from obligor.errors import InputError
 from obligor.families.exhibits import Plot, Table
 from obligor.families.registry import in_plain_words
-from obligor.scoring.model import Model
+from obligor.model.model import Model
 from obligor.text import printable
 from obligor.validation.age import AgeCheck
 from obligor.validation.evidence import Evidence
-from obligor.validation.examining import kept_by
 from obligor.validation.portrait import Portrait
 from obligor.validation.report import behaviour, cutoff, fairness, inputs, performance, summary
 from obligor.validation.report.blocks import Block, Bullets, Cell, Dossier, Facts, Text
 from obligor.validation.report.drawing import draw
 from obligor.validation.report.lineage import PROTOCOLS, lineage
 from obligor.validation.results import Results
+from obligor.validation.training_evidence import kept_by
 from obligor.validation.wording import NOTHING, listed, settings
 
 _Section = Callable[[Dossier], Iterator[Block]]

@@ -1,0 +1,60 @@
+"""Around every request: its id, its line in the log, and its place in the metrics."""
+
+import random
+import re
+import time
+
+from fastapi import Request
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from obligor.api.metrics import Meters
+from obligor.api.problems import respond
+from obligor.service import logs
+
+_HEADER = b"x-request-id"
+_PLAIN_ID = re.compile(rb"[\w.:=-]{1,128}")
+_RANDOM = random.Random()
+
+
+class AccessLogMiddleware:
+    """A route goes by its template, since a path or a query may hold a borrower's reference."""
+
+    def __init__(self, app: ASGIApp, meters: Meters) -> None:
+        self._app, self._meters = app, meters
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        began, status, request_id = time.perf_counter(), 0, _request_id(scope)
+        logs.REQUEST_ID.set(request_id.decode())
+
+        async def noted(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message["headers"] = [*message.get("headers", ()), (_HEADER, request_id)]
+            await send(message)
+
+        try:
+            await self._app(scope, receive, noted)
+        except Exception as error:
+            if status:  # Only a broken connection can now tell the client that it lacks the end.
+                raise
+            await (await respond(Request(scope), error))(scope, receive, noted)
+        finally:
+            self._note(scope, status or 500, time.perf_counter() - began)
+
+    def _note(self, scope: Scope, status: int, seconds: float) -> None:
+        route, caller = getattr(scope.get("route"), "path", "other"), scope.get("caller")
+        self._meters.requests(route, status).inc()
+        self._meters.seconds(route).observe(seconds)
+        is_routine = status == 200 and route.startswith(("/health/", "/metrics"))
+        level = "debug" if is_routine else "info"
+        logs.log_request(level, scope["method"], route, status, caller and caller.id, seconds)
+
+
+def _request_id(scope: Scope) -> bytes:
+    for name, value in scope["headers"]:
+        if name == _HEADER and _PLAIN_ID.fullmatch(value):
+            return bytes(value)
+    return b"%024x" % _RANDOM.getrandbits(96)

@@ -1,0 +1,98 @@
+"""Retraining jobs, promotion and rollback."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Body, Query, Request, Response
+from pydantic import Field, StrictBool
+
+from obligor.api import examples
+from obligor.api.guard import SMALL_BODY, GuardedRoute, caller_of, needs
+from obligor.api.runtime import runtime_of
+from obligor.service.jobs import jobs
+from obligor.service.jobs.jobs import Jobs, JobView
+from obligor.service.jobs.store import Promote, Status
+from obligor.service.registry import promotion
+from obligor.service.registry.promotion import Promoted
+from obligor.service.requests import InPortfolio, Label
+
+router = APIRouter(route_class=GuardedRoute, tags=["Administration"])
+
+
+class RollbackRequest(InPortfolio):
+    force: StrictBool = Field(
+        False, description="Even if the model needs an input that recent requests have not carried."
+    )
+
+
+class PromoteRequest(RollbackRequest):
+    model: Label
+    pin: StrictBool = Field(False, description="Freeze a kNN model as it was trained.")
+
+
+class RetrainRequest(RollbackRequest):
+    families: Annotated[list[Label], Field(max_length=50)] | None = Field(
+        None, description='By default the champion\'s; "all" trains each one.'
+    )
+    promote: Promote = Field("never", description="`always` promotes the first family named.")
+
+
+@router.post("/admin/retrain", status_code=202, **needs("admin", 404, 409, body=SMALL_BODY))
+def retrain(
+    request: Request,
+    response: Response,
+    body: Annotated[RetrainRequest, Body(openapi_examples=examples.RETRAIN)],
+) -> JobView:
+    """Queue a job that trains new versions on the design set, by the champion's recipe."""
+    job = jobs.request_retrain(
+        runtime_of(request).service,
+        body.portfolio,
+        body.families or [],
+        promote=body.promote,
+        force=body.force,
+        actor=caller_of(request).actor,
+    )
+    response.headers["Location"] = f"/admin/jobs/{job.job_id}"
+    return job
+
+
+@router.get("/admin/jobs", **needs("admin", 404))
+def list_jobs(
+    request: Request,
+    portfolio: str | None = None,
+    status: Status | None = None,
+    limit: Annotated[int, Query(ge=1, le=1_000)] = 50,
+) -> Jobs:
+    """The newest jobs of every portfolio, or of one."""
+    return jobs.listing(runtime_of(request).service, portfolio, status, limit)
+
+
+@router.get("/admin/jobs/{id}", **needs("admin", 404))
+def follow_job(request: Request, id: str) -> JobView:
+    """A job's status and progress and, once it ends, its models or its error."""
+    return jobs.follow(runtime_of(request).service, id)
+
+
+@router.post("/admin/jobs/{id}/cancel", **needs("admin", 404, 409))
+def cancel_job(request: Request, id: str) -> JobView:
+    """End a job that is queued or running. From this answer on, it can store nothing."""
+    return jobs.cancel(runtime_of(request).service, id)
+
+
+@router.post("/admin/promote", **needs("admin", 404, 409, body=SMALL_BODY))
+def promote(
+    request: Request, body: Annotated[PromoteRequest, Body(openapi_examples=examples.PROMOTE)]
+) -> Promoted:
+    """Load and verify a model, then make it the champion of every worker and replica."""
+    service, actor = runtime_of(request).service, caller_of(request).actor
+    return promotion.promote(
+        service, body.portfolio, body.model, pin=body.pin, force=body.force, actor=actor
+    )
+
+
+@router.post("/admin/rollback", **needs("admin", 404, 409, body=SMALL_BODY))
+def roll_back(
+    request: Request, body: Annotated[RollbackRequest, Body(openapi_examples=examples.ROLLBACK)]
+) -> Promoted:
+    """Undo the last promotion. Each further rollback goes one more back."""
+    service, actor = runtime_of(request).service, caller_of(request).actor
+    return promotion.roll_back(service, body.portfolio, force=body.force, actor=actor)

@@ -1,0 +1,93 @@
+"""Finding, exporting and replaying decisions."""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from fastapi import APIRouter, Query, Request
+from fastapi.responses import StreamingResponse
+
+from obligor.api.downloads import attachment, giving
+from obligor.api.guard import GuardedRoute, needs
+from obligor.api.runtime import runtime_of
+from obligor.model.answer import Answer
+from obligor.service.decisions import replay
+from obligor.service.decisions import search as finding
+from obligor.service.decisions.replay import RecordedDecision
+from obligor.service.decisions.search import Page, Search
+
+if TYPE_CHECKING:
+    import polars as pl
+
+router = APIRouter(route_class=GuardedRoute, tags=["Decisions"])
+
+_WHEN = "A date in UTC, or an RFC 3339 time. It is included."
+First = Annotated[str | None, Query(alias="from", description=_WHEN, examples=["2026-05-01"])]
+Last = Annotated[str | None, Query(alias="to", description=_WHEN, examples=["2099-05-31"])]
+
+_MEDIA_TYPES = {"csv": "text/csv", "jsonl": "application/x-ndjson"}
+
+
+@router.get("/decisions", **needs("read", 404))
+def find_decisions(
+    request: Request,
+    portfolio: str | None = None,
+    reference: str | None = None,
+    model: str | None = None,
+    first: First = None,
+    last: Last = None,
+    limit: Annotated[int, Query(ge=1, le=finding.MAX_PAGE)] = 50,
+    cursor: Annotated[str | None, Query(description="The `next` of the page before.")] = None,
+) -> Page:
+    """Decisions, newest first, a page at a time."""
+    search = Search(portfolio, reference, model, first, last)
+    return finding.page(runtime_of(request).service, search, limit, cursor)
+
+
+@router.get(
+    "/decisions/export",
+    response_class=StreamingResponse,
+    **giving(_MEDIA_TYPES.values(), needs("read", 404)),
+)
+def export_decisions(
+    request: Request,
+    portfolio: str | None = None,
+    reference: str | None = None,
+    model: str | None = None,
+    first: First = None,
+    last: Last = None,
+    format: Literal["csv", "jsonl"] = "csv",
+) -> StreamingResponse:
+    """Every decision that matches, oldest first, one to a line with its applicant."""
+    from obligor.service.decisions.export import frames
+
+    found = frames(runtime_of(request).service, Search(portfolio, reference, model, first, last))
+    found = chain([next(found)], found)  # While an error can still be the answer.
+    return StreamingResponse(
+        _csv(found) if format == "csv" else (frame.write_ndjson() for frame in found),
+        media_type=_MEDIA_TYPES[format],
+        headers=attachment(f"decisions.{format}"),
+    )
+
+
+def _csv(frames: Iterator["pl.DataFrame"]) -> Iterator[bytes]:
+    from obligor.files.sinks import csv_writer
+
+    written: list[bytes] = []
+    write = csv_writer(written.append)
+    for frame in frames:
+        write(frame)
+        yield b"".join(written)
+        written.clear()
+
+
+@router.get("/decisions/{id}", **needs("read", 404, 410))
+def show_decision(request: Request, id: str) -> RecordedDecision:
+    """The stored answer, with the applicant that it was for."""
+    return replay.look_up(runtime_of(request).service, id)
+
+
+@router.post("/decisions/{id}/replay", **needs("read", 404, 409, 410))
+def replay_decision(request: Request, id: str) -> Answer:
+    """The same answer, computed again from its model and revision; 409 if it differs."""
+    return replay.replay(runtime_of(request).service, id)

@@ -1,0 +1,45 @@
+"""Probes, which need no key, and metrics, which do."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from fastapi import APIRouter, Request
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from obligor.api.guard import WatchRoute, needs
+from obligor.api.metrics import stored_state
+from obligor.api.problems import discreetly, documented
+from obligor.api.runtime import runtime_of
+
+probes = APIRouter(tags=["Health"])
+router = APIRouter(route_class=WatchRoute, tags=["Health"])
+
+
+@dataclass(frozen=True)
+class Health:
+    status: Literal["live", "ready"]
+
+
+@probes.get("/health/live")
+async def live() -> Health:
+    """The process answers."""
+    return Health("live")
+
+
+@probes.get("/health/ready", responses=documented(503))
+def ready(request: Request) -> Health:
+    """The database answers, and every champion is loaded and compiled."""
+    runtime = runtime_of(request)
+    with discreetly():
+        runtime.service.latest_catalog()
+    runtime.refresher.check_champions()
+    return Health("ready")
+
+
+@router.get("/metrics", response_class=PlainTextResponse, **needs("read"))
+def metrics(request: Request) -> PlainTextResponse:
+    """Counts and timings in Prometheus's format, summed over this server's workers."""
+    runtime = runtime_of(request)
+    text = runtime.meters.exposition() + stored_state(runtime.service)
+    return PlainTextResponse(text, media_type=CONTENT_TYPE_LATEST)

@@ -1,0 +1,134 @@
+"""Erasure, retention, backup and restore."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated, BinaryIO
+
+from anyio import to_thread
+from fastapi import APIRouter, Body, Request
+from fastapi.responses import StreamingResponse
+from pydantic import Field, StrictBool, StrictInt
+from starlette.background import BackgroundTask
+
+from obligor.api import bodies, examples
+from obligor.api.downloads import attachment, giving
+from obligor.api.guard import SMALL_BODY, GuardedRoute, RouteTerms, caller_of, needs
+from obligor.api.runtime import runtime_of
+from obligor.db import backups
+from obligor.db.backups import Contents
+from obligor.errors import InputError, UnavailableError
+from obligor.progress import silent
+from obligor.service.core import Service
+from obligor.service.privacy import erasure, retention
+from obligor.service.privacy.erasure import Erasure
+from obligor.service.privacy.retention import Expired
+from obligor.service.requests import InPortfolio, Label, LoanId
+
+BACKUP_TYPE = "application/vnd.sqlite3"
+MAX_BACKUP = 4_000_000_000
+
+router = APIRouter(route_class=GuardedRoute, tags=["Housekeeping"])
+
+DryRun = Annotated[StrictBool, Field(description="Only say what would go.")]
+
+
+class EraseRequest(InPortfolio):
+    reference: LoanId | None = Field(None, description="A decision's reference, or a loan's id.")
+    decision_id: Label | None = None
+    dry_run: DryRun = False
+
+
+class RetentionRequest(InPortfolio):
+    days: Annotated[StrictInt, Field(ge=1, le=retention.MAX_DAYS)] | None = Field(
+        None, description="Keep the decisions of this many days."
+    )
+    before: Label | None = Field(None, description="Or keep those from this date or time on.")
+    dry_run: DryRun = False
+
+
+@router.post("/admin/erase", **needs("admin", 404, body=SMALL_BODY))
+def erase(
+    request: Request, body: Annotated[EraseRequest, Body(openapi_examples=examples.ERASE)]
+) -> Erasure:
+    """Erase a borrower's decisions and loans, and list the artifacts that need retraining."""
+    return erasure.erase(
+        runtime_of(request).service,
+        body.portfolio,
+        reference=None if body.reference is None else str(body.reference),
+        decision_id=body.decision_id,
+        dry_run=body.dry_run,
+        actor=caller_of(request).actor,
+    )
+
+
+@router.post("/admin/retention", **needs("admin", 404, body=SMALL_BODY))
+def expire(
+    request: Request, body: Annotated[RetentionRequest, Body(openapi_examples=examples.RETENTION)]
+) -> Expired:
+    """Delete a portfolio's older decisions. Its design set and its monitoring counts stay."""
+    return retention.expire(
+        runtime_of(request).service,
+        body.portfolio,
+        days=body.days,
+        before=body.before,
+        dry_run=body.dry_run,
+    )
+
+
+@router.get(
+    "/admin/backup", response_class=StreamingResponse, **giving([BACKUP_TYPE], needs("admin"))
+)
+def back_up(request: Request) -> StreamingResponse:
+    """The whole database at one moment, as one file. It holds every applicant's data."""
+    with _scratch_file() as path:
+        try:
+            backups.back_up(runtime_of(request).service.database, path, silent)
+        except InputError as error:
+            raise UnavailableError(str(error)) from None
+        # An open file outlives its name, so nothing is left behind however the download ends.
+        size, file = path.stat().st_size, path.open("rb")
+    headers = {"Content-Length": str(size), **attachment("obligor.backup")}
+    closing = BackgroundTask(file.close)
+    return StreamingResponse(_pieces(file), 200, headers, BACKUP_TYPE, closing)
+
+
+def _pieces(file: BinaryIO) -> Iterator[bytes]:
+    while piece := file.read(1 << 20):
+        yield piece
+
+
+def _restore_terms() -> RouteTerms:
+    terms = needs("admin", 409, body=MAX_BACKUP)
+    content = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+    terms["openapi_extra"]["requestBody"] = {"required": True, "content": content}
+    return terms
+
+
+@router.post("/admin/restore", **_restore_terms())
+async def restore(request: Request) -> Contents:
+    """Fill a new installation from the backup that is the body. One in use gives 409."""
+    service = runtime_of(request).service
+    await to_thread.run_sync(_check_empty, service)
+    with _scratch_file() as path:
+        with path.open("wb") as file:
+            async for chunk in bodies.chunks(request, MAX_BACKUP):
+                await to_thread.run_sync(file.write, chunk)
+        done = await to_thread.run_sync(backups.restore, service.database, path, "The body", silent)
+    await to_thread.run_sync(service.expire_catalog)
+    return done
+
+
+def _check_empty(service: Service) -> None:
+    with service.database.read() as connection:
+        backups.check_empty(connection)
+
+
+@contextmanager
+def _scratch_file() -> Iterator[Path]:
+    try:
+        with TemporaryDirectory(prefix="obligor-") as folder:
+            yield Path(folder, "backup")
+    except OSError as error:
+        raise UnavailableError(f"The temporary folder cannot be used: {error.strerror}.") from None

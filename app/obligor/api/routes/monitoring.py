@@ -1,0 +1,67 @@
+"""Monitoring, and shadow challengers."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+from pydantic_core import to_json
+
+from obligor.api.guard import SMALL_BODY, GuardedRoute, caller_of, needs
+from obligor.api.problems import reply
+from obligor.api.runtime import runtime_of
+from obligor.service.monitoring import report, shadows
+from obligor.service.monitoring.period_report import Length
+from obligor.service.monitoring.report import Monitoring, Span
+from obligor.service.monitoring.shadows import ShadowReport, Shadows
+from obligor.service.requests import Day, InPortfolio, Label
+
+router = APIRouter(route_class=GuardedRoute, tags=["Monitoring"])
+
+Start = Annotated[Day, Query(description="The first application date to include.")]
+End = Annotated[Day, Query(description="The last application date to include.")]
+
+
+@router.get("/monitoring", response_model=Monitoring, **needs("read", 404))
+def monitor(
+    request: Request,
+    portfolio: str | None = None,
+    period: Length = "month",
+    start: Start = None,
+    end: End = None,
+    model: Annotated[str | None, Query(description="By default each that has answered.")] = None,
+    last: Annotated[int, Query(ge=1, le=400, description="How many periods, at most.")] = 60,
+) -> Response:
+    """By period and model: volume, approvals, drift of the score and of each column, back-tests."""
+    service, span = runtime_of(request).service, Span.of(start, end)
+    found = report.report(service, portfolio, ref=model, length=period, span=span, last=last)
+    return reply(200, to_json(found).decode())
+
+
+class ShadowRequest(InPortfolio):
+    model: Label
+
+
+@router.get("/shadows", **needs("read", 404))
+def list_shadows(request: Request, portfolio: str | None = None) -> Shadows:
+    """The models that score the champion's traffic beside it, and how each is getting on."""
+    return shadows.listing(runtime_of(request).service, portfolio)
+
+
+@router.get("/shadows/{ref}", **needs("read", 404, 409))
+def compare_shadow(
+    request: Request, ref: str, portfolio: str | None = None, start: Start = None, end: End = None
+) -> ShadowReport:
+    """A shadow against the champion: swap sets and, once they have matured, outcomes."""
+    return shadows.report(runtime_of(request).service, portfolio, ref, Span.of(start, end))
+
+
+@router.post("/admin/shadows", **needs("admin", 404, 409, body=SMALL_BODY))
+def add_shadow(request: Request, body: ShadowRequest) -> Shadows:
+    """From now on, a worker has this model score each decision of the champion again."""
+    actor = caller_of(request).actor
+    return shadows.add(runtime_of(request).service, body.portfolio, body.model, actor=actor)
+
+
+@router.delete("/admin/shadows/{ref}", **needs("admin", 404))
+def remove_shadow(request: Request, ref: str, portfolio: str | None = None) -> Shadows:
+    """Stop a shadow. What it has scored can still be compared."""
+    return shadows.remove(runtime_of(request).service, portfolio, ref)

@@ -1,0 +1,57 @@
+"""The model that a REF_OR_FILE stands for."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from obligor.cli import options
+from obligor.cli.output import note
+
+if TYPE_CHECKING:
+    from obligor.model.model import Model
+    from obligor.service.core import Service
+
+
+def names_a_file(ref: str | None) -> bool:
+    return ref is not None and (ref.endswith(".obligor") or "/" in ref or Path(ref).is_file())
+
+
+def as_trained(
+    portfolio: str | None, ref: str | None, service: "Service | None" = None
+) -> tuple[str, "Model"]:
+    """To be judged on loans: a kNN that followed its design set might have those very loans.
+
+    A registered model is read through `service`, if one is open.
+    """
+    from obligor.library import load
+    from obligor.service.registry import versions
+
+    if ref and names_a_file(ref):
+        return ref, load(ref)
+    with nullcontext(service) if service else options.open_service() as opened:
+        version = versions.find(opened, portfolio, ref)[1]
+        return version.ref, opened.models.trained(version)
+
+
+def model_named(portfolio: str | None, ref: str | None) -> tuple[str, "Model"]:
+    """An artifact file, which needs no database, or a registered model as it answers now.
+
+    If it is frozen or has drifted, a note says so.
+    """
+    if ref and names_a_file(ref):
+        from obligor.library import load
+
+        model = load(ref)
+        note(notice.text for notice in model.standing)
+        return ref, model
+
+    from obligor.service.design_set import maturity
+    from obligor.service.registry import model_warnings
+
+    with options.open_service() as service:
+        catalog = maturity.settled_catalog(service, or_as_it_is=True)
+        owner = catalog.portfolio(portfolio)
+        version = catalog.version(owner, ref)
+        model = service.models.current(version, catalog)
+    note(notice.text for notice in model_warnings.in_portfolio(model, catalog, owner))
+    return version.ref, model

@@ -1,0 +1,1 @@
+"""Connections, transactions, migrations and backups. Each concept in `service` has its tables."""

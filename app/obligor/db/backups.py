@@ -1,0 +1,168 @@
+"""A backup is one SQLite file, whichever database it is of. It can be restored into either."""
+
+import os
+import shutil
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from obligor.db import schema
+from obligor.db.database import Database
+from obligor.errors import ConflictError, InputError
+from obligor.progress import Progress
+
+_ROWS = 500
+_LARGE_ROWS = {"artifacts": 1, "idempotency": 20}
+_VERSION_TABLE = "obligor_version"
+
+
+@dataclass(frozen=True)
+class Contents:
+    portfolios: int
+    models: int
+    records: int
+    decisions: int
+
+
+def back_up(database: Database, out: Path, progress: Progress) -> Contents:
+    """Of one moment, while the service runs. The file appears whole or not at all.
+
+    The schema may be older than this release's, as it is before an upgrade.
+    """
+    with TemporaryDirectory(prefix=".obligor-", dir=out.parent) as folder:
+        draft = Path(folder, "draft")
+        draft.touch(0o600)
+        with database.read() as source:
+            version = schema.version(source)
+            if version is None:
+                raise ConflictError(f"{database.name} is empty, so there is nothing to back up.")
+            schema.refuse_newer(database.name, version)
+            with _connected(draft, "rw", "The backup cannot be written") as target:
+                schema.migrate(target, version, str(out))
+                _copy(source, target, _tables_of(target), progress)
+                contents = _contents(target)
+        draft.replace(out)
+    if os.name == "posix":
+        folder_handle = os.open(out.parent, os.O_RDONLY)
+        os.fsync(folder_handle)
+        os.close(folder_handle)
+    return contents
+
+
+def check_empty(connection: sa.Connection) -> None:
+    if connection.scalar(sa.select(sa.exists(sa.select(1).select_from(sa.table("design_sets"))))):
+        raise ConflictError(
+            "This database is in use, and a restore overwrites nothing. Point "
+            "OBLIGOR_DATABASE_URL at a new one."
+        )
+
+
+def restore(database: Database, file: Path, name: str, progress: Progress) -> Contents:
+    """In one transaction, into a database that holds no more than keys. `name` is for errors."""
+    with _reading(file, name) as source, database.write() as target:
+        schema.take_global_lock(target)
+        check_empty(target)
+        names = _tables_of(source)
+        _copy(source, target, names, progress)
+        if not database.is_sqlite:
+            for table in _reflected(target, names):
+                if (column := table.autoincrement_column) is not None:
+                    sequence = sa.func.pg_get_serial_sequence(table.name, column.name)
+                    target.execute(sa.select(sa.func.setval(sequence, sa.func.max(column))))
+                target.exec_driver_sql(f"ANALYZE {table.name}")
+        return _contents(target)
+
+
+def _tables_of(backup: sa.Connection) -> list[str]:
+    """A backup's tables, each after those that it refers to."""
+    ordered = sa.inspect(backup).get_sorted_table_and_fkc_names()
+    return [name for name, _ in ordered if name and name != _VERSION_TABLE]
+
+
+def _reflected(connection: sa.Connection, names: Sequence[str]) -> list[sa.Table]:
+    metadata = sa.MetaData()
+    metadata.reflect(connection, only=names)
+    return [metadata.tables[name] for name in names]
+
+
+def _copy(
+    source: sa.Connection, target: sa.Connection, names: Sequence[str], progress: Progress
+) -> None:
+    pairs = list(zip(_reflected(source, names), _reflected(target, names), strict=True))
+    total, done = sum(_count(source, table) for table, _ in pairs), 0
+    dialect = sqlite if target.dialect.name == "sqlite" else postgresql
+    for table, copy in pairs:
+        query = table.select().order_by(*table.primary_key)
+        query = query.execution_options(yield_per=_LARGE_ROWS.get(table.name, _ROWS))
+        insert = dialect.insert(copy)
+        if table.name == "api_keys":
+            insert = insert.on_conflict_do_nothing()
+        for rows in source.execute(query).mappings().partitions():
+            target.execute(insert, [{k: _in_utc(v) for k, v in row.items()} for row in rows])
+            progress((done := done + len(rows)) / total, f"copying {table.name}")
+
+
+def _in_utc(value: object) -> object:
+    """SQLite keeps times without their zone, and PostgreSQL would take them for local ones."""
+    if not isinstance(value, datetime):
+        return value
+    return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
+
+
+def _count(connection: sa.Connection, table: sa.TableClause) -> int:
+    return connection.execute(sa.select(sa.func.count()).select_from(table)).scalar_one()
+
+
+def _contents(connection: sa.Connection) -> Contents:
+    counted = "portfolios", "models", "records", "decisions"
+    return Contents(*(_count(connection, sa.table(name)) for name in counted))
+
+
+@contextmanager
+def _connected(file: Path, mode: str, problem: str) -> Iterator[sa.Connection]:
+    """An error of this file becomes `problem`, so that it is not taken for the database's."""
+
+    def blame(context: sa.ExceptionContext) -> None:
+        if isinstance(context.original_exception, sqlite3.Error):
+            raise InputError(f"{problem}: {context.original_exception}.")
+
+    address = f"{file.resolve().as_uri()}?mode={mode}"
+    with closing(sqlite3.connect(address, uri=True, isolation_level=None)) as plain:
+        engine = sa.create_engine(
+            "sqlite://", creator=lambda: plain, poolclass=sa.StaticPool, hide_parameters=True
+        )
+        sa.event.listen(engine, "handle_error", blame)
+        with engine.begin() as connection:
+            connection.exec_driver_sql("BEGIN")
+            yield connection
+
+
+@contextmanager
+def _reading(file: Path, name: str) -> Iterator[sa.Connection]:
+    """The backup, checked, and at this release's schema. The file itself is never changed."""
+    damaged = f"{name} is not a whole backup of Obligor"
+    with _connected(file, "ro", damaged) as connection:
+        version = schema.version(connection)
+        if version is None:
+            raise InputError(f"{damaged}. Give a file that `obligor db backup` wrote.")
+        if version > schema.HEAD:
+            raise InputError(f"{name} is of a newer release, with the schema {version[:20]}.")
+        if connection.exec_driver_sql("PRAGMA integrity_check(1)").scalar() != "ok":
+            raise InputError(f"{damaged}: it fails SQLite's integrity check.")
+        if connection.exec_driver_sql("PRAGMA foreign_key_check").first():
+            raise InputError(f"{damaged}: some of its rows refer to others that it lacks.")
+        if version == schema.HEAD:
+            yield connection
+            return
+    with TemporaryDirectory(prefix="obligor-") as folder:
+        copy = Path(shutil.copyfile(file, Path(folder, "upgraded")))
+        with _connected(copy, "rw", damaged) as connection:
+            schema.migrate(connection, schema.HEAD, name)
+            yield connection

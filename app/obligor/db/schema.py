@@ -1,0 +1,88 @@
+"""Bringing a database to the schema that this release uses."""
+
+import threading
+
+import sqlalchemy as sa
+
+from obligor.db.database import Database
+from obligor.errors import SetupError
+from obligor.resources import shipped
+
+HEAD = "0002"
+"""The newest migration. Naming it here spares every command from loading Alembic."""
+_MIGRATING = threading.Lock()
+"""Alembic keeps its context in a module's globals."""
+
+
+def ensure_current(database: Database) -> None:
+    """Set up an empty database, and migrate SQLite.
+
+    PostgreSQL's schema is the operator's to change.
+    """
+    with database.read() as connection:
+        found = version(connection)
+    if found == HEAD:
+        return
+    refuse_newer(database.name, found)
+    if found is not None and not database.is_sqlite:
+        raise SetupError(
+            f"The schema of {database.name} is at {found}, and this release needs {HEAD}. "
+            "Back it up, then run: obligor db upgrade"
+        )
+    upgrade(database)
+
+
+def upgrade(database: Database) -> str | None:
+    """Run every migration that is due, in one transaction. Gives the version that was found."""
+    database.use_write_ahead_log()
+    with database.write() as connection:
+        take_global_lock(connection)
+        found = version(connection)
+        refuse_newer(database.name, found)
+        migrate(connection, HEAD, database.name)
+    return found
+
+
+def migrate(connection: sa.Connection, to: str, name: str) -> None:
+    from alembic import command
+    from alembic.config import Config
+    from alembic.util import CommandError
+
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(shipped("migrations")).replace("%", "%%"))
+    try:
+        with _MIGRATING:
+            command.upgrade(config, to)
+    except CommandError as error:
+        raise SetupError(
+            f"The schema of {name} cannot be upgraded: {error}. Check that the database is "
+            "Obligor's, and that the installation is whole."
+        ) from None
+
+
+def table_names() -> list[str]:
+    """Obligor's own tables. A PostgreSQL database may hold others' too."""
+    with sa.create_engine("sqlite://", poolclass=sa.NullPool).begin() as connection:
+        migrate(connection, HEAD, "a blank database")
+        return sa.inspect(connection).get_table_names()
+
+
+def take_global_lock(connection: sa.Connection) -> None:
+    """Until commit, shut out others who do the same. On SQLite, every writer does so already."""
+    if connection.dialect.name == "postgresql":
+        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(int.from_bytes(b"obligor"))))
+
+
+def version(connection: sa.Connection) -> str | None:
+    if not sa.inspect(connection).has_table("obligor_version"):
+        return None
+    found: str | None = connection.scalar(sa.text("SELECT version_num FROM obligor_version"))
+    return found
+
+
+def refuse_newer(name: str, found: str | None) -> None:
+    if found is not None and found > HEAD:
+        raise SetupError(
+            f"The schema of {name} is at {found}, which is newer than this release's "
+            f"{HEAD}. Upgrade Obligor."
+        )

@@ -1,0 +1,187 @@
+"""A scorecard as the plain tables from which each format is written."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from obligor.arrays import Ints
+from obligor.errors import InputError
+from obligor.features.characteristic import Characteristic
+from obligor.features.encoder import Encoder, Rows
+from obligor.model.model import Model
+from obligor.recipe.values import category_key, with_synonyms
+from obligor.strategy.policy import HIGHEST_LOG_ODDS, LOWEST_LOG_ODDS
+
+
+@dataclass(frozen=True)
+class Line:
+    """A characteristic with points."""
+
+    characteristic: Characteristic
+    points: tuple[int, ...]
+    baseline: float
+    """The mean points of the applicants whom reasons compare with."""
+    warnings: dict[int, str]
+    """By bin, as `obligor score` writes them."""
+
+    @property
+    def name(self) -> str:
+        return self.characteristic.name
+
+
+@dataclass(frozen=True)
+class Code:
+    """A reason code. In hundredths of a point it costs `baseline` less its lines' points."""
+
+    code: str
+    texts: tuple[str, ...]
+    lines: tuple[Line, ...]
+    """Never the tree, whose part is in `baseline`."""
+    baseline: tuple[int, ...]
+    """One for each bin of the tree if that has a part in this code; otherwise one alone."""
+
+
+class Card:
+    def __init__(self, model: Model) -> None:
+        points, encoder = model.predictor.points, model.encoder
+        if points is None:
+            raise InputError(
+                f"Only a scorecard can be exported in this format, and this is a {model.family} "
+                "model. Train one with --family scorecard."
+            )
+        self.model, self.recipe, self.policy = model, model.recipe, model.policy
+        self.inputs = encoder.inputs
+        self.wording = {name: (code, text) for code, name, text in model.reasoner.wording}
+        """Each input's reason code and text."""
+        self.fields = tuple(name for name in self.recipe.columns if name in encoder.fields)
+        self.derivation = self.recipe.derivation(self.inputs)
+
+        baselines = model.reasoner.baseline.mean(points.astype(np.float64))
+        self.lines = tuple(self._line(j, points, each) for j, each in enumerate(baselines.tolist()))
+        self.tree = next((line for line in self.lines if line.characteristic.tree), None)
+        scale, log_odds = self.recipe.scale, float(model.log_odds(self._made_up(0))[0])
+        first_bins = sum(line.points[0] for line in self.lines)
+        self.base = round(scale.offset - scale.factor * log_odds) - first_bins
+        self.codes = self._codes()
+
+    def _made_up(self, position: int) -> Rows:
+        """One applicant in each bin of a characteristic, and in the first bin of every other."""
+        encoder = self.model.encoder
+        own = encoder.slots_of(position)
+        slots = np.tile(encoder.first_slot[:-1], (own.stop - own.start, 1)).astype(np.int32)
+        slots[:, position] = np.arange(own.start, own.stop)
+        return encoder.typical_rows(slots)
+
+    def _line(self, position: int, points: Ints, baseline: float) -> Line:
+        each = self.model.encoder.characteristics[position]
+        answers = self.model.answers(self._made_up(position), explain=False)
+        warnings = {
+            number: f"{notice.code}: {each.name}"
+            for number, answer in enumerate(answers)
+            for notice in answer.warnings
+            if notice.characteristic == each.name
+        }
+        return Line(
+            each, tuple(points[self.model.encoder.slots_of(position)].tolist()), baseline, warnings
+        )
+
+    def _codes(self) -> tuple[Code, ...]:
+        """In the order that breaks ties. Their costs are read from the model's own reasoner."""
+        rows = self._made_up(self.lines.index(self.tree) if self.tree else 0)
+        by_input = self.model.reasoner.points(self.model.predictor, rows).T
+        costs = dict(zip(self.inputs, by_input, strict=True))
+        tree = self.tree.characteristic.tree if self.tree else None
+        in_tree = {source.name for source in tree.sources} if tree else set()
+        inputs, codes = list(self.inputs), []
+        for group in self.model.reasoner.groups:
+            names = [inputs[position] for position in group]
+            lines = tuple(line for line in self.lines if line.name in names)
+            baseline = np.sum([costs[name] for name in names], axis=0) + sum(
+                line.points[0] for line in lines
+            )
+            hundredths = [round(100 * (each - 1e-6)) for each in baseline.tolist()]
+            code = self.wording[names[0]][0]
+            texts = tuple(dict.fromkeys(self.wording[name][1] for name in names))
+            codes.append(
+                Code(code, texts, lines, tuple(hundredths[: None if in_tree & {*names} else 1]))
+            )
+        return tuple(codes)
+
+    def keys(self, name: str) -> list[list[str]]:
+        """Per bin of a category, the normalised spellings that lead to it; none for the unseen."""
+        each, gaps = self.inputs[name], self.recipe.gaps(name)
+        words = with_synonyms(dict.fromkeys(map(category_key, each.levels)))
+        tried = sorted(words.keys() - gaps)
+        slots = Encoder([each]).encode([{name: word} for word in tried]).slots[:, 0]
+        known = (
+            [word for word, slot in zip(tried, slots, strict=True) if slot == number]
+            for number in range(len(each.bins) - 2)
+        )
+        return [*known, sorted(gaps), []]
+
+    def check_runnable(self) -> None:
+        """Refuse a model for some of whose applicants the service does more than these tables."""
+        scale = self.recipe.scale
+        lowest, highest = (
+            self.base + sum(end(line.points) for line in self.lines) for end in (min, max)
+        )
+        floor, ceiling = (
+            scale.offset - scale.factor * each for each in (HIGHEST_LOG_ODDS, LOWEST_LOG_ODDS)
+        )
+        if lowest < floor or highest > ceiling:
+            raise InputError(
+                "This scorecard's points can add up to a PD of 0 or 1, where the service caps the "
+                "score and an export would not. Check it for an input that leaks the outcome."
+            )
+        if self.lowest_without_reason() < self.policy.cutoff:
+            remedy = (
+                "Make a version that compares with applicants at the cut-off: obligor models "
+                "revise REF --set reasons.baseline=cutoff"
+                if self.policy.baseline == "all"
+                else "Lower the cut-off, which is above every training loan's score"
+            )
+            raise InputError(
+                "The cut-off is above the mean score of the applicants whom reasons compare with, "
+                "so an applicant could be refused with no reason. The service then looks for "
+                f"other reasons, and an export cannot. {remedy}."
+            )
+
+    def lowest_without_reason(self) -> int:
+        """No lower score can have every code cost nothing."""
+        mean = self.base + sum(line.baseline for line in self.lines)
+        return math.ceil(mean - 0.0051 * len(self.codes))
+
+    def about(self, title: str) -> list[str]:
+        """What a reader of any format should know of it."""
+        scale, policy = self.recipe.scale, self.policy
+        return [
+            f"The Obligor model {title}, model_id {self.model.model_id}.",
+            f"A score of {scale.score:g} stands for odds of {scale.odds:g} to 1, and {scale.pdo:g} "
+            f"more points double them. Scores from {policy.cutoff} are approved.",
+        ]
+
+    def omissions(self) -> list[str]:
+        notes = []
+        if self.recipe.filters:
+            notes.append(
+                "The recipe's filters are not exported: no outside_filter warning is given."
+            )
+        unread = [
+            f'"{name}"'
+            for name, rule in self.recipe.columns.items()
+            if name not in self.fields and (rule.min, rule.max) != (None, None)
+        ]
+        if unread:
+            notes.append(
+                f"The export does not read {', '.join(unread)}, so it does not refuse a value "
+                "there that is out of range."
+            )
+        return notes
+
+
+@dataclass(frozen=True)
+class Export:
+    text: str
+    notes: tuple[str, ...]
+    """Where it does otherwise than the service. The text repeats them, if it can hold comments."""

@@ -1,0 +1,30 @@
+"""Choosing a format."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from obligor.errors import InputError
+from obligor.exchange.card import Card, Export
+from obligor.exchange.pmml import to_pmml
+from obligor.exchange.sql import DEFAULT_TABLE, to_sql
+from obligor.exchange.table import to_csv
+from obligor.model.model import Model
+
+Format = Literal["pmml", "sql", "csv"]
+
+
+def export(
+    model: Model,
+    form: Format,
+    *,
+    title: str | None = None,
+    table: str | None = None,
+    keep: Sequence[str] = (),
+) -> Export:
+    """A scorecard as text. SQL scores each row of `table`, and passes on the columns `keep`."""
+    card, title = Card(model), title or model.family
+    if form == "sql":
+        return to_sql(card, title, DEFAULT_TABLE if table is None else table, keep)
+    if form not in ("pmml", "csv"):
+        raise InputError(f'There is no format "{form}". Choose pmml, sql or csv.')
+    return to_pmml(card, title) if form == "pmml" else to_csv(card, title)

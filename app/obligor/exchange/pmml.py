@@ -1,0 +1,201 @@
+"""A scorecard as a PMML 4.4 Scorecard, with reason codes.
+
+An evaluator ranks codes by baselineScore − partialScore as they stand, and keeps those of zero. The
+service ranks them in hundredths, the first declared first, and drops zeros. So each baseline here
+is in hundredths, less a hair that grows with the code's place.
+"""
+
+import re
+from collections.abc import Sequence
+from importlib import metadata
+from xml.etree.ElementTree import Element, indent, tostring
+
+from obligor.errors import InputError
+from obligor.exchange.card import Card, Export, Line
+from obligor.exchange.pmml_inputs import Inputs
+from obligor.exchange.pmml_parts import Test, apply, element, field, first_of
+from obligor.model.reasons import MAX_REASONS
+from obligor.recipe.values import number_text
+
+_NAMESPACE = "http://www.dmg.org/PMML-4_4"
+_HAIR = 1e-6
+_GRID = 2.0**-28
+"""Fractions of points are multiples of this, so that they add up with no rounding."""
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+def to_pmml(card: Card, title: str) -> Export:
+    card.check_runnable()
+    inputs = Inputs(card)
+    wanted = ["score", "pd", "grade", "decision", "warnings"]
+    wanted += [f"reason_{rank + 1}" for rank in range(MAX_REASONS)]
+    names = {name: inputs.unused(name) for name in wanted}
+    target = inputs.unused("points")
+    notes = card.omissions() + [
+        f'An input is called "{name}", so that result is called "{given}".'
+        for name, given in names.items()
+        if name != given
+    ]
+    tests = {line.name: _tests(line, inputs) for line in card.lines}
+    scorecard = element(
+        "Scorecard",
+        element(
+            "MiningSchema",
+            *(element("MiningField", name=name) for name in card.fields),
+            element("MiningField", name=target, usageType="target"),
+        ),
+        _output(card, names, tests),
+        *([element("LocalTransformations", *inputs.derived)] if inputs.derived else []),
+        element("Characteristics", *_characteristics(card, tests)),
+        modelName=title,
+        functionName="regression",
+        initialScore=str(card.base),
+        useReasonCodes="true",
+        reasonCodeAlgorithm="pointsBelow",
+        baselineMethod="mean" if card.policy.baseline == "all" else "other",
+    )
+    remarks = [*notes, *(f"Reason {each.code}: {' / '.join(each.texts)}" for each in card.codes)]
+    document = element(
+        "PMML",
+        element(
+            "Header",
+            element("Application", name="Obligor", version=metadata.version("obligor")),
+            *(element("Annotation", text=remark) for remark in remarks),
+            description=" ".join(card.about(title)),
+            modelVersion=card.model.model_id,
+        ),
+        element(
+            "DataDictionary",
+            *inputs.declared,
+            element("DataField", name=target, optype="continuous", dataType="double"),
+        ),
+        scorecard,
+        xmlns=_NAMESPACE,
+        version="4.4",
+    )
+    indent(document)
+    text = tostring(document, encoding="unicode")
+    if found := _NOT_XML.search(text):
+        around = text[max(found.start() - 30, 0) : found.end() + 30]
+        raise InputError(
+            f"XML cannot hold the control character in {around!r}. Take it out of the loans or "
+            "the recipe and train again, or export as SQL."
+        )
+    return Export(f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n', tuple(notes))
+
+
+def _tests(line: Line, inputs: Inputs) -> list[Test | None]:
+    """Per bin. None is for all that is left, and comes last; a tree has no bin of gaps."""
+    tree = line.characteristic.tree
+    if tree is None:
+        return [inputs.test(line.name, number) for number in range(len(line.points))]
+
+    def any_of(name: str, bins: Sequence[int]) -> Test:
+        return Test.joined("or", [test for n in bins if (test := inputs.test(name, n))])
+
+    paths = (
+        Test.joined("and", [any_of(name, bins) for name, bins in leaf.bins.items()])
+        for leaf in tree.leaves
+    )
+    return [*paths, Test("isIn"), None]
+
+
+def _characteristics(card: Card, tests: dict[str, list[Test | None]]) -> list[Element]:
+    def characteristic(
+        name: str, line: Line, scores: Sequence[float], code: str, baseline: float
+    ) -> Element:
+        attributes = (
+            element(
+                "Attribute",
+                test.predicate() if test else element("True"),
+                partialScore=number_text(float(score)),
+            )
+            for test, score in zip(tests[line.name], scores, strict=True)
+            if test != Test("isIn")
+        )
+        written = number_text(round(float(baseline), 9))
+        return element(
+            "Characteristic", *attributes, name=name, reasonCode=code, baselineScore=written
+        )
+
+    made, moved = [], []
+    for place, code in enumerate(card.codes, 1):
+        own = [round(line.baseline, 2) for line in code.lines]
+        rest = [each / 100 - sum(own) - place * _HAIR for each in code.baseline]
+        if card.tree and len(rest) > 1:
+            # An attribute has one code, so a leaf's cost is dealt out in characteristics apart.
+            moved.append([-round(each / _GRID) * _GRID for each in rest])
+            name = f"{card.tree.name}: the part of {code.code}"
+            made.append(characteristic(name, card.tree, moved[-1], code.code, 0))
+        elif own:
+            own[0] += rest[0]
+        for line, baseline in zip(code.lines, own, strict=True):
+            made.append(characteristic(line.name, line, line.points, code.code, baseline))
+    if tree := card.tree:
+        silent = tree.name
+        while silent in (code.code for code in card.codes):
+            silent += "_"
+        back = [-sum(parts) for parts in zip(*moved, strict=True)]
+        for name, scores in ((tree.name, tree.points), (f"{tree.name}: less those parts", back)):
+            made.append(characteristic(name, tree, scores, silent, int(min(scores)) - 2))
+    return made
+
+
+def _output(card: Card, names: dict[str, str], tests: dict[str, list[Test | None]]) -> Element:
+    scale, policy, score = card.recipe.scale, card.policy, field(names["score"])
+
+    def result(name: str, value: Element, kind: str = "string") -> Element:
+        optype = "categorical" if kind == "string" else "continuous"
+        return element(
+            "OutputField",
+            value,
+            name=names[name],
+            optype=optype,
+            dataType=kind,
+            feature="transformedValue",
+        )
+
+    def by_score(lowest: Sequence[tuple[str, int]], otherwise: str) -> Element:
+        return first_of([(apply("greaterOrEqual", score, at), n) for n, at in lowest], otherwise)
+
+    odds = apply("exp", apply("/", apply("-", score, scale.offset), scale.factor))
+    grades = list(zip(policy.grade_names, policy.grade_scores, strict=False))
+    decisions = [("approve", policy.cutoff)]
+    decisions += [("refer", policy.cutoff - policy.refer_band)] * bool(policy.refer_band)
+    warnings = [
+        first_of([(_is_in_bin(tests[line.name], number), f"; {text}")], "")
+        for line in card.lines
+        for number, text in line.warnings.items()
+        if tests[line.name][number] != Test("isIn")
+    ]
+    return element(
+        "Output",
+        element(
+            "OutputField",
+            name=names["score"],
+            optype="continuous",
+            dataType="double",
+            feature="predictedValue",
+        ),
+        result("pd", apply("/", 1, apply("+", 1, odds)), "double"),
+        result("grade", by_score(grades, policy.grade_names[-1])),
+        result("decision", by_score(decisions, "decline")),
+        *(
+            element(
+                "OutputField",
+                name=names[f"reason_{rank}"],
+                optype="categorical",
+                dataType="string",
+                feature="reasonCode",
+                rank=str(rank),
+            )
+            for rank in range(1, MAX_REASONS + 1)
+        ),
+        result("warnings", apply("replace", apply("concat", "", "", *warnings), "^; ", "")),
+    )
+
+
+def _is_in_bin(tests: Sequence[Test | None], number: int) -> Element:
+    if test := tests[number]:
+        return test.expression()
+    return apply("not", Test.joined("or", [each for each in tests if each]).expression())

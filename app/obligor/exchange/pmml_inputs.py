@@ -1,0 +1,160 @@
+"""The fields of a PMML scorecard: what is read, how it is cleaned, and the ratios."""
+
+import re
+import sys
+from functools import reduce
+from xml.etree.ElementTree import Element
+
+from obligor.exchange.card import Card
+from obligor.exchange.pmml_parts import Test, apply, element, expression, field
+from obligor.exchange.spellings import replacements
+from obligor.exchange.steps import Step, Steps
+from obligor.recipe.calculator import CANCELLED
+from obligor.recipe.values import NUMBER, number_text
+
+_BLANKS = r"[\s\x1c-\x1f\x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]+"
+_WHOLE = r"-?(?:0|[1-9][0-9]*)"
+_PADDED = (rf"^({_WHOLE})\.0+$", rf"^({_WHOLE}\.[0-9]*[1-9])0+$")
+_COMPARISONS = {
+    "<": "lessThan",
+    "<=": "lessOrEqual",
+    ">": "greaterThan",
+    ">=": "greaterOrEqual",
+    "==": "equal",
+    "!=": "notEqual",
+}
+
+
+class Inputs:
+    def __init__(self, card: Card) -> None:
+        self._card, self._taken = card, {*card.fields, *card.inputs}
+        self.declared = list(map(self._data_field, card.fields))
+        self.derived: list[Element] = []
+        self._clean = {name: name for name in card.inputs}
+        for name, each in card.inputs.items():
+            if each.type == "category":
+                self._clean[name] = self.unused(f"{name} (normalised)")
+                self._derive(self._clean[name], self._normalised(name), "string")
+        self._derive_ratios()
+
+    def unused(self, name: str) -> str:
+        """Takes a name that no field has yet."""
+        while name in self._taken:
+            name = f"obligor_{name}"
+        self._taken.add(name)
+        return name
+
+    def test(self, name: str, number: int) -> Test | None:
+        """Whether an input is in a bin; None for the unseen, which is whatever is left."""
+        each, clean = self._card.inputs[name], self._clean[name]
+        kind, code = each.bins[number].kind, each.bins[number].typical
+        if kind == "unseen":
+            return None
+        if each.type == "category":
+            return Test("isIn", clean, tuple(self._card.keys(name)[number]))
+        if kind == "missing":
+            return Test("isMissing", clean)
+        if kind == "special" and code is not None:
+            return Test("equal", clean, (code,))
+        lower, upper = each.edges[max(number - 1, 0) : number], each.edges[number : number + 1]
+        tests = [Test("greaterOrEqual", clean, lower)] * len(lower)
+        tests += [Test("lessThan", clean, upper)] * len(upper)
+        tests += [
+            Test("notEqual", clean, (code,))
+            for code in self._card.recipe.rule(name).special_numbers
+            if all(edge <= code for edge in lower) and all(code < edge for edge in upper)
+        ]
+        return Test.joined("and", tests or [Test("isNotMissing", clean)])
+
+    def _data_field(self, name: str) -> Element:
+        recipe = self._card.recipe
+        rule = recipe.columns[name]
+        if rule.type == "category":
+            return element("DataField", name=name, optype="categorical", dataType="string")
+        low, high = (
+            max(rule.limits[0], -sys.float_info.max),
+            min(rule.limits[1], sys.float_info.max),
+        )
+        spans = [(low, high), *((c, c) for c in rule.special_numbers if not low <= c <= high)]
+        intervals = (
+            element("Interval", closure="closedClosed", leftMargin=repr(a), rightMargin=repr(b))
+            for a, b in spans
+        )
+        words = (gap for gap in recipe.gaps(name) if not NUMBER.fullmatch(gap))
+        gaps = {spelt for word in words for spelt in (word, word.upper(), word.title())}
+        gaps |= {"NaN"} if "nan" in gaps else set()
+        gaps |= set(map(number_text, recipe.missing_numbers(name)))
+        values = (element("Value", value=gap, property="missing") for gap in sorted(gaps))
+        return element(
+            "DataField", *intervals, *values, name=name, optype="continuous", dataType="double"
+        )
+
+    def _derive(self, name: str, value: Element, kind: str = "double") -> None:
+        optype = "continuous" if kind == "double" else "categorical"
+        self.derived.append(element("DerivedField", value, name=name, optype=optype, dataType=kind))
+
+    def _normalised(self, name: str) -> Element:
+        keys = [key for keys in self._card.keys(name) for key in keys]
+        text = apply("trimBlanks", apply("replace", field(name), _BLANKS, " "))
+        for old, new in replacements(keys):
+            text = apply("replace", text, re.escape(old), re.sub(r"[\\$]", r"\\\g<0>", new))
+        if any(map(NUMBER.fullmatch, keys)):
+            text = reduce(
+                lambda text, pattern: apply("replace", text, pattern, "$1"), _PADDED, text
+            )
+        return apply("if", apply("isMissing", field(name)), "", apply("lowercase", text))
+
+    def _derive_ratios(self) -> None:
+        derivation = self._card.derivation
+        steps = Steps(derivation)
+        names: dict[Step, str] = {}
+
+        def spelt(each: Step | float) -> Element:
+            return field(names[each]) if isinstance(each, Step) else expression(each)
+
+        for step, count in steps.order.items():
+            if step.column and step.column not in derivation.special:
+                names[step] = step.column
+                continue
+            names[step] = self.unused(f"step {count}")
+            if step.column:
+                used = [field(step.column)]
+                ordinary = apply("isNotIn", *used, *derivation.special[step.column])
+                value = apply("if", ordinary, *used)
+            else:
+                used = list(map(spelt, step.arguments))
+                value = _operation(step.operator, used)
+            for each in reversed(used):
+                if each.tag == "FieldRef":
+                    value = apply("if", apply("isNotMissing", each), value)
+            self._derive(names[step], value)
+        for name in filter(self._card.inputs.__contains__, steps.ratios):
+            self._derive(name, spelt(steps.ratios[name]))
+
+
+def _operation(operator: str, arguments: list[Element]) -> Element:
+    """An `if` without an `else` is missing where its condition is false."""
+    a, b = arguments[0], arguments[-1]
+
+    def finite(value: Element, then: Element) -> Element:
+        return apply("if", apply("lessOrEqual", apply("abs", value), sys.float_info.max), then)
+
+    def added(terms: list[Element]) -> Element:
+        return reduce(lambda left, right: apply("+", left, right), terms)
+
+    if operator == "sum":
+        total, size = added(arguments), added([apply("abs", each) for each in arguments])
+        stands = apply("greaterThan", apply("abs", total), apply("*", CANCELLED, size))
+        return finite(size, apply("if", stands, total, 0))
+    if operator in ("*", "/"):
+        result = finite(apply(operator, a, b), apply(operator, a, b))
+        return result if operator == "*" else apply("if", apply("notEqual", b, 0), result)
+    if operator in ("min", "max"):
+        return apply("if", apply("lessOrEqual" if operator == "min" else "greaterThan", a, b), a, b)
+    if operator == "log":
+        return apply("if", apply("greaterThan", a, 0), apply("ln", a))
+    if operator == "sqrt":
+        return apply("if", apply("greaterOrEqual", a, 0), apply("sqrt", a))
+    if operator in ("neg", "abs"):
+        return apply("-", 0, a) if operator == "neg" else apply("abs", a)
+    return apply("if", apply(_COMPARISONS[operator], a, b), 1, 0)

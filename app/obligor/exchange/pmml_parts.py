@@ -1,0 +1,90 @@
+"""PMML's expressions and predicates, as elements."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from xml.etree.ElementTree import Element
+
+from obligor.recipe.values import number_text
+
+
+def element(tag: str, *children: Element, text: str | None = None, **attributes: str) -> Element:
+    made = Element(tag, attributes)
+    made.extend(children)
+    made.text = text
+    return made
+
+
+def field(name: str) -> Element:
+    return element("FieldRef", field=name)
+
+
+def apply(function: str, *arguments: Element | str | float, **attributes: str) -> Element:
+    """A text or a number among the arguments is a constant."""
+    return element("Apply", *map(expression, arguments), function=function, **attributes)
+
+
+def expression(value: Element | str | float) -> Element:
+    if isinstance(value, Element):
+        return value
+    if isinstance(value, str):
+        return element("Constant", text=value, dataType="string")
+    return element("Constant", text=number_text(float(value)), dataType="double")
+
+
+def first_of(branches: Sequence[tuple[Element, str]], otherwise: str) -> Element:
+    chosen = expression(otherwise)
+    for condition, value in reversed(branches):
+        chosen = apply("if", condition, value, chosen)
+    return chosen
+
+
+@dataclass(frozen=True)
+class Test:
+    """A condition that can be written as a predicate, or as an expression that is never missing."""
+
+    operator: str
+    """As PMML names it."""
+    field: str = ""
+    values: tuple[str, ...] | tuple[float, ...] = ()
+    parts: tuple["Test", ...] = ()
+
+    @classmethod
+    def joined(cls, operator: str, parts: Sequence["Test"]) -> "Test":
+        return parts[0] if len(parts) == 1 else cls(operator, parts=tuple(parts))
+
+    def predicate(self) -> Element:
+        if self.parts:
+            parts = (each.predicate() for each in self.parts)
+            return element("CompoundPredicate", *parts, booleanOperator=self.operator)
+        if self.operator == "isIn":
+            return self._membership()
+        texts = [each if isinstance(each, str) else number_text(each) for each in self.values]
+        value = {"value": texts[0]} if texts else {}
+        return element("SimplePredicate", field=self.field, operator=self.operator, **value)
+
+    def _membership(self) -> Element:
+        """An array has no way to write a backslash before its closing quote."""
+        texts = list(map(str, self.values))
+        plain = [text for text in texts if text and not {'"', "\\"} & set(text)]
+        plain = plain if len(plain) > 1 else []
+        parts = [Test("equal", self.field, (t,)).predicate() for t in texts if t not in plain]
+        if plain:
+            listing = " ".join(f'"{text}"' for text in plain)
+            array = element("Array", text=listing, n=str(len(plain)), type="string")
+            parts.append(
+                element("SimpleSetPredicate", array, field=self.field, booleanOperator="isIn")
+            )
+        if len(parts) < 2:
+            return parts[0] if parts else element("False")
+        return element("CompoundPredicate", *parts, booleanOperator="or")
+
+    def expression(self) -> Element:
+        if self.parts:
+            return apply(self.operator, *(each.expression() for each in self.parts))
+        never = element("Constant", text="false", dataType="boolean")
+        if self.operator == "isIn" and not self.values:
+            return never
+        test = apply(self.operator, field(self.field), *self.values)
+        if self.operator in ("isIn", "isMissing", "isNotMissing"):
+            return test
+        return apply("if", apply("isMissing", field(self.field)), never, test)

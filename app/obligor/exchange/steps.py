@@ -1,0 +1,53 @@
+"""Ratios as single operations on named results, so that each can be guarded on its own."""
+
+from dataclasses import dataclass
+
+from obligor.recipe.derivation import Derivation
+from obligor.recipe.formula_nodes import Call, Column, Node, Number
+from obligor.recipe.formulas import parse_ratio
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """`operator` is one of a formula's; or "column", which takes its special codes for gaps.
+
+    `min` and `max` have two arguments.
+    """
+
+    operator: str
+    arguments: tuple["Step | float", ...] = ()
+    column: str = ""
+    depth: int = 0
+
+
+class Steps:
+    def __init__(self, derivation: Derivation) -> None:
+        self.order: dict[Step, int] = {}
+        """Each after those that it uses, and numbered from 1."""
+        self.ratios: dict[str, Step | float] = {}
+        self._known: dict[tuple[object, ...], Step] = {}
+        for name, formula in derivation.steps:
+            self.ratios[name] = self._of(parse_ratio(formula))
+
+    def _of(self, node: Node) -> Step | float:
+        if isinstance(node, Number):
+            return node.value
+        if isinstance(node, Column):
+            if node.name in self.ratios:
+                return self.ratios[node.name]
+            return self._step("column", (), node.name)
+        assert isinstance(node, Call)
+        first, *rest = map(self._of, node.arguments)
+        if node.operator not in ("min", "max"):
+            return self._step(node.operator, (first, *rest))
+        for each in rest:
+            first = self._step(node.operator, (first, each))
+        return first
+
+    def _step(self, operator: str, arguments: tuple[Step | float, ...], column: str = "") -> Step:
+        key = (operator, arguments, column)
+        if key not in self._known:
+            depth = max((each.depth + 1 for each in arguments if isinstance(each, Step)), default=0)
+            self._known[key] = Step(operator, arguments, column, depth)
+            self.order[self._known[key]] = len(self.order) + 1
+        return self._known[key]

@@ -1,0 +1,182 @@
+"""Files and frames as Tables."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from pathlib import Path
+
+import polars as pl
+
+from obligor.errors import DataError
+from obligor.files.cells import MIXED, as_text, is_filled, nulls, written
+from obligor.files.conventions import DATE_ORDER, DECIMAL_MARK, Convention
+from obligor.files.dates import date_evidence
+from obligor.files.evidence import Evidence
+from obligor.files.formats import open_source
+from obligor.files.frames import open_frame
+from obligor.files.headers import name_columns, repeats
+from obligor.files.names import BLANKS
+from obligor.files.numbers import number_evidence
+from obligor.files.options import ReadOptions
+from obligor.files.source import FAULT, ROW, Block, Source, positions
+from obligor.files.table import Table
+
+DETECT = ReadOptions()
+
+Weigh = Callable[[pl.Series, pl.Series], Evidence]
+
+
+def read_table(path: Path, options: ReadOptions = DETECT) -> Table:
+    """The whole file. A malformed row raises DataError."""
+    return _whole(open_source(path, options), options)
+
+
+def from_frame(frame: object, options: ReadOptions = DETECT, *, source: str = "the frame") -> Table:
+    """A polars or pandas DataFrame, whose rows count from 1; or a Table, as it is.
+
+    Its text has a decimal point, unless `options` say otherwise.
+    """
+    if isinstance(frame, Table):
+        return frame
+    return _whole(open_frame(frame, source), replace(options, decimal=options.decimal or "."))
+
+
+def stream_table(
+    path: Path, options: ReadOptions = DETECT, *, rows: int = 20_000
+) -> Iterator[Table]:
+    """The file in chunks of `rows`, and at least one. A malformed row is listed in `faults`.
+
+    A first pass settles the columns, notes, decimal marks and date orders, so all chunks have the
+    same, and a damaged file fails before the first.
+    """
+    if rows < 1:
+        raise ValueError("rows must be at least 1")
+    source = open_source(path, options)
+    questions = {number_evidence: options.decimal, date_evidence: options.date_order}
+    unanswered = [weigh for weigh, answer in questions.items() if answer is None]
+    evidence: dict[tuple[Weigh, str], Evidence] = defaultdict(Evidence)
+    telling: set[str] = set()
+    for block in source.blocks():
+        sound = block.frame.filter(pl.col(FAULT).is_null())
+        telling |= _telling(sound, source.headers)
+        for position in positions(sound):
+            for weigh in unanswered:
+                evidence[weigh, position] += _weigh(sound, weigh, position)
+    shape = _Shape.of(source, options, telling, lambda weigh, position: evidence[weigh, position])
+    for block in _chunks(source.blocks(), rows):
+        yield shape.table(block)
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """What all the chunks of a file share. `names` maps a position to its name."""
+
+    source: str
+    names: dict[str, str]
+    nameless: frozenset[str]
+    notes: tuple[str, ...]
+    decimal: Convention
+    date_order: Convention
+    dash: str | None
+
+    @staticmethod
+    def of(
+        source: Source,
+        options: ReadOptions,
+        telling: set[str],
+        evidence: Callable[[Weigh, str], Evidence],
+    ) -> "_Shape":
+        names = name_columns(source.name, source.headers, telling)
+        at = {name: position for position, name in names.items()}
+        decimal = Convention(
+            DECIMAL_MARK,
+            source.name,
+            tuple(at),
+            lambda name: evidence(number_evidence, at[name]),
+            options.decimal,
+            source.usual_decimal,
+        )
+        date_order = Convention(
+            DATE_ORDER,
+            source.name,
+            tuple(at),
+            lambda name: evidence(date_evidence, at[name]),
+            options.date_order,
+        )
+        copies = [
+            f'Skipped column {int(position) + 1}, which repeats "{names[first]}".'
+            for position, first in repeats(source.headers).items()
+        ]
+        notes = (*source.notes, *copies)
+        nameless = frozenset(n for n, p in at.items() if not source.headers[int(p)].strip(BLANKS))
+        return _Shape(source.name, names, nameless, notes, decimal, date_order, options.dash)
+
+    def table(self, block: Block) -> Table:
+        frame = block.frame
+        rows, faults = frame[ROW], frame[FAULT]
+        cells = {
+            name: frame[position] if position in frame else nulls(rows, MIXED)
+            for position, name in self.names.items()
+        }
+        return Table(
+            self.source,
+            self.notes,
+            dict(zip(faults.is_not_null().arg_true(), faults.drop_nulls(), strict=True)),
+            block.done,
+            self.nameless,
+            pl.DataFrame(cells),
+            rows,
+            self.decimal,
+            self.date_order,
+            self.dash,
+        )
+
+
+def _whole(source: Source, options: ReadOptions) -> Table:
+    frames = []
+    for block in source.blocks():
+        for row, fault in block.frame.select(ROW, FAULT).drop_nulls().head(1).iter_rows():
+            raise DataError(f"{source.name}, row {row}: {fault}. {source.remedy}")
+        frames.append(block.frame)
+    if not frames:
+        raise DataError(f"{source.name} is empty.")
+    frame = pl.concat(frames, how="diagonal")
+    shape = _Shape.of(
+        source, options, _telling(frame, source.headers), cache(partial(_weigh, frame))
+    )
+    return shape.table(Block(frame, 1.0))
+
+
+def _telling(frame: pl.DataFrame, headers: list[str]) -> set[str]:
+    """The columns that hold anything, other than a copy of an earlier one with their name."""
+    earlier = repeats(headers)
+
+    def is_copy(position: str) -> bool:
+        first = earlier.get(position, "")
+        if first not in frame:
+            return False
+        cells = as_text(frame[position])
+        return (cells.is_null() | cells.eq_missing(as_text(frame[first]))).all()
+
+    return {p for p in positions(frame) if is_filled(frame[p]).any() and not is_copy(p)}
+
+
+def _weigh(frame: pl.DataFrame, weigh: Weigh, position: str) -> Evidence:
+    cells = frame[position]
+    text = written(cells)
+    return Evidence() if text.null_count() == len(text) else weigh(text, frame[ROW])
+
+
+def _chunks(blocks: Iterable[Block], rows: int) -> Iterator[Block]:
+    """The same rows, cut to size. The last chunk is empty only if it is the only one."""
+    held: pl.DataFrame | None = None
+    done = 0.0
+    for block in blocks:
+        held = block.frame if held is None else pl.concat([held, block.frame], how="diagonal")
+        while held.height > rows:
+            done += max(block.done - done, 0.0) * rows / held.height
+            yield Block(held.head(rows), done)
+            held = held.slice(rows)
+    if held is not None:
+        yield Block(held, 1.0)

@@ -1,0 +1,63 @@
+"""What every format's reader hands over: headers, and rows in blocks."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from obligor.files.cells import is_filled
+
+ROW = "row"
+FAULT = "fault"
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive rows, and the share of the file that has been read with them.
+
+    The columns of cells are named by position ("0", "1", ...). ROW holds each row's number as the
+    user sees it, and FAULT why the row is malformed, or null.
+    """
+
+    frame: pl.DataFrame
+    done: float
+
+
+@dataclass(frozen=True)
+class Source:
+    """An opened table. Each call of `blocks` reads it afresh and yields at least one block.
+
+    `headers` and `notes` are complete only once the blocks have been read to the end.
+    `usual_decimal` is the decimal mark that the format suggests, if any.
+    """
+
+    name: str
+    headers: list[str]
+    blocks: Callable[[], Iterator[Block]]
+    usual_decimal: str | None
+    notes: list[str] = field(default_factory=list)
+    remedy: str = "Correct the row."
+    """For a malformed one."""
+
+
+def positions(frame: pl.DataFrame) -> list[str]:
+    """The columns of a block that hold cells."""
+    return [name for name in frame.columns if name not in (ROW, FAULT)]
+
+
+def filled_rows(frame: pl.DataFrame) -> pl.Series:
+    filled = frame[FAULT].is_not_null()
+    for position in positions(frame):
+        filled |= is_filled(frame[position])
+        if filled.all():
+            break
+    return filled
+
+
+def numbered(cells: pl.DataFrame, *, first: int) -> pl.DataFrame:
+    """Well-formed rows as a block's frame."""
+    by_position = cells.rename({name: str(n) for n, name in enumerate(cells.columns)})
+    return by_position.with_columns(
+        pl.int_range(first, first + cells.height, dtype=pl.Int64).alias(ROW),
+        pl.repeat(None, cells.height, dtype=pl.String).alias(FAULT),
+    )

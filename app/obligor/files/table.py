@@ -1,0 +1,165 @@
+"""Rows as they were read. Nothing has a type until a caller asks for text, numbers or dates."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import polars as pl
+
+from obligor.errors import DataError
+from obligor.files.cells import MIXED, as_text, is_filled, is_gap, nulls, stored_numbers, written
+from obligor.files.conventions import Convention
+from obligor.files.dates import half_converted, needs_order, needs_stated_order, parse_dates
+from obligor.files.gaps import GAPS
+from obligor.files.headers import place
+from obligor.files.names import header_key, loose_key
+from obligor.files.numbers import DASHES, needs_decimal, parse_numbers, units_of
+
+_LEAST_COMPACT_DATE = 190001
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """`values` is null for a gap or a failure, and `failed` tells the two apart."""
+
+    values: pl.Series
+    failed: pl.Series
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A file, a chunk of one, or a frame.
+
+    `notes` says what was skipped, `faults` why the row at an index is malformed, and `done` what
+    share of the file has been read. The `nameless` columns had no header, and were given one.
+    """
+
+    source: str
+    notes: tuple[str, ...]
+    faults: Mapping[int, str]
+    done: float
+    nameless: frozenset[str]
+    _cells: pl.DataFrame = field(repr=False)
+    _rows: pl.Series = field(repr=False)
+    _decimal: Convention = field(repr=False)
+    _date_order: Convention = field(repr=False)
+    _dash: str | None = field(repr=False)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._cells.columns)
+
+    @property
+    def height(self) -> int:
+        return self._cells.height
+
+    def find(self, name: str) -> str | None:
+        """The header that matches `name`, ignoring letter case and spare spaces; or else the only
+        one that has the same words, joined otherwise."""
+        exact, loose = self._headers
+        return exact.get(header_key(name)) or loose.get(loose_key(name))
+
+    @cached_property
+    def _headers(self) -> tuple[dict[str, str], dict[str, str]]:
+        alike = Counter(map(loose_key, self.names))
+        return (
+            {header_key(header): header for header in self.names},
+            {key: header for header in self.names if alike[key := loose_key(header)] == 1},
+        )
+
+    def row(self, index: int) -> int:
+        """The number of a row as the user sees it in the file."""
+        return int(self._rows[int(index)])
+
+    def place(self, index: int, column: str) -> str:
+        return place(self.source, self.row(index), column)
+
+    def text(self, column: str) -> pl.Series:
+        """Trimmed text, null only where the cell is empty. Typed cells are spelled canonically."""
+        return as_text(self._column(column))
+
+    def holds_only_numbers(self, column: str) -> bool:
+        """True if the file or the frame itself gives the column a type of numbers."""
+        return self._column(column).dtype.is_numeric()
+
+    def numbers(self, column: str, gaps: frozenset[str] = GAPS) -> Parsed:
+        """Finite doubles. Raises DataError if the column is numbers with an open decimal mark."""
+        cells = self._column(column)
+        if self.holds_only_numbers(column) and not _may_parse(gaps):
+            values = cells.cast(pl.Float64)
+            if values.is_finite().all():
+                return Parsed(values, pl.repeat(False, len(cells), eager=True).alias(cells.name))
+        values, text = stored_numbers(cells), written(cells)
+        if text.null_count() < len(text):
+            decimal = self._decimal.of(cells.name) if needs_decimal(text) else "."
+            values = values.fill_null(parse_numbers(text, decimal))
+            if self._dash == "zero":
+                values = values.set(text.is_in(DASHES).fill_null(False), 0.0)
+        gaps = gaps | DASHES if self._dash == "gap" else gaps
+        return _judge(cells, values.set(~values.is_finite().fill_null(True), None), gaps)
+
+    def dates(self, column: str, gaps: frozenset[str] = GAPS) -> Parsed:
+        """Dates. Raises DataError if the column is dates whose day and month could be swapped."""
+        cells = self._column(column)
+        if cells.dtype == pl.Date:
+            values = cells
+        elif cells.dtype.is_numeric() and not (cells.cast(float) >= _LEAST_COMPACT_DATE).any():
+            values = nulls(cells, pl.Date())
+        else:
+            values = self._written_dates(cells)
+        return _judge(cells, values, gaps)
+
+    def _written_dates(self, cells: pl.Series) -> pl.Series:
+        text, stated = as_text(cells), self._date_order.given is not None
+        if not needs_order(text):
+            return parse_dates(text, None)
+        if not stated and 2 * (dashed := needs_stated_order(text)).sum() > text.count():
+            row = dashed.arg_true()[0]
+            raise DataError(
+                f'{self.place(row, cells.name)}: "{text[row]}" may have the day, the month or the '
+                "year first. Pass --date-order dmy, mdy or ymd."
+            )
+        dates = parse_dates(text, self._date_order.of(cells.name), stated=stated)
+        if cells.dtype == MIXED and half_converted(text, dates):
+            raise DataError(
+                f'{self.source}, column "{cells.name}": days up to the 12th are stored as dates '
+                "and later ones as text, so a spreadsheet has swapped day and month in the former. "
+                "Use the original export."
+            )
+        return dates
+
+    def units(self, column: str) -> set[str]:
+        """The percent and currency signs of a column of numbers. "" stands for a number other
+        than 0 that has none, beside some that have."""
+        cells = self._column(column)
+        if cells.dtype.is_numeric():
+            return set()
+        return units_of(written(cells), stored_numbers(cells))
+
+    def with_column(self, cells: pl.Series) -> "Table":
+        return replace(self, _cells=self._cells.with_columns(cells))
+
+    def _column(self, column: str) -> pl.Series:
+        name = column if column in self._cells else self.find(column)
+        if name is None:
+            raise DataError(f'{self.source} has no column "{column}".')
+        return self._cells.get_column(name)
+
+
+def _may_parse(gaps: frozenset[str]) -> bool:
+    """Only a gap with a digit in it, such as -999, can hide among the cells that parsed."""
+    return any(character.isdigit() for gap in gaps for character in gap)
+
+
+def _judge(cells: pl.Series, values: pl.Series, gaps: frozenset[str]) -> Parsed:
+    filled = is_filled(cells)
+    failed = filled & values.is_null()
+    gaps_may_parse = _may_parse(gaps)
+    suspects = (filled if gaps_may_parse else failed).arg_true()
+    if cells.dtype.is_numeric() and not gaps_may_parse and gaps.isdisjoint({"inf", "-inf"}):
+        suspects = suspects.clear()
+    if len(suspects):
+        found = suspects.filter(is_gap(as_text(cells.gather(suspects)), gaps))
+        values, failed = values.clone().scatter(found, None), failed.scatter(found, False)
+    return Parsed(values.alias(cells.name), failed.alias(cells.name))

@@ -1,0 +1,1 @@
+"""A trained model: its answers, its reasons and its artifact."""

@@ -1,0 +1,151 @@
+"""A model as one zip file of JSON and `.npy` arrays. docs/artifacts.md describes the format."""
+
+import io
+import json
+import uuid
+import zipfile
+import zlib
+from pathlib import Path
+
+import numpy as np
+from pydantic import ValidationError
+
+from obligor.arrays import Array
+from obligor.documents import describe_invalid
+from obligor.errors import ArtifactError, RecipeError
+from obligor.families.base import State
+from obligor.families.registry import family_named
+from obligor.features.encoder import Encoder
+from obligor.model.identity import array_files, checksum, hash_content
+from obligor.model.manifest import FORMAT_VERSION, Content, Manifest, Provenance
+from obligor.model.model import Model
+from obligor.model.probes import check_probes, make_probes
+from obligor.strategy.policy import Profile
+
+SUFFIX = ".obligor"
+MAX_BYTES = 900_000_000
+MAX_UNPACKED_BYTES = 2_000_000_000
+
+_MANIFEST, _MANIFEST_CHECKSUM = "manifest.json", "manifest.sha256"
+_NOT_PARSED = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
+
+
+def to_bytes(model: Model) -> bytes:
+    files = array_files(model.predictor, model.profile)
+    checksums = {name: checksum(data) for name, data in files.items()}
+    content = model.content.model_dump(mode="json")
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "model_id": hash_content(content, checksums),
+        **model.provenance.model_dump(mode="json"),
+        **content,
+        "checksums": checksums,
+        "probes": [probe.model_dump(mode="json") for probe in make_probes(model)],
+    }
+    text = json.dumps(manifest, indent=1, allow_nan=False).encode()
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        members = {_MANIFEST: text, _MANIFEST_CHECKSUM: checksum(text).encode(), **files}
+        for name, data in members.items():
+            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, compresslevel=3)
+    return buffer.getvalue()
+
+
+def from_bytes(data: bytes, source: str) -> Model:
+    """The model, once its checksums hold and it has reproduced its stored scores."""
+    files = _unpack(data, source)
+    manifest = _manifest(files, source)
+    for name, expected in manifest.checksums.items():
+        if checksum(files.get(name, b"")) != expected:
+            raise _damaged(source, f"{name} fails its checksum")
+    try:
+        arrays = {n: np.load(io.BytesIO(files[n]), allow_pickle=False) for n in manifest.checksums}
+        model = _assemble(manifest, arrays)
+        check_probes(model, manifest.probes, source)
+    except RecipeError as error:
+        raise ArtifactError(f"{source} needs a later release of Obligor. {error}") from None
+    except (ValueError, LookupError, TypeError, ArithmeticError, EOFError) as error:
+        raise _damaged(source, f"its parts do not fit together ({error!r:.200})") from None
+    return model
+
+
+def read_artifact(path: Path) -> bytes:
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise ArtifactError(f"{path} is larger than a model may be ({MAX_BYTES:,} bytes).")
+        return path.read_bytes()
+    except OSError as error:
+        raise ArtifactError(f"{path}: cannot read the model: {error.strerror}.") from None
+
+
+def write_artifact(path: Path, data: bytes) -> None:
+    """The file appears whole or not at all."""
+    partial = path.parent / f".{uuid.uuid4().hex}.partial"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(data)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise ArtifactError(f"{path}: cannot write the model: {error.strerror}.") from None
+
+
+def _damaged(source: str, why: str) -> ArtifactError:
+    return ArtifactError(
+        f"{source} is corrupt, or is not an Obligor model: {why}. Use another copy of it."
+    )
+
+
+def _unpack(data: bytes, source: str) -> dict[str, bytes]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+                raise _damaged(source, f"it unpacks to more than {MAX_UNPACKED_BYTES:,} bytes")
+            return {name: archive.read(name) for name in archive.namelist()}
+    except _NOT_PARSED as error:
+        raise _damaged(source, f"it cannot be unzipped ({error})") from None
+
+
+def _manifest(files: dict[str, bytes], source: str) -> Manifest:
+    if _MANIFEST not in files:
+        raise _damaged(source, f"it has no {_MANIFEST}")
+    try:
+        written = json.loads(files[_MANIFEST])
+        version = written["format_version"]
+    except (ValueError, LookupError, TypeError, RecursionError):
+        raise _damaged(source, f"{_MANIFEST} cannot be read") from None
+    if version != FORMAT_VERSION:
+        raise ArtifactError(
+            f"{source} has format version {version!r:.20}, and this release reads version "
+            f"{FORMAT_VERSION}. Upgrade Obligor."
+        )
+    if checksum(files[_MANIFEST]).encode() != files.get(_MANIFEST_CHECKSUM):
+        raise _damaged(source, f"{_MANIFEST} fails its checksum")
+    try:
+        manifest = Manifest.model_validate(written)
+    except ValidationError as error:
+        raise _damaged(source, describe_invalid(error)[:300]) from None
+    content = {key: written[key] for key in Content.model_fields if key in written}
+    if hash_content(content, manifest.checksums) != manifest.model_id:
+        raise _damaged(source, "its content is not that of its model_id")
+    return manifest
+
+
+def _assemble(manifest: Manifest, arrays: dict[str, Array]) -> Model:
+    def under(folder: str) -> dict[str, Array]:
+        return {Path(n).stem: a for n, a in arrays.items() if n.startswith(f"{folder}/")}
+
+    content = Content(**{key: getattr(manifest, key) for key in Content.model_fields})
+    provenance = Provenance(**{key: getattr(manifest, key) for key in Provenance.model_fields})
+    state = State(content.details, under("family"))
+    predictor = family_named(content.family).load(Encoder(content.characteristics), state)
+    table = State({}, under("profile"))
+    profile = Profile(
+        table.array("scores", np.int64),
+        table.array("rows", np.int64),
+        table.array("weight", np.float64),
+        table.array("by_slot", np.float64),
+    )
+    return Model(content, provenance, predictor, profile, manifest.model_id)

@@ -1,0 +1,91 @@
+"""Scoring a table: one line out for each row in."""
+
+from operator import attrgetter
+
+import numpy as np
+import polars as pl
+
+from obligor.errors import DataError
+from obligor.files.table import Table
+from obligor.model.answer import in_one_cell
+from obligor.model.model import Model
+from obligor.model.reasons import MAX_REASONS
+from obligor.recipe.applicants import Notice, filtered_out, misspelling_of
+from obligor.recipe.columns import check_headers, header_of, read_column
+from obligor.recipe.filters import Filters
+
+CHUNK = 50_000
+
+_COLUMNS: dict[str, type[pl.DataType]] = {
+    "pd": pl.Float64,
+    "score": pl.Int64,
+    "grade": pl.String,
+    "decision": pl.String,
+    **{f"reason_{rank + 1}": pl.String for rank in range(MAX_REASONS)},
+    "warnings": pl.String,
+}
+
+
+def score_table(model: Model, table: Table) -> pl.DataFrame:
+    """A faulty row gets an `error` and nothing else.
+
+    A column that is absent is an error for all.
+    """
+    check_columns(model, table)
+    errors = {row: [fault] for row, fault in table.faults.items()}
+    columns = []
+    for name in filter(table.find, model.recipe.columns):
+        column = read_column(table, name, model.recipe, most_faults=table.height)
+        columns.append(column.values)
+        for row in column.faults.keys() - table.faults.keys():
+            errors.setdefault(row, []).append(column.faults[row])
+    typed = pl.DataFrame(columns or [pl.Series([None] * table.height)])
+
+    sound = np.ones(table.height, np.bool_)
+    sound[list(errors)] = False
+    chunks = typed.filter(sound).iter_slices(CHUNK)
+    parts = [pl.DataFrame(schema=_COLUMNS), *(_scored(model, chunk) for chunk in chunks)]
+    place = pl.Series(np.cumsum(sound) - 1).set(pl.Series(~sound), None)
+    messages: list[str | None] = [None] * table.height
+    for row, faults in errors.items():
+        messages[row] = " ".join(faults)
+    scored = pl.concat(parts).select(pl.all().gather(place))
+    scored = scored.with_columns(pl.Series("error", messages, pl.String))
+
+    if model.recipe.id and (header := table.find(model.recipe.id)):
+        name = f"{header}_id" if header in scored.columns else header
+        scored = scored.insert_column(0, table.text(header).alias(name))
+    return scored
+
+
+def check_columns(model: Model, table: Table) -> None:
+    recipe = model.recipe
+    check_headers(table, recipe)
+    known = {table.find(name) for name in (*recipe.columns, *recipe.roles, *recipe.ignore)}
+    for name in model.encoder.fields:
+        if name in model.reader.required:
+            header_of(table, name)
+        elif not table.find(name) and (
+            meant := misspelling_of(name, sorted({*table.names} - known))
+        ):
+            raise DataError(f'{table.source} has no column "{name}". Is it "{meant}"?')
+
+
+def _scored(model: Model, chunk: pl.DataFrame) -> pl.DataFrame:
+    exclusions: dict[int, list[Notice]] = {}
+    if model.recipe.filters:
+        notices = list(map(filtered_out, model.recipe.filters))
+        for row, position in np.argwhere(Filters(model.recipe).verdicts(chunk) == 0).tolist():
+            exclusions.setdefault(row, []).append(notices[position])
+    columns: dict[str, list[object]] = {name: [] for name in _COLUMNS}
+    for answers in model.answers_in_parts(model.encoder.encode_frame(chunk)):
+        for row, answer in enumerate(answers if exclusions else (), len(columns["pd"])):
+            answer.warnings += exclusions.get(row, [])
+        for name in ("pd", "score", "grade", "decision"):
+            columns[name] += map(attrgetter(name), answers)
+        reasons = [each.reasons for each in answers]
+        for rank in range(MAX_REASONS):
+            codes = [own[rank].code if rank < len(own) else None for own in reasons]
+            columns[f"reason_{rank + 1}"] += codes
+        columns["warnings"] += [in_one_cell(a.warnings) if a.warnings else None for a in answers]
+    return pl.DataFrame(columns, schema=_COLUMNS)

@@ -1,0 +1,159 @@
+"""Reasons, in one shape for every family (comment 9(b)(2)-5 to Regulation B)."""
+
+import numpy as np
+
+from obligor.arrays import Floats
+from obligor.families.base import Link, Predictor
+from obligor.families.baseline import Baseline
+from obligor.features.encoder import Encoder, Rows
+from obligor.model.answer import Reason
+from obligor.recipe.applicants import Notice
+from obligor.recipe.recipe import Recipe
+from obligor.strategy.policy import Policy, Profile
+
+MAX_REASONS = 4
+
+_OTHER_BASELINE = Notice(
+    "reasons_against_cutoff",
+    None,
+    "This applicant is nowhere under the average, so the reasons compare with applicants at the "
+    "cut-off.",
+)
+_NO_SINGLE_CAUSE = Notice(
+    "no_single_reason",
+    None,
+    "No characteristic falls short of applicants at the cut-off. The reason names the weakest one, "
+    "with the points by which the score misses the cut-off. Review this decision.",
+)
+
+
+class Reasoner:
+    """Holds all that reasons need but the predictor, which may be revised from call to call."""
+
+    def __init__(
+        self, predictor: Predictor, link: Link, recipe: Recipe, policy: Policy, profile: Profile
+    ) -> None:
+        encoder = predictor.encoder
+        self._link, self._factor, self._cutoff = link, recipe.scale.factor, policy.cutoff
+        self._at_cutoff = Baseline(encoder, profile.shares(policy.baseline_band))
+        self.baseline = self._at_cutoff
+        if policy.baseline == "all":
+            self.baseline = Baseline(encoder, profile.shares(None))
+
+        names = list(encoder.inputs)
+        rules = [(name, recipe.rule(name)) for name in names]
+        self.wording = [(r.reason_code or n, n, r.reason_text or n) for n, r in rules]
+        by_code: dict[str, list[int]] = {}
+        for position in (names.index(name) for name in recipe.rules if name in names):
+            by_code.setdefault(self.wording[position][0], []).append(position)
+        self.groups = list(by_code.values())
+        self._shares = input_shares(encoder) if tuple(names) != encoder.names else None
+        stands_alone = self._shares is None and len(self.groups) == len(names)
+        self._by_bin = self._listed(predictor) if predictor.by_bin and stands_alone else None
+
+    def _listed(self, predictor: Predictor) -> tuple[list[int], list[Reason]]:
+        """Each slot's place among the reasons that any slot gives, and those, costliest first."""
+        encoder = predictor.encoder
+        first, sizes = encoder.first_slot[:-1], np.diff(encoder.first_slot)
+        slots = (first + np.minimum(np.arange(sizes.max())[:, None], sizes - 1)).astype(np.int32)
+        points = np.empty(len(encoder.bins))
+        points[slots] = self.points(predictor, encoder.typical_rows(slots))
+        order = {position: order for order, (position,) in enumerate(self.groups)}
+        costs = zip(map(_cost, points.tolist()), encoder.owner.tolist(), strict=True)
+        ranked = sorted((-c, order[j], slot, j) for slot, (c, j) in enumerate(costs) if c > 0)
+        places = [len(ranked)] * len(points)
+        for place, (_, _, slot, _) in enumerate(ranked):
+            places[slot] = place
+        return places, [self._reason(position, -cost) for cost, _, _, position in ranked]
+
+    def reasons(self, predictor: Predictor, rows: Rows) -> list[list[Reason]]:
+        """For each row, what `ranked` makes of its `points`."""
+        if self._by_bin is None:
+            return list(map(self.ranked, self.points(predictor, rows).tolist()))
+        place_of, listed = self._by_bin[0].__getitem__, self._by_bin[1]
+        found = []
+        for slots in rows.slots.tolist():
+            places = sorted(map(place_of, slots))[:MAX_REASONS]
+            while places and places[-1] == len(listed):
+                places.pop()
+            found.append([*map(listed.__getitem__, places)])
+        return found
+
+    def points(self, predictor: Predictor, rows: Rows) -> Floats:
+        """[rows, input columns]: what each costs against the baseline."""
+        return self._in_points(predictor.shortfalls(rows, self.baseline, self._link), rows)
+
+    def _in_points(self, shortfalls: Floats, rows: Rows) -> Floats:
+        """Reasons name columns and ratios, so a tree's part goes to those that it splits on."""
+        if self._shares is not None:
+            parts = zip(shortfalls.T, rows.slots.T, strict=True)
+            shortfalls = np.sum(
+                [own[:, None] * self._shares[slots] for own, slots in parts], axis=0
+            )
+        return shortfalls * self._factor
+
+    def ranked(self, points: list[float]) -> list[Reason]:
+        """The costliest codes. Each sums its characteristics, and ties go to the first declared."""
+        costs = []
+        for order, group in enumerate(self.groups):
+            cost = points[group[0]] if len(group) == 1 else sum(points[j] for j in group)
+            if cost > 0 and (cost := _cost(cost)) > 0:
+                costs.append((-cost, order))
+        costs.sort()
+        return [
+            self._reason(max(self.groups[order], key=points.__getitem__), -cost)
+            for cost, order in costs[:MAX_REASONS]
+        ]
+
+    def _reason(self, position: int, points: float) -> Reason:
+        code, name, text = self.wording[position]
+        return Reason(code, name, text, points)
+
+    def insist(
+        self, predictor: Predictor, row: Rows, score: int
+    ) -> tuple[list[Reason], list[Notice]]:
+        """Reasons for an applicant who is not approved, though `ranked` found none."""
+        notices = []
+        if self.baseline is not self._at_cutoff:
+            notices.append(_OTHER_BASELINE)
+            shortfalls = predictor.shortfalls(row, self._at_cutoff, self._link)
+            if reasons := self.ranked(self._in_points(shortfalls, row)[0].tolist()):
+                return reasons, notices
+        if reasons := self.ranked(self._in_points(self._shapley(predictor, row), row)[0].tolist()):
+            return reasons, notices
+        behind = self._at_cutoff.mean_woe - predictor.encoder.woe[row.slots]
+        weakest = self._reason(
+            int(self._in_points(behind, row).argmax()), float(self._cutoff - score)
+        )
+        return [weakest], [_NO_SINGLE_CAUSE]
+
+    def _shapley(self, predictor: Predictor, row: Rows) -> Floats:
+        """Sampled Shapley values in log-odds: the mean cost of each characteristic as baseline
+        applicants turn into this one, a characteristic at a time, in a fixed random order."""
+        size = len(predictor.encoder)
+        starts = self._at_cutoff.references
+        turn = np.random.default_rng(0).random((len(starts), size)).argsort(axis=1)
+        changed = turn[:, None, :] < np.arange(size + 1)[None, :, None]
+        paths = Rows(
+            np.where(changed, row.values, starts.values[:, None]).reshape(-1, size),
+            np.where(changed, row.slots, starts.slots[:, None]).reshape(-1, size),
+        )
+        steps = np.diff(self._link(predictor.risk(paths)).reshape(len(starts), -1), axis=1)
+        mean: Floats = np.take_along_axis(steps, turn, axis=1).mean(axis=0, keepdims=True)
+        return mean
+
+
+def _cost(points: float) -> float:
+    """From just under them, so that noise in the last bit cannot decide how 3.125 rounds."""
+    return round(points - 1e-6, 2)
+
+
+def input_shares(encoder: Encoder) -> Floats:
+    """[slots, input columns]: the share of a bin's points that each column answers for."""
+    shares = []
+    for each in encoder.characteristics:
+        sources = [source.name for source in each.tree.sources] if each.tree else [each.name]
+        own = [leaf.shares for leaf in each.tree.leaves] if each.tree else []
+        own += [dict.fromkeys(sources, 1 / len(sources))] * (len(each.bins) - len(own))
+        shares += [[by_name.get(name, 0.0) for name in encoder.inputs] for by_name in own]
+    return np.array(shares)

@@ -1,0 +1,238 @@
+"""Reading one applicant, given as a dict, as the recipe types it."""
+
+import difflib
+import math
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Integral, Real
+
+import numpy as np
+from pydantic import JsonValue
+
+from obligor.errors import Fault, InputError
+from obligor.recipe.filters import Filters
+from obligor.recipe.recipe import Recipe
+from obligor.recipe.sections import ColumnRule
+from obligor.recipe.values import MAX_TEXT, NUMBER, Cell, category_text, is_storable, number_text
+
+MAX_KEYS = 2_500
+MAX_KEY_WARNINGS = 20
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    """A warning that comes with an answer."""
+
+    code: str
+    characteristic: str | None
+    text: str
+
+
+class _WrongValueError(Exception):
+    """Carries a fault's code and the end of its sentence."""
+
+
+def filtered_out(name: str) -> Notice:
+    text = f'The applicant fails the filter "{name}", which keeps such loans out of the models.'
+    return Notice("outside_filter", name, text)
+
+
+def range_text(rule: ColumnRule) -> str:
+    bounds = (("at least", rule.min), ("at most", rule.max))
+    return " and ".join(f"{word} {number_text(at)}" for word, at in bounds if at is not None)
+
+
+class _Number:
+    def __init__(self, recipe: Recipe, name: str) -> None:
+        self.rule = recipe.columns[name]
+        self.low, self.high = self.rule.limits
+        self.gap_texts = recipe.listed_gaps(name)
+        self.gap_numbers = recipe.missing_numbers(name)
+
+    def read(self, value: object) -> Cell:
+        if isinstance(value, str):
+            if value.strip().casefold() in self.gap_texts:
+                return None
+            if len(value) > MAX_TEXT or not NUMBER.fullmatch(value):
+                raise _WrongValueError("not_a_number", "is not a number; send null for a gap")
+        elif type(value) not in (float, int):
+            if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+                raise _WrongValueError("not_a_number", "must be a number, or null for a gap")
+            if isinstance(value, np.floating):  # A float32 0.1 means 0.1, as it does in a file.
+                value = str(value)
+        try:
+            number = float(value)  # type: ignore[arg-type]
+        except OverflowError:
+            number = math.inf
+        if not math.isfinite(number):
+            raise _WrongValueError("not_finite", "is NaN or infinite; send null for a gap")
+        if number in self.gap_numbers:
+            return None
+        if not self.low <= number <= self.high and number not in self.rule.special_numbers:
+            raise _WrongValueError("out_of_range", f"must be {range_text(self.rule)}")
+        return number
+
+
+class _Category:
+    def __init__(self, recipe: Recipe, name: str) -> None:
+        self.gaps = recipe.gaps(name)
+
+    def read(self, value: object) -> Cell:
+        if isinstance(value, bool | np.bool_):
+            text = category_text(bool(value))
+        elif isinstance(value, str):
+            text = category_text(value)
+        elif not isinstance(value, Real | Decimal):
+            raise _WrongValueError("not_a_category", "must be text, or null for a gap")
+        elif not abs(float(value) if not isinstance(value, int) else value) < 1e300:
+            raise _WrongValueError("not_finite", "is NaN or infinite; send null for a gap")
+        else:
+            text = category_text(int(value) if isinstance(value, Integral) else float(str(value)))
+        if len(text) > MAX_TEXT or not is_storable(text):
+            problem = f"is longer than {MAX_TEXT:,} characters, or holds NUL or a lone surrogate"
+            raise _WrongValueError("not_a_category", problem)
+        return None if text.casefold() in self.gaps else text
+
+
+class ApplicantReader:
+    """Checks and cleans applicants for a model that scores the columns and ratios `scored`."""
+
+    def __init__(self, recipe: Recipe, scored: Collection[str]) -> None:
+        self._recipe = recipe
+        needed, wanted = set(recipe.fields_of(scored)), set(recipe.fields_of(recipe.candidates))
+        self._scored = [name for name in recipe.columns if name in needed]
+        self._needed = frozenset(self._scored)
+        self._filters = Filters(recipe) if recipe.filters else None
+        self._passed_over = {*recipe.roles, *recipe.ignore}
+        self._readers = {
+            name: (_Number if rule.type == "number" else _Category)(recipe, name).read
+            for name, rule in recipe.columns.items()
+        }
+        self._plain = {
+            name: (max(rule.limits[0], -1e15), min(rule.limits[1], 1e15))
+            for name, rule in recipe.columns.items()
+            if rule.type == "number" and not recipe.missing_numbers(name)
+        }
+        """The range within which a column's number needs no further look."""
+        self._expected = [n for n, r in recipe.columns.items() if n in wanted and not r.optional]
+        self.required = tuple(n for n in self._scored if not recipe.columns[n].optional)
+
+    def read(self, applicant: Mapping[str, object]) -> tuple[dict[str, Cell], list[Notice]]:
+        """The recipe's columns that were sent, and warnings; or an error with every fault."""
+        if len(applicant) > MAX_KEYS:
+            fault = Fault((), "too_many_fields", f"An applicant may have {MAX_KEYS:,} fields.")
+            raise InputError.of([fault])
+        cells: dict[str, Cell] = {}
+        faults: list[Fault] = []
+        unknown: list[str] = []
+        plain = self._plain
+        for name, value in applicant.items():
+            if (type(value) is float or type(value) is int) and name in plain:
+                least, most = plain[name]
+                if least <= value <= most:
+                    cells[name] = value * 1.0
+                    continue
+            reader = self._readers.get(name)
+            if reader is None:
+                if name not in self._passed_over:
+                    unknown.append(str(name)[:100].encode(errors="replace").decode())
+                continue
+            try:
+                cells[name] = None if value is None else reader(value)
+            except _WrongValueError as error:
+                faults.append(Fault((name,), error.args[0], f'"{name}" {error.args[1]}.'))
+        if not cells.keys() >= self._needed:
+            absent = [name for name in self._scored if name not in applicant]
+            faults += self._absence_faults(absent, unknown) if absent else []
+        if faults:
+            raise InputError.of(faults)
+        if not (unknown or self._filters):
+            return cells, []
+        return cells, self.exclusions(cells) + list(map(self._ignored, unknown[:MAX_KEY_WARNINGS]))
+
+    def exclusions(self, cells: Mapping[str, Cell]) -> list[Notice]:
+        """A warning for each of the recipe's filters that a clean applicant fails."""
+        return list(map(filtered_out, self._filters.failed_by(cells))) if self._filters else []
+
+    def _ignored(self, key: str) -> Notice:
+        why = "worked out from other fields" if key in self._recipe.ratios else "not in the recipe"
+        return Notice("unknown_field", key, f'"{key}" is {why}, and was ignored.')
+
+    def salvage(self, applicant: Mapping[str, object]) -> dict[str, Cell]:
+        """The recipe's columns that were sent and are valid; the rest is dropped in silence."""
+        cells: dict[str, Cell] = {}
+        for name in self._readers.keys() & applicant.keys():
+            try:
+                value = applicant[name]
+                cells[name] = None if value is None else self._readers[name](value)
+            except _WrongValueError:
+                continue
+        return cells
+
+    def absences(self, sent: Collection[str]) -> list[Notice]:
+        """A warning for each column that a stored loan lacks, and that a model might score."""
+        return [
+            Notice("absent_field", name, f'"{name}" is absent, so models will take it for a gap.')
+            for name in self._expected
+            if name not in sent
+        ]
+
+    def _absence_faults(self, absent: list[str], unknown: list[str]) -> list[Fault]:
+        meant = _misspellings(absent, unknown)
+        faults = []
+        for name in absent:
+            if key := meant.get(name):
+                detail = f'"{key}" is not a field, and "{name}" is absent. Correct the spelling.'
+                faults.append(Fault((key,), "misspelt_field", detail))
+            elif name in self.required:
+                detail = f'"{name}" is absent. Send null if it is not known.'
+                faults.append(Fault((name,), "absent_field", detail))
+        return faults
+
+    def json_schema(self, levels: Mapping[str, Collection[str]]) -> dict[str, JsonValue]:
+        """The JSON Schema of an applicant. `levels` are the categories seen in training."""
+        properties: dict[str, JsonValue] = {}
+        for name, rule in self._recipe.columns.items():
+            field: dict[str, JsonValue] = {"title": name, "x-scored": name in self._scored}
+            if rule.type == "number":
+                field["type"] = ["number", "null"]
+                bounds = {"minimum": rule.min, "maximum": rule.max}
+                limits: dict[str, JsonValue] = {k: v for k, v in bounds.items() if v is not None}
+                if limits and rule.special:
+                    limits = {"anyOf": [limits, {"enum": list(rule.special_numbers)}]}
+                field |= limits
+            else:
+                field |= {"type": ["string", "number", "boolean", "null"], "maxLength": MAX_TEXT}
+                field["examples"] = list(levels.get(name, ()))
+            properties[name] = field
+        return {
+            "$schema": "https://json-schema.org/draft/2020-12/schema",
+            "type": "object",
+            "properties": properties,
+            "required": list(self.required),
+        }
+
+
+def misspelling_of(name: str, keys: Collection[str]) -> str | None:
+    """The one among `keys` that looks like `name` written wrongly, if any does."""
+    return _misspellings([name], list(keys)).get(name)
+
+
+def _misspellings(names: list[str], keys: list[str]) -> dict[str, str]:
+    """For each name that one of `keys` seems meant for, that key."""
+    by_letters = {_letters(name): name for name in names}
+    meant = {by_letters[_letters(key)]: key for key in keys if _letters(key) in by_letters}
+    for key in keys[:200]:
+        if key not in meant.values():
+            letters = _letters(key)
+            close = difflib.get_close_matches(letters, by_letters, n=1, cutoff=0.8)
+            jumbled = [known for known in by_letters if sorted(known) == sorted(letters)]
+            for known in (close or jumbled)[:1]:
+                meant.setdefault(by_letters[known], key)
+    return meant
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())

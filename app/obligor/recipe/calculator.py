@@ -1,0 +1,196 @@
+"""Working formulas out. One applicant and a frame go through one kernel, so they agree to the bit.
+
+A gap or a special code in an operand makes a gap, and so does any step that is not finite: a zero
+denominator, the log of what is not positive, an overflow. A comparison is 1 or 0. As in SQL,
+`false and gap` is false and `true or gap` is true.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from obligor.arrays import Floats, Ints
+from obligor.kernels import kernel
+from obligor.recipe.derivation import Derivation
+from obligor.recipe.formula_nodes import Among, Call, Column, Known, Node, Number
+from obligor.recipe.formulas import parse_ratio
+from obligor.recipe.values import Cell, category_key, with_synonyms
+
+if TYPE_CHECKING:
+    import polars as pl
+
+CANCELLED = 1e-14
+"""A sum no larger than this share of its terms' absolute values is 0.
+
+In binary, 0.3 − 0.1 − 0.2 is −3e-17. As a denominator that would give a huge ratio, not a gap.
+"""
+
+_LOAD, _CONSTANT, _ADD, _NEG, _TIMES, _OVER, _SETTLE, _LOG, _SQRT, _ABS = range(10)
+_MIN, _MAX, _UNDER, _UP_TO, _EQUAL, _AND, _OR, _NOT, _KNOWN = range(10, 19)
+_OPERATORS = (
+    *("load", "constant", "+", "neg", "*", "/", "settle", "log", "sqrt", "abs"),
+    *("min", "max", "<", "<=", "==", "and", "or", "not", "known"),
+)
+
+
+class Calculator:
+    """Some ratios, compiled with those that they build on; and `conditions` on all of these."""
+
+    def __init__(self, derivation: Derivation, conditions: Sequence[Node] = ()) -> None:
+        self._special = derivation.special
+        self._leaves: list[Column | Among | Known] = []
+        self._constants: list[float] = []
+        self._program: dict[tuple[int, int, int], int] = {}
+        self._places: dict[str, int] = {}
+        for name, formula in derivation.steps:
+            self._places[name] = self._compile(parse_ratio(formula))
+        self.names = tuple(self._places)
+        """The ratios, in the order of a result's columns. The conditions come after them."""
+        wanted = [*self._places.values(), *map(self._compile, conditions)]
+        self._arrays = (
+            np.array(list(self._program), np.int64).reshape(-1, 3),
+            np.array(self._constants, np.float64),
+            np.array(wanted, np.int64),
+        )
+        self.fields = tuple(dict.fromkeys(leaf.name for leaf in self._leaves))
+        """The columns that it reads."""
+        self._readers = [_Reader(leaf, self._special.get(leaf.name, ())) for leaf in self._leaves]
+
+    def of(self, applicants: Sequence[Mapping[str, Cell]]) -> Floats:
+        """[applicants, ratios and conditions], NaN for a gap. An absent value is a gap."""
+        flat = [read(each.get(read.name)) for each in applicants for read in self._readers]
+        operands = np.array(flat, np.float64).reshape(len(applicants), len(self._readers))
+        return calculate(operands, *self._arrays)
+
+    def of_frame(self, frame: "pl.DataFrame") -> Floats:
+        """As `of`, for typed columns."""
+        operands = np.empty((frame.height, len(self._readers)))
+        for j, read in enumerate(self._readers):
+            operands[:, j] = read.column(frame[read.name]) if read.name in frame else read(None)
+        return calculate(operands, *self._arrays)
+
+    def added_to(self, frame: "pl.DataFrame") -> "pl.DataFrame":
+        """`frame` with a column for each ratio, null for a gap."""
+        import polars as pl
+
+        columns = zip(self.names, self.of_frame(frame).T, strict=False)
+        return frame.with_columns(pl.Series(n, values, nan_to_null=True) for n, values in columns)
+
+    def _step(self, operator: str, left: int, right: int | None = None) -> int:
+        """The place of a step's result. What several formulas share is worked out once."""
+        step = (_OPERATORS.index(operator), left, left if right is None else right)
+        return self._program.setdefault(step, len(self._program))
+
+    def _compile(self, node: Node) -> int:
+        if isinstance(node, Call):
+            return self._apply(node.operator, [self._compile(each) for each in node.arguments])
+        if isinstance(node, Number):
+            self._constants.append(node.value)
+            return self._step("constant", len(self._constants) - 1)
+        if node.name in self._places:
+            place = self._places[node.name]
+            return self._step("known", place) if isinstance(node, Known) else place
+        if node not in self._leaves:
+            self._leaves.append(node)
+        return self._step("load", self._leaves.index(node))
+
+    def _apply(self, operator: str, places: list[int]) -> int:
+        def fold(operator: str, places: list[int]) -> int:
+            return reduce(lambda left, right: self._step(operator, left, right), places)
+
+        if operator == "sum":
+            size = fold("+", [self._step("abs", place) for place in places])
+            return self._step("settle", fold("+", places), size)
+        if operator in (">", ">="):
+            return fold(operator.replace(">", "<"), places[::-1])
+        if operator == "!=":
+            return self._step("not", fold("==", places))
+        return fold(operator, places) if len(places) > 1 else self._step(operator, places[0])
+
+
+class _Reader:
+    """A leaf of a formula as a number, from a cell."""
+
+    def __init__(self, leaf: Column | Among | Known, special: tuple[float, ...]) -> None:
+        self.name, self._leaf, self._special = leaf.name, leaf, special
+        keys = dict.fromkeys(map(category_key, leaf.texts) if isinstance(leaf, Among) else ())
+        # A list such as ('0', '1') picks from a column with further codes, of which "N" may be one.
+        self._wanted = set(with_synonyms(keys) if len(keys) == 1 else keys)
+
+    def __call__(self, cell: Cell) -> float:
+        is_gap = cell is None or cell in self._special
+        if isinstance(self._leaf, Known):
+            return float(not is_gap)
+        if cell is None or is_gap:
+            return math.nan
+        return float(category_key(cell) in self._wanted if self._wanted else cell)
+
+    def column(self, cells: "pl.Series") -> Floats:
+        if cells.dtype.is_numeric() and not self._wanted:
+            values = cells.cast(float).to_numpy()
+            values = np.where(np.isin(values, self._special), np.nan, values)
+            return 1.0 - np.isnan(values) if isinstance(self._leaf, Known) else values
+        if not cells.count():
+            return np.full(len(cells), self(None))
+        known = {cell: self(cell) for cell in cells.drop_nulls().unique()}
+        return cells.replace_strict(known, default=self(None)).to_numpy()
+
+
+@kernel
+def calculate(operands: Floats, program: Ints, constants: Floats, wanted: Ints) -> Floats:
+    """operands: [rows, leaves]. program: [steps, (operator, left, right)], where left and right
+    are earlier steps. Gives [rows, len(wanted)]: the results of the steps `wanted`."""
+    results = np.empty((len(operands), len(wanted)))
+    done = np.empty(len(program))
+    for i in range(len(operands)):
+        for s in range(len(program)):
+            operator, left, right = program[s, 0], program[s, 1], program[s, 2]
+            if operator == _LOAD:
+                value = operands[i, left]
+            elif operator == _CONSTANT:
+                value = constants[left]
+            else:
+                value = _operate(operator, done[left], done[right])
+            done[s] = value + 0.0 if math.isfinite(value) else math.nan
+        for j in range(len(wanted)):
+            results[i, j] = done[wanted[j]]
+    return results
+
+
+@kernel
+def _operate(operator: int, a: float, b: float) -> float:
+    """For an operator of one value, `b` is `a`."""
+    if operator == _KNOWN:
+        return 0.0 if math.isnan(a) else 1.0
+    if operator == _AND and (a == 0 or b == 0):
+        return 0.0
+    if operator == _OR and (a == 1 or b == 1):
+        return 1.0
+    if math.isnan(a) or math.isnan(b):
+        return math.nan
+    if operator == _ADD:
+        return a + b
+    if operator == _NEG:
+        return -a
+    if operator == _TIMES:
+        return a * b
+    if operator == _OVER:
+        return a / b if b != 0 else math.nan
+    if operator == _SETTLE:
+        return 0.0 if abs(a) <= CANCELLED * b else a
+    if operator == _LOG:
+        return math.log(a) if a > 0 else math.nan
+    if operator == _SQRT:
+        return math.sqrt(a) if a >= 0 else math.nan
+    if operator == _ABS:
+        return abs(a)
+    if operator in (_MIN, _AND):
+        return min(a, b)
+    if operator in (_MAX, _OR):
+        return max(a, b)
+    if operator == _NOT:
+        return 1.0 - a
+    return 1.0 if (a < b and operator != _EQUAL) or (a == b and operator != _UNDER) else 0.0

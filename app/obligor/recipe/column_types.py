@@ -1,0 +1,253 @@
+"""What one column looks like: numbers, categories, an id, or something that is no input."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from obligor.errors import DataError
+from obligor.files.dates import SERIALS, parse_dates
+from obligor.files.gaps import GAPS
+from obligor.files.numbers import DASHES, is_number
+from obligor.files.table import Parsed, Table
+from obligor.recipe.columns import read_categories
+
+MAX_LEVELS = 1_000
+
+_NAMELESS_IN_PANDAS = re.compile(r"unnamed: ?\d+", re.IGNORECASE)
+_RUN_ON_ID = re.compile("(?<!pa)id$", re.IGNORECASE)
+"""LOANID, but not TOTALPAID."""
+_ID_WORDS = {"id", "uuid", "guid", "key", "ref", "reference"}
+_COUNTER_WORDS = {"no", "nr", "num", "number", "index"}
+_CODE_WORDS = {"code", "zip", "zipcode", "postcode", "plz"}
+_AMOUNT_WORDS = {"amount", "amt", "income", "inc", "salary", "balance", "value", "price", "limit"}
+_AMOUNT_WORDS |= {"principal", "debt", "exposure", "turnover", "revenue", "assets", "wage", "wages"}
+_MEASURE_WORDS = {"age", "days", "months", "years", "count", "score", "diff"}
+_SAS_DAYS = (14_610, 29_220)
+_UNIX_SECONDS = (946_684_800, 2_208_988_800)
+"""Both from 2000 to 2040."""
+_PERIOD = (
+    r"(?i)^(?:(?:0[1-9]|1[0-2])(?:\.(?:19|20)|/)[0-9]{2}|(?:19|20)[0-9]{2}(?:\.[01][0-9]|-?w[0-9]+)"
+    "|[0-9]{1,2}-(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))$"
+)
+"""02.2023, 02/23, 2023.02, 2023-W05 and 23-Feb: times, though too unclear to be read as dates."""
+_AS_NUMBER = 'If it is an amount, give it type = "number"'
+_AS_INPUT = "if it is an input, give it a [columns] table"
+
+
+@dataclass(frozen=True)
+class Finding:
+    role: Literal["number", "category", "id", "ignore"]
+    remark: str
+    doubt: str | None = None
+    """The rest of a sentence about the column, on a reading that may be wrong."""
+    constant: bool = False
+
+
+def examine(table: Table, header: str, gaps: frozenset[str], *, declared: bool) -> Finding:
+    """A column that the recipe has `declared` is an input, whatever it looks like."""
+    numbers, words = table.numbers(header, gaps), words_of(header)
+    present, failures = numbers.values.drop_nulls(), int(numbers.failed.sum())
+    numeric = _is_numeric(table, header, numbers)
+    why_no_number = _why_codes(table, header, present, words) if numeric else None
+    if not numeric and len(present) > failures / 4:
+        example = table.text(header).filter(numbers.failed)[0]
+        why_no_number = f'{failures:,} of its cells are no numbers, such as "{example[:40]}"'
+    if not numeric and (example := _in_other_notation(table.text(header).filter(numbers.failed))):
+        why_no_number = f'"{example}" has another decimal mark than the option decimal names'
+    role: Literal["number", "category"]
+    # As a number, a 0 that came later would score as the 1s do, and without a warning.
+    is_tick = numeric and 0 < len(present) < table.height and not declared and (present == 1).all()
+    if numeric and not why_no_number and not is_tick:
+        values, role = present, "number"
+    else:
+        values, role = read_categories(table.text(header), gaps).drop_nulls(), "category"
+        values = values.str.to_lowercase()
+
+    distinct, absent = _distinct(values), table.height - len(values)
+    if not declared and (
+        finding := _no_input(table, header, values, distinct, gaps, why_no_number)
+    ):
+        return finding
+    if distinct == 1 and not absent:
+        return Finding(role, "it has one value only", constant=not declared)
+    gap_share = f"; {absent / table.height:.1%} gaps" if absent else ""
+    if role == "category":
+        doubt = why_no_number and f"is taken for a category, since {why_no_number}. {_AS_NUMBER}."
+        if absent and "na" in gaps and _has_code_na(table.text(header), values):
+            doubt = 'has "NA", which is read as a gap. If it is a code, list it under not_missing.'
+        return Finding("category", f"{distinct:,} categories{gap_share}", doubt)
+    span = f", from {values.min():g} to {values.max():g}" if distinct else ""  # type: ignore[str-bytes-safe]
+    return Finding("number", f"{distinct:,} different numbers{span}{gap_share}")
+
+
+def words_of(name: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", name)]
+
+
+def _is_numeric(table: Table, header: str, numbers: Parsed) -> bool:
+    """Among many numbers, a few odd cells are typing errors, and a few recurring ones stand for
+    gaps. Reading will name either."""
+    failures, count = int(numbers.failed.sum()), numbers.values.count()
+    if failures <= 0.01 * (count + failures):
+        return True
+    distinct = numbers.values.drop_nulls().n_unique()
+    if distinct <= 12:
+        return False
+    odd = table.text(header).filter(numbers.failed).unique()
+    are_markers = odd.is_in(DASHES).all() or (len(odd) <= 3 and distinct > 30)
+    return are_markers or failures <= 0.2 * (count + failures)
+
+
+def _in_other_notation(failed: pl.Series) -> str | None:
+    """One of the cells, if all would be numbers under the other decimal mark."""
+    cells: list[str] = failed.unique(maintain_order=True).head(100).to_list()
+    return cells[0] if all(map(is_number, cells)) else None
+
+
+def _why_codes(table: Table, header: str, numbers: pl.Series, words: list[str]) -> str | None:
+    """One stray "0400" among amounts does not make them codes."""
+    if {*words[-1:]} & _CODE_WORDS and numbers.n_unique() > 2 and _are_whole(numbers):
+        return "it is named like a code"
+    if table.holds_only_numbers(header) or (_AMOUNT_WORDS & set(words) and _distinct(numbers) > 20):
+        return None
+    cells = table.text(header)
+    padded = cells.str.contains(r"^0\d+$").sum()
+    if padded and (
+        padded > len(numbers) / 50
+        or cells.filter(cells.str.contains(r"^\d+$")).str.len_chars().n_unique() == 1
+    ):
+        return "its numbers have leading zeros"
+    return None
+
+
+def _has_code_na(cells: pl.Series, levels: pl.Series) -> bool:
+    """Beside EU and AS, it is North America; beside DE and ZA, Namibia."""
+    are_codes = levels.str.contains("^[a-z]{2}$").all() and levels.n_unique() > 1
+    return are_codes and (cells == "NA").any()
+
+
+def _no_input(
+    table: Table,
+    header: str,
+    values: pl.Series,
+    distinct: int,
+    gaps: frozenset[str],
+    why_no_number: str | None,
+) -> Finding | None:
+    rows, words = table.height, words_of(header)
+    if not distinct:
+        return Finding("ignore", "it is empty")
+
+    is_text = values.dtype == pl.String
+    nameless = header in table.nameless or _NAMELESS_IN_PANDAS.fullmatch(header) is not None
+    if is_text or _are_whole(values):
+        many = distinct > max(50, len(values) / 5)
+        named_id = _is_named_id(words)
+        named_number = bool(words) and words[-1] in _COUNTER_WORDS
+        if many and (named_number or _RUN_ON_ID.search(header)) and _digits(values) >= 5:
+            named_id = True
+        if distinct == rows and (nameless or named_id or named_number):
+            return Finding("id", "every row has its own value")
+        if named_id and many:
+            return Finding("ignore", "it looks like an id, though not of one row each")
+    if nameless:
+        return Finding("ignore", "it has no name")
+    if distinct > 6 and _holds_periods(table, header, len(values)):
+        return Finding("ignore", f"it looks like months or weeks of the calendar ({_AS_INPUT})")
+    if not is_text:
+        return _counter_or_date(values, distinct, rows, words)
+    if _holds_dates(table, header, gaps):
+        return Finding("ignore", "it holds dates (if they are application dates, name it as date)")
+    if distinct > MAX_LEVELS or (distinct > 20 and distinct > len(values) / 2):
+        remark = f"it is free text or an id, with {distinct:,} different values"
+        if why_no_number:
+            remark += f". It is not read as numbers, since {why_no_number}. {_AS_NUMBER}"
+        return Finding("ignore", remark)
+    return None
+
+
+def _is_named_id(words: list[str]) -> bool:
+    """loan_id and id_client, but neither id_score nor price_index."""
+    if words[:1] == ["id"] and words[-1] not in _MEASURE_WORDS:
+        return True
+    return bool({*words[-1:]} & _ID_WORDS) or words in (["index"], ["row", "index"])
+
+
+def _are_named_dates(words: list[str], least: float, most: float) -> bool:
+    """issue_date, but neither up_to_date nor days_past_due_date."""
+    if not ({*words[-1:]} & {"date", "dt", "datum"} or {*words[:1]} & {"date", "datum", "fecha"}):
+        return False
+    if set(words) & {*_MEASURE_WORDS, "to", "at", "since"}:
+        return _SAS_DAYS[0] <= least <= most <= _SAS_DAYS[1]
+    return most >= 1_000
+
+
+def _counter_or_date(
+    values: pl.Series, distinct: int, rows: int, words: list[str]
+) -> Finding | None:
+    is_amount = bool(_AMOUNT_WORDS & set(words))
+    numbers = values.to_numpy()
+    least, most = numbers.min(), numbers.max()
+    if distinct > 20 and not is_amount and SERIALS[0] <= least <= most <= SERIALS[1]:
+        return Finding(
+            "ignore",
+            "it looks like a spreadsheet's serial dates (if they are application dates, name it "
+            f"as date; {_AS_INPUT})",
+        )
+    if not _are_whole(values):
+        return None
+    if rows >= 20 and distinct == rows and most - least < 1.5 * rows:
+        return Finding("ignore", "it only numbers the rows")
+    digits = _digits(values)
+    may_be_dates = digits in (8, 14) or (digits == 6 and distinct > 2 and not is_amount)
+    if _are_named_dates(words, least, most) or (
+        may_be_dates and not parse_dates(values.cast(pl.Int64).cast(str), None).has_nulls()
+    ):
+        return Finding("ignore", f"it holds dates written as numbers ({_AS_INPUT})")
+    if is_amount or distinct <= max(20, len(values) / 5):
+        return None
+    if any(
+        _UNIX_SECONDS[0] <= least / unit <= most / unit <= _UNIX_SECONDS[1] for unit in (1, 1e3)
+    ):
+        return Finding("ignore", f"it looks like times, counted from 1970 ({_AS_INPUT})")
+    if digits >= 8:
+        return Finding("ignore", f"it looks like an id, always of {digits} digits ({_AS_INPUT})")
+    return None
+
+
+def _are_whole(numbers: pl.Series) -> bool:
+    values = numbers.to_numpy()
+    return bool((values == np.floor(values)).all())
+
+
+def _distinct(values: pl.Series) -> int:
+    """NumPy is the quicker on a short column, of which a wide frame has hundreds."""
+    if values.dtype == pl.String:
+        return values.n_unique()
+    return len(np.unique(values.to_numpy(), return_counts=True)[0])
+
+
+def _digits(values: pl.Series) -> int:
+    """The length that all share, or else 0. Ids and dates have one, and amounts seldom do."""
+    if values.dtype == pl.String:
+        lengths = {*values.str.len_chars().unique()}
+    else:
+        least, most = values.to_numpy().min(), values.to_numpy().max()
+        lengths = {len(f"{least:.0f}"), len(f"{most:.0f}")} if least > 0 else {0}
+    return int(lengths.pop()) if len(lengths) == 1 else 0
+
+
+def _holds_periods(table: Table, header: str, filled: int) -> bool:
+    is_written = not table.holds_only_numbers(header)
+    return is_written and table.text(header).str.contains(_PERIOD).sum() >= filled
+
+
+def _holds_dates(table: Table, header: str, gaps: frozenset[str]) -> bool:
+    try:
+        dates = table.dates(header, gaps | GAPS)
+    except DataError:  # Day and month are in doubt, but dates they are.
+        return True
+    return dates.values.count() > 4 * dates.failed.sum()

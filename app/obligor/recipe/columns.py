@@ -1,0 +1,122 @@
+"""Reading a table's columns as the recipe types them. `applicants.py` is the twin for one dict."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import polars as pl
+
+from obligor.errors import DataError
+from obligor.files.numbers import DASHES
+from obligor.files.table import Table
+from obligor.recipe.applicants import range_text
+from obligor.recipe.recipe import Recipe
+from obligor.recipe.values import MAX_TEXT, category_text, is_storable
+
+
+@dataclass(frozen=True)
+class TypedColumn:
+    values: pl.Series
+    """Float64 for a number, String for a category; null for a gap and for a faulty cell."""
+    faults: dict[int, str]
+    """Row index -> what is wrong with its cell, and where."""
+
+
+def header_of(table: Table, name: str) -> str:
+    """The header under which `table` holds the column `name`."""
+    if header := table.find(name):
+        return header
+    raise DataError(f'{table.source} has no column "{name}". {header_hint(table, name)}')
+
+
+def check_headers(table: Table, recipe: Recipe) -> None:
+    """Where a recipe has both "a_b" and "a b", one header must not pass for the two."""
+    found: dict[str, str] = {}
+    for name in (*recipe.roles, *recipe.columns, *recipe.ignore):
+        if (header := table.find(name)) and found.setdefault(header, name) != name:
+            raise DataError(
+                f'{table.source}: the column "{header}" could be the recipe\'s "{found[header]}" '
+                f'or its "{name}". Give the file both, or name it once in the recipe.'
+            )
+
+
+def header_hint(table: Table, name: str) -> str:
+    close = difflib.get_close_matches(name, table.names, n=1)
+    listing = ", ".join(table.names[:12]) + (", ..." if len(table.names) > 12 else "")
+    return f'Is it "{close[0]}"?' if close else f"Its columns are: {listing}."
+
+
+def refuse_cells(table: Table, header: str, wrong: pl.Series, problem: str) -> None:
+    if len(rows := wrong.arg_true()):
+        cell = table.text(header)[rows[0]] or ""
+        raise DataError(f'{table.place(rows[0], header)}: "{cell[:40]}" {problem}')
+
+
+def read_categories(cells: pl.Series, gaps: frozenset[str]) -> pl.Series:
+    spellings = {raw: category_text(raw) for raw in cells.drop_nulls().unique()}
+    levels = {raw: text for raw, text in spellings.items() if text.casefold() not in gaps}
+    return cells.replace_strict(levels, default=None, return_dtype=pl.String)
+
+
+def read_column(table: Table, name: str, recipe: Recipe, *, most_faults: int) -> TypedColumn:
+    header, rule = header_of(table, name), recipe.columns[name]
+    problems: list[tuple[pl.Series, str]] = []
+    if rule.type == "category":
+        values = read_categories(table.text(header), recipe.gaps(name))
+        odd = [v for v in values.drop_nulls().unique() if len(v) > MAX_TEXT or not is_storable(v)]
+        advice = f"is longer than {MAX_TEXT:,} characters or holds NUL. Correct it."
+        problems.append((values.is_in(odd), advice))
+    else:
+        parsed = table.numbers(header, recipe.gaps(name))
+        values = parsed.values
+        if codes := recipe.missing_numbers(name):
+            values = values.set(values.is_in(list(codes)).fill_null(False), None)
+        if parsed.failed.any():
+            dashes = parsed.failed & table.text(header).is_in(DASHES)
+            problems.append((dashes, "may be zero or a gap. Pass --dash zero or --dash gap."))
+            advice = "is not a number. Correct it, or list it under missing in the recipe."
+            problems.append((parsed.failed & ~dashes, advice))
+        if rule.min is not None or rule.max is not None:
+            inside = values.is_between(*rule.limits) | values.is_in(list(rule.special_numbers))
+            advice = f"is outside the recipe's range ({range_text(rule)}). Correct it, or list it "
+            problems.append((~inside, advice + "under special or missing in the recipe."))
+
+    faults: dict[int, str] = {}
+    for wrong, advice in problems:
+        if len(rows := wrong.arg_true()):
+            cells = table.text(header)
+            for row in rows.head(most_faults):
+                faults[row] = f'{table.place(row, header)}: "{cells[row][:40]}" {advice}'
+            values = values.set(wrong.fill_null(False), None)
+    return TypedColumn(values.alias(name), faults)
+
+
+def read_inputs(table: Table, names: Iterable[str], recipe: Recipe) -> pl.DataFrame:
+    """The columns `names`, typed. The first faulty cell is an error."""
+    columns = [read_column(table, name, recipe, most_faults=1) for name in names]
+    if faults := [fault for column in columns for fault in column.faults.values()]:
+        raise DataError(faults[0])
+    return pl.DataFrame([column.values for column in columns])
+
+
+def unit_notes(table: Table, recipe: Recipe) -> list[str]:
+    """On signs that change a number's scale, or that show its column to have several."""
+    notes = []
+    for name, rule in recipe.columns.items():
+        units = table.units(name) if rule.type == "number" and table.find(name) else set()
+        if units == {"%"}:
+            notes.append(
+                f'Column "{name}" is in percent, so 12% is read as 0.12. Requests and other files '
+                "must be on that scale."
+            )
+        elif "%" in units:
+            notes.append(
+                f'Column "{name}" has numbers with and without %. 12% is read as 0.12, but 12 as '
+                "12. If both mean the same, write them alike."
+            )
+        elif len(currencies := sorted(units - {""})) > 1:
+            notes.append(
+                f'Column "{name}" has amounts in {" and ".join(currencies)}. They are read as they '
+                "stand, not converted."
+            )
+    return notes

@@ -1,0 +1,103 @@
+"""Reading a table of past loans."""
+
+from collections.abc import Collection
+
+import numpy as np
+import polars as pl
+
+from obligor.arrays import Floats
+from obligor.errors import DataError
+from obligor.files.dates import from_serials
+from obligor.files.table import Table
+from obligor.recipe.columns import check_headers, header_of, read_column, refuse_cells, unit_notes
+from obligor.recipe.default_year import with_outcomes
+from obligor.recipe.loans import EPOCH_DAY, Loans
+from obligor.recipe.outcomes import read_outcomes
+from obligor.recipe.recipe import Recipe
+from obligor.recipe.values import MAX_ID, MAX_WEIGHT
+
+_FAULTS_SHOWN = 5
+
+
+def read_loans(
+    table: Table, recipe: Recipe, *, may_lack: Collection[str] = ()
+) -> tuple[Loans, list[str]]:
+    """The rows that have an outcome, and notes for the user. Any faulty cell is an error.
+
+    The columns in `may_lack` need not be there.
+    """
+    check_headers(table, recipe)
+    table, labelling = with_outcomes(table, recipe)
+    outcomes = read_outcomes(table, header_of(table, recipe.target), recipe)
+    decided = outcomes.is_not_null()
+
+    def present(name: str | None) -> str | None:
+        if name is None or (name in may_lack and not table.find(name)):
+            return None
+        return header_of(table, name)
+
+    columns = [
+        read_column(table, name, recipe, most_faults=_FAULTS_SHOWN)
+        for name in recipe.columns
+        if present(name)
+    ]
+    if not columns:
+        raise DataError(f"{table.source} has no column that could be an input.")
+    if faults := [fault for column in columns for fault in column.faults.values()]:
+        raise DataError("\n".join(faults[:_FAULTS_SHOWN]))
+
+    notes = [*table.notes, *labelling, *unit_notes(table, recipe)]
+    unstated = np.full(table.height, np.nan)
+    weight, day, ids = present(recipe.weight), present(recipe.date), present(recipe.id)
+    loans = Loans(
+        inputs=pl.DataFrame([column.values for column in columns]),
+        bad=outcomes.fill_null(False).to_numpy(),
+        stated_weight=read_weights(table, weight, decided) if weight else unstated,
+        day=_days(table, day, notes) if day else unstated,
+        revision=np.ones(table.height, np.int64),
+        ids=_ids(table, ids, decided) if ids else None,
+    ).take(decided.to_numpy())
+
+    if not labelling and (waiting := table.height - len(loans)):
+        notes.append(f"{table.source}: {waiting:,} rows have no outcome yet, and are set aside.")
+    return loans, notes
+
+
+def read_weights(table: Table, header: str, decided: pl.Series) -> Floats:
+    values = table.numbers(header).values
+    usable = values.is_between(0, MAX_WEIGHT, closed="right").fill_null(False)
+    problem = "is no weight. Give a number above 0, or remove the row."
+    refuse_cells(table, header, decided & ~usable, problem)
+    return values.to_numpy()
+
+
+def read_dates(table: Table, header: str, notes: list[str]) -> tuple[pl.Series, pl.Series]:
+    """Application dates, and which cells hold something else."""
+    parsed = table.dates(header)
+    dates, failed = parsed.values, parsed.failed
+    if failed.any() and (serials := from_serials(table.numbers(header).values)).count():
+        dates, failed = dates.fill_null(serials), failed & serials.is_null()
+        row = serials.is_not_null().arg_true()[0]
+        notes.append(
+            f"{table.place(row, header)}: {table.text(header)[row]} and its like are read as a "
+            f"spreadsheet's serial dates, this one as {serials[row]}."
+        )
+    return dates, failed
+
+
+def _days(table: Table, header: str, notes: list[str]) -> Floats:
+    dates, failed = read_dates(table, header, notes)
+    refuse_cells(table, header, failed, "is not a date. Write it as 2026-05-31.")
+    since_1970: Floats = dates.cast(pl.Int32).cast(pl.Float64).to_numpy()
+    return since_1970 + EPOCH_DAY
+
+
+def _ids(table: Table, header: str, decided: pl.Series) -> pl.Series:
+    ids = table.text(header)
+    refuse_cells(table, header, decided & ids.is_null(), "is no id. Every loan needs one.")
+    unfit = (ids.str.len_chars() > MAX_ID) | ids.str.contains("\x00", literal=True)
+    refuse_cells(table, header, unfit, f"is longer than {MAX_ID} characters or holds NUL.")
+    repeated = decided & ~ids.set(~decided, None).is_first_distinct()
+    problem = "is also the id of an earlier row. Remove one, or name no id in the recipe."
+    refuse_cells(table, header, repeated, problem)
+    return ids

@@ -1,0 +1,177 @@
+"""Past loans with their outcomes, typed by a recipe."""
+
+import hashlib
+import json
+import math
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from itertools import starmap
+
+import numpy as np
+import polars as pl
+
+from obligor.arrays import Bools, Floats, Ints, Words
+from obligor.metrics.frequencies import distinct_rows
+from obligor.recipe.recipe import Recipe
+from obligor.recipe.values import Cell, number_text
+
+MAX_UNGROUPED = 500_000
+EPOCH_DAY = date(1970, 1, 1).toordinal()
+"""polars and NumPy count days from here."""
+
+
+@dataclass(frozen=True)
+class Loans:
+    inputs: pl.DataFrame
+    """One column per recipe column: Float64 or String, null for a gap."""
+    bad: Bools
+    stated_weight: Floats
+    """NaN where none was given."""
+    day: Floats
+    """The application date as `date.toordinal()`; NaN where none was given."""
+    revision: Ints
+    """The revision of the design set that added each loan."""
+    ids: pl.Series | None
+
+    @classmethod
+    def joined(cls, parts: Sequence["Loans"]) -> "Loans":
+        """Parts that all have ids, end to end."""
+        return cls(
+            pl.concat([part.inputs for part in parts]),
+            np.concatenate([part.bad for part in parts]),
+            np.concatenate([part.stated_weight for part in parts]),
+            np.concatenate([part.day for part in parts]),
+            np.concatenate([part.revision for part in parts]),
+            pl.concat([part.ids for part in parts if part.ids is not None]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.bad)
+
+    @property
+    def weight(self) -> Floats:
+        """The stated weights; a loan without one takes the mean of its class."""
+        if np.isnan(self.stated_weight).all():
+            return np.ones(len(self))
+        weight = self.stated_weight.copy()
+        for rows in (self.bad, ~self.bad):
+            known = weight[rows & ~np.isnan(weight)]
+            weight[rows & np.isnan(weight)] = known.mean() if len(known) else 1.0
+        return weight
+
+    def weighed(self, recipe: Recipe) -> "Loans":
+        """For training. Where the recipe names no weight, a loan without one weighs 1.
+
+        By `weight` it would take its class's mean, and one appended weight would reweigh the class.
+        """
+        if recipe.weight or np.isnan(self.stated_weight).all():
+            return self
+        return replace(self, stated_weight=np.nan_to_num(self.stated_weight, nan=1.0))
+
+    def take(self, rows: Ints | Bools) -> "Loans":
+        index = np.flatnonzero(rows) if rows.dtype == np.bool_ else rows.astype(np.int64)
+        if len(index) == len(self) and (index == np.arange(len(self))).all():
+            return self
+        return Loans(
+            self.inputs[index],
+            self.bad[index],
+            self.stated_weight[index],
+            self.day[index],
+            self.revision[index],
+            None if self.ids is None else self.ids.gather(index),
+        )
+
+    def in_canonical_order(self) -> "Loans":
+        """Sorted by content, so that the order of a file's rows and columns changes no model."""
+        keys = _frame(self._keys(self.inputs.columns))
+        # Two columns part most loans, and are far quicker to sort by than all.
+        order = _order_of(keys[:, :2])
+        repeats = pl.all_horizontal(pl.all().eq_missing(pl.all().shift()))
+        tied = keys[order, :2].select(repeats | repeats.shift(-1, fill_value=False)).to_series()
+        rows = order[tied.to_numpy()]
+        order[tied.to_numpy()] = rows[_order_of(keys[rows])]
+        return self.take(order)
+
+    def each(self) -> Iterator[tuple[dict[str, Cell], bool, int | None, float | None]]:
+        """Each loan's applicant, outcome, day and stated weight."""
+        days = (None if math.isnan(day) else int(day) for day in self.day)
+        weights = (None if math.isnan(weight) else float(weight) for weight in self.stated_weight)
+        return zip(self.inputs.iter_rows(named=True), self.bad.tolist(), days, weights, strict=True)
+
+    def hashes(self, columns: Collection[str], *, in_full: bool, ids: bool = False) -> Words:
+        """To compare loans within this process, by outcome and `columns`.
+
+        `in_full` adds date and weight, and `ids` the id.
+        """
+        keys = self._keys(columns)[: None if in_full else -2]
+        hashes: Words = _frame([*keys, self.ids] if ids else keys).hash_rows().to_numpy()
+        return hashes
+
+    def _keys(self, columns: Collection[str]) -> list[pl.Series]:
+        keys = [self.inputs[name] for name in sorted(columns, key=str.casefold)]
+        keys = [key.str.to_lowercase() if key.dtype == pl.String else key for key in keys]
+        return keys + [pl.Series(array) for array in (self.bad, self.stated_weight, self.day)]
+
+    def ungrouped(self) -> "Loans":
+        """If each row counts many loans that are alike, as a pivot table's do, those loans.
+
+        Otherwise a fold would take all of a group's bads and leave its goods, and every left-out
+        score would lean the wrong way. At most about MAX_UNGROUPED rows are made.
+        """
+        weight = self.weight
+        if weight.mean() <= 1.5:
+            return self
+        *inputs, _, _, day = self._keys(self.inputs.columns)
+        group = distinct_rows(_frame([*inputs, day]).hash_rows().to_numpy()[:, None])[1]
+        goods, bads = (np.bincount(group, rows)[group] for rows in (~self.bad, self.bad))
+        if weight[(goods == 1) & (bads == 1)].sum() < weight.sum() / 4:
+            return self
+        parts = np.ceil(weight * min(1.0, MAX_UNGROUPED / weight.sum())).astype(np.int64)
+        return replace(self, stated_weight=weight / parts).take(
+            np.repeat(np.arange(len(self)), parts)
+        )
+
+    def anonymous(self) -> "Loans":
+        return replace(self, ids=None)
+
+    def identified(self) -> "Loans":
+        """With an id for every loan: its own, or one made from its content."""
+        if self.ids is not None:
+            return self
+        contents = starmap(fingerprint, self.each())
+        return replace(self, ids=pl.Series(list(map(ContentIds(), contents)), dtype=pl.String))
+
+
+def _frame(columns: Sequence[pl.Series | None]) -> pl.DataFrame:
+    return pl.DataFrame({str(position): column for position, column in enumerate(columns)})
+
+
+def _order_of(keys: pl.DataFrame) -> Ints:
+    order = keys.select(pl.arg_sort_by(keys.columns, maintain_order=True)).to_series()
+    return order.to_numpy().astype(np.int64)
+
+
+def fingerprint(
+    applicant: Mapping[str, Cell], bad: bool, day: int | None, weight: float | None
+) -> str:
+    """A hash of a loan's content. It is stored, so what goes into it must never change."""
+    cells = {
+        name: value.casefold() if isinstance(value, str) else number_text(value)
+        for name, value in applicant.items()
+        if value is not None
+    }
+    text = json.dumps([sorted(cells.items()), bad, day, weight and float(weight)])
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+class ContentIds:
+    """Names loans that have no id by their content and their count among identical ones."""
+
+    def __init__(self) -> None:
+        self._seen: Counter[str] = Counter()
+
+    def __call__(self, content: str) -> str:
+        self._seen[content] += 1
+        return f"{content[:24]}-{self._seen[content]}"

@@ -1,0 +1,134 @@
+"""What a recipe's formulas name: declaring those columns, and checking that they may be used."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+
+from obligor.files.names import header_key, loose_key
+from obligor.recipe.derivation import Derivation
+from obligor.recipe.formula_nodes import Among, Column, Node, leaves, names_in
+from obligor.recipe.formula_tokens import FormulaError, renamed
+from obligor.recipe.formulas import parse_filter, parse_ratio
+
+if TYPE_CHECKING:
+    from obligor.recipe.recipe import Recipe
+    from obligor.recipe.sections import RatioRule
+
+MAX_STEPS = 50
+"""The other ratios that one may build on, directly or not."""
+
+
+def ancestry(names: Iterable[str], ratios: Mapping[str, "RatioRule"]) -> list[str]:
+    """`names` and all that they are made from, each after its operands."""
+    found: dict[str, None] = {}
+
+    def visit(name: str, path: tuple[str, ...]) -> None:
+        if name in path:
+            circle = " -> ".join((*path[path.index(name) :], name))
+            raise ValueError(f'ratios: "{name}" is made from itself ({circle})')
+        if len(path) > MAX_STEPS + 1:
+            raise _too_many_steps(path[0])
+        if name not in found:
+            for operand in names_in(ratios[name].parsed) if name in ratios else ():
+                visit(operand, (*path, name))
+            found[name] = None
+
+    for name in names:
+        visit(name, ())
+    return list(found)
+
+
+def derivation_of(names: Iterable[str], recipe: "Recipe") -> Derivation:
+    used = ancestry(names, recipe.ratios)
+    numbers = {n: r for n in used if (r := recipe.columns.get(n)) and r.type == "number"}
+    return Derivation(
+        steps=tuple((n, recipe.ratios[n].formula) for n in used if n in recipe.ratios),
+        special={n: rule.special_numbers for n, rule in numbers.items() if rule.special},
+    )
+
+
+def declare_operands(given: dict[str, object]) -> dict[str, object]:
+    """A recipe as it was written, with a typed column for each name in a formula, and with those
+    names spelled as they are declared. What is malformed is left for validation to report."""
+    ratios, filters, columns = (given.get(key, {}) for key in ("ratios", "filters", "columns"))
+    if not (isinstance(ratios, dict) and isinstance(filters, dict) and isinstance(columns, dict)):
+        return given
+    if not (ratios or filters):
+        return given
+    declared = {header_key(str(name)): str(name) for name in (*ratios, *columns)}
+    typed = dict(columns)
+
+    def declare(formula: object, *, is_filter: bool) -> object:
+        if not isinstance(formula, str):
+            return formula
+        try:
+            node = parse_filter(formula) if is_filter else parse_ratio(formula)
+        except FormulaError:
+            return formula
+        for leaf in leaves(node):
+            name = declared.setdefault(header_key(leaf.name), leaf.name)
+            if name not in ratios and isinstance(rule := typed.get(name, {}), dict):
+                kind = {Column: "number", Among: "category"}.get(type(leaf))
+                typed[name] = {**rule, "type": rule.get("type") or kind}
+        return renamed(formula, {name: declared[header_key(name)] for name in names_in(node)})
+
+    spelled = {
+        name: {**rule, "formula": declare(rule["formula"], is_filter=False)}
+        if isinstance(rule, dict) and "formula" in rule
+        else rule
+        for name, rule in ratios.items()
+    }
+    conditions = {name: declare(formula, is_filter=True) for name, formula in filters.items()}
+    return {**given, "ratios": spelled, "filters": conditions, "columns": typed}
+
+
+def check_formulas(recipe: "Recipe") -> None:
+    taken = set(map(header_key, (*recipe.columns, *recipe.roles, *recipe.ignore)))
+    barred = dict.fromkeys(map(loose_key, recipe.protected), "is protected")
+    taken |= set(map(header_key, recipe.protected))
+    if recipe.age and recipe.age.favour_elderly:
+        barred.setdefault(loose_key(recipe.age.column), "must favour the elderly")
+    for name, rule in recipe.ratios.items():
+        if header_key(name) in taken:
+            raise ValueError(
+                f"ratios.{name}: a column or another ratio has that name. Rename the ratio; or to "
+                "leave it out, give it scored = false"
+            )
+        if name.startswith("^") and name.endswith("$"):  # polars would take it for a pattern.
+            raise ValueError(f"ratios.{name}: a name may not start with ^ and end with $")
+        taken.add(header_key(name))
+        _check_operands(f"ratios.{name}", rule.parsed, recipe)
+    for name, rule in recipe.ratios.items():
+        fields = recipe.fields_of([name])
+        if len(ancestry([name], recipe.ratios)) - len(fields) > MAX_STEPS + 1:
+            raise _too_many_steps(name)
+        if rule.scored is not False and not fields:
+            raise ValueError(f"ratios.{name}: the formula uses no column")
+        for field in fields:
+            if why := barred.get(loose_key(field)):
+                raise ValueError(f'ratios.{name}: "{field}" {why}, so no ratio may use it')
+    for name, formula in recipe.filters.items():
+        _check_operands(f"filters.{name}", parse_filter(formula), recipe)
+        if not recipe.fields_of(names_in(parse_filter(formula))):
+            raise ValueError(f"filters.{name}: the formula uses no column")
+
+
+def _check_operands(where: str, node: Node, recipe: "Recipe") -> None:
+    no_inputs = set(map(header_key, (*recipe.roles, *recipe.ignore)))
+    for leaf in leaves(node):
+        rule = recipe.ratios.get(leaf.name) or recipe.columns.get(leaf.name)
+        if rule is None or header_key(leaf.name) in no_inputs:
+            raise ValueError(
+                f'{where}: "{leaf.name}" is ignored, or is the target, id, date or weight, so no '
+                "formula may use it"
+            )
+        if isinstance(leaf, Column) and rule.type != "number":
+            raise ValueError(
+                f'{where}: "{leaf.name}" is a category, not a number. Only a filter can use one, '
+                "by comparing it with text in quotes"
+            )
+        if isinstance(leaf, Among) and rule.type != "category":
+            raise ValueError(f'{where}: "{leaf.name}" is a number. Compare it without quotes')
+
+
+def _too_many_steps(name: str) -> ValueError:
+    return ValueError(f"ratios.{name}: a ratio may build on {MAX_STEPS} others at most")

@@ -1,0 +1,201 @@
+"""The recipe: what the columns are, and how to model them. docs/recipe.md describes each key."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Annotated, Self
+
+from pydantic import AfterValidator, Field, JsonValue, model_validator
+
+from obligor.documents import Document
+from obligor.files.gaps import GAPS
+from obligor.files.names import loose_key
+from obligor.recipe.formula_nodes import names_in
+from obligor.recipe.formulas import parse_filter
+from obligor.recipe.operands import ancestry, check_formulas, declare_operands, derivation_of
+from obligor.recipe.presets import expand_preset
+from obligor.recipe.sections import (
+    AgeRule,
+    Balance,
+    BinningRule,
+    ColumnRule,
+    CutoffRule,
+    DefaultYearRule,
+    Fallback,
+    Formula,
+    GradeRule,
+    Name,
+    OutcomeWindow,
+    RatioRule,
+    ReasonRule,
+    Scale,
+    SelectionRule,
+    Share,
+    TreeRule,
+    Values,
+    WinsorRule,
+)
+from obligor.recipe.values import NUMBER, category_key
+
+if TYPE_CHECKING:
+    from obligor.recipe.derivation import Derivation
+
+
+def _filter(formula: str) -> str:
+    parse_filter(formula)
+    return formula
+
+
+class Recipe(Document):
+    target: Name
+    bad: Values = ()
+    good: Values = ()
+    undecided: Values = ()
+    id: Name | None = None
+    date: Name | None = None
+    weight: Name | None = None
+    outcome_window: OutcomeWindow | None = None
+    ignore: tuple[Name, ...] = ()
+    protected: tuple[Name, ...] = ()
+    age: AgeRule | None = None
+    missing: Values = ()
+    fallback: Fallback = "neutral"
+    population_bad_rate: Share | None = None
+    balance: Balance = "none"
+    binning: BinningRule = BinningRule()
+    selection: SelectionRule = SelectionRule()
+    winsorise: WinsorRule = WinsorRule()
+    tree: TreeRule | None = None
+    scale: Scale = Scale()
+    grades: GradeRule | None = None
+    cutoff: CutoffRule | None = None
+    reasons: ReasonRule = ReasonRule()
+    families: dict[str, dict[str, JsonValue]] = Field(default_factory=dict)
+    default_year: DefaultYearRule | None = None
+    filters: dict[Name, Annotated[Formula, AfterValidator(_filter)]] = Field(
+        default_factory=dict, max_length=100
+    )
+    ratios: dict[Name, RatioRule] = Field(default_factory=dict, max_length=500)
+    columns: dict[Name, ColumnRule] = Field(default_factory=dict)
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        """The columns that describe a loan rather than its applicant."""
+        return tuple(name for name in (self.target, self.id, self.date, self.weight) if name)
+
+    @property
+    def rules(self) -> dict[str, ColumnRule]:
+        """Of the columns, and then of the ratios."""
+        return {**self.columns, **self.ratios}
+
+    @property
+    def candidates(self) -> tuple[str, ...]:
+        """The columns and ratios that a model may score."""
+        unscored = self.unscored
+        return tuple(
+            n for n, r in self.rules.items() if n not in unscored and r.scored is not False
+        )
+
+    @property
+    def unscored(self) -> dict[str, str]:
+        """The columns that are stored and never scored, and why."""
+        barred = set(map(loose_key, self.protected))
+        ratios = (n for n, r in self.ratios.items() if r.scored is not False)
+        operands, why = set(self.fields_of(ratios)), {}
+        for name, rule in self.columns.items():
+            if loose_key(name) in barred:
+                why[name] = "it is protected"
+            elif rule.scored is False:
+                why[name] = "it is stored only (scored = false)"
+            elif name in operands and not (rule.scored or rule.keep):
+                why[name] = "it feeds ratios (scored = true would score it too)"
+        return why
+
+    def rule(self, characteristic: str) -> ColumnRule:
+        """Of a column, a ratio or the tree characteristic."""
+        if self.tree and characteristic == self.tree.name:
+            return ColumnRule(type="category")
+        return self.ratios.get(characteristic) or self.columns[characteristic]
+
+    def with_rules(self, rules: Mapping[str, ColumnRule]) -> Self:
+        """This recipe with changed copies of some of its `rules`."""
+        columns = {name: rules.get(name, rule) for name, rule in self.columns.items()}
+        ratios = {name: rules.get(name, rule) for name, rule in self.ratios.items()}
+        return self.model_copy(update={"columns": columns, "ratios": ratios})
+
+    def fields_of(self, names: Iterable[str]) -> tuple[str, ...]:
+        """The columns that an applicant needs, to give these columns and ratios."""
+        return tuple(name for name in ancestry(names, self.ratios) if name not in self.ratios)
+
+    def derivation(self, names: Iterable[str]) -> "Derivation":
+        """How the ratios among `names` are worked out."""
+        return derivation_of(names, self)
+
+    @property
+    def filtered_on(self) -> tuple[str, ...]:
+        """The columns and ratios that the filters name."""
+        return tuple(
+            n for formula in self.filters.values() for n in names_in(parse_filter(formula))
+        )
+
+    def direction(self, characteristic: str) -> int:
+        """1 if risk must rise with this number, −1 if it must fall, else 0."""
+        rule = self.rule(characteristic)
+        shape = (rule.monotone or self.binning.monotone) if rule.type == "number" else "none"
+        return {"increasing": 1, "decreasing": -1}.get(shape, 0)
+
+    def listed_gaps(self, column: str) -> frozenset[str]:
+        """The spellings that this recipe itself declares to be gaps in `column`."""
+        rule = self.columns[column]
+        real = set(map(category_key, (*rule.special, *rule.not_missing)))
+        return frozenset(map(category_key, (*self.missing, *rule.missing))) - real
+
+    def missing_numbers(self, column: str) -> frozenset[float]:
+        """The codes, such as −999, that this recipe declares to be gaps in `column`."""
+        return frozenset(float(t) for t in self.listed_gaps(column) if NUMBER.fullmatch(t))
+
+    def gaps(self, column: str) -> frozenset[str]:
+        """Every spelling of a gap in `column`."""
+        real = self.columns[column].real_values
+        return (GAPS | self.listed_gaps(column)) - set(map(category_key, real)) | {""}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _later_edits_win(cls, given: object) -> object:
+        """Naming a column under ignore, or as id, date or weight, overrules what `init` wrote."""
+        if not isinstance(given, dict):
+            return given
+        given = declare_operands(_with_default_year(expand_preset(given)))
+        edited, roles = dict(given), [given.get(key) for key in ("id", "date", "weight")]
+        ignored = given.get("ignore")
+        if isinstance(ignored, list | tuple):
+            edited["ignore"] = [name for name in ignored if name not in roles]
+            roles += ignored
+        if isinstance(columns := given.get("columns"), dict):
+            edited["columns"] = {name: rule for name, rule in columns.items() if name not in roles}
+        return edited
+
+    @model_validator(mode="after")
+    def _one_role_each(self) -> Self:
+        if self.ratios or self.filters:
+            check_formulas(self)
+        inputs = {*self.columns, *self.protected}
+        named = Counter(category_key(n) for n in (*self.roles, *set(self.ignore), *self.columns))
+        if twice := [name for name, count in named.items() if count > 1]:
+            raise ValueError(
+                f'"{twice[0]}" has two roles. Name it once: as target, id, date or weight, '
+                "under ignore, or as a [columns] table"
+            )
+        if clash := sorted(inputs & {*self.roles, *self.ignore}):
+            raise ValueError(f'"{clash[0]}" is protected, so it cannot have another role')
+        return self
+
+
+def _with_default_year(given: dict[str, object]) -> dict[str, object]:
+    """The columns that outcomes are made from are no inputs, and the outcomes are 1 and 0."""
+    rule, ignored = given.get("default_year"), given.get("ignore", ())
+    if not isinstance(rule, dict) or not isinstance(ignored, list | tuple):
+        return given
+    named = (rule.get(key) for key in ("company", "year", "first_default"))
+    added = [name for name in named if isinstance(name, str) and name not in ignored]
+    outcomes = {"bad": given.get("bad") or "1", "good": given.get("good") or "0"}
+    return {**given, **outcomes, "ignore": [*ignored, *added]}

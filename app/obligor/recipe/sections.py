@@ -1,0 +1,253 @@
+"""The tables of a recipe, each checked alone. `recipe.py` checks them against each other."""
+
+import math
+from collections import Counter
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from obligor.documents import Document, as_tuple
+from obligor.recipe.formula_nodes import Node
+from obligor.recipe.formulas import parse_ratio
+from obligor.recipe.values import NUMBER, category_key, category_text, is_storable
+
+
+def _as_text(value: object) -> object:
+    return category_text(value) if isinstance(value, bool | int | float) else value
+
+
+def _storable(value: object) -> object:
+    if isinstance(value, str) and not is_storable(value):
+        raise ValueError("text may not hold NUL or a lone surrogate")
+    return value
+
+
+def _ratio(formula: str) -> str:
+    parse_ratio(formula)
+    return formula
+
+
+Name = Annotated[str, Field(min_length=1, max_length=500), BeforeValidator(_storable)]
+Values = Annotated[tuple[Annotated[str, BeforeValidator(_as_text)], ...], BeforeValidator(as_tuple)]
+Formula = Annotated[str, BeforeValidator(_storable)]
+Share = Annotated[float, Field(gt=0, lt=1)]
+Fallback = Literal["neutral", "worst", "commonest"]
+Shape = Literal["auto", "none", "increasing", "decreasing", "peak", "valley"]
+Method = Literal["best-iv", "chi-square", "tree"]
+Balance = Literal["none", "weight", "over", "under"]
+
+
+class WinsorRule(Document):
+    lower: Share | None = None
+    upper: Share | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.lower and self.upper and self.lower >= self.upper:
+            raise ValueError("lower must be less than upper, such as 0.05 and 0.95")
+        return self
+
+
+class ColumnRule(Document):
+    type: Literal["number", "category"] | None = None
+    special: Values = ()
+    missing: Values = ()
+    not_missing: Values = ()
+    min: float | None = None
+    max: float | None = None
+    bins: tuple[float, ...] | tuple[Values, ...] | None = None
+    fitted_bins: bool = False
+    binning: Method | None = None
+    monotone: Shape | None = None
+    winsorise: WinsorRule | None = None
+    log: bool = False
+    impute: Literal["median", "regression"] = "median"
+    fallback: Fallback | None = None
+    keep: bool = False
+    scored: bool | None = None
+    """By default a column is, unless a ratio is made from it."""
+    optional: bool = False
+    reason_code: Name | None = None
+    reason_text: Name | None = None
+
+    @property
+    def edges(self) -> tuple[float, ...]:
+        return tuple(edge for edge in self.bins or () if isinstance(edge, float))
+
+    @property
+    def groups(self) -> tuple[tuple[str, ...], ...]:
+        return tuple(group for group in self.bins or () if isinstance(group, tuple))
+
+    @property
+    def real_values(self) -> tuple[str, ...]:
+        """The spellings, such as NA, that it saves from being taken for gaps."""
+        return (*self.not_missing, *self.special, *(v for group in self.groups for v in group))
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return (
+            -math.inf if self.min is None else self.min,
+            math.inf if self.max is None else self.max,
+        )
+
+    @property
+    def special_numbers(self) -> tuple[float, ...]:
+        return tuple(sorted({float(code) + 0.0 for code in self.special}))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is greater than max")
+        if self.keep and self.scored is False:
+            raise ValueError("keep contradicts scored = false: remove one")
+        if self.bins is not None and (self.monotone or self.binning):
+            raise ValueError("manual bins are used as written: remove monotone and binning")
+        if any(left >= right for left, right in pairwise(self.edges)):
+            raise ValueError("bins must be edges in rising order")
+        if self.type == "number":
+            self._check_number()
+        if self.type == "category":
+            self._check_category()
+        return self
+
+    def _check_number(self) -> None:
+        if self.groups:
+            raise ValueError("a number's bins are edges, such as [25, 40, 60]")
+        if not all(NUMBER.fullmatch(code) and math.isfinite(float(code)) for code in self.special):
+            raise ValueError("a number's special codes must be numbers; list text under missing")
+
+    def _check_category(self) -> None:
+        if self.edges or () in self.groups:
+            raise ValueError('a category\'s bins are groups, such as [["own"], ["rent", "free"]]')
+        for key in ("min", "max", "monotone", "winsorise", "log", "impute"):
+            if getattr(self, key) != ColumnRule.model_fields[key].default:
+                raise ValueError(f'{key} needs type = "number"')
+        listed = Counter(category_key(v) for group in (*self.groups, self.special) for v in group)
+        if twice := [level for level, count in listed.items() if count > 1]:
+            raise ValueError(f'"{twice[0]}" is listed twice under bins and special')
+
+
+class RatioRule(ColumnRule):
+    """A number that is worked out from columns. If it is not `scored`, only formulas use it."""
+
+    type: Literal["number"] = "number"
+    formula: Annotated[Formula, AfterValidator(_ratio)]
+
+    @property
+    def parsed(self) -> Node:
+        return parse_ratio(self.formula)
+
+    @model_validator(mode="after")
+    def _nothing_is_read(self) -> Self:
+        for key in ("special", "missing", "not_missing", "min", "max", "optional"):
+            if getattr(self, key) != ColumnRule.model_fields[key].default:
+                raise ValueError(f"{key} is for a column. Set it on those that the formula uses")
+        return self
+
+
+class DefaultYearRule(Document):
+    """Outcomes from companies' yearly statements, and the year of each one's first default."""
+
+    company: Name
+    year: Name
+    first_default: Name
+    first_year: int | None = None
+    last_year: int | None = None
+    consecutive: bool = False
+    """Whether a statement counts only if the company filed in the year before or after, too."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.company, self.year, self.first_default
+
+
+class BinningRule(Document):
+    method: Method = "best-iv"
+    monotone: Shape = "auto"
+    quantiles: int = Field(20, ge=2, le=100)
+    max_bins: int = Field(10, ge=2, le=50)
+    min_share: float = Field(0.005, ge=0, le=0.5)
+    min_rows: int = Field(20, ge=1)
+    merge_p_value: Share = 0.1
+    smoothing: float = Field(1.0, gt=0)
+
+
+class SelectionRule(Document):
+    min_iv: float = Field(0.01, ge=0)
+    min_gini: float = Field(0.0, ge=0, lt=1)
+    max_p_value: float = Field(1.0, gt=0, le=1)
+    max_gini_drop: float = Field(0.5, gt=0)
+    max_correlation: float = Field(0.95, gt=0, le=1)
+    max_vif: float = Field(10.0, gt=1)
+
+
+class TreeRule(Document):
+    name: Name = "tree"
+    columns: tuple[Name, ...] = ()
+    """By default, all that may be scored."""
+    leaves: int = Field(6, ge=2, le=32)
+
+
+class Scale(Document):
+    """`score` stands for `odds` goods to one bad, and `pdo` more points double the odds."""
+
+    score: float = Field(600.0, ge=-1e6, le=1e6)
+    odds: float = Field(50.0, ge=1e-9, le=1e9)
+    pdo: float = Field(20.0, ge=1, le=1e3)
+
+    @property
+    def factor(self) -> float:
+        """Points per unit of log-odds."""
+        return self.pdo / math.log(2)
+
+    @property
+    def offset(self) -> float:
+        """The score at even odds: score = offset − factor × log-odds of default."""
+        return self.score - self.factor * math.log(self.odds)
+
+
+class GradeRule(Document):
+    names: tuple[Name, ...] = Field(("A", "B", "C", "D", "E", "F", "G"), min_length=1)
+    scores: tuple[int, ...] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(set(self.names)) < len(self.names):
+            raise ValueError("two grades have the same name")
+        if self.scores is not None and len(self.scores) != len(self.names) - 1:
+            raise ValueError("scores needs the lowest score of each grade but the last")
+        if any(upper <= lower for upper, lower in pairwise(self.scores or ())):
+            raise ValueError("scores must fall from the best grade to the worst")
+        return self
+
+
+class CutoffRule(Document):
+    score: int | None = Field(None, ge=-(10**7), le=10**7)
+    acceptance_rate: Share | None = None
+    cost_ratio: float | None = Field(None, gt=0)
+    refer_band: int | None = Field(None, ge=0, le=10**7)
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if sum(way is not None for way in (self.score, self.acceptance_rate, self.cost_ratio)) > 1:
+            raise ValueError("give only one of score, acceptance_rate and cost_ratio")
+        return self
+
+
+class ReasonRule(Document):
+    baseline: Literal["cutoff", "all"] = "cutoff"
+    band: int = Field(10, ge=0, le=10**7)
+
+
+class OutcomeWindow(Document):
+    """How long after its application a loan's outcome counts: `months`, and then `days`."""
+
+    months: int = Field(0, ge=0, le=600)
+    days: int = Field(0, ge=0, le=20_000)
+
+
+class AgeRule(Document):
+    column: Name
+    elderly_from: float = Field(62.0, gt=0)
+    favour_elderly: bool = False

@@ -1,1 +1,0 @@
-"""A model: features, family, calibration, scale and reasons; and its artifact."""

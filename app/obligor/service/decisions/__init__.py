@@ -1,0 +1,1 @@
+"""Answering requests to score, and recording, finding and replaying the answers."""

@@ -1,0 +1,99 @@
+"""Finding decisions by reference, model and date: a page at a time, or all of them."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from obligor.errors import Fault, InputError
+from obligor.recipe.values import is_storable
+from obligor.service.core import Service
+from obligor.service.decisions import store as decisions
+from obligor.service.decisions.replay import RecordedDecision, recorded
+from obligor.service.decisions.store import Criteria, Decision
+from obligor.service.registry.store import Portfolio
+
+MAX_PAGE = 1_000
+CHUNK = 2_000
+
+_EPOCH, _TICK = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
+_DAY = r"\d{4}-\d\d-\d\d"
+
+
+@dataclass(frozen=True)
+class Search:
+    portfolio: str | None = None
+    reference: str | None = None
+    model: str | None = None
+    first: str | None = None
+    last: str | None = None
+    """Each a date or a time, as the user wrote it. Both are included."""
+
+
+@dataclass(frozen=True)
+class Page:
+    """Newest first. `next` is the `cursor` of the following page, or null after the last."""
+
+    decisions: list[RecordedDecision]
+    next: str | None
+
+
+def page(service: Service, search: Search, limit: int, cursor: str | None) -> Page:
+    _, criteria = resolve(service, search)
+    past = None if cursor is None else _place(cursor)
+    with service.database.read() as connection:
+        found = decisions.page(connection, criteria, limit + 1, past=past, newest_first=True)
+    following = None
+    if len(found) > limit:
+        last = found[limit - 1]
+        following = f"{(last.created_at - _EPOCH) // _TICK}.{last.id}"
+    return Page([recorded(each) for each in found[:limit]], following)
+
+
+def chunks(service: Service, criteria: Criteria) -> Iterator[list[Decision]]:
+    """Oldest first, and at least one, which may be empty. No transaction outlasts a chunk."""
+    past = None
+    while True:
+        with service.database.read() as connection:
+            found = decisions.page(connection, criteria, CHUNK, past=past, newest_first=False)
+        yield found
+        if len(found) < CHUNK:
+            return
+        past = found[-1].created_at, found[-1].id
+
+
+def resolve(service: Service, search: Search) -> tuple[Portfolio, Criteria]:
+    catalog = service.latest_catalog()
+    portfolio = catalog.portfolio(search.portfolio)
+    if search.reference is not None and not is_storable(search.reference):
+        raise _invalid("reference", "may not hold NUL or a lone surrogate")
+    start = None if search.first is None else span("from", search.first)[0]
+    end = None if search.last is None else span("to", search.last)[1]
+    if start and end and start >= end:
+        raise _invalid("from", 'is later than "to"')
+    reference = None if search.reference is None else search.reference.strip()
+    model = None if search.model is None else catalog.version(portfolio, search.model).id
+    return portfolio, Criteria(portfolio.id, reference, model, start, end)
+
+
+def span(field: str, text: str) -> tuple[datetime, datetime]:
+    """The start of a day or a time, and what comes just after it. Without a zone it is in UTC."""
+    if re.match(_DAY, text):
+        with suppress(ValueError, OverflowError):
+            # In a query string, an offset's bare plus sign arrives as a space.
+            moment = datetime.fromisoformat(re.sub(r"(?<=:\d\d) (?=\d)", "+", text))
+            moment = moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+            length = timedelta(days=1) if re.fullmatch(_DAY, text) else _TICK
+            return moment, moment + min(length, datetime.max.replace(tzinfo=UTC) - moment)
+    raise _invalid(field, "must be a date such as 2026-05-31, or a time such as 2026-05-31T14:30Z")
+
+
+def _place(cursor: str) -> tuple[datetime, str]:
+    if parts := re.fullmatch(r"([0-9]{1,17})\.([!-~]{1,64})", cursor):
+        return _EPOCH + int(parts[1]) * _TICK, parts[2]
+    raise _invalid("cursor", 'must be the "next" of an earlier page')
+
+
+def _invalid(field: str, problem: str) -> InputError:
+    return InputError.of([Fault((field,), "value_error", f'"{field}" {problem}.')])

@@ -1,0 +1,1 @@
+"""A portfolio's past loans with their outcomes, in numbered revisions."""

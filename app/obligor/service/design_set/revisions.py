@@ -1,0 +1,287 @@
+"""Changing a design set. A change is all there or not at all, and takes the next revision."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from itertools import islice
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from obligor.db.database import Database
+from obligor.db.tables import now
+from obligor.errors import ConflictError, Fault, NotFoundError, UnavailableError
+from obligor.service.decisions.tables import erased_decisions
+from obligor.service.design_set import store
+from obligor.service.design_set.store import DesignSet, present_at, with_revisions
+from obligor.service.design_set.tables import changes, design_sets, records, removals
+from obligor.service.registry.tables import portfolios
+
+STAGE = 1_000
+"""Records in one transaction: few enough that a waiting decision barely notices."""
+ATTEMPTS = 3
+MAX_FAULTS = 10_000
+ABANDONED_AFTER = timedelta(days=1)
+
+
+class Record(NamedTuple):
+    loan_id: str
+    fingerprint: str
+    applicant: str
+    bad: bool
+    date: date | None
+    weight: float | None
+    decision_id: str | None
+
+
+@dataclass(frozen=True)
+class Appended:
+    appended: int
+    """New loans and corrected ones."""
+    corrected: int
+    duplicates: int
+    size: int
+    revision: int
+    waiting: int
+    """All the loans that are too young to count in `size`."""
+
+
+class OvertakenError(Exception):
+    """Another change has touched a loan of this one, or the window, since it was checked."""
+
+
+@dataclass
+class Change:
+    """Records checked against one revision, and stored where no reader sees them yet."""
+
+    design_set: DesignSet
+    actor: str
+    replace: bool = False
+    window: DesignSet | None = None
+    """The design set under another outcome window, if this change moves it."""
+    id: int | None = None
+    seen: int = 0
+    added: int = 0
+    removed: int = 0
+    more_bads: int = 0
+    more_waiting: int = 0
+    faults: list[Fault] = field(default_factory=list)
+
+    def check(
+        self, connection: sa.Connection, chunk: Sequence[Record]
+    ) -> tuple[list[Record], list[int]]:
+        """The records to add and the stored ones that they correct. Conflicts go into `faults`."""
+        known = self._present(connection, records.c.loan_id, [r.loan_id for r in chunk])
+        decided = [record.decision_id for record in chunk if record.decision_id]
+        claimed = self._present(connection, records.c.decision_id, decided)
+        erasures = sa.select(erased_decisions.c.id).where(erased_decisions.c.id.in_(decided))
+        erased = set(connection.scalars(erasures) if decided else ())
+        new, corrected = [], []
+        for position, record in enumerate(chunk, self.seen):
+            old, other = known.get(record.loan_id), claimed.get(record.decision_id or "")
+            if record.decision_id in erased:
+                self._conflict(position, "decision_id", "Its decision has been erased.")
+            elif other and other.loan_id != record.loan_id:
+                self._conflict(
+                    position, "decision_id", "Its decision has an outcome under another id."
+                )
+            elif old and old.fingerprint != record.fingerprint and not self.replace:
+                self._conflict(position, "id", "Its id is known, with other content.")
+            elif not old or old.fingerprint != record.fingerprint or self.window:
+                new.append(record)
+                self._count(record.bad, self._waits(record), 1)
+                if old:
+                    corrected.append(old.id)
+                    self._count(old.bad, old.waiting, -1)
+        self.seen += len(chunk)
+        return new, corrected
+
+    def stage(self, connection: sa.Connection, new: Sequence[Record], gone: Sequence[int]) -> None:
+        if self.faults or not (new or gone):
+            return
+        if self.id is None:
+            opening = changes.insert().values(
+                design_set=self.design_set.id, actor=self.actor, at=now()
+            )
+            self.id = connection.execute(opening.returning(changes.c.id)).scalar_one()
+        where = {"design_set": self.design_set.id, "added_by": self.id}
+        if new:
+            rows = [record._asdict() | where | {"waiting": self._waits(record)} for record in new]
+            connection.execute(records.insert(), rows)
+        if gone:
+            connection.execute(
+                removals.insert(), [{"record": r, "removed_by": self.id} for r in gone]
+            )
+        self.added, self.removed = self.added + len(new), self.removed + len(gone)
+
+    def publish(self, connection: sa.Connection) -> Appended:
+        if self.faults:
+            raise ConflictError(
+                f"{len(self.faults):,} of the records contradict stored ones, so none was "
+                "appended. A loan has one outcome; to correct it, send it with replace.",
+                self.faults,
+            )
+        state = store.get(connection, self.design_set.id, lock=True)
+        size = state.size + self.added - self.removed - self.more_waiting
+        waiting, revision = state.waiting + self.more_waiting, state.revision
+        ours = design_sets.update().where(design_sets.c.id == state.id)
+        if _window_of(state) != _window_of(self.design_set):
+            raise OvertakenError
+        if self.window:
+            connection.execute(ours, _window_of(self.window))
+        if self.id is not None:
+            if revision != self.design_set.revision and self._overtaken(connection):
+                raise OvertakenError
+            revision += 1
+            connection.execute(
+                changes.update().where(changes.c.id == self.id).values(revision=revision, at=now())
+            )
+            stored = sa.select(sa.func.count()).where(records.c.added_by == self.id)
+            if connection.scalar(stored) != self.added:
+                raise UnavailableError(
+                    "This append took so long that it was cleared as abandoned. Try again."
+                )
+            totals = {"revision": revision, "size": size, "bads": state.bads + self.more_bads}
+            connection.execute(ours, totals | {"waiting": waiting})
+        return Appended(self.added, self.removed, self.seen - self.added, size, revision, waiting)
+
+    def withdraw(self, connection: sa.Connection, loan_id: str) -> None:
+        old = self._present(connection, records.c.loan_id, [loan_id]).get(loan_id)
+        if old is None:
+            raise NotFoundError("The design set has no loan with that id.")
+        self._count(old.bad, old.waiting, -1)
+        self.stage(connection, [], [old.id])
+
+    def _waits(self, record: Record) -> bool:
+        until = (self.window or self.design_set).mature_until
+        return bool(until and record.date and record.date > until)
+
+    def _count(self, bad: bool, waiting: bool, sign: int) -> None:
+        self.more_waiting += sign * waiting
+        self.more_bads += sign * (bad and not waiting)
+
+    def _present(
+        self, connection: sa.Connection, column: sa.ColumnElement[str], wanted: list[str]
+    ) -> dict[str, "_Known"]:
+        if not wanted or not (self.design_set.size or self.design_set.waiting):
+            return {}
+        query = (
+            sa.select(column.label("sought"), *(records.c[name] for name in _Known._fields))
+            .select_from(with_revisions)
+            .where(records.c.design_set == self.design_set.id, column.in_(wanted))
+            .where(present_at(self.design_set.revision))
+        )
+        return {row[0]: _Known._make(row[1:]) for row in connection.execute(query)}
+
+    def _conflict(self, position: int, name: str, detail: str) -> None:
+        if len(self.faults) < MAX_FAULTS:
+            self.faults.append(Fault(("records", position, name), "conflict", detail))
+
+    def _overtaken(self, connection: sa.Connection) -> bool:
+        since, theirs = self.design_set.revision, records.alias("theirs")
+        later = sa.select(changes.c.id).where(
+            changes.c.design_set == self.design_set.id, changes.c.revision > since
+        )
+        withdrawn = sa.select(removals.c.record).where(removals.c.removed_by.in_(later))
+        for touched in (theirs.c.added_by.in_(later), theirs.c.id.in_(withdrawn)):
+            for name in ("loan_id", "decision_id"):
+                keys = sa.select(theirs.c[name]).where(touched)
+                ours = sa.select(records.c.added_by).where(
+                    records.c.design_set == self.design_set.id, records.c[name].in_(keys)
+                )
+                if self.id in set(connection.scalars(ours.distinct())):
+                    return True
+        return False
+
+
+class _Known(NamedTuple):
+    id: int
+    loan_id: str
+    fingerprint: str
+    bad: bool
+    waiting: bool
+
+
+def _window_of(design: DesignSet) -> dict[str, object]:
+    return {
+        name: getattr(design, name) for name in ("window_months", "window_days", "mature_until")
+    }
+
+
+def append(
+    database: Database,
+    design_set: int,
+    source: Callable[[], Iterable[Record]],
+    *,
+    replace: bool,
+    actor: str,
+) -> Appended:
+    """Add the records that `source` gives, whose ids all differ. It may be asked more than once."""
+    if len(few := list(islice(source(), STAGE + 1))) <= STAGE:
+        with database.write() as connection:
+            change = Change(_lock_current(connection, design_set), actor, replace)
+            change.stage(connection, *change.check(connection, few))
+            return change.publish(connection)
+    for _ in range(ATTEMPTS):
+        with database.read() as connection:
+            change = Change(store.get(connection, design_set), actor, replace)
+        with (
+            suppress(OvertakenError),
+            staged(database, change, source()),
+            database.write() as last,
+        ):
+            _lock_current(last, design_set)
+            return change.publish(last)
+    raise UnavailableError("Other appends keep changing the same loans. Try again.")
+
+
+def withdraw(database: Database, design_set: int, loan_id: str, *, actor: str) -> Appended:
+    with database.write() as connection:
+        change = Change(_lock_current(connection, design_set), actor)
+        change.withdraw(connection, loan_id)
+        return change.publish(connection)
+
+
+@contextmanager
+def staged(database: Database, change: Change, source: Iterable[Record]) -> Iterator[None]:
+    """Stage a bulk write in short transactions. If the block does not publish it, it is cleared."""
+    _clear(database, changes.c.at < now() - ABANDONED_AFTER)
+    try:
+        remaining = iter(source)
+        while chunk := list(islice(remaining, STAGE)):
+            with database.read() as connection:
+                new, corrected = change.check(connection, chunk)
+            if new and not change.faults:
+                with database.write() as connection:
+                    change.stage(connection, new, corrected)
+        yield
+    except BaseException:
+        with suppress(UnavailableError):
+            _clear(database, changes.c.id == change.id)
+        raise
+
+
+def _lock_current(connection: sa.Connection, design_set: int) -> DesignSet:
+    state = store.get(connection, design_set, lock=True)
+    if not connection.scalar(sa.select(sa.exists().where(portfolios.c.design_set == design_set))):
+        raise UnavailableError("The portfolio's design set has just been replaced. Try again.")
+    return state
+
+
+def _clear(database: Database, which: sa.ColumnElement[bool]) -> None:
+    """Delete what unpublished changes have staged."""
+    unpublished = sa.select(changes.c.id).where(which, changes.c.revision.is_(None))
+    with database.read() as connection:
+        if connection.scalar(unpublished.limit(1)) is None:
+            return
+    while True:
+        with database.write() as connection:
+            change = connection.scalar(unpublished.limit(1).with_for_update())
+            if change is None:
+                return
+            some = sa.select(records.c.id).where(records.c.added_by == change).limit(STAGE)
+            if not connection.execute(records.delete().where(records.c.id.in_(some))).rowcount:
+                connection.execute(removals.delete().where(removals.c.removed_by == change))
+                connection.execute(changes.delete().where(changes.c.id == change))
+        database.give_way()

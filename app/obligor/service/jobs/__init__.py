@@ -1,0 +1,1 @@
+"""The queue of retraining jobs, and the worker that runs them."""

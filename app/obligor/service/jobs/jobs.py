@@ -1,0 +1,119 @@
+"""Asking for a retraining job, following it, and cancelling it."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from obligor.documents import Document
+from obligor.errors import ConflictError, Fault, InputError, NotFoundError, RecipeError
+from obligor.families.registry import expand
+from obligor.recipe.values import is_storable
+from obligor.service.catalog import Catalog
+from obligor.service.core import Service
+from obligor.service.jobs import store as jobs
+from obligor.service.jobs.store import Job, Promote, Status
+
+
+class JobResult(Document):
+    models: tuple[str, ...] = ()
+    promoted: str | None = None
+    promotion: str | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class JobView:
+    """`promoted` is the new champion, if there is one, and `promotion` says why or why not."""
+
+    job_id: str
+    portfolio: str
+    families: tuple[str, ...]
+    promote: Promote
+    status: Status
+    attempts: int
+    progress: float
+    step: str | None
+    models: tuple[str, ...]
+    promoted: str | None
+    promotion: str | None
+    warnings: tuple[str, ...]
+    error: str | None
+    actor: str
+    created_at: datetime
+    finished_at: datetime | None
+
+
+def request_retrain(
+    service: Service,
+    name: str | None,
+    families: list[str],
+    *,
+    promote: Promote,
+    force: bool,
+    actor: str,
+) -> JobView:
+    catalog = service.latest_catalog()
+    portfolio = catalog.portfolio(name)
+    try:
+        families = expand(families)
+    except RecipeError as error:
+        raise InputError.of([Fault(("families",), "unknown_family", str(error))]) from None
+    if not catalog.design_set(portfolio).size:
+        raise ConflictError(f'The design set of "{portfolio.name}" is empty. Append loans first.')
+    with service.database.write() as connection:
+        job = jobs.enqueue(
+            connection, portfolio.id, families, promote=promote, force=force, actor=actor
+        )
+    return _view(job, portfolio.name)
+
+
+def follow(service: Service, job_id: str) -> JobView:
+    with service.database.read() as connection:
+        job = jobs.get(connection, _checked(job_id))
+    return _view(job, service.latest_catalog().portfolio_numbered(job.portfolio).name)
+
+
+def cancel(service: Service, job_id: str) -> JobView:
+    with service.database.write() as connection:
+        jobs.cancel(connection, _checked(job_id))
+    return follow(service, job_id)
+
+
+@dataclass(frozen=True)
+class Jobs:
+    """Newest first."""
+
+    jobs: list[JobView]
+
+
+def listing(service: Service, name: str | None, status: Status | None, limit: int) -> Jobs:
+    """Of one portfolio, or of all."""
+    with service.database.read() as connection:
+        catalog = Catalog.read(connection)
+        number = None if name is None else catalog.portfolio(name).id
+        found = jobs.newest(connection, number, status, limit)
+    return Jobs([_view(job, catalog.portfolio_numbered(job.portfolio).name) for job in found])
+
+
+def _checked(job_id: str) -> str:
+    if not is_storable(job_id):
+        raise NotFoundError("There is no job with that id.")
+    return job_id
+
+
+def _view(job: Job, portfolio: str) -> JobView:
+    result = JobResult.model_validate_json(job.result or "{}")
+    return JobView(
+        job_id=job.id,
+        portfolio=portfolio,
+        families=tuple(job.families.split()),
+        promote=job.promote,
+        status=job.status,
+        attempts=job.attempts,
+        actor=job.actor,
+        progress=round(job.progress, 3),
+        step=job.step,
+        error=job.error,
+        created_at=job.created_at,
+        finished_at=job.finished_at,
+        **dict(result),
+    )

@@ -1,0 +1,1 @@
+"""Counting decisions and outcomes; drift, back-tests and shadow models."""

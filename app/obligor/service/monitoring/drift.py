@@ -1,0 +1,289 @@
+"""Counting a model's decisions into its reference's bins, and comparing the two."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from obligor.arrays import Bools, Floats, Ints
+from obligor.metrics.backtests import Concentration, Migration, concentration, migration
+from obligor.metrics.stability import MODERATE, Band, stability
+from obligor.model.model import Model
+from obligor.model.reference import CategorySpread, NumberSpread
+from obligor.recipe.calculator import Calculator
+from obligor.recipe.values import Cell, category_key
+from obligor.strategy.policy import grade_of
+
+FALSE_ALARMS = 0.0001
+"""About the chance that applicants like the development loans raise an alarm in a period."""
+
+Role = Literal["scored", "dropped", "protected"]
+
+
+@dataclass(frozen=True)
+class BinShares:
+    label: str
+    expected: float
+    actual: float
+
+
+@dataclass(frozen=True)
+class Shift:
+    """How far one distribution has moved. `psi` is None if nothing could be compared."""
+
+    psi: float | None
+    band: Band | None
+    critical_value: float | None
+    alarm: bool
+    empty_bins: list[str]
+    bins: list[BinShares]
+
+
+@dataclass(frozen=True)
+class ColumnShift(Shift):
+    """The rates are shares of the applicants; a gap is a null, and absent is not sent at all."""
+
+    name: str
+    role: Role
+    decile_psi: float | None
+    """A number's PSI as most tools give it, with values outside the range in the end bins."""
+    gap_rate: float
+    expected_gap_rate: float
+    absent_rate: float
+    unseen_rate: float | None
+    out_of_range_rate: float | None
+
+
+@dataclass(frozen=True)
+class Drift:
+    decisions: int
+    approved: int
+    referred: int
+    declined: int
+    repeats: int
+    outside_filters: int
+    """No PSI counts an application that was scored again, nor one that the filters keep out."""
+    approval_rate: float
+    expected_approval_rate: float
+    mean_score: float
+    mean_pd: float
+    score: Shift
+    columns: list[ColumnShift]
+    grades: list[BinShares]
+    concentration: Concentration | None
+    migration: Migration | None
+    """Between `grades`, of the references that this model also scored in an earlier month."""
+
+
+class Answers(NamedTuple):
+    """Each has one entry per applicant."""
+
+    pd: Floats
+    scores: Ints
+    outside_filters: Bools
+    weight: Floats
+    day: Ints
+    """The application date, as an ordinal."""
+    earlier_day: Ints
+    earlier_score: Ints
+    """Of the model's previous decision on the same reference. Without one, the day is 0."""
+
+    @property
+    def repeats(self) -> Bools:
+        """An application that is scored again in its month is no new evidence."""
+        return (self.earlier_day > 0) & np.equal(_month(self.earlier_day), _month(self.day))
+
+    @property
+    def migrates(self) -> Bools:
+        return (self.earlier_day > 0) & (_month(self.earlier_day) < _month(self.day))
+
+
+def _month(days: Ints) -> Ints:
+    return (np.datetime64("0000-12-31") + days).astype("datetime64[M]").astype(np.int64)
+
+
+class Gauge:
+    """For one model. A tally is a vector that adds up over decisions. It is stored, so its layout
+    must never change: the repeats and the filtered; the weighted sums of 1, approval, score and PD;
+    counts by verdict, by move between grades, by grade and by bin of score; then, for each column,
+    counts by bin and the number of applicants who did not carry it.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.policy, self.reference = model.policy, model.provenance.reference
+        recipe = model.recipe
+        self._sent = recipe.columns
+        ratios = [each.name for each in self.reference.columns if each.name in recipe.ratios]
+        self._operands = {name: recipe.fields_of([name]) for name in ratios}
+        self._calculator = Calculator(recipe.derivation(ratios)) if ratios else None
+        protected = set(map(category_key, recipe.protected))
+        scored = {*model.encoder.inputs, *model.encoder.fields}
+        self._roles: dict[str, Role] = {
+            each.name: "scored"
+            if each.name in scored
+            else "protected"
+            if category_key(each.name) in protected
+            else "dropped"
+            for each in self.reference.columns
+        }
+        grades, profile = len(self.policy.grade_names), model.profile
+        self._by_grade = np.bincount(grade_of(profile.scores, self.policy), profile.weight, grades)
+        approved = profile.scores >= self.policy.cutoff
+        self._approval_rate = float(np.average(approved, weights=profile.weight))
+        sizes = [6, 3, grades**2, grades, len(self.reference.score.counts)]
+        self._starts = np.cumsum(sizes + [len(each.counts) + 1 for each in self.reference.columns])
+
+    def tally_applicants(
+        self, applicants: Sequence[Mapping[str, Cell]], answers: Answers
+    ) -> dict[date, Floats]:
+        """As `tally`, for clean applicants."""
+        kinds = {"number": pl.Float64, "category": pl.String}
+        frame = pl.DataFrame(
+            pl.Series(name, [each.get(name) for each in applicants], kinds[rule.type or "category"])
+            for name, rule in self._sent.items()
+        )
+        absent = {
+            column.name: np.array([column.name not in each for each in applicants])
+            for column in frame
+            if column.has_nulls()
+        }
+        return self.tally(frame, absent, answers)
+
+    def tally(
+        self, frame: pl.DataFrame, absent: Mapping[str, Bools], answers: Answers
+    ) -> dict[date, Floats]:
+        """One for each application date, from the recipe's typed columns."""
+        days, group = np.unique(answers.day, return_inverse=True)
+        scores, weight, repeats = answers.scores, answers.weight, answers.repeats
+        outside, policy = answers.outside_filters & ~repeats, self.policy
+        evidence = weight * ~(outside | repeats)
+
+        def counts(bins: Ints, size: int, each: Floats | Bools | None = evidence) -> Ints:
+            return np.bincount(group * size + bins, each, len(days) * size).reshape(-1, size)
+
+        approved, grades = scores >= policy.cutoff, len(policy.grade_names)
+        grade = grade_of(scores, policy)
+        weighted = (weight * each for each in (1, approved, scores, answers.pd))
+        parts = [
+            *(np.bincount(group, each) for each in (repeats, outside, *weighted)),
+            counts(2 - (scores >= policy.cutoff - policy.refer_band) - approved, 3, None),
+            counts(
+                grade_of(answers.earlier_score, policy) * grades + grade,
+                grades**2,
+                answers.migrates & ~outside,
+            ),
+            counts(grade, grades),
+            counts(self.reference.score.bins(pl.Series(scores)), len(self.reference.score.counts)),
+        ]
+        frame, absent = self._with_ratios(frame, absent)
+        for each in self.reference.columns:
+            bins = np.where(
+                absent.get(each.name, False), len(each.counts), each.bins(frame[each.name])
+            )
+            parts.append(counts(bins, len(each.counts) + 1))
+        return dict(zip(map(date.fromordinal, days.tolist()), np.column_stack(parts), strict=True))
+
+    def _with_ratios(
+        self, frame: pl.DataFrame, absent: Mapping[str, Bools]
+    ) -> tuple[pl.DataFrame, Mapping[str, Bools]]:
+        """A ratio counts as not sent where it is a gap for want of a column that was not."""
+        if self._calculator is None:
+            return frame, absent
+        frame, lacking = self._calculator.added_to(frame), dict(absent)
+        for name, operands in self._operands.items():
+            if unsent := [absent[each] for each in operands if each in absent]:
+                lacking[name] = np.any(unsent, axis=0) & np.isnan(frame[name].to_numpy())
+        return frame, lacking
+
+    def read(self, tally: Floats, *, with_bins: bool) -> Drift:
+        sums, verdicts, moves, grades, scores, *columns = np.split(tally, self._starts[:-1])
+        repeats, outside, weight, approved, score_sum, pd_sum = sums.tolist()
+        score, level = self.reference.score, FALSE_ALARMS / (1 + len(columns))
+        shares = (each / (each.sum() or 1) for each in (self._by_grade, grades))
+        by_grade = zip(self.policy.grade_names, *(each.tolist() for each in shares), strict=True)
+        return Drift(
+            decisions=int(verdicts.sum()),
+            approved=int(verdicts[0]),
+            referred=int(verdicts[1]),
+            declined=int(verdicts[2]),
+            repeats=int(repeats),
+            outside_filters=int(outside),
+            approval_rate=approved / weight,
+            expected_approval_rate=self._approval_rate,
+            mean_score=score_sum / weight,
+            mean_pd=pd_sum / weight,
+            score=_shift(np.array(score.counts), scores, self._labels[0], level, with_bins),
+            columns=[
+                self._column(each, counts, labels, level, with_bins)
+                for each, counts, labels in zip(
+                    self.reference.columns, columns, self._labels[1:], strict=True
+                )
+            ],
+            grades=[BinShares(*each) for each in by_grade],
+            concentration=concentration(self._by_grade.astype(np.float64), grades)
+            if grades.any()
+            else None,
+            migration=migration(moves.reshape(len(grades), -1)),
+        )
+
+    @cached_property
+    def _labels(self) -> list[list[str]]:
+        return [each.labels for each in (self.reference.score, *self.reference.columns)]
+
+    def _column(
+        self,
+        spread: NumberSpread | CategorySpread,
+        counts: Floats,
+        labels: list[str],
+        level: float,
+        with_bins: bool,
+    ) -> ColumnShift:
+        role, expected, actual = (
+            self._roles[spread.name],
+            np.array(spread.counts),
+            counts[:-1].copy(),
+        )
+        *_, before_last, last, gaps, absent = (counts / (counts.sum() or 1)).tolist()
+        expected_gaps = float(expected[-1] / expected.sum())
+        if role == "scored":
+            actual[-1] += counts[-1]
+        elif absent:  # A caller who leaves the column out may or may not mean a gap.
+            expected[-1] = actual[-1] = 0
+        is_number, shift = (
+            spread.type == "number",
+            _shift(expected, actual, labels, level, with_bins),
+        )
+        decile_psi = shift.psi if is_number else None
+        if isinstance(spread, NumberSpread) and shift.psi and actual[-3:-1].any():
+            np.add.at(actual, [0, len(spread.edges)], actual[-3:-1].copy())
+            actual[-3:-1] = 0
+            decile_psi = stability(expected, actual).psi
+        return ColumnShift(
+            **vars(shift),
+            name=spread.name,
+            role=role,
+            decile_psi=decile_psi,
+            gap_rate=gaps,
+            expected_gap_rate=expected_gaps,
+            absent_rate=absent,
+            unseen_rate=None if isinstance(spread, NumberSpread) or spread.rare is None else last,
+            out_of_range_rate=before_last + last if is_number else None,
+        )
+
+
+def _shift(
+    expected: Floats, actual: Floats, labels: list[str], level: float, with_bins: bool
+) -> Shift:
+    if not (expected.any() and actual.any()):
+        return Shift(None, None, None, False, [], [])
+    found, bins = stability(expected, actual), []
+    if with_bins:
+        shares = (expected / expected.sum()).tolist(), (actual / actual.sum()).tolist()
+        bins = [BinShares(*each) for each in zip(labels, *shares, strict=True) if any(each[1:])]
+    alarm = found.psi >= max(MODERATE, found.critical_value) and found.p_value < level
+    empty = [labels[position] for position in found.empty_bins]
+    return Shift(found.psi, found.band, found.critical_value, alarm, empty, bins)

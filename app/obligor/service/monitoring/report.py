@@ -1,0 +1,181 @@
+"""The monitoring report of a portfolio, from its tallies."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date
+from functools import partial
+from weakref import WeakKeyDictionary
+
+import sqlalchemy as sa
+
+from obligor.errors import ArtifactError, Fault, InputError, UnavailableError
+from obligor.metrics.stability import SMOOTHING
+from obligor.model.model import Model
+from obligor.progress import Progress, silent
+from obligor.service.core import Service
+from obligor.service.design_set import maturity
+from obligor.service.design_set import store as design_set_store
+from obligor.service.monitoring import aggregates, counting, outcome_store
+from obligor.service.monitoring.period_report import (
+    Days,
+    Length,
+    PeriodReport,
+    Reporter,
+    start_of_last,
+)
+from obligor.service.registry.store import Portfolio, Version
+
+PATIENCE_SECONDS = 2.0
+"""For which a request counts what no worker has counted yet."""
+
+
+@dataclass(frozen=True)
+class Span:
+    """Application dates, both ends included."""
+
+    start: date
+    end: date
+
+    @classmethod
+    def of(cls, start: date | None, end: date | None) -> "Span":
+        if start and end and start > end:
+            raise InputError.of([Fault(("start",), "out_of_range", '"start" is later than "end".')])
+        return cls(start or date.min, end or date.max)
+
+
+@dataclass(frozen=True)
+class Monitoring:
+    """`periods` has a row for each period and model, oldest first, and `totals` one for each model.
+
+    `uncounted` decisions and loans are not in the figures yet; `waiting` loans are too young.
+    """
+
+    portfolio: str | None
+    period: Length
+    periods: list[PeriodReport]
+    totals: list[PeriodReport]
+    uncounted: int
+    waiting: int
+    notes: list[str]
+    smoothing: str = SMOOTHING
+
+
+def bring_up_to_date(
+    service: Service, portfolio: Portfolio, *, patience: float | None, progress: Progress = silent
+) -> int:
+    """Count for `patience` seconds, or to the end. Gives the number left uncounted."""
+    if not (total := _uncounted(service, portfolio)):
+        return 0
+
+    def counted(done: int) -> None:
+        progress(min(done / total, 1.0), "counting decisions and outcomes")
+
+    with suppress(UnavailableError):  # What has been counted can be read even from a full disk.
+        counting.catch_up(service, portfolio, patience=patience, counted=counted)
+    return _uncounted(service, portfolio)
+
+
+def _uncounted(service: Service, portfolio: Portfolio) -> int:
+    models = [each.id for each in service.latest_catalog().versions_of(portfolio)]
+    with service.database.read() as connection:
+        return aggregates.queue_length(connection, models) + outcome_store.backlog(
+            connection, portfolio.id
+        )
+
+
+_reporters: WeakKeyDictionary[Model, Reporter] = WeakKeyDictionary()
+
+
+def _reporter(service: Service, version: Version) -> Reporter:
+    """One for as long as the model is on the shelf."""
+    model = service.models.trained(version)
+    return _reporters.get(model) or _reporters.setdefault(model, Reporter(version.ref, model))
+
+
+def report(
+    service: Service,
+    name: str | None,
+    *,
+    ref: str | None,
+    length: Length,
+    span: Span,
+    last: int,
+    patience: float | None = PATIENCE_SECONDS,
+    progress: Progress = silent,
+) -> Monitoring:
+    catalog = maturity.settled_catalog(service, or_as_it_is=True)
+    portfolio = catalog.portfolio(name)
+    versions = catalog.versions_of(portfolio) if ref is None else [catalog.version(portfolio, ref)]
+    uncounted = bring_up_to_date(service, portfolio, patience=patience, progress=progress)
+    with service.database.read() as connection:
+        design, queued = design_set_store.get(connection, portfolio.design_set), set[int]()
+        days = aggregates.days(connection, [each.id for each in versions], span.start, span.end)
+        start = max(span.start, start_of_last(last, days, length))
+        shown = Span(start, span.end)
+        counted = {each: _days(connection, each, shown, design.mature_until) for each in versions}
+        unweighed = {
+            version.ref: outcome_store.without_weight(
+                connection, version.id, shown.start, shown.end
+            )
+            for version, by_day in counted.items()
+            if by_day.has_weights
+        }
+        if uncounted:
+            queued = aggregates.models_in_queue(connection)
+
+    found = Monitoring(portfolio.name, length, [], [], uncounted, design.waiting, [])
+    for version, by_day in counted.items():
+        try:
+            if by_day.decisions or version.id in queued:
+                add_model(found, version.ref, _reporter(service, version), by_day, span)
+        except ArtifactError as error:
+            found.notes.append(f"The decisions of {version.ref} are left out. {error}")
+    found.notes.extend(
+        f"Some outcomes of {model} have a weight, and {count:,} have none and so weigh 1. Unless "
+        "that is their weight, its back-tests are wrong: append them again with one, and replace."
+        for model, count in unweighed.items()
+        if count
+    )
+    found.periods.sort(key=lambda row: row.start or date.min)
+    if days and days[0] < start:
+        found.notes.append(f"Only the last {last} periods are shown, from {start} on.")
+    if uncounted:
+        found.notes.append(
+            f"{uncounted:,} decisions and loans have yet to be counted. A worker does that; so "
+            "does obligor monitor."
+        )
+    if design.mature_until is None and any(row.outcomes for row in found.totals):
+        found.notes.append(NO_WINDOW)
+    return found
+
+
+def _days(connection: sa.Connection, version: Version, span: Span, until: date | None) -> Days:
+    read = partial(aggregates.read, connection, version.id, start=span.start, end=span.end)
+    days = Days(read("decisions"), read("mature"), read("waiting"))
+    return days.with_outcomes(read("undated"), until)
+
+
+NO_WINDOW = (
+    "The recipe sets no outcome window, so every outcome counts at once. Bads show up sooner than "
+    "goods, which overstates the bad rate of a period whose loans are still running."
+)
+
+
+def add_model(
+    found: Monitoring, ref: str, reporter: Reporter, days: Days, span: Span | None
+) -> None:
+    """Without `span`, the days are no real dates, and there is only a total."""
+    if not days.decisions:
+        return
+    if span:
+        found.periods.extend(reporter.by_period(days, found.period, span.start, span.end))
+    found.totals.append(total := reporter.in_total(days, dated=span is not None))
+    if total.repeats > total.decisions / 2:
+        found.notes.append(
+            f"Most decisions of {ref} repeat a reference, and so are in no PSI. If they are "
+            "different applications, give each a reference of its own."
+        )
+    if any(map(len, days.mature.values())) and not reporter.backtester.is_out_of_sample:
+        found.notes.append(
+            f"{ref} was trained without a hold-out, so its development AUC may flatter it."
+        )

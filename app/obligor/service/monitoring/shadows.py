@@ -1,0 +1,172 @@
+"""Naming a portfolio's shadow challengers, and comparing them with its champion."""
+
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from itertools import groupby
+from typing import Literal
+
+import numpy as np
+import sqlalchemy as sa
+
+from obligor.db.tables import now
+from obligor.errors import ArtifactError, ConflictError, NotFoundError
+from obligor.service.catalog import Catalog
+from obligor.service.core import Service
+from obligor.service.decisions import store as decision_store
+from obligor.service.design_set.maturity import settled_catalog
+from obligor.service.monitoring import shadow_store as shadows
+from obligor.service.monitoring.report import PATIENCE_SECONDS, Span, bring_up_to_date
+from obligor.service.monitoring.shadow_store import Cell, Shadow
+from obligor.service.monitoring.swap_sets import Comparison, Groups, compare
+from obligor.service.registry.store import Portfolio, Version
+
+MAX_SHADOWS = 5
+"""Running in one portfolio. Each takes a process in every worker."""
+BEHIND_AFTER = timedelta(minutes=1)
+
+Status = Literal["current", "behind", "failing", "removed"]
+
+
+@dataclass(frozen=True)
+class ShadowState:
+    """Of its decisions it has `scored` some and `refused` others; the rest are `due`."""
+
+    model: str
+    since: datetime
+    actor: str
+    status: Status
+    scored: int
+    refused: int
+    due: int
+    error: str | None
+
+
+@dataclass(frozen=True)
+class Shadows:
+    portfolio: str
+    shadows: list[ShadowState]
+
+
+@dataclass(frozen=True)
+class ShadowReport:
+    """One comparison for each champion that it has shadowed. `faults` counts why it refused."""
+
+    portfolio: str
+    shadow: ShadowState
+    faults: dict[str, int]
+    comparisons: list[Comparison]
+
+
+def add(service: Service, name: str | None, ref: str, *, actor: str) -> Shadows:
+    """From now on. A repeat changes nothing."""
+    catalog = service.latest_catalog()
+    portfolio = catalog.portfolio(name)
+    version = catalog.version(portfolio, ref)
+    try:
+        service.models.verify(version)
+    except ArtifactError as error:
+        raise ConflictError(f"It cannot be a shadow. {error}") from None
+    with service.changing_catalog() as (connection, catalog):
+        running = [s.model for s in shadows.every(connection, portfolio.id) if not s.removed_at]
+        if version.id not in running:
+            if version == catalog.champion(portfolio):
+                raise ConflictError(f"{version.ref} is the champion. Name another model.")
+            if len(running) >= MAX_SHADOWS:
+                raise ConflictError(
+                    f"A portfolio may have {MAX_SHADOWS} shadows. Remove one first."
+                )
+            shadows.start(connection, version.id, actor)
+    return listing(service, portfolio.name)
+
+
+def remove(service: Service, name: str | None, ref: str) -> Shadows:
+    """What it has scored can still be compared."""
+    with service.changing_catalog() as (connection, catalog):
+        portfolio = catalog.portfolio(name)
+        _, shadow = _find(connection, catalog, portfolio, ref)
+        if not shadow.removed_at:
+            shadows.stop(connection, shadow.model)
+    return listing(service, portfolio.name)
+
+
+def listing(service: Service, name: str | None) -> Shadows:
+    portfolio = service.latest_catalog().portfolio(name)
+    bring_up_to_date(service, portfolio, patience=PATIENCE_SECONDS)
+    with service.database.read() as connection:
+        versions = Catalog.read(connection).versions
+        every = shadows.every(connection, portfolio.id)
+        return Shadows(portfolio.name, [_state(connection, versions[s.model], s)[0] for s in every])
+
+
+def report(
+    service: Service,
+    name: str | None,
+    ref: str,
+    span: Span,
+    *,
+    patience: float | None = PATIENCE_SECONDS,
+) -> ShadowReport:
+    portfolio = settled_catalog(service, or_as_it_is=True).portfolio(name)
+    bring_up_to_date(service, portfolio, patience=patience)
+    with service.database.read() as connection:
+        catalog = Catalog.read(connection)
+        version, shadow = _find(connection, catalog, portfolio, ref)
+        state, faults = _state(connection, version, shadow)
+        until = catalog.design_set(portfolio).mature_until or date.max
+        cells = shadows.cells(connection, version.id, span.start, span.end, mature_until=until)
+    comparisons = []
+    for number, some in groupby(sorted(cells, key=lambda c: c.champion), lambda c: c.champion):
+        champion = catalog.versions[number]
+        try:
+            models = service.models.trained(champion), service.models.trained(version)
+        except ArtifactError as error:
+            raise ConflictError(f"They cannot be compared. {error}") from None
+        comparisons.append(compare(champion.ref, *models, _groups(list(some))))
+    return ShadowReport(portfolio.name, state, faults, comparisons)
+
+
+def _find(
+    connection: sa.Connection, catalog: Catalog, portfolio: Portfolio, ref: str
+) -> tuple[Version, Shadow]:
+    version, every = catalog.version(portfolio, ref), shadows.every(connection, portfolio.id)
+    for shadow in every:
+        if shadow.model == version.id:
+            return version, shadow
+    known = ", ".join(catalog.versions[each.model].ref for each in every) or "none"
+    raise NotFoundError(f'{version.ref} is no shadow. Those of "{portfolio.name}" are: {known}.')
+
+
+def _state(
+    connection: sa.Connection, version: Version, shadow: Shadow
+) -> tuple[ShadowState, dict[str, int]]:
+    scored, faults, due = shadows.progress(connection, shadow.model)
+    oldest = decision_store.find(connection, shadows.due(connection, shadow.model, 1)).values()
+    is_late = any(each.created_at < now() - BEHIND_AFTER for each in oldest)
+    error = shadow.error
+    if faults and not scored and not shadow.removed_at:
+        error = error or f"It has refused every applicant. {next(iter(faults))}"
+    state = ShadowState(
+        model=version.ref,
+        since=shadow.since,
+        actor=shadow.actor,
+        status=_status(shadow, is_failing=bool(error), is_late=is_late),
+        scored=scored,
+        refused=sum(faults.values()),
+        due=due,
+        error=error,
+    )
+    return state, faults
+
+
+def _status(shadow: Shadow, *, is_failing: bool, is_late: bool) -> Status:
+    if shadow.removed_at:
+        return "removed"
+    if is_failing:
+        return "failing"
+    return "behind" if is_late else "current"
+
+
+def _groups(cells: list[Cell]) -> Groups:
+    _, ours, theirs, bad, rows, weight = np.array(cells, np.float64).T
+    scores = ours.astype(np.int64), theirs.astype(np.int64)
+    return Groups(*scores, ~np.isnan(bad), bad == 1, rows.astype(np.int64), weight)

@@ -1,0 +1,129 @@
+"""A challenger against a champion on the same applicants: swap sets, and what became of them."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from obligor.arrays import Bools, Floats, Ints
+from obligor.metrics.probability import brier_score, sigmoid
+from obligor.metrics.ranking import delong
+from obligor.model.model import Model
+
+SetName = Literal["both_approve", "swap_in", "swap_out", "neither_approves"]
+
+
+class Groups(NamedTuple):
+    """One entry for each group of decisions that have the same two scores and outcome."""
+
+    champion_score: Ints
+    shadow_score: Ints
+    known: Bools
+    bad: Bools
+    rows: Ints
+    weight: Floats
+    """That of the group's outcomes."""
+
+
+@dataclass(frozen=True)
+class SwapSet:
+    """The shadow alone would approve `swap_in`, and the champion alone did approve `swap_out`."""
+
+    name: SetName
+    decisions: int
+    share: float
+    champion_pd: float | None
+    shadow_pd: float | None
+    outcomes: int
+    bads: int
+    bad_rate: float | None
+
+
+@dataclass(frozen=True)
+class Contest:
+    """On the champion's approved loans. A small `p_value` says that the shadow's AUC is higher."""
+
+    loans: int
+    bads: int
+    bad_rate: float
+    champion_auc: float | None
+    shadow_auc: float | None
+    p_value: float | None
+    champion_brier: float
+    shadow_brier: float
+
+
+@dataclass(frozen=True)
+class Comparison:
+    champion: str
+    decisions: int
+    agreement: float
+    """The share that both approve, or neither does."""
+    champion_approval_rate: float
+    shadow_approval_rate: float
+    swap_sets: list[SwapSet]
+    outcomes: Contest | None
+
+
+def compare(name: str, champion: Model, shadow: Model, groups: Groups) -> Comparison:
+    ours = groups.champion_score >= champion.policy.cutoff
+    theirs = groups.shadow_score >= shadow.policy.cutoff
+    pds = _pd(champion, groups.champion_score), _pd(shadow, groups.shadow_score)
+    sets: dict[SetName, Bools] = {
+        "both_approve": ours & theirs,
+        "swap_in": ~ours & theirs,
+        "swap_out": ours & ~theirs,
+        "neither_approves": ~ours & ~theirs,
+    }
+    return Comparison(
+        champion=name,
+        decisions=int(groups.rows.sum()),
+        agreement=float(np.average(ours == theirs, weights=groups.rows)),
+        champion_approval_rate=float(np.average(ours, weights=groups.rows)),
+        shadow_approval_rate=float(np.average(theirs, weights=groups.rows)),
+        swap_sets=[_swap_set(label, inside, groups, *pds) for label, inside in sets.items()],
+        outcomes=_contest(ours & groups.known, groups, *pds),
+    )
+
+
+def _pd(model: Model, scores: Ints) -> Floats:
+    """The PD that each score stands for."""
+    return sigmoid((model.recipe.scale.offset - scores) / model.recipe.scale.factor)
+
+
+def _swap_set(
+    name: SetName, inside: Bools, groups: Groups, ours: Floats, theirs: Floats
+) -> SwapSet:
+    def mean(values: Floats | Bools, weight: Floats | Ints) -> float | None:
+        return float(np.average(values, weights=weight)) if weight.any() else None
+
+    rows = groups.rows * inside
+    return SwapSet(
+        name=name,
+        decisions=int(rows.sum()),
+        share=float(rows.sum() / groups.rows.sum()),
+        champion_pd=mean(ours, rows),
+        shadow_pd=mean(theirs, rows),
+        outcomes=int(rows[groups.known].sum()),
+        bads=int(rows[groups.bad].sum()),
+        bad_rate=mean(groups.bad, groups.weight * inside),
+    )
+
+
+def _contest(inside: Bools, groups: Groups, ours: Floats, theirs: Floats) -> Contest | None:
+    if not inside.any():
+        return None
+    each = np.repeat(np.flatnonzero(inside), groups.rows[inside])
+    bad, weight = groups.bad[each], (groups.weight / groups.rows)[each]
+    ours, theirs = ours[each], theirs[each]
+    test = delong(theirs, ours, bad, weight) if min(bad.sum(), (~bad).sum()) >= 2 else None
+    return Contest(
+        loans=len(each),
+        bads=int(bad.sum()),
+        bad_rate=float(np.average(bad, weights=weight)),
+        champion_auc=test.second_auc if test else None,
+        shadow_auc=test.first_auc if test else None,
+        p_value=test.p_value if test else None,
+        champion_brier=brier_score(ours, bad, weight),
+        shadow_brier=brier_score(theirs, bad, weight),
+    )

@@ -1,0 +1,63 @@
+"""The tables of monitoring's daily aggregates, linked outcomes and shadows."""
+
+import sqlalchemy as sa
+from sqlalchemy import Column, ForeignKey, Index, Integer, Table, Text
+
+from obligor.db.tables import Moment, Serial, metadata
+
+# For one model and application date, counts of its decisions or of their outcomes. No raw values.
+tallies = Table(
+    "tallies",
+    metadata,
+    Column("model", ForeignKey("models.id"), primary_key=True),
+    Column("kind", Text, primary_key=True),
+    Column("day", sa.Date, primary_key=True),
+    Column("counts", sa.LargeBinary, nullable=False),
+)
+
+# A decision with its loan's latest record. It outlives the decision, for corrections.
+outcomes = Table(
+    "outcomes",
+    metadata,
+    Column("decision", Text, primary_key=True),
+    Column("record", Serial, ForeignKey("records.id"), nullable=False),
+    Column("state", Text, nullable=False),
+    Column("bad", sa.Boolean, nullable=False),
+    Column("weight", sa.Double, nullable=False),
+    Column("model", ForeignKey("models.id"), nullable=False),
+    Column("day", sa.Date, nullable=False),
+    Column("score", Integer, nullable=False),
+    Column("pd", sa.Double, nullable=False),
+    Column("outside_filters", sa.Boolean, nullable=False),
+    Index("outcomes_by_record", "record"),
+    sqlite_with_rowid=False,
+)
+
+shadows = Table(
+    "shadows",
+    metadata,
+    Column("model", ForeignKey("models.id"), primary_key=True, autoincrement=False),
+    Column("actor", Text, nullable=False),
+    Column("since", Moment, nullable=False),
+    Column("removed_at", Moment),
+    Column("error", Text),
+)
+
+_FAULTY = sa.text("fault IS NOT NULL")
+
+# A champion's decision as a shadow would have made it. It is due until it has a score or a fault.
+shadow_scores = Table(
+    "shadow_scores",
+    metadata,
+    Column("decision", ForeignKey("decisions.id", ondelete="CASCADE"), primary_key=True),
+    Column("shadow", ForeignKey("shadows.model"), primary_key=True),
+    Column("due", sa.Boolean, nullable=False),
+    Column("day", sa.Date, nullable=False),
+    Column("champion", Integer, nullable=False),
+    Column("champion_score", Integer, nullable=False),
+    Column("score", Integer),
+    Column("fault", Text),
+    Index("shadow_scores_due", "shadow", "due", "decision"),
+    Index("shadow_faults", "shadow", "fault", sqlite_where=_FAULTY, postgresql_where=_FAULTY),
+    sqlite_with_rowid=False,
+)

@@ -1,0 +1,1 @@
+"""Erasing a borrower, and deleting decisions that are past their retention."""

@@ -1,0 +1,253 @@
+"""Erasing one borrower's data."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+from pydantic_core import from_json
+
+from obligor.db import compaction
+from obligor.errors import ArtifactError, InputError, NotFoundError, UnavailableError
+from obligor.families.registry import family_named
+from obligor.model.manifest import Provenance
+from obligor.model.model import Model
+from obligor.model.reference import CategorySpread, Reference, digest
+from obligor.recipe.maturity import mature_until
+from obligor.recipe.values import category_key, is_storable
+from obligor.service.catalog import Catalog
+from obligor.service.core import Service
+from obligor.service.decisions import store as decisions
+from obligor.service.design_set import store as design_set_store
+from obligor.service.design_set import traces
+from obligor.service.jobs import store as job_store
+from obligor.service.logs import log
+from obligor.service.monitoring import aggregates, counting
+from obligor.service.privacy import erasing
+from obligor.service.privacy.erasing import Held, HeldRecord
+from obligor.service.registry import store as registry_store
+from obligor.service.registry import versions
+from obligor.service.registry.store import Portfolio, Version
+
+REWRITTEN_UP_TO = 100_000_000
+"""Bytes. Rewriting a larger SQLite file would hold up decisions for too long."""
+
+
+@dataclass(frozen=True)
+class Embedding:
+    """A model that was trained on the loan, and whose artifact holds something of such loans."""
+
+    portfolio: str
+    model: str
+    model_id: str
+    champion: bool
+    file: str
+
+
+@dataclass(frozen=True)
+class Erasure:
+    """What was erased. `purged` says that the database's files keep no old copy of those rows."""
+
+    portfolio: str
+    dry_run: bool
+    decisions: int
+    records: int
+    idempotency_entries: int
+    revision: int
+    artifacts: list[Embedding]
+    purged: bool
+    notes: list[str]
+
+
+def erase(
+    service: Service,
+    name: str | None,
+    *,
+    reference: str | None,
+    decision_id: str | None,
+    dry_run: bool,
+    actor: str,
+) -> Erasure:
+    """In one commit. A repeat erases nothing more, and lists the artifacts again."""
+    if reference is None and decision_id is None:
+        raise InputError("Say whose data to erase, by a reference or a decision's id.")
+    names, ids = ([t.strip()] if t and is_storable(t) else [] for t in (reference, decision_id))
+    with service.database.read() as connection:
+        catalog = Catalog.read(connection)
+        portfolio = catalog.portfolio(name)
+        held = erasing.find(connection, portfolio.id, names, ids)
+        if not (held.decisions or held.records or decisions.erased_among(connection, ids)):
+            raise NotFoundError(
+                f'The portfolio "{portfolio.name}" holds no decision and no loan by that name.'
+            )
+        replies = erasing.erase_replies(connection, held.decisions, dry_run=True)
+        trained = list(_trained(service, connection, catalog, held))
+    _followers(service, trained)  # Loaded now, they keep the transaction short.
+
+    if not dry_run:
+        with service.changing_catalog() as (connection, catalog):
+            aggregates.lock(
+                connection, portfolio.id
+            )  # First, as counting takes them in this order.
+            erasing.lock(connection, portfolio.id)
+            held = erasing.find(connection, portfolio.id, names, ids)
+            trained = list(_trained(service, connection, catalog, held))
+            for model, later in _followers(service, trained):
+                traces.leave(connection, model, later)
+            counting.forget(connection, [each.id for each in held.records])
+            erasing.erase_records(connection, held.records, actor)
+            erasing.erase_decisions(connection, held.decisions)
+            replies = erasing.erase_replies(connection, held.decisions, dry_run=False)
+        service.expire_catalog()
+
+    artifacts = [_described(service, catalog, each.version) for each in trained if each.embeds]
+    with service.database.read() as connection:
+        revision = design_set_store.get(connection, portfolio.design_set).revision
+        notes = _notes(connection, portfolio, held, artifacts) + _rare_notes(trained)
+    leftovers = None if dry_run else _purge(service)
+    return Erasure(
+        portfolio=portfolio.name,
+        dry_run=dry_run,
+        decisions=len(held.decisions),
+        records=sum(not each.erased for each in held.records),
+        idempotency_entries=replies,
+        revision=revision,
+        artifacts=artifacts,
+        purged=not dry_run and leftovers is None,
+        notes=[*notes, leftovers] if leftovers else notes,
+    )
+
+
+@dataclass(frozen=True)
+class _Trained:
+    """A model of a design set that has had some of the borrower's records."""
+
+    version: Version
+    embeds: bool
+    rare: list[str]
+    """The columns in which it was trained on a category that few but this borrower had."""
+    later: list[HeldRecord]
+    """Those that joined after its training, and that it has followed."""
+
+
+def _trained(
+    service: Service, connection: sa.Connection, catalog: Catalog, held: Held
+) -> Iterator[_Trained]:
+    """Of every portfolio, since a model may have been imported from one into another."""
+    for portfolio in catalog.portfolios.values() if held.records else ():
+        for number, entry in registry_store.registrations(connection, portfolio.id).items():
+            version = catalog.versions[number]
+            provenance = Provenance.model_validate_json(entry.provenance)
+            lineage = provenance.lineage
+            if design := catalog.design_set_named(lineage.design_set_id):
+                traits, revision = family_named(version.family), lineage.design_set_revision or 0
+                own = [each for each in held.records if each.design_set == design.id]
+                embeds = traits.embeds_rows and any(
+                    each.stored_at(revision) and _had_matured(service, version, each)
+                    for each in own
+                )
+                later = [
+                    each
+                    for each in own
+                    if (each.added or 0) > revision and not each.waiting and not each.erased
+                ]
+                rare = _rare_columns(
+                    provenance.reference, [r for r in own if r.stored_at(revision)]
+                )
+                yield _Trained(version, embeds, rare, later if traits.follows_design_set else [])
+
+
+def _rare_columns(reference: Reference, records: list[HeldRecord]) -> list[str]:
+    """A model of any family lists the categories that it knows, down to one loan's."""
+    applicants = [from_json(each.loan.applicant) for each in records]
+    return [
+        spread.name
+        for spread in reference.columns
+        if isinstance(spread, CategorySpread)
+        and any(
+            _is_rare(spread, category_key(value))
+            for each in applicants
+            if (value := each.get(spread.name)) is not None
+        )
+    ]
+
+
+def _is_rare(spread: CategorySpread, key: str) -> bool:
+    if spread.rare is None:
+        return key not in map(category_key, spread.levels)
+    return digest(key) in spread.rare
+
+
+def _had_matured(service: Service, version: Version, record: HeldRecord) -> bool:
+    """By the model's own outcome window, which may be shorter than its design set's was."""
+    if record.waiting and record.loan.date:
+        with suppress(ArtifactError):
+            model = service.models.trained(version)
+            until = mature_until(model.recipe.outcome_window, model.lineage.trained_at.date())
+            return until is None or record.loan.date <= until
+    return True
+
+
+def _followers(service: Service, trained: list[_Trained]) -> list[tuple[Model, list[HeldRecord]]]:
+    found = []
+    for each in trained:
+        try:
+            if each.later:
+                found.append((service.models.trained(each.version), each.later))
+        except ArtifactError as error:
+            # It replays nothing as it is, and must not block an erasure.
+            log().warning("no trace left for a corrupt model", detail=str(error))
+    return found
+
+
+def _described(service: Service, catalog: Catalog, version: Version) -> Embedding:
+    owner = catalog.portfolio_numbered(version.portfolio)
+    file = versions.file_of(service, owner.name, version)
+    is_champion = catalog.champion(owner) == version
+    return Embedding(owner.name, version.ref, version.model_id, is_champion, str(file))
+
+
+def _notes(
+    connection: sa.Connection, portfolio: Portfolio, held: Held, artifacts: list[Embedding]
+) -> list[str]:
+    notes = []
+    if artifacts:
+        notes.append(
+            f"The artifacts of {', '.join(each.model for each in artifacts)} embed rows, and were "
+            "trained on this loan. Retrain them, promote the new versions, and delete any copies."
+        )
+    if held.records and job_store.newest(connection, portfolio.id, "running", 1):
+        notes.append(
+            "A job is running, and may have read this loan. Cancel it, or repeat the erasure when "
+            "it has ended to see whether its models are listed."
+        )
+    return notes
+
+
+def _rare_notes(trained: list[_Trained]) -> list[str]:
+    if not (naming := [each for each in trained if each.rare and not each.embeds]):
+        return []
+    columns = dict.fromkeys(f'"{name}"' for each in naming for name in each.rare)
+    return [
+        f"This loan has a rare category in {', '.join(columns)}, which the artifacts of "
+        f"{', '.join(each.version.ref for each in naming)} may name among those that they know. "
+        "Retrain them too if it could identify the borrower."
+    ]
+
+
+def _purge(service: Service) -> str | None:
+    """Take what was deleted out of the files too. Gives what remains to be done, if anything."""
+    database, remedy = service.database, "At a quiet time, run: obligor db compact"
+    if not database.is_sqlite:
+        return f"PostgreSQL keeps old rows in its files until they are rewritten. {remedy}"
+    try:
+        if compaction.size(database) <= REWRITTEN_UP_TO:
+            compaction.compact(database)
+            return None
+        compaction.empty_log(database)
+    except UnavailableError as error:
+        return f"The rows are erased, but old pages may remain in the files. {error} {remedy}"
+    return (
+        "The rows were overwritten, but a file of this size is not rewritten at once, and a page's "
+        f"unused part may hold a copy. {remedy}"
+    )

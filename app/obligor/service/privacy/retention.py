@@ -1,0 +1,64 @@
+"""Deleting a portfolio's decisions once they are older than it keeps them."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from obligor.db.tables import now
+from obligor.errors import InputError
+from obligor.progress import Progress, silent
+from obligor.service.core import Service
+from obligor.service.decisions import batches
+from obligor.service.decisions.search import span
+from obligor.service.privacy import expiring
+
+MAX_DAYS = 36_500
+
+
+@dataclass(frozen=True)
+class Expired:
+    """The `decisions` made before `before` that were deleted, or in a dry run would be."""
+
+    portfolio: str
+    dry_run: bool
+    before: datetime
+    decisions: int
+
+
+def expire(
+    service: Service,
+    name: str | None,
+    *,
+    days: int | None,
+    before: str | None,
+    dry_run: bool,
+    progress: Progress = silent,
+) -> Expired:
+    """If it is cut short, what it has deleted is whole, and a repeat does the rest."""
+    limit, database = _limit(days, before), service.database
+    portfolio = service.latest_catalog().portfolio(name)
+    with database.read() as connection:
+        count = expiring.count(connection, portfolio.id, limit)
+    if dry_run:
+        return Expired(portfolio.name, dry_run, limit, count)
+
+    from obligor.service.monitoring import counting
+
+    batches.clear_abandoned(database)
+    counting.catch_up(service, portfolio)  # Monitoring's tallies outlive the decisions.
+    deleted = expiring.delete_decisions(
+        database, portfolio.id, limit, lambda done: progress(done / max(count, done, 1), "deleting")
+    )
+    expiring.delete_replies(database, portfolio.id, limit)
+    expiring.delete_traces(database, limit)
+    return Expired(portfolio.name, dry_run, limit, deleted)
+
+
+def _limit(days: int | None, before: str | None) -> datetime:
+    if days is not None and before is None:
+        return now() - timedelta(days=days)
+    if before is None or days is not None:
+        raise InputError('Say which decisions to keep, by either "days" or "before".')
+    limit = span("before", before)[0]
+    if not now() - timedelta(days=MAX_DAYS) <= limit <= now():
+        raise InputError('"before" must lie in the past, and within a hundred years.')
+    return limit

@@ -1,0 +1,1 @@
+"""Portfolios, their model versions and their champions."""

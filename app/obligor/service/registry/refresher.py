@@ -1,0 +1,80 @@
+"""Keeping a serving process's champions loaded, its followers on the latest revision, and its
+design sets abreast of their outcome windows."""
+
+import threading
+import time
+from collections.abc import Callable
+
+from obligor.errors import ArtifactError, ObligorError, UnavailableError
+from obligor.service.core import Service
+from obligor.service.design_set.maturity import admit_due
+from obligor.service.logs import log, log_crash
+
+INTERVAL_SECONDS = 0.25
+RETRY_SECONDS = 5.0
+
+
+class Refresher:
+    """Loads the champions at once, and goes on doing so in the background."""
+
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._stop = threading.Event()
+        self._failed: dict[int, tuple[float, str]] = {}
+        self._once(self._follow)
+        # Each has a thread of its own, so that admitting many loans delays no promotion.
+        self._threads = [
+            threading.Thread(target=self._run, args=(chore,), name="refresher", daemon=True)
+            for chore in (self._follow, self._admit)
+        ]
+        for thread in self._threads:
+            thread.start()
+
+    def close(self) -> None:
+        self._stop.set()
+        for thread in self._threads:
+            thread.join()
+
+    def check_champions(self) -> None:
+        """Raise unless every portfolio's champion is loaded."""
+        self._load_champions()
+        for promotion in self._service.catalog().champions.values():
+            if failure := self._failed.get(promotion.model):
+                raise UnavailableError(failure[1])
+
+    def _load_champions(self) -> None:
+        catalog = self._service.catalog()
+        self._service.models.champions = frozenset(p.model for p in catalog.champions.values())
+        for promotion in catalog.champions.values():
+            version = catalog.versions[promotion.model]
+            if time.monotonic() < self._failed.get(version.id, (0.0,))[0]:
+                continue
+            try:
+                self._service.models.current(version, catalog)
+                self._failed.pop(version.id, None)
+            except ArtifactError as error:
+                log().error("champion not loaded", detail=str(error))
+                self._failed[version.id] = time.monotonic() + RETRY_SECONDS, str(error)
+
+    def _follow(self) -> None:
+        self._load_champions()
+        self._service.models.catch_up(self._service.catalog())
+
+    def _admit(self) -> None:
+        admit_due(self._service, self._service.catalog())
+
+    def _once(self, chore: Callable[[], None]) -> bool:
+        try:
+            chore()
+        except ObligorError as error:
+            log().warning("refresher failed", detail=str(error))
+        except Exception as error:
+            log_crash("refresher crashed", error)
+        else:
+            return True
+        return False
+
+    def _run(self, chore: Callable[[], None]) -> None:
+        pause = INTERVAL_SECONDS
+        while not self._stop.wait(pause):
+            pause = INTERVAL_SECONDS if self._once(chore) else RETRY_SECONDS

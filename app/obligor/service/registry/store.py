@@ -1,0 +1,171 @@
+"""Portfolios, their model versions, and their champions."""
+
+from dataclasses import dataclass, fields
+from datetime import datetime
+from typing import Any, Literal
+
+import sqlalchemy as sa
+
+from obligor.db.tables import now
+from obligor.service.design_set.tables import design_sets
+from obligor.service.registry.tables import artifacts, models, portfolios, promotions
+
+Action = Literal["first", "promote", "rollback"]
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    id: int
+    name: str
+    recipe: str
+    """As JSON: the recipe by which it was last trained."""
+    design_set: int
+
+
+@dataclass(frozen=True)
+class Version:
+    id: int
+    portfolio: int
+    family: str
+    version: int
+    model_id: str
+
+    @property
+    def ref(self) -> str:
+        return f"{self.family}:{self.version}"
+
+
+@dataclass(frozen=True)
+class Promotion:
+    id: int
+    portfolio: int
+    model: int
+    pinned: bool
+    action: Action
+    rolls_back_to: int | None
+    actor: str
+    at: datetime
+
+
+@dataclass(frozen=True)
+class Registration:
+    provenance: str
+    actor: str
+    created_at: datetime
+
+
+def _columns(table: sa.Table, record: type) -> list[sa.Column[Any]]:
+    return [table.c[field.name] for field in fields(record)]
+
+
+def all_portfolios(connection: sa.Connection) -> list[Portfolio]:
+    """Oldest first."""
+    query = sa.select(*_columns(portfolios, Portfolio)).order_by(portfolios.c.id)
+    return [Portfolio(**row._asdict()) for row in connection.execute(query)]
+
+
+def create_portfolio(connection: sa.Connection, name: str, recipe: str, design_set: int) -> int:
+    insert = portfolios.insert().values(
+        name=name, recipe=recipe, design_set=design_set, created_at=now()
+    )
+    portfolio = int(connection.execute(insert.returning(portfolios.c.id)).scalar_one())
+    _own(connection, portfolio, design_set)
+    return portfolio
+
+
+def update_portfolio(
+    connection: sa.Connection, portfolio: int, recipe: str, design_set: int
+) -> None:
+    change = portfolios.update().where(portfolios.c.id == portfolio)
+    connection.execute(change.values(recipe=recipe, design_set=design_set))
+    _own(connection, portfolio, design_set)
+
+
+def _own(connection: sa.Connection, portfolio: int, design_set: int) -> None:
+    """A design set keeps its owner after it has been replaced."""
+    connection.execute(design_sets.update().filter_by(id=design_set).values(portfolio=portfolio))
+
+
+def all_versions(connection: sa.Connection) -> list[Version]:
+    """Oldest first."""
+    query = sa.select(*_columns(models, Version)).order_by(models.c.id)
+    return [Version(**row._asdict()) for row in connection.execute(query)]
+
+
+def registrations(connection: sa.Connection, portfolio: int) -> dict[int, Registration]:
+    query = sa.select(models.c.id, *_columns(models, Registration))
+    rows = connection.execute(query.where(models.c.portfolio == portfolio))
+    return {row[0]: Registration(*row[1:]) for row in rows}
+
+
+def add_version(
+    connection: sa.Connection,
+    portfolio: int,
+    *,
+    family: str,
+    model_id: str,
+    provenance: str,
+    artifact: bytes,
+    actor: str,
+) -> Version:
+    """The family's next version. The caller holds the global lock."""
+    newest = sa.select(sa.func.max(models.c.version))
+    number = connection.scalar(
+        newest.where(models.c.portfolio == portfolio, models.c.family == family)
+    )
+    insert = models.insert().values(
+        portfolio=portfolio,
+        family=family,
+        version=(number or 0) + 1,
+        model_id=model_id,
+        provenance=provenance,
+        actor=actor,
+        created_at=now(),
+    )
+    version = Version(
+        **connection.execute(insert.returning(*_columns(models, Version))).one()._asdict()
+    )
+    connection.execute(artifacts.insert().values(model=version.id, content=artifact))
+    return version
+
+
+def artifact_of(connection: sa.Connection, version: Version) -> bytes:
+    query = sa.select(artifacts.c.content).where(artifacts.c.model == version.id)
+    return bytes(connection.scalar(query) or b"")
+
+
+def champions(connection: sa.Connection) -> dict[int, Promotion]:
+    """Each portfolio's latest promotion."""
+    latest = sa.select(sa.func.max(promotions.c.id)).group_by(promotions.c.portfolio)
+    rows = connection.execute(sa.select(promotions).where(promotions.c.id.in_(latest)))
+    return {row.portfolio: Promotion(**row._asdict()) for row in rows}
+
+
+def history(connection: sa.Connection, portfolio: int) -> list[Promotion]:
+    """Oldest first."""
+    query = sa.select(promotions).where(promotions.c.portfolio == portfolio)
+    return [
+        Promotion(**row._asdict()) for row in connection.execute(query.order_by(promotions.c.id))
+    ]
+
+
+def set_champion(
+    connection: sa.Connection,
+    version: Version,
+    *,
+    pinned: bool,
+    action: Action,
+    rolls_back_to: int | None,
+    actor: str,
+) -> Promotion:
+    """Make `version` the champion. The caller holds the global lock."""
+    insert = promotions.insert().values(
+        portfolio=version.portfolio,
+        model=version.id,
+        pinned=pinned,
+        action=action,
+        rolls_back_to=rolls_back_to,
+        actor=actor,
+        at=now(),
+    )
+    return Promotion(**connection.execute(insert.returning(promotions)).one()._asdict())

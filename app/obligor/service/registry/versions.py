@@ -1,0 +1,238 @@
+"""Model versions: registering, listing, importing, exporting and revising them."""
+
+import re
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+
+import sqlalchemy as sa
+from pydantic import JsonValue
+
+from obligor.errors import ArtifactError, InputError
+from obligor.features.characteristic import Characteristic, Dropped
+from obligor.model import artifact, revision
+from obligor.model.manifest import Lineage, Metrics, Provenance
+from obligor.model.model import Model
+from obligor.recipe.recipe import Recipe
+from obligor.service.catalog import DEFAULT_PORTFOLIO, Catalog
+from obligor.service.core import Service
+from obligor.service.design_set import store as design_set_store
+from obligor.service.registry import promotion, store
+from obligor.service.registry.promotion import Promoted
+from obligor.service.registry.store import Portfolio, Registration, Version
+from obligor.strategy.policy import Policy
+
+
+@dataclass(frozen=True)
+class Packed:
+    model: Model
+    data: bytes
+
+    @classmethod
+    def of(cls, model: Model) -> "Packed":
+        """Its artifact, proved to load and to give the same answers before anything is stored."""
+        data = artifact.to_bytes(model)
+        return cls(artifact.from_bytes(data, f"The new {model.family} model"), data)
+
+
+@dataclass(frozen=True)
+class ModelSummary:
+    model: str
+    family: str
+    version: int
+    model_id: str
+    portfolio: str
+    champion: bool
+    pinned: bool
+    created_at: datetime
+    created_by: str
+    metrics: Metrics
+    lineage: Lineage
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class ModelDetail(ModelSummary):
+    """`applicant_schema` is the JSON Schema of an applicant, and `details` the family's own."""
+
+    applicant_schema: dict[str, JsonValue]
+    options: dict[str, JsonValue]
+    policy: Policy
+    characteristics: tuple[Characteristic, ...]
+    dropped: tuple[Dropped, ...]
+    details: dict[str, JsonValue]
+    recipe: Recipe
+
+
+def check_portfolio_name(name: str) -> None:
+    """The name is also a folder's."""
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}", name):
+        raise InputError(
+            "A portfolio's name is up to 64 letters, digits, dots, hyphens and underscores, and "
+            "starts with a letter or a digit."
+        )
+
+
+def register(connection: sa.Connection, portfolio: int, packed: Packed, actor: str) -> Version:
+    return store.add_version(
+        connection,
+        portfolio,
+        family=packed.model.family,
+        model_id=packed.model.model_id,
+        provenance=packed.model.provenance.model_dump_json(),
+        artifact=packed.data,
+        actor=actor,
+    )
+
+
+def file_of(service: Service, portfolio: str, version: Version) -> Path:
+    name = f"{version.family}-{version.version}{artifact.SUFFIX}"
+    return service.settings.models_dir / portfolio / name
+
+
+def write_copy(service: Service, portfolio: str, version: Version, packed: Packed) -> list[str]:
+    """The database has the artifact, so a copy that cannot be written is only worth a note."""
+    try:
+        artifact.write_artifact(file_of(service, portfolio, version), packed.data)
+    except ArtifactError as error:
+        return [f"{error} {version.ref} is registered all the same; `models export` writes it."]
+    return []
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Both lists are oldest first."""
+
+    models: list[ModelSummary]
+    promotions: list[Promoted]
+
+
+def listing(service: Service, name: str | None) -> Listing:
+    """Of one portfolio, or of all."""
+    found = Listing([], [])
+    with service.database.read() as connection:
+        catalog = Catalog.read(connection)
+        for portfolio in catalog.portfolios.values() if name is None else [catalog.portfolio(name)]:
+            known = store.registrations(connection, portfolio.id)
+            for version in catalog.versions_of(portfolio):
+                found.models.append(_summary(catalog, portfolio, version, known[version.id]))
+            found.promotions.extend(promotion.history(connection, catalog, portfolio))
+    return found
+
+
+def _summary(
+    catalog: Catalog, portfolio: Portfolio, version: Version, entry: Registration
+) -> ModelSummary:
+    provenance = Provenance.model_validate_json(entry.provenance)
+    return ModelSummary(
+        model=version.ref,
+        family=version.family,
+        version=version.version,
+        model_id=version.model_id,
+        portfolio=portfolio.name,
+        champion=version == catalog.champion(portfolio),
+        pinned=catalog.is_pinned(version),
+        created_at=entry.created_at,
+        created_by=entry.actor,
+        metrics=provenance.metrics,
+        lineage=provenance.lineage,
+        notes=provenance.notes,
+    )
+
+
+def find(service: Service, name: str | None, ref: str | None) -> tuple[Portfolio, Version]:
+    catalog = service.latest_catalog()
+    portfolio = catalog.portfolio(name)
+    return portfolio, catalog.version(portfolio, ref)
+
+
+def detail(service: Service, name: str | None, ref: str | None) -> ModelDetail:
+    portfolio, version = find(service, name, ref)
+    model = service.models.trained(version)
+    (summary,) = (
+        each for each in listing(service, portfolio.name).models if each.model == version.ref
+    )
+    return ModelDetail(
+        **vars(summary),
+        applicant_schema=model.applicant_schema(),
+        options=model.content.options,
+        policy=model.policy,
+        characteristics=model.content.characteristics,
+        dropped=model.content.dropped,
+        details=model.content.details,
+        recipe=model.recipe,
+    )
+
+
+def export(service: Service, version: Version) -> bytes:
+    with service.database.read() as connection:
+        data = store.artifact_of(connection, version)
+    artifact.from_bytes(data, f"The stored artifact of {version.ref}")
+    return data
+
+
+@dataclass(frozen=True)
+class Added:
+    portfolio: str
+    version: Version
+    is_new: bool
+    notes: list[str]
+
+
+def import_file(service: Service, path: Path, name: str | None, actor: str) -> Added:
+    """Register an artifact, unless the portfolio has it already. It never becomes the champion."""
+    data = artifact.read_artifact(path)
+    packed = Packed(artifact.from_bytes(data, str(path)), data)
+    name = name or packed.model.lineage.portfolio
+    return _add(
+        service,
+        name or next(iter(service.latest_catalog().portfolios), DEFAULT_PORTFOLIO),
+        packed,
+        actor,
+    )
+
+
+def revise(
+    service: Service,
+    name: str | None,
+    ref: str,
+    recipe: Recipe | None,
+    settings: Mapping[str, JsonValue],
+    actor: str,
+) -> Added:
+    """A new version with the policy and wording of `recipe`, then of `settings`."""
+    from obligor.training.recipe_settings import with_settings
+
+    portfolio, version = find(service, name, ref)
+    model = service.models.trained(version)
+    wanted = with_settings(recipe or model.recipe, settings)
+    revised = revision.revise(model, wanted, settings)
+    ignored = revision.needs_training(model, wanted)
+    refusal = f"Only training can change: {', '.join(ignored)}."
+    if revised.model_id == model.model_id:
+        raise InputError(
+            f"Nothing would change in {version.ref}. Give another cut-off, other grades or other "
+            f"reason texts. {refusal * bool(ignored)}".strip()
+        )
+    added = _add(service, portfolio.name, Packed.of(revised), actor, once=False)
+    return replace(added, notes=added.notes + [refusal] * bool(ignored))
+
+
+def _add(service: Service, name: str, packed: Packed, actor: str, *, once: bool = True) -> Added:
+    check_portfolio_name(name)
+    with service.changing_catalog() as (connection, catalog):
+        if portfolio := catalog.portfolios.get(name):
+            number = portfolio.id
+            same = [
+                v for v in catalog.versions_of(portfolio) if v.model_id == packed.model.model_id
+            ]
+            if same and once:
+                return Added(name, same[-1], False, [])
+        else:
+            empty = design_set_store.create(connection, str(uuid.uuid4()), revision=0)
+            recipe = packed.model.recipe.model_dump_json()
+            number = store.create_portfolio(connection, name, recipe, empty.id)
+        version = register(connection, number, packed, actor)
+    return Added(name, version, True, write_copy(service, name, version, packed))

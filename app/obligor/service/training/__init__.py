@@ -1,0 +1,1 @@
+"""Training, retraining and validating within a portfolio."""

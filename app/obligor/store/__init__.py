@@ -1,1 +1,0 @@
-"""The database: the only state that processes share."""

@@ -1,0 +1,1 @@
+"""From a PD to a score, a grade and a decision. Decisions are made here and nowhere else."""

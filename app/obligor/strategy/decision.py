@@ -1,0 +1,41 @@
+"""The decision: approve, refer or decline.
+
+`decide` is the only function that makes one. Everything else calls it, or reads what was stored.
+"""
+
+from typing import Literal, get_args
+
+import numpy as np
+
+from obligor.arrays import Bools, Floats, Ints
+from obligor.strategy.policy import Policy
+
+Decision = Literal["approve", "refer", "decline"]
+DECISIONS: tuple[Decision, ...] = get_args(Decision)
+
+
+def decide(policy: Policy, score: float) -> Decision:
+    """Approve from the cut-off up, refer within the band under it, and decline the rest."""
+    return next((each for each, lowest in lowest_scores(policy) if score >= lowest), "decline")
+
+
+def lowest_scores(policy: Policy) -> list[tuple[Decision, int]]:
+    """Each decision above a decline with the lowest score that gets it, best first.
+
+    Exports write these out, so that another system decides as `decide` does.
+    """
+    approve: tuple[Decision, int] = "approve", policy.cutoff
+    refer: tuple[Decision, int] = "refer", policy.cutoff - policy.refer_band
+    return [approve, refer] if policy.refer_band else [approve]
+
+
+def decide_each(policy: Policy, scores: Floats | Ints) -> Ints:
+    """`decide` for each score, as a position in `DECISIONS`."""
+    distinct, position = np.unique(scores, return_inverse=True)
+    decided = [DECISIONS.index(decide(policy, score)) for score in distinct.tolist()]
+    return np.array(decided, np.int64)[position]
+
+
+def is_approved(policy: Policy, scores: Floats | Ints) -> Bools:
+    """Whether `decide` approves each score. A referral is no approval."""
+    return np.equal(decide_each(policy, scores), DECISIONS.index("approve"))

@@ -1,0 +1,182 @@
+"""From log-odds to PD and score, and the policy that grades a score."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Collection
+from dataclasses import dataclass
+from operator import neg
+from typing import Literal
+
+import numpy as np
+
+from obligor.arrays import Floats, Ints, Slots
+from obligor.documents import Document
+from obligor.metrics.frequencies import distinct_rows, few_distinct
+from obligor.recipe.recipe import Recipe
+from obligor.recipe.sections import CutoffRule, GradeRule, Scale
+
+DEFAULT_ACCEPTANCE = 0.7
+MIN_BAND_ROWS = 30
+
+# Past these, a PD would be 0, or too near 1 for a double to say which score it stands for.
+LOWEST_LOG_ODDS, HIGHEST_LOG_ODDS = -700.0, 30.0
+
+
+def pd_and_score(log_odds: float, offset: float, factor: float) -> tuple[float, int]:
+    """`offset` and `factor` are those of a `Scale`."""
+    if not LOWEST_LOG_ODDS <= log_odds <= HIGHEST_LOG_ODDS:
+        if math.isnan(log_odds):
+            raise FloatingPointError("the model gave NaN in place of a risk")
+        log_odds = LOWEST_LOG_ODDS if log_odds < 0 else HIGHEST_LOG_ODDS
+    return 1 / (1 + math.exp(-log_odds)), round(offset - factor * log_odds)
+
+
+def pds_and_scores(log_odds: Floats, scale: Scale) -> tuple[Floats, Ints]:
+    first, kind = distinct_rows(log_odds[:, None])
+    line = scale.offset, scale.factor
+    pairs = [pd_and_score(value, *line) for value in log_odds[first].tolist()]
+    pds, scores = np.array(pairs).reshape(-1, 2).T
+    return pds[kind], scores.astype(np.int64)[kind]
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The development loans by score: enough to set another cut-off without the loans."""
+
+    scores: Ints
+    """Rising, each once."""
+    rows: Ints
+    weight: Floats
+    by_slot: Floats
+    """[scores, slots]: the weight of the loans with that score in that bin."""
+
+    @classmethod
+    def of(cls, scores: Ints, slots: Slots, weight: Floats, slot_count: int) -> "Profile":
+        first, kind = few_distinct(scores)
+        by_slot, start = np.zeros(len(first) * slot_count), kind * slot_count
+        for column in slots.T:
+            by_slot += np.bincount(start + column, weight, len(by_slot))
+        total = np.bincount(kind, weight).astype(np.float64)
+        return cls(scores[first], np.bincount(kind), total, by_slot.reshape(-1, slot_count))
+
+    def score_accepting(self, rate: float) -> int:
+        """The cut-off whose acceptance rate is nearest to `rate`."""
+        accepted = np.cumsum(self.weight[::-1])[::-1] / self.weight.sum()
+        return int(self.scores[np.abs(accepted - rate).argmin()])
+
+    def band_from(self, cutoff: int, width: int) -> tuple[int, int]:
+        """The scores from `cutoff` to `width` above it, widened until enough loans are inside."""
+        start = min(int(self.scores.searchsorted(cutoff)), len(self.scores) - 1)
+        enough = start + int(np.cumsum(self.rows[start:]).searchsorted(MIN_BAND_ROWS))
+        top = int(self.scores[min(enough, len(self.scores) - 1)])
+        return min(cutoff, int(self.scores[-1])), max(cutoff + width, top)
+
+    def shares(self, band: tuple[int, int] | None) -> Floats:
+        """Per slot, the share of the loans inside `band`, or of all."""
+        low, high = band or (-math.inf, math.inf)
+        inside = (low <= self.scores) & (self.scores <= high)
+        shares: Floats = self.by_slot[inside].sum(axis=0) / math.fsum(self.weight[inside])
+        return shares
+
+
+class Policy(Document):
+    cutoff: int
+    """The lowest score that is approved."""
+    refer_band: int
+    """A score this many points under the cut-off, or fewer, is referred."""
+    grade_names: tuple[str, ...]
+    grade_scores: tuple[int, ...]
+    """The lowest score of each grade but the last."""
+    baseline: Literal["cutoff", "all"]
+    baseline_band: tuple[int, int]
+    """The scores that count as at or slightly above the cut-off."""
+
+    def grade(self, score: int) -> str:
+        return self.grade_names[bisect_left(self.grade_scores, -score, key=neg)]
+
+
+@dataclass(frozen=True)
+class InheritedPolicy:
+    """The policy of an earlier model, and the recipe that led to it."""
+
+    recipe: Recipe
+    policy: Policy
+
+    def rescaled(self, score: int, scale: Scale) -> int:
+        """The score on `scale` that stands for the same PD."""
+        log_odds = (self.recipe.scale.offset - score) / self.recipe.scale.factor
+        return round(scale.offset - scale.factor * log_odds)
+
+    def gives_cutoff(self, recipe: Recipe) -> bool:
+        """True unless `recipe` sets the cut-off anew. A referral band alone does not."""
+        return _aim(recipe.cutoff) == (None,) * 3 or (
+            _aim(recipe.cutoff) == _aim(self.recipe.cutoff) and _aim(recipe.cutoff)[0] is None
+        )
+
+    def after(self, settings: Collection[str]) -> "InheritedPolicy":
+        """A rate among `settings` was asked for just now, so it counts even if unchanged."""
+        asked = {"cutoff", "cutoff.acceptance_rate", "cutoff.cost_ratio"} & set(settings)
+        return (
+            InheritedPolicy(self.recipe.model_copy(update={"cutoff": None}), self.policy)
+            if asked
+            else self
+        )
+
+    def gives_grades(self, recipe: Recipe) -> bool:
+        rule = recipe.grades
+        return rule is None or (rule.scores is None and rule == self.recipe.grades)
+
+
+def acceptance_aim(recipe: Recipe) -> float | None:
+    """The share to accept, unless the recipe sets the cut-off in another way."""
+    score, rate, cost_ratio = _aim(recipe.cutoff)
+    return rate or DEFAULT_ACCEPTANCE if score is None and cost_ratio is None else None
+
+
+def _aim(rule: CutoffRule | None) -> tuple[float | None, ...]:
+    rule = rule or CutoffRule()
+    return rule.score, rule.acceptance_rate, rule.cost_ratio
+
+
+def set_policy(recipe: Recipe, profile: Profile, inherited: InheritedPolicy | None) -> Policy:
+    """Turn the recipe's rates into scores, or take those that `inherited` has already fixed."""
+    rule, scale = recipe.cutoff or CutoffRule(), recipe.scale
+    refer_band = rule.refer_band or 0
+    if inherited and rule.refer_band is None:
+        refer_band = round(inherited.policy.refer_band * scale.pdo / inherited.recipe.scale.pdo)
+    if inherited and inherited.gives_cutoff(recipe):
+        cutoff = inherited.rescaled(inherited.policy.cutoff, scale)
+    elif rule.score is not None:
+        cutoff = rule.score
+    elif rule.cost_ratio is not None:
+        # Accepting costs ratio × PD and refusing 1 − PD: they are equal at odds of ratio to one.
+        cutoff = math.ceil(scale.offset + scale.factor * math.log(rule.cost_ratio) - 1e-9)
+    else:
+        cutoff = profile.score_accepting(rule.acceptance_rate or DEFAULT_ACCEPTANCE)
+
+    grades = recipe.grades or GradeRule()
+    names, lowest = grades.names, grades.scores
+    if inherited and inherited.gives_grades(recipe):
+        names = inherited.policy.grade_names
+        lowest = tuple(inherited.rescaled(s, scale) for s in inherited.policy.grade_scores)
+    return Policy(
+        cutoff=cutoff,
+        refer_band=refer_band,
+        grade_names=names,
+        grade_scores=_equal_grades(len(names), profile) if lowest is None else lowest,
+        baseline=recipe.reasons.baseline,
+        baseline_band=profile.band_from(cutoff, recipe.reasons.band),
+    )
+
+
+def _equal_grades(count: int, profile: Profile) -> tuple[int, ...]:
+    lowest: list[int] = []
+    for grade in range(1, count):
+        score = profile.score_accepting(grade / count)
+        lowest.append(min(score, lowest[-1] - 1) if lowest else score)
+    return tuple(lowest)
+
+
+def grade_of(scores: Floats | Ints, policy: Policy) -> Ints:
+    """0 for the best."""
+    return np.searchsorted(-np.array(policy.grade_scores, np.int64), -scores)

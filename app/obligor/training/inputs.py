@@ -1,0 +1,52 @@
+"""From what a Python caller holds to a recipe and its loans."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+
+from pydantic import JsonValue
+
+from obligor.files.options import ReadOptions
+from obligor.files.read import DETECT, from_frame, read_table
+from obligor.files.table import Table
+from obligor.recipe.inference import complete_recipe
+from obligor.recipe.loan_table import read_loans
+from obligor.recipe.loans import Loans
+from obligor.recipe.recipe import Recipe
+from obligor.recipe.recipe_file import parse_recipe, read_recipe
+from obligor.training.recipe_settings import draft_recipe, with_settings
+
+RecipeLike = Recipe | Mapping[str, object] | str | PathLike[str]
+
+
+def table_of(data: object, options: ReadOptions = DETECT) -> Table:
+    """A file, or a polars or pandas frame."""
+    if isinstance(data, str | PathLike):
+        return read_table(Path(data), options)
+    return from_frame(data, options)
+
+
+def dated(recipe: Recipe, date: str | None) -> Recipe:
+    if date is None:
+        return recipe
+    return parse_recipe({**recipe.model_dump(exclude_unset=True), "date": date}, "--date")
+
+
+def recipe_and_loans(
+    table: Table,
+    recipe: RecipeLike | None,
+    settings: Mapping[str, JsonValue],
+    *,
+    target: str | None,
+    bad: object,
+    date: str | None = None,
+) -> tuple[Recipe, Loans, list[str]]:
+    """What the recipe leaves open is inferred. The notes say what was, and what was set aside."""
+    if isinstance(recipe, str | PathLike):
+        recipe = read_recipe(Path(recipe))
+    elif isinstance(recipe, Mapping):
+        recipe = parse_recipe({"target": target, **recipe}, "The recipe")
+    inferred = complete_recipe(table, dated(draft_recipe(recipe, target, bad), date))
+    complete = with_settings(inferred.recipe, settings)
+    loans, notes = read_loans(table, complete)
+    return complete, loans, [*inferred.notes, *notes]

@@ -1,0 +1,173 @@
+import csv
+import io
+import math
+import re
+import sqlite3
+from contextlib import closing
+
+import polars as pl
+import pytest
+from typer.testing import CliRunner
+
+import obligor
+from obligor.cli.main import app
+from obligor.recipe.values import category_key, with_synonyms
+from tests.exchange.cards import FORMULAS, model_and_rows, served
+from tests.synthetic import make_loans, train
+
+LOANS = make_loans(600)
+
+
+def test_the_cards_under_test_hold_what_they_are_meant_to():
+    plain, derived = (model_and_rows(name)[0] for name in ("awkward", "derived"))
+    assert {"street", "grade", "phone", "months", "tiny", "score"} <= set(plain.encoder.names)
+    assert {"tree", *FORMULAS} <= set(derived.encoder.names)
+    answers = served("awkward") + served("derived")
+    assert None in answers
+    assert {each.decision for each in answers if each} == {"approve", "refer", "decline"}
+    warned = {notice.code for each in answers if each for notice in each.warnings}
+    assert warned == {"unseen_category", "unseen_gap", "empty_bin"}
+
+
+def table_of(model):
+    """The CSV's rows, without the apostrophe that keeps text from running as a formula."""
+    rows = csv.DictReader(io.StringIO(obligor.export(model, "csv").text))
+    return [{key: re.sub("(^|;)'", r"\1", cell) for key, cell in row.items()} for row in rows]
+
+
+def matching(rows, value):
+    """The row for a clean value, by the order that docs/export.md gives."""
+
+    def holds(row):
+        if value is None or row["kind"] in ("missing", "unseen"):
+            return row["kind"] == ("missing" if value is None else "unseen")
+        if row["kind"] == "interval":
+            return float(row["from"] or -math.inf) <= value < float(row["to"] or math.inf)
+        return (
+            row["value"] == category_key(value)
+            if row["kind"] == "category"
+            else float(row["value"]) == value
+        )
+
+    return min(filter(holds, rows), key=lambda row: row["kind"] in ("interval", "unseen"))
+
+
+def test_the_csv_alone_gives_score_grade_decision_and_reasons():
+    model, rows = model_and_rows("awkward")
+    table = table_of(model)
+    by_name = {
+        name: [r for r in table if r["characteristic"] == name] for name in model.encoder.names
+    }
+    base = next(int(row["points"]) for row in table if row["kind"] == "base")
+    for row, answer in zip(rows, served("awkward"), strict=True):
+        if answer is None:
+            continue
+        cells, _ = model.reader.read(row)
+        lines = [matching(own, cells[name]) for name, own in by_name.items()]
+        score = base + sum(int(line["points"]) for line in lines)
+        bands = [
+            each["value"]
+            for each in table
+            if each["kind"] in ("decision", "grade")
+            and float(each["from"] or -math.inf) <= score < float(each["to"] or math.inf)
+        ]
+        assert [score, *bands] == [answer.score, answer.decision, answer.grade]
+        for reason in answer.reasons:
+            own = (line for line in lines if line["reason_code"] == reason.code)
+            cost = sum(float(line["baseline_points"]) - int(line["points"]) for line in own)
+            assert cost == pytest.approx(reason.points, abs=0.0051)
+
+
+def test_the_csv_holds_the_ratios_and_each_leafs_conditions_and_shares():
+    model, _ = model_and_rows("derived")
+    table = table_of(model)
+    assert {r["column"]: r["value"] for r in table if r["kind"] == "ratio"} == FORMULAS
+    tree = next(each for each in model.encoder.characteristics if each.tree)
+    for leaf, described in zip(tree.tree.leaves, tree.bins, strict=False):
+        own = [
+            row
+            for row in table
+            if (row["characteristic"], row["bin"]) == ("tree", described.label.removeprefix("'"))
+        ]
+        assert [row["kind"] for row in own].count("leaf") == 1
+        assert {row["column"] for row in own if row["kind"] not in ("leaf", "share")} == set(
+            leaf.bins
+        )
+        assert sum(float(row["value"]) for row in own if row["kind"] == "share") == pytest.approx(1)
+
+
+def test_no_cell_of_the_csv_can_run_as_a_formula():
+    text = obligor.export(model_and_rows("awkward")[0], "csv").text
+    cells = {cell for row in csv.reader(io.StringIO(text)) for cell in row}
+    assert {"'=1+1", "'@R\"2"} <= cells
+    for cell in cells:
+        if cell.lstrip()[:1] in tuple("=+-@"):
+            float(cell)
+
+
+@pytest.mark.parametrize("form", ["pmml", "sql", "csv"])
+def test_another_family_is_refused(form):
+    with pytest.raises(obligor.InputError, match="this is a logistic model"):
+        obligor.export(train(LOANS, "logistic"), form)
+
+
+def test_a_card_that_could_refuse_with_no_reason_is_not_exported_to_run():
+    model = train(
+        LOANS, recipe={"reasons": {"baseline": "all"}, "cutoff": {"acceptance_rate": 0.1}}
+    )
+    for form in ("pmml", "sql"):
+        with pytest.raises(obligor.InputError, match=r"reasons\.baseline=cutoff"):
+            obligor.export(model, form)
+    assert "other reasons" in obligor.export(model, "csv").notes[0]
+
+
+def test_what_an_export_does_not_check_is_said_in_it():
+    recipe = {"filters": {"adult": "age >= 21"}, "columns": {"noise": {"max": 9, "scored": False}}}
+    model = train(LOANS, recipe=recipe)
+    for form in ("pmml", "sql"):
+        exported = obligor.export(model, form)
+        assert ["filters" in exported.notes[0], '"noise"' in exported.notes[1]] == [True, True]
+        assert all(note in exported.text for note in exported.notes)
+
+
+def test_text_that_xml_cannot_hold_is_refused():
+    model = train(LOANS.with_columns(pl.col("housing").replace("rent", "re\x01nt")))
+    with pytest.raises(obligor.InputError, match="control character"):
+        obligor.export(model, "pmml")
+
+
+def test_the_command_writes_sql_that_scores_a_named_table(tmp_path):
+    model, file = train(LOANS), tmp_path / "card.obligor"
+    model.save(file)
+    command = [
+        "models",
+        "export",
+        str(file),
+        "--format",
+        "sql",
+        "--table",
+        "main.new",
+        "--keep",
+        "bad",
+    ]
+    query = CliRunner().invoke(app, command, catch_exceptions=False).stdout_bytes.decode()
+    with closing(sqlite3.connect(":memory:")) as database:
+        database.execute(f"CREATE TABLE new ({', '.join(LOANS.columns)})")
+        database.executemany("INSERT INTO new VALUES (?, ?, ?, ?, ?, ?, ?)", LOANS.rows())
+        scored = [(row[0], row[2]) for row in database.execute(query)]
+    assert scored == list(zip(LOANS["bad"], model.score_frame(LOANS)["score"], strict=True))
+
+
+@pytest.mark.parametrize(
+    ("levels", "spellings"),
+    [
+        ({"y": 0, "n": 1}, {"true yes y 1": 0, "false no n 0": 1}),
+        ({"y": 0}, {"true yes y 1": 0}),
+        ({"y": 0, "no": 1}, {"y": 0, "no": 1}),
+        ({"0": 0, "1": 1, "2": 2}, {"0": 0, "1": 1, "2": 2}),
+        ({}, {}),
+    ],
+)
+def test_only_a_yes_or_no_column_takes_other_spellings(levels, spellings):
+    expected = {word: level for words, level in spellings.items() for word in words.split()}
+    assert with_synonyms(levels) == expected

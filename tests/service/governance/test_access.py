@@ -1,0 +1,125 @@
+import re
+
+from fastapi.routing import iter_route_contexts
+
+from obligor.api.app import create_app
+from obligor.service.governance.access import SCOPES
+from tests.installation import APPLICANT, Client
+
+OPEN = {"GET /health/live", "GET /health/ready"}
+NEEDS = {
+    "POST /score": "score",
+    "POST /score/batch": "score",
+    "POST /design-set/append": "append",
+    "DELETE /design-set/{id}": "append",
+    "GET /design-set": "read",
+    "GET /models": "read",
+    "GET /models/{ref}": "read",
+    "GET /decisions/{id}": "read",
+    "POST /decisions/{id}/replay": "read",
+    "GET /key": "any",
+    "GET /metrics": "read",
+    "POST /admin/retrain": "admin",
+    "GET /admin/jobs/{id}": "admin",
+    "POST /admin/promote": "admin",
+    "POST /admin/rollback": "admin",
+}
+
+
+def routes(api):
+    """Every documented route, with the scope that it declares."""
+    paths = api.ok("GET", "/openapi.json")["paths"]
+    return {
+        f"{method.upper()} {path}": operation.get("x-scope")
+        for path, methods in paths.items()
+        for method, operation in methods.items()
+    }
+
+
+def holder_of(site, api, scope):
+    return site.enter_context(
+        Client(api.base_url, site.run(f"keys create --scope {scope}").out.strip())
+    )
+
+
+def test_every_route_but_health_and_docs_needs_a_valid_key(site, api):
+    before = site.contents()
+    del api.headers["Authorization"]
+    for route in routes(api).keys() - OPEN:
+        for given in ({}, {"Authorization": "Bearer wrong"}, {"Authorization": "an-admin-key"}):
+            response = api.request(*route.split(), headers=given)
+            assert (response.status_code, response.headers["WWW-Authenticate"]) == (401, "Bearer")
+    for route in (*OPEN, "GET /docs"):
+        assert api.request(*route.split()).status_code == 200
+    assert site.contents() == before
+
+
+def test_each_scope_opens_its_own_routes_and_no_others(site, api):
+    needs = {route: scope for route, scope in routes(api).items() if route not in OPEN}
+    assert NEEDS.items() <= needs.items()
+    for scope in SCOPES:
+        holder = holder_of(site, api, scope)
+        statuses = {route: holder.request(*route.split()).status_code for route in needs}
+        opened = {route for route, status in statuses.items() if status not in (401, 403)}
+        assert opened == {
+            route
+            for route, need in needs.items()
+            if need == "any" or scope in ("admin", need, f"{need}-any")
+        }
+
+
+def test_no_route_asks_for_less_than_its_kind_must(empty):
+    for route, scope in routes(empty.serve()).items():
+        method, path = route.split()
+        if path.startswith("/admin"):
+            assert scope == "admin", route
+        elif route not in OPEN | NEEDS.keys():
+            assert scope == "admin" or (scope, method) == ("read", "GET"), route
+
+
+def test_only_pages_and_their_assets_stand_outside_the_api_document():
+    app = create_app()
+    documented = app.openapi()["paths"].keys()
+    paths = {re.sub(r":\w+}", "}", route.path) for route in iter_route_contexts(app.routes)}
+    assert paths >= documented
+    for path in paths - documented:
+        assert re.fullmatch(r"/|/openapi.json|/(docs|static-offline-docs|console)(/.*)?", path)
+
+
+def test_a_key_can_ask_what_it_may_do(site, api):
+    assert api.ok("GET", "/key")["may"] == list(SCOPES)
+    found = holder_of(site, api, "score-any").ok("GET", "/key")
+    assert (found["scopes"], found["may"]) == (["score-any"], ["score", "score-any"])
+
+
+def test_the_scope_score_reaches_only_the_champion(site, api):
+    champion = api.score()
+    site.run("train")
+    narrow, wide = (holder_of(site, api, scope) for scope in ("score", "score-any"))
+    for name in ("scorecard:1", champion["model_id"]):
+        assert narrow.score(model=name)["model"] == "scorecard:1"
+    for path, body in (("/score", {"applicant": APPLICANT}), ("/score/batch", {"items": []})):
+        assert "score-any" in narrow.problem(403, "POST", path, {**body, "model": "knn"})["detail"]
+    assert wide.score(model="knn")["model"] == "knn:1"
+
+
+def test_a_key_is_stored_hashed_and_stops_working_once_revoked(site, api):
+    made = site.run("keys create --name shop --scope score,read --json").json()
+    assert made["key"] not in str(site.contents())
+    with Client(api.base_url, made["key"]) as shop:
+        decision = shop.ok("GET", f"/decisions/{shop.score()['decision_id']}")
+        assert decision["actor"] == f"shop ({made['id']})"
+        site.run("keys revoke shop")
+        shop.problem(401, "POST", "/score", {"applicant": APPLICANT})
+
+
+def test_the_docs_page_loads_everything_from_the_server_itself(empty):
+    api = empty.serve()
+    assets = re.findall(r'(?:src|href)="([^"]+)"', api.get("/docs").text)
+    assert len(assets) >= 2
+    for path in assets:
+        assert re.match(r"/\w", path)
+        assert api.get(path).status_code == 200
+    spec = api.get("/openapi.json")
+    referred = set(re.findall(r'"#/components/schemas/([^"]+)"', spec.text))
+    assert referred <= spec.json()["components"]["schemas"].keys()

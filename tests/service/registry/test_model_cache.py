@@ -1,0 +1,13 @@
+from obligor.service.registry import model_cache
+from obligor.service.registry.refresher import Refresher
+
+
+def test_a_full_shelf_keeps_its_champions(site, monkeypatch):
+    monkeypatch.setattr(model_cache, "CAPACITY", 1)
+    site.train()
+    Refresher(site.service).close()
+    champion, *others = site.service.latest_catalog().versions.values()
+    for version in others:
+        site.service.models.trained(version)
+    loaded = [site.service.models.if_loaded(each) is not None for each in (champion, *others)]
+    assert loaded == [True, False, True]
