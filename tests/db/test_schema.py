@@ -27,7 +27,7 @@ def upgrade():
 
 STARTS_ON_A_SIGNAL = """
 import sys, alembic.command
-from obligor.store import database, schema
+from obligor.db import database, schema
 opened = database.Database(sys.argv[1])
 print(flush=True)
 sys.stdin.read()
