@@ -1,7 +1,278 @@
-"""Loans and decisions keep the values that were sent."""
+"""Decisions get typed columns and are compressed, and an idempotency entry no longer copies them.
+
+Every stored value stays as it was. Monitoring learns which loans were approved.
+"""
+
+import hashlib
+import io
+import json
+import zipfile
+from functools import cache
+
+import numpy as np
+import sqlalchemy as sa
+from alembic import context, op
+from pydantic_core import from_json
+
+from obligor.errors import ArtifactError
+from obligor.service.decisions.compression import Codec
 
 revision, down_revision = "0002", "0001"
 
+Serial = sa.BigInteger().with_variant(sa.Integer, "sqlite")
+Moment = sa.DateTime(timezone=True)
+ANSWERED = "design_set_revision", "pd", "score", "grade", "decision"
+
 
 def upgrade() -> None:
-    pass
+    connection = op.get_bind()
+    op.rename_table("decisions", "old_decisions")
+    op.rename_table("uncounted", "old_uncounted")
+    _copy_decisions(connection, _copy_idempotency(connection))
+    _copy_queue()
+    _mark_approvals(connection)
+
+    _progress(0.95, "dropping the old tables")
+    is_sqlite = connection.dialect.name == "sqlite"
+    if is_sqlite:  # Or the log would take a zeroed copy of them. The file is rewritten afterwards.
+        op.execute("PRAGMA secure_delete = FAST")
+    for name in ("shadow_scores", "old_uncounted", "old_decisions", "idempotency", "key_of"):
+        op.drop_table(name)
+    op.execute("PRAGMA secure_delete = ON" if is_sqlite else "ANALYZE decisions")
+
+
+def _progress(done: float, step: str) -> None:
+    context.config.attributes["progress"](done, step)
+
+
+def _required(name: str, *kind) -> sa.Column:
+    return sa.Column(name, *kind, nullable=False)
+
+
+def _reflected(connection: sa.Connection, name: str) -> sa.Table:
+    return sa.Table(name, sa.MetaData(), autoload_with=connection, resolve_fks=False)
+
+
+def _in_chunks(connection: sa.Connection, query: sa.Select, size: int, span: tuple, step: str):
+    """The rows of `query` in chunks, reporting progress between the two shares in `span`."""
+    counted = sa.select(sa.func.count()).select_from(query.selected_columns[0].table)
+    total, done = connection.scalar(counted), 0
+    for rows in connection.execute(query.execution_options(yield_per=size)).partitions():
+        yield rows
+        done += len(rows)
+        _progress(span[0] + (span[1] - span[0]) * done / total, f"{step}: {done:,} of {total:,}")
+
+
+def _copy_idempotency(connection: sa.Connection) -> sa.Table:
+    """Gives a table of the key under which each decision was made."""
+    entries = op.create_table(
+        "idempotency_keys",
+        sa.Column("key", sa.LargeBinary, primary_key=True),
+        sa.Column("fingerprint", sa.LargeBinary),
+        _required("portfolio", sa.Integer, sa.ForeignKey("portfolios.id")),
+        _required("created_at", Moment),
+        _required("results", sa.Text),
+        sqlite_with_rowid=False,
+    )
+    key_of = op.create_table(
+        "key_of",
+        sa.Column("id", sa.Text, primary_key=True),
+        sa.Column("idempotency_key", sa.LargeBinary),
+        sqlite_with_rowid=False,
+    )
+    query = _reflected(connection, "idempotency").select()
+    # Few at a time, since a batch's reply may take many megabytes.
+    for rows in _in_chunks(connection, query, 25, (0, 0.3), "idempotency keys"):
+        new, links = [], []
+        for row in rows:
+            key = hashlib.sha256(f"{row.caller} {row.key}".encode()).digest()[:16]
+            reply = json.loads(row.body) if row.body else {"results": []}
+            results = [
+                each.get("decision_id", each) if each else None
+                for each in reply.get("results", [reply])
+            ]
+            links += [{"id": i, "idempotency_key": key} for i in results if isinstance(i, str)]
+            new.append(
+                {
+                    "key": key,
+                    "fingerprint": bytes.fromhex(row.fingerprint)[:16] or None,
+                    "portfolio": row.portfolio,
+                    "created_at": row.created_at,
+                    "results": json.dumps(results),
+                }
+            )
+        connection.execute(entries.insert(), new)
+        if links:
+            connection.execute(key_of.insert(), links)
+    return key_of
+
+
+def _copy_decisions(connection: sa.Connection, key_of: sa.Table) -> None:
+    decisions = op.create_table(
+        "decisions",
+        sa.Column("number", Serial, primary_key=True),
+        _required("id", sa.Text),
+        _required("portfolio", sa.Integer, sa.ForeignKey("portfolios.id")),
+        _required("model", sa.Integer, sa.ForeignKey("models.id")),
+        _required("frozen", sa.Boolean),
+        _required("by_champion", sa.Boolean),
+        sa.Column("design_set_revision", sa.Integer),
+        sa.Column("reference", sa.Text),
+        _required("actor", sa.Text),
+        _required("created_at", Moment),
+        sa.Column("applied_on", sa.Date),
+        _required("pd", sa.Double),
+        _required("score", sa.Integer),
+        _required("grade", sa.Text),
+        _required("decision", sa.Text),
+        _required("outside_filters", sa.Boolean),
+        sa.Column("batch", sa.Text),
+        sa.Column("idempotency_key", sa.LargeBinary),
+        _required("applicant", sa.LargeBinary),
+        _required("details", sa.LargeBinary),
+    )
+    dictionaries = op.create_table(
+        "dictionaries",
+        sa.Column(
+            "model", sa.Integer, sa.ForeignKey("models.id"), primary_key=True, autoincrement=False
+        ),
+        _required("content", sa.LargeBinary),
+    )
+
+    @cache
+    def codec(model: int) -> Codec:
+        content = _dictionary(_artifact(connection, model))
+        connection.execute(dictionaries.insert(), {"model": model, "content": content})
+        return Codec(content)
+
+    old = _reflected(connection, "old_decisions")
+    query = sa.select(old, key_of.c.idempotency_key).outerjoin(key_of, key_of.c.id == old.c.id)
+    for rows in _in_chunks(connection, query.order_by(old.c.id), 2_000, (0.3, 0.85), "decisions"):
+        new = []
+        for row in rows:
+            text, compress = row.answer.encode(), codec(row.model).compress
+            answer, values = from_json(text), row._asdict()
+            del values["answer"]
+            values |= {name: answer[name] for name in ANSWERED}
+            values["outside_filters"] = "outside_filter" in (w["code"] for w in answer["warnings"])
+            values["applicant"] = compress(row.applicant.encode())
+            values["details"] = compress(text[text.index(b',"reasons":') :])
+            new.append(values)
+        connection.execute(decisions.insert(), new)
+
+    _progress(0.85, "indexing the decisions")
+    in_order, referenced = ["created_at", "number"], sa.text("reference IS NOT NULL")
+    op.create_index("decision_ids", "decisions", ["id"], unique=True)
+    op.create_index("decisions_in_order", "decisions", ["portfolio", *in_order])
+    op.create_index("decisions_of_model", "decisions", ["model", *in_order, "decision"])
+    op.create_index("decisions_of_kind", "decisions", ["portfolio", "decision", *in_order])
+    op.create_index(
+        "decisions_of_reference",
+        "decisions",
+        ["reference", "portfolio", *in_order],
+        sqlite_where=referenced,
+        postgresql_where=referenced,
+    )
+
+
+def _artifact(connection: sa.Connection, model: int) -> bytes:
+    query = sa.text("SELECT content FROM artifacts WHERE model = :model")
+    return bytes(connection.scalar(query, {"model": model}) or b"")
+
+
+def _dictionary(artifact: bytes) -> bytes:
+    """Any content gives the same decisions back. A good one makes them small."""
+    from obligor.model.artifact import from_bytes
+    from obligor.service.decisions.answers import dictionary_of
+
+    try:
+        return dictionary_of(from_bytes(artifact, "The artifact"))
+    except ArtifactError:
+        return b',"reasons":[],"explanation":{},"warnings":[]}'
+
+
+def _of_decision() -> sa.Column:
+    reference = sa.ForeignKey("decisions.id", ondelete="CASCADE")
+    return sa.Column("decision", sa.Text, reference, primary_key=True)
+
+
+def _copy_queue() -> None:
+    op.create_table(
+        "uncounted", _of_decision(), _required("model", sa.Integer), sqlite_with_rowid=False
+    )
+    op.execute("INSERT INTO uncounted (decision, model) SELECT decision, model FROM old_uncounted")
+
+
+def _mark_approvals(connection: sa.Connection) -> None:
+    """Under schema 0001, a score was approved exactly if it reached its model's cut-off."""
+    _progress(0.9, "monitoring's counts")
+    op.create_table(
+        "shadow_decisions",
+        _of_decision(),
+        sa.Column("shadow", sa.Integer, sa.ForeignKey("shadows.model"), primary_key=True),
+        _required("due", sa.Boolean),
+        _required("day", sa.Date),
+        _required("champion", sa.Integer),
+        _required("champion_score", sa.Integer),
+        _required("champion_approved", sa.Boolean),
+        sa.Column("score", sa.Integer),
+        sa.Column("approved", sa.Boolean),
+        sa.Column("fault", sa.Text),
+        sqlite_with_rowid=False,
+    )
+    for name, default in (("has_weight", sa.true()), ("approved", sa.false())):
+        op.add_column(
+            "outcomes", sa.Column(name, sa.Boolean, nullable=False, server_default=default)
+        )
+    op.rename_table("tallies", "daily_aggregates")
+    aggregates = _reflected(connection, "daily_aggregates")
+
+    used = "SELECT model FROM shadows UNION SELECT model FROM outcomes UNION SELECT model FROM "
+    for model in connection.scalars(sa.text(f"{used} daily_aggregates")).all():
+        values = {"model": model, "cutoff": _cutoff(connection, model)}
+        for statement in (_COPY_SHADOW_SCORES, _MARK_OUTCOMES):
+            connection.execute(sa.text(statement), values)
+        of_outcomes = aggregates.select().filter_by(model=model)
+        for row in connection.execute(of_outcomes.where(aggregates.c.kind != "decisions")).all():
+            table = np.frombuffer(row.counts, "<f8").reshape(-1, 8)
+            table = np.column_stack((table, table[:, 0] >= values["cutoff"])).astype("<f8")
+            stored = aggregates.update().filter_by(model=model, kind=row.kind, day=row.day)
+            connection.execute(stored.values(counts=table.tobytes()))
+
+    faulty = sa.text("fault IS NOT NULL")
+    op.create_index("shadow_decisions_due", "shadow_decisions", ["shadow", "due", "decision"])
+    op.create_index(
+        "shadow_decision_faults",
+        "shadow_decisions",
+        ["shadow", "fault"],
+        sqlite_where=faulty,
+        postgresql_where=faulty,
+    )
+
+
+_COPY_SHADOW_SCORES = """
+INSERT INTO shadow_decisions
+    (decision, shadow, due, day, champion, champion_score, champion_approved,
+    score, approved, fault)
+SELECT s.decision, s.shadow, s.due, s.day, s.champion, s.champion_score, d.decision = 'approve',
+    s.score, s.score >= :cutoff, s.fault
+FROM shadow_scores s JOIN decisions d ON d.id = s.decision
+WHERE s.shadow = :model
+"""
+_MARK_OUTCOMES = """
+UPDATE outcomes SET
+    approved = score >= :cutoff,
+    has_weight = (SELECT r.weight IS NOT NULL FROM records r WHERE r.id = outcomes.record)
+WHERE model = :model
+"""
+
+
+def _cutoff(connection: sa.Connection, model: int) -> int:
+    """From the artifact; or, if that is damaged, the lowest score that the model approved."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(_artifact(connection, model))) as archive:
+            return json.loads(archive.read("manifest.json"))["policy"]["cutoff"]
+    except Exception:
+        lowest = "SELECT min(score) FROM decisions WHERE model = :model AND decision = 'approve'"
+        found = connection.scalar(sa.text(lowest), {"model": model})
+        return 2**31 - 1 if found is None else found

@@ -1,7 +1,7 @@
 """The application: its routes, its documentation, and what it starts and stops."""
 
 from collections.abc import AsyncIterator
-from contextlib import ExitStack, asynccontextmanager, closing
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager, closing
 from importlib import metadata
 from typing import Any
 
@@ -16,25 +16,32 @@ from obligor.api.guard import Load
 from obligor.api.metrics import Meters
 from obligor.api.problems import respond
 from obligor.api.routes import (
-    admin,
+    backups,
     console,
     decisions,
     design_set,
-    documents,
     health,
-    housekeeping,
+    jobs,
+    keys,
+    models,
     monitoring,
-    records,
+    privacy,
+    promotion,
     scoring,
 )
 from obligor.api.runtime import Runtime
-from obligor.api.shortcut import Shortcut
 from obligor.errors import ObligorError
 from obligor.service.core import Service
 from obligor.service.decisions.recorder import Recorder
+from obligor.service.decisions.scoring import Scorer
 from obligor.service.registry.refresher import Refresher
 from obligor.service.settings import Settings
 
+# The router tries them in this order, so the busiest comes first.
+_ROUTES = (
+    *(scoring, design_set, models, decisions, monitoring),
+    *(jobs, promotion, keys, privacy, backups, health),
+)
 _DESCRIPTION = """\
 Post an applicant, and get a probability of default, a score, a decision and the reasons for it.
 Send outcomes back, and retrain on them.
@@ -50,11 +57,11 @@ def create_app(settings: Settings | None = None, *, checked: bool = False) -> Fa
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        with ExitStack() as stack:
+        async with AsyncExitStack() as stack:
             service = stack.enter_context(closing(Service(settings or Settings(), checked=checked)))
-            recorder = stack.enter_context(closing(Recorder(service.database)))
+            recorder = await stack.enter_async_context(aclosing(Recorder(service.database)))
             refresher = stack.enter_context(closing(Refresher(service)))
-            app.state.runtime = Runtime(service, recorder, refresher, meters)
+            app.state.runtime = Runtime(service, Scorer(service), recorder, refresher, meters)
             yield
 
     app = FastAPIOffline(
@@ -65,24 +72,13 @@ def create_app(settings: Settings | None = None, *, checked: bool = False) -> Fa
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
-    for module in (
-        scoring,
-        design_set,
-        records,
-        documents,
-        decisions,
-        monitoring,
-        admin,
-        housekeeping,
-        health,
-    ):
+    for module in _ROUTES:
         app.include_router(module.router)
     app.include_router(health.probes)
     app.include_router(console.router)
     for kind in (ObligorError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, respond)
     app.state.load = Load()
-    app.add_middleware(Shortcut, app.state.load)
     app.add_middleware(AccessLogMiddleware, meters)
     app.openapi = lambda: _openapi(app)  # type: ignore[method-assign]
     return app

@@ -5,12 +5,10 @@ import codecs
 import json
 from collections import Counter
 from collections.abc import AsyncIterator
-from contextlib import suppress
 from typing import Any
 
 from anyio import to_thread
 from fastapi import Request
-from starlette.types import Message, Receive
 
 from obligor.api.problems import BadRequestError, TooLargeError, TooSlowError
 from obligor.errors import Fault, InputError
@@ -21,7 +19,6 @@ MAX_MEMBERS = 10_000
 MAX_BRACKETS = 1_000_000
 """Parsed, each two bytes of `[]` would take some seventy."""
 SILENCE_SECONDS = 30
-MOMENT_SECONDS = 0.01
 OFF_LOOP_BODY = 100_000
 """A larger body is parsed in a thread, so that other requests go on meanwhile."""
 
@@ -46,22 +43,6 @@ async def chunks(request: Request, limit: int) -> AsyncIterator[bytes]:
         if not message.get("more_body"):
             return
     raise TooLargeError(f"This route takes a body of {limit:,} bytes at most.")
-
-
-async def at_hand(receive: Receive) -> Message | None:
-    """The next message, if it has come or is just behind the headers."""
-    # A timer costs as much as a score, so the first wait is given up at once, as on a timeout.
-    waiting = receive().__await__()
-    try:
-        next(waiting)
-    except StopIteration as done:
-        message: Message = done.value
-        return message
-    waiting.close()
-    with suppress(TimeoutError):
-        async with asyncio.timeout(MOMENT_SECONDS):
-            return await receive()
-    return None
 
 
 async def parsed(request: Request, body: bytes) -> Request:

@@ -9,11 +9,12 @@ from fastapi import Request, Response
 from fastapi.routing import APIRoute
 
 from obligor.api import bodies
-from obligor.api.problems import discreetly, documented, respond
+from obligor.api.problems import documented, hiding_the_database, respond
 from obligor.api.runtime import Runtime, runtime_of
 from obligor.errors import AuthenticationError, Fault, InputError, UnavailableError
 from obligor.service.catalog import Catalog
 from obligor.service.governance.access import Caller, Scope, authenticate
+from obligor.service.requests import validated
 
 SMALL_BODY = 1_000_000
 LARGE_BODY = 32_000_000
@@ -26,6 +27,8 @@ Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 
 
 class RouteTerms(TypedDict):
+    """Keyword arguments for a route's decorator."""
+
     openapi_extra: dict[str, Any]
     responses: dict[int | str, dict[str, Any]]
 
@@ -58,7 +61,7 @@ class GuardedRoute(APIRoute):
     always_open = False
 
     def get_route_handler(self) -> Handler:
-        handle, terms = super().get_route_handler(), self.openapi_extra or {}
+        handle, terms = self._inner_handler(), self.openapi_extra or {}
         scope: Scope | Literal["any"] = terms.get("x-scope", "admin")
         limit: int = terms.get("x-max-body-bytes", SMALL_BODY)
         has_body = self.body_field is not None
@@ -91,6 +94,9 @@ class GuardedRoute(APIRoute):
 
         return guarded
 
+    def _inner_handler(self) -> Handler:
+        return super().get_route_handler()
+
     async def _identify(self, request: Request) -> Caller:
         scheme, _, secret = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() != "bearer" or not secret.strip():
@@ -101,7 +107,7 @@ class GuardedRoute(APIRoute):
 
     async def _catalog(self, runtime: Runtime) -> Catalog:
         try:
-            with discreetly():
+            with hiding_the_database():
                 return await runtime.catalog()
         except UnavailableError:
             if self.always_open and (last := runtime.service.last_catalog()):
@@ -109,7 +115,24 @@ class GuardedRoute(APIRoute):
             raise
 
 
-class WatchRoute(GuardedRoute):
+class DirectRoute(GuardedRoute):
+    """For an async endpoint that takes the request and its body, and gives a `Response`.
+
+    It is called without FastAPI's dependency solver, which costs more than a score does.
+    """
+
+    def _inner_handler(self) -> Handler:
+        assert self.body_field is not None
+        kind: Any = self.body_field.field_info.annotation
+
+        async def handle(request: Request) -> Response:
+            response: Response = await self.endpoint(request, validated(kind, await request.json()))
+            return response
+
+        return handle
+
+
+class AlwaysOpenRoute(GuardedRoute):
     """For watching the service when it is in trouble: overloaded, or cut off from its database.
 
     In an outage it goes by the keys as they were last read.

@@ -43,10 +43,10 @@ class Meters:
         self._decisions = cache(decisions.labels)
         self.appended = Counter("obligor_appended_records", "Loans appended.", registry=registry)
 
-    def count_decisions(self, target: Target, verdicts: list[str]) -> None:
-        for verdict in set(verdicts):
-            counter = self._decisions(target.portfolio.name, target.version.ref, verdict)
-            counter.inc(verdicts.count(verdict))
+    def count_decisions(self, target: Target, decisions: list[str]) -> None:
+        for decision in set(decisions):
+            counter = self._decisions(target.portfolio.name, target.version.ref, decision)
+            counter.inc(decisions.count(decision))
 
     def exposition(self) -> bytes:
         registry = self._registry

@@ -4,10 +4,11 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from http import HTTPStatus
+from typing import cast
 
 from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, JsonValue
 from starlette.exceptions import HTTPException
 
 from obligor import errors
@@ -62,19 +63,19 @@ class Problem(BaseModel):
     errors: list[FieldProblem] = Field(default_factory=list)
 
 
-def problem_text(error: ObligorError) -> tuple[int, str]:
-    """The status, and the document as JSON."""
+def problem_of(error: ObligorError) -> dict[str, JsonValue]:
+    """The problem document that tells a caller of this error."""
     status, slug, title = next(
         (_KINDS[kind] for kind in type(error).__mro__ if kind in _KINDS),
         (500, "internal", "The service has failed"),
     )
-    return status, _document(status, f"urn:obligor:problem:{slug}", title, str(error), error.faults)
+    return _document(status, f"urn:obligor:problem:{slug}", title, str(error), error.faults)
 
 
 def _document(
     status: int, kind: str, title: str, detail: str, faults: tuple[Fault, ...] = ()
-) -> str:
-    listed = [
+) -> dict[str, JsonValue]:
+    listed: list[JsonValue] = [
         {
             "pointer": "".join(f"/{str(k).replace('~', '~0').replace('/', '~1')}" for k in f.path),
             "field": f.path[-1] if f.path and isinstance(f.path[-1], str) else None,
@@ -83,37 +84,44 @@ def _document(
         }
         for f in faults
     ]
-    # The standard library escapes what is not ASCII, so a field's name cannot break the encoding.
-    return json.dumps(
-        {"type": kind, "title": title, "status": status, "detail": detail, "errors": listed}
-    )
+    return {"type": kind, "title": title, "status": status, "detail": detail, "errors": listed}
 
 
-def reply(status: int, text: str, headers: dict[str, str] | None = None) -> Response:
-    return Response(text, status, headers, "application/json" if status < 400 else MEDIA_TYPE)
+def as_json(result: bytes | dict[str, JsonValue]) -> bytes:
+    """The standard library escapes what is not ASCII, so no field's name breaks the encoding."""
+    return result if isinstance(result, bytes) else json.dumps(result).encode()
+
+
+def reply(result: bytes | dict[str, JsonValue], headers: dict[str, str] | None = None) -> Response:
+    """A response from JSON that is ready, or from a problem document."""
+    if isinstance(result, bytes):
+        return Response(result, 200, headers, "application/json")
+    return Response(as_json(result), cast(int, result["status"]), headers, MEDIA_TYPE)
 
 
 async def respond(request: Request, error: Exception) -> Response:
+    """The response to any error. One that was not raised on purpose is logged, and hidden."""
     if isinstance(error, RequestValidationError):
         found = [{**each, "loc": each["loc"][1:]} for each in error.errors()]
         error = invalid_request(found)  # type: ignore[arg-type]
     if isinstance(error, HTTPException):
         title = HTTPStatus(error.status_code).phrase
         detail = "There is no such route. See /docs." if error.status_code == 404 else error.detail
-        text = _document(error.status_code, "about:blank", title, detail)
-        return reply(error.status_code, text, dict(error.headers or {}))
+        problem = _document(error.status_code, "about:blank", title, detail)
+        return reply(problem, dict(error.headers or {}))
     if not isinstance(error, ObligorError):
         log_crash("request crashed", error)
         error = ObligorError("An unexpected error occurred. The service's log says where.")
-    status, text = problem_text(error)
+    problem = problem_of(error)
+    status = cast(int, problem["status"])
     if status == 503:
         log().warning("request not served", detail=str(error))
     headers = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
-    return reply(status, text, headers.get(status))
+    return reply(problem, headers.get(status))
 
 
 @contextmanager
-def discreetly() -> Iterator[None]:
+def hiding_the_database() -> Iterator[None]:
     """For a caller who has shown no valid key, and so is not told the database's address."""
     try:
         yield

@@ -12,9 +12,8 @@ from fastapi import Request
 from obligor.api.metrics import Meters
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
-from obligor.service.decisions import batches
 from obligor.service.decisions.recorder import Recorder
-from obligor.service.decisions.store import Decision, Reply
+from obligor.service.decisions.scoring import Scorer
 from obligor.service.registry.refresher import Refresher
 
 
@@ -25,6 +24,7 @@ def _cores() -> int:
 @dataclass(frozen=True)
 class Runtime:
     service: Service
+    scorer: Scorer
     recorder: Recorder
     refresher: Refresher
     meters: Meters
@@ -45,14 +45,6 @@ class Runtime:
             return self.service.catalog_at_hand(asked) or await to_thread.run_sync(
                 self.service.catalog, asked, limiter=self.reading
             )
-
-    async def record(self, made: list[Decision], reply: Reply | None) -> Reply | None:
-        """Commit `made` with `reply`; or, if its key is taken, give the reply that took it."""
-        if len(made) <= batches.STAGE:
-            return await asyncio.wrap_future(self.recorder.record(made, reply))
-        return await to_thread.run_sync(
-            batches.record, self.service.database, made, reply, limiter=self.batches
-        )
 
 
 def runtime_of(request: Request) -> Runtime:

@@ -78,7 +78,7 @@ def upgrade() -> None:
     from obligor.service.settings import Settings
 
     with closing(Database(Settings().database_url)) as database:
-        found = schema.upgrade(database)
+        found = schema.upgrade(database, options.watch_upgrade)
     how = "was already" if found == schema.HEAD else "is now"
     say(f"The schema of {database.name} {how} at {schema.HEAD}.")
 
@@ -123,10 +123,13 @@ def _listed(contents: "Contents") -> str:
 @db.command()
 def compact() -> None:
     """Rewrite the database's files without what was erased or deleted. Writes wait meanwhile."""
-    from obligor.db import compaction
+    from obligor.db import compaction, schema
 
     with options.open_service() as service:
         before = compaction.size(service.database)
-        compaction.compact(service.database)
+        if service.database.is_sqlite:
+            compaction.rewrite_sqlite(service.database)
+        else:
+            compaction.rewrite_postgresql(service.database, schema.table_names())
         after = compaction.size(service.database)
     say(f"{service.database.name} went from {before / 1e6:,.1f} MB to {after / 1e6:,.1f} MB.")

@@ -1,6 +1,6 @@
 """`obligor decisions`, `obligor replay`, `obligor erase` and `obligor retention`."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -11,6 +11,9 @@ app = typer.Typer(help="Find and export recorded decisions.")
 
 Reference = Annotated[str | None, typer.Option(help="As it was sent with the application.")]
 Model = Annotated[str | None, typer.Option(metavar="REF", help="The model that answered.")]
+Decision = Annotated[
+    Literal["approve", "refer", "decline"] | None, typer.Option(help="Only those that got it.")
+]
 First = Annotated[
     str | None, typer.Option("--from", metavar="DATE", help="The first day in UTC, or a time.")
 ]
@@ -25,6 +28,7 @@ def list_decisions(
     portfolio: options.Portfolio = None,
     reference: Reference = None,
     model: Model = None,
+    decision: Decision = None,
     first: First = None,
     last: Last = None,
     limit: Annotated[int, typer.Option(min=1, max=1_000)] = 50,
@@ -32,11 +36,11 @@ def list_decisions(
     as_json: options.AsJson = False,
 ) -> None:
     """A page of decisions, newest first."""
-    from obligor.service.decisions import search as finding
+    from obligor.service.decisions import search
 
-    search = finding.Search(portfolio, reference, model, first, last)
+    wanted = search.Search(portfolio, reference, model, decision, first, last)
     with options.open_service() as service:
-        page = finding.page(service, search, limit, cursor)
+        page = search.page(service, wanted, limit, cursor)
     if as_json:
         say_json(page)
         return
@@ -55,10 +59,10 @@ def list_decisions(
 @app.command()
 def show(decision_id: Annotated[str, typer.Argument(metavar="DECISION_ID")]) -> None:
     """One decision as JSON, with the applicant that it was for."""
-    from obligor.service.decisions import replay as replaying
+    from obligor.service.decisions.replay import look_up
 
     with options.open_service() as service:
-        say_json(replaying.look_up(service, decision_id))
+        say_json(look_up(service, decision_id))
 
 
 @app.command()
@@ -66,22 +70,23 @@ def export(
     portfolio: options.Portfolio = None,
     reference: Reference = None,
     model: Model = None,
+    decision: Decision = None,
     first: First = None,
     last: Last = None,
     out: options.Out = None,
 ) -> None:
     """Write decisions, oldest first, one to a row with its applicant."""
     from obligor.files.write import open_writer
-    from obligor.service.decisions import export as decision_tables
-    from obligor.service.decisions import search as finding
+    from obligor.service.decisions import search
+    from obligor.service.decisions.export import frames
 
-    search, count = finding.Search(portfolio, reference, model, first, last), 0
+    wanted, count = search.Search(portfolio, reference, model, decision, first, last), 0
     with (
         options.open_service() as service,
         open_writer(out) as writer,
         progress_bar(beside_output=out is None) as progress,
     ):
-        for frame in decision_tables.frames(service, search):
+        for frame in frames(service, wanted):
             writer.write(frame)
             progress(0.0, f"{(count := count + frame.height):,} decisions written")
     if out:
@@ -159,8 +164,8 @@ def retention(
 
 def replay(decision_id: Annotated[str, typer.Argument(metavar="DECISION_ID")]) -> None:
     """Compute a recorded decision again and print it. It is an error if it comes out otherwise."""
-    from obligor.service.decisions import replay as replaying
+    from obligor.service.decisions import replay
 
     with options.open_service() as service:
-        say_json(replaying.replay(service, decision_id))
+        say_json(replay.replay(service, decision_id))
     tell("The replay matches the stored answer.")

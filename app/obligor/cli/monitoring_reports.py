@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from obligor.cli.output import say, say_table
 from obligor.metrics.backtests import Migration
-from obligor.service.monitoring.backtest import Backtest, Calibrated
+from obligor.service.monitoring.backtest import Backtest, CalibrationTest
 from obligor.service.monitoring.drift import Shift
 from obligor.service.monitoring.period_report import PeriodReport
 from obligor.service.monitoring.report import Monitoring
@@ -112,7 +112,7 @@ def _report_migration(moves: Migration, grades: list[str]) -> None:
     say(f"Bandwidth: {worse} towards worse grades, and {better} towards better.")
 
 
-def _calibration(test: Calibrated) -> list[str | None]:
+def _calibration(test: CalibrationTest) -> list[str | None]:
     rates = map(_percent, (test.bad_rate, test.mean_pd))
     return [f"{test.loans:,}", *rates, _figure(test.jeffreys_p)]
 

@@ -3,13 +3,15 @@
 import getpass
 import json
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from obligor.cli.output import progress_bar, tell
 from obligor.errors import InputError
+from obligor.progress import Progress
 
 if TYPE_CHECKING:
     from pydantic import JsonValue
@@ -75,11 +77,18 @@ Report = Annotated[
 
 @contextmanager
 def open_service() -> Iterator["Service"]:
+    from obligor.db import schema
     from obligor.service.core import Service
     from obligor.service.settings import Settings
 
-    with closing(Service(Settings())) as service:
+    with closing(Service(Settings(), checked=True)) as service:
+        schema.ensure_current(service.database, watch_upgrade)
         yield service
+
+
+def watch_upgrade() -> AbstractContextManager[Progress]:
+    tell("Upgrading the database's schema. If this is stopped, the database stays as it was.")
+    return progress_bar()
 
 
 def actor() -> str:

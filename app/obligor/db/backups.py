@@ -11,15 +11,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import sqlalchemy as sa
-from sqlalchemy.dialects import postgresql, sqlite
 
 from obligor.db import schema
 from obligor.db.database import Database
+from obligor.db.statements import insert_unless_present
 from obligor.errors import ConflictError, InputError
 from obligor.progress import Progress
 
 _ROWS = 500
-_LARGE_ROWS = {"artifacts": 1, "idempotency": 20}
+_LARGE_ROWS = {"artifacts": 1, "dictionaries": 20, "idempotency": 20, "idempotency_keys": 100}
 _VERSION_TABLE = "obligor_version"
 
 
@@ -66,7 +66,7 @@ def check_empty(connection: sa.Connection) -> None:
 
 def restore(database: Database, file: Path, name: str, progress: Progress) -> Contents:
     """In one transaction, into a database that holds no more than keys. `name` is for errors."""
-    with _reading(file, name) as source, database.write() as target:
+    with _reading(file, name, progress) as source, database.write() as target:
         schema.take_global_lock(target)
         check_empty(target)
         names = _tables_of(source)
@@ -97,13 +97,10 @@ def _copy(
 ) -> None:
     pairs = list(zip(_reflected(source, names), _reflected(target, names), strict=True))
     total, done = sum(_count(source, table) for table, _ in pairs), 0
-    dialect = sqlite if target.dialect.name == "sqlite" else postgresql
     for table, copy in pairs:
         query = table.select().order_by(*table.primary_key)
         query = query.execution_options(yield_per=_LARGE_ROWS.get(table.name, _ROWS))
-        insert = dialect.insert(copy)
-        if table.name == "api_keys":
-            insert = insert.on_conflict_do_nothing()
+        insert = insert_unless_present(target, copy) if copy.name == "api_keys" else copy.insert()
         for rows in source.execute(query).mappings().partitions():
             target.execute(insert, [{k: _in_utc(v) for k, v in row.items()} for row in rows])
             progress((done := done + len(rows)) / total, f"copying {table.name}")
@@ -145,7 +142,7 @@ def _connected(file: Path, mode: str, problem: str) -> Iterator[sa.Connection]:
 
 
 @contextmanager
-def _reading(file: Path, name: str) -> Iterator[sa.Connection]:
+def _reading(file: Path, name: str, progress: Progress) -> Iterator[sa.Connection]:
     """The backup, checked, and at this release's schema. The file itself is never changed."""
     damaged = f"{name} is not a whole backup of Obligor"
     with _connected(file, "ro", damaged) as connection:
@@ -164,5 +161,5 @@ def _reading(file: Path, name: str) -> Iterator[sa.Connection]:
     with TemporaryDirectory(prefix="obligor-") as folder:
         copy = Path(shutil.copyfile(file, Path(folder, "upgraded")))
         with _connected(copy, "rw", damaged) as connection:
-            schema.migrate(connection, schema.HEAD, name)
+            schema.migrate(connection, schema.HEAD, name, progress)
             yield connection

@@ -1,8 +1,8 @@
 """Rewriting a database's files, so that they hold nothing that was deleted."""
 
 import time
+from collections.abc import Iterable
 
-from obligor.db import schema
 from obligor.db.database import WAIT_SECONDS, Database
 from obligor.errors import UnavailableError
 
@@ -18,15 +18,17 @@ def size(database: Database) -> int:
         return int(connection.exec_driver_sql(query).scalar_one())
 
 
-def compact(database: Database) -> None:
+def rewrite_sqlite(database: Database) -> None:
     """Writers wait meanwhile. It needs free space of up to twice the database's size."""
-    if database.is_sqlite:
-        with database.maintenance() as connection:
-            connection.exec_driver_sql("VACUUM")
-        empty_log(database)
-        return
     with database.maintenance() as connection:
-        for name in schema.table_names():
+        connection.exec_driver_sql("VACUUM")
+    empty_log(database)
+
+
+def rewrite_postgresql(database: Database, tables: Iterable[str]) -> None:
+    """Those who use a table wait while it is rewritten."""
+    with database.maintenance() as connection:
+        for name in tables:
             connection.exec_driver_sql(f"VACUUM (FULL, ANALYZE) {name}")
 
 

@@ -1,11 +1,15 @@
 """Bringing a database to the schema that this release uses."""
 
 import threading
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 
 import sqlalchemy as sa
 
+from obligor.db import compaction
 from obligor.db.database import Database
-from obligor.errors import SetupError
+from obligor.errors import SetupError, UnavailableError
+from obligor.progress import Progress, silent
 from obligor.resources import shipped
 
 HEAD = "0002"
@@ -14,11 +18,16 @@ _MIGRATING = threading.Lock()
 """Alembic keeps its context in a module's globals."""
 
 
-def ensure_current(database: Database) -> None:
-    """Set up an empty database, and migrate SQLite.
+Watch = Callable[[], AbstractContextManager[Progress]]
+"""Opens a display of progress. It is called only if stored data has to be migrated."""
 
-    PostgreSQL's schema is the operator's to change.
-    """
+
+def unwatched() -> AbstractContextManager[Progress]:
+    return nullcontext(silent)
+
+
+def ensure_current(database: Database, watch: Watch = unwatched) -> None:
+    """Set up an empty database, and migrate SQLite. PostgreSQL's is the operator's to migrate."""
     with database.read() as connection:
         found = version(connection)
     if found == HEAD:
@@ -29,26 +38,37 @@ def ensure_current(database: Database) -> None:
             f"The schema of {database.name} is at {found}, and this release needs {HEAD}. "
             "Back it up, then run: obligor db upgrade"
         )
-    upgrade(database)
+    upgrade(database, watch)
 
 
-def upgrade(database: Database) -> str | None:
-    """Run every migration that is due, in one transaction. Gives the version that was found."""
+def upgrade(database: Database, watch: Watch = unwatched) -> str | None:
+    """Run every migration that is due, and give the version that was found.
+
+    It is one transaction, so an upgrade that fails or is killed leaves the database as it was.
+    """
     database.use_write_ahead_log()
-    with database.write() as connection:
-        take_global_lock(connection)
-        found = version(connection)
-        refuse_newer(database.name, found)
-        migrate(connection, HEAD, database.name)
+    with ExitStack() as stack:
+        with database.write() as connection:
+            take_global_lock(connection)
+            found = version(connection)
+            refuse_newer(database.name, found)
+            holds_data = found not in (None, HEAD)
+            progress = stack.enter_context(watch()) if holds_data else silent
+            migrate(connection, HEAD, database.name, progress)
+        if holds_data and database.is_sqlite:
+            progress(1.0, "giving the freed space back")
+            with suppress(UnavailableError):  # `obligor db compact` can do it later.
+                compaction.rewrite_sqlite(database)
     return found
 
 
-def migrate(connection: sa.Connection, to: str, name: str) -> None:
+def migrate(connection: sa.Connection, to: str, name: str, progress: Progress = silent) -> None:
+    """Within the caller's transaction. `name` is the database's, for errors."""
     from alembic import command
     from alembic.config import Config
     from alembic.util import CommandError
 
-    config = Config(attributes={"connection": connection})
+    config = Config(attributes={"connection": connection, "progress": progress})
     config.set_main_option("script_location", str(shipped("migrations")).replace("%", "%%"))
     try:
         with _MIGRATING:

@@ -61,6 +61,9 @@ class Catalog:
     def versions_of(self, portfolio: Portfolio) -> list[Version]:
         return [each for each in self.versions.values() if each.portfolio == portfolio.id]
 
+    def version_ids(self, portfolio: Portfolio) -> list[int]:
+        return [each.id for each in self.versions_of(portfolio)]
+
     def champion(self, portfolio: Portfolio) -> Version | None:
         promotion = self.champions.get(portfolio.id)
         return self.versions[promotion.model] if promotion else None

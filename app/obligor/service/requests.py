@@ -23,7 +23,7 @@ from obligor.recipe.values import MAX_ID, MAX_WEIGHT, is_storable
 
 MAX_ITEMS = 10_000
 MAX_FAULTS = 100
-"""Of one document."""
+"""The most that are listed for one document."""
 
 DocumentT = TypeVar("DocumentT", bound=Document)
 
@@ -50,8 +50,8 @@ Applicant = Annotated[
     WithJsonSchema(
         {
             "type": "object",
-            "description": "Column name to value, with null for a gap. GET /models/{ref} gives "
-            "each model's own schema.",
+            "description": "Column name to value, with null for a missing value. "
+            "GET /models/{ref} gives each model's own schema.",
             "additionalProperties": {"type": ["number", "string", "boolean", "null"]},
         }
     ),
@@ -99,14 +99,21 @@ class LoanRecord(Document):
         return self
 
 
+def validated(kind: type[DocumentT], content: object) -> DocumentT:
+    try:
+        return kind.model_validate(content)
+    except ValidationError as error:
+        raise invalid_request(error.errors()) from None
+
+
 def each_validated(kind: type[DocumentT], given: Sequence[object]) -> list[DocumentT | InputError]:
     """One at a time, so that a malformed one hides neither the sound ones nor their faults."""
     results: list[DocumentT | InputError] = []
     for content in given:
         try:
-            results.append(kind.model_validate(content))
-        except ValidationError as error:
-            results.append(invalid_request(error.errors()))
+            results.append(validated(kind, content))
+        except InputError as error:
+            results.append(error)
     return results
 
 

@@ -1,13 +1,9 @@
 """The console's files. They hold no data, so they need no key; docs/console.md describes it."""
 
-import hashlib
-from dataclasses import dataclass
-from functools import cache
-from importlib import resources
-from pathlib import PurePath
+import mimetypes
 
 from fastapi import APIRouter, Request, Response
-from starlette.exceptions import HTTPException
+from starlette.staticfiles import StaticFiles
 
 router = APIRouter(include_in_schema=False)
 
@@ -22,30 +18,8 @@ REPORT_POLICY = (
 )
 """A report has inline style and no script, so it is shown in a frame with a policy of its own."""
 
-_MEDIA_TYPES = {
-    ".html": "text/html",
-    ".css": "text/css",
-    ".js": "text/javascript",
-    ".svg": "image/svg+xml",
-}
-
-
-@dataclass(frozen=True)
-class _Asset:
-    content: bytes
-    media_type: str
-    tag: str
-
-
-@cache
-def _assets() -> dict[str, _Asset]:
-    assets = {}
-    for file in (resources.files("obligor.api") / "console").iterdir():
-        if media_type := _MEDIA_TYPES.get(PurePath(file.name).suffix):
-            content = file.read_bytes()
-            tag = f'"{hashlib.sha256(content).hexdigest()[:20]}"'
-            assets[file.name] = _Asset(content, media_type, tag)
-    return assets
+_FILES = StaticFiles(packages=[("obligor.api", "console")])
+mimetypes.add_type("text/javascript", ".js")  # Windows may have it registered as plain text.
 
 
 @router.api_route("/", methods=["GET", "HEAD"])
@@ -55,15 +29,13 @@ async def home(request: Request) -> Response:
 
 @router.get("/console/{name}")
 async def asset(request: Request, name: str) -> Response:
-    if (found := _assets().get(name)) is None:
-        raise HTTPException(404)
-    headers = {
-        "Content-Security-Policy": REPORT_POLICY if name == "frame.html" else POLICY,
-        "X-Content-Type-Options": "nosniff",
-        "Referrer-Policy": "no-referrer",
-        "Cache-Control": "no-cache",
-        "ETag": found.tag,
-    }
-    if request.headers.get("if-none-match") == found.tag:
-        return Response(status_code=304, headers=headers)
-    return Response(found.content, headers=headers, media_type=found.media_type)
+    response = await _FILES.get_response(name, request.scope)
+    response.headers.update(
+        {
+            "Content-Security-Policy": REPORT_POLICY if name == "frame.html" else POLICY,
+            "X-Content-Type-Options": "nosniff",
+            "Referrer-Policy": "no-referrer",
+            "Cache-Control": "no-cache",
+        }
+    )
+    return response

@@ -11,10 +11,10 @@ from obligor.api.downloads import attachment, giving
 from obligor.api.guard import GuardedRoute, needs
 from obligor.api.runtime import runtime_of
 from obligor.model.answer import Answer
-from obligor.service.decisions import replay
-from obligor.service.decisions import search as finding
-from obligor.service.decisions.replay import RecordedDecision
+from obligor.service.decisions import replay, search
+from obligor.service.decisions.answers import RecordedDecision
 from obligor.service.decisions.search import Page, Search
+from obligor.strategy.decision import Decision
 
 if TYPE_CHECKING:
     import polars as pl
@@ -34,14 +34,15 @@ def find_decisions(
     portfolio: str | None = None,
     reference: str | None = None,
     model: str | None = None,
+    decision: Decision | None = None,
     first: First = None,
     last: Last = None,
-    limit: Annotated[int, Query(ge=1, le=finding.MAX_PAGE)] = 50,
+    limit: Annotated[int, Query(ge=1, le=search.MAX_PAGE)] = 50,
     cursor: Annotated[str | None, Query(description="The `next` of the page before.")] = None,
 ) -> Page:
     """Decisions, newest first, a page at a time."""
-    search = Search(portfolio, reference, model, first, last)
-    return finding.page(runtime_of(request).service, search, limit, cursor)
+    wanted = Search(portfolio, reference, model, decision, first, last)
+    return search.page(runtime_of(request).service, wanted, limit, cursor)
 
 
 @router.get(
@@ -54,6 +55,7 @@ def export_decisions(
     portfolio: str | None = None,
     reference: str | None = None,
     model: str | None = None,
+    decision: Decision | None = None,
     first: First = None,
     last: Last = None,
     format: Literal["csv", "jsonl"] = "csv",
@@ -61,7 +63,8 @@ def export_decisions(
     """Every decision that matches, oldest first, one to a line with its applicant."""
     from obligor.service.decisions.export import frames
 
-    found = frames(runtime_of(request).service, Search(portfolio, reference, model, first, last))
+    wanted = Search(portfolio, reference, model, decision, first, last)
+    found = frames(runtime_of(request).service, wanted)
     found = chain([next(found)], found)  # While an error can still be the answer.
     return StreamingResponse(
         _csv(found) if format == "csv" else (frame.write_ndjson() for frame in found),

@@ -7,13 +7,13 @@ from fastapi import APIRouter, Request
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from obligor.api.guard import WatchRoute, needs
+from obligor.api.guard import AlwaysOpenRoute, needs
 from obligor.api.metrics import stored_state
-from obligor.api.problems import discreetly, documented
+from obligor.api.problems import documented, hiding_the_database
 from obligor.api.runtime import runtime_of
 
 probes = APIRouter(tags=["Health"])
-router = APIRouter(route_class=WatchRoute, tags=["Health"])
+router = APIRouter(route_class=AlwaysOpenRoute, tags=["Health"])
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ async def live() -> Health:
 def ready(request: Request) -> Health:
     """The database answers, and every champion is loaded and compiled."""
     runtime = runtime_of(request)
-    with discreetly():
+    with hiding_the_database():
         runtime.service.latest_catalog()
     runtime.refresher.check_champions()
     return Health("ready")

@@ -33,7 +33,7 @@ def monitor(
     """By period and model: volume, approvals, drift of the score and of each column, back-tests."""
     service, span = runtime_of(request).service, Span.of(start, end)
     found = report.report(service, portfolio, ref=model, length=period, span=span, last=last)
-    return reply(200, to_json(found).decode())
+    return reply(to_json(found))
 
 
 class ShadowRequest(InPortfolio):

@@ -1,30 +1,35 @@
-"""POST /score and POST /score/batch."""
+"""POST /score and POST /score/batch. Every request to score takes the one path in `_answer`."""
 
 import asyncio
+import re
 import time
-from collections.abc import Callable
-from typing import Annotated, cast
+from collections.abc import Sequence
+from functools import partial
+from typing import Annotated
 
 from anyio import to_thread
 from fastapi import APIRouter, Body, Request, Response
-from pydantic import BaseModel, Field, SkipValidation
+from pydantic import BaseModel, Field, JsonValue, SkipValidation
 
-from obligor.api import examples, idempotency
-from obligor.api.guard import LARGE_BODY, SMALL_BODY, GuardedRoute, RouteTerms, caller_of, needs
-from obligor.api.idempotency import Attempt
-from obligor.api.problems import Problem, problem_text, reply
+from obligor.api import examples
+from obligor.api.guard import LARGE_BODY, SMALL_BODY, DirectRoute, RouteTerms, caller_of, needs
+from obligor.api.problems import BadRequestError, Problem, as_json, problem_of, reply
 from obligor.api.runtime import Runtime, runtime_of
-from obligor.errors import InputError, UnavailableError
+from obligor.errors import InputError, ObligorError, UnavailableError
 from obligor.model.answer import Answer
-from obligor.service.catalog import Catalog
-from obligor.service.decisions import scoring
-from obligor.service.decisions.scoring import Decided, Target
+from obligor.service.decisions.idempotency import Entry, KeyedRequest, earlier_results, is_used
+from obligor.service.decisions.scoring import Target
 from obligor.service.governance.access import Caller
 from obligor.service.requests import MAX_ITEMS, Item, ScoreOptions, each_validated
 
 REVISION_WAIT_SECONDS = 2.0
+KEY_HEADER = "Idempotency-Key"
+_KEY = re.compile(r"[ -~]{1,255}")
 
-router = APIRouter(route_class=GuardedRoute, tags=["Scoring"])
+Result = bytes | dict[str, JsonValue]
+"""For one applicant: the answer as JSON, or a problem document."""
+
+router = APIRouter(route_class=DirectRoute, tags=["Scoring"])
 
 
 class ScoreRequest(ScoreOptions, Item):
@@ -41,7 +46,10 @@ class BatchResults(BaseModel):
 
 def _terms(body: int) -> RouteTerms:
     terms = needs("score", 404, 409, 410, body=body)
-    terms["openapi_extra"]["parameters"] = [idempotency.PARAMETER]
+    about = "Makes a retry safe. It belongs to one API key, and is kept with its decisions."
+    schema = {"type": "string", "pattern": "^[!-~][ -~]{0,254}$"}
+    header = {"name": KEY_HEADER, "in": "header", "description": about, "schema": schema}
+    terms["openapi_extra"]["parameters"] = [header]
     return terms
 
 
@@ -50,15 +58,8 @@ async def score(
     request: Request, body: Annotated[ScoreRequest, Body(openapi_examples=examples.SCORE)]
 ) -> Response:
     """A PD, a score, a decision and its reasons. The decision is committed before you get it."""
-
-    def render(decided: Decided) -> tuple[int, str]:
-        (result,) = decided.results
-        return problem_text(result) if isinstance(result, InputError) else (200, result)
-
-    return await _answer(request, body, [body], render)
-
-
-SCORE_ROUTE = cast(GuardedRoute, router.routes[-1])
+    (result,), headers = await _answer(request, body, [body])
+    return reply(result, headers)
 
 
 @router.post("/score/batch", response_model=BatchResults, **_terms(LARGE_BODY))
@@ -66,66 +67,99 @@ async def score_batch(
     request: Request, body: Annotated[BatchRequest, Body(openapi_examples=examples.BATCH)]
 ) -> Response:
     """Up to 10,000 applicants. A faulty item gets a problem in its place; the rest are scored."""
-
-    def render(decided: Decided) -> tuple[int, str]:
-        texts = (
-            problem_text(each.under("items", i))[1] if isinstance(each, InputError) else each
-            for i, each in enumerate(decided.results)
-        )
-        return 200, f'{{"results":[{",".join(texts)}]}}'
-
     limiter = runtime_of(request).batches
     items = await to_thread.run_sync(each_validated, Item, body.items, limiter=limiter)
-    return await _answer(request, body, items, render)
+    results, headers = await _answer(request, body, items)
+    return reply(b'{"results":[%s]}' % b",".join(map(as_json, results)), headers)
 
 
 async def _answer(
-    request: Request,
+    request: Request, options: ScoreOptions, items: Sequence[Item | InputError]
+) -> tuple[list[Result], dict[str, str] | None]:
+    """The results, and any header. A retry gets the first results, whatever has changed since."""
+    runtime, caller, keyed = runtime_of(request), caller_of(request), await _keyed(request)
+    try:
+        results = await _score_and_record(runtime, caller, options, items, keyed)
+    except ObligorError:
+        if (earlier := await _earlier(runtime, keyed)) is None:
+            raise
+    else:
+        if results is not None:
+            return results, None
+        if (earlier := await _earlier(runtime, keyed)) is None:
+            raise UnavailableError(f"This {KEY_HEADER} has just expired. Try again.")
+    return earlier, {"Idempotent-Replayed": "true"}
+
+
+async def _score_and_record(
+    runtime: Runtime,
+    caller: Caller,
     options: ScoreOptions,
-    items: list[Item | InputError],
-    render: Callable[[Decided], tuple[int, str]],
-) -> Response:
-    runtime, caller, attempt = runtime_of(request), caller_of(request), await Attempt.of(request)
-    service = runtime.service
-    if attempt:
-        earlier = await to_thread.run_sync(
-            scoring.earlier_reply, service, attempt.caller, attempt.key
-        )
-        if earlier:
-            return attempt.repeat(earlier)
+    items: Sequence[Item | InputError],
+    keyed: KeyedRequest | None,
+) -> list[Result] | None:
+    """Gives None, having stored nothing, if the idempotency key has been used."""
+    target = await _target(runtime, caller, options)
+    is_instant = len(items) == 1 and runtime.scorer.is_instant(target, options)
+    # The commit finds out whether the key is free. Looking first only spares long work.
+    if keyed and not (is_instant and options.record) and await _is_used(runtime, keyed):
+        return None
 
-    catalog, target = await _choose(runtime, caller, options)
-
-    def work() -> tuple[Decided, int, str]:
-        decided = scoring.decide(service, catalog, caller, target, options, items)
-        return decided, *render(decided)
-
-    if len(items) == 1 and scoring.is_instant(service, target):
-        decided, status, text = work()
+    key = keyed.key if keyed else None
+    work = partial(runtime.scorer.score, target, options, items, caller.actor, key)
+    if is_instant:
+        scored = work()
     else:
         limiter = runtime.singles[target.version.id] if len(items) == 1 else runtime.batches
-        decided, status, text = await to_thread.run_sync(work, limiter=limiter)
+        scored = await to_thread.run_sync(work, limiter=limiter)
 
-    if options.record and (decided.decisions or attempt):
-        claim = attempt.reply(target.portfolio.id, status, text) if attempt else None
-        earlier = await runtime.record(decided.decisions, claim)
-        if attempt and earlier:
-            return attempt.repeat(earlier)
-    runtime.meters.count_decisions(target, decided.verdicts)
-    return reply(status, text)
+    is_batch, results = isinstance(options, BatchRequest), list[Result]()
+    for position, each in enumerate(scored.results):
+        if isinstance(each, InputError):
+            results.append(problem_of(each.under("items", position) if is_batch else each))
+        else:
+            results.append(each)
+
+    if options.record and (scored.records or keyed):
+        entry = Entry.of(keyed, target.portfolio.id, scored.records, results) if keyed else None
+        if not await runtime.recorder.record(scored.records, entry):
+            return None
+    runtime.meters.count_decisions(target, scored.decisions)
+    return results
 
 
-async def _choose(
-    runtime: Runtime, caller: Caller, options: ScoreOptions
-) -> tuple[Catalog, Target]:
+async def _keyed(request: Request) -> KeyedRequest | None:
+    if (key := request.headers.get(KEY_HEADER)) is None:
+        return None
+    if len(key) > 2 and key[0] == key[-1] == '"':
+        key = re.sub(r'\\(["\\])', r"\1", key[1:-1])
+    if not _KEY.fullmatch(key):
+        raise BadRequestError(f"{KEY_HEADER} must be 1 to 255 printable ASCII characters.")
+    route = request.scope["route"].path
+    return KeyedRequest.of(caller_of(request).id, key, route, await request.json())
+
+
+async def _is_used(runtime: Runtime, keyed: KeyedRequest) -> bool:
+    return await to_thread.run_sync(is_used, runtime.service.database, keyed)
+
+
+async def _earlier(runtime: Runtime, keyed: KeyedRequest | None) -> list[Result] | None:
+    if keyed is None:
+        return None
+    found = await to_thread.run_sync(earlier_results, runtime.service.database, keyed)
+    if found is None:
+        return None
+    return [problem_of(each) if isinstance(each, ObligorError) else each for each in found]
+
+
+async def _target(runtime: Runtime, caller: Caller, options: ScoreOptions) -> Target:
     """The model that will answer, once the design set has reached `min_revision`."""
     deadline = time.monotonic() + REVISION_WAIT_SECONDS
     while True:
-        catalog = await runtime.catalog()
-        target = scoring.choose(catalog, caller, options)
-        revision = catalog.design_set(target.portfolio).revision
+        target = Target.of(await runtime.catalog(), caller, options)
+        revision = target.catalog.design_set(target.portfolio).revision
         if revision >= (options.min_revision or 0):
-            return catalog, target
+            return target
         if time.monotonic() >= deadline:
             raise UnavailableError(
                 f"The design set is at revision {revision}, and did not reach min_revision "

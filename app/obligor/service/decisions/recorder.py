@@ -1,78 +1,111 @@
-"""Group commit: decisions that arrive together share one transaction and one sync to disk."""
+"""Recording decisions. Those that arrive together share one commit, and so one sync to disk."""
 
-import queue
-import threading
+import asyncio
+from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import Future
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 
-from obligor.db.database import Database
+from obligor.db.database import GIVE_WAY_SECONDS, Database
 from obligor.errors import UnavailableError
-from obligor.service.decisions import store
-from obligor.service.decisions.store import Decision, Reply
+from obligor.service.decisions import batches, idempotency, store
+from obligor.service.decisions.batches import STAGE
+from obligor.service.decisions.idempotency import Entry
+from obligor.service.decisions.store import Decision
 
-MAX_WAITING = 5_000
 GROUP_SIZE = 1_000
 
 
-@dataclass(frozen=True, slots=True)
-class _Entry:
+@dataclass(slots=True, eq=False)
+class _Write:
+    """A request's decisions, or one stage of a large batch's."""
+
     made: Sequence[Decision]
-    reply: Reply | None
-    done: Future[Reply | None]
+    entry: Entry | None = None
+    batch: str | None = None
+    is_last: bool = True
 
 
 class Recorder:
+    """It belongs to one event loop, and commits in a thread of its own."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._waiting: queue.SimpleQueue[_Entry | None] = queue.SimpleQueue()
-        self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
-        self._thread.start()
+        self._waiting: deque[tuple[_Write, asyncio.Future[bool]]] = deque()
+        self._thread = ThreadPoolExecutor(1, "recorder")
+        self._committing: asyncio.Task[None] | None = None
 
-    def record(self, made: Sequence[Decision], reply: Reply | None) -> Future[Reply | None]:
-        """Commit `made` together with `reply`. The future ends once they are durable.
+    async def record(self, made: Sequence[Decision], entry: Entry | None) -> bool:
+        """Store one request's decisions with its idempotency entry: all of them, or none.
 
-        If the reply's key is already taken, nothing is stored and the future gives the earlier
-        reply.
+        It returns once they are durable; or with False, having stored nothing, if the key is taken.
         """
-        if self._waiting.qsize() >= MAX_WAITING:
-            raise UnavailableError(
-                "Decisions arrive faster than the database stores them. Try again."
-            )
-        entry = _Entry(made, reply, Future())
-        entry.done.set_running_or_notify_cancel()
-        self._waiting.put(entry)
-        return entry.done
-
-    def close(self) -> None:
-        """Commit what is waiting, then stop."""
-        self._waiting.put(None)
-        self._thread.join()
-
-    def _run(self) -> None:
-        entry = self._waiting.get()
-        while entry is not None:
-            group, size = [entry], len(entry.made)
-            while size < GROUP_SIZE and not self._waiting.empty():
-                if (following := self._waiting.get()) is None:
-                    self._waiting.put(None)
-                    break
-                group.append(following)
-                size += len(following.made)
-            self._commit(group)
-            entry = self._waiting.get()
-
-    def _commit(self, group: list[_Entry]) -> None:
-        # Replicas claim keys in one order, so that they cannot deadlock on each other's.
-        group.sort(key=lambda entry: entry.reply[:2] if entry.reply else ())
+        if len(made) <= STAGE:
+            return await self._submit(_Write(made, entry))
+        batch, stages = made[0].id, [made[at : at + STAGE] for at in range(0, len(made), STAGE)]
+        await asyncio.to_thread(batches.begin, self._database, made[0])
         try:
-            with self._database.write() as connection:
-                earlier = [e.reply and store.claim(connection, e.reply, e.made) for e in group]
-                fresh = (entry for entry, taken in zip(group, earlier, strict=True) if not taken)
-                store.insert(connection, [each for entry in fresh for each in entry.made])
-        except Exception as error:
-            for entry in group:
-                entry.done.set_exception(error)
-        else:
-            for entry, taken in zip(group, earlier, strict=True):
-                entry.done.set_result(taken)
+            for stage in stages[:-1]:
+                await self._submit(_Write(stage, batch=batch, is_last=False))
+                await asyncio.sleep(GIVE_WAY_SECONDS)
+            return await self._submit(_Write(stages[-1], entry, batch))
+        finally:
+            with suppress(UnavailableError):
+                await asyncio.to_thread(batches.discard, self._database, batch)
+
+    async def aclose(self) -> None:
+        """Commit what is waiting, then stop."""
+        if self._committing:
+            await self._committing
+        self._thread.shutdown()
+
+    def _submit(self, write: _Write) -> asyncio.Future[bool]:
+        loop = asyncio.get_running_loop()
+        self._waiting.append((write, done := loop.create_future()))
+        self._committing = self._committing or loop.create_task(self._commit_waiting())
+        return done
+
+    async def _commit_waiting(self) -> None:
+        loop = asyncio.get_running_loop()
+        while self._waiting:
+            group, size = {}, 0
+            while self._waiting and size < GROUP_SIZE:
+                write, group[write] = self._waiting.popleft()
+                size += len(write.made)
+            try:
+                outcomes = await loop.run_in_executor(self._thread, self._commit, list(group))
+            except Exception as error:
+                outcomes = dict.fromkeys(group, error)
+            for write, done in group.items():
+                if done.cancelled():
+                    continue
+                if isinstance(outcome := outcomes[write], Exception):
+                    done.set_exception(outcome)
+                else:
+                    done.set_result(outcome)
+        self._committing = None
+
+    def _commit(self, group: list[_Write]) -> dict[_Write, bool | Exception]:
+        """For each write: whether it was stored, or why it could not be."""
+        outcomes: dict[_Write, bool | Exception] = dict.fromkeys(group, False)
+        with self._database.write() as connection:
+            for write in group:
+                if write.batch and not batches.hold(connection, write.batch):
+                    problem = "This batch was cleared before it was whole. Try again."
+                    outcomes[write] = UnavailableError(problem)
+            sound = [write for write in group if not outcomes[write]]
+            first = {w.entry.key: w.entry for w in reversed(sound) if w.entry}
+            claimed = idempotency.claim(connection, list(first.values()))
+            stored = [
+                write
+                for write in sound
+                if not write.entry
+                or (write.entry.key in claimed and write.entry is first[write.entry.key])
+            ]
+            store.insert(connection, [(each, w.batch) for w in stored for each in w.made])
+            for write in stored:
+                outcomes[write] = True
+                if write.batch and write.is_last:
+                    batches.publish(connection, write.batch)
+        return outcomes

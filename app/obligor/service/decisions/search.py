@@ -1,4 +1,4 @@
-"""Finding decisions by reference, model and date: a page at a time, or all of them."""
+"""Finding decisions by reference, model, decision and date: a page at a time, or all of them."""
 
 import re
 from collections.abc import Iterator
@@ -9,10 +9,11 @@ from datetime import UTC, datetime, timedelta
 from obligor.errors import Fault, InputError
 from obligor.recipe.values import is_storable
 from obligor.service.core import Service
-from obligor.service.decisions import store as decisions
-from obligor.service.decisions.replay import RecordedDecision, recorded
-from obligor.service.decisions.store import Criteria, Decision
+from obligor.service.decisions import store
+from obligor.service.decisions.answers import RecordedDecision, recorded
+from obligor.service.decisions.store import Criteria, Position
 from obligor.service.registry.store import Portfolio
+from obligor.strategy.decision import Decision
 
 MAX_PAGE = 1_000
 CHUNK = 2_000
@@ -23,9 +24,12 @@ _DAY = r"\d{4}-\d\d-\d\d"
 
 @dataclass(frozen=True)
 class Search:
+    """What a user asks for. Each field that is not None narrows the search."""
+
     portfolio: str | None = None
     reference: str | None = None
     model: str | None = None
+    decision: Decision | None = None
     first: str | None = None
     last: str | None = None
     """Each a date or a time, as the user wrote it. Both are included."""
@@ -40,30 +44,27 @@ class Page:
 
 
 def page(service: Service, search: Search, limit: int, cursor: str | None) -> Page:
-    _, criteria = resolve(service, search)
-    past = None if cursor is None else _place(cursor)
+    criteria, past = resolve(service, search)[1], None if cursor is None else _position(cursor)
     with service.database.read() as connection:
-        found = decisions.page(connection, criteria, limit + 1, past=past, newest_first=True)
-    following = None
-    if len(found) > limit:
-        last = found[limit - 1]
-        following = f"{(last.created_at - _EPOCH) // _TICK}.{last.id}"
-    return Page([recorded(each) for each in found[:limit]], following)
+        found, last = store.page(connection, criteria, limit, past=past)
+        following = f"{(last[0] - _EPOCH) // _TICK}.{last[1]}" if last else None
+        return Page(recorded(connection, found), following)
 
 
-def chunks(service: Service, criteria: Criteria) -> Iterator[list[Decision]]:
+def chunks(service: Service, criteria: Criteria) -> Iterator[list[RecordedDecision]]:
     """Oldest first, and at least one, which may be empty. No transaction outlasts a chunk."""
     past = None
     while True:
         with service.database.read() as connection:
-            found = decisions.page(connection, criteria, CHUNK, past=past, newest_first=False)
-        yield found
-        if len(found) < CHUNK:
+            found, past = store.page(connection, criteria, CHUNK, past=past, newest_first=False)
+            chunk = recorded(connection, found)
+        yield chunk
+        if past is None:
             return
-        past = found[-1].created_at, found[-1].id
 
 
 def resolve(service: Service, search: Search) -> tuple[Portfolio, Criteria]:
+    """Check a search, and turn its names into ids and its dates into times."""
     catalog = service.latest_catalog()
     portfolio = catalog.portfolio(search.portfolio)
     if search.reference is not None and not is_storable(search.reference):
@@ -74,7 +75,7 @@ def resolve(service: Service, search: Search) -> tuple[Portfolio, Criteria]:
         raise _invalid("from", 'is later than "to"')
     reference = None if search.reference is None else search.reference.strip()
     model = None if search.model is None else catalog.version(portfolio, search.model).id
-    return portfolio, Criteria(portfolio.id, reference, model, start, end)
+    return portfolio, Criteria(portfolio.id, reference, model, search.decision, start, end)
 
 
 def span(field: str, text: str) -> tuple[datetime, datetime]:
@@ -89,9 +90,9 @@ def span(field: str, text: str) -> tuple[datetime, datetime]:
     raise _invalid(field, "must be a date such as 2026-05-31, or a time such as 2026-05-31T14:30Z")
 
 
-def _place(cursor: str) -> tuple[datetime, str]:
-    if parts := re.fullmatch(r"([0-9]{1,17})\.([!-~]{1,64})", cursor):
-        return _EPOCH + int(parts[1]) * _TICK, parts[2]
+def _position(cursor: str) -> Position:
+    if parts := re.fullmatch(r"([0-9]{1,17})\.([0-9]{1,18})", cursor):
+        return _EPOCH + int(parts[1]) * _TICK, int(parts[2])
     raise _invalid("cursor", 'must be the "next" of an earlier page')
 
 

@@ -1,4 +1,4 @@
-"""Recorded answers, and the replies that an idempotency key stands for."""
+"""Writing and reading the rows of recorded decisions."""
 
 import os
 import time
@@ -10,34 +10,36 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 from pydantic import JsonValue
 from pydantic_core import from_json
-from sqlalchemy.dialects import postgresql, sqlite
 
-from obligor.db.bulk_insert import insert_rows
-from obligor.db.parameters import in_parts
-from obligor.db.tables import now
-from obligor.service.decisions.tables import (
-    decisions,
-    erased_decisions,
-    idempotency,
-    staged_batches,
-    uncounted,
-)
+from obligor.db.statements import in_parts, insert_rows
+from obligor.service.decisions.compression import codecs_of
+from obligor.service.decisions.tables import decisions, erased_decisions, staged_batches, uncounted
+from obligor.strategy import decision as strategy
 
 
 class Decision(NamedTuple):
+    """One recorded answer. `answers.py` and `applicants_of` read its compressed parts."""
+
     id: str
     portfolio: int
     model: int
     frozen: bool
+    """Whether the model could have followed its design set, but answered as it was trained."""
+    by_champion: bool
+    design_set_revision: int | None
     reference: str | None
     actor: str
     created_at: datetime
-    applicant: str
-    answer: str
-    """`applicant` and `answer` are JSON."""
-    applied_on: date | None = None
+    applied_on: date | None
     """The application date, if the caller gave one."""
-    by_champion: bool = True
+    pd: float
+    score: int
+    grade: str
+    decision: strategy.Decision
+    outside_filters: bool
+    idempotency_key: bytes | None
+    applicant: bytes
+    details: bytes
 
     @property
     def day(self) -> date:
@@ -45,22 +47,10 @@ class Decision(NamedTuple):
         return self.applied_on or self.created_at.date()
 
 
-class Reply(NamedTuple):
-    """What a request with an idempotency key was answered."""
+Position = tuple[datetime, int]
+"""A decision's place in the order of time: its `created_at` and its `number`."""
 
-    caller: str
-    key: str
-    portfolio: int
-    fingerprint: str
-    status: int
-    body: str
-
-
-ERASED = 410
-"""The status of a reply that has lost answers to an erasure.
-
-Its body is then empty, or is a batch's with null in their places.
-"""
+_IN_ORDER = decisions.c.created_at, decisions.c.number
 
 
 def new_ids(count: int) -> list[str]:
@@ -70,33 +60,45 @@ def new_ids(count: int) -> list[str]:
     return [f"{moment[:8]}-{moment[8:]}-7{rest[:3]}-8{rest[3:6]}-{rest[6:]}" for rest in rests]
 
 
-def insert(connection: sa.Connection, made: Sequence[Decision], batch: str | None = None) -> None:
-    if made:
-        fields = (*Decision._fields, "batch")
-        insert_rows(connection, decisions, fields, [(*each, batch) for each in made])
-        insert_rows(connection, uncounted, ("decision", "model"), [(d.id, d.model) for d in made])
+def insert(connection: sa.Connection, made: Sequence[tuple[Decision, str | None]]) -> None:
+    """Store decisions, each with the staged batch that hides it, and queue them for monitoring."""
+    rows = [(*each, batch) for each, batch in made]
+    insert_rows(connection, decisions, (*Decision._fields, "batch"), rows)
+    insert_rows(connection, uncounted, ("decision", "model"), [(d.id, d.model) for d, _ in made])
 
 
 def select_published(*names: str) -> sa.Select[*tuple[Any, ...]]:
     """Where every reading of decisions starts, so that none sees a batch that is only staged."""
     staged = sa.exists().where(staged_batches.c.id == decisions.c.batch)
-    return sa.select(*(decisions.c[name] for name in names)).where(~staged)
+    return sa.select(*(decisions.c[name] for name in names or Decision._fields)).where(~staged)
 
 
 def find(connection: sa.Connection, ids: Collection[str]) -> dict[str, Decision]:
-    query = select_published(*Decision._fields)
+    """By id, those of `ids` that are recorded."""
     return {
         row[0]: Decision._make(row)
         for some in in_parts(ids)
-        for row in connection.execute(query.where(decisions.c.id.in_(some))).all()
+        for row in connection.execute(select_published().where(decisions.c.id.in_(some))).all()
     }
+
+
+def with_references(
+    connection: sa.Connection, portfolio: int, references: Collection[str]
+) -> list[Decision]:
+    query = select_published().where(_unindexed(decisions.c.portfolio) == portfolio)
+    return [
+        Decision._make(row)
+        for some in in_parts(references)
+        for row in connection.execute(query.where(decisions.c.reference.in_(some))).all()
+    ]
 
 
 def applicants_of(
     connection: sa.Connection, found: Collection[Decision]
 ) -> dict[str, dict[str, JsonValue]]:
     """By decision id, each applicant's values as they were sent."""
-    return {each.id: from_json(each.applicant) for each in found}
+    codecs = codecs_of(connection, {each.model for each in found})
+    return {each.id: from_json(codecs[each.model].decompress(each.applicant)) for each in found}
 
 
 def erased_among(connection: sa.Connection, ids: Collection[str]) -> set[str]:
@@ -109,14 +111,22 @@ def erased_among(connection: sa.Connection, ids: Collection[str]) -> set[str]:
     }
 
 
+def any_before(connection: sa.Connection, portfolios: Collection[int], moment: datetime) -> bool:
+    """Whether any of these portfolios holds a decision that was made by `moment`."""
+    ours = decisions.c.portfolio.in_(portfolios), decisions.c.created_at <= moment
+    return bool(connection.scalar(sa.select(sa.exists().where(*ours))))
+
+
 @dataclass(frozen=True)
 class Criteria:
+    """Which decisions to find. `start` is included and `end` is not; both are in UTC."""
+
     portfolio: int
     reference: str | None = None
     model: int | None = None
+    decision: strategy.Decision | None = None
     start: datetime | None = None
     end: datetime | None = None
-    """In UTC. `start` is included, and `end` is not."""
 
 
 def page(
@@ -124,49 +134,61 @@ def page(
     criteria: Criteria,
     count: int,
     *,
-    past: tuple[datetime, str] | None,
-    newest_first: bool,
-) -> list[Decision]:
-    """In order of time and id, beyond `past`. A page costs the same however deep it lies."""
-    moment, query = decisions.c.created_at, select_published(*Decision._fields)
-    for name in ("portfolio", "reference", "model"):
-        if (wanted := getattr(criteria, name)) is not None:
-            query = query.where(decisions.c[name] == wanted)
+    past: Position | None = None,
+    newest_first: bool = True,
+) -> tuple[list[Decision], Position | None]:
+    """The `count` decisions beyond `past` and, if more follow, the position of the last.
+
+    A page costs the same however deep it lies.
+    """
+    query = select_published(*Decision._fields, "number").where(*_matching(criteria))
     # SQLite takes one bound on each side from the index, so it is given only the nearer.
     start, end = criteria.start, criteria.end
     if past and newest_first and (end is None or past[0] < end):
-        query, end = query.where(sa.tuple_(moment, decisions.c.id) < past), None
+        query, end = query.where(sa.tuple_(*_IN_ORDER) < past), None
     elif past and not newest_first and (start is None or past[0] >= start):
-        query, start = query.where(sa.tuple_(moment, decisions.c.id) > past), None
+        query, start = query.where(sa.tuple_(*_IN_ORDER) > past), None
     if start:
-        query = query.where(moment >= start)
+        query = query.where(decisions.c.created_at >= start)
     if end:
-        query = query.where(moment < end)
-    order = (each.desc() if newest_first else each.asc() for each in (moment, decisions.c.id))
-    return list(map(Decision._make, connection.execute(query.order_by(*order).limit(count))))
+        query = query.where(decisions.c.created_at < end)
+    order = (each.desc() if newest_first else each for each in _IN_ORDER)
+    rows = connection.execute(query.order_by(*order).limit(count + 1)).all()
+    last = (rows[count - 1].created_at, rows[count - 1].number) if len(rows) > count else None
+    return [Decision._make(row[:-1]) for row in rows[:count]], last
 
 
-def recent_applicants(connection: sa.Connection, portfolio: int, count: int) -> list[str]:
-    query = select_published("applicant").where(decisions.c.portfolio == portfolio)
-    return list(connection.scalars(query.order_by(decisions.c.created_at.desc()).limit(count)))
+def _matching(criteria: Criteria) -> list[sa.ColumnElement[bool]]:
+    """The conditions, written so that only the most selective of them can choose the index."""
+    wanted = {name: getattr(criteria, name) for name in ("reference", "model", "decision")}
+    wanted = {name: value for name, value in wanted.items() if value is not None}
+    leading = next(iter(wanted), "portfolio")
+    if leading != "model":  # A model belongs to one portfolio.
+        wanted["portfolio"] = criteria.portfolio
+    return [
+        (decisions.c[name] if name in (leading, "portfolio") else _unindexed(decisions.c[name]))
+        == value
+        for name, value in wanted.items()
+    ]
 
 
-def earlier_reply(connection: sa.Connection, caller: str, key: str) -> Reply | None:
-    query = sa.select(*(idempotency.c[name] for name in Reply._fields))
-    row = connection.execute(
-        query.where(idempotency.c.caller == caller, idempotency.c.key == key)
-    ).first()
-    return Reply._make(row) if row else None
+def _unindexed(column: sa.ColumnElement[Any]) -> sa.ColumnElement[Any]:
+    """Without statistics, a database may choose this column's index and then read all of it."""
+    return sa.func.coalesce(column, column)
 
 
-def claim(connection: sa.Connection, reply: Reply, made: Sequence[Decision]) -> Reply | None:
-    """Store `reply` under its key; or, if the key is taken, give the reply that took it.
-
-    It is dated exactly as the decisions that it tells of, which is how an erasure finds it.
-    """
-    moment = made[0].created_at if made else now()
-    dialect = sqlite if connection.dialect.name == "sqlite" else postgresql
-    insert = dialect.insert(idempotency).values(**reply._asdict(), created_at=moment)
-    if connection.execute(insert.on_conflict_do_nothing().returning(idempotency.c.key)).first():
-        return None
-    return earlier_reply(connection, reply.caller, reply.key)
+def previous_on_reference(connection: sa.Connection, ids: Sequence[str]) -> dict[str, Decision]:
+    """For each decision that has one, the last that its model made on its reference before it."""
+    earlier = decisions.alias("earlier")
+    position = earlier.c.created_at, earlier.c.number
+    last = sa.select(earlier.c.id).order_by(*(each.desc() for each in position)).limit(1)
+    last = last.where(
+        earlier.c.reference == decisions.c.reference,
+        earlier.c.portfolio == decisions.c.portfolio,
+        _unindexed(earlier.c.model) == decisions.c.model,
+        sa.tuple_(*position) < sa.tuple_(*_IN_ORDER),
+    )
+    pairs = sa.select(decisions.c.id, last.scalar_subquery()).where(decisions.c.id.in_(ids))
+    before = {each: other for each, other in connection.execute(pairs).all() if other}
+    found = find(connection, before.values())
+    return {each: found[other] for each, other in before.items() if other in found}

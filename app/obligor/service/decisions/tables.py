@@ -3,28 +3,55 @@
 import sqlalchemy as sa
 from sqlalchemy import Column, ForeignKey, Index, Integer, Table, Text
 
-from obligor.db.tables import Moment, metadata
+from obligor.db.tables import Moment, Serial, metadata
+
+_REFERENCED = sa.text("reference IS NOT NULL")
 
 decisions = Table(
     "decisions",
     metadata,
-    Column("id", Text, primary_key=True),
+    # The order among decisions of one moment. It keeps the indexes smaller than `id` would.
+    Column("number", Serial, primary_key=True),
+    Column("id", Text, nullable=False),
     Column("portfolio", ForeignKey("portfolios.id"), nullable=False),
     Column("model", ForeignKey("models.id"), nullable=False),
     Column("frozen", sa.Boolean, nullable=False),
+    Column("by_champion", sa.Boolean, nullable=False),
+    Column("design_set_revision", Integer),
     Column("reference", Text),
     Column("actor", Text, nullable=False),
     Column("created_at", Moment, nullable=False),
     Column("applied_on", sa.Date),
-    Column("by_champion", sa.Boolean, nullable=False),
+    Column("pd", sa.Double, nullable=False),
+    Column("score", Integer, nullable=False),
+    Column("grade", Text, nullable=False),
+    Column("decision", Text, nullable=False),
+    Column("outside_filters", sa.Boolean, nullable=False),
     Column("batch", Text),
-    Column("applicant", Text, nullable=False),
-    Column("answer", Text, nullable=False),
-    Index("decisions_by_time", "portfolio", "created_at", "id"),
-    Index("decisions_by_reference", "reference", "portfolio", "id"),
+    Column("idempotency_key", sa.LargeBinary),
+    # JSON, compressed with the model's dictionary. `details` is the answer from its reasons on.
+    Column("applicant", sa.LargeBinary, nullable=False),
+    Column("details", sa.LargeBinary, nullable=False),
+    Index("decision_ids", "id", unique=True),
+    Index("decisions_in_order", "portfolio", "created_at", "number"),
+    Index("decisions_of_model", "model", "created_at", "number", "decision"),
+    Index("decisions_of_kind", "portfolio", "decision", "created_at", "number"),
+    Index(
+        "decisions_of_reference",
+        *("reference", "portfolio", "created_at", "number"),
+        sqlite_where=_REFERENCED,
+        postgresql_where=_REFERENCED,
+    ),
 )
 
-# Only its id is left, so that it can be told from a decision that never was.
+dictionaries = Table(
+    "dictionaries",
+    metadata,
+    Column("model", ForeignKey("models.id"), primary_key=True, autoincrement=False),
+    Column("content", sa.LargeBinary, nullable=False),
+)
+
+# Only the id is left of an erased decision, so that it can be told from one that never existed.
 erased_decisions = Table(
     "erased_decisions",
     metadata,
@@ -32,7 +59,8 @@ erased_decisions = Table(
     Column("erased_at", Moment, nullable=False),
 )
 
-# The decisions that `tallies` has yet to take in.
+# The decisions that monitoring has yet to count. It is a queue, since replicas and staged batches
+# commit in no order that a cursor could follow.
 uncounted = Table(
     "uncounted",
     metadata,
@@ -41,7 +69,7 @@ uncounted = Table(
     sqlite_with_rowid=False,
 )
 
-# A large batch on its way in. Its decisions count only once this row has gone.
+# A large batch on its way in. Its decisions are visible only once this row has gone.
 staged_batches = Table(
     "staged_batches",
     metadata,
@@ -51,15 +79,13 @@ staged_batches = Table(
     Column("abandoned", sa.Boolean, nullable=False),
 )
 
-idempotency = Table(
-    "idempotency",
+idempotency_keys = Table(
+    "idempotency_keys",
     metadata,
-    Column("caller", Text, primary_key=True),
-    Column("key", Text, primary_key=True),
+    Column("key", sa.LargeBinary, primary_key=True),
+    Column("fingerprint", sa.LargeBinary),
     Column("portfolio", ForeignKey("portfolios.id"), nullable=False),
-    Column("fingerprint", Text, nullable=False),
-    Column("status", Integer, nullable=False),
-    Column("body", Text, nullable=False),
     Column("created_at", Moment, nullable=False),
-    Index("idempotency_by_time", "created_at"),
+    Column("results", Text, nullable=False),
+    sqlite_with_rowid=False,
 )

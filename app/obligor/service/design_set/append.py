@@ -18,7 +18,6 @@ from obligor.service.decisions.store import Decision
 from obligor.service.design_set import outcome_window, revisions
 from obligor.service.design_set.maturity import settled_catalog
 from obligor.service.design_set.revisions import Appended, Record
-from obligor.service.monitoring.outcome_links import day_of
 from obligor.service.registry.store import Portfolio
 from obligor.service.requests import LoanRecord, each_validated
 
@@ -167,7 +166,7 @@ class _Builder:
                 detail = f'The portfolio "{self._portfolio.name}" has no decision with that id.'
                 raise InputError.of([Fault(("decision_id",), "unknown_decision", detail)])
             loan_id = loan_id or decision.reference or decision.id
-            day = day or day_of(decision)
+            day = day or decision.day
             cells = from_json(decision.applicant)
         if given.applicant is not None:
             try:

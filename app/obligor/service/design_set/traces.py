@@ -19,7 +19,7 @@ from obligor.features.encoder import Rows
 from obligor.model.model import Model
 from obligor.recipe.filters import apply_filters
 from obligor.service.design_set import trace_store
-from obligor.service.privacy.erasing import HeldRecord
+from obligor.service.design_set.erasure import HeldRecord
 
 
 class _Trace(Document):

@@ -1,14 +1,14 @@
 """The loop that takes retraining jobs from the queue."""
 
 import threading
-from contextlib import closing, suppress
+from contextlib import suppress
 
 from obligor.errors import ObligorError, UnavailableError
 from obligor.service.core import Service
 from obligor.service.jobs import store
 from obligor.service.jobs.store import Job, LeaseLostError
 from obligor.service.logs import log, log_crash
-from obligor.service.monitoring import background
+from obligor.service.monitoring.background import BackgroundWork
 
 POLL_SECONDS = 0.25
 RETRY_SECONDS = 2.0
@@ -23,15 +23,14 @@ class StillFittingError(Exception):
 def work(service: Service, stop: threading.Event) -> None:
     """Run jobs until `stop` is set. A job then under way goes back to the queue."""
     log().info("worker waits for jobs")
-    counter = background.Counter(service)
-    with closing(background.Keeper(service)):
-        while not stop.is_set():
-            try:
-                if not run_next(service, stop) and not counter.count():
-                    stop.wait(POLL_SECONDS)
-            except UnavailableError as error:
-                log().warning("worker waits for the database", detail=str(error))
-                stop.wait(RETRY_SECONDS)
+    background = BackgroundWork(service)
+    while not stop.is_set():
+        try:
+            if not run_next(service, stop) and not background.step():
+                stop.wait(POLL_SECONDS)
+        except UnavailableError as error:
+            log().warning("worker waits for the database", detail=str(error))
+            stop.wait(RETRY_SECONDS)
 
 
 def run_next(service: Service, stop: threading.Event) -> bool:
@@ -50,7 +49,7 @@ def run_next(service: Service, stop: threading.Event) -> bool:
     try:
         while run.is_alive() and not stop.is_set():
             with suppress(UnavailableError), service.database.write() as connection:
-                store.renew(connection, job, *run.standing)
+                store.renew(connection, job, *run.progress)
             run.join(2 * POLL_SECONDS)
         if run.is_alive() or run.cut_off:
             run.unwanted = True
@@ -82,7 +81,7 @@ class _Run(threading.Thread):
     def __init__(self, service: Service, job: Job) -> None:
         super().__init__(name="job", daemon=True)
         self._service, self._job = service, job
-        self.standing = 0.0, "starting"
+        self.progress = 0.0, "starting"
         self.unwanted = False
         self.cut_off = False
         """It ended because the database could not be reached."""
@@ -113,7 +112,7 @@ class _Run(threading.Thread):
     def _report(self, done: float, step: str) -> None:
         if self.unwanted:
             raise LeaseLostError
-        self.standing = max(done, self.standing[0]), step
+        self.progress = max(done, self.progress[0]), step
 
     def _fail(self, message: str) -> None:
         log().warning("job failed", job=self._job.id)

@@ -1,136 +1,82 @@
-"""What a worker does besides its jobs: counting for monitoring, and keeping the shadows running."""
+"""What a worker does between its jobs: it counts for monitoring, and scores the shadows.
 
-import math
-import os
-import subprocess
-import sys
-import threading
+Beside a fit, this work would wait for the interpreter lock while it held SQLite's only writer, and
+so hold up decisions. Its modules load only once there is work, to keep an idle worker small.
+"""
+
 import time
-from contextlib import suppress
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
 
-from obligor.errors import UnavailableError
+from obligor.errors import ArtifactError, UnavailableError
 from obligor.service.core import Service
-from obligor.service.logs import log, log_crash
-from obligor.service.monitoring import aggregates, outcome_store, shadow_store
+from obligor.service.decisions import uncounted
+from obligor.service.design_set import change_feed
+from obligor.service.logs import log_crash
+from obligor.service.monitoring import shadow_store
+from obligor.service.registry.store import Portfolio
 
-COUNT_EVERY_SECONDS = 1.0
+if TYPE_CHECKING:
+    from obligor.service.monitoring.shadow_scoring import ShadowScorer
+
+PAUSE_SECONDS = 1.0
 COUNT_FOR_SECONDS = 2.0
-WATCH_SECONDS = 0.5
-STALL_SECONDS = 300.0
-RESTART_SECONDS = 10.0
-REPORTED = 3
-"""The exit status of a shadow's process that has itself said what is wrong."""
+RETRY_SECONDS = 10.0
 
 
-class Counter:
-    """It is called between jobs. Beside a fit, it would wait for the interpreter lock while it held
-    SQLite's only writer, and so hold up decisions."""
+class BackgroundWork:
+    """A portfolio or a shadow that fails is tried again later, and holds up no other."""
 
     def __init__(self, service: Service) -> None:
-        self._service, self._next = service, 0.0
+        self._service, self._next_step = service, 0.0
+        self._retry_at: dict[Portfolio | int, float] = {}
+        self._shadows: dict[int, ShadowScorer] = {}
 
-    def count(self) -> bool:
-        """For a few seconds at most. Gives whether more is waiting."""
-        began, service = time.monotonic(), self._service
-        if began < self._next:
+    def step(self) -> bool:
+        """Work for a few seconds at most. Gives whether more is waiting."""
+        began, service, more = time.monotonic(), self._service, False
+        if began < self._next_step:
             return False
-        self._next, more = began + COUNT_EVERY_SECONDS, False
         with service.database.read() as connection:
-            if not aggregates.any_queued(connection) and not outcome_store.any_behind(connection):
-                return False
-        from obligor.service.monitoring import counting
-
-        for portfolio in service.latest_catalog().portfolios.values():
-            try:
-                more |= not counting.catch_up(service, portfolio, patience=COUNT_FOR_SECONDS)
-            except UnavailableError:
-                raise
-            except Exception as error:
-                log_crash("counting crashed", error, portfolio=portfolio.name)
-                self._next = time.monotonic() + RESTART_SECONDS
-        self._next = 0.0 if more else self._next
+            is_behind = not uncounted.is_empty(connection) or change_feed.any_unread(connection)
+            running = [each.model for each in shadow_store.every(connection) if not each.removed_at]
+        for portfolio in service.latest_catalog().portfolios.values() if is_behind else ():
+            more |= self._attempt(portfolio, partial(self._count, portfolio))
+        self._shadows = {model: each for model, each in self._shadows.items() if model in running}
+        for model in running:
+            more |= self._attempt(model, partial(self._score, model))
+        self._next_step = 0.0 if more else began + PAUSE_SECONDS
         return more
 
+    def _count(self, portfolio: Portfolio) -> bool:
+        from obligor.service.monitoring import counting
 
-class Keeper:
-    """Keeps a process for each running shadow, and replaces one that ends or stands still."""
+        return not counting.catch_up(self._service, portfolio, patience=COUNT_FOR_SECONDS)
 
-    def __init__(self, service: Service) -> None:
-        self._service, self._stop = service, threading.Event()
-        self.processes: dict[int, _Process] = {}
-        self._thread = threading.Thread(target=self._run, name="shadows", daemon=True)
-        self._thread.start()
+    def _score(self, model: int) -> bool:
+        from obligor.service.monitoring.shadow_scoring import ShadowScorer
 
-    def close(self) -> None:
-        self._stop.set()
-        self._thread.join()
+        if model not in self._shadows:
+            self._shadows[model] = ShadowScorer(self._service, model)
+        return self._shadows[model].step() > 0
 
-    def _run(self) -> None:
+    def _attempt(self, subject: Portfolio | int, work: Callable[[], bool]) -> bool:
+        """`subject` is a portfolio to count, or a shadow's model version."""
+        if time.monotonic() < self._retry_at.get(subject, 0.0):
+            return False
         try:
-            while not self._stop.wait(WATCH_SECONDS):
-                with suppress(UnavailableError):
-                    self._watch()
-        finally:
-            for process in self.processes.values():
-                process.end()
-
-    def _watch(self) -> None:
-        with self._service.database.read() as connection:
-            running = [each.model for each in shadow_store.every(connection) if not each.removed_at]
-            oldest = {model: shadow_store.due(connection, model, 1) for model in running}
-        for model in self.processes.keys() - oldest.keys():
-            self.processes.pop(model).end()
-        for model, due in oldest.items():
-            process = self.processes.setdefault(model, _Process(self._service, model))
-            if trouble := process.tend(due):
-                log().error("shadow failed", detail=trouble)
-                with self._service.database.write() as connection:
-                    shadow_store.report(connection, model, trouble)
-
-
-class _Process:
-    def __init__(self, service: Service, model: int) -> None:
-        self._command = [
-            sys.executable,
-            "-P",
-            "-m",
-            "obligor.service.monitoring.shadow_scoring",
-            str(model),
-        ]
-        self._environment = os.environ | {"OBLIGOR_DATABASE_URL": service.settings.database_url}
-        self.child: subprocess.Popen[bytes] | None = None
-        self._oldest: list[str] = []
-        self._moved, self._ended = time.monotonic(), -math.inf
-
-    def tend(self, oldest: list[str]) -> str | None:
-        """Given its oldest due decision, if it has one, say what has just gone wrong."""
-        now = time.monotonic()
-        if not oldest or oldest != self._oldest or self.child is None:
-            self._oldest, self._moved = oldest, now
-        if self.child is None:
-            return self._start() if oldest and now >= self._ended + RESTART_SECONDS else None
-        status = self.child.poll()
-        if status is None and now < self._moved + STALL_SECONDS:
-            return None
-        self.end()
-        if status is None:
-            return f"It scored nothing for {STALL_SECONDS:g} seconds, so it is started again."
-        if status == REPORTED:
-            return None
-        return f"Its process ended with status {status}, and is started again."
-
-    def end(self) -> None:
-        if self.child:
-            with self.child:
-                self.child.kill()
-        self.child, self._ended = None, time.monotonic()
-
-    def _start(self) -> str | None:
-        try:
-            self.child = subprocess.Popen(
-                self._command, stdin=subprocess.PIPE, env=self._environment, start_new_session=True
-            )
-        except OSError as error:
-            self.end()
-            return f"Its process cannot be started: {error.strerror}."
-        return None
+            return work()
+        except UnavailableError:
+            raise
+        except Exception as error:
+            self._retry_at[subject] = time.monotonic() + RETRY_SECONDS
+            if isinstance(subject, Portfolio):
+                log_crash("counting crashed", error, portfolio=subject.name)
+                return False
+            log_crash("shadow failed", error)
+            problem = f"It failed with {type(error).__name__}. The worker's log says where."
+            with self._service.database.write() as connection:
+                told = str(error) if isinstance(error, ArtifactError) else problem
+                shadow_store.set_error(connection, subject, told)
+            return False

@@ -22,6 +22,7 @@ from obligor.model.reference import (
     WIDTH,
 )
 from obligor.service.monitoring.alarms import Alarm
+from obligor.strategy.decision import is_approved
 from obligor.strategy.policy import grade_of
 
 FALSE_ALARMS = 0.001
@@ -34,7 +35,7 @@ _BINOMIAL, _VARIANCE = WIDTH, WIDTH + 1
 
 
 @dataclass(frozen=True)
-class Calibrated:
+class CalibrationTest:
     loans: int
     bads: int
     bad_rate: float | None
@@ -43,12 +44,12 @@ class Calibrated:
 
 
 @dataclass(frozen=True)
-class GradeTest(Calibrated):
+class GradeTest(CalibrationTest):
     grade: str
 
 
 @dataclass(frozen=True)
-class Backtest(Calibrated):
+class Backtest(CalibrationTest):
     """Of approved loans that have matured. `auc` is by score, and `auc_test` by grade."""
 
     waiting: int
@@ -62,12 +63,15 @@ class Backtest(Calibrated):
 
 
 class Backtester:
+    """Tests one model's approved loans against its development loans."""
+
     def __init__(self, model: Model) -> None:
         self._policy, reference = model.policy, model.provenance.reference
         held_out = model.provenance.held_out
         loans = reference.outcomes if reference.out_of_fold or not held_out else held_out
         self.is_out_of_sample = reference.out_of_fold or held_out is not None
-        table = self._approved(np.array(loans.table))
+        table = np.array(loans.table)
+        table = _with_variances(table[is_approved(model.policy, table[:, SCORE])])
         self._description = (
             f"{table[:, LOANS].sum():,.0f} development loans at or above the cut-off, from "
             f"{loans.description}"
@@ -75,16 +79,18 @@ class Backtester:
         self._by_grade = self._graded(table)
         self._area, self._grade_area = _area(table[::-1]), _area(self._by_grade)
 
-    def run(self, outcomes: Floats, waiting: int) -> tuple[Backtest, list[Alarm]]:
-        """`outcomes` is a table by score, of the loans that have matured."""
-        table = self._approved(outcomes)
+    def run(
+        self, approved: Floats, not_approved: int, waiting: int
+    ) -> tuple[Backtest, list[Alarm]]:
+        """`approved` is a table by score, of the approved loans that have matured."""
+        table = _with_variances(approved)
         by_grade = self._graded(table)
         area, grade_area = _area(table[::-1]), _area(by_grade)
         names = self._policy.grade_names
         found = Backtest(
             **vars(_calibrated(by_grade.sum(axis=0))),
             waiting=waiting,
-            not_approved=int(outcomes[:, LOANS].sum() - table[:, LOANS].sum()),
+            not_approved=not_approved,
             auc=area.auc if area else None,
             expected_auc=self._area.auc if self._area else None,
             compared_with=self._description,
@@ -112,9 +118,6 @@ class Backtester:
             text = f"AUC among the approved has fallen from {self._area.auc:.3f} to {area.auc:.3f}."
             alarms.append(Alarm("auc_fell", None, text))
         return found, alarms
-
-    def _approved(self, table: Floats) -> Floats:
-        return _with_variances(table[np.flatnonzero(table[:, SCORE] >= self._policy.cutoff)])
 
     def _graded(self, table: Floats) -> Floats:
         sums = np.zeros((len(self._policy.grade_names), table.shape[1]))
@@ -162,12 +165,12 @@ def _effective(sums: Floats) -> tuple[float, float, float]:
     return float(loans), float(bads), float(expected)
 
 
-def _calibrated(sums: Floats) -> Calibrated:
+def _calibrated(sums: Floats) -> CalibrationTest:
     loans, bads, expected = _effective(sums)
     if not loans:
-        return Calibrated(int(sums[LOANS]), int(sums[BADS]), None, None, None)
+        return CalibrationTest(int(sums[LOANS]), int(sums[BADS]), None, None, None)
     pd = expected / loans
-    return Calibrated(
+    return CalibrationTest(
         int(sums[LOANS]), int(sums[BADS]), bads / loans, pd, jeffreys(pd, loans, bads)
     )
 

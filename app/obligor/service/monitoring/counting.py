@@ -1,4 +1,4 @@
-"""Taking new decisions and outcomes into monitoring's tallies, away from the path of a request.
+"""Counting new decisions and outcomes into the daily aggregates, away from any request.
 
 Each step reads, works and then writes briefly. Any number of processes may count at once: a step
 that another has overtaken is dropped whole.
@@ -6,27 +6,32 @@ that another has overtaken is dropped whole.
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
-from datetime import date
+from datetime import date, datetime
+from functools import partial
 
 import numpy as np
 import sqlalchemy as sa
-from pydantic_core import from_json
 from sqlalchemy.exc import IntegrityError
 
 from obligor.arrays import Floats
 from obligor.errors import ArtifactError
 from obligor.model.reference import outcome_rows
+from obligor.service.catalog import Catalog
 from obligor.service.core import Service
 from obligor.service.decisions import store as decision_store
+from obligor.service.decisions import uncounted
 from obligor.service.decisions.store import Decision
+from obligor.service.design_set import change_feed
 from obligor.service.monitoring import aggregates, outcome_store, shadow_store
 from obligor.service.monitoring.aggregates import Kind, OvertakenError
-from obligor.service.monitoring.drift import Answers, Gauge
-from obligor.service.monitoring.outcome_links import Linked, day_of, link, verdict_of
+from obligor.service.monitoring.drift import Answers, DriftCounter
+from obligor.service.monitoring.outcome_links import Linked, link
 from obligor.service.monitoring.period_report import outcome_table
+from obligor.service.registry import store as registry_store
 from obligor.service.registry.store import Portfolio, Version
+from obligor.strategy.decision import DECISIONS
 
 CHUNK = 1_000
 
@@ -49,27 +54,42 @@ def catch_up(
     return True
 
 
+def left_to_count(connection: sa.Connection, catalog: Catalog, portfolio: Portfolio) -> int:
+    """How many of a portfolio's decisions and loans are not in the aggregates yet."""
+    decisions = uncounted.length(connection, catalog.version_ids(portfolio))
+    return decisions + change_feed.backlog(connection, portfolio.id)
+
+
 def _steps(service: Service, portfolio: Portfolio) -> Iterator[int]:
     """Count until nothing is left, giving the number of decisions or loans after each commit."""
     with service.database.read() as connection:
-        queued = aggregates.models_in_queue(connection)
-    for version in service.latest_catalog().versions_of(portfolio) if queued else ():
-        if version.id in queued:
-            with suppress(ArtifactError):  # Its decisions stay queued, and the report says why.
-                yield from _decision_steps(service, version)
-    yield from _outcome_steps(service, portfolio)
+        queued, catalog = uncounted.models(connection), Catalog.read(connection)
+    models = catalog.version_ids(portfolio)
+    for model in sorted(queued.intersection(models)):
+        with suppress(ArtifactError):  # Its decisions stay queued, and the report says why.
+            yield from _decision_steps(service, catalog.versions[model])
+    yield from _outcome_steps(service, portfolio, models)
 
 
 def _decision_steps(service: Service, version: Version) -> Iterator[int]:
-    gauge, after = Gauge(service.models.trained(version)), ""
+    counter, after = DriftCounter(service.models.trained(version)), ""
     while True:
         with service.database.read() as connection:
-            ids = aggregates.queued(connection, version.id, after=after, limit=CHUNK)
+            ids = uncounted.oldest(connection, version.id, after=after, limit=CHUNK)
             made = list(decision_store.find(connection, ids).values())
-            previous = _previous(connection, made)
+            applicants = decision_store.applicants_of(connection, made)
+            previous = decision_store.previous_on_reference(connection, ids)
+            models = registry_store.all_versions(connection)
         if made:
+            by_day = counter.count_applicants(list(applicants.values()), _answers(made, previous))
+            shadows = [each.id for each in models if each.portfolio == version.portfolio]
             try:
-                _count(service, version, gauge, made, previous)
+                with service.database.write() as connection:
+                    aggregates.lock(connection, version.portfolio)
+                    shadow_store.enqueue(connection, shadows, made)
+                    if not uncounted.remove(connection, list(applicants)):
+                        raise OvertakenError
+                    aggregates.add(connection, version.id, "decisions", by_day, np.add)
             except (OvertakenError, IntegrityError):
                 yield 0
                 continue
@@ -80,67 +100,59 @@ def _decision_steps(service: Service, version: Version) -> Iterator[int]:
         after = ids[-1]
 
 
-def _previous(connection: sa.Connection, made: Sequence[Decision]) -> list[tuple[int, int]]:
-    """For each, the day and score of its model's last decision on its reference, or zeros."""
-    before = aggregates.predecessors(connection, [each.id for each in made if each.reference])
-    found = decision_store.find(connection, before.values())
-    earlier = (found.get(before.get(each.id, "")) for each in made)
-    return [(day_of(e).toordinal(), verdict_of(e).score) if e else (0, 0) for e in earlier]
-
-
-def _count(
-    service: Service,
-    version: Version,
-    gauge: Gauge,
-    made: Sequence[Decision],
-    previous: Sequence[tuple[int, int]],
-) -> None:
-    verdicts, earlier = list(map(verdict_of, made)), np.array(previous)
-    by_day = gauge.tally_applicants(
-        from_json(f"[{','.join(each.applicant for each in made)}]"),
-        Answers(
-            pd=np.array([each.pd for each in verdicts]),
-            scores=np.array([each.score for each in verdicts]),
-            outside_filters=np.array([each.outside_filters for each in verdicts]),
-            weight=np.ones(len(made)),
-            day=np.array([day_of(each).toordinal() for each in made]),
-            earlier_day=earlier[:, 0],
-            earlier_score=earlier[:, 1],
-        ),
+def _answers(made: Sequence[Decision], previous: Mapping[str, Decision]) -> Answers:
+    earlier = [previous.get(each.id) for each in made]
+    return Answers(
+        pd=np.array([each.pd for each in made]),
+        scores=np.array([each.score for each in made]),
+        decisions=np.array([DECISIONS.index(each.decision) for each in made]),
+        outside_filters=np.array([each.outside_filters for each in made]),
+        weight=np.ones(len(made)),
+        day=np.array([each.day.toordinal() for each in made]),
+        earlier_day=np.array([each.day.toordinal() if each else 0 for each in earlier]),
+        earlier_score=np.array([each.score if each else 0 for each in earlier]),
     )
-    traffic = [
-        shadow_store.Traffic(each.id, day_of(each), each.model, verdict.score, each.created_at)
-        for each, verdict in zip(made, verdicts, strict=True)
-        if each.by_champion
-    ]
-    with service.database.write() as connection:
-        aggregates.lock(connection, version.portfolio)
-        shadow_store.enqueue(connection, version.portfolio, traffic)
-        aggregates.dequeue(connection, [each.id for each in made])
-        aggregates.add(connection, version.id, "decisions", by_day, np.add)
 
 
-def _outcome_steps(service: Service, portfolio: Portfolio) -> Iterator[int]:
+def _outcome_steps(service: Service, portfolio: Portfolio, models: list[int]) -> Iterator[int]:
     while True:
         with service.database.read() as connection:
-            if (step := outcome_store.next_step(connection, portfolio.id, CHUNK)) is None:
+            matters = partial(_may_hold_outcomes, connection, portfolio.id, models)
+            if (step := change_feed.next_step(connection, portfolio.id, CHUNK, matters)) is None:
                 return
             linked = link(connection, portfolio.id, step)
-        differences = _differences(linked)
+        differences, changed = _differences(linked), linked.after
         with suppress(OvertakenError), service.database.write() as connection:
             aggregates.lock(connection, portfolio.id)
-            outcome_store.save(connection, step, linked.after)
+            if (
+                not change_feed.move_cursor(connection, step)
+                or decision_store.erased_among(connection, [each.decision for each in changed])
+                or change_feed.any_erased(connection, [each.record for each in changed])
+            ):
+                raise OvertakenError
+            outcome_store.save(connection, changed)
             _apply(connection, differences)
         service.database.give_way()
         yield len(step.added) + len(step.removed)
 
 
-def forget(connection: sa.Connection, records: Collection[int]) -> None:
-    """Take the outcomes of records that are being erased out of the back-tests.
+def _may_hold_outcomes(
+    connection: sa.Connection, portfolio: int, models: list[int], published: datetime
+) -> bool:
+    """False for a revision that precedes every decision, as a training file does."""
+    is_later = decision_store.any_before(connection, [portfolio], published)
+    return is_later or outcome_store.any_of(connection, models)
 
-    The caller holds `tallies.lock`, and deletes the outcomes in the same transaction.
+
+def forget(connection: sa.Connection, records: Collection[int], decisions: Collection[str]) -> None:
+    """Take the outcomes of records and decisions that are being erased out of the back-tests.
+
+    The caller holds `aggregates.lock`.
     """
-    _apply(connection, _differences(Linked(outcome_store.find(connection, "record", records), [])))
+    found = outcome_store.find(connection, "record", records)
+    gone = list({*found, *outcome_store.find(connection, "decision", decisions)})
+    _apply(connection, _differences(Linked(gone, [])))
+    outcome_store.delete(connection, [each.decision for each in gone])
 
 
 def _apply(connection: sa.Connection, differences: _Differences) -> None:
@@ -158,6 +170,7 @@ def _differences(linked: Linked) -> _Differences:
         np.array([each.weight for each in every]),
     )
     rows[: len(linked.before), 1:] *= -1
+    rows = np.column_stack((rows, [each.approved for each in every]))
     groups: dict[tuple[int, Kind], dict[date, list[int]]] = defaultdict(lambda: defaultdict(list))
     for position, each in enumerate(every):
         if each.state != "withdrawn" and not each.outside_filters:

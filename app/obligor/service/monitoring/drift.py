@@ -15,7 +15,8 @@ from obligor.metrics.stability import MODERATE, Band, stability
 from obligor.model.model import Model
 from obligor.model.reference import CategorySpread, NumberSpread
 from obligor.recipe.calculator import Calculator
-from obligor.recipe.values import Cell, category_key
+from obligor.recipe.values import category_key
+from obligor.strategy.decision import DECISIONS, is_approved
 from obligor.strategy.policy import grade_of
 
 FALSE_ALARMS = 0.0001
@@ -45,7 +46,7 @@ class Shift:
 
 @dataclass(frozen=True)
 class ColumnShift(Shift):
-    """The rates are shares of the applicants; a gap is a null, and absent is not sent at all."""
+    """The rates are shares of the applicants; `gap_rate` is of missing values that were sent."""
 
     name: str
     role: Role
@@ -84,6 +85,8 @@ class Answers(NamedTuple):
 
     pd: Floats
     scores: Ints
+    decisions: Ints
+    """As positions in `DECISIONS`."""
     outside_filters: Bools
     weight: Floats
     day: Ints
@@ -106,17 +109,18 @@ def _month(days: Ints) -> Ints:
     return (np.datetime64("0000-12-31") + days).astype("datetime64[M]").astype(np.int64)
 
 
-class Gauge:
-    """For one model. A tally is a vector that adds up over decisions. It is stored, so its layout
-    must never change: the repeats and the filtered; the weighted sums of 1, approval, score and PD;
-    counts by verdict, by move between grades, by grade and by bin of score; then, for each column,
-    counts by bin and the number of applicants who did not carry it.
+class DriftCounter:
+    """Counts one model's decisions into a vector for each day, and reads the drift from their sum.
+
+    The vector is stored, so its layout must never change: the repeats and the filtered; the
+    weighted sums of 1, approval, score and PD; counts by decision, by move between grades, by grade
+    and by bin of score; then, for each column, counts by bin and of applicants who did not send it.
     """
 
     def __init__(self, model: Model) -> None:
         self.policy, self.reference = model.policy, model.provenance.reference
         recipe = model.recipe
-        self._sent = recipe.columns
+        self._columns, self._reader = recipe.columns, model.reader
         ratios = [each.name for each in self.reference.columns if each.name in recipe.ratios]
         self._operands = {name: recipe.fields_of([name]) for name in ratios}
         self._calculator = Calculator(recipe.derivation(ratios)) if ratios else None
@@ -132,31 +136,32 @@ class Gauge:
         }
         grades, profile = len(self.policy.grade_names), model.profile
         self._by_grade = np.bincount(grade_of(profile.scores, self.policy), profile.weight, grades)
-        approved = profile.scores >= self.policy.cutoff
+        approved = is_approved(self.policy, profile.scores)
         self._approval_rate = float(np.average(approved, weights=profile.weight))
         sizes = [6, 3, grades**2, grades, len(self.reference.score.counts)]
         self._starts = np.cumsum(sizes + [len(each.counts) + 1 for each in self.reference.columns])
 
-    def tally_applicants(
-        self, applicants: Sequence[Mapping[str, Cell]], answers: Answers
+    def count_applicants(
+        self, sent: Sequence[Mapping[str, object]], answers: Answers
     ) -> dict[date, Floats]:
-        """As `tally`, for clean applicants."""
+        """As `count`, for applicants as they were sent."""
+        applicants = list(map(self._reader.salvage, sent))
         kinds = {"number": pl.Float64, "category": pl.String}
         frame = pl.DataFrame(
             pl.Series(name, [each.get(name) for each in applicants], kinds[rule.type or "category"])
-            for name, rule in self._sent.items()
+            for name, rule in self._columns.items()
         )
         absent = {
             column.name: np.array([column.name not in each for each in applicants])
             for column in frame
             if column.has_nulls()
         }
-        return self.tally(frame, absent, answers)
+        return self.count(frame, absent, answers)
 
-    def tally(
+    def count(
         self, frame: pl.DataFrame, absent: Mapping[str, Bools], answers: Answers
     ) -> dict[date, Floats]:
-        """One for each application date, from the recipe's typed columns."""
+        """A vector for each application date, from the recipe's typed columns."""
         days, group = np.unique(answers.day, return_inverse=True)
         scores, weight, repeats = answers.scores, answers.weight, answers.repeats
         outside, policy = answers.outside_filters & ~repeats, self.policy
@@ -165,12 +170,12 @@ class Gauge:
         def counts(bins: Ints, size: int, each: Floats | Bools | None = evidence) -> Ints:
             return np.bincount(group * size + bins, each, len(days) * size).reshape(-1, size)
 
-        approved, grades = scores >= policy.cutoff, len(policy.grade_names)
+        approved, grades = answers.decisions == DECISIONS.index("approve"), len(policy.grade_names)
         grade = grade_of(scores, policy)
         weighted = (weight * each for each in (1, approved, scores, answers.pd))
         parts = [
             *(np.bincount(group, each) for each in (repeats, outside, *weighted)),
-            counts(2 - (scores >= policy.cutoff - policy.refer_band) - approved, 3, None),
+            counts(answers.decisions, len(DECISIONS), None),
             counts(
                 grade_of(answers.earlier_score, policy) * grades + grade,
                 grades**2,
@@ -190,7 +195,7 @@ class Gauge:
     def _with_ratios(
         self, frame: pl.DataFrame, absent: Mapping[str, Bools]
     ) -> tuple[pl.DataFrame, Mapping[str, Bools]]:
-        """A ratio counts as not sent where it is a gap for want of a column that was not."""
+        """A ratio counts as not sent where it is missing for want of a column that was not."""
         if self._calculator is None:
             return frame, absent
         frame, lacking = self._calculator.added_to(frame), dict(absent)
@@ -199,17 +204,17 @@ class Gauge:
                 lacking[name] = np.any(unsent, axis=0) & np.isnan(frame[name].to_numpy())
         return frame, lacking
 
-    def read(self, tally: Floats, *, with_bins: bool) -> Drift:
-        sums, verdicts, moves, grades, scores, *columns = np.split(tally, self._starts[:-1])
+    def read(self, vector: Floats, *, with_bins: bool) -> Drift:
+        sums, decided, moves, grades, scores, *columns = np.split(vector, self._starts[:-1])
         repeats, outside, weight, approved, score_sum, pd_sum = sums.tolist()
         score, level = self.reference.score, FALSE_ALARMS / (1 + len(columns))
         shares = (each / (each.sum() or 1) for each in (self._by_grade, grades))
         by_grade = zip(self.policy.grade_names, *(each.tolist() for each in shares), strict=True)
         return Drift(
-            decisions=int(verdicts.sum()),
-            approved=int(verdicts[0]),
-            referred=int(verdicts[1]),
-            declined=int(verdicts[2]),
+            decisions=int(decided.sum()),
+            approved=int(decided[0]),
+            referred=int(decided[1]),
+            declined=int(decided[2]),
             repeats=int(repeats),
             outside_filters=int(outside),
             approval_rate=approved / weight,
@@ -251,7 +256,7 @@ class Gauge:
         expected_gaps = float(expected[-1] / expected.sum())
         if role == "scored":
             actual[-1] += counts[-1]
-        elif absent:  # A caller who leaves the column out may or may not mean a gap.
+        elif absent:  # A caller who leaves the column out may or may not mean that it is missing.
             expected[-1] = actual[-1] = 0
         is_number, shift = (
             spread.type == "number",

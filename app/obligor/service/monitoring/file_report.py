@@ -23,8 +23,14 @@ from obligor.recipe.maturity import mature_until
 from obligor.recipe.outcomes import read_outcomes
 from obligor.recipe.recipe import Recipe
 from obligor.service.monitoring.drift import Answers
-from obligor.service.monitoring.period_report import Days, Length, Reporter, start_of_last
+from obligor.service.monitoring.period_report import (
+    DailyAggregates,
+    Length,
+    PeriodReporter,
+    start_of_last,
+)
 from obligor.service.monitoring.report import NO_WINDOW, Monitoring, Span, add_model
+from obligor.strategy.decision import decide_each, is_approved
 from obligor.strategy.policy import pds_and_scores
 
 
@@ -40,7 +46,7 @@ def report_on(
     progress: Progress,
 ) -> Monitoring:
     """As if each row had been scored on its date, and its outcome, if it has one, appended."""
-    recipe, reporter = model.recipe, Reporter(ref, model)
+    recipe, reporter = model.recipe, PeriodReporter(ref, model)
     found = Monitoring(model.lineage.portfolio, length, [], [], 0, 0, list(table.notes))
     dates = header_of(table, date_column) if date_column else table.find(recipe.date or "")
     if not dates and span != Span.of(None, None):
@@ -55,29 +61,38 @@ def report_on(
     earlier = _earlier_rows(table, recipe, by_day, dated=bool(dates))
     pd, scores = _score(model, frame, np.union1d(rows, earlier[rows]), progress)
     bad, weight = _outcomes(table, recipe)
+    approved = is_approved(model.policy, scores)
     answers = Answers(
-        *(pd, scores, _outside_filters(frame, recipe), as_evidence(weight), day),
+        *(
+            pd,
+            scores,
+            decide_each(model.policy, scores),
+            _outside_filters(frame, recipe),
+            as_evidence(weight),
+            day,
+        ),
         earlier_day=day[earlier] * (earlier != np.arange(table.height)),
         earlier_score=scores[earlier],
     )
 
     absent = [name for name in recipe.columns if not table.find(name)]
-    tallies: dict[date, Floats] = {}
+    aggregates: dict[date, Floats] = {}
     for first in range(0, len(rows), CHUNK):
         some = rows[first : first + CHUNK]
         unsent = dict.fromkeys(absent, np.ones(len(some), np.bool_))
         part = Answers._make(each[some] for each in answers)
-        for each, counts in reporter.gauge.tally(frame[some], unsent, part).items():
-            tallies[each] = counts + tallies.get(each, 0)
+        for each, counts in reporter.counter.count(frame[some], unsent, part).items():
+            aggregates[each] = counts + aggregates.get(each, 0)
 
     counted = rows[~(answers.outside_filters | answers.repeats)[rows]]
     known = counted[~np.isnan(bad[counted])]
     loans = outcome_rows(scores[known], pd[known], bad[known] == 1, weight[known])
+    loans = np.column_stack((loans, approved[known]))
     until = mature_until(recipe.outcome_window) if dates else None
-    days = Days(tallies, {}, {}).with_outcomes(_by_day(loans, day[known]), until)
+    days = DailyAggregates(aggregates, {}, {}).with_outcomes(_by_day(loans, day[known]), until)
     add_model(found, ref, reporter, days, span if dates else None)
 
-    running = np.isnan(bad[counted]) & (scores[counted] >= model.policy.cutoff)
+    running = np.isnan(bad[counted]) & approved[counted]
     if len(known) and running.any() and not recipe.outcome_window:
         found.notes.append(NO_WINDOW)
     if recipe.population_bad_rate is not None:

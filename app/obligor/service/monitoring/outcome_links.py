@@ -1,44 +1,17 @@
-"""Tying stored loans to the decisions whose outcomes they are."""
+"""Linking stored loans to the decisions whose outcomes they are."""
 
 from collections import defaultdict
-from datetime import date, datetime
+from datetime import datetime
 from typing import NamedTuple
 
 import sqlalchemy as sa
-from pydantic import BaseModel
 
-from obligor.recipe.applicants import Notice
 from obligor.service.decisions import store as decision_store
 from obligor.service.decisions.store import Decision
+from obligor.service.design_set import change_feed
+from obligor.service.design_set.change_feed import AddedRecord, LoanVersion, Step
 from obligor.service.monitoring import outcome_store
-from obligor.service.monitoring.outcome_store import Added, Outcome, Sibling, Step
-
-
-class Verdict(BaseModel):
-    """The part of a stored answer that monitoring reads."""
-
-    pd: float
-    score: int
-    decision: str
-    warnings: list[Notice]
-
-    @property
-    def outside_filters(self) -> bool:
-        return any(each.code == "outside_filter" for each in self.warnings)
-
-
-def verdict_of(decision: Decision) -> Verdict:
-    """Most of an answer is its reasons and its explanation, which need not be parsed.
-
-    Neither key can stand within a text, where its quotes would be escaped.
-    """
-    before, _, rest = decision.answer.partition(',"reasons":')
-    _, key, after = rest.rpartition(',"warnings":')
-    return Verdict.model_validate_json(before + key + after if key else decision.answer)
-
-
-def day_of(decision: Decision) -> date:
-    return decision.applied_on or decision.created_at.date()
+from obligor.service.monitoring.outcome_store import Outcome
 
 
 class Linked(NamedTuple):
@@ -67,12 +40,13 @@ class _Linker:
     def __init__(self, connection: sa.Connection, portfolio: int, step: Step) -> None:
         self._design_set = step.start.design_set
         unnamed = {each.loan_id for each in step.added if not each.decision_id}
-        self._siblings: dict[str, list[Sibling]] = defaultdict(list)
-        for sibling in outcome_store.records_of(connection, portfolio, unnamed):
+        self._siblings: dict[str, list[LoanVersion]] = defaultdict(list)
+        for sibling in change_feed.records_of(connection, portfolio, unnamed):
             self._siblings[sibling.loan_id].append(sibling)
         ids = {each.decision_id for each in step.added if each.decision_id}
-        ids.update(outcome_store.decisions_under(connection, portfolio, unnamed))
-        self._decisions = decision_store.find(connection, ids)
+        referenced = decision_store.with_references(connection, portfolio, unnamed)
+        self._decisions = decision_store.find(connection, ids) | {d.id: d for d in referenced}
+        ids.update(self._decisions)
         self._by_reference: dict[str | None, list[Decision]] = defaultdict(list)
         for decision in self._decisions.values():
             self._by_reference[decision.reference].append(decision)
@@ -85,13 +59,13 @@ class _Linker:
         self.known = dict(self.stored)
         self._by_record = {each.record: each.decision for each in self.stored.values()}
 
-    def add(self, record: Added) -> None:
+    def add(self, record: AddedRecord) -> None:
         decision = record.decision_id or self._decision_of(record)
         if old := self.known.get(decision or ""):
-            facts = old.model, old.day, old.score, old.pd, old.outside_filters
+            facts = old.model, old.day, old.score, old.pd, old.approved, old.outside_filters
         elif made := self._decisions.get(decision or ""):
-            verdict = verdict_of(made)
-            facts = made.model, day_of(made), verdict.score, verdict.pd, verdict.outside_filters
+            approved = made.decision == "approve"
+            facts = made.model, made.day, made.score, made.pd, approved, made.outside_filters
         else:
             return
         assert decision is not None
@@ -102,10 +76,11 @@ class _Linker:
             "waiting" if record.waiting else "mature" if record.date else "undated",
             record.bad,
             record.weight or 1.0,
+            record.weight is not None,
             *facts,
         )
 
-    def _decision_of(self, record: Added) -> str | None:
+    def _decision_of(self, record: AddedRecord) -> str | None:
         """That of the loan's earlier record; or, for a new loan, one with its id as reference."""
         earlier = [each for each in self._siblings[record.loan_id] if each.id < record.id]
         for sibling in reversed(earlier):
@@ -119,5 +94,5 @@ class _Linker:
 
 def _precedence(decision: Decision) -> tuple[bool, bool, datetime, str]:
     """A loan was most likely granted on the champion's last approval."""
-    approved = verdict_of(decision).decision == "approve"
+    approved = decision.decision == "approve"
     return decision.by_champion, approved, decision.created_at, decision.id

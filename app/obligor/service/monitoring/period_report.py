@@ -16,7 +16,7 @@ from obligor.model.reference import LOANS, WEIGHT, WIDTH, by_score
 from obligor.recipe.maturity import today
 from obligor.service.monitoring.alarms import Alarm, alarms_of
 from obligor.service.monitoring.backtest import Backtest, Backtester
-from obligor.service.monitoring.drift import Drift, Gauge
+from obligor.service.monitoring.drift import Drift, DriftCounter
 from obligor.validation.periods import Length as Length
 from obligor.validation.periods import period_of
 
@@ -34,7 +34,7 @@ def start_of_last(count: int, days: Iterable[date], length: Length) -> date:
 
 
 @dataclass(frozen=True)
-class Named:
+class PeriodHeading:
     period: str
     start: date | None
     end: date | None
@@ -42,15 +42,15 @@ class Named:
 
 
 @dataclass(frozen=True)
-class PeriodReport(Drift, Named):
+class PeriodReport(Drift, PeriodHeading):
     """One model's decisions on the applications of one period, and what became of them."""
 
     outcomes: Backtest | None
     alarms: list[Alarm]
 
 
-class Days(NamedTuple):
-    """A model's tallies by application date. Those of outcomes are tables by score, flattened."""
+class DailyAggregates(NamedTuple):
+    """A model's aggregates by application date. Those of outcomes are flat `outcome_table`s."""
 
     decisions: Mapping[date, Floats]
     mature: Mapping[date, Floats]
@@ -61,53 +61,67 @@ class Days(NamedTuple):
         table = outcome_table(list(self.mature.values()))
         return not np.allclose(table[:, WEIGHT], table[:, LOANS])
 
-    def with_outcomes(self, more: Mapping[date, Floats], mature_until: date | None) -> "Days":
+    def with_outcomes(
+        self, more: Mapping[date, Floats], mature_until: date | None
+    ) -> "DailyAggregates":
         """With `more` as well, each mature or waiting as its day says."""
         mature, waiting = dict(self.mature), dict(self.waiting)
         for day, table in more.items():
             side = waiting if day > (mature_until or date.max) else mature
             side[day] = np.concatenate([side.get(day, []), table])
-        return Days(self.decisions, mature, waiting)
+        return DailyAggregates(self.decisions, mature, waiting)
 
 
 def outcome_table(flattened: Sequence[Floats]) -> Floats:
-    return by_score(np.concatenate([np.zeros(0), *flattened]).reshape(-1, WIDTH))
+    """[rows, WIDTH + 1]: outcomes by score, whose last column is 1 for loans that were approved."""
+    rows = np.concatenate([np.zeros(0), *flattened]).reshape(-1, WIDTH + 1)
+    tables = (by_score(rows[rows[:, WIDTH] == flag, :WIDTH]) for flag in (0, 1))
+    return np.vstack([np.insert(each, WIDTH, flag, axis=1) for flag, each in enumerate(tables)])
 
 
-def _read(gauge: Gauge, tally: bytes, with_bins: bool) -> Drift:
-    return gauge.read(np.frombuffer(tally), with_bins=with_bins)
+def _read(counter: DriftCounter, vector: bytes, with_bins: bool) -> Drift:
+    return counter.read(np.frombuffer(vector), with_bins=with_bins)
 
 
-class Reporter:
-    """It remembers its reading of each tally, since those of past periods seldom change."""
+class PeriodReporter:
+    """Reports on one model. It caches each period's drift, since past periods seldom change."""
 
     def __init__(self, name: str, model: Model) -> None:
-        self._name, self.gauge, self.backtester = name, Gauge(model), Backtester(model)
-        size = REMEMBERED_COLUMNS // len(self.gauge.reference.columns)
-        self._drift = lru_cache(size)(partial(_read, self.gauge))
+        self._name, self.counter, self.backtester = name, DriftCounter(model), Backtester(model)
+        size = REMEMBERED_COLUMNS // len(self.counter.reference.columns)
+        self._drift = lru_cache(size)(partial(_read, self.counter))
 
-    def by_period(self, days: Days, length: Length, first: date, last: date) -> list[PeriodReport]:
+    def by_period(
+        self, days: DailyAggregates, length: Length, first: date, last: date
+    ) -> list[PeriodReport]:
         """A period that `first` or `last` cuts short says so by its dates."""
         periods = defaultdict(list)
         for day in sorted(days.decisions):
             start, end, name = period_of(day, length)
-            periods[Named(name, max(start, first), min(end, last), self._name)].append(day)
-        return [self._report(named, days, inside, False) for named, inside in periods.items()]
+            periods[PeriodHeading(name, max(start, first), min(end, last), self._name)].append(day)
+        return [self._report(heading, days, inside, False) for heading, inside in periods.items()]
 
-    def in_total(self, days: Days, *, dated: bool = True) -> PeriodReport:
+    def in_total(self, days: DailyAggregates, *, dated: bool = True) -> PeriodReport:
         every = sorted(days.decisions)
         start, end = (every[0], every[-1]) if dated else (None, None)
-        return self._report(Named("all", start, end, self._name), days, every, True)
+        return self._report(PeriodHeading("all", start, end, self._name), days, every, True)
 
-    def _report(self, named: Named, days: Days, inside: list[date], bins: bool) -> PeriodReport:
+    def _report(
+        self, heading: PeriodHeading, days: DailyAggregates, inside: list[date], bins: bool
+    ) -> PeriodReport:
         drift = self._drift(np.sum([days.decisions[day] for day in inside], axis=0).tobytes(), bins)
         mature, waiting = (
-            outcome_table([tallies[day] for day in inside if day in tallies])
-            for tallies in (days.mature, days.waiting)
+            outcome_table([by_day[day] for day in inside if day in by_day])
+            for by_day in (days.mature, days.waiting)
         )
         outcomes, alarms = None, list[Alarm]()
         if len(mature) or len(waiting):
-            outcomes, alarms = self.backtester.run(mature, int(waiting[:, LOANS].sum()))
+            is_approved = mature[:, WIDTH] == 1
+            outcomes, alarms = self.backtester.run(
+                mature[is_approved, :WIDTH],
+                int(mature[~is_approved, LOANS].sum()),
+                int(waiting[:, LOANS].sum()),
+            )
         return PeriodReport(
-            **vars(named), **vars(drift), outcomes=outcomes, alarms=alarms + alarms_of(drift)
+            **vars(heading), **vars(drift), outcomes=outcomes, alarms=alarms + alarms_of(drift)
         )

@@ -1,4 +1,4 @@
-"""The monitoring report of a portfolio, from its tallies."""
+"""The monitoring report of a portfolio, from its daily aggregates."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,21 +12,23 @@ from obligor.errors import ArtifactError, Fault, InputError, UnavailableError
 from obligor.metrics.stability import SMOOTHING
 from obligor.model.model import Model
 from obligor.progress import Progress, silent
+from obligor.service.catalog import Catalog
 from obligor.service.core import Service
+from obligor.service.decisions import uncounted as queue
 from obligor.service.design_set import maturity
 from obligor.service.design_set import store as design_set_store
 from obligor.service.monitoring import aggregates, counting, outcome_store
 from obligor.service.monitoring.period_report import (
-    Days,
+    DailyAggregates,
     Length,
     PeriodReport,
-    Reporter,
+    PeriodReporter,
     start_of_last,
 )
 from obligor.service.registry.store import Portfolio, Version
 
 PATIENCE_SECONDS = 2.0
-"""For which a request counts what no worker has counted yet."""
+"""How long a request spends on counting what no worker has counted yet."""
 
 
 @dataclass(frozen=True)
@@ -76,20 +78,17 @@ def bring_up_to_date(
 
 
 def _uncounted(service: Service, portfolio: Portfolio) -> int:
-    models = [each.id for each in service.latest_catalog().versions_of(portfolio)]
     with service.database.read() as connection:
-        return aggregates.queue_length(connection, models) + outcome_store.backlog(
-            connection, portfolio.id
-        )
+        return counting.left_to_count(connection, Catalog.read(connection), portfolio)
 
 
-_reporters: WeakKeyDictionary[Model, Reporter] = WeakKeyDictionary()
+_reporters: WeakKeyDictionary[Model, PeriodReporter] = WeakKeyDictionary()
 
 
-def _reporter(service: Service, version: Version) -> Reporter:
-    """One for as long as the model is on the shelf."""
+def _reporter(service: Service, version: Version) -> PeriodReporter:
+    """The same one for as long as the model stays in the cache."""
     model = service.models.trained(version)
-    return _reporters.get(model) or _reporters.setdefault(model, Reporter(version.ref, model))
+    return _reporters.get(model) or _reporters.setdefault(model, PeriodReporter(version.ref, model))
 
 
 def report(
@@ -121,7 +120,7 @@ def report(
             if by_day.has_weights
         }
         if uncounted:
-            queued = aggregates.models_in_queue(connection)
+            queued = queue.models(connection)
 
     found = Monitoring(portfolio.name, length, [], [], uncounted, design.waiting, [])
     for version, by_day in counted.items():
@@ -149,9 +148,11 @@ def report(
     return found
 
 
-def _days(connection: sa.Connection, version: Version, span: Span, until: date | None) -> Days:
+def _days(
+    connection: sa.Connection, version: Version, span: Span, until: date | None
+) -> DailyAggregates:
     read = partial(aggregates.read, connection, version.id, start=span.start, end=span.end)
-    days = Days(read("decisions"), read("mature"), read("waiting"))
+    days = DailyAggregates(read("decisions"), read("mature"), read("waiting"))
     return days.with_outcomes(read("undated"), until)
 
 
@@ -162,7 +163,7 @@ NO_WINDOW = (
 
 
 def add_model(
-    found: Monitoring, ref: str, reporter: Reporter, days: Days, span: Span | None
+    found: Monitoring, ref: str, reporter: PeriodReporter, days: DailyAggregates, span: Span | None
 ) -> None:
     """Without `span`, the days are no real dates, and there is only a total."""
     if not days.decisions:

@@ -1,6 +1,6 @@
 """Shadow challengers, and what each made of the champion's decisions."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 from datetime import date, datetime
 from typing import NamedTuple
@@ -8,10 +8,10 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from obligor.db.tables import now
-from obligor.service.monitoring.tables import outcomes, shadow_scores, shadows
-from obligor.service.registry.tables import models
+from obligor.service.decisions.store import Decision
+from obligor.service.monitoring.tables import outcomes, shadow_decisions, shadows
 
-_scores = shadow_scores.c
+_scores = shadow_decisions.c
 
 
 @dataclass(frozen=True)
@@ -24,39 +24,34 @@ class Shadow:
     """Why it cannot score at present."""
 
 
-class Traffic(NamedTuple):
+class ShadowScore(NamedTuple):
+    """What a shadow made of one decision: a score and whether it approves, or why it has none."""
+
     decision: str
-    day: date
-    champion: int
-    champion_score: int
-    created_at: datetime
+    score: int | None = None
+    approved: bool | None = None
+    fault: str | None = None
 
 
-class Scored(NamedTuple):
-    decision: str
-    score: int | None
-    fault: str | None
-
-
-class Cell(NamedTuple):
+class Group(NamedTuple):
     """Decisions that are alike in everything that a comparison looks at."""
 
     champion: int
     champion_score: int
+    champion_approved: bool
     score: int
+    approved: bool
     bad: bool | None
     rows: int
     weight: float
 
 
-def every(connection: sa.Connection, portfolio: int | None = None) -> list[Shadow]:
-    """Oldest first, removed ones too."""
-    query = sa.select(*(shadows.c[field.name] for field in fields(Shadow))).order_by(
-        shadows.c.since
-    )
-    if portfolio is not None:
-        query = query.join(models).where(models.c.portfolio == portfolio)
-    return [Shadow(*row) for row in connection.execute(query)]
+def every(connection: sa.Connection, models: Collection[int] | None = None) -> list[Shadow]:
+    """The shadows among these model versions, or all. Oldest first, and removed ones too."""
+    query = sa.select(*(shadows.c[field.name] for field in fields(Shadow)))
+    if models is not None:
+        query = query.where(shadows.c.model.in_(models))
+    return [Shadow(*row) for row in connection.execute(query.order_by(shadows.c.since))]
 
 
 def start(connection: sa.Connection, model: int, actor: str) -> None:
@@ -70,29 +65,30 @@ def stop(connection: sa.Connection, model: int) -> None:
     connection.execute(shadows.update().filter_by(model=model).values(removed_at=now(), error=None))
 
 
-def report(connection: sa.Connection, model: int, error: str | None) -> None:
+def set_error(connection: sa.Connection, model: int, error: str | None) -> None:
     running = shadows.update().filter_by(model=model, removed_at=None)
     connection.execute(running.where(shadows.c.error.is_distinct_from(error)).values(error=error))
 
 
-def enqueue(connection: sa.Connection, portfolio: int, traffic: Sequence[Traffic]) -> None:
-    """Make each decision due for the shadows that were running when it was made."""
+def enqueue(connection: sa.Connection, models: Collection[int], made: Sequence[Decision]) -> None:
+    """Make each champion's decision due for the shadows among `models` that were then running."""
     rows = [
         {
-            "decision": each.decision,
+            "decision": each.id,
             "shadow": shadow.model,
             "due": True,
             "day": each.day,
-            "champion": each.champion,
-            "champion_score": each.champion_score,
+            "champion": each.model,
+            "champion_score": each.score,
+            "champion_approved": each.decision == "approve",
         }
-        for shadow in every(connection, portfolio)
+        for shadow in every(connection, models)
         if shadow.removed_at is None
-        for each in traffic
-        if each.created_at >= shadow.since and each.champion != shadow.model
+        for each in made
+        if each.by_champion and each.created_at >= shadow.since and each.model != shadow.model
     ]
     if rows:
-        connection.execute(shadow_scores.insert(), rows)
+        connection.execute(shadow_decisions.insert(), rows)
 
 
 def due(connection: sa.Connection, model: int, limit: int) -> list[str]:
@@ -101,40 +97,40 @@ def due(connection: sa.Connection, model: int, limit: int) -> list[str]:
     return list(connection.scalars(query.order_by(_scores.decision).limit(limit)))
 
 
-def save(connection: sa.Connection, model: int, scored: Sequence[Scored]) -> None:
-    update = shadow_scores.update().filter_by(shadow=model, decision=sa.bindparam("id"))
-    rows = [{"id": each.decision, "score": each.score, "fault": each.fault} for each in scored]
+def save(connection: sa.Connection, model: int, scored: Sequence[ShadowScore]) -> None:
+    update = shadow_decisions.update().filter_by(shadow=model, decision=sa.bindparam("id"))
+    rows = [dict(zip(("id", *ShadowScore._fields[1:]), each, strict=True)) for each in scored]
     connection.execute(update.values(due=False), rows)
 
 
-class Progress(NamedTuple):
+class ShadowCounts(NamedTuple):
     scored: int
     faults: dict[str, int]
     due: int
 
 
-def progress(connection: sa.Connection, model: int) -> Progress:
-    query = sa.select(sa.func.count()).select_from(shadow_scores).filter_by(shadow=model)
+def counts(connection: sa.Connection, model: int) -> ShadowCounts:
+    query = sa.select(sa.func.count()).select_from(shadow_decisions).filter_by(shadow=model)
     done, waiting = (connection.execute(query.filter_by(due=d)).scalar_one() for d in (False, True))
     faulty = query.add_columns(_scores.fault).where(_scores.fault.is_not(None))
     found = sorted(connection.execute(faulty.group_by(_scores.fault)), reverse=True)
     faults = {fault: count for count, fault in found}
-    return Progress(done - sum(faults.values()), faults, waiting)
+    return ShadowCounts(done - sum(faults.values()), faults, waiting)
 
 
-def cells(
+def groups(
     connection: sa.Connection, model: int, start: date, end: date, *, mature_until: date
-) -> list[Cell]:
+) -> list[Group]:
     """`bad` is None where no outcome has matured."""
     old_enough = (outcomes.c.state == "undated") & (outcomes.c.day <= mature_until)
     matured = (outcomes.c.decision == _scores.decision) & (
         (outcomes.c.state == "mature") | old_enough
     )
-    alike = _scores.champion, _scores.champion_score, _scores.score, outcomes.c.bad
+    alike = (*(_scores[name] for name in Group._fields[:5]), outcomes.c.bad)
     query = (
         sa.select(*alike, sa.func.count(), sa.func.coalesce(sa.func.sum(outcomes.c.weight), 0.0))
-        .select_from(shadow_scores.outerjoin(outcomes, matured))
+        .select_from(shadow_decisions.outerjoin(outcomes, matured))
         .where(_scores.shadow == model, _scores.score.is_not(None), _scores.day.between(start, end))
         .group_by(*alike)
     )
-    return list(map(Cell._make, connection.execute(query)))
+    return list(map(Group._make, connection.execute(query)))

@@ -14,14 +14,14 @@ from obligor.service.catalog import Catalog
 from obligor.service.core import Service
 from obligor.service.decisions import store as decision_store
 from obligor.service.design_set.maturity import settled_catalog
-from obligor.service.monitoring import shadow_store as shadows
+from obligor.service.monitoring import shadow_store
 from obligor.service.monitoring.report import PATIENCE_SECONDS, Span, bring_up_to_date
-from obligor.service.monitoring.shadow_store import Cell, Shadow
+from obligor.service.monitoring.shadow_store import Group, Shadow
 from obligor.service.monitoring.swap_sets import Comparison, Groups, compare
 from obligor.service.registry.store import Portfolio, Version
 
 MAX_SHADOWS = 5
-"""Running in one portfolio. Each takes a process in every worker."""
+"""The most that may be running in one portfolio."""
 BEHIND_AFTER = timedelta(minutes=1)
 
 Status = Literal["current", "behind", "failing", "removed"]
@@ -67,7 +67,11 @@ def add(service: Service, name: str | None, ref: str, *, actor: str) -> Shadows:
     except ArtifactError as error:
         raise ConflictError(f"It cannot be a shadow. {error}") from None
     with service.changing_catalog() as (connection, catalog):
-        running = [s.model for s in shadows.every(connection, portfolio.id) if not s.removed_at]
+        running = [
+            s.model
+            for s in shadow_store.every(connection, catalog.version_ids(portfolio))
+            if not s.removed_at
+        ]
         if version.id not in running:
             if version == catalog.champion(portfolio):
                 raise ConflictError(f"{version.ref} is the champion. Name another model.")
@@ -75,7 +79,7 @@ def add(service: Service, name: str | None, ref: str, *, actor: str) -> Shadows:
                 raise ConflictError(
                     f"A portfolio may have {MAX_SHADOWS} shadows. Remove one first."
                 )
-            shadows.start(connection, version.id, actor)
+            shadow_store.start(connection, version.id, actor)
     return listing(service, portfolio.name)
 
 
@@ -85,7 +89,7 @@ def remove(service: Service, name: str | None, ref: str) -> Shadows:
         portfolio = catalog.portfolio(name)
         _, shadow = _find(connection, catalog, portfolio, ref)
         if not shadow.removed_at:
-            shadows.stop(connection, shadow.model)
+            shadow_store.stop(connection, shadow.model)
     return listing(service, portfolio.name)
 
 
@@ -93,9 +97,11 @@ def listing(service: Service, name: str | None) -> Shadows:
     portfolio = service.latest_catalog().portfolio(name)
     bring_up_to_date(service, portfolio, patience=PATIENCE_SECONDS)
     with service.database.read() as connection:
-        versions = Catalog.read(connection).versions
-        every = shadows.every(connection, portfolio.id)
-        return Shadows(portfolio.name, [_state(connection, versions[s.model], s)[0] for s in every])
+        catalog = Catalog.read(connection)
+        every = shadow_store.every(connection, catalog.version_ids(portfolio))
+        return Shadows(
+            portfolio.name, [_state(connection, catalog.versions[s.model], s)[0] for s in every]
+        )
 
 
 def report(
@@ -113,9 +119,11 @@ def report(
         version, shadow = _find(connection, catalog, portfolio, ref)
         state, faults = _state(connection, version, shadow)
         until = catalog.design_set(portfolio).mature_until or date.max
-        cells = shadows.cells(connection, version.id, span.start, span.end, mature_until=until)
+        groups = shadow_store.groups(
+            connection, version.id, span.start, span.end, mature_until=until
+        )
     comparisons = []
-    for number, some in groupby(sorted(cells, key=lambda c: c.champion), lambda c: c.champion):
+    for number, some in groupby(sorted(groups, key=lambda c: c.champion), lambda c: c.champion):
         champion = catalog.versions[number]
         try:
             models = service.models.trained(champion), service.models.trained(version)
@@ -128,7 +136,10 @@ def report(
 def _find(
     connection: sa.Connection, catalog: Catalog, portfolio: Portfolio, ref: str
 ) -> tuple[Version, Shadow]:
-    version, every = catalog.version(portfolio, ref), shadows.every(connection, portfolio.id)
+    version, every = (
+        catalog.version(portfolio, ref),
+        shadow_store.every(connection, catalog.version_ids(portfolio)),
+    )
     for shadow in every:
         if shadow.model == version.id:
             return version, shadow
@@ -139,8 +150,8 @@ def _find(
 def _state(
     connection: sa.Connection, version: Version, shadow: Shadow
 ) -> tuple[ShadowState, dict[str, int]]:
-    scored, faults, due = shadows.progress(connection, shadow.model)
-    oldest = decision_store.find(connection, shadows.due(connection, shadow.model, 1)).values()
+    scored, faults, due = shadow_store.counts(connection, shadow.model)
+    oldest = decision_store.find(connection, shadow_store.due(connection, shadow.model, 1)).values()
     is_late = any(each.created_at < now() - BEHIND_AFTER for each in oldest)
     error = shadow.error
     if faults and not scored and not shadow.removed_at:
@@ -166,7 +177,7 @@ def _status(shadow: Shadow, *, is_failing: bool, is_late: bool) -> Status:
     return "behind" if is_late else "current"
 
 
-def _groups(cells: list[Cell]) -> Groups:
-    _, ours, theirs, bad, rows, weight = np.array(cells, np.float64).T
-    scores = ours.astype(np.int64), theirs.astype(np.int64)
-    return Groups(*scores, ~np.isnan(bad), bad == 1, rows.astype(np.int64), weight)
+def _groups(groups: list[Group]) -> Groups:
+    _, ours, we_approve, theirs, they_approve, bad, rows, weight = np.array(groups, np.float64).T
+    answers = ours.astype(np.int64), we_approve == 1, theirs.astype(np.int64), they_approve == 1
+    return Groups(*answers, ~np.isnan(bad), bad == 1, rows.astype(np.int64), weight)

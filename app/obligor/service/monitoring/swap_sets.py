@@ -14,10 +14,12 @@ SetName = Literal["both_approve", "swap_in", "swap_out", "neither_approves"]
 
 
 class Groups(NamedTuple):
-    """One entry for each group of decisions that have the same two scores and outcome."""
+    """One entry for each group of decisions that have the same two answers and outcome."""
 
     champion_score: Ints
+    champion_approved: Bools
     shadow_score: Ints
+    shadow_approved: Bools
     known: Bools
     bad: Bools
     rows: Ints
@@ -40,7 +42,7 @@ class SwapSet:
 
 
 @dataclass(frozen=True)
-class Contest:
+class OutcomeComparison:
     """On the champion's approved loans. A small `p_value` says that the shadow's AUC is higher."""
 
     loans: int
@@ -62,12 +64,11 @@ class Comparison:
     champion_approval_rate: float
     shadow_approval_rate: float
     swap_sets: list[SwapSet]
-    outcomes: Contest | None
+    outcomes: OutcomeComparison | None
 
 
 def compare(name: str, champion: Model, shadow: Model, groups: Groups) -> Comparison:
-    ours = groups.champion_score >= champion.policy.cutoff
-    theirs = groups.shadow_score >= shadow.policy.cutoff
+    ours, theirs = groups.champion_approved, groups.shadow_approved
     pds = _pd(champion, groups.champion_score), _pd(shadow, groups.shadow_score)
     sets: dict[SetName, Bools] = {
         "both_approve": ours & theirs,
@@ -82,7 +83,7 @@ def compare(name: str, champion: Model, shadow: Model, groups: Groups) -> Compar
         champion_approval_rate=float(np.average(ours, weights=groups.rows)),
         shadow_approval_rate=float(np.average(theirs, weights=groups.rows)),
         swap_sets=[_swap_set(label, inside, groups, *pds) for label, inside in sets.items()],
-        outcomes=_contest(ours & groups.known, groups, *pds),
+        outcomes=_on_outcomes(ours & groups.known, groups, *pds),
     )
 
 
@@ -110,14 +111,16 @@ def _swap_set(
     )
 
 
-def _contest(inside: Bools, groups: Groups, ours: Floats, theirs: Floats) -> Contest | None:
+def _on_outcomes(
+    inside: Bools, groups: Groups, ours: Floats, theirs: Floats
+) -> OutcomeComparison | None:
     if not inside.any():
         return None
     each = np.repeat(np.flatnonzero(inside), groups.rows[inside])
     bad, weight = groups.bad[each], (groups.weight / groups.rows)[each]
     ours, theirs = ours[each], theirs[each]
     test = delong(theirs, ours, bad, weight) if min(bad.sum(), (~bad).sum()) >= 2 else None
-    return Contest(
+    return OutcomeComparison(
         loans=len(each),
         bads=int(bad.sum()),
         bad_rate=float(np.average(bad, weights=weight)),

@@ -6,8 +6,8 @@ from sqlalchemy import Column, ForeignKey, Index, Integer, Table, Text
 from obligor.db.tables import Moment, Serial, metadata
 
 # For one model and application date, counts of its decisions or of their outcomes. No raw values.
-tallies = Table(
-    "tallies",
+daily_aggregates = Table(
+    "daily_aggregates",
     metadata,
     Column("model", ForeignKey("models.id"), primary_key=True),
     Column("kind", Text, primary_key=True),
@@ -24,6 +24,8 @@ outcomes = Table(
     Column("state", Text, nullable=False),
     Column("bad", sa.Boolean, nullable=False),
     Column("weight", sa.Double, nullable=False),
+    Column("has_weight", sa.Boolean, nullable=False, server_default=sa.true()),
+    Column("approved", sa.Boolean, nullable=False, server_default=sa.false()),
     Column("model", ForeignKey("models.id"), nullable=False),
     Column("day", sa.Date, nullable=False),
     Column("score", Integer, nullable=False),
@@ -46,8 +48,8 @@ shadows = Table(
 _FAULTY = sa.text("fault IS NOT NULL")
 
 # A champion's decision as a shadow would have made it. It is due until it has a score or a fault.
-shadow_scores = Table(
-    "shadow_scores",
+shadow_decisions = Table(
+    "shadow_decisions",
     metadata,
     Column("decision", ForeignKey("decisions.id", ondelete="CASCADE"), primary_key=True),
     Column("shadow", ForeignKey("shadows.model"), primary_key=True),
@@ -55,9 +57,13 @@ shadow_scores = Table(
     Column("day", sa.Date, nullable=False),
     Column("champion", Integer, nullable=False),
     Column("champion_score", Integer, nullable=False),
+    Column("champion_approved", sa.Boolean, nullable=False),
     Column("score", Integer),
+    Column("approved", sa.Boolean),
     Column("fault", Text),
-    Index("shadow_scores_due", "shadow", "due", "decision"),
-    Index("shadow_faults", "shadow", "fault", sqlite_where=_FAULTY, postgresql_where=_FAULTY),
+    Index("shadow_decisions_due", "shadow", "due", "decision"),
+    Index(
+        "shadow_decision_faults", "shadow", "fault", sqlite_where=_FAULTY, postgresql_where=_FAULTY
+    ),
     sqlite_with_rowid=False,
 )

@@ -1,6 +1,6 @@
 """Erasing one borrower's data."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -17,14 +17,16 @@ from obligor.recipe.maturity import mature_until
 from obligor.recipe.values import category_key, is_storable
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
-from obligor.service.decisions import store as decisions
+from obligor.service.decisions import deletion
+from obligor.service.decisions import store as decision_store
+from obligor.service.decisions.deletion import HeldDecision
+from obligor.service.design_set import erasure as loan_erasure
 from obligor.service.design_set import store as design_set_store
 from obligor.service.design_set import traces
+from obligor.service.design_set.erasure import HeldRecord
 from obligor.service.jobs import store as job_store
 from obligor.service.logs import log
 from obligor.service.monitoring import aggregates, counting
-from obligor.service.privacy import erasing
-from obligor.service.privacy.erasing import Held, HeldRecord
 from obligor.service.registry import store as registry_store
 from obligor.service.registry import versions
 from obligor.service.registry.store import Portfolio, Version
@@ -34,7 +36,7 @@ REWRITTEN_UP_TO = 100_000_000
 
 
 @dataclass(frozen=True)
-class Embedding:
+class AffectedArtifact:
     """A model that was trained on the loan, and whose artifact holds something of such loans."""
 
     portfolio: str
@@ -54,7 +56,7 @@ class Erasure:
     records: int
     idempotency_entries: int
     revision: int
-    artifacts: list[Embedding]
+    artifacts: list[AffectedArtifact]
     purged: bool
     notes: list[str]
 
@@ -75,42 +77,42 @@ def erase(
     with service.database.read() as connection:
         catalog = Catalog.read(connection)
         portfolio = catalog.portfolio(name)
-        held = erasing.find(connection, portfolio.id, names, ids)
-        if not (held.decisions or held.records or decisions.erased_among(connection, ids)):
+        held = _find(connection, portfolio.id, names, ids)
+        if not (held.decisions or held.records or decision_store.erased_among(connection, ids)):
             raise NotFoundError(
                 f'The portfolio "{portfolio.name}" holds no decision and no loan by that name.'
             )
-        replies = erasing.erase_replies(connection, held.decisions, dry_run=True)
-        trained = list(_trained(service, connection, catalog, held))
-    _followers(service, trained)  # Loaded now, they keep the transaction short.
+        affected = list(_affected_models(service, connection, catalog, held))
+    _followers(service, affected)  # Loaded now, they keep the transaction short.
 
     if not dry_run:
         with service.changing_catalog() as (connection, catalog):
             aggregates.lock(
                 connection, portfolio.id
             )  # First, as counting takes them in this order.
-            erasing.lock(connection, portfolio.id)
-            held = erasing.find(connection, portfolio.id, names, ids)
-            trained = list(_trained(service, connection, catalog, held))
-            for model, later in _followers(service, trained):
+            loan_erasure.lock(connection, portfolio.id)
+            held = _find(connection, portfolio.id, names, ids)
+            affected = list(_affected_models(service, connection, catalog, held))
+            for model, later in _followers(service, affected):
                 traces.leave(connection, model, later)
-            counting.forget(connection, [each.id for each in held.records])
-            erasing.erase_records(connection, held.records, actor)
-            erasing.erase_decisions(connection, held.decisions)
-            replies = erasing.erase_replies(connection, held.decisions, dry_run=False)
+            counting.forget(
+                connection, [each.id for each in held.records], [each.id for each in held.decisions]
+            )
+            loan_erasure.erase(connection, held.records, actor)
+            deletion.erase(connection, held.decisions)
         service.expire_catalog()
 
-    artifacts = [_described(service, catalog, each.version) for each in trained if each.embeds]
+    artifacts = [_described(service, catalog, each.version) for each in affected if each.embeds]
     with service.database.read() as connection:
         revision = design_set_store.get(connection, portfolio.design_set).revision
-        notes = _notes(connection, portfolio, held, artifacts) + _rare_notes(trained)
+        notes = _notes(connection, portfolio, held, artifacts) + _rare_notes(affected)
     leftovers = None if dry_run else _purge(service)
     return Erasure(
         portfolio=portfolio.name,
         dry_run=dry_run,
         decisions=len(held.decisions),
         records=sum(not each.erased for each in held.records),
-        idempotency_entries=replies,
+        idempotency_entries=len({each.idempotency_key for each in held.decisions} - {None}),
         revision=revision,
         artifacts=artifacts,
         purged=not dry_run and leftovers is None,
@@ -119,7 +121,31 @@ def erase(
 
 
 @dataclass(frozen=True)
-class _Trained:
+class Held:
+    """All that a portfolio holds of one borrower."""
+
+    decisions: list[HeldDecision]
+    records: list[HeldRecord]
+
+
+def _find(
+    connection: sa.Connection, portfolio: int, names: Collection[str], ids: Collection[str]
+) -> Held:
+    """By references or loan ids (`names`) and decision ids, and by all that those lead to."""
+    new_names, new_ids = names, ids = set(names), set(ids)
+    decisions, records = dict[str, HeldDecision](), dict[int, HeldRecord]()
+    while new_names or new_ids:
+        decisions |= {d.id: d for d in deletion.held(connection, portfolio, new_names, new_ids)}
+        records |= {r.id: r for r in loan_erasure.held(connection, portfolio, new_names, new_ids)}
+        new_names = {d.reference or d.id for d in decisions.values()} - names
+        new_names |= {r.loan.loan_id for r in records.values()} - names
+        new_ids = {*decisions, *(r.decision_id for r in records.values() if r.decision_id)} - ids
+        names, ids = names | new_names, ids | new_ids
+    return Held(list(decisions.values()), list(records.values()))
+
+
+@dataclass(frozen=True)
+class _AffectedModel:
     """A model of a design set that has had some of the borrower's records."""
 
     version: Version
@@ -130,9 +156,9 @@ class _Trained:
     """Those that joined after its training, and that it has followed."""
 
 
-def _trained(
+def _affected_models(
     service: Service, connection: sa.Connection, catalog: Catalog, held: Held
-) -> Iterator[_Trained]:
+) -> Iterator[_AffectedModel]:
     """Of every portfolio, since a model may have been imported from one into another."""
     for portfolio in catalog.portfolios.values() if held.records else ():
         for number, entry in registry_store.registrations(connection, portfolio.id).items():
@@ -154,7 +180,9 @@ def _trained(
                 rare = _rare_columns(
                     provenance.reference, [r for r in own if r.stored_at(revision)]
                 )
-                yield _Trained(version, embeds, rare, later if traits.follows_design_set else [])
+                yield _AffectedModel(
+                    version, embeds, rare, later if traits.follows_design_set else []
+                )
 
 
 def _rare_columns(reference: Reference, records: list[HeldRecord]) -> list[str]:
@@ -188,9 +216,11 @@ def _had_matured(service: Service, version: Version, record: HeldRecord) -> bool
     return True
 
 
-def _followers(service: Service, trained: list[_Trained]) -> list[tuple[Model, list[HeldRecord]]]:
+def _followers(
+    service: Service, affected: list[_AffectedModel]
+) -> list[tuple[Model, list[HeldRecord]]]:
     found = []
-    for each in trained:
+    for each in affected:
         try:
             if each.later:
                 found.append((service.models.trained(each.version), each.later))
@@ -200,15 +230,15 @@ def _followers(service: Service, trained: list[_Trained]) -> list[tuple[Model, l
     return found
 
 
-def _described(service: Service, catalog: Catalog, version: Version) -> Embedding:
+def _described(service: Service, catalog: Catalog, version: Version) -> AffectedArtifact:
     owner = catalog.portfolio_numbered(version.portfolio)
     file = versions.file_of(service, owner.name, version)
     is_champion = catalog.champion(owner) == version
-    return Embedding(owner.name, version.ref, version.model_id, is_champion, str(file))
+    return AffectedArtifact(owner.name, version.ref, version.model_id, is_champion, str(file))
 
 
 def _notes(
-    connection: sa.Connection, portfolio: Portfolio, held: Held, artifacts: list[Embedding]
+    connection: sa.Connection, portfolio: Portfolio, held: Held, artifacts: list[AffectedArtifact]
 ) -> list[str]:
     notes = []
     if artifacts:
@@ -224,8 +254,8 @@ def _notes(
     return notes
 
 
-def _rare_notes(trained: list[_Trained]) -> list[str]:
-    if not (naming := [each for each in trained if each.rare and not each.embeds]):
+def _rare_notes(affected: list[_AffectedModel]) -> list[str]:
+    if not (naming := [each for each in affected if each.rare and not each.embeds]):
         return []
     columns = dict.fromkeys(f'"{name}"' for each in naming for name in each.rare)
     return [
@@ -242,7 +272,7 @@ def _purge(service: Service) -> str | None:
         return f"PostgreSQL keeps old rows in its files until they are rewritten. {remedy}"
     try:
         if compaction.size(database) <= REWRITTEN_UP_TO:
-            compaction.compact(database)
+            compaction.rewrite_sqlite(database)
             return None
         compaction.empty_log(database)
     except UnavailableError as error:

@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+import sqlalchemy as sa
+
 from obligor.db.tables import now
 from obligor.errors import InputError
 from obligor.progress import Progress, silent
 from obligor.service.core import Service
-from obligor.service.decisions import batches
+from obligor.service.decisions import batches, deletion
+from obligor.service.decisions import store as decision_store
 from obligor.service.decisions.search import span
-from obligor.service.privacy import expiring
+from obligor.service.registry import store as registry_store
 
 MAX_DAYS = 36_500
 
@@ -37,20 +40,28 @@ def expire(
     limit, database = _limit(days, before), service.database
     portfolio = service.latest_catalog().portfolio(name)
     with database.read() as connection:
-        count = expiring.count(connection, portfolio.id, limit)
+        count = deletion.count_before(connection, portfolio.id, limit)
     if dry_run:
         return Expired(portfolio.name, dry_run, limit, count)
 
+    from obligor.service.design_set import erasure
     from obligor.service.monitoring import counting
 
     batches.clear_abandoned(database)
-    counting.catch_up(service, portfolio)  # Monitoring's tallies outlive the decisions.
-    deleted = expiring.delete_decisions(
+    counting.catch_up(service, portfolio)  # Monitoring's daily aggregates outlive the decisions.
+    deleted = deletion.delete_before(
         database, portfolio.id, limit, lambda done: progress(done / max(count, done, 1), "deleting")
     )
-    expiring.delete_replies(database, portfolio.id, limit)
-    expiring.delete_traces(database, limit)
+    erasure.delete_traces(database, limit, _has_decided)
     return Expired(portfolio.name, dry_run, limit, deleted)
+
+
+def _has_decided(connection: sa.Connection, model_id: str, by: datetime) -> bool:
+    """Whether a portfolio that has this model still holds a decision from that time or earlier."""
+    owners = {
+        v.portfolio for v in registry_store.all_versions(connection) if v.model_id == model_id
+    }
+    return decision_store.any_before(connection, owners, by)
 
 
 def _limit(days: int | None, before: str | None) -> datetime:

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from datetime import datetime
 
 import sqlalchemy as sa
-from pydantic_core import from_json
 
 from obligor.errors import ArtifactError, ConflictError
 from obligor.model.model import Model
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
 from obligor.service.decisions import store as decision_store
+from obligor.service.decisions.store import Criteria
 from obligor.service.registry import store
 from obligor.service.registry.store import Action, Portfolio, Promotion, Version
 
@@ -113,12 +113,8 @@ def _verified(service: Service, version: Version) -> Model:
 
 
 def _check_inputs(connection: sa.Connection, version: Version, model: Model) -> None:
-    recent = list(
-        map(
-            from_json,
-            decision_store.recent_applicants(connection, version.portfolio, RECENT_REQUESTS),
-        )
-    )
+    found = decision_store.page(connection, Criteria(version.portfolio), RECENT_REQUESTS)[0]
+    recent = decision_store.applicants_of(connection, found).values()
     lacking = {name: sum(name not in sent for sent in recent) for name in model.reader.required}
     if listing := ", ".join(f'"{name}" (absent from {n})' for name, n in lacking.items() if n):
         raise ConflictError(

@@ -1,4 +1,4 @@
-"""A model's report and its exports, and the families that can be trained."""
+"""Portfolios and their models, with each model's report and exports."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -16,13 +16,39 @@ from obligor.api.runtime import runtime_of
 from obligor.errors import ConflictError, InputError
 from obligor.families.registry import NAMES
 from obligor.service.core import Service
-from obligor.service.registry import model_report, versions
+from obligor.service.registry import model_report, portfolios, versions
+from obligor.service.registry.portfolios import Portfolios, Promotions
+from obligor.service.registry.versions import Listing, ModelDetail
 
 router = APIRouter(route_class=GuardedRoute, tags=["Models"])
 
 Ref = Annotated[str, Path(openapi_examples=examples.REF)]
 
 _MEDIA_TYPES = {"pmml": "application/xml", "sql": "application/sql", "csv": "text/csv"}
+
+
+@router.get("/models", **needs("read", 404))
+def list_models(request: Request, portfolio: str | None = None) -> Listing:
+    """The versions of every portfolio, or of one, with metrics, lineage and past promotions."""
+    return versions.listing(runtime_of(request).service, portfolio)
+
+
+@router.get("/models/{ref}", **needs("read", 404))
+def show_model(request: Request, ref: Ref, portfolio: str | None = None) -> ModelDetail:
+    """One model in full: its bins, its policy, and the JSON Schema of an applicant."""
+    return versions.detail(runtime_of(request).service, portfolio, ref)
+
+
+@router.get("/portfolios", **needs("read"))
+def list_portfolios(request: Request) -> Portfolios:
+    """Each portfolio, with its champion and the size of its design set."""
+    return portfolios.listing(runtime_of(request).service)
+
+
+@router.get("/promotions", **needs("read", 404))
+def list_promotions(request: Request, portfolio: str | None = None) -> Promotions:
+    """Every change of a portfolio's champion: to which model, by whom and when."""
+    return portfolios.promotions(runtime_of(request).service, portfolio)
 
 
 class _Reports:

@@ -1,32 +1,20 @@
-"""Retraining jobs, promotion and rollback."""
+"""Retraining jobs."""
 
 from typing import Annotated
 
 from fastapi import APIRouter, Body, Query, Request, Response
-from pydantic import Field, StrictBool
+from pydantic import Field
 
 from obligor.api import examples
 from obligor.api.guard import SMALL_BODY, GuardedRoute, caller_of, needs
+from obligor.api.routes.promotion import RollbackRequest
 from obligor.api.runtime import runtime_of
 from obligor.service.jobs import jobs
 from obligor.service.jobs.jobs import Jobs, JobView
 from obligor.service.jobs.store import Promote, Status
-from obligor.service.registry import promotion
-from obligor.service.registry.promotion import Promoted
-from obligor.service.requests import InPortfolio, Label
+from obligor.service.requests import Label
 
 router = APIRouter(route_class=GuardedRoute, tags=["Administration"])
-
-
-class RollbackRequest(InPortfolio):
-    force: StrictBool = Field(
-        False, description="Even if the model needs an input that recent requests have not carried."
-    )
-
-
-class PromoteRequest(RollbackRequest):
-    model: Label
-    pin: StrictBool = Field(False, description="Freeze a kNN model as it was trained.")
 
 
 class RetrainRequest(RollbackRequest):
@@ -76,23 +64,3 @@ def follow_job(request: Request, id: str) -> JobView:
 def cancel_job(request: Request, id: str) -> JobView:
     """End a job that is queued or running. From this answer on, it can store nothing."""
     return jobs.cancel(runtime_of(request).service, id)
-
-
-@router.post("/admin/promote", **needs("admin", 404, 409, body=SMALL_BODY))
-def promote(
-    request: Request, body: Annotated[PromoteRequest, Body(openapi_examples=examples.PROMOTE)]
-) -> Promoted:
-    """Load and verify a model, then make it the champion of every worker and replica."""
-    service, actor = runtime_of(request).service, caller_of(request).actor
-    return promotion.promote(
-        service, body.portfolio, body.model, pin=body.pin, force=body.force, actor=actor
-    )
-
-
-@router.post("/admin/rollback", **needs("admin", 404, 409, body=SMALL_BODY))
-def roll_back(
-    request: Request, body: Annotated[RollbackRequest, Body(openapi_examples=examples.ROLLBACK)]
-) -> Promoted:
-    """Undo the last promotion. Each further rollback goes one more back."""
-    service, actor = runtime_of(request).service, caller_of(request).actor
-    return promotion.roll_back(service, body.portfolio, force=body.force, actor=actor)

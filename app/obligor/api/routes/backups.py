@@ -1,80 +1,30 @@
-"""Erasure, retention, backup and restore."""
+"""Backup and restore."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated, BinaryIO
+from typing import BinaryIO
 
 from anyio import to_thread
-from fastapi import APIRouter, Body, Request
+from fastapi import APIRouter, Request
 from fastapi.responses import StreamingResponse
-from pydantic import Field, StrictBool, StrictInt
 from starlette.background import BackgroundTask
 
-from obligor.api import bodies, examples
+from obligor.api import bodies
 from obligor.api.downloads import attachment, giving
-from obligor.api.guard import SMALL_BODY, GuardedRoute, RouteTerms, caller_of, needs
+from obligor.api.guard import GuardedRoute, RouteTerms, needs
 from obligor.api.runtime import runtime_of
 from obligor.db import backups
 from obligor.db.backups import Contents
 from obligor.errors import InputError, UnavailableError
 from obligor.progress import silent
 from obligor.service.core import Service
-from obligor.service.privacy import erasure, retention
-from obligor.service.privacy.erasure import Erasure
-from obligor.service.privacy.retention import Expired
-from obligor.service.requests import InPortfolio, Label, LoanId
 
 BACKUP_TYPE = "application/vnd.sqlite3"
 MAX_BACKUP = 4_000_000_000
 
 router = APIRouter(route_class=GuardedRoute, tags=["Housekeeping"])
-
-DryRun = Annotated[StrictBool, Field(description="Only say what would go.")]
-
-
-class EraseRequest(InPortfolio):
-    reference: LoanId | None = Field(None, description="A decision's reference, or a loan's id.")
-    decision_id: Label | None = None
-    dry_run: DryRun = False
-
-
-class RetentionRequest(InPortfolio):
-    days: Annotated[StrictInt, Field(ge=1, le=retention.MAX_DAYS)] | None = Field(
-        None, description="Keep the decisions of this many days."
-    )
-    before: Label | None = Field(None, description="Or keep those from this date or time on.")
-    dry_run: DryRun = False
-
-
-@router.post("/admin/erase", **needs("admin", 404, body=SMALL_BODY))
-def erase(
-    request: Request, body: Annotated[EraseRequest, Body(openapi_examples=examples.ERASE)]
-) -> Erasure:
-    """Erase a borrower's decisions and loans, and list the artifacts that need retraining."""
-    return erasure.erase(
-        runtime_of(request).service,
-        body.portfolio,
-        reference=None if body.reference is None else str(body.reference),
-        decision_id=body.decision_id,
-        dry_run=body.dry_run,
-        actor=caller_of(request).actor,
-    )
-
-
-@router.post("/admin/retention", **needs("admin", 404, body=SMALL_BODY))
-def expire(
-    request: Request, body: Annotated[RetentionRequest, Body(openapi_examples=examples.RETENTION)]
-) -> Expired:
-    """Delete a portfolio's older decisions. Its design set and its monitoring counts stay."""
-    return retention.expire(
-        runtime_of(request).service,
-        body.portfolio,
-        days=body.days,
-        before=body.before,
-        dry_run=body.dry_run,
-    )
 
 
 @router.get(

@@ -1,0 +1,61 @@
+"""Erasure and retention."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Body, Request
+from pydantic import Field, StrictBool, StrictInt
+
+from obligor.api import examples
+from obligor.api.guard import SMALL_BODY, GuardedRoute, caller_of, needs
+from obligor.api.runtime import runtime_of
+from obligor.service.privacy import erasure, retention
+from obligor.service.privacy.erasure import Erasure
+from obligor.service.privacy.retention import Expired
+from obligor.service.requests import InPortfolio, Label, LoanId
+
+router = APIRouter(route_class=GuardedRoute, tags=["Housekeeping"])
+
+DryRun = Annotated[StrictBool, Field(description="Only say what would go.")]
+
+
+class EraseRequest(InPortfolio):
+    reference: LoanId | None = Field(None, description="A decision's reference, or a loan's id.")
+    decision_id: Label | None = None
+    dry_run: DryRun = False
+
+
+class RetentionRequest(InPortfolio):
+    days: Annotated[StrictInt, Field(ge=1, le=retention.MAX_DAYS)] | None = Field(
+        None, description="Keep the decisions of this many days."
+    )
+    before: Label | None = Field(None, description="Or keep those from this date or time on.")
+    dry_run: DryRun = False
+
+
+@router.post("/admin/erase", **needs("admin", 404, body=SMALL_BODY))
+def erase(
+    request: Request, body: Annotated[EraseRequest, Body(openapi_examples=examples.ERASE)]
+) -> Erasure:
+    """Erase a borrower's decisions and loans, and list the artifacts that need retraining."""
+    return erasure.erase(
+        runtime_of(request).service,
+        body.portfolio,
+        reference=None if body.reference is None else str(body.reference),
+        decision_id=body.decision_id,
+        dry_run=body.dry_run,
+        actor=caller_of(request).actor,
+    )
+
+
+@router.post("/admin/retention", **needs("admin", 404, body=SMALL_BODY))
+def expire(
+    request: Request, body: Annotated[RetentionRequest, Body(openapi_examples=examples.RETENTION)]
+) -> Expired:
+    """Delete a portfolio's older decisions. Its design set and its monitoring counts stay."""
+    return retention.expire(
+        runtime_of(request).service,
+        body.portfolio,
+        days=body.days,
+        before=body.before,
+        dry_run=body.dry_run,
+    )

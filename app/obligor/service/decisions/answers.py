@@ -1,0 +1,87 @@
+"""An answer as JSON, split into a decision's columns and its details, and put together again."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+from pydantic import JsonValue, TypeAdapter
+from pydantic_core import to_json
+
+from obligor.model.answer import Answer
+from obligor.model.model import Model
+from obligor.model.probes import make_probes
+from obligor.service.catalog import Catalog
+from obligor.service.decisions import store
+from obligor.service.decisions.compression import codecs_of
+from obligor.service.decisions.store import Decision
+
+ANSWER = TypeAdapter(Answer)
+MAX_DICTIONARY = 100_000
+
+
+@dataclass(slots=True)
+class RecordedDecision(Answer):
+    """An answer as it was given, with what was asked. `date` is the application's, if sent."""
+
+    reference: str | None
+    date: datetime.date | None
+    created_at: datetime.datetime
+    actor: str
+    applicant: dict[str, JsonValue]
+
+
+def details_of(answer: bytes) -> bytes:
+    """The end of an answer's JSON, from its reasons on. The fields before them are columns.
+
+    The key cannot stand inside a text, where its quotes would be escaped.
+    """
+    return answer[answer.index(b',"reasons":') :]
+
+
+def dictionary_of(model: Model) -> bytes:
+    """What the model's decisions look like, from made-up applicants: it holds no borrower's."""
+    applicants = [probe.applicant for probe in make_probes(model)]
+    answers = model.answers(model.encoder.encode(applicants), explain=True)
+    parts = [details_of(ANSWER.dump_json(each)) for each in answers]
+    parts += [to_json(dict.fromkeys(model.recipe.columns) | each) for each in applicants]
+    return b"".join(parts)[-MAX_DICTIONARY:]
+
+
+def answers_of(
+    connection: sa.Connection, catalog: Catalog, found: Sequence[Decision]
+) -> list[bytes]:
+    """Each decision's answer as JSON, exactly as it was given."""
+    codecs, answers = codecs_of(connection, {each.model for each in found}), []
+    for each in found:
+        version = catalog.versions[each.model]
+        columns = {
+            "decision_id": each.id,
+            "portfolio": catalog.portfolio_numbered(each.portfolio).name,
+            "model": version.ref,
+            "model_id": version.model_id,
+            "design_set_revision": each.design_set_revision,
+            "pd": each.pd,
+            "score": each.score,
+            "grade": each.grade,
+            "decision": each.decision,
+        }
+        answers.append(to_json(columns)[:-1] + codecs[each.model].decompress(each.details))
+    return answers
+
+
+def recorded(connection: sa.Connection, found: Sequence[Decision]) -> list[RecordedDecision]:
+    """Each decision in full, with its applicant."""
+    applicants = store.applicants_of(connection, found)
+    answers = map(ANSWER.validate_json, answers_of(connection, Catalog.read(connection), found))
+    return [
+        RecordedDecision(
+            **{name: getattr(answer, name) for name in Answer.__dataclass_fields__},
+            reference=each.reference,
+            date=each.applied_on,
+            created_at=each.created_at,
+            actor=each.actor,
+            applicant=applicants[each.id],
+        )
+        for each, answer in zip(found, answers, strict=True)
+    ]
