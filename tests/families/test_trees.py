@@ -9,7 +9,7 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import roc_auc_score
 from sklearn.tree import DecisionTreeClassifier
 
-from obligor.families.base import State
+from obligor.families.predictor import State
 from obligor.families.trees import cart, random_forest
 from obligor.families.trees.forest import Forest, from_scikit_learn, from_xgboost
 from tests.synthetic import applicants, make_loans, train

@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import JsonValue
 
 from obligor.arrays import Floats
-from obligor.families.base import Explanation, Link, Predictor
 from obligor.families.baseline import Baseline
+from obligor.families.predictor import Explanation, Link, Predictor
 from obligor.families.sample import Sample
 from obligor.features.encoder import Rows
 from obligor.features.transforms import project

@@ -11,7 +11,8 @@ from pydantic import Field
 from obligor.arrays import Floats
 from obligor.documents import Document
 from obligor.families.additive import Additive
-from obligor.families.base import Family, Fit, State
+from obligor.families.base import Family, Fit
+from obligor.families.predictor import State
 from obligor.families.regression import eliminate, least_squares
 from obligor.families.sample import Sample
 from obligor.features.encoder import Encoder, Rows

@@ -13,7 +13,8 @@ from pydantic import Field
 from obligor.arrays import Floats
 from obligor.documents import Document, Grid
 from obligor.families.additive import Additive, mean_by_slot
-from obligor.families.base import Family, Fit, State
+from obligor.families.base import Family, Fit
+from obligor.families.predictor import State
 from obligor.families.regression import left_out_log_odds
 from obligor.families.sample import Sample
 from obligor.features.encoder import Encoder, Rows

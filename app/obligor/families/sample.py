@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from obligor.arrays import Bools, Floats, Ints, Texts
+from obligor.families.predictor import Member
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.transforms import looked_up
 from obligor.metrics.splits import draw_by_weight
@@ -16,7 +17,6 @@ from obligor.progress import Progress
 from obligor.recipe.recipe import Recipe
 
 if TYPE_CHECKING:
-    from obligor.families.base import Member
     from obligor.recipe.loans import Loans
 
 
@@ -58,7 +58,7 @@ class Sample:
     recipe: Recipe
     seed: int
     identities: Identities | None
-    fit_member: "Callable[[str, Progress], Member] | None" = None
+    fit_member: Callable[[str, Progress], Member] | None = None
     """Trains another family, by name, on the same loans."""
 
     @property

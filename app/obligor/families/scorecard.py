@@ -18,9 +18,10 @@ from pydantic import Field, JsonValue
 from obligor.arrays import Floats, Ints, Slots
 from obligor.documents import Document
 from obligor.families.additive import row_sums
-from obligor.families.base import Explanation, Family, Fit, Link, Predictor, State
+from obligor.families.base import Family, Fit
 from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Exhibit, Table
+from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.regression import eliminate
 from obligor.families.sample import Sample
 from obligor.features.age import age_classes

@@ -15,9 +15,10 @@ from pydantic import Field
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.documents import Document, Grid
-from obligor.families.base import Explanation, Family, Fit, Link, Predictor, State
+from obligor.families.base import Family, Fit
 from obligor.families.baseline import Baseline
 from obligor.families.distances import GAUSSIAN, radial_sums
+from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.sample import Sample
 from obligor.families.tuning import side_by_side
 from obligor.features.balance import reweigh

@@ -17,10 +17,11 @@ from pydantic import BeforeValidator, Field, JsonValue, field_validator
 from obligor.arrays import Bools, Floats
 from obligor.documents import Document, as_tuple
 from obligor.errors import DataError
-from obligor.families.base import Explanation, Family, Fit, Link, Predictor, State, never
+from obligor.families.base import Family, Fit, never
 from obligor.families.baseline import Baseline
 from obligor.families.calibration import Calibration
 from obligor.families.exhibits import Bars, Exhibit
+from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.registry import NAMES, family_named
 from obligor.families.sample import Sample
 from obligor.features.balance import reweigh

@@ -2,7 +2,6 @@
 
 import io
 import json
-import uuid
 import zipfile
 import zlib
 from pathlib import Path
@@ -13,42 +12,23 @@ from pydantic import ValidationError
 from obligor.arrays import Array
 from obligor.documents import describe_invalid
 from obligor.errors import ArtifactError, RecipeError
-from obligor.families.base import State
+from obligor.families.predictor import State
 from obligor.families.registry import family_named
 from obligor.features.encoder import Encoder
-from obligor.model.identity import array_files, checksum, hash_content
+from obligor.model.artifact_writer import MANIFEST, MANIFEST_CHECKSUM, to_bytes, write_artifact
+from obligor.model.identity import checksum, hash_content
 from obligor.model.manifest import FORMAT_VERSION, Content, Manifest, Provenance
 from obligor.model.model import Model
-from obligor.model.probes import check_probes, make_probes
+from obligor.model.probes import check_probes
 from obligor.strategy.policy import Profile
+
+__all__ = ["SUFFIX", "from_bytes", "read_artifact", "to_bytes", "write_artifact"]
 
 SUFFIX = ".obligor"
 MAX_BYTES = 900_000_000
 MAX_UNPACKED_BYTES = 2_000_000_000
 
-_MANIFEST, _MANIFEST_CHECKSUM = "manifest.json", "manifest.sha256"
 _NOT_PARSED = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
-
-
-def to_bytes(model: Model) -> bytes:
-    files = array_files(model.predictor, model.profile)
-    checksums = {name: checksum(data) for name, data in files.items()}
-    content = model.content.model_dump(mode="json")
-    manifest = {
-        "format_version": FORMAT_VERSION,
-        "model_id": hash_content(content, checksums),
-        **model.provenance.model_dump(mode="json"),
-        **content,
-        "checksums": checksums,
-        "probes": [probe.model_dump(mode="json") for probe in make_probes(model)],
-    }
-    text = json.dumps(manifest, indent=1, allow_nan=False).encode()
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
-        members = {_MANIFEST: text, _MANIFEST_CHECKSUM: checksum(text).encode(), **files}
-        for name, data in members.items():
-            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, compresslevel=3)
-    return buffer.getvalue()
 
 
 def from_bytes(data: bytes, source: str) -> Model:
@@ -78,20 +58,6 @@ def read_artifact(path: Path) -> bytes:
         raise ArtifactError(f"{path}: cannot read the model: {error.strerror}.") from None
 
 
-def write_artifact(path: Path, data: bytes) -> None:
-    """The file appears whole or not at all."""
-    partial = path.parent / f".{uuid.uuid4().hex}.partial"
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_bytes(data)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise ArtifactError(f"{path}: cannot write the model: {error.strerror}.") from None
-
-
 def _damaged(source: str, why: str) -> ArtifactError:
     return ArtifactError(
         f"{source} is corrupt, or is not an Obligor model: {why}. Use another copy of it."
@@ -109,20 +75,20 @@ def _unpack(data: bytes, source: str) -> dict[str, bytes]:
 
 
 def _manifest(files: dict[str, bytes], source: str) -> Manifest:
-    if _MANIFEST not in files:
-        raise _damaged(source, f"it has no {_MANIFEST}")
+    if MANIFEST not in files:
+        raise _damaged(source, f"it has no {MANIFEST}")
     try:
-        written = json.loads(files[_MANIFEST])
+        written = json.loads(files[MANIFEST])
         version = written["format_version"]
     except (ValueError, LookupError, TypeError, RecursionError):
-        raise _damaged(source, f"{_MANIFEST} cannot be read") from None
+        raise _damaged(source, f"{MANIFEST} cannot be read") from None
     if version != FORMAT_VERSION:
         raise ArtifactError(
             f"{source} has format version {version!r:.20}, and this release reads version "
             f"{FORMAT_VERSION}. Upgrade Obligor."
         )
-    if checksum(files[_MANIFEST]).encode() != files.get(_MANIFEST_CHECKSUM):
-        raise _damaged(source, f"{_MANIFEST} fails its checksum")
+    if checksum(files[MANIFEST]).encode() != files.get(MANIFEST_CHECKSUM):
+        raise _damaged(source, f"{MANIFEST} fails its checksum")
     try:
         manifest = Manifest.model_validate(written)
     except ValidationError as error:

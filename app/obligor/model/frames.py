@@ -8,8 +8,8 @@ import polars as pl
 from obligor.errors import DataError
 from obligor.files.table import Table
 from obligor.model.answer import in_one_cell
-from obligor.model.model import Model
 from obligor.model.reasons import MAX_REASONS
+from obligor.model.scorer import Scorer
 from obligor.recipe.applicants import Notice, filtered_out, misspelling_of
 from obligor.recipe.columns import check_headers, header_of, read_column
 from obligor.recipe.filters import Filters
@@ -26,7 +26,7 @@ _COLUMNS: dict[str, type[pl.DataType]] = {
 }
 
 
-def score_table(model: Model, table: Table) -> pl.DataFrame:
+def score_table(model: Scorer, table: Table) -> pl.DataFrame:
     """A faulty row gets an `error` and nothing else.
 
     A column that is absent is an error for all.
@@ -58,7 +58,7 @@ def score_table(model: Model, table: Table) -> pl.DataFrame:
     return scored
 
 
-def check_columns(model: Model, table: Table) -> None:
+def check_columns(model: Scorer, table: Table) -> None:
     recipe = model.recipe
     check_headers(table, recipe)
     known = {table.find(name) for name in (*recipe.columns, *recipe.roles, *recipe.ignore)}
@@ -71,7 +71,7 @@ def check_columns(model: Model, table: Table) -> None:
             raise DataError(f'{table.source} has no column "{name}". Is it "{meant}"?')
 
 
-def _scored(model: Model, chunk: pl.DataFrame) -> pl.DataFrame:
+def _scored(model: Scorer, chunk: pl.DataFrame) -> pl.DataFrame:
     exclusions: dict[int, list[Notice]] = {}
     if model.recipe.filters:
         notices = list(map(filtered_out, model.recipe.filters))

@@ -8,7 +8,7 @@ from dataclasses import fields
 
 import numpy as np
 
-from obligor.families.base import Predictor
+from obligor.families.predictor import Predictor
 from obligor.model.manifest import Content
 from obligor.strategy.policy import Profile
 

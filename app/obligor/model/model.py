@@ -1,82 +1,22 @@
-"""The one scoring path: HTTP, files, validation and replay all end in `Model._answers`."""
+"""The trained model that `obligor.train` and `obligor.load` return."""
 
-import copy
-from collections.abc import Iterator, Mapping
-from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pydantic import JsonValue
-
-from obligor.arrays import Floats, Texts
-from obligor.errors import InputError
-from obligor.families.base import Additions, Explanation, Follower, Predictor
-from obligor.families.calibration import IDENTITY
-from obligor.families.registry import family_named
-from obligor.features.encoder import Rows
-from obligor.model.answer import Answer
-from obligor.model.manifest import Content, Provenance
-from obligor.model.reasons import Reasoner
-from obligor.recipe.applicants import ApplicantReader, Notice
-from obligor.strategy.decision import Decision, decide
-from obligor.strategy.policy import Profile, pd_and_score
+from obligor.model.artifact_writer import to_bytes, write_artifact
+from obligor.model.scorer import Scorer
 
 if TYPE_CHECKING:
     import polars as pl
 
-PART = 250
 
-_UNTRAINED = {
-    "unseen": ("unseen_category", "is a category that training did not see"),
-    "missing": ("unseen_gap", "is missing, which it never was in training"),
-    "special": ("empty_bin", "is a special code that training did not see"),
-    "ordinary": ("empty_bin", "falls in a bin that no training loan was in"),
-}
-
-
-class Model:
+class Model(Scorer):
     """A trained model. It never changes, and any number of threads may score with it at once."""
-
-    def __init__(
-        self,
-        content: Content,
-        provenance: Provenance,
-        predictor: Predictor,
-        profile: Profile,
-        model_id: str,
-    ) -> None:
-        self.content, self.provenance, self.model_id = content, provenance, model_id
-        self.predictor, self.profile, self.encoder = predictor, profile, predictor.encoder
-        self.family, self.recipe, self.policy = content.family, content.recipe, content.policy
-        self.lineage, self.metrics = provenance.lineage, provenance.metrics
-        self.traits = family_named(content.family)
-        self.reader = ApplicantReader(content.recipe, self.encoder.inputs)
-        self.design_set_revision = self.lineage.design_set_revision
-        self.frozen = self.traits.follows_design_set and self.lineage.design_set_id is not None
-        """True for a model that could follow its design set, but answers as it was trained."""
-        self.reasoner = Reasoner(predictor, content.calibration, self.recipe, self.policy, profile)
-        self._untrained = self._untrained_notices()
-        self._calibrated = content.calibration == IDENTITY
-        self._scale = self.recipe.scale.offset, self.recipe.scale.factor
-        self._portfolio = self.lineage.portfolio
-        self._verdicts: dict[int, tuple[str, Decision]] = {}
-
-    def __repr__(self) -> str:
-        return f"<Model {self.family} {self.model_id}: {len(self.encoder)} characteristics>"
-
-    def score(self, applicant: Mapping[str, object], *, explain: bool = True) -> Answer:
-        """The answer for one applicant, given as {column: value} with None for a gap."""
-        if type(applicant) is not dict and not isinstance(applicant, Mapping):
-            raise InputError("An applicant is a dict of columns. For a frame, use score_frame.")
-        cells, notices = self.reader.read(applicant)
-        (answer,) = self.answers(self.encoder.encode([cells]), explain=explain)
-        if notices or self.standing:
-            answer.warnings += notices + self.standing
-        return answer
 
     def score_frame(self, frame: object) -> "pl.DataFrame":
         """A polars or pandas frame, scored into the columns that `obligor score` writes."""
+        # These import polars, which scoring one applicant does not need.
         from obligor.files.read import from_frame
         from obligor.model.frames import score_table
 
@@ -84,106 +24,4 @@ class Model:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the artifact, which `obligor.load` reads and `obligor models import` takes."""
-        from obligor.model.artifact import to_bytes, write_artifact
-
         write_artifact(Path(path), to_bytes(self))
-
-    def log_odds(self, rows: Rows) -> Floats:
-        return self.content.calibration(self.predictor.risk(rows))
-
-    def answers(self, rows: Rows, *, explain: bool) -> list[Answer]:
-        if explain:
-            risk, explanations = self.predictor.explained(rows)
-            return self._answers(rows, risk, explanations)
-        return self._answers(rows, self.predictor.risk(rows), [])
-
-    def answers_in_parts(self, rows: Rows) -> Iterator[list[Answer]]:
-        """`answers`, unexplained. Many that live at once would set off full garbage collections."""
-        risk = self.predictor.risk(rows)
-        for part in (slice(start, start + PART) for start in range(0, len(rows), PART)):
-            yield self._answers(rows.take(part), risk[part], [])
-
-    def _answers(self, rows: Rows, risk: Floats, explanations: list[Explanation]) -> list[Answer]:
-        predictor, untrained, (offset, factor) = self.predictor, self._untrained, self._scale
-        if not self._calibrated:
-            risk = self.content.calibration(risk)
-        all_reasons, all_slots = self.reasoner.reasons(predictor, rows), rows.slots.tolist()
-        answers = []
-        for i, log_odds in enumerate(risk.tolist()):
-            pd, score = pd_and_score(log_odds, offset, factor)
-            (grade, decision), reasons, slots = self._verdict(score), all_reasons[i], all_slots[i]
-            warnings = []
-            if not untrained.keys().isdisjoint(slots):
-                warnings = [untrained[slot] for slot in slots if slot in untrained]
-            if not reasons and decision != "approve":
-                row = rows.take(slice(i, i + 1))
-                reasons, notices = self.reasoner.insist(predictor, row, score)
-                warnings += notices
-            explanation = explanations[i] if explanations else {}
-            answers.append(
-                Answer(
-                    None,
-                    self._portfolio,
-                    self.family,
-                    self.model_id,
-                    self.design_set_revision,
-                    pd,
-                    score,
-                    grade,
-                    decision,
-                    reasons,
-                    explanation,
-                    warnings,
-                )
-            )
-        return answers
-
-    def _verdict(self, score: int) -> tuple[str, Decision]:
-        if score not in self._verdicts:
-            self._verdicts[score] = self.policy.grade(score), decide(self.policy, score)
-        return self._verdicts[score]
-
-    @cached_property
-    def standing(self) -> list[Notice]:
-        """The warnings that concern the model, and so come with each of its answers."""
-        if self.frozen:
-            text = (
-                f"This model is frozen at revision {self.design_set_revision} of its design set: "
-                "outcomes appended since do not change its answers."
-            )
-            return [Notice("design_set_frozen", None, text)]
-        drift = self.predictor.drift() if isinstance(self.predictor, Follower) else None
-        return [Notice("design_set_drift", None, drift)] if drift else []
-
-    def at_revision(self, revision: int, changes: tuple[Additions, Texts] | None) -> "Model":
-        """This model following its design set, given the loans added and the ids removed since."""
-        assert isinstance(self.predictor, Follower)
-        later = copy.copy(self)
-        later.__dict__.pop("standing", None)
-        later.frozen, later.design_set_revision = False, revision
-        if changes:
-            later.predictor = self.predictor.revised(*changes)
-        return later
-
-    def applicant_schema(self) -> dict[str, JsonValue]:
-        """The JSON Schema of what `score` takes."""
-        characteristics = self.encoder.inputs.values()
-        return self.reader.json_schema({each.name: each.levels for each in characteristics})
-
-    def _untrained_notices(self) -> dict[int, Notice]:
-        notices = {}
-        for slot in self.encoder.untrained.nonzero()[0].tolist():
-            each = self.encoder.characteristics[self.encoder.owner[slot]]
-            name = each.name
-            code, problem = _UNTRAINED[self.encoder.bins[slot].kind]
-            if each.tree:
-                sources = ", ".join(f'"{source.name}"' for source in each.tree.sources)
-                problem = f"meets a value of {sources} that training did not see"
-            elif each.derivation and code == "unseen_gap":
-                problem = "has a gap or a zero denominator, which it never had in training"
-            fallback = self.recipe.rule(name).fallback or self.recipe.fallback
-            imputed = code == "unseen_gap" and name in self.predictor.imputes
-            remedy = "is filled by regression" if imputed else f"takes the {fallback} fallback"
-            text = f'"{name}" {problem}, so it {remedy}.'
-            notices[slot] = Notice(code, name, text)
-        return notices

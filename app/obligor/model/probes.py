@@ -8,7 +8,7 @@ from obligor.errors import ArtifactError
 from obligor.features.characteristic import Characteristic
 from obligor.model.answer import Answer
 from obligor.model.manifest import Probe
-from obligor.model.model import Model
+from obligor.model.scorer import Scorer
 from obligor.recipe.values import Cell
 
 PROBES = 12
@@ -16,7 +16,7 @@ TRIALS = 50
 TOLERANCE = 1e-9
 
 
-def make_probes(model: Model) -> tuple[Probe, ...]:
+def make_probes(model: Scorer) -> tuple[Probe, ...]:
     columns = [each for each in model.encoder.inputs.values() if not each.derivation]
     choices = {each.name: _one_per_bin(each) for each in columns}
     applicants = [
@@ -34,7 +34,7 @@ def make_probes(model: Model) -> tuple[Probe, ...]:
     )
 
 
-def check_probes(model: Model, probes: tuple[Probe, ...], source: str) -> None:
+def check_probes(model: Scorer, probes: tuple[Probe, ...], source: str) -> None:
     """Besides the proof, this compiles every kernel that the model's answers will need."""
     answers = _answers(model, [probe.applicant for probe in probes])
     for probe, answer in zip(probes, answers, strict=True):
@@ -47,12 +47,12 @@ def check_probes(model: Model, probes: tuple[Probe, ...], source: str) -> None:
             )
 
 
-def _answers(model: Model, applicants: list[dict[str, Cell]]) -> list[Answer]:
+def _answers(model: Scorer, applicants: list[dict[str, Cell]]) -> list[Answer]:
     return model.answers(model.encoder.encode(applicants), explain=True)
 
 
 def _with_operands(
-    model: Model, applicants: list[dict[str, Cell]], operands: list[str]
+    model: Scorer, applicants: list[dict[str, Cell]], operands: list[str]
 ) -> list[dict[str, Cell]]:
     """Each gets those made-up amounts, of several tried, whose ratios reach the most new bins."""
     rng, shape = np.random.default_rng(0), (TRIALS, len(operands))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from obligor.arrays import Floats
-from obligor.families.base import Link, Predictor
 from obligor.families.baseline import Baseline
+from obligor.families.predictor import Link, Predictor
 from obligor.features.encoder import Encoder, Rows
 from obligor.model.answer import Reason
 from obligor.recipe.applicants import Notice

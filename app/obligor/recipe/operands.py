@@ -1,23 +1,18 @@
 """What a recipe's formulas name: declaring those columns, and checking that they may be used."""
 
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Iterable, Mapping
 
 from obligor.files.names import header_key, loose_key
-from obligor.recipe.derivation import Derivation
 from obligor.recipe.formula_nodes import Among, Column, Node, leaves, names_in
 from obligor.recipe.formula_tokens import FormulaError, renamed
 from obligor.recipe.formulas import parse_filter, parse_ratio
-
-if TYPE_CHECKING:
-    from obligor.recipe.recipe import Recipe
-    from obligor.recipe.sections import RatioRule
+from obligor.recipe.sections import AgeRule, ColumnRule, RatioRule
 
 MAX_STEPS = 50
 """The other ratios that one may build on, directly or not."""
 
 
-def ancestry(names: Iterable[str], ratios: Mapping[str, "RatioRule"]) -> list[str]:
+def ancestry(names: Iterable[str], ratios: Mapping[str, RatioRule]) -> list[str]:
     """`names` and all that they are made from, each after its operands."""
     found: dict[str, None] = {}
 
@@ -37,13 +32,9 @@ def ancestry(names: Iterable[str], ratios: Mapping[str, "RatioRule"]) -> list[st
     return list(found)
 
 
-def derivation_of(names: Iterable[str], recipe: "Recipe") -> Derivation:
-    used = ancestry(names, recipe.ratios)
-    numbers = {n: r for n in used if (r := recipe.columns.get(n)) and r.type == "number"}
-    return Derivation(
-        steps=tuple((n, recipe.ratios[n].formula) for n in used if n in recipe.ratios),
-        special={n: rule.special_numbers for n, rule in numbers.items() if rule.special},
-    )
+def columns_behind(names: Iterable[str], ratios: Mapping[str, RatioRule]) -> tuple[str, ...]:
+    """The columns that are needed to calculate these columns and ratios."""
+    return tuple(name for name in ancestry(names, ratios) if name not in ratios)
 
 
 def declare_operands(given: dict[str, object]) -> dict[str, object]:
@@ -81,13 +72,22 @@ def declare_operands(given: dict[str, object]) -> dict[str, object]:
     return {**given, "ratios": spelled, "filters": conditions, "columns": typed}
 
 
-def check_formulas(recipe: "Recipe") -> None:
-    taken = set(map(header_key, (*recipe.columns, *recipe.roles, *recipe.ignore)))
-    barred = dict.fromkeys(map(loose_key, recipe.protected), "is protected")
-    taken |= set(map(header_key, recipe.protected))
-    if recipe.age and recipe.age.favour_elderly:
-        barred.setdefault(loose_key(recipe.age.column), "must favour the elderly")
-    for name, rule in recipe.ratios.items():
+def check_formulas(
+    ratios: Mapping[str, RatioRule],
+    filters: Mapping[str, str],
+    columns: Mapping[str, ColumnRule],
+    *,
+    non_inputs: Collection[str],
+    protected: Collection[str],
+    age: AgeRule | None,
+) -> None:
+    """Raise ValueError if a ratio's name is taken, or a formula uses a column that it may not."""
+    rules, unusable = {**columns, **ratios}, set(map(header_key, non_inputs))
+    taken = unusable | set(map(header_key, (*columns, *protected)))
+    barred = dict.fromkeys(map(loose_key, protected), "is protected")
+    if age and age.favour_elderly:
+        barred.setdefault(loose_key(age.column), "must favour the elderly")
+    for name, rule in ratios.items():
         if header_key(name) in taken:
             raise ValueError(
                 f"ratios.{name}: a column or another ratio has that name. Rename the ratio; or to "
@@ -96,27 +96,28 @@ def check_formulas(recipe: "Recipe") -> None:
         if name.startswith("^") and name.endswith("$"):  # polars would take it for a pattern.
             raise ValueError(f"ratios.{name}: a name may not start with ^ and end with $")
         taken.add(header_key(name))
-        _check_operands(f"ratios.{name}", rule.parsed, recipe)
-    for name, rule in recipe.ratios.items():
-        fields = recipe.fields_of([name])
-        if len(ancestry([name], recipe.ratios)) - len(fields) > MAX_STEPS + 1:
+        _check_operands(f"ratios.{name}", rule.parsed, rules, unusable)
+    for name, rule in ratios.items():
+        fields = columns_behind([name], ratios)
+        if len(ancestry([name], ratios)) - len(fields) > MAX_STEPS + 1:
             raise _too_many_steps(name)
         if rule.scored is not False and not fields:
             raise ValueError(f"ratios.{name}: the formula uses no column")
         for field in fields:
             if why := barred.get(loose_key(field)):
                 raise ValueError(f'ratios.{name}: "{field}" {why}, so no ratio may use it')
-    for name, formula in recipe.filters.items():
-        _check_operands(f"filters.{name}", parse_filter(formula), recipe)
-        if not recipe.fields_of(names_in(parse_filter(formula))):
+    for name, formula in filters.items():
+        _check_operands(f"filters.{name}", parse_filter(formula), rules, unusable)
+        if not columns_behind(names_in(parse_filter(formula)), ratios):
             raise ValueError(f"filters.{name}: the formula uses no column")
 
 
-def _check_operands(where: str, node: Node, recipe: "Recipe") -> None:
-    no_inputs = set(map(header_key, (*recipe.roles, *recipe.ignore)))
+def _check_operands(
+    where: str, node: Node, rules: Mapping[str, ColumnRule], unusable: Collection[str]
+) -> None:
     for leaf in leaves(node):
-        rule = recipe.ratios.get(leaf.name) or recipe.columns.get(leaf.name)
-        if rule is None or header_key(leaf.name) in no_inputs:
+        rule = rules.get(leaf.name)
+        if rule is None or header_key(leaf.name) in unusable:
             raise ValueError(
                 f'{where}: "{leaf.name}" is ignored, or is the target, id, date or weight, so no '
                 "formula may use it"

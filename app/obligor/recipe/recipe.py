@@ -2,16 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, JsonValue, model_validator
 
 from obligor.documents import Document
 from obligor.files.gaps import GAPS
 from obligor.files.names import loose_key
+from obligor.recipe.derivation import Derivation
 from obligor.recipe.formula_nodes import names_in
 from obligor.recipe.formulas import parse_filter
-from obligor.recipe.operands import ancestry, check_formulas, declare_operands, derivation_of
+from obligor.recipe.operands import ancestry, check_formulas, columns_behind, declare_operands
 from obligor.recipe.presets import expand_preset
 from obligor.recipe.sections import (
     AgeRule,
@@ -35,9 +36,6 @@ from obligor.recipe.sections import (
     WinsorRule,
 )
 from obligor.recipe.values import NUMBER, category_key
-
-if TYPE_CHECKING:
-    from obligor.recipe.derivation import Derivation
 
 
 def _filter(formula: str) -> str:
@@ -124,11 +122,16 @@ class Recipe(Document):
 
     def fields_of(self, names: Iterable[str]) -> tuple[str, ...]:
         """The columns that an applicant needs, to give these columns and ratios."""
-        return tuple(name for name in ancestry(names, self.ratios) if name not in self.ratios)
+        return columns_behind(names, self.ratios)
 
-    def derivation(self, names: Iterable[str]) -> "Derivation":
+    def derivation(self, names: Iterable[str]) -> Derivation:
         """How the ratios among `names` are worked out."""
-        return derivation_of(names, self)
+        used = ancestry(names, self.ratios)
+        numbers = {n: r for n in used if (r := self.columns.get(n)) and r.type == "number"}
+        return Derivation(
+            steps=tuple((n, self.ratios[n].formula) for n in used if n in self.ratios),
+            special={n: rule.special_numbers for n, rule in numbers.items() if rule.special},
+        )
 
     @property
     def filtered_on(self) -> tuple[str, ...]:
@@ -177,7 +180,14 @@ class Recipe(Document):
     @model_validator(mode="after")
     def _one_role_each(self) -> Self:
         if self.ratios or self.filters:
-            check_formulas(self)
+            check_formulas(
+                self.ratios,
+                self.filters,
+                self.columns,
+                non_inputs=(*self.roles, *self.ignore),
+                protected=self.protected,
+                age=self.age,
+            )
         inputs = {*self.columns, *self.protected}
         named = Counter(category_key(n) for n in (*self.roles, *set(self.ignore), *self.columns))
         if twice := [name for name, count in named.items() if count > 1]:

@@ -19,7 +19,8 @@ from obligor.families.bact.chain import Chain, Draw, Ranked
 from obligor.families.bact.diagnostics import r_hat_and_effective_size
 from obligor.families.bact.posterior import Posterior
 from obligor.families.bact.predictor import Convergence, Details, SumOfTrees
-from obligor.families.base import Family, Fit, State, never
+from obligor.families.base import Family, Fit, never
+from obligor.families.predictor import State
 from obligor.families.sample import Sample
 from obligor.families.spans import spans_of
 from obligor.families.trees.columns import TreeColumns

@@ -11,7 +11,7 @@ from obligor.arrays import Array, Floats, Ints
 from obligor.families.bact.chain import Draw
 from obligor.families.bact.draws import Heaps
 from obligor.families.bact.moves import GAP, LEAF, NODES
-from obligor.families.base import State
+from obligor.families.predictor import State
 from obligor.families.trees.forest import Forest
 from obligor.families.trees.walking import COLUMN
 

@@ -8,9 +8,9 @@ import numpy as np
 from obligor.arrays import Floats
 from obligor.documents import Document
 from obligor.families.bact.posterior import Posterior
-from obligor.families.base import Explanation, Link, Predictor, State
 from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Contour, Exhibit, Lines, Series
+from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.spans import Span, varied
 from obligor.families.trees.columns import TreeColumns
 from obligor.families.trees.predictor import in_log_odds

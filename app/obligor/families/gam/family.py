@@ -11,10 +11,11 @@ import numpy as np
 from obligor.errors import RecipeError
 from obligor.families.additive import mean_by_slot
 from obligor.families.base import Family, Fit, never
+from obligor.families.gam.fitted import Candidate, Details, Tables
 from obligor.families.gam.fitting import Regression, add_tables, fit_curves
 from obligor.families.gam.inference import assess_terms
 from obligor.families.gam.options import Options
-from obligor.families.gam.predictor import Candidate, Curves, Details, Tables, load
+from obligor.families.gam.predictor import Curves, load
 from obligor.families.regression import left_out_log_odds
 from obligor.families.sample import Sample
 from obligor.families.spans import spans_of

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from obligor.families.exhibits import Bars, Exhibit, Lines, Series, Table
-from obligor.families.gam.predictor import Curves, Effect
+from obligor.families.gam.fitted import Details, Effect, Tables, effect_of
+from obligor.families.gam.terms import Basis
 from obligor.families.spans import varied
 from obligor.features.encoder import Rows
 
@@ -15,9 +16,9 @@ FLAT = 0.05
 EFFECT = "Effect (log-odds of default)"
 
 
-def describe(gam: Curves, typical: Rows) -> list[Exhibit]:
-    details = gam.details
-    curves = [_curve(gam, j, typical) for j in range(len(gam.encoder))]
+def describe(basis: Basis, details: Details, tables: Tables, typical: Rows) -> list[Exhibit]:
+    size = len(details.curves)
+    curves = [_curve(basis, details, tables, j, typical) for j in range(size)]
     flat = [j for j, test in enumerate(details.tests[: len(curves)]) if test.freedom < FLAT]
     curves = [curve for j, curve in enumerate(curves) if j not in flat] or curves
     tests = Table(
@@ -27,7 +28,7 @@ def describe(gam: Curves, typical: Rows) -> list[Exhibit]:
         "cover one range, so a weak term looks flat. A heavily repeated value may stand off its "
         "curve."
         + " Terms that the penalty has flattened to nothing are not drawn."
-        * (len(curves) < len(gam.encoder)),
+        * (len(curves) < size),
         header=("Term", "Form", "Degrees of freedom", "p, no effect", "p, linear"),
         rows=[
             (
@@ -37,7 +38,7 @@ def describe(gam: Curves, typical: Rows) -> list[Exhibit]:
                 _p(test.joint.p_value),
                 _p(test.non_linearity.p_value) if test.non_linearity else "-",
             )
-            for test in details.tests[: len(gam.encoder)]
+            for test in details.tests[:size]
         ],
     )
     comparison = Table(
@@ -55,17 +56,17 @@ def describe(gam: Curves, typical: Rows) -> list[Exhibit]:
         replace(c, covers=ends) if isinstance(c, Bars) else replace(c, y_covers=ends)
         for c in curves
     ]
-    return [tests, *[comparison] * bool(comparison.rows), *alike, *_pairs(gam)]
+    return [tests, *[comparison] * bool(comparison.rows), *alike, *_pairs(basis, details, tables)]
 
 
 def _p(value: float) -> str:
     return "< 0.0001" if value < 0.0001 else f"{value:.4f}"
 
 
-def _pairs(gam: Curves) -> list[Table]:
-    details, found = gam.details, []
-    for test, block in zip(details.tests[len(gam.encoder) :], gam.basis.tables, strict=True):
-        share = gam.tables.column_means[block]
+def _pairs(basis: Basis, details: Details, tables: Tables) -> list[Table]:
+    found = []
+    for test, block in zip(details.tests[len(details.curves) :], basis.tables, strict=True):
+        share = tables.column_means[block]
         effect = details.slope * np.array(details.coefficients)[block]
         found.append((float(np.sqrt(share @ (effect - share @ effect) ** 2)), test))
     table = Table(
@@ -86,12 +87,17 @@ def _pairs(gam: Curves) -> list[Table]:
     return [table] if found else []
 
 
-def _curve(gam: Curves, j: int, typical: Rows) -> Bars | Lines:
-    encoder, name = gam.encoder, gam.encoder.names[j]
+def _curve(basis: Basis, details: Details, tables: Tables, j: int, typical: Rows) -> Bars | Lines:
+    def in_bins(slots: list[int]) -> Effect:
+        chosen = np.repeat(typical.slots, len(slots), axis=0)
+        chosen[:, j] = slots
+        return effect_of(basis, details, tables, j, encoder.typical_rows(chosen))
+
+    encoder, name = basis.scaler.encoder, basis.scaler.encoder.names[j]
     slots = [s for s in range(len(encoder.bins))[encoder.slots_of(j)] if encoder.bins[s].rows]
-    span = gam.details.spans[j] if gam.details.spans else None
+    span = details.spans[j] if details.spans else None
     if span is None:
-        levels = _in_bins(gam, j, slots, typical)
+        levels = in_bins(slots)
         return Bars(
             title=f"Effect of {name}",
             label=EFFECT,
@@ -105,7 +111,7 @@ def _curve(gam: Curves, j: int, typical: Rows) -> Bars | Lines:
     values = np.linspace(*span, STEPS)
     rows = varied(encoder, typical, {j: values})
     plain = ~np.isin(rows.slots[:, j], odd)
-    curve, levels = gam.effect_on(j, rows.take(plain)), _in_bins(gam, j, odd, typical)
+    curve, levels = effect_of(basis, details, tables, j, rows.take(plain)), in_bins(odd)
     off_curve = "; ".join(
         f"{encoder.bins[slot].label} {effect:+z.2f} ({low:+z.2f} to {high:+z.2f})"
         for slot, effect, low, high in zip(
@@ -122,9 +128,3 @@ def _curve(gam: Curves, j: int, typical: Rows) -> Bars | Lines:
             Series("", values[plain], curve.effect, (curve.lower, curve.upper)),
         ],
     )
-
-
-def _in_bins(gam: Curves, j: int, slots: list[int], typical: Rows) -> Effect:
-    chosen = np.repeat(typical.slots, len(slots), axis=0)
-    chosen[:, j] = slots
-    return gam.effect_on(j, gam.encoder.typical_rows(chosen))

@@ -1,78 +1,26 @@
 """Scoring by reading each term off its curve or its table."""
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from pydantic import JsonValue
 
 from obligor.arrays import Floats
-from obligor.documents import Document
 from obligor.families.additive import row_sums
-from obligor.families.base import Explanation, Link, Predictor, State
 from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Exhibit
-from obligor.families.gam.inference import TermTest
+from obligor.families.gam import plots
+from obligor.families.gam.fitted import Details, Effect, Tables, effect_of
 from obligor.families.gam.inverse import mirrored
-from obligor.families.gam.terms import Basis, Curve
-from obligor.families.spans import Span
+from obligor.families.gam.terms import Basis
+from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.features.encoder import Encoder, Rows
-from obligor.features.transforms import Scaling, Standardiser
+from obligor.features.transforms import Standardiser
 from obligor.metrics.probability import sigmoid
 from obligor.metrics.uncertainty import LEVEL, REACH
 from obligor.recipe.sections import Scale
 
 CHUNK = 10_000
-
-
-class Candidate(Document):
-    """One model of the paper's comparison."""
-
-    name: str
-    log_likelihood: float
-    parameters: int
-    aic: float
-
-
-class Details(Document):
-    scalings: tuple[Scaling, ...]
-    curves: tuple[Curve, ...]
-    pairs: tuple[tuple[int, int], ...]
-    coefficients: tuple[float, ...]
-    t_statistics: tuple[float, ...]
-    log_likelihood: float
-    freedom: float
-    aic: float
-    tests: tuple[TermTest, ...]
-    comparison: tuple[Candidate, ...]
-    shift: float
-    slope: float
-    """The calibration: log-odds = shift + slope × the regression's own."""
-    scale: Scale
-    spans: tuple[Span, ...] = ()
-
-
-@dataclass(frozen=True)
-class Tables:
-    """The arrays beside `Details`."""
-
-    covariance: Floats
-    column_means: Floats
-    """Of the design, over the training loans."""
-    slot_means: Floats
-    """Per slot, the mean of its characteristic's curve."""
-    cell_shares: Floats
-    """[slots, cells]: how the loans of a bin spread over their characteristic's axis."""
-
-
-@dataclass(frozen=True)
-class Effect:
-    """A curve in log-odds, against its mean over the training loans, with its 95% band."""
-
-    values: Floats
-    effect: Floats
-    lower: Floats
-    upper: Floats
 
 
 class Curves(Predictor):
@@ -154,23 +102,8 @@ class Curves(Predictor):
     def effect(self, name: str, values: Floats) -> Effect:
         """The curve of the number `name` at `values`."""
         applicants = self.encoder.encode_inputs([{name: value} for value in values.tolist()])
-        return self.effect_on(self.encoder.names.index(name), applicants)
-
-    def effect_on(self, j: int, applicants: Rows) -> Effect:
-        basis, values = self.basis, applicants.values[:, j]
-        whole = basis.design(applicants)
-        own, block = basis.term_of == j, basis.blocks[j]
-        rows = np.zeros((len(values), basis.size))
-        np.add.at(
-            rows, (np.arange(len(values))[:, None], whole.column[:, own]), whole.value[:, own]
-        )
-        centred = (rows - self.tables.column_means)[:, block]
-        effect, variance = (
-            centred @ self._beta[block],
-            np.sum(centred @ self.tables.covariance[block, block] * centred, axis=1),
-        )
-        reach = REACH * self.details.slope * np.sqrt(np.maximum(variance, 0))
-        return Effect(values, effect, effect - reach, effect + reach)
+        j = self.encoder.names.index(name)
+        return effect_of(self.basis, self.details, self.tables, j, applicants)
 
     def summary(self) -> list[str]:
         details = self.details
@@ -193,9 +126,7 @@ class Curves(Predictor):
         ]
 
     def exhibits(self, baseline: Baseline, link: Link) -> list[Exhibit]:
-        from obligor.families.gam.plots import describe
-
-        return describe(self, baseline.typical)
+        return plots.describe(self.basis, self.details, self.tables, baseline.typical)
 
     def state(self) -> State:
         lower = self.tables.covariance[np.tri(self.basis.size, dtype=np.bool_)].astype(np.float32)

@@ -15,11 +15,12 @@ from pydantic import Field
 from obligor.arrays import Floats, Ints
 from obligor.documents import Document
 from obligor.errors import DataError
-from obligor.families.base import Family, Fit, State
+from obligor.families.base import Family, Fit
 from obligor.families.knn.design import Design
 from obligor.families.knn.index import Index
 from obligor.families.knn.predictor import Details, Neighbours, Trial, k_values, risk_from
 from obligor.families.knn.search import BAD_LOANS, BAD_WEIGHT, LOANS, WEIGHT
+from obligor.families.predictor import State
 from obligor.families.regression import eliminate, least_squares
 from obligor.families.sample import Sample
 from obligor.families.tuning import side_by_side

@@ -10,12 +10,13 @@ from pydantic import JsonValue
 
 from obligor.arrays import Floats, Slots, Texts
 from obligor.documents import Document
-from obligor.families.base import Additions, Explanation, Follower, Link, State
+from obligor.families.base import Additions, Follower
 from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Bars, Exhibit, Lines, Series
 from obligor.families.knn.design import Design, loan_keys
 from obligor.families.knn.index import Index
 from obligor.families.knn.search import BAD_LOANS, BAD_WEIGHT, LOANS, WEIGHT
+from obligor.families.predictor import Explanation, Link, State
 from obligor.features.encoder import Encoder, Rows
 from obligor.kernels import kernel
 from obligor.metrics.frequencies import distinct_rows

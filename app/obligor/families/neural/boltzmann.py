@@ -14,8 +14,8 @@ from pydantic import PositiveInt
 
 from obligor.arrays import Bools, Floats
 from obligor.documents import Document
-from obligor.families.base import State
 from obligor.families.neural.descent import Points, output_error, split
+from obligor.families.predictor import State
 from obligor.kernels import kernel
 
 INFERENCE_STEPS = 3

@@ -14,11 +14,12 @@ from pydantic import Field
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.documents import Document
-from obligor.families.base import Explanation, Fit, Link, Predictor, State
+from obligor.families.base import Fit
 from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Bars, Exhibit, Lines, Series
 from obligor.families.neural.descent import Curve, Points
 from obligor.families.neural.inputs import InputLayer, Inputs, Kind
+from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.sample import Sample
 from obligor.families.tuning import side_by_side
 from obligor.features.balance import reweigh

@@ -11,7 +11,7 @@ from pydantic import Field, PositiveFloat
 from obligor.arrays import Floats
 from obligor.documents import Document
 from obligor.errors import DataError
-from obligor.families.base import Explanation, Family, Fit, Link, Predictor, State
+from obligor.families.base import Family, Fit
 from obligor.families.baseline import Baseline
 from obligor.families.distances import GAUSSIAN, radial_sums
 from obligor.families.neural.centres import drawn_points
@@ -19,6 +19,7 @@ from obligor.families.neural.descent import Points
 from obligor.families.neural.inputs import InputLayer, InputOption, Inputs
 from obligor.families.neural.perceptron import LINEAR, layer_output
 from obligor.families.neural.process import Basis, Evidence, best_width, starting_variances
+from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.sample import Sample
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.transforms import project

@@ -10,8 +10,8 @@ from pydantic import Field, PositiveInt
 
 from obligor.arrays import Floats
 from obligor.documents import Document
-from obligor.families.base import State
 from obligor.families.neural.descent import Points, output_error, split
+from obligor.families.predictor import State
 from obligor.kernels import kernel
 
 Activation = Literal["sigmoid", "tanh", "relu", "leaky-relu", "scaled-tanh"]

@@ -12,13 +12,14 @@ from pydantic import Field, PositiveFloat
 from obligor.arrays import Floats
 from obligor.documents import Document
 from obligor.errors import DataError
-from obligor.families.base import Explanation, Family, Fit, Link, Predictor, State
+from obligor.families.base import Family, Fit
 from obligor.families.baseline import Baseline
 from obligor.families.distances import log_kernel_sums, swapped_log_kernel_sums
 from obligor.families.exhibits import Bars, Exhibit
 from obligor.families.neural.descent import Points
 from obligor.families.neural.inputs import InputLayer, InputOption, Inputs
 from obligor.families.neural.widths import LeftOut, Search, bounded, search_widths
+from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.sample import Sample
 from obligor.features.encoder import Encoder, Rows
 from obligor.metrics.frequencies import distinct_rows

@@ -14,7 +14,7 @@ from pydantic import Field
 
 from obligor.arrays import Floats
 from obligor.documents import Document, Grid
-from obligor.families.base import Family, Fit, State
+from obligor.families.base import Family, Fit
 from obligor.families.distances import (
     GAUSSIAN,
     MULTIQUADRIC,
@@ -34,6 +34,7 @@ from obligor.families.neural.descent import (
     split,
 )
 from obligor.families.neural.inputs import InputOption
+from obligor.families.predictor import State
 from obligor.families.sample import Sample
 from obligor.progress import Progress
 

@@ -11,12 +11,13 @@ from pydantic import Field
 
 from obligor.arrays import Floats
 from obligor.documents import Grid
-from obligor.families.base import Family, Fit, State, never
+from obligor.families.base import Family, Fit, never
 from obligor.families.neural import mlp, rbm
 from obligor.families.neural.boltzmann import Machine
 from obligor.families.neural.committee import Architecture
 from obligor.families.neural.descent import Curve, Points
 from obligor.families.neural.perceptron import Perceptron
+from obligor.families.predictor import State
 from obligor.families.sample import Sample
 from obligor.progress import Progress
 

@@ -16,7 +16,8 @@ from pydantic import Field, model_validator
 from obligor.arrays import Floats, Ints
 from obligor.documents import Document, Grid
 from obligor.errors import DataError
-from obligor.families.base import Family, Fit, State
+from obligor.families.base import Family, Fit
+from obligor.families.predictor import State
 from obligor.families.qbca.context import Context
 from obligor.families.qbca.counting import left_out_votes
 from obligor.families.qbca.predictor import Details, Premises, Trial, Vote, risk_from

@@ -8,9 +8,9 @@ from pydantic import TypeAdapter
 
 from obligor.arrays import Floats, Ints
 from obligor.documents import Document
-from obligor.families.base import Explanation, Link, Predictor, State
 from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Exhibit, Table
+from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.qbca import counting
 from obligor.families.qbca.context import Context
 from obligor.families.qbca.rules import RuleWriter

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from obligor.arrays import Array, Floats, Ints
-from obligor.families.base import State
+from obligor.families.predictor import State
 from obligor.families.trees import walking
 from obligor.families.trees.walking import COLUMN, LEFT, Splits
 

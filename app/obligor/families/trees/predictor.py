@@ -9,9 +9,9 @@ from pydantic import JsonValue
 from obligor.arrays import Floats
 from obligor.documents import Document
 from obligor.families.additive import row_sums
-from obligor.families.base import Explanation, Link, Predictor, State
 from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Bars, Exhibit, Lines, Series, Table
+from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.trees.columns import TreeColumns
 from obligor.families.trees.forest import Forest
 from obligor.families.trees.steps import steps

@@ -1,0 +1,50 @@
+"""Writing a model as an artifact. `artifact.py` reads one."""
+
+import io
+import json
+import uuid
+import zipfile
+from pathlib import Path
+
+from obligor.errors import ArtifactError
+from obligor.model.identity import array_files, checksum, hash_content
+from obligor.model.manifest import FORMAT_VERSION
+from obligor.model.probes import make_probes
+from obligor.model.scorer import Scorer
+
+MANIFEST, MANIFEST_CHECKSUM = "manifest.json", "manifest.sha256"
+
+
+def to_bytes(model: Scorer) -> bytes:
+    files = array_files(model.predictor, model.profile)
+    checksums = {name: checksum(data) for name, data in files.items()}
+    content = model.content.model_dump(mode="json")
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "model_id": hash_content(content, checksums),
+        **model.provenance.model_dump(mode="json"),
+        **content,
+        "checksums": checksums,
+        "probes": [probe.model_dump(mode="json") for probe in make_probes(model)],
+    }
+    text = json.dumps(manifest, indent=1, allow_nan=False).encode()
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        members = {MANIFEST: text, MANIFEST_CHECKSUM: checksum(text).encode(), **files}
+        for name, data in members.items():
+            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, compresslevel=3)
+    return buffer.getvalue()
+
+
+def write_artifact(path: Path, data: bytes) -> None:
+    """The file appears whole or not at all."""
+    partial = path.parent / f".{uuid.uuid4().hex}.partial"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(data)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise ArtifactError(f"{path}: cannot write the model: {error.strerror}.") from None
