@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 
 from obligor.errors import RecipeError
 from obligor.recipe.calculator import Calculator
+from obligor.recipe.derivation import Derivation
 from obligor.recipe.filters import Filters
 from obligor.recipe.formula_nodes import names_in
-from obligor.recipe.formula_tokens import quoted, renamed
-from obligor.recipe.formulas import parse_ratio
+from obligor.recipe.formulas import parse_ratio, quoted, renamed
 from obligor.recipe.recipe_file import parse_recipe
 
 
@@ -76,6 +76,25 @@ def test_decimals_that_cancel_are_a_zero_denominator_and_a_cent_is_not():
     assert value("1 / (a - b)", {"a": 1e9 + 0.01, "b": 1e9}) == pytest.approx(100, rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("class / lambda", 2), ("ﬁ - fi", 4), ("007 * m²", 21), ("`a``b` + group", 11),
+        ("name*number", 30), pytest.param("+".join(["fi"] * 1333), 1333, id="long"),
+        pytest.param("(" * 32 + "fi" + ")" * 32, 1, id="deep"),
+    ],
+)  # fmt: skip
+def test_a_formula_is_not_bound_by_the_rules_of_python(formula, expected):
+    cells = {"class": 4, "lambda": 2, "ﬁ": 5, "fi": 1, "m²": 3, "a`b": 4, "group": 7}
+    calculator = Calculator(Derivation(steps=(("r", formula),), special={}))
+    assert calculator.of([cells | {"name": 5, "number": 6}])[0, 0] == expected
+
+
+def test_a_sum_in_brackets_cancels_on_its_own():
+    cells = {"a": 1e15, "b": 1e15, "c": 1.0}
+    assert (value("a - b + c", cells), value("(a - b) + c", cells)) == (0, 1)
+
+
 def test_names_match_their_columns_in_any_case_and_may_be_quoted():
     columns = {"Total assets": {}, "debt-1": {}, "EQUITY": {}}
     recipe = recipe_of("(`debt-1` + equity) / `total  ASSETS`", columns=columns)
@@ -111,6 +130,10 @@ def test_a_column_that_feeds_a_ratio_is_scored_only_if_asked_and_one_in_a_filter
         ("", "ends too early"), ("(a + b", r"lacks a \)"), ("`a + b", "closing one"),
         ("log(a, b)", "one value"), ("min(a)", "two values"), ("1 + 2", "uses no column"),
         ("a\0", "NUL"), (7, "valid string"), ("a + r", "made from itself"), ("bad * a", "target"),
+        ("min(a, b,)", r"unexpected \)"), ("min(*a, b)", r"unexpected \*"), ("log()", "one value"),
+        ("(a, b)", "unexpected , at character 3"), ("a) + (b", r"unexpected \)"), ("()", "unexp"),
+        ("a # b", "unexpected #"), ("1_000 * a", "unexpected _000"), ("`log`(a)", "character 6"),
+        pytest.param("+(" * 17 + "a" + ")" * 17, "32 operations deep", id="signs and brackets"),
         pytest.param("a" + " + a" * 1000, "4,000 characters", id="long"),
         pytest.param("(" * 1900 + "a" + ")" * 1900, "32 operations deep", id="brackets"),
         pytest.param("-" * 3900 + "a", "32 operations deep", id="signs"),

@@ -4,8 +4,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 from obligor.files.names import header_key, loose_key
 from obligor.recipe.formula_nodes import Among, Column, Node, leaves, names_in
-from obligor.recipe.formula_tokens import FormulaError, renamed
-from obligor.recipe.formulas import parse_filter, parse_ratio
+from obligor.recipe.formulas import FormulaError, parse_filter, parse_ratio, renamed
 from obligor.recipe.sections import AgeRule, ColumnRule, RatioRule
 
 MAX_STEPS = 50

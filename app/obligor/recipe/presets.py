@@ -11,8 +11,7 @@ from pydantic import Field, ValidationError
 from obligor.documents import Document, describe_invalid
 from obligor.files.names import header_key
 from obligor.recipe.formula_nodes import names_in
-from obligor.recipe.formula_tokens import renamed
-from obligor.recipe.formulas import parse_filter, parse_ratio
+from obligor.recipe.formulas import parse_filter, parse_ratio, renamed
 from obligor.recipe.values import number_text
 
 
