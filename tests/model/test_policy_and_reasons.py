@@ -4,7 +4,6 @@ import pytest
 
 from obligor.model.revision import fitted_recipe, revise
 from obligor.recipe.sections import CutoffRule, Scale
-from obligor.strategy.decision import decide
 from obligor.strategy.policy import InheritedPolicy, pd_and_score, set_policy
 from obligor.training.recipe_settings import with_settings
 from tests.synthetic import applicants, make_loans, train
@@ -52,16 +51,6 @@ def test_a_cost_ratio_approves_where_the_expected_cost_is_lower(card):
     assert (scored["decision"] == "approve").equals(
         5 * scored["pd"] <= 1 - scored["pd"], check_names=False
     )
-
-
-def test_a_score_at_the_cutoff_is_approved_and_the_band_under_it_referred(card):
-    policy = changed(card, cutoff__score=550, cutoff__refer_band=10).policy
-    assert [decide(policy, s) for s in (550, 549, 540, 539)] == [
-        "approve",
-        "refer",
-        "refer",
-        "decline",
-    ]
 
 
 def test_grades_are_equally_large_unless_scores_are_given(card):

@@ -11,6 +11,7 @@ from obligor.features.characteristic import Characteristic
 from obligor.features.encoder import Encoder, Rows
 from obligor.model.model import Model
 from obligor.recipe.values import category_key, with_synonyms
+from obligor.strategy.decision import decide, lowest_scores
 from obligor.strategy.policy import HIGHEST_LOG_ODDS, LOWEST_LOG_ODDS
 
 
@@ -134,7 +135,7 @@ class Card:
                 "This scorecard's points can add up to a PD of 0 or 1, where the service caps the "
                 "score and an export would not. Check it for an input that leaks the outcome."
             )
-        if self.lowest_without_reason() < self.policy.cutoff:
+        if self.may_refuse_without_reason():
             remedy = (
                 "Make a version that compares with applicants at the cut-off: obligor models "
                 "revise REF --set reasons.baseline=cutoff"
@@ -147,18 +148,18 @@ class Card:
                 f"other reasons, and an export cannot. {remedy}."
             )
 
-    def lowest_without_reason(self) -> int:
-        """No lower score can have every code cost nothing."""
+    def may_refuse_without_reason(self) -> bool:
+        """Whether an applicant for whom no reason code costs anything can fail to be approved."""
         mean = self.base + sum(line.baseline for line in self.lines)
-        return math.ceil(mean - 0.0051 * len(self.codes))
+        return decide(self.policy, math.ceil(mean - 0.0051 * len(self.codes))) != "approve"
 
     def about(self, title: str) -> list[str]:
         """What a reader of any format should know of it."""
-        scale, policy = self.recipe.scale, self.policy
+        scale, approved_from = self.recipe.scale, dict(lowest_scores(self.policy))["approve"]
         return [
             f"The Obligor model {title}, model_id {self.model.model_id}.",
             f"A score of {scale.score:g} stands for odds of {scale.odds:g} to 1, and {scale.pdo:g} "
-            f"more points double them. Scores from {policy.cutoff} are approved.",
+            f"more points double them. Scores from {approved_from} are approved.",
         ]
 
     def omissions(self) -> list[str]:

@@ -16,6 +16,7 @@ from obligor.exchange.pmml_inputs import Inputs
 from obligor.exchange.pmml_parts import Test, apply, element, field, first_of
 from obligor.model.reasons import MAX_REASONS
 from obligor.recipe.values import number_text
+from obligor.strategy.decision import lowest_scores
 
 _NAMESPACE = "http://www.dmg.org/PMML-4_4"
 _HAIR = 1e-6
@@ -160,8 +161,6 @@ def _output(card: Card, names: dict[str, str], tests: dict[str, list[Test | None
 
     odds = apply("exp", apply("/", apply("-", score, scale.offset), scale.factor))
     grades = list(zip(policy.grade_names, policy.grade_scores, strict=False))
-    decisions = [("approve", policy.cutoff)]
-    decisions += [("refer", policy.cutoff - policy.refer_band)] * bool(policy.refer_band)
     warnings = [
         first_of([(_is_in_bin(tests[line.name], number), f"; {text}")], "")
         for line in card.lines
@@ -179,7 +178,7 @@ def _output(card: Card, names: dict[str, str], tests: dict[str, list[Test | None
         ),
         result("pd", apply("/", 1, apply("+", 1, odds)), "double"),
         result("grade", by_score(grades, policy.grade_names[-1])),
-        result("decision", by_score(decisions, "decline")),
+        result("decision", by_score(lowest_scores(policy), "decline")),
         *(
             element(
                 "OutputField",

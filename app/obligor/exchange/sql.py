@@ -16,6 +16,7 @@ from obligor.exchange.sql_text import (
 )
 from obligor.features.characteristic import Characteristic
 from obligor.model.reasons import MAX_REASONS
+from obligor.strategy.decision import lowest_scores
 
 DEFAULT_TABLE = "applicants"
 
@@ -140,9 +141,7 @@ class _Query:
         log_odds = f"({double('score')} - ({scale.offset!r})) / {scale.factor!r}"
         lowest = zip(policy.grade_names, policy.grade_scores, strict=False)
         grades = [(f"score >= {score}", string(name)) for name, score in lowest]
-        decisions = [(f"score >= {policy.cutoff}", "'approve'")]
-        if policy.refer_band:
-            decisions.append((f"score >= {policy.cutoff - policy.refer_band}", "'refer'"))
+        decisions = [(f"score >= {score}", string(name)) for name, score in lowest_scores(policy)]
         codes = [(str(count - 1 - i), string(each.code)) for i, each in enumerate(card.codes)]
         columns = [
             *(

@@ -8,6 +8,7 @@ from obligor.exchange.card import Card, Export, Line
 from obligor.features.characteristic import Characteristic
 from obligor.files.sinks import csv_writer
 from obligor.recipe.values import number_text
+from obligor.strategy.decision import lowest_scores
 
 COLUMNS = (
     *("kind", "characteristic", "bin", "column", "from", "to", "value", "points"),
@@ -25,7 +26,7 @@ def to_csv(card: Card, title: str) -> Export:
     chunks: list[bytes] = []
     csv_writer(chunks.append)(pl.DataFrame(cells, dict.fromkeys(COLUMNS, pl.String), orient="row"))
     notes = card.omissions()
-    if card.lowest_without_reason() < card.policy.cutoff:
+    if card.may_refuse_without_reason():
         notes.append(
             "A refused applicant may fall short of the baseline nowhere. The service then finds "
             "other reasons, which this table does not hold."
@@ -43,9 +44,7 @@ def _heading(card: Card, title: str) -> Iterator[Row]:
     for name, value in scale:
         yield {"kind": "scale", "bin": name, "value": value}
     yield {"kind": "base", "points": card.base}
-    decisions = {"approve": policy.cutoff, "refer": policy.cutoff - policy.refer_band}
-    if not policy.refer_band:
-        del decisions["refer"]
+    decisions = dict(lowest_scores(policy))
     for kind, names, lowest in (
         ("decision", (*decisions, "decline"), tuple(decisions.values())),
         ("grade", policy.grade_names, policy.grade_scores),

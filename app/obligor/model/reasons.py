@@ -9,6 +9,7 @@ from obligor.features.encoder import Encoder, Rows
 from obligor.model.answer import Reason
 from obligor.recipe.applicants import Notice
 from obligor.recipe.recipe import Recipe
+from obligor.strategy.decision import points_to_approval
 from obligor.strategy.policy import Policy, Profile
 
 MAX_REASONS = 4
@@ -34,7 +35,7 @@ class Reasoner:
         self, predictor: Predictor, link: Link, recipe: Recipe, policy: Policy, profile: Profile
     ) -> None:
         encoder = predictor.encoder
-        self._link, self._factor, self._cutoff = link, recipe.scale.factor, policy.cutoff
+        self._link, self._factor, self._policy = link, recipe.scale.factor, policy
         self._at_cutoff = Baseline(encoder, profile.shares(policy.baseline_band))
         self.baseline = self._at_cutoff
         if policy.baseline == "all":
@@ -122,10 +123,9 @@ class Reasoner:
         if reasons := self.ranked(self._in_points(self._shapley(predictor, row), row)[0].tolist()):
             return reasons, notices
         behind = self._at_cutoff.mean_woe - predictor.encoder.woe[row.slots]
-        weakest = self._reason(
-            int(self._in_points(behind, row).argmax()), float(self._cutoff - score)
-        )
-        return [weakest], [_NO_SINGLE_CAUSE]
+        weakest = int(self._in_points(behind, row).argmax())
+        points = float(points_to_approval(self._policy, score))
+        return [self._reason(weakest, points)], [_NO_SINGLE_CAUSE]
 
     def _shapley(self, predictor: Predictor, row: Rows) -> Floats:
         """Sampled Shapley values in log-odds: the mean cost of each characteristic as baseline

@@ -29,6 +29,11 @@ def lowest_scores(policy: Policy) -> list[tuple[Decision, int]]:
     return [approve, refer] if policy.refer_band else [approve]
 
 
+def points_to_approval(policy: Policy, score: int) -> int:
+    """How many more points `score` needs to be approved; 0 if it is."""
+    return max(policy.cutoff - score, 0)
+
+
 def decide_each(policy: Policy, scores: Floats | Ints) -> Ints:
     """`decide` for each score, as a position in `DECISIONS`."""
     distinct, position = np.unique(scores, return_inverse=True)
