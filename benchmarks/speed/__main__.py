@@ -10,7 +10,7 @@ import os
 import sys
 import warnings
 
-PARTS = ("serving", "scorecard", "knn", "qbca", "bact", "gam", "growth", "footprint", "families")
+PARTS = ("serving", "traffic", "storage", "scorecard", "knn", "qbca", "bact", "gam", "growth", "footprint", "families")
 
 
 def main(parts: list[str]) -> int:

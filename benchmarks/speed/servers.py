@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 import socket
+import sqlite3
 import subprocess
 import sys
 import tempfile
@@ -23,17 +24,20 @@ PATIENCE_SECONDS = 300
 OBLIGOR = (sys.executable, "-m", "obligor")
 _REPOSITORY = Path(__file__).parents[2]
 
+# Where a body says NUMBER, each request gets a number of its own there, and as its idempotency key.
 _SCRIPT = """
-local requests, at = {}, 0
+local bodies, sent, headers, run = {}, 0
 function init(arguments)
-  local headers = {["Content-Type"] = "application/json", Authorization = "Bearer " .. arguments[2]}
-  for body in io.lines(arguments[1]) do
-    table.insert(requests, wrk.format("POST", nil, headers, body))
-  end
+  headers = {["Content-Type"] = "application/json", Authorization = "Bearer " .. arguments[2]}
+  run = arguments[3]
+  for body in io.lines(arguments[1]) do table.insert(bodies, body) end
 end
 function request()
-  at = at % #requests + 1
-  return requests[at]
+  sent = sent + 1
+  local number = run .. "-" .. sent
+  local body, numbered = bodies[sent % #bodies + 1]:gsub("NUMBER", number)
+  headers["Idempotency-Key"] = numbered > 0 and number or nil
+  return wrk.format("POST", nil, headers, body)
 end
 """
 
@@ -65,17 +69,17 @@ def ask(connection: HTTPConnection, path: str, body: object = None) -> Any:
 
 
 class Installation:
-    """A folder with a SQLite database of its own."""
+    """A folder with a SQLite database of its own. `command` may be another release's."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, command: Sequence[str]) -> None:
+        self.folder, self._command = folder, command
         self._environment = {k: v for k, v in os.environ.items() if not k.startswith("OBLIGOR_")}
         path = os.pathsep.join(filter(None, (os.environ.get("PYTHONPATH"), str(_REPOSITORY))))
-        self._environment |= {"OBLIGOR_API_KEY": KEY, "PYTHONPATH": path}
+        self._environment |= {"OBLIGOR_API_KEY": KEY, "PYTHONPATH": path * (command == OBLIGOR)}
 
     def run(self, *arguments: str) -> None:
         done = subprocess.run(
-            [*OBLIGOR, *arguments], cwd=self.folder, env=self._environment, capture_output=True
+            [*self._command, *arguments], cwd=self.folder, env=self._environment, capture_output=True
         )
         if done.returncode:
             raise SystemExit(done.stderr.decode())
@@ -86,14 +90,14 @@ class Installation:
 
     @contextmanager
     def serving(
-        self, command: Sequence[str] = (*OBLIGOR, "serve"), ready: str = "/health/ready"
+        self, command: Sequence[str] = (), ready: str = "/health/ready"
     ) -> Iterator[Server]:
         with socket.create_server(("127.0.0.1", 0)) as probe:
             port = probe.getsockname()[1]
         began, log = time.perf_counter(), self.folder / f"{port}.log"
         with log.open("w") as file:
             process = subprocess.Popen(
-                [*command, "--port", str(port)],
+                [*(command or (*self._command, "serve")), "--port", str(port)],
                 cwd=self.folder,
                 env=self._environment,
                 stdout=file,
@@ -109,6 +113,21 @@ class Installation:
             process.terminate()
             process.wait()
 
+    def rows(self, table: str) -> int:
+        with closing(sqlite3.connect(self.folder / "obligor.db")) as database:
+            return database.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
+
+    def counted_rate(
+        self, server: Server, bodies: Sequence[object], seconds: int
+    ) -> tuple[float, int]:
+        """As `rate`, but the clock runs on until Obligor's job worker, which shares the core and
+        gives way to requests, has counted every decision for monitoring."""
+        rate, count = self.rate(server, bodies, seconds)
+        began = time.perf_counter()
+        while self.rows("(SELECT 1 FROM uncounted LIMIT 1)"):
+            time.sleep(0.05)
+        return count / (count / rate + time.perf_counter() - began), count
+
     @contextmanager
     def loading(
         self, server: Server, bodies: Sequence[object], seconds: int, connections: int = 32
@@ -120,6 +139,7 @@ class Installation:
         options = f"--threads 1 --connections {connections} --duration {seconds} --timeout 60"
         url = f"http://127.0.0.1:{server.port}/score"
         wrk = ["wrk", *options.split(), "--script", script, url, "--", listed, KEY]
+        wrk.append(secrets.token_hex(4))
         command = ["taskset", "--cpu-list", os.environ["BENCHMARK_OTHER_CORES"], *wrk]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
             yield process
@@ -145,6 +165,6 @@ def _answers(port: int, path: str) -> bool:
 
 
 @contextmanager
-def installation() -> Iterator[Installation]:
+def installation(command: Sequence[str] = OBLIGOR) -> Iterator[Installation]:
     with tempfile.TemporaryDirectory(prefix="obligor-speed-") as folder:
-        yield Installation(Path(folder))
+        yield Installation(Path(folder), command)

@@ -1,10 +1,8 @@
 """POST /score with a scorecard, one worker and 32 connections, beside two other servers."""
 
 import pickle
-import sqlite3
 import statistics
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import closing
 
@@ -13,7 +11,7 @@ import numpy as np
 from benchmarks.speed.peer_apps import CARD
 from benchmarks.speed.race import Race, numeric_split, require
 from benchmarks.speed.scorecard import as_pandas, fit_peer
-from benchmarks.speed.servers import Installation, Server, ask, installation
+from benchmarks.speed.servers import Server, ask, installation
 
 APPLICANTS, COMPARED = 5_000, 200
 ROUNDS, SECONDS = 5, 10
@@ -27,21 +25,6 @@ def _peer(name: str) -> list[str]:
 def _pds(server: Server, bodies: list[dict[str, object]]) -> list[float]:
     with closing(server.connection()) as connection:
         return [ask(connection, "/score", body)["pd"] for body in bodies[:COMPARED]]
-
-
-def _rows(home: Installation, table: str) -> int:
-    with closing(sqlite3.connect(home.folder / "obligor.db")) as database:
-        return database.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
-
-
-def _rate(home: Installation, server: Server, bodies: list[dict[str, object]]) -> tuple[float, int]:
-    """The clock runs on until Obligor's job worker, which shares the core but gives way to
-    requests, has counted every decision for monitoring."""
-    rate, count = home.rate(server, bodies, SECONDS)
-    began = time.perf_counter()
-    while _rows(home, "(SELECT 1 FROM uncounted LIMIT 1)"):
-        time.sleep(0.05)
-    return count / (count / rate + time.perf_counter() - began), count
 
 
 def measure() -> Iterator[Race]:
@@ -64,9 +47,9 @@ def measure() -> Iterator[Race]:
                 (ours, recorded),
                 (optbinning, recorded),
             )
-            _rate(home, ours, recorded)  # The job worker loads what it needs only now.
-            runs = [[_rate(home, *load) for load in loads] for _ in range(ROUNDS)]
-        stored = _rows(home, "decisions")
+            home.counted_rate(ours, recorded, SECONDS)  # The job worker loads what it needs only now.
+            runs = [[home.counted_rate(*load, SECONDS) for load in loads] for _ in range(ROUNDS)]
+        stored = home.rows("decisions")
     require(stored >= sum(run[2][1] for run in runs), "some decisions were not stored")
     light, bare, committed, theirs = (
         1 / statistics.median(rate for rate, _ in own) for own in zip(*runs, strict=True)
