@@ -10,7 +10,19 @@ import os
 import sys
 import warnings
 
-PARTS = ("serving", "traffic", "storage", "scorecard", "knn", "qbca", "bact", "gam", "growth", "footprint", "families")
+PARTS = (
+    "serving",
+    "traffic",
+    "storage",
+    "scorecard",
+    "knn",
+    "qbca",
+    "bact",
+    "gam",
+    "growth",
+    "footprint",
+    "families",
+)
 
 
 def main(parts: list[str]) -> int:

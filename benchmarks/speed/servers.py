@@ -79,7 +79,10 @@ class Installation:
 
     def run(self, *arguments: str) -> None:
         done = subprocess.run(
-            [*self._command, *arguments], cwd=self.folder, env=self._environment, capture_output=True
+            [*self._command, *arguments],
+            cwd=self.folder,
+            env=self._environment,
+            capture_output=True,
         )
         if done.returncode:
             raise SystemExit(done.stderr.decode())

@@ -12,7 +12,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
 from obligor.api.access_log import AccessLogMiddleware
-from obligor.api.guard import Load
+from obligor.api.guard import DirectRoutesMiddleware
 from obligor.api.metrics import Meters
 from obligor.api.problems import respond
 from obligor.api.routes import (
@@ -33,11 +33,11 @@ from obligor.api.runtime import Runtime
 from obligor.errors import ObligorError
 from obligor.service.core import Service
 from obligor.service.decisions.recorder import Recorder
+from obligor.service.decisions.rounds import Rounds
 from obligor.service.decisions.scoring import Scorer
 from obligor.service.registry.refresher import Refresher
 from obligor.service.settings import Settings
 
-# The router tries them in this order, so the busiest comes first.
 _ROUTES = (
     *(scoring, design_set, models, decisions, monitoring),
     *(jobs, promotion, keys, privacy, backups, health),
@@ -56,13 +56,13 @@ def create_app(settings: Settings | None = None, *, checked: bool = False) -> Fa
     meters = Meters()
 
     @asynccontextmanager
-    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+    async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Runtime]]:
         async with AsyncExitStack() as stack:
             service = stack.enter_context(closing(Service(settings or Settings(), checked=checked)))
             recorder = await stack.enter_async_context(aclosing(Recorder(service.database)))
             refresher = stack.enter_context(closing(Refresher(service)))
-            app.state.runtime = Runtime(service, Scorer(service), recorder, refresher, meters)
-            yield
+            scorer = Scorer(service)
+            yield {"runtime": Runtime(service, scorer, Rounds(scorer), recorder, refresher, meters)}
 
     app = FastAPIOffline(
         title="Obligor",
@@ -78,7 +78,7 @@ def create_app(settings: Settings | None = None, *, checked: bool = False) -> Fa
     app.include_router(console.router)
     for kind in (ObligorError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, respond)
-    app.state.load = Load()
+    app.add_middleware(DirectRoutesMiddleware, scoring.router.routes)
     app.add_middleware(AccessLogMiddleware, meters)
     app.openapi = lambda: _openapi(app)  # type: ignore[method-assign]
     return app

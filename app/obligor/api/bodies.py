@@ -45,21 +45,21 @@ async def chunks(request: Request, limit: int) -> AsyncIterator[bytes]:
     raise TooLargeError(f"This route takes a body of {limit:,} bytes at most.")
 
 
-async def parsed(request: Request, body: bytes) -> Request:
+async def parsed(body: bytes) -> object:
+    """The body's JSON content. No body counts as an empty object."""
     if len(body) > OFF_LOOP_BODY:
-        return await to_thread.run_sync(_ParsedRequest, request, body)
-    return _ParsedRequest(request, body)
+        return await to_thread.run_sync(parse, body)
+    return parse(body or b"{}")
 
 
-class _ParsedRequest(Request):
-    """Its body is JSON whatever its Content-Type says, since `curl -d` says otherwise."""
+class JsonRequest(Request):
+    """Gives FastAPI the parsed body, whatever its Content-Type, since `curl -d` sends another."""
 
-    def __init__(self, request: Request, body: bytes) -> None:
+    def __init__(self, request: Request) -> None:
         headers = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
         headers.append((b"content-type", b"application/json"))
         super().__init__({**request.scope, "headers": headers}, request.receive)
-        self._body = body or b"{}"
-        self._json = parse(self._body)
+        self._body, self._json = b"parsed", request.scope["content"]
 
 
 def _members(pairs: list[tuple[str, object]]) -> dict[str, object]:

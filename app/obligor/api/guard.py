@@ -1,12 +1,14 @@
 """Before any guarded route runs: room for it, the key, its scope, then the query and the body."""
 
 from collections import Counter
-from collections.abc import Callable, Coroutine
-from dataclasses import dataclass
+from collections.abc import Callable, Coroutine, Iterable
 from typing import Any, Literal, TypedDict
 
 from fastapi import Request, Response
 from fastapi.routing import APIRoute
+from starlette.routing import BaseRoute
+from starlette.types import ASGIApp, Receive, Send
+from starlette.types import Scope as AsgiScope
 
 from obligor.api import bodies
 from obligor.api.problems import documented, hiding_the_database, respond
@@ -47,14 +49,6 @@ def caller_of(request: Request) -> Caller:
     return caller
 
 
-@dataclass
-class Load:
-    """What a process has under way. Only its event loop touches this."""
-
-    requests: int = 0
-    body_bytes: int = 0
-
-
 class GuardedRoute(APIRoute):
     """A route that declares no scope needs `admin`."""
 
@@ -68,13 +62,13 @@ class GuardedRoute(APIRoute):
         parameters = [parameter.alias for parameter in self.dependant.query_params]
 
         async def guarded(request: Request) -> Response:
-            load: Load = request.app.state.load
-            body = bytearray()
+            runtime, body = runtime_of(request), bytearray()
+            load = runtime.load
             load.requests += 1
             try:
                 if load.requests > MAX_REQUESTS and not self.always_open:
                     raise UnavailableError(_BUSY)
-                request.scope["caller"] = caller = await self._identify(request)
+                request.scope["caller"] = caller = await self._identify(request, runtime)
                 if scope != "any":
                     caller.require(scope)
                 _check_query(request, parameters)
@@ -85,7 +79,8 @@ class GuardedRoute(APIRoute):
                         raise UnavailableError(_BUSY)
                     load.body_bytes += len(chunk)
                     body += chunk
-                return await handle(await bodies.parsed(request, bytes(body)))
+                request.scope["content"] = await bodies.parsed(bytes(body))
+                return await handle(request)
             except Exception as error:
                 return await respond(request, error)
             finally:
@@ -95,13 +90,13 @@ class GuardedRoute(APIRoute):
         return guarded
 
     def _inner_handler(self) -> Handler:
-        return super().get_route_handler()
+        handle = super().get_route_handler()
+        return (lambda request: handle(bodies.JsonRequest(request))) if self.body_field else handle
 
-    async def _identify(self, request: Request) -> Caller:
+    async def _identify(self, request: Request, runtime: Runtime) -> Caller:
         scheme, _, secret = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() != "bearer" or not secret.strip():
             raise AuthenticationError("Send an API key in the header Authorization: Bearer KEY.")
-        runtime = runtime_of(request)
         catalog = runtime.service.catalog_at_hand() or await self._catalog(runtime)
         return authenticate(runtime.service, catalog, secret.strip())
 
@@ -126,10 +121,34 @@ class DirectRoute(GuardedRoute):
         kind: Any = self.body_field.field_info.annotation
 
         async def handle(request: Request) -> Response:
-            response: Response = await self.endpoint(request, validated(kind, await request.json()))
+            body = validated(kind, request.scope["content"])
+            response: Response = await self.endpoint(request, body)
             return response
 
         return handle
+
+
+class DirectRoutesMiddleware:
+    """Hands a request for a `DirectRoute` to that route's handler, ahead of FastAPI's router.
+
+    The router and the layers around it would do nothing for it, and take a fifth of its time.
+    """
+
+    def __init__(self, app: ASGIApp, routes: Iterable[BaseRoute]) -> None:
+        self._app = app
+        self._routes = {
+            (method, route.path): (route, route.get_route_handler())
+            for route in routes
+            if isinstance(route, DirectRoute)
+            for method in route.methods or ()
+        }
+
+    async def __call__(self, scope: AsgiScope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http" or (key := (scope["method"], scope["path"])) not in self._routes:
+            return await self._app(scope, receive, send)
+        scope["route"], handle = self._routes[key]
+        response = await handle(Request(scope, receive))
+        return await response(scope, receive, send)
 
 
 class AlwaysOpenRoute(GuardedRoute):

@@ -1,7 +1,7 @@
 """Prometheus metrics. With several workers, each writes to a shared folder and any can sum it."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest, multiprocess
@@ -43,7 +43,7 @@ class Meters:
         self._decisions = cache(decisions.labels)
         self.appended = Counter("obligor_appended_records", "Loans appended.", registry=registry)
 
-    def count_decisions(self, target: Target, decisions: list[str]) -> None:
+    def count_decisions(self, target: Target, decisions: Sequence[str]) -> None:
         for decision in set(decisions):
             counter = self._decisions(target.portfolio.name, target.version.ref, decision)
             counter.inc(decisions.count(decision))

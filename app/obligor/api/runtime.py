@@ -13,6 +13,7 @@ from obligor.api.metrics import Meters
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
 from obligor.service.decisions.recorder import Recorder
+from obligor.service.decisions.rounds import Rounds
 from obligor.service.decisions.scoring import Scorer
 from obligor.service.registry.refresher import Refresher
 
@@ -21,13 +22,23 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@dataclass
+class Load:
+    """What a process has under way. Only its event loop touches this."""
+
+    requests: int = 0
+    body_bytes: int = 0
+
+
 @dataclass(frozen=True)
 class Runtime:
     service: Service
     scorer: Scorer
+    rounds: Rounds
     recorder: Recorder
     refresher: Refresher
     meters: Meters
+    load: Load = field(default_factory=Load)
     # Threads of their own, so that each model and the batches hold up only themselves.
     singles: defaultdict[int, CapacityLimiter] = field(
         default_factory=lambda: defaultdict(lambda: CapacityLimiter(_cores()))
@@ -48,5 +59,5 @@ class Runtime:
 
 
 def runtime_of(request: Request) -> Runtime:
-    runtime: Runtime = request.app.state.runtime
+    runtime: Runtime = request.scope["state"]["runtime"]
     return runtime

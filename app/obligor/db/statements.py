@@ -1,6 +1,8 @@
 """Statements over many rows, alike on SQLite and PostgreSQL."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import cache, lru_cache
+from itertools import chain
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
@@ -8,6 +10,8 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 MAX_PARAMETERS = 5_000
 """A statement takes 65,535 on PostgreSQL, and on SQLite maybe half as many."""
+_ROWS_AT_ONCE = 40
+"""Each number of rows is a statement of its own, and SQLite's driver keeps 128 prepared."""
 
 KeyT = TypeVar("KeyT", str, int)
 
@@ -33,8 +37,45 @@ def insert_rows(
     *,
     unless_taken: str | None = None,
 ) -> list[Any]:
-    if not rows:
-        return []
-    insert = insert_unless_present(connection, table) if unless_taken else table.insert()
-    insert = insert.returning(table.c[unless_taken or names[0]])
-    return list(connection.scalars(insert, [dict(zip(names, row, strict=True)) for row in rows]))
+    """Insert many rows to a statement, without SQLAlchemy's cost for each value.
+
+    `unless_taken` names the key. A row whose key is taken is then passed over, and the result lists
+    the keys of the others.
+    """
+    inserted: list[Any] = []
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        some = rows[start : start + _ROWS_AT_ONCE]
+        values = list(chain.from_iterable(some))
+        for place, convert in _conversions(connection.dialect, table, names):
+            own = values[place :: len(names)]
+            converted = {value: convert(value) for value in set(own)}
+            values[place :: len(names)] = map(converted.__getitem__, own)
+        statement = _statement(connection.dialect.name, table, names, len(some), unless_taken)
+        result = connection.exec_driver_sql(statement, tuple(values))
+        if unless_taken:
+            inserted += result.scalars().all()
+    return inserted
+
+
+@lru_cache(maxsize=16)
+def _conversions(
+    dialect: sa.Dialect, table: sa.Table, names: tuple[str, ...]
+) -> list[tuple[int, Callable[[object], object]]]:
+    """Each column's conversion for the driver, if it needs one. Both take bytes as they are."""
+    types = [table.c[name].type for name in names]
+    return [
+        (place, convert)
+        for place, kind in enumerate(types)
+        if not isinstance(kind, sa.LargeBinary)
+        and (convert := kind.dialect_impl(dialect).bind_processor(dialect))
+    ]
+
+
+@cache
+def _statement(
+    dialect: str, table: sa.Table, names: tuple[str, ...], count: int, unless_taken: str | None
+) -> str:
+    columns = ", ".join(f'"{name}"' for name in names)
+    row = f"({', '.join(['?' if dialect == 'sqlite' else '%s'] * len(names))})"
+    ending = f' ON CONFLICT DO NOTHING RETURNING "{unless_taken}"' if unless_taken else ""
+    return f'INSERT INTO "{table.name}" ({columns}) VALUES {", ".join([row] * count)}{ending}'

@@ -8,7 +8,7 @@ from obligor.service.decisions import batches
 from obligor.service.decisions import store as decision_store
 from obligor.service.decisions import tables as decision_tables
 from obligor.service.decisions.recorder import Recorder
-from obligor.service.decisions.store import Decision, Reply
+from obligor.service.decisions.store import DecisionRecord, Reply
 from obligor.service.registry import store as registry_store
 
 
@@ -23,7 +23,7 @@ def recorder(database):
 
 
 def decision(name, model=1, moment=None):
-    return Decision(name, 1, model, False, None, "test", moment or tables.now(), "{}", "{}")
+    return DecisionRecord(name, 1, model, False, None, "test", moment or tables.now(), "{}", "{}")
 
 
 def batch(prefix, moment=None):

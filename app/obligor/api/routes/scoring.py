@@ -18,7 +18,7 @@ from obligor.api.runtime import Runtime, runtime_of
 from obligor.errors import InputError, ObligorError, UnavailableError
 from obligor.model.answer import Answer
 from obligor.service.decisions.idempotency import Entry, KeyedRequest, earlier_results, is_used
-from obligor.service.decisions.scoring import Target
+from obligor.service.decisions.scoring import Application, Target
 from obligor.service.governance.access import Caller
 from obligor.service.requests import MAX_ITEMS, Item, ScoreOptions, each_validated
 
@@ -77,7 +77,7 @@ async def _answer(
     request: Request, options: ScoreOptions, items: Sequence[Item | InputError]
 ) -> tuple[list[Result], dict[str, str] | None]:
     """The results, and any header. A retry gets the first results, whatever has changed since."""
-    runtime, caller, keyed = runtime_of(request), caller_of(request), await _keyed(request)
+    runtime, caller, keyed = runtime_of(request), caller_of(request), _keyed(request)
     try:
         results = await _score_and_record(runtime, caller, options, items, keyed)
     except ObligorError:
@@ -106,29 +106,34 @@ async def _score_and_record(
         return None
 
     key = keyed.key if keyed else None
-    work = partial(runtime.scorer.score, target, options, items, caller.actor, key)
+    applications = [Application(item, caller.actor, key) for item in items]
     if is_instant:
-        scored = work()
+        scored = [await runtime.rounds.score(target, options, applications[0])]
     else:
+        work = partial(runtime.scorer.score, target, options, applications)
         limiter = runtime.singles[target.version.id] if len(items) == 1 else runtime.batches
         scored = await to_thread.run_sync(work, limiter=limiter)
 
-    is_batch, results = isinstance(options, BatchRequest), list[Result]()
-    for position, each in enumerate(scored.results):
+    results, records, decisions = list[Result](), [], []
+    for position, each in enumerate(scored):
         if isinstance(each, InputError):
+            is_batch = isinstance(options, BatchRequest)
             results.append(problem_of(each.under("items", position) if is_batch else each))
-        else:
-            results.append(each)
+            continue
+        results.append(each.answer)
+        decisions.append(each.decision)
+        if each.record:
+            records.append(each.record)
 
-    if options.record and (scored.records or keyed):
-        entry = Entry.of(keyed, target.portfolio.id, scored.records, results) if keyed else None
-        if not await runtime.recorder.record(scored.records, entry):
+    if options.record and (records or keyed):
+        entry = Entry.of(keyed, target.portfolio.id, records, results) if keyed else None
+        if not await runtime.recorder.record(records, entry):
             return None
-    runtime.meters.count_decisions(target, scored.decisions)
+    runtime.meters.count_decisions(target, decisions)
     return results
 
 
-async def _keyed(request: Request) -> KeyedRequest | None:
+def _keyed(request: Request) -> KeyedRequest | None:
     if (key := request.headers.get(KEY_HEADER)) is None:
         return None
     if len(key) > 2 and key[0] == key[-1] == '"':
@@ -136,7 +141,7 @@ async def _keyed(request: Request) -> KeyedRequest | None:
     if not _KEY.fullmatch(key):
         raise BadRequestError(f"{KEY_HEADER} must be 1 to 255 printable ASCII characters.")
     route = request.scope["route"].path
-    return KeyedRequest.of(caller_of(request).id, key, route, await request.json())
+    return KeyedRequest.of(caller_of(request).id, key, route, request.scope["content"])
 
 
 async def _is_used(runtime: Runtime, keyed: KeyedRequest) -> bool:

@@ -14,7 +14,7 @@ from obligor.model.probes import make_probes
 from obligor.service.catalog import Catalog
 from obligor.service.decisions import store
 from obligor.service.decisions.compression import codecs_of
-from obligor.service.decisions.store import Decision
+from obligor.service.decisions.store import DecisionRecord
 
 ANSWER = TypeAdapter(Answer)
 MAX_DICTIONARY = 100_000
@@ -49,7 +49,7 @@ def dictionary_of(model: Model) -> bytes:
 
 
 def answers_of(
-    connection: sa.Connection, catalog: Catalog, found: Sequence[Decision]
+    connection: sa.Connection, catalog: Catalog, found: Sequence[DecisionRecord]
 ) -> list[bytes]:
     """Each decision's answer as JSON, exactly as it was given."""
     codecs, answers = codecs_of(connection, {each.model for each in found}), []
@@ -70,7 +70,7 @@ def answers_of(
     return answers
 
 
-def recorded(connection: sa.Connection, found: Sequence[Decision]) -> list[RecordedDecision]:
+def recorded(connection: sa.Connection, found: Sequence[DecisionRecord]) -> list[RecordedDecision]:
     """Each decision in full, with its applicant."""
     applicants = store.applicants_of(connection, found)
     answers = map(ANSWER.validate_json, answers_of(connection, Catalog.read(connection), found))

@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from obligor.db.database import Database
 from obligor.db.tables import now
-from obligor.service.decisions.store import Decision
+from obligor.service.decisions.store import DecisionRecord
 from obligor.service.decisions.tables import decisions, staged_batches
 
 STAGE = 500
@@ -14,7 +14,7 @@ STAGE = 500
 ABANDONED_AFTER = timedelta(hours=1)
 
 
-def begin(database: Database, first: Decision) -> None:
+def begin(database: Database, first: DecisionRecord) -> None:
     """Open a batch under the id of its first decision. All share its portfolio and moment."""
     clear_abandoned(database)
     row = {"id": first.id, "portfolio": first.portfolio, "created_at": first.created_at}

@@ -19,7 +19,7 @@ from obligor.errors import Fault, GoneError, InputError
 from obligor.service.catalog import Catalog
 from obligor.service.decisions import store
 from obligor.service.decisions.answers import answers_of
-from obligor.service.decisions.store import Decision
+from obligor.service.decisions.store import DecisionRecord
 from obligor.service.decisions.tables import idempotency_keys
 
 ERASED = "This decision was erased, with its applicant's data."
@@ -63,7 +63,7 @@ class Entry(NamedTuple):
         cls,
         request: KeyedRequest,
         portfolio: int,
-        made: Sequence[Decision],
+        made: Sequence[DecisionRecord],
         results: Sequence[bytes | dict[str, JsonValue]],
     ) -> "Entry":
         """`results` are problems, and the answers of `made`. It is dated as those decisions are."""

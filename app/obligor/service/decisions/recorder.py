@@ -12,7 +12,7 @@ from obligor.errors import UnavailableError
 from obligor.service.decisions import batches, idempotency, store
 from obligor.service.decisions.batches import STAGE
 from obligor.service.decisions.idempotency import Entry
-from obligor.service.decisions.store import Decision
+from obligor.service.decisions.store import DecisionRecord
 
 GROUP_SIZE = 1_000
 
@@ -21,7 +21,7 @@ GROUP_SIZE = 1_000
 class _Write:
     """A request's decisions, or one stage of a large batch's."""
 
-    made: Sequence[Decision]
+    made: Sequence[DecisionRecord]
     entry: Entry | None = None
     batch: str | None = None
     is_last: bool = True
@@ -36,7 +36,7 @@ class Recorder:
         self._thread = ThreadPoolExecutor(1, "recorder")
         self._committing: asyncio.Task[None] | None = None
 
-    async def record(self, made: Sequence[Decision], entry: Entry | None) -> bool:
+    async def record(self, made: Sequence[DecisionRecord], entry: Entry | None) -> bool:
         """Store one request's decisions with its idempotency entry: all of them, or none.
 
         It returns once they are durable; or with False, having stored nothing, if the key is taken.

@@ -10,7 +10,7 @@ from obligor.service.core import Service
 from obligor.service.decisions import store
 from obligor.service.decisions.answers import RecordedDecision, recorded
 from obligor.service.decisions.idempotency import ERASED
-from obligor.service.decisions.store import Decision
+from obligor.service.decisions.store import DecisionRecord
 from obligor.service.registry.model_cache import followed_by
 
 
@@ -46,7 +46,7 @@ def replay(service: Service, decision_id: str) -> Answer:
     return again
 
 
-def _find(service: Service, decision_id: str) -> tuple[Decision, RecordedDecision]:
+def _find(service: Service, decision_id: str) -> tuple[DecisionRecord, RecordedDecision]:
     if is_storable(decision_id):
         with service.database.read() as connection:
             if found := store.find(connection, [decision_id]).get(decision_id):

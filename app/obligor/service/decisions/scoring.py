@@ -1,14 +1,16 @@
 """Answering applicants, and making the record of each answer."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple, cast
 
 from pydantic_core import to_json
 
 from obligor.db.tables import now
 from obligor.errors import InputError
+from obligor.model.answer import Answer
 from obligor.model.model import Model
 from obligor.recipe.applicants import Notice
 from obligor.recipe.recipe import Recipe
@@ -18,11 +20,12 @@ from obligor.service.core import Service
 from obligor.service.decisions import store
 from obligor.service.decisions.answers import ANSWER, details_of, dictionary_of
 from obligor.service.decisions.compression import Codec, ensure_codec
-from obligor.service.decisions.store import Decision
+from obligor.service.decisions.store import DecisionRecord
 from obligor.service.governance.access import Caller
 from obligor.service.registry import model_warnings
 from obligor.service.registry.store import Portfolio, Version
 from obligor.service.requests import Item, ScoreOptions
+from obligor.strategy.decision import Decision
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,14 +46,29 @@ class Target:
         return cls(catalog, portfolio, version, is_champion)
 
 
-@dataclass(frozen=True, slots=True)
-class Scored:
-    results: list[bytes | InputError]
-    """For each item, its answer as JSON or what is wrong with it."""
-    decisions: list[str]
-    """Approve, refer or decline, for each answer."""
-    records: list[Decision]
-    """One for each answer, unless the request stores nothing. They must be committed first."""
+class Application(NamedTuple):
+    """One applicant, with who asks and the digest of the request's idempotency key."""
+
+    item: Item | InputError
+    actor: str
+    idempotency_key: bytes | None
+
+
+class Scored(NamedTuple):
+    """An answer as JSON. Its record, if the request stores one, must be committed first."""
+
+    answer: bytes
+    decision: Decision
+    record: DecisionRecord | None
+
+
+class _Read(NamedTuple):
+    """An application, with its values as the model's recipe reads them."""
+
+    application: Application
+    item: Item
+    cells: dict[str, Cell]
+    notices: list[Notice]
 
 
 class Scorer:
@@ -67,14 +85,9 @@ class Scorer:
         return model is not None and model.traits.instant and has_codec
 
     def score(
-        self,
-        target: Target,
-        options: ScoreOptions,
-        items: Sequence[Item | InputError],
-        actor: str,
-        idempotency_key: bytes | None = None,
-    ) -> Scored:
-        """Answer the items, and make their records. Nothing is committed here."""
+        self, target: Target, options: ScoreOptions, applications: Sequence[Application]
+    ) -> list[Scored | InputError]:
+        """Answer each application, or say what is wrong with it. Nothing is committed here."""
         catalog, portfolio, version = target.catalog, target.portfolio, target.version
         model = self._service.models.current(version, catalog)
         if options.min_revision:
@@ -82,44 +95,60 @@ class Scorer:
             model_warnings.check_revision(model, version.ref, design.uuid, options.min_revision)
         warnings = model_warnings.in_portfolio(model, catalog, portfolio)
 
-        read = [item if isinstance(item, InputError) else _read(model, item) for item in items]
+        read = [_read(model, each) for each in applications]
         sound = [each for each in read if not isinstance(each, InputError)]
-        rows = model.encoder.encode([cells for _, cells, _ in sound])
+        rows = model.encoder.encode([each.cells for each in sound])
         answers = model.answers(rows, explain=options.explain)
 
-        texts, records, moment = [], [], now()
-        ids = iter(store.new_ids(len(answers)) if options.record else ())
-        for answer, (item, cells, notices) in zip(answers, sound, strict=True):
-            answer.decision_id = next(ids, None)
-            answer.portfolio, answer.model = portfolio.name, version.ref
-            answer.warnings += notices + warnings
-            texts.append(text := ANSWER.serializer.to_json(answer))
-            if answer.decision_id:
-                compress = self._codec(version).compress
-                record = Decision(
-                    id=answer.decision_id,
-                    portfolio=portfolio.id,
-                    model=version.id,
-                    frozen=model.frozen,
-                    by_champion=target.is_champion,
-                    design_set_revision=answer.design_set_revision,
-                    reference=None if item.reference is None else str(item.reference),
-                    actor=actor,
-                    created_at=moment,
-                    applied_on=item.date,
-                    pd=answer.pd,
-                    score=answer.score,
-                    grade=answer.grade,
-                    decision=answer.decision,
-                    outside_filters=any(each.code == "outside_filter" for each in notices),
-                    idempotency_key=idempotency_key,
-                    applicant=compress(to_json(_as_sent(item.applicant, cells, portfolio))),
-                    details=compress(details_of(text)),
-                )
-                records.append(record)
-        in_order = iter(texts)
-        results = [each if isinstance(each, InputError) else next(in_order) for each in read]
-        return Scored(results, [answer.decision for answer in answers], records)
+        ids, ref = iter(store.new_ids(len(answers)) if options.record else ()), version.ref
+        for answer, each in zip(answers, sound, strict=True):
+            answer.decision_id, answer.portfolio, answer.model = (
+                next(ids, None),
+                portfolio.name,
+                ref,
+            )
+            answer.warnings += each.notices + warnings
+        texts = list(map(ANSWER.serializer.to_json, answers))
+        records: Sequence[DecisionRecord | None] = [None] * len(answers)
+        if options.record:
+            records = self._records(target, model, sound, answers, texts)
+        scored = map(Scored, texts, [answer.decision for answer in answers], records)
+        return [each if isinstance(each, InputError) else next(scored) for each in read]
+
+    def _records(
+        self,
+        target: Target,
+        model: Model,
+        read: list[_Read],
+        answers: list[Answer],
+        texts: list[bytes],
+    ) -> list[DecisionRecord]:
+        compress, moment = self._codec(target.version).compress, now()
+        sent = [to_json(_as_sent(each, target.portfolio)) for each in read]
+        applicants, details = list(map(compress, sent)), list(map(compress, map(details_of, texts)))
+        return [
+            DecisionRecord(
+                id=cast(str, answer.decision_id),
+                portfolio=target.portfolio.id,
+                model=target.version.id,
+                frozen=model.frozen,
+                by_champion=target.is_champion,
+                design_set_revision=answer.design_set_revision,
+                reference=None if each.item.reference is None else str(each.item.reference),
+                actor=each.application.actor,
+                created_at=moment,
+                applied_on=each.item.date,
+                pd=answer.pd,
+                score=answer.score,
+                grade=answer.grade,
+                decision=answer.decision,
+                outside_filters="outside_filter" in [notice.code for notice in each.notices],
+                idempotency_key=each.application.idempotency_key,
+                applicant=applicants[at],
+                details=details[at],
+            )
+            for at, (each, answer) in enumerate(zip(read, answers, strict=True))
+        ]
 
     def _codec(self, version: Version) -> Codec:
         if version.id not in self._codecs:
@@ -129,27 +158,28 @@ class Scorer:
         return self._codecs[version.id]
 
 
-def _read(model: Model, item: Item) -> tuple[Item, dict[str, Cell], list[Notice]] | InputError:
+def _read(model: Model, application: Application) -> _Read | InputError:
+    if isinstance(item := application.item, InputError):
+        return item
     try:
-        return item, *model.reader.read(item.applicant)
+        return _Read(application, item, *model.reader.read(item.applicant))
     except InputError as error:
         return error.under("applicant")
 
 
-def _as_sent(
-    applicant: dict[str, object], read: Mapping[str, Cell], portfolio: Portfolio
-) -> dict[str, object]:
+def _as_sent(read: _Read, portfolio: Portfolio) -> dict[str, object]:
     """The values that the model read, and those of any columns that the latest recipe has added.
 
     A field that neither recipe names may be anything, such as a name, and is not kept.
     """
-    if len(read) == len(applicant):
+    applicant = read.item.applicant
+    if len(read.cells) == len(applicant):
         return applicant
     columns = _columns_of(portfolio.recipe)
     return {
         name: value
         for name, value in applicant.items()
-        if name in read or (name in columns and _is_plain_value(value))
+        if name in read.cells or (name in columns and _is_plain_value(value))
     }
 
 

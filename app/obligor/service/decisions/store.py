@@ -14,10 +14,10 @@ from pydantic_core import from_json
 from obligor.db.statements import in_parts, insert_rows
 from obligor.service.decisions.compression import codecs_of
 from obligor.service.decisions.tables import decisions, erased_decisions, staged_batches, uncounted
-from obligor.strategy import decision as strategy
+from obligor.strategy.decision import Decision
 
 
-class Decision(NamedTuple):
+class DecisionRecord(NamedTuple):
     """One recorded answer. `answers.py` and `applicants_of` read its compressed parts."""
 
     id: str
@@ -35,7 +35,7 @@ class Decision(NamedTuple):
     pd: float
     score: int
     grade: str
-    decision: strategy.Decision
+    decision: Decision
     outside_filters: bool
     idempotency_key: bytes | None
     applicant: bytes
@@ -60,23 +60,25 @@ def new_ids(count: int) -> list[str]:
     return [f"{moment[:8]}-{moment[8:]}-7{rest[:3]}-8{rest[3:6]}-{rest[6:]}" for rest in rests]
 
 
-def insert(connection: sa.Connection, made: Sequence[tuple[Decision, str | None]]) -> None:
+def insert(connection: sa.Connection, made: Sequence[tuple[DecisionRecord, str | None]]) -> None:
     """Store decisions, each with the staged batch that hides it, and queue them for monitoring."""
     rows = [(*each, batch) for each, batch in made]
-    insert_rows(connection, decisions, (*Decision._fields, "batch"), rows)
+    insert_rows(connection, decisions, (*DecisionRecord._fields, "batch"), rows)
     insert_rows(connection, uncounted, ("decision", "model"), [(d.id, d.model) for d, _ in made])
 
 
 def select_published(*names: str) -> sa.Select[*tuple[Any, ...]]:
     """Where every reading of decisions starts, so that none sees a batch that is only staged."""
     staged = sa.exists().where(staged_batches.c.id == decisions.c.batch)
-    return sa.select(*(decisions.c[name] for name in names or Decision._fields)).where(~staged)
+    return sa.select(*(decisions.c[name] for name in names or DecisionRecord._fields)).where(
+        ~staged
+    )
 
 
-def find(connection: sa.Connection, ids: Collection[str]) -> dict[str, Decision]:
+def find(connection: sa.Connection, ids: Collection[str]) -> dict[str, DecisionRecord]:
     """By id, those of `ids` that are recorded."""
     return {
-        row[0]: Decision._make(row)
+        row[0]: DecisionRecord._make(row)
         for some in in_parts(ids)
         for row in connection.execute(select_published().where(decisions.c.id.in_(some))).all()
     }
@@ -84,17 +86,17 @@ def find(connection: sa.Connection, ids: Collection[str]) -> dict[str, Decision]
 
 def with_references(
     connection: sa.Connection, portfolio: int, references: Collection[str]
-) -> list[Decision]:
+) -> list[DecisionRecord]:
     query = select_published().where(_unindexed(decisions.c.portfolio) == portfolio)
     return [
-        Decision._make(row)
+        DecisionRecord._make(row)
         for some in in_parts(references)
         for row in connection.execute(query.where(decisions.c.reference.in_(some))).all()
     ]
 
 
 def applicants_of(
-    connection: sa.Connection, found: Collection[Decision]
+    connection: sa.Connection, found: Collection[DecisionRecord]
 ) -> dict[str, dict[str, JsonValue]]:
     """By decision id, each applicant's values as they were sent."""
     codecs = codecs_of(connection, {each.model for each in found})
@@ -124,7 +126,7 @@ class Criteria:
     portfolio: int
     reference: str | None = None
     model: int | None = None
-    decision: strategy.Decision | None = None
+    decision: Decision | None = None
     start: datetime | None = None
     end: datetime | None = None
 
@@ -136,12 +138,12 @@ def page(
     *,
     past: Position | None = None,
     newest_first: bool = True,
-) -> tuple[list[Decision], Position | None]:
+) -> tuple[list[DecisionRecord], Position | None]:
     """The `count` decisions beyond `past` and, if more follow, the position of the last.
 
     A page costs the same however deep it lies.
     """
-    query = select_published(*Decision._fields, "number").where(*_matching(criteria))
+    query = select_published(*DecisionRecord._fields, "number").where(*_matching(criteria))
     # SQLite takes one bound on each side from the index, so it is given only the nearer.
     start, end = criteria.start, criteria.end
     if past and newest_first and (end is None or past[0] < end):
@@ -155,7 +157,7 @@ def page(
     order = (each.desc() if newest_first else each for each in _IN_ORDER)
     rows = connection.execute(query.order_by(*order).limit(count + 1)).all()
     last = (rows[count - 1].created_at, rows[count - 1].number) if len(rows) > count else None
-    return [Decision._make(row[:-1]) for row in rows[:count]], last
+    return [DecisionRecord._make(row[:-1]) for row in rows[:count]], last
 
 
 def _matching(criteria: Criteria) -> list[sa.ColumnElement[bool]]:
@@ -177,7 +179,9 @@ def _unindexed(column: sa.ColumnElement[Any]) -> sa.ColumnElement[Any]:
     return sa.func.coalesce(column, column)
 
 
-def previous_on_reference(connection: sa.Connection, ids: Sequence[str]) -> dict[str, Decision]:
+def previous_on_reference(
+    connection: sa.Connection, ids: Sequence[str]
+) -> dict[str, DecisionRecord]:
     """For each decision that has one, the last that its model made on its reference before it."""
     earlier = decisions.alias("earlier")
     position = earlier.c.created_at, earlier.c.number

@@ -14,7 +14,7 @@ from obligor.recipe.values import is_storable
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
 from obligor.service.decisions import store as decision_store
-from obligor.service.decisions.store import Decision
+from obligor.service.decisions.store import DecisionRecord
 from obligor.service.design_set import outcome_window, revisions
 from obligor.service.design_set.maturity import settled_catalog
 from obligor.service.design_set.revisions import Appended, Record
@@ -116,7 +116,9 @@ def withdraw(service: Service, name: str | None, loan_id: str, *, actor: str) ->
 class _Builder:
     """Collects a request's records, each loan once, with every fault and warning."""
 
-    def __init__(self, reader: ApplicantReader, portfolio: Portfolio, found: dict[str, Decision]):
+    def __init__(
+        self, reader: ApplicantReader, portfolio: Portfolio, found: dict[str, DecisionRecord]
+    ):
         self._reader, self._portfolio, self._found = reader, portfolio, found
         self._recipe = Recipe.model_validate_json(portfolio.recipe)
         self._content_ids = ContentIds()

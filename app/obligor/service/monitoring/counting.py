@@ -22,7 +22,7 @@ from obligor.service.catalog import Catalog
 from obligor.service.core import Service
 from obligor.service.decisions import store as decision_store
 from obligor.service.decisions import uncounted
-from obligor.service.decisions.store import Decision
+from obligor.service.decisions.store import DecisionRecord
 from obligor.service.design_set import change_feed
 from obligor.service.monitoring import aggregates, outcome_store, shadow_store
 from obligor.service.monitoring.aggregates import Kind, OvertakenError
@@ -100,7 +100,7 @@ def _decision_steps(service: Service, version: Version) -> Iterator[int]:
         after = ids[-1]
 
 
-def _answers(made: Sequence[Decision], previous: Mapping[str, Decision]) -> Answers:
+def _answers(made: Sequence[DecisionRecord], previous: Mapping[str, DecisionRecord]) -> Answers:
     earlier = [previous.get(each.id) for each in made]
     return Answers(
         pd=np.array([each.pd for each in made]),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from obligor.service.decisions import store as decision_store
-from obligor.service.decisions.store import Decision
+from obligor.service.decisions.store import DecisionRecord
 from obligor.service.design_set import change_feed
 from obligor.service.design_set.change_feed import AddedRecord, LoanVersion, Step
 from obligor.service.monitoring import outcome_store
@@ -47,7 +47,7 @@ class _Linker:
         referenced = decision_store.with_references(connection, portfolio, unnamed)
         self._decisions = decision_store.find(connection, ids) | {d.id: d for d in referenced}
         ids.update(self._decisions)
-        self._by_reference: dict[str | None, list[Decision]] = defaultdict(list)
+        self._by_reference: dict[str | None, list[DecisionRecord]] = defaultdict(list)
         for decision in self._decisions.values():
             self._by_reference[decision.reference].append(decision)
 
@@ -92,7 +92,7 @@ class _Linker:
         return max(made, key=_precedence).id if made else None
 
 
-def _precedence(decision: Decision) -> tuple[bool, bool, datetime, str]:
+def _precedence(decision: DecisionRecord) -> tuple[bool, bool, datetime, str]:
     """A loan was most likely granted on the champion's last approval."""
     approved = decision.decision == "approve"
     return decision.by_champion, approved, decision.created_at, decision.id

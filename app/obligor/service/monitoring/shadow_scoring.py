@@ -12,7 +12,7 @@ from obligor.model.model import Model
 from obligor.recipe.values import Cell
 from obligor.service.core import Service
 from obligor.service.decisions import store as decision_store
-from obligor.service.decisions.store import Decision
+from obligor.service.decisions.store import DecisionRecord
 from obligor.service.design_set import store as design_set_store
 from obligor.service.logs import log_crash
 from obligor.service.monitoring import shadow_store
@@ -53,7 +53,7 @@ class ShadowScorer:
         return len(made)
 
     def _scores(
-        self, made: Sequence[Decision], applicants: dict[str, dict[str, JsonValue]]
+        self, made: Sequence[DecisionRecord], applicants: dict[str, dict[str, JsonValue]]
     ) -> list[ShadowScore]:
         scored, by_revision = [], defaultdict[int, dict[str, dict[str, Cell]]](dict)
         for revision, each in zip(self._revisions(made), made, strict=True):
@@ -65,7 +65,7 @@ class ShadowScorer:
             scored += _score(self._model_at(revision), read)
         return scored
 
-    def _revisions(self, made: Sequence[Decision]) -> list[int]:
+    def _revisions(self, made: Sequence[DecisionRecord]) -> list[int]:
         """The design set's revision at each decision, so that a late kNN sees no later outcome."""
         if self._followed is None:
             return [0] * len(made)

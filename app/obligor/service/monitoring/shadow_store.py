@@ -8,7 +8,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from obligor.db.tables import now
-from obligor.service.decisions.store import Decision
+from obligor.service.decisions.store import DecisionRecord
 from obligor.service.monitoring.tables import outcomes, shadow_decisions, shadows
 
 _scores = shadow_decisions.c
@@ -70,7 +70,9 @@ def set_error(connection: sa.Connection, model: int, error: str | None) -> None:
     connection.execute(running.where(shadows.c.error.is_distinct_from(error)).values(error=error))
 
 
-def enqueue(connection: sa.Connection, models: Collection[int], made: Sequence[Decision]) -> None:
+def enqueue(
+    connection: sa.Connection, models: Collection[int], made: Sequence[DecisionRecord]
+) -> None:
     """Make each champion's decision due for the shadows among `models` that were then running."""
     rows = [
         {
