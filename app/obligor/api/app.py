@@ -70,6 +70,8 @@ def create_app(settings: Settings | None = None, *, checked: bool = False) -> Fa
         description=_DESCRIPTION,
         lifespan=lifespan,
         redoc_url=None,
+        # Its spans would hold paths and queries, and so borrowers' references.
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
     for module in _ROUTES:
