@@ -10,6 +10,7 @@ from obligor.service.design_set import append
 from obligor.service.registry import versions
 from obligor.service.registry.versions import ModelSummary
 from obligor.service.training.train import Trained
+from obligor.strategy.decision import lowest_scores
 
 _FIGURES = ("AUC", "Gini", "KS", "Brier", "mean PD", "bad rate", "accepted")
 
@@ -106,6 +107,7 @@ def report_model(title: str, model: Model) -> None:
         f"{name} from {low}"
         for name, low in zip(policy.grade_names, policy.grade_scores, strict=False)
     )
+    decisions = ", ".join(f"{each}s from {lowest}" for each, lowest in lowest_scores(policy))
     low, high = policy.baseline_band
     compared = "all loans" if policy.baseline == "all" else f"loans scoring {low} to {high}"
     say(
@@ -114,9 +116,7 @@ def report_model(title: str, model: Model) -> None:
         f"{lineage.rows:,} loans, {lineage.bads:,} bad{source * bool(lineage.design_set_id)}.",
         f"Scale: {scale.score:g} at odds of {scale.odds:g} to 1; {scale.pdo:g} points double the "
         "odds.",
-        f"Approves from {policy.cutoff}"
-        + f", refers from {policy.cutoff - policy.refer_band}" * bool(policy.refer_band)
-        + f". Grades: {', '.join([*grades, policy.grade_names[-1]])}.",
+        f"{decisions.capitalize()}. Grades: {', '.join([*grades, policy.grade_names[-1]])}.",
         f"Reasons compare with {compared}.",
         "",
     )

@@ -9,6 +9,7 @@ from obligor.model.manifest import Content
 from obligor.progress import Progress, part_of
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
+from obligor.strategy.decision import is_approved
 from obligor.strategy.policy import (
     InheritedPolicy,
     Profile,
@@ -83,7 +84,7 @@ def fit_family(
     )
     development = measure(
         pd,
-        scores >= policy.cutoff,
+        is_approved(policy, scores),
         bad,
         weight,
         fit=f"the shipped fit, on {len(whole.loans):,} loans",

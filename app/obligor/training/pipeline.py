@@ -22,6 +22,7 @@ from obligor.recipe.filters import trainable
 from obligor.recipe.loans import Loans
 from obligor.recipe.maturity import matured
 from obligor.recipe.recipe import Recipe
+from obligor.strategy.decision import is_approved
 from obligor.strategy.policy import InheritedPolicy, pds_and_scores
 from obligor.training.cautions import about_loans
 from obligor.training.fanout import Threads, attempt, fan_out, pool_for
@@ -238,7 +239,7 @@ def _measured(model: Model, split: Split | None, plan: Plan, examine: Examiner |
         weight = population_weight(loans, model.recipe)
         performance = measure(
             pd,
-            scores >= model.policy.cutoff,
+            is_approved(model.policy, scores),
             loans.bad,
             weight,
             fit=f"{'the shipped' if shipped else 'a'} fit on {len(split.fitting):,} loans",

@@ -15,6 +15,7 @@ from obligor.features.age import age_classes
 from obligor.model.model import Model
 from obligor.recipe.sections import AgeRule
 from obligor.recipe.values import number_text
+from obligor.strategy.decision import is_approved
 from obligor.strategy.policy import pds_and_scores
 
 APPLICANTS = 200
@@ -111,9 +112,10 @@ def _by_varying(
     elderly = ages >= rule.elderly_from
     best = scores[:, ~elderly].max(axis=1, initial=scores.min())
     worst = scores[:, elderly].min(axis=1, initial=scores.max())
-    cutoff, shortfall = model.policy.cutoff, int((best - worst).max(initial=0))
+    shortfall = int((best - worst).max(initial=0))
+    loses_approval = is_approved(model.policy, best) & ~is_approved(model.policy, worst)
     failing = float(np.average(worst < best, weights=own_weight))
-    refused = float(np.average((worst < cutoff) & (cutoff <= best), weights=own_weight))
+    refused = float(np.average(loses_approval, weights=own_weight))
 
     tried = f'With "{rule.column}" varied for each of {len(chosen):,} applicants'
     start = number_text(rule.elderly_from)

@@ -21,7 +21,7 @@ from obligor.metrics.uncertainty import (
 )
 from obligor.model.model import Model
 from obligor.recipe.loans import Loans
-from obligor.strategy.decision import decide
+from obligor.strategy.decision import DECISIONS, decide_each
 from obligor.validation.fairness import Fairness, assess_fairness
 from obligor.validation.fidelity import Fidelity, swap_test
 from obligor.validation.periods import by_period, finest_period
@@ -256,7 +256,7 @@ def _reason_shares(model: Model, refused: Loans, weight: Floats) -> tuple[Reason
 def _fidelity(
     model: Model, loans: Loans, scores: Ints, effort: Effort, seed: int
 ) -> Fidelity | None:
-    if not {"approve", "decline"} <= {decide(model.policy, s) for s in np.unique(scores).tolist()}:
+    if not {"approve", "decline"} <= set(np.take(DECISIONS, decide_each(model.policy, scores))):
         return None
     applicants = min(max(effort.swaps // (DONORS * len(model.encoder.inputs)), 15), 300)
     # The test scores all that it is given, and needs only enough to draw from.

@@ -14,6 +14,7 @@ from obligor.model.model import Model
 from obligor.recipe.loan_table import read_loans
 from obligor.recipe.loans import Loans
 from obligor.recipe.values import category_key
+from obligor.strategy.decision import is_approved
 from obligor.strategy.policy import pds_and_scores
 from obligor.training.holdout import check_classes
 from obligor.training.pipeline import eligible
@@ -90,7 +91,7 @@ def assess_fairness(
     if pd is None or approved is None:
         own, scores = pds_and_scores(model.log_odds(rows), recipe.scale)
         pd = own if pd is None else pd
-        approved = scores >= model.policy.cutoff if approved is None else approved
+        approved = is_approved(model.policy, scores) if approved is None else approved
     weight = population_weight(loans, recipe) if weight is None else weight
     counted = weight > 0
     inputs, slots, bad = loans.inputs.filter(counted), rows.slots[counted], loans.bad[counted]

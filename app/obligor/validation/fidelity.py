@@ -9,7 +9,7 @@ from obligor.errors import DataError
 from obligor.files.read import from_frame
 from obligor.model.model import Model
 from obligor.recipe.columns import read_inputs
-from obligor.strategy.decision import decide
+from obligor.strategy.decision import DECISIONS, decide_each
 from obligor.strategy.policy import pds_and_scores
 
 
@@ -45,7 +45,7 @@ def swap_test(
     inputs, encode = model.encoder.derive_frame(inputs), model.encoder.encode_input_frame
     log_odds = model.log_odds(encode(inputs))
     scores = pds_and_scores(log_odds, model.recipe.scale)[1]
-    decisions = np.array([decide(model.policy, score) for score in scores.tolist()])
+    decisions = np.take(DECISIONS, decide_each(model.policy, scores))
     declined, approved = (np.flatnonzero(decisions == each) for each in ("decline", "approve"))
     if not (len(declined) and len(approved)) or min(applicants, donors) < 1:
         raise DataError(

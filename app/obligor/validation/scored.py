@@ -10,6 +10,7 @@ from obligor.metrics.figures import Predictions
 from obligor.metrics.stability import Stability, as_evidence, quantile_edges, stability
 from obligor.model.model import Model
 from obligor.recipe.loans import Loans
+from obligor.strategy.decision import is_approved
 from obligor.strategy.policy import grade_of, pds_and_scores
 
 
@@ -50,7 +51,7 @@ class Scored:
     def of(cls, model: Model, log_odds: Floats, rows: Ints) -> "Scored":
         pd, scores = pds_and_scores(log_odds, model.recipe.scale)
         grade = grade_of(scores, model.policy)
-        approved, fit = scores >= model.policy.cutoff, np.zeros(len(rows), np.int64)
+        approved, fit = is_approved(model.policy, scores), np.zeros(len(rows), np.int64)
         return cls(rows, pd, scores, approved, grade, fit, (TrainingScores.of(model),))
 
     @classmethod

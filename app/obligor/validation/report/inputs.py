@@ -6,6 +6,7 @@ from obligor.families.exhibits import Lines, Series, Table
 from obligor.features.characteristic import Characteristic
 from obligor.metrics.uncertainty import rate_interval
 from obligor.recipe.recipe import Recipe
+from obligor.strategy.decision import lowest_scores
 from obligor.validation.quality import Quality
 from obligor.validation.report.blocks import Block, Bullets, Cell, Dossier, Gallery, Text, as_band
 from obligor.validation.wording import NOTHING, fixed, listed, percent
@@ -182,8 +183,8 @@ def scorecard(dossier: Dossier) -> Iterator[Block]:
         yield Text(f"{name}: {portrait.fit}.", "scope")
         yield Text(
             f"Start from {card.base_points} points, and add one line from each table. The sum is "
-            f"the score, and {policy.cutoff} or more is approved. A grey line is one that no "
-            "training loan fell in; it takes the recipe's fallback."
+            f"the score, and {dict(lowest_scores(policy))['approve']} or more is approved. A grey "
+            "line is a bin that held no training loan, so it takes the recipe's fallback."
         )
         recipe = portrait.content.recipe
         reach = max(abs(value) for each in card.points.values() for value in each) or 1

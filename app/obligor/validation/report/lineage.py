@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from importlib import metadata
 
 from obligor.families.exhibits import Table
+from obligor.strategy.decision import lowest_scores
 from obligor.validation.report.blocks import Block, Dossier, Facts
 from obligor.validation.results import Results
 from obligor.validation.wording import fixed, percent, settings
@@ -64,8 +65,7 @@ def lineage(dossier: Dossier) -> Iterator[Block]:
         "Balancing": recipe.balance,
         "Scale": f"{scale.score:g} points at odds of {scale.odds:g} to 1; {scale.pdo:g} more "
         "double the odds",
-        "Decision": f"approve from {policy.cutoff}"
-        + f", refer from {policy.cutoff - policy.refer_band}" * bool(policy.refer_band),
+        "Decision": ", ".join(f"{each} from {lowest}" for each, lowest in lowest_scores(policy)),
         "Reasons compare with": "all loans"
         if policy.baseline == "all"
         else f"loans scoring {low} to {high}",
