@@ -1,4 +1,4 @@
-"""What an installation computes with. Two that are alike in this give the same figures."""
+"""The versions that a cluster's workers must share with the command, to give the same results."""
 
 import hashlib
 from functools import cache
@@ -10,7 +10,7 @@ LIBRARIES = ("numpy", "scipy", "numba", "polars", "pydantic", "scikit-learn", "x
 
 @cache
 def describe() -> dict[str, str]:
-    """Versions by name. It is read once, so a process that outlives an upgrade still says so."""
+    """Versions by name, cached so that a process which outlives an upgrade reports the old ones."""
     package, digest = Path(__file__).parent, hashlib.sha256()
     for path in sorted(package.rglob("*.py"), key=lambda path: path.parts):
         if "migrations" not in path.relative_to(package).parts:  # Only a wheel has them here.

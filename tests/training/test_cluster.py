@@ -10,12 +10,13 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from itertools import pairwise
 
 import polars as pl
 import pytest
 
 from obligor.errors import SetupError, UnavailableError
-from obligor.service.decisions import file_scoring
+from obligor.service.decisions.file_scoring import CHUNK_ROWS
 from obligor.training.fanout import fan_out, on_cluster
 from tests.installation import LOANS, Installation, eventually
 
@@ -95,10 +96,10 @@ def test_training_gives_the_local_models_and_one_fit_spreads_its_tuning(cluster,
     assert {at for step, at in tasks if "searching" in step} == cluster.workers.keys()
 
 
-def test_many_files_get_the_local_scores(cluster, here, monkeypatch):
-    monkeypatch.setattr(file_scoring, "CHUNK", 100)
+def test_many_files_get_the_local_scores(cluster, here):
     here.train("loans.csv --target bad --family knn --set knn.k=30 --set knn.d=1")
-    here.write("typo.csv", LOANS.with_columns(LOANS["age"].cast(pl.String).scatter(250, "4O")))
+    many = LOANS.sample(2 * CHUNK_ROWS + 1, with_replacement=True, seed=0)
+    here.write("typo.csv", many.with_columns(many["age"].cast(pl.String).scatter(CHUNK_ROWS, "4O")))
     here.write("thin.csv", LOANS.drop("income"))
     line = f"score loans.csv typo.csv thin.csv --out-dir scored --scheduler {cluster.address}"
     with cluster.watched() as tasks:
@@ -108,6 +109,34 @@ def test_many_files_get_the_local_scores(cluster, here, monkeypatch):
         local = here.run(f"score {name}", status=status).out
         assert (here.folder / "scored" / name).read_text() == local
     assert here.run(f"score typo.csv --scheduler {cluster.address}", status=1).out == local
+
+
+def test_results_keep_their_order_and_jobs_limits_the_tasks_at_once(cluster):
+    def nap(number):
+        began = time.time()
+        time.sleep(0.3 if number == 0 else 0.01)
+        return number, began, time.time()
+
+    naps = [partial(nap, number) for number in range(9)]
+    with on_cluster(cluster.address):
+        together, in_turn = fan_out(naps, None), fan_out(naps, 1)
+    assert [each[0] for each in together] == [each[0] for each in in_turn] == list(range(9))
+    assert all(first[2] <= second[1] for first, second in pairwise(in_turn))
+
+
+def test_a_tasks_error_comes_back_unlogged_and_the_other_tasks_are_withdrawn(cluster):
+    tasks = [partial(int, "a borrower's value"), *[partial(time.sleep, 0.1)] * 50]
+    with on_cluster(cluster.address):
+        with pytest.raises(ValueError, match="a borrower's value") as caught:
+            fan_out(tasks, None)
+        eventually(
+            lambda: (
+                not cluster.client.run_on_scheduler(
+                    lambda dask_scheduler: len(dask_scheduler.tasks)
+                )
+            )
+        )
+    assert str(caught.value) not in (cluster.folder / "log").read_text()
 
 
 def test_a_worker_with_another_obligor_is_refused_at_the_start_or_when_it_joins(cluster, here):
@@ -153,10 +182,8 @@ def test_validation_gives_the_local_result_also_when_a_worker_is_killed_midway(c
     assert any("fitting" in key for key in death["processing-tasks"])
 
 
-def test_losing_every_worker_and_then_the_scheduler_ends_in_words(cluster, monkeypatch):
-    monkeypatch.setattr("obligor.training.cluster.PATIENCE_SECONDS", 0.2)
-    monkeypatch.setattr("obligor.training.cluster.POLL_SECONDS", 0.1)
-    with on_cluster(cluster.address):
+def test_losing_every_worker_and_then_the_scheduler_gives_a_clear_error(cluster):
+    with on_cluster(cluster.address, worker_timeout=0.2):
         with pytest.raises(UnavailableError, match="has had no worker"):
             fan_out([partial(signal.raise_signal, signal.SIGKILL)], None)
         cluster.client.close()
@@ -165,15 +192,24 @@ def test_losing_every_worker_and_then_the_scheduler_ends_in_words(cluster, monke
             fan_out([os.getpid], None)
 
 
-def test_a_wrong_address_or_a_missing_extra_is_one_clear_message(here, monkeypatch):
-    monkeypatch.setattr("obligor.training.cluster.CONNECT_SECONDS", 0.2)
-    line = "train loans.csv --target bad --scheduler"
+def test_a_wrong_address_gives_a_clear_error(here):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
-        assert f"No Dask scheduler answered at {address}" in here.refused(line, address)
+        with (
+            pytest.raises(UnavailableError, match=f"No Dask scheduler answered at {address}"),
+            on_cluster(address, connect_timeout=0.2),
+        ):
+            pass
     for wrong in ("", "127.0.0.1", "pigeon://127.0.0.1:1"):
-        assert "is not the address of a Dask scheduler" in here.refused(line, wrong)
-    monkeypatch.delitem(sys.modules, "obligor.training.cluster")
-    monkeypatch.setitem(sys.modules, "distributed", None)
-    assert 'pip install ".[dask]"' in here.refused(line, address)
+        refusal = here.refused("train loans.csv --target bad --scheduler", wrong)
+        assert "is not the address of a Dask scheduler" in refusal
+
+
+def test_without_dask_the_error_names_the_extra(here):
+    (here.folder / "distributed.py").write_text("raise ImportError(name='distributed')")
+    line = "-m obligor validate loans.csv --target bad --scheduler unused"
+    ended = subprocess.run(
+        [sys.executable, *line.split()], cwd=here.folder, capture_output=True, text=True
+    )
+    assert (ended.returncode, 'pip install ".[dask]"' in ended.stderr) == (1, True)

@@ -1,22 +1,19 @@
-"""Running fits side by side, so that neither their number nor one's failure affects another."""
+"""Running fits in parallel, in threads or on a Dask cluster. Neither changes a result."""
 
-import sys
 import traceback
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 import joblib
-import scipy.linalg  # noqa: F401  (It has a BLAS of its own, which must be loaded to be limited.)
-from threadpoolctl import ThreadpoolController
 
 from obligor.errors import ObligorError, SetupError
-from obligor.families.tuning import Pool, run_on, tuning_on
+from obligor.families.tuning import run_on
 from obligor.progress import Progress, silent
+from obligor.training.threads import ThreadPool, limit_blas_threads
 
 if TYPE_CHECKING:
     from obligor.training.cluster import Cluster
@@ -27,8 +24,10 @@ _CLUSTER: ContextVar["Cluster | None"] = ContextVar("cluster", default=None)
 
 
 @contextmanager
-def on_cluster(address: str | None) -> Iterator[None]:
-    """Within it, what this thread fans out runs on a Dask cluster. None changes nothing."""
+def on_cluster(
+    address: str | None, *, connect_timeout: float = 10, worker_timeout: float = 60
+) -> Iterator[None]:
+    """Send this thread's `fan_out` calls to the Dask scheduler at `address`, if one is given."""
     if address is None:
         yield
         return
@@ -39,7 +38,7 @@ def on_cluster(address: str | None) -> Iterator[None]:
             f"A cluster needs Dask, and {error.name} cannot be imported. Install Obligor with the "
             'dask extra, as in pip install ".[dask]".'
         ) from None
-    with connect(address) as cluster:
+    with connect(address, connect_timeout, worker_timeout) as cluster:
         token = _CLUSTER.set(cluster)
         try:
             yield
@@ -47,64 +46,28 @@ def on_cluster(address: str | None) -> Iterator[None]:
             _CLUSTER.reset(token)
 
 
-def pool_for(jobs: int | None) -> "Threads | Cluster":
+def pool_for(jobs: int | None) -> "ThreadPool | Cluster":
+    """The cluster of `on_cluster`, or else threads, running at most `jobs` tasks at once."""
+    limit = jobs if jobs and jobs > 0 else None
     if cluster := _CLUSTER.get():
-        return cluster.limited_to(jobs)
-    return Threads(jobs if jobs and jobs > 0 else joblib.cpu_count())
+        return replace(cluster, jobs=limit)
+    return ThreadPool(limit or joblib.cpu_count())
 
 
 def fan_out(
     tasks: Iterable[Callable[[], T]], jobs: int | None, progress: Progress = silent, step: str = ""
 ) -> list[T]:
-    """The results of `tasks`, in order. For a cluster's sake they are picklable, and may run twice.
+    """Run `tasks` in parallel, and return their results in order.
 
-    If there are fewer tasks than cores, each tunes on its share of the others.
+    A task must be picklable and safe to run twice. Cores that no task needs are lent to the tasks
+    for tuning.
     """
-    with _libraries(len(sys.modules)).limit(limits=1):
+    with limit_blas_threads():
         return run_on(pool_for(jobs), tasks, progress, step)
 
 
-@dataclass(frozen=True)
-class Threads:
-    """They suffice, since kernels release the GIL, and they share one copy of the loans."""
-
-    size: int
-    is_local = True
-
-    def run(
-        self, tasks: Sequence[Callable[[], T]], step: str, finished: Callable[[], None]
-    ) -> list[T]:
-        share = self.size // max(len(tasks), 1)
-
-        def run(task: Callable[[], T]) -> T:
-            result = run_task(task, Threads(share) if share > 1 else None)
-            finished()
-            return result
-
-        count = max(1, min(self.size, len(tasks)))
-        parallel = joblib.Parallel(count, backend="threading", batch_size=1)
-        results: list[T] = parallel(map(joblib.delayed(run), tasks))
-        return results
-
-
-def run_task(task: Callable[[], T], spare: Pool | None) -> T:
-    """BLAS sums in an order that depends on its threads, and a model must not.
-
-    The limit stays, since other tasks may be running in this process.
-    """
-    _libraries(len(sys.modules)).limit(limits=1)
-    with tuning_on(spare):
-        return task()
-
-
-@lru_cache(maxsize=1)
-def _libraries(modules: int) -> ThreadpoolController:
-    """Finding them takes milliseconds, and only an import can have brought another."""
-    return ThreadpoolController()
-
-
 def attempt(family: str, task: Callable[[], T]) -> T | ObligorError:
-    """The result of one family's task, or whatever went wrong as an error that names it."""
+    """Run one family's task. An exception is returned as an error that names the family."""
     try:
         return task()
     except ObligorError as error:

@@ -25,7 +25,7 @@ from obligor.recipe.recipe import Recipe
 from obligor.strategy.decision import is_approved
 from obligor.strategy.policy import InheritedPolicy, pds_and_scores
 from obligor.training.cautions import about_loans
-from obligor.training.fanout import Threads, attempt, fan_out, pool_for
+from obligor.training.fanout import attempt, fan_out, pool_for
 from obligor.training.fitting import Groundwork, fit_family, lay_groundwork
 from obligor.training.holdout import MIN_PER_CLASS, Split, check_classes, hold_out
 from obligor.training.preparation import population_weight
@@ -120,7 +120,7 @@ def train_models(
     grounds = fan_out(laying, plan.jobs, step="binning")
     tracker = _Tracker(progress, len(stages) * len(plan.families))
     # A fit on another machine can only be counted once it is back.
-    here = isinstance(pool_for(plan.jobs), Threads)
+    here = pool_for(plan.jobs).is_local
 
     def task(name: str, number: int) -> Callable[[], Model | ObligorError]:
         then = None if number else partial(_measured, split=split, plan=plan, examine=examine)

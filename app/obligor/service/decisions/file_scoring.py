@@ -16,7 +16,7 @@ from obligor.model.model import Model
 from obligor.progress import Progress
 from obligor.recipe.columns import unit_notes
 
-CHUNK = 10_000
+CHUNK_ROWS = 10_000
 MOST_OPEN = 16
 FORMATS = ("csv", "csv.gz", "parquet", "jsonl", "xlsx")
 
@@ -44,7 +44,7 @@ class FileScorer:
         at_once: int = 1,
     ) -> Count:
         """`at_once` chunks are in memory, and in the `pool`."""
-        count, chunks = Count(), stream_table(data, self.reading, rows=CHUNK)
+        count, chunks = Count(), stream_table(data, self.reading, rows=CHUNK_ROWS)
         on_units: dict[str, None] = {}
         with open_writer(out) as writer:
             while wave := list(islice(chunks, at_once)):
@@ -74,7 +74,8 @@ class FileScorer:
         ended: Callable[[Path, Count | DataError], None],
     ) -> None:
         """Each file into its own. One that is refused loses no other."""
-        from obligor.training.fanout import Threads, pool_for
+        from obligor.training.fanout import pool_for
+        from obligor.training.threads import ThreadPool
 
         pool, done = pool_for(jobs), dict.fromkeys(outs, 0.0)
         size = pool.size
@@ -93,7 +94,7 @@ class FileScorer:
             done[data] = 1.0
             ended(data, outcome)
 
-        Threads(files).run([partial(score, data) for data in outs], "scoring", lambda: None)
+        ThreadPool(files).run([partial(score, data) for data in outs], "scoring", lambda: None)
 
 
 def outputs(files: Sequence[Path], folder: Path, form: str) -> dict[Path, Path]:
