@@ -17,8 +17,7 @@ import obligor
 from obligor import ObligorClassifier
 from obligor.demo import DATA, RECIPE
 from obligor.families.registry import NAMES
-from obligor.training import pipeline
-from tests.synthetic import QUICK_OPTIONS, make_loans, train, two_folds
+from tests.synthetic import QUICK_OPTIONS, make_loans, train
 
 pytestmark = pytest.mark.filterwarnings("ignore::obligor.DataWarning")
 
@@ -27,21 +26,37 @@ X, Y = LOANS.drop("bad"), LOANS["bad"].to_numpy()
 PANDAS = pd.DataFrame(X.to_dict(as_series=False), index=range(1200, 0, -2))
 
 
+class ForTinySamples(ObligorClassifier):
+    """scikit-learn's checks fit on a dozen rows. Where Obligor refuses so few, it repeats them."""
+
+    def fit(self, X, y, sample_weight=None):  # noqa: N803
+        try:
+            return super().fit(X, y, sample_weight)
+        except obligor.ObligorError as error:
+            if "at least 10 of each" not in str(error):
+                raise
+        return super().fit(
+            *(each if each is None else tenfold(each) for each in (X, y, sample_weight))
+        )
+
+
+def tenfold(rows):
+    return (
+        pd.concat([rows] * 10) if hasattr(rows, "iloc") else np.concatenate([np.asarray(rows)] * 10)
+    )
+
+
 @parametrize_with_checks(
-    [ObligorClassifier(recipe={"binning": {"min_rows": 1}})],
+    [ForTinySamples(recipe={"binning": {"min_rows": 1}})],
     expected_failed_checks=lambda _: {
         "check_sample_weight_equivalence_on_dense_data": "bins and folds also count rows"
     },
 )
-@two_folds()
-def test_scikit_learns_checks(estimator, check, monkeypatch):
-    """They fit on a dozen rows, which training would otherwise refuse."""
-    monkeypatch.setattr(pipeline, "MIN_PER_CLASS", 1)
+def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
 
 @pytest.mark.parametrize("family", NAMES)
-@two_folds()
 def test_every_family_gives_its_served_pd_also_after_pickling(family):
     fitted = ObligorClassifier(family, options=QUICK_OPTIONS.get(family)).fit(X.head(300), Y[:300])
     served = fitted.model_.score_frame(X.tail(20))["pd"].to_list()

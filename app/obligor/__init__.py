@@ -45,7 +45,7 @@ __all__ = [
 ]
 
 # NumPy and numba load on first use, so that `obligor --help` does not wait for them.
-_HOMES = {
+_MODULES = {
     "train": "library",
     "load": "library",
     "read": "library",
@@ -62,6 +62,6 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'obligor' has no attribute {name!r}")
-    return getattr(import_module(f"obligor.{_HOMES[name]}"), name)
+    return getattr(import_module(f"obligor.{_MODULES[name]}"), name)

@@ -61,7 +61,7 @@ class ObligorClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.n_jobs = n_jobs
 
     def fit(self, X: object, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:  # noqa: N803
-        """`X` is a pandas or polars frame, or an array whose columns are then x0, x1, ..."""
+        """Train on `X`: a pandas or polars frame, or an array whose columns become x0, x1, ..."""
         if y is None:
             raise ValueError("ObligorClassifier requires y to be passed, but the target y is None.")
         frame = self._frame(X, reset=True)
@@ -118,7 +118,7 @@ class ObligorClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return log_odds if self._bad_is_second else -log_odds
 
     def predict_proba(self, X: object) -> Floats:  # noqa: N803
-        """The column of the bad label is the PD that the model serves."""
+        """The probability of each label. That of the bad label is the PD that the model serves."""
         pd, _ = pds_and_scores(self._log_odds(X), self.model_.recipe.scale)
         return np.column_stack((1 - pd, pd) if self._bad_is_second else (pd, 1 - pd))
 
@@ -132,7 +132,7 @@ class ObligorClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         """PD, score, grade, decision and reasons, as `obligor score` writes them."""
         check_is_fitted(self)
         with _as_value_errors():
-            if self._bad_is_a_guess:  # A wrong one would approve the worst applicants.
+            if self._bad_is_a_guess:  # A wrong guess would approve the worst applicants.
                 raise DataError(
                     f"Nothing says which of {self.classes_.tolist()} is a default, so no decision "
                     "can be made. Name it with bad=, and fit again."
@@ -160,7 +160,7 @@ class ObligorClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return hasattr(self, "model_")
 
     def __getstate__(self) -> dict[str, object]:
-        """The model travels as its artifact, which is verified when it is read back."""
+        """Pickle the model as its artifact, which is verified when it is read back."""
         state = dict(super().__getstate__())
         return state | {"model_": to_bytes(self.model_)} if "model_" in state else state
 
@@ -199,7 +199,7 @@ class ObligorClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return parse_recipe({"target": _OUTCOME, **(self.recipe or {})}, "The recipe")
 
     def _bad_index(self, classes: list[object], recipe: Recipe) -> int | None:
-        """The label that was named, or one that plainly means bad."""
+        """The position of the bad label in `classes`, or None if nothing says which it is."""
         if self.bad is not None:
             if self.bad not in classes:
                 raise DataError(f"bad is {self.bad!r}, but the labels in y are {classes}.")

@@ -39,9 +39,8 @@ def train(
     `recipe` is a TOML file or its content as a dict, and `options` are the family's own. What was
     inferred or set aside, and what looks like a leak, is told in a `DataWarning`.
     """
-    from obligor.recipe.loan_table import read_loans
     from obligor.training.fanout import on_cluster
-    from obligor.training.inputs import recipe_and_loans, table_of
+    from obligor.training.inputs import read_test_loans, recipe_and_loans, table_of
     from obligor.training.pipeline import Plan
     from obligor.validation.training_evidence import train_examined
 
@@ -50,12 +49,7 @@ def train(
     complete, loans, notes = recipe_and_loans(
         table_of(frame), recipe, settings, target=target, bad=bad
     )
-    test_loans = None
-    if test is not None:
-        spare = {*complete.roles, *complete.protected}
-        test_loans, test_notes = read_loans(table_of(test), complete, may_lack=spare)
-        notes += test_notes
-
+    test_loans, test_notes = read_test_loans(test, complete)
     plan = Plan(
         families=(family,), holdout=holdout, test=test_loans, refit=refit, seed=seed, jobs=jobs
     )
@@ -64,19 +58,21 @@ def train(
     if outcome.failures:
         raise outcome.failures[family]
     (model,) = outcome.models
-    for note in (*notes, *model.provenance.notes):
+    for note in (*notes, *test_notes, *model.provenance.notes):
         warnings.warn(note, DataWarning, stacklevel=2)
     return model
 
 
 def read(data: object, **options: str | int) -> "Table":
-    """A file or a frame, for `train` or `score_frame`. `options` are the command line's for
-    reading a file: `decimal=","` for `--decimal ,`."""
+    """Read a file or a frame for `train` or `score_frame`.
+
+    `options` are those of the command line, such as `decimal=","` for `--decimal ,`.
+    """
     from obligor.training.inputs import table_of
 
     return table_of(data, ReadOptions(**options))  # type: ignore[arg-type]
 
 
 def load(path: str | PathLike[str]) -> Model:
-    """The model in an artifact, once it has passed its checksums and reproduced its scores."""
+    """Load an artifact, after checking its checksums and that it reproduces its saved scores."""
     return from_bytes(read_artifact(Path(path)), str(path))

@@ -2,5 +2,5 @@
 
 
 def printable(text: str) -> str:
-    """With a space for each character that could end a line, drive a terminal or break XML."""
+    """Replace with a space each character that could end a line, drive a terminal or break XML."""
     return "".join(c if c.isprintable() else " " for c in text)

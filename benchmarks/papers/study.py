@@ -10,10 +10,10 @@ from benchmarks.datasets import DataSet
 from obligor import Model
 from obligor.arrays import Bools, Floats, Ints
 from obligor.metrics.probability import sigmoid
-from obligor.training.fitting import Groundwork
+from obligor.training.calibrated_fit import TrainingSet
 from obligor.training.inputs import recipe_and_loans, table_of
-from obligor.training.pipeline import Plan, arranged, fit_model
-from obligor.training.preparation import prepare
+from obligor.training.pipeline import Plan, fit_model, in_training_order
+from obligor.training.preparation import prepare_loans
 
 Method = tuple[str, dict[str, JsonValue]]
 """A family and its options."""
@@ -68,13 +68,13 @@ class Study:
     def fits(self, methods: Iterable[Method], rows: Ints | Bools, seed: int) -> Iterator[Model]:
         """As `obligor.train` on `rows`, but binned once for all the methods, and without the five
         further fits by which it shrinks a small sample's log-odds. Those change no ranking."""
-        loans = arranged(self.loans.take(rows), ())
-        ground = Groundwork(prepare(loans, self.recipe, seed), folds=())
+        loans = in_training_order(self.loans.take(rows), ())
+        training_set = TrainingSet(prepare_loans(loans, self.recipe, seed))
         plan = Plan(families=(), holdout=0, seed=seed)
         for family, options in methods:
             settings = {family: options | self._shortcuts.get(family, {})}
             recipe = self.recipe.model_copy(update={"families": settings})
-            yield fit_model(family, ground, recipe, plan)
+            yield fit_model(family, training_set, recipe, plan)
 
     def pds(self, model: Model, rows: Ints | Bools) -> Floats:
         return sigmoid(model.log_odds(model.encoder.encode_frame(self.loans.take(rows).inputs)))

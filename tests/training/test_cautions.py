@@ -13,7 +13,7 @@ from obligor.recipe.inference import complete_recipe
 from obligor.recipe.recipe import Recipe
 from obligor.strategy.policy import InheritedPolicy, set_policy
 from obligor.training.recipe_settings import with_settings
-from tests.synthetic import applicants, make_loans, train, two_folds
+from tests.synthetic import applicants, make_loans, train
 
 LOANS = make_loans(1000)
 NEW = make_loans(3000, seed=9)
@@ -24,7 +24,6 @@ def notes(model):
 
 
 @pytest.mark.parametrize("family", ["scorecard", "knn", "qbca"])
-@two_folds()
 def test_rows_that_count_groups_train_as_the_loans_they_count(family):
     loans = make_loans(3000).select(
         pl.col("age") // 20, (pl.col("utilisation") * 3).floor(), "arrears", "housing", "bad"

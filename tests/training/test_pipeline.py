@@ -1,5 +1,3 @@
-import dataclasses
-
 import numpy as np
 import polars as pl
 import pytest
@@ -7,16 +5,17 @@ from sklearn.metrics import roc_auc_score
 
 import obligor
 from obligor import DataError, RecipeError
-from obligor.families import linear
 from obligor.files.read import from_frame
+from obligor.model.model import Model
 from obligor.recipe.inference import complete_recipe
 from obligor.recipe.loan_table import read_loans
 from obligor.recipe.recipe import Recipe
 from obligor.service.training.train import pack
-from obligor.training.calibrating import fit_calibration
+from obligor.training.calibration import fit_calibration
+from obligor.training.fanout import attempt
 from obligor.training.pipeline import Outcome, Plan, train_models
 from obligor.training.recipe_settings import with_settings
-from tests.synthetic import QUICK_OPTIONS, make_loans, train, two_folds
+from tests.synthetic import QUICK_OPTIONS, make_loans, train
 
 LOANS = make_loans(1500)
 NEW = make_loans(4000, seed=9)
@@ -95,7 +94,6 @@ def test_a_calibration_bends_to_the_truth_and_never_falls():
         assert (np.diff(each(np.linspace(-50, 50, 999))) > 0).all()
 
 
-@two_folds()
 def test_fits_that_run_side_by_side_give_the_models_that_they_give_in_turn():
     table, families = (
         from_frame(LOANS.head(600)),
@@ -131,17 +129,11 @@ def test_one_familys_failure_does_not_lose_the_others_and_progress_reaches_the_e
         (np.linalg.LinAlgError("income 4211"), "linear failed with LinAlgError in test_pipeline"),
     ],
 )
-def test_any_exception_in_a_family_is_its_named_failure(monkeypatch, error, told):
-    def fit(*_):
+def test_any_exception_in_a_family_is_its_named_failure(error, told):
+    def fit():
         raise error
 
-    monkeypatch.setattr(linear, "FAMILY", dataclasses.replace(linear.FAMILY, fit=fit))
-    table = from_frame(LOANS)
-    recipe = complete_recipe(table, Recipe(target="bad")).recipe
-    plan = Plan(families=("linear", "scorecard"), jobs=2)
-    outcome = train_models(read_loans(table, recipe)[0], recipe, plan)
-    assert [model.family for model in outcome.models] == ["scorecard"]
-    failure = outcome.failures["linear"]
+    failure = attempt("linear", fit)
     assert str(failure).startswith(told)
     assert "4211" not in str(failure)
     assert failure.__cause__ is error
@@ -158,9 +150,10 @@ def test_progress_can_stop_the_training_by_raising():
         train_models(read_loans(table, recipe)[0], recipe, Plan(families=("linear",)), cancel)
 
 
-def test_a_model_whose_artifact_does_not_load_does_not_lose_the_others(monkeypatch):
-    outcome = Outcome([train(LOANS, "linear"), train(LOANS)])
-    monkeypatch.setattr(linear, "FAMILY", dataclasses.replace(linear.FAMILY, load=None))
+def test_a_model_whose_artifact_does_not_load_does_not_lose_the_others():
+    linear = train(LOANS, "linear")
+    broken = Model(linear.content, linear.provenance, linear.predictor, linear.profile, "0" * 16)
+    outcome = Outcome([broken, train(LOANS)])
     assert [each.model.family for each in pack(outcome)] == ["scorecard"]
     assert list(outcome.failures) == ["linear"]
 

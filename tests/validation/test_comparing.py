@@ -1,4 +1,4 @@
-import dataclasses
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -6,12 +6,10 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from obligor import DataError
-from obligor.families import linear
 from obligor.families.registry import NAMES
 from obligor.metrics.ranking import delong
-from obligor.validation import refitting
 from obligor.validation.library import validate, validate_models
-from obligor.validation.refitting import Entrant
+from obligor.validation.refitting import FOLDS_AT_ONCE, Entrant
 from tests.synthetic import QUICK_OPTIONS, make_loans, train
 
 LOANS, NEW = make_loans(900), make_loans(1200, seed=9)
@@ -37,17 +35,14 @@ EAGER = {"columns.branch.keep": True, "binning.min_rows": 3, "binning.merge_p_va
 
 
 @pytest.mark.parametrize("family", NAMES)
-def test_on_shuffled_outcomes_a_family_validates_at_chance(family, monkeypatch):
-    # The inner folds only rescale the log-odds, and are five sixths of the cost.
-    monkeypatch.setattr("obligor.training.fitting.SMALL_SAMPLE", 0)
+def test_on_shuffled_outcomes_a_family_validates_at_chance(family):
     entrant = Entrant(family, family, QUICK_OPTIONS.get(family, {}))
-    (standing,) = compared(shuffled(), [entrant], folds=2, settings=EAGER).leaderboard
-    assert standing.figures.auc == pytest.approx(0.5, abs=NEAR_CHANCE)
+    (result,) = compared(shuffled(), [entrant], folds=2, settings=EAGER).leaderboard
+    assert result.figures.auc == pytest.approx(0.5, abs=NEAR_CHANCE)
 
 
-def test_over_many_shuffles_no_lean_is_left(monkeypatch):
+def test_over_many_shuffles_no_bias_is_left():
     """The families above share one shuffle, and its luck."""
-    monkeypatch.setattr("obligor.training.fitting.SMALL_SAMPLE", 0)
     boards = [compared(shuffled(n), "linear", folds=2, settings=EAGER, jobs=1) for n in range(12)]
     mean = np.mean([each.leaderboard[0].figures.auc for each in boards])
     assert mean == pytest.approx(0.5, abs=NEAR_CHANCE / 12**0.5)
@@ -64,20 +59,11 @@ def test_reversing_the_measured_loans_outcomes_changes_no_prediction():
     assert (ours.mean_pd, ours.auc) == pytest.approx((theirs.mean_pd, 1 - theirs.auc), abs=1e-12)
 
 
-def test_the_shuffled_check_fails_if_only_the_bins_see_the_measured_loans(monkeypatch):
-    from obligor.training import preparation
-    from obligor.training.inputs import recipe_and_loans, table_of
-
-    recipe, loans, _ = recipe_and_loans(table_of(shuffled()), None, EAGER, target="bad", bad=None)
-    everyones = preparation.prepare(loans, recipe, 0).everything.encoder.inputs
-    honest = preparation.fit_characteristic
-    monkeypatch.setattr(
-        preparation,
-        "fit_characteristic",
-        lambda values, *rest: everyones.get(values.name) or honest(values, *rest),
-    )
-    for standing in compared(shuffled(), folds=2, settings=EAGER).leaderboard:
-        assert standing.figures.auc > 0.5 + NEAR_CHANCE
+def test_the_shuffled_check_fails_if_only_the_bins_see_the_measured_loans():
+    rates = shuffled().group_by("branch").agg(pl.col("bad").mean()).sort("bad", "branch")
+    recipe = {"columns": {"branch": {"bins": rates["branch"].to_numpy().reshape(8, 5).tolist()}}}
+    for result in compared(shuffled(), folds=2, recipe=recipe, settings=EAGER).leaderboard:
+        assert result.figures.auc > 0.5 + NEAR_CHANCE
 
 
 def test_bins_from_an_earlier_fit_are_fitted_again_in_each_fold():
@@ -154,20 +140,16 @@ def test_results_do_not_depend_on_row_order_or_jobs():
     assert backwards.leaderboard == compared(**options, jobs=1).leaderboard
 
 
-def test_a_family_that_fails_in_one_fold_is_named_and_the_others_stand(monkeypatch):
-    fit, calls = linear.FAMILY.fit, []
-
-    def failing(sample, *rest):
-        calls.append(len(sample.bad))
-        if calls.count(600) == 2:
-            raise MemoryError
-        return fit(sample, *rest)
-
-    monkeypatch.setattr(linear, "FAMILY", dataclasses.replace(linear.FAMILY, fit=failing))
-    monkeypatch.setattr(refitting, "FOLDS_AT_ONCE", 2)
-    results = compared(folds=3, jobs=1)
-    assert [(each.model, len(each.folds)) for each in results.leaderboard] == [("scorecard", 3)]
-    assert results.failures["linear"].startswith("In fold 2: linear ran out of memory")
+def test_a_family_that_fails_in_a_late_fold_is_named_and_the_others_stand():
+    """The last year's two folds have fewer loans than k, and come after the first batch of fits."""
+    years = [2020 + n // 200 for n in range(1070)]
+    dated = make_loans(1070).with_columns(day=pl.Series([date(year, 6, 1) for year in years]))
+    families = "linear", Entrant("knn", "knn", {"k": 50, "d": 0})
+    options = {"date": "day", "period": "year", "folds": 2, "settings": {"binning.min_rows": 5}}
+    results = compared(dated, families, **options)
+    assert [(each.model, len(each.folds)) for each in results.leaderboard] == [("linear", 12)]
+    assert len(results.folds) > FOLDS_AT_ONCE
+    assert results.failures["knn"].startswith("In fold 1 of 2025: ")
 
 
 def test_a_frozen_model_needs_its_inputs_and_knows_its_own_training_loans():

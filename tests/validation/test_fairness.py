@@ -11,7 +11,7 @@ from statsmodels.stats.proportion import confint_proportions_2indep
 import obligor
 from obligor.files.read import from_frame
 from obligor.recipe.loan_table import read_loans
-from obligor.validation.fairness import _compare, assess_fairness, ratio_interval
+from obligor.validation.fairness import assess_fairness, compare_groups, ratio_interval
 from obligor.validation.groups import Grouping
 from tests.synthetic import make_loans, train
 
@@ -153,7 +153,7 @@ def test_where_the_goods_are_a_weighted_sample_the_calibration_test_keeps_its_le
         kept = bad | (rng.random(8000) < 1 / 30)
         pd, bad = pd[kept], bad[kept]
         one = Grouping(["all"], np.zeros(len(bad), int), np.array([False]), np.array([False]))
-        _, (group,) = _compare(one, pd, ~bad, bad, np.where(bad, 1.0, 30.0))
+        _, (group,) = compare_groups(one, pd, ~bad, bad, np.where(bad, 1.0, 30.0))
         z.append(norm.isf(group.calibration_p_value / 2))
     assert np.mean(np.square(z)) == pytest.approx(1, abs=0.25)
 

@@ -8,7 +8,7 @@ import pytest
 from obligor import DataError, InputError
 from obligor.training.inputs import recipe_and_loans, table_of
 from obligor.validation.periods import by_period
-from obligor.validation.protocols import Protocol, lay_out
+from obligor.validation.protocols import Protocol, split_loans
 from tests.synthetic import make_loans
 
 FRAME = make_loans(900).with_columns(
@@ -20,10 +20,10 @@ UNDATED = DATED.model_copy(update={"date": None})
 
 
 def sides(recipe=DATED, test=None, **options):
-    """The layout, and each fold's loans to fit on and to measure on."""
-    layout = lay_out(LOANS, test, recipe, Protocol(**options), seed=0)
-    return layout, [
-        (LOANS.take(f.fitting), layout.measured.take(f.measuring)) for f in layout.folds
+    """The splits, and each fold's loans to fit on and to measure on."""
+    splits = split_loans(LOANS, test, recipe, Protocol(**options), seed=0)
+    return splits, [
+        (LOANS.take(f.fitting), splits.measured.take(f.measuring)) for f in splits.folds
     ]
 
 
@@ -48,8 +48,8 @@ def who(loans):
 def test_the_options_imply_a_protocol_and_no_fit_sees_what_measures_it(
     recipe, options, name, count
 ):
-    layout, pairs = sides(recipe, **options)
-    assert (layout.protocol, len(pairs)) == (name, count)
+    splits, pairs = sides(recipe, **options)
+    assert (splits.protocol, len(pairs)) == (name, count)
     assert not any(who(fitting) & who(measuring) for fitting, measuring in pairs)
     if name in ("out-of-time", "walk-forward", "bootstrap"):
         assert all(fitting.day.max() < measuring.day.min() for fitting, measuring in pairs)
@@ -64,13 +64,13 @@ def test_each_repeat_of_k_folds_is_a_new_stratified_partition():
 
 
 def test_a_period_is_cross_validated_alone_and_a_thin_one_is_left_out_with_a_note():
-    layout, pairs = sides(folds=2, period="quarter")
-    for fold, both in zip(layout.folds, pairs, strict=True):
+    splits, pairs = sides(folds=2, period="quarter")
+    for fold, both in zip(splits.folds, pairs, strict=True):
         assert [list(by_period(each.day, "quarter")) for each in both] == [[fold.period]] * 2
-    layout, _ = sides(folds=20, period="quarter")
+    splits, _ = sides(folds=20, period="quarter")
     thin = [n for n, rows in by_period(LOANS.day, "quarter").items() if LOANS.bad[rows].sum() < 20]
     assert thin
-    assert layout.notes[0].endswith(f"{', '.join(thin)}.")
+    assert splits.notes[0].endswith(f"{', '.join(thin)}.")
 
 
 def test_the_balanced_bootstrap_draws_other_goods_for_the_same_test_file():
@@ -113,9 +113,9 @@ def test_a_mistake_is_named(options, error, problem):
 
 def test_an_out_of_time_split_says_where_undated_loans_went():
     some = replace(LOANS, day=np.where(np.arange(900) % 100, LOANS.day, np.nan))
-    layout = lay_out(some, None, DATED, Protocol(), seed=0)
-    assert np.isnan(some.day[layout.folds[0].fitting]).sum() == 9
-    assert layout.notes == ("9 loans have no date, and are fitted on, though they may be later.",)
+    splits = split_loans(some, None, DATED, Protocol(), seed=0)
+    assert np.isnan(some.day[splits.folds[0].fitting]).sum() == 9
+    assert splits.notes == ("9 loans have no date, and are fitted on, though they may be later.",)
 
 
 def test_a_date_given_as_text_is_refused_in_words():

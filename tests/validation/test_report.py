@@ -13,12 +13,12 @@ from sklearn.metrics import roc_auc_score
 
 import obligor
 from obligor.model.revision import revise
-from obligor.training.pipeline import amended
+from obligor.training.pipeline import with_provenance
 from obligor.validation.age import check_age
 from obligor.validation.library import validate, validate_models
-from obligor.validation.report import page
-from obligor.validation.report.page import model_page
-from obligor.validation.training_evidence import kept_by
+from obligor.validation.report.data import model_report_data
+from obligor.validation.report.page import SECTIONS, render
+from obligor.validation.results import StoredEvidence
 from tests.synthetic import make_loans, train
 
 ODD = '<img src=x onerror="alert(1)"> $\\frac{$ 收入'
@@ -68,10 +68,10 @@ def texts_of(svg):
     return [each.text for each in ElementTree.fromstring(svg).findall(".//{*}text")]
 
 
-@pytest.fixture
-def undrawn(monkeypatch):
-    """For tests of the words: drawing is most of a report's cost."""
-    monkeypatch.setattr(page, "draw", lambda plot: b"<svg/>")
+def undrawn(subject, to_svg=lambda plot: b"<svg/>"):
+    """The report of a model or a validation without its plots, which are most of its cost."""
+    is_model = isinstance(subject, obligor.Model)
+    return render(model_report_data(subject) if is_model else subject.report_data(), to_svg)
 
 
 @pytest.fixture(scope="module")
@@ -88,7 +88,7 @@ def html():
 
 def test_the_report_has_every_section_and_needs_no_other_file(html):
     report = Page(html)
-    assert re.findall(r"<h2><span>\d+</span> (.*)</h2>", html) == list(page._SECTIONS)
+    assert re.findall(r"<h2><span>\d+</span> (.*)</h2>", html) == list(SECTIONS)
     assert all(link.startswith(("data:", "#")) for link in report.links)
     assert not re.search(r"url\(|@import|https?:", html)
     titles = {text for plot in report.plots for text in plot}
@@ -122,9 +122,9 @@ def test_in_a_browser_each_plot_shows_and_nothing_overflows_a_phone_or_a_page(ht
         browser.close()
 
 
-def test_an_artifact_alone_reports_the_hold_out_and_says_which_fit(shipped, tmp_path, undrawn):
+def test_an_artifact_alone_reports_the_hold_out_and_says_which_fit(shipped, tmp_path):
     shipped.save(tmp_path / "model.obligor")
-    report = Page(model_page(obligor.load(tmp_path / "model.obligor")))
+    report = Page(undrawn(obligor.load(tmp_path / "model.obligor")))
     measured = train(LOANS, recipe=RECIPE, holdout=0.3, refit=False)
     latest = LOANS.tail(measured.metrics.holdout.rows)
     scored = measured.score_frame(latest).with_columns(latest["bad"])
@@ -144,26 +144,27 @@ def test_an_artifact_alone_reports_the_hold_out_and_says_which_fit(shipped, tmp_
         f"{approved['bad'].mean():.1%}",
     ]
     first = scored.filter(pl.col("decision") != "approve")["reason_1"]
-    commonest = kept_by(shipped).findings.leaderboard[0].evidence.reasons[0]
+    stored = StoredEvidence.model_validate(shipped.provenance.evidence)
+    commonest = stored.findings.leaderboard[0].evidence.reasons[0]
     assert commonest.first == pytest.approx((first == commonest.code).mean())
     assert (
         f"a fit on {1500 - len(latest):,} loans, measured on the {len(latest)} latest"
         in report.text
     )
     assert "fitted again, in the same way, on all 1,500 loans" in report.text
-    assert "fitted again" not in model_page(measured)
+    assert "fitted again" not in undrawn(measured)
 
 
-def test_the_printed_scorecard_is_the_one_that_scores(shipped, undrawn):
+def test_the_printed_scorecard_is_the_one_that_scores(shipped):
     answer = shipped.score(NEW.drop("bad", "day").row(0, named=True))
-    report = Page(model_page(shipped))
+    report = Page(undrawn(shipped))
     assert f"Start from {answer.explanation['base_points']} points" in report.text
     lines = [row[:2] for row in report.rows]
     for line in answer.explanation["points"]:
         assert [line["bin"], f"{line['points']:+d}" if line["points"] else "0"] in lines
 
 
-def test_the_age_check_is_of_the_fit_that_ships(undrawn):
+def test_the_age_check_is_of_the_fit_that_ships():
     rng = np.random.default_rng(0)
     late_and_old = (pl.col("age") >= 62) & (pl.int_range(pl.len()) >= 750)
     turned = LOANS.with_columns(
@@ -173,22 +174,22 @@ def test_the_age_check_is_of_the_fit_that_ships(undrawn):
     measured, model = (train(turned, recipe=recipe, holdout=0.5, refit=r) for r in (False, True))
     before, after = (check_age(each, turned) for each in (measured, model))
     assert (before.passed, after.passed) == (True, False)
-    assert Page(model_page(model)).row("Does it treat groups alike?")[0] == "Concern"
+    assert Page(undrawn(model)).row("Does it treat groups alike?")[0] == "Concern"
     for each in (model, train(turned, recipe=recipe)):
-        assert after.text in Page(model_page(each)).text
+        assert after.text in Page(undrawn(each)).text
 
 
-def test_without_a_hold_out_or_readable_evidence_no_figure_passes_for_one(shipped, undrawn):
-    for model in (train(LOANS), amended(shipped, evidence={"of": "a later release"})):
-        text = Page(model_page(model)).text
+def test_without_a_hold_out_or_readable_evidence_no_figure_passes_for_one(shipped):
+    for model in (train(LOANS), with_provenance(shipped, evidence={"of": "a later release"})):
+        text = Page(undrawn(model)).text
         assert "no out-of-sample evidence" in text
         assert "flatter" in text
         assert "Area under the ROC curve" not in text
 
 
-def test_a_revised_cut_off_is_told_apart_from_the_measured_one(shipped, undrawn):
+def test_a_revised_cut_off_is_told_apart_from_the_measured_one(shipped):
     wanted = shipped.recipe.model_validate({"target": "bad", "cutoff": {"score": 560}})
-    report = Page(model_page(revise(shipped, wanted)))
+    report = Page(undrawn(revise(shipped, wanted)))
     assert "its cut-off is now 560" in report.text
     assert report.row("560")[5] == "as shipped"
 
@@ -217,17 +218,17 @@ def test_the_evidence_stays_small_and_holds_no_borrowers_value(shipped):
         ),
     ],
 )
-def test_the_summary_raises_each_concern_that_the_loans_give(shipped, loans, verdicts, undrawn):
-    report = Page(validate_models(shipped, loans, resamples=0).html())
+def test_the_summary_raises_each_concern_that_the_loans_give(shipped, loans, verdicts):
+    report = Page(undrawn(validate_models(shipped, loans, resamples=0)))
     assert {question: report.row(question)[0] for question in verdicts} == verdicts
 
 
-def test_a_concern_about_fairness_quotes_the_warning_that_it_rests_on(undrawn):
+def test_a_concern_about_fairness_quotes_the_warning_that_it_rests_on():
     model = train(LOANS.head(600), recipe={"date": "day", "protected": ["sex"]})
     loans = NEW.with_columns(sex=(pl.col("arrears") > 0).cast(pl.String))
     # The commoner group comes first, and is miscalibrated too.
     loans = pl.concat([loans, loans.filter(arrears=0, bad=1)])
-    report = Page(validate_models(model, loans, resamples=0).html())
+    report = Page(undrawn(validate_models(model, loans, resamples=0)))
     verdict, why = report.row("Does it treat groups alike?")[:2]
     assert (verdict, "under four fifths." in why) == ("Concern", True)
     assert re.search(r"To settle before it is used: [^.]*fairness", report.text)
@@ -244,30 +245,30 @@ def test_a_concern_about_fairness_quotes_the_warning_that_it_rests_on(undrawn):
         {"settings": {"cutoff.score": 0, "grades.names": ["only"]}},
     ],
 )
-def test_each_protocol_and_extreme_policy_has_a_report_without_holes(options, undrawn):
+def test_each_protocol_and_extreme_policy_has_a_report_without_holes(options):
     found = validate(LOANS, target="bad", recipe=RECIPE, resamples=0, **options)
-    text = Page(found.html()).text
+    text = Page(undrawn(found)).text
     assert f"measured on {found.results.measured_on}" in text
     assert not re.search(r"\b(nan|None\b(?! repeats))", text)
 
 
-def test_a_bad_rate_that_the_recipe_states_does_not_pass_for_one_observed(undrawn):
+def test_a_bad_rate_that_the_recipe_states_does_not_pass_for_one_observed():
     model = train(LOANS, recipe={"date": "day", "population_bad_rate": 0.2})
     worse = pl.concat([NEW, NEW.filter(bad=1)])
     found = validate_models(model, worse, resamples=0)
-    verdict, why = Page(found.html()).row("Are its PDs right on average?")[:2]
+    verdict, why = Page(undrawn(found)).row("Are its PDs right on average?")[:2]
     own = f"{worse['bad'].mean():.1%}"
     assert (verdict, own in why) == ("Not tested", True)
     assert any(own in note and "population_bad_rate" in note for note in found.results.notes)
 
 
-def test_weighted_goods_do_not_widen_the_interval_of_a_bad_rate(undrawn):
+def test_weighted_goods_do_not_widen_the_interval_of_a_bad_rate():
     def sampled(frame, goods_weight):
         return frame.with_columns(w=pl.when(bad=1).then(1).otherwise(goods_weight))
 
     model = train(sampled(LOANS, 30), recipe={"date": "day", "weight": "w"})
     found = validate_models(model, sampled(NEW, 20), resamples=0)
-    assert Page(found.html()).row("Are its PDs right on average?")[0] == "Concern"
+    assert Page(undrawn(found)).row("Are its PDs right on average?")[0] == "Concern"
     # A rare event's rate is known to within 1 / √(its count), however the others weigh.
     whole = found.results.leaderboard[0].evidence.whole
     reach = np.ptp(whole.bad_rate_interval) / 2 / whole.bad_rate
@@ -275,56 +276,56 @@ def test_weighted_goods_do_not_widen_the_interval_of_a_bad_rate(undrawn):
     assert reach == pytest.approx(expected, rel=0.05)
 
 
-def test_fairness_is_not_passed_where_no_two_groups_could_be_compared(undrawn):
+def test_fairness_is_not_passed_where_no_two_groups_could_be_compared():
     model = train(LOANS.head(600).drop("age"), recipe={"date": "day", "protected": ["sex"]})
-    report = Page(validate_models(model, NEW.filter(sex="m"), resamples=0).html())
+    report = Page(undrawn(validate_models(model, NEW.filter(sex="m"), resamples=0)))
     assert report.row("Does it treat groups alike?")[0] == "Not tested"
 
 
-def test_under_the_balanced_bootstrap_fairness_weighs_the_loans_as_the_rest_does(undrawn):
+def test_under_the_balanced_bootstrap_fairness_weighs_the_loans_as_the_rest_does():
     test = pl.concat([NEW, NEW.filter(bad=1)])
     found = validate(
         LOANS, target="bad", recipe=RECIPE, test=test, protocol="bootstrap", repeats=1, resamples=0
     )
     groups = found.results.leaderboard[0].evidence.fairness.columns[0].groups
     assert sum(g.share * g.bad_rate for g in groups) == pytest.approx(test["bad"].mean())
-    assert "Weighted to a bad rate of" not in found.html()
+    assert "Weighted to a bad rate of" not in undrawn(found)
 
 
 def soundness(html):
     return Page(html).row("Is the test sound?")[0]
 
 
-def test_a_test_is_unsound_if_the_fit_has_seen_its_loans(undrawn):
+def test_a_test_is_unsound_if_the_fit_has_seen_its_loans():
     copied = pl.concat([LOANS, LOANS.filter(bad=1)])
     for loans, test in ((copied, None), (LOANS, LOANS.head(500))):
         found = validate(loans.drop("day"), target="bad", test=test, resamples=0)
-        assert soundness(found.html()) == "Concern"
+        assert soundness(undrawn(found)) == "Concern"
 
 
-def test_a_columns_name_casts_no_doubt_on_the_test(undrawn):
+def test_a_columns_name_casts_no_doubt_on_the_test():
     loans = LOANS.select("age", "arrears", "bad", flatter_curve=pl.lit(None, pl.String))
     found = validate(loans, target="bad", resamples=0)
     assert any("flatter" in note for note in found.results.notes)
-    assert soundness(found.html()) == "No concern"
+    assert soundness(undrawn(found)) == "No concern"
 
 
-def test_measuring_on_later_loans_lifts_the_doubt_about_bins_from_an_earlier_fit(undrawn):
+def test_measuring_on_later_loans_lifts_the_doubt_about_bins_from_an_earlier_fit():
     recipe = RECIPE | {"columns": {"age": {"bins": [40, 62], "fitted_bins": True}}}
     model = train(LOANS, recipe=recipe, holdout=0.2)
-    assert soundness(model_page(model)) == "Concern"
+    assert soundness(undrawn(model)) == "Concern"
     frozen = validate_models(model, NEW, resamples=0)
     tested = validate(LOANS, target="bad", recipe=recipe, test=NEW, resamples=0)
-    assert [soundness(each.html()) for each in (frozen, tested)] == ["No concern"] * 2
+    assert [soundness(undrawn(each)) for each in (frozen, tested)] == ["No concern"] * 2
 
 
-def test_a_frozen_model_knows_the_pivot_table_that_it_was_trained_on(undrawn):
+def test_a_frozen_model_knows_the_pivot_table_that_it_was_trained_on():
     pivot = LOANS.group_by("housing", "arrears", "bad").len("loans")
     model = train(pivot, recipe={"weight": "loans"})
-    assert soundness(validate_models(model, pivot, resamples=0).html()) == "Concern"
+    assert soundness(undrawn(validate_models(model, pivot, resamples=0))) == "Concern"
 
 
-def test_walking_forward_a_period_is_compared_with_the_loans_that_its_own_fit_saw(undrawn):
+def test_walking_forward_a_period_is_compared_with_the_loans_that_its_own_fit_saw():
     days = [date(year, 6, 1) for year in (2020, 2021, 2022, 2023) for _ in range(800)]
     loans = make_loans(3200).with_columns(day=pl.Series(days))
     shifted = (pl.col("day").dt.year() == 2020) | (pl.col("utilisation") > 0.4)
@@ -340,15 +341,15 @@ def test_walking_forward_a_period_is_compared_with_the_loans_that_its_own_fit_sa
     )
 
 
-def test_fits_within_each_period_say_nothing_of_stability(undrawn):
+def test_fits_within_each_period_say_nothing_of_stability():
     found = validate(LOANS, target="bad", recipe=RECIPE, folds=2, period="year", resamples=0)
-    assert Page(found.html()).row("Is it stable?")[0] == "Not tested"
+    assert Page(undrawn(found)).row("Is it stable?")[0] == "Not tested"
 
 
-def test_a_weighted_bad_rate_by_date_gets_no_interval_from_the_count_of_rows(monkeypatch):
+def test_a_weighted_bad_rate_by_date_gets_no_interval_from_the_count_of_rows():
     plots = {}
-    monkeypatch.setattr(page, "draw", lambda plot: plots.update({plot.title: plot}) or b"<svg/>")
-    model_page(
-        train(LOANS.with_columns(w=20 - 19 * pl.col("bad")), recipe=RECIPE | {"weight": "w"})
+    undrawn(
+        train(LOANS.with_columns(w=20 - 19 * pl.col("bad")), recipe=RECIPE | {"weight": "w"}),
+        lambda plot: plots.update({plot.title: plot}) or b"<svg/>",
     )
     assert plots["Bad rate by application date"].series[0].band is None

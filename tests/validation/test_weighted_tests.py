@@ -7,8 +7,8 @@ from obligor.metrics.backtests import Area
 from obligor.model.reference import by_score, outcome_rows
 from obligor.service.monitoring.backtest import Backtester
 from obligor.strategy.policy import grade_of, pds_and_scores
-from obligor.validation.evidence import _Slicer
-from obligor.validation.scored import Scored
+from obligor.validation.evidence import Segmenter
+from obligor.validation.scored import ScoredRows
 from tests.synthetic import make_loans, train
 
 GOODS_WEIGHT = 60
@@ -40,7 +40,7 @@ def monitoring_p(model, *loans):
 
 def validation_p(model, log_odds, bad, weight):
     rows = np.arange(len(bad))
-    return _Slicer(bad, weight, Scored.of(model, log_odds, rows)).of("All", rows).p_value
+    return Segmenter(bad, weight, ScoredRows.of(model, log_odds, rows)).of("All", rows).p_value
 
 
 @pytest.mark.parametrize("p_of", [monitoring_p, validation_p])

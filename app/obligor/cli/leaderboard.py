@@ -1,4 +1,4 @@
-"""A validation, as text for a terminal."""
+"""Printing the results of a validation on a terminal."""
 
 from obligor.cli.output import say, say_table
 from obligor.validation.results import Results

@@ -1,4 +1,4 @@
-"""The model that a REF_OR_FILE stands for."""
+"""Loading the model that a REF_OR_FILE argument names."""
 
 from contextlib import nullcontext
 from pathlib import Path
@@ -19,7 +19,7 @@ def names_a_file(ref: str | None) -> bool:
 def as_trained(
     portfolio: str | None, ref: str | None, service: "Service | None" = None
 ) -> tuple[str, "Model"]:
-    """To be judged on loans: a kNN that followed its design set might have those very loans.
+    """The model as it was trained, for measuring: a kNN without the loans appended since.
 
     A registered model is read through `service`, if one is open.
     """
@@ -34,9 +34,9 @@ def as_trained(
 
 
 def model_named(portfolio: str | None, ref: str | None) -> tuple[str, "Model"]:
-    """An artifact file, which needs no database, or a registered model as it answers now.
+    """The model as it answers now: from an artifact file, or else from the registry.
 
-    If it is frozen or has drifted, a note says so.
+    It prints the model's warnings, such as that its applicants have drifted.
     """
     if ref and names_a_file(ref):
         from obligor.library import load

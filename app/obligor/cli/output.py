@@ -1,4 +1,4 @@
-"""Results go to stdout; progress, warnings and errors to stderr. Users' text is never markup."""
+"""Printing: results to stdout, and the rest to stderr. Users' text is never taken as markup."""
 
 import sys
 import time
@@ -8,23 +8,25 @@ from pathlib import Path
 
 from obligor.errors import InputError
 from obligor.progress import Progress
+from obligor.text import printable
 
 QUIET_SECONDS = 10
 
 
-def printable(text: str) -> str:
-    """Without the control characters by which a file's text could drive the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+def _for_terminal(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
 
 
 def say(*lines: str) -> None:
+    """Print results to stdout."""
     for line in lines:
-        print(printable(line), flush=True)
+        print(_for_terminal(line), flush=True)
 
 
 def tell(*lines: str) -> None:
+    """Print messages to stderr, each in one write so that threads do not mix their lines."""
     for line in lines:
-        print(f"{printable(line)}\n", end="", file=sys.stderr, flush=True)  # Whole, among threads.
+        print(f"{_for_terminal(line)}\n", end="", file=sys.stderr, flush=True)
 
 
 def note(notes: Iterable[str]) -> None:
@@ -32,6 +34,7 @@ def note(notes: Iterable[str]) -> None:
 
 
 def some(count: int, one: str, several: str | None = None) -> str:
+    """A count with its noun, such as "1 loan" or "2,000 loans"."""
     return f"{count:,} {one if count == 1 else several or one + 's'}"
 
 
@@ -42,14 +45,14 @@ def say_json(content: object) -> None:
 
 
 def say_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Columns that are never cut or wrapped, so that ids can be copied and lines searched."""
+    """Print columns that are never cut or wrapped, so that ids can be copied and searched for."""
     lines = [list(header), *(["-" if cell is None else str(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     say(*("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines))
 
 
 def write_text(out: Path, text: str, *, overwrite: bool) -> bool:
-    """To a file, or to stdout for "-". Gives whether it was a file."""
+    """Write to the file `out`, or to stdout if that is "-". Returns whether it was a file."""
     if str(out) == "-":
         sys.stdout.buffer.write(text.encode())
         sys.stdout.flush()
@@ -68,17 +71,17 @@ def write_text(out: Path, text: str, *, overwrite: bool) -> bool:
 
 @contextmanager
 def progress_bar(*, beside_output: bool = False) -> Iterator[Progress]:
-    """A bar on a terminal; in a log, or among printed results, a line now and then."""
+    """Show a bar on a terminal. In a log, or among printed results, print an occasional line."""
     if not sys.stderr.isatty() or (beside_output and sys.stdout.isatty()):
         last = time.monotonic()
 
-        def now_and_then(done: float, step: str) -> None:
+        def log_line(done: float, step: str) -> None:
             nonlocal last
             if time.monotonic() - last >= QUIET_SECONDS:
                 last = time.monotonic()
                 tell(f"{done:4.0%} {step}")
 
-        yield now_and_then
+        yield log_line
         return
 
     from rich import progress

@@ -1,4 +1,4 @@
-"""`--report FILE.html`."""
+"""Writing the HTML report that `--report FILE` asks for."""
 
 from pathlib import Path
 
@@ -22,7 +22,7 @@ def write_model_report(report: Path, portfolio: str | None, ref: str | None) -> 
 
 
 def check_report(report: Path, *inputs: Path | None) -> None:
-    """Before minutes of work, not after."""
+    """Refuse a path that cannot be written or is one of `inputs`, before the work starts."""
     if report.is_dir() or not report.absolute().parent.is_dir():
         raise InputError(f"{report} cannot be written: name a file in a folder that exists.")
     for each in inputs:

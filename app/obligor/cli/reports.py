@@ -1,4 +1,4 @@
-"""Models, as text for a terminal."""
+"""Printing models and the results of training on a terminal."""
 
 from collections.abc import Sequence
 
@@ -28,7 +28,7 @@ def _role(model: ModelSummary) -> str:
 
 
 def training_json(service: Service, trained: Trained) -> dict[str, object]:
-    """Each model is as `models show --json` gives it, with the path of its file."""
+    """What `train --json` prints: each model as in `models show --json`, with its file's path."""
     return {
         "portfolio": trained.portfolio,
         "design_set": append.state(service, trained.portfolio),
@@ -73,31 +73,21 @@ def report_training(service: Service, trained: Trained) -> None:
 
 
 def report_versions(models: Sequence[ModelSummary]) -> None:
-    say_table(
-        (
-            "portfolio",
-            "model",
-            "model_id",
-            "created (UTC)",
-            "loans",
-            "revision",
-            "hold-out AUC",
-            "",
-        ),
-        (
-            (
-                each.portfolio,
-                each.model,
-                each.model_id,
-                f"{each.created_at:%Y-%m-%d %H:%M}",
-                f"{each.lineage.rows:,}",
-                each.lineage.design_set_revision,
-                _figures(each.metrics.holdout)[0],
-                _role(each),
-            )
-            for each in models
-        ),
+    header = "portfolio", "model", "model_id", "created (UTC)", "loans", "revision", "hold-out AUC"
+    rows = (
+        [
+            each.portfolio,
+            each.model,
+            each.model_id,
+            f"{each.created_at:%Y-%m-%d %H:%M}",
+            f"{each.lineage.rows:,}",
+            each.lineage.design_set_revision,
+            _figures(each.metrics.holdout)[0],
+            _role(each),
+        ]
+        for each in models
     )
+    say_table((*header, ""), rows)
 
 
 def report_model(title: str, model: Model) -> None:

@@ -1,4 +1,4 @@
-"""`obligor score`."""
+"""The `obligor score` command."""
 
 from contextlib import ExitStack
 from pathlib import Path
@@ -14,10 +14,10 @@ from obligor.errors import DataError, InputError
 from obligor.files.options import ReadOptions
 
 if TYPE_CHECKING:
-    from obligor.service.decisions.file_scoring import Count
+    from obligor.service.decisions.file_scoring import RowCounts
 
 
-_MANY = "Many files, or many cores"
+_PANEL = "Many files, or many cores"
 
 
 @reads_files
@@ -33,7 +33,9 @@ def score(
     out: options.Out = None,
     out_dir: Annotated[
         Path | None,
-        typer.Option(metavar="FOLDER", help="Write one file for each DATA.", rich_help_panel=_MANY),
+        typer.Option(
+            metavar="FOLDER", help="Write one file for each DATA.", rich_help_panel=_PANEL
+        ),
     ] = None,
     form: Annotated[
         str | None,
@@ -41,21 +43,21 @@ def score(
             "--format",
             metavar="NAME",
             help="Of those files: csv (the default), csv.gz, parquet, jsonl or xlsx.",
-            rich_help_panel=_MANY,
+            rich_help_panel=_PANEL,
         ),
     ] = None,
     jobs: Annotated[
-        int | None, typer.Option(min=1, help="Chunks of rows at once.", rich_help_panel=_MANY)
+        int | None, typer.Option(min=1, help="Chunks of rows at once.", rich_help_panel=_PANEL)
     ] = None,
     scheduler: Annotated[
         str | None,
-        typer.Option(metavar="ADDRESS", help="Score on this Dask cluster.", rich_help_panel=_MANY),
+        typer.Option(metavar="ADDRESS", help="Score on this Dask cluster.", rich_help_panel=_PANEL),
     ] = None,
     *,
     reading: ReadOptions,
 ) -> None:
     """Score files of applicants: one line out for each row. It records no decisions."""
-    from obligor.service.decisions.file_scoring import FileScorer, outputs
+    from obligor.service.decisions.file_scoring import FileScorer, output_paths
 
     if out_dir and out:
         raise InputError("Give --out or --out-dir, not both.")
@@ -65,19 +67,19 @@ def score(
         raise InputError("--format goes with --out-dir. With --out, the extension says it.")
     if out and out.exists() and data[0].exists() and out.samefile(data[0]):
         raise InputError(f"--out would overwrite {data[0]}. Name another file.")
-    outs = outputs(data, out_dir, form or "csv") if out_dir else {}
+    outs = output_paths(data, out_dir, form or "csv") if out_dir else {}
 
-    def remark(path: Path, text: str) -> None:
+    def note_on(path: Path, text: str) -> None:
         note([f"{path}: {text}" if outs and not text.startswith(str(path)) else text])
 
-    scorer, sound = FileScorer(model_named(portfolio, model)[1], reading, remark), []
+    scorer, complete = FileScorer(model_named(portfolio, model)[1], reading, note_on), []
 
-    def ended(path: Path, outcome: "Count | DataError") -> None:
-        sound.append(_report(outcome, outs.get(path, out), f"{path}: " * bool(outs)))
+    def ended(path: Path, outcome: "RowCounts | DataError") -> None:
+        complete.append(_report(outcome, outs.get(path, out), f"{path}: " * bool(outs)))
 
     with ExitStack() as stack:
         pool = None
-        if scheduler is not None or jobs:  # One plain file is spared the imports.
+        if scheduler is not None or jobs:  # Otherwise these slow imports are not needed.
             from obligor.training.fanout import on_cluster, pool_for
 
             stack.enter_context(on_cluster(scheduler))
@@ -90,14 +92,16 @@ def score(
             count = scorer.score(data[0], out, progress, pool, pool.size if pool else 1)
     if not outs:
         ended(data[0], count)
-    elif not all(sound):
-        tell(f"error: {sound.count(False):,} of {len(sound):,} files were not scored in full.")
-    if not all(sound):
+    elif not all(complete):
+        tell(
+            f"error: {complete.count(False):,} of {len(complete):,} files were not scored in full."
+        )
+    if not all(complete):
         raise typer.Exit(1)
 
 
-def _report(outcome: "Count | DataError", out: Path | None, which: str) -> bool:
-    """Gives whether every row was scored."""
+def _report(outcome: "RowCounts | DataError", out: Path | None, which: str) -> bool:
+    """Print what became of one file, and return whether every row was scored."""
     if isinstance(outcome, DataError):
         tell(f"error: {out} was not written. {outcome}")
         return False
@@ -106,6 +110,6 @@ def _report(outcome: "Count | DataError", out: Path | None, which: str) -> bool:
         tell(f"Wrote {rows} to {out}.")
     if warned := outcome.warned:
         note([f"{which}{warned:,} of {rows} have warnings. Their warnings column says which."])
-    if faulty := outcome.faulty:
-        tell(f"error: {which}{faulty:,} of {rows} were not scored. Their error column says why.")
-    return not faulty
+    if failed := outcome.failed:
+        tell(f"error: {which}{failed:,} of {rows} were not scored. Their error column says why.")
+    return not failed

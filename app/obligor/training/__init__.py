@@ -1,1 +1,1 @@
-"""From loans and a recipe to models."""
+"""Training: from loans and a recipe to models."""

@@ -1,4 +1,4 @@
-"""What a user should hear before trusting a model or its figures."""
+"""Notes that warn a user about the loans, the recipe or the fit."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -20,16 +20,19 @@ WEAK_OPTIMISM_FACTOR = 0.5
 MISSED_ACCEPTANCE = 0.05
 MIN_COPIES = 10
 FLATTERED = "the figures flatter"
-"""In every note which says that the loans measured on may not be new to a model, and in no other.
-Artifacts store notes as text, so these words must never change."""
+"""Marks the notes which say that a model may have seen the loans that it is measured on.
+
+Artifacts store notes as text, so these words must never change.
+"""
 
 
-def doubts(notes: Iterable[str]) -> list[str]:
-    """The notes that make a test unsound."""
+def leakage_notes(notes: Iterable[str]) -> list[str]:
+    """The notes which say that a model may have seen the loans that it is measured on."""
     return [note for note in notes if FLATTERED in note]
 
 
 def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
+    """Notes on misspelt categories, copied loans, and test loans that are training loans too."""
     notes = []
     for name, rule in recipe.columns.items():
         if rule.type == "category" and not rule.groups:
@@ -63,7 +66,7 @@ def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
 
 
 def _copies(loans: Loans) -> list[str]:
-    """Loans that are alike by chance often end differently. Copies of one loan never do."""
+    """A note on duplicates: loans alike by chance often differ in outcome, but copies never do."""
     inputs = replace(loans, bad=np.zeros_like(loans.bad)).hashes(
         loans.inputs.columns, in_full=False
     )
@@ -81,7 +84,7 @@ def _copies(loans: Loans) -> list[str]:
 
 
 def _lookalikes(column: str, levels: list[str]) -> list[str]:
-    """They are not merged, since "A." can be another grade than "A"."""
+    """A note on near-equal categories. They stay apart: "A." may be another grade than "A"."""
     seen: dict[str, str] = {}
     for level in levels:
         words = loose_key(level).strip(" .,;:'\"")
@@ -94,7 +97,7 @@ def _lookalikes(column: str, levels: list[str]) -> list[str]:
 
 
 def about_recipe(content: Content) -> list[str]:
-    """What the recipe asks for, and the model does not give."""
+    """Notes on what the recipe asks for and the model does not give."""
     recipe = content.recipe
     notes = [
         f'"{each.name}" is marked keep, but is dropped: {each.why}.'
@@ -127,7 +130,7 @@ def about_recipe(content: Content) -> list[str]:
 
 
 def about_points(encoder: Encoder, points: Ints | None, recipe: Recipe) -> list[str]:
-    """Rounding can leave a weak characteristic with no points at all."""
+    """Notes on characteristics that rounding has left with no points at all."""
     if points is None:
         return []
     scoring = [j for j in range(len(encoder)) if points[encoder.slots_of(j)].any()]
@@ -137,14 +140,14 @@ def about_points(encoder: Encoder, points: Ints | None, recipe: Recipe) -> list[
     for j, name in enumerate(encoder.names):
         if j in scoring:
             continue
-        idle = ", ".join(
+        unused = ", ".join(
             f'"{field}"'
             for field in encoder.subset([j]).fields
             if field not in needed and not recipe.columns[field].optional
         )
         notes.append(
             f'"{name}" has 0 points in every bin, so it changes no score.'
-            + f" Callers must still send {idle}, unless the recipe leaves it out." * bool(idle)
+            + f" Callers must still send {unused}, unless the recipe leaves it out." * bool(unused)
         )
     return notes
 
@@ -152,7 +155,7 @@ def about_points(encoder: Encoder, points: Ints | None, recipe: Recipe) -> list[
 def about_fit(
     family: str, factor: float | None, development: Performance, aim: float | None
 ) -> list[str]:
-    """`aim` is the acceptance rate that the cut-off was set for, if it was."""
+    """Notes on heavy shrinking, and on a cut-off that misses the acceptance rate `aim`."""
     notes = []
     if factor is not None and factor < WEAK_OPTIMISM_FACTOR:
         notes.append(

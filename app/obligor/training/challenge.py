@@ -16,13 +16,16 @@ SIGNIFICANCE = 0.05
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ChallengeResult:
+    """Whether the challenger won, its AUC, and the comparison in one sentence."""
+
     better: bool
     auc: float
     account: str
 
 
 def too_few(loans: Loans) -> str | None:
+    """Why `loans` are too few to compare two models on, or None if they are enough."""
     bads = int(loans.bad.sum())
     if min(bads, len(loans) - bads) >= MIN_PER_CLASS:
         return None
@@ -32,10 +35,9 @@ def too_few(loans: Loans) -> str | None:
     )
 
 
-def challenge(challenger: Model, champion: Model, loans: Loans) -> Verdict:
-    """Better is a higher AUC by DeLong's one-sided test, with calibration no worse.
-
-    No worse allows one standard error of the bad rate, under which a difference is noise.
+def challenge(challenger: Model, champion: Model, loans: Loans) -> ChallengeResult:
+    """The challenger wins if DeLong's one-sided test shows a higher AUC, and its calibration error
+    exceeds the champion's by at most one standard error of the bad rate.
     """
     weight = population_weight(loans, champion.recipe)
     ours, theirs = (
@@ -56,4 +58,4 @@ def challenge(challenger: Model, champion: Model, loans: Loans) -> Verdict:
         f"against the champion's {test.second_auc:.4f} (one-sided DeLong p = {test.p_value:.3g}), "
         f"calibration error {our_error:.4f} against {their_error:.4f}."
     )
-    return Verdict(ranks_better and calibrated, test.first_auc, account)
+    return ChallengeResult(ranks_better and calibrated, test.first_auc, account)

@@ -1,9 +1,7 @@
-"""One family on one set of loans: its calibrated fit, and its policy."""
+"""Fitting one family on one set of loans, and setting its cut-off and grades."""
 
 from dataclasses import dataclass, replace
 
-from obligor.arrays import Floats, Ints
-from obligor.families.base import Predictor
 from obligor.metrics.performance import Performance, measure
 from obligor.model.manifest import Content
 from obligor.progress import Progress, part_of
@@ -17,56 +15,49 @@ from obligor.strategy.policy import (
     pds_and_scores,
     set_policy,
 )
-from obligor.training.calibrated import Folds, calibrated_fit, log_odds_of, prepare_folds
+from obligor.training.calibrated_fit import (
+    CalibratedFit,
+    TrainingSet,
+    calibrated_fit,
+    prepare_folds,
+)
 from obligor.training.cautions import about_fit, about_points, about_recipe
-from obligor.training.preparation import Prepared, prepare
+from obligor.training.preparation import prepare_loans
 
 OPTIMISM_FOLDS = 5
 SMALL_SAMPLE = 2_000
-"""With fewer loans than this in the rarer class, fitted bins flatter a model enough to matter."""
+"""With fewer loans than this in the rarer class, optimism is measured on folds."""
 
 
-@dataclass(frozen=True)
-class Groundwork:
-    """Prepared loans and, for a small sample, the same again without each fold."""
-
-    whole: Prepared
-    folds: Folds
-
-
-def lay_groundwork(loans: Loans, recipe: Recipe, seed: int) -> Groundwork:
-    whole = prepare(loans, recipe, seed)
+def prepare_training_set(loans: Loans, recipe: Recipe, seed: int) -> TrainingSet:
+    whole = prepare_loans(loans, recipe, seed)
     small = min(loans.bad.sum(), (~loans.bad).sum()) < SMALL_SAMPLE
-    return Groundwork(whole, prepare_folds(loans, recipe, seed, OPTIMISM_FOLDS) if small else ())
+    return TrainingSet(whole, prepare_folds(loans, recipe, seed, OPTIMISM_FOLDS) if small else ())
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FamilyFit:
+    """The parts of a model, with its figures on its own training loans."""
+
     content: Content
-    predictor: Predictor
+    fit: CalibratedFit
     profile: Profile
     development: Performance
-    optimism_factor: float | None
     notes: tuple[str, ...]
-    scored: tuple[Ints, Floats, Floats]
-    out_of_fold: Floats | None
-    """These two are as in `Calibrated`."""
-
-    def log_odds(self, loans: Loans) -> Floats:
-        return log_odds_of(self.predictor, self.content.calibration, loans)
 
 
 def fit_family(
     name: str,
-    ground: Groundwork,
+    training_set: TrainingSet,
     recipe: Recipe,
     inherited: InheritedPolicy | None,
     progress: Progress,
-) -> Fitted:
-    # Fits that share their groundwork may differ in their families' options.
-    whole = replace(ground.whole, everything=replace(ground.whole.everything, recipe=recipe))
-    fit = calibrated_fit(name, whole, ground.folds, part_of(progress, 0, 0.95))
-    predictor, factor, (rows, log_odds, weight) = fit.predictor, fit.optimism_factor, fit.scored
+) -> FamilyFit:
+    # Fits that share a training set may differ in their families' options.
+    whole = training_set.whole
+    whole = replace(whole, everything=replace(whole.everything, recipe=recipe))
+    fit = calibrated_fit(name, replace(training_set, whole=whole), part_of(progress, 0, 0.95))
+    predictor, (rows, log_odds, weight) = fit.predictor, fit.scored
     bad, slots = whole.loans.bad[rows], whole.rows_for(predictor.encoder).slots.take(rows, 0)
 
     pd, scores = pds_and_scores(log_odds, recipe.scale)
@@ -91,11 +82,11 @@ def fit_family(
         measured_on=f"{len(rows):,} of its own training loans, so the figures flatter it",
     )
     is_inherited = inherited is not None and inherited.gives_cutoff(recipe)
-    cautions = about_fit(
-        name, factor, development, None if is_inherited else acceptance_aim(recipe)
+    aim = None if is_inherited else acceptance_aim(recipe)
+    notes = (
+        *fit.notes,
+        *about_recipe(content),
+        *about_points(predictor.encoder, predictor.points, recipe),
+        *about_fit(name, fit.optimism_factor, development, aim),
     )
-    idle = about_points(predictor.encoder, predictor.points, recipe)
-    notes = (*fit.notes, *about_recipe(content), *idle, *cautions)
-    return Fitted(
-        content, predictor, profile, development, factor, notes, fit.scored, fit.out_of_fold
-    )
+    return FamilyFit(content, fit, profile, development, notes)

@@ -1,4 +1,4 @@
-"""Which loans a fit may see, and which measure it."""
+"""Splitting loans into those to fit on and a hold-out to measure on."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -22,6 +22,7 @@ class Split:
 
 
 def check_classes(loans: Loans, least: int, what: str, remedy: str) -> None:
+    """Raise a `DataError` unless there are at least `least` good and `least` bad loans."""
     bads = int(loans.bad.sum())
     if min(bads, len(loans) - bads) < least:
         raise DataError(
@@ -30,7 +31,7 @@ def check_classes(loans: Loans, least: int, what: str, remedy: str) -> None:
         )
 
 
-def held_out(loans: Loans, recipe: Recipe, share: float, seed: int) -> tuple[Bools, str]:
+def holdout_mask(loans: Loans, recipe: Recipe, share: float, seed: int) -> tuple[Bools, str]:
     """The latest `share` of the loans if the recipe names a date, else a stratified sample."""
     if recipe.date:
         held = latest_holdout(loans.day, share)
@@ -47,8 +48,8 @@ def held_out(loans: Loans, recipe: Recipe, share: float, seed: int) -> tuple[Boo
     return held, description
 
 
-def hold_out(loans: Loans, recipe: Recipe, share: float, seed: int) -> Split:
-    held, description = held_out(loans, recipe, share, seed)
+def split_holdout(loans: Loans, recipe: Recipe, share: float, seed: int) -> Split:
+    held, description = holdout_mask(loans, recipe, share, seed)
     split = Split(loans.take(~held), loans.take(held), description)
     remedy = "Change --holdout, or pass --holdout 0."
     check_classes(split.fitting, MIN_PER_CLASS // 2, "Beside the hold-out there are", remedy)

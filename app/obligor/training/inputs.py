@@ -1,4 +1,4 @@
-"""From what a Python caller holds to a recipe and its loans."""
+"""Turning the arguments of the Python functions into a recipe and loans."""
 
 from collections.abc import Mapping
 from os import PathLike
@@ -20,13 +20,14 @@ RecipeLike = Recipe | Mapping[str, object] | str | PathLike[str]
 
 
 def table_of(data: object, options: ReadOptions = DETECT) -> Table:
-    """A file, or a polars or pandas frame."""
+    """Read a file, or a polars or pandas frame."""
     if isinstance(data, str | PathLike):
         return read_table(Path(data), options)
     return from_frame(data, options)
 
 
 def dated(recipe: Recipe, date: str | None) -> Recipe:
+    """`recipe` with `date` as its application-date column, if one is given."""
     if date is None:
         return recipe
     return parse_recipe({**recipe.model_dump(exclude_unset=True), "date": date}, "--date")
@@ -41,7 +42,7 @@ def recipe_and_loans(
     bad: object,
     date: str | None = None,
 ) -> tuple[Recipe, Loans, list[str]]:
-    """What the recipe leaves open is inferred. The notes say what was, and what was set aside."""
+    """Complete the recipe and read the loans. The notes say what was inferred or set aside."""
     if isinstance(recipe, str | PathLike):
         recipe = read_recipe(Path(recipe))
     elif isinstance(recipe, Mapping):
@@ -50,3 +51,10 @@ def recipe_and_loans(
     complete = with_settings(inferred.recipe, settings)
     loans, notes = read_loans(table, complete)
     return complete, loans, [*inferred.notes, *notes]
+
+
+def read_test_loans(test: object, recipe: Recipe) -> tuple[Loans | None, list[str]]:
+    """The loans of `test`, if it is given. They need no id, date, weight or protected column."""
+    if test is None:
+        return None, []
+    return read_loans(table_of(test), recipe, may_lack={*recipe.roles, *recipe.protected})

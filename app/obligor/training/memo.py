@@ -1,4 +1,4 @@
-"""Work that is done once, however many threads ask for it."""
+"""A cache that computes each value once, however many threads ask for it."""
 
 import threading
 from collections.abc import Callable, Hashable
@@ -8,7 +8,7 @@ T = TypeVar("T")
 
 
 class Memo(Generic[T]):
-    """A failure is not kept. A copy that is sent to another process starts empty."""
+    """Results by key. An exception is not cached, and a pickled copy starts empty."""
 
     def __init__(self) -> None:
         self._locks: dict[Hashable, threading.Lock] = {}

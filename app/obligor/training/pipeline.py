@@ -1,4 +1,4 @@
-"""Training several families on the same loans: measure on a hold-out, then fit on all."""
+"""Training several families on the same loans: measure on a hold-out, then refit on all of them."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -24,23 +24,24 @@ from obligor.recipe.maturity import matured
 from obligor.recipe.recipe import Recipe
 from obligor.strategy.decision import is_approved
 from obligor.strategy.policy import InheritedPolicy, pds_and_scores
+from obligor.training.calibrated_fit import TrainingSet
 from obligor.training.cautions import about_loans
 from obligor.training.fanout import attempt, fan_out, pool_for
-from obligor.training.fitting import Groundwork, fit_family, lay_groundwork
-from obligor.training.holdout import MIN_PER_CLASS, Split, check_classes, hold_out
+from obligor.training.fitting import fit_family, prepare_training_set
+from obligor.training.holdout import MIN_PER_CLASS, Split, check_classes, split_holdout
 from obligor.training.preparation import population_weight
-from obligor.training.reference import describe
+from obligor.training.reference import monitoring_reference
 
-Findings = dict[str, JsonValue]
-Examiner = Callable[[Model, Split | None, Floats], Findings]
-"""Gives what a model's artifact is to keep for its report, from the fit that was measured and
-its log-odds on the loans held out."""
+EvidenceCollector = Callable[[Model, Split | None, Floats], dict[str, JsonValue]]
+"""Makes an artifact's `evidence` from the measured fit, its split and its hold-out log-odds."""
 
 NO_ORIGIN = Origin(portfolio=None, design_set_id=None, design_set_revision=None)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
+    """Which families to train, and how to measure and run them."""
+
     families: tuple[str, ...]
     holdout: float = 0.2
     test: Loans | None = None
@@ -63,9 +64,10 @@ class Plan:
 
 @dataclass(frozen=True)
 class Outcome:
+    """The models that were trained, and the error of each family that failed."""
+
     models: list[Model] = field(default_factory=list)
     failures: dict[str, ObligorError] = field(default_factory=dict)
-    """One family's failure does not lose the others."""
 
 
 def check_plan(loans: Loans, recipe: Recipe, plan: Plan) -> None:
@@ -77,15 +79,26 @@ def check_plan(loans: Loans, recipe: Recipe, plan: Plan) -> None:
         check_classes(plan.test, 1, "The test file has", "Add loans to it.")
 
 
-def eligible(loans: Loans, recipe: Recipe, what: str = "loans") -> tuple[Loans, list[str]]:
+def usable_loans(loans: Loans, recipe: Recipe, what: str = "loans") -> tuple[Loans, list[str]]:
     """The loans that have matured and pass the recipe's filters, and notes on the others."""
     mature, young = matured(loans, recipe, what)
     kept, filtered = trainable(mature, recipe, what)
     return kept, young + filtered
 
 
-def arranged(loans: Loans, families: Iterable[str]) -> Loans:
-    """The loans as fits take them, whatever the order and the grouping of their file."""
+def usable_loans_and_test(
+    loans: Loans, recipe: Recipe, plan: Plan
+) -> tuple[Loans, Plan, list[str]]:
+    """`usable_loans`, applied to the plan's test loans too."""
+    loans, notes = usable_loans(loans, recipe)
+    if plan.test is None:
+        return loans, plan, notes
+    test, test_notes = usable_loans(plan.test, recipe, "test loans")
+    return loans, replace(plan, test=test), notes + test_notes
+
+
+def in_training_order(loans: Loans, families: Iterable[str]) -> Loans:
+    """The loans with grouped rows expanded, in an order that does not depend on their file."""
     follows = any(family_named(name).follows_design_set for name in families)
     return (loans.identified() if follows else loans.anonymous()).ungrouped().in_canonical_order()
 
@@ -95,43 +108,44 @@ def train_models(
     recipe: Recipe,
     plan: Plan,
     progress: Progress = silent,
-    examine: Examiner | None = None,
+    collect: EvidenceCollector | None = None,
 ) -> Outcome:
-    loans, notes = eligible(loans, recipe)
-    if plan.test is not None:
-        test, test_notes = eligible(plan.test, recipe, "test loans")
-        plan, notes = replace(plan, test=test), notes + test_notes
+    """Train each family of `plan`. One family's failure does not stop the others."""
+    loans, plan, notes = usable_loans_and_test(loans, recipe, plan)
     notes += about_loans(loans, plan.test, recipe)
-    loans = arranged(loans, plan.families)
+    loans = in_training_order(loans, plan.families)
     check_plan(loans, recipe, plan)
 
     split = None
     if plan.test is not None:
         split = Split(loans, plan.test, f"a test file of {len(plan.test):,} loans")
     elif plan.holdout:
-        split = hold_out(loans, recipe, plan.holdout, plan.seed)
+        split = split_holdout(loans, recipe, plan.holdout, plan.seed)
     # The first stage's fit is measured, and the last one's is shipped. They may be the same.
     stages = [split.fitting] if split else [loans]
     if plan.refit and stages[0] is not loans:
         stages.append(loans)
 
     progress(0.0, "binning")
-    laying = (partial(lay_groundwork, each, recipe, plan.seed) for each in stages)
-    grounds = fan_out(laying, plan.jobs, step="binning")
-    tracker = _Tracker(progress, len(stages) * len(plan.families))
-    # A fit on another machine can only be counted once it is back.
-    here = pool_for(plan.jobs).is_local
+    binning = (partial(prepare_training_set, each, recipe, plan.seed) for each in stages)
+    training_sets = fan_out(binning, plan.jobs, step="binning")
+    combined = _CombinedProgress(progress, len(stages) * len(plan.families))
+    # A fit on a cluster cannot report its progress, so it counts when it has finished.
+    is_local = pool_for(plan.jobs).is_local
 
     def task(name: str, number: int) -> Callable[[], Model | ObligorError]:
-        then = None if number else partial(_measured, split=split, plan=plan, examine=examine)
-        report = tracker.task(name) if here else silent
-        stage = partial(_stage, name, grounds[number], recipe, plan, notes, then, report)
+        measure_it = None if number else partial(_measured, split=split, plan=plan, collect=collect)
+        report = combined.task(name) if is_local else silent
+        stage = partial(
+            _stage, name, training_sets[number], recipe, plan, notes, measure_it, report
+        )
         return partial(attempt, name, stage)
 
     tasks = (task(name, number) for name in plan.families for number in range(len(stages)))
-    results = fan_out(tasks, plan.jobs, silent if here else part_of(progress, 0.1, 1), "fitting")
-    if tracker.interruption:
-        raise tracker.interruption
+    per_task = silent if is_local else part_of(progress, 0.1, 1)
+    results = fan_out(tasks, plan.jobs, per_task, "fitting")
+    if combined.interruption:
+        raise combined.interruption
 
     outcome = Outcome()
     for number, name in enumerate(plan.families):
@@ -143,23 +157,23 @@ def train_models(
         else:
             found = measured.provenance
             model = _with_holdout(shipped, found.metrics.holdout, found.held_out)
-            outcome.models.append(amended(model, evidence=found.evidence))
+            outcome.models.append(with_provenance(model, evidence=found.evidence))
     progress(1.0, "trained")
     return outcome
 
 
 def _stage(
     name: str,
-    ground: Groundwork,
+    training_set: TrainingSet,
     recipe: Recipe,
     plan: Plan,
     notes: Sequence[str],
     measured: Callable[[Model], Model] | None,
     progress: Progress,
 ) -> Model:
-    """Without `measured`, it is the refit."""
+    """Fit one family and measure it. The refit on all the loans has no `measured`."""
     progress(0.0, "fitting")
-    model = fit_model(name, ground, recipe, plan, progress, notes, refitted=measured is None)
+    model = fit_model(name, training_set, recipe, plan, progress, notes, refitted=measured is None)
     if measured:
         progress(0.95, "measuring")
         model = measured(model)
@@ -167,13 +181,13 @@ def _stage(
     return model
 
 
-class _Tracker:
-    """Folds the progress of fits that run side by side into one figure."""
+class _CombinedProgress:
+    """Combines the progress of fits that run in parallel into one figure."""
 
     def __init__(self, progress: Progress, tasks: int) -> None:
         self._progress, self._done, self._started = progress, [0.0] * tasks, 0
         self.interruption: Exception | None = None
-        """What `progress` raised to stop the work. It is no failure of a family."""
+        """What `progress` raised to cancel the work, which is not a family's failure."""
 
     def task(self, name: str) -> Progress:
         number, self._started = self._started, self._started + 1
@@ -193,7 +207,7 @@ class _Tracker:
 
 def fit_model(
     name: str,
-    ground: Groundwork,
+    training_set: TrainingSet,
     recipe: Recipe,
     plan: Plan,
     progress: Progress = silent,
@@ -201,8 +215,11 @@ def fit_model(
     *,
     refitted: bool = False,
 ) -> Model:
-    """One family on the loans of `ground`, not yet measured on any others."""
-    fitted, loans = fit_family(name, ground, recipe, plan.inherited, progress), ground.whole.loans
+    """Fit one family as a `Model`, without measuring it on any other loans."""
+    fitted, loans = (
+        fit_family(name, training_set, recipe, plan.inherited, progress),
+        training_set.whole.loans,
+    )
     lineage = Lineage(
         **plan.origin.model_dump(),
         trained_at=datetime.now(UTC),
@@ -211,18 +228,18 @@ def fit_model(
         seed=plan.seed,
         holdout=plan.holdout,
         refitted=refitted,
-        optimism_factor=fitted.optimism_factor,
+        optimism_factor=fitted.fit.optimism_factor,
         revised_from=None,
         versions=_versions(),
     )
     provenance = Provenance(
         lineage=lineage,
         metrics=Metrics(holdout=None, development=fitted.development),
-        reference=describe(ground.whole, fitted),
-        notes=(*notes, *ground.whole.notes, *fitted.notes),
+        reference=monitoring_reference(training_set.whole, fitted),
+        notes=(*notes, *training_set.whole.notes, *fitted.notes),
     )
-    model_id = identify(fitted.content, fitted.predictor, fitted.profile)
-    return Model(fitted.content, provenance, fitted.predictor, fitted.profile, model_id)
+    model_id = identify(fitted.content, fitted.fit.predictor, fitted.profile)
+    return Model(fitted.content, provenance, fitted.fit.predictor, fitted.profile, model_id)
 
 
 @cache
@@ -230,7 +247,9 @@ def _versions() -> dict[str, str]:
     return {name: metadata.version(name) for name in ("obligor", "numpy", "numba")}
 
 
-def _measured(model: Model, split: Split | None, plan: Plan, examine: Examiner | None) -> Model:
+def _measured(
+    model: Model, split: Split | None, plan: Plan, collect: EvidenceCollector | None
+) -> Model:
     log_odds = np.zeros(0)
     if split:
         loans, shipped = split.measuring, plan.test is not None or not plan.refit
@@ -247,15 +266,15 @@ def _measured(model: Model, split: Split | None, plan: Plan, examine: Examiner |
         )
         outcomes = ScoredLoans.of(split.description, pd, scores, loans.bad, weight)
         model = _with_holdout(model, performance, outcomes)
-    return amended(model, evidence=examine(model, split, log_odds)) if examine else model
+    return with_provenance(model, evidence=collect(model, split, log_odds)) if collect else model
 
 
 def _with_holdout(model: Model, figures: Performance | None, outcomes: ScoredLoans | None) -> Model:
     metrics = Metrics(holdout=figures, development=model.metrics.development)
-    return amended(model, metrics=metrics, held_out=outcomes)
+    return with_provenance(model, metrics=metrics, held_out=outcomes)
 
 
-def amended(model: Model, **changes: object) -> Model:
-    """With some fields of its provenance replaced."""
+def with_provenance(model: Model, **changes: object) -> Model:
+    """A copy of `model` with some fields of its provenance replaced."""
     provenance = model.provenance.model_copy(update=changes)
     return Model(model.content, provenance, model.predictor, model.profile, model.model_id)

@@ -1,7 +1,6 @@
-"""What every family's fit on one set of loans shares: weights, bins and selection."""
+"""The steps that every family's fit on one set of loans shares: weights, bins and selection."""
 
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -19,35 +18,32 @@ from obligor.metrics.splits import stratified_folds
 from obligor.recipe.calculator import Calculator
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
-from obligor.training.memo import Memo
-
-if TYPE_CHECKING:
-    from obligor.training.calibrated import Calibrated
 
 
 @dataclass(frozen=True)
-class Prepared:
+class PreparedLoans:
+    """Loans with their fitted bins, and the characteristics that were selected or dropped."""
+
     loans: Loans
     everything: Sample
-    """With each characteristic that tells anything at all, strongest first."""
+    """The sample with every usable characteristic, highest information value first."""
     selected: list[int]
     unusable: tuple[Dropped, ...]
     unselected: tuple[Dropped, ...]
     unscored: tuple[Dropped, ...]
-    """By the recipe. They are listed last, since they are no news."""
+    """Columns that the recipe keeps out of the score."""
     population_weight: Floats
     notes: tuple[str, ...]
-    fits: "Memo[Calibrated]" = field(default_factory=Memo)
-    """So that a family trained both alone and as a member is fitted once."""
 
     def sample(self, *, selected: bool) -> tuple[Sample, tuple[Dropped, ...]]:
+        """The sample, with or without selection, and the characteristics that it leaves out."""
         if selected:
             dropped = self.unusable + self.unselected + self.unscored
             return self.everything.restricted_to(self.selected), dropped
         return self.everything, self.unusable + self.unscored
 
     def rows_for(self, encoder: Encoder) -> Rows:
-        """The loans, as the encoder of a fit on them takes them."""
+        """The encoded loans, cut down to the characteristics of `encoder`."""
         source = self.everything.encoder
         positions = [source.names.index(name) for name in encoder.names]
         return self.everything.rows.columns(positions, source, encoder)
@@ -58,7 +54,8 @@ def population_weight(loans: Loans, recipe: Recipe) -> Floats:
     return reweigh(loans.bad, as_counts(loans.weight), recipe.population_bad_rate)
 
 
-def prepare(loans: Loans, recipe: Recipe, seed: int) -> Prepared:
+def prepare_loans(loans: Loans, recipe: Recipe, seed: int) -> PreparedLoans:
+    """Weight the loans, bin each candidate column, and select among the characteristics."""
     _check_age(recipe)
     rng = np.random.default_rng([seed, 1])
     weight = as_counts(loans.weight)
@@ -77,7 +74,9 @@ def prepare(loans: Loans, recipe: Recipe, seed: int) -> Prepared:
             "bad rates, so there is nothing to model. Add loans or columns, or lower "
             "binning.min_rows in the recipe."
         )
-    barred = [Dropped(name=n, why=why) for n, why in faults.items() if why and n != usable[0].name]
+    rejected = [
+        Dropped(name=n, why=why) for n, why in faults.items() if why and n != usable[0].name
+    ]
 
     encoder = Encoder(usable)
     population = population_weight(loans, recipe)
@@ -97,13 +96,13 @@ def prepare(loans: Loans, recipe: Recipe, seed: int) -> Prepared:
     selected, unselected = select(usable, sample.woe, weight, recipe)
     notes = tuple(warning for each in usable for warning in leak_warnings(each))
     unscored = tuple(Dropped(name=name, why=why) for name, why in sorted(recipe.unscored.items()))
-    return Prepared(
-        loans, sample, selected, tuple(barred), tuple(unselected), unscored, population, notes
+    return PreparedLoans(
+        loans, sample, selected, tuple(rejected), tuple(unselected), unscored, population, notes
     )
 
 
 def _check_age(recipe: Recipe) -> None:
-    """Only now are the types of the columns known."""
+    """Check the recipe's `[age]` table against the types of the columns."""
     if recipe.age is None:
         return
     name = recipe.age.column

@@ -1,4 +1,4 @@
-"""Turning what a user asks for into a recipe."""
+"""Applying `--target`, `--bad`, `--preset` and `--set` to a recipe."""
 
 from collections.abc import Mapping, Sequence
 

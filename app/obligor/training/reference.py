@@ -1,4 +1,4 @@
-"""Describing the development loans, for monitoring."""
+"""The distributions of the training loans, which monitoring compares later applicants with."""
 
 from typing import TypeVar
 
@@ -13,9 +13,9 @@ from obligor.model.reference import CategorySpread, NumberSpread, Reference, Sco
 from obligor.recipe.calculator import Calculator
 from obligor.recipe.recipe import Recipe
 from obligor.strategy.policy import pds_and_scores
-from obligor.training.calibrating import centred
-from obligor.training.fitting import Fitted
-from obligor.training.preparation import Prepared
+from obligor.training.calibration import centred
+from obligor.training.fitting import FamilyFit
+from obligor.training.preparation import PreparedLoans
 
 MAX_LEVELS = 12
 MIN_LEVEL_ROWS = 5
@@ -24,26 +24,24 @@ MAX_RARE = 2_000
 SpreadT = TypeVar("SpreadT", NumberSpread, CategorySpread)
 
 
-def describe(prepared: Prepared, fitted: Fitted) -> Reference:
+def monitoring_reference(prepared: PreparedLoans, fitted: FamilyFit) -> Reference:
     recipe, weight = fitted.content.recipe, as_evidence(prepared.population_weight)
     frame = prepared.loans.inputs
     if recipe.ratios:
         frame = Calculator(recipe.derivation(recipe.ratios)).added_to(frame)
     scores, share = fitted.profile.scores, fitted.profile.weight / fitted.profile.weight.sum()
-    size = min(weight.sum(), as_evidence(fitted.scored[2]).sum())
+    size = min(weight.sum(), as_evidence(fitted.fit.scored[2]).sum())
+    names = [name for name in recipe.rules if name in frame.columns]
     return Reference(
         score=_of_numbers(pl.Series("score", scores), share * size, ()),
-        columns=tuple(spread_of(frame[name], weight, recipe) for name in _names(frame, recipe)),
+        columns=tuple(spread_of(frame[name], weight, recipe) for name in names),
         outcomes=_outcomes(prepared, fitted),
-        out_of_fold=fitted.out_of_fold is not None,
+        out_of_fold=fitted.fit.out_of_fold is not None,
     )
 
 
-def _names(frame: pl.DataFrame, recipe: Recipe) -> list[str]:
-    return [name for name in recipe.rules if name in frame.columns]
-
-
 def spread_of(column: pl.Series, weight: Floats, recipe: Recipe) -> NumberSpread | CategorySpread:
+    """The weighted distribution of one column."""
     rule = recipe.rule(column.name)
     if rule.type == "number":
         return _of_numbers(column, weight, rule.special_numbers)
@@ -88,14 +86,14 @@ def _counted(spread: SpreadT, bins: Ints, weight: Floats) -> SpreadT:
     return spread.model_copy(update={"counts": tuple(counts.tolist())})
 
 
-def _outcomes(prepared: Prepared, fitted: Fitted) -> ScoredLoans:
-    if fitted.out_of_fold is None:
-        rows, log_odds, weight = fitted.scored
+def _outcomes(prepared: PreparedLoans, fitted: FamilyFit) -> ScoredLoans:
+    if fitted.fit.out_of_fold is None:
+        rows, log_odds, weight = fitted.fit.scored
         description = "training loans, by the fit that was trained on them"
     else:
-        rows = np.flatnonzero(~np.isnan(fitted.out_of_fold))
-        raw, weight = fitted.out_of_fold[rows], prepared.population_weight[rows]
-        shrunk = IDENTITY.adjusted(factor=fitted.optimism_factor or 1.0)
+        rows = np.flatnonzero(~np.isnan(fitted.fit.out_of_fold))
+        raw, weight = fitted.fit.out_of_fold[rows], prepared.population_weight[rows]
+        shrunk = IDENTITY.adjusted(factor=fitted.fit.optimism_factor or 1.0)
         log_odds = centred(shrunk, raw, prepared.loans.bad[rows], weight)(raw)
         description = "training loans, scored out of fold"
     pd, scores = pds_and_scores(log_odds, fitted.content.recipe.scale)

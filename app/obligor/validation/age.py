@@ -23,11 +23,11 @@ MAX_AGES = 90
 
 
 class AgePoints(Document):
+    """A scorecard bin's points (`age` is None), or the applicants' mean score at one age."""
+
     label: str
     age: float | None
-    """None for a bin."""
     points: float
-    """A bin's points, or the applicants' mean score at this age."""
     elderly: bool
 
 
@@ -44,13 +44,13 @@ class AgeCheck(Document):
     failing_share: float | None = None
     """Of the applicants whose age was varied, those with a shortfall."""
     decision_share: float | None = None
-    """Those who are approved at some younger age, and not at some elderly one."""
+    """The share who are approved at some younger age, and not at some elderly one."""
 
 
 def check_age(
     model: Model, inputs: pl.DataFrame, weight: Floats | None = None, *, seed: int = 0
 ) -> AgeCheck:
-    """Exactly, if age is one line of a table of points; otherwise on some of `inputs`."""
+    """Check a scorecard's points exactly if possible, or else vary age on some of `inputs`."""
     rule = model.recipe.age
     if rule is None:
         raise RecipeError("The recipe names no age. Name its column under age.column.")
@@ -70,11 +70,11 @@ def check_age(
         )
     alone = [model.encoder.names[position] for position in users] == [rule.column]
     if alone and model.predictor.points is not None:
-        return _on_the_table(model, rule, users[0])
-    return _by_varying(model, rule, inputs, weight, seed)
+        return _check_points(model, rule, users[0])
+    return _check_by_varying_age(model, rule, inputs, weight, seed)
 
 
-def _on_the_table(model: Model, rule: AgeRule, position: int) -> AgeCheck:
+def _check_points(model: Model, rule: AgeRule, position: int) -> AgeCheck:
     assert model.predictor.points is not None
     age = model.encoder.characteristics[position]
     points = model.predictor.points[model.encoder.slots_of(position)]
@@ -98,7 +98,7 @@ def _on_the_table(model: Model, rule: AgeRule, position: int) -> AgeCheck:
     )
 
 
-def _by_varying(
+def _check_by_varying_age(
     model: Model, rule: AgeRule, inputs: pl.DataFrame, weight: Floats | None, seed: int
 ) -> AgeCheck:
     chosen = np.random.default_rng([seed, 4]).permutation(inputs.height)[:APPLICANTS]

@@ -25,28 +25,30 @@ from obligor.strategy.decision import DECISIONS, decide_each
 from obligor.validation.fairness import Fairness, assess_fairness
 from obligor.validation.fidelity import Fidelity, swap_test
 from obligor.validation.periods import by_period, finest_period
-from obligor.validation.scored import Scored
+from obligor.validation.scored import ScoredRows
 
-MOST_PERIODS = 20
+MAX_PERIODS = 20
 BANDS = 10
 DONORS = 20
 
 
 @dataclass(frozen=True)
-class Effort:
-    """Reasons and swaps cost far more than scores, so they are taken on a sample of the refused."""
+class SampleSizes:
+    """How many refused applicants get reasons, and roughly how many swaps the swap test scores.
+
+    Both cost far more than scoring, so they are taken on samples.
+    """
 
     reasons: int
     swaps: int
-    """Roughly how many altered applicants the swap test may score."""
 
 
-THOROUGH = Effort(reasons=1_000, swaps=60_000)
-BRIEF = Effort(reasons=200, swaps=6_000)
+FULL_SAMPLES = SampleSizes(reasons=1_000, swaps=60_000)
+SMALL_SAMPLES = SampleSizes(reasons=200, swaps=6_000)
 
 
-class Slice(Document):
-    """Some of the loans. `rows` and `bads` are counts, and the other figures are weighted."""
+class Segment(Document):
+    """A grade, PD band or period. `rows` and `bads` are counts, and the rest is weighted."""
 
     label: str
     rows: int
@@ -56,20 +58,21 @@ class Slice(Document):
     bad_rate: float
     bad_rate_interval: Interval
     p_value: float
-    """Jeffreys': near 0 the PDs are too low, and near 1 too high."""
+    """Jeffreys' test: near 0 the PDs are too low, and near 1 too high."""
     acceptance_rate: float
 
 
-class PeriodSlice(Slice):
+class PeriodSegment(Segment):
     auc: float | None
     auc_interval: Interval | None
     stability: Stability
-    """Of its scores, against the training loans of the fits that gave them."""
+    """The PSI of its scores, against the training loans of the fits that gave them."""
 
 
 class ByScore(Document):
+    """The weight of goods and of bads at each distinct score, in rising order of score."""
+
     scores: tuple[int, ...]
-    """Rising, each once."""
     goods: tuple[float, ...]
     bads: tuple[float, ...]
 
@@ -78,8 +81,8 @@ class ByScore(Document):
         return Tally(np.array(self.goods[::-1]), np.array(self.bads[::-1]))
 
 
-class Shift(Document):
-    """A characteristic on the loans measured on, in the bins that training gave it."""
+class CharacteristicShift(Document):
+    """How a characteristic's distribution and IV differ from those in training."""
 
     characteristic: str
     training_iv: float
@@ -99,76 +102,79 @@ class ReasonShare(Document):
 
 
 class Evidence(Document):
+    """The totals behind a model's report. From `shifts` on, they describe one fit on its fold."""
+
     cutoffs: tuple[int, int]
     """The lowest and the highest among the fits that scored the loans."""
     training_gini: float
-    whole: Slice
+    whole: Segment
     by_score: ByScore
-    bands: tuple[Slice, ...]
-    """Of PD, about equally full, safest first."""
-    grades: tuple[Slice, ...]
-    periods: tuple[PeriodSlice, ...]
+    bands: tuple[Segment, ...]
+    """PD bands of about equal weight, safest first."""
+    grades: tuple[Segment, ...]
+    periods: tuple[PeriodSegment, ...]
     stability: Stability
     fairness: Fairness
-    shifts: tuple[Shift, ...]
-    """From here on, of one fit on its own fold."""
+    shifts: tuple[CharacteristicShift, ...]
     refused: int
-    """How many the reasons were counted on."""
+    """How many refused applicants the reasons were counted on."""
     reasons: tuple[ReasonShare, ...]
     fidelity: Fidelity | None
 
 
-def gather(
+def collect_evidence(
     model: Model,
     loans: Loans,
     weight: Floats,
-    scored: Scored,
+    scored: ScoredRows,
     *,
     own: Bools,
     cutoffs: tuple[int, int],
-    effort: Effort,
+    samples: SampleSizes,
     seed: int,
 ) -> Evidence:
-    """`scored` is of `loans`, perhaps by several fits; `model` is the one that scored `own`."""
-    slices = _Slicer(loans.bad, weight, scored)
+    """Summarise `loans`, which several fits may have scored. `model` scored the rows in `own`."""
+    segments = Segmenter(loans.bad, weight, scored)
     scores, kind = np.unique(scored.scores, return_inverse=True)
     band = quantile_edges(scored.pd, weight, BANDS).searchsorted(scored.pd)
-    periods = by_period(loans.day, finest_period(loans.day, MOST_PERIODS))
+    periods = by_period(loans.day, finest_period(loans.day, MAX_PERIODS))
     everyone, unseen = np.arange(len(loans)), loans.take(own)
     refused = np.random.default_rng([seed, 4]).permutation(np.flatnonzero(own & ~scored.approved))
-    refused = refused[: effort.reasons]
+    refused = refused[: samples.reasons]
     return Evidence(
         cutoffs=cutoffs,
         training_gini=model.metrics.development.gini,
-        whole=slices.of("All", everyone),
+        whole=segments.of("All", everyone),
         by_score=ByScore(
             scores=scores.tolist(),
             goods=np.bincount(kind, weight * ~loans.bad).tolist(),
             bads=np.bincount(kind, weight * loans.bad).tolist(),
         ),
-        bands=tuple(slices.of(str(n + 1), np.flatnonzero(band == n)) for n in np.unique(band)),
+        bands=tuple(segments.of(str(n + 1), np.flatnonzero(band == n)) for n in np.unique(band)),
         grades=tuple(
-            slices.of(model.policy.grade_names[n], np.flatnonzero(scored.grade == n))
+            segments.of(model.policy.grade_names[n], np.flatnonzero(scored.grade == n))
             for n in np.unique(scored.grade)
         ),
-        periods=tuple(slices.period(name, rows) for name, rows in periods.items()),
-        stability=slices.stability(everyone),
+        periods=tuple(segments.period(name, rows) for name, rows in periods.items()),
+        stability=segments.stability(everyone),
         fairness=assess_fairness(
             model, loans, pd=scored.pd, approved=scored.approved, weight=weight, seed=seed
         ),
         shifts=_shifts(model, unseen),
         refused=len(refused),
         reasons=_reason_shares(model, loans.take(refused), weight[refused]),
-        fidelity=_fidelity(model, unseen, scored.scores[own], effort, seed),
+        fidelity=_fidelity(model, unseen, scored.scores[own], samples, seed),
     )
 
 
-class _Slicer:
-    def __init__(self, bad: Bools, weight: Floats, scored: Scored) -> None:
+class Segmenter:
+    """Computes the figures of any subset of the scored loans."""
+
+    def __init__(self, bad: Bools, weight: Floats, scored: ScoredRows) -> None:
         self._bad, self._weight, self._scored = bad, weight, scored
         self._as_good, self._as_bad = weights_either_way(bad, weight)
 
-    def of(self, label: str, rows: Ints) -> Slice:
+    def of(self, label: str, rows: Ints) -> Segment:
         weight, bad, pd = self._weight[rows], self._bad[rows], self._scored.pd[rows]
         mean_pd, bad_rate, accepted = (
             float(np.average(each, weights=weight))
@@ -180,7 +186,7 @@ class _Slicer:
         tested = weight.sum() / np.average(
             surprise_weight(pd, *either_way), weights=weight * pd * (1 - pd)
         )
-        return Slice(
+        return Segment(
             label=label,
             rows=len(rows),
             bads=int(bad.sum()),
@@ -192,21 +198,21 @@ class _Slicer:
             acceptance_rate=accepted,
         )
 
-    def period(self, label: str, rows: Ints) -> PeriodSlice:
+    def period(self, label: str, rows: Ints) -> PeriodSegment:
         plain, area, interval = self.of(label, rows), None, None
         if min(plain.bads, plain.rows - plain.bads) > 1:
             own = self._scored.pd[rows], self._bad[rows], self._weight[rows]
             area = auc(*own)
             interval = auc_interval(area, auc_influence(*own))
         shift = self.stability(rows)
-        return PeriodSlice(**dict(plain), auc=area, auc_interval=interval, stability=shift)
+        return PeriodSegment(**dict(plain), auc=area, auc_interval=interval, stability=shift)
 
     def stability(self, rows: Ints) -> Stability:
         return self._scored.stability(rows, self._weight[rows])
 
 
-def _shifts(model: Model, loans: Loans) -> tuple[Shift, ...]:
-    """By the stated weights, as the bins were counted."""
+def _shifts(model: Model, loans: Loans) -> tuple[CharacteristicShift, ...]:
+    """It uses the loans' own weights, as binning did, and not the population's."""
     encoder, weight, shifts = model.encoder, as_evidence(loans.weight), []
     slots = encoder.encode_frame(loans.inputs).slots - encoder.first_slot[:-1]
     for j, each in enumerate(encoder.characteristics):
@@ -218,7 +224,7 @@ def _shifts(model: Model, loans: Loans) -> tuple[Shift, ...]:
         trained *= sum(b.rows for b in each.bins) / trained.sum()
         totals = Totals(goods.sum(), bads.sum(), model.recipe.binning.smoothing)
         shifts.append(
-            Shift(
+            CharacteristicShift(
                 characteristic=each.name,
                 training_iv=each.iv,
                 iv=information(goods, bads, totals).sum() if goods.any() and bads.any() else None,
@@ -254,11 +260,11 @@ def _reason_shares(model: Model, refused: Loans, weight: Floats) -> tuple[Reason
 
 
 def _fidelity(
-    model: Model, loans: Loans, scores: Ints, effort: Effort, seed: int
+    model: Model, loans: Loans, scores: Ints, samples: SampleSizes, seed: int
 ) -> Fidelity | None:
     if not {"approve", "decline"} <= set(np.take(DECISIONS, decide_each(model.policy, scores))):
         return None
-    applicants = min(max(effort.swaps // (DONORS * len(model.encoder.inputs)), 15), 300)
+    applicants = min(max(samples.swaps // (DONORS * len(model.encoder.inputs)), 15), 300)
     # The test scores all that it is given, and needs only enough to draw from.
     rows = np.random.default_rng([seed, 5]).permutation(len(loans))[: 10 * applicants]
     rows = np.union1d(rows, [scores.argmin(), scores.argmax()])

@@ -17,7 +17,7 @@ from obligor.recipe.values import category_key
 from obligor.strategy.decision import is_approved
 from obligor.strategy.policy import pds_and_scores
 from obligor.training.holdout import check_classes
-from obligor.training.pipeline import eligible
+from obligor.training.pipeline import usable_loans
 from obligor.training.preparation import population_weight
 from obligor.validation.age import AgeCheck, check_age
 from obligor.validation.groups import Grouping, group_by
@@ -29,19 +29,19 @@ _NAMES_AN_AGE = re.compile(r"(?<![A-Za-z])(age|AGE)(?![a-z]|(?<=E)[A-Z])|Age(?![
 
 
 class Group(Document):
+    """One group's figures. `rows` and `bads` are counts, and every other figure is weighted."""
+
     label: str
     rows: int
     bads: int
-    """`rows` and `bads` are counts; every other figure is weighted."""
     share: float
     small: bool
     """Too few loans to conclude anything, so it raises no warning."""
     approval_rate: float
     good_approval_rate: float | None
     impact_ratio: float | None
-    """Its approval rate over that of the reference group."""
+    """Its approval rate over that of the reference group. The interval is at 95%."""
     impact_interval: tuple[float, float] | None
-    """At 95%."""
     adverse: bool
     auc: float | None
     mean_pd: float
@@ -51,24 +51,24 @@ class Group(Document):
     miscalibrated: bool
 
 
-class Comparison(Document):
+class GroupComparison(Document):
     column: str
     reference: str | None
-    """The most approved group that is neither small nor made of gaps or rare values."""
+    """The most approved group that is neither small nor made of missing or rare values."""
     groups: tuple[Group, ...]
     proxies: tuple[Proxy, ...]
     together: Proxy | None
 
 
 class Fairness(Document):
-    columns: tuple[Comparison, ...]
+    columns: tuple[GroupComparison, ...]
     age: AgeCheck | None
     warnings: tuple[str, ...]
 
 
 def fairness(model: Model, frame: object, *, seed: int = 0) -> Fairness:
-    """On a polars or pandas frame of loans, with their outcomes and protected columns."""
-    loans = eligible(read_loans(from_frame(frame), model.recipe)[0], model.recipe)[0]
+    """Compare protected groups on a polars or pandas frame of loans with their outcomes."""
+    loans = usable_loans(read_loans(from_frame(frame), model.recipe)[0], model.recipe)[0]
     if model.recipe.population_bad_rate:
         check_classes(loans, 1, "To weigh to population_bad_rate there are", "Add loans.")
     return assess_fairness(model, loans, seed=seed)
@@ -83,10 +83,7 @@ def assess_fairness(
     weight: Floats | None = None,
     seed: int = 0,
 ) -> Fairness:
-    """`pd` and `approved` are the model's own, unless out-of-fold ones are given.
-
-    `weight` is by default as the model's recipe has it.
-    """
+    """As `fairness`. `pd`, `approved` and `weight` default to those of the model and its recipe."""
     recipe, rows = model.recipe, model.encoder.encode_frame(loans.inputs)
     if pd is None or approved is None:
         own, scores = pds_and_scores(model.log_odds(rows), recipe.scale)
@@ -107,10 +104,10 @@ def assess_fairness(
             warnings.append(f'These loans have no "{name}", so its groups were not compared.')
             continue
         grouping = group_by(inputs[name], weight, recipe)
-        reference, groups = _compare(grouping, pd, approved, bad, weight)
+        reference, groups = compare_groups(grouping, pd, approved, bad, weight)
         proxies, together = find_proxies(model.encoder, slots, name, grouping, weight, seed)
         columns.append(
-            Comparison(
+            GroupComparison(
                 column=name, reference=reference, groups=groups, proxies=proxies, together=together
             )
         )
@@ -127,16 +124,18 @@ def assess_fairness(
     return Fairness(columns=tuple(columns), age=age, warnings=tuple(warnings))
 
 
-def _compare(
+def compare_groups(
     grouping: Grouping, pd: Floats, approved: Bools, bad: Bools, weight: Floats
 ) -> tuple[str | None, tuple[Group, ...]]:
+    """The label of the reference group, and each group's figures."""
+
     def total(values: Floats) -> Floats:
         return np.bincount(grouping.index, values).astype(np.float64)
 
     mass = total(weight)
     rate, size = total(weight * approved) / mass, mass**2 / total(weight**2)
-    judged = np.where(grouping.small | grouping.unknown, 0.0, rate)
-    best = int(judged.argmax()) if judged.any() else None
+    comparable = np.where(grouping.small | grouping.unknown, 0.0, rate)
+    best = int(comparable.argmax()) if comparable.any() else None
     variance = weight * surprise_weight(pd, *weights_either_way(bad, weight)) * pd * (1 - pd)
     surprise = total(weight * (bad - pd)) / np.sqrt(total(variance) + 1e-300)
 
@@ -178,7 +177,7 @@ def _mean(values: Floats | Bools, weight: Floats, rows: Bools) -> float:
 def ratio_interval(
     rate: float, size: float, reference_rate: float, reference_size: float
 ) -> tuple[float, float]:
-    """For a ratio of two shares, on the log scale, with half a loan added to each count."""
+    """The 95% interval of a ratio of shares, on the log scale, adding half a loan to each count."""
     first, second = (
         (rate * size + 0.5, size + 0.5),
         (reference_rate * reference_size + 0.5, reference_size + 0.5),
@@ -189,7 +188,8 @@ def ratio_interval(
     return centre / reach if rate else 0.0, centre * reach
 
 
-def adverse_impact(comparison: Comparison, group: Group) -> str:
+def adverse_impact(comparison: GroupComparison, group: Group) -> str:
+    """The warning about a group that fails the four-fifths rule."""
     assert group.impact_interval
     high = group.impact_interval[1]
     doubt = f", though its 95% interval reaches {high:.2f}" * (high >= FOUR_FIFTHS)
@@ -199,7 +199,7 @@ def adverse_impact(comparison: Comparison, group: Group) -> str:
     )
 
 
-def _warnings(comparison: Comparison) -> list[str]:
+def _warnings(comparison: GroupComparison) -> list[str]:
     column = comparison.column
     warnings = [adverse_impact(comparison, each) for each in comparison.groups if each.adverse]
     for group in comparison.groups:

@@ -1,4 +1,4 @@
-"""The swap test: is a refused applicant's first reason what holds the score down most?"""
+"""The swap test: whether a refused applicant's first reason is what lowers the score most."""
 
 from dataclasses import dataclass
 
@@ -40,7 +40,7 @@ def reason_fidelity(
 def swap_test(
     model: Model, inputs: pl.DataFrame, applicants: int, donors: int, seed: int
 ) -> Fidelity:
-    """As `reason_fidelity`, on typed columns."""
+    """`reason_fidelity`, on columns that have already been read by the recipe."""
     rng, names = np.random.default_rng(seed), list(model.encoder.inputs)
     inputs, encode = model.encoder.derive_frame(inputs), model.encoder.encode_input_frame
     log_odds = model.log_odds(encode(inputs))

@@ -1,4 +1,4 @@
-"""Measuring frozen models on new loans."""
+"""Measuring models that are already trained ("frozen") on new loans."""
 
 from collections.abc import Iterable, Mapping
 
@@ -12,13 +12,13 @@ from obligor.progress import Progress, silent
 from obligor.recipe.loans import Loans
 from obligor.training.cautions import FLATTERED
 from obligor.training.holdout import check_classes
-from obligor.training.pipeline import eligible
+from obligor.training.pipeline import usable_loans
 from obligor.training.preparation import population_weight
-from obligor.validation.judging import Runs, Validation, judged
-from obligor.validation.leaderboard import Judge, Measuring, Trial
-from obligor.validation.protocols import MIN_MEASURED, Fold, Layout
+from obligor.validation.judging import ModelScores, Validation, evaluate_models
+from obligor.validation.leaderboard import Evaluator, FoldScores, Measuring
+from obligor.validation.protocols import MIN_MEASURED, Fold, Splits
 from obligor.validation.quality import assess_quality
-from obligor.validation.scored import Scored
+from obligor.validation.scored import ScoredRows
 
 
 def compare_models(
@@ -32,10 +32,10 @@ def compare_models(
     detail: bool = True,
     notes: Iterable[str] = (),
 ) -> Validation:
-    """Frozen models, each with the same loans as its own recipe reads them."""
-    notes, models, runs = list(notes), dict(models), []
+    """Compare trained models. Each comes with the same loans, as its own recipe reads them."""
+    notes, models, scored = list(notes), dict(models), []
     for name, (model, loans) in models.items():
-        kept, filtered = eligible(loans, model.recipe)
+        kept, filtered = usable_loans(loans, model.recipe)
         models[name], notes = (model, kept), notes + filtered
     (first, (model, loans)), *_ = models.items()
     check_classes(loans, MIN_MEASURED, "To measure on there are", "Add loans with outcomes.")
@@ -55,14 +55,16 @@ def compare_models(
                 "Validate it on later loans."
             )
         fit = f"the frozen fit on {other.lineage.rows:,} loans"
-        trial = Trial.of(other, Scored.by(other, own, everyone))
-        runs.append(Runs(name, fit, fit, [trial], artifact.to_bytes(other) if detail else None))
+        scores = FoldScores.of(other, ScoredRows.by(other, own, everyone))
+        scored.append(
+            ModelScores(name, own, fit, fit, [scores], artifact.to_bytes(other) if detail else None)
+        )
 
     measured_on = f"the {len(loans):,} loans of {source}"
-    layout = Layout("frozen", measured_on, loans, (Fold("all", everyone[:0], everyone),))
-    judge = Judge(layout.folds, loans.bad, weight, measuring.terms(model.recipe), measuring, seed)
-    quality, readings = assess_quality(loans, model.recipe), {n: m[1] for n, m in models.items()}
-    return judged(runs, {}, layout, judge, quality, notes, jobs, progress, readings)
+    splits = Splits("frozen", measured_on, loans, (Fold("all", everyone[:0], everyone),))
+    evaluator = Evaluator.of(splits, model.recipe, measuring, seed)
+    quality = assess_quality(loans, model.recipe)
+    return evaluate_models(scored, {}, evaluator, quality, notes, jobs, progress)
 
 
 def dispensable(model: Model) -> set[str]:
@@ -85,6 +87,6 @@ def absences(model: Model, table: Table) -> list[str]:
 
 
 def _was_trained_on(model: Model, loans: Loans) -> bool:
-    """An artifact holds no loans, but no others would fill every bin exactly as they did."""
+    """Whether `loans` fill every bin exactly as the model's training loans did."""
     slots, bins = model.encoder.encode_frame(loans.ungrouped().inputs).slots, model.encoder.bins
     return np.array_equal(np.bincount(slots.ravel(), minlength=len(bins)), [b.rows for b in bins])

@@ -17,18 +17,18 @@ FEW_VALUES = 8
 BANDS = 5
 MAX_GROUPS = 15
 MIN_GROUP = 30
-"""Loans, counted as Kish's effective number, under which a group is small."""
+"""A group is small if its effective number of loans (Kish's) is under this."""
 
 
 @dataclass(frozen=True)
 class Grouping:
-    """No group is empty."""
+    """Loans divided into groups, none of which is empty."""
 
     labels: list[str]
     index: Ints
     """Each loan's group."""
     unknown: Bools
-    """Per group: it stands for gaps, a special code or pooled rare values, not for one class."""
+    """Per group, whether it holds missing values, a special code or pooled rare values."""
     small: Bools
 
 
@@ -88,7 +88,7 @@ def _band_labels(edges: list[str]) -> list[str]:
 
 
 def _categories(column: pl.Series, rule: ColumnRule) -> tuple[list[str], list[str], Ints]:
-    """Commonest first, in the recipe's groups if it has any."""
+    """Label the categories, commonest first, using the recipe's bins if it has any."""
     listed = () if rule.fitted_bins else rule.groups
     label_of = {category_key(v): " | ".join(group) for group in listed for v in group}
     spellings = sorted(column.drop_nulls().value_counts(name="\0").rows(), key=lambda r: (-r[1], r))

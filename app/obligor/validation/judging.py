@@ -1,7 +1,6 @@
-"""Measuring models that have scored the same loans, and gathering what was found."""
+"""The last step of a validation: from each model's scores to a `Validation`."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
@@ -9,153 +8,112 @@ from pathlib import Path
 
 import numpy as np
 
-from obligor.errors import ObligorError
-from obligor.metrics.decisions import Bounds
+from obligor.errors import InputError, ObligorError
 from obligor.model import artifact
 from obligor.progress import Progress, part_of
 from obligor.recipe.loans import Loans
-from obligor.training.cautions import doubts
+from obligor.training.cautions import leakage_notes
 from obligor.training.fanout import attempt, fan_out
-from obligor.validation.evidence import THOROUGH, gather
-from obligor.validation.leaderboard import Entry, Judge, Trial
-from obligor.validation.portrait import Portrait
-from obligor.validation.protocols import Layout
-from obligor.validation.quality import Quality
-from obligor.validation.results import FoldSize, Results
-from obligor.validation.scored import Scored
-from obligor.validation.wording import percent
+from obligor.validation.evidence import FULL_SAMPLES, collect_evidence
+from obligor.validation.fit_summary import FitSummary
+from obligor.validation.leaderboard import Evaluation, Evaluator, FoldScores
+from obligor.validation.quality import DataQuality
+from obligor.validation.report.data import ReportData
+from obligor.validation.results import Results
+from obligor.validation.scored import ScoredRows
 
 
 @dataclass(frozen=True)
 class Validation:
+    """What `obligor.validate` returns: the `results`, and their report."""
+
     results: Results
-    portraits: dict[str, Portrait]
-    """Empty if no detail was asked for."""
+    fits: dict[str, FitSummary]
+    """The fit that the report describes for each model, best first. Empty without `detail`."""
     source: str = ""
     """Where the loans came from."""
     facts: Mapping[str, str] = field(default_factory=dict)
     """More for the report's lineage, such as the command that was run."""
 
+    def report_data(self) -> ReportData:
+        if not self.fits:
+            raise InputError("A report needs the detail. Validate again without detail=False.")
+        results = self.results
+        return ReportData(self.source, results.data, results, self.fits, results.notes, self.facts)
+
     def html(self) -> str:
         """The report, as one page that needs no other file."""
-        from obligor.validation.report.page import validation_page
+        from obligor.validation.report.page import render  # It loads matplotlib.
 
-        return validation_page(self.results, self.portraits, self.source, self.facts)
+        return render(self.report_data())
 
     def save_report(self, path: str | PathLike[str]) -> None:
         Path(path).write_text(self.html(), encoding="utf-8")
 
 
 @dataclass(frozen=True)
-class Runs:
-    """One model's trials, fold by fold, and the artifact of the fit that the report describes."""
+class ModelScores:
+    """One model's scores in every fold, and the artifact of the fit that the report describes."""
 
     name: str
-    fit: str
-    shown_fit: str
-    trials: list[Trial]
-    shown: bytes | None
+    loans: Loans
+    """The loans measured on, as this model's recipe reads them."""
+    description: str
+    shown_description: str
+    folds: list[FoldScores]
+    shown_artifact: bytes | None
 
 
-def _assess(runs: Runs, loans: Loans, shown: int, judge: Judge) -> tuple[Entry, Portrait | None]:
-    if runs.shown is None:
-        return judge.entry(runs.name, runs.fit, runs.trials, None), None
-    model = artifact.from_bytes(runs.shown, f"The {runs.name} model")
-    first = [t for fold, t in zip(judge.folds, runs.trials, strict=True) if not fold.repeat]
-    scored, cutoffs = Scored.joined([t.scored for t in first]), [t.cutoff for t in first]
-    evidence = gather(
-        model,
-        loans.take(scored.rows),
-        judge.weight[scored.rows],
-        scored,
-        own=np.isin(scored.rows, judge.folds[shown].measuring),
-        cutoffs=(min(cutoffs), max(cutoffs)),
-        effort=THOROUGH,
-        seed=judge.seed,
-    )
-    entry = judge.entry(runs.name, runs.fit, runs.trials, evidence)
-    return entry, Portrait.of(model, runs.shown_fit)
-
-
-def judged(
-    runs: Sequence[Runs],
+def evaluate_models(
+    models: Sequence[ModelScores],
     failures: dict[str, ObligorError],
-    layout: Layout,
-    judge: Judge,
-    quality: Quality,
+    evaluator: Evaluator,
+    quality: DataQuality,
     notes: list[str],
     jobs: int | None,
     progress: Progress,
-    readings: Mapping[str, Loans] | None = None,
 ) -> Validation:
-    def task(each: Runs) -> "partial[tuple[Entry, Portrait | None]]":
-        loans = readings[each.name] if readings else layout.measured
-        return partial(_assess, each, loans, layout.shown, judge)
-
-    tasks = (partial(attempt, each.name, task(each)) for each in runs)
-    assessed = fan_out(tasks, jobs, part_of(progress, 0.85, 1), "measuring")
-    entries, portraits = [], {}
-    for each, result in zip(runs, assessed, strict=True):
-        if isinstance(result, ObligorError):
-            failures[each.name] = result
+    """Evaluate the models in parallel. It raises an error only if every one of them has failed."""
+    tasks = (partial(attempt, each.name, partial(_evaluate, each, evaluator)) for each in models)
+    outcomes = fan_out(tasks, jobs, part_of(progress, 0.85, 1), "measuring")
+    evaluations, fits = [], {}
+    for each, outcome in zip(models, outcomes, strict=True):
+        if isinstance(outcome, ObligorError):
+            failures[each.name] = outcome
             continue
-        entries.append(result[0])
-        if result[1]:
-            portraits[each.name] = result[1]
-    if not entries:
+        evaluations.append(outcome[0])
+        if outcome[1]:
+            fits[each.name] = outcome[1]
+    if not evaluations:
         raise next(iter(failures.values()))
-    for name, portrait in portraits.items():
-        # A frozen model's own doubts are about its training's hold-out, and not about this test.
-        stale = doubts(portrait.notes)
-        for note in (each for each in portrait.notes if each not in stale):
-            shared = all(note in other.notes for other in portraits.values())
+    for name, fit in fits.items():
+        # A frozen model's own notes on leakage are about its hold-out, and not about this test.
+        stale = leakage_notes(fit.notes)
+        for note in (each for each in fit.notes if each not in stale):
+            shared = all(note in other.notes for other in fits.values())
             notes.append(note if shared else f"{name}: {note}")
     reasons = {name: str(error) for name, error in failures.items()}
-    return Validation(results_of(entries, layout, judge, quality, reasons, notes), portraits)
+    results = evaluator.results(evaluations, quality, reasons, notes)
+    ranked = (each.model for each in results.leaderboard)
+    return Validation(results, {name: fits[name] for name in ranked if name in fits})
 
 
-def results_of(
-    entries: Sequence[Entry],
-    layout: Layout,
-    judge: Judge,
-    quality: Quality,
-    failures: dict[str, str],
-    notes: Iterable[str],
-) -> Results:
-    ranked = sorted(entries, key=lambda each: -each.standing.figures.auc)
-    good_rate = 1 - ranked[0].standing.figures.bad_rate
-    own = float(np.average(judge.bad, weights=layout.measured.weight))
-    stated = float(np.average(judge.bad, weights=judge.weight))
-    sample_bad_rate = None if math.isclose(own, stated, rel_tol=1e-9) else own
-    if sample_bad_rate:
-        notes = [
-            *notes,
-            f"The loans measured on have a bad rate of {percent(own)}. The figures weigh them to "
-            f"the recipe's population_bad_rate of {percent(stated)}, so they cannot show that the "
-            "true rate is another.",
-        ]
-    return Results(
-        protocol=layout.protocol,
-        measured_on=layout.description,
-        folds=tuple(
-            FoldSize(
-                name=fold.name,
-                fitted_on=len(fold.fitting) or None,
-                measured_on=len(fold.measuring),
-                bads=int(judge.bad[fold.measuring].sum()),
-            )
-            for fold in layout.folds
-        ),
-        repeats=len({fold.repeat for fold in layout.folds}),
-        rounds=len({(fold.repeat, fold.period) for fold in layout.folds}),
-        terms=judge.terms,
-        seed=judge.seed,
-        resamples=judge.measuring.resamples,
-        bounds=Bounds.of(good_rate, judge.terms.acceptance),
-        leaderboard=tuple(each.standing for each in ranked),
-        comparisons=judge.pairs(ranked),
-        failures=failures,
-        notes=tuple(dict.fromkeys(notes)),
-        data=quality,
-        sample_bad_rate=sample_bad_rate,
+def _evaluate(scores: ModelScores, evaluator: Evaluator) -> tuple[Evaluation, FitSummary | None]:
+    evaluate = partial(evaluator.evaluate, scores.name, scores.description, scores.folds)
+    if scores.shown_artifact is None:
+        return evaluate(None), None
+    model = artifact.from_bytes(scores.shown_artifact, f"The {scores.name} model")
+    splits = evaluator.splits
+    first = [each for fold, each in zip(splits.folds, scores.folds, strict=True) if not fold.repeat]
+    scored, cutoffs = ScoredRows.joined([e.scored for e in first]), [e.cutoff for e in first]
+    evidence = collect_evidence(
+        model,
+        scores.loans.take(scored.rows),
+        evaluator.weight[scored.rows],
+        scored,
+        own=np.isin(scored.rows, splits.folds[splits.shown].measuring),
+        cutoffs=(min(cutoffs), max(cutoffs)),
+        samples=FULL_SAMPLES,
+        seed=evaluator.seed,
     )
+    return evaluate(evidence), FitSummary.of(model, scores.shown_description)

@@ -20,23 +20,33 @@ from obligor.metrics.ranking import bad_rate_among_accepted
 from obligor.model.model import Model
 from obligor.recipe.recipe import Recipe
 from obligor.strategy.policy import DEFAULT_ACCEPTANCE, acceptance_aim
+from obligor.training.preparation import population_weight
 from obligor.validation.evidence import Evidence
-from obligor.validation.protocols import MIN_MEASURED, Fold
-from obligor.validation.results import Difference, FoldResult, Pair, Reweighted, Standing
-from obligor.validation.scored import Scored
+from obligor.validation.formatting import percent
+from obligor.validation.protocols import MIN_MEASURED, Splits
+from obligor.validation.quality import DataQuality
+from obligor.validation.results import (
+    Difference,
+    FoldResult,
+    FoldSize,
+    ModelResult,
+    PairedTest,
+    Results,
+    Reweighted,
+)
+from obligor.validation.scored import ScoredRows
 
 COST_RATIO = 10.0
 RESAMPLES = 1_000
-FEWEST_RESAMPLES, MOST_RESAMPLES = 100, 100_000
+MIN_RESAMPLES, MAX_RESAMPLES = 100, 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Measuring:
-    """How to measure, as the user put it."""
+    """The user's options for measuring. `acceptance` and `cost_ratio` default to the recipe's."""
 
     acceptance: float | None = None
     cost_ratio: float | None = None
-    """Both are the recipe's by default, if its cut-off is given so."""
     priors: tuple[float, ...] = ()
     """Bad rates to reweigh to; by default those at half and at twice the odds observed."""
     resamples: int = RESAMPLES
@@ -48,9 +58,9 @@ class Measuring:
             raise InputError("The cost ratio is a number above 0 and up to 1e9, such as 10.")
         if not all(0 < prior < 1 for prior in self.priors):
             raise InputError("A prior is a bad rate between 0 and 1, such as 0.2.")
-        if self.resamples and not FEWEST_RESAMPLES <= self.resamples <= MOST_RESAMPLES:
+        if self.resamples and not MIN_RESAMPLES <= self.resamples <= MAX_RESAMPLES:
             raise InputError(
-                f"The number of resamples is from {FEWEST_RESAMPLES} to {MOST_RESAMPLES:,}, or 0 "
+                f"The number of resamples is from {MIN_RESAMPLES} to {MAX_RESAMPLES:,}, or 0 "
                 "for no bootstrap."
             )
 
@@ -63,50 +73,60 @@ class Measuring:
 
 
 @dataclass(frozen=True)
-class Trial:
-    """One fit on one fold."""
+class FoldScores:
+    """The scores that one fit gave its fold's loans, and that fit's settings."""
 
-    scored: Scored
+    scored: ScoredRows
     cutoff: int
     characteristics: int
     options: dict[str, JsonValue]
 
     @classmethod
-    def of(cls, model: Model, scored: Scored) -> "Trial":
+    def of(cls, model: Model, scored: ScoredRows) -> "FoldScores":
         return cls(scored, model.policy.cutoff, len(model.encoder), model.content.options)
 
 
 @dataclass(frozen=True)
-class Entry:
-    """A standing, and what comparing it with another takes."""
+class Evaluation:
+    """One model's result, with the arrays that the paired tests need."""
 
-    standing: Standing
+    result: ModelResult
     influence: Floats
     resampled: dict[str, Floats]
     accepted: Floats
-    """Of each loan, in the first repeat; NaN for those that it does not score."""
+    """The share of each loan that is accepted in the first repeat; NaN if it is not scored."""
 
 
 @dataclass(frozen=True)
-class Judge:
-    """Measures every model alike. `bad` and `weight` are of all the loans measured on."""
+class Evaluator:
+    """Computes every model's figures in the same way, on the same splits."""
 
-    folds: Sequence[Fold]
-    bad: Bools
+    splits: Splits
     weight: Floats
+    """The population weight of each loan in `splits.measured`."""
     terms: Terms
     measuring: Measuring
     seed: int
 
-    def entry(
-        self, name: str, fit: str, trials: Sequence[Trial], evidence: Evidence | None
-    ) -> Entry:
+    @classmethod
+    def of(cls, splits: Splits, recipe: Recipe, measuring: Measuring, seed: int) -> "Evaluator":
+        weight = population_weight(splits.measured, recipe)
+        return cls(splits, weight, measuring.terms(recipe), measuring, seed)
+
+    @property
+    def bad(self) -> Bools:
+        return self.splits.measured.bad
+
+    def evaluate(
+        self, name: str, fit: str, fold_scores: Sequence[FoldScores], evidence: Evidence | None
+    ) -> Evaluation:
+        """One model's figures and intervals, from its scores in each fold."""
         parts = defaultdict(list)
-        for fold, trial in zip(self.folds, trials, strict=True):
-            parts[fold.repeat, fold.period].append(trial.scored)
-        rounds = [Scored.joined(each).against(self.bad, self.weight) for each in parts.values()]
+        for fold, scores in zip(self.splits.folds, fold_scores, strict=True):
+            parts[fold.repeat, fold.period].append(scores.scored)
+        rounds = [ScoredRows.joined(each).against(self.bad, self.weight) for each in parts.values()]
         figures = Figures.mean([Figures.of(each, self.terms) for each in rounds])
-        by_fold = [self._fold(trial) for trial in trials]
+        by_fold = [self._fold(scores) for scores in fold_scores]
 
         size, influence, resampled, intervals = len(self.bad), np.zeros(0), {}, {}
         if self.measuring.resamples:
@@ -125,7 +145,7 @@ class Judge:
                 accepted[each.rows] = accepted_shares(each.pd, each.weight, self.terms.acceptance)
         rate = figures.bad_rate
         priors = self.measuring.priors or (rate / (2 - rate), 2 * rate / (1 + rate))
-        standing = Standing(
+        result = ModelResult(
             model=name,
             fit=fit,
             figures=figures,
@@ -135,22 +155,69 @@ class Judge:
             reweighted=tuple(self._reweighted(rounds, prior) for prior in priors),
             evidence=evidence,
         )
-        return Entry(standing, influence, resampled, accepted)
+        return Evaluation(result, influence, resampled, accepted)
 
-    def pairs(self, entries: Sequence[Entry]) -> tuple[Pair, ...]:
-        """Each with each later one, so that the first entry's pairs come first."""
-        couples = list(combinations(entries, 2))
+    def results(
+        self,
+        evaluations: Sequence[Evaluation],
+        quality: DataQuality,
+        failures: dict[str, str],
+        notes: Sequence[str],
+    ) -> Results:
+        """Rank the models by AUC, and test each pair of them."""
+        splits = self.splits
+        ranked = sorted(evaluations, key=lambda each: -each.result.figures.auc)
+        good_rate = 1 - ranked[0].result.figures.bad_rate
+        own = float(np.average(self.bad, weights=splits.measured.weight))
+        stated = float(np.average(self.bad, weights=self.weight))
+        sample_bad_rate = None if math.isclose(own, stated, rel_tol=1e-9) else own
+        if sample_bad_rate:
+            notes = [
+                *notes,
+                f"The loans measured on have a bad rate of {percent(own)}. The figures weigh them "
+                f"to the recipe's population_bad_rate of {percent(stated)}, so they cannot show "
+                "that the true rate is another.",
+            ]
+        return Results(
+            protocol=splits.protocol,
+            measured_on=splits.description,
+            folds=tuple(
+                FoldSize(
+                    name=fold.name,
+                    fitted_on=len(fold.fitting) or None,
+                    measured_on=len(fold.measuring),
+                    bads=int(self.bad[fold.measuring].sum()),
+                )
+                for fold in splits.folds
+            ),
+            repeats=len({fold.repeat for fold in splits.folds}),
+            rounds=len({(fold.repeat, fold.period) for fold in splits.folds}),
+            terms=self.terms,
+            seed=self.seed,
+            resamples=self.measuring.resamples,
+            bounds=Bounds.of(good_rate, self.terms.acceptance),
+            leaderboard=tuple(each.result for each in ranked),
+            comparisons=self._pairs(ranked),
+            failures=failures,
+            notes=tuple(dict.fromkeys(notes)),
+            data=quality,
+            sample_bad_rate=sample_bad_rate,
+        )
+
+    def _pairs(self, evaluations: Sequence[Evaluation]) -> tuple[PairedTest, ...]:
+        """Test each model against each later one, so that the leader's pairs come first."""
+        couples = list(combinations(evaluations, 2))
         delong = [
             uncertainty.two_sided(
-                first.standing.figures.auc - second.standing.figures.auc,
+                first.result.figures.auc - second.result.figures.auc,
                 math.sqrt(np.square(first.influence - second.influence).sum()),
             )
             for first, second in couples
         ]
         return tuple(
-            Pair(
-                first=first.standing.model,
-                second=second.standing.model,
+            PairedTest(
+                first=first.result.model,
+                second=second.result.model,
                 auc=_difference(first, second, "auc"),
                 average_precision=_difference(first, second, "average_precision"),
                 delong_p_value=p_value,
@@ -162,13 +229,13 @@ class Judge:
             )
         )
 
-    def _fold(self, trial: Trial) -> FoldResult:
-        own = trial.scored.against(self.bad, self.weight)
+    def _fold(self, scores: FoldScores) -> FoldResult:
+        own = scores.scored.against(self.bad, self.weight)
         return FoldResult(
             figures=Figures.of(own, self.terms) if 0 < own.bad.sum() < len(own.bad) else None,
-            cutoff=trial.cutoff,
-            characteristics=trial.characteristics,
-            options=trial.options,
+            cutoff=scores.cutoff,
+            characteristics=scores.characteristics,
+            options=scores.options,
         )
 
     def _reweighted(self, rounds: Sequence[Predictions], prior: float) -> Reweighted:
@@ -185,14 +252,14 @@ class Judge:
         return SwapSets.of(first[rows], second[rows], self.bad[rows], self.weight[rows])
 
 
-def _difference(first: Entry, second: Entry, measure: str) -> Difference:
+def _difference(first: Evaluation, second: Evaluation, measure: str) -> Difference:
     """Kim and others, §3.2.1: the difference over its bootstrapped standard deviation."""
-    value = getattr(first.standing.figures, measure) - getattr(second.standing.figures, measure)
+    value = getattr(first.result.figures, measure) - getattr(second.result.figures, measure)
     if not first.resampled:
         return Difference(value=value, interval=None, p_value=None)
-    gaps = first.resampled[measure] - second.resampled[measure]
+    differences = first.resampled[measure] - second.resampled[measure]
     return Difference(
         value=value,
-        interval=uncertainty.percentile_interval(gaps),
-        p_value=uncertainty.two_sided(value, float(gaps.std(ddof=1))),
+        interval=uncertainty.percentile_interval(differences),
+        p_value=uncertainty.two_sided(value, float(differences.std(ddof=1))),
     )

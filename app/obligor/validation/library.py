@@ -11,7 +11,7 @@ from obligor.families.registry import DEFAULT, expand
 from obligor.model.model import Model
 from obligor.recipe.loan_table import read_loans
 from obligor.training.fanout import on_cluster
-from obligor.training.inputs import RecipeLike, dated, recipe_and_loans, table_of
+from obligor.training.inputs import RecipeLike, dated, read_test_loans, recipe_and_loans, table_of
 from obligor.training.pipeline import Plan
 from obligor.validation.frozen import absences, compare_models, dispensable
 from obligor.validation.judging import Validation
@@ -69,11 +69,8 @@ def validate(
     complete, loans, notes = recipe_and_loans(
         table, recipe, settings or {}, target=target, bad=bad, date=date
     )
-    plan = Plan(families=(), seed=seed, jobs=jobs)
-    if test is not None:
-        spare = {*complete.roles, *complete.protected}
-        test_loans, test_notes = read_loans(table_of(test), complete, may_lack=spare)
-        plan, notes = replace(plan, test=test_loans), notes + test_notes
+    test_loans, test_notes = read_test_loans(test, complete)
+    plan = Plan(families=(), test=test_loans, seed=seed, jobs=jobs)
     with on_cluster(scheduler):
         found = compare_families(
             loans,
@@ -83,7 +80,7 @@ def validate(
             measuring,
             entrants=entrants,
             detail=detail,
-            notes=notes,
+            notes=notes + test_notes,
         )
     return replace(found, source=table.source)
 
@@ -109,8 +106,8 @@ def validate_models(
     )
     table, read, notes = table_of(frame), {}, list[str]()
     for name, model in named.items():
-        spare = dispensable(model) - {date}
-        loans, own_notes = read_loans(table, dated(model.recipe, date), may_lack=spare)
+        optional = dispensable(model) - {date}
+        loans, own_notes = read_loans(table, dated(model.recipe, date), may_lack=optional)
         read[name], notes = (model, loans), [*notes, *own_notes, *absences(model, table)]
     found = compare_models(read, table.source, measuring, seed=seed, detail=detail, notes=notes)
     return replace(found, source=table.source)

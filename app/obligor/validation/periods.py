@@ -1,4 +1,4 @@
-"""The calendar, for validation and monitoring alike."""
+"""Calendar periods, for validation and monitoring."""
 
 import calendar
 from datetime import date
@@ -13,26 +13,26 @@ Period = Literal["month", "quarter", "year"]
 Length = Literal["day", "week", Period]
 
 
-class Stretch(NamedTuple):
+class DateRange(NamedTuple):
     start: date
     end: date
     name: str
 
 
-def period_of(day: date, length: Length) -> Stretch:
-    """A week runs from Monday, and is numbered as in ISO 8601."""
+def period_of(day: date, length: Length) -> DateRange:
+    """The period that holds `day`. A week starts on Monday, and is numbered as in ISO 8601."""
     if length == "day":
-        return Stretch(day, day, day.isoformat())
+        return DateRange(day, day, day.isoformat())
     if length == "week":
         year, week, weekday = day.isocalendar()
         monday = day.toordinal() - weekday + 1
         sunday = date.fromordinal(min(monday + 6, date.max.toordinal()))
-        return Stretch(date.fromordinal(monday), sunday, f"{year}-W{week:02}")
+        return DateRange(date.fromordinal(monday), sunday, f"{year}-W{week:02}")
     months = {"month": 1, "quarter": 3, "year": 12}[length]
     last = -(-day.month // months) * months
     suffix = {"month": f"-{last:02}", "quarter": f"-Q{last // 3}", "year": ""}[length]
     end = date(day.year, last, calendar.monthrange(day.year, last)[1])
-    return Stretch(date(day.year, last - months + 1, 1), end, f"{day.year}{suffix}")
+    return DateRange(date(day.year, last - months + 1, 1), end, f"{day.year}{suffix}")
 
 
 def by_period(days: Floats, period: Period) -> dict[str, Ints]:
@@ -48,6 +48,6 @@ def by_period(days: Floats, period: Period) -> dict[str, Ints]:
 
 
 def finest_period(days: Floats, most: int) -> Period:
-    """The shortest that divides the loans into no more than `most`, or else the year."""
+    """The shortest length that gives at most `most` periods, or else the year."""
     distinct = np.unique(days)
     return next((p for p in get_args(Period) if len(by_period(distinct, p)) <= most), "year")

@@ -1,4 +1,4 @@
-"""Which loans each fit sees, and which measure it. Every family gets the same splits."""
+"""The protocols that split loans into folds. Every family gets the same splits."""
 
 from dataclasses import dataclass, replace
 from datetime import date
@@ -11,7 +11,7 @@ from obligor.errors import DataError, InputError
 from obligor.metrics.splits import balanced_draw, stratified_folds, stratified_holdout
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
-from obligor.training.holdout import MIN_PER_CLASS, check_classes, held_out
+from obligor.training.holdout import MIN_PER_CLASS, check_classes, holdout_mask
 from obligor.validation.periods import Period, by_period, finest_period
 
 Name = Literal[
@@ -21,12 +21,12 @@ Name = Literal[
 HOLDOUT = 0.2
 FOLDS = 10
 BOOTSTRAP_DRAWS = 30
-MOST_FITS = 1_000
-MOST_PERIODS = 8
+MAX_FITS = 1_000
+MAX_PERIODS = 8
 MIN_MEASURED = 2
-"""Of each class, since one loan has no variance."""
+"""The fewest loans of each class to measure on, since one loan has no variance."""
 
-_TAKES: dict[Name, set[str]] = {
+_OPTIONS: dict[Name, set[str]] = {
     "holdout": {"holdout", "repeats"},
     "out-of-time": {"holdout", "since"},
     "test-file": {"test"},
@@ -39,7 +39,7 @@ _TAKES: dict[Name, set[str]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class Protocol:
-    """As the user put it. What is left out takes its default, and the rest implies the name."""
+    """The user's options for splitting. Without a `name`, the other options imply one."""
 
     name: Name | None = None
     holdout: float | None = None
@@ -64,8 +64,8 @@ class Protocol:
             raise InputError("Give --holdout or --since, not both.")
         _check_fits((self.folds or 1) * (self.repeats or 1))
 
-    def named(self, recipe: Recipe, *, tested: bool) -> Name:
-        """Its name, once every option that was given is known to have an effect."""
+    def resolve(self, recipe: Recipe, *, tested: bool) -> Name:
+        """The protocol's name. An option that it has no use for is an error."""
         given = {key for key, value in vars(self).items() if value and key != "name"}
         given |= {"test"} if tested else set()
         given -= {"repeats"} if self.repeats == 1 else set()
@@ -77,9 +77,9 @@ class Protocol:
             ("out-of-time", self.since or (recipe.date and "repeats" not in given)),
         )
         name = self.name or next((each for each, sign in implied if sign), "holdout")
-        if idle := sorted(given - _TAKES[name]):
-            takes = ", ".join(f"--{key}" for key in sorted(_TAKES[name]))
-            raise InputError(f"The {name} protocol has no use for --{idle[0]}. It takes {takes}.")
+        if unused := sorted(given - _OPTIONS[name]):
+            takes = ", ".join(f"--{key}" for key in sorted(_OPTIONS[name]))
+            raise InputError(f"The {name} protocol has no use for --{unused[0]}. It takes {takes}.")
         if tested and given & {"holdout", "since"}:
             raise InputError("With --test, nothing is held out: leave out --holdout and --since.")
         if name == "test-file" and not tested:
@@ -96,59 +96,63 @@ class Protocol:
 
 @dataclass(frozen=True)
 class Fold:
+    """Row numbers to fit on, among all the loans, and to measure on, among `Splits.measured`."""
+
     name: str
     fitting: Ints
-    """Rows of the loans."""
     measuring: Ints
-    """Rows of `Layout.measured`."""
     repeat: int = 0
     period: str = ""
     """Folds of one repeat and period make a round, whose predictions are measured together."""
 
 
 @dataclass(frozen=True)
-class Layout:
+class Splits:
+    """The folds of one protocol, and the loans that they measure on."""
+
     protocol: Name | Literal["frozen"]
     description: str
     measured: Loans
-    """Each loan that some fold measures on."""
     folds: tuple[Fold, ...]
     shown: int = 0
     """The fold whose fit a report describes."""
     notes: tuple[str, ...] = ()
     bad_rate: float | None = None
-    """Of the loans that the fits' own were drawn from, if those are balanced."""
+    """For the balanced bootstrap, the bad rate of the loans that the samples were drawn from."""
 
 
-def lay_out(
+def split_loans(
     loans: Loans, test: Loans | None, recipe: Recipe, protocol: Protocol, seed: int
-) -> Layout:
-    name = protocol.named(recipe, tested=test is not None)
+) -> Splits:
+    """Make the folds of `protocol`, and check that each has enough goods and bads."""
+    name = protocol.resolve(recipe, tested=test is not None)
     check_classes(loans, MIN_PER_CLASS, "There are", "Add loans, or check the bad value.")
     if name == "k-fold":
-        layout = _k_fold(loans, protocol, seed)
+        splits = _k_fold(loans, protocol, seed)
     elif name == "per-period":
-        layout = _per_period(loans, protocol, seed)
+        splits = _per_period(loans, protocol, seed)
     elif name == "walk-forward":
-        layout = _walk_forward(loans, protocol)
+        splits = _walk_forward(loans, protocol)
     elif name == "holdout":
-        layout = _random_holdouts(loans, protocol, seed)
+        splits = _random_holdouts(loans, protocol, seed)
     else:
-        layout = _one_split(loans, test, recipe, protocol, seed)
-    _check_fits(len(layout.folds))
-    for fold in layout.folds:
+        splits = _one_split(loans, test, recipe, protocol, seed)
+    _check_fits(len(splits.folds))
+    for fold in splits.folds:
         if _rarer(loans.bad[fold.fitting]) < MIN_PER_CLASS // 2:
             what = f"To fit on, the {fold.name} leaves"
             check_classes(loans.take(fold.fitting), MIN_PER_CLASS // 2, what, "Hold fewer out.")
-    first = np.concatenate([fold.measuring for fold in layout.folds if not fold.repeat])
-    check_classes(layout.measured.take(first), MIN_MEASURED, "To measure on there are", "Add some.")
-    return _compact(_balanced(loans, layout, protocol, seed) if name == "bootstrap" else layout)
+    first = np.concatenate([fold.measuring for fold in splits.folds if not fold.repeat])
+    check_classes(splits.measured.take(first), MIN_MEASURED, "To measure on there are", "Add some.")
+    return _drop_unmeasured(
+        _balanced(loans, splits, protocol, seed) if name == "bootstrap" else splits
+    )
 
 
 def _check_fits(count: int) -> None:
-    if count > MOST_FITS:
+    if count > MAX_FITS:
         raise InputError(
-            f"That makes {count:,} fits of each family, and {MOST_FITS:,} is the most. Ask for "
+            f"That makes {count:,} fits of each family, and {MAX_FITS:,} is the most. Ask for "
             "fewer folds or repeats."
         )
 
@@ -158,11 +162,11 @@ def _rarer(bad: Bools) -> int:
 
 
 def _rng(seed: int, repeat: int) -> np.random.Generator:
-    """The first repeat's is that of training's hold-out."""
+    """The first repeat draws the same hold-out as training does."""
     return np.random.default_rng([seed, 0, repeat])
 
 
-def _apart(name: str, held: Bools, repeat: int = 0) -> Fold:
+def _holdout_fold(name: str, held: Bools, repeat: int = 0) -> Fold:
     return Fold(name, np.flatnonzero(~held), np.flatnonzero(held), repeat)
 
 
@@ -170,10 +174,10 @@ def _times(repeats: int) -> str:
     return f", repeated {repeats:,} times" * (repeats > 1)
 
 
-def _random_holdouts(loans: Loans, protocol: Protocol, seed: int) -> Layout:
+def _random_holdouts(loans: Loans, protocol: Protocol, seed: int) -> Splits:
     share, repeats = protocol.holdout or HOLDOUT, protocol.repeats or 1
     folds = tuple(
-        _apart(
+        _holdout_fold(
             f"hold-out {r + 1}" if repeats > 1 else "hold-out",
             stratified_holdout(loans.bad, share, _rng(seed, r)),
             r,
@@ -181,22 +185,22 @@ def _random_holdouts(loans: Loans, protocol: Protocol, seed: int) -> Layout:
         for r in range(repeats)
     )
     text = f"a stratified hold-out of {len(folds[0].measuring):,} loans{_times(repeats)}"
-    return Layout("holdout", text, loans, folds)
+    return Splits("holdout", text, loans, folds)
 
 
 def _one_split(
     loans: Loans, test: Loans | None, recipe: Recipe, protocol: Protocol, seed: int
-) -> Layout:
+) -> Splits:
     if test is not None:
         fold = Fold("test file", np.arange(len(loans)), np.arange(len(test)))
-        return Layout("test-file", f"a test file of {len(test):,} loans", test, (fold,))
+        return Splits("test-file", f"a test file of {len(test):,} loans", test, (fold,))
     if protocol.since:
         held = loans.day >= protocol.since.toordinal()
         text = f"the {held.sum():,} latest loans, from {protocol.since} on"
     else:
-        held, text = held_out(loans, recipe, protocol.holdout or HOLDOUT, seed)
+        held, text = holdout_mask(loans, recipe, protocol.holdout or HOLDOUT, seed)
     undated = _undated(loans, "are fitted on, though they may be later") if recipe.date else ()
-    return Layout("out-of-time", text, loans, (_apart("hold-out", held),), notes=undated)
+    return Splits("out-of-time", text, loans, (_holdout_fold("hold-out", held),), notes=undated)
 
 
 def _folds_of(loans: Loans, rows: Ints, protocol: Protocol, seed: int, period: str) -> list[Fold]:
@@ -210,19 +214,19 @@ def _folds_of(loans: Loans, rows: Ints, protocol: Protocol, seed: int, period: s
     return folds
 
 
-def _k_fold(loans: Loans, protocol: Protocol, seed: int) -> Layout:
+def _k_fold(loans: Loans, protocol: Protocol, seed: int) -> Splits:
     count = protocol.folds or FOLDS
     check_classes(loans, count, f"For {count:,} folds there are", "Ask for fewer folds.")
     text = f"all {len(loans):,} loans, by stratified {count}-fold cross-validation"
     folds = _folds_of(loans, np.arange(len(loans)), protocol, seed, "")
-    return Layout("k-fold", text + _times(protocol.repeats or 1), loans, tuple(folds))
+    return Splits("k-fold", text + _times(protocol.repeats or 1), loans, tuple(folds))
 
 
-def _per_period(loans: Loans, protocol: Protocol, seed: int) -> Layout:
+def _per_period(loans: Loans, protocol: Protocol, seed: int) -> Splits:
     """Qiu §2.3: each period is cross-validated alone, and the periods' figures are averaged."""
     count, period = (
         protocol.folds or FOLDS,
-        protocol.period or finest_period(loans.day, MOST_PERIODS),
+        protocol.period or finest_period(loans.day, MAX_PERIODS),
     )
     least, periods = max(count, MIN_PER_CLASS), by_period(loans.day, period)
     used = {name: rows for name, rows in periods.items() if _rarer(loans.bad[rows]) >= least}
@@ -239,12 +243,12 @@ def _per_period(loans: Loans, protocol: Protocol, seed: int) -> Layout:
     notes = [f"Left out, with fewer than {least} goods or bads: {thin}."] * bool(thin)
     latest = len(folds) - count * (protocol.repeats or 1)
     text += _times(protocol.repeats or 1)
-    return Layout("per-period", text, loans, tuple(folds), latest, (*notes, *_undated(loans)))
+    return Splits("per-period", text, loans, tuple(folds), latest, (*notes, *_undated(loans)))
 
 
-def _walk_forward(loans: Loans, protocol: Protocol) -> Layout:
+def _walk_forward(loans: Loans, protocol: Protocol) -> Splits:
     """Each period is scored by a fit on all the loans before it."""
-    period, folds = protocol.period or finest_period(loans.day, MOST_PERIODS), []
+    period, folds = protocol.period or finest_period(loans.day, MAX_PERIODS), []
     later = np.where(loans.day >= (protocol.since or date.min).toordinal(), loans.day, np.nan)
     for name, rows in by_period(later, period).items():
         earlier = np.flatnonzero(loans.day < loans.day[rows].min())
@@ -259,28 +263,28 @@ def _walk_forward(loans: Loans, protocol: Protocol) -> Layout:
         f"the {sum(len(fold.measuring) for fold in folds):,} loans from {folds[0].name} on, each "
         f"{period} scored by a fit on all earlier loans"
     )
-    return Layout("walk-forward", text, loans, tuple(folds), len(folds) - 1, _undated(loans))
+    return Splits("walk-forward", text, loans, tuple(folds), len(folds) - 1, _undated(loans))
 
 
-def _undated(loans: Loans, fate: str = "are left out") -> tuple[str, ...]:
+def _undated(loans: Loans, treatment: str = "are left out") -> tuple[str, ...]:
     count = int(np.isnan(loans.day).sum())
-    return (f"{count:,} loans have no date, and {fate}.",) * bool(count)
+    return (f"{count:,} loans have no date, and {treatment}.",) * bool(count)
 
 
-def _balanced(loans: Loans, layout: Layout, protocol: Protocol, seed: int) -> Layout:
+def _balanced(loans: Loans, splits: Splits, protocol: Protocol, seed: int) -> Splits:
     """Zhang and Härdle, §4: many fits on equal numbers of goods and bads, and one test set."""
-    (whole,), draws = layout.folds, protocol.repeats or BOOTSTRAP_DRAWS
+    (whole,), draws = splits.folds, protocol.repeats or BOOTSTRAP_DRAWS
     drawn = (balanced_draw(loans.bad[whole.fitting], _rng(seed, r + 1)) for r in range(draws))
     folds = tuple(
         Fold(f"draw {r + 1}", whole.fitting[rows], whole.measuring, r)
         for r, rows in enumerate(drawn)
     )
-    text = f"{layout.description}, by {draws:,} fits on equal numbers of goods and bads"
+    text = f"{splits.description}, by {draws:,} fits on equal numbers of goods and bads"
     bad_rate = float(np.average(loans.bad[whole.fitting], weights=loans.weight[whole.fitting]))
-    return Layout("bootstrap", text, layout.measured, folds, notes=layout.notes, bad_rate=bad_rate)
+    return Splits("bootstrap", text, splits.measured, folds, notes=splits.notes, bad_rate=bad_rate)
 
 
-def _compact(layout: Layout) -> Layout:
-    used = np.unique(np.concatenate([fold.measuring for fold in layout.folds]))
-    folds = tuple(replace(f, measuring=used.searchsorted(f.measuring)) for f in layout.folds)
-    return replace(layout, measured=layout.measured.take(used), folds=folds)
+def _drop_unmeasured(splits: Splits) -> Splits:
+    used = np.unique(np.concatenate([fold.measuring for fold in splits.folds]))
+    folds = tuple(replace(f, measuring=used.searchsorted(f.measuring)) for f in splits.folds)
+    return replace(splits, measured=splits.measured.take(used), folds=folds)

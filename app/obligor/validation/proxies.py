@@ -16,17 +16,17 @@ MAX_ROWS = 30_000
 
 class Proxy(Document):
     characteristic: str | None
-    """None for all of them together."""
+    """None for all the characteristics together."""
     group: str
     auc: float
-    """Out of fold, for telling `group` from the rest; of all groups, the highest."""
+    """The out-of-fold AUC for telling `group` from the rest. No other group has a higher one."""
     flagged: bool
 
 
 def find_proxies(
     encoder: Encoder, slots: Slots, column: str, groups: Grouping, weight: Floats, seed: int
 ) -> tuple[tuple[Proxy, ...], Proxy | None]:
-    """Each characteristic but `column` itself, strongest first; and all of them together.
+    """Test each characteristic but `column`, strongest first, and then all of them together.
 
     Loans whose group is not known are left out.
     """
@@ -43,7 +43,7 @@ def find_proxies(
         rows = np.concatenate([side[: MAX_ROWS // 2] for side in sides])
         member, own = groups.index[rows] == group, weight[rows]
         fold = stratified_folds(member, FOLDS, rng)
-        evidence = _evidence(slots[rows][:, others], member, own, fold, len(encoder.bins))
+        evidence = _membership_woe(slots[rows][:, others], member, own, fold, len(encoder.bins))
         areas.append([auc(each, member, own) for each in (*evidence.T, evidence.sum(axis=1))])
     names = [*(encoder.names[j] for j in others), None]
     *alone, together = (
@@ -58,7 +58,7 @@ def find_proxies(
     return tuple(sorted(alone, key=lambda each: -each.auc)), together
 
 
-def _evidence(slots: Slots, member: Bools, weight: Floats, fold: Ints, count: int) -> Floats:
+def _membership_woe(slots: Slots, member: Bools, weight: Floats, fold: Ints, count: int) -> Floats:
     """[rows, characteristics]: each bin's WOE for membership, from the other folds' loans."""
     evidence = np.empty(slots.shape)
     for number in range(FOLDS):

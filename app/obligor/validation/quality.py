@@ -1,4 +1,4 @@
-"""What the loans are like, in totals."""
+"""Data quality: missing values, percentiles, repeated rows and bad rates by vintage."""
 
 import numpy as np
 import polars as pl
@@ -9,21 +9,21 @@ from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.validation.periods import by_period, finest_period
 
-MOST_VINTAGES = 24
+MAX_VINTAGES = 24
 PERCENTILES = (0.01, 0.5, 0.99)
 ROWS_FOR_PERCENTILES = 100
-"""With fewer, the outer ones would be some borrower's own values."""
+"""With fewer rows, the outer percentiles would show one borrower's own values."""
 
 
-class Column(Document):
+class ColumnQuality(Document):
+    """`missing` and `special` are shares of the rows. `percentiles` leave both kinds out."""
+
     name: str
     type: str
     missing: float
     special: float
-    """Both are shares of the rows."""
     distinct: int
     percentiles: tuple[float, ...]
-    """Of a number's ordinary values, to three digits."""
     bad_rate_if_missing: float | None
 
 
@@ -33,21 +33,21 @@ class Vintage(Document):
     bad_rate: float
 
 
-class Quality(Document):
+class DataQuality(Document):
     rows: int
     bads: int
     weighted: bool
     repeated: int
     """Rows equal to an earlier one in every input and the outcome."""
     undated: int
-    columns: tuple[Column, ...]
+    columns: tuple[ColumnQuality, ...]
     vintages: tuple[Vintage, ...]
 
 
-def assess_quality(loans: Loans, recipe: Recipe) -> Quality:
+def assess_quality(loans: Loans, recipe: Recipe) -> DataQuality:
     weight, undated = loans.weight, int(np.isnan(loans.day).sum())
-    periods = by_period(loans.day, finest_period(loans.day, MOST_VINTAGES))
-    return Quality(
+    periods = by_period(loans.day, finest_period(loans.day, MAX_VINTAGES))
+    return DataQuality(
         rows=len(loans),
         bads=int(loans.bad.sum()),
         weighted=bool(np.ptp(weight) > 0),
@@ -69,8 +69,8 @@ def _distinct(ordered: Array) -> int:
     return int(np.count_nonzero(ordered[1:] != ordered[:-1])) + (len(ordered) > 0)
 
 
-def _column(values: pl.Series, recipe: Recipe, bad: Bools, weight: Floats) -> Column:
-    rule, gaps = recipe.rule(values.name), values.is_null().to_numpy()
+def _column(values: pl.Series, recipe: Recipe, bad: Bools, weight: Floats) -> ColumnQuality:
+    rule, missing = recipe.rule(values.name), values.is_null().to_numpy()
     present, is_number = values.drop_nulls(), values.dtype != pl.String
     percentiles = []
     if is_number:
@@ -85,12 +85,14 @@ def _column(values: pl.Series, recipe: Recipe, bad: Bools, weight: Floats) -> Co
         codes = [code.lower() for code in rule.special]
         special = int(present.str.to_lowercase().is_in(codes).sum()) if codes else 0
         distinct = present.n_unique()
-    return Column(
+    return ColumnQuality(
         name=values.name,
         type="number" if is_number else "category",
-        missing=gaps.mean(),
+        missing=missing.mean(),
         special=special / len(values),
         distinct=distinct,
         percentiles=tuple(float(f"{value:.3g}") for value in percentiles),
-        bad_rate_if_missing=np.average(bad[gaps], weights=weight[gaps]) if gaps.any() else None,
+        bad_rate_if_missing=np.average(bad[missing], weights=weight[missing])
+        if missing.any()
+        else None,
     )

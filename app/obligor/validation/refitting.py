@@ -1,9 +1,6 @@
-"""Comparing families: binning, selection, tuning and calibration are fitted anew in each fold.
+"""Comparing families: binning, selection, tuning and calibration are fitted anew in each fold."""
 
-Every task that is fanned out is a module-level function of picklable, seeded arguments.
-"""
-
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -13,28 +10,29 @@ from obligor.arrays import Ints
 from obligor.errors import DataError, InputError, ObligorError
 from obligor.families.registry import options_for
 from obligor.model import artifact
+from obligor.model.model import Model
 from obligor.progress import Progress, part_of, silent
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.sections import CutoffRule
+from obligor.training.calibrated_fit import TrainingSet
 from obligor.training.cautions import about_loans
 from obligor.training.fanout import attempt, fan_out
-from obligor.training.fitting import Groundwork, lay_groundwork
-from obligor.training.pipeline import Plan, arranged, eligible, fit_model
-from obligor.training.preparation import population_weight
-from obligor.validation.judging import Runs, Validation, judged
-from obligor.validation.leaderboard import Judge, Measuring, Trial
-from obligor.validation.protocols import Fold, Layout, Protocol, lay_out
+from obligor.training.fitting import prepare_training_set
+from obligor.training.pipeline import Plan, fit_model, in_training_order, usable_loans_and_test
+from obligor.validation.judging import ModelScores, Validation, evaluate_models
+from obligor.validation.leaderboard import Evaluator, FoldScores, Measuring
+from obligor.validation.protocols import Fold, Protocol, Splits, split_loans
 from obligor.validation.quality import assess_quality
-from obligor.validation.scored import Scored
+from obligor.validation.scored import ScoredRows
 
 FOLDS_AT_ONCE = 10
-"""Each has a binned copy of the loans in memory."""
+"""Each fold has its own binned copy of the loans, so this bounds the memory."""
 
 
 @dataclass(frozen=True)
 class Entrant:
-    """A family under a name of its own, so that it can meet itself with other options."""
+    """A family with its own name and options, so that two settings of it can be compared."""
 
     name: str
     family: str
@@ -58,36 +56,31 @@ def compare_families(
     detail: bool = True,
     notes: Iterable[str] = (),
 ) -> Validation:
-    """`entrants` are by default the plan's families. `protocol` splits the loans, not the plan."""
+    """Fit and measure `entrants`, or else the plan's families, on the splits of `protocol`."""
     entrants = entrants or [Entrant(name, name) for name in plan.families]
     if len({each.name for each in entrants}) < len(entrants):
         raise InputError("Two of the models to compare have the same name.")
     for name in recipe.families:
         options_for(name, recipe.families[name])
-    loans, filtered = eligible(loans, recipe)
-    if plan.test is not None:
-        test, also = eligible(plan.test, recipe, "test loans")
-        plan, filtered = replace(plan, test=test), filtered + also
-    given, loans = loans, arranged(loans, [each.family for each in entrants])
-    layout = lay_out(loans, plan.test, recipe, protocol, plan.seed)
+    loans, plan, filtered = usable_loans_and_test(loans, recipe, plan)
+    given, loans = loans, in_training_order(loans, [each.family for each in entrants])
+    splits = split_loans(loans, plan.test, recipe, protocol, plan.seed)
     quality = assess_quality(given, recipe)
-    fitting_recipe, recipe_notes = _for_folds(recipe, layout)
-    cautions = about_loans(given, plan.test, fitting_recipe)
-    notes = [*notes, *filtered, *cautions, *recipe_notes, *layout.notes]
+    fitting_recipe, recipe_notes = _for_folds(recipe, splits)
+    notes = [*notes, *filtered, *about_loans(given, plan.test, fitting_recipe)]
+    notes += [*recipe_notes, *splits.notes]
 
-    fitting = _Fitting(loans, layout, fitting_recipe, replace(plan, test=None), detail)
-    runs, failures = fitting.run(entrants, part_of(progress, 0, 0.85))
-    weight = population_weight(layout.measured, recipe)
-    terms = measuring.terms(recipe)
-    judge = Judge(layout.folds, layout.measured.bad, weight, terms, measuring, plan.seed)
-    return judged(runs, failures, layout, judge, quality, notes, plan.jobs, progress)
+    fitter = _FoldFitter(loans, splits, fitting_recipe, replace(plan, test=None), detail)
+    scores, failures = fitter.run(entrants, part_of(progress, 0, 0.85))
+    evaluator = Evaluator.of(splits, recipe, measuring, plan.seed)
+    return evaluate_models(scores, failures, evaluator, quality, notes, plan.jobs, progress)
 
 
-def _for_folds(recipe: Recipe, layout: Layout) -> tuple[Recipe, list[str]]:
+def _for_folds(recipe: Recipe, splits: Splits) -> tuple[Recipe, list[str]]:
     changes: dict[str, object] = {}
     notes = []
     fitted = {name: rule for name, rule in recipe.rules.items() if rule.fitted_bins}
-    if fitted and layout.protocol != "test-file":
+    if fitted and splits.protocol != "test-file":
         afresh = {"bins": None, "fitted_bins": False, "keep": False}
         recipe = recipe.with_rules(
             {n: rule.model_copy(update=afresh) for n, rule in fitted.items()}
@@ -96,8 +89,8 @@ def _for_folds(recipe: Recipe, layout: Layout) -> tuple[Recipe, list[str]]:
             "The recipe's bins come from an earlier fit, which may have seen the loans measured "
             "on, so each fold bins and selects afresh. To measure those very bins, use --test."
         )
-    if layout.bad_rate:
-        rate = changes["population_bad_rate"] = recipe.population_bad_rate or layout.bad_rate
+    if splits.bad_rate:
+        rate = changes["population_bad_rate"] = recipe.population_bad_rate or splits.bad_rate
         notes.append(f"Each balanced fit's PDs are corrected back to a bad rate of {rate:.1%}.")
         if recipe.cutoff is None:
             changes["cutoff"] = CutoffRule(cost_ratio=(1 - rate) / rate)
@@ -106,34 +99,36 @@ def _for_folds(recipe: Recipe, layout: Layout) -> tuple[Recipe, list[str]]:
 
 
 @dataclass(frozen=True)
-class _Fitting:
+class _FoldFitter:
     loans: Loans
-    layout: Layout
+    splits: Splits
     recipe: Recipe
     plan: Plan
     detail: bool
 
     def run(
         self, entrants: Sequence[Entrant], progress: Progress
-    ) -> tuple[list[Runs], dict[str, ObligorError]]:
-        """One that fails in any fold is out, since the others could not be compared with it."""
+    ) -> tuple[list[ModelScores], dict[str, ObligorError]]:
+        """Fit every entrant on every fold. One that fails in any fold is left out altogether."""
         recipes = {each.name: each.recipe(self.recipe) for each in entrants}
-        folds, jobs = self.layout.folds, self.plan.jobs
-        trials: dict[str, list[Trial]] = {each.name: [] for each in entrants}
+        folds, jobs = self.splits.folds, self.plan.jobs
+        scores: dict[str, list[FoldScores]] = {each.name: [] for each in entrants}
         shown: dict[str, bytes] = {}
         failures: dict[str, ObligorError] = {}
         for start in range(0, len(folds), FOLDS_AT_ONCE):
-            wave = folds[start : start + FOLDS_AT_ONCE]
-            report = part_of(progress, start / len(folds), (start + len(wave)) / len(folds))
+            batch = folds[start : start + FOLDS_AT_ONCE]
+            report = part_of(progress, start / len(folds), (start + len(batch)) / len(folds))
             report(0.0, "binning")
-            laying = (
-                partial(_ground, fold.name, self.loans.take(fold.fitting), self.recipe, self.plan)
-                for fold in wave
+            binning = (
+                partial(
+                    _prepare_fold, fold.name, self.loans.take(fold.fitting), self.recipe, self.plan
+                )
+                for fold in batch
             )
-            grounds = fan_out(laying, jobs, part_of(report, 0, 0.2), "binning")
+            training_sets = fan_out(binning, jobs, part_of(report, 0, 0.2), "binning")
             work = [
-                (each, fold, self._task(each, recipes[each.name], fold, ground))
-                for fold, ground in zip(wave, grounds, strict=True)
+                (each, fold, self._task(each.family, recipes[each.name], fold, training_set))
+                for fold, training_set in zip(batch, training_sets, strict=True)
                 for each in entrants
                 if each.name not in failures
             ]
@@ -146,27 +141,30 @@ class _Fitting:
                     failure.__cause__ = result.__cause__
                     failures.setdefault(each.name, failure)
                     continue
-                trials[each.name].append(result[0])
+                scores[each.name].append(result[0])
                 if result[1]:
                     shown[each.name] = result[1]
             if len(failures) == len(entrants):
                 break
-        runs = [Runs(n, *self._fits(), t, shown.get(n)) for n, t in trials.items()]
-        return [each for each in runs if each.name not in failures], failures
+        models = [
+            ModelScores(name, self.splits.measured, *self._descriptions(), own, shown.get(name))
+            for name, own in scores.items()
+            if name not in failures
+        ]
+        return models, failures
 
     def _task(
-        self, entrant: Entrant, recipe: Recipe, fold: Fold, ground: Groundwork
-    ) -> "partial[tuple[Trial, bytes | None]]":
-        keep = self.detail and fold is self.layout.folds[self.layout.shown]
-        measured = self.layout.measured.take(fold.measuring)
-        return partial(
-            _try, entrant.family, ground, recipe, self.plan, measured, fold.measuring, keep
-        )
+        self, family: str, recipe: Recipe, fold: Fold, training_set: TrainingSet
+    ) -> "partial[tuple[FoldScores, bytes | None]]":
+        keep = self.detail and fold is self.splits.folds[self.splits.shown]
+        measured = self.splits.measured.take(fold.measuring)
+        fit = partial(fit_model, family, training_set, recipe, self.plan)
+        return partial(_fit_and_score, fit, measured, fold.measuring, keep)
 
-    def _fits(self) -> tuple[str, str]:
-        """In words: all the fits, and the one that is shown."""
-        folds = self.layout.folds
-        shown, sizes = folds[self.layout.shown], [len(fold.fitting) for fold in folds]
+    def _descriptions(self) -> tuple[str, str]:
+        """A description of all the fits, and one of the fit that the report shows."""
+        folds = self.splits.folds
+        shown, sizes = folds[self.splits.shown], [len(fold.fitting) for fold in folds]
         if len(folds) == 1:
             return f"a fit on {sizes[0]:,} loans", f"the measured fit, on {sizes[0]:,} loans"
         span = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
@@ -176,22 +174,16 @@ class _Fitting:
         )
 
 
-def _ground(fold: str, loans: Loans, recipe: Recipe, plan: Plan) -> Groundwork:
+def _prepare_fold(fold: str, loans: Loans, recipe: Recipe, plan: Plan) -> TrainingSet:
     try:
-        return lay_groundwork(loans, recipe, plan.seed)
+        return prepare_training_set(loans, recipe, plan.seed)
     except DataError as error:
         raise DataError(f"Among the {len(loans):,} loans to fit on ({fold}): {error}") from None
 
 
-def _try(
-    family: str,
-    ground: Groundwork,
-    recipe: Recipe,
-    plan: Plan,
-    measured: Loans,
-    rows: Ints,
-    keep: bool,
-) -> tuple[Trial, bytes | None]:
-    model = fit_model(family, ground, recipe, plan)
-    trial = Trial.of(model, Scored.by(model, measured, rows))
-    return trial, artifact.to_bytes(model) if keep else None
+def _fit_and_score(
+    fit: Callable[[], Model], measured: Loans, rows: Ints, keep: bool
+) -> tuple[FoldScores, bytes | None]:
+    model = fit()
+    scores = FoldScores.of(model, ScoredRows.by(model, measured, rows))
+    return scores, artifact.to_bytes(model) if keep else None

@@ -6,8 +6,9 @@ from obligor.documents import Document
 from obligor.metrics.decisions import Bounds, SwapSets
 from obligor.metrics.figures import Figures, Terms
 from obligor.metrics.uncertainty import Interval
+from obligor.validation.age import AgeCheck
 from obligor.validation.evidence import Evidence
-from obligor.validation.quality import Quality
+from obligor.validation.quality import DataQuality
 
 
 class FoldSize(Document):
@@ -24,7 +25,7 @@ class FoldResult(Document):
     cutoff: int
     characteristics: int
     options: dict[str, JsonValue]
-    """As this fold's own search settled them."""
+    """The family's options, as tuned in this fold."""
 
 
 class Reweighted(Document):
@@ -35,30 +36,31 @@ class Reweighted(Document):
     bounds: Bounds
 
 
-class Standing(Document):
+class ModelResult(Document):
+    """One model's row of the leaderboard."""
+
     model: str
     fit: str
-    """Which fit or fits the figures are of."""
+    """Which fit or fits the figures describe."""
     figures: Figures
     intervals: dict[str, Interval]
-    """At 95%, by measure."""
+    """95% intervals, by measure."""
     deviations: dict[str, float]
-    """By measure, across the folds; empty if there is one."""
+    """Standard deviations across the folds, by measure; empty if there is one fold."""
     folds: tuple[FoldResult, ...]
     reweighted: tuple[Reweighted, ...]
     evidence: Evidence | None
 
 
 class Difference(Document):
-    """Of an area, the first model's less the second's. p-values are two-sided."""
+    """The first model's area less the second's, with a two-sided paired bootstrap test."""
 
     value: float
     interval: Interval | None
     p_value: float | None
-    """Both are by the paired bootstrap."""
 
 
-class Pair(Document):
+class PairedTest(Document):
     first: str
     second: str
     auc: Difference
@@ -80,17 +82,26 @@ class Results(Document):
     seed: int
     resamples: int
     bounds: Bounds
-    leaderboard: tuple[Standing, ...]
+    leaderboard: tuple[ModelResult, ...]
     """The highest AUC first."""
-    comparisons: tuple[Pair, ...]
+    comparisons: tuple[PairedTest, ...]
     failures: dict[str, str]
     notes: tuple[str, ...]
-    data: Quality
+    data: DataQuality
     sample_bad_rate: float | None = None
-    """The measured loans' own, where `population_bad_rate` has weighted them to another."""
+    """The loans' own bad rate, if `population_bad_rate` has weighted them to another."""
 
-    def of(self, model: str) -> Standing:
+    def of(self, model: str) -> ModelResult:
         return {each.model: each for each in self.leaderboard}[model]
 
-    def against_leader(self) -> tuple[Pair, ...]:
+    def against_leader(self) -> tuple[PairedTest, ...]:
         return self.comparisons[: len(self.leaderboard) - 1]
+
+
+class StoredEvidence(Document):
+    """The `evidence` in an artifact's provenance, from which its report is written."""
+
+    findings: Results | DataQuality
+    """Only the data quality, if nothing was held out."""
+    age: AgeCheck | None = None
+    """The age check of the shipped fit, where that is not the fit that was measured."""

@@ -1,4 +1,4 @@
-"""What a model says of some loans."""
+"""The PDs, scores, approvals and grades that models gave the loans measured on."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,9 +29,9 @@ class TrainingScores:
 
 
 @dataclass(frozen=True)
-class Scored:
+class ScoredRows:
     rows: Ints
-    """Their places among all the loans measured on."""
+    """Their positions among all the loans measured on."""
     pd: Floats
     scores: Ints
     approved: Bools
@@ -43,19 +43,19 @@ class Scored:
     fits: tuple[TrainingScores, ...]
 
     @classmethod
-    def by(cls, model: Model, loans: Loans, rows: Ints) -> "Scored":
-        """`loans` are those at `rows`."""
+    def by(cls, model: Model, loans: Loans, rows: Ints) -> "ScoredRows":
+        """Score `loans`, which stand at `rows` among all the loans measured on."""
         return cls.of(model, model.log_odds(model.encoder.encode_frame(loans.inputs)), rows)
 
     @classmethod
-    def of(cls, model: Model, log_odds: Floats, rows: Ints) -> "Scored":
+    def of(cls, model: Model, log_odds: Floats, rows: Ints) -> "ScoredRows":
         pd, scores = pds_and_scores(log_odds, model.recipe.scale)
         grade = grade_of(scores, model.policy)
         approved, fit = is_approved(model.policy, scores), np.zeros(len(rows), np.int64)
         return cls(rows, pd, scores, approved, grade, fit, (TrainingScores.of(model),))
 
     @classmethod
-    def joined(cls, parts: Sequence["Scored"]) -> "Scored":
+    def joined(cls, parts: Sequence["ScoredRows"]) -> "ScoredRows":
         fits: list[TrainingScores] = []
         columns = []
         for each in parts:
@@ -66,14 +66,11 @@ class Scored:
         return cls(rows, pd, scores, approved, grade, fit, tuple(fits))
 
     def against(self, bad: Bools, weight: Floats) -> Predictions:
-        """Beside the outcomes and weights of all the loans measured on."""
+        """Pair these rows with their outcomes and weights, out of those of all the loans."""
         return Predictions(self.rows, self.pd, self.approved, bad[self.rows], weight[self.rows])
 
     def stability(self, among: Ints, weight: Floats) -> Stability:
-        """Of the scores at `among`, against the training loans of the very fits that gave them.
-
-        Any other fit has scores of its own, and may have been trained on these loans.
-        """
+        """The PSI of the scores at `among`, each against the training loans of its own fit."""
         parts = np.bincount(self.fit[among], weight) / weight.sum()
         fits = [(self.fits[number], parts[number]) for number in np.flatnonzero(parts)]
         scores = np.concatenate([fit.scores for fit, _ in fits]).astype(np.float64)

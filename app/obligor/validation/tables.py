@@ -1,8 +1,23 @@
 """The tables that compare models, for the terminal and the report alike."""
 
+from collections.abc import Mapping, Sequence
+
 from obligor.families.exhibits import Table
+from obligor.validation.formatting import (
+    count,
+    exact_percent,
+    fixed,
+    interval_text,
+    p_value,
+    percent,
+)
 from obligor.validation.results import Results
-from obligor.validation.wording import count, fixed, p_value, percent, span, stated
+
+
+def table_of_rows(title: str, caption: str, rows: Sequence[Mapping[str, str]]) -> Table:
+    """A table from rows that each map the column headings to their cells."""
+    header, cells = list(rows[0] if rows else ()), [list(row.values()) for row in rows]
+    return Table(title=title, caption=caption, header=header, rows=cells)
 
 
 def leaderboard(results: Results) -> Table:
@@ -15,7 +30,7 @@ def leaderboard(results: Results) -> Table:
             [
                 each.model,
                 fixed(own.auc),
-                span(each.intervals.get("auc")),
+                interval_text(each.intervals.get("auc")),
                 *[fixed(each.deviations.get("auc"))] * several,
                 *map(fixed, (own.gini, own.ks, own.average_precision, own.brier_score)),
                 fixed(own.log_loss),
@@ -29,7 +44,7 @@ def leaderboard(results: Results) -> Table:
         "same share. The interval is DeLong's."
         + f" SD is the AUC's standard deviation over the {len(results.folds):,} fits."
         * several,
-        header=[*header, "Log loss", f"Bad at {stated(results.terms.acceptance)}"],
+        header=[*header, "Log loss", f"Bad at {exact_percent(results.terms.acceptance)}"],
         rows=rows,
     )
 
@@ -39,12 +54,10 @@ def paired_tests(results: Results) -> Table | None:
         return None
     return Table(
         title=f"How far each is behind {pairs[0].first}",
-        caption="Paired, two-sided tests on the same loans. A p-value under 0.05 says that the gap "
-        f"is unlikely to be chance. Holm's allows for there being {len(results.comparisons):,} "
-        "pairs to choose from, and is the one to go by."
-        if len(pairs) > 1
-        else "Paired, two-sided tests on the same loans. A p-value under 0.05 says that the gap is "
-        "unlikely to be chance.",
+        caption="Paired, two-sided tests on the same loans. A p-value under 0.05 says that the "
+        "difference is unlikely to be chance."
+        + f" Holm's p allows for testing {len(results.comparisons):,} pairs, and is the one to use."
+        * (len(pairs) > 1),
         header=(
             "Model",
             "AUC gap",
@@ -59,7 +72,7 @@ def paired_tests(results: Results) -> Table | None:
             (
                 each.second,
                 fixed(each.auc.value),
-                span(each.auc.interval),
+                interval_text(each.auc.interval),
                 *map(p_value, (each.auc.p_value, each.delong_p_value, each.adjusted_p_value)),
                 fixed(each.average_precision.value),
                 p_value(each.average_precision.p_value),
@@ -70,35 +83,25 @@ def paired_tests(results: Results) -> Table | None:
 
 
 def decisions(results: Results) -> Table:
-    ratio, rows = results.terms.cost_ratio, []
-    for each in results.leaderboard:
-        own = each.figures
-        rates = own.acceptance_rate, own.bad_rate_among_accepted, own.error_rate
-        rows.append(
-            (
-                each.model,
-                *map(percent, (own.mean_pd, *rates, own.type_1_error, own.type_2_error)),
-                count(own.cost),
-                count(own.least_cost),
-                percent(own.least_cost_pd),
-            )
-        )
-    return Table(
+    ratio = results.terms.cost_ratio
+    return table_of_rows(
         title=f"At each model's own cut-off, a bad accepted costing {ratio:g} goods refused",
         caption="Type I is the share of the bads that is accepted, and type II the share of the "
         f"goods that is refused. Cost is the goods refused plus {ratio:g} times the bads accepted. "
         "The least cost is that of the best cut-off in hindsight, which refuses from the PD shown.",
-        header=(
-            "Model",
-            "Mean PD",
-            "Accepted",
-            "Of them bad",
-            "Error",
-            "Type I",
-            "Type II",
-            "Cost",
-            "Least cost",
-            "At PD",
-        ),
-        rows=rows,
+        rows=[
+            {
+                "Model": name,
+                "Mean PD": percent(own.mean_pd),
+                "Accepted": percent(own.acceptance_rate),
+                "Of them bad": percent(own.bad_rate_among_accepted),
+                "Error": percent(own.error_rate),
+                "Type I": percent(own.type_1_error),
+                "Type II": percent(own.type_2_error),
+                "Cost": count(own.cost),
+                "Least cost": count(own.least_cost),
+                "At PD": percent(own.least_cost_pd),
+            }
+            for name, own in ((each.model, each.figures) for each in results.leaderboard)
+        ],
     )

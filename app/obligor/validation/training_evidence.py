@@ -1,12 +1,11 @@
-"""Training that leaves in each artifact the totals from which its report can be drawn anywhere."""
+"""Training that stores each model's hold-out results in its artifact, for its report."""
 
 from functools import partial
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import JsonValue
 
 from obligor.arrays import Floats
-from obligor.documents import Document
 from obligor.errors import ObligorError
 from obligor.model.model import Model
 from obligor.progress import Progress, silent
@@ -15,45 +14,34 @@ from obligor.recipe.recipe import Recipe
 from obligor.training.fanout import attempt, fan_out
 from obligor.training.holdout import Split
 from obligor.training.pipeline import (
-    Findings,
     Outcome,
     Plan,
-    amended,
     check_plan,
-    eligible,
     train_models,
+    usable_loans,
+    with_provenance,
 )
 from obligor.training.preparation import population_weight
-from obligor.validation.age import AgeCheck, check_age
-from obligor.validation.evidence import BRIEF, THOROUGH, gather
-from obligor.validation.judging import results_of
-from obligor.validation.leaderboard import Judge, Measuring, Trial
-from obligor.validation.protocols import Fold, Layout
-from obligor.validation.quality import Quality, assess_quality
-from obligor.validation.results import Results
-from obligor.validation.scored import Scored
-
-
-class Kept(Document):
-    """The `evidence` of an artifact's provenance."""
-
-    findings: Results | Quality
-    """The latter alone, if nothing was held out."""
-    age: AgeCheck | None = None
-    """Of the shipped fit, where that is not the one measured. The check needs no outcomes."""
+from obligor.validation.age import check_age
+from obligor.validation.evidence import FULL_SAMPLES, SMALL_SAMPLES, collect_evidence
+from obligor.validation.leaderboard import Evaluator, FoldScores, Measuring
+from obligor.validation.protocols import Fold, Name, Splits
+from obligor.validation.quality import DataQuality, assess_quality
+from obligor.validation.results import StoredEvidence
+from obligor.validation.scored import ScoredRows
 
 
 def train_examined(
     loans: Loans, recipe: Recipe, plan: Plan, progress: Progress = silent
 ) -> Outcome:
-    """`train_models`, with the evidence."""
-    within = eligible(loans, recipe)[0]
-    check_plan(within.ungrouped(), recipe, plan)
-    examine = partial(_examine, assess_quality(within, recipe), plan)
-    outcome = train_models(loans, recipe, plan, progress, examine)
+    """`train_models`, with the hold-out results and the age check stored in each artifact."""
+    usable = usable_loans(loans, recipe)[0]
+    check_plan(usable.ungrouped(), recipe, plan)
+    collect = partial(_holdout_evidence, assess_quality(usable, recipe), plan)
+    outcome = train_models(loans, recipe, plan, progress, collect)
     if recipe.age is None:
         return outcome
-    check = partial(_age_checked, within.in_canonical_order(), plan.seed)
+    check = partial(_age_checked, usable.in_canonical_order(), plan.seed)
     tasks = (partial(attempt, model.family, partial(check, model)) for model in outcome.models)
     checked = Outcome(failures=outcome.failures)
     for model, result in zip(
@@ -66,49 +54,39 @@ def train_examined(
     return checked
 
 
-def kept_by(model: Model) -> Kept | None:
-    """None if its artifact has no evidence that this release can read."""
-    try:
-        return Kept.model_validate(model.provenance.evidence)
-    except ValidationError:
-        return None
-
-
 def _age_checked(loans: Loans, seed: int, model: Model) -> Model:
     if model.metrics.holdout and not model.lineage.refitted:
         return model
     age = check_age(model, loans.inputs, population_weight(loans, model.recipe), seed=seed)
-    kept = Kept.model_validate(model.provenance.evidence).model_copy(update={"age": age})
-    return amended(model, evidence=kept.model_dump(mode="json"))
+    stored = StoredEvidence.model_validate(model.provenance.evidence).model_copy(
+        update={"age": age}
+    )
+    return with_provenance(model, evidence=stored.model_dump(mode="json"))
 
 
-def _examine(
-    quality: Quality, plan: Plan, model: Model, split: Split | None, log_odds: Floats
-) -> Findings:
+def _holdout_evidence(
+    quality: DataQuality, plan: Plan, model: Model, split: Split | None, log_odds: Floats
+) -> dict[str, JsonValue]:
     measured = model.metrics.holdout
     if split is None or measured is None:
-        return Kept(findings=quality).model_dump(mode="json")
-    loans, measuring = split.measuring, Measuring(resamples=0)
-    everyone, weight = np.arange(len(loans)), population_weight(loans, model.recipe)
-    scored, cutoff = Scored.of(model, log_odds, everyone), model.policy.cutoff
-    evidence = gather(
+        return StoredEvidence(findings=quality).model_dump(mode="json")
+    loans, everyone = split.measuring, np.arange(len(split.measuring))
+    folds = (Fold("hold-out", np.arange(len(split.fitting)), everyone),)
+    protocol: Name = "out-of-time" if model.recipe.date else "holdout"
+    splits = Splits(protocol if plan.test is None else "test-file", split.description, loans, folds)
+    evaluator = Evaluator.of(splits, model.recipe, Measuring(resamples=0), plan.seed)
+    scored, cutoff = ScoredRows.of(model, log_odds, everyone), model.policy.cutoff
+    evidence = collect_evidence(
         model,
         loans,
-        weight,
+        evaluator.weight,
         scored,
         own=np.ones(len(loans), np.bool_),
         cutoffs=(cutoff, cutoff),
-        effort=THOROUGH if model.traits.instant else BRIEF,
+        samples=FULL_SAMPLES if model.traits.instant else SMALL_SAMPLES,
         seed=plan.seed,
     )
-    folds = (Fold("hold-out", np.arange(len(split.fitting)), everyone),)
-    judge = Judge(folds, loans.bad, weight, measuring.terms(model.recipe), measuring, plan.seed)
-    entry = judge.entry(model.family, measured.fit, [Trial.of(model, scored)], evidence)
-    layout = Layout(
-        "out-of-time" if model.recipe.date else "holdout", split.description, loans, folds
-    )
-    if plan.test is not None:
-        layout = Layout("test-file", split.description, loans, folds)
-    return Kept(findings=results_of([entry], layout, judge, quality, {}, ())).model_dump(
+    own = evaluator.evaluate(model.family, measured.fit, [FoldScores.of(model, scored)], evidence)
+    return StoredEvidence(findings=evaluator.results([own], quality, {}, ())).model_dump(
         mode="json"
     )

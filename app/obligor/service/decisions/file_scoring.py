@@ -1,4 +1,4 @@
-"""Scoring files. They are read and written here, and only their chunks are scored elsewhere."""
+"""Scoring files in chunks. This process reads and writes them; threads or a cluster may score."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,14 +17,14 @@ from obligor.progress import Progress
 from obligor.recipe.columns import unit_notes
 
 CHUNK_ROWS = 10_000
-MOST_OPEN = 16
+MAX_OPEN_FILES = 16
 FORMATS = ("csv", "csv.gz", "parquet", "jsonl", "xlsx")
 
 
 @dataclass
-class Count:
+class RowCounts:
     rows: int = 0
-    faulty: int = 0
+    failed: int = 0
     warned: int = 0
 
 
@@ -33,7 +33,7 @@ class FileScorer:
     model: Model
     reading: ReadOptions
     note: Callable[[Path, str], None]
-    """Takes a remark on a file, as soon as it is known."""
+    """Called with each note about a file, as soon as it is known."""
 
     def score(
         self,
@@ -42,27 +42,27 @@ class FileScorer:
         progress: Progress,
         pool: Pool | None = None,
         at_once: int = 1,
-    ) -> Count:
-        """`at_once` chunks are in memory, and in the `pool`."""
-        count, chunks = Count(), stream_table(data, self.reading, rows=CHUNK_ROWS)
-        on_units: dict[str, None] = {}
+    ) -> RowCounts:
+        """Score one file into `out`, or to stdout, with `at_once` chunks in memory at a time."""
+        count, chunks = RowCounts(), stream_table(data, self.reading, rows=CHUNK_ROWS)
+        about_units: dict[str, None] = {}
         with open_writer(out) as writer:
-            while wave := list(islice(chunks, at_once)):
+            while batch := list(islice(chunks, at_once)):
                 if not count.rows:
-                    for text in wave[0].notes:
+                    for text in batch[0].notes:
                         self.note(data, text)
-                    if (name := self.model.recipe.id) and not wave[0].find(name):
+                    if (name := self.model.recipe.id) and not batch[0].find(name):
                         self.note(data, f'{data} has no column "{name}", so the lines carry no id.')
-                tasks = [partial(score_table, self.model, table) for table in wave]
+                tasks = [partial(score_table, self.model, table) for table in batch]
                 for scored in (pool or OneByOne()).run(tasks, "scoring", lambda: None):
                     writer.write(scored)
                     count.rows += scored.height
-                    count.faulty += scored["error"].count()
+                    count.failed += scored["error"].count()
                     count.warned += scored["warnings"].count()
-                for table in wave:
-                    on_units |= dict.fromkeys(unit_notes(table, self.model.recipe))
-                progress(wave[-1].done, f"{count.rows:,} rows scored")
-        for text in on_units:
+                for table in batch:
+                    about_units |= dict.fromkeys(unit_notes(table, self.model.recipe))
+                progress(batch[-1].done, f"{count.rows:,} rows scored")
+        for text in about_units:
             self.note(data, text)
         return count
 
@@ -71,15 +71,15 @@ class FileScorer:
         outs: dict[Path, Path],
         jobs: int | None,
         progress: Progress,
-        ended: Callable[[Path, Count | DataError], None],
+        ended: Callable[[Path, RowCounts | DataError], None],
     ) -> None:
-        """Each file into its own. One that is refused loses no other."""
+        """Score each file of `outs` into its output. A refused file does not stop the others."""
         from obligor.training.fanout import pool_for
         from obligor.training.threads import ThreadPool
 
         pool, done = pool_for(jobs), dict.fromkeys(outs, 0.0)
         size = pool.size
-        files = min(len(outs), size, MOST_OPEN)
+        files = min(len(outs), size, MAX_OPEN_FILES)
         at_once = -(-size // files)
 
         def score(data: Path) -> None:
@@ -88,7 +88,9 @@ class FileScorer:
                 progress(sum(done.values()) / len(done), f"{data.name}: {step}")
 
             try:
-                outcome: Count | DataError = self.score(data, outs[data], advance, pool, at_once)
+                outcome: RowCounts | DataError = self.score(
+                    data, outs[data], advance, pool, at_once
+                )
             except DataError as error:
                 outcome = error
             done[data] = 1.0
@@ -97,13 +99,13 @@ class FileScorer:
         ThreadPool(files).run([partial(score, data) for data in outs], "scoring", lambda: None)
 
 
-def outputs(files: Sequence[Path], folder: Path, form: str) -> dict[Path, Path]:
+def output_paths(files: Sequence[Path], folder: Path, form: str) -> dict[Path, Path]:
     """Where each file's scores go: `may.csv.gz` to `FOLDER/may.csv`. Nothing is written yet."""
     if form not in FORMATS:
         raise InputError(f"--format is one of: {', '.join(FORMATS)}.")
     if folder.exists() and not folder.is_dir():
         raise InputError(f"--out-dir names a folder, and {folder} is a file.")
-    sources = {_identity(data): data for data in files if data.exists()}
+    sources = {_inode(data): data for data in files if data.exists()}
     outs, taken = {}, dict[str, Path]()
     for data in files:
         unpacked = Path(data.stem) if data.suffix.lower() in (".gz", ".zip") else data
@@ -114,13 +116,13 @@ def outputs(files: Sequence[Path], folder: Path, form: str) -> dict[Path, Path]:
                 "one, or score them into different folders."
             )
         taken[out.name.casefold()] = data
-        if out.exists() and _identity(out) in sources:
+        if out.exists() and _inode(out) in sources:
             raise InputError(
-                f"--out-dir would overwrite {sources[_identity(out)]}. Name another folder."
+                f"--out-dir would overwrite {sources[_inode(out)]}. Name another folder."
             )
     return outs
 
 
-def _identity(path: Path) -> tuple[int, int]:
+def _inode(path: Path) -> tuple[int, int]:
     found = path.stat()
     return found.st_dev, found.st_ino

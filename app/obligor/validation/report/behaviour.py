@@ -4,15 +4,17 @@ from collections.abc import Iterator, Sequence
 
 from obligor.families.exhibits import Bars, Lines, Series, Table
 from obligor.metrics.stability import LARGE, MODERATE, SMOOTHING, Stability
-from obligor.validation.evidence import Evidence, Slice
-from obligor.validation.report.blocks import Block, Cell, Dossier, Text, Tone, as_band
-from obligor.validation.report.findings import moved, too_high, too_low
-from obligor.validation.wording import NOTHING, fixed, p_value, percent, span
+from obligor.validation.evidence import Evidence, Segment
+from obligor.validation.formatting import DASH, fixed, interval_text, p_value, percent
+from obligor.validation.report.blocks import Block, Cell, Text, Tone, as_band
+from obligor.validation.report.data import ReportData
+from obligor.validation.report.findings import significant_psi, too_high, too_low
+from obligor.validation.tables import table_of_rows
 
-MOST_REASONS = 12
+MAX_REASONS = 12
 
 
-def _against_pd(title: str, x_label: str, parts: Sequence[Slice]) -> Lines:
+def _against_pd(title: str, x_label: str, parts: Sequence[Segment]) -> Lines:
     places, band = range(len(parts)), as_band([each.bad_rate_interval for each in parts])
     return Lines(
         title=title,
@@ -29,7 +31,7 @@ def _against_pd(title: str, x_label: str, parts: Sequence[Slice]) -> Lines:
     )
 
 
-def _jeffreys(part: Slice) -> Cell:
+def _jeffreys(part: Segment) -> Cell:
     return Cell(
         p_value(part.p_value), "concern" if too_low(part) else "watch" if too_high(part) else None
     )
@@ -37,14 +39,18 @@ def _jeffreys(part: Slice) -> Cell:
 
 def _psi(found: Stability) -> Cell:
     tone: Tone = "concern" if found.psi >= LARGE else "watch"
-    return Cell(fixed(found.psi, 3), tone if moved(found) >= MODERATE else None)
+    return Cell(fixed(found.psi, 3), tone if significant_psi(found) >= MODERATE else None)
 
 
-def grades(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block]:
-    policy = dossier.portraits[name].content.policy
+def grades(report: ReportData, name: str, evidence: Evidence) -> Iterator[Block]:
+    policy = report.fits[name].content.policy
     lowest = dict(zip(policy.grade_names, policy.grade_scores, strict=False))
     # The edges are those of the fit on show, which may not be the one measured.
-    edges = dossier.shows_measured_fit(name)
+    edges = report.shows_measured_fit(name)
+
+    def from_score(grade: Segment) -> str:
+        return DASH if grade is evidence.whole else str(lowest.get(grade.label, DASH))
+
     yield _against_pd("PD and bad rate by grade", "Grade", evidence.grades)
     yield Bars(
         title="Loans by grade",
@@ -53,41 +59,30 @@ def grades(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block]:
         values=[each.share for each in evidence.grades],
         scale="percent",
     )
-    yield Table(
+    yield table_of_rows(
         title=f"The grades of {name}",
         caption="Jeffreys' p is near 0 where the PD is too low, and near 1 where it is too high. "
         "It is marked beyond 0.025 and 0.975."
-        + " Each loan has the grade that the fit which scored it gave."
+        + " Each loan is graded by the fit that scored it."
         * (not edges),
-        header=(
-            "Grade",
-            *["From score"] * edges,
-            "Loans",
-            "Share",
-            "Bad",
-            "Mean PD",
-            "Bad rate",
-            "95% interval",
-            "Jeffreys p",
-        ),
         rows=[
-            (
-                each.label,
-                *[str(lowest.get(each.label, NOTHING) if each is not evidence.whole else NOTHING)]
-                * edges,
-                f"{each.rows:,}",
-                percent(each.share),
-                f"{each.bads:,}",
-                *map(percent, (each.mean_pd, each.bad_rate)),
-                span(each.bad_rate_interval, percent),
-                _jeffreys(each),
-            )
+            {"Grade": each.label}
+            | ({"From score": from_score(each)} if edges else {})
+            | {
+                "Loans": f"{each.rows:,}",
+                "Share": percent(each.share),
+                "Bad": f"{each.bads:,}",
+                "Mean PD": percent(each.mean_pd),
+                "Bad rate": percent(each.bad_rate),
+                "95% interval": interval_text(each.bad_rate_interval, percent),
+                "Jeffreys p": _jeffreys(each),
+            }
             for each in (*evidence.grades, evidence.whole)
         ],
     )
 
 
-def stability(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block]:
+def stability(report: ReportData, name: str, evidence: Evidence) -> Iterator[Block]:
     periods, overall = evidence.periods, evidence.stability
     yield Text(
         "The population stability index (PSI) compares how loans spread over bands with how the "
@@ -95,7 +90,7 @@ def stability(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block
         f"large. For the scores it is {overall.psi:.3f}; chance alone would reach "
         f"{overall.critical_value:.3f} one time in twenty."
         + " Each loan is compared with the training loans of the fit that scored it."
-        * dossier.has_several_fits
+        * report.has_several_fits
         + " The loans have no dates, so there are no periods to compare: name the application date "
         "in the recipe." * (not periods)
     )
@@ -118,67 +113,49 @@ def stability(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block
             series=[Series("", places, areas, as_band(intervals), "joined")],
         )
     if periods:
-        yield Table(
+        yield table_of_rows(
             title=f"{name} by period",
             caption='Jeffreys\' p is marked as for the grades. "By chance" is the PSI that chance '
             "alone would reach one time in twenty.",
-            header=(
-                "Period",
-                "Loans",
-                "Accepted",
-                "Mean PD",
-                "Bad rate",
-                "Jeffreys p",
-                "AUC",
-                "Score PSI",
-                "By chance",
-            ),
             rows=[
-                (
-                    each.label,
-                    f"{each.rows:,}",
-                    *map(percent, (each.acceptance_rate, each.mean_pd, each.bad_rate)),
-                    _jeffreys(each),
-                    fixed(each.auc, 3),
-                    _psi(each.stability),
-                    fixed(each.stability.critical_value, 3),
-                )
+                {
+                    "Period": each.label,
+                    "Loans": f"{each.rows:,}",
+                    "Accepted": percent(each.acceptance_rate),
+                    "Mean PD": percent(each.mean_pd),
+                    "Bad rate": percent(each.bad_rate),
+                    "Jeffreys p": _jeffreys(each),
+                    "AUC": fixed(each.auc, 3),
+                    "Score PSI": _psi(each.stability),
+                    "By chance": fixed(each.stability.critical_value, 3),
+                }
                 for each in periods
             ],
         )
-    yield Table(
+    yield table_of_rows(
         title=f"The inputs of {name}, the most shifted first",
-        caption=f"{dossier.own_fold(name)}IV on new loans is of the same bins. The last column is "
-        f"the share in a bin where training had no loan. {SMOOTHING}",
-        header=(
-            "Characteristic",
-            "PSI",
-            "By chance",
-            "IV in training",
-            "IV on new loans",
-            "In an empty bin",
-        ),
+        caption=f"{report.single_fit_note(name)}IV on new loans uses the training bins. The last "
+        f"column is the share in a bin where training had no loan. {SMOOTHING}",
         rows=[
-            (
-                each.characteristic,
-                _psi(each.stability),
-                *(fixed(x, 3) for x in (each.stability.critical_value, each.training_iv, each.iv)),
-                percent(each.untrained or None),
-            )
+            {
+                "Characteristic": each.characteristic,
+                "PSI": _psi(each.stability),
+                "By chance": fixed(each.stability.critical_value, 3),
+                "IV in training": fixed(each.training_iv, 3),
+                "IV on new loans": fixed(each.iv, 3),
+                "In an empty bin": percent(each.untrained or None),
+            }
             for each in sorted(evidence.shifts, key=lambda each: -each.stability.psi)
         ],
     )
 
 
-def reasons(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block]:
-    shown, found = (
-        evidence.reasons[: MOST_REASONS // (1 if name == dossier.leader else 2)],
-        evidence.fidelity,
-    )
+def reasons(report: ReportData, name: str, evidence: Evidence) -> Iterator[Block]:
+    shown = evidence.reasons[: MAX_REASONS // (1 if name == report.leader else 2)]
     if not shown:
         yield Text("No loan was refused, so there are no reasons to count.")
         return
-    if found:
+    if found := evidence.fidelity:
         yield Text(
             f"The fidelity of {name}'s reasons is {found.fidelity:.2f}, where 1 is perfect. For "
             f"{found.applicants:,} declined applicants, each input in turn was given the values of "
@@ -189,8 +166,8 @@ def reasons(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block]:
     worded = any(each.text != each.code for each in shown)
     yield Table(
         title=f"The commonest reasons of {name}",
-        caption=f"{dossier.own_fold(name)}Among {evidence.refused:,} applicants who were not "
-        "approved, drawn at random. Each gets up to four reasons."
+        caption=f"{report.single_fit_note(name)}Among {evidence.refused:,} applicants who were "
+        "not approved, drawn at random. Each gets up to four reasons."
         + f" These are the {len(shown)} most often given first, of {len(evidence.reasons)}."
         * (len(shown) < len(evidence.reasons)),
         header=("Code", *["Reason"] * worded, "Given first", "Given at all", "Mean points lost"),

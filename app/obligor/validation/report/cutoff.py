@@ -8,22 +8,21 @@ from obligor.families.exhibits import Lines, Series, Table
 from obligor.metrics.decisions import Confusion
 from obligor.metrics.ranking import Tally
 from obligor.validation.evidence import ByScore, Evidence
-from obligor.validation.report.blocks import Block, Cell, Dossier
-from obligor.validation.results import Results, Standing
-from obligor.validation.wording import NOTHING, fixed, percent, stated
+from obligor.validation.formatting import DASH, exact_percent, fixed, percent
+from obligor.validation.report.blocks import Block, Cell
+from obligor.validation.report.data import ReportData
+from obligor.validation.results import ModelResult, Results
+from obligor.validation.tables import table_of_rows
 
 HISTOGRAM_BINS = 30
 ACCEPTANCES = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 
 
-def cut_off(dossier: Dossier) -> Iterator[Block]:
-    if not (measured := dossier.measured(dossier.leader)):
+def cut_off(report: ReportData) -> Iterator[Block]:
+    if not (measured := report.measured(report.leader)):
         return
-    results, standing, evidence = measured
-    ratio, cutoff = (
-        results.terms.cost_ratio,
-        dossier.portraits[dossier.leader].content.policy.cutoff,
-    )
+    results, result, evidence = measured
+    ratio, cutoff = results.terms.cost_ratio, report.fits[report.leader].content.policy.cutoff
     options = _cutoffs(evidence.by_score)
     scores, total = list(options), options[evidence.by_score.scores[0]].accepted
     accepted = np.array([each.accepted for each in options.values()]) / total
@@ -31,7 +30,7 @@ def cut_off(dossier: Dossier) -> Iterator[Block]:
     shares, good_rate = accepted[: len(some)], 1 - evidence.whole.bad_rate
     marks = [(f"cut-off {cutoff}", cutoff)]
 
-    yield dossier.scope(dossier.leader)
+    yield report.scope(report.leader)
     yield _distribution(evidence.by_score.tally, evidence, marks)
     yield Lines(
         title="Acceptance by cut-off",
@@ -49,7 +48,7 @@ def cut_off(dossier: Dossier) -> Iterator[Block]:
         x_scale="percent",
         y_scale="percent",
         series=[
-            Series(dossier.leader, shares, [each.bads_accepted / each.accepted for each in some]),
+            Series(report.leader, shares, [each.bads_accepted / each.accepted for each in some]),
             Series("chance", (0, 1), (1 - good_rate,) * 2, style="guide"),
             Series("", shares, np.maximum(0, 1 - good_rate / shares), style="guide"),
         ],
@@ -69,14 +68,14 @@ def cut_off(dossier: Dossier) -> Iterator[Block]:
         marks=marks,
     )
     named = {"the model's": cutoff}
-    if dossier.shipped and evidence.cutoffs[0] != cutoff:
+    if report.shipped and evidence.cutoffs[0] != cutoff:
         named = {"as measured": evidence.cutoffs[0], "as shipped": cutoff}
     yield _choices(options, named, ratio, total)
-    yield from _bounds(results, standing)
+    yield from _bounds(results, result)
 
 
 def _cutoffs(by_score: ByScore) -> dict[int, Confusion]:
-    """For each score, rising, and for one above them all."""
+    """The confusion matrix if the cut-off were each score in turn, or above them all."""
     goods, bads = by_score.tally.refused()
     return {
         score: Confusion(b, g, bads[-1] - b, goods[-1] - g)
@@ -115,51 +114,37 @@ def _choices(
     for score in sorted({*map(nearest, ACCEPTANCES), *named.values()}, reverse=True):
         own = options[min((s for s in options if s >= score), default=max(options))]
         roles = [role for role, place in named.items() if place == score]
-        cells = (
-            str(score),
-            percent(own.accepted / total),
-            percent(own.bads_accepted / own.accepted) if own.accepted else NOTHING,
-            percent(1 - own.type_1_error),
-            percent(own.type_2_error),
-            fixed(100 * own.cost(ratio) / total, 1),
-            ", ".join(roles),
-        )
-        rows.append([Cell(text, "strong" if roles else None) for text in cells])
-    return Table(
+        cells = {
+            "Cut-off": str(score),
+            "Accepted": percent(own.accepted / total),
+            "Of them bad": percent(own.bads_accepted / own.accepted) if own.accepted else DASH,
+            "Bads refused": percent(1 - own.type_1_error),
+            "Goods refused": percent(own.type_2_error),
+            "Cost per 100": fixed(100 * own.cost(ratio) / total, 1),
+            "": ", ".join(roles),
+        }
+        rows.append({key: Cell(text, "strong" if roles else None) for key, text in cells.items()})
+    return table_of_rows(
         title="Cut-offs to choose from",
-        caption=f"A bad accepted is taken to cost {ratio:g} goods refused. That ratio is a setting "
-        "(--cost-ratio), and not a finding. The least cost is found in hindsight, on these very "
-        "loans.",
-        header=(
-            "Cut-off",
-            "Accepted",
-            "Of them bad",
-            "Bads refused",
-            "Goods refused",
-            "Cost per 100",
-            "",
-        ),
+        caption=f"Accepting a bad loan is taken to cost as much as refusing {ratio:g} good ones, "
+        "which you set with --cost-ratio. The least cost is found in hindsight, on these loans.",
         rows=rows,
     )
 
 
-def _bounds(results: Results, standing: Standing) -> Iterator[Table]:
-    own, bounds, rate = standing.figures, results.bounds, results.terms.acceptance
+def _bounds(results: Results, result: ModelResult) -> Iterator[Table]:
+    own, bounds, rate = result.figures, results.bounds, results.terms.acceptance
 
     def row(label: str, value: float, ends: tuple[float, float], chance: float) -> tuple[str, ...]:
-        return (
-            label,
-            percent(ends[0]),
-            Cell(percent(value), "strong"),
-            *map(percent, (chance, ends[1])),
-        )
+        best, worst = map(percent, ends)
+        return label, best, Cell(percent(value), "strong"), percent(chance), worst
 
     bad = own.bad_rate
     yield Table(
-        title=f"What any rule could do when it accepts {stated(rate)}",
+        title=f"What any rule could do when it accepts {exact_percent(rate)}",
         caption="Henley and Hand's bounds. The last rows reweigh the same loans to other shares of "
         "bad applicants, and keep the model's ranking.",
-        header=("", "Best possible", standing.model, "Chance", "Worst possible"),
+        header=("", "Best possible", result.model, "Chance", "Worst possible"),
         rows=[
             row(
                 "Bad rate among the accepted",
@@ -181,12 +166,12 @@ def _bounds(results: Results, standing: Standing) -> Iterator[Table]:
             ),
             *(
                 row(
-                    f"Bad rate among the accepted, were {percent(each.bad_rate)} of all bad",
+                    f"Bad rate among the accepted, if {percent(each.bad_rate)} of all were bad",
                     each.bad_rate_at_acceptance,
                     each.bounds.bad_rate_among_accepted,
                     each.bad_rate,
                 )
-                for each in standing.reweighted
+                for each in result.reweighted
             ),
         ],
     )

@@ -1,4 +1,4 @@
-"""Plots as SVG. Colours stay apart for the colour-blind, and dashes keep lines apart in grey."""
+"""Drawing plots as SVG, with colours for the colour-blind and dashes for printing in grey."""
 
 import io
 import textwrap
@@ -22,9 +22,9 @@ COLOURS = ("#0b4f8a", "#d55e00", "#009e73", "#b0559a", "#c99700", "#56b4e9", "#3
 DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (5, 1.5, 1, 1.5)), (0, (3, 3)), (0, (8, 2)))
 MARKERS = "osD^vP"
 GREY = "#7b8594"
-MOST_POINTS = 400
-MOST_BARS = 20
-MOST_TICKS = 12
+MAX_POINTS = 400
+MAX_BARS = 20
+MAX_TICKS = 12
 
 _STYLE = {
     "text.parse_math": False,
@@ -46,17 +46,17 @@ _STYLE = {
     "lines.markersize": 3.5,
 }
 # matplotlib's settings belong to the process, and a server may draw in several threads.
-_DRAWING = threading.Lock()
+_MATPLOTLIB_LOCK = threading.Lock()
 
 
 def draw(plot: Plot) -> bytes:
-    with _DRAWING, matplotlib.rc_context(), warnings.catch_warnings():
+    with _MATPLOTLIB_LOCK, matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)  # type: ignore[arg-type]
         # The reader's browser sets the text, so a glyph that our font lacks is no loss.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure = Figure(figsize=(WIDTH, HEIGHT), layout="constrained")
-        title = textwrap.fill(_plain(plot.title, 100), 52)
+        title = textwrap.fill(_label(plot.title, 100), 52)
         figure.suptitle(title, x=0.01, ha="left", fontsize=9, fontweight="bold")
         axes = figure.add_subplot()
         match plot:
@@ -73,8 +73,8 @@ def draw(plot: Plot) -> bytes:
     return drawn.getvalue()
 
 
-def _plain(text: str, most: int) -> str:
-    """Short enough to leave room for the plot, and with no character that XML forbids."""
+def _label(text: str, most: int) -> str:
+    """Shorten `text` to `most` characters, and remove those that XML forbids."""
     text = printable(text)
     return text if len(text) <= most else f"{text[: most - 1]}…"
 
@@ -101,14 +101,14 @@ def _lines(figure: Figure, axes: Axes, plot: Lines) -> None:
         number += series.style != "guide"
         if series.label:
             handles.append(handle)
-            labels.append(_plain(series.label, 30))
+            labels.append(_label(series.label, 30))
     for y in plot.y_covers:
         axes.update_datalim([(0, y)], updatex=False)
     axes.autoscale_view()
     for number, (label, x) in enumerate(plot.marks):
         axes.axvline(x, color=GREY, linewidth=0.8, linestyle=":")
         axes.annotate(
-            _plain(label, 24),
+            _label(label, 24),
             (x, 0.99 - 0.07 * number),
             xycoords=("data", "axes fraction"),
             xytext=(3, 0),
@@ -116,7 +116,7 @@ def _lines(figure: Figure, axes: Axes, plot: Lines) -> None:
             va="top",
             fontsize=7,
         )
-    axes.set(xlabel=_plain(plot.x_label, 60), ylabel=textwrap.fill(_plain(plot.y_label, 64), 34))
+    axes.set(xlabel=_label(plot.x_label, 60), ylabel=textwrap.fill(_label(plot.y_label, 64), 34))
     axes.set(
         **{f"{n}scale": "log" for n, s in (("x", plot.x_scale), ("y", plot.y_scale)) if s == "log"}
     )
@@ -133,8 +133,8 @@ def _lines(figure: Figure, axes: Axes, plot: Lines) -> None:
 
 
 def _name_ticks(axis: Axis, names: Sequence[str]) -> None:
-    places = range(0, len(names), -(-len(names) // MOST_TICKS))
-    labels = [_plain(names[place], 14) for place in places]
+    places = range(0, len(names), -(-len(names) // MAX_TICKS))
+    labels = [_label(names[place], 14) for place in places]
     if len(labels) * max(map(len, labels)) > 44:
         axis.set_ticks(places, labels, rotation=40, ha="right", rotation_mode="anchor")
     else:
@@ -142,16 +142,14 @@ def _name_ticks(axis: Axis, names: Sequence[str]) -> None:
 
 
 def _series(axes: Axes, series: Series, number: int) -> Artist:
-    kept = np.unique(np.linspace(0, len(series.x) - 1, min(len(series.x), MOST_POINTS)).round())
+    kept = np.unique(np.linspace(0, len(series.x) - 1, min(len(series.x), MAX_POINTS)).round())
     x, y, *band = (
         np.asarray(each, np.float64)[kept.astype(np.int64)]
         for each in (series.x, series.y, *(series.band or ()))
     )
     colour, dashes = COLOURS[number % len(COLOURS)], DASHES[number % len(DASHES)]
     if series.style == "guide":
-        return axes.plot(x, y, color=GREY, linewidth=0.8, linestyle="--" if series.label else "-")[
-            0
-        ]
+        return axes.plot(x, y, "--" if series.label else "-", color=GREY, linewidth=0.8)[0]
     if series.style == "line":
         if band:
             axes.fill_between(x, band[0], band[1], color=colour, alpha=0.18, linewidth=0)
@@ -170,10 +168,10 @@ def _series(axes: Axes, series: Series, number: int) -> Artist:
 
 
 def _bars(figure: Figure, axes: Axes, plot: Bars) -> None:
-    names, values = plot.names[:MOST_BARS], np.asarray(plot.values, np.float64)[:MOST_BARS]
+    names, values = plot.names[:MAX_BARS], np.asarray(plot.values, np.float64)[:MAX_BARS]
     figure.set_figheight(max(min(HEIGHT, 1 + 0.3 * len(names)), 0.9 + 0.165 * len(names)))
     places = np.arange(len(names))
-    reach = np.abs(np.array(plot.band)[:, :MOST_BARS] - values) if plot.band else None
+    reach = np.abs(np.array(plot.band)[:, :MAX_BARS] - values) if plot.band else None
     if plot.as_points:
         axes.errorbar(
             values, places, xerr=reach, fmt="o", color=COLOURS[0], elinewidth=1, capsize=2
@@ -185,11 +183,11 @@ def _bars(figure: Figure, axes: Axes, plot: Bars) -> None:
         axes.autoscale_view()
     if plot.as_points and axes.get_xlim()[0] < 0 < axes.get_xlim()[1]:
         axes.axvline(0, color=GREY, linewidth=0.8)
-    shown = f"\n(the first {MOST_BARS} of {len(plot.names)})" * (len(plot.names) > MOST_BARS)
+    shown = f"\n(the first {MAX_BARS} of {len(plot.names)})" * (len(plot.names) > MAX_BARS)
     axes.set(
-        xlabel=textwrap.fill(_plain(plot.label, 76), 38) + shown, ylim=(len(names) - 0.4, -0.6)
+        xlabel=textwrap.fill(_label(plot.label, 76), 38) + shown, ylim=(len(names) - 0.4, -0.6)
     )
-    axes.set_yticks(places, [_plain(name, 26) for name in names])
+    axes.set_yticks(places, [_label(name, 26) for name in names])
     axes.tick_params(axis="y", length=0)
     axes.grid(True, axis="x")
     if plot.scale == "log":
@@ -203,9 +201,9 @@ def _contour(figure: Figure, axes: Axes, plot: Contour) -> None:
     filled = axes.contourf(plot.x, plot.y, plot.z, levels=9, cmap="YlOrBr")
     if np.ptp(plot.z) > 1e-9:
         axes.contour(filled, colors="#5b4630", linewidths=0.3)
-    bar = figure.colorbar(filled, label=_plain(plot.z_label, 42))
+    bar = figure.colorbar(filled, label=_label(plot.z_label, 42))
     for axis in (axes.xaxis, axes.yaxis):
         _scale(axis, "linear")
     if plot.z_scale == "percent":
         bar.ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
-    axes.set(xlabel=_plain(plot.x_label, 50), ylabel=_plain(plot.y_label, 42))
+    axes.set(xlabel=_label(plot.x_label, 50), ylabel=_label(plot.y_label, 42))

@@ -5,14 +5,16 @@ from collections.abc import Iterator
 from obligor.families.exhibits import Lines, Series, Table
 from obligor.validation.age import AgeCheck
 from obligor.validation.evidence import Evidence
-from obligor.validation.fairness import FOUR_FIFTHS, Comparison, Group
-from obligor.validation.report.blocks import Block, Bullets, Cell, Dossier, Text
-from obligor.validation.wording import fixed, p_value, percent, span
+from obligor.validation.fairness import FOUR_FIFTHS, Group, GroupComparison
+from obligor.validation.formatting import fixed, interval_text, p_value, percent
+from obligor.validation.report.blocks import Block, Bullets, Cell, Text
+from obligor.validation.report.data import ReportData
+from obligor.validation.tables import table_of_rows
 
-MOST_PROXIES = 5
+MAX_PROXIES = 5
 
 
-def fairness(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block]:
+def fairness(report: ReportData, name: str, evidence: Evidence) -> Iterator[Block]:
     found = evidence.fairness
     if found.warnings:
         yield Bullets(f"Warnings about {name}", found.warnings)
@@ -24,7 +26,7 @@ def fairness(dossier: Dossier, name: str, evidence: Evidence) -> Iterator[Block]
     for each in found.columns:
         yield from _groups(each)
     if found.age:
-        yield from age(dossier, name, found.age)
+        yield from age(report, name, found.age)
 
 
 def _impact(group: Group) -> Cell:
@@ -34,43 +36,35 @@ def _impact(group: Group) -> Cell:
     )
 
 
-def _groups(comparison: Comparison) -> Iterator[Table]:
-    yield Table(
+def _groups(comparison: GroupComparison) -> Iterator[Table]:
+    yield table_of_rows(
         title=f"By {comparison.column}",
-        caption="The impact ratio is a group's approval rate over that of the most approved group, "
-        "and is marked under 0.8: in red if its whole interval is. Calibration p tests the bad "
-        "rate against the mean PD."
+        caption="The impact ratio is a group's approval rate over that of the most approved group. "
+        "It is marked if it is under 0.8, in red if its whole interval is. Calibration p tests the "
+        "bad rate against the mean PD."
         + " A grey group is too small to judge."
         * any(each.small for each in comparison.groups),
-        header=(
-            "Group",
-            "Loans",
-            "Approved",
-            "Impact ratio",
-            "95% interval",
-            "AUC",
-            "Mean PD",
-            "Bad rate",
-            "Calibration p",
-        ),
         rows=[
-            (
-                Cell(each.label, "muted" if each.small else None),
-                f"{each.rows:,}",
-                percent(each.approval_rate),
-                _impact(each),
-                span(each.impact_interval, lambda x: fixed(x, 2)),
-                fixed(each.auc, 3),
-                *map(percent, (each.mean_pd, each.bad_rate)),
-                Cell(p_value(each.calibration_p_value), "watch" if each.miscalibrated else None),
-            )
+            {
+                "Group": Cell(each.label, "muted" if each.small else None),
+                "Loans": f"{each.rows:,}",
+                "Approved": percent(each.approval_rate),
+                "Impact ratio": _impact(each),
+                "95% interval": interval_text(each.impact_interval, lambda x: fixed(x, 2)),
+                "AUC": fixed(each.auc, 3),
+                "Mean PD": percent(each.mean_pd),
+                "Bad rate": percent(each.bad_rate),
+                "Calibration p": Cell(
+                    p_value(each.calibration_p_value), "watch" if each.miscalibrated else None
+                ),
+            }
             for each in comparison.groups
         ],
     )
-    if proxies := [*comparison.proxies[:MOST_PROXIES], *filter(None, [comparison.together])]:
+    if proxies := [*comparison.proxies[:MAX_PROXIES], *filter(None, [comparison.together])]:
         yield Table(
             title=f"Inputs that could stand in for {comparison.column}",
-            caption="How well each tells one group from the rest, out of fold. 0.5 is not at all.",
+            caption="How well each tells one group from the rest, out of fold. 0.5 is chance.",
             header=("Input", "Group", "AUC"),
             rows=[
                 (
@@ -83,9 +77,9 @@ def _groups(comparison: Comparison) -> Iterator[Table]:
         )
 
 
-def age(dossier: Dossier, name: str, check: AgeCheck) -> Iterator[Block]:
+def age(report: ReportData, name: str, check: AgeCheck) -> Iterator[Block]:
     yield Text(f"Applicants of {check.elderly_from:g} and over", "heading")
-    yield Text(f"{name}: {dossier.portraits[name].fit}.", "scope")
+    yield Text(f"{name}: {report.fits[name].description}.", "scope")
     yield Text(check.text, "plain" if check.passed else "alert")
     if check.method == "table":
         yield Table(
@@ -98,7 +92,7 @@ def age(dossier: Dossier, name: str, check: AgeCheck) -> Iterator[Block]:
     elif ages := [each.age for each in check.by_age if each.age is not None]:
         yield Lines(
             title="Mean score as age alone is changed",
-            caption=f"Of {check.applicants:,} applicants.",
+            caption=f"The mean is over {check.applicants:,} applicants.",
             x_label=f"{check.column} (years)",
             y_label="Mean score (points)",
             series=[

@@ -1,23 +1,24 @@
-"""What a credit committee asks, each answered by a rule that docs/validation.md states."""
+"""The report's findings: a credit committee's questions, answered as docs/validation.md states."""
 
 from dataclasses import dataclass
 from itertools import pairwise
 
 from obligor.features.selection import leak_warnings
 from obligor.metrics.stability import LARGE, MODERATE, Stability
-from obligor.training.cautions import doubts
-from obligor.validation.evidence import Evidence, Slice
+from obligor.training.cautions import leakage_notes
+from obligor.validation.evidence import Evidence, Segment
 from obligor.validation.fairness import FOUR_FIFTHS, adverse_impact
-from obligor.validation.portrait import Portrait
-from obligor.validation.report.blocks import Cell, Dossier, Tone
-from obligor.validation.results import Results, Standing
-from obligor.validation.wording import fixed, listed, p_is, percent, span
+from obligor.validation.fit_summary import FitSummary
+from obligor.validation.formatting import fixed, interval_text, join_names, p_statement, percent
+from obligor.validation.report.blocks import Cell, Tone
+from obligor.validation.report.data import ReportData
+from obligor.validation.results import ModelResult, Results
 
 TAIL = 0.025
 MATERIAL = 0.1
-"""A gap of this share of a figure matters, once it is beyond chance."""
-ENOUGH_OF_EACH = 30
-FAITHFUL = 0.8
+"""A difference of this share of a figure matters, if it is also beyond chance."""
+MIN_PER_CLASS = 30
+MIN_FIDELITY = 0.8
 
 _SUBJECTS = {"Test": "the soundness of the test", "PDs": "the level of its PDs"}
 _VERDICTS = {"fine": "No concern", "watch": "Watch", "concern": "Concern", "muted": "Not tested"}
@@ -40,13 +41,13 @@ class Finding:
         return Cell(_VERDICTS[self.tone], self.tone)
 
 
-def findings(dossier: Dossier, name: str) -> list[Finding]:
-    if not (measured := dossier.measured(name)):
+def findings(report: ReportData, name: str) -> list[Finding]:
+    if not (measured := report.measured(name)):
         return []
-    (results, standing, evidence), portrait = measured, dossier.portraits[name]
+    (results, result, evidence), fit = measured, report.fits[name]
     return [
-        Finding("Test", "Is the test sound?", *_soundness(dossier, portrait, evidence)),
-        Finding("Ranking", "Does it tell bads from goods?", *_ranking(standing, evidence)),
+        Finding("Test", "Is the test sound?", *_soundness(report, fit, evidence)),
+        Finding("Ranking", "Does it tell bads from goods?", *_ranking(result, evidence)),
         Finding("PDs", "Are its PDs right on average?", *_calibration(evidence.whole, results)),
         Finding("Grades", "Do the grades hold?", *_grades(evidence)),
         Finding("Stability", "Is it stable?", *_stability(evidence, results.protocol)),
@@ -55,42 +56,43 @@ def findings(dossier: Dossier, name: str) -> list[Finding]:
     ]
 
 
-def too_low(part: Slice) -> bool:
+def too_low(part: Segment) -> bool:
+    """Whether Jeffreys' test finds the segment's PDs too low."""
     return part.p_value < TAIL
 
 
-def too_high(part: Slice) -> bool:
+def too_high(part: Segment) -> bool:
     return part.p_value > 1 - TAIL
 
 
-def moved(found: Stability) -> float:
+def significant_psi(found: Stability) -> float:
     """The PSI, or 0 if it is within chance."""
     return found.psi if found.psi > found.critical_value else 0.0
 
 
-def _soundness(dossier: Dossier, portrait: Portrait, evidence: Evidence) -> tuple[Tone, str]:
-    if unsound := doubts(dossier.notes):
+def _soundness(report: ReportData, fit: FitSummary, evidence: Evidence) -> tuple[Tone, str]:
+    if unsound := leakage_notes(report.notes):
         return "concern", " ".join(unsound)
-    if leaks := [each.name for each in portrait.content.characteristics if leak_warnings(each)]:
+    if leaks := [each.name for each in fit.content.characteristics if leak_warnings(each)]:
         return "concern", (
-            f"{listed(leaks)} may give the outcome away. If that is not known at application, the "
-            "model will do worse than these figures say."
+            f"{join_names(leaks)} may give the outcome away. If that is not known at application, "
+            "the model will do worse than these figures say."
         )
     whole = evidence.whole
     size = f"{whole.rows:,} loans, {whole.bads:,} of them bad"
-    if min(whole.bads, whole.rows - whole.bads) < ENOUGH_OF_EACH:
+    if min(whole.bads, whole.rows - whole.bads) < MIN_PER_CLASS:
         return "watch", f"It rests on only {size}, so every figure is rough."
     return "fine", f"It rests on {size}. No input shows the usual signs of a leak."
 
 
-def _ranking(standing: Standing, evidence: Evidence) -> tuple[Tone, str]:
-    gini, interval = standing.figures.gini, standing.intervals.get("gini")
+def _ranking(result: ModelResult, evidence: Evidence) -> tuple[Tone, str]:
+    gini, interval = result.figures.gini, result.intervals.get("gini")
     if interval is None:
         return "muted", f"Gini is {gini:.3f}, on too few loans for an interval."
     own = evidence.training_gini
     text = (
-        f"Gini is {gini:.3f} (95% interval {span(interval, lambda x: fixed(x, 3))}), against "
-        f"{own:.3f} on its training loans."
+        f"Gini is {gini:.3f} (95% interval {interval_text(interval, lambda x: fixed(x, 3))}), "
+        f"against {own:.3f} on its training loans."
     )
     if interval[0] <= 0:
         return "concern", f"It is not shown to rank better than chance. {text}"
@@ -99,7 +101,7 @@ def _ranking(standing: Standing, evidence: Evidence) -> tuple[Tone, str]:
     return "fine", text
 
 
-def _calibration(whole: Slice, results: Results) -> tuple[Tone, str]:
+def _calibration(whole: Segment, results: Results) -> tuple[Tone, str]:
     grave = too_low(whole) and whole.bad_rate > (1 + MATERIAL) * whole.mean_pd
     tone: Tone = "concern" if grave else "watch"
     if results.sample_bad_rate:
@@ -116,11 +118,11 @@ def _calibration(whole: Slice, results: Results) -> tuple[Tone, str]:
     )
     if too_low(whole):
         return tone, (
-            f"{text}: it understates risk ({p_is(whole.p_value)}). Recalibrate before its PDs are "
-            "used for pricing or provisions."
+            f"{text}: it understates risk ({p_statement(whole.p_value)}). Recalibrate before its "
+            "PDs are used for pricing or provisions."
         )
     if too_high(whole):
-        return "watch", f"{text}: it overstates risk ({p_is(1 - whole.p_value)})."
+        return "watch", f"{text}: it overstates risk ({p_statement(1 - whole.p_value)})."
     return "fine", f"{text}, which is within chance."
 
 
@@ -136,12 +138,12 @@ def _grades(evidence: Evidence) -> tuple[Tone, str]:
         f"{best.label} to {percent(worst.bad_rate)} in {worst.label}."
     )
     if swapped:
-        text += f" Out of order: {listed([f'{a.label} over {b.label}' for a, b in swapped])}."
+        text += f" Out of order: {join_names([f'{a.label} over {b.label}' for a, b in swapped])}."
     beyond_chance = any(a.bad_rate_interval[0] > b.bad_rate_interval[1] for a, b in swapped)
     if swapped and not beyond_chance:
         text += " Their intervals overlap."
     if low:
-        text += f" The PD is too low in {listed(low, 8)}."
+        text += f" The PD is too low in {join_names(low, 8)}."
     return "concern" if beyond_chance else "watch" if low else "fine", text
 
 
@@ -149,21 +151,23 @@ def _stability(evidence: Evidence, protocol: str) -> tuple[Tone, str]:
     if protocol == "per-period":
         return "muted", "Each period has fits of its own, so nothing is known of drift."
     overall = evidence.stability
-    periods = [each.label for each in evidence.periods if moved(each.stability) >= MODERATE]
+    periods = [
+        each.label for each in evidence.periods if significant_psi(each.stability) >= MODERATE
+    ]
     shifts = sorted(evidence.shifts, key=lambda each: -each.stability.psi)
-    inputs = [each.characteristic for each in shifts if moved(each.stability) >= MODERATE]
+    inputs = [each.characteristic for each in shifts if significant_psi(each.stability) >= MODERATE]
     text = (
         f"The scores' stability index (PSI) is {overall.psi:.3f}; under {MODERATE:.2f} is stable."
     )
     if periods:
-        text += f" Scores have moved in {listed(periods)}."
+        text += f" Scores have moved in {join_names(periods)}."
     if inputs:
-        text += f" Inputs that have moved: {listed(inputs)}."
+        text += f" Inputs that have moved: {join_names(inputs)}."
     if not evidence.periods:
         text += " The loans have no dates, so nothing is known of stability over time."
-    if moved(overall) >= LARGE:
+    if significant_psi(overall) >= LARGE:
         return "concern", text
-    if moved(overall) >= MODERATE or periods or inputs:
+    if significant_psi(overall) >= MODERATE or periods or inputs:
         return "watch", text
     # Loans that were split at random are alike by construction.
     return "fine" if evidence.periods or protocol in ("frozen", "test-file") else "muted", text
@@ -173,8 +177,8 @@ def _reasons(evidence: Evidence) -> tuple[Tone, str]:
     if not (evidence.fidelity and evidence.reasons):
         return "muted", "The test needs both approved and declined applicants."
     found, commonest = evidence.fidelity, evidence.reasons[0]
-    return "fine" if found.fidelity >= FAITHFUL else "watch", (
-        f"Mending the first reason gains {found.fidelity:.0%} of what the best single change "
+    return "fine" if found.fidelity >= MIN_FIDELITY else "watch", (
+        f"Changing the first reason gains {found.fidelity:.0%} of what the best single change "
         f'would. The commonest first reason is "{commonest.text}", for {commonest.first:.0%} of '
         "the refused."
     )
@@ -183,7 +187,7 @@ def _reasons(evidence: Evidence) -> tuple[Tone, str]:
 def _fairness(evidence: Evidence) -> tuple[Tone, str]:
     fairness = evidence.fairness
     if fairness.warnings:
-        # The gravest warning is the one quoted, since it is the one that the verdict rests on.
+        # Quote the most serious warning, since the verdict rests on it.
         adverse = sorted(
             (group.impact_interval[1], adverse_impact(each, group))
             for each in fairness.columns
@@ -193,7 +197,7 @@ def _fairness(evidence: Evidence) -> tuple[Tone, str]:
         grave = [fairness.age.text] if fairness.age and not fairness.age.passed else []
         grave += [text for high, text in adverse if high < FOUR_FIFTHS]
         first, *others = dict.fromkeys((*grave, *(text for _, text in adverse), *fairness.warnings))
-        more = f" That is the gravest of {len(others) + 1} warnings." * bool(others)
+        more = f" That is the most serious of {len(others) + 1} warnings." * bool(others)
         return "concern" if grave else "watch", first + more
     if not fairness.columns:
         return "muted", "The recipe names no protected column."
@@ -203,9 +207,9 @@ def _fairness(evidence: Evidence) -> tuple[Tone, str]:
         if each.reference is not None and sum(not group.small for group in each.groups) > 1
     ]
     if not compared:
-        return "muted", "It takes two groups that are large enough to judge, and some approvals."
+        return "muted", "The test needs two groups that are large enough, and some approvals."
     return "fine", (
-        f"By {listed(compared)}: no group that is large enough "
+        f"By {join_names(compared)}: no group that is large enough "
         "to judge is approved under four fifths as often as another, or is miscalibrated, and no "
         "input is a proxy."
     )

@@ -1,55 +1,58 @@
 """The sections on what goes into a model: the data, its bins, and the scorecard."""
 
 from collections.abc import Iterator
+from itertools import zip_longest
 
 from obligor.families.exhibits import Lines, Series, Table
 from obligor.features.characteristic import Characteristic
 from obligor.metrics.uncertainty import rate_interval
 from obligor.recipe.recipe import Recipe
 from obligor.strategy.decision import lowest_scores
-from obligor.validation.quality import Quality
-from obligor.validation.report.blocks import Block, Bullets, Cell, Dossier, Gallery, Text, as_band
-from obligor.validation.wording import NOTHING, fixed, listed, percent
+from obligor.validation.formatting import DASH, fixed, join_names, percent
+from obligor.validation.quality import DataQuality
+from obligor.validation.report.blocks import Block, Bullets, Cell, Gallery, Text, as_band
+from obligor.validation.report.data import ReportData
+from obligor.validation.tables import table_of_rows
 
 MOSTLY_MISSING = 0.5
-FEWEST_IN_A_VINTAGE = 30
+MIN_VINTAGE_LOANS = 30
 
 
-def data_quality(dossier: Dossier) -> Iterator[Block]:
-    if data := dossier.data:
-        yield Text(_about(data))
+def data_quality(report: ReportData) -> Iterator[Block]:
+    if data := report.quality:
+        yield Text(_overview(data))
         if len(data.vintages) > 1:
             yield from _vintages(data)
         yield _columns(data)
-    recipe = dossier.portraits[dossier.leader].content.recipe
+    recipe = report.fits[report.leader].content.recipe
     if recipe.ratios:
         rows = [(name, rule.formula) for name, rule in recipe.ratios.items()]
         yield Table(title="Derived ratios", header=("Ratio", "Formula"), rows=rows)
 
     dropped: dict[tuple[str, str], list[str]] = {}
-    for model, portrait in dossier.portraits.items():
-        for each in portrait.content.dropped:
+    for model, fit in report.fits.items():
+        for each in fit.content.dropped:
             dropped.setdefault((each.name, each.why), []).append(model)
-    everyone = list(dossier.portraits)
+    everyone = list(report.fits)
     dropped |= {(name, "the recipe ignores it"): everyone for name in recipe.ignore}
     if dropped:
         several = len(everyone) > 1
         yield Table(
             title="Columns that are not scored",
-            caption=f"In {dossier.portraits[dossier.leader].fit}.",
+            caption=f"In {report.fits[report.leader].description}.",
             header=("Column", "Why", *["By"] * several),
             rows=[
-                (name, why, *["all" if by == everyone else listed(by)] * several)
+                (name, why, *["all" if by == everyone else join_names(by)] * several)
                 for (name, why), by in sorted(dropped.items())
             ],
         )
     else:
         yield Text("No column was dropped.")
-    if dossier.notes:
-        yield Bullets("Notes from reading and fitting", dossier.notes)
+    if report.notes:
+        yield Bullets("Notes from reading and fitting", report.notes)
 
 
-def _about(data: Quality) -> str:
+def _overview(data: DataQuality) -> str:
     dated = data.vintages
     return (
         f"There are {data.rows:,} loans with an outcome, of which {data.bads:,} "
@@ -63,12 +66,12 @@ def _about(data: Quality) -> str:
     )
 
 
-def _vintages(data: Quality) -> Iterator[Lines]:
+def _vintages(data: DataQuality) -> Iterator[Lines]:
     names, places = [each.period for each in data.vintages], range(len(data.vintages))
     rows, rates = zip(*((each.rows, each.bad_rate) for each in data.vintages), strict=True)
-    telling = [i for i in places if rows[i] >= FEWEST_IN_A_VINTAGE] or places
+    large = [i for i in places if rows[i] >= MIN_VINTAGE_LOANS] or places
     # A count of rows does not say how sure a weighted rate is.
-    band = None if data.weighted else as_band([rate_interval(rates[i], rows[i]) for i in telling])
+    band = None if data.weighted else as_band([rate_interval(rates[i], rows[i]) for i in large])
     yield Lines(
         title="Loans by application date",
         x_label="Period",
@@ -79,59 +82,53 @@ def _vintages(data: Quality) -> Iterator[Lines]:
     yield Lines(
         title="Bad rate by application date",
         caption=("By the loans' weights." if data.weighted else "With 95% intervals.")
-        + f" Periods of under {FEWEST_IN_A_VINTAGE} loans are left out."
-        * (len(telling) < len(rows)),
+        + f" Periods of under {MIN_VINTAGE_LOANS} loans are left out." * (len(large) < len(rows)),
         y_covers=[0],
         x_label="Period",
         y_label="Bad rate",
         x_names=names,
         y_scale="percent",
-        series=[Series("", telling, [rates[i] for i in telling], band, style="joined")],
+        series=[Series("", large, [rates[i] for i in large], band, style="joined")],
     )
 
 
-def _columns(data: Quality) -> Table:
-    return Table(
+def _columns(data: DataQuality) -> Table:
+    return table_of_rows(
         title="The columns",
-        caption="Percentiles are of ordinary values, to three digits. A bad rate that is far from "
-        "the average where a value is missing means that the gap itself carries information.",
-        header=(
-            "Column",
-            "Type",
-            "Missing",
-            "Bad if missing",
-            "Special",
-            "Values",
-            "1%",
-            "Median",
-            "99%",
-        ),
+        caption="Percentiles leave out special codes, and have three digits. If the bad rate where "
+        "a value is missing is far from the average, being missing itself predicts default.",
         rows=[
-            (
-                each.name,
-                each.type,
-                Cell(
+            {
+                "Column": each.name,
+                "Type": each.type,
+                "Missing": Cell(
                     percent(each.missing or None),
                     "watch" if each.missing > MOSTLY_MISSING else None,
                 ),
-                percent(each.bad_rate_if_missing),
-                percent(each.special or None),
-                f"{each.distinct:,}",
-                *([f"{x:,.10g}" for x in each.percentiles] or [NOTHING] * 3),
+                "Bad if missing": percent(each.bad_rate_if_missing),
+                "Special": percent(each.special or None),
+                "Values": f"{each.distinct:,}",
+            }
+            | dict(
+                zip_longest(
+                    ("1%", "Median", "99%"),
+                    map("{:,.10g}".format, each.percentiles),
+                    fillvalue=DASH,
+                )
             )
             for each in data.columns
         ],
     )
 
 
-def bins(dossier: Dossier) -> Iterator[Block]:
-    portraits = dossier.portraits
-    if dossier.results and dossier.results.protocol == "frozen":  # Each has bins of its own.
-        portraits = {dossier.leader: portraits[dossier.leader]}
-    known = {c.name: c for p in reversed(portraits.values()) for c in p.content.characteristics}
+def bins(report: ReportData) -> Iterator[Block]:
+    fits = report.fits
+    if report.results and report.results.protocol == "frozen":  # Each has bins of its own.
+        fits = {report.leader: fits[report.leader]}
+    known = {c.name: c for p in reversed(fits.values()) for c in p.content.characteristics}
     ranked = sorted(known.values(), key=lambda each: -each.iv)
-    whose, fit = listed(list(portraits)), portraits[dossier.leader].fit
-    yield Text(f"{whose}: {fit}. Counts and rates are of those loans.", "scope")
+    whose, which = join_names(list(fits)), fits[report.leader].description
+    yield Text(f"{whose}: {which}. Counts and rates are of those loans.", "scope")
     yield Text(
         "Weight of evidence (WOE) is ln(share of the goods / share of the bads) in a bin, so "
         "higher is safer. Information value (IV) sums up how far a characteristic's bins tell them "
@@ -175,18 +172,18 @@ def _bins_of(characteristic: Characteristic, reach: float) -> Table:
     )
 
 
-def scorecard(dossier: Dossier) -> Iterator[Block]:
-    for name, portrait in dossier.portraits.items():
-        if not (card := portrait.card):
+def scorecard(report: ReportData) -> Iterator[Block]:
+    for name, fit in report.fits.items():
+        if not (card := fit.card):
             continue
-        policy, characteristics = portrait.content.policy, portrait.content.characteristics
-        yield Text(f"{name}: {portrait.fit}.", "scope")
+        policy, characteristics = fit.content.policy, fit.content.characteristics
+        yield Text(f"{name}: {fit.description}.", "scope")
         yield Text(
             f"Start from {card.base_points} points, and add one line from each table. The sum is "
             f"the score, and {dict(lowest_scores(policy))['approve']} or more is approved. A grey "
             "line is a bin that held no training loan, so it takes the recipe's fallback."
         )
-        recipe = portrait.content.recipe
+        recipe = fit.content.recipe
         reach = max(abs(value) for each in card.points.values() for value in each) or 1
         yield Gallery(
             [

@@ -6,11 +6,12 @@ from importlib import metadata
 
 from obligor.families.exhibits import Table
 from obligor.strategy.decision import lowest_scores
-from obligor.validation.report.blocks import Block, Dossier, Facts
+from obligor.validation.formatting import fixed, percent, settings_text
+from obligor.validation.report.blocks import Block, Facts
+from obligor.validation.report.data import ReportData
 from obligor.validation.results import Results
-from obligor.validation.wording import fixed, percent, settings
 
-MOST_COLUMNS, MOST_FOLDS = 5, 50
+MAX_COLUMNS, MAX_FOLDS = 5, 50
 PROTOCOLS = {
     "holdout": "Hold-out",
     "out-of-time": "Out-of-time",
@@ -23,17 +24,17 @@ PROTOCOLS = {
 }
 
 
-def lineage(dossier: Dossier) -> Iterator[Block]:
-    portrait, results = dossier.portraits[dossier.leader], dossier.results
-    recipe, policy, origin = portrait.content.recipe, portrait.content.policy, portrait.lineage
+def lineage(report: ReportData) -> Iterator[Block]:
+    fit, results = report.fits[report.leader], report.results
+    recipe, policy, origin = fit.content.recipe, fit.content.policy, fit.lineage
     scale = recipe.scale
     design = f"{origin.design_set_id}, revision {origin.design_set_revision}"
     # The balanced bootstrap gives each fit a population_bad_rate that weighs no figure.
     balanced = results and results.protocol == "bootstrap" and not results.sample_bad_rate
     weighted = recipe.population_bad_rate and not balanced
     run = {
-        "Loans": dossier.source,
-        **dossier.facts,
+        "Loans": report.source,
+        **report.facts,
         "Bad means": f'the column "{recipe.target}" is {" or ".join(recipe.bad)}',
         "Application date": recipe.date,
         "Weight": recipe.weight,
@@ -50,9 +51,9 @@ def lineage(dossier: Dossier) -> Iterator[Block]:
     yield Facts("This validation", [(k, str(v)) for k, v in run.items() if v or k == "Seed"])
     low, high = policy.baseline_band
     own = {
-        "Fit": f"{portrait.fit}, {origin.bads:,} of them bad",
-        "Family": portrait.content.family,
-        "Model id": portrait.model_id,
+        "Fit": f"{fit.description}, {origin.bads:,} of them bad",
+        "Family": fit.content.family,
+        "Model id": fit.model_id,
         "Trained": f"{origin.trained_at:%Y-%m-%d %H:%M} UTC, with seed {origin.seed}",
         "Software": ", ".join(f"{name} {version}" for name, version in origin.versions.items()),
         "Portfolio": origin.portfolio,
@@ -60,8 +61,8 @@ def lineage(dossier: Dossier) -> Iterator[Block]:
         "Revised from": origin.revised_from,
         "Log-odds shrunk to": origin.optimism_factor
         and f"{origin.optimism_factor:.0%}, out of fold",
-        "Binning": settings(recipe.binning.model_dump()),
-        "Selection": settings(recipe.selection.model_dump()),
+        "Binning": settings_text(recipe.binning.model_dump()),
+        "Selection": settings_text(recipe.selection.model_dump()),
         "Balancing": recipe.balance,
         "Scale": f"{scale.score:g} points at odds of {scale.odds:g} to 1; {scale.pdo:g} more "
         "double the odds",
@@ -70,7 +71,7 @@ def lineage(dossier: Dossier) -> Iterator[Block]:
         if policy.baseline == "all"
         else f"loans scoring {low} to {high}",
     }
-    yield Facts(dossier.leader, [(key, str(value)) for key, value in own.items() if value])
+    yield Facts(report.leader, [(key, str(value)) for key, value in own.items() if value])
     if results and len(results.folds) > 1:
         yield _folds(results)
     yield Table(
@@ -81,11 +82,11 @@ def lineage(dossier: Dossier) -> Iterator[Block]:
 
 
 def _folds(results: Results) -> Table:
-    shown = results.leaderboard[:MOST_COLUMNS]
+    shown = results.leaderboard[:MAX_COLUMNS]
     return Table(
         title="Each fit's AUC",
-        caption=f"The first {MOST_FOLDS} of {len(results.folds):,}."
-        * (len(results.folds) > MOST_FOLDS),
+        caption=f"The first {MAX_FOLDS} of {len(results.folds):,}."
+        * (len(results.folds) > MAX_FOLDS),
         header=("Split", "Fitted on", "Measured on", "Bad", *(each.model for each in shown)),
         rows=[
             (
@@ -93,6 +94,6 @@ def _folds(results: Results) -> Table:
                 *(f"{n or 0:,}" for n in (fold.fitted_on, fold.measured_on, fold.bads)),
                 *(fixed(own.auc if (own := each.folds[i].figures) else None) for each in shown),
             )
-            for i, fold in enumerate(results.folds[:MOST_FOLDS])
+            for i, fold in enumerate(results.folds[:MAX_FOLDS])
         ],
     )

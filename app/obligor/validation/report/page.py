@@ -1,122 +1,79 @@
-"""Putting the sections in order, and writing them as HTML with no script and no link out."""
+"""The report's sections in order, rendered as HTML with no script and no outside link."""
 
 import base64
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 from itertools import groupby
 
 import jinja2
 
-from obligor.errors import InputError
 from obligor.families.exhibits import Plot, Table
 from obligor.families.registry import in_plain_words
 from obligor.model.model import Model
 from obligor.text import printable
-from obligor.validation.age import AgeCheck
 from obligor.validation.evidence import Evidence
-from obligor.validation.portrait import Portrait
+from obligor.validation.formatting import DASH, join_names, settings_text
 from obligor.validation.report import behaviour, cutoff, fairness, inputs, performance, summary
-from obligor.validation.report.blocks import Block, Bullets, Cell, Dossier, Facts, Text
+from obligor.validation.report.blocks import Block, Bullets, Cell, Facts, Text
+from obligor.validation.report.data import ReportData, model_report_data
 from obligor.validation.report.drawing import draw
 from obligor.validation.report.lineage import PROTOCOLS, lineage
-from obligor.validation.results import Results
-from obligor.validation.training_evidence import kept_by
-from obligor.validation.wording import NOTHING, listed, settings
 
-_Section = Callable[[Dossier], Iterator[Block]]
-_ModelSection = Callable[[Dossier, str, Evidence], Iterator[Block]]
+_Section = Callable[[ReportData], Iterator[Block]]
+_ModelSection = Callable[[ReportData, str, Evidence], Iterator[Block]]
 _FIGURE = re.compile(r"(?:(?:[<>] ?|[+-])?[\d,.]+(?:e[+-]\d+)?%?(?: to )?){1,2}")
 _LONGEST_FIGURE = 40
 
 
-def validation_page(
-    results: Results, portraits: Mapping[str, Portrait], source: str, facts: Mapping[str, str]
-) -> str:
-    if not portraits:
-        raise InputError("A report needs the detail that this validation was told to leave out.")
-    ranked = {each.model: portraits[each.model] for each in results.leaderboard}
-    title = listed(list(ranked), 6)
-    return _page(
-        Dossier(
-            title, source, results.data, results, ranked, results.notes, shipped=False, facts=facts
-        )
-    )
-
-
 def model_page(model: Model, name: str | None = None) -> str:
-    """From its artifact alone, so it is the same wherever the model is."""
-    name, kept, origin = name or model.family, kept_by(model), model.lineage
-    data, age = (kept.findings, kept.age) if kept else (None, None)
-    results = None
-    if isinstance(data, Results):
-        own = data.leaderboard[0]
-        evidence = _with_age(own.evidence, age) if own.evidence and age else own.evidence
-        named = own.model_copy(update={"model": name, "evidence": evidence})
-        results, data = data.model_copy(update={"leaderboard": (named,)}), data.data
-    source = "its training loans"
-    if origin.design_set_id:
-        source = f'the design set of "{origin.portfolio}", revision {origin.design_set_revision}'
-    portraits = {name: Portrait.of(model, f"the shipped fit, on {origin.rows:,} loans")}
-    return _page(
-        Dossier(
-            name, source, data, results, portraits, model.provenance.notes, shipped=True, age=age
-        )
-    )
+    """The HTML report of a trained model."""
+    return render(model_report_data(model, name))
 
 
-def _with_age(evidence: Evidence, age: AgeCheck) -> Evidence:
-    """The rule on age binds the fit that ships, so its check stands for the measured fit's."""
-    found = evidence.fairness
-    warnings = [each for each in found.warnings if not found.age or each != found.age.text]
-    warnings += [age.text] * (not age.passed)
-    checked = found.model_copy(update={"age": age, "warnings": tuple(warnings)})
-    return evidence.model_copy(update={"fairness": checked})
-
-
-def _fairness(dossier: Dossier) -> Iterator[Block]:
-    yield from _of_leader(fairness.fairness)(dossier)
-    if dossier.age and not dossier.results:
-        yield from fairness.age(dossier, dossier.leader, dossier.age)
+def _fairness(report: ReportData) -> Iterator[Block]:
+    yield from _of_leader(fairness.fairness)(report)
+    if report.age and not report.results:
+        yield from fairness.age(report, report.leader, report.age)
 
 
 def _of_leader(section: _ModelSection) -> _Section:
-    def blocks(dossier: Dossier) -> Iterator[Block]:
-        if measured := dossier.measured(dossier.leader):
-            yield dossier.scope(dossier.leader)
-            yield from section(dossier, dossier.leader, measured[2])
+    def blocks(report: ReportData) -> Iterator[Block]:
+        if measured := report.measured(report.leader):
+            yield report.scope(report.leader)
+            yield from section(report, report.leader, measured[2])
 
     return blocks
 
 
-def _inside(dossier: Dossier) -> Iterator[Block]:
-    for name, portrait in dossier.portraits.items():
-        yield Text(f"{name}: {in_plain_words(portrait.content.family)}", "heading")
-        if name != dossier.leader and (measured := dossier.measured(name)):
+def _each_model(report: ReportData) -> Iterator[Block]:
+    for name, fit in report.fits.items():
+        yield Text(f"{name}: {in_plain_words(fit.content.family)}", "heading")
+        if name != report.leader and (measured := report.measured(name)):
             evidence = measured[2]
-            yield dossier.scope(name)
-            yield summary.checklist(dossier, name)
+            yield report.scope(name)
+            yield summary.checklist(report, name)
             for section in (behaviour.grades, behaviour.reasons):
-                yield from (b for b in section(dossier, name, evidence) if not isinstance(b, Plot))
+                yield from (b for b in section(report, name, evidence) if not isinstance(b, Plot))
             if evidence.fairness.columns:
-                yield from fairness.fairness(dossier, name, evidence)
-        yield Text(f"What follows is of {portrait.fit}.", "scope")
-        yield from portrait.exhibits
-        if not portrait.exhibits:
-            yield Bullets("What was fitted", portrait.summary)
-        names = tuple(each.name for each in portrait.content.characteristics)
+                yield from fairness.fairness(report, name, evidence)
+        yield Text(f"What follows describes {fit.description}.", "scope")
+        yield from fit.exhibits
+        if not fit.exhibits:
+            yield Bullets("What was fitted", fit.summary)
+        names = tuple(each.name for each in fit.content.characteristics)
         # The lines on single characteristics say what the exhibits show.
-        brief = [line for line in portrait.summary if not line.startswith((*names, "intercept"))]
+        brief = [line for line in fit.summary if not line.startswith((*names, "intercept"))]
         facts = {
-            "In brief": "; ".join(brief) if portrait.exhibits else "",
+            "In brief": "; ".join(brief) if fit.exhibits else "",
             "Characteristics": ", ".join(names),
-            "Options": settings(portrait.content.options),
-            "Model id": portrait.model_id,
+            "Options": settings_text(fit.content.options),
+            "Model id": fit.model_id,
         }
         yield Facts(f"About {name}", [(key, value) for key, value in facts.items() if value])
 
 
-_SECTIONS: dict[str, _Section] = {
+SECTIONS: dict[str, _Section] = {
     "Summary": summary.summary,
     "Comparison of the models": performance.comparison,
     "Data quality and dropped columns": inputs.data_quality,
@@ -128,12 +85,17 @@ _SECTIONS: dict[str, _Section] = {
     "Stability": _of_leader(behaviour.stability),
     "Reasons": _of_leader(behaviour.reasons),
     "Fairness": _fairness,
-    "Inside each model": _inside,
+    "Inside each model": _each_model,
     "Lineage": lineage,
 }
 
 
-def _page(dossier: Dossier) -> str:
+def render(report: ReportData, to_svg: Callable[[Plot], bytes] = draw) -> str:
+    """The report as one HTML page, with each plot drawn by `to_svg`."""
+
+    def picture(plot: Plot) -> str:
+        return f"data:image/svg+xml;base64,{base64.b64encode(to_svg(plot)).decode()}"
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("obligor.validation.report"),
         autoescape=True,
@@ -141,15 +103,16 @@ def _page(dossier: Dossier) -> str:
         lstrip_blocks=True,
         finalize=_printable,
     )
-    environment.globals.update(picture=_picture, figure_columns=_figure_columns, kind=_kind)
+    environment.globals.update(picture=picture, figure_columns=_figure_columns, kind=_kind)
     sections = [
         (title, [(kind, list(run)) for kind, run in groupby(blocks, _kind)])
-        for title, section in _SECTIONS.items()
-        if (blocks := list(section(dossier)))
+        for title, section in SECTIONS.items()
+        if (blocks := list(section(report)))
     ]
-    results = dossier.results
+    results = report.results
     return environment.get_template("page.html").render(
-        dossier=dossier,
+        report=report,
+        models=join_names(list(report.fits), 6),
         protocol=PROTOCOLS[results.protocol] if results else "Not measured out of sample",
         today=datetime.now(UTC).date(),
         sections=sections,
@@ -157,7 +120,7 @@ def _page(dossier: Dossier) -> str:
 
 
 def _printable(value: object) -> object:
-    """Without control characters, and those that would turn the text around them backwards."""
+    """Remove control characters, including those that reverse the direction of text."""
     if type(value) is str or isinstance(value, Cell):
         return printable(value)
     return value
@@ -167,15 +130,11 @@ def _kind(block: Block) -> str:
     return "Plot" if isinstance(block, Plot) else type(block).__name__
 
 
-def _picture(plot: Plot) -> str:
-    return f"data:image/svg+xml;base64,{base64.b64encode(draw(plot)).decode()}"
-
-
 def _figure_columns(table: Table) -> list[bool]:
     """Which columns to align as numbers. The first names the rows."""
 
     def holds_figures(cells: Sequence[str]) -> bool:
-        given = [cell for cell in cells if cell not in ("", NOTHING)]
+        given = [cell for cell in cells if cell not in ("", DASH)]
         return any(cells) and all(len(c) < _LONGEST_FIGURE and _FIGURE.fullmatch(c) for c in given)
 
     columns = ([row[j] for row in table.rows] for j in range(1, len(table.header)))

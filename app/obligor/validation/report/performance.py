@@ -6,11 +6,12 @@ from obligor.families.exhibits import Bars, Lines, Series, Table
 from obligor.metrics.decisions import Counts
 from obligor.metrics.ranking import Tally
 from obligor.validation import tables
-from obligor.validation.report.blocks import Block, Dossier, Text, as_band
-from obligor.validation.results import Results, Standing
-from obligor.validation.wording import count, fixed, percent, span, stated
+from obligor.validation.formatting import count, exact_percent, fixed, interval_text, percent
+from obligor.validation.report.blocks import Block, Text, as_band
+from obligor.validation.report.data import ReportData
+from obligor.validation.results import ModelResult, Results
 
-MOST_CURVES = 5
+MAX_CURVES = 5
 
 _Written = Callable[[float | None], str]
 _MEASURES: tuple[tuple[str, str, _Written], ...] = (
@@ -30,15 +31,15 @@ _MEASURES: tuple[tuple[str, str, _Written], ...] = (
 )
 
 
-def comparison(dossier: Dossier) -> Iterator[Block]:
-    results = dossier.results
+def comparison(report: ReportData) -> Iterator[Block]:
+    results = report.results
     if results is None or len(results.leaderboard) < 2:
         return
     fits = " and ".join(dict.fromkeys(each.fit for each in results.leaderboard))
     means = f" Each figure is a mean of {results.rounds:,} rounds." * (results.rounds > 1)
     yield Text(f"Each model: {fits}, measured on {results.measured_on}.{means}", "scope")
     yield tables.leaderboard(results)
-    accepting = f"Bad rate when {stated(results.terms.acceptance)} are accepted"
+    accepting = f"Bad rate when {exact_percent(results.terms.acceptance)} are accepted"
     for measure, title, label in (
         ("gini", "Gini", "Gini (0 is chance, 1 is perfect)"),
         ("bad_rate_at_acceptance", accepting, "Bad rate among the accepted"),
@@ -69,7 +70,7 @@ def _swap_sets(results: Results) -> Table:
     pairs = results.against_leader()
     return Table(
         title=f"Swap sets against {pairs[0].first}, when each accepts "
-        f"{stated(results.terms.acceptance)}",
+        f"{exact_percent(results.terms.acceptance)}",
         caption="Two models differ only in the loans that just one of them accepts. The better one "
         "takes in fewer bads there.",
         header=(
@@ -89,16 +90,18 @@ def _swap_sets(results: Results) -> Table:
     )
 
 
-def ranking(dossier: Dossier) -> Iterator[Block]:
-    if not (measured := dossier.measured(dossier.leader)):
+def ranking(report: ReportData) -> Iterator[Block]:
+    if not (measured := report.measured(report.leader)):
         return
-    results, standing, evidence = measured
+    results, result, evidence = measured
     tallies = {
-        s.model: s.evidence.by_score.tally for s in results.leaderboard[:MOST_CURVES] if s.evidence
+        s.model: s.evidence.by_score.tally for s in results.leaderboard[:MAX_CURVES] if s.evidence
     }
     rate, diagonal = evidence.whole.bad_rate, Series("chance", (0, 1), (0, 1), style="guide")
 
-    def shares(title: str, caption: str, x_label: str, y_label: str, series: list[Series]) -> Lines:
+    def share_plot(
+        title: str, caption: str, x_label: str, y_label: str, series: list[Series]
+    ) -> Lines:
         return Lines(
             title=title,
             caption=caption,
@@ -109,15 +112,15 @@ def ranking(dossier: Dossier) -> Iterator[Block]:
             series=series,
         )
 
-    yield dossier.scope(dossier.leader)
-    yield shares(
+    yield report.scope(report.leader)
+    yield share_plot(
         "ROC curve",
         "The nearer to the top left corner, the better. The area under it is the AUC.",
         "Share of the goods refused",
         "Share of the bads refused",
         [*(Series(name, *each.roc()) for name, each in tallies.items()), diagonal],
     )
-    yield shares(
+    yield share_plot(
         "Cumulative accuracy profile (CAP)",
         "Between chance (dashed) and a perfect model (the upper grey line). The accuracy ratio is "
         "the share of that area which lies under the curve.",
@@ -129,10 +132,10 @@ def ranking(dossier: Dossier) -> Iterator[Block]:
             Series("", (0, rate, 1), (0, 1, 1), style="guide"),
         ],
     )
-    yield shares(
+    yield share_plot(
         "Precision and recall",
-        "How bad the refused are, as more are refused. It starts at 2%, since less rests on too "
-        "few loans.",
+        "The bad rate among the refused, as more loans are refused. It starts at a recall of 2%, "
+        "since less rests on too few loans.",
         "Recall: share of the bads refused",
         "Precision: share that is bad",
         [
@@ -142,14 +145,14 @@ def ranking(dossier: Dossier) -> Iterator[Block]:
     )
     bands = evidence.bands
     top = max(max(each.mean_pd, each.bad_rate) for each in bands)
-    yield shares(
-        f"Calibration of {dossier.leader}",
+    yield share_plot(
+        f"Calibration of {report.leader}",
         "By tenths of the loans, with 95% intervals. Above the line, the PDs are too low.",
         "Mean PD",
         "Bad rate observed",
         [
             Series(
-                dossier.leader,
+                report.leader,
                 [each.mean_pd for each in bands],
                 [each.bad_rate for each in bands],
                 as_band([each.bad_rate_interval for each in bands]),
@@ -158,7 +161,7 @@ def ranking(dossier: Dossier) -> Iterator[Block]:
             Series("exact", (0, top), (0, top), style="guide"),
         ],
     )
-    yield _measures(results, standing)
+    yield _measures(results, result)
 
 
 def _precision(name: str, ranked: Tally) -> Series:
@@ -166,13 +169,13 @@ def _precision(name: str, ranked: Tally) -> Series:
     return Series(name, recall[recall >= 0.02], precision[recall >= 0.02])
 
 
-def _measures(results: Results, standing: Standing) -> Table:
-    several, intervals = bool(standing.deviations), dict(standing.intervals)
+def _measures(results: Results, result: ModelResult) -> Table:
+    several, intervals = bool(result.deviations), dict(result.intervals)
     for rate, error in (("sensitivity", "type_1_error"), ("specificity", "type_2_error")):
         if error in intervals:
             intervals[rate] = 1 - intervals[error][1], 1 - intervals[error][0]
     return Table(
-        title=f"Measures of {standing.model}",
+        title=f"Measures of {result.model}",
         caption="The intervals of AUC and Gini are DeLong's"
         + (", and the others the bootstrap's." if results.resamples else ".")
         + f" Figures are means of {results.rounds:,} rounds." * (results.rounds > 1),
@@ -180,9 +183,9 @@ def _measures(results: Results, standing: Standing) -> Table:
         rows=[
             (
                 label,
-                written(getattr(standing.figures, key)),
-                span(intervals.get(key), written),
-                *[written(standing.deviations.get(key))] * several,
+                written(getattr(result.figures, key)),
+                interval_text(intervals.get(key), written),
+                *[written(result.deviations.get(key))] * several,
             )
             for key, label, written in _MEASURES
         ],

@@ -1,6 +1,6 @@
-"""A family's fit with its calibration, and the folds that keep both honest."""
+"""Fitting one family, calibrating it, and correcting its optimism on out-of-fold scores."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -18,14 +18,15 @@ from obligor.metrics.splits import stratified_folds
 from obligor.progress import Progress, part_of, silent
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
-from obligor.training.calibrating import centred, fit_calibration, optimism_factor, shift_only
-from obligor.training.preparation import Prepared, prepare
+from obligor.training.calibration import centred, fit_calibration, optimism_factor, shift_only
+from obligor.training.memo import Memo
+from obligor.training.preparation import PreparedLoans, prepare_loans
 
 MEMBER_FOLDS = 3
 RARER_LOANS_PER_LEVEL = 20
 
-Folds = tuple[tuple[Bools, Prepared], ...]
-"""Each fold's loans, and the others binned and selected without them."""
+Folds = tuple[tuple[Bools, PreparedLoans], ...]
+"""For each fold: a mask of its loans, and the other loans binned and selected without them."""
 
 
 def prepare_folds(loans: Loans, recipe: Recipe, seed: int, count: int) -> Folds:
@@ -36,14 +37,16 @@ def prepare_folds(loans: Loans, recipe: Recipe, seed: int, count: int) -> Folds:
     )
     for held in (fold == number for number in range(count)):
         try:
-            folds.append((held, prepare(loans.take(~held), afresh, seed)))
+            folds.append((held, prepare_loans(loans.take(~held), afresh, seed)))
         except DataError:  # Without this fold, too little is left to bin.
             continue
     return tuple(folds)
 
 
 @dataclass(frozen=True)
-class Calibrated:
+class CalibratedFit:
+    """A fitted predictor, with the calibration that turns its risk into log-odds."""
+
     predictor: Predictor
     calibration: Calibration
     options: Document
@@ -52,28 +55,39 @@ class Calibrated:
     scored: tuple[Ints, Floats, Floats]
     """The loans that calibrated it: their rows, their log-odds and their weights."""
     out_of_fold: Floats | None
-    """Per loan, the log-odds by a fit that saw it in neither bins nor weights; NaN if none did.
-    They are not yet shrunk by `optimism_factor`."""
+    """Each loan's log-odds from a fit that never saw it, before shrinking; NaN if it has none."""
     optimism_factor: float | None
 
 
-def calibrated_fit(name: str, whole: Prepared, folds: Folds, progress: Progress) -> Calibrated:
-    key = name, repr(whole.everything.recipe.families)
-    return whole.fits.once(key, partial(_calibrated_fit, name, whole, folds, progress))
+@dataclass(frozen=True)
+class TrainingSet:
+    """Prepared loans and, for a small sample, the same loans prepared again without each fold."""
+
+    whole: PreparedLoans
+    folds: Folds = ()
+    fits: Memo[CalibratedFit] = field(default_factory=Memo)
+    """So that a family trained both alone and as a member of an ensemble is fitted once."""
 
 
-def _calibrated_fit(name: str, whole: Prepared, folds: Folds, progress: Progress) -> Calibrated:
+def calibrated_fit(name: str, data: TrainingSet, progress: Progress) -> CalibratedFit:
+    """Fit the family `name`, calibrate it, and shrink its log-odds to what holds out of fold."""
+    key = name, repr(data.whole.everything.recipe.families)
+    return data.fits.once(key, partial(_calibrated_fit, name, data, progress))
+
+
+def _calibrated_fit(name: str, data: TrainingSet, progress: Progress) -> CalibratedFit:
+    whole, folds = data.whole, data.folds
     family, recipe, loans = family_named(name), whole.everything.recipe, whole.loans
     options = options_for(name, recipe.families.get(name, {}))
-    trusted = _validates_itself(family, whole, folds)
+    trusted = _validates_itself(family, data)
     share = 0.6 if folds and not trusted else 1.0
-    fit, calibration, dropped = _fit(family, options, whole, folds, part_of(progress, 0, share))
+    fit, calibration, dropped = _fit(family, options, data, part_of(progress, 0, share))
     rows, risk = fit.scored_rows, fit.scored_risk
     bad, weight = loans.bad[rows], whole.population_weight[rows] * fit.scored_factor
 
     factor, unseen = None, None
     if not trusted:
-        # Leaving a loan out of its own score does not leave it out of the bins. These folds do.
+        # A leave-one-out score still uses bins that were fitted to the loan. These folds do not.
         unseen = _out_of_fold(family, fit.options, loans, folds, part_of(progress, share, 1))
         if unseen is not None:
             known = ~np.isnan(unseen)
@@ -91,29 +105,29 @@ def _calibrated_fit(name: str, whole: Prepared, folds: Folds, progress: Progress
     if predictor.points is not None:  # Rounding them has moved each score a little.
         log_odds = calibration(predictor.risk(whole.rows_for(predictor.encoder))[rows])
     scored = rows, log_odds, weight
-    return Calibrated(
+    return CalibratedFit(
         predictor, calibration, fit.options, dropped, fit.notes, scored, unseen, factor
     )
 
 
-def _validates_itself(family: Family[Document], whole: Prepared, folds: Folds) -> bool:
-    """A category's WOE and a tree's leaves were fitted to the very loans that it leaves out."""
-    characteristics, bad = whole.everything.encoder.characteristics, whole.loans.bad
+def _validates_itself(family: Family[Document], data: TrainingSet) -> bool:
+    """Whether the family's own validation scores can be trusted, so that it needs no folds.
+
+    They cannot if a tree characteristic or many category levels were fitted to the same loans.
+    """
+    characteristics, bad = data.whole.everything.encoder.characteristics, data.whole.loans.bad
     levels = sum(len(each.levels) for each in characteristics if len(each.levels) > FEW_LEVELS)
     many = levels * RARER_LOANS_PER_LEVEL > min(bad.sum(), (~bad).sum())
-    by_heart = bool(folds) and (many or any(each.tree for each in characteristics))
-    return family.has_members or (family.self_validating and not by_heart)
-
-
-def log_odds_of(predictor: Predictor, calibration: Calibration, loans: Loans) -> Floats:
-    return calibration(predictor.risk(predictor.encoder.encode_frame(loans.inputs)))
+    overfitted = bool(data.folds) and (many or any(each.tree for each in characteristics))
+    return family.has_members or (family.self_validating and not overfitted)
 
 
 def _fit(
-    family: Family[Document], options: Document, whole: Prepared, folds: Folds, progress: Progress
+    family: Family[Document], options: Document, data: TrainingSet, progress: Progress
 ) -> tuple[Fit[Document], Calibration, tuple[Dropped, ...]]:
+    whole = data.whole
     sample, dropped = whole.sample(selected=family.selects(options))
-    sample = replace(sample, fit_member=partial(_fit_member, whole, folds))
+    sample = replace(sample, fit_member=partial(_fit_member, data))
     if family.follows_design_set and sample.identities is None:
         sample = replace(sample, identities=Identities.of(whole.loans.identified(), sample.recipe))
     fit = family.fit(sample, options, progress)
@@ -130,19 +144,21 @@ def _out_of_fold(
     for done, (held, prepared) in enumerate(folds):
         progress(done / len(folds), "scoring out of fold")
         try:
-            fit, calibration, _ = _fit(family, options, prepared, (), silent)
+            fit, calibration, _ = _fit(family, options, TrainingSet(prepared), silent)
         except DataError:  # The options suit all the loans, but not those outside this fold.
             continue
-        log_odds[held] = log_odds_of(fit.predictor, calibration, loans.take(held))
+        rows = fit.predictor.encoder.encode_frame(loans.take(held).inputs)
+        log_odds[held] = calibration(fit.predictor.risk(rows))
     return None if np.isnan(log_odds).all() else log_odds
 
 
-def _fit_member(whole: Prepared, folds: Folds, name: str, progress: Progress) -> Member:
-    """The family as it would be trained alone, and a score for each loan by a fit without it."""
+def _fit_member(data: TrainingSet, name: str, progress: Progress) -> Member:
+    """Fit one member of an ensemble as if alone, with an out-of-fold score for each loan."""
+    whole, folds = data.whole, data.folds
     family, sample = family_named(name), whole.everything
-    alone = calibrated_fit(name, whole, folds, part_of(progress, 0, 0.6))
+    alone = calibrated_fit(name, data, part_of(progress, 0, 0.6))
     unseen = alone.out_of_fold
-    if _validates_itself(family, whole, folds):
+    if _validates_itself(family, data):
         unseen = np.full(len(whole.loans), np.nan)
         unseen[alone.scored[0]] = alone.scored[1]
     elif not folds:

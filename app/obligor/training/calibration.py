@@ -1,4 +1,4 @@
-"""Fitting a calibration to scores of loans that did not shape those scores."""
+"""Fitting the calibration that turns a family's risk into the log-odds of default."""
 
 import numpy as np
 
@@ -13,11 +13,11 @@ RARER_LOANS_PER_SEGMENT = 150
 BEND_PENALTY = 3.0
 SLOPE_PENALTY = 0.05
 FLATTEST = 0.05
-"""No segment may be flatter than this share of the whole, nor a correction shrink more."""
+"""The least slope of a segment, as a share of the overall slope, and the least optimism factor."""
 
 
 def fit_calibration(risk: Floats, bad: Bools, weight: Floats) -> Calibration:
-    """A logistic regression on risk, with gentle bends where there are enough loans for them."""
+    """A piecewise-linear logistic regression on risk, with knots where there are enough loans."""
     weight = weight * len(weight) / weight.sum()
     centre = float(np.average(risk, weights=weight))
     spread = float(np.sqrt(np.average((risk - centre) ** 2, weights=weight))) or 1.0
@@ -38,10 +38,10 @@ def fit_calibration(risk: Floats, bad: Bools, weight: Floats) -> Calibration:
     even = weight / np.where(bad, weight[bad].sum(), weight[~bad].sum())
     for count in range(segments, 1, -1):
         levels = np.arange(1, count) / count
-        trial = np.unique(np.quantile(standard, levels, weights=even, method="inverted_cdf"))
-        start, bent = slopes_with(trial)
+        candidate = np.unique(np.quantile(standard, levels, weights=even, method="inverted_cdf"))
+        start, bent = slopes_with(candidate)
         if bent.min() >= FLATTEST * line:
-            intercept, slopes, knots = start, bent, trial
+            intercept, slopes, knots = start, bent, candidate
             break
     calibration = Calibration(
         intercept=intercept - slopes[0] * centre / spread,
@@ -53,7 +53,7 @@ def fit_calibration(risk: Floats, bad: Bools, weight: Floats) -> Calibration:
 
 
 def shift_only(risk: Floats, bad: Bools, weight: Floats) -> Calibration:
-    """For a risk that is a log-odds already, though perhaps under another bad rate."""
+    """Fit only an intercept, for a risk that is already a log-odds."""
     return centred(IDENTITY, risk, bad, weight)
 
 
@@ -68,7 +68,7 @@ def centred(calibration: Calibration, risk: Floats, bad: Bools, weight: Floats) 
 
 
 def optimism_factor(out_of_fold: Floats, bad: Bools, weight: Floats) -> float:
-    """By how much log-odds must shrink to be right for loans that their fit never saw."""
+    """The factor by which log-odds must shrink to be right on loans that the fit never saw."""
     penalty = np.diag([0, SLOPE_PENALTY])
     fit = fit_logistic(with_intercept(out_of_fold[:, None]), bad, weight, penalty=penalty)
     return float(np.clip(fit.coefficients[1], FLATTEST, 1))

@@ -1,24 +1,24 @@
-"""Numbers as a reader sees them. What is undefined is a dash."""
+"""Formatting numbers and lists for tables and sentences. An undefined value is a dash."""
 
 import json
 from collections.abc import Callable, Mapping, Sequence
 
 from obligor.metrics.uncertainty import Interval
 
-NOTHING = "-"
+DASH = "-"
 
 
 def fixed(value: float | None, digits: int = 4) -> str:
-    return NOTHING if value is None else f"{value:z,.{digits}f}"
+    return DASH if value is None else f"{value:z,.{digits}f}"
 
 
 def percent(share: float | None) -> str:
     if share is None:
-        return NOTHING
+        return DASH
     return "<0.01%" if 0 < share < 0.00005 else f"{share:z.{2 if 0 < share < 0.01 else 1}%}"
 
 
-def stated(share: float) -> str:
+def exact_percent(share: float) -> str:
     """A share that the user gave, with all its digits."""
     return f"{100 * share:g}%"
 
@@ -29,24 +29,25 @@ def count(weight: float) -> str:
 
 def p_value(p: float | None) -> str:
     if p is None:
-        return NOTHING
+        return DASH
     return "<0.001" if p < 0.001 else ">0.999" if 0.999 < p < 1 else f"{p:.3f}"
 
 
-def p_is(p: float) -> str:
+def p_statement(p: float) -> str:
+    """ "p=0.031" or "p<0.001"."""
     text = p_value(p)
     return f"p{text}" if text[0] in "<>" else f"p={text}"
 
 
-def span(interval: Interval | None, written: Callable[[float], str] = fixed) -> str:
-    return NOTHING if interval is None else " to ".join(map(written, interval))
+def interval_text(interval: Interval | None, written: Callable[[float], str] = fixed) -> str:
+    return DASH if interval is None else " to ".join(map(written, interval))
 
 
-def settings(values: Mapping[str, object]) -> str:
+def settings_text(values: Mapping[str, object]) -> str:
     return ", ".join(f"{k} = {json.dumps(v, ensure_ascii=False)}" for k, v in values.items())
 
 
-def listed(names: Sequence[str], most: int = 5) -> str:
+def join_names(names: Sequence[str], most: int = 5) -> str:
     """As in "a, b and c", or "a, b and 7 more"."""
     shown = [*names[: most - 1], f"{len(names) - most + 1} more"] if len(names) > most else names
     return " and ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))

@@ -1,4 +1,4 @@
-"""What a report shows of one fit, as plain data."""
+"""What a report shows of one fit."""
 
 from dataclasses import dataclass
 
@@ -10,16 +10,17 @@ from obligor.model.model import Model
 
 
 @dataclass(frozen=True)
-class Card:
+class PointsTable:
     base_points: int
     points: dict[str, list[int]]
-    """Per characteristic and bin."""
+    """The points of each bin, by characteristic."""
 
 
 @dataclass(frozen=True)
-class Portrait:
-    fit: str
-    """Which fit this is."""
+class FitSummary:
+    """One fit's settings, plots and scorecard, without the arrays that scoring needs."""
+
+    description: str
     model_id: str
     content: Content
     lineage: Lineage
@@ -27,30 +28,30 @@ class Portrait:
     notes: tuple[str, ...]
     summary: list[str]
     exhibits: list[Exhibit]
-    card: Card | None
+    card: PointsTable | None
 
     @classmethod
-    def of(cls, model: Model, fit: str) -> "Portrait":
-        everyone = Baseline(model.encoder, model.profile.shares(None))
+    def of(cls, model: Model, description: str) -> "FitSummary":
+        baseline = Baseline(model.encoder, model.profile.shares(None))
         return cls(
-            fit,
+            description,
             model.model_id,
             model.content,
             model.lineage,
             model.metrics.development,
             model.provenance.notes,
             model.predictor.summary(),
-            model.predictor.exhibits(everyone, model.content.calibration),
-            _card(model, everyone),
+            model.predictor.exhibits(baseline, model.content.calibration),
+            _card(model, baseline),
         )
 
 
-def _card(model: Model, everyone: Baseline) -> Card | None:
+def _card(model: Model, baseline: Baseline) -> PointsTable | None:
     encoder, points = model.encoder, model.predictor.points
     if points is None:
         return None
-    (someone,) = model.answers(everyone.typical, explain=False)
-    return Card(
-        someone.score - int(points[everyone.typical.slots].sum()),
+    (typical,) = model.answers(baseline.typical, explain=False)
+    return PointsTable(
+        typical.score - int(points[baseline.typical.slots].sum()),
         {name: points[encoder.slots_of(j)].tolist() for j, name in enumerate(encoder.names)},
     )

@@ -1,0 +1,94 @@
+"""Everything that a report is written from, whether by a validation or from an artifact."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from pydantic import ValidationError
+
+from obligor.model.model import Model
+from obligor.validation.age import AgeCheck
+from obligor.validation.evidence import Evidence
+from obligor.validation.fit_summary import FitSummary
+from obligor.validation.quality import DataQuality
+from obligor.validation.report.blocks import Text
+from obligor.validation.results import ModelResult, Results, StoredEvidence
+
+
+@dataclass(frozen=True)
+class ReportData:
+    source: str
+    quality: DataQuality | None
+    results: Results | None
+    """None if nothing was measured out of sample."""
+    fits: dict[str, FitSummary]
+    """By model, the leader first."""
+    notes: Sequence[str]
+    facts: Mapping[str, str] = field(default_factory=dict)
+    """More for the lineage section."""
+    shipped: bool = False
+    """Whether it reports on a trained model, which may have been refitted since it was measured."""
+    age: AgeCheck | None = None
+    """The age check of that trained model."""
+
+    @property
+    def leader(self) -> str:
+        return next(iter(self.fits))
+
+    @property
+    def has_several_fits(self) -> bool:
+        return self.results is not None and len(self.results.folds) > 1
+
+    def measured(self, name: str) -> tuple[Results, ModelResult, Evidence] | None:
+        if self.results is None:
+            return None
+        result = self.results.of(name)
+        return (self.results, result, result.evidence) if result.evidence else None
+
+    def shows_measured_fit(self, name: str) -> bool:
+        """Whether the fit on show, with its policy, is the one fit that the figures describe."""
+        lineage = self.fits[name].lineage
+        changed = self.shipped and (lineage.refitted or lineage.revised_from is not None)
+        return self.results is not None and len(self.results.folds) == 1 and not changed
+
+    def single_fit_note(self, name: str) -> str:
+        """The opening of a caption for a table that describes only one fit among several."""
+        return f"This describes only {self.fits[name].description}. " * self.has_several_fits
+
+    def scope(self, name: str) -> Text:
+        """The line that says which fits and which loans a section's figures describe."""
+        assert self.results is not None
+        results = self.results
+        first = " Only the first repeat is shown here." * (results.repeats > 1)
+        return Text(
+            f"{name}: {results.of(name).fit}, measured on {results.measured_on}.{first}", "scope"
+        )
+
+
+def model_report_data(model: Model, name: str | None = None) -> ReportData:
+    """The report of a trained model, from the evidence in its artifact alone."""
+    name, origin, results = name or model.family, model.lineage, None
+    try:
+        stored = StoredEvidence.model_validate(model.provenance.evidence)
+        findings, age = stored.findings, stored.age
+    except ValidationError:  # It has no evidence that this release can read.
+        findings, age = None, None
+    if isinstance(findings, Results):
+        own = findings.leaderboard[0]
+        evidence = _with_age(own.evidence, age) if own.evidence and age else own.evidence
+        named = own.model_copy(update={"model": name, "evidence": evidence})
+        results, findings = findings.model_copy(update={"leaderboard": (named,)}), findings.data
+    source = "its training loans"
+    if origin.design_set_id:
+        source = f'the design set of "{origin.portfolio}", revision {origin.design_set_revision}'
+    fits = {name: FitSummary.of(model, f"the shipped fit, on {origin.rows:,} loans")}
+    notes = model.provenance.notes
+    return ReportData(source, findings, results, fits, notes, shipped=True, age=age)
+
+
+def _with_age(evidence: Evidence, age: AgeCheck) -> Evidence:
+    """`evidence` with the shipped fit's age check, since the rule applies to that fit."""
+    found = evidence.fairness
+    warnings = [each for each in found.warnings if not found.age or each != found.age.text]
+    warnings += [age.text] * (not age.passed)
+    checked = found.model_copy(update={"age": age, "warnings": tuple(warnings)})
+    return evidence.model_copy(update={"fairness": checked})
