@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     from obligor.model.answer import Answer
     from obligor.model.model import Model
     from obligor.validation.fairness import fairness
+    from obligor.validation.family_comparison import Entrant
     from obligor.validation.fidelity import reason_fidelity
     from obligor.validation.library import validate, validate_models
-    from obligor.validation.refitting import Entrant
 
 __all__ = [
     "Answer",
@@ -54,7 +54,7 @@ _MODULES = {
     "ObligorClassifier": "estimator",
     "validate": "validation.library",
     "validate_models": "validation.library",
-    "Entrant": "validation.refitting",
+    "Entrant": "validation.family_comparison",
     "export": "exchange.formats",
     "fairness": "validation.fairness",
     "reason_fidelity": "validation.fidelity",

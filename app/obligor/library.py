@@ -41,8 +41,8 @@ def train(
     """
     from obligor.training.fanout import on_cluster
     from obligor.training.inputs import read_test_loans, recipe_and_loans, table_of
-    from obligor.training.pipeline import Plan
-    from obligor.validation.training_evidence import train_examined
+    from obligor.training.pipeline import TrainingPlan
+    from obligor.validation.training_evidence import train_with_evidence
 
     family_named(family)
     settings = {f"{family}.{key}": value for key, value in (options or {}).items()}
@@ -50,11 +50,11 @@ def train(
         table_of(frame), recipe, settings, target=target, bad=bad
     )
     test_loans, test_notes = read_test_loans(test, complete)
-    plan = Plan(
+    plan = TrainingPlan(
         families=(family,), holdout=holdout, test=test_loans, refit=refit, seed=seed, jobs=jobs
     )
     with on_cluster(scheduler):
-        outcome = train_examined(loans, complete, plan)
+        outcome = train_with_evidence(loans, complete, plan)
     if outcome.failures:
         raise outcome.failures[family]
     (model,) = outcome.models

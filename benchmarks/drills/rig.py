@@ -29,7 +29,7 @@ from obligor.service.core import Service
 from obligor.service.settings import Settings
 from obligor.service.training import train
 from obligor.service.training.request import Order
-from obligor.training.pipeline import Plan
+from obligor.training.pipeline import TrainingPlan
 
 T = TypeVar("T")
 
@@ -52,7 +52,7 @@ def _trained() -> bytes:
     """A backup of a new installation that has been trained on the demo's loans."""
     with tempfile.TemporaryDirectory(prefix="obligor-drill-") as folder:
         settings = Settings(database_url=f"sqlite:///{folder}/first.db", models_dir=Path(folder))
-        plan = Plan(families=("scorecard", "knn"), holdout=0)
+        plan = TrainingPlan(families=("scorecard", "knn"), holdout=0)
         order = Order(data=read_table(DATA), recipe=read_recipe(RECIPE), plan=plan, actor="drill")
         with closing(Service(settings)) as service:
             train.train(service, order, silent)

@@ -12,7 +12,7 @@ from obligor.arrays import Bools, Floats, Ints
 from obligor.metrics.probability import sigmoid
 from obligor.training.calibrated_fit import TrainingSet
 from obligor.training.inputs import recipe_and_loans, table_of
-from obligor.training.pipeline import Plan, fit_model, in_training_order
+from obligor.training.pipeline import TrainingPlan, fit_model, in_training_order
 from obligor.training.preparation import prepare_loans
 
 Method = tuple[str, dict[str, JsonValue]]
@@ -70,7 +70,7 @@ class Study:
         further fits by which it shrinks a small sample's log-odds. Those change no ranking."""
         loans = in_training_order(self.loans.take(rows), ())
         training_set = TrainingSet(prepare_loans(loans, self.recipe, seed))
-        plan = Plan(families=(), holdout=0, seed=seed)
+        plan = TrainingPlan(families=(), holdout=0, seed=seed)
         for family, options in methods:
             settings = {family: options | self._shortcuts.get(family, {})}
             recipe = self.recipe.model_copy(update={"families": settings})

@@ -26,7 +26,7 @@ from obligor.model import artifact
 from obligor.service.core import Service
 from obligor.service.registry import versions
 from obligor.service.settings import Settings
-from obligor.validation.report.drawing import draw
+from obligor.validation.report.plots import draw
 from tests.synthetic import applicants, make_loans, train, two_folds
 
 LOANS = make_loans(1500, seed=1)

@@ -8,9 +8,9 @@ import obligor
 from obligor.errors import DataError, RecipeError
 from obligor.families.registry import NAMES
 from obligor.families.voting import blend_weights
-from obligor.training import fitting
+from obligor.training import family_fit
 from obligor.training.inputs import recipe_and_loans, table_of
-from obligor.training.pipeline import Plan, train_models
+from obligor.training.pipeline import TrainingPlan, train_models
 from tests.fixtures.make_artifacts import TINY
 from tests.synthetic import QUICK_OPTIONS, applicants, make_loans, train, two_folds
 
@@ -65,7 +65,7 @@ def test_weights_are_a_logistic_regressions_and_never_negative():
     "small_sample", [2000, 0], ids=["folds of calibration", "folds of its own"]
 )
 def test_members_are_weighed_on_loans_that_they_could_not_learn_by_heart(monkeypatch, small_sample):
-    monkeypatch.setattr(fitting, "SMALL_SAMPLE", small_sample)
+    monkeypatch.setattr(family_fit, "SMALL_SAMPLE", small_sample)
     rng = np.random.default_rng(0)
     noise = pl.DataFrame(rng.normal(size=(800, 12))).with_columns(bad=rng.random(800) < 0.4)
     recipe = {
@@ -126,7 +126,7 @@ def test_a_member_that_fails_is_named():
 def test_a_family_trained_beside_voting_is_fitted_once_and_no_model_changes(blend):
     settings = {"voting.members": MEMBERS}
     recipe, loans, _ = recipe_and_loans(table_of(LOANS), None, settings, target="bad", bad=None)
-    plan = Plan(families=("voting", "cart"), holdout=0, jobs=2)
+    plan = TrainingPlan(families=("voting", "cart"), holdout=0, jobs=2)
     voting, cart = train_models(loans, recipe, plan).models
     assert voting.predictor.members[MEMBERS.index("cart")] is cart.predictor
     assert voting.score_frame(NEW).equals(blend.score_frame(NEW))

@@ -13,7 +13,7 @@ from obligor.recipe.recipe import Recipe
 from obligor.service.training.train import pack
 from obligor.training.calibration import fit_calibration
 from obligor.training.fanout import attempt
-from obligor.training.pipeline import Outcome, Plan, train_models
+from obligor.training.pipeline import Outcome, TrainingPlan, train_models
 from obligor.training.recipe_settings import with_settings
 from tests.synthetic import QUICK_OPTIONS, make_loans, train
 
@@ -102,7 +102,7 @@ def test_fits_that_run_side_by_side_give_the_models_that_they_give_in_turn():
     recipe = complete_recipe(table, Recipe(target="bad", families=QUICK_OPTIONS)).recipe
     loans = read_loans(table, recipe)[0]
     in_turn, together = (
-        train_models(loans, recipe, Plan(families=families, jobs=n)).models for n in (1, 4)
+        train_models(loans, recipe, TrainingPlan(families=families, jobs=n)).models for n in (1, 4)
     )
     assert len(in_turn) == len(families)
     assert [(m.model_id, m.metrics) for m in in_turn] == [(m.model_id, m.metrics) for m in together]
@@ -111,7 +111,7 @@ def test_fits_that_run_side_by_side_give_the_models_that_they_give_in_turn():
 def test_one_familys_failure_does_not_lose_the_others_and_progress_reaches_the_end():
     table, seen = from_frame(LOANS), []
     recipe = with_settings(complete_recipe(table, Recipe(target="bad")).recipe, {"knn.k": 10**6})
-    plan = Plan(families=("knn", "scorecard"))
+    plan = TrainingPlan(families=("knn", "scorecard"))
     outcome = train_models(
         read_loans(table, recipe)[0], recipe, plan, lambda done, _: seen.append(done)
     )
@@ -147,7 +147,9 @@ def test_progress_can_stop_the_training_by_raising():
     table = from_frame(LOANS)
     recipe = complete_recipe(table, Recipe(target="bad")).recipe
     with pytest.raises(InterruptedError):
-        train_models(read_loans(table, recipe)[0], recipe, Plan(families=("linear",)), cancel)
+        train_models(
+            read_loans(table, recipe)[0], recipe, TrainingPlan(families=("linear",)), cancel
+        )
 
 
 def test_a_model_whose_artifact_does_not_load_does_not_lose_the_others():

@@ -22,9 +22,7 @@ UNDATED = DATED.model_copy(update={"date": None})
 def sides(recipe=DATED, test=None, **options):
     """The splits, and each fold's loans to fit on and to measure on."""
     splits = split_loans(LOANS, test, recipe, Protocol(**options), seed=0)
-    return splits, [
-        (LOANS.take(f.fitting), splits.measured.take(f.measuring)) for f in splits.folds
-    ]
+    return splits, [(LOANS.take(f.train), splits.measured.take(f.test)) for f in splits.folds]
 
 
 def who(loans):
@@ -114,7 +112,7 @@ def test_a_mistake_is_named(options, error, problem):
 def test_an_out_of_time_split_says_where_undated_loans_went():
     some = replace(LOANS, day=np.where(np.arange(900) % 100, LOANS.day, np.nan))
     splits = split_loans(some, None, DATED, Protocol(), seed=0)
-    assert np.isnan(some.day[splits.folds[0].fitting]).sum() == 9
+    assert np.isnan(some.day[splits.folds[0].train]).sum() == 9
     assert splits.notes == ("9 loans have no date, and are fitted on, though they may be later.",)
 
 

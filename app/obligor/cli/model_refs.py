@@ -16,7 +16,7 @@ def names_a_file(ref: str | None) -> bool:
     return ref is not None and (ref.endswith(".obligor") or "/" in ref or Path(ref).is_file())
 
 
-def as_trained(
+def trained_model(
     portfolio: str | None, ref: str | None, service: "Service | None" = None
 ) -> tuple[str, "Model"]:
     """The model as it was trained, for measuring: a kNN without the loans appended since.
@@ -33,7 +33,7 @@ def as_trained(
         return version.ref, opened.models.trained(version)
 
 
-def model_named(portfolio: str | None, ref: str | None) -> tuple[str, "Model"]:
+def current_model(portfolio: str | None, ref: str | None) -> tuple[str, "Model"]:
     """The model as it answers now: from an artifact file, or else from the registry.
 
     It prints the model's warnings, such as that its applicants have drifted.

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from obligor.cli import options
-from obligor.cli.model_refs import model_named, names_a_file
+from obligor.cli.model_refs import current_model, names_a_file
 from obligor.cli.output import note, say, say_json, write_text
 from obligor.cli.report_files import write_model_report
 from obligor.errors import InputError
@@ -58,9 +58,9 @@ def show(
         write_model_report(report, portfolio, ref)
     if not as_json:
         if not report:
-            report_model(*model_named(portfolio, ref))
+            report_model(*current_model(portfolio, ref))
     elif names_a_file(ref):
-        model = model_named(portfolio, ref)[1]
+        model = current_model(portfolio, ref)[1]
         say_json({"model_id": model.model_id, **dict(model.provenance), **dict(model.content)})
     else:
         with options.open_service() as service:
@@ -204,7 +204,7 @@ def export(
     if form != "sql" and (table is not None or keep):
         raise InputError("--table and --keep go with --format sql.")
     if form != "artifact":
-        title, model = model_named(portfolio, ref)
+        title, model = current_model(portfolio, ref)
         if form == "recipe":
             text = recipe_text(*fitted_recipe(model))
         else:

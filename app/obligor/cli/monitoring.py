@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from obligor.cli import options
-from obligor.cli.model_refs import as_trained, names_a_file
+from obligor.cli.model_refs import names_a_file, trained_model
 from obligor.cli.output import note, progress_bar, say_json
 from obligor.cli.read_options import reads_files
 from obligor.errors import InputError
@@ -65,7 +65,7 @@ def monitor(
 
     span = _span(start, end)
     if data:
-        ref, scorer = as_trained(portfolio, model)
+        ref, scorer = trained_model(portfolio, model)
         with progress_bar() as progress:
             found = file_report.report_on(
                 read_table(data, reading),

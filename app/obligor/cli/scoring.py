@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from obligor.cli import options
-from obligor.cli.model_refs import model_named
+from obligor.cli.model_refs import current_model
 from obligor.cli.output import note, progress_bar, tell
 from obligor.cli.read_options import reads_files
 from obligor.errors import DataError, InputError
@@ -72,7 +72,7 @@ def score(
     def note_on(path: Path, text: str) -> None:
         note([f"{path}: {text}" if outs and not text.startswith(str(path)) else text])
 
-    scorer, complete = FileScorer(model_named(portfolio, model)[1], reading, note_on), []
+    scorer, complete = FileScorer(current_model(portfolio, model)[1], reading, note_on), []
 
     def ended(path: Path, outcome: "RowCounts | DataError") -> None:
         complete.append(_report(outcome, outs.get(path, out), f"{path}: " * bool(outs)))

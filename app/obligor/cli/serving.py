@@ -114,7 +114,7 @@ def _train_demo() -> bool:
     from obligor.recipe.recipe_file import read_recipe
     from obligor.service.training import train
     from obligor.service.training.request import Order
-    from obligor.training.pipeline import Plan
+    from obligor.training.pipeline import TrainingPlan
 
     with options.open_service() as service:
         if "demo" not in service.latest_catalog().portfolios:
@@ -123,7 +123,7 @@ def _train_demo() -> bool:
                 data=read_table(DATA),
                 recipe=read_recipe(RECIPE),
                 portfolio="demo",
-                plan=Plan(families=("scorecard", "knn", "qbca")),
+                plan=TrainingPlan(families=("scorecard", "knn", "qbca")),
                 actor=options.actor(),
             )
             with progress_bar() as progress:

@@ -90,7 +90,7 @@ def train(
     from obligor.service.training import train as training
     from obligor.service.training.request import Order
     from obligor.training.fanout import on_cluster
-    from obligor.training.pipeline import Plan
+    from obligor.training.pipeline import TrainingPlan
 
     if append and replace:
         raise InputError("Give --append or --replace, not both.")
@@ -99,9 +99,11 @@ def train(
     if test and holdout:
         raise InputError("Give --holdout or --test, not both.")
     families = tuple(expand(family or [DEFAULT]))
-    share = Plan.holdout if holdout is None else holdout
+    share = TrainingPlan.holdout if holdout is None else holdout
     order = Order(
-        plan=Plan(families=families, holdout=share, refit=not no_refit, seed=seed, jobs=jobs),
+        plan=TrainingPlan(
+            families=families, holdout=share, refit=not no_refit, seed=seed, jobs=jobs
+        ),
         recipe=read_recipe(recipe) if recipe else None,
         settings=options.parse_settings(settings),
         data=read_table(data, reading) if data else None,

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, cast
 import typer
 
 from obligor.cli import options
-from obligor.cli.model_refs import as_trained, names_a_file
+from obligor.cli.model_refs import names_a_file, trained_model
 from obligor.cli.output import note, progress_bar, say_json, tell
 from obligor.cli.read_options import reads_files
 from obligor.cli.report_files import check_report, write_report
@@ -106,8 +106,8 @@ def validate(
     from obligor.service.training import validate as validating
     from obligor.service.training.request import Order
     from obligor.training.fanout import on_cluster
-    from obligor.training.pipeline import Plan
-    from obligor.validation.leaderboard import Measuring
+    from obligor.training.pipeline import TrainingPlan
+    from obligor.validation.leaderboard import MeasureOptions
     from obligor.validation.protocols import Protocol
 
     splitting = Protocol(
@@ -118,7 +118,7 @@ def validate(
         since=since.date() if since else None,
         period=cast("Period | None", period),
     )
-    measuring = Measuring(
+    measuring = MeasureOptions(
         acceptance=acceptance, cost_ratio=cost_ratio, priors=tuple(prior or ()), resamples=resamples
     )
     if model and (recipe or family or settings or test or splitting != Protocol()):
@@ -129,7 +129,7 @@ def validate(
     if report:
         check_report(report, data, test, recipe, *map(Path, model or ()))
     order = Order(
-        plan=Plan(families=tuple(expand(family or [DEFAULT])), seed=seed, jobs=jobs),
+        plan=TrainingPlan(families=tuple(expand(family or [DEFAULT])), seed=seed, jobs=jobs),
         recipe=read_recipe(recipe) if recipe else None,
         settings=options.parse_settings(settings),
         data=read_table(data, reading) if data else None,
@@ -148,7 +148,7 @@ def validate(
         service = stack.enter_context(options.open_service()) if stored else None
         progress = stack.enter_context(progress_bar())
         if model:
-            frozen = dict(as_trained(portfolio, ref, service) for ref in model)
+            frozen = dict(trained_model(portfolio, ref, service) for ref in model)
             found = validating.validate_models(service, frozen, order, measuring, progress)
         else:
             found = validating.validate_families(service, order, splitting, measuring, progress)

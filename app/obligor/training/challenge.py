@@ -21,7 +21,7 @@ class ChallengeResult:
 
     better: bool
     auc: float
-    account: str
+    summary: str
 
 
 def too_few(loans: Loans) -> str | None:
@@ -52,10 +52,10 @@ def challenge(challenger: Model, champion: Model, loans: Loans) -> ChallengeResu
 
     ranks_better, calibrated = test.p_value < SIGNIFICANCE, our_error <= their_error + noise
     finding = "is better" if calibrated else "ranks better, but is calibrated worse"
-    account = (
+    summary = (
         f"On {len(loans):,} newer loans, {challenger.family} "
         f"{finding if ranks_better else 'is not shown to be better'}: AUC {test.first_auc:.4f} "
         f"against the champion's {test.second_auc:.4f} (one-sided DeLong p = {test.p_value:.3g}), "
         f"calibration error {our_error:.4f} against {their_error:.4f}."
     )
-    return ChallengeResult(ranks_better and calibrated, test.first_auc, account)
+    return ChallengeResult(ranks_better and calibrated, test.first_auc, summary)

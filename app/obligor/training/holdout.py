@@ -16,8 +16,8 @@ MIN_PER_CLASS = 10
 
 @dataclass(frozen=True)
 class Split:
-    fitting: Loans
-    measuring: Loans
+    train: Loans
+    test: Loans
     description: str
 
 
@@ -52,6 +52,6 @@ def split_holdout(loans: Loans, recipe: Recipe, share: float, seed: int) -> Spli
     held, description = holdout_mask(loans, recipe, share, seed)
     split = Split(loans.take(~held), loans.take(held), description)
     remedy = "Change --holdout, or pass --holdout 0."
-    check_classes(split.fitting, MIN_PER_CLASS // 2, "Beside the hold-out there are", remedy)
-    check_classes(split.measuring, 1, "The hold-out has", remedy)
+    check_classes(split.train, MIN_PER_CLASS // 2, "Beside the hold-out there are", remedy)
+    check_classes(split.test, 1, "The hold-out has", remedy)
     return split

@@ -25,10 +25,10 @@ from obligor.recipe.recipe import Recipe
 from obligor.strategy.decision import is_approved
 from obligor.strategy.policy import InheritedPolicy, pds_and_scores
 from obligor.training.calibrated_fit import TrainingSet
-from obligor.training.cautions import about_loans
+from obligor.training.family_fit import fit_family, prepare_training_set
 from obligor.training.fanout import attempt, fan_out, pool_for
-from obligor.training.fitting import fit_family, prepare_training_set
 from obligor.training.holdout import MIN_PER_CLASS, Split, check_classes, split_holdout
+from obligor.training.notes import about_loans
 from obligor.training.preparation import population_weight
 from obligor.training.reference import monitoring_reference
 
@@ -39,7 +39,7 @@ NO_ORIGIN = Origin(portfolio=None, design_set_id=None, design_set_revision=None)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class TrainingPlan:
     """Which families to train, and how to measure and run them."""
 
     families: tuple[str, ...]
@@ -63,14 +63,14 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TrainedModels:
     """The models that were trained, and the error of each family that failed."""
 
     models: list[Model] = field(default_factory=list)
     failures: dict[str, ObligorError] = field(default_factory=dict)
 
 
-def check_plan(loans: Loans, recipe: Recipe, plan: Plan) -> None:
+def check_plan(loans: Loans, recipe: Recipe, plan: TrainingPlan) -> None:
     """Refuse at once what would otherwise fail after minutes of work."""
     for name in {*plan.families, *recipe.families}:
         options_for(name, recipe.families.get(name, {}))
@@ -87,8 +87,8 @@ def usable_loans(loans: Loans, recipe: Recipe, what: str = "loans") -> tuple[Loa
 
 
 def usable_loans_and_test(
-    loans: Loans, recipe: Recipe, plan: Plan
-) -> tuple[Loans, Plan, list[str]]:
+    loans: Loans, recipe: Recipe, plan: TrainingPlan
+) -> tuple[Loans, TrainingPlan, list[str]]:
     """`usable_loans`, applied to the plan's test loans too."""
     loans, notes = usable_loans(loans, recipe)
     if plan.test is None:
@@ -106,10 +106,10 @@ def in_training_order(loans: Loans, families: Iterable[str]) -> Loans:
 def train_models(
     loans: Loans,
     recipe: Recipe,
-    plan: Plan,
+    plan: TrainingPlan,
     progress: Progress = silent,
     collect: EvidenceCollector | None = None,
-) -> Outcome:
+) -> TrainedModels:
     """Train each family of `plan`. One family's failure does not stop the others."""
     loans, plan, notes = usable_loans_and_test(loans, recipe, plan)
     notes += about_loans(loans, plan.test, recipe)
@@ -122,7 +122,7 @@ def train_models(
     elif plan.holdout:
         split = split_holdout(loans, recipe, plan.holdout, plan.seed)
     # The first stage's fit is measured, and the last one's is shipped. They may be the same.
-    stages = [split.fitting] if split else [loans]
+    stages = [split.train] if split else [loans]
     if plan.refit and stages[0] is not loans:
         stages.append(loans)
 
@@ -147,7 +147,7 @@ def train_models(
     if combined.interruption:
         raise combined.interruption
 
-    outcome = Outcome()
+    outcome = TrainedModels()
     for number, name in enumerate(plan.families):
         measured, shipped = results[number * len(stages)], results[(number + 1) * len(stages) - 1]
         if isinstance(measured, ObligorError):
@@ -166,7 +166,7 @@ def _stage(
     name: str,
     training_set: TrainingSet,
     recipe: Recipe,
-    plan: Plan,
+    plan: TrainingPlan,
     notes: Sequence[str],
     measured: Callable[[Model], Model] | None,
     progress: Progress,
@@ -209,7 +209,7 @@ def fit_model(
     name: str,
     training_set: TrainingSet,
     recipe: Recipe,
-    plan: Plan,
+    plan: TrainingPlan,
     progress: Progress = silent,
     notes: Sequence[str] = (),
     *,
@@ -248,11 +248,11 @@ def _versions() -> dict[str, str]:
 
 
 def _measured(
-    model: Model, split: Split | None, plan: Plan, collect: EvidenceCollector | None
+    model: Model, split: Split | None, plan: TrainingPlan, collect: EvidenceCollector | None
 ) -> Model:
     log_odds = np.zeros(0)
     if split:
-        loans, shipped = split.measuring, plan.test is not None or not plan.refit
+        loans, shipped = split.test, plan.test is not None or not plan.refit
         log_odds = model.log_odds(model.encoder.encode_frame(loans.inputs))
         pd, scores = pds_and_scores(log_odds, model.recipe.scale)
         weight = population_weight(loans, model.recipe)
@@ -261,7 +261,7 @@ def _measured(
             is_approved(model.policy, scores),
             loans.bad,
             weight,
-            fit=f"{'the shipped' if shipped else 'a'} fit on {len(split.fitting):,} loans",
+            fit=f"{'the shipped' if shipped else 'a'} fit on {len(split.train):,} loans",
             measured_on=split.description,
         )
         outcomes = ScoredLoans.of(split.description, pd, scores, loans.bad, weight)

@@ -14,7 +14,7 @@ from obligor.recipe.calculator import Calculator
 from obligor.recipe.recipe import Recipe
 from obligor.strategy.policy import pds_and_scores
 from obligor.training.calibration import centred
-from obligor.training.fitting import FamilyFit
+from obligor.training.family_fit import FamilyFit
 from obligor.training.preparation import PreparedLoans
 
 MAX_LEVELS = 12

@@ -42,7 +42,7 @@ MIN_RESAMPLES, MAX_RESAMPLES = 100, 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Measuring:
+class MeasureOptions:
     """The user's options for measuring. `acceptance` and `cost_ratio` default to the recipe's."""
 
     acceptance: float | None = None
@@ -105,11 +105,13 @@ class Evaluator:
     weight: Floats
     """The population weight of each loan in `splits.measured`."""
     terms: Terms
-    measuring: Measuring
+    measuring: MeasureOptions
     seed: int
 
     @classmethod
-    def of(cls, splits: Splits, recipe: Recipe, measuring: Measuring, seed: int) -> "Evaluator":
+    def of(
+        cls, splits: Splits, recipe: Recipe, measuring: MeasureOptions, seed: int
+    ) -> "Evaluator":
         weight = population_weight(splits.measured, recipe)
         return cls(splits, weight, measuring.terms(recipe), measuring, seed)
 
@@ -184,9 +186,9 @@ class Evaluator:
             folds=tuple(
                 FoldSize(
                     name=fold.name,
-                    fitted_on=len(fold.fitting) or None,
-                    measured_on=len(fold.measuring),
-                    bads=int(self.bad[fold.measuring].sum()),
+                    fitted_on=len(fold.train) or None,
+                    measured_on=len(fold.test),
+                    bads=int(self.bad[fold.test].sum()),
                 )
                 for fold in splits.folds
             ),

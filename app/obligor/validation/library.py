@@ -12,13 +12,13 @@ from obligor.model.model import Model
 from obligor.recipe.loan_table import read_loans
 from obligor.training.fanout import on_cluster
 from obligor.training.inputs import RecipeLike, dated, read_test_loans, recipe_and_loans, table_of
-from obligor.training.pipeline import Plan
-from obligor.validation.frozen import absences, compare_models, dispensable
-from obligor.validation.judging import Validation
-from obligor.validation.leaderboard import RESAMPLES, Measuring
+from obligor.training.pipeline import TrainingPlan
+from obligor.validation.evaluation import Validation
+from obligor.validation.family_comparison import Entrant, compare_families
+from obligor.validation.frozen_models import compare_models, missing_column_notes, optional_columns
+from obligor.validation.leaderboard import RESAMPLES, MeasureOptions
 from obligor.validation.periods import Period
 from obligor.validation.protocols import Name, Protocol
-from obligor.validation.refitting import Entrant, compare_families
 
 
 def validate(
@@ -62,7 +62,7 @@ def validate(
     splitting = Protocol(
         name=protocol, holdout=holdout, folds=folds, repeats=repeats, since=since, period=period
     )
-    measuring = Measuring(
+    measuring = MeasureOptions(
         acceptance=acceptance, cost_ratio=cost_ratio, priors=tuple(priors), resamples=resamples
     )
     table = table_of(frame)
@@ -70,7 +70,7 @@ def validate(
         table, recipe, settings or {}, target=target, bad=bad, date=date
     )
     test_loans, test_notes = read_test_loans(test, complete)
-    plan = Plan(families=(), test=test_loans, seed=seed, jobs=jobs)
+    plan = TrainingPlan(families=(), test=test_loans, seed=seed, jobs=jobs)
     with on_cluster(scheduler):
         found = compare_families(
             loans,
@@ -101,13 +101,16 @@ def validate_models(
     named = {models.family: models} if isinstance(models, Model) else models
     if not named:
         raise InputError("Give at least one model.")
-    measuring = Measuring(
+    measuring = MeasureOptions(
         acceptance=acceptance, cost_ratio=cost_ratio, priors=tuple(priors), resamples=resamples
     )
     table, read, notes = table_of(frame), {}, list[str]()
     for name, model in named.items():
-        optional = dispensable(model) - {date}
+        optional = optional_columns(model) - {date}
         loans, own_notes = read_loans(table, dated(model.recipe, date), may_lack=optional)
-        read[name], notes = (model, loans), [*notes, *own_notes, *absences(model, table)]
+        read[name], notes = (
+            (model, loans),
+            [*notes, *own_notes, *missing_column_notes(model, table)],
+        )
     found = compare_models(read, table.source, measuring, seed=seed, detail=detail, notes=notes)
     return replace(found, source=table.source)

@@ -99,8 +99,8 @@ class Fold:
     """Row numbers to fit on, among all the loans, and to measure on, among `Splits.measured`."""
 
     name: str
-    fitting: Ints
-    measuring: Ints
+    train: Ints
+    test: Ints
     repeat: int = 0
     period: str = ""
     """Folds of one repeat and period make a round, whose predictions are measured together."""
@@ -139,10 +139,10 @@ def split_loans(
         splits = _one_split(loans, test, recipe, protocol, seed)
     _check_fits(len(splits.folds))
     for fold in splits.folds:
-        if _rarer(loans.bad[fold.fitting]) < MIN_PER_CLASS // 2:
+        if _rarer(loans.bad[fold.train]) < MIN_PER_CLASS // 2:
             what = f"To fit on, the {fold.name} leaves"
-            check_classes(loans.take(fold.fitting), MIN_PER_CLASS // 2, what, "Hold fewer out.")
-    first = np.concatenate([fold.measuring for fold in splits.folds if not fold.repeat])
+            check_classes(loans.take(fold.train), MIN_PER_CLASS // 2, what, "Hold fewer out.")
+    first = np.concatenate([fold.test for fold in splits.folds if not fold.repeat])
     check_classes(splits.measured.take(first), MIN_MEASURED, "To measure on there are", "Add some.")
     return _drop_unmeasured(
         _balanced(loans, splits, protocol, seed) if name == "bootstrap" else splits
@@ -184,7 +184,7 @@ def _random_holdouts(loans: Loans, protocol: Protocol, seed: int) -> Splits:
         )
         for r in range(repeats)
     )
-    text = f"a stratified hold-out of {len(folds[0].measuring):,} loans{_times(repeats)}"
+    text = f"a stratified hold-out of {len(folds[0].test):,} loans{_times(repeats)}"
     return Splits("holdout", text, loans, folds)
 
 
@@ -260,7 +260,7 @@ def _walk_forward(loans: Loans, protocol: Protocol) -> Splits:
             "a shorter --period, or an earlier --since."
         )
     text = (
-        f"the {sum(len(fold.measuring) for fold in folds):,} loans from {folds[0].name} on, each "
+        f"the {sum(len(fold.test) for fold in folds):,} loans from {folds[0].name} on, each "
         f"{period} scored by a fit on all earlier loans"
     )
     return Splits("walk-forward", text, loans, tuple(folds), len(folds) - 1, _undated(loans))
@@ -274,17 +274,16 @@ def _undated(loans: Loans, treatment: str = "are left out") -> tuple[str, ...]:
 def _balanced(loans: Loans, splits: Splits, protocol: Protocol, seed: int) -> Splits:
     """Zhang and Härdle, §4: many fits on equal numbers of goods and bads, and one test set."""
     (whole,), draws = splits.folds, protocol.repeats or BOOTSTRAP_DRAWS
-    drawn = (balanced_draw(loans.bad[whole.fitting], _rng(seed, r + 1)) for r in range(draws))
+    drawn = (balanced_draw(loans.bad[whole.train], _rng(seed, r + 1)) for r in range(draws))
     folds = tuple(
-        Fold(f"draw {r + 1}", whole.fitting[rows], whole.measuring, r)
-        for r, rows in enumerate(drawn)
+        Fold(f"draw {r + 1}", whole.train[rows], whole.test, r) for r, rows in enumerate(drawn)
     )
     text = f"{splits.description}, by {draws:,} fits on equal numbers of goods and bads"
-    bad_rate = float(np.average(loans.bad[whole.fitting], weights=loans.weight[whole.fitting]))
+    bad_rate = float(np.average(loans.bad[whole.train], weights=loans.weight[whole.train]))
     return Splits("bootstrap", text, splits.measured, folds, notes=splits.notes, bad_rate=bad_rate)
 
 
 def _drop_unmeasured(splits: Splits) -> Splits:
-    used = np.unique(np.concatenate([fold.measuring for fold in splits.folds]))
-    folds = tuple(replace(f, measuring=used.searchsorted(f.measuring)) for f in splits.folds)
+    used = np.unique(np.concatenate([fold.test for fold in splits.folds]))
+    folds = tuple(replace(f, test=used.searchsorted(f.test)) for f in splits.folds)
     return replace(splits, measured=splits.measured.take(used), folds=folds)

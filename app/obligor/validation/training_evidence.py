@@ -14,8 +14,8 @@ from obligor.recipe.recipe import Recipe
 from obligor.training.fanout import attempt, fan_out
 from obligor.training.holdout import Split
 from obligor.training.pipeline import (
-    Outcome,
-    Plan,
+    TrainedModels,
+    TrainingPlan,
     check_plan,
     train_models,
     usable_loans,
@@ -24,16 +24,16 @@ from obligor.training.pipeline import (
 from obligor.training.preparation import population_weight
 from obligor.validation.age import check_age
 from obligor.validation.evidence import FULL_SAMPLES, SMALL_SAMPLES, collect_evidence
-from obligor.validation.leaderboard import Evaluator, FoldScores, Measuring
+from obligor.validation.leaderboard import Evaluator, FoldScores, MeasureOptions
 from obligor.validation.protocols import Fold, Name, Splits
 from obligor.validation.quality import DataQuality, assess_quality
 from obligor.validation.results import StoredEvidence
 from obligor.validation.scored import ScoredRows
 
 
-def train_examined(
-    loans: Loans, recipe: Recipe, plan: Plan, progress: Progress = silent
-) -> Outcome:
+def train_with_evidence(
+    loans: Loans, recipe: Recipe, plan: TrainingPlan, progress: Progress = silent
+) -> TrainedModels:
     """`train_models`, with the hold-out results and the age check stored in each artifact."""
     usable = usable_loans(loans, recipe)[0]
     check_plan(usable.ungrouped(), recipe, plan)
@@ -43,7 +43,7 @@ def train_examined(
         return outcome
     check = partial(_age_checked, usable.in_canonical_order(), plan.seed)
     tasks = (partial(attempt, model.family, partial(check, model)) for model in outcome.models)
-    checked = Outcome(failures=outcome.failures)
+    checked = TrainedModels(failures=outcome.failures)
     for model, result in zip(
         outcome.models, fan_out(tasks, plan.jobs, step="checking age"), strict=True
     ):
@@ -65,16 +65,16 @@ def _age_checked(loans: Loans, seed: int, model: Model) -> Model:
 
 
 def _holdout_evidence(
-    quality: DataQuality, plan: Plan, model: Model, split: Split | None, log_odds: Floats
+    quality: DataQuality, plan: TrainingPlan, model: Model, split: Split | None, log_odds: Floats
 ) -> dict[str, JsonValue]:
     measured = model.metrics.holdout
     if split is None or measured is None:
         return StoredEvidence(findings=quality).model_dump(mode="json")
-    loans, everyone = split.measuring, np.arange(len(split.measuring))
-    folds = (Fold("hold-out", np.arange(len(split.fitting)), everyone),)
+    loans, everyone = split.test, np.arange(len(split.test))
+    folds = (Fold("hold-out", np.arange(len(split.train)), everyone),)
     protocol: Name = "out-of-time" if model.recipe.date else "holdout"
     splits = Splits(protocol if plan.test is None else "test-file", split.description, loans, folds)
-    evaluator = Evaluator.of(splits, model.recipe, Measuring(resamples=0), plan.seed)
+    evaluator = Evaluator.of(splits, model.recipe, MeasureOptions(resamples=0), plan.seed)
     scored, cutoff = ScoredRows.of(model, log_odds, everyone), model.policy.cutoff
     evidence = collect_evidence(
         model,

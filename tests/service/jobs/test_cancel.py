@@ -18,13 +18,13 @@ def run_next(site):
 
 
 def before_training(monkeypatch, step):
-    train = retrain.train_examined
+    train = retrain.train_with_evidence
 
     def stepped(loans, recipe, plan, progress):
         step(progress)
         return train(loans, recipe, plan, lambda *_: None)
 
-    monkeypatch.setattr(retrain, "train_examined", stepped)
+    monkeypatch.setattr(retrain, "train_with_evidence", stepped)
 
 
 def test_a_queued_job_is_never_run_and_a_finished_one_cannot_be_cancelled(site, api):

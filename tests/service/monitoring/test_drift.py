@@ -13,7 +13,7 @@ from obligor.progress import silent
 from obligor.recipe.values import category_text
 from obligor.service.monitoring.file_report import report_on
 from obligor.service.monitoring.report import Span
-from obligor.training import fitting
+from obligor.training import family_fit
 from tests.installation import Installation
 from tests.synthetic import applicants, make_loans, train
 
@@ -114,7 +114,7 @@ def test_ratios_and_special_codes_are_watched_and_filtered_applicants_set_aside(
 
 def test_back_tests_fall_back_from_folds_to_the_hold_out_to_the_training_loans(model, monkeypatch):
     assert "out of fold" in replay(model, wide(100, 1)).totals[0].outcomes.compared_with
-    monkeypatch.setattr(fitting, "SMALL_SAMPLE", 0)
+    monkeypatch.setattr(family_fit, "SMALL_SAMPLE", 0)
     later = make_loans(500, 1)
     held = replay(train(make_loans(), holdout=0.2), later)
     assert "hold-out of 300" in held.totals[0].outcomes.compared_with

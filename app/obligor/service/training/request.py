@@ -18,7 +18,7 @@ from obligor.service.design_set import export
 from obligor.service.registry.store import Portfolio
 from obligor.strategy.policy import InheritedPolicy
 from obligor.training.inputs import dated
-from obligor.training.pipeline import Plan
+from obligor.training.pipeline import TrainingPlan
 from obligor.training.recipe_settings import draft_recipe, with_settings
 
 
@@ -35,7 +35,7 @@ class Order:
     portfolio: str | None = None
     settings: dict[str, JsonValue] = field(default_factory=dict)
     mode: Literal["append", "replace"] | None = None
-    plan: Plan
+    plan: TrainingPlan
     actor: str
 
 
@@ -45,7 +45,7 @@ class Brief(NamedTuple):
     recipe: Recipe
     standing: Recipe
     """`recipe` as the portfolio would keep it: families' options in `settings` are for one run."""
-    plan: Plan
+    plan: TrainingPlan
     notes: list[str]
 
 

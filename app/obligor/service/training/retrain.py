@@ -22,8 +22,8 @@ from obligor.service.registry import promotion, versions
 from obligor.service.training.request import inherited_policy
 from obligor.service.training.train import origin_of, pack
 from obligor.training.challenge import challenge, too_few
-from obligor.training.pipeline import Plan, train_models
-from obligor.validation.training_evidence import train_examined
+from obligor.training.pipeline import TrainingPlan, train_models
+from obligor.validation.training_evidence import train_with_evidence
 
 
 def retrain(service: Service, job: Job, progress: Progress) -> None:
@@ -35,7 +35,7 @@ def retrain(service: Service, job: Job, progress: Progress) -> None:
     recipe = champion.recipe if champion else Recipe.model_validate_json(portfolio.recipe)
     window = outcome_window.window_of(design) if design.mature_until else None
     recipe = recipe.model_copy(update={"outcome_window": window})
-    plan = Plan(
+    plan = TrainingPlan(
         families=tuple(job.families.split()) or (champion.family if champion else DEFAULT,),
         inherited=inherited_policy(service, catalog, portfolio),
         origin=origin_of(portfolio.name, design),
@@ -54,7 +54,7 @@ def retrain(service: Service, job: Job, progress: Progress) -> None:
         chosen, account = _contest(
             service, design, loans, recipe, champion, plan, part_of(progress, 0.05, start)
         )
-    outcome = train_examined(loans, recipe, plan, part_of(progress, start, 0.95))
+    outcome = train_with_evidence(loans, recipe, plan, part_of(progress, start, 0.95))
     packed = {each.model.family: each for each in pack(outcome)}
 
     with service.changing_catalog() as (connection, catalog):
@@ -100,7 +100,7 @@ def _contest(
     loans: Loans,
     recipe: Recipe,
     champion: Model | None,
-    plan: Plan,
+    plan: TrainingPlan,
     progress: Progress,
 ) -> tuple[str | None, str]:
     """The family that beats the champion as it was trained, if any does, and the evidence."""
@@ -120,6 +120,6 @@ def _contest(
     }
     winners = [family for family, verdict in verdicts.items() if verdict.better]
     best = max(winners, key=lambda family: verdicts[family].auc, default=None)
-    accounts = [verdict.account for verdict in verdicts.values()]
+    accounts = [verdict.summary for verdict in verdicts.values()]
     accounts += [f"{name}: {error}" for name, error in trial.failures.items()]
     return best, " ".join(["Promoted." if best else "Not promoted.", *accounts])

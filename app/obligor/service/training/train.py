@@ -24,8 +24,8 @@ from obligor.service.registry.store import Portfolio, Version
 from obligor.service.registry.versions import Packed
 from obligor.service.training.request import Order, brief_for, check_outcomes, other_data
 from obligor.training.fanout import attempt
-from obligor.training.pipeline import Outcome
-from obligor.validation.training_evidence import train_examined
+from obligor.training.pipeline import TrainedModels
+from obligor.validation.training_evidence import train_with_evidence
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def origin_of(portfolio: str, design: DesignSet) -> Origin:
     )
 
 
-def pack(outcome: Outcome) -> list[Packed]:
+def pack(outcome: TrainedModels) -> list[Packed]:
     """The models' artifacts. A family whose artifact does not load again joins the failures."""
     packed = []
     for model in outcome.models:
@@ -93,7 +93,9 @@ def _train(service: Service, order: Order, progress: Progress) -> Trained:
     notes += window_notes
 
     plan = replace(plan, origin=origin_of(name, design))
-    outcome = train_examined(mature.weighed(recipe), recipe, plan, part_of(progress, 0.1, 0.85))
+    outcome = train_with_evidence(
+        mature.weighed(recipe), recipe, plan, part_of(progress, 0.1, 0.85)
+    )
     progress(0.85, "checking the artifacts")
     packed = pack(outcome)
     if not packed:

@@ -12,14 +12,14 @@ from obligor.service.core import Service
 from obligor.service.design_set import export, maturity, stored_loans
 from obligor.service.design_set.unseen import new_to
 from obligor.service.training.request import Order, brief_for, check_outcomes
-from obligor.training.cautions import FLATTERED, about_loans
 from obligor.training.inputs import dated
+from obligor.training.notes import FLATTERED, about_loans
 from obligor.training.recipe_settings import draft_recipe
-from obligor.validation.frozen import absences, compare_models, dispensable
-from obligor.validation.judging import Validation
-from obligor.validation.leaderboard import Measuring
+from obligor.validation.evaluation import Validation
+from obligor.validation.family_comparison import compare_families
+from obligor.validation.frozen_models import compare_models, missing_column_notes, optional_columns
+from obligor.validation.leaderboard import MeasureOptions
 from obligor.validation.protocols import Protocol
-from obligor.validation.refitting import compare_families
 
 
 def needs_store(order: Order) -> bool:
@@ -31,7 +31,7 @@ def validate_families(
     service: Service | None,
     order: Order,
     protocol: Protocol,
-    measuring: Measuring,
+    measuring: MeasureOptions,
     progress: Progress,
 ) -> Validation:
     """With a service, the recipe and the cut-off are by default those that training would take."""
@@ -65,7 +65,7 @@ def validate_models(
     service: Service | None,
     models: Mapping[str, Model],
     order: Order,
-    measuring: Measuring,
+    measuring: MeasureOptions,
     progress: Progress,
 ) -> Validation:
     """On the order's file, or else on the stored loans that are newer than all the models."""
@@ -76,10 +76,10 @@ def validate_models(
         source = table.source
         for name, model in models.items():
             recipe = export.setting_aside(dated(model.recipe, order.date), table)
-            spare = dispensable(model) - {order.date}
+            spare = optional_columns(model) - {order.date}
             loans, own_notes = export.read_file(table, recipe, may_lack=spare)
             read[name] = model, loans.weighed(recipe)
-            notes += [*own_notes, *absences(model, table)]
+            notes += [*own_notes, *missing_column_notes(model, table)]
             notes += _overlap(service, model, loans) if service else []
     else:
         assert service

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from obligor.features.selection import leak_warnings
 from obligor.metrics.stability import LARGE, MODERATE, Stability
-from obligor.training.cautions import leakage_notes
+from obligor.training.notes import leakage_notes
 from obligor.validation.evidence import Evidence, Segment
 from obligor.validation.fairness import FOUR_FIFTHS, adverse_impact
 from obligor.validation.fit_summary import FitSummary

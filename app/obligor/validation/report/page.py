@@ -17,8 +17,8 @@ from obligor.validation.formatting import DASH, join_names, settings_text
 from obligor.validation.report import behaviour, cutoff, fairness, inputs, performance, summary
 from obligor.validation.report.blocks import Block, Bullets, Cell, Facts, Text
 from obligor.validation.report.data import ReportData, model_report_data
-from obligor.validation.report.drawing import draw
 from obligor.validation.report.lineage import PROTOCOLS, lineage
+from obligor.validation.report.plots import draw
 
 _Section = Callable[[ReportData], Iterator[Block]]
 _ModelSection = Callable[[ReportData, str, Evidence], Iterator[Block]]

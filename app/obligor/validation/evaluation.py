@@ -12,8 +12,8 @@ from obligor.errors import InputError, ObligorError
 from obligor.model import artifact
 from obligor.progress import Progress, part_of
 from obligor.recipe.loans import Loans
-from obligor.training.cautions import leakage_notes
 from obligor.training.fanout import attempt, fan_out
+from obligor.training.notes import leakage_notes
 from obligor.validation.evidence import FULL_SAMPLES, collect_evidence
 from obligor.validation.fit_summary import FitSummary
 from obligor.validation.leaderboard import Evaluation, Evaluator, FoldScores
@@ -111,7 +111,7 @@ def _evaluate(scores: ModelScores, evaluator: Evaluator) -> tuple[Evaluation, Fi
         scores.loans.take(scored.rows),
         evaluator.weight[scored.rows],
         scored,
-        own=np.isin(scored.rows, splits.folds[splits.shown].measuring),
+        own=np.isin(scored.rows, splits.folds[splits.shown].test),
         cutoffs=(min(cutoffs), max(cutoffs)),
         samples=FULL_SAMPLES,
         seed=evaluator.seed,

@@ -10,12 +10,12 @@ from obligor.model import artifact
 from obligor.model.model import Model
 from obligor.progress import Progress, silent
 from obligor.recipe.loans import Loans
-from obligor.training.cautions import FLATTERED
 from obligor.training.holdout import check_classes
+from obligor.training.notes import FLATTERED
 from obligor.training.pipeline import usable_loans
 from obligor.training.preparation import population_weight
-from obligor.validation.judging import ModelScores, Validation, evaluate_models
-from obligor.validation.leaderboard import Evaluator, FoldScores, Measuring
+from obligor.validation.evaluation import ModelScores, Validation, evaluate_models
+from obligor.validation.leaderboard import Evaluator, FoldScores, MeasureOptions
 from obligor.validation.protocols import MIN_MEASURED, Fold, Splits
 from obligor.validation.quality import assess_quality
 from obligor.validation.scored import ScoredRows
@@ -24,7 +24,7 @@ from obligor.validation.scored import ScoredRows
 def compare_models(
     models: Mapping[str, tuple[Model, Loans]],
     source: str,
-    measuring: Measuring,
+    measuring: MeasureOptions,
     progress: Progress = silent,
     *,
     seed: int = 0,
@@ -67,14 +67,14 @@ def compare_models(
     return evaluate_models(scored, {}, evaluator, quality, notes, jobs, progress)
 
 
-def dispensable(model: Model) -> set[str]:
+def optional_columns(model: Model) -> set[str]:
     """The recipe's columns that a file of loans need not have, to measure `model` on it."""
     recipe = model.recipe
     needed = {recipe.target, *model.reader.required, *recipe.fields_of(recipe.filtered_on)}
     return {*recipe.columns, *recipe.roles} - needed
 
 
-def absences(model: Model, table: Table) -> list[str]:
+def missing_column_notes(model: Model, table: Table) -> list[str]:
     """Notes on what `table` lacks, where that changes a figure."""
     recipe = model.recipe
     sent = [name for name in recipe.columns if table.find(name)]

@@ -8,8 +8,8 @@ from sklearn.metrics import roc_auc_score
 from obligor import DataError
 from obligor.families.registry import NAMES
 from obligor.metrics.ranking import delong
+from obligor.validation.family_comparison import FOLDS_AT_ONCE, Entrant
 from obligor.validation.library import validate, validate_models
-from obligor.validation.refitting import FOLDS_AT_ONCE, Entrant
 from tests.synthetic import QUICK_OPTIONS, make_loans, train
 
 LOANS, NEW = make_loans(900), make_loans(1200, seed=9)

@@ -21,7 +21,7 @@ from obligor.training.calibrated_fit import (
     calibrated_fit,
     prepare_folds,
 )
-from obligor.training.cautions import about_fit, about_points, about_recipe
+from obligor.training.notes import about_fit, about_points, about_recipe
 from obligor.training.preparation import prepare_loans
 
 OPTIMISM_FOLDS = 5

@@ -16,12 +16,17 @@ from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.sections import CutoffRule
 from obligor.training.calibrated_fit import TrainingSet
-from obligor.training.cautions import about_loans
+from obligor.training.family_fit import prepare_training_set
 from obligor.training.fanout import attempt, fan_out
-from obligor.training.fitting import prepare_training_set
-from obligor.training.pipeline import Plan, fit_model, in_training_order, usable_loans_and_test
-from obligor.validation.judging import ModelScores, Validation, evaluate_models
-from obligor.validation.leaderboard import Evaluator, FoldScores, Measuring
+from obligor.training.notes import about_loans
+from obligor.training.pipeline import (
+    TrainingPlan,
+    fit_model,
+    in_training_order,
+    usable_loans_and_test,
+)
+from obligor.validation.evaluation import ModelScores, Validation, evaluate_models
+from obligor.validation.leaderboard import Evaluator, FoldScores, MeasureOptions
 from obligor.validation.protocols import Fold, Protocol, Splits, split_loans
 from obligor.validation.quality import assess_quality
 from obligor.validation.scored import ScoredRows
@@ -47,9 +52,9 @@ class Entrant:
 def compare_families(
     loans: Loans,
     recipe: Recipe,
-    plan: Plan,
+    plan: TrainingPlan,
     protocol: Protocol,
-    measuring: Measuring,
+    measuring: MeasureOptions,
     progress: Progress = silent,
     *,
     entrants: Sequence[Entrant] = (),
@@ -103,7 +108,7 @@ class _FoldFitter:
     loans: Loans
     splits: Splits
     recipe: Recipe
-    plan: Plan
+    plan: TrainingPlan
     detail: bool
 
     def run(
@@ -121,7 +126,7 @@ class _FoldFitter:
             report(0.0, "binning")
             binning = (
                 partial(
-                    _prepare_fold, fold.name, self.loans.take(fold.fitting), self.recipe, self.plan
+                    _prepare_fold, fold.name, self.loans.take(fold.train), self.recipe, self.plan
                 )
                 for fold in batch
             )
@@ -157,24 +162,24 @@ class _FoldFitter:
         self, family: str, recipe: Recipe, fold: Fold, training_set: TrainingSet
     ) -> "partial[tuple[FoldScores, bytes | None]]":
         keep = self.detail and fold is self.splits.folds[self.splits.shown]
-        measured = self.splits.measured.take(fold.measuring)
+        measured = self.splits.measured.take(fold.test)
         fit = partial(fit_model, family, training_set, recipe, self.plan)
-        return partial(_fit_and_score, fit, measured, fold.measuring, keep)
+        return partial(_fit_and_score, fit, measured, fold.test, keep)
 
     def _descriptions(self) -> tuple[str, str]:
         """A description of all the fits, and one of the fit that the report shows."""
         folds = self.splits.folds
-        shown, sizes = folds[self.splits.shown], [len(fold.fitting) for fold in folds]
+        shown, sizes = folds[self.splits.shown], [len(fold.train) for fold in folds]
         if len(folds) == 1:
             return f"a fit on {sizes[0]:,} loans", f"the measured fit, on {sizes[0]:,} loans"
         span = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
         return (
             f"{len(folds):,} fits, each on {span} loans",
-            f"the fit for {shown.name}, on {len(shown.fitting):,} loans",
+            f"the fit for {shown.name}, on {len(shown.train):,} loans",
         )
 
 
-def _prepare_fold(fold: str, loans: Loans, recipe: Recipe, plan: Plan) -> TrainingSet:
+def _prepare_fold(fold: str, loans: Loans, recipe: Recipe, plan: TrainingPlan) -> TrainingSet:
     try:
         return prepare_training_set(loans, recipe, plan.seed)
     except DataError as error:
