@@ -176,8 +176,9 @@ class Installation(ExitStack):
                 table = tables.metadata.tables[name]
                 if rows:
                     connection.execute(table.insert(), [row._asdict() for row in rows])
-                if connection.dialect.name == "postgresql" and rows and "id" in table.c:
-                    sequence = sa.func.pg_get_serial_sequence(name, "id")
+                serial = table.autoincrement_column
+                if connection.dialect.name == "postgresql" and rows and serial is not None:
+                    sequence = sa.func.pg_get_serial_sequence(name, serial.name)
                     connection.execute(sa.select(sa.func.setval(sequence, len(rows))))
 
     def corrupt(self, ref):
@@ -189,9 +190,9 @@ class Installation(ExitStack):
         artifacts = registry_tables.artifacts
         self.execute(artifacts.update().where(artifacts.c.model == number).values(content=damaged))
 
-    def serve(self):
+    def serve(self, app=None):
         """A client of a new server, which runs in a thread of this process."""
-        return self.enter_context(_serving())
+        return self.enter_context(_serving(app or create_app(Settings())))
 
     @contextmanager
     def process(self, line):
@@ -224,9 +225,9 @@ class Running:
 
 
 @contextmanager
-def _serving():
+def _serving(app):
     with Server("127.0.0.1", 0) as socket, Client(socket.url) as client:
-        server = uvicorn.Server(uvicorn.Config(create_app(Settings()), log_config=None, ws="none"))
+        server = uvicorn.Server(uvicorn.Config(app, log_config=None, ws="none"))
         thread = threading.Thread(target=server.run, args=([socket.listener],))
         thread.start()
         try:

@@ -1,6 +1,7 @@
 """The short form of the fault drills, whose assertions are in benchmarks/drills."""
 
 import sys
+from contextlib import ExitStack
 
 import pytest
 
@@ -11,29 +12,31 @@ from benchmarks.drills.machine import MissingError
 from benchmarks.drills.programme import KINDS, PARTS, SHORT, scene_for
 from benchmarks.drills.rig import Rig
 from benchmarks.drills.traffic import SIZES, Ledger, Request
-from obligor.db import tables
 from obligor.service.decisions import store as decision_store
 from obligor.service.design_set import revisions
+from tests.service.decisions.test_recorder import decision
 
-pytestmark = pytest.mark.xdist_group("drills")
+pytestmark = pytest.mark.slow
 
 
-@pytest.mark.timeout(900)
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_drills_pass(kind):
-    """On one installation, to start fewer processes."""
-    missed = []
+@pytest.fixture(scope="module", params=KINDS)
+def scene(request):
+    """One installation for all the drills, to start fewer processes."""
+    with ExitStack() as stack:
+        try:
+            made = stack.enter_context(scene_for(list(PARTS), request.param, SHORT))
+        except MissingError as error:
+            pytest.skip(str(error))
+        yield made
+
+
+@pytest.mark.parametrize("drill", [drill for part in PARTS.values() for drill in part])
+def test_a_drill_passes(scene, drill):
     try:
-        with scene_for(list(PARTS), kind, SHORT) as scene:
-            for name, part in PARTS.items():
-                try:
-                    assert list(part(scene))
-                except MissingError as error:
-                    missed.append(f"{name} alone was not run, since {error}")
+        findings = list(drill(scene))
     except MissingError as error:
-        missed.append(str(error))
-    if missed:
-        pytest.skip("; ".join(missed))
+        pytest.skip(str(error))
+    assert findings
 
 
 def test_the_ledger_notices_what_is_lost_half_applied_or_doubled():
@@ -49,12 +52,7 @@ def test_the_ledger_notices_what_is_lost_half_applied_or_doubled():
         revisions.append(database, 1, lambda: loans, replace=False, actor="test")
 
     def decide(name, *ids):
-        made = [
-            decision_store.Decision(
-                each, 1, 1, False, f"{name}/0", "test", tables.now(), "{}", "{}"
-            )
-            for each in ids
-        ]
+        made = [(decision(each, reference=f"{name}/0"), None) for each in ids]
         with database.write() as connection:
             decision_store.insert(connection, made)
 

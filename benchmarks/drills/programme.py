@@ -1,8 +1,9 @@
 """The drills in order, at one of two lengths."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 
 from benchmarks.drills import agreement, endurance, faults
 from benchmarks.drills.machine import MissingError
@@ -59,28 +60,50 @@ class Scene:
     server: Server
     ledger: Ledger
     form: Form
+    stack: ExitStack
+
+    @cached_property
+    def replica(self) -> Server:
+        """A second server, with a job worker. It runs until `stack` is closed."""
+        return self.stack.enter_context(self.rig.serving())
 
 
-def durability(scene: Scene) -> Findings:
-    """One database goes through all of it, and then its decisions are replayed."""
-    rig, server, ledger, form = scene.rig, scene.server, scene.ledger, scene.form
-    yield "Server killed", faults.kill_the_server(rig, ledger, server, form.server_kills)
-    with rig.serving() as replica:
-        both = server, replica
-        yield "Two replicas", agreement.replicas_agree(rig, ledger, both, form.replica_rounds)
-        yield (
-            "Worker killed",
-            faults.kill_the_worker(rig, replica, form.worker_kills, outwait_lease=form.thorough),
-        )
-        if rig.cluster:
-            yield (
-                "Database restarted",
-                faults.restart_postgresql(rig, ledger, replica, form.outages, jobs=form.thorough),
-            )
-        if rig.cluster and form.thorough:
-            yield "Workers replaced", faults.replace_a_worker_in_an_outage(rig)
-        yield "Promotions", agreement.promote_under_load(rig, ledger, both, form.promotions)
-    yield "Replay", agreement.replay_a_sample(ledger, server, form.replays)
+def server_killed(scene: Scene) -> Findings:
+    kills = scene.form.server_kills
+    yield "Server killed", faults.kill_the_server(scene.rig, scene.ledger, scene.server, kills)
+
+
+def two_replicas(scene: Scene) -> Findings:
+    rig, ledger, form = scene.rig, scene.ledger, scene.form
+    both = scene.server, scene.replica
+    yield "Two replicas", agreement.replicas_agree(rig, ledger, both, form.replica_rounds)
+
+
+def worker_killed(scene: Scene) -> Findings:
+    kills, thorough = scene.form.worker_kills, scene.form.thorough
+    found = faults.kill_the_worker(scene.rig, scene.replica, kills, outwait_lease=thorough)
+    yield "Worker killed", found
+
+
+def database_restarted(scene: Scene) -> Findings:
+    rig, ledger, form = scene.rig, scene.ledger, scene.form
+    if not rig.cluster:
+        raise MissingError("SQLite has no server to restart")
+    found = faults.restart_postgresql(rig, ledger, scene.replica, form.outages, jobs=form.thorough)
+    yield "Database restarted", found
+    if form.thorough:
+        yield "Workers replaced", faults.replace_a_worker_in_an_outage(rig)
+
+
+def promotions(scene: Scene) -> Findings:
+    rig, ledger, form = scene.rig, scene.ledger, scene.form
+    both = scene.server, scene.replica
+    yield "Promotions", agreement.promote_under_load(rig, ledger, both, form.promotions)
+
+
+def replay(scene: Scene) -> Findings:
+    scene.stack.close()  # The replica's part is over.
+    yield "Replay", agreement.replay_a_sample(scene.ledger, scene.server, scene.form.replays)
 
 
 def full_disk(scene: Scene) -> Findings:
@@ -106,11 +129,19 @@ def fuzzing(scene: Scene) -> Findings:
     )
 
 
-PARTS: dict[str, Callable[[Scene], Findings]] = {
-    "durability": durability,
-    "full-disk": full_disk,
-    "memory": memory,
-    "fuzzing": fuzzing,
+PARTS: dict[str, tuple[Callable[[Scene], Findings], ...]] = {
+    # One database goes through all of these, and then its decisions are replayed.
+    "durability": (
+        server_killed,
+        two_replicas,
+        worker_killed,
+        database_restarted,
+        promotions,
+        replay,
+    ),
+    "full-disk": (full_disk,),
+    "memory": (memory,),
+    "fuzzing": (fuzzing,),
 }
 KINDS = ("sqlite", "postgresql")
 
@@ -123,5 +154,6 @@ def scene_for(parts: Sequence[str], kind: str, form: Form) -> Iterator[Scene]:
         rig = Rig(kind, small_disk=fills)
     except MissingError:
         rig = Rig(kind)
-    with rig, rig.serving(*(() if fills and form.thorough else ("--no-worker",))) as server:
-        yield Scene(rig, server, Ledger(), form)
+    options = () if fills and form.thorough else ("--no-worker",)
+    with rig, rig.serving(*options) as server, ExitStack() as stack:
+        yield Scene(rig, server, Ledger(), form, stack)

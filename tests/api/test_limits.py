@@ -1,11 +1,10 @@
 import json
 import socket
-import threading
-from concurrent.futures import ThreadPoolExecutor
 
 from obligor.api import bodies, guard
+from obligor.api.app import create_app
+from obligor.api.runtime import Load
 from obligor.recipe.applicants import MAX_KEYS
-from obligor.service.design_set import append as outcomes
 from obligor.service.requests import MAX_FAULTS, MAX_ITEMS
 from tests.installation import APPLICANT, KEY, eventually, lookalikes
 
@@ -43,36 +42,29 @@ def test_a_request_at_each_limit_is_taken_and_one_past_it_is_refused(api):
     api.problem(413, "POST", "/score/batch", content="[" + "[]," * bodies.MAX_BRACKETS + "0]")
 
 
-def test_a_body_that_declares_too_much_or_never_comes_is_not_waited_for(api, monkeypatch):
+def test_a_body_that_declares_too_much_or_never_comes_is_not_waited_for(site):
+    api = site.serve(create_app(load=Load(silence_seconds=0.05)))
     with begun(api, "/score/batch", guard.LARGE_BODY + 1) as connection:
         assert connection.recv(12) == b"HTTP/1.1 413"
-    monkeypatch.setattr(bodies, "SILENCE_SECONDS", 0.05)
     with begun(api, "/score", 10) as connection:
         assert connection.recv(12) == b"HTTP/1.1 408"
 
 
-def test_work_past_what_a_server_takes_is_refused_while_the_rest_waits(api, monkeypatch):
-    go_on, waiting, append = threading.Event(), [], outcomes.append_records
-
-    def held(*arguments, **options):
-        waiting.append(True)
-        go_on.wait()
-        return append(*arguments, **options)
-
-    monkeypatch.setattr(outcomes, "append_records", held)
-    body = json.dumps({"records": lookalikes(20)})
-    monkeypatch.setattr(guard, "MAX_BODY_BYTES", len(body) + 1_000)
-    with ThreadPoolExecutor() as pool:
-        try:
-            first = pool.submit(api.ok, "POST", "/design-set/append", content=body)
-            eventually(lambda: waiting)
-            api.problem(503, "POST", "/design-set/append", content=body)
-            api.score()
-            monkeypatch.setattr(guard, "MAX_REQUESTS", 1)
+def test_work_past_what_a_server_takes_is_refused_while_the_rest_waits(site):
+    body = json.dumps({"records": lookalikes(20)}).encode()
+    load = Load(max_requests=2, max_body_bytes=len(body) + 1_000)
+    api = site.serve(create_app(load=load))
+    with begun(api, "/design-set/append", len(body)) as first:
+        first.sendall(body[:-1])
+        eventually(lambda: load.body_bytes == len(body) - 1)
+        api.problem(503, "POST", "/design-set/append", content=body)
+        api.score()
+        with begun(api, "/score", 10):
+            eventually(lambda: load.requests == 2)
             refused = api.post("/score", json={"applicant": APPLICANT})
             assert (refused.status_code, refused.headers["Retry-After"]) == (503, "1")
             assert [api.get(path).status_code for path in ("/metrics", "/health/live")] == [200] * 2
-        finally:
-            go_on.set()
-        assert first.result()["appended"] == 20
+        first.sendall(body[-1:])
+        assert first.recv(12) == b"HTTP/1.1 200"
+    eventually(lambda: (load.requests, load.body_bytes) == (0, 0))
     assert api.ok("POST", "/design-set/append", content=body)["duplicates"] == 20

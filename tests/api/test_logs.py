@@ -6,8 +6,10 @@ from datetime import datetime, timedelta
 import httpx
 import pytest
 
+from obligor.api.app import create_app
 from obligor.service import logs
-from obligor.service.decisions import scoring, search
+from obligor.service.decisions import search
+from obligor.service.decisions.tables import decisions
 from tests.installation import APPLICANT, eventually
 
 PRIVATE = "private-4711"
@@ -58,24 +60,24 @@ def test_each_request_has_an_id_and_a_line_without_its_data(api, capsys):
     assert 'obligor_requests_total{route="other",status="404"} 1.0' in api.get("/metrics").text
 
 
-def test_a_crash_is_logged_with_its_place_and_without_its_message(api, capsys, monkeypatch):
-    def crashing(*_):
+def test_a_crash_is_logged_with_its_place_and_without_its_message(site, capsys):
+    app = create_app()
+
+    @app.get("/crash")
+    def crashing():
         raise ValueError(PRIVATE)
 
-    monkeypatch.setattr(scoring, "decide", crashing)
-    log, response = Log(capsys), api.post("/score", json={"applicant": APPLICANT})
+    log, response = Log(capsys), site.serve(app).get("/crash")
     crash, line = log.of(response)
     assert (crash["error"], crash["stack"][-1].split()[-1]) == ("ValueError", "crashing")
     assert line["status"] == response.status_code == 500
     assert PRIVATE not in log.text + response.text
 
 
-def test_an_export_that_fails_midway_does_not_pass_for_a_whole_one(api, monkeypatch):
-    def failing(*_):
-        yield []
-        raise ValueError
-
-    monkeypatch.setattr(search, "chunks", failing)
+def test_an_export_that_fails_midway_does_not_pass_for_a_whole_one(site, api):
+    api.ok("POST", "/score/batch", {"items": [{"applicant": APPLICANT}] * search.CHUNK})
+    damaged = decisions.update().filter_by(id=api.score()["decision_id"])
+    site.execute(damaged.values(details=b"damaged"))
     with pytest.raises(httpx.RemoteProtocolError):
         api.get("/decisions/export")
 

@@ -1,4 +1,3 @@
-import json
 import math
 from concurrent.futures import ThreadPoolExecutor
 
@@ -86,12 +85,19 @@ def test_a_quote_is_not_recorded_and_keeps_its_reasons(site, api):
 
 
 def test_a_decision_that_was_tampered_with_does_not_replay(site, api):
-    answer = api.score()
-    site.execute(
-        decision_tables.decisions.update().values(applicant=json.dumps({**APPLICANT, "age": 19}))
-    )
+    answer, _ = api.score(), api.score({**APPLICANT, "age": 19})
+    other = site.contents()["decisions"][1].applicant
+    site.execute(decision_tables.decisions.update().values(applicant=other))
     problem = api.problem(409, "POST", f"/decisions/{answer['decision_id']}/replay")
     assert "differs in pd, score" in problem["detail"]
+
+
+def test_a_decision_keeps_the_values_that_were_sent(site, api):
+    site.train("--set columns.arrears.missing=[-1]")
+    sent = {**APPLICANT, "arrears": -1, "age": "41", "housing": " OWN "}
+    answer = api.score({**sent, "surname": "Private"}, model="scorecard:2")
+    assert api.ok("GET", f"/decisions/{answer['decision_id']}")["applicant"] == sent
+    assert api.replay(answer) == answer
 
 
 def test_a_batch_answers_in_order_with_a_problem_for_each_faulty_item(site, api):

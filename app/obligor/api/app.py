@@ -29,7 +29,7 @@ from obligor.api.routes import (
     promotion,
     scoring,
 )
-from obligor.api.runtime import Runtime
+from obligor.api.runtime import Load, Runtime
 from obligor.errors import ObligorError
 from obligor.service.core import Service
 from obligor.service.decisions.recorder import Recorder
@@ -51,7 +51,9 @@ your own model, `GET /models/{ref}` gives the fields. Errors are RFC 9457 proble
 """
 
 
-def create_app(settings: Settings | None = None, *, checked: bool = False) -> FastAPI:
+def create_app(
+    settings: Settings | None = None, *, checked: bool = False, load: Load | None = None
+) -> FastAPI:
     """By default, with the settings of the environment. `checked` is as for `Service`."""
     meters = Meters()
 
@@ -62,7 +64,8 @@ def create_app(settings: Settings | None = None, *, checked: bool = False) -> Fa
             recorder = await stack.enter_async_context(aclosing(Recorder(service.database)))
             refresher = stack.enter_context(closing(Refresher(service)))
             scorer = Scorer(service)
-            yield {"runtime": Runtime(service, scorer, Rounds(scorer), recorder, refresher, meters)}
+            parts = service, scorer, Rounds(scorer), recorder, refresher, meters
+            yield {"runtime": Runtime(*parts, load or Load())}
 
     app = FastAPIOffline(
         title="Obligor",

@@ -18,21 +18,21 @@ MAX_MEMBERS = 10_000
 """Of one object."""
 MAX_BRACKETS = 1_000_000
 """Parsed, each two bytes of `[]` would take some seventy."""
-SILENCE_SECONDS = 30
 OFF_LOOP_BODY = 100_000
 """A larger body is parsed in a thread, so that other requests go on meanwhile."""
 
 
-async def chunks(request: Request, limit: int) -> AsyncIterator[bytes]:
+async def chunks(request: Request, limit: int, silence_seconds: float) -> AsyncIterator[bytes]:
     """A body that declares more than `limit` is refused before any of it is read."""
     declared = request.headers.get("content-length", "0")
     size, received = int(declared) if declared.isdecimal() else 0, 0
     while size <= limit:
         try:
-            async with asyncio.timeout(SILENCE_SECONDS):
+            async with asyncio.timeout(silence_seconds):
                 message = await request.receive()
         except TimeoutError:
-            raise TooSlowError(f"No more of the body came for {SILENCE_SECONDS} seconds.") from None
+            problem = f"No more of the body came for {silence_seconds:g} seconds."
+            raise TooSlowError(problem) from None
         if message["type"] == "http.disconnect":
             raise BadRequestError("The connection closed before the body ended.")
         chunk = message.get("body", b"")

@@ -20,9 +20,6 @@ from obligor.service.requests import validated
 
 SMALL_BODY = 1_000_000
 LARGE_BODY = 32_000_000
-MAX_REQUESTS = 1_000
-MAX_BODY_BYTES = 128_000_000
-"""What one process has under way at once. More is refused, not queued."""
 _BUSY = "This server has as much work under way as it takes. Try again."
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
@@ -66,7 +63,7 @@ class GuardedRoute(APIRoute):
             load = runtime.load
             load.requests += 1
             try:
-                if load.requests > MAX_REQUESTS and not self.always_open:
+                if load.requests > load.max_requests and not self.always_open:
                     raise UnavailableError(_BUSY)
                 request.scope["caller"] = caller = await self._identify(request, runtime)
                 if scope != "any":
@@ -74,8 +71,8 @@ class GuardedRoute(APIRoute):
                 _check_query(request, parameters)
                 if not has_body:
                     return await handle(request)
-                async for chunk in bodies.chunks(request, limit):
-                    if load.body_bytes + len(chunk) > MAX_BODY_BYTES:
+                async for chunk in bodies.chunks(request, limit, load.silence_seconds):
+                    if load.body_bytes + len(chunk) > load.max_body_bytes:
                         raise UnavailableError(_BUSY)
                     load.body_bytes += len(chunk)
                     body += chunk
@@ -121,7 +118,7 @@ class DirectRoute(GuardedRoute):
         kind: Any = self.body_field.field_info.annotation
 
         async def handle(request: Request) -> Response:
-            body = validated(kind, request.scope["content"])
+            body = validated(kind, request.scope["content"], is_body=True)
             response: Response = await self.endpoint(request, body)
             return response
 

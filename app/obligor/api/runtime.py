@@ -24,8 +24,15 @@ def _cores() -> int:
 
 @dataclass
 class Load:
-    """What a process has under way. Only its event loop touches this."""
+    """What a process has under way, and its limits. More is refused, not queued.
 
+    Only the process's event loop touches this.
+    """
+
+    max_requests: int = 1_000
+    max_body_bytes: int = 128_000_000
+    silence_seconds: float = 30
+    """How long a request may send nothing in the middle of its body."""
     requests: int = 0
     body_bytes: int = 0
 
@@ -38,7 +45,7 @@ class Runtime:
     recorder: Recorder
     refresher: Refresher
     meters: Meters
-    load: Load = field(default_factory=Load)
+    load: Load
     # Threads of their own, so that each model and the batches hold up only themselves.
     singles: defaultdict[int, CapacityLimiter] = field(
         default_factory=lambda: defaultdict(lambda: CapacityLimiter(_cores()))

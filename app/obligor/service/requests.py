@@ -99,9 +99,10 @@ class LoanRecord(Document):
         return self
 
 
-def validated(kind: type[DocumentT], content: object) -> DocumentT:
+def validated(kind: type[DocumentT], content: object, *, is_body: bool = False) -> DocumentT:
+    """A whole body is read as FastAPI reads it, so that every route gives the same error codes."""
     try:
-        return kind.model_validate(content)
+        return kind.model_validate(content, from_attributes=is_body)
     except ValidationError as error:
         raise invalid_request(error.errors()) from None
 

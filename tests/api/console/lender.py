@@ -6,7 +6,7 @@ import polars as pl
 
 from obligor.model.manifest import FORMAT_VERSION
 from obligor.service.monitoring import counting
-from obligor.service.monitoring.shadow_scoring import Scorer
+from obligor.service.monitoring.shadow_scoring import ShadowScorer
 from obligor.service.registry import versions
 from tests.synthetic import applicants, make_loans
 
@@ -47,7 +47,7 @@ def populate(site):
         _lend(api, month)
     catalog = site.service.latest_catalog()
     counting.catch_up(site.service, catalog.portfolio("cards"))
-    shadow = Scorer(site.service, catalog.version(catalog.portfolio("cards"), "linear").id)
+    shadow = ShadowScorer(site.service, catalog.version(catalog.portfolio("cards"), "linear").id)
     while shadow.step():
         continue
     return api

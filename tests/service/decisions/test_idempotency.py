@@ -23,7 +23,8 @@ def test_concurrent_retries_on_two_replicas_make_one_decision(site, api):
     with ThreadPoolExecutor(len(replicas)) as pool:
         responses = list(pool.map(lambda each: post(each, "k"), replicas))
     (decision,) = site.contents()["decisions"]
-    assert {(each.status_code, each.text) for each in responses} == {(200, decision.answer)}
+    assert {(each.status_code, each.text) for each in responses} == {(200, responses[0].text)}
+    assert responses[0].json()["decision_id"] == decision.id
 
 
 def test_a_batch_of_any_size_is_recorded_once(site, api):

@@ -1,29 +1,31 @@
-from contextlib import closing
+import asyncio
+from contextlib import aclosing
 
 import pytest
 import sqlalchemy as sa
 
 from obligor.db import tables
-from obligor.service.decisions import batches
-from obligor.service.decisions import store as decision_store
+from obligor.service.decisions import batches, store
 from obligor.service.decisions import tables as decision_tables
+from obligor.service.decisions.idempotency import Entry
 from obligor.service.decisions.recorder import Recorder
-from obligor.service.decisions.store import DecisionRecord, Reply
 from obligor.service.registry import store as registry_store
 
+KEY = Entry(b"key", b"fingerprint", 1, tables.now(), "[]")
 
-@pytest.fixture
-def recorder(database):
+
+@pytest.fixture(autouse=True)
+def _model(database):
     with database.write() as connection:
         registry_store.add_version(
             connection, 1, family="knn", model_id="m", provenance="{}", artifact=b"", actor="test"
         )
-    with closing(Recorder(database)) as recorder:
-        yield recorder
 
 
-def decision(name, model=1, moment=None):
-    return DecisionRecord(name, 1, model, False, None, "test", moment or tables.now(), "{}", "{}")
+def decision(name, model=1, moment=None, reference=None):
+    asked = reference, "test", moment or tables.now(), None
+    answer = 0.1, 600, "A", "approve", False
+    return store.DecisionRecord(name, 1, model, False, True, None, *asked, *answer, None, b"", b"")
 
 
 def batch(prefix, moment=None):
@@ -31,17 +33,12 @@ def batch(prefix, moment=None):
     return [decision(f"{prefix}{i}", moment=moment) for i in range(batches.STAGE + 1)]
 
 
-class Watched(list):
-    """A batch that calls `meanwhile` after its first stage has been written."""
+def record(database, made, entry=None):
+    async def run():
+        async with aclosing(Recorder(database)) as recorder:
+            return await recorder.record(made, entry)
 
-    def __init__(self, made, meanwhile):
-        super().__init__(made)
-        self._meanwhile = meanwhile
-
-    def __getitem__(self, part):
-        if isinstance(part, slice) and part.start:
-            self._meanwhile()
-        return super().__getitem__(part)
+    return asyncio.run(run())
 
 
 def rows(database):
@@ -49,66 +46,73 @@ def rows(database):
         return connection.scalar(sa.select(sa.func.count()).select_from(decision_tables.decisions))
 
 
-def reply(body):
-    return Reply("caller", "key", 1, "fingerprint", 200, body)
-
-
 def stored(database, names):
     with database.read() as connection:
-        return sorted(decision_store.find(connection, names))
+        return sorted(store.find(connection, names))
 
 
-def test_closing_commits_what_is_waiting(database, recorder):
+def test_closing_commits_what_is_waiting(database):
     names = [f"{i:03}" for i in range(200)]
-    for name in names:
-        recorder.record([decision(name)], None)
-    recorder.close()
-    assert stored(database, names) == names
+
+    async def run():
+        async with aclosing(Recorder(database)) as recorder:
+            tasks = [asyncio.create_task(recorder.record([decision(n)], None)) for n in names]
+            await asyncio.sleep(0)
+            assert not any(task.done() for task in tasks)
+        return stored(database, names)
+
+    assert asyncio.run(run()) == names
 
 
-def test_of_replicas_that_claim_one_key_only_the_first_stores_its_decision(database, recorder):
-    with closing(Recorder(database)) as replica:
-        claims = zip("abcdef", [recorder, replica] * 3, strict=True)
-        waiting = {name: each.record([decision(name)], reply(name)) for name, each in claims}
-        earlier = {name: future.result() for name, future in waiting.items()}
+def test_of_replicas_that_claim_one_key_only_the_first_stores_its_decision(database):
+    async def run():
+        async with aclosing(Recorder(database)) as one, aclosing(Recorder(database)) as other:
+            claims = zip("abcdef", [one, other] * 3, strict=True)
+            return await asyncio.gather(*(each.record([decision(n)], KEY) for n, each in claims))
+
+    results = asyncio.run(run())
     (winner,) = stored(database, "abcdef")
-    assert earlier == {name: None if name == winner else reply(winner) for name in "abcdef"}
+    assert results == [name == winner for name in "abcdef"]
 
 
-def test_a_key_is_not_taken_by_a_decision_that_failed_to_commit(database, recorder):
+def test_a_key_is_not_taken_by_a_decision_that_failed_to_commit(database):
     with pytest.raises(sa.exc.IntegrityError):
-        recorder.record([decision("a", model=99)], reply("a")).result()
-    assert recorder.record([decision("b")], reply("b")).result() is None
+        record(database, [decision("a", model=99)], KEY)
+    assert record(database, [decision("b")], KEY)
     assert stored(database, "ab") == ["b"]
 
 
-def test_a_large_batch_is_unseen_until_it_is_published(database, recorder):
-    def meanwhile():
-        assert (rows(database), stored(database, ["a0"])) == (batches.STAGE, [])
+def test_a_large_batch_is_unseen_until_it_is_published(database):
+    async def run():
+        async with aclosing(Recorder(database)) as recorder:
+            task = asyncio.create_task(recorder.record(batch("a"), None))
+            while not rows(database):  # The last stage needs the loop, which this holds.
+                await asyncio.sleep(0)
+            assert (rows(database), stored(database, ["a0"])) == (batches.STAGE, [])
+            assert await task
 
-    assert batches.record(database, Watched(batch("a"), meanwhile), None) is None
+    asyncio.run(run())
     assert stored(database, ["a0"]) == ["a0"]
 
 
-def test_a_large_batch_that_fails_or_loses_its_key_is_cleared(database, recorder):
+def test_a_large_batch_that_fails_or_loses_its_key_is_cleared(database):
+    failing = batch("a")
     with pytest.raises(sa.exc.IntegrityError):
-        batches.record(database, [*batch("a"), decision("z", model=99)], reply("a"))
-    assert batches.record(database, batch("b"), reply("b")) is None
-    assert batches.record(database, batch("c"), reply("c")) == reply("b")
+        record(database, [*failing, failing[0]._replace(id="z", model=99)], KEY)
+    assert record(database, batch("b"), KEY)
+    assert not record(database, batch("c"), KEY)
     assert rows(database) == batches.STAGE + 1
 
 
-def test_what_a_killed_batch_staged_is_cleared_an_hour_later(database, recorder):
+def test_what_a_killed_batch_staged_is_cleared_an_hour_later(database):
     made = batch("a", tables.now() - batches.ABANDONED_AFTER)
+    batches.begin(database, made[0])
     with database.write() as connection:
-        opening = {"portfolio": 1, "created_at": made[0].created_at, "abandoned": False}
-        connection.execute(decision_tables.staged_batches.insert().values(id="a0", **opening))
-        decision_store.insert(connection, made, batch="a0")
-    batches.record(database, batch("b"), None)
+        store.insert(connection, [(each, "a0") for each in made])
+    record(database, batch("b"))
     assert (rows(database), stored(database, ["a0", "b0"])) == (batches.STAGE + 1, ["b0"])
 
 
-def test_more_decisions_can_be_asked_for_than_a_statement_has_parameters(database, recorder):
-    recorder.record([decision("0"), decision("9999")], None)
-    recorder.close()
-    assert stored(database, list(map(str, range(70_000)))) == ["0", "9999"]
+def test_more_decisions_can_be_asked_for_than_a_statement_has_parameters(database):
+    record(database, [decision("0"), decision("9999")])
+    assert stored(database, list(map(str, range(260_000)))) == ["0", "9999"]

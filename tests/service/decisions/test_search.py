@@ -3,10 +3,11 @@ import json
 from datetime import UTC, datetime
 
 import polars as pl
+import pytest
 
-from obligor.service.decisions import search
+from obligor.service.decisions import search, store
 from obligor.service.decisions import tables as decision_tables
-from tests.installation import APPLICANT
+from tests.installation import APPLICANT, LOANS
 
 
 def scored(api, count, **options):
@@ -44,6 +45,41 @@ def test_pages_hold_each_decision_once_while_new_ones_arrive(api):
     assert found(api, cursor=first["next"]) == everything[4:]
 
 
+def test_decisions_are_found_by_what_was_decided(site, api):
+    items = [{"applicant": each, "reference": "r"} for each in LOANS.head(40).to_dicts()]
+    answers = api.ok("POST", "/score/batch", {"items": items})["results"][::-1]
+    for decision in ("approve", "decline"):
+        ids = [each["decision_id"] for each in answers if each["decision"] == decision]
+        assert ids
+        for others in ({}, {"model": "scorecard"}, {"reference": "r", "model": "scorecard"}):
+            assert found(api, decision=decision, limit=7, **others) == ids
+        exported = site.run(f"decisions export --decision {decision}").table()
+        assert exported["decision_id"].to_list() == ids[::-1]
+    assert found(api, decision="approve", model="knn") == []
+
+
+@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+def test_no_search_reads_decisions_that_it_does_not_give(site, api):
+    """SQLite's own count of the steps that it takes, which no clock can disturb."""
+    scored(api, 3_000)
+
+    def steps(**criteria):
+        taken = []
+        with site.service.database.read() as connection:
+            connection.connection.set_progress_handler(lambda: taken.append(1), 1)
+            store.page(connection, store.Criteria(1, **criteria), 5)
+            connection.connection.set_progress_handler(None, 1)
+        return len(taken)
+
+    steps()
+    newest_page, start = steps(), datetime(2020, 1, 1, tzinfo=UTC)
+    assert newest_page < 1_000
+    for criteria in ({"reference": "app-0"}, {"model": 2}, {"decision": "refer"}):
+        for others in ({}, {"start": start}, {"decision": "refer"}):
+            assert steps(**others | criteria) <= newest_page
+    assert steps(reference="app-0", model=1) <= newest_page
+
+
 def test_dates_are_days_in_utc_and_both_ends_count(site, api):
     a, b, c, d = scored(api, 4)
     redate(site, [a], 2026, 4, 30, 23, 59, 59, 999_999)
@@ -62,10 +98,9 @@ def test_dates_are_days_in_utc_and_both_ends_count(site, api):
     api.problem(422, "GET", "/decisions?from=2026-06-01&to=2026-05-01")
 
 
-def test_an_export_has_every_decision_with_its_applicant(site, api, monkeypatch):
-    monkeypatch.setattr(search, "CHUNK", 2)
+def test_an_export_has_every_decision_with_its_applicant(site, api):
     assert api.get("/decisions/export").text.count("\n") == 1
-    ids = sorted(scored(api, 5))
+    ids = sorted(scored(api, search.CHUNK + 1))
     last = api.score({**APPLICANT, "income": None}, reference="=1+1")
     text = api.get("/decisions/export").text
     assert text == site.run("decisions export").out

@@ -4,8 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from obligor.errors import UnavailableError
+from obligor.progress import silent
 from obligor.service.jobs import worker
-from obligor.service.training import retrain
+from obligor.service.training.retrain import retrain
 from tests.installation import eventually
 
 
@@ -13,18 +14,8 @@ def queue(api):
     return api.ok("POST", "/admin/retrain", {"promote": "always"})["job_id"]
 
 
-def run_next(site):
-    return worker.run_next(site.service, threading.Event())
-
-
-def before_training(monkeypatch, step):
-    train = retrain.train_with_evidence
-
-    def stepped(loans, recipe, plan, progress):
-        step(progress)
-        return train(loans, recipe, plan, lambda *_: None)
-
-    monkeypatch.setattr(retrain, "train_with_evidence", stepped)
+def run_next(site, *task):
+    return worker.run_next(site.service, threading.Event(), *task)
 
 
 def test_a_queued_job_is_never_run_and_a_finished_one_cannot_be_cancelled(site, api):
@@ -40,27 +31,28 @@ def test_a_queued_job_is_never_run_and_a_finished_one_cannot_be_cancelled(site, 
     api.problem(404, "POST", "/admin/jobs/none/cancel")
 
 
-def test_a_running_job_stops_at_its_next_step(site, api, monkeypatch):
+def test_a_running_job_stops_at_its_next_step(site, api):
     job = queue(api)
 
-    def endless(progress):
+    def endless(_service, _job, progress):
         api.ok("POST", f"/admin/jobs/{job}/cancel")
         eventually(lambda: progress(0.5, "fitting"))
 
-    before_training(monkeypatch, endless)
-    monkeypatch.setattr(worker, "STOP_SECONDS", 120)
-    assert run_next(site)
+    assert run_next(site, endless)
     assert api.ok("GET", f"/admin/jobs/{job}")["status"] == "cancelled"
 
 
-def test_a_fit_that_does_not_notice_ends_its_worker_and_stores_nothing(site, api, monkeypatch):
+@pytest.mark.slow
+def test_a_fit_that_does_not_notice_ends_its_worker_and_stores_nothing(site, api):
     job, reached, go_on = queue(api), [], threading.Event()
-    before_training(
-        monkeypatch, lambda _: (reached.append(threading.current_thread()), go_on.wait())
-    )
-    monkeypatch.setattr(worker, "STOP_SECONDS", 0.01)
+
+    def deaf(service, job, _progress):
+        reached.append(threading.current_thread())
+        go_on.wait()
+        retrain(service, job, silent)
+
     with ThreadPoolExecutor() as pool:
-        running = pool.submit(run_next, site)
+        running = pool.submit(run_next, site, deaf)
         (fit,) = eventually(lambda: reached)
         api.ok("POST", f"/admin/jobs/{job}/cancel")
         with pytest.raises(worker.StillFittingError):
@@ -70,13 +62,12 @@ def test_a_fit_that_does_not_notice_ends_its_worker_and_stores_nothing(site, api
     assert len(api.ok("GET", "/models")["models"]) == 2
 
 
-def test_an_outage_does_not_use_up_a_jobs_attempts(site, api, monkeypatch):
-    def fail(_):
+@pytest.mark.slow
+def test_an_outage_does_not_use_up_a_jobs_attempts(site, api):
+    def fail(*_):
         raise UnavailableError("The database is away.")
 
     job = queue(api)
-    before_training(monkeypatch, fail)
-    monkeypatch.setattr(worker, "RETRY_SECONDS", 0)
-    assert run_next(site)
+    assert run_next(site, fail)
     state = api.ok("GET", f"/admin/jobs/{job}")
     assert (state["status"], state["attempts"]) == ("queued", 0)

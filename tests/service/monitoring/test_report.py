@@ -1,8 +1,10 @@
 import threading
+from functools import partial
 
 import numpy as np
 import polars as pl
 import pytest
+import sqlalchemy as sa
 from scipy import stats
 from sklearn.metrics import roc_auc_score
 
@@ -212,23 +214,28 @@ def test_corrections_and_withdrawals_count_even_once_the_decisions_have_expired(
 
 
 @pytest.mark.parametrize("amid_a_count", [False, True])
-def test_an_erased_loan_leaves_the_back_tests_once(site, api, monkeypatch, amid_a_count):
+def test_an_erased_loan_leaves_the_back_tests_once(site, api, amid_a_count):
     api.append(outcomes_of([api.score(GOOD, reference=n) for n in "abc"], [True] * 3))
     assert backtested(api) == (3, 3)
     site.run("retention --before", tables.now().isoformat())
     api.append([{"id": "a", "applicant": GOOD, "bad": False}], replace=True)
-    differences = counting._differences
-    erasures = [lambda: api.ok("POST", "/admin/erase", {"reference": "a"})]
+    erased = []
 
-    def overtaken(linked):
-        while erasures:
-            erasures.pop()()
-        return differences(linked)
+    def erase(*_):
+        erased.append(api.ok("POST", "/admin/erase", {"reference": "a"}))
 
-    if amid_a_count:
-        monkeypatch.setattr(counting, "_differences", overtaken)
+    if amid_a_count:  # After the count has read the outcome, and before it writes.
+        database = site.service.database
+
+        def before_writing(_connection, _cursor, statement, *_):
+            if "FROM outcomes" in statement and "outcomes.decision IN" in statement and not erased:
+                erase()
+
+        sa.event.listen(database.engine, "after_cursor_execute", before_writing)
+        counting.catch_up(site.service, site.service.latest_catalog().portfolio(None))
     else:
-        erasures.pop()()
+        erase()
+    assert len(erased) == 1
     assert (backtested(api), total(api)["decisions"]) == ((2, 2), 3)
     assert len(site.contents()["outcomes"]) == 2
 
@@ -292,14 +299,14 @@ def test_an_immature_loan_is_in_no_back_test(site, api):
     assert (backtested(api), total(api)["outcomes"]["waiting"]) == ((4, 3), 0)
 
 
-def test_processes_that_count_at_once_in_small_steps_count_everything_once(site, api, monkeypatch):
-    monkeypatch.setattr(counting, "CHUNK", 37)
+def test_processes_that_count_at_once_in_small_steps_count_everything_once(site, api):
     answers = [each for each in decide(api) if each["decision"] == "approve"]
     api.append(outcomes_of(answers, [True] * len(answers)))
     api.append(outcomes_of(answers[:100], [False] * 100), replace=True)
     portfolio = site.service.latest_catalog().portfolio(None)
     racers = [
-        threading.Thread(target=counting.catch_up, args=(site.service, portfolio)) for _ in range(3)
+        threading.Thread(target=partial(counting.catch_up, site.service, portfolio, chunk=37))
+        for _ in range(3)
     ]
     for step in (threading.Thread.start, threading.Thread.join):
         list(map(step, racers))
@@ -344,3 +351,14 @@ def test_replaying_a_file_records_nothing_and_names_the_rows_it_leaves_out(site)
     assert site.contents() == before
     assert site.run("monitor later.csv --json").json()["totals"][0]["decisions"] == 399
     assert "--date" in site.refused("monitor later.csv --start 2026-01-01")
+
+
+def test_monitoring_counts_the_stored_decision_and_not_the_score(site, api):
+    answers = [api.score(GOOD, reference=name) for name in "ab"]
+    assert [each["decision"] for each in answers] == ["approve"] * 2
+    declined = decision_tables.decisions.update().filter_by(reference="a")
+    site.execute(declined.values(decision="decline"))
+    api.append(outcomes_of(answers, [True, False]))
+    found = total(api)
+    assert (found["approved"], found["declined"], found["approval_rate"]) == (1, 1, 0.5)
+    assert (backtested(api), found["outcomes"]["not_approved"]) == ((1, 0), 1)

@@ -1,15 +1,11 @@
-import os
-import signal
-from contextlib import closing
-
 import numpy as np
 import polars as pl
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from obligor.model.model import Model
-from obligor.service.monitoring import background, counting
-from obligor.service.monitoring.shadow_scoring import Scorer
+from obligor.service.monitoring import counting
+from obligor.service.monitoring.background import BackgroundWork
+from obligor.service.monitoring.shadow_scoring import ShadowScorer
 from tests.installation import APPLICANT, LOANS, eventually, lookalikes
 from tests.service.monitoring.test_report import GOOD, LATER, decide, outcomes_of
 
@@ -23,11 +19,15 @@ def state(api):
     return shadow
 
 
+def shadow_scores(site):
+    return [row.score for row in site.contents()["shadow_decisions"]]
+
+
 def let_it_score(site, ref="knn"):
-    """What a worker and the shadow's process do, in this one."""
+    """What a worker does, in this process."""
     catalog = site.service.latest_catalog()
     counting.catch_up(site.service, catalog.portfolio(None))
-    scorer = Scorer(site.service, catalog.version(catalog.portfolio(None), ref).id)
+    scorer = ShadowScorer(site.service, catalog.version(catalog.portfolio(None), ref).id)
     while scorer.step():
         pass
 
@@ -76,7 +76,7 @@ def test_a_late_knn_scores_on_the_design_set_as_it_was_at_each_decision(site, ap
         expected.append(api.score(model="knn", record=False)["score"])
         api.append(lookalikes(15, prefix=prefix))
     let_it_score(site)
-    assert [row.score for row in site.contents()["shadow_scores"]] == expected
+    assert shadow_scores(site) == expected
     assert len(set(expected)) == 3
 
 
@@ -109,30 +109,31 @@ def test_a_shadow_that_needs_an_input_that_is_not_sent_says_so(site, api):
     assert '"bureau" is absent' in state(api)["error"]
 
 
-def test_a_shadow_refuses_a_gap_that_may_have_been_sent_as_one_of_its_values(site, api):
+def test_a_shadow_reads_a_value_that_the_champion_took_for_missing(site, api):
     site.train("--set columns.arrears.missing=[2]")
     api.promote("scorecard:2")
     add(api, "scorecard:1")
-    applicants = [{**APPLICANT, "arrears": 2}, {**APPLICANT, "income": None}]
+    applicants = [{**APPLICANT, "arrears": value} for value in (2, None)]
     for applicant in applicants:
         api.score(applicant)
     let_it_score(site, "scorecard:1")
-    asked = api.score(applicants[1], model="scorecard:1", record=False)["score"]
-    assert [row.score for row in site.contents()["shadow_scores"]] == [None, asked]
-    (fault,) = api.ok("GET", "/shadows/scorecard:1")["faults"]
-    assert '"arrears"' in fault
+    asked = [api.score(each, model="scorecard:1", record=False)["score"] for each in applicants]
+    assert shadow_scores(site) == asked
+    assert asked[0] != asked[1]
 
 
-def test_a_shadow_refuses_a_number_that_may_have_been_sent_as_one_of_its_codes(site, api):
+def test_a_shadow_reads_a_code_that_the_champion_took_for_a_number(site, api):
     coded = LOANS.with_columns(arrears=pl.col("arrears").cast(str).replace("1", "01"))
     site.write("coded.toml", 'target = "bad"\n[columns.arrears]\ntype = "category"\nkeep = true\n')
     site.train(f"{site.write('coded.csv', coded)} --recipe coded.toml --replace")
     add(api, "scorecard:2")
-    for code in ("01", "0"):
-        api.score({**APPLICANT, "arrears": code})
+    applicants = [{**APPLICANT, "arrears": code} for code in ("01", "0")]
+    for applicant in applicants:
+        api.score(applicant)
     let_it_score(site, "scorecard:2")
-    asked = api.score(model="scorecard:2", record=False)["score"]
-    assert [row.score for row in site.contents()["shadow_scores"]] == [None, asked]
+    asked = [api.score(each, model="scorecard:2", record=False) for each in applicants]
+    assert shadow_scores(site) == [each["score"] for each in asked]
+    assert [each["warnings"] for each in asked] == [[], []]
 
 
 def test_a_champion_that_no_longer_loads_does_not_stop_its_shadow(site, api):
@@ -141,54 +142,23 @@ def test_a_champion_that_no_longer_loads_does_not_stop_its_shadow(site, api):
     assert state(api)["due"] == 1
     site.corrupt("scorecard:1")
     let_it_score(site)
-    assert (state(api)["due"], state(api)["refused"]) == (0, 1)
-    assert "scorecard:1" in state(api)["error"]
+    assert (state(api)["due"], state(api)["scored"]) == (0, 1)
 
 
-def test_an_applicant_on_whom_a_shadow_fails_costs_no_other_a_score(site, api, monkeypatch):
+def test_a_shadow_that_no_longer_loads_is_reported_and_holds_up_no_counting(site, api):
     add(api)
-    for applicant in (APPLICANT, GOOD, APPLICANT):
-        api.score(applicant)
-    sound = Model.log_odds
-    monkeypatch.setattr(
-        Model,
-        "log_odds",
-        lambda model, rows: np.where((rows.values == 70).any(axis=1), np.nan, sound(model, rows)),
-    )
-    let_it_score(site)
-    assert (state(api)["scored"], state(api)["refused"]) == (2, 1)
-    assert "FloatingPointError" in next(iter(api.ok("GET", "/shadows/knn")["faults"]))
+    site.corrupt("knn:1")
+    api.score()
+    BackgroundWork(site.service).step()
+    assert not site.contents()["uncounted"]
+    assert state(api)["status"] == "failing"
+    assert "corrupt" in state(api)["error"]
 
 
-@pytest.mark.skipif(not hasattr(signal, "SIGSTOP"), reason="needs POSIX signals")
-@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
-def test_a_shadow_that_hangs_or_dies_is_reported_and_started_again(site, api, monkeypatch):
-    monkeypatch.setattr(background, "WATCH_SECONDS", 0.02)
-    add(api)
-    answer = api.score()
-    assert state(api)["due"] == 1
-    with closing(background.Keeper(site.service)) as keeper:
-
-        def child():
-            return eventually(lambda: next((p.child for p in keeper.processes.values()), None))
-
-        os.kill(child().pid, signal.SIGSTOP)
-        assert api.score()["pd"] == answer["pd"]
-        with monkeypatch.context() as patch:
-            patch.setattr(background, "STALL_SECONDS", 0)
-            eventually(lambda: "scored nothing" in (state(api)["error"] or ""))
-        monkeypatch.setattr(background, "RESTART_SECONDS", 0)
-        eventually(lambda: state(api)["scored"] == 2)
-        assert (state(api)["status"], state(api)["error"]) == ("current", None)
-
-        child().kill()
-        eventually(lambda: state(api)["status"] == "failing")
-        assert "status -9" in state(api)["error"]
-
-
+@pytest.mark.slow
 def test_a_worker_counts_and_shadows_unasked(site, api):
     add(api)
     with site.process("worker"):
         api.score()
-        eventually(lambda: any(row.score for row in site.contents()["shadow_scores"]))
-    assert site.contents()["tallies"]
+        eventually(lambda: any(shadow_scores(site)))
+    assert site.contents()["daily_aggregates"]

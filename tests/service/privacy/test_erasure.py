@@ -1,12 +1,12 @@
 import json
-import sqlite3
 import subprocess
-from contextlib import closing
 from datetime import timedelta
 
 import pytest
+import sqlalchemy as sa
 
-from obligor.db import compaction, tables
+from obligor.db import tables
+from obligor.service.decisions.compression import Codec
 from obligor.service.design_set import tables as design_set_tables
 from obligor.service.monitoring import counting, shadow_scoring
 from obligor.service.privacy import erasure
@@ -20,15 +20,27 @@ def erase(api, **request):
     return api.ok("POST", "/admin/erase", request)
 
 
-def on_disk(site):
+def on_disk(site, marks):
     """Read by another process: closing a file here would drop this one's locks on it."""
     files = [str(path) for path in site.folder.glob("obligor.db*")]
     data = subprocess.run(["cat", *files], capture_output=True, check=True).stdout
-    return [mark for mark in MARKS if mark.encode() in data]
+    return [mark for mark in marks if mark in data]
+
+
+def stored_marks(site):
+    """The borrower's values as they lie in the files: plain, and compressed in her decisions."""
+    hers = [row for row in site.contents()["decisions"] if row.reference == "her-application"]
+    return [*map(str.encode, MARKS), *(row.applicant for row in hers)]
 
 
 def in_rows(site):
-    text = str(site.contents())
+    contents = site.contents()
+    codecs = {row.model: Codec(row.content) for row in contents["dictionaries"]}
+    text = str(contents) + "".join(
+        codecs[row.model].decompress(each).decode()
+        for row in contents["decisions"]
+        for each in (row.applicant, row.details)
+    )
     return [mark for mark in MARKS if mark in text]
 
 
@@ -39,9 +51,9 @@ def test_nothing_of_the_borrower_is_left_in_any_table_or_file(site, api):
     batch = api.ok("POST", "/score/batch", items, headers={"Idempotency-Key": "many"})["results"]
     api.append([{"id": "loan-7", "decision_id": first["decision_id"], "bad": False}])
     api.append([{"id": "loan-7", "applicant": BORROWER, "bad": True}], replace=True)
-    is_sqlite = site.service.database.is_sqlite
+    is_sqlite, marks = site.service.database.is_sqlite, stored_marks(site)
     assert in_rows(site) == list(MARKS)
-    assert not is_sqlite or on_disk(site) == list(MARKS)
+    assert not is_sqlite or on_disk(site, marks) == marks
 
     looked = erase(api, reference="her-application", dry_run=True)
     assert in_rows(site) == list(MARKS)
@@ -50,7 +62,7 @@ def test_nothing_of_the_borrower_is_left_in_any_table_or_file(site, api):
         assert [answer[n] for n in ("decisions", "records", "idempotency_entries")] == [2, 2, 2]
     assert in_rows(site) == []
     assert done["purged"] == is_sqlite
-    assert not is_sqlite or on_disk(site) == []
+    assert not is_sqlite or on_disk(site, marks) == []
     assert (api.ok("GET", "/design-set")["size"], done["revision"]) == (600, 4)
 
     for answer in (first, batch[1]):
@@ -126,7 +138,7 @@ def test_no_copy_is_left_in_shadow_scores_in_a_jobs_error_or_in_the_planners_sta
     api.append([{"id": "hers", "applicant": rich, "bad": True}])
     service = site.service
     counting.catch_up(service, service.latest_catalog().portfolio(None))
-    assert shadow_scoring.Scorer(service, site.contents()["shadows"][0].model).step() == 2
+    assert shadow_scoring.ShadowScorer(service, site.contents()["shadows"][0].model).step() == 2
     error = site.retrain(api)["error"]
     assert 'The value of "income" in the loan "hers" is ' in error
     with service.database.maintenance() as connection:
@@ -181,22 +193,39 @@ def test_what_a_killed_append_left_staged_is_erased_too(site, api):
     assert in_rows(site) == []
 
 
-def test_the_answer_admits_it_when_the_files_could_not_be_cleared(site, api, monkeypatch):
-    if site.service.database.is_sqlite:
-        monkeypatch.setattr(compaction, "WAIT_SECONDS", 0.3)
-        api.score(BORROWER, reference="her-application")
-        with closing(sqlite3.connect("obligor.db", isolation_level=None)) as reader:
-            reader.execute("BEGIN")
-            reader.execute("SELECT count(*) FROM decisions").fetchall()
-            assert not erase(api, reference="her-application")["purged"]
-        assert on_disk(site)
-        monkeypatch.setattr(erasure, "REWRITTEN_UP_TO", 0)
+@pytest.mark.slow
+def test_the_answer_admits_it_when_the_files_could_not_be_cleared(site, api):
+    is_sqlite = site.service.database.is_sqlite
     api.score(BORROWER, reference="her-application")
-    done = erase(api, reference="her-application")
+    marks = stored_marks(site)
+    with site.service.database.read() as reader:
+        reader.exec_driver_sql("SELECT count(*) FROM decisions").all()
+        done = erase(api, reference="her-application")
     assert not done["purged"]
     assert "obligor db compact" in done["notes"][0]
+    assert not is_sqlite or on_disk(site, marks)
     site.run("db compact")
-    assert not site.service.database.is_sqlite or on_disk(site) == []
+    assert not is_sqlite or on_disk(site, marks) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+def test_a_large_file_is_not_rewritten_at_once(site, api):
+    api.score(BORROWER, reference="her-application")
+    site.execute(sa.text(f"CREATE TABLE bulk AS SELECT zeroblob({erasure.REWRITTEN_UP_TO})"))
+    done = erase(api, reference="her-application")
+    assert (done["purged"], in_rows(site)) == (False, [])
+    assert "not rewritten at once" in done["notes"][0]
+
+
+def test_erasing_one_applicant_of_a_keyed_batch_writes_nothing_of_the_others(site, api):
+    items = [{"applicant": APPLICANT, "reference": n} for n in range(20)]
+    api.ok("POST", "/score/batch", {"items": items}, headers={"Idempotency-Key": "monthly"})
+    before = site.contents()
+    erase(api, reference="7")
+    after = site.contents()
+    assert after["idempotency_keys"] == before["idempotency_keys"]
+    assert after["decisions"] == [row for row in before["decisions"] if row.reference != "7"]
 
 
 def age(site, days):
@@ -204,7 +233,7 @@ def age(site, days):
     contents = site.contents()
     for name, column in (
         ("decisions", "created_at"),
-        ("idempotency", "created_at"),
+        ("idempotency_keys", "created_at"),
         ("changes", "at"),
     ):
         table = tables.metadata.tables[name]
@@ -224,6 +253,7 @@ def test_retention_deletes_old_decisions_with_their_replies_and_keeps_the_rest(s
     age(site, 40)
     kept += [api.ok("POST", "/score", {"applicant": APPLICANT}, headers={"Idempotency-Key": "new"})]
 
+    assert in_rows(site) == list(MARKS[:2])
     assert api.ok("POST", "/admin/retention", {"days": 41})["decisions"] == 0
     assert api.ok("POST", "/admin/retention", {"days": 39, "dry_run": True})["decisions"] == 700
     ended = site.run("retention --days 39")
@@ -231,7 +261,7 @@ def test_retention_deletes_old_decisions_with_their_replies_and_keeps_the_rest(s
     assert "--portfolio: cards" in ended.err
     api.problem(404, "GET", f"/decisions/{old['decision_id']}")
     assert [api.replay(each) for each in kept] == kept
-    replies = [json.loads(row.body)["decision_id"] for row in site.contents()["idempotency"]]
+    replies = [json.loads(row.results)[0] for row in site.contents()["idempotency_keys"]]
     assert sorted(replies) == sorted(each["decision_id"] for each in kept)
     assert in_rows(site) == []
     for wrong in ({}, {"days": 0}, {"before": "2999-01-01"}, {"days": 1, "before": "2020-01-01"}):
@@ -255,9 +285,9 @@ def test_retention_takes_the_refusals_and_erased_replies_of_its_own_portfolio_al
 
     site.run("retention --days 39")
     api.problem(410, "POST", "/score", hers, headers={"Idempotency-Key": "hers"})
-    assert len(site.contents()["idempotency"]) == 2
+    assert len(site.contents()["idempotency_keys"]) == 2
     site.run("retention --days 39 --portfolio cards")
-    assert site.contents()["idempotency"] == []
+    assert site.contents()["idempotency_keys"] == []
 
 
 def test_a_trace_lasts_as_long_as_a_decision_that_may_need_it(site, api):

@@ -1,9 +1,11 @@
 """The loop that takes retraining jobs from the queue."""
 
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 
 from obligor.errors import ObligorError, UnavailableError
+from obligor.progress import Progress
 from obligor.service.core import Service
 from obligor.service.jobs import store
 from obligor.service.jobs.store import Job, LeaseLostError
@@ -14,6 +16,8 @@ POLL_SECONDS = 0.25
 RETRY_SECONDS = 2.0
 STOP_SECONDS = 3.0
 """How long a fit has to notice that its job is no longer this worker's."""
+
+Task = Callable[[Service, Job, Progress], object]
 
 
 class StillFittingError(Exception):
@@ -33,8 +37,14 @@ def work(service: Service, stop: threading.Event) -> None:
             stop.wait(RETRY_SECONDS)
 
 
-def run_next(service: Service, stop: threading.Event) -> bool:
-    """Run one job, if one is waiting."""
+def _retrain(service: Service, job: Job, progress: Progress) -> object:
+    from obligor.service.training.retrain import retrain  # An idle worker loads no fitting code.
+
+    return retrain(service, job, progress)
+
+
+def run_next(service: Service, stop: threading.Event, task: Task = _retrain) -> bool:
+    """Run one job, if one is waiting. `task` does its work, and finishes it in the store."""
     with service.database.read() as connection:
         if not store.any_claimable(connection):
             return False
@@ -44,7 +54,7 @@ def run_next(service: Service, stop: threading.Event) -> bool:
         return False
 
     log().info("job started", job=job.id, attempt=job.attempts)
-    run = _Run(service, job)
+    run = _Run(service, job, task)
     run.start()
     try:
         while run.is_alive() and not stop.is_set():
@@ -78,9 +88,9 @@ def _hand_back(service: Service, job: Job, stop: threading.Event) -> None:
 class _Run(threading.Thread):
     """Trains in a thread of its own, so that the lease is renewed however long a step takes."""
 
-    def __init__(self, service: Service, job: Job) -> None:
+    def __init__(self, service: Service, job: Job, task: Task) -> None:
         super().__init__(name="job", daemon=True)
-        self._service, self._job = service, job
+        self._service, self._job, self._task = service, job, task
         self.progress = 0.0, "starting"
         self.unwanted = False
         self.cut_off = False
@@ -93,10 +103,8 @@ class _Run(threading.Thread):
         return job.result is not None and job.attempts == self._job.attempts
 
     def run(self) -> None:
-        from obligor.service.training.retrain import retrain
-
         try:
-            retrain(self._service, self._job, self._report)
+            self._task(self._service, self._job, self._report)
             log().info("job finished", job=self._job.id)
         except LeaseLostError:
             log().info("job dropped: it was cancelled, or is another worker's", job=self._job.id)

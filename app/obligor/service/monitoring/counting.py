@@ -33,8 +33,6 @@ from obligor.service.registry import store as registry_store
 from obligor.service.registry.store import Portfolio, Version
 from obligor.strategy.decision import DECISIONS
 
-CHUNK = 1_000
-
 _Differences = dict[tuple[int, Kind], dict[date, Floats]]
 
 
@@ -44,10 +42,14 @@ def catch_up(
     *,
     patience: float | None = None,
     counted: Callable[[int], None] = lambda _: None,
+    chunk: int = 1_000,
 ) -> bool:
-    """Count to the end, or for `patience` seconds. Gives whether the end was reached."""
+    """Count to the end, or for `patience` seconds. Gives whether the end was reached.
+
+    Each commit counts up to `chunk` decisions or loans.
+    """
     began, done = time.monotonic(), 0
-    for count in _steps(service, portfolio):
+    for count in _steps(service, portfolio, chunk):
         counted(done := done + count)
         if patience is not None and time.monotonic() - began >= patience:
             return False
@@ -60,22 +62,22 @@ def left_to_count(connection: sa.Connection, catalog: Catalog, portfolio: Portfo
     return decisions + change_feed.backlog(connection, portfolio.id)
 
 
-def _steps(service: Service, portfolio: Portfolio) -> Iterator[int]:
+def _steps(service: Service, portfolio: Portfolio, chunk: int) -> Iterator[int]:
     """Count until nothing is left, giving the number of decisions or loans after each commit."""
     with service.database.read() as connection:
         queued, catalog = uncounted.models(connection), Catalog.read(connection)
     models = catalog.version_ids(portfolio)
     for model in sorted(queued.intersection(models)):
         with suppress(ArtifactError):  # Its decisions stay queued, and the report says why.
-            yield from _decision_steps(service, catalog.versions[model])
-    yield from _outcome_steps(service, portfolio, models)
+            yield from _decision_steps(service, catalog.versions[model], chunk)
+    yield from _outcome_steps(service, portfolio, models, chunk)
 
 
-def _decision_steps(service: Service, version: Version) -> Iterator[int]:
+def _decision_steps(service: Service, version: Version, chunk: int) -> Iterator[int]:
     counter, after = DriftCounter(service.models.trained(version)), ""
     while True:
         with service.database.read() as connection:
-            ids = uncounted.oldest(connection, version.id, after=after, limit=CHUNK)
+            ids = uncounted.oldest(connection, version.id, after=after, limit=chunk)
             made = list(decision_store.find(connection, ids).values())
             applicants = decision_store.applicants_of(connection, made)
             previous = decision_store.previous_on_reference(connection, ids)
@@ -95,7 +97,7 @@ def _decision_steps(service: Service, version: Version) -> Iterator[int]:
                 continue
             service.database.give_way()
             yield len(made)
-        if len(ids) < CHUNK:
+        if len(ids) < chunk:
             return
         after = ids[-1]
 
@@ -114,11 +116,13 @@ def _answers(made: Sequence[DecisionRecord], previous: Mapping[str, DecisionReco
     )
 
 
-def _outcome_steps(service: Service, portfolio: Portfolio, models: list[int]) -> Iterator[int]:
+def _outcome_steps(
+    service: Service, portfolio: Portfolio, models: list[int], chunk: int
+) -> Iterator[int]:
     while True:
         with service.database.read() as connection:
             matters = partial(_may_hold_outcomes, connection, portfolio.id, models)
-            if (step := change_feed.next_step(connection, portfolio.id, CHUNK, matters)) is None:
+            if (step := change_feed.next_step(connection, portfolio.id, chunk, matters)) is None:
                 return
             linked = link(connection, portfolio.id, step)
         differences, changed = _differences(linked), linked.after

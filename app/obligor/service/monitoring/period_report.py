@@ -75,8 +75,11 @@ class DailyAggregates(NamedTuple):
 def outcome_table(flattened: Sequence[Floats]) -> Floats:
     """[rows, WIDTH + 1]: outcomes by score, whose last column is 1 for loans that were approved."""
     rows = np.concatenate([np.zeros(0), *flattened]).reshape(-1, WIDTH + 1)
-    tables = (by_score(rows[rows[:, WIDTH] == flag, :WIDTH]) for flag in (0, 1))
-    return np.vstack([np.insert(each, WIDTH, flag, axis=1) for flag, each in enumerate(tables)])
+    tables = [
+        np.insert(by_score(rows[rows[:, WIDTH] == flag, :WIDTH]), WIDTH, flag, axis=1)
+        for flag in np.unique(rows[:, WIDTH])
+    ]
+    return np.vstack([rows[:0], *tables])
 
 
 def _read(counter: DriftCounter, vector: bytes, with_bins: bool) -> Drift:
