@@ -26,15 +26,15 @@ import sqlalchemy as sa
 
 from benchmarks.datasets import SIX_SETS
 from obligor.service.core import Service
-from obligor.service.decisions import scoring
 from obligor.service.decisions import store as decision_store
 from obligor.service.decisions import tables as decision_tables
+from obligor.service.decisions.scoring import Application, Scorer, Target
 from obligor.service.design_set import revisions
 from obligor.service.design_set.revisions import Record
 from obligor.service.governance.access import Caller
 from obligor.service.monitoring import counting, shadows
 from obligor.service.monitoring import tables as monitoring_tables
-from obligor.service.monitoring.shadow_scoring import Scorer
+from obligor.service.monitoring.shadow_scoring import ShadowScorer
 from obligor.service.requests import Item, ScoreOptions
 from obligor.service.settings import Settings
 
@@ -54,19 +54,21 @@ def fill(service, loans, count):
     catalog, options = service.latest_catalog(), ScoreOptions(explain=False)
     caller = Caller("benchmark", "benchmark", frozenset({"admin"}))
     items = [Item(applicant=each) for each in loans.drop("bad").to_dicts()]
-    target = scoring.choose(catalog, caller, options)
-    decided = scoring.decide(service, catalog, caller, target, options, items)
+    target = Target.of(catalog, caller, options)
+    scored = Scorer(service).score(
+        target, options, [Application(i, "benchmark", None) for i in items]
+    )
     bad, approved = (loans["bad"] == "1").to_list(), []
     for start in range(0, count, 5000):
         made = []
         for number in range(start, min(start + 5000, count)):
             row, day = number % len(items), date(2021, 1, 1) + timedelta(number * DAYS // count)
             name = decision_store.new_ids(1)[0]
-            made.append(decided.decisions[row]._replace(id=name, reference=name, applied_on=day))
-            if decided.verdicts[row] == "approve":
+            made.append(scored[row].record._replace(id=name, reference=name, applied_on=day))
+            if scored[row].decision == "approve":
                 approved.append((made[-1].id, row, day))
         with service.database.write() as connection:
-            decision_store.insert(connection, made)
+            decision_store.insert(connection, [(each, None) for each in made])
 
     def records():
         for name, row, day in approved:
@@ -136,7 +138,7 @@ def measure(service, loans, count):
     print("| Work | Seconds | CPU seconds |\n|---|--:|--:|")
     with timed(f"Counting {count:,} decisions and {outcomes:,} outcomes, once"):
         counting.catch_up(service, portfolio)
-    scorer = Scorer(service, service.latest_catalog().version(portfolio, "boosting").id)
+    scorer = ShadowScorer(service, service.latest_catalog().version(portfolio, "boosting").id)
     with timed("A boosting shadow scoring them, once"):
         while scorer.step():
             pass
@@ -158,8 +160,8 @@ def measure(service, loans, count):
     scored = partial(
         rows,
         service,
-        monitoring_tables.shadow_scores,
-        ~monitoring_tables.shadow_scores.c.due,
+        monitoring_tables.shadow_decisions,
+        ~monitoring_tables.shadow_decisions.c.due,
     )
     before = scored()
     with serving() as (api, _):

@@ -9,7 +9,7 @@ if sys.platform != "linux":
     pytest.skip("the drills need Linux", allow_module_level=True)
 
 from benchmarks.drills.machine import MissingError
-from benchmarks.drills.programme import KINDS, PARTS, SHORT, scene_for
+from benchmarks.drills.programme import KINDS, PARTS, SHORT, database_restarted, scene_for
 from benchmarks.drills.rig import Rig
 from benchmarks.drills.traffic import SIZES, Ledger, Request
 from obligor.service.decisions import store as decision_store
@@ -36,6 +36,8 @@ def test_a_drill_passes(scene, drill):
         findings = list(drill(scene))
     except MissingError as error:
         pytest.skip(str(error))
+    if not findings and drill is database_restarted and not scene.rig.cluster:
+        pytest.skip("SQLite has no server to restart")
     assert findings
 
 

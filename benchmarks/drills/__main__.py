@@ -9,6 +9,7 @@ import signal
 import sys
 import time
 import traceback
+from itertools import chain
 
 from benchmarks.drills.machine import MissingError
 from benchmarks.drills.programme import KINDS, LONG, PARTS, SHORT, scene_for
@@ -26,7 +27,7 @@ def main() -> int:
             began = time.monotonic()
             try:
                 with scene_for([part], kind, SHORT if asked.short else LONG) as scene:
-                    for drill, finding in PARTS[part](scene):
+                    for drill, finding in chain.from_iterable(d(scene) for d in PARTS[part]):
                         seconds = time.monotonic() - began
                         print(f"{kind}, {drill}: {finding}. [{seconds:.0f} s]", flush=True)
             except MissingError as error:

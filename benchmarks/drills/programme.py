@@ -88,7 +88,7 @@ def worker_killed(scene: Scene) -> Findings:
 def database_restarted(scene: Scene) -> Findings:
     rig, ledger, form = scene.rig, scene.ledger, scene.form
     if not rig.cluster:
-        raise MissingError("SQLite has no server to restart")
+        return
     found = faults.restart_postgresql(rig, ledger, scene.replica, form.outages, jobs=form.thorough)
     yield "Database restarted", found
     if form.thorough:

@@ -57,8 +57,9 @@ class Server:
         return int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024 / 1e6
 
 
-def ask(connection: HTTPConnection, path: str, body: object = None) -> Any:
+def ask(connection: HTTPConnection, path: str, body: object = None, key: str = "") -> Any:
     headers = {"Authorization": f"Bearer {KEY}", "Content-Type": "application/json"}
+    headers |= {"Idempotency-Key": key} if key else {}
     data = None if body is None else json.dumps(body).encode()
     connection.request("GET" if body is None else "POST", path, data, headers)
     response = connection.getresponse()

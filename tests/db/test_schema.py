@@ -1,4 +1,3 @@
-import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -13,17 +12,6 @@ from obligor.db import schema, tables
 from obligor.db.database import Database
 from obligor.errors import SetupError, UnavailableError
 from obligor.resources import shipped
-from obligor.service.registry import store as registry_store
-
-NEXT_MIGRATION = f"""
-import sqlalchemy as sa
-from alembic import op
-
-revision, down_revision = "9999", "{schema.HEAD}"
-
-def upgrade():
-    op.create_table("later", sa.Column("id", sa.Integer))
-"""
 
 STARTS_ON_A_SIGNAL = """
 import sys, alembic.command
@@ -36,18 +24,18 @@ schema.ensure_current(opened)
 
 
 @pytest.fixture
-def next_release(database, tmp_path, monkeypatch):
-    shutil.copytree(shipped("migrations"), tmp_path / "migrations")
-    migration = tmp_path / "migrations/versions/9999_later.py"
-    migration.write_text(NEXT_MIGRATION)
-    monkeypatch.setattr(schema, "shipped", lambda name: tmp_path / name)
-    monkeypatch.setattr(schema, "HEAD", "9999")
-    return migration
+def released(blank):
+    """At the first schema, with one row."""
+    with blank.write() as connection:
+        schema.migrate(connection, "0001", blank.name)
+        connection.exec_driver_sql("INSERT INTO erased_decisions VALUES ('kept', '2026-01-01')")
+    return blank
 
 
-def is_upgraded(database):
+def version_and_row(database):
     with database.read() as connection:
-        return sa.inspect(connection).has_table("later")
+        row = connection.exec_driver_sql("SELECT id FROM erased_decisions").scalar()
+        return schema.version(connection), row
 
 
 def test_the_migrations_build_the_tables_that_the_code_uses(database):
@@ -60,6 +48,7 @@ def test_head_names_the_newest_migration():
     assert ScriptDirectory(shipped("migrations")).get_heads() == [schema.HEAD]
 
 
+@pytest.mark.slow
 def test_several_processes_set_up_an_empty_database_at_once(database_url, blank):
     command = [sys.executable, "-c", STARTS_ON_A_SIGNAL, database_url]
     with ExitStack() as stack:
@@ -73,23 +62,24 @@ def test_several_processes_set_up_an_empty_database_at_once(database_url, blank)
     assert schema.upgrade(blank) == schema.HEAD
 
 
-def test_sqlite_migrates_itself_and_postgresql_waits_for_db_upgrade(database, next_release):
-    if not database.is_sqlite:
+def test_sqlite_migrates_itself_and_postgresql_waits_for_db_upgrade(released):
+    if not released.is_sqlite:
         with pytest.raises(SetupError, match="obligor db upgrade"):
-            schema.ensure_current(database)
-        assert not is_upgraded(database)
-        schema.upgrade(database)
-    schema.ensure_current(database)
-    assert is_upgraded(database)
-    with database.read() as connection:
-        assert [each.name for each in registry_store.all_portfolios(connection)] == ["cards"]
+            schema.ensure_current(released)
+        assert version_and_row(released) == ("0001", "kept")
+        schema.upgrade(released)
+    schema.ensure_current(released)
+    assert version_and_row(released) == (schema.HEAD, "kept")
 
 
-def test_a_migration_that_fails_leaves_the_schema_as_it_was(database, next_release):
-    next_release.write_text(NEXT_MIGRATION + '    op.drop_table("no_such_table")\n')
-    with pytest.raises(UnavailableError, match="no_such_table"):
-        schema.upgrade(database)
-    assert not is_upgraded(database)
+def test_a_migration_that_fails_leaves_the_schema_as_it_was(released):
+    with released.write() as connection:
+        connection.exec_driver_sql("CREATE TABLE shadow_decisions (in_the_way integer)")
+    with pytest.raises(UnavailableError, match="shadow_decisions"):
+        schema.upgrade(released)
+    assert version_and_row(released) == ("0001", "kept")
+    with released.read() as connection:
+        assert not sa.inspect(connection).has_table("dictionaries")
 
 
 @pytest.mark.parametrize(("version", "advice"), [("9999", "Upgrade Obligor"), ("0000", "Check")])

@@ -69,15 +69,20 @@ def restore(database: Database, file: Path, name: str, progress: Progress) -> Co
     with _reading(file, name, progress) as source, database.write() as target:
         schema.take_global_lock(target)
         check_empty(target)
-        names = _tables_of(source)
-        _copy(source, target, names, progress)
-        if not database.is_sqlite:
-            for table in _reflected(target, names):
-                if (column := table.autoincrement_column) is not None:
-                    sequence = sa.func.pg_get_serial_sequence(table.name, column.name)
-                    target.execute(sa.select(sa.func.setval(sequence, sa.func.max(column))))
-                target.exec_driver_sql(f"ANALYZE {table.name}")
+        copy_rows(source, target, progress)
         return _contents(target)
+
+
+def copy_rows(backup: sa.Connection, target: sa.Connection, progress: Progress) -> None:
+    """Fill a database from a backup of the same schema."""
+    names = _tables_of(backup)
+    _copy(backup, target, names, progress)
+    if target.dialect.name == "postgresql":
+        for table in _reflected(target, names):
+            if (column := table.autoincrement_column) is not None:
+                sequence = sa.func.pg_get_serial_sequence(table.name, column.name)
+                target.execute(sa.select(sa.func.setval(sequence, sa.func.max(column))))
+            target.exec_driver_sql(f"ANALYZE {table.name}")
 
 
 def _tables_of(backup: sa.Connection) -> list[str]:

@@ -1,7 +1,10 @@
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
+from obligor.db import compaction
 from obligor.service.decisions.batches import STAGE
-from tests.installation import APPLICANT, without
+from tests.installation import APPLICANT, LOANS, without
 
 BODY = {"applicant": APPLICANT}
 
@@ -57,3 +60,13 @@ def test_a_refused_applicant_is_refused_again(api):
     first, again = (post(api, "k", {"applicant": without("age")}) for _ in range(2))
     assert (again.status_code, again.text) == (422, first.text)
     assert again.headers["Idempotent-Replayed"] == "true"
+
+
+@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+def test_a_keyed_decision_takes_under_a_thousand_bytes(site, api):
+    api.score()
+    before, applicants = compaction.size(site.service.database), LOANS.drop("bad").to_dicts()
+    for number, applicant in enumerate(applicants[:200]):
+        body = {"applicant": applicant, "reference": f"application-{number}"}
+        post(api, f"key-{number}", body).raise_for_status()
+    assert (compaction.size(site.service.database) - before) / 200 < 1_000

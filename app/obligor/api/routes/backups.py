@@ -59,11 +59,12 @@ def _restore_terms() -> RouteTerms:
 @router.post("/admin/restore", **_restore_terms())
 async def restore(request: Request) -> Contents:
     """Fill a new installation from the backup that is the body. One in use gives 409."""
-    service = runtime_of(request).service
+    runtime = runtime_of(request)
+    service = runtime.service
     await to_thread.run_sync(_check_empty, service)
     with _scratch_file() as path:
         with path.open("wb") as file:
-            async for chunk in bodies.chunks(request, MAX_BACKUP):
+            async for chunk in bodies.chunks(request, MAX_BACKUP, runtime.load.silence_seconds):
                 await to_thread.run_sync(file.write, chunk)
         done = await to_thread.run_sync(backups.restore, service.database, path, "The body", silent)
     await to_thread.run_sync(service.expire_catalog)

@@ -95,13 +95,13 @@ class Recorder:
                     problem = "This batch was cleared before it was whole. Try again."
                     outcomes[write] = UnavailableError(problem)
             sound = [write for write in group if not outcomes[write]]
-            first = {w.entry.key: w.entry for w in reversed(sound) if w.entry}
-            claimed = idempotency.claim(connection, list(first.values()))
+            first = {w.entry.key: w for w in reversed(sound) if w.entry}
+            claimed = idempotency.claim(connection, [w.entry for w in first.values() if w.entry])
             stored = [
                 write
                 for write in sound
                 if not write.entry
-                or (write.entry.key in claimed and write.entry is first[write.entry.key])
+                or (write.entry.key in claimed and write is first[write.entry.key])
             ]
             store.insert(connection, [(each, w.batch) for w in stored for each in w.made])
             for write in stored:

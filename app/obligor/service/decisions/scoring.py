@@ -110,7 +110,7 @@ class Scorer:
             answer.warnings += each.notices + warnings
         texts = list(map(ANSWER.serializer.to_json, answers))
         records: Sequence[DecisionRecord | None] = [None] * len(answers)
-        if options.record:
+        if options.record and answers:
             records = self._records(target, model, sound, answers, texts)
         scored = map(Scored, texts, [answer.decision for answer in answers], records)
         return [each if isinstance(each, InputError) else next(scored) for each in read]

@@ -1,16 +1,12 @@
-"""What users stored with any format version opens whole."""
+"""An artifact of any format version opens whole. tests/db/test_upgrade.py has the databases."""
 
 import json
-import shutil
 
 import pytest
-from fastapi.testclient import TestClient
 
 import obligor
-from obligor.api.app import create_app
 from obligor.model.manifest import FORMAT_VERSION
 from obligor.recipe.recipe_file import read_recipe
-from obligor.service.settings import Settings
 from tests.fixtures.make_artifacts import APPLICANTS, FOLDER, NAMES
 
 
@@ -41,18 +37,3 @@ def test_an_artifact_gives_its_old_answers_and_its_recipe_reads(path):
         ]
         assert answer.explanation.keys() == old["explanation"].keys()
     assert read_recipe(path.with_name("recipe.toml")).columns == model.recipe.columns
-
-
-@pytest.mark.parametrize("path", sorted(FOLDER.glob("database-*/obligor.sqlite")), ids=named)
-def test_a_database_keeps_its_keys_loans_champion_and_decisions(path, tmp_path):
-    expected = json.loads(path.with_name("expected.json").read_text())
-    settings = Settings(
-        database_url=f"sqlite:///{shutil.copy(path, tmp_path)}", models_dir=tmp_path
-    )
-    headers = {"Authorization": f"Bearer {expected['key']}"}
-    with TestClient(create_app(settings), headers=headers) as client:
-        assert client.get("/design-set").json().items() >= expected["design_set"].items()
-        assert client.post("/score", json={"applicant": APPLICANTS[1]}).json()["model"] == "knn:1"
-        for old in expected["decisions"]:
-            again = client.post(f"/decisions/{old['decision_id']}/replay").json()
-            assert (again["pd"], again["reasons"]) == (pytest.approx(old["pd"]), old["reasons"])
