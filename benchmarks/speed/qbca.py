@@ -9,7 +9,7 @@ import numpy as np
 
 import obligor
 from benchmarks.speed.race import Race, in_turns, numeric_split, require
-from obligor.features.transforms import coordinates, stand_ins
+from obligor.features.transforms import coordinates, slot_coordinates
 
 OPTIONS = {"form": "paper", "working_set": 2_000, "iterations": 2_000, "subsample": 4}
 OURS, THEIRS = 500, 4
@@ -39,7 +39,7 @@ def measure() -> Iterator[Race]:
 
     applicants = held.drop(target).head(OURS).to_dicts()
     rows = encoder.encode_frame(held.head(THEIRS))
-    queries = coordinates(rows, stand_ins(encoder, raw=True))
+    queries = coordinates(rows, slot_coordinates(encoder, raw=True))
     votes = [plain_vote(x) for x in queries]
     require(np.allclose(votes, predictor.risk(rows), rtol=0, atol=1e-12), "the votes differ")
 

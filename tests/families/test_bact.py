@@ -5,9 +5,9 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from obligor.families.bact.chain import Chain, Ranked
+from obligor.families.bact.chain import Chain, RankedColumns
 from obligor.families.bact.diagnostics import r_hat_and_effective_size
-from obligor.families.bact.moves import GAP, LEAF, UNIT, draw_latents
+from obligor.families.bact.moves import LEAF, MISSING, UNIT, draw_latents
 from obligor.families.bact.posterior import Posterior
 from tests.synthetic import applicants, make_loans, train
 
@@ -24,7 +24,7 @@ def chain_on(data, bad, trees, seed=0, alpha=0.95, beta=2.0, offset=0.0):
     [(0.5, [0.5, 0.383, 0.098, 0.017, 0.003]), (0.95, [0.05, 0.552, 0.275, 0.092, 0.031])],
 )
 def test_without_a_likelihood_tree_sizes_follow_the_papers_table_1(alpha, table):
-    no_rows = Ranked(np.zeros((30, 0), np.uint8), [np.arange(254.0)] * 30)
+    no_rows = RankedColumns(np.zeros((30, 0), np.uint8), [np.arange(254.0)] * 30)
     chain, sizes = chain_on(no_rows, np.zeros(0, bool), trees=300, alpha=alpha), []
     for sweep in range(1500):
         chain.sweep(1.0)
@@ -44,7 +44,7 @@ def tree_from_prior(rng, codes, ranges, sigma_mu, depth=0):
         tree_from_prior(rng, codes, [*ranges[:j], part, *ranges[j + 1 :]], sigma_mu, depth + 1)
         for part in ((low, cut), (cut + 1, high))
     )
-    return np.where(np.where(codes[j] == GAP, rng.random() < 0.5, codes[j] > cut), right, left)
+    return np.where(np.where(codes[j] == MISSING, rng.random() < 0.5, codes[j] > cut), right, left)
 
 
 def test_with_the_truth_drawn_from_the_prior_ninety_percent_intervals_cover_ninety_percent():
@@ -52,7 +52,7 @@ def test_with_the_truth_drawn_from_the_prior_ninety_percent_intervals_cover_nine
     for repeat in range(150):
         points = rng.integers(0, [2, 6, 40], (250, 3)).astype(float)
         points[rng.random(250) < 0.1, 2] = np.nan
-        data = Ranked.of(points, 100)
+        data = RankedColumns.of(points, 100)
         ranges = [(0, len(cuts)) for cuts in data.cuts]
         truth = -0.5 + sum(tree_from_prior(rng, data.codes, ranges, 0.35) for _ in range(10))
         chain, fits = chain_on(data, truth + rng.normal(size=250) > 0, 10, repeat, offset=-0.5), []
@@ -75,7 +75,10 @@ def test_one_tree_on_one_cut_splits_as_often_as_the_exact_posterior_says():
         return np.trapezoid(likelihood * stats.norm.pdf(grid, 0, sigma_mu), grid)
 
     split, whole = 0.4 * evidence(bad[:12]) * evidence(bad[12:]), 0.6 * evidence(bad)
-    chain, splits = chain_on(Ranked.of(np.repeat([[0.0], [1.0]], 12, 0), 9), bad, 1, alpha=0.4), []
+    chain, splits = (
+        chain_on(RankedColumns.of(np.repeat([[0.0], [1.0]], 12, 0), 9), bad, 1, alpha=0.4),
+        [],
+    )
     for _ in range(40_000):
         chain.sweep(sigma_mu)
         splits.append(chain.leaf_counts()[0] == 2)
@@ -108,7 +111,12 @@ def walk(draw, codes):
 
 def test_shapes_stored_once_give_every_draw_of_every_chain_and_draws_differ():
     points = LOANS.select("age", "income", "arrears").cast(float).to_numpy()
-    data, bad, draws, fits = Ranked.of(points, 30), LOANS["bad"].cast(bool).to_numpy(), [[], []], []
+    data, bad, draws, fits = (
+        RankedColumns.of(points, 30),
+        LOANS["bad"].cast(bool).to_numpy(),
+        [[], []],
+        [],
+    )
     for seed, kept in enumerate(draws):
         chain = chain_on(data, bad, 15, seed)
         for _ in range(30):

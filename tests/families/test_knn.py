@@ -6,9 +6,9 @@ from sklearn.metrics import roc_auc_score
 
 from obligor import DataError
 from obligor.families.base import Additions
-from obligor.families.knn.design import Design
-from obligor.families.knn.index import MOST_RECENT, Index
+from obligor.families.knn.index import MAX_PENDING_CHANGES, Index
 from obligor.families.knn.search import BAD_WEIGHT, WEIGHT
+from obligor.families.knn.stored_loans import StoredLoans
 from obligor.families.sample import Identities
 from obligor.recipe.loans import Loans
 from tests.synthetic import applicants, make_loans, train
@@ -89,7 +89,7 @@ def test_the_kernel_equals_its_twin_on_a_lattice_full_of_ties(seed):
     slots = (rng.integers(levels, size=(count, p)) + levels * np.arange(p)).astype(np.int32)
     bad, weight = rng.random(count) < 0.3, rng.integers(1, 9, count) / 4
     who = Identities(np.arange(count).astype(str), np.zeros(count, np.int64))
-    design = Design.of(slots, bad, weight, who, windowed=False)
+    design = StoredLoans.of(slots, bad, weight, who, windowed=False)
     index, ks = Index(design, woe, direction, None), np.array([1.0, 2, 5, 17, 200, 900])
     own = design.loan_mass(None)
     for d in (0.0, 2.0, 100.0) if p in (1, 4) else (0.0,):
@@ -250,7 +250,7 @@ def test_a_k_beyond_the_design_set_is_refused():
 def test_many_small_revisions_equal_one_index_of_what_is_left():
     """They pass the point at which the boxes are drawn again, and withdraw some loans twice."""
     model, rng = knn(k=30, d=3), np.random.default_rng(0)
-    extra = later(MOST_RECENT + 600, 6)
+    extra = later(MAX_PENDING_CHANGES + 600, 6)
     stepwise, gone = model.predictor, set()
     for start in range(0, len(extra), 300):
         leaving = rng.choice([*LOANS["id"], *extra["id"][:start]], 60).tolist()
@@ -278,7 +278,7 @@ def test_the_kernel_equals_its_twin_among_many_crates_and_recent_loans(ks):
     bad, weight = rng.random(count) < 0.3, rng.integers(1, 9, count) / 4
     who = Identities(np.arange(count).astype(str), np.zeros(count, np.int64))
     settled, recent = (
-        Design.of(slots[rows], bad[rows], weight[rows], who.take(rows), windowed=False)
+        StoredLoans.of(slots[rows], bad[rows], weight[rows], who.take(rows), windowed=False)
         for rows in np.split(np.arange(count), [21_000])
     )
     index = Index(settled, woe, direction, None).revised(recent, np.zeros(0, np.uint64))

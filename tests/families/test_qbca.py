@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from obligor.families.qbca.context import Context
 from obligor.families.qbca.counting import left_out_votes, votes
-from obligor.features.transforms import coordinates, stand_ins
+from obligor.families.qbca.working_set import WorkingSet
+from obligor.features.transforms import coordinates, slot_coordinates
 from tests.synthetic import applicants, make_loans, train
 
 LOANS = make_loans(800)
@@ -43,7 +43,7 @@ def random_case(seed):
 def test_the_kernel_equals_its_twin_on_a_lattice_full_of_ties(seed):
     points, bad, members, sides, alpha = random_case(seed)
     queries = np.random.default_rng(seed).integers(-2, 11, (10, points.shape[1])) / 2
-    context = Context(points, int((~bad).sum()))
+    context = WorkingSet(points, int((~bad).sum()))
     bitsets = context.below, context.split, context.most_of_other_class(alpha)
     found = votes(
         context.locate(queries), context.boxes(members, sides), np.arange(len(members)), *bitsets
@@ -54,7 +54,7 @@ def test_the_kernel_equals_its_twin_on_a_lattice_full_of_ties(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_a_left_out_loan_is_voted_on_as_if_it_were_not_there(seed):
     points, bad, members, sides, alpha = random_case(seed)
-    context = Context(points, int((~bad).sum()))
+    context = WorkingSet(points, int((~bad).sum()))
     most, boxes = context.most_of_other_class(alpha), context.boxes(members, sides)
     for row in (members[0, 0], members[1, 0]):
         who = np.array([[row, bad[row], 1]])
@@ -78,7 +78,7 @@ def test_a_trained_model_equals_its_twin(options):
     details, points, rows = fitted.details, fitted.context.points, fitted.encoder.encode_frame(NEW)
     bad = np.arange(len(points)) >= details.goods
     assert (bad.sum(), len(points)) == (LOANS["bad"].sum(), LOANS.height)
-    queries = coordinates(rows, stand_ins(fitted.encoder, raw=details.raw))
+    queries = coordinates(rows, slot_coordinates(fitted.encoder, raw=details.raw))
     total = [
         twin_votes(x, points, bad, fitted.members, fitted.sides, details.alpha) for x in queries
     ]
@@ -131,7 +131,7 @@ def test_a_capped_working_set_is_stratified_and_says_so():
 
 def test_a_reason_is_the_gain_from_rescoring_with_the_baselines_value():
     model = train(LOANS, "qbca")
-    baseline, checked = model.reasoner.baseline.typical, 0
+    baseline, checked = model.reason_finder.baseline.typical, 0
     for applicant in applicants(NEW):
         rows = model.encoder.encode([model.reader.read(applicant)[0]])
         for reason in model.score(applicant).reasons:

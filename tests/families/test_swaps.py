@@ -15,17 +15,17 @@ def test_a_rare_bin_is_never_lent_and_a_common_one_is_lent_by_its_share(encoder)
     share = np.zeros(len(encoder.bins))
     first = encoder.first_slot[:-1]
     share[first], share[first + 1], share[first + 2] = 0.72, 0.26, 0.02
-    lent = Swaps.of(encoder, share)
-    slots = lent.donors.slots[np.arange(len(lent.position)), lent.position]
+    replaced = Swaps.of(encoder, share)
+    slots = replaced.donors.slots[np.arange(len(replaced.position)), replaced.position]
     assert slots.tolist() == np.column_stack((first, first + 1)).ravel().tolist()
-    assert lent.weight.tolist() == [0.75, 0.25] * len(encoder)
+    assert replaced.weight.tolist() == [0.75, 0.25] * len(encoder)
 
 
 def test_the_gains_of_an_additive_risk_are_its_terms_less_their_means(encoder, monkeypatch):
     monkeypatch.setattr(swaps, "CELLS_AT_ONCE", 300)
     share = np.zeros(len(encoder.bins))
     share[encoder.first_slot[:-1]] = share[encoder.first_slot[:-1] + 1] = 0.5
-    lent, rows = Swaps.of(encoder, share), encoder.encode_frame(make_loans(50, 1))
-    gains = lent.gains(lent.risks(rows, lambda some: encoder.woe[some.slots].sum(axis=1)))
+    replaced, rows = Swaps.of(encoder, share), encoder.encode_frame(make_loans(50, 1))
+    gains = replaced.gains(replaced.risks(rows, lambda some: encoder.woe[some.slots].sum(axis=1)))
     means = np.bincount(encoder.owner, share * encoder.woe)
     assert gains == pytest.approx(encoder.woe[rows.slots] - means)

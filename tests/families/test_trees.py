@@ -85,10 +85,10 @@ def test_shapley_values_equal_the_sum_over_all_coalitions():
     for (i, point), (r, reference) in itertools.product(enumerate(points), enumerate(references)):
         expected = np.zeros(3)
         for order in itertools.permutations(range(3)):
-            steps = [
+            rule_table = [
                 np.where(np.isin(owner, order[:count]), point, reference) for count in range(4)
             ]
-            expected[list(order)] += np.diff(forest.sums(np.array(steps))) / math.factorial(3)
+            expected[list(order)] += np.diff(forest.sums(np.array(rule_table))) / math.factorial(3)
         assert found[i, r] == pytest.approx(expected, abs=1e-12)
     assert np.abs(found).min(axis=2).max() > 0.01
 
@@ -96,7 +96,7 @@ def test_shapley_values_equal_the_sum_over_all_coalitions():
 @pytest.mark.parametrize("family", ["cart", "decision-graph", "random-forest", "boosting"])
 def test_shortfalls_add_up_to_the_gap_in_log_odds_to_the_baseline(family):
     model = train(LOANS, family)
-    rows, baseline = model.encoder.encode_frame(NEW.head(50)), model.reasoner.baseline
+    rows, baseline = model.encoder.encode_frame(NEW.head(50)), model.reason_finder.baseline
     shortfalls = model.predictor.shortfalls(rows, baseline, model.content.calibration)
     gap = model.log_odds(rows) - model.log_odds(baseline.references).mean()
     assert shortfalls.sum(axis=1) == pytest.approx(gap, abs=1e-6)

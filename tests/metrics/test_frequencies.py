@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from obligor.metrics.frequencies import distinct_rows, distinct_weights, few_distinct
+from obligor.metrics.frequencies import distinct_rows, distinct_weights, sorted_distinct
 
 
 @pytest.mark.parametrize("kind", [np.int32, np.int64, np.float64])
@@ -28,7 +28,7 @@ def test_by_content_the_kinds_keep_their_order_when_rows_are_shuffled():
 def test_distinct_values_are_numpys(values):
     values, weight = np.array(values, float), 1.0 + np.arange(len(values))
     distinct, place = np.unique(values, return_inverse=True)
-    first, kind = few_distinct(values)
+    first, kind = sorted_distinct(values)
     assert (values[first].tolist(), kind.tolist()) == (distinct.tolist(), place.tolist())
     found, mass = distinct_weights(values, weight)
     assert found.tolist() == distinct.tolist()

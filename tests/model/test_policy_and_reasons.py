@@ -155,7 +155,7 @@ def test_reasons_looked_up_by_bin_are_those_ranked_from_the_points(family):
     model = train(LOANS, family)
     assert model.predictor.by_bin
     rows = model.encoder.encode_frame(LOANS)
-    points = model.reasoner.points(model.predictor, rows).tolist()
-    looked_up = model.reasoner.reasons(model.predictor, rows)
-    assert looked_up == [model.reasoner.ranked(each) for each in points]
-    assert {len(each) for each in looked_up} >= {1, 2, 3}
+    points = model.reason_finder.points(model.predictor, rows).tolist()
+    look_up = model.reason_finder.reasons(model.predictor, rows)
+    assert look_up == [model.reason_finder.ranked(each) for each in points]
+    assert {len(each) for each in look_up} >= {1, 2, 3}

@@ -66,7 +66,7 @@ def test_a_marker_in_many_rows_is_asked_about_and_does_not_make_amounts_text():
 
     with pytest.raises(obligor.DataError, match=r'"None" is not a number.*under missing'):
         learnt("debt", marked("None"))
-    with pytest.raises(obligor.DataError, match=r'"-" may be zero or a gap. Pass --dash'):
+    with pytest.raises(obligor.DataError, match=r'"-" may be zero or missing. Pass --dash'):
         learnt("debt", marked("-"))
     assert learnt("debt", marked("-"), dash="zero")[0][:2] == [AMOUNTS[0], 0]
     assert learnt("debt", marked("-"), dash="gap")[0][:2] == [AMOUNTS[0], None]

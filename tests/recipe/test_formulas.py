@@ -210,7 +210,7 @@ _BY_PYTHON = {
 
 
 def by_python(node, cells):
-    """Python's own parser and arithmetic, which raise where a ratio is a gap."""
+    """Python's own parser and arithmetic, which raise where a ratio is missing."""
     match node:
         case ast.Constant():
             return float(node.value)

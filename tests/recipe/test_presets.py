@@ -71,8 +71,8 @@ def worked_out(recipe, amounts, names=None):
     return frame.select(names).row(0, named=True)
 
 
-def gaps(name, amounts):
-    """The ratios, by their number in the paper's table, that are gaps."""
+def missing_values(name, amounts):
+    """The ratios, by their number in the paper's table, that are missing."""
     values = worked_out(preset(name), amounts).values()
     return [number for number, value in enumerate(values, 1) if value is None]
 
@@ -101,7 +101,7 @@ def test_zhangs_28_ratios_are_the_papers():
     ],
 )
 def test_a_zero_denominator_makes_gaps_of_just_its_own_among_qius_ratios(zeroing, expected):
-    assert gaps("qiu", SHEET | zeroing) == expected
+    assert missing_values("qiu", SHEET | zeroing) == expected
 
 
 @pytest.mark.parametrize(
@@ -122,7 +122,7 @@ def test_a_zero_denominator_makes_gaps_of_just_its_own_among_qius_ratios(zeroing
     ],
 )
 def test_a_zero_denominator_makes_gaps_of_just_its_own_among_zhangs_ratios(zeroing, expected):
-    assert gaps("zhang", ACCOUNTS | zeroing) == expected
+    assert missing_values("zhang", ACCOUNTS | zeroing) == expected
 
 
 @pytest.mark.parametrize(

@@ -61,7 +61,7 @@ def test_filters_train_as_if_the_rows_were_not_there_and_count_them():
     notes = " ".join(model.provenance.notes)
     assert f"(age >= 25) leaves out {500 - len(adults)} of 500 loans" in notes
     assert f"leaves out {len(adults) - len(kept)} of {len(adults)} test loans" in notes
-    assert f"passes {(adults['limit'] == 0).sum()} that a gap leaves open" in notes
+    assert f"passes {(adults['limit'] == 0).sum()} that a missing value leaves open" in notes
     with pytest.raises(DataError, match="The filters leave 0 good and 0 bad loans"):
         train(LOANS, recipe={"filters": {"old": "age > 100"}})
 

@@ -1,13 +1,13 @@
-"""Choosing a format."""
+"""Exporting a scorecard in the format that the user names."""
 
 from collections.abc import Sequence
 from typing import Literal
 
 from obligor.errors import InputError
-from obligor.exchange.card import Card, Export
+from obligor.exchange.csv_table import to_csv
 from obligor.exchange.pmml import to_pmml
+from obligor.exchange.scorecard_tables import Export, ScorecardTables
 from obligor.exchange.sql import DEFAULT_TABLE, to_sql
-from obligor.exchange.table import to_csv
 from obligor.model.model import Model
 
 Format = Literal["pmml", "sql", "csv"]
@@ -22,7 +22,7 @@ def export(
     keep: Sequence[str] = (),
 ) -> Export:
     """A scorecard as text. SQL scores each row of `table`, and passes on the columns `keep`."""
-    card, title = Card(model), title or model.family
+    card, title = ScorecardTables(model), title or model.family
     if form == "sql":
         return to_sql(card, title, DEFAULT_TABLE if table is None else table, keep)
     if form not in ("pmml", "csv"):

@@ -1,8 +1,9 @@
 """A scorecard as a PMML 4.4 Scorecard, with reason codes.
 
-An evaluator ranks codes by baselineScore − partialScore as they stand, and keeps those of zero. The
-service ranks them in hundredths, the first declared first, and drops zeros. So each baseline here
-is in hundredths, less a hair that grows with the code's place.
+A PMML evaluator ranks codes by the unrounded baselineScore − partialScore, and keeps codes that
+cost zero. The service rounds to hundredths, breaks ties by the recipe's order, and drops zeros. To
+make them agree, each baseline is rounded to hundredths and lowered by a tiny amount that grows with
+the code's position.
 """
 
 import re
@@ -11,27 +12,27 @@ from importlib import metadata
 from xml.etree.ElementTree import Element, indent, tostring
 
 from obligor.errors import InputError
-from obligor.exchange.card import Card, Export, Line
-from obligor.exchange.pmml_inputs import Inputs
-from obligor.exchange.pmml_parts import Test, apply, element, field, first_of
+from obligor.exchange.pmml_inputs import PmmlInputs
+from obligor.exchange.pmml_parts import Condition, apply, element, field, first_of
+from obligor.exchange.scorecard_tables import Export, ScorecardTables, ScoredCharacteristic
 from obligor.model.reasons import MAX_REASONS
 from obligor.recipe.values import number_text
 from obligor.strategy.decision import lowest_scores
 
 _NAMESPACE = "http://www.dmg.org/PMML-4_4"
-_HAIR = 1e-6
+_TIE_BREAKER = 1e-6
 _GRID = 2.0**-28
 """Fractions of points are multiples of this, so that they add up with no rounding."""
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
-def to_pmml(card: Card, title: str) -> Export:
-    card.check_runnable()
-    inputs = Inputs(card)
+def to_pmml(card: ScorecardTables, title: str) -> Export:
+    card.check_exportable()
+    inputs = PmmlInputs(card)
     wanted = ["score", "pd", "grade", "decision", "warnings"]
     wanted += [f"reason_{rank + 1}" for rank in range(MAX_REASONS)]
-    names = {name: inputs.unused(name) for name in wanted}
-    target = inputs.unused("points")
+    names = {name: inputs.unique_name(name) for name in wanted}
+    target = inputs.unique_name("points")
     notes = card.omissions() + [
         f'An input is called "{name}", so that result is called "{given}".'
         for name, given in names.items()
@@ -62,7 +63,7 @@ def to_pmml(card: Card, title: str) -> Export:
             "Header",
             element("Application", name="Obligor", version=metadata.version("obligor")),
             *(element("Annotation", text=remark) for remark in remarks),
-            description=" ".join(card.about(title)),
+            description=" ".join(card.description(title)),
             modelVersion=card.model.model_id,
         ),
         element(
@@ -85,25 +86,27 @@ def to_pmml(card: Card, title: str) -> Export:
     return Export(f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n', tuple(notes))
 
 
-def _tests(line: Line, inputs: Inputs) -> list[Test | None]:
-    """Per bin. None is for all that is left, and comes last; a tree has no bin of gaps."""
+def _tests(line: ScoredCharacteristic, inputs: PmmlInputs) -> list[Condition | None]:
+    """The condition of each bin. None matches whatever is left, and comes last."""
     tree = line.characteristic.tree
     if tree is None:
         return [inputs.test(line.name, number) for number in range(len(line.points))]
 
-    def any_of(name: str, bins: Sequence[int]) -> Test:
-        return Test.joined("or", [test for n in bins if (test := inputs.test(name, n))])
+    def any_of(name: str, bins: Sequence[int]) -> Condition:
+        return Condition.joined("or", [test for n in bins if (test := inputs.test(name, n))])
 
     paths = (
-        Test.joined("and", [any_of(name, bins) for name, bins in leaf.bins.items()])
+        Condition.joined("and", [any_of(name, bins) for name, bins in leaf.bins.items()])
         for leaf in tree.leaves
     )
-    return [*paths, Test("isIn"), None]
+    return [*paths, Condition("isIn"), None]
 
 
-def _characteristics(card: Card, tests: dict[str, list[Test | None]]) -> list[Element]:
+def _characteristics(
+    card: ScorecardTables, tests: dict[str, list[Condition | None]]
+) -> list[Element]:
     def characteristic(
-        name: str, line: Line, scores: Sequence[float], code: str, baseline: float
+        name: str, line: ScoredCharacteristic, scores: Sequence[float], code: str, baseline: float
     ) -> Element:
         attributes = (
             element(
@@ -112,7 +115,7 @@ def _characteristics(card: Card, tests: dict[str, list[Test | None]]) -> list[El
                 partialScore=number_text(float(score)),
             )
             for test, score in zip(tests[line.name], scores, strict=True)
-            if test != Test("isIn")
+            if test != Condition("isIn")
         )
         written = number_text(round(float(baseline), 9))
         return element(
@@ -122,7 +125,7 @@ def _characteristics(card: Card, tests: dict[str, list[Test | None]]) -> list[El
     made, moved = [], []
     for place, code in enumerate(card.codes, 1):
         own = [round(line.baseline, 2) for line in code.lines]
-        rest = [each / 100 - sum(own) - place * _HAIR for each in code.baseline]
+        rest = [each / 100 - sum(own) - place * _TIE_BREAKER for each in code.baseline]
         if card.tree and len(rest) > 1:
             # An attribute has one code, so a leaf's cost is dealt out in characteristics apart.
             moved.append([-round(each / _GRID) * _GRID for each in rest])
@@ -142,7 +145,9 @@ def _characteristics(card: Card, tests: dict[str, list[Test | None]]) -> list[El
     return made
 
 
-def _output(card: Card, names: dict[str, str], tests: dict[str, list[Test | None]]) -> Element:
+def _output(
+    card: ScorecardTables, names: dict[str, str], tests: dict[str, list[Condition | None]]
+) -> Element:
     scale, policy, score = card.recipe.scale, card.policy, field(names["score"])
 
     def result(name: str, value: Element, kind: str = "string") -> Element:
@@ -165,7 +170,7 @@ def _output(card: Card, names: dict[str, str], tests: dict[str, list[Test | None
         first_of([(_is_in_bin(tests[line.name], number), f"; {text}")], "")
         for line in card.lines
         for number, text in line.warnings.items()
-        if tests[line.name][number] != Test("isIn")
+        if tests[line.name][number] != Condition("isIn")
     ]
     return element(
         "Output",
@@ -194,7 +199,7 @@ def _output(card: Card, names: dict[str, str], tests: dict[str, list[Test | None
     )
 
 
-def _is_in_bin(tests: Sequence[Test | None], number: int) -> Element:
+def _is_in_bin(tests: Sequence[Condition | None], number: int) -> Element:
     if test := tests[number]:
         return test.expression()
-    return apply("not", Test.joined("or", [each for each in tests if each]).expression())
+    return apply("not", Condition.joined("or", [each for each in tests if each]).expression())

@@ -5,10 +5,10 @@ import sys
 from functools import reduce
 from xml.etree.ElementTree import Element
 
-from obligor.exchange.card import Card
-from obligor.exchange.pmml_parts import Test, apply, element, expression, field
+from obligor.exchange.pmml_parts import Condition, apply, element, expression, field
+from obligor.exchange.ratio_steps import Step, Steps
+from obligor.exchange.scorecard_tables import ScorecardTables
 from obligor.exchange.spellings import replacements
-from obligor.exchange.steps import Step, Steps
 from obligor.recipe.calculator import CANCELLED
 from obligor.recipe.values import NUMBER, number_text
 
@@ -25,46 +25,48 @@ _COMPARISONS = {
 }
 
 
-class Inputs:
-    def __init__(self, card: Card) -> None:
+class PmmlInputs:
+    """The `declared` DataFields and the `derived` DerivedFields of a scorecard."""
+
+    def __init__(self, card: ScorecardTables) -> None:
         self._card, self._taken = card, {*card.fields, *card.inputs}
         self.declared = list(map(self._data_field, card.fields))
         self.derived: list[Element] = []
         self._clean = {name: name for name in card.inputs}
         for name, each in card.inputs.items():
             if each.type == "category":
-                self._clean[name] = self.unused(f"{name} (normalised)")
+                self._clean[name] = self.unique_name(f"{name} (normalised)")
                 self._derive(self._clean[name], self._normalised(name), "string")
         self._derive_ratios()
 
-    def unused(self, name: str) -> str:
-        """Takes a name that no field has yet."""
+    def unique_name(self, name: str) -> str:
+        """Reserve `name` for a new field, with a prefix if another field already has it."""
         while name in self._taken:
             name = f"obligor_{name}"
         self._taken.add(name)
         return name
 
-    def test(self, name: str, number: int) -> Test | None:
-        """Whether an input is in a bin; None for the unseen, which is whatever is left."""
+    def test(self, name: str, number: int) -> Condition | None:
+        """The condition that an input is in bin `number`; None for the bin of unseen levels."""
         each, clean = self._card.inputs[name], self._clean[name]
         kind, code = each.bins[number].kind, each.bins[number].typical
         if kind == "unseen":
             return None
         if each.type == "category":
-            return Test("isIn", clean, tuple(self._card.keys(name)[number]))
+            return Condition("isIn", clean, tuple(self._card.keys(name)[number]))
         if kind == "missing":
-            return Test("isMissing", clean)
+            return Condition("isMissing", clean)
         if kind == "special" and code is not None:
-            return Test("equal", clean, (code,))
+            return Condition("equal", clean, (code,))
         lower, upper = each.edges[max(number - 1, 0) : number], each.edges[number : number + 1]
-        tests = [Test("greaterOrEqual", clean, lower)] * len(lower)
-        tests += [Test("lessThan", clean, upper)] * len(upper)
+        tests = [Condition("greaterOrEqual", clean, lower)] * len(lower)
+        tests += [Condition("lessThan", clean, upper)] * len(upper)
         tests += [
-            Test("notEqual", clean, (code,))
+            Condition("notEqual", clean, (code,))
             for code in self._card.recipe.rule(name).special_numbers
             if all(edge <= code for edge in lower) and all(code < edge for edge in upper)
         ]
-        return Test.joined("and", tests or [Test("isNotMissing", clean)])
+        return Condition.joined("and", tests or [Condition("isNotMissing", clean)])
 
     def _data_field(self, name: str) -> Element:
         recipe = self._card.recipe
@@ -80,11 +82,18 @@ class Inputs:
             element("Interval", closure="closedClosed", leftMargin=repr(a), rightMargin=repr(b))
             for a, b in spans
         )
-        words = (gap for gap in recipe.gaps(name) if not NUMBER.fullmatch(gap))
-        gaps = {spelt for word in words for spelt in (word, word.upper(), word.title())}
-        gaps |= {"NaN"} if "nan" in gaps else set()
-        gaps |= set(map(number_text, recipe.missing_numbers(name)))
-        values = (element("Value", value=gap, property="missing") for gap in sorted(gaps))
+        words = (
+            spelling for spelling in recipe.missing_values(name) if not NUMBER.fullmatch(spelling)
+        )
+        missing_values = {
+            written for word in words for written in (word, word.upper(), word.title())
+        }
+        missing_values |= {"NaN"} if "nan" in missing_values else set()
+        missing_values |= set(map(number_text, recipe.missing_numbers(name)))
+        values = (
+            element("Value", value=spelling, property="missing")
+            for spelling in sorted(missing_values)
+        )
         return element(
             "DataField", *intervals, *values, name=name, optype="continuous", dataType="double"
         )
@@ -109,31 +118,31 @@ class Inputs:
         steps = Steps(derivation)
         names: dict[Step, str] = {}
 
-        def spelt(each: Step | float) -> Element:
+        def written(each: Step | float) -> Element:
             return field(names[each]) if isinstance(each, Step) else expression(each)
 
         for step, count in steps.order.items():
             if step.column and step.column not in derivation.special:
                 names[step] = step.column
                 continue
-            names[step] = self.unused(f"step {count}")
+            names[step] = self.unique_name(f"step {count}")
             if step.column:
                 used = [field(step.column)]
                 ordinary = apply("isNotIn", *used, *derivation.special[step.column])
                 value = apply("if", ordinary, *used)
             else:
-                used = list(map(spelt, step.arguments))
+                used = list(map(written, step.arguments))
                 value = _operation(step.operator, used)
             for each in reversed(used):
                 if each.tag == "FieldRef":
                     value = apply("if", apply("isNotMissing", each), value)
             self._derive(names[step], value)
         for name in filter(self._card.inputs.__contains__, steps.ratios):
-            self._derive(name, spelt(steps.ratios[name]))
+            self._derive(name, written(steps.ratios[name]))
 
 
 def _operation(operator: str, arguments: list[Element]) -> Element:
-    """An `if` without an `else` is missing where its condition is false."""
+    """One operation of a formula. PMML's `if` without an `else` gives a missing value."""
     a, b = arguments[0], arguments[-1]
 
     def finite(value: Element, then: Element) -> Element:

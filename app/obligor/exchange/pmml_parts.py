@@ -39,17 +39,17 @@ def first_of(branches: Sequence[tuple[Element, str]], otherwise: str) -> Element
 
 
 @dataclass(frozen=True)
-class Test:
+class Condition:
     """A condition that can be written as a predicate, or as an expression that is never missing."""
 
     operator: str
     """As PMML names it."""
     field: str = ""
     values: tuple[str, ...] | tuple[float, ...] = ()
-    parts: tuple["Test", ...] = ()
+    parts: tuple["Condition", ...] = ()
 
     @classmethod
-    def joined(cls, operator: str, parts: Sequence["Test"]) -> "Test":
+    def joined(cls, operator: str, parts: Sequence["Condition"]) -> "Condition":
         return parts[0] if len(parts) == 1 else cls(operator, parts=tuple(parts))
 
     def predicate(self) -> Element:
@@ -63,11 +63,11 @@ class Test:
         return element("SimplePredicate", field=self.field, operator=self.operator, **value)
 
     def _membership(self) -> Element:
-        """An array has no way to write a backslash before its closing quote."""
+        """An isIn predicate. Text that a PMML Array cannot quote is compared by `equal`."""
         texts = list(map(str, self.values))
         plain = [text for text in texts if text and not {'"', "\\"} & set(text)]
         plain = plain if len(plain) > 1 else []
-        parts = [Test("equal", self.field, (t,)).predicate() for t in texts if t not in plain]
+        parts = [Condition("equal", self.field, (t,)).predicate() for t in texts if t not in plain]
         if plain:
             listing = " ".join(f'"{text}"' for text in plain)
             array = element("Array", text=listing, n=str(len(plain)), type="string")

@@ -1,4 +1,8 @@
-"""Letter case, width and Unicode forms, for a target that can only replace text and lower ASCII."""
+"""Text replacements by which SQL and PMML match categories as the service does.
+
+Those languages can only replace text and lower ASCII letters, whereas the service also ignores the
+case of other letters, character width and Unicode normal forms.
+"""
 
 import unicodedata
 from collections.abc import Collection

@@ -2,8 +2,13 @@
 
 from collections.abc import Sequence
 
-from obligor.exchange.card import Card, Code, Export, Line
-from obligor.exchange.sql_inputs import Inputs
+from obligor.exchange.scorecard_tables import (
+    Export,
+    ReasonCode,
+    ScorecardTables,
+    ScoredCharacteristic,
+)
+from obligor.exchange.sql_inputs import SqlInputs
 from obligor.exchange.sql_stages import Stages
 from obligor.exchange.sql_text import (
     among,
@@ -27,19 +32,21 @@ _RESULTS = (
 )
 
 
-def to_sql(card: Card, title: str, table: str = DEFAULT_TABLE, keep: Sequence[str] = ()) -> Export:
+def to_sql(
+    card: ScorecardTables, title: str, table: str = DEFAULT_TABLE, keep: Sequence[str] = ()
+) -> Export:
     """`keep` are the columns to pass on: by default the recipe's id, or else the inputs."""
-    card.check_runnable()
+    card.check_exportable()
     keep = list(dict.fromkeys(keep or ([card.recipe.id] if card.recipe.id else card.fields)))
     stages = Stages(table, keep)
-    inputs = Inputs(card, stages)
+    inputs = SqlInputs(card, stages)
     inputs.read()
     inputs.derive()
     query = _Query(card, stages, inputs.values)
     query.score()
     notes = card.omissions()
     heading = [
-        *card.about(title),
+        *card.description(title),
         f"It scores each row of {table}.",
         *notes,
         *(f"Reason {each.code}: {' / '.join(each.texts)}" for each in card.codes),
@@ -50,7 +57,7 @@ def to_sql(card: Card, title: str, table: str = DEFAULT_TABLE, keep: Sequence[st
 class _Query:
     """From the inputs' values to bins, points, reasons and the results."""
 
-    def __init__(self, card: Card, stages: Stages, values: dict[str, str]) -> None:
+    def __init__(self, card: ScorecardTables, stages: Stages, values: dict[str, str]) -> None:
         self._card, self._stages, self._value = card, stages, values
         self._bin = {name: f"bin_{i}" for i, name in enumerate(card.inputs, 1)}
         if card.tree:
@@ -122,7 +129,7 @@ class _Query:
             len(each.edges),
         )
 
-    def _leaf(self, line: Line) -> str:
+    def _leaf(self, line: ScoredCharacteristic) -> str:
         assert line.characteristic.tree
         paths = (
             " AND ".join(among(self._bin[name], map(str, bins)) for name, bins in leaf.bins.items())
@@ -130,7 +137,7 @@ class _Query:
         )
         return case([(path, n) for n, path in enumerate(paths)], len(line.points) - 1)
 
-    def _cost(self, code: Code) -> str:
+    def _cost(self, code: ReasonCode) -> str:
         baseline = _lookup("leaf", code.baseline) if len(code.baseline) > 1 else code.baseline[0]
         own = "".join(f" - 100 * points_{self._card.lines.index(line) + 1}" for line in code.lines)
         return f"CAST({baseline}{own} AS BIGINT)"

@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from itertools import groupby
 
-from obligor.exchange.card import Card
+from obligor.exchange.ratio_steps import Step, Steps
+from obligor.exchange.scorecard_tables import ScorecardTables
 from obligor.exchange.spellings import replacements
 from obligor.exchange.sql_stages import Stages
 from obligor.exchange.sql_text import (
@@ -16,7 +17,6 @@ from obligor.exchange.sql_text import (
     number,
     string,
 )
-from obligor.exchange.steps import Step, Steps
 from obligor.recipe.applicants import range_text
 from obligor.recipe.calculator import CANCELLED
 
@@ -26,15 +26,15 @@ _NESTING = 12
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?")
 
 
-class Inputs:
-    def __init__(self, card: Card, stages: Stages) -> None:
+class SqlInputs:
+    def __init__(self, card: ScorecardTables, stages: Stages) -> None:
         self._card, self._stages = card, stages
         self.values = {name: f"x{i}" for i, name in enumerate(card.fields, 1)}
         """The SQL for each column's value and, after `derive`, each ratio's."""
         stages.labels |= {alias: name for name, alias in self.values.items()}
 
     def read(self) -> None:
-        """Leaves each number as a double, each category normalised, and `error`."""
+        """Add stages that parse numbers, normalise categories and set `error` for invalid rows."""
         recipe, first, rewrites = self._card.recipe, dict(self._stages.kept), {}
         numbers = [name for name in self.values if recipe.columns[name].type == "number"]
         for name, x in self.values.items():
@@ -52,15 +52,15 @@ class Inputs:
 
         parsed = {}
         for name in numbers:
-            x, gaps = self.values[name], map(string, sorted(recipe.gaps(name)))
-            is_gap = among(f"coalesce({x}_text, '')", gaps)
+            x, missing_values = self.values[name], map(string, sorted(recipe.missing_values(name)))
+            is_missing = among(f"coalesce({x}_text, '')", missing_values)
             parsed[f"{x}_kind"] = case(
-                [(is_gap, "'gap'"), (is_not_number(f"{x}_text"), "'text'")], "'number'"
+                [(is_missing, "'gap'"), (is_not_number(f"{x}_text"), "'text'")], "'number'"
             )
         if numbers:
             self._stages.add("Which cells hold a number.", parsed)
             self._stages.add(
-                "Numbers, with NULL for a gap.",
+                "Numbers, with NULL for a missing value.",
                 {self.values[n]: self._as_double(n) for n in numbers},
             )
         faults = [fault for name in numbers for fault in self._faults(name)]
@@ -92,22 +92,23 @@ class Inputs:
         return faults
 
     def derive(self) -> None:
+        """Add stages that calculate the ratios."""
         steps = Steps(self._card.derivation)
 
-        def spelt(each: Step | float) -> str:
+        def written(each: Step | float) -> str:
             return f"step_{steps.order[each]}" if isinstance(each, Step) else double(number(each))
 
         for _, level in groupby(sorted(steps.order, key=_depth), _depth):
             columns = {
-                spelt(step): self._operand(step.column)
+                written(step): self._operand(step.column)
                 if step.column
-                else _operation(step.operator, list(map(spelt, step.arguments)))
+                else _operation(step.operator, list(map(written, step.arguments)))
                 for step in level
             }
             self._stages.add(
-                "Ratios. A gap, a special code or a zero denominator gives NULL.", columns
+                "Ratios. A missing value, a special code or a zero denominator gives NULL.", columns
             )
-        self.values |= {name: spelt(step) for name, step in steps.ratios.items()}
+        self.values |= {name: written(step) for name, step in steps.ratios.items()}
 
     def _operand(self, name: str) -> str:
         x, codes = self.values[name], self._card.derivation.special.get(name)
@@ -136,7 +137,7 @@ def _normalising(x: str, keys: Sequence[str]) -> list[str]:
 
 
 def _operation(operator: str, arguments: list[str]) -> str:
-    """In SQLite an overflow is infinite, and infinity times 0 is NULL."""
+    """One operation of a formula, NULL on overflow: in SQLite, infinity times 0 is NULL."""
     a, b = arguments[0], arguments[-1]
     if operator == "sum":
         total, size = " + ".join(arguments), " + ".join(f"abs({each})" for each in arguments)

@@ -10,7 +10,10 @@ from obligor.exchange.sql_text import comment, identifier
 
 
 class Stages:
-    """Users' names appear only in the first stage and the last, so none can clash with ours."""
+    """A query under construction.
+
+    Users' column names appear only in the first and last stages, so they cannot clash with aliases.
+    """
 
     def __init__(self, table: str, keep: Sequence[str]) -> None:
         self._source = f"{'.'.join(map(identifier, table.split('.')))} AS a"
@@ -23,7 +26,10 @@ class Stages:
     def add(
         self, purpose: str, columns: dict[str, str], *, only: Sequence[str] | None = None
     ) -> None:
-        """Adds or rewrites `columns`. With `only`, it drops the others but those and the kept."""
+        """Add a stage that computes `columns` and passes on the earlier ones.
+
+        With `only`, it passes on just those and the columns that the user asked to keep.
+        """
         carried = [
             name
             for name in self._carried

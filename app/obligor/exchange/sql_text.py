@@ -30,7 +30,10 @@ def double(expression: str) -> str:
 
 
 def number(value: float) -> str:
-    """SQLite may read a decimal one bit off. Any that it might is written as an exact quotient."""
+    """A literal that is read as exactly `value`.
+
+    SQLite can misread the last bit of a decimal, so a risky one is written as an exact quotient.
+    """
     text = number_text(value)
     off_by = abs(Fraction(text) - Fraction(value)) / Fraction(math.ulp(value))
     mantissa, exponent = math.frexp(value)
@@ -50,7 +53,7 @@ def among(expression: str, values: Iterable[str]) -> str:
 
 
 def case(branches: Sequence[tuple[str, object]], otherwise: object = None, *, of: str = "") -> str:
-    """One branch to a line, unless all fit on one."""
+    """A CASE expression, with one branch to a line unless all fit on one."""
     if not branches:
         return str(otherwise)
     parts = [f"WHEN {when} THEN {then}" for when, then in branches]
@@ -62,7 +65,7 @@ def case(branches: Sequence[tuple[str, object]], otherwise: object = None, *, of
 
 
 def is_not_number(text: str) -> str:
-    """Of lower-case text. SQLite would read "12k" as 12, and "none" as 0."""
+    """SQL that is true if lower-case `text` is no number. SQLite would cast "12k" to 12."""
     exponent = f"ltrim(ltrim(ltrim(ltrim({text}, '+-'), {DIGITS}), '.'), {DIGITS})"
     return (
         f"(rtrim({exponent}, {DIGITS}) NOT IN ('', 'e', 'e+', 'e-')"

@@ -1,4 +1,4 @@
-"""What families share whose risk is a sum of one term per characteristic."""
+"""The base of families whose risk is a sum of one term per characteristic."""
 
 from abc import abstractmethod
 
@@ -14,9 +14,10 @@ from obligor.features.transforms import project
 
 
 def mean_by_slot(per_characteristic: Floats, sample: Sample) -> Floats:
-    """The mean of [rows, characteristics] over the loans of each bin.
+    """Per slot, the mean of a characteristic's term over the loans in that bin.
 
-    Weighed by the baseline's share in each bin, these give the baseline's mean of a term.
+    `per_characteristic` is [rows, characteristics]. `Baseline.mean` turns the result into the
+    baseline's mean of each term.
     """
     slots, count = sample.rows.slots.ravel(), len(sample.encoder.bins)
     weight = np.repeat(sample.own_weight, len(sample.encoder))
@@ -36,7 +37,7 @@ class Additive(Predictor):
 
     @abstractmethod
     def terms(self, rows: Rows) -> Floats:
-        """[rows, characteristics]: each one's part of the risk."""
+        """[rows, characteristics]: each characteristic's term of the risk."""
 
     def risk(self, rows: Rows) -> Floats:
         return self.intercept + row_sums(self.terms(rows))

@@ -15,7 +15,7 @@ from obligor.features.characteristic import Dropped
 from obligor.features.encoder import Encoder, Rows
 from obligor.progress import Progress
 
-__all__ = ["Additions", "Family", "Fit", "Follower", "Member", "Predictor", "never"]
+__all__ = ["Additions", "Family", "Fit", "Member", "Predictor", "UpdatablePredictor", "never"]
 
 OptionsT = TypeVar("OptionsT", bound=Document)
 
@@ -30,31 +30,34 @@ class Additions:
     identities: Identities
 
 
-class Follower(Predictor):
+class UpdatablePredictor(Predictor):
     """A predictor that takes in changes to the design set without being trained again."""
 
     @abstractmethod
     def revised(self, added: Additions, removed: Texts) -> Self:
-        """Without the loans `removed`, then with those `added`.
+        """A new predictor without the loans `removed`, and then with those `added`.
 
-        The result must not depend on the steps by which a design set was reached.
+        The result must be the same whether the changes come at once or in several steps.
         """
 
     @abstractmethod
     def drift(self) -> str | None:
-        """Why the design set has moved enough to retrain, if it has."""
+        """A warning if the design set has changed enough to call for retraining, or None."""
 
 
 @dataclass(frozen=True)
 class Fit(Generic[OptionsT]):
+    """What a family's `fit` returns: the predictor, and training risks to calibrate it on."""
+
     predictor: Predictor
     options: OptionsT
-    """With every searched option settled, so that another fit with them searches nothing."""
+    """The options with each search's result filled in, so that refitting needs no search."""
     scored_rows: Ints
+    """The rows of the sample on which the predictor is to be calibrated."""
     scored_factor: Floats
+    """The factor on each such row's weight that makes up for the rows not scored."""
     scored_risk: Floats
-    """The risk of some of the sample's rows, each left out of its own score where that matters,
-    and the factor by which its weight stands for the rows not scored."""
+    """Each such row's risk; out of sample if the family could otherwise overfit it."""
     dropped: tuple[Dropped, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -67,7 +70,7 @@ class Fit(Generic[OptionsT]):
         notes: Sequence[str] = (),
         dropped: tuple[Dropped, ...] = (),
     ) -> "Fit[OptionsT]":
-        """With a risk for every row of the sample."""
+        """A fit that has a risk for every row of the sample."""
         return cls(
             predictor,
             options,
@@ -89,26 +92,30 @@ def _always(options: Document) -> bool:
 
 @dataclass(frozen=True)
 class Family(Generic[OptionsT]):
+    """A kind of classifier: how it is fitted and loaded, and the traits that callers ask about."""
+
     options: type[OptionsT]
     fit: Callable[[Sample, OptionsT, Progress], Fit[OptionsT]]
     load: Callable[[Encoder, State], Predictor]
     selects: Callable[[OptionsT], bool] = _always
     """Whether weak and redundant characteristics are dropped before it fits."""
     gives_log_odds: bool = False
-    """Its risk is a log-odds as it stands, so calibration may only shift and shrink it."""
+    """Its risk is already a log-odds, so calibration may only shift and shrink it."""
     holds_directions: bool = False
     """Its risk never moves against a number that the recipe calls increasing or decreasing."""
     favours_elderly: bool = False
     """With `age.favour_elderly`, no elderly applicant scores under a younger one who is otherwise
     alike."""
     self_validating: bool = False
-    """It leans so little on the fitted bins that its own left-out scores need no further folds,
-    unless a tree or the levels of categories have learnt the outcomes by heart."""
+    """Its own out-of-sample risks are enough to calibrate it, with no rebinning by fold.
+
+    Training overrules this if a tree characteristic or many-level categories could overfit.
+    """
     has_members: bool = False
-    """It is made of other families, and their left-out scores are its own."""
+    """It is an ensemble of other families, and is calibrated on their out-of-fold risks."""
     follows_design_set: bool = False
-    """Its predictor is a `Follower`."""
+    """Its predictor is an `UpdatablePredictor`, so new outcomes count without retraining."""
     embeds_rows: bool = False
-    """Its artifact holds something of each of some training loans."""
+    """Its artifact holds data of individual training loans, which matters for erasure."""
     instant: bool = False
     """One answer takes microseconds, so handing it to another thread would cost more."""

@@ -1,4 +1,4 @@
-"""The applicants whom reasons compare with, and made-up ones who stand for them."""
+"""The baseline: the group of applicants that reasons compare an applicant with."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,14 +14,14 @@ REFERENCES = 8
 
 @dataclass(frozen=True)
 class Baseline:
-    """The applicants whom reasons compare with, as the share of them in each slot."""
+    """The baseline applicants, described by the share of them in each slot."""
 
     encoder: Encoder
     share: Floats
     _parts: dict[tuple[str, ...], "Baseline"] = field(default_factory=dict, repr=False)
 
     def on(self, encoder: Encoder) -> "Baseline":
-        """The same applicants, known by only some of the characteristics."""
+        """The same baseline for an encoder that has only some of the characteristics."""
         if encoder.names not in self._parts:
             own = (self.encoder.slots_of(self.encoder.names.index(n)) for n in encoder.names)
             share = np.concatenate([self.share[slots] for slots in own])
@@ -29,15 +29,15 @@ class Baseline:
         return self._parts[encoder.names]
 
     def mean(self, per_slot: Floats) -> Floats:
-        """Per characteristic, their mean of a table that has one entry per slot."""
+        """Per characteristic, the baseline's mean of a quantity that is given per slot."""
         return np.bincount(self.encoder.owner, self.share * per_slot).astype(np.float64)
 
     @cached_property
     def mean_woe(self) -> Floats:
         return self.mean(self.encoder.woe)
 
-    def made_up(self, count: int, seed: int) -> Rows:
-        """`count` applicants who, characteristic by characteristic, are spread like them."""
+    def synthetic_applicants(self, count: int, seed: int) -> Rows:
+        """`count` made-up applicants with the baseline's distribution of each characteristic."""
         rng = np.random.default_rng(seed)
         slots = np.empty((count, len(self.encoder)), np.int32)
         for j in range(len(self.encoder)):
@@ -49,7 +49,7 @@ class Baseline:
     @cached_property
     def references(self) -> Rows:
         """The made-up applicants against whom Shapley values are taken."""
-        return self.made_up(REFERENCES, seed=0)
+        return self.synthetic_applicants(REFERENCES, seed=0)
 
     @cached_property
     def swaps(self) -> Swaps:
@@ -57,9 +57,9 @@ class Baseline:
 
     @cached_property
     def typical(self) -> Rows:
-        """One made-up applicant, in the bins of theirs whose WOE is nearest to their mean."""
-        gap = np.abs(self.encoder.woe - self.mean_woe[self.encoder.owner])
-        gap[self.share == 0] = np.inf
+        """One made-up applicant, in the occupied bins whose WOE is nearest the baseline's mean."""
+        distance = np.abs(self.encoder.woe - self.mean_woe[self.encoder.owner])
+        distance[self.share == 0] = np.inf
         spans = map(self.encoder.slots_of, range(len(self.encoder)))
-        slots: Slots = np.array([[own.start + gap[own].argmin() for own in spans]], np.int32)
+        slots: Slots = np.array([[own.start + distance[own].argmin() for own in spans]], np.int32)
         return self.encoder.typical_rows(slots)

@@ -10,7 +10,7 @@ from obligor.documents import Document
 
 
 class Calibration(Document):
-    """intercept + slopes[0] × risk up to the first knot; each knot brings in the next slope."""
+    """A piecewise linear map: intercept + slopes[0] × risk, changing slope at each knot."""
 
     intercept: float
     slopes: tuple[PositiveFloat, ...]

@@ -14,7 +14,7 @@ _TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
 
 
 def squared_distances(x: Floats, centres: Floats) -> Floats:
-    """[len(x), len(centres)], by BLAS: for fitting, where speed matters more than the last bit."""
+    """[len(x), len(centres)], by BLAS. It is for fitting only, as its last bit can vary."""
     squares: Floats = x @ (-2 * centres.T)
     squares += np.einsum("ij,ij->i", x, x)[:, None]
     squares += np.einsum("ij,ij->i", centres, centres)
@@ -28,7 +28,10 @@ def spread_of(x: Floats) -> float:
 
 @kernel
 def _squares_from(point: Floats, centres: Floats, squares: Floats) -> None:
-    """Four columns in a pass, which spares loads and stores, and changes no sum."""
+    """Fill `squares` with the squared distance from `point` to each centre.
+
+    Taking four columns in a pass saves memory traffic and does not change the sums.
+    """
     squares[:] = 0
     whole = len(centres) - len(centres) % 4
     for j in range(0, whole, 4):
@@ -44,9 +47,9 @@ def _squares_from(point: Floats, centres: Floats, squares: Floats) -> None:
 
 @kernel
 def _gaussians(squares: Floats, least: float, units: Floats) -> None:
-    """Fill units with exp(least − squares), to the last digit or so, or with about e⁻⁶⁰⁰ at least.
+    """Fill `units` with exp(least − squares), with the exponent floored at −600.
 
-    Unlike the C library's, this exp vectorises: it is 2ᵏ × a series in what remains.
+    Unlike the C library's exp, this one vectorises: it is 2ᵏ times a Taylor series.
     """
     for c in range(len(squares)):
         x = least - squares[c]
@@ -60,7 +63,7 @@ def _gaussians(squares: Floats, least: float, units: Floats) -> None:
 
 @kernel
 def _dot(weights: Floats, units: Floats) -> float:
-    """In four strands, so that no addition waits for the last."""
+    """A dot product, kept in four partial sums so that the additions can run in parallel."""
     a = b = c = d = 0.0
     whole = len(units) - len(units) % 4
     for start in range(whole // 4):
@@ -118,11 +121,11 @@ def _log_sum(squares: Floats, weights: Floats, units: Floats) -> float:
 
 @kernel
 def swapped_log_kernel_sums(
-    x: Floats, centres: Floats, weights: Floats, donors: Floats, lent: Bools
+    x: Floats, centres: Floats, weights: Floats, donors: Floats, replaced: Bools
 ) -> Floats:
-    """[n, swaps + 1]: `log_kernel_sums` after each swap, and then with none.
+    """[n, swaps + 1]: `log_kernel_sums` after each swap, and lastly with no swap.
 
-    donors, lent: [swaps, columns]. A swap takes from its donor the columns that it has lent.
+    donors, replaced: [swaps, columns]. A swap takes the `replaced` columns from its donor.
     """
     sums = np.empty((len(x), len(donors) + 1))
     squares, after, units = np.empty(len(weights)), np.empty(len(weights)), np.empty(len(weights))
@@ -133,7 +136,7 @@ def swapped_log_kernel_sums(
             changed = False
             for j in range(len(centres)):
                 old, new = x[i, j], donors[s, j]
-                if lent[s, j] and old != new:
+                if replaced[s, j] and old != new:
                     if not changed:
                         for c in range(len(after)):
                             after[c] = squares[c]

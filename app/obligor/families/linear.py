@@ -13,7 +13,7 @@ from obligor.documents import Document
 from obligor.families.additive import Additive
 from obligor.families.base import Family, Fit
 from obligor.families.predictor import State
-from obligor.families.regression import eliminate, least_squares
+from obligor.families.regression import eliminate_backward, least_squares
 from obligor.families.sample import Sample
 from obligor.features.encoder import Encoder, Rows
 from obligor.progress import Progress
@@ -35,7 +35,7 @@ class Details(Document):
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     woe, directions = sample.woe, sample.directions
 
-    def objections(kept: list[int]) -> list[tuple[float, str] | None]:
+    def reasons_to_drop(kept: list[int]) -> list[tuple[float, str] | None]:
         why = "beside the others, its coefficient has the wrong sign"
         slopes = least_squares(woe[:, kept], sample).tolist()
         return [
@@ -43,15 +43,15 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
             for j, slope in zip(kept, slopes, strict=True)
         ]
 
-    kept, dropped = eliminate(sample, objections)
+    kept, dropped = eliminate_backward(sample, reasons_to_drop)
     sample = sample.restricted_to(kept)
     slopes = least_squares(sample.woe, sample)
     intercept = np.average(sample.bad - sample.woe @ slopes, weights=sample.weight)
-    line = Line(sample.encoder, Details(intercept=intercept, coefficients=tuple(slopes)))
+    line = LinearPredictor(sample.encoder, Details(intercept=intercept, coefficients=tuple(slopes)))
     return Fit.of_all(line, options, line.risk(sample.rows), dropped=dropped)
 
 
-class Line(Additive):
+class LinearPredictor(Additive):
     by_bin = True
 
     def __init__(self, encoder: Encoder, details: Details) -> None:
@@ -72,8 +72,8 @@ class Line(Additive):
         return State(self.details.model_dump(mode="json"), {})
 
 
-def load(encoder: Encoder, state: State) -> Line:
-    return Line(encoder, Details.model_validate(state.details))
+def load(encoder: Encoder, state: State) -> LinearPredictor:
+    return LinearPredictor(encoder, Details.model_validate(state.details))
 
 
 FAMILY = Family(Options, fit, load, holds_directions=True, instant=True)

@@ -1,6 +1,6 @@
 """Logistic regression on winsorised raw values, the baseline of four of the papers.
 
-    log-odds of default = intercept + Σ coefficient × z + Σ shift of each gap or special code
+    log-odds of default = intercept + Σ coefficient × z + Σ shift of each missing or special bin
 
 A number's z is its standardised value, and a category's that of its WOE.
 """
@@ -38,7 +38,7 @@ class Details(Document):
     intercept: float
     coefficients: tuple[float, ...]
     shifts: tuple[float, ...]
-    """One for each gap and special code that training saw."""
+    """One for each missing value and special code that training saw."""
     scalings: tuple[Scaling, ...]
     slot_means: tuple[float, ...]
 
@@ -49,12 +49,14 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     for done, tail in enumerate(options.winsorise):
         progress(done / len(options.winsorise), f"winsorising at {tail:.1%}")
         scaler = Standardiser.fit(encoder, sample.rows, sample.weight, sample.recipe, tail)
-        flags = indicators(sample.rows, encoder, scaler.odd)
+        flags = indicators(sample.rows, encoder, scaler.missing_or_special)
         design = with_intercept(np.column_stack((scaler.z(sample.rows), flags)))
         for penalty in options.penalty:
-            # A gap is rare and may say much, so its shift is held back far less than a slope.
+            # Missing values are rare but informative, so their shifts get a lighter penalty.
             ridge = np.diag(
-                [0.0] + [penalty] * len(encoder) + [min(penalty, 0.3)] * len(scaler.odd)
+                [0.0]
+                + [penalty] * len(encoder)
+                + [min(penalty, 0.3)] * len(scaler.missing_or_special)
             )
             regression = fit_logistic(design, sample.bad, sample.weight, penalty=ridge)
             spread = np.einsum("ij,ij->i", design @ regression.covariance, design)
@@ -79,13 +81,15 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         scalings=scaler.scalings,
         slot_means=(),
     )
-    means = mean_by_slot(Logit(encoder, details).terms(sample.rows), sample)
-    predictor = Logit(encoder, details.model_copy(update={"slot_means": tuple(means.tolist())}))
+    means = mean_by_slot(LogisticPredictor(encoder, details).terms(sample.rows), sample)
+    predictor = LogisticPredictor(
+        encoder, details.model_copy(update={"slot_means": tuple(means.tolist())})
+    )
     note = "The regression did not converge. Raise logistic.penalty, or check for a leak."
     return Fit.of_all(predictor, settled, risk, [] if regression.converged else [note])
 
 
-class Logit(Additive):
+class LogisticPredictor(Additive):
     def __init__(self, encoder: Encoder, details: Details) -> None:
         self.encoder, self.details, self.intercept = encoder, details, details.intercept
         self.scaler, self.slot_means = (
@@ -93,7 +97,10 @@ class Logit(Additive):
             np.array(details.slot_means),
         )
         self._slopes, self._shifts = np.array(details.coefficients), np.zeros(len(encoder.bins))
-        self._shifts[self.scaler.odd], self.imputes = details.shifts, self.scaler.imputes
+        self._shifts[self.scaler.missing_or_special], self.imputes = (
+            details.shifts,
+            self.scaler.imputes,
+        )
 
     def terms(self, rows: Rows) -> Floats:
         terms: Floats = self.scaler.z(rows) * self._slopes + self._shifts[rows.slots]
@@ -108,8 +115,8 @@ class Logit(Additive):
         return State(self.details.model_dump(mode="json"), {})
 
 
-def load(encoder: Encoder, state: State) -> Logit:
-    return Logit(encoder, Details.model_validate(state.details))
+def load(encoder: Encoder, state: State) -> LogisticPredictor:
+    return LogisticPredictor(encoder, Details.model_validate(state.details))
 
 
 FAMILY = Family(Options, fit, load, gives_log_odds=True, instant=True)

@@ -1,4 +1,8 @@
-"""The interface of a fitted classifier, and the state that an artifact stores for it."""
+"""The interface of a fitted classifier, and the state that an artifact stores for it.
+
+A predictor's risk is its raw output, on any scale; calibration turns that into log-odds of default.
+A characteristic's shortfall is the log-odds that it adds compared with the baseline applicants.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -34,14 +38,14 @@ class Link(Protocol):
 
 @dataclass(frozen=True)
 class State:
-    """All that a predictor is, as it goes into an artifact."""
+    """Everything that an artifact stores of a predictor: JSON details and named arrays."""
 
     details: Mapping[str, JsonValue]
     arrays: Mapping[str, Array]
 
     @classmethod
     def of_parts(cls, details: Mapping[str, JsonValue], parts: Mapping[str, "State"]) -> "State":
-        """For a predictor made of others: their arrays, each under its part's name."""
+        """The state of an ensemble, with each array's name prefixed by that of its part."""
         return cls(
             details,
             {
@@ -58,7 +62,10 @@ class State:
     def array(
         self, name: str, kind: type[ScalarT], *, below: int | None = None
     ) -> NDArray[ScalarT]:
-        """One array, checked: kernels do not test their indices, so `below` bounds them here."""
+        """One stored array as the type `kind`.
+
+        Pass `below` for an array of indices. Kernels do not check bounds, so they are checked here.
+        """
         array = np.ascontiguousarray(self.arrays[name], kind)
         if below is not None and not np.isin(array, np.arange(below)).all():
             raise ValueError(f"the array {name} points outside the model")
@@ -73,11 +80,11 @@ class Predictor(ABC):
 
     encoder: Encoder
     imputes: frozenset[str] = frozenset()
-    """The characteristics whose gaps it fills by regression."""
+    """The characteristics whose missing values it fills by regression."""
     points: Ints | None = None
-    """Per slot, for a family whose score is a sum of fixed points."""
+    """The points of each slot, if the score is a sum of fixed points; otherwise None."""
     by_bin: bool = False
-    """Each shortfall follows from its characteristic's bin alone, at every revision alike."""
+    """Whether a shortfall depends only on the characteristic's bin, so it can be looked up."""
 
     @abstractmethod
     def risk(self, rows: Rows) -> Floats:
@@ -107,17 +114,17 @@ class Predictor(ABC):
         return []
 
     def swap_shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
-        """For a family with no better way."""
+        """Shortfalls found by rescoring with the baseline's values. This works for any family."""
         return baseline.swaps.gains(link(baseline.swaps.risks(rows, self.risk)))
 
     def absorb(self, link: Link, scale: Scale) -> Self | None:
-        """A predictor whose risk is already calibrated, if this family builds calibration in."""
+        """A predictor with the calibration built in, or None if the family keeps it separate."""
         return None
 
 
 @dataclass(frozen=True)
 class Member:
-    """A family that was trained and calibrated to be part of another."""
+    """A trained and calibrated member of an ensemble."""
 
     predictor: Predictor
     calibration: Calibration

@@ -48,6 +48,7 @@ def family_named(name: str) -> Family[Document]:
 
 
 def in_plain_words(name: str) -> str:
+    """A short description of a family, for the reader of a report."""
     return _MODULES[name][1]
 
 

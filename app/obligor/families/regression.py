@@ -1,4 +1,4 @@
-"""Regressions of default on WOE in which no characteristic counts the wrong way round."""
+"""Regression helpers: least squares, leave-one-out log-odds and backward elimination."""
 
 from collections.abc import Callable
 
@@ -19,7 +19,7 @@ def least_squares(woe: Floats, sample: Sample) -> Floats:
 
 
 def left_out_log_odds(log_odds: Floats, variance: Floats, sample: Sample) -> Floats:
-    """What a logistic fit would give each loan had it not seen it: one Newton step away from it.
+    """Each loan's leave-one-out log-odds in a logistic fit, approximated by one Newton step.
 
     `variance` is that of each loan's fitted log-odds.
     """
@@ -29,13 +29,14 @@ def left_out_log_odds(log_odds: Floats, variance: Floats, sample: Sample) -> Flo
     return left_out
 
 
-def eliminate(
-    sample: Sample, objections: Callable[[list[int]], list[tuple[float, str] | None]]
+def eliminate_backward(
+    sample: Sample, reasons_to_drop: Callable[[list[int]], list[tuple[float, str] | None]]
 ) -> tuple[list[int], tuple[Dropped, ...]]:
-    """Drop the most objectionable characteristic and fit again, until none is or one is left.
+    """Drop the worst characteristic and refit, until all are acceptable or only one is left.
 
-    `objections` fits on some positions and gives for each how bad it is and why, or None.
-    Characteristics marked `keep` go last.
+    `reasons_to_drop` fits on the given positions, and returns for each a severity and a reason, or
+    None. Characteristics marked `keep` are dropped last. Returns the kept positions and the
+    dropped.
     """
     names = sample.encoder.names
     kept = list(range(len(names)))
@@ -43,7 +44,7 @@ def eliminate(
     while True:
         found = [
             (names[position] not in sample.keep, *objection, position)
-            for position, objection in zip(kept, objections(kept), strict=True)
+            for position, objection in zip(kept, reasons_to_drop(kept), strict=True)
             if objection
         ]
         if not found or len(kept) == 1:

@@ -1,4 +1,4 @@
-"""What a family is given to fit on."""
+"""The training sample that a family is fitted on."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ import numpy as np
 from obligor.arrays import Bools, Floats, Ints, Texts
 from obligor.families.predictor import Member
 from obligor.features.encoder import Encoder, Rows
-from obligor.features.transforms import looked_up
+from obligor.features.transforms import look_up
 from obligor.metrics.splits import draw_by_weight
 from obligor.metrics.stability import as_evidence
 from obligor.progress import Progress
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Identities:
-    """Which loans some rows are. Only a family that follows the design set is told."""
+    """The id and recency of each loan. Only a family that follows the design set gets them."""
 
     ids: Texts
     recency: Ints
@@ -30,8 +30,11 @@ class Identities:
 
     @classmethod
     def of(cls, loans: "Loans", recipe: Recipe) -> "Identities":
-        """Loans are as new as their dates. One without a date, and every loan of a recipe that
-        names none, is newer than those by the revision that brought it."""
+        """Recency is the application date.
+
+        Loans without a date count as newer than all dated ones, in the order of the revisions that
+        added them.
+        """
         assert loans.ids is not None
         recency = np.nan_to_num(loans.day).astype(np.int64)
         by_arrival = np.isnan(loans.day) | (recipe.date is None)
@@ -54,7 +57,7 @@ class Sample:
     own_weight: Floats
     """The weights as the lender stated them, 1 by default."""
     bad_rate: float
-    """In the population that will be scored."""
+    """The bad rate of the population that will be scored."""
     recipe: Recipe
     seed: int
     identities: Identities | None
@@ -63,7 +66,7 @@ class Sample:
 
     @property
     def woe(self) -> Floats:
-        return looked_up(self.encoder.woe, self.rows.slots)
+        return look_up(self.encoder.woe, self.rows.slots)
 
     @property
     def keep(self) -> frozenset[str]:
@@ -83,14 +86,14 @@ class Sample:
         return replace(self, weight=as_evidence(self.weight))
 
     def draws_without_repeats(self) -> int:
-        """How many loans can be drawn by weight before the heavy ones start to come twice."""
+        """About how many loans can be drawn by weight before heavy ones are drawn twice."""
         heavy = np.quantile(self.weight, 0.9, weights=self.weight, method="inverted_cdf")
         return max(
             round(float(self.weight.sum() / heavy)), min(20, int(np.count_nonzero(self.weight)))
         )
 
-    def thinned(self) -> Ints:
-        """Rows drawn by weight, for a method that cannot weigh and takes copies for evidence."""
+    def drawn_by_weight(self) -> Ints:
+        """Rows drawn by weight, with few repeats, for a method that does not support weights."""
         rows = np.flatnonzero(self.weight > 0)
         if np.ptp(self.weight[rows]) == 0:
             return rows

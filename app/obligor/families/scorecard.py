@@ -22,11 +22,11 @@ from obligor.families.base import Family, Fit
 from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Exhibit, Table
 from obligor.families.predictor import Explanation, Link, Predictor, State
-from obligor.families.regression import eliminate
+from obligor.families.regression import eliminate_backward
 from obligor.families.sample import Sample
 from obligor.features.age import age_classes
 from obligor.features.encoder import Encoder, Rows
-from obligor.features.transforms import looked_up
+from obligor.features.transforms import look_up
 from obligor.kernels import kernel
 from obligor.metrics.regression import LogisticFit, fit_logistic, with_intercept
 from obligor.progress import Progress
@@ -61,7 +61,7 @@ class Points(Document):
     per_bin: dict[str, tuple[int, ...]]
 
 
-class Raised(Document):
+class RaisedBins(Document):
     """The bins of the elderly that are scored with a higher WOE than their own."""
 
     characteristic: str
@@ -73,7 +73,7 @@ class Details(Document):
     terms: tuple[Term, ...]
     log_likelihood: float
     points: Points | None
-    raised: Raised | None = None
+    raised: RaisedBins | None = None
 
 
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
@@ -86,27 +86,27 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         design = with_intercept(woe if len(kept) == len(names) else woe[:, kept])
         return fit_logistic(design, sample.bad, sample.weight, penalty=ridge)
 
-    def objections(kept: list[int]) -> list[tuple[float, str] | None]:
+    def reasons_to_drop(kept: list[int]) -> list[tuple[float, str] | None]:
         nonlocal last, rescued
         last = regress(kept, options.penalty)
         if rescued := not last.converged:
             last = regress(kept, options.penalty + RESCUE_PENALTY)
         terms = _terms(last, [names[position] for position in kept])
-        return [_objection(term, options, sample.keep) for term in terms[1:]]
+        return [_reason_to_drop(term, options, sample.keep) for term in terms[1:]]
 
-    kept, dropped = eliminate(sample, objections)
+    kept, dropped = eliminate_backward(sample, reasons_to_drop)
     sample = sample.restricted_to(kept)
     terms = _terms(last, list(sample.encoder.names))
     notes = [SEPARATED] if rescued else []
-    if disfavoured := _disfavoured(sample):
-        notes.append(_about_age(sample, disfavoured))
+    if disfavoured := _disadvantaged_elderly_bins(sample):
+        notes.append(_age_note(sample, disfavoured))
     raised = disfavoured if sample.recipe.age and sample.recipe.age.favour_elderly else None
     details = Details(terms=terms, log_likelihood=last.log_likelihood, points=None, raised=raised)
     card = Scorecard(sample.encoder, details)
     return Fit.of_all(card, options, card.risk(sample.rows), notes, dropped)
 
 
-def _disfavoured(sample: Sample) -> Raised | None:
+def _disadvantaged_elderly_bins(sample: Sample) -> RaisedBins | None:
     """The bins of the elderly whose WOE is under that of some younger applicants, if any is."""
     rule, encoder = sample.recipe.age, sample.encoder
     if rule is None or rule.column not in encoder.names:
@@ -116,10 +116,10 @@ def _disfavoured(sample: Sample) -> Raised | None:
     younger, elderly = age_classes(encoder.characteristics[position], sample.recipe)
     best = woe[younger].max(initial=-np.inf)
     bins = np.flatnonzero(elderly & (woe < best)).tolist()
-    return Raised(characteristic=rule.column, bins=tuple(bins), woe=best) if bins else None
+    return RaisedBins(characteristic=rule.column, bins=tuple(bins), woe=best) if bins else None
 
 
-def _scored_woe(encoder: Encoder, raised: Raised | None) -> Floats:
+def _scored_woe(encoder: Encoder, raised: RaisedBins | None) -> Floats:
     woe = encoder.woe.copy()
     if raised:
         own = encoder.slots_of(encoder.names.index(raised.characteristic))
@@ -127,7 +127,7 @@ def _scored_woe(encoder: Encoder, raised: Raised | None) -> Floats:
     return woe
 
 
-def _about_age(sample: Sample, disfavoured: Raised) -> str:
+def _age_note(sample: Sample, disfavoured: RaisedBins) -> str:
     rule, name = sample.recipe.age, disfavoured.characteristic
     assert rule is not None
     bins = sample.encoder.characteristics[sample.encoder.names.index(name)].bins
@@ -153,7 +153,7 @@ def _terms(regression: LogisticFit, names: list[str]) -> tuple[Term, ...]:
     )
 
 
-def _objection(term: Term, options: Options, keep: frozenset[str]) -> tuple[float, str] | None:
+def _reason_to_drop(term: Term, options: Options, keep: frozenset[str]) -> tuple[float, str] | None:
     if term.coefficient >= 0:
         z = term.coefficient / term.standard_error
         return 1 + z, "beside the others, its coefficient has the wrong sign"
@@ -164,7 +164,10 @@ def _objection(term: Term, options: Options, keep: frozenset[str]) -> tuple[floa
 
 @kernel
 def log_odds_of_points(slots: Slots, points: Ints, even: float, factor: float) -> Floats:
-    """slots: [n, p]. points: [slots]. Points that sum to `even` stand for even odds."""
+    """The log-odds of each row's total points. A total of `even` stands for even odds.
+
+    slots: [n, p]. points: [slots].
+    """
     log_odds = np.empty(len(slots))
     for i in range(len(slots)):
         total = 0
@@ -175,7 +178,7 @@ def log_odds_of_points(slots: Slots, points: Ints, even: float, factor: float) -
 
 
 class Scorecard(Predictor):
-    """Until `absorb` has fixed the points, it scores with the regression itself."""
+    """A scorecard. It scores by the regression until `absorb` rounds that to points."""
 
     by_bin = True
 
@@ -210,7 +213,7 @@ class Scorecard(Predictor):
 
     def risk(self, rows: Rows) -> Floats:
         if self.points is None:
-            return self._intercept + row_sums(looked_up(self._terms, rows.slots))
+            return self._intercept + row_sums(look_up(self._terms, rows.slots))
         return log_odds_of_points(rows.slots, self._points, *self._line)
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:

@@ -1,4 +1,4 @@
-"""Where a number's values mostly lie, so that a model can be plotted there without its loans."""
+"""The usual range of each number, stored so that a model can be plotted without its loans."""
 
 from collections.abc import Mapping
 
@@ -33,7 +33,7 @@ def _span(values: Floats) -> Span:
 
 
 def varied(encoder: Encoder, someone: Rows, numbers: Mapping[int, Floats]) -> Rows:
-    """Copies of one applicant, in which the numbers at some positions take the given values."""
+    """Copies of one applicant, with the numbers at some positions set to the given values."""
     names = [encoder.names[j] for j in numbers]
     cells = np.column_stack(list(numbers.values())).tolist()
     given = encoder.encode_inputs([dict(zip(names, row, strict=True)) for row in cells])

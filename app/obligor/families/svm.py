@@ -62,7 +62,9 @@ class Details(Document):
 
 
 @dataclass(frozen=True)
-class _Workbench:
+class _Tuner:
+    """Fits and cross-validates the SVM on subsets of the sample."""
+
     points: Floats
     bad: Bools
     fold: Ints
@@ -74,7 +76,7 @@ class _Workbench:
         return library_fit(self.points[once], self.bad[once], weight, c, gamma / self.variance)
 
     def out_of_fold(self, rows: Ints, c: float, gamma: float) -> Floats:
-        """Copies of a loan share its fold."""
+        """The out-of-fold margin of each of `rows`. Repeats of a loan stay in the same fold."""
         margins = np.zeros(len(rows))
         for held in (self.fold[rows] == number for number in range(FOLDS)):
             if held.any() and len(set(self.bad[rows[~held]])) == 2:
@@ -92,12 +94,12 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     points = _points(sample.rows, sample.encoder, scaler)
     chosen = unweighted_sample(sample.bad, sample.weight, options.working_set, rng)
     variance = float(points[chosen].var(axis=0).sum()) or 1.0
-    bench = _Workbench(points, sample.bad, stratified_folds(sample.bad, FOLDS, rng), variance)
+    tuner = _Tuner(points, sample.bad, stratified_folds(sample.bad, FOLDS, rng), variance)
 
     grid = list(product(options.c, options.gamma))
     few = unweighted_sample(sample.bad, sample.weight, min(TUNING_ROWS, options.working_set), rng)
     trials = side_by_side(
-        (partial(bench.out_of_fold, few, *pair) for pair in grid if len(grid) > 1),
+        (partial(tuner.out_of_fold, few, *pair) for pair in grid if len(grid) > 1),
         part_of(progress, 0, 0.5),
         "trying C and gamma",
     )
@@ -105,17 +107,17 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     c, gamma = grid[int(np.argmax(areas or [0]))]
 
     progress(0.5, "fitting")
-    vectors, coefficients, narrowness, intercept = exported(bench.fit_on(chosen, c, gamma))
+    vectors, coefficients, narrowness, intercept = exported(tuner.fit_on(chosen, c, gamma))
     details = Details(
         intercept=intercept, gamma=narrowness, scalings=scaler.scalings if scaler else None
     )
-    predictor = Machine(sample.encoder, details, vectors, coefficients)
+    predictor = SvmPredictor(sample.encoder, details, vectors, coefficients)
 
     progress(0.7, "scoring out of fold")
     scored, factor = capped_sample(sample.bad, sample.own_weight, CALIBRATION_ROWS, rng)
     risk, unseen = np.zeros(len(points)), np.setdiff1d(scored, chosen)
     risk[unseen] = predictor.risk(sample.rows.take(unseen))
-    risk[chosen] = bench.out_of_fold(chosen, c, gamma)
+    risk[chosen] = tuner.out_of_fold(chosen, c, gamma)
     bads = int(sample.bad[chosen].sum())
     note = (
         f"The SVM is fitted on a stratified sample of {len(chosen) - bads:,} goods and {bads:,} "
@@ -130,7 +132,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
 def _points(rows: Rows, encoder: Encoder, scaler: Standardiser | None) -> Floats:
     if scaler is None:
         return encoder.woe[rows.slots]
-    return np.column_stack((scaler.z(rows), indicators(rows, encoder, scaler.odd)))
+    return np.column_stack((scaler.z(rows), indicators(rows, encoder, scaler.missing_or_special)))
 
 
 def library_fit(points: Floats, bad: Bools, weight: Floats, c: float, gamma: float) -> "SVC":
@@ -140,7 +142,7 @@ def library_fit(points: Floats, bad: Bools, weight: Floats, c: float, gamma: flo
 
 
 def exported(machine: "SVC") -> tuple[Floats, Floats, float, float]:
-    """The arguments of `margins_of` after the points."""
+    """A fitted SVC as its support vectors, coefficients, gamma and intercept."""
     vectors, coefficients = machine.support_vectors_.T.copy(), machine.dual_coef_[0].copy()
     return vectors, coefficients, float(machine.gamma), float(machine.intercept_[0])
 
@@ -148,11 +150,11 @@ def exported(machine: "SVC") -> tuple[Floats, Floats, float, float]:
 def margins_of(
     points: Floats, vectors: Floats, coefficients: Floats, gamma: float, intercept: float
 ) -> Floats:
-    """points: [n, columns]. vectors: [columns, support vectors]."""
+    """The SVM's margins. points: [n, columns]. vectors: [columns, support vectors]."""
     return intercept + radial_sums(points, vectors, coefficients, GAUSSIAN, gamma)
 
 
-class Machine(Predictor):
+class SvmPredictor(Predictor):
     def __init__(
         self, encoder: Encoder, details: Details, vectors: Floats, coefficients: Floats
     ) -> None:
@@ -160,7 +162,7 @@ class Machine(Predictor):
         self._vectors, self._coefficients = vectors, coefficients
         self._scaler = Standardiser(encoder, details.scalings) if details.scalings else None
         self.imputes = self._scaler.imputes if self._scaler else frozenset()
-        columns = len(encoder) + (len(self._scaler.odd) if self._scaler else 0)
+        columns = len(encoder) + (len(self._scaler.missing_or_special) if self._scaler else 0)
         if vectors.shape != (columns, len(coefficients)):
             raise ValueError("the support vectors do not fit the model")
 
@@ -187,9 +189,9 @@ class Machine(Predictor):
         return State(self.details.model_dump(mode="json"), arrays)
 
 
-def load(encoder: Encoder, state: State) -> Machine:
+def load(encoder: Encoder, state: State) -> SvmPredictor:
     arrays = state.array("vectors", np.float64), state.array("coefficients", np.float64)
-    return Machine(encoder, Details.model_validate(state.details), *arrays)
+    return SvmPredictor(encoder, Details.model_validate(state.details), *arrays)
 
 
 FAMILY = Family(Options, fit, load, embeds_rows=True)

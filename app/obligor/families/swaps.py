@@ -17,28 +17,28 @@ class Swaps:
     """Swap s gives the characteristic position[s] the value that it has in row s of `donors`."""
 
     position: Ints
-    """Rising."""
+    """The characteristic that each swap replaces, in rising order."""
     weight: Floats
-    """Those of one characteristic sum to 1."""
+    """Each swap's weight. The weights of one characteristic's swaps sum to 1."""
     donors: Rows
 
     @classmethod
     def of(cls, encoder: Encoder, share: Floats) -> "Swaps":
-        """In order of WOE the baseline falls into equal parts, and each lends its commonest bin."""
-        lent = []
+        """Split the baseline into quarters by WOE, and swap in the commonest bin of each."""
+        replaced = []
         for own in map(encoder.slots_of, range(len(encoder))):
             order = own.start + np.argsort(encoder.woe[own], kind="stable")
             ends = np.append(0, np.cumsum(share[order])) * PARTS
             inside = np.diff(np.clip(ends - np.arange(PARTS)[:, None], 0, 1))
-            lent += order[inside.round(9).argmax(axis=1)].tolist()
-        slots, times = np.unique(lent, return_counts=True)
+            replaced += order[inside.round(9).argmax(axis=1)].tolist()
+        slots, times = np.unique(replaced, return_counts=True)
         position = encoder.owner[slots]
         donors = np.tile(slots[position.searchsorted(range(len(encoder)))], (len(slots), 1))
         donors[np.arange(len(slots)), position] = slots
         return cls(position, times / PARTS, encoder.typical_rows(donors.astype(np.int32)))
 
     def risks(self, rows: Rows, risk: Callable[[Rows], Floats]) -> Floats:
-        """[rows, swaps + 1]: after each swap, and then with none."""
+        """[rows, swaps + 1]: the risk after each swap, and lastly with no swap."""
         size = rows.slots.shape[1]
         swapped = np.append(self.position, -1)[:, None] == np.arange(size)
         donors = self.donors.take(np.arange(len(swapped)) % len(self.position))
@@ -53,7 +53,7 @@ class Swaps:
         return risks
 
     def gains(self, log_odds: Floats) -> Floats:
-        """[rows, characteristics], from log-odds laid out as `risks` are."""
+        """[rows, characteristics]: the mean fall in log-odds, from an array shaped like `risks`."""
         weighted = (log_odds[:, -1:] - log_odds[:, :-1]) * self.weight
         firsts = np.flatnonzero(np.diff(self.position, prepend=-1))
         gains: Floats = np.add.reduceat(weighted, firsts, axis=1)

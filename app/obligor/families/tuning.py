@@ -1,4 +1,4 @@
-"""Trying a family's settings side by side, on the cores that `training` has left to its fit."""
+"""Running a family's hyperparameter trials in parallel, on the pool that training provides."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 
 class Pool(Protocol):
-    """Threads, or a cluster. A task may run twice, so it is seeded and changes nothing."""
+    """Runs tasks on threads or a cluster. A task may run twice, so it must be deterministic."""
 
     @property
     def is_local(self) -> bool:
@@ -37,16 +37,17 @@ class OneByOne:
         return results
 
 
-_SPARE: ContextVar[Pool | None] = ContextVar("spare", default=None)
+_POOL: ContextVar[Pool | None] = ContextVar("spare", default=None)
 
 
 @contextmanager
 def tuning_on(pool: Pool | None) -> Iterator[None]:
-    token = _SPARE.set(pool)
+    """Within this context, trials run on `pool`, or one by one if it is None."""
+    token = _POOL.set(pool)
     try:
         yield
     finally:
-        _SPARE.reset(token)
+        _POOL.reset(token)
 
 
 def run_on(pool: Pool, tasks: Iterable[Callable[[], T]], progress: Progress, step: str) -> list[T]:
@@ -54,19 +55,24 @@ def run_on(pool: Pool, tasks: Iterable[Callable[[], T]], progress: Progress, ste
     return pool.run(listed, step, lambda: progress(next(done) / len(listed), step))
 
 
-def in_this_process(tasks: Iterable[Callable[[], T]]) -> list[T]:
-    """As `side_by_side`, for tasks that report their own progress and so cannot be sent away."""
-    spare = _SPARE.get()
-    return run_on(spare if spare and spare.is_local else OneByOne(), tasks, silent, "")
+def run_in_this_process(tasks: Iterable[Callable[[], T]]) -> list[T]:
+    """Like `side_by_side`, but never on a cluster: for tasks that report their own progress."""
+    pool_in_use = _POOL.get()
+    return run_on(
+        pool_in_use if pool_in_use and pool_in_use.is_local else OneByOne(), tasks, silent, ""
+    )
 
 
 def side_by_side(
     tasks: Iterable[Callable[[], T]], progress: Progress = silent, step: str = ""
 ) -> list[T]:
-    """The results of `tasks`, in order. Each is a `partial` of a module's function or a method."""
+    """Run `tasks`, in parallel if there is a pool, and return their results in order.
+
+    Each must be picklable: a `partial` of a module-level function or of a method.
+    """
     listed = list(tasks)
     if not listed:
         return []
     progress(0.0, step)
-    spare = _SPARE.get() if len(listed) > 1 else None
-    return run_on(spare or OneByOne(), listed, progress, step)
+    pool_in_use = _POOL.get() if len(listed) > 1 else None
+    return run_on(pool_in_use or OneByOne(), listed, progress, step)

@@ -54,13 +54,13 @@ class Options(Document):
         return members
 
 
-class Seat(Document):
-    """A member, but for its arrays."""
+class MemberDetails(Document):
+    """What the artifact stores of a member, apart from its arrays."""
 
     family: str
     weight: float = Field(ge=0)
     auc: float
-    """Out of fold."""
+    """The member's out-of-fold AUC."""
     characteristics: tuple[str, ...]
     options: dict[str, JsonValue]
     calibration: Calibration
@@ -71,11 +71,11 @@ class Details(Document):
     rule: Rule
     threshold: float
     """The log-odds of the bad rate. A member above it votes bad."""
-    seats: tuple[Seat, ...]
+    seats: tuple[MemberDetails, ...]
 
     def combine(self, log_odds: Sequence[Floats]) -> Floats:
         """The risk, given the log-odds of each member that has any weight."""
-        weights = [seat.weight for seat in self.seats if seat.weight]
+        weights = [entry.weight for entry in self.seats if entry.weight]
         risk = np.zeros(len(log_odds[0]))
         for weight, own in zip(weights, log_odds, strict=True):
             risk += weight * (own > self.threshold if self.rule == "majority" else own)
@@ -103,7 +103,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         weights = blend_weights(votes, bad, weight, options.penalty)
 
     seats = tuple(
-        Seat(
+        MemberDetails(
             family=name,
             weight=weights[number],
             auc=auc(votes[:, number], bad, weight),
@@ -116,7 +116,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     )
     details = Details(rule=options.rule, threshold=logit(np.array(sample.bad_rate)), seats=seats)
     names = sample.encoder.names
-    used = {name for seat in seats for name in seat.characteristics}
+    used = {name for entry in seats for name in entry.characteristics}
     encoder = sample.encoder.subset([j for j, name in enumerate(names) if name in used])
     whys = {each.name: each for member in members.values() for each in member.dropped}
     return Fit(
@@ -135,7 +135,10 @@ def _labelled(progress: Progress, name: str) -> Progress:
 
 
 def blend_weights(votes: Floats, bad: Bools, weight: Floats, penalty: float) -> Floats:
-    """A logistic regression on votes [loans, members], with no negative slope. They sum to 1."""
+    """The members' weights, which sum to 1.
+
+    They are the slopes of a logistic regression on votes [loans, members], kept non-negative.
+    """
     from scipy.optimize import minimize
 
     weight, count = weight * weight.sum() / (weight @ weight), votes.shape[1]
@@ -153,8 +156,8 @@ def blend_weights(votes: Floats, bad: Bools, weight: Floats, penalty: float) -> 
 
 
 @dataclass(frozen=True)
-class _Voter:
-    seat: Seat
+class _LoadedMember:
+    entry: MemberDetails
     predictor: Predictor
     whole: Encoder
     positions: list[int]
@@ -163,29 +166,29 @@ class _Voter:
         return rows.columns(self.positions, self.whole, self.predictor.encoder)
 
     def log_odds(self, rows: Rows) -> Floats:
-        return self.seat.calibration(self.predictor.risk(self.own(rows)))
+        return self.entry.calibration(self.predictor.risk(self.own(rows)))
 
 
 class Vote(Predictor):
     def __init__(self, encoder: Encoder, details: Details, members: Sequence[Predictor]) -> None:
         self.encoder, self.details, self.members = encoder, details, members
         self._voters = [
-            _Voter(seat, member, encoder, _positions(seat, encoder))
-            for seat, member in zip(details.seats, members, strict=True)
+            _LoadedMember(entry, member, encoder, _positions(entry, encoder))
+            for entry, member in zip(details.seats, members, strict=True)
         ]
-        self._counted = [voter for voter in self._voters if voter.seat.weight]
+        self._counted = [voter for voter in self._voters if voter.entry.weight]
         self.imputes = frozenset().union(*(voter.predictor.imputes for voter in self._counted))
 
     def risk(self, rows: Rows) -> Floats:
         return self.details.combine([voter.log_odds(rows) for voter in self._counted])
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
-        """The members' own, weighted. A count of votes has no slope, so there it is their mean."""
+        """The weighted sum of the members' shortfalls; under the majority rule, their mean."""
         shortfalls = np.zeros(rows.slots.shape)
         for voter in self._counted:
-            member, seat = voter.predictor, voter.seat
-            own = member.shortfalls(voter.own(rows), baseline.on(member.encoder), seat.calibration)
-            shortfalls[:, voter.positions] += seat.weight * own
+            member, entry = voter.predictor, voter.entry
+            own = member.shortfalls(voter.own(rows), baseline.on(member.encoder), entry.calibration)
+            shortfalls[:, voter.positions] += entry.weight * own
         return shortfalls * (link.slope if self.details.rule == "blend" else 1.0)
 
     def explain(self, row: Rows) -> Explanation:
@@ -194,8 +197,8 @@ class Vote(Predictor):
             log_odds = voter.log_odds(row)
             votes.append(
                 {
-                    "family": voter.seat.family,
-                    "weight": round(voter.seat.weight, 6),
+                    "family": voter.entry.family,
+                    "weight": round(voter.entry.weight, 6),
                     "pd": float(f"{sigmoid(log_odds)[0]:.6g}"),
                     "vote": "bad" if log_odds[0] > self.details.threshold else "good",
                 }
@@ -206,8 +209,8 @@ class Vote(Predictor):
         return [
             f"rule: {self.details.rule}",
             *(
-                f"{seat.family}: weight {seat.weight:.3f}; out-of-fold AUC {seat.auc:.4f}"
-                for seat in self.details.seats
+                f"{entry.family}: weight {entry.weight:.3f}; out-of-fold AUC {entry.auc:.4f}"
+                for entry in self.details.seats
             ),
         ]
 
@@ -218,15 +221,15 @@ class Vote(Predictor):
                 title="The members' weights",
                 caption="Beside each name is its AUC on training loans that it was not fitted on.",
                 label="Share of the vote",
-                names=[f"{seat.family} ({seat.auc:.3f})" for seat in seats],
-                values=[seat.weight for seat in seats],
+                names=[f"{entry.family} ({entry.auc:.3f})" for entry in seats],
+                values=[entry.weight for entry in seats],
                 scale="percent",
             )
         ]
         for voter in self._counted:
-            member, seat = voter.predictor, voter.seat
-            own = member.exhibits(baseline.on(member.encoder), seat.calibration)
-            exhibits += [replace(each, title=f"{seat.family}: {each.title}") for each in own]
+            member, entry = voter.predictor, voter.entry
+            own = member.exhibits(baseline.on(member.encoder), entry.calibration)
+            exhibits += [replace(each, title=f"{entry.family}: {each.title}") for each in own]
         return exhibits
 
     def state(self) -> State:
@@ -234,17 +237,17 @@ class Vote(Predictor):
         return State.of_parts(self.details.model_dump(mode="json"), parts)
 
 
-def _positions(seat: Seat, encoder: Encoder) -> list[int]:
-    return [encoder.names.index(name) for name in seat.characteristics]
+def _positions(entry: MemberDetails, encoder: Encoder) -> list[int]:
+    return [encoder.names.index(name) for name in entry.characteristics]
 
 
 def load(encoder: Encoder, state: State) -> Vote:
     details = Details.model_validate(state.details)
     members = [
-        family_named(seat.family).load(
-            encoder.subset(_positions(seat, encoder)), state.part(f"member{number}", seat.details)
+        family_named(entry.family).load(
+            encoder.subset(_positions(entry, encoder)), state.part(f"member{number}", entry.details)
         )
-        for number, seat in enumerate(details.seats)
+        for number, entry in enumerate(details.seats)
     ]
     return Vote(encoder, details, members)
 

@@ -16,7 +16,7 @@ def favoured_from(column: str, recipe: Recipe) -> float | None:
 def age_classes(age: Characteristic, recipe: Recipe) -> tuple[Bools, Bools]:
     """Per bin, whether a younger applicant can fall in it, and whether an elderly one can.
 
-    A gap or a special code is no age, so its bin is in neither class.
+    A missing value or a special code is no age, so its bin is in neither class.
     """
     assert recipe.age is not None
     lowest, highest = recipe.rule(age.name).limits

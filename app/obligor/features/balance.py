@@ -7,10 +7,7 @@ from obligor.recipe.sections import Balance
 
 
 def as_counts(weight: Floats) -> Floats:
-    """Weights count as copies of a row.
-
-    Shares, whose mean is under 1, are scaled to a mean of 1.
-    """
+    """Weights as numbers of loans. Weights whose mean is under 1 are scaled to a mean of 1."""
     return weight / min(1.0, float(weight.mean()))
 
 
@@ -23,7 +20,10 @@ def reweigh(bad: Bools, weight: Floats, bad_rate: float | None) -> Floats:
 
 
 def balance(bad: Bools, weight: Floats, how: Balance, rng: np.random.Generator) -> Floats:
-    """Weights that make the classes equal. Sampling gives a row 0, 1, 2, ... times its weight."""
+    """Weights under which goods and bads have equal totals.
+
+    Over- and undersampling multiply a row's weight by the number of times that it is drawn.
+    """
     if how == "none":
         return weight
     if how == "weight":

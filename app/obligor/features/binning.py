@@ -26,7 +26,7 @@ MAX_FINE_LEVELS = 100
 
 @dataclass(frozen=True)
 class Outcomes:
-    """What binning needs to know of the loans, apart from the column itself."""
+    """Each loan's outcome, weight and cross-validation fold."""
 
     bad: Bools
     weight: Floats
@@ -35,23 +35,24 @@ class Outcomes:
 
 @dataclass(frozen=True)
 class _FineBins:
-    """A column cut as finely as it may end up. The first `ordinary` bins may be merged."""
+    """A column's fine bins, before merging. Only the first `ordinary` bins may be merged."""
 
     index: Ints
     ordinary: int
     kinds: list[Literal["special", "missing", "unseen"]]
-    """Of the bins after the ordinary ones."""
+    """The kind of each bin after the ordinary ones."""
     cuts: Floats
     codes: tuple[float, ...]
     levels: list[list[str]]
     sorted_values: Floats = field(default_factory=lambda: np.zeros(0))
-    """Of a number, those that are neither gaps nor special."""
+    """A number's values, without missing values and special codes."""
     limits: tuple[float | None, float | None] = (None, None)
     first_elderly: int | None = None
     """In an age whose elderly are to be favoured, the fine bin at which they start."""
 
 
 def fit_characteristic(column: pl.Series, outcomes: Outcomes, recipe: Recipe) -> Characteristic:
+    """Cut a column into fine bins, merge them, and calculate each bin's WOE."""
     rule = recipe.columns[column.name]
     ordered = rule.type == "number"
     if ordered:
@@ -190,14 +191,14 @@ def _count(fine: _FineBins, outcomes: Outcomes) -> Floats:
 def _merge(
     counts: Floats, fine: _FineBins, rule: ColumnRule, recipe: Recipe
 ) -> tuple[Ints, Totals]:
-    """The bin of each fine bin. Special codes and gaps stay on their own."""
+    """The bin of each fine bin. Special codes and missing values stay on their own."""
     totals = Totals(counts[:, GOODS].sum(), counts[:, BADS].sum(), recipe.binning.smoothing)
     merged = np.arange(fine.ordinary)
     if rule.bins is None:
         ordinary, limits = counts[: fine.ordinary], Limits(recipe.binning, totals)
         merged = _merge_ordinary(ordinary, rule, limits)
         if fine.first_elderly is not None:
-            merged = _part_the_elderly(ordinary, merged, fine.first_elderly, limits)
+            merged = _split_at_elderly_age(ordinary, merged, fine.first_elderly, limits)
     return np.concatenate((merged, merged.max() + 1 + np.arange(len(fine.kinds)))), totals
 
 
@@ -222,10 +223,11 @@ def _merge_ordinary(counts: Floats, rule: ColumnRule, limits: Limits) -> Ints:
     return merged[np.argsort(order)]
 
 
-def _part_the_elderly(counts: Floats, merged: Ints, first: int, limits: Limits) -> Ints:
-    """Cut the bin that the elderly share with the younger, if it is not the best so far.
+def _split_at_elderly_age(counts: Floats, merged: Ints, first: int, limits: Limits) -> Ints:
+    """Separate the elderly from younger applicants who share their first bin.
 
-    The scorecard will raise its points, and the younger in it should not rise with them.
+    The scorecard will raise the elderly's points to those of the best younger bin, and the younger
+    applicants must not gain by it. Nothing changes if the shared bin is already the best.
     """
     bins, shared = sum_by(counts, merged), merged[first]
     woe = weight_of_evidence(bins[:, GOODS], bins[:, BADS], limits.totals)
@@ -245,7 +247,7 @@ def _gini(woe: Floats, bins: Floats) -> float:
 
 
 def _validation_gini(by_fold: Floats, fine: _FineBins, rule: ColumnRule, recipe: Recipe) -> float:
-    """The mean Gini on each fold of bins merged and weighed without that fold."""
+    """The cross-validated Gini: each fold is scored by bins and WOE fitted without it."""
     ginis = []
     for fold, held in enumerate(by_fold):
         counts = np.delete(by_fold, fold, axis=0).sum(axis=0)

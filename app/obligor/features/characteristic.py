@@ -1,4 +1,4 @@
-"""A characteristic as training left it: its bins, their counts and their WOE."""
+"""A characteristic: one input with its fitted bins, their counts and their WOE."""
 
 from typing import Literal
 
@@ -12,7 +12,7 @@ class Bin(Document):
     levels: tuple[str, ...]
     """The categories in this bin; empty for a number."""
     typical: float | None
-    """A number inside this bin, or the special code; None for a category or a gap."""
+    """A number inside this bin, or the special code; None for a category or a missing value."""
     rows: int
     bad_rows: int
     goods: float
@@ -26,18 +26,24 @@ class Leaf(Document):
     bins: dict[str, tuple[int, ...]]
     """For each column on its path, the bins that lead here."""
     shares: dict[str, float]
-    """How its points are put down to those columns in reasons."""
+    """The share of the leaf's points that reasons attribute to each of those columns."""
 
 
 class Tree(Document):
-    """Leaf i is ordinary bin i of its characteristic. An applicant in no leaf is unseen."""
+    """The tree behind a tree characteristic.
+
+    Leaf i is the characteristic's ordinary bin i. An applicant in no leaf falls in the unseen bin.
+    """
 
     sources: tuple["Characteristic", ...]
     leaves: tuple[Leaf, ...]
 
 
 class Characteristic(Document):
-    """`bins` lists the ordinary bins, each special code, the gaps and, for a category, the unseen.
+    """One binned input.
+
+    `bins` lists the ordinary bins, each special code, the missing values and, for a category, the
+    unseen levels.
 
     A number's ordinary bin i holds edges[i − 1] <= value < edges[i].
     """
@@ -56,7 +62,7 @@ class Characteristic(Document):
     p_value: float
     tree: Tree | None = None
     derivation: Derivation | None = None
-    """Of a ratio. Its own formula is the last step."""
+    """For a ratio, the formulas that calculate it. Its own formula is the last step."""
 
     @property
     def levels(self) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ _TAILS = (0.01, 0.025, 0.975, 0.99)
 def candidate_cuts(values: Floats, weight: Floats, quantiles: int) -> Floats:
     """Short decimals near the quantiles and in the tails, and around each heavily repeated value.
 
-    `values` holds no gaps or special codes.
+    `values` holds no missing values or special codes.
     """
     distinct, mass = distinct_weights(values, weight)
     mass /= weight.sum() or 1
@@ -25,8 +25,10 @@ def candidate_cuts(values: Floats, weight: Floats, quantiles: int) -> Floats:
         below, slack = np.cumsum(mass), 0.1 / quantiles
         spans = set()
         for level in (*np.arange(1, quantiles) / quantiles, *_TAILS):
-            play = min(slack, level / 10, (1 - level) / 10)
-            first, last = np.searchsorted(below, (level - play + 1e-9, level + play + 1e-9))
+            tolerance = min(slack, level / 10, (1 - level) / 10)
+            first, last = np.searchsorted(
+                below, (level - tolerance + 1e-9, level + tolerance + 1e-9)
+            )
             spans.add((int(first), int(last) + 1))
         for heavy in np.flatnonzero(mass >= 0.5 / quantiles).tolist():
             spans |= {(heavy - 1, heavy), (heavy, heavy + 1)}
@@ -44,7 +46,7 @@ def candidate_cuts(values: Floats, weight: Floats, quantiles: int) -> Floats:
 
 @kernel
 def cuts_reached(values: Floats, cuts: Floats) -> Ints:
-    """[n]: how many of the cuts each value reaches. Among a few, counting beats searching."""
+    """[n]: the number of cuts at or under each value. For few cuts this beats a binary search."""
     reached = np.zeros(len(values), np.int64)
     for start in range(0, len(values), 1_024):
         some, counts = values[start : start + 1_024], reached[start : start + 1_024]

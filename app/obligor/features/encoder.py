@@ -1,4 +1,8 @@
-"""From clean values to the arrays that a family scores."""
+"""Encoding cleaned applicants as the arrays that a family scores.
+
+A slot is a bin's index when the bins of all characteristics are numbered in one sequence. So
+`table[rows.slots]` looks up any per-bin quantity, such as WOE or points.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -23,9 +27,9 @@ class Rows:
     """Applicants as [row, characteristic] arrays."""
 
     values: Floats
-    """A number itself, winsorised unless it is special; NaN for a gap and for a category."""
+    """Each number, winsorised unless it is a special code. NaN if missing, and for a category."""
     slots: Slots
-    """The bin, numbered through all characteristics, so that `table[slots]` looks anything up."""
+    """The slot of the bin that each value falls in."""
 
     def __len__(self) -> int:
         return len(self.slots)
@@ -44,7 +48,7 @@ class Rows:
 
 
 class Encoder:
-    """Some characteristics, laid out as flat tables with one entry per bin ("slot")."""
+    """Encodes applicants for some characteristics, and holds their bins as flat per-slot arrays."""
 
     def __init__(self, characteristics: Sequence[Characteristic]) -> None:
         self.characteristics = tuple(characteristics)
@@ -53,12 +57,14 @@ class Encoder:
         sizes = [len(each.bins) for each in characteristics]
         self.first_slot: Ints = np.concatenate(([0], np.cumsum(sizes))).astype(np.int64)
         self.owner: Ints = np.repeat(np.arange(len(sizes)), sizes)
+        """Per slot, the position of its characteristic."""
         self.woe: Floats = np.array([b.woe for b in self.bins])
         self.untrained: Bools = np.array([b.rows == 0 for b in self.bins])
+        """Per slot, whether no training loan fell in its bin."""
         self.typical: Floats = np.array([b.typical for b in self.bins], np.float64)
 
         # Per slot: the lower edge of a number's ordinary bin, or its special code.
-        self._marks = self.typical.copy()
+        self._edges_and_codes = self.typical.copy()
         self._ordinary = np.zeros(len(sizes), np.int64)
         self._limits = np.tile([-np.inf, np.inf], (len(sizes), 1))
         self._levels: list[dict[str, float] | None] = []
@@ -66,7 +72,7 @@ class Encoder:
             first = int(self.first_slot[j])
             if each.type == "number":
                 self._ordinary[j] = len(each.edges) + 1
-                self._marks[first : first + len(each.edges) + 1] = (-np.inf, *each.edges)
+                self._edges_and_codes[first : first + len(each.edges) + 1] = (-np.inf, *each.edges)
                 for side, limit in enumerate((each.lower_limit, each.upper_limit)):
                     if limit is not None:
                         self._limits[j, side] = limit
@@ -85,13 +91,13 @@ class Encoder:
         }
         """The columns and ratios that these characteristics are made of, each as it was binned."""
         ratios = [each.derivation for each in self.inputs.values() if each.derivation]
-        self._calculator = Calculator(_together(ratios)) if ratios else None
+        self._calculator = Calculator(_merged_derivations(ratios)) if ratios else None
         plain = [name for name, each in self.inputs.items() if not each.derivation]
         operands = self._calculator.fields if self._calculator else ()
         self.fields = tuple(dict.fromkeys((*plain, *operands)))
         """The columns of an applicant that it reads."""
         self._trees = [
-            (j, _Leaves(each.tree)) for j, each in enumerate(characteristics) if each.tree
+            (j, _LeafFinder(each.tree)) for j, each in enumerate(characteristics) if each.tree
         ]
 
     def __len__(self) -> int:
@@ -104,11 +110,11 @@ class Encoder:
         return slice(int(self.first_slot[position]), int(self.first_slot[position + 1]))
 
     def encode(self, applicants: Sequence[Mapping[str, Cell]]) -> Rows:
-        """Clean applicants as rows. An absent value is a gap."""
+        """Clean applicants as rows. An absent value is missing."""
         return self.encode_inputs(self.derive(applicants))
 
     def encode_frame(self, frame: "pl.DataFrame") -> Rows:
-        """Typed columns as rows. An absent column is all gaps."""
+        """Typed columns as rows. In an absent column every value is missing."""
         return self.encode_input_frame(self.derive_frame(frame))
 
     def derive(self, applicants: Sequence[Mapping[str, Cell]]) -> Sequence[Mapping[str, Cell]]:
@@ -137,7 +143,7 @@ class Encoder:
         values = np.array(rows, np.float64) if rows else np.zeros((0, len(self)))  # None is NaN.
         for j, leaves in self._trees:
             values[:, j] = leaves.of(leaves.encoder.encode_inputs(applicants))
-        return self._place(values)
+        return self._to_rows(values)
 
     def encode_input_frame(self, frame: "pl.DataFrame") -> Rows:
         """As `encode_frame`, but each ratio is taken as given, not worked out."""
@@ -152,25 +158,27 @@ class Encoder:
                 values[:, j] = column.to_numpy()
         for j, leaves in self._trees:
             values[:, j] = leaves.of(leaves.encoder.encode_input_frame(frame))
-        return self._place(np.ascontiguousarray(values))
+        return self._to_rows(np.ascontiguousarray(values))
 
     def typical_rows(self, slots: Slots) -> Rows:
         """Made-up applicants who fall in the given bins."""
         return Rows(self.typical[slots], slots)
 
-    def _place(self, values: Floats) -> Rows:
-        slots = place_values(values, self.first_slot, self._ordinary, self._marks, self._limits)
+    def _to_rows(self, values: Floats) -> Rows:
+        slots = place_values(
+            values, self.first_slot, self._ordinary, self._edges_and_codes, self._limits
+        )
         return Rows(values, slots)
 
 
-def _together(parts: Sequence[Derivation]) -> Derivation:
+def _merged_derivations(parts: Sequence[Derivation]) -> Derivation:
     return Derivation(
         steps=tuple(dict.fromkeys(step for part in parts for step in part.steps)),
         special={name: codes for part in parts for name, codes in part.special.items()},
     )
 
 
-class _Leaves:
+class _LeafFinder:
     def __init__(self, tree: Tree) -> None:
         self.encoder = Encoder(tree.sources)
         self._admits = np.ones((len(tree.leaves), len(self.encoder.bins)), np.bool_)
@@ -189,7 +197,7 @@ class _Leaves:
 def place_values(
     values: Floats, first_slot: Ints, ordinary: Ints, marks: Floats, limits: Floats
 ) -> Slots:
-    """The slot of each value: a gap first, then a special code, then an interval.
+    """The slot of each value: a missing value first, then a special code, then an interval.
 
     values: [rows, p], where a category is its bin's number, or −1 if unseen; they are rewritten as
     `Rows.values`. first_slot: [p + 1]. ordinary: [p], 0 for a category. marks: [slots].

@@ -166,7 +166,7 @@ def best_partition(gain: Floats, height: Floats, turns: int, most: int) -> tuple
 
 
 def adjusted_p_value(bins: Floats, fine_bins: int, merged_bins: int, *, ordered: bool) -> float:
-    """The chi-square p-value of `bins`, times the number of ways to merge into that many."""
+    """The chi-square p-value of `bins`, Bonferroni-adjusted for the number of possible mergings."""
     from scipy.special import chdtrc, stirling2
 
     table = bins[bins[:, ROWS] > 0, :ROWS]

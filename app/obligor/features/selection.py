@@ -1,4 +1,4 @@
-"""Choosing which characteristics a model scores, and saying why the others go."""
+"""Selecting the characteristics that a model scores, with a reason for each that is dropped."""
 
 import math
 from collections.abc import Sequence
@@ -22,10 +22,10 @@ def is_constant(characteristic: Characteristic) -> bool:
 
 
 def unusable(characteristic: Characteristic, recipe: Recipe) -> str | None:
-    """Why no family may score it, not even one that selects for itself.
+    """Why no family may score a characteristic, or None if it is usable.
 
-    Every family takes a category by its WOE. With many levels, that can be mostly the outcomes of
-    the very loans that the family would test itself on.
+    This applies even to families that skip selection. All of them read a category as its WOE, and
+    with many levels that WOE can memorise the outcomes of the loans that they validate on.
     """
     if is_constant(characteristic):
         return "all its loans fall in one bin, or in bins with one bad rate"
@@ -37,10 +37,10 @@ def unusable(characteristic: Characteristic, recipe: Recipe) -> str | None:
 def select(
     characteristics: Sequence[Characteristic], woe: Floats, weight: Floats, recipe: Recipe
 ) -> tuple[list[int], list[Dropped]]:
-    """The positions of the characteristics that stay, and why each other one does not.
+    """The positions of the characteristics to keep, and why each of the others is dropped.
 
-    They are tried in the order given, those marked `keep` first, so that of two that say the same
-    the earlier stays. If none would stay, the first does.
+    They are tried in the order given, those marked `keep` first, so of two redundant ones the
+    earlier is kept. If all would be dropped, the first is kept.
     """
     covariance = cross_products(woe - weight @ woe / weight.sum(), np.sqrt(weight))
     spread = np.sqrt(np.diag(covariance))

@@ -27,8 +27,8 @@ def project(points: Floats, direction: Floats) -> Floats:
 
 
 @kernel
-def looked_up(table: Floats, slots: Slots) -> Floats:
-    """table[slots], for slots [n, p]. NumPy would first widen the indices."""
+def look_up(table: Floats, slots: Slots) -> Floats:
+    """table[slots] for slots [n, p], without the copy to 64-bit indices that NumPy would make."""
     found = np.empty(slots.shape)
     for i in range(len(slots)):
         for j in range(slots.shape[1]):
@@ -36,11 +36,11 @@ def looked_up(table: Floats, slots: Slots) -> Floats:
     return found
 
 
-def stand_ins(encoder: Encoder, *, raw: bool) -> Floats:
+def slot_coordinates(encoder: Encoder, *, raw: bool) -> Floats:
     """Per slot, the coordinate of an applicant in it; NaN where that is the number itself.
 
-    On raw values a category is still placed by its WOE, and a gap or special code takes the typical
-    value of the ordinary bin whose WOE is nearest to its own.
+    With `raw`, a category is still placed by its WOE. A missing value or special code takes the
+    typical value of the ordinary bin whose WOE is nearest to its own.
     """
     coordinate = encoder.woe.copy()
     for j, characteristic in enumerate(encoder.characteristics):
@@ -48,22 +48,23 @@ def stand_ins(encoder: Encoder, *, raw: bool) -> Floats:
         ordinary = slots[: len(characteristic.edges) + 1]
         known = ordinary[~encoder.untrained[ordinary]]
         if raw and characteristic.type == "number" and len(known):
-            gaps = np.abs(np.subtract.outer(encoder.woe[slots], encoder.woe[known]))
-            coordinate[slots] = encoder.typical[known[gaps.argmin(axis=1)]]
+            distances = np.abs(np.subtract.outer(encoder.woe[slots], encoder.woe[known]))
+            coordinate[slots] = encoder.typical[known[distances.argmin(axis=1)]]
             coordinate[ordinary] = np.nan
     return coordinate
 
 
-def coordinates(rows: Rows, stand_in: Floats) -> Floats:
-    placed = looked_up(stand_in, rows.slots)
+def coordinates(rows: Rows, slot_coordinate: Floats) -> Floats:
+    """[rows, characteristics]: the slot's coordinate, or the value itself where that is NaN."""
+    placed = look_up(slot_coordinate, rows.slots)
     return np.where(np.isnan(placed), rows.values, placed)
 
 
-def odd_slots(encoder: Encoder) -> Ints:
-    """The gaps and special codes of numbers, where training had loans in them."""
+def missing_or_special_slots(encoder: Encoder) -> Ints:
+    """The slots of numbers' missing values and special codes that held training loans."""
     numeric = np.array([each.type == "number" for each in encoder.characteristics])
-    odd = np.array([each.kind != "ordinary" for each in encoder.bins])
-    return np.flatnonzero(odd & numeric[encoder.owner] & ~encoder.untrained)
+    missing_or_special = np.array([each.kind != "ordinary" for each in encoder.bins])
+    return np.flatnonzero(missing_or_special & numeric[encoder.owner] & ~encoder.untrained)
 
 
 def indicators(rows: Rows, encoder: Encoder, slots: Ints) -> Bools:
@@ -78,7 +79,10 @@ def signed_log(values: Floats) -> Floats:
 
 
 class Scaling(Document):
-    """z = (the value within its limits, or the log of that, − centre) / spread."""
+    """How one characteristic is standardised.
+
+    Its value is clipped to [low, high] and optionally logged; then z = (value − centre) / spread.
+    """
 
     low: float
     high: float
@@ -86,35 +90,45 @@ class Scaling(Document):
     centre: float
     spread: float
     median: float
-    """As a z. It stands in for gaps and special codes."""
+    """The z of the median, which replaces missing values and special codes."""
     imputation: tuple[float, ...] | None
-    """A regression that fills gaps instead: the intercept, then a slope on each z."""
+    """If set, a regression that fills missing values: the intercept, then a slope on each z."""
 
 
 @kernel
 def _standardised(
-    values: Floats, slots: Slots, stand_in: Floats, is_odd: Bools, table: Floats
+    values: Floats,
+    slots: Slots,
+    slot_coordinate: Floats,
+    is_missing_or_special: Bools,
+    table: Floats,
 ) -> Floats:
     """[n, p]. stand_in, is_odd: [slots]. table: [p, 6], the numbers of each `Scaling` in order."""
     z = np.empty(slots.shape)
     for i in range(len(slots)):
         for j in range(slots.shape[1]):
             slot = np.uint32(slots[i, j])
-            value = values[i, j] if np.isnan(stand_in[slot]) else stand_in[slot]
+            value = values[i, j] if np.isnan(slot_coordinate[slot]) else slot_coordinate[slot]
             value = np.minimum(np.maximum(value, table[j, 0]), table[j, 1])
             if table[j, 2]:
                 value = np.copysign(np.log1p(abs(value)), value)
-            z[i, j] = table[j, 5] if is_odd[slot] else (value - table[j, 3]) / table[j, 4]
+            z[i, j] = (
+                table[j, 5] if is_missing_or_special[slot] else (value - table[j, 3]) / table[j, 4]
+            )
     return z
 
 
 class Standardiser:
-    """One z per characteristic. A category's is that of its WOE."""
+    """Turns each characteristic into a z-score. A category's z is that of its WOE."""
 
     def __init__(self, encoder: Encoder, scalings: Sequence[Scaling]) -> None:
-        self.encoder, self.scalings, self.odd = encoder, tuple(scalings), odd_slots(encoder)
-        self._stand_in = stand_ins(encoder, raw=True)
-        self._is_odd = np.isin(np.arange(len(encoder.bins)), self.odd)
+        self.encoder, self.scalings, self.missing_or_special = (
+            encoder,
+            tuple(scalings),
+            missing_or_special_slots(encoder),
+        )
+        self._stand_in = slot_coordinates(encoder, raw=True)
+        self._is_missing_or_special = np.isin(np.arange(len(encoder.bins)), self.missing_or_special)
         self._table = np.array(
             [(s.low, s.high, s.log, s.centre, s.spread, s.median) for s in scalings], np.float64
         )
@@ -135,15 +149,18 @@ class Standardiser:
         cls, encoder: Encoder, rows: Rows, weight: Floats, recipe: Recipe, tail: float
     ) -> "Standardiser":
         """`tail` is the share winsorised at each end of a number for which the recipe sets none."""
-        points, odd = coordinates(rows, stand_ins(encoder, raw=True)), odd_slots(encoder)
-        known = ~np.isin(rows.slots, odd) & (weight > 0)[:, None]
+        points, missing_or_special = (
+            coordinates(rows, slot_coordinates(encoder, raw=True)),
+            missing_or_special_slots(encoder),
+        )
+        known = ~np.isin(rows.slots, missing_or_special) & (weight > 0)[:, None]
         scalings = []
         for j, each in enumerate(encoder.characteristics):
             own = (each.lower_limit, each.upper_limit) != (None, None) or each.type == "category"
             values, log = points[known[:, j], j], recipe.rule(each.name).log
             scalings.append(_scaling(values, weight[known[:, j]], 0.0 if own else tail, log))
 
-        # A number with a stated direction fills no gaps, or it could turn the PD the other way.
+        # A monotone number is not used to impute others, since that could reverse its effect.
         free = np.array([not recipe.direction(name) for name in encoder.names])
         z = cls(encoder, scalings).z(rows)
         for j, name in enumerate(encoder.names):
@@ -163,14 +180,14 @@ class Standardiser:
 
     def z(self, rows: Rows) -> Floats:
         z = plain = _standardised(
-            rows.values, rows.slots, self._stand_in, self._is_odd, self._table
+            rows.values, rows.slots, self._stand_in, self._is_missing_or_special, self._table
         )
         if self._imputed:
-            gaps = rows.slots == self.encoder.first_slot[1:] - 1
+            missing = rows.slots == self.encoder.first_slot[1:] - 1
             z = plain.copy()
             for j, line in self._imputed:
                 guess = np.clip(line[0] + project(plain, line[1:]), *self._range_of(j))
-                z[:, j] = np.where(gaps[:, j], guess, plain[:, j])
+                z[:, j] = np.where(missing[:, j], guess, plain[:, j])
         return z
 
 

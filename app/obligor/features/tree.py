@@ -1,5 +1,7 @@
-"""The tree characteristic (Henley and Hand, §3.1): the leaves of a small tree on the bins of other
-characteristics, by which an additive model sees how they act together."""
+"""The tree characteristic (Henley and Hand, §3.1), which lets additive models see interactions.
+
+It is a category whose levels are the leaves of a small tree, grown on other characteristics' bins.
+"""
 
 from collections.abc import Sequence
 
@@ -21,9 +23,9 @@ def fit_tree(
     outcomes: Outcomes,
     recipe: Recipe,
 ) -> Characteristic | None:
-    """None if the recipe asks for no tree, or if its columns allow no split.
+    """The tree characteristic, or None if the recipe asks for none or no split is possible.
 
-    `inputs` has the ratios too.
+    `inputs` must include the ratios.
     """
     if recipe.tree is None:
         return None
@@ -103,7 +105,7 @@ def fit_tree(
 
 
 def _leaf(allowed: dict[str, set[int]], rises: dict[str, float]) -> Leaf:
-    """Its points are put down to the conditions that raised the bad rate on the way to it."""
+    """A leaf, with its points attributed to the columns whose splits raised its bad rate."""
     blamed = {name: rise for name, rise in rises.items() if rise > 0} or dict.fromkeys(rises, 1.0)
     return Leaf(
         bins={name: tuple(sorted(bins)) for name, bins in allowed.items()},

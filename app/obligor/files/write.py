@@ -1,4 +1,4 @@
-"""Writing results, a chunk at a time. A file appears whole or not at all."""
+"""Writing a table in chunks. The file is replaced atomically, once it is complete."""
 
 import os
 import shutil

@@ -1,4 +1,4 @@
-"""Writing xlsx, a row at a time."""
+"""Writing xlsx with XlsxWriter, in constant memory. Text is never made a formula or a link."""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -33,7 +33,7 @@ class Area:
 
     @classmethod
     def of(cls, goods: Floats, bads: Floats) -> "Area | None":
-        """Ties count half. None with fewer than two loans in a class."""
+        """From the goods and bads in each grade. None if a class has fewer than two loans."""
         all_goods, all_bads = float(goods.sum()), float(bads.sum())
         if min(all_goods, all_bads) < 2:
             return None
@@ -105,7 +105,7 @@ class Migration(Document):
     upper_bandwidth: float | None
     lower_bandwidth: float | None
     p_values: list[list[float | None]]
-    """Small where a move is commoner than the move that is one grade shorter."""
+    """Per move, a test that it is no more common than the move one grade shorter."""
 
 
 def migration(counts: Floats) -> Migration | None:

@@ -1,4 +1,4 @@
-"""What accepting some loans and refusing others comes to. A refusal is a predicted default."""
+"""Errors and costs of accepting some loans and refusing others. A refusal predicts a default."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,8 @@ from obligor.metrics.ranking import tally
 
 @dataclass(frozen=True)
 class Confusion:
+    """The confusion matrix, as the weight of loans in each of its four cells."""
+
     bads_refused: float
     goods_refused: float
     """The false positives."""
@@ -76,7 +78,7 @@ class Counts(Document):
 
 
 class SwapSets(Document):
-    """Whom two rules accept at one acceptance rate (Henley and Hand, Table 3)."""
+    """The loans accepted by both, one or neither of two rules (Henley and Hand, Table 3)."""
 
     both: Counts
     first_only: Counts

@@ -15,10 +15,10 @@ from obligor.metrics.ranking import tally
 
 @dataclass(frozen=True)
 class Predictions:
-    """On loans of both classes."""
+    """A model's PDs and approvals on some loans, which include both goods and bads."""
 
     rows: Ints
-    """Which loans these are, each once, by their place among all that were measured on."""
+    """Each loan's index among all the loans of the validation. No index is repeated."""
     pd: Floats
     approved: Bools
     bad: Bools
@@ -26,7 +26,7 @@ class Predictions:
 
 
 class Terms(Document):
-    """What the measures that need a business setting assume."""
+    """The business assumptions behind some measures: an acceptance rate and a cost ratio."""
 
     acceptance: float
     cost_ratio: float
@@ -61,7 +61,7 @@ class Figures(Document):
     cost_per_loan: float
 
     least_cost: float
-    """Of the cut-off that is best in hindsight, which refuses a PD from `least_cost_pd` up."""
+    """The cost of the cut-off that is best in hindsight. It refuses PDs from `least_cost_pd` up."""
     least_cost_per_loan: float
     least_cost_pd: float
 

@@ -18,10 +18,10 @@ def distinct_weights(values: Floats, weight: Floats) -> tuple[Floats, Floats]:
     return distinct, np.bincount(kind, weight).astype(np.float64)
 
 
-def few_distinct(values: Floats | Ints) -> tuple[Ints, Ints]:
-    """The index of each distinct value, by rising value, and for every value its place among them.
+def sorted_distinct(values: Floats | Ints) -> tuple[Ints, Ints]:
+    """Like `np.unique`: each distinct value's first index, in rising order, and the inverse.
 
-    Only those are sorted, which pays where most values repeat.
+    It sorts only the distinct values, which is faster when most values repeat.
     """
     first, kind = distinct_rows(values[:, None])
     _, earliest, place = np.unique(values[first], return_index=True, return_inverse=True)
@@ -31,14 +31,15 @@ def few_distinct(values: Floats | Ints) -> tuple[Ints, Ints]:
 def distinct_rows(
     table: Slots | Ints | Floats | Words, *, by_content: bool = False
 ) -> tuple[Ints, Ints]:
-    """The index of the first row of each kind, and for every row the number of its kind.
+    """The first index of each distinct row, and for every row the number of its distinct row.
 
-    Kinds are numbered as they appear, or `by_content` in an order that no shuffling changes.
+    Distinct rows are numbered as they appear. With `by_content` they are numbered in an order that
+    does not depend on the order of the table.
     """
     if len(table) < 2:
         return np.arange(len(table)), np.arange(len(table))
     words = np.require(table, requirements=("C", "W")).view(np.uint32)
-    first, kind = _kinds(words)
+    first, kind = _number_distinct_rows(words)
     if not by_content:
         return first, kind
     order = words[first].view(f"V{words.shape[1] * words.itemsize}").ravel().argsort()
@@ -46,24 +47,24 @@ def distinct_rows(
 
 
 @kernel
-def _kinds(words: NDArray[np.uint32]) -> tuple[Ints, Ints]:
+def _number_distinct_rows(words: NDArray[np.uint32]) -> tuple[Ints, Ints]:
     """`distinct_rows` of words [n, width], by a hash table with open addressing."""
     bits = 1 + int(np.ceil(np.log2(len(words))))
-    seats, last = np.full(1 << bits, -1, np.int32), np.uint64((1 << bits) - 1)
+    hash_table, last = np.full(1 << bits, -1, np.int32), np.uint64((1 << bits) - 1)
     first, kind, count = np.empty(len(words), np.int64), np.empty(len(words), np.int64), 0
     for i in range(len(words)):
         mixed = np.uint64(0)
         for j in range(words.shape[1]):
             mixed = (mixed ^ (mixed >> np.uint64(29)) ^ words[i, j]) * np.uint64(0x9E3779B97F4A7C15)
-        seat = mixed >> np.uint64(64 - bits)
-        while seats[seat] >= 0:
-            other, differing = first[seats[seat]], 0
+        entry = mixed >> np.uint64(64 - bits)
+        while hash_table[entry] >= 0:
+            other, differing = first[hash_table[entry]], 0
             for j in range(words.shape[1]):
                 differing += words[i, j] != words[other, j]
             if not differing:
                 break
-            seat = (seat + np.uint64(1)) & last
-        if seats[seat] < 0:
-            seats[seat], first[count], count = count, i, count + 1
-        kind[i] = seats[seat]
+            entry = (entry + np.uint64(1)) & last
+        if hash_table[entry] < 0:
+            hash_table[entry], first[count], count = count, i, count + 1
+        kind[i] = hash_table[entry]
     return first[:count].copy(), kind

@@ -1,4 +1,4 @@
-"""The figures that describe one fit on one set of rows."""
+"""A model's headline performance figures on one set of loans."""
 
 import numpy as np
 

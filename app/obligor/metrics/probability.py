@@ -1,4 +1,4 @@
-"""Log-odds, and how close PDs are to what happened."""
+"""Conversions between PD and log-odds, and measures of how well PDs match outcomes."""
 
 import math
 
@@ -38,7 +38,7 @@ def deviance(log_odds: Floats, bad: Bools, weight: Floats) -> float:
 
 
 def calibration_error(pd: Floats, bad: Bools, weight: Floats, *, bands: int = 5) -> float:
-    """The mean gap between PD and bad rate, over `bands` equally large bands of PD."""
+    """The mean absolute difference between PD and bad rate, over equally large bands of PD."""
     band = np.searchsorted(np.quantile(pd, np.arange(1, bands) / bands), pd, side="right")
     return float(np.abs(np.bincount(band, weight * (pd - bad))).sum() / weight.sum())
 

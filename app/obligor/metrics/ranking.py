@@ -1,4 +1,4 @@
-"""How well a risk figure puts bads above goods. Ties count half, and weights count as copies."""
+"""Measures of how well a risk ranks bads above goods. Ties count half; weights count as copies."""
 
 import math
 from dataclasses import dataclass
@@ -29,10 +29,10 @@ class Tally(NamedTuple):
         return area
 
     def ks(self) -> Floats:
-        """The widest gap between the distributions of goods and of bads."""
+        """The Kolmogorov-Smirnov statistic: the largest distance between the classes' CDFs."""
         goods, bads = (each.cumsum(-1) / each.sum(-1, keepdims=True) for each in self)
-        gap: Floats = np.abs(goods - bads).max(-1)
-        return gap
+        difference: Floats = np.abs(goods - bads).max(-1)
+        return difference
 
     def average_precision(self) -> Floats:
         """The area under the precision-recall curve, taken in steps."""
@@ -42,7 +42,7 @@ class Tally(NamedTuple):
         return area
 
     def bad_rate_among_accepted(self, acceptance: float) -> Floats:
-        """Of the safest `acceptance` of all loans; a tie at the edge is taken pro rata."""
+        """The bad rate of the safest `acceptance` share of loans. A tie is split pro rata."""
         loans = self.goods + self.bads
         accepted = acceptance * loans.sum(-1, keepdims=True)
         taken = np.clip(accepted - loans.cumsum(-1) + loans, 0, loans) / np.maximum(loans, TINY)
@@ -54,12 +54,12 @@ class Tally(NamedTuple):
         return np.append(0, self.goods[::-1].cumsum()), np.append(0, self.bads[::-1].cumsum())
 
     def roc(self) -> tuple[Floats, Floats]:
-        """The shares of the goods and of the bads that are refused."""
+        """The ROC curve: the shares of the goods and of the bads refused at each cut-off."""
         goods, bads = self.refused()
         return goods / goods[-1], bads / bads[-1]
 
     def cap(self) -> tuple[Floats, Floats]:
-        """The shares of all loans and of the bads that are refused."""
+        """The CAP curve: the shares of all loans and of the bads refused at each cut-off."""
         goods, bads = self.refused()
         return (goods + bads) / (goods[-1] + bads[-1]), bads / bads[-1]
 
@@ -76,6 +76,7 @@ class Tally(NamedTuple):
 
 
 def tally(risk: Floats, bad: Bools, weight: Floats) -> Tally:
+    """Sum the weight of goods and of bads at each distinct risk."""
     _, group = np.unique(risk, return_inverse=True)
     goods, bads = np.bincount(group, weight * ~bad), np.bincount(group, weight * bad)
     return Tally(goods.astype(np.float64), bads.astype(np.float64))
@@ -105,8 +106,8 @@ def delong(first: Floats, second: Floats, bad: Bools, weight: Floats) -> Compari
 
     Weights shape the AUCs, but add no evidence: the variance counts each row once.
     """
-    gap = auc_influence(first, bad, weight) - auc_influence(second, bad, weight)
-    variance = float(gap @ gap)
+    difference = auc_influence(first, bad, weight) - auc_influence(second, bad, weight)
+    variance = float(difference @ difference)
     first_auc, second_auc = auc(first, bad, weight), auc(second, bad, weight)
     if variance < 1e-24:
         return Comparison(first_auc, second_auc, float(first_auc <= second_auc + 1e-12))
@@ -115,10 +116,10 @@ def delong(first: Floats, second: Floats, bad: Bools, weight: Floats) -> Compari
 
 
 def auc_influence(risk: Floats, bad: Bools, weight: Floats) -> Floats:
-    """Each loan's part in the AUC's error. Their squares add up to DeLong's variance.
+    """Each loan's influence on the AUC. The squares add up to DeLong's variance.
 
-    They are linear, so those of a difference or a mean of AUCs are their difference or mean.
-    Each class needs two loans.
+    The influence on a difference or a mean of AUCs is the difference or mean of the influences.
+    Each class needs at least two loans.
     """
     influence = _placements(risk, bad, weight)
     for rows in (bad, ~bad):

@@ -29,7 +29,7 @@ def with_intercept(inputs: Floats) -> Floats:
 
 
 def cross_products(design: Floats, factor: Floats) -> Floats:
-    """Of the rows of `design`, each times its factor; in blocks that stay in the cache."""
+    """XᵀX, where X is `design` with each row multiplied by its `factor`."""
     total = np.zeros((design.shape[1],) * 2)
     for start in range(0, len(design), BLOCK):
         block = design[start : start + BLOCK] * factor[start : start + BLOCK, None]
@@ -82,7 +82,7 @@ def fit_logistic(
 
 
 def _start(design: Floats, bad: Bools, weight: Floats, penalty: Floats) -> Floats:
-    """The fit on a few of many rows, which spares steps on all; or else the bad rate alone."""
+    """Starting coefficients: a fit on a subsample of many rows, or else only the intercept."""
     some = slice(None, None, THINNING)
     if min(bad[some].sum(), (~bad[some]).sum()) >= 20 * len(penalty):
         rough = fit_logistic(design[some], bad[some], weight[some], penalty=penalty / THINNING)

@@ -44,10 +44,9 @@ def balanced_draw(bad: Bools, rng: np.random.Generator) -> Ints:
 def capped_sample(
     bad: Bools, weight: Floats, limit: int, rng: np.random.Generator
 ) -> tuple[Ints, Floats]:
-    """At most `limit` loans, half of each class where it has that many, and what each stands for.
+    """A sample of at most `limit` loans, with equal classes as far as the rarer one allows.
 
-    The second array is the factor by which a drawn loan's weight must grow for its class to keep
-    its total.
+    Returns the rows, and the factor on each one's weight that restores its class's total weight.
     """
     classes = sorted((np.flatnonzero(~bad), np.flatnonzero(bad)), key=len)
     rare = rng.permutation(classes[0])[: limit // 2]
@@ -60,9 +59,10 @@ def capped_sample(
 
 
 def unweighted_sample(bad: Bools, weight: Floats, limit: int, rng: np.random.Generator) -> Ints:
-    """At most `limit` rows, goods first, for a method that cannot weigh.
+    """At most `limit` rows, goods first, for a method that does not support weights.
 
-    Each class gets half where it has that many, and within it a heavy row is taken more often.
+    The classes are equal as far as the rarer one allows. Within a class, rows are drawn in
+    proportion to their weight, so a row may repeat.
     """
     classes = [np.flatnonzero((bad == each) & (weight > 0)) for each in (False, True)]
     # Taking each row as often as it outweighs the lightest would lose nothing.

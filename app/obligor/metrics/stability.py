@@ -33,7 +33,10 @@ class Stability(Document):
 
 
 def stability(expected: Floats | Ints, actual: Floats | Ints) -> Stability:
-    """Each sample's counts by bin; neither may be all zeros. Weights go through `as_evidence`."""
+    """The PSI of two samples' counts by bin. Neither may be all zeros.
+
+    Scale weights with `as_evidence` before counting, or the test will overstate significance.
+    """
     from scipy.special import chdtrc, xlogy
 
     used = np.flatnonzero(expected + actual)

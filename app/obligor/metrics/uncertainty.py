@@ -1,7 +1,7 @@
-"""Intervals and paired tests. They allow for the luck of the loans measured on, not of the fits.
+"""Confidence intervals and paired tests, for sampling error in the loans but not in the fitting.
 
 A figure may be a mean over rounds that share loans, as repeats of a cross-validation do. The loan
-is always the unit of chance, so repeating adds no evidence.
+is always the sampling unit, so more repeats do not narrow an interval.
 """
 
 import math
@@ -16,6 +16,7 @@ from obligor.metrics.ranking import Tally, auc_influence
 
 LEVEL = 0.95
 REACH = NormalDist().inv_cdf((1 + LEVEL) / 2)
+"""The half-width of a normal confidence interval, in standard errors."""
 CELLS_AT_ONCE = 500_000
 
 Interval = tuple[float, float]
@@ -30,20 +31,20 @@ def mean_auc_influence(rounds: Sequence[Predictions], loans: int) -> Floats:
 
 
 def auc_interval(area: float, influence: Floats) -> Interval:
-    """DeLong's."""
+    """DeLong's confidence interval for an AUC."""
     reach = REACH * math.sqrt(influence @ influence)
     return max(0.0, area - reach), min(1.0, area + reach)
 
 
 def two_sided(difference: float, standard_error: float) -> float:
-    """The p-value of a difference that is normal about zero."""
+    """The two-sided p-value of a normally distributed difference."""
     if standard_error < 1e-12:
         return float(abs(difference) < 1e-12)
     return math.erfc(abs(difference) / standard_error / math.sqrt(2))
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
-    """The p-values, raised so that the chance of any false finding among them keeps its level."""
+    """The p-values after Holm's adjustment for multiple comparisons."""
     order, adjusted = np.argsort(p_values), np.empty(len(p_values))
     steps = np.take(p_values, order) * np.arange(len(order), 0, -1)
     adjusted[order] = np.minimum(np.maximum.accumulate(steps), 1)
@@ -51,7 +52,7 @@ def holm(p_values: Sequence[float]) -> list[float]:
 
 
 def rate_interval(rate: float, loans: float) -> Interval:
-    """Wilson's, for a share of `loans`."""
+    """Wilson's confidence interval for a rate observed among `loans`."""
     extra = REACH**2 / loans
     reach = math.sqrt(extra * max(0.0, rate * (1 - rate)) + extra**2 / 4)
     low, high = ((rate + extra / 2 + side * reach) / (1 + extra) for side in (-1, 1))
@@ -78,9 +79,10 @@ def surprise_weight(pd: Floats | float, as_good: Floats, as_bad: Floats) -> Floa
 def resampled(
     rounds: Sequence[Predictions], loans: int, terms: Terms, resamples: int, seed: int
 ) -> dict[str, Floats]:
-    """Per measure, [resamples]: its mean over the rounds in each bootstrap sample of the loans.
+    """Bootstrap values of each measure, [resamples], averaged over the rounds.
 
-    One seed gives every model the same samples. Those that lack a class in some round are left out.
+    The same seed gives every model the same samples. A sample is left out if some round lacks a
+    class.
     """
     rng, batches = np.random.default_rng([seed, 3]), []
     ordered = [_SafestFirst(each) for each in rounds]

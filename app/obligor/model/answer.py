@@ -1,4 +1,4 @@
-"""What a model says of one applicant."""
+"""A model's answer for one applicant."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from obligor.strategy.decision import Decision
 
 @dataclass(frozen=True, slots=True)
 class Reason:
-    """A principal reason: what it costs, in points of score, against the baseline."""
+    """A principal reason, with the points that it costs the applicant against the baseline."""
 
     code: str
     characteristic: str
@@ -38,5 +38,5 @@ class Answer:
 
 
 def in_one_cell(warnings: Sequence[Notice]) -> str | None:
-    """Warnings as a table gives them: "unseen_category: job; outside_filter"."""
+    """Warnings as the text of one table cell, such as "unseen_category: job; outside_filter"."""
     return "; ".join(": ".join(filter(None, (w.code, w.characteristic))) for w in warnings) or None

@@ -32,7 +32,10 @@ _NOT_PARSED = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, 
 
 
 def from_bytes(data: bytes, source: str) -> Model:
-    """The model, once its checksums hold and it has reproduced its stored scores."""
+    """Load a model, after checking its checksums and that it reproduces its stored scores.
+
+    `source` names the artifact in error messages.
+    """
     files = _unpack(data, source)
     manifest = _manifest(files, source)
     for name, expected in manifest.checksums.items():

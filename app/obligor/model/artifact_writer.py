@@ -16,6 +16,7 @@ MANIFEST, MANIFEST_CHECKSUM = "manifest.json", "manifest.sha256"
 
 
 def to_bytes(model: Scorer) -> bytes:
+    """The model as a zip file, with checksums and probe applicants that loading will verify."""
     files = array_files(model.predictor, model.profile)
     checksums = {name: checksum(data) for name, data in files.items()}
     content = model.content.model_dump(mode="json")
@@ -37,7 +38,7 @@ def to_bytes(model: Scorer) -> bytes:
 
 
 def write_artifact(path: Path, data: bytes) -> None:
-    """The file appears whole or not at all."""
+    """Write the file atomically, so that a reader never sees half of it."""
     partial = path.parent / f".{uuid.uuid4().hex}.partial"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

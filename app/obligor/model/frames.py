@@ -1,4 +1,4 @@
-"""Scoring a table: one line out for each row in."""
+"""Scoring a table of applicants, with one row of results for each."""
 
 from operator import attrgetter
 
@@ -10,7 +10,7 @@ from obligor.files.table import Table
 from obligor.model.answer import in_one_cell
 from obligor.model.reasons import MAX_REASONS
 from obligor.model.scorer import Scorer
-from obligor.recipe.applicants import Notice, filtered_out, misspelling_of
+from obligor.recipe.applicants import Notice, misspelling_of, outside_filter_notice
 from obligor.recipe.columns import check_headers, header_of, read_column
 from obligor.recipe.filters import Filters
 
@@ -27,9 +27,9 @@ _COLUMNS: dict[str, type[pl.DataType]] = {
 
 
 def score_table(model: Scorer, table: Table) -> pl.DataFrame:
-    """A faulty row gets an `error` and nothing else.
+    """Score every row. A row with an invalid cell gets an `error` and no score.
 
-    A column that is absent is an error for all.
+    Raises DataError if a required column is absent.
     """
     check_columns(model, table)
     errors = {row: [fault] for row, fault in table.faults.items()}
@@ -41,11 +41,11 @@ def score_table(model: Scorer, table: Table) -> pl.DataFrame:
             errors.setdefault(row, []).append(column.faults[row])
     typed = pl.DataFrame(columns or [pl.Series([None] * table.height)])
 
-    sound = np.ones(table.height, np.bool_)
-    sound[list(errors)] = False
-    chunks = typed.filter(sound).iter_slices(CHUNK)
-    parts = [pl.DataFrame(schema=_COLUMNS), *(_scored(model, chunk) for chunk in chunks)]
-    place = pl.Series(np.cumsum(sound) - 1).set(pl.Series(~sound), None)
+    valid = np.ones(table.height, np.bool_)
+    valid[list(errors)] = False
+    chunks = typed.filter(valid).iter_slices(CHUNK)
+    parts = [pl.DataFrame(schema=_COLUMNS), *(_score_chunk(model, chunk) for chunk in chunks)]
+    place = pl.Series(np.cumsum(valid) - 1).set(pl.Series(~valid), None)
     messages: list[str | None] = [None] * table.height
     for row, faults in errors.items():
         messages[row] = " ".join(faults)
@@ -59,6 +59,7 @@ def score_table(model: Scorer, table: Table) -> pl.DataFrame:
 
 
 def check_columns(model: Scorer, table: Table) -> None:
+    """Raise DataError if a required column is absent, or an optional one looks misspelt."""
     recipe = model.recipe
     check_headers(table, recipe)
     known = {table.find(name) for name in (*recipe.columns, *recipe.roles, *recipe.ignore)}
@@ -71,10 +72,10 @@ def check_columns(model: Scorer, table: Table) -> None:
             raise DataError(f'{table.source} has no column "{name}". Is it "{meant}"?')
 
 
-def _scored(model: Scorer, chunk: pl.DataFrame) -> pl.DataFrame:
+def _score_chunk(model: Scorer, chunk: pl.DataFrame) -> pl.DataFrame:
     exclusions: dict[int, list[Notice]] = {}
     if model.recipe.filters:
-        notices = list(map(filtered_out, model.recipe.filters))
+        notices = list(map(outside_filter_notice, model.recipe.filters))
         for row, position in np.argwhere(Filters(model.recipe).verdicts(chunk) == 0).tolist():
             exclusions.setdefault(row, []).append(notices[position])
     columns: dict[str, list[object]] = {name: [] for name in _COLUMNS}

@@ -1,4 +1,4 @@
-"""The JSON half of an artifact."""
+"""The schema of `manifest.json`, which holds everything in an artifact but the arrays."""
 
 from datetime import datetime
 
@@ -39,15 +39,17 @@ class Origin(Document):
 
 
 class Lineage(Origin):
+    """When, how and on which loans a model was trained."""
+
     trained_at: datetime
     rows: int
     bads: int
-    """`rows` and `bads` are those that this fit saw."""
+    """`rows` and `bads` count the loans that the model was fitted on."""
     seed: int
     holdout: float
     refitted: bool
     optimism_factor: float | None
-    """The out-of-fold slope by which its log-odds were shrunk, where the sample was small."""
+    """On a small sample, the factor by which the log-odds were shrunk to correct overfitting."""
     revised_from: str | None
     versions: dict[str, str]
 
@@ -58,13 +60,15 @@ class Metrics(Document):
 
 
 class Provenance(Document):
+    """How a model was trained and how it performed. None of it changes an answer or the id."""
+
     lineage: Lineage
     metrics: Metrics
     reference: Reference
     held_out: ScoredLoans | None = None
     notes: tuple[str, ...]
     evidence: dict[str, JsonValue] | None = None
-    """Totals for the model's report. Only `validation` reads them, so they cannot stop a load."""
+    """Totals for the model's report. They are untyped here, so that they cannot stop a load."""
 
 
 class Probe(Document):

@@ -1,4 +1,4 @@
-"""Made-up applicants whose stored answers prove that a loaded model is the one that was saved."""
+"""Probes: made-up applicants stored with their answers, which a loaded model must reproduce."""
 
 import math
 
@@ -17,6 +17,7 @@ TOLERANCE = 1e-9
 
 
 def make_probes(model: Scorer) -> tuple[Probe, ...]:
+    """Made-up applicants spread over the model's bins, each with the model's answer."""
     columns = [each for each in model.encoder.inputs.values() if not each.derivation]
     choices = {each.name: _one_per_bin(each) for each in columns}
     applicants = [
@@ -35,7 +36,10 @@ def make_probes(model: Scorer) -> tuple[Probe, ...]:
 
 
 def check_probes(model: Scorer, probes: tuple[Probe, ...], source: str) -> None:
-    """Besides the proof, this compiles every kernel that the model's answers will need."""
+    """Raise ArtifactError unless the model gives every probe its stored answer.
+
+    Scoring the probes also compiles the model's kernels, so the first real request is not slow.
+    """
     answers = _answers(model, [probe.applicant for probe in probes])
     for probe, answer in zip(probes, answers, strict=True):
         same = (answer.score, answer.decision) == (probe.score, probe.decision)
@@ -54,7 +58,11 @@ def _answers(model: Scorer, applicants: list[dict[str, Cell]]) -> list[Answer]:
 def _with_operands(
     model: Scorer, applicants: list[dict[str, Cell]], operands: list[str]
 ) -> list[dict[str, Cell]]:
-    """Each gets those made-up amounts, of several tried, whose ratios reach the most new bins."""
+    """Add values for the columns that only ratios use.
+
+    Of several random trials, each applicant gets the one that reaches the most bins not yet
+    covered.
+    """
     rng, shape = np.random.default_rng(0), (TRIALS, len(operands))
     low, high = np.array([model.recipe.columns[name].limits for name in operands]).T
     reached, filled = np.zeros(len(model.encoder.bins), np.bool_), []

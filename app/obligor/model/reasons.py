@@ -1,4 +1,4 @@
-"""Reasons, in one shape for every family (comment 9(b)(2)-5 to Regulation B)."""
+"""The principal reasons for a score, for every family (comment 9(b)(2)-5 to Regulation B)."""
 
 import numpy as np
 
@@ -28,8 +28,11 @@ _NO_SINGLE_CAUSE = Notice(
 )
 
 
-class Reasoner:
-    """Holds all that reasons need but the predictor, which may be revised from call to call."""
+class ReasonFinder:
+    """Finds the characteristics that cost an applicant the most points against the baseline.
+
+    The predictor is passed to each call, because kNN's changes as the design set does.
+    """
 
     def __init__(
         self, predictor: Predictor, link: Link, recipe: Recipe, policy: Policy, profile: Profile
@@ -50,17 +53,23 @@ class Reasoner:
         self.groups = list(by_code.values())
         self._shares = input_shares(encoder) if tuple(names) != encoder.names else None
         stands_alone = self._shares is None and len(self.groups) == len(names)
-        self._by_bin = self._listed(predictor) if predictor.by_bin and stands_alone else None
+        self._by_bin = (
+            self._reasons_by_slot(predictor) if predictor.by_bin and stands_alone else None
+        )
 
-    def _listed(self, predictor: Predictor) -> tuple[list[int], list[Reason]]:
-        """Each slot's place among the reasons that any slot gives, and those, costliest first."""
+    def _reasons_by_slot(self, predictor: Predictor) -> tuple[list[int], list[Reason]]:
+        """A lookup table, for a family in which a characteristic's cost depends only on its bin.
+
+        Returns each slot's rank, and the reasons in order of rank, costliest first. A slot that
+        costs nothing ranks after the last reason.
+        """
         encoder = predictor.encoder
         first, sizes = encoder.first_slot[:-1], np.diff(encoder.first_slot)
         slots = (first + np.minimum(np.arange(sizes.max())[:, None], sizes - 1)).astype(np.int32)
         points = np.empty(len(encoder.bins))
         points[slots] = self.points(predictor, encoder.typical_rows(slots))
         order = {position: order for order, (position,) in enumerate(self.groups)}
-        costs = zip(map(_cost, points.tolist()), encoder.owner.tolist(), strict=True)
+        costs = zip(map(_rounded_points, points.tolist()), encoder.owner.tolist(), strict=True)
         ranked = sorted((-c, order[j], slot, j) for slot, (c, j) in enumerate(costs) if c > 0)
         places = [len(ranked)] * len(points)
         for place, (_, _, slot, _) in enumerate(ranked):
@@ -68,7 +77,7 @@ class Reasoner:
         return places, [self._reason(position, -cost) for cost, _, _, position in ranked]
 
     def reasons(self, predictor: Predictor, rows: Rows) -> list[list[Reason]]:
-        """For each row, what `ranked` makes of its `points`."""
+        """The reasons of each row, costliest first. The list is empty if nothing costs points."""
         if self._by_bin is None:
             return list(map(self.ranked, self.points(predictor, rows).tolist()))
         place_of, listed = self._by_bin[0].__getitem__, self._by_bin[1]
@@ -81,11 +90,14 @@ class Reasoner:
         return found
 
     def points(self, predictor: Predictor, rows: Rows) -> Floats:
-        """[rows, input columns]: what each costs against the baseline."""
+        """[rows, inputs]: the points that each input costs against the baseline."""
         return self._in_points(predictor.shortfalls(rows, self.baseline, self._link), rows)
 
     def _in_points(self, shortfalls: Floats, rows: Rows) -> Floats:
-        """Reasons name columns and ratios, so a tree's part goes to those that it splits on."""
+        """Convert log-odds per characteristic to points per input column or ratio.
+
+        The cost of a tree characteristic is shared among the inputs that the tree splits on.
+        """
         if self._shares is not None:
             parts = zip(shortfalls.T, rows.slots.T, strict=True)
             shortfalls = np.sum(
@@ -94,11 +106,14 @@ class Reasoner:
         return shortfalls * self._factor
 
     def ranked(self, points: list[float]) -> list[Reason]:
-        """The costliest codes. Each sums its characteristics, and ties go to the first declared."""
+        """The costliest reason codes, given the points that each input costs.
+
+        Inputs that share a code are summed. A tie goes to the code that the recipe declares first.
+        """
         costs = []
         for order, group in enumerate(self.groups):
             cost = points[group[0]] if len(group) == 1 else sum(points[j] for j in group)
-            if cost > 0 and (cost := _cost(cost)) > 0:
+            if cost > 0 and (cost := _rounded_points(cost)) > 0:
                 costs.append((-cost, order))
         costs.sort()
         return [
@@ -110,10 +125,13 @@ class Reasoner:
         code, name, text = self.wording[position]
         return Reason(code, name, text, points)
 
-    def insist(
+    def fallback_reasons(
         self, predictor: Predictor, row: Rows, score: int
     ) -> tuple[list[Reason], list[Notice]]:
-        """Reasons for an applicant who is not approved, though `ranked` found none."""
+        """Reasons and warnings for an applicant who is not approved and has no ordinary reason.
+
+        It tries the cut-off baseline, then Shapley values, and lastly names the weakest input.
+        """
         notices = []
         if self.baseline is not self._at_cutoff:
             notices.append(_OTHER_BASELINE)
@@ -128,8 +146,11 @@ class Reasoner:
         return [self._reason(weakest, points)], [_NO_SINGLE_CAUSE]
 
     def _shapley(self, predictor: Predictor, row: Rows) -> Floats:
-        """Sampled Shapley values in log-odds: the mean cost of each characteristic as baseline
-        applicants turn into this one, a characteristic at a time, in a fixed random order."""
+        """Sampled Shapley values of the characteristics, in log-odds.
+
+        Baseline applicants take this applicant's values one characteristic at a time, in a seeded
+        random order. A characteristic's value is the mean change that it causes.
+        """
         size = len(predictor.encoder)
         starts = self._at_cutoff.references
         turn = np.random.default_rng(0).random((len(starts), size)).argsort(axis=1)
@@ -143,13 +164,13 @@ class Reasoner:
         return mean
 
 
-def _cost(points: float) -> float:
-    """From just under them, so that noise in the last bit cannot decide how 3.125 rounds."""
+def _rounded_points(points: float) -> float:
+    """Round to hundredths, with ties going down so that floating-point noise cannot decide them."""
     return round(points - 1e-6, 2)
 
 
 def input_shares(encoder: Encoder) -> Floats:
-    """[slots, input columns]: the share of a bin's points that each column answers for."""
+    """[slots, inputs]: the share of a bin's points that is attributed to each input."""
     shares = []
     for each in encoder.characteristics:
         sources = [source.name for source in each.tree.sources] if each.tree else [each.name]

@@ -1,4 +1,4 @@
-"""What the development loans looked like: frozen in an artifact, for monitoring to compare with."""
+"""The distributions of the development loans, stored in the artifact for monitoring."""
 
 import hashlib
 from functools import cached_property
@@ -10,15 +10,15 @@ from pydantic import Field, model_validator
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.documents import Document
-from obligor.metrics.frequencies import few_distinct
+from obligor.metrics.frequencies import sorted_distinct
 from obligor.recipe.values import YES_NO, category_key, number_text, with_synonyms
 
 if TYPE_CHECKING:
     import polars as pl
 
 
-class _Spread(Document):
-    """One column, in bins of which the last is for gaps."""
+class _Distribution(Document):
+    """The distribution of one column over bins. The last bin holds missing values."""
 
     name: str
     counts: tuple[float, ...] = ()
@@ -35,8 +35,12 @@ class _Spread(Document):
         return self
 
 
-class NumberSpread(_Spread):
-    """Intervals that end at `edges`, then the special codes, under `low`, over `high`, and gaps."""
+class NumberSpread(_Distribution):
+    """The distribution of a number.
+
+    Its bins are the intervals that end at `edges`, each special code, values under `low`, values
+    over `high`, and missing values.
+    """
 
     type: Literal["number"] = "number"
     low: float
@@ -64,24 +68,26 @@ class NumberSpread(_Spread):
         return bins
 
 
-class CategorySpread(_Spread):
-    """The commonest levels, then all other known levels, unseen ones, and gaps."""
+class CategorySpread(_Distribution):
+    """The distribution of a category: common levels, rare ones, unseen ones and missing values."""
 
     type: Literal["category"] = "category"
     levels: tuple[str, ...]
     rare: tuple[str, ...] | None
-    """The `digest` of each other level. None if there were too many to tell unseen ones from."""
+    """The `digest` of each rare level. None if there were too many to store, in which case an
+    unseen level counts as rare.
+    """
 
     @property
     def labels(self) -> list[str]:
         return [*self.levels, "(rare)", "(unseen)", "gap"]
 
     def bins(self, column: "pl.Series") -> Ints:
-        gap = len(self.levels) + 2
+        missing = len(self.levels) + 2
         if not column.count():
-            return np.full(len(column), gap)
+            return np.full(len(column), missing)
         known = {level: self._bin(level.casefold()) for level in column.drop_nulls().unique()}
-        bins: Ints = column.replace_strict(known, default=gap).to_numpy().astype(np.int64)
+        bins: Ints = column.replace_strict(known, default=missing).to_numpy().astype(np.int64)
         return bins
 
     def _bin(self, key: str) -> int:
@@ -96,7 +102,7 @@ class CategorySpread(_Spread):
 
     @cached_property
     def _named(self) -> dict[str, int]:
-        """A yes-or-no column takes each usual spelling, as in scoring, even of a rare level."""
+        """The bin of each known spelling, including the synonyms of yes and no."""
         named = {category_key(level): position for position, level in enumerate(self.levels)}
         rare = [word for pair in YES_NO for word in pair if digest(word) in self._rare]
         if self.rare is None or len(rare) < len(self.rare):
@@ -108,7 +114,7 @@ Spread = Annotated[NumberSpread | CategorySpread, Field(discriminator="type")]
 
 
 def digest(key: str) -> str:
-    """Stands for a rare level, whose text might point to a borrower."""
+    """A short hash, stored in place of a rare level whose text could identify a borrower."""
     return hashlib.blake2b(key.encode(), digest_size=4).hexdigest()
 
 
@@ -122,15 +128,15 @@ SCORE, LOANS, BADS, WEIGHT, BAD_WEIGHT, SQUARED_WEIGHT, BAD_SQUARED_WEIGHT, PD_W
 
 
 def outcome_rows(scores: Ints, pd: Floats, bad: Bools, weight: Floats) -> Floats:
-    """[loans, WIDTH]: a table with a row for each loan."""
+    """[loans, WIDTH]: a table of outcomes with one row for each loan."""
     weights = weight, weight * bad, weight**2, weight**2 * bad, weight * pd
     columns = scores, np.ones(len(bad)), bad, *weights
     return np.array(columns, np.float64).T
 
 
 def by_score(rows: Floats) -> Floats:
-    """The same table with each score once, rising."""
-    first, kind = few_distinct(rows[:, SCORE])
+    """Sum a table of outcomes into one row for each score, in rising order."""
+    first, kind = sorted_distinct(rows[:, SCORE])
     sums = (np.bincount(kind, column, len(first)) for column in rows.T[1:])
     table = np.column_stack((rows[first, SCORE], *sums))
     return table[np.flatnonzero(table[:, LOANS])]
@@ -149,8 +155,10 @@ class ScoredLoans(Document):
 
 
 class Reference(Document):
+    """What monitoring compares live scores, inputs and outcomes with."""
+
     score: NumberSpread
     columns: tuple[Spread, ...]
     outcomes: ScoredLoans
     out_of_fold: bool
-    """Whether `outcomes` were scored by fits that saw them in neither bins nor weights."""
+    """Whether each loan in `outcomes` was scored by a model fitted and binned without it."""

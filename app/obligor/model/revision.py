@@ -1,4 +1,4 @@
-"""Changing what surrounds a fit, and handing a fit's bins back as a recipe."""
+"""Revising a model's policy without retraining, and writing its fitted bins as a recipe."""
 
 from collections.abc import Collection
 
@@ -13,7 +13,10 @@ from obligor.strategy.policy import InheritedPolicy, set_policy
 
 
 def revise(model: Model, wanted: Recipe, settings: Collection[str] = ()) -> Model:
-    """The same fit, with the cut-off, grades, reasons' baseline and reason texts of `wanted`."""
+    """A new model with the same fit, and the cut-off, grades and reason settings of `wanted`.
+
+    `settings` are the recipe keys that the user set explicitly for this revision.
+    """
     if unknown := sorted(wanted.rules.keys() - model.recipe.rules.keys()):
         raise RecipeError(f'The model has no column "{unknown[0]}". A new column needs training.')
     if "scale" in wanted.model_fields_set and wanted.scale != model.recipe.scale:
@@ -53,7 +56,7 @@ def revise(model: Model, wanted: Recipe, settings: Collection[str] = ()) -> Mode
 
 
 def needs_training(model: Model, wanted: Recipe) -> list[str]:
-    """The keys that `wanted` sets otherwise than the model's recipe, and that `revise` leaves."""
+    """The recipe keys that `wanted` changes and that only retraining can apply."""
 
     def differing(ours: Document, theirs: Document, besides: set[str]) -> list[str]:
         keys = theirs.model_fields_set - besides

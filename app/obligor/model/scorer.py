@@ -9,19 +9,19 @@ from pydantic import JsonValue
 
 from obligor.arrays import Floats, Texts
 from obligor.errors import InputError
-from obligor.families.base import Additions, Follower
+from obligor.families.base import Additions, UpdatablePredictor
 from obligor.families.calibration import IDENTITY
 from obligor.families.predictor import Explanation, Predictor
 from obligor.families.registry import family_named
 from obligor.features.encoder import Rows
 from obligor.model.answer import Answer
 from obligor.model.manifest import Content, Provenance
-from obligor.model.reasons import Reasoner
+from obligor.model.reasons import ReasonFinder
 from obligor.recipe.applicants import ApplicantReader, Notice
 from obligor.strategy.decision import Decision, decide
 from obligor.strategy.policy import Profile, pd_and_score
 
-PART = 250
+ROWS_PER_PART = 250
 
 _UNTRAINED = {
     "unseen": ("unseen_category", "is a category that training did not see"),
@@ -32,7 +32,7 @@ _UNTRAINED = {
 
 
 class Scorer:
-    """The scoring half of `Model`, which adds tables and files to it."""
+    """Scores applicants. `Model` adds the scoring of tables, and saving."""
 
     def __init__(
         self,
@@ -50,19 +50,21 @@ class Scorer:
         self.reader = ApplicantReader(content.recipe, self.encoder.inputs)
         self.design_set_revision = self.lineage.design_set_revision
         self.frozen = self.traits.follows_design_set and self.lineage.design_set_id is not None
-        """True for a model that could follow its design set, but answers as it was trained."""
-        self.reasoner = Reasoner(predictor, content.calibration, self.recipe, self.policy, profile)
+        """True for a kNN model that answers as trained, ignoring changes to its design set."""
+        self.reason_finder = ReasonFinder(
+            predictor, content.calibration, self.recipe, self.policy, profile
+        )
         self._untrained = self._untrained_notices()
-        self._calibrated = content.calibration == IDENTITY
+        self._needs_no_calibration = content.calibration == IDENTITY
         self._scale = self.recipe.scale.offset, self.recipe.scale.factor
         self._portfolio = self.lineage.portfolio
-        self._verdicts: dict[int, tuple[str, Decision]] = {}
+        self._by_score: dict[int, tuple[str, Decision]] = {}
 
     def __repr__(self) -> str:
         return f"<Model {self.family} {self.model_id}: {len(self.encoder)} characteristics>"
 
     def score(self, applicant: Mapping[str, object], *, explain: bool = True) -> Answer:
-        """The answer for one applicant, given as {column: value} with None for a gap."""
+        """The answer for one applicant, given as {column: value} with None for a missing value."""
         if type(applicant) is not dict and not isinstance(applicant, Mapping):
             raise InputError("An applicant is a dict of columns. For a frame, use score_frame.")
         cells, notices = self.reader.read(applicant)
@@ -81,26 +83,35 @@ class Scorer:
         return self._answers(rows, self.predictor.risk(rows), [])
 
     def answers_in_parts(self, rows: Rows) -> Iterator[list[Answer]]:
-        """`answers`, unexplained. Many that live at once would set off full garbage collections."""
+        """Answers without explanations, a few hundred at a time.
+
+        Holding very many answers at once would trigger slow garbage collections.
+        """
         risk = self.predictor.risk(rows)
-        for part in (slice(start, start + PART) for start in range(0, len(rows), PART)):
+        for part in (
+            slice(start, start + ROWS_PER_PART) for start in range(0, len(rows), ROWS_PER_PART)
+        ):
             yield self._answers(rows.take(part), risk[part], [])
 
     def _answers(self, rows: Rows, risk: Floats, explanations: list[Explanation]) -> list[Answer]:
         predictor, untrained, (offset, factor) = self.predictor, self._untrained, self._scale
-        if not self._calibrated:
+        if not self._needs_no_calibration:
             risk = self.content.calibration(risk)
-        all_reasons, all_slots = self.reasoner.reasons(predictor, rows), rows.slots.tolist()
+        all_reasons, all_slots = self.reason_finder.reasons(predictor, rows), rows.slots.tolist()
         answers = []
         for i, log_odds in enumerate(risk.tolist()):
             pd, score = pd_and_score(log_odds, offset, factor)
-            (grade, decision), reasons, slots = self._verdict(score), all_reasons[i], all_slots[i]
+            (grade, decision), reasons, slots = (
+                self._grade_and_decision(score),
+                all_reasons[i],
+                all_slots[i],
+            )
             warnings = []
             if not untrained.keys().isdisjoint(slots):
                 warnings = [untrained[slot] for slot in slots if slot in untrained]
             if not reasons and decision != "approve":
                 row = rows.take(slice(i, i + 1))
-                reasons, notices = self.reasoner.insist(predictor, row, score)
+                reasons, notices = self.reason_finder.fallback_reasons(predictor, row, score)
                 warnings += notices
             explanation = explanations[i] if explanations else {}
             answers.append(
@@ -121,26 +132,29 @@ class Scorer:
             )
         return answers
 
-    def _verdict(self, score: int) -> tuple[str, Decision]:
-        if score not in self._verdicts:
-            self._verdicts[score] = self.policy.grade(score), decide(self.policy, score)
-        return self._verdicts[score]
+    def _grade_and_decision(self, score: int) -> tuple[str, Decision]:
+        if score not in self._by_score:
+            self._by_score[score] = self.policy.grade(score), decide(self.policy, score)
+        return self._by_score[score]
 
     @cached_property
     def standing(self) -> list[Notice]:
-        """The warnings that concern the model, and so come with each of its answers."""
+        """Warnings about the model itself, which are added to each of its answers."""
         if self.frozen:
             text = (
                 f"This model is frozen at revision {self.design_set_revision} of its design set: "
                 "outcomes appended since do not change its answers."
             )
             return [Notice("design_set_frozen", None, text)]
-        drift = self.predictor.drift() if isinstance(self.predictor, Follower) else None
+        drift = self.predictor.drift() if isinstance(self.predictor, UpdatablePredictor) else None
         return [Notice("design_set_drift", None, drift)] if drift else []
 
     def at_revision(self, revision: int, changes: tuple[Additions, Texts] | None) -> Self:
-        """This model following its design set, given the loans added and the ids removed since."""
-        assert isinstance(self.predictor, Follower)
+        """A copy of this model at a later revision of its design set.
+
+        `changes` are the loans added and the ids removed since this model's revision.
+        """
+        assert isinstance(self.predictor, UpdatablePredictor)
         later = copy.copy(self)
         later.__dict__.pop("standing", None)
         later.frozen, later.design_set_revision = False, revision
@@ -154,6 +168,7 @@ class Scorer:
         return self.reader.json_schema({each.name: each.levels for each in characteristics})
 
     def _untrained_notices(self) -> dict[int, Notice]:
+        """The warning for each slot whose bin held no training loan."""
         notices = {}
         for slot in self.encoder.untrained.nonzero()[0].tolist():
             each = self.encoder.characteristics[self.encoder.owner[slot]]
@@ -163,6 +178,7 @@ class Scorer:
                 sources = ", ".join(f'"{source.name}"' for source in each.tree.sources)
                 problem = f"meets a value of {sources} that training did not see"
             elif each.derivation and code == "unseen_gap":
+                # A replayed decision must repeat this text, so its wording is fixed.
                 problem = "has a gap or a zero denominator, which it never had in training"
             fallback = self.recipe.rule(name).fallback or self.recipe.fallback
             imputed = code == "unseen_gap" and name in self.predictor.imputes

@@ -1,4 +1,4 @@
-"""Reading one applicant, given as a dict, as the recipe types it."""
+"""Validating one applicant, given as a dict, against the recipe's columns."""
 
 import difflib
 import math
@@ -31,10 +31,10 @@ class Notice:
 
 
 class _WrongValueError(Exception):
-    """Carries a fault's code and the end of its sentence."""
+    """An invalid value. Its arguments are an error code and the text after the column's name."""
 
 
-def filtered_out(name: str) -> Notice:
+def outside_filter_notice(name: str) -> Notice:
     text = f'The applicant fails the filter "{name}", which keeps such loans out of the models.'
     return Notice("outside_filter", name, text)
 
@@ -44,22 +44,26 @@ def range_text(rule: ColumnRule) -> str:
     return " and ".join(f"{word} {number_text(at)}" for word, at in bounds if at is not None)
 
 
-class _Number:
+class _NumberReader:
     def __init__(self, recipe: Recipe, name: str) -> None:
         self.rule = recipe.columns[name]
         self.low, self.high = self.rule.limits
-        self.gap_texts = recipe.listed_gaps(name)
-        self.gap_numbers = recipe.missing_numbers(name)
+        self.missing_texts = recipe.listed_missing(name)
+        self.missing_codes = recipe.missing_numbers(name)
 
     def read(self, value: object) -> Cell:
         if isinstance(value, str):
-            if value.strip().casefold() in self.gap_texts:
+            if value.strip().casefold() in self.missing_texts:
                 return None
             if len(value) > MAX_TEXT or not NUMBER.fullmatch(value):
-                raise _WrongValueError("not_a_number", "is not a number; send null for a gap")
+                raise _WrongValueError(
+                    "not_a_number", "is not a number; send null for a missing value"
+                )
         elif type(value) not in (float, int):
             if isinstance(value, bool) or not isinstance(value, Real | Decimal):
-                raise _WrongValueError("not_a_number", "must be a number, or null for a gap")
+                raise _WrongValueError(
+                    "not_a_number", "must be a number, or null for a missing value"
+                )
             if isinstance(value, np.floating):  # A float32 0.1 means 0.1, as it does in a file.
                 value = str(value)
         try:
@@ -67,17 +71,19 @@ class _Number:
         except OverflowError:
             number = math.inf
         if not math.isfinite(number):
-            raise _WrongValueError("not_finite", "is NaN or infinite; send null for a gap")
-        if number in self.gap_numbers:
+            raise _WrongValueError(
+                "not_finite", "is NaN or infinite; send null for a missing value"
+            )
+        if number in self.missing_codes:
             return None
         if not self.low <= number <= self.high and number not in self.rule.special_numbers:
             raise _WrongValueError("out_of_range", f"must be {range_text(self.rule)}")
         return number
 
 
-class _Category:
+class _CategoryReader:
     def __init__(self, recipe: Recipe, name: str) -> None:
-        self.gaps = recipe.gaps(name)
+        self.missing_values = recipe.missing_values(name)
 
     def read(self, value: object) -> Cell:
         if isinstance(value, bool | np.bool_):
@@ -85,15 +91,17 @@ class _Category:
         elif isinstance(value, str):
             text = category_text(value)
         elif not isinstance(value, Real | Decimal):
-            raise _WrongValueError("not_a_category", "must be text, or null for a gap")
+            raise _WrongValueError("not_a_category", "must be text, or null for a missing value")
         elif not abs(float(value) if not isinstance(value, int) else value) < 1e300:
-            raise _WrongValueError("not_finite", "is NaN or infinite; send null for a gap")
+            raise _WrongValueError(
+                "not_finite", "is NaN or infinite; send null for a missing value"
+            )
         else:
             text = category_text(int(value) if isinstance(value, Integral) else float(str(value)))
         if len(text) > MAX_TEXT or not is_storable(text):
             problem = f"is longer than {MAX_TEXT:,} characters, or holds NUL or a lone surrogate"
             raise _WrongValueError("not_a_category", problem)
-        return None if text.casefold() in self.gaps else text
+        return None if text.casefold() in self.missing_values else text
 
 
 class ApplicantReader:
@@ -105,29 +113,29 @@ class ApplicantReader:
         self._scored = [name for name in recipe.columns if name in needed]
         self._needed = frozenset(self._scored)
         self._filters = Filters(recipe) if recipe.filters else None
-        self._passed_over = {*recipe.roles, *recipe.ignore}
+        self._non_inputs = {*recipe.roles, *recipe.ignore}
         self._readers = {
-            name: (_Number if rule.type == "number" else _Category)(recipe, name).read
+            name: (_NumberReader if rule.type == "number" else _CategoryReader)(recipe, name).read
             for name, rule in recipe.columns.items()
         }
-        self._plain = {
+        self._plain_ranges = {
             name: (max(rule.limits[0], -1e15), min(rule.limits[1], 1e15))
             for name, rule in recipe.columns.items()
             if rule.type == "number" and not recipe.missing_numbers(name)
         }
-        """The range within which a column's number needs no further look."""
+        """Per numeric column, the range in which a number is valid without further checks."""
         self._expected = [n for n, r in recipe.columns.items() if n in wanted and not r.optional]
         self.required = tuple(n for n in self._scored if not recipe.columns[n].optional)
 
     def read(self, applicant: Mapping[str, object]) -> tuple[dict[str, Cell], list[Notice]]:
-        """The recipe's columns that were sent, and warnings; or an error with every fault."""
+        """The applicant's cleaned values, and warnings. Raises InputError listing every fault."""
         if len(applicant) > MAX_KEYS:
             fault = Fault((), "too_many_fields", f"An applicant may have {MAX_KEYS:,} fields.")
             raise InputError.of([fault])
         cells: dict[str, Cell] = {}
         faults: list[Fault] = []
         unknown: list[str] = []
-        plain = self._plain
+        plain = self._plain_ranges
         for name, value in applicant.items():
             if (type(value) is float or type(value) is int) and name in plain:
                 least, most = plain[name]
@@ -136,7 +144,7 @@ class ApplicantReader:
                     continue
             reader = self._readers.get(name)
             if reader is None:
-                if name not in self._passed_over:
+                if name not in self._non_inputs:
                     unknown.append(str(name)[:100].encode(errors="replace").decode())
                 continue
             try:
@@ -145,23 +153,29 @@ class ApplicantReader:
                 faults.append(Fault((name,), error.args[0], f'"{name}" {error.args[1]}.'))
         if not cells.keys() >= self._needed:
             absent = [name for name in self._scored if name not in applicant]
-            faults += self._absence_faults(absent, unknown) if absent else []
+            faults += self._absent_field_faults(absent, unknown) if absent else []
         if faults:
             raise InputError.of(faults)
         if not (unknown or self._filters):
             return cells, []
-        return cells, self.exclusions(cells) + list(map(self._ignored, unknown[:MAX_KEY_WARNINGS]))
+        return cells, self.exclusions(cells) + list(
+            map(self._unknown_field_notice, unknown[:MAX_KEY_WARNINGS])
+        )
 
     def exclusions(self, cells: Mapping[str, Cell]) -> list[Notice]:
         """A warning for each of the recipe's filters that a clean applicant fails."""
-        return list(map(filtered_out, self._filters.failed_by(cells))) if self._filters else []
+        return (
+            list(map(outside_filter_notice, self._filters.failed_by(cells)))
+            if self._filters
+            else []
+        )
 
-    def _ignored(self, key: str) -> Notice:
+    def _unknown_field_notice(self, key: str) -> Notice:
         why = "worked out from other fields" if key in self._recipe.ratios else "not in the recipe"
         return Notice("unknown_field", key, f'"{key}" is {why}, and was ignored.')
 
     def salvage(self, applicant: Mapping[str, object]) -> dict[str, Cell]:
-        """The recipe's columns that were sent and are valid; the rest is dropped in silence."""
+        """The applicant's valid values. Invalid values and unknown fields are silently dropped."""
         cells: dict[str, Cell] = {}
         for name in self._readers.keys() & applicant.keys():
             try:
@@ -174,12 +188,16 @@ class ApplicantReader:
     def absences(self, sent: Collection[str]) -> list[Notice]:
         """A warning for each column that a stored loan lacks, and that a model might score."""
         return [
-            Notice("absent_field", name, f'"{name}" is absent, so models will take it for a gap.')
+            Notice(
+                "absent_field",
+                name,
+                f'"{name}" is absent, so models will take it for a missing value.',
+            )
             for name in self._expected
             if name not in sent
         ]
 
-    def _absence_faults(self, absent: list[str], unknown: list[str]) -> list[Fault]:
+    def _absent_field_faults(self, absent: list[str], unknown: list[str]) -> list[Fault]:
         meant = _misspellings(absent, unknown)
         faults = []
         for name in absent:
@@ -216,12 +234,12 @@ class ApplicantReader:
 
 
 def misspelling_of(name: str, keys: Collection[str]) -> str | None:
-    """The one among `keys` that looks like `name` written wrongly, if any does."""
+    """The key that looks like a misspelling of `name`, if there is one."""
     return _misspellings([name], list(keys)).get(name)
 
 
 def _misspellings(names: list[str], keys: list[str]) -> dict[str, str]:
-    """For each name that one of `keys` seems meant for, that key."""
+    """Map each name to the key that looks like a misspelling of it, if there is one."""
     by_letters = {_letters(name): name for name in names}
     meant = {by_letters[_letters(key)]: key for key in keys if _letters(key) in by_letters}
     for key in keys[:200]:

@@ -1,8 +1,8 @@
-"""Working formulas out. One applicant and a frame go through one kernel, so they agree to the bit.
+"""Evaluating formulas. One applicant and a whole frame use the same kernel, so they agree exactly.
 
-A gap or a special code in an operand makes a gap, and so does any step that is not finite: a zero
-denominator, the log of what is not positive, an overflow. A comparison is 1 or 0. As in SQL,
-`false and gap` is false and `true or gap` is true.
+A result is missing if an operand is missing or a special code, or if any step is not finite: a zero
+denominator, the log of a number that is not positive, an overflow. A comparison is 1 or 0. As in
+SQL, `false and missing` is false and `true or missing` is true.
 """
 
 import math
@@ -25,11 +25,11 @@ if TYPE_CHECKING:
 CANCELLED = 1e-14
 """A sum no larger than this share of its terms' absolute values is 0.
 
-In binary, 0.3 − 0.1 − 0.2 is −3e-17. As a denominator that would give a huge ratio, not a gap.
+In binary, 0.3 − 0.1 − 0.2 is −3e-17. Dividing by that would give a huge ratio, not a missing one.
 """
 
-_LOAD, _CONSTANT, _ADD, _NEG, _TIMES, _OVER, _SETTLE, _LOG, _SQRT, _ABS = range(10)
-_MIN, _MAX, _UNDER, _UP_TO, _EQUAL, _AND, _OR, _NOT, _KNOWN = range(10, 19)
+_LOAD, _CONSTANT, _ADD, _NEG, _MULTIPLY, _DIVIDE, _ZERO_IF_CANCELLED, _LOG, _SQRT, _ABS = range(10)
+_MIN, _MAX, _LESS, _LESS_OR_EQUAL, _EQUAL, _AND, _OR, _NOT, _KNOWN = range(10, 19)
 _OPERATORS = (
     *("load", "constant", "+", "neg", "*", "/", "settle", "log", "sqrt", "abs"),
     *("min", "max", "<", "<=", "==", "and", "or", "not", "known"),
@@ -37,19 +37,19 @@ _OPERATORS = (
 
 
 class Calculator:
-    """Some ratios, compiled with those that they build on; and `conditions` on all of these."""
+    """Ratios and filter `conditions`, compiled into a list of steps for `calculate`."""
 
     def __init__(self, derivation: Derivation, conditions: Sequence[Node] = ()) -> None:
         self._special = derivation.special
         self._leaves: list[Column | Among | Known] = []
         self._constants: list[float] = []
         self._program: dict[tuple[int, int, int], int] = {}
-        self._places: dict[str, int] = {}
+        self._step_of_ratio: dict[str, int] = {}
         for name, formula in derivation.steps:
-            self._places[name] = self._compile(parse_ratio(formula))
-        self.names = tuple(self._places)
+            self._step_of_ratio[name] = self._compile(parse_ratio(formula))
+        self.names = tuple(self._step_of_ratio)
         """The ratios, in the order of a result's columns. The conditions come after them."""
-        wanted = [*self._places.values(), *map(self._compile, conditions)]
+        wanted = [*self._step_of_ratio.values(), *map(self._compile, conditions)]
         self._arrays = (
             np.array(list(self._program), np.int64).reshape(-1, 3),
             np.array(self._constants, np.float64),
@@ -57,10 +57,12 @@ class Calculator:
         )
         self.fields = tuple(dict.fromkeys(leaf.name for leaf in self._leaves))
         """The columns that it reads."""
-        self._readers = [_Reader(leaf, self._special.get(leaf.name, ())) for leaf in self._leaves]
+        self._readers = [
+            _OperandReader(leaf, self._special.get(leaf.name, ())) for leaf in self._leaves
+        ]
 
     def of(self, applicants: Sequence[Mapping[str, Cell]]) -> Floats:
-        """[applicants, ratios and conditions], NaN for a gap. An absent value is a gap."""
+        """[applicants, ratios and conditions], NaN where missing. An absent value is missing."""
         flat = [read(each.get(read.name)) for each in applicants for read in self._readers]
         operands = np.array(flat, np.float64).reshape(len(applicants), len(self._readers))
         return calculate(operands, *self._arrays)
@@ -73,14 +75,14 @@ class Calculator:
         return calculate(operands, *self._arrays)
 
     def added_to(self, frame: "pl.DataFrame") -> "pl.DataFrame":
-        """`frame` with a column for each ratio, null for a gap."""
+        """`frame` with a column for each ratio, null for a missing value."""
         import polars as pl
 
         columns = zip(self.names, self.of_frame(frame).T, strict=False)
         return frame.with_columns(pl.Series(n, values, nan_to_null=True) for n, values in columns)
 
     def _step(self, operator: str, left: int, right: int | None = None) -> int:
-        """The place of a step's result. What several formulas share is worked out once."""
+        """Add a step and return its index. A step that several formulas share is added once."""
         step = (_OPERATORS.index(operator), left, left if right is None else right)
         return self._program.setdefault(step, len(self._program))
 
@@ -90,8 +92,8 @@ class Calculator:
         if isinstance(node, Number):
             self._constants.append(node.value)
             return self._step("constant", len(self._constants) - 1)
-        if node.name in self._places:
-            place = self._places[node.name]
+        if node.name in self._step_of_ratio:
+            place = self._step_of_ratio[node.name]
             return self._step("known", place) if isinstance(node, Known) else place
         if node not in self._leaves:
             self._leaves.append(node)
@@ -111,8 +113,8 @@ class Calculator:
         return fold(operator, places) if len(places) > 1 else self._step(operator, places[0])
 
 
-class _Reader:
-    """A leaf of a formula as a number, from a cell."""
+class _OperandReader:
+    """Turns a cell into the number that one operand of a formula stands for."""
 
     def __init__(self, leaf: Column | Among | Known, special: tuple[float, ...]) -> None:
         self.name, self._leaf, self._special = leaf.name, leaf, special
@@ -121,10 +123,10 @@ class _Reader:
         self._wanted = set(with_synonyms(keys) if len(keys) == 1 else keys)
 
     def __call__(self, cell: Cell) -> float:
-        is_gap = cell is None or cell in self._special
+        is_missing = cell is None or cell in self._special
         if isinstance(self._leaf, Known):
-            return float(not is_gap)
-        if cell is None or is_gap:
+            return float(not is_missing)
+        if cell is None or is_missing:
             return math.nan
         return float(category_key(cell) in self._wanted if self._wanted else cell)
 
@@ -162,7 +164,7 @@ def calculate(operands: Floats, program: Ints, constants: Floats, wanted: Ints) 
 
 @kernel
 def _operate(operator: int, a: float, b: float) -> float:
-    """For an operator of one value, `b` is `a`."""
+    """Apply one operator. An operator with one argument ignores `b`."""
     if operator == _KNOWN:
         return 0.0 if math.isnan(a) else 1.0
     if operator == _AND and (a == 0 or b == 0):
@@ -175,11 +177,11 @@ def _operate(operator: int, a: float, b: float) -> float:
         return a + b
     if operator == _NEG:
         return -a
-    if operator == _TIMES:
+    if operator == _MULTIPLY:
         return a * b
-    if operator == _OVER:
+    if operator == _DIVIDE:
         return a / b if b != 0 else math.nan
-    if operator == _SETTLE:
+    if operator == _ZERO_IF_CANCELLED:
         return 0.0 if abs(a) <= CANCELLED * b else a
     if operator == _LOG:
         return math.log(a) if a > 0 else math.nan
@@ -193,4 +195,4 @@ def _operate(operator: int, a: float, b: float) -> float:
         return max(a, b)
     if operator == _NOT:
         return 1.0 - a
-    return 1.0 if (a < b and operator != _EQUAL) or (a == b and operator != _UNDER) else 0.0
+    return 1.0 if (a < b and operator != _EQUAL) or (a == b and operator != _LESS) else 0.0

@@ -1,4 +1,4 @@
-"""What one column looks like: numbers, categories, an id, or something that is no input."""
+"""Inferring from its values whether a column is a number, a category, an id, or no input."""
 
 import re
 from dataclasses import dataclass
@@ -33,25 +33,29 @@ _PERIOD = (
     "|[0-9]{1,2}-(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))$"
 )
 """02.2023, 02/23, 2023.02, 2023-W05 and 23-Feb: times, though too unclear to be read as dates."""
-_AS_NUMBER = 'If it is an amount, give it type = "number"'
-_AS_INPUT = "if it is an input, give it a [columns] table"
+_HOW_TO_MAKE_NUMBER = 'If it is an amount, give it type = "number"'
+_HOW_TO_MAKE_INPUT = "if it is an input, give it a [columns] table"
 
 
 @dataclass(frozen=True)
-class Finding:
+class InferredColumn:
+    """A column's inferred role, with a remark for the recipe file."""
+
     role: Literal["number", "category", "id", "ignore"]
     remark: str
     doubt: str | None = None
-    """The rest of a sentence about the column, on a reading that may be wrong."""
+    """A warning that the inference may be wrong, worded to follow the column's name."""
     constant: bool = False
 
 
-def examine(table: Table, header: str, gaps: frozenset[str], *, declared: bool) -> Finding:
-    """A column that the recipe has `declared` is an input, whatever it looks like."""
-    numbers, words = table.numbers(header, gaps), words_of(header)
+def infer_column(
+    table: Table, header: str, missing_values: frozenset[str], *, declared: bool
+) -> InferredColumn:
+    """Infer a column's role. One that the recipe has `declared` is always an input."""
+    numbers, words = table.numbers(header, missing_values), words_of(header)
     present, failures = numbers.values.drop_nulls(), int(numbers.failed.sum())
     numeric = _is_numeric(table, header, numbers)
-    why_no_number = _why_codes(table, header, present, words) if numeric else None
+    why_no_number = _why_numbers_are_codes(table, header, present, words) if numeric else None
     if not numeric and len(present) > failures / 4:
         example = table.text(header).filter(numbers.failed)[0]
         why_no_number = f'{failures:,} of its cells are no numbers, such as "{example[:40]}"'
@@ -59,28 +63,33 @@ def examine(table: Table, header: str, gaps: frozenset[str], *, declared: bool) 
         why_no_number = f'"{example}" has another decimal mark than the option decimal names'
     role: Literal["number", "category"]
     # As a number, a 0 that came later would score as the 1s do, and without a warning.
-    is_tick = numeric and 0 < len(present) < table.height and not declared and (present == 1).all()
-    if numeric and not why_no_number and not is_tick:
+    is_checkbox = (
+        numeric and 0 < len(present) < table.height and not declared and (present == 1).all()
+    )
+    if numeric and not why_no_number and not is_checkbox:
         values, role = present, "number"
     else:
-        values, role = read_categories(table.text(header), gaps).drop_nulls(), "category"
+        values, role = read_categories(table.text(header), missing_values).drop_nulls(), "category"
         values = values.str.to_lowercase()
 
     distinct, absent = _distinct(values), table.height - len(values)
     if not declared and (
-        finding := _no_input(table, header, values, distinct, gaps, why_no_number)
+        finding := _why_not_an_input(table, header, values, distinct, missing_values, why_no_number)
     ):
         return finding
     if distinct == 1 and not absent:
-        return Finding(role, "it has one value only", constant=not declared)
-    gap_share = f"; {absent / table.height:.1%} gaps" if absent else ""
+        return InferredColumn(role, "it has one value only", constant=not declared)
+    missing_share = f"; {absent / table.height:.1%} missing values" if absent else ""
     if role == "category":
-        doubt = why_no_number and f"is taken for a category, since {why_no_number}. {_AS_NUMBER}."
-        if absent and "na" in gaps and _has_code_na(table.text(header), values):
-            doubt = 'has "NA", which is read as a gap. If it is a code, list it under not_missing.'
-        return Finding("category", f"{distinct:,} categories{gap_share}", doubt)
+        doubt = (
+            why_no_number
+            and f"is taken for a category, since {why_no_number}. {_HOW_TO_MAKE_NUMBER}."
+        )
+        if absent and "na" in missing_values and _has_code_na(table.text(header), values):
+            doubt = 'has "NA", read as missing. If it is a code, list it under not_missing.'
+        return InferredColumn("category", f"{distinct:,} categories{missing_share}", doubt)
     span = f", from {values.min():g} to {values.max():g}" if distinct else ""  # type: ignore[str-bytes-safe]
-    return Finding("number", f"{distinct:,} different numbers{span}{gap_share}")
+    return InferredColumn("number", f"{distinct:,} different numbers{span}{missing_share}")
 
 
 def words_of(name: str) -> list[str]:
@@ -88,8 +97,10 @@ def words_of(name: str) -> list[str]:
 
 
 def _is_numeric(table: Table, header: str, numbers: Parsed) -> bool:
-    """Among many numbers, a few odd cells are typing errors, and a few recurring ones stand for
-    gaps. Reading will name either."""
+    """Whether a column is numeric, allowing for a few typing errors or markers of missing values.
+
+    Such cells are reported later, when the column is read.
+    """
     failures, count = int(numbers.failed.sum()), numbers.values.count()
     if failures <= 0.01 * (count + failures):
         return True
@@ -102,13 +113,15 @@ def _is_numeric(table: Table, header: str, numbers: Parsed) -> bool:
 
 
 def _in_other_notation(failed: pl.Series) -> str | None:
-    """One of the cells, if all would be numbers under the other decimal mark."""
+    """An example cell, if all that failed would be numbers under the other decimal mark."""
     cells: list[str] = failed.unique(maintain_order=True).head(100).to_list()
     return cells[0] if all(map(is_number, cells)) else None
 
 
-def _why_codes(table: Table, header: str, numbers: pl.Series, words: list[str]) -> str | None:
-    """One stray "0400" among amounts does not make them codes."""
+def _why_numbers_are_codes(
+    table: Table, header: str, numbers: pl.Series, words: list[str]
+) -> str | None:
+    """Why a numeric column holds codes, such as postcodes, or None if it holds quantities."""
     if {*words[-1:]} & _CODE_WORDS and numbers.n_unique() > 2 and _are_whole(numbers):
         return "it is named like a code"
     if table.holds_only_numbers(header) or (_AMOUNT_WORDS & set(words) and _distinct(numbers) > 20):
@@ -124,22 +137,23 @@ def _why_codes(table: Table, header: str, numbers: pl.Series, words: list[str]) 
 
 
 def _has_code_na(cells: pl.Series, levels: pl.Series) -> bool:
-    """Beside EU and AS, it is North America; beside DE and ZA, Namibia."""
+    """Whether "NA" appears among two-letter codes, where it may be North America or Namibia."""
     are_codes = levels.str.contains("^[a-z]{2}$").all() and levels.n_unique() > 1
     return are_codes and (cells == "NA").any()
 
 
-def _no_input(
+def _why_not_an_input(
     table: Table,
     header: str,
     values: pl.Series,
     distinct: int,
-    gaps: frozenset[str],
+    missing_values: frozenset[str],
     why_no_number: str | None,
-) -> Finding | None:
+) -> InferredColumn | None:
+    """The role of a column that is empty, an id, a date or free text; otherwise None."""
     rows, words = table.height, words_of(header)
     if not distinct:
-        return Finding("ignore", "it is empty")
+        return InferredColumn("ignore", "it is empty")
 
     is_text = values.dtype == pl.String
     nameless = header in table.nameless or _NAMELESS_IN_PANDAS.fullmatch(header) is not None
@@ -147,37 +161,41 @@ def _no_input(
         many = distinct > max(50, len(values) / 5)
         named_id = _is_named_id(words)
         named_number = bool(words) and words[-1] in _COUNTER_WORDS
-        if many and (named_number or _RUN_ON_ID.search(header)) and _digits(values) >= 5:
+        if many and (named_number or _RUN_ON_ID.search(header)) and _common_length(values) >= 5:
             named_id = True
         if distinct == rows and (nameless or named_id or named_number):
-            return Finding("id", "every row has its own value")
+            return InferredColumn("id", "every row has its own value")
         if named_id and many:
-            return Finding("ignore", "it looks like an id, though not of one row each")
+            return InferredColumn("ignore", "it looks like an id, though not of one row each")
     if nameless:
-        return Finding("ignore", "it has no name")
+        return InferredColumn("ignore", "it has no name")
     if distinct > 6 and _holds_periods(table, header, len(values)):
-        return Finding("ignore", f"it looks like months or weeks of the calendar ({_AS_INPUT})")
+        return InferredColumn(
+            "ignore", f"it looks like months or weeks of the calendar ({_HOW_TO_MAKE_INPUT})"
+        )
     if not is_text:
         return _counter_or_date(values, distinct, rows, words)
-    if _holds_dates(table, header, gaps):
-        return Finding("ignore", "it holds dates (if they are application dates, name it as date)")
+    if _holds_dates(table, header, missing_values):
+        return InferredColumn(
+            "ignore", "it holds dates (if they are application dates, name it as date)"
+        )
     if distinct > MAX_LEVELS or (distinct > 20 and distinct > len(values) / 2):
         remark = f"it is free text or an id, with {distinct:,} different values"
         if why_no_number:
-            remark += f". It is not read as numbers, since {why_no_number}. {_AS_NUMBER}"
-        return Finding("ignore", remark)
+            remark += f". It is not read as numbers, since {why_no_number}. {_HOW_TO_MAKE_NUMBER}"
+        return InferredColumn("ignore", remark)
     return None
 
 
 def _is_named_id(words: list[str]) -> bool:
-    """loan_id and id_client, but neither id_score nor price_index."""
+    """Whether the name is that of an id: loan_id and id_client, but not id_score."""
     if words[:1] == ["id"] and words[-1] not in _MEASURE_WORDS:
         return True
     return bool({*words[-1:]} & _ID_WORDS) or words in (["index"], ["row", "index"])
 
 
 def _are_named_dates(words: list[str], least: float, most: float) -> bool:
-    """issue_date, but neither up_to_date nor days_past_due_date."""
+    """Whether the name and range suggest dates: issue_date, but not days_past_due_date."""
     if not ({*words[-1:]} & {"date", "dt", "datum"} or {*words[:1]} & {"date", "datum", "fecha"}):
         return False
     if set(words) & {*_MEASURE_WORDS, "to", "at", "since"}:
@@ -187,34 +205,38 @@ def _are_named_dates(words: list[str], least: float, most: float) -> bool:
 
 def _counter_or_date(
     values: pl.Series, distinct: int, rows: int, words: list[str]
-) -> Finding | None:
+) -> InferredColumn | None:
     is_amount = bool(_AMOUNT_WORDS & set(words))
     numbers = values.to_numpy()
     least, most = numbers.min(), numbers.max()
     if distinct > 20 and not is_amount and SERIALS[0] <= least <= most <= SERIALS[1]:
-        return Finding(
+        return InferredColumn(
             "ignore",
             "it looks like a spreadsheet's serial dates (if they are application dates, name it "
-            f"as date; {_AS_INPUT})",
+            f"as date; {_HOW_TO_MAKE_INPUT})",
         )
     if not _are_whole(values):
         return None
     if rows >= 20 and distinct == rows and most - least < 1.5 * rows:
-        return Finding("ignore", "it only numbers the rows")
-    digits = _digits(values)
+        return InferredColumn("ignore", "it only numbers the rows")
+    digits = _common_length(values)
     may_be_dates = digits in (8, 14) or (digits == 6 and distinct > 2 and not is_amount)
     if _are_named_dates(words, least, most) or (
         may_be_dates and not parse_dates(values.cast(pl.Int64).cast(str), None).has_nulls()
     ):
-        return Finding("ignore", f"it holds dates written as numbers ({_AS_INPUT})")
+        return InferredColumn("ignore", f"it holds dates written as numbers ({_HOW_TO_MAKE_INPUT})")
     if is_amount or distinct <= max(20, len(values) / 5):
         return None
     if any(
         _UNIX_SECONDS[0] <= least / unit <= most / unit <= _UNIX_SECONDS[1] for unit in (1, 1e3)
     ):
-        return Finding("ignore", f"it looks like times, counted from 1970 ({_AS_INPUT})")
+        return InferredColumn(
+            "ignore", f"it looks like times, counted from 1970 ({_HOW_TO_MAKE_INPUT})"
+        )
     if digits >= 8:
-        return Finding("ignore", f"it looks like an id, always of {digits} digits ({_AS_INPUT})")
+        return InferredColumn(
+            "ignore", f"it looks like an id, always of {digits} digits ({_HOW_TO_MAKE_INPUT})"
+        )
     return None
 
 
@@ -224,14 +246,14 @@ def _are_whole(numbers: pl.Series) -> bool:
 
 
 def _distinct(values: pl.Series) -> int:
-    """NumPy is the quicker on a short column, of which a wide frame has hundreds."""
+    """The number of distinct values. NumPy is faster than polars on short numeric columns."""
     if values.dtype == pl.String:
         return values.n_unique()
     return len(np.unique(values.to_numpy(), return_counts=True)[0])
 
 
-def _digits(values: pl.Series) -> int:
-    """The length that all share, or else 0. Ids and dates have one, and amounts seldom do."""
+def _common_length(values: pl.Series) -> int:
+    """The length that all values share, or 0. Ids and dates have one; amounts seldom do."""
     if values.dtype == pl.String:
         lengths = {*values.str.len_chars().unique()}
     else:
@@ -245,9 +267,9 @@ def _holds_periods(table: Table, header: str, filled: int) -> bool:
     return is_written and table.text(header).str.contains(_PERIOD).sum() >= filled
 
 
-def _holds_dates(table: Table, header: str, gaps: frozenset[str]) -> bool:
+def _holds_dates(table: Table, header: str, missing_values: frozenset[str]) -> bool:
     try:
-        dates = table.dates(header, gaps | GAPS)
+        dates = table.dates(header, missing_values | GAPS)
     except DataError:  # Day and month are in doubt, but dates they are.
         return True
     return dates.values.count() > 4 * dates.failed.sum()

@@ -1,4 +1,4 @@
-"""Reading a table's columns as the recipe types them. `applicants.py` is the twin for one dict."""
+"""Reading a table's columns as the recipe's types. `applicants.py` does the same for a dict."""
 
 import difflib
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ from obligor.recipe.values import MAX_TEXT, category_text, is_storable
 @dataclass(frozen=True)
 class TypedColumn:
     values: pl.Series
-    """Float64 for a number, String for a category; null for a gap and for a faulty cell."""
+    """Float64 for a number, String for a category; null where missing or invalid."""
     faults: dict[int, str]
     """Row index -> what is wrong with its cell, and where."""
 
@@ -30,7 +30,7 @@ def header_of(table: Table, name: str) -> str:
 
 
 def check_headers(table: Table, recipe: Recipe) -> None:
-    """Where a recipe has both "a_b" and "a b", one header must not pass for the two."""
+    """Raise DataError if one header matches two of the recipe's columns, such as a_b and "a b"."""
     found: dict[str, str] = {}
     for name in (*recipe.roles, *recipe.columns, *recipe.ignore):
         if (header := table.find(name)) and found.setdefault(header, name) != name:
@@ -47,33 +47,37 @@ def header_hint(table: Table, name: str) -> str:
 
 
 def refuse_cells(table: Table, header: str, wrong: pl.Series, problem: str) -> None:
+    """Raise DataError for the first cell that is `wrong`, if there is one."""
     if len(rows := wrong.arg_true()):
         cell = table.text(header)[rows[0]] or ""
         raise DataError(f'{table.place(rows[0], header)}: "{cell[:40]}" {problem}')
 
 
-def read_categories(cells: pl.Series, gaps: frozenset[str]) -> pl.Series:
+def read_categories(cells: pl.Series, missing_values: frozenset[str]) -> pl.Series:
     spellings = {raw: category_text(raw) for raw in cells.drop_nulls().unique()}
-    levels = {raw: text for raw, text in spellings.items() if text.casefold() not in gaps}
+    levels = {raw: text for raw, text in spellings.items() if text.casefold() not in missing_values}
     return cells.replace_strict(levels, default=None, return_dtype=pl.String)
 
 
 def read_column(table: Table, name: str, recipe: Recipe, *, most_faults: int) -> TypedColumn:
+    """One column as its type, with messages for up to `most_faults` cells of each problem."""
     header, rule = header_of(table, name), recipe.columns[name]
     problems: list[tuple[pl.Series, str]] = []
     if rule.type == "category":
-        values = read_categories(table.text(header), recipe.gaps(name))
+        values = read_categories(table.text(header), recipe.missing_values(name))
         odd = [v for v in values.drop_nulls().unique() if len(v) > MAX_TEXT or not is_storable(v)]
         advice = f"is longer than {MAX_TEXT:,} characters or holds NUL. Correct it."
         problems.append((values.is_in(odd), advice))
     else:
-        parsed = table.numbers(header, recipe.gaps(name))
+        parsed = table.numbers(header, recipe.missing_values(name))
         values = parsed.values
         if codes := recipe.missing_numbers(name):
             values = values.set(values.is_in(list(codes)).fill_null(False), None)
         if parsed.failed.any():
             dashes = parsed.failed & table.text(header).is_in(DASHES)
-            problems.append((dashes, "may be zero or a gap. Pass --dash zero or --dash gap."))
+            problems.append(
+                (dashes, "may be zero or missing. Pass --dash zero or --dash missing value.")
+            )
             advice = "is not a number. Correct it, or list it under missing in the recipe."
             problems.append((parsed.failed & ~dashes, advice))
         if rule.min is not None or rule.max is not None:
@@ -100,7 +104,7 @@ def read_inputs(table: Table, names: Iterable[str], recipe: Recipe) -> pl.DataFr
 
 
 def unit_notes(table: Table, recipe: Recipe) -> list[str]:
-    """On signs that change a number's scale, or that show its column to have several."""
+    """Notes on numeric columns written in percent, or in more than one currency."""
     notes = []
     for name, rule in recipe.columns.items():
         units = table.units(name) if rule.type == "number" and table.find(name) else set()

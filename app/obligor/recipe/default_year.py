@@ -20,7 +20,10 @@ _YEARS = (1800, 2200)
 
 
 def with_outcomes(table: Table, recipe: Recipe) -> tuple[Table, list[str]]:
-    """`table` with the target column made by the recipe's rule, unless it has one; and notes."""
+    """Add the target column by the recipe's `[default_year]` rule, and return notes.
+
+    A table that already has the target is returned unchanged.
+    """
     rule = recipe.default_year
     if rule is None:
         return table, []
@@ -78,7 +81,7 @@ def _panel(table: Table, rule: DefaultYearRule) -> pl.DataFrame:
 
 
 def _years(table: Table, header: str) -> pl.Series:
-    """Written as years, or as dates."""
+    """The years in a column that holds years or dates."""
     parsed = table.numbers(header)
     values, failed = parsed.values, parsed.failed
     if failed.any():

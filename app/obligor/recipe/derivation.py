@@ -9,4 +9,4 @@ class Derivation(Document):
     steps: tuple[tuple[str, str], ...]
     """Names and formulas. A formula uses columns, and the steps before it."""
     special: dict[str, tuple[float, ...]]
-    """The special codes of those columns, which a formula takes for gaps."""
+    """The special codes of those columns, which a formula takes for missing values."""

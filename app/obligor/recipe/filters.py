@@ -1,4 +1,4 @@
-"""Row filters: which loans a model is for. The design set keeps the others too."""
+"""Row filters, which choose the loans that models train on. The design set keeps all loans."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Filters:
-    """A loan fails a filter only if that is false. One that a gap leaves open passes."""
+    """A recipe's filters. A loan passes a filter that a missing value leaves undecided."""
 
     def __init__(self, recipe: Recipe) -> None:
         self._names = tuple(recipe.filters)
@@ -28,7 +28,7 @@ class Filters:
         self._own = slice(len(self._calculator.names), None)
 
     def verdicts(self, inputs: "pl.DataFrame") -> Floats:
-        """[rows, filters]: 1 for true, 0 for false, NaN where a gap leaves it open."""
+        """[rows, filters]: 1 for true, 0 for false, NaN if a missing value leaves it undecided."""
         return self._calculator.of_frame(inputs)[:, self._own]
 
     def failed_by(self, applicant: Mapping[str, Cell]) -> list[str]:
@@ -37,7 +37,7 @@ class Filters:
 
 
 def apply_filters(loans: "Loans", recipe: Recipe, what: str = "loans") -> tuple["Loans", list[str]]:
-    """The loans that fail no filter, and notes that count the others under the first they fail."""
+    """The loans that pass every filter, and a note for each filter on how many it removed."""
     if not recipe.filters:
         return loans, []
     kept, notes = np.ones(len(loans), np.bool_), []
@@ -47,7 +47,7 @@ def apply_filters(loans: "Loans", recipe: Recipe, what: str = "loans") -> tuple[
         notes.append(
             f'The filter "{name}" ({formula}) leaves out {removed.sum():,} of {kept.sum():,} '
             f"{what}, {loans.bad[removed].sum():,} of them bad."
-            + f" It passes {undecided:,} that a gap leaves open."
+            + f" It passes {undecided:,} that a missing value leaves open."
             * bool(undecided)
         )
         kept &= ~removed

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from obligor.errors import DataError
 from obligor.files.table import Table
-from obligor.recipe.column_types import examine, words_of
+from obligor.recipe.column_types import infer_column, words_of
 from obligor.recipe.columns import header_hint, header_of
 from obligor.recipe.default_year import with_outcomes
 from obligor.recipe.formula_nodes import names_in
@@ -56,8 +56,8 @@ def complete_recipe(table: Table, draft: Recipe) -> Inferred:
         rule = columns.get(name, ColumnRule())
         if rule.type:
             continue
-        gaps = draft.model_copy(update={"columns": {name: rule}}).gaps(name)
-        finding = examine(table, header, gaps, declared=header in declared)
+        missing_values = draft.model_copy(update={"columns": {name: rule}}).missing_values(name)
+        finding = infer_column(table, header, missing_values, declared=header in declared)
         remarks[name] = finding.remark
         if finding.role == "number" or finding.role == "category":
             columns[name] = rule.model_copy(update={"type": _stated_type(rule) or finding.role})

@@ -1,4 +1,4 @@
-"""The outcome window: from which day a loan's outcome counts."""
+"""The outcome window: a loan is mature once it is old enough for its outcome to count."""
 
 import calendar
 from bisect import bisect_right
@@ -17,7 +17,7 @@ def today() -> date:
 
 
 def matures_on(applied: date, window: OutcomeWindow) -> date:
-    """A month after 31 January is the last day of February."""
+    """The day on which a loan matures. A month after 31 January is the end of February."""
     year, month = divmod(applied.year * 12 + applied.month - 1 + window.months, 12)
     try:
         day = min(applied.day, calendar.monthrange(year, month + 1)[1])

@@ -1,4 +1,4 @@
-"""What a recipe's formulas name: declaring those columns, and checking that they may be used."""
+"""The operands of a recipe's formulas: declaring them as columns, and checking their use."""
 
 from collections.abc import Collection, Iterable, Mapping
 
@@ -8,11 +8,11 @@ from obligor.recipe.formulas import FormulaError, parse_filter, parse_ratio, ren
 from obligor.recipe.sections import AgeRule, ColumnRule, RatioRule
 
 MAX_STEPS = 50
-"""The other ratios that one may build on, directly or not."""
+"""How many other ratios one ratio may depend on, directly or not."""
 
 
-def ancestry(names: Iterable[str], ratios: Mapping[str, RatioRule]) -> list[str]:
-    """`names` and all that they are made from, each after its operands."""
+def with_dependencies(names: Iterable[str], ratios: Mapping[str, RatioRule]) -> list[str]:
+    """`names` and every column and ratio that they depend on, each after its operands."""
     found: dict[str, None] = {}
 
     def visit(name: str, path: tuple[str, ...]) -> None:
@@ -31,14 +31,17 @@ def ancestry(names: Iterable[str], ratios: Mapping[str, RatioRule]) -> list[str]
     return list(found)
 
 
-def columns_behind(names: Iterable[str], ratios: Mapping[str, RatioRule]) -> tuple[str, ...]:
+def columns_needed(names: Iterable[str], ratios: Mapping[str, RatioRule]) -> tuple[str, ...]:
     """The columns that are needed to calculate these columns and ratios."""
-    return tuple(name for name in ancestry(names, ratios) if name not in ratios)
+    return tuple(name for name in with_dependencies(names, ratios) if name not in ratios)
 
 
 def declare_operands(given: dict[str, object]) -> dict[str, object]:
-    """A recipe as it was written, with a typed column for each name in a formula, and with those
-    names spelled as they are declared. What is malformed is left for validation to report."""
+    """Add a typed column to an unvalidated recipe for each name that its formulas use.
+
+    Names in formulas are respelled as they are declared. Malformed parts are left for validation to
+    report.
+    """
     ratios, filters, columns = (given.get(key, {}) for key in ("ratios", "filters", "columns"))
     if not (isinstance(ratios, dict) and isinstance(filters, dict) and isinstance(columns, dict)):
         return given
@@ -97,8 +100,8 @@ def check_formulas(
         taken.add(header_key(name))
         _check_operands(f"ratios.{name}", rule.parsed, rules, unusable)
     for name, rule in ratios.items():
-        fields = columns_behind([name], ratios)
-        if len(ancestry([name], ratios)) - len(fields) > MAX_STEPS + 1:
+        fields = columns_needed([name], ratios)
+        if len(with_dependencies([name], ratios)) - len(fields) > MAX_STEPS + 1:
             raise _too_many_steps(name)
         if rule.scored is not False and not fields:
             raise ValueError(f"ratios.{name}: the formula uses no column")
@@ -107,7 +110,7 @@ def check_formulas(
                 raise ValueError(f'ratios.{name}: "{field}" {why}, so no ratio may use it')
     for name, formula in filters.items():
         _check_operands(f"filters.{name}", parse_filter(formula), rules, unusable)
-        if not columns_behind(names_in(parse_filter(formula)), ratios):
+        if not columns_needed(names_in(parse_filter(formula)), ratios):
             raise ValueError(f"filters.{name}: the formula uses no column")
 
 

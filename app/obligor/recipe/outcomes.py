@@ -22,16 +22,19 @@ _NAMES_THE_GOODS = re.compile(
     r"|(no|non|not)[ _.-]?default(ed)?)"
     r"[ _.-]?(flag|ind|loan|customer|credit|off|back|in[ _.-]?full)?"
 )
-"""Under such a name, 1 and yes are likelier to mean a good loan."""
+"""Target names under which 1 or yes probably means a good loan."""
 _NAMES_A_SCALE = re.compile(
     r"creditability|creditworthiness|(credit|loan)?[ _.-]?(quality|standing)"
 )
-"""Under such a name they may mean either, unless they are too few to be the goods."""
+"""Target names under which 1 may mean good or bad, unless the 1s are too few to be the goods."""
 FEWEST_GOODS = 1 / 3
 
 
 def settle_outcomes(table: Table, column: str, recipe: Recipe) -> tuple[list[str], list[str]]:
-    """The bad and the good values of `column`: the recipe's, or those that are beyond doubt."""
+    """The values of `column` that mean bad, and those that mean good.
+
+    What the recipe does not state is inferred. Raises DataError if that would be a guess.
+    """
     unknown = GAPS | _keys(recipe.undecided) | _keys(recipe.missing)
     spellings = table.text(column).drop_nulls().unique().sort()
     seen = {_key(text): category_text(text) for text in spellings if _key(text) not in unknown}

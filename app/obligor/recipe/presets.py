@@ -183,7 +183,10 @@ class PresetRule(Document):
 
 
 def expand_preset(given: dict[str, object]) -> dict[str, object]:
-    """A recipe as it was written, with its preset spelled out under what it says itself."""
+    """Replace `[preset]` in an unvalidated recipe by its ratios, filters and columns.
+
+    Whatever the recipe states itself takes precedence.
+    """
     own = {key: given.get(key, {}) for key in ("ratios", "filters", "columns")}
     ratios, filters, columns = own.values()
     if "preset" not in given or not (

@@ -12,7 +12,12 @@ from obligor.files.names import loose_key
 from obligor.recipe.derivation import Derivation
 from obligor.recipe.formula_nodes import names_in
 from obligor.recipe.formulas import parse_filter
-from obligor.recipe.operands import ancestry, check_formulas, columns_behind, declare_operands
+from obligor.recipe.operands import (
+    check_formulas,
+    columns_needed,
+    declare_operands,
+    with_dependencies,
+)
 from obligor.recipe.presets import expand_preset
 from obligor.recipe.sections import (
     AgeRule,
@@ -82,7 +87,7 @@ class Recipe(Document):
 
     @property
     def rules(self) -> dict[str, ColumnRule]:
-        """Of the columns, and then of the ratios."""
+        """The settings of every column and ratio, by name."""
         return {**self.columns, **self.ratios}
 
     @property
@@ -109,7 +114,7 @@ class Recipe(Document):
         return why
 
     def rule(self, characteristic: str) -> ColumnRule:
-        """Of a column, a ratio or the tree characteristic."""
+        """The settings of a column, a ratio or the tree characteristic."""
         if self.tree and characteristic == self.tree.name:
             return ColumnRule(type="category")
         return self.ratios.get(characteristic) or self.columns[characteristic]
@@ -121,12 +126,12 @@ class Recipe(Document):
         return self.model_copy(update={"columns": columns, "ratios": ratios})
 
     def fields_of(self, names: Iterable[str]) -> tuple[str, ...]:
-        """The columns that an applicant needs, to give these columns and ratios."""
-        return columns_behind(names, self.ratios)
+        """The applicant's columns that are needed to calculate these columns and ratios."""
+        return columns_needed(names, self.ratios)
 
     def derivation(self, names: Iterable[str]) -> Derivation:
         """How the ratios among `names` are worked out."""
-        used = ancestry(names, self.ratios)
+        used = with_dependencies(names, self.ratios)
         numbers = {n: r for n in used if (r := self.columns.get(n)) and r.type == "number"}
         return Derivation(
             steps=tuple((n, self.ratios[n].formula) for n in used if n in self.ratios),
@@ -146,25 +151,29 @@ class Recipe(Document):
         shape = (rule.monotone or self.binning.monotone) if rule.type == "number" else "none"
         return {"increasing": 1, "decreasing": -1}.get(shape, 0)
 
-    def listed_gaps(self, column: str) -> frozenset[str]:
-        """The spellings that this recipe itself declares to be gaps in `column`."""
+    def listed_missing(self, column: str) -> frozenset[str]:
+        """The spellings of a missing value that this recipe adds for `column`."""
         rule = self.columns[column]
         real = set(map(category_key, (*rule.special, *rule.not_missing)))
         return frozenset(map(category_key, (*self.missing, *rule.missing))) - real
 
     def missing_numbers(self, column: str) -> frozenset[float]:
-        """The codes, such as −999, that this recipe declares to be gaps in `column`."""
-        return frozenset(float(t) for t in self.listed_gaps(column) if NUMBER.fullmatch(t))
+        """The numeric codes, such as −999, that stand for a missing value in `column`."""
+        return frozenset(float(t) for t in self.listed_missing(column) if NUMBER.fullmatch(t))
 
-    def gaps(self, column: str) -> frozenset[str]:
-        """Every spelling of a gap in `column`."""
+    def missing_values(self, column: str) -> frozenset[str]:
+        """Every spelling of a missing value in `column`."""
         real = self.columns[column].real_values
-        return (GAPS | self.listed_gaps(column)) - set(map(category_key, real)) | {""}
+        return (GAPS | self.listed_missing(column)) - set(map(category_key, real)) | {""}
 
     @model_validator(mode="before")
     @classmethod
-    def _later_edits_win(cls, given: object) -> object:
-        """Naming a column under ignore, or as id, date or weight, overrules what `init` wrote."""
+    def _expand_and_apply_roles(cls, given: object) -> object:
+        """Expand presets and formulas, then drop the `[columns]` table of any non-input.
+
+        A user can so name a column under ignore, or as id, date or weight, without deleting the
+        table that `init` wrote for it.
+        """
         if not isinstance(given, dict):
             return given
         given = declare_operands(_with_default_year(expand_preset(given)))
@@ -201,7 +210,7 @@ class Recipe(Document):
 
 
 def _with_default_year(given: dict[str, object]) -> dict[str, object]:
-    """The columns that outcomes are made from are no inputs, and the outcomes are 1 and 0."""
+    """Under `[default_year]`, ignore the columns that it reads, and default to outcomes 1 and 0."""
     rule, ignored = given.get("default_year"), given.get("ignore", ())
     if not isinstance(rule, dict) or not isinstance(ignored, list | tuple):
         return given

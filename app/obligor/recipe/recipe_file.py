@@ -1,4 +1,4 @@
-"""Recipes as TOML: reading them, and writing them with comments for the next editor."""
+"""Reading and writing recipes as TOML. A written recipe has comments on what else can be set."""
 
 import tomllib
 from collections.abc import Mapping
@@ -45,7 +45,7 @@ _TABLE_HINTS = {
 _COLUMN_HINTS = """\
 # A column can also take:
 #   special = [-1, 999]          codes that get a bin of their own
-#   missing = ["unknown"]        more spellings of a gap
+#   missing = ["unknown"]        more spellings of a missing value
 #   min = 18, max = 120          values outside are refused (one key a line)
 #   bins = [25, 40, 60]          or, for a category, [["own"], ["rent", "free"]]
 #   monotone = "decreasing"      risk falls as the value rises; "increasing", "peak", "valley"

@@ -66,7 +66,7 @@ class ColumnRule(Document):
     fallback: Fallback | None = None
     keep: bool = False
     scored: bool | None = None
-    """By default a column is, unless a ratio is made from it."""
+    """Whether models may use it. By default they may, unless a ratio is made from it."""
     optional: bool = False
     reason_code: Name | None = None
     reason_text: Name | None = None
@@ -81,7 +81,7 @@ class ColumnRule(Document):
 
     @property
     def real_values(self) -> tuple[str, ...]:
-        """The spellings, such as NA, that it saves from being taken for gaps."""
+        """Spellings, such as NA, that are real values in this column and not missing ones."""
         return (*self.not_missing, *self.special, *(v for group in self.groups for v in group))
 
     @property
@@ -139,7 +139,7 @@ class RatioRule(ColumnRule):
         return parse_ratio(self.formula)
 
     @model_validator(mode="after")
-    def _nothing_is_read(self) -> Self:
+    def _no_column_settings(self) -> Self:
         for key in ("special", "missing", "not_missing", "min", "max", "optional"):
             if getattr(self, key) != ColumnRule.model_fields[key].default:
                 raise ValueError(f"{key} is for a column. Set it on those that the formula uses")
@@ -229,7 +229,7 @@ class CutoffRule(Document):
     refer_band: int | None = Field(None, ge=0, le=10**7)
 
     @model_validator(mode="after")
-    def _one_way(self) -> Self:
+    def _only_one_target(self) -> Self:
         if sum(way is not None for way in (self.score, self.acceptance_rate, self.cost_ratio)) > 1:
             raise ValueError("give only one of score, acceptance_rate and cost_ratio")
         return self

@@ -1,4 +1,4 @@
-"""One spelling for each value, whether it came in a file, a frame or a JSON body."""
+"""Normalising values, so that a file, a frame and a JSON body all give the same spelling."""
 
 import re
 import unicodedata
@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TypeVar
 
 Cell = float | str | None
-"""A clean value: a number, a category, or a gap."""
+"""A clean value: a number, a category, or a missing value."""
 T = TypeVar("T")
 
 MAX_TEXT = 1_000
@@ -40,14 +40,15 @@ def category_text(value: str | float | bool) -> str:
 
 
 def category_key(value: str | float | bool) -> str:
-    """What two spellings of one category share."""
+    """The key by which categories are matched, ignoring letter case and spacing."""
     return category_text(value).casefold()
 
 
 def with_synonyms(by_key: Mapping[str, T]) -> dict[str, T]:
-    """A yes-or-no column takes each usual spelling, since a file and a caller seldom share one.
+    """Extend the mapping of a yes-or-no column to true, yes, y, 1 and their opposites.
 
-    `by_key` has a column's `category_key`s. A flag that is either "Y" or a gap counts too.
+    `by_key` is keyed by `category_key`. A column with only one of the two values is extended too.
+    Any other mapping is returned unchanged.
     """
     for own in YES_NO:
         if by_key.keys() <= set(own):

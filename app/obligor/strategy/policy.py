@@ -1,4 +1,4 @@
-"""From log-odds to PD and score, and the policy that grades a score."""
+"""The score scale, and the policy: a model's cut-off, referral band and grades."""
 
 import math
 from bisect import bisect_left
@@ -11,7 +11,7 @@ import numpy as np
 
 from obligor.arrays import Floats, Ints, Slots
 from obligor.documents import Document
-from obligor.metrics.frequencies import distinct_rows, few_distinct
+from obligor.metrics.frequencies import distinct_rows, sorted_distinct
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.sections import CutoffRule, GradeRule, Scale
 
@@ -23,7 +23,7 @@ LOWEST_LOG_ODDS, HIGHEST_LOG_ODDS = -700.0, 30.0
 
 
 def pd_and_score(log_odds: float, offset: float, factor: float) -> tuple[float, int]:
-    """`offset` and `factor` are those of a `Scale`."""
+    """The PD and the rounded score of a log-odds. `offset` and `factor` come from a `Scale`."""
     if not LOWEST_LOG_ODDS <= log_odds <= HIGHEST_LOG_ODDS:
         if math.isnan(log_odds):
             raise FloatingPointError("the model gave NaN in place of a risk")
@@ -32,6 +32,7 @@ def pd_and_score(log_odds: float, offset: float, factor: float) -> tuple[float, 
 
 
 def pds_and_scores(log_odds: Floats, scale: Scale) -> tuple[Floats, Ints]:
+    """`pd_and_score` for an array, computed once for each distinct value."""
     first, kind = distinct_rows(log_odds[:, None])
     line = scale.offset, scale.factor
     pairs = [pd_and_score(value, *line) for value in log_odds[first].tolist()]
@@ -41,10 +42,10 @@ def pds_and_scores(log_odds: Floats, scale: Scale) -> tuple[Floats, Ints]:
 
 @dataclass(frozen=True)
 class Profile:
-    """The development loans by score: enough to set another cut-off without the loans."""
+    """The development loans counted by score, from which a new cut-off can be set later."""
 
     scores: Ints
-    """Rising, each once."""
+    """The distinct scores, in rising order. The other arrays have one row for each."""
     rows: Ints
     weight: Floats
     by_slot: Floats
@@ -52,7 +53,7 @@ class Profile:
 
     @classmethod
     def of(cls, scores: Ints, slots: Slots, weight: Floats, slot_count: int) -> "Profile":
-        first, kind = few_distinct(scores)
+        first, kind = sorted_distinct(scores)
         by_slot, start = np.zeros(len(first) * slot_count), kind * slot_count
         for column in slots.T:
             by_slot += np.bincount(start + column, weight, len(by_slot))
@@ -72,7 +73,7 @@ class Profile:
         return min(cutoff, int(self.scores[-1])), max(cutoff + width, top)
 
     def shares(self, band: tuple[int, int] | None) -> Floats:
-        """Per slot, the share of the loans inside `band`, or of all."""
+        """Per slot, the share of loans in that bin, among those scoring within `band` or all."""
         low, high = band or (-math.inf, math.inf)
         inside = (low <= self.scores) & (self.scores <= high)
         shares: Floats = self.by_slot[inside].sum(axis=0) / math.fsum(self.weight[inside])
@@ -80,6 +81,8 @@ class Profile:
 
 
 class Policy(Document):
+    """The thresholds that turn a score into a decision and a grade."""
+
     cutoff: int
     """The lowest score that is approved."""
     refer_band: int
@@ -89,7 +92,7 @@ class Policy(Document):
     """The lowest score of each grade but the last."""
     baseline: Literal["cutoff", "all"]
     baseline_band: tuple[int, int]
-    """The scores that count as at or slightly above the cut-off."""
+    """The lowest and highest score of the loans that the "cutoff" baseline compares with."""
 
     def grade(self, score: int) -> str:
         return self.grade_names[bisect_left(self.grade_scores, -score, key=neg)]
@@ -97,7 +100,7 @@ class Policy(Document):
 
 @dataclass(frozen=True)
 class InheritedPolicy:
-    """The policy of an earlier model, and the recipe that led to it."""
+    """An earlier model's policy, which a retrained or revised model keeps by default."""
 
     recipe: Recipe
     policy: Policy
@@ -108,13 +111,17 @@ class InheritedPolicy:
         return round(scale.offset - scale.factor * log_odds)
 
     def gives_cutoff(self, recipe: Recipe) -> bool:
-        """True unless `recipe` sets the cut-off anew. A referral band alone does not."""
-        return _aim(recipe.cutoff) == (None,) * 3 or (
-            _aim(recipe.cutoff) == _aim(self.recipe.cutoff) and _aim(recipe.cutoff)[0] is None
+        """Whether the earlier cut-off is kept: `recipe` sets none, or the same rate as before."""
+        return _cutoff_target(recipe.cutoff) == (None,) * 3 or (
+            _cutoff_target(recipe.cutoff) == _cutoff_target(self.recipe.cutoff)
+            and _cutoff_target(recipe.cutoff)[0] is None
         )
 
     def after(self, settings: Collection[str]) -> "InheritedPolicy":
-        """A rate among `settings` was asked for just now, so it counts even if unchanged."""
+        """Forget the earlier cut-off rule if `settings`, the keys just set, include a rate.
+
+        The cut-off is then worked out again even if the rate is the same as before.
+        """
         asked = {"cutoff", "cutoff.acceptance_rate", "cutoff.cost_ratio"} & set(settings)
         return (
             InheritedPolicy(self.recipe.model_copy(update={"cutoff": None}), self.policy)
@@ -123,23 +130,24 @@ class InheritedPolicy:
         )
 
     def gives_grades(self, recipe: Recipe) -> bool:
+        """Whether the earlier grades are kept: `recipe` sets none, or only the same names."""
         rule = recipe.grades
         return rule is None or (rule.scores is None and rule == self.recipe.grades)
 
 
 def acceptance_aim(recipe: Recipe) -> float | None:
-    """The share to accept, unless the recipe sets the cut-off in another way."""
-    score, rate, cost_ratio = _aim(recipe.cutoff)
+    """The acceptance rate that sets the cut-off, or None if a score or cost ratio sets it."""
+    score, rate, cost_ratio = _cutoff_target(recipe.cutoff)
     return rate or DEFAULT_ACCEPTANCE if score is None and cost_ratio is None else None
 
 
-def _aim(rule: CutoffRule | None) -> tuple[float | None, ...]:
+def _cutoff_target(rule: CutoffRule | None) -> tuple[float | None, ...]:
     rule = rule or CutoffRule()
     return rule.score, rule.acceptance_rate, rule.cost_ratio
 
 
 def set_policy(recipe: Recipe, profile: Profile, inherited: InheritedPolicy | None) -> Policy:
-    """Turn the recipe's rates into scores, or take those that `inherited` has already fixed."""
+    """A new model's policy: inherited where that applies, and otherwise set by the recipe."""
     rule, scale = recipe.cutoff or CutoffRule(), recipe.scale
     refer_band = rule.refer_band or 0
     if inherited and rule.refer_band is None:
@@ -170,6 +178,7 @@ def set_policy(recipe: Recipe, profile: Profile, inherited: InheritedPolicy | No
 
 
 def _equal_grades(count: int, profile: Profile) -> tuple[int, ...]:
+    """The lowest scores of grades that each hold about the same share of the loans."""
     lowest: list[int] = []
     for grade in range(1, count):
         score = profile.score_accepting(grade / count)
@@ -178,5 +187,5 @@ def _equal_grades(count: int, profile: Profile) -> tuple[int, ...]:
 
 
 def grade_of(scores: Floats | Ints, policy: Policy) -> Ints:
-    """0 for the best."""
+    """The position of each score's grade, where 0 is the best grade."""
     return np.searchsorted(-np.array(policy.grade_scores, np.int64), -scores)

@@ -4,7 +4,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, DotProduct, WhiteKernel
 
 from obligor.families.neural.descent import Points
-from obligor.families.neural.process import LOG_BOUNDS, Basis, Evidence
+from obligor.families.neural.gaussian_process import LOG_BOUNDS, Basis, Evidence
 from tests.families.neural.oracles import finite_differences, some_points
 from tests.synthetic import make_loans, train
 

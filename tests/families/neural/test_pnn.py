@@ -7,7 +7,7 @@ from obligor.families.calibration import IDENTITY
 from obligor.families.distances import log_kernel_sums
 from obligor.families.neural.descent import Points
 from obligor.families.neural.searches import boundary_reduction, interval_search
-from obligor.families.neural.widths import LeftOut, search_widths
+from obligor.families.neural.widths import LeaveOneOut, search_widths
 from tests.families.neural.oracles import finite_differences, some_points
 from tests.synthetic import make_loans, train
 
@@ -51,13 +51,13 @@ def test_a_left_out_score_is_that_of_the_other_patterns():
     expected = [
         log_density_ratio(scaled.x[[i]], scaled.take(np.arange(30) != i)) for i in range(30)
     ]
-    risk = LeftOut(loans, np.arange(30), np.arange(3)).risks(np.log(widths))[0]
+    risk = LeaveOneOut(loans, np.arange(30), np.arange(3)).risks(np.log(widths))[0]
     assert risk == pytest.approx(np.ravel(expected), abs=1e-6)
 
 
 def test_the_gradient_by_the_widths_equals_finite_differences():
     left_out, at = (
-        LeftOut(patterns(150), np.arange(0, 150, 2), np.array([0, 1, 0])),
+        LeaveOneOut(patterns(150), np.arange(0, 150, 2), np.array([0, 1, 0])),
         np.log([0.8, 1.3]),
     )
     assert left_out.loss_and_gradient(at)[1] == pytest.approx(
@@ -67,7 +67,7 @@ def test_the_gradient_by_the_widths_equals_finite_differences():
 
 @pytest.mark.parametrize("search", ["lbfgs", "boundary"])
 def test_a_width_for_each_input_beats_one_and_is_widest_on_noise(search):
-    left_out = LeftOut(patterns(400), np.arange(400), np.arange(3))
+    left_out = LeaveOneOut(patterns(400), np.arange(400), np.arange(3))
     one, each = (
         search_widths(left_out, how, 1.0, np.random.default_rng(0)) for how in ("interval", search)
     )
@@ -101,6 +101,6 @@ def test_a_capped_working_set_is_stated_and_still_ranks():
 
 def test_reasons_that_measure_only_what_changes_equal_a_whole_rescoring():
     model = train(make_loans(300), "pnn", options={"width": 0.8})
-    asked = model.encoder.encode_frame(make_loans(40, 1)), model.reasoner.baseline, IDENTITY
+    asked = model.encoder.encode_frame(make_loans(40, 1)), model.reason_finder.baseline, IDENTITY
     expected = model.predictor.swap_shortfalls(*asked)
     assert model.predictor.shortfalls(*asked) == pytest.approx(expected, abs=1e-9)

@@ -7,8 +7,8 @@ import numpy as np
 from obligor.arrays import Bools, Floats, Ints
 from obligor.families.bact.moves import (
     ABSENT,
-    GAP,
     LEAF,
+    MISSING,
     NODES,
     UNIT,
     Bytes,
@@ -18,17 +18,17 @@ from obligor.families.bact.moves import (
 
 
 @dataclass(frozen=True)
-class Ranked:
-    """Columns as ranks among their cuts.
+class RankedColumns:
+    """Each value as its rank among its column's cuts.
 
-    Cuts are observed values, so only a column's order counts.
+    Cuts are observed values, so only the order of a column's values matters.
     """
 
     codes: Bytes
     cuts: list[Floats]
 
     @classmethod
-    def of(cls, points: Floats, most_cuts: int) -> "Ranked":
+    def of(cls, points: Floats, most_cuts: int) -> "RankedColumns":
         codes, all_cuts = np.empty(points.shape[::-1], np.uint8), []
         for j, column in enumerate(points.T):
             ordered = np.sort(column[~np.isnan(column)])
@@ -36,7 +36,7 @@ class Ranked:
             if len(cuts) > most_cuts:
                 places = np.arange(1, most_cuts + 1) * len(ordered) // (most_cuts + 1)
                 cuts = np.intersect1d(cuts, ordered[places])
-            codes[j] = np.where(np.isnan(column), GAP, cuts.searchsorted(column))
+            codes[j] = np.where(np.isnan(column), MISSING, cuts.searchsorted(column))
             all_cuts.append(cuts)
         return cls(codes, all_cuts)
 
@@ -53,11 +53,11 @@ class Draw:
 
 
 class Chain:
-    """`moves` describes the arrays. With no rows, it samples the prior."""
+    """The sampler's state, as `moves.py` describes it. With no rows it samples the prior."""
 
     def __init__(
         self,
-        data: Ranked,
+        data: RankedColumns,
         bad: Bools,
         *,
         trees: int,

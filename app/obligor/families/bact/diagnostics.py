@@ -6,7 +6,7 @@ from obligor.arrays import Floats
 
 
 def r_hat_and_effective_size(trace: Floats) -> tuple[float, float]:
-    """Of trace [chains, draws], with each chain split in two so that a drift shows too."""
+    """Split R-hat and the effective sample size of a trace [chains, draws]."""
     length = trace.shape[1] // 2
     halves = np.concatenate((trace[:, :length], trace[:, -length:]))
     within = halves.var(axis=1, ddof=1).mean()

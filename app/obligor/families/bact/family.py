@@ -15,7 +15,7 @@ from pydantic import Field
 
 from obligor.arrays import Bools, Floats
 from obligor.documents import Document
-from obligor.families.bact.chain import Chain, Draw, Ranked
+from obligor.families.bact.chain import Chain, Draw, RankedColumns
 from obligor.families.bact.diagnostics import r_hat_and_effective_size
 from obligor.families.bact.posterior import Posterior
 from obligor.families.bact.predictor import Convergence, Details, SumOfTrees
@@ -24,11 +24,11 @@ from obligor.families.predictor import State
 from obligor.families.sample import Sample
 from obligor.families.spans import spans_of
 from obligor.families.trees.columns import TreeColumns
-from obligor.families.tuning import in_this_process
+from obligor.families.tuning import run_in_this_process
 from obligor.features.encoder import Encoder
 from obligor.progress import Progress
 
-WATCHED_LOANS = 50
+MONITORED_LOANS = 50
 POOR_R_HAT = 1.2
 
 
@@ -65,9 +65,9 @@ class _Run:
     sigma_mu: float
     log_likelihood: tuple[float, ...]
     leaves: tuple[float, ...]
-    watched: Floats
+    monitored: Floats
     """[draws, loans]: the probits of a few loans."""
-    surprise: Floats
+    inverse_likelihood: Floats
     """[rows]: the sum over draws of 1 / the likelihood of a row's outcome."""
 
 
@@ -75,17 +75,17 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     # By name, since the order by IV could turn when a column is transformed.
     names = sample.encoder.names
     sample = sample.restricted_to(sorted(range(len(names)), key=lambda j: names[j].casefold()))
-    source, rate = sample.thinned(), float(np.average(sample.bad, weights=sample.weight))
-    data = Ranked.of(TreeColumns(sample.encoder).of(sample.rows.take(source)), options.cuts)
+    source, rate = sample.drawn_by_weight(), float(np.average(sample.bad, weights=sample.weight))
+    data = RankedColumns.of(TreeColumns(sample.encoder).of(sample.rows.take(source)), options.cuts)
     offset = round(NormalDist().inv_cdf(rate), 12) + 0.0
 
     chain = partial(_run, data, sample.bad[source], offset, options)
     tell = partial(_progress_of_all, progress, [0.0] * options.chains)
-    runs = in_this_process(
+    runs = run_in_this_process(
         partial(chain, [sample.seed, c], partial(tell, c)) for c in range(options.chains)
     )
-    watched = np.array([run.watched for run in runs]).transpose(2, 0, 1)
-    r_hats, sizes = np.array(list(map(r_hat_and_effective_size, watched))).T
+    monitored = np.array([run.monitored for run in runs]).transpose(2, 0, 1)
+    r_hats, sizes = np.array(list(map(r_hat_and_effective_size, monitored))).T
     convergence = Convergence(
         r_hat=np.median(r_hats),
         worst_r_hat=r_hats.max(),
@@ -108,8 +108,10 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
 
     # The harmonic mean of a loan's likelihood is its likelihood had the fit not seen it.
     risk, unseen = np.empty(len(sample.bad)), np.setdiff1d(np.arange(len(sample.bad)), source)
-    surprise = sum(run.surprise for run in runs) / predictor.posterior.draws
-    risk[source] = np.where(sample.bad[source], -1, 1) * np.log(np.maximum(surprise - 1, 1e-12))
+    inverse_likelihood = sum(run.inverse_likelihood for run in runs) / predictor.posterior.draws
+    risk[source] = np.where(sample.bad[source], -1, 1) * np.log(
+        np.maximum(inverse_likelihood - 1, 1e-12)
+    )
     risk[unseen] = predictor.risk(sample.rows.take(unseen))
     note = (
         f"BACT's chains disagree: the median R-hat of a PD is {convergence.r_hat:.2f}. Their mean "
@@ -132,7 +134,12 @@ def _progress_of_all(
 
 
 def _run(
-    data: Ranked, bad: Bools, offset: float, options: Options, seed: list[int], progress: Progress
+    data: RankedColumns,
+    bad: Bools,
+    offset: float,
+    options: Options,
+    seed: list[int],
+    progress: Progress,
 ) -> _Run:
     from scipy.special import ndtr
 
@@ -151,25 +158,38 @@ def _run(
     )
     count = min(options.draws, options.sweeps)
     kept = set((burn_in + np.arange(1, count + 1) * options.sweeps // count).tolist())
-    few, sign = np.linspace(0, len(bad) - 1, WATCHED_LOANS).astype(np.int64), np.where(bad, 1, -1)
+    few, sign = np.linspace(0, len(bad) - 1, MONITORED_LOANS).astype(np.int64), np.where(bad, 1, -1)
 
-    draws, log_likelihood, leaves, watched, surprise = [], [], [], [], np.zeros(len(bad))
+    draws, log_likelihood, leaves, monitored, inverse_likelihood = (
+        [],
+        [],
+        [],
+        [],
+        np.zeros(len(bad)),
+    )
     for sweep in range(1, burn_in + options.sweeps + 1):
         chain.sweep(sigma_mu)
         if from_latents and sweep == options.b1:
             sigma_mu = chain.sigma_mu_from_latents()
         if sweep in kept:
             likelihood = np.maximum(ndtr(sign * chain.fit()), 1e-12)
-            surprise += 1 / likelihood
+            inverse_likelihood += 1 / likelihood
             draws.append(chain.draw())
             log_likelihood.append(float(np.log(likelihood).sum()))
             leaves.append(float(chain.leaf_counts().mean()))
-            watched.append(chain.fit()[few])
+            monitored.append(chain.fit()[few])
         if sweep % 20 == 0:
             progress(
                 sweep / (burn_in + options.sweeps), "sampling" if sweep > burn_in else "burning in"
             )
-    return _Run(draws, sigma_mu, tuple(log_likelihood), tuple(leaves), np.array(watched), surprise)
+    return _Run(
+        draws,
+        sigma_mu,
+        tuple(log_likelihood),
+        tuple(leaves),
+        np.array(monitored),
+        inverse_likelihood,
+    )
 
 
 def load(encoder: Encoder, state: State) -> SumOfTrees:

@@ -2,10 +2,11 @@
 
 A tree is a heap: node 1 is the root, and node i has the children 2i and 2i + 1.
 
-codes: [columns, rows] of uint8, each value's rank among the cuts, or GAP. cuts: [columns], how many
-each has. rules: [trees, NODES, 3], a node's column (or LEAF, or ABSENT), its cut, and its top: a
-row goes right if cut < code <= top, so a top of GAP − 1 sends gaps left. leaf_of: [trees, rows] of
-uint8. mu, count: [trees, NODES]. residual, latent: [rows].
+codes: [columns, rows] of uint8, each value's rank among the cuts, or MISSING.
+cuts: [columns], how many cuts each column has.
+rules: [trees, NODES, 3], a node's column (or LEAF, or ABSENT), its cut, and its top. A row goes
+right if cut < code <= top, so a top of MISSING − 1 sends missing values left.
+leaf_of: [trees, rows] of uint8. mu, count: [trees, NODES]. residual, latent: [rows].
 
 Latents, residuals and leaf values are whole multiples of 1 / UNIT. Sums of integers vectorise
 without fastmath, and a residual never drifts from its latent less its trees.
@@ -21,7 +22,7 @@ Bytes = NDArray[np.uint8]
 Fixed = NDArray[np.int32]
 
 NODES = 256
-GAP = 255
+MISSING = 255
 LEAF, ABSENT = -1, -2
 UNIT = 2.0**20
 GROW = PRUNE = 0.3
@@ -101,7 +102,9 @@ def _split_chance(rules: Ints, node: int, cuts: Ints, alpha: float, beta: float)
 
 
 @kernel
-def _both_stop(rules: Ints, node: int, cuts: Ints, alpha: float, beta: float) -> float:
+def _chance_neither_child_splits(
+    rules: Ints, node: int, cuts: Ints, alpha: float, beta: float
+) -> float:
     """The prior chance that neither child splits."""
     left = _split_chance(rules, 2 * node, cuts, alpha, beta)
     return (1 - left) * (1 - _split_chance(rules, 2 * node + 1, cuts, alpha, beta))
@@ -109,24 +112,24 @@ def _both_stop(rules: Ints, node: int, cuts: Ints, alpha: float, beta: float) ->
 
 @kernel
 def _draw_rule(rng: np.random.Generator, rules: Ints, node: int, cuts: Ints) -> None:
-    """From the prior: any column with an open cut, any of those cuts, and gaps either way."""
+    """Draw a rule from the prior: a column, one of its open cuts, and a side for missing values."""
     low = size = column = 0
     while size <= 0:
         column = int(rng.random() * len(cuts))
         low, size = _open_cuts(rules, node, column, cuts)
     rules[node, 0], rules[node, 1] = column, low + int(rng.random() * size)
-    rules[node, 2] = GAP - (rng.random() < 0.5)
+    rules[node, 2] = MISSING - (rng.random() < 0.5)
 
 
 @kernel
-def _evidence(rows: int, total: int, variance: float) -> float:
+def _leaf_log_likelihood(rows: int, total: int, variance: float) -> float:
     """The log-likelihood of a leaf, with its value integrated out, up to a constant."""
     spread = 1 + rows * variance
     return float(variance * (total / UNIT) ** 2 / spread - np.log(spread)) / 2
 
 
 @kernel
-def _census(rules: Ints, leaves: Ints, twigs: Ints) -> tuple[int, int]:
+def _list_leaves_and_twigs(rules: Ints, leaves: Ints, twigs: Ints) -> tuple[int, int]:
     """List the leaves, and the twigs: nodes whose children both are leaves. Gives how many."""
     leaf_count, twig_count, node = 0, 0, 1
     while True:
@@ -169,7 +172,7 @@ def draw_trees(
         everything += value
     for t in range(len(rules)):
         tree, where, values, rows = rules[t], leaf_of[t], mu[t], count[t]
-        leaf_count, twig_count = _census(tree, leaves, twigs)
+        leaf_count, twig_count = _list_leaves_and_twigs(tree, leaves, twigs)
         rest = everything
         for place in range(leaf_count):
             node = leaves[place]
@@ -184,7 +187,7 @@ def draw_trees(
             else twigs[int(rng.random() * twig_count)]
         )
         sizes = leaf_count, twig_count
-        changes[t] += _try(
+        changes[t] += _propose_move(
             rng,
             move,
             node,
@@ -203,7 +206,7 @@ def draw_trees(
         )
 
         everything = 0
-        for place in range(_census(tree, leaves, twigs)[0]):
+        for place in range(_list_leaves_and_twigs(tree, leaves, twigs)[0]):
             node = leaves[place]
             precision = rows[node] + 1 / variance
             drawn = round(
@@ -215,7 +218,7 @@ def draw_trees(
 
 
 @kernel
-def _try(
+def _propose_move(
     rng: np.random.Generator,
     move: float,
     node: int,
@@ -243,11 +246,11 @@ def _try(
     # The log-posterior of the node, with its prior on the rule left out, as it is and as proposed.
     if not grows:
         rows[node], total[node] = rows[left] + rows[right], total[left] + total[right]
-    as_leaf = np.log(1 - chance) + _evidence(rows[node], total[node], variance)
+    as_leaf = np.log(1 - chance) + _leaf_log_likelihood(rows[node], total[node], variance)
     before = after = as_leaf
     if not grows:
-        before = np.log(chance * _both_stop(tree, node, cuts, alpha, beta))
-        before += _evidence(rows[left], total[left], variance) + _evidence(
+        before = np.log(chance * _chance_neither_child_splits(tree, node, cuts, alpha, beta))
+        before += _leaf_log_likelihood(rows[left], total[left], variance) + _leaf_log_likelihood(
             rows[right], total[right], variance
         )
     right_rows = right_total = 0
@@ -258,9 +261,9 @@ def _try(
                 where, leaf, codes[tree[node, 0]], tree[node, 1], tree[node, 2], residual
             )
             right_rows, right_total = right_rows + n, right_total + s + n * values[leaf]
-        after = np.log(chance * _both_stop(tree, node, cuts, alpha, beta))
-        after += _evidence(right_rows, right_total, variance)
-        after += _evidence(rows[node] - right_rows, total[node] - right_total, variance)
+        after = np.log(chance * _chance_neither_child_splits(tree, node, cuts, alpha, beta))
+        after += _leaf_log_likelihood(right_rows, right_total, variance)
+        after += _leaf_log_likelihood(rows[node] - right_rows, total[node] - right_total, variance)
 
     # The chance of proposing the way back, over that of proposing this.
     back = 1.0

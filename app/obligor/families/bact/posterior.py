@@ -1,4 +1,7 @@
-"""The kept draws as a forest in which each shape stands once, however many draws it lasted."""
+"""The posterior draws, stored as a forest in which a tree's shape appears only once.
+
+A shape usually lasts for several consecutive draws, during which only its leaf values change.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,19 +12,19 @@ from numpy.typing import NDArray
 
 from obligor.arrays import Array, Floats, Ints
 from obligor.families.bact.chain import Draw
-from obligor.families.bact.draws import Heaps
-from obligor.families.bact.moves import GAP, LEAF, NODES
+from obligor.families.bact.heaps import Heaps
+from obligor.families.bact.moves import LEAF, MISSING, NODES
 from obligor.families.predictor import State
 from obligor.families.trees.forest import Forest
-from obligor.families.trees.walking import COLUMN
+from obligor.families.trees.traversal import COLUMN
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """The forest's own sum is the mean over draws.
+    """The kept draws. Summing `forest` gives the mean over them.
 
-    lives: [shapes, 2], a shape's first draw and its number of draws. A leaf's values, one for each
-    of those, stand in a row from first_value [nodes].
+    lives: [shapes, 2], a shape's first draw and its number of draws. A leaf has one value for each
+    of those draws; they are consecutive in `values`, starting at first_value [nodes].
     """
 
     forest: Forest
@@ -59,7 +62,7 @@ class Posterior:
         values = mu[order].astype(np.float32)
         mean = np.add.reduceat(values.astype(np.float64), first) / len(draws)
         forest = replace(
-            Forest.tree(column, left, left + 1, top < GAP, threshold, mean), roots=roots
+            Forest.tree(column, left, left + 1, top < MISSING, threshold, mean), roots=roots
         )
         lives = np.column_stack((draw[order][first[roots]], lasts[roots]))
         first_value = np.where(is_leaf, np.cumsum(lasts * is_leaf) - lasts, 0)
@@ -93,5 +96,5 @@ class Posterior:
         return Heaps.of(self.forest, self.lives, self.first_value, self.values)
 
     def sums(self, points: Floats) -> Floats:
-        """[n, draws]."""
+        """[n, draws]: each draw's sum of trees at each point."""
         return self._heaps.sums(points)

@@ -25,7 +25,7 @@ CONTOUR_STEPS = 30
 
 
 class Convergence(Document):
-    """Of the PDs of some training loans: the median and the worst among them."""
+    """The median and worst diagnostics among the PDs of some training loans."""
 
     r_hat: float
     worst_r_hat: float
@@ -69,7 +69,7 @@ class SumOfTrees(Predictor):
         self.columns = TreeColumns(encoder)
 
     def absorb(self, link: Link, scale: Scale) -> Self:
-        """So that the credible interval is calibrated as the PD is."""
+        """Build in the calibration, so that it applies to the credible interval too."""
         line = {"shift": float(link(np.zeros(1))[0]), "slope": link.slope}
         return type(self)(self.encoder, self.details.model_copy(update=line), self.posterior)
 
@@ -137,7 +137,7 @@ class SumOfTrees(Predictor):
         return plots + self._contour(baseline.typical, link)
 
     def _contour(self, typical: Rows, link: Link) -> list[Exhibit]:
-        """Over the two numbers of highest IV, among those with the most to show."""
+        """PD over the two numbers of highest IV, preferring those with four bins or more."""
         numbers = [(j, span) for j, span in enumerate(self.details.spans) if span]
         known = self.encoder.characteristics
         numbers.sort(key=lambda each: (len(known[each[0]].edges) < 3, -known[each[0]].iv))

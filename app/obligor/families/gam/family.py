@@ -11,11 +11,11 @@ import numpy as np
 from obligor.errors import RecipeError
 from obligor.families.additive import mean_by_slot
 from obligor.families.base import Family, Fit, never
-from obligor.families.gam.fitted import Candidate, Details, Tables
+from obligor.families.gam.fitted import Candidate, Details, GamArrays
 from obligor.families.gam.fitting import Regression, add_tables, fit_curves
 from obligor.families.gam.inference import assess_terms
 from obligor.families.gam.options import Options
-from obligor.families.gam.predictor import Curves, load
+from obligor.families.gam.predictor import GamPredictor, load
 from obligor.families.regression import left_out_log_odds
 from obligor.families.sample import Sample
 from obligor.families.spans import spans_of
@@ -58,7 +58,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         scale=sample.recipe.scale,
         spans=spans_of(sample),
     )
-    predictor = Curves(sample.encoder, details, _tables(fitted, sample))
+    predictor = GamPredictor(sample.encoder, details, _tables(fitted, sample))
 
     rng = np.random.default_rng(sample.seed)
     scored, factor = capped_sample(sample.bad, sample.own_weight, CALIBRATION_ROWS, rng)
@@ -71,7 +71,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     return Fit(predictor, settled, scored, factor, risk, notes=() if result.converged else (note,))
 
 
-def _tables(fitted: Regression, sample: Sample) -> Tables:
+def _tables(fitted: Regression, sample: Sample) -> GamArrays:
     basis, weight = fitted.basis, sample.own_weight
     curves = basis.contributions(fitted.design, fitted.estimate.beta)[:, : len(basis.curves)]
     z, slots = basis.scaler.z(sample.rows), basis.slots(sample.rows)
@@ -79,7 +79,7 @@ def _tables(fitted: Regression, sample: Sample) -> Tables:
     for j in {j for pair in basis.pairs for j in pair}:
         place = sample.rows.slots[:, j] * shares.shape[1] + basis.cell_of(j, z, slots)
         shares += np.bincount(place, weight, shares.size).reshape(shares.shape)
-    return Tables(
+    return GamArrays(
         covariance=fitted.estimate.covariance.astype(np.float32).astype(np.float64),
         column_means=fitted.design.transposed_times(weight) / weight.sum(),
         slot_means=mean_by_slot(curves, sample),

@@ -25,6 +25,8 @@ class Candidate(Document):
 
 
 class Details(Document):
+    """The JSON part of a fitted GAM."""
+
     scalings: tuple[Scaling, ...]
     curves: tuple[Curve, ...]
     pairs: tuple[tuple[int, int], ...]
@@ -43,12 +45,12 @@ class Details(Document):
 
 
 @dataclass(frozen=True)
-class Tables:
-    """The arrays beside `Details`."""
+class GamArrays:
+    """The arrays of a fitted GAM."""
 
     covariance: Floats
     column_means: Floats
-    """Of the design, over the training loans."""
+    """The mean of each column of the design matrix over the training loans."""
     slot_means: Floats
     """Per slot, the mean of its characteristic's curve."""
     cell_shares: Floats
@@ -65,7 +67,9 @@ class Effect:
     upper: Floats
 
 
-def effect_of(basis: Basis, details: Details, tables: Tables, j: int, applicants: Rows) -> Effect:
+def effect_of(
+    basis: Basis, details: Details, tables: GamArrays, j: int, applicants: Rows
+) -> Effect:
     """The curve of characteristic j, at the applicants' values."""
     values, whole = applicants.values[:, j], basis.design(applicants)
     own, block = basis.term_of == j, basis.blocks[j]

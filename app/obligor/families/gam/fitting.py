@@ -1,4 +1,4 @@
-"""The regressions of a GAM: first its curves alone, then with tables."""
+"""Fitting a GAM's regressions: first the curves alone, then with two-way tables added."""
 
 from dataclasses import dataclass
 
@@ -31,7 +31,7 @@ class Regression:
 
 def _curves(sample: Sample, scaler: Standardiser, options: Options) -> list[Curve]:
     z = scaler.z(sample.rows)
-    plain = ~np.isin(sample.rows.slots, scaler.odd) & (sample.weight > 0)[:, None]
+    plain = ~np.isin(sample.rows.slots, scaler.missing_or_special) & (sample.weight > 0)[:, None]
     rarer = min(sample.bad.sum(), (~sample.bad).sum())
     knots = options.knots or (
         int(np.clip(np.sqrt(rarer) / 2, 6, 24)) if options.penalised else PAPER_KNOTS
@@ -97,9 +97,9 @@ def fit_curves(sample: Sample, scaler: Standardiser, options: Options) -> Regres
 def _curve_priors(
     curve: Curve, functions: slice, levels: slice, means: Floats, direction: int
 ) -> list[Prior]:
-    priors, size, odd = [], curve.functions, levels.stop - levels.start
+    priors, size, missing_or_special = [], curve.functions, levels.stop - levels.start
     if curve.form == "spline":
-        # Its mean is held at zero, so that a gap's level is measured from the average.
+        # Its mean is held at zero, so that a missing value's level is measured from the average.
         centre = means / means.sum()
         penalties = [differences(size, order) for order in (1, 2) if order < size]
         priors.append(
@@ -113,13 +113,20 @@ def _curve_priors(
         )
     elif size:
         priors.append(Prior(functions, np.zeros((size, size)), [np.eye(size)], [1.0]))
-    if odd:
-        priors.append(Prior(levels, np.zeros((odd, odd)), [np.eye(odd)], [1.0]))
+    if missing_or_special:
+        priors.append(
+            Prior(
+                levels,
+                np.zeros((missing_or_special, missing_or_special)),
+                [np.eye(missing_or_special)],
+                [1.0],
+            )
+        )
     return priors
 
 
 def add_tables(curves: Regression, sample: Sample, options: Options) -> Regression:
-    """A monotone characteristic gets none, since a table could turn it round."""
+    """Refit with tables for the best pairs, leaving out characteristics that must be monotone."""
     basis, pd = curves.basis, sigmoid(curves.estimate.log_odds)
     z, slots = basis.scaler.z(sample.rows), basis.slots(sample.rows)
     cells = {j: basis.cell_of(j, z, slots) for j, held in enumerate(sample.directions) if not held}

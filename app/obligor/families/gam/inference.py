@@ -9,7 +9,7 @@ from obligor.families.gam.smoothing import Estimate
 from obligor.families.gam.terms import Basis, Curve
 
 LEAST_INFORMATION = 1e-3
-"""A direction about which the loans say less is one that the other terms account for."""
+"""A direction with less information than this is collinear with other terms, and is not tested."""
 
 
 class Wald(Document):
@@ -70,10 +70,10 @@ def _straight_lines(curve: Curve) -> Floats:
 
 
 def _wald(fit: Estimate, block: slice, allowed: Floats | None) -> Wald:
-    """That the block's coefficients are a combination of the columns of `allowed`, or else zero.
+    """Test that a block's coefficients are zero, or a combination of the columns of `allowed`.
 
-    A penalty bends an estimate towards shapes of its own, which a test would take for evidence. So
-    the block is tested as it would be fitted without its penalty, one Newton step from here.
+    A penalty pulls an estimate towards certain shapes, which a test would mistake for evidence. So
+    the test uses the unpenalised estimate, approximated by one Newton step.
     """
     from scipy.special import chdtrc
 

@@ -1,4 +1,4 @@
-"""The inverse of a symmetric matrix, of which only as much is worked out as is asked for."""
+"""The inverse of a symmetric matrix by Cholesky, computing only the parts that are needed."""
 
 from collections.abc import Sequence
 
@@ -15,10 +15,10 @@ def mirrored(lower: Floats) -> Floats:
 
 
 class Inverse:
-    """Of the sum of two matrices, given by their lower triangles: of its `free` rows and columns,
-    with zeros elsewhere. It is a pseudo-inverse if need be.
+    """The inverse of `first` + `second`, which are given as lower triangles.
 
-    It works in `scratch`, a matrix as large, so `blocks` or `whole` must be its last use.
+    Only the `free` rows and columns are inverted, and the rest are zero. A singular matrix gets its
+    pseudo-inverse. `blocks` and `whole` overwrite the factor in `scratch`, so call them last.
     """
 
     def __init__(self, first: Floats, second: Floats, free: Bools, scratch: Floats) -> None:
@@ -45,7 +45,7 @@ class Inverse:
         return product
 
     def blocks(self, blocks: Sequence[slice]) -> list[Floats]:
-        """Some of those on the diagonal."""
+        """Some diagonal blocks of the inverse."""
         from scipy.linalg import lapack
 
         if self._pseudo is not None or not self._free.all():

@@ -1,4 +1,4 @@
-"""What can be asked of a GAM."""
+"""The options of the GAM family."""
 
 from pydantic import Field
 

@@ -11,14 +11,15 @@ from obligor.kernels import kernel
 
 STRONG_EVIDENCE = 4.0
 STRONG_PAIRS = 2
-"""A table must promise that log Bayes factor. But once this many have, interactions are plainly no
-rarity here, and any positive evidence will do."""
+"""A pair needs a log Bayes factor of STRONG_EVIDENCE. Once this many pairs have reached it, the
+data evidently has interactions, and any positive evidence is enough.
+"""
 SCREENED_CHARACTERISTICS = 70
 _STRENGTHS = np.array([1.0, 4, 16, 64, 256, 1024, 4096])
 
 
 def _axis_penalty(basis: Basis, j: int) -> Floats:
-    """Neighbouring ranges of a number should be alike. Its odd cells, and categories, have none."""
+    """A penalty on differences between a number's adjacent ranges. Other cells have none."""
     ranges = 0 if basis.curves[j].form == "levels" else len(basis.curves[j].cuts) + 1
     penalty = np.zeros((basis.cells[j], basis.cells[j]))
     penalty[:ranges, :ranges] = differences(ranges, 1)
@@ -37,8 +38,11 @@ def margins_of(basis: Basis, a: int, b: int) -> Floats:
 
 
 def table_prior(basis: Basis, pair: tuple[int, int], block: slice, mass: Floats) -> Prior:
-    """Each row and column is held to a mean of zero, by `mass`, so that what one characteristic
-    does alone stays in its curve."""
+    """The prior of a two-way table.
+
+    It holds each row's and column's mean, weighted by `mass`, at zero, so main effects stay in the
+    curves.
+    """
     means = margins_of(basis, *pair) * mass[:, None]
     means /= np.maximum(means.sum(axis=0), 1e-12)
     penalties = [np.eye(len(mass)), _roughness(basis, *pair)]

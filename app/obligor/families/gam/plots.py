@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from obligor.families.exhibits import Bars, Exhibit, Lines, Series, Table
-from obligor.families.gam.fitted import Details, Effect, Tables, effect_of
+from obligor.families.gam.fitted import Details, Effect, GamArrays, effect_of
 from obligor.families.gam.terms import Basis
 from obligor.families.spans import varied
 from obligor.features.encoder import Rows
@@ -16,7 +16,7 @@ FLAT = 0.05
 EFFECT = "Effect (log-odds of default)"
 
 
-def describe(basis: Basis, details: Details, tables: Tables, typical: Rows) -> list[Exhibit]:
+def describe(basis: Basis, details: Details, tables: GamArrays, typical: Rows) -> list[Exhibit]:
     size = len(details.curves)
     curves = [_curve(basis, details, tables, j, typical) for j in range(size)]
     flat = [j for j, test in enumerate(details.tests[: len(curves)]) if test.freedom < FLAT]
@@ -63,7 +63,7 @@ def _p(value: float) -> str:
     return "< 0.0001" if value < 0.0001 else f"{value:.4f}"
 
 
-def _pairs(basis: Basis, details: Details, tables: Tables) -> list[Table]:
+def _pairs(basis: Basis, details: Details, tables: GamArrays) -> list[Table]:
     found = []
     for test, block in zip(details.tests[len(details.curves) :], basis.tables, strict=True):
         share = tables.column_means[block]
@@ -87,7 +87,9 @@ def _pairs(basis: Basis, details: Details, tables: Tables) -> list[Table]:
     return [table] if found else []
 
 
-def _curve(basis: Basis, details: Details, tables: Tables, j: int, typical: Rows) -> Bars | Lines:
+def _curve(
+    basis: Basis, details: Details, tables: GamArrays, j: int, typical: Rows
+) -> Bars | Lines:
     def in_bins(slots: list[int]) -> Effect:
         chosen = np.repeat(typical.slots, len(slots), axis=0)
         chosen[:, j] = slots
@@ -107,20 +109,23 @@ def _curve(basis: Basis, details: Details, tables: Tables, j: int, typical: Rows
             as_points=True,
         )
 
-    odd = [slot for slot in slots if encoder.bins[slot].kind != "ordinary"]
+    missing_or_special = [slot for slot in slots if encoder.bins[slot].kind != "ordinary"]
     values = np.linspace(*span, STEPS)
     rows = varied(encoder, typical, {j: values})
-    plain = ~np.isin(rows.slots[:, j], odd)
-    curve, levels = effect_of(basis, details, tables, j, rows.take(plain)), in_bins(odd)
+    plain = ~np.isin(rows.slots[:, j], missing_or_special)
+    curve, levels = (
+        effect_of(basis, details, tables, j, rows.take(plain)),
+        in_bins(missing_or_special),
+    )
     off_curve = "; ".join(
         f"{encoder.bins[slot].label} {effect:+z.2f} ({low:+z.2f} to {high:+z.2f})"
         for slot, effect, low, high in zip(
-            odd, levels.effect, levels.lower, levels.upper, strict=True
+            missing_or_special, levels.effect, levels.lower, levels.upper, strict=True
         )
     )
     return Lines(
         title=f"Effect of {name}",
-        caption=f"Off the curve: {off_curve}." if odd else "",
+        caption=f"Off the curve: {off_curve}." if missing_or_special else "",
         x_label=name,
         y_label=EFFECT,
         series=[

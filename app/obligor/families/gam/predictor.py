@@ -10,7 +10,7 @@ from obligor.families.additive import row_sums
 from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Exhibit
 from obligor.families.gam import plots
-from obligor.families.gam.fitted import Details, Effect, Tables, effect_of
+from obligor.families.gam.fitted import Details, Effect, GamArrays, effect_of
 from obligor.families.gam.inverse import mirrored
 from obligor.families.gam.terms import Basis
 from obligor.families.predictor import Explanation, Link, Predictor, State
@@ -23,8 +23,8 @@ from obligor.recipe.sections import Scale
 CHUNK = 10_000
 
 
-class Curves(Predictor):
-    def __init__(self, encoder: Encoder, details: Details, tables: Tables) -> None:
+class GamPredictor(Predictor):
+    def __init__(self, encoder: Encoder, details: Details, tables: GamArrays) -> None:
         self.encoder, self.details, self.tables = encoder, details, tables
         self.basis = basis = Basis(
             Standardiser(encoder, details.scalings), details.curves, details.pairs
@@ -43,7 +43,7 @@ class Curves(Predictor):
         self._term_means = np.array([weighted[block].sum() for block in blocks])
 
     def absorb(self, link: Link, scale: Scale) -> Self:
-        """So that the terms, in points, add up to the score."""
+        """Build in the calibration, so that the terms' points add up to the score."""
         line = {"shift": float(link(np.zeros(1))[0]), "slope": link.slope, "scale": scale}
         return type(self)(self.encoder, self.details.model_copy(update=line), self.tables)
 
@@ -135,7 +135,7 @@ class Curves(Predictor):
         )
 
 
-def unpacked(lower: Floats) -> Floats:
+def symmetric_from_triangle(lower: Floats) -> Floats:
     """A symmetric matrix from its lower triangle, row by row."""
     size = int(np.sqrt(2 * len(lower)))
     matrix = np.zeros((size, size))
@@ -143,7 +143,7 @@ def unpacked(lower: Floats) -> Floats:
     return mirrored(matrix)
 
 
-def load(encoder: Encoder, state: State) -> Curves:
+def load(encoder: Encoder, state: State) -> GamPredictor:
     arrays = {name: state.array(name, np.float64) for name in state.arrays}
-    tables = Tables(**arrays | {"covariance": unpacked(arrays["covariance"])})
-    return Curves(encoder, Details.model_validate(state.details), tables)
+    tables = GamArrays(**arrays | {"covariance": symmetric_from_triangle(arrays["covariance"])})
+    return GamPredictor(encoder, Details.model_validate(state.details), tables)

@@ -18,7 +18,9 @@ MAX_STEPS = 60
 HEAVIEST = 1e7
 MONOTONE_WEIGHT = 1e8
 MANY_ROWS, STALENESS = 20_000, 0.5
-"""Among many rows, the early steps may count one with a curvature that is off by this share."""
+"""With more than MANY_ROWS rows, early Newton steps reuse a row's curvature until it has changed by
+this share.
+"""
 
 
 @dataclass
@@ -130,7 +132,7 @@ def estimate(
 
 
 class _Information:
-    """Its lower triangle, in which only the rows whose curvature has moved are counted anew."""
+    """The information matrix's lower triangle, updated only for rows whose curvature moved."""
 
     def __init__(self, design: Design) -> None:
         self._design, self._counted = design, np.zeros(len(design.value))

@@ -1,6 +1,6 @@
-"""Kernels on a design whose rows each have the same few non-zeros.
+"""Kernels on a sparse design matrix that has the same number of entries in every row.
 
-column: [n, width] and value: [n, width] give them.
+column [n, width] gives each entry's column, and value [n, width] its value.
 """
 
 import numpy as np

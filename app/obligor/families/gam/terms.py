@@ -1,4 +1,4 @@
-"""The terms of a GAM, and the sparse design that they make of applicants."""
+"""The terms of a GAM, and the sparse design matrix that they make of applicants."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ SMALLEST_CELL = 0.002
 
 
 class Curve(Document):
-    """The term of one characteristic: a function of its z, and a level for each odd value."""
+    """A characteristic's term: a function of its z, and levels for missing and special values."""
 
     form: Form | Literal["levels"]
     knots: tuple[float, ...] = ()
@@ -46,7 +46,7 @@ class Curve(Document):
 
 @dataclass(frozen=True)
 class Design:
-    """`sparse` describes the arrays."""
+    """A sparse design matrix with `size` columns, stored as `sparse.py` describes."""
 
     column: sparse.Columns
     value: Floats
@@ -69,10 +69,11 @@ class Design:
 
 
 class Basis:
-    """Column 0 is the intercept. Then come each curve's functions and levels, then the tables.
+    """The layout of the design matrix.
 
-    A curve's levels are its trained bins if it is a category, else its trained gaps and special
-    codes, then its spikes. Term numbers run through the curves, the tables and the intercept.
+    Column 0 is the intercept. Then come each curve's functions and levels, then the tables. A
+    category has a level for each trained bin; a number has one for its trained missing and special
+    bins, and for each spike. Terms are numbered through the curves, the tables and the intercept.
     """
 
     def __init__(
@@ -86,13 +87,13 @@ class Basis:
             tuple(pairs),
         )
         is_category = np.array([curve.form == "levels" for curve in curves])[encoder.owner]
-        has_level = np.isin(np.arange(len(encoder.bins)), scaler.odd) | (
+        has_level = np.isin(np.arange(len(encoder.bins)), scaler.missing_or_special) | (
             is_category & ~encoder.untrained
         )
-        self._stand_in = np.where(
+        self._trained_slot = np.where(
             is_category & encoder.untrained, _nearest_trained(encoder), np.arange(len(encoder.bins))
         )
-        # A gap that a regression fills lies on the curve, and its level is a shift from there.
+        # An imputed value lies on the curve, and its level is a shift from there.
         imputed = np.array([each.imputation is not None for each in scaler.scalings])[encoder.owner]
         self._off_curve = has_level & ~(
             imputed & np.array([b.kind == "missing" for b in encoder.bins])
@@ -140,8 +141,8 @@ class Basis:
         )
 
     def slots(self, rows: Rows) -> Ints:
-        """A category that training did not see stands with the bin nearest to its fallback."""
-        slots: Ints = self._stand_in.take(rows.slots)
+        """The rows' slots, with an untrained category replaced by the bin nearest in WOE."""
+        slots: Ints = self._trained_slot.take(rows.slots)
         return slots
 
     def cell_of(self, j: int, z: Floats, slots: Ints) -> Ints:
@@ -179,7 +180,7 @@ class Basis:
         return Design(column, value, self.size)
 
     def contributions(self, design: Design, beta: Floats) -> Floats:
-        """[n, terms]."""
+        """[n, terms]: each term's contribution to the log-odds."""
         return sparse.sums_by_term(
             design.column, design.value, beta, self.term_of, self.term_of[0] + 1
         )
@@ -188,8 +189,10 @@ class Basis:
 def _nearest_trained(encoder: Encoder) -> Ints:
     nearest = np.empty(len(encoder.bins), np.int64)
     for own in map(encoder.slots_of, range(len(encoder))):
-        gaps = np.abs(np.subtract.outer(encoder.woe[own], encoder.woe[own]))
-        nearest[own] = own.start + np.where(encoder.untrained[own], np.inf, gaps).argmin(axis=1)
+        distances = np.abs(np.subtract.outer(encoder.woe[own], encoder.woe[own]))
+        nearest[own] = own.start + np.where(encoder.untrained[own], np.inf, distances).argmin(
+            axis=1
+        )
     return nearest
 
 
@@ -213,7 +216,7 @@ def spline_through(
 
 
 def cell_cuts(distinct: Floats, weight: Floats, cells: int) -> tuple[float, ...]:
-    """Each cell in turn takes an equal part of the loans left; a repeated value fills just one."""
+    """Cuts into about equally full cells. A heavily repeated value takes only one cell."""
     below = np.cumsum(weight) / (weight.sum() or 1)
     cuts, done = [], 0.0
     for left in range(cells, 1, -1) if len(distinct) else ():

@@ -16,12 +16,12 @@ from obligor.arrays import Floats, Ints
 from obligor.documents import Document
 from obligor.errors import DataError
 from obligor.families.base import Family, Fit
-from obligor.families.knn.design import Design
 from obligor.families.knn.index import Index
 from obligor.families.knn.predictor import Details, Neighbours, Trial, k_values, risk_from
 from obligor.families.knn.search import BAD_LOANS, BAD_WEIGHT, LOANS, WEIGHT
+from obligor.families.knn.stored_loans import StoredLoans
 from obligor.families.predictor import State
-from obligor.families.regression import eliminate, least_squares
+from obligor.families.regression import eliminate_backward, least_squares
 from obligor.families.sample import Sample
 from obligor.families.tuning import side_by_side
 from obligor.features.balance import reweigh
@@ -68,12 +68,12 @@ class Options(Document):
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     woe = sample.woe
 
-    def objections(kept: list[int]) -> list[tuple[float, str] | None]:
+    def reasons_to_drop(kept: list[int]) -> list[tuple[float, str] | None]:
         why = "beside the others, its regression weight has the wrong sign"
         weights = _regression_weights(woe[:, kept], sample, options).tolist()
         return [(-w, why) if w <= 0 and options.drop_wrong_signs else None for w in weights]
 
-    kept, dropped = eliminate(sample, objections)
+    kept, dropped = eliminate_backward(sample, reasons_to_drop)
     direction = _unit(_regression_weights(woe[:, kept], sample, options), options.max_weight_ratio)
     sample = sample.restricted_to(kept)
 
@@ -81,7 +81,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     member = weight > 0
     weight = weight / weight[member].mean()
     assert sample.identities is not None
-    design = Design.of(
+    design = StoredLoans.of(
         sample.rows.slots[member],
         sample.bad[member],
         weight[member],
@@ -125,7 +125,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         ),
         trained_size=int(index.total[LOANS]),
         trained_bads=int(index.total[BAD_LOANS]),
-        risk_per_unit=_steepness(risk, along, factor * sample.own_weight[scored]),
+        risk_per_unit=_risk_per_unit(risk, along, factor * sample.own_weight[scored]),
         tried_k=tried_k,
         trials=trials,
         acceptance_rate=options.acceptance_rate,
@@ -165,7 +165,7 @@ def _unit(weights: Floats, max_ratio: float | None) -> Floats:
     return weights / np.linalg.norm(weights)
 
 
-def _steepness(risk: Floats, along: Floats, weight: Floats) -> float:
+def _risk_per_unit(risk: Floats, along: Floats, weight: Floats) -> float:
     covariance = np.cov(risk, along, aweights=weight, ddof=0)
     return max(float(-covariance[0, 1] / max(covariance[1, 1], 1e-12)), 1e-3)
 
@@ -216,13 +216,13 @@ def _trial(d: float, by_k: list[Tally], options: Options) -> Trial:
 
 
 def _smoothed(curve: list[float], steps: int) -> tuple[float, ...]:
-    """§3.3.2's moving mean; near either end it reaches only as far as it can on both sides."""
+    """The moving mean of §3.3.2. Near either end the window shrinks, to stay symmetric."""
     reaches = (min(steps, i, len(curve) - 1 - i) for i in range(len(curve)))
     return tuple(float(np.mean(curve[i - r : i + r + 1])) for i, r in enumerate(reaches))
 
 
 def load(encoder: Encoder, state: State) -> Neighbours:
-    design = Design(
+    design = StoredLoans(
         cells=state.array("cells", np.int32, below=len(encoder.bins)),
         cell=state.array("cell", np.int64, below=len(state.arrays["cells"])),
         bad=state.array("bad", np.bool_),

@@ -1,4 +1,4 @@
-"""A design laid out for searching, in such a way that a small revision is small work."""
+"""A spatial index of kNN's loans, which takes small changes without being rebuilt."""
 
 import copy
 from typing import Self
@@ -6,21 +6,24 @@ from typing import Self
 import numpy as np
 
 from obligor.arrays import Floats, Ints, Slots, Words
-from obligor.families.knn.design import Design
-from obligor.families.knn.search import BOX, CRATE, nearest, placed
+from obligor.families.knn.search import BOX, CRATE, nearest, to_points
+from obligor.families.knn.stored_loans import StoredLoans
 
-MOST_RECENT = 2_048
-"""Once more loans than this have come or gone, the boxes are drawn again."""
+MAX_PENDING_CHANGES = 2_048
+"""The index is rebuilt once more loans than this have been added or removed."""
 USUAL_STRETCH = 10.0
 _SPREAD_SAMPLE = 256
 
 
 class Index:
-    """The boxes suit `stretch`, but a search with any other is as exact."""
+    """A two-level tree of bounding boxes: cells are grouped in boxes, and boxes in crates.
+
+    `stretch` is the metric's D. The layout is tuned to it, but a search with any D is exact.
+    """
 
     def __init__(
         self,
-        design: Design,
+        design: StoredLoans,
         woe: Floats,
         direction: Floats,
         window: int | None,
@@ -28,10 +31,10 @@ class Index:
     ) -> None:
         self._settings = woe, direction, window, stretch
         self._woe, self._direction = woe, direction
-        self._settled, self._gone = design, np.zeros(0, np.int64)
+        self._indexed, self._removed = design, np.zeros(0, np.int64)
         mass = design.cell_mass(window)
         occupied = np.flatnonzero(mass[:, 0])
-        points = placed(design.cells[occupied], woe, direction)
+        points = to_points(design.cells[occupied], woe, direction)
         order = _into_boxes(points * np.append(stretch**0.5, np.ones(len(direction))))
         low = high = points = points[order]
         self._coordinates, self._bounds = _in_rows(points, BOX), []
@@ -42,7 +45,7 @@ class Index:
         self._mass = mass[occupied[order]]
         self._place = np.zeros(len(mass), np.int64)
         self._place[occupied[order]] = np.arange(len(order))
-        self._settled_by_slot = self._by_slot(design.cells, mass)
+        self._indexed_by_slot = self._by_slot(design.cells, mass)
         self._take_recent(design.emptied())
 
     def _by_slot(self, cells: Slots, mass: Floats) -> Floats:
@@ -51,41 +54,44 @@ class Index:
             total += np.column_stack([np.bincount(slots, part, len(total)) for part in mass.T])
         return total
 
-    def _take_recent(self, recent: Design) -> None:
+    def _take_recent(self, recent: StoredLoans) -> None:
         self._recent, self._recent_mass = recent, recent.cell_mass(None)
-        points = placed(recent.cells, self._woe, self._direction)
+        points = to_points(recent.cells, self._woe, self._direction)
         self._recent_coordinates = _in_rows(points, BOX)
-        self.by_slot = self._settled_by_slot + self._by_slot(recent.cells, self._recent_mass)
+        self.by_slot = self._indexed_by_slot + self._by_slot(recent.cells, self._recent_mass)
         """[slots, 4]: the mass in each bin."""
         self.total: Floats = self.by_slot.sum(axis=0) / len(self._direction)
 
     @property
-    def design(self) -> Design:
-        if not len(self._gone) and not len(self._recent.key):
-            return self._settled
-        return self._settled.revised(self._recent, self._settled.key[self._gone]).compacted()
+    def design(self) -> StoredLoans:
+        if not len(self._removed) and not len(self._recent.key):
+            return self._indexed
+        return self._indexed.revised(self._recent, self._indexed.key[self._removed]).compacted()
 
-    def revised(self, added: Design, removed: Words) -> Self:
+    def revised(self, added: StoredLoans, removed: Words) -> Self:
         """Without the loans whose keys are `removed`, then with those `added`."""
         later = copy.copy(self)
         recent = self._recent.revised(added, removed)
-        leaving = np.setdiff1d(self._settled.rows_of(removed), self._gone)
-        later._gone, later._recent = np.append(self._gone, leaving), recent
+        leaving = np.setdiff1d(self._indexed.rows_of(removed), self._removed)
+        later._removed, later._recent = np.append(self._removed, leaving), recent
         # In a window, each loan that comes or goes changes which others count.
-        if self._settings[2] is not None or len(later._gone) + len(recent.cells) > MOST_RECENT:
+        if (
+            self._settings[2] is not None
+            or len(later._removed) + len(recent.cells) > MAX_PENDING_CHANGES
+        ):
             return type(self)(later.design, *self._settings)
         if len(leaving):
-            cells, mass = self._settled.cell[leaving], self._settled.mass_of(leaving)
+            cells, mass = self._indexed.cell[leaving], self._indexed.mass_of(leaving)
             later._mass = self._mass.copy()
             np.subtract.at(later._mass, self._place[cells], mass)
-            lost = self._by_slot(self._settled.cells[cells], mass)
-            later._settled_by_slot = self._settled_by_slot - lost
+            lost = self._by_slot(self._indexed.cells[cells], mass)
+            later._indexed_by_slot = self._indexed_by_slot - lost
         later._take_recent(recent)
         return later
 
     def search(self, slots: Slots, stretch: float, ks: Floats, own: Floats | None = None) -> Floats:
         """What `nearest` finds for slots [n, p]."""
-        queries = placed(slots, self._woe, self._direction)
+        queries = to_points(slots, self._woe, self._direction)
         own = np.zeros((len(slots), 4)) if own is None else own
         boxes, crates = self._bounds
         settled = self._coordinates, self._mass, boxes, crates
@@ -106,9 +112,10 @@ def _in_rows(points: Floats, size: int) -> Floats:
 
 
 def _into_boxes(points: Floats) -> Ints:
-    """An order of the points in which each box, and each crate, is a run.
+    """An order of the points in which those of each box, and of each crate, are consecutive.
 
-    A run is cut across its widest spread, near the mean. All but the last are full.
+    As in a k-d tree, a group is split near the mean of its coordinate of greatest variance. Every
+    box but the last is full.
     """
     columns, order = np.ascontiguousarray(points.T), np.arange(len(points))
     waiting = [(0, len(points))]

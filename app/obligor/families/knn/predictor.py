@@ -10,12 +10,12 @@ from pydantic import JsonValue
 
 from obligor.arrays import Floats, Slots, Texts
 from obligor.documents import Document
-from obligor.families.base import Additions, Follower
+from obligor.families.base import Additions, UpdatablePredictor
 from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Bars, Exhibit, Lines, Series
-from obligor.families.knn.design import Design, loan_keys
 from obligor.families.knn.index import Index
 from obligor.families.knn.search import BAD_LOANS, BAD_WEIGHT, LOANS, WEIGHT
+from obligor.families.knn.stored_loans import StoredLoans, loan_keys
 from obligor.families.predictor import Explanation, Link, State
 from obligor.features.encoder import Encoder, Rows
 from obligor.kernels import kernel
@@ -32,7 +32,7 @@ class Trial(Document):
     d: float
     criterion: tuple[float, ...]
     bad_rate: tuple[float, ...] = ()
-    """Among the accepted, whichever the criterion was."""
+    """The bad rate among the accepted, which is recorded under either criterion."""
 
 
 class Details(Document):
@@ -46,7 +46,9 @@ class Details(Document):
     """The bad share of the design's weight at training."""
     default_weight: tuple[float, float]
     weight_factor: tuple[float, float]
-    """For a good and for a bad: its weight if it states none, and the factor on one it states."""
+    """Both are (good, bad): the weight of an added loan that states none, and the factor on a
+    stated weight.
+    """
     trained_size: int
     trained_bads: int
     risk_per_unit: float
@@ -54,7 +56,7 @@ class Details(Document):
     tried_k: tuple[int, ...]
     trials: tuple[Trial, ...]
     acceptance_rate: float | None = None
-    """At which the trials' bad rates were taken."""
+    """The acceptance rate at which the trials' bad rates were measured."""
 
 
 def k_values(k: int, k_range: float) -> Floats:
@@ -76,7 +78,7 @@ def risk_from(found: Floats, k: int, prior: float) -> Floats:
     return log_odds
 
 
-class Neighbours(Follower):
+class Neighbours(UpdatablePredictor):
     by_bin = True
 
     def __init__(self, encoder: Encoder, details: Details, index: Index) -> None:
@@ -85,7 +87,7 @@ class Neighbours(Follower):
         self._ks = k_values(details.k, details.k_range)
 
     @classmethod
-    def of(cls, encoder: Encoder, details: Details, design: Design) -> Self:
+    def of(cls, encoder: Encoder, details: Details, design: StoredLoans) -> Self:
         direction = np.array(details.direction)
         return cls(
             encoder, details, Index(design, encoder.woe, direction, details.window, details.d)
@@ -144,7 +146,9 @@ class Neighbours(Follower):
         stated = added.stated_weight * np.take(self.details.weight_factor, group)
         weight = np.where(np.isnan(stated), np.take(self.details.default_weight, group), stated)
         windowed = self.details.window is not None
-        new = Design.of(added.rows.slots, added.bad, weight, added.identities, windowed=windowed)
+        new = StoredLoans.of(
+            added.rows.slots, added.bad, weight, added.identities, windowed=windowed
+        )
         return type(self)(self.encoder, self.details, self._index.revised(new, loan_keys(removed)))
 
     def drift(self) -> str | None:

@@ -1,8 +1,8 @@
-"""Exact search for the nearest weight of loans, among cells that lie in boxes.
+"""Exact search for the nearest loans of total weight k, in the index that `index.py` builds.
 
 A point has p + 1 coordinates: its place along the regression line, then its WOE values.
 
-    d² = stretch × (gap along the line)² + Σ (gap in WOE)²
+    d² = stretch × (distance along the line)² + Σ (difference in WOE)²
 
 coordinates: [boxes, p + 1, BOX]. mass: [cells, 4]. Boxes lie in crates. box_bounds:
 [crates, 2, p + 1, CRATE] are each box's lowest and highest coordinates, and crate_bounds, laid out
@@ -35,7 +35,7 @@ def _bucket(bits: int) -> int:
 
 @kernel
 def _limit(bucket: int) -> int:
-    """The bits of the first distance beyond it."""
+    """The bit pattern of the smallest distance beyond `bucket`."""
     return (bucket + 1 + _FIRST) << _SHIFT if bucket < BUCKETS - 1 else _INFINITY
 
 
@@ -130,7 +130,7 @@ def nearest(
         _add_up(whole[:taken], mass, recent_mass, sure)
         for m in range(4):
             sure[m] -= own[i, m]
-        _share_out(distance[:kept], cell[:kept], mass, recent_mass, sure, ks, found[i])
+        _fill_nearest(distance[:kept], cell[:kept], mass, recent_mass, sure, ks, found[i])
     return found
 
 
@@ -149,7 +149,7 @@ def _add_up(cells: Ints, mass: Floats, recent_mass: Floats, total: Floats) -> No
 
 @kernel
 def _distances(x: Floats, coordinates: Floats, box: int, stretch: float, squares: Floats) -> None:
-    """Three coordinates in a pass, which spares loads and stores, and changes no sum."""
+    """Fill `squares` with the squared distance from `x` to each cell of a box."""
     value, j = x[0], 1
     for c in range(BOX):
         squares[c] = stretch * (coordinates[box, 0, c] - value) ** 2
@@ -168,7 +168,10 @@ def _distances(x: Floats, coordinates: Floats, box: int, stretch: float, squares
 
 @kernel
 def _box_distances(x: Floats, bounds: Floats, row: int, stretch: float, squares: Floats) -> None:
-    """In the order of `_distances`, so that rounding cannot put a cell nearer than its box."""
+    """Fill `squares` with the squared distance from `x` to each bounding box of a row.
+
+    It sums in the same order as `_distances`, so rounding cannot put a cell nearer than its box.
+    """
     for b in range(CRATE):
         squares[b] = 0
     for j in range(len(x)):
@@ -181,7 +184,7 @@ def _box_distances(x: Floats, bounds: Floats, row: int, stretch: float, squares:
 
 
 @kernel
-def _share_out(
+def _fill_nearest(
     distance: Floats,
     cell: Ints,
     mass: Floats,
@@ -249,8 +252,8 @@ def _share_out(
 
 
 @kernel
-def placed(slots: Slots, woe: Floats, direction: Floats) -> Floats:
-    """[n, p + 1]: the points of slots [n, p]."""
+def to_points(slots: Slots, woe: Floats, direction: Floats) -> Floats:
+    """[n, p + 1]: for slots [n, p], the position along `direction`, then the WOE values."""
     points = np.zeros((len(slots), len(direction) + 1))
     for i in range(len(slots)):
         for j in range(len(direction)):

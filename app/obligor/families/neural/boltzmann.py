@@ -42,7 +42,9 @@ class Weights(NamedTuple):
 
     def filled(self, x: Floats) -> Floats:
         """`x`, with each NaN inferred from the rest of its row."""
-        return fill_gaps(x, self.w / self.variance[:, None], self.w, self.u, self.a, self.b, self.c)
+        return fill_missing(
+            x, self.w / self.variance[:, None], self.w, self.u, self.a, self.b, self.c
+        )
 
     def drive(self, x: Floats) -> Floats:
         """What each hidden unit gets from everything but the label."""
@@ -93,7 +95,7 @@ class Hybrid:
         return machine.log_odds(machine.drive(machine.filled(x)))
 
     def gradient(self, parameters: Floats, batch: Points) -> tuple[float, Floats]:
-        """Inferred gaps are taken as given."""
+        """The batch's loss and gradient, with inferred missing values treated as constants."""
         machine, gradient = self.unpack(parameters), np.zeros_like(parameters)
         slopes, x = self.unpack(gradient), machine.filled(batch.x)
         drive = machine.drive(x)
@@ -158,7 +160,7 @@ class Machine:
     def read(self, x: Floats) -> tuple[Floats, Floats]:
         """The log-odds of a bad, and P(h = 1 | x) [n, hidden] with the label summed out."""
         w, u, a, b, c, _ = self.weights
-        return read_rows(fill_gaps(x, self._reading, w, u, a, b, c), self._reading, u, b, c)
+        return read_rows(fill_missing(x, self._reading, w, u, a, b, c), self._reading, u, b, c)
 
     def log_odds(self, x: Floats) -> Floats:
         return self.read(x)[0]
@@ -205,20 +207,21 @@ def read_rows(x: Floats, reading: Floats, u: Floats, b: Floats, c: Floats) -> tu
 
 
 @kernel
-def fill_gaps(
+def fill_missing(
     x: Floats, reading: Floats, w: Floats, u: Floats, a: Floats, b: Floats, c: Floats
 ) -> Floats:
-    """A gap starts at 0, the median, and climbs towards the likeliest value given the rest.
+    """Replace each NaN by its likeliest value given the rest of its row.
 
-    Each step sets it to its mean under P(h | x), which is a step of expectation-maximisation.
+    It starts at 0, the median. Each step of expectation-maximisation sets it to its mean under P(h
+    | x).
     """
     filled, on = x.copy(), np.empty((2, len(b)))
     for i in range(len(x)):
-        gaps = 0
+        missing = 0
         for j in range(x.shape[1]):
             if np.isnan(x[i, j]):
-                filled[i, j], gaps = 0.0, gaps + 1
-        for _ in range(INFERENCE_STEPS if gaps else 0):
+                filled[i, j], missing = 0.0, missing + 1
+        for _ in range(INFERENCE_STEPS if missing else 0):
             _read(filled[i], reading, u, b, c, on)
             for j in range(x.shape[1]):
                 if np.isnan(x[i, j]):

@@ -34,7 +34,7 @@ def cluster_means(loans: Points, clusters: int, rng: np.random.Generator) -> Flo
 
 
 def _one_thread() -> AbstractContextManager[object]:
-    """scikit-learn's threads would add their sums in any order."""
+    """Limit scikit-learn to one thread, so that its sums are reproducible."""
     from threadpoolctl import threadpool_limits
 
     limits: AbstractContextManager[object] = threadpool_limits(1, user_api="openmp")

@@ -1,4 +1,4 @@
-"""A few networks of one shape, each stopped on its own fold of the loans.
+"""An ensemble of networks of one shape, each early-stopped on its own fold of the loans.
 
 Their mean log-odds is steadier than any one's, and each loan has a score from a network that was
 not fitted to it, which calibration needs.
@@ -42,7 +42,7 @@ Networks = Annotated[
 
 class Network(Protocol):
     def log_odds(self, x: Floats) -> Floats:
-        """By kernels, so that a row's result does not depend on the others."""
+        """Each row's log-odds, which must not depend on the other rows."""
 
     def describe(self) -> str: ...
 
@@ -65,14 +65,14 @@ class Details(Document):
 
 @dataclass(frozen=True)
 class Architecture(Generic[OptionsT]):
-    """What one family of networks adds to the committee."""
+    """How one family of networks trains and loads a member of the committee."""
 
     train: Callable[[Points, Points, OptionsT, np.random.Generator], tuple[Network, Curve]]
-    """Takes the loans to fit on, and those to stop on."""
+    """Trains a network, given the loans to fit on and those for early stopping."""
     restore: Callable[[State, int], Network]
-    """Takes the number of input columns."""
+    """Loads a network, given its state and the number of input columns."""
     open_gaps: bool = False
-    """It infers a gap's value itself."""
+    """Whether the network infers missing values itself, and so takes them as NaN."""
 
     def fit(
         self,
@@ -82,18 +82,18 @@ class Architecture(Generic[OptionsT]):
         count: int,
         progress: Progress,
     ) -> Fit[OptionsT]:
-        """`count` networks, with the best of the named `settings`."""
+        """Choose the best of the named `settings`, and train `count` networks with it."""
         inputs = Inputs.fit(sample, kind)
         loans = Points(inputs.of(sample.rows, open_gaps=self.open_gaps), sample.bad, sample.weight)
         # Sampling for balance has left some loans no weight, but each can still judge a fit.
         rate = float(np.average(sample.bad, weights=sample.weight))
-        judges = Points(loans.x, loans.bad, reweigh(sample.bad, sample.own_weight, rate))
+        validation_loans = Points(loans.x, loans.bad, reweigh(sample.bad, sample.own_weight, rate))
         folds, used = max(count, LEAST_FOLDS), sample.weight > 0
         fold, rng = np.empty(len(loans), np.int64), np.random.default_rng(sample.seed)
         for part in (used, ~used):
             fold[part] = stratified_folds(sample.bad[part], folds, rng)
 
-        train = partial(self._network, loans, judges, used, fold, sample.seed)
+        train = partial(self._network, loans, validation_loans, used, fold, sample.seed)
         rarer = min(int(sample.bad.sum()), int((~sample.bad).sum()))
         tried = min(count, -(-ENOUGH_TO_CHOOSE * folds // rarer))
         share = tried * len(settings) / (tried * (len(settings) - 1) + count)
@@ -134,14 +134,14 @@ class Architecture(Generic[OptionsT]):
     def _network(
         self,
         loans: Points,
-        judges: Points,
+        validation_loans: Points,
         used: Bools,
         fold: Ints,
         seed: int,
         options: OptionsT,
         number: int,
     ) -> tuple[Network, Curve]:
-        fitting, held = loans.take(used & (fold != number)), judges.take(fold == number)
+        fitting, held = loans.take(used & (fold != number)), validation_loans.take(fold == number)
         return self.train(fitting, held, options, np.random.default_rng([seed, number]))
 
     def load(self, encoder: Encoder, state: State) -> "Committee":

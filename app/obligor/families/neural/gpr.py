@@ -2,7 +2,7 @@
 
     risk = the posterior mean = Σ weight × exp(−|x − inducing point|² / 2σ²) + b + slopes · x
 
-`process.py` has the kernel, whose five parameters maximise the marginal likelihood.
+`gaussian_process.py` has the kernel, whose five parameters maximise the marginal likelihood.
 """
 
 import numpy as np
@@ -16,9 +16,9 @@ from obligor.families.baseline import Baseline
 from obligor.families.distances import GAUSSIAN, radial_sums
 from obligor.families.neural.centres import drawn_points
 from obligor.families.neural.descent import Points
+from obligor.families.neural.gaussian_process import Basis, Evidence, best_width, starting_variances
 from obligor.families.neural.inputs import InputLayer, InputOption, Inputs
 from obligor.families.neural.perceptron import LINEAR, layer_output
-from obligor.families.neural.process import Basis, Evidence, best_width, starting_variances
 from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.sample import Sample
 from obligor.features.encoder import Encoder, Rows
@@ -51,7 +51,7 @@ class Details(Document):
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     rng, inputs = np.random.default_rng(sample.seed), Inputs.fit(sample, options.inputs)
     # A loan's noise is that of one outcome whatever its weight, so light loans are thinned instead.
-    drawn = np.unique(sample.thinned())
+    drawn = np.unique(sample.drawn_by_weight())
     if len(set(sample.bad[drawn].tolist())) < 2:
         raise DataError('One class weighs next to nothing. Set balance = "weight" in the recipe.')
     x = inputs.of(sample.rows)
@@ -68,7 +68,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     details = Details(
         inputs=inputs.layer, width=basis.width, variances=tuple(variances), log_likelihood=-loss
     )
-    predictor = Process(inputs, details, inducing.T.copy(), basis.whitening, mean, root)
+    predictor = GprPredictor(inputs, details, inducing.T.copy(), basis.whitening, mean, root)
 
     risk, seen = np.empty(len(x)), np.isin(np.arange(len(x)), drawn)
     for rows, features in basis.blocks(x):  # Leaving a loan out has a closed form.
@@ -84,7 +84,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     return Fit.of_all(predictor, options.model_copy(update={"width": basis.width}), risk, notes)
 
 
-class Process(Predictor):
+class GprPredictor(Predictor):
     def __init__(
         self,
         inputs: Inputs,
@@ -117,8 +117,8 @@ class Process(Predictor):
     def deviation(self, row: Rows) -> float:
         """The posterior standard deviation of one row's risk, without the noise."""
         x = self.inputs.of(row)
-        likeness = np.exp(-((self._scaled - x.T / self._unit) ** 2).sum(axis=0))
-        spanned = _times(likeness, self._whitening)
+        similarity = np.exp(-((self._scaled - x.T / self._unit) ** 2).sum(axis=0))
+        spanned = _times(similarity, self._whitening)
         spread = _times(np.concatenate((spanned, [1.0], x[0])), self._root)
         missed = self.details.variances[0] * max(1 - (spanned**2).sum(), 0)
         return float(np.sqrt((spread**2).sum() + missed))
@@ -154,10 +154,10 @@ def _times(vector: Floats, matrix: Floats) -> Floats:
     return product
 
 
-def load(encoder: Encoder, state: State) -> Process:
+def load(encoder: Encoder, state: State) -> GprPredictor:
     details = Details.model_validate(state.details)
     arrays = (state.array(name, np.float64) for name in _ARRAYS)
-    return Process(Inputs(encoder, details.inputs), details, *arrays)
+    return GprPredictor(Inputs(encoder, details.inputs), details, *arrays)
 
 
 FAMILY = Family(Options, fit, load, embeds_rows=True)

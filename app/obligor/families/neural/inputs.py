@@ -1,4 +1,4 @@
-"""The input layer: applicants as points."""
+"""The networks' input layer, which turns applicants into numeric vectors."""
 
 from typing import Annotated, Literal
 
@@ -15,8 +15,8 @@ from obligor.features.transforms import (
     Standardiser,
     coordinates,
     indicators,
-    odd_slots,
-    stand_ins,
+    missing_or_special_slots,
+    slot_coordinates,
 )
 
 RAW_TAIL = 0.01
@@ -39,7 +39,7 @@ class InputLayer(Document):
 
 
 class Inputs:
-    """The columns are values, then a flag for each gap and special code, then WOE.
+    """The columns are values, then a flag for each missing value and special code, then WOE.
 
     A kind has only those that it needs. Under `ranks` a category is its WOE.
     """
@@ -47,14 +47,18 @@ class Inputs:
     def __init__(self, encoder: Encoder, layer: InputLayer) -> None:
         self.encoder, self.layer = encoder, layer
         numbers, everything = _numbers(encoder), np.arange(len(encoder))
-        self._odd = odd_slots(encoder)[: 0 if layer.kind == "woe" else None]
+        self._missing_or_special = missing_or_special_slots(encoder)[
+            : 0 if layer.kind == "woe" else None
+        ]
         self._valued, self._by_woe = {
             "woe": (everything[:0], everything),
             "ranks": (numbers, np.setdiff1d(everything, numbers)),
             "both": (numbers, everything),
             "raw": (everything, everything[:0]),
         }[layer.kind]
-        self.owner: Ints = np.concatenate((self._valued, encoder.owner[self._odd], self._by_woe))
+        self.owner: Ints = np.concatenate(
+            (self._valued, encoder.owner[self._missing_or_special], self._by_woe)
+        )
         """Each column's characteristic."""
 
         self._scaler = Standardiser(encoder, layer.scalings) if layer.kind == "raw" else None
@@ -62,9 +66,13 @@ class Inputs:
         self._ranks = [(np.array(each.values), np.array(each.scores)) for each in layer.ranks]
         if len(layer.scalings if self._scaler else layer.ranks) != len(self._valued):
             raise ValueError("the input layer does not fit the model")
-        self._stand_in = stand_ins(encoder, raw=True)
-        self._is_odd = np.isin(np.arange(len(encoder.bins)), self._odd)
-        self._is_gap = self._is_odd & np.array([each.kind == "missing" for each in encoder.bins])
+        self._stand_in = slot_coordinates(encoder, raw=True)
+        self._is_missing_or_special = np.isin(
+            np.arange(len(encoder.bins)), self._missing_or_special
+        )
+        self._is_missing = self._is_missing_or_special & np.array(
+            [each.kind == "missing" for each in encoder.bins]
+        )
 
     @classmethod
     def fit(cls, sample: Sample, kind: Kind) -> "Inputs":
@@ -74,7 +82,7 @@ class Inputs:
         if kind == "raw":
             scaler = Standardiser.fit(encoder, rows, sample.own_weight, sample.recipe, RAW_TAIL)
             return cls(encoder, InputLayer(kind=kind, scalings=scaler.scalings))
-        known = ~np.isin(rows.slots, odd_slots(encoder))
+        known = ~np.isin(rows.slots, missing_or_special_slots(encoder))
         ranks = (
             NormalScores.fit(rows.values[known[:, j], j], sample.own_weight[known[:, j]])
             for j in _numbers(encoder)
@@ -85,7 +93,7 @@ class Inputs:
         return len(self.owner)
 
     def of(self, rows: Rows, *, open_gaps: bool = False) -> Floats:
-        """[rows, columns]. A gap takes the median, or with `open_gaps` its value is left NaN."""
+        """[rows, columns]. A missing value takes the median, or stays NaN with `open_gaps`."""
         if self.layer.kind == "woe":
             return self.encoder.woe[rows.slots]
         slots = rows.slots[:, self._valued]
@@ -95,10 +103,10 @@ class Inputs:
             values = coordinates(rows, self._stand_in)[:, self._valued]
             for j, knots in enumerate(self._ranks):
                 values[:, j] = np.interp(values[:, j], *knots)
-            values[self._is_odd[slots]] = 0.0
+            values[self._is_missing_or_special[slots]] = 0.0
         if open_gaps:
-            values[self._is_gap[slots]] = np.nan
-        flags = indicators(rows, self.encoder, self._odd)
+            values[self._is_missing[slots]] = np.nan
+        flags = indicators(rows, self.encoder, self._missing_or_special)
         woe = self.encoder.woe[rows.slots[:, self._by_woe]]
         return np.ascontiguousarray(np.column_stack((values, flags, woe)), np.float64)
 

@@ -18,7 +18,7 @@ from obligor.families.distances import log_kernel_sums, swapped_log_kernel_sums
 from obligor.families.exhibits import Bars, Exhibit
 from obligor.families.neural.descent import Points
 from obligor.families.neural.inputs import InputLayer, InputOption, Inputs
-from obligor.families.neural.widths import LeftOut, Search, bounded, search_widths
+from obligor.families.neural.widths import LeaveOneOut, Search, bounded, search_widths
 from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.sample import Sample
 from obligor.features.encoder import Encoder, Rows
@@ -68,17 +68,19 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     if options.width:
         widths = np.full(len(sample.encoder), options.width)
     else:
-        tuning = LeftOut(patterns, capped_sample(bad, weight, TUNING_ROWS, rng)[0], inputs.owner)
+        tuning = LeaveOneOut(
+            patterns, capped_sample(bad, weight, TUNING_ROWS, rng)[0], inputs.owner
+        )
         widths = np.exp(search_widths(tuning, options.search, options.penalty, rng))
     details = Details(inputs=inputs.layer, widths=tuple(widths.tolist()))
-    predictor = KernelMeans(inputs, details, [_merged(patterns.take(bad == k)) for k in (0, 1)])
+    predictor = PnnPredictor(inputs, details, [_merged(patterns.take(bad == k)) for k in (0, 1)])
 
     progress(0.8, "scoring left-out loans")
     scored, factor = capped_sample(sample.bad, sample.own_weight, CALIBRATION_ROWS, rng)
     inside, unseen = np.flatnonzero(np.isin(chosen, scored)), np.setdiff1d(scored, chosen)
     risk = np.zeros(len(sample.bad))
     risk[unseen] = predictor.risk(sample.rows.take(unseen))
-    risk[chosen[inside]] = LeftOut(patterns, inside, inputs.owner).risks(np.log(widths))[0]
+    risk[chosen[inside]] = LeaveOneOut(patterns, inside, inputs.owner).risks(np.log(widths))[0]
     note = (
         f"The PNN's patterns are a stratified sample of {int((~bad).sum()):,} goods and "
         f"{int(bad.sum()):,} bads (pnn.working_set), out of {len(risk):,} loans."
@@ -93,7 +95,7 @@ def _merged(patterns: Points) -> tuple[Floats, Floats]:
     return patterns.x[first].T.copy(), np.bincount(kind, patterns.weight).astype(np.float64)
 
 
-class KernelMeans(Predictor):
+class PnnPredictor(Predictor):
     def __init__(
         self, inputs: Inputs, details: Details, classes: list[tuple[Floats, Floats]]
     ) -> None:
@@ -105,7 +107,7 @@ class KernelMeans(Predictor):
         self._scaled = [(x / self._widths[:, None], weight) for x, weight in classes]
 
     def log_means(self, rows: Rows) -> list[Floats]:
-        """Of the goods, and of the bads."""
+        """The log of the mean kernel value over the goods, and over the bads."""
         x = self.inputs.of(rows) / self._widths
         first, kind = distinct_rows(x)
         return [log_kernel_sums(x[first], *patterns)[kind] for patterns in self._scaled]
@@ -115,13 +117,13 @@ class KernelMeans(Predictor):
         return bounded(bads - goods)
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
-        """Only the columns that a swap changes are measured again."""
+        """Shortfalls by swapping, which recomputes only the columns that a swap changes."""
         if self.imputes:  # Then it may change any.
             return self.swap_shortfalls(rows, baseline, link)
         swaps = baseline.swaps
         x, donors = (self.inputs.of(each) / self._widths for each in (rows, swaps.donors))
-        lent = swaps.position[:, None] == self.inputs.owner
-        goods, bads = (swapped_log_kernel_sums(x, *each, donors, lent) for each in self._scaled)
+        replaced = swaps.position[:, None] == self.inputs.owner
+        goods, bads = (swapped_log_kernel_sums(x, *each, donors, replaced) for each in self._scaled)
         return swaps.gains(link(bounded(bads - goods)))
 
     def explain(self, row: Rows) -> Explanation:
@@ -153,13 +155,13 @@ class KernelMeans(Predictor):
         return State(self.details.model_dump(mode="json"), arrays)
 
 
-def load(encoder: Encoder, state: State) -> KernelMeans:
+def load(encoder: Encoder, state: State) -> PnnPredictor:
     details = Details.model_validate(state.details)
     classes = [
         (state.array(name, np.float64), state.array(f"{name}_weight", np.float64))
         for name in ("goods", "bads")
     ]
-    return KernelMeans(Inputs(encoder, details.inputs), details, classes)
+    return PnnPredictor(Inputs(encoder, details.inputs), details, classes)
 
 
 FAMILY = Family(Options, fit, load, embeds_rows=True)

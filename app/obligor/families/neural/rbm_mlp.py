@@ -52,7 +52,7 @@ class Stack:
 
 
 def _hidden_layer(machine: Machine, x: Floats) -> Floats:
-    """Centred, as a perceptron learns best."""
+    """The machine's hidden probabilities, rescaled to [−2, 2] for the perceptron."""
     return 4 * machine.read(x)[1] - 2
 
 

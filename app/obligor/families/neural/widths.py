@@ -21,13 +21,15 @@ LARGEST_RISK = 30.0
 
 
 def bounded(log_ratio: Floats) -> Floats:
-    """Far from all patterns the ratio grows without end, and one such loan would flatten the
-    calibration of all the others."""
+    """Squash the log ratio to within ±LARGEST_RISK.
+
+    Far from all patterns it grows without limit, and one such loan would flatten the calibration.
+    """
     risk: Floats = log_ratio / np.hypot(1, log_ratio / LARGEST_RISK)
     return risk
 
 
-class LeftOut:
+class LeaveOneOut:
     """Some patterns, each scored by all the others.
 
     Patterns are sorted with the goods first, and each class's weights sum to 1. `owner` gives each
@@ -67,7 +69,7 @@ class LeftOut:
         return bounded(risk), slope * (1 + (risk[:, None] / LARGEST_RISK) ** 2) ** -1.5
 
     def loss(self, log_widths: Floats) -> float:
-        """After the best straight-line calibration, which the model will get too."""
+        """The leave-one-out log loss, after the best linear calibration."""
         return self._calibrated(self.risks(log_widths)[0])[0]
 
     def loss_and_gradient(self, log_widths: Floats) -> tuple[float, Floats]:
@@ -76,7 +78,7 @@ class LeftOut:
         return loss, np.bincount(self._owner, by_risk @ slope).astype(np.float64)
 
     def _calibrated(self, risk: Floats) -> tuple[float, Floats]:
-        """A slight pull of the slope towards 1 keeps the widths from growing without end."""
+        """The loss and its gradient. A slight pull of the slope towards 1 keeps widths finite."""
         asked, pull = self.asked, np.diag([0, 1.0])
         design = with_intercept(risk[:, None])
         change = fit_logistic(design, asked.bad, asked.weight, penalty=pull, offset=risk)
@@ -86,7 +88,7 @@ class LeftOut:
 
 
 def search_widths(
-    left_out: LeftOut, search: Search, penalty: float, rng: np.random.Generator
+    left_out: LeaveOneOut, search: Search, penalty: float, rng: np.random.Generator
 ) -> Floats:
     """One log width for each characteristic. `penalty` pulls them towards their mean."""
     from scipy.optimize import minimize

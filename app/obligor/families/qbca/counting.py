@@ -17,7 +17,7 @@ FUSED = 5
 
 
 @kernel
-def _ones(word: np.uint64) -> int:
+def _popcount(word: np.uint64) -> int:
     """The number of set bits. LLVM knows this form, and emits the CPU's own instruction."""
     word = word - ((word >> np.uint64(1)) & np.uint64(0x5555555555555555))
     pairs = np.uint64(0x3333333333333333)
@@ -57,7 +57,9 @@ def supports(query: Ints, boxes: Ints, which: Ints, below: Words, split: int, mo
             for w in range(start, stop):
                 inside = below[hi[0], w] & below[hi[1], w] & below[hi[2], w] & below[hi[3], w]
                 outside = below[lo[0], w] | below[lo[1], w] | below[lo[2], w] | below[lo[3], w]
-                total += _ones(rest[w] & inside & below[hi[4], w] & ~(outside | below[lo[4], w]))
+                total += _popcount(
+                    rest[w] & inside & below[hi[4], w] & ~(outside | below[lo[4], w])
+                )
             counts[i, column] = total
             if total > most[b & 1]:
                 break

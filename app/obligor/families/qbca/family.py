@@ -18,13 +18,13 @@ from obligor.documents import Document, Grid
 from obligor.errors import DataError
 from obligor.families.base import Family, Fit
 from obligor.families.predictor import State
-from obligor.families.qbca.context import Context
 from obligor.families.qbca.counting import left_out_votes
 from obligor.families.qbca.predictor import Details, Premises, Trial, Vote, risk_from
+from obligor.families.qbca.working_set import WorkingSet
 from obligor.families.sample import Sample
 from obligor.families.tuning import side_by_side
 from obligor.features.encoder import Encoder
-from obligor.features.transforms import coordinates, stand_ins
+from obligor.features.transforms import coordinates, slot_coordinates
 from obligor.metrics.ranking import auc
 from obligor.metrics.splits import capped_sample, unweighted_sample
 from obligor.progress import Progress, part_of
@@ -77,13 +77,13 @@ class Options(Document):
 
 
 @dataclass(frozen=True)
-class _Workbench:
-    """The working set, and the sample's loans as queries against it."""
+class _Tuner:
+    """Scores the sample's own loans against the working set, to tune and to calibrate."""
 
     sample: Sample
     source: Ints
     """The row of the sample that each loan of the working set is."""
-    context: Context
+    context: WorkingSet
     points: Floats
     sides: Ints
 
@@ -117,15 +117,15 @@ class _Workbench:
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     rng = np.random.default_rng(sample.seed)
     raw = options.coordinates == "raw"
-    points = coordinates(sample.rows, stand_ins(sample.encoder, raw=raw))
+    points = coordinates(sample.rows, slot_coordinates(sample.encoder, raw=raw))
     source = unweighted_sample(sample.bad, sample.weight, options.working_set, rng)
     _check_size(points[source])
     goods = int((~sample.bad[source]).sum())
     sides = _sides(sample.encoder, options, rng)
-    bench = _Workbench(sample, source, Context(points[source], goods), points, sides)
+    tuner = _Tuner(sample, source, WorkingSet(points[source], goods), points, sides)
 
     scored, factor = capped_sample(sample.bad, sample.own_weight, CALIBRATION_ROWS, rng)
-    trials = _grid_search(bench, options, rng, progress)
+    trials = _grid_search(tuner, options, rng, progress)
     best = max(trials, key=lambda trial: trial.auc, default=None)
     settled = options
     if best:
@@ -134,9 +134,9 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     (subsample,), (iterations,), (alpha,) = settled.subsample, settled.iterations, settled.alpha
 
     progress(0.6, "scoring each loan without itself")
-    members = bench.members(subsample, iterations)
-    votes = bench.left_out(scored, members, [alpha], [iterations])[:, 0, 0]
-    risk = risk_from(votes, bench.context.sizes, iterations, alpha, options.vote)
+    members = tuner.members(subsample, iterations)
+    votes = tuner.left_out(scored, members, [alpha], [iterations])[:, 0, 0]
+    risk = risk_from(votes, tuner.context.sizes, iterations, alpha, options.vote)
     details = Details(
         raw=raw,
         vote=options.vote,
@@ -145,7 +145,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         bad_rate=sample.bad_rate,
         trials=trials,
     )
-    predictor = Premises(sample.encoder, details, bench.context, members, sides[: len(members)])
+    predictor = Premises(sample.encoder, details, tuner.context, members, sides[: len(members)])
     note = (
         f"Premises are counted in a stratified sample of {goods:,} goods and "
         f"{len(source) - goods:,} bads (qbca.working_set), out of {len(points):,} loans."
@@ -172,25 +172,25 @@ def _sides(encoder: Encoder, options: Options, rng: np.random.Generator) -> Ints
 
 
 def _grid_search(
-    bench: _Workbench, options: Options, rng: np.random.Generator, progress: Progress
+    tuner: _Tuner, options: Options, rng: np.random.Generator, progress: Progress
 ) -> tuple[Trial, ...]:
     """The leave-one-out AUC of every combination; nothing if there is only one."""
     if len(options.subsample) == len(options.iterations) == len(options.alpha) == 1:
         return ()
     sample, alphas, steps = (
-        bench.sample,
+        tuner.sample,
         sorted(set(options.alpha)),
         sorted(set(options.iterations)),
     )
     rows, factor = capped_sample(sample.bad, sample.own_weight, TUNING_ROWS, rng)
     searches = (
-        partial(bench.left_out, rows, bench.members(subsample, steps[-1]), alphas, steps)
+        partial(tuner.left_out, rows, tuner.members(subsample, steps[-1]), alphas, steps)
         for subsample in options.subsample
     )
     trials, found = [], side_by_side(searches, part_of(progress, 0, 0.6), "searching alpha")
     for subsample, votes in zip(options.subsample, found, strict=True):
         for t, a in np.ndindex(len(steps), len(alphas)):
-            risk = risk_from(votes[:, t, a], bench.context.sizes, steps[t], alphas[a], options.vote)
+            risk = risk_from(votes[:, t, a], tuner.context.sizes, steps[t], alphas[a], options.vote)
             area = auc(risk, sample.bad[rows], factor * sample.own_weight[rows])
             trials.append(
                 Trial(subsample=subsample, iterations=steps[t], alpha=alphas[a], auc=area)
@@ -204,7 +204,7 @@ def load(encoder: Encoder, state: State) -> Premises:
     sides = state.array("sides", np.int64, below=len(encoder))
     if points.shape[1] != len(encoder) or not 0 < details.goods < len(points):
         raise ValueError("the working set does not fit the model")
-    return Premises(encoder, details, Context(points, details.goods), members, sides)
+    return Premises(encoder, details, WorkingSet(points, details.goods), members, sides)
 
 
 FAMILY = Family(

@@ -12,10 +12,10 @@ from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Exhibit, Table
 from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.qbca import counting
-from obligor.families.qbca.context import Context
 from obligor.families.qbca.rules import RuleWriter
+from obligor.families.qbca.working_set import WorkingSet
 from obligor.features.encoder import Encoder, Rows
-from obligor.features.transforms import coordinates, stand_ins
+from obligor.features.transforms import coordinates, slot_coordinates
 from obligor.metrics.frequencies import distinct_rows
 
 Vote = Literal["log-ratio", "difference"]
@@ -23,7 +23,7 @@ Vote = Literal["log-ratio", "difference"]
 RULE_PROBES = 60
 RULES_LISTED = 8
 FLOOR = 0.01
-"""Added to both sides of the log ratio, as a share of alpha, so that no premise is no infinity."""
+"""A share of alpha added to both sides of the log ratio, to keep it finite with no premises."""
 
 
 class Trial(Document):
@@ -91,11 +91,11 @@ class Premises(Predictor):
     """members: [boxes, subsample], rows of the context. sides: [boxes, sides], characteristics."""
 
     def __init__(
-        self, encoder: Encoder, details: Details, context: Context, members: Ints, sides: Ints
+        self, encoder: Encoder, details: Details, context: WorkingSet, members: Ints, sides: Ints
     ) -> None:
         self.encoder, self.details, self.context = encoder, details, context
         self.members, self.sides = members, sides
-        self._stand_in = stand_ins(encoder, raw=details.raw)
+        self._stand_in = slot_coordinates(encoder, raw=details.raw)
         self._boxes = context.boxes(members, sides)
         self._bitsets = (context.below, context.split, context.most_of_other_class(details.alpha))
         self.live = self._possible_premises()
@@ -106,7 +106,9 @@ class Premises(Predictor):
         self._writer = RuleWriter(encoder, context, self._stand_in, details.bad_rate)
 
     def _possible_premises(self) -> Ints:
-        """An applicant only widens a box, so one that holds too many as it is never counts."""
+        """The boxes that can be premises. Adding an applicant only widens a box, so a box that
+        already holds too many loans of the other class never counts.
+        """
         nobody = np.tile([self.context.first_rank[-1], 0], (len(self.encoder), 1))
         every, most = np.arange(len(self._boxes)), self._bitsets[2]
         others = counting.supports(nobody, self._boxes, every, *self._bitsets)[:, 1]
@@ -162,7 +164,7 @@ class Premises(Predictor):
         ]
 
     def exhibits(self, baseline: Baseline, link: Link) -> list[Exhibit]:
-        applicants = baseline.made_up(RULE_PROBES, seed=0)
+        applicants = baseline.synthetic_applicants(RULE_PROBES, seed=0)
         explained = (self.explain(applicants.take(slice(i, i + 1))) for i in range(RULE_PROBES))
         rules = {
             rule.rule: rule

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import JsonValue
 
 from obligor.arrays import Floats, Ints
-from obligor.families.qbca.context import Context
+from obligor.families.qbca.working_set import WorkingSet
 from obligor.features.encoder import Encoder
 from obligor.recipe.values import number_text
 
@@ -21,9 +21,9 @@ CANDIDATES = 12
 SHOWN = 3
 MAX_CONDITIONS = 3
 MIN_SUPPORT = 10
-"""Fewer loans than this are an anecdote, and come close to showing somebody's record."""
-MATTERS = 0.15
-"""A condition goes if the rule's log-odds lose less than this without it."""
+"""A rule with fewer loans is not shown: it is weak evidence, and could expose a borrower."""
+MIN_LOG_ODDS_LOSS = 0.15
+"""A condition is dropped if the rule's log-odds fall by less than this without it."""
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,13 @@ class _Condition:
 
 
 class RuleWriter:
-    def __init__(self, encoder: Encoder, context: Context, stand_in: Floats, bad_rate: float):
+    def __init__(
+        self, encoder: Encoder, context: WorkingSet, slot_coordinate: Floats, bad_rate: float
+    ):
         self._encoder, self._context = encoder, context
         self._bad_rate = bad_rate
         self._places: list[list[float]] = [
-            stand_in[encoder.slots_of(j)].tolist() for j in range(len(encoder))
+            slot_coordinate[encoder.slots_of(j)].tolist() for j in range(len(encoder))
         ]
         self._in_place = [
             {place: context.holding(j, place, place) for place in places if not math.isnan(place)}
@@ -100,7 +102,10 @@ class RuleWriter:
         while len(conditions) > 1:
             shorter = [[c for c in conditions if c is not gone] for gone in conditions]
             best = max(shorter, key=lambda rule: self._evidence(rule, vote))
-            if len(conditions) <= MAX_CONDITIONS and self._evidence(best, vote) < full - MATTERS:
+            if (
+                len(conditions) <= MAX_CONDITIONS
+                and self._evidence(best, vote) < full - MIN_LOG_ODDS_LOSS
+            ):
                 break
             conditions = best
         return sorted(conditions, key=lambda condition: condition.position)
@@ -148,9 +153,9 @@ class RuleWriter:
         elif levels := [f'"{level}"' for each in bins for level in each.levels]:
             one_of = levels[0] if len(levels) == 1 else f"one of {', '.join(levels)}"
             phrases.append(f"{name} is {one_of}")
-        odd = [b for b in bins if b.kind != "ordinary" and not b.levels]
+        missing_or_special = [b for b in bins if b.kind != "ordinary" and not b.levels]
         # A bin that no training loan fell in is named only where it is all there is to say.
-        named = [b for b in odd if b.rows] or ([] if phrases else odd)
+        named = [b for b in missing_or_special if b.rows] or ([] if phrases else missing_or_special)
         return phrases + [f"{name} is {each.label}" for each in named]
 
 

@@ -17,8 +17,8 @@ from obligor.families.sample import Sample
 from obligor.families.trees.columns import TreeColumns
 from obligor.families.trees.forest import Forest, from_scikit_learn
 from obligor.families.trees.predictor import load
-from obligor.families.trees.single import finished
-from obligor.families.trees.walking import COLUMN
+from obligor.families.trees.single_tree import fit_of_tree
+from obligor.families.trees.traversal import COLUMN
 from obligor.features.cuts import shortest_between
 from obligor.metrics.probability import brier_score
 from obligor.metrics.splits import stratified_folds
@@ -55,7 +55,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         settled = settled.model_copy(update={"complexity": best["complexity"]})
     tree = library_fit(points, sample, settled)
     forest = _with_short_thresholds(from_scikit_learn(tree), points)
-    return finished(forest, tree.feature_importances_, sample, settled, trials)
+    return fit_of_tree(forest, tree.feature_importances_, sample, settled, trials)
 
 
 def library_fit(points: Floats, sample: Sample, options: Options) -> "DecisionTreeClassifier":

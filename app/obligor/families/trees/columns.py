@@ -4,28 +4,30 @@ import numpy as np
 
 from obligor.arrays import Floats, Ints, Slots
 from obligor.features.encoder import Encoder, Rows
-from obligor.features.transforms import odd_slots, stand_ins
+from obligor.features.transforms import missing_or_special_slots, slot_coordinates
 from obligor.kernels import kernel
 from obligor.recipe.values import number_text
 
 TINY = 1e-3
 LARGEST = 1e30
-"""Libraries fit in single precision, which ends soon after."""
+"""Values are clipped to this, since the libraries fit in single precision."""
 
 
 class TreeColumns:
-    """One column per characteristic, then a flag for each gap and special code that training saw.
+    """One column per characteristic, then a flag for each trained missing or special bin.
 
     A number is itself, or NaN where one of its flags is set. A category is its WOE. `owner` gives
     each column's characteristic.
     """
 
     def __init__(self, encoder: Encoder) -> None:
-        self.encoder, self.odd = encoder, odd_slots(encoder)
-        self.owner: Ints = np.concatenate((np.arange(len(encoder)), encoder.owner[self.odd]))
-        self._stand_in = stand_ins(encoder, raw=True)
+        self.encoder, self.missing_or_special = encoder, missing_or_special_slots(encoder)
+        self.owner: Ints = np.concatenate(
+            (np.arange(len(encoder)), encoder.owner[self.missing_or_special])
+        )
+        self._stand_in = slot_coordinates(encoder, raw=True)
         self._flag = np.zeros(len(encoder.bins), np.int64)
-        self._flag[self.odd] = len(encoder) + np.arange(len(self.odd))
+        self._flag[self.missing_or_special] = len(encoder) + np.arange(len(self.missing_or_special))
         # scikit-learn takes values within 1e-7 for equal. A power of two rescales them exactly.
         size = np.fmax.reduceat(np.abs(encoder.typical), encoder.first_slot[:-1])
         extreme = (size > 0) & ((size < TINY) | (size > LARGEST**0.5))
@@ -40,12 +42,12 @@ class TreeColumns:
         )
 
     def condition(self, row: Rows, column: int, threshold: float) -> str:
-        """What a split on `column` finds true of `row`, in the user's units."""
+        """The side of a split that `row` takes, as text in the user's units."""
         j = self.owner[column]
         characteristic, value = self.encoder.characteristics[j], self.of(row)[0, column]
         name, own_bin = characteristic.name, self.encoder.bins[row.slots[0, j]]
         if column >= len(self.encoder):
-            label = self.encoder.bins[self.odd[column - len(self.encoder)]].label
+            label = self.encoder.bins[self.missing_or_special[column - len(self.encoder)]].label
             return f"{name} is {label}" if value else f"{name} is not {label}"
         if own_bin.kind != "ordinary":
             return f"{name} is {own_bin.label}"
@@ -58,13 +60,18 @@ class TreeColumns:
         edge = number_text(threshold / float(self._factor[j]))
         return f"{name} {'<=' if value <= threshold else '>'} {edge}"
 
-    def left_of(self, column: int, threshold: float, *, gaps: bool) -> str:
-        """Who goes left at a split, in the user's units. `gaps` says whether gaps and codes do."""
+    def left_of(self, column: int, threshold: float, *, missing_left: bool) -> str:
+        """The condition for going left at a split, as text in the user's units.
+
+        `missing_left` says whether missing values and special codes go left.
+        """
         j, bins = self.owner[column], self.encoder.bins
         characteristic = self.encoder.characteristics[j]
         name = characteristic.name
         if column >= len(self.encoder):
-            return f"{name} is not {bins[self.odd[column - len(self.encoder)]].label}"
+            return (
+                f"{name} is not {bins[self.missing_or_special[column - len(self.encoder)]].label}"
+            )
         if characteristic.type == "category":
             low = (b for b in characteristic.bins if b.kind == "ordinary" and b.woe <= threshold)
             levels = ", ".join(f'"{level}"' for each in low for level in each.levels)
@@ -73,20 +80,24 @@ class TreeColumns:
             test = f"{name} is a plain number"
         else:
             test = f"{name} <= {number_text(threshold / float(self._factor[j]))}"
-        odd = (bins[slot].label for slot in self.odd if gaps and self.encoder.owner[slot] == j)
-        return ", or is ".join((test, *odd))
+        missing_or_special = (
+            bins[slot].label
+            for slot in self.missing_or_special
+            if missing_left and self.encoder.owner[slot] == j
+        )
+        return ", or is ".join((test, *missing_or_special))
 
 
 @kernel
 def _columns(
-    values: Floats, slots: Slots, stand_in: Floats, flag: Ints, factor: Floats, count: int
+    values: Floats, slots: Slots, slot_coordinate: Floats, flag: Ints, factor: Floats, count: int
 ) -> Floats:
     """[n, count]. stand_in: [slots]. flag: [slots], the column that a slot sets, or 0 for none."""
     columns = np.zeros((len(slots), count))
     for i in range(len(slots)):
         for j in range(len(factor)):
             slot, largest = slots[i, j], LARGEST / max(factor[j], 1e-270)
-            x = values[i, j] if np.isnan(stand_in[slot]) else stand_in[slot]
+            x = values[i, j] if np.isnan(slot_coordinate[slot]) else slot_coordinate[slot]
             if flag[slot]:
                 x, columns[i, flag[slot]] = np.nan, 1.0
             columns[i, j] = x if np.isnan(x) else min(max(x, -largest), largest) * factor[j]

@@ -1,4 +1,4 @@
-"""Trees as flat arrays, and the way from a library's trees to them."""
+"""Trees as flat arrays, and converting scikit-learn's and XGBoost's trees to them."""
 
 import json
 from collections.abc import Sequence
@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from obligor.arrays import Array, Floats, Ints
 from obligor.families.predictor import State
-from obligor.families.trees import walking
-from obligor.families.trees.walking import COLUMN, LEFT, Splits
+from obligor.families.trees import traversal
+from obligor.families.trees.traversal import COLUMN, LEFT, Splits
 
 if TYPE_CHECKING:
     from sklearn.tree import DecisionTreeClassifier
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Forest:
-    """`walking` describes the arrays."""
+    """One or more trees, in the arrays that `traversal.py` describes."""
 
     roots: Ints
     splits: Splits
@@ -34,13 +34,13 @@ class Forest:
         column: ArrayLike,
         left: ArrayLike,
         right: ArrayLike,
-        gap_left: ArrayLike,
+        missing_left: ArrayLike,
         threshold: ArrayLike,
         value: ArrayLike,
     ) -> "Forest":
         """One tree, whose root is node 0 and whose leaves have a negative `left`."""
         is_leaf = np.asarray(left) < 0
-        splits = np.column_stack((column, left, right, np.where(gap_left, left, right)))
+        splits = np.column_stack((column, left, right, np.where(missing_left, left, right)))
         splits[is_leaf] = -1
         return cls(
             np.zeros(1, np.int64),
@@ -98,18 +98,18 @@ class Forest:
         return depth
 
     def sums(self, points: Floats) -> Floats:
-        return walking.leaf_sums(points, self.roots, self.splits, self.threshold, self.value)
+        return traversal.leaf_sums(points, self.roots, self.splits, self.threshold, self.value)
 
     def leaves(self, points: Floats) -> Ints:
-        return walking.leaves(points, self.roots, self.splits, self.threshold)
+        return traversal.leaves(points, self.roots, self.splits, self.threshold)
 
     def shapley(self, points: Floats, references: Floats, owner: Ints) -> Floats:
         trees = self.roots, self.splits, self.threshold, self.value, self.depth
-        return walking.shapley(points, references, owner, int(owner.max()) + 1, *trees)
+        return traversal.shapley(points, references, owner, int(owner.max()) + 1, *trees)
 
 
 def from_scikit_learn(fitted: "DecisionTreeClassifier") -> Forest:
-    """Its leaves hold the share of bads."""
+    """A scikit-learn tree as a `Forest` whose leaves hold the share of bads."""
     tree = fitted.tree_
     with np.errstate(over="ignore"):
         bound = tree.threshold.astype(np.float32)
@@ -119,7 +119,7 @@ def from_scikit_learn(fitted: "DecisionTreeClassifier") -> Forest:
 
 
 def from_xgboost(booster: "Booster") -> Forest:
-    """Its sum is the booster's margin, less the base margin."""
+    """An XGBoost model as a `Forest` whose sum is the margin, less the base margin."""
     trees = []
     for tree in json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"][
         "trees"

@@ -19,7 +19,7 @@ from obligor.families.sample import Sample
 from obligor.families.trees.columns import TreeColumns
 from obligor.families.trees.forest import Forest
 from obligor.families.trees.predictor import load
-from obligor.families.trees.single import finished
+from obligor.families.trees.single_tree import fit_of_tree
 from obligor.features.cuts import candidate_cuts
 from obligor.progress import Progress
 
@@ -47,20 +47,20 @@ class _Split:
     saving: float
     column: int = -1
     cut: int = 0
-    gap_left: bool = False
+    missing_left: bool = False
 
 
 @dataclass(eq=False)
 class _Node:
     rows: Ints
     counts: Floats
-    """[columns, bins, (goods, bads, rows)]; the last bin holds the gaps."""
+    """[columns, bins, (goods, bads, rows)]; the last bin holds the missing values."""
     split: _Split = _Split(-math.inf)
     children: list["_Node"] = field(default_factory=list)
     """Two after a split, one after a join."""
 
-    def onward(self) -> "_Node":
-        return self.children[0].onward() if len(self.children) == 1 else self
+    def after_joins(self) -> "_Node":
+        return self.children[0].after_joins() if len(self.children) == 1 else self
 
 
 class _Grower:
@@ -110,8 +110,10 @@ class _Grower:
         saving -= naming[:, None, None] + 2 * NODE_NATS
         saving[np.minimum(left[..., 2], right[..., 2]) < self._options.min_leaf] = -np.inf
         saving[np.arange(self._bins - 1) >= self._sizes[:, None]] = -np.inf
-        column, cut, gap_left = np.unravel_index(saving.round(9).argmax(), saving.shape)
-        return _Split(float(saving[column, cut, gap_left]), int(column), int(cut), bool(gap_left))
+        column, cut, missing_left = np.unravel_index(saving.round(9).argmax(), saving.shape)
+        return _Split(
+            float(saving[column, cut, missing_left]), int(column), int(cut), bool(missing_left)
+        )
 
     def step(self) -> bool:
         """Take the step that saves most, if any saves."""
@@ -143,7 +145,7 @@ class _Grower:
             self.leaves.append(alone)
         if then_split or not pair:
             codes, split = self._codes[alone.rows, alone.split.column], alone.split
-            left = np.where(codes == self._bins - 1, split.gap_left, codes <= split.cut)
+            left = np.where(codes == self._bins - 1, split.missing_left, codes <= split.cut)
             self._replace(alone, [self._node(alone.rows[left]), self._node(alone.rows[~left])])
             self.leaves += alone.children
         return True
@@ -162,10 +164,10 @@ class _Grower:
         )
         for node in nodes:
             split = node.split
-            left, right = [number[child.onward()] for child in node.children] or (-1, -1)
+            left, right = [number[child.after_joins()] for child in node.children] or (-1, -1)
             threshold = self.cuts[split.column][split.cut] if node.children else 0.0
             gains[split.column] += split.saving if node.children else 0
-            lines.append((split.column, left, right, split.gap_left, threshold, 0.0))
+            lines.append((split.column, left, right, split.missing_left, threshold, 0.0))
         return Forest.tree(*map(np.array, zip(*lines, strict=True))), gains
 
 
@@ -176,7 +178,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         progress(splits / options.max_splits, "splitting and joining")
         if not grower.step():
             break
-    return finished(*grower.graph(), sample, options)
+    return fit_of_tree(*grower.graph(), sample, options)
 
 
 FAMILY = Family(Options, fit, load, selects=never, gives_log_odds=True)

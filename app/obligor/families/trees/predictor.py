@@ -14,8 +14,8 @@ from obligor.families.exhibits import Bars, Exhibit, Lines, Series, Table
 from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.trees.columns import TreeColumns
 from obligor.families.trees.forest import Forest
-from obligor.families.trees.steps import steps
-from obligor.families.trees.walking import COLUMN, IF_GAP, LEFT
+from obligor.families.trees.rule_table import rule_table
+from obligor.families.trees.traversal import COLUMN, IF_MISSING, LEFT
 from obligor.features.encoder import Encoder, Rows
 from obligor.metrics.probability import logit, sigmoid
 
@@ -31,8 +31,11 @@ _HEADINGS = {
 
 
 class Details(Document):
-    """The leaves sum to a log-odds less `base`, or to a bad rate; `base` is then the overall rate,
-    of which a share `shrink` is mixed in, so that a pure leaf stays short of 0 and 1."""
+    """The JSON part of a tree model.
+
+    If `leaves` is "log-odds", the risk is `base` plus the sum of the leaves. If it is "rate", the
+    leaves sum to a bad rate, which is shrunk towards the overall rate `base` by the share `shrink`.
+    """
 
     leaves: Literal["log-odds", "rate"]
     base: float
@@ -58,14 +61,15 @@ def importances(per_column: Floats, columns: TreeColumns) -> dict[str, float]:
 
 
 def in_log_odds(shapley: Floats, sums: Floats, to_log_odds: Callable[[Floats], Floats]) -> Floats:
-    """The mean over references of shapley [n, references, p], given their leaf sums [references].
+    """Shapley values of the leaf sum, rescaled to log-odds and averaged over the references.
 
-    Each reference's values are stretched to add up to the gap in log-odds between it and the row.
+    shapley: [n, references, p]. sums: [references], their leaf sums. Each reference's values are
+    scaled to add up to the difference in log-odds between it and the row.
     """
     mean = np.zeros((len(shapley), shapley.shape[2]))
     for values, start in zip(shapley.transpose(1, 0, 2), sums.tolist(), strict=True):
-        gap = row_sums(np.ascontiguousarray(values))
-        step = np.where(np.abs(gap) < 1e-9, 1e-9, gap)
+        difference = row_sums(np.ascontiguousarray(values))
+        step = np.where(np.abs(difference) < 1e-9, 1e-9, difference)
         slope = (to_log_odds(start + step) - to_log_odds(np.array([start]))) / step
         mean += values * slope[:, None]
     return mean / len(sums)
@@ -101,7 +105,7 @@ class Trees(Predictor):
         while (column := int(self.forest.splits[node, COLUMN])) >= 0:
             threshold = float(self.forest.threshold[node])
             conditions.append(self.columns.condition(row, column, threshold))
-            way = IF_GAP if np.isnan(point[column]) else LEFT + (point[column] > threshold)
+            way = IF_MISSING if np.isnan(point[column]) else LEFT + (point[column] > threshold)
             node = self.forest.splits[node, way]
         return list(dict.fromkeys(conditions))
 
@@ -118,7 +122,7 @@ class Trees(Predictor):
         if self._is_single and self.forest.depth:
             rates = np.where(self.forest.splits[:, COLUMN] < 0, self.forest.value, details.base)
             pd = sigmoid(link(details.risk(rates)))
-            found.append(steps(self.forest, self.columns, pd))
+            found.append(rule_table(self.forest, self.columns, pd))
         used = {name: share for name, share in details.importances.items() if share}
         if names := sorted(used, key=lambda name: -used[name]):
             found.append(

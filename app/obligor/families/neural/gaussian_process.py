@@ -25,19 +25,19 @@ class Basis:
 
     def __init__(self, inducing: Floats, width: float) -> None:
         self.inducing, self.width = inducing, width
-        values, vectors = np.linalg.eigh(self.likeness(inducing))
+        values, vectors = np.linalg.eigh(self.similarity(inducing))
         kept = values > LEAST_EIGENVALUE * values[-1]
         self.whitening: Floats = vectors[:, kept] / np.sqrt(values[kept])
         self.part = np.repeat([0, 1, 2], [kept.sum(), 1, inducing.shape[1]])
         """Which of α, a₀ and a₁ is each feature's prior variance."""
 
-    def likeness(self, x: Floats) -> Floats:
+    def similarity(self, x: Floats) -> Floats:
         return np.exp(-np.minimum(squared_distances(x, self.inducing) / (2 * self.width**2), 100))
 
     def blocks(self, x: Floats) -> Iterator[tuple[slice, Floats]]:
         for start in range(0, len(x), BLOCK):
             rows = slice(start, start + BLOCK)
-            gaussian = self.likeness(x[rows]) @ self.whitening
+            gaussian = self.similarity(x[rows]) @ self.whitening
             yield rows, np.column_stack((gaussian, np.ones(len(gaussian)), x[rows]))
 
 

@@ -6,12 +6,15 @@ from obligor.arrays import Floats, Ints, Words
 
 
 def _words(loans: int) -> int:
-    """Whole vectors of eight words, so that the counting loops have no remainder to finish."""
+    """The 64-bit words for a bitset of `loans`, padded to a multiple of eight for vectorising."""
     return 8 * -(-loans // 512)
 
 
-class Context:
-    """points: [loans, characteristics], the `goods` goods first and then the bads."""
+class WorkingSet:
+    """The loans in which premises are counted (the paper's context).
+
+    points: [loans, characteristics], with the first `goods` rows good and the rest bad.
+    """
 
     def __init__(self, points: Floats, goods: int) -> None:
         self.points = points
@@ -50,6 +53,7 @@ class Context:
         return np.ascontiguousarray(np.stack((sides, lo, hi), axis=-1))
 
     def most_of_other_class(self, alpha: float) -> Ints:
+        """How many loans of the other class a good premise, and a bad premise, may hold."""
         return (alpha * self.sizes[::-1] + 1e-9).astype(np.int64)
 
     def holding(self, j: int, low: float, high: float) -> int:

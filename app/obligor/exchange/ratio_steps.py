@@ -1,4 +1,4 @@
-"""Ratios as single operations on named results, so that each can be guarded on its own."""
+"""Ratios broken into single operations, so that exports can check each for missing values."""
 
 from dataclasses import dataclass
 
@@ -9,9 +9,9 @@ from obligor.recipe.formulas import parse_ratio
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """`operator` is one of a formula's; or "column", which takes its special codes for gaps.
+    """One operation of a formula, or with the operator "column" the reading of a column.
 
-    `min` and `max` have two arguments.
+    A column's special codes are read as missing. `min` and `max` always have two arguments.
     """
 
     operator: str
@@ -23,7 +23,7 @@ class Step:
 class Steps:
     def __init__(self, derivation: Derivation) -> None:
         self.order: dict[Step, int] = {}
-        """Each after those that it uses, and numbered from 1."""
+        """Each step's number, from 1. A step comes after those that it uses."""
         self.ratios: dict[str, Step | float] = {}
         self._known: dict[tuple[object, ...], Step] = {}
         for name, formula in derivation.steps:

@@ -1,4 +1,4 @@
-"""What the two one-tree families share: leaf rates, and asking only for what is split on."""
+"""What CART and the decision graph share: leaf bad rates, and dropping unused inputs."""
 
 from dataclasses import replace
 
@@ -10,11 +10,11 @@ from obligor.families.sample import Sample
 from obligor.families.trees.columns import TreeColumns
 from obligor.families.trees.forest import Forest
 from obligor.families.trees.predictor import Details, Trees, importances
-from obligor.families.trees.walking import COLUMN
+from obligor.families.trees.traversal import COLUMN
 from obligor.features.characteristic import Dropped
 
 
-def finished(
+def fit_of_tree(
     tree: Forest,
     gains: Floats,
     sample: Sample,

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from obligor.exchange.card import Card, Export, Line
+from obligor.exchange.scorecard_tables import Export, ScorecardTables, ScoredCharacteristic
 from obligor.features.characteristic import Characteristic
 from obligor.files.sinks import csv_writer
 from obligor.recipe.values import number_text
@@ -18,7 +18,7 @@ COLUMNS = (
 Row = dict[str, str | float | None]
 
 
-def to_csv(card: Card, title: str) -> Export:
+def to_csv(card: ScorecardTables, title: str) -> Export:
     rows = [*_heading(card, title), *_fields(card)]
     for line in card.lines:
         rows += _points(card, line)
@@ -38,7 +38,7 @@ def _text(value: str | float | None) -> str | None:
     return value if value is None or isinstance(value, str) else number_text(float(value))
 
 
-def _heading(card: Card, title: str) -> Iterator[Row]:
+def _heading(card: ScorecardTables, title: str) -> Iterator[Row]:
     policy, scale = card.policy, card.recipe.scale
     yield {"kind": "model", "bin": title, "value": card.model.model_id}
     for name, value in scale:
@@ -55,13 +55,13 @@ def _heading(card: Card, title: str) -> Iterator[Row]:
         yield {"kind": "reason", "reason_code": code.code, "reason_text": " / ".join(code.texts)}
 
 
-def _fields(card: Card) -> Iterator[Row]:
+def _fields(card: ScorecardTables) -> Iterator[Row]:
     for name in card.fields:
         rule = card.recipe.columns[name]
         if (rule.min, rule.max) != (None, None):
             yield {"kind": "valid", "column": name, "from": rule.min, "to": rule.max}
-        for gap in sorted(card.recipe.listed_gaps(name)):
-            yield {"kind": "gap", "column": name, "value": gap}
+        for spelling in sorted(card.recipe.listed_missing(name)):
+            yield {"kind": "gap", "column": name, "value": spelling}
     for name, codes in card.derivation.special.items():
         for code in codes:
             yield {"kind": "ratio_gap", "column": name, "value": code}
@@ -69,7 +69,7 @@ def _fields(card: Card) -> Iterator[Row]:
         yield {"kind": "ratio", "column": name, "value": formula}
 
 
-def _points(card: Card, line: Line) -> Iterator[Row]:
+def _points(card: ScorecardTables, line: ScoredCharacteristic) -> Iterator[Row]:
     each, tree = line.characteristic, line.characteristic.tree
     for number, (own, points) in enumerate(zip(each.bins, line.points, strict=True)):
         place: Row = {"characteristic": each.name, "bin": own.label}
@@ -96,12 +96,12 @@ def _points(card: Card, line: Line) -> Iterator[Row]:
                 )
 
 
-def _wording(card: Card, name: str) -> Row:
+def _wording(card: ScorecardTables, name: str) -> Row:
     code, text = card.wording[name]
     return {"reason_code": code, "reason_text": text}
 
 
-def _matches(card: Card, each: Characteristic, number: int) -> list[Row]:
+def _matches(card: ScorecardTables, each: Characteristic, number: int) -> list[Row]:
     """The rows that say which values are in a bin."""
     own, edges = each.bins[number], (None, *each.edges, None)
     row: Row = {"kind": own.kind, "column": each.name}

@@ -1,4 +1,4 @@
-"""The forest kernels.
+"""Kernels that walk trees: the leaves reached, their sums, and Shapley values.
 
 splits: [nodes, 4] of int32: the column (−1 at a leaf), the left child, the right child, and the
 child that a NaN takes. A value at or under threshold [nodes] goes left. Children come after their
@@ -13,7 +13,7 @@ from obligor.kernels import kernel
 
 Splits = NDArray[np.int32]
 
-COLUMN, LEFT, RIGHT, IF_GAP = range(4)
+COLUMN, LEFT, RIGHT, IF_MISSING = range(4)
 
 
 @kernel
@@ -25,7 +25,7 @@ def leaves(points: Floats, roots: Ints, splits: Splits, threshold: Floats) -> In
             node = roots[t]
             while splits[node, COLUMN] >= 0:
                 x = points[i, splits[node, COLUMN]]
-                node = splits[node, IF_GAP if np.isnan(x) else LEFT + (x > threshold[node])]
+                node = splits[node, IF_MISSING if np.isnan(x) else LEFT + (x > threshold[node])]
             reached[i, t] = node
     return reached
 
@@ -81,9 +81,11 @@ def shapley(
                     while splits[node, COLUMN] >= 0:
                         column = splits[node, COLUMN]
                         x, y = points[i, column], references[r, column]
-                        ours = splits[node, IF_GAP if np.isnan(x) else LEFT + (x > threshold[node])]
+                        ours = splits[
+                            node, IF_MISSING if np.isnan(x) else LEFT + (x > threshold[node])
+                        ]
                         theirs = splits[
-                            node, IF_GAP if np.isnan(y) else LEFT + (y > threshold[node])
+                            node, IF_MISSING if np.isnan(y) else LEFT + (y > threshold[node])
                         ]
                         j = owner[column]
                         if ours != theirs and side[j] == 0:

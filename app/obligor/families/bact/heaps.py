@@ -1,7 +1,7 @@
-"""Every draw's sum of trees for one applicant, laid out so that there is no branch to guess.
+"""The posterior's trees as complete binary heaps, which can be scored without branching.
 
-Each rule is tested once. Each tree of each draw is filled out to a complete heap, and the heaps
-stand end to end, by depth and then by draw.
+Each distinct rule is tested once per applicant. The heaps are stored end to end, ordered by depth
+and then by draw.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.families.trees.forest import Forest
-from obligor.families.trees.walking import COLUMN, IF_GAP, LEFT, RIGHT
+from obligor.families.trees.traversal import COLUMN, IF_MISSING, LEFT, RIGHT
 from obligor.kernels import kernel
 
 Singles = NDArray[np.float32]
@@ -22,8 +22,8 @@ DEEPEST = 7
 class Heaps:
     column: Ints
     threshold: Floats
-    gap_right: Bools
-    """These three are of the distinct rules."""
+    missing_right: Bools
+    """`column`, `threshold` and `missing_right` have one entry for each distinct rule."""
     rules: NDArray[np.uint32]
     values: Singles
     counts: Ints
@@ -33,14 +33,14 @@ class Heaps:
     def of(cls, forest: Forest, lives: Ints, first_value: Ints, values: Singles) -> "Heaps":
         """`Posterior` describes the arrays."""
         splits, draws = forest.splits, int(lives.sum(axis=1).max())
-        is_leaf, gap_right = splits[:, COLUMN] < 0, splits[:, IF_GAP] == splits[:, RIGHT]
+        is_leaf, missing_right = splits[:, COLUMN] < 0, splits[:, IF_MISSING] == splits[:, RIGHT]
         # A leaf stands for both of its children, so any rule will do there.
         children = np.where(
-            is_leaf[:, None], np.arange(len(splits))[:, None], splits[:, LEFT:IF_GAP]
+            is_leaf[:, None], np.arange(len(splits))[:, None], splits[:, LEFT:IF_MISSING]
         )
         column = np.maximum(splits[:, COLUMN], 0).astype(np.int64)
         cut = np.unique(forest.threshold, return_inverse=True)[1]
-        key = (column * len(cut) + cut) * 2 + gap_right
+        key = (column * len(cut) + cut) * 2 + missing_right
         _, first, rule_of = np.unique(key, return_index=True, return_inverse=True)
 
         rules, leaves, counts = [], [], list[Ints]()
@@ -63,7 +63,7 @@ class Heaps:
         return cls(
             column[first],
             forest.threshold[first],
-            gap_right[first],
+            missing_right[first],
             np.concatenate(rules).astype(np.uint32),
             np.concatenate(leaves),
             np.array(counts),
@@ -71,7 +71,7 @@ class Heaps:
 
     def sums(self, points: Floats) -> Floats:
         """[n, draws], for points [n, columns]."""
-        tests = self.column, self.threshold, self.gap_right
+        tests = self.column, self.threshold, self.missing_right
         return _sums(points, *tests, self.rules, self.values, self.counts)
 
 
@@ -80,7 +80,7 @@ def _sums(
     points: Floats,
     column: Ints,
     threshold: Floats,
-    gap_right: Bools,
+    missing_right: Bools,
     rules: NDArray[np.uint32],
     values: Singles,
     counts: Ints,
@@ -91,7 +91,7 @@ def _sums(
     for i in range(len(points)):
         for r in range(len(column)):
             x = points[i, column[r]]
-            right[r] = (x > threshold[r]) | (np.isnan(x) & gap_right[r])
+            right[r] = (x > threshold[r]) | (np.isnan(x) & missing_right[r])
         rule, value, inner = zero, zero, zero
         for depth in range(len(counts)):
             inner += inner + one

@@ -1,4 +1,4 @@
-"""A scorecard as the plain tables from which each format is written."""
+"""A scorecard as plain tables of points and reason codes, from which every export is written."""
 
 import math
 from dataclasses import dataclass
@@ -16,8 +16,8 @@ from obligor.strategy.policy import HIGHEST_LOG_ODDS, LOWEST_LOG_ODDS
 
 
 @dataclass(frozen=True)
-class Line:
-    """A characteristic with points."""
+class ScoredCharacteristic:
+    """A characteristic with the points of each of its bins."""
 
     characteristic: Characteristic
     points: tuple[int, ...]
@@ -32,18 +32,23 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Code:
-    """A reason code. In hundredths of a point it costs `baseline` less its lines' points."""
+class ReasonCode:
+    """A reason code and the characteristics that share it.
+
+    Its cost, in hundredths of a point, is `baseline` less the points of its `lines`.
+    """
 
     code: str
     texts: tuple[str, ...]
-    lines: tuple[Line, ...]
-    """Never the tree, whose part is in `baseline`."""
+    lines: tuple[ScoredCharacteristic, ...]
+    """Its characteristics. The tree characteristic is never one; its share is in `baseline`."""
     baseline: tuple[int, ...]
-    """One for each bin of the tree if that has a part in this code; otherwise one alone."""
+    """One value for each bin of the tree if the tree has a share in this code; otherwise one."""
 
 
-class Card:
+class ScorecardTables:
+    """The points, reason codes and inputs of a scorecard. Other families are refused."""
+
     def __init__(self, model: Model) -> None:
         points, encoder = model.predictor.points, model.encoder
         if points is None:
@@ -53,20 +58,20 @@ class Card:
             )
         self.model, self.recipe, self.policy = model, model.recipe, model.policy
         self.inputs = encoder.inputs
-        self.wording = {name: (code, text) for code, name, text in model.reasoner.wording}
+        self.wording = {name: (code, text) for code, name, text in model.reason_finder.wording}
         """Each input's reason code and text."""
         self.fields = tuple(name for name in self.recipe.columns if name in encoder.fields)
         self.derivation = self.recipe.derivation(self.inputs)
 
-        baselines = model.reasoner.baseline.mean(points.astype(np.float64))
+        baselines = model.reason_finder.baseline.mean(points.astype(np.float64))
         self.lines = tuple(self._line(j, points, each) for j, each in enumerate(baselines.tolist()))
         self.tree = next((line for line in self.lines if line.characteristic.tree), None)
-        scale, log_odds = self.recipe.scale, float(model.log_odds(self._made_up(0))[0])
+        scale, log_odds = self.recipe.scale, float(model.log_odds(self._row_per_bin(0))[0])
         first_bins = sum(line.points[0] for line in self.lines)
         self.base = round(scale.offset - scale.factor * log_odds) - first_bins
         self.codes = self._codes()
 
-    def _made_up(self, position: int) -> Rows:
+    def _row_per_bin(self, position: int) -> Rows:
         """One applicant in each bin of a characteristic, and in the first bin of every other."""
         encoder = self.model.encoder
         own = encoder.slots_of(position)
@@ -74,28 +79,28 @@ class Card:
         slots[:, position] = np.arange(own.start, own.stop)
         return encoder.typical_rows(slots)
 
-    def _line(self, position: int, points: Ints, baseline: float) -> Line:
+    def _line(self, position: int, points: Ints, baseline: float) -> ScoredCharacteristic:
         each = self.model.encoder.characteristics[position]
-        answers = self.model.answers(self._made_up(position), explain=False)
+        answers = self.model.answers(self._row_per_bin(position), explain=False)
         warnings = {
             number: f"{notice.code}: {each.name}"
             for number, answer in enumerate(answers)
             for notice in answer.warnings
             if notice.characteristic == each.name
         }
-        return Line(
+        return ScoredCharacteristic(
             each, tuple(points[self.model.encoder.slots_of(position)].tolist()), baseline, warnings
         )
 
-    def _codes(self) -> tuple[Code, ...]:
-        """In the order that breaks ties. Their costs are read from the model's own reasoner."""
-        rows = self._made_up(self.lines.index(self.tree) if self.tree else 0)
-        by_input = self.model.reasoner.points(self.model.predictor, rows).T
+    def _codes(self) -> tuple[ReasonCode, ...]:
+        """The reason codes in the order that breaks ties, with the model's own costs."""
+        rows = self._row_per_bin(self.lines.index(self.tree) if self.tree else 0)
+        by_input = self.model.reason_finder.points(self.model.predictor, rows).T
         costs = dict(zip(self.inputs, by_input, strict=True))
         tree = self.tree.characteristic.tree if self.tree else None
         in_tree = {source.name for source in tree.sources} if tree else set()
         inputs, codes = list(self.inputs), []
-        for group in self.model.reasoner.groups:
+        for group in self.model.reason_finder.groups:
             names = [inputs[position] for position in group]
             lines = tuple(line for line in self.lines if line.name in names)
             baseline = np.sum([costs[name] for name in names], axis=0) + sum(
@@ -105,24 +110,26 @@ class Card:
             code = self.wording[names[0]][0]
             texts = tuple(dict.fromkeys(self.wording[name][1] for name in names))
             codes.append(
-                Code(code, texts, lines, tuple(hundredths[: None if in_tree & {*names} else 1]))
+                ReasonCode(
+                    code, texts, lines, tuple(hundredths[: None if in_tree & {*names} else 1])
+                )
             )
         return tuple(codes)
 
     def keys(self, name: str) -> list[list[str]]:
         """Per bin of a category, the normalised spellings that lead to it; none for the unseen."""
-        each, gaps = self.inputs[name], self.recipe.gaps(name)
+        each, missing_values = self.inputs[name], self.recipe.missing_values(name)
         words = with_synonyms(dict.fromkeys(map(category_key, each.levels)))
-        tried = sorted(words.keys() - gaps)
+        tried = sorted(words.keys() - missing_values)
         slots = Encoder([each]).encode([{name: word} for word in tried]).slots[:, 0]
         known = (
             [word for word, slot in zip(tried, slots, strict=True) if slot == number]
             for number in range(len(each.bins) - 2)
         )
-        return [*known, sorted(gaps), []]
+        return [*known, sorted(missing_values), []]
 
-    def check_runnable(self) -> None:
-        """Refuse a model for some of whose applicants the service does more than these tables."""
+    def check_exportable(self) -> None:
+        """Raise InputError if an export could answer an applicant differently from the service."""
         scale = self.recipe.scale
         lowest, highest = (
             self.base + sum(end(line.points) for line in self.lines) for end in (min, max)
@@ -153,8 +160,8 @@ class Card:
         mean = self.base + sum(line.baseline for line in self.lines)
         return decide(self.policy, math.ceil(mean - 0.0051 * len(self.codes))) != "approve"
 
-    def about(self, title: str) -> list[str]:
-        """What a reader of any format should know of it."""
+    def description(self, title: str) -> list[str]:
+        """Sentences on the model, its scale and its cut-off, for the header of an export."""
         scale, approved_from = self.recipe.scale, dict(lowest_scores(self.policy))["approve"]
         return [
             f"The Obligor model {title}, model_id {self.model.model_id}.",
@@ -163,6 +170,7 @@ class Card:
         ]
 
     def omissions(self) -> list[str]:
+        """Notes on the checks that the service makes and an export does not."""
         notes = []
         if self.recipe.filters:
             notes.append(
@@ -185,4 +193,4 @@ class Card:
 class Export:
     text: str
     notes: tuple[str, ...]
-    """Where it does otherwise than the service. The text repeats them, if it can hold comments."""
+    """How the export differs from the service. PMML and SQL repeat these as comments."""

@@ -1,4 +1,4 @@
-"""The loans that kNN searches, and how they change."""
+"""The loans that a kNN model searches, and adding and removing them."""
 
 import hashlib
 from dataclasses import dataclass, fields, replace
@@ -13,14 +13,17 @@ _STEPS_PER_UNIT = 2.0**16
 
 
 def loan_keys(ids: Texts) -> Words:
-    """64 bits of a hash of each id: enough to withdraw a loan by, without holding its id."""
+    """A 64-bit hash of each id, by which a loan can be removed without storing its id."""
     digests = (hashlib.blake2b(text.encode(), digest_size=8).digest() for text in ids.tolist())
     return np.frombuffer(b"".join(digests), "<u8").astype(np.uint64)
 
 
 @dataclass(frozen=True)
-class Design:
-    """`cells` are points in the space of bins. Every other array has one entry per loan."""
+class StoredLoans:
+    """Loans grouped into cells. A cell is a combination of bins, one of each characteristic.
+
+    `cells` is [cells, characteristics]. Every other array has one entry per loan.
+    """
 
     cells: Slots
     cell: Ints
@@ -34,7 +37,7 @@ class Design:
     @classmethod
     def of(
         cls, slots: Slots, bad: Bools, weight: Floats, who: Identities, *, windowed: bool
-    ) -> "Design":
+    ) -> "StoredLoans":
         first, cell = distinct_rows(slots)
         exact = np.maximum(np.rint(weight * _STEPS_PER_UNIT), 1) / _STEPS_PER_UNIT
         order = who if windowed else Identities(np.zeros(0, "U1"), np.zeros(0, np.int64))
@@ -43,17 +46,17 @@ class Design:
     def arrays(self) -> dict[str, Array]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def emptied(self) -> "Design":
-        return Design(*(getattr(self, field.name)[:0] for field in fields(self)))
+    def emptied(self) -> "StoredLoans":
+        return StoredLoans(*(getattr(self, field.name)[:0] for field in fields(self)))
 
     def rows_of(self, keys: Words) -> Ints:
         return np.flatnonzero(np.isin(self.key, keys)) if len(keys) else np.zeros(0, np.int64)
 
-    def revised(self, added: "Design", removed: Words) -> "Design":
-        """A cell may now stand twice. Its copies are at one distance, so they count as one tie."""
+    def revised(self, added: "StoredLoans", removed: Words) -> "StoredLoans":
+        """Remove and add loans. A cell may then appear twice, which searching treats as a tie."""
         stays = ~np.isin(self.key, removed)
         ordered = stays[: len(self.ids)]
-        return Design(
+        return StoredLoans(
             np.concatenate((self.cells, added.cells)),
             np.concatenate((self.cell[stays], added.cell + len(self.cells))),
             np.concatenate((self.bad[stays], added.bad)),
@@ -63,24 +66,24 @@ class Design:
             np.concatenate((self.ids[ordered], added.ids)),
         )
 
-    def compacted(self) -> "Design":
-        """With each cell once."""
+    def compacted(self) -> "StoredLoans":
+        """The same loans, with duplicate cells merged."""
         first, kind = distinct_rows(self.cells)
         return replace(self, cells=self.cells[first], cell=kind[self.cell])
 
     def mass_of(self, rows: Ints | slice) -> Floats:
-        """[rows, 4], as `search` counts mass."""
+        """[rows, 4]: each loan's mass, which is its weight, bad weight, count and bad count."""
         weight, bad = self.weight[rows], self.bad[rows]
         return np.column_stack((weight, weight * bad, np.ones(len(bad)), bad))
 
     def loan_mass(self, window: int | None) -> Floats:
-        """[loans, 4]; zero for a loan that newer ones have displaced."""
+        """[loans, 4]: each loan's mass, or zero if it is not among the `window` newest."""
         mass = self.mass_of(slice(None))
         if window is not None:
             mass[np.lexsort((self.ids, self.recency))[:-window]] = 0
         return mass
 
     def cell_mass(self, window: int | None) -> Floats:
-        """[cells, 4]."""
+        """[cells, 4]: the total mass of each cell's loans."""
         parts = [np.bincount(self.cell, m, len(self.cells)) for m in self.loan_mass(window).T]
         return np.column_stack(parts).astype(np.float64)
