@@ -8,12 +8,13 @@ PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11; do \
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: help install demo test check constraints clean
+.PHONY: help install demo test quick check constraints clean
 
 help:
 	@echo 'make demo          train on the bundled data and serve; PORT=8080 picks the port'
 	@echo 'make install       only install, as .venv/bin/obligor'
 	@echo 'make test          run the tests; ARGS="-k knn" goes to pytest'
+	@echo 'make quick         the same without the slow tests and PostgreSQL'
 	@echo 'make check         lint, formatting, types and import layers'
 	@echo 'make constraints   pin what pyproject.toml needs; ARGS=--upgrade moves every pin'
 	@echo 'make clean         remove .venv, caches and what the demo wrote'
@@ -25,6 +26,9 @@ demo: .venv/.runtime
 
 test: .venv/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+
+quick: .venv/.dev
+	$(BIN)/pytest -n auto --maxprocesses 4 -m "not slow" -k "not postgresql" $(ARGS)
 
 check: .venv/.dev
 	$(BIN)/ruff check .

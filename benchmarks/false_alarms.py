@@ -18,7 +18,7 @@ from benchmarks.datasets import SIX_SETS
 from obligor.files.read import from_frame
 from obligor.progress import silent
 from obligor.service.monitoring.file_report import report_on
-from obligor.service.monitoring.report import Span
+from obligor.service.monitoring.report import DateRange
 
 SIZES = (3, 10, 30, 100, 1_000)
 DEALS, MAX_PERIODS, MAX_ROWS = 3, 100, 40_000
@@ -28,7 +28,12 @@ def replay(model, loans, size):
     loans = loans.head(min(len(loans) // size, MAX_PERIODS) * size)
     days = [date(2020, 1, 1) + timedelta(days=row // size) for row in range(len(loans))]
     table = from_frame(loans.with_columns(dealt_on=pl.Series(days)))
-    terms = {"length": "day", "span": Span.of(None, None), "last": MAX_PERIODS, "progress": silent}
+    terms = {
+        "length": "day",
+        "span": DateRange.of(None, None),
+        "last": MAX_PERIODS,
+        "progress": silent,
+    }
     return report_on(table, model.family, model, date_column="dealt_on", **terms).periods
 
 

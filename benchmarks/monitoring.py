@@ -7,6 +7,7 @@ their decisions stored again and again over 36 months; each approved one gets it
 database is a temporary SQLite file, unless the URL of an empty one is given. It needs Linux.
 """
 
+import json
 import os
 import re
 import subprocess
@@ -72,7 +73,7 @@ def fill(service, loans, count):
 
     def records():
         for name, row, day in approved:
-            yield Record(name, name, decided.decisions[row].applicant, bad[row], day, None, name)
+            yield Record(name, name, json.dumps(items[row].applicant), bad[row], day, None, name)
 
     design = target.portfolio.design_set
     revisions.append(service.database, design, records, replace=False, actor="benchmark")

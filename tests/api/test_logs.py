@@ -86,7 +86,7 @@ def logging_program(lines):
     return [
         sys.executable,
         "-c",
-        f"from obligor.service import logs; logs.take_over('info'){lines}",
+        f"from obligor.service import logs; logs.capture_all_output('info'){lines}",
     ]
 
 

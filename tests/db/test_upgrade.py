@@ -3,11 +3,12 @@
 import gzip
 import io
 import json
+import re
 import shutil
 import signal
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 import polars as pl
 import pytest
@@ -77,12 +78,12 @@ def assert_whole(site, folder):
     api, keys = site.serve(), expected["keys"]
     for name, status in (("read", 401), ("score", 200), ("admin", 200)):
         api.headers["Authorization"] = f"Bearer {keys[name]}"
-        assert api.get("/me").status_code == status
+        assert api.get("/key").status_code == status
 
     for path, reading in expected["readings"].items():
         assert_keeps(api.ok("GET", path), reading, path)
-    for path, name in (("/decisions", "decisions_export"), ("/design-set", "design_set_export")):
-        texts = api.get(f"{path}/export").text, expected[name]
+    for name in ("decisions", "design-set"):
+        texts = site.run(f"{name} export").out, expected[f"{name.replace('-', '_')}_export"]
         new, old = (pl.read_csv(io.StringIO(text), infer_schema=False) for text in texts)
         assert new.select(old.columns).rows() == old.rows()
     for old in expected["replays"]:
@@ -143,7 +144,11 @@ def test_an_upgrade_that_is_killed_changes_nothing_and_can_be_run_again(empty):
         killed = subprocess.run([sys.executable, "-c", KILLED_MIDWAY, empty.url, step])
         assert killed.returncode == -signal.SIGKILL
         assert dump() == before
-    assert "decisions: " in empty.run("db upgrade").err
+    seen = []
+    with closing(Database(empty.url)) as database:
+        schema.upgrade(database, lambda: nullcontext(lambda *progress: seen.append(progress)))
+    assert [done for done, _ in seen] == sorted(done for done, _ in seen)
+    assert any(re.fullmatch(r"decisions: (\d+) of \1", step) for _, step in seen)
     assert_whole(empty, INSTALLATIONS[0])
 
 

@@ -7,7 +7,7 @@ import time
 from fastapi import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from obligor.api.metrics import Meters
+from obligor.api.metrics import Metrics
 from obligor.api.problems import respond
 from obligor.service import logs
 
@@ -17,10 +17,13 @@ _RANDOM = random.Random()
 
 
 class AccessLogMiddleware:
-    """A route goes by its template, since a path or a query may hold a borrower's reference."""
+    """Logs and counts each request.
 
-    def __init__(self, app: ASGIApp, meters: Meters) -> None:
-        self._app, self._meters = app, meters
+    A route goes by its template, since a path or a query may hold a borrower's reference.
+    """
+
+    def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
+        self._app, self._metrics = app, metrics
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -46,8 +49,8 @@ class AccessLogMiddleware:
 
     def _note(self, scope: Scope, status: int, seconds: float) -> None:
         route, caller = getattr(scope.get("route"), "path", "other"), scope.get("caller")
-        self._meters.requests(route, status).inc()
-        self._meters.seconds(route).observe(seconds)
+        self._metrics.requests(route, status).inc()
+        self._metrics.seconds(route).observe(seconds)
         is_routine = status == 200 and route.startswith(("/health/", "/metrics"))
         level = "debug" if is_routine else "info"
         logs.log_request(level, scope["method"], route, status, caller and caller.id, seconds)

@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 
 from obligor.api.access_log import AccessLogMiddleware
 from obligor.api.guard import DirectRoutesMiddleware
-from obligor.api.metrics import Meters
+from obligor.api.metrics import Metrics
 from obligor.api.problems import respond
 from obligor.api.routes import (
     backups,
@@ -55,7 +55,7 @@ def create_app(
     settings: Settings | None = None, *, checked: bool = False, load: Load | None = None
 ) -> FastAPI:
     """By default, with the settings of the environment. `checked` is as for `Service`."""
-    meters = Meters()
+    metrics = Metrics()
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Runtime]]:
@@ -64,7 +64,7 @@ def create_app(
             recorder = await stack.enter_async_context(aclosing(Recorder(service.database)))
             refresher = stack.enter_context(closing(Refresher(service)))
             scorer = Scorer(service)
-            parts = service, scorer, Rounds(scorer), recorder, refresher, meters
+            parts = service, scorer, Rounds(scorer), recorder, refresher, metrics
             yield {"runtime": Runtime(*parts, load or Load())}
 
     app = FastAPIOffline(
@@ -84,7 +84,7 @@ def create_app(
     for kind in (ObligorError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, respond)
     app.add_middleware(DirectRoutesMiddleware, scoring.router.routes)
-    app.add_middleware(AccessLogMiddleware, meters)
+    app.add_middleware(AccessLogMiddleware, metrics)
     app.openapi = lambda: _openapi(app)  # type: ignore[method-assign]
     return app
 

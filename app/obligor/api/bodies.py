@@ -23,7 +23,7 @@ OFF_LOOP_BODY = 100_000
 
 
 async def chunks(request: Request, limit: int, silence_seconds: float) -> AsyncIterator[bytes]:
-    """A body that declares more than `limit` is refused before any of it is read."""
+    """The body as it arrives. One that declares more than `limit` is refused before it is read."""
     declared = request.headers.get("content-length", "0")
     size, received = int(declared) if declared.isdecimal() else 0, 0
     while size <= limit:
@@ -77,7 +77,7 @@ _DECODER = json.JSONDecoder(object_pairs_hook=_members)
 
 
 def parse(body: bytes) -> object:
-    """NaN and Infinity get through here, so that the error can name their field."""
+    """Parse strict JSON. NaN and Infinity get through, so that a later error can name their field."""
     brackets = body.count(b"[") + body.count(b"{")
     if brackets > MAX_BRACKETS:
         raise TooLargeError(f"A body may open {MAX_BRACKETS:,} brackets at most.")

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from obligor.api.guard import RouteTerms
+from obligor.api.guard import RouteOptions
 
 
-def giving(media_types: Iterable[str], terms: RouteTerms) -> RouteTerms:
-    """`terms`, with what the route answers in place of JSON."""
+def with_file_response(media_types: Iterable[str], terms: RouteOptions) -> RouteOptions:
+    """A route's options, with the media types that it answers in place of JSON."""
     terms["responses"][200] = {"content": {kind: {} for kind in media_types}}
     return terms
 

@@ -25,14 +25,14 @@ _BUSY = "This server has as much work under way as it takes. Try again."
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 
 
-class RouteTerms(TypedDict):
+class RouteOptions(TypedDict):
     """Keyword arguments for a route's decorator."""
 
     openapi_extra: dict[str, Any]
     responses: dict[int | str, dict[str, Any]]
 
 
-def needs(scope: Scope | Literal["any"], *statuses: int, body: int | None = None) -> RouteTerms:
+def needs(scope: Scope | Literal["any"], *statuses: int, body: int | None = None) -> RouteOptions:
     """A route's scope and body limit. The guard reads them where the API docs do."""
     extra: dict[str, Any] = {"security": [{"ApiKey": []}], "x-scope": scope}
     if body:
@@ -47,7 +47,7 @@ def caller_of(request: Request) -> Caller:
 
 
 class GuardedRoute(APIRoute):
-    """A route that declares no scope needs `admin`."""
+    """A route that checks the load, the key, the query and the body. Its default scope is `admin`."""
 
     always_open = False
 
@@ -94,7 +94,7 @@ class GuardedRoute(APIRoute):
         scheme, _, secret = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() != "bearer" or not secret.strip():
             raise AuthenticationError("Send an API key in the header Authorization: Bearer KEY.")
-        catalog = runtime.service.catalog_at_hand() or await self._catalog(runtime)
+        catalog = runtime.service.cached_catalog() or await self._catalog(runtime)
         return authenticate(runtime.service, catalog, secret.strip())
 
     async def _catalog(self, runtime: Runtime) -> Catalog:

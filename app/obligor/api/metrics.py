@@ -18,8 +18,8 @@ from obligor.service.settings import METRICS_FOLDER
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 
 
-class Meters:
-    """Only counters and histograms, whose sums stay right when a worker dies."""
+class Metrics:
+    """A process's counters and histograms, whose sums stay right when a worker dies."""
 
     def __init__(self) -> None:
         self._registry = registry = CollectorRegistry()

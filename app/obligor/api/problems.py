@@ -88,7 +88,7 @@ def _document(
 
 
 def as_json(result: bytes | dict[str, JsonValue]) -> bytes:
-    """The standard library escapes what is not ASCII, so no field's name breaks the encoding."""
+    """A result as JSON. The standard library escapes what is not ASCII, so any name encodes."""
     return result if isinstance(result, bytes) else json.dumps(result).encode()
 
 
@@ -122,7 +122,7 @@ async def respond(request: Request, error: Exception) -> Response:
 
 @contextmanager
 def hiding_the_database() -> Iterator[None]:
-    """For a caller who has shown no valid key, and so is not told the database's address."""
+    """Keep the database's address out of errors, for a caller who has shown no valid key."""
     try:
         yield
     except errors.UnavailableError as error:
@@ -133,7 +133,7 @@ def hiding_the_database() -> Iterator[None]:
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, object]]:
-    """For a route's OpenAPI entry."""
+    """The problem responses with these statuses, for a route's OpenAPI entry."""
     titles = {status: title for status, _, title in reversed(_KINDS.values())}
     content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
     return {status: {"description": titles[status], "content": content} for status in statuses}

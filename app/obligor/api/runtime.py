@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from anyio import CapacityLimiter, to_thread
 from fastapi import Request
 
-from obligor.api.metrics import Meters
+from obligor.api.metrics import Metrics
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
 from obligor.service.decisions.recorder import Recorder
@@ -44,7 +44,7 @@ class Runtime:
     rounds: Rounds
     recorder: Recorder
     refresher: Refresher
-    meters: Meters
+    metrics: Metrics
     load: Load
     # Threads of their own, so that each model and the batches hold up only themselves.
     singles: defaultdict[int, CapacityLimiter] = field(
@@ -56,11 +56,11 @@ class Runtime:
     _turn: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     async def catalog(self) -> Catalog:
-        if at_hand := self.service.catalog_at_hand():
+        if at_hand := self.service.cached_catalog():
             return at_hand
         asked = time.monotonic()
         async with self._turn:  # Those who waited for a reading need no thread to share it.
-            return self.service.catalog_at_hand(asked) or await to_thread.run_sync(
+            return self.service.cached_catalog(asked) or await to_thread.run_sync(
                 self.service.catalog, asked, limiter=self.reading
             )
 

@@ -33,8 +33,11 @@ RESTART_SECONDS = 2
 
 
 class Server:
-    """It takes the port at once, so that a clash shows before any slow work, and so that a client
-    who comes while the models load waits and is not refused."""
+    """The listening socket, and the processes that serve it.
+
+    It takes the port at once, so that a clash shows before any slow work, and so that a client who
+    comes while the models load waits and is not refused.
+    """
 
     def __init__(self, host: str, port: int) -> None:
         try:
@@ -57,7 +60,7 @@ class Server:
         self.listener.close()
 
     def run(self, *, workers: int, job_worker: bool) -> None:
-        logs.take_over(Settings().log_level)
+        logs.capture_all_output(Settings().log_level)
         config = uvicorn.Config(
             "obligor.api.server:worker_app",
             factory=True,
@@ -101,7 +104,10 @@ class _Supervisor(Multiprocess):
 
 
 def _in_memory() -> str | None:
-    """Metrics are kept in mapped files, and on a full disk a write to one would kill the worker."""
+    """A folder in memory for the metrics, if there is one.
+
+    Metrics are kept in mapped files, and on a full disk a write to one would kill the worker.
+    """
     return "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
 
 
@@ -110,7 +116,7 @@ def worker_app() -> "FastAPI":
     from obligor.api.app import create_app
 
     if supervisor := multiprocessing.parent_process():
-        logs.take_over(Settings().log_level)
+        logs.capture_all_output(Settings().log_level)
 
         def follow() -> None:
             supervisor.join()

@@ -14,7 +14,7 @@ from obligor.errors import InputError
 from obligor.files.options import ReadOptions
 
 if TYPE_CHECKING:
-    from obligor.service.monitoring.report import Span
+    from obligor.service.monitoring.report import DateRange
     from obligor.service.monitoring.shadows import Shadows
 
 shadows = typer.Typer(help="Have other models score the champion's traffic, and compare them.")
@@ -88,7 +88,7 @@ def monitor(
                 length=period,
                 span=span,
                 last=last,
-                patience=None,
+                time_limit=None,
                 progress=progress,
             )
     if as_json:
@@ -100,10 +100,10 @@ def monitor(
         raise typer.Exit(3)
 
 
-def _span(start: datetime | None, end: datetime | None) -> "Span":
-    from obligor.service.monitoring.report import Span
+def _span(start: datetime | None, end: datetime | None) -> "DateRange":
+    from obligor.service.monitoring.report import DateRange
 
-    return Span.of(start.date() if start else None, end.date() if end else None)
+    return DateRange.of(start.date() if start else None, end.date() if end else None)
 
 
 @shadows.command()
@@ -150,7 +150,7 @@ def compare(
     from obligor.service.monitoring import shadows
 
     with options.open_service() as service:
-        found = shadows.report(service, portfolio, ref, _span(start, end), patience=None)
+        found = shadows.report(service, portfolio, ref, _span(start, end), time_limit=None)
     if as_json:
         say_json(found)
     else:

@@ -41,7 +41,7 @@ def _report_model(total: PeriodReport, periods: list[PeriodReport]) -> None:
             "band",
             "critical",
             "deciles",
-            "gaps",
+            "missing",
             "expected",
             "not sent",
             "unseen",

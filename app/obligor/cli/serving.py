@@ -51,7 +51,7 @@ def worker(
     from obligor.service.jobs.worker import StillFittingError, work
     from obligor.service.settings import Settings
 
-    logs.take_over(Settings().log_level)
+    logs.capture_all_output(Settings().log_level)
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())

@@ -32,7 +32,7 @@ class Contents:
 
 
 def back_up(database: Database, out: Path, progress: Progress) -> Contents:
-    """Of one moment, while the service runs. The file appears whole or not at all.
+    """Write the database as it is at one moment to a file, which appears whole or not at all.
 
     The schema may be older than this release's, as it is before an upgrade.
     """
@@ -65,7 +65,7 @@ def check_empty(connection: sa.Connection) -> None:
 
 
 def restore(database: Database, file: Path, name: str, progress: Progress) -> Contents:
-    """In one transaction, into a database that holds no more than keys. `name` is for errors."""
+    """Fill a database that holds no more than keys, in one transaction. `name` is for errors."""
     with _reading(file, name, progress) as source, database.write() as target:
         schema.take_global_lock(target)
         check_empty(target)

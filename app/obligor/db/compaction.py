@@ -8,7 +8,7 @@ from obligor.errors import UnavailableError
 
 
 def size(database: Database) -> int:
-    """In bytes."""
+    """The size of the database in bytes."""
     query = (
         "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
         if database.is_sqlite
@@ -19,14 +19,17 @@ def size(database: Database) -> int:
 
 
 def rewrite_sqlite(database: Database) -> None:
-    """Writers wait meanwhile. It needs free space of up to twice the database's size."""
+    """Rewrite the SQLite file.
+
+    Writers wait meanwhile. It needs free space of up to twice the database's size.
+    """
     with database.maintenance() as connection:
         connection.exec_driver_sql("VACUUM")
     empty_log(database)
 
 
 def rewrite_postgresql(database: Database, tables: Iterable[str]) -> None:
-    """Those who use a table wait while it is rewritten."""
+    """Rewrite PostgreSQL's tables. Those who use a table wait while it is rewritten."""
     with database.maintenance() as connection:
         for name in tables:
             connection.exec_driver_sql(f"VACUUM (FULL, ANALYZE) {name}")

@@ -27,6 +27,8 @@ _PATIENCE = {
 
 
 class Database:
+    """A SQLite file or a PostgreSQL database, with transactions that behave alike on both."""
+
     def __init__(self, url: str) -> None:
         address = _parse(url)
         self.is_sqlite = address.get_backend_name() == "sqlite"

@@ -63,7 +63,7 @@ def upgrade(database: Database, watch: Watch = unwatched) -> str | None:
 
 
 def migrate(connection: sa.Connection, to: str, name: str, progress: Progress = silent) -> None:
-    """Within the caller's transaction. `name` is the database's, for errors."""
+    """Run the migrations up to `to`, in the caller's transaction. `name` is for errors."""
     from alembic import command
     from alembic.config import Config
     from alembic.util import CommandError

@@ -17,7 +17,7 @@ KeyT = TypeVar("KeyT", str, int)
 
 
 def in_parts(wanted: Collection[KeyT]) -> list[list[KeyT]]:
-    """Sorted, and in lists that each fit one `IN`."""
+    """The keys, sorted, in lists that each fit one `IN`."""
     listed = sorted(wanted)
     return [listed[at : at + MAX_PARAMETERS] for at in range(0, len(listed), MAX_PARAMETERS)]
 

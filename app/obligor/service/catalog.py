@@ -18,6 +18,8 @@ DEFAULT_PORTFOLIO = "default"
 
 @dataclass(frozen=True)
 class Catalog:
+    """The portfolios, model versions, champions, design sets and keys, as read at one moment."""
+
     portfolios: dict[str, Portfolio]
     """Oldest first."""
     design_sets: dict[int, DesignSet]
@@ -37,7 +39,7 @@ class Catalog:
         )
 
     def portfolio(self, name: str | None) -> Portfolio:
-        """The one named, or the first that was created."""
+        """The portfolio that is named, or else the first that was created."""
         if not self.portfolios:
             raise NotFoundError(
                 "There is no portfolio yet. Train one: obligor train DATA --target COL"
@@ -73,7 +75,10 @@ class Catalog:
         return promotion is not None and promotion.model == version.id and promotion.pinned
 
     def version(self, portfolio: Portfolio, ref: str | None) -> Version:
-        """By `family:version`, by `model_id`, or a family's newest; with no `ref`, the champion."""
+        """The version that `ref` names: `family:version`, a `model_id`, or a family for its newest.
+
+        With no `ref`, it is the champion.
+        """
         if ref is None:
             if champion := self.champion(portfolio):
                 return champion

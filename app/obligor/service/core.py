@@ -24,6 +24,8 @@ CATALOG_LIFE = 0.1
 
 
 class Service:
+    """One process's settings, database, model cache and latest reading of the catalog."""
+
     def __init__(self, settings: Settings, *, checked: bool = False) -> None:
         """With `checked`, the schema is known to be current, and the database may be down now."""
         self.settings = settings
@@ -66,8 +68,8 @@ class Service:
                 raise
             return self._catalog[1]
 
-    def catalog_at_hand(self, asked: float | None = None) -> Catalog | None:
-        """The last reading if it will do for `catalog`. It never waits."""
+    def cached_catalog(self, asked: float | None = None) -> Catalog | None:
+        """The last reading, if it is recent enough for `catalog`. It never waits."""
         last = self._catalog
         return last[1] if last and (asked or time.monotonic()) - last[0] <= CATALOG_LIFE else None
 
@@ -81,16 +83,16 @@ class Service:
             return Catalog.read(connection)
 
     def expire_catalog(self) -> None:
-        """After a write, so that this process's next answer sees it."""
+        """Forget the last reading after a write, so that this process's next answer sees the write."""
         with self._reading:
             self._catalog = self._catalog and (-math.inf, self._catalog[1])
 
     @contextmanager
     def changing_catalog(self) -> Iterator[tuple[sa.Connection, Catalog]]:
-        """A transaction with the catalog to itself.
+        """A write transaction that no other change of the catalog can overlap.
 
-        After the commit it outwaits every older reading, so that once a promotion or a revoked key
-        is acknowledged, no process answers by the old state.
+        After the commit it waits until every older reading has expired. So once a promotion or a
+        revoked key is acknowledged, no process answers by the old state.
         """
         with self.database.write() as connection:
             take_global_lock(connection)

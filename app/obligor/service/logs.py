@@ -41,6 +41,8 @@ _PROCESSORS: list[Processor] = [
 
 
 class _Direct:
+    """Writes each line at once, as the commands do."""
+
     def info(self, line: str) -> None:
         with suppress(OSError):
             print(line, file=sys.stderr, flush=True)
@@ -49,7 +51,10 @@ class _Direct:
 
 
 class _Background:
-    """A log that is full, or that nobody reads, loses lines and says so. It holds up no answer."""
+    """Writes lines from a thread, so that a full or unread log holds up no answer.
+
+    It joins them into few writes. The standard library's QueueListener would wake for every line.
+    """
 
     def __init__(self) -> None:
         self._waiting: deque[str] = deque()
@@ -145,8 +150,8 @@ def log_crash(event: str, error: BaseException, **context: str) -> None:
     log().error(event, error=type(error).__name__, stack=stack[-20:], **context)
 
 
-def take_over(level: str) -> None:
-    """For a process that serves or works: all that Python or a library would print comes here."""
+def capture_all_output(level: str) -> None:
+    """Send everything that Python or a library would print to this log. For servers and workers."""
     global _current, _background
     if _background is None:
         _background = _Background()

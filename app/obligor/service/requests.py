@@ -59,6 +59,8 @@ Applicant = Annotated[
 
 
 class Item(Document):
+    """One application to score."""
+
     applicant: Applicant
     reference: LoanId | None = Field(None, description="Your own name for this application.")
     date: Day = Field(
@@ -108,7 +110,7 @@ def validated(kind: type[DocumentT], content: object, *, is_body: bool = False) 
 
 
 def each_validated(kind: type[DocumentT], given: Sequence[object]) -> list[DocumentT | InputError]:
-    """One at a time, so that a malformed one hides neither the sound ones nor their faults."""
+    """Validate each document alone, so that a malformed one hides no other's result."""
     results: list[DocumentT | InputError] = []
     for content in given:
         try:

@@ -12,7 +12,7 @@ from obligor.files.read import from_frame
 from obligor.progress import silent
 from obligor.recipe.values import category_text
 from obligor.service.monitoring.file_report import report_on
-from obligor.service.monitoring.report import Span
+from obligor.service.monitoring.report import DateRange
 from obligor.training import family_fit
 from tests.installation import Installation
 from tests.synthetic import applicants, make_loans, train
@@ -23,7 +23,7 @@ LENDING_CLUB = DATA_DIR / SIX_SETS["Lending Club"].file
 def replay(model, loans, size=None):
     days = [date(2020, 1, 1) + timedelta(row // (size or len(loans))) for row in range(len(loans))]
     table = from_frame(loans.with_columns(day=pl.Series(days)))
-    terms = {"length": "day", "span": Span.of(None, None), "last": 1000, "progress": silent}
+    terms = {"length": "day", "span": DateRange.of(None, None), "last": 1000, "progress": silent}
     return report_on(table, "model", model, date_column="day", **terms)
 
 

@@ -22,7 +22,7 @@ function range(schema) {
   return text && text[0].toUpperCase() + text.slice(1) + (codes ? `; or the code ${codes.enum.join(", ")}` : "");
 }
 
-// Not type="number", which would pass off "12k" as an empty box, and so as a gap.
+// Not type="number", which would pass off "12k" as an empty box, and so as a missing value.
 const textBox = (properties) => h("input", { type: "text", autocomplete: "off", spellcheck: "false", ...properties });
 
 const breakable = (name) => name.split(/(?<=_)/).map((part, i) => [i > 0 && h("wbr"), part]);

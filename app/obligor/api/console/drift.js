@@ -51,7 +51,7 @@ export function driftCards(total, periods, zoom) {
         ["Column", (row) => [button(row.name, choose(row), { class: "link" }), row.role && row.role !== "scored" && [" ", badge(row.role)]]],
         ["All", psiCell, "figure"],
         ...recent.map((period) => [zoom(period), (row) => psiCell(shiftIn(period, row)), "figure"]),
-        ["Gaps (expected)", (row) => row.role && `${percent(row.gap_rate)} (${percent(row.expected_gap_rate)})`, "figure"],
+        ["Missing (expected)", (row) => row.role && `${percent(row.gap_rate)} (${percent(row.expected_gap_rate)})`, "figure"],
         columns.some((each) => each.absent_rate > 0) && ["Not sent", (row) => row.role && percent(row.absent_rate), "figure"],
         ["Unseen", (row) => row.role && percent(row.unseen_rate), "figure"],
         ["Out of range", (row) => row.role && percent(row.out_of_range_rate), "figure"],

@@ -12,8 +12,8 @@ from fastapi.responses import StreamingResponse
 from starlette.background import BackgroundTask
 
 from obligor.api import bodies
-from obligor.api.downloads import attachment, giving
-from obligor.api.guard import GuardedRoute, RouteTerms, needs
+from obligor.api.downloads import attachment, with_file_response
+from obligor.api.guard import GuardedRoute, RouteOptions, needs
 from obligor.api.runtime import runtime_of
 from obligor.db import backups
 from obligor.db.backups import Contents
@@ -28,7 +28,9 @@ router = APIRouter(route_class=GuardedRoute, tags=["Housekeeping"])
 
 
 @router.get(
-    "/admin/backup", response_class=StreamingResponse, **giving([BACKUP_TYPE], needs("admin"))
+    "/admin/backup",
+    response_class=StreamingResponse,
+    **with_file_response([BACKUP_TYPE], needs("admin")),
 )
 def back_up(request: Request) -> StreamingResponse:
     """The whole database at one moment, as one file. It holds every applicant's data."""
@@ -49,7 +51,7 @@ def _pieces(file: BinaryIO) -> Iterator[bytes]:
         yield piece
 
 
-def _restore_terms() -> RouteTerms:
+def _restore_terms() -> RouteOptions:
     terms = needs("admin", 409, body=MAX_BACKUP)
     content = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
     terms["openapi_extra"]["requestBody"] = {"required": True, "content": content}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import StreamingResponse
 
-from obligor.api.downloads import attachment, giving
+from obligor.api.downloads import attachment, with_file_response
 from obligor.api.guard import GuardedRoute, needs
 from obligor.api.runtime import runtime_of
 from obligor.model.answer import Answer
@@ -48,7 +48,7 @@ def find_decisions(
 @router.get(
     "/decisions/export",
     response_class=StreamingResponse,
-    **giving(_MEDIA_TYPES.values(), needs("read", 404)),
+    **with_file_response(_MEDIA_TYPES.values(), needs("read", 404)),
 )
 def export_decisions(
     request: Request,

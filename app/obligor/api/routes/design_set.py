@@ -29,7 +29,7 @@ def append(
     done = outcomes.append_records(
         runtime.service, body.portfolio, body.records, correct=body.replace, actor=actor
     )
-    runtime.meters.appended.inc(done.appended)
+    runtime.metrics.appended.inc(done.appended)
     return done
 
 

@@ -41,5 +41,5 @@ def ready(request: Request) -> Health:
 def metrics(request: Request) -> PlainTextResponse:
     """Counts and timings in Prometheus's format, summed over this server's workers."""
     runtime = runtime_of(request)
-    text = runtime.meters.exposition() + stored_state(runtime.service)
+    text = runtime.metrics.exposition() + stored_state(runtime.service)
     return PlainTextResponse(text, media_type=CONTENT_TYPE_LATEST)

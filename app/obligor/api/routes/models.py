@@ -9,7 +9,7 @@ from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, Path, Request, Response
 
 from obligor.api import examples
-from obligor.api.downloads import attachment, giving
+from obligor.api.downloads import attachment, with_file_response
 from obligor.api.guard import GuardedRoute, needs
 from obligor.api.routes.console import REPORT_POLICY
 from obligor.api.runtime import runtime_of
@@ -70,7 +70,9 @@ class _Reports:
 
 
 @router.get(
-    "/models/{ref}/report", response_class=Response, **giving(["text/html"], needs("read", 404))
+    "/models/{ref}/report",
+    response_class=Response,
+    **with_file_response(["text/html"], needs("read", 404)),
 )
 async def show_report(request: Request, ref: Ref, portfolio: str | None = None) -> Response:
     """The model's validation report, as one self-contained page. It takes a few seconds."""
@@ -84,7 +86,7 @@ async def show_report(request: Request, ref: Ref, portfolio: str | None = None) 
 @router.get(
     "/models/{ref}/export",
     response_class=Response,
-    **giving(_MEDIA_TYPES.values(), needs("read", 404, 409)),
+    **with_file_response(_MEDIA_TYPES.values(), needs("read", 404, 409)),
 )
 def export_scorecard(
     request: Request,

@@ -10,7 +10,7 @@ from obligor.api.problems import reply
 from obligor.api.runtime import runtime_of
 from obligor.service.monitoring import report, shadows
 from obligor.service.monitoring.period_report import Length
-from obligor.service.monitoring.report import Monitoring, Span
+from obligor.service.monitoring.report import DateRange, Monitoring
 from obligor.service.monitoring.shadows import ShadowReport, Shadows
 from obligor.service.requests import Day, InPortfolio, Label
 
@@ -31,7 +31,7 @@ def monitor(
     last: Annotated[int, Query(ge=1, le=400, description="How many periods, at most.")] = 60,
 ) -> Response:
     """By period and model: volume, approvals, drift of the score and of each column, back-tests."""
-    service, span = runtime_of(request).service, Span.of(start, end)
+    service, span = runtime_of(request).service, DateRange.of(start, end)
     found = report.report(service, portfolio, ref=model, length=period, span=span, last=last)
     return reply(to_json(found))
 
@@ -51,7 +51,7 @@ def compare_shadow(
     request: Request, ref: str, portfolio: str | None = None, start: Start = None, end: End = None
 ) -> ShadowReport:
     """A shadow against the champion: swap sets and, once they have matured, outcomes."""
-    return shadows.report(runtime_of(request).service, portfolio, ref, Span.of(start, end))
+    return shadows.report(runtime_of(request).service, portfolio, ref, DateRange.of(start, end))
 
 
 @router.post("/admin/shadows", **needs("admin", 404, 409, body=SMALL_BODY))

@@ -10,7 +10,7 @@ from obligor.api.guard import SMALL_BODY, GuardedRoute, caller_of, needs
 from obligor.api.runtime import runtime_of
 from obligor.service.privacy import erasure, retention
 from obligor.service.privacy.erasure import Erasure
-from obligor.service.privacy.retention import Expired
+from obligor.service.privacy.retention import RetentionResult
 from obligor.service.requests import InPortfolio, Label, LoanId
 
 router = APIRouter(route_class=GuardedRoute, tags=["Housekeeping"])
@@ -50,7 +50,7 @@ def erase(
 @router.post("/admin/retention", **needs("admin", 404, body=SMALL_BODY))
 def expire(
     request: Request, body: Annotated[RetentionRequest, Body(openapi_examples=examples.RETENTION)]
-) -> Expired:
+) -> RetentionResult:
     """Delete a portfolio's older decisions. Its design set and its monitoring counts stay."""
     return retention.expire(
         runtime_of(request).service,

@@ -12,7 +12,7 @@ from fastapi import APIRouter, Body, Request, Response
 from pydantic import BaseModel, Field, JsonValue, SkipValidation
 
 from obligor.api import examples
-from obligor.api.guard import LARGE_BODY, SMALL_BODY, DirectRoute, RouteTerms, caller_of, needs
+from obligor.api.guard import LARGE_BODY, SMALL_BODY, DirectRoute, RouteOptions, caller_of, needs
 from obligor.api.problems import BadRequestError, Problem, as_json, problem_of, reply
 from obligor.api.runtime import Runtime, runtime_of
 from obligor.errors import InputError, ObligorError, UnavailableError
@@ -44,7 +44,7 @@ class BatchResults(BaseModel):
     results: list[Answer | Problem] = Field(description="One for each item, in order.")
 
 
-def _terms(body: int) -> RouteTerms:
+def _terms(body: int) -> RouteOptions:
     terms = needs("score", 404, 409, 410, body=body)
     about = "Makes a retry safe. It belongs to one API key, and is kept with its decisions."
     schema = {"type": "string", "pattern": "^[!-~][ -~]{0,254}$"}
@@ -129,7 +129,7 @@ async def _score_and_record(
         entry = Entry.of(keyed, target.portfolio.id, records, results) if keyed else None
         if not await runtime.recorder.record(records, entry):
             return None
-    runtime.meters.count_decisions(target, decisions)
+    runtime.metrics.count_decisions(target, decisions)
     return results
 
 

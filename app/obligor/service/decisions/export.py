@@ -39,7 +39,10 @@ _OTHERS = "other_inputs"
 
 
 def frames(service: Service, wanted: Search) -> Iterator[pl.DataFrame]:
-    """Oldest first, up to the moment of this call. A wrong search fails here, not in the loop."""
+    """The decisions as tables, a chunk at a time.
+
+    Oldest first, up to the moment of this call. A wrong search fails here, not in the loop.
+    """
     portfolio, criteria = search.resolve(service, wanted)
     criteria = replace(criteria, end=min(criteria.end or now(), now()))
     rules = Recipe.model_validate_json(portfolio.recipe).columns

@@ -28,7 +28,7 @@ class _Write:
 
 
 class Recorder:
-    """It belongs to one event loop, and commits in a thread of its own."""
+    """Commits one event loop's decisions, in a thread of its own."""
 
     def __init__(self, database: Database) -> None:
         self._database = database

@@ -18,6 +18,8 @@ MAX_NAME = 100
 
 @dataclass(frozen=True)
 class Caller:
+    """The API key that made a request."""
+
     id: str
     actor: str
     """How records name this caller."""
@@ -39,7 +41,10 @@ _FROM_OUTSIDE = Caller("OBLIGOR_API_KEY", "OBLIGOR_API_KEY", frozenset(["admin"]
 
 @dataclass(frozen=True)
 class KeyView:
-    """`scopes` are those that it was given, and `may` adds those that they include."""
+    """A key, as `GET /key` gives it.
+
+    `scopes` are those that it was given, and `may` adds those that they include.
+    """
 
     id: str
     name: str

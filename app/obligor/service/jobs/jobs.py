@@ -22,7 +22,10 @@ class JobResult(Document):
 
 @dataclass(frozen=True)
 class JobView:
-    """`promoted` is the new champion, if there is one, and `promotion` says why or why not."""
+    """A retraining job, as the API gives it.
+
+    `promoted` is the new champion, if there is one, and `promotion` says why or why not.
+    """
 
     job_id: str
     portfolio: str
@@ -80,13 +83,13 @@ def cancel(service: Service, job_id: str) -> JobView:
 
 @dataclass(frozen=True)
 class Jobs:
-    """Newest first."""
+    """Retraining jobs, newest first."""
 
     jobs: list[JobView]
 
 
 def listing(service: Service, name: str | None, status: Status | None, limit: int) -> Jobs:
-    """Of one portfolio, or of all."""
+    """The newest jobs of one portfolio, or of all."""
     with service.database.read() as connection:
         catalog = Catalog.read(connection)
         number = None if name is None else catalog.portfolio(name).id

@@ -89,7 +89,7 @@ def newest(
 
 
 def counts(connection: sa.Connection) -> dict[str, int]:
-    """By status."""
+    """The number of jobs that have each status."""
     query = sa.select(jobs.c.status, sa.func.count()).group_by(jobs.c.status)
     return dict.fromkeys(get_args(Status), 0) | {
         row[0]: row[1] for row in connection.execute(query)
@@ -97,7 +97,7 @@ def counts(connection: sa.Connection) -> dict[str, int]:
 
 
 def cancel(connection: sa.Connection, job_id: str) -> Job:
-    """Its worker, if it has one, has lost the lease once this commits. A repeat changes nothing."""
+    """Cancel a job. Its worker loses the lease once this commits. A repeat changes nothing."""
     unfinished = (jobs.c.id == job_id) & jobs.c.status.in_(("queued", "running"))
     ending = {"status": "cancelled", "step": None, "leased_until": None, "finished_at": now()}
     connection.execute(jobs.update().where(unfinished).values(ending))

@@ -73,7 +73,7 @@ def run_next(service: Service, stop: threading.Event, task: Task = _retrain) -> 
 
 
 def _hand_back(service: Service, job: Job, stop: threading.Event) -> None:
-    """As soon as the database allows. Neither a stop nor an outage counts as an attempt."""
+    """Return the job to the queue when the database allows. This does not count as an attempt."""
     while True:
         stopping = stop.wait(RETRY_SECONDS)
         with suppress(UnavailableError):

@@ -14,12 +14,12 @@ Kind = Literal["decisions", "mature", "waiting", "undated"]
 """All but the first count outcomes. An undated loan matures by the date of its decision."""
 
 
-class OvertakenError(Exception):
+class AlreadyCountedError(Exception):
     """What was to be counted has meanwhile been counted by another process, or deleted."""
 
 
 def lock(connection: sa.Connection, portfolio: int) -> None:
-    """Until commit, nobody else counts for this portfolio. On SQLite, every writer is alone."""
+    """Take the portfolio's counting lock until commit. On SQLite, every writer is alone already."""
     if connection.dialect.name == "postgresql":
         key = int.from_bytes(b"tally") << 23 | portfolio
         connection.execute(sa.select(sa.func.pg_advisory_xact_lock(key)))

@@ -9,6 +9,8 @@ from obligor.service.monitoring.drift import BinShares, ColumnShift, Drift
 
 @dataclass(frozen=True)
 class Alarm:
+    """A finding that needs attention, with a code for programs and a text for people."""
+
     code: Literal["score_shift", "column_shift", "pd_underestimated", "auc_fell"]
     subject: str | None
     """The column or the grade."""
@@ -16,7 +18,7 @@ class Alarm:
 
 
 def alarms_of(drift: Drift) -> list[Alarm]:
-    """The score's, then the columns', the one that moved most first."""
+    """The drift alarms: the score's first, then the columns' from the one that moved most."""
     alarms = []
     if drift.score.alarm:
         text = (
@@ -41,7 +43,7 @@ def _account(column: ColumnShift) -> str:
         if rate and rate >= 0.01:
             facts.append(f"{rate:.0%} {what}")
     if abs(column.gap_rate - column.expected_gap_rate) >= 0.05 and not column.absent_rate:
-        facts.append(f"{column.gap_rate:.0%} gaps against {column.expected_gap_rate:.0%}")
+        facts.append(f"{column.gap_rate:.0%} missing against {column.expected_gap_rate:.0%}")
     if len(facts) == 1 and column.bins:
         most = max(column.bins, key=_contribution)
         facts.append(f'{most.actual:.1%} in "{most.label}" against {most.expected:.1%}')
@@ -50,6 +52,6 @@ def _account(column: ColumnShift) -> str:
 
 
 def _contribution(shares: BinShares) -> float:
-    """Its term of the PSI, near enough to rank the bins by."""
+    """A bin's approximate term of the PSI, which is enough to rank the bins by."""
     actual, expected = shares.actual + 1e-4, shares.expected + 1e-4
     return (actual - expected) * math.log(actual / expected)

@@ -52,7 +52,7 @@ class BackgroundWork:
     def _count(self, portfolio: Portfolio) -> bool:
         from obligor.service.monitoring import counting
 
-        return not counting.catch_up(self._service, portfolio, patience=COUNT_FOR_SECONDS)
+        return not counting.catch_up(self._service, portfolio, time_limit=COUNT_FOR_SECONDS)
 
     def _score(self, model: int) -> bool:
         from obligor.service.monitoring.shadow_scoring import ShadowScorer

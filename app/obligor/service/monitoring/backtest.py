@@ -50,7 +50,10 @@ class GradeTest(CalibrationTest):
 
 @dataclass(frozen=True)
 class Backtest(CalibrationTest):
-    """Of approved loans that have matured. `auc` is by score, and `auc_test` by grade."""
+    """The back-test of a model's approved loans that have matured.
+
+    `auc` is by score, and `auc_test` by grade.
+    """
 
     waiting: int
     not_approved: int
@@ -126,7 +129,10 @@ class Backtester:
 
 
 def _quotient(sums: Floats, weight: Floats) -> Floats:
-    """Taking a heavy loan out of a stored sum can round the light ones' weight away."""
+    """Divide by a weight that may be zero.
+
+    Taking a heavy loan out of a stored sum can round the light ones' weight away.
+    """
     return sums / np.where(weight > 0, weight, np.inf)
 
 
@@ -149,7 +155,10 @@ def _class_ratio(weight: Floats, squares: Floats) -> float:
 
 
 def _with_variances(table: Floats) -> Floats:
-    """A score has too few bads to tell their Σw² / Σw, so it takes one multiple of its goods'."""
+    """Add the columns `_BINOMIAL` and `_VARIANCE` to a table by score.
+
+    A score has too few bads to tell their Σw² / Σw, so it takes one multiple of its goods'.
+    """
     weight, squares = _by_class(table)
     ratio, pd = _class_ratio(weight, squares), _quotient(table[:, PD_WEIGHT], table[:, WEIGHT])
     as_good = _quotient(squares.sum(axis=0), weight[0] + ratio * weight[1])
@@ -176,14 +185,20 @@ def _calibrated(sums: Floats) -> CalibrationTest:
 
 
 def _area(table: Floats) -> Area | None:
-    """Of rows that run from the best to the worst. Each class has its own effective number."""
+    """The AUC of a table whose rows run from the best to the worst.
+
+    Each class counts with its own effective number of loans.
+    """
     weight, squares = _by_class(table)
     return Area.of(*weight * _quotient(weight.sum(axis=1), squares.sum(axis=1))[:, None])
 
 
 def _underestimates(now: Floats, before: Floats, level: float) -> bool:
-    """Jeffreys' test takes the PD as exact, and so would find the development sample's own error
-    once there are enough loans. So bads per expected bad must also exceed development's."""
+    """Whether the PDs are too low for the bads that were seen.
+
+    Jeffreys' test takes the PD as exact, and so would find the development sample's own error once
+    there are enough loans. So bads per expected bad must also exceed development's.
+    """
     from scipy.special import betainc
 
     (loans, bads, expected), (_, bads_before, expected_before) = _effective(now), _effective(before)
@@ -197,7 +212,10 @@ def _underestimates(now: Floats, before: Floats, level: float) -> bool:
 
 
 def _has_fallen(now: Area, before: Area, level: float) -> bool:
-    """Unlike the ECB's test, this allows for the error of the development AUC."""
+    """Whether the AUC has fallen.
+
+    Unlike the ECB's test, this allows for the error of the development AUC.
+    """
     if min(now.bads, now.goods, before.bads, before.goods) < MIN_PER_CLASS:
         return False
     variance = max(now.of_bads, before.of_bads) * (1 / now.bads + 1 / before.bads)

@@ -25,7 +25,7 @@ from obligor.service.decisions import uncounted
 from obligor.service.decisions.store import DecisionRecord
 from obligor.service.design_set import change_feed
 from obligor.service.monitoring import aggregates, outcome_store, shadow_store
-from obligor.service.monitoring.aggregates import Kind, OvertakenError
+from obligor.service.monitoring.aggregates import AlreadyCountedError, Kind
 from obligor.service.monitoring.drift import Answers, DriftCounter
 from obligor.service.monitoring.outcome_links import Linked, link
 from obligor.service.monitoring.period_report import outcome_table
@@ -40,18 +40,18 @@ def catch_up(
     service: Service,
     portfolio: Portfolio,
     *,
-    patience: float | None = None,
+    time_limit: float | None = None,
     counted: Callable[[int], None] = lambda _: None,
     chunk: int = 1_000,
 ) -> bool:
-    """Count to the end, or for `patience` seconds. Gives whether the end was reached.
+    """Count to the end, or for `time_limit` seconds. Gives whether the end was reached.
 
     Each commit counts up to `chunk` decisions or loans.
     """
     began, done = time.monotonic(), 0
     for count in _steps(service, portfolio, chunk):
         counted(done := done + count)
-        if patience is not None and time.monotonic() - began >= patience:
+        if time_limit is not None and time.monotonic() - began >= time_limit:
             return False
     return True
 
@@ -90,9 +90,9 @@ def _decision_steps(service: Service, version: Version, chunk: int) -> Iterator[
                     aggregates.lock(connection, version.portfolio)
                     shadow_store.enqueue(connection, shadows, made)
                     if not uncounted.remove(connection, list(applicants)):
-                        raise OvertakenError
+                        raise AlreadyCountedError
                     aggregates.add(connection, version.id, "decisions", by_day, np.add)
-            except (OvertakenError, IntegrityError):
+            except (AlreadyCountedError, IntegrityError):
                 yield 0
                 continue
             service.database.give_way()
@@ -126,14 +126,14 @@ def _outcome_steps(
                 return
             linked = link(connection, portfolio.id, step)
         differences, changed = _differences(linked), linked.after
-        with suppress(OvertakenError), service.database.write() as connection:
+        with suppress(AlreadyCountedError), service.database.write() as connection:
             aggregates.lock(connection, portfolio.id)
             if (
                 not change_feed.move_cursor(connection, step)
                 or decision_store.erased_among(connection, [each.decision for each in changed])
                 or change_feed.any_erased(connection, [each.record for each in changed])
             ):
-                raise OvertakenError
+                raise AlreadyCountedError
             outcome_store.save(connection, changed)
             _apply(connection, differences)
         service.database.give_way()

@@ -46,7 +46,10 @@ class Shift:
 
 @dataclass(frozen=True)
 class ColumnShift(Shift):
-    """The rates are shares of the applicants; `gap_rate` is of missing values that were sent."""
+    """How far one column has moved.
+
+    The rates are shares of the applicants; `gap_rate` is of missing values that were sent.
+    """
 
     name: str
     role: Role
@@ -61,6 +64,8 @@ class ColumnShift(Shift):
 
 @dataclass(frozen=True)
 class Drift:
+    """A period's decisions, and how far its applicants are from the development loans."""
+
     decisions: int
     approved: int
     referred: int
@@ -81,7 +86,7 @@ class Drift:
 
 
 class Answers(NamedTuple):
-    """Each has one entry per applicant."""
+    """What a model answered, as arrays with one entry per applicant."""
 
     pd: Floats
     scores: Ints
@@ -97,7 +102,7 @@ class Answers(NamedTuple):
 
     @property
     def repeats(self) -> Bools:
-        """An application that is scored again in its month is no new evidence."""
+        """Which applications were scored again in the same month, and so are no new evidence."""
         return (self.earlier_day > 0) & np.equal(_month(self.earlier_day), _month(self.day))
 
     @property
@@ -195,7 +200,10 @@ class DriftCounter:
     def _with_ratios(
         self, frame: pl.DataFrame, absent: Mapping[str, Bools]
     ) -> tuple[pl.DataFrame, Mapping[str, Bools]]:
-        """A ratio counts as not sent where it is missing for want of a column that was not."""
+        """Add the recipe's ratios to the frame.
+
+        A ratio counts as not sent where it is missing for want of a column that was not.
+        """
         if self._calculator is None:
             return frame, absent
         frame, lacking = self._calculator.added_to(frame), dict(absent)
@@ -252,8 +260,8 @@ class DriftCounter:
             np.array(spread.counts),
             counts[:-1].copy(),
         )
-        *_, before_last, last, gaps, absent = (counts / (counts.sum() or 1)).tolist()
-        expected_gaps = float(expected[-1] / expected.sum())
+        *_, before_last, last, missing, absent = (counts / (counts.sum() or 1)).tolist()
+        expected_missing = float(expected[-1] / expected.sum())
         if role == "scored":
             actual[-1] += counts[-1]
         elif absent:  # A caller who leaves the column out may or may not mean that it is missing.
@@ -272,8 +280,8 @@ class DriftCounter:
             name=spread.name,
             role=role,
             decile_psi=decile_psi,
-            gap_rate=gaps,
-            expected_gap_rate=expected_gaps,
+            gap_rate=missing,
+            expected_gap_rate=expected_missing,
             absent_rate=absent,
             unseen_rate=None if isinstance(spread, NumberSpread) or spread.rare is None else last,
             out_of_range_rate=before_last + last if is_number else None,

@@ -29,7 +29,7 @@ from obligor.service.monitoring.period_report import (
     PeriodReporter,
     start_of_last,
 )
-from obligor.service.monitoring.report import NO_WINDOW, Monitoring, Span, add_model
+from obligor.service.monitoring.report import NO_WINDOW, DateRange, Monitoring, add_model
 from obligor.strategy.decision import decide_each, is_approved
 from obligor.strategy.policy import pds_and_scores
 
@@ -41,15 +41,15 @@ def report_on(
     *,
     date_column: str | None,
     length: Length,
-    span: Span,
+    span: DateRange,
     last: int,
     progress: Progress,
 ) -> Monitoring:
-    """As if each row had been scored on its date, and its outcome, if it has one, appended."""
+    """Report as if each row had been scored on its date, and its outcome then appended."""
     recipe, reporter = model.recipe, PeriodReporter(ref, model)
     found = Monitoring(model.lineage.portfolio, length, [], [], 0, 0, list(table.notes))
     dates = header_of(table, date_column) if date_column else table.find(recipe.date or "")
-    if not dates and span != Span.of(None, None):
+    if not dates and span != DateRange.of(None, None):
         raise DataError(f"{table.source} has no application dates. Name their column with --date.")
     frame, day, sound = _read(table, model, dates, found.notes)
     by_day = np.flatnonzero(sound)[np.argsort(day[sound], kind="stable")]

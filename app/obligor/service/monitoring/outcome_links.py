@@ -81,7 +81,9 @@ class _Linker:
         )
 
     def _decision_of(self, record: AddedRecord) -> str | None:
-        """That of the loan's earlier record; or, for a new loan, one with its id as reference."""
+        """The decision of the loan's earlier record; or, for a new loan, one with its id as
+        reference.
+        """
         earlier = [each for each in self._siblings[record.loan_id] if each.id < record.id]
         for sibling in reversed(earlier):
             if sibling.id in self._by_record:
@@ -93,6 +95,6 @@ class _Linker:
 
 
 def _precedence(decision: DecisionRecord) -> tuple[bool, bool, datetime, str]:
-    """A loan was most likely granted on the champion's last approval."""
+    """Rank a loan's decisions. It was most likely granted on the champion's last approval."""
     approved = decision.decision == "approve"
     return decision.by_champion, approved, decision.created_at, decision.id

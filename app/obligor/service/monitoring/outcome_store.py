@@ -28,7 +28,7 @@ class Outcome(NamedTuple):
 
 
 def find(connection: sa.Connection, column: str, wanted: Collection[KeyT]) -> list[Outcome]:
-    """Those whose `column`, which is "decision" or "record", is among `wanted`."""
+    """The outcomes whose `column`, which is "decision" or "record", is among `wanted`."""
     query = sa.select(*(outcomes.c[name] for name in Outcome._fields))
     return [
         Outcome._make(row)

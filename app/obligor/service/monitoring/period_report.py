@@ -64,7 +64,7 @@ class DailyAggregates(NamedTuple):
     def with_outcomes(
         self, more: Mapping[date, Floats], mature_until: date | None
     ) -> "DailyAggregates":
-        """With `more` as well, each mature or waiting as its day says."""
+        """These aggregates with the outcomes in `more`, each mature or waiting as its day says."""
         mature, waiting = dict(self.mature), dict(self.waiting)
         for day, table in more.items():
             side = waiting if day > (mature_until or date.max) else mature
@@ -97,7 +97,7 @@ class PeriodReporter:
     def by_period(
         self, days: DailyAggregates, length: Length, first: date, last: date
     ) -> list[PeriodReport]:
-        """A period that `first` or `last` cuts short says so by its dates."""
+        """A report for each period. One that `first` or `last` cuts short says so by its dates."""
         periods = defaultdict(list)
         for day in sorted(days.decisions):
             start, end, name = period_of(day, length)

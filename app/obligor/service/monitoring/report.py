@@ -32,14 +32,14 @@ PATIENCE_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
-class Span:
+class DateRange:
     """Application dates, both ends included."""
 
     start: date
     end: date
 
     @classmethod
-    def of(cls, start: date | None, end: date | None) -> "Span":
+    def of(cls, start: date | None, end: date | None) -> "DateRange":
         if start and end and start > end:
             raise InputError.of([Fault(("start",), "out_of_range", '"start" is later than "end".')])
         return cls(start or date.min, end or date.max)
@@ -47,7 +47,9 @@ class Span:
 
 @dataclass(frozen=True)
 class Monitoring:
-    """`periods` has a row for each period and model, oldest first, and `totals` one for each model.
+    """The monitoring report.
+
+    `periods` has a row for each period and model, oldest first, and `totals` one for each model.
 
     `uncounted` decisions and loans are not in the figures yet; `waiting` loans are too young.
     """
@@ -63,9 +65,9 @@ class Monitoring:
 
 
 def bring_up_to_date(
-    service: Service, portfolio: Portfolio, *, patience: float | None, progress: Progress = silent
+    service: Service, portfolio: Portfolio, *, time_limit: float | None, progress: Progress = silent
 ) -> int:
-    """Count for `patience` seconds, or to the end. Gives the number left uncounted."""
+    """Count for `time_limit` seconds, or to the end. Gives the number left uncounted."""
     if not (total := _uncounted(service, portfolio)):
         return 0
 
@@ -73,7 +75,7 @@ def bring_up_to_date(
         progress(min(done / total, 1.0), "counting decisions and outcomes")
 
     with suppress(UnavailableError):  # What has been counted can be read even from a full disk.
-        counting.catch_up(service, portfolio, patience=patience, counted=counted)
+        counting.catch_up(service, portfolio, time_limit=time_limit, counted=counted)
     return _uncounted(service, portfolio)
 
 
@@ -86,7 +88,7 @@ _reporters: WeakKeyDictionary[Model, PeriodReporter] = WeakKeyDictionary()
 
 
 def _reporter(service: Service, version: Version) -> PeriodReporter:
-    """The same one for as long as the model stays in the cache."""
+    """The model's reporter, which is kept for as long as the model stays in the cache."""
     model = service.models.trained(version)
     return _reporters.get(model) or _reporters.setdefault(model, PeriodReporter(version.ref, model))
 
@@ -97,20 +99,20 @@ def report(
     *,
     ref: str | None,
     length: Length,
-    span: Span,
+    span: DateRange,
     last: int,
-    patience: float | None = PATIENCE_SECONDS,
+    time_limit: float | None = PATIENCE_SECONDS,
     progress: Progress = silent,
 ) -> Monitoring:
     catalog = maturity.settled_catalog(service, or_as_it_is=True)
     portfolio = catalog.portfolio(name)
     versions = catalog.versions_of(portfolio) if ref is None else [catalog.version(portfolio, ref)]
-    uncounted = bring_up_to_date(service, portfolio, patience=patience, progress=progress)
+    uncounted = bring_up_to_date(service, portfolio, time_limit=time_limit, progress=progress)
     with service.database.read() as connection:
         design, queued = design_set_store.get(connection, portfolio.design_set), set[int]()
         days = aggregates.days(connection, [each.id for each in versions], span.start, span.end)
         start = max(span.start, start_of_last(last, days, length))
-        shown = Span(start, span.end)
+        shown = DateRange(start, span.end)
         counted = {each: _days(connection, each, shown, design.mature_until) for each in versions}
         unweighed = {
             version.ref: outcome_store.without_weight(
@@ -149,7 +151,7 @@ def report(
 
 
 def _days(
-    connection: sa.Connection, version: Version, span: Span, until: date | None
+    connection: sa.Connection, version: Version, span: DateRange, until: date | None
 ) -> DailyAggregates:
     read = partial(aggregates.read, connection, version.id, start=span.start, end=span.end)
     days = DailyAggregates(read("decisions"), read("mature"), read("waiting"))
@@ -163,9 +165,13 @@ NO_WINDOW = (
 
 
 def add_model(
-    found: Monitoring, ref: str, reporter: PeriodReporter, days: DailyAggregates, span: Span | None
+    found: Monitoring,
+    ref: str,
+    reporter: PeriodReporter,
+    days: DailyAggregates,
+    span: DateRange | None,
 ) -> None:
-    """Without `span`, the days are no real dates, and there is only a total."""
+    """Add a model's periods and total. Without `span`, there are no dates and only a total."""
     if not days.decisions:
         return
     if span:

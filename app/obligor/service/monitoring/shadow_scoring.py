@@ -35,7 +35,7 @@ class ShadowScorer:
         self._followed = followed_by(self._trained, catalog)
 
     def step(self) -> int:
-        """Score as many as take about a second. Gives their number."""
+        """Score as many due decisions as take about a second. Gives their number."""
         database, began = self._service.database, time.monotonic()
         with database.read() as connection:
             due = shadow_store.due(connection, self._number, self._chunk)
@@ -84,7 +84,7 @@ class ShadowScorer:
 
 
 def _score(model: Model, applicants: dict[str, dict[str, Cell]]) -> list[ShadowScore]:
-    """One applicant on whom the model fails does not cost the others their scores."""
+    """Score the applicants. One on whom the model fails does not cost the others their scores."""
     try:
         log_odds = model.log_odds(model.encoder.encode(list(applicants.values())))
         scores = pds_and_scores(log_odds, model.recipe.scale)[1].tolist()

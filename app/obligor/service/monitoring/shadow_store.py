@@ -55,7 +55,7 @@ def every(connection: sa.Connection, models: Collection[int] | None = None) -> l
 
 
 def start(connection: sa.Connection, model: int, actor: str) -> None:
-    """One that was removed keeps its earlier scores. The caller holds the global lock."""
+    """Start a shadow. One that was removed keeps its scores. The caller holds the global lock."""
     values = {"actor": actor, "since": now(), "removed_at": None, "error": None}
     if not connection.execute(shadows.update().filter_by(model=model).values(values)).rowcount:
         connection.execute(shadows.insert().values(model=model, **values))
@@ -94,7 +94,7 @@ def enqueue(
 
 
 def due(connection: sa.Connection, model: int, limit: int) -> list[str]:
-    """Decisions' ids, oldest first."""
+    """The ids of the decisions that the shadow has yet to score, oldest first."""
     query = sa.select(_scores.decision).filter_by(shadow=model, due=True)
     return list(connection.scalars(query.order_by(_scores.decision).limit(limit)))
 
@@ -123,7 +123,7 @@ def counts(connection: sa.Connection, model: int) -> ShadowCounts:
 def groups(
     connection: sa.Connection, model: int, start: date, end: date, *, mature_until: date
 ) -> list[Group]:
-    """`bad` is None where no outcome has matured."""
+    """Count a shadow's decisions by both answers. `bad` is None where no outcome has matured."""
     old_enough = (outcomes.c.state == "undated") & (outcomes.c.day <= mature_until)
     matured = (outcomes.c.decision == _scores.decision) & (
         (outcomes.c.state == "mature") | old_enough

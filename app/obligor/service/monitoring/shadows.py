@@ -15,7 +15,7 @@ from obligor.service.core import Service
 from obligor.service.decisions import store as decision_store
 from obligor.service.design_set.maturity import settled_catalog
 from obligor.service.monitoring import shadow_store
-from obligor.service.monitoring.report import PATIENCE_SECONDS, Span, bring_up_to_date
+from obligor.service.monitoring.report import PATIENCE_SECONDS, DateRange, bring_up_to_date
 from obligor.service.monitoring.shadow_store import Group, Shadow
 from obligor.service.monitoring.swap_sets import Comparison, Groups, compare
 from obligor.service.registry.store import Portfolio, Version
@@ -29,7 +29,7 @@ Status = Literal["current", "behind", "failing", "removed"]
 
 @dataclass(frozen=True)
 class ShadowState:
-    """Of its decisions it has `scored` some and `refused` others; the rest are `due`."""
+    """A shadow's status. It has `scored` some decisions and `refused` others; the rest are `due`."""
 
     model: str
     since: datetime
@@ -58,7 +58,7 @@ class ShadowReport:
 
 
 def add(service: Service, name: str | None, ref: str, *, actor: str) -> Shadows:
-    """From now on. A repeat changes nothing."""
+    """Make a model a shadow of the champion from now on. A repeat changes nothing."""
     catalog = service.latest_catalog()
     portfolio = catalog.portfolio(name)
     version = catalog.version(portfolio, ref)
@@ -84,7 +84,7 @@ def add(service: Service, name: str | None, ref: str, *, actor: str) -> Shadows:
 
 
 def remove(service: Service, name: str | None, ref: str) -> Shadows:
-    """What it has scored can still be compared."""
+    """Stop a shadow. What it has scored can still be compared."""
     with service.changing_catalog() as (connection, catalog):
         portfolio = catalog.portfolio(name)
         _, shadow = _find(connection, catalog, portfolio, ref)
@@ -95,7 +95,7 @@ def remove(service: Service, name: str | None, ref: str) -> Shadows:
 
 def listing(service: Service, name: str | None) -> Shadows:
     portfolio = service.latest_catalog().portfolio(name)
-    bring_up_to_date(service, portfolio, patience=PATIENCE_SECONDS)
+    bring_up_to_date(service, portfolio, time_limit=PATIENCE_SECONDS)
     with service.database.read() as connection:
         catalog = Catalog.read(connection)
         every = shadow_store.every(connection, catalog.version_ids(portfolio))
@@ -108,12 +108,12 @@ def report(
     service: Service,
     name: str | None,
     ref: str,
-    span: Span,
+    span: DateRange,
     *,
-    patience: float | None = PATIENCE_SECONDS,
+    time_limit: float | None = PATIENCE_SECONDS,
 ) -> ShadowReport:
     portfolio = settled_catalog(service, or_as_it_is=True).portfolio(name)
-    bring_up_to_date(service, portfolio, patience=patience)
+    bring_up_to_date(service, portfolio, time_limit=time_limit)
     with service.database.read() as connection:
         catalog = Catalog.read(connection)
         version, shadow = _find(connection, catalog, portfolio, ref)

@@ -29,7 +29,10 @@ class Groups(NamedTuple):
 
 @dataclass(frozen=True)
 class SwapSet:
-    """The shadow alone would approve `swap_in`, and the champion alone did approve `swap_out`."""
+    """The applicants on whom the two models agree, or disagree, in one way.
+
+    The shadow alone would approve `swap_in`, and the champion alone did approve `swap_out`.
+    """
 
     name: SetName
     decisions: int
@@ -43,7 +46,10 @@ class SwapSet:
 
 @dataclass(frozen=True)
 class OutcomeComparison:
-    """On the champion's approved loans. A small `p_value` says that the shadow's AUC is higher."""
+    """Both models' AUC and Brier score on the champion's approved loans.
+
+    A small `p_value` says that the shadow's AUC is higher.
+    """
 
     loans: int
     bads: int

@@ -70,7 +70,7 @@ def erase(
     dry_run: bool,
     actor: str,
 ) -> Erasure:
-    """In one commit. A repeat erases nothing more, and lists the artifacts again."""
+    """Erase a borrower in one commit. A repeat erases nothing more, and lists the artifacts again."""
     if reference is None and decision_id is None:
         raise InputError("Say whose data to erase, by a reference or a decision's id.")
     names, ids = ([t.strip()] if t and is_storable(t) else [] for t in (reference, decision_id))
@@ -121,7 +121,7 @@ def erase(
 
 
 @dataclass(frozen=True)
-class Held:
+class BorrowerData:
     """All that a portfolio holds of one borrower."""
 
     decisions: list[HeldDecision]
@@ -130,8 +130,11 @@ class Held:
 
 def _find(
     connection: sa.Connection, portfolio: int, names: Collection[str], ids: Collection[str]
-) -> Held:
-    """By references or loan ids (`names`) and decision ids, and by all that those lead to."""
+) -> BorrowerData:
+    """Find a borrower's data by references or loan ids (`names`) and decision ids.
+
+    It follows the links between decisions and loans until nothing more turns up.
+    """
     new_names, new_ids = names, ids = set(names), set(ids)
     decisions, records = dict[str, HeldDecision](), dict[int, HeldRecord]()
     while new_names or new_ids:
@@ -141,7 +144,7 @@ def _find(
         new_names |= {r.loan.loan_id for r in records.values()} - names
         new_ids = {*decisions, *(r.decision_id for r in records.values() if r.decision_id)} - ids
         names, ids = names | new_names, ids | new_ids
-    return Held(list(decisions.values()), list(records.values()))
+    return BorrowerData(list(decisions.values()), list(records.values()))
 
 
 @dataclass(frozen=True)
@@ -157,9 +160,9 @@ class _AffectedModel:
 
 
 def _affected_models(
-    service: Service, connection: sa.Connection, catalog: Catalog, held: Held
+    service: Service, connection: sa.Connection, catalog: Catalog, held: BorrowerData
 ) -> Iterator[_AffectedModel]:
-    """Of every portfolio, since a model may have been imported from one into another."""
+    """The models that have seen the loans, in any portfolio, since a model may be imported."""
     for portfolio in catalog.portfolios.values() if held.records else ():
         for number, entry in registry_store.registrations(connection, portfolio.id).items():
             version = catalog.versions[number]
@@ -186,7 +189,10 @@ def _affected_models(
 
 
 def _rare_columns(reference: Reference, records: list[HeldRecord]) -> list[str]:
-    """A model of any family lists the categories that it knows, down to one loan's."""
+    """The columns in which the loans have a rare category.
+
+    A model of any family lists the categories that it knows, down to one loan's.
+    """
     applicants = [from_json(each.loan.applicant) for each in records]
     return [
         spread.name
@@ -207,7 +213,7 @@ def _is_rare(spread: CategorySpread, key: str) -> bool:
 
 
 def _had_matured(service: Service, version: Version, record: HeldRecord) -> bool:
-    """By the model's own outcome window, which may be shorter than its design set's was."""
+    """Whether the loan had matured by the model's own outcome window when it was trained."""
     if record.waiting and record.loan.date:
         with suppress(ArtifactError):
             model = service.models.trained(version)
@@ -238,7 +244,10 @@ def _described(service: Service, catalog: Catalog, version: Version) -> Affected
 
 
 def _notes(
-    connection: sa.Connection, portfolio: Portfolio, held: Held, artifacts: list[AffectedArtifact]
+    connection: sa.Connection,
+    portfolio: Portfolio,
+    held: BorrowerData,
+    artifacts: list[AffectedArtifact],
 ) -> list[str]:
     notes = []
     if artifacts:

@@ -18,7 +18,7 @@ MAX_DAYS = 36_500
 
 
 @dataclass(frozen=True)
-class Expired:
+class RetentionResult:
     """The `decisions` made before `before` that were deleted, or in a dry run would be."""
 
     portfolio: str
@@ -35,14 +35,14 @@ def expire(
     before: str | None,
     dry_run: bool,
     progress: Progress = silent,
-) -> Expired:
-    """If it is cut short, what it has deleted is whole, and a repeat does the rest."""
+) -> RetentionResult:
+    """Delete a portfolio's older decisions. If this is cut short, a repeat does the rest."""
     limit, database = _limit(days, before), service.database
     portfolio = service.latest_catalog().portfolio(name)
     with database.read() as connection:
         count = deletion.count_before(connection, portfolio.id, limit)
     if dry_run:
-        return Expired(portfolio.name, dry_run, limit, count)
+        return RetentionResult(portfolio.name, dry_run, limit, count)
 
     from obligor.service.design_set import erasure
     from obligor.service.monitoring import counting
@@ -53,7 +53,7 @@ def expire(
         database, portfolio.id, limit, lambda done: progress(done / max(count, done, 1), "deleting")
     )
     erasure.delete_traces(database, limit, _has_decided)
-    return Expired(portfolio.name, dry_run, limit, deleted)
+    return RetentionResult(portfolio.name, dry_run, limit, deleted)
 
 
 def _has_decided(connection: sa.Connection, model_id: str, by: datetime) -> bool:
