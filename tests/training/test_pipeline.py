@@ -13,7 +13,7 @@ from obligor.recipe.recipe import Recipe
 from obligor.service.training.train import pack
 from obligor.training.calibration import fit_calibration
 from obligor.training.fanout import attempt
-from obligor.training.pipeline import Outcome, TrainingPlan, train_models
+from obligor.training.pipeline import TrainedModels, TrainingPlan, train_models
 from obligor.training.recipe_settings import with_settings
 from tests.synthetic import QUICK_OPTIONS, make_loans, train
 
@@ -155,7 +155,7 @@ def test_progress_can_stop_the_training_by_raising():
 def test_a_model_whose_artifact_does_not_load_does_not_lose_the_others():
     linear = train(LOANS, "linear")
     broken = Model(linear.content, linear.provenance, linear.predictor, linear.profile, "0" * 16)
-    outcome = Outcome([broken, train(LOANS)])
+    outcome = TrainedModels([broken, train(LOANS)])
     assert [each.model.family for each in pack(outcome)] == ["scorecard"]
     assert list(outcome.failures) == ["linear"]
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from obligor.arrays import Ints
 from obligor.families.registry import family_named
@@ -36,7 +37,7 @@ def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
     notes = []
     for name, rule in recipe.columns.items():
         if rule.type == "category" and not rule.groups:
-            notes += _lookalikes(name, loans.inputs[name].drop_nulls().unique().sort().to_list())
+            notes += _similar_categories_note(loans.inputs[name])
         if rule.groups:
             seen = set(map(category_key, loans.inputs[name].drop_nulls().unique()))
             if unseen := [v for group in rule.groups for v in group if category_key(v) not in seen]:
@@ -49,7 +50,7 @@ def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
                 "The recipe's bins come from an earlier fit. If that saw the loans measured on "
                 f"here, {FLATTERED} this model: measure on later loans, with --test."
             )
-        notes += _copies(loans)
+        notes += _duplicates_note(loans)
     else:
         if recipe.weight and np.isnan(test.stated_weight).all():
             notes.append(f'The test loans have no "{recipe.weight}", so they all weigh the same.')
@@ -65,7 +66,7 @@ def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
     return notes
 
 
-def _copies(loans: Loans) -> list[str]:
+def _duplicates_note(loans: Loans) -> list[str]:
     """A note on duplicates: loans alike by chance often differ in outcome, but copies never do."""
     inputs = replace(loans, bad=np.zeros_like(loans.bad)).hashes(
         loans.inputs.columns, in_full=False
@@ -83,15 +84,15 @@ def _copies(loans: Loans) -> list[str]:
     ]
 
 
-def _lookalikes(column: str, levels: list[str]) -> list[str]:
+def _similar_categories_note(column: pl.Series) -> list[str]:
     """A note on near-equal categories. They stay apart: "A." may be another grade than "A"."""
     seen: dict[str, str] = {}
-    for level in levels:
+    for level in column.drop_nulls().unique().sort():
         words = loose_key(level).strip(" .,;:'\"")
         if words and category_key(first := seen.setdefault(words, level)) != category_key(level):
             return [
-                f'"{column}" has both "{first}" and "{level}", which count as two categories. If '
-                "they are one, correct the file, or group them under bins."
+                f'"{column.name}" has both "{first}" and "{level}", which count as two categories. '
+                "If they are one, correct the file, or group them under bins."
             ]
     return []
 

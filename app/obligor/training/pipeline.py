@@ -132,14 +132,12 @@ def train_models(
     combined = _CombinedProgress(progress, len(stages) * len(plan.families))
     # A fit on a cluster cannot report its progress, so it counts when it has finished.
     is_local = pool_for(plan.jobs).is_local
+    measure_first = partial(_measure_on_holdout, split=split, plan=plan, collect=collect)
 
     def task(name: str, number: int) -> Callable[[], Model | ObligorError]:
-        measure_it = None if number else partial(_measured, split=split, plan=plan, collect=collect)
+        fit = partial(_fit_and_measure, name, training_sets[number], recipe, plan, notes)
         report = combined.task(name) if is_local else silent
-        stage = partial(
-            _stage, name, training_sets[number], recipe, plan, notes, measure_it, report
-        )
-        return partial(attempt, name, stage)
+        return partial(attempt, name, partial(fit, None if number else measure_first, report))
 
     tasks = (task(name, number) for name in plan.families for number in range(len(stages)))
     per_task = silent if is_local else part_of(progress, 0.1, 1)
@@ -162,7 +160,7 @@ def train_models(
     return outcome
 
 
-def _stage(
+def _fit_and_measure(
     name: str,
     training_set: TrainingSet,
     recipe: Recipe,
@@ -216,10 +214,8 @@ def fit_model(
     refitted: bool = False,
 ) -> Model:
     """Fit one family as a `Model`, without measuring it on any other loans."""
-    fitted, loans = (
-        fit_family(name, training_set, recipe, plan.inherited, progress),
-        training_set.whole.loans,
-    )
+    fitted = fit_family(name, training_set, recipe, plan.inherited, progress)
+    loans = training_set.whole.loans
     lineage = Lineage(
         **plan.origin.model_dump(),
         trained_at=datetime.now(UTC),
@@ -247,7 +243,7 @@ def _versions() -> dict[str, str]:
     return {name: metadata.version(name) for name in ("obligor", "numpy", "numba")}
 
 
-def _measured(
+def _measure_on_holdout(
     model: Model, split: Split | None, plan: TrainingPlan, collect: EvidenceCollector | None
 ) -> Model:
     log_odds = np.zeros(0)

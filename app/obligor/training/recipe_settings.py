@@ -52,14 +52,11 @@ def with_settings(recipe: Recipe, settings: Mapping[str, JsonValue]) -> Recipe:
         section, _, rest = dotted.partition(".")
         if section in NAMES:
             path = ["families", section, rest.lower()]
-        elif section == "columns" and "." in rest:
+        elif section in ("columns", "ratios") and "." in rest:
             path = [section, *rest.rsplit(".", 1)]
-            if path[1] not in recipe.columns:
-                raise RecipeError(f'Cannot set {dotted}: there is no column "{path[1]}".')
-        elif section == "ratios" and "." in rest:
-            path = [section, *rest.rsplit(".", 1)]
-            if path[1] not in recipe.ratios and f"ratios.{path[1]}.formula" not in settings:
-                raise RecipeError(f'Cannot set {dotted}: there is no ratio "{path[1]}".')
+            defined = section == "ratios" and f"ratios.{path[1]}.formula" in settings
+            if path[1] not in getattr(recipe, section) and not defined:
+                raise RecipeError(f'Cannot set {dotted}: there is no {section[:-1]} "{path[1]}".')
         elif section in (*Recipe.model_fields, "preset"):
             path = dotted.split(".")
         else:

@@ -15,10 +15,9 @@ from obligor.recipe.loans import Loans
 from obligor.training.fanout import attempt, fan_out
 from obligor.training.notes import leakage_notes
 from obligor.validation.evidence import FULL_SAMPLES, collect_evidence
-from obligor.validation.fit_summary import FitSummary
 from obligor.validation.leaderboard import Evaluation, Evaluator, FoldScores
 from obligor.validation.quality import DataQuality
-from obligor.validation.report.data import ReportData
+from obligor.validation.report.data import FitSummary, ReportData
 from obligor.validation.results import Results
 from obligor.validation.scored import ScoredRows
 

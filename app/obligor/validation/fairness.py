@@ -178,10 +178,8 @@ def ratio_interval(
     rate: float, size: float, reference_rate: float, reference_size: float
 ) -> tuple[float, float]:
     """The 95% interval of a ratio of shares, on the log scale, adding half a loan to each count."""
-    first, second = (
-        (rate * size + 0.5, size + 0.5),
-        (reference_rate * reference_size + 0.5, reference_size + 0.5),
-    )
+    first = rate * size + 0.5, size + 0.5
+    second = reference_rate * reference_size + 0.5, reference_size + 0.5
     centre = first[0] / first[1] * second[1] / second[0]
     variance = sum(1 / approved - 1 / loans for approved, loans in (first, second))
     reach = math.exp(REACH * math.sqrt(max(variance, 0.0)))

@@ -54,10 +54,8 @@ def swap_test(
             "one of each."
         )
     declined = rng.permutation(declined)[:applicants]
-    copies, given = (
-        inputs[np.repeat(declined, donors)],
-        inputs[rng.choice(approved, len(declined) * donors)],
-    )
+    copies = inputs[np.repeat(declined, donors)]
+    given = inputs[rng.choice(approved, len(declined) * donors)]
     swapped = [
         model.log_odds(encode(copies.with_columns(given[name]))).reshape(-1, donors).mean(axis=1)
         for name in names

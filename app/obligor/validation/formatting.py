@@ -34,7 +34,7 @@ def p_value(p: float | None) -> str:
 
 
 def p_statement(p: float) -> str:
-    """ "p=0.031" or "p<0.001"."""
+    """A p-value for a sentence, such as p=0.031 or p<0.001."""
     text = p_value(p)
     return f"p{text}" if text[0] in "<>" else f"p={text}"
 

@@ -108,9 +108,7 @@ def validate_models(
     for name, model in named.items():
         optional = optional_columns(model) - {date}
         loans, own_notes = read_loans(table, dated(model.recipe, date), may_lack=optional)
-        read[name], notes = (
-            (model, loans),
-            [*notes, *own_notes, *missing_column_notes(model, table)],
-        )
+        read[name] = model, loans
+        notes += own_notes + missing_column_notes(model, table)
     found = compare_models(read, table.source, measuring, seed=seed, detail=detail, notes=notes)
     return replace(found, source=table.source)

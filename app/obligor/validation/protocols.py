@@ -139,7 +139,7 @@ def split_loans(
         splits = _one_split(loans, test, recipe, protocol, seed)
     _check_fits(len(splits.folds))
     for fold in splits.folds:
-        if _rarer(loans.bad[fold.train]) < MIN_PER_CLASS // 2:
+        if _smaller_class(loans.bad[fold.train]) < MIN_PER_CLASS // 2:
             what = f"To fit on, the {fold.name} leaves"
             check_classes(loans.take(fold.train), MIN_PER_CLASS // 2, what, "Hold fewer out.")
     first = np.concatenate([fold.test for fold in splits.folds if not fold.repeat])
@@ -157,7 +157,7 @@ def _check_fits(count: int) -> None:
         )
 
 
-def _rarer(bad: Bools) -> int:
+def _smaller_class(bad: Bools) -> int:
     return int(min(bad.sum(), (~bad).sum()))
 
 
@@ -170,7 +170,7 @@ def _holdout_fold(name: str, held: Bools, repeat: int = 0) -> Fold:
     return Fold(name, np.flatnonzero(~held), np.flatnonzero(held), repeat)
 
 
-def _times(repeats: int) -> str:
+def _repeats_text(repeats: int) -> str:
     return f", repeated {repeats:,} times" * (repeats > 1)
 
 
@@ -184,7 +184,7 @@ def _random_holdouts(loans: Loans, protocol: Protocol, seed: int) -> Splits:
         )
         for r in range(repeats)
     )
-    text = f"a stratified hold-out of {len(folds[0].test):,} loans{_times(repeats)}"
+    text = f"a stratified hold-out of {len(folds[0].test):,} loans{_repeats_text(repeats)}"
     return Splits("holdout", text, loans, folds)
 
 
@@ -199,7 +199,7 @@ def _one_split(
         text = f"the {held.sum():,} latest loans, from {protocol.since} on"
     else:
         held, text = holdout_mask(loans, recipe, protocol.holdout or HOLDOUT, seed)
-    undated = _undated(loans, "are fitted on, though they may be later") if recipe.date else ()
+    undated = _undated_note(loans, "are fitted on, though they may be later") if recipe.date else ()
     return Splits("out-of-time", text, loans, (_holdout_fold("hold-out", held),), notes=undated)
 
 
@@ -219,17 +219,15 @@ def _k_fold(loans: Loans, protocol: Protocol, seed: int) -> Splits:
     check_classes(loans, count, f"For {count:,} folds there are", "Ask for fewer folds.")
     text = f"all {len(loans):,} loans, by stratified {count}-fold cross-validation"
     folds = _folds_of(loans, np.arange(len(loans)), protocol, seed, "")
-    return Splits("k-fold", text + _times(protocol.repeats or 1), loans, tuple(folds))
+    return Splits("k-fold", text + _repeats_text(protocol.repeats or 1), loans, tuple(folds))
 
 
 def _per_period(loans: Loans, protocol: Protocol, seed: int) -> Splits:
     """Qiu §2.3: each period is cross-validated alone, and the periods' figures are averaged."""
-    count, period = (
-        protocol.folds or FOLDS,
-        protocol.period or finest_period(loans.day, MAX_PERIODS),
-    )
+    count = protocol.folds or FOLDS
+    period = protocol.period or finest_period(loans.day, MAX_PERIODS)
     least, periods = max(count, MIN_PER_CLASS), by_period(loans.day, period)
-    used = {name: rows for name, rows in periods.items() if _rarer(loans.bad[rows]) >= least}
+    used = {p: rows for p, rows in periods.items() if _smaller_class(loans.bad[rows]) >= least}
     if not used:
         raise DataError(
             f"No {period} has {least} good and {least} bad loans. Ask for a longer --period, or "
@@ -242,8 +240,8 @@ def _per_period(loans: Loans, protocol: Protocol, seed: int) -> Splits:
     thin = ", ".join(name for name in periods if name not in used)
     notes = [f"Left out, with fewer than {least} goods or bads: {thin}."] * bool(thin)
     latest = len(folds) - count * (protocol.repeats or 1)
-    text += _times(protocol.repeats or 1)
-    return Splits("per-period", text, loans, tuple(folds), latest, (*notes, *_undated(loans)))
+    text += _repeats_text(protocol.repeats or 1)
+    return Splits("per-period", text, loans, tuple(folds), latest, (*notes, *_undated_note(loans)))
 
 
 def _walk_forward(loans: Loans, protocol: Protocol) -> Splits:
@@ -252,7 +250,7 @@ def _walk_forward(loans: Loans, protocol: Protocol) -> Splits:
     later = np.where(loans.day >= (protocol.since or date.min).toordinal(), loans.day, np.nan)
     for name, rows in by_period(later, period).items():
         earlier = np.flatnonzero(loans.day < loans.day[rows].min())
-        if _rarer(loans.bad[earlier]) >= MIN_PER_CLASS:
+        if _smaller_class(loans.bad[earlier]) >= MIN_PER_CLASS:
             folds.append(Fold(name, earlier, rows))
     if not folds:
         raise DataError(
@@ -263,10 +261,10 @@ def _walk_forward(loans: Loans, protocol: Protocol) -> Splits:
         f"the {sum(len(fold.test) for fold in folds):,} loans from {folds[0].name} on, each "
         f"{period} scored by a fit on all earlier loans"
     )
-    return Splits("walk-forward", text, loans, tuple(folds), len(folds) - 1, _undated(loans))
+    return Splits("walk-forward", text, loans, tuple(folds), len(folds) - 1, _undated_note(loans))
 
 
-def _undated(loans: Loans, treatment: str = "are left out") -> tuple[str, ...]:
+def _undated_note(loans: Loans, treatment: str = "are left out") -> tuple[str, ...]:
     count = int(np.isnan(loans.day).sum())
     return (f"{count:,} loans have no date, and {treatment}.",) * bool(count)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from obligor.arrays import Array, Bools, Floats
+from obligor.arrays import Bools, Floats
 from obligor.documents import Document
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
@@ -47,11 +47,12 @@ class DataQuality(Document):
 def assess_quality(loans: Loans, recipe: Recipe) -> DataQuality:
     weight, undated = loans.weight, int(np.isnan(loans.day).sum())
     periods = by_period(loans.day, finest_period(loans.day, MAX_VINTAGES))
+    hashes = pl.Series(loans.hashes(loans.inputs.columns, in_full=False))
     return DataQuality(
         rows=len(loans),
         bads=int(loans.bad.sum()),
         weighted=bool(np.ptp(weight) > 0),
-        repeated=len(loans) - _distinct(np.sort(loans.hashes(loans.inputs.columns, in_full=False))),
+        repeated=len(loans) - hashes.n_unique(),
         undated=undated if periods else 0,
         columns=tuple(_column(values, recipe, loans.bad, weight) for values in loans.inputs),
         vintages=tuple(
@@ -65,32 +66,24 @@ def assess_quality(loans: Loans, recipe: Recipe) -> DataQuality:
     )
 
 
-def _distinct(ordered: Array) -> int:
-    return int(np.count_nonzero(ordered[1:] != ordered[:-1])) + (len(ordered) > 0)
-
-
 def _column(values: pl.Series, recipe: Recipe, bad: Bools, weight: Floats) -> ColumnQuality:
     rule, missing = recipe.rule(values.name), values.is_null().to_numpy()
     present, is_number = values.drop_nulls(), values.dtype != pl.String
     percentiles = []
     if is_number:
-        ordered = np.sort(present.to_numpy())
-        ordinary = ordered[~np.isin(ordered, rule.special_numbers)]
-        special, distinct = len(ordered) - len(ordinary), _distinct(ordered)
+        ordinary = present.to_numpy()[~np.isin(present, rule.special_numbers)]
+        special = len(present) - len(ordinary)
         if len(ordinary) >= ROWS_FOR_PERCENTILES:
-            places = np.multiply(PERCENTILES, len(ordinary) - 1)
-            low, high = ordinary[places.astype(int)], ordinary[places.astype(int) + 1]
-            percentiles = (low + (high - low) * (places % 1)).tolist()
+            percentiles = np.quantile(ordinary, PERCENTILES).tolist()
     else:
         codes = [code.lower() for code in rule.special]
         special = int(present.str.to_lowercase().is_in(codes).sum()) if codes else 0
-        distinct = present.n_unique()
     return ColumnQuality(
         name=values.name,
         type="number" if is_number else "category",
         missing=missing.mean(),
         special=special / len(values),
-        distinct=distinct,
+        distinct=present.n_unique(),
         percentiles=tuple(float(f"{value:.3g}") for value in percentiles),
         bad_rate_if_missing=np.average(bad[missing], weights=weight[missing])
         if missing.any()

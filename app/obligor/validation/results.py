@@ -72,6 +72,8 @@ class PairedTest(Document):
 
 
 class Results(Document):
+    """The leaderboard and paired tests of one validation, with the splits that they rest on."""
+
     protocol: str
     measured_on: str
     folds: tuple[FoldSize, ...]

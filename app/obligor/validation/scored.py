@@ -30,6 +30,8 @@ class TrainingScores:
 
 @dataclass(frozen=True)
 class ScoredRows:
+    """Some loans, each with the answer of the fit that scored it."""
+
     rows: Ints
     """Their positions among all the loans measured on."""
     pd: Floats

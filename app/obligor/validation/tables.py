@@ -22,52 +22,43 @@ def table_of_rows(title: str, caption: str, rows: Sequence[Mapping[str, str]]) -
 
 def leaderboard(results: Results) -> Table:
     several = len(results.folds) > 1
-    header = ["Model", "AUC", "95% interval", *["SD"] * several, "Gini", "KS", "PR area", "Brier"]
-    rows = []
-    for each in results.leaderboard:
-        own = each.figures
-        rows.append(
-            [
-                each.model,
-                fixed(own.auc),
-                interval_text(each.intervals.get("auc")),
-                *[fixed(each.deviations.get("auc"))] * several,
-                *map(fixed, (own.gini, own.ks, own.average_precision, own.brier_score)),
-                fixed(own.log_loss),
-                f"{own.bad_rate_at_acceptance:.2%}",
-            ]
-        )
-    return Table(
+    bad_rate = f"Bad at {exact_percent(results.terms.acceptance)}"
+    return table_of_rows(
         title="Leaderboard",
         caption="Higher is better for AUC, Gini, KS and the area under the precision-recall curve "
         "(PR); lower for the rest. The last column is the bad rate when each model accepts the "
         "same share. The interval is DeLong's."
         + f" SD is the AUC's standard deviation over the {len(results.folds):,} fits."
         * several,
-        header=[*header, "Log loss", f"Bad at {exact_percent(results.terms.acceptance)}"],
-        rows=rows,
+        rows=[
+            {
+                "Model": each.model,
+                "AUC": fixed(each.figures.auc),
+                "95% interval": interval_text(each.intervals.get("auc")),
+                **({"SD": fixed(each.deviations.get("auc"))} if several else {}),
+                "Gini": fixed(each.figures.gini),
+                "KS": fixed(each.figures.ks),
+                "PR area": fixed(each.figures.average_precision),
+                "Brier": fixed(each.figures.brier_score),
+                "Log loss": fixed(each.figures.log_loss),
+                bad_rate: f"{each.figures.bad_rate_at_acceptance:.2%}",
+            }
+            for each in results.leaderboard
+        ],
     )
 
 
 def paired_tests(results: Results) -> Table | None:
     if not (pairs := results.against_leader()):
         return None
+    tests = "95% interval", "Bootstrap p", "DeLong p", "Holm p"
     return Table(
         title=f"How far each is behind {pairs[0].first}",
         caption="Paired, two-sided tests on the same loans. A p-value under 0.05 says that the "
         "difference is unlikely to be chance."
         + f" Holm's p allows for testing {len(results.comparisons):,} pairs, and is the one to use."
         * (len(pairs) > 1),
-        header=(
-            "Model",
-            "AUC gap",
-            "95% interval",
-            "Bootstrap p",
-            "DeLong p",
-            "Holm p",
-            "PR area gap",
-            "Bootstrap p",
-        ),
+        header=("Model", "AUC behind", *tests, "PR area behind", "Bootstrap p"),
         rows=[
             (
                 each.second,

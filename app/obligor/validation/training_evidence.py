@@ -41,7 +41,7 @@ def train_with_evidence(
     outcome = train_models(loans, recipe, plan, progress, collect)
     if recipe.age is None:
         return outcome
-    check = partial(_age_checked, usable.in_canonical_order(), plan.seed)
+    check = partial(_with_age_check, usable.in_canonical_order(), plan.seed)
     tasks = (partial(attempt, model.family, partial(check, model)) for model in outcome.models)
     checked = TrainedModels(failures=outcome.failures)
     for model, result in zip(
@@ -54,7 +54,8 @@ def train_with_evidence(
     return checked
 
 
-def _age_checked(loans: Loans, seed: int, model: Model) -> Model:
+def _with_age_check(loans: Loans, seed: int, model: Model) -> Model:
+    """Check age on the shipped fit, unless the hold-out's evidence already describes that fit."""
     if model.metrics.holdout and not model.lineage.refitted:
         return model
     age = check_age(model, loans.inputs, population_weight(loans, model.recipe), seed=seed)
@@ -87,6 +88,5 @@ def _holdout_evidence(
         seed=plan.seed,
     )
     own = evaluator.evaluate(model.family, measured.fit, [FoldScores.of(model, scored)], evidence)
-    return StoredEvidence(findings=evaluator.results([own], quality, {}, ())).model_dump(
-        mode="json"
-    )
+    results = evaluator.results([own], quality, {}, ())
+    return StoredEvidence(findings=results).model_dump(mode="json")

@@ -70,7 +70,7 @@ def cut_off(report: ReportData) -> Iterator[Block]:
     named = {"the model's": cutoff}
     if report.shipped and evidence.cutoffs[0] != cutoff:
         named = {"as measured": evidence.cutoffs[0], "as shipped": cutoff}
-    yield _choices(options, named, ratio, total)
+    yield _cutoff_table(options, named, ratio, total)
     yield from _bounds(results, result)
 
 
@@ -103,7 +103,7 @@ def _distribution(ranked: Tally, evidence: Evidence, marks: list[tuple[str, int]
     )
 
 
-def _choices(
+def _cutoff_table(
     options: dict[int, Confusion], named: dict[str, int], ratio: float, total: float
 ) -> Table:
     def nearest(share: float) -> int:
@@ -140,30 +140,18 @@ def _bounds(results: Results, result: ModelResult) -> Iterator[Table]:
         return label, best, Cell(percent(value), "strong"), percent(chance), worst
 
     bad = own.bad_rate
+    accepted = own.bad_rate_at_acceptance, bounds.bad_rate_among_accepted, bad
+    refused = own.good_rate_refused_at_acceptance, bounds.good_rate_among_refused, 1 - bad
+    errors = own.error_rate_at_acceptance, bounds.error_rate, rate * bad + (1 - rate) * (1 - bad)
     yield Table(
         title=f"What any rule could do when it accepts {exact_percent(rate)}",
         caption="Henley and Hand's bounds. The last rows reweigh the same loans to other shares of "
         "bad applicants, and keep the model's ranking.",
         header=("", "Best possible", result.model, "Chance", "Worst possible"),
         rows=[
-            row(
-                "Bad rate among the accepted",
-                own.bad_rate_at_acceptance,
-                bounds.bad_rate_among_accepted,
-                bad,
-            ),
-            row(
-                "Good rate among the refused",
-                own.good_rate_refused_at_acceptance,
-                bounds.good_rate_among_refused,
-                1 - bad,
-            ),
-            row(
-                "Error rate",
-                own.error_rate_at_acceptance,
-                bounds.error_rate,
-                rate * bad + (1 - rate) * (1 - bad),
-            ),
+            row("Bad rate among the accepted", *accepted),
+            row("Good rate among the refused", *refused),
+            row("Error rate", *errors),
             *(
                 row(
                     f"Bad rate among the accepted, if {percent(each.bad_rate)} of all were bad",

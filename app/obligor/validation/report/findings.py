@@ -8,10 +8,9 @@ from obligor.metrics.stability import LARGE, MODERATE, Stability
 from obligor.training.notes import leakage_notes
 from obligor.validation.evidence import Evidence, Segment
 from obligor.validation.fairness import FOUR_FIFTHS, adverse_impact
-from obligor.validation.fit_summary import FitSummary
 from obligor.validation.formatting import fixed, interval_text, join_names, p_statement, percent
 from obligor.validation.report.blocks import Cell, Tone
-from obligor.validation.report.data import ReportData
+from obligor.validation.report.data import FitSummary, ReportData
 from obligor.validation.results import ModelResult, Results
 
 TAIL = 0.025

@@ -1,6 +1,7 @@
 """The sections on how well the models do: their measures and their curves."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from obligor.families.exhibits import Bars, Lines, Series, Table
 from obligor.metrics.decisions import Counts
@@ -13,8 +14,8 @@ from obligor.validation.results import ModelResult, Results
 
 MAX_CURVES = 5
 
-_Written = Callable[[float | None], str]
-_MEASURES: tuple[tuple[str, str, _Written], ...] = (
+_Formatter = Callable[[float | None], str]
+_MEASURES: tuple[tuple[str, str, _Formatter], ...] = (
     ("auc", "Area under the ROC curve (AUC)", fixed),
     ("gini", "Gini, which is also the accuracy ratio", fixed),
     ("ks", "Kolmogorov-Smirnov (KS)", fixed),
@@ -67,24 +68,15 @@ def _swap_sets(results: Results) -> Table:
         loans = counts.goods + counts.bads
         return count(loans), percent(counts.bads / loans if loans > 1e-9 else None)
 
-    pairs = results.against_leader()
+    leader, share = results.leaderboard[0].model, exact_percent(results.terms.acceptance)
     return Table(
-        title=f"Swap sets against {pairs[0].first}, when each accepts "
-        f"{exact_percent(results.terms.acceptance)}",
+        title=f"Swap sets against {leader}, when each accepts {share}",
         caption="Two models differ only in the loans that just one of them accepts. The better one "
         "takes in fewer bads there.",
-        header=(
-            "Model",
-            "Both accept",
-            "Bad",
-            f"Only {pairs[0].first}",
-            "Bad",
-            "Only this model",
-            "Bad",
-        ),
+        header=("Model", "Both accept", "Bad", f"Only {leader}", "Bad", "Only this model", "Bad"),
         rows=[
             (each.second, *cells(sets.both), *cells(sets.first_only), *cells(sets.second_only))
-            for each in pairs
+            for each in results.against_leader()
             for sets in (each.swap_sets,)
         ],
     )
@@ -98,47 +90,35 @@ def ranking(report: ReportData) -> Iterator[Block]:
         s.model: s.evidence.by_score.tally for s in results.leaderboard[:MAX_CURVES] if s.evidence
     }
     rate, diagonal = evidence.whole.bad_rate, Series("chance", (0, 1), (0, 1), style="guide")
-
-    def share_plot(
-        title: str, caption: str, x_label: str, y_label: str, series: list[Series]
-    ) -> Lines:
-        return Lines(
-            title=title,
-            caption=caption,
-            x_label=x_label,
-            y_label=y_label,
-            x_scale="percent",
-            y_scale="percent",
-            series=series,
-        )
+    share_plot = partial(Lines, x_scale="percent", y_scale="percent")
 
     yield report.scope(report.leader)
     yield share_plot(
-        "ROC curve",
-        "The nearer to the top left corner, the better. The area under it is the AUC.",
-        "Share of the goods refused",
-        "Share of the bads refused",
-        [*(Series(name, *each.roc()) for name, each in tallies.items()), diagonal],
+        title="ROC curve",
+        caption="The nearer to the top left corner, the better. The area under it is the AUC.",
+        x_label="Share of the goods refused",
+        y_label="Share of the bads refused",
+        series=[*(Series(name, *each.roc()) for name, each in tallies.items()), diagonal],
     )
     yield share_plot(
-        "Cumulative accuracy profile (CAP)",
-        "Between chance (dashed) and a perfect model (the upper grey line). The accuracy ratio is "
-        "the share of that area which lies under the curve.",
-        "Share of all loans refused, riskiest first",
-        "Share of the bads refused",
-        [
+        title="Cumulative accuracy profile (CAP)",
+        caption="Between chance (dashed) and a perfect model (the upper grey line). The accuracy "
+        "ratio is the share of that area which lies under the curve.",
+        x_label="Share of all loans refused, riskiest first",
+        y_label="Share of the bads refused",
+        series=[
             *(Series(name, *each.cap()) for name, each in tallies.items()),
             diagonal,
             Series("", (0, rate, 1), (0, 1, 1), style="guide"),
         ],
     )
     yield share_plot(
-        "Precision and recall",
-        "The bad rate among the refused, as more loans are refused. It starts at a recall of 2%, "
-        "since less rests on too few loans.",
-        "Recall: share of the bads refused",
-        "Precision: share that is bad",
-        [
+        title="Precision and recall",
+        caption="The bad rate among the refused, as more loans are refused. It starts at a recall "
+        "of 2%, since less rests on too few loans.",
+        x_label="Recall: share of the bads refused",
+        y_label="Precision: share that is bad",
+        series=[
             *(_precision(name, each) for name, each in tallies.items()),
             Series("chance", (0, 1), (rate, rate), style="guide"),
         ],
@@ -146,11 +126,11 @@ def ranking(report: ReportData) -> Iterator[Block]:
     bands = evidence.bands
     top = max(max(each.mean_pd, each.bad_rate) for each in bands)
     yield share_plot(
-        f"Calibration of {report.leader}",
-        "By tenths of the loans, with 95% intervals. Above the line, the PDs are too low.",
-        "Mean PD",
-        "Bad rate observed",
-        [
+        title=f"Calibration of {report.leader}",
+        caption="By tenths of the loans, with 95% intervals. Above the line, the PDs are too low.",
+        x_label="Mean PD",
+        y_label="Bad rate observed",
+        series=[
             Series(
                 report.leader,
                 [each.mean_pd for each in bands],

@@ -18,7 +18,7 @@ GLOSSARY = (
     "is the probability of default that it gives a loan. PSI says how far the scores have shifted."
 )
 _CONCLUSIONS = {
-    "concern": "To settle before it is used",
+    "concern": "To resolve before it is used",
     "watch": "To watch",
     "muted": "Not tested",
 }
@@ -36,7 +36,7 @@ def summary(report: ReportData) -> Iterator[Block]:
         yield from _changes_since_measuring(report, evidence)
         yield checklist(report, name)
         if len(results.leaderboard) > 1:
-            yield _side_by_side(report, results)
+            yield _findings_of_all_models(report, results)
         if results.failures:
             yield Bullets("Not validated", [f"{n}: {why}" for n, why in results.failures.items()])
     else:
@@ -153,7 +153,7 @@ def _changes_since_measuring(report: ReportData, evidence: Evidence) -> Iterator
         )
 
 
-def _side_by_side(report: ReportData, results: Results) -> Table:
+def _findings_of_all_models(report: ReportData, results: Results) -> Table:
     found = {each.model: findings(report, each.model)[1:] for each in results.leaderboard}
     return Table(
         title="All the models",
