@@ -1,8 +1,7 @@
-"""That the papers' experiments still run, and fit what a user would get."""
+"""The papers' experiments run, their models beat chance, and they fit what a user would get."""
 
-import math
 import re
-from dataclasses import replace
+import sys
 
 import numpy as np
 import pytest
@@ -16,19 +15,102 @@ from benchmarks.papers.study import Effort, Study
 pytestmark = pytest.mark.skipif(not DATA_DIR.exists(), reason="OBLIGOR_DATA_DIR has no data sets")
 
 
-@pytest.mark.parametrize("name", EXPERIMENTS)
-def test_a_quick_trial_prints_whole_tables_of_finite_figures(name, capsys):
-    main(["--quick", name])
-    tables = [part for part in capsys.readouterr().out.split("\n\n") if part.startswith("|")]
-    assert tables
-    for table in tables:
-        head, _, *rows = table.splitlines()
-        assert rows
-        for row in rows:
-            assert row.count("|") == head.count("|")
-            figures = re.findall(r"\d+\.\d+|\d,\d{3}|\bnan\b|\binf\b", row)
-            assert figures
-            assert all(math.isfinite(float(each.replace(",", ""))) for each in figures)
+def quick_trial(name):
+    """Each table of an experiment as {row: {column: our figure}}, without the paper's figures."""
+    tables = []
+    for text in "\n".join(EXPERIMENTS[name](Effort(quick=True))).split("\n\n"):
+        if text.startswith("|"):
+            (_, *header), _, *rows = (line[2:-2].split(" | ") for line in text.splitlines())
+            tables.append(
+                {row: dict(zip(header, map(figure, cells), strict=True)) for row, *cells in rows}
+            )
+    return tables
+
+
+def figure(cell):
+    assert not re.search(r"\b(nan|inf)\b", cell)
+    found = re.match(r"[+-]?[\d,.]+", cell)
+    return float(found[0].replace(",", "")) if found else cell
+
+
+# A quick trial has as many bads as goods, or nearly, so guessing gets half of the loans wrong.
+
+
+@pytest.mark.slow
+def test_every_method_of_zhangs_table_2_makes_fewer_errors_than_guessing():
+    (table,) = quick_trial("zhang-2")
+    for method in ("Logit", "SVM", "Forest", "Boosting", "BACT"):
+        assert table["Breast cancer"][method] < 10
+        assert np.mean([row[method] for row in table.values()]) < 33
+
+
+@pytest.mark.slow
+def test_zhangs_table_5_ranks_firms_and_its_two_kinds_of_error_average_to_the_overall_one():
+    (table,) = quick_trial("zhang-5")
+    assert len(table["Accuracy ratio"]) == 5
+    for method, ratio in table["Accuracy ratio"].items():
+        both = table["Type I error"][method] + table["Type II error"][method]
+        assert ratio > 35
+        assert table["Overall error"][method] == pytest.approx(both / 2, abs=0.1)
+        assert table["Overall error"][method] < 40
+
+
+@pytest.mark.slow
+def test_every_model_of_the_qbca_paper_ranks_loans_that_it_has_not_seen():
+    (table,) = quick_trial("qbca")
+    assert len(table) == 5
+    assert all(0.45 < row["Ours"] < 0.8 for row in table.values())
+
+
+@pytest.mark.slow
+def test_henleys_bad_rates_lie_between_the_best_possible_and_chance():
+    table_6, table_7 = quick_trial("henley")
+    knn = table_6["kNN, any D"]["Ours"]
+    for row in table_6.values():
+        assert row["Less kNN's"] == pytest.approx(row["Ours"] - knn, abs=0.02)
+    for method in ("kNN, any D", "Linear regression"):
+        assert 35 < table_6[method]["Ours"] < 50
+        assert table_7[method]["Mean"] < 18  # With each good counted four times, chance is 23.
+
+
+@pytest.mark.slow
+def test_kims_most_flexible_logit_fits_best_and_all_six_rank_the_loans_without_an_income():
+    inside, outside = quick_trial("kim")
+    briers = inside["Brier score"]
+    assert (max(briers, key=briers.get), min(briers, key=briers.get)) == (
+        "1 linear",
+        "6 all flexible",
+    )
+    assert min(outside["ROC area"].values()) > 0.8
+    for model, cost in outside["Cost at 10"].items():
+        assert cost <= outside["Cost at 20"][model]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "rows"), [("qiu-models", 8), ("qiu-preparation", 6), ("qiu-clusters", 7)]
+)
+def test_qius_settings_differ_and_rank_better_by_their_pds_than_by_their_labels(name, rows):
+    (table,) = quick_trial(name)
+    assert len(table) == rows
+    assert all(20 < row["From labels"] < row["From PDs"] for row in table.values())
+    assert len({row["From PDs"] for row in table.values()}) > 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["qiu-optimisers", "qiu-activations"])
+def test_each_of_qius_descents_ends_at_its_own_loss_under_that_of_guessing(name):
+    (table,) = quick_trial(name)
+    losses = table["Final training loss"].values()
+    assert max(losses) < np.log(2) - 0.002
+    assert len(set(losses)) >= 4
+
+
+def test_the_command_prints_an_experiment_under_its_name(capsys):
+    main(["--quick", "qiu-optimisers"])
+    printed = capsys.readouterr().out
+    assert printed.startswith("## qiu-optimisers (a quick trial)")
+    assert "| Optimiser | plain | momentum | rmsprop | adam |" in printed
 
 
 @pytest.mark.filterwarnings("ignore::obligor.DataWarning")
@@ -51,8 +133,7 @@ def test_an_unknown_experiment_is_refused_with_the_known_ones(capsys):
 
 
 def test_a_peer_that_is_not_installed_is_skipped_with_a_message(monkeypatch, capsys):
-    monkeypatch.setitem(accuracy.PEERS, "ebm", replace(accuracy.PEERS["ebm"], module="not_there"))
-    monkeypatch.setattr(accuracy, "SIX_SETS", {"German": SIX_SETS["German"]})
+    monkeypatch.setitem(sys.modules, accuracy.PEERS["ebm"].module, None)
     accuracy.main(["ebm"])
     printed = capsys.readouterr()
     assert "Skipped ebm" in printed.err

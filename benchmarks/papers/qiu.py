@@ -96,7 +96,8 @@ def preparation(effort: Effort) -> Iterator[str]:
 def clusters(effort: Effort) -> Iterator[str]:
     """Qiu, Table 11: the RBFN's accuracy ratio in %, by the clusters among the goods."""
     yield header("Clusters", *_RATIOS)
-    ours = _cross_validate([("rbfn", RBFN | {"clusters": n}) for n in CLUSTERS], THESIS, effort)
+    methods: list[Method] = [("rbfn", RBFN | {"clusters": effort.of(n, n // 20)}) for n in CLUSTERS]
+    ours = _cross_validate(methods, THESIS, effort)
     for (count, theirs), cells in zip(CLUSTERS.items(), ours, strict=True):
         yield row(count, f"{theirs:.2f}", *cells)
 

@@ -34,7 +34,7 @@ QUICK_OPTIONS: dict[str, dict[str, JsonValue]] = {
     "svm": {"c": 1, "gamma": 0.5},
     "qbca": {"iterations": 50},
     "mlp": {"epochs": 10},
-    "rbfn": {"epochs": 3, "clusters": 10, "bad_centres": 10},
+    "rbfn": {"epochs": 3, "bad_centres": 10},
     "rbm": {"epochs": 3},
     "gpr": {"inducing": 20},
 }
