@@ -65,6 +65,7 @@ def test_every_family_gives_its_served_pd_also_after_pickling(family):
     assert pickle.loads(pickled).predict_proba(X.tail(20))[:, 1].tolist() == served
 
 
+@pytest.mark.slow
 def test_frames_arrays_and_lists_give_the_model_that_train_gives():
     numbered = X.rename({name: f"x{j}" for j, name in enumerate(X.columns)})
     for form, named in ((X, X), (PANDAS, X), (PANDAS.to_numpy(), numbered), (X.rows(), numbered)):
@@ -134,6 +135,7 @@ def test_mistakes_are_value_errors_that_name_their_cause():
         ObligorClassifier(bad="default").fit(X, Y)
 
 
+@pytest.mark.slow
 def test_loading_and_scoring_import_no_scikit_learn(tmp_path):
     train(LOANS).save(tmp_path / "card.obligor")
     program = (

@@ -1,10 +1,9 @@
 import hashlib
+import re
 
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from obligor.cli.validation import _facts
-from obligor.validation.report import page
 from tests.installation import LOANS
 from tests.synthetic import make_loans
 
@@ -12,11 +11,7 @@ NEW = make_loans(500, seed=4)
 QUICK = "--resamples 100"
 
 
-@pytest.fixture(autouse=True)
-def undrawn(monkeypatch):
-    monkeypatch.setattr(page, "draw", lambda plot: b"<svg/>")
-
-
+@pytest.mark.slow
 def test_a_file_is_validated_without_a_database_and_one_failure_loses_no_other(empty):
     empty.write("loans.csv", LOANS)
     line = f"validate loans.csv --target bad --folds 2 {QUICK} --family scorecard --family linear"
@@ -53,11 +48,13 @@ def test_a_frozen_model_is_measured_on_a_file_or_on_the_loans_stored_since(site)
     assert "100% of the test loans are training" in site.run("validate seen.csv --model knn").err
 
 
+@pytest.mark.slow
 def test_an_imported_model_has_the_report_of_the_original(site):
     def figures(line):
         site.run(f"models show {line} --report report.html")
         text = (site.folder / "report.html").read_text()
-        return text[text.index("Summary</h2>") : text.index("Report written")]
+        body = text[text.index("Summary</h2>") : text.index("Report written")]
+        return re.sub(r"base64,[^\"]*", "", body)  # The plots have the model's name drawn in.
 
     site.run("models export scorecard --out card.obligor")
     site.run("models import card.obligor --portfolio elsewhere")
@@ -86,11 +83,12 @@ def test_a_mistake_is_one_clear_message(empty, line, problem):
     assert problem in empty.run(line, status=1).err
 
 
-def test_the_lineage_has_the_checksum_of_each_of_two_files_of_one_name(tmp_path):
-    files = [tmp_path / year / "loans.csv" for year in ("2025", "2026")]
-    for path in files:
-        path.parent.mkdir()
-        path.write_text(path.parent.name)
-    assert {hashlib.sha256(path.read_bytes()).hexdigest() for path in files} < {
-        *_facts(*files).values()
-    }
+@pytest.mark.slow
+def test_the_lineage_has_the_checksum_of_each_of_two_files_of_one_name(empty):
+    for year, loans in (("2025", LOANS), ("2026", LOANS.head(200))):
+        (empty.folder / year).mkdir()
+        empty.write(f"{year}/loans.csv", loans)
+    empty.run(f"validate 2025/loans.csv --test 2026/loans.csv --target bad {QUICK} --report r.html")
+    for year in ("2025", "2026"):
+        checksum = hashlib.sha256((empty.folder / year / "loans.csv").read_bytes()).hexdigest()
+        assert checksum in (empty.folder / "r.html").read_text()

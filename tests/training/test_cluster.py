@@ -85,6 +85,7 @@ def here(tmp_path):
         yield installation
 
 
+@pytest.mark.slow
 def test_training_gives_the_local_models_and_one_fit_spreads_its_tuning(cluster, here):
     line = "train loans.csv --target bad --json"
     for number, more in enumerate(("--set age.column=age", "--family knn --holdout 0")):
@@ -96,6 +97,7 @@ def test_training_gives_the_local_models_and_one_fit_spreads_its_tuning(cluster,
     assert {at for step, at in tasks if "searching" in step} == cluster.workers.keys()
 
 
+@pytest.mark.slow
 def test_many_files_get_the_local_scores(cluster, here):
     here.train("loans.csv --target bad --family knn --set knn.k=30 --set knn.d=1")
     many = LOANS.sample(2 * CHUNK_ROWS + 1, with_replacement=True, seed=0)
@@ -153,6 +155,7 @@ def test_a_worker_with_another_obligor_is_refused_at_the_start_or_when_it_joins(
     assert f"error: The worker at {stranger} has Obligor 0.0.7" in refusal
 
 
+@pytest.mark.slow
 def test_validation_gives_the_local_result_also_when_a_worker_is_killed_midway(cluster, here):
     line = f"{VALIDATE} --folds 3 --set knn.d=1 --json"
     local, line = here.run(line).out, f"{line} --scheduler {cluster.address}"
@@ -182,6 +185,7 @@ def test_validation_gives_the_local_result_also_when_a_worker_is_killed_midway(c
     assert any("fitting" in key for key in death["processing-tasks"])
 
 
+@pytest.mark.slow
 def test_losing_every_worker_and_then_the_scheduler_gives_a_clear_error(cluster):
     with on_cluster(cluster.address, worker_timeout=0.2):
         with pytest.raises(UnavailableError, match="has had no worker"):
@@ -206,6 +210,7 @@ def test_a_wrong_address_gives_a_clear_error(here):
         assert "is not the address of a Dask scheduler" in refusal
 
 
+@pytest.mark.slow
 def test_without_dask_the_error_names_the_extra(here):
     (here.folder / "distributed.py").write_text("raise ImportError(name='distributed')")
     line = "-m obligor validate loans.csv --target bad --scheduler unused"

@@ -20,6 +20,7 @@ def test_a_fit_tunes_on_the_threads_that_the_other_fits_leave():
     ("family", "options"),
     [("boosting", {"rounds": 10}), ("random-forest", {"trees": 10}), ("svm", {}), ("rbfn", {})],
 )
+@pytest.mark.slow
 def test_tuning_side_by_side_changes_no_model(family, options):
     alone, spread = (train(make_loans(300), family, options=options, jobs=n) for n in (1, 4))
     assert alone.model_id == spread.model_id

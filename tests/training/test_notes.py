@@ -24,6 +24,7 @@ def notes(model):
 
 
 @pytest.mark.parametrize("family", ["scorecard", "knn", "qbca"])
+@pytest.mark.slow
 def test_rows_that_count_groups_train_as_the_loans_they_count(family):
     loans = make_loans(3000).select(
         pl.col("age") // 20, (pl.col("utilisation") * 3).floor(), "arrears", "housing", "bad"
@@ -58,6 +59,7 @@ def with_noise(frame, seed):
 
 
 @pytest.mark.parametrize("family", ["scorecard", "gam", "boosting"])
+@pytest.mark.slow
 def test_categories_of_noise_are_mostly_kept_out_of_every_family(family):
     model = train(with_noise(LOANS, 0), family)
     assert sum(name.startswith("code") for name in model.encoder.names) <= 1
@@ -71,6 +73,7 @@ def test_exported_bins_are_not_trusted_more_than_the_fit_they_came_from():
     assert "come from an earlier fit" in notes(again)
 
 
+@pytest.mark.slow
 def test_a_knn_window_is_calibrated_to_the_loans_inside_it():
     old = make_loans(4000, seed=3).filter((pl.col("bad") == 0) | (pl.col("noise") > 0.7))
     dated = pl.concat([old.with_columns(day=1), make_loans(1500, seed=4).with_columns(day=2)])

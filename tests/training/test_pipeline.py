@@ -22,6 +22,7 @@ NEW = make_loans(4000, seed=9)
 FIRST_THREE = ("scorecard", "knn", "qbca")
 
 
+@pytest.mark.slow
 def test_the_holdout_is_measured_before_the_refit_and_no_refit_ships_that_fit():
     refitted, measured = train(LOANS, holdout=0.2), train(LOANS, holdout=0.2, refit=False)
     assert refitted.metrics.holdout.auc == measured.metrics.holdout.auc
@@ -57,6 +58,7 @@ def test_with_a_date_the_holdout_is_the_latest_loans():
 
 @pytest.mark.parametrize("family", FIRST_THREE)
 @pytest.mark.parametrize("balance", ["weight", "over", "under"])
+@pytest.mark.slow
 def test_after_balancing_the_pd_is_corrected_back(family, balance):
     model = train(LOANS, family, recipe={"balance": balance})
     assert model.score_frame(NEW.head(1500))["pd"].mean() == pytest.approx(
@@ -65,6 +67,7 @@ def test_after_balancing_the_pd_is_corrected_back(family, balance):
 
 
 @pytest.mark.parametrize("family", FIRST_THREE)
+@pytest.mark.slow
 def test_a_sample_of_half_bads_scores_for_the_stated_population(family):
     half = make_loans(6000).filter(pl.int_range(pl.len()).over("bad") < 600)
     scored = train(half, family, recipe={"population_bad_rate": NEW["bad"].mean()}).score_frame(NEW)
@@ -94,6 +97,7 @@ def test_a_calibration_bends_to_the_truth_and_never_falls():
         assert (np.diff(each(np.linspace(-50, 50, 999))) > 0).all()
 
 
+@pytest.mark.slow
 def test_fits_that_run_side_by_side_give_the_models_that_they_give_in_turn():
     table, families = (
         from_frame(LOANS.head(600)),
@@ -153,9 +157,9 @@ def test_progress_can_stop_the_training_by_raising():
 
 
 def test_a_model_whose_artifact_does_not_load_does_not_lose_the_others():
-    linear = train(LOANS, "linear")
-    broken = Model(linear.content, linear.provenance, linear.predictor, linear.profile, "0" * 16)
-    outcome = TrainedModels([broken, train(LOANS)])
+    linear, card = train(LOANS, "linear"), train(LOANS)
+    mismatched = Model(linear.content, card.provenance, card.predictor, card.profile, card.model_id)
+    outcome = TrainedModels([mismatched, card])
     assert [each.model.family for each in pack(outcome)] == ["scorecard"]
     assert list(outcome.failures) == ["linear"]
 

@@ -35,12 +35,14 @@ EAGER = {"columns.branch.keep": True, "binning.min_rows": 3, "binning.merge_p_va
 
 
 @pytest.mark.parametrize("family", NAMES)
+@pytest.mark.slow
 def test_on_shuffled_outcomes_a_family_validates_at_chance(family):
     entrant = Entrant(family, family, QUICK_OPTIONS.get(family, {}))
     (result,) = compared(shuffled(), [entrant], folds=2, settings=EAGER).leaderboard
     assert result.figures.auc == pytest.approx(0.5, abs=NEAR_CHANCE)
 
 
+@pytest.mark.slow
 def test_over_many_shuffles_no_bias_is_left():
     """The families above share one shuffle, and its luck."""
     boards = [compared(shuffled(n), "linear", folds=2, settings=EAGER, jobs=1) for n in range(12)]
@@ -66,6 +68,7 @@ def test_the_shuffled_check_fails_if_only_the_bins_see_the_measured_loans():
         assert result.figures.auc > 0.5 + NEAR_CHANCE
 
 
+@pytest.mark.slow
 def test_bins_from_an_earlier_fit_are_fitted_again_in_each_fold():
     rates = shuffled().group_by("branch").agg(pl.col("bad").mean()).sort("bad", "branch")
     groups = [rates["branch"][:20].to_list(), rates["branch"][20:].to_list()]
@@ -87,6 +90,7 @@ def test_by_default_it_measures_what_training_does():
     assert figures.model_dump(include=shared) == pytest.approx(held_out.model_dump(include=shared))
 
 
+@pytest.mark.slow
 def test_a_test_file_frozen_models_and_scoring_agree_and_so_do_the_paired_tests():
     models = {name: train(LOANS, name) for name in ("cart", "scorecard")}
     pds = {name: model.score_frame(NEW)["pd"].to_numpy() for name, model in models.items()}
@@ -107,6 +111,7 @@ def test_a_test_file_frozen_models_and_scoring_agree_and_so_do_the_paired_tests(
     assert gained == pytest.approx((rates[1] - rates[0]) * 0.7 * 1200)
 
 
+@pytest.mark.slow
 def test_a_model_differs_from_its_twin_by_nothing_so_the_splits_and_resamples_are_shared():
     twins = [Entrant("one", "linear"), Entrant("other", "linear")]
     results = compared(families=twins, folds=3, repeats=2, resamples=100)
@@ -134,12 +139,14 @@ def test_balanced_fits_give_the_populations_pds_and_err_alike_on_both_classes():
     assert figures.type_1_error == pytest.approx(figures.type_2_error, abs=0.12)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_row_order_or_jobs():
     options = {"families": ("scorecard", "knn"), "folds": 2, "resamples": 100}
     backwards = compared(LOANS.reverse(), **options, jobs=8)
     assert backwards.leaderboard == compared(**options, jobs=1).leaderboard
 
 
+@pytest.mark.slow
 def test_a_family_that_fails_in_a_late_fold_is_named_and_the_others_stand():
     """The last year's two folds have fewer loans than k, and come after the first batch of fits."""
     years = [2020 + n // 200 for n in range(1070)]

@@ -104,6 +104,7 @@ def test_users_text_stays_text_in_the_page_and_in_its_plots(html):
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium on the PATH")
+@pytest.mark.slow
 def test_in_a_browser_each_plot_shows_and_nothing_overflows_a_phone_or_a_page(html):
     from playwright.sync_api import sync_playwright
 
@@ -231,7 +232,7 @@ def test_a_concern_about_fairness_quotes_the_warning_that_it_rests_on():
     report = Page(undrawn(validate_models(model, loans, resamples=0)))
     verdict, why = report.row("Does it treat groups alike?")[:2]
     assert (verdict, "under four fifths." in why) == ("Concern", True)
-    assert re.search(r"To settle before it is used: [^.]*fairness", report.text)
+    assert re.search(r"To resolve before it is used: [^.]*fairness", report.text)
 
 
 @pytest.mark.parametrize(
@@ -310,6 +311,7 @@ def test_a_columns_name_casts_no_doubt_on_the_test():
     assert soundness(undrawn(found)) == "No concern"
 
 
+@pytest.mark.slow
 def test_measuring_on_later_loans_lifts_the_doubt_about_bins_from_an_earlier_fit():
     recipe = RECIPE | {"columns": {"age": {"bins": [40, 62], "fitted_bins": True}}}
     model = train(LOANS, recipe=recipe, holdout=0.2)

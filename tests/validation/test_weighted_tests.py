@@ -31,7 +31,7 @@ def sample(model, rng, *, worse=1.0, ranks=True):
 
 def back_test(model, log_odds, bad, weight):
     pd, scores = pds_and_scores(log_odds, model.recipe.scale)
-    return Backtester(model).run(by_score(outcome_rows(scores, pd, bad, weight)), 0)
+    return Backtester(model).run(by_score(outcome_rows(scores, pd, bad, weight)), 0, 0)
 
 
 def monitoring_p(model, *loans):
@@ -72,6 +72,7 @@ def test_a_weight_that_all_loans_share_changes_no_p_value(model):
 
 
 @pytest.mark.parametrize("varying", ["among the bads", "by score"])
+@pytest.mark.slow
 def test_a_back_test_keeps_its_level_where_weights_vary_widely(model, varying):
     rng, backtester = np.random.default_rng(0), Backtester(model)
     pd, scores = pds_and_scores(np.linspace(-5, -1.8, 40).repeat(100), model.recipe.scale)
@@ -81,7 +82,7 @@ def test_a_back_test_keeps_its_level_where_weights_vary_widely(model, varying):
         light = ~bad | (rng.random(len(pd)) < 0.4) if varying == "among the bads" else pd > 0.05
         weight = np.where(light, 1.0, 8.0)
         sampled = outcome_rows(scores, pd, bad, weight)[rng.random(len(pd)) < 1 / weight]
-        return backtester.run(by_score(sampled), 0)[0].jeffreys_p
+        return backtester.run(by_score(sampled), 0, 0)[0].jeffreys_p
 
     assert 0.025 < np.mean([p_value() < 0.05 for _ in range(1500)]) < 0.065
 
