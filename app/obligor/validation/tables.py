@@ -76,7 +76,7 @@ def paired_tests(results: Results) -> Table | None:
 def decisions(results: Results) -> Table:
     ratio = results.terms.cost_ratio
     return table_of_rows(
-        title=f"At each model's own cut-off, a bad accepted costing {ratio:g} goods refused",
+        title=f"Errors and cost at each model's own cut-off, with a cost ratio of {ratio:g}",
         caption="Type I is the share of the bads that is accepted, and type II the share of the "
         f"goods that is refused. Cost is the goods refused plus {ratio:g} times the bads accepted. "
         "The least cost is that of the best cut-off in hindsight, which refuses from the PD shown.",

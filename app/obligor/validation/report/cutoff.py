@@ -67,7 +67,7 @@ def cut_off(report: ReportData) -> Iterator[Block]:
         ],
         marks=marks,
     )
-    named = {"the model's": cutoff}
+    named = {"model's cut-off": cutoff}
     if report.shipped and evidence.cutoffs[0] != cutoff:
         named = {"as measured": evidence.cutoffs[0], "as shipped": cutoff}
     yield _cutoff_table(options, named, ratio, total)
