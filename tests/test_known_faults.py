@@ -10,17 +10,17 @@ import pytest
 MODULES = {
     "awkward": "families/test_awkward_loans",  # This and the next run on every family.
     "contract": "families/test_contract",
-    "applicants": "features/test_applicants",
-    "artifact": "scoring/test_artifact",
+    "applicants": "recipe/test_applicants",
+    "artifact": "model/test_artifact",
     "bact": "families/test_bact",
     "binning": "features/test_binning",
     "formats": "test_stored_formats",
     "knn": "families/test_knn",
-    "pmml": "exporting/test_pmml",
-    "policy": "scoring/test_policy_and_reasons",
-    "recipes": "features/test_recipes",
+    "pmml": "exchange/test_pmml",
+    "policy": "model/test_policy_and_reasons",
+    "recipes": "recipe/test_recipes",
     "scorecard": "families/test_scorecard",
-    "sql": "exporting/test_sql",
+    "sql": "exchange/test_sql",
     "stability": "metrics/test_stability",
 }
 _TABLE = "binning the_published_table_is_what_scoring_applies_and_can_be_recomputed"

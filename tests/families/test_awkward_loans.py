@@ -9,7 +9,7 @@ import pytest
 
 import obligor
 from obligor.families.registry import NAMES
-from tests.synthetic import applicants, train, two_folds
+from tests.synthetic import applicants, train
 
 ROWS = 900
 RECIPE = {
@@ -64,8 +64,7 @@ def model(request, tmp_path_factory):
     """Trained from Parquet, whose integers can be null."""
     path = tmp_path_factory.mktemp("awkward") / "loans.parquet"
     LOANS.write_parquet(path)
-    with two_folds():
-        return train(path, request.param, recipe=RECIPE)
+    return train(path, request.param, recipe=RECIPE)
 
 
 def pds(model, **changes):
@@ -153,7 +152,6 @@ def test_a_ratio_is_scored_and_given_as_the_reason_in_place_of_its_columns(model
     assert not codes & {"balance", "limit"}
 
 
-@two_folds()
 def test_loans_that_one_huge_number_separates_get_finite_scores(model):
     income = [*range(1, 61), *(1e15 + 1e12 * step for step in range(60))]
     loans = pl.DataFrame({"income": pl.Series(income, strict=False), "bad": [1] * 60 + [0] * 60})

@@ -20,18 +20,42 @@ from sklearn.metrics import roc_auc_score
 import obligor
 from obligor.api.app import create_app
 from obligor.families.baseline import Baseline
-from obligor.families.exhibits import Contour, Lines, Table
+from obligor.families.exhibits import Bars, Contour, Lines, Table
 from obligor.families.registry import NAMES
 from obligor.model import artifact
 from obligor.service.core import Service
 from obligor.service.registry import versions
 from obligor.service.settings import Settings
 from obligor.validation.report.plots import draw
-from tests.synthetic import applicants, make_loans, train, two_folds
+from tests.synthetic import applicants, make_loans, train
 
 LOANS = make_loans(1500, seed=1)
 NEW = make_loans(1200, seed=2)
 SOME = applicants(NEW.head(40))
+# Per family: a field of its explanation, and the title of one of its plots, if it has any.
+EVIDENCE = {
+    "scorecard": ("points", "The regression on WOE"),
+    "knn": ("neighbours", "Bad rate among the accepted, against k and D"),
+    "qbca": ("premises", "The strongest rules for a bad loan"),
+    "gam": ("terms", "Effect of income"),
+    "bact": ("pd_interval", "PD over two inputs"),
+    "logistic": ("terms", None),
+    "linear": ("terms", None),
+    "cart": ("path", "The rules"),
+    "decision-graph": ("path", "The rules"),
+    "random-forest": ("mean_leaf_bad_rate", "Importance"),
+    "boosting": ("margin", "Loss as trees are added"),
+    "svm": ("margin", None),
+    "mlp": ("networks", "Loss by epoch"),
+    "pnn": ("log_likeness_to_bads", "Kernel width by characteristic"),
+    "rbfn": ("networks", "Loss by epoch"),
+    "gpr": ("posterior_sd", None),
+    "rbm": ("networks", "Loss by epoch"),
+    "rbm-mlp": ("networks", "Loss by epoch"),
+    "voting": ("votes", "The members' weights"),
+}
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(
@@ -184,7 +208,7 @@ def test_the_first_reason_is_the_one_thing_wrong(model):
 
 def test_the_explanation_is_there_only_when_asked_for(model):
     explained, bare = model.score(SOME[0]), model.score(SOME[0], explain=False)
-    assert explained.explanation
+    assert EVIDENCE[model.family][0] in explained.explanation
     assert bare == dataclasses.replace(explained, explanation={})
     assert model.predictor.summary()
 
@@ -210,12 +234,12 @@ def test_heavy_loans_are_not_taken_for_more_evidence(model, recipe):
     pd = train(rare, model.family, recipe=recipe).score_frame(NEW)["pd"].to_numpy()
     log_odds = np.log(pd / (1 - pd))
     slope = LogisticRegression(C=1e6).fit(log_odds[:, None], NEW["bad"]).coef_[0, 0]
-    assert slope > 0.65 or log_odds.std() < 0.3
+    assert 0.65 < slope < 2, "Under 1 the model is too sure of itself, and over 1 too timid."
+    assert roc_auc_score(NEW["bad"], pd) > 0.6
     assert np.ptp(log_odds) < 9
 
 
 @pytest.mark.parametrize("factor", [1e-9, 1e200])
-@two_folds()
 def test_the_unit_of_a_number_does_not_matter(model, factor):
     loans = make_loans(700).select(
         pl.col("utilisation") * factor, bad=(pl.col("utilisation") + pl.col("noise") / 6 > 0.5)
@@ -224,7 +248,6 @@ def test_the_unit_of_a_number_does_not_matter(model, factor):
     assert roc_auc_score(loans["bad"], scored["pd"]) > 0.8
 
 
-@two_folds()
 def test_a_stated_direction_holds_or_a_note_says_that_it_may_not(model):
     bound = train(
         LOANS, model.family, recipe={"columns": {"age": {"monotone": "decreasing"}}, "tree": {}}
@@ -239,7 +262,6 @@ def test_a_stated_direction_holds_or_a_note_says_that_it_may_not(model):
         assert (np.diff(pd) <= 1e-12).all()
 
 
-@two_folds()
 def test_weights_and_special_codes_shape_the_model(model):
     rng = np.random.default_rng(4)
     coded = pl.Series(rng.random(LOANS.height) < np.where(LOANS["bad"], 0.25, 0.03))
@@ -265,33 +287,35 @@ def test_it_scores_the_same_after_a_trip_to_a_clusters_worker(model, scored):
 
 def test_its_own_plots_come_from_its_artifact_with_titles_and_labels(model):
     model = artifact.from_bytes(artifact.to_bytes(model), "The model")
-    exhibits = model.predictor.exhibits(
-        Baseline(model.encoder, model.profile.shares(None)), model.content.calibration
-    )
-    family = model.family
-    wanted = {
-        "knn": "Bad rate among the accepted, against k and D",
-        "gam": "Effect of income",
-        "bact": "PD over two inputs",
-        "qbca": "The strongest rules for a bad loan",
-        "boosting": "Loss as trees are added",
-    }
-    assert family not in wanted or wanted[family] in [each.title for each in exhibits]
+    baseline = Baseline(model.encoder, model.profile.shares(None))
+    exhibits = model.predictor.exhibits(baseline, model.content.calibration)
+    titles, wanted = [each.title for each in exhibits], EVIDENCE[model.family][1]
+    assert wanted in titles if wanted else titles == []
+    assert len(set(titles)) == len(titles)
     for each in exhibits:
-        if isinstance(each, Table):
-            assert {len(row) for row in each.rows} == {len(each.header)}
-        elif isinstance(each, Lines):
-            assert all((each.title, each.x_label, each.y_label))
-            assert all(len(s.x) == len(s.y) and np.isfinite(s.y).all() for s in each.series)
+        match each:
+            case Table():
+                assert {len(row) for row in each.rows} == {len(each.header)}
+            case Bars():
+                assert each.label
+                assert len(each.names) == len(each.values) > 0
+                assert np.isfinite(each.values).all()
+            case Lines():
+                assert all((each.x_label, each.y_label, each.series))
+                assert all(len(s.x) == len(s.y) > 0 and np.isfinite(s.y).all() for s in each.series)
+            case Contour():
+                assert_shows_the_models_own_pds(each, model, baseline)
     # One of each kind is drawn.
     for plot in {type(each): each for each in exhibits if not isinstance(each, Table)}.values():
         assert plot.title[:20] in "".join(ElementTree.fromstring(draw(plot)).itertext())
-        if isinstance(plot, Contour):
-            typical = {"age": 45, "income": 3e3, "utilisation": 0.35, "arrears": 0, "noise": 0}
-            corners = (
-                model.score(
-                    typical | {"housing": "rent", plot.x_label: x, plot.y_label: plot.y[0]}
-                ).pd
-                for x in (plot.x[0], plot.x[-1])
-            )
-            assert (next(corners) < next(corners)) == (plot.z[0, 0] < plot.z[0, -1])
+
+
+def assert_shows_the_models_own_pds(contour, model, baseline):
+    bins = (model.encoder.bins[slot] for slot in baseline.typical.slots[0])
+    typical = {
+        name: each.levels[0] if each.levels else each.typical
+        for name, each in zip(model.encoder.names, bins, strict=True)
+    }
+    for row, column in ((0, 0), (0, -1), (-1, 0), (7, 19)):
+        point = {contour.x_label: contour.x[column], contour.y_label: contour.y[row]}
+        assert contour.z[row, column] == pytest.approx(model.score(typical | point).pd)

@@ -260,11 +260,11 @@ def test_filling_a_gap_by_regression_does_not_turn_a_stated_direction():
     assert (np.diff(pd) <= 0).all()
 
 
-def test_stale_curvature_in_the_early_steps_hardly_moves_a_pd_or_its_interval(monkeypatch):
-    loans, applicants = make_loans(6_000), make_loans(100, 1).drop("bad").to_dicts()
+def test_stale_curvature_in_the_early_steps_hardly_moves_a_pd_or_its_interval():
+    """One loan over MANY_ROWS switches the shortcut on."""
+    loans, applicants = make_loans(smoothing.MANY_ROWS + 1), make_loans(100, 1).drop("bad")
     found = []
-    for many in (10**9, 0):
-        monkeypatch.setattr(smoothing, "MANY_ROWS", many)
-        answers = map(train(loans, "gam").score, applicants)
+    for some in (loans[:-1], loans):
+        answers = map(train(some, "gam").score, applicants.to_dicts())
         found.append(np.array([[each.pd, *each.explanation["pd_interval"]] for each in answers]))
-    assert 0 < np.abs(found[1] / found[0] - 1).max() < 0.02
+    assert found[1] == pytest.approx(found[0], rel=0.02)

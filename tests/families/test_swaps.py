@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from obligor.families import swaps
-from obligor.families.swaps import Swaps
+from obligor.families.swaps import CELLS_AT_ONCE, Swaps
 from tests.synthetic import make_loans, train
 
 
@@ -21,11 +20,11 @@ def test_a_rare_bin_is_never_lent_and_a_common_one_is_lent_by_its_share(encoder)
     assert replaced.weight.tolist() == [0.75, 0.25] * len(encoder)
 
 
-def test_the_gains_of_an_additive_risk_are_its_terms_less_their_means(encoder, monkeypatch):
-    monkeypatch.setattr(swaps, "CELLS_AT_ONCE", 300)
+def test_the_gains_of_an_additive_risk_are_its_terms_less_their_means(encoder):
     share = np.zeros(len(encoder.bins))
     share[encoder.first_slot[:-1]] = share[encoder.first_slot[:-1] + 1] = 0.5
-    replaced, rows = Swaps.of(encoder, share), encoder.encode_frame(make_loans(50, 1))
+    replaced, rows = Swaps.of(encoder, share), encoder.encode_frame(make_loans(20_000, 1))
+    assert rows.slots.size * len(replaced.position) > CELLS_AT_ONCE
     gains = replaced.gains(replaced.risks(rows, lambda some: encoder.woe[some.slots].sum(axis=1)))
     means = np.bincount(encoder.owner, share * encoder.woe)
     assert gains == pytest.approx(encoder.woe[rows.slots] - means)

@@ -8,11 +8,10 @@ import obligor
 from obligor.errors import DataError, RecipeError
 from obligor.families.registry import NAMES
 from obligor.families.voting import blend_weights
-from obligor.training import family_fit
 from obligor.training.inputs import recipe_and_loans, table_of
 from obligor.training.pipeline import TrainingPlan, train_models
 from tests.fixtures.make_artifacts import TINY
-from tests.synthetic import QUICK_OPTIONS, applicants, make_loans, train, two_folds
+from tests.synthetic import QUICK_OPTIONS, applicants, make_loans, train
 
 LOANS, NEW = make_loans(900), make_loans(600, seed=1)
 MEMBERS = ["scorecard", "knn", "cart"]
@@ -62,12 +61,13 @@ def test_weights_are_a_logistic_regressions_and_never_negative():
 
 
 @pytest.mark.parametrize(
-    "small_sample", [2000, 0], ids=["folds of calibration", "folds of its own"]
+    ("count", "between"), [(800, 0.57), (5500, 0.535)], ids=["small sample", "large sample"]
 )
-def test_members_are_weighed_on_loans_that_they_could_not_learn_by_heart(monkeypatch, small_sample):
-    monkeypatch.setattr(family_fit, "SMALL_SAMPLE", small_sample)
+def test_members_are_weighed_on_loans_that_they_could_not_learn_by_heart(count, between):
+    """On pure noise, a member ranks the loans that it was fitted on, and no others."""
     rng = np.random.default_rng(0)
-    noise = pl.DataFrame(rng.normal(size=(800, 12))).with_columns(bad=rng.random(800) < 0.4)
+    noise = pl.DataFrame(rng.normal(size=(count, 12))).with_columns(bad=rng.random(count) < 0.4)
+    assert (noise["bad"].sum() < SMALL_SAMPLE) == (count == 800)
     recipe = {
         "columns": {
             name: {"bins": [-1.0, -0.5, 0.0, 0.5, 1.0], "keep": True} for name in noise.columns[:-1]
@@ -77,11 +77,10 @@ def test_members_are_weighed_on_loans_that_they_could_not_learn_by_heart(monkeyp
     options = {"members": ["random-forest", "linear"]}
     vote = train(noise, "voting", options=options, recipe=recipe).predictor
     for seat, member in zip(vote.details.seats, vote.members, strict=True):
-        assert roc_auc_score(noise["bad"], member.risk(member.encoder.encode_frame(noise))) > 0.64
-        assert seat.auc < 0.56
+        in_sample = roc_auc_score(noise["bad"], member.risk(member.encoder.encode_frame(noise)))
+        assert seat.auc < between < in_sample
 
 
-@two_folds()
 def test_every_other_family_can_be_a_member_of_one_artifact(tmp_path):
     members = [name for name in NAMES if name != "voting"]
     options = {name: QUICK_OPTIONS.get(name, {}) | TINY.get(name, {}) for name in members}

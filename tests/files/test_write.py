@@ -5,7 +5,6 @@ import polars as pl
 import pytest
 
 from obligor.errors import DataError
-from obligor.files import xlsx_sink
 from obligor.files.read import read_table
 from obligor.files.write import open_writer
 
@@ -54,10 +53,16 @@ def test_csv_text_cannot_run_as_a_formula(capsys, dtype):
     ]
 
 
-def test_xlsx_text_cannot_run_as_a_formula(tmp_path):
-    write(tmp_path / "out.xlsx", pl.DataFrame({"=x": ["=A1", "{=A1}", "<r><f>A1</f></r>"]}))
+def test_xlsx_text_is_never_a_formula_or_a_link(tmp_path):
+    write(
+        tmp_path / "out.xlsx",
+        pl.DataFrame({"=x": ["=A1", "{=A1}", "<r><f>A1</f></r>", "https://example.com"]}),
+    )
     with zipfile.ZipFile(tmp_path / "out.xlsx") as book:
-        assert b"<f>" not in book.read("xl/worksheets/sheet1.xml")
+        sheet = book.read("xl/worksheets/sheet1.xml")
+    assert b"https://example.com" in sheet
+    assert b"<f>" not in sheet
+    assert b"<hyperlink" not in sheet
 
 
 @pytest.mark.parametrize("extension", EXTENSIONS)
@@ -91,8 +96,9 @@ def test_a_bad_destination_is_refused_at_once(tmp_path, name, message):
         pytest.fail("the writer opened")
 
 
-def test_too_many_rows_for_xlsx_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(xlsx_sink, "MAX_ROWS", 7)
-    write(tmp_path / "full.xlsx", FRAME)
-    with pytest.raises(DataError, match="at most 6 rows"):
-        write(tmp_path / "out.xlsx", FRAME, FRAME[:1])
+@pytest.mark.slow
+def test_an_xlsx_sheet_is_filled_to_its_last_row_and_no_further(tmp_path):
+    full = pl.DataFrame({"n": [1]}).clear(1_048_575)
+    write(tmp_path / "full.xlsx", full)
+    with pytest.raises(DataError, match="at most 1,048,575 rows"):
+        write(tmp_path / "out.xlsx", full[:1], full)

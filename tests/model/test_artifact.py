@@ -1,7 +1,4 @@
-import hashlib
 import io
-import json
-import zipfile
 
 import numpy as np
 import pytest
@@ -9,8 +6,7 @@ import pytest
 import obligor
 from obligor import ArtifactError
 from obligor.model.artifact import from_bytes, to_bytes
-from obligor.model.identity import hash_content
-from obligor.model.manifest import Content
+from tests.model.artifact_files import resealed, unzipped, zipped
 from tests.synthetic import applicants, make_loans, train
 
 LOANS = make_loans(400)
@@ -23,30 +19,7 @@ def model():
 
 @pytest.fixture
 def files(model):
-    with zipfile.ZipFile(io.BytesIO(to_bytes(model))) as archive:
-        return {name: archive.read(name) for name in archive.namelist()}
-
-
-def zipped(files):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
-        for name, data in files.items():
-            archive.writestr(name, data)
-    return buffer.getvalue()
-
-
-def resealed(files, edit):
-    """As a faulty writer would leave it: wrong inside, with every checksum right."""
-    manifest = json.loads(files["manifest.json"])
-    edit(manifest)
-    manifest["checksums"] = {n: hashlib.sha256(files[n]).hexdigest() for n in manifest["checksums"]}
-    content = {key: manifest[key] for key in Content.model_fields if key in manifest}
-    text = json.dumps(
-        manifest | {"model_id": hash_content(content, manifest["checksums"])}
-    ).encode()
-    return zipped(
-        files | {"manifest.json": text, "manifest.sha256": hashlib.sha256(text).hexdigest()}
-    )
+    return unzipped(to_bytes(model))
 
 
 def npy(array):

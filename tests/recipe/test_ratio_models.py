@@ -9,8 +9,9 @@ import pytest
 
 import obligor
 from obligor.errors import ArtifactError, DataError, InputError
-from obligor.recipe.calculator import Calculator
+from obligor.model.artifact import from_bytes, to_bytes
 from tests.installation import codes, empty
+from tests.model.artifact_files import resealed, unzipped
 from tests.synthetic import applicants, make_loans, train
 
 __all__ = ["empty"]
@@ -111,12 +112,16 @@ def test_a_filter_or_a_new_zero_denominator_gives_a_score_and_a_warning_alone_an
     assert "zero denominator" in answers[1].warnings[0].text
 
 
-def test_an_artifact_whose_formula_gave_other_values_would_not_load(model, tmp_path, monkeypatch):
-    model.save(tmp_path / "model.obligor")
-    assert obligor.load(tmp_path / "model.obligor").score(SHEET) == model.score(SHEET)
-    monkeypatch.setattr(Calculator, "of", lambda self, rows, of=Calculator.of: 1.5 * of(self, rows))
+def test_an_artifact_whose_formula_gives_other_values_does_not_load(model):
+    def scale_the_ratios(manifest):
+        for each in manifest["characteristics"]:
+            for step in each["derivation"]["steps"] if each["derivation"] else ():
+                step[1] = f"1.5 * ({step[1]})"
+
+    files = unzipped(to_bytes(model))
+    assert from_bytes(resealed(files, lambda _: None), "m").score(SHEET) == model.score(SHEET)
     with pytest.raises(ArtifactError, match="does not reproduce"):
-        obligor.load(tmp_path / "model.obligor")
+        from_bytes(resealed(files, scale_the_ratios), "m")
 
 
 def test_the_design_set_keeps_raw_fields_and_knn_follows_only_loans_that_pass_the_filters(empty):
