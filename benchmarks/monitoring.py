@@ -31,7 +31,7 @@ from obligor.service.decisions import store as decision_store
 from obligor.service.decisions import tables as decision_tables
 from obligor.service.decisions.scoring import Application, Scorer, Target
 from obligor.service.design_set import revisions
-from obligor.service.design_set.revisions import Record
+from obligor.service.design_set.store import Record
 from obligor.service.governance.access import Caller
 from obligor.service.monitoring import counting, shadows
 from obligor.service.monitoring import tables as monitoring_tables
@@ -73,7 +73,7 @@ def fill(service, loans, count):
 
     def records():
         for name, row, day in approved:
-            yield Record(name, name, json.dumps(items[row].applicant), bad[row], day, None, name)
+            yield Record(name, json.dumps(items[row].applicant), bad[row], day, None, name)
 
     design = target.portfolio.design_set
     revisions.append(service.database, design, records, replace=False, actor="benchmark")

@@ -97,7 +97,7 @@ def database(blank):
     """With portfolio 1, which has the empty design set 1."""
     schema.ensure_current(blank)
     with blank.write() as connection:
-        registry_store.create_portfolio(
+        registry_store.save_portfolio(
             connection, "cards", "{}", design_set_store.create(connection, "u", 0).id
         )
     return blank

@@ -28,8 +28,7 @@ from obligor.recipe.recipe_file import read_recipe
 from obligor.service.core import Service
 from obligor.service.settings import Settings
 from obligor.service.training import train
-from obligor.service.training.request import Order
-from obligor.training.pipeline import TrainingPlan
+from obligor.service.training.request import TrainRequest
 
 T = TypeVar("T")
 
@@ -52,10 +51,9 @@ def _trained() -> bytes:
     """A backup of a new installation that has been trained on the demo's loans."""
     with tempfile.TemporaryDirectory(prefix="obligor-drill-") as folder:
         settings = Settings(database_url=f"sqlite:///{folder}/first.db", models_dir=Path(folder))
-        plan = TrainingPlan(families=("scorecard", "knn"), holdout=0)
-        order = Order(data=read_table(DATA), recipe=read_recipe(RECIPE), plan=plan, actor="drill")
+        request = TrainRequest(data=read_table(DATA), recipe=read_recipe(RECIPE), families=("scorecard", "knn"), holdout=0, actor="drill")
         with closing(Service(settings)) as service:
-            train.train(service, order, silent)
+            train.train(service, request, silent)
             backups.back_up(service.database, Path(folder, "backup"), silent)
         return Path(folder, "backup").read_bytes()
 

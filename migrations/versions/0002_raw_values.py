@@ -31,6 +31,7 @@ def upgrade() -> None:
     _copy_decisions(connection, _copy_idempotency(connection))
     _copy_queue()
     _mark_approvals(connection)
+    _mark_cleaned_loans()
 
     _progress(0.95, "dropping the old tables")
     is_sqlite = connection.dialect.name == "sqlite"
@@ -265,6 +266,22 @@ UPDATE outcomes SET
     has_weight = (SELECT r.weight IS NOT NULL FROM records r WHERE r.id = outcomes.record)
 WHERE model = :model
 """
+
+
+def _mark_cleaned_loans() -> None:
+    """Schema 0001 kept loans' values as a recipe had cleaned them, beside a hash of those values.
+
+    The recipe is kept so that such a loan is still recognised if it is sent again.
+    """
+    _progress(0.92, "the design sets")
+    as_sent = sa.Column("as_sent", sa.Boolean, nullable=False, server_default=sa.false())
+    op.add_column("records", as_sent)
+    op.execute("ALTER TABLE records DROP COLUMN fingerprint")
+    op.add_column("design_sets", sa.Column("cleaned_by", sa.Text))
+    op.execute(
+        "UPDATE design_sets SET cleaned_by = "
+        "(SELECT recipe FROM portfolios p WHERE p.design_set = design_sets.id) WHERE revision > 0"
+    )
 
 
 def _cutoff(connection: sa.Connection, model: int) -> int:

@@ -1,6 +1,6 @@
 """`obligor design-set`."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -11,6 +11,11 @@ from obligor.files.options import ReadOptions
 
 app = typer.Typer(help="Append to, inspect and export a portfolio's past loans.")
 
+Identical = Annotated[
+    Literal["new", "duplicate"] | None,
+    typer.Option(help="What loans without ids are, if they are identical to stored ones."),
+]
+
 
 @app.command()
 @reads_files
@@ -20,19 +25,19 @@ def append(
     replace: Annotated[
         bool, typer.Option("--replace", help="Correct loans whose ids are known.")
     ] = False,
+    identical: Identical = None,
     as_json: options.AsJson = False,
     *,
     reading: ReadOptions,
 ) -> None:
     """Add a file of loans with outcomes: all of them, or none. A repeat adds nothing."""
     from obligor.files.read import read_table
-    from obligor.service.design_set import append_files
+    from obligor.service.design_set.append import AppendOptions, append_table
 
     table = read_table(data, reading)
     with options.open_service() as service, progress_bar() as progress:
-        done, notes = append_files.append_table(
-            service, portfolio, table, correct=replace, actor=options.actor(), progress=progress
-        )
+        how = AppendOptions(actor=options.actor(), correct=replace, identical=identical)
+        done, notes = append_table(service, portfolio, table, how, progress)
     note(notes)
     if as_json:
         say_json(done)
@@ -49,14 +54,14 @@ def append(
 @app.command()
 def show(portfolio: options.Portfolio = None, as_json: options.AsJson = False) -> None:
     """Its size, its bads, its revision, and the loans that are waiting to mature."""
-    from obligor.service.design_set import append as outcomes
+    from obligor.service.design_set.state import state
 
     with options.open_service() as service:
-        state = outcomes.state(service, portfolio)
+        found = state(service, portfolio)
     if as_json:
-        say_json(state)
+        say_json(found)
     else:
-        say(*(f"{name}: {value}" for name, value in vars(state).items() if value is not None))
+        say(*(f"{name}: {value}" for name, value in vars(found).items() if value is not None))
 
 
 @app.command()
@@ -69,12 +74,12 @@ def export(
     ] = False,
 ) -> None:
     """Write the loans, as they are or as they were at a revision."""
-    from obligor.service.design_set import append as outcomes
+    from obligor.service.design_set.state import state
     from obligor.service.design_set import export as exports
 
     with options.open_service() as service, progress_bar(beside_output=out is None) as progress:
         count = exports.export(service, portfolio, out, revision, progress, waiting=waiting)
-        if not waiting and (left := outcomes.state(service, portfolio).waiting):
+        if not waiting and (left := state(service, portfolio).waiting):
             note([f"{left:,} loans are waiting to mature. --waiting exports them too."])
     if out:
         tell(f"Wrote {count:,} loans to {out}.")

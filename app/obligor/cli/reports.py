@@ -6,7 +6,7 @@ from obligor.cli.output import say, say_table
 from obligor.metrics.performance import Performance
 from obligor.model.model import Model
 from obligor.service.core import Service
-from obligor.service.design_set import append
+from obligor.service.design_set.state import state
 from obligor.service.registry import versions
 from obligor.service.registry.versions import ModelSummary
 from obligor.service.training.train import Trained
@@ -31,7 +31,7 @@ def training_json(service: Service, trained: Trained) -> dict[str, object]:
     """What `train --json` prints: each model as in `models show --json`, with its file's path."""
     return {
         "portfolio": trained.portfolio,
-        "design_set": append.state(service, trained.portfolio),
+        "design_set": state(service, trained.portfolio),
         "models": [
             vars(versions.detail(service, trained.portfolio, version.ref))
             | {"path": versions.file_of(service, trained.portfolio, version)}

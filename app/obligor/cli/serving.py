@@ -113,20 +113,19 @@ def _train_demo() -> bool:
     from obligor.files.read import read_table
     from obligor.recipe.recipe_file import read_recipe
     from obligor.service.training import train
-    from obligor.service.training.request import Order
-    from obligor.training.pipeline import TrainingPlan
+    from obligor.service.training.request import TrainRequest
 
     with options.open_service() as service:
         if "demo" not in service.latest_catalog().portfolios:
             tell("Training on German Credit (Hofmann, 1994; UCI Machine Learning Repository).")
-            order = Order(
+            request = TrainRequest(
                 data=read_table(DATA),
                 recipe=read_recipe(RECIPE),
                 portfolio="demo",
-                plan=TrainingPlan(families=("scorecard", "knn", "qbca")),
+                families=("scorecard", "knn", "qbca"),
                 actor=options.actor(),
             )
             with progress_bar() as progress:
-                trained = train.train(service, order, progress)
+                trained = train.train(service, request, progress)
             report_training(service, trained)
         return service.latest_catalog().portfolio(None).name == "demo"

@@ -1,11 +1,12 @@
 """`obligor init` and `obligor train`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from obligor.cli import options
+from obligor.cli.design_set import Identical
 from obligor.cli.output import note, progress_bar, say, say_json, tell, write_text
 from obligor.cli.read_options import reads_files
 from obligor.errors import InputError
@@ -39,12 +40,11 @@ def init(
     from obligor.files.read import read_table
     from obligor.recipe.inference import complete_recipe
     from obligor.recipe.recipe_file import recipe_text
-    from obligor.service.design_set.export import setting_aside
     from obligor.training.recipe_settings import draft_recipe, with_preset
 
     table = read_table(data, reading)
     draft = with_preset(draft_recipe(None, target, bad), preset, fields or [], unit)
-    inferred = complete_recipe(table, setting_aside(draft, table))
+    inferred = complete_recipe(table, draft)
     note([*table.notes, *inferred.notes])
     if write_text(out, recipe_text(inferred.recipe, inferred.remarks), overwrite=force):
         say(f"Wrote {out}. Edit it, then: obligor train {data} --recipe {out}")
@@ -78,6 +78,11 @@ def train(
     replace: Annotated[
         bool, typer.Option("--replace", help="Start a new design set from DATA.")
     ] = False,
+    identical: Identical = None,
+    waiting: Annotated[
+        Literal["move", "drop"] | None,
+        typer.Option(help="What --replace does with waiting loans that DATA lacks."),
+    ] = None,
     as_json: options.AsJson = False,
     *,
     reading: ReadOptions,
@@ -88,9 +93,8 @@ def train(
     from obligor.files.read import read_table
     from obligor.recipe.recipe_file import read_recipe
     from obligor.service.training import train as training
-    from obligor.service.training.request import Order
+    from obligor.service.training.request import TrainRequest
     from obligor.training.fanout import on_cluster
-    from obligor.training.pipeline import TrainingPlan
 
     if append and replace:
         raise InputError("Give --append or --replace, not both.")
@@ -98,12 +102,16 @@ def train(
         raise InputError("--append and --replace need DATA.")
     if test and holdout:
         raise InputError("Give --holdout or --test, not both.")
-    families = tuple(expand(family or [DEFAULT]))
-    share = TrainingPlan.holdout if holdout is None else holdout
-    order = Order(
-        plan=TrainingPlan(
-            families=families, holdout=share, refit=not no_refit, seed=seed, jobs=jobs
-        ),
+    if (identical and not append) or (waiting and not replace):
+        raise InputError("--identical goes with --append, and --waiting with --replace.")
+    request = TrainRequest(
+        families=tuple(expand(family or [DEFAULT])),
+        holdout=TrainRequest.holdout if holdout is None else holdout,
+        refit=not no_refit,
+        seed=seed,
+        jobs=jobs,
+        identical=identical,
+        waiting=waiting,
         recipe=read_recipe(recipe) if recipe else None,
         settings=options.parse_settings(settings),
         data=read_table(data, reading) if data else None,
@@ -117,7 +125,7 @@ def train(
     )
     with options.open_service() as service:
         with on_cluster(scheduler), progress_bar() as progress:
-            trained = training.train(service, order, progress)
+            trained = training.train(service, request, progress)
         note(trained.notes)
         if as_json:
             say_json(training_json(service, trained))

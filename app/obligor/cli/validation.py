@@ -104,9 +104,8 @@ def validate(
     from obligor.files.read import read_table
     from obligor.recipe.recipe_file import read_recipe
     from obligor.service.training import validate as validating
-    from obligor.service.training.request import Order
+    from obligor.service.training.request import TrainRequest
     from obligor.training.fanout import on_cluster
-    from obligor.training.pipeline import TrainingPlan
     from obligor.validation.leaderboard import MeasureOptions
     from obligor.validation.protocols import Protocol
 
@@ -128,8 +127,10 @@ def validate(
         )
     if report:
         check_report(report, data, test, recipe, *map(Path, model or ()))
-    order = Order(
-        plan=TrainingPlan(families=tuple(expand(family or [DEFAULT])), seed=seed, jobs=jobs),
+    request = TrainRequest(
+        families=tuple(expand(family or [DEFAULT])),
+        seed=seed,
+        jobs=jobs,
         recipe=read_recipe(recipe) if recipe else None,
         settings=options.parse_settings(settings),
         data=read_table(data, reading) if data else None,
@@ -141,7 +142,7 @@ def validate(
         actor=options.actor(),
     )
     stored = (
-        not (data and all(map(names_a_file, model))) if model else validating.needs_store(order)
+        not (data and all(map(names_a_file, model))) if model else validating.needs_store(request)
     )
     with ExitStack() as stack:
         stack.enter_context(on_cluster(scheduler))
@@ -149,9 +150,9 @@ def validate(
         progress = stack.enter_context(progress_bar())
         if model:
             frozen = dict(trained_model(portfolio, ref, service) for ref in model)
-            found = validating.validate_models(service, frozen, order, measuring, progress)
+            found = validating.validate_models(service, frozen, request, measuring, progress)
         else:
-            found = validating.validate_families(service, order, splitting, measuring, progress)
+            found = validating.validate_families(service, request, splitting, measuring, progress)
 
     results = found.results
     note(results.notes)

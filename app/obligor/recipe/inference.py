@@ -9,6 +9,7 @@ from obligor.recipe.columns import header_hint, header_of
 from obligor.recipe.default_year import with_outcomes
 from obligor.recipe.formula_nodes import names_in
 from obligor.recipe.formulas import parse_filter
+from obligor.recipe.loan_table import export_columns
 from obligor.recipe.outcomes import settle_outcomes
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.recipe_file import amend_recipe
@@ -37,14 +38,17 @@ def complete_recipe(table: Table, draft: Recipe) -> Inferred:
         )
     if not table.height:
         raise DataError(f"{table.source} has a header but no rows.")
-    table, draft = with_outcomes(table, draft)[0], _within_reach(table, draft)
+    table, draft = with_outcomes(table, draft)[0], _without_unusable_ratios(table, draft)
     bad, good = settle_outcomes(table, header_of(table, draft.target), draft)
+    ignored = {table.find(name) for name in draft.ignore}
+    added = [name for name in export_columns(table, draft).values() if table.find(name) not in ignored]
+    ignore = [*draft.ignore, *added]
     taken = {header_of(table, name) for name in draft.roles}
-    taken |= {table.find(name) or name for name in draft.ignore}
+    taken |= {table.find(name) or name for name in ignore}
     declared = {header_of(table, name): name for name in (*draft.protected, *draft.columns)}
 
     columns = dict(draft.columns)
-    identifier, ignore = draft.id, list(draft.ignore)
+    identifier = draft.id
     remarks: dict[str, str] = {}
     notes: list[str] = []
     for ratio in draft.ratios:
@@ -91,8 +95,8 @@ def complete_recipe(table: Table, draft: Recipe) -> Inferred:
     return Inferred(recipe, remarks, tuple(notes))
 
 
-def _within_reach(table: Table, draft: Recipe) -> Recipe:
-    """`draft` without the idle formulas whose columns `table` lacks. Any other needs them all."""
+def _without_unusable_ratios(table: Table, draft: Recipe) -> Recipe:
+    """Drop the unscored ratios whose columns `table` lacks. For any other formula that is an error."""
     formulas = {n: r.parsed for n, r in draft.ratios.items() if r.scored is not False}
     formulas |= {name: parse_filter(formula) for name, formula in draft.filters.items()}
     absent = [name for name in draft.columns if not table.find(name)]

@@ -14,17 +14,21 @@ from obligor.recipe.default_year import with_outcomes
 from obligor.recipe.loans import EPOCH_DAY, Loans
 from obligor.recipe.outcomes import read_outcomes
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.values import MAX_ID, MAX_WEIGHT
+from obligor.recipe.values import MAX_ID, MAX_WEIGHT, category_key
+
+EXPORT_COLUMNS = {"id": "obligor_id", "date": "obligor_date", "weight": "obligor_weight"}
+"""The column that an export of a design set adds for each role that its recipe does not name."""
 
 _FAULTS_SHOWN = 5
 
 
 def read_loans(
-    table: Table, recipe: Recipe, *, may_lack: Collection[str] = ()
+    table: Table, recipe: Recipe, *, may_lack: Collection[str] = (), blank_weights: bool = False
 ) -> tuple[Loans, list[str]]:
     """The rows that have an outcome, and notes for the user. Any faulty cell is an error.
 
-    The columns in `may_lack` need not be there.
+    The columns in `may_lack` need not be there. With `blank_weights`, a loan need not have the
+    weight that the recipe names. The columns that an export added keep their roles.
     """
     check_headers(table, recipe)
     table, labelling = with_outcomes(table, recipe)
@@ -48,11 +52,15 @@ def read_loans(
 
     notes = [*table.notes, *labelling, *unit_notes(table, recipe)]
     unstated = np.full(table.height, np.nan)
-    weight, day, ids = present(recipe.weight), present(recipe.date), present(recipe.id)
+    added = export_columns(table, recipe)
+    ids, day, weight = (present(getattr(recipe, r) or added.get(r)) for r in EXPORT_COLUMNS)
+    weighed = decided
+    if weight and (blank_weights or not recipe.weight):
+        weighed = decided & table.text(weight).is_not_null()
     loans = Loans(
         inputs=pl.DataFrame([column.values for column in columns]),
         bad=outcomes.fill_null(False).to_numpy(),
-        stated_weight=read_weights(table, weight, decided) if weight else unstated,
+        stated_weight=read_weights(table, weight, weighed) if weight else unstated,
         day=_days(table, day, notes) if day else unstated,
         revision=np.ones(table.height, np.int64),
         ids=_ids(table, ids, decided) if ids else None,
@@ -61,6 +69,18 @@ def read_loans(
     if not labelling and (waiting := table.height - len(loans)):
         notes.append(f"{table.source}: {waiting:,} rows have no outcome yet, and are set aside.")
     return loans, notes
+
+
+def export_columns(table: Table, recipe: Recipe) -> dict[str, str]:
+    """By role, the columns that an export added to `table` and that `recipe` has no use for."""
+    used = set(map(category_key, (*recipe.roles, *recipe.columns)))
+    return {role: name for role, name in EXPORT_COLUMNS.items() if table.find(name) and name not in used}
+
+
+def has_outcome(table: Table, recipe: Recipe) -> pl.Series:
+    """Which rows `read_loans` makes loans of."""
+    table = with_outcomes(table, recipe)[0]
+    return read_outcomes(table, header_of(table, recipe.target), recipe).is_not_null()
 
 
 def read_weights(table: Table, header: str, decided: pl.Series) -> Floats:

@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from itertools import starmap
 
 import numpy as np
 import polars as pl
@@ -25,7 +24,7 @@ EPOCH_DAY = date(1970, 1, 1).toordinal()
 @dataclass(frozen=True)
 class Loans:
     inputs: pl.DataFrame
-    """One column per recipe column: Float64 or String, null for a gap."""
+    """One column per recipe column: Float64 or String, null for a missing value."""
     bad: Bools
     stated_weight: Floats
     """NaN where none was given."""
@@ -52,23 +51,8 @@ class Loans:
 
     @property
     def weight(self) -> Floats:
-        """The stated weights; a loan without one takes the mean of its class."""
-        if np.isnan(self.stated_weight).all():
-            return np.ones(len(self))
-        weight = self.stated_weight.copy()
-        for rows in (self.bad, ~self.bad):
-            known = weight[rows & ~np.isnan(weight)]
-            weight[rows & np.isnan(weight)] = known.mean() if len(known) else 1.0
-        return weight
-
-    def weighed(self, recipe: Recipe) -> "Loans":
-        """For training. Where the recipe names no weight, a loan without one weighs 1.
-
-        By `weight` it would take its class's mean, and one appended weight would reweigh the class.
-        """
-        if recipe.weight or np.isnan(self.stated_weight).all():
-            return self
-        return replace(self, stated_weight=np.nan_to_num(self.stated_weight, nan=1.0))
+        """The stated weights. A loan without one weighs 1."""
+        return np.nan_to_num(self.stated_weight, nan=1.0)
 
     def take(self, rows: Ints | Bools) -> "Loans":
         index = np.flatnonzero(rows) if rows.dtype == np.bool_ else rows.astype(np.int64)
@@ -85,7 +69,7 @@ class Loans:
 
     def in_canonical_order(self) -> "Loans":
         """Sorted by content, so that the order of a file's rows and columns changes no model."""
-        keys = _frame(self._keys(self.inputs.columns))
+        keys = _frame(replace(self, stated_weight=self.weight)._keys(self.inputs.columns))
         # Two columns part most loans, and are far quicker to sort by than all.
         order = _order_of(keys[:, :2])
         repeats = pl.all_horizontal(pl.all().eq_missing(pl.all().shift()))
@@ -94,14 +78,14 @@ class Loans:
         order[tied.to_numpy()] = rows[_order_of(keys[rows])]
         return self.take(order)
 
-    def each(self) -> Iterator[tuple[dict[str, Cell], bool, int | None, float | None]]:
-        """Each loan's applicant, outcome, day and stated weight."""
+    def facts(self) -> Iterator[tuple[bool, int | None, float | None]]:
+        """Each loan's outcome, day and stated weight."""
         days = (None if math.isnan(day) else int(day) for day in self.day)
         weights = (None if math.isnan(weight) else float(weight) for weight in self.stated_weight)
-        return zip(self.inputs.iter_rows(named=True), self.bad.tolist(), days, weights, strict=True)
+        return zip(self.bad.tolist(), days, weights, strict=True)
 
     def hashes(self, columns: Collection[str], *, in_full: bool, ids: bool = False) -> Words:
-        """To compare loans within this process, by outcome and `columns`.
+        """Hashes of each loan's outcome and `columns`, which hold only within this process.
 
         `in_full` adds date and weight, and `ids` the id.
         """
@@ -115,7 +99,7 @@ class Loans:
         return keys + [pl.Series(array) for array in (self.bad, self.stated_weight, self.day)]
 
     def ungrouped(self) -> "Loans":
-        """If each row counts many loans that are alike, as a pivot table's do, those loans.
+        """Split rows that each count many identical loans, as a pivot table's do, into loans.
 
         Otherwise a fold would take all of a group's bads and leave its goods, and every left-out
         score would lean the wrong way. At most about MAX_UNGROUPED rows are made.
@@ -140,7 +124,8 @@ class Loans:
         """With an id for every loan: its own, or one made from its content."""
         if self.ids is not None:
             return self
-        contents = starmap(fingerprint, self.each())
+        rows = zip(self.inputs.iter_rows(named=True), self.facts(), strict=True)
+        contents = (fingerprint(applicant, *facts) for applicant, facts in rows)
         return replace(self, ids=pl.Series(list(map(ContentIds(), contents)), dtype=pl.String))
 
 
@@ -156,7 +141,7 @@ def _order_of(keys: pl.DataFrame) -> Ints:
 def fingerprint(
     applicant: Mapping[str, Cell], bad: bool, day: int | None, weight: float | None
 ) -> str:
-    """A hash of a loan's content. It is stored, so what goes into it must never change."""
+    """A hash of a loan's content. Stored ids are made from it, so it must never change."""
     cells = {
         name: value.casefold() if isinstance(value, str) else number_text(value)
         for name, value in applicant.items()

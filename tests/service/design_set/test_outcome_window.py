@@ -7,7 +7,8 @@ import pytest
 from obligor.recipe import maturity
 from obligor.recipe.maturity import mature_until, matures_on
 from obligor.recipe.sections import OutcomeWindow
-from obligor.service.design_set import outcome_window, revisions
+from obligor.service.design_set import maturity as stored_maturity
+from obligor.service.design_set import revisions
 from obligor.service.design_set.maturity import settled_catalog
 from tests.installation import APPLICANT, LOANS, codes, eventually, lookalikes
 
@@ -139,7 +140,7 @@ def test_retraining_takes_the_loans_that_have_matured(lender, days_pass):
     days_pass(10)
     job = lender.retrain(api, families=["scorecard"])
     assert api.ok("GET", "/models/scorecard")["lineage"]["rows"] == 510
-    assert any("90 loans have not matured" in text for text in job["warnings"])
+    assert any("90 loans are dated after" in text for text in job["warnings"])
 
 
 @pytest.mark.parametrize(("months", "size"), [(13, 470), (11, 531), (0, 600)])
@@ -184,13 +185,13 @@ def test_many_processes_admit_a_large_cohort_once(lender, days_pass, monkeypatch
 def test_a_loan_appended_while_others_are_admitted_is_not_left_waiting(
     lender, days_pass, monkeypatch
 ):
-    database, misplaced = lender.service.database, outcome_window._misplaced
-    late = revisions.Record("late", "f", "{}", False, date(2025, 7, 2), None, None)
+    database, misplaced = lender.service.database, stored_maturity._crossing
+    late = revisions.Record("late", "{}", False, date(2025, 7, 2), None, None)
 
     def interrupted(*arguments):
         yield from misplaced(*arguments)
         revisions.append(database, 1, lambda: [late], replace=False, actor="test")
 
-    monkeypatch.setattr(outcome_window, "_misplaced", interrupted)
+    monkeypatch.setattr(stored_maturity, "_crossing", interrupted)
     days_pass(2)
     assert counts(lender) == (503, 98, 3)

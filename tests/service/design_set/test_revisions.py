@@ -9,14 +9,15 @@ from obligor.errors import ConflictError, NotFoundError, UnavailableError
 from obligor.service.design_set import revisions
 from obligor.service.design_set import store as design_set_store
 from obligor.service.design_set import tables as design_set_tables
-from obligor.service.design_set.revisions import STAGE, Appended, Record
+from obligor.service.design_set.revisions import STAGE, Appended
+from obligor.service.design_set.store import Record
 from obligor.service.registry import store as registry_store
 
 BULK = STAGE + 200
 
 
 def loan(name, bad=False, decision=None):
-    return Record(str(name), f"content-{bad}", "{}", bad, None, None, decision)
+    return Record(str(name), "{}", bad, None, None, decision)
 
 
 def append(database, records, *, replace=False):
@@ -186,8 +187,8 @@ def test_concurrent_appends_store_each_loan_once_and_number_revisions_without_ga
 
 def test_an_append_to_a_design_set_that_was_just_replaced_is_not_acknowledged(database):
     with database.write() as connection:
-        registry_store.update_portfolio(
-            connection, 1, "{}", design_set_store.create(connection, "v", 0).id
+        registry_store.save_portfolio(
+            connection, "cards", "{}", design_set_store.create(connection, "v", 0).id
         )
     with pytest.raises(UnavailableError, match="replaced"):
         append(database, [loan("a")])

@@ -185,7 +185,7 @@ def test_what_a_killed_append_left_staged_is_erased_too(site, api):
     site.execute(
         design_set_tables.changes.insert().values(id=99, design_set=1, actor="x", at=tables.now())
     )
-    row = {"design_set": 1, "added_by": 99, "loan_id": "hers", "fingerprint": "", "bad": True}
+    row = {"design_set": 1, "added_by": 99, "loan_id": "hers", "bad": True}
     site.execute(
         design_set_tables.records.insert().values(**row, applicant='{"sex":"private-4711"}')
     )

@@ -1,29 +1,48 @@
-"""Appending outcomes that arrive as JSON records, and withdrawing one."""
+"""Appending loans to a design set. JSON and files both become records, which `_append` stores."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
+from functools import partial
 
-from pydantic_core import from_json, to_json
+from pydantic import JsonValue
+from pydantic_core import to_json
 
-from obligor.errors import ConflictError, Fault, InputError, NotFoundError
-from obligor.recipe.applicants import MAX_KEY_WARNINGS, ApplicantReader, Notice
-from obligor.recipe.loans import ContentIds, fingerprint
+from obligor.errors import ConflictError, DataError, Fault, InputError
+from obligor.files.table import Table
+from obligor.progress import Progress
+from obligor.recipe.applicants import MAX_KEY_WARNINGS, ApplicantReader, Notice, misspelling_of
+from obligor.recipe.filters import apply_filters
+from obligor.recipe.loan_table import EXPORT_COLUMNS, read_loans
+from obligor.recipe.loans import ContentIds, Loans, fingerprint
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.values import is_storable
-from obligor.service.catalog import Catalog
 from obligor.service.core import Service
 from obligor.service.decisions import store as decision_store
 from obligor.service.decisions.store import DecisionRecord
-from obligor.service.design_set import outcome_window, revisions
+from obligor.service.design_set import revisions, stored_loans
+from obligor.service.design_set.duplicates import Identical, Matcher, UnclearError
 from obligor.service.design_set.maturity import settled_catalog
-from obligor.service.design_set.revisions import Appended, Record
+from obligor.service.design_set.revisions import Appended
+from obligor.service.design_set.store import DesignSet, Record
 from obligor.service.registry.store import Portfolio
 from obligor.service.requests import LoanRecord, each_validated
 
 _UNDATED = Notice(
     "undated", None, 'A record has no "date", so the outcome window cannot hold it back.'
 )
+_UNWEIGHTED = Notice(
+    "unweighted",
+    None,
+    "The recipe names a weight, and a loan has none. It weighs 1, and training refuses such a mix "
+    "until the loan is corrected with a weight.",
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AppendOptions:
+    actor: str
+    correct: bool = False
+    """Whether other content under a known id corrects that loan. Otherwise it is a conflict."""
+    identical: Identical | None = None
 
 
 @dataclass(frozen=True)
@@ -33,98 +52,161 @@ class AppendResult(Appended):
     warnings: list[Notice]
 
 
-def portfolio_reader(service: Service, catalog: Catalog, portfolio: Portfolio) -> ApplicantReader:
-    """For the portfolio's latest recipe. A new loan must carry what the champion requires."""
-    champion = catalog.champion(portfolio)
-    scored = service.models.trained(champion).encoder.inputs if champion else ()
-    return ApplicantReader(Recipe.model_validate_json(portfolio.recipe), scored)
-
-
-def append_records(
-    service: Service, name: str | None, given: Sequence[object], *, correct: bool, actor: str
-) -> AppendResult:
-    """Append all of `given`, or raise an error that lists each record that fails."""
-    catalog = settled_catalog(service)
-    portfolio = catalog.portfolio(name)
-    reader = portfolio_reader(service, catalog, portfolio)
-    parsed = each_validated(LoanRecord, given)
-    named = {
-        each.decision_id for each in parsed if isinstance(each, LoanRecord) and each.decision_id
-    }
-    with service.database.read() as connection:
-        found = decision_store.find(connection, named)
-
-    builder = _Builder(reader, portfolio, found)
-    for position, each in enumerate(parsed):
-        builder.add(position, each)
-    if builder.faults:
-        failing = len({fault.path[1] for fault in builder.faults})
-        kind = ConflictError if {f.code for f in builder.faults} == {"conflict"} else InputError
-        first = builder.faults[0]
-        raise kind(
-            f"{failing:,} of the {len(given):,} records cannot be appended, so none was. "
-            f"Record {first.path[1]}: {first.detail}",
-            builder.faults,
-        )
-    records = list(builder.records.values())
+def _append(
+    service: Service,
+    design: DesignSet,
+    recipe: Recipe,
+    records: dict[int, Record],
+    without_ids: Collection[int],
+    options: AppendOptions,
+    *,
+    search: bool,
+) -> tuple[Appended, list[Notice]]:
+    """Store all the new ones among `records`, or none. The keys are their positions in the input."""
+    matcher, notices = Matcher.of(service.database, design, recipe), list[Notice]()
+    if without_ids:
+        unnamed = {position: records.pop(position) for position in without_ids}
+        new, notices = matcher.new_among(unnamed, options.identical, search=search)
+        records = dict(sorted((records | new).items()))
+    unchanged = partial(matcher.unchanged, correct=options.correct)
     try:
         done = revisions.append(
-            service.database, portfolio.design_set, lambda: records, replace=correct, actor=actor
+            service.database,
+            design.id,
+            records.values,
+            replace=options.correct,
+            actor=options.actor,
+            unchanged=unchanged,
         )
     except ConflictError as error:
+        positions = list(records)
         faults = [
-            replace(f, path=("records", builder.positions[int(f.path[1])], *f.path[2:]))
-            for f in error.faults
+            replace(f, path=("records", positions[int(f.path[1])], f.path[2])) for f in error.faults
         ]
         raise ConflictError(str(error), faults) from None
     service.expire_catalog()
-    counts = vars(done) | {"duplicates": len(given) - done.appended}
-    return AppendResult(**counts, warnings=list(builder.notices)[:MAX_KEY_WARNINGS])
+    if recipe.weight and done.appended and not all(each.weight for each in records.values()):
+        notices.append(_UNWEIGHTED)
+    return done, notices
 
 
-@dataclass(frozen=True)
-class DesignSetState:
-    portfolio: str
-    design_set_id: str
-    size: int
-    bads: int
-    revision: int
-    waiting: int
-    """Loans that are stored, but too young for the outcome window."""
-    next_maturity: date | None
-
-
-def state(service: Service, name: str | None) -> DesignSetState:
-    catalog = settled_catalog(service, or_as_it_is=True)
+def _target(
+    service: Service, name: str | None
+) -> tuple[Portfolio, DesignSet, Recipe, ApplicantReader]:
+    """Loans are checked by the portfolio's latest recipe, and must carry what its champion needs."""
+    catalog = settled_catalog(service)
     portfolio = catalog.portfolio(name)
-    design = catalog.design_set(portfolio)
+    champion, recipe = catalog.champion(portfolio), Recipe.model_validate_json(portfolio.recipe)
+    scored = service.models.trained(champion).encoder.inputs if champion else ()
+    return portfolio, catalog.design_set(portfolio), recipe, ApplicantReader(recipe, scored)
+
+
+def append_table(
+    service: Service, name: str | None, table: Table, options: AppendOptions, progress: Progress
+) -> tuple[Appended, list[str]]:
+    """Append a file's loans, read by the portfolio's recipe. Also gives notes for the user."""
+    _, design, recipe, reader = _target(service, name)
+    expected = (*recipe.columns, *recipe.roles)
+    known = {table.find(each) for each in (*expected, *recipe.ignore, *EXPORT_COLUMNS.values())}
+    unknown = [header for header in table.names if header not in known]
+    for absent in (each for each in expected if not table.find(each)):
+        if meant := misspelling_of(absent, unknown):
+            raise DataError(
+                f'{table.source} has no column "{absent}", but has "{meant}". Rename that one to '
+                "match the recipe, or remove it if it is something else."
+            )
+    optional = {*expected} - {*reader.required}
+    loans, notes = read_loans(table, recipe, may_lack=optional, blank_weights=True)
+    notes += [notice.text for notice in reader.absences(loans.inputs.columns)]
+    unstated = [role for role in recipe.roles if role != recipe.target and not table.find(role)]
+    notes += [f'{table.source} has no column "{role}".' for role in unstated]
+    notes += apply_filters(loans, recipe)[1]
+    notes += [f'"{header}" is not in the recipe, and was ignored.' for header in unknown]
+    done, more = append_loans(service, design, table, recipe, loans, options, progress)
+    return done, notes + more
+
+
+def append_loans(
+    service: Service,
+    design: DesignSet,
+    table: Table,
+    recipe: Recipe,
+    loans: Loans,
+    options: AppendOptions,
+    progress: Progress,
+) -> tuple[Appended, list[str]]:
+    """Append the `loans` that `recipe` has read from `table`."""
+    records = dict(enumerate(stored_loans.to_records(table, recipe, loans, progress)))
+    without_ids = list(records) if loans.ids is None else []
+    try:
+        done, notices = _append(service, design, recipe, records, without_ids, options, search=True)
+    except UnclearError as error:
+        raise ConflictError(
+            f"{error} Pass --identical duplicate to leave them out, or --identical new to add all."
+        ) from None
+    except ConflictError as error:
+        ids = loans.identified().ids
+        assert ids is not None
+        shown = ", ".join(f'"{ids[int(fault.path[1])]}"' for fault in error.faults[:10])
+        raise ConflictError(
+            f"The design set holds other content under {len(error.faults):,} of these ids "
+            f"({shown}), so nothing was appended. To correct those loans, use: obligor design-set "
+            "append --replace. If they are other loans, give them ids of their own."
+        ) from None
+    return replace(done, duplicates=len(loans) - done.appended), [each.text for each in notices]
+
+
+def append_records(
+    service: Service, name: str | None, given: Sequence[object], options: AppendOptions
+) -> AppendResult:
+    """Append JSON records, or raise an error that lists each record that fails."""
+    portfolio, design, recipe, reader = _target(service, name)
+    parsed = each_validated(LoanRecord, given)
+    named = {e.decision_id for e in parsed if isinstance(e, LoanRecord) and e.decision_id}
     with service.database.read() as connection:
-        due = outcome_window.next_maturity(connection, design)
-    counts = design.size, design.bads, design.revision, design.waiting
-    return DesignSetState(portfolio.name, design.uuid, *counts, due)
+        decisions = decision_store.find(connection, named)
+        applicants = decision_store.applicants_of(connection, decisions.values())
+
+    request = _Request(portfolio, recipe, reader, decisions, applicants)
+    for position, each in enumerate(parsed):
+        request.add(position, each)
+    if faults := request.faults:
+        kind = ConflictError if {fault.code for fault in faults} == {"conflict"} else InputError
+        raise kind(
+            f"{len({fault.path[1] for fault in faults}):,} of the {len(given):,} records cannot be "
+            f"appended, so none was. Record {faults[0].path[1]}: {faults[0].detail}",
+            faults,
+        )
+    try:
+        done, notices = _append(
+            service, design, recipe, request.records, request.without_ids, options, search=False
+        )
+    except UnclearError as error:
+        raise ConflictError(
+            f'{error} Send "identical": "duplicate" to leave them out, or "new" to add all.'
+        ) from None
+    counts = vars(done) | {"duplicates": len(given) - done.appended}
+    return AppendResult(**counts, warnings=[*notices, *request.notices][:MAX_KEY_WARNINGS])
 
 
-def withdraw(service: Service, name: str | None, loan_id: str, *, actor: str) -> DesignSetState:
-    portfolio = service.latest_catalog().portfolio(name)
-    if not is_storable(loan_id):
-        raise NotFoundError("The design set has no loan with that id.")
-    revisions.withdraw(service.database, portfolio.design_set, loan_id, actor=actor)
-    service.expire_catalog()
-    return state(service, portfolio.name)
-
-
-class _Builder:
+class _Request:
     """Collects a request's records, each loan once, with every fault and warning."""
 
     def __init__(
-        self, reader: ApplicantReader, portfolio: Portfolio, found: dict[str, DecisionRecord]
-    ):
-        self._reader, self._portfolio, self._found = reader, portfolio, found
-        self._recipe = Recipe.model_validate_json(portfolio.recipe)
+        self,
+        portfolio: Portfolio,
+        recipe: Recipe,
+        reader: ApplicantReader,
+        decisions: dict[str, DecisionRecord],
+        applicants: dict[str, dict[str, JsonValue]],
+    ) -> None:
+        self._portfolio, self._recipe, self._reader = portfolio, recipe, reader
+        self._decisions, self._applicants = decisions, applicants
         self._content_ids = ContentIds()
-        self._decided: dict[str, str] = {}
-        self.records: dict[str, Record] = {}
-        self.positions: list[int] = []
+        self._content_of: dict[str, str] = {}
+        self._loan_of_decision: dict[str, str] = {}
+        self.records: dict[int, Record] = {}
+        self.without_ids: list[int] = []
         self.faults: list[Fault] = []
         self.notices: dict[Notice, None] = {}
 
@@ -132,10 +214,9 @@ class _Builder:
         try:
             if isinstance(given, InputError):
                 raise given
-            record = self._record(given)
-            earlier = self.records.get(record.loan_id, record)
-            owner = self._decided.setdefault(record.decision_id or "", record.loan_id)
-            if earlier.fingerprint != record.fingerprint or (
+            record, content = self._record(given)
+            owner = self._loan_of_decision.setdefault(record.decision_id or "", record.loan_id)
+            if self._content_of.get(record.loan_id, content) != content or (
                 record.decision_id and owner != record.loan_id
             ):
                 detail = "An earlier record of this request is the same loan, with other content."
@@ -143,9 +224,38 @@ class _Builder:
         except InputError as error:
             self.faults += error.under("records", position).faults
             return
-        if earlier is record:
-            self.records[record.loan_id] = record
-            self.positions.append(position)
+        if record.loan_id not in self._content_of:
+            self._content_of[record.loan_id], self.records[position] = content, record
+            if not (given.id or given.decision_id):
+                self.without_ids.append(position)
+
+    def _record(self, given: LoanRecord) -> tuple[Record, str]:
+        """The record to store, and the fingerprint of its content."""
+        loan_id, day = given.id, given.date
+        if given.decision_id:
+            decision = self._decisions.get(given.decision_id)
+            if decision is None or decision.portfolio != self._portfolio.id:
+                detail = f'The portfolio "{self._portfolio.name}" has no decision with that id.'
+                raise InputError.of([Fault(("decision_id",), "unknown_decision", detail)])
+            loan_id, day = loan_id or decision.reference or decision.id, day or decision.day
+        if given.applicant is None:
+            sent: dict[str, object] = {**self._applicants[decision.id]}
+            cells = self._reader.salvage(sent)
+        else:
+            try:
+                cells, notices = self._reader.read(given.applicant)
+            except InputError as error:
+                raise error.under("applicant") from None
+            sent = {name: given.applicant[name] for name in cells}
+            self.notices |= dict.fromkeys([*notices, *self._misplaced(given)])
+        self.notices |= dict.fromkeys(self._reader.absences(sent))
+        if day is None and self._recipe.outcome_window:
+            self.notices[_UNDATED] = None
+
+        bad = bool(given.bad)
+        content = fingerprint(cells, bad, day.toordinal() if day else None, given.weight)
+        name, applicant = str(loan_id or self._content_ids(content)), to_json(sent).decode()
+        return Record(name, applicant, bad, day, given.weight, given.decision_id), content
 
     def _misplaced(self, given: LoanRecord) -> list[Notice]:
         """A whole row of a file, sent as the applicant, would lose its id, date and weight."""
@@ -159,31 +269,3 @@ class _Builder:
             if (column := getattr(self._recipe, role)) in (given.applicant or ())
             and getattr(given, role) is None
         ]
-
-    def _record(self, given: LoanRecord) -> Record:
-        loan_id, day = given.id, given.date
-        if given.decision_id:
-            decision = self._found.get(given.decision_id)
-            if decision is None or decision.portfolio != self._portfolio.id:
-                detail = f'The portfolio "{self._portfolio.name}" has no decision with that id.'
-                raise InputError.of([Fault(("decision_id",), "unknown_decision", detail)])
-            loan_id = loan_id or decision.reference or decision.id
-            day = day or decision.day
-            cells = from_json(decision.applicant)
-        if given.applicant is not None:
-            try:
-                cells, notices = self._reader.read(given.applicant)
-            except InputError as error:
-                raise error.under("applicant") from None
-            self.notices |= dict.fromkeys([*notices, *self._misplaced(given)])
-        self.notices |= dict.fromkeys(self._reader.absences(cells))
-
-        if day is None and self._recipe.outcome_window:
-            self.notices[_UNDATED] = None
-
-        bad = bool(given.bad)
-        content = fingerprint(cells, bad, day.toordinal() if day else None, given.weight)
-        name = str(loan_id or self._content_ids(content))
-        return Record(
-            name, content, to_json(cells).decode(), bad, day, given.weight, given.decision_id
-        )

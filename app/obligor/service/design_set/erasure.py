@@ -12,7 +12,7 @@ from obligor.db.statements import in_parts
 from obligor.errors import NotFoundError
 from obligor.service.design_set import store as design_set
 from obligor.service.design_set.revisions import Change
-from obligor.service.design_set.store import StoredLoan
+from obligor.service.design_set.store import Record
 from obligor.service.design_set.tables import changes, design_sets, records, removals, traces
 
 _LAG = timedelta(hours=1)
@@ -30,7 +30,7 @@ class HeldRecord(NamedTuple):
     added: int | None
     """The revision that added it; None while it is only staged."""
     removed: int | None
-    loan: StoredLoan
+    loan: Record
 
     def stored_at(self, revision: int) -> bool:
         if self.added is None:
@@ -76,7 +76,7 @@ def _records(
         HeldRecord(
             *(row.id, row.design_set, row.decision_id, row.waiting, row.erased),
             *(row.revision, row.removed),
-            StoredLoan._make(getattr(row, name) for name in StoredLoan._fields),
+            Record._make(getattr(row, name) for name in Record._fields),
         )
         for row in connection.execute(query)
     ]
@@ -94,7 +94,7 @@ def erase(connection: sa.Connection, found: Sequence[HeldRecord], actor: str) ->
             with suppress(NotFoundError):
                 change.withdraw(connection, loan_id)
         change.publish(connection)
-    blank = {"applicant": "{}", "fingerprint": "", "bad": False, "date": None, "weight": None}
+    blank = {"applicant": "{}", "bad": False, "date": None, "weight": None}
     for each in found:
         if each.added is None:  # If its append is still under way, it will notice, and fail.
             connection.execute(records.delete().filter_by(id=each.id))

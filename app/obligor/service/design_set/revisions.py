@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from datetime import date, timedelta
+from datetime import timedelta
 from itertools import islice
+from operator import attrgetter
 from typing import NamedTuple
 
 import sqlalchemy as sa
@@ -12,11 +13,11 @@ import sqlalchemy as sa
 from obligor.db.database import Database
 from obligor.db.tables import now
 from obligor.errors import ConflictError, Fault, NotFoundError, UnavailableError
-from obligor.service.decisions.tables import erased_decisions
+from obligor.service.decisions import store as decision_store
 from obligor.service.design_set import store
-from obligor.service.design_set.store import DesignSet, present_at, with_revisions
+from obligor.service.design_set.store import RECORD_COLUMNS, DesignSet, Record, present_at, with_revisions
 from obligor.service.design_set.tables import changes, design_sets, records, removals
-from obligor.service.registry.tables import portfolios
+from obligor.service.registry import store as registry_store
 
 STAGE = 1_000
 """Records in one transaction: few enough that a waiting decision barely notices."""
@@ -24,15 +25,8 @@ ATTEMPTS = 3
 MAX_FAULTS = 10_000
 ABANDONED_AFTER = timedelta(days=1)
 
-
-class Record(NamedTuple):
-    loan_id: str
-    fingerprint: str
-    applicant: str
-    bad: bool
-    date: date | None
-    weight: float | None
-    decision_id: str | None
+Unchanged = Callable[[Sequence[tuple[Record, Record]]], Sequence[bool]]
+"""Says whether each stored record is the same loan as one that is written differently."""
 
 
 @dataclass(frozen=True)
@@ -53,11 +47,12 @@ class OvertakenError(Exception):
 
 @dataclass
 class Change:
-    """Records checked against one revision, and stored where no reader sees them yet."""
+    """Additions and removals: checked against one revision, staged unseen, then published."""
 
     design_set: DesignSet
     actor: str
     replace: bool = False
+    unchanged: Unchanged | None = None
     window: DesignSet | None = None
     """The design set under another outcome window, if this change moves it."""
     id: int | None = None
@@ -75,27 +70,34 @@ class Change:
         known = self._present(connection, records.c.loan_id, [r.loan_id for r in chunk])
         decided = [record.decision_id for record in chunk if record.decision_id]
         claimed = self._present(connection, records.c.decision_id, decided)
-        erasures = sa.select(erased_decisions.c.id).where(erased_decisions.c.id.in_(decided))
-        erased = set(connection.scalars(erasures) if decided else ())
+        erased = decision_store.erased_among(connection, decided)
+        changed = self._changed([(known[r.loan_id].record, r) for r in chunk if r.loan_id in known])
         new, corrected = [], []
         for position, record in enumerate(chunk, self.seen):
             old, other = known.get(record.loan_id), claimed.get(record.decision_id or "")
             if record.decision_id in erased:
                 self._conflict(position, "decision_id", "Its decision has been erased.")
-            elif other and other.loan_id != record.loan_id:
+            elif other and other.record.loan_id != record.loan_id:
                 self._conflict(
                     position, "decision_id", "Its decision has an outcome under another id."
                 )
-            elif old and old.fingerprint != record.fingerprint and not self.replace:
+            elif record.loan_id in changed and not self.replace:
                 self._conflict(position, "id", "Its id is known, with other content.")
-            elif not old or old.fingerprint != record.fingerprint or self.window:
+            elif not old or record.loan_id in changed or self.window:
                 new.append(record)
                 self._count(record.bad, self._waits(record), 1)
                 if old:
                     corrected.append(old.id)
-                    self._count(old.bad, old.waiting, -1)
+                    self._count(old.record.bad, old.waiting, -1)
         self.seen += len(chunk)
         return new, corrected
+
+    def _changed(self, pairs: list[tuple[Record, Record]]) -> set[str]:
+        """The ids of the loans whose stored and sent records differ in content."""
+        content = attrgetter("applicant", "bad", "date", "weight")
+        pairs = [(stored, sent) for stored, sent in pairs if content(stored) != content(sent)]
+        same = self.unchanged(pairs) if pairs and self.unchanged else [False] * len(pairs)
+        return {sent.loan_id for (_, sent), equal in zip(pairs, same, strict=True) if not equal}
 
     def stage(self, connection: sa.Connection, new: Sequence[Record], gone: Sequence[int]) -> None:
         if self.faults or not (new or gone):
@@ -107,7 +109,8 @@ class Change:
             self.id = connection.execute(opening.returning(changes.c.id)).scalar_one()
         where = {"design_set": self.design_set.id, "added_by": self.id}
         if new:
-            rows = [record._asdict() | where | {"waiting": self._waits(record)} for record in new]
+            names = Record._fields[:-1]
+            rows = [dict(zip(names, r, strict=False), **where, waiting=self._waits(r)) for r in new]
             connection.execute(records.insert(), rows)
         if gone:
             connection.execute(
@@ -150,7 +153,7 @@ class Change:
         old = self._present(connection, records.c.loan_id, [loan_id]).get(loan_id)
         if old is None:
             raise NotFoundError("The design set has no loan with that id.")
-        self._count(old.bad, old.waiting, -1)
+        self._count(old.record.bad, old.waiting, -1)
         self.stage(connection, [], [old.id])
 
     def _waits(self, record: Record) -> bool:
@@ -167,12 +170,13 @@ class Change:
         if not wanted or not (self.design_set.size or self.design_set.waiting):
             return {}
         query = (
-            sa.select(column.label("sought"), *(records.c[name] for name in _Known._fields))
+            sa.select(column.label("sought"), records.c.id, records.c.waiting, *RECORD_COLUMNS)
             .select_from(with_revisions)
             .where(records.c.design_set == self.design_set.id, column.in_(wanted))
             .where(present_at(self.design_set.revision))
         )
-        return {row[0]: _Known._make(row[1:]) for row in connection.execute(query)}
+        rows = connection.execute(query)
+        return {row[0]: _Known(row[1], row[2], Record._make(row[3:])) for row in rows}
 
     def _conflict(self, position: int, name: str, detail: str) -> None:
         if len(self.faults) < MAX_FAULTS:
@@ -197,10 +201,8 @@ class Change:
 
 class _Known(NamedTuple):
     id: int
-    loan_id: str
-    fingerprint: str
-    bad: bool
     waiting: bool
+    record: Record
 
 
 def _window_of(design: DesignSet) -> dict[str, object]:
@@ -216,16 +218,17 @@ def append(
     *,
     replace: bool,
     actor: str,
+    unchanged: Unchanged | None = None,
 ) -> Appended:
     """Add the records that `source` gives, whose ids all differ. It may be asked more than once."""
     if len(few := list(islice(source(), STAGE + 1))) <= STAGE:
         with database.write() as connection:
-            change = Change(_lock_current(connection, design_set), actor, replace)
+            change = Change(_lock_current(connection, design_set), actor, replace, unchanged)
             change.stage(connection, *change.check(connection, few))
             return change.publish(connection)
     for _ in range(ATTEMPTS):
         with database.read() as connection:
-            change = Change(store.get(connection, design_set), actor, replace)
+            change = Change(store.get(connection, design_set), actor, replace, unchanged)
         with (
             suppress(OvertakenError),
             staged(database, change, source()),
@@ -264,7 +267,7 @@ def staged(database: Database, change: Change, source: Iterable[Record]) -> Iter
 
 def _lock_current(connection: sa.Connection, design_set: int) -> DesignSet:
     state = store.get(connection, design_set, lock=True)
-    if not connection.scalar(sa.select(sa.exists().where(portfolios.c.design_set == design_set))):
+    if not registry_store.uses_design_set(connection, design_set):
         raise UnavailableError("The portfolio's design set has just been replaced. Try again.")
     return state
 

@@ -1,15 +1,19 @@
 """Reading a design set, as it is or as it was at any revision."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, fields
 from datetime import date, datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from obligor.db.statements import in_parts
+from obligor.recipe.sections import OutcomeWindow
 from obligor.service.design_set.tables import changes, design_sets, records, removals
 
 CHUNK = 20_000
+WINDOW_ACTOR = "outcome window"
+"""The actor of a change that only moves loans in or out as they mature."""
 
 
 @dataclass(frozen=True)
@@ -26,17 +30,30 @@ class DesignSet:
     mature_until: date | None = None
     """The latest application date that has matured; None without an outcome window."""
 
+    @property
+    def window(self) -> OutcomeWindow:
+        return OutcomeWindow(months=self.window_months, days=self.window_days)
 
-class StoredLoan(NamedTuple):
+
+class Record(NamedTuple):
+    """One version of a loan. A correction adds another."""
+
     loan_id: str
     applicant: str
-    """A JSON object."""
+    """A JSON object, which `stored_loans` writes and reads."""
     bad: bool
     date: date | None
     weight: float | None
-    revision: int
+    decision_id: str | None = None
+    as_sent: bool = True
+    """False if it was stored under schema 0001, with its values cleaned by a recipe."""
+    revision: int = 0
+    """The revision that added it, once it is stored."""
 
 
+RECORD_COLUMNS = (*(records.c[name] for name in Record._fields[:-1]), changes.c.revision)
+_HAS_CONTENT_ID = records.c.loan_id.like("_" * 24 + "-%")
+_Select = sa.Select[*tuple[Any, ...]]
 _STATE = [design_sets.c[field.name] for field in fields(DesignSet)]
 _removing = changes.alias("removing")
 with_revisions = records.join(changes, records.c.added_by == changes.c.id)
@@ -71,42 +88,127 @@ def create(connection: sa.Connection, uuid: str, revision: int) -> DesignSet:
     return DesignSet(**connection.execute(insert.returning(*_STATE)).one()._asdict())
 
 
+def set_owner(connection: sa.Connection, design_set: int, portfolio: int) -> None:
+    """A design set keeps its portfolio after it has been replaced."""
+    connection.execute(design_sets.update().filter_by(id=design_set).values(portfolio=portfolio))
+
+
+def cleaned_by(connection: sa.Connection, design_set: int) -> str | None:
+    """As JSON, the recipe of the records that are not `as_sent`, if there are any."""
+    return connection.scalar(sa.select(design_sets.c.cleaned_by).filter_by(id=design_set))
+
+
+def first_revision(connection: sa.Connection, design_set: int) -> int | None:
+    first = sa.select(sa.func.min(changes.c.revision)).where(changes.c.design_set == design_set)
+    return connection.scalar(first)
+
+
 def loans(
     connection: sa.Connection,
     design_set: int,
     revision: int,
     *,
     after: int = 0,
-    removed: bool = False,
     waiting: bool = False,
-) -> Iterator[Sequence[StoredLoan]]:
+) -> Iterator[Sequence[Record]]:
     """In chunks, oldest first: the loans present at `revision` that were added after `after`.
 
-    With `removed`, those that have been withdrawn or corrected come too; with that or with
-    `waiting`, so do those that had not matured.
+    With `waiting`, those that had not matured come too.
     """
-    query = _added(design_set, after)
-    query = query.where(changes.c.revision <= revision if removed else present_at(revision))
-    query = query if removed or waiting else query.where(~records.c.waiting)
-    for chunk in connection.execute(query.execution_options(yield_per=CHUNK)).partitions():
-        yield list(map(StoredLoan._make, chunk))
+    query = _published(design_set).where(changes.c.revision > after, present_at(revision))
+    return _in_chunks(connection, query if waiting else query.where(~records.c.waiting))
 
 
-def first_loan(connection: sa.Connection, design_set: DesignSet) -> StoredLoan | None:
-    """The first that was ever added, whether it is still present or not."""
-    row = connection.execute(_added(design_set.id, after=0).limit(1)).first()
-    return StoredLoan._make(row) if row else None
+def waiting_loans(connection: sa.Connection, design: DesignSet) -> list[Record]:
+    query = _published(design.id).where(records.c.waiting, present_at(design.revision))
+    return [record for chunk in _in_chunks(connection, query) for record in chunk]
 
 
-def _added(design_set: int, after: int) -> sa.Select[*tuple[object, ...]]:
-    columns = (records.c[name] for name in StoredLoan._fields[:-1])
+def ever_sent(
+    connection: sa.Connection, design: DesignSet, *, without_ids: bool = False
+) -> Iterator[Sequence[Record]]:
+    """In chunks, oldest first: all that appends have added, even if it has since been removed."""
+    query = _sent(design)
+    return _in_chunks(connection, query.where(_HAS_CONTENT_ID) if without_ids else query)
+
+
+def ever_sent_as(connection: sa.Connection, design: DesignSet, ids: list[str]) -> list[Record]:
+    """Those of `ever_sent` that have one of these loan ids."""
+    query = _sent(design, by=records.c.design_set)
+    return [
+        Record._make(row)
+        for some in in_parts(ids)
+        for row in connection.execute(query.where(records.c.loan_id.in_(some)))
+    ]
+
+
+def sizes_without_ids(
+    connection: sa.Connection, design: DesignSet, revisions: Collection[int]
+) -> dict[int, int]:
+    """How many loans without ids of their own each of these revisions added."""
+    query = _sent(design).with_only_columns(changes.c.revision, sa.func.count())
+    query = query.where(_HAS_CONTENT_ID).group_by(changes.c.revision)
+    return {
+        revision: size
+        for some in in_parts(revisions)
+        for revision, size in connection.execute(query.where(changes.c.revision.in_(some)))
+    }
+
+
+def numbered(connection: sa.Connection, ids: Sequence[int]) -> list[Record]:
+    query = sa.select(*RECORD_COLUMNS).select_from(with_revisions).where(records.c.id.in_(ids))
+    return list(map(Record._make, connection.execute(query.order_by(records.c.id))))
+
+
+def _published(design_set: int, by: sa.Column[int] = changes.c.design_set) -> _Select:
+    """`by` is the column to find the design set by, which decides the index that is used."""
+    query = sa.select(*RECORD_COLUMNS).select_from(with_revisions)
+    return query.where(by == design_set, ~records.c.erased)
+
+
+def _sent(design: DesignSet, by: sa.Column[int] = changes.c.design_set) -> _Select:
+    query = _published(design.id, by)
+    return query.where(changes.c.revision <= design.revision, changes.c.actor != WINDOW_ACTOR)
+
+
+def _in_chunks(connection: sa.Connection, query: _Select) -> Iterator[Sequence[Record]]:
+    query = query.order_by(changes.c.revision, records.c.id).execution_options(yield_per=CHUNK)
+    for chunk in connection.execute(query).partitions():
+        yield list(map(Record._make, chunk))
+
+
+def _crossing(design: DesignSet, until: date | None, column: str) -> _Select:
+    """The records that join or leave if the window's end moves to `until`."""
+    before, after = design.mature_until or date.max, until or date.max
     return (
-        sa.select(*columns, changes.c.revision)
+        sa.select(records.c[column])
         .select_from(with_revisions)
-        .where(changes.c.design_set == design_set, changes.c.revision > after)
-        .where(~records.c.erased)
-        .order_by(changes.c.revision, records.c.id)
+        .where(records.c.waiting == (after > before), changes.c.design_set == design.id)
+        .where(records.c.date > min(before, after), records.c.date <= max(before, after))
     )
+
+
+def crossing(connection: sa.Connection, design: DesignSet, until: date | None) -> list[int]:
+    """The ids of the records that join or leave if the window's end moves to `until`."""
+    query = _crossing(design, until, "id").where(present_at(design.revision))
+    return list(connection.scalars(query))
+
+
+def any_later_crossing(connection: sa.Connection, design: DesignSet, until: date | None) -> bool:
+    """Whether a record that `crossing` would give was added after `design` was read."""
+    later = _crossing(design, until, "id").where(changes.c.revision > design.revision)
+    return connection.scalar(later.limit(1)) is not None
+
+
+def oldest_waiting(connection: sa.Connection, design: DesignSet) -> date | None:
+    query = _crossing(design, None, "date").where(present_at(design.revision))
+    return connection.scalar(query.order_by(records.c.date).limit(1)) if design.waiting else None
+
+
+def waiting_at(connection: sa.Connection, design_set: int, revision: int, until: date) -> list[str]:
+    """The ids of the loans dated up to `until` that were waiting at `revision`."""
+    query = _published(design_set).with_only_columns(records.c.loan_id).where(present_at(revision))
+    return list(connection.scalars(query.where(records.c.waiting, records.c.date <= until)))
 
 
 def removed_ids(

@@ -1,8 +1,14 @@
-"""Between typed loans and the records of a design set."""
+"""Storing loans' values as they were sent, and reading them by a recipe.
 
-from collections.abc import Iterator, Sequence
+A stored value is a JSON number, text, boolean or null. A cell that only its file's conventions make
+a number, such as "1,5" or "12%", is stored as the pair [text, number], since a later recipe may
+take its column for either a category or a number.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,49 +16,154 @@ from pydantic_core import from_json, to_json
 
 from obligor.db.database import Database
 from obligor.errors import DataError
+from obligor.files.cells import as_text
 from obligor.files.read import from_frame
+from obligor.files.table import Table
 from obligor.progress import Progress, silent
 from obligor.recipe.columns import read_column
-from obligor.recipe.loans import ContentIds, Loans, fingerprint
+from obligor.recipe.loan_table import has_outcome
+from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.values import Cell, category_text
+from obligor.recipe.values import category_key, category_text
 from obligor.service.design_set import store
-from obligor.service.design_set.revisions import Record
-from obligor.service.design_set.store import StoredLoan
+from obligor.service.design_set.store import Record
+
+_TRAILING_ZEROS = r"^(-?[0-9]+)\.0+$|^(-?[0-9]+\.[0-9]*[1-9])0+$"
 
 
-def to_records(loans: Loans, progress: Progress = silent) -> Iterator[Record]:
-    ids, content_ids = None if loans.ids is None else iter(loans.ids), ContentIds()
-    for done, (applicant, bad, day, weight) in enumerate(loans.each()):
-        if done % 5_000 == 0:
-            progress(done / len(loans), "storing the loans")
-        content = fingerprint(applicant, bad, day, weight)
-        loan_id = next(ids) if ids else content_ids(content)
-        dated = date.fromordinal(day) if day else None
-        yield Record(loan_id, content, to_json(applicant).decode(), bad, dated, weight, None)
+def to_records(
+    table: Table, recipe: Recipe, loans: Loans, progress: Progress = silent
+) -> Iterator[Record]:
+    """The records to store for `loans`, which `recipe` has read from `table`."""
+    rows, names, loans = has_outcome(table, recipe), loans.inputs.columns, loans.identified()
+    columns = [_split(table, name, recipe).filter(rows) for name in names]
+    for start in range(0, len(loans), store.CHUNK):
+        progress(start / len(loans), "storing the loans")
+        part = loans.take(np.arange(start, min(start + store.CHUNK, len(loans))))
+        values = zip(*(_cells(each.slice(start, store.CHUNK)) for each in columns), strict=True)
+        assert part.ids is not None
+        for loan_id, cells, (bad, day, weight) in zip(part.ids, values, part.facts(), strict=True):
+            applicant = to_json(dict(zip(names, cells, strict=True))).decode()
+            yield Record(loan_id, applicant, bad, date.fromordinal(day) if day else None, weight)
+
+
+def _split(table: Table, name: str, recipe: Recipe) -> pl.DataFrame:
+    """Each cell's text and number, each null if the other says it all, and if it needs both."""
+    text = table.text(name)
+    try:
+        parsed = table.numbers(name, frozenset({""}))
+    except DataError:  # Categories that could be numbers under either decimal mark.
+        return pl.DataFrame({"text": text, "number": None, "pair": False})
+    is_number = as_text(parsed.values) == text.str.replace(_TRAILING_ZEROS, "${1}${2}")
+    is_number = is_number.fill_null(False) & (recipe.columns[name].type == "number")
+    is_text = parsed.failed | (text.cast(float, strict=False) == parsed.values).fill_null(False)
+    pair = text.is_not_null() & ~is_number & ~is_text
+    number = parsed.values.set(~is_number & ~pair, None)
+    return pl.DataFrame({"text": text.set(is_number, None), "number": number, "pair": pair})
+
+
+def _cells(column: pl.DataFrame) -> list[object]:
+    if not column["text"].count():
+        return column["number"].to_list()
+    return [
+        [text, number] if pair else text or number for text, number, pair in column.iter_rows()
+    ]
+
+
+def values_of(records: Sequence[Record], recipe: Recipe) -> tuple[pl.DataFrame, dict[str, int]]:
+    """The recipe's columns as they were sent, and for each, how many records lack it."""
+    applicants: list[dict[str, Any]] = from_json(f"[{','.join(r.applicant for r in records)}]")
+    columns = [_series(n, [each.get(n) for each in applicants], recipe) for n in recipe.columns]
+    absent = {
+        column.name: sum(column.name not in each for each in applicants)
+        for column in columns
+        if column.has_nulls()
+    }
+    return pl.DataFrame(columns), absent
+
+
+def _series(name: str, cells: list[Any], recipe: Recipe) -> pl.Series:
+    """Float64 for a column of numbers that holds nothing else; otherwise text."""
+    kinds, is_number = set(map(type, cells)), recipe.columns[name].type == "number"
+    if list in kinds:
+        missing = recipe.gaps(name)
+        cells = [
+            cell[is_number and category_key(cell[0]) not in missing] if type(cell) is list else cell
+            for cell in cells
+        ]
+        kinds = set(map(type, cells))
+    if is_number and kinds <= {float, int, type(None)}:
+        return pl.Series(name, cells, pl.Float64, strict=False)
+    if kinds <= {str, type(None)}:
+        return pl.Series(name, cells, pl.String)
+    numbers = pl.Series([cell if type(cell) is float else None for cell in cells], dtype=float)
+    texts = [category_text(cell) if isinstance(cell, int) else cell for cell in cells]
+    others = pl.Series(name, [cell if type(cell) is str else None for cell in texts], pl.String)
+    return others.fill_null(as_text(numbers))
+
+
+def texts_of(record: Record) -> dict[str, str | float]:
+    """The record's values that are not null, as a column of categories would read them."""
+    cells = from_json(record.applicant).items()
+    return {name: c[0] if type(c) is list else c for name, c in cells if c is not None}
+
+
+def followed_weight(record: Record) -> float | None:
+    """The weight for a model that follows the design set. A loan without one weighs 1.
+
+    Under schema 0001 it took its class's mean, which None asks for, and those decisions must replay.
+    """
+    return record.weight or (1.0 if record.as_sent else None)
+
+
+def with_inputs(records: Sequence[Record], inputs: pl.DataFrame) -> Loans:
+    """The records' ids, outcomes, dates and weights, beside their `inputs`."""
+    return Loans(
+        inputs=inputs,
+        bad=np.array([each.bad for each in records], np.bool_),
+        stated_weight=np.array([each.weight for each in records], np.float64),
+        day=np.array([each.date and each.date.toordinal() for each in records], np.float64),
+        revision=np.array([each.revision for each in records], np.int64),
+        ids=pl.Series([each.loan_id for each in records], dtype=pl.String),
+    )
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredLoans:
+    """Stored loans as one recipe reads them."""
+
+    recipe: Recipe
     loans: Loans
     absent: dict[str, int]
-    """Per column, the records that came without it. They count as gaps."""
+    """For each column, how many records came without it. It is a missing value in those."""
     faults: list[str]
-    """Values that this recipe refuses, though the one that stored them did not. They are gaps.
+    """The values that the recipe refuses. They are missing values in `loans`.
 
-    None is quoted, since a job keeps its error where no erasure would find it.
+    No value is quoted, since a job keeps its error where no erasure would find it.
     """
 
     def checked(self) -> Loans:
+        """The loans, or an error if they cannot be trained or measured on."""
         if self.faults:
             raise DataError(f"The design set does not fit the recipe. {self.faults[0]}")
+        unweighted = np.isnan(self.loans.stated_weight)
+        if self.recipe.weight and unweighted.any() and (self.loans.weight != 1).any():
+            assert self.loans.ids is not None
+            raise DataError(
+                f'The recipe names the weight "{self.recipe.weight}", but {unweighted.sum():,} of '
+                f"the {len(self.loans):,} loans have none, such as "
+                f'"{self.loans.ids.filter(unweighted)[0]}". Each would weigh 1, which may be far '
+                "from what the others weigh. Export the design set, fill in those weights, and "
+                "run: obligor design-set append FILE --replace"
+            )
         return self.loans
 
-    def notes(self, recipe: Recipe) -> list[str]:
+    def notes(self) -> list[str]:
+        recipe = self.recipe
         used = recipe.fields_of(recipe.candidates)
         notes = [
-            f'{count:,} of the {len(self.loans):,} loans were stored without "{name}". They count '
-            "as gaps, which can mislead a model if they are not like the other loans."
+            f'{count:,} of the {len(self.loans):,} loans were stored without "{name}". It counts '
+            "as a missing value, which can mislead a model if they are not like the other loans."
             for name, count in self.absent.items()
             if count and name in used and not recipe.columns[name].optional
         ]
@@ -77,54 +188,33 @@ def load(
     recipe: Recipe,
     *,
     after: int = 0,
-    removed: bool = False,
     waiting: bool = False,
-) -> Stored:
-    """The loans of a design set, typed by `recipe`. The options are those of `design_set.loans`."""
+) -> StoredLoans:
+    """The loans of a design set at a revision. The options are those of `store.loans`."""
     with database.read() as connection:
-        chunks = store.loans(
-            connection, design, revision, after=after, removed=removed, waiting=waiting
-        )
-        parts = [typed(chunk, recipe) for chunk in chunks] or [typed([], recipe)]
-    return Stored(
+        return read(store.loans(connection, design, revision, after=after, waiting=waiting), recipe)
+
+
+def read(chunks: Iterable[Sequence[Record]], recipe: Recipe) -> StoredLoans:
+    """Read records with the code that reads a file, so that both give the same loans."""
+    parts = [_read(chunk, recipe) for chunk in chunks] or [_read([], recipe)]
+    return StoredLoans(
+        recipe,
         Loans.joined([part.loans for part in parts]),
-        {name: sum(part.absent[name] for part in parts) for name in recipe.columns},
+        {name: sum(part.absent.get(name, 0) for part in parts) for name in recipe.columns},
         [fault for part in parts for fault in part.faults],
     )
 
 
-def typed(chunk: Sequence[StoredLoan], recipe: Recipe) -> Stored:
-    applicants: list[dict[str, Cell]] = from_json(f"[{','.join(row.applicant for row in chunk)}]")
-    raw = [_series(name, [each.get(name) for each in applicants]) for name in recipe.columns]
-    table = from_frame(pl.DataFrame(raw), source="Its records")
+def _read(records: Sequence[Record], recipe: Recipe) -> StoredLoans:
+    values, absent = values_of(records, recipe)
+    table = from_frame(values, source="Its records")
     columns = [read_column(table, name, recipe, most_faults=1) for name in recipe.columns]
-    loans = Loans(
-        inputs=pl.DataFrame([column.values for column in columns]),
-        bad=np.array([row.bad for row in chunk], np.bool_),
-        stated_weight=np.array([row.weight for row in chunk], np.float64),
-        day=np.array([row.date and row.date.toordinal() for row in chunk], np.float64),
-        revision=np.array([row.revision for row in chunk], np.int64),
-        ids=pl.Series([row.loan_id for row in chunk], dtype=pl.String),
-    )
-    absent = {
-        series.name: sum(series.name not in each for each in applicants)
-        if series.has_nulls()
-        else 0
-        for series in raw
-    }
     faults = [
-        f'The value of "{name}" in the loan "{chunk[row].loan_id}" '
+        f'The value of "{name}" in the loan "{records[row].loan_id}" '
         + fault.partition(f': "{table.text(name)[row][:40]}" ')[2]
         for name, column in zip(recipe.columns, columns, strict=True)
         for row, fault in column.faults.items()
     ]
-    return Stored(loans, absent, faults)
-
-
-def _series(name: str, cells: list[Cell]) -> pl.Series:
-    kinds = set(map(type, cells))
-    if str not in kinds:
-        return pl.Series(name, cells, pl.Float64)
-    if float in kinds:
-        cells = [None if cell is None else category_text(cell) for cell in cells]
-    return pl.Series(name, cells, pl.String)
+    inputs = pl.DataFrame([column.values for column in columns])
+    return StoredLoans(recipe, with_inputs(records, inputs), absent, faults)

@@ -22,6 +22,8 @@ design_sets = Table(
     # The last change to a record that `outcomes` has taken in.
     Column("counted_revision", Integer, nullable=False, server_default="0"),
     Column("counted_record", Serial),
+    # If it holds records that are not `as_sent`, the recipe that was in force at the upgrade.
+    Column("cleaned_by", Text),
 )
 
 # One change to a design set. Its records and removals count only once it has a revision.
@@ -43,8 +45,9 @@ records = Table(
     Column("design_set", Integer, nullable=False),
     Column("added_by", Serial, ForeignKey("changes.id"), nullable=False),
     Column("loan_id", Text, nullable=False),
-    Column("fingerprint", Text, nullable=False),
     Column("applicant", Text, nullable=False),
+    # False for a record of schema 0001, which kept its values as the recipe had cleaned them.
+    Column("as_sent", sa.Boolean, nullable=False, server_default=sa.false()),
     Column("bad", sa.Boolean, nullable=False),
     Column("date", sa.Date),
     Column("weight", sa.Double),
@@ -66,7 +69,7 @@ removals = Table(
     Index("removals_by_change", "removed_by", "record"),
 )
 
-# What a model that follows the design set made of a loan since erased, to replay others' decisions.
+# The bins that a model gave a loan which has since been erased: see erased_loans.py.
 traces = Table(
     "traces",
     metadata,

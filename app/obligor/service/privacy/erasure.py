@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import sqlalchemy as sa
-from pydantic_core import from_json
 
 from obligor.db import compaction
 from obligor.errors import ArtifactError, InputError, NotFoundError, UnavailableError
@@ -22,7 +21,7 @@ from obligor.service.decisions import store as decision_store
 from obligor.service.decisions.deletion import HeldDecision
 from obligor.service.design_set import erasure as loan_erasure
 from obligor.service.design_set import store as design_set_store
-from obligor.service.design_set import traces
+from obligor.service.design_set import erased_loans, stored_loans
 from obligor.service.design_set.erasure import HeldRecord
 from obligor.service.jobs import store as job_store
 from obligor.service.logs import log
@@ -94,7 +93,7 @@ def erase(
             held = _find(connection, portfolio.id, names, ids)
             affected = list(_affected_models(service, connection, catalog, held))
             for model, later in _followers(service, affected):
-                traces.leave(connection, model, later)
+                erased_loans.save_traces(connection, model, later)
             counting.forget(
                 connection, [each.id for each in held.records], [each.id for each in held.decisions]
             )
@@ -193,7 +192,7 @@ def _rare_columns(reference: Reference, records: list[HeldRecord]) -> list[str]:
 
     A model of any family lists the categories that it knows, down to one loan's.
     """
-    applicants = [from_json(each.loan.applicant) for each in records]
+    applicants = [stored_loans.texts_of(each.loan) for each in records]
     return [
         spread.name
         for spread in reference.columns

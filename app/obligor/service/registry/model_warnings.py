@@ -16,8 +16,8 @@ REPLACED = Notice(
 UNATTACHED = Notice(
     "design_set_frozen",
     None,
-    "This model was trained outside the service, so it is frozen: outcomes appended to the "
-    "portfolio do not change its answers.",
+    "This model was not trained on a design set of this installation, so it is frozen: outcomes "
+    "appended to the portfolio do not change its answers.",
 )
 
 
@@ -29,7 +29,7 @@ def of_model(model: Model) -> list[Notice]:
 
 
 def in_portfolio(model: Model, catalog: Catalog, portfolio: Portfolio) -> list[Notice]:
-    """The warnings that come with each answer of `model`, as the shelf now gives it."""
+    """The warnings that come with each answer of `model`, as `ModelCache.current` gives it."""
     followed = None if model.frozen else followed_by(model, catalog)
     if followed and followed.id != portfolio.design_set:
         return [REPLACED, *of_model(model)]
@@ -37,7 +37,7 @@ def in_portfolio(model: Model, catalog: Catalog, portfolio: Portfolio) -> list[N
 
 
 def check_revision(model: Model, ref: str, design_set_id: str, wanted: int) -> None:
-    """Refuse a follower that has not seen revision `wanted` of that design set."""
+    """Refuse a model that searches a design set, and has not seen revision `wanted` of this one."""
     seen = model.design_set_revision if model.lineage.design_set_id == design_set_id else None
     if model.traits.follows_design_set and (seen or 0) < wanted:
         raise ConflictError(

@@ -1,4 +1,4 @@
-"""The portfolios at a glance, and the history of one's champions."""
+"""Listing the portfolios, and a portfolio's changes of champion."""
 
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
-"""Keeping a serving process's champions loaded, its followers on the latest revision, and its
-design sets abreast of their outcome windows."""
+"""A serving process's background work on its models and design sets.
+
+It keeps the champions loaded, brings kNN to the latest revision, and admits loans that have matured.
+"""
 
 import threading
 import time
@@ -24,8 +26,8 @@ class Refresher:
         self._once(self._follow)
         # Each has a thread of its own, so that admitting many loans delays no promotion.
         self._threads = [
-            threading.Thread(target=self._run, args=(chore,), name="refresher", daemon=True)
-            for chore in (self._follow, self._admit)
+            threading.Thread(target=self._run, args=(task,), name="refresher", daemon=True)
+            for task in (self._follow, self._admit)
         ]
         for thread in self._threads:
             thread.start()
@@ -63,9 +65,9 @@ class Refresher:
     def _admit(self) -> None:
         admit_due(self._service, self._service.catalog())
 
-    def _once(self, chore: Callable[[], None]) -> bool:
+    def _once(self, task: Callable[[], None]) -> bool:
         try:
-            chore()
+            task()
         except ObligorError as error:
             log().warning("refresher failed", detail=str(error))
         except Exception as error:
@@ -74,7 +76,7 @@ class Refresher:
             return True
         return False
 
-    def _run(self, chore: Callable[[], None]) -> None:
+    def _run(self, task: Callable[[], None]) -> None:
         pause = INTERVAL_SECONDS
         while not self._stop.wait(pause):
-            pause = INTERVAL_SECONDS if self._once(chore) else RETRY_SECONDS
+            pause = INTERVAL_SECONDS if self._once(task) else RETRY_SECONDS

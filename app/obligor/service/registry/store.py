@@ -7,7 +7,7 @@ from typing import Any, Literal
 import sqlalchemy as sa
 
 from obligor.db.tables import now
-from obligor.service.design_set.tables import design_sets
+from obligor.service.design_set import store as design_set_store
 from obligor.service.registry.tables import artifacts, models, portfolios, promotions
 
 Action = Literal["first", "promote", "rollback"]
@@ -64,26 +64,23 @@ def all_portfolios(connection: sa.Connection) -> list[Portfolio]:
     return [Portfolio(**row._asdict()) for row in connection.execute(query)]
 
 
-def create_portfolio(connection: sa.Connection, name: str, recipe: str, design_set: int) -> int:
-    insert = portfolios.insert().values(
-        name=name, recipe=recipe, design_set=design_set, created_at=now()
+def save_portfolio(connection: sa.Connection, name: str, recipe: str, design_set: int) -> int:
+    """Create or update the portfolio, and give its id. The caller holds the global lock."""
+    values = {"recipe": recipe, "design_set": design_set}
+    update = portfolios.update().filter_by(name=name).values(values)
+    insert = portfolios.insert().values(name=name, created_at=now(), **values)
+    number: int = (
+        connection.scalar(update.returning(portfolios.c.id))
+        or connection.execute(insert.returning(portfolios.c.id)).scalar_one()
     )
-    portfolio = int(connection.execute(insert.returning(portfolios.c.id)).scalar_one())
-    _own(connection, portfolio, design_set)
-    return portfolio
+    design_set_store.set_owner(connection, design_set, number)
+    return number
 
 
-def update_portfolio(
-    connection: sa.Connection, portfolio: int, recipe: str, design_set: int
-) -> None:
-    change = portfolios.update().where(portfolios.c.id == portfolio)
-    connection.execute(change.values(recipe=recipe, design_set=design_set))
-    _own(connection, portfolio, design_set)
-
-
-def _own(connection: sa.Connection, portfolio: int, design_set: int) -> None:
-    """A design set keeps its owner after it has been replaced."""
-    connection.execute(design_sets.update().filter_by(id=design_set).values(portfolio=portfolio))
+def uses_design_set(connection: sa.Connection, design_set: int) -> bool:
+    """Whether it is some portfolio's design set now."""
+    used = sa.exists().where(portfolios.c.design_set == design_set)
+    return bool(connection.scalar(sa.select(used)))
 
 
 def all_versions(connection: sa.Connection) -> list[Version]:

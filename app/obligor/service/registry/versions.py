@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
+import numpy as np
 import sqlalchemy as sa
 from pydantic import JsonValue
 
@@ -20,6 +21,7 @@ from obligor.service.catalog import DEFAULT_PORTFOLIO, Catalog
 from obligor.service.core import Service
 from obligor.service.design_set import store as design_set_store
 from obligor.service.registry import promotion, store
+from obligor.service.registry.model_cache import additions_of
 from obligor.service.registry.promotion import Promoted
 from obligor.service.registry.store import Portfolio, Registration, Version
 from obligor.strategy.policy import Policy
@@ -27,6 +29,8 @@ from obligor.strategy.policy import Policy
 
 @dataclass(frozen=True)
 class Packed:
+    """A model with the bytes of its artifact."""
+
     model: Model
     data: bytes
 
@@ -183,15 +187,48 @@ class Added:
 
 def import_file(service: Service, path: Path, name: str | None, actor: str) -> Added:
     """Register an artifact, unless the portfolio has it already. It never becomes the champion."""
+    from obligor.training.pipeline import with_provenance
+
     data = artifact.read_artifact(path)
     packed = Packed(artifact.from_bytes(data, str(path)), data)
-    name = name or packed.model.lineage.portfolio
-    return _add(
-        service,
-        name or next(iter(service.latest_catalog().portfolios), DEFAULT_PORTFOLIO),
-        packed,
-        actor,
-    )
+    catalog, model, notes = service.latest_catalog(), packed.model, []
+    if _has_diverged(service, catalog, model):
+        lineage = model.lineage.model_copy(update={"design_set_id": None})
+        detached = Packed.of(with_provenance(model, lineage=lineage))
+        # The registry keeps the original lineage, by which an erasure finds the model.
+        packed = Packed(model, detached.data)
+        notes.append(
+            "This model was trained on a copy of the design set that holds other loans than this "
+            "one did, so it is frozen here. Retrain it to have it follow the design set."
+        )
+    name = name or model.lineage.portfolio or next(iter(catalog.portfolios), DEFAULT_PORTFOLIO)
+    added = _add(service, name, packed, actor)
+    return replace(added, notes=notes * added.is_new + added.notes)
+
+
+def _has_diverged(service: Service, catalog: Catalog, model: Model) -> bool:
+    """Whether a model would follow a design set here that never held the loans which it holds.
+
+    A restored backup has the original's UUIDs, and numbers its own appends as the original does. If
+    the model holds this set's loans, then swapping those in changes none of its answers.
+    """
+    from obligor.service.design_set import stored_loans
+
+    design = catalog.design_set_named(model.lineage.design_set_id)
+    if design is None or not model.traits.follows_design_set:
+        return False
+    twins = (each for each in catalog.versions.values() if each.model_id == model.model_id)
+    if any(service.models.trained(each).lineage == model.lineage for each in twins):
+        return False
+    revision = model.lineage.design_set_revision or 0
+    if revision > design.revision:
+        return True
+    loans = stored_loans.load(service.database, design.id, revision, model.recipe).loans
+    ours = additions_of(replace(loans, stated_weight=loans.weight), model)
+    if len(ours.bad) != model.lineage.rows:
+        return True
+    swapped = model.at_revision(revision, (ours, ours.identities.ids))
+    return not np.allclose(swapped.log_odds(ours.rows), model.log_odds(ours.rows), 0, 1e-9)
 
 
 def revise(
@@ -233,6 +270,6 @@ def _add(service: Service, name: str, packed: Packed, actor: str, *, once: bool 
         else:
             empty = design_set_store.create(connection, str(uuid.uuid4()), revision=0)
             recipe = packed.model.recipe.model_dump_json()
-            number = store.create_portfolio(connection, name, recipe, empty.id)
+            number = store.save_portfolio(connection, name, recipe, empty.id)
         version = register(connection, number, packed, actor)
     return Added(name, version, True, write_copy(service, name, version, packed))

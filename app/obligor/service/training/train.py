@@ -1,30 +1,32 @@
-"""Training from a file or from the store, and registering what comes of it."""
+"""Training within a portfolio. The command line and retraining jobs both call `train`."""
 
-import uuid
-from contextlib import ExitStack
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
+import sqlalchemy as sa
 
 from obligor.errors import ConflictError, ObligorError
 from obligor.model.manifest import Origin
 from obligor.progress import Progress, part_of
-from obligor.recipe.loans import Loans
+from obligor.recipe.maturity import matured_by
 from obligor.recipe.recipe import Recipe
-from obligor.service.catalog import DEFAULT_PORTFOLIO
+from obligor.service.catalog import DEFAULT_PORTFOLIO, Catalog
 from obligor.service.core import Service
-from obligor.service.design_set import append_files, export, maturity, stored_loans
-from obligor.service.design_set import store as design_set
+from obligor.service.design_set import maturity
+from obligor.service.design_set import store as design_set_store
 from obligor.service.design_set.revisions import Change, staged
 from obligor.service.design_set.store import DesignSet
 from obligor.service.registry import promotion, versions
 from obligor.service.registry import store as registry_store
 from obligor.service.registry.store import Portfolio, Version
 from obligor.service.registry.versions import Packed
-from obligor.service.training.request import Order, brief_for, check_outcomes, other_data
+from obligor.service.training.challenger import best_challenger
+from obligor.service.training.request import TrainRequest, check_outcomes, resolve
+from obligor.service.training.source import loans_for
 from obligor.training.fanout import attempt
-from obligor.training.pipeline import TrainedModels
+from obligor.training.pipeline import TrainedModels, TrainingPlan
 from obligor.validation.training_evidence import train_with_evidence
 
 
@@ -35,30 +37,102 @@ class Trained:
     versions: list[Version]
     failures: dict[str, ObligorError]
     notes: list[str]
+    promoted: str | None
+    promotion: str | None
+    """Why a model was promoted or none was, if the request asked for a promotion."""
+
+
+OnCommit = Callable[[sa.Connection, Trained], None]
 
 
 class _OvertakenError(Exception):
     """Another process created or replaced the design set while this one was training."""
 
 
-def train(service: Service, order: Order, progress: Progress) -> Trained:
-    """Unless it is told to append, it stores nothing until a model has been trained."""
-    try:
-        return _train(service, order, progress)
-    except _OvertakenError:
-        pass
-    try:
-        return _train(service, order, progress)
-    except _OvertakenError:
-        raise ConflictError(
-            "Others keep replacing this portfolio's design set. Try again."
-        ) from None
+def train(
+    service: Service, request: TrainRequest, progress: Progress, on_commit: OnCommit | None = None
+) -> Trained:
+    """Train, and then store a new design set, the models and a promotion in one commit.
+
+    Only loans that the request appends are stored earlier. `on_commit` runs within that commit.
+    """
+    for _ in range(2):
+        with suppress(_OvertakenError):
+            return _train(service, request, progress, on_commit)
+    raise ConflictError("Others keep changing this portfolio's design set. Try again.")
 
 
-def origin_of(portfolio: str, design: DesignSet) -> Origin:
-    return Origin(
-        portfolio=portfolio, design_set_id=design.uuid, design_set_revision=design.revision
-    )
+def _train(
+    service: Service, request: TrainRequest, progress: Progress, on_commit: OnCommit | None
+) -> Trained:
+    before, name = maturity.settled_catalog(service), request.portfolio
+    name = (name or DEFAULT_PORTFOLIO) if request.data else before.portfolio(name).name
+    versions.check_portfolio_name(name)
+    portfolio = before.portfolios.get(name)
+    old = before.design_set(portfolio) if portfolio else None
+    recipe, to_keep, plan, notes = resolve(service, before, portfolio, request)
+    if portfolio and old and (old.size or old.waiting):
+        check_outcomes(request, recipe, Recipe.model_validate_json(portfolio.recipe))
+
+    source = loans_for(service, request, old, recipe, part_of(progress, 0, 0.1))
+    design = maturity.as_of_today(source.design, recipe.outcome_window)
+    loans, window_notes = matured_by(design.mature_until, source.loans)
+    origin = Origin(portfolio=name, design_set_id=design.uuid, design_set_revision=design.revision)
+    plan = replace(plan, origin=origin)
+
+    chosen, why, start = None, None, 0.1
+    if request.promote == "always":
+        chosen, why = plan.families[0], "Promoted unconditionally, as the job asked."
+    elif request.promote == "if-better":
+        start, champion = 0.35, before.champion(before.portfolios[name])
+        model, trial = champion and service.models.trained(champion), part_of(progress, 0.1, start)
+        chosen, why = best_challenger(service.database, design, loans, recipe, model, plan, trial)
+    outcome = train_with_evidence(loans, recipe, plan, part_of(progress, start, 0.85))
+    progress(0.85, "checking the artifacts")
+    if not (packed := pack(outcome)):
+        raise next(iter(outcome.failures.values()))
+    notes += [*source.notes, *window_notes, *(n for p in packed for n in p.model.provenance.notes)]
+    notes = list(dict.fromkeys(notes))
+
+    with ExitStack() as stack:
+        change = None
+        if source.records:
+            with service.database.write() as connection:
+                empty = design_set_store.create(connection, design.uuid, design.revision - 1)
+            change, design = Change(empty, request.actor, window=design), replace(design, id=empty.id)
+            records = source.records(part_of(progress, 0.88, 1))
+            stack.enter_context(staged(service.database, change, records))
+        connection, now = stack.enter_context(service.changing_catalog())
+        if request.mode != "retrain":
+            if (current := now.portfolios.get(name)) and current.design_set != (old and old.id):
+                raise _OvertakenError
+            if change:
+                _publish(connection, change, old, request)
+            registry_store.save_portfolio(connection, name, to_keep.model_dump_json(), design.id)
+            now = Catalog.read(connection)
+        portfolio, promoted = now.portfolios[name], None
+        added = [versions.register(connection, portfolio.id, p, request.actor) for p in packed]
+        if request.mode != "retrain" and portfolio.id not in now.champions:
+            first = added[0], packed[0].model, None
+            promotion.set_champion(connection, *first, pin=False, force=True, actor=request.actor)
+        elif chosen:
+            new = {v.family: (v, each) for v, each in zip(added, packed, strict=True)}
+            try:
+                if chosen not in new:
+                    raise ConflictError(f"{chosen} failed to train.")
+                promoted = _promote(connection, before, now, *new[chosen], request)
+            except ConflictError as refusal:
+                why = f"Not promoted. {refusal}"
+        trained = Trained(name, design, added, outcome.failures, notes, promoted, why)
+        if on_commit:
+            on_commit(connection, trained)
+
+    for version, each in zip(added, packed, strict=True):
+        notes += versions.write_copy(service, name, version, each)
+    if request.mode != "retrain":
+        notes += _champion_notes(before, portfolio, recipe, plan, packed, added[0])
+    design = maturity.settled_catalog(service, or_as_it_is=True).design_sets[design.id]
+    return replace(trained, design_set=design, notes=notes)
 
 
 def pack(outcome: TrainedModels) -> list[Packed]:
@@ -73,50 +147,51 @@ def pack(outcome: TrainedModels) -> list[Packed]:
     return packed
 
 
-def _train(service: Service, order: Order, progress: Progress) -> Trained:
-    catalog = maturity.settled_catalog(service)
-    name = (
-        (order.portfolio or DEFAULT_PORTFOLIO)
-        if order.data
-        else catalog.portfolio(order.portfolio).name
+def _publish(
+    connection: sa.Connection, change: Change, old: DesignSet | None, request: TrainRequest
+) -> None:
+    """Publish a new design set, once any append to the `old` one has ended."""
+    if old:
+        latest = design_set_store.get(connection, old.id, lock=True)
+        changed = latest.revision != old.revision and (latest.waiting or old.waiting)
+        if changed and request.waiting != "drop":
+            waiting = (design_set_store.waiting_loans(connection, each) for each in (old, latest))
+            if next(waiting) != next(waiting):
+                raise _OvertakenError
+    change.publish(connection)
+
+
+def _promote(
+    connection: sa.Connection,
+    before: Catalog,
+    now: Catalog,
+    version: Version,
+    packed: Packed,
+    request: TrainRequest,
+) -> str:
+    """Promote a new version, unless the portfolio has changed since training began."""
+    current = now.champions.get(version.portfolio)
+    if current != before.champions.get(version.portfolio):
+        raise ConflictError("The champion changed while this job ran.")
+    if len({each.portfolio_numbered(version.portfolio).design_set for each in (before, now)}) > 1:
+        raise ConflictError("The design set was replaced while this job ran.")
+    pin, force = bool(current and current.pinned), request.force
+    promotion.set_champion(
+        connection, version, packed.model, current, pin=pin, force=force, actor=request.actor
     )
-    versions.check_portfolio_name(name)
-    portfolio = catalog.portfolios.get(name)
-    recipe, standing, plan, notes = brief_for(service, portfolio, order)
-    inherited = plan.inherited
-    design = catalog.design_set(portfolio) if portfolio else None
-    if portfolio and design and (design.size or design.waiting):
-        check_outcomes(order, recipe, Recipe.model_validate_json(portfolio.recipe))
-    loans, design, is_new = _loans(service, order, design, recipe, notes, part_of(progress, 0, 0.1))
+    return version.ref
 
-    mature, design, window_notes = maturity.for_training(loans, design, recipe)
-    notes += window_notes
 
-    plan = replace(plan, origin=origin_of(name, design))
-    outcome = train_with_evidence(
-        mature.weighed(recipe), recipe, plan, part_of(progress, 0.1, 0.85)
-    )
-    progress(0.85, "checking the artifacts")
-    packed = pack(outcome)
-    if not packed:
-        raise next(iter(outcome.failures.values()))
-
-    with ExitStack() as stack:
-        change = None
-        if is_new:
-            with service.database.write() as connection:
-                empty = design_set.create(connection, design.uuid, design.revision - 1)
-            change = Change(empty, order.actor, window=design)
-            records = stored_loans.to_records(loans, part_of(progress, 0.88, 1))
-            stack.enter_context(staged(service.database, change, records))
-            design = replace(design, id=change.design_set.id)
-        registered = _commit(
-            service, name, portfolio, standing, design, change, packed, order.actor
-        )
-
-    design = maturity.settled_catalog(service, or_as_it_is=True).design_sets[design.id]
-    for version, each in zip(registered, packed, strict=True):
-        notes += [*each.model.provenance.notes, *versions.write_copy(service, name, version, each)]
+def _champion_notes(
+    before: Catalog,
+    portfolio: Portfolio,
+    recipe: Recipe,
+    plan: TrainingPlan,
+    packed: list[Packed],
+    first: Version,
+) -> list[str]:
+    """Where the new models' cut-off came from, and how to promote one."""
+    notes, inherited = [], plan.inherited
     if inherited and inherited.gives_cutoff(recipe):
         notes.append(
             f"The cut-off is the champion's, {packed[0].model.policy.cutoff}. Set it anew in the "
@@ -126,76 +201,10 @@ def _train(service: Service, order: Order, progress: Progress) -> Trained:
         notes.append(
             f"The cut-off is set anew, as asked. The champion's is {inherited.policy.cutoff}."
         )
-    if portfolio and (champion := catalog.champion(portfolio)):
-        elsewhere = f" --portfolio {name}" * (portfolio != catalog.portfolio(None))
+    if champion := before.champion(portfolio):
+        elsewhere = f" --portfolio {portfolio.name}" * (portfolio.id != before.portfolio(None).id)
         notes.append(
             f"The champion is still {champion.ref}. To change that: obligor models promote "
-            f"{registered[0].ref}{elsewhere}"
+            f"{first.ref}{elsewhere}"
         )
-    return Trained(name, design, registered, outcome.failures, list(dict.fromkeys(notes)))
-
-
-def _loans(
-    service: Service,
-    order: Order,
-    design: DesignSet | None,
-    recipe: Recipe,
-    notes: list[str],
-    progress: Progress,
-) -> tuple[Loans, DesignSet, bool]:
-    """The loans to train on, their design set, and whether that is yet to be stored."""
-    progress(0.0, "reading the loans")
-    if order.data:
-        loans, reading_notes = export.read_file(order.data, recipe)
-        notes += reading_notes
-        if design is None or not design.revision or order.mode == "replace":
-            revision = (design.revision if design else 0) + 1
-            fresh = DesignSet(0, str(uuid.uuid4()), revision, len(loans), int(loans.bad.sum()))
-            return replace(loans, revision=np.full(len(loans), revision)), fresh, True
-        if append_files.was_stored(service, design, loans, recipe):
-            notes.append(f"The design set has the loans of {order.data.source} already.")
-        elif order.mode == "append":
-            done = append_files.append_loans(
-                service, design, loans, recipe, correct=False, actor=order.actor, progress=progress
-            )
-            notes.append(f"Appended {done.appended:,} loans; {done.duplicates:,} were known.")
-            design = service.latest_catalog().design_sets[design.id]
-        else:
-            raise other_data(order)
-    assert design is not None
-    stored = stored_loans.load(service.database, design.id, design.revision, recipe, waiting=True)
-    notes += stored.notes(recipe)
-    return stored.checked(), design, False
-
-
-def _commit(
-    service: Service,
-    name: str,
-    before: Portfolio | None,
-    recipe: Recipe,
-    design: DesignSet,
-    change: Change | None,
-    packed: list[Packed],
-    actor: str,
-) -> list[Version]:
-    """One commit publishes a new design set, the models and, if there is none, the champion."""
-    with service.changing_catalog() as (connection, catalog):
-        portfolio = catalog.portfolios.get(name)
-        if (portfolio and portfolio.design_set) != (before and before.design_set):
-            raise _OvertakenError
-        if change:
-            if before:  # An append to the old design set that is under way must end first.
-                design_set.get(connection, before.design_set, lock=True)
-            change.publish(connection)
-        if portfolio:
-            number = portfolio.id
-            registry_store.update_portfolio(connection, number, recipe.model_dump_json(), design.id)
-        else:
-            number = registry_store.create_portfolio(
-                connection, name, recipe.model_dump_json(), design.id
-            )
-        registered = [versions.register(connection, number, each, actor) for each in packed]
-        if number not in catalog.champions:
-            first = registered[0], packed[0].model
-            promotion.set_champion(connection, *first, None, pin=False, force=True, actor=actor)
-    return registered
+    return notes

@@ -6,12 +6,13 @@ from dataclasses import replace
 from obligor.errors import DataError
 from obligor.model.model import Model
 from obligor.progress import Progress
+from obligor.recipe.loan_table import read_loans
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.service.core import Service
-from obligor.service.design_set import export, maturity, stored_loans
-from obligor.service.design_set.unseen import new_to
-from obligor.service.training.request import Order, brief_for, check_outcomes
+from obligor.service.design_set import maturity, stored_loans
+from obligor.service.training.challenger import new_to
+from obligor.service.training.request import TrainRequest, check_outcomes, resolve
 from obligor.training.inputs import dated
 from obligor.training.notes import FLATTERED, about_loans
 from obligor.training.recipe_settings import draft_recipe
@@ -22,41 +23,41 @@ from obligor.validation.leaderboard import MeasureOptions
 from obligor.validation.protocols import Protocol
 
 
-def needs_store(order: Order) -> bool:
+def needs_store(request: TrainRequest) -> bool:
     """A file with its own target or recipe is validated without a database."""
-    return not (order.data and (order.target or order.recipe)) or order.portfolio is not None
+    return not (request.data and (request.target or request.recipe)) or request.portfolio is not None
 
 
 def validate_families(
     service: Service | None,
-    order: Order,
+    request: TrainRequest,
     protocol: Protocol,
     measuring: MeasureOptions,
     progress: Progress,
 ) -> Validation:
     """With a service, the recipe and the cut-off are by default those that training would take."""
-    portfolio, design = None, None
+    catalog, portfolio, design = None, None, None
     if service:
         catalog = maturity.settled_catalog(service, or_as_it_is=True)
-        if catalog.portfolios or order.portfolio or not order.data:
-            portfolio = catalog.portfolio(order.portfolio)
+        if catalog.portfolios or request.portfolio or not request.data:
+            portfolio = catalog.portfolio(request.portfolio)
             design = catalog.design_set(portfolio)
-    recipe, _, plan, notes = brief_for(service, portfolio, order)
+    recipe, _, plan, notes = resolve(service, catalog, portfolio, request)
     if plan.inherited and plan.inherited.gives_cutoff(recipe):
         notes.append("Every fit takes the champion's cut-off, as a newly trained model would.")
 
     progress(0.0, "reading the loans")
-    if order.data:
-        (loans, reading_notes), source = export.read_file(order.data, recipe), order.data.source
+    if request.data:
+        (loans, reading_notes), source = read_loans(request.data, recipe), request.data.source
     else:
         assert service
         assert portfolio
         assert design
-        check_outcomes(order, recipe, Recipe.model_validate_json(portfolio.recipe))
+        check_outcomes(request, recipe, Recipe.model_validate_json(portfolio.recipe))
         stored = stored_loans.load(service.database, design.id, design.revision, recipe)
-        loans, reading_notes = stored.checked(), stored.notes(recipe)
+        loans, reading_notes = stored.checked(), stored.notes()
         source = f'the design set of "{portfolio.name}", revision {design.revision}'
-    loans, notes = loans.weighed(recipe), notes + reading_notes
+    notes += reading_notes
     found = compare_families(loans, recipe, plan, protocol, measuring, progress, notes=notes)
     return replace(found, source=source)
 
@@ -64,34 +65,33 @@ def validate_families(
 def validate_models(
     service: Service | None,
     models: Mapping[str, Model],
-    order: Order,
+    request: TrainRequest,
     measuring: MeasureOptions,
     progress: Progress,
 ) -> Validation:
-    """On the order's file, or else on the stored loans that are newer than all the models."""
+    """On the request's file, or else on the stored loans that are newer than all the models."""
     for model in models.values():
-        draft_recipe(model.recipe, order.target, order.bad)  # Refuses any other outcome.
+        draft_recipe(model.recipe, request.target, request.bad)  # Refuses any other outcome.
     read, notes = {}, list[str]()
-    if table := order.data:
+    if table := request.data:
         source = table.source
         for name, model in models.items():
-            recipe = export.setting_aside(dated(model.recipe, order.date), table)
-            spare = optional_columns(model) - {order.date}
-            loans, own_notes = export.read_file(table, recipe, may_lack=spare)
-            read[name] = model, loans.weighed(recipe)
+            recipe = dated(model.recipe, request.date)
+            spare = optional_columns(model) - {request.date}
+            loans, own_notes = read_loans(table, recipe, may_lack=spare)
+            read[name] = model, loans
             notes += [*own_notes, *missing_column_notes(model, table)]
-            notes += _overlap(service, model, loans) if service else []
+            notes += _overlap_notes(service, model, loans) if service else []
     else:
         assert service
-        read, source = _unseen(service, models, order.portfolio, notes)
-    plan = order.plan
+        read, source = _new_loans(service, models, request.portfolio, notes)
     found = compare_models(
-        read, source, measuring, progress, seed=plan.seed, jobs=plan.jobs, notes=notes
+        read, source, measuring, progress, seed=request.seed, jobs=request.jobs, notes=notes
     )
     return replace(found, source=source)
 
 
-def _overlap(service: Service, model: Model, loans: Loans) -> list[str]:
+def _overlap_notes(service: Service, model: Model, loans: Loans) -> list[str]:
     design = service.latest_catalog().design_set_named(model.lineage.design_set_id)
     if design is None:
         return []
@@ -100,7 +100,7 @@ def _overlap(service: Service, model: Model, loans: Loans) -> list[str]:
     return about_loans(seen, loans, Recipe(target=model.recipe.target))
 
 
-def _unseen(
+def _new_loans(
     service: Service, models: Mapping[str, Model], name: str | None, notes: list[str]
 ) -> tuple[dict[str, tuple[Model, Loans]], str]:
     catalog = maturity.settled_catalog(service, or_as_it_is=True)
@@ -128,7 +128,7 @@ def _unseen(
                 f"The design set has no loans that are new to {', '.join(models)}. Give DATA, or "
                 "append outcomes. For the figures from training: obligor models show --report FILE"
             )
-        read[ref] = model, loans.weighed(model.recipe)
-        notes += stored.notes(model.recipe)
+        read[ref] = model, loans
+        notes += stored.notes()
     since = f", added after revision {seen}" * bool(seen)
     return read, f'the design set of "{portfolio.name}"{since}'

@@ -1,8 +1,8 @@
-"""What a follower made of a loan that has since been erased.
+"""Keeping other borrowers' decisions replayable after a loan has been erased.
 
-Other borrowers' decisions were made with that loan among their neighbours, and must still replay.
-A trace is what the model's artifact would hold of it, had it been trained on it: its bins, its
-outcome, its weight and its age. It holds no value of any input.
+A model that follows the design set may have had that loan among an applicant's neighbours. So it
+keeps a trace: the loan's bins, outcome, weight and age, which is what its artifact would hold had
+it been trained on the loan. A trace holds no value of any input.
 """
 
 import math
@@ -18,8 +18,10 @@ from obligor.families.sample import Identities
 from obligor.features.encoder import Rows
 from obligor.model.model import Model
 from obligor.recipe.filters import apply_filters
-from obligor.service.design_set import trace_store
+from obligor.service.design_set import stored_loans
 from obligor.service.design_set.erasure import HeldRecord
+from obligor.service.design_set.store import present_at, with_revisions
+from obligor.service.design_set.tables import changes, records, traces
 
 
 class _Trace(Document):
@@ -29,21 +31,21 @@ class _Trace(Document):
     recency: int
 
 
-def leave(connection: sa.Connection, model: Model, held: Sequence[HeldRecord]) -> None:
-    """Before `held` are blanked. One that the model's filters leave out needs none."""
-    from obligor.service.design_set import stored_loans
-
+def save_traces(connection: sa.Connection, model: Model, held: Sequence[HeldRecord]) -> None:
+    """Call it before `held` are blanked. A loan that the model's filters leave out needs none."""
     for each in held:
-        loan = apply_filters(stored_loans.typed([each.loan], model.recipe).loans, model.recipe)[0]
+        loan = apply_filters(stored_loans.read([[each.loan]], model.recipe).loans, model.recipe)[0]
         if not len(loan):
             continue
         trace = _Trace(
             slots=model.encoder.encode_frame(loan.inputs).slots[0].tolist(),
             bad=each.loan.bad,
-            weight=each.loan.weight,
+            weight=stored_loans.followed_weight(each.loan),
             recency=int(Identities.of(loan, model.recipe).recency[0]),
         )
-        trace_store.save(connection, model.model_id, each.id, trace.model_dump_json())
+        key = {"model_id": model.model_id, "record": each.id}
+        connection.execute(traces.delete().filter_by(**key))
+        connection.execute(traces.insert().values(**key, content=trace.model_dump_json()))
 
 
 def with_erased(
@@ -53,8 +55,15 @@ def with_erased(
 
     It is to be called after `added` was read, so that a loan erased in between is not missed.
     """
+    query = (
+        sa.select(records.c.loan_id, traces.c.content)
+        .select_from(with_revisions)
+        .join(traces, traces.c.record == records.c.id)
+        .where(traces.c.model_id == model.model_id, records.c.design_set == design)
+        .where(changes.c.revision > after, present_at(revision))
+    )
     with database.read() as connection:
-        stored = trace_store.find(connection, model.model_id, design, revision, after=after)
+        stored = {row.loan_id: row.content for row in connection.execute(query)}
     known = set(added.identities.ids.tolist()) if stored else set()
     found = {n: _Trace.model_validate_json(text) for n, text in stored.items() if n not in known}
     if not found:
