@@ -6,7 +6,7 @@ from obligor.recipe.loans import Loans
 
 
 @pytest.mark.parametrize("columns", [1, 2, 4])
-def test_the_canonical_order_is_by_every_column_in_turn_with_gaps_first(columns):
+def test_the_canonical_order_is_by_every_column_in_turn_with_missing_values_first(columns):
     rng, count = np.random.default_rng(columns), 400
     choices = (
         [None, "a", "B", "b"],

@@ -70,12 +70,6 @@ def test_a_decision_of_another_portfolio_is_no_loan_of_this_one(site, api):
     api.problem(422, *APPEND, {"portfolio": "cards", "records": records})
 
 
-def test_a_record_without_an_id_is_known_by_its_content_as_a_files_row_is(api):
-    row = LOANS.row(0, named=True)
-    record = {"bad": row.pop("bad"), "applicant": row}
-    assert api.append([record, record]).items() >= {"appended": 1, "duplicates": 1}.items()
-
-
 def test_an_id_inside_the_applicant_is_not_dropped_in_silence(empty):
     empty.train(
         f"{empty.write('ids.csv', LOANS.drop('sex').with_row_index('loan_id'))} --target bad"

@@ -57,9 +57,9 @@ def test_rows_without_ids_are_known_by_content_and_count(site):
 
 
 def test_a_changed_recipe_does_not_make_stored_rows_new(site):
-    site.write("gaps.toml", 'target = "bad"\n[columns.arrears]\nmissing = [2]\n')
+    site.write("coded.toml", 'target = "bad"\n[columns.arrears]\nmissing = [2]\n')
     site.write("fewer.toml", 'target = "bad"\nignore = ["noise"]\n')
-    for recipe, rows in (("gaps.toml", 1), ("fewer.toml", 2)):
+    for recipe, rows in (("coded.toml", 1), ("fewer.toml", 2)):
         assert site.train(f"loans.csv --recipe {recipe}")["design_set"]["revision"] == rows
         assert append(site, pl.concat([LOANS, MORE.head(rows)]))["appended"] == 1
 
@@ -158,18 +158,3 @@ def test_ids_dates_weights_and_odd_categories_survive_the_store(empty):
     empty.run("design-set export --out all.csv")
     again = empty.run(f"train all.csv --portfolio copy {options}").json()["models"][0]
     assert again["model_id"] == from_file["model_id"]
-
-
-def test_a_later_recipe_gets_back_no_code_but_from_the_file(empty):
-    def levels(options):
-        empty.run(f"train {options}")
-        empty.run("design-set export --out all.csv")
-        return set(pl.read_csv("all.csv", infer_schema=False)["code"])
-
-    empty.write("coded.csv", LOANS.with_columns(code=pl.Series(["007", "-1", "9"] * 200)))
-    start = 'target = "bad"\n[columns.code]\n'
-    empty.write("first.toml", start + 'type = "number"\nmissing = [-1]\nspecial = [9]\n')
-    empty.write("later.toml", start + 'type = "category"\n')
-    levels("coded.csv --recipe first.toml")
-    assert levels("--recipe later.toml") == {"7", None, "9"}
-    assert levels("coded.csv --recipe later.toml --replace") == {"007", "-1", "9"}

@@ -75,6 +75,29 @@ def test_a_knn_from_another_installation_is_frozen(site, api):
     assert_frozen(api, "design_set_frozen", model="knn:2")
 
 
+@pytest.mark.parametrize(
+    ("ours", "follows"),
+    [(None, False), (make_loans(20, 2), False), (make_loans(20, 1), True)],
+    ids=["behind", "diverged", "alike"],
+)
+def test_a_knn_from_a_restored_copy_follows_only_the_loans_it_was_trained_on(site, ours, follows):
+    site.run("db backup all.backup")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OBLIGOR_DATABASE_URL", "sqlite:///copy.db")
+        site.run("db restore all.backup")
+        site.train(f"{site.write('theirs.csv', make_loans(20, 1))} --append --family knn")
+    if ours is not None:
+        site.run(f"design-set append {site.write('ours.csv', ours)}")
+    assert ("frozen" in site.run("models import models/default/knn-2.obligor").err) != follows
+    api = site.serve()
+    if follows:
+        before = api.score(model="knn:2")
+        api.append(lookalikes(30))
+        assert api.score(model="knn:2")["pd"] > before["pd"]
+    else:
+        assert_frozen(api, "design_set_frozen", model="knn:2")
+
+
 def test_a_knn_trained_in_python_is_frozen(site, api):
     train(make_loans(400, 1), "knn").save("own.obligor")
     site.run("models import own.obligor")

@@ -2,7 +2,7 @@ from obligor.service.registry import model_cache
 from obligor.service.registry.refresher import Refresher
 
 
-def test_a_full_shelf_keeps_its_champions(site, monkeypatch):
+def test_a_full_cache_keeps_its_champions(site, monkeypatch):
     monkeypatch.setattr(model_cache, "CAPACITY", 1)
     site.train()
     Refresher(site.service).close()

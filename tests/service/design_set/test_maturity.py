@@ -1,15 +1,19 @@
 import threading
+from dataclasses import replace
 from datetime import date, timedelta
 
 import polars as pl
 import pytest
 
+from obligor.files.read import read_table
 from obligor.recipe import maturity
 from obligor.recipe.maturity import mature_until, matures_on
 from obligor.recipe.sections import OutcomeWindow
 from obligor.service.design_set import maturity as stored_maturity
 from obligor.service.design_set import revisions
 from obligor.service.design_set.maturity import settled_catalog
+from obligor.service.training.request import TrainRequest
+from obligor.service.training.train import train
 from tests.installation import APPLICANT, LOANS, codes, eventually, lookalikes
 
 TODAY = date(2026, 6, 30)
@@ -163,6 +167,33 @@ def test_loans_that_a_shorter_window_let_a_model_learn_are_not_new_to_it(lender)
 
 def test_a_window_that_nothing_has_passed_is_refused_and_moves_no_loan(lender):
     assert "none has matured" in lender.refused("train --set outcome_window.months=120")
+
+
+def test_replacing_the_design_set_asks_about_waiting_loans_that_the_file_lacks(lender, days_pass):
+    lender.write("old.csv", DATED.slice(100, 410))
+    assert "90 loans are waiting" in lender.refused("train old.csv --replace")
+    lender.write("flipped.toml", "bad = 0\ngood = 1\n" + RECIPE)
+    relabelled = "train old.csv --replace --waiting move --recipe flipped.toml"
+    assert "leave the waiting loans behind" in lender.refused(relabelled)
+    lender.train("old.csv --replace --waiting move")
+    assert counts(lender) == (400, 100, 2)
+    days_pass(100)
+    assert sorted(lender.run("design-set export").table()["loan"]) == sorted(DATED["loan"][100:])
+
+
+def test_waiting_loans_that_the_new_file_holds_or_that_are_dropped_stop_nothing(lender):
+    lender.train(f"{lender.write('most.csv', DATED.tail(500))} --replace")
+    assert counts(lender) == (400, 100, 2)
+    lender.train(f"{lender.write('old.csv', DATED.head(500))} --replace --waiting drop")
+    assert counts(lender) == (500, 0, 3)
+
+
+def test_a_loan_that_starts_to_wait_during_a_replacement_is_not_lost(lender):
+    api, request = lender.serve(), TrainRequest(actor="test", mode="replace", waiting="move")
+    pending = [lambda: api.append(young(1))]
+    request = replace(request, data=read_table(lender.folder / "dated.csv"), holdout=0)
+    train(lender.service, request, lambda done, _: done > 0.5 and pending and pending.pop()())
+    assert counts(lender)[:2] == (500, 101)
 
 
 def test_a_replica_whose_clock_is_behind_sends_no_loan_back(lender, days_pass):
