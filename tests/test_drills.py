@@ -48,9 +48,7 @@ def test_the_ledger_notices_what_is_lost_half_applied_or_doubled():
         return ledger.check(rig)
 
     def append(name, count):
-        loans = [
-            revisions.Record(f"{name}/{i}", "{}", False, None, None) for i in range(count)
-        ]
+        loans = [revisions.Record(f"{name}/{i}", "{}", False, None, None) for i in range(count)]
         revisions.append(database, 1, lambda: loans, replace=False, actor="test")
 
     def decide(name, *ids):

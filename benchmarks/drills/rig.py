@@ -51,7 +51,13 @@ def _trained() -> bytes:
     """A backup of a new installation that has been trained on the demo's loans."""
     with tempfile.TemporaryDirectory(prefix="obligor-drill-") as folder:
         settings = Settings(database_url=f"sqlite:///{folder}/first.db", models_dir=Path(folder))
-        request = TrainRequest(data=read_table(DATA), recipe=read_recipe(RECIPE), families=("scorecard", "knn"), holdout=0, actor="drill")
+        request = TrainRequest(
+            data=read_table(DATA),
+            recipe=read_recipe(RECIPE),
+            families=("scorecard", "knn"),
+            holdout=0,
+            actor="drill",
+        )
         with closing(Service(settings)) as service:
             train.train(service, request, silent)
             backups.back_up(service.database, Path(folder, "backup"), silent)

@@ -77,7 +77,7 @@ _DECODER = json.JSONDecoder(object_pairs_hook=_members)
 
 
 def parse(body: bytes) -> object:
-    """Parse strict JSON. NaN and Infinity get through, so that a later error can name their field."""
+    """Parse strict JSON. NaN and Infinity get through, so that an error can name their field."""
     brackets = body.count(b"[") + body.count(b"{")
     if brackets > MAX_BRACKETS:
         raise TooLargeError(f"A body may open {MAX_BRACKETS:,} brackets at most.")

@@ -47,7 +47,7 @@ def caller_of(request: Request) -> Caller:
 
 
 class GuardedRoute(APIRoute):
-    """A route that checks the load, the key, the query and the body. Its default scope is `admin`."""
+    """A route that checks the load, key, query and body. Its default scope is `admin`."""
 
     always_open = False
 

@@ -74,8 +74,8 @@ def export(
     ] = False,
 ) -> None:
     """Write the loans, as they are or as they were at a revision."""
-    from obligor.service.design_set.state import state
     from obligor.service.design_set import export as exports
+    from obligor.service.design_set.state import state
 
     with options.open_service() as service, progress_bar(beside_output=out is None) as progress:
         count = exports.export(service, portfolio, out, revision, progress, waiting=waiting)

@@ -41,7 +41,9 @@ def complete_recipe(table: Table, draft: Recipe) -> Inferred:
     table, draft = with_outcomes(table, draft)[0], _without_unusable_ratios(table, draft)
     bad, good = settle_outcomes(table, header_of(table, draft.target), draft)
     ignored = {table.find(name) for name in draft.ignore}
-    added = [name for name in export_columns(table, draft).values() if table.find(name) not in ignored]
+    added = [
+        name for name in export_columns(table, draft).values() if table.find(name) not in ignored
+    ]
     ignore = [*draft.ignore, *added]
     taken = {header_of(table, name) for name in draft.roles}
     taken |= {table.find(name) or name for name in ignore}
@@ -96,7 +98,7 @@ def complete_recipe(table: Table, draft: Recipe) -> Inferred:
 
 
 def _without_unusable_ratios(table: Table, draft: Recipe) -> Recipe:
-    """Drop the unscored ratios whose columns `table` lacks. For any other formula that is an error."""
+    """Drop the unscored ratios whose columns `table` lacks. Any other such formula is an error."""
     formulas = {n: r.parsed for n, r in draft.ratios.items() if r.scored is not False}
     formulas |= {name: parse_filter(formula) for name, formula in draft.filters.items()}
     absent = [name for name in draft.columns if not table.find(name)]

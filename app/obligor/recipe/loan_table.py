@@ -74,7 +74,9 @@ def read_loans(
 def export_columns(table: Table, recipe: Recipe) -> dict[str, str]:
     """By role, the columns that an export added to `table` and that `recipe` has no use for."""
     used = set(map(category_key, (*recipe.roles, *recipe.columns)))
-    return {role: name for role, name in EXPORT_COLUMNS.items() if table.find(name) and name not in used}
+    return {
+        role: name for role, name in EXPORT_COLUMNS.items() if table.find(name) and name not in used
+    }
 
 
 def has_outcome(table: Table, recipe: Recipe) -> pl.Series:

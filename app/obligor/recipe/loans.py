@@ -13,7 +13,6 @@ import polars as pl
 
 from obligor.arrays import Bools, Floats, Ints, Words
 from obligor.metrics.frequencies import distinct_rows
-from obligor.recipe.recipe import Recipe
 from obligor.recipe.values import Cell, number_text
 
 MAX_UNGROUPED = 500_000

@@ -83,7 +83,7 @@ class Service:
             return Catalog.read(connection)
 
     def expire_catalog(self) -> None:
-        """Forget the last reading after a write, so that this process's next answer sees the write."""
+        """Forget the last reading after a write, so that this process's next answer sees it."""
         with self._reading:
             self._catalog = self._catalog and (-math.inf, self._catalog[1])
 

@@ -26,7 +26,9 @@ def append(site, *frames, options=""):
 
 
 def as_records(frame):
-    return [{"applicant": a, "bad": b} for a, b in zip(applicants(frame), frame["bad"], strict=True)]
+    return [
+        {"applicant": a, "bad": b} for a, b in zip(applicants(frame), frame["bad"], strict=True)
+    ]
 
 
 def test_a_new_loan_counts_though_it_equals_a_stored_one_and_a_repeat_adds_nothing(site):

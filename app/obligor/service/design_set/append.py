@@ -62,7 +62,7 @@ def _append(
     *,
     search: bool,
 ) -> tuple[Appended, list[Notice]]:
-    """Store all the new ones among `records`, or none. The keys are their positions in the input."""
+    """Store all the new `records`, or none. The keys are their positions in the input."""
     matcher, notices = Matcher.of(service.database, design, recipe), list[Notice]()
     if without_ids:
         unnamed = {position: records.pop(position) for position in without_ids}
@@ -93,7 +93,7 @@ def _append(
 def _target(
     service: Service, name: str | None
 ) -> tuple[Portfolio, DesignSet, Recipe, ApplicantReader]:
-    """Loans are checked by the portfolio's latest recipe, and must carry what its champion needs."""
+    """Loans are checked by the portfolio's recipe, and must carry what its champion needs."""
     catalog = settled_catalog(service)
     portfolio = catalog.portfolio(name)
     champion, recipe = catalog.champion(portfolio), Recipe.model_validate_json(portfolio.recipe)
@@ -239,7 +239,7 @@ class _Request:
                 raise InputError.of([Fault(("decision_id",), "unknown_decision", detail)])
             loan_id, day = loan_id or decision.reference or decision.id, day or decision.day
         if given.applicant is None:
-            sent: dict[str, object] = {**self._applicants[decision.id]}
+            sent: dict[str, object] = {**self._applicants[str(given.decision_id)]}
             cells = self._reader.salvage(sent)
         else:
             try:

@@ -59,7 +59,7 @@ class Matcher:
         same, as_sent = same_by(self.recipe), np.array([each.as_sent for each in stored])
         if correct:
             texts = dict.fromkeys(self.recipe.columns, ColumnRule(type="category"))
-            listed = {n for n in texts if self.recipe.listed_gaps(n)}
+            listed = {n for n in texts if self.recipe.listed_missing(n)}
             rules = self.recipe.columns | {name: texts[name] for name in listed}
             plain = self.recipe.model_copy(update={"columns": rules, "missing": ()})
             same &= same_by(plain) | ~as_sent
@@ -125,7 +125,9 @@ class Matcher:
             contents |= {each.partition("-")[0] for each in old_ids}
         found, first = list[Record](), 1
         while contents:  # Identical loans are numbered from 1, and an erasure can leave a hole.
-            ids = [f"{each}-{number}" for each in contents for number in range(first, 2 * first + 1)]
+            ids = [
+                f"{each}-{number}" for each in contents for number in range(first, 2 * first + 1)
+            ]
             more = store.ever_sent_as(connection, self.design, ids)
             found, contents, first = found + more, set(map(_content, more)), 2 * first + 1
         return found
@@ -183,7 +185,8 @@ def _differing(old: Recipe, recipe: Recipe) -> list[str]:
         name
         for name, rule in recipe.columns.items()
         if name in old.columns
-        and (old.columns[name].type, old.gaps(name)) != (rule.type, recipe.gaps(name))
+        and (old.columns[name].type, old.missing_values(name))
+        != (rule.type, recipe.missing_values(name))
     ]
 
 
@@ -194,7 +197,7 @@ def recoded_columns(database: Database, design: DesignSet, recipe: Recipe) -> li
     return [
         name
         for name in _differing(old, recipe)
-        if old.gaps(name) - recipe.gaps(name)
+        if old.missing_values(name) - recipe.missing_values(name)
         or (old.columns[name].type, recipe.columns[name].type) == ("number", "category")
     ]
 

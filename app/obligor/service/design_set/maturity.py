@@ -53,7 +53,7 @@ def _window(recipe_json: str) -> OutcomeWindow | None:
 
 
 def as_of_today(design: DesignSet, window: OutcomeWindow | None) -> DesignSet:
-    """`design` under `window`. The same window never moves back, whatever a replica's clock says."""
+    """`design` under `window`. The same window never moves back, whatever a clock says."""
     until, window = mature_until(window), window or OutcomeWindow()
     if until and design.mature_until and window == design.window:
         until = max(until, design.mature_until)

@@ -15,7 +15,13 @@ from obligor.db.tables import now
 from obligor.errors import ConflictError, Fault, NotFoundError, UnavailableError
 from obligor.service.decisions import store as decision_store
 from obligor.service.design_set import store
-from obligor.service.design_set.store import RECORD_COLUMNS, DesignSet, Record, present_at, with_revisions
+from obligor.service.design_set.store import (
+    RECORD_COLUMNS,
+    DesignSet,
+    Record,
+    present_at,
+    with_revisions,
+)
 from obligor.service.design_set.tables import changes, design_sets, records, removals
 from obligor.service.registry import store as registry_store
 

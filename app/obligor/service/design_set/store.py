@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, fields
 from datetime import date, datetime
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import sqlalchemy as sa
 
@@ -95,12 +95,13 @@ def set_owner(connection: sa.Connection, design_set: int, portfolio: int) -> Non
 
 def cleaned_by(connection: sa.Connection, design_set: int) -> str | None:
     """As JSON, the recipe of the records that are not `as_sent`, if there are any."""
-    return connection.scalar(sa.select(design_sets.c.cleaned_by).filter_by(id=design_set))
+    query = sa.select(design_sets.c.cleaned_by).filter_by(id=design_set)
+    return cast(str | None, connection.scalar(query))
 
 
 def first_revision(connection: sa.Connection, design_set: int) -> int | None:
     first = sa.select(sa.func.min(changes.c.revision)).where(changes.c.design_set == design_set)
-    return connection.scalar(first)
+    return cast(int | None, connection.scalar(first))
 
 
 def loans(

@@ -65,9 +65,7 @@ def _split(table: Table, name: str, recipe: Recipe) -> pl.DataFrame:
 def _cells(column: pl.DataFrame) -> list[object]:
     if not column["text"].count():
         return column["number"].to_list()
-    return [
-        [text, number] if pair else text or number for text, number, pair in column.iter_rows()
-    ]
+    return [[text, number] if pair else text or number for text, number, pair in column.iter_rows()]
 
 
 def values_of(records: Sequence[Record], recipe: Recipe) -> tuple[pl.DataFrame, dict[str, int]]:
@@ -86,7 +84,7 @@ def _series(name: str, cells: list[Any], recipe: Recipe) -> pl.Series:
     """Float64 for a column of numbers that holds nothing else; otherwise text."""
     kinds, is_number = set(map(type, cells)), recipe.columns[name].type == "number"
     if list in kinds:
-        missing = recipe.gaps(name)
+        missing = recipe.missing_values(name)
         cells = [
             cell[is_number and category_key(cell[0]) not in missing] if type(cell) is list else cell
             for cell in cells
@@ -96,7 +94,7 @@ def _series(name: str, cells: list[Any], recipe: Recipe) -> pl.Series:
         return pl.Series(name, cells, pl.Float64, strict=False)
     if kinds <= {str, type(None)}:
         return pl.Series(name, cells, pl.String)
-    numbers = pl.Series([cell if type(cell) is float else None for cell in cells], dtype=float)
+    numbers = pl.Series([cell if type(cell) is float else None for cell in cells], dtype=pl.Float64)
     texts = [category_text(cell) if isinstance(cell, int) else cell for cell in cells]
     others = pl.Series(name, [cell if type(cell) is str else None for cell in texts], pl.String)
     return others.fill_null(as_text(numbers))
@@ -111,7 +109,7 @@ def texts_of(record: Record) -> dict[str, str | float]:
 def followed_weight(record: Record) -> float | None:
     """The weight for a model that follows the design set. A loan without one weighs 1.
 
-    Under schema 0001 it took its class's mean, which None asks for, and those decisions must replay.
+    Under schema 0001 it took its class's mean, which None asks for. Its decisions must replay.
     """
     return record.weight or (1.0 if record.as_sent else None)
 

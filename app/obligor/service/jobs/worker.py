@@ -37,10 +37,10 @@ def work(service: Service, stop: threading.Event) -> None:
             stop.wait(RETRY_SECONDS)
 
 
-def _retrain(service: Service, job: Job, progress: Progress) -> object:
+def _retrain(service: Service, job: Job, progress: Progress) -> None:
     from obligor.service.training.retrain import retrain  # An idle worker loads no fitting code.
 
-    return retrain(service, job, progress)
+    retrain(service, job, progress)
 
 
 def run_next(service: Service, stop: threading.Event, task: Task = _retrain) -> bool:

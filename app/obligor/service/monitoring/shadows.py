@@ -29,7 +29,7 @@ Status = Literal["current", "behind", "failing", "removed"]
 
 @dataclass(frozen=True)
 class ShadowState:
-    """A shadow's status. It has `scored` some decisions and `refused` others; the rest are `due`."""
+    """A shadow's status: the decisions that it has `scored` or `refused`, and those still `due`."""
 
     model: str
     since: datetime

@@ -19,9 +19,9 @@ from obligor.service.core import Service
 from obligor.service.decisions import deletion
 from obligor.service.decisions import store as decision_store
 from obligor.service.decisions.deletion import HeldDecision
+from obligor.service.design_set import erased_loans, stored_loans
 from obligor.service.design_set import erasure as loan_erasure
 from obligor.service.design_set import store as design_set_store
-from obligor.service.design_set import erased_loans, stored_loans
 from obligor.service.design_set.erasure import HeldRecord
 from obligor.service.jobs import store as job_store
 from obligor.service.logs import log
@@ -69,7 +69,7 @@ def erase(
     dry_run: bool,
     actor: str,
 ) -> Erasure:
-    """Erase a borrower in one commit. A repeat erases nothing more, and lists the artifacts again."""
+    """Erase a borrower in one commit. A repeat only lists the artifacts again."""
     if reference is None and decision_id is None:
         raise InputError("Say whose data to erase, by a reference or a decision's id.")
     names, ids = ([t.strip()] if t and is_storable(t) else [] for t in (reference, decision_id))

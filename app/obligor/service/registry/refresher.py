@@ -1,6 +1,6 @@
 """A serving process's background work on its models and design sets.
 
-It keeps the champions loaded, brings kNN to the latest revision, and admits loans that have matured.
+It keeps the champions loaded, brings kNN to the latest revision, and admits matured loans.
 """
 
 import threading

@@ -72,7 +72,7 @@ def resolve(
             if request.mode == "retrain":
                 raise
             notes.append(f"Cut-off and grades are set anew, not inherited. {error}")
-    inherited = champion and InheritedPolicy(champion.recipe, champion.policy)
+    inherited = InheritedPolicy(champion.recipe, champion.policy) if champion else None
     plan = TrainingPlan(
         families=request.families or (DEFAULT,),
         holdout=request.holdout,
@@ -149,7 +149,9 @@ def _completed_from(draft: Recipe, earlier: Recipe | None) -> Recipe:
     """A recipe for the stored loans. The portfolio's gives the columns and types that it lacks."""
     assert earlier is not None
     ignored = set(map(category_key, draft.ignore))
-    others = (n for n in earlier.columns if n not in draft.columns and category_key(n) not in ignored)
+    others = (
+        n for n in earlier.columns if n not in draft.columns and category_key(n) not in ignored
+    )
     columns = draft.columns | dict.fromkeys(others, ColumnRule())
     typed = {*earlier.columns, *(name for name, rule in columns.items() if rule.type)}
     if unknown := [name for name in (*columns, *draft.protected) if name not in typed]:

@@ -60,9 +60,9 @@ def loans_for(
     notes += stored.notes()
     if recoded := recoded_columns(database, design, recipe):
         notes.append(
-            f'An earlier release stored "{recoded[0]}" as its recipe read it, with codes turned into '
-            "missing values or numbers, and this recipe reads that column otherwise. To get the "
-            "codes back, train on the original file with --replace."
+            f'An earlier release stored "{recoded[0]}" as its recipe read it, with codes turned '
+            "into missing values or numbers, and this recipe reads that column otherwise. To get "
+            "the codes back, train on the original file with --replace."
         )
     return Source(stored.checked(), design, notes)
 

@@ -85,7 +85,8 @@ def _train(
         chosen, why = plan.families[0], "Promoted unconditionally, as the job asked."
     elif request.promote == "if-better":
         start, champion = 0.35, before.champion(before.portfolios[name])
-        model, trial = champion and service.models.trained(champion), part_of(progress, 0.1, start)
+        model = service.models.trained(champion) if champion else None
+        trial = part_of(progress, 0.1, start)
         chosen, why = best_challenger(service.database, design, loans, recipe, model, plan, trial)
     outcome = train_with_evidence(loans, recipe, plan, part_of(progress, start, 0.85))
     progress(0.85, "checking the artifacts")
@@ -99,7 +100,10 @@ def _train(
         if source.records:
             with service.database.write() as connection:
                 empty = design_set_store.create(connection, design.uuid, design.revision - 1)
-            change, design = Change(empty, request.actor, window=design), replace(design, id=empty.id)
+            change, design = (
+                Change(empty, request.actor, window=design),
+                replace(design, id=empty.id),
+            )
             records = source.records(part_of(progress, 0.88, 1))
             stack.enter_context(staged(service.database, change, records))
         connection, now = stack.enter_context(service.changing_catalog())

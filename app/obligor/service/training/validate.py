@@ -25,7 +25,9 @@ from obligor.validation.protocols import Protocol
 
 def needs_store(request: TrainRequest) -> bool:
     """A file with its own target or recipe is validated without a database."""
-    return not (request.data and (request.target or request.recipe)) or request.portfolio is not None
+    return (
+        not (request.data and (request.target or request.recipe)) or request.portfolio is not None
+    )
 
 
 def validate_families(
