@@ -14,7 +14,7 @@ MODULES = {
     "artifact": "model/test_artifact",
     "bact": "families/test_bact",
     "binning": "features/test_binning",
-    "formats": "test_stored_formats",
+    "formats": "test_stored_artifacts",
     "knn": "families/test_knn",
     "pmml": "exchange/test_pmml",
     "policy": "model/test_policy_and_reasons",

@@ -80,6 +80,7 @@ def assert_whole(site, folder):
         api.headers["Authorization"] = f"Bearer {keys[name]}"
         assert api.get("/key").status_code == status
 
+    del expected["readings"]["/shadows/gam:1"]["shadow"]["status"]  # It goes by the clock.
     for path, reading in expected["readings"].items():
         assert_keeps(api.ok("GET", path), reading, path)
     for name in ("decisions", "design-set"):

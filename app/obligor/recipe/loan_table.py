@@ -14,7 +14,7 @@ from obligor.recipe.default_year import with_outcomes
 from obligor.recipe.loans import EPOCH_DAY, Loans
 from obligor.recipe.outcomes import read_outcomes
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.values import MAX_ID, MAX_WEIGHT, category_key
+from obligor.recipe.values import MAX_ID, MAX_WEIGHT
 
 EXPORT_COLUMNS = {"id": "obligor_id", "date": "obligor_date", "weight": "obligor_weight"}
 """The column that an export of a design set adds for each role that its recipe does not name."""
@@ -73,10 +73,8 @@ def read_loans(
 
 def export_columns(table: Table, recipe: Recipe) -> dict[str, str]:
     """By role, the columns that an export added to `table` and that `recipe` has no use for."""
-    used = set(map(category_key, (*recipe.roles, *recipe.columns)))
-    return {
-        role: name for role, name in EXPORT_COLUMNS.items() if table.find(name) and name not in used
-    }
+    used = {None, *map(table.find, (*recipe.roles, *recipe.columns))}
+    return {role: name for role, name in EXPORT_COLUMNS.items() if table.find(name) not in used}
 
 
 def has_outcome(table: Table, recipe: Recipe) -> pl.Series:

@@ -1,9 +1,12 @@
 """Which kNN models follow the design set, and which are frozen."""
 
+import polars as pl
 import pytest
 
 from tests.installation import APPLICANT, LOANS, codes, lookalikes
 from tests.synthetic import make_loans, train
+
+THEIRS, OURS = (make_loans(20, seed).with_columns(sex=pl.lit("f")) for seed in (1, 2))
 
 
 def assert_frozen(api, code, **options):
@@ -77,7 +80,7 @@ def test_a_knn_from_another_installation_is_frozen(site, api):
 
 @pytest.mark.parametrize(
     ("ours", "follows"),
-    [(None, False), (make_loans(20, 2), False), (make_loans(20, 1), True)],
+    [(None, False), (OURS, False), (THEIRS, True)],
     ids=["behind", "diverged", "alike"],
 )
 def test_a_knn_from_a_restored_copy_follows_only_the_loans_it_was_trained_on(site, ours, follows):
@@ -85,7 +88,7 @@ def test_a_knn_from_a_restored_copy_follows_only_the_loans_it_was_trained_on(sit
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("OBLIGOR_DATABASE_URL", "sqlite:///copy.db")
         site.run("db restore all.backup")
-        site.train(f"{site.write('theirs.csv', make_loans(20, 1))} --append --family knn")
+        site.train(f"{site.write('theirs.csv', THEIRS)} --append --family knn")
     if ours is not None:
         site.run(f"design-set append {site.write('ours.csv', ours)}")
     assert ("frozen" in site.run("models import models/default/knn-2.obligor").err) != follows

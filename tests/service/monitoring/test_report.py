@@ -228,7 +228,7 @@ def test_an_erased_loan_leaves_the_back_tests_once(site, api, amid_a_count):
         database = site.service.database
 
         def before_writing(_connection, _cursor, statement, *_):
-            if "FROM outcomes" in statement and "outcomes.decision IN" in statement and not erased:
+            if statement.startswith("SELECT") and "outcomes.pd" in statement and not erased:
                 erase()
 
         sa.event.listen(database.engine, "after_cursor_execute", before_writing)

@@ -4,7 +4,7 @@ Loans are compared as the recipe reads them, so another spelling of a value make
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import Literal, Self
@@ -109,7 +109,7 @@ class Matcher:
             text = f"{twins:,} loans without ids are identical to stored ones, and count as new."
             notices.append(Notice("identical_loans", None, text))
 
-        chosen, numbers = {}, defaultdict[str, count[int]](lambda: count(1))
+        chosen, numbers = {}, defaultdict[str, Iterator[int]](lambda: count(1))
         for (position, record), key in zip(sent.items(), keys, strict=True):
             if new[key] > 0:
                 new[key] -= 1
