@@ -136,7 +136,7 @@ def _ratio(risk: Floats, bad: Bools) -> float:
 def _descents(option: str, paper: dict[str, tuple[float, float]], effort: Effort) -> Iterator[str]:
     study, results = Study(POLISH, effort, THESIS), []
     fixed = MLP | {"hidden": 2, "learning_rate": 0.01}
-    fixed |= {"batch": len(study.bad), "epochs": STEPS, "time_limit": STEPS, "averaging": False}
+    fixed |= {"batch": len(study.bad), "epochs": STEPS, "averaging": False}
     methods: list[Method] = [("mlp", fixed | {option: value}) for value in paper]
     for seed in range(effort.of(RUNS)):
         for model in study.fits(methods, np.arange(len(study.bad)), seed):
