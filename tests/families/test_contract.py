@@ -224,8 +224,11 @@ def test_its_first_reasons_pass_the_swap_test(model):
 
 @pytest.mark.parametrize("recipe", [{"balance": "over"}, {"weight": "amount"}], ids=str)
 def test_heavy_loans_are_not_taken_for_more_evidence(model, recipe):
+    # Among the 140 bads of 2,400 loans a single tree rightly finds next to no split, weighted or
+    # not, and a nearly constant score has no slope to measure.
+    count = 4800 if model.family in ("cart", "decision-graph") else 2400
     rare = (
-        make_loans(2400, seed=7)
+        make_loans(count, seed=7)
         .filter((pl.col("bad") == 0) | (pl.col("noise") > 0.6))
         .drop("noise")
     )
