@@ -161,7 +161,7 @@ def _copy_decisions(connection: sa.Connection, key_of: sa.Table) -> None:
             new.append(values)
         connection.execute(decisions.insert(), new)
 
-    _progress(0.85, "indexing the decisions")
+    _progress(0.86, "indexing the decisions")
     in_order, referenced = ["created_at", "number"], sa.text("reference IS NOT NULL")
     op.create_index("decision_ids", "decisions", ["id"], unique=True)
     op.create_index("decisions_in_order", "decisions", ["portfolio", *in_order])

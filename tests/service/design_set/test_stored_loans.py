@@ -90,8 +90,10 @@ def test_training_on_the_store_gives_the_files_model_under_a_later_recipe(empty,
         'type = "number"\nmissing = ["refused"]\nspecial = [-1]',
         'type = "category"',
     ]
+    # Stated, since a later model would inherit them.
+    policy = '[cutoff]\nscore = 500\n[grades]\nnames = ["A", "B"]\nscores = [540]'
     for turn, rule in enumerate(rules[seed:] + rules[:seed]):
-        empty.write("recipe.toml", f'target = "bad"\n[cutoff]\nscore = 500\n[columns.code]\n{rule}')
+        empty.write("recipe.toml", f'target = "bad"\n{policy}\n[columns.code]\n{rule}')
         from_file = empty.train(f"coded.csv --recipe recipe.toml --portfolio p{turn}")
         from_store = empty.train("--recipe recipe.toml --portfolio p0")
         assert from_store["models"][0]["model_id"] == from_file["models"][0]["model_id"]
