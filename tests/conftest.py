@@ -63,16 +63,12 @@ def pytest_collection_finish():
 @pytest.fixture(scope="session", autouse=True)
 def _log_only_while_captured(pytestconfig):
     """A server's thread may log between two tests, when stderr is the terminal again."""
-    write = logs._Direct.info
 
-    def captured(self, line):
+    def write(line):
         if sys.stderr is not sys.__stderr__ or pytestconfig.getoption("capture") == "no":
-            write(self, line)
+            logs.write_at_once(line)
 
-    with pytest.MonkeyPatch.context() as patch:
-        for level in ("debug", "info", "warning", "error"):
-            patch.setattr(logs._Direct, level, captured)
-        yield
+    logs.send_to(write)
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])

@@ -2,12 +2,12 @@
 
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager, closing
+from functools import cache
 from importlib import metadata
 from typing import Any
 
 from fastapi import FastAPI
 from fastapi.exceptions import RequestValidationError
-from fastapi.openapi.utils import get_openapi
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
@@ -85,28 +85,20 @@ def create_app(
         app.add_exception_handler(kind, respond)
     app.add_middleware(DirectRoutesMiddleware, scoring.router.routes)
     app.add_middleware(AccessLogMiddleware, metrics)
-    app.openapi = lambda: _openapi(app)  # type: ignore[method-assign]
+    app.openapi = cache(lambda: _completed(FastAPI.openapi(app)))  # type: ignore[method-assign]
     return app
 
 
-def _openapi(app: FastAPI) -> dict[str, Any]:
-    if app.openapi_schema is None:
-        schema = get_openapi(
-            title=app.title, version=app.version, description=app.description, routes=app.routes
-        )
-        schema["components"]["securitySchemes"] = {"ApiKey": {"type": "http", "scheme": "bearer"}}
-        for operation in (each for path in schema["paths"].values() for each in path.values()):
-            if scope := operation.get("x-scope"):
-                need = "a key of any scope" if scope == "any" else f"the scope `{scope}`"
-                operation["description"] += f"\n\nNeeds {need}."
-            _mark_optional_body(operation, schema["components"]["schemas"])
-        app.openapi_schema = schema
-    return app.openapi_schema
-
-
-def _mark_optional_body(operation: dict[str, Any], schemas: dict[str, Any]) -> None:
-    """The guard reads an absent body as an empty object, which will do if no field is required."""
-    body = operation.get("requestBody", {})
-    named = body.get("content", {}).get("application/json", {}).get("schema", {}).get("$ref")
-    if named:
-        body["required"] = bool(schemas[named.rpartition("/")[2]].get("required"))
+def _completed(document: dict[str, Any]) -> dict[str, Any]:
+    """The OpenAPI document, with what the guard does and FastAPI cannot see."""
+    components = document["components"]
+    components["securitySchemes"] = {"ApiKey": {"type": "http", "scheme": "bearer"}}
+    for operation in (each for path in document["paths"].values() for each in path.values()):
+        if scope := operation.get("x-scope"):
+            need = "a key of any scope" if scope == "any" else f"the scope `{scope}`"
+            operation["description"] += f"\n\nNeeds {need}."
+        # An absent body counts as an empty object, which will do if no field is required.
+        match operation.get("requestBody"):
+            case {"content": {"application/json": {"schema": {"$ref": name}}}} as body:
+                body["required"] = "required" in components["schemas"][name.rpartition("/")[2]]
+    return document

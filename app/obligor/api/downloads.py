@@ -1,14 +1,16 @@
 """Routes that answer with a file."""
 
-from collections.abc import Iterable
+from typing import Any
+
+from fastapi import Response
 
 from obligor.api.guard import RouteOptions
 
 
-def with_file_response(media_types: Iterable[str], terms: RouteOptions) -> RouteOptions:
+def download(route: RouteOptions, *media_types: str) -> dict[str, Any]:
     """A route's options, with the media types that it answers in place of JSON."""
-    terms["responses"][200] = {"content": {kind: {} for kind in media_types}}
-    return terms
+    route["responses"][200] = {"content": {kind: {} for kind in media_types}}
+    return {**route, "response_class": Response}
 
 
 def attachment(name: str) -> dict[str, str]:

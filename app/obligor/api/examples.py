@@ -57,9 +57,7 @@ PROMOTE = {
     "pinned": Example(summary="One version, frozen", value={"model": "knn:1", "pin": True}),
 }
 
-ERASE = {
-    "look": Example(summary="What would go", value={"reference": "app-1842", "dry_run": True}),
-}
+ERASE = {"look": Example(summary="What would go", value={"reference": "app-1842", "dry_run": True})}
 
 RETENTION = {
     "look": Example(summary="What is past five years", value={"days": 1826, "dry_run": True})

@@ -1,11 +1,12 @@
 """Prometheus metrics. With several workers, each writes to a shared folder and any can sum it."""
 
 import os
-from collections.abc import Iterator, Sequence
-from functools import cache
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, partial
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest, multiprocess
-from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.registry import Collector
 
 from obligor.errors import UnavailableError
@@ -22,73 +23,57 @@ class Metrics:
     """A process's counters and histograms, whose sums stay right when a worker dies."""
 
     def __init__(self) -> None:
-        self._registry = registry = CollectorRegistry()
-        requests = Counter(
-            "obligor_requests", "Requests answered.", ("route", "status"), registry=registry
-        )
-        seconds = Histogram(
-            "obligor_request_seconds",
-            "Time to answer.",
-            ("route",),
-            buckets=_SECONDS,
-            registry=registry,
-        )
-        decisions = Counter(
-            "obligor_decisions",
-            "Applicants scored.",
-            ("portfolio", "model", "decision"),
-            registry=registry,
+        self._registry = CollectorRegistry()
+        counter = partial(Counter, registry=self._registry)
+        histogram = partial(Histogram, buckets=_SECONDS, registry=self._registry)
+        requests = counter("obligor_requests", "Requests answered.", ("route", "status"))
+        seconds = histogram("obligor_request_seconds", "Time to answer.", ("route",))
+        decisions = counter(
+            "obligor_decisions", "Applicants scored.", ("portfolio", "model", "decision")
         )
         self.requests, self.seconds = cache(requests.labels), cache(seconds.labels)
         self._decisions = cache(decisions.labels)
-        self.appended = Counter("obligor_appended_records", "Loans appended.", registry=registry)
+        self.appended = counter("obligor_appended_records", "Loans appended.")
 
     def count_decisions(self, target: Target, decisions: Sequence[str]) -> None:
         for decision in set(decisions):
             counter = self._decisions(target.portfolio.name, target.version.ref, decision)
             counter.inc(decisions.count(decision))
 
-    def exposition(self) -> bytes:
+    def exposition(self, service: Service) -> bytes:
+        """The text of a scrape: every worker's counts, then the database's gauges."""
         registry = self._registry
         if METRICS_FOLDER in os.environ:
             registry = CollectorRegistry()
             multiprocess.MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
-        return generate_latest(registry)
+        return generate_latest(registry) + generate_latest(_StoredState(service))
 
 
-def stored_state(service: Service) -> bytes:
-    """Gauges, read from the database for each scrape, so that no worker has its own."""
-    return generate_latest(_StoredState(service))
-
-
+@dataclass
 class _StoredState(Collector):
-    def __init__(self, service: Service) -> None:
-        self._service = service
+    """Gauges, read from the database for each scrape, so that no worker has its own."""
 
-    def collect(self) -> Iterator[GaugeMetricFamily]:
-        up = GaugeMetricFamily("obligor_database_up", "1 if the database answers.")
+    service: Service
+
+    def collect(self) -> list[Gauge]:
+        up = partial(Gauge, "obligor_database_up", "1 if the database answers.")
         try:
-            every = portfolios.listing(self._service).portfolios
-            with self._service.database.read() as connection:
+            every = portfolios.listing(self.service).portfolios
+            with self.service.database.read() as connection:
                 counts = job_store.counts(connection)
         except UnavailableError:
-            up.add_metric((), 0)
-            yield up
-            return
-        up.add_metric((), 1)
-        queue = GaugeMetricFamily("obligor_jobs", "Retraining jobs.", labels=("status",))
+            return [up(value=0)]
+        queue = Gauge("obligor_jobs", "Retraining jobs.", labels=["status"])
+        size = Gauge("obligor_design_set_loans", "Its size.", labels=["portfolio"])
+        revision = Gauge(
+            "obligor_design_set_revision", "Its latest revision.", labels=["portfolio"]
+        )
+        champion = Gauge("obligor_champion", "1 for each champion.", labels=["portfolio", "model"])
         for status, count in counts.items():
-            queue.add_metric((status,), count)
-        size, revision = (
-            GaugeMetricFamily(f"obligor_design_set_{name}", text, labels=("portfolio",))
-            for name, text in (("loans", "Its size."), ("revision", "Its latest revision."))
-        )
-        champion = GaugeMetricFamily(
-            "obligor_champion", "1 for each champion.", labels=("portfolio", "model")
-        )
+            queue.add_metric([status], count)
         for each in every:
-            size.add_metric((each.name,), each.size)
-            revision.add_metric((each.name,), each.revision)
+            size.add_metric([each.name], each.size)
+            revision.add_metric([each.name], each.revision)
             if each.champion:
-                champion.add_metric((each.name, each.champion), 1)
-        yield from (up, queue, size, revision, champion)
+                champion.add_metric([each.name, each.champion], 1)
+        return [up(value=1), queue, size, revision, champion]

@@ -53,6 +53,8 @@ class Runtime:
     """By the id of a version."""
     batches: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(2))
     reading: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(1))
+    reports: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(1))
+    """One at a time, since drawing holds the GIL."""
     _turn: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     async def catalog(self) -> Catalog:

@@ -2,25 +2,23 @@
 
 from typing import Annotated, Literal
 
-import typer
+from typer import Argument, Option, Typer
 
 from obligor.cli import options
 from obligor.cli.output import note, progress_bar, say, say_json, say_table, some, tell
 
-app = typer.Typer(help="Find and export recorded decisions.")
+app = Typer(help="Find and export recorded decisions.")
 
-Reference = Annotated[str | None, typer.Option(help="As it was sent with the application.")]
-Model = Annotated[str | None, typer.Option(metavar="REF", help="The model that answered.")]
+Reference = Annotated[str | None, Option(help="As it was sent with the application.")]
+Model = Annotated[str | None, Option(metavar="REF", help="The model that answered.")]
 Decision = Annotated[
-    Literal["approve", "refer", "decline"] | None, typer.Option(help="Only those that got it.")
+    Literal["approve", "refer", "decline"] | None, Option(help="Only those that got it.")
 ]
 First = Annotated[
-    str | None, typer.Option("--from", metavar="DATE", help="The first day in UTC, or a time.")
+    str | None, Option("--from", metavar="DATE", help="The first day in UTC, or a time.")
 ]
-Last = Annotated[
-    str | None, typer.Option("--to", metavar="DATE", help="The last day in UTC, or a time.")
-]
-DryRun = Annotated[bool, typer.Option("--dry-run", help="Only say what would go.")]
+Last = Annotated[str | None, Option("--to", metavar="DATE", help="The last day in UTC, or a time.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Only say what would go.")]
 
 
 @app.command("list")
@@ -31,38 +29,34 @@ def list_decisions(
     decision: Decision = None,
     first: First = None,
     last: Last = None,
-    limit: Annotated[int, typer.Option(min=1, max=1_000)] = 50,
-    cursor: Annotated[str | None, typer.Option(help="Where the page before ended.")] = None,
+    limit: Annotated[int, Option(min=1, max=1_000)] = 50,
+    cursor: Annotated[str | None, Option(help="Where the page before ended.")] = None,
     as_json: options.AsJson = False,
 ) -> None:
     """A page of decisions, newest first."""
     from obligor.service.decisions import search
 
     wanted = search.Search(portfolio, reference, model, decision, first, last)
-    with options.open_service() as service:
-        page = search.page(service, wanted, limit, cursor)
+    page = search.page(options.service(), wanted, limit, cursor)
     if as_json:
         say_json(page)
         return
     time = "{:%Y-%m-%d %H:%M:%S}".format
-    say_table(
-        ("decision_id", "created_at", "reference", "model", "score", "decision"),
-        (
-            (d.decision_id, time(d.created_at), d.reference, d.model, d.score, d.decision)
-            for d in page.decisions
-        ),
+    rows = (
+        (d.decision_id, time(d.created_at), d.reference, d.model, d.score, d.decision)
+        for d in page.decisions
     )
+    say_table(("decision_id", "created_at", "reference", "model", "score", "decision"), rows)
     if page.next:
         note([f"There are older ones. To see them, add: --cursor {page.next}"])
 
 
 @app.command()
-def show(decision_id: Annotated[str, typer.Argument(metavar="DECISION_ID")]) -> None:
+def show(decision_id: Annotated[str, Argument(metavar="DECISION_ID")]) -> None:
     """One decision as JSON, with the applicant that it was for."""
     from obligor.service.decisions.replay import look_up
 
-    with options.open_service() as service:
-        say_json(look_up(service, decision_id))
+    say_json(look_up(options.service(), decision_id))
 
 
 @app.command()
@@ -81,11 +75,8 @@ def export(
     from obligor.service.decisions.export import frames
 
     wanted, count = search.Search(portfolio, reference, model, decision, first, last), 0
-    with (
-        options.open_service() as service,
-        open_writer(out) as writer,
-        progress_bar(beside_output=out is None) as progress,
-    ):
+    service = options.service()
+    with open_writer(out) as writer, progress_bar(beside_output=out is None) as progress:
         for frame in frames(service, wanted):
             writer.write(frame)
             progress(0.0, f"{(count := count + frame.height):,} decisions written")
@@ -95,10 +86,9 @@ def export(
 
 def erase(
     reference: Annotated[
-        str | None,
-        typer.Argument(metavar="[REFERENCE]", help="A decision's reference, or a loan's id."),
+        str | None, Argument(metavar="[REFERENCE]", help="A decision's reference, or a loan's id.")
     ] = None,
-    decision_id: Annotated[str | None, typer.Option(metavar="ID", help="Or a decision.")] = None,
+    decision_id: Annotated[str | None, Option(metavar="ID", help="Or a decision.")] = None,
     portfolio: options.Portfolio = None,
     dry_run: DryRun = False,
     as_json: options.AsJson = False,
@@ -106,15 +96,9 @@ def erase(
     """Erase a borrower's decisions and loans, and list the artifacts that need retraining."""
     from obligor.service.privacy import erasure
 
-    with options.open_service() as service:
-        done = erasure.erase(
-            service,
-            portfolio,
-            reference=reference,
-            decision_id=decision_id,
-            dry_run=dry_run,
-            actor=options.actor(),
-        )
+    done = erasure.erase(
+        options.service(), portfolio, reference, decision_id, dry_run=dry_run, actor=options.actor()
+    )
     if as_json:
         say_json(done)
         return
@@ -134,10 +118,10 @@ def erase(
 
 def retention(
     days: Annotated[
-        int | None, typer.Option(min=1, max=36_500, help="Keep the decisions of this many days.")
+        int | None, Option(min=1, max=36_500, help="Keep the decisions of this many days.")
     ] = None,
     before: Annotated[
-        str | None, typer.Option(metavar="DATE", help="Or delete those made before this date.")
+        str | None, Option(metavar="DATE", help="Or delete those made before this date.")
     ] = None,
     portfolio: options.Portfolio = None,
     dry_run: DryRun = False,
@@ -146,11 +130,12 @@ def retention(
     """Delete a portfolio's older decisions. Its design set and its monitoring counts stay."""
     from obligor.service.privacy.retention import expire
 
-    with options.open_service() as service, progress_bar() as progress:
+    service = options.service()
+    with progress_bar() as progress:
         done = expire(
             service, portfolio, days=days, before=before, dry_run=dry_run, progress=progress
         )
-        others = [name for name in service.latest_catalog().portfolios if name != done.portfolio]
+    others = [name for name in service.latest_catalog().portfolios if name != done.portfolio]
     if as_json:
         say_json(done)
     else:
@@ -162,10 +147,9 @@ def retention(
         note([f"Each other portfolio needs a run with --portfolio: {', '.join(others)}."])
 
 
-def replay(decision_id: Annotated[str, typer.Argument(metavar="DECISION_ID")]) -> None:
+def replay(decision_id: Annotated[str, Argument(metavar="DECISION_ID")]) -> None:
     """Compute a recorded decision again and print it. It is an error if it comes out otherwise."""
     from obligor.service.decisions import replay
 
-    with options.open_service() as service:
-        say_json(replay.replay(service, decision_id))
+    say_json(replay.replay(options.service(), decision_id))
     tell("The replay matches the stored answer.")

@@ -2,18 +2,18 @@
 
 from typing import Annotated, Literal
 
-import typer
+from typer import Option, Typer
 
 from obligor.cli import options
 from obligor.cli.output import note, progress_bar, say, say_json, tell
 from obligor.cli.read_options import reads_files
 from obligor.files.options import ReadOptions
 
-app = typer.Typer(help="Append to, inspect and export a portfolio's past loans.")
+app = Typer(help="Append to, inspect and export a portfolio's past loans.")
 
 Identical = Annotated[
     Literal["new", "duplicate"] | None,
-    typer.Option(help="What loans without ids are, if they are identical to stored ones."),
+    Option(help="What loans without ids are, if they are identical to stored ones."),
 ]
 
 
@@ -23,7 +23,7 @@ def append(
     data: options.Data,
     portfolio: options.Portfolio = None,
     replace: Annotated[
-        bool, typer.Option("--replace", help="Correct loans whose ids are known.")
+        bool, Option("--replace", help="Correct loans whose ids are known.")
     ] = False,
     identical: Identical = None,
     as_json: options.AsJson = False,
@@ -34,8 +34,8 @@ def append(
     from obligor.files.read import read_table
     from obligor.service.design_set.append import AppendOptions, append_table
 
-    table = read_table(data, reading)
-    with options.open_service() as service, progress_bar() as progress:
+    table, service = read_table(data, reading), options.service()
+    with progress_bar() as progress:
         how = AppendOptions(actor=options.actor(), correct=replace, identical=identical)
         done, notes = append_table(service, portfolio, table, how, progress)
     note(notes)
@@ -56,8 +56,7 @@ def show(portfolio: options.Portfolio = None, as_json: options.AsJson = False) -
     """Its size, its bads, its revision, and the loans that are waiting to mature."""
     from obligor.service.design_set.state import state
 
-    with options.open_service() as service:
-        found = state(service, portfolio)
+    found = state(options.service(), portfolio)
     if as_json:
         say_json(found)
     else:
@@ -68,16 +67,17 @@ def show(portfolio: options.Portfolio = None, as_json: options.AsJson = False) -
 def export(
     portfolio: options.Portfolio = None,
     out: options.Out = None,
-    revision: Annotated[int | None, typer.Option(help="By default the latest.")] = None,
+    revision: Annotated[int | None, Option(help="By default the latest.")] = None,
     waiting: Annotated[
-        bool, typer.Option("--waiting", help="Also the loans that have not matured.")
+        bool, Option("--waiting", help="Also the loans that have not matured.")
     ] = False,
 ) -> None:
     """Write the loans, as they are or as they were at a revision."""
     from obligor.service.design_set import export as exports
     from obligor.service.design_set.state import state
 
-    with options.open_service() as service, progress_bar(beside_output=out is None) as progress:
+    service = options.service()
+    with progress_bar(beside_output=out is None) as progress:
         count = exports.export(service, portfolio, out, revision, progress, waiting=waiting)
         if not waiting and (left := state(service, portfolio).waiting):
             note([f"{left:,} loans are waiting to mature. --waiting exports them too."])

@@ -2,40 +2,34 @@
 
 from typing import Annotated
 
-import typer
+from typer import Argument, Option, Typer
 
 from obligor.cli import options
 from obligor.cli.output import say, say_json, say_table
 
-app = typer.Typer(help="List, inspect and cancel retraining jobs.")
+app = Typer(help="List, inspect and cancel retraining jobs.")
 
-JobId = Annotated[str, typer.Argument(metavar="JOB_ID")]
+JobId = Annotated[str, Argument(metavar="JOB_ID")]
 
 
 @app.command("list")
 def list_jobs(
     portfolio: options.AnyPortfolio = None,
-    limit: Annotated[int, typer.Option(min=1, max=1_000)] = 50,
+    limit: Annotated[int, Option(min=1, max=1_000)] = 50,
     as_json: options.AsJson = False,
 ) -> None:
     """The newest jobs."""
     from obligor.service.jobs import jobs
 
-    with options.open_service() as service:
-        found = jobs.listing(service, portfolio, None, limit)
+    found = jobs.listing(options.service(), portfolio, None, limit)
     if as_json:
         say_json(found)
         return
-    say_table(
-        ("job_id", "created_at", "portfolio", "status", "progress", "models"),
-        (
-            (
-                *(job.job_id, f"{job.created_at:%Y-%m-%d %H:%M}", job.portfolio, job.status),
-                *(f"{job.progress:.0%}", " ".join(job.models) or None),
-            )
-            for job in found.jobs
-        ),
-    )
+    rows = []
+    for job in found.jobs:
+        done, models = f"{job.progress:.0%}", " ".join(job.models) or None
+        rows.append((job.job_id, job.created_at, job.portfolio, job.status, done, models))
+    say_table(("job_id", "created_at", "portfolio", "status", "progress", "models"), rows)
 
 
 @app.command()
@@ -43,8 +37,7 @@ def show(job_id: JobId) -> None:
     """One job as JSON."""
     from obligor.service.jobs import jobs
 
-    with options.open_service() as service:
-        say_json(jobs.follow(service, job_id))
+    say_json(jobs.follow(options.service(), job_id))
 
 
 @app.command()
@@ -52,5 +45,4 @@ def cancel(job_id: JobId) -> None:
     """End a job that is queued or running. It stores nothing from then on."""
     from obligor.service.jobs import jobs
 
-    with options.open_service() as service:
-        say(f"Cancelled {jobs.cancel(service, job_id).job_id}.")
+    say(f"Cancelled {jobs.cancel(options.service(), job_id).job_id}.")

@@ -6,7 +6,7 @@ import io
 import sys
 from typing import Annotated
 
-import typer
+from typer import Context, Exit, Option, Typer
 
 from obligor.cli import (
     admin,
@@ -20,10 +20,11 @@ from obligor.cli import (
     training,
     validation,
 )
+from obligor.cli.options import CLEAN_UP
 from obligor.cli.output import say, tell
 from obligor.errors import ObligorError
 
-app = typer.Typer(
+app = Typer(
     help="Train, version and serve credit-scoring models, with reasons for every answer.",
     no_args_is_help=True,
     add_completion=False,
@@ -60,19 +61,17 @@ def _print_version(wanted: bool) -> None:
         from importlib import metadata
 
         say(f"obligor {metadata.version('obligor')}")
-        raise typer.Exit
+        raise Exit
+
+
+_VERSION = Option(
+    "--version", callback=_print_version, is_eager=True, help="Show the version and exit."
+)
 
 
 @app.callback()
-def _options(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Show the version and exit."
-        ),
-    ] = False,
-) -> None:
-    pass
+def _around_command(context: Context, version: Annotated[bool, _VERSION] = False) -> None:
+    context.with_resource(CLEAN_UP)
 
 
 def main() -> None:

@@ -1,6 +1,5 @@
 """Loading the model that a REF_OR_FILE argument names."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,28 +8,21 @@ from obligor.cli.output import note
 
 if TYPE_CHECKING:
     from obligor.model.model import Model
-    from obligor.service.core import Service
 
 
 def names_a_file(ref: str | None) -> bool:
     return ref is not None and (ref.endswith(".obligor") or "/" in ref or Path(ref).is_file())
 
 
-def trained_model(
-    portfolio: str | None, ref: str | None, service: "Service | None" = None
-) -> tuple[str, "Model"]:
-    """The model as it was trained, for measuring: a kNN without the loans appended since.
-
-    A registered model is read through `service`, if one is open.
-    """
+def trained_model(portfolio: str | None, ref: str | None) -> tuple[str, "Model"]:
+    """The model as it was trained, for measuring: a kNN without the loans appended since."""
     from obligor.library import load
     from obligor.service.registry import versions
 
     if ref and names_a_file(ref):
         return ref, load(ref)
-    with nullcontext(service) if service else options.open_service() as opened:
-        version = versions.find(opened, portfolio, ref)[1]
-        return version.ref, opened.models.trained(version)
+    version = versions.find(options.service(), portfolio, ref)[1]
+    return version.ref, options.service().models.trained(version)
 
 
 def current_model(portfolio: str | None, ref: str | None) -> tuple[str, "Model"]:
@@ -48,10 +40,9 @@ def current_model(portfolio: str | None, ref: str | None) -> tuple[str, "Model"]
     from obligor.service.design_set import maturity
     from obligor.service.registry import model_warnings
 
-    with options.open_service() as service:
-        catalog = maturity.settled_catalog(service, or_as_it_is=True)
-        owner = catalog.portfolio(portfolio)
-        version = catalog.version(owner, ref)
-        model = service.models.current(version, catalog)
+    catalog = maturity.settled_catalog(options.service(), or_as_it_is=True)
+    owner = catalog.portfolio(portfolio)
+    version = catalog.version(owner, ref)
+    model = options.service().models.current(version, catalog)
     note(notice.text for notice in model_warnings.in_portfolio(model, catalog, owner))
     return version.ref, model

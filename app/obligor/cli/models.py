@@ -3,35 +3,30 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
-import typer
+from typer import Argument, Option, Typer
 
 from obligor.cli import options
-from obligor.cli.model_refs import current_model, names_a_file
-from obligor.cli.output import note, say, say_json, write_text
-from obligor.cli.report_files import write_model_report
+from obligor.cli.model_refs import current_model, names_a_file, trained_model
+from obligor.cli.output import check_report, note, say, say_json, write_or_print, write_report
 from obligor.errors import InputError
 
 if TYPE_CHECKING:
     from obligor.service.registry.promotion import Promoted
 
-app = typer.Typer(help="List, inspect, promote, revise and move model versions.")
+app = Typer(help="List, inspect, promote, revise and move model versions.")
 
 Force = Annotated[
-    bool, typer.Option("--force", help="Even if it needs an input that recent requests lacked.")
+    bool, Option("--force", help="Even if it needs an input that recent requests lacked.")
 ]
 
 
 @app.command("list")
-def list_models(
-    portfolio: options.AnyPortfolio = None,
-    as_json: options.AsJson = False,
-) -> None:
+def list_models(portfolio: options.AnyPortfolio = None, as_json: options.AsJson = False) -> None:
     """Every version, with its hold-out AUC."""
     from obligor.cli.reports import report_versions
     from obligor.service.registry import versions
 
-    with options.open_service() as service:
-        listing = versions.listing(service, portfolio)
+    listing = versions.listing(options.service(), portfolio)
     if as_json:
         say_json(listing)
     elif listing.models:
@@ -43,8 +38,7 @@ def list_models(
 @app.command()
 def show(
     ref: Annotated[
-        str | None,
-        typer.Argument(metavar="[REF]", help="A model or a file; by default the champion."),
+        str | None, Argument(metavar="[REF]", help="A model or a file; by default the champion.")
     ] = None,
     portfolio: options.Portfolio = None,
     report: options.Report = None,
@@ -55,7 +49,11 @@ def show(
     from obligor.service.registry import versions
 
     if report:
-        write_model_report(report, portfolio, ref)
+        from obligor.validation.report.page import model_page
+
+        check_report(report, Path(ref) if ref else None)
+        title, model = trained_model(portfolio, ref)
+        write_report(report, model_page(model, Path(title).stem if names_a_file(ref) else title))
     if not as_json:
         if not report:
             report_model(*current_model(portfolio, ref))
@@ -63,26 +61,21 @@ def show(
         model = current_model(portfolio, ref)[1]
         say_json({"model_id": model.model_id, **dict(model.provenance), **dict(model.content)})
     else:
-        with options.open_service() as service:
-            say_json(versions.detail(service, portfolio, ref))
+        say_json(versions.detail(options.service(), portfolio, ref))
 
 
 @app.command()
 def promote(
     ref: options.Ref,
     portfolio: options.Portfolio = None,
-    pin: Annotated[
-        bool, typer.Option("--pin", help="Freeze a kNN model as it was trained.")
-    ] = False,
+    pin: Annotated[bool, Option("--pin", help="Freeze a kNN model as it was trained.")] = False,
     force: Force = False,
 ) -> None:
     """Verify a model, then make it the champion."""
     from obligor.service.registry import promotion
 
-    with options.open_service() as service:
-        _announce(
-            promotion.promote(service, portfolio, ref, pin=pin, force=force, actor=options.actor())
-        )
+    service, actor = options.service(), options.actor()
+    _announce(promotion.promote(service, portfolio, ref, pin=pin, force=force, actor=actor))
 
 
 @app.command()
@@ -90,8 +83,7 @@ def rollback(portfolio: options.Portfolio = None, force: Force = False) -> None:
     """Undo the last promotion."""
     from obligor.service.registry import promotion
 
-    with options.open_service() as service:
-        _announce(promotion.roll_back(service, portfolio, force=force, actor=options.actor()))
+    _announce(promotion.roll_back(options.service(), portfolio, force=force, actor=options.actor()))
 
 
 def _announce(done: "Promoted") -> None:
@@ -104,21 +96,17 @@ def revise(
     ref: options.Ref,
     portfolio: options.Portfolio = None,
     cutoff: Annotated[
-        int | None, typer.Option(metavar="SCORE", help="The lowest score approved.")
+        int | None, Option(metavar="SCORE", help="The lowest score approved.")
     ] = None,
-    acceptance_rate: Annotated[float | None, typer.Option(help="Or the share to accept.")] = None,
-    cost_ratio: Annotated[
-        float | None, typer.Option(help="Or a bad's cost over a good's gain.")
-    ] = None,
-    refer_band: Annotated[
-        int | None, typer.Option(help="Points under the cut-off to refer.")
-    ] = None,
+    acceptance_rate: Annotated[float | None, Option(help="Or the share to accept.")] = None,
+    cost_ratio: Annotated[float | None, Option(help="Or a bad's cost over a good's gain.")] = None,
+    refer_band: Annotated[int | None, Option(help="Points under the cut-off to refer.")] = None,
     recipe: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Take cut-off, grades and reasons from it.")
+        Path | None, Option(metavar="FILE", help="Take cut-off, grades and reasons from it.")
     ] = None,
     settings: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Such as columns.age.reason_text=Age."),
+        Option("--set", metavar="KEY=VALUE", help="Such as columns.age.reason_text=Age."),
     ] = None,
 ) -> None:
     """Make a new version with the same fit, and another cut-off, grades or reason texts."""
@@ -128,20 +116,12 @@ def revise(
     aims = {"score": cutoff, "acceptance_rate": acceptance_rate, "cost_ratio": cost_ratio}
     if sum(aim is not None for aim in aims.values()) > 1:
         raise InputError("Give only one of --cutoff, --acceptance-rate and --cost-ratio.")
-    flags = {
-        f"cutoff.{k}": v for k, v in (aims | {"refer_band": refer_band}).items() if v is not None
-    }
-    changes = options.parse_settings(settings) | flags
-    with options.open_service() as service:
-        added = versions.revise(
-            service,
-            portfolio,
-            ref,
-            read_recipe(recipe) if recipe else None,
-            changes,
-            options.actor(),
-        )
-        policy = service.models.trained(added.version).policy
+    flags = aims | {"refer_band": refer_band}
+    changes = options.parse_settings(settings)
+    changes |= {f"cutoff.{key}": value for key, value in flags.items() if value is not None}
+    service, wanted = options.service(), read_recipe(recipe) if recipe else None
+    added = versions.revise(service, portfolio, ref, wanted, changes, options.actor())
+    policy = service.models.trained(added.version).policy
     note(added.notes)
     new, where = added.version.ref, f" --portfolio {portfolio}" * bool(portfolio)
     say(f"{new} approves from {policy.cutoff}. To use it: obligor models promote {new}{where}")
@@ -149,16 +129,15 @@ def revise(
 
 @app.command("import")
 def import_model(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="An .obligor artifact.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="An .obligor artifact.")],
     portfolio: Annotated[
-        str | None, typer.Option(metavar="NAME", help="By default the one it was trained in.")
+        str | None, Option(metavar="NAME", help="By default the one it was trained in.")
     ] = None,
 ) -> None:
     """Verify and register an artifact. A repeat adds nothing, and it is never promoted."""
     from obligor.service.registry import versions
 
-    with options.open_service() as service:
-        added = versions.import_file(service, file, portfolio, options.actor())
+    added = versions.import_file(options.service(), file, portfolio, options.actor())
     note(added.notes)
     how = "is now" if added.is_new else "was already"
     say(
@@ -173,30 +152,30 @@ def export(
     portfolio: options.Portfolio = None,
     form: Annotated[
         Literal["artifact", "recipe", "pmml", "sql", "csv"],
-        typer.Option(
+        Option(
             "--format",
             help="recipe is the fitted bins, to adjust by hand. The last three need a scorecard.",
         ),
     ] = "artifact",
     out: Annotated[
         Path | None,
-        typer.Option(
+        Option(
             metavar="FILE", help="By default stdout, or FAMILY-VERSION.obligor for an artifact."
         ),
     ] = None,
     table: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="For sql: the table to score; by default applicants."),
+        Option(metavar="NAME", help="For sql: the table to score; by default applicants."),
     ] = None,
     keep: Annotated[
         list[str] | None,
-        typer.Option(metavar="COLUMN", help="For sql: a column to pass on; by default the id."),
+        Option(metavar="COLUMN", help="For sql: a column to pass on; by default the id."),
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite the file.")] = False,
+    force: Annotated[bool, Option("--force", help="Overwrite the file.")] = False,
 ) -> None:
     """Write a model's artifact or fitted bins, or a scorecard as PMML, SQL or CSV."""
     from obligor.exchange import formats
-    from obligor.model.artifact import write_artifact
+    from obligor.model.artifact import SUFFIX, write_artifact
     from obligor.model.revision import fitted_recipe
     from obligor.recipe.recipe_file import recipe_text
     from obligor.service.registry import versions
@@ -211,15 +190,13 @@ def export(
             exported = formats.export(model, form, title=title, table=table, keep=keep or ())
             text = exported.text
             note(exported.notes)
-        if write_text(out or Path("-"), text, overwrite=force):
-            say(f"Wrote {out}.")
+        write_or_print(out, text, overwrite=force)
         return
     if str(out) == "-":
         raise InputError("An artifact cannot go to stdout. Name a file with --out.")
-    with options.open_service() as service:
-        found, version = versions.find(service, portfolio, ref)
-        out = out or Path(versions.file_of(service, found.name, version).name)
-        data = versions.export(service, version)
+    version = versions.find(options.service(), portfolio, ref)[1]
+    out = out or Path(version.file_stem + SUFFIX)
+    data = versions.export(options.service(), version)
     if out.is_file() and not force and out.read_bytes() != data:
         raise InputError(f"{out} exists. Name another --out, or pass --force to overwrite it.")
     write_artifact(out, data)

@@ -1,10 +1,11 @@
 """`obligor monitor` and `obligor shadows`."""
 
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
-import typer
+from typer import Argument, Exit, Option, Typer
 
 from obligor.cli import options
 from obligor.cli.model_refs import names_a_file, trained_model
@@ -17,42 +18,37 @@ if TYPE_CHECKING:
     from obligor.service.monitoring.report import DateRange
     from obligor.service.monitoring.shadows import Shadows
 
-shadows = typer.Typer(help="Have other models score the champion's traffic, and compare them.")
+shadows = Typer(help="Have other models score the champion's traffic, and compare them.")
 
-_DAY = ["%Y-%m-%d"]
-Start = Annotated[
-    datetime | None, typer.Option(formats=_DAY, metavar="DATE", help="First application date.")
-]
-End = Annotated[
-    datetime | None, typer.Option(formats=_DAY, metavar="DATE", help="Last application date.")
-]
+_day = partial(Option, formats=["%Y-%m-%d"], metavar="DATE")
+Start = Annotated[datetime | None, _day(help="First application date.")]
+End = Annotated[datetime | None, _day(help="Last application date.")]
 
 
 @reads_files
 def monitor(
     data: Annotated[
         Path | None,
-        typer.Argument(
+        Argument(
             metavar="[DATA]", help="Past applications to replay, in place of recorded decisions."
         ),
     ] = None,
     portfolio: options.Portfolio = None,
     model: Annotated[
         str | None,
-        typer.Option(
+        Option(
             metavar="REF_OR_FILE", help="By default each that has answered; for DATA, the champion."
         ),
     ] = None,
     period: Literal["day", "week", "month", "quarter", "year"] = "month",
     start: Start = None,
     end: End = None,
-    last: Annotated[int, typer.Option(min=1, help="How many periods, at most.")] = 60,
+    last: Annotated[int, Option(min=1, help="How many periods, at most.")] = 60,
     date: Annotated[
-        str | None,
-        typer.Option(metavar="COL", help="DATA's application dates; by default the recipe's."),
+        str | None, Option(metavar="COL", help="DATA's application dates; by default the recipe's.")
     ] = None,
     fail_on_alarm: Annotated[
-        bool, typer.Option("--fail-on-alarm", help="Exit with status 3 if there is an alarm.")
+        bool, Option("--fail-on-alarm", help="Exit with status 3 if there is an alarm.")
     ] = False,
     as_json: options.AsJson = False,
     *,
@@ -66,38 +62,21 @@ def monitor(
     span = _span(start, end)
     if data:
         ref, scorer = trained_model(portfolio, model)
-        with progress_bar() as progress:
-            found = file_report.report_on(
-                read_table(data, reading),
-                ref,
-                scorer,
-                date_column=date,
-                length=period,
-                span=span,
-                last=last,
-                progress=progress,
-            )
+        table = read_table(data, reading)
+        build = partial(file_report.report_on, table, ref, scorer, date_column=date)
     elif date or names_a_file(model):
         raise InputError("--date, and a file as --model, are for replaying DATA. Name that file.")
     else:
-        with options.open_service() as service, progress_bar() as progress:
-            found = report.report(
-                service,
-                portfolio,
-                ref=model,
-                length=period,
-                span=span,
-                last=last,
-                time_limit=None,
-                progress=progress,
-            )
+        build = partial(report.report, options.service(), portfolio, ref=model, time_limit=None)
+    with progress_bar() as progress:
+        found = build(length=period, span=span, last=last, progress=progress)
     if as_json:
         say_json(found)
     else:
         report_monitoring(found)
     note(found.notes)
     if fail_on_alarm and any(row.alarms for row in (*found.periods, *found.totals)):
-        raise typer.Exit(3)
+        raise Exit(3)
 
 
 def _span(start: datetime | None, end: datetime | None) -> "DateRange":
@@ -113,8 +92,7 @@ def add(
     """From now on, a worker has this model score each decision of the champion again."""
     from obligor.service.monitoring import shadows
 
-    with options.open_service() as service:
-        _show(shadows.add(service, portfolio, ref, actor=options.actor()), as_json)
+    _show(shadows.add(options.service(), portfolio, ref, actor=options.actor()), as_json)
 
 
 @shadows.command("list")
@@ -122,8 +100,7 @@ def list_shadows(portfolio: options.Portfolio = None, as_json: options.AsJson = 
     """Each shadow, and how it is getting on."""
     from obligor.service.monitoring import shadows
 
-    with options.open_service() as service:
-        _show(shadows.listing(service, portfolio), as_json)
+    _show(shadows.listing(options.service(), portfolio), as_json)
 
 
 @shadows.command()
@@ -133,8 +110,7 @@ def remove(
     """Stop a shadow. What it has scored can still be compared."""
     from obligor.service.monitoring import shadows
 
-    with options.open_service() as service:
-        _show(shadows.remove(service, portfolio, ref), as_json)
+    _show(shadows.remove(options.service(), portfolio, ref), as_json)
 
 
 @shadows.command()
@@ -149,8 +125,7 @@ def compare(
     from obligor.cli.monitoring_reports import report_shadow
     from obligor.service.monitoring import shadows
 
-    with options.open_service() as service:
-        found = shadows.report(service, portfolio, ref, _span(start, end), time_limit=None)
+    found = shadows.report(options.service(), portfolio, ref, _span(start, end), time_limit=None)
     if as_json:
         say_json(found)
     else:

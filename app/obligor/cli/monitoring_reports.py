@@ -33,34 +33,7 @@ def _report_model(total: PeriodReport, periods: list[PeriodReport]) -> None:
     say_table([*header, "alarms"], rows)
 
     say("", "Over all periods:", "")
-    say_table(
-        (
-            "column",
-            "role",
-            "PSI",
-            "band",
-            "critical",
-            "deciles",
-            "missing",
-            "expected",
-            "not sent",
-            "unseen",
-            "out of range",
-        ),
-        (
-            (
-                each.name,
-                each.role,
-                _psi(each),
-                each.band,
-                _figure(each.critical_value),
-                _figure(each.decile_psi),
-                *map(_percent, (each.gap_rate, each.expected_gap_rate, each.absent_rate)),
-                *map(_percent, (each.unseen_rate, each.out_of_range_rate)),
-            )
-            for each in sorted(total.columns, key=lambda each: -(each.psi or 0))
-        ),
-    )
+    _report_columns(total)
     if total.repeats:
         say(f"{total.repeats:,} decisions repeat an earlier one's reference, and are in no PSI.")
     if total.outside_filters:
@@ -83,6 +56,17 @@ def _report_model(total: PeriodReport, periods: list[PeriodReport]) -> None:
         say("", "No alarm.")
 
 
+def _report_columns(total: PeriodReport) -> None:
+    header = ["column", "role", "PSI", "band", "critical", "deciles"]
+    header += ["missing", "expected", "not sent", "unseen", "out of range"]
+    rows = []
+    for c in sorted(total.columns, key=lambda column: -(column.psi or 0)):
+        shift = _psi(c), c.band, _figure(c.critical_value), _figure(c.decile_psi)
+        rates = c.gap_rate, c.expected_gap_rate, c.absent_rate, c.unseen_rate, c.out_of_range_rate
+        rows.append([c.name, c.role, *shift, *map(_percent, rates)])
+    say_table(header, rows)
+
+
 def _period(row: PeriodReport, *, with_outcomes: bool) -> list[object]:
     cells: list[object] = [row.period, f"{row.decisions:,}", _percent(row.approval_rate)]
     cells += [f"{row.mean_score:.0f}", _psi(row.score)]
@@ -98,16 +82,11 @@ def _period(row: PeriodReport, *, with_outcomes: bool) -> list[object]:
 
 def _report_migration(moves: Migration, grades: list[str]) -> None:
     say("", "Grades of those scored again in a later month (* where a z-test has p < 0.05):", "")
-    say_table(
-        ("from", *(f"to {grade}" for grade in grades)),
-        (
-            (
-                grade,
-                *(f"{n:,}{' *' * (p is not None and p < 0.05)}" for n, p in zip(*row, strict=True)),
-            )
-            for grade, *row in zip(grades, moves.counts, moves.p_values, strict=True)
-        ),
-    )
+    rows = []
+    for grade, counts, p_values in zip(grades, moves.counts, moves.p_values, strict=True):
+        stars = (" *" if p is not None and p < 0.05 else "" for p in p_values)
+        rows.append([grade, *(f"{n:,}{star}" for n, star in zip(counts, stars, strict=True))])
+    say_table(("from", *(f"to {grade}" for grade in grades)), rows)
     worse, better = (_figure(b) or "none" for b in (moves.upper_bandwidth, moves.lower_bandwidth))
     say(f"Bandwidth: {worse} towards worse grades, and {better} towards better.")
 
@@ -119,10 +98,8 @@ def _calibration(test: CalibrationTest) -> list[str | None]:
 
 def _report_backtest(test: Backtest) -> None:
     say("")
-    say_table(
-        ("grade", "outcomes", "bad rate", "mean PD", "Jeffreys p"),
-        ((each.grade, *_calibration(each)) for each in test.grades),
-    )
+    rows = ((each.grade, *_calibration(each)) for each in test.grades)
+    say_table(("grade", "outcomes", "bad rate", "mean PD", "Jeffreys p"), rows)
     if test.auc is not None and test.expected_auc is not None:
         say(
             "",
@@ -142,18 +119,11 @@ def report_shadows(shadows: Sequence[ShadowState]) -> None:
     if not shadows:
         say("There are no shadows. Name one: obligor shadows add REF")
         return
-    say_table(
-        ("model", "status", "since", "scored", "refused", "due"),
-        (
-            (
-                s.model,
-                s.status,
-                f"{s.since:%Y-%m-%d %H:%M}",
-                *(f"{n:,}" for n in (s.scored, s.refused, s.due)),
-            )
-            for s in shadows
-        ),
+    rows = (
+        (s.model, s.status, s.since, f"{s.scored:,}", f"{s.refused:,}", f"{s.due:,}")
+        for s in shadows
     )
+    say_table(("model", "status", "since", "scored", "refused", "due"), rows)
     say(*(f"{each.model}: {each.error}" for each in shadows if each.error))
     if any(each.status == "behind" for each in shadows):
         say("A shadow that is behind is slow, or no worker is running.")
@@ -170,27 +140,21 @@ def report_shadow(found: ShadowReport) -> None:
             f"agrees on {each.agreement:.1%}.",
             "",
         )
-        say_table(
-            ("set", "decisions", "share", "champion's PD", "shadow's PD", "outcomes", "bad rate"),
-            (
-                (
-                    swap.name.replace("_", " "),
-                    f"{swap.decisions:,}",
-                    *map(_percent, (swap.share, swap.champion_pd, swap.shadow_pd)),
-                    f"{swap.outcomes:,}",
-                    _percent(swap.bad_rate),
-                )
-                for swap in each.swap_sets
-            ),
-        )
-        if contest := each.outcomes:
-            say("", f"On {contest.loans:,} approved loans, {contest.bads:,} of them bad:")
-            if contest.p_value is not None:
+        header = "set", "decisions", "share", "champion's PD", "shadow's PD", "outcomes", "bad rate"
+        rows = []
+        for swap in each.swap_sets:
+            rates = map(_percent, (swap.share, swap.champion_pd, swap.shadow_pd))
+            outcomes = f"{swap.outcomes:,}", _percent(swap.bad_rate)
+            rows.append([swap.name.replace("_", " "), f"{swap.decisions:,}", *rates, *outcomes])
+        say_table(header, rows)
+        if paired := each.outcomes:
+            say("", f"On {paired.loans:,} approved loans, {paired.bads:,} of them bad:")
+            if paired.p_value is not None:
                 say(
-                    f"  AUC {contest.shadow_auc:.3f} against the champion's "
-                    f"{contest.champion_auc:.3f} (one-sided DeLong p = {contest.p_value:.3f})"
+                    f"  AUC {paired.shadow_auc:.3f} against the champion's "
+                    f"{paired.champion_auc:.3f} (one-sided DeLong p = {paired.p_value:.3f})"
                 )
-            say(f"  Brier score {contest.shadow_brier:.4f} against {contest.champion_brier:.4f}")
+            say(f"  Brier score {paired.shadow_brier:.4f} against {paired.champion_brier:.4f}")
             say("The champion's cut-off chose these loans, which tends to lower its own AUC more.")
 
 

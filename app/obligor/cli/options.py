@@ -2,12 +2,12 @@
 
 import getpass
 import json
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
+from typer import Argument, Option
 
 from obligor.cli.output import progress_bar, tell
 from obligor.errors import InputError
@@ -19,71 +19,71 @@ if TYPE_CHECKING:
     from obligor.service.core import Service
 
 Data = Annotated[
-    Path, typer.Argument(metavar="DATA", help="CSV (also gzipped), Parquet, xlsx or JSON Lines.")
+    Path, Argument(metavar="DATA", help="CSV (also gzipped), Parquet, xlsx or JSON Lines.")
 ]
 PastLoans = Annotated[
-    Path | None, typer.Argument(metavar="[DATA]", help="Past loans; without it, the design set.")
+    Path | None, Argument(metavar="[DATA]", help="Past loans; without it, the design set.")
 ]
 Ref = Annotated[
-    str, typer.Argument(metavar="REF", help="family:version, a family's newest, or a model_id.")
+    str, Argument(metavar="REF", help="family:version, a family's newest, or a model_id.")
 ]
-Portfolio = Annotated[
-    str | None, typer.Option(metavar="NAME", help="By default the first created.")
-]
-AnyPortfolio = Annotated[str | None, typer.Option(metavar="NAME", help="By default all.")]
+Portfolio = Annotated[str | None, Option(metavar="NAME", help="By default the first created.")]
+AnyPortfolio = Annotated[str | None, Option(metavar="NAME", help="By default all.")]
 Out = Annotated[
     Path | None,
-    typer.Option(
+    Option(
         metavar="FILE",
         help="CSV, Parquet or xlsx; by default CSV on stdout.",
         callback=lambda value: None if str(value) == "-" else value,
     ),
 ]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 Bad = Annotated[
     str | None,
-    typer.Option(
-        metavar="VALUE", help="The outcome that means default, if not 1, true, yes or bad."
-    ),
+    Option(metavar="VALUE", help="The outcome that means default, if not 1, true, yes or bad."),
 ]
 RecipeFile = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="By default the portfolio's, or inferred.")
+    Path | None, Option(metavar="FILE", help="By default the portfolio's, or inferred.")
 ]
-Target = Annotated[str | None, typer.Option(metavar="COL", help="The outcome column.")]
+Target = Annotated[str | None, Option(metavar="COL", help="The outcome column.")]
 Date = Annotated[
     str | None,
-    typer.Option(metavar="COL", help="The application date; the latest loans are then held out."),
+    Option(metavar="COL", help="The application date; the latest loans are then held out."),
 ]
 Families = Annotated[
-    list[str] | None,
-    typer.Option(metavar="NAME", help="scorecard by default; repeat it, or say all."),
+    list[str] | None, Option(metavar="NAME", help="scorecard by default; repeat it, or say all.")
 ]
 Pairs = Annotated[
     list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="A family's option or a recipe's key: knn.k=500."
-    ),
+    Option("--set", metavar="KEY=VALUE", help="A family's option or a recipe's key: knn.k=500."),
 ]
-Test = Annotated[Path | None, typer.Option(metavar="FILE", help="Measure on this file instead.")]
-Jobs = Annotated[int | None, typer.Option(help="Fits at once; by default one a core.")]
+Test = Annotated[Path | None, Option(metavar="FILE", help="Measure on this file instead.")]
+Jobs = Annotated[int | None, Option(help="Fits at once; by default one a core.")]
 Scheduler = Annotated[
     str | None,
-    typer.Option(metavar="ADDRESS", help="Work on this Dask cluster. The results are the same."),
+    Option(metavar="ADDRESS", help="Work on this Dask cluster. The results are the same."),
 ]
 Report = Annotated[
-    Path | None, typer.Option(metavar="FILE.html", help="Write the report, as one HTML file.")
+    Path | None, Option(metavar="FILE.html", help="Write the report, as one HTML file.")
 ]
 
 
-@contextmanager
-def open_service() -> Iterator["Service"]:
+CLEAN_UP = ExitStack()
+"""What is closed when the command ends."""
+
+
+@cache
+def service(*, check_schema: bool = True) -> "Service":
+    """The installation that the environment names. A command opens it once, on first use."""
     from obligor.db import schema
     from obligor.service.core import Service
     from obligor.service.settings import Settings
 
-    with closing(Service(Settings(), checked=True)) as service:
-        schema.ensure_current(service.database, watch_upgrade)
-        yield service
+    CLEAN_UP.callback(service.cache_clear)
+    opened = CLEAN_UP.enter_context(closing(Service(Settings(), checked=True)))
+    if check_schema:
+        schema.ensure_current(opened.database, watch_upgrade)
+    return opened
 
 
 def watch_upgrade() -> AbstractContextManager[Progress]:

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 
 from obligor.errors import InputError
@@ -46,17 +47,36 @@ def say_json(content: object) -> None:
 
 def say_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print columns that are never cut or wrapped, so that ids can be copied and searched for."""
-    lines = [list(header), *(["-" if cell is None else str(cell) for cell in row] for row in rows)]
+    lines = [list(header), *(list(map(_cell, row)) for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     say(*("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines))
 
 
-def write_text(out: Path, text: str, *, overwrite: bool) -> bool:
-    """Write to the file `out`, or to stdout if that is "-". Returns whether it was a file."""
-    if str(out) == "-":
-        sys.stdout.buffer.write(text.encode())
-        sys.stdout.flush()
-        return False
+def _cell(value: object) -> str:
+    if isinstance(value, datetime):
+        return f"{value:%Y-%m-%d %H:%M}"
+    return "-" if value is None else str(value)
+
+
+def same_file(one: Path | None, other: Path | None) -> bool:
+    return bool(one and other and one.exists() and other.exists() and one.samefile(other))
+
+
+def check_report(report: Path, *inputs: Path | None) -> None:
+    """Refuse a path that cannot be written or is one of `inputs`, before the work starts."""
+    if report.is_dir() or not report.absolute().parent.is_dir():
+        raise InputError(f"{report} cannot be written: name a file in a folder that exists.")
+    for each in inputs:
+        if same_file(report, each):
+            raise InputError(f"--report would overwrite {each}. Name another file.")
+
+
+def write_report(report: Path, page: str) -> None:
+    write_text(report, page, overwrite=True)
+    tell(f"Wrote the report to {report}.")
+
+
+def write_text(out: Path, text: str, *, overwrite: bool) -> None:
     try:
         with out.open("w" if overwrite else "x", encoding="utf-8") as file:
             file.write(text)
@@ -66,7 +86,16 @@ def write_text(out: Path, text: str, *, overwrite: bool) -> bool:
         ) from None
     except OSError as error:
         raise InputError(f"{out} cannot be written: {error.strerror}.") from None
-    return True
+
+
+def write_or_print(out: Path | None, text: str, *, overwrite: bool, then: str = "") -> None:
+    """Write to the file `out` and say so, with `then` as advice. None or "-" means stdout."""
+    if out is None or str(out) == "-":
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.flush()
+    else:
+        write_text(out, text, overwrite=overwrite)
+        say(f"Wrote {out}. {then}".rstrip())
 
 
 @contextmanager

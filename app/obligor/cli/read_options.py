@@ -2,37 +2,24 @@
 
 import inspect
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Annotated, Any
 
-import typer
+from typer import Option
 
 from obligor.files.options import ReadOptions
 
-_PANEL = "Reading the file (needed only where it is ambiguous)"
+_flag = partial(Option, rich_help_panel="Reading the file (needed only where it is ambiguous)")
 
 
 def _flags(
-    *,
-    separator: Annotated[
-        str | None, typer.Option(help='Such as ";" or tab.', rich_help_panel=_PANEL)
-    ] = None,
-    encoding: Annotated[
-        str | None, typer.Option(help="Such as cp1250.", rich_help_panel=_PANEL)
-    ] = None,
-    decimal: Annotated[str | None, typer.Option(help='"." or ",".', rich_help_panel=_PANEL)] = None,
-    date_order: Annotated[
-        str | None, typer.Option(help="dmy, mdy or ymd.", rich_help_panel=_PANEL)
-    ] = None,
-    sheet: Annotated[
-        str | None, typer.Option(help="Of a workbook.", rich_help_panel=_PANEL)
-    ] = None,
-    header_row: Annotated[
-        int | None, typer.Option(help="Counted from 1.", rich_help_panel=_PANEL)
-    ] = None,
-    dash: Annotated[
-        str | None, typer.Option(help='A "-" among numbers: zero or gap.', rich_help_panel=_PANEL)
-    ] = None,
+    separator: Annotated[str | None, _flag(help='Such as ";" or tab.')] = None,
+    encoding: Annotated[str | None, _flag(help="Such as cp1250.")] = None,
+    decimal: Annotated[str | None, _flag(help='"." or ",".')] = None,
+    date_order: Annotated[str | None, _flag(help="dmy, mdy or ymd.")] = None,
+    sheet: Annotated[str | None, _flag(help="Of a workbook.")] = None,
+    header_row: Annotated[int | None, _flag(help="Counted from 1.")] = None,
+    dash: Annotated[str | None, _flag(help='A "-" among numbers: zero or gap.')] = None,
 ) -> ReadOptions:
     return ReadOptions(separator, encoding, decimal, date_order, sheet, header_row, dash)
 

@@ -74,19 +74,11 @@ def report_training(service: Service, trained: Trained) -> None:
 
 def report_versions(models: Sequence[ModelSummary]) -> None:
     header = "portfolio", "model", "model_id", "created (UTC)", "loans", "revision", "hold-out AUC"
-    rows = (
-        [
-            each.portfolio,
-            each.model,
-            each.model_id,
-            f"{each.created_at:%Y-%m-%d %H:%M}",
-            f"{each.lineage.rows:,}",
-            each.lineage.design_set_revision,
-            _figures(each.metrics.holdout)[0],
-            _role(each),
-        ]
-        for each in models
-    )
+    rows = []
+    for each in models:
+        identity = each.portfolio, each.model, each.model_id, each.created_at
+        trained_on = f"{each.lineage.rows:,}", each.lineage.design_set_revision
+        rows.append([*identity, *trained_on, _figures(each.metrics.holdout)[0], _role(each)])
     say_table((*header, ""), rows)
 
 
@@ -127,16 +119,10 @@ def _report_bins(model: Model, position: int) -> None:
         f"{each.name}: IV {each.iv:.3f} ({each.strength}), Gini {each.gini:.3f}, "
         f"{each.validation_gini:.3f} on validation",
     )
-    rows: list[list[object]] = [
-        [
-            f"  {b.rows:,}",
-            f"{b.bad_rows:,}",
-            f"{b.bads / (b.goods + b.bads):.1%}" if b.rows else None,
-            f"{b.woe:+.4f}",
-        ]
-        for b in each.bins
-    ]
-    header = ["  loans", "bads", "bad rate", "WOE"]
+    header, rows = ["  loans", "bads", "bad rate", "WOE"], []
+    for b in each.bins:
+        bad_rate = f"{b.bads / (b.goods + b.bads):.1%}" if b.rows else None
+        rows.append([f"  {b.rows:,}", f"{b.bad_rows:,}", bad_rate, f"{b.woe:+.4f}"])
     if points is not None:
         header.append("points")
         for row, value in zip(rows, points[model.encoder.slots_of(position)], strict=True):

@@ -1,14 +1,15 @@
 """The `obligor score` command."""
 
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
+from typer import Argument, Exit, Option
 
 from obligor.cli import options
 from obligor.cli.model_refs import current_model
-from obligor.cli.output import note, progress_bar, tell
+from obligor.cli.output import note, progress_bar, same_file, tell
 from obligor.cli.read_options import reads_files
 from obligor.errors import DataError, InputError
 from obligor.files.options import ReadOptions
@@ -16,42 +17,34 @@ from obligor.files.options import ReadOptions
 if TYPE_CHECKING:
     from obligor.service.decisions.file_scoring import RowCounts
 
-
-_PANEL = "Many files, or many cores"
+_bulk_option = partial(Option, rich_help_panel="Many files, or many cores")
 
 
 @reads_files
 def score(
     data: Annotated[
         list[Path],
-        typer.Argument(metavar="DATA...", help="CSV (also gzipped), Parquet, xlsx or JSON Lines."),
+        Argument(metavar="DATA...", help="CSV (also gzipped), Parquet, xlsx or JSON Lines."),
     ],
     portfolio: options.Portfolio = None,
     model: Annotated[
-        str | None, typer.Option(metavar="REF_OR_FILE", help="By default the champion.")
+        str | None, Option(metavar="REF_OR_FILE", help="By default the champion.")
     ] = None,
     out: options.Out = None,
     out_dir: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FOLDER", help="Write one file for each DATA.", rich_help_panel=_PANEL
-        ),
+        Path | None, _bulk_option(metavar="FOLDER", help="Write one file for each DATA.")
     ] = None,
     form: Annotated[
         str | None,
-        typer.Option(
+        _bulk_option(
             "--format",
             metavar="NAME",
             help="Of those files: csv (the default), csv.gz, parquet, jsonl or xlsx.",
-            rich_help_panel=_PANEL,
         ),
     ] = None,
-    jobs: Annotated[
-        int | None, typer.Option(min=1, help="Chunks of rows at once.", rich_help_panel=_PANEL)
-    ] = None,
+    jobs: Annotated[int | None, _bulk_option(min=1, help="Chunks of rows at once.")] = None,
     scheduler: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="Score on this Dask cluster.", rich_help_panel=_PANEL),
+        str | None, _bulk_option(metavar="ADDRESS", help="Score on this Dask cluster.")
     ] = None,
     *,
     reading: ReadOptions,
@@ -65,7 +58,7 @@ def score(
         raise InputError("Several files need --out-dir FOLDER, which gets one file for each.")
     if not out_dir and form:
         raise InputError("--format goes with --out-dir. With --out, the extension says it.")
-    if out and out.exists() and data[0].exists() and out.samefile(data[0]):
+    if same_file(out, data[0]):
         raise InputError(f"--out would overwrite {data[0]}. Name another file.")
     outs = output_paths(data, out_dir, form or "csv") if out_dir else {}
 
@@ -97,7 +90,7 @@ def score(
             f"error: {complete.count(False):,} of {len(complete):,} files were not scored in full."
         )
     if not all(complete):
-        raise typer.Exit(1)
+        raise Exit(1)
 
 
 def _report(outcome: "RowCounts | DataError", out: Path | None, which: str) -> bool:

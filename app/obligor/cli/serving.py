@@ -8,13 +8,13 @@ import sys
 import threading
 from typing import Annotated
 
-import typer
+from typer import Option
 
 from obligor.cli import options
 from obligor.cli.output import progress_bar, say, tell
 
-Host = Annotated[str, typer.Option(help="0.0.0.0 accepts other machines.")]
-Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free one.")]
+Host = Annotated[str, Option(help="0.0.0.0 accepts other machines.")]
+Port = Annotated[int, Option(min=0, max=65535, help="0 takes any free one.")]
 
 DEMO_DATABASE = "sqlite:///obligor-demo.db"
 
@@ -22,11 +22,9 @@ DEMO_DATABASE = "sqlite:///obligor-demo.db"
 def serve(
     host: Host = "127.0.0.1",
     port: Port = 8000,
-    workers: Annotated[
-        int, typer.Option(min=1, max=256, help="Processes that answer requests.")
-    ] = 1,
+    workers: Annotated[int, Option(min=1, max=256, help="Processes that answer requests.")] = 1,
     no_worker: Annotated[
-        bool, typer.Option("--no-worker", help="Leave retraining to an `obligor worker` elsewhere.")
+        bool, Option("--no-worker", help="Leave retraining to an `obligor worker` elsewhere.")
     ] = False,
 ) -> None:
     """Serve the API, with a process beside it that runs retraining jobs."""
@@ -34,8 +32,8 @@ def serve(
     from obligor.service.governance import access
 
     with Server(host, port) as server:
-        with options.open_service() as service:
-            secret = access.first_key(service)
+        with options.CLEAN_UP:  # The workers have connections of their own.
+            secret = access.first_key(options.service())
         if secret:
             say(f"Admin API key, shown only this once: {secret}")
         if sys.stderr.isatty():  # Otherwise it is a log, where each line is JSON.
@@ -43,9 +41,7 @@ def serve(
         server.run(workers=workers, job_worker=not no_worker)
 
 
-def worker(
-    attached: Annotated[bool, typer.Option("--attached", hidden=True)] = False,
-) -> None:
+def worker(attached: Annotated[bool, Option("--attached", hidden=True)] = False) -> None:
     """Run retraining jobs from the queue, one at a time."""
     from obligor.service import logs
     from obligor.service.jobs.worker import StillFittingError, work
@@ -59,9 +55,9 @@ def worker(
         threading.Thread(target=_stop_with_server, args=(stop,), daemon=True).start()
     if hasattr(os, "nice"):
         os.nice(10)  # On a shared machine, scoring comes first.
-    with options.open_service() as service:
+    with options.CLEAN_UP:
         try:
-            work(service, stop)
+            work(options.service(), stop)
         except StillFittingError:
             if not stop.is_set():
                 logs.log().info("worker starts afresh, to end a fit that is no longer wanted")
@@ -115,7 +111,8 @@ def _train_demo() -> bool:
     from obligor.service.training import train
     from obligor.service.training.request import TrainRequest
 
-    with options.open_service() as service:
+    with options.CLEAN_UP:
+        service = options.service()
         if "demo" not in service.latest_catalog().portfolios:
             tell("Training on German Credit (Hofmann, 1994; UCI Machine Learning Repository).")
             request = TrainRequest(

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-import typer
+from typer import Exit, Option
 
 from obligor.cli import options
 from obligor.cli.design_set import Identical
-from obligor.cli.output import note, progress_bar, say, say_json, tell, write_text
+from obligor.cli.output import note, progress_bar, say_json, tell, write_or_print
 from obligor.cli.read_options import reads_files
 from obligor.errors import InputError
 from obligor.files.options import ReadOptions
@@ -16,23 +16,21 @@ from obligor.files.options import ReadOptions
 @reads_files
 def init(
     data: options.Data,
-    target: Annotated[str, typer.Option(metavar="COL", help="The outcome column.")],
+    target: Annotated[str, Option(metavar="COL", help="The outcome column.")],
     bad: options.Bad = None,
-    out: Annotated[Path, typer.Option(help="Where to write it; - for stdout.")] = Path(
-        "recipe.toml"
-    ),
-    force: Annotated[bool, typer.Option("--force", help="Overwrite the file.")] = False,
+    out: Annotated[Path, Option(help="Where to write it; - for stdout.")] = Path("recipe.toml"),
+    force: Annotated[bool, Option("--force", help="Overwrite the file.")] = False,
     preset: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="Add the financial ratios and filters of qiu or zhang."),
+        Option(metavar="NAME", help="Add the financial ratios and filters of qiu or zhang."),
     ] = None,
     fields: Annotated[
         list[str] | None,
-        typer.Option(
+        Option(
             "--field", metavar="FIELD=COL", help="The column that holds one of the preset's fields."
         ),
     ] = None,
-    unit: Annotated[float, typer.Option(help="What an amount of 1 stands for, such as 1000.")] = 1,
+    unit: Annotated[float, Option(help="What an amount of 1 stands for, such as 1000.")] = 1,
     *,
     reading: ReadOptions,
 ) -> None:
@@ -46,8 +44,9 @@ def init(
     draft = with_preset(draft_recipe(None, target, bad), preset, fields or [], unit)
     inferred = complete_recipe(table, draft)
     note([*table.notes, *inferred.notes])
-    if write_text(out, recipe_text(inferred.recipe, inferred.remarks), overwrite=force):
-        say(f"Wrote {out}. Edit it, then: obligor train {data} --recipe {out}")
+    text = recipe_text(inferred.recipe, inferred.remarks)
+    advice = f"Edit it, then: obligor train {data} --recipe {out}"
+    write_or_print(out, text, overwrite=force, then=advice)
 
 
 @reads_files
@@ -58,30 +57,24 @@ def train(
     bad: options.Bad = None,
     date: options.Date = None,
     portfolio: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help='With DATA "default", else the first created.'),
+        str | None, Option(metavar="NAME", help='With DATA "default", else the first created.')
     ] = None,
     family: options.Families = None,
     settings: options.Pairs = None,
     holdout: Annotated[
-        float | None,
-        typer.Option(help="The share to measure on, 0.2 by default; 0 measures nothing."),
+        float | None, Option(help="The share to measure on, 0.2 by default; 0 measures nothing.")
     ] = None,
     test: options.Test = None,
-    no_refit: Annotated[
-        bool, typer.Option("--no-refit", help="Ship the fit that was measured.")
-    ] = False,
-    seed: Annotated[int, typer.Option(help="The same seed gives the same model.")] = 0,
+    no_refit: Annotated[bool, Option("--no-refit", help="Ship the fit that was measured.")] = False,
+    seed: Annotated[int, Option(help="The same seed gives the same model.")] = 0,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
-    append: Annotated[bool, typer.Option("--append", help="Add DATA to the design set.")] = False,
-    replace: Annotated[
-        bool, typer.Option("--replace", help="Start a new design set from DATA.")
-    ] = False,
+    append: Annotated[bool, Option("--append", help="Add DATA to the design set.")] = False,
+    replace: Annotated[bool, Option("--replace", help="Start a new design set from DATA.")] = False,
     identical: Identical = None,
     waiting: Annotated[
         Literal["move", "drop"] | None,
-        typer.Option(help="What --replace does with waiting loans that DATA lacks."),
+        Option(help="What --replace does with waiting loans that DATA lacks."),
     ] = None,
     as_json: options.AsJson = False,
     *,
@@ -123,14 +116,14 @@ def train(
         mode="append" if append else "replace" if replace else None,
         actor=options.actor(),
     )
-    with options.open_service() as service:
-        with on_cluster(scheduler), progress_bar() as progress:
-            trained = training.train(service, request, progress)
-        note(trained.notes)
-        if as_json:
-            say_json(training_json(service, trained))
-        else:
-            report_training(service, trained)
+    service = options.service()
+    with on_cluster(scheduler), progress_bar() as progress:
+        trained = training.train(service, request, progress)
+    note(trained.notes)
+    if as_json:
+        say_json(training_json(service, trained))
+    else:
+        report_training(service, trained)
     tell(*(f"error: {name} was not trained: {error}" for name, error in trained.failures.items()))
     if trained.failures:
-        raise typer.Exit(1)
+        raise Exit(1)

@@ -3,19 +3,18 @@
 import hashlib
 import shlex
 import sys
-from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, cast
 
-import typer
+from typer import Exit, Option
 
 from obligor.cli import options
 from obligor.cli.model_refs import names_a_file, trained_model
-from obligor.cli.output import note, progress_bar, say_json, tell
+from obligor.cli.output import check_report, note, progress_bar, say_json, tell, write_report
 from obligor.cli.read_options import reads_files
-from obligor.cli.report_files import check_report, write_report
 from obligor.errors import InputError
 from obligor.files.options import ReadOptions
 
@@ -23,7 +22,8 @@ if TYPE_CHECKING:
     from obligor.validation.periods import Period
     from obligor.validation.protocols import Name
 
-_SPLITS, _MEASURES = "Splitting the loans", "Measuring"
+_splitting = partial(Option, rich_help_panel="Splitting the loans")
+_measuring = partial(Option, rich_help_panel="Measuring")
 
 
 @reads_files
@@ -38,63 +38,47 @@ def validate(
     settings: options.Pairs = None,
     model: Annotated[
         list[str] | None,
-        typer.Option(metavar="REF_OR_FILE", help="Test this frozen model instead; repeatable."),
+        Option(metavar="REF_OR_FILE", help="Test this frozen model instead; repeatable."),
     ] = None,
     report: options.Report = None,
     as_json: options.AsJson = False,
-    seed: Annotated[int, typer.Option(help="The same seed gives the same figures.")] = 0,
+    seed: Annotated[int, Option(help="The same seed gives the same figures.")] = 0,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
-    no_refit: Annotated[bool, typer.Option("--no-refit", hidden=True)] = False,
+    no_refit: Annotated[bool, Option("--no-refit", hidden=True)] = False,
     protocol: Annotated[
         str | None,
-        typer.Option(
+        _splitting(
             metavar="NAME",
             help="holdout, out-of-time, test-file, k-fold, per-period, walk-forward or bootstrap. "
             "By default the other options imply it.",
-            rich_help_panel=_SPLITS,
         ),
     ] = None,
     holdout: Annotated[
-        float | None,
-        typer.Option(help="The share to measure on, 0.2 by default.", rich_help_panel=_SPLITS),
+        float | None, _splitting(help="The share to measure on, 0.2 by default.")
     ] = None,
-    test: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Measure on this.", rich_help_panel=_SPLITS)
-    ] = None,
-    folds: Annotated[
-        int | None, typer.Option(help="Cross-validate in so many folds.", rich_help_panel=_SPLITS)
-    ] = None,
-    repeats: Annotated[
-        int | None, typer.Option(help="Draw the splits so many times.", rich_help_panel=_SPLITS)
-    ] = None,
+    test: Annotated[Path | None, _splitting(metavar="FILE", help="Measure on this.")] = None,
+    folds: Annotated[int | None, _splitting(help="Cross-validate in so many folds.")] = None,
+    repeats: Annotated[int | None, _splitting(help="Draw the splits so many times.")] = None,
     since: Annotated[
         datetime | None,
-        typer.Option(
+        _splitting(
             formats=["%Y-%m-%d"],
             metavar="YYYY-MM-DD",
             help="Measure on the loans from this date on.",
-            rich_help_panel=_SPLITS,
         ),
     ] = None,
-    period: Annotated[
-        str | None, typer.Option(help="month, quarter or year.", rich_help_panel=_SPLITS)
-    ] = None,
+    period: Annotated[str | None, _splitting(help="month, quarter or year.")] = None,
     acceptance: Annotated[
-        float | None,
-        typer.Option(help="Compare bad rates at this share accepted.", rich_help_panel=_MEASURES),
+        float | None, _measuring(help="Compare bad rates at this share accepted.")
     ] = None,
     cost_ratio: Annotated[
-        float | None,
-        typer.Option(help="Goods refused that one bad accepted costs.", rich_help_panel=_MEASURES),
+        float | None, _measuring(help="Goods refused that one bad accepted costs.")
     ] = None,
     prior: Annotated[
-        list[float] | None,
-        typer.Option(help="Also reweigh to this bad rate; repeatable.", rich_help_panel=_MEASURES),
+        list[float] | None, _measuring(help="Also reweigh to this bad rate; repeatable.")
     ] = None,
-    resamples: Annotated[
-        int, typer.Option(help="For intervals and paired tests.", rich_help_panel=_MEASURES)
-    ] = 1_000,
+    resamples: Annotated[int, _measuring(help="For intervals and paired tests.")] = 1_000,
     *,
     reading: ReadOptions,
 ) -> None:
@@ -144,12 +128,10 @@ def validate(
     stored = (
         not (data and all(map(names_a_file, model))) if model else validating.needs_store(request)
     )
-    with ExitStack() as stack:
-        stack.enter_context(on_cluster(scheduler))
-        service = stack.enter_context(options.open_service()) if stored else None
-        progress = stack.enter_context(progress_bar())
+    service = options.service() if stored else None
+    with on_cluster(scheduler), progress_bar() as progress:
         if model:
-            frozen = dict(trained_model(portfolio, ref, service) for ref in model)
+            frozen = dict(trained_model(portfolio, ref) for ref in model)
             found = validating.validate_models(service, frozen, request, measuring, progress)
         else:
             found = validating.validate_families(service, request, splitting, measuring, progress)
@@ -164,7 +146,7 @@ def validate(
         write_report(report, replace(found, facts=_facts(data, test, recipe)).html())
     tell(*(f"error: {name} was not validated: {why}" for name, why in results.failures.items()))
     if results.failures:
-        raise typer.Exit(1)
+        raise Exit(1)
 
 
 def _facts(*files: Path | None) -> dict[str, str]:

@@ -18,7 +18,7 @@ WAIT_SECONDS = 10
 GIVE_WAY_SECONDS = 0.003
 
 # Without these, a PostgreSQL host that falls silent would hold a request for a quarter of an hour.
-_PATIENCE = {
+_POSTGRESQL_TIMEOUTS = {
     "connect_timeout": WAIT_SECONDS,
     "tcp_user_timeout": WAIT_SECONDS * 1000,
     "keepalives_idle": 5,
@@ -34,13 +34,12 @@ class Database:
         self.is_sqlite = address.get_backend_name() == "sqlite"
         self.name = address.set(query={}).render_as_string(hide_password=True)
         self.file = Path(address.database or "") if self.is_sqlite else None
-        self._turn = _WriterTurn(self.file) if self.file else None
+        self._writer_lock = _WriterLock(self.file).held if self.file else nullcontext
+        timeouts = {k: v for k, v in _POSTGRESQL_TIMEOUTS.items() if k not in address.query}
         try:
             self.engine = sa.create_engine(
                 address,
-                connect_args={"timeout": WAIT_SECONDS}
-                if self.is_sqlite
-                else {key: value for key, value in _PATIENCE.items() if key not in address.query},
+                connect_args={"timeout": WAIT_SECONDS} if self.is_sqlite else timeouts,
                 pool_size=5,
                 max_overflow=15,
                 pool_timeout=WAIT_SECONDS,
@@ -58,7 +57,7 @@ class Database:
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
         """A transaction that sees one moment of the database."""
-        with self._explained(), self.engine.connect() as connection:
+        with self._errors_translated(), self.engine.connect() as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN")
             else:
@@ -71,37 +70,29 @@ class Database:
 
         Keep it short: SQLite has one writer.
         """
-        turn = self._turn.taken() if self._turn else nullcontext()
-        with self._explained(), turn, self.engine.begin() as connection:
+        with self._errors_translated(), self._writer_lock(), self.engine.begin() as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
 
     def give_way(self) -> None:
         """Between the transactions of bulk work: let a writer who is waiting take its turn."""
-        if self._turn:
+        if self.is_sqlite:
             time.sleep(GIVE_WAY_SECONDS)
 
     @contextmanager
     def maintenance(self) -> Iterator[sa.Connection]:
         """For statements that cannot run in a transaction. On SQLite, it is the writer's turn."""
-        turn = self._turn.taken() if self._turn else nullcontext()
-        with self._explained(), turn, self.engine.connect() as connection:
+        with self._errors_translated(), self._writer_lock(), self.engine.connect() as connection:
             if not self.is_sqlite:
                 connection.execution_options(isolation_level="AUTOCOMMIT")
             yield connection
-
-    def use_write_ahead_log(self) -> None:
-        """On SQLite, lets readers and the writer work side by side. The file remembers it."""
-        if self.is_sqlite:
-            with self.maintenance() as connection:
-                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
 
     def close(self) -> None:
         self.engine.dispose()
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _errors_translated(self) -> Iterator[None]:
         try:
             yield
         except (exc.TimeoutError, filelock.Timeout):
@@ -113,7 +104,7 @@ class Database:
             raise UnavailableError(f"The database {self.name} cannot be used: {cause}") from None
 
 
-class _WriterTurn:
+class _WriterLock:
     """One writer at a time, across threads and processes, through the end of its checkpoint.
 
     SQLite before 3.51.3 can lose commits when one connection writes while another checkpoints. Its
@@ -121,24 +112,24 @@ class _WriterTurn:
     """
 
     def __init__(self, database: Path) -> None:
-        self._path = database.resolve().with_name(f"{database.resolve().name}.lock")
+        self._path = f"{database.resolve()}.lock"
         self._threads = threading.Lock()
         self._processes = filelock.FileLock(self._path, thread_local=False)
 
     @contextmanager
-    def taken(self) -> Iterator[None]:
+    def held(self) -> Iterator[None]:
         if not self._threads.acquire(timeout=WAIT_SECONDS):
-            raise filelock.Timeout(str(self._path))
+            raise filelock.Timeout(self._path)
         try:
             try:
-                held = self._processes.acquire(timeout=WAIT_SECONDS, poll_interval=0.001)
+                acquired = self._processes.acquire(timeout=WAIT_SECONDS, poll_interval=0.001)
             except filelock.Timeout:
                 raise
             except OSError as error:
                 raise UnavailableError(
                     f"{self._path} cannot be locked: {error.strerror}."
                 ) from None
-            with held:
+            with acquired:
                 yield
         finally:
             self._threads.release()

@@ -46,7 +46,9 @@ def upgrade(database: Database, watch: Watch = unwatched) -> str | None:
 
     It is one transaction, so an upgrade that fails or is killed leaves the database as it was.
     """
-    database.use_write_ahead_log()
+    if database.is_sqlite:
+        with database.maintenance() as connection:  # Readers and the writer then work side by side.
+            connection.exec_driver_sql("PRAGMA journal_mode = WAL")
     with ExitStack() as stack:
         with database.write() as connection:
             take_global_lock(connection)

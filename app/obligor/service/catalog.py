@@ -96,9 +96,9 @@ class Catalog:
     @cached_property
     def _by_ref(self) -> dict[tuple[int, str], Version]:
         """Versions may share a `model_id`. It then names the champion, or else the newest."""
-        reigning = (self.versions[promotion.model] for promotion in self.champions.values())
+        champions = (self.versions[promotion.model] for promotion in self.champions.values())
         return {
             (each.portfolio, name): each
             for each in self.versions.values()
             for name in (each.ref, each.family, each.model_id)
-        } | {(each.portfolio, each.model_id): each for each in reigning}
+        } | {(each.portfolio, each.model_id): each for each in champions}

@@ -10,9 +10,11 @@ import threading
 import time
 import traceback
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from contextvars import ContextVar
 from functools import lru_cache
+from types import SimpleNamespace
 
 import structlog
 from structlog.typing import EventDict, FilteringBoundLogger, Processor
@@ -40,14 +42,10 @@ _PROCESSORS: list[Processor] = [
 ]
 
 
-class _Direct:
-    """Writes each line at once, as the commands do."""
-
-    def info(self, line: str) -> None:
-        with suppress(OSError):
-            print(line, file=sys.stderr, flush=True)
-
-    debug = warning = error = info
+def write_at_once(line: str) -> None:
+    """How the commands write their log."""
+    with suppress(OSError):
+        print(line, file=sys.stderr, flush=True)
 
 
 class _Background:
@@ -61,13 +59,11 @@ class _Background:
         self._lost = 0
         threading.Thread(target=self._run, name="log", daemon=True).start()
 
-    def info(self, line: str) -> None:
+    def write(self, line: str) -> None:
         if len(self._waiting) < MAX_WAITING:
             self._waiting.append(line)
         else:
             self._lost += 1
-
-    debug = warning = error = info
 
     def flush(self) -> None:
         deadline = time.monotonic() + FLUSH_SECONDS
@@ -100,16 +96,22 @@ class _Background:
 
 
 class _Log:
-    def __init__(self, out: _Direct | _Background, level: str, **always: int) -> None:
+    def __init__(self, write: Callable[[str], None], level: str, **always: int) -> None:
+        out = SimpleNamespace(debug=write, info=write, warning=write, error=write)
         kind = structlog.make_filtering_bound_logger(level)
-        self.logger: FilteringBoundLogger = structlog.wrap_logger(out, _PROCESSORS, kind).bind(
-            **always
-        )
-        self.out, self.always = out, always
+        logger = structlog.wrap_logger(out, _PROCESSORS, kind)
+        self.logger: FilteringBoundLogger = logger.bind(**always)
+        self.write, self.always = write, always
 
 
-_current = _Log(_Direct(), "info")
+_current = _Log(write_at_once, "info")
 _background: _Background | None = None
+
+
+def send_to(write: Callable[[str], None], level: str = "info", **always: int) -> None:
+    """Hand each line of `level` or above to `write`, with the fields `always` added."""
+    global _current
+    _current = _Log(write, level, **always)
 
 
 def log() -> FilteringBoundLogger:
@@ -122,7 +124,7 @@ def log_request(
     """The line that `log()` would write, at a fraction of its cost."""
     if opening := _opening(_current, level, method, route, status, key):
         second, nanoseconds = divmod(time.time_ns(), 10**9)
-        _current.out.info(
+        _current.write(
             f'{opening}, "ms": {seconds * 1000:.1f}, "request_id": "{REQUEST_ID.get()}", '
             f'"timestamp": "{_clock(second)}.{nanoseconds // 1000:06}Z"}}'
         )
@@ -152,11 +154,11 @@ def log_crash(event: str, error: BaseException, **context: str) -> None:
 
 def capture_all_output(level: str) -> None:
     """Send everything that Python or a library would print to this log. For servers and workers."""
-    global _current, _background
+    global _background
     if _background is None:
         _background = _Background()
         atexit.register(flush)
-    _current = _Log(_background, level, pid=os.getpid())
+    send_to(_background.write, level, pid=os.getpid())
     logging.basicConfig(handlers=[_Libraries()], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     sys.excepthook = lambda _, error, __: log_crash("process crashed", error)

@@ -1,9 +1,8 @@
-from obligor.service.registry import model_cache
 from obligor.service.registry.refresher import Refresher
 
 
-def test_a_full_cache_keeps_its_champions(site, monkeypatch):
-    monkeypatch.setattr(model_cache, "CAPACITY", 1)
+def test_a_full_cache_keeps_its_champions(site):
+    site.service.models.capacity = 1
     site.train()
     Refresher(site.service).close()
     champion, *others = site.service.latest_catalog().versions.values()

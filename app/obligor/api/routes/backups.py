@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import BinaryIO
 
 from anyio import to_thread
 from fastapi import APIRouter, Request
@@ -12,8 +11,8 @@ from fastapi.responses import StreamingResponse
 from starlette.background import BackgroundTask
 
 from obligor.api import bodies
-from obligor.api.downloads import attachment, with_file_response
-from obligor.api.guard import GuardedRoute, RouteOptions, needs
+from obligor.api.downloads import attachment, download
+from obligor.api.guard import GuardedRoute, needs
 from obligor.api.runtime import runtime_of
 from obligor.db import backups
 from obligor.db.backups import Contents
@@ -27,11 +26,7 @@ MAX_BACKUP = 4_000_000_000
 router = APIRouter(route_class=GuardedRoute, tags=["Housekeeping"])
 
 
-@router.get(
-    "/admin/backup",
-    response_class=StreamingResponse,
-    **with_file_response([BACKUP_TYPE], needs("admin")),
-)
+@router.get("/admin/backup", **download(needs("admin"), BACKUP_TYPE))
 def back_up(request: Request) -> StreamingResponse:
     """The whole database at one moment, as one file. It holds every applicant's data."""
     with _scratch_file() as path:
@@ -42,23 +37,18 @@ def back_up(request: Request) -> StreamingResponse:
         # An open file outlives its name, so nothing is left behind however the download ends.
         size, file = path.stat().st_size, path.open("rb")
     headers = {"Content-Length": str(size), **attachment("obligor.backup")}
-    closing = BackgroundTask(file.close)
-    return StreamingResponse(_pieces(file), 200, headers, BACKUP_TYPE, closing)
+    pieces = iter(lambda: file.read(1 << 20), b"")
+    return StreamingResponse(pieces, 200, headers, BACKUP_TYPE, BackgroundTask(file.close))
 
 
-def _pieces(file: BinaryIO) -> Iterator[bytes]:
-    while piece := file.read(1 << 20):
-        yield piece
+_RESTORE = needs("admin", 409, body=MAX_BACKUP)
+_RESTORE["openapi_extra"]["requestBody"] = {
+    "required": True,
+    "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
+}
 
 
-def _restore_terms() -> RouteOptions:
-    terms = needs("admin", 409, body=MAX_BACKUP)
-    content = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
-    terms["openapi_extra"]["requestBody"] = {"required": True, "content": content}
-    return terms
-
-
-@router.post("/admin/restore", **_restore_terms())
+@router.post("/admin/restore", **_RESTORE)
 async def restore(request: Request) -> Contents:
     """Fill a new installation from the backup that is the body. One in use gives 409."""
     runtime = runtime_of(request)

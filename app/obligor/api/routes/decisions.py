@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import StreamingResponse
 
-from obligor.api.downloads import attachment, with_file_response
+from obligor.api.downloads import attachment, download
 from obligor.api.guard import GuardedRoute, needs
 from obligor.api.runtime import runtime_of
 from obligor.model.answer import Answer
@@ -45,11 +45,7 @@ def find_decisions(
     return search.page(runtime_of(request).service, wanted, limit, cursor)
 
 
-@router.get(
-    "/decisions/export",
-    response_class=StreamingResponse,
-    **with_file_response(_MEDIA_TYPES.values(), needs("read", 404)),
-)
+@router.get("/decisions/export", **download(needs("read", 404), *_MEDIA_TYPES.values()))
 def export_decisions(
     request: Request,
     portfolio: str | None = None,

@@ -8,7 +8,6 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from obligor.api.guard import AlwaysOpenRoute, needs
-from obligor.api.metrics import stored_state
 from obligor.api.problems import documented, hiding_the_database
 from obligor.api.runtime import runtime_of
 
@@ -41,5 +40,5 @@ def ready(request: Request) -> Health:
 def metrics(request: Request) -> PlainTextResponse:
     """Counts and timings in Prometheus's format, summed over this server's workers."""
     runtime = runtime_of(request)
-    text = runtime.metrics.exposition() + stored_state(runtime.service)
+    text = runtime.metrics.exposition(runtime.service)
     return PlainTextResponse(text, media_type=CONTENT_TYPE_LATEST)

@@ -31,13 +31,9 @@ def retrain(
     body: Annotated[RetrainRequest, Body(openapi_examples=examples.RETRAIN)],
 ) -> JobView:
     """Queue a job that trains new versions on the design set, by the champion's recipe."""
+    service, actor = runtime_of(request).service, caller_of(request).actor
     job = jobs.request_retrain(
-        runtime_of(request).service,
-        body.portfolio,
-        body.families or [],
-        promote=body.promote,
-        force=body.force,
-        actor=caller_of(request).actor,
+        service, body.portfolio, body.families, promote=body.promote, force=body.force, actor=actor
     )
     response.headers["Location"] = f"/admin/jobs/{job.job_id}"
     return job

@@ -2,22 +2,23 @@
 
 from dataclasses import dataclass
 from datetime import date
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Annotated, Literal
 
-from anyio import CapacityLimiter, to_thread
+from anyio import to_thread
 from fastapi import APIRouter, Path, Request, Response
 
 from obligor.api import examples
-from obligor.api.downloads import attachment, with_file_response
+from obligor.api.downloads import attachment, download
 from obligor.api.guard import GuardedRoute, needs
 from obligor.api.routes.console import REPORT_POLICY
 from obligor.api.runtime import runtime_of
 from obligor.errors import ConflictError, InputError
 from obligor.families.registry import NAMES
 from obligor.service.core import Service
-from obligor.service.registry import model_report, portfolios, versions
+from obligor.service.registry import portfolios, versions
 from obligor.service.registry.portfolios import Portfolios, Promotions
+from obligor.service.registry.store import Version
 from obligor.service.registry.versions import Listing, ModelDetail
 
 router = APIRouter(route_class=GuardedRoute, tags=["Models"])
@@ -51,43 +52,26 @@ def list_promotions(request: Request, portfolio: str | None = None) -> Promotion
     return portfolios.promotions(runtime_of(request).service, portfolio)
 
 
-class _Reports:
-    """Draws one at a time, since that holds the GIL, and keeps the latest few."""
+@lru_cache(maxsize=8)
+def _report_page(service: Service, version: Version, today: date) -> str:
+    """The latest few are kept. A page bears its date, so `today` is part of the key."""
+    from obligor.validation.report.page import model_page
 
-    def __init__(self) -> None:
-        self._turn = CapacityLimiter(1)
-        self._drawn = lru_cache(maxsize=8)(self._draw)
-
-    async def page(self, service: Service, name: str | None, ref: str) -> str:
-        portfolio, version = await to_thread.run_sync(versions.find, service, name, ref)
-        key = (service, portfolio.name, version.ref, (version.model_id, date.today()))
-        return await to_thread.run_sync(self._drawn, *key, limiter=self._turn)
-
-    @staticmethod
-    def _draw(service: Service, portfolio: str, ref: str, edition: object) -> str:
-        """`edition` is only part of the cache's key."""
-        return model_report.model_report(service, portfolio, ref)
+    return model_page(service.models.trained(version), version.ref)
 
 
-@router.get(
-    "/models/{ref}/report",
-    response_class=Response,
-    **with_file_response(["text/html"], needs("read", 404)),
-)
+@router.get("/models/{ref}/report", **download(needs("read", 404), "text/html"))
 async def show_report(request: Request, ref: Ref, portfolio: str | None = None) -> Response:
     """The model's validation report, as one self-contained page. It takes a few seconds."""
-    state = request.app.state
-    state.reports = getattr(state, "reports", None) or _Reports()
-    page = await state.reports.page(runtime_of(request).service, portfolio, ref)
+    runtime = runtime_of(request)
+    _, version = await to_thread.run_sync(versions.find, runtime.service, portfolio, ref)
+    draw = partial(_report_page, runtime.service, version, date.today())
+    page = await to_thread.run_sync(draw, limiter=runtime.reports)
     headers = {"Content-Security-Policy": REPORT_POLICY}
     return Response(page, headers=headers, media_type="text/html")
 
 
-@router.get(
-    "/models/{ref}/export",
-    response_class=Response,
-    **with_file_response(_MEDIA_TYPES.values(), needs("read", 404, 409)),
-)
+@router.get("/models/{ref}/export", **download(needs("read", 404, 409), *_MEDIA_TYPES.values()))
 def export_scorecard(
     request: Request,
     ref: Ref,
@@ -103,7 +87,7 @@ def export_scorecard(
         text = export(service.models.trained(version), format, title=version.ref).text
     except InputError as error:
         raise ConflictError(str(error)) from None
-    headers = attachment(f"{version.family}-{version.version}.{format}")
+    headers = attachment(f"{version.file_stem}.{format}")
     return Response(text, headers=headers, media_type=_MEDIA_TYPES[format])
 
 

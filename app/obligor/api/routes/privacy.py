@@ -37,13 +37,10 @@ def erase(
     request: Request, body: Annotated[EraseRequest, Body(openapi_examples=examples.ERASE)]
 ) -> Erasure:
     """Erase a borrower's decisions and loans, and list the artifacts that need retraining."""
+    service, actor = runtime_of(request).service, caller_of(request).actor
+    reference = None if body.reference is None else str(body.reference)
     return erasure.erase(
-        runtime_of(request).service,
-        body.portfolio,
-        reference=None if body.reference is None else str(body.reference),
-        decision_id=body.decision_id,
-        dry_run=body.dry_run,
-        actor=caller_of(request).actor,
+        service, body.portfolio, reference, body.decision_id, dry_run=body.dry_run, actor=actor
     )
 
 
@@ -52,10 +49,7 @@ def expire(
     request: Request, body: Annotated[RetentionRequest, Body(openapi_examples=examples.RETENTION)]
 ) -> RetentionResult:
     """Delete a portfolio's older decisions. Its design set and its monitoring counts stay."""
+    service = runtime_of(request).service
     return retention.expire(
-        runtime_of(request).service,
-        body.portfolio,
-        days=body.days,
-        before=body.before,
-        dry_run=body.dry_run,
+        service, body.portfolio, days=body.days, before=body.before, dry_run=body.dry_run
     )

@@ -36,7 +36,7 @@ class Caller:
             raise ScopeError(f'A key needs the scope "{scope}" to {to}. This one has: {held}.')
 
 
-_FROM_OUTSIDE = Caller("OBLIGOR_API_KEY", "OBLIGOR_API_KEY", frozenset(["admin"]))
+_ENVIRONMENT_KEY = Caller("OBLIGOR_API_KEY", "OBLIGOR_API_KEY", frozenset(["admin"]))
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def describe(caller: Caller) -> KeyView:
 def authenticate(service: Service, catalog: Catalog, secret: str) -> Caller:
     hashed, outside = keys.hash_of(secret), service.settings.api_key
     if outside and hmac.compare_digest(hashed, keys.hash_of(outside.get_secret_value().strip())):
-        return _FROM_OUTSIDE
+        return _ENVIRONMENT_KEY
     key = catalog.keys.get(hashed)
     if key is None or key.revoked_at:
         raise AuthenticationError("This API key is unknown, or has been revoked.")

@@ -41,10 +41,8 @@ def create(connection: sa.Connection, name: str, scopes: Collection[str]) -> tup
 
 
 def every(connection: sa.Connection) -> list[Key]:
-    return [
-        Key(**row._asdict())
-        for row in connection.execute(sa.select(api_keys).order_by(api_keys.c.created_at))
-    ]
+    query = sa.select(api_keys).order_by(api_keys.c.created_at)
+    return [Key(**row._asdict()) for row in connection.execute(query)]
 
 
 def revoke(connection: sa.Connection, key: Key) -> None:

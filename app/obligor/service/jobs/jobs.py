@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from obligor.documents import Document
-from obligor.errors import ConflictError, Fault, InputError, NotFoundError, RecipeError
+from obligor.errors import ConflictError, Fault, InputError, RecipeError
 from obligor.families.registry import expand
-from obligor.recipe.values import is_storable
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
-from obligor.service.jobs import store as jobs
+from obligor.service.jobs import store
 from obligor.service.jobs.store import Job, Promote, Status
 
 
@@ -48,7 +47,7 @@ class JobView:
 def request_retrain(
     service: Service,
     name: str | None,
-    families: list[str],
+    families: list[str] | None,
     *,
     promote: Promote,
     force: bool,
@@ -57,13 +56,13 @@ def request_retrain(
     catalog = service.latest_catalog()
     portfolio = catalog.portfolio(name)
     try:
-        families = expand(families)
+        families = expand(families or [])
     except RecipeError as error:
         raise InputError.of([Fault(("families",), "unknown_family", str(error))]) from None
     if not catalog.design_set(portfolio).size:
         raise ConflictError(f'The design set of "{portfolio.name}" is empty. Append loans first.')
     with service.database.write() as connection:
-        job = jobs.enqueue(
+        job = store.enqueue(
             connection, portfolio.id, families, promote=promote, force=force, actor=actor
         )
     return _view(job, portfolio.name)
@@ -71,13 +70,13 @@ def request_retrain(
 
 def follow(service: Service, job_id: str) -> JobView:
     with service.database.read() as connection:
-        job = jobs.get(connection, _checked(job_id))
+        job = store.get(connection, job_id)
     return _view(job, service.latest_catalog().portfolio_numbered(job.portfolio).name)
 
 
 def cancel(service: Service, job_id: str) -> JobView:
     with service.database.write() as connection:
-        jobs.cancel(connection, _checked(job_id))
+        store.cancel(connection, store.get(connection, job_id))
     return follow(service, job_id)
 
 
@@ -93,14 +92,8 @@ def listing(service: Service, name: str | None, status: Status | None, limit: in
     with service.database.read() as connection:
         catalog = Catalog.read(connection)
         number = None if name is None else catalog.portfolio(name).id
-        found = jobs.newest(connection, number, status, limit)
+        found = store.newest(connection, number, status, limit)
     return Jobs([_view(job, catalog.portfolio_numbered(job.portfolio).name) for job in found])
-
-
-def _checked(job_id: str) -> str:
-    if not is_storable(job_id):
-        raise NotFoundError("There is no job with that id.")
-    return job_id
 
 
 def _view(job: Job, portfolio: str) -> JobView:

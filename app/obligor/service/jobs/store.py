@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from obligor.db.tables import now
 from obligor.errors import ConflictError, NotFoundError, UnavailableError
+from obligor.recipe.values import is_storable
 from obligor.service.jobs.tables import jobs
 
 LEASE = timedelta(seconds=30)
@@ -71,8 +72,8 @@ def enqueue(
 
 
 def get(connection: sa.Connection, job_id: str) -> Job:
-    row = connection.execute(sa.select(jobs).where(jobs.c.id == job_id)).first()
-    if row is None:
+    query = sa.select(jobs).where(jobs.c.id == job_id)
+    if not is_storable(job_id) or (row := connection.execute(query).first()) is None:
         raise NotFoundError("There is no job with that id.")
     return Job(**row._asdict())
 
@@ -91,26 +92,21 @@ def newest(
 def counts(connection: sa.Connection) -> dict[str, int]:
     """The number of jobs that have each status."""
     query = sa.select(jobs.c.status, sa.func.count()).group_by(jobs.c.status)
-    return dict.fromkeys(get_args(Status), 0) | {
-        row[0]: row[1] for row in connection.execute(query)
-    }
+    return dict.fromkeys(get_args(Status), 0) | dict(connection.execute(query).all())
 
 
-def cancel(connection: sa.Connection, job_id: str) -> Job:
+def cancel(connection: sa.Connection, job: Job) -> None:
     """Cancel a job. Its worker loses the lease once this commits. A repeat changes nothing."""
-    unfinished = (jobs.c.id == job_id) & jobs.c.status.in_(("queued", "running"))
+    unfinished = (jobs.c.id == job.id) & jobs.c.status.in_(("queued", "running"))
     ending = {"status": "cancelled", "step": None, "leased_until": None, "finished_at": now()}
     connection.execute(jobs.update().where(unfinished).values(ending))
-    job = get(connection, job_id)
-    if job.status != "cancelled":
-        raise ConflictError(f"The job has already {job.status}, so it cannot be cancelled.")
-    return job
+    if (status := get(connection, job.id).status) != "cancelled":
+        raise ConflictError(f"The job has already {status}, so it cannot be cancelled.")
 
 
 def _claimable() -> sa.ColumnElement[bool]:
-    return (jobs.c.status == "queued") | (jobs.c.status == "running") & (
-        jobs.c.leased_until < now()
-    )
+    abandoned = (jobs.c.status == "running") & (jobs.c.leased_until < now())
+    return (jobs.c.status == "queued") | abandoned
 
 
 def any_claimable(connection: sa.Connection) -> bool:
@@ -151,10 +147,8 @@ def finish(connection: sa.Connection, job: Job, *, result: str | None, error: st
 
 
 def _update(connection: sa.Connection, job: Job, **values: object) -> Job:
-    still_ours = (
-        (jobs.c.id == job.id) & (jobs.c.attempts == job.attempts) & (jobs.c.status == job.status)
-    )
-    row = connection.execute(jobs.update().where(still_ours).values(values).returning(jobs)).first()
+    still_ours = jobs.update().filter_by(id=job.id, attempts=job.attempts, status=job.status)
+    row = connection.execute(still_ours.values(values).returning(jobs)).first()
     if row is None:
         raise LeaseLostError
     return Job(**row._asdict())

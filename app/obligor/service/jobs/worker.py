@@ -61,7 +61,7 @@ def run_next(service: Service, stop: threading.Event, task: Task = _retrain) -> 
             with suppress(UnavailableError), service.database.write() as connection:
                 store.renew(connection, job, *run.progress)
             run.join(2 * POLL_SECONDS)
-        if run.is_alive() or run.cut_off:
+        if run.is_alive() or run.lost_database:
             run.unwanted = True
             _hand_back(service, job, stop)
     except LeaseLostError:
@@ -93,8 +93,7 @@ class _Run(threading.Thread):
         self._service, self._job, self._task = service, job, task
         self.progress = 0.0, "starting"
         self.unwanted = False
-        self.cut_off = False
-        """It ended because the database could not be reached."""
+        self.lost_database = False
 
     def is_over(self) -> bool:
         """Whether the job ran to its end, which also ends the lease."""
@@ -110,7 +109,7 @@ class _Run(threading.Thread):
             log().info("job dropped: it was cancelled, or is another worker's", job=self._job.id)
         except UnavailableError as error:
             log().warning("job cut off from the database", job=self._job.id, detail=str(error))
-            self.cut_off = True
+            self.lost_database = True
         except ObligorError as error:
             self._fail(str(error))
         except Exception as error:
@@ -124,8 +123,6 @@ class _Run(threading.Thread):
 
     def _fail(self, message: str) -> None:
         log().warning("job failed", job=self._job.id)
-        with (
-            suppress(LeaseLostError, UnavailableError),
-            self._service.database.write() as connection,
-        ):
+        database = self._service.database
+        with suppress(LeaseLostError, UnavailableError), database.write() as connection:
             store.finish(connection, self._job, result=None, error=message)

@@ -63,9 +63,9 @@ class Erasure:
 def erase(
     service: Service,
     name: str | None,
-    *,
     reference: str | None,
     decision_id: str | None,
+    *,
     dry_run: bool,
     actor: str,
 ) -> Erasure:
@@ -86,9 +86,7 @@ def erase(
 
     if not dry_run:
         with service.changing_catalog() as (connection, catalog):
-            aggregates.lock(
-                connection, portfolio.id
-            )  # First, as counting takes them in this order.
+            aggregates.lock(connection, portfolio.id)  # Counting locks in this order too.
             loan_erasure.lock(connection, portfolio.id)
             held = _find(connection, portfolio.id, names, ids)
             affected = list(_affected_models(service, connection, catalog, held))
@@ -104,7 +102,7 @@ def erase(
     artifacts = [_described(service, catalog, each.version) for each in affected if each.embeds]
     with service.database.read() as connection:
         revision = design_set_store.get(connection, portfolio.design_set).revision
-        notes = _notes(connection, portfolio, held, artifacts) + _rare_notes(affected)
+        notes = list(_notes(connection, portfolio, held, affected))
     leftovers = None if dry_run else _purge(service)
     return Erasure(
         portfolio=portfolio.name,
@@ -167,24 +165,15 @@ def _affected_models(
             version = catalog.versions[number]
             provenance = Provenance.model_validate_json(entry.provenance)
             lineage = provenance.lineage
-            if design := catalog.design_set_named(lineage.design_set_id):
-                traits, revision = family_named(version.family), lineage.design_set_revision or 0
-                own = [each for each in held.records if each.design_set == design.id]
-                embeds = traits.embeds_rows and any(
-                    each.stored_at(revision) and _had_matured(service, version, each)
-                    for each in own
-                )
-                later = [
-                    each
-                    for each in own
-                    if (each.added or 0) > revision and not each.waiting and not each.erased
-                ]
-                rare = _rare_columns(
-                    provenance.reference, [r for r in own if r.stored_at(revision)]
-                )
-                yield _AffectedModel(
-                    version, embeds, rare, later if traits.follows_design_set else []
-                )
+            if (design := catalog.design_set_named(lineage.design_set_id)) is None:
+                continue
+            traits, revision = family_named(version.family), lineage.design_set_revision or 0
+            own = [each for each in held.records if each.design_set == design.id]
+            stored = [each for each in own if each.stored_at(revision)]
+            embeds = traits.embeds_rows and any(_had_matured(service, version, r) for r in stored)
+            rare = _rare_columns(provenance.reference, stored)
+            later = [r for r in own if (r.added or 0) > revision and not r.waiting and not r.erased]
+            yield _AffectedModel(version, embeds, rare, later if traits.follows_design_set else [])
 
 
 def _rare_columns(reference: Reference, records: list[HeldRecord]) -> list[str]:
@@ -192,17 +181,13 @@ def _rare_columns(reference: Reference, records: list[HeldRecord]) -> list[str]:
 
     A model of any family lists the categories that it knows, down to one loan's.
     """
-    applicants = [stored_loans.texts_of(each.loan) for each in records]
-    return [
-        spread.name
-        for spread in reference.columns
-        if isinstance(spread, CategorySpread)
-        and any(
-            _is_rare(spread, category_key(value))
-            for each in applicants
-            if (value := each.get(spread.name)) is not None
-        )
-    ]
+    applicants, rare = [stored_loans.texts_of(each.loan) for each in records], []
+    for spread in reference.columns:
+        values = (each.get(spread.name) for each in applicants)
+        keys = (category_key(value) for value in values if value is not None)
+        if isinstance(spread, CategorySpread) and any(_is_rare(spread, key) for key in keys):
+            rare.append(spread.name)
+    return rare
 
 
 def _is_rare(spread: CategorySpread, key: str) -> bool:
@@ -243,34 +228,26 @@ def _described(service: Service, catalog: Catalog, version: Version) -> Affected
 
 
 def _notes(
-    connection: sa.Connection,
-    portfolio: Portfolio,
-    held: BorrowerData,
-    artifacts: list[AffectedArtifact],
-) -> list[str]:
-    notes = []
-    if artifacts:
-        notes.append(
-            f"The artifacts of {', '.join(each.model for each in artifacts)} embed rows, and were "
-            "trained on this loan. Retrain them, promote the new versions, and delete any copies."
+    connection: sa.Connection, portfolio: Portfolio, held: BorrowerData, seen: list[_AffectedModel]
+) -> Iterator[str]:
+    """What the operator has still to do about models that have seen the loans."""
+    if embedding := [each.version.ref for each in seen if each.embeds]:
+        yield (
+            f"The artifacts of {', '.join(embedding)} embed rows, and were trained on this loan. "
+            "Retrain them, promote the new versions, and delete any copies."
         )
     if held.records and job_store.newest(connection, portfolio.id, "running", 1):
-        notes.append(
+        yield (
             "A job is running, and may have read this loan. Cancel it, or repeat the erasure when "
             "it has ended to see whether its models are listed."
         )
-    return notes
-
-
-def _rare_notes(affected: list[_AffectedModel]) -> list[str]:
-    if not (naming := [each for each in affected if each.rare and not each.embeds]):
-        return []
-    columns = dict.fromkeys(f'"{name}"' for each in naming for name in each.rare)
-    return [
-        f"This loan has a rare category in {', '.join(columns)}, which the artifacts of "
-        f"{', '.join(each.version.ref for each in naming)} may name among those that they know. "
-        "Retrain them too if it could identify the borrower."
-    ]
+    if naming := [each for each in seen if each.rare and not each.embeds]:
+        columns = dict.fromkeys(f'"{name}"' for each in naming for name in each.rare)
+        yield (
+            f"This loan has a rare category in {', '.join(columns)}, which the artifacts of "
+            f"{', '.join(each.version.ref for each in naming)} may name among those that they "
+            "know. Retrain them too if it could identify the borrower."
+        )
 
 
 def _purge(service: Service) -> str | None:

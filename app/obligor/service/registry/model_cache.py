@@ -22,9 +22,6 @@ from obligor.service.registry.store import Version
 if TYPE_CHECKING:
     from obligor.recipe.loans import Loans
 
-CAPACITY = 32
-"""Loaded models, besides the champions."""
-
 
 @dataclass
 class _Entry:
@@ -40,6 +37,8 @@ class ModelCache:
         self._database = database
         self._entries: OrderedDict[int, _Entry] = OrderedDict()
         self._lock = threading.Lock()
+        self.capacity = 32
+        """Loaded models, besides the champions."""
         self.champions: frozenset[int] = frozenset()
         """Champion versions, which the cache never evicts."""
 
@@ -117,7 +116,7 @@ class ModelCache:
             if version.id not in self._entries:
                 self._entries[version.id] = _Entry()
             self._entries.move_to_end(version.id)
-            if len(self._entries) > CAPACITY + len(self.champions):
+            if len(self._entries) > self.capacity + len(self.champions):
                 del self._entries[next(n for n in self._entries if n not in self.champions)]
             return self._entries[version.id]
 

@@ -35,13 +35,12 @@ def promote(
     service: Service, name: str | None, ref: str, *, pin: bool, force: bool, actor: str
 ) -> Promoted:
     catalog = service.latest_catalog()
-    portfolio = catalog.portfolio(name)
-    version = catalog.version(portfolio, ref)
+    version = catalog.version(catalog.portfolio(name), ref)
     model = _verified(service, version)
     with service.changing_catalog() as (connection, catalog):
-        current = catalog.champions.get(portfolio.id)
+        current = catalog.champions.get(version.portfolio)
         done = set_champion(connection, version, model, current, pin=pin, force=force, actor=actor)
-    return _described(catalog, portfolio, done, current)
+    return _described(catalog, done, current)
 
 
 def set_champion(
@@ -71,7 +70,7 @@ def set_champion(
 
 
 def roll_back(service: Service, name: str | None, *, force: bool, actor: str) -> Promoted:
-    """Undo the last promotion that still stands."""
+    """Undo the last promotion that has not been undone."""
     catalog = service.latest_catalog()
     portfolio = catalog.portfolio(name)
     current = catalog.champions.get(portfolio.id)
@@ -95,14 +94,14 @@ def roll_back(service: Service, name: str | None, *, force: bool, actor: str) ->
             rolls_back_to=earlier.rolls_back_to,
             actor=actor,
         )
-    return _described(catalog, portfolio, done, current)
+    return _described(catalog, done, current)
 
 
 def history(connection: sa.Connection, catalog: Catalog, portfolio: Portfolio) -> list[Promoted]:
     """Oldest first."""
     steps = store.history(connection, portfolio.id)
     pairs = zip(steps, [None, *steps], strict=False)
-    return [_described(catalog, portfolio, step, before) for step, before in pairs]
+    return [_described(catalog, step, before) for step, before in pairs]
 
 
 def _verified(service: Service, version: Version) -> Model:
@@ -124,10 +123,8 @@ def _check_inputs(connection: sa.Connection, version: Version, model: Model) -> 
         )
 
 
-def _described(
-    catalog: Catalog, portfolio: Portfolio, step: Promotion, before: Promotion | None
-) -> Promoted:
-    version = catalog.versions[step.model]
+def _described(catalog: Catalog, step: Promotion, before: Promotion | None) -> Promoted:
+    version, portfolio = catalog.versions[step.model], catalog.portfolio_numbered(step.portfolio)
     previous = catalog.versions[before.model].ref if before else None
     return Promoted(
         portfolio.name,

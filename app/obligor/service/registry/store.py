@@ -34,6 +34,10 @@ class Version:
     def ref(self) -> str:
         return f"{self.family}:{self.version}"
 
+    @property
+    def file_stem(self) -> str:
+        return f"{self.family}-{self.version}"
+
 
 @dataclass(frozen=True)
 class Promotion:
@@ -106,22 +110,17 @@ def add_version(
     actor: str,
 ) -> Version:
     """The family's next version. The caller holds the global lock."""
-    newest = sa.select(sa.func.max(models.c.version))
-    number = connection.scalar(
-        newest.where(models.c.portfolio == portfolio, models.c.family == family)
-    )
+    newest = sa.select(sa.func.max(models.c.version)).filter_by(portfolio=portfolio, family=family)
     insert = models.insert().values(
         portfolio=portfolio,
         family=family,
-        version=(number or 0) + 1,
+        version=(connection.scalar(newest) or 0) + 1,
         model_id=model_id,
         provenance=provenance,
         actor=actor,
         created_at=now(),
     )
-    version = Version(
-        **connection.execute(insert.returning(*_columns(models, Version))).one()._asdict()
-    )
+    version = Version(*connection.execute(insert.returning(*_columns(models, Version))).one())
     connection.execute(artifacts.insert().values(model=version.id, content=artifact))
     return version
 
@@ -140,10 +139,8 @@ def champions(connection: sa.Connection) -> dict[int, Promotion]:
 
 def history(connection: sa.Connection, portfolio: int) -> list[Promotion]:
     """Oldest first."""
-    query = sa.select(promotions).where(promotions.c.portfolio == portfolio)
-    return [
-        Promotion(**row._asdict()) for row in connection.execute(query.order_by(promotions.c.id))
-    ]
+    query = sa.select(promotions).filter_by(portfolio=portfolio).order_by(promotions.c.id)
+    return [Promotion(**row._asdict()) for row in connection.execute(query)]
 
 
 def set_champion(

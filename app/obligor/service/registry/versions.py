@@ -92,8 +92,7 @@ def register(connection: sa.Connection, portfolio: int, packed: Packed, actor: s
 
 
 def file_of(service: Service, portfolio: str, version: Version) -> Path:
-    name = f"{version.family}-{version.version}{artifact.SUFFIX}"
-    return service.settings.models_dir / portfolio / name
+    return service.settings.models_dir / portfolio / (version.file_stem + artifact.SUFFIX)
 
 
 def write_copy(service: Service, portfolio: str, version: Version, packed: Packed) -> list[str]:
@@ -155,9 +154,7 @@ def find(service: Service, name: str | None, ref: str | None) -> tuple[Portfolio
 def detail(service: Service, name: str | None, ref: str | None) -> ModelDetail:
     portfolio, version = find(service, name, ref)
     model = service.models.trained(version)
-    (summary,) = (
-        each for each in listing(service, portfolio.name).models if each.model == version.ref
-    )
+    summary = next(m for m in listing(service, portfolio.name).models if m.model == version.ref)
     return ModelDetail(
         **vars(summary),
         applicant_schema=model.applicant_schema(),
@@ -262,11 +259,9 @@ def _add(service: Service, name: str, packed: Packed, actor: str, *, once: bool 
     with service.changing_catalog() as (connection, catalog):
         if portfolio := catalog.portfolios.get(name):
             number = portfolio.id
-            same = [
-                v for v in catalog.versions_of(portfolio) if v.model_id == packed.model.model_id
-            ]
-            if same and once:
-                return Added(name, same[-1], False, [])
+            known = {each.model_id: each for each in catalog.versions_of(portfolio)}
+            if once and (same := known.get(packed.model.model_id)):
+                return Added(name, same, False, [])
         else:
             empty = design_set_store.create(connection, str(uuid.uuid4()), revision=0)
             recipe = packed.model.recipe.model_dump_json()
