@@ -15,7 +15,7 @@ from sqlalchemy.engine.interfaces import DBAPIConnection
 from obligor.errors import SetupError, UnavailableError
 
 WAIT_SECONDS = 10
-GIVE_WAY_SECONDS = 0.003
+WRITER_PAUSE_SECONDS = 0.003
 
 # Without these, a PostgreSQL host that falls silent would hold a request for a quarter of an hour.
 _POSTGRESQL_TIMEOUTS = {
@@ -75,10 +75,10 @@ class Database:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
 
-    def give_way(self) -> None:
+    def pause_for_other_writers(self) -> None:
         """Between the transactions of bulk work: let a writer who is waiting take its turn."""
         if self.is_sqlite:
-            time.sleep(GIVE_WAY_SECONDS)
+            time.sleep(WRITER_PAUSE_SECONDS)
 
     @contextmanager
     def maintenance(self) -> Iterator[sa.Connection]:

@@ -61,4 +61,4 @@ def _clear(database: Database, which: sa.ColumnElement[bool]) -> None:
                 if not connection.execute(delete).rowcount:
                     connection.execute(staged_batches.delete().filter_by(id=batch.id))
                     break
-            database.give_way()
+            database.pause_for_other_writers()

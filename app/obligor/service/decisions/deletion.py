@@ -81,7 +81,7 @@ def delete_before(
         with database.write() as connection:
             connection.execute(idempotency_keys.delete().where(key.in_(keys)))
         last = keys[-1]
-        database.give_way()
+        database.pause_for_other_writers()
 
     some = select_published("number").where(_old(decisions, portfolio, before))
     some, deleted = some.order_by(decisions.c.created_at).limit(STAGE).correlate(None), 0
@@ -91,7 +91,7 @@ def delete_before(
         if not gone.rowcount:
             return deleted
         report(deleted := deleted + gone.rowcount)
-        database.give_way()
+        database.pause_for_other_writers()
 
 
 def _old(table: sa.Table, portfolio: int, before: datetime) -> sa.ColumnElement[bool]:

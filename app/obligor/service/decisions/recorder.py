@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 
-from obligor.db.database import GIVE_WAY_SECONDS, Database
+from obligor.db.database import WRITER_PAUSE_SECONDS, Database
 from obligor.errors import UnavailableError
 from obligor.service.decisions import batches, idempotency, store
 from obligor.service.decisions.batches import STAGE
@@ -48,7 +48,7 @@ class Recorder:
         try:
             for stage in stages[:-1]:
                 await self._submit(_Write(stage, batch=batch, is_last=False))
-                await asyncio.sleep(GIVE_WAY_SECONDS)
+                await asyncio.sleep(WRITER_PAUSE_SECONDS)
             return await self._submit(_Write(stages[-1], entry, batch))
         finally:
             with suppress(UnavailableError):

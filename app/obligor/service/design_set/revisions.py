@@ -293,4 +293,4 @@ def _clear(database: Database, which: sa.ColumnElement[bool]) -> None:
             if not connection.execute(records.delete().where(records.c.id.in_(some))).rowcount:
                 connection.execute(removals.delete().where(removals.c.removed_by == change))
                 connection.execute(changes.delete().where(changes.c.id == change))
-        database.give_way()
+        database.pause_for_other_writers()

@@ -95,7 +95,7 @@ def _decision_steps(service: Service, version: Version, chunk: int) -> Iterator[
             except (AlreadyCountedError, IntegrityError):
                 yield 0
                 continue
-            service.database.give_way()
+            service.database.pause_for_other_writers()
             yield len(made)
         if len(ids) < chunk:
             return
@@ -136,7 +136,7 @@ def _outcome_steps(
                 raise AlreadyCountedError
             outcome_store.save(connection, changed)
             _apply(connection, differences)
-        service.database.give_way()
+        service.database.pause_for_other_writers()
         yield len(step.added) + len(step.removed)
 
 

@@ -47,7 +47,7 @@ class ShadowScorer:
         with database.write() as connection:
             shadow_store.save(connection, self._number, scored)
             shadow_store.set_error(connection, self._number, None)
-        database.give_way()
+        database.pause_for_other_writers()
         is_quick = time.monotonic() - began < CHUNK_SECONDS
         self._chunk = min(self._chunk * 2, MAX_CHUNK) if is_quick else max(self._chunk // 2, 1)
         return len(made)
