@@ -10,7 +10,6 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
-from obligor.api import examples
 from obligor.api.server import Server
 from tests.installation import APPLICANT, Client, Installation, eventually, lookalikes, needs_proc
 
@@ -118,16 +117,18 @@ def test_the_demos_curl_line_and_the_docs_examples_work(tmp_path):
             with Client(server.url, header.split()[-1]) as api:
                 answer = api.ok("POST", url, json.loads(body))
                 assert answer["reasons"][0]["text"] == "Balance of the checking account"
-                for path, some in {
-                    "/score": examples.SCORE.values(),
-                    "/score/batch": examples.BATCH.values(),
-                    "/design-set/append": [examples.APPEND["loan"]],
-                    "/admin/promote": examples.PROMOTE.values(),
-                    "/admin/rollback": examples.ROLLBACK.values(),
-                    "/admin/retrain": examples.RETRAIN.values(),
+                documented = api.ok("GET", "/openapi.json")["paths"]
+                for path, names in {
+                    "/score": ("champion", "named", "quote"),
+                    "/score/batch": ("two",),
+                    "/design-set/append": ("loan",),
+                    "/admin/promote": ("plain", "pinned"),
+                    "/admin/rollback": ("plain",),
+                    "/admin/retrain": ("plain", "contest"),
                 }.items():
-                    for example in some:
-                        api.ok("POST", path, example["value"])
+                    content = documented[path]["post"]["requestBody"]["content"]
+                    for name in names:
+                        api.ok("POST", path, content["application/json"]["examples"][name]["value"])
     assert (tmp_path / "obligor-demo.db").exists()
 
 

@@ -1,64 +1,61 @@
 """Examples for the API docs. They fit the model of `obligor demo`."""
 
+from fastapi import Body, Path
 from fastapi.openapi.models import Example
 
 from obligor.demo import APPLICANT
 
-SCORE = {
-    "champion": Example(summary="The champion's answer", value={"applicant": APPLICANT}),
-    "named": Example(
+
+def _body(**examples: Example) -> object:
+    """What marks a route's parameter as its body, with these examples."""
+    return Body(openapi_examples=examples)
+
+
+SCORE = _body(
+    champion=Example(summary="The champion's answer", value={"applicant": APPLICANT}),
+    named=Example(
         summary="Another model, with your own reference",
         value={"applicant": APPLICANT, "model": "knn", "reference": "app-1842"},
     ),
-    "quote": Example(
+    quote=Example(
         summary="A quote that is not recorded",
         value={"applicant": APPLICANT, "explain": False, "record": False},
     ),
-}
+)
 
-BATCH = {
-    "two": Example(
-        summary="One answer and one problem",
-        value={
-            "items": [
-                {"applicant": APPLICANT, "reference": "app-1843"},
-                {"applicant": {**APPLICANT, "credit_amount": "12k"}, "reference": "app-1844"},
-            ]
-        },
-    )
-}
+_ITEMS = [
+    {"applicant": APPLICANT, "reference": "app-1843"},
+    {"applicant": {**APPLICANT, "credit_amount": "12k"}, "reference": "app-1844"},
+]
+BATCH = _body(two=Example(summary="One answer and one problem", value={"items": _ITEMS}))
 
-APPEND = {
-    "loan": Example(
-        summary="A loan with its applicant",
-        value={
-            "records": [{"id": "loan-1", "applicant": APPLICANT, "bad": True, "date": "2026-05-01"}]
-        },
-    ),
-    "decision": Example(
-        summary="The outcome of a recorded decision",
-        value={"records": [{"decision_id": "019b5a3e-7c10-7d2e-8f41-6a0c93b7e215", "bad": False}]},
-    ),
-}
+_LOAN = {"id": "loan-1", "applicant": APPLICANT, "bad": True, "date": "2026-05-01"}
+_OUTCOME = {"decision_id": "019b5a3e-7c10-7d2e-8f41-6a0c93b7e215", "bad": False}
+APPEND = _body(
+    loan=Example(summary="A loan with its applicant", value={"records": [_LOAN]}),
+    decision=Example(summary="The outcome of a recorded decision", value={"records": [_OUTCOME]}),
+)
 
-RETRAIN = {
-    "plain": Example(summary="The champion's family, not promoted", value={}),
-    "contest": Example(
+RETRAIN = _body(
+    plain=Example(summary="The champion's family, not promoted", value={}),
+    contest=Example(
         summary="Two challengers", value={"families": ["scorecard", "knn"], "promote": "if-better"}
     ),
-}
+)
 
-ROLLBACK = {"plain": Example(summary="In the first portfolio", value={})}
+ROLLBACK = _body(plain=Example(summary="In the first portfolio", value={}))
 
-REF = {"family": Example(summary="The newest scorecard", value="scorecard")}
+REF = Path(openapi_examples={"family": Example(summary="The newest scorecard", value="scorecard")})
 
-PROMOTE = {
-    "plain": Example(summary="The newest kNN", value={"model": "knn"}),
-    "pinned": Example(summary="One version, frozen", value={"model": "knn:1", "pin": True}),
-}
+PROMOTE = _body(
+    plain=Example(summary="The newest kNN", value={"model": "knn"}),
+    pinned=Example(summary="One version, frozen", value={"model": "knn:1", "pin": True}),
+)
 
-ERASE = {"look": Example(summary="What would go", value={"reference": "app-1842", "dry_run": True})}
+ERASE = _body(
+    look=Example(summary="What would go", value={"reference": "app-1842", "dry_run": True})
+)
 
-RETENTION = {
-    "look": Example(summary="What is past five years", value={"days": 1826, "dry_run": True})
-}
+RETENTION = _body(
+    look=Example(summary="What is past five years", value={"days": 1826, "dry_run": True})
+)

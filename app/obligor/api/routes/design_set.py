@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Request
+from fastapi import APIRouter, Request
 from pydantic import Field, SkipValidation, StrictBool
 
 from obligor.api import examples
@@ -27,9 +27,7 @@ class AppendRequest(InPortfolio):
 
 
 @router.post("/design-set/append", **needs("append", 404, 409, body=LARGE_BODY))
-def append(
-    request: Request, body: Annotated[AppendRequest, Body(openapi_examples=examples.APPEND)]
-) -> AppendResult:
+def append(request: Request, body: Annotated[AppendRequest, examples.APPEND]) -> AppendResult:
     """Add outcomes: all of them, or none. kNN uses them within a second. A repeat adds nothing."""
     runtime, actor = runtime_of(request), caller_of(request).actor
     options = AppendOptions(actor=actor, correct=body.replace, identical=body.identical)

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Query, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from obligor.api import examples
@@ -26,9 +26,7 @@ class RetrainRequest(RollbackRequest):
 
 @router.post("/admin/retrain", status_code=202, **needs("admin", 404, 409, body=SMALL_BODY))
 def retrain(
-    request: Request,
-    response: Response,
-    body: Annotated[RetrainRequest, Body(openapi_examples=examples.RETRAIN)],
+    request: Request, response: Response, body: Annotated[RetrainRequest, examples.RETRAIN]
 ) -> JobView:
     """Queue a job that trains new versions on the design set, by the champion's recipe."""
     service, actor = runtime_of(request).service, caller_of(request).actor

@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 from typing import Annotated, Literal
 
 from anyio import to_thread
-from fastapi import APIRouter, Path, Request, Response
+from fastapi import APIRouter, Request, Response
 
 from obligor.api import examples
 from obligor.api.downloads import attachment, download
@@ -23,7 +23,7 @@ from obligor.service.registry.versions import Listing, ModelDetail
 
 router = APIRouter(route_class=GuardedRoute, tags=["Models"])
 
-Ref = Annotated[str, Path(openapi_examples=examples.REF)]
+Ref = Annotated[str, examples.REF]
 
 _MEDIA_TYPES = {"pmml": "application/xml", "sql": "application/sql", "csv": "text/csv"}
 

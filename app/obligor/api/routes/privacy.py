@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Request
+from fastapi import APIRouter, Request
 from pydantic import Field, StrictBool, StrictInt
 
 from obligor.api import examples
@@ -33,9 +33,7 @@ class RetentionRequest(InPortfolio):
 
 
 @router.post("/admin/erase", **needs("admin", 404, body=SMALL_BODY))
-def erase(
-    request: Request, body: Annotated[EraseRequest, Body(openapi_examples=examples.ERASE)]
-) -> Erasure:
+def erase(request: Request, body: Annotated[EraseRequest, examples.ERASE]) -> Erasure:
     """Erase a borrower's decisions and loans, and list the artifacts that need retraining."""
     service, actor = runtime_of(request).service, caller_of(request).actor
     reference = None if body.reference is None else str(body.reference)
@@ -46,7 +44,7 @@ def erase(
 
 @router.post("/admin/retention", **needs("admin", 404, body=SMALL_BODY))
 def expire(
-    request: Request, body: Annotated[RetentionRequest, Body(openapi_examples=examples.RETENTION)]
+    request: Request, body: Annotated[RetentionRequest, examples.RETENTION]
 ) -> RetentionResult:
     """Delete a portfolio's older decisions. Its design set and its monitoring counts stay."""
     service = runtime_of(request).service

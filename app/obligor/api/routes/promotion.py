@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Request
+from fastapi import APIRouter, Request
 from pydantic import Field, StrictBool
 
 from obligor.api import examples
@@ -27,9 +27,7 @@ class PromoteRequest(RollbackRequest):
 
 
 @router.post("/admin/promote", **needs("admin", 404, 409, body=SMALL_BODY))
-def promote(
-    request: Request, body: Annotated[PromoteRequest, Body(openapi_examples=examples.PROMOTE)]
-) -> Promoted:
+def promote(request: Request, body: Annotated[PromoteRequest, examples.PROMOTE]) -> Promoted:
     """Load and verify a model, then make it the champion of every worker and replica."""
     service, actor = runtime_of(request).service, caller_of(request).actor
     return promotion.promote(
@@ -38,9 +36,7 @@ def promote(
 
 
 @router.post("/admin/rollback", **needs("admin", 404, 409, body=SMALL_BODY))
-def roll_back(
-    request: Request, body: Annotated[RollbackRequest, Body(openapi_examples=examples.ROLLBACK)]
-) -> Promoted:
+def roll_back(request: Request, body: Annotated[RollbackRequest, examples.ROLLBACK]) -> Promoted:
     """Undo the last promotion. Each further rollback goes one more back."""
     service, actor = runtime_of(request).service, caller_of(request).actor
     return promotion.roll_back(service, body.portfolio, force=body.force, actor=actor)

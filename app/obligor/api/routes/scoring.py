@@ -8,7 +8,7 @@ from functools import partial
 from typing import Annotated
 
 from anyio import to_thread
-from fastapi import APIRouter, Body, Request, Response
+from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field, JsonValue, SkipValidation
 
 from obligor.api import examples
@@ -54,18 +54,14 @@ def _terms(body: int) -> RouteOptions:
 
 
 @router.post("/score", response_model=Answer, **_terms(SMALL_BODY))
-async def score(
-    request: Request, body: Annotated[ScoreRequest, Body(openapi_examples=examples.SCORE)]
-) -> Response:
+async def score(request: Request, body: Annotated[ScoreRequest, examples.SCORE]) -> Response:
     """A PD, a score, a decision and its reasons. The decision is committed before you get it."""
     (result,), headers = await _answer(request, body, [body])
     return reply(result, headers)
 
 
 @router.post("/score/batch", response_model=BatchResults, **_terms(LARGE_BODY))
-async def score_batch(
-    request: Request, body: Annotated[BatchRequest, Body(openapi_examples=examples.BATCH)]
-) -> Response:
+async def score_batch(request: Request, body: Annotated[BatchRequest, examples.BATCH]) -> Response:
     """Up to 10,000 applicants. A faulty item gets a problem in its place; the rest are scored."""
     limiter = runtime_of(request).batches
     items = await to_thread.run_sync(each_validated, Item, body.items, limiter=limiter)
