@@ -91,9 +91,8 @@ def _points(card: ScorecardTables, line: ScoredCharacteristic) -> Iterator[Row]:
                     yield from (place | row for row in _matches(card, card.inputs[name], source))
             even = {source.name: 1 / len(tree.sources) for source in tree.sources}
             for name, share in (leaf.shares if leaf else even).items():
-                yield (
-                    place | _wording(card, name) | {"kind": "share", "column": name, "value": share}
-                )
+                row: Row = {"kind": "share", "column": name, "value": share}
+                yield place | row | _wording(card, name)
 
 
 def _wording(card: ScorecardTables, name: str) -> Row:

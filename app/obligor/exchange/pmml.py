@@ -14,8 +14,7 @@ from xml.etree.ElementTree import Element, indent, tostring
 from obligor.errors import InputError
 from obligor.exchange.pmml_inputs import PmmlInputs
 from obligor.exchange.pmml_parts import Condition, apply, element, field, first_of
-from obligor.exchange.scorecard_tables import Export, ScorecardTables, ScoredCharacteristic
-from obligor.model.reasons import MAX_REASONS
+from obligor.exchange.scorecard_tables import RANKS, Export, ScorecardTables, ScoredCharacteristic
 from obligor.recipe.values import number_text
 from obligor.strategy.decision import lowest_scores
 
@@ -23,14 +22,15 @@ _NAMESPACE = "http://www.dmg.org/PMML-4_4"
 _TIE_BREAKER = 1e-6
 _GRID = 2.0**-28
 """Fractions of points are multiples of this, so that they add up with no rounding."""
+_NEVER = Condition("isIn")
+"""The condition of a bin that no value leads to."""
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def to_pmml(card: ScorecardTables, title: str) -> Export:
     card.check_exportable()
     inputs = PmmlInputs(card)
-    wanted = ["score", "pd", "grade", "decision", "warnings"]
-    wanted += [f"reason_{rank + 1}" for rank in range(MAX_REASONS)]
+    wanted = ["score", "pd", "grade", "decision", "warnings", *(f"reason_{rank}" for rank in RANKS)]
     names = {name: inputs.unique_name(name) for name in wanted}
     target = inputs.unique_name("points")
     notes = card.omissions() + [
@@ -56,13 +56,12 @@ def to_pmml(card: ScorecardTables, title: str) -> Export:
         reasonCodeAlgorithm="pointsBelow",
         baselineMethod="mean" if card.policy.baseline == "all" else "other",
     )
-    remarks = [*notes, *(f"Reason {each.code}: {' / '.join(each.texts)}" for each in card.codes)]
     document = element(
         "PMML",
         element(
             "Header",
             element("Application", name="Obligor", version=metadata.version("obligor")),
-            *(element("Annotation", text=remark) for remark in remarks),
+            *(element("Annotation", text=remark) for remark in notes + card.reason_legend()),
             description=" ".join(card.description(title)),
             modelVersion=card.model.model_id,
         ),
@@ -99,7 +98,7 @@ def _tests(line: ScoredCharacteristic, inputs: PmmlInputs) -> list[Condition | N
         Condition.joined("and", [any_of(name, bins) for name, bins in leaf.bins.items()])
         for leaf in tree.leaves
     )
-    return [*paths, Condition("isIn"), None]
+    return [*paths, _NEVER, None]
 
 
 def _characteristics(
@@ -115,7 +114,7 @@ def _characteristics(
                 partialScore=number_text(float(score)),
             )
             for test, score in zip(tests[line.name], scores, strict=True)
-            if test != Condition("isIn")
+            if test != _NEVER
         )
         written = number_text(round(float(baseline), 9))
         return element(
@@ -150,16 +149,13 @@ def _output(
 ) -> Element:
     scale, policy, score = card.recipe.scale, card.policy, field(names["score"])
 
-    def result(name: str, value: Element, kind: str = "string") -> Element:
+    def output(name: str, feature: str, kind: str, *value: Element, **more: str) -> Element:
         optype = "categorical" if kind == "string" else "continuous"
-        return element(
-            "OutputField",
-            value,
-            name=names[name],
-            optype=optype,
-            dataType=kind,
-            feature="transformedValue",
-        )
+        typed = {"name": names[name], "optype": optype, "dataType": kind, "feature": feature}
+        return element("OutputField", *value, **typed, **more)
+
+    def result(name: str, value: Element, kind: str = "string") -> Element:
+        return output(name, "transformedValue", kind, value)
 
     def by_score(lowest: Sequence[tuple[str, int]], otherwise: str) -> Element:
         return first_of([(apply("greaterOrEqual", score, at), n) for n, at in lowest], otherwise)
@@ -170,31 +166,15 @@ def _output(
         first_of([(_is_in_bin(tests[line.name], number), f"; {text}")], "")
         for line in card.lines
         for number, text in line.warnings.items()
-        if tests[line.name][number] != Condition("isIn")
+        if tests[line.name][number] != _NEVER
     ]
     return element(
         "Output",
-        element(
-            "OutputField",
-            name=names["score"],
-            optype="continuous",
-            dataType="double",
-            feature="predictedValue",
-        ),
+        output("score", "predictedValue", "double"),
         result("pd", apply("/", 1, apply("+", 1, odds)), "double"),
         result("grade", by_score(grades, policy.grade_names[-1])),
         result("decision", by_score(lowest_scores(policy), "decline")),
-        *(
-            element(
-                "OutputField",
-                name=names[f"reason_{rank}"],
-                optype="categorical",
-                dataType="string",
-                feature="reasonCode",
-                rank=str(rank),
-            )
-            for rank in range(1, MAX_REASONS + 1)
-        ),
+        *(output(f"reason_{rank}", "reasonCode", "string", rank=str(rank)) for rank in RANKS),
         result("warnings", apply("replace", apply("concat", "", "", *warnings), "^; ", "")),
     )
 

@@ -12,6 +12,7 @@ from obligor.exchange.spellings import replacements
 from obligor.recipe.calculator import CANCELLED
 from obligor.recipe.values import NUMBER, number_text
 
+_LARGEST = sys.float_info.max
 _BLANKS = r"[\s\x1c-\x1f\x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]+"
 _WHOLE = r"-?(?:0|[1-9][0-9]*)"
 _PADDED = (rf"^({_WHOLE})\.0+$", rf"^({_WHOLE}\.[0-9]*[1-9])0+$")
@@ -73,27 +74,17 @@ class PmmlInputs:
         rule = recipe.columns[name]
         if rule.type == "category":
             return element("DataField", name=name, optype="categorical", dataType="string")
-        low, high = (
-            max(rule.limits[0], -sys.float_info.max),
-            min(rule.limits[1], sys.float_info.max),
-        )
+        low, high = max(rule.limits[0], -_LARGEST), min(rule.limits[1], _LARGEST)
         spans = [(low, high), *((c, c) for c in rule.special_numbers if not low <= c <= high)]
         intervals = (
             element("Interval", closure="closedClosed", leftMargin=repr(a), rightMargin=repr(b))
             for a, b in spans
         )
-        words = (
-            spelling for spelling in recipe.missing_values(name) if not NUMBER.fullmatch(spelling)
-        )
-        missing_values = {
-            written for word in words for written in (word, word.upper(), word.title())
-        }
-        missing_values |= {"NaN"} if "nan" in missing_values else set()
-        missing_values |= set(map(number_text, recipe.missing_numbers(name)))
-        values = (
-            element("Value", value=spelling, property="missing")
-            for spelling in sorted(missing_values)
-        )
+        words = (word for word in recipe.missing_values(name) if not NUMBER.fullmatch(word))
+        missing = {written for word in words for written in (word, word.upper(), word.title())}
+        missing |= {"NaN"} if "nan" in missing else set()
+        missing |= set(map(number_text, recipe.missing_numbers(name)))
+        values = (element("Value", value=each, property="missing") for each in sorted(missing))
         return element(
             "DataField", *intervals, *values, name=name, optype="continuous", dataType="double"
         )
@@ -108,9 +99,8 @@ class PmmlInputs:
         for old, new in replacements(keys):
             text = apply("replace", text, re.escape(old), re.sub(r"[\\$]", r"\\\g<0>", new))
         if any(map(NUMBER.fullmatch, keys)):
-            text = reduce(
-                lambda text, pattern: apply("replace", text, pattern, "$1"), _PADDED, text
-            )
+            for pattern in _PADDED:
+                text = apply("replace", text, pattern, "$1")
         return apply("if", apply("isMissing", field(name)), "", apply("lowercase", text))
 
     def _derive_ratios(self) -> None:
@@ -121,11 +111,11 @@ class PmmlInputs:
         def written(each: Step | float) -> Element:
             return field(names[each]) if isinstance(each, Step) else expression(each)
 
-        for step, count in steps.order.items():
+        for step in steps.in_order:
             if step.column and step.column not in derivation.special:
                 names[step] = step.column
                 continue
-            names[step] = self.unique_name(f"step {count}")
+            names[step] = self.unique_name(f"step {step.number}")
             if step.column:
                 used = [field(step.column)]
                 ordinary = apply("isNotIn", *used, *derivation.special[step.column])
@@ -146,7 +136,7 @@ def _operation(operator: str, arguments: list[Element]) -> Element:
     a, b = arguments[0], arguments[-1]
 
     def finite(value: Element, then: Element) -> Element:
-        return apply("if", apply("lessOrEqual", apply("abs", value), sys.float_info.max), then)
+        return apply("if", apply("lessOrEqual", apply("abs", value), _LARGEST), then)
 
     def added(terms: list[Element]) -> Element:
         return reduce(lambda left, right: apply("+", left, right), terms)

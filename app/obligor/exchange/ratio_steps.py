@@ -15,19 +15,22 @@ class Step:
     """
 
     operator: str
-    arguments: tuple["Step | float", ...] = ()
-    column: str = ""
-    depth: int = 0
+    arguments: tuple["Step | float", ...]
+    column: str
+    depth: int
+    number: int
+    """From 1. A step comes after those that it uses."""
 
 
 class Steps:
+    """The distinct steps `in_order`, and the step or constant that is each of the `ratios`."""
+
     def __init__(self, derivation: Derivation) -> None:
-        self.order: dict[Step, int] = {}
-        """Each step's number, from 1. A step comes after those that it uses."""
         self.ratios: dict[str, Step | float] = {}
         self._known: dict[tuple[object, ...], Step] = {}
         for name, formula in derivation.steps:
             self.ratios[name] = self._of(parse_ratio(formula))
+        self.in_order = list(self._known.values())
 
     def _of(self, node: Node) -> Step | float:
         if isinstance(node, Number):
@@ -48,6 +51,5 @@ class Steps:
         key = (operator, arguments, column)
         if key not in self._known:
             depth = max((each.depth + 1 for each in arguments if isinstance(each, Step)), default=0)
-            self._known[key] = Step(operator, arguments, column, depth)
-            self.order[self._known[key]] = len(self.order) + 1
+            self._known[key] = Step(operator, arguments, column, depth, len(self._known) + 1)
         return self._known[key]

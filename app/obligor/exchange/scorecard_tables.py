@@ -10,9 +10,12 @@ from obligor.errors import InputError
 from obligor.features.characteristic import Characteristic
 from obligor.features.encoder import Encoder, Rows
 from obligor.model.model import Model
+from obligor.model.reasons import MAX_REASONS
 from obligor.recipe.values import category_key, with_synonyms
 from obligor.strategy.decision import decide, lowest_scores
 from obligor.strategy.policy import HIGHEST_LOG_ODDS, LOWEST_LOG_ODDS
+
+RANKS = range(1, MAX_REASONS + 1)
 
 
 @dataclass(frozen=True)
@@ -88,9 +91,8 @@ class ScorecardTables:
             for notice in answer.warnings
             if notice.characteristic == each.name
         }
-        return ScoredCharacteristic(
-            each, tuple(points[self.model.encoder.slots_of(position)].tolist()), baseline, warnings
-        )
+        own = points[self.model.encoder.slots_of(position)].tolist()
+        return ScoredCharacteristic(each, tuple(own), baseline, warnings)
 
     def _codes(self) -> tuple[ReasonCode, ...]:
         """The reason codes in the order that breaks ties, with the model's own costs."""
@@ -103,17 +105,12 @@ class ScorecardTables:
         for group in self.model.reason_finder.groups:
             names = [inputs[position] for position in group]
             lines = tuple(line for line in self.lines if line.name in names)
-            baseline = np.sum([costs[name] for name in names], axis=0) + sum(
-                line.points[0] for line in lines
-            )
-            hundredths = [round(100 * (each - 1e-6)) for each in baseline.tolist()]
-            code = self.wording[names[0]][0]
+            first_bins = sum(line.points[0] for line in lines)
+            baseline = np.sum([costs[name] for name in names], axis=0) + first_bins
+            by_leaf = baseline if in_tree & {*names} else baseline[:1]
+            hundredths = tuple(round(100 * (each - 1e-6)) for each in by_leaf.tolist())
             texts = tuple(dict.fromkeys(self.wording[name][1] for name in names))
-            codes.append(
-                ReasonCode(
-                    code, texts, lines, tuple(hundredths[: None if in_tree & {*names} else 1])
-                )
-            )
+            codes.append(ReasonCode(self.wording[names[0]][0], texts, lines, hundredths))
         return tuple(codes)
 
     def keys(self, name: str) -> list[list[str]]:
@@ -131,12 +128,10 @@ class ScorecardTables:
     def check_exportable(self) -> None:
         """Raise InputError if an export could answer an applicant differently from the service."""
         scale = self.recipe.scale
-        lowest, highest = (
-            self.base + sum(end(line.points) for line in self.lines) for end in (min, max)
-        )
-        floor, ceiling = (
-            scale.offset - scale.factor * each for each in (HIGHEST_LOG_ODDS, LOWEST_LOG_ODDS)
-        )
+        lowest = self.base + sum(min(line.points) for line in self.lines)
+        highest = self.base + sum(max(line.points) for line in self.lines)
+        floor = scale.offset - scale.factor * HIGHEST_LOG_ODDS
+        ceiling = scale.offset - scale.factor * LOWEST_LOG_ODDS
         if lowest < floor or highest > ceiling:
             raise InputError(
                 "This scorecard's points can add up to a PD of 0 or 1, where the service caps the "
@@ -168,6 +163,9 @@ class ScorecardTables:
             f"A score of {scale.score:g} stands for odds of {scale.odds:g} to 1, and {scale.pdo:g} "
             f"more points double them. Scores from {approved_from} are approved.",
         ]
+
+    def reason_legend(self) -> list[str]:
+        return [f"Reason {each.code}: {' / '.join(each.texts)}" for each in self.codes]
 
     def omissions(self) -> list[str]:
         """Notes on the checks that the service makes and an export does not."""

@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from itertools import groupby
 
 from obligor.exchange.ratio_steps import Step, Steps
 from obligor.exchange.scorecard_tables import ScorecardTables
 from obligor.exchange.spellings import replacements
-from obligor.exchange.sql_stages import Stages
 from obligor.exchange.sql_text import (
+    Stages,
     among,
     case,
     double,
@@ -27,6 +26,8 @@ _PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?")
 
 
 class SqlInputs:
+    """Adds the stages that lead from a table's columns to the values that are binned."""
+
     def __init__(self, card: ScorecardTables, stages: Stages) -> None:
         self._card, self._stages = card, stages
         self.values = {name: f"x{i}" for i, name in enumerate(card.fields, 1)}
@@ -59,10 +60,8 @@ class SqlInputs:
             )
         if numbers:
             self._stages.add("Which cells hold a number.", parsed)
-            self._stages.add(
-                "Numbers, with NULL for a missing value.",
-                {self.values[n]: self._as_double(n) for n in numbers},
-            )
+            doubles = {self.values[name]: self._as_double(name) for name in numbers}
+            self._stages.add("Numbers, with NULL for a missing value.", doubles)
         faults = [fault for name in numbers for fault in self._faults(name)]
         self._stages.add(
             "A row that the service would refuse gets an error, and no score.",
@@ -83,9 +82,8 @@ class SqlInputs:
         infinite = f"({x} IS NOT NULL AND {x} * 0 IS NULL)"
         faults = [(f"{x}_kind = 'text' OR {infinite}", string(f'"{name}" is not a number.'))]
         bounds = (("<", rule.min), (">", rule.max))
-        if outside := " OR ".join(
-            f"{x} {sign} {number(at)}" for sign, at in bounds if at is not None
-        ):
+        outside = " OR ".join(f"{x} {sign} {number(at)}" for sign, at in bounds if at is not None)
+        if outside:
             if rule.special:
                 outside = f"({outside}) AND NOT {among(x, map(number, rule.special_numbers))}"
             faults.append((outside, string(f'"{name}" must be {range_text(rule)}.')))
@@ -96,14 +94,15 @@ class SqlInputs:
         steps = Steps(self._card.derivation)
 
         def written(each: Step | float) -> str:
-            return f"step_{steps.order[each]}" if isinstance(each, Step) else double(number(each))
+            return f"step_{each.number}" if isinstance(each, Step) else double(number(each))
 
-        for _, level in groupby(sorted(steps.order, key=_depth), _depth):
+        for depth in sorted({step.depth for step in steps.in_order}):
             columns = {
                 written(step): self._operand(step.column)
                 if step.column
                 else _operation(step.operator, list(map(written, step.arguments)))
-                for step in level
+                for step in steps.in_order
+                if step.depth == depth
             }
             self._stages.add(
                 "Ratios. A missing value, a special code or a zero denominator gives NULL.", columns
@@ -113,10 +112,6 @@ class SqlInputs:
     def _operand(self, name: str) -> str:
         x, codes = self.values[name], self._card.derivation.special.get(name)
         return case([(f"NOT {among(x, map(number, codes))}", x)]) if codes else x
-
-
-def _depth(step: Step) -> int:
-    return step.depth
 
 
 def _normalising(x: str, keys: Sequence[str]) -> list[str]:
@@ -149,10 +144,10 @@ def _operation(operator: str, arguments: list[str]) -> str:
     if operator in ("min", "max"):
         smaller, larger = (a, b) if operator == "min" else (b, a)
         return case([(f"{a} <= {b}", smaller), (f"{a} > {b}", larger)])
-    if operator in ("log", "sqrt"):
-        return case(
-            [(f"{a} > 0", f"ln({a})") if operator == "log" else (f"{a} >= 0", f"sqrt({a})")]
-        )
+    if operator == "log":
+        return case([(f"{a} > 0", f"ln({a})")])
+    if operator == "sqrt":
+        return case([(f"{a} >= 0", f"sqrt({a})")])
     if operator in ("neg", "abs"):
         return f"-{a}" if operator == "neg" else f"abs({a})"
     sign = {"==": "=", "!=": "<>"}.get(operator, operator)
