@@ -9,10 +9,10 @@ from obligor.api.guard import SMALL_BODY, GuardedRoute, caller_of, needs
 from obligor.api.problems import reply
 from obligor.api.runtime import runtime_of
 from obligor.service.monitoring import report, shadows
-from obligor.service.monitoring.period_report import Length
 from obligor.service.monitoring.report import DateRange, Monitoring
 from obligor.service.monitoring.shadows import ShadowReport, Shadows
 from obligor.service.requests import Day, InPortfolio, Label
+from obligor.validation.periods import Length
 
 router = APIRouter(route_class=GuardedRoute, tags=["Monitoring"])
 

@@ -10,6 +10,8 @@ import sqlalchemy as sa
 from obligor.arrays import Floats
 from obligor.service.monitoring.tables import daily_aggregates
 
+_columns = daily_aggregates.c
+
 Kind = Literal["decisions", "mature", "waiting", "undated"]
 """All but the first count outcomes. An undated loan matures by the date of its decision."""
 
@@ -33,15 +35,9 @@ def add(
     combine: Callable[[Floats, Floats], Floats],
 ) -> None:
     """Combine each day's vector with the stored one, if any. The caller holds `lock`."""
-    ours = (
-        daily_aggregates.delete()
-        .filter_by(model=model, kind=kind)
-        .where(daily_aggregates.c.day.in_(by_day))
-    )
-    merged = dict(by_day)
-    for day, counts in connection.execute(
-        ours.returning(daily_aggregates.c.day, daily_aggregates.c.counts)
-    ).all():
+    ours = daily_aggregates.delete().filter_by(model=model, kind=kind)
+    ours, merged = ours.where(_columns.day.in_(by_day)), dict(by_day)
+    for day, counts in connection.execute(ours.returning(_columns.day, _columns.counts)).all():
         merged[day] = combine(np.frombuffer(counts, "<f8"), by_day[day])
     rows = [
         {"model": model, "kind": kind, "day": day, "counts": counts.astype("<f8").tobytes()}
@@ -52,23 +48,14 @@ def add(
 
 def days(connection: sa.Connection, models: Collection[int], start: date, end: date) -> list[date]:
     """The days on which these models have decisions, oldest first."""
-    query = (
-        sa.select(daily_aggregates.c.day)
-        .filter_by(kind="decisions")
-        .distinct()
-        .order_by(daily_aggregates.c.day)
-    )
-    query = query.where(
-        daily_aggregates.c.model.in_(models), daily_aggregates.c.day.between(start, end)
-    )
+    query = sa.select(_columns.day).filter_by(kind="decisions").distinct().order_by(_columns.day)
+    query = query.where(_columns.model.in_(models), _columns.day.between(start, end))
     return list(connection.scalars(query))
 
 
 def read(
     connection: sa.Connection, model: int, kind: Kind, start: date, end: date
 ) -> dict[date, Floats]:
-    query = sa.select(daily_aggregates.c.day, daily_aggregates.c.counts).filter_by(
-        model=model, kind=kind
-    )
-    rows = connection.execute(query.where(daily_aggregates.c.day.between(start, end))).all()
+    query = sa.select(_columns.day, _columns.counts).filter_by(model=model, kind=kind)
+    rows = connection.execute(query.where(_columns.day.between(start, end))).all()
     return {day: np.frombuffer(counts, "<f8") for day, counts in rows}

@@ -27,7 +27,8 @@ from obligor.service.design_set import change_feed
 from obligor.service.monitoring import aggregates, outcome_store, shadow_store
 from obligor.service.monitoring.aggregates import AlreadyCountedError, Kind
 from obligor.service.monitoring.drift import Answers, DriftCounter
-from obligor.service.monitoring.outcome_links import Linked, link
+from obligor.service.monitoring.outcome_links import link
+from obligor.service.monitoring.outcome_store import Outcome
 from obligor.service.monitoring.period_report import outcome_table
 from obligor.service.registry import store as registry_store
 from obligor.service.registry.store import Portfolio, Version
@@ -56,10 +57,11 @@ def catch_up(
     return True
 
 
-def left_to_count(connection: sa.Connection, catalog: Catalog, portfolio: Portfolio) -> int:
+def left_to_count(service: Service, portfolio: Portfolio) -> int:
     """How many of a portfolio's decisions and loans are not in the aggregates yet."""
-    decisions = uncounted.length(connection, catalog.version_ids(portfolio))
-    return decisions + change_feed.backlog(connection, portfolio.id)
+    with service.database.read() as connection:
+        decisions = uncounted.length(connection, Catalog.read(connection).version_ids(portfolio))
+        return decisions + change_feed.backlog(connection, portfolio.id)
 
 
 def _steps(service: Service, portfolio: Portfolio, chunk: int) -> Iterator[int]:
@@ -124,8 +126,8 @@ def _outcome_steps(
             matters = partial(_may_hold_outcomes, connection, portfolio.id, models)
             if (step := change_feed.next_step(connection, portfolio.id, chunk, matters)) is None:
                 return
-            linked = link(connection, portfolio.id, step)
-        differences, changed = _differences(linked), linked.after
+            before, changed = link(connection, portfolio.id, step)
+        differences = _differences(before, changed)
         with suppress(AlreadyCountedError), service.database.write() as connection:
             aggregates.lock(connection, portfolio.id)
             if (
@@ -155,25 +157,25 @@ def forget(connection: sa.Connection, records: Collection[int], decisions: Colle
     """
     found = outcome_store.find(connection, "record", records)
     gone = list({*found, *outcome_store.find(connection, "decision", decisions)})
-    _apply(connection, _differences(Linked(gone, [])))
+    _apply(connection, _differences(gone, []))
     outcome_store.delete(connection, [each.decision for each in gone])
 
 
 def _apply(connection: sa.Connection, differences: _Differences) -> None:
     for (model, kind), by_day in differences.items():
-        aggregates.add(connection, model, kind, by_day, _combined)
+        aggregates.add(connection, model, kind, by_day, lambda *two: outcome_table(two).ravel())
 
 
-def _differences(linked: Linked) -> _Differences:
+def _differences(before: list[Outcome], after: list[Outcome]) -> _Differences:
     """By model, kind and day, a row for each loan that comes, and a negative one if it goes."""
-    every = [*linked.before, *linked.after]
+    every = before + after
     rows = outcome_rows(
         np.array([each.score for each in every], np.int64),
         np.array([each.pd for each in every]),
         np.array([each.bad for each in every], np.bool_),
         np.array([each.weight for each in every]),
     )
-    rows[: len(linked.before), 1:] *= -1
+    rows[: len(before), 1:] *= -1
     rows = np.column_stack((rows, [each.approved for each in every]))
     groups: dict[tuple[int, Kind], dict[date, list[int]]] = defaultdict(lambda: defaultdict(list))
     for position, each in enumerate(every):
@@ -183,7 +185,3 @@ def _differences(linked: Linked) -> _Differences:
         key: {day: rows[positions].ravel() for day, positions in days.items()}
         for key, days in groups.items()
     }
-
-
-def _combined(*stored: Floats) -> Floats:
-    return outcome_table(stored).ravel()

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from obligor.arrays import Bools, Floats, Ints
 from obligor.metrics.backtests import Concentration, Migration, concentration, migration
 from obligor.metrics.stability import MODERATE, Band, stability
 from obligor.model.model import Model
-from obligor.model.reference import CategorySpread, NumberSpread
+from obligor.model.reference import NumberSpread, Spread
 from obligor.recipe.calculator import Calculator
 from obligor.recipe.values import category_key
 from obligor.strategy.decision import DECISIONS, is_approved
@@ -130,17 +129,15 @@ class DriftCounter:
         self._operands = {name: recipe.fields_of([name]) for name in ratios}
         self._calculator = Calculator(recipe.derivation(ratios)) if ratios else None
         protected = set(map(category_key, recipe.protected))
-        scored = {*model.encoder.inputs, *model.encoder.fields}
         self._roles: dict[str, Role] = {
-            each.name: "scored"
-            if each.name in scored
-            else "protected"
-            if category_key(each.name) in protected
-            else "dropped"
+            each.name: "protected" if category_key(each.name) in protected else "dropped"
             for each in self.reference.columns
         }
+        self._roles |= dict.fromkeys((*model.encoder.inputs, *model.encoder.fields), "scored")
+        self._labels = {each.name: each.labels for each in self.reference.columns}
         grades, profile = len(self.policy.grade_names), model.profile
-        self._by_grade = np.bincount(grade_of(profile.scores, self.policy), profile.weight, grades)
+        by_grade = np.bincount(grade_of(profile.scores, self.policy), profile.weight, grades)
+        self._by_grade = by_grade.astype(np.float64)
         approved = is_approved(self.policy, profile.scores)
         self._approval_rate = float(np.average(approved, weights=profile.weight))
         sizes = [6, 3, grades**2, grades, len(self.reference.score.counts)]
@@ -177,24 +174,20 @@ class DriftCounter:
 
         approved, grades = answers.decisions == DECISIONS.index("approve"), len(policy.grade_names)
         grade = grade_of(scores, policy)
+        move = grade_of(answers.earlier_score, policy) * grades + grade
         weighted = (weight * each for each in (1, approved, scores, answers.pd))
         parts = [
             *(np.bincount(group, each) for each in (repeats, outside, *weighted)),
             counts(answers.decisions, len(DECISIONS), None),
-            counts(
-                grade_of(answers.earlier_score, policy) * grades + grade,
-                grades**2,
-                answers.migrates & ~outside,
-            ),
+            counts(move, grades**2, answers.migrates & ~outside),
             counts(grade, grades),
             counts(self.reference.score.bins(pl.Series(scores)), len(self.reference.score.counts)),
         ]
         frame, absent = self._with_ratios(frame, absent)
         for each in self.reference.columns:
-            bins = np.where(
-                absent.get(each.name, False), len(each.counts), each.bins(frame[each.name])
-            )
-            parts.append(counts(bins, len(each.counts) + 1))
+            unsent = len(each.counts)
+            bins = np.where(absent.get(each.name, False), unsent, each.bins(frame[each.name]))
+            parts.append(counts(bins, unsent + 1))
         return dict(zip(map(date.fromordinal, days.tolist()), np.column_stack(parts), strict=True))
 
     def _with_ratios(
@@ -229,47 +222,27 @@ class DriftCounter:
             expected_approval_rate=self._approval_rate,
             mean_score=score_sum / weight,
             mean_pd=pd_sum / weight,
-            score=_shift(np.array(score.counts), scores, self._labels[0], level, with_bins),
+            score=_shift(np.array(score.counts), scores, score.labels, level, with_bins),
             columns=[
-                self._column(each, counts, labels, level, with_bins)
-                for each, counts, labels in zip(
-                    self.reference.columns, columns, self._labels[1:], strict=True
-                )
+                self._column(each, counts, level, with_bins)
+                for each, counts in zip(self.reference.columns, columns, strict=True)
             ],
             grades=[BinShares(*each) for each in by_grade],
-            concentration=concentration(self._by_grade.astype(np.float64), grades)
-            if grades.any()
-            else None,
+            concentration=concentration(self._by_grade, grades) if grades.any() else None,
             migration=migration(moves.reshape(len(grades), -1)),
         )
 
-    @cached_property
-    def _labels(self) -> list[list[str]]:
-        return [each.labels for each in (self.reference.score, *self.reference.columns)]
-
-    def _column(
-        self,
-        spread: NumberSpread | CategorySpread,
-        counts: Floats,
-        labels: list[str],
-        level: float,
-        with_bins: bool,
-    ) -> ColumnShift:
-        role, expected, actual = (
-            self._roles[spread.name],
-            np.array(spread.counts),
-            counts[:-1].copy(),
-        )
+    def _column(self, spread: Spread, counts: Floats, level: float, with_bins: bool) -> ColumnShift:
+        role, labels = self._roles[spread.name], self._labels[spread.name]
+        expected, actual = np.array(spread.counts), counts[:-1].copy()
         *_, before_last, last, missing, absent = (counts / (counts.sum() or 1)).tolist()
         expected_missing = float(expected[-1] / expected.sum())
         if role == "scored":
             actual[-1] += counts[-1]
         elif absent:  # A caller who leaves the column out may or may not mean that it is missing.
             expected[-1] = actual[-1] = 0
-        is_number, shift = (
-            spread.type == "number",
-            _shift(expected, actual, labels, level, with_bins),
-        )
+        is_number = spread.type == "number"
+        shift = _shift(expected, actual, labels, level, with_bins)
         decile_psi = shift.psi if is_number else None
         if isinstance(spread, NumberSpread) and shift.psi and actual[-3:-1].any():
             np.add.at(actual, [0, len(spread.edges)], actual[-3:-1].copy())

@@ -22,16 +22,13 @@ from obligor.recipe.loans import EPOCH_DAY
 from obligor.recipe.maturity import mature_until
 from obligor.recipe.outcomes import read_outcomes
 from obligor.recipe.recipe import Recipe
+from obligor.service.monitoring import report
 from obligor.service.monitoring.drift import Answers
-from obligor.service.monitoring.period_report import (
-    DailyAggregates,
-    Length,
-    PeriodReporter,
-    start_of_last,
-)
-from obligor.service.monitoring.report import NO_WINDOW, DateRange, Monitoring, add_model
+from obligor.service.monitoring.period_report import DailyAggregates, PeriodReporter
+from obligor.service.monitoring.report import DateRange, Monitoring
 from obligor.strategy.decision import decide_each, is_approved
 from obligor.strategy.policy import pds_and_scores
+from obligor.validation.periods import Length
 
 
 def report_on(
@@ -54,7 +51,7 @@ def report_on(
     frame, day, sound = _read(table, model, dates, found.notes)
     by_day = np.flatnonzero(sound)[np.argsort(day[sound], kind="stable")]
     rows = by_day[(span.start.toordinal() <= day[by_day]) & (day[by_day] <= span.end.toordinal())]
-    start = start_of_last(last, map(date.fromordinal, np.unique(day[rows]).tolist()), length)
+    start = report.start_of_last(last, map(date.fromordinal, np.unique(day[rows])), length)
     if (day[rows] < start.toordinal()).any():
         found.notes.append(f"Only the last {last} periods are shown, from {start} on.")
     rows = rows[day[rows] >= start.toordinal()]
@@ -63,14 +60,12 @@ def report_on(
     bad, weight = _outcomes(table, recipe)
     approved = is_approved(model.policy, scores)
     answers = Answers(
-        *(
-            pd,
-            scores,
-            decide_each(model.policy, scores),
-            _outside_filters(frame, recipe),
-            as_evidence(weight),
-            day,
-        ),
+        pd=pd,
+        scores=scores,
+        decisions=decide_each(model.policy, scores),
+        outside_filters=_outside_filters(frame, recipe),
+        weight=as_evidence(weight),
+        day=day,
         earlier_day=day[earlier] * (earlier != np.arange(table.height)),
         earlier_score=scores[earlier],
     )
@@ -90,11 +85,11 @@ def report_on(
     loans = np.column_stack((loans, approved[known]))
     until = mature_until(recipe.outcome_window) if dates else None
     days = DailyAggregates(aggregates, {}, {}).with_outcomes(_by_day(loans, day[known]), until)
-    add_model(found, ref, reporter, days, span if dates else None)
+    report.add_model(found, reporter, days, span if dates else None)
 
     running = np.isnan(bad[counted]) & approved[counted]
     if len(known) and running.any() and not recipe.outcome_window:
-        found.notes.append(NO_WINDOW)
+        found.notes.append(report.NO_WINDOW)
     if recipe.population_bad_rate is not None:
         found.notes.append(
             "The file is taken for the population that population_bad_rate describes. One that is "

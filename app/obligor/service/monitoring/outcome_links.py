@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from datetime import datetime
-from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -14,29 +13,26 @@ from obligor.service.monitoring import outcome_store
 from obligor.service.monitoring.outcome_store import Outcome
 
 
-class Linked(NamedTuple):
-    before: list[Outcome]
-    after: list[Outcome]
-
-
-def link(connection: sa.Connection, portfolio: int, step: Step) -> Linked:
+def link(
+    connection: sa.Connection, portfolio: int, step: Step
+) -> tuple[list[Outcome], list[Outcome]]:
     """The outcomes that `step` touches, as they were and as they become."""
     linker = _Linker(connection, portfolio, step)
     for record in step.added:
         if not record.erased:
             linker.add(record)
     removed = set(step.removed)
-    after = {
-        decision: each._replace(state="withdrawn") if each.record in removed else each
-        for decision, each in linker.known.items()
-    }
-    changed = [each for each in after.values() if linker.stored.get(each.decision) != each]
-    return Linked(
-        [linker.stored[e.decision] for e in changed if e.decision in linker.stored], changed
+    after = (
+        each._replace(state="withdrawn") if each.record in removed else each
+        for each in linker.known.values()
     )
+    changed = [each for each in after if linker.stored.get(each.decision) != each]
+    return [linker.stored[e.decision] for e in changed if e.decision in linker.stored], changed
 
 
 class _Linker:
+    """Holds outcomes by decision: as they are `stored`, and as `known` after each `add`."""
+
     def __init__(self, connection: sa.Connection, portfolio: int, step: Step) -> None:
         self._design_set = step.start.design_set
         unnamed = {each.loan_id for each in step.added if not each.decision_id}
@@ -53,22 +49,20 @@ class _Linker:
 
         older = [sibling.id for each in self._siblings.values() for sibling in each]
         found = outcome_store.find(connection, "record", [*step.removed, *older])
-        self.stored = {
-            e.decision: e for e in found + outcome_store.find(connection, "decision", ids)
-        }
+        found += outcome_store.find(connection, "decision", ids)
+        self.stored = {each.decision: each for each in found}
         self.known = dict(self.stored)
         self._by_record = {each.record: each.decision for each in self.stored.values()}
 
     def add(self, record: AddedRecord) -> None:
-        decision = record.decision_id or self._decision_of(record)
-        if old := self.known.get(decision or ""):
+        decision = record.decision_id or self._decision_of(record) or ""
+        if old := self.known.get(decision):
             facts = old.model, old.day, old.score, old.pd, old.approved, old.outside_filters
-        elif made := self._decisions.get(decision or ""):
+        elif made := self._decisions.get(decision):
             approved = made.decision == "approve"
             facts = made.model, made.day, made.score, made.pd, approved, made.outside_filters
         else:
             return
-        assert decision is not None
         self._by_record[record.id] = decision
         self.known[decision] = Outcome(
             decision,
@@ -81,9 +75,7 @@ class _Linker:
         )
 
     def _decision_of(self, record: AddedRecord) -> str | None:
-        """The decision of the loan's earlier record; or, for a new loan, one with its id as
-        reference.
-        """
+        """The decision of the loan's earlier record, or else one with its id as reference."""
         earlier = [each for each in self._siblings[record.loan_id] if each.id < record.id]
         for sibling in reversed(earlier):
             if sibling.id in self._by_record:

@@ -1,8 +1,7 @@
 """The monitoring report on one model, period by period."""
 
-from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache, partial
@@ -13,24 +12,12 @@ import numpy as np
 from obligor.arrays import Floats
 from obligor.model.model import Model
 from obligor.model.reference import LOANS, WEIGHT, WIDTH, by_score
-from obligor.recipe.maturity import today
 from obligor.service.monitoring.alarms import Alarm, alarms_of
 from obligor.service.monitoring.backtest import Backtest, Backtester
 from obligor.service.monitoring.drift import Drift, DriftCounter
-from obligor.validation.periods import Length as Length
-from obligor.validation.periods import period_of
+from obligor.validation.periods import Length, period_of
 
 REMEMBERED_COLUMNS = 12_000
-
-
-def start_of_last(count: int, days: Iterable[date], length: Length) -> date:
-    """The first day of the latest `count` periods that hold any of `days`.
-
-    Those that have not begun are not counted, or one mistyped year would hide the present.
-    """
-    starts = sorted({period_of(day, length).start for day in days})
-    starts = starts[: bisect_right(starts, today())] or starts
-    return starts[-count:][0] if starts else date.min
 
 
 @dataclass(frozen=True)

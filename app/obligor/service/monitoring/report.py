@@ -1,9 +1,12 @@
 """The monitoring report of a portfolio, from its daily aggregates."""
 
+from bisect import bisect_right
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import sqlalchemy as sa
@@ -12,27 +15,21 @@ from obligor.errors import ArtifactError, Fault, InputError, UnavailableError
 from obligor.metrics.stability import SMOOTHING
 from obligor.model.model import Model
 from obligor.progress import Progress, silent
-from obligor.service.catalog import Catalog
+from obligor.recipe.maturity import today
 from obligor.service.core import Service
 from obligor.service.decisions import uncounted as queue
 from obligor.service.design_set import maturity
 from obligor.service.design_set import store as design_set_store
 from obligor.service.monitoring import aggregates, counting, outcome_store
-from obligor.service.monitoring.period_report import (
-    DailyAggregates,
-    Length,
-    PeriodReport,
-    PeriodReporter,
-    start_of_last,
-)
+from obligor.service.monitoring.period_report import DailyAggregates, PeriodReport, PeriodReporter
 from obligor.service.registry.store import Portfolio, Version
+from obligor.validation.periods import Length, period_of
 
 PATIENCE_SECONDS = 2.0
 """How long a request spends on counting what no worker has counted yet."""
 
 
-@dataclass(frozen=True)
-class DateRange:
+class DateRange(NamedTuple):
     """Application dates, both ends included."""
 
     start: date
@@ -64,11 +61,21 @@ class Monitoring:
     smoothing: str = SMOOTHING
 
 
+def start_of_last(count: int, days: Iterable[date], length: Length) -> date:
+    """The first day of the latest `count` periods that hold any of `days`.
+
+    Those that have not begun are not counted, or one mistyped year would hide the present.
+    """
+    starts = sorted({period_of(day, length).start for day in days})
+    starts = starts[: bisect_right(starts, today())] or starts
+    return starts[-count:][0] if starts else date.min
+
+
 def bring_up_to_date(
     service: Service, portfolio: Portfolio, *, time_limit: float | None, progress: Progress = silent
 ) -> int:
     """Count for `time_limit` seconds, or to the end. Gives the number left uncounted."""
-    if not (total := _uncounted(service, portfolio)):
+    if not (total := counting.left_to_count(service, portfolio)):
         return 0
 
     def counted(done: int) -> None:
@@ -76,12 +83,7 @@ def bring_up_to_date(
 
     with suppress(UnavailableError):  # What has been counted can be read even from a full disk.
         counting.catch_up(service, portfolio, time_limit=time_limit, counted=counted)
-    return _uncounted(service, portfolio)
-
-
-def _uncounted(service: Service, portfolio: Portfolio) -> int:
-    with service.database.read() as connection:
-        return counting.left_to_count(connection, Catalog.read(connection), portfolio)
+    return counting.left_to_count(service, portfolio)
 
 
 _reporters: WeakKeyDictionary[Model, PeriodReporter] = WeakKeyDictionary()
@@ -109,26 +111,23 @@ def report(
     versions = catalog.versions_of(portfolio) if ref is None else [catalog.version(portfolio, ref)]
     uncounted = bring_up_to_date(service, portfolio, time_limit=time_limit, progress=progress)
     with service.database.read() as connection:
-        design, queued = design_set_store.get(connection, portfolio.design_set), set[int]()
-        days = aggregates.days(connection, [each.id for each in versions], span.start, span.end)
+        design = design_set_store.get(connection, portfolio.design_set)
+        queued = queue.models(connection) if uncounted else set()
+        days = aggregates.days(connection, [each.id for each in versions], *span)
         start = max(span.start, start_of_last(last, days, length))
         shown = DateRange(start, span.end)
         counted = {each: _days(connection, each, shown, design.mature_until) for each in versions}
         unweighed = {
-            version.ref: outcome_store.without_weight(
-                connection, version.id, shown.start, shown.end
-            )
+            version.ref: outcome_store.without_weight(connection, version.id, *shown)
             for version, by_day in counted.items()
             if by_day.has_weights
         }
-        if uncounted:
-            queued = queue.models(connection)
 
     found = Monitoring(portfolio.name, length, [], [], uncounted, design.waiting, [])
     for version, by_day in counted.items():
         try:
             if by_day.decisions or version.id in queued:
-                add_model(found, version.ref, _reporter(service, version), by_day, span)
+                add_model(found, _reporter(service, version), by_day, span)
         except ArtifactError as error:
             found.notes.append(f"The decisions of {version.ref} are left out. {error}")
     found.notes.extend(
@@ -165,24 +164,20 @@ NO_WINDOW = (
 
 
 def add_model(
-    found: Monitoring,
-    ref: str,
-    reporter: PeriodReporter,
-    days: DailyAggregates,
-    span: DateRange | None,
+    found: Monitoring, reporter: PeriodReporter, days: DailyAggregates, span: DateRange | None
 ) -> None:
     """Add a model's periods and total. Without `span`, there are no dates and only a total."""
     if not days.decisions:
         return
     if span:
-        found.periods.extend(reporter.by_period(days, found.period, span.start, span.end))
+        found.periods.extend(reporter.by_period(days, found.period, *span))
     found.totals.append(total := reporter.in_total(days, dated=span is not None))
     if total.repeats > total.decisions / 2:
         found.notes.append(
-            f"Most decisions of {ref} repeat a reference, and so are in no PSI. If they are "
-            "different applications, give each a reference of its own."
+            f"Most decisions of {total.model} repeat a reference, and so are in no PSI. If they "
+            "are different applications, give each a reference of its own."
         )
     if any(map(len, days.mature.values())) and not reporter.backtester.is_out_of_sample:
         found.notes.append(
-            f"{ref} was trained without a hold-out, so its development AUC may flatter it."
+            f"{total.model} was trained without a hold-out, so its development AUC may flatter it."
         )

@@ -2,14 +2,14 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
-from datetime import date, datetime
+from datetime import datetime
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from obligor.db.tables import now
 from obligor.service.decisions.store import DecisionRecord
-from obligor.service.monitoring.tables import outcomes, shadow_decisions, shadows
+from obligor.service.monitoring.tables import shadow_decisions, shadows
 
 _scores = shadow_decisions.c
 
@@ -31,19 +31,6 @@ class ShadowScore(NamedTuple):
     score: int | None = None
     approved: bool | None = None
     fault: str | None = None
-
-
-class Group(NamedTuple):
-    """Decisions that are alike in everything that a comparison looks at."""
-
-    champion: int
-    champion_score: int
-    champion_approved: bool
-    score: int
-    approved: bool
-    bad: bool | None
-    rows: int
-    weight: float
 
 
 def every(connection: sa.Connection, models: Collection[int] | None = None) -> list[Shadow]:
@@ -105,34 +92,11 @@ def save(connection: sa.Connection, model: int, scored: Sequence[ShadowScore]) -
     connection.execute(update.values(due=False), rows)
 
 
-class ShadowCounts(NamedTuple):
-    scored: int
-    faults: dict[str, int]
-    due: int
-
-
-def counts(connection: sa.Connection, model: int) -> ShadowCounts:
+def counts(connection: sa.Connection, model: int) -> tuple[int, dict[str, int], int]:
+    """The decisions that a shadow has scored, has refused for each reason, and has still due."""
     query = sa.select(sa.func.count()).select_from(shadow_decisions).filter_by(shadow=model)
     done, waiting = (connection.execute(query.filter_by(due=d)).scalar_one() for d in (False, True))
     faulty = query.add_columns(_scores.fault).where(_scores.fault.is_not(None))
     found = sorted(connection.execute(faulty.group_by(_scores.fault)), reverse=True)
     faults = {fault: count for count, fault in found}
-    return ShadowCounts(done - sum(faults.values()), faults, waiting)
-
-
-def groups(
-    connection: sa.Connection, model: int, start: date, end: date, *, mature_until: date
-) -> list[Group]:
-    """Count a shadow's decisions by both answers. `bad` is None where no outcome has matured."""
-    old_enough = (outcomes.c.state == "undated") & (outcomes.c.day <= mature_until)
-    matured = (outcomes.c.decision == _scores.decision) & (
-        (outcomes.c.state == "mature") | old_enough
-    )
-    alike = (*(_scores[name] for name in Group._fields[:5]), outcomes.c.bad)
-    query = (
-        sa.select(*alike, sa.func.count(), sa.func.coalesce(sa.func.sum(outcomes.c.weight), 0.0))
-        .select_from(shadow_decisions.outerjoin(outcomes, matured))
-        .where(_scores.shadow == model, _scores.score.is_not(None), _scores.day.between(start, end))
-        .group_by(*alike)
-    )
-    return list(map(Group._make, connection.execute(query)))
+    return done - sum(faults.values()), faults, waiting

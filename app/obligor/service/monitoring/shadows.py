@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from itertools import groupby
 from typing import Literal
 
-import numpy as np
 import sqlalchemy as sa
 
 from obligor.db.tables import now
@@ -16,8 +14,8 @@ from obligor.service.decisions import store as decision_store
 from obligor.service.design_set.maturity import settled_catalog
 from obligor.service.monitoring import shadow_store
 from obligor.service.monitoring.report import PATIENCE_SECONDS, DateRange, bring_up_to_date
-from obligor.service.monitoring.shadow_store import Group, Shadow
-from obligor.service.monitoring.swap_sets import Comparison, Groups, compare
+from obligor.service.monitoring.shadow_store import Shadow
+from obligor.service.monitoring.swap_sets import Comparison, compare, groups_by_champion
 from obligor.service.registry.store import Portfolio, Version
 
 MAX_SHADOWS = 5
@@ -67,11 +65,8 @@ def add(service: Service, name: str | None, ref: str, *, actor: str) -> Shadows:
     except ArtifactError as error:
         raise ConflictError(f"It cannot be a shadow. {error}") from None
     with service.changing_catalog() as (connection, catalog):
-        running = [
-            s.model
-            for s in shadow_store.every(connection, catalog.version_ids(portfolio))
-            if not s.removed_at
-        ]
+        every = shadow_store.every(connection, catalog.version_ids(portfolio))
+        running = [each.model for each in every if not each.removed_at]
         if version.id not in running:
             if version == catalog.champion(portfolio):
                 raise ConflictError(f"{version.ref} is the champion. Name another model.")
@@ -99,9 +94,8 @@ def listing(service: Service, name: str | None) -> Shadows:
     with service.database.read() as connection:
         catalog = Catalog.read(connection)
         every = shadow_store.every(connection, catalog.version_ids(portfolio))
-        return Shadows(
-            portfolio.name, [_state(connection, catalog.versions[s.model], s)[0] for s in every]
-        )
+        states = [_state(connection, catalog.versions[each.model], each)[0] for each in every]
+    return Shadows(portfolio.name, states)
 
 
 def report(
@@ -119,27 +113,23 @@ def report(
         version, shadow = _find(connection, catalog, portfolio, ref)
         state, faults = _state(connection, version, shadow)
         until = catalog.design_set(portfolio).mature_until or date.max
-        groups = shadow_store.groups(
-            connection, version.id, span.start, span.end, mature_until=until
-        )
+        found = groups_by_champion(connection, version.id, *span, mature_until=until)
     comparisons = []
-    for number, some in groupby(sorted(groups, key=lambda c: c.champion), lambda c: c.champion):
+    for number, groups in found.items():
         champion = catalog.versions[number]
         try:
             models = service.models.trained(champion), service.models.trained(version)
         except ArtifactError as error:
             raise ConflictError(f"They cannot be compared. {error}") from None
-        comparisons.append(compare(champion.ref, *models, _groups(list(some))))
+        comparisons.append(compare(champion.ref, *models, groups))
     return ShadowReport(portfolio.name, state, faults, comparisons)
 
 
 def _find(
     connection: sa.Connection, catalog: Catalog, portfolio: Portfolio, ref: str
 ) -> tuple[Version, Shadow]:
-    version, every = (
-        catalog.version(portfolio, ref),
-        shadow_store.every(connection, catalog.version_ids(portfolio)),
-    )
+    version = catalog.version(portfolio, ref)
+    every = shadow_store.every(connection, catalog.version_ids(portfolio))
     for shadow in every:
         if shadow.model == version.id:
             return version, shadow
@@ -154,30 +144,10 @@ def _state(
     oldest = decision_store.find(connection, shadow_store.due(connection, shadow.model, 1)).values()
     is_late = any(each.created_at < now() - BEHIND_AFTER for each in oldest)
     error = shadow.error
-    if faults and not scored and not shadow.removed_at:
-        error = error or f"It has refused every applicant. {next(iter(faults))}"
-    state = ShadowState(
-        model=version.ref,
-        since=shadow.since,
-        actor=shadow.actor,
-        status=_status(shadow, is_failing=bool(error), is_late=is_late),
-        scored=scored,
-        refused=sum(faults.values()),
-        due=due,
-        error=error,
-    )
-    return state, faults
-
-
-def _status(shadow: Shadow, *, is_failing: bool, is_late: bool) -> Status:
+    status: Status = "behind" if is_late else "current"
     if shadow.removed_at:
-        return "removed"
-    if is_failing:
-        return "failing"
-    return "behind" if is_late else "current"
-
-
-def _groups(groups: list[Group]) -> Groups:
-    _, ours, we_approve, theirs, they_approve, bad, rows, weight = np.array(groups, np.float64).T
-    answers = ours.astype(np.int64), we_approve == 1, theirs.astype(np.int64), they_approve == 1
-    return Groups(*answers, ~np.isnan(bad), bad == 1, rows.astype(np.int64), weight)
+        status = "removed"
+    elif error or (faults and not scored):
+        status, error = "failing", error or f"It has refused every applicant. {next(iter(faults))}"
+    counts = scored, sum(faults.values()), due
+    return ShadowState(version.ref, shadow.since, shadow.actor, status, *counts, error), faults

@@ -1,14 +1,17 @@
 """A challenger against a champion on the same applicants: swap sets, and what became of them."""
 
 from dataclasses import dataclass
+from datetime import date
 from typing import Literal, NamedTuple
 
 import numpy as np
+import sqlalchemy as sa
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.metrics.probability import brier_score, sigmoid
 from obligor.metrics.ranking import delong
 from obligor.model.model import Model
+from obligor.service.monitoring.tables import outcomes, shadow_decisions
 
 SetName = Literal["both_approve", "swap_in", "swap_out", "neither_approves"]
 
@@ -24,7 +27,7 @@ class Groups(NamedTuple):
     bad: Bools
     rows: Ints
     weight: Floats
-    """That of the group's outcomes."""
+    """The total weight of the group's outcomes."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,31 @@ class Comparison:
     shadow_approval_rate: float
     swap_sets: list[SwapSet]
     outcomes: OutcomeComparison | None
+
+
+def groups_by_champion(
+    connection: sa.Connection, shadow: int, start: date, end: date, *, mature_until: date
+) -> dict[int, Groups]:
+    """Count a shadow's decisions by both answers and the outcome, if that has matured."""
+    made = shadow_decisions.c
+    old_enough = (outcomes.c.state == "undated") & (outcomes.c.day <= mature_until)
+    matured = (outcomes.c.decision == made.decision) & ((outcomes.c.state == "mature") | old_enough)
+    alike = made.champion, made.champion_score, made.champion_approved, made.score, made.approved
+    weight = sa.func.coalesce(sa.func.sum(outcomes.c.weight), 0.0)
+    query = (
+        sa.select(*alike, outcomes.c.bad, sa.func.count(), weight)
+        .select_from(shadow_decisions.outerjoin(outcomes, matured))
+        .where(made.shadow == shadow, made.score.is_not(None), made.day.between(start, end))
+        .group_by(*alike, outcomes.c.bad)
+    )
+    table = np.array([tuple(row) for row in connection.execute(query)], np.float64).reshape(-1, 8)
+    return {int(each): _groups(table[table[:, 0] == each]) for each in np.unique(table[:, 0])}
+
+
+def _groups(table: Floats) -> Groups:
+    _, ours, we_approve, theirs, they_approve, bad, rows, weight = table.T
+    answers = ours.astype(np.int64), we_approve == 1, theirs.astype(np.int64), they_approve == 1
+    return Groups(*answers, ~np.isnan(bad), bad == 1, rows.astype(np.int64), weight)
 
 
 def compare(name: str, champion: Model, shadow: Model, groups: Groups) -> Comparison:
