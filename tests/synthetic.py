@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 import obligor
-from obligor.training import family_fit
+from obligor.training import calibrated_fit
 
 _BRIEF = {"networks": 2, "epochs": 12, "patience": 3}
 # Small enough to fit in a moment, while every step of each family still runs.
@@ -85,4 +85,4 @@ def two_folds():
 
     That halves the cost of training, for tests that are not about how much the log-odds shrink.
     """
-    return patch.object(family_fit, "OPTIMISM_FOLDS", 2)
+    return patch.object(calibrated_fit, "OPTIMISM_FOLDS", 2)

@@ -8,7 +8,7 @@ import obligor
 from obligor.errors import DataError, RecipeError
 from obligor.families.registry import NAMES
 from obligor.families.voting import blend_weights
-from obligor.training.family_fit import SMALL_SAMPLE
+from obligor.training.calibrated_fit import SMALL_SAMPLE
 from obligor.training.inputs import recipe_and_loans, table_of
 from obligor.training.pipeline import TrainingPlan, train_models
 from tests.fixtures.make_artifacts import TINY

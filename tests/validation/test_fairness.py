@@ -115,14 +115,14 @@ def test_inputs_that_tell_a_group_only_together_are_named_so():
     ]
     frame = BASE.with_columns(group=sum(ranks) + RNG.normal(0, 2000, 3000) > 4500)
     model = train(frame, recipe={"protected": ["group"]})
-    warnings = assess_fairness(model, loans_of(model, frame)).warnings
+    warnings = obligor.fairness(model, frame).warnings
     assert [w[:21] for w in warnings if "proxy" in w] == ["The set of all inputs"]
 
 
 def test_given_pds_are_used_and_one_groups_understated_risk_is_found(model):
     loans, in_b = loans_of(model, LOANS), (LOANS["group"] == "b").to_numpy()
     pd = model.score_frame(LOANS)["pd"].to_numpy() / np.where(in_b, 2, 1)
-    a, b = column(assess_fairness(model, loans, pd=pd, approved=in_b), "group").groups
+    a, b = column(assess_fairness(model, loans, pd, in_b, loans.weight, 0), "group").groups
     assert (a.miscalibrated, b.miscalibrated) == (False, True)
     assert (a.approval_rate, a.impact_ratio, b.approval_rate) == (0, 0, 1)
 
@@ -130,18 +130,19 @@ def test_given_pds_are_used_and_one_groups_understated_risk_is_found(model):
 @pytest.mark.parametrize("rows", [1, 40])
 def test_a_few_loans_none_approved_give_plain_data(model, rows):
     few = loans_of(model, LOANS).take(np.arange(rows))
-    result = assess_fairness(model, few, approved=np.zeros(rows, bool))
+    pd = model.score_frame(LOANS.head(rows))["pd"].to_numpy()
+    result = assess_fairness(model, few, pd, np.zeros(rows, bool), few.weight, 0)
     assert {each.reference for each in result.columns} == {None}
     json.dumps(result.model_dump(), allow_nan=False)
 
 
 def test_an_empty_protected_column_and_an_unnamed_age_are_pointed_out(model):
     without = LOANS.with_columns(coin=pl.lit(None, pl.String))
-    warnings = assess_fairness(model, loans_of(model, without)).warnings
+    warnings = obligor.fairness(model, without).warnings
     assert 'These loans have no "coin", so its groups were not compared.' in warnings
     frame = BASE.rename({"age": "age_in_years", "utilisation": "MORTGAGE"})
     plain = train(frame)
-    (warning,) = assess_fairness(plain, loans_of(plain, frame)).warnings
+    (warning,) = obligor.fairness(plain, frame).warnings
     assert warning.startswith('"age_in_years" is scored')
 
 

@@ -1,5 +1,6 @@
 """Fitting one family, calibrating it, and correcting its optimism on out-of-fold scores."""
 
+import threading
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -18,10 +19,12 @@ from obligor.metrics.splits import stratified_folds
 from obligor.progress import Progress, part_of, silent
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
-from obligor.training.calibration import centred, fit_calibration, optimism_factor, shift_only
-from obligor.training.memo import Memo
+from obligor.training.calibration import centred, fit_calibration, optimism_factor
 from obligor.training.preparation import PreparedLoans, prepare_loans
 
+SMALL_SAMPLE = 2_000
+"""With fewer loans than this in the rarer class, optimism is measured on folds."""
+OPTIMISM_FOLDS = 5
 MEMBER_FOLDS = 3
 RARER_LOANS_PER_LEVEL = 20
 
@@ -29,7 +32,7 @@ Folds = tuple[tuple[Bools, PreparedLoans], ...]
 """For each fold: a mask of its loans, and the other loans binned and selected without them."""
 
 
-def prepare_folds(loans: Loans, recipe: Recipe, seed: int, count: int) -> Folds:
+def _prepare_folds(loans: Loans, recipe: Recipe, seed: int, count: int) -> Folds:
     fold, folds = stratified_folds(loans.bad, count, np.random.default_rng([seed, 2])), []
     # Bins that were fitted to these loans would carry each fold's outcomes into its own fit.
     afresh = recipe.with_rules(
@@ -58,6 +61,25 @@ class CalibratedFit:
     """Each loan's log-odds from a fit that never saw it, before shrinking; NaN if it has none."""
     optimism_factor: float | None
 
+    def shrunk_out_of_fold(self, prepared: PreparedLoans) -> Floats | None:
+        """`out_of_fold`, shrunk by the optimism factor as the fit's own log-odds are."""
+        if (raw := self.out_of_fold) is None:
+            return None
+        known, shrunk = ~np.isnan(raw), IDENTITY.adjusted(factor=self.optimism_factor or 1.0)
+        bad, weight = prepared.loans.bad[known], prepared.population_weight[known]
+        return centred(shrunk, raw[known], bad, weight)(raw)
+
+
+class _FitCache:
+    """The fits made on one training set, each under a lock. A pickled copy starts empty."""
+
+    def __init__(self) -> None:
+        self.locks: dict[str, threading.Lock] = {}
+        self.fits: dict[str, CalibratedFit] = {}
+
+    def __reduce__(self) -> tuple[type["_FitCache"], tuple[()]]:
+        return _FitCache, ()
+
 
 @dataclass(frozen=True)
 class TrainingSet:
@@ -65,14 +87,23 @@ class TrainingSet:
 
     whole: PreparedLoans
     folds: Folds = ()
-    fits: Memo[CalibratedFit] = field(default_factory=Memo)
+    cache: _FitCache = field(default_factory=_FitCache)
     """So that a family trained both alone and as a member of an ensemble is fitted once."""
+
+
+def prepare_training_set(loans: Loans, recipe: Recipe, seed: int) -> TrainingSet:
+    whole = prepare_loans(loans, recipe, seed)
+    small = min(loans.bad.sum(), (~loans.bad).sum()) < SMALL_SAMPLE
+    return TrainingSet(whole, _prepare_folds(loans, recipe, seed, OPTIMISM_FOLDS) if small else ())
 
 
 def calibrated_fit(name: str, data: TrainingSet, progress: Progress) -> CalibratedFit:
     """Fit the family `name`, calibrate it, and shrink its log-odds to what holds out of fold."""
-    key = name, repr(data.whole.everything.recipe.families)
-    return data.fits.once(key, partial(_calibrated_fit, name, data, progress))
+    key = repr((name, data.whole.everything.recipe.families))
+    with data.cache.locks.setdefault(key, threading.Lock()):
+        if key not in data.cache.fits:
+            data.cache.fits[key] = _calibrated_fit(name, data, progress)
+        return data.cache.fits[key]
 
 
 def _calibrated_fit(name: str, data: TrainingSet, progress: Progress) -> CalibratedFit:
@@ -131,7 +162,8 @@ def _fit(
     if family.follows_design_set and sample.identities is None:
         sample = replace(sample, identities=Identities.of(whole.loans.identified(), sample.recipe))
     fit = family.fit(sample, options, progress)
-    calibrate = shift_only if family.gives_log_odds else fit_calibration
+    # A risk that is already a log-odds needs only an intercept.
+    calibrate = partial(centred, IDENTITY) if family.gives_log_odds else fit_calibration
     weight = whole.population_weight[fit.scored_rows] * fit.scored_factor
     calibration = calibrate(fit.scored_risk, sample.bad[fit.scored_rows], weight)
     return fit, calibration, dropped + fit.dropped
@@ -157,18 +189,15 @@ def _fit_member(data: TrainingSet, name: str, progress: Progress) -> Member:
     whole, folds = data.whole, data.folds
     family, sample = family_named(name), whole.everything
     alone = calibrated_fit(name, data, part_of(progress, 0, 0.6))
-    unseen = alone.out_of_fold
+    unseen: Floats | None
     if _validates_itself(family, data):
         unseen = np.full(len(whole.loans), np.nan)
         unseen[alone.scored[0]] = alone.scored[1]
     elif not folds:
-        folds = prepare_folds(whole.loans, sample.recipe, sample.seed, MEMBER_FOLDS)
+        folds = _prepare_folds(whole.loans, sample.recipe, sample.seed, MEMBER_FOLDS)
         unseen = _out_of_fold(family, alone.options, whole.loans, folds, part_of(progress, 0.6, 1))
-    elif unseen is not None and alone.optimism_factor is not None:
-        known = ~np.isnan(unseen)
-        shrunk = IDENTITY.adjusted(factor=alone.optimism_factor)
-        bad, weight = sample.bad[known], whole.population_weight[known]
-        unseen = centred(shrunk, unseen[known], bad, weight)(unseen)
+    else:
+        unseen = alone.shrunk_out_of_fold(whole)
     if unseen is None:
         raise DataError("There are too few loans to score any out of fold.")
     return Member(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from obligor.arrays import Bools, Floats
-from obligor.families.calibration import IDENTITY, Calibration
+from obligor.families.calibration import Calibration
 from obligor.metrics.frequencies import distinct_weights
 from obligor.metrics.probability import sigmoid
 from obligor.metrics.regression import fit_logistic, with_intercept
@@ -50,11 +50,6 @@ def fit_calibration(risk: Floats, bad: Bools, weight: Floats) -> Calibration:
         slope=line / spread,
     )
     return centred(calibration, risk, bad, weight)
-
-
-def shift_only(risk: Floats, bad: Bools, weight: Floats) -> Calibration:
-    """Fit only an intercept, for a risk that is already a log-odds."""
-    return centred(IDENTITY, risk, bad, weight)
 
 
 def centred(calibration: Calibration, risk: Floats, bad: Bools, weight: Floats) -> Calibration:

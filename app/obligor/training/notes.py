@@ -68,9 +68,8 @@ def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
 
 def _duplicates_note(loans: Loans) -> list[str]:
     """A note on duplicates: loans alike by chance often differ in outcome, but copies never do."""
-    inputs = replace(loans, bad=np.zeros_like(loans.bad)).hashes(
-        loans.inputs.columns, in_full=False
-    )
+    without_outcomes = replace(loans, bad=np.zeros_like(loans.bad))
+    inputs = without_outcomes.hashes(loans.inputs.columns, in_full=False)
     group = distinct_rows(inputs[:, None])[1]
     rarer = loans.bad if loans.bad.mean() <= 0.5 else ~loans.bad
     alike, agreeing = (np.bincount(group, w)[group[rarer]] for w in (None, rarer))
@@ -99,14 +98,14 @@ def _similar_categories_note(column: pl.Series) -> list[str]:
 
 def about_recipe(content: Content) -> list[str]:
     """Notes on what the recipe asks for and the model does not give."""
-    recipe = content.recipe
+    recipe, family = content.recipe, family_named(content.family)
     notes = [
         f'"{each.name}" is marked keep, but is dropped: {each.why}.'
         for each in content.dropped
         if recipe.rule(each.name).keep
     ]
     bound = ", ".join(f'"{c.name}"' for c in content.characteristics if recipe.direction(c.name))
-    if bound and not family_named(content.family).holds_directions:
+    if bound and not family.holds_directions:
         notes.append(
             f"{content.family} cannot promise the direction that the recipe gives {bound}."
         )
@@ -117,15 +116,11 @@ def about_recipe(content: Content) -> list[str]:
         for ratio in ratios
         if recipe.direction(each.name) and each.name in recipe.fields_of([ratio])
     ]
-    if (
-        recipe.age
-        and recipe.age.favour_elderly
-        and not family_named(content.family).favours_elderly
-        and recipe.age.column in Encoder(content.characteristics).fields
-    ):
+    age = recipe.age.column if recipe.age and recipe.age.favour_elderly else None
+    if age and not family.favours_elderly and age in Encoder(content.characteristics).fields:
         notes.append(
             f"{content.family} cannot promise to favour the elderly, as age.favour_elderly asks. "
-            f'Read the age check in its report, or list "{recipe.age.column}" under protected.'
+            f'Read the age check in its report, or list "{age}" under protected.'
         )
     return notes
 

@@ -14,7 +14,7 @@ from obligor.errors import InputError, ObligorError
 from obligor.families.registry import family_named, options_for
 from obligor.metrics.performance import Performance, measure
 from obligor.model.identity import identify
-from obligor.model.manifest import Lineage, Metrics, Origin, Provenance
+from obligor.model.manifest import Content, Lineage, Metrics, Origin, Provenance
 from obligor.model.model import Model
 from obligor.model.reference import ScoredLoans
 from obligor.progress import Progress, part_of, silent
@@ -23,17 +23,25 @@ from obligor.recipe.loans import Loans
 from obligor.recipe.maturity import matured
 from obligor.recipe.recipe import Recipe
 from obligor.strategy.decision import is_approved
-from obligor.strategy.policy import InheritedPolicy, pds_and_scores
-from obligor.training.calibrated_fit import TrainingSet
-from obligor.training.family_fit import fit_family, prepare_training_set
+from obligor.strategy.policy import (
+    InheritedPolicy,
+    Profile,
+    acceptance_aim,
+    pds_and_scores,
+    set_policy,
+)
+from obligor.training.calibrated_fit import TrainingSet, calibrated_fit, prepare_training_set
 from obligor.training.fanout import attempt, fan_out, pool_for
 from obligor.training.holdout import MIN_PER_CLASS, Split, check_classes, split_holdout
-from obligor.training.notes import about_loans
+from obligor.training.notes import about_fit, about_loans, about_points, about_recipe
 from obligor.training.preparation import population_weight
 from obligor.training.reference import monitoring_reference
 
 EvidenceCollector = Callable[[Model, Split | None, Floats], dict[str, JsonValue]]
-"""Makes an artifact's `evidence` from the measured fit, its split and its hold-out log-odds."""
+"""Makes an artifact's `evidence` from a fit, and its split and hold-out log-odds if it has them.
+
+The evidence of a refit is added to that of the fit which was measured.
+"""
 
 NO_ORIGIN = Origin(portfolio=None, design_set_id=None, design_set_revision=None)
 
@@ -132,14 +140,16 @@ def train_models(
     combined = _CombinedProgress(progress, len(stages) * len(plan.families))
     # A fit on a cluster cannot report its progress, so it counts when it has finished.
     is_local = pool_for(plan.jobs).is_local
-    measure_first = partial(_measure_on_holdout, split=split, plan=plan, collect=collect)
 
-    def task(name: str, number: int) -> Callable[[], Model | ObligorError]:
-        fit = partial(_fit_and_measure, name, training_sets[number], recipe, plan, notes)
+    def task(name: str, stage: int) -> Callable[[], Model | ObligorError]:
         report = combined.task(name) if is_local else silent
-        return partial(attempt, name, partial(fit, None if number else measure_first, report))
+        fit = partial(
+            fit_model, name, training_sets[stage], recipe, plan, report, notes, refitted=stage > 0
+        )
+        work = partial(_fit_and_measure, fit, None if stage else split, plan, collect, report)
+        return partial(attempt, name, work)
 
-    tasks = (task(name, number) for name in plan.families for number in range(len(stages)))
+    tasks = (task(name, stage) for name in plan.families for stage in range(len(stages)))
     per_task = silent if is_local else part_of(progress, 0.1, 1)
     results = fan_out(tasks, plan.jobs, per_task, "fitting")
     if combined.interruption:
@@ -154,29 +164,11 @@ def train_models(
             outcome.failures[name] = shipped
         else:
             found = measured.provenance
+            evidence = found.evidence and found.evidence | (shipped.provenance.evidence or {})
             model = _with_holdout(shipped, found.metrics.holdout, found.held_out)
-            outcome.models.append(with_provenance(model, evidence=found.evidence))
+            outcome.models.append(with_provenance(model, evidence=evidence))
     progress(1.0, "trained")
     return outcome
-
-
-def _fit_and_measure(
-    name: str,
-    training_set: TrainingSet,
-    recipe: Recipe,
-    plan: TrainingPlan,
-    notes: Sequence[str],
-    measured: Callable[[Model], Model] | None,
-    progress: Progress,
-) -> Model:
-    """Fit one family and measure it. The refit on all the loans has no `measured`."""
-    progress(0.0, "fitting")
-    model = fit_model(name, training_set, recipe, plan, progress, notes, refitted=measured is None)
-    if measured:
-        progress(0.95, "measuring")
-        model = measured(model)
-    progress(1.0, "done")
-    return model
 
 
 class _CombinedProgress:
@@ -213,9 +205,39 @@ def fit_model(
     *,
     refitted: bool = False,
 ) -> Model:
-    """Fit one family as a `Model`, without measuring it on any other loans."""
-    fitted = fit_family(name, training_set, recipe, plan.inherited, progress)
-    loans = training_set.whole.loans
+    """Fit one family and set its cut-off and grades, without measuring it on any other loans."""
+    # Fits that share a training set may differ in their families' options.
+    whole = training_set.whole
+    whole = replace(whole, everything=replace(whole.everything, recipe=recipe))
+    fit = calibrated_fit(name, replace(training_set, whole=whole), part_of(progress, 0, 0.95))
+    loans, predictor, (rows, log_odds, weight) = whole.loans, fit.predictor, fit.scored
+
+    pd, scores = pds_and_scores(log_odds, recipe.scale)
+    slots = whole.rows_for(predictor.encoder).slots.take(rows, 0)
+    profile = Profile.of(scores, slots, weight, len(predictor.encoder.bins))
+    content = Content(
+        family=name,
+        options=fit.options.model_dump(mode="json"),
+        recipe=recipe,
+        characteristics=predictor.encoder.characteristics,
+        dropped=fit.dropped,
+        details=dict(predictor.state().details),
+        calibration=fit.calibration,
+        policy=set_policy(recipe, profile, plan.inherited),
+    )
+    development = measure(
+        pd,
+        is_approved(content.policy, scores),
+        loans.bad[rows],
+        weight,
+        fit=f"the shipped fit, on {len(loans):,} loans",
+        measured_on=f"{len(rows):,} of its own training loans, so the figures flatter it",
+    )
+
+    is_inherited = plan.inherited is not None and plan.inherited.gives_cutoff(recipe)
+    aim = None if is_inherited else acceptance_aim(recipe)
+    own_notes = about_recipe(content) + about_points(predictor.encoder, predictor.points, recipe)
+    own_notes += about_fit(name, fit.optimism_factor, development, aim)
     lineage = Lineage(
         **plan.origin.model_dump(),
         trained_at=datetime.now(UTC),
@@ -224,18 +246,17 @@ def fit_model(
         seed=plan.seed,
         holdout=plan.holdout,
         refitted=refitted,
-        optimism_factor=fitted.fit.optimism_factor,
+        optimism_factor=fit.optimism_factor,
         revised_from=None,
         versions=_versions(),
     )
     provenance = Provenance(
         lineage=lineage,
-        metrics=Metrics(holdout=None, development=fitted.development),
-        reference=monitoring_reference(training_set.whole, fitted),
-        notes=(*notes, *training_set.whole.notes, *fitted.notes),
+        metrics=Metrics(holdout=None, development=development),
+        reference=monitoring_reference(whole, fit, profile),
+        notes=(*notes, *whole.notes, *fit.notes, *own_notes),
     )
-    model_id = identify(fitted.content, fitted.fit.predictor, fitted.profile)
-    return Model(fitted.content, provenance, fitted.fit.predictor, fitted.profile, model_id)
+    return Model(content, provenance, predictor, profile, identify(content, predictor, profile))
 
 
 @cache
@@ -243,11 +264,18 @@ def _versions() -> dict[str, str]:
     return {name: metadata.version(name) for name in ("obligor", "numpy", "numba")}
 
 
-def _measure_on_holdout(
-    model: Model, split: Split | None, plan: TrainingPlan, collect: EvidenceCollector | None
+def _fit_and_measure(
+    fit: Callable[[], Model],
+    split: Split | None,
+    plan: TrainingPlan,
+    collect: EvidenceCollector | None,
+    progress: Progress,
 ) -> Model:
-    log_odds = np.zeros(0)
+    """Fit one family, and measure it on the hold-out. The refit on all the loans has none."""
+    progress(0.0, "fitting")
+    model, log_odds = fit(), np.zeros(0)
     if split:
+        progress(0.95, "measuring")
         loans, shipped = split.test, plan.test is not None or not plan.refit
         log_odds = model.log_odds(model.encoder.encode_frame(loans.inputs))
         pd, scores = pds_and_scores(log_odds, model.recipe.scale)
@@ -262,7 +290,10 @@ def _measure_on_holdout(
         )
         outcomes = ScoredLoans.of(split.description, pd, scores, loans.bad, weight)
         model = _with_holdout(model, performance, outcomes)
-    return with_provenance(model, evidence=collect(model, split, log_odds)) if collect else model
+    if collect:
+        model = with_provenance(model, evidence=collect(model, split, log_odds))
+    progress(1.0, "done")
+    return model
 
 
 def _with_holdout(model: Model, figures: Performance | None, outcomes: ScoredLoans | None) -> Model:

@@ -1,6 +1,6 @@
 """The steps that every family's fit on one set of loans shares: weights, bins and selection."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -89,10 +89,8 @@ def prepare_loans(loans: Loans, recipe: Recipe, seed: int) -> PreparedLoans:
         bad_rate=float(np.average(loans.bad, weights=population)),
         recipe=recipe,
         seed=seed,
-        identities=None,
+        identities=None if loans.ids is None else Identities.of(loans, recipe),
     )
-    if loans.ids is not None:
-        sample = replace(sample, identities=Identities.of(loans, recipe))
     selected, unselected = select(usable, sample.woe, weight, recipe)
     notes = tuple(warning for each in usable for warning in leak_warnings(each))
     unscored = tuple(Dropped(name=name, why=why) for name, why in sorted(recipe.unscored.items()))

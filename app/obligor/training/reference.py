@@ -6,15 +6,13 @@ import numpy as np
 import polars as pl
 
 from obligor.arrays import Floats, Ints
-from obligor.families.calibration import IDENTITY
 from obligor.metrics.frequencies import distinct_weights
 from obligor.metrics.stability import as_evidence, quantile_edges
 from obligor.model.reference import CategorySpread, NumberSpread, Reference, ScoredLoans, digest
 from obligor.recipe.calculator import Calculator
 from obligor.recipe.recipe import Recipe
-from obligor.strategy.policy import pds_and_scores
-from obligor.training.calibration import centred
-from obligor.training.family_fit import FamilyFit
+from obligor.strategy.policy import Profile, pds_and_scores
+from obligor.training.calibrated_fit import CalibratedFit
 from obligor.training.preparation import PreparedLoans
 
 MAX_LEVELS = 12
@@ -24,23 +22,25 @@ MAX_RARE = 2_000
 SpreadT = TypeVar("SpreadT", NumberSpread, CategorySpread)
 
 
-def monitoring_reference(prepared: PreparedLoans, fitted: FamilyFit) -> Reference:
-    recipe, weight = fitted.content.recipe, as_evidence(prepared.population_weight)
+def monitoring_reference(
+    prepared: PreparedLoans, fit: CalibratedFit, profile: Profile
+) -> Reference:
+    recipe, weight = prepared.everything.recipe, as_evidence(prepared.population_weight)
     frame = prepared.loans.inputs
     if recipe.ratios:
         frame = Calculator(recipe.derivation(recipe.ratios)).added_to(frame)
-    scores, share = fitted.profile.scores, fitted.profile.weight / fitted.profile.weight.sum()
-    size = min(weight.sum(), as_evidence(fitted.fit.scored[2]).sum())
+    scores, share = profile.scores, profile.weight / profile.weight.sum()
+    size = min(weight.sum(), as_evidence(fit.scored[2]).sum())
     names = [name for name in recipe.rules if name in frame.columns]
     return Reference(
         score=_of_numbers(pl.Series("score", scores), share * size, ()),
-        columns=tuple(spread_of(frame[name], weight, recipe) for name in names),
-        outcomes=_outcomes(prepared, fitted),
-        out_of_fold=fitted.fit.out_of_fold is not None,
+        columns=tuple(_of_column(frame[name], weight, recipe) for name in names),
+        outcomes=_outcomes(prepared, fit),
+        out_of_fold=fit.out_of_fold is not None,
     )
 
 
-def spread_of(column: pl.Series, weight: Floats, recipe: Recipe) -> NumberSpread | CategorySpread:
+def _of_column(column: pl.Series, weight: Floats, recipe: Recipe) -> NumberSpread | CategorySpread:
     """The weighted distribution of one column."""
     rule = recipe.rule(column.name)
     if rule.type == "number":
@@ -86,15 +86,13 @@ def _counted(spread: SpreadT, bins: Ints, weight: Floats) -> SpreadT:
     return spread.model_copy(update={"counts": tuple(counts.tolist())})
 
 
-def _outcomes(prepared: PreparedLoans, fitted: FamilyFit) -> ScoredLoans:
-    if fitted.fit.out_of_fold is None:
-        rows, log_odds, weight = fitted.fit.scored
+def _outcomes(prepared: PreparedLoans, fit: CalibratedFit) -> ScoredLoans:
+    if (unseen := fit.shrunk_out_of_fold(prepared)) is None:
+        rows, log_odds, weight = fit.scored
         description = "training loans, by the fit that was trained on them"
     else:
-        rows = np.flatnonzero(~np.isnan(fitted.fit.out_of_fold))
-        raw, weight = fitted.fit.out_of_fold[rows], prepared.population_weight[rows]
-        shrunk = IDENTITY.adjusted(factor=fitted.fit.optimism_factor or 1.0)
-        log_odds = centred(shrunk, raw, prepared.loans.bad[rows], weight)(raw)
+        rows = np.flatnonzero(~np.isnan(unseen))
+        log_odds, weight = unseen[rows], prepared.population_weight[rows]
         description = "training loans, scored out of fold"
-    pd, scores = pds_and_scores(log_odds, fitted.content.recipe.scale)
+    pd, scores = pds_and_scores(log_odds, prepared.everything.recipe.scale)
     return ScoredLoans.of(description, pd, scores, prepared.loans.bad[rows], weight)

@@ -54,11 +54,8 @@ def check_age(
     rule = model.recipe.age
     if rule is None:
         raise RecipeError("The recipe names no age. Name its column under age.column.")
-    users = [
-        position
-        for position in range(len(model.encoder))
-        if rule.column in model.encoder.subset([position]).fields
-    ]
+    encoder = model.encoder
+    users = [j for j in range(len(encoder)) if rule.column in encoder.subset([j]).fields]
     if not users:
         return AgeCheck(
             column=rule.column,
@@ -68,7 +65,7 @@ def check_age(
             shortfall=0,
             text=f'"{rule.column}" is not scored.',
         )
-    alone = [model.encoder.names[position] for position in users] == [rule.column]
+    alone = [encoder.names[j] for j in users] == [rule.column]
     if alone and model.predictor.points is not None:
         return _check_points(model, rule, users[0])
     return _check_by_varying_age(model, rule, inputs, weight, seed)

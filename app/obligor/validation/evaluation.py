@@ -6,16 +6,14 @@ from functools import partial
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
-
 from obligor.errors import InputError, ObligorError
 from obligor.model import artifact
 from obligor.progress import Progress, part_of
 from obligor.recipe.loans import Loans
 from obligor.training.fanout import attempt, fan_out
 from obligor.training.notes import leakage_notes
-from obligor.validation.evidence import FULL_SAMPLES, collect_evidence
-from obligor.validation.leaderboard import Evaluation, Evaluator, FoldScores
+from obligor.validation.evidence import FULL_SAMPLES
+from obligor.validation.leaderboard import Evaluation, Evaluator
 from obligor.validation.quality import DataQuality
 from obligor.validation.report.data import FitSummary, ReportData
 from obligor.validation.results import Results
@@ -59,7 +57,7 @@ class ModelScores:
     """The loans measured on, as this model's recipe reads them."""
     description: str
     shown_description: str
-    folds: list[FoldScores]
+    folds: list[ScoredRows]
     shown_artifact: bytes | None
 
 
@@ -102,17 +100,5 @@ def _evaluate(scores: ModelScores, evaluator: Evaluator) -> tuple[Evaluation, Fi
     if scores.shown_artifact is None:
         return evaluate(None), None
     model = artifact.from_bytes(scores.shown_artifact, f"The {scores.name} model")
-    splits = evaluator.splits
-    first = [each for fold, each in zip(splits.folds, scores.folds, strict=True) if not fold.repeat]
-    scored, cutoffs = ScoredRows.joined([e.scored for e in first]), [e.cutoff for e in first]
-    evidence = collect_evidence(
-        model,
-        scores.loans.take(scored.rows),
-        evaluator.weight[scored.rows],
-        scored,
-        own=np.isin(scored.rows, splits.folds[splits.shown].test),
-        cutoffs=(min(cutoffs), max(cutoffs)),
-        samples=FULL_SAMPLES,
-        seed=evaluator.seed,
-    )
+    evidence = evaluator.evidence(model, scores.loans, scores.folds, FULL_SAMPLES)
     return evaluate(evidence), FitSummary.of(model, scores.shown_description)

@@ -127,13 +127,12 @@ def collect_evidence(
     loans: Loans,
     weight: Floats,
     scored: ScoredRows,
-    *,
     own: Bools,
-    cutoffs: tuple[int, int],
     samples: SampleSizes,
     seed: int,
 ) -> Evidence:
     """Summarise `loans`, which several fits may have scored. `model` scored the rows in `own`."""
+    cutoffs = [fit.cutoff for fit in scored.fits]
     segments = Segmenter(loans.bad, weight, scored)
     scores, kind = np.unique(scored.scores, return_inverse=True)
     band = quantile_edges(scored.pd, weight, BANDS).searchsorted(scored.pd)
@@ -142,7 +141,7 @@ def collect_evidence(
     refused = np.random.default_rng([seed, 4]).permutation(np.flatnonzero(own & ~scored.approved))
     refused = refused[: samples.reasons]
     return Evidence(
-        cutoffs=cutoffs,
+        cutoffs=(min(cutoffs), max(cutoffs)),
         training_gini=model.metrics.development.gini,
         whole=segments.of("All", everyone),
         by_score=ByScore(
@@ -157,9 +156,7 @@ def collect_evidence(
         ),
         periods=tuple(segments.period(name, rows) for name, rows in periods.items()),
         stability=segments.stability(everyone),
-        fairness=assess_fairness(
-            model, loans, pd=scored.pd, approved=scored.approved, weight=weight, seed=seed
-        ),
+        fairness=assess_fairness(model, loans, scored.pd, scored.approved, weight, seed),
         shifts=_shifts(model, unseen),
         refused=len(refused),
         reasons=_reason_shares(model, loans.take(refused), weight[refused]),

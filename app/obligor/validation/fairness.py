@@ -14,14 +14,13 @@ from obligor.model.model import Model
 from obligor.recipe.loan_table import read_loans
 from obligor.recipe.loans import Loans
 from obligor.recipe.values import category_key
-from obligor.strategy.decision import is_approved
-from obligor.strategy.policy import pds_and_scores
 from obligor.training.holdout import check_classes
 from obligor.training.pipeline import usable_loans
 from obligor.training.preparation import population_weight
 from obligor.validation.age import AgeCheck, check_age
 from obligor.validation.groups import Grouping, group_by
 from obligor.validation.proxies import Proxy, find_proxies
+from obligor.validation.scored import ScoredRows
 
 FOUR_FIFTHS = 0.8
 CALIBRATION_LEVEL = 0.01
@@ -71,25 +70,16 @@ def fairness(model: Model, frame: object, *, seed: int = 0) -> Fairness:
     loans = usable_loans(read_loans(from_frame(frame), model.recipe)[0], model.recipe)[0]
     if model.recipe.population_bad_rate:
         check_classes(loans, 1, "To weigh to population_bad_rate there are", "Add loans.")
-    return assess_fairness(model, loans, seed=seed)
+    scored = ScoredRows.by(model, loans, np.arange(len(loans)))
+    weight = population_weight(loans, model.recipe)
+    return assess_fairness(model, loans, scored.pd, scored.approved, weight, seed)
 
 
 def assess_fairness(
-    model: Model,
-    loans: Loans,
-    *,
-    pd: Floats | None = None,
-    approved: Bools | None = None,
-    weight: Floats | None = None,
-    seed: int = 0,
+    model: Model, loans: Loans, pd: Floats, approved: Bools, weight: Floats, seed: int
 ) -> Fairness:
-    """As `fairness`. `pd`, `approved` and `weight` default to those of the model and its recipe."""
+    """As `fairness`, for PDs and approvals that other fits than `model` may have given."""
     recipe, rows = model.recipe, model.encoder.encode_frame(loans.inputs)
-    if pd is None or approved is None:
-        own, scores = pds_and_scores(model.log_odds(rows), recipe.scale)
-        pd = own if pd is None else pd
-        approved = is_approved(model.policy, scores) if approved is None else approved
-    weight = population_weight(loans, recipe) if weight is None else weight
     counted = weight > 0
     inputs, slots, bad = loans.inputs.filter(counted), rows.slots[counted], loans.bad[counted]
     weight, pd, approved = weight[counted], pd[counted], approved[counted]
@@ -106,12 +96,11 @@ def assess_fairness(
         grouping = group_by(inputs[name], weight, recipe)
         reference, groups = compare_groups(grouping, pd, approved, bad, weight)
         proxies, together = find_proxies(model.encoder, slots, name, grouping, weight, seed)
-        columns.append(
-            GroupComparison(
-                column=name, reference=reference, groups=groups, proxies=proxies, together=together
-            )
+        comparison = GroupComparison(
+            column=name, reference=reference, groups=groups, proxies=proxies, together=together
         )
-        warnings += _warnings(columns[-1])
+        columns.append(comparison)
+        warnings += _warnings(comparison)
 
     age = check_age(model, inputs, weight, seed=seed) if recipe.age else None
     if age and not age.passed:

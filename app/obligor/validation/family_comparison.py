@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import starmap
 
 from pydantic import JsonValue
 
@@ -15,8 +16,7 @@ from obligor.progress import Progress, part_of, silent
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.sections import CutoffRule
-from obligor.training.calibrated_fit import TrainingSet
-from obligor.training.family_fit import prepare_training_set
+from obligor.training.calibrated_fit import TrainingSet, prepare_training_set
 from obligor.training.fanout import attempt, fan_out
 from obligor.training.notes import about_loans
 from obligor.training.pipeline import (
@@ -26,13 +26,16 @@ from obligor.training.pipeline import (
     usable_loans_and_test,
 )
 from obligor.validation.evaluation import ModelScores, Validation, evaluate_models
-from obligor.validation.leaderboard import Evaluator, FoldScores, MeasureOptions
+from obligor.validation.leaderboard import Evaluator, MeasureOptions
 from obligor.validation.protocols import Fold, Protocol, Splits, split_loans
 from obligor.validation.quality import assess_quality
 from obligor.validation.scored import ScoredRows
 
 FOLDS_AT_ONCE = 10
 """Each fold has its own binned copy of the loans, so this bounds the memory."""
+
+_Fitted = tuple[ScoredRows, bytes | None]
+"""A fold's scores, and the artifact of its fit if the report describes that one."""
 
 
 @dataclass(frozen=True)
@@ -75,9 +78,9 @@ def compare_families(
     notes = [*notes, *filtered, *about_loans(given, plan.test, fitting_recipe)]
     notes += [*recipe_notes, *splits.notes]
 
-    fitter = _FoldFitter(loans, splits, fitting_recipe, replace(plan, test=None), detail)
-    scores, failures = fitter.run(entrants, part_of(progress, 0, 0.85))
-    evaluator = Evaluator.of(splits, recipe, measuring, plan.seed)
+    plan, fitting = replace(plan, test=None), part_of(progress, 0, 0.85)
+    scores, failures = _fit_folds(loans, splits, fitting_recipe, plan, entrants, detail, fitting)
+    evaluator = Evaluator(splits, recipe, measuring, plan.seed)
     return evaluate_models(scores, failures, evaluator, quality, notes, plan.jobs, progress)
 
 
@@ -103,92 +106,72 @@ def _for_folds(recipe: Recipe, splits: Splits) -> tuple[Recipe, list[str]]:
     return recipe.model_copy(update=changes), notes
 
 
-@dataclass(frozen=True)
-class _FoldFitter:
-    loans: Loans
-    splits: Splits
-    recipe: Recipe
-    plan: TrainingPlan
-    detail: bool
+def _fit_folds(
+    loans: Loans,
+    splits: Splits,
+    recipe: Recipe,
+    plan: TrainingPlan,
+    entrants: Sequence[Entrant],
+    detail: bool,
+    progress: Progress,
+) -> tuple[list[ModelScores], dict[str, ObligorError]]:
+    """Fit every entrant on every fold. One that fails in any fold is left out altogether."""
+    recipes, folds = {each.name: each.recipe(recipe) for each in entrants}, splits.folds
+    scores: dict[str, list[ScoredRows]] = {each.name: [] for each in entrants}
+    shown: dict[str, bytes] = {}
+    failures: dict[str, ObligorError] = {}
 
-    def run(
-        self, entrants: Sequence[Entrant], progress: Progress
-    ) -> tuple[list[ModelScores], dict[str, ObligorError]]:
-        """Fit every entrant on every fold. One that fails in any fold is left out altogether."""
-        recipes = {each.name: each.recipe(self.recipe) for each in entrants}
-        folds, jobs = self.splits.folds, self.plan.jobs
-        scores: dict[str, list[FoldScores]] = {each.name: [] for each in entrants}
-        shown: dict[str, bytes] = {}
-        failures: dict[str, ObligorError] = {}
-        for start in range(0, len(folds), FOLDS_AT_ONCE):
-            batch = folds[start : start + FOLDS_AT_ONCE]
-            report = part_of(progress, start / len(folds), (start + len(batch)) / len(folds))
-            report(0.0, "binning")
-            binning = (
-                partial(
-                    _prepare_fold, fold.name, self.loans.take(fold.train), self.recipe, self.plan
-                )
-                for fold in batch
-            )
-            training_sets = fan_out(binning, jobs, part_of(report, 0, 0.2), "binning")
-            work = [
-                (each, fold, self._task(each.family, recipes[each.name], fold, training_set))
-                for fold, training_set in zip(batch, training_sets, strict=True)
-                for each in entrants
-                if each.name not in failures
-            ]
-            tasks = (partial(attempt, each.name, task) for each, _, task in work)
-            results = fan_out(tasks, jobs, part_of(report, 0.2, 1), "fitting")
-            for (each, fold, _), result in zip(work, results, strict=True):
-                if isinstance(result, ObligorError):
-                    where = f"In {fold.name}: " * (len(folds) > 1)
-                    failure = type(result)(f"{where}{result}")
-                    failure.__cause__ = result.__cause__
-                    failures.setdefault(each.name, failure)
-                    continue
-                scores[each.name].append(result[0])
-                if result[1]:
-                    shown[each.name] = result[1]
-            if len(failures) == len(entrants):
-                break
-        models = [
-            ModelScores(name, self.splits.measured, *self._descriptions(), own, shown.get(name))
-            for name, own in scores.items()
-            if name not in failures
-        ]
-        return models, failures
+    def task(each: Entrant, fold: Fold, data: TrainingSet) -> Callable[[], _Fitted | ObligorError]:
+        fit = partial(fit_model, each.family, data, recipes[each.name], plan)
+        keep = detail and fold is folds[splits.shown]
+        work = partial(_fit_and_score, fit, splits.measured.take(fold.test), fold.test, keep)
+        return partial(attempt, each.name, work)
 
-    def _task(
-        self, family: str, recipe: Recipe, fold: Fold, training_set: TrainingSet
-    ) -> "partial[tuple[FoldScores, bytes | None]]":
-        keep = self.detail and fold is self.splits.folds[self.splits.shown]
-        measured = self.splits.measured.take(fold.test)
-        fit = partial(fit_model, family, training_set, recipe, self.plan)
-        return partial(_fit_and_score, fit, measured, fold.test, keep)
-
-    def _descriptions(self) -> tuple[str, str]:
-        """A description of all the fits, and one of the fit that the report shows."""
-        folds = self.splits.folds
-        shown, sizes = folds[self.splits.shown], [len(fold.train) for fold in folds]
-        if len(folds) == 1:
-            return f"a fit on {sizes[0]:,} loans", f"the measured fit, on {sizes[0]:,} loans"
-        span = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
-        return (
-            f"{len(folds):,} fits, each on {span} loans",
-            f"the fit for {shown.name}, on {len(shown.train):,} loans",
-        )
+    for start in range(0, len(folds), FOLDS_AT_ONCE):
+        batch = folds[start : start + FOLDS_AT_ONCE]
+        report = part_of(progress, start / len(folds), (start + len(batch)) / len(folds))
+        report(0.0, "binning")
+        binning = (partial(_prepare, f.name, loans.take(f.train), recipe, plan.seed) for f in batch)
+        training_sets = fan_out(binning, plan.jobs, part_of(report, 0, 0.2), "binning")
+        left = [each for each in entrants if each.name not in failures]
+        work = [(each, *fold) for fold in zip(batch, training_sets, strict=True) for each in left]
+        results = fan_out(starmap(task, work), plan.jobs, part_of(report, 0.2, 1), "fitting")
+        for (each, fold, _), result in zip(work, results, strict=True):
+            if isinstance(result, ObligorError):
+                where = f"In {fold.name}: " * (len(folds) > 1)
+                failure = type(result)(f"{where}{result}")
+                failure.__cause__ = result.__cause__
+                failures.setdefault(each.name, failure)
+                continue
+            scores[each.name].append(result[0])
+            if result[1]:
+                shown[each.name] = result[1]
+        if len(failures) == len(entrants):
+            break
+    return [
+        ModelScores(name, splits.measured, *_descriptions(splits), own, shown.get(name))
+        for name, own in scores.items()
+        if name not in failures
+    ], failures
 
 
-def _prepare_fold(fold: str, loans: Loans, recipe: Recipe, plan: TrainingPlan) -> TrainingSet:
+def _descriptions(splits: Splits) -> tuple[str, str]:
+    """A description of all the fits, and one of the fit that the report shows."""
+    shown, sizes = splits.folds[splits.shown], [len(fold.train) for fold in splits.folds]
+    if len(sizes) == 1:
+        return f"a fit on {sizes[0]:,} loans", f"the measured fit, on {sizes[0]:,} loans"
+    span = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
+    every = f"{len(sizes):,} fits, each on {span} loans"
+    return every, f"the fit for {shown.name}, on {len(shown.train):,} loans"
+
+
+def _prepare(fold: str, loans: Loans, recipe: Recipe, seed: int) -> TrainingSet:
     try:
-        return prepare_training_set(loans, recipe, plan.seed)
+        return prepare_training_set(loans, recipe, seed)
     except DataError as error:
         raise DataError(f"Among the {len(loans):,} loans to fit on ({fold}): {error}") from None
 
 
-def _fit_and_score(
-    fit: Callable[[], Model], measured: Loans, rows: Ints, keep: bool
-) -> tuple[FoldScores, bytes | None]:
+def _fit_and_score(fit: Callable[[], Model], measured: Loans, rows: Ints, keep: bool) -> _Fitted:
     model = fit()
-    scores = FoldScores.of(model, ScoredRows.by(model, measured, rows))
-    return scores, artifact.to_bytes(model) if keep else None
+    return ScoredRows.by(model, measured, rows), artifact.to_bytes(model) if keep else None

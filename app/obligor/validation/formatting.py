@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Mapping, Sequence
 
+from obligor.families.exhibits import Table
 from obligor.metrics.uncertainty import Interval
 
 DASH = "-"
@@ -51,3 +52,9 @@ def join_names(names: Sequence[str], most: int = 5) -> str:
     """As in "a, b and c", or "a, b and 7 more"."""
     shown = [*names[: most - 1], f"{len(names) - most + 1} more"] if len(names) > most else names
     return " and ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))
+
+
+def table_of_rows(title: str, caption: str, rows: Sequence[Mapping[str, str]]) -> Table:
+    """A table from rows that each map the column headings to their cells."""
+    header, cells = list(rows[0] if rows else ()), [list(row.values()) for row in rows]
+    return Table(title=title, caption=caption, header=header, rows=cells)

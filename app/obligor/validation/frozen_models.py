@@ -1,6 +1,7 @@
 """Measuring models that are already trained ("frozen") on new loans."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,13 +10,15 @@ from obligor.files.table import Table
 from obligor.model import artifact
 from obligor.model.model import Model
 from obligor.progress import Progress, silent
+from obligor.recipe.loan_table import read_loans
 from obligor.recipe.loans import Loans
 from obligor.training.holdout import check_classes
+from obligor.training.inputs import dated
 from obligor.training.notes import FLATTERED
 from obligor.training.pipeline import usable_loans
 from obligor.training.preparation import population_weight
 from obligor.validation.evaluation import ModelScores, Validation, evaluate_models
-from obligor.validation.leaderboard import Evaluator, FoldScores, MeasureOptions
+from obligor.validation.leaderboard import Evaluator, MeasureOptions
 from obligor.validation.protocols import MIN_MEASURED, Fold, Splits
 from obligor.validation.quality import assess_quality
 from obligor.validation.scored import ScoredRows
@@ -55,31 +58,27 @@ def compare_models(
                 "Validate it on later loans."
             )
         fit = f"the frozen fit on {other.lineage.rows:,} loans"
-        scores = FoldScores.of(other, ScoredRows.by(other, own, everyone))
-        scored.append(
-            ModelScores(name, own, fit, fit, [scores], artifact.to_bytes(other) if detail else None)
-        )
+        shown = artifact.to_bytes(other) if detail else None
+        folds = [ScoredRows.by(other, own, everyone)]
+        scored.append(ModelScores(name, own, fit, fit, folds, shown))
 
     measured_on = f"the {len(loans):,} loans of {source}"
     splits = Splits("frozen", measured_on, loans, (Fold("all", everyone[:0], everyone),))
-    evaluator = Evaluator.of(splits, model.recipe, measuring, seed)
+    evaluator = Evaluator(splits, model.recipe, measuring, seed)
     quality = assess_quality(loans, model.recipe)
-    return evaluate_models(scored, {}, evaluator, quality, notes, jobs, progress)
+    found = evaluate_models(scored, {}, evaluator, quality, notes, jobs, progress)
+    return replace(found, source=source)
 
 
-def optional_columns(model: Model) -> set[str]:
-    """The recipe's columns that a file of loans need not have, to measure `model` on it."""
+def loans_to_measure(model: Model, table: Table, date: str | None) -> tuple[Loans, list[str]]:
+    """The loans of `table` as `model` reads them. The notes tell of absent columns that matter."""
     recipe = model.recipe
-    needed = {recipe.target, *model.reader.required, *recipe.fields_of(recipe.filtered_on)}
-    return {*recipe.columns, *recipe.roles} - needed
-
-
-def missing_column_notes(model: Model, table: Table) -> list[str]:
-    """Notes on what `table` lacks, where that changes a figure."""
-    recipe = model.recipe
-    sent = [name for name in recipe.columns if table.find(name)]
+    needed = {recipe.target, date, *model.reader.required, *recipe.fields_of(recipe.filtered_on)}
+    optional = {*recipe.columns, *recipe.roles} - needed
+    loans, notes = read_loans(table, dated(recipe, date), may_lack=optional)
+    notes += [each.text for each in model.reader.absences(list(filter(table.find, recipe.columns)))]
     lost = ((recipe.weight, "all loans weigh the same"), (recipe.date, "periods are not compared"))
-    return [notice.text for notice in model.reader.absences(sent)] + [
+    return loans, notes + [
         f'{table.source} has no column "{name}", so {effect}.'
         for name, effect in lost
         if name and not table.find(name)

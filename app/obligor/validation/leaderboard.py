@@ -8,9 +8,8 @@ from itertools import combinations
 from statistics import fmean
 
 import numpy as np
-from pydantic import JsonValue
 
-from obligor.arrays import Bools, Floats
+from obligor.arrays import Floats
 from obligor.errors import InputError
 from obligor.features.balance import reweigh
 from obligor.metrics import uncertainty
@@ -18,10 +17,11 @@ from obligor.metrics.decisions import Bounds, SwapSets, accepted_shares
 from obligor.metrics.figures import Figures, Predictions, Terms, deviations
 from obligor.metrics.ranking import bad_rate_among_accepted
 from obligor.model.model import Model
+from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.strategy.policy import DEFAULT_ACCEPTANCE, acceptance_aim
 from obligor.training.preparation import population_weight
-from obligor.validation.evidence import Evidence
+from obligor.validation.evidence import Evidence, SampleSizes, collect_evidence
 from obligor.validation.formatting import percent
 from obligor.validation.protocols import MIN_MEASURED, Splits
 from obligor.validation.quality import DataQuality
@@ -64,27 +64,6 @@ class MeasureOptions:
                 "for no bootstrap."
             )
 
-    def terms(self, recipe: Recipe) -> Terms:
-        stated_ratio = recipe.cutoff.cost_ratio if recipe.cutoff else None
-        return Terms(
-            acceptance=self.acceptance or acceptance_aim(recipe) or DEFAULT_ACCEPTANCE,
-            cost_ratio=self.cost_ratio or stated_ratio or COST_RATIO,
-        )
-
-
-@dataclass(frozen=True)
-class FoldScores:
-    """The scores that one fit gave its fold's loans, and that fit's settings."""
-
-    scored: ScoredRows
-    cutoff: int
-    characteristics: int
-    options: dict[str, JsonValue]
-
-    @classmethod
-    def of(cls, model: Model, scored: ScoredRows) -> "FoldScores":
-        return cls(scored, model.policy.cutoff, len(model.encoder), model.content.options)
-
 
 @dataclass(frozen=True)
 class Evaluation:
@@ -97,35 +76,38 @@ class Evaluation:
     """The share of each loan that is accepted in the first repeat; NaN if it is not scored."""
 
 
-@dataclass(frozen=True)
 class Evaluator:
     """Computes every model's figures in the same way, on the same splits."""
 
-    splits: Splits
-    weight: Floats
-    """The population weight of each loan in `splits.measured`."""
-    terms: Terms
-    measuring: MeasureOptions
-    seed: int
+    def __init__(
+        self, splits: Splits, recipe: Recipe, measuring: MeasureOptions, seed: int
+    ) -> None:
+        self.splits, self.measuring, self.seed = splits, measuring, seed
+        self.bad, self.weight = splits.measured.bad, population_weight(splits.measured, recipe)
+        stated_ratio = recipe.cutoff.cost_ratio if recipe.cutoff else None
+        self.terms = Terms(
+            acceptance=measuring.acceptance or acceptance_aim(recipe) or DEFAULT_ACCEPTANCE,
+            cost_ratio=measuring.cost_ratio or stated_ratio or COST_RATIO,
+        )
 
-    @classmethod
-    def of(
-        cls, splits: Splits, recipe: Recipe, measuring: MeasureOptions, seed: int
-    ) -> "Evaluator":
-        weight = population_weight(splits.measured, recipe)
-        return cls(splits, weight, measuring.terms(recipe), measuring, seed)
-
-    @property
-    def bad(self) -> Bools:
-        return self.splits.measured.bad
+    def evidence(
+        self, shown: Model, loans: Loans, fold_scores: Sequence[ScoredRows], samples: SampleSizes
+    ) -> Evidence:
+        """The totals of the first repeat. `shown` is the fit that the report describes."""
+        folds = self.splits.folds
+        first = [each for fold, each in zip(folds, fold_scores, strict=True) if not fold.repeat]
+        scored = ScoredRows.joined(first)
+        loans, weight = loans.take(scored.rows), self.weight[scored.rows]
+        own = np.isin(scored.rows, folds[self.splits.shown].test)
+        return collect_evidence(shown, loans, weight, scored, own, samples, self.seed)
 
     def evaluate(
-        self, name: str, fit: str, fold_scores: Sequence[FoldScores], evidence: Evidence | None
+        self, name: str, fit: str, fold_scores: Sequence[ScoredRows], evidence: Evidence | None
     ) -> Evaluation:
         """One model's figures and intervals, from its scores in each fold."""
         parts = defaultdict(list)
         for fold, scores in zip(self.splits.folds, fold_scores, strict=True):
-            parts[fold.repeat, fold.period].append(scores.scored)
+            parts[fold.repeat, fold.period].append(scores)
         rounds = [ScoredRows.joined(each).against(self.bad, self.weight) for each in parts.values()]
         figures = Figures.mean([Figures.of(each, self.terms) for each in rounds])
         by_fold = [self._fold(scores) for scores in fold_scores]
@@ -231,13 +213,13 @@ class Evaluator:
             )
         )
 
-    def _fold(self, scores: FoldScores) -> FoldResult:
-        own = scores.scored.against(self.bad, self.weight)
+    def _fold(self, scores: ScoredRows) -> FoldResult:
+        own, (fit,) = scores.against(self.bad, self.weight), scores.fits
         return FoldResult(
             figures=Figures.of(own, self.terms) if 0 < own.bad.sum() < len(own.bad) else None,
-            cutoff=scores.cutoff,
-            characteristics=scores.characteristics,
-            options=scores.options,
+            cutoff=fit.cutoff,
+            characteristics=fit.characteristics,
+            options=fit.options,
         )
 
     def _reweighted(self, rounds: Sequence[Predictions], prior: float) -> Reweighted:

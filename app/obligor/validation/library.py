@@ -9,13 +9,12 @@ from pydantic import JsonValue
 from obligor.errors import InputError
 from obligor.families.registry import DEFAULT, expand
 from obligor.model.model import Model
-from obligor.recipe.loan_table import read_loans
 from obligor.training.fanout import on_cluster
-from obligor.training.inputs import RecipeLike, dated, read_test_loans, recipe_and_loans, table_of
+from obligor.training.inputs import RecipeLike, read_test_loans, recipe_and_loans, table_of
 from obligor.training.pipeline import TrainingPlan
 from obligor.validation.evaluation import Validation
 from obligor.validation.family_comparison import Entrant, compare_families
-from obligor.validation.frozen_models import compare_models, missing_column_notes, optional_columns
+from obligor.validation.frozen_models import compare_models, loans_to_measure
 from obligor.validation.leaderboard import RESAMPLES, MeasureOptions
 from obligor.validation.periods import Period
 from obligor.validation.protocols import Name, Protocol
@@ -50,13 +49,9 @@ def validate(
 
     `settings` are those of `--set`. Without `detail` there are figures and tests, but no report.
     """
-    entrants = [
-        entrant
-        for each in ([families] if isinstance(families, str) else families)
-        for entrant in (
-            [each] if isinstance(each, Entrant) else [Entrant(n, n) for n in expand([each])]
-        )
-    ]
+    entrants: list[Entrant] = []
+    for each in [families] if isinstance(families, str) else families:
+        entrants += [each] if isinstance(each, Entrant) else [Entrant(n, n) for n in expand([each])]
     if not entrants:
         raise InputError("Name at least one family.")
     splitting = Protocol(
@@ -66,21 +61,15 @@ def validate(
         acceptance=acceptance, cost_ratio=cost_ratio, priors=tuple(priors), resamples=resamples
     )
     table = table_of(frame)
-    complete, loans, notes = recipe_and_loans(
+    recipe, loans, notes = recipe_and_loans(
         table, recipe, settings or {}, target=target, bad=bad, date=date
     )
-    test_loans, test_notes = read_test_loans(test, complete)
+    test_loans, test_notes = read_test_loans(test, recipe)
     plan = TrainingPlan(families=(), test=test_loans, seed=seed, jobs=jobs)
+    notes += test_notes
     with on_cluster(scheduler):
         found = compare_families(
-            loans,
-            complete,
-            plan,
-            splitting,
-            measuring,
-            entrants=entrants,
-            detail=detail,
-            notes=notes + test_notes,
+            loans, recipe, plan, splitting, measuring, entrants=entrants, detail=detail, notes=notes
         )
     return replace(found, source=table.source)
 
@@ -106,9 +95,7 @@ def validate_models(
     )
     table, read, notes = table_of(frame), {}, list[str]()
     for name, model in named.items():
-        optional = optional_columns(model) - {date}
-        loans, own_notes = read_loans(table, dated(model.recipe, date), may_lack=optional)
+        loans, own_notes = loans_to_measure(model, table, date)
         read[name] = model, loans
-        notes += own_notes + missing_column_notes(model, table)
-    found = compare_models(read, table.source, measuring, seed=seed, detail=detail, notes=notes)
-    return replace(found, source=table.source)
+        notes += own_notes
+    return compare_models(read, table.source, measuring, seed=seed, detail=detail, notes=notes)

@@ -13,26 +13,26 @@ Period = Literal["month", "quarter", "year"]
 Length = Literal["day", "week", Period]
 
 
-class DateRange(NamedTuple):
+class CalendarPeriod(NamedTuple):
     start: date
     end: date
     name: str
 
 
-def period_of(day: date, length: Length) -> DateRange:
+def period_of(day: date, length: Length) -> CalendarPeriod:
     """The period that holds `day`. A week starts on Monday, and is numbered as in ISO 8601."""
     if length == "day":
-        return DateRange(day, day, day.isoformat())
+        return CalendarPeriod(day, day, day.isoformat())
     if length == "week":
         year, week, weekday = day.isocalendar()
         monday = day.toordinal() - weekday + 1
         sunday = date.fromordinal(min(monday + 6, date.max.toordinal()))
-        return DateRange(date.fromordinal(monday), sunday, f"{year}-W{week:02}")
+        return CalendarPeriod(date.fromordinal(monday), sunday, f"{year}-W{week:02}")
     months = {"month": 1, "quarter": 3, "year": 12}[length]
     last = -(-day.month // months) * months
     suffix = {"month": f"-{last:02}", "quarter": f"-Q{last // 3}", "year": ""}[length]
     end = date(day.year, last, calendar.monthrange(day.year, last)[1])
-    return DateRange(date(day.year, last - months + 1, 1), end, f"{day.year}{suffix}")
+    return CalendarPeriod(date(day.year, last - months + 1, 1), end, f"{day.year}{suffix}")
 
 
 def by_period(days: Floats, period: Period) -> dict[str, Ints]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from pydantic import JsonValue
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.metrics.figures import Predictions
@@ -15,17 +16,16 @@ from obligor.strategy.policy import grade_of, pds_and_scores
 
 
 @dataclass(frozen=True)
-class TrainingScores:
-    """How one fit scored the loans that it was trained on."""
+class ScoringFit:
+    """What is kept of a fit once it has scored its fold."""
 
+    cutoff: int
+    characteristics: int
+    options: dict[str, JsonValue]
     scores: Ints
     shares: Floats
+    """The distinct scores of its training loans, and the share of those loans at each."""
     rows: int
-
-    @classmethod
-    def of(cls, model: Model) -> "TrainingScores":
-        profile = model.profile
-        return cls(profile.scores, profile.weight / profile.weight.sum(), int(profile.rows.sum()))
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class ScoredRows:
     """0 is the best."""
     fit: Ints
     """Which of `fits` scored each."""
-    fits: tuple[TrainingScores, ...]
+    fits: tuple[ScoringFit, ...]
 
     @classmethod
     def by(cls, model: Model, loans: Loans, rows: Ints) -> "ScoredRows":
@@ -52,20 +52,22 @@ class ScoredRows:
     @classmethod
     def of(cls, model: Model, log_odds: Floats, rows: Ints) -> "ScoredRows":
         pd, scores = pds_and_scores(log_odds, model.recipe.scale)
-        grade = grade_of(scores, model.policy)
-        approved, fit = is_approved(model.policy, scores), np.zeros(len(rows), np.int64)
-        return cls(rows, pd, scores, approved, grade, fit, (TrainingScores.of(model),))
+        policy, profile = model.policy, model.profile
+        settings = policy.cutoff, len(model.encoder), model.content.options
+        shares = profile.weight / profile.weight.sum()
+        fit = ScoringFit(*settings, profile.scores, shares, int(profile.rows.sum()))
+        approved, grade = is_approved(policy, scores), grade_of(scores, policy)
+        return cls(rows, pd, scores, approved, grade, np.zeros(len(rows), np.int64), (fit,))
 
     @classmethod
     def joined(cls, parts: Sequence["ScoredRows"]) -> "ScoredRows":
-        fits: list[TrainingScores] = []
-        columns = []
-        for each in parts:
-            fit = each.fit + len(fits)
-            columns.append((each.rows, each.pd, each.scores, each.approved, each.grade, fit))
-            fits += each.fits
+        """Several folds together, each of which one fit scored."""
+        columns = [
+            (each.rows, each.pd, each.scores, each.approved, each.grade, each.fit + number)
+            for number, each in enumerate(parts)
+        ]
         rows, pd, scores, approved, grade, fit = map(np.concatenate, zip(*columns, strict=True))
-        return cls(rows, pd, scores, approved, grade, fit, tuple(fits))
+        return cls(rows, pd, scores, approved, grade, fit, tuple(part.fits[0] for part in parts))
 
     def against(self, bad: Bools, weight: Floats) -> Predictions:
         """Pair these rows with their outcomes and weights, out of those of all the loans."""

@@ -1,7 +1,5 @@
 """The tables that compare models, for the terminal and the report alike."""
 
-from collections.abc import Mapping, Sequence
-
 from obligor.families.exhibits import Table
 from obligor.validation.formatting import (
     count,
@@ -10,14 +8,9 @@ from obligor.validation.formatting import (
     interval_text,
     p_value,
     percent,
+    table_of_rows,
 )
 from obligor.validation.results import Results
-
-
-def table_of_rows(title: str, caption: str, rows: Sequence[Mapping[str, str]]) -> Table:
-    """A table from rows that each map the column headings to their cells."""
-    header, cells = list(rows[0] if rows else ()), [list(row.values()) for row in rows]
-    return Table(title=title, caption=caption, header=header, rows=cells)
 
 
 def leaderboard(results: Results) -> Table:

@@ -13,7 +13,7 @@ from obligor.progress import silent
 from obligor.recipe.values import category_text
 from obligor.service.monitoring.file_report import report_on
 from obligor.service.monitoring.report import DateRange
-from obligor.training import family_fit
+from obligor.training.calibrated_fit import SMALL_SAMPLE
 from tests.installation import Installation
 from tests.synthetic import applicants, make_loans, train
 
@@ -112,14 +112,14 @@ def test_ratios_and_special_codes_are_watched_and_filtered_applicants_set_aside(
     assert (found["arrears"].bins[-1].label, found["arrears"].bins[-1].actual) == ("special 98", 1)
 
 
-def test_back_tests_fall_back_from_folds_to_the_hold_out_to_the_training_loans(model, monkeypatch):
+def test_back_tests_fall_back_from_folds_to_the_hold_out_to_the_training_loans(model):
     assert "out of fold" in replay(model, wide(100, 1)).totals[0].outcomes.compared_with
-    monkeypatch.setattr(family_fit, "SMALL_SAMPLE", 0)
-    later = make_loans(500, 1)
-    held = replay(train(make_loans(), holdout=0.2), later)
-    assert "hold-out of 300" in held.totals[0].outcomes.compared_with
+    many, later = make_loans(14_000), make_loans(500, 1)
+    assert many["bad"].sum() >= SMALL_SAMPLE, "A smaller sample is scored out of fold."
+    held = replay(train(many, holdout=0.2), later)
+    assert "hold-out of 2,800" in held.totals[0].outcomes.compared_with
     assert not any("flatter" in text for text in held.notes)
-    assert any("flatter" in text for text in replay(train(make_loans()), later).notes)
+    assert any("flatter" in text for text in replay(train(many), later).notes)
 
 
 @pytest.mark.skipif(not LENDING_CLUB.exists(), reason="OBLIGOR_DATA_DIR has no Lending Club")

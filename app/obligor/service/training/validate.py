@@ -13,12 +13,11 @@ from obligor.service.core import Service
 from obligor.service.design_set import maturity, stored_loans
 from obligor.service.training.challenger import new_to
 from obligor.service.training.request import TrainRequest, check_outcomes, resolve
-from obligor.training.inputs import dated
 from obligor.training.notes import FLATTERED, about_loans
 from obligor.training.recipe_settings import draft_recipe
 from obligor.validation.evaluation import Validation
 from obligor.validation.family_comparison import compare_families
-from obligor.validation.frozen_models import compare_models, missing_column_notes, optional_columns
+from obligor.validation.frozen_models import compare_models, loans_to_measure
 from obligor.validation.leaderboard import MeasureOptions
 from obligor.validation.protocols import Protocol
 
@@ -78,19 +77,16 @@ def validate_models(
     if table := request.data:
         source = table.source
         for name, model in models.items():
-            recipe = dated(model.recipe, request.date)
-            spare = optional_columns(model) - {request.date}
-            loans, own_notes = read_loans(table, recipe, may_lack=spare)
+            loans, own_notes = loans_to_measure(model, table, request.date)
             read[name] = model, loans
-            notes += [*own_notes, *missing_column_notes(model, table)]
+            notes += own_notes
             notes += _overlap_notes(service, model, loans) if service else []
     else:
         assert service
         read, source = _new_loans(service, models, request.portfolio, notes)
-    found = compare_models(
+    return compare_models(
         read, source, measuring, progress, seed=request.seed, jobs=request.jobs, notes=notes
     )
-    return replace(found, source=source)
 
 
 def _overlap_notes(service: Service, model: Model, loans: Loans) -> list[str]:

@@ -5,11 +5,17 @@ from collections.abc import Iterator, Sequence
 from obligor.families.exhibits import Bars, Lines, Series, Table
 from obligor.metrics.stability import LARGE, MODERATE, SMOOTHING, Stability
 from obligor.validation.evidence import Evidence, Segment
-from obligor.validation.formatting import DASH, fixed, interval_text, p_value, percent
+from obligor.validation.formatting import (
+    DASH,
+    fixed,
+    interval_text,
+    p_value,
+    percent,
+    table_of_rows,
+)
 from obligor.validation.report.blocks import Block, Cell, Text, Tone, as_band
 from obligor.validation.report.data import ReportData
-from obligor.validation.report.findings import significant_psi, too_high, too_low
-from obligor.validation.tables import table_of_rows
+from obligor.validation.report.findings import has_moved, too_high, too_low
 
 MAX_REASONS = 12
 
@@ -39,7 +45,7 @@ def _jeffreys(part: Segment) -> Cell:
 
 def _psi(found: Stability) -> Cell:
     tone: Tone = "concern" if found.psi >= LARGE else "watch"
-    return Cell(fixed(found.psi, 3), tone if significant_psi(found) >= MODERATE else None)
+    return Cell(fixed(found.psi, 3), tone if has_moved(found) else None)
 
 
 def grades(report: ReportData, name: str, evidence: Evidence) -> Iterator[Block]:

@@ -1,6 +1,6 @@
 """The blocks that a report is made of, beside plots and tables. Their text is never markup."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -44,7 +44,8 @@ class Tiles:
 @dataclass(frozen=True)
 class Facts:
     title: str
-    facts: Sequence[tuple[str, str]]
+    facts: Mapping[str, object]
+    """One that is empty or None is left out."""
 
 
 @dataclass(frozen=True)

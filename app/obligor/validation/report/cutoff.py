@@ -6,13 +6,11 @@ import numpy as np
 
 from obligor.families.exhibits import Lines, Series, Table
 from obligor.metrics.decisions import Confusion
-from obligor.metrics.ranking import Tally
 from obligor.validation.evidence import ByScore, Evidence
-from obligor.validation.formatting import DASH, exact_percent, fixed, percent
+from obligor.validation.formatting import DASH, exact_percent, fixed, percent, table_of_rows
 from obligor.validation.report.blocks import Block, Cell
 from obligor.validation.report.data import ReportData
 from obligor.validation.results import ModelResult, Results
-from obligor.validation.tables import table_of_rows
 
 HISTOGRAM_BINS = 30
 ACCEPTANCES = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
@@ -31,7 +29,7 @@ def cut_off(report: ReportData) -> Iterator[Block]:
     marks = [(f"cut-off {cutoff}", cutoff)]
 
     yield report.scope(report.leader)
-    yield _distribution(evidence.by_score.tally, evidence, marks)
+    yield _distribution(evidence, marks)
     yield Lines(
         title="Acceptance by cut-off",
         x_label="Cut-off (points)",
@@ -71,21 +69,18 @@ def cut_off(report: ReportData) -> Iterator[Block]:
     if report.shipped and evidence.cutoffs[0] != cutoff:
         named = {"as measured": evidence.cutoffs[0], "as shipped": cutoff}
     yield _cutoff_table(options, named, ratio, total)
-    yield from _bounds(results, result)
+    yield _bounds(results, result)
 
 
 def _cutoffs(by_score: ByScore) -> dict[int, Confusion]:
     """The confusion matrix if the cut-off were each score in turn, or above them all."""
     goods, bads = by_score.tally.refused()
-    return {
-        score: Confusion(b, g, bads[-1] - b, goods[-1] - g)
-        for score, g, b in zip(
-            (*by_score.scores, by_score.scores[-1] + 1), goods, bads, strict=True
-        )
-    }
+    scores = *by_score.scores, by_score.scores[-1] + 1
+    refused = zip(scores, goods, bads, strict=True)
+    return {score: Confusion(b, g, bads[-1] - b, goods[-1] - g) for score, g, b in refused}
 
 
-def _distribution(ranked: Tally, evidence: Evidence, marks: list[tuple[str, int]]) -> Lines:
+def _distribution(evidence: Evidence, marks: list[tuple[str, int]]) -> Lines:
     scores = np.array(evidence.by_score.scores)
     width = int(np.ptp(scores)) // min(HISTOGRAM_BINS, 8 + evidence.whole.bads // 20) + 1
     band = (scores - scores[0]) // width
@@ -97,7 +92,7 @@ def _distribution(ranked: Tally, evidence: Evidence, marks: list[tuple[str, int]
         y_scale="percent",
         series=[
             Series(name, middles, np.bincount(band, own[::-1] / own.sum()).tolist(), style="joined")
-            for name, own in zip(("goods", "bads"), ranked, strict=True)
+            for name, own in zip(("goods", "bads"), evidence.by_score.tally, strict=True)
         ],
         marks=marks,
     )
@@ -132,7 +127,7 @@ def _cutoff_table(
     )
 
 
-def _bounds(results: Results, result: ModelResult) -> Iterator[Table]:
+def _bounds(results: Results, result: ModelResult) -> Table:
     own, bounds, rate = result.figures, results.bounds, results.terms.acceptance
 
     def row(label: str, value: float, ends: tuple[float, float], chance: float) -> tuple[str, ...]:
@@ -143,7 +138,7 @@ def _bounds(results: Results, result: ModelResult) -> Iterator[Table]:
     accepted = own.bad_rate_at_acceptance, bounds.bad_rate_among_accepted, bad
     refused = own.good_rate_refused_at_acceptance, bounds.good_rate_among_refused, 1 - bad
     errors = own.error_rate_at_acceptance, bounds.error_rate, rate * bad + (1 - rate) * (1 - bad)
-    yield Table(
+    return Table(
         title=f"What any rule could do when it accepts {exact_percent(rate)}",
         caption="Henley and Hand's bounds. The last rows reweigh the same loans to other shares of "
         "bad applicants, and keep the model's ranking.",

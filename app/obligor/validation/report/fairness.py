@@ -6,10 +6,9 @@ from obligor.families.exhibits import Lines, Series, Table
 from obligor.validation.age import AgeCheck
 from obligor.validation.evidence import Evidence
 from obligor.validation.fairness import FOUR_FIFTHS, Group, GroupComparison
-from obligor.validation.formatting import fixed, interval_text, p_value, percent
+from obligor.validation.formatting import fixed, interval_text, p_value, percent, table_of_rows
 from obligor.validation.report.blocks import Block, Bullets, Cell, Text
 from obligor.validation.report.data import ReportData
-from obligor.validation.tables import table_of_rows
 
 MAX_PROXIES = 5
 
@@ -89,14 +88,12 @@ def age(report: ReportData, name: str, check: AgeCheck) -> Iterator[Block]:
                 (e.label, "yes" if e.elderly else "no", f"{e.points:+z.0f}") for e in check.by_age
             ],
         )
-    elif ages := [each.age for each in check.by_age if each.age is not None]:
+    elif points := {each.age: each.points for each in check.by_age if each.age is not None}:
         yield Lines(
             title="Mean score as age alone is changed",
             caption=f"The mean is over {check.applicants:,} applicants.",
             x_label=f"{check.column} (years)",
             y_label="Mean score (points)",
-            series=[
-                Series("", ages, [each.points for each in check.by_age if each.age is not None])
-            ],
+            series=[Series("", list(points), list(points.values()))],
             marks=[(f"{check.elderly_from:g}", check.elderly_from)],
         )

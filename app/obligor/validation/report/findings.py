@@ -64,9 +64,9 @@ def too_high(part: Segment) -> bool:
     return part.p_value > 1 - TAIL
 
 
-def significant_psi(found: Stability) -> float:
-    """The PSI, or 0 if it is within chance."""
-    return found.psi if found.psi > found.critical_value else 0.0
+def has_moved(found: Stability, least: float = MODERATE) -> bool:
+    """Whether the PSI is at least `least`, and beyond chance."""
+    return found.psi >= least and found.psi > found.critical_value
 
 
 def _soundness(report: ReportData, fit: FitSummary, evidence: Evidence) -> tuple[Tone, str]:
@@ -150,11 +150,9 @@ def _stability(evidence: Evidence, protocol: str) -> tuple[Tone, str]:
     if protocol == "per-period":
         return "muted", "Each period has fits of its own, so nothing is known of drift."
     overall = evidence.stability
-    periods = [
-        each.label for each in evidence.periods if significant_psi(each.stability) >= MODERATE
-    ]
+    periods = [each.label for each in evidence.periods if has_moved(each.stability)]
     shifts = sorted(evidence.shifts, key=lambda each: -each.stability.psi)
-    inputs = [each.characteristic for each in shifts if significant_psi(each.stability) >= MODERATE]
+    inputs = [each.characteristic for each in shifts if has_moved(each.stability)]
     text = (
         f"The scores' stability index (PSI) is {overall.psi:.3f}; under {MODERATE:.2f} is stable."
     )
@@ -164,9 +162,9 @@ def _stability(evidence: Evidence, protocol: str) -> tuple[Tone, str]:
         text += f" Inputs that have moved: {join_names(inputs)}."
     if not evidence.periods:
         text += " The loans have no dates, so nothing is known of stability over time."
-    if significant_psi(overall) >= LARGE:
+    if has_moved(overall, LARGE):
         return "concern", text
-    if significant_psi(overall) >= MODERATE or periods or inputs:
+    if has_moved(overall) or periods or inputs:
         return "watch", text
     # Loans that were split at random are alike by construction.
     return "fine" if evidence.periods or protocol in ("frozen", "test-file") else "muted", text

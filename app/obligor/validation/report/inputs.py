@@ -1,18 +1,16 @@
 """The sections on what goes into a model: the data, its bins, and the scorecard."""
 
 from collections.abc import Iterator
-from itertools import zip_longest
 
 from obligor.families.exhibits import Lines, Series, Table
 from obligor.features.characteristic import Characteristic
 from obligor.metrics.uncertainty import rate_interval
 from obligor.recipe.recipe import Recipe
 from obligor.strategy.decision import lowest_scores
-from obligor.validation.formatting import DASH, fixed, join_names, percent
+from obligor.validation.formatting import DASH, fixed, join_names, percent, table_of_rows
 from obligor.validation.quality import DataQuality
 from obligor.validation.report.blocks import Block, Bullets, Cell, Gallery, Text, as_band
 from obligor.validation.report.data import ReportData
-from obligor.validation.tables import table_of_rows
 
 MOSTLY_MISSING = 0.5
 MIN_VINTAGE_LOANS = 30
@@ -109,16 +107,15 @@ def _columns(data: DataQuality) -> Table:
                 "Special": percent(each.special or None),
                 "Values": f"{each.distinct:,}",
             }
-            | dict(
-                zip_longest(
-                    ("1%", "Median", "99%"),
-                    map("{:,.10g}".format, each.percentiles),
-                    fillvalue=DASH,
-                )
-            )
+            | _percentiles(each.percentiles)
             for each in data.columns
         ],
     )
+
+
+def _percentiles(values: tuple[float, ...]) -> dict[str, str]:
+    written = [f"{value:,.10g}" for value in values] or [DASH] * 3
+    return dict(zip(("1%", "Median", "99%"), written, strict=True))
 
 
 def bins(report: ReportData) -> Iterator[Block]:
@@ -183,28 +180,23 @@ def scorecard(report: ReportData) -> Iterator[Block]:
             f"the score, and {dict(lowest_scores(policy))['approve']} or more is approved. A grey "
             "line is a bin that held no training loan, so it takes the recipe's fallback."
         )
-        recipe = fit.content.recipe
         reach = max(abs(value) for each in card.points.values() for value in each) or 1
-        yield Gallery(
-            [
-                Table(
-                    title=each.name,
-                    caption=_reason(recipe, each.name),
-                    header=("Bin", "Points"),
-                    rows=[
-                        (
-                            Cell(b.label, None if b.rows else "muted"),
-                            Cell(f"{value:+d}" if value else "0", bar=value / reach),
-                        )
-                        for b, value in zip(each.bins, card.points[each.name], strict=True)
-                    ],
-                )
-                for each in characteristics
-            ]
-        )
+        recipe = fit.content.recipe
+        yield Gallery([_points_of(c, card.points[c.name], recipe, reach) for c in characteristics])
 
 
-def _reason(recipe: Recipe, name: str) -> str:
-    rule = recipe.rule(name)
-    given = ": ".join(filter(None, (rule.reason_code, rule.reason_text)))
-    return given and f"Reason {given}"
+def _points_of(each: Characteristic, points: list[int], recipe: Recipe, reach: int) -> Table:
+    rule = recipe.rule(each.name)
+    reason = ": ".join(filter(None, (rule.reason_code, rule.reason_text)))
+    return Table(
+        title=each.name,
+        caption=reason and f"Reason {reason}",
+        header=("Bin", "Points"),
+        rows=[
+            (
+                Cell(b.label, None if b.rows else "muted"),
+                Cell(f"{value:+d}" if value else "0", bar=value / reach),
+            )
+            for b, value in zip(each.bins, points, strict=True)
+        ],
+    )

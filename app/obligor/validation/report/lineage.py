@@ -27,7 +27,7 @@ PROTOCOLS = {
 def lineage(report: ReportData) -> Iterator[Block]:
     fit, results = report.fits[report.leader], report.results
     recipe, policy, origin = fit.content.recipe, fit.content.policy, fit.lineage
-    scale = recipe.scale
+    scale, resamples, shrunk = recipe.scale, results and results.resamples, origin.optimism_factor
     design = f"{origin.design_set_id}, revision {origin.design_set_revision}"
     # The balanced bootstrap gives each fit a population_bad_rate that weighs no figure.
     balanced = results and results.protocol == "bootstrap" and not results.sample_bad_rate
@@ -41,14 +41,12 @@ def lineage(report: ReportData) -> Iterator[Block]:
         "Weighted to a bad rate of": weighted and percent(recipe.population_bad_rate),
         "Protected, never scored": ", ".join(recipe.protected),
         "Protocol": results and f"{PROTOCOLS[results.protocol]}: {results.measured_on}",
-        "Seed": results.seed if results else origin.seed,
-        "Bootstrap": results
-        and results.resamples
-        and f"{results.resamples:,} samples of the loans",
+        "Seed": str(results.seed if results else origin.seed),
+        "Bootstrap": resamples and f"{resamples:,} samples of the loans",
         "Report written": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC, by Obligor "
         f"{metadata.version('obligor')}",
     }
-    yield Facts("This validation", [(k, str(v)) for k, v in run.items() if v or k == "Seed"])
+    yield Facts("This validation", run)
     low, high = policy.baseline_band
     own = {
         "Fit": f"{fit.description}, {origin.bads:,} of them bad",
@@ -59,8 +57,7 @@ def lineage(report: ReportData) -> Iterator[Block]:
         "Portfolio": origin.portfolio,
         "Design set": origin.design_set_id and design,
         "Revised from": origin.revised_from,
-        "Log-odds shrunk to": origin.optimism_factor
-        and f"{origin.optimism_factor:.0%}, out of fold",
+        "Log-odds shrunk to": shrunk and f"{shrunk:.0%}, out of fold",
         "Binning": settings_text(recipe.binning.model_dump()),
         "Selection": settings_text(recipe.selection.model_dump()),
         "Balancing": recipe.balance,
@@ -71,7 +68,7 @@ def lineage(report: ReportData) -> Iterator[Block]:
         if policy.baseline == "all"
         else f"loans scoring {low} to {high}",
     }
-    yield Facts(report.leader, [(key, str(value)) for key, value in own.items() if value])
+    yield Facts(report.leader, own)
     if results and len(results.folds) > 1:
         yield _folds(results)
     yield Table(

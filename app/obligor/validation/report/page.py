@@ -70,7 +70,7 @@ def _each_model(report: ReportData) -> Iterator[Block]:
             "Options": settings_text(fit.content.options),
             "Model id": fit.model_id,
         }
-        yield Facts(f"About {name}", [(key, value) for key, value in facts.items() if value])
+        yield Facts(f"About {name}", facts)
 
 
 SECTIONS: dict[str, _Section] = {

@@ -34,9 +34,9 @@ _MEASURES: tuple[tuple[str, str, _Formatter], ...] = (
 
 def comparison(report: ReportData) -> Iterator[Block]:
     results = report.results
-    if results is None or len(results.leaderboard) < 2:
+    if results is None or len(models := results.leaderboard) < 2:
         return
-    fits = " and ".join(dict.fromkeys(each.fit for each in results.leaderboard))
+    fits = " and ".join(dict.fromkeys(each.fit for each in models))
     means = f" Each figure is a mean of {results.rounds:,} rounds." * (results.rounds > 1)
     yield Text(f"Each model: {fits}, measured on {results.measured_on}.{means}", "scope")
     yield tables.leaderboard(results)
@@ -45,16 +45,14 @@ def comparison(report: ReportData) -> Iterator[Block]:
         ("gini", "Gini", "Gini (0 is chance, 1 is perfect)"),
         ("bad_rate_at_acceptance", accepting, "Bad rate among the accepted"),
     ):
-        intervals = [
-            each.intervals[measure] for each in results.leaderboard if measure in each.intervals
-        ]
+        intervals = [each.intervals[measure] for each in models if measure in each.intervals]
         yield Bars(
             title=title,
             caption="With 95% intervals. To compare two models, go by the paired tests below."
             * bool(intervals),
             label=label,
-            names=[each.model for each in results.leaderboard],
-            values=[getattr(each.figures, measure) for each in results.leaderboard],
+            names=[each.model for each in models],
+            values=[getattr(each.figures, measure) for each in models],
             band=as_band(intervals) if intervals else None,
             scale="linear" if measure == "gini" else "percent",
             as_points=True,
