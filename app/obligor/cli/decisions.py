@@ -109,10 +109,8 @@ def erase(
     )
     say(f'{"Would erase" if dry_run else "Erased"} from "{done.portfolio}": {", ".join(counts)}.')
     if done.artifacts:
-        say_table(
-            ("needs retraining", "champion", "file"),
-            ((each.model, "yes" if each.champion else "no", each.file) for each in done.artifacts),
-        )
+        rows = ((a.model, "yes" if a.champion else "no", a.file) for a in done.artifacts)
+        say_table(("needs retraining", "champion", "file"), rows)
     note(done.notes)
 
 

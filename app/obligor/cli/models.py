@@ -54,14 +54,13 @@ def show(
         check_report(report, Path(ref) if ref else None)
         title, model = trained_model(portfolio, ref)
         write_report(report, model_page(model, Path(title).stem if names_a_file(ref) else title))
-    if not as_json:
-        if not report:
-            report_model(*current_model(portfolio, ref))
-    elif names_a_file(ref):
+    if as_json and names_a_file(ref):
         model = current_model(portfolio, ref)[1]
         say_json({"model_id": model.model_id, **dict(model.provenance), **dict(model.content)})
-    else:
+    elif as_json:
         say_json(versions.detail(options.service(), portfolio, ref))
+    elif not report:
+        report_model(*current_model(portfolio, ref))
 
 
 @app.command()

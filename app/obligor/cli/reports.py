@@ -1,4 +1,4 @@
-"""Printing models and the results of training on a terminal."""
+"""Printing models, and the results of training and validation, on a terminal."""
 
 from collections.abc import Sequence
 
@@ -11,6 +11,8 @@ from obligor.service.registry import versions
 from obligor.service.registry.versions import ModelSummary
 from obligor.service.training.train import Trained
 from obligor.strategy.decision import lowest_scores
+from obligor.validation.results import Results
+from obligor.validation.tables import decisions, leaderboard, paired_tests
 
 _FIGURES = ("AUC", "Gini", "KS", "Brier", "mean PD", "bad rate", "accepted")
 
@@ -51,17 +53,12 @@ def report_training(service: Service, trained: Trained) -> None:
         f"revision {design.revision}.",
         "",
     )
-    say_table(
-        ("model", *_FIGURES, "cut-off", ""),
-        ([d.model, *_figures(d.metrics.holdout), d.policy.cutoff, _role(d)] for d in details),
-    )
+    rows = ([d.model, *_figures(d.metrics.holdout), d.policy.cutoff, _role(d)] for d in details)
+    say_table(("model", *_FIGURES, "cut-off", ""), rows)
     if measured := first.metrics.holdout:
         refitted = f" Each model was then refitted on all {first.lineage.rows:,}."
-        say(
-            "",
-            f"Figures are of {measured.fit}, on "
-            f"{measured.measured_on}.{refitted * first.lineage.refitted}",
-        )
+        basis = f"Figures are of {measured.fit}, on {measured.measured_on}."
+        say("", basis + refitted if first.lineage.refitted else basis)
     else:
         say("", "Nothing was held out, so nothing was measured.")
     for each, version in zip(details, trained.versions, strict=True):
@@ -89,7 +86,7 @@ def report_model(title: str, model: Model) -> None:
         f"{name} from {low}"
         for name, low in zip(policy.grade_names, policy.grade_scores, strict=False)
     )
-    decisions = ", ".join(f"{each}s from {lowest}" for each, lowest in lowest_scores(policy))
+    verdicts = ", ".join(f"{each}s from {lowest}" for each, lowest in lowest_scores(policy))
     low, high = policy.baseline_band
     compared = "all loans" if policy.baseline == "all" else f"loans scoring {low} to {high}"
     say(
@@ -98,7 +95,7 @@ def report_model(title: str, model: Model) -> None:
         f"{lineage.rows:,} loans, {lineage.bads:,} bad{source * bool(lineage.design_set_id)}.",
         f"Scale: {scale.score:g} at odds of {scale.odds:g} to 1; {scale.pdo:g} points double the "
         "odds.",
-        f"{decisions.capitalize()}. Grades: {', '.join([*grades, policy.grade_names[-1]])}.",
+        f"{verdicts.capitalize()}. Grades: {', '.join([*grades, policy.grade_names[-1]])}.",
         f"Reasons compare with {compared}.",
         "",
     )
@@ -128,3 +125,23 @@ def _report_bins(model: Model, position: int) -> None:
         for row, value in zip(rows, points[model.encoder.slots_of(position)], strict=True):
             row.append(f"{value:+d}")
     say_table([*header, "bin"], ([*row, b.label] for row, b in zip(rows, each.bins, strict=True)))
+
+
+def report_leaderboard(results: Results) -> None:
+    leader = results.leaderboard[0]
+    fits = " and ".join(dict.fromkeys(each.fit for each in results.leaderboard))
+    say(
+        f"Figures are of {fits}, measured on {results.measured_on}; {leader.figures.bad_rate:.1%} "
+        "are bad."
+    )
+    for table in filter(None, (leaderboard(results), paired_tests(results), decisions(results))):
+        say("", f"{table.title}:")
+        say_table(table.header, table.rows)
+    warnings = [
+        f"{each.model}: {warning}"
+        for each in results.leaderboard
+        if each.evidence
+        for warning in each.evidence.fairness.warnings
+    ]
+    if warnings:
+        say("", "Fairness:", *warnings)

@@ -83,7 +83,7 @@ def validate(
     reading: ReadOptions,
 ) -> None:
     """Compare families on the same splits, or test frozen models on new loans."""
-    from obligor.cli.leaderboard import report_leaderboard
+    from obligor.cli.reports import report_leaderboard
     from obligor.families.registry import DEFAULT, expand
     from obligor.files.read import read_table
     from obligor.recipe.recipe_file import read_recipe
