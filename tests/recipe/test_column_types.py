@@ -66,7 +66,8 @@ def test_a_marker_in_many_rows_is_asked_about_and_does_not_make_amounts_text():
 
     with pytest.raises(obligor.DataError, match=r'"None" is not a number.*under missing'):
         learnt("debt", marked("None"))
-    with pytest.raises(obligor.DataError, match=r'"-" may be zero or missing. Pass --dash'):
+    advice = r'"-" may be zero or missing. Pass --dash zero or --dash gap\.'
+    with pytest.raises(obligor.DataError, match=advice):
         learnt("debt", marked("-"))
     assert learnt("debt", marked("-"), dash="zero")[0][:2] == [AMOUNTS[0], 0]
     assert learnt("debt", marked("-"), dash="gap")[0][:2] == [AMOUNTS[0], None]

@@ -75,9 +75,7 @@ def read_column(table: Table, name: str, recipe: Recipe, *, most_faults: int) ->
             values = values.set(values.is_in(list(codes)).fill_null(False), None)
         if parsed.failed.any():
             dashes = parsed.failed & table.text(header).is_in(DASHES)
-            problems.append(
-                (dashes, "may be zero or missing. Pass --dash zero or --dash missing value.")
-            )
+            problems.append((dashes, "may be zero or missing. Pass --dash zero or --dash gap."))
             advice = "is not a number. Correct it, or list it under missing in the recipe."
             problems.append((parsed.failed & ~dashes, advice))
         if rule.min is not None or rule.max is not None:
