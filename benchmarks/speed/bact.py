@@ -8,7 +8,7 @@ from sklearn.metrics import roc_auc_score
 
 import obligor
 from benchmarks.speed.race import Race, in_turns, numeric_split, require, seconds
-from obligor.families.bact.chain import Chain, Ranked
+from obligor.families.bact.chain import Chain, RankedColumns
 
 TREES, DRAWS, BURN_IN, SWEEPS = 200, 200, 200, 40
 OURS, THEIRS = 1_000, 50
@@ -59,7 +59,7 @@ def _sweep(points: np.ndarray, bad: np.ndarray) -> Race:
     from bartz.mcmcstep import step
 
     offset, sigma_mu = NormalDist().inv_cdf(bad.mean()), 3 / (2 * TREES**0.5)
-    ranked = Ranked.of(points, 100)
+    ranked = RankedColumns.of(points, 100)
     chain = Chain(ranked, bad == 1, trees=TREES, alpha=0.95, beta=2.0, offset=offset, seed=[0])
     for _ in range(BURN_IN):
         chain.sweep(sigma_mu)

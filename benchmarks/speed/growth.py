@@ -11,7 +11,7 @@ import polars as pl
 import obligor
 from benchmarks.speed.race import Budget, duration, in_turns, numeric_split, require
 from benchmarks.speed.servers import ask, installation
-from obligor.families.knn.index import MOST_RECENT
+from obligor.families.knn.index import MAX_PENDING_CHANGES
 
 SIZES = (100_000, 1_000_000)
 APPENDS, BULK_APPENDS = 300, 3
@@ -42,7 +42,7 @@ def _append(connection: HTTPConnection, first: int, applicants: list[dict]) -> l
 
 def measure() -> Iterator[Budget]:
     training, held, target = numeric_split()
-    applicants = held.drop(target).head(MOST_RECENT + 1).to_dicts()
+    applicants = held.drop(target).head(MAX_PENDING_CHANGES + 1).to_dicts()
     with ExitStack() as stack:
         homes = [stack.enter_context(installation()) for _ in SIZES]
         for home, size in zip(homes, SIZES, strict=True):
