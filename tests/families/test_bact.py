@@ -5,8 +5,7 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from obligor.families.bact.chain import Chain, RankedColumns
-from obligor.families.bact.diagnostics import r_hat_and_effective_size
+from obligor.families.bact.chain import Chain, RankedColumns, r_hat_and_effective_size
 from obligor.families.bact.moves import LEAF, MISSING, UNIT, draw_latents
 from obligor.families.bact.posterior import Posterior
 from tests.synthetic import applicants, make_loans, train

@@ -291,7 +291,7 @@ def test_it_scores_the_same_after_a_trip_to_a_clusters_worker(model, scored):
 def test_its_own_plots_come_from_its_artifact_with_titles_and_labels(model):
     model = artifact.from_bytes(artifact.to_bytes(model), "The model")
     baseline = Baseline(model.encoder, model.profile.shares(None))
-    exhibits = model.predictor.exhibits(baseline, model.content.calibration)
+    exhibits = list(model.predictor.exhibits(baseline, model.content.calibration))
     titles, wanted = [each.title for each in exhibits], EVIDENCE[model.family][1]
     assert wanted in titles if wanted else titles == []
     assert len(set(titles)) == len(titles)

@@ -85,10 +85,10 @@ def test_shapley_values_equal_the_sum_over_all_coalitions():
     for (i, point), (r, reference) in itertools.product(enumerate(points), enumerate(references)):
         expected = np.zeros(3)
         for order in itertools.permutations(range(3)):
-            rule_table = [
+            steps = [
                 np.where(np.isin(owner, order[:count]), point, reference) for count in range(4)
             ]
-            expected[list(order)] += np.diff(forest.sums(np.array(rule_table))) / math.factorial(3)
+            expected[list(order)] += np.diff(forest.sums(np.array(steps))) / math.factorial(3)
         assert found[i, r] == pytest.approx(expected, abs=1e-12)
     assert np.abs(found).min(axis=2).max() > 0.01
 
@@ -208,7 +208,7 @@ def test_boostings_margin_is_a_log_odds_under_either_loss_and_noise_matters_leas
 def test_following_the_reports_rules_by_hand_gives_the_pd(family, options):
     loans = make_loans(3000)
     model = train(loans, family, options=options)
-    rules = model.predictor.exhibits(None, model.content.calibration)[0].rows
+    rules = next(model.predictor.exhibits(None, model.content.calibration)).rows
     assert len(rules) > 3
 
     def holds(test, applicant):

@@ -14,9 +14,8 @@ from hypothesis import strategies as st
 
 from obligor.errors import RecipeError
 from obligor.recipe.calculator import Calculator
-from obligor.recipe.derivation import Derivation
 from obligor.recipe.filters import Filters
-from obligor.recipe.formula_nodes import names_in
+from obligor.recipe.formula_nodes import Derivation, names_in
 from obligor.recipe.formulas import parse_ratio, quoted, renamed
 from obligor.recipe.recipe_file import parse_recipe
 

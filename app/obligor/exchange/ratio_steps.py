@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from obligor.recipe.derivation import Derivation
-from obligor.recipe.formula_nodes import Call, Column, Node, Number
+from obligor.recipe.formula_nodes import Call, Column, Derivation, Node, Number
 from obligor.recipe.formulas import parse_ratio
 
 

@@ -22,9 +22,8 @@ def mean_by_slot(per_characteristic: Floats, sample: Sample) -> Floats:
     slots, count = sample.rows.slots.ravel(), len(sample.encoder.bins)
     weight = np.repeat(sample.own_weight, len(sample.encoder))
     total = np.bincount(slots, weight, count)
-    return np.bincount(slots, weight * per_characteristic.ravel(), count) / np.where(
-        total, total, 1
-    )
+    sums = np.bincount(slots, weight * per_characteristic.ravel(), count)
+    return sums / np.where(total, total, 1)
 
 
 def row_sums(terms: Floats) -> Floats:

@@ -9,13 +9,11 @@ import numpy as np
 
 from obligor.arrays import Bools, Floats, Ints, Texts
 from obligor.documents import Document
-from obligor.families.predictor import Member, Predictor, State
+from obligor.families.predictor import Predictor, State
 from obligor.families.sample import Identities, Sample
 from obligor.features.characteristic import Dropped
 from obligor.features.encoder import Encoder, Rows
 from obligor.progress import Progress
-
-__all__ = ["Additions", "Family", "Fit", "Member", "Predictor", "UpdatablePredictor", "never"]
 
 OptionsT = TypeVar("OptionsT", bound=Document)
 
@@ -71,15 +69,8 @@ class Fit(Generic[OptionsT]):
         dropped: tuple[Dropped, ...] = (),
     ) -> "Fit[OptionsT]":
         """A fit that has a risk for every row of the sample."""
-        return cls(
-            predictor,
-            options,
-            np.arange(len(risk)),
-            np.ones(len(risk)),
-            risk,
-            dropped,
-            tuple(notes),
-        )
+        rows, factor = np.arange(len(risk)), np.ones(len(risk))
+        return cls(predictor, options, rows, factor, risk, dropped, tuple(notes))
 
 
 def never(options: Document) -> bool:

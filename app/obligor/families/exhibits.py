@@ -12,6 +12,8 @@ from obligor.arrays import Floats
 Numbers = Sequence[float] | Floats
 Scale = Literal["linear", "log", "percent"]
 """On a percent scale the numbers are shares, so that 0.2 is drawn as 20%."""
+Style = Literal["line", "points", "joined", "guide"]
+"""`joined` is points on a line; a `guide` is a grey line to compare with."""
 
 
 @dataclass(frozen=True)
@@ -22,8 +24,7 @@ class Series:
     y: Numbers
     band: tuple[Numbers, Numbers] | None = None
     """The lower and upper ends of an interval around `y`."""
-    style: Literal["line", "points", "joined", "guide"] = "line"
-    """`joined` is points on a line; a `guide` is a grey line to compare with."""
+    style: Style = "line"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,3 +85,7 @@ class Table(Titled):
 
 Plot = Lines | Bars | Contour
 Exhibit = Plot | Table
+
+
+def p_value_text(value: float) -> str:
+    return "< 0.0001" if value < 0.0001 else f"{value:.4f}"

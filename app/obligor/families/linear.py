@@ -63,10 +63,8 @@ class LinearPredictor(Additive):
 
     def summary(self) -> list[str]:
         slopes = zip(self.encoder.names, self.details.coefficients, strict=True)
-        return [
-            f"intercept: {self.intercept:.4f}",
-            *(f"{n}: coefficient {c:.4f}" for n, c in slopes),
-        ]
+        lines = (f"{name}: coefficient {slope:.4f}" for name, slope in slopes)
+        return [f"intercept: {self.intercept:.4f}", *lines]
 
     def state(self) -> State:
         return State(self.details.model_dump(mode="json"), {})

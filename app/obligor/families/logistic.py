@@ -53,27 +53,18 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         design = with_intercept(np.column_stack((scaler.z(sample.rows), flags)))
         for penalty in options.penalty:
             # Missing values are rare but informative, so their shifts get a lighter penalty.
-            ridge = np.diag(
-                [0.0]
-                + [penalty] * len(encoder)
-                + [min(penalty, 0.3)] * len(scaler.missing_or_special)
-            )
-            regression = fit_logistic(design, sample.bad, sample.weight, penalty=ridge)
-            spread = np.einsum("ij,ij->i", design @ regression.covariance, design)
-            risk = left_out_log_odds(design @ regression.coefficients, spread, sample)
+            on_shifts = [min(penalty, 0.3)] * len(scaler.missing_or_special)
+            ridge = np.diag([0.0] + [penalty] * len(encoder) + on_shifts)
+            fitted = fit_logistic(design, sample.bad, sample.weight, penalty=ridge)
+            spread = np.einsum("ij,ij->i", design @ fitted.covariance, design)
+            risk = left_out_log_odds(design @ fitted.coefficients, spread, sample)
             loss = deviance(risk, sample.bad, sample.weight)
             if best is None or loss < best[0]:
-                best = (
-                    loss,
-                    Options(winsorise=(tail,), penalty=(penalty,)),
-                    scaler,
-                    regression,
-                    risk,
-                )
+                best = loss, Options(winsorise=(tail,), penalty=(penalty,)), scaler, fitted, risk
     assert best is not None
-    _, settled, scaler, regression, risk = best
+    _, settled, scaler, fitted, risk = best
 
-    intercept, *slopes = regression.coefficients.tolist()
+    intercept, *slopes = fitted.coefficients.tolist()
     details = Details(
         intercept=intercept,
         coefficients=tuple(slopes[: len(encoder)]),
@@ -82,25 +73,19 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         slot_means=(),
     )
     means = mean_by_slot(LogisticPredictor(encoder, details).terms(sample.rows), sample)
-    predictor = LogisticPredictor(
-        encoder, details.model_copy(update={"slot_means": tuple(means.tolist())})
-    )
+    details = details.model_copy(update={"slot_means": tuple(means.tolist())})
+    predictor = LogisticPredictor(encoder, details)
     note = "The regression did not converge. Raise logistic.penalty, or check for a leak."
-    return Fit.of_all(predictor, settled, risk, [] if regression.converged else [note])
+    return Fit.of_all(predictor, settled, risk, [] if fitted.converged else [note])
 
 
 class LogisticPredictor(Additive):
     def __init__(self, encoder: Encoder, details: Details) -> None:
         self.encoder, self.details, self.intercept = encoder, details, details.intercept
-        self.scaler, self.slot_means = (
-            Standardiser(encoder, details.scalings),
-            np.array(details.slot_means),
-        )
+        self.scaler = Standardiser(encoder, details.scalings)
+        self.imputes, self.slot_means = self.scaler.imputes, np.array(details.slot_means)
         self._slopes, self._shifts = np.array(details.coefficients), np.zeros(len(encoder.bins))
-        self._shifts[self.scaler.missing_or_special], self.imputes = (
-            details.shifts,
-            self.scaler.imputes,
-        )
+        self._shifts[self.scaler.missing_or_special] = details.shifts
 
     def terms(self, rows: Rows) -> Floats:
         terms: Floats = self.scaler.z(rows) * self._slopes + self._shifts[rows.slots]

@@ -5,9 +5,9 @@ A characteristic's shortfall is the log-odds that it adds compared with the base
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Protocol, Self, TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,16 +24,8 @@ from obligor.recipe.sections import Scale
 
 ScalarT = TypeVar("ScalarT", bound=np.generic)
 Explanation = dict[str, JsonValue]
-
-
-class Link(Protocol):
-    """The calibration: a strictly increasing map from a family's risk to log-odds of default."""
-
-    @property
-    def slope(self) -> float:
-        """Its mean slope."""
-
-    def __call__(self, risk: Floats) -> Floats: ...
+Link = Calibration
+"""A predictor's view of its calibration: the link from its risk to the log-odds of default."""
 
 
 @dataclass(frozen=True)
@@ -46,14 +38,8 @@ class State:
     @classmethod
     def of_parts(cls, details: Mapping[str, JsonValue], parts: Mapping[str, "State"]) -> "State":
         """The state of an ensemble, with each array's name prefixed by that of its part."""
-        return cls(
-            details,
-            {
-                f"{part}-{n}": array
-                for part, own in parts.items()
-                for n, array in own.arrays.items()
-            },
-        )
+        arrays = {f"{part}-{n}": a for part, own in parts.items() for n, a in own.arrays.items()}
+        return cls(details, arrays)
 
     def part(self, name: str, details: Mapping[str, JsonValue]) -> "State":
         own = (n for n in self.arrays if n.startswith(f"{name}-"))
@@ -90,9 +76,12 @@ class Predictor(ABC):
     def risk(self, rows: Rows) -> Floats:
         """[rows]: the family's raw output, finite, higher for a likelier default."""
 
-    @abstractmethod
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
-        """[rows, characteristics]: what each adds to the log-odds, against the baseline."""
+        """[rows, characteristics]: what each adds to the log-odds, against the baseline.
+
+        Rescoring with the baseline's values works for any family. Most have a quicker way.
+        """
+        return baseline.swaps.gains(link(baseline.swaps.risks(rows, self.risk)))
 
     @abstractmethod
     def explain(self, row: Rows) -> Explanation:
@@ -109,13 +98,9 @@ class Predictor(ABC):
         """`risk`, and `explain` for each row. A family may do the work of both at once."""
         return self.risk(rows), [self.explain(rows.take(slice(i, i + 1))) for i in range(len(rows))]
 
-    def exhibits(self, baseline: Baseline, link: Link) -> list[Exhibit]:
+    def exhibits(self, baseline: Baseline, link: Link) -> Iterable[Exhibit]:
         """The family's own plots and tables for a report, from what its artifact holds."""
         return []
-
-    def swap_shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
-        """Shortfalls found by rescoring with the baseline's values. This works for any family."""
-        return baseline.swaps.gains(link(baseline.swaps.risks(rows, self.risk)))
 
     def absorb(self, link: Link, scale: Scale) -> Self | None:
         """A predictor with the calibration built in, or None if the family keeps it separate."""

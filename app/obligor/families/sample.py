@@ -88,9 +88,8 @@ class Sample:
     def draws_without_repeats(self) -> int:
         """About how many loans can be drawn by weight before heavy ones are drawn twice."""
         heavy = np.quantile(self.weight, 0.9, weights=self.weight, method="inverted_cdf")
-        return max(
-            round(float(self.weight.sum() / heavy)), min(20, int(np.count_nonzero(self.weight)))
-        )
+        at_least = min(20, int(np.count_nonzero(self.weight)))
+        return max(round(float(self.weight.sum() / heavy)), at_least)
 
     def drawn_by_weight(self) -> Ints:
         """Rows drawn by weight, with few repeats, for a method that does not support weights."""
@@ -112,6 +111,5 @@ class Sample:
 
     def restricted_to(self, positions: Sequence[int]) -> "Sample":
         encoder = self.encoder.subset(positions)
-        return replace(
-            self, encoder=encoder, rows=self.rows.columns(positions, self.encoder, encoder)
-        )
+        rows = self.rows.columns(positions, self.encoder, encoder)
+        return replace(self, encoder=encoder, rows=rows)

@@ -10,6 +10,7 @@ wherever its own is lower. The regression sees their own, or other inputs would 
 """
 
 import math
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
@@ -20,7 +21,7 @@ from obligor.documents import Document
 from obligor.families.additive import row_sums
 from obligor.families.base import Family, Fit
 from obligor.families.baseline import Baseline
-from obligor.families.exhibits import Exhibit, Table
+from obligor.families.exhibits import Exhibit, Table, p_value_text
 from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.regression import eliminate_backward
 from obligor.families.sample import Sample
@@ -239,26 +240,23 @@ class Scorecard(Predictor):
         ]
         return [f"base points: {self.base_points}", *terms]
 
-    def exhibits(self, baseline: Baseline, link: Link) -> list[Exhibit]:
-        rows = [
-            (
-                term.characteristic or "intercept",
-                f"{term.coefficient:.4f}",
-                f"{term.standard_error:.4f}",
-                f"{term.coefficient / term.standard_error:.1f}",
-                f"{term.p_value:.4f}" if term.p_value >= 1e-4 else "< 0.0001",
-            )
-            for term in self.details.terms
-        ]
-        return [
-            Table(
-                title="The regression on WOE",
-                caption="Coefficients are in log-odds of default per unit of WOE. The errors take "
-                "the bins as given, though the same loans chose them, so the p-values are too low.",
-                header=("Characteristic", "Coefficient", "Standard error", "z", "p"),
-                rows=rows,
-            )
-        ]
+    def exhibits(self, baseline: Baseline, link: Link) -> Iterator[Exhibit]:
+        yield Table(
+            title="The regression on WOE",
+            caption="Coefficients are in log-odds of default per unit of WOE. The errors take "
+            "the bins as given, though the same loans chose them, so the p-values are too low.",
+            header=("Characteristic", "Coefficient", "Standard error", "z", "p"),
+            rows=[
+                (
+                    term.characteristic or "intercept",
+                    f"{term.coefficient:.4f}",
+                    f"{term.standard_error:.4f}",
+                    f"{term.coefficient / term.standard_error:.1f}",
+                    p_value_text(term.p_value),
+                )
+                for term in self.details.terms
+            ],
+        )
 
     def state(self) -> State:
         return State(self.details.model_dump(mode="json"), {})

@@ -16,11 +16,9 @@ TAILS = (0.02, 0.002, 0.0)
 
 
 def spans_of(sample: Sample) -> tuple[Span, ...]:
-    ordinary = np.array([each.kind == "ordinary" for each in sample.encoder.bins])
-    plain = ordinary[sample.rows.slots] & ~np.isnan(sample.rows.values)
-    return tuple(
-        _span(values[own]) for values, own in zip(sample.rows.values.T, plain.T, strict=True)
-    )
+    rows = sample.rows
+    plain = (sample.encoder.kinds == "ordinary")[rows.slots] & ~np.isnan(rows.values)
+    return tuple(_span(values[own]) for values, own in zip(rows.values.T, plain.T, strict=True))
 
 
 def _span(values: Floats) -> Span:

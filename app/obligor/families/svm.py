@@ -16,9 +16,8 @@ from pydantic import Field
 from obligor.arrays import Bools, Floats, Ints
 from obligor.documents import Document, Grid
 from obligor.families.base import Family, Fit
-from obligor.families.baseline import Baseline
 from obligor.families.distances import GAUSSIAN, radial_sums
-from obligor.families.predictor import Explanation, Link, Predictor, State
+from obligor.families.predictor import Explanation, Predictor, State
 from obligor.families.sample import Sample
 from obligor.families.tuning import side_by_side
 from obligor.features.balance import reweigh
@@ -86,12 +85,10 @@ class _Tuner:
 
 
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
-    rng, scaler = np.random.default_rng(sample.seed), None
+    rng, encoder, scaler = np.random.default_rng(sample.seed), sample.encoder, None
     if options.coordinates == "raw":
-        scaler = Standardiser.fit(
-            sample.encoder, sample.rows, sample.weight, sample.recipe, RAW_TAIL
-        )
-    points = _points(sample.rows, sample.encoder, scaler)
+        scaler = Standardiser.fit(encoder, sample.rows, sample.weight, sample.recipe, RAW_TAIL)
+    points = _points(sample.rows, encoder, scaler)
     chosen = unweighted_sample(sample.bad, sample.weight, options.working_set, rng)
     variance = float(points[chosen].var(axis=0).sum()) or 1.0
     tuner = _Tuner(points, sample.bad, stratified_folds(sample.bad, FOLDS, rng), variance)
@@ -111,7 +108,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     details = Details(
         intercept=intercept, gamma=narrowness, scalings=scaler.scalings if scaler else None
     )
-    predictor = SvmPredictor(sample.encoder, details, vectors, coefficients)
+    predictor = SvmPredictor(encoder, details, vectors, coefficients)
 
     progress(0.7, "scoring out of fold")
     scored, factor = capped_sample(sample.bad, sample.own_weight, CALIBRATION_ROWS, rng)
@@ -124,9 +121,8 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         f"bads (svm.working_set), out of {len(points):,} loans."
     )
     settled = options.model_copy(update={"c": (c,), "gamma": (gamma,)})
-    return Fit(
-        predictor, settled, scored, factor, risk[scored], notes=(note,) if len(unseen) else ()
-    )
+    notes = (note,) if len(unseen) else ()
+    return Fit(predictor, settled, scored, factor, risk[scored], notes=notes)
 
 
 def _points(rows: Rows, encoder: Encoder, scaler: Standardiser | None) -> Floats:
@@ -172,14 +168,9 @@ class SvmPredictor(Predictor):
         machine = self._vectors, self._coefficients, self.details.gamma, self.details.intercept
         return margins_of(points[first], *machine)[kind]
 
-    def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
-        return self.swap_shortfalls(rows, baseline, link)
-
     def explain(self, row: Rows) -> Explanation:
-        return {
-            "margin": round(float(self.risk(row)[0]), 6),
-            "support_vectors": len(self._coefficients),
-        }
+        margin = round(float(self.risk(row)[0]), 6)
+        return {"margin": margin, "support_vectors": len(self._coefficients)}
 
     def summary(self) -> list[str]:
         return [f"{len(self._coefficients):,} support vectors; gamma = {self.details.gamma:.4g}"]

@@ -57,10 +57,8 @@ def run_on(pool: Pool, tasks: Iterable[Callable[[], T]], progress: Progress, ste
 
 def run_in_this_process(tasks: Iterable[Callable[[], T]]) -> list[T]:
     """Like `side_by_side`, but never on a cluster: for tasks that report their own progress."""
-    pool_in_use = _POOL.get()
-    return run_on(
-        pool_in_use if pool_in_use and pool_in_use.is_local else OneByOne(), tasks, silent, ""
-    )
+    pool = _POOL.get()
+    return run_on(pool if pool and pool.is_local else OneByOne(), tasks, silent, "")
 
 
 def side_by_side(
@@ -74,5 +72,5 @@ def side_by_side(
     if not listed:
         return []
     progress(0.0, step)
-    pool_in_use = _POOL.get() if len(listed) > 1 else None
-    return run_on(pool_in_use or OneByOne(), listed, progress, step)
+    pool = _POOL.get() if len(listed) > 1 else None
+    return run_on(pool or OneByOne(), listed, progress, step)

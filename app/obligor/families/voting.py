@@ -7,7 +7,7 @@ Each member is trained and calibrated as it would be alone. The weights are lear
 the members gave to loans which they were not fitted on.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
@@ -195,42 +195,35 @@ class Vote(Predictor):
         votes: list[JsonValue] = []
         for voter in self._voters:
             log_odds = voter.log_odds(row)
-            votes.append(
-                {
-                    "family": voter.entry.family,
-                    "weight": round(voter.entry.weight, 6),
-                    "pd": float(f"{sigmoid(log_odds)[0]:.6g}"),
-                    "vote": "bad" if log_odds[0] > self.details.threshold else "good",
-                }
-            )
+            vote: JsonValue = {
+                "family": voter.entry.family,
+                "weight": round(voter.entry.weight, 6),
+                "pd": float(f"{sigmoid(log_odds)[0]:.6g}"),
+                "vote": "bad" if log_odds[0] > self.details.threshold else "good",
+            }
+            votes.append(vote)
         return {"rule": self.details.rule, "votes": votes}
 
     def summary(self) -> list[str]:
-        return [
-            f"rule: {self.details.rule}",
-            *(
-                f"{entry.family}: weight {entry.weight:.3f}; out-of-fold AUC {entry.auc:.4f}"
-                for entry in self.details.seats
-            ),
+        return [f"rule: {self.details.rule}"] + [
+            f"{entry.family}: weight {entry.weight:.3f}; out-of-fold AUC {entry.auc:.4f}"
+            for entry in self.details.seats
         ]
 
-    def exhibits(self, baseline: Baseline, link: Link) -> list[Exhibit]:
+    def exhibits(self, baseline: Baseline, link: Link) -> Iterator[Exhibit]:
         seats = self.details.seats
-        exhibits: list[Exhibit] = [
-            Bars(
-                title="The members' weights",
-                caption="Beside each name is its AUC on training loans that it was not fitted on.",
-                label="Share of the vote",
-                names=[f"{entry.family} ({entry.auc:.3f})" for entry in seats],
-                values=[entry.weight for entry in seats],
-                scale="percent",
-            )
-        ]
+        yield Bars(
+            title="The members' weights",
+            caption="Beside each name is its AUC on training loans that it was not fitted on.",
+            label="Share of the vote",
+            names=[f"{entry.family} ({entry.auc:.3f})" for entry in seats],
+            values=[entry.weight for entry in seats],
+            scale="percent",
+        )
         for voter in self._counted:
             member, entry = voter.predictor, voter.entry
-            own = member.exhibits(baseline.on(member.encoder), entry.calibration)
-            exhibits += [replace(each, title=f"{entry.family}: {each.title}") for each in own]
-        return exhibits
+            for each in member.exhibits(baseline.on(member.encoder), entry.calibration):
+                yield replace(each, title=f"{entry.family}: {each.title}")
 
     def state(self) -> State:
         parts = {f"member{number}": each.state() for number, each in enumerate(self.members)}

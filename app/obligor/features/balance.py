@@ -30,9 +30,8 @@ def balance(bad: Bools, weight: Floats, how: Balance, rng: np.random.Generator) 
         return reweigh(bad, weight, 0.5)
     light, heavy = sorted((bad, ~bad), key=lambda rows: weight[rows].sum())
     ratio = weight[heavy].sum() / weight[light].sum()
-    rows, times = (
-        (np.flatnonzero(light), ratio) if how == "over" else (np.flatnonzero(heavy), 1 / ratio)
-    )
+    rows = np.flatnonzero(light if how == "over" else heavy)
+    times = ratio if how == "over" else 1 / ratio
     whole, extra = divmod(max(1, round(times * len(rows))), len(rows))
     copies = np.ones(len(bad))
     copies[rows] = whole

@@ -3,7 +3,6 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -39,11 +38,11 @@ class _FineBins:
 
     index: Ints
     ordinary: int
-    kinds: list[Literal["special", "missing", "unseen"]]
+    kinds: list[str]
     """The kind of each bin after the ordinary ones."""
-    cuts: Floats
-    codes: tuple[float, ...]
     levels: list[list[str]]
+    """A category's levels in each bin. The fields below are a number's."""
+    cuts: Floats = field(default_factory=lambda: np.zeros(0))
     sorted_values: Floats = field(default_factory=lambda: np.zeros(0))
     """A number's values, without missing values and special codes."""
     limits: tuple[float | None, float | None] = (None, None)
@@ -74,8 +73,8 @@ def fit_characteristic(column: pl.Series, outcomes: Outcomes, recipe: Recipe) ->
     for target, group in zip(merged.tolist(), fine.levels, strict=False):
         levels[target] += group
     if ordered:
-        labels = [*_interval_labels(edges), *map(number_text, fine.codes), "missing"]
-        typical = [*_typical_values(fine.sorted_values, edges), *fine.codes, None]
+        labels = [*_interval_labels(edges), *map(number_text, rule.special_numbers), "missing"]
+        typical = [*_typical_values(fine.sorted_values, edges), *rule.special_numbers, None]
     else:
         labels = [" | ".join(sorted(group, key=str.casefold)) for group in levels[:-2]]
         labels, typical = [*labels, "missing", "unseen"], [None] * len(kinds)
@@ -87,18 +86,16 @@ def fit_characteristic(column: pl.Series, outcomes: Outcomes, recipe: Recipe) ->
         type="number" if ordered else "category",
         edges=tuple(edges),
         bins=tuple(
-            Bin.model_validate(
-                {
-                    "kind": kinds[i],
-                    "label": labels[i],
-                    "levels": sorted(levels[i], key=str.casefold),
-                    "typical": typical[i],
-                    "rows": int(bins[i, ROWS]),
-                    "bad_rows": int(bad_rows[i]),
-                    "goods": bins[i, GOODS],
-                    "bads": bins[i, BADS],
-                    "woe": woe[i] if bins[i, ROWS] else fallback,
-                }
+            Bin(
+                kind=kinds[i],
+                label=labels[i],
+                levels=sorted(levels[i], key=str.casefold),
+                typical=typical[i],
+                rows=int(bins[i, ROWS]),
+                bad_rows=int(bad_rows[i]),
+                goods=bins[i, GOODS],
+                bads=bins[i, BADS],
+                woe=woe[i] if bins[i, ROWS] else fallback,
             )
             for i in range(len(bins))
         ),
@@ -134,19 +131,9 @@ def _cut_number(
     for position, code in enumerate(codes):
         index[values == code] = len(cuts) + 1 + position
     index[np.isnan(values)] = len(cuts) + 1 + len(codes)
-    kinds: list[Literal["special", "missing", "unseen"]] = ["special"] * len(codes)
+    kinds = ["special"] * len(codes) + ["missing"]
     first = None if elderly is None else int(np.searchsorted(cuts, elderly, side="right"))
-    return _FineBins(
-        index,
-        len(cuts) + 1,
-        [*kinds, "missing"],
-        cuts,
-        codes,
-        [],
-        np.sort(numbers),
-        (low, high),
-        first,
-    )
+    return _FineBins(index, len(cuts) + 1, kinds, [], cuts, np.sort(numbers), (low, high), first)
 
 
 def _cut_category(column: pl.Series, rule: ColumnRule, recipe: Recipe) -> _FineBins:
@@ -173,8 +160,8 @@ def _cut_category(column: pl.Series, rule: ColumnRule, recipe: Recipe) -> _FineB
     fine_bin = {category_key(v): position for position, group in enumerate(levels) for v in group}
     places = {text: fine_bin[category_key(text)] for text, _ in spellings}
     index = column.replace_strict(places, default=len(levels), return_dtype=pl.Int64).to_numpy()
-    kinds: list[Literal["special", "missing", "unseen"]] = ["special"] * len(rule.special)
-    return _FineBins(index, len(groups), [*kinds, "missing", "unseen"], np.zeros(0), (), levels)
+    kinds = ["special"] * len(rule.special) + ["missing", "unseen"]
+    return _FineBins(index, len(groups), kinds, levels)
 
 
 def _count(fine: _FineBins, outcomes: Outcomes) -> Floats:
@@ -183,9 +170,8 @@ def _count(fine: _FineBins, outcomes: Outcomes) -> Floats:
     cell = outcomes.fold * size + fine.index
     classes = np.bincount(2 * cell + outcomes.bad, outcomes.weight, minlength=2 * FOLDS * size)
     rows = np.bincount(cell, minlength=FOLDS * size)
-    return (
-        np.column_stack((classes.reshape(-1, 2), rows)).astype(np.float64).reshape(FOLDS, size, 3)
-    )
+    counts = np.column_stack((classes.reshape(-1, 2), rows))
+    return counts.astype(np.float64).reshape(FOLDS, size, 3)
 
 
 def _merge(
@@ -235,9 +221,8 @@ def _split_at_elderly_age(counts: Floats, merged: Ints, first: int, limits: Limi
         return merged
     elderly = np.arange(len(merged)) >= first
     younger = (merged == shared) & ~elderly
-    parted: Ints = (
-        merged + elderly if limits.large_enough(counts[younger].sum(axis=0)) else merged - younger
-    )
+    stand_alone = limits.large_enough(counts[younger].sum(axis=0))
+    parted: Ints = merged + elderly if stand_alone else merged - younger
     return parted
 
 

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from obligor.documents import Document
-from obligor.recipe.derivation import Derivation
+from obligor.recipe.formula_nodes import Derivation
 
 
 class Bin(Document):

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from obligor.arrays import Bools, Floats, Ints, Slots
+from obligor.arrays import Bools, Floats, Ints, Slots, Texts
 from obligor.features.characteristic import Characteristic, Tree
 from obligor.kernels import kernel
 from obligor.recipe.calculator import Calculator
-from obligor.recipe.derivation import Derivation
+from obligor.recipe.formula_nodes import Derivation
 from obligor.recipe.values import Cell, category_key, with_synonyms
 
 if TYPE_CHECKING:
@@ -59,6 +59,8 @@ class Encoder:
         self.owner: Ints = np.repeat(np.arange(len(sizes)), sizes)
         """Per slot, the position of its characteristic."""
         self.woe: Floats = np.array([b.woe for b in self.bins])
+        self.kinds: Texts = np.array([b.kind for b in self.bins])
+        """Per slot: "ordinary", "special", "missing" or "unseen"."""
         self.untrained: Bools = np.array([b.rows == 0 for b in self.bins])
         """Per slot, whether no training loan fell in its bin."""
         self.typical: Floats = np.array([b.typical for b in self.bins], np.float64)
@@ -79,9 +81,8 @@ class Encoder:
                 self._levels.append(None)
             else:
                 bins = enumerate(each.bins)
-                self._levels.append(
-                    with_synonyms({category_key(v): float(i) for i, b in bins for v in b.levels})
-                )
+                by_key = {category_key(level): float(i) for i, b in bins for level in b.levels}
+                self._levels.append(with_synonyms(by_key))
         self._categories = [(j, each) for j, each in enumerate(self._levels) if each is not None]
 
         self.inputs = {
@@ -151,9 +152,8 @@ class Encoder:
         for j, (name, levels) in enumerate(zip(self.names, self._levels, strict=True)):
             if name in frame.columns and (column := frame[name]).count():
                 if levels is not None:
-                    known = {
-                        v: levels.get(v.casefold(), -1.0) for v in column.drop_nulls().unique()
-                    }
+                    texts = column.drop_nulls().unique()
+                    known = {text: levels.get(text.casefold(), -1.0) for text in texts}
                     column = column.replace_strict(known, default=None).cast(float)
                 values[:, j] = column.to_numpy()
         for j, leaves in self._trees:
@@ -207,12 +207,8 @@ def place_values(
     # A column at a time, so that branches repeat, in blocks that stay in the cache.
     for start in range(0, len(values), 256):
         for j in range(values.shape[1]):
-            first, last, low, high = (
-                first_slot[j],
-                first_slot[j + 1] - 1,
-                limits[j, 0],
-                limits[j, 1],
-            )
+            first, last = first_slot[j], first_slot[j + 1] - 1
+            low, high = limits[j, 0], limits[j, 1]
             codes = first + ordinary[j]
             for i in range(np.uint64(start), np.uint64(min(start + 256, len(values)))):
                 value, slot = values[i, j], last

@@ -63,8 +63,8 @@ def coordinates(rows: Rows, slot_coordinate: Floats) -> Floats:
 def missing_or_special_slots(encoder: Encoder) -> Ints:
     """The slots of numbers' missing values and special codes that held training loans."""
     numeric = np.array([each.type == "number" for each in encoder.characteristics])
-    missing_or_special = np.array([each.kind != "ordinary" for each in encoder.bins])
-    return np.flatnonzero(missing_or_special & numeric[encoder.owner] & ~encoder.untrained)
+    trained = ~encoder.untrained
+    return np.flatnonzero((encoder.kinds != "ordinary") & numeric[encoder.owner] & trained)
 
 
 def indicators(rows: Rows, encoder: Encoder, slots: Ints) -> Bools:
@@ -103,7 +103,7 @@ def _standardised(
     is_missing_or_special: Bools,
     table: Floats,
 ) -> Floats:
-    """[n, p]. stand_in, is_odd: [slots]. table: [p, 6], the numbers of each `Scaling` in order."""
+    """[n, p]. table: [p, 6], the numbers of each `Scaling`. The two before it are [slots]."""
     z = np.empty(slots.shape)
     for i in range(len(slots)):
         for j in range(slots.shape[1]):
@@ -122,13 +122,10 @@ class Standardiser:
     """Turns each characteristic into a z-score. A category's z is that of its WOE."""
 
     def __init__(self, encoder: Encoder, scalings: Sequence[Scaling]) -> None:
-        self.encoder, self.scalings, self.missing_or_special = (
-            encoder,
-            tuple(scalings),
-            missing_or_special_slots(encoder),
-        )
+        self.encoder, self.scalings = encoder, tuple(scalings)
+        self.missing_or_special = missing_or_special_slots(encoder)
         self._stand_in = slot_coordinates(encoder, raw=True)
-        self._is_missing_or_special = np.isin(np.arange(len(encoder.bins)), self.missing_or_special)
+        self.is_missing_or_special = np.isin(np.arange(len(encoder.bins)), self.missing_or_special)
         self._table = np.array(
             [(s.low, s.high, s.log, s.centre, s.spread, s.median) for s in scalings], np.float64
         )
@@ -149,11 +146,8 @@ class Standardiser:
         cls, encoder: Encoder, rows: Rows, weight: Floats, recipe: Recipe, tail: float
     ) -> "Standardiser":
         """`tail` is the share winsorised at each end of a number for which the recipe sets none."""
-        points, missing_or_special = (
-            coordinates(rows, slot_coordinates(encoder, raw=True)),
-            missing_or_special_slots(encoder),
-        )
-        known = ~np.isin(rows.slots, missing_or_special) & (weight > 0)[:, None]
+        points = coordinates(rows, slot_coordinates(encoder, raw=True))
+        known = ~np.isin(rows.slots, missing_or_special_slots(encoder)) & (weight > 0)[:, None]
         scalings = []
         for j, each in enumerate(encoder.characteristics):
             own = (each.lower_limit, each.upper_limit) != (None, None) or each.type == "category"
@@ -180,7 +174,7 @@ class Standardiser:
 
     def z(self, rows: Rows) -> Floats:
         z = plain = _standardised(
-            rows.values, rows.slots, self._stand_in, self._is_missing_or_special, self._table
+            rows.values, rows.slots, self._stand_in, self.is_missing_or_special, self._table
         )
         if self._imputed:
             missing = rows.slots == self.encoder.first_slot[1:] - 1
@@ -210,14 +204,9 @@ def _scaling(values: Floats, weight: Floats, tail: float, log: bool) -> Scaling:
     mean = np.average(shown[:-1] / unit, weights=weight)
     centre = unit * mean
     spread = unit * np.sqrt(np.average((shown[:-1] / unit - mean) ** 2, weights=weight)) or 1.0
+    median = (median - centre) / spread
     return Scaling(
-        low=low,
-        high=high,
-        log=log,
-        centre=centre,
-        spread=spread,
-        median=(median - centre) / spread,
-        imputation=None,
+        low=low, high=high, log=log, centre=centre, spread=spread, median=median, imputation=None
     )
 
 

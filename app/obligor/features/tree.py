@@ -76,29 +76,23 @@ def fit_tree(
         own = encoder.slots_of(j)
         trained = set(np.flatnonzero(~encoder.untrained[own]).tolist())
         left = set(np.flatnonzero(woe[own].astype(np.float64) <= nodes.threshold[node]).tolist())
-        for child, bins in (
-            (nodes.children_left[node], left),
-            (nodes.children_right[node], trained - left),
-        ):
+        children = {nodes.children_left[node]: left, nodes.children_right[node]: trained - left}
+        for child, bins in children.items():
             rise = rises.get(name, 0.0) + nodes.value[child, 0, 1] - nodes.value[node, 0, 1]
-            descend(
-                child, allowed | {name: allowed.get(name, trained) & bins}, rises | {name: rise}
-            )
+            narrowed = allowed | {name: allowed.get(name, trained) & bins}
+            descend(child, narrowed, rises | {name: rise})
 
     descend(0, {}, {})
-    sources = tuple(
-        each for each in offered if any(each.name in leaf.bins for leaf in leaves.values())
-    )
+    used = {name for leaf in leaves.values() for name in leaf.bins}
+    sources = tuple(each for each in offered if each.name in used)
     levels = {node: f"leaf {number:02}" for number, node in enumerate(leaves, 1)}
     column = pl.Series(rule.name, [levels[node] for node in grower.apply(points).tolist()])
     manual = ColumnRule(type="category", bins=tuple((level,) for level in levels.values()))
-    binned = fit_characteristic(
-        column, outcomes, recipe.model_copy(update={"columns": {rule.name: manual}})
-    )
-    labels = [_label(leaf, sources) for leaf in leaves.values()]
+    with_leaves = recipe.model_copy(update={"columns": {rule.name: manual}})
+    binned = fit_characteristic(column, outcomes, with_leaves)
     bins = [
-        each.model_copy(update={"label": label})
-        for each, label in zip(binned.bins, labels, strict=False)
+        each.model_copy(update={"label": _label(leaf, sources)})
+        for each, leaf in zip(binned.bins, leaves.values(), strict=False)
     ]
     tree = Tree(sources=sources, leaves=tuple(leaves.values()))
     return binned.model_copy(update={"bins": (*bins, *binned.bins[len(bins) :]), "tree": tree})

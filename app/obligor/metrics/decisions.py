@@ -29,10 +29,6 @@ class Confusion:
         return self.bads_accepted + self.goods_accepted
 
     @property
-    def refused(self) -> float:
-        return self.bads_refused + self.goods_refused
-
-    @property
     def type_1_error(self) -> float:
         """The share of the bads that is accepted: 1 − sensitivity."""
         return self.bads_accepted / (self.bads_accepted + self.bads_refused)

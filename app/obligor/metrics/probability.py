@@ -37,9 +37,9 @@ def deviance(log_odds: Floats, bad: Bools, weight: Floats) -> float:
     return 2 * float(weight @ (np.maximum(wrong, 0) + np.log1p(np.exp(-np.abs(wrong)))))
 
 
-def calibration_error(pd: Floats, bad: Bools, weight: Floats, *, bands: int = 5) -> float:
-    """The mean absolute difference between PD and bad rate, over equally large bands of PD."""
-    band = np.searchsorted(np.quantile(pd, np.arange(1, bands) / bands), pd, side="right")
+def calibration_error(pd: Floats, bad: Bools, weight: Floats) -> float:
+    """The mean absolute difference between PD and bad rate, over five equally large bands of PD."""
+    band = np.searchsorted(np.quantile(pd, np.arange(1, 5) / 5), pd, side="right")
     return float(np.abs(np.bincount(band, weight * (pd - bad))).sum() / weight.sum())
 
 

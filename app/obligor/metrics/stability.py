@@ -55,11 +55,11 @@ def stability(expected: Floats | Ints, actual: Floats | Ints) -> Stability:
     )
 
 
-def critical_value(n: float, m: float, bins: int, alpha: float = 0.05) -> float:
-    """(1/n + 1/m) × χ²(1 − α, bins − 1), for samples of n and m rows."""
+def critical_value(n: float, m: float, bins: int) -> float:
+    """(1/n + 1/m) × χ²(0.95, bins − 1), for samples of n and m rows."""
     from scipy.special import chdtri
 
-    return float((1 / n + 1 / m) * chdtri(bins - 1, alpha)) if bins > 1 else 0.0
+    return float((1 / n + 1 / m) * chdtri(bins - 1, 0.05)) if bins > 1 else 0.0
 
 
 def as_evidence(weight: Floats) -> Floats:

@@ -111,11 +111,8 @@ class _SafestFirst:
         order = np.argsort(predictions.pd, kind="stable")
         pd, bad = predictions.pd[order], predictions.bad[order]
         approved = predictions.approved[order]
-        self._rows, self._weight, self._bad = (
-            predictions.rows[order],
-            predictions.weight[order],
-            bad,
-        )
+        self._rows, self._weight = predictions.rows[order], predictions.weight[order]
+        self._bad = bad
         self._starts = np.unique(pd, return_index=True)[1]
         misfit = -np.where(bad, np.log(pd), np.log1p(-pd))
         self._per_loan = np.array([bad, (pd - bad) ** 2, misfit, ~bad & ~approved, bad & approved])
@@ -123,12 +120,9 @@ class _SafestFirst:
     def measures(self, copies: Floats, terms: Terms) -> dict[str, Floats]:
         """copies: [samples, loans]."""
         weight = copies.take(self._rows, axis=1) * self._weight
-        ranked = Tally(
-            *(
-                np.add.reduceat(weight * own, self._starts, axis=1)
-                for own in (~self._bad, self._bad)
-            )
-        )
+        goods = np.add.reduceat(weight * ~self._bad, self._starts, axis=1)
+        bads = np.add.reduceat(weight * self._bad, self._starts, axis=1)
+        ranked = Tally(goods, bads)
         bad_rate, brier, misfit, goods_refused, bads_accepted = (
             self._per_loan @ weight.T / weight.sum(axis=1)
         )

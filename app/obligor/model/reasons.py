@@ -52,10 +52,8 @@ class ReasonFinder:
             by_code.setdefault(self.wording[position][0], []).append(position)
         self.groups = list(by_code.values())
         self._shares = input_shares(encoder) if tuple(names) != encoder.names else None
-        stands_alone = self._shares is None and len(self.groups) == len(names)
-        self._by_bin = (
-            self._reasons_by_slot(predictor) if predictor.by_bin and stands_alone else None
-        )
+        is_tabular = predictor.by_bin and self._shares is None and len(self.groups) == len(names)
+        self._by_bin = self._reasons_by_slot(predictor) if is_tabular else None
 
     def _reasons_by_slot(self, predictor: Predictor) -> tuple[list[int], list[Reason]]:
         """A lookup table, for a family in which a characteristic's cost depends only on its bin.
@@ -100,9 +98,8 @@ class ReasonFinder:
         """
         if self._shares is not None:
             parts = zip(shortfalls.T, rows.slots.T, strict=True)
-            shortfalls = np.sum(
-                [own[:, None] * self._shares[slots] for own, slots in parts], axis=0
-            )
+            shared = [own[:, None] * self._shares[slots] for own, slots in parts]
+            shortfalls = np.sum(shared, axis=0)
         return shortfalls * self._factor
 
     def ranked(self, points: list[float]) -> list[Reason]:

@@ -27,19 +27,13 @@ def revise(model: Model, wanted: Recipe, settings: Collection[str] = ()) -> Mode
     for name, rule in wanted.rules.items():
         wording = {"reason_code": rule.reason_code, "reason_text": rule.reason_text}
         columns[name] = columns[name].model_copy(update={k: v for k, v in wording.items() if v})
-    recipe = model.recipe.with_rules(columns).model_copy(
-        update={
-            "cutoff": wanted.cutoff or model.recipe.cutoff,
-            "grades": wanted.grades or model.recipe.grades,
-            "reasons": wanted.reasons
-            if "reasons" in wanted.model_fields_set
-            else model.recipe.reasons,
-        }
-    )
-    asked = recipe.model_copy(update={"cutoff": wanted.cutoff, "grades": wanted.grades})
-    policy = set_policy(
-        asked, model.profile, InheritedPolicy(model.recipe, model.policy).after(settings)
-    )
+    stated: dict[str, Document | None] = {"cutoff": wanted.cutoff, "grades": wanted.grades}
+    if "reasons" in wanted.model_fields_set:
+        stated["reasons"] = wanted.reasons
+    reworded = model.recipe.with_rules(columns)
+    recipe = reworded.model_copy(update={key: rule for key, rule in stated.items() if rule})
+    inherited = InheritedPolicy(model.recipe, model.policy).after(settings)
+    policy = set_policy(reworded.model_copy(update=stated), model.profile, inherited)
     content = model.content.model_copy(update={"recipe": recipe, "policy": policy})
 
     provenance = model.provenance
@@ -84,12 +78,6 @@ def fitted_recipe(model: Model) -> tuple[Recipe, dict[str, str]]:
 def _with_bins(rule: ColumnRule, characteristic: Characteristic) -> ColumnRule:
     groups = tuple(b.levels for b in characteristic.bins if b.kind == "ordinary" and b.levels)
     bins = characteristic.edges if characteristic.type == "number" else groups
-    return rule.model_copy(
-        update={
-            "bins": bins,
-            "fitted_bins": rule.bins is None or rule.fitted_bins,
-            "binning": None,
-            "monotone": None,
-            "keep": True,
-        }
-    )
+    is_fitted = rule.bins is None or rule.fitted_bins
+    manual = {"bins": bins, "binning": None, "monotone": None}
+    return rule.model_copy(update={**manual, "fitted_bins": is_fitted, "keep": True})

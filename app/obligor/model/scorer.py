@@ -88,9 +88,8 @@ class Scorer:
         Holding very many answers at once would trigger slow garbage collections.
         """
         risk = self.predictor.risk(rows)
-        for part in (
-            slice(start, start + ROWS_PER_PART) for start in range(0, len(rows), ROWS_PER_PART)
-        ):
+        for start in range(0, len(rows), ROWS_PER_PART):
+            part = slice(start, start + ROWS_PER_PART)
             yield self._answers(rows.take(part), risk[part], [])
 
     def _answers(self, rows: Rows, risk: Floats, explanations: list[Explanation]) -> list[Answer]:
@@ -98,14 +97,12 @@ class Scorer:
         if not self._needs_no_calibration:
             risk = self.content.calibration(risk)
         all_reasons, all_slots = self.reason_finder.reasons(predictor, rows), rows.slots.tolist()
+        source = None, self._portfolio, self.family, self.model_id, self.design_set_revision
         answers = []
         for i, log_odds in enumerate(risk.tolist()):
             pd, score = pd_and_score(log_odds, offset, factor)
-            (grade, decision), reasons, slots = (
-                self._grade_and_decision(score),
-                all_reasons[i],
-                all_slots[i],
-            )
+            grade, decision = self._grade_and_decision(score)
+            reasons, slots = all_reasons[i], all_slots[i]
             warnings = []
             if not untrained.keys().isdisjoint(slots):
                 warnings = [untrained[slot] for slot in slots if slot in untrained]
@@ -114,22 +111,8 @@ class Scorer:
                 reasons, notices = self.reason_finder.fallback_reasons(predictor, row, score)
                 warnings += notices
             explanation = explanations[i] if explanations else {}
-            answers.append(
-                Answer(
-                    None,
-                    self._portfolio,
-                    self.family,
-                    self.model_id,
-                    self.design_set_revision,
-                    pd,
-                    score,
-                    grade,
-                    decision,
-                    reasons,
-                    explanation,
-                    warnings,
-                )
-            )
+            answer = Answer(*source, pd, score, grade, decision, reasons, explanation, warnings)
+            answers.append(answer)
         return answers
 
     def _grade_and_decision(self, score: int) -> tuple[str, Decision]:

@@ -20,6 +20,8 @@ from obligor.recipe.values import MAX_TEXT, NUMBER, Cell, category_text, is_stor
 MAX_KEYS = 2_500
 MAX_KEY_WARNINGS = 20
 
+_NOT_FINITE = "not_finite", "is NaN or infinite; send null for a missing value"
+
 
 @dataclass(frozen=True, slots=True)
 class Notice:
@@ -56,14 +58,12 @@ class _NumberReader:
             if value.strip().casefold() in self.missing_texts:
                 return None
             if len(value) > MAX_TEXT or not NUMBER.fullmatch(value):
-                raise _WrongValueError(
-                    "not_a_number", "is not a number; send null for a missing value"
-                )
+                problem = "is not a number; send null for a missing value"
+                raise _WrongValueError("not_a_number", problem)
         elif type(value) not in (float, int):
             if isinstance(value, bool) or not isinstance(value, Real | Decimal):
-                raise _WrongValueError(
-                    "not_a_number", "must be a number, or null for a missing value"
-                )
+                problem = "must be a number, or null for a missing value"
+                raise _WrongValueError("not_a_number", problem)
             if isinstance(value, np.floating):  # A float32 0.1 means 0.1, as it does in a file.
                 value = str(value)
         try:
@@ -71,9 +71,7 @@ class _NumberReader:
         except OverflowError:
             number = math.inf
         if not math.isfinite(number):
-            raise _WrongValueError(
-                "not_finite", "is NaN or infinite; send null for a missing value"
-            )
+            raise _WrongValueError(*_NOT_FINITE)
         if number in self.missing_codes:
             return None
         if not self.low <= number <= self.high and number not in self.rule.special_numbers:
@@ -93,9 +91,7 @@ class _CategoryReader:
         elif not isinstance(value, Real | Decimal):
             raise _WrongValueError("not_a_category", "must be text, or null for a missing value")
         elif not abs(float(value) if not isinstance(value, int) else value) < 1e300:
-            raise _WrongValueError(
-                "not_finite", "is NaN or infinite; send null for a missing value"
-            )
+            raise _WrongValueError(*_NOT_FINITE)
         else:
             text = category_text(int(value) if isinstance(value, Integral) else float(str(value)))
         if len(text) > MAX_TEXT or not is_storable(text):
@@ -158,17 +154,13 @@ class ApplicantReader:
             raise InputError.of(faults)
         if not (unknown or self._filters):
             return cells, []
-        return cells, self.exclusions(cells) + list(
-            map(self._unknown_field_notice, unknown[:MAX_KEY_WARNINGS])
-        )
+        ignored = map(self._unknown_field_notice, unknown[:MAX_KEY_WARNINGS])
+        return cells, [*self.exclusions(cells), *ignored]
 
     def exclusions(self, cells: Mapping[str, Cell]) -> list[Notice]:
         """A warning for each of the recipe's filters that a clean applicant fails."""
-        return (
-            list(map(outside_filter_notice, self._filters.failed_by(cells)))
-            if self._filters
-            else []
-        )
+        failed = self._filters.failed_by(cells) if self._filters else ()
+        return list(map(outside_filter_notice, failed))
 
     def _unknown_field_notice(self, key: str) -> Notice:
         why = "worked out from other fields" if key in self._recipe.ratios else "not in the recipe"
@@ -187,15 +179,9 @@ class ApplicantReader:
 
     def absences(self, sent: Collection[str]) -> list[Notice]:
         """A warning for each column that a stored loan lacks, and that a model might score."""
-        return [
-            Notice(
-                "absent_field",
-                name,
-                f'"{name}" is absent, so models will take it for a missing value.',
-            )
-            for name in self._expected
-            if name not in sent
-        ]
+        text = "is absent, so models will take it for a missing value."
+        absent = (name for name in self._expected if name not in sent)
+        return [Notice("absent_field", name, f'"{name}" {text}') for name in absent]
 
     def _absent_field_faults(self, absent: list[str], unknown: list[str]) -> list[Fault]:
         meant = _misspellings(absent, unknown)

@@ -14,8 +14,7 @@ import numpy as np
 
 from obligor.arrays import Floats, Ints
 from obligor.kernels import kernel
-from obligor.recipe.derivation import Derivation
-from obligor.recipe.formula_nodes import Among, Call, Column, Known, Node, Number
+from obligor.recipe.formula_nodes import Among, Call, Column, Derivation, Known, Node, Number
 from obligor.recipe.formulas import parse_ratio
 from obligor.recipe.values import Cell, category_key, with_synonyms
 

@@ -81,10 +81,9 @@ def infer_column(
         return InferredColumn(role, "it has one value only", constant=not declared)
     missing_share = f"; {absent / table.height:.1%} missing values" if absent else ""
     if role == "category":
-        doubt = (
-            why_no_number
-            and f"is taken for a category, since {why_no_number}. {_HOW_TO_MAKE_NUMBER}."
-        )
+        doubt = None
+        if why_no_number:
+            doubt = f"is taken for a category, since {why_no_number}. {_HOW_TO_MAKE_NUMBER}."
         if absent and "na" in missing_values and _has_code_na(table.text(header), values):
             doubt = 'has "NA", read as missing. If it is a code, list it under not_missing.'
         return InferredColumn("category", f"{distinct:,} categories{missing_share}", doubt)
@@ -170,21 +169,18 @@ def _why_not_an_input(
     if nameless:
         return InferredColumn("ignore", "it has no name")
     if distinct > 6 and _holds_periods(table, header, len(values)):
-        return InferredColumn(
-            "ignore", f"it looks like months or weeks of the calendar ({_HOW_TO_MAKE_INPUT})"
-        )
-    if not is_text:
-        return _counter_or_date(values, distinct, rows, words)
-    if _holds_dates(table, header, missing_values):
-        return InferredColumn(
-            "ignore", "it holds dates (if they are application dates, name it as date)"
-        )
-    if distinct > MAX_LEVELS or (distinct > 20 and distinct > len(values) / 2):
-        remark = f"it is free text or an id, with {distinct:,} different values"
+        why: str | None = f"it looks like months or weeks of the calendar ({_HOW_TO_MAKE_INPUT})"
+    elif not is_text:
+        why = _counter_or_date(values, distinct, rows, words)
+    elif _holds_dates(table, header, missing_values):
+        why = "it holds dates (if they are application dates, name it as date)"
+    elif distinct > MAX_LEVELS or (distinct > 20 and distinct > len(values) / 2):
+        why = f"it is free text or an id, with {distinct:,} different values"
         if why_no_number:
-            remark += f". It is not read as numbers, since {why_no_number}. {_HOW_TO_MAKE_NUMBER}"
-        return InferredColumn("ignore", remark)
-    return None
+            why += f". It is not read as numbers, since {why_no_number}. {_HOW_TO_MAKE_NUMBER}"
+    else:
+        why = None
+    return InferredColumn("ignore", why) if why else None
 
 
 def _is_named_id(words: list[str]) -> bool:
@@ -203,40 +199,32 @@ def _are_named_dates(words: list[str], least: float, most: float) -> bool:
     return most >= 1_000
 
 
-def _counter_or_date(
-    values: pl.Series, distinct: int, rows: int, words: list[str]
-) -> InferredColumn | None:
+def _counter_or_date(values: pl.Series, distinct: int, rows: int, words: list[str]) -> str | None:
+    """Why numbers are taken for row numbers, dates or ids, or None if they are not."""
     is_amount = bool(_AMOUNT_WORDS & set(words))
     numbers = values.to_numpy()
     least, most = numbers.min(), numbers.max()
     if distinct > 20 and not is_amount and SERIALS[0] <= least <= most <= SERIALS[1]:
-        return InferredColumn(
-            "ignore",
+        return (
             "it looks like a spreadsheet's serial dates (if they are application dates, name it "
-            f"as date; {_HOW_TO_MAKE_INPUT})",
+            f"as date; {_HOW_TO_MAKE_INPUT})"
         )
     if not _are_whole(values):
         return None
     if rows >= 20 and distinct == rows and most - least < 1.5 * rows:
-        return InferredColumn("ignore", "it only numbers the rows")
+        return "it only numbers the rows"
     digits = _common_length(values)
     may_be_dates = digits in (8, 14) or (digits == 6 and distinct > 2 and not is_amount)
     if _are_named_dates(words, least, most) or (
         may_be_dates and not parse_dates(values.cast(pl.Int64).cast(str), None).has_nulls()
     ):
-        return InferredColumn("ignore", f"it holds dates written as numbers ({_HOW_TO_MAKE_INPUT})")
+        return f"it holds dates written as numbers ({_HOW_TO_MAKE_INPUT})"
     if is_amount or distinct <= max(20, len(values) / 5):
         return None
-    if any(
-        _UNIX_SECONDS[0] <= least / unit <= most / unit <= _UNIX_SECONDS[1] for unit in (1, 1e3)
-    ):
-        return InferredColumn(
-            "ignore", f"it looks like times, counted from 1970 ({_HOW_TO_MAKE_INPUT})"
-        )
+    if any(_UNIX_SECONDS[0] <= least / per <= most / per <= _UNIX_SECONDS[1] for per in (1, 1e3)):
+        return f"it looks like times, counted from 1970 ({_HOW_TO_MAKE_INPUT})"
     if digits >= 8:
-        return InferredColumn(
-            "ignore", f"it looks like an id, always of {digits} digits ({_HOW_TO_MAKE_INPUT})"
-        )
+        return f"it looks like an id, always of {digits} digits ({_HOW_TO_MAKE_INPUT})"
     return None
 
 

@@ -1,7 +1,9 @@
-"""A parsed formula: a tree of operations on numbers and columns."""
+"""Formulas as data: parsed into a tree of operations, and as an artifact keeps them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+
+from obligor.documents import Document
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,3 +56,12 @@ def leaves(node: Node) -> Iterator[Column | Among | Known]:
 
 def names_in(node: Node) -> tuple[str, ...]:
     return tuple(dict.fromkeys(leaf.name for leaf in leaves(node)))
+
+
+class Derivation(Document):
+    """How ratios are worked out from an applicant's columns."""
+
+    steps: tuple[tuple[str, str], ...]
+    """Names and formulas. A formula uses columns, and the steps before it."""
+    special: dict[str, tuple[float, ...]]
+    """The special codes of those columns, which a formula takes for missing values."""

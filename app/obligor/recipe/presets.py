@@ -219,10 +219,8 @@ def expand_preset(given: dict[str, object]) -> dict[str, object]:
     formulas = {name: parse_ratio(str(each["formula"])) for name, each in made.items()}
     needed = {n for name in made if name in preset.ratios for n in names_in(formulas[name])}
     needed |= {n for name in needed & made.keys() for n in names_in(formulas[name])}
-    nodes = (
-        *formulas.values(),
-        *(parse_filter(conditions[n]) for n in conditions if n not in filters),
-    )
+    nodes = list(formulas.values())
+    nodes += [parse_filter(conditions[name]) for name in conditions if name not in filters]
     overruled = {*ratios, *made}
     columns = dict(columns)
     for field in dict.fromkeys(name for node in nodes for name in names_in(node)):
@@ -238,12 +236,11 @@ def expand_preset(given: dict[str, object]) -> dict[str, object]:
     return {**rest, "ratios": made | merged, "filters": conditions | filters, "columns": columns}
 
 
-def fields_of_preset(preset: Preset) -> list[str]:
+def _fields_of(preset: Preset) -> list[str]:
     """The names that its formulas use, derived fields among them."""
     zero = dict.fromkeys(preset.amounts, 0)
-    nodes = [
-        parse_ratio(f) for f in (*preset.derived.values(), *(f for f, _ in preset.ratios.values()))
-    ]
+    ratios = (formula for formula, _ in preset.ratios.values())
+    nodes = list(map(parse_ratio, (*preset.derived.values(), *ratios)))
     nodes += [parse_filter(formula.format(**zero)) for formula in preset.filters.values()]
     return sorted({*preset.derived, *(name for node in nodes for name in names_in(node))})
 
@@ -254,7 +251,7 @@ def _checked(given: object) -> PresetRule:
     except ValidationError as error:
         raise ValueError(describe_invalid(error, ["preset"])) from None
     preset = PRESETS[rule.name]
-    fields, parts = fields_of_preset(preset), (*preset.ratios, *preset.filters)
+    fields, parts = _fields_of(preset), (*preset.ratios, *preset.filters)
     for key, named, known in (("fields", rule.fields, fields), ("without", rule.without, parts)):
         if unknown := [name for name in named if name not in known]:
             raise ValueError(

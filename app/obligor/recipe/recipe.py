@@ -9,8 +9,7 @@ from pydantic import AfterValidator, Field, JsonValue, model_validator
 from obligor.documents import Document
 from obligor.files.gaps import GAPS
 from obligor.files.names import loose_key
-from obligor.recipe.derivation import Derivation
-from obligor.recipe.formula_nodes import names_in
+from obligor.recipe.formula_nodes import Derivation, names_in
 from obligor.recipe.formulas import parse_filter
 from obligor.recipe.operands import (
     check_formulas,
@@ -141,9 +140,8 @@ class Recipe(Document):
     @property
     def filtered_on(self) -> tuple[str, ...]:
         """The columns and ratios that the filters name."""
-        return tuple(
-            n for formula in self.filters.values() for n in names_in(parse_filter(formula))
-        )
+        conditions = map(parse_filter, self.filters.values())
+        return tuple(name for condition in conditions for name in names_in(condition))
 
     def direction(self, characteristic: str) -> int:
         """1 if risk must rise with this number, −1 if it must fall, else 0."""

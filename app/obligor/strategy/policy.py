@@ -112,22 +112,17 @@ class InheritedPolicy:
 
     def gives_cutoff(self, recipe: Recipe) -> bool:
         """Whether the earlier cut-off is kept: `recipe` sets none, or the same rate as before."""
-        return _cutoff_target(recipe.cutoff) == (None,) * 3 or (
-            _cutoff_target(recipe.cutoff) == _cutoff_target(self.recipe.cutoff)
-            and _cutoff_target(recipe.cutoff)[0] is None
-        )
+        target, earlier = _cutoff_target(recipe.cutoff), _cutoff_target(self.recipe.cutoff)
+        return target == (None,) * 3 or (target == earlier and target[0] is None)
 
     def after(self, settings: Collection[str]) -> "InheritedPolicy":
         """Forget the earlier cut-off rule if `settings`, the keys just set, include a rate.
 
         The cut-off is then worked out again even if the rate is the same as before.
         """
-        asked = {"cutoff", "cutoff.acceptance_rate", "cutoff.cost_ratio"} & set(settings)
-        return (
-            InheritedPolicy(self.recipe.model_copy(update={"cutoff": None}), self.policy)
-            if asked
-            else self
-        )
+        if {"cutoff", "cutoff.acceptance_rate", "cutoff.cost_ratio"}.isdisjoint(settings):
+            return self
+        return InheritedPolicy(self.recipe.model_copy(update={"cutoff": None}), self.policy)
 
     def gives_grades(self, recipe: Recipe) -> bool:
         """Whether the earlier grades are kept: `recipe` sets none, or only the same names."""

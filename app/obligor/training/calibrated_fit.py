@@ -9,8 +9,9 @@ import numpy as np
 from obligor.arrays import Bools, Floats, Ints
 from obligor.documents import Document
 from obligor.errors import DataError
-from obligor.families.base import Family, Fit, Member, Predictor
+from obligor.families.base import Family, Fit
 from obligor.families.calibration import IDENTITY, Calibration
+from obligor.families.predictor import Member, Predictor
 from obligor.families.registry import family_named, options_for
 from obligor.families.sample import Identities
 from obligor.features.characteristic import Dropped

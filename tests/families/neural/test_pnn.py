@@ -6,8 +6,13 @@ from sklearn.neighbors import KernelDensity
 from obligor.families.calibration import IDENTITY
 from obligor.families.distances import log_kernel_sums
 from obligor.families.neural.descent import Points
-from obligor.families.neural.searches import boundary_reduction, interval_search
-from obligor.families.neural.widths import LeaveOneOut, search_widths
+from obligor.families.neural.widths import (
+    LeaveOneOut,
+    boundary_reduction,
+    interval_search,
+    search_widths,
+)
+from obligor.families.predictor import Predictor
 from tests.families.neural.oracles import finite_differences, some_points
 from tests.synthetic import make_loans, train
 
@@ -102,5 +107,5 @@ def test_a_capped_working_set_is_stated_and_still_ranks():
 def test_reasons_that_measure_only_what_changes_equal_a_whole_rescoring():
     model = train(make_loans(300), "pnn", options={"width": 0.8})
     asked = model.encoder.encode_frame(make_loans(40, 1)), model.reason_finder.baseline, IDENTITY
-    expected = model.predictor.swap_shortfalls(*asked)
+    expected = Predictor.shortfalls(model.predictor, *asked)
     assert model.predictor.shortfalls(*asked) == pytest.approx(expected, abs=1e-9)

@@ -49,7 +49,7 @@ def regression():
 def test_recursive_least_squares_equals_a_batch_solve(regression):
     fit, batch = regression
     weights, residual = batch(range(8))
-    assert fit.weights() == pytest.approx(weights)
+    assert np.linalg.solve(fit.triangle[:-1, :-1], fit.triangle[:-1, -1]) == pytest.approx(weights)
     assert fit.residual == pytest.approx(residual[0])
 
 

@@ -1,20 +1,12 @@
-"""One Markov chain over sums of trees, and the draws that are kept from it."""
+"""A Markov chain over sums of trees, the draws that are kept from it, and whether chains agree."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from obligor.arrays import Bools, Floats, Ints
-from obligor.families.bact.moves import (
-    ABSENT,
-    LEAF,
-    MISSING,
-    NODES,
-    UNIT,
-    Bytes,
-    draw_latents,
-    draw_trees,
-)
+from obligor.families.bact import moves
+from obligor.families.bact.moves import ABSENT, LEAF, MISSING, NODES, UNIT, Bytes
 
 
 @dataclass(frozen=True)
@@ -75,20 +67,13 @@ class Chain:
         self._leaf_of = np.ones((trees, len(bad)), np.uint8)
         self._changes = np.zeros(trees, np.int64)
         self._latent, self._residual = np.zeros((2, len(bad)), np.int32)
-        draw_latents(self._rng, bad, offset, self._latent, self._residual)
+        moves.draw_latents(self._rng, bad, offset, self._latent, self._residual)
 
     def sweep(self, sigma_mu: float) -> None:
+        codes, prior = self._data.codes, (*self._prior, sigma_mu**2)
         trees = self._rules, self._leaf_of, self._mu, self._count, self._changes
-        draw_trees(
-            self._rng,
-            self._data.codes,
-            self._cuts,
-            *trees,
-            self._residual,
-            *self._prior,
-            sigma_mu**2,
-        )
-        draw_latents(self._rng, self._bad, self._offset, self._latent, self._residual)
+        moves.draw_trees(self._rng, codes, self._cuts, *trees, self._residual, *prior)
+        moves.draw_latents(self._rng, self._bad, self._offset, self._latent, self._residual)
 
     def sigma_mu_from_latents(self) -> float:
         """§2.2: two prior standard deviations of the sum of trees cover the latents' range."""
@@ -104,6 +89,24 @@ class Chain:
 
     def draw(self) -> Draw:
         tree, node = np.nonzero(self._rules[..., 0] != ABSENT)
-        return Draw(
-            tree, node, self._rules[tree, node], self._mu[tree, node] / UNIT, self._changes[tree]
-        )
+        mu = self._mu[tree, node] / UNIT
+        return Draw(tree, node, self._rules[tree, node], mu, self._changes[tree])
+
+
+def r_hat_and_effective_size(trace: Floats) -> tuple[float, float]:
+    """Split R-hat and the effective sample size of a trace [chains, draws] (Gelman, BDA3)."""
+    length = trace.shape[1] // 2
+    halves = np.concatenate((trace[:, :length], trace[:, -length:]))
+    within = halves.var(axis=1, ddof=1).mean()
+    pooled = within * (length - 1) / length + halves.mean(axis=1).var(ddof=1)
+    if not within:
+        return 1.0, float(halves.size)
+
+    centred = halves - halves.mean(axis=1, keepdims=True)
+    power = np.abs(np.fft.rfft(centred, 2 * length)) ** 2
+    autocovariance = np.fft.irfft(power)[:, :length].mean(axis=0) / length
+    correlation = np.append(1, 1 - (within - autocovariance[1:]) / pooled)
+    # Geyer's rule: sum the correlations in pairs, never rising, until a pair is negative.
+    pairs = np.minimum.accumulate(correlation[: length // 2 * 2].reshape(-1, 2).sum(axis=1))
+    steps_per_draw = max(2 * pairs[pairs > 0].sum() - 1, 1.0)
+    return float(np.sqrt(pooled / within)), float(halves.size / steps_per_draw)

@@ -5,7 +5,7 @@
 Each chain runs B1 sweeps to find σμ, B2 more to forget its start, and S from which draws are kept.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from statistics import NormalDist
 from typing import Literal
@@ -15,8 +15,7 @@ from pydantic import Field
 
 from obligor.arrays import Bools, Floats
 from obligor.documents import Document
-from obligor.families.bact.chain import Chain, Draw, RankedColumns
-from obligor.families.bact.diagnostics import r_hat_and_effective_size
+from obligor.families.bact.chain import Chain, Draw, RankedColumns, r_hat_and_effective_size
 from obligor.families.bact.posterior import Posterior
 from obligor.families.bact.predictor import Convergence, Details, SumOfTrees
 from obligor.families.base import Family, Fit, never
@@ -59,16 +58,18 @@ class Options(Document):
     )
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Run:
-    draws: list[Draw]
+    """What one chain records. Each list has an entry for each kept draw."""
+
     sigma_mu: float
-    log_likelihood: tuple[float, ...]
-    leaves: tuple[float, ...]
-    monitored: Floats
-    """[draws, loans]: the probits of a few loans."""
     inverse_likelihood: Floats
     """[rows]: the sum over draws of 1 / the likelihood of a row's outcome."""
+    draws: list[Draw] = field(default_factory=list)
+    log_likelihood: list[float] = field(default_factory=list)
+    leaves: list[float] = field(default_factory=list)
+    monitored: list[Floats] = field(default_factory=list)
+    """The probits of a few loans."""
 
 
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
@@ -79,10 +80,15 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     data = RankedColumns.of(TreeColumns(sample.encoder).of(sample.rows.take(source)), options.cuts)
     offset = round(NormalDist().inv_cdf(rate), 12) + 0.0
 
+    shares_done = [0.0] * options.chains
+
+    def report(c: int, done: float, step: str) -> None:
+        shares_done[c] = done
+        progress(sum(shares_done) / options.chains, step)
+
     chain = partial(_run, data, sample.bad[source], offset, options)
-    tell = partial(_progress_of_all, progress, [0.0] * options.chains)
     runs = run_in_this_process(
-        partial(chain, [sample.seed, c], partial(tell, c)) for c in range(options.chains)
+        partial(chain, [sample.seed, c], partial(report, c)) for c in range(options.chains)
     )
     monitored = np.array([run.monitored for run in runs]).transpose(2, 0, 1)
     r_hats, sizes = np.array(list(map(r_hat_and_effective_size, monitored))).T
@@ -102,16 +108,14 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         slope=1,
         spans=spans_of(sample),
     )
-    predictor = SumOfTrees(
-        sample.encoder, details, Posterior.of([run.draws for run in runs], data.cuts)
-    )
+    posterior = Posterior.of([run.draws for run in runs], data.cuts)
+    predictor = SumOfTrees(sample.encoder, details, posterior)
 
     # The harmonic mean of a loan's likelihood is its likelihood had the fit not seen it.
     risk, unseen = np.empty(len(sample.bad)), np.setdiff1d(np.arange(len(sample.bad)), source)
-    inverse_likelihood = sum(run.inverse_likelihood for run in runs) / predictor.posterior.draws
-    risk[source] = np.where(sample.bad[source], -1, 1) * np.log(
-        np.maximum(inverse_likelihood - 1, 1e-12)
-    )
+    inverse_likelihood = sum(run.inverse_likelihood for run in runs) / posterior.draws
+    against_outcome = np.log(np.maximum(inverse_likelihood - 1, 1e-12))
+    risk[source] = np.where(sample.bad[source], -1, 1) * against_outcome
     risk[unseen] = predictor.risk(sample.rows.take(unseen))
     note = (
         f"BACT's chains disagree: the median R-hat of a PD is {convergence.r_hat:.2f}. Their mean "
@@ -124,13 +128,6 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
             f"BACT is fitted on {len(source):,} of the {len(risk):,} loans, drawn by weight."
         )
     return Fit.of_all(predictor, options, risk, notes)
-
-
-def _progress_of_all(
-    progress: Progress, dones: list[float], c: int, done: float, step: str
-) -> None:
-    dones[c] = done
-    progress(sum(dones) / len(dones), step)
 
 
 def _run(
@@ -153,43 +150,27 @@ def _run(
         seed=seed,
     )
     from_latents, burn_in = options.prior == "latents", options.b1 + options.b2
-    sigma_mu = (
-        chain.sigma_mu_from_latents() if from_latents else 3 / (options.k * options.trees**0.5)
-    )
+    chipman = 3 / (options.k * options.trees**0.5)
+    run = _Run(chain.sigma_mu_from_latents() if from_latents else chipman, np.zeros(len(bad)))
     count = min(options.draws, options.sweeps)
     kept = set((burn_in + np.arange(1, count + 1) * options.sweeps // count).tolist())
     few, sign = np.linspace(0, len(bad) - 1, MONITORED_LOANS).astype(np.int64), np.where(bad, 1, -1)
 
-    draws, log_likelihood, leaves, monitored, inverse_likelihood = (
-        [],
-        [],
-        [],
-        [],
-        np.zeros(len(bad)),
-    )
-    for sweep in range(1, burn_in + options.sweeps + 1):
-        chain.sweep(sigma_mu)
+    sweeps = burn_in + options.sweeps
+    for sweep in range(1, sweeps + 1):
+        chain.sweep(run.sigma_mu)
         if from_latents and sweep == options.b1:
-            sigma_mu = chain.sigma_mu_from_latents()
+            run.sigma_mu = chain.sigma_mu_from_latents()
         if sweep in kept:
             likelihood = np.maximum(ndtr(sign * chain.fit()), 1e-12)
-            inverse_likelihood += 1 / likelihood
-            draws.append(chain.draw())
-            log_likelihood.append(float(np.log(likelihood).sum()))
-            leaves.append(float(chain.leaf_counts().mean()))
-            monitored.append(chain.fit()[few])
+            run.inverse_likelihood += 1 / likelihood
+            run.draws.append(chain.draw())
+            run.log_likelihood.append(float(np.log(likelihood).sum()))
+            run.leaves.append(float(chain.leaf_counts().mean()))
+            run.monitored.append(chain.fit()[few])
         if sweep % 20 == 0:
-            progress(
-                sweep / (burn_in + options.sweeps), "sampling" if sweep > burn_in else "burning in"
-            )
-    return _Run(
-        draws,
-        sigma_mu,
-        tuple(log_likelihood),
-        tuple(leaves),
-        np.array(monitored),
-        inverse_likelihood,
-    )
+            progress(sweep / sweeps, "sampling" if sweep > burn_in else "burning in")
+    return run
 
 
 def load(encoder: Encoder, state: State) -> SumOfTrees:

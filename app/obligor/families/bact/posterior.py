@@ -36,10 +36,8 @@ class Posterior:
     def of(cls, chains: Sequence[Sequence[Draw]], cuts: list[Floats]) -> "Posterior":
         draws = [(c, each) for c, chain in enumerate(chains) for each in chain]
         sizes = [len(each.node) for _, each in draws]
-        draw, chain = (
-            np.repeat(np.arange(len(draws)), sizes),
-            np.repeat([c for c, _ in draws], sizes),
-        )
+        draw = np.repeat(np.arange(len(draws)), sizes)
+        chain = np.repeat([c for c, _ in draws], sizes)
         tree, node, rule, mu, changes = (
             np.concatenate([getattr(each, key) for _, each in draws])
             for key in ("tree", "node", "rule", "mu", "changes")
@@ -47,23 +45,20 @@ class Posterior:
         # A shape is one tree of one chain between two accepted moves.
         trees, versions = tree.max() + 1, changes.max() + 1
         shape = np.unique((chain * trees + tree) * versions + changes, return_inverse=True)[1]
-        order = np.argsort(shape * NODES + node, kind="stable")
-        key, first, lasts = np.unique(
-            (shape * NODES + node)[order], return_index=True, return_counts=True
-        )
+        place = shape * NODES + node
+        order = np.argsort(place, kind="stable")
+        key, first, lasts = np.unique(place[order], return_index=True, return_counts=True)
 
         (column, cut, top), heap = rule[order][first].T, key % NODES
         is_leaf, roots = column == LEAF, np.flatnonzero(heap == 1)
         left = np.where(is_leaf, -1, key.searchsorted(key + heap))
         first_cut = np.cumsum([0, *map(len, cuts)])
-        threshold = np.append(np.concatenate(cuts), 0)[
-            np.where(is_leaf, -1, first_cut[column] + cut)
-        ]
+        cut_number = np.where(is_leaf, -1, first_cut[column] + cut)
+        threshold = np.append(np.concatenate(cuts), 0)[cut_number]
         values = mu[order].astype(np.float32)
         mean = np.add.reduceat(values.astype(np.float64), first) / len(draws)
-        forest = replace(
-            Forest.tree(column, left, left + 1, top < MISSING, threshold, mean), roots=roots
-        )
+        nodes = Forest.tree(column, left, left + 1, top < MISSING, threshold, mean)
+        forest = replace(nodes, roots=roots)
         lives = np.column_stack((draw[order][first[roots]], lasts[roots]))
         first_value = np.where(is_leaf, np.cumsum(lasts * is_leaf) - lasts, 0)
         return cls(forest, lives, first_value, values[np.repeat(is_leaf, lasts)])
@@ -73,18 +68,13 @@ class Posterior:
         forest, values = Forest.load(state, columns), state.array("values", np.float32)
         lives, first_value = state.array("lives", np.int64), state.array("first_value", np.int64)
         ends = first_value + np.repeat(lives[:, 1], np.diff(forest.roots, append=len(first_value)))
-        if min(lives.min(), first_value.min()) < 0 or ends[
-            forest.splits[:, COLUMN] < 0
-        ].max() > len(values):
+        is_leaf = forest.splits[:, COLUMN] < 0
+        if min(lives.min(), first_value.min()) < 0 or ends[is_leaf].max() > len(values):
             raise ValueError("the draws do not fit the trees")
         return cls(forest, lives, first_value, values)
 
     def arrays(self) -> dict[str, Array]:
-        own: dict[str, Array] = {
-            "lives": self.lives,
-            "first_value": self.first_value,
-            "values": self.values,
-        }
+        own = {name: getattr(self, name) for name in ("lives", "first_value", "values")}
         return self.forest.arrays() | own
 
     @cached_property

@@ -1,6 +1,7 @@
 """Scoring by the mean of Φ over the draws (§2.3)."""
 
 import math
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from obligor.families.exhibits import Contour, Exhibit, Lines, Series
 from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.spans import Span, varied
 from obligor.families.trees.columns import TreeColumns
-from obligor.families.trees.predictor import in_log_odds
+from obligor.families.trees.predictor import shapley_shortfalls
 from obligor.features.encoder import Encoder, Rows
 from obligor.kernels import kernel
 from obligor.metrics.probability import sigmoid
@@ -86,10 +87,9 @@ class SumOfTrees(Predictor):
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
         """Shapley values of the posterior mean of the sum of trees."""
-        forest, references = self.posterior.forest, self.columns.of(baseline.references)
-        values = forest.shapley(self.columns.of(rows), references, self.columns.owner)
-        return in_log_odds(
-            values, forest.sums(references), lambda sums: self._log_odds(sums[:, None])
+        forest = self.posterior.forest
+        return shapley_shortfalls(
+            forest, self.columns, rows, baseline, lambda sums: self._log_odds(sums[:, None])
         )
 
     def explain(self, row: Rows) -> Explanation:
@@ -115,14 +115,14 @@ class SumOfTrees(Predictor):
             f"{state.worst_effective_size:.0f}",
         ]
 
-    def exhibits(self, baseline: Baseline, link: Link) -> list[Exhibit]:
+    def exhibits(self, baseline: Baseline, link: Link) -> Iterator[Exhibit]:
         details = self.details
         traces = (
             ("the log-likelihood", "Log-likelihood (nats)", details.log_likelihood_trace),
             ("the trees' size", "Mean size of a tree (leaves)", details.leaves_trace),
         )
-        plots: list[Exhibit] = [
-            Lines(
+        for what, label, chains in traces:
+            yield Lines(
                 title=f"Trace of {what}",
                 caption="Chains that have settled overlap, and show no trend.",
                 x_label="Draw (kept, after burn-in)",
@@ -132,33 +132,29 @@ class SumOfTrees(Predictor):
                     for number, chain in enumerate(chains, 1)
                 ],
             )
-            for what, label, chains in traces
-        ]
-        return plots + self._contour(baseline.typical, link)
+        yield from self._contour(baseline.typical, link)
 
-    def _contour(self, typical: Rows, link: Link) -> list[Exhibit]:
+    def _contour(self, typical: Rows, link: Link) -> Iterator[Exhibit]:
         """PD over the two numbers of highest IV, preferring those with four bins or more."""
         numbers = [(j, span) for j, span in enumerate(self.details.spans) if span]
         known = self.encoder.characteristics
         numbers.sort(key=lambda each: (len(known[each[0]].edges) < 3, -known[each[0]].iv))
         if len(numbers) < 2:
-            return []
+            return
         (a, x), (b, y) = ((j, np.linspace(*span, CONTOUR_STEPS)) for j, span in numbers[:2])
         across, up = (each.ravel() for each in np.meshgrid(x, y))
         rows = varied(self.encoder, typical, {a: across, b: up})
-        return [
-            Contour(
-                title="PD over two inputs",
-                caption="Every other characteristic is held at a typical value.",
-                x_label=self.encoder.names[a],
-                y_label=self.encoder.names[b],
-                z_label="PD",
-                x=x,
-                y=y,
-                z=sigmoid(link(self.risk(rows))).reshape(len(y), len(x)),
-                z_scale="percent",
-            )
-        ]
+        yield Contour(
+            title="PD over two inputs",
+            caption="Every other characteristic is held at a typical value.",
+            x_label=self.encoder.names[a],
+            y_label=self.encoder.names[b],
+            z_label="PD",
+            x=x,
+            y=y,
+            z=sigmoid(link(self.risk(rows))).reshape(len(y), len(x)),
+            z_scale="percent",
+        )
 
     def state(self) -> State:
         return State(self.details.model_dump(mode="json"), self.posterior.arrays())

@@ -12,9 +12,8 @@ from obligor.errors import RecipeError
 from obligor.families.additive import mean_by_slot
 from obligor.families.base import Family, Fit, never
 from obligor.families.gam.fitted import Candidate, Details, GamArrays
-from obligor.families.gam.fitting import Regression, add_tables, fit_curves
+from obligor.families.gam.fitting import Options, Regression, add_tables, fit_curves
 from obligor.families.gam.inference import assess_terms
-from obligor.families.gam.options import Options
 from obligor.families.gam.predictor import GamPredictor, load
 from obligor.families.regression import left_out_log_odds
 from obligor.families.sample import Sample
@@ -62,10 +61,8 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
 
     rng = np.random.default_rng(sample.seed)
     scored, factor = capped_sample(sample.bad, sample.own_weight, CALIBRATION_ROWS, rng)
-    design = fitted.design.take(scored)
-    risk = left_out_log_odds(
-        result.log_odds[scored], design.variances(result.covariance), sample.take(scored)
-    )
+    variances = fitted.design.take(scored).variances(result.covariance)
+    risk = left_out_log_odds(result.log_odds[scored], variances, sample.take(scored))
     note = "The GAM did not converge. Leave gam.penalised on, or check for a leak."
     settled = options.model_copy(update={"compare": ()})
     return Fit(predictor, settled, scored, factor, risk, notes=() if result.converged else (note,))
@@ -103,14 +100,9 @@ def _comparison(sample: Sample, scaler: Standardiser, options: Options) -> tuple
         plain = Options.model_validate({"penalised": False, "form": "linear", "forms": forms})
         result = fit_curves(sample, scaler, plain).estimate
         size = round(result.freedom.sum())
-        candidates.append(
-            Candidate(
-                name=name,
-                log_likelihood=result.log_likelihood,
-                parameters=size,
-                aic=2 * (size - result.log_likelihood),
-            )
-        )
+        likelihood = result.log_likelihood
+        aic = 2 * (size - likelihood)
+        candidates.append(Candidate(name=name, log_likelihood=likelihood, parameters=size, aic=aic))
     return tuple(candidates)
 
 

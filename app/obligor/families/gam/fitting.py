@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from pydantic import Field
 
 from obligor.arrays import Floats
+from obligor.documents import Document
 from obligor.errors import RecipeError
-from obligor.families.gam.options import Options
 from obligor.families.gam.pairs import choose_pairs, table_prior
 from obligor.families.gam.smoothing import Estimate, Prior, differences, estimate
-from obligor.families.gam.terms import Basis, Curve, Design, cell_cuts, spline_through
+from obligor.families.gam.terms import Basis, Curve, Design, Form, cell_cuts, spline_through
 from obligor.families.sample import Sample
 from obligor.features.transforms import Standardiser
 from obligor.metrics.frequencies import distinct_weights
@@ -19,6 +20,29 @@ PAPER_KNOTS, PAPER_TAIL = 5, 0.05
 TAIL = 0.002
 CURVE_ROUNDS, TABLE_ROUNDS = 10, 6
 MAX_COEFFICIENTS = 6_000
+
+
+class Options(Document):
+    penalised: bool = Field(
+        True, description="False is the paper's: maximum likelihood, and no pairs."
+    )
+    form: Form = Field(
+        "spline", description="Of every number's curve: linear, quadratic or spline."
+    )
+    forms: dict[str, Form] = Field(
+        default_factory=dict, description="Exceptions to that, by column."
+    )
+    knots: int | None = Field(
+        None,
+        ge=2,
+        le=100,
+        description="Of a spline, boundaries included; 5 unpenalised, else by the data's size.",
+    )
+    pairs: int = Field(25, ge=0, le=100, description="Two-way tables, at most.")
+    cells: int = Field(8, ge=2, le=30, description="Ranges of a number along a table's side.")
+    compare: tuple[str, ...] = Field(
+        (), description="Numbers on which to run the paper's comparison; three give its six models."
+    )
 
 
 @dataclass(frozen=True)
@@ -33,25 +57,22 @@ def _curves(sample: Sample, scaler: Standardiser, options: Options) -> list[Curv
     z = scaler.z(sample.rows)
     plain = ~np.isin(sample.rows.slots, scaler.missing_or_special) & (sample.weight > 0)[:, None]
     rarer = min(sample.bad.sum(), (~sample.bad).sum())
-    knots = options.knots or (
-        int(np.clip(np.sqrt(rarer) / 2, 6, 24)) if options.penalised else PAPER_KNOTS
-    )
+    by_size = int(np.clip(np.sqrt(rarer) / 2, 6, 24))
+    knots = options.knots or (by_size if options.penalised else PAPER_KNOTS)
     curves = []
-    for j, (each, direction) in enumerate(
-        zip(sample.encoder.characteristics, sample.directions, strict=True)
-    ):
+    for j, each in enumerate(sample.encoder.characteristics):
         if each.type == "category":
             curves.append(Curve(form="levels"))
             continue
         values, weight = distinct_weights(z[plain[:, j], j], sample.weight[plain[:, j]])
         form = options.forms.get(each.name, options.form)
+        direction = sample.recipe.direction(each.name)
         if len(values) < 3 and not (direction and len(values) == 2):
             curve = Curve(form="linear")
         elif form == "spline":
             tail = TAIL if options.penalised else PAPER_TAIL
-            curve = spline_through(
-                values, weight, knots, tail, spikes=options.penalised and not direction
-            )
+            spikes = options.penalised and not direction
+            curve = spline_through(values, weight, knots, tail, spikes=spikes)
         elif direction:  # A straight line as two ends, whose order can be held.
             curve = Curve(form="spline", knots=(values.min(), values.max()), degree=1)
         else:
@@ -80,49 +101,31 @@ def fit_curves(sample: Sample, scaler: Standardiser, options: Options) -> Regres
         if curve.form in ("spline", "levels"):
             free[functions.start] = False
         if direction:
-            priors.append(
-                Prior(functions, np.zeros((curve.functions,) * 2), [], [], direction=direction)
-            )
+            priors.append(Prior(functions, np.zeros((curve.functions,) * 2), [], [], direction))
     start, rate = np.zeros(basis.size), np.average(sample.bad, weights=sample.weight)
     start[0] = np.log(rate / (1 - rate))
     rounds = CURVE_ROUNDS if options.penalised else 0
-    return Regression(
-        basis,
-        design,
-        priors,
-        estimate(design, sample.bad, sample.weight, priors, free, start, rounds=rounds),
-    )
+    result = estimate(design, sample.bad, sample.weight, priors, free, start, rounds=rounds)
+    return Regression(basis, design, priors, result)
 
 
 def _curve_priors(
     curve: Curve, functions: slice, levels: slice, means: Floats, direction: int
 ) -> list[Prior]:
-    priors, size, missing_or_special = [], curve.functions, levels.stop - levels.start
-    if curve.form == "spline":
-        # Its mean is held at zero, so that a missing value's level is measured from the average.
-        centre = means / means.sum()
-        penalties = [differences(size, order) for order in (1, 2) if order < size]
-        priors.append(
-            Prior(
-                functions,
-                1e4 * np.outer(centre, centre),
-                penalties,
-                [10.0] * len(penalties),
-                direction=direction,
-            )
-        )
-    elif size:
-        priors.append(Prior(functions, np.zeros((size, size)), [np.eye(size)], [1.0]))
-    if missing_or_special:
-        priors.append(
-            Prior(
-                levels,
-                np.zeros((missing_or_special, missing_or_special)),
-                [np.eye(missing_or_special)],
-                [1.0],
-            )
-        )
-    return priors
+    if curve.form != "spline":
+        return _ridge(functions) + _ridge(levels)
+    # Its mean is held at zero, so that a missing value's level is measured from the average.
+    centre = means / means.sum()
+    centring = 1e4 * np.outer(centre, centre)
+    penalties = [differences(curve.functions, order) for order in (1, 2) if order < curve.functions]
+    smooth = Prior(functions, centring, penalties, [10.0] * len(penalties), direction)
+    return [smooth, *_ridge(levels)]
+
+
+def _ridge(block: slice) -> list[Prior]:
+    """The prior that pulls a block's coefficients towards zero, or none if the block is empty."""
+    size = block.stop - block.start
+    return [Prior(block, np.zeros((size, size)), [np.eye(size)], [1.0])] if size else []
 
 
 def add_tables(curves: Regression, sample: Sample, options: Options) -> Regression:
@@ -130,28 +133,17 @@ def add_tables(curves: Regression, sample: Sample, options: Options) -> Regressi
     basis, pd = curves.basis, sigmoid(curves.estimate.log_odds)
     z, slots = basis.scaler.z(sample.rows), basis.slots(sample.rows)
     cells = {j: basis.cell_of(j, z, slots) for j, held in enumerate(sample.directions) if not held}
-    pairs = choose_pairs(
-        basis,
-        cells,
-        sample.weight * (sample.bad - pd),
-        sample.weight * pd * (1 - pd),
-        options.pairs,
-    )
+    residual, curvature = sample.weight * (sample.bad - pd), sample.weight * pd * (1 - pd)
+    pairs = choose_pairs(basis, cells, residual, curvature, options.pairs)
     while (basis := Basis(basis.scaler, basis.curves, pairs)).size > MAX_COEFFICIENTS:
         pairs.pop()
     if not pairs:
         return curves
     design, start = basis.design(sample.rows), np.zeros(basis.size)
     start[: curves.basis.size] = curves.estimate.beta
-    mass = design.transposed_times(sample.weight * pd * (1 - pd))
+    mass = design.transposed_times(curvature)
     tables = zip(pairs, basis.tables, strict=True)
-    priors = curves.priors + [
-        table_prior(basis, pair, block, mass[block]) for pair, block in tables
-    ]
+    priors = curves.priors + [table_prior(basis, pair, at, mass[at]) for pair, at in tables]
     free = np.ones(basis.size, np.bool_)
-    return Regression(
-        basis,
-        design,
-        priors,
-        estimate(design, sample.bad, sample.weight, priors, free, start, rounds=TABLE_ROUNDS),
-    )
+    result = estimate(design, sample.bad, sample.weight, priors, free, start, rounds=TABLE_ROUNDS)
+    return Regression(basis, design, priors, result)

@@ -28,38 +28,33 @@ class TermTest(Document):
 
 
 def assess_terms(basis: Basis, fit: Estimate) -> tuple[TermTest, ...]:
+    """A test of each curve, and then of each table."""
     names, freedom, tests = basis.encoder.names, fit.freedom, []
-    for name, curve, functions, whole in zip(
-        names, basis.curves, basis.functions, basis.blocks, strict=True
-    ):
+    for j, (curve, block) in enumerate(zip(basis.curves, basis.blocks, strict=True)):
         bends = None
         if curve.functions > 1 + (curve.form == "spline"):
-            bends = _wald(fit, functions, _straight_lines(curve))
-        joint = _wald(fit, whole, None)
-        tests.append(
-            TermTest(
-                characteristics=(name,),
-                form=curve.form,
-                freedom=freedom[whole].sum(),
-                joint=joint,
-                non_linearity=bends,
-            )
+            bends = _wald(fit, basis.functions[j], _straight_line(curve))
+        test = TermTest(
+            characteristics=(names[j],),
+            form=curve.form,
+            freedom=freedom[block].sum(),
+            joint=_wald(fit, block, None),
+            non_linearity=bends,
         )
+        tests.append(test)
     for (a, b), table in zip(basis.pairs, basis.tables, strict=True):
-        joint = _wald(fit, table, margins_of(basis, a, b))
-        tests.append(
-            TermTest(
-                characteristics=(names[a], names[b]),
-                form="table",
-                freedom=freedom[table].sum(),
-                joint=joint,
-                non_linearity=None,
-            )
+        test = TermTest(
+            characteristics=(names[a], names[b]),
+            form="table",
+            freedom=freedom[table].sum(),
+            joint=_wald(fit, table, margins_of(basis, a, b)),
+            non_linearity=None,
         )
+        tests.append(test)
     return tuple(tests)
 
 
-def _straight_lines(curve: Curve) -> Floats:
+def _straight_line(curve: Curve) -> Floats:
     """[functions, 1]: the coefficients that make the curve a straight line."""
     if curve.form == "quadratic":
         return np.array([[1.0], [0.0]])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from obligor.families.exhibits import Bars, Exhibit, Lines, Series, Table
+from obligor.families.exhibits import Bars, Exhibit, Lines, Series, Table, p_value_text
 from obligor.families.gam.fitted import Details, Effect, GamArrays, effect_of
 from obligor.families.gam.terms import Basis
 from obligor.families.spans import varied
@@ -35,8 +35,8 @@ def describe(basis: Basis, details: Details, tables: GamArrays, typical: Rows) -
                 *test.characteristics,
                 test.form,
                 f"{test.freedom:.1f}",
-                _p(test.joint.p_value),
-                _p(test.non_linearity.p_value) if test.non_linearity else "-",
+                p_value_text(test.joint.p_value),
+                p_value_text(test.non_linearity.p_value) if test.non_linearity else "-",
             )
             for test in details.tests[:size]
         ],
@@ -59,10 +59,6 @@ def describe(basis: Basis, details: Details, tables: GamArrays, typical: Rows) -
     return [tests, *[comparison] * bool(comparison.rows), *alike, *_pairs(basis, details, tables)]
 
 
-def _p(value: float) -> str:
-    return "< 0.0001" if value < 0.0001 else f"{value:.4f}"
-
-
 def _pairs(basis: Basis, details: Details, tables: GamArrays) -> list[Table]:
     found = []
     for test, block in zip(details.tests[len(details.curves) :], basis.tables, strict=True):
@@ -79,7 +75,7 @@ def _pairs(basis: Basis, details: Details, tables: GamArrays) -> list[Table]:
                 " & ".join(t.characteristics),
                 f"{spread:.3f}",
                 f"{t.freedom:.1f}",
-                _p(t.joint.p_value),
+                p_value_text(t.joint.p_value),
             )
             for spread, t in sorted(found, key=lambda each: -each[0])
         ],
@@ -109,23 +105,21 @@ def _curve(
             as_points=True,
         )
 
-    missing_or_special = [slot for slot in slots if encoder.bins[slot].kind != "ordinary"]
+    off_curve = [slot for slot in slots if encoder.bins[slot].kind != "ordinary"]
     values = np.linspace(*span, STEPS)
     rows = varied(encoder, typical, {j: values})
-    plain = ~np.isin(rows.slots[:, j], missing_or_special)
-    curve, levels = (
-        effect_of(basis, details, tables, j, rows.take(plain)),
-        in_bins(missing_or_special),
-    )
-    off_curve = "; ".join(
+    plain = ~np.isin(rows.slots[:, j], off_curve)
+    curve = effect_of(basis, details, tables, j, rows.take(plain))
+    levels = in_bins(off_curve)
+    levels_text = "; ".join(
         f"{encoder.bins[slot].label} {effect:+z.2f} ({low:+z.2f} to {high:+z.2f})"
         for slot, effect, low, high in zip(
-            missing_or_special, levels.effect, levels.lower, levels.upper, strict=True
+            off_curve, levels.effect, levels.lower, levels.upper, strict=True
         )
     )
     return Lines(
         title=f"Effect of {name}",
-        caption=f"Off the curve: {off_curve}." if missing_or_special else "",
+        caption=f"Off the curve: {levels_text}." if off_curve else "",
         x_label=name,
         y_label=EFFECT,
         series=[

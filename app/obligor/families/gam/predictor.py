@@ -26,10 +26,9 @@ CHUNK = 10_000
 class GamPredictor(Predictor):
     def __init__(self, encoder: Encoder, details: Details, tables: GamArrays) -> None:
         self.encoder, self.details, self.tables = encoder, details, tables
-        self.basis = basis = Basis(
-            Standardiser(encoder, details.scalings), details.curves, details.pairs
-        )
-        self.imputes = basis.scaler.imputes
+        scaler = Standardiser(encoder, details.scalings)
+        self.basis = basis = Basis(scaler, details.curves, details.pairs)
+        self.imputes = scaler.imputes
         self._beta = details.slope * np.array(details.coefficients)
         self._beta[0] += details.shift
         if tables.covariance.shape != (basis.size, basis.size) or len(self._beta) != basis.size:
@@ -50,9 +49,8 @@ class GamPredictor(Predictor):
     def terms(self, rows: Rows) -> Floats:
         """[rows, terms] in log-odds: the curves, the tables, then the intercept."""
         chunks = (rows.take(slice(at, at + CHUNK)) for at in range(0, len(rows) or 1, CHUNK))
-        return np.concatenate(
-            [self.basis.contributions(self.basis.design(c), self._beta) for c in chunks]
-        )
+        designs = map(self.basis.design, chunks)
+        return np.concatenate([self.basis.contributions(each, self._beta) for each in designs])
 
     def risk(self, rows: Rows) -> Floats:
         return row_sums(self.terms(rows))
@@ -90,10 +88,9 @@ class GamPredictor(Predictor):
         ]
         reach = REACH * self.details.slope * np.sqrt(design.variances(self.tables.covariance)[0])
         interval = sigmoid(row_sums(terms) + np.array([-reach, reach])).tolist()
+        base_points = scale.offset - scale.factor * (self._beta[0] + self._term_means.sum())
         return {
-            "base_points": round(
-                float(scale.offset - scale.factor * (self._beta[0] + self._term_means.sum())), 4
-            ),
+            "base_points": round(float(base_points), 4),
             "terms": lines,
             "pd_interval": [float(f"{bound:.6g}") for bound in interval],
             "level": LEVEL,
@@ -112,9 +109,8 @@ class GamPredictor(Predictor):
             f"freedom; AIC {details.aic:.1f}"
         ]
         for test in details.tests:
-            bends = (
-                f", non-linearity p {test.non_linearity.p_value:.2g}" if test.non_linearity else ""
-            )
+            bend = test.non_linearity
+            bends = f", non-linearity p {bend.p_value:.2g}" if bend else ""
             lines.append(
                 f"{' & '.join(test.characteristics)}: {test.form}, {test.freedom:.1f} degrees of "
                 f"freedom, p {test.joint.p_value:.2g}{bends}"
@@ -130,12 +126,11 @@ class GamPredictor(Predictor):
 
     def state(self) -> State:
         lower = self.tables.covariance[np.tri(self.basis.size, dtype=np.bool_)].astype(np.float32)
-        return State(
-            self.details.model_dump(mode="json"), vars(self.tables) | {"covariance": lower}
-        )
+        arrays = vars(self.tables) | {"covariance": lower}
+        return State(self.details.model_dump(mode="json"), arrays)
 
 
-def symmetric_from_triangle(lower: Floats) -> Floats:
+def _symmetric_from_triangle(lower: Floats) -> Floats:
     """A symmetric matrix from its lower triangle, row by row."""
     size = int(np.sqrt(2 * len(lower)))
     matrix = np.zeros((size, size))
@@ -145,5 +140,5 @@ def symmetric_from_triangle(lower: Floats) -> Floats:
 
 def load(encoder: Encoder, state: State) -> GamPredictor:
     arrays = {name: state.array(name, np.float64) for name in state.arrays}
-    tables = GamArrays(**arrays | {"covariance": symmetric_from_triangle(arrays["covariance"])})
+    tables = GamArrays(**arrays | {"covariance": _symmetric_from_triangle(arrays["covariance"])})
     return GamPredictor(encoder, Details.model_validate(state.details), tables)

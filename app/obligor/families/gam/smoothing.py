@@ -15,7 +15,7 @@ from obligor.families.gam.terms import Design
 from obligor.metrics.probability import deviance, sigmoid
 
 MAX_STEPS = 60
-HEAVIEST = 1e7
+LIGHTEST, HEAVIEST = 0.05, 1e7
 MONOTONE_WEIGHT = 1e8
 MANY_ROWS, STALENESS = 20_000, 0.5
 """With more than MANY_ROWS rows, early Newton steps reuse a row's curvature until it has changed by
@@ -31,7 +31,6 @@ class Prior:
     fixed: Floats
     penalties: list[Floats]
     weights: list[float]
-    lightest: float = 0.05
     direction: int = 0
     """1 or −1 if the coefficients must rise or fall."""
 
@@ -43,12 +42,9 @@ class Prior:
         """`covariance` is that of its own block."""
         own, freed = beta[self.block], np.linalg.inv(self.precision) - covariance
         for i, penalty in enumerate(self.penalties):
-            ratio = max(float(np.sum(freed * penalty)), 1e-12) / max(
-                float(own @ penalty @ own), 1e-12
-            )
-            self.weights[i] = float(
-                np.clip(self.weights[i] * np.clip(ratio, 0.05, 20), self.lightest, HEAVIEST)
-            )
+            expected, found = float(np.sum(freed * penalty)), float(own @ penalty @ own)
+            ratio = np.clip(max(expected, 1e-12) / max(found, 1e-12), 0.05, 20)
+            self.weights[i] = float(np.clip(self.weights[i] * ratio, LIGHTEST, HEAVIEST))
 
 
 @dataclass(frozen=True)
@@ -114,21 +110,14 @@ def estimate(
         if step_number < rounds:
             for prior, own in zip(priors, inverse.blocks([p.block for p in priors]), strict=True):
                 prior.update(beta, own)
-    for prior in (prior for prior in priors if prior.direction):
-        beta[prior.block] = prior.direction * np.maximum.accumulate(
-            prior.direction * beta[prior.block]
-        )
-    if any(prior.direction for prior in priors):
+    if monotone := [prior for prior in priors if prior.direction]:
+        for prior in monotone:
+            rising = np.maximum.accumulate(prior.direction * beta[prior.block])
+            beta[prior.block] = prior.direction * rising
         log_odds = design.times(beta)
-    return Estimate(
-        beta,
-        inverse.whole(),
-        mirrored(information.lower),
-        precision,
-        log_odds,
-        -deviance(log_odds, bad, weight) / 2,
-        converged,
-    )
+    covariance, whole = inverse.whole(), mirrored(information.lower)
+    log_likelihood = -deviance(log_odds, bad, weight) / 2
+    return Estimate(beta, covariance, whole, precision, log_odds, log_likelihood, converged)
 
 
 class _Information:

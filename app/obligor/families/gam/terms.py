@@ -79,25 +79,16 @@ class Basis:
     def __init__(
         self, scaler: Standardiser, curves: Sequence[Curve], pairs: Sequence[tuple[int, int]]
     ) -> None:
-        encoder = scaler.encoder
-        self.scaler, self.encoder, self.curves, self.pairs = (
-            scaler,
-            encoder,
-            tuple(curves),
-            tuple(pairs),
-        )
+        self.scaler, self.curves, self.pairs = scaler, tuple(curves), tuple(pairs)
+        self.encoder = encoder = scaler.encoder
         is_category = np.array([curve.form == "levels" for curve in curves])[encoder.owner]
-        has_level = np.isin(np.arange(len(encoder.bins)), scaler.missing_or_special) | (
-            is_category & ~encoder.untrained
-        )
+        has_level = scaler.is_missing_or_special | (is_category & ~encoder.untrained)
         self._trained_slot = np.where(
             is_category & encoder.untrained, _nearest_trained(encoder), np.arange(len(encoder.bins))
         )
         # An imputed value lies on the curve, and its level is a shift from there.
         imputed = np.array([each.imputation is not None for each in scaler.scalings])[encoder.owner]
-        self._off_curve = has_level & ~(
-            imputed & np.array([b.kind == "missing" for b in encoder.bins])
-        )
+        self._off_curve = has_level & ~(imputed & (encoder.kinds == "missing"))
 
         self._level_column = np.zeros(len(encoder.bins), np.int32)
         self._cell = np.full(len(encoder.bins), -1)
@@ -114,9 +105,8 @@ class Basis:
             self._level_column[own] = size + np.arange(len(own))
             self.levels.append(slice(size, size + len(own) + len(curve.spikes)))
             size = self.levels[-1].stop
-            own = (
-                own[np.argsort(encoder.woe[own], kind="stable")] if curve.form == "levels" else own
-            )
+            if curve.form == "levels":
+                own = own[np.argsort(encoder.woe[own], kind="stable")]
             ranges = 0 if curve.form == "levels" else len(curve.cuts) + 1
             self._cell[own] = ranges + np.arange(len(own))
             self.cells.append(ranges + len(own))
@@ -135,10 +125,8 @@ class Basis:
             term_of.append(len(curves) + number)
         self._above_cuts = [np.nextafter(np.array(curve.cuts), np.inf) for curve in curves]
         self.size, self.term_of = size, np.array(term_of)
-        self._splines, self._knots = (
-            np.array(splines, np.int64).reshape(-1, 6),
-            np.array(knots, np.float64),
-        )
+        self._splines = np.array(splines, np.int64).reshape(-1, 6)
+        self._knots = np.array(knots, np.float64)
 
     def slots(self, rows: Rows) -> Ints:
         """The rows' slots, with an untrained category replaced by the bin nearest in WOE."""
@@ -152,10 +140,8 @@ class Basis:
 
     def design(self, rows: Rows) -> Design:
         z, slots = self.scaler.z(rows), self.slots(rows)
-        column, value = (
-            np.zeros((len(z), len(self.term_of)), np.uint16),
-            np.ones((len(z), len(self.term_of))),
-        )
+        shape = len(z), len(self.term_of)
+        column, value = np.zeros(shape, np.uint16), np.ones(shape)
         sparse.fill_splines(z, self._splines, self._knots, column, value)
         off_curve, level = self._off_curve.take(slots), self._level_column.take(slots)
         for j, (curve, place) in enumerate(zip(self.curves, self._first_place, strict=True)):
@@ -167,9 +153,8 @@ class Basis:
                 value[off_curve[:, j], place : place + curve.width] = 0
                 own = level[:, j]
                 for spike_column, spike in enumerate(curve.spikes, levels.stop - len(curve.spikes)):
-                    own = np.where(
-                        (own == 0) & (np.abs(z[:, j] - spike) < 1e-13), spike_column, own
-                    )
+                    at_spike = (own == 0) & (np.abs(z[:, j] - spike) < 1e-13)
+                    own = np.where(at_spike, spike_column, own)
                 column[:, place + curve.width], value[:, place + curve.width] = own, own > 0
         cells = {j: self.cell_of(j, z, slots) for j in {j for pair in self.pairs for j in pair}}
         if tables := [
@@ -181,18 +166,16 @@ class Basis:
 
     def contributions(self, design: Design, beta: Floats) -> Floats:
         """[n, terms]: each term's contribution to the log-odds."""
-        return sparse.sums_by_term(
-            design.column, design.value, beta, self.term_of, self.term_of[0] + 1
-        )
+        terms = len(self.curves) + len(self.pairs) + 1
+        return sparse.sums_by_term(design.column, design.value, beta, self.term_of, terms)
 
 
 def _nearest_trained(encoder: Encoder) -> Ints:
     nearest = np.empty(len(encoder.bins), np.int64)
     for own in map(encoder.slots_of, range(len(encoder))):
         distances = np.abs(np.subtract.outer(encoder.woe[own], encoder.woe[own]))
-        nearest[own] = own.start + np.where(encoder.untrained[own], np.inf, distances).argmin(
-            axis=1
-        )
+        distances[:, encoder.untrained[own]] = np.inf
+        nearest[own] = own.start + distances.argmin(axis=1)
     return nearest
 
 

@@ -97,13 +97,10 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     # Loans older than the window are not like the applicants to come: nothing is tuned on them.
     recency = sample.identities.recency
     current = np.flatnonzero(recency >= recency[own[:, LOANS] > 0].min())
-    drawn, factor = capped_sample(
-        sample.bad[current], sample.own_weight[current], CALIBRATION_ROWS, rng
-    )
+    recent = sample.take(current)
+    drawn, factor = capped_sample(recent.bad, recent.own_weight, CALIBRATION_ROWS, rng)
     scored = current[drawn]
-    k, d, tried_k, trials = _search(
-        sample.take(current), options, index, own[current], rng, progress
-    )
+    k, d, tried_k, trials = _search(recent, options, index, own[current], rng, progress)
 
     progress(0.8, "scoring each loan without itself")
     prior = float(index.total[BAD_WEIGHT] / index.total[WEIGHT])
@@ -131,9 +128,8 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         acceptance_rate=options.acceptance_rate,
     )
     settled = options.model_copy(update={"k": k, "d": d})
-    return Fit(
-        Neighbours.of(sample.encoder, details, design), settled, scored, factor, risk, dropped
-    )
+    predictor = Neighbours.of(sample.encoder, details, design)
+    return Fit(predictor, settled, scored, factor, risk, dropped)
 
 
 def _check_searchable(total: Floats, options: Options) -> None:
@@ -150,9 +146,8 @@ def _regression_weights(woe: Floats, sample: Sample, options: Options) -> Floats
     if options.regression == "linear":
         return -least_squares(woe, sample)
     ridge = np.diag([0.0] + [1e-6] * woe.shape[1])
-    return -fit_logistic(
-        with_intercept(woe), sample.bad, sample.weight, penalty=ridge
-    ).coefficients[1:]
+    regression = fit_logistic(with_intercept(woe), sample.bad, sample.weight, penalty=ridge)
+    return -regression.coefficients[1:]
 
 
 def _unit(weights: Floats, max_ratio: float | None) -> Floats:

@@ -29,8 +29,7 @@ class Index:
         window: int | None,
         stretch: float = USUAL_STRETCH,
     ) -> None:
-        self._settings = woe, direction, window, stretch
-        self._woe, self._direction = woe, direction
+        self._woe, self._direction, self._window, self._stretch = woe, direction, window, stretch
         self._indexed, self._removed = design, np.zeros(0, np.int64)
         mass = design.cell_mass(window)
         occupied = np.flatnonzero(mass[:, 0])
@@ -75,11 +74,9 @@ class Index:
         leaving = np.setdiff1d(self._indexed.rows_of(removed), self._removed)
         later._removed, later._recent = np.append(self._removed, leaving), recent
         # In a window, each loan that comes or goes changes which others count.
-        if (
-            self._settings[2] is not None
-            or len(later._removed) + len(recent.cells) > MAX_PENDING_CHANGES
-        ):
-            return type(self)(later.design, *self._settings)
+        pending = len(later._removed) + len(recent.cells)
+        if self._window is not None or pending > MAX_PENDING_CHANGES:
+            return type(self)(later.design, self._woe, self._direction, self._window, self._stretch)
         if len(leaving):
             cells, mass = self._indexed.cell[leaving], self._indexed.mass_of(leaving)
             later._mass = self._mass.copy()

@@ -12,7 +12,7 @@ from obligor.arrays import Floats, Slots, Texts
 from obligor.documents import Document
 from obligor.families.base import Additions, UpdatablePredictor
 from obligor.families.baseline import Baseline
-from obligor.families.exhibits import Bars, Exhibit, Lines, Series
+from obligor.families.exhibits import Bars, Exhibit, Lines, Series, Style
 from obligor.families.knn.index import Index
 from obligor.families.knn.search import BAD_LOANS, BAD_WEIGHT, LOANS, WEIGHT
 from obligor.families.knn.stored_loans import StoredLoans, loan_keys
@@ -88,10 +88,8 @@ class Neighbours(UpdatablePredictor):
 
     @classmethod
     def of(cls, encoder: Encoder, details: Details, design: StoredLoans) -> Self:
-        direction = np.array(details.direction)
-        return cls(
-            encoder, details, Index(design, encoder.woe, direction, details.window, details.d)
-        )
+        index = Index(design, encoder.woe, np.array(details.direction), details.window, details.d)
+        return cls(encoder, details, index)
 
     def _search(self, slots: Slots) -> Floats:
         if len(slots) == 1:
@@ -111,6 +109,7 @@ class Neighbours(UpdatablePredictor):
 
     def explained(self, rows: Rows) -> tuple[Floats, list[Explanation]]:
         found, lines, k = self._search(rows.slots), self._distances, self.details.k
+        at_k = found[:, len(self._ks) // 2].tolist()
         explanations: list[Explanation] = [
             {
                 "distances": [lines[slot].copy() for slot in slots],
@@ -121,9 +120,7 @@ class Neighbours(UpdatablePredictor):
                     "design_size": int(self._index.total[LOANS]),
                 },
             }
-            for slots, mass in zip(
-                rows.slots.tolist(), found[:, len(self._ks) // 2].tolist(), strict=True
-            )
+            for slots, mass in zip(rows.slots.tolist(), at_k, strict=True)
         ]
         return risk_from(found, k, self.details.prior), explanations
 
@@ -153,10 +150,8 @@ class Neighbours(UpdatablePredictor):
 
     def drift(self) -> str | None:
         size, bads = int(self._index.total[LOANS]), self._index.total[BAD_LOANS]
-        was, was_rate = (
-            self.details.trained_size,
-            self.details.trained_bads / self.details.trained_size,
-        )
+        was = self.details.trained_size
+        was_rate = self.details.trained_bads / was
         rate = bads / size if size else math.nan
         if abs(size / was - 1) <= SIZE_DRIFT and abs(rate / was_rate - 1) <= BAD_RATE_DRIFT:
             return None
@@ -185,7 +180,7 @@ class Neighbours(UpdatablePredictor):
         )
         if not (details.trials and details.acceptance_rate):
             return [weights]
-        few = len(details.tried_k) < 2
+        style: Style = "points" if len(details.tried_k) < 2 else "line"
         by_bad_rate = Lines(
             title="Bad rate among the accepted, against k and D",
             caption=f"Each training loan is scored without itself, the best "
@@ -196,9 +191,7 @@ class Neighbours(UpdatablePredictor):
             x_scale="log",
             y_scale="percent",
             series=[
-                Series(
-                    f"D = {t.d:g}", details.tried_k, t.bad_rate, style="points" if few else "line"
-                )
+                Series(f"D = {t.d:g}", details.tried_k, t.bad_rate, style=style)
                 for t in details.trials
             ],
             marks=[("chosen", details.k)],

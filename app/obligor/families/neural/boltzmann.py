@@ -42,9 +42,8 @@ class Weights(NamedTuple):
 
     def filled(self, x: Floats) -> Floats:
         """`x`, with each NaN inferred from the rest of its row."""
-        return fill_missing(
-            x, self.w / self.variance[:, None], self.w, self.u, self.a, self.b, self.c
-        )
+        reading = self.w / self.variance[:, None]
+        return fill_missing(x, reading, self.w, self.u, self.a, self.b, self.c)
 
     def drive(self, x: Floats) -> Floats:
         """What each hidden unit gets from everything but the label."""

@@ -1,7 +1,6 @@
 """Where a radial network's centres go (Qiu, §6.4 and §6.5)."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 
 import numpy as np
 
@@ -20,6 +19,7 @@ RIDGE = 1e-7
 def cluster_means(loans: Points, clusters: int, rng: np.random.Generator) -> Floats:
     """k-means from randomly picked loans. Where there are no more than `clusters`, the loans."""
     from sklearn.cluster import KMeans
+    from threadpoolctl import threadpool_limits
 
     loans = loans.take(rng.permutation(len(loans))[:CLUSTERED_ROWS])
     first, kind = distinct_rows(loans.x, by_content=True)
@@ -28,17 +28,9 @@ def cluster_means(loans: Points, clusters: int, rng: np.random.Generator) -> Flo
         return points
     start = points[rng.choice(len(points), clusters, replace=False)]
     means = KMeans(clusters, init=start, n_init=1, max_iter=CLUSTER_STEPS)
-    with _one_thread():
+    with threadpool_limits(1, user_api="openmp"):  # So that its sums are reproducible.
         means.fit(points, sample_weight=np.bincount(kind, loans.weight))
     return np.array(means.cluster_centers_)
-
-
-def _one_thread() -> AbstractContextManager[object]:
-    """Limit scikit-learn to one thread, so that its sums are reproducible."""
-    from threadpoolctl import threadpool_limits
-
-    limits: AbstractContextManager[object] = threadpool_limits(1, user_api="openmp")
-    return limits
 
 
 def drawn_points(loans: Points, count: int, rng: np.random.Generator) -> Floats:

@@ -4,17 +4,17 @@ Their mean log-odds is steadier than any one's, and each loan has a score from a
 not fitted to it, which calibration needs.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Generic, Protocol, TypeVar
+from typing import Annotated, Generic, Protocol
 
 import numpy as np
 from pydantic import Field
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.documents import Document
-from obligor.families.base import Fit
+from obligor.families.base import Fit, OptionsT
 from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Bars, Exhibit, Lines, Series
 from obligor.families.neural.descent import Curve, Points
@@ -31,7 +31,6 @@ LEAST_FOLDS = 5
 ENOUGH_TO_CHOOSE = 1_000
 """Settings are compared on as many folds as hold this many loans of the rarer class."""
 
-OptionsT = TypeVar("OptionsT", bound=Document)
 Networks = Annotated[
     int,
     Field(
@@ -119,14 +118,12 @@ class Architecture(Generic[OptionsT]):
         for number, network in enumerate(networks):
             risk[fold == number] = network.log_odds(loans.x[fold == number])
         scored = np.flatnonzero(fold < count)
-        details = Details.model_validate(
-            {
-                "inputs": inputs.layer,
-                "open_gaps": self.open_gaps,
-                "curves": [curve for _, curve in trained],
-                "trials": trials,
-                "networks": [network.state().details for network in networks],
-            }
+        details = Details(
+            inputs=inputs.layer,
+            open_gaps=self.open_gaps,
+            curves=[curve for _, curve in trained],
+            trials=trials,
+            networks=[network.state().details for network in networks],
         )
         predictor = Committee(inputs, details, networks)
         return Fit(predictor, options, scored, np.full(len(scored), folds / count), risk[scored])
@@ -168,31 +165,23 @@ class Committee(Predictor):
         first, *others = self.outputs(rows)
         return sum(others, first) / len(self.networks)
 
-    def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
-        return self.swap_shortfalls(rows, baseline, link)
-
     def explain(self, row: Rows) -> Explanation:
         outputs = [float(each[0]) for each in self.outputs(row)]
-        return {
-            "margin": round(sum(outputs) / len(outputs), 6),
-            "networks": [round(each, 6) for each in outputs],
-        }
+        margin = round(sum(outputs) / len(outputs), 6)
+        return {"margin": margin, "networks": [round(each, 6) for each in outputs]}
 
     def summary(self) -> list[str]:
         pairs = zip(self.networks, self.details.curves, strict=True)
-        return [
-            f"inputs: {len(self.inputs)} ({self.inputs.layer.kind})",
-            *(
-                f"network {number}: {network.describe()}; held-out loss "
-                f"{min(curve.held_out):.4f} at epoch {curve.best_epoch}"
-                for number, (network, curve) in enumerate(pairs, 1)
-            ),
+        return [f"inputs: {len(self.inputs)} ({self.inputs.layer.kind})"] + [
+            f"network {number}: {network.describe()}; held-out loss "
+            f"{min(curve.held_out):.4f} at epoch {curve.best_epoch}"
+            for number, (network, curve) in enumerate(pairs, 1)
         ]
 
-    def exhibits(self, baseline: Baseline, link: Link) -> list[Exhibit]:
+    def exhibits(self, baseline: Baseline, link: Link) -> Iterator[Exhibit]:
         curve, trials = self.details.curves[0], self.details.trials
         epochs, unit = range(1, len(curve.training) + 1), "Log loss (nats per loan)"
-        losses = Lines(
+        yield Lines(
             title="Loss by epoch",
             caption="The first network. It keeps the weights at which its held-out loss was least.",
             x_label="Epoch (passes over the loans)",
@@ -203,15 +192,15 @@ class Committee(Predictor):
             ],
             marks=[("kept", curve.best_epoch)],
         )
-        search = Bars(
-            title="Settings tried",
-            caption="The one with the least held-out loss was kept.",
-            label=unit,
-            names=[trial.setting for trial in trials],
-            values=[trial.loss for trial in trials],
-            as_points=True,
-        )
-        return [losses, search] if len(trials) > 1 else [losses]
+        if len(trials) > 1:
+            yield Bars(
+                title="Settings tried",
+                caption="The one with the least held-out loss was kept.",
+                label=unit,
+                names=[trial.setting for trial in trials],
+                values=[trial.loss for trial in trials],
+                as_points=True,
+            )
 
     def state(self) -> State:
         parts = {f"network{number}": each.state() for number, each in enumerate(self.networks)}

@@ -12,14 +12,13 @@ from obligor.arrays import Floats
 from obligor.documents import Document
 from obligor.errors import DataError
 from obligor.families.base import Family, Fit
-from obligor.families.baseline import Baseline
 from obligor.families.distances import GAUSSIAN, radial_sums
 from obligor.families.neural.centres import drawn_points
 from obligor.families.neural.descent import Points
 from obligor.families.neural.gaussian_process import Basis, Evidence, best_width, starting_variances
 from obligor.families.neural.inputs import InputLayer, InputOption, Inputs
 from obligor.families.neural.perceptron import LINEAR, layer_output
-from obligor.families.predictor import Explanation, Link, Predictor, State
+from obligor.families.predictor import Explanation, Predictor, State
 from obligor.families.sample import Sample
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.transforms import project
@@ -122,9 +121,6 @@ class GprPredictor(Predictor):
         spread = _times(np.concatenate((spanned, [1.0], x[0])), self._root)
         missed = self.details.variances[0] * max(1 - (spanned**2).sum(), 0)
         return float(np.sqrt((spread**2).sum() + missed))
-
-    def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
-        return self.swap_shortfalls(rows, baseline, link)
 
     def explain(self, row: Rows) -> Explanation:
         return {

@@ -47,18 +47,15 @@ class Inputs:
     def __init__(self, encoder: Encoder, layer: InputLayer) -> None:
         self.encoder, self.layer = encoder, layer
         numbers, everything = _numbers(encoder), np.arange(len(encoder))
-        self._missing_or_special = missing_or_special_slots(encoder)[
-            : 0 if layer.kind == "woe" else None
-        ]
+        self._flagged = everything[:0] if layer.kind == "woe" else missing_or_special_slots(encoder)
         self._valued, self._by_woe = {
             "woe": (everything[:0], everything),
             "ranks": (numbers, np.setdiff1d(everything, numbers)),
             "both": (numbers, everything),
             "raw": (everything, everything[:0]),
         }[layer.kind]
-        self.owner: Ints = np.concatenate(
-            (self._valued, encoder.owner[self._missing_or_special], self._by_woe)
-        )
+        flags = encoder.owner[self._flagged]
+        self.owner: Ints = np.concatenate((self._valued, flags, self._by_woe))
         """Each column's characteristic."""
 
         self._scaler = Standardiser(encoder, layer.scalings) if layer.kind == "raw" else None
@@ -67,12 +64,8 @@ class Inputs:
         if len(layer.scalings if self._scaler else layer.ranks) != len(self._valued):
             raise ValueError("the input layer does not fit the model")
         self._stand_in = slot_coordinates(encoder, raw=True)
-        self._is_missing_or_special = np.isin(
-            np.arange(len(encoder.bins)), self._missing_or_special
-        )
-        self._is_missing = self._is_missing_or_special & np.array(
-            [each.kind == "missing" for each in encoder.bins]
-        )
+        self._is_flagged = np.isin(np.arange(len(encoder.bins)), self._flagged)
+        self._is_missing = self._is_flagged & (encoder.kinds == "missing")
 
     @classmethod
     def fit(cls, sample: Sample, kind: Kind) -> "Inputs":
@@ -103,10 +96,10 @@ class Inputs:
             values = coordinates(rows, self._stand_in)[:, self._valued]
             for j, knots in enumerate(self._ranks):
                 values[:, j] = np.interp(values[:, j], *knots)
-            values[self._is_missing_or_special[slots]] = 0.0
+            values[self._is_flagged[slots]] = 0.0
         if open_gaps:
             values[self._is_missing[slots]] = np.nan
-        flags = indicators(rows, self.encoder, self._missing_or_special)
+        flags = indicators(rows, self.encoder, self._flagged)
         woe = self.encoder.woe[rows.slots[:, self._by_woe]]
         return np.ascontiguousarray(np.column_stack((values, flags, woe)), np.float64)
 

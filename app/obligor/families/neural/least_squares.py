@@ -25,12 +25,6 @@ class RecursiveLeastSquares:
         """The sum of squares that the best weights leave."""
         return float(self.triangle[-1, -1] ** 2)
 
-    def weights(self) -> Floats:
-        from scipy.linalg import solve_triangular
-
-        weights: Floats = solve_triangular(self.triangle[:-1, :-1], self.triangle[:-1, -1])
-        return weights
-
     def forward(self) -> tuple[Ints, Floats]:
         """The columns in the order in which each helps most, and the residual after each."""
         rest, residuals = self.triangle.copy(), []

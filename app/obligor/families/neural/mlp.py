@@ -64,9 +64,8 @@ _ARCHITECTURE = Architecture(train, Perceptron.restore)
 
 
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
-    return _ARCHITECTURE.fit(
-        sample, structures(options), options.inputs, options.networks, progress
-    )
+    settings = structures(options)
+    return _ARCHITECTURE.fit(sample, settings, options.inputs, options.networks, progress)
 
 
 FAMILY = Family(Options, fit, _ARCHITECTURE.load, selects=never)

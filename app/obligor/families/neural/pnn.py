@@ -68,9 +68,8 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     if options.width:
         widths = np.full(len(sample.encoder), options.width)
     else:
-        tuning = LeaveOneOut(
-            patterns, capped_sample(bad, weight, TUNING_ROWS, rng)[0], inputs.owner
-        )
+        few = capped_sample(bad, weight, TUNING_ROWS, rng)[0]
+        tuning = LeaveOneOut(patterns, few, inputs.owner)
         widths = np.exp(search_widths(tuning, options.search, options.penalty, rng))
     details = Details(inputs=inputs.layer, widths=tuple(widths.tolist()))
     predictor = PnnPredictor(inputs, details, [_merged(patterns.take(bad == k)) for k in (0, 1)])
@@ -119,7 +118,7 @@ class PnnPredictor(Predictor):
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
         """Shortfalls by swapping, which recomputes only the columns that a swap changes."""
         if self.imputes:  # Then it may change any.
-            return self.swap_shortfalls(rows, baseline, link)
+            return super().shortfalls(rows, baseline, link)
         swaps = baseline.swaps
         x, donors = (self.inputs.of(each) / self._widths for each in (rows, swaps.donors))
         replaced = swaps.position[:, None] == self.inputs.owner

@@ -14,14 +14,8 @@ from pydantic import Field
 
 from obligor.arrays import Floats
 from obligor.documents import Document, Grid
+from obligor.families import distances
 from obligor.families.base import Family, Fit
-from obligor.families.distances import (
-    GAUSSIAN,
-    MULTIQUADRIC,
-    radial_sums,
-    spread_of,
-    squared_distances,
-)
 from obligor.families.neural.centres import cluster_means, drawn_points, selected
 from obligor.families.neural.committee import Architecture, Networks
 from obligor.families.neural.descent import (
@@ -84,7 +78,7 @@ class Units:
         return split(parameters, [(count,), (1,), (1,), (columns,)])
 
     def outputs(self, x: Floats, widths: Floats | float) -> Floats:
-        squares = squared_distances(x / widths, self.centres / widths)
+        squares = distances.squared_distances(x / widths, self.centres / widths)
         if self.unit == "gaussian":
             return np.exp(-np.minimum(squares, 100))
         return np.sqrt(1 + squares)
@@ -92,9 +86,8 @@ class Units:
     def log_odds(self, parameters: Floats, x: Floats) -> Floats:
         weights, bias, common, own = self.unpack(parameters)
         blocks = (x[start : start + BLOCK] for start in range(0, len(x), BLOCK))
-        sums: Floats = np.concatenate(
-            [self.outputs(b, np.exp(common + own)) @ weights for b in blocks]
-        )
+        widths = np.exp(common + own)
+        sums: Floats = np.concatenate([self.outputs(each, widths) @ weights for each in blocks])
         return sums + float(bias[0])
 
     def gradient(self, parameters: Floats, batch: Points) -> tuple[float, Floats]:
@@ -122,7 +115,7 @@ class RadialNetwork:
     def __init__(self, shape: Shape, centres: Floats, widths: Floats, weights: Floats) -> None:
         """centres: [columns, centres]. widths: [columns]. weights: [centres]."""
         self.shape, self.centres, self.widths, self.weights = shape, centres, widths, weights
-        self._code = GAUSSIAN if shape.unit == "gaussian" else MULTIQUADRIC
+        self._code = distances.GAUSSIAN if shape.unit == "gaussian" else distances.MULTIQUADRIC
         self._scaled = centres / widths[:, None]
 
     @classmethod
@@ -133,9 +126,8 @@ class RadialNetwork:
         return cls(Shape.model_validate(state.details), centres, widths, weights)
 
     def log_odds(self, x: Floats) -> Floats:
-        return self.shape.bias + radial_sums(
-            x / self.widths, self._scaled, self.weights, self._code, 1.0
-        )
+        sums = distances.radial_sums(x / self.widths, self._scaled, self.weights, self._code, 1.0)
+        return self.shape.bias + sums
 
     def describe(self) -> str:
         widths = dict.fromkeys(f"{each:.3g}" for each in (self.widths.min(), self.widths.max()))
@@ -161,7 +153,7 @@ def _centres(loans: Points, width: float, options: Options, rng: np.random.Gener
 def train(
     fitting: Points, held: Points, options: Options, rng: np.random.Generator
 ) -> tuple[RadialNetwork, Curve]:
-    width = spread_of(fitting.x)
+    width = distances.spread_of(fitting.x)
     centres = _centres(fitting, width, options, rng)
     decay = options.penalty / fitting.effective_size
     units = Units(centres, options.unit, decay, options.widths == "each")

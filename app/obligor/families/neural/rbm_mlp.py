@@ -36,9 +36,8 @@ class Stack:
     def restore(cls, state: State, inputs: int) -> "Stack":
         details = dict(state.details)
         machine = Machine.restore(State({"units": details.pop("units")}, state.arrays), inputs)
-        return cls(
-            machine, Perceptron.restore(State(details, state.arrays), len(machine.weights.b))
-        )
+        perceptron = Perceptron.restore(State(details, state.arrays), len(machine.weights.b))
+        return cls(machine, perceptron)
 
     def log_odds(self, x: Floats) -> Floats:
         return self.perceptron.log_odds(_hidden_layer(self.machine, x))

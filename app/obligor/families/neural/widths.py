@@ -1,5 +1,6 @@
-"""The PNN's leave-one-out loss as a function of its widths, and the searches for its minimum."""
+"""The PNN's leave-one-out loss by its widths, and searches for its minimum (Qiu, Appendix A)."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from obligor.arrays import Floats, Ints
 from obligor.families.distances import spread_of, squared_distances
 from obligor.families.neural.descent import Points, output_error
-from obligor.families.neural.searches import boundary_reduction, interval_search
 from obligor.metrics.regression import fit_logistic, with_intercept
 
 Search = Literal["lbfgs", "boundary", "interval"]
@@ -120,3 +120,44 @@ def search_widths(
         options={"maxiter": LBFGS_STEPS, "ftol": 1e-4},
     ).x
     return best
+
+
+def interval_search(
+    loss: Callable[[float], float], low: float, high: float, tolerance: float
+) -> float:
+    """The place of the one minimum in an interval, which each step halves around the best point."""
+    middle, reach = (low + high) / 2, (high - low) / 2
+    least = loss(middle)
+    while reach > tolerance:
+        reach /= 2
+        for trial in (middle - reach, middle + reach):
+            if (value := loss(trial)) < least:
+                middle, least = trial, value
+                break
+    return middle
+
+
+def boundary_reduction(
+    loss: Callable[[Floats], float],
+    first: Floats,
+    second: Floats,
+    trials: int,
+    rng: np.random.Generator,
+) -> Floats:
+    """Random points in the ball around the best point so far that reaches to the second best.
+
+    That ball often closes short of the minimum, so once it is small it is opened again.
+    """
+    widest = float(np.linalg.norm(first - second))
+    kept = [(loss(point), point) for point in (first, second)]
+    for _ in range(trials):
+        kept = sorted(kept, key=lambda pair: pair[0])[:2]
+        (_, best), (_, runner_up) = kept
+        radius = float(np.linalg.norm(best - runner_up))
+        if radius < widest / 20:
+            radius, kept = widest, kept[:1]
+        direction = rng.normal(size=len(best))
+        length = radius * rng.random() ** (1 / len(best)) / np.linalg.norm(direction)
+        point = best + length * direction
+        kept.append((loss(point), point))
+    return min(kept, key=lambda pair: pair[0])[1]

@@ -177,11 +177,8 @@ def _grid_search(
     """The leave-one-out AUC of every combination; nothing if there is only one."""
     if len(options.subsample) == len(options.iterations) == len(options.alpha) == 1:
         return ()
-    sample, alphas, steps = (
-        tuner.sample,
-        sorted(set(options.alpha)),
-        sorted(set(options.iterations)),
-    )
+    sample = tuner.sample
+    alphas, steps = sorted(set(options.alpha)), sorted(set(options.iterations))
     rows, factor = capped_sample(sample.bad, sample.own_weight, TUNING_ROWS, rng)
     searches = (
         partial(tuner.left_out, rows, tuner.members(subsample, steps[-1]), alphas, steps)
@@ -192,9 +189,8 @@ def _grid_search(
         for t, a in np.ndindex(len(steps), len(alphas)):
             risk = risk_from(votes[:, t, a], tuner.context.sizes, steps[t], alphas[a], options.vote)
             area = auc(risk, sample.bad[rows], factor * sample.own_weight[rows])
-            trials.append(
-                Trial(subsample=subsample, iterations=steps[t], alpha=alphas[a], auc=area)
-            )
+            trial = Trial(subsample=subsample, iterations=steps[t], alpha=alphas[a], auc=area)
+            trials.append(trial)
     return tuple(trials)
 
 

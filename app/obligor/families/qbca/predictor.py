@@ -121,10 +121,8 @@ class Premises(Predictor):
         return queries[first], kind
 
     def _risk(self, votes: Floats) -> Floats:
-        iterations = len(self._boxes) // 2
-        return risk_from(
-            votes, self.context.sizes, iterations, self.details.alpha, self.details.vote
-        )
+        details, iterations = self.details, len(self._boxes) // 2
+        return risk_from(votes, self.context.sizes, iterations, details.alpha, details.vote)
 
     def risk(self, rows: Rows) -> Floats:
         queries, kind = self._queries(rows)

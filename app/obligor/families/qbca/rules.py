@@ -102,10 +102,8 @@ class RuleWriter:
         while len(conditions) > 1:
             shorter = [[c for c in conditions if c is not gone] for gone in conditions]
             best = max(shorter, key=lambda rule: self._evidence(rule, vote))
-            if (
-                len(conditions) <= MAX_CONDITIONS
-                and self._evidence(best, vote) < full - MIN_LOG_ODDS_LOSS
-            ):
+            is_short = len(conditions) <= MAX_CONDITIONS
+            if is_short and self._evidence(best, vote) < full - MIN_LOG_ODDS_LOSS:
                 break
             conditions = best
         return sorted(conditions, key=lambda condition: condition.position)
@@ -114,17 +112,14 @@ class RuleWriter:
         goods, bads = self._tally(conditions)
         bad_share = self._bad_rate * bads / self._sizes[1]
         share = bad_share + (1 - self._bad_rate) * goods / self._sizes[0]
-        parts = [(self._encoder.names[c.position], self._phrases(c)) for c in conditions]
-        texts = [
-            f"({' or '.join(either)})"
-            if len(either) > 1 and len(parts) > 1
-            else " or ".join(either)
-            for _, either in parts
-        ]
+        texts = []
+        for phrases in map(self._phrases, conditions):
+            either = " or ".join(phrases)
+            texts.append(f"({either})" if len(phrases) > 1 and len(conditions) > 1 else either)
         return {
             "vote": ("good", "bad")[vote],
             "rule": " and ".join(texts),
-            "characteristics": [name for name, _ in parts],
+            "characteristics": [self._encoder.names[c.position] for c in conditions],
             "support": goods + bads,
             "goods": goods,
             "bads": bads,
@@ -146,10 +141,8 @@ class RuleWriter:
             bounds = (-math.inf, *characteristic.edges, math.inf)
             for yes, run in groupby(range(len(bounds) - 1), key=inside.__getitem__):
                 if yes:
-                    first, *rest = run
-                    phrases.append(
-                        _interval(name, bounds[first], bounds[first + len(rest) + 1], "<")
-                    )
+                    own = list(run)
+                    phrases.append(_interval(name, bounds[own[0]], bounds[own[-1] + 1], "<"))
         elif levels := [f'"{level}"' for each in bins for level in each.levels]:
             one_of = levels[0] if len(levels) == 1 else f"one of {', '.join(levels)}"
             phrases.append(f"{name} is {one_of}")
@@ -166,10 +159,10 @@ def _two_digits(value: float, rounding: str) -> float:
 def _interval(name: str, low: float, high: float, under: str) -> str:
     if low == high:
         return f"{name} is {number_text(low)}"
+    if (low, high) == (-math.inf, math.inf):
+        return f"{name} is any number"
     if low == -math.inf:
-        return (
-            f"{name} is any number" if high == math.inf else f"{name} {under} {number_text(high)}"
-        )
+        return f"{name} {under} {number_text(high)}"
     if high == math.inf:
         return f"{name} >= {number_text(low)}"
     return f"{number_text(low)} <= {name} {under} {number_text(high)}"

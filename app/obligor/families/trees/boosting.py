@@ -125,13 +125,12 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     learner = Learner(points, sample, options, best.depth)
     learner.add(rounds)
     gain = learner.booster.get_score(importance_type="total_gain")
+    gains = np.array([gain.get(f"f{column}", 0.0) for column in range(len(columns))])
     details = Details(
         leaves="log-odds",
         base=learner.base,
         shrink=0,
-        importances=importances(
-            np.array([gain.get(f"f{c}", 0.0) for c in range(len(columns))]), columns
-        ),
+        importances=importances(gains, columns),
         trials=tuple(
             {"depth": trial.depth, "rounds": trial.rounds, "auc": area}
             for trial, area in zip(trials, areas, strict=True)
@@ -139,9 +138,8 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         losses=tuple(trial.curve for trial in trials),
     )
     settled = options.model_copy(update={"depth": (best.depth,), "rounds": rounds})
-    return Fit.of_all(
-        Trees(sample.encoder, details, from_xgboost(learner.booster)), settled, best.margins
-    )
+    predictor = Trees(sample.encoder, details, from_xgboost(learner.booster))
+    return Fit.of_all(predictor, settled, best.margins)
 
 
 def _cross_validate(points: Floats, sample: Sample, options: Options, depth: int) -> _Trial:

@@ -1,8 +1,11 @@
 """The columns that trees split on."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from obligor.arrays import Floats, Ints, Slots
+from obligor.features.characteristic import Bin
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.transforms import missing_or_special_slots, slot_coordinates
 from obligor.kernels import kernel
@@ -22,9 +25,8 @@ class TreeColumns:
 
     def __init__(self, encoder: Encoder) -> None:
         self.encoder, self.missing_or_special = encoder, missing_or_special_slots(encoder)
-        self.owner: Ints = np.concatenate(
-            (np.arange(len(encoder)), encoder.owner[self.missing_or_special])
-        )
+        flagged = encoder.owner[self.missing_or_special]
+        self.owner: Ints = np.concatenate((np.arange(len(encoder)), flagged))
         self._stand_in = slot_coordinates(encoder, raw=True)
         self._flag = np.zeros(len(encoder.bins), np.int64)
         self._flag[self.missing_or_special] = len(encoder) + np.arange(len(self.missing_or_special))
@@ -38,61 +40,50 @@ class TreeColumns:
 
     def of(self, rows: Rows) -> Floats:
         return _columns(
-            rows.values, rows.slots, self._stand_in, self._flag, self._factor, len(self.owner)
+            rows.values, rows.slots, self._stand_in, self._flag, self._factor, len(self)
         )
 
     def condition(self, row: Rows, column: int, threshold: float) -> str:
         """The side of a split that `row` takes, as text in the user's units."""
         j = self.owner[column]
-        characteristic, value = self.encoder.characteristics[j], self.of(row)[0, column]
-        name, own_bin = characteristic.name, self.encoder.bins[row.slots[0, j]]
-        if column >= len(self.encoder):
-            label = self.encoder.bins[self.missing_or_special[column - len(self.encoder)]].label
-            return f"{name} is {label}" if value else f"{name} is not {label}"
-        if own_bin.kind != "ordinary":
-            return f"{name} is {own_bin.label}"
-        if characteristic.type == "category":
-            alike = (b for b in characteristic.bins if (b.woe <= threshold) == (value <= threshold))
-            levels = ", ".join(f'"{level}"' for each in alike for level in each.levels)
-            return f"{name} is one of {levels}"
-        if threshold >= LARGEST:
-            return f"{name} is a plain number"
-        edge = number_text(threshold / float(self._factor[j]))
-        return f"{name} {'<=' if value <= threshold else '>'} {edge}"
+        own_bin = self.encoder.bins[row.slots[0, j]]
+        if column < len(self.encoder) and own_bin.kind != "ordinary":
+            return f"{self.encoder.names[j]} is {own_bin.label}"
+        left = bool(self.of(row)[0, column] <= threshold)
+        return self._side(column, threshold, self.encoder.characteristics[j].bins, left=left)
 
     def left_of(self, column: int, threshold: float, *, missing_left: bool) -> str:
         """The condition for going left at a split, as text in the user's units.
 
         `missing_left` says whether missing values and special codes go left.
         """
-        j, bins = self.owner[column], self.encoder.bins
-        characteristic = self.encoder.characteristics[j]
-        name = characteristic.name
+        j = self.owner[column]
+        ordinary = [b for b in self.encoder.characteristics[j].bins if b.kind == "ordinary"]
+        # A flag is never missing, so only a characteristic's own column sends such values left.
+        flagged = self.missing_or_special[self.owner[len(self.encoder) :] == column]
+        others = (self.encoder.bins[slot].label for slot in flagged if missing_left)
+        return ", or is ".join((self._side(column, threshold, ordinary, left=True), *others))
+
+    def _side(self, column: int, threshold: float, bins: Sequence[Bin], *, left: bool) -> str:
+        """One side of a split as text. For a category, it names the levels of `bins` there."""
+        j = self.owner[column]
+        name = self.encoder.names[j]
         if column >= len(self.encoder):
-            return (
-                f"{name} is not {bins[self.missing_or_special[column - len(self.encoder)]].label}"
-            )
-        if characteristic.type == "category":
-            low = (b for b in characteristic.bins if b.kind == "ordinary" and b.woe <= threshold)
-            levels = ", ".join(f'"{level}"' for each in low for level in each.levels)
-            test = f"{name} is one of {levels}"
-        elif threshold >= LARGEST:
-            test = f"{name} is a plain number"
-        else:
-            test = f"{name} <= {number_text(threshold / float(self._factor[j]))}"
-        missing_or_special = (
-            bins[slot].label
-            for slot in self.missing_or_special
-            if missing_left and self.encoder.owner[slot] == j
-        )
-        return ", or is ".join((test, *missing_or_special))
+            label = self.encoder.bins[self.missing_or_special[column - len(self.encoder)]].label
+            return f"{name} is not {label}" if left else f"{name} is {label}"
+        if self.encoder.characteristics[j].type == "category":
+            levels = (f'"{v}"' for b in bins if (b.woe <= threshold) == left for v in b.levels)
+            return f"{name} is one of {', '.join(levels)}"
+        if threshold >= LARGEST:
+            return f"{name} is a plain number"
+        return f"{name} {'<=' if left else '>'} {number_text(threshold / float(self._factor[j]))}"
 
 
 @kernel
 def _columns(
     values: Floats, slots: Slots, slot_coordinate: Floats, flag: Ints, factor: Floats, count: int
 ) -> Floats:
-    """[n, count]. stand_in: [slots]. flag: [slots], the column that a slot sets, or 0 for none."""
+    """[n, count]. slot_coordinate, flag: [slots]. A flag is the column that a slot sets, or 0."""
     columns = np.zeros((len(slots), count))
     for i in range(len(slots)):
         for j in range(len(factor)):

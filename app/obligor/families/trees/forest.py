@@ -42,12 +42,8 @@ class Forest:
         is_leaf = np.asarray(left) < 0
         splits = np.column_stack((column, left, right, np.where(missing_left, left, right)))
         splits[is_leaf] = -1
-        return cls(
-            np.zeros(1, np.int64),
-            splits.astype(np.int32),
-            np.where(is_leaf, 0.0, threshold),
-            np.where(is_leaf, value, 0.0),
-        )
+        threshold, value = np.where(is_leaf, 0.0, threshold), np.where(is_leaf, value, 0.0)
+        return cls(np.zeros(1, np.int64), splits.astype(np.int32), threshold, value)
 
     @classmethod
     def joined(cls, parts: Sequence["Forest"], *, each: float = 1.0) -> "Forest":
@@ -55,9 +51,8 @@ class Forest:
         sizes = [len(part.value) for part in parts]
         starts = np.cumsum([0, *sizes[:-1]])
         splits = np.concatenate([part.splits for part in parts])
-        splits[:, LEFT:] += (np.repeat(starts, sizes) * (splits[:, COLUMN] >= 0))[:, None].astype(
-            np.int32
-        )
+        shift = np.repeat(starts, sizes) * (splits[:, COLUMN] >= 0)
+        splits[:, LEFT:] += shift[:, None].astype(np.int32)
         return cls(
             np.concatenate([part.roots + start for part, start in zip(parts, starts, strict=True)]),
             splits,
@@ -68,23 +63,15 @@ class Forest:
     @classmethod
     def load(cls, state: State, columns: int) -> "Forest":
         value, splits = state.array("value", np.float64), state.array("splits", np.int32)
-        forest = cls(
-            state.array("roots", np.int64, below=len(value)),
-            splits,
-            state.array("threshold", np.float64),
-            value,
-        )
+        roots = state.array("roots", np.int64, below=len(value))
+        threshold = state.array("threshold", np.float64)
         inner = np.flatnonzero(splits[:, COLUMN] >= 0)
         children = splits[inner, LEFT:]
-        fits = splits.shape == (len(value), 4) and forest.threshold.shape == value.shape
-        if (
-            not fits
-            or splits[:, COLUMN].max() >= columns
-            or (children <= inner[:, None]).any()
-            or (children >= len(value)).any()
-        ):
+        fits = splits.shape == (len(value), 4) and threshold.shape == value.shape
+        in_order = ((inner[:, None] < children) & (children < len(value))).all()
+        if not (fits and in_order and splits[:, COLUMN].max() < columns):
             raise ValueError("the trees do not fit the model")
-        return forest
+        return cls(roots, splits, threshold, value)
 
     def arrays(self) -> dict[str, Array]:
         return {name: getattr(self, name) for name in ("roots", "splits", "threshold", "value")}
@@ -121,20 +108,13 @@ def from_scikit_learn(fitted: "DecisionTreeClassifier") -> Forest:
 def from_xgboost(booster: "Booster") -> Forest:
     """An XGBoost model as a `Forest` whose sum is the margin, less the base margin."""
     trees = []
-    for tree in json.loads(booster.save_raw("json"))["learner"]["gradient_booster"]["model"][
-        "trees"
-    ]:
+    learner = json.loads(booster.save_raw("json"))["learner"]
+    for tree in learner["gradient_booster"]["model"]["trees"]:
         stored = np.array(tree["split_conditions"], np.float32)
         bound = np.nextafter(stored, np.float32(-np.inf))  # XGBoost goes left strictly under it.
         children = tree["left_children"], tree["right_children"], tree["default_left"]
-        trees.append(
-            Forest.tree(
-                tree["split_indices"],
-                *children,
-                _last_double_within(bound),
-                stored.astype(np.float64),
-            )
-        )
+        threshold, value = _last_double_within(bound), stored.astype(np.float64)
+        trees.append(Forest.tree(tree["split_indices"], *children, threshold, value))
     return Forest.joined(trees)
 
 
@@ -144,11 +124,7 @@ def _last_double_within(bound: np.typing.NDArray[np.float32]) -> Floats:
     Both libraries round a value before they compare it. With this threshold the kernel need not.
     """
     with np.errstate(over="ignore"):
-        halfway = (
-            bound.astype(np.float64) / 2
-            + np.nextafter(bound, np.float32(np.inf)).astype(np.float64) / 2
-        )
-        within: Floats = np.where(
-            halfway.astype(np.float32) <= bound, halfway, np.nextafter(halfway, -np.inf)
-        )
-    return within
+        above = np.nextafter(bound, np.float32(np.inf))
+        halfway = bound.astype(np.float64) / 2 + above.astype(np.float64) / 2
+        rounds_down = halfway.astype(np.float32) <= bound
+    return np.where(rounds_down, halfway, np.nextafter(halfway, -np.inf))

@@ -55,7 +55,7 @@ class _Node:
     rows: Ints
     counts: Floats
     """[columns, bins, (goods, bads, rows)]; the last bin holds the missing values."""
-    split: _Split = _Split(-math.inf)
+    split: _Split
     children: list["_Node"] = field(default_factory=list)
     """Two after a split, one after a join."""
 
@@ -85,10 +85,8 @@ class _Grower:
     def _node(self, rows: Ints, counts: Floats | None = None) -> _Node:
         if counts is None:
             columns, bad = len(self.cuts), self._sample.bad[rows]
-            cell, weight = (
-                (self._codes[rows] + self._bins * np.arange(columns)).ravel(),
-                self._sample.weight[rows],
-            )
+            cell = (self._codes[rows] + self._bins * np.arange(columns)).ravel()
+            weight = self._sample.weight[rows]
             parts = [
                 np.bincount(cell, np.repeat(w, columns), columns * self._bins)
                 for w in (weight * ~bad, weight * bad, np.ones(len(rows)))
@@ -111,9 +109,8 @@ class _Grower:
         saving[np.minimum(left[..., 2], right[..., 2]) < self._options.min_leaf] = -np.inf
         saving[np.arange(self._bins - 1) >= self._sizes[:, None]] = -np.inf
         column, cut, missing_left = np.unravel_index(saving.round(9).argmax(), saving.shape)
-        return _Split(
-            float(saving[column, cut, missing_left]), int(column), int(cut), bool(missing_left)
-        )
+        best = float(saving[column, cut, missing_left])
+        return _Split(best, int(column), int(cut), bool(missing_left))
 
     def step(self) -> bool:
         """Take the step that saves most, if any saves."""
@@ -124,10 +121,10 @@ class _Grower:
             if (one, other) not in self._joined:
                 apart = np.stack((one.counts[0].sum(axis=0), other.counts[0].sum(axis=0)))
                 pooling = float(outcome_nats(apart).sum() - outcome_nats(apart.sum(axis=0)))
+                shared = _Split(-math.inf)
                 hopeless = pooling < -sum(max(n.split.saving, 0) + 30 for n in (one, other))
-                shared = (
-                    _Split(-math.inf) if hopeless else self._best_split(one.counts + other.counts)
-                )
+                if not hopeless:
+                    shared = self._best_split(one.counts + other.counts)
                 self._joined[one, other] = pooling, shared
             pooling, shared = self._joined[one, other]
             saving = pooling - pointing + NODE_NATS + max(shared.saving, 0)
@@ -137,9 +134,8 @@ class _Grower:
         if best <= 0:
             return False
         if pair:
-            alone = self._node(
-                np.concatenate([n.rows for n in pair]), pair[0].counts + pair[1].counts
-            )
+            rows = np.concatenate([node.rows for node in pair])
+            alone = self._node(rows, pair[0].counts + pair[1].counts)
             for node in pair:
                 self._replace(node, [alone])
             self.leaves.append(alone)
@@ -157,11 +153,8 @@ class _Grower:
     def graph(self) -> tuple[Forest, Floats]:
         """The graph, without joins or leaf rates, and the saving of each column's splits."""
         nodes = [node for node in self.nodes if len(node.children) != 1]
-        number, gains, lines = (
-            {node: i for i, node in enumerate(nodes)},
-            np.zeros(len(self.cuts)),
-            [],
-        )
+        number = {node: i for i, node in enumerate(nodes)}
+        gains, lines = np.zeros(len(self.cuts)), []
         for node in nodes:
             split = node.split
             left, right = [number[child.after_joins()] for child in node.children] or (-1, -1)

@@ -1,6 +1,6 @@
 """Scoring and explaining a sum of trees."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Literal
 
 import numpy as np
@@ -14,7 +14,6 @@ from obligor.families.exhibits import Bars, Exhibit, Lines, Series, Table
 from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.trees.columns import TreeColumns
 from obligor.families.trees.forest import Forest
-from obligor.families.trees.rule_table import rule_table
 from obligor.families.trees.traversal import COLUMN, IF_MISSING, LEFT
 from obligor.features.encoder import Encoder, Rows
 from obligor.metrics.probability import logit, sigmoid
@@ -55,17 +54,24 @@ class Details(Document):
 
 def importances(per_column: Floats, columns: TreeColumns) -> dict[str, float]:
     gain = np.bincount(columns.owner, per_column)
-    return dict(
-        zip(columns.encoder.names, (gain / (gain.sum() or 1)).round(6).tolist(), strict=True)
-    )
+    shares = (gain / (gain.sum() or 1)).round(6).tolist()
+    return dict(zip(columns.encoder.names, shares, strict=True))
 
 
-def in_log_odds(shapley: Floats, sums: Floats, to_log_odds: Callable[[Floats], Floats]) -> Floats:
+def shapley_shortfalls(
+    forest: Forest,
+    columns: TreeColumns,
+    rows: Rows,
+    baseline: Baseline,
+    to_log_odds: Callable[[Floats], Floats],
+) -> Floats:
     """Shapley values of the leaf sum, rescaled to log-odds and averaged over the references.
 
-    shapley: [n, references, p]. sums: [references], their leaf sums. Each reference's values are
-    scaled to add up to the difference in log-odds between it and the row.
+    Each reference's values are scaled to add up to its difference in log-odds from the row.
     """
+    references = columns.of(baseline.references)
+    shapley = forest.shapley(columns.of(rows), references, columns.owner)
+    sums = forest.sums(references)
     mean = np.zeros((len(shapley), shapley.shape[2]))
     for values, start in zip(shapley.transpose(1, 0, 2), sums.tolist(), strict=True):
         difference = row_sums(np.ascontiguousarray(values))
@@ -85,10 +91,8 @@ class Trees(Predictor):
         return self.details.risk(self.forest.sums(self.columns.of(rows)))
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
-        references = self.columns.of(baseline.references)
-        values = self.forest.shapley(self.columns.of(rows), references, self.columns.owner)
-        return in_log_odds(
-            values, self.forest.sums(references), lambda s: link(self.details.risk(s))
+        return shapley_shortfalls(
+            self.forest, self.columns, rows, baseline, lambda sums: link(self.details.risk(sums))
         )
 
     def explain(self, row: Rows) -> Explanation:
@@ -117,59 +121,66 @@ class Trees(Predictor):
             *(f"{name}: importance {share:.1%}" for name, share in ranked if share),
         ]
 
-    def exhibits(self, baseline: Baseline, link: Link) -> list[Exhibit]:
-        details, found = self.details, list[Exhibit]()
+    def exhibits(self, baseline: Baseline, link: Link) -> Iterator[Exhibit]:
+        details = self.details
         if self._is_single and self.forest.depth:
-            rates = np.where(self.forest.splits[:, COLUMN] < 0, self.forest.value, details.base)
-            pd = sigmoid(link(details.risk(rates)))
-            found.append(rule_table(self.forest, self.columns, pd))
+            yield self._rule_table(link)
         used = {name: share for name, share in details.importances.items() if share}
         if names := sorted(used, key=lambda name: -used[name]):
-            found.append(
-                Bars(
-                    title="Importance",
-                    label="Share of the gain of all splits",
-                    names=names,
-                    values=[used[name] for name in names],
-                    scale="percent",
-                )
+            yield Bars(
+                title="Importance",
+                label="Share of the gain of all splits",
+                names=names,
+                values=[used[name] for name in names],
+                scale="percent",
             )
         if curves := [np.transpose(curve) for curve in details.losses if len(curve) > 1]:
-            found.append(
-                Lines(
-                    title="Loss as trees are added",
-                    caption="Out of fold, within the training loans.",
-                    x_label="Rounds (trees)",
-                    y_label="Log loss (nats per loan)",
-                    series=[
-                        Series(f"depth {trial['depth']:g}", rounds, loss)
-                        for trial, (rounds, loss) in zip(details.trials, curves, strict=True)
-                    ],
-                )
+            yield Lines(
+                title="Loss as trees are added",
+                caption="Out of fold, within the training loans.",
+                x_label="Rounds (trees)",
+                y_label="Log loss (nats per loan)",
+                series=[
+                    Series(f"depth {trial['depth']:g}", rounds, loss)
+                    for trial, (rounds, loss) in zip(details.trials, curves, strict=True)
+                ],
             )
+        title = "The settings tried"
+        caption = "Each is measured out of sample, within the training loans."
         header = [_HEADINGS.get(key, key) for each in details.trials[:1] for key in each]
         if len(header) == 2:  # One setting and its result.
             x, y = np.array([list(each.values()) for each in details.trials]).T
-            found.append(
-                Lines(
-                    title="The settings tried",
-                    caption="Each is measured out of sample, within the training loans.",
-                    x_label=header[0],
-                    y_label=header[1],
-                    x_scale="log" if x.min() > 0 else "linear",
-                    series=[Series("", x, y, style="joined")],
-                )
+            yield Lines(
+                title=title,
+                caption=caption,
+                x_label=header[0],
+                y_label=header[1],
+                x_scale="log" if x.min() > 0 else "linear",
+                series=[Series("", x, y, style="joined")],
             )
         elif header:
-            found.append(
-                Table(
-                    title="The settings tried",
-                    caption="Each is measured out of sample, within the training loans.",
-                    header=header,
-                    rows=[[f"{value:.4g}" for value in each.values()] for each in details.trials],
-                )
-            )
-        return found
+            rows = [[f"{value:.4g}" for value in each.values()] for each in details.trials]
+            yield Table(title=title, caption=caption, header=header, rows=rows)
+
+    def _rule_table(self, link: Link) -> Table:
+        """A single tree or graph as numbered if-then steps, for a reviewer to follow by hand."""
+        forest, is_leaf = self.forest, self.forest.splits[:, COLUMN] < 0
+        pd = sigmoid(link(self.details.risk(np.where(is_leaf, forest.value, self.details.base))))
+        steps = {node: step for step, node in enumerate(np.flatnonzero(~is_leaf).tolist(), 1)}
+        rows = []
+        for node, step in steps.items():
+            column, left, right, if_missing = forest.splits[node].tolist()
+            threshold = float(forest.threshold[node])
+            test = self.columns.left_of(column, threshold, missing_left=if_missing == left)
+            ways = left, right
+            ends = (f"PD {pd[to]:.1%}" if is_leaf[to] else f"step {steps[to]}" for to in ways)
+            rows.append((str(step), test, *ends))
+        return Table(
+            title="The rules",
+            caption="Start at step 1. A value that training never saw takes the recipe's fallback.",
+            header=("Step", "If", "Then", "Otherwise"),
+            rows=rows,
+        )
 
     def state(self) -> State:
         return State(self.details.model_dump(mode="json"), self.forest.arrays())

@@ -46,9 +46,8 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     points = columns.of(sample.rows)
     smallest = 1 + min(sample.draws_without_repeats(), options.bag) // LOANS_PER_LEAF_STEP
     smallest = 1 if smallest < 4 else smallest
-    grid = list(
-        product(options.min_leaf or (smallest, 3 * smallest, 9 * smallest), options.columns)
-    )
+    sizes = options.min_leaf or (smallest, 3 * smallest, 9 * smallest)
+    grid = list(product(sizes, options.columns))
     small = options.model_copy(update={"trees": min(TUNING_TREES, options.trees)})
     trials = side_by_side(
         (partial(_trial, points, sample, small, *pair) for pair in grid if len(grid) > 1),
@@ -97,9 +96,8 @@ def library_fit(
 
 
 def exported(grown: "RandomForestClassifier") -> Forest:
-    return Forest.joined(
-        list(map(from_scikit_learn, grown.estimators_)), each=1 / len(grown.estimators_)
-    )
+    trees = list(map(from_scikit_learn, grown.estimators_))
+    return Forest.joined(trees, each=1 / len(trees))
 
 
 def _out_of_bag(grown: "RandomForestClassifier", points: Floats) -> tuple[Ints, Floats]:

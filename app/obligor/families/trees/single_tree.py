@@ -28,13 +28,10 @@ def fit_of_tree(
     columns, inner = TreeColumns(sample.encoder), tree.splits[:, COLUMN] >= 0
     kept = np.unique(columns.owner[tree.splits[inner, COLUMN]]).tolist() or [0]
     unused = [name for j, name in enumerate(sample.encoder.names) if j not in kept]
-    leaf, overall = (
-        tree.leaves(columns.of(sample.rows))[:, 0],
-        np.average(sample.bad, weights=sample.weight),
-    )
-    loans, bads = (
-        np.bincount(leaf, w, len(inner)) for w in (sample.weight, sample.weight * sample.bad)
-    )
+    leaf = tree.leaves(columns.of(sample.rows))[:, 0]
+    overall = np.average(sample.bad, weights=sample.weight)
+    loans = np.bincount(leaf, sample.weight, len(inner))
+    bads = np.bincount(leaf, sample.weight * sample.bad, len(inner))
     rates = np.where(inner, 0.0, (bads + overall) / (loans + 1))
     stays = np.isin(columns.owner, kept)
     splits = tree.splits.copy()

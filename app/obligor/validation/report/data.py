@@ -49,7 +49,7 @@ class FitSummary:
             model.metrics.development,
             model.provenance.notes,
             model.predictor.summary(),
-            model.predictor.exhibits(baseline, model.content.calibration),
+            list(model.predictor.exhibits(baseline, model.content.calibration)),
             _card(model, baseline),
         )
 
