@@ -41,6 +41,7 @@ class Database:
                 address,
                 connect_args={"timeout": WAIT_SECONDS} if self.is_sqlite else timeouts,
                 pool_size=5,
+                pool_use_lifo=True,  # On SQLite, only the last writer has pages in its cache.
                 max_overflow=15,
                 pool_timeout=WAIT_SECONDS,
                 pool_pre_ping=not self.is_sqlite,

@@ -15,6 +15,8 @@ from obligor.service.decisions.idempotency import Entry
 from obligor.service.decisions.store import DecisionRecord
 
 GROUP_SIZE = 1_000
+GATHER_TURNS = 6
+"""Turns of the event loop before a commit, in which requests that have arrived can join it."""
 
 
 @dataclass(slots=True, eq=False)
@@ -69,6 +71,8 @@ class Recorder:
     async def _commit_waiting(self) -> None:
         loop = asyncio.get_running_loop()
         while self._waiting:
+            for _ in range(GATHER_TURNS):
+                await asyncio.sleep(0)
             group, size = {}, 0
             while self._waiting and size < GROUP_SIZE:
                 write, group[write] = self._waiting.popleft()
