@@ -4,15 +4,14 @@ import random
 import re
 import time
 
-from fastapi import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from obligor.api.bodies import header
 from obligor.api.metrics import Metrics
-from obligor.api.problems import respond
 from obligor.service import logs
 
 _HEADER = b"x-request-id"
-_PLAIN_ID = re.compile(rb"[\w.:=-]{1,128}")
+_PLAIN_ID = re.compile(r"[\w.:=-]{1,128}", re.ASCII)
 _RANDOM = random.Random()
 
 
@@ -29,21 +28,17 @@ class AccessLogMiddleware:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         began, status, request_id = time.perf_counter(), 0, _request_id(scope)
-        logs.REQUEST_ID.set(request_id.decode())
+        logs.REQUEST_ID.set(request_id)
 
         async def noted(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                message["headers"] = [*message.get("headers", ()), (_HEADER, request_id)]
+                message["headers"] = [*message.get("headers", ()), (_HEADER, request_id.encode())]
             await send(message)
 
         try:
             await self._app(scope, receive, noted)
-        except Exception as error:
-            if status:  # Only a broken connection can now tell the client that it lacks the end.
-                raise
-            await (await respond(Request(scope), error))(scope, receive, noted)
         finally:
             self._note(scope, status or 500, time.perf_counter() - began)
 
@@ -56,8 +51,6 @@ class AccessLogMiddleware:
         logs.log_request(level, scope["method"], route, status, caller and caller.id, seconds)
 
 
-def _request_id(scope: Scope) -> bytes:
-    for name, value in scope["headers"]:
-        if name == _HEADER and _PLAIN_ID.fullmatch(value):
-            return bytes(value)
-    return b"%024x" % _RANDOM.getrandbits(96)
+def _request_id(scope: Scope) -> str:
+    given = header(scope, _HEADER)
+    return given if given and _PLAIN_ID.fullmatch(given) else f"{_RANDOM.getrandbits(96):024x}"

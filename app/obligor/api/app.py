@@ -81,10 +81,10 @@ def create_app(
         app.include_router(module.router)
     app.include_router(health.probes)
     app.include_router(console.router)
-    for kind in (ObligorError, HTTPException, RequestValidationError):
+    for kind in (ObligorError, HTTPException, RequestValidationError, Exception):
         app.add_exception_handler(kind, respond)
-    app.add_middleware(DirectRoutesMiddleware, scoring.router.routes)
-    app.add_middleware(AccessLogMiddleware, metrics)
+    routed = DirectRoutesMiddleware(app.build_middleware_stack(), scoring.router.routes)
+    app.middleware_stack = AccessLogMiddleware(routed, metrics)
     app.openapi = cache(lambda: _completed(FastAPI.openapi(app)))  # type: ignore[method-assign]
     return app
 

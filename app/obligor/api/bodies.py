@@ -9,6 +9,7 @@ from typing import Any
 
 from anyio import to_thread
 from fastapi import Request
+from starlette.types import Scope
 
 from obligor.api.problems import BadRequestError, TooLargeError, TooSlowError
 from obligor.errors import Fault, InputError
@@ -22,9 +23,17 @@ OFF_LOOP_BODY = 100_000
 """A larger body is parsed in a thread, so that other requests go on meanwhile."""
 
 
+def header(scope: Scope, name: bytes) -> str | None:
+    """The first header of that lower-case name, at a fraction of the cost of `Request.headers`."""
+    for key, value in scope["headers"]:
+        if key == name:
+            return str(value, "latin-1")
+    return None
+
+
 async def chunks(request: Request, limit: int, silence_seconds: float) -> AsyncIterator[bytes]:
     """The body as it arrives. One that declares more than `limit` is refused before it is read."""
-    declared = request.headers.get("content-length", "0")
+    declared = header(request.scope, b"content-length") or "0"
     size, received = int(declared) if declared.isdecimal() else 0, 0
     while size <= limit:
         try:

@@ -91,7 +91,7 @@ class GuardedRoute(APIRoute):
         return (lambda request: handle(bodies.JsonRequest(request))) if self.body_field else handle
 
     async def _identify(self, request: Request, runtime: Runtime) -> Caller:
-        scheme, _, secret = request.headers.get("authorization", "").partition(" ")
+        scheme, _, secret = (bodies.header(request.scope, b"authorization") or "").partition(" ")
         if scheme.lower() != "bearer" or not secret.strip():
             raise AuthenticationError("Send an API key in the header Authorization: Bearer KEY.")
         catalog = runtime.service.cached_catalog() or await self._catalog(runtime)

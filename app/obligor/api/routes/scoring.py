@@ -11,7 +11,7 @@ from anyio import to_thread
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field, JsonValue, SkipValidation
 
-from obligor.api import examples
+from obligor.api import bodies, examples
 from obligor.api.guard import LARGE_BODY, SMALL_BODY, DirectRoute, RouteOptions, caller_of, needs
 from obligor.api.problems import BadRequestError, Problem, as_json, problem_of, reply
 from obligor.api.runtime import Runtime, runtime_of
@@ -130,7 +130,7 @@ async def _score_and_record(
 
 
 def _keyed(request: Request) -> KeyedRequest | None:
-    if (key := request.headers.get(KEY_HEADER)) is None:
+    if (key := bodies.header(request.scope, b"idempotency-key")) is None:
         return None
     if len(key) > 2 and key[0] == key[-1] == '"':
         key = re.sub(r'\\(["\\])', r"\1", key[1:-1])

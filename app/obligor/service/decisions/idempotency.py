@@ -68,8 +68,9 @@ class Entry(NamedTuple):
     ) -> "Entry":
         """`results` are problems, and the answers of `made`. It is dated as those decisions are."""
         ids = (each.id for each in made)
-        listed = [each if isinstance(each, dict) else next(ids) for each in results]
-        return cls(*request, portfolio, made[0].created_at if made else now(), json.dumps(listed))
+        listed = [json.dumps(e) if isinstance(e, dict) else f'"{next(ids)}"' for e in results]
+        moment = made[0].created_at if made else now()
+        return cls(*request, portfolio, moment, f"[{','.join(listed)}]")
 
 
 def is_used(database: Database, request: KeyedRequest) -> bool:
