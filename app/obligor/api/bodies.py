@@ -2,6 +2,7 @@
 
 import asyncio
 import codecs
+import gc
 import json
 from collections import Counter
 from collections.abc import AsyncIterator
@@ -21,6 +22,8 @@ MAX_BRACKETS = 1_000_000
 """Parsed, each two bytes of `[]` would take some seventy."""
 OFF_LOOP_BODY = 100_000
 """A larger body is parsed in a thread, so that other requests go on meanwhile."""
+COLLECTED_BODY = 1_000_000
+"""Garbage is collected before a larger body, since a few cycles can hold earlier ones."""
 
 
 def header(scope: Scope, name: bytes) -> str | None:
@@ -56,6 +59,8 @@ async def chunks(request: Request, limit: int, silence_seconds: float) -> AsyncI
 
 async def parsed(body: bytes) -> object:
     """The body's JSON content. No body counts as an empty object."""
+    if len(body) > COLLECTED_BODY:
+        gc.collect()
     if len(body) > OFF_LOOP_BODY:
         return await to_thread.run_sync(parse, body)
     return parse(body or b"{}")

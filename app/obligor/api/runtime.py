@@ -37,7 +37,7 @@ class Load:
     body_bytes: int = 0
 
 
-@dataclass(frozen=True)
+@dataclass
 class Runtime:
     service: Service
     scorer: Scorer
@@ -52,19 +52,19 @@ class Runtime:
     )
     """By the id of a version."""
     batches: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(2))
-    reading: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(1))
     reports: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(1))
     """One at a time, since drawing holds the GIL."""
-    _turn: asyncio.Lock = field(default_factory=asyncio.Lock)
+    _catalog_read: asyncio.Task[Catalog] | None = None
 
     async def catalog(self) -> Catalog:
-        if at_hand := self.service.cached_catalog():
-            return at_hand
+        """A recent reading. All who find the last one too old wait for the same new one."""
         asked = time.monotonic()
-        async with self._turn:  # Those who waited for a reading need no thread to share it.
-            return self.service.cached_catalog(asked) or await to_thread.run_sync(
-                self.service.catalog, asked, limiter=self.reading
-            )
+        while (at_hand := self.service.cached_catalog(asked)) is None:
+            if self._catalog_read is None or self._catalog_read.done():
+                read = to_thread.run_sync(self.service.catalog, limiter=CapacityLimiter(1))
+                self._catalog_read = asyncio.create_task(read)
+            await asyncio.shield(self._catalog_read)
+        return at_hand
 
 
 def runtime_of(request: Request) -> Runtime:

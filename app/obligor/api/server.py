@@ -127,7 +127,7 @@ def worker_app() -> "FastAPI":
     # A worker that is replaced during an outage must start all the same, or the server would end.
     app = create_app(checked=True)
     gc.freeze()  # Or a large request sets off collections that walk every imported module.
-    gc.set_threshold(700)  # Python's own: a few cycles can hold large bodies.
+    gc.set_threshold(5_000)  # More objects than the requests under way usually have.
     return app
 
 

@@ -49,15 +49,12 @@ class Service:
 
         return ModelCache(self.database)
 
-    def catalog(self, asked: float | None = None) -> Catalog:
-        """A reading that was good at `asked` on the monotonic clock, by default now.
-
-        It may wait for the database. Callers who queued behind a failed reading share its error.
-        """
-        asked = time.monotonic() if asked is None else asked
+    def catalog(self) -> Catalog:
+        """A recent reading. Callers who queued behind a failed one share its error."""
+        asked = time.monotonic()
         with self._reading:
-            if self._catalog and self._catalog[0] >= asked - CATALOG_LIFE:
-                return self._catalog[1]
+            if at_hand := self.cached_catalog(asked):
+                return at_hand
             if self._failure[0] > asked:
                 raise UnavailableError(self._failure[1])
             began = time.monotonic()
@@ -69,7 +66,7 @@ class Service:
             return self._catalog[1]
 
     def cached_catalog(self, asked: float | None = None) -> Catalog | None:
-        """The last reading, if it is recent enough for `catalog`. It never waits."""
+        """The last reading, if it was recent at `asked` on the monotonic clock, or is now."""
         last = self._catalog
         return last[1] if last and (asked or time.monotonic()) - last[0] <= CATALOG_LIFE else None
 

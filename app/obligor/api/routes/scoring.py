@@ -101,8 +101,7 @@ async def _score_and_record(
     if keyed and not (is_instant and options.record) and await _is_used(runtime, keyed):
         return None
 
-    key = keyed.key if keyed else None
-    applications = [Application(item, caller.actor, key) for item in items]
+    applications = [Application(item, caller.actor, keyed) for item in items]
     if is_instant:
         scored = [await runtime.rounds.score(target, options, applications[0])]
     else:
@@ -137,7 +136,7 @@ def _keyed(request: Request) -> KeyedRequest | None:
     if not _KEY.fullmatch(key):
         raise BadRequestError(f"{KEY_HEADER} must be 1 to 255 printable ASCII characters.")
     route = request.scope["route"].path
-    return KeyedRequest.of(caller_of(request).id, key, route, request.scope["content"])
+    return KeyedRequest(caller_of(request).id, key, route, request.scope["content"])
 
 
 async def _is_used(runtime: Runtime, keyed: KeyedRequest) -> bool:

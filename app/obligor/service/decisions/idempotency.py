@@ -6,7 +6,9 @@ An entry does not hold the reply. It lists the reply's decisions, from which tha
 import hashlib
 import json
 from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from typing import NamedTuple
 
 import sqlalchemy as sa
@@ -25,19 +27,23 @@ from obligor.service.decisions.tables import idempotency_keys
 ERASED = "This decision was erased, with its applicant's data."
 
 
-class KeyedRequest(NamedTuple):
-    """Digests of a request's key and content. Both are stored, so neither may ever change.
+@dataclass
+class KeyedRequest:
+    """A request that has an idempotency key."""
 
-    The key itself is not kept, since it is often made of a borrower's reference.
-    """
+    caller: str
+    sent_key: str
+    route: str
+    body: object
 
-    key: bytes
-    fingerprint: bytes
+    @cached_property
+    def digests(self) -> tuple[bytes, bytes]:
+        """Of its key and of its content. Both are stored, so neither may ever change.
 
-    @classmethod
-    def of(cls, caller: str, key: str, route: str, body: object) -> "KeyedRequest":
-        own_key = f"{caller} {hashlib.sha256(key.encode()).hexdigest()}"
-        return cls(_digest(own_key), _digest(_CANONICAL.encode([route, body])))
+        The key itself is not kept, since it is often made of a borrower's reference.
+        """
+        own_key = f"{self.caller} {hashlib.sha256(self.sent_key.encode()).hexdigest()}"
+        return _digest(own_key), _digest(_CANONICAL.encode([self.route, self.body]))
 
 
 _CANONICAL = json.JSONEncoder(sort_keys=True)
@@ -70,12 +76,12 @@ class Entry(NamedTuple):
         ids = (each.id for each in made)
         listed = [json.dumps(e) if isinstance(e, dict) else f'"{next(ids)}"' for e in results]
         moment = made[0].created_at if made else now()
-        return cls(*request, portfolio, moment, f"[{','.join(listed)}]")
+        return cls(*request.digests, portfolio, moment, f"[{','.join(listed)}]")
 
 
 def is_used(database: Database, request: KeyedRequest) -> bool:
     with database.read() as connection:
-        used = sa.exists().where(idempotency_keys.c.key == request.key)
+        used = sa.exists().where(idempotency_keys.c.key == request.digests[0])
         return bool(connection.scalar(sa.select(used)))
 
 
@@ -95,13 +101,14 @@ def earlier_results(
 
     For each applicant that is its answer as JSON, the problem that was sent, or its erasure.
     """
+    key, fingerprint = request.digests
     with database.read() as connection:
-        entry = connection.execute(idempotency_keys.select().filter_by(key=request.key)).first()
+        entry = connection.execute(idempotency_keys.select().filter_by(key=key)).first()
         if entry is None:
             return None
         if entry.fingerprint is None:
             raise GoneError(ERASED)
-        if entry.fingerprint != request.fingerprint:
+        if entry.fingerprint != fingerprint:
             detail = "This Idempotency-Key was used for another request. Use a new key for each."
             raise InputError.of([Fault((), "idempotency_key_reused", detail)])
         results = json.loads(entry.results)

@@ -20,6 +20,7 @@ from obligor.service.core import Service
 from obligor.service.decisions import store
 from obligor.service.decisions.answers import ANSWER, details_of, dictionary_of
 from obligor.service.decisions.compression import Codec, ensure_codec
+from obligor.service.decisions.idempotency import KeyedRequest
 from obligor.service.decisions.store import DecisionRecord
 from obligor.service.governance.access import Caller
 from obligor.service.registry import model_warnings
@@ -47,11 +48,11 @@ class Target:
 
 
 class Application(NamedTuple):
-    """One applicant, with who asks and the digest of the request's idempotency key."""
+    """One applicant, with who asks, and their request if it has an idempotency key."""
 
     item: Item | InputError
     actor: str
-    idempotency_key: bytes | None
+    keyed: KeyedRequest | None
 
 
 class Scored(NamedTuple):
@@ -126,6 +127,7 @@ class Scorer:
         compress, moment = self._codec(target.version).compress, now()
         sent = [to_json(_as_sent(each, target.portfolio)) for each in read]
         applicants, details = list(map(compress, sent)), list(map(compress, map(details_of, texts)))
+        keys = [keyed.digests[0] if (keyed := each.application.keyed) else None for each in read]
         return [
             DecisionRecord(
                 id=cast(str, answer.decision_id),
@@ -143,7 +145,7 @@ class Scorer:
                 grade=answer.grade,
                 decision=answer.decision,
                 outside_filters="outside_filter" in [notice.code for notice in each.notices],
-                idempotency_key=each.application.idempotency_key,
+                idempotency_key=keys[at],
                 applicant=applicants[at],
                 details=details[at],
             )
