@@ -6,11 +6,11 @@ import gc
 import json
 from collections import Counter
 from collections.abc import AsyncIterator
-from typing import Any
+from typing import Any, cast
 
 from anyio import to_thread
 from fastapi import Request
-from starlette.types import Scope
+from starlette.types import Message, Receive, Scope
 
 from obligor.api.problems import BadRequestError, TooLargeError, TooSlowError
 from obligor.errors import Fault, InputError
@@ -39,12 +39,7 @@ async def chunks(request: Request, limit: int, silence_seconds: float) -> AsyncI
     declared = header(request.scope, b"content-length") or "0"
     size, received = int(declared) if declared.isdecimal() else 0, 0
     while size <= limit:
-        try:
-            async with asyncio.timeout(silence_seconds):
-                message = await request.receive()
-        except TimeoutError:
-            problem = f"No more of the body came for {silence_seconds:g} seconds."
-            raise TooSlowError(problem) from None
+        message = await _next_message(request.receive, silence_seconds)
         if message["type"] == "http.disconnect":
             raise BadRequestError("The connection closed before the body ended.")
         chunk = message.get("body", b"")
@@ -55,6 +50,21 @@ async def chunks(request: Request, limit: int, silence_seconds: float) -> AsyncI
         if not message.get("more_body"):
             return
     raise TooLargeError(f"This route takes a body of {limit:,} bytes at most.")
+
+
+async def _next_message(receive: Receive, silence_seconds: float) -> Message:
+    """A timer costs as much as a score, so none is set for a message that has already come."""
+    first_try = receive().__await__()
+    try:
+        next(first_try)
+    except StopIteration as done:
+        return cast(Message, done.value)
+    first_try.close()
+    try:
+        async with asyncio.timeout(silence_seconds):
+            return await receive()
+    except TimeoutError:
+        raise TooSlowError(f"No more of the body came for {silence_seconds:g} seconds.") from None
 
 
 async def parsed(body: bytes) -> object:

@@ -34,7 +34,7 @@ def current_model(portfolio: str | None, ref: str | None) -> tuple[str, "Model"]
         from obligor.library import load
 
         model = load(ref)
-        note(notice.text for notice in model.standing)
+        note(notice.text for notice in model.model_warnings)
         return ref, model
 
     from obligor.service.design_set import maturity

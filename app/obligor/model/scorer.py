@@ -69,8 +69,8 @@ class Scorer:
             raise InputError("An applicant is a dict of columns. For a frame, use score_frame.")
         cells, notices = self.reader.read(applicant)
         (answer,) = self.answers(self.encoder.encode([cells]), explain=explain)
-        if notices or self.standing:
-            answer.warnings += notices + self.standing
+        if notices or self.model_warnings:
+            answer.warnings += notices + self.model_warnings
         return answer
 
     def log_odds(self, rows: Rows) -> Floats:
@@ -121,7 +121,7 @@ class Scorer:
         return self._by_score[score]
 
     @cached_property
-    def standing(self) -> list[Notice]:
+    def model_warnings(self) -> list[Notice]:
         """Warnings about the model itself, which are added to each of its answers."""
         if self.frozen:
             text = (
@@ -139,7 +139,7 @@ class Scorer:
         """
         assert isinstance(self.predictor, UpdatablePredictor)
         later = copy.copy(self)
-        later.__dict__.pop("standing", None)
+        later.__dict__.pop("model_warnings", None)
         later.frozen, later.design_set_revision = False, revision
         if changes:
             later.predictor = self.predictor.revised(*changes)

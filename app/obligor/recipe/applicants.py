@@ -166,7 +166,7 @@ class ApplicantReader:
         why = "worked out from other fields" if key in self._recipe.ratios else "not in the recipe"
         return Notice("unknown_field", key, f'"{key}" is {why}, and was ignored.')
 
-    def salvage(self, applicant: Mapping[str, object]) -> dict[str, Cell]:
+    def read_leniently(self, applicant: Mapping[str, object]) -> dict[str, Cell]:
         """The applicant's valid values. Invalid values and unknown fields are silently dropped."""
         cells: dict[str, Cell] = {}
         for name in self._readers.keys() & applicant.keys():

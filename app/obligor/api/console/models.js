@@ -4,14 +4,14 @@ import { path } from "./api.js";
 import { h } from "./dom.js";
 import { count, fixed, moment, NONE, percent, plural, sentence } from "./format.js";
 import { badge, button, caption, card, empty, heading, lacking, table, tiles } from "./parts.js";
-import { askToPromote, askToRollBack, standing } from "./promoting.js";
+import { askToPromote, askToRollBack, championHistory } from "./promoting.js";
 
 export const roleBadges = (model) => [model.champion && [" ", badge("champion", "good")], model.pinned && [" ", badge("pinned")]];
 
 export async function modelsView(context) {
   const { current, may, read, link } = context;
   const { models, promotions } = await read("models");
-  const champions = standing(promotions);
+  const champions = championHistory(promotions);
   const held = (name, write) => (model) => write(model.metrics.holdout?.[name]);
   const threeDigits = (value) => fixed(value, 3);
   const actions = (model) => h("div.actions",

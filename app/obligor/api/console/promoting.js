@@ -37,7 +37,7 @@ export function askToPromote(context, model) {
 }
 
 /** The champions that still stand, oldest first: a rollback takes the last away. */
-export function standing(promotions) {
+export function championHistory(promotions) {
   const stack = [];
   for (const each of promotions) {
     if (each.action === "rollback") stack.pop();

@@ -240,7 +240,7 @@ class _Request:
             loan_id, day = loan_id or decision.reference or decision.id, day or decision.day
         if given.applicant is None:
             sent: dict[str, object] = {**self._applicants[str(given.decision_id)]}
-            cells = self._reader.salvage(sent)
+            cells = self._reader.read_leniently(sent)
         else:
             try:
                 cells, notices = self._reader.read(given.applicant)

@@ -147,7 +147,7 @@ class DriftCounter:
         self, sent: Sequence[Mapping[str, object]], answers: Answers
     ) -> dict[date, Floats]:
         """As `count`, for applicants as they were sent."""
-        applicants = list(map(self._reader.salvage, sent))
+        applicants = list(map(self._reader.read_leniently, sent))
         kinds = {"number": pl.Float64, "category": pl.String}
         frame = pl.DataFrame(
             pl.Series(name, [each.get(name) for each in applicants], kinds[rule.type or "category"])

@@ -24,8 +24,8 @@ UNATTACHED = Notice(
 def of_model(model: Model) -> list[Notice]:
     """The warnings that depend only on the model and its revision."""
     if model.traits.follows_design_set and model.lineage.design_set_id is None:
-        return [UNATTACHED, *model.standing]
-    return model.standing
+        return [UNATTACHED, *model.model_warnings]
+    return model.model_warnings
 
 
 def in_portfolio(model: Model, catalog: Catalog, portfolio: Portfolio) -> list[Notice]:
