@@ -235,11 +235,7 @@ def append(
     for _ in range(ATTEMPTS):
         with database.read() as connection:
             change = Change(store.get(connection, design_set), actor, replace, unchanged)
-        with (
-            suppress(OvertakenError),
-            staged(database, change, source()),
-            database.write() as last,
-        ):
+        with suppress(OvertakenError), staged(database, change, source()), database.write() as last:
             _lock_current(last, design_set)
             return change.publish(last)
     raise UnavailableError("Other appends keep changing the same loans. Try again.")
