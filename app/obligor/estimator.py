@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from os import PathLike
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -25,8 +23,8 @@ from obligor.model.model import Model
 from obligor.recipe.columns import read_inputs
 from obligor.recipe.outcomes import means_bad, settle_outcomes
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.recipe_file import parse_recipe, read_recipe
 from obligor.strategy.policy import pds_and_scores
+from obligor.training.inputs import RecipeLike, recipe_of
 
 _OUTCOME, _WEIGHT = "obligor outcome", "obligor weight"
 
@@ -48,7 +46,7 @@ class ObligorClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         family: str = DEFAULT,
         *,
         options: Mapping[str, JsonValue] | None = None,
-        recipe: Recipe | Mapping[str, object] | str | PathLike[str] | None = None,
+        recipe: RecipeLike | None = None,
         bad: object = None,
         random_state: int | np.random.RandomState | None = 0,
         n_jobs: int | None = None,
@@ -82,7 +80,7 @@ class ObligorClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
                 f"{len(classes)} class{'es' * (len(classes) != 1)}."
             )
         with _as_value_errors():
-            recipe = self._recipe()
+            recipe = recipe_of({} if self.recipe is None else self.recipe, _OUTCOME)
             named = self._bad_index(classes.tolist(), recipe)
             bad_index = 1 if named is None else named
             added: dict[str, NDArray[Any]] = {_OUTCOME: labels == classes[bad_index]}
@@ -146,7 +144,7 @@ class ObligorClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             name, *path = key.split("__")
             whole = getattr(self, name) or {}
             if not isinstance(whole, Mapping):
-                whole = self._recipe().model_dump(exclude_unset=True)
+                whole = recipe_of(whole, _OUTCOME).model_dump(exclude_unset=True)
             setattr(self, name, _with_key(whole, path, params[key]))
         return self
 
@@ -190,13 +188,6 @@ class ObligorClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         with _as_value_errors():
             inputs = read_inputs(from_frame(frame), model.encoder.fields, model.recipe)
         return model.log_odds(model.encoder.encode_frame(inputs))
-
-    def _recipe(self) -> Recipe:
-        if isinstance(self.recipe, Recipe):
-            return self.recipe
-        if isinstance(self.recipe, str | PathLike):
-            return read_recipe(Path(self.recipe))
-        return parse_recipe({"target": _OUTCOME, **(self.recipe or {})}, "The recipe")
 
     def _bad_index(self, classes: list[object], recipe: Recipe) -> int | None:
         """The position of the bad label in `classes`, or None if nothing says which it is."""

@@ -8,7 +8,7 @@ import pytest
 
 from obligor.api.app import create_app
 from obligor.service import logs
-from obligor.service.decisions import search
+from obligor.service.decisions import export
 from obligor.service.decisions.tables import decisions
 from tests.installation import APPLICANT, eventually
 
@@ -75,7 +75,7 @@ def test_a_crash_is_logged_with_its_place_and_without_its_message(site, capsys):
 
 
 def test_an_export_that_fails_midway_does_not_pass_for_a_whole_one(site, api):
-    api.ok("POST", "/score/batch", {"items": [{"applicant": APPLICANT}] * search.CHUNK})
+    api.ok("POST", "/score/batch", {"items": [{"applicant": APPLICANT}] * export.CHUNK})
     damaged = decisions.update().filter_by(id=api.score()["decision_id"])
     site.execute(damaged.values(details=b"damaged"))
     with pytest.raises(httpx.RemoteProtocolError):

@@ -35,14 +35,14 @@ class Loans:
 
     @classmethod
     def joined(cls, parts: Sequence["Loans"]) -> "Loans":
-        """Parts that all have ids, end to end."""
+        """The parts end to end, with an id for every loan."""
         return cls(
             pl.concat([part.inputs for part in parts]),
             np.concatenate([part.bad for part in parts]),
             np.concatenate([part.stated_weight for part in parts]),
             np.concatenate([part.day for part in parts]),
             np.concatenate([part.revision for part in parts]),
-            pl.concat([part.ids for part in parts if part.ids is not None]),
+            pl.concat([part.loan_ids() for part in parts]),
         )
 
     def __len__(self) -> int:
@@ -120,12 +120,15 @@ class Loans:
         return replace(self, ids=None)
 
     def identified(self) -> "Loans":
-        """With an id for every loan: its own, or one made from its content."""
+        return replace(self, ids=self.loan_ids())
+
+    def loan_ids(self) -> pl.Series:
+        """An id for every loan: its own, or one made from its content."""
         if self.ids is not None:
-            return self
+            return self.ids
         rows = zip(self.inputs.iter_rows(named=True), self.facts(), strict=True)
         contents = (fingerprint(applicant, *facts) for applicant, facts in rows)
-        return replace(self, ids=pl.Series(list(map(ContentIds(), contents)), dtype=pl.String))
+        return pl.Series(list(map(ContentIds(), contents)), dtype=pl.String)
 
 
 def _frame(columns: Sequence[pl.Series | None]) -> pl.DataFrame:

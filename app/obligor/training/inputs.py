@@ -26,6 +26,15 @@ def table_of(data: object, options: ReadOptions = DETECT) -> Table:
     return from_frame(data, options)
 
 
+def recipe_of(given: RecipeLike, target: str | None) -> Recipe:
+    """Read a TOML file, or check a dict, which need not name the `target`."""
+    if isinstance(given, str | PathLike):
+        return read_recipe(Path(given))
+    if isinstance(given, Recipe):
+        return given
+    return parse_recipe({"target": target, **given}, "The recipe")
+
+
 def dated(recipe: Recipe, date: str | None) -> Recipe:
     """`recipe` with `date` as its application-date column, if one is given."""
     if date is None:
@@ -43,11 +52,8 @@ def recipe_and_loans(
     date: str | None = None,
 ) -> tuple[Recipe, Loans, list[str]]:
     """Complete the recipe and read the loans. The notes say what was inferred or set aside."""
-    if isinstance(recipe, str | PathLike):
-        recipe = read_recipe(Path(recipe))
-    elif isinstance(recipe, Mapping):
-        recipe = parse_recipe({"target": target, **recipe}, "The recipe")
-    inferred = complete_recipe(table, dated(draft_recipe(recipe, target, bad), date))
+    draft = draft_recipe(None if recipe is None else recipe_of(recipe, target), target, bad)
+    inferred = complete_recipe(table, dated(draft, date))
     complete = with_settings(inferred.recipe, settings)
     loans, notes = read_loans(table, complete)
     return complete, loans, [*inferred.notes, *notes]

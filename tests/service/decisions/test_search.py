@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import polars as pl
 import pytest
 
-from obligor.service.decisions import search, store
+from obligor.service.decisions import export, store
 from obligor.service.decisions import tables as decision_tables
 from tests.installation import APPLICANT, LOANS
 
@@ -100,7 +100,7 @@ def test_dates_are_days_in_utc_and_both_ends_count(site, api):
 
 def test_an_export_has_every_decision_with_its_applicant(site, api):
     assert api.get("/decisions/export").text.count("\n") == 1
-    ids = sorted(scored(api, search.CHUNK + 1))
+    ids = sorted(scored(api, export.CHUNK + 1))
     last = api.score({**APPLICANT, "income": None}, reference="=1+1")
     text = api.get("/decisions/export").text
     assert text == site.run("decisions export").out

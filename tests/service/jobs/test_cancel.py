@@ -6,7 +6,7 @@ import pytest
 from obligor.errors import UnavailableError
 from obligor.progress import silent
 from obligor.service.jobs import worker
-from obligor.service.training.retrain import retrain
+from obligor.service.training.train import retrain
 from tests.installation import eventually
 
 

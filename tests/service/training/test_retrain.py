@@ -9,7 +9,7 @@ from obligor.service.design_set import tables as design_set_tables
 from obligor.service.jobs import store as job_store
 from obligor.service.jobs import tables as job_tables
 from obligor.service.jobs import worker
-from obligor.service.training import retrain
+from obligor.service.training.train import retrain
 from tests.installation import APPLICANT, LOANS, lookalikes, without
 from tests.synthetic import QUICK_OPTIONS, make_loans, two_folds
 
@@ -99,7 +99,7 @@ def test_a_job_does_not_promote_over_a_change_that_was_made_while_it_ran(site, a
         with site.service.database.write() as connection:
             job = job_store.claim(connection)
         pending = [change]
-        retrain.retrain(site.service, job, lambda *_, pending=pending: pending and pending.pop()())
+        retrain(site.service, job, lambda *_, pending=pending: pending and pending.pop()())
         assert why in api.ok("GET", f"/admin/jobs/{queued['job_id']}")["promotion"]
         assert api.score()["model"] == "knn:1"
 

@@ -4,7 +4,7 @@ import { answerCards } from "./answer.js";
 import { get, path, post, request } from "./api.js";
 import { fill, h, save } from "./dom.js";
 import { count, moment, NONE, percent, plural } from "./format.js";
-import { button, card, decisionBadge, empty, facts, field, guarded, heading, keeping, select, table } from "./parts.js";
+import { button, card, decisionBadge, empty, facts, field, filtering, guarded, heading, keeping, select, table } from "./parts.js";
 
 const PAGE = 50;
 
@@ -35,10 +35,6 @@ export async function decisionsView({ query, portfolio, read, go, link }) {
   if (first.decisions.length) extend(first);
   else fill(list, empty("No decision matches.", "A reference must be given in full."));
 
-  const search = (event) => {
-    event.preventDefault();
-    go("decisions", Object.fromEntries([...new FormData(event.target)].map(([name, value]) => [name, value.trim()])));
-  };
   const id = h("input", { type: "text", required: true, autocomplete: "off", spellcheck: "false" });
   const open = (event) => {
     event.preventDefault();
@@ -52,7 +48,7 @@ export async function decisionsView({ query, portfolio, read, go, link }) {
     heading("Decisions", "Every recorded answer can be looked up, and computed again.",
       h("form.filters", { onsubmit: open }, field("Decision id", id), h("button", "Open"))),
     card(null,
-      h("form.filters", { onsubmit: search, role: "search" },
+      h("form.filters", { onsubmit: filtering(go, "decisions"), role: "search" },
         field("Reference", h("input", keeping("reference", { type: "text", value: query.reference, autocomplete: "off" }))),
         field("Model", select([["", "Any"], ...models.map((each) => [each.model, each.model])], query.model, keeping("model"))),
         field("Made from", h("input", keeping("from", { type: "date", value: query.from }))),

@@ -5,7 +5,9 @@ const SVG = "http://www.w3.org/2000/svg";
 const isShown = (child) => child !== null && child !== undefined && child !== false;
 const nodes = (children) => children.flat(Infinity).filter(isShown);
 
-function build(element, classes, children) {
+function build(create, selector, children) {
+  const [tag, ...classes] = selector.split(".");
+  const element = create(tag);
   if (classes.length > 0) element.classList.add(...classes);
   const [first] = children;
   const properties = first?.constructor === Object ? children.shift() : {};
@@ -21,15 +23,8 @@ function build(element, classes, children) {
 }
 
 /** h("a.button", { href }, "Open"). The properties may be left out; so is a null or false child. */
-export function h(selector, ...children) {
-  const [tag, ...classes] = selector.split(".");
-  return build(document.createElement(tag), classes, children);
-}
-
-export function svg(selector, ...children) {
-  const [tag, ...classes] = selector.split(".");
-  return build(document.createElementNS(SVG, tag), classes, children);
-}
+export const h = (selector, ...children) => build((tag) => document.createElement(tag), selector, children);
+export const svg = (selector, ...children) => build((tag) => document.createElementNS(SVG, tag), selector, children);
 
 export function fill(element, ...children) {
   element.replaceChildren(...nodes(children));

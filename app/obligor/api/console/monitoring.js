@@ -4,7 +4,7 @@ import { timeChart } from "./charts.js";
 import { h } from "./dom.js";
 import { driftCards, gradeCards, psiCell } from "./drift.js";
 import { axisPercent, count, fixed, NONE, percent, plural, pValue, sentence } from "./format.js";
-import { caption, card, disclosure, empty, field, heading, keeping, notices, select, table, tiles } from "./parts.js";
+import { caption, card, disclosure, empty, field, filtering, heading, keeping, notices, select, table, tiles } from "./parts.js";
 
 const LENGTHS = ["day", "week", "month", "quarter", "year"];
 
@@ -93,14 +93,10 @@ export async function monitoringView({ query, current, read, go, link }) {
   const refs = [...new Set([...report.totals.map((each) => each.model), query.model].filter(Boolean))];
   const rows = report.periods.filter((row) => row.model === total?.model);
 
-  const onsubmit = (event) => {
-    event.preventDefault();
-    go("monitoring", Object.fromEntries(new FormData(event.target)));
-  };
   const onchange = (event) => event.target.form.requestSubmit();
   const top = [
     heading("Monitoring", "Recorded decisions, by application date, against the loans that the model was developed on."),
-    h("form.filters.card", { onsubmit },
+    h("form.filters.card", { onsubmit: filtering(go, "monitoring") },
       refs.length > 0 && field("Model", select(refs.map((ref) => [ref, ref === current.champion ? `${ref} (champion)` : ref]), query.model ?? total.model, keeping("model", { onchange }))),
       field("By", select(LENGTHS.map((each) => [each, sentence(each)]), period, keeping("period", { onchange }))),
       field("From", h("input", keeping("start", { type: "date", value: start }))),

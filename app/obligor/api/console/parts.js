@@ -41,6 +41,12 @@ export function field(label, control, hint) {
 /** The properties of a filter's control, which gets the focus back once the view is drawn again. */
 export const keeping = (name, properties) => ({ name, "data-keeps-focus": name, ...properties });
 
+/** A form's handler, which goes to `route` with the form's fields as its query. */
+export const filtering = (go, route) => (event) => {
+  event.preventDefault();
+  go(route, Object.fromEntries([...new FormData(event.target)].map(([name, value]) => [name, value.trim()])));
+};
+
 export const choice = (label, control, hint) => h("label.choice", control, h("span", label, hint && h("small", hint)));
 
 /** An option is [value, text]. */

@@ -1,7 +1,7 @@
 """Decisions as a table, for export: one row each, with the answer and then the applicant."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import polars as pl
@@ -14,9 +14,11 @@ from obligor.model.reasons import MAX_REASONS
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.values import NUMBER, Cell, category_text
 from obligor.service.core import Service
-from obligor.service.decisions import search
-from obligor.service.decisions.answers import RecordedDecision
+from obligor.service.decisions import search, store
+from obligor.service.decisions.answers import RecordedDecision, recorded
 from obligor.service.decisions.search import Search
+
+CHUNK = 2_000
 
 _ANSWERED = {
     "portfolio": pl.String,
@@ -39,29 +41,25 @@ _OTHERS = "other_inputs"
 
 
 def frames(service: Service, wanted: Search) -> Iterator[pl.DataFrame]:
-    """The decisions as tables, a chunk at a time.
-
-    Oldest first, up to the moment of this call. A wrong search fails here, not in the loop.
-    """
+    """The decisions so far, oldest first, in one or more tables. No transaction outlasts one."""
     portfolio, criteria = search.resolve(service, wanted)
     criteria = replace(criteria, end=min(criteria.end or now(), now()))
     rules = Recipe.model_validate_json(portfolio.recipe).columns
-    kinds: dict[str, type] = {n: float if r.type == "number" else str for n, r in rules.items()}
+    kinds = {name: pl.Float64 if r.type == "number" else pl.String for name, r in rules.items()}
     taken = {*_FIXED, _OTHERS}
-    inputs = {
-        f"applicant.{name}" if name.casefold() in taken else name: pl.Float64
-        if kind is float
-        else pl.String
-        for name, kind in kinds.items()
-    }
+    inputs = {f"applicant.{n}" if n.casefold() in taken else n: kind for n, kind in kinds.items()}
     schema = {**_FIXED, **inputs, _OTHERS: pl.String}
-    return (
-        pl.DataFrame([_row(each, kinds) for each in chunk], schema, orient="row")
-        for chunk in search.chunks(service, criteria)
-    )
+    past = None
+    while True:
+        with service.database.read() as connection:
+            found, past = store.page(connection, criteria, CHUNK, past=past, newest_first=False)
+            chunk = recorded(connection, found)
+        yield pl.DataFrame([_row(each, kinds) for each in chunk], schema, orient="row")
+        if past is None:
+            return
 
 
-def _row(decision: RecordedDecision, kinds: dict[str, type]) -> list[object]:
+def _row(decision: RecordedDecision, kinds: Mapping[str, type]) -> list[object]:
     reasons, applicant = [reason.code for reason in decision.reasons], decision.applicant
     cells = {name: _cell(applicant.get(name), kind) for name, kind in kinds.items()}
     others = {n: v for n, v in applicant.items() if v is not None and cells.get(n) is None}
@@ -84,6 +82,6 @@ def _cell(value: JsonValue, kind: type) -> Cell:
     if not isinstance(value, str | int | float):
         return None
     text = value if isinstance(value, str) else category_text(value)
-    if kind is str:
+    if kind is pl.String:
         return text
     return float(text) if NUMBER.fullmatch(text) and math.isfinite(float(text)) else None

@@ -1,7 +1,6 @@
 """Finding decisions by reference, model, decision and date: a page at a time, or all of them."""
 
 import re
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -16,7 +15,6 @@ from obligor.service.registry.store import Portfolio
 from obligor.strategy.decision import Decision
 
 MAX_PAGE = 1_000
-CHUNK = 2_000
 
 _EPOCH, _TICK = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 _DAY = r"\d{4}-\d\d-\d\d"
@@ -49,18 +47,6 @@ def page(service: Service, search: Search, limit: int, cursor: str | None) -> Pa
         found, last = store.page(connection, criteria, limit, past=past)
         following = f"{(last[0] - _EPOCH) // _TICK}.{last[1]}" if last else None
         return Page(recorded(connection, found), following)
-
-
-def chunks(service: Service, criteria: Criteria) -> Iterator[list[RecordedDecision]]:
-    """Oldest first, and at least one, which may be empty. No transaction outlasts a chunk."""
-    past = None
-    while True:
-        with service.database.read() as connection:
-            found, past = store.page(connection, criteria, CHUNK, past=past, newest_first=False)
-            chunk = recorded(connection, found)
-        yield chunk
-        if past is None:
-            return
 
 
 def resolve(service: Service, search: Search) -> tuple[Portfolio, Criteria]:

@@ -70,9 +70,8 @@ def insert(connection: sa.Connection, made: Sequence[tuple[DecisionRecord, str |
 def select_published(*names: str) -> sa.Select[*tuple[Any, ...]]:
     """Where every reading of decisions starts, so that none sees a batch that is only staged."""
     staged = sa.exists().where(staged_batches.c.id == decisions.c.batch)
-    return sa.select(*(decisions.c[name] for name in names or DecisionRecord._fields)).where(
-        ~staged
-    )
+    columns = (decisions.c[name] for name in names or DecisionRecord._fields)
+    return sa.select(*columns).where(~staged)
 
 
 def find(connection: sa.Connection, ids: Collection[str]) -> dict[str, DecisionRecord]:

@@ -1,10 +1,9 @@
 """Appending loans to a design set. JSON and files both become records, which `_append` stores."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from pydantic import JsonValue
 from pydantic_core import to_json
 
 from obligor.errors import ConflictError, DataError, Fault, InputError
@@ -17,9 +16,8 @@ from obligor.recipe.loans import ContentIds, Loans, fingerprint
 from obligor.recipe.recipe import Recipe
 from obligor.service.core import Service
 from obligor.service.decisions import store as decision_store
-from obligor.service.decisions.store import DecisionRecord
 from obligor.service.design_set import revisions, stored_loans
-from obligor.service.design_set.duplicates import Identical, Matcher, UnclearError
+from obligor.service.design_set.duplicates import Identical, Matcher
 from obligor.service.design_set.maturity import settled_catalog
 from obligor.service.design_set.revisions import Appended
 from obligor.service.design_set.store import DesignSet, Record
@@ -56,36 +54,41 @@ def _append(
     service: Service,
     design: DesignSet,
     recipe: Recipe,
-    records: dict[int, Record],
-    without_ids: Collection[int],
+    named: dict[int, Record],
+    unnamed: dict[int, Record],
     options: AppendOptions,
     *,
-    search: bool,
+    from_file: bool,
 ) -> tuple[Appended, list[Notice]]:
-    """Store all the new `records`, or none. The keys are their positions in the input."""
-    matcher, notices = Matcher.of(service.database, design, recipe), list[Notice]()
-    if without_ids:
-        unnamed = {position: records.pop(position) for position in without_ids}
-        new, notices = matcher.new_among(unnamed, options.identical, search=search)
-        records = dict(sorted((records | new).items()))
-    unchanged = partial(matcher.unchanged, correct=options.correct)
+    """Store all the new loans, with and without ids, or none. Keys are positions in the input."""
+    matcher, notices = Matcher(service.database, design, recipe), list[Notice]()
+    if unnamed:
+        unnamed, notices = matcher.new_among(unnamed, options.identical, from_file=from_file)
+    positions = sorted(both := named | unnamed)
+    records = [both[position] for position in positions]
     try:
         done = revisions.append(
             service.database,
             design.id,
-            records.values,
+            lambda: records,
             replace=options.correct,
             actor=options.actor,
-            unchanged=unchanged,
+            unchanged=partial(matcher.unchanged, correct=options.correct),
         )
-    except ConflictError as error:
-        positions = list(records)
+    except ConflictError as error:  # Each fault's path has an index into `records`.
+        if from_file:
+            shown = ", ".join(f'"{records[int(f.path[1])].loan_id}"' for f in error.faults[:10])
+            raise ConflictError(
+                f"The design set holds other content under {len(error.faults):,} of these ids "
+                f"({shown}), so nothing was appended. To correct those loans, use: obligor "
+                "design-set append --replace. If they are other loans, give them ids of their own."
+            ) from None
         faults = [
             replace(f, path=("records", positions[int(f.path[1])], f.path[2])) for f in error.faults
         ]
         raise ConflictError(str(error), faults) from None
     service.expire_catalog()
-    if recipe.weight and done.appended and not all(each.weight for each in records.values()):
+    if recipe.weight and done.appended and not all(each.weight for each in records):
         notices.append(_UNWEIGHTED)
     return done, notices
 
@@ -137,22 +140,8 @@ def append_loans(
 ) -> tuple[Appended, list[str]]:
     """Append the `loans` that `recipe` has read from `table`."""
     records = dict(enumerate(stored_loans.to_records(table, recipe, loans, progress)))
-    without_ids = list(records) if loans.ids is None else []
-    try:
-        done, notices = _append(service, design, recipe, records, without_ids, options, search=True)
-    except UnclearError as error:
-        raise ConflictError(
-            f"{error} Pass --identical duplicate to leave them out, or --identical new to add all."
-        ) from None
-    except ConflictError as error:
-        ids = loans.identified().ids
-        assert ids is not None
-        shown = ", ".join(f'"{ids[int(fault.path[1])]}"' for fault in error.faults[:10])
-        raise ConflictError(
-            f"The design set holds other content under {len(error.faults):,} of these ids "
-            f"({shown}), so nothing was appended. To correct those loans, use: obligor design-set "
-            "append --replace. If they are other loans, give them ids of their own."
-        ) from None
+    named, unnamed = ({}, records) if loans.ids is None else (records, {})
+    done, notices = _append(service, design, recipe, named, unnamed, options, from_file=True)
     return replace(done, duplicates=len(loans) - done.appended), [each.text for each in notices]
 
 
@@ -161,15 +150,7 @@ def append_records(
 ) -> AppendResult:
     """Append JSON records, or raise an error that lists each record that fails."""
     portfolio, design, recipe, reader = _target(service, name)
-    parsed = each_validated(LoanRecord, given)
-    named = {e.decision_id for e in parsed if isinstance(e, LoanRecord) and e.decision_id}
-    with service.database.read() as connection:
-        decisions = decision_store.find(connection, named)
-        applicants = decision_store.applicants_of(connection, decisions.values())
-
-    request = _Request(portfolio, recipe, reader, decisions, applicants)
-    for position, each in enumerate(parsed):
-        request.add(position, each)
+    request = _Request(service, portfolio, recipe, reader, given)
     if faults := request.faults:
         kind = ConflictError if {fault.code for fault in faults} == {"conflict"} else InputError
         raise kind(
@@ -177,14 +158,8 @@ def append_records(
             f"appended, so none was. Record {faults[0].path[1]}: {faults[0].detail}",
             faults,
         )
-    try:
-        done, notices = _append(
-            service, design, recipe, request.records, request.without_ids, options, search=False
-        )
-    except UnclearError as error:
-        raise ConflictError(
-            f'{error} Send "identical": "duplicate" to leave them out, or "new" to add all.'
-        ) from None
+    named, unnamed = request.named, request.unnamed
+    done, notices = _append(service, design, recipe, named, unnamed, options, from_file=False)
     counts = vars(done) | {"duplicates": len(given) - done.appended}
     return AppendResult(**counts, warnings=[*notices, *request.notices][:MAX_KEY_WARNINGS])
 
@@ -194,40 +169,44 @@ class _Request:
 
     def __init__(
         self,
+        service: Service,
         portfolio: Portfolio,
         recipe: Recipe,
         reader: ApplicantReader,
-        decisions: dict[str, DecisionRecord],
-        applicants: dict[str, dict[str, JsonValue]],
+        given: Sequence[object],
     ) -> None:
         self._portfolio, self._recipe, self._reader = portfolio, recipe, reader
-        self._decisions, self._applicants = decisions, applicants
+        parsed = each_validated(LoanRecord, given)
+        ids = {e.decision_id for e in parsed if isinstance(e, LoanRecord) and e.decision_id}
+        with service.database.read() as connection:
+            self._decisions = decision_store.find(connection, ids)
+            self._applicants = decision_store.applicants_of(connection, self._decisions.values())
         self._content_ids = ContentIds()
         self._content_of: dict[str, str] = {}
         self._loan_of_decision: dict[str, str] = {}
-        self.records: dict[int, Record] = {}
-        self.without_ids: list[int] = []
+        self.named: dict[int, Record] = {}
+        self.unnamed: dict[int, Record] = {}
         self.faults: list[Fault] = []
         self.notices: dict[Notice, None] = {}
+        for position, each in enumerate(parsed):
+            try:
+                self._add(position, each)
+            except InputError as error:
+                self.faults += error.under("records", position).faults
 
-    def add(self, position: int, given: LoanRecord | InputError) -> None:
-        try:
-            if isinstance(given, InputError):
-                raise given
-            record, content = self._record(given)
-            owner = self._loan_of_decision.setdefault(record.decision_id or "", record.loan_id)
-            if self._content_of.get(record.loan_id, content) != content or (
-                record.decision_id and owner != record.loan_id
-            ):
-                detail = "An earlier record of this request is the same loan, with other content."
-                raise InputError.of([Fault(("id",), "conflict", detail)])
-        except InputError as error:
-            self.faults += error.under("records", position).faults
-            return
-        if record.loan_id not in self._content_of:
-            self._content_of[record.loan_id], self.records[position] = content, record
-            if not (given.id or given.decision_id):
-                self.without_ids.append(position)
+    def _add(self, position: int, given: LoanRecord | InputError) -> None:
+        if isinstance(given, InputError):
+            raise given
+        record, content = self._record(given)
+        loan = owner = record.loan_id
+        if record.decision_id:
+            owner = self._loan_of_decision.setdefault(record.decision_id, loan)
+        if owner != loan or self._content_of.get(loan, content) != content:
+            detail = "An earlier record of this request is the same loan, with other content."
+            raise InputError.of([Fault(("id",), "conflict", detail)])
+        if loan not in self._content_of:
+            self._content_of[loan] = content
+            (self.named if given.id or given.decision_id else self.unnamed)[position] = record
 
     def _record(self, given: LoanRecord) -> tuple[Record, str]:
         """The record to store, and the fingerprint of its content."""

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 from obligor.service.design_set.tables import changes, design_sets, records, removals
 
 REVISIONS_AT_ONCE = 100
+_IS_BEHIND = design_sets.c.counted_revision < design_sets.c.revision
 
 
 class Cursor(NamedTuple):
@@ -43,17 +44,14 @@ class Step:
 
 
 def any_unread(connection: sa.Connection) -> bool:
-    state = design_sets.c
-    behind = sa.exists().where(
-        state.portfolio.is_not(None), state.counted_revision < state.revision
-    )
+    behind = sa.exists().where(design_sets.c.portfolio.is_not(None), _IS_BEHIND)
     return bool(connection.scalar(sa.select(behind)))
 
 
 def _cursors_behind(connection: sa.Connection, portfolio: int) -> list[Cursor]:
     state = design_sets.c
     query = sa.select(state.id, state.counted_revision, state.counted_record).order_by(state.id)
-    query = query.where(state.portfolio == portfolio, state.counted_revision < state.revision)
+    query = query.where(state.portfolio == portfolio, _IS_BEHIND)
     return list(map(Cursor._make, connection.execute(query)))
 
 
@@ -89,19 +87,16 @@ def next_step(
     if not (behind := _cursors_behind(connection, portfolio)):
         return None
     step = Step(behind[0], behind[0])
-    query = sa.select(changes.c.id, changes.c.revision, changes.c.at).where(
-        _changes_after(step.end)
-    )
-    due = connection.execute(query.order_by(changes.c.revision).limit(REVISIONS_AT_ONCE)).all()
+    query = sa.select(changes.c.id, changes.c.revision, changes.c.at).order_by(changes.c.revision)
+    due = connection.execute(query.where(_changes_after(step.end)).limit(REVISIONS_AT_ONCE)).all()
     if not due or not (matters(due[0].at) or _names_decisions(connection, due[0].id)):
         revision = due[0].revision if due else step.start.revision + 1
         step.end = Cursor(step.start.design_set, revision, None)
         return step
+    columns = [records.c[name] for name in AddedRecord._fields[:-1]]
     for change, revision, at in due:
         room, after = limit - len(step.added) - len(step.removed), step.end.record or 0
-        new = sa.select(*(records.c[name] for name in AddedRecord._fields[:-1])).order_by(
-            records.c.id
-        )
+        new = sa.select(*columns).order_by(records.c.id)
         new = new.where(records.c.added_by == change, records.c.id > after).limit(room)
         old = sa.select(removals.c.record).order_by(removals.c.record)
         old = old.where(removals.c.removed_by == change, removals.c.record > after).limit(room)

@@ -1,18 +1,32 @@
-"""Erasing a borrower's loans from every revision of a portfolio's design sets."""
+"""Erasing a borrower's loans from every revision of a portfolio's design sets.
 
+Other borrowers' decisions must still replay, and a model that follows the design set may have had
+an erased loan among an applicant's neighbours. So it keeps a trace: the loan's bins, outcome,
+weight and age, which is what its artifact would hold had it been trained on the loan. A trace holds
+no value of any input.
+"""
+
+import math
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
+import numpy as np
 import sqlalchemy as sa
 
 from obligor.db.database import Database
 from obligor.db.statements import in_parts
+from obligor.documents import Document
 from obligor.errors import NotFoundError
-from obligor.service.design_set import store as design_set
+from obligor.families.base import Additions
+from obligor.families.sample import Identities
+from obligor.features.encoder import Rows
+from obligor.model.model import Model
+from obligor.recipe.filters import apply_filters
+from obligor.service.design_set import store, stored_loans
 from obligor.service.design_set.revisions import Change
-from obligor.service.design_set.store import Record
+from obligor.service.design_set.store import RECORD_COLUMNS, Record, present_at, with_revisions
 from obligor.service.design_set.tables import changes, design_sets, records, removals, traces
 
 _LAG = timedelta(hours=1)
@@ -24,7 +38,6 @@ class HeldRecord(NamedTuple):
 
     id: int
     design_set: int
-    decision_id: str | None
     waiting: bool
     erased: bool
     added: int | None
@@ -42,43 +55,32 @@ def lock(connection: sa.Connection, portfolio: int) -> None:
     """Until commit, no change to any design set that the portfolio has had can be published."""
     owned = sa.select(design_sets.c.id).filter_by(portfolio=portfolio).order_by(design_sets.c.id)
     for number in connection.scalars(owned).all():
-        design_set.get(connection, number, lock=True)
+        store.get(connection, number, lock=True)
 
 
 def held(
     connection: sa.Connection, portfolio: int, loans: Collection[str], decisions: Collection[str]
 ) -> list[HeldRecord]:
     """Every record of these loan ids or decision ids: corrected, erased and staged ones too."""
-    return [
-        record
-        for column, wanted in ((records.c.loan_id, loans), (records.c.decision_id, decisions))
-        for some in in_parts(wanted)
-        for record in _records(connection, portfolio, column.in_(some))
-    ]
-
-
-def _records(
-    connection: sa.Connection, portfolio: int, which: sa.ColumnElement[bool]
-) -> list[HeldRecord]:
     removing = changes.alias("removing")
     removed = (
         sa.select(sa.func.min(removing.c.revision))
         .select_from(removals.join(removing, removals.c.removed_by == removing.c.id))
         .where(removals.c.record == records.c.id)
     )
+    own = records.c.id, records.c.design_set, records.c.waiting, records.c.erased
     query = (
-        sa.select(records, changes.c.revision, removed.scalar_subquery().label("removed"))
-        .select_from(design_set.with_revisions)
+        sa.select(*own, changes.c.revision.label("added"), removed.scalar_subquery())
+        .add_columns(*RECORD_COLUMNS)
+        .select_from(with_revisions)
         .join(design_sets, design_sets.c.id == records.c.design_set)
-        .where(which, sa.func.coalesce(design_sets.c.portfolio, portfolio) == portfolio)
+        .where(sa.func.coalesce(design_sets.c.portfolio, portfolio) == portfolio)
     )
     return [
-        HeldRecord(
-            *(row.id, row.design_set, row.decision_id, row.waiting, row.erased),
-            *(row.revision, row.removed),
-            Record._make(getattr(row, name) for name in Record._fields),
-        )
-        for row in connection.execute(query)
+        HeldRecord._make((*row[:6], Record._make(row[6:])))
+        for column, wanted in ((records.c.loan_id, loans), (records.c.decision_id, decisions))
+        for some in in_parts(wanted)
+        for row in connection.execute(query.where(column.in_(some)))
     ]
 
 
@@ -89,7 +91,7 @@ def erase(connection: sa.Connection, found: Sequence[HeldRecord], actor: str) ->
     """
     present = [each for each in found if each.added is not None and each.removed is None]
     for number in sorted({each.design_set for each in present}):
-        change = Change(design_set.get(connection, number), actor)
+        change = Change(store.get(connection, number), actor)
         for loan_id in {each.loan.loan_id for each in present if each.design_set == number}:
             with suppress(NotFoundError):
                 change.withdraw(connection, loan_id)
@@ -100,6 +102,66 @@ def erase(connection: sa.Connection, found: Sequence[HeldRecord], actor: str) ->
             connection.execute(records.delete().filter_by(id=each.id))
         else:
             connection.execute(records.update().filter_by(id=each.id).values(**blank, erased=True))
+
+
+class _Trace(Document):
+    slots: tuple[int, ...]
+    bad: bool
+    weight: float | None
+    recency: int
+
+
+def save_traces(connection: sa.Connection, model: Model, held: Sequence[HeldRecord]) -> None:
+    """Call it before `held` are blanked. A loan that the model's filters leave out needs none."""
+    for each in held:
+        loan = apply_filters(stored_loans.loans_of([each.loan], model.recipe), model.recipe)[0]
+        if not len(loan):
+            continue
+        trace = _Trace(
+            slots=model.encoder.encode_frame(loan.inputs).slots[0].tolist(),
+            bad=each.loan.bad,
+            weight=stored_loans.followed_weight(each.loan),
+            recency=int(Identities.of(loan, model.recipe).recency[0]),
+        )
+        key = {"model_id": model.model_id, "record": each.id}
+        connection.execute(traces.delete().filter_by(**key))
+        connection.execute(traces.insert().values(**key, content=trace.model_dump_json()))
+
+
+def with_erased(
+    database: Database, model: Model, added: Additions, design: int, revision: int, *, after: int
+) -> Additions:
+    """`added`, and the erased loans that came after `after` and were present at `revision`.
+
+    It is to be called after `added` was read, so that a loan erased in between is not missed.
+    """
+    query = (
+        sa.select(records.c.loan_id, traces.c.content)
+        .select_from(with_revisions)
+        .join(traces, traces.c.record == records.c.id)
+        .where(traces.c.model_id == model.model_id, records.c.design_set == design)
+        .where(changes.c.revision > after, present_at(revision))
+    )
+    with database.read() as connection:
+        stored = {row.loan_id: row.content for row in connection.execute(query)}
+    known = set(added.identities.ids.tolist()) if stored else set()
+    found = {n: _Trace.model_validate_json(text) for n, text in stored.items() if n not in known}
+    if not found:
+        return added
+    every = found.values()
+    made_up = model.encoder.typical_rows(np.array([each.slots for each in every], np.int32))
+    return Additions(
+        Rows(
+            np.concatenate((added.rows.values, made_up.values)),
+            np.concatenate((added.rows.slots, made_up.slots)),
+        ),
+        np.concatenate((added.bad, [each.bad for each in every])),
+        np.concatenate((added.stated_weight, [each.weight or math.nan for each in every])),
+        Identities(
+            np.concatenate((added.identities.ids, list(found))),
+            np.concatenate((added.identities.recency, [each.recency for each in every])),
+        ),
+    )
 
 
 def delete_traces(

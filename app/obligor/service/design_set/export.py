@@ -59,8 +59,7 @@ def _joined(parts: list[Loans]) -> Loans:
 
 
 def _as_frame(loans: Loans, recipe: Recipe) -> pl.DataFrame:
-    assert loans.ids is not None
-    columns = [loans.ids.alias(recipe.id or EXPORT_COLUMNS["id"]), *loans.inputs]
+    columns = [loans.loan_ids().alias(recipe.id or EXPORT_COLUMNS["id"]), *loans.inputs]
     days = pl.Series(loans.day - EPOCH_DAY, nan_to_null=True).cast(pl.Int32).cast(pl.Date)
     weights = pl.Series(loans.stated_weight, nan_to_null=True)
     for role, values in (("date", days), ("weight", weights)):

@@ -20,7 +20,8 @@ from obligor.service.catalog import Catalog
 from obligor.service.core import Service
 from obligor.service.design_set import store
 from obligor.service.design_set.revisions import ATTEMPTS, Change, OvertakenError, staged
-from obligor.service.design_set.store import DesignSet, Record
+from obligor.service.design_set.store import DesignSet, Record, present_at, select_crossing
+from obligor.service.design_set.tables import changes, records
 
 
 def settled_catalog(service: Service, *, or_as_it_is: bool = False) -> Catalog:
@@ -75,7 +76,8 @@ def _move_window(service: Service, name: str) -> None:
             database.write() as connection,
         ):
             changed = store.get(connection, design.id, lock=True).revision > design.revision
-            if changed and store.any_later_crossing(connection, design, until):
+            missed = select_crossing(design, until).where(changes.c.revision > design.revision)
+            if changed and connection.scalar(missed.limit(1)) is not None:
                 raise OvertakenError
             change.publish(connection)
             return
@@ -84,9 +86,11 @@ def _move_window(service: Service, name: str) -> None:
 
 def _crossing(database: Database, design: DesignSet, until: date | None) -> Iterator[Record]:
     """The records that join or leave, read in short transactions."""
+    due = select_crossing(design, until).where(present_at(design.revision))
     with database.read() as connection:
-        ids = store.crossing(connection, design, until)
+        ids = connection.scalars(due).all()
     for some in in_parts(ids):
+        query = store.select_records.where(records.c.id.in_(some)).order_by(records.c.id)
         with database.read() as connection:
-            found = store.numbered(connection, some)
-        yield from found
+            found = connection.execute(query).all()
+        yield from map(Record._make, found)

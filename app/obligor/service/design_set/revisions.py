@@ -48,7 +48,7 @@ class Appended:
 
 
 class OvertakenError(Exception):
-    """Another change has touched a loan of this one, or the window, since it was checked."""
+    """Another process has changed what this one read of a design set, so it must start again."""
 
 
 @dataclass
@@ -84,9 +84,8 @@ class Change:
             if record.decision_id in erased:
                 self._conflict(position, "decision_id", "Its decision has been erased.")
             elif other and other.record.loan_id != record.loan_id:
-                self._conflict(
-                    position, "decision_id", "Its decision has an outcome under another id."
-                )
+                detail = "Its decision has an outcome under another id."
+                self._conflict(position, "decision_id", detail)
             elif record.loan_id in changed and not self.replace:
                 self._conflict(position, "id", "Its id is known, with other content.")
             elif not old or record.loan_id in changed or self.window:
@@ -109,19 +108,16 @@ class Change:
         if self.faults or not (new or gone):
             return
         if self.id is None:
-            opening = changes.insert().values(
-                design_set=self.design_set.id, actor=self.actor, at=now()
-            )
-            self.id = connection.execute(opening.returning(changes.c.id)).scalar_one()
+            row = {"design_set": self.design_set.id, "actor": self.actor, "at": now()}
+            self.id = connection.execute(changes.insert().returning(changes.c.id), row).scalar_one()
         where = {"design_set": self.design_set.id, "added_by": self.id}
         if new:
             names = Record._fields[:-1]
             rows = [dict(zip(names, r, strict=False), **where, waiting=self._waits(r)) for r in new]
             connection.execute(records.insert(), rows)
         if gone:
-            connection.execute(
-                removals.insert(), [{"record": r, "removed_by": self.id} for r in gone]
-            )
+            removed = [{"record": each, "removed_by": self.id} for each in gone]
+            connection.execute(removals.insert(), removed)
         self.added, self.removed = self.added + len(new), self.removed + len(gone)
 
     def publish(self, connection: sa.Connection) -> Appended:
@@ -143,9 +139,8 @@ class Change:
             if revision != self.design_set.revision and self._overtaken(connection):
                 raise OvertakenError
             revision += 1
-            connection.execute(
-                changes.update().where(changes.c.id == self.id).values(revision=revision, at=now())
-            )
+            numbering = changes.update().filter_by(id=self.id).values(revision=revision, at=now())
+            connection.execute(numbering)
             stored = sa.select(sa.func.count()).where(records.c.added_by == self.id)
             if connection.scalar(stored) != self.added:
                 raise UnavailableError(
@@ -189,6 +184,7 @@ class Change:
             self.faults.append(Fault(("records", position, name), "conflict", detail))
 
     def _overtaken(self, connection: sa.Connection) -> bool:
+        """Whether a change published since the check has touched a loan or decision of this one."""
         since, theirs = self.design_set.revision, records.alias("theirs")
         later = sa.select(changes.c.id).where(
             changes.c.design_set == self.design_set.id, changes.c.revision > since

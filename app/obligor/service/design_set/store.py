@@ -57,6 +57,7 @@ _Select = sa.Select[*tuple[Any, ...]]
 _STATE = [design_sets.c[field.name] for field in fields(DesignSet)]
 _removing = changes.alias("removing")
 with_revisions = records.join(changes, records.c.added_by == changes.c.id)
+select_records = sa.select(*RECORD_COLUMNS).select_from(with_revisions)
 
 
 def present_at(revision: int) -> sa.ColumnElement[bool]:
@@ -76,11 +77,8 @@ def every(connection: sa.Connection) -> dict[int, DesignSet]:
 def get(connection: sa.Connection, design_set: int, *, lock: bool = False) -> DesignSet:
     """With `lock`, nobody else can number a revision until this transaction ends."""
     query = sa.select(*_STATE).where(design_sets.c.id == design_set)
-    return DesignSet(
-        **connection.execute(query.with_for_update(key_share=True) if lock else query)
-        .one()
-        ._asdict()
-    )
+    query = query.with_for_update(key_share=True) if lock else query
+    return DesignSet(**connection.execute(query).one()._asdict())
 
 
 def create(connection: sa.Connection, uuid: str, revision: int) -> DesignSet:
@@ -156,15 +154,9 @@ def sizes_without_ids(
     }
 
 
-def numbered(connection: sa.Connection, ids: Sequence[int]) -> list[Record]:
-    query = sa.select(*RECORD_COLUMNS).select_from(with_revisions).where(records.c.id.in_(ids))
-    return list(map(Record._make, connection.execute(query.order_by(records.c.id))))
-
-
 def _published(design_set: int, by: sa.Column[int] = changes.c.design_set) -> _Select:
     """`by` is the column to find the design set by, which decides the index that is used."""
-    query = sa.select(*RECORD_COLUMNS).select_from(with_revisions)
-    return query.where(by == design_set, ~records.c.erased)
+    return select_records.where(by == design_set, ~records.c.erased)
 
 
 def _sent(design: DesignSet, by: sa.Column[int] = changes.c.design_set) -> _Select:
@@ -178,8 +170,8 @@ def _in_chunks(connection: sa.Connection, query: _Select) -> Iterator[Sequence[R
         yield list(map(Record._make, chunk))
 
 
-def _crossing(design: DesignSet, until: date | None, column: str) -> _Select:
-    """The records that join or leave if the window's end moves to `until`."""
+def select_crossing(design: DesignSet, until: date | None, column: str = "id") -> _Select:
+    """The records, of any revision, that join or leave if the window's end moves to `until`."""
     before, after = design.mature_until or date.max, until or date.max
     return (
         sa.select(records.c[column])
@@ -189,20 +181,8 @@ def _crossing(design: DesignSet, until: date | None, column: str) -> _Select:
     )
 
 
-def crossing(connection: sa.Connection, design: DesignSet, until: date | None) -> list[int]:
-    """The ids of the records that join or leave if the window's end moves to `until`."""
-    query = _crossing(design, until, "id").where(present_at(design.revision))
-    return list(connection.scalars(query))
-
-
-def any_later_crossing(connection: sa.Connection, design: DesignSet, until: date | None) -> bool:
-    """Whether a record that `crossing` would give was added after `design` was read."""
-    later = _crossing(design, until, "id").where(changes.c.revision > design.revision)
-    return connection.scalar(later.limit(1)) is not None
-
-
 def oldest_waiting(connection: sa.Connection, design: DesignSet) -> date | None:
-    query = _crossing(design, None, "date").where(present_at(design.revision))
+    query = select_crossing(design, None, "date").where(present_at(design.revision))
     return connection.scalar(query.order_by(records.c.date).limit(1)) if design.waiting else None
 
 

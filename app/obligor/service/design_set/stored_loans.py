@@ -41,8 +41,8 @@ def to_records(
         progress(start / len(loans), "storing the loans")
         part = loans.take(np.arange(start, min(start + store.CHUNK, len(loans))))
         values = zip(*(_cells(each.slice(start, store.CHUNK)) for each in columns), strict=True)
-        assert part.ids is not None
-        for loan_id, cells, (bad, day, weight) in zip(part.ids, values, part.facts(), strict=True):
+        each_loan = zip(part.loan_ids(), values, part.facts(), strict=True)
+        for loan_id, cells, (bad, day, weight) in each_loan:
             applicant = to_json(dict(zip(names, cells, strict=True))).decode()
             yield Record(loan_id, applicant, bad, date.fromordinal(day) if day else None, weight)
 
@@ -146,13 +146,12 @@ class StoredLoans:
             raise DataError(f"The design set does not fit the recipe. {self.faults[0]}")
         unweighted = np.isnan(self.loans.stated_weight)
         if self.recipe.weight and unweighted.any() and (self.loans.weight != 1).any():
-            assert self.loans.ids is not None
             raise DataError(
                 f'The recipe names the weight "{self.recipe.weight}", but {unweighted.sum():,} of '
                 f"the {len(self.loans):,} loans have none, such as "
-                f'"{self.loans.ids.filter(unweighted)[0]}". Each would weigh 1, which may be far '
-                "from what the others weigh. Export the design set, fill in those weights, and "
-                "run: obligor design-set append FILE --replace"
+                f'"{self.loans.loan_ids().filter(unweighted)[0]}". Each would weigh 1, which may '
+                "be far from what the others weigh. Export the design set, fill in those weights, "
+                "and run: obligor design-set append FILE --replace"
             )
         return self.loans
 
@@ -202,6 +201,12 @@ def read(chunks: Iterable[Sequence[Record]], recipe: Recipe) -> StoredLoans:
         {name: sum(part.absent.get(name, 0) for part in parts) for name in recipe.columns},
         [fault for part in parts for fault in part.faults],
     )
+
+
+def loans_of(records: Sequence[Record], recipe: Recipe) -> Loans:
+    """As `read`, for records that are all at hand. A value that the recipe refuses is missing."""
+    chunks = (records[at : at + store.CHUNK] for at in range(0, len(records), store.CHUNK))
+    return read(chunks, recipe).loans
 
 
 def _read(records: Sequence[Record], recipe: Recipe) -> StoredLoans:

@@ -69,7 +69,7 @@ removals = Table(
     Index("removals_by_change", "removed_by", "record"),
 )
 
-# The bins that a model gave a loan which has since been erased: see erased_loans.py.
+# The bins that a model gave a loan which has since been erased: see erasure.py.
 traces = Table(
     "traces",
     metadata,

@@ -38,7 +38,7 @@ def work(service: Service, stop: threading.Event) -> None:
 
 
 def _retrain(service: Service, job: Job, progress: Progress) -> None:
-    from obligor.service.training.retrain import retrain  # An idle worker loads no fitting code.
+    from obligor.service.training.train import retrain  # An idle worker loads no fitting code.
 
     retrain(service, job, progress)
 

@@ -19,9 +19,9 @@ from obligor.service.core import Service
 from obligor.service.decisions import deletion
 from obligor.service.decisions import store as decision_store
 from obligor.service.decisions.deletion import HeldDecision
-from obligor.service.design_set import erased_loans, stored_loans
 from obligor.service.design_set import erasure as loan_erasure
 from obligor.service.design_set import store as design_set_store
+from obligor.service.design_set import stored_loans
 from obligor.service.design_set.erasure import HeldRecord
 from obligor.service.jobs import store as job_store
 from obligor.service.logs import log
@@ -91,7 +91,7 @@ def erase(
             held = _find(connection, portfolio.id, names, ids)
             affected = list(_affected_models(service, connection, catalog, held))
             for model, later in _followers(service, affected):
-                erased_loans.save_traces(connection, model, later)
+                loan_erasure.save_traces(connection, model, later)
             counting.forget(
                 connection, [each.id for each in held.records], [each.id for each in held.decisions]
             )
@@ -139,7 +139,8 @@ def _find(
         records |= {r.id: r for r in loan_erasure.held(connection, portfolio, new_names, new_ids)}
         new_names = {d.reference or d.id for d in decisions.values()} - names
         new_names |= {r.loan.loan_id for r in records.values()} - names
-        new_ids = {*decisions, *(r.decision_id for r in records.values() if r.decision_id)} - ids
+        linked = (r.loan.decision_id for r in records.values() if r.loan.decision_id)
+        new_ids = {*decisions, *linked} - ids
         names, ids = names | new_names, ids | new_ids
     return BorrowerData(list(decisions.values()), list(records.values()))
 

@@ -92,7 +92,7 @@ class ModelCache:
 
     def advance(self, model: Model, followed: DesignSet, revision: int) -> Model:
         """`model` at a revision that is not before its own."""
-        from obligor.service.design_set import erased_loans, stored_loans
+        from obligor.service.design_set import erasure, stored_loans
 
         after = _revision(model)
         if after == revision:
@@ -106,7 +106,7 @@ class ModelCache:
         weights = [stored_loans.followed_weight(record) for chunk in chunks for record in chunk]
         loans = stored_loans.read(chunks, model.recipe).loans
         added = additions_of(replace(loans, stated_weight=np.array(weights, np.float64)), model)
-        added = erased_loans.with_erased(
+        added = erasure.with_erased(
             self._database, model, added, followed.id, revision, after=after
         )
         return model.at_revision(revision, (added, np.array(removed, np.str_)))

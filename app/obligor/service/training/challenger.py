@@ -28,8 +28,7 @@ def new_to(database: Database, model: Model, design: DesignSet, loans: Loans) ->
     with database.read() as connection:
         seen = store.removed_ids(connection, design.id, design.revision, after=revision)
         seen += store.waiting_at(connection, design.id, revision, until or date.max)
-    assert loans.ids is not None
-    is_new: Bools = (loans.revision > revision) & ~loans.ids.is_in(seen).to_numpy()
+    is_new: Bools = (loans.revision > revision) & ~loans.loan_ids().is_in(seen).to_numpy()
     return is_new
 
 

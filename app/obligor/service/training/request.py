@@ -9,7 +9,6 @@ from obligor.errors import ArtifactError, ConflictError, DataError
 from obligor.families.registry import DEFAULT
 from obligor.files.table import Table
 from obligor.recipe.inference import complete_recipe
-from obligor.recipe.loan_table import read_loans
 from obligor.recipe.maturity import mature_until
 from obligor.recipe.outcomes import means_bad
 from obligor.recipe.recipe import Recipe
@@ -21,7 +20,7 @@ from obligor.service.core import Service
 from obligor.service.design_set.duplicates import Identical
 from obligor.service.registry.store import Portfolio
 from obligor.strategy.policy import InheritedPolicy
-from obligor.training.inputs import dated
+from obligor.training.inputs import dated, read_test_loans
 from obligor.training.pipeline import TrainingPlan
 from obligor.training.recipe_settings import draft_recipe, with_settings
 
@@ -81,42 +80,37 @@ def resolve(
         jobs=request.jobs,
         inherited=inherited and inherited.after(request.settings),
     )
-    if request.mode == "retrain" and portfolio:
-        recipe = kept = Recipe.model_validate_json(portfolio.recipe)
+    earlier = Recipe.model_validate_json(portfolio.recipe) if portfolio else None
+    if request.mode == "retrain" and earlier:
+        recipe = earlier
         if champion:
-            window = kept.outcome_window if mature_until(kept.outcome_window) else None
+            window = earlier.outcome_window if mature_until(earlier.outcome_window) else None
             recipe = champion.recipe.model_copy(update={"outcome_window": window})
             families, lineage = request.families or (champion.family,), champion.lineage
             plan = replace(plan, families=families, holdout=lineage.holdout, seed=lineage.seed)
-        return recipe, kept, plan, notes
+        return recipe, earlier, plan, notes
 
-    unset, recipe_notes = _recipe_for(request, portfolio, inherited)
-    recipe, notes = with_settings(unset, request.settings), notes + recipe_notes
-    if request.test:
-        spare = {*recipe.roles, *recipe.protected}
-        test, test_notes = read_loans(request.test, recipe, may_lack=spare)
-        plan, notes = replace(plan, test=test), notes + test_notes
-    return recipe, recipe.model_copy(update={"families": unset.families}), plan, notes
+    before_settings, recipe_notes = _recipe_for(request, earlier, inherited)
+    recipe = with_settings(before_settings, request.settings)
+    kept = recipe.model_copy(update={"families": before_settings.families})
+    test, test_notes = read_test_loans(request.test, recipe)
+    return recipe, kept, replace(plan, test=test), [*notes, *recipe_notes, *test_notes]
 
 
 def _recipe_for(
-    request: TrainRequest, portfolio: Portfolio | None, inherited: InheritedPolicy | None
+    request: TrainRequest, earlier: Recipe | None, inherited: InheritedPolicy | None
 ) -> tuple[Recipe, list[str]]:
-    """The one given, else the portfolio's, else one inferred from the data; and notes on it."""
-    draft = request.recipe
-    earlier = Recipe.model_validate_json(portfolio.recipe) if portfolio else None
+    """The one given, else the portfolio's `earlier` one, else one inferred; and notes on it."""
     afresh = request.mode == "replace" and request.target is not None
-    if draft is None and earlier and not afresh:
-        draft = earlier
+    reusing = request.recipe is None and not afresh
+    draft = earlier if reusing else request.recipe
+    if reusing and draft:
+        target = request.target or draft.target
+        if request.data and category_key(target) != category_key(draft.target):
+            raise other_data(request)
         if inherited:
             policy = {"cutoff": inherited.recipe.cutoff, "grades": inherited.recipe.grades}
-            draft = earlier.model_copy(update=policy)
-        if (
-            request.data
-            and request.target
-            and category_key(request.target) != category_key(earlier.target)
-        ):
-            raise other_data(request)
+            draft = draft.model_copy(update=policy)
     draft = draft_recipe(draft, request.target, request.bad)
     if request.data:
         draft = dated(draft, request.date)
@@ -128,7 +122,7 @@ def _recipe_for(
     try:
         inferred = complete_recipe(request.data, draft)
     except DataError as error:
-        if request.recipe is None and earlier and not afresh:
+        if reusing and earlier:
             raise other_data(request, f"By its recipe, {error} ") from None
         raise
     return inferred.recipe, list(inferred.notes)
@@ -149,10 +143,8 @@ def _completed_from(draft: Recipe, earlier: Recipe | None) -> Recipe:
     """A recipe for the stored loans. The portfolio's gives the columns and types that it lacks."""
     assert earlier is not None
     ignored = set(map(category_key, draft.ignore))
-    others = (
-        n for n in earlier.columns if n not in draft.columns and category_key(n) not in ignored
-    )
-    columns = draft.columns | dict.fromkeys(others, ColumnRule())
+    lacking = [n for n in earlier.columns if n not in draft.columns]
+    columns = draft.columns | {n: ColumnRule() for n in lacking if category_key(n) not in ignored}
     typed = {*earlier.columns, *(name for name, rule in columns.items() if rule.type)}
     if unknown := [name for name in (*columns, *draft.protected) if name not in typed]:
         raise DataError(
@@ -162,16 +154,15 @@ def _completed_from(draft: Recipe, earlier: Recipe | None) -> Recipe:
     rules = {
         n: {**r.model_dump(), "type": r.type or earlier.columns[n].type} for n, r in columns.items()
     }
-    outcomes = {"bad": draft.bad or earlier.bad, "good": draft.good or earlier.good}
-    return amend_recipe(
-        draft, {"columns": rules, "id": draft.id or earlier.id, **outcomes}, "The recipe"
-    )
+    completed = {key: getattr(draft, key) or getattr(earlier, key) for key in ("id", "bad", "good")}
+    return amend_recipe(draft, {**completed, "columns": rules}, "The recipe")
 
 
-def check_outcomes(request: TrainRequest, recipe: Recipe, earlier: Recipe) -> None:
-    """Stored loans are good or bad as `earlier` read them, and no later recipe can change that."""
+def check_outcomes(request: TrainRequest, recipe: Recipe, portfolio: Portfolio) -> None:
+    """Stored loans are good or bad as the portfolio's recipe read them. No other can change it."""
     if request.mode == "retrain" or (request.mode == "replace" and request.waiting != "move"):
         return
+    earlier = Recipe.model_validate_json(portfolio.recipe)
     if category_key(recipe.target) == category_key(earlier.target):
         decided = (*earlier.bad, *earlier.good)
         relabelled = any(means_bad(v, recipe) != means_bad(v, earlier) for v in decided)

@@ -16,7 +16,7 @@ from obligor.recipe.recipe import Recipe
 from obligor.service.core import Service
 from obligor.service.design_set import store, stored_loans
 from obligor.service.design_set.append import AppendOptions, append_loans
-from obligor.service.design_set.duplicates import recoded_columns, was_stored
+from obligor.service.design_set.duplicates import Matcher
 from obligor.service.design_set.store import DesignSet, Record
 from obligor.service.training.request import TrainRequest, other_data
 
@@ -46,7 +46,7 @@ def loans_for(
         if design is None or not design.revision or request.mode == "replace":
             waiting = _waiting_to_move(service, request, design, loans, recipe) if design else []
             return _new_design_set(table, recipe, loans, waiting, design, notes)
-        if request.identical != "new" and was_stored(database, design, loans, recipe):
+        if request.identical != "new" and Matcher(database, design, recipe).was_stored(loans):
             notes.append(f"The design set has the loans of {table.source} already.")
         elif request.mode == "append":
             options = AppendOptions(actor=request.actor, identical=request.identical)
@@ -58,7 +58,7 @@ def loans_for(
     assert design is not None
     stored = stored_loans.load(database, design.id, design.revision, recipe, waiting=True)
     notes += stored.notes()
-    if recoded := recoded_columns(database, design, recipe):
+    if recoded := Matcher(database, design, recipe).recoded_columns:
         notes.append(
             f'An earlier release stored "{recoded[0]}" as its recipe read it, with codes turned '
             "into missing values or numbers, and this recipe reads that column otherwise. To get "
@@ -78,10 +78,10 @@ def _new_design_set(
     every, revision = loans, (old.revision if old else 0) + 1
     if waiting:
         moved = stored_loans.read([waiting], recipe)
-        every = Loans.joined([loans.identified(), moved.loans])
-        replace(moved, loans=every).checked()
+        together = replace(moved, loans=Loans.joined([loans, moved.loans]))
+        every = together.checked()
         notes += [f"{len(waiting):,} waiting loans move over to the new design set."]
-        notes += replace(moved, loans=every).notes()
+        notes += together.notes()
     return Source(
         replace(every, revision=np.full(len(every), revision)),
         DesignSet(0, str(uuid.uuid4()), revision, len(every), int(every.bad.sum())),
@@ -98,10 +98,8 @@ def _waiting_to_move(
         return []
     with service.database.read() as connection:
         records = store.waiting_loans(connection, old)
-    waiting, ids = stored_loans.read([records], recipe).loans, loans.identified().ids
-    assert waiting.ids is not None
-    assert ids is not None
-    held = waiting.ids.is_in(ids.implode()).to_numpy()
+    waiting = stored_loans.loans_of(records, recipe)
+    held = waiting.loan_ids().is_in(loans.loan_ids().implode()).to_numpy()
     if loans.ids is None:
         theirs, ours = (each.hashes(recipe.columns, in_full=True) for each in (waiting, loans))
         held = held | np.isin(theirs, ours)

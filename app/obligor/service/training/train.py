@@ -1,6 +1,5 @@
-"""Training within a portfolio. The command line and retraining jobs both call `train`."""
+"""Training within a portfolio, for the command line or for a retraining job."""
 
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,8 +15,12 @@ from obligor.service.catalog import DEFAULT_PORTFOLIO, Catalog
 from obligor.service.core import Service
 from obligor.service.design_set import maturity
 from obligor.service.design_set import store as design_set_store
-from obligor.service.design_set.revisions import Change, staged
+from obligor.service.design_set.revisions import Change, OvertakenError, staged
 from obligor.service.design_set.store import DesignSet
+from obligor.service.jobs import store as job_store
+from obligor.service.jobs.jobs import JobResult
+from obligor.service.jobs.store import Job
+from obligor.service.logs import log
 from obligor.service.registry import promotion, versions
 from obligor.service.registry import store as registry_store
 from obligor.service.registry.store import Portfolio, Version
@@ -42,29 +45,31 @@ class Trained:
     """Why a model was promoted or none was, if the request asked for a promotion."""
 
 
-OnCommit = Callable[[sa.Connection, Trained], None]
-
-
-class _OvertakenError(Exception):
-    """Another process created or replaced the design set while this one was training."""
+def retrain(service: Service, job: Job, progress: Progress) -> None:
+    """Do the work of a retraining job."""
+    request = TrainRequest(
+        portfolio=service.latest_catalog().portfolio_numbered(job.portfolio).name,
+        mode="retrain",
+        families=tuple(job.families.split()),
+        promote=job.promote,
+        force=job.force,
+        actor=job.actor,
+    )
+    train(service, request, progress, job)
 
 
 def train(
-    service: Service, request: TrainRequest, progress: Progress, on_commit: OnCommit | None = None
+    service: Service, request: TrainRequest, progress: Progress, job: Job | None = None
 ) -> Trained:
-    """Train, and then store a new design set, the models and a promotion in one commit.
-
-    Only loans that the request appends are stored earlier. `on_commit` runs within that commit.
-    """
+    """Train, and then store a new design set, the models, a promotion and the end of the `job` in
+    one commit. Only loans that the request appends are stored earlier."""
     for _ in range(2):
-        with suppress(_OvertakenError):
-            return _train(service, request, progress, on_commit)
+        with suppress(OvertakenError):
+            return _train(service, request, progress, job)
     raise ConflictError("Others keep changing this portfolio's design set. Try again.")
 
 
-def _train(
-    service: Service, request: TrainRequest, progress: Progress, on_commit: OnCommit | None
-) -> Trained:
+def _train(service: Service, request: TrainRequest, progress: Progress, job: Job | None) -> Trained:
     before, name = maturity.settled_catalog(service), request.portfolio
     name = (name or DEFAULT_PORTFOLIO) if request.data else before.portfolio(name).name
     versions.check_portfolio_name(name)
@@ -72,7 +77,7 @@ def _train(
     old = before.design_set(portfolio) if portfolio else None
     recipe, to_keep, plan, notes = resolve(service, before, portfolio, request)
     if portfolio and old and (old.size or old.waiting):
-        check_outcomes(request, recipe, Recipe.model_validate_json(portfolio.recipe))
+        check_outcomes(request, recipe, portfolio)
 
     source = loans_for(service, request, old, recipe, part_of(progress, 0, 0.1))
     design = maturity.as_of_today(source.design, recipe.outcome_window)
@@ -80,7 +85,7 @@ def _train(
     origin = Origin(portfolio=name, design_set_id=design.uuid, design_set_revision=design.revision)
     plan = replace(plan, origin=origin)
 
-    chosen, why, start = None, None, 0.1
+    chosen, why, start = None, None, 0.1  # `chosen` is the family to promote.
     if request.promote == "always":
         chosen, why = plan.families[0], "Promoted unconditionally, as the job asked."
     elif request.promote == "if-better":
@@ -100,18 +105,18 @@ def _train(
         if source.records:
             with service.database.write() as connection:
                 empty = design_set_store.create(connection, design.uuid, design.revision - 1)
-            change, design = (
-                Change(empty, request.actor, window=design),
-                replace(design, id=empty.id),
-            )
+            change = Change(empty, request.actor, window=design)
+            design = replace(design, id=empty.id)
             records = source.records(part_of(progress, 0.88, 1))
             stack.enter_context(staged(service.database, change, records))
         connection, now = stack.enter_context(service.changing_catalog())
         if request.mode != "retrain":
             if (current := now.portfolios.get(name)) and current.design_set != (old and old.id):
-                raise _OvertakenError
+                raise OvertakenError  # Another process has created or replaced the design set.
+            if change and old:
+                _check_waiting(connection, old, request)
             if change:
-                _publish(connection, change, old, request)
+                change.publish(connection)
             registry_store.save_portfolio(connection, name, to_keep.model_dump_json(), design.id)
             now = Catalog.read(connection)
         portfolio, promoted = now.portfolios[name], None
@@ -128,15 +133,29 @@ def _train(
             except ConflictError as refusal:
                 why = f"Not promoted. {refusal}"
         trained = Trained(name, design, added, outcome.failures, notes, promoted, why)
-        if on_commit:
-            on_commit(connection, trained)
+        if job:
+            _finish(connection, job, trained)
 
     for version, each in zip(added, packed, strict=True):
-        notes += versions.write_copy(service, name, version, each)
+        for note in versions.write_copy(service, name, version, each):
+            notes.append(note)
+            if job:
+                log().warning("artifact copy not written", detail=note)
     if request.mode != "retrain":
         notes += _champion_notes(before, portfolio, recipe, plan, packed, added[0])
     design = maturity.settled_catalog(service, or_as_it_is=True).design_sets[design.id]
     return replace(trained, design_set=design, notes=notes)
+
+
+def _finish(connection: sa.Connection, job: Job, trained: Trained) -> None:
+    result = JobResult(
+        models=tuple(version.ref for version in trained.versions),
+        promoted=trained.promoted,
+        promotion=trained.promotion,
+        warnings=tuple(trained.notes),
+    )
+    error = " ".join(f"{name}: {error}" for name, error in trained.failures.items())
+    job_store.finish(connection, job, result=result.model_dump_json(), error=error or None)
 
 
 def pack(outcome: TrainedModels) -> list[Packed]:
@@ -151,18 +170,13 @@ def pack(outcome: TrainedModels) -> list[Packed]:
     return packed
 
 
-def _publish(
-    connection: sa.Connection, change: Change, old: DesignSet | None, request: TrainRequest
-) -> None:
-    """Publish a new design set, once any append to the `old` one has ended."""
-    if old:
-        latest = design_set_store.get(connection, old.id, lock=True)
-        changed = latest.revision != old.revision and (latest.waiting or old.waiting)
-        if changed and request.waiting != "drop":
-            waiting = (design_set_store.waiting_loans(connection, each) for each in (old, latest))
-            if next(waiting) != next(waiting):
-                raise _OvertakenError
-    change.publish(connection)
+def _check_waiting(connection: sa.Connection, old: DesignSet, request: TrainRequest) -> None:
+    """Lock the design set that is being replaced, and check that the same loans still wait."""
+    latest = design_set_store.get(connection, old.id, lock=True)
+    waiting_in = partial(design_set_store.waiting_loans, connection)
+    changed = latest.revision != old.revision and (latest.waiting or old.waiting)
+    if changed and request.waiting != "drop" and waiting_in(latest) != waiting_in(old):
+        raise OvertakenError
 
 
 def _promote(
@@ -177,7 +191,8 @@ def _promote(
     current = now.champions.get(version.portfolio)
     if current != before.champions.get(version.portfolio):
         raise ConflictError("The champion changed while this job ran.")
-    if len({each.portfolio_numbered(version.portfolio).design_set for each in (before, now)}) > 1:
+    was, still = (each.portfolio_numbered(version.portfolio).design_set for each in (before, now))
+    if was != still:
         raise ConflictError("The design set was replaced while this job ran.")
     pin, force = bool(current and current.pinned), request.force
     promotion.set_champion(

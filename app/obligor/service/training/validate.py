@@ -24,9 +24,8 @@ from obligor.validation.protocols import Protocol
 
 def needs_store(request: TrainRequest) -> bool:
     """A file with its own target or recipe is validated without a database."""
-    return (
-        not (request.data and (request.target or request.recipe)) or request.portfolio is not None
-    )
+    stands_alone = request.data and (request.target or request.recipe)
+    return not stands_alone or request.portfolio is not None
 
 
 def validate_families(
@@ -37,12 +36,10 @@ def validate_families(
     progress: Progress,
 ) -> Validation:
     """With a service, the recipe and the cut-off are by default those that training would take."""
-    catalog, portfolio, design = None, None, None
-    if service:
-        catalog = maturity.settled_catalog(service, or_as_it_is=True)
-        if catalog.portfolios or request.portfolio or not request.data:
-            portfolio = catalog.portfolio(request.portfolio)
-            design = catalog.design_set(portfolio)
+    catalog = maturity.settled_catalog(service, or_as_it_is=True) if service else None
+    portfolio = None
+    if catalog and (catalog.portfolios or request.portfolio or not request.data):
+        portfolio = catalog.portfolio(request.portfolio)
     recipe, _, plan, notes = resolve(service, catalog, portfolio, request)
     if plan.inherited and plan.inherited.gives_cutoff(recipe):
         notes.append("Every fit takes the champion's cut-off, as a newly trained model would.")
@@ -52,9 +49,10 @@ def validate_families(
         (loans, reading_notes), source = read_loans(request.data, recipe), request.data.source
     else:
         assert service
+        assert catalog
         assert portfolio
-        assert design
-        check_outcomes(request, recipe, Recipe.model_validate_json(portfolio.recipe))
+        design = catalog.design_set(portfolio)
+        check_outcomes(request, recipe, portfolio)
         stored = stored_loans.load(service.database, design.id, design.revision, recipe)
         loans, reading_notes = stored.checked(), stored.notes()
         source = f'the design set of "{portfolio.name}", revision {design.revision}'
