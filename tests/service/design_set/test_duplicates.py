@@ -3,6 +3,7 @@
 import gzip
 import sqlite3
 from contextlib import closing
+from datetime import date
 from pathlib import Path
 
 import polars as pl
@@ -60,6 +61,13 @@ def test_records_follow_the_rules_of_files(api):
     assert '"identical"' in api.problem(409, "POST", "/design-set/append", part)["detail"]
     mixed = [*lookalikes(2), {"applicant": APPLICANT, "bad": True}, *as_records(MORE)]
     assert [api.append(mixed)["appended"] for _ in range(2)] == [103, 0]
+
+
+def test_of_loans_that_differ_only_where_the_stored_one_is_silent_the_new_one_is_kept(site, api):
+    old = {"applicant": APPLICANT, "bad": True}
+    api.append([old])
+    assert api.append([old, old | {"date": "2024-05-01"}])["appended"] == 1
+    assert [each.date for each in site.contents()["records"][-2:]] == [None, date(2024, 5, 1)]
 
 
 def test_a_file_sent_again_does_not_bring_back_a_withdrawn_loan(site, api):

@@ -151,8 +151,10 @@ class Matcher:
             text = f"{twins:,} loans without ids are identical to stored ones, and count as new."
             notices.append(Notice("identical_loans", None, text))
 
+        # Loans with one key may differ in what was not compared. Unknown contents go first.
+        keyed = zip(sent, records, overlap.keys, strict=True)
         chosen, numbers = {}, defaultdict[str, Iterator[int]](lambda: count(1))
-        for (position, record), key in zip(sent.items(), overlap.keys, strict=True):
+        for position, record, key in sorted(keyed, key=lambda k: k[1].loan_id in overlap.taken):
             if new[key] > 0:
                 new[key] -= 1
                 ids = (f"{_content(record)}-{number}" for number in numbers[_content(record)])
