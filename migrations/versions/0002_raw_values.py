@@ -7,6 +7,7 @@ import hashlib
 import io
 import json
 import zipfile
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -15,6 +16,7 @@ from alembic import context, op
 from pydantic_core import from_json
 
 from obligor.errors import ArtifactError
+from obligor.recipe.recipe import Recipe
 from obligor.service.decisions.compression import Codec
 
 revision, down_revision = "0002", "0001"
@@ -31,7 +33,7 @@ def upgrade() -> None:
     _copy_decisions(connection, _copy_idempotency(connection))
     _copy_queue()
     _mark_approvals(connection)
-    _mark_cleaned_loans()
+    _mark_cleaned_loans(connection)
 
     _progress(0.95, "dropping the old tables")
     is_sqlite = connection.dialect.name == "sqlite"
@@ -131,6 +133,7 @@ def _copy_decisions(connection: sa.Connection, key_of: sa.Table) -> None:
         sa.Column("idempotency_key", sa.LargeBinary),
         _required("applicant", sa.LargeBinary),
         _required("details", sa.LargeBinary),
+        _required("as_sent", sa.Boolean),
     )
     dictionaries = op.create_table(
         "dictionaries",
@@ -154,7 +157,7 @@ def _copy_decisions(connection: sa.Connection, key_of: sa.Table) -> None:
             text, compress = row.answer.encode(), codec(row.model).compress
             answer, values = from_json(text), row._asdict()
             del values["answer"]
-            values |= {name: answer[name] for name in ANSWERED}
+            values |= {name: answer[name] for name in ANSWERED} | {"as_sent": False}
             values["outside_filters"] = "outside_filter" in (w["code"] for w in answer["warnings"])
             values["applicant"] = compress(row.applicant.encode())
             values["details"] = compress(text[text.index(b',"reasons":') :])
@@ -268,27 +271,53 @@ WHERE model = :model
 """
 
 
-def _mark_cleaned_loans() -> None:
+def _mark_cleaned_loans(connection: sa.Connection) -> None:
     """Schema 0001 kept loans' values as a recipe had cleaned them, beside a hash of those values.
 
-    The recipe is kept so that such a loan is still recognised if it is sent again.
+    What its recipes did is kept, so that such a loan is still recognised if it is sent again.
     """
     _progress(0.92, "the design sets")
-    as_sent = sa.Column("as_sent", sa.Boolean, nullable=False, server_default=sa.false())
-    op.add_column("records", as_sent)
+    for table, name, default in (
+        ("records", "as_sent", sa.false()),
+        ("records", "mean_weight", sa.true()),
+        ("design_sets", "recipe_changed", sa.false()),
+    ):
+        op.add_column(table, sa.Column(name, sa.Boolean, nullable=False, server_default=default))
     op.execute("ALTER TABLE records DROP COLUMN fingerprint")
-    op.add_column("design_sets", sa.Column("cleaned_by", sa.Text))
-    op.execute(
-        "UPDATE design_sets SET cleaned_by = "
-        "(SELECT recipe FROM portfolios p WHERE p.design_set = design_sets.id) WHERE revision > 0"
-    )
+    op.add_column("portfolios", sa.Column("cleaned_by", sa.Text))
+
+    for row in connection.execute(sa.text("SELECT id, recipe, design_set FROM portfolios")).all():
+        recipes = [Recipe.model_validate_json(row.recipe)]
+        models = sa.text("SELECT id FROM models WHERE portfolio = :id")
+        for model in connection.scalars(models, {"id": row.id}).all():
+            with suppress(Exception):  # A damaged artifact must not stop the upgrade.
+                recipes.append(Recipe.model_validate(_manifest(connection, model)["recipe"]))
+        cleaned, readings = {}, set()
+        for recipe in recipes:
+            own = {
+                n: (r.type == "number", recipe.missing_values(n)) for n, r in recipe.columns.items()
+            }
+            readings.add((frozenset(own.items()), recipe.date, recipe.weight))
+            for name, (is_number, missing) in own.items():
+                before = cleaned.get(name, (False, ()))
+                cleaned[name] = is_number or before[0], sorted(missing.union(before[1]))
+        values = row._asdict() | {"cleaned": json.dumps(cleaned), "changed": len(readings) > 1}
+        for statement in (
+            "UPDATE portfolios SET cleaned_by = :cleaned WHERE id = :id",
+            "UPDATE design_sets SET recipe_changed = :changed WHERE id = :design_set",
+        ):
+            connection.execute(sa.text(statement), values)
+
+
+def _manifest(connection: sa.Connection, model: int) -> dict:
+    with zipfile.ZipFile(io.BytesIO(_artifact(connection, model))) as archive:
+        return json.loads(archive.read("manifest.json"))
 
 
 def _cutoff(connection: sa.Connection, model: int) -> int:
     """From the artifact; or, if that is damaged, the lowest score that the model approved."""
     try:
-        with zipfile.ZipFile(io.BytesIO(_artifact(connection, model))) as archive:
-            return json.loads(archive.read("manifest.json"))["policy"]["cutoff"]
+        return _manifest(connection, model)["policy"]["cutoff"]
     except Exception:
         lowest = "SELECT min(score) FROM decisions WHERE model = :model AND decision = 'approve'"
         found = connection.scalar(sa.text(lowest), {"model": model})

@@ -76,7 +76,7 @@ def test_a_file_sent_again_does_not_bring_back_a_withdrawn_loan(site, api):
 
 
 @pytest.fixture
-def upgraded(empty):
+def upgraded(empty, request):
     """The release's installation, copied into a database of schema 0001 and then upgraded."""
     for name in ("obligor.sqlite", "cards.csv", "mortgages.csv"):
         (empty.folder / name).write_bytes(gzip.decompress((RELEASED / f"{name}.gz").read_bytes()))
@@ -91,6 +91,8 @@ def upgraded(empty):
                     if not database.is_sqlite and isinstance(last := rows[-1].get("id"), int):
                         sequence = sa.func.pg_get_serial_sequence(table.name, "id")
                         new.execute(sa.select(sa.func.setval(sequence, last + 100)))
+            if change := getattr(request, "param", None):
+                new.exec_driver_sql(change)
         schema.upgrade(database)
     source.dispose()
     return empty
@@ -117,3 +119,71 @@ def test_what_the_release_was_sent_adds_nothing_when_it_is_sent_again(upgraded):
     nothing_is_new()
     coded = (later["arrears"][40:200] == -1).sum()
     assert api.append(records[40:200], replace=True)["corrected"] == coded > 0
+
+
+def test_a_file_sent_again_with_fewer_or_more_fields_adds_nothing(site):
+    assert append(site, LOANS.drop("sex")) == (0, 600)
+    assert append(site, LOANS.with_columns(obligor_date=pl.lit("2025-01-15"))) == (0, 600)
+
+
+def test_each_stored_loan_is_compared_on_its_own_fields(site):
+    def dated(frame, day):
+        return frame.with_columns(obligor_date=pl.lit(day))
+
+    january = dated(MORE.head(50), "2025-01-15")
+    assert append(site, january) == (50, 0)
+    assert append(site, dated(MORE.head(1), "2025-02-15"), january) == (1, 50)
+    assert append(site, dated(MORE.head(50), "2025-03-15")) == (50, 0)
+    days = site.run("design-set export").table()["obligor_date"].drop_nulls().cast(str)
+    assert dict(days.value_counts().rows()) == {"2025-01-15": 50, "2025-02-15": 1, "2025-03-15": 50}
+
+
+def test_a_lone_loan_does_not_make_its_twin_in_a_new_file_a_repeat(site):
+    assert append(site, MORE.head(1)) == (1, 0)
+    assert append(site, MORE) == (100, 0)
+
+
+def test_where_identical_loans_are_common_none_is_dropped_in_silence(empty):
+    def coarse(count, seed):
+        return make_loans(count, seed).select("housing", pl.col("arrears").clip(0, 1), "bad")
+
+    empty.train(f"{empty.write('first.csv', coarse(300, 0))} --target bad")
+    empty.write("later.csv", coarse(3_000, 1))
+    assert "not clear" in empty.refused("design-set append later.csv")
+    assert append(empty, coarse(300, 0)) == (0, 300)
+    api, lone = empty.serve(), as_records(coarse(1, 2))
+    answers = [api.append(lone) for _ in range(2)]
+    assert [(a["appended"], codes(a)) for a in answers] == [
+        (n, ["identical_loans"]) for n in (1, 0)
+    ]
+
+
+@pytest.mark.parametrize("change", ['ignore = ["noise"]', "[columns.arrears]\nmissing = [0]"])
+def test_records_sent_again_under_another_recipe_add_nothing(site, api, change):
+    assert api.append(as_records(MORE))["appended"] == 100
+    site.write("later.toml", f'target = "bad"\n{change}')
+    site.train("--recipe later.toml")
+    assert api.append(as_records(MORE))["appended"] == 0
+
+
+@pytest.mark.slow
+def test_outcomes_of_the_releases_decisions_are_known_to_be_cleaned(upgraded):
+    upgraded.write("later.toml", release.CARDS.replace("missing", "special"))
+    replaced = upgraded.train("cards.csv --recipe later.toml --replace --portfolio cards")
+    assert "earlier release" not in str(replaced["notes"])
+    api = upgraded.serve()
+    (old,) = api.ok("GET", "/decisions?reference=app-20")["decisions"]
+    api.append([{"decision_id": old["decision_id"], "bad": True}])
+    assert "earlier release" in str(upgraded.train("--family scorecard")["notes"])
+
+
+RECODED = """UPDATE portfolios SET recipe =
+    replace(recipe, '"missing":["-1"],"special":[]', '"missing":[],"special":["-1"]')"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("upgraded", [RECODED], indirect=True, ids=["recoded"])
+def test_a_recipe_that_changed_before_the_upgrade_is_noticed(upgraded):
+    assert "earlier release" in str(upgraded.train()["notes"])
+    assert upgraded.run("design-set append cards.csv --json").json()["appended"] == 0
+    assert upgraded.serve().append(as_records(release.LOANS.head(400)))["appended"] == 0

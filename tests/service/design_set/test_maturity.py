@@ -188,6 +188,17 @@ def test_waiting_loans_that_the_new_file_holds_or_that_are_dropped_stop_nothing(
     assert counts(lender) == (500, 0, 3)
 
 
+def test_waiting_loans_without_ids_are_each_looked_for_in_the_new_file(days_pass, empty):
+    loans = pl.concat([DATED, *[DATED.tail(1)] * 4])
+    empty.write("bare.toml", RECIPE.replace('id = "loan"\n', ""))
+    empty.train(f"{empty.write('bare.csv', loans.drop('loan'))} --recipe bare.toml")
+    empty.write("fewer.csv", DATED.drop("loan"))
+    assert "4 loans are waiting" in empty.refused("train fewer.csv --replace")
+    empty.write("named.csv", loans.with_columns(loan=pl.int_range(604), branch=pl.lit("a")))
+    empty.train(f"named.csv --replace --recipe {empty.write('named.toml', RECIPE)} --waiting move")
+    assert counts(empty)[:2] == (500, 104)
+
+
 def test_a_loan_that_starts_to_wait_during_a_replacement_is_not_lost(lender):
     api, request = lender.serve(), TrainRequest(actor="test", mode="replace", waiting="move")
     pending = [lambda: api.append(young(1))]

@@ -40,6 +40,8 @@ class DecisionRecord(NamedTuple):
     idempotency_key: bytes | None
     applicant: bytes
     details: bytes
+    as_sent: bool = True
+    """False if schema 0001 stored the applicant, as its model had read it."""
 
     @property
     def day(self) -> date:

@@ -32,6 +32,7 @@ decisions = Table(
     # JSON, compressed with the model's dictionary. `details` is the answer from its reasons on.
     Column("applicant", sa.LargeBinary, nullable=False),
     Column("details", sa.LargeBinary, nullable=False),
+    Column("as_sent", sa.Boolean, nullable=False),
     Index("decision_ids", "id", unique=True),
     Index("decisions_in_order", "portfolio", "created_at", "number"),
     Index("decisions_of_model", "model", "created_at", "number", "decision"),

@@ -20,7 +20,7 @@ from obligor.service.design_set import revisions, stored_loans
 from obligor.service.design_set.duplicates import Identical, Matcher
 from obligor.service.design_set.maturity import settled_catalog
 from obligor.service.design_set.revisions import Appended
-from obligor.service.design_set.store import DesignSet, Record
+from obligor.service.design_set.store import Record
 from obligor.service.registry.store import Portfolio
 from obligor.service.requests import LoanRecord, each_validated
 
@@ -52,8 +52,7 @@ class AppendResult(Appended):
 
 def _append(
     service: Service,
-    design: DesignSet,
-    recipe: Recipe,
+    matcher: Matcher,
     named: dict[int, Record],
     unnamed: dict[int, Record],
     options: AppendOptions,
@@ -61,7 +60,7 @@ def _append(
     from_file: bool,
 ) -> tuple[Appended, list[Notice]]:
     """Store all the new loans, with and without ids, or none. Keys are positions in the input."""
-    matcher, notices = Matcher(service.database, design, recipe), list[Notice]()
+    notices: list[Notice] = []
     if unnamed:
         unnamed, notices = matcher.new_among(unnamed, options.identical, from_file=from_file)
     positions = sorted(both := named | unnamed)
@@ -69,7 +68,7 @@ def _append(
     try:
         done = revisions.append(
             service.database,
-            design.id,
+            matcher.design.id,
             lambda: records,
             replace=options.correct,
             actor=options.actor,
@@ -88,27 +87,27 @@ def _append(
         ]
         raise ConflictError(str(error), faults) from None
     service.expire_catalog()
-    if recipe.weight and done.appended and not all(each.weight for each in records):
+    if matcher.recipe.weight and done.appended and not all(each.weight for each in records):
         notices.append(_UNWEIGHTED)
     return done, notices
 
 
-def _target(
-    service: Service, name: str | None
-) -> tuple[Portfolio, DesignSet, Recipe, ApplicantReader]:
+def _target(service: Service, name: str | None) -> tuple[Portfolio, Matcher, ApplicantReader]:
     """Loans are checked by the portfolio's recipe, and must carry what its champion needs."""
     catalog = settled_catalog(service)
     portfolio = catalog.portfolio(name)
     champion, recipe = catalog.champion(portfolio), Recipe.model_validate_json(portfolio.recipe)
     scored = service.models.trained(champion).encoder.inputs if champion else ()
-    return portfolio, catalog.design_set(portfolio), recipe, ApplicantReader(recipe, scored)
+    matcher = Matcher(service.database, catalog.design_set(portfolio), recipe, portfolio.cleaned_by)
+    return portfolio, matcher, ApplicantReader(recipe, scored)
 
 
 def append_table(
     service: Service, name: str | None, table: Table, options: AppendOptions, progress: Progress
 ) -> tuple[Appended, list[str]]:
     """Append a file's loans, read by the portfolio's recipe. Also gives notes for the user."""
-    _, design, recipe, reader = _target(service, name)
+    _, matcher, reader = _target(service, name)
+    recipe = matcher.recipe
     expected = (*recipe.columns, *recipe.roles)
     known = {table.find(each) for each in (*expected, *recipe.ignore, *EXPORT_COLUMNS.values())}
     unknown = [header for header in table.names if header not in known]
@@ -125,23 +124,22 @@ def append_table(
     notes += [f'{table.source} has no column "{role}".' for role in unstated]
     notes += apply_filters(loans, recipe)[1]
     notes += [f'"{header}" is not in the recipe, and was ignored.' for header in unknown]
-    done, more = append_loans(service, design, table, recipe, loans, options, progress)
+    done, more = append_loans(service, matcher, table, loans, options, progress)
     return done, notes + more
 
 
 def append_loans(
     service: Service,
-    design: DesignSet,
+    matcher: Matcher,
     table: Table,
-    recipe: Recipe,
     loans: Loans,
     options: AppendOptions,
     progress: Progress,
 ) -> tuple[Appended, list[str]]:
-    """Append the `loans` that `recipe` has read from `table`."""
-    records = dict(enumerate(stored_loans.to_records(table, recipe, loans, progress)))
+    """Append the `loans` that the matcher's recipe has read from `table`."""
+    records = dict(enumerate(stored_loans.to_records(table, matcher.recipe, loans, progress)))
     named, unnamed = ({}, records) if loans.ids is None else (records, {})
-    done, notices = _append(service, design, recipe, named, unnamed, options, from_file=True)
+    done, notices = _append(service, matcher, named, unnamed, options, from_file=True)
     return replace(done, duplicates=len(loans) - done.appended), [each.text for each in notices]
 
 
@@ -149,8 +147,8 @@ def append_records(
     service: Service, name: str | None, given: Sequence[object], options: AppendOptions
 ) -> AppendResult:
     """Append JSON records, or raise an error that lists each record that fails."""
-    portfolio, design, recipe, reader = _target(service, name)
-    request = _Request(service, portfolio, recipe, reader, given)
+    portfolio, matcher, reader = _target(service, name)
+    request = _Request(service, portfolio, matcher.recipe, reader, given)
     if faults := request.faults:
         kind = ConflictError if {fault.code for fault in faults} == {"conflict"} else InputError
         raise kind(
@@ -159,7 +157,7 @@ def append_records(
             faults,
         )
     named, unnamed = request.named, request.unnamed
-    done, notices = _append(service, design, recipe, named, unnamed, options, from_file=False)
+    done, notices = _append(service, matcher, named, unnamed, options, from_file=False)
     counts = vars(done) | {"duplicates": len(given) - done.appended}
     return AppendResult(**counts, warnings=[*notices, *request.notices][:MAX_KEY_WARNINGS])
 
@@ -234,7 +232,8 @@ class _Request:
         bad = bool(given.bad)
         content = fingerprint(cells, bad, day.toordinal() if day else None, given.weight)
         name, applicant = str(loan_id or self._content_ids(content)), to_json(sent).decode()
-        return Record(name, applicant, bad, day, given.weight, given.decision_id), content
+        as_sent = given.applicant is not None or self._decisions[str(given.decision_id)].as_sent
+        return Record(name, applicant, bad, day, given.weight, given.decision_id, as_sent), content
 
     def _misplaced(self, given: LoanRecord) -> list[Notice]:
         """A whole row of a file, sent as the applicant, would lose its id, date and weight."""

@@ -1,17 +1,13 @@
-"""Telling loans that are sent again from new ones.
-
-Loans are compared as the recipe reads them, so another spelling of a value makes no new loan.
-"""
+"""Telling loans that are sent again from new ones. docs/design-set.md gives the rules."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
-from itertools import chain, count
-from typing import Literal, NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count
+from typing import Literal
 
 import numpy as np
 import sqlalchemy as sa
-from pydantic_core import from_json
 
 from obligor.arrays import Bools
 from obligor.db.database import Database
@@ -21,54 +17,38 @@ from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.sections import ColumnRule
 from obligor.service.design_set import store, stored_loans
+from obligor.service.design_set.cleaned_values import coarse_recipe
+from obligor.service.design_set.pairing import Group, Pairing
 from obligor.service.design_set.store import DesignSet, Record
 from obligor.service.design_set.stored_loans import loans_of
 
 Identical = Literal["new", "duplicate"]
 """The caller's word on what a loan without an id is, if it is identical to a stored one."""
 
+BEYOND_CHANCE = 5
+"""So many loans that each equal just one that is sent show that their append is being repeated."""
 _SAY_BY_FLAG = "Pass --identical duplicate to leave them out, or --identical new to add all."
 _SAY_BY_FIELD = 'Send "identical": "duplicate" to leave them out, or "new" to add all.'
 
 
-class _Overlap(NamedTuple):
-    """What loans that are sent share with the stored ones. Identical loans have the same key."""
-
-    keys: list[int]  # Of each loan that is sent.
-    by_revision: dict[int, Counter[int]]  # How many loans with each such key a revision added.
-    cleaned: set[int]  # The revisions that were stored under schema 0001.
-    taken: set[str]  # The ids of the stored loans.
-
-
+@dataclass(frozen=True)
 class Matcher:
-    """Compares loans that are sent with those that a design set holds.
+    """Compares loans that are sent with those that a design set holds."""
 
-    Schema 0001 stored values as its recipe had cleaned them. If that recipe reads a column
-    otherwise than `recipe` does, such records are also compared by it.
-    """
+    database: Database
+    design: DesignSet
+    recipe: Recipe
+    cleaned_by: str | None
 
-    def __init__(self, database: Database, design: DesignSet, recipe: Recipe) -> None:
-        self._database, self._design, self._recipe = database, design, recipe
-        with database.read() as connection:
-            text = store.cleaned_by(connection, design.id)
-        old = Recipe.model_validate_json(text) if text else recipe
-        self._old_recipe: Recipe | None = None
-        self.recoded_columns: list[str] = []
-        """Those in which `recipe` would tell apart values that schema 0001 stored as one."""
-        for name in (name for name in recipe.columns if name in old.columns):
-            old_type, new_type = old.columns[name].type, recipe.columns[name].type
-            old_missing, new_missing = old.missing_values(name), recipe.missing_values(name)
-            if old_type != new_type or old_missing != new_missing:
-                self._old_recipe = old
-            if old_missing - new_missing or (old_type, new_type) == ("number", "category"):
-                self.recoded_columns.append(name)
+    def pairing(self, sent: Sequence[Record]) -> Pairing:
+        return Pairing(sent, self.recipe, coarse_recipe(self.cleaned_by, self.recipe))
 
     def was_stored(self, loans: Loans) -> bool:
         """Whether `loans` are what one append brought, all appends up to one, or the set now.
 
         Sets of loans are compared by the sums of their hashes, which no order changes.
         """
-        database, design, recipe = self._database, self._design, self._recipe
+        database, design, recipe = self.database, self.design, self.recipe
 
         def hashes(some: Loans) -> np.ndarray:
             return some.hashes(recipe.columns, in_full=True, ids=loans.ids is not None)
@@ -95,115 +75,103 @@ class Matcher:
             both = (loans_of(each, recipe) for each in (stored, sent))
             return np.asarray(np.equal(*(b.hashes(recipe.columns, in_full=True) for b in both)))
 
-        recipe, as_sent = self._recipe, np.array([each.as_sent for each in stored])
+        recipe, as_sent = self.recipe, np.array([each.as_sent for each in stored])
         same = same_by(recipe)
         if correct:
             coded = filter(recipe.listed_missing, recipe.columns)
             rules = recipe.columns | dict.fromkeys(coded, ColumnRule(type="category"))
             keeping_codes = recipe.model_copy(update={"columns": rules, "missing": ()})
             same &= same_by(keeping_codes) | ~as_sent
-        elif self._old_recipe:
-            same |= same_by(self._old_recipe) & ~as_sent
+        elif not as_sent.all():
+            same |= same_by(coarse_recipe(self.cleaned_by, recipe)) & ~as_sent
         return list(map(bool, same))
 
     def new_among(
         self, sent: dict[int, Record], identical: Identical | None, *, from_file: bool
     ) -> tuple[dict[int, Record], list[Notice]]:
-        """Of loans that came without ids, the new ones, under ids that no stored loan has.
+        """Of loans that came without ids, the new ones, under ids that no stored loan has."""
+        records, notices = list(sent.values()), []
+        pairing, advice = self.pairing(records), _SAY_BY_FLAG if from_file else _SAY_BY_FIELD
+        appends, taken = defaultdict[int, Counter[Group]](Counter), set[str]()
+        with self.database.read() as connection:
+            for chunk in self._stored(connection, records, every=from_file):
+                taken.update(each.loan_id for each in chunk)
+                for record, group in pairing.matches(chunk):
+                    appends[record.revision][group] += 1
+            sizes = store.sizes_without_ids(connection, self.design, appends)
 
-        An earlier append whose loans are all among `sent` is being sent again. Any other loan that
-        is identical to a stored one is new if there are few such, and otherwise the caller must
-        say. For a file every stored loan is read, which also finds those whose ids an earlier
-        recipe made.
-        """
-        records = list(sent.values())
-        with self._database.read() as connection:
-            chunks = (
-                store.ever_sent(connection, self._design, without_ids=True)
-                if from_file
-                else iter([self._by_content_id(connection, records)])
-            )
-            if not (oldest := next(chunks, None)):
-                return sent, []
-            overlap = self._overlap(records, oldest[0], chain([oldest], chunks))
-            sizes = store.sizes_without_ids(connection, self._design, overlap.by_revision)
-
-        new, elsewhere, resent = Counter(overlap.keys), Counter[int](), set()
-        if identical != "new":
-            for revision in sorted(overlap.by_revision, key=sizes.__getitem__, reverse=True):
-                held = overlap.by_revision[revision]
-                if held.total() == sizes[revision] and all(new[k] >= n for k, n in held.items()):
-                    new.subtract(held)
-                    resent.add(revision)
-                else:
-                    elsewhere.update(held)
-        twins, notices = (elsewhere & new).total(), []
-        # Schema 0001 dropped every such loan, so what it was sent can be more than what it added.
-        if identical == "duplicate" or (resent & overlap.cleaned and twins == new.total()):
-            new -= elsewhere
-        elif twins > max(1, min(5, new.total() // 4), new.total() // 50):
+        repeats, others = _repeats(pairing, appends, sizes if identical != "new" else {})
+        twins, rest = pairing.partners(others), pairing.free
+        # Schema 0001 dropped every twin, so what it was sent can be more than what it added.
+        was_dropped = len(twins) == len(rest) and not all(e.as_sent for e in repeats.values())
+        if identical == "duplicate" or was_dropped:
+            rest -= twins.keys()
+        elif len(twins) > max(1, min(5, len(rest) // 4), len(rest) // 50):
             raise ConflictError(
-                f"{twins:,} of the {len(sent):,} loans without ids are identical to stored ones, "
-                "and it is not clear whether they are those loans, so nothing was appended. "
-                + (_SAY_BY_FLAG if from_file else _SAY_BY_FIELD)
+                f"{len(twins):,} of the {len(sent):,} loans without ids equal stored ones in all "
+                "that is stored of those. It is not clear whether they are the same loans, so "
+                f"nothing was appended. {advice}"
             )
         elif twins:
-            text = f"{twins:,} loans without ids are identical to stored ones, and count as new."
+            text = f"Loans without ids that equal stored ones count as new: {len(twins):,} here."
+            notices.append(Notice("identical_loans", None, text))
+        elif others.keys() & repeats.values() and _unique(pairing, repeats) < BEYOND_CHANCE:
+            text = f"This is taken for a repeat, but other loans have the same values. {advice}"
             notices.append(Notice("identical_loans", None, text))
 
-        # Loans with one key may differ in what was not compared. Unknown contents go first.
-        keyed = zip(sent, records, overlap.keys, strict=True)
         chosen, numbers = {}, defaultdict[str, Iterator[int]](lambda: count(1))
-        for position, record, key in sorted(keyed, key=lambda k: k[1].loan_id in overlap.taken):
-            if new[key] > 0:
-                new[key] -= 1
-                ids = (f"{_content(record)}-{number}" for number in numbers[_content(record)])
-                free = next(each for each in ids if each not in overlap.taken)
-                chosen[position] = record._replace(loan_id=free)
+        for position, record in (pair for at, pair in enumerate(sent.items()) if at in rest):
+            ids = (f"{_content(record)}-{number}" for number in numbers[_content(record)])
+            chosen[position] = record._replace(loan_id=next(i for i in ids if i not in taken))
         return chosen, notices
 
-    def _by_content_id(self, connection: sa.Connection, sent: Sequence[Record]) -> Sequence[Record]:
-        """The stored records whose ids were made from the same content as one of `sent`."""
-        contents = set(map(_content, sent))
-        if self._old_recipe:
-            old_ids = loans_of(sent, self._old_recipe).anonymous().loan_ids()
-            contents |= {each.partition("-")[0] for each in old_ids}
-        found, first = list[Record](), 1
+    def _stored(
+        self, connection: sa.Connection, sent: Sequence[Record], *, every: bool
+    ) -> Iterator[Sequence[Record]]:
+        """The records that came without ids and may equal one of `sent`, in chunks.
+
+        Their ids are made from their content, and so lead to them unless the recipe has changed.
+        """
+        if every or self.design.recipe_changed:
+            yield from store.ever_sent(connection, self.design, without_ids=True)
+            return
+        contents, first = set(map(_content, sent)), 1
         while contents:  # Identical loans are numbered from 1, and an erasure can leave a hole.
             ids = [f"{each}-{n}" for each in contents for n in range(first, 2 * first + 1)]
-            more = store.ever_sent_as(connection, self._design, ids)
-            found, contents, first = found + more, set(map(_content, more)), 2 * first + 1
-        return found
+            yield (found := store.ever_sent_as(connection, self.design, ids))
+            contents, first = set(map(_content, found)), 2 * first + 1
 
-    def _overlap(
-        self, sent: Sequence[Record], first: Record, stored: Iterable[Sequence[Record]]
-    ) -> _Overlap:
-        """Loans are compared on the columns of the `first` stored loan, and on dates and weights
-        only if both it and one of `sent` have them."""
-        dated = first.date and any(each.date for each in sent)
-        weighted = first.weight and any(each.weight for each in sent)
 
-        def keys_of(records: Sequence[Record], recipe: Recipe) -> list[int]:
-            loans, unstated = loans_of(records, recipe), np.full(len(records), np.nan)
-            loans = loans if dated else replace(loans, day=unstated)
-            loans = loans if weighted else replace(loans, stated_weight=unstated)
-            columns = recipe.columns.keys() & from_json(first.applicant).keys() or recipe.columns
-            return list(loans.hashes(columns, in_full=True).tolist())
+def _repeats(
+    pairing: Pairing, appends: dict[int, Counter[Group]], sizes: dict[int, int]
+) -> tuple[dict[int, Group], Counter[Group]]:
+    """Pair the loans of the earlier appends that are being sent again whole, and count the others.
 
-        keys, old = keys_of(sent, self._recipe), self._old_recipe
-        by_old_key = dict(zip(keys_of(sent, old), keys, strict=True)) if old else {}
-        wanted, overlap = set(keys), _Overlap(keys, defaultdict(Counter), set(), set())
-        for chunk in stored:
-            found = keys_of(chunk, self._recipe)
-            old_keys = keys_of(chunk, old) if old else found
-            for record, key, old_key in zip(chunk, found, old_keys, strict=True):
-                overlap.taken.add(record.loan_id)
-                if not record.as_sent:
-                    overlap.cleaned.add(record.revision)
-                    key = key if key in wanted else by_old_key.get(old_key, key)
-                if key in wanted:
-                    overlap.by_revision[record.revision][key] += 1
-        return overlap
+    `appends` has by revision the records that equal a sent loan, and `sizes` how many it added.
+    """
+    repeats, others = dict[int, Group](), Counter[Group]()
+    for revision in sorted(sizes, key=sizes.__getitem__, reverse=True):
+        if len(found := pairing.partners(appends[revision])) == sizes[revision]:
+            repeats |= found
+            pairing.free -= found.keys()
+        else:
+            others.update(appends[revision])
+    is_exact = all(pairing.fields[at] == group.fields for at, group in repeats.items())
+    is_few = len(repeats) < BEYOND_CHANCE and others.keys().isdisjoint(repeats.values())
+    is_lone = len(repeats) == 1 and len(pairing.free) >= 10
+    if _unique(pairing, repeats) < BEYOND_CHANCE and not (
+        is_exact and (not pairing.free or (is_few and not is_lone))
+    ):
+        pairing.free |= repeats.keys()
+        others.update(repeats.values())
+        repeats = {}
+    # On fewer columns than were stored, single loans are equal by chance.
+    stated = pairing.stated.columns
+    return repeats, Counter({g: n for g, n in others.items() if g.fields.columns <= stated})
+
+
+def _unique(pairing: Pairing, repeats: dict[int, Group]) -> int:
+    return sum(len(pairing.equal[group]) == 1 for group in repeats.values())
 
 
 def _content(record: Record) -> str:

@@ -1,5 +1,6 @@
 """Reading a design set, as it is or as it was at any revision."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, fields
 from datetime import date, datetime
@@ -29,6 +30,8 @@ class DesignSet:
     window_days: int = 0
     mature_until: date | None = None
     """The latest application date that has matured; None without an outcome window."""
+    recipe_changed: bool = False
+    """Whether its loans have been read in more than one way."""
 
     @property
     def window(self) -> OutcomeWindow:
@@ -46,7 +49,9 @@ class Record(NamedTuple):
     weight: float | None
     decision_id: str | None = None
     as_sent: bool = True
-    """False if it was stored under schema 0001, with its values cleaned by a recipe."""
+    """False if its values are from schema 0001, which kept them as a recipe had cleaned them."""
+    mean_weight: bool = False
+    """Whether kNN takes a missing weight for its class's mean, so that old decisions replay."""
     revision: int = 0
     """The revision that added it, once it is stored."""
 
@@ -91,10 +96,13 @@ def set_owner(connection: sa.Connection, design_set: int, portfolio: int) -> Non
     connection.execute(design_sets.update().filter_by(id=design_set).values(portfolio=portfolio))
 
 
-def cleaned_by(connection: sa.Connection, design_set: int) -> str | None:
-    """As JSON, the recipe of the records that are not `as_sent`, if there are any."""
-    query = sa.select(design_sets.c.cleaned_by).filter_by(id=design_set)
-    return cast(str | None, connection.scalar(query))
+def mark_recipe_changed(connection: sa.Connection, design_set: int) -> None:
+    connection.execute(design_sets.update().filter_by(id=design_set).values(recipe_changed=True))
+
+
+def has_content_id(record: Record) -> bool:
+    """Whether it came without an id, and so has one that was made from its content."""
+    return bool(re.fullmatch(r"[0-9a-f]{24}-[0-9]+", record.loan_id))
 
 
 def first_revision(connection: sa.Connection, design_set: int) -> int | None:

@@ -107,11 +107,8 @@ def texts_of(record: Record) -> dict[str, str | float]:
 
 
 def followed_weight(record: Record) -> float | None:
-    """The weight for a model that follows the design set. A loan without one weighs 1.
-
-    Under schema 0001 it took its class's mean, which None asks for. Its decisions must replay.
-    """
-    return record.weight or (1.0 if record.as_sent else None)
+    """The weight for a model that follows the design set. None asks for its class's mean."""
+    return record.weight or (None if record.mean_weight else 1.0)
 
 
 def with_inputs(records: Sequence[Record], inputs: pl.DataFrame) -> Loans:
@@ -134,6 +131,8 @@ class StoredLoans:
     loans: Loans
     absent: dict[str, int]
     """For each column, how many records came without it. It is a missing value in those."""
+    as_sent: bool
+    """Whether that is true of every record."""
     faults: list[str]
     """The values that the recipe refuses. They are missing values in `loans`.
 
@@ -199,6 +198,7 @@ def read(chunks: Iterable[Sequence[Record]], recipe: Recipe) -> StoredLoans:
         recipe,
         Loans.joined([part.loans for part in parts]),
         {name: sum(part.absent.get(name, 0) for part in parts) for name in recipe.columns},
+        all(part.as_sent for part in parts),
         [fault for part in parts for fault in part.faults],
     )
 
@@ -220,4 +220,5 @@ def _read(records: Sequence[Record], recipe: Recipe) -> StoredLoans:
         for row, fault in column.faults.items()
     ]
     inputs = pl.DataFrame([column.values for column in columns])
-    return StoredLoans(recipe, with_inputs(records, inputs), absent, faults)
+    as_sent = all(each.as_sent for each in records)
+    return StoredLoans(recipe, with_inputs(records, inputs), absent, as_sent, faults)

@@ -22,8 +22,7 @@ design_sets = Table(
     # The last change to a record that `outcomes` has taken in.
     Column("counted_revision", Integer, nullable=False, server_default="0"),
     Column("counted_record", Serial),
-    # If it holds records that are not `as_sent`, the recipe that was in force at the upgrade.
-    Column("cleaned_by", Text),
+    Column("recipe_changed", sa.Boolean, nullable=False, server_default=sa.false()),
 )
 
 # One change to a design set. Its records and removals count only once it has a revision.
@@ -46,8 +45,8 @@ records = Table(
     Column("added_by", Serial, ForeignKey("changes.id"), nullable=False),
     Column("loan_id", Text, nullable=False),
     Column("applicant", Text, nullable=False),
-    # False for a record of schema 0001, which kept its values as the recipe had cleaned them.
     Column("as_sent", sa.Boolean, nullable=False, server_default=sa.false()),
+    Column("mean_weight", sa.Boolean, nullable=False, server_default=sa.true()),
     Column("bad", sa.Boolean, nullable=False),
     Column("date", sa.Date),
     Column("weight", sa.Double),

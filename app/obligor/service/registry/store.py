@@ -20,6 +20,8 @@ class Portfolio:
     recipe: str
     """As JSON: the recipe by which it was last trained."""
     design_set: int
+    cleaned_by: str | None
+    """How schema 0001 cleaned its values: see `design_set/cleaned_values.py`."""
 
 
 @dataclass(frozen=True)

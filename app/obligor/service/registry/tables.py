@@ -13,6 +13,7 @@ portfolios = Table(
     Column("recipe", Text, nullable=False),
     Column("design_set", ForeignKey("design_sets.id"), nullable=False),
     Column("created_at", Moment, nullable=False),
+    Column("cleaned_by", Text),
 )
 
 models = Table(

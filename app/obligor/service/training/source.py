@@ -1,6 +1,7 @@
 """The loans that a request trains on: the design set's, or a file's that will start a new one."""
 
 import uuid
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -16,6 +17,7 @@ from obligor.recipe.recipe import Recipe
 from obligor.service.core import Service
 from obligor.service.design_set import store, stored_loans
 from obligor.service.design_set.append import AppendOptions, append_loans
+from obligor.service.design_set.cleaned_values import recoding_notes
 from obligor.service.design_set.duplicates import Matcher
 from obligor.service.design_set.store import DesignSet, Record
 from obligor.service.training.request import TrainRequest, other_data
@@ -36,34 +38,30 @@ def loans_for(
     request: TrainRequest,
     design: DesignSet | None,
     recipe: Recipe,
+    cleaned_by: str | None,
     progress: Progress,
 ) -> Source:
     """Read the loans. It stores nothing, unless the request is to append."""
     progress(0.0, "reading the loans")
     database, notes = service.database, list[str]()
+    matcher = Matcher(database, design, recipe, cleaned_by) if design else None
     if table := request.data:
         loans, notes = read_loans(table, recipe)
-        if design is None or not design.revision or request.mode == "replace":
-            waiting = _waiting_to_move(service, request, design, loans, recipe) if design else []
+        if matcher is None or not matcher.design.revision or request.mode == "replace":
+            waiting = _waiting_to_move(matcher, request, table, loans) if matcher else []
             return _new_design_set(table, recipe, loans, waiting, design, notes)
-        if request.identical != "new" and Matcher(database, design, recipe).was_stored(loans):
+        if request.identical != "new" and matcher.was_stored(loans):
             notes.append(f"The design set has the loans of {table.source} already.")
         elif request.mode == "append":
             options = AppendOptions(actor=request.actor, identical=request.identical)
-            done, more = append_loans(service, design, table, recipe, loans, options, progress)
+            done, more = append_loans(service, matcher, table, loans, options, progress)
             notes += [f"Appended {done.appended:,} loans; {done.duplicates:,} were known.", *more]
-            design = service.latest_catalog().design_sets[design.id]
+            design = service.latest_catalog().design_sets[matcher.design.id]
         else:
             raise other_data(request)
     assert design is not None
     stored = stored_loans.load(database, design.id, design.revision, recipe, waiting=True)
-    notes += stored.notes()
-    if recoded := Matcher(database, design, recipe).recoded_columns:
-        notes.append(
-            f'An earlier release stored "{recoded[0]}" as its recipe read it, with codes turned '
-            "into missing values or numbers, and this recipe reads that column otherwise. To get "
-            "the codes back, train on the original file with --replace."
-        )
+    notes += stored.notes() + ([] if stored.as_sent else recoding_notes(cleaned_by, recipe))
     return Source(stored.checked(), design, notes)
 
 
@@ -91,19 +89,23 @@ def _new_design_set(
 
 
 def _waiting_to_move(
-    service: Service, request: TrainRequest, old: DesignSet, loans: Loans, recipe: Recipe
+    old: Matcher, request: TrainRequest, table: Table, loans: Loans
 ) -> list[Record]:
     """The old design set's waiting loans that are not among `loans`, if they are to move over."""
-    if not old.waiting or request.waiting == "drop":
+    if not old.design.waiting or request.waiting == "drop":
         return []
-    with service.database.read() as connection:
-        records = store.waiting_loans(connection, old)
-    waiting = stored_loans.loans_of(records, recipe)
-    held = waiting.loan_ids().is_in(loans.loan_ids().implode()).to_numpy()
-    if loans.ids is None:
-        theirs, ours = (each.hashes(recipe.columns, in_full=True) for each in (waiting, loans))
-        held = held | np.isin(theirs, ours)
-    lacking = [record for record, is_held in zip(records, held, strict=True) if not is_held]
+    with old.database.read() as connection:
+        waiting = store.waiting_loans(connection, old.design)
+    sent = list(stored_loans.to_records(table, old.recipe, loans))
+    ids, pairing = {each.loan_id for each in sent}, old.pairing(sent)
+    held = ids.intersection(each.loan_id for each in waiting)
+    pairing.free -= {at for at, each in enumerate(sent) if each.loan_id in held}
+    for record, group in pairing.matches([each for each in waiting if each.loan_id not in held]):
+        lacks_id = loans.ids is None or store.has_content_id(record)
+        if lacks_id and (partner := pairing.partners(Counter([group]))):
+            pairing.free -= partner.keys()
+            held.add(record.loan_id)
+    lacking = [each for each in waiting if each.loan_id not in held]
     if lacking and request.waiting is None:
         raise ConflictError(
             f"{len(lacking):,} loans are waiting for the outcome window, and are not in the new "

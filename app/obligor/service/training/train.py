@@ -79,7 +79,8 @@ def _train(service: Service, request: TrainRequest, progress: Progress, job: Job
     if portfolio and old and (old.size or old.waiting):
         check_outcomes(request, recipe, portfolio)
 
-    source = loans_for(service, request, old, recipe, part_of(progress, 0, 0.1))
+    cleaned_by = portfolio.cleaned_by if portfolio else None
+    source = loans_for(service, request, old, recipe, cleaned_by, part_of(progress, 0, 0.1))
     design = maturity.as_of_today(source.design, recipe.outcome_window)
     loans, window_notes = matured_by(design.mature_until, source.loans)
     origin = Origin(portfolio=name, design_set_id=design.uuid, design_set_revision=design.revision)
@@ -111,13 +112,16 @@ def _train(service: Service, request: TrainRequest, progress: Progress, job: Job
             stack.enter_context(staged(service.database, change, records))
         connection, now = stack.enter_context(service.changing_catalog())
         if request.mode != "retrain":
+            kept = to_keep.model_dump_json()
             if (current := now.portfolios.get(name)) and current.design_set != (old and old.id):
                 raise OvertakenError  # Another process has created or replaced the design set.
             if change and old:
                 _check_waiting(connection, old, request)
             if change:
                 change.publish(connection)
-            registry_store.save_portfolio(connection, name, to_keep.model_dump_json(), design.id)
+            if current and not change and _reading(current.recipe) != _reading(kept):
+                design_set_store.mark_recipe_changed(connection, design.id)
+            registry_store.save_portfolio(connection, name, kept, design.id)
             now = Catalog.read(connection)
         portfolio, promoted = now.portfolios[name], None
         added = [versions.register(connection, portfolio.id, p, request.actor) for p in packed]
@@ -227,3 +231,10 @@ def _champion_notes(
             f"{first.ref}{elsewhere}"
         )
     return notes
+
+
+def _reading(recipe_json: str) -> object:
+    """What decides how a recipe reads a loan."""
+    recipe = Recipe.model_validate_json(recipe_json)
+    columns = {n: (rule.type, recipe.missing_values(n)) for n, rule in recipe.columns.items()}
+    return columns, recipe.date, recipe.weight
