@@ -178,7 +178,7 @@ def test_outcomes_of_the_releases_decisions_are_known_to_be_cleaned(upgraded):
 
 
 RECODED = """UPDATE portfolios SET recipe =
-    replace(recipe, '"missing":["-1"],"special":[]', '"missing":[],"special":["-1"]')"""
+    replace(recipe, '"special":[],"missing":["-1"]', '"special":["-1"],"missing":[]')"""
 
 
 @pytest.mark.slow
