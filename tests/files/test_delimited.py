@@ -21,8 +21,6 @@ FORMS = {
     "dos end mark": CLEAN + "\x1a",
     "bom": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
-    "utf-16 without bom": CLEAN.encode("utf-16-be"),
-    "windows-1252": CLEAN.encode("cp1252"),
     "padding": CLEAN.replace(",", " , "),
     "padded quotes": CLEAN.replace("clerk", ' "clerk" '),
     "title": "Loans, March\n\n" + CLEAN,
@@ -122,6 +120,8 @@ def test_options_overrule_detection(read, texts):
         ("1,2,3\n4,5,6\n", "row 1: this looks like data.*--header-row"),
         ("name\nBob\nSmith, Jo\nAl\n", "row 3: the row has 2 fields"),
         ("город,долг\n".encode("cp1251"), "--encoding"),
+        *((CLEAN.encode(each), "--encoding") for each in ("cp1252", "utf-16-be", "utf-16-le")),
+        (CLEAN.encode("utf-32"), "--encoding"),
         ("a,b\né,é\n".encode() + b"\xe9,1\n", "--encoding"),
     ],
 )

@@ -119,7 +119,7 @@ def full_width(text):
 def as_excel_in_germany(sheet):
     sheet = sheet.outcomes("No", "Yes").subtotalled().gaps("#N/A")
     sheet = sheet.numbers(lambda number: f"{european(number)} €").laid_out(titled)
-    return sheet.text(";", "\r\n").encode("cp1252")
+    return sheet.text(";", "\r\n").encode("utf-8-sig")
 
 
 def as_sas(sheet):
@@ -136,7 +136,7 @@ FORMS = {
     "all quoted": lambda s: s.text(quoting=csv.QUOTE_ALL),
     "utf-8 with a mark": lambda s: s.text().encode("utf-8-sig"),
     "utf-16": lambda s: s.text("\t").encode("utf-16"),
-    "windows-1252 and titles": lambda s: s.laid_out(titled).text().encode("cp1252"),
+    "titles": lambda s: s.laid_out(titled).text(),
     "crlf": lambda s: s.text(end="\r\n"),
     "cr": lambda s: s.text(end="\r"),
     "empty rows": lambda s: s.laid_out(lambda r: [*r[:9], [], [""] * len(r[0]), *r[9:], []]).text(),
@@ -227,7 +227,7 @@ def test_each_form_gives_training_the_same_loans_and_scores_the_same(clean, form
 
 def test_a_form_trains_to_the_same_model_id(clean, tmp_path):
     sheet = clean.sheet.subtotalled().gaps("#N/A").numbers(lambda number: f"{european(number)} €")
-    data = saved(sheet.laid_out(titled).text(";", "\r\n").encode("cp1252"), tmp_path)
+    data = saved(sheet.laid_out(titled).text(";", "\r\n").encode("utf-8-sig"), tmp_path)
     assert obligor.train(data, target=clean.target, holdout=0).model_id == clean.model.model_id
 
 

@@ -13,6 +13,7 @@ MAX_PARAMETERS = 5_000
 _ROWS_AT_ONCE = 40
 """Each number of rows is a statement of its own, and SQLite's driver keeps 128 prepared."""
 
+Select = sa.Select[*tuple[Any, ...]]
 KeyT = TypeVar("KeyT", str, int)
 
 
@@ -20,6 +21,14 @@ def in_parts(wanted: Collection[KeyT]) -> list[list[KeyT]]:
     """The keys, sorted, in lists that each fit one `IN`."""
     listed = sorted(wanted)
     return [listed[at : at + MAX_PARAMETERS] for at in range(0, len(listed), MAX_PARAMETERS)]
+
+
+def rows_in(
+    connection: sa.Connection, query: Select, column: sa.ColumnElement[Any], keys: Collection[KeyT]
+) -> list[sa.Row[*tuple[Any, ...]]]:
+    """The rows of `query` whose `column` is among `keys`, however many those are."""
+    parts = (connection.execute(query.where(column.in_(some))).all() for some in in_parts(keys))
+    return list(chain.from_iterable(parts))
 
 
 def insert_unless_present(connection: sa.Connection, table: sa.Table) -> sa.Insert:

@@ -49,7 +49,7 @@ def open_delimited(file: TextFile, options: ReadOptions) -> Source:
             headers.select(restored(pl.col("name"))).to_series().to_list(),
             blocks,
             usual_decimal="." if separator == "," else None,
-            notes=[*file.notes, *notes],
+            notes=list(notes),
             remedy=_MISJUDGED,
         )
     )

@@ -47,7 +47,7 @@ def open_jsonl(file: TextFile) -> Source:
                 frame = pl.DataFrame({**cells, ROW: rows, FAULT: fault})
                 yield Block(frame, lines.done())
 
-    return Source(name, headers, blocks, usual_decimal=".", notes=list(file.notes))
+    return Source(name, headers, blocks, usual_decimal=".")
 
 
 def _without_repeats(pairs: Sequence[tuple[str, object]]) -> dict[str, object]:

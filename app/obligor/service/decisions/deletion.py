@@ -7,7 +7,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from obligor.db.database import Database
-from obligor.db.statements import in_parts
+from obligor.db.statements import in_parts, rows_in
 from obligor.db.tables import now
 from obligor.service.decisions import idempotency
 from obligor.service.decisions.batches import STAGE
@@ -39,8 +39,7 @@ def held(
     return [
         HeldDecision._make(row)
         for column, wanted in ((decisions.c.reference, references), (decisions.c.id, ids))
-        for some in in_parts(wanted)
-        for row in connection.execute(query.where(column.in_(some)))
+        for row in rows_in(connection, query, column, wanted)
         if row.portfolio == portfolio
     ]
 

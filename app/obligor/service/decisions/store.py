@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from pydantic import JsonValue
 from pydantic_core import from_json
 
-from obligor.db.statements import in_parts, insert_rows
+from obligor.db.statements import insert_rows, rows_in
 from obligor.service.decisions.compression import codecs_of
 from obligor.service.decisions.tables import decisions, erased_decisions, staged_batches, uncounted
 from obligor.strategy.decision import Decision
@@ -78,22 +78,16 @@ def select_published(*names: str) -> sa.Select[*tuple[Any, ...]]:
 
 def find(connection: sa.Connection, ids: Collection[str]) -> dict[str, DecisionRecord]:
     """By id, those of `ids` that are recorded."""
-    return {
-        row[0]: DecisionRecord._make(row)
-        for some in in_parts(ids)
-        for row in connection.execute(select_published().where(decisions.c.id.in_(some))).all()
-    }
+    rows = rows_in(connection, select_published(), decisions.c.id, ids)
+    return {row[0]: DecisionRecord._make(row) for row in rows}
 
 
 def with_references(
     connection: sa.Connection, portfolio: int, references: Collection[str]
 ) -> list[DecisionRecord]:
     query = select_published().where(_unindexed(decisions.c.portfolio) == portfolio)
-    return [
-        DecisionRecord._make(row)
-        for some in in_parts(references)
-        for row in connection.execute(query.where(decisions.c.reference.in_(some))).all()
-    ]
+    rows = rows_in(connection, query, decisions.c.reference, references)
+    return list(map(DecisionRecord._make, rows))
 
 
 def applicants_of(
@@ -106,12 +100,8 @@ def applicants_of(
 
 def erased_among(connection: sa.Connection, ids: Collection[str]) -> set[str]:
     """Those of these decision ids that have been erased."""
-    query = sa.select(erased_decisions.c.id)
-    return {
-        each
-        for some in in_parts(ids)
-        for each in connection.scalars(query.where(erased_decisions.c.id.in_(some)))
-    }
+    erased = erased_decisions.c.id
+    return {row.id for row in rows_in(connection, sa.select(erased), erased, ids)}
 
 
 def any_before(connection: sa.Connection, portfolios: Collection[int], moment: datetime) -> bool:

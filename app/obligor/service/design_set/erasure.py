@@ -16,7 +16,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from obligor.db.database import Database
-from obligor.db.statements import in_parts
+from obligor.db.statements import rows_in
 from obligor.documents import Document
 from obligor.errors import NotFoundError
 from obligor.families.base import Additions
@@ -79,8 +79,7 @@ def held(
     return [
         HeldRecord._make((*row[:6], Record._make(row[6:])))
         for column, wanted in ((records.c.loan_id, loans), (records.c.decision_id, decisions))
-        for some in in_parts(wanted)
-        for row in connection.execute(query.where(column.in_(some)))
+        for row in rows_in(connection, query, column, wanted)
     ]
 
 

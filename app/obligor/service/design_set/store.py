@@ -4,11 +4,11 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, fields
 from datetime import date, datetime
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import sqlalchemy as sa
 
-from obligor.db.statements import in_parts
+from obligor.db.statements import Select, rows_in
 from obligor.recipe.sections import OutcomeWindow
 from obligor.service.design_set.tables import changes, design_sets, records, removals
 
@@ -58,7 +58,6 @@ class Record(NamedTuple):
 
 RECORD_COLUMNS = (*(records.c[name] for name in Record._fields[:-1]), changes.c.revision)
 _HAS_CONTENT_ID = records.c.loan_id.like("_" * 24 + "-%")
-_Select = sa.Select[*tuple[Any, ...]]
 _STATE = [design_sets.c[field.name] for field in fields(DesignSet)]
 _removing = changes.alias("removing")
 with_revisions = records.join(changes, records.c.added_by == changes.c.id)
@@ -142,11 +141,7 @@ def ever_sent(
 def ever_sent_as(connection: sa.Connection, design: DesignSet, ids: list[str]) -> list[Record]:
     """Those of `ever_sent` that have one of these loan ids."""
     query = _sent(design, by=records.c.design_set)
-    return [
-        Record._make(row)
-        for some in in_parts(ids)
-        for row in connection.execute(query.where(records.c.loan_id.in_(some)))
-    ]
+    return [Record._make(row) for row in rows_in(connection, query, records.c.loan_id, ids)]
 
 
 def sizes_without_ids(
@@ -155,30 +150,26 @@ def sizes_without_ids(
     """How many loans without ids of their own each of these revisions added."""
     query = _sent(design).with_only_columns(changes.c.revision, sa.func.count())
     query = query.where(_HAS_CONTENT_ID).group_by(changes.c.revision)
-    return {
-        revision: size
-        for some in in_parts(revisions)
-        for revision, size in connection.execute(query.where(changes.c.revision.in_(some)))
-    }
+    return {row[0]: row[1] for row in rows_in(connection, query, changes.c.revision, revisions)}
 
 
-def _published(design_set: int, by: sa.Column[int] = changes.c.design_set) -> _Select:
+def _published(design_set: int, by: sa.Column[int] = changes.c.design_set) -> Select:
     """`by` is the column to find the design set by, which decides the index that is used."""
     return select_records.where(by == design_set, ~records.c.erased)
 
 
-def _sent(design: DesignSet, by: sa.Column[int] = changes.c.design_set) -> _Select:
+def _sent(design: DesignSet, by: sa.Column[int] = changes.c.design_set) -> Select:
     query = _published(design.id, by)
     return query.where(changes.c.revision <= design.revision, changes.c.actor != WINDOW_ACTOR)
 
 
-def _in_chunks(connection: sa.Connection, query: _Select) -> Iterator[Sequence[Record]]:
+def _in_chunks(connection: sa.Connection, query: Select) -> Iterator[Sequence[Record]]:
     query = query.order_by(changes.c.revision, records.c.id).execution_options(yield_per=CHUNK)
     for chunk in connection.execute(query).partitions():
         yield list(map(Record._make, chunk))
 
 
-def select_crossing(design: DesignSet, until: date | None, column: str = "id") -> _Select:
+def select_crossing(design: DesignSet, until: date | None, column: str = "id") -> Select:
     """The records, of any revision, that join or leave if the window's end moves to `until`."""
     before, after = design.mature_until or date.max, until or date.max
     return (

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import sqlalchemy as sa
 
-from obligor.db.statements import KeyT, in_parts
+from obligor.db.statements import KeyT, in_parts, rows_in
 from obligor.service.monitoring.tables import outcomes
 
 
@@ -31,9 +31,7 @@ def find(connection: sa.Connection, column: str, wanted: Collection[KeyT]) -> li
     """The outcomes whose `column`, which is "decision" or "record", is among `wanted`."""
     query = sa.select(*(outcomes.c[name] for name in Outcome._fields))
     return [
-        Outcome._make(row)
-        for some in in_parts(set(wanted))
-        for row in connection.execute(query.where(outcomes.c[column].in_(some)))
+        Outcome._make(row) for row in rows_in(connection, query, outcomes.c[column], set(wanted))
     ]
 
 
