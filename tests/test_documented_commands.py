@@ -46,6 +46,7 @@ def test_an_option_that_does_not_exist_would_be_caught():
         parse(["models", "show", "--colour"])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
 def test_the_tutorial_runs_as_it_is_written(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as probe:

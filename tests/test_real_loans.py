@@ -7,9 +7,12 @@ from benchmarks.datasets import DATA_DIR, SIX_SETS
 
 HMEQ = SIX_SETS["HMEQ"]
 
-pytestmark = pytest.mark.skipif(
-    not (DATA_DIR / HMEQ.file).exists(), reason=f"OBLIGOR_DATA_DIR has no {HMEQ.file}"
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(
+        not (DATA_DIR / HMEQ.file).exists(), reason=f"OBLIGOR_DATA_DIR has no {HMEQ.file}"
+    ),
+]
 
 
 @pytest.mark.filterwarnings("ignore::obligor.DataWarning")

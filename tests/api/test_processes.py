@@ -10,8 +10,12 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+import pytest
+
 from obligor.api.server import Server
 from tests.installation import APPLICANT, Client, Installation, eventually, lookalikes, needs_proc
+
+pytestmark = pytest.mark.slow
 
 
 def children(pid, word):

@@ -10,6 +10,7 @@ import obligor
 from tests.exchange.cards import RESULTS, as_results, model_and_rows, served
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(not shutil.which("java"), reason="there is no java on the PATH"),
     pytest.mark.xdist_group("java"),
 ]

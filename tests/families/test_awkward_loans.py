@@ -11,6 +11,8 @@ import obligor
 from obligor.families.registry import NAMES
 from tests.synthetic import applicants, train
 
+pytestmark = pytest.mark.slow
+
 ROWS = 900
 RECIPE = {
     "scale": {"score": 500, "odds": 20, "pdo": 35},

@@ -24,7 +24,7 @@ from obligor.recipe.inference import complete_recipe
 from obligor.recipe.loan_table import read_loans
 from obligor.training.recipe_settings import draft_recipe
 
-pytestmark = pytest.mark.filterwarnings("ignore::obligor.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::obligor.DataWarning")]
 
 GERMAN = Path(obligor.__file__).parent / "demo" / "german-credit.csv"
 SETS = {"german": (GERMAN, "creditability"), "hmeq": (DATA_DIR / "hmeq.csv", "BAD")}

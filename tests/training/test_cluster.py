@@ -21,7 +21,7 @@ from obligor.training.fanout import fan_out, on_cluster
 from tests.installation import LOANS, Installation, eventually
 
 distributed = pytest.importorskip("distributed")
-pytestmark = pytest.mark.xdist_group("cluster")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
 
 VALIDATE = "validate loans.csv --target bad --family scorecard --family knn --resamples 100"
 

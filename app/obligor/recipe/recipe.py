@@ -9,36 +9,11 @@ from pydantic import AfterValidator, Field, JsonValue, model_validator
 from obligor.documents import Document
 from obligor.files.gaps import GAPS
 from obligor.files.names import loose_key
+from obligor.recipe import operands, sections
 from obligor.recipe.formula_nodes import Derivation, names_in
 from obligor.recipe.formulas import parse_filter
-from obligor.recipe.operands import (
-    check_formulas,
-    columns_needed,
-    declare_operands,
-    with_dependencies,
-)
 from obligor.recipe.presets import expand_preset
-from obligor.recipe.sections import (
-    AgeRule,
-    Balance,
-    BinningRule,
-    ColumnRule,
-    CutoffRule,
-    DefaultYearRule,
-    Fallback,
-    Formula,
-    GradeRule,
-    Name,
-    OutcomeWindow,
-    RatioRule,
-    ReasonRule,
-    Scale,
-    SelectionRule,
-    Share,
-    TreeRule,
-    Values,
-    WinsorRule,
-)
+from obligor.recipe.sections import ColumnRule, Formula, Name, RatioRule, Share, Values
 from obligor.recipe.values import NUMBER, category_key
 
 
@@ -55,24 +30,24 @@ class Recipe(Document):
     id: Name | None = None
     date: Name | None = None
     weight: Name | None = None
-    outcome_window: OutcomeWindow | None = None
+    outcome_window: sections.OutcomeWindow | None = None
     ignore: tuple[Name, ...] = ()
     protected: tuple[Name, ...] = ()
-    age: AgeRule | None = None
+    age: sections.AgeRule | None = None
     missing: Values = ()
-    fallback: Fallback = "neutral"
+    fallback: sections.Fallback = "neutral"
     population_bad_rate: Share | None = None
-    balance: Balance = "none"
-    binning: BinningRule = BinningRule()
-    selection: SelectionRule = SelectionRule()
-    winsorise: WinsorRule = WinsorRule()
-    tree: TreeRule | None = None
-    scale: Scale = Scale()
-    grades: GradeRule | None = None
-    cutoff: CutoffRule | None = None
-    reasons: ReasonRule = ReasonRule()
+    balance: sections.Balance = "none"
+    binning: sections.BinningRule = sections.BinningRule()
+    selection: sections.SelectionRule = sections.SelectionRule()
+    winsorise: sections.WinsorRule = sections.WinsorRule()
+    tree: sections.TreeRule | None = None
+    scale: sections.Scale = sections.Scale()
+    grades: sections.GradeRule | None = None
+    cutoff: sections.CutoffRule | None = None
+    reasons: sections.ReasonRule = sections.ReasonRule()
     families: dict[str, dict[str, JsonValue]] = Field(default_factory=dict)
-    default_year: DefaultYearRule | None = None
+    default_year: sections.DefaultYearRule | None = None
     filters: dict[Name, Annotated[Formula, AfterValidator(_filter)]] = Field(
         default_factory=dict, max_length=100
     )
@@ -126,11 +101,11 @@ class Recipe(Document):
 
     def fields_of(self, names: Iterable[str]) -> tuple[str, ...]:
         """The applicant's columns that are needed to calculate these columns and ratios."""
-        return columns_needed(names, self.ratios)
+        return operands.columns_needed(names, self.ratios)
 
     def derivation(self, names: Iterable[str]) -> Derivation:
         """How the ratios among `names` are worked out."""
-        used = with_dependencies(names, self.ratios)
+        used = operands.with_dependencies(names, self.ratios)
         numbers = {n: r for n in used if (r := self.columns.get(n)) and r.type == "number"}
         return Derivation(
             steps=tuple((n, self.ratios[n].formula) for n in used if n in self.ratios),
@@ -174,7 +149,7 @@ class Recipe(Document):
         """
         if not isinstance(given, dict):
             return given
-        given = declare_operands(_with_default_year(expand_preset(given)))
+        given = operands.declare_operands(_with_default_year(expand_preset(given)))
         edited, roles = dict(given), [given.get(key) for key in ("id", "date", "weight")]
         ignored = given.get("ignore")
         if isinstance(ignored, list | tuple):
@@ -187,7 +162,7 @@ class Recipe(Document):
     @model_validator(mode="after")
     def _one_role_each(self) -> Self:
         if self.ratios or self.filters:
-            check_formulas(
+            operands.check_formulas(
                 self.ratios,
                 self.filters,
                 self.columns,

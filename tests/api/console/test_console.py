@@ -15,7 +15,7 @@ from tests.api.console.browser import CHROMIUM, NARROW, WIDE, Console, chromium,
 from tests.api.console.lender import ARTIFACTS, HOME, MARKUP, populate
 from tests.installation import KEY, Installation
 
-pytestmark = pytest.mark.xdist_group("console")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("console")]
 
 PAGES = ("score", "decisions", "models", "retrain", "monitoring", "shadows")
 RISKY = {"age": 23, "income": None, "utilisation": 0.95, "arrears": 2, HOME: MARKUP}

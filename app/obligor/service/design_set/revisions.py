@@ -15,13 +15,7 @@ from obligor.db.tables import now
 from obligor.errors import ConflictError, Fault, NotFoundError, UnavailableError
 from obligor.service.decisions import store as decision_store
 from obligor.service.design_set import store
-from obligor.service.design_set.store import (
-    RECORD_COLUMNS,
-    DesignSet,
-    Record,
-    present_at,
-    with_revisions,
-)
+from obligor.service.design_set.store import DesignSet, Record
 from obligor.service.design_set.tables import changes, design_sets, records, removals
 from obligor.service.registry import store as registry_store
 
@@ -171,10 +165,12 @@ class Change:
         if not wanted or not (self.design_set.size or self.design_set.waiting):
             return {}
         query = (
-            sa.select(column.label("sought"), records.c.id, records.c.waiting, *RECORD_COLUMNS)
-            .select_from(with_revisions)
+            sa.select(
+                column.label("sought"), records.c.id, records.c.waiting, *store.RECORD_COLUMNS
+            )
+            .select_from(store.with_revisions)
             .where(records.c.design_set == self.design_set.id, column.in_(wanted))
-            .where(present_at(self.design_set.revision))
+            .where(store.present_at(self.design_set.revision))
         )
         rows = connection.execute(query)
         return {row[0]: _Known(row[1], row[2], Record._make(row[3:])) for row in rows}
