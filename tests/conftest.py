@@ -37,6 +37,8 @@ FIRST = (
     "tests/api/test_processes.py",
     "tests/test_documented_commands.py",
     "tests/test_real_loans.py",
+    "tests/db/test_upgrade.py",
+    "tests/exchange/test_pmml.py",
     "tests/validation/",
     "tests/training/",
     "tests/families/",

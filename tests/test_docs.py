@@ -39,6 +39,7 @@ def test_the_example_recipe_is_valid():
     assert recipe.Recipe.model_validate(tomllib.loads(example)).cutoff.refer_band == 10
 
 
+@pytest.mark.slow
 def test_the_python_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -46,6 +46,7 @@ def tenfold(rows):
     )
 
 
+@pytest.mark.slow
 @parametrize_with_checks(
     [ForTinySamples(recipe={"binning": {"min_rows": 1}})],
     expected_failed_checks=lambda _: {
@@ -56,6 +57,7 @@ def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", NAMES)
 def test_every_family_gives_its_served_pd_also_after_pickling(family):
     fitted = ObligorClassifier(family, options=QUICK_OPTIONS.get(family)).fit(X.head(300), Y[:300])
@@ -82,6 +84,7 @@ def test_weights_are_the_recipes_and_a_zero_leaves_a_row_out():
         assert fitted.predict_proba(form)[:, 1].tolist() == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("good", "bad", "named"),
     [("good", "bad", None), (1, 2, None), ("paid", "lost", "lost"), (1, 0, 0)],
@@ -101,6 +104,7 @@ def test_a_recipe_file_applies_and_its_target_is_never_an_input():
     assert fitted.score_frame(loans)["reason_1"].drop_nulls().str.starts_with("R").all()
 
 
+@pytest.mark.slow
 def test_cross_validation_in_a_pipeline_equals_the_same_folds_by_hand():
     numbers, folds = PANDAS.drop(columns="housing"), StratifiedKFold(3)
     steps = make_pipeline(SimpleImputer(), ObligorClassifier("logistic"))
@@ -115,6 +119,7 @@ def test_cross_validation_in_a_pipeline_equals_the_same_folds_by_hand():
     assert min(by_hand) > 0.6
 
 
+@pytest.mark.slow
 def test_a_search_reaches_options_and_the_recipe_and_changes_neither_dict():
     recipe = {"binning": {"min_rows": 30}}
     grid = {"options__penalty": [1e-3, 1e6], "recipe__binning__max_bins": np.array([3])}

@@ -47,9 +47,7 @@ def measure() -> Iterator[Race]:
                 (ours, recorded),
                 (optbinning, recorded),
             )
-            home.counted_rate(
-                ours, recorded, SECONDS
-            )  # The job worker loads what it needs only now.
+            home.counted_rate(ours, recorded, SECONDS)  # The job worker loads what it needs.
             runs = [[home.counted_rate(*load, SECONDS) for load in loads] for _ in range(ROUNDS)]
         stored = home.rows("decisions")
     require(stored >= sum(run[2][1] for run in runs), "some decisions were not stored")

@@ -45,6 +45,7 @@ def replies(requests, *, together=True):
     return asyncio.run(run())
 
 
+@pytest.mark.slow
 def test_in_a_mixed_round_each_request_gets_and_stores_what_it_does_alone(site, api):
     shop, reader = (site.run(f"keys create --scope {s}").out.strip() for s in ("score", "read"))
     site.train("--family scorecard --set scorecard.penalty=50")
@@ -74,6 +75,7 @@ def test_in_a_mixed_round_each_request_gets_and_stores_what_it_does_alone(site, 
         assert one == other
 
 
+@pytest.mark.slow
 def test_each_answer_of_a_round_is_recorded_with_its_own_applicant_and_key(site, api):
     bodies = [{"applicant": each, "reference": f"r{i}"} for i, each in enumerate(APPLICANTS * 8)]
     requests = [(body, KEY, f"key-{i}") for i, body in enumerate(bodies)]

@@ -10,6 +10,7 @@ _DRAW = """async () => {
 }"""
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH")
 @pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 def test_a_small_option_or_limit_is_not_rounded_away(empty):

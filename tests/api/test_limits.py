@@ -1,6 +1,8 @@
 import json
 import socket
 
+import pytest
+
 from obligor.api import bodies, guard
 from obligor.api.app import create_app
 from obligor.api.runtime import Load
@@ -23,6 +25,7 @@ def begun(api, path, length):
     return connection
 
 
+@pytest.mark.slow
 def test_a_request_at_each_limit_is_taken_and_one_past_it_is_refused(api):
     api.ok("POST", "/score", content=nested(bodies.MAX_DEPTH))
     problem = api.problem(422, "POST", "/score", content=nested(bodies.MAX_DEPTH + 1))

@@ -67,6 +67,7 @@ def test_a_decision_keeps_every_recipe_column_and_replays(api):
     assert api.replay(answer) == answer
 
 
+@pytest.mark.slow
 def test_a_decision_keeps_a_column_that_only_a_later_recipe_has(empty):
     empty.write("first.toml", 'target = "bad"\nignore = ["sex"]\n')
     empty.write("later.toml", 'target = "bad"\n')
@@ -128,6 +129,7 @@ def test_min_revision_waits_for_an_append_on_another_replica(site, api):
         assert waiting.result()["design_set_revision"] == 2
 
 
+@pytest.mark.slow
 def test_a_revision_that_never_comes_is_a_503_that_is_not_stored(api):
     body, key = (
         {"applicant": APPLICANT, "model": "knn", "min_revision": 2},

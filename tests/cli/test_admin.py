@@ -1,3 +1,5 @@
+import pytest
+
 from obligor.db import schema
 from tests.installation import LOANS
 
@@ -26,6 +28,7 @@ def test_design_set_commands_report_in_words(site):
     assert f"size: 600\nbads: {LOANS['bad'].sum()}\nrevision: 1" in site.run("design-set show").out
 
 
+@pytest.mark.slow
 def test_a_worker_of_its_own_takes_a_queued_job(site, api):
     job = api.ok("POST", "/admin/retrain")
     with site.process("worker") as worker:

@@ -1,5 +1,7 @@
 import tomllib
 
+import pytest
+
 from tests.installation import Installation
 
 
@@ -22,6 +24,7 @@ def test_promote_and_rollback_record_who_did_it(site):
     assert "command line" in steps[-1]["actor"]
 
 
+@pytest.mark.slow
 def test_revise_changes_the_policy_and_the_wording_but_no_pd(site):
     before = site.run("score loans.csv").table()
     site.run("models revise scorecard --cutoff 530 --refer-band 5 --set columns.age.reason_code=R7")
@@ -50,6 +53,7 @@ def test_revise_takes_grades_from_a_recipe_and_says_what_it_cannot_take(site):
     assert set(site.run("score loans.csv --model knn").table()["grade"]) == {"hi", "lo"}
 
 
+@pytest.mark.slow
 def test_an_import_can_be_repeated_and_never_promotes(site, tmp_path_factory):
     scores = site.run("score loans.csv").out
     site.run("models export scorecard")

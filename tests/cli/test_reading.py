@@ -3,12 +3,14 @@
 from datetime import date, timedelta
 
 import polars as pl
+import pytest
 
 from tests.installation import LOANS
 
 FLAGS = "--separator ^ --encoding cp1251 --decimal , --date-order ymd --header-row 2 --dash zero"
 
 
+@pytest.mark.slow
 def test_a_file_that_needs_every_option_gives_each_command_what_the_clean_one_does(empty):
     clean = LOANS.select(
         *("age", "arrears", "bad"),

@@ -47,6 +47,7 @@ def test_rows_with_warnings_are_scored_and_counted(site):
     assert "1 of 600 rows have warnings" in ended.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extension", ["csv", "csv.gz", "parquet", "xlsx"])
 def test_the_extension_chooses_the_format(site, extension):
     assert site.run(f"score loans.csv --out scores.{extension}").out == ""

@@ -19,6 +19,7 @@ def test_a_file_and_a_target_are_enough(empty):
     ]
 
 
+@pytest.mark.slow
 def test_init_writes_the_recipe_that_train_would_infer_and_overwrites_none(empty):
     empty.run("init loans.csv --target bad")
     assert "--force" in empty.refused("init loans.csv --target bad --bad 0")
@@ -28,6 +29,7 @@ def test_init_writes_the_recipe_that_train_would_infer_and_overwrites_none(empty
     assert written["model_id"] == inferred["model_id"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "rows", "measured_on"),
     [
@@ -44,6 +46,7 @@ def test_every_figure_says_which_rows_it_describes(site, options, rows, measured
     assert (model["metrics"]["holdout"] or {}).get("measured_on") == measured_on
 
 
+@pytest.mark.slow
 def test_a_familys_options_hold_for_one_run(site):
     assert site.train("--family knn --set knn.k=7")["models"][0]["options"]["k"] == 7
     assert site.train("--family knn")["models"][0]["options"]["k"] != 7

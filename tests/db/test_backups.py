@@ -23,6 +23,7 @@ def elsewhere(other_database_url, tmp_path):
     return lambda: Installation(other_database_url, tmp_path / "elsewhere")
 
 
+@pytest.mark.slow
 def test_a_backup_of_either_database_restores_into_either(site, api, elsewhere):
     key = site.run("keys create --scope admin").out.strip()
     api.append(lookalikes(5))
@@ -45,6 +46,7 @@ def test_a_backup_of_either_database_restores_into_either(site, api, elsewhere):
         assert "overwrites nothing" in new.run("db restore ../saved", status=1).err
 
 
+@pytest.mark.slow
 def test_a_backup_over_http_restores_over_http(site, api, tmp_path):
     answer = api.score()
     saved = api.get("/admin/backup").content

@@ -18,6 +18,7 @@ from tests.synthetic import make_loans, train
 LOANS = make_loans(600)
 
 
+@pytest.mark.slow
 def test_the_cards_under_test_hold_what_they_are_meant_to():
     plain, derived = (model_and_rows(name)[0] for name in ("awkward", "derived"))
     assert {"street", "grade", "phone", "months", "tiny", "score"} <= set(plain.encoder.names)

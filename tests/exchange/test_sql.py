@@ -43,6 +43,7 @@ def run(url, model, rows, *, as_text=(), table="applicants"):
         return [dict(zip(names, row, strict=True)) for row in sorted(cursor.fetchall())]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["awkward", "derived", "hmeq"])
 def test_every_row_gets_the_services_answer(database_url, name):
     model, rows = model_and_rows(name)

@@ -46,6 +46,7 @@ def tree_from_prior(rng, codes, ranges, sigma_mu, depth=0):
     return np.where(np.where(codes[j] == MISSING, rng.random() < 0.5, codes[j] > cut), right, left)
 
 
+@pytest.mark.slow
 def test_with_the_truth_drawn_from_the_prior_ninety_percent_intervals_cover_ninety_percent():
     rng, covered = np.random.default_rng(0), []
     for repeat in range(150):
@@ -63,6 +64,7 @@ def test_with_the_truth_drawn_from_the_prior_ninety_percent_intervals_cover_nine
     assert np.mean(covered) == pytest.approx(0.9, abs=0.02)
 
 
+@pytest.mark.slow
 def test_one_tree_on_one_cut_splits_as_often_as_the_exact_posterior_says():
     bad, sigma_mu = np.array([1] * 7 + [0] * 5 + [1] * 3 + [0] * 9, bool), 0.8
     grid = np.linspace(-6, 6, 2001)
@@ -133,6 +135,7 @@ def test_shapes_stored_once_give_every_draw_of_every_chain_and_draws_differ():
     assert len(set(sums[0])) == 60
 
 
+@pytest.mark.slow
 def test_an_increasing_transform_of_an_input_changes_nothing():
     def bent(frame):
         return frame.with_columns(

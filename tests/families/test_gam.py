@@ -111,6 +111,7 @@ def test_a_u_shape_is_recovered_inside_its_bands(options):
     assert np.mean(inside) > 0.85
 
 
+@pytest.mark.slow
 def test_a_penalised_straight_line_is_seldom_called_non_linear():
     doubts = []
     for seed in range(15):
@@ -202,6 +203,7 @@ def test_reasons_are_the_exact_shapley_values_against_the_baseline(crossed):
     assert reasons["y"] == pytest.approx((only_y - neither + both - only_x) / 2, abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"penalised": False}, {"form": "linear"}])
 @pytest.mark.parametrize(("monotone", "sign"), [("increasing", 1), ("decreasing", -1)])
 def test_a_monotone_term_never_turns_and_joins_no_pair(options, monotone, sign):

@@ -102,6 +102,7 @@ def test_the_kernel_equals_its_twin_on_a_lattice_full_of_ties(seed):
                 assert found[i, :, BAD_WEIGHT] / found[i, :, WEIGHT] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{}, {"k": 1, "d": 0}, {"k": 25, "d": 1.4, "k_range": 0}, {"k": 300, "d": 100, "k_range": 0.5}],
@@ -145,6 +146,7 @@ def test_the_cap_bounds_the_ratio_of_weights():
     assert np.linalg.norm(capped.direction) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_the_search_measures_leave_one_out_auc_and_takes_the_best_smoothed_point():
     raw = knn(k_range=0, smoothing=0, k=20)
     details, points, bad = raw.predictor.details, woe_of(raw, LOANS), LOANS["bad"].to_numpy()

@@ -72,6 +72,7 @@ def test_a_left_out_loan_is_voted_on_as_if_it_were_not_there(seed):
         assert found[0, 0, 0] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, PAPER, {"subsample": 0.01, "characteristics": 2}])
 def test_a_trained_model_equals_its_twin(options):
     fitted = train(LOANS, "qbca", options=options).predictor
@@ -113,6 +114,7 @@ def test_the_grid_search_tries_every_combination_and_takes_the_best():
     assert model.predictor.members.shape == (2 * best.iterations, best.subsample)
 
 
+@pytest.mark.slow
 def test_strong_characteristics_are_drawn_in_proportion_to_the_root_of_iv():
     fitted = train(
         LOANS,
@@ -151,6 +153,7 @@ def as_sql(rule):
     return re.sub(r" is (?!n)", " = ", rule)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, PAPER])
 def test_each_rule_holds_the_applicant_and_is_counted_as_it_reads(options):
     model, shown = train(LOANS, "qbca", options=options), 0

@@ -16,6 +16,7 @@ def woe_of(model, frame):
     return np.array([[line["woe"] for line in each] for each in lines])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighted", [False, True])
 def test_coefficients_errors_and_p_values_equal_statsmodels(weighted):
     weight = np.random.default_rng(0).integers(1, 4, GERMAN.height) if weighted else np.ones(1000)

@@ -93,6 +93,7 @@ def test_shapley_values_equal_the_sum_over_all_coalitions():
     assert np.abs(found).min(axis=2).max() > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["cart", "decision-graph", "random-forest", "boosting"])
 def test_shortfalls_add_up_to_the_gap_in_log_odds_to_the_baseline(family):
     model = train(LOANS, family)
@@ -123,6 +124,7 @@ def test_pruning_in_one_pass_equals_the_librarys_pruning():
         assert rate == pytest.approx(grown(alpha).predict_proba(POINTS)[:, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["cart", "decision-graph"])
 def test_one_tree_asks_only_for_what_it_splits_on_and_its_leaves_hold_their_loans_rate(family):
     model = train(LOANS, family)
@@ -167,6 +169,7 @@ def test_a_graph_states_a_disjunction_once_where_a_tree_repeats_itself():
     )
 
 
+@pytest.mark.slow
 def test_out_of_bag_scores_do_not_flatter_a_forest_that_knows_its_loans_by_heart():
     model = train(LOANS, "random-forest", options={"min_leaf": 1})
     assert roc_auc_score(BAD, model.score_frame(LOANS)["pd"]) > 0.99
@@ -192,6 +195,7 @@ def test_boosting_keeps_a_stated_direction_even_against_the_data():
             assert (sign * np.diff(pd) >= 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["logistic", "adaboost"])
 def test_boostings_margin_is_a_log_odds_under_either_loss_and_noise_matters_least(loss):
     model = train(make_loans(6000), "boosting", options={"loss": loss})

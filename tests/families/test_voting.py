@@ -27,6 +27,7 @@ def blend():
     return train(LOANS, "voting", options={"members": MEMBERS})
 
 
+@pytest.mark.slow
 def test_each_vote_is_what_that_family_says_alone_and_the_pd_follows_from_them(blend):
     alone = [train(LOANS, name) for name in MEMBERS]
     for applicant in applicants(NEW.head(10)):
@@ -61,6 +62,7 @@ def test_weights_are_a_logistic_regressions_and_never_negative():
     assert blend_weights(votes, bad, np.ones(4000), 1e9) == pytest.approx([1 / 3] * 3, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "between"), [(800, 0.57), (5500, 0.535)], ids=["small sample", "large sample"]
 )
@@ -82,6 +84,7 @@ def test_members_are_weighed_on_loans_that_they_could_not_learn_by_heart(count, 
         assert seat.auc < between < in_sample
 
 
+@pytest.mark.slow
 def test_every_other_family_can_be_a_member_of_one_artifact(tmp_path):
     members = [name for name in NAMES if name != "voting"]
     options = {name: QUICK_OPTIONS.get(name, {}) | TINY.get(name, {}) for name in members}

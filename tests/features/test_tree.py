@@ -77,6 +77,7 @@ def test_a_value_new_to_the_tree_takes_the_fallback_with_a_warning(model):
     assert any('"housing"' in w.text and w.characteristic == "tree" for w in answer.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["scorecard", "knn", "qbca", "gam", "cart"])
 def test_it_survives_an_artifact_and_a_dict_equals_a_frame(family, tmp_path):
     train(LOANS, family, recipe=TREE).save(tmp_path / "m.obligor")

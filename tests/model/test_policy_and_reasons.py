@@ -150,6 +150,7 @@ def test_the_fitted_recipe_trains_to_the_same_bins(card):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["scorecard", "linear", "knn"])
 def test_reasons_looked_up_by_bin_are_those_ranked_from_the_points(family):
     model = train(LOANS, family)

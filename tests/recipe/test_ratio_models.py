@@ -35,6 +35,7 @@ LOANS = (
 USE = {"formula": "balance / limit", "keep": True}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["scorecard", "logistic", "gam"])
 def test_a_ratio_trains_and_scores_as_the_same_column_worked_out_beforehand(family):
     ratio = pl.when(pl.col("limit") != 0).then(pl.col("balance") / pl.col("limit"))
@@ -124,6 +125,7 @@ def test_an_artifact_whose_formula_gives_other_values_does_not_load(model):
         from_bytes(resealed(files, scale_the_ratios), "m")
 
 
+@pytest.mark.slow
 def test_the_design_set_keeps_raw_fields_and_knn_follows_only_loans_that_pass_the_filters(empty):
     empty.train(f"{DATA} --recipe {RECIPE} --family knn")
     stored = empty.run("design-set export").table()
@@ -147,6 +149,7 @@ def test_the_design_set_keeps_raw_fields_and_knn_follows_only_loans_that_pass_th
     assert sizes == [answers[0]["explanation"]["neighbours"]["design_size"] + 30] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 def test_init_export_and_revise_take_ratios(empty):
     fields = tomllib.loads(RECIPE.read_text())["preset"]["fields"]

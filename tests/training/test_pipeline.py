@@ -75,6 +75,7 @@ def test_a_sample_of_half_bads_scores_for_the_stated_population(family):
     assert (scored["decision"] == "approve").mean() == pytest.approx(0.7, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FIRST_THREE)
 def test_on_pure_noise_the_pds_stay_near_the_bad_rate(family):
     rng = np.random.default_rng(0)

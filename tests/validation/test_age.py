@@ -50,6 +50,7 @@ def test_favouring_raises_the_elderly_and_not_the_younger_who_shared_their_bin(t
     assert any("To favour the elderly" in note for note in model.provenance.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rule",
     [
@@ -76,6 +77,7 @@ def test_favouring_changes_nothing_where_the_elderly_are_the_safest():
     assert favoured.encoder.inputs["age"].edges == plain.encoder.inputs["age"].edges
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "recipe"),
     [

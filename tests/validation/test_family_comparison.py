@@ -168,6 +168,7 @@ def test_a_frozen_model_needs_its_inputs_and_knows_its_own_training_loans():
     assert not new
 
 
+@pytest.mark.slow
 def test_each_entrant_is_fitted_with_its_own_options():
     entrants = [Entrant(str(each), "logistic", {"penalty": each}) for each in (0.1, 1e5)]
     together = compared(families=entrants)

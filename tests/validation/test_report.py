@@ -86,6 +86,7 @@ def html():
     return validate(odd, target="bad", recipe=RECIPE, families=families, resamples=100).html()
 
 
+@pytest.mark.slow
 def test_the_report_has_every_section_and_needs_no_other_file(html):
     report = Page(html)
     assert re.findall(r"<h2><span>\d+</span> (.*)</h2>", html) == list(SECTIONS)
@@ -123,6 +124,7 @@ def test_in_a_browser_each_plot_shows_and_nothing_overflows_a_phone_or_a_page(ht
         browser.close()
 
 
+@pytest.mark.slow
 def test_an_artifact_alone_reports_the_hold_out_and_says_which_fit(shipped, tmp_path):
     shipped.save(tmp_path / "model.obligor")
     report = Page(undrawn(obligor.load(tmp_path / "model.obligor")))
@@ -165,6 +167,7 @@ def test_the_printed_scorecard_is_the_one_that_scores(shipped):
         assert [line["bin"], f"{line['points']:+d}" if line["points"] else "0"] in lines
 
 
+@pytest.mark.slow
 def test_the_age_check_is_of_the_fit_that_ships():
     rng = np.random.default_rng(0)
     late_and_old = (pl.col("age") >= 62) & (pl.int_range(pl.len()) >= 750)
@@ -235,6 +238,7 @@ def test_a_concern_about_fairness_quotes_the_warning_that_it_rests_on():
     assert re.search(r"To resolve before it is used: [^.]*fairness", report.text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

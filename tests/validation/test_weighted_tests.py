@@ -43,6 +43,7 @@ def validation_p(model, log_odds, bad, weight):
     return Segmenter(bad, weight, ScoredRows.of(model, log_odds, rows)).of("All", rows).p_value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p_of", [monitoring_p, validation_p])
 def test_jeffreys_test_keeps_its_level_and_has_power(model, p_of):
     rng = np.random.default_rng(0)

@@ -86,6 +86,7 @@ def test_each_optimiser_learns_an_interaction_and_keeps_its_best_epoch(optimiser
     assert log_loss(network.log_odds(held.x), held) == pytest.approx(min(curve.held_out), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_search_finds_the_structure_that_an_interaction_needs():
     loans = some_points(1200)
     frame = pl.DataFrame({"a": loans.x[:, 0], "b": loans.x[:, 1], "bad": loans.bad})
@@ -102,6 +103,7 @@ def test_descent_that_diverges_names_the_learning_rate():
         train(make_loans(300), "mlp", options=options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inputs", ["woe", "ranks", "raw"])
 def test_each_kind_of_input_ranks_loans_with_one_network(inputs):
     model = train(make_loans(1000), "mlp", options={"inputs": inputs, "networks": 1})

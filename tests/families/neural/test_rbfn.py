@@ -99,6 +99,7 @@ def test_k_means_weighs_loans_and_keeps_those_that_are_few():
     assert sorted(cluster_means(loans, 4, rng)[:, 0]) == [0, 1, 10, 14]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -52,6 +52,7 @@ def exact_model():
     return np.exp(logs - logsumexp(logs)), means
 
 
+@pytest.mark.slow
 def test_the_label_and_the_hidden_layer_equal_enumeration():
     log_odds, hidden = Machine(3, 4, PARAMETERS).read(LOANS.x)
     assert log_odds == pytest.approx(enumerated_log_odds(PARAMETERS))

@@ -62,6 +62,7 @@ def test_a_refused_applicant_is_refused_again(api):
     assert again.headers["Idempotent-Replayed"] == "true"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 def test_a_keyed_decision_takes_under_a_thousand_bytes(site, api):
     api.score()

@@ -98,6 +98,7 @@ def test_dates_are_days_in_utc_and_both_ends_count(site, api):
     api.problem(422, "GET", "/decisions?from=2026-06-01&to=2026-05-01")
 
 
+@pytest.mark.slow
 def test_an_export_has_every_decision_with_its_applicant(site, api):
     assert api.get("/decisions/export").text.count("\n") == 1
     ids = sorted(scored(api, export.CHUNK + 1))

@@ -3,6 +3,7 @@
 from datetime import date, timedelta
 
 import polars as pl
+import pytest
 from polars.testing import assert_frame_equal
 
 from tests.installation import APPLICANT, LOANS
@@ -28,6 +29,7 @@ def test_the_same_loans_in_any_order_add_nothing_and_give_the_same_model(site):
     assert [each["model"] for each in listed if each["champion"]] == ["scorecard:1"]
 
 
+@pytest.mark.slow
 def test_other_loans_need_append_or_replace(site):
     first = site.design_set()
     site.write("more.csv", MORE)
@@ -56,6 +58,7 @@ def test_rows_without_ids_are_known_by_content_and_count(site):
     assert (done["appended"], done["duplicates"]) == (2, 602)
 
 
+@pytest.mark.slow
 def test_a_changed_recipe_does_not_make_stored_rows_new(site):
     site.write("coded.toml", 'target = "bad"\n[columns.arrears]\nmissing = [2]\n')
     site.write("fewer.toml", 'target = "bad"\nignore = ["noise"]\n')
@@ -107,6 +110,7 @@ def test_stored_outcomes_are_never_read_by_a_recipe_that_means_others(site):
     assert flipped["design_set"]["bads"] == 600 - LOANS["bad"].sum()
 
 
+@pytest.mark.slow
 def test_a_protected_column_stays_protected_until_a_recipe_says_otherwise(empty):
     empty.write("first.toml", 'target = "bad"\nprotected = ["age"]\n')
     empty.write("silent.toml", 'target = "bad"\n')
@@ -129,6 +133,7 @@ def test_an_export_holds_the_loans_of_any_revision(site):
     assert "from 1 to 2" in site.refused("design-set export --revision 3")
 
 
+@pytest.mark.slow
 def test_an_export_read_back_is_the_same_design_set(site, api):
     extras = [{"id": "dated", "date": "2026-05-01"}, {"id": "weighed", "weight": 3}]
     api.append([{"applicant": {**APPLICANT, "sex": "m"}, "bad": True, **each} for each in extras])
@@ -142,6 +147,7 @@ def test_an_export_read_back_is_the_same_design_set(site, api):
     assert site.run("design-set export --portfolio copy").out == site.run("design-set export").out
 
 
+@pytest.mark.slow
 def test_ids_dates_weights_and_odd_categories_survive_the_store(empty):
     loans = LOANS.with_columns(
         id=pl.Series([f"{i:05}" for i in range(600)]),

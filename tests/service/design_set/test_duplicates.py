@@ -158,6 +158,7 @@ def test_where_identical_loans_are_common_none_is_dropped_in_silence(empty):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ['ignore = ["noise"]', "[columns.arrears]\nmissing = [0]"])
 def test_records_sent_again_under_another_recipe_add_nothing(site, api, change):
     assert api.append(as_records(MORE))["appended"] == 100

@@ -67,6 +67,7 @@ def test_a_pinned_champion_answers_as_it_was_trained_until_it_is_unpinned(api):
     assert api.replay(pinned) == pinned
 
 
+@pytest.mark.slow
 def test_a_knn_from_another_installation_is_frozen(site, api):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("OBLIGOR_DATABASE_URL", "sqlite:///elsewhere.db")
@@ -78,6 +79,7 @@ def test_a_knn_from_another_installation_is_frozen(site, api):
     assert_frozen(api, "design_set_frozen", model="knn:2")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ours", "follows"),
     [(None, False), (OURS, False), (THEIRS, True)],
@@ -107,6 +109,7 @@ def test_a_knn_trained_in_python_is_frozen(site, api):
     assert_frozen(api, "design_set_frozen", model="knn:2")
 
 
+@pytest.mark.slow
 def test_replacing_the_design_set_leaves_older_models_and_decisions_theirs(site, api):
     api.append(lookalikes(5))
     earlier = api.score(model="knn")

@@ -72,6 +72,7 @@ def test_a_loan_matures_after_the_months_and_then_the_days():
     assert mature_until(OutcomeWindow()) is None
 
 
+@pytest.mark.slow
 def test_young_loans_of_a_file_are_stored_and_join_on_their_day(lender, days_pass):
     state = lender.design_set()
     assert (state["size"], state["bads"], state["waiting"]) == (500, DATED["bad"][:500].sum(), 100)
@@ -101,6 +102,7 @@ def test_a_file_is_scored_on_the_loans_that_matured_while_nothing_ran(lender, da
     assert first.equals(lender.run("score dated.csv").table())
 
 
+@pytest.mark.slow
 def test_replicas_admit_loans_once_and_every_decision_replays(lender, days_pass):
     first, second = lender.serve(), lender.serve()
     done = first.append(young(20))
@@ -147,6 +149,7 @@ def test_retraining_takes_the_loans_that_have_matured(lender, days_pass):
     assert any("90 loans are dated after" in text for text in job["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("months", "size"), [(13, 470), (11, 531), (0, 600)])
 def test_another_window_moves_loans_and_knn_counts_each_once(lender, months, size):
     api = lender.serve()
@@ -181,6 +184,7 @@ def test_replacing_the_design_set_asks_about_waiting_loans_that_the_file_lacks(l
     assert sorted(lender.run("design-set export").table()["loan"]) == sorted(DATED["loan"][100:])
 
 
+@pytest.mark.slow
 def test_waiting_loans_that_the_new_file_holds_or_that_are_dropped_stop_nothing(lender):
     lender.train(f"{lender.write('most.csv', DATED.tail(500))} --replace")
     assert counts(lender) == (400, 100, 2)
@@ -188,6 +192,7 @@ def test_waiting_loans_that_the_new_file_holds_or_that_are_dropped_stop_nothing(
     assert counts(lender) == (500, 0, 3)
 
 
+@pytest.mark.slow
 def test_waiting_loans_without_ids_are_each_looked_for_in_the_new_file(days_pass, empty):
     loans = pl.concat([DATED, *[DATED.tail(1)] * 4])
     empty.write("bare.toml", RECIPE.replace('id = "loan"\n', ""))
@@ -199,6 +204,7 @@ def test_waiting_loans_without_ids_are_each_looked_for_in_the_new_file(days_pass
     assert counts(empty)[:2] == (500, 104)
 
 
+@pytest.mark.slow
 def test_a_loan_that_starts_to_wait_during_a_replacement_is_not_lost(lender):
     api, request = lender.serve(), TrainRequest(actor="test", mode="replace", waiting="move")
     pending = [lambda: api.append(young(1))]

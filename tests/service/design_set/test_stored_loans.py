@@ -44,6 +44,7 @@ def read_or_none(read):
         return None
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.lists(st.sampled_from(CELLS), min_size=1, max_size=4),
@@ -101,6 +102,7 @@ def test_training_on_the_store_gives_the_files_model_under_a_later_recipe(empty,
     assert pl.read_csv(exported, infer_schema=False)["code"].to_list() == code
 
 
+@pytest.mark.slow
 def test_an_outcome_keeps_a_code_that_the_recipe_takes_for_missing(site):
     site.write("coded.toml", 'target = "bad"\n[columns.arrears]\nmissing = [-1, -2]\n')
     site.train("--recipe coded.toml")
@@ -114,6 +116,7 @@ def test_an_outcome_keeps_a_code_that_the_recipe_takes_for_missing(site):
     assert site.run("design-set export").table()["arrears"][-1] == -2
 
 
+@pytest.mark.slow
 def test_loans_without_a_weight_round_trip_and_are_not_trained_on_among_weighted_ones(empty):
     empty.write("weighed.csv", LOANS.drop("sex").with_columns(w=20.0 - 19 * pl.col("bad")))
     empty.write("recipe.toml", 'target = "bad"\nweight = "w"\n')
@@ -129,6 +132,7 @@ def test_loans_without_a_weight_round_trip_and_are_not_trained_on_among_weighted
     assert empty.train()["models"][0]["lineage"]["rows"] == 602
 
 
+@pytest.mark.slow
 def test_knn_gives_an_outcome_without_a_weight_the_weight_1(empty):
     empty.write("weighed.csv", LOANS.drop("sex").with_columns(w=20.0 - 19 * pl.col("bad")))
     empty.write("recipe.toml", 'target = "bad"\nweight = "w"\n')
@@ -140,6 +144,7 @@ def test_knn_gives_an_outcome_without_a_weight_the_weight_1(empty):
     assert pds[0] == pds[1] > pds[2]
 
 
+@pytest.mark.slow
 def test_python_reads_an_exports_own_columns_as_the_command_does(site, api):
     api.append([each | {"weight": 3, "date": "2026-05-01"} for each in lookalikes(40)])
     site.run("design-set export --out all.csv")

@@ -1,5 +1,6 @@
 import re
 
+import pytest
 from fastapi.routing import iter_route_contexts
 
 from obligor.api.app import create_app
@@ -54,6 +55,7 @@ def test_every_route_but_health_and_docs_needs_a_valid_key(site, api):
     assert site.contents() == before
 
 
+@pytest.mark.slow
 def test_each_scope_opens_its_own_routes_and_no_others(site, api):
     needs = {route: scope for route, scope in routes(api).items() if route not in OPEN}
     assert NEEDS.items() <= needs.items()
@@ -92,6 +94,7 @@ def test_a_key_can_ask_what_it_may_do(site, api):
     assert (found["scopes"], found["may"]) == (["score-any"], ["score", "score-any"])
 
 
+@pytest.mark.slow
 def test_the_scope_score_reaches_only_the_champion(site, api):
     champion = api.score()
     site.run("train")

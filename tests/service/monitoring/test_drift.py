@@ -45,6 +45,7 @@ def model():
     return train(wide(600, 0), recipe={"protected": ["branch"]})
 
 
+@pytest.mark.slow
 def test_loans_like_the_training_loans_next_to_never_raise_an_alarm_in_periods_of_any_size(model):
     reports = [replay(model, wide(60 * size, seed=size), size) for size in (1, 8, 40, 300)]
     periods = [row for found in reports for row in found.periods]
@@ -122,6 +123,7 @@ def test_back_tests_fall_back_from_folds_to_the_hold_out_to_the_training_loans(m
     assert any("flatter" in text for text in replay(train(many), later).notes)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not LENDING_CLUB.exists(), reason="OBLIGOR_DATA_DIR has no Lending Club")
 def test_lending_clubs_2011_has_moved_from_2007_to_2009_and_their_own_half_has_not(tmp_path):
     loans = pl.read_csv(LENDING_CLUB, infer_schema=False)

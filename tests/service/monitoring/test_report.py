@@ -128,6 +128,7 @@ def test_applications_that_are_scored_again_count_in_volume_and_in_no_psi(api):
     assert "a reference of its own" in monitor(api)["notes"][0]
 
 
+@pytest.mark.slow
 def test_references_scored_again_in_a_later_month_migrate_as_a_files_ids_do(site, api):
     site.write("loans.csv", LOANS.with_columns(id=pl.format("T{}", pl.int_range(600))))
     site.train("loans.csv --target bad --replace")
@@ -213,6 +214,7 @@ def test_corrections_and_withdrawals_count_even_once_the_decisions_have_expired(
     assert backtested(api) == (2, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("amid_a_count", [False, True])
 def test_an_erased_loan_leaves_the_back_tests_once(site, api, amid_a_count):
     api.append(outcomes_of([api.score(GOOD, reference=n) for n in "abc"], [True] * 3))
@@ -274,6 +276,7 @@ def test_a_decision_made_after_its_outcome_was_known_is_not_tested(api):
     assert backtested(api) == (0, 0)
 
 
+@pytest.mark.slow
 def test_an_outcome_survives_a_new_design_set_and_counts_once(site, api):
     api.append(outcomes_of([api.score(GOOD, reference=f"L{n}") for n in (0, 900)], [True, True]))
     site.write(
@@ -284,6 +287,7 @@ def test_an_outcome_survives_a_new_design_set_and_counts_once(site, api):
     assert backtested(api) == (2, 1)
 
 
+@pytest.mark.slow
 def test_an_immature_loan_is_in_no_back_test(site, api):
     site.train("--set outcome_window.months=12")
     answers = [api.score(GOOD, date="2020-01-01"), api.score(GOOD)]
@@ -299,6 +303,7 @@ def test_an_immature_loan_is_in_no_back_test(site, api):
     assert (backtested(api), total(api)["outcomes"]["waiting"]) == ((4, 3), 0)
 
 
+@pytest.mark.slow
 def test_processes_that_count_at_once_in_small_steps_count_everything_once(site, api):
     answers = [each for each in decide(api) if each["decision"] == "approve"]
     api.append(outcomes_of(answers, [True] * len(answers)))

@@ -56,6 +56,7 @@ def test_swap_sets_and_outcomes_are_those_of_asking_both_models(site, api):
     assert api.ok("GET", "/shadows/knn?start=2026-01-16")["comparisons"] == []
 
 
+@pytest.mark.slow
 def test_immature_loans_are_in_no_comparison(site, api):
     site.train("--set outcome_window.months=12")
     add(api)
@@ -80,6 +81,7 @@ def test_a_late_knn_scores_on_the_design_set_as_it_was_at_each_decision(site, ap
     assert len(set(expected)) == 3
 
 
+@pytest.mark.slow
 def test_shadows_are_added_listed_and_removed(site, api):
     assert "no shadows" in site.run("shadows list").out
     assert "is the champion" in site.refused("shadows add scorecard")
@@ -99,6 +101,7 @@ def test_shadows_are_added_listed_and_removed(site, api):
     assert "corrupt" in api.problem(409, "POST", "/admin/shadows", {"model": "scorecard"})["detail"]
 
 
+@pytest.mark.slow
 def test_a_shadow_that_needs_an_input_that_is_not_sent_says_so(site, api):
     wider = LOANS.with_columns(bureau=pl.col("bad") * 0.1 + pl.int_range(600) % 7 / 50)
     site.train(f"{site.write('wider.csv', wider)} --target bad --replace")
@@ -109,6 +112,7 @@ def test_a_shadow_that_needs_an_input_that_is_not_sent_says_so(site, api):
     assert '"bureau" is absent' in state(api)["error"]
 
 
+@pytest.mark.slow
 def test_a_shadow_reads_a_value_that_the_champion_took_for_missing(site, api):
     site.train("--set columns.arrears.missing=[2]")
     api.promote("scorecard:2")
@@ -122,6 +126,7 @@ def test_a_shadow_reads_a_value_that_the_champion_took_for_missing(site, api):
     assert asked[0] != asked[1]
 
 
+@pytest.mark.slow
 def test_a_shadow_reads_a_code_that_the_champion_took_for_a_number(site, api):
     coded = LOANS.with_columns(arrears=pl.col("arrears").cast(str).replace("1", "01"))
     site.write("coded.toml", 'target = "bad"\n[columns.arrears]\ntype = "category"\nkeep = true\n')

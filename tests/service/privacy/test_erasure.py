@@ -76,6 +76,7 @@ def test_nothing_of_the_borrower_is_left_in_any_table_or_file(site, api):
     assert in_rows(site) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", ["", "--set knn.window=590"])
 def test_knn_decisions_that_had_the_loan_among_their_neighbours_still_replay(site, api, window):
     site.train(f"--family knn --set knn.k=20 --set knn.d=1 {window}")
@@ -100,6 +101,7 @@ def test_knn_decisions_that_had_the_loan_among_their_neighbours_still_replay(sit
     assert in_rows(site) == []
 
 
+@pytest.mark.slow
 def test_a_loan_that_a_model_never_counted_leaves_no_trace_and_lists_no_artifact(site, api):
     recipe = 'target = "bad"\noutcome_window.months = 12\n[filters]\nadult = "age >= 18"\n'
     site.train(f"--recipe {site.write('recipe.toml', recipe)} --family knn --set knn.k=20")
@@ -114,6 +116,7 @@ def test_a_loan_that_a_model_never_counted_leaves_no_trace_and_lists_no_artifact
     assert (api.ok("GET", "/design-set")["waiting"], in_rows(site)) == (0, [])
 
 
+@pytest.mark.slow
 def test_the_answer_lists_the_artifacts_that_embed_the_loan_even_after_a_replacement(site, api):
     api.append([{"id": "hers", "applicant": BORROWER, "bad": True}])
     site.train("--family knn --family scorecard --set knn.k=20 --set knn.d=1")
@@ -128,6 +131,7 @@ def test_the_answer_lists_the_artifacts_that_embed_the_loan_even_after_a_replace
     assert api.score()["explanation"]["neighbours"]["design_size"] == 600
 
 
+@pytest.mark.slow
 def test_no_copy_is_left_in_shadow_scores_in_a_jobs_error_or_in_the_planners_statistics(site, api):
     site.train("--set columns.income.max=1e6")
     api.promote("scorecard:2")
@@ -156,6 +160,7 @@ def test_no_copy_is_left_in_shadow_scores_in_a_jobs_error_or_in_the_planners_sta
     assert [each for each in traces if each in left] == []
 
 
+@pytest.mark.slow
 def test_the_answer_says_when_an_artifact_may_name_the_borrowers_rare_category(site, api):
     boat = {"id": "hers", "applicant": {**APPLICANT, "housing": "The barge Ida"}, "bad": True}
     api.append([boat, *lookalikes(1)])
@@ -167,6 +172,7 @@ def test_the_answer_says_when_an_artifact_may_name_the_borrowers_rare_category(s
     )
 
 
+@pytest.mark.slow
 def test_a_decision_leads_to_the_rest_and_another_portfolio_is_left_alone(site, api):
     site.train("loans.csv --target bad --portfolio cards")
     ours = [api.score(reference=17) for _ in range(2)]
@@ -242,6 +248,7 @@ def age(site, days):
             site.execute(table.update().where(table.c[column] == moment).values(then))
 
 
+@pytest.mark.slow
 def test_retention_deletes_old_decisions_with_their_replies_and_keeps_the_rest(site, api):
     site.train("loans.csv --target bad --portfolio cards")
     body = {"applicant": BORROWER}
@@ -268,6 +275,7 @@ def test_retention_deletes_old_decisions_with_their_replies_and_keeps_the_rest(s
         api.problem(422, "POST", "/admin/retention", wrong)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_older_decision", [False, True])
 def test_retention_takes_the_refusals_and_erased_replies_of_its_own_portfolio_alone(
     site, api, has_older_decision

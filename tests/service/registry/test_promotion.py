@@ -1,6 +1,8 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.installation import APPLICANT, without
 
 
@@ -28,6 +30,7 @@ def test_a_promotion_reaches_every_replica_before_it_is_acknowledged(site, api):
     assert api.ok("GET", "/models")["promotions"][-1] == done
 
 
+@pytest.mark.slow
 def test_each_rollback_goes_one_promotion_back(site, api):
     site.train()
     for model in ("knn", "scorecard:2", "scorecard:2"):
@@ -60,6 +63,7 @@ def test_no_request_fails_while_the_champion_changes(api):
     assert all("knn:1" in each.result() for each in callers)
 
 
+@pytest.mark.slow
 def test_a_model_that_needs_an_input_which_callers_omit_is_promoted_only_by_force(site, api):
     site.train("--set columns.income.optional=true")
     api.promote("scorecard:2")

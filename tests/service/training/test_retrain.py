@@ -29,6 +29,7 @@ def append_newer(api, count, *, only=None):
     )
 
 
+@pytest.mark.slow
 def test_by_default_the_champions_family_and_recipe_are_trained_and_not_promoted(site, api):
     site.train("--family knn --set knn.k=25")
     api.promote("knn")
@@ -41,6 +42,7 @@ def test_by_default_the_champions_family_and_recipe_are_trained_and_not_promoted
     assert (site.folder / "models/default/knn-3.obligor").exists()
 
 
+@pytest.mark.slow
 def test_always_promotes_the_first_family_with_the_champions_cutoff_and_grades(site, api):
     append_newer(api, 600, only=make_loans(600, seed=5)["arrears"] == 0)
     job = site.retrain(api, families=["knn", "scorecard"], promote="always")
@@ -52,6 +54,7 @@ def test_always_promotes_the_first_family_with_the_champions_cutoff_and_grades(s
     assert new["grade_scores"] == old["grade_scores"]
 
 
+@pytest.mark.slow
 def test_if_better_promotes_a_clear_winner_refitted_on_every_loan(site, api):
     site.train("--family knn --set knn.k=1 --set knn.d=0")
     api.promote("knn")
@@ -82,6 +85,7 @@ def test_if_better_says_when_too_few_loans_are_new_and_counts_no_correction(site
     assert "0 good and 3 bad" in job["promotion"]
 
 
+@pytest.mark.slow
 def test_a_job_does_not_promote_a_model_that_needs_what_callers_omit(site, api):
     site.train("--set columns.income.optional=true")
     api.score(without("income"), model="scorecard:2")
@@ -89,6 +93,7 @@ def test_a_job_does_not_promote_a_model_that_needs_what_callers_omit(site, api):
     assert site.retrain(api, promote="always", force=True)["promoted"] == "scorecard:4"
 
 
+@pytest.mark.slow
 def test_a_job_does_not_promote_over_a_change_that_was_made_while_it_ran(site, api):
     replace = f"{site.write('new.csv', LOANS.head(400))} --replace"
     for change, why in (
@@ -126,6 +131,7 @@ def test_a_misspelt_family_is_refused_before_it_is_queued(site, api):
     assert site.contents()["jobs"] == []
 
 
+@pytest.mark.slow
 def test_one_appended_weight_does_not_reweigh_its_whole_class(site, api):
     api.append([lookalikes(1)[0] | {"weight": 5}])
     assert "Any others weigh 1" in str(site.retrain(api)["warnings"])
@@ -135,6 +141,7 @@ def test_one_appended_weight_does_not_reweigh_its_whole_class(site, api):
         assert round(bad_rate * 605, 6) == LOANS["bad"].sum() + 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 def test_a_job_trains_the_networks_and_voting_with_the_recipes_options(site, api):
     families = ["mlp", "pnn", "rbfn", "gpr", "rbm", "rbm-mlp", "voting"]
