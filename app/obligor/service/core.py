@@ -14,6 +14,7 @@ from obligor.db.database import Database
 from obligor.db.schema import ensure_current, take_global_lock
 from obligor.errors import UnavailableError
 from obligor.service.catalog import Catalog
+from obligor.service.governance.keys import hash_of
 from obligor.service.settings import Settings
 
 if TYPE_CHECKING:
@@ -29,6 +30,8 @@ class Service:
     def __init__(self, settings: Settings, *, checked: bool = False) -> None:
         """With `checked`, the schema is known to be current, and the database may be down now."""
         self.settings = settings
+        outside = settings.api_key
+        self.outside_key_hash = hash_of(outside.get_secret_value().strip()) if outside else None
         self.database = Database(settings.database_url)
         self._reading = threading.Lock()
         self._catalog: tuple[float, Catalog] | None = None

@@ -46,7 +46,7 @@ class KeyedRequest:
         return _digest(own_key), _digest(_CANONICAL.encode([self.route, self.body]))
 
 
-_CANONICAL = json.JSONEncoder(sort_keys=True)
+_CANONICAL = json.JSONEncoder(sort_keys=True, check_circular=False)
 
 
 def _digest(text: str) -> bytes:

@@ -58,8 +58,8 @@ def describe(caller: Caller) -> KeyView:
 
 
 def authenticate(service: Service, catalog: Catalog, secret: str) -> Caller:
-    hashed, outside = keys.hash_of(secret), service.settings.api_key
-    if outside and hmac.compare_digest(hashed, keys.hash_of(outside.get_secret_value().strip())):
+    hashed = keys.hash_of(secret)
+    if service.outside_key_hash and hmac.compare_digest(hashed, service.outside_key_hash):
         return _ENVIRONMENT_KEY
     key = catalog.keys.get(hashed)
     if key is None or key.revoked_at:
