@@ -12,7 +12,7 @@ from contextlib import closing
 from benchmarks.speed.race import Race, numeric_split, require
 from benchmarks.speed.servers import OBLIGOR, ask, installation
 
-ROUNDS, SECONDS = 11, 8
+ROUNDS, SECONDS = 9, 8
 
 
 def measure() -> Iterator[Race]:

@@ -75,7 +75,6 @@ def _copy_idempotency(connection: sa.Connection) -> sa.Table:
         _required("portfolio", sa.Integer, sa.ForeignKey("portfolios.id")),
         _required("created_at", Moment),
         _required("results", sa.Text),
-        sqlite_with_rowid=False,
     )
     key_of = op.create_table(
         "key_of",

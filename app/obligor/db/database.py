@@ -159,6 +159,7 @@ def _configure_sqlite(connection: sqlite3.Connection, _: object) -> None:
     connection.execute("PRAGMA foreign_keys = ON")
     connection.execute("PRAGMA synchronous = FULL")
     connection.execute("PRAGMA secure_delete = ON")
+    connection.execute("PRAGMA cache_size = -8000")  # In KiB.
     connection.execute("PRAGMA wal_autocheckpoint = 5000")  # Each key dirties a page of its own.
     connection.execute("PRAGMA journal_size_limit = 64000000")  # Or the log never shrinks again.
 

@@ -80,6 +80,7 @@ staged_batches = Table(
     Column("abandoned", sa.Boolean, nullable=False),
 )
 
+# Keys come in no order. With a rowid, only their small index is written all over.
 idempotency_keys = Table(
     "idempotency_keys",
     metadata,
@@ -88,5 +89,4 @@ idempotency_keys = Table(
     Column("portfolio", ForeignKey("portfolios.id"), nullable=False),
     Column("created_at", Moment, nullable=False),
     Column("results", Text, nullable=False),
-    sqlite_with_rowid=False,
 )
