@@ -57,7 +57,7 @@ def measure() -> Iterator[Race]:
         ours / OURS,
         theirs / THEIRS,
         8,
-        f"mean gap in bad rate {gaps[name]:.5f}",
+        f"mean difference in bad rate {gaps[name]:.5f}",
     )
     _, name = min((seconds(lambda p=p: p(queries[:OURS])), n) for n, p in peers.items())
     ours, theirs = in_turns([lambda: model.score_frame(inputs), lambda: peers[name](queries)], 3)
@@ -67,5 +67,5 @@ def measure() -> Iterator[Race]:
         ours / len(inputs),
         theirs / len(inputs),
         15,
-        f"mean gap in bad rate {gaps[name]:.5f}",
+        f"mean difference in bad rate {gaps[name]:.5f}",
     )

@@ -59,7 +59,7 @@ def measure() -> Iterator[Race]:
         "optbinning behind FastAPI, PD only",
         committed,
         theirs,
-        12,
+        9,
         f"PDs correlate {likeness:.2f}; all stored and counted",
         as_rate=True,
     )
