@@ -5,7 +5,7 @@ import pytest
 
 from obligor.documents import Document
 from obligor.families.registry import NAMES
-from obligor.recipe import recipe, sections
+from obligor.recipe import column_rule, recipe, sections
 from tests.reference import DOCS, PAGES, options_page
 
 
@@ -26,7 +26,7 @@ def test_every_family_is_described_and_measured():
 def test_every_key_of_the_recipe_is_described():
     tables = [
         each
-        for each in (recipe.Recipe, *vars(sections).values())
+        for each in (recipe.Recipe, *vars(sections).values(), *vars(column_rule).values())
         if isinstance(each, type) and issubclass(each, Document)
     ]
     keys = {key for table in tables for key in table.model_fields}

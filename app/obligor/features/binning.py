@@ -15,8 +15,9 @@ from obligor.features.cuts import candidate_cuts, cuts_reached, shortest_between
 from obligor.features.merging import BADS, GOODS, ROWS, Limits, sum_by
 from obligor.features.woe import Totals, information, strength, weight_of_evidence
 from obligor.metrics.ranking import gini
+from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.sections import ColumnRule, Fallback
+from obligor.recipe.sections import Fallback
 from obligor.recipe.values import category_key, number_text
 
 FOLDS = 5
@@ -73,7 +74,7 @@ def fit_characteristic(column: pl.Series, outcomes: Outcomes, recipe: Recipe) ->
     for target, group in zip(merged.tolist(), fine.levels, strict=False):
         levels[target] += group
     if ordered:
-        labels = [*_interval_labels(edges), *map(number_text, rule.special_numbers), "missing"]
+        labels = [*_interval_labels(edges), *rule.special_labels, "missing"]
         typical = [*_typical_values(fine.sorted_values, edges), *rule.special_numbers, None]
     else:
         labels = [" | ".join(sorted(group, key=str.casefold)) for group in levels[:-2]]

@@ -13,8 +13,8 @@ from obligor.features.age import favoured_from
 from obligor.features.binning import Outcomes, fit_characteristic
 from obligor.features.characteristic import Characteristic, Leaf, Tree
 from obligor.features.encoder import Encoder
+from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.sections import ColumnRule
 
 
 def fit_tree(

@@ -7,8 +7,8 @@ from obligor.errors import RecipeError
 from obligor.features.characteristic import Characteristic
 from obligor.model.identity import identify
 from obligor.model.model import Model
+from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.sections import ColumnRule
 from obligor.strategy.policy import InheritedPolicy, set_policy
 
 

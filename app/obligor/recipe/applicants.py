@@ -12,9 +12,9 @@ import numpy as np
 from pydantic import JsonValue
 
 from obligor.errors import Fault, InputError
+from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.filters import Filters
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.sections import ColumnRule
 from obligor.recipe.values import MAX_TEXT, NUMBER, Cell, category_text, is_storable, number_text
 
 MAX_KEYS = 2_500

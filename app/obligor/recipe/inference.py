@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from obligor.errors import DataError
 from obligor.files.table import Table
+from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.column_types import infer_column, words_of
 from obligor.recipe.columns import header_hint, header_of
 from obligor.recipe.default_year import with_outcomes
@@ -13,7 +14,6 @@ from obligor.recipe.loan_table import export_columns
 from obligor.recipe.outcomes import settle_outcomes
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.recipe_file import amend_recipe
-from obligor.recipe.sections import ColumnRule
 
 MAX_COLUMNS = 2_000
 

@@ -3,9 +3,10 @@
 from collections.abc import Collection, Iterable, Mapping
 
 from obligor.files.names import header_key, loose_key
+from obligor.recipe.column_rule import ColumnRule, RatioRule
 from obligor.recipe.formula_nodes import Among, Column, Node, leaves, names_in
 from obligor.recipe.formulas import FormulaError, parse_filter, parse_ratio, renamed
-from obligor.recipe.sections import AgeRule, ColumnRule, RatioRule
+from obligor.recipe.sections import AgeRule
 
 MAX_STEPS = 50
 """How many other ratios one ratio may depend on, directly or not."""

@@ -10,10 +10,11 @@ from obligor.documents import Document
 from obligor.files.gaps import GAPS
 from obligor.files.names import loose_key
 from obligor.recipe import operands, sections
+from obligor.recipe.column_rule import ColumnRule, RatioRule
 from obligor.recipe.formula_nodes import Derivation, names_in
 from obligor.recipe.formulas import parse_filter
 from obligor.recipe.presets import expand_preset
-from obligor.recipe.sections import ColumnRule, Formula, Name, RatioRule, Share, Values
+from obligor.recipe.sections import Formula, Name, Share, Values
 from obligor.recipe.values import NUMBER, category_key
 
 

@@ -9,8 +9,8 @@ import polars as pl
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.features.cuts import shortest_between
+from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.sections import ColumnRule
 from obligor.recipe.values import category_key, number_text
 
 FEW_VALUES = 8

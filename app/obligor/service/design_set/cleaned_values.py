@@ -6,8 +6,8 @@ a number, and every spelling that any of them took for a missing value.
 
 import json
 
+from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.sections import ColumnRule
 
 
 def _cleaned(cleaned_by: str | None, recipe: Recipe) -> dict[str, ColumnRule]:

@@ -13,9 +13,9 @@ from obligor.arrays import Bools
 from obligor.db.database import Database
 from obligor.errors import ConflictError
 from obligor.recipe.applicants import Notice
+from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.sections import ColumnRule
 from obligor.service.design_set import store, stored_loans
 from obligor.service.design_set.cleaned_values import coarse_recipe
 from obligor.service.design_set.pairing import Group, Pairing

@@ -8,12 +8,12 @@ from pydantic import JsonValue
 from obligor.errors import ArtifactError, ConflictError, DataError
 from obligor.families.registry import DEFAULT
 from obligor.files.table import Table
+from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.inference import complete_recipe
 from obligor.recipe.maturity import mature_until
 from obligor.recipe.outcomes import means_bad
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.recipe_file import amend_recipe
-from obligor.recipe.sections import ColumnRule
 from obligor.recipe.values import category_key
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service

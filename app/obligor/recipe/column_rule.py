@@ -1,0 +1,121 @@
+"""A recipe's `[columns.NAME]` and `[ratios.NAME]` tables."""
+
+import math
+from collections import Counter
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, model_validator
+
+from obligor.documents import Document
+from obligor.recipe.formula_nodes import Node
+from obligor.recipe.formulas import parse_ratio
+from obligor.recipe.sections import Fallback, Formula, Method, Name, Shape, Values, WinsorRule
+from obligor.recipe.values import NUMBER, category_key, number_text
+
+
+def _ratio(formula: str) -> str:
+    parse_ratio(formula)
+    return formula
+
+
+class ColumnRule(Document):
+    type: Literal["number", "category"] | None = None
+    special: Values = ()
+    missing: Values = ()
+    not_missing: Values = ()
+    min: float | None = None
+    max: float | None = None
+    bins: tuple[float, ...] | tuple[Values, ...] | None = None
+    fitted_bins: bool = False
+    binning: Method | None = None
+    monotone: Shape | None = None
+    winsorise: WinsorRule | None = None
+    log: bool = False
+    impute: Literal["median", "regression"] = "median"
+    fallback: Fallback | None = None
+    keep: bool = False
+    scored: bool | None = None
+    """Whether models may use it. By default they may, unless a ratio is made from it."""
+    optional: bool = False
+    reason_code: Name | None = None
+    reason_text: Name | None = None
+
+    @property
+    def edges(self) -> tuple[float, ...]:
+        return tuple(edge for edge in self.bins or () if isinstance(edge, float))
+
+    @property
+    def groups(self) -> tuple[tuple[str, ...], ...]:
+        return tuple(group for group in self.bins or () if isinstance(group, tuple))
+
+    @property
+    def real_values(self) -> tuple[str, ...]:
+        """Spellings, such as NA, that are real values in this column and not missing ones."""
+        return (*self.not_missing, *self.special, *(v for group in self.groups for v in group))
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return (
+            -math.inf if self.min is None else self.min,
+            math.inf if self.max is None else self.max,
+        )
+
+    @property
+    def special_numbers(self) -> tuple[float, ...]:
+        return tuple(sorted({float(code) + 0.0 for code in self.special}))
+
+    @property
+    def special_labels(self) -> tuple[str, ...]:
+        """How each of `special_numbers` is shown."""
+        return tuple(map(number_text, self.special_numbers))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is greater than max")
+        if self.keep and self.scored is False:
+            raise ValueError("keep contradicts scored = false: remove one")
+        if self.bins is not None and (self.monotone or self.binning):
+            raise ValueError("manual bins are used as written: remove monotone and binning")
+        if any(left >= right for left, right in pairwise(self.edges)):
+            raise ValueError("bins must be edges in rising order")
+        if self.type == "number":
+            self._check_number()
+        if self.type == "category":
+            self._check_category()
+        return self
+
+    def _check_number(self) -> None:
+        if self.groups:
+            raise ValueError("a number's bins are edges, such as [25, 40, 60]")
+        if not all(NUMBER.fullmatch(code) and math.isfinite(float(code)) for code in self.special):
+            raise ValueError("a number's special codes must be numbers; list text under missing")
+
+    def _check_category(self) -> None:
+        if self.edges or () in self.groups:
+            raise ValueError('a category\'s bins are groups, such as [["own"], ["rent", "free"]]')
+        for key in ("min", "max", "monotone", "winsorise", "log", "impute"):
+            if getattr(self, key) != ColumnRule.model_fields[key].default:
+                raise ValueError(f'{key} needs type = "number"')
+        listed = Counter(category_key(v) for group in (*self.groups, self.special) for v in group)
+        if twice := [level for level, count in listed.items() if count > 1]:
+            raise ValueError(f'"{twice[0]}" is listed twice under bins and special')
+
+
+class RatioRule(ColumnRule):
+    """A number that is worked out from columns. If it is not `scored`, only formulas use it."""
+
+    type: Literal["number"] = "number"
+    formula: Annotated[Formula, AfterValidator(_ratio)]
+
+    @property
+    def parsed(self) -> Node:
+        return parse_ratio(self.formula)
+
+    @model_validator(mode="after")
+    def _no_column_settings(self) -> Self:
+        for key in ("special", "missing", "not_missing", "min", "max", "optional"):
+            if getattr(self, key) != ColumnRule.model_fields[key].default:
+                raise ValueError(f"{key} is for a column. Set it on those that the formula uses")
+        return self
