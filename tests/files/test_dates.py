@@ -23,7 +23,7 @@ def test_two_digit_years_run_from_1969_to_2068(column):
     assert column("1-Jan-69", "1-Jan-68").dates("x").values.dt.year().to_list() == [1969, 2068]
 
 
-def test_what_is_no_date_fails_and_a_gap_does_not(column):
+def test_what_is_no_date_fails_and_a_missing_value_does_not(column):
     cells = ["2023-02-29", "13/13/2024", "45322", "2024.01", "11-Dec", "married", "24-01-31"]
     parsed = column(*cells, "n/a", "").dates("x")
     assert parsed.failed.to_list() == [True] * len(cells) + [False, False]

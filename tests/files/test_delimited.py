@@ -69,7 +69,7 @@ def test_a_borrower_called_total_is_kept(read, rows):
     assert read("name,x\n" + rows).height == 2
 
 
-def test_a_last_row_that_is_mostly_gaps_is_kept(read):
+def test_a_last_row_that_is_mostly_missing_is_kept(read):
     assert read(CLEAN + "loan 10,,\n").height == 4
 
 

@@ -58,19 +58,19 @@ def test_text_that_is_no_finite_number_fails(column):
     assert parsed.values.null_count() == len(cells)
 
 
-def test_gaps_are_null_without_failing(column):
+def test_missing_values_are_null_without_failing(column):
     parsed = column("", "NA", " n/a ", "NULL", ".", "?", "#N/A", "NaN", "3").numbers("x")
     assert parsed.values.to_list() == [None] * 8 + [3]
     assert not parsed.failed.any()
 
 
-def test_the_callers_gaps_replace_the_usual_ones(column):
+def test_the_callers_missing_values_replace_the_usual_ones(column):
     parsed = column("-999", "Unknown", "NA", "").numbers("x", frozenset({"-999", "unknown"}))
     assert parsed.values.null_count() == 4
     assert parsed.failed.to_list() == [False, False, True, False]
 
 
-def test_a_numeric_gap_applies_to_typed_numbers_and_leaves_them_unchanged():
+def test_a_numeric_missing_value_applies_to_typed_numbers_and_leaves_them_unchanged():
     table = from_frame(pl.DataFrame({"x": [-999.0, 1.0]}))
     assert table.numbers("x", frozenset({"-999"})).values.to_list() == [None, 1]
     assert table.numbers("x").values.to_list() == [-999, 1]
@@ -142,7 +142,7 @@ def test_dressed_numbers_are_correctly_rounded(values, marks, dress):
 
 @seeded
 @given(st.lists(st.text("0123456789.,-+eE%$() '", max_size=7) | st.text(max_size=4), min_size=9))
-def test_any_cell_is_a_number_a_gap_or_a_failure(cells):
+def test_any_cell_is_a_number_missing_or_a_failure(cells):
     table = from_frame(pl.DataFrame({"x": cells}))
     parsed = table.numbers("x", frozenset())
     for text, value, failed in zip(table.text("x"), parsed.values, parsed.failed, strict=True):

@@ -30,6 +30,8 @@ def test_a_tab_can_be_named():
     assert ReadOptions(separator="tab").separator == "\t"
 
 
-def test_options_and_gaps_load_without_polars():
-    code = "import sys, obligor.files.options, obligor.files.gaps; print('polars' in sys.modules)"
+def test_options_and_missing_values_load_without_polars():
+    code = (
+        "import sys, obligor.files.options, obligor.files.missing; print('polars' in sys.modules)"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

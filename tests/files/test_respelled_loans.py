@@ -52,7 +52,7 @@ class Sheet:
     def categories(self, change):
         return self.cells(change, lambda text: text and not NUMBER.fullmatch(text))
 
-    def gaps(self, *spellings):
+    def missing(self, *spellings):
         turns = iter(spellings * 10**4)
         return self.cells(lambda _: next(turns), lambda text: not text)
 
@@ -117,13 +117,13 @@ def full_width(text):
 
 
 def as_excel_in_germany(sheet):
-    sheet = sheet.outcomes("No", "Yes").subtotalled().gaps("#N/A")
+    sheet = sheet.outcomes("No", "Yes").subtotalled().missing("#N/A")
     sheet = sheet.numbers(lambda number: f"{european(number)} €").laid_out(titled)
     return sheet.text(";", "\r\n").encode("utf-8-sig")
 
 
 def as_sas(sheet):
-    sheet = sheet.gaps(".").categories(lambda text: text.upper().ljust(50)).headers(str.upper)
+    sheet = sheet.missing(".").categories(lambda text: text.upper().ljust(50)).headers(str.upper)
     return gzip.compress(sheet.outcomes("GOOD", "BAD").text("|").encode("utf-16"))
 
 
@@ -154,7 +154,7 @@ FORMS = {
     "currency": lambda s: s.numbers("${:,f}".format).text(),
     "accounting": lambda s: s.numbers(lambda n: f" ${n:,f} " if n else " $-   ").text(),
     "percentages": lambda s: s.numbers(lambda number: f"{100 * number:f}%").text(),
-    "gaps": lambda s: s.gaps("NA", "N/A", "null", ".", "?", "#N/A", "").text(),
+    "missing": lambda s: s.missing("NA", "N/A", "null", ".", "?", "#N/A", "").text(),
     "yes and no": lambda s: s.outcomes("No", "YES").text(),
     "true and false": lambda s: s.outcomes("FALSE", "True").text(),
     "good and bad": lambda s: s.outcomes("Good", "bad").text(),
@@ -226,7 +226,9 @@ def test_each_form_gives_training_the_same_loans_and_scores_the_same(clean, form
 
 
 def test_a_form_trains_to_the_same_model_id(clean, tmp_path):
-    sheet = clean.sheet.subtotalled().gaps("#N/A").numbers(lambda number: f"{european(number)} €")
+    sheet = (
+        clean.sheet.subtotalled().missing("#N/A").numbers(lambda number: f"{european(number)} €")
+    )
     data = saved(sheet.laid_out(titled).text(";", "\r\n").encode("utf-8-sig"), tmp_path)
     assert obligor.train(data, target=clean.target, holdout=0).model_id == clean.model.model_id
 

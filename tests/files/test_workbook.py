@@ -39,7 +39,7 @@ def test_a_decimal_comma_in_text_leaves_stored_numbers_alone(read):
     assert read(with_column(1.234, "2,5")).numbers("x").values.to_list() == [1.234, 2.5]
 
 
-def test_errors_and_uncalculated_formulas_do_not_pass_for_gaps(read):
+def test_errors_and_uncalculated_formulas_do_not_pass_for_missing_values(read):
     table = read(with_column(("=1+1", 2), ("=1/0", "#DIV/0!"), ("=NA()", "#N/A"), ("=2+2", "")))
     assert table.text("x").to_list() == ["2", "#DIV/0!", "#N/A", "#UNCALCULATED!"]
     assert table.numbers("x").failed.to_list() == [False, True, False, True]

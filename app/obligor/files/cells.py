@@ -21,9 +21,9 @@ def trimmed(text: pl.Expr) -> pl.Expr:
     return text.str.strip_chars(BLANKS).replace("", None)
 
 
-def is_gap(text: pl.Series, gaps: frozenset[str]) -> pl.Series:
+def is_missing(text: pl.Series, missing: frozenset[str]) -> pl.Series:
     """By a pattern, which is several times quicker than lower-casing every cell."""
-    return text.str.contains(f"(?i)^(?:{'|'.join(map(pl.escape_regex, sorted(gaps)))})$")
+    return text.str.contains(f"(?i)^(?:{'|'.join(map(pl.escape_regex, sorted(missing)))})$")
 
 
 def mixed(text: pl.Series, numbers: pl.Series) -> pl.Series:

@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from obligor.files.cells import is_gap, nulls
+from obligor.files.cells import is_missing, nulls
 from obligor.files.evidence import Evidence, weigh
-from obligor.files.gaps import GAPS
+from obligor.files.missing import MISSING_VALUES
 
 _MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june", "july"),
@@ -84,7 +84,9 @@ def needs_order(text: pl.Series) -> bool:
 def date_evidence(text: pl.Series, rows: pl.Series) -> Evidence:
     if not needs_order(text):
         fitting = int(text.str.contains(_MAY_BE_DATE).sum())
-        return Evidence(fitting=fitting, foreign=int((~is_gap(text, GAPS)).sum()) - fitting)
+        return Evidence(
+            fitting=fitting, foreign=int((~is_missing(text, MISSING_VALUES)).sum()) - fitting
+        )
     day_first, month_first = parse_dates(text, "dmy"), parse_dates(text, "mdy")
     fits = {"dmy": day_first.is_not_null(), "mdy": month_first.is_not_null()}
     return weigh(text, rows, fits=fits, differ=day_first.ne_missing(month_first))

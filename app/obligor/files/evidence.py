@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from obligor.files.cells import is_gap
-from obligor.files.gaps import GAPS
+from obligor.files.cells import is_missing
+from obligor.files.missing import MISSING_VALUES
 
 _STRAY_SHARE = 0.1
 _OPEN_CELLS_PER_PROOF = 4
@@ -21,7 +21,7 @@ class Evidence:
 
     `proofs` counts, per reading, the cells that make sense only that way. `open` counts those that
     mean something else in each, and `example` is the row and text of the first of them.
-    `fitting` cells make sense in some reading; `foreign` ones in none, and are not gaps.
+    `fitting` cells make sense in some reading; `foreign` ones in none, and are not missing.
     Of numbers, `hundreds` are those written like 250, and `padded` names the reading in which one
     written like 1.170 is whole.
     """
@@ -74,7 +74,7 @@ def weigh(
         proofs=+Counter({reading: int(cells.sum()) for reading, cells in proofs.items()}),
         open=len(is_open),
         fitting=int(fitting.sum()),
-        foreign=int((~is_gap(unfit, GAPS)).sum()),
+        foreign=int((~is_missing(unfit, MISSING_VALUES)).sum()),
         example=(rows[is_open[0]], text[is_open[0]]) if len(is_open) else None,
     )
 

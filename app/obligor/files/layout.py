@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from statistics import median_high
 
 from obligor.errors import DataError
-from obligor.files.gaps import GAPS
+from obligor.files.missing import MISSING_VALUES
 from obligor.files.numbers import CURRENCY, is_number
 
 SAMPLE_ROWS = 200
@@ -74,7 +74,9 @@ def _likeliest_header(rows: Sequence[Row]) -> int:
 def _heads_numbers(row: Row, below: Sequence[Row]) -> bool:
     """Whether the row has only words, one of them above a column of numbers."""
     return not count_numbers(row) and any(
-        name.lower() not in GAPS and not is_number(name) and _holds_numbers(below, position)
+        name.lower() not in MISSING_VALUES
+        and not is_number(name)
+        and _holds_numbers(below, position)
         for position, name in enumerate(row)
     )
 
@@ -83,7 +85,11 @@ def _is_units(row: Row, below: Sequence[Row]) -> bool:
     """Whether the row has nothing but dashes that underline the header, or units above numbers."""
     return any(row) and all(
         _RULE.fullmatch(cell)
-        or (_UNIT.fullmatch(cell) and cell.lower() not in GAPS and _holds_numbers(below, position))
+        or (
+            _UNIT.fullmatch(cell)
+            and cell.lower() not in MISSING_VALUES
+            and _holds_numbers(below, position)
+        )
         for position, cell in enumerate(row)
         if cell
     )
@@ -91,7 +97,7 @@ def _is_units(row: Row, below: Sequence[Row]) -> bool:
 
 def _holds_numbers(rows: Sequence[Row], position: int) -> bool:
     column = [row[position] for row in rows[:_ROWS_TO_JUDGE] if position < len(row)]
-    values = [cell for cell in column if cell.lower() not in GAPS]
+    values = [cell for cell in column if cell.lower() not in MISSING_VALUES]
     return sum(map(is_number, values)) > len(values) / 2
 
 

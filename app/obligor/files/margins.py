@@ -8,7 +8,7 @@ from dataclasses import replace
 import polars as pl
 
 from obligor.files.cells import as_text, written
-from obligor.files.gaps import GAPS
+from obligor.files.missing import MISSING_VALUES
 from obligor.files.numbers import is_number, parse_numbers
 from obligor.files.source import ROW, Block, Source, filled_rows, positions
 from obligor.files.subtotals import FOOT_ROWS, LABEL, amounts, without_subtotals
@@ -75,7 +75,7 @@ def _words(row: dict[str, str]) -> dict[str, str]:
     return {
         position: cell
         for position, cell in row.items()
-        if not is_number(cell) and cell.lower() not in GAPS | {"-"}
+        if not is_number(cell) and cell.lower() not in MISSING_VALUES | {"-"}
     }
 
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import polars as pl
 
-from obligor.files.cells import is_gap
+from obligor.files.cells import is_missing
 from obligor.files.evidence import Evidence, weigh
-from obligor.files.gaps import GAPS
+from obligor.files.missing import MISSING_VALUES
 
 CURRENCY = (
     r"(?:(?:US|AU|CA|NZ|HK|[ACRS])?\$|[£¥€₹₩₽₺₪₦₱₫฿]|zł|Kč|kr"
@@ -23,13 +23,16 @@ _LOOKALIKES = {
     "\u2019": "'",
 }
 DASHES = frozenset({"-", "--", "\u2013", "\u2014", "\u2212"})
-"""Alone in a cell, accountants write one for zero and others for a gap."""
+"""Alone in a cell, accountants write one for zero and others for a missing value."""
 _OTHER_MARK = {".": ",", ",": "."}
 
 
 def _pattern(decimal: str) -> str:
     mark, group = re.escape(decimal), re.escape(_OTHER_MARK[decimal])
-    wholes = ["[0-9]+", *(f"[1-9][0-9]{{0,2}}(?:{gap}[0-9]{{3}})+" for gap in (group, " ", "'"))]
+    wholes = [
+        "[0-9]+",
+        *(f"[1-9][0-9]{{0,2}}(?:{space}[0-9]{{3}})+" for space in (group, " ", "'")),
+    ]
     if decimal == ".":
         lakhs = "[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"
         wholes.append(lakhs)
@@ -65,7 +68,7 @@ def needs_decimal(text: pl.Series) -> bool:
 
 def number_evidence(text: pl.Series, rows: pl.Series) -> Evidence:
     if not text.str.contains("[0-9\uff10-\uff19]").any():
-        return Evidence(foreign=int((~is_gap(text, GAPS)).sum()))
+        return Evidence(foreign=int((~is_missing(text, MISSING_VALUES)).sum()))
     plain = text.cast(pl.Float64, strict=False).is_finite().fill_null(False)
     has_point = text.str.contains(".", literal=True)
     may_be_grouped = text.str.contains(r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$")

@@ -1,6 +1,6 @@
 """A look at a workbook's XML, for what fastexcel does not tell.
 
-It reads error cells and formulas that were never calculated as empty, which would pass for gaps,
+It reads error cells and formulas that were never calculated as empty, which would pass for missing,
 and it allocates a sheet's whole rectangle, however few cells are in it.
 """
 

@@ -8,8 +8,8 @@ from itertools import compress
 import numpy as np
 import polars as pl
 
-from obligor.files.cells import is_gap, stored_numbers, written
-from obligor.files.gaps import GAPS
+from obligor.files.cells import is_missing, stored_numbers, written
+from obligor.files.missing import MISSING_VALUES
 from obligor.files.numbers import parse_numbers
 from obligor.files.source import ROW, Block, Source, filled_rows, positions
 
@@ -67,7 +67,7 @@ def _labelled(frame: pl.DataFrame) -> pl.Series:
 
 def _is_word(text: pl.Series) -> pl.Series:
     is_number = parse_numbers(text, ".").is_not_null() | parse_numbers(text, ",").is_not_null()
-    return ~is_gap(text, GAPS).fill_null(True) & ~is_number
+    return ~is_missing(text, MISSING_VALUES).fill_null(True) & ~is_number
 
 
 def _subtotal_rows(source: Source) -> list[int]:

@@ -8,11 +8,19 @@ from functools import cached_property
 import polars as pl
 
 from obligor.errors import DataError
-from obligor.files.cells import MIXED, as_text, is_filled, is_gap, nulls, stored_numbers, written
+from obligor.files.cells import (
+    MIXED,
+    as_text,
+    is_filled,
+    is_missing,
+    nulls,
+    stored_numbers,
+    written,
+)
 from obligor.files.conventions import Convention
 from obligor.files.dates import half_converted, needs_order, needs_stated_order, parse_dates
-from obligor.files.gaps import GAPS
 from obligor.files.headers import place
+from obligor.files.missing import MISSING_VALUES
 from obligor.files.names import header_key, loose_key
 from obligor.files.numbers import DASHES, needs_decimal, parse_numbers, units_of
 
@@ -21,7 +29,7 @@ _LEAST_COMPACT_DATE = 190001
 
 @dataclass(frozen=True)
 class Parsed:
-    """`values` is null for a gap or a failure, and `failed` tells the two apart."""
+    """`values` is null for a missing value or a failure, and `failed` tells the two apart."""
 
     values: pl.Series
     failed: pl.Series
@@ -83,10 +91,10 @@ class Table:
         """True if the file or the frame itself gives the column a type of numbers."""
         return self._column(column).dtype.is_numeric()
 
-    def numbers(self, column: str, gaps: frozenset[str] = GAPS) -> Parsed:
+    def numbers(self, column: str, missing: frozenset[str] = MISSING_VALUES) -> Parsed:
         """Finite doubles. Raises DataError if the column is numbers with an open decimal mark."""
         cells = self._column(column)
-        if self.holds_only_numbers(column) and not _may_parse(gaps):
+        if self.holds_only_numbers(column) and not _may_parse(missing):
             values = cells.cast(pl.Float64)
             if values.is_finite().all():
                 return Parsed(values, pl.repeat(False, len(cells), eager=True).alias(cells.name))
@@ -96,10 +104,10 @@ class Table:
             values = values.fill_null(parse_numbers(text, decimal))
             if self._dash == "zero":
                 values = values.set(text.is_in(DASHES).fill_null(False), 0.0)
-        gaps = gaps | DASHES if self._dash == "gap" else gaps
-        return _judge(cells, values.set(~values.is_finite().fill_null(True), None), gaps)
+        missing = missing | DASHES if self._dash == "gap" else missing
+        return _judge(cells, values.set(~values.is_finite().fill_null(True), None), missing)
 
-    def dates(self, column: str, gaps: frozenset[str] = GAPS) -> Parsed:
+    def dates(self, column: str, missing: frozenset[str] = MISSING_VALUES) -> Parsed:
         """Dates. Raises DataError if the column is dates whose day and month could be swapped."""
         cells = self._column(column)
         if cells.dtype == pl.Date:
@@ -108,7 +116,7 @@ class Table:
             values = nulls(cells, pl.Date())
         else:
             values = self._written_dates(cells)
-        return _judge(cells, values, gaps)
+        return _judge(cells, values, missing)
 
     def _written_dates(self, cells: pl.Series) -> pl.Series:
         text, stated = as_text(cells), self._date_order.given is not None
@@ -147,19 +155,19 @@ class Table:
         return self._cells.get_column(name)
 
 
-def _may_parse(gaps: frozenset[str]) -> bool:
-    """Only a gap with a digit in it, such as -999, can hide among the cells that parsed."""
-    return any(character.isdigit() for gap in gaps for character in gap)
+def _may_parse(missing: frozenset[str]) -> bool:
+    """Only a missing value with a digit in it, such as -999, can hide among the cells that parsed."""
+    return any(character.isdigit() for value in missing for character in value)
 
 
-def _judge(cells: pl.Series, values: pl.Series, gaps: frozenset[str]) -> Parsed:
+def _judge(cells: pl.Series, values: pl.Series, missing: frozenset[str]) -> Parsed:
     filled = is_filled(cells)
     failed = filled & values.is_null()
-    gaps_may_parse = _may_parse(gaps)
-    suspects = (filled if gaps_may_parse else failed).arg_true()
-    if cells.dtype.is_numeric() and not gaps_may_parse and gaps.isdisjoint({"inf", "-inf"}):
+    may_parse = _may_parse(missing)
+    suspects = (filled if may_parse else failed).arg_true()
+    if cells.dtype.is_numeric() and not may_parse and missing.isdisjoint({"inf", "-inf"}):
         suspects = suspects.clear()
     if len(suspects):
-        found = suspects.filter(is_gap(as_text(cells.gather(suspects)), gaps))
+        found = suspects.filter(is_missing(as_text(cells.gather(suspects)), missing))
         values, failed = values.clone().scatter(found, None), failed.scatter(found, False)
     return Parsed(values.alias(cells.name), failed.alias(cells.name))

@@ -9,7 +9,7 @@ import polars as pl
 
 from obligor.errors import DataError
 from obligor.files.dates import SERIALS, parse_dates
-from obligor.files.gaps import GAPS
+from obligor.files.missing import MISSING_VALUES
 from obligor.files.numbers import DASHES, is_number
 from obligor.files.table import Parsed, Table
 from obligor.recipe.columns import read_categories
@@ -257,7 +257,7 @@ def _holds_periods(table: Table, header: str, filled: int) -> bool:
 
 def _holds_dates(table: Table, header: str, missing_values: frozenset[str]) -> bool:
     try:
-        dates = table.dates(header, missing_values | GAPS)
+        dates = table.dates(header, missing_values | MISSING_VALUES)
     except DataError:  # Day and month are in doubt, but dates they are.
         return True
     return dates.values.count() > 4 * dates.failed.sum()

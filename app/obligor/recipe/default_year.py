@@ -10,7 +10,7 @@ and a statement is bad if the default year is the one after its own.
 import polars as pl
 
 from obligor.errors import DataError
-from obligor.files.gaps import GAPS
+from obligor.files.missing import MISSING_VALUES
 from obligor.files.table import Table
 from obligor.recipe.columns import header_of, read_categories, refuse_cells
 from obligor.recipe.recipe import Recipe
@@ -68,7 +68,7 @@ def _panel(table: Table, rule: DefaultYearRule) -> pl.DataFrame:
     company, year, notice = (header_of(table, name) for name in rule.columns)
     panel = pl.DataFrame(
         {
-            "company": read_categories(table.text(company), GAPS).str.to_lowercase(),
+            "company": read_categories(table.text(company), MISSING_VALUES).str.to_lowercase(),
             "year": _years(table, year),
             "notice": _years(table, notice),
         }

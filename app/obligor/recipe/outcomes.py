@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from obligor.errors import DataError
-from obligor.files.gaps import GAPS
+from obligor.files.missing import MISSING_VALUES
 from obligor.files.table import Table
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.values import category_key, category_text
@@ -35,7 +35,7 @@ def settle_outcomes(table: Table, column: str, recipe: Recipe) -> tuple[list[str
 
     What the recipe does not state is inferred. Raises DataError if that would be a guess.
     """
-    unknown = GAPS | _keys(recipe.undecided) | _keys(recipe.missing)
+    unknown = MISSING_VALUES | _keys(recipe.undecided) | _keys(recipe.missing)
     spellings = table.text(column).drop_nulls().unique().sort()
     seen = {_key(text): category_text(text) for text in spellings if _key(text) not in unknown}
     where = f'{table.source}, column "{column}"'
@@ -82,7 +82,7 @@ def read_outcomes(table: Table, column: str, recipe: Recipe) -> pl.Series:
     if both := _keys(recipe.bad) & _keys(recipe.good):
         raise DataError(f'The recipe counts the outcome "{min(both)}" as both bad and good.')
     meaning: dict[str, bool | None] = {
-        **dict.fromkeys(GAPS | _keys(recipe.undecided) | _keys(recipe.missing)),
+        **dict.fromkeys(MISSING_VALUES | _keys(recipe.undecided) | _keys(recipe.missing)),
         **dict.fromkeys(_keys(recipe.good), False),
         **dict.fromkeys(_keys(recipe.bad), True),
     }

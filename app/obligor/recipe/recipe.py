@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, JsonValue, model_validator
 
 from obligor.documents import Document
-from obligor.files.gaps import GAPS
+from obligor.files.missing import MISSING_VALUES
 from obligor.files.names import loose_key
 from obligor.recipe import operands, sections
 from obligor.recipe.column_rule import ColumnRule, RatioRule
@@ -138,7 +138,7 @@ class Recipe(Document):
     def missing_values(self, column: str) -> frozenset[str]:
         """Every spelling of a missing value in `column`."""
         real = self.columns[column].real_values
-        return (GAPS | self.listed_missing(column)) - set(map(category_key, real)) | {""}
+        return (MISSING_VALUES | self.listed_missing(column)) - set(map(category_key, real)) | {""}
 
     @model_validator(mode="before")
     @classmethod
