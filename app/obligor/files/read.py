@@ -19,7 +19,7 @@ from obligor.files.headers import name_columns, repeats
 from obligor.files.names import BLANKS
 from obligor.files.numbers import number_evidence
 from obligor.files.options import ReadOptions
-from obligor.files.source import FAULT, ROW, Block, Source, positions
+from obligor.files.source import FAULT, ROW, Block, Source, Variable, positions
 from obligor.files.table import Table
 
 DETECT = ReadOptions()
@@ -79,6 +79,7 @@ class _Shape:
     decimal: Convention
     date_order: Convention
     dash: str | None
+    variables: dict[str, Variable]
 
     @staticmethod
     def of(
@@ -110,7 +111,10 @@ class _Shape:
         ]
         notes = (*source.notes, *copies)
         nameless = frozenset(n for n, p in at.items() if not source.headers[int(p)].strip(BLANKS))
-        return _Shape(source.name, names, nameless, notes, decimal, date_order, options.dash)
+        variables = {n: source.variables[p] for n, p in at.items() if p in source.variables}
+        return _Shape(
+            source.name, names, nameless, notes, decimal, date_order, options.dash, variables
+        )
 
     def table(self, block: Block) -> Table:
         frame = block.frame
@@ -130,6 +134,7 @@ class _Shape:
             self.decimal,
             self.date_order,
             self.dash,
+            self.variables,
         )
 
 

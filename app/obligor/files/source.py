@@ -1,6 +1,6 @@
 """What every format's reader hands over: headers, and rows in blocks."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -24,6 +24,15 @@ class Block:
 
 
 @dataclass(frozen=True)
+class Variable:
+    """What a SAS, Stata or SPSS file says about a column."""
+
+    label: str = ""
+    value_labels: Mapping[float, str] = field(default_factory=dict)
+    missing_codes: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
 class Source:
     """An opened table. Each call of `blocks` reads it afresh and yields at least one block.
 
@@ -38,6 +47,8 @@ class Source:
     notes: list[str] = field(default_factory=list)
     remedy: str = "Correct the row."
     """For a malformed one."""
+    variables: Mapping[str, Variable] = field(default_factory=dict)
+    """By position."""
 
 
 def positions(frame: pl.DataFrame) -> list[str]:

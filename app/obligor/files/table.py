@@ -23,6 +23,7 @@ from obligor.files.headers import place
 from obligor.files.missing import MISSING_VALUES
 from obligor.files.names import header_key, loose_key
 from obligor.files.numbers import DASHES, needs_decimal, parse_numbers, units_of
+from obligor.files.source import Variable
 
 _LEAST_COMPACT_DATE = 190001
 
@@ -53,6 +54,7 @@ class Table:
     _decimal: Convention = field(repr=False)
     _date_order: Convention = field(repr=False)
     _dash: str | None = field(repr=False)
+    _variables: Mapping[str, Variable] = field(repr=False)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -145,6 +147,21 @@ class Table:
             return set()
         return units_of(written(cells), stored_numbers(cells))
 
+    def variable_label(self, column: str) -> str:
+        """The description that a SAS, Stata or SPSS file gives the column, if any."""
+        return self._variable(column).label
+
+    def value_labels(self, column: str) -> Mapping[float, str]:
+        """The file's labels for the column's codes. `text` gives a label, `numbers` its code."""
+        return self._variable(column).value_labels
+
+    def missing_codes(self, column: str) -> tuple[float, ...]:
+        """The numbers in the column that the file declares missing. They are read as numbers."""
+        return self._variable(column).missing_codes
+
+    def _variable(self, column: str) -> Variable:
+        return self._variables.get(self._column(column).name, Variable())
+
     def with_column(self, cells: pl.Series) -> "Table":
         return replace(self, _cells=self._cells.with_columns(cells))
 
@@ -156,7 +173,7 @@ class Table:
 
 
 def _may_parse(missing: frozenset[str]) -> bool:
-    """Only a missing value with a digit in it, such as -999, can hide among the cells that parsed."""
+    """Only a missing value with a digit, such as -999, can hide among the cells that parsed."""
     return any(character.isdigit() for value in missing for character in value)
 
 
