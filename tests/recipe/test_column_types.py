@@ -64,7 +64,7 @@ def test_a_marker_in_many_rows_is_asked_about_and_does_not_make_amounts_text():
     def marked(marker):
         return [marker if row % 2 else str(amount) for row, amount in enumerate(AMOUNTS)]
 
-    with pytest.raises(obligor.DataError, match=r'"None" is not a number.*under missing'):
+    with pytest.raises(obligor.DataError, match=r'"None" is not a number.*or missing'):
         learnt("debt", marked("None"))
     advice = r'"-" may be zero or missing. Pass --dash zero or --dash gap\.'
     with pytest.raises(obligor.DataError, match=advice):

@@ -33,7 +33,7 @@ def loans_of(frame, **draft):
         ("bad = 1", "target: Field required"),
         ('target = "y"\n[columns.y]', '"y" has two roles'),
         ('target = "y"\n[columns.a]\nbins = [3, 1]', "rising order"),
-        ('target = "y"\n[columns.a]\ntype = "number"\nspecial = ["x"]', "must be numbers"),
+        ('target = "y"\n[columns.a]\ntype = "number"\nspecial = ["5%"]', "plain number"),
         ('target = "y"\n[columns.a]\ntype = "category"\nbins = [["a"], ["A"]]', "listed twice"),
         ('target = "y"\n[cutoff]\nscore = 500\ncost_ratio = 5', "only one of"),
         ('target = "y"\n[grades]\nnames = ["A", "B"]\nscores = [1, 2]', "each grade but the last"),

@@ -15,7 +15,15 @@ from obligor.errors import Fault, InputError
 from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.filters import Filters
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.values import MAX_TEXT, NUMBER, Cell, category_text, is_storable, number_text
+from obligor.recipe.values import (
+    MAX_TEXT,
+    NUMBER,
+    Cell,
+    category_text,
+    is_storable,
+    number_text,
+    special_key,
+)
 
 MAX_KEYS = 2_500
 MAX_KEY_WARNINGS = 20
@@ -46,20 +54,28 @@ def range_text(rule: ColumnRule) -> str:
     return " and ".join(f"{word} {number_text(at)}" for word, at in bounds if at is not None)
 
 
+def listed_words(recipe: Recipe, name: str) -> dict[str, float | None]:
+    """By `special_key`, the words that the recipe lists for a number, with their cleaned values."""
+    missing = map(special_key, recipe.listed_missing(name))
+    special = {special_key(w): code for code, w in recipe.columns[name].special_words.items()}
+    return {**{key: None for key in missing if not NUMBER.fullmatch(key)}, **special}
+
+
 class _NumberReader:
     def __init__(self, recipe: Recipe, name: str) -> None:
         self.rule = recipe.columns[name]
         self.low, self.high = self.rule.limits
-        self.missing_texts = recipe.listed_missing(name)
+        self.words = listed_words(recipe, name)
+        self.special_codes, self.word_codes = self.rule.special_codes, self.rule.special_words
         self.missing_codes = recipe.missing_numbers(name)
 
     def read(self, value: object) -> Cell:
         if isinstance(value, str):
-            if value.strip().casefold() in self.missing_texts:
-                return None
             if len(value) > MAX_TEXT or not NUMBER.fullmatch(value):
-                problem = "is not a number; send null for a missing value"
-                raise _WrongValueError("not_a_number", problem)
+                key = special_key(value) if len(value) <= MAX_TEXT else None
+                if key in self.words:
+                    return self.words[key]
+                raise _WrongValueError("not_a_number", f"is not a number{self._remedies()}")
         elif type(value) not in (float, int):
             if isinstance(value, bool) or not isinstance(value, Real | Decimal):
                 problem = "must be a number, or null for a missing value"
@@ -69,14 +85,27 @@ class _NumberReader:
         try:
             number = float(value)  # type: ignore[arg-type]
         except OverflowError:
-            number = math.inf
-        if not math.isfinite(number):
+            number = math.inf if value > 0 else -math.inf  # type: ignore[operator]
+        if math.isnan(number):
             raise _WrongValueError(*_NOT_FINITE)
+        if math.isinf(number):
+            if repr(number) in self.words:
+                return self.words[repr(number)]
+            raise _WrongValueError("not_finite", f"is infinite{self._remedies()}")
         if number in self.missing_codes:
             return None
-        if not self.low <= number <= self.high and number not in self.rule.special_numbers:
+        if number in self.word_codes:
+            raise _WrongValueError("out_of_range", "is too large")
+        if not self.low <= number <= self.high and number not in self.special_codes:
             raise _WrongValueError("out_of_range", f"must be {range_text(self.rule)}")
         return number
+
+    def _remedies(self) -> str:
+        words = ", ".join(f'"{word}"' for word in self.word_codes.values())
+        return (
+            f"; send {f'one of {words}, or ' if words else ''}null for a missing value, or list it "
+            "under special or missing in the recipe"
+        )
 
 
 class _CategoryReader:
@@ -204,8 +233,12 @@ class ApplicantReader:
                 field["type"] = ["number", "null"]
                 bounds = {"minimum": rule.min, "maximum": rule.max}
                 limits: dict[str, JsonValue] = {k: v for k, v in bounds.items() if v is not None}
-                if limits and rule.special:
-                    limits = {"anyOf": [limits, {"enum": list(rule.special_numbers)}]}
+                codes: list[JsonValue] = [*rule.special_codes, *rule.special_words.values()]
+                if rule.special_words:
+                    limits = {"type": field["type"], **limits}
+                    field["type"] = ["number", "string", "null"]
+                if limits and codes:
+                    limits = {"anyOf": [limits, {"enum": codes}]}
                 field |= limits
             else:
                 field |= {"type": ["string", "number", "boolean", "null"], "maxLength": MAX_TEXT}

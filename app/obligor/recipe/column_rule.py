@@ -11,12 +11,35 @@ from obligor.documents import Document
 from obligor.recipe.formula_nodes import Node
 from obligor.recipe.formulas import parse_ratio
 from obligor.recipe.sections import Fallback, Formula, Method, Name, Shape, Values, WinsorRule
-from obligor.recipe.values import NUMBER, category_key, number_text
+from obligor.recipe.values import (
+    MAX_TEXT,
+    NUMBER,
+    category_key,
+    category_text,
+    is_storable,
+    number_text,
+    special_key,
+    word_code,
+)
 
 
 def _ratio(formula: str) -> str:
     parse_ratio(formula)
     return formula
+
+
+def _check_word(word: str) -> None:
+    if word.casefold() in ("", "nan"):
+        raise ValueError(f'special cannot list "{word}": missing values have their own bin already')
+    if len(word) > MAX_TEXT or not is_storable(word):
+        raise ValueError(f"a special word is longer than {MAX_TEXT:,} characters or holds NUL")
+    if any(map(str.isdigit, word)):
+        from obligor.files.numbers import (
+            is_number,  # It loads polars, which scoring can do without.
+        )
+
+        if is_number(word):
+            raise ValueError(f'write the special code "{word}" as a plain number, such as -1234.5')
 
 
 class ColumnRule(Document):
@@ -37,6 +60,8 @@ class ColumnRule(Document):
     keep: bool = False
     scored: bool | None = None
     """Whether models may use it. By default they may, unless a ratio is made from it."""
+    protected: bool = False
+    """As if the recipe's `protected` listed it. Not allowed on a ratio."""
     optional: bool = False
     reason_code: Name | None = None
     reason_text: Name | None = None
@@ -62,13 +87,31 @@ class ColumnRule(Document):
         )
 
     @property
+    def special_codes(self) -> tuple[float, ...]:
+        """The entries of a number's `special` that are finite numbers."""
+        keys = map(special_key, self.special)
+        return tuple(sorted({float(key) for key in keys if NUMBER.fullmatch(key)}))
+
+    @property
+    def special_words(self) -> dict[float, str]:
+        """The other entries, infinity among them, by the `word_code` that stands for each."""
+        spelled = {special_key(text): category_text(text) for text in reversed(self.special)}
+        return {
+            word_code(key): key if key in ("inf", "-inf") else word
+            for key, word in sorted(spelled.items())
+            if not NUMBER.fullmatch(key)
+        }
+
+    @property
     def special_numbers(self) -> tuple[float, ...]:
-        return tuple(sorted({float(code) + 0.0 for code in self.special}))
+        """The cleaned values that have bins of their own, and are no amounts."""
+        return (*self.special_codes, *self.special_words)
 
     @property
     def special_labels(self) -> tuple[str, ...]:
-        """How each of `special_numbers` is shown."""
-        return tuple(map(number_text, self.special_numbers))
+        """How each of `special_numbers` is shown. Quotes set the word "missing" apart."""
+        words = (f'"{w}"' if w.casefold() == "missing" else w for w in self.special_words.values())
+        return (*map(number_text, self.special_codes), *words)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -89,8 +132,8 @@ class ColumnRule(Document):
     def _check_number(self) -> None:
         if self.groups:
             raise ValueError("a number's bins are edges, such as [25, 40, 60]")
-        if not all(NUMBER.fullmatch(code) and math.isfinite(float(code)) for code in self.special):
-            raise ValueError("a number's special codes must be numbers; list text under missing")
+        for word in self.special_words.values():
+            _check_word(word)
 
     def _check_category(self) -> None:
         if self.edges or () in self.groups:
@@ -115,7 +158,7 @@ class RatioRule(ColumnRule):
 
     @model_validator(mode="after")
     def _no_column_settings(self) -> Self:
-        for key in ("special", "missing", "not_missing", "min", "max", "optional"):
+        for key in ("special", "missing", "not_missing", "min", "max", "optional", "protected"):
             if getattr(self, key) != ColumnRule.model_fields[key].default:
                 raise ValueError(f"{key} is for a column. Set it on those that the formula uses")
         return self

@@ -1,17 +1,17 @@
 """Reading a table's columns as the recipe's types. `applicants.py` does the same for a dict."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import polars as pl
 
 from obligor.errors import DataError
 from obligor.files.numbers import DASHES
-from obligor.files.table import Table
-from obligor.recipe.applicants import range_text
+from obligor.files.table import Parsed, Table
+from obligor.recipe.applicants import listed_words, range_text
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.values import MAX_TEXT, category_text, is_storable
+from obligor.recipe.values import MAX_TEXT, category_text, is_storable, special_key
 
 
 @dataclass(frozen=True)
@@ -70,14 +70,20 @@ def read_column(table: Table, name: str, recipe: Recipe, *, most_faults: int) ->
         problems.append((values.is_in(odd), advice))
     else:
         parsed = table.numbers(header, recipe.missing_values(name))
-        values = parsed.values
+        values, failed = parsed.values, parsed.failed
+        if words := rule.special_words:
+            problems.append((values.is_in(list(words)), "is too large. Correct it."))
+        if words or failed.any():
+            values, failed = _with_words(table.text(header), parsed, listed_words(recipe, name))
         if codes := recipe.missing_numbers(name):
             values = values.set(values.is_in(list(codes)).fill_null(False), None)
-        if parsed.failed.any():
-            dashes = parsed.failed & table.text(header).is_in(DASHES)
+        if failed.any():
+            dashes = failed & table.text(header).is_in(DASHES)
             problems.append((dashes, "may be zero or missing. Pass --dash zero or --dash gap."))
-            advice = "is not a number. Correct it, or list it under missing in the recipe."
-            problems.append((parsed.failed & ~dashes, advice))
+            advice = (
+                "is not a number. Correct it, or list it under special or missing in the recipe."
+            )
+            problems.append((failed & ~dashes, advice))
         if rule.min is not None or rule.max is not None:
             inside = values.is_between(*rule.limits) | values.is_in(list(rule.special_numbers))
             advice = f"is outside the recipe's range ({range_text(rule)}). Correct it, or list it "
@@ -91,6 +97,22 @@ def read_column(table: Table, name: str, recipe: Recipe, *, most_faults: int) ->
                 faults[row] = f'{table.place(row, header)}: "{cells[row][:40]}" {advice}'
             values = values.set(wrong.fill_null(False), None)
     return TypedColumn(values.alias(name), faults)
+
+
+def _with_words(
+    text: pl.Series, parsed: Parsed, listed: Mapping[str, float | None]
+) -> tuple[pl.Series, pl.Series]:
+    """The values and the failures, after reading the words that the recipe lists.
+
+    A listed dash is read by the recipe, whatever the file's options make of dashes.
+    """
+    if not listed:
+        return parsed.values, parsed.failed
+    spellings = text.filter(parsed.values.is_null() | text.is_in(DASHES)).drop_nulls().unique()
+    meanings = {raw: listed[key] for raw in spellings if (key := special_key(raw)) in listed}
+    is_word = text.is_in(list(meanings)).fill_null(False)
+    codes = text.replace_strict(meanings, default=None, return_dtype=pl.Float64)
+    return codes.zip_with(is_word, parsed.values), parsed.failed & ~is_word
 
 
 def read_inputs(table: Table, names: Iterable[str], recipe: Recipe) -> pl.DataFrame:

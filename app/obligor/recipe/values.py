@@ -1,5 +1,7 @@
 """Normalising values, so that a file, a frame and a JSON body all give the same spelling."""
 
+import hashlib
+import math
 import re
 import unicodedata
 from collections.abc import Mapping
@@ -17,6 +19,7 @@ YES_NO = (("true", "false"), ("yes", "no"), ("y", "n"), ("1", "0"))
 
 _PLAIN_DECIMAL = re.compile(r"-?(0|[1-9][0-9]*)\.[0-9]+")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
+_INFINITY = re.compile(r"([+\u2212-]?) ?(?:inf|infinity|∞|1[.,]#inf0*(?:e\+0+)?)")
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 
 
@@ -42,6 +45,29 @@ def category_text(value: str | float | bool) -> str:
 def category_key(value: str | float | bool) -> str:
     """The key by which categories are matched, ignoring letter case and spacing."""
     return category_text(value).casefold()
+
+
+def special_key(text: str) -> str:
+    """The key by which a number's special codes and words are matched.
+
+    A word's is its `category_key`. Every spelling of infinity, 1e999 included, is "inf" or "-inf".
+    """
+    key = category_key(text)
+    if NUMBER.fullmatch(key):
+        return number_text(float(key))
+    if infinity := _INFINITY.fullmatch(key):
+        return "inf" if infinity[1] in ("", "+") else "-inf"
+    return key
+
+
+def word_code(key: str) -> float:
+    """The number, about 1e271, that stands for a special word in a column of doubles.
+
+    Models and the ids of stored loans hold it, so it must never change. It is never shown, and is
+    so large that arithmetic which took it for an amount could not go unnoticed.
+    """
+    bits = int.from_bytes(hashlib.sha256(key.encode()).digest()[:8]) >> 12
+    return math.ldexp(2**52 + bits, 900 - 52)
 
 
 def with_synonyms(by_key: Mapping[str, T]) -> dict[str, T]:
