@@ -17,6 +17,7 @@ LEVELS = ["O'Brien's", 'say "hi"', "back\\", "Straße", "Île de Ré", "ΟΔΟΣ
 RESULTS = ["score", "grade", "decision", "reason_1", "reason_2", "reason_3", "reason_4", "warnings"]
 FORMULAS = {
     "burden": "debt / (income - rent)",
+    "charges": "rent / fees",
     "size": "log(rent) + sqrt(debt) / 100 - abs(income) / 1e6",
     "cover": "min(debt, income, 2500) * (rent >= 300) - max(rent, debt) * (debt != rent) * 0.1",
 }
@@ -38,6 +39,8 @@ def _awkward_loans():
         months=leaning([60, 48, 36, 24, 12, 0, -7, -999, 6]),
         debt=leaning(np.arange(0, 4000, 100)),
         rent=leaning([0, 200, 300, 800, -1]),
+        searches=leaning(["0", "1", "2", "No récord", "3", "-7", "Inf", "5", "-9", ">10"]),
+        fees=leaning(["10", ".A", "25.5", "40", "-inf"]),
         tiny=leaning(np.arange(1, 9) * 0.1 * 7e-31),
         flagged=pl.Series(leaning(["", "Y"])).replace("", None),
     )
@@ -55,6 +58,13 @@ def _awkward_recipe():
         "phone": {"type": "category"},
         "months": {"min": 0, "special": [0, -7, -8], "missing": [-999]},
         "rent": {"special": [-1]},
+        "searches": {
+            "type": "number",
+            "min": 0,
+            "special": ["No récord", -7, "inf", ">10", "missing", "it's"],
+            "missing": [-9, "-Infinity"],
+        },
+        "fees": {"type": "number", "max": 99, "special": [".A", "-inf"], "keep": False},
         "tiny": {},
         "flagged": {"type": "category"},
     }
@@ -77,7 +87,10 @@ def model_and_rows(name):
         loans, recipe = _awkward_loans(), _awkward_recipe()
         if name == "derived":
             recipe["ratios"] = {n: {"formula": f, "keep": True} for n, f in FORMULAS.items()}
-            recipe["tree"] = {"columns": ["income", "burden", "street", "months"], "leaves": 12}
+            recipe["tree"] = {
+                "columns": ["income", "burden", "street", "months", "searches"],
+                "leaves": 12,
+            }
             recipe["reasons"] = {"baseline": "all"}
             recipe["selection"] = {"max_vif": 100}
         model, usual = train(loans, recipe=recipe), loans.head(600)
@@ -96,6 +109,7 @@ def model_and_rows(name):
                 (300, 300, 300),
             )
         ]
+        changed.append(rows[0] | {"rent": None, "fees": "12k"})
     return model, rows + changed
 
 
@@ -107,12 +121,17 @@ def _values_to_try(model, name):
     rule, binned = model.recipe.columns[name], model.encoder.inputs.get(name)
     if rule.type == "number":
         ends = [end for end in (rule.min, rule.max) if end is not None]
-        marks = [*(binned.edges if binned else ()), *rule.special_numbers, *ends]
+        marks = [*(binned.edges if binned else ()), *rule.special_codes, *ends]
         marks += model.recipe.missing_numbers(name)
         beside = [
             math.nextafter(mark, to) for mark in marks if mark for to in (-math.inf, math.inf)
         ]
-        return [None, -0.0, 1e15, -1e15, *marks, *beside]
+        words = rule.special_words.values()
+        texts = [spell(word) for word in words for spell in (str, str.upper, " {}\t".format)]
+        if words:
+            texts += ["no  RÉCORD", "+Infinity", "∞", "-1.#INF", "12k", "5d", " 2.0 ", "1e1"]
+            texts += [math.inf, -math.inf]
+        return [None, -0.0, 1e15, -1e15, *marks, *beside, *texts]
     spellings = (
         *(str, str.upper, str.lower, str.swapcase),
         lambda level: f" \t{level}\xa0\r\n".replace(" ", "   "),

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import obligor
 from obligor.cli.main import app
-from obligor.recipe.values import category_key, with_synonyms
+from obligor.recipe.values import NUMBER, category_key, with_synonyms
 from tests.exchange.cards import FORMULAS, model_and_rows, served
 from tests.synthetic import make_loans, train
 
@@ -21,7 +21,9 @@ LOANS = make_loans(600)
 @pytest.mark.slow
 def test_the_cards_under_test_hold_what_they_are_meant_to():
     plain, derived = (model_and_rows(name)[0] for name in ("awkward", "derived"))
-    assert {"street", "grade", "phone", "months", "tiny", "score"} <= set(plain.encoder.names)
+    assert {"street", "grade", "phone", "months", "searches", "tiny", "score"} <= set(
+        plain.encoder.names
+    )
     assert {"tree", *FORMULAS} <= set(derived.encoder.names)
     answers = served("awkward") + served("derived")
     assert None in answers
@@ -42,13 +44,11 @@ def matching(rows, value):
     def holds(row):
         if value is None or row["kind"] in ("missing", "unseen"):
             return row["kind"] == ("missing" if value is None else "unseen")
+        if isinstance(value, str):
+            return row["kind"] != "interval" and row["value"] == category_key(value)
         if row["kind"] == "interval":
             return float(row["from"] or -math.inf) <= value < float(row["to"] or math.inf)
-        return (
-            row["value"] == category_key(value)
-            if row["kind"] == "category"
-            else float(row["value"]) == value
-        )
+        return bool(NUMBER.fullmatch(row["value"])) and float(row["value"]) == value
 
     return min(filter(holds, rows), key=lambda row: row["kind"] in ("interval", "unseen"))
 
@@ -59,11 +59,12 @@ def test_the_csv_alone_gives_score_grade_decision_and_reasons():
     by_name = {
         name: [r for r in table if r["characteristic"] == name] for name in model.encoder.names
     }
+    words = {c: w for rule in model.recipe.columns.values() for c, w in rule.special_words.items()}
     base = next(int(row["points"]) for row in table if row["kind"] == "base")
     for row, answer in zip(rows, served("awkward"), strict=True):
         if answer is None:
             continue
-        cells, _ = model.reader.read(row)
+        cells = {name: words.get(cell, cell) for name, cell in model.reader.read(row)[0].items()}
         lines = [matching(own, cells[name]) for name, own in by_name.items()]
         score = base + sum(int(line["points"]) for line in lines)
         bands = [
@@ -95,6 +96,14 @@ def test_the_csv_holds_the_ratios_and_each_leafs_conditions_and_shares():
             leaf.bins
         )
         assert sum(float(row["value"]) for row in own if row["kind"] == "share") == pytest.approx(1)
+
+
+def test_special_words_are_exported_as_words():
+    model, _ = model_and_rows("derived")
+    operands = {(r["column"], r["value"]) for r in table_of(model) if r["kind"] == "ratio_gap"}
+    assert operands >= {("rent", "-1"), ("fees", ".a"), ("fees", "-inf")}
+    for form in ("csv", "sql", "pmml"):
+        assert not re.search(r"e\+27\d", obligor.export(model, form).text)
 
 
 def test_no_cell_of_the_csv_can_run_as_a_formula():

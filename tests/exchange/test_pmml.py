@@ -1,6 +1,7 @@
 """JPMML-Evaluator, in a Java process of its own, is the independent reader."""
 
 import os
+import re
 import shutil
 
 import pandas as pd
@@ -47,7 +48,7 @@ def test_every_row_gets_the_services_answer(evaluate, name):
     for row, result, answer in zip(rows, evaluate(model, rows), served(name), strict=True):
         if answer is None:
             assert result["score"] is None, row
-            assert "ValueCheckException" in result["errors"]
+            assert re.search("ValueCheckException|is not a number|out of range", result["errors"])
             continue
         assert [result[key] for key in RESULTS] == as_results(answer), (row, result.get("errors"))
         assert result["pd"] == pytest.approx(answer.pd, rel=1e-12)

@@ -1,4 +1,5 @@
 import itertools
+import math
 import sqlite3
 from contextlib import closing, contextmanager
 
@@ -26,12 +27,16 @@ def quoted(name):
 
 def run(url, model, rows, *, as_text=(), table="applicants"):
     columns = model.encoder.fields
-    kinds = [
-        "DOUBLE PRECISION"
-        if model.recipe.columns[n].type == "number" and n not in as_text
-        else "TEXT"
-        for n in columns
-    ]
+    kinds = []
+    for name in columns:
+        rule = model.recipe.columns[name]
+        if rule.type == "category" or name in as_text:
+            kinds.append("TEXT")
+        else:  # SQLite holds words in a column of doubles too.
+            has_words = any(isinstance(row[name], str) for row in rows)
+            kinds.append(
+                "TEXT" if has_words and not url.startswith("sqlite") else "DOUBLE PRECISION"
+            )
     listing = ", ".join(f"{quoted(name)} {kind}" for name, kind in zip(columns, kinds, strict=True))
     marks = ", ".join(["?" if url.startswith("sqlite") else "%s"] * (len(columns) + 1))
     with cursor_on(url) as cursor:
@@ -68,6 +73,13 @@ def test_numbers_held_as_text_are_read_as_in_a_file(database_url):
     expected = [model.score(rows[0] | {"income": value}).score for value in readable.values()]
     assert [each["score"] for each in results] == expected + [None] * 5
     assert {each["error"] for each in results[-5:]} == {'"income" is not a number.'}
+
+
+def test_infinity_in_a_column_of_doubles_is_read_as_the_recipe_lists_it(database_url):
+    model, rows = model_and_rows("awkward")
+    rows = [rows[0] | {"searches": value} for value in (math.inf, -math.inf, 5.0)]
+    scores = [each["score"] for each in run(database_url, model, rows)]
+    assert scores == [model.score(row).score for row in rows]
 
 
 def test_an_absent_column_is_an_error_and_not_a_category(database_url):

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -265,19 +266,33 @@ def test_a_stated_direction_holds_or_a_note_says_that_it_may_not(model):
         assert (np.diff(pd) <= 1e-12).all()
 
 
-def test_weights_and_special_codes_shape_the_model(model):
+def test_weights_special_codes_and_words_shape_the_model(model):
     rng = np.random.default_rng(4)
-    coded = pl.Series(rng.random(LOANS.height) < np.where(LOANS["bad"], 0.25, 0.03))
+    coded = pl.Series(rng.random(LOANS.height) < np.where(LOANS["bad"], 0.4, 0.05))
+    codes = pl.Series(rng.choice(["1e30", "No record"], LOANS.height))
     loans = LOANS.with_columns(
-        age=pl.when(coded).then(999).otherwise("age"), weight=1.0 + 2 * pl.col("bad")
+        arrears=pl.when(coded).then(codes).otherwise(pl.col("arrears").cast(str)),
+        weight=1.0 + 2 * pl.col("bad"),
     )
-    recipe = {"weight": "weight", "columns": {"age": {"special": [999]}}}
-    weighted = train(loans, model.family, recipe=recipe)
+    rule = {"type": "number", "special": [1e30, "No record", "inf"]}
+    weighted = train(loans, model.family, recipe={"weight": "weight", "columns": {"arrears": rule}})
     bad_rate = np.average(loans["bad"], weights=loans["weight"])
     pd = weighted.score_frame(loans)["pd"]
     assert np.average(pd, weights=loans["weight"]) == pytest.approx(bad_rate, abs=0.05)
-    special, oldest = (weighted.score_frame(NEW.head(100).with_columns(age=a)) for a in (999, 75))
-    assert special["pd"].mean() > oldest["pd"].mean() + 0.15
+
+    def mean_pd(arrears):
+        return weighted.score_frame(NEW.head(100).with_columns(arrears=pl.lit(arrears)))[
+            "pd"
+        ].mean()
+
+    assert min(mean_pd(1e30), mean_pd("no record")) > mean_pd(0) + 0.15
+    assert mean_pd(2) > mean_pd(0) + 0.05, "The size of a code must not flatten the amounts."
+    answers = [weighted.score(SOME[0] | {"arrears": each}) for each in ("No record", math.inf)]
+    assert [[w.code for w in each.warnings] for each in answers] == [[], ["empty_bin"]]
+    baseline = Baseline(weighted.encoder, weighted.profile.shares(None))
+    exhibits = list(weighted.predictor.exhibits(baseline, weighted.content.calibration))
+    shown = repr([answers, exhibits, weighted.predictor.summary(), weighted.content.details])
+    assert not re.search(r"e\+2\d\d|\d{100}", shown)
 
 
 def test_it_scores_the_same_after_a_trip_to_a_clusters_worker(model, scored):

@@ -46,6 +46,7 @@ def show(
 ) -> None:
     """A model's lineage, metrics, policy and bins, and why each other column was dropped."""
     from obligor.cli.reports import report_model
+    from obligor.model.shown import shown_characteristics
     from obligor.service.registry import versions
 
     if report:
@@ -56,7 +57,8 @@ def show(
         write_report(report, model_page(model, Path(title).stem if names_a_file(ref) else title))
     if as_json and names_a_file(ref):
         model = current_model(portfolio, ref)[1]
-        say_json({"model_id": model.model_id, **dict(model.provenance), **dict(model.content)})
+        content = dict(model.content) | {"characteristics": shown_characteristics(model.content)}
+        say_json({"model_id": model.model_id, **dict(model.provenance), **content})
     elif as_json:
         say_json(versions.detail(options.service(), portfolio, ref))
     elif not report:

@@ -62,8 +62,8 @@ def _fields(card: ScorecardTables) -> Iterator[Row]:
             yield {"kind": "valid", "column": name, "from": rule.min, "to": rule.max}
         for spelling in sorted(card.recipe.listed_missing(name)):
             yield {"kind": "gap", "column": name, "value": spelling}
-    for name, codes in card.derivation.special.items():
-        for code in codes:
+    for name in card.recipe.derivation(card.inputs).special:
+        for code in (*map(number_text, card.recipe.columns[name].special_codes), *card.words(name)):
             yield {"kind": "ratio_gap", "column": name, "value": code}
     for name, formula in card.derivation.steps:
         yield {"kind": "ratio", "column": name, "value": formula}
@@ -109,5 +109,5 @@ def _matches(card: ScorecardTables, each: Characteristic, number: int) -> list[R
     if each.type == "category":
         return [row | {"kind": "category", "value": key} for key in card.keys(each.name)[number]]
     if own.kind == "special":
-        return [row | {"value": own.typical}]
+        return [row | {"value": card.word_of(each.name, number) or own.typical}]
     return [row | {"kind": "interval", "from": edges[number], "to": edges[number + 1]}]

@@ -46,7 +46,7 @@ def to_pmml(card: ScorecardTables, title: str) -> Export:
             *(element("MiningField", name=name) for name in card.fields),
             element("MiningField", name=target, usageType="target"),
         ),
-        _output(card, names, tests),
+        _output(card, names, tests, inputs.checks()),
         *([element("LocalTransformations", *inputs.derived)] if inputs.derived else []),
         element("Characteristics", *_characteristics(card, tests)),
         modelName=title,
@@ -145,7 +145,10 @@ def _characteristics(
 
 
 def _output(
-    card: ScorecardTables, names: dict[str, str], tests: dict[str, list[Condition | None]]
+    card: ScorecardTables,
+    names: dict[str, str],
+    tests: dict[str, list[Condition | None]],
+    checks: list[Element],
 ) -> Element:
     scale, policy, score = card.recipe.scale, card.policy, field(names["score"])
 
@@ -175,7 +178,9 @@ def _output(
         result("grade", by_score(grades, policy.grade_names[-1])),
         result("decision", by_score(lowest_scores(policy), "decline")),
         *(output(f"reason_{rank}", "reasonCode", "string", rank=str(rank)) for rank in RANKS),
-        result("warnings", apply("replace", apply("concat", "", "", *warnings), "^; ", "")),
+        result(
+            "warnings", apply("replace", apply("concat", "", "", *checks, *warnings), "^; ", "")
+        ),
     )
 
 

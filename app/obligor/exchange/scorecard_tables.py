@@ -7,11 +7,14 @@ import numpy as np
 
 from obligor.arrays import Ints
 from obligor.errors import InputError
+from obligor.exchange.spellings import spellings_of
 from obligor.features.characteristic import Characteristic
 from obligor.features.encoder import Encoder, Rows
 from obligor.model.model import Model
 from obligor.model.reasons import MAX_REASONS
-from obligor.recipe.values import category_key, with_synonyms
+from obligor.model.shown import shown_derivation
+from obligor.recipe.applicants import listed_words
+from obligor.recipe.values import category_key, special_key, with_synonyms
 from obligor.strategy.decision import decide, lowest_scores
 from obligor.strategy.policy import HIGHEST_LOG_ODDS, LOWEST_LOG_ODDS
 
@@ -64,7 +67,7 @@ class ScorecardTables:
         self.wording = {name: (code, text) for code, name, text in model.reason_finder.wording}
         """Each input's reason code and text."""
         self.fields = tuple(name for name in self.recipe.columns if name in encoder.fields)
-        self.derivation = self.recipe.derivation(self.inputs)
+        self.derivation = shown_derivation(self.recipe.derivation(self.inputs), self.recipe)
 
         baselines = model.reason_finder.baseline.mean(points.astype(np.float64))
         self.lines = tuple(self._line(j, points, each) for j, each in enumerate(baselines.tolist()))
@@ -124,6 +127,22 @@ class ScorecardTables:
             for number in range(len(each.bins) - 2)
         )
         return [*known, sorted(missing_values), []]
+
+    def words(self, name: str) -> dict[str, list[str]]:
+        """By `special_key`, the normalised spellings of each of a number's special words."""
+        keys = map(special_key, self.recipe.rule(name).special_words.values())
+        return {key: spellings_of(key) for key in keys}
+
+    def word_of(self, name: str, number: int) -> str | None:
+        """The `special_key` of the word that has a bin to itself; None for any other bin."""
+        code, words = self.inputs[name].bins[number].typical, self.recipe.rule(name).special_words
+        return special_key(words[code]) if code in words else None
+
+    def missing_spellings(self, name: str) -> list[str]:
+        """The normalised spellings of a missing value in a number."""
+        listed = (key for key, code in listed_words(self.recipe, name).items() if code is None)
+        missing = self.recipe.missing_values(name).union(*map(spellings_of, listed))
+        return sorted(text for text in missing if special_key(text) not in self.words(name))
 
     def check_exportable(self) -> None:
         """Raise InputError if an export could answer an applicant differently from the service."""

@@ -13,6 +13,12 @@ from obligor.recipe.values import category_key
 _LAST_CASED = 0x1E943
 
 
+def spellings_of(key: str) -> list[str]:
+    """The normalised texts that an export takes for the word with this `special_key`."""
+    signs = {"inf": ("", "+"), "-inf": ("-", "\u2212")}.get(key, ())
+    return [sign + text for sign in signs for text in ("inf", "infinity", "∞", "1.#inf")] or [key]
+
+
 @cache
 def _folding() -> dict[str, str]:
     letters = (chr(point) for point in range(0x80, _LAST_CASED + 1))

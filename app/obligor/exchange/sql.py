@@ -24,17 +24,17 @@ def to_sql(card: ScorecardTables, title: str, table: str, keep: Sequence[str]) -
     inputs = SqlInputs(card, stages)
     inputs.read()
     inputs.derive()
-    _add_scoring(card, stages, inputs.values)
+    _add_scoring(card, stages, inputs)
     notes = card.omissions()
     heading = [*card.description(title), f"It scores each row of {table}.", *notes]
     query = stages.select(heading + card.reason_legend(), _results(card, stages, keep))
     return Export(query, tuple(notes))
 
 
-def _add_scoring(card: ScorecardTables, stages: Stages, values: dict[str, str]) -> None:
-    """Add the stages from the inputs' `values` to bins, points, the score and the reasons."""
+def _add_scoring(card: ScorecardTables, stages: Stages, inputs: SqlInputs) -> None:
+    """Add the stages from the inputs' values to bins, points, the score and the reasons."""
     bin_of = {name: f"bin_{i}" for i, name in enumerate(card.inputs, 1)}
-    bins = {bin_of[name]: _binning(card, each, values[name]) for name, each in card.inputs.items()}
+    bins = {bin_of[name]: _binning(card, each, inputs) for name, each in card.inputs.items()}
     stages.labels |= zip(bins, card.inputs, strict=True)
     stages.add("The bin of each input, from 0.", bins, only=["error"])
     if card.tree and (tree := card.tree.characteristic.tree):
@@ -75,15 +75,19 @@ def _add_scoring(card: ScorecardTables, stages: Stages, values: dict[str, str]) 
     stages.add(purpose, ranks, only=["error", *totals])
 
 
-def _binning(card: ScorecardTables, each: Characteristic, x: str) -> str:
-    last = len(each.bins) - 1
+def _binning(card: ScorecardTables, each: Characteristic, inputs: SqlInputs) -> str:
+    x, last = inputs.values[each.name], len(each.bins) - 1
     if each.type == "category":
         spellings = enumerate(card.keys(each.name))
         return case([(among(x, map(string, keys)), n) for n, keys in spellings if keys], last)
-    codes = [(n, b.typical) for n, b in enumerate(each.bins) if b.kind == "special"]
-    special = [(f"{x} = {number(code)}", n) for n, code in codes if code is not None]
+    words, codes = [], []
+    for n, own in enumerate(each.bins):
+        if word := card.word_of(each.name, n):
+            words.append((inputs.is_word(each.name, [word]), n))
+        elif own.kind == "special" and own.typical is not None:
+            codes.append((f"{x} = {number(own.typical)}", n))
     intervals = [(f"{x} < {number(edge)}", n) for n, edge in enumerate(each.edges)]
-    return case([(f"{x} IS NULL", last), *special, *intervals], len(each.edges))
+    return case([*words, (f"{x} IS NULL", last), *codes, *intervals], len(each.edges))
 
 
 def _cost(card: ScorecardTables, code: ReasonCode) -> str:

@@ -1,11 +1,11 @@
 """The first stages of a scorecard's query: what is read, how it is cleaned, and the ratios."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from obligor.exchange.ratio_steps import Step, Steps
 from obligor.exchange.scorecard_tables import ScorecardTables
-from obligor.exchange.spellings import replacements
+from obligor.exchange.spellings import replacements, spellings_of
 from obligor.exchange.sql_text import (
     Stages,
     among,
@@ -32,6 +32,8 @@ class SqlInputs:
         self._card, self._stages = card, stages
         self.values = {name: f"x{i}" for i, name in enumerate(card.fields, 1)}
         """The SQL for each column's value and, after `derive`, each ratio's."""
+        self._words = {name: f"{x}_word" for name, x in self.values.items() if card.words(name)}
+        """The normalised text of each number that has special words. A word's value is NULL."""
         stages.labels |= {alias: name for name, alias in self.values.items()}
 
     def read(self) -> None:
@@ -43,21 +45,25 @@ class SqlInputs:
             column = f"a.{identifier(name)}"
             if name in numbers:
                 first |= {x: column, f"{x}_text": f"lower(trim(CAST({column} AS TEXT)))"}
+                text, keys = self._words.get(name), list(self._card.words(name).values())
             else:
-                first[x] = f"coalesce(CAST({column} AS TEXT), '')"
-                rewrites[x] = _normalising(x, [k for keys in self._card.keys(name) for k in keys])
+                text, keys = x, self._card.keys(name)
+            if text:
+                first[text] = f"coalesce(CAST({column} AS TEXT), '')"
+                rewrites[text] = _normalising(text, [key for own in keys for key in own])
         self._stages.add("The columns that are read.", first)
         for turn in range(max(map(len, rewrites.values()), default=0)):
             changes = {x: each[turn] for x, each in rewrites.items() if turn < len(each)}
-            self._stages.add("Categories match whatever their case and spacing.", changes)
+            self._stages.add("Text matches whatever its case and spacing.", changes)
 
         parsed = {}
         for name in numbers:
-            x, missing_values = self.values[name], map(string, sorted(recipe.missing_values(name)))
+            x, missing_values = self.values[name], map(string, self._card.missing_spellings(name))
             is_missing = among(f"coalesce({x}_text, '')", missing_values)
-            parsed[f"{x}_kind"] = case(
-                [(is_missing, "'gap'"), (is_not_number(f"{x}_text"), "'text'")], "'number'"
-            )
+            kinds = [(is_missing, "'gap'"), (is_not_number(f"{x}_text"), "'text'")]
+            if words := self._card.words(name):
+                kinds.insert(0, (self.is_word(name, words), "'word'"))
+            parsed[f"{x}_kind"] = case(kinds, "'number'")
         if numbers:
             self._stages.add("Which cells hold a number.", parsed)
             doubles = {self.values[name]: self._as_double(name) for name in numbers}
@@ -66,8 +72,12 @@ class SqlInputs:
         self._stages.add(
             "A row that the service would refuse gets an error, and no score.",
             {"error": case(faults) if faults else "CAST(NULL AS TEXT)"},
-            only=list(self.values.values()),
+            only=[*self.values.values(), *self._words.values()],
         )
+
+    def is_word(self, name: str, keys: Iterable[str]) -> str:
+        """The condition that a number's cell holds one of the special words `keys`."""
+        return among(self._words[name], (string(text) for k in keys for text in spellings_of(k)))
 
     def _as_double(self, name: str) -> str:
         x = self.values[name]
@@ -84,8 +94,8 @@ class SqlInputs:
         bounds = (("<", rule.min), (">", rule.max))
         outside = " OR ".join(f"{x} {sign} {number(at)}" for sign, at in bounds if at is not None)
         if outside:
-            if rule.special:
-                outside = f"({outside}) AND NOT {among(x, map(number, rule.special_numbers))}"
+            if rule.special_codes:
+                outside = f"({outside}) AND NOT {among(x, map(number, rule.special_codes))}"
             faults.append((outside, string(f'"{name}" must be {range_text(rule)}.')))
         return faults
 

@@ -11,7 +11,14 @@ from pydantic import Field, model_validator
 from obligor.arrays import Bools, Floats, Ints
 from obligor.documents import Document
 from obligor.metrics.frequencies import sorted_distinct
-from obligor.recipe.values import YES_NO, category_key, number_text, with_synonyms
+from obligor.recipe.values import (
+    YES_NO,
+    category_key,
+    number_text,
+    special_key,
+    with_synonyms,
+    word_code,
+)
 
 if TYPE_CHECKING:
     import polars as pl
@@ -38,8 +45,8 @@ class _Distribution(Document):
 class NumberSpread(_Distribution):
     """The distribution of a number.
 
-    Its bins are the intervals that end at `edges`, each special code, values under `low`, values
-    over `high`, and missing values.
+    Its bins are the intervals that end at `edges`, each special code and word, values under `low`,
+    values over `high`, and missing values.
     """
 
     type: Literal["number"] = "number"
@@ -47,23 +54,25 @@ class NumberSpread(_Distribution):
     high: float
     edges: tuple[float, ...]
     special: tuple[float, ...]
+    words: tuple[str, ...] = ()
 
     @property
     def labels(self) -> list[str]:
         low, *tops = (_short(mark) for mark in (self.low, *self.edges, self.high))
         first = low if low == tops[0] else f"[{low}, {tops[0]}]"
         others = (f"({start}, {end}]" for start, end in pairwise(tops))
-        codes = (f"special {number_text(code)}" for code in self.special)
+        codes = (f"special {code}" for code in (*map(number_text, self.special), *self.words))
         return [first, *others, *codes, f"under {low}", f"over {tops[-1]}", "gap"]
 
     def bins(self, column: "pl.Series") -> Ints:
         values = column.cast(float).to_numpy()
-        under = len(self.edges) + 1 + len(self.special)
+        codes = (*self.special, *(word_code(special_key(word)) for word in self.words))
+        under = len(self.edges) + 1 + len(codes)
         bins = np.searchsorted(self.edges, values)
         bins[values < self.low] = under
         bins[values > self.high] = under + 1
         bins[np.isnan(values)] = under + 2
-        for position, code in enumerate(self.special, len(self.edges) + 1):
+        for position, code in enumerate(codes, len(self.edges) + 1):
             bins[values == code] = position
         return bins
 

@@ -38,7 +38,7 @@ def _check_word(word: str) -> None:
             is_number,  # It loads polars, which scoring can do without.
         )
 
-        if is_number(word):
+        if is_number(word.replace("\u2212", "-").replace("\u2013", "-")):
             raise ValueError(f'write the special code "{word}" as a plain number, such as -1234.5')
 
 
@@ -95,7 +95,8 @@ class ColumnRule(Document):
     @property
     def special_words(self) -> dict[float, str]:
         """The other entries, infinity among them, by the `word_code` that stands for each."""
-        spelled = {special_key(text): category_text(text) for text in reversed(self.special)}
+        listed = () if self.type == "category" else self.special
+        spelled = {special_key(text): category_text(text) for text in reversed(listed)}
         return {
             word_code(key): key if key in ("inf", "-inf") else word
             for key, word in sorted(spelled.items())

@@ -10,6 +10,7 @@ from obligor.metrics.frequencies import distinct_weights
 from obligor.metrics.stability import as_evidence, quantile_edges
 from obligor.model.reference import CategorySpread, NumberSpread, Reference, ScoredLoans, digest
 from obligor.recipe.calculator import Calculator
+from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.recipe import Recipe
 from obligor.strategy.policy import Profile, pds_and_scores
 from obligor.training.calibrated_fit import CalibratedFit
@@ -33,7 +34,7 @@ def monitoring_reference(
     size = min(weight.sum(), as_evidence(fit.scored[2]).sum())
     names = [name for name in recipe.rules if name in frame.columns]
     return Reference(
-        score=_of_numbers(pl.Series("score", scores), share * size, ()),
+        score=_of_numbers(pl.Series("score", scores), share * size, ColumnRule()),
         columns=tuple(_of_column(frame[name], weight, recipe) for name in names),
         outcomes=_outcomes(prepared, fit),
         out_of_fold=fit.out_of_fold is not None,
@@ -44,16 +45,23 @@ def _of_column(column: pl.Series, weight: Floats, recipe: Recipe) -> NumberSprea
     """The weighted distribution of one column."""
     rule = recipe.rule(column.name)
     if rule.type == "number":
-        return _of_numbers(column, weight, rule.special_numbers)
+        return _of_numbers(column, weight, rule)
     return _of_categories(column, weight)
 
 
-def _of_numbers(column: pl.Series, weight: Floats, special: tuple[float, ...]) -> NumberSpread:
+def _of_numbers(column: pl.Series, weight: Floats, rule: ColumnRule) -> NumberSpread:
     values, mass = distinct_weights(column.cast(pl.Float64).to_numpy(), weight)
-    ordinary = ~np.isnan(values) & ~np.isin(values, special)
+    ordinary = ~np.isnan(values) & ~np.isin(values, rule.special_numbers)
     low, high = values[ordinary][[0, -1]] if ordinary.any() else (0.0, 0.0)
     edges = quantile_edges(values[ordinary], mass[ordinary]).tolist()
-    spread = NumberSpread(name=column.name, low=low, high=high, edges=edges, special=special)
+    spread = NumberSpread(
+        name=column.name,
+        low=low,
+        high=high,
+        edges=edges,
+        special=rule.special_codes,
+        words=tuple(rule.special_words.values()),
+    )
     return _counted(spread, spread.bins(pl.Series(values)), mass)
 
 

@@ -65,7 +65,7 @@ def _bands(
     for position, code in enumerate(codes):
         index[values == code] = len(labels) + position
     index[np.isnan(values)] = len(labels) + len(codes)
-    return labels, [*(f"code {number_text(code)}" for code in codes), "(missing)"], index
+    return labels, [*(f"code {code}" for code in rule.special_labels), "(missing)"], index
 
 
 def _round_edges(values: Floats, weight: Floats, bands: int) -> list[float]:

@@ -18,6 +18,7 @@ target = "bad"
 cutoff.refer_band = 10
 columns.age = {{ min = 18, max = 110, reason_code = "R01", reason_text = "Age" }}
 columns."{HOME}" = {{ reason_text = "{MARKUP}" }}
+columns.income = {{ type = "number", special = ["No record"] }}
 columns.noise = {{ scored = false }}
 """
 

@@ -154,6 +154,16 @@ def test_an_applicant_is_scored_by_keyboard_as_the_api_would(console, api):
     assert holds_no_markup(console.main)
 
 
+def test_a_special_word_is_offered_and_scored(console):
+    expect(console.field("income")).to_have_accessible_description(
+        "A number; or the code No record"
+    )
+    offered = console.field("income").evaluate("box => [...box.list.options].map((o) => o.value)")
+    assert offered == ["No record"]
+    console.field("income").fill("no record")
+    assert [each["code"] for each in console.score()["warnings"]] == ["empty_bin"]
+
+
 def test_a_faulty_value_is_blamed_and_leaves_no_old_answer(console):
     assert console.score()["decision_id"] is None
     console.field("income").fill("12k")

@@ -83,6 +83,14 @@ def test_a_file_with_ids_corrects_loans_only_with_replace(empty):
     assert append(empty, corrected, "--replace").items() >= {"corrected": 2, "size": 600}.items()
 
 
+def test_an_id_that_resembles_a_content_id_is_still_the_loans_own(site):
+    named = MORE.head(20).with_columns(
+        obligor_id=pl.format("{}-{}", pl.lit("x" * 24), pl.int_range(20))
+    )
+    assert append(site, named)["appended"] == 20
+    assert append(site, MORE.head(20))["appended"] == 20
+
+
 def test_a_respelt_id_column_does_not_make_known_loans_new(empty):
     empty.train(f"{empty.write('ids.csv', LOANS.with_row_index('loan_id'))} --target bad")
     empty.write("again.csv", LOANS.with_row_index("LoanId"))

@@ -184,6 +184,11 @@ def test_replacing_the_design_set_asks_about_waiting_loans_that_the_file_lacks(l
     assert sorted(lender.run("design-set export").table()["loan"]) == sorted(DATED["loan"][100:])
 
 
+def test_replacing_with_a_file_of_no_outcomes_is_refused_while_loans_wait(lender):
+    lender.write("open.csv", DATED.with_columns(bad=None))
+    assert "no row has an outcome" in lender.refused("train open.csv --replace")
+
+
 @pytest.mark.slow
 def test_waiting_loans_that_the_new_file_holds_or_that_are_dropped_stop_nothing(lender):
     lender.train(f"{lender.write('most.csv', DATED.tail(500))} --replace")

@@ -18,7 +18,7 @@ export function typicalApplicant({ characteristics }) {
 function range(schema) {
   const [{ minimum, maximum }, codes] = schema.anyOf ?? [schema];
   const ends = [["At least", minimum], ["at most", maximum]].filter(([, end]) => end !== undefined);
-  const text = ends.map(([word, end]) => `${word} ${exact(end)}`).join(", ");
+  const text = ends.map(([word, end]) => `${word} ${exact(end)}`).join(", ") || (codes ? "a number" : "");
   return text && text[0].toUpperCase() + text.slice(1) + (codes ? `; or the code ${codes.enum.join(", ")}` : "");
 }
 
@@ -36,6 +36,11 @@ function entry(name, schema) {
   const control = list || box;
   const element = field(breakable(name), control, range(schema) || null);
   element.append(...(list ? [box] : []), fault);
+  if (schema.anyOf) {
+    const codes = h("datalist", { id: newId() }, schema.anyOf[1].enum.map((code) => h("option", { value: String(code) })));
+    box.setAttribute("list", codes.id);
+    element.append(codes);
+  }
   control.setAttribute("aria-describedby", [control.getAttribute("aria-describedby"), fault.id].filter(Boolean).join(" "));
   return {
     name, element, control,

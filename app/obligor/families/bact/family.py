@@ -99,6 +99,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         worst_effective_size=sizes.min(),
     )
     details = Details(
+        scaled_by_codes=False,
         offset=offset,
         sigma_mu=tuple(run.sigma_mu for run in runs),
         log_likelihood_trace=tuple(run.log_likelihood for run in runs),

@@ -45,6 +45,8 @@ class Details(Document):
     slope: float
     """The calibration: log-odds = shift + slope × the posterior's own."""
     spans: tuple[Span, ...] = ()
+    scaled_by_codes: bool = True
+    """As in `TreeColumns`. Only an artifact that lacks this key has it true."""
 
 
 @kernel
@@ -67,7 +69,7 @@ def log_odds_of_mean(probits: Floats) -> Floats:
 class SumOfTrees(Predictor):
     def __init__(self, encoder: Encoder, details: Details, posterior: Posterior) -> None:
         self.encoder, self.details, self.posterior = encoder, details, posterior
-        self.columns = TreeColumns(encoder)
+        self.columns = TreeColumns(encoder, scaled_by_codes=details.scaled_by_codes)
 
     def absorb(self, link: Link, scale: Scale) -> Self:
         """Build in the calibration, so that it applies to the credible interval too."""

@@ -127,6 +127,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     gain = learner.booster.get_score(importance_type="total_gain")
     gains = np.array([gain.get(f"f{column}", 0.0) for column in range(len(columns))])
     details = Details(
+        scaled_by_codes=False,
         leaves="log-odds",
         base=learner.base,
         shrink=0,

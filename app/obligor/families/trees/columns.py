@@ -20,10 +20,11 @@ class TreeColumns:
     """One column per characteristic, then a flag for each trained missing or special bin.
 
     A number is itself, or NaN where one of its flags is set. A category is its WOE. `owner` gives
-    each column's characteristic.
+    each column's characteristic. `scaled_by_codes` is for stored models whose thresholds are in a
+    unit that special codes helped to choose.
     """
 
-    def __init__(self, encoder: Encoder) -> None:
+    def __init__(self, encoder: Encoder, *, scaled_by_codes: bool = False) -> None:
         self.encoder, self.missing_or_special = encoder, missing_or_special_slots(encoder)
         flagged = encoder.owner[self.missing_or_special]
         self.owner: Ints = np.concatenate((np.arange(len(encoder)), flagged))
@@ -31,7 +32,8 @@ class TreeColumns:
         self._flag = np.zeros(len(encoder.bins), np.int64)
         self._flag[self.missing_or_special] = len(encoder) + np.arange(len(self.missing_or_special))
         # scikit-learn takes values within 1e-7 for equal. A power of two rescales them exactly.
-        size = np.fmax.reduceat(np.abs(encoder.typical), encoder.first_slot[:-1])
+        amounts = np.where((encoder.kinds == "ordinary") | scaled_by_codes, encoder.typical, np.nan)
+        size = np.fmax.reduceat(np.abs(amounts), encoder.first_slot[:-1])
         extreme = (size > 0) & ((size < TINY) | (size > LARGEST**0.5))
         self._factor = np.ldexp(1.0, np.where(extreme, -np.frexp(size)[1], 0).clip(-900, 900))
 

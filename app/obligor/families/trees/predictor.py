@@ -45,6 +45,8 @@ class Details(Document):
     """The settings that were tried, each with its out-of-sample result."""
     losses: tuple[tuple[tuple[int, float], ...], ...] = ()
     """For each trial of boosting, the out-of-fold log loss after so many rounds."""
+    scaled_by_codes: bool = True
+    """As in `TreeColumns`. Only an artifact that lacks this key has it true."""
 
     def risk(self, sums: Floats) -> Floats:
         if self.leaves == "log-odds":
@@ -84,7 +86,7 @@ def shapley_shortfalls(
 class Trees(Predictor):
     def __init__(self, encoder: Encoder, details: Details, forest: Forest) -> None:
         self.encoder, self.details, self.forest = encoder, details, forest
-        self.columns = TreeColumns(encoder)
+        self.columns = TreeColumns(encoder, scaled_by_codes=details.scaled_by_codes)
         self._is_single = len(forest.roots) == 1 and details.leaves == "rate"
 
     def risk(self, rows: Rows) -> Floats:

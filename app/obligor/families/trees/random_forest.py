@@ -59,6 +59,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     progress(0.6, f"growing {options.trees} trees")
     grown = library_fit(points, sample, options, min_leaf, share)
     details = Details(
+        scaled_by_codes=False,
         leaves="rate",
         base=np.average(sample.bad, weights=sample.weight),
         shrink=SHRINK,

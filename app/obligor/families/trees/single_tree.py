@@ -39,6 +39,7 @@ def fit_of_tree(
     sample = sample.restricted_to(kept)
 
     details = Details(
+        scaled_by_codes=False,
         leaves="rate",
         base=overall,
         shrink=0,

@@ -11,6 +11,7 @@ from pydantic_core import to_json
 from obligor.model.answer import Answer
 from obligor.model.model import Model
 from obligor.model.probes import make_probes
+from obligor.recipe.values import Cell
 from obligor.service.catalog import Catalog
 from obligor.service.decisions import store
 from obligor.service.decisions.compression import codecs_of
@@ -44,7 +45,10 @@ def dictionary_of(model: Model) -> bytes:
     applicants = [probe.applicant for probe in make_probes(model)]
     answers = model.answers(model.encoder.encode(applicants), explain=True)
     parts = [details_of(ANSWER.dump_json(each)) for each in answers]
-    parts += [to_json(dict.fromkeys(model.recipe.columns) | each) for each in applicants]
+    rules = model.recipe.columns
+    words: dict[Cell, str] = {c: w for r in rules.values() for c, w in r.special_words.items()}
+    sent = ({name: words.get(cell, cell) for name, cell in each.items()} for each in applicants)
+    parts += [to_json(dict.fromkeys(rules) | each) for each in sent]
     return b"".join(parts)[-MAX_DICTIONARY:]
 
 

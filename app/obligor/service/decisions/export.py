@@ -45,7 +45,10 @@ def frames(service: Service, wanted: Search) -> Iterator[pl.DataFrame]:
     portfolio, criteria = search.resolve(service, wanted)
     criteria = replace(criteria, end=min(criteria.end or now(), now()))
     rules = Recipe.model_validate_json(portfolio.recipe).columns
-    kinds = {name: pl.Float64 if r.type == "number" else pl.String for name, r in rules.items()}
+    kinds = {
+        name: pl.Float64 if rule.type == "number" and not rule.special_words else pl.String
+        for name, rule in rules.items()
+    }
     taken = {*_FIXED, _OTHERS}
     inputs = {f"applicant.{n}" if n.casefold() in taken else n: kind for n, kind in kinds.items()}
     schema = {**_FIXED, **inputs, _OTHERS: pl.String}

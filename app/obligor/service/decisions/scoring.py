@@ -125,7 +125,7 @@ class Scorer:
         texts: list[bytes],
     ) -> list[DecisionRecord]:
         compress, moment = self._codec(target.version).compress, now()
-        sent = [to_json(_as_sent(each, target.portfolio)) for each in read]
+        sent = [to_json(_as_sent(each, target.portfolio), inf_nan_mode="strings") for each in read]
         applicants, details = list(map(compress, sent)), list(map(compress, map(details_of, texts)))
         keys = [keyed.digests[0] if (keyed := each.application.keyed) else None for each in read]
         return [
@@ -186,10 +186,10 @@ def _as_sent(read: _Read, portfolio: Portfolio) -> dict[str, object]:
 
 
 def _is_plain_value(value: object) -> bool:
-    """Whether any recipe could read it: null, a finite number, a boolean or a short text."""
+    """Whether any recipe could read it: null, a number, a boolean or a short text."""
     if isinstance(value, str):
         return len(value) <= MAX_TEXT and is_storable(value)
-    return math.isfinite(value) if isinstance(value, float) else isinstance(value, int | None)
+    return not math.isnan(value) if isinstance(value, float) else isinstance(value, int | None)
 
 
 @lru_cache(maxsize=64)

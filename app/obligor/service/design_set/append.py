@@ -231,7 +231,8 @@ class _Request:
 
         bad = bool(given.bad)
         content = fingerprint(cells, bad, day.toordinal() if day else None, given.weight)
-        name, applicant = str(loan_id or self._content_ids(content)), to_json(sent).decode()
+        name = str(loan_id or self._content_ids(content))
+        applicant = to_json(sent, inf_nan_mode="strings").decode()
         as_sent = given.applicant is not None or self._decisions[str(given.decision_id)].as_sent
         return Record(name, applicant, bad, day, given.weight, given.decision_id, as_sent), content
 

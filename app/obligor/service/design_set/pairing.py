@@ -45,8 +45,11 @@ class Pairing:
         self._sent = cache(lambda as_sent: loans_of(sent, self._recipes[as_sent]))
         self._index = lru_cache(maxsize=4)(self._sorted_digests)
         self.fields = list(map(self._fields_of, sent))
-        columns, dates, weights = zip(*self._kinds, strict=True)
-        self.stated = Fields(frozenset().union(*columns), any(dates), any(weights))
+        self.stated = Fields(
+            frozenset(name for kind in self._kinds for name in kind.columns),
+            any(kind.date for kind in self._kinds),
+            any(kind.weight for kind in self._kinds),
+        )
         self.free = set(range(len(sent)))
         """The positions in `sent` that have no partner yet."""
         self.equal: dict[Group, list[int]] = {}

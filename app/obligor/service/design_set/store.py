@@ -57,7 +57,8 @@ class Record(NamedTuple):
 
 
 RECORD_COLUMNS = (*(records.c[name] for name in Record._fields[:-1]), changes.c.revision)
-_HAS_CONTENT_ID = records.c.loan_id.like("_" * 24 + "-%")
+_CONTENT_ID = "^[0-9a-f]{24}-[0-9]+$"
+_HAS_CONTENT_ID = records.c.loan_id.regexp_match(_CONTENT_ID)
 _STATE = [design_sets.c[field.name] for field in fields(DesignSet)]
 _removing = changes.alias("removing")
 with_revisions = records.join(changes, records.c.added_by == changes.c.id)
@@ -101,7 +102,7 @@ def mark_recipe_changed(connection: sa.Connection, design_set: int) -> None:
 
 def has_content_id(record: Record) -> bool:
     """Whether it came without an id, and so has one that was made from its content."""
-    return bool(re.fullmatch(r"[0-9a-f]{24}-[0-9]+", record.loan_id))
+    return bool(re.match(_CONTENT_ID, record.loan_id))
 
 
 def first_revision(connection: sa.Connection, design_set: int) -> int | None:

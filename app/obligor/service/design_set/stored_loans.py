@@ -20,6 +20,7 @@ from obligor.files.cells import as_text
 from obligor.files.read import from_frame
 from obligor.files.table import Table
 from obligor.progress import Progress, silent
+from obligor.recipe.applicants import listed_words
 from obligor.recipe.columns import read_column
 from obligor.recipe.loan_table import has_outcome
 from obligor.recipe.loans import Loans
@@ -84,14 +85,16 @@ def _series(name: str, cells: list[Any], recipe: Recipe) -> pl.Series:
     """Float64 for a column of numbers that holds nothing else; otherwise text."""
     kinds, is_number = set(map(type, cells)), recipe.columns[name].type == "number"
     if list in kinds:
-        missing = recipe.missing_values(name)
+        words = recipe.missing_values(name) | listed_words(recipe, name).keys()
         cells = [
-            cell[is_number and category_key(cell[0]) not in missing] if type(cell) is list else cell
+            cell[is_number and category_key(cell[0]) not in words] if type(cell) is list else cell
             for cell in cells
         ]
         kinds = set(map(type, cells))
     if is_number and kinds <= {float, int, type(None)}:
-        return pl.Series(name, cells, pl.Float64, strict=False)
+        doubles = pl.Series(name, cells, pl.Float64, strict=False)
+        if doubles.null_count() == cells.count(None):  # Otherwise an integer was too large.
+            return doubles
     if kinds <= {str, type(None)}:
         return pl.Series(name, cells, pl.String)
     numbers = pl.Series([cell if type(cell) is float else None for cell in cells], dtype=pl.Float64)

@@ -16,6 +16,7 @@ from obligor.features.characteristic import Characteristic, Dropped
 from obligor.model import artifact, revision
 from obligor.model.manifest import Lineage, Metrics, Provenance
 from obligor.model.model import Model
+from obligor.model.shown import shown_characteristics
 from obligor.recipe.recipe import Recipe
 from obligor.service.catalog import DEFAULT_PORTFOLIO, Catalog
 from obligor.service.core import Service
@@ -160,7 +161,7 @@ def detail(service: Service, name: str | None, ref: str | None) -> ModelDetail:
         applicant_schema=model.applicant_schema(),
         options=model.content.options,
         policy=model.policy,
-        characteristics=model.content.characteristics,
+        characteristics=shown_characteristics(model.content),
         dropped=model.content.dropped,
         details=model.content.details,
         recipe=model.recipe,
