@@ -40,6 +40,14 @@ def test_a_bad_row_fails_alone_and_keeps_its_place_and_id(empty):
     assert "1 of 600 rows were not scored" in ended.err
 
 
+def test_an_applicant_with_no_values_keeps_its_line(site):
+    blank = pl.concat([LOANS.head(1), LOANS.clear(1), LOANS.slice(1, 1), LOANS.clear(1)])
+    lines = site.run(f"score {site.write('blank.csv', blank)}").table()
+    sound = site.run("score loans.csv").table()
+    assert lines.height == 4
+    assert lines["pd"].gather([0, 2]).to_list() == sound["pd"].head(2).to_list()
+
+
 def test_rows_with_warnings_are_scored_and_counted(site):
     site.write("boat.csv", LOANS.with_columns(LOANS["housing"].clone().scatter(0, "boat")))
     ended = site.run("score boat.csv")

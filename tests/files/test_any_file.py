@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 from obligor.errors import DataError, ObligorError
 from obligor.files.formulas import defused, restored
 from obligor.files.read import from_frame, read_table, stream_table
-from obligor.files.records import records, split_irregular, split_regular
 from obligor.training.inputs import recipe_and_loans
 from tests.files.test_formats import FORMATS
 from tests.files.test_workbook import LOANS, workbook
@@ -46,22 +45,13 @@ def test_what_the_csv_module_writes_is_read_back(path, texts, cells, separator, 
     ]
 
 
-@settings(seeded, max_examples=200)
-@given(st.lists(st.tuples(*[st.sampled_from(["", "a", '"a,"', '""', '"""a"', 'a"', '"'])] * 2)))
-def test_the_fast_and_the_careful_splitter_agree(rows):
-    text = "x,y\r\n" + "".join(f"{a},{b}\n" for a, b in rows)
-    fast = split_regular(text, ",", width=2, first=1)
-    careful = split_irregular(records(text, ","), width=2, first=1)
-    assert fast is None or fast.fill_null("").equals(careful.fill_null(""))
-
-
 @seeded
 @given(content=st.binary() | st.lists(st.sampled_from(PIECES)).map(lambda p: "".join(p).encode()))
 def test_any_bytes_are_read_alike_whole_and_streamed_or_are_refused(path, texts, content):
     path.write_bytes(content)
     with suppress(DataError):
         chunks = list(stream_table(path, rows=2))
-        whole = read_table(path)
+        whole = read_table(path).with_empty_rows()
         assert texts(*chunks) == texts(whole)
         for name in whole.names:
             streamed = [value for chunk in chunks for value in chunk.numbers(name).values]

@@ -58,8 +58,8 @@ def test_notes_say_what_was_skipped_and_places_count_it(read):
     table = read("Loans\n\nid,x\na,1\n,\nb,2\nTotal,3\n")
     assert table.notes == (
         "Skipped rows 1 to 2, above the header in row 3.",
-        "Skipped row 5, which is empty.",
         "Skipped row 7, which holds totals.",
+        "Skipped row 5, which is empty.",
     )
     assert table.place(1, "x") == 'loans.csv, row 6, column "x"'
 
@@ -133,13 +133,13 @@ def test_a_malformed_file_is_refused_with_the_cause(read, content, message):
 GROUPS = "area,x,bad\nN,5,0\nN,7,1\n{},12,1\nS,1,0\nS,2,0\n{},3,0\n"
 
 
-@pytest.mark.parametrize("block", [12, 2**21])
 @pytest.mark.parametrize("foot", ["", "Grand Total,15,1\n", "Total,15,1\n\nSource: the bank\n"])
 @pytest.mark.parametrize("labels", [("N Total", "S Total"), ("Subtotal",) * 2, ("Total:",) * 2])
-def test_subtotals_are_skipped_with_a_note(read, monkeypatch, labels, foot, block):
-    monkeypatch.setattr("obligor.files.delimited.BLOCK_CHARACTERS", block)
-    table = read(GROUPS.format(*labels) + foot)
+def test_subtotals_are_skipped_with_a_note(read, save, texts, labels, foot):
+    content = GROUPS.replace("\n", " " * 90 + "\n").format(*labels) + foot
+    table = read(content)
     assert table.numbers("x").values.to_list() == [5, 7, 1, 2]
+    assert texts(*stream_table(save(content), rows=1)) == texts(table)
     assert "subtotals, the first of them row 4." in table.notes[0]
 
 

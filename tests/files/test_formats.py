@@ -7,7 +7,6 @@ import polars as pl
 import pytest
 
 from obligor.errors import DataError
-from obligor.files import unpack
 from obligor.files.formats import open_source
 from obligor.files.options import ReadOptions
 from obligor.files.read import read_table
@@ -41,7 +40,7 @@ REFUSALS = {
     "damaged or cut short": gzip.compress(CSV)[:-9],
     "is damaged": zipped({"a.csv": CSV})[:-9],
     "cut short": FORMATS["parquet"][:-9],
-    r"old \.xls": b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
+    "Export or copy it again": b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
     r"2 files \(a.csv, b.csv\)": zipped({"a.csv": CSV, "b.csv": CSV}),
     "Unpack it": gzip.compress(FORMATS["parquet"]),
     "HTML": b"<html><table>",
@@ -69,13 +68,6 @@ def test_a_path_that_is_no_file_is_refused(tmp_path, name, message):
         read_table(tmp_path / name)
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, lambda content: zipped({"a.csv": content})])
-def test_an_archive_that_unpacks_past_the_limit_is_refused(read, monkeypatch, pack):
-    monkeypatch.setattr(unpack, "FREELY_UNPACKED", 2**20)
-    with pytest.raises(DataError, match="over 1 MB and over 200 times its size"):
-        read(pack(CSV + b"1,x\n" * 2**20))
-
-
 def test_json_values_keep_their_meaning(read, texts):
     lines = '{"id": 12345678901234567891, "x": 1.234}\n{"x": "2,5", "ok": true, "id": "007"}\n'
     table = read(lines + '{"x": NaN}\n')
@@ -84,11 +76,23 @@ def test_json_values_keep_their_meaning(read, texts):
     assert table.numbers("x").values.to_list() == [1.234, 2.5, None]
 
 
-def test_the_limit_is_met_before_parsing_whatever_the_encoding_and_in_parquet(save, monkeypatch):
-    monkeypatch.setattr(unpack, "FREELY_UNPACKED", 2**20)
-    marked = save(gzip.compress(b"\xef\xbb\xbf" + CSV + b"1,x\n" * 2**20))
-    zeros = marked.with_name("zeros.parquet")
-    pl.select(x=pl.zeros(2**21, pl.Int8)).write_parquet(zeros)
-    for path in (marked, zeros):
-        with pytest.raises(DataError, match="which is the limit"):
-            open_source(path, ReadOptions())
+def zip_bomb() -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr("a.csv", CSV)
+        archive.getinfo("a.csv").file_size = 2**29
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    "bomb",
+    [
+        lambda: gzip.compress(b"1,x\n" * 2**18) * 257,
+        zip_bomb,
+        lambda: parquet(pl.select(pl.repeat(None, 2**20).alias(str(n)) for n in range(257))),
+    ],
+    ids=["gzip", "zip", "parquet"],
+)
+def test_a_file_that_unpacks_past_the_limit_is_refused_before_it_is_parsed(save, bomb):
+    with pytest.raises(DataError, match="over 256 MB and over 200 times its size"):
+        open_source(save(bomb()), ReadOptions())

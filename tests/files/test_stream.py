@@ -5,25 +5,17 @@ import polars as pl
 import pytest
 
 from obligor.errors import DataError
-from obligor.files import delimited, jsonl, parquet
 from obligor.files.read import read_table, stream_table
-
-
-@pytest.fixture(autouse=True)
-def small_blocks(monkeypatch):
-    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 100)
-    monkeypatch.setattr(parquet, "BLOCK_ROWS", 7)
-    monkeypatch.setattr(jsonl, "BLOCK_LINES", 7)
 
 
 def test_chunks_hold_the_rows_of_the_whole_file(save, texts):
     rows = "".join(f'{n},"line\r\nbreak {n}"\r\n' for n in range(50))
     path = save(f"Loans\r\nid,note\r\n{rows}1225,Total\r\n")
-    chunks, whole = list(stream_table(path, rows=20)), read_table(path)
-    assert [chunk.height for chunk in chunks] == [20, 20, 10]
+    chunks, whole = list(stream_table(path, rows=2)), read_table(path)
+    assert [chunk.height for chunk in chunks] == [2] * 25
     assert texts(*chunks) == texts(whole)
     assert chunks[0].notes == whole.notes
-    assert chunks[2].place(0, "id") == 'loans.csv, row 43, column "id"'
+    assert chunks[20].place(0, "id") == 'loans.csv, row 43, column "id"'
 
 
 def test_the_last_row_settles_the_conventions_of_the_first_chunk(save):
@@ -34,8 +26,7 @@ def test_the_last_row_settles_the_conventions_of_the_first_chunk(save):
     assert first.names == ("x", "day", "column_3")
 
 
-def test_a_column_that_looks_whole_for_long_keeps_a_late_fraction(save, monkeypatch):
-    monkeypatch.undo()
+def test_a_column_that_looks_whole_for_long_keeps_a_late_fraction(save):
     path = save("id,x\n" + "a,1\n" * 100_001 + "b,1.5\n")
     assert read_table(path).numbers("x").values[-1] == 1.5
 
@@ -57,16 +48,16 @@ def test_a_header_alone_yields_one_empty_table(save):
 
 
 def test_a_json_key_that_comes_late_is_in_every_chunk(save, texts):
-    chunks = list(stream_table(save('{"a": 1}\n' * 20 + 'oops\n{"b": 2}\n'), rows=5))
-    assert texts(*chunks) == {"a": ["1"] * 20 + [None] * 2, "b": [None] * 21 + ["2"]}
-    assert chunks[-1].faults == {0: "the line is not one JSON object"}
+    chunks = list(stream_table(save('{"a": 1}\n' * 40 + 'oops\n{"b": 2}\n'), rows=1))
+    assert texts(*chunks) == {"a": ["1"] * 40 + [None] * 2, "b": [None] * 41 + ["2"]}
+    assert chunks[-2].faults == {0: "the line is not one JSON object"}
 
 
 def test_parquet_streams_in_order_with_its_progress(tmp_path, texts):
     pl.DataFrame({"a": range(20)}).write_parquet(tmp_path / "a.parquet")
-    chunks = list(stream_table(tmp_path / "a.parquet", rows=5))
+    chunks = list(stream_table(tmp_path / "a.parquet", rows=2))
     assert texts(*chunks) == {"a": list(map(str, range(20)))}
-    assert [chunk.done for chunk in chunks] == pytest.approx([0.25, 0.5, 0.75, 1])
+    assert [chunk.done for chunk in chunks] == pytest.approx([n / 10 for n in range(1, 11)])
 
 
 def test_a_file_cut_short_fails_before_the_first_chunk(save):

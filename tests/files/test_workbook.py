@@ -3,6 +3,7 @@ from datetime import date
 
 import pytest
 import xlsxwriter
+import xlwt
 
 from obligor.errors import DataError
 
@@ -64,11 +65,31 @@ def test_sheets_of_notes_are_passed_over(read):
 
 def test_two_tables_need_a_choice(read):
     content = workbook(Old=LOANS, New=LOANS[:11])
-    with pytest.raises(DataError, match=r'"Old", "New". Pass --sheet'):
+    with pytest.raises(DataError, match=r'"Old" \(21 rows: id, x\), "New" .* --sheet "Old"'):
         read(content)
     assert read(content, sheet="new").height == read(content, sheet="2").height == 10
     with pytest.raises(DataError, match='no sheet "Newer"'):
         read(content, sheet="Newer")
+
+
+def test_the_data_is_found_behind_a_summary_but_not_behind_its_like(read):
+    summary = [["Row Labels", "Count of id"], ["all", 20]]
+    assert read(workbook(Pivot=summary, Loans=LOANS)).height == 20
+    with pytest.raises(DataError, match="Pass --sheet"):
+        read(workbook(New=LOANS[:2], History=LOANS))
+
+
+def test_an_old_xls_workbook_keeps_its_types_and_errors(read, texts):
+    book, buffer = xlwt.Workbook(), io.BytesIO()
+    sheet = book.add_sheet("Loans")
+    for row, cells in enumerate([["Report"], ["id", "x"], ["007", 0.1], ["b", 2], ["c"], ["d"]]):
+        for column, cell in enumerate(cells):
+            sheet.write(row, column, cell)
+    sheet.write(4, 1, date(2024, 2, 1), xlwt.easyxf(num_format_str="DD/MM/YYYY"))
+    sheet.row(5).set_cell_error(1, "#DIV/0!")
+    book.save(buffer)
+    expected = {"id": ["007", "b", "c", "d"], "x": ["0.1", "2", "2024-02-01", "#DIV/0!"]}
+    assert texts(read(buffer.getvalue())) == expected
 
 
 def test_an_empty_workbook_is_refused(read):

@@ -13,15 +13,16 @@ _flag = partial(Option, rich_help_panel="Reading the file (needed only where it 
 
 
 def _flags(
-    separator: Annotated[str | None, _flag(help='Such as ";" or tab.')] = None,
+    separator: Annotated[str | None, _flag(help='Such as ";", tab or space.')] = None,
     encoding: Annotated[str | None, _flag(help="Such as cp1250.")] = None,
     decimal: Annotated[str | None, _flag(help='"." or ",".')] = None,
     date_order: Annotated[str | None, _flag(help="dmy, mdy or ymd.")] = None,
     sheet: Annotated[str | None, _flag(help="Of a workbook.")] = None,
     header_row: Annotated[int | None, _flag(help="Counted from 1.")] = None,
     dash: Annotated[str | None, _flag(help='A "-" among numbers: zero or gap.')] = None,
+    no_header: Annotated[bool, _flag("--no-header", help="Name columns by position.")] = False,
 ) -> ReadOptions:
-    return ReadOptions(separator, encoding, decimal, date_order, sheet, header_row, dash)
+    return ReadOptions(separator, encoding, decimal, date_order, sheet, header_row, dash, no_header)
 
 
 def reads_files(command: Callable[..., None]) -> Callable[..., None]:

@@ -2,6 +2,7 @@
 
 A column is String (trimmed, null where empty), Float64, an integer type, Date, or MIXED. MIXED
 keeps stored numbers apart from text, so that a decimal comma in the text cannot change them.
+A cell with both parts, such as a labelled code, is its text as text and its number as a number.
 """
 
 import json
@@ -34,16 +35,18 @@ def mixed(text: pl.Series, numbers: pl.Series) -> pl.Series:
 def as_text(cells: pl.Series) -> pl.Series:
     """Each cell in its canonical spelling."""
     if cells.dtype == MIXED:
-        return written(cells).fill_null(as_text(cells.struct.field("number"))).alias(cells.name)
+        text, numbers = cells.struct.unnest()
+        return text.fill_null(as_text(numbers)).alias(cells.name)
     if cells.dtype == pl.Float64:
         return cells.cast(pl.String).str.strip_suffix(".0").replace("-0", "0")
     return cells.cast(pl.String)
 
 
 def written(cells: pl.Series) -> pl.Series:
-    """The cells that the file holds as text; null for the others."""
+    """The cells that the file holds only as text; null for the others."""
     if cells.dtype == MIXED:
-        return cells.struct.field("text").alias(cells.name)
+        text, numbers = cells.struct.unnest()
+        return text.set(numbers.is_not_null(), None).alias(cells.name)
     return cells if cells.dtype == pl.String else nulls(cells, pl.String())
 
 
@@ -56,7 +59,8 @@ def stored_numbers(cells: pl.Series) -> pl.Series:
 
 def is_filled(cells: pl.Series) -> pl.Series:
     if cells.dtype == MIXED:
-        return written(cells).is_not_null() | stored_numbers(cells).is_not_null()
+        text, numbers = cells.struct.unnest()
+        return text.is_not_null() | numbers.is_not_null()
     return cells.is_not_null()
 
 
@@ -86,14 +90,17 @@ def from_values(values: Iterable[object]) -> pl.Series:
     texts: list[str | None] = []
     numbers: list[float | None] = []
     for value in values:
-        if isinstance(value, float | np.floating):
+        if value is None or type(value) is float:
             texts.append(None)
-            numbers.append(value if type(value) is float else float(str(value)))
+            numbers.append(value)
+        elif isinstance(value, (float, np.floating)):
+            texts.append(None)
+            numbers.append(float(str(value)))
         elif isinstance(value, Decimal) and value != value.to_integral_value():
             texts.append(None)
             numbers.append(float(value))
         else:
-            texts.append(None if value is None else _spell(value))
+            texts.append(_spell(value))
             numbers.append(None)
     return mixed(pl.Series(texts, dtype=pl.String), pl.Series(numbers, dtype=pl.Float64))
 

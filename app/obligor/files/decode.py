@@ -1,82 +1,51 @@
 """The text of a file, which is UTF-8 unless its byte-order mark or the user says otherwise."""
 
 import codecs
-import io
-import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import webencodings
+
 from obligor.errors import DataError
-from obligor.files.names import BLANKS
-from obligor.files.unpack import measure_gzip, open_content
+from obligor.files.unpack import Content
 
 MAX_LINE = 4 * 2**20
-
-_UTF16_MARKS = codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
-_CONTROL = re.compile("[\x02-\x08\x0e-\x19\x1c-\x1e]")
-
-
-@dataclass(frozen=True)
-class Lines:
-    """Open text, with its line ends as they are. `done` gives the share that has been read."""
-
-    name: str
-    stream: io.TextIOWrapper
-    done: Callable[[], float]
-
-    def line(self) -> str:
-        line = self.stream.readline(MAX_LINE)
-        if len(line) == MAX_LINE:
-            raise DataError(f"{self.name} has a line of over {MAX_LINE // 2**20} MB: not a table.")
-        return line
-
-    def whole_lines(self, characters: int) -> str:
-        return self.stream.read(characters) + self.line()
 
 
 @dataclass(frozen=True)
 class TextFile:
-    """`start` is the beginning of the text."""
-
     path: Path
-    encoding: str
-    start: str
+    encoding: str | None
 
-    @contextmanager
-    def open(self) -> Iterator[Lines]:
-        encoding = "utf-8-sig" if codecs.lookup(self.encoding).name == "utf-8" else self.encoding
-        with (
-            open_content(self.path) as content,
-            io.TextIOWrapper(content.stream, encoding, newline="") as stream,
-        ):
-            try:
-                yield Lines(self.path.name, stream, content.done)
-            except UnicodeError as error:
-                raise _wrong_encoding(self.path, self.encoding) from error
+    def lines(self, size: int) -> Iterator[tuple[str, float]]:
+        """Whole lines, about `size` bytes at a time, with the share of the file that is read."""
+        content, rest = Content(self.path, min(size, MAX_LINE)), ""
+        for piece in self._decoded(content):
+            text = rest + piece
+            end = text.rfind("\n") + 1 or text.rstrip("\r").rfind("\r") + 1
+            rest = text[end:]
+            if len(rest) >= MAX_LINE:
+                limit = MAX_LINE // 2**20
+                raise DataError(f"{self.path.name} has a line of over {limit} MB: not a table.")
+            if end:
+                yield text[:end], content.done
+        if rest:
+            yield rest, 1.0
 
-
-def text_file(path: Path, encoding: str | None) -> TextFile:
-    with open_content(path) as content:
-        head = content.stream.read(2**16)
-    encoding = encoding or ("utf-16" if head.startswith(_UTF16_MARKS) else "utf-8")
-    try:
-        start = head.decode(encoding, errors="replace").lstrip("\ufeff")
-    except UnicodeError as error:
-        raise _wrong_encoding(path, encoding) from error
-    if len(_CONTROL.findall(start)) > len(start) / 50 or "\0" in start[:2]:
-        raise DataError(
-            f"{path.name} is not text, xlsx or Parquet. Export it as CSV, or pass --encoding."
-        )
-    if len(head) < 2**16 and not start.strip(BLANKS):
-        raise DataError(f"{path.name} is empty.")
-    measure_gzip(path)
-    return TextFile(path, encoding, start)
+    def _decoded(self, content: Content) -> Iterator[str]:
+        try:
+            if self.encoding:
+                yield from codecs.iterdecode(content, self.encoding)
+            else:
+                yield from webencodings.iter_decode(content, "utf-8", errors="strict")[0]
+        except UnicodeError as error:
+            raise wrong_encoding(self.path, self.encoding) from error
 
 
-def _wrong_encoding(path: Path, encoding: str) -> DataError:
+def wrong_encoding(path: Path, encoding: str | None) -> DataError:
     return DataError(
-        f"{path.name} is not {encoding} text throughout. Pass its encoding with --encoding, such "
-        "as cp1252 for Excel in western Europe, or save it as UTF-8."
+        f"{path.name} is not text in {encoding or 'UTF-8'} throughout. Pass its encoding with "
+        "--encoding, such as cp1252 for Windows in western Europe or cp1250 in central Europe, or "
+        "save it as CSV in UTF-8."
     )

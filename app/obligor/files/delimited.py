@@ -1,82 +1,100 @@
-"""CSV, TSV and their like."""
+"""CSV, TSV, columns between spaces, and their like."""
 
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from dataclasses import dataclass
 
 import polars as pl
 
 from obligor.errors import DataError
-from obligor.files.cells import trimmed
-from obligor.files.decode import Lines, TextFile
-from obligor.files.formulas import restored
-from obligor.files.layout import SAMPLE_ROWS, Row, count_numbers, find_data, find_header
+from obligor.files.decode import TextFile
+from obligor.files.layout import SAMPLE_ROWS, Row, count_numbers, find_layout
 from obligor.files.margins import without_margins
 from obligor.files.names import BLANKS
+from obligor.files.numbers import is_number
 from obligor.files.options import SEPARATORS, ReadOptions
-from obligor.files.records import Record, records, split_irregular, split_regular
-from obligor.files.source import FAULT, ROW, Block, Source, positions
+from obligor.files.records import ALIGNED, Dialect
+from obligor.files.source import FAULT, ROW, Block, Source
 
-BLOCK_CHARACTERS = 2**21
+MAX_COLUMNS = 20_000
 
-_CANDIDATES = "\t;|,"
 _MISJUDGED = "Correct the row, or pass --separator or --header-row if the table was misjudged."
 _HINT = re.compile(r'"?sep=(.)"?[,;\t]*(?:[\r\n]|$)', re.IGNORECASE)
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
 
 
-def open_delimited(file: TextFile, options: ReadOptions) -> Source:
-    name = file.path.name
-    hint = _HINT.match(file.start)
+@dataclass(frozen=True)
+class _Sample:
+    """The first records of a file, as `Dialect.records` gives them and as rows of cells."""
+
+    records: pl.DataFrame
+    rows: list[list[str]]
+
+    @staticmethod
+    def of(file: TextFile, separator: str, count: int = SAMPLE_ROWS) -> "_Sample":
+        dialect, parts = Dialect(separator), []
+        for part, _ in dialect.records(file, 2**16):
+            parts.append(part)
+            if part.height and part[ROW][-1] >= count:
+                break
+        records = pl.concat(parts).head(count)
+        cells = dialect.cells(records, min(max(records["fields"]), MAX_COLUMNS)).rows()
+        rows = zip(cells, records["fields"], strict=True)
+        return _Sample(records, [[cell or "" for cell in row[:fields]] for row, fields in rows])
+
+    def usual_rows(self) -> list[list[str]]:
+        """The rows that have the most common number of fields, among those with several."""
+        sound = zip(self.rows, self.records[FAULT], strict=True)
+        rows = [row for row, fault in sound if len(row) > 1 and not fault]
+        widths = Counter(map(len, rows))
+        usual = max(widths, key=lambda width: (widths[width], width), default=0)
+        return [row for row in rows if len(row) == usual]
+
+
+def open_delimited(file: TextFile, start: str, options: ReadOptions, block_size: int) -> Source:
+    """`start` is the beginning of the text."""
+    name, hint = file.path.name, _HINT.match(start)
     hinted = hint[1] if hint and hint[1] in SEPARATORS else None
     separator = options.separator or hinted or _detect_separator(file)
-    sample = _sample(file, separator, SAMPLE_ROWS + (options.header_row or 0))
-    rows = [[] if hinted and n == 0 else _cells(record) for n, record in enumerate(sample)]
-    header = find_header(name, rows, options.header_row)
-    if sample[header].fault:
-        raise DataError(f"{name}, row {header + 1}: {sample[header].fault}. Correct the header.")
-    start, notes = find_data(rows, header)
-    width = _width(rows[header], rows[start:])
-    headers = pl.DataFrame({"name": [*rows[header], *[""] * width][:width]})
+    if separator == " " and not _has_single_spaces(_Sample.of(file, " ").rows):
+        separator = ALIGNED
+    sample = _Sample.of(file, separator, SAMPLE_ROWS + (options.header_row or 0))
+    rows = [[], *sample.rows[1:]] if hinted else sample.rows
+    notes = []
+    if separator != "," and not options.no_header and _has_row_names(sample):
+        rows, notes = [["", *rows[0]], *rows[1:]], ["Column 1 holds row names, as R writes them."]
+    layout = find_layout(name, rows, options)
+    if layout.header is not None and (fault := sample.records[FAULT][layout.header]):
+        raise DataError(f"{name}, row {layout.header + 1}: {fault}. Correct the header.")
+    width = _width(layout.names, rows[layout.start :])
+    dialect = Dialect(separator)
 
     def blocks() -> Iterator[Block]:
-        with file.open() as lines:
-            yield from _blocks(lines, separator, width=width, skip=start)
+        for records, done in dialect.records(file, block_size):
+            data = _judged(records.filter(pl.col(ROW) > layout.start), dialect.mark, width)
+            yield Block(dialect.cells(data, width).hstack(data.select(ROW, FAULT)), done)
 
-    return without_margins(
-        Source(
-            name,
-            headers.select(restored(pl.col("name"))).to_series().to_list(),
-            blocks,
-            usual_decimal="." if separator == "," else None,
-            notes=list(notes),
-            remedy=_MISJUDGED,
-        )
-    )
+    headers = [*layout.names, *[""] * width][:width]
+    decimal = "." if separator == "," else None
+    source = Source(name, headers, blocks, decimal, [*layout.notes, *notes], _MISJUDGED)
+    return without_margins(source, layout)
 
 
-def _sample(file: TextFile, separator: str, count: int) -> list[Record]:
-    sample: list[Record] = []
-    with file.open() as lines:
-        while len(sample) < count and (line := lines.line()):
-            sample += islice(records(line, separator, lines.line), count - len(sample))
-    return sample
-
-
-def _cells(record: Record) -> list[str]:
-    return [field.strip(BLANKS) for field in record.fields]
+def _judged(records: pl.DataFrame, mark: str, width: int) -> pl.DataFrame:
+    """A record of another width has a fault, or is dropped if it is blank."""
+    if (records["fields"] == width).all():
+        return records
+    fields, fits = pl.col("fields"), pl.col("fields") == width
+    noun = pl.when(fields == 1).then(pl.lit("field")).otherwise(pl.lit("fields"))
+    fault = pl.format(f"the row has {{}} {{}}, but the table has {width}", fields, noun)
+    kept = records.filter(fits | (pl.col("text").str.strip_chars(f'{BLANKS}{mark}"') != ""))
+    return kept.with_columns(pl.col(FAULT).fill_null(pl.when(~fits).then(fault)))
 
 
 def _detect_separator(file: TextFile) -> str:
     """The one that splits most rows alike, under a row of words, into the most columns."""
-    splits: dict[str, list[list[str]]] = {}
-    for separator in _CANDIDATES:
-        sample = _sample(file, separator, SAMPLE_ROWS)
-        rows = [_cells(record) for record in sample if len(record.fields) > 1 and not record.fault]
-        if rows:
-            widths = Counter(map(len, rows))
-            _, usual = max((count, width) for width, count in widths.items())
-            splits[separator] = [row for row in rows if len(row) == usual]
+    splits = {mark: rows for mark in "\t;|," if (rows := _Sample.of(file, mark).usual_rows())}
     most = max(map(len, splits.values()), default=0)
 
     def merit(separator: str) -> tuple[bool, bool, bool, int]:
@@ -84,7 +102,43 @@ def _detect_separator(file: TextFile) -> str:
         has_names = not count_numbers(rows[0])
         return 2 * len(rows) >= most, has_names, len(rows) >= 0.9 * most, len(rows[0])
 
-    return max(splits, key=merit, default=",")
+    best = max(splits, key=merit, default=",")
+    return " " if _spaces_split_better(_Sample.of(file, ALIGNED), splits.get(best, [])) else best
+
+
+def _spaces_split_better(sample: _Sample, rival: Sequence[Row]) -> bool:
+    """Spaces also stand inside cells, so they must set numbers apart, and clearly beat a rival."""
+    rows = sample.usual_rows()
+    holding = sum(any(map(is_number, row)) and not is_number(" ".join(row)) for row in rows)
+    if not holding or 2 * len(rows) < sum(map(any, sample.rows)):
+        return False
+    if 2 * len(rival) < len(rows):
+        return True
+    header = next(row for row in sample.rows if len(row) >= len(rows[0]) - 1)
+    lacks_names = count_numbers(rival[0]) or len(rival) < len(rows)
+    return bool(lacks_names) and not count_numbers(header) and not set("".join(header)) & {*"\t;|,"}
+
+
+def _has_single_spaces(rows: Sequence[Row]) -> bool:
+    """Whether each space separates, so that two in a row have an empty cell between them."""
+    filled = [row for row in rows if any(row)]
+    return bool(filled) and all(filled[0][1:]) and len(set(map(len, filled))) == 1
+
+
+def _has_row_names(sample: _Sample) -> bool:
+    """R's write.table starts each row with its name, quoted or a number, and gives it no header.
+
+    A cell with a separator in it, such as a date and its time, also makes a row one field longer.
+    """
+    header, *below = sample.rows
+    rows = [row for row in below if any(row)]
+    quoted = sample.records["text"][1:2].str.starts_with('"').all()
+    return (
+        sum(len(row) == len(header) + 1 for row in rows) > 0.9 * len(rows)
+        and len({row[0] for row in rows}) == len(rows)
+        and any(row[-1] for row in rows)
+        and (quoted or (rows[0][0].isdigit() and not any(map(_TIME_OF_DAY.match, rows[0]))))
+    )
 
 
 def _width(header: Row, below: Sequence[Row]) -> int:
@@ -98,25 +152,3 @@ def _width(header: Row, below: Sequence[Row]) -> int:
         if count >= 0.9 * len(rows) and not any(header[width:]) and not any(map(any, spare)):
             return width
     return len(header)
-
-
-def _blocks(lines: Lines, separator: str, *, width: int, skip: int) -> Iterator[Block]:
-    above: list[Record] = []
-    while len(above) < skip and (line := lines.line()):
-        above += records(line, separator, lines.line)
-    yield Block(_tidy(split_irregular(iter(above[skip:]), width=width, first=skip + 1)), 0.0)
-    first = len(above) + 1
-    untidy = set(BLANKS + "'\"") - {separator, "\r", "\n"}
-    while text := lines.whole_lines(BLOCK_CHARACTERS):
-        frame = split_regular(text, separator, width=width, first=first)
-        if frame is None:
-            found = records(text, separator, lines.line)
-            frame = _tidy(split_irregular(found, width=width, first=first))
-        elif any(character in text for character in untidy):
-            frame = _tidy(frame)
-        first += frame.height
-        yield Block(frame, lines.done())
-
-
-def _tidy(frame: pl.DataFrame) -> pl.DataFrame:
-    return frame.select(trimmed(restored(pl.col(positions(frame)))), ROW, FAULT)

@@ -1,8 +1,9 @@
 """JSON Lines: one object a line, whose keys are the columns."""
 
+import io
 import json
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import count
 
 import polars as pl
 
@@ -14,23 +15,21 @@ from obligor.files.source import FAULT, ROW, Block, Source
 
 MAX_KEYS = 5_000
 
-BLOCK_LINES = 5_000
-
 
 class _RepeatedKeyError(ValueError):
     pass
 
 
-def open_jsonl(file: TextFile) -> Source:
+def open_jsonl(file: TextFile, block_size: int) -> Source:
     name = file.path.name
     keys: dict[str, None] = {}
     headers: list[str] = []
 
     def blocks() -> Iterator[Block]:
-        with file.open() as lines:
-            numbered = enumerate(iter(lines.line, ""), 1)
-            filled = ((number, line) for number, line in numbered if line.strip(BLANKS))
-            while batch := list(islice(filled, BLOCK_LINES)):
+        numbers = count(1)
+        for text, done in file.lines(block_size):
+            lines = zip(io.StringIO(text, newline=""), numbers, strict=False)
+            if batch := [(number, line) for line, number in lines if line.strip(BLANKS)]:
                 objects, faults = zip(*(_parse(line) for _, line in batch), strict=True)
                 keys.update((key, None) for found in objects for key in found)
                 if len(keys) > MAX_KEYS:
@@ -45,7 +44,7 @@ def open_jsonl(file: TextFile) -> Source:
                 rows = pl.Series([number for number, _ in batch], dtype=pl.Int64)
                 fault = pl.Series(faults, dtype=pl.String)
                 frame = pl.DataFrame({**cells, ROW: rows, FAULT: fault})
-                yield Block(frame, lines.done())
+                yield Block(frame, done)
 
     return Source(name, headers, blocks, usual_decimal=".")
 

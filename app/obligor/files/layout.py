@@ -2,50 +2,89 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from statistics import median_high
 
 from obligor.errors import DataError
 from obligor.files.missing import MISSING_VALUES
 from obligor.files.numbers import CURRENCY, is_number
+from obligor.files.options import ReadOptions
 
 SAMPLE_ROWS = 200
 
 Row = Sequence[str]
 _ROWS_TO_JUDGE = 20
 _YEAR = re.compile(r"(19|20)\d\d")
+_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
 _RULE = re.compile("-{3,}|={3,}")
 _UNIT = re.compile(rf"[(\[]?(?:{CURRENCY}|[-%#]|(?i:years?|months?|days?|count|ratio))[)\]]?")
 
 
-def find_header(source: str, rows: Sequence[Row], header_row: int | None) -> int:
-    """The header's index in `rows`, whose cells are trimmed."""
-    if header_row is not None:
-        if header_row > len(rows) or not any(rows[header_row - 1]):
-            raise DataError(f"{source}, row {header_row}: there is nothing here for --header-row.")
-        return header_row - 1
-    if not any(map(any, rows)):
+@dataclass(frozen=True)
+class Layout:
+    """The column names, the indices of the header and of the first data, and the rows around."""
+
+    names: Row
+    header: int | None
+    start: int
+    titles: Sequence[Row] = ()
+    units: Row = ()
+
+    @property
+    def notes(self) -> list[str]:
+        notes, above = [], len(self.titles)
+        if any(map(any, self.titles)):
+            skipped = "row 1" if above == 1 else f"rows 1 to {above}"
+            notes.append(f"Skipped {skipped}, above the header in row {above + 1}.")
+        if self.units:
+            notes.append(f"Skipped row {self.start}, which holds units or a rule.")
+        return notes
+
+
+def find_layout(source: str, rows: Sequence[Row], options: ReadOptions) -> Layout:
+    """`rows` are the first of the file, with trimmed cells."""
+    if given := options.header_row:
+        if given > len(rows) or not any(rows[given - 1]):
+            raise DataError(f"{source}, row {given}: there is nothing here for --header-row.")
+    elif not any(map(any, rows)):
         raise DataError(
             f"{source} is empty, or starts with {SAMPLE_ROWS} empty rows and needs --header-row."
         )
-    index = _likeliest_header(rows)
-    numbers = count_numbers(rows[index])
-    if numbers > _filled(rows[index]) / 2 or (numbers and any(map(any, rows[:index]))):
+    if options.no_header:
+        width = median_high(len(row) for row in rows if any(row))
+        start = next(index for index, row in enumerate(rows) if row)
+        return Layout([f"column_{n + 1}" for n in range(width)], None, start)
+    header = given - 1 if given else likeliest_header(rows)
+    if not given and _looks_like_data(rows, header):
         raise DataError(
-            f"{source}, row {index + 1}: this looks like data, not column names. Add a header, "
-            "or pass --header-row to say where it is. If columns run together, pass --separator."
+            f"{source}, row {header + 1}: this looks like data, not column names. Pass --no-header "
+            "if the file has none, and its columns will be column_1, column_2 and so on. Or pass "
+            "--header-row to say where the names are, or --separator if columns run together."
         )
-    return index
+    below = rows[header + 1 :]
+    units = below[0] if below and _is_units(below[0], below[1:]) else ()
+    return Layout(rows[header], header, header + 1 + bool(units), rows[:header], units)
 
 
-def find_data(rows: Sequence[Row], header: int) -> tuple[int, list[str]]:
-    """The index at which the data starts, and notes on the rows that are passed over."""
-    notes = []
-    if any(map(any, rows[:header])):
-        skipped = "row 1" if header == 1 else f"rows 1 to {header}"
-        notes.append(f"Skipped {skipped}, above the header in row {header + 1}.")
-    if header + 1 < len(rows) and _is_units(rows[header + 1], rows[header + 2 :]):
-        return header + 2, [*notes, f"Skipped row {header + 2}, which holds units or a rule."]
-    return header + 1, notes
+def _looks_like_data(rows: Sequence[Row], index: int) -> bool:
+    """Names are words above the columns of numbers, and do not recur among the values."""
+    row = rows[index]
+    below = [other for other in rows[index + 1 :] if other != row]
+    numbers = count_numbers(row)
+    if numbers > _filled(row) / 2 or (numbers and any(map(any, rows[:index]))):
+        return True
+    words = alike = 0
+    for position, cell in enumerate(row):
+        column = [other[position] for other in below if position < len(other)]
+        if _YEAR.fullmatch(cell):
+            alike += 2 * sum(bool(_YEAR.fullmatch(each)) for each in column) > len(column)
+        elif not _holds_numbers(below, position):
+            alike += bool(cell) and (cell in column or bool(_DATE.match(cell)))
+        elif is_number(cell) or (cell and cell.lower() in MISSING_VALUES):
+            alike += 1
+        elif cell:
+            words += 1
+    return alike > words
 
 
 def count_numbers(row: Row) -> int:
@@ -53,7 +92,7 @@ def count_numbers(row: Row) -> int:
     return sum(is_number(cell) and not _YEAR.fullmatch(cell) for cell in row)
 
 
-def _likeliest_header(rows: Sequence[Row]) -> int:
+def likeliest_header(rows: Sequence[Row]) -> int:
     """The first row that is about as full as the data, unless a fuller row of names follows."""
     used = [index for index, row in enumerate(rows) if any(row)]
     wide = [index for index in used if _filled(rows[index]) > 1]

@@ -1,16 +1,18 @@
-"""Dropping the rows of a CSV file or a sheet that are not data: empty rows, totals, footnotes."""
+"""Dropping the rows of a CSV file or a sheet that are not data: totals, footnotes and joins."""
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import polars as pl
 
-from obligor.files.cells import as_text, written
+from obligor.files.cells import written
+from obligor.files.joins import Joins
+from obligor.files.layout import Layout
 from obligor.files.missing import MISSING_VALUES
 from obligor.files.numbers import is_number, parse_numbers
-from obligor.files.source import ROW, Block, Source, filled_rows, positions
+from obligor.files.source import ROW, Block, Source, filled_rows, texts
 from obligor.files.subtotals import FOOT_ROWS, LABEL, amounts, without_subtotals
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totaal|totale|totaux)\W*", re.IGNORECASE)
@@ -20,51 +22,67 @@ _TRAILER = re.compile(r"\(?\d+ rows?( affected| selected)?[.)]?|```|# .*", re.IG
 Blocks = Callable[[], Iterator[Block]]
 
 
-def without_margins(source: Source) -> Source:
-    """The same source, with only its data, and with notes on the rest."""
+def without_margins(source: Source, layout: Layout) -> Source:
+    """The same source, with only its data and the empty rows among it, and notes on the rest."""
     source = without_subtotals(source)
     notes = list(source.notes)
 
     def blocks() -> Iterator[Block]:
         held: pl.DataFrame | None = None
-        empty: list[pl.Series] = []
-        for block in source.blocks():
-            frame = block.frame
-            filled = filled_rows(frame)
-            if not filled.all():
-                empty.append(frame[ROW].filter(~filled))
-                frame = frame.filter(filled)
-            frame = frame if held is None else pl.concat([held, frame])
-            cut = max(frame.height - FOOT_ROWS - 1, 0)
+        joins = Joins(source, layout)
+        for block in _without_spacers(source.blocks(), layout.start):
+            frame = joins.removed(block.frame if held is None else pl.concat([held, block.frame]))
+            last = filled_rows(frame).arg_true().tail(FOOT_ROWS + 1)
+            cut = last[0] if len(last) > FOOT_ROWS else 0
             held = frame.slice(cut)
             yield Block(frame.head(cut), block.done)
         assert held is not None
-        data, foot_notes = _cut_foot(held, source.blocks)
-        notes[:] = [*source.notes, *_empty_row_notes(empty, data), *foot_notes]
+        data, foot_notes = _without_foot(held, source.blocks)
+        notes[:] = [*source.notes, *skipped(joins.rows, "a repeated header"), *foot_notes]
         yield Block(data, 1.0)
 
-    return replace(source, blocks=blocks, notes=notes)
+    return replace(source, blocks=blocks, notes=notes, has_margins=True)
 
 
-def _empty_row_notes(empty: list[pl.Series], last_rows: pl.DataFrame) -> list[str]:
-    if not empty or last_rows.is_empty():
-        return []
-    rows = pl.concat(empty)
-    rows = rows.filter(rows < last_rows[ROW][-1])
+def skipped(rows: Sequence[int], what: str) -> list[str]:
+    """A note on the rows, if there are any."""
     if len(rows) > 1:
-        return [f"Skipped {len(rows):,} empty rows, the first of them row {rows[0]}."]
-    return [f"Skipped row {row}, which is empty." for row in rows]
+        return [f"Skipped {len(rows):,} rows that are {what}, the first of them row {rows[0]}."]
+    return [f"Skipped row {row}, which is {what}." for row in rows]
+
+
+def _without_spacers(blocks: Iterator[Block], above: int) -> Iterator[Block]:
+    """An empty row under a blank line or a subtotal is spacing, and no applicant."""
+    for block in blocks:
+        frame, rows = block.frame, block.frame[ROW]
+        if (set_off := rows - rows.shift(fill_value=above) > 1).any():
+            frame = frame.filter(~set_off | filled_rows(frame))
+        above = rows[-1] if len(rows) else above
+        yield Block(frame, block.done)
+
+
+def _without_foot(tail: pl.DataFrame, blocks: Blocks) -> tuple[pl.DataFrame, list[str]]:
+    """One empty last row may be an applicant. Several are what a spreadsheet leaves below."""
+    filled = tail.filter(filled_rows(tail))
+    if filled.is_empty():
+        return tail, []
+    data, notes = _cut_foot(filled, blocks)
+    last = data[ROW][-1] if data.height else 0
+    below = tail[ROW].filter(tail[ROW] > last).to_list()
+    if not notes and len(below) < 2:
+        return tail, []
+    return tail.filter(pl.col(ROW) <= last), notes or skipped(below, "empty, below the table")
 
 
 def _cut_foot(tail: pl.DataFrame, blocks: Blocks) -> tuple[pl.DataFrame, list[str]]:
-    texts = pl.DataFrame([as_text(tail[position]) for position in positions(tail)])
-    rows = [{at: cell for at, cell in row.items() if cell} for row in texts.iter_rows(named=True)]
-    end = _end_before_footnotes(rows, tail[ROW].to_list(), texts.width)
+    cells = texts(tail)
+    rows = [{str(at): cell for at, cell in enumerate(row) if cell} for row in cells]
+    end = _end_before_footnotes(rows, tail[ROW].to_list(), len(cells[0]))
     last = end - 1
     while last > 0 and _may_follow_totals(rows[last]):
         last -= 1
     notes = []
-    if last > 0 and _is_totals(rows[last], tail[ROW][last], texts.width, blocks):
+    if last > 0 and _is_totals(rows[last], tail[ROW][last], len(cells[0]), blocks):
         notes.append(f"Skipped row {tail[ROW][last]}, which holds totals.")
         end = last
     below = tail[ROW][end + len(notes) :]

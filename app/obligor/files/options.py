@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from obligor.errors import DataError
 
 _SEPARATOR_NAMES = {"tab": "\t", r"\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|"}
+_SEPARATOR_NAMES["space"] = " "
 SEPARATORS = frozenset(string.punctuation + "\t \x01\x1f") - {'"'}
 
 
@@ -20,13 +21,14 @@ class ReadOptions:
     sheet: str | None = None
     header_row: int | None = None
     dash: str | None = None
+    no_header: bool = False
 
     def __post_init__(self) -> None:
         if self.separator in _SEPARATOR_NAMES:
             object.__setattr__(self, "separator", _SEPARATOR_NAMES[self.separator])
         if self.separator is not None and self.separator not in SEPARATORS:
             raise DataError(
-                f'--separator must be one punctuation mark or "tab", not "{self.separator}".'
+                f'--separator must be a punctuation mark, tab or space, not "{self.separator}".'
             )
         if self.encoding is not None and not _is_text_encoding(self.encoding):
             raise DataError(
@@ -42,6 +44,8 @@ class ReadOptions:
             raise DataError("--sheet must be a sheet's name or number.")
         if self.header_row is not None and self.header_row < 1:
             raise DataError(f"--header-row counts from 1, so it cannot be {self.header_row}.")
+        if self.header_row and self.no_header:
+            raise DataError("Pass --header-row or --no-header, not both.")
 
 
 def _is_text_encoding(name: str) -> bool:

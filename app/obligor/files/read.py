@@ -16,10 +16,20 @@ from obligor.files.evidence import Evidence
 from obligor.files.formats import open_source
 from obligor.files.frames import open_frame
 from obligor.files.headers import name_columns, repeats
+from obligor.files.margins import skipped
 from obligor.files.names import BLANKS
 from obligor.files.numbers import number_evidence
 from obligor.files.options import ReadOptions
-from obligor.files.source import FAULT, ROW, Block, Source, Variable, positions
+from obligor.files.source import (
+    FAULT,
+    ROW,
+    Block,
+    Source,
+    Variable,
+    filled_rows,
+    positions,
+    stacked,
+)
 from obligor.files.table import Table
 
 DETECT = ReadOptions()
@@ -28,7 +38,7 @@ Weigh = Callable[[pl.Series, pl.Series], Evidence]
 
 
 def read_table(path: Path, options: ReadOptions = DETECT) -> Table:
-    """The whole file. A malformed row raises DataError."""
+    """The whole file, without a CSV file's or a sheet's empty rows. A malformed row raises."""
     return _whole(open_source(path, options), options)
 
 
@@ -52,7 +62,7 @@ def stream_table(
     """
     if rows < 1:
         raise ValueError("rows must be at least 1")
-    source = open_source(path, options)
+    source = open_source(path, options, rows)
     questions = {number_evidence: options.decimal, date_evidence: options.date_order}
     unanswered = [weigh for weigh, answer in questions.items() if answer is None]
     evidence: dict[tuple[Weigh, str], Evidence] = defaultdict(Evidence)
@@ -146,11 +156,15 @@ def _whole(source: Source, options: ReadOptions) -> Table:
         frames.append(block.frame)
     if not frames:
         raise DataError(f"{source.name} is empty.")
-    frame = pl.concat(frames, how="diagonal")
+    frame = stacked(frames)
     shape = _Shape.of(
         source, options, _telling(frame, source.headers), cache(partial(_weigh, frame))
     )
-    return shape.table(Block(frame, 1.0))
+    table = shape.table(Block(frame, 1.0))
+    if not source.has_margins or (filled := filled_rows(frame)).all():
+        return table
+    notes = (*shape.notes, *skipped(frame[ROW].filter(~filled).to_list(), "empty"))
+    return replace(shape.table(Block(frame.filter(filled), 1.0)), notes=notes, _unabridged=table)
 
 
 def _telling(frame: pl.DataFrame, headers: list[str]) -> set[str]:
@@ -178,7 +192,7 @@ def _chunks(blocks: Iterable[Block], rows: int) -> Iterator[Block]:
     held: pl.DataFrame | None = None
     done = 0.0
     for block in blocks:
-        held = block.frame if held is None else pl.concat([held, block.frame], how="diagonal")
+        held = block.frame if held is None else stacked([held, block.frame])
         while held.height > rows:
             done += max(block.done - done, 0.0) * rows / held.height
             yield Block(held.head(rows), done)

@@ -1,95 +1,98 @@
-"""Splitting delimited text into fields: by polars where lines are regular, else by `csv`."""
+"""Delimited text as rows of cells, which polars parses.
 
-import csv
-import io
+polars does not report a row of the wrong width, and one stray quotation mark makes it refuse the
+whole text. So the records are counted, and their quoting made standard, before it sees them.
+"""
+
 import re
-from collections import deque
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from itertools import chain
 
 import polars as pl
 
+from obligor.files.cells import nulls, trimmed
+from obligor.files.decode import MAX_LINE, TextFile
+from obligor.files.formulas import restored
 from obligor.files.names import BLANKS
-from obligor.files.source import FAULT, numbered
+from obligor.files.source import FAULT, ROW
 
-_LONE_RETURN = re.compile("\r(?!\n)")
+ALIGNED = "  "
+"""As a separator, any run of spaces."""
+
 _OPEN_QUOTE = "a quotation mark opens a field and is never closed"
+_QUOTED = '(?:[^"]|"")*'
 
 
-@dataclass(frozen=True, slots=True)
-class Record:
-    fields: list[str]
-    fault: str | None = None
+class Dialect:
+    """How the records of a text with this separator are written."""
 
-
-def records(text: str, separator: str, more: Callable[[], str] = str) -> Iterator[Record]:
-    """The records that start in `text`. `more` gives further lines, to finish a quoted field.
-
-    A record with broken quoting ends with its first line, so that it swallows no other row.
-    """
-    waiting = deque(io.StringIO(text, newline=""))
-    taken: list[str] = []
-
-    def take() -> str:
-        taken.append(waiting.popleft() if waiting else more())
-        return taken[-1]
-
-    reader = None
-    while waiting:
-        taken.clear()
-        reader = reader or csv.reader(
-            iter(take, ""), delimiter=separator, skipinitialspace=True, strict=True
+    def __init__(self, separator: str) -> None:
+        self.mark, self.aligned = separator[0], separator == ALIGNED
+        mark = rf"\x{ord(self.mark):02x}"
+        pad = "\ufeff" if self.mark == " " else " \ufeff"
+        standard = rf'(?:"{_QUOTED}"|[^"{mark}]*)'
+        # People also write `5" disk` and `"Big" Bob`, and put spaces around quotes.
+        loose = (
+            rf'[{pad}]*(?:"{_QUOTED}"[{pad}]*|"(?:[^"\r\n]|"")*"[^"{mark}\r\n]*'
+            rf'|[^"{pad}{mark}\r\n][^{mark}\r\n]*)?'
         )
-        try:
-            yield Record(next(reader))
-        except csv.Error:
-            reader = None
-            waiting.extendleft(line for line in reversed(taken[1:]) if line)
-            yield _lenient(taken[0], separator)
+        self._standard = rf"^{standard}(?:{mark}{standard})*\r?$"
+        self._closed = f"(?:{loose}{mark})*{loose}"
+        self._open = rf'(?:{loose}{mark})*[{pad}]*"{_QUOTED}\z'
+        self._field = re.compile(rf'[{pad}]*(?:"({_QUOTED})")?([^{mark}]*){mark}')
 
+    def records(self, file: TextFile, size: int) -> Iterator[tuple[pl.DataFrame, float]]:
+        """In blocks, each record's `text`, number of `fields`, ROW and FAULT."""
+        first, rest = 1, ""
+        for text, done in chain(file.lines(size), [("", 1.0)]):
+            found, rest = self._split(rest + text, may_go_on=bool(text) and len(rest) < MAX_LINE)
+            rows = pl.int_range(first, first + found.height, dtype=pl.Int64, eager=True)
+            yield found.with_columns(rows.alias(ROW)), done
+            first += found.height
 
-def split_regular(text: str, separator: str, *, width: int, first: int) -> pl.DataFrame | None:
-    """The lines as a block's frame, or None unless each is one record of `width` fields."""
-    if separator == " " or _LONE_RETURN.search(text):
-        return None
-    lines = pl.Series([text.removesuffix("\n")]).str.split("\n").explode()
-    if '"' in text:
-        mark = rf"\x{ord(separator):02x}"
-        field = f'(?:"(?:[^"]|"")*"|[^"{mark}]*)'
-        if not lines.str.contains(f"^{field}(?:{mark}{field})*\r?$").all():
-            return None
-        lines = lines.str.replace_all('"[^"]*"', "")
-    if (lines.str.count_matches(separator, literal=True) != width - 1).any():
-        return None
-    # A header of our own keeps polars from taking the first bytes for a compression's signature.
-    header = separator.join(map(str, range(width)))
-    cells = pl.read_csv(f"{header}\n{text}".encode(), separator=separator, infer_schema=False)
-    return numbered(cells, first=first) if cells.height == len(lines) else None
+    def cells(self, records: pl.DataFrame, width: int) -> pl.DataFrame:
+        """The records' fields, cut or padded to `width`."""
+        # A header of our own keeps polars from taking the first bytes for a compression's mark.
+        header = self.mark.join(map(str, range(width)))
+        lines = pl.concat([pl.Series([header]), records["text"], pl.Series([""])])
+        text: str = lines.str.join("\n").item()
+        cells = pl.read_csv(
+            text.encode(), separator=self.mark, infer_schema=False, truncate_ragged_lines=True
+        )
+        if "'" in text or '="' in text:
+            cells = cells.select(restored(pl.all()))
+        if any(character in text for character in {*BLANKS, '"'} - {self.mark, "\r", "\n"}):
+            cells = cells.select(trimmed(pl.all()))
+        return cells
 
+    def _split(self, text: str, *, may_go_on: bool) -> tuple[pl.DataFrame, str]:
+        """The records, and the text of a last one that further lines may belong to."""
+        lines = pl.Series([text.removesuffix("\n")]).str.split("\n").explode().head(len(text))
+        faults, rest = nulls(lines, pl.String()), ""
+        lone_returns = "\r" in text and text.count("\r") > text.count("\r\n")
+        if lone_returns or ('"' in text and not lines.str.contains(self._standard).all()):
+            # A record with broken quoting ends with its first line, and so swallows no other row.
+            end = r"(?:\r*\n|\r|\z)"
+            forms = [self._closed + end, *[self._open] * may_go_on, rf"[^\r\n]*{end}"]
+            lines = pl.Series([text]).str.extract_all("|".join(forms)).explode()
+            if may_go_on:
+                lines, rest = lines[:-1], lines[-1]
+            lines, faults = self._standardised(lines.str.strip_chars_end("\r\n"))
+        if self.aligned:
+            lines = lines.str.strip_chars(" \r").str.replace_all('("[^"]*")|( ) +', "${1}${2}")
+        bare = lines.str.replace_all('"[^"]*"', "") if '"' in text else lines
+        fields = bare.str.count_matches(self.mark, literal=True) + 1
+        return pl.DataFrame({"text": lines, "fields": fields, FAULT: faults}), rest
 
-def split_irregular(found: Iterator[Record], *, width: int, first: int) -> pl.DataFrame:
-    """The records as a block's frame. One of another width is cut or padded, and has a fault."""
-    rows, faults = [], []
-    for record in found:
-        fields, fault = record.fields, record.fault
-        if len(fields) != width:
-            if not fault and "".join(fields).strip(BLANKS):
-                count = "1 field" if len(fields) == 1 else f"{len(fields)} fields"
-                fault = f"the row has {count}, but the table has {width}"
-            fields = (fields + [""] * width)[:width]
-        rows.append(fields)
-        faults.append(fault)
-    cells = pl.DataFrame(rows, schema={str(n): pl.String for n in range(width)}, orient="row")
-    return numbered(cells, first=first).with_columns(pl.Series(FAULT, faults, pl.String))
+    def _standardised(self, records: pl.Series) -> tuple[pl.Series, pl.Series]:
+        """The records with standard quoting, and the fault of each that cannot have it."""
+        broken = (~records.str.contains(f"^{self._closed}$")).arg_true()
+        records.scatter(broken, records.gather(broken).str.replace_all('"', ""))
+        loose = (~records.str.contains(self._standard)).arg_true()
+        mended = [self._field.sub(self._quote, each + self.mark)[:-1] for each in records[loose]]
+        faults = nulls(records, pl.String()).scatter(broken, _OPEN_QUOTE)
+        return records.scatter(loose, pl.Series(mended, dtype=pl.String)), faults
 
-
-def _lenient(line: str, separator: str) -> Record:
-    """Text after a closing quotation mark, as in `"Big" Bob`, is harmless if the marks pair up."""
-    line = line.rstrip("\r\n")
-    if len(line) > csv.field_size_limit():
-        return Record(line.split(separator), "a field is too long")
-    mark = re.escape(separator)
-    field = f'(?: *+"(?:[^"]|"")*+"[^"{mark}]*+| *+(?!")[^{mark}]*+)'
-    if not re.fullmatch(f"{field}(?:{mark}{field})*+", line):
-        return Record(line.split(separator), _OPEN_QUOTE)
-    return Record(next(csv.reader([line], delimiter=separator, skipinitialspace=True)))
+    def _quote(self, field: re.Match[str]) -> str:
+        text = (field[1] or "") + field[2].replace('"', '""')
+        return f'"{text}"{self.mark}' if text or field[1] is not None else self.mark

@@ -1,11 +1,11 @@
 """What every format's reader hands over: headers, and rows in blocks."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
 
-from obligor.files.cells import is_filled
+from obligor.files.cells import MIXED, as_text, is_filled, mixed, written
 
 ROW = "row"
 FAULT = "fault"
@@ -36,7 +36,7 @@ class Variable:
 class Source:
     """An opened table. Each call of `blocks` reads it afresh and yields at least one block.
 
-    `headers` and `notes` are complete only once the blocks have been read to the end.
+    `headers`, `notes` and `variables` are complete only once the blocks have been read to the end.
     `usual_decimal` is the decimal mark that the format suggests, if any.
     """
 
@@ -49,11 +49,32 @@ class Source:
     """For a malformed one."""
     variables: Mapping[str, Variable] = field(default_factory=dict)
     """By position."""
+    has_margins: bool = False
+    """Whether people lay it out, so that an empty row may be there only for the eye."""
 
 
 def positions(frame: pl.DataFrame) -> list[str]:
     """The columns of a block that hold cells."""
     return [name for name in frame.columns if name not in (ROW, FAULT)]
+
+
+def texts(frame: pl.DataFrame) -> list[tuple[str, ...]]:
+    """The cells of a few rows as text, with "" for an empty one."""
+    return pl.DataFrame([as_text(frame[at]).fill_null("") for at in positions(frame)]).rows()
+
+
+def stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """Blocks' frames as one. A column of numbers is MIXED throughout if it is in any."""
+    wide = {name for frame in frames for name, dtype in frame.schema.items() if dtype == MIXED}
+    alike = [
+        frame.with_columns(
+            mixed(written(frame[name]), frame[name])
+            for name in wide
+            if name in frame and frame[name].dtype != MIXED
+        )
+        for frame in frames
+    ]
+    return pl.concat(alike if wide else frames, how="diagonal")
 
 
 def filled_rows(frame: pl.DataFrame) -> pl.Series:

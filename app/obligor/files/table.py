@@ -55,6 +55,7 @@ class Table:
     _date_order: Convention = field(repr=False)
     _dash: str | None = field(repr=False)
     _variables: Mapping[str, Variable] = field(repr=False)
+    _unabridged: "Table | None" = field(default=None, repr=False)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -107,7 +108,8 @@ class Table:
             if self._dash == "zero":
                 values = values.set(text.is_in(DASHES).fill_null(False), 0.0)
         missing = missing | DASHES if self._dash == "gap" else missing
-        return _judge(cells, values.set(~values.is_finite().fill_null(True), None), missing)
+        finite = values.set(~values.is_finite().fill_null(True), None)
+        return _judge(cells, finite, missing, labelled=bool(self.value_labels(column)))
 
     def dates(self, column: str, missing: frozenset[str] = MISSING_VALUES) -> Parsed:
         """Dates. Raises DataError if the column is dates whose day and month could be swapped."""
@@ -162,6 +164,10 @@ class Table:
     def _variable(self, column: str) -> Variable:
         return self._variables.get(self._column(column).name, Variable())
 
+    def with_empty_rows(self) -> "Table":
+        """With the rows that were skipped for being empty. In scoring, each is an applicant."""
+        return self._unabridged or self
+
     def with_column(self, cells: pl.Series) -> "Table":
         return replace(self, _cells=self._cells.with_columns(cells))
 
@@ -177,10 +183,13 @@ def _may_parse(missing: frozenset[str]) -> bool:
     return any(character.isdigit() for value in missing for character in value)
 
 
-def _judge(cells: pl.Series, values: pl.Series, missing: frozenset[str]) -> Parsed:
+def _judge(
+    cells: pl.Series, values: pl.Series, missing: frozenset[str], *, labelled: bool = False
+) -> Parsed:
+    """A code that is `labelled` like a missing value is one."""
     filled = is_filled(cells)
     failed = filled & values.is_null()
-    may_parse = _may_parse(missing)
+    may_parse = _may_parse(missing) or labelled
     suspects = (filled if may_parse else failed).arg_true()
     if cells.dtype.is_numeric() and not may_parse and missing.isdisjoint({"inf", "-inf"}):
         suspects = suspects.clear()

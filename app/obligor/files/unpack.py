@@ -1,11 +1,10 @@
-"""The bytes of a file, out of gzip or zip if need be."""
+"""The bytes of a file, out of gzip or zip if need be, and the limit on what they unpack to."""
 
 import gzip
-import io
 import lzma
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -19,14 +18,6 @@ GZIP, ZIP = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
 
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)
 _TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".jsonl", ".ndjson")
-
-
-@dataclass(frozen=True)
-class Content:
-    """`done` gives the share of the file that has been read."""
-
-    stream: IO[bytes]
-    done: Callable[[], float]
 
 
 def damaged(path: Path) -> DataError:
@@ -46,46 +37,42 @@ def explained(path: Path) -> Iterator[None]:
         raise DataError(f"{path} cannot be read: {error.strerror or error}.") from error
 
 
-@contextmanager
-def open_content(path: Path) -> Iterator[Content]:
-    with explained(path), ExitStack() as stack:
-        file = stack.enter_context(path.open("rb"))
-        size, start = max(path.stat().st_size, 1), file.peek(4)
-        stream: IO[bytes] = file
-        if start.startswith(GZIP):
-            unpacked = stack.enter_context(gzip.GzipFile(fileobj=file))
-            stream = io.BufferedReader(_Metered(unpacked.read, file.tell, path.name))
-        elif start.startswith(ZIP):
-            archive = stack.enter_context(open_zip(file, path.name))
-            stream = stack.enter_context(_open_table(archive, path.name))
-        yield Content(stream, lambda: min(file.tell() / size, 1.0))
+@dataclass
+class Content:
+    """A file's unpacked bytes, in pieces of `size`. `done` is the share that has been read."""
+
+    path: Path
+    size: int
+    done: float = 0.0
+
+    def __iter__(self) -> Iterator[bytes]:
+        with explained(self.path), self.path.open("rb") as file, ExitStack() as stack:
+            stream: IO[bytes] | gzip.GzipFile = file
+            if file.peek().startswith(GZIP):
+                stream = stack.enter_context(gzip.GzipFile(fileobj=file))
+            elif file.peek().startswith(ZIP):
+                archive = stack.enter_context(open_zip(self.path, file))
+                stream = stack.enter_context(_open_table(archive, self.path.name))
+            while piece := stream.read(self.size):
+                check_size(self.path, stream.tell())
+                self.done = min(file.tell() / self.path.stat().st_size, 1.0)
+                yield piece
 
 
-def measure_gzip(path: Path) -> None:
-    """Unpacking alone is many times quicker than parsing, so a file past the limit fails early."""
-    with explained(path), path.open("rb") as file:
-        if file.read(len(GZIP)) != GZIP:
-            return
-    with open_content(path) as content:
-        while content.stream.read(2**20):
-            continue
-
-
-def open_zip(file: IO[bytes], name: str) -> zipfile.ZipFile:
+def open_zip(path: Path, file: IO[bytes]) -> zipfile.ZipFile:
     """zipfile never unpacks a member past its declared size, so that size can be trusted."""
     try:
         archive = zipfile.ZipFile(file)
     except (ValueError, NotImplementedError) as error:
         raise zipfile.BadZipFile from error
-    members = archive.infolist()
-    check_size(name, sum(member.file_size for member in members), file.seek(0, io.SEEK_END))
+    check_size(path, sum(member.file_size for member in archive.infolist()))
     return archive
 
 
-def check_size(name: str, unpacked: int, packed: int) -> None:
-    if unpacked > max(FREELY_UNPACKED, MAX_RATIO * packed):
+def check_size(path: Path, unpacked: int) -> None:
+    if unpacked > max(FREELY_UNPACKED, MAX_RATIO * path.stat().st_size):
         raise DataError(
-            f"{name} unpacks to over {FREELY_UNPACKED // 2**20} MB and over {MAX_RATIO} times "
+            f"{path.name} unpacks to over {FREELY_UNPACKED // 2**20} MB and over {MAX_RATIO} times "
             "its size, which is the limit. If you trust it, unpack it yourself, or split it."
         )
 
@@ -106,21 +93,3 @@ def _open_table(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
         raise DataError(
             f"{name} has a password or an unusual compression. Unpack it yourself."
         ) from error
-
-
-class _Metered(io.RawIOBase):
-    """gzip declares no size that could be trusted, so its output is counted as it comes."""
-
-    def __init__(self, read: Callable[[int], bytes], packed: Callable[[], int], name: str) -> None:
-        self._read, self._packed, self._name = read, packed, name
-        self._unpacked = 0
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
-        data = self._read(len(buffer))
-        self._unpacked += len(data)
-        check_size(self._name, self._unpacked, self._packed())
-        buffer[: len(data)] = data
-        return len(data)

@@ -1,113 +1,130 @@
-"""xlsx workbooks."""
+"""xlsx and xls workbooks, which calamine reads."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from io import BytesIO
+from itertools import zip_longest
 from pathlib import Path
-from typing import Literal
 
-import fastexcel
 import polars as pl
+import python_calamine as calamine
 
 from obligor.errors import DataError
-from obligor.files.cells import as_text, mixed
-from obligor.files.layout import SAMPLE_ROWS, find_data, find_header
+from obligor.files.cells import from_values, is_filled
+from obligor.files.layout import SAMPLE_ROWS, Row, find_layout, likeliest_header
 from obligor.files.margins import without_margins
 from obligor.files.names import header_key
 from obligor.files.options import ReadOptions
-from obligor.files.sheets import Sheet, survey_sheets
-from obligor.files.source import Block, Source, numbered
+from obligor.files.sheets import formula_cells
+from obligor.files.source import Block, Source, numbered, texts
 from obligor.files.unpack import damaged
 
-MAX_CELLS = 50_000_000
+UNCALCULATED = "#UNCALCULATED!"
 
 _MAIN_SHEET_LEAD = 5
 
 
-def open_workbook(path: Path, options: ReadOptions) -> Source:
-    sheets = survey_sheets(path)
-    sheet = _named(path, sheets, options.sheet) if options.sheet else _main_sheet(path, sheets)
-    if sheet.height * sheet.width > MAX_CELLS:
-        raise DataError(
-            f'{path.name}: sheet "{sheet.name}" spans over {MAX_CELLS:,} cells, which is the '
-            "limit. Delete stray cells far from the table, or save it as CSV."
-        )
-    cells = _load(path, sheet)
-    top = cells.head(SAMPLE_ROWS + (options.header_row or 0))
-    rows = pl.DataFrame([as_text(column).fill_null("") for column in top.get_columns()]).rows()
-    header = find_header(path.name, rows, options.header_row)
-    start, notes = find_data(rows, header)
-    if skipped := [other for other in sheets if other is not sheet and not options.sheet]:
+@dataclass(frozen=True, eq=False)
+class _Sheet:
+    """`cells` reach from A1."""
+
+    name: str
+    cells: pl.DataFrame
+
+    @cached_property
+    def filled(self) -> list[int]:
+        """The number of cells in each column that has any."""
+        return [count for column in self.cells if (count := int(is_filled(column).sum()))]
+
+    @cached_property
+    def header(self) -> Row:
+        rows = texts(self.cells.head(SAMPLE_ROWS))
+        return [*filter(None, rows[likeliest_header(rows)])] if any(map(any, rows)) else []
+
+    def __str__(self) -> str:
+        names = ", ".join(name[:30] for name in self.header[:5]) + ", ..." * (len(self.header) > 5)
+        return f'"{self.name}" ({self.cells.height:,} rows: {names})'
+
+
+def open_workbook(path: Path, options: ReadOptions, *, is_xlsx: bool) -> Source:
+    with _explained(path):
+        book = calamine.load_workbook(BytesIO(path.read_bytes()))
+    sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
+    wanted = [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
+    if options.sheet:
+        wanted = [_named(path, book.sheet_names, options.sheet)]
+    sheet = _main(path, [_load(path, book, n, is_xlsx) for n in wanted or [s.name for s in sheets]])
+    top = texts(sheet.cells.head(SAMPLE_ROWS + (options.header_row or 0)))
+    layout = find_layout(path.name, top, options)
+    notes = list(layout.notes)
+    if not options.sheet and (skipped := [n for n in book.sheet_names if n != sheet.name]):
         notes.insert(0, f'Read sheet "{sheet.name}" and skipped {_listed(skipped)}.')
-    block = Block(numbered(cells.slice(start), first=start + 1), 1.0)
-    return without_margins(
-        Source(path.name, list(rows[header]), lambda: iter([block]), None, notes)
-    )
+    block = Block(numbered(sheet.cells.slice(layout.start), first=layout.start + 1), 1.0)
+    source = Source(path.name, list(layout.names), lambda: iter([block]), None, notes)
+    return without_margins(source, layout)
 
 
-def _named(path: Path, sheets: Sequence[Sheet], wanted: str) -> Sheet:
-    by_number = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
-    by_name = {header_key(sheet.name): sheet for sheet in sheets}
-    if sheet := (by_number | by_name).get(header_key(wanted)):
-        return sheet
-    raise DataError(f'{path.name} has no sheet "{wanted}". Pass --sheet one of {_listed(sheets)}.')
+def _named(path: Path, names: Sequence[str], wanted: str) -> str:
+    by_number = {str(number): name for number, name in enumerate(names, 1)}
+    if name := (by_number | {header_key(name): name for name in names}).get(header_key(wanted)):
+        return name
+    raise DataError(f'{path.name} has no sheet "{wanted}". Pass --sheet one of {_listed(names)}.')
 
 
-def _main_sheet(path: Path, sheets: Sequence[Sheet]) -> Sheet:
-    """The first visible table, provided that it dwarfs the others, as data does a legend."""
-    visible = [sheet for sheet in sheets if sheet.visible] or sheets
-    if not visible:
-        raise DataError(f"{path.name} has no sheets.")
-    filled = [sheet for sheet in visible if sheet.cells] or visible[:1]
-    first, *others = [sheet for sheet in filled if sheet.is_table] or filled
-    if any(other.cells * _MAIN_SHEET_LEAD > first.cells for other in others):
-        raise DataError(
-            f"{path.name} has tables on several sheets: {_listed([first, *others])}. "
-            "Pass --sheet to choose one."
-        )
-    return first
+def _main(path: Path, sheets: Sequence[_Sheet]) -> _Sheet:
+    """The table that dwarfs the others, as data does a legend or a pivot table.
 
-
-def _listed(sheets: Sequence[Sheet]) -> str:
-    return ", ".join(f'"{sheet.name}"' for sheet in sheets)
-
-
-def _load(path: Path, sheet: Sheet) -> pl.DataFrame:
-    """Every cell from A1 on. It takes three readings, since fastexcel gives a column one type.
-
-    As text, numbers are rounded. As floats, the text "007" is 7. As booleans, text and dates are
-    null, which tells the cells apart.
+    A small sheet in front of it with the same columns may well be the one that is meant.
     """
-    text, numbers, typed = (_read(path, sheet, kind) for kind in ("string", "float", "boolean"))
-    columns = {}
-    for position in range(max(text, default=-1) + 1):
-        if position not in text:
-            columns[str(position)] = text[max(text)].clear(len(text[max(text)]))
-            continue
-        is_number = typed[position].is_not_null() & ~text[position].is_in(["true", "false"])
-        is_number = is_number.fill_null(False)
-        words = text[position].set(is_number, None)
-        words = words.str.replace(r"^(\d{4}-\d\d-\d\d) (\d\d:\d\d:[\d.]+)$", "${1}T${2}")
-        words = words.str.strip_suffix("T00:00:00")
-        errors = {row: error for (row, at), error in sheet.errors.items() if at == position}
-        if errors:
-            words = words.scatter(list(errors), list(errors.values()))
-        columns[str(position)] = mixed(words, numbers[position].set(~is_number, None))
-    return pl.DataFrame(columns)
-
-
-def _read(
-    path: Path, sheet: Sheet, kind: Literal["string", "float", "boolean"]
-) -> dict[int, pl.Series]:
-    """The columns by position, stretched to reach every error cell."""
-    try:
-        loaded = fastexcel.read_excel(path.read_bytes()).load_sheet(
-            sheet.name, header_row=None, skip_rows=0, dtypes=kind
+    filled = [sheet for sheet in sheets if sheet.filled]
+    if not filled:
+        raise DataError(f"{path.name} is empty.")
+    tables = [sheet for sheet in filled if 1 < len(sheet.filled) < sum(sheet.filled)] or filled
+    main = max(tables, key=lambda sheet: sum(sheet.filled))
+    names = set(map(header_key, main.header))
+    rivals = [sheet for sheet in tables if sum(sheet.filled) * _MAIN_SHEET_LEAD > sum(main.filled)]
+    for earlier in tables[: tables.index(main)]:
+        if 2 * len(names & set(map(header_key, earlier.header))) > len(earlier.header):
+            rivals.append(earlier)
+    if len(rivals) > 1:
+        raise DataError(
+            f"{path.name} has tables on several sheets: {', '.join(map(str, tables))}. "
+            f'Pass --sheet to choose one, such as --sheet "{main.name}".'
         )
-        frame = loaded.to_polars()
-    except fastexcel.FastExcelError as error:
-        raise damaged(path) from error
-    height = max([frame.height, *(row + 1 for row, _ in sheet.errors)])
-    dtype = {"string": pl.String, "float": pl.Float64, "boolean": pl.Boolean}[kind]
-    columns = {position: pl.Series(dtype=dtype) for _, position in sheet.errors}
-    for info, column in zip(loaded.selected_columns, frame.get_columns(), strict=True):
-        columns[info.absolute_index] = column
-    return {at: cells.extend_constant(None, height - len(cells)) for at, cells in columns.items()}
+    return main
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(f'"{name}"' for name in names)
+
+
+def _load(path: Path, book: calamine.CalamineWorkbook, name: str, is_xlsx: bool) -> _Sheet:
+    formulas = formula_cells(path, name) if is_xlsx else []
+    with _explained(path):
+        sheet = book.get_sheet_by_name(name, load_merged_cells=False)
+        found = sheet.to_python(skip_empty_area=False, preserve_errors=True, empty_as_none=True)
+    rows: list[list[object]] = [
+        [cell.value if type(cell) is calamine.CellError else cell for cell in row] for row in found
+    ]
+    for row, column in formulas:
+        rows += ([] for _ in range(row + 1 - len(rows)))
+        rows[row] += [None] * (column + 1 - len(rows[row]))
+        if rows[row][column] is None:
+            rows[row][column] = UNCALCULATED
+    columns = {str(n): from_values(cells) for n, cells in enumerate(zip_longest(*rows))}
+    return _Sheet(name, pl.DataFrame(columns))
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except calamine.PasswordError as error:
+        raise DataError(f"{path.name} has a password. Save it without one.") from error
+    except BaseException as error:
+        # Rust's panics on a damaged file have a class that cannot be imported.
+        if isinstance(error, calamine.CalamineError) or type(error).__name__ == "PanicException":
+            raise damaged(path) from error
+        raise

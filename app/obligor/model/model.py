@@ -20,7 +20,7 @@ class Model(Scorer):
         from obligor.files.read import from_frame
         from obligor.model.frames import score_table
 
-        return score_table(self, from_frame(frame))
+        return score_table(self, from_frame(frame).with_empty_rows())
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the artifact, which `obligor.load` reads and `obligor models import` takes."""
