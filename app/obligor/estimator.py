@@ -17,14 +17,18 @@ from obligor.arrays import Floats
 from obligor.errors import DataError, ObligorError, RecipeError
 from obligor.families.registry import DEFAULT
 from obligor.files.read import from_frame
-from obligor.library import train
 from obligor.model.artifact import from_bytes, to_bytes
 from obligor.model.model import Model
 from obligor.recipe.columns import read_inputs
-from obligor.recipe.outcomes import means_bad, settle_outcomes
+from obligor.recipe.inference.outcomes import infer_outcomes
+from obligor.recipe.outcomes import means_bad
 from obligor.recipe.recipe import Recipe
 from obligor.strategy.policy import pds_and_scores
-from obligor.training.inputs import RecipeLike, recipe_of
+from obligor.training.inputs import RecipeLike, recipe_and_loans, recipe_of
+from obligor.training.notes import about_leaks
+from obligor.training.pipeline import TrainingPlan
+from obligor.training.recipe_settings import family_settings
+from obligor.validation.training_evidence import train_one
 
 _OUTCOME, _WEIGHT = "obligor outcome", "obligor weight"
 
@@ -81,7 +85,7 @@ class ObligorClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             )
         with _as_value_errors():
             recipe = recipe_of({} if self.recipe is None else self.recipe, _OUTCOME)
-            named = self._bad_index(classes.tolist(), recipe)
+            named = self._bad_index(labels, str(getattr(y, "name", None) or "y"), recipe)
             bad_index = 1 if named is None else named
             added: dict[str, NDArray[Any]] = {_OUTCOME: labels == classes[bad_index]}
             if weight is not None:
@@ -97,17 +101,20 @@ class ObligorClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
                 # Left in X, the recipe's own target would be taken for an input.
                 "ignore": (*recipe.ignore, *{recipe.target} & {*map(str, frame.columns)}),
             }
-            self.model_: Model = train(
-                _with_columns(frame, added),
-                family=self.family,
-                recipe=recipe.model_copy(update=own),
-                options=self.options,
-                holdout=0,
-                seed=self._seed(),
-                jobs=self.n_jobs or 1,
+            recipe, loans, notes = recipe_and_loans(
+                from_frame(_with_columns(frame, added)),
+                recipe.model_copy(update=own),
+                family_settings(self.family, self.options),
+                target=None,
+                bad=None,
             )
+            plan = TrainingPlan(
+                families=(self.family,), holdout=0, seed=self._seed(), jobs=self.n_jobs or 1
+            )
+            self.model_: Model = train_one(loans, recipe, plan, notes + about_leaks(loans, recipe))
         self.classes_, self._bad_is_second = classes, bool(bad_index)
-        self._bad_is_a_guess = named is None and isinstance(classes[0], str)
+        is_usual = not isinstance(classes[0], str) and added[_OUTCOME].mean() <= 0.5
+        self._bad_is_a_guess = named is None and not is_usual
         return self
 
     def decision_function(self, X: object) -> Floats:  # noqa: N803
@@ -189,20 +196,23 @@ class ObligorClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             inputs = read_inputs(from_frame(frame), model.encoder.fields, model.recipe)
         return model.log_odds(model.encoder.encode_frame(inputs))
 
-    def _bad_index(self, classes: list[object], recipe: Recipe) -> int | None:
-        """The position of the bad label in `classes`, or None if nothing says which it is."""
+    def _bad_index(self, labels: NDArray[Any], name: str, recipe: Recipe) -> int | None:
+        """The position of the bad label among the classes, or None if nothing says which it is."""
+        distinct, index = np.unique(labels, return_inverse=True)
+        classes: list[object] = distinct.tolist()
         if self.bad is not None:
             if self.bad not in classes:
                 raise DataError(f"bad is {self.bad!r}, but the labels in y are {classes}.")
             return classes.index(self.bad)
         texts = list(map(str, classes))
-        try:
-            bad, _ = settle_outcomes(from_frame(pl.DataFrame({"y": texts})), "y", recipe)
-        except DataError:
+        column = pl.Series(name, texts).gather(index)
+        found = infer_outcomes(from_frame(column.to_frame()), column.name, recipe)
+        if found.question:
             if recipe.bad:
-                raise
+                raise DataError(found.question)
             return None
-        first, second = (means_bad(text, recipe.model_copy(update={"bad": bad})) for text in texts)
+        sorting = recipe.model_copy(update={"bad": found.bad})
+        first, second = (means_bad(text, sorting) for text in texts)
         if first == second:
             raise DataError(f"The recipe's bad does not tell the labels {classes} apart.")
         return int(second)

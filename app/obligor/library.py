@@ -1,6 +1,5 @@
 """Training and loading from Python, with no database."""
 
-import warnings
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -8,8 +7,7 @@ from typing import TYPE_CHECKING
 
 from pydantic import JsonValue
 
-from obligor.errors import DataWarning
-from obligor.families.registry import DEFAULT, family_named
+from obligor.families.registry import DEFAULT
 from obligor.files.options import ReadOptions
 from obligor.model.artifact import from_bytes, read_artifact
 from obligor.model.model import Model
@@ -37,30 +35,28 @@ def train(
     """Train one family on a polars or pandas frame, or on a file, as `obligor train` would.
 
     `recipe` is a TOML file or its content as a dict, and `options` are the family's own. What was
-    inferred or set aside, and what looks like a leak, is told in a `DataWarning`.
+    inferred or set aside is told in a `DataWarning`. What the data leaves open is a `DataError`.
     """
     from obligor.training.fanout import on_cluster
     from obligor.training.inputs import read_test_loans, recipe_and_loans, table_of
     from obligor.training.pipeline import TrainingPlan
-    from obligor.validation.training_evidence import train_with_evidence
+    from obligor.training.recipe_settings import family_settings
+    from obligor.validation.training_evidence import train_one
 
-    family_named(family)
-    settings = {f"{family}.{key}": value for key, value in (options or {}).items()}
     complete, loans, notes = recipe_and_loans(
-        table_of(frame), recipe, settings, target=target, bad=bad
+        table_of(frame),
+        recipe,
+        family_settings(family, options),
+        target=target,
+        bad=bad,
+        refuse_leaks=True,
     )
     test_loans, test_notes = read_test_loans(test, complete)
     plan = TrainingPlan(
         families=(family,), holdout=holdout, test=test_loans, refit=refit, seed=seed, jobs=jobs
     )
     with on_cluster(scheduler):
-        outcome = train_with_evidence(loans, complete, plan)
-    if outcome.failures:
-        raise outcome.failures[family]
-    (model,) = outcome.models
-    for note in (*notes, *test_notes, *model.provenance.notes):
-        warnings.warn(note, DataWarning, stacklevel=2)
-    return model
+        return train_one(loans, complete, plan, notes + test_notes)
 
 
 def read(data: object, **options: str | int) -> "Table":

@@ -20,7 +20,7 @@ from obligor.files.names import loose_key
 from obligor.files.read import from_frame, read_table, stream_table
 from obligor.files.write import open_writer
 from obligor.model.frames import score_table
-from obligor.recipe.inference import complete_recipe
+from obligor.recipe.inference.complete import complete_recipe
 from obligor.recipe.loan_table import read_loans
 from obligor.training.recipe_settings import draft_recipe
 

@@ -11,7 +11,7 @@ from obligor.errors import DataError, RecipeError
 from obligor.files.read import from_frame
 from obligor.recipe.calculator import Calculator
 from obligor.recipe.filters import Filters
-from obligor.recipe.inference import complete_recipe
+from obligor.recipe.inference.complete import complete_recipe
 from obligor.recipe.loan_table import read_loans
 from obligor.recipe.recipe_file import parse_recipe
 from tests.reference import DOCS

@@ -7,7 +7,7 @@ import pytest
 from obligor import DataError, RecipeError
 from obligor.demo import DATA, RECIPE
 from obligor.files.read import from_frame, read_table
-from obligor.recipe.inference import complete_recipe
+from obligor.recipe.inference.complete import complete_recipe
 from obligor.recipe.loan_table import read_loans
 from obligor.recipe.loans import fingerprint
 from obligor.recipe.recipe import Recipe

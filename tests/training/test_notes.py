@@ -9,7 +9,7 @@ import obligor
 from obligor import DataError
 from obligor.files.read import from_frame
 from obligor.model.revision import fitted_recipe, revise
-from obligor.recipe.inference import complete_recipe
+from obligor.recipe.inference.complete import complete_recipe
 from obligor.recipe.recipe import Recipe
 from obligor.strategy.policy import InheritedPolicy, set_policy
 from obligor.training.recipe_settings import with_settings

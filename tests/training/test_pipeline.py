@@ -7,7 +7,7 @@ import obligor
 from obligor import DataError, RecipeError
 from obligor.files.read import from_frame
 from obligor.model.model import Model
-from obligor.recipe.inference import complete_recipe
+from obligor.recipe.inference.complete import complete_recipe
 from obligor.recipe.loan_table import read_loans
 from obligor.recipe.recipe import Recipe
 from obligor.service.training.train import pack

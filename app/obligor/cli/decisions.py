@@ -89,13 +89,14 @@ def erase(
         str | None, Argument(metavar="[REFERENCE]", help="A decision's reference, or a loan's id.")
     ] = None,
     decision_id: Annotated[str | None, Option(metavar="ID", help="Or a decision.")] = None,
-    portfolio: options.Portfolio = None,
+    portfolio: options.PortfolioToChange = None,
     dry_run: DryRun = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Erase a borrower's decisions and loans, and list the artifacts that need retraining."""
     from obligor.service.privacy import erasure
 
+    options.require_portfolio(portfolio)
     done = erasure.erase(
         options.service(), portfolio, reference, decision_id, dry_run=dry_run, actor=options.actor()
     )
@@ -121,19 +122,19 @@ def retention(
     before: Annotated[
         str | None, Option(metavar="DATE", help="Or delete those made before this date.")
     ] = None,
-    portfolio: options.Portfolio = None,
+    portfolio: options.PortfolioToChange = None,
     dry_run: DryRun = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Delete a portfolio's older decisions. Its design set and its monitoring counts stay."""
     from obligor.service.privacy.retention import expire
 
+    options.require_portfolio(portfolio)
     service = options.service()
     with progress_bar() as progress:
         done = expire(
             service, portfolio, days=days, before=before, dry_run=dry_run, progress=progress
         )
-    others = [name for name in service.latest_catalog().portfolios if name != done.portfolio]
     if as_json:
         say_json(done)
     else:
@@ -141,8 +142,6 @@ def retention(
             f"{'Would delete' if dry_run else 'Deleted'} {some(done.decisions, 'decision')} of "
             f'"{done.portfolio}" from before {done.before:%Y-%m-%d %H:%M} UTC.'
         )
-    if others and portfolio is None:
-        note([f"Each other portfolio needs a run with --portfolio: {', '.join(others)}."])
 
 
 def replay(decision_id: Annotated[str, Argument(metavar="DECISION_ID")]) -> None:

@@ -21,7 +21,7 @@ Identical = Annotated[
 @reads_files
 def append(
     data: options.Data,
-    portfolio: options.Portfolio = None,
+    portfolio: options.PortfolioToChange = None,
     replace: Annotated[
         bool, Option("--replace", help="Correct loans whose ids are known.")
     ] = False,
@@ -34,6 +34,7 @@ def append(
     from obligor.files.read import read_table
     from obligor.service.design_set.append import AppendOptions, append_table
 
+    options.require_portfolio(portfolio)
     table, service = read_table(data, reading), options.service()
     with progress_bar() as progress:
         how = AppendOptions(actor=options.actor(), correct=replace, identical=identical)

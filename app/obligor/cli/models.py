@@ -68,22 +68,24 @@ def show(
 @app.command()
 def promote(
     ref: options.Ref,
-    portfolio: options.Portfolio = None,
+    portfolio: options.PortfolioToChange = None,
     pin: Annotated[bool, Option("--pin", help="Freeze a kNN model as it was trained.")] = False,
     force: Force = False,
 ) -> None:
     """Verify a model, then make it the champion."""
     from obligor.service.registry import promotion
 
+    options.require_portfolio(portfolio)
     service, actor = options.service(), options.actor()
     _announce(promotion.promote(service, portfolio, ref, pin=pin, force=force, actor=actor))
 
 
 @app.command()
-def rollback(portfolio: options.Portfolio = None, force: Force = False) -> None:
+def rollback(portfolio: options.PortfolioToChange = None, force: Force = False) -> None:
     """Undo the last promotion."""
     from obligor.service.registry import promotion
 
+    options.require_portfolio(portfolio)
     _announce(promotion.roll_back(options.service(), portfolio, force=force, actor=options.actor()))
 
 
@@ -95,7 +97,7 @@ def _announce(done: "Promoted") -> None:
 @app.command()
 def revise(
     ref: options.Ref,
-    portfolio: options.Portfolio = None,
+    portfolio: options.PortfolioToChange = None,
     cutoff: Annotated[
         int | None, Option(metavar="SCORE", help="The lowest score approved.")
     ] = None,
@@ -114,6 +116,7 @@ def revise(
     from obligor.recipe.recipe_file import read_recipe
     from obligor.service.registry import versions
 
+    options.require_portfolio(portfolio)
     aims = {"score": cutoff, "acceptance_rate": acceptance_rate, "cost_ratio": cost_ratio}
     if sum(aim is not None for aim in aims.values()) > 1:
         raise InputError("Give only one of --cutoff, --acceptance-rate and --cost-ratio.")

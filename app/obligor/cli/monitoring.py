@@ -87,11 +87,12 @@ def _span(start: datetime | None, end: datetime | None) -> "DateRange":
 
 @shadows.command()
 def add(
-    ref: options.Ref, portfolio: options.Portfolio = None, as_json: options.AsJson = False
+    ref: options.Ref, portfolio: options.PortfolioToChange = None, as_json: options.AsJson = False
 ) -> None:
     """From now on, a worker has this model score each decision of the champion again."""
     from obligor.service.monitoring import shadows
 
+    options.require_portfolio(portfolio)
     _show(shadows.add(options.service(), portfolio, ref, actor=options.actor()), as_json)
 
 
@@ -105,11 +106,12 @@ def list_shadows(portfolio: options.Portfolio = None, as_json: options.AsJson = 
 
 @shadows.command()
 def remove(
-    ref: options.Ref, portfolio: options.Portfolio = None, as_json: options.AsJson = False
+    ref: options.Ref, portfolio: options.PortfolioToChange = None, as_json: options.AsJson = False
 ) -> None:
     """Stop a shadow. What it has scored can still be compared."""
     from obligor.service.monitoring import shadows
 
+    options.require_portfolio(portfolio)
     _show(shadows.remove(options.service(), portfolio, ref), as_json)
 
 

@@ -28,6 +28,9 @@ Ref = Annotated[
     str, Argument(metavar="REF", help="family:version, a family's newest, or a model_id.")
 ]
 Portfolio = Annotated[str | None, Option(metavar="NAME", help="By default the first created.")]
+PortfolioToChange = Annotated[
+    str | None, Option(metavar="NAME", help="Needed if there are several.")
+]
 AnyPortfolio = Annotated[str | None, Option(metavar="NAME", help="By default all.")]
 Out = Annotated[
     Path | None,
@@ -40,7 +43,7 @@ Out = Annotated[
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 Bad = Annotated[
     str | None,
-    Option(metavar="VALUE", help="The outcome that means default, if not 1, true, yes or bad."),
+    Option(metavar="VALUE", help="The outcome that means default, where the data leaves it open."),
 ]
 RecipeFile = Annotated[
     Path | None, Option(metavar="FILE", help="By default the portfolio's, or inferred.")
@@ -67,6 +70,7 @@ Report = Annotated[
     Path | None, Option(metavar="FILE.html", help="Write the report, as one HTML file.")
 ]
 
+_LISTS = {"ignore", "protected", "bad", "good", "undecided", "missing", "special"}
 
 CLEAN_UP = ExitStack()
 """What is closed when the command ends."""
@@ -86,6 +90,14 @@ def service(*, check_schema: bool = True) -> "Service":
     return opened
 
 
+def require_portfolio(name: str | None) -> None:
+    """A command that changes or deletes does not choose among several portfolios."""
+    if name is None and len(known := service().latest_catalog().portfolios) > 1:
+        raise InputError(
+            f"There are several portfolios: {', '.join(known)}. Name one with --portfolio."
+        )
+
+
 def watch_upgrade() -> AbstractContextManager[Progress]:
     tell("Upgrading the database's schema. If this is stopped, the database stays as it was.")
     return progress_bar()
@@ -100,14 +112,24 @@ def actor() -> str:
 
 
 def parse_settings(pairs: list[str] | None) -> dict[str, "JsonValue"]:
-    """KEY=VALUE pairs. A value is JSON, or else a list with commas, or else plain text."""
-    settings = {}
+    """KEY=VALUE pairs. A value is JSON, or else a list with commas, or else plain text.
+
+    A key that takes a list of columns or values can be repeated, and gets them all.
+    """
+    settings: dict[str, JsonValue] = {}
     for pair in pairs or ():
         key, equals, text = pair.partition("=")
         if not equals or not key.strip():
             raise InputError(f'--set takes KEY=VALUE, such as knn.k=500, not "{pair}".')
-        settings[key.strip()] = _value(text.strip())
+        key, value = key.strip(), _value(text.strip())
+        if key in settings and key.rpartition(".")[2] in _LISTS:
+            value = [*_as_list(settings[key]), *_as_list(value)]
+        settings[key] = value
     return settings
+
+
+def _as_list(value: "JsonValue") -> list["JsonValue"]:
+    return value if isinstance(value, list) else [value]
 
 
 def _value(text: str) -> "JsonValue":

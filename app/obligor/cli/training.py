@@ -1,5 +1,6 @@
 """`obligor init` and `obligor train`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -18,6 +19,7 @@ def init(
     data: options.Data,
     target: Annotated[str, Option(metavar="COL", help="The outcome column.")],
     bad: options.Bad = None,
+    settings: options.Pairs = None,
     out: Annotated[Path, Option(help="Where to write it; - for stdout.")] = Path("recipe.toml"),
     force: Annotated[bool, Option("--force", help="Overwrite the file.")] = False,
     preset: Annotated[
@@ -36,16 +38,16 @@ def init(
 ) -> None:
     """Write a commented recipe from the data."""
     from obligor.files.read import read_table
-    from obligor.recipe.inference import complete_recipe
-    from obligor.recipe.recipe_file import recipe_text
-    from obligor.training.recipe_settings import draft_recipe, with_preset
+    from obligor.recipe.inference.settle import written_recipe
+    from obligor.training.recipe_settings import draft_recipe, with_preset, with_settings
 
     table = read_table(data, reading)
     draft = with_preset(draft_recipe(None, target, bad), preset, fields or [], unit)
-    inferred = complete_recipe(table, draft)
-    note([*table.notes, *inferred.notes])
-    text = recipe_text(inferred.recipe, inferred.remarks)
-    advice = f"Edit it, then: obligor train {data} --recipe {out}"
+    draft = draft_recipe(with_settings(draft, options.parse_settings(settings), table), None, bad)
+    text, notes, questions = written_recipe(table, draft)
+    note(notes)
+    tell(*(f"to settle before training: {each}" for each in questions))
+    advice = f"Edit it, then: {shlex.join(['obligor', 'train', str(data), '--recipe', str(out)])}"
     write_or_print(out, text, overwrite=force, then=advice)
 
 
@@ -57,7 +59,10 @@ def train(
     bad: options.Bad = None,
     date: options.Date = None,
     portfolio: Annotated[
-        str | None, Option(metavar="NAME", help='With DATA "default", else the first created.')
+        str | None,
+        Option(
+            metavar="NAME", help='Needed if there are several. With DATA, "default" by default.'
+        ),
     ] = None,
     family: options.Families = None,
     settings: options.Pairs = None,
@@ -117,6 +122,7 @@ def train(
         actor=options.actor(),
     )
     service = options.service()
+    options.require_portfolio(portfolio)
     with on_cluster(scheduler), progress_bar() as progress:
         trained = training.train(service, request, progress)
     note(trained.notes)

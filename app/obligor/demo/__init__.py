@@ -25,5 +25,4 @@ APPLICANT = {
     "number_of_existing_credits_at_this_bank": 1,
     "job": "skilled employee / official",
     "number_of_people_being_liable_to_provide_maintenance_for": 1,
-    "telephone": "none",
 }

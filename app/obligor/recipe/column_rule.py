@@ -5,7 +5,12 @@ from collections import Counter
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from obligor.documents import Document
 from obligor.recipe.formula_nodes import Node
@@ -60,11 +65,24 @@ class ColumnRule(Document):
     keep: bool = False
     scored: bool | None = None
     """Whether models may use it. By default they may, unless a ratio is made from it."""
-    protected: bool = False
-    """As if the recipe's `protected` listed it. Not allowed on a ratio."""
     optional: bool = False
     reason_code: Name | None = None
     reason_text: Name | None = None
+
+    @property
+    def states_special(self) -> bool:
+        """Whether `special` was given, even as an empty list. If not, codes are inferred."""
+        return "special" in self.model_fields_set or bool(self.special)
+
+    @model_serializer(mode="wrap")
+    def _with_special_if_stated(self, serialise: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        """Its return has no annotation, which would replace the rule's JSON Schema."""
+        content = serialise(self)
+        if not self.states_special:
+            content.pop("special", None)
+        elif self.type == "number" and not isinstance(self, RatioRule):
+            content.setdefault("special", [])
+        return content
 
     @property
     def edges(self) -> tuple[float, ...]:
@@ -159,7 +177,7 @@ class RatioRule(ColumnRule):
 
     @model_validator(mode="after")
     def _no_column_settings(self) -> Self:
-        for key in ("special", "missing", "not_missing", "min", "max", "optional", "protected"):
+        for key in ("special", "missing", "not_missing", "min", "max", "optional"):
             if getattr(self, key) != ColumnRule.model_fields[key].default:
                 raise ValueError(f"{key} is for a column. Set it on those that the formula uses")
         return self

@@ -8,105 +8,59 @@ from obligor.errors import DataError
 from obligor.files.missing import MISSING_VALUES
 from obligor.files.table import Table
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.values import category_key, category_text
+from obligor.recipe.values import category_key
 
-_BAD, _GOOD = "1", "0"
+BAD, GOOD = "1", "0"
+"""The keys of all the words for yes and for no."""
+BAD_WORDS = ("bad", "schlecht", "mauvais", "malo", "mau", "cattivo", "slecht", "zły")
+GOOD_WORDS = ("good", "gut", "bon", "bueno", "bom", "buono", "goed", "dobry")
 _SYNONYMS = {
-    **dict.fromkeys(("true", "t", "yes", "y", "bad"), _BAD),
-    **dict.fromkeys(("false", "f", "no", "n", "good"), _GOOD),
+    **dict.fromkeys(("true", "t", "yes", "y", "ja", "oui", "sí", "sì", "si", "sim", "tak"), BAD),
+    **dict.fromkeys(("false", "f", "no", "n", "nein", "nee", "non", "não", "nao", "nie"), GOOD),
+    **dict.fromkeys(BAD_WORDS, BAD),
+    **dict.fromkeys(GOOD_WORDS, GOOD),
 }
 _WITH_DECIMAL_COMMA = re.compile(r"^([01]),00?$")
-_NAMES_THE_GOODS = re.compile(
-    r"(is|was|loan|fully)?[ _.-]?"
-    r"(good|(re)?paid|approved|performing|creditworthy"
-    r"|(no|non|not)[ _.-]?default(ed)?)"
-    r"[ _.-]?(flag|ind|loan|customer|credit|off|back|in[ _.-]?full)?"
-)
-"""Target names under which 1 or yes probably means a good loan."""
-_NAMES_A_SCALE = re.compile(
-    r"creditability|creditworthiness|(credit|loan)?[ _.-]?(quality|standing)"
-)
-"""Target names under which 1 may mean good or bad, unless the 1s are too few to be the goods."""
-FEWEST_GOODS = 1 / 3
-
-
-def settle_outcomes(table: Table, column: str, recipe: Recipe) -> tuple[list[str], list[str]]:
-    """The values of `column` that mean bad, and those that mean good.
-
-    What the recipe does not state is inferred. Raises DataError if that would be a guess.
-    """
-    unknown = MISSING_VALUES | _keys(recipe.undecided) | _keys(recipe.missing)
-    spellings = table.text(column).drop_nulls().unique().sort()
-    seen = {_key(text): category_text(text) for text in spellings if _key(text) not in unknown}
-    where = f'{table.source}, column "{column}"'
-    listing = ", ".join(f'"{text[:40]}"' for text in list(seen.values())[:6])
-    if not seen:
-        raise DataError(f"{where}: no row has an outcome.")
-
-    bad = list(recipe.bad)
-    if not bad and recipe.good and len(seen.keys() - _keys(recipe.good)) == 1:
-        bad = [text for key, text in seen.items() if key not in _keys(recipe.good)]
-    if not bad:
-        if len(seen) == 1:
-            raise DataError(f"{where}: every outcome is {listing}. Training needs goods and bads.")
-        doubtful = seen.get(_BAD, "").lower() != "bad" and _one_may_be_good(table, column)
-        if seen.keys() != {_BAD, _GOOD} or doubtful:
-            raise DataError(
-                f"{where}: cannot tell which outcome is bad among {listing}"
-                f"{', ...' if len(seen) > 6 else ''}. Name it with --bad, or as bad in the recipe."
-            )
-        bad = [seen[_BAD]]
-    if recipe.good:
-        return bad, list(recipe.good)
-    if not _keys(bad) & seen.keys():
-        raise DataError(f'{where}: no outcome is "{bad[0]}"; it holds {listing}. Check --bad.')
-    good = [text for key, text in seen.items() if key not in _keys(bad)]
-    if len(good) > 1:
-        raise DataError(
-            f"{where}: there are {len(seen):,} different outcomes ({listing}). Correct them, or "
-            "list each under bad, good or undecided in the recipe."
-        )
-    return bad, good
-
-
-def _one_may_be_good(table: Table, column: str) -> bool:
-    if not _NAMES_A_SCALE.fullmatch(column.lower()):
-        return bool(_NAMES_THE_GOODS.fullmatch(column.lower()))
-    counts = table.text(column).drop_nulls().alias("outcome").value_counts().rows()
-    ones, zeros = (sum(n for text, n in counts if _key(text) == key) for key in (_BAD, _GOOD))
-    return bool(ones >= FEWEST_GOODS * (ones + zeros))
 
 
 def read_outcomes(table: Table, column: str, recipe: Recipe) -> pl.Series:
     """True for a bad, false for a good, null for a loan with no outcome yet."""
-    if both := _keys(recipe.bad) & _keys(recipe.good):
+    if both := outcome_keys(recipe.bad) & outcome_keys(recipe.good):
         raise DataError(f'The recipe counts the outcome "{min(both)}" as both bad and good.')
     meaning: dict[str, bool | None] = {
-        **dict.fromkeys(MISSING_VALUES | _keys(recipe.undecided) | _keys(recipe.missing)),
-        **dict.fromkeys(_keys(recipe.good), False),
-        **dict.fromkeys(_keys(recipe.bad), True),
+        **dict.fromkeys(undecided_keys(recipe)),
+        **dict.fromkeys(outcome_keys(recipe.good), False),
+        **dict.fromkeys(outcome_keys(recipe.bad), True),
     }
     cells = table.text(column)
     spellings = cells.drop_nulls().unique(maintain_order=True).to_list()
+    listed = set(map(category_key, (*recipe.bad, *recipe.good)))
+    # Where 0 is the bad outcome, "good" must not pass for another spelling of it.
+    inverted = {*BAD_WORDS, *GOOD_WORDS} - listed if meaning.get(GOOD) else set()
     for text in spellings:
-        if _key(text) not in meaning:
+        if outcome_key(text) not in meaning or category_key(text) in inverted:
             raise DataError(
                 f'{table.place((cells == text).arg_true()[0], column)}: "{text[:40]}" is neither '
                 f"bad ({', '.join(recipe.bad)}) nor good ({', '.join(recipe.good)}). Correct it, "
                 "or list it under bad, good or undecided in the recipe."
             )
-    outcomes = {text: meaning[_key(text)] for text in spellings}
+    outcomes = {text: meaning[outcome_key(text)] for text in spellings}
     return cells.replace_strict(outcomes, default=None, return_dtype=pl.Boolean)
 
 
 def means_bad(text: str, recipe: Recipe) -> bool:
-    return _key(text) in _keys(recipe.bad)
+    return outcome_key(text) in outcome_keys(recipe.bad)
 
 
-def _key(text: str) -> str:
+def undecided_keys(recipe: Recipe) -> frozenset[str]:
+    return MISSING_VALUES | outcome_keys(recipe.undecided) | outcome_keys(recipe.missing)
+
+
+def outcome_key(text: str) -> str:
+    """The key by which outcomes are matched. 1, true, yes and bad share one."""
     key = _WITH_DECIMAL_COMMA.sub(r"\1", category_key(text))
     return _SYNONYMS.get(key, key)
 
 
-def _keys(texts: tuple[str, ...] | list[str]) -> set[str]:
-    return set(map(_key, texts))
+def outcome_keys(texts: tuple[str, ...] | list[str]) -> set[str]:
+    return set(map(outcome_key, texts))

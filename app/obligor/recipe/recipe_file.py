@@ -1,7 +1,7 @@
 """Reading and writing recipes as TOML. A written recipe has comments on what else can be set."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import tomlkit
@@ -36,6 +36,7 @@ _TABLE_HINTS = {
         "acceptance_rate = 0.7  # or score = 560, or cost_ratio = 10",
         "refer_band = 0  # this many points under the cut-off are referred, not declined",
     ),
+    "age": ('column = "age"  # inferred if it is named so', "favour_elderly = false"),
     "grades": ('names = ["A", "B", "C"]', "scores = [600, 560]  # the lowest scores of A and B"),
     "reasons": ('baseline = "cutoff"  # or "all"',),
     "binning": ('method = "best-iv"  # or "chi-square", "tree"',),
@@ -44,12 +45,12 @@ _TABLE_HINTS = {
 
 _COLUMN_HINTS = """\
 # A column can also take:
-#   special = [-1, 999]          codes that get a bin of their own
+#   special = [-1, "No record"]  codes and words that get a bin of their own; [] for none
 #   missing = ["unknown"]        more spellings of a missing value
 #   min = 18, max = 120          values outside are refused (one key a line)
 #   bins = [25, 40, 60]          or, for a category, [["own"], ["rent", "free"]]
 #   monotone = "decreasing"      risk falls as the value rises; "increasing", "peak", "valley"
-#   keep = true                  selection may not drop it
+#   keep = true                  it is known at application, and selection may not drop it
 #   optional = true              a request may leave it out
 #   reason_code = "R12"
 #   reason_text = "Length of employment"
@@ -71,7 +72,7 @@ def parse_recipe(content: Mapping[str, object], source: str) -> Recipe:
 
 def amend_recipe(recipe: Recipe, changes: Mapping[str, object], source: str) -> Recipe:
     """`recipe` with some top-level keys replaced, checked as a new one would be."""
-    return parse_recipe({**recipe.model_dump(), **changes}, source)
+    return parse_recipe({**recipe.model_dump(exclude_unset=True), **changes}, source)
 
 
 def read_recipe(path: Path) -> Recipe:
@@ -92,8 +93,8 @@ def read_recipe(path: Path) -> Recipe:
     return parse_recipe(content, str(path))
 
 
-def recipe_text(recipe: Recipe, remarks: Mapping[str, str]) -> str:
-    """`recipe` as TOML, with a remark beside each column that has one."""
+def recipe_text(recipe: Recipe, remarks: Mapping[str, str], questions: Sequence[str] = ()) -> str:
+    """`recipe` as TOML, with the columns' remarks, and any open questions on top."""
     content = recipe.model_dump(mode="json", exclude_defaults=True)
     ratios, columns = content.pop("ratios", {}), content.pop("columns", {})
     tables = {key: content.pop(key) for key in list(content) if isinstance(content[key], dict)}
@@ -104,6 +105,7 @@ def recipe_text(recipe: Recipe, remarks: Mapping[str, str]) -> str:
     set_aside = [name for name in (*recipe.roles, *recipe.ignore) if name in remarks]
     parts = [
         _HEADING,
+        *(_comments(*f"TO SETTLE: {text}".split("\n")) for text in questions),
         _comments(*(f"{name}: {remarks[name]}" for name in set_aside)) + tomlkit.dumps(content),
         _comments(*(hint for key, hint in _TOP_HINTS.items() if key not in content)),
         *(tomlkit.dumps({key: table}) for key, table in tables.items()),

@@ -9,7 +9,9 @@ from pydantic import JsonValue
 from obligor.files.options import ReadOptions
 from obligor.files.read import DETECT, from_frame, read_table
 from obligor.files.table import Table
-from obligor.recipe.inference import complete_recipe
+from obligor.recipe.inference.complete import Inferred, complete_recipe
+from obligor.recipe.inference.questions import quoted
+from obligor.recipe.inference.settle import settled_loans
 from obligor.recipe.loan_table import read_loans
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
@@ -50,13 +52,27 @@ def recipe_and_loans(
     target: str | None,
     bad: object,
     date: str | None = None,
+    refuse_leaks: bool = False,
 ) -> tuple[Recipe, Loans, list[str]]:
     """Complete the recipe and read the loans. The notes say what was inferred or set aside."""
     draft = draft_recipe(None if recipe is None else recipe_of(recipe, target), target, bad)
-    inferred = complete_recipe(table, dated(draft, date))
-    complete = with_settings(inferred.recipe, settings)
-    loans, notes = read_loans(table, complete)
-    return complete, loans, [*inferred.notes, *notes]
+    found = infer_recipe(table, dated(draft, date), settings, bad)
+    return found.recipe, *settled_loans(table, found, refuse_leaks=refuse_leaks)
+
+
+def infer_recipe(
+    table: Table, draft: Recipe, settings: Mapping[str, JsonValue], bad: object
+) -> Inferred:
+    """What `table` adds to `draft` and the `settings`, which may not contradict `bad`."""
+    stated = draft_recipe(with_settings(draft, settings, table), None, bad)
+    found = complete_recipe(table, stated)
+    added = [name for name in found.recipe.candidates if name not in stated.rules]
+    if added and draft.columns:
+        found.notes.append(
+            f"Taken as inputs, though the recipe does not name them: {quoted(added)}. List a "
+            "column under ignore to leave it out."
+        )
+    return found
 
 
 def read_test_loans(test: object, recipe: Recipe) -> tuple[Loans | None, list[str]]:

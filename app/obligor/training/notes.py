@@ -13,6 +13,7 @@ from obligor.files.names import loose_key
 from obligor.metrics.frequencies import distinct_rows
 from obligor.metrics.performance import Performance
 from obligor.model.manifest import Content
+from obligor.recipe.inference.leaks import find_leaks
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.values import category_key
@@ -64,6 +65,15 @@ def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
                 f"{overlap:.0%} of the test loans are training loans too, so {FLATTERED} the model."
             )
     return notes
+
+
+def about_leaks(loans: Loans, recipe: Recipe) -> list[str]:
+    """Notes on inputs that give the outcome away, for uses that serve nobody and so do not stop."""
+    return [
+        f"{leak.finding} Unless that is known at application, {FLATTERED} the model. Training "
+        "stops until the recipe lists it under ignore, or gives it keep = true."
+        for leak in find_leaks(loans.inputs, loans.bad, recipe)
+    ]
 
 
 def _duplicates_note(loans: Loans) -> list[str]:

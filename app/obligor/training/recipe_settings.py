@@ -1,15 +1,20 @@
 """Applying `--target`, `--bad`, `--preset` and `--set` to a recipe."""
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from pydantic import JsonValue
 
 from obligor.errors import RecipeError
-from obligor.families.registry import NAMES, options_for
+from obligor.families.registry import NAMES, family_named, options_for
+from obligor.files.names import loose_key
 from obligor.recipe.outcomes import means_bad
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.recipe_file import amend_recipe, parse_recipe
 from obligor.recipe.values import category_key
+
+if TYPE_CHECKING:
+    from obligor.files.table import Table
 
 
 def draft_recipe(recipe: Recipe | None, target: str | None, bad: object) -> Recipe:
@@ -45,18 +50,36 @@ def with_preset(recipe: Recipe, name: str | None, fields: Sequence[str], unit: f
     return amend_recipe(recipe, {"preset": preset}, "--preset")
 
 
-def with_settings(recipe: Recipe, settings: Mapping[str, JsonValue]) -> Recipe:
-    """`recipe` with dotted keys set: `knn.k` for a family's option, or `cutoff.score`."""
+def family_settings(family: str, options: Mapping[str, JsonValue] | None) -> dict[str, JsonValue]:
+    """A family's options as settings."""
+    family_named(family)
+    return {f"{family}.{key}": value for key, value in (options or {}).items()}
+
+
+def with_settings(
+    recipe: Recipe, settings: Mapping[str, JsonValue], table: "Table | None" = None
+) -> Recipe:
+    """`recipe` with dotted keys set: `knn.k` for a family's option, or `cutoff.score`.
+
+    A setting may name a column of `table` that the recipe does not have yet.
+    """
     content = recipe.model_dump(mode="json", exclude_unset=True)
     for dotted, value in settings.items():
         section, _, rest = dotted.partition(".")
+        if dotted in ("ignore", "protected"):
+            value = [*(recipe.ignore if dotted == "ignore" else ()), *_names(value, recipe, table)]
         if section in NAMES:
             path = ["families", section, rest.lower()]
         elif section in ("columns", "ratios") and "." in rest:
             path = [section, *rest.rsplit(".", 1)]
-            defined = section == "ratios" and f"ratios.{path[1]}.formula" in settings
-            if path[1] not in getattr(recipe, section) and not defined:
-                raise RecipeError(f'Cannot set {dotted}: there is no {section[:-1]} "{path[1]}".')
+            if section == "columns":
+                path[1] = _column_named(path[1], recipe, table, dotted)
+            elif path[1] not in recipe.ratios and f"ratios.{path[1]}.formula" not in settings:
+                raise RecipeError(f'Cannot set {dotted}: there is no ratio "{path[1]}".')
+            if path[2] == "scored" and value is True and "protected" in content:
+                content["protected"] = [
+                    name for name in content["protected"] if loose_key(name) != loose_key(path[1])
+                ]
         elif section in (*Recipe.model_fields, "preset"):
             path = dotted.split(".")
         else:
@@ -64,15 +87,44 @@ def with_settings(recipe: Recipe, settings: Mapping[str, JsonValue]) -> Recipe:
                 f'Cannot set {dotted}: "{section}" is neither a family ({", ".join(NAMES)}) nor a '
                 "key of the recipe. Write it as knn.k=500 or cutoff.score=560."
             )
-        table = content
+        inner = content
         for key in path[:-1]:
-            if not isinstance(table.get(key), dict):
-                table[key] = {}
-            table = table[key]
+            if not isinstance(inner.get(key), dict):
+                inner[key] = {}
+            inner = inner[key]
         if path[0] == "cutoff" and path[-1] in ("score", "acceptance_rate", "cost_ratio"):
-            table.update(score=None, acceptance_rate=None, cost_ratio=None)
-        table[path[-1]] = value
+            inner.update(score=None, acceptance_rate=None, cost_ratio=None)
+        inner[path[-1]] = value
     changed = parse_recipe(content, "--set")
     for name, given in changed.families.items():
         options_for(name, given)
     return changed
+
+
+def _known_name(name: str, recipe: Recipe, table: "Table | None") -> str | None:
+    """The recipe's spelling of a column's name, or else the table's."""
+    own = (*recipe.columns, *recipe.roles, *recipe.ignore, *recipe.protected)
+    alike = [name] if name in own else [each for each in own if loose_key(each) == loose_key(name)]
+    header = table.find(name) if table else None
+    if table and header:
+        alike = [each for each in alike if table.find(each) == header]
+    return alike[0] if len(alike) == 1 else header
+
+
+def _column_named(name: str, recipe: Recipe, table: "Table | None", key: str) -> str:
+    known = _known_name(name, recipe, table)
+    if known is None or known in (*recipe.roles, *recipe.ignore):
+        why = " It is ignored, or has another role." if known else ""
+        raise RecipeError(f'Cannot set {key}: there is no column "{name}".{why}')
+    return known
+
+
+def _names(value: JsonValue, recipe: Recipe, table: "Table | None") -> list[JsonValue]:
+    """The columns in a name, a list of names, or names with commas between them."""
+    names: list[JsonValue] = []
+    for each in map(str, value if isinstance(value, list) else [value]):
+        for name in [each] if _known_name(each, recipe, table) else each.split(","):
+            if (known := _known_name(name.strip(), recipe, table)) is None:
+                raise RecipeError(f'--set names "{name.strip()}", but there is no such column.')
+            names.append(known)
+    return names

@@ -18,7 +18,7 @@ from obligor.recipe.recipe import Recipe
 from obligor.recipe.sections import CutoffRule
 from obligor.training.calibrated_fit import TrainingSet, prepare_training_set
 from obligor.training.fanout import attempt, fan_out
-from obligor.training.notes import about_loans
+from obligor.training.notes import about_leaks, about_loans
 from obligor.training.pipeline import (
     TrainingPlan,
     fit_model,
@@ -76,7 +76,7 @@ def compare_families(
     quality = assess_quality(given, recipe)
     fitting_recipe, recipe_notes = _for_folds(recipe, splits)
     notes = [*notes, *filtered, *about_loans(given, plan.test, fitting_recipe)]
-    notes += [*recipe_notes, *splits.notes]
+    notes += [*about_leaks(given, recipe), *recipe_notes, *splits.notes]
 
     plan, fitting = replace(plan, test=None), part_of(progress, 0, 0.85)
     scores, failures = _fit_folds(loans, splits, fitting_recipe, plan, entrants, detail, fitting)

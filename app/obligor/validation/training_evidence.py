@@ -1,11 +1,13 @@
 """Training that stores each model's hold-out results in its artifact, for its report."""
 
+import warnings
 from functools import partial
 
 import numpy as np
 from pydantic import JsonValue
 
 from obligor.arrays import Floats
+from obligor.errors import DataWarning
 from obligor.model.model import Model
 from obligor.progress import Progress, silent
 from obligor.recipe.loans import Loans
@@ -37,6 +39,17 @@ def train_with_evidence(
     for_age = usable.in_canonical_order() if recipe.age else None
     collect = partial(_evidence, assess_quality(usable, recipe), for_age, plan)
     return train_models(loans, recipe, plan, progress, collect)
+
+
+def train_one(loans: Loans, recipe: Recipe, plan: TrainingPlan, notes: list[str]) -> Model:
+    """The plan's one family, for a Python caller, to whom all notes are warnings."""
+    outcome = train_with_evidence(loans, recipe, plan)
+    for error in outcome.failures.values():
+        raise error
+    (model,) = outcome.models
+    for note in (*notes, *model.provenance.notes):
+        warnings.warn(note, DataWarning, stacklevel=3)
+    return model
 
 
 def _evidence(

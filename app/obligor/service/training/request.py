@@ -9,7 +9,8 @@ from obligor.errors import ArtifactError, ConflictError, DataError
 from obligor.families.registry import DEFAULT
 from obligor.files.table import Table
 from obligor.recipe.column_rule import ColumnRule
-from obligor.recipe.inference import complete_recipe
+from obligor.recipe.inference.settle import settled_loans
+from obligor.recipe.loans import Loans
 from obligor.recipe.maturity import mature_until
 from obligor.recipe.outcomes import means_bad
 from obligor.recipe.recipe import Recipe
@@ -20,7 +21,7 @@ from obligor.service.core import Service
 from obligor.service.design_set.duplicates import Identical
 from obligor.service.registry.store import Portfolio
 from obligor.strategy.policy import InheritedPolicy
-from obligor.training.inputs import dated, read_test_loans
+from obligor.training.inputs import dated, infer_recipe, read_test_loans
 from obligor.training.pipeline import TrainingPlan
 from obligor.training.recipe_settings import draft_recipe, with_settings
 
@@ -53,16 +54,28 @@ class TrainRequest:
     force: bool = False
 
 
+@dataclass(frozen=True)
+class Resolved:
+    """What a request comes to in its portfolio."""
+
+    recipe: Recipe
+    kept_families: dict[str, dict[str, JsonValue]]
+    """The families' options for the portfolio to keep, without those set for this run alone."""
+    plan: TrainingPlan
+    notes: list[str]
+    loans: Loans | None = None
+    """Those of the request's file, if it has one."""
+
+
 def resolve(
     service: Service | None,
     catalog: Catalog | None,
     portfolio: Portfolio | None,
     request: TrainRequest,
-) -> tuple[Recipe, Recipe, TrainingPlan, list[str]]:
-    """The recipe to train by, the recipe for the portfolio to keep, the plan, and notes.
-
-    The two recipes differ in families' options that were set for this run alone.
-    """
+    *,
+    refuse_leaks: bool,
+) -> Resolved:
+    """Settle the recipe and the plan, and read the request's files."""
     champion, notes = None, []
     if service and catalog and portfolio and (version := catalog.champion(portfolio)):
         try:
@@ -88,21 +101,38 @@ def resolve(
             recipe = champion.recipe.model_copy(update={"outcome_window": window})
             families, lineage = request.families or (champion.family,), champion.lineage
             plan = replace(plan, families=families, holdout=lineage.holdout, seed=lineage.seed)
-        return recipe, earlier, plan, notes
+        return Resolved(recipe, earlier.families, plan, notes)
 
-    before_settings, recipe_notes = _recipe_for(request, earlier, inherited)
-    recipe = with_settings(before_settings, request.settings)
-    kept = recipe.model_copy(update={"families": before_settings.families})
+    draft, loans = _draft_for(request, earlier, inherited), None
+    if request.data is None:
+        recipe = with_settings(
+            dated(_completed_from(draft, earlier), request.date), request.settings
+        )
+    else:
+        try:
+            found = infer_recipe(
+                request.data, dated(draft, request.date), request.settings, request.bad
+            )
+        except DataError as error:
+            if earlier and _reuses_recipe(request):
+                raise other_data(request, f"By its recipe, {error} ") from None
+            raise
+        recipe = found.recipe
+        loans, reading_notes = settled_loans(request.data, found, refuse_leaks=refuse_leaks)
+        notes += reading_notes
     test, test_notes = read_test_loans(request.test, recipe)
-    return recipe, kept, replace(plan, test=test), [*notes, *recipe_notes, *test_notes]
+    return Resolved(recipe, draft.families, replace(plan, test=test), notes + test_notes, loans)
 
 
-def _recipe_for(
+def _reuses_recipe(request: TrainRequest) -> bool:
+    return request.recipe is None and not (request.mode == "replace" and request.target is not None)
+
+
+def _draft_for(
     request: TrainRequest, earlier: Recipe | None, inherited: InheritedPolicy | None
-) -> tuple[Recipe, list[str]]:
-    """The one given, else the portfolio's `earlier` one, else one inferred; and notes on it."""
-    afresh = request.mode == "replace" and request.target is not None
-    reusing = request.recipe is None and not afresh
+) -> Recipe:
+    """The recipe that was given, else the portfolio's `earlier` one, else a bare one."""
+    reusing = _reuses_recipe(request)
     draft = earlier if reusing else request.recipe
     if reusing and draft:
         target = request.target or draft.target
@@ -112,29 +142,19 @@ def _recipe_for(
             policy = {"cutoff": inherited.recipe.cutoff, "grades": inherited.recipe.grades}
             draft = draft.model_copy(update=policy)
     draft = draft_recipe(draft, request.target, request.bad)
-    if request.data:
-        draft = dated(draft, request.date)
     if earlier and (request.recipe is None or "protected" not in request.recipe.model_fields_set):
         draft = _still_protecting(draft, earlier, request.data)
-    if request.data is None:
-        return dated(_completed_from(draft, earlier), request.date), []
-
-    try:
-        inferred = complete_recipe(request.data, draft)
-    except DataError as error:
-        if reusing and earlier:
-            raise other_data(request, f"By its recipe, {error} ") from None
-        raise
-    return inferred.recipe, list(inferred.notes)
+    return draft
 
 
 def _still_protecting(draft: Recipe, earlier: Recipe, data: Table | None) -> Recipe:
     """A recipe that is silent on protected columns does not make inputs of the portfolio's."""
-    no_inputs = set(map(category_key, (*draft.roles, *draft.ignore)))
+    scored = [n for n, r in draft.columns.items() if r.scored and n not in draft.protected]
+    settled = set(map(category_key, (*draft.roles, *draft.ignore, *scored)))
     protected = tuple(
         name
         for name in earlier.protected
-        if category_key(name) not in no_inputs and (data is None or data.find(name))
+        if category_key(name) not in settled and (data is None or data.find(name))
     )
     return draft.model_copy(update={"protected": protected})
 
@@ -152,10 +172,22 @@ def _completed_from(draft: Recipe, earlier: Recipe | None) -> Recipe:
             "has the column, with --replace."
         )
     rules = {
-        n: {**r.model_dump(), "type": r.type or earlier.columns[n].type} for n, r in columns.items()
+        n: {
+            **_reading_of(earlier.columns.get(n), r),
+            **r.model_dump(exclude_unset=True, exclude_none=True),
+        }
+        for n, r in columns.items()
     }
     completed = {key: getattr(draft, key) or getattr(earlier, key) for key in ("id", "bad", "good")}
     return amend_recipe(draft, {**completed, "columns": rules}, "The recipe")
+
+
+def _reading_of(stored: ColumnRule | None, given: ColumnRule) -> dict[str, object]:
+    """The stored column's type, and the words without which its values could not be read."""
+    if stored is None or (given.type or stored.type) != stored.type:
+        return {}
+    has_words = stored.type == "number" and stored.special_words
+    return {"type": stored.type, **({"special": stored.special} if has_words else {})}
 
 
 def check_outcomes(request: TrainRequest, recipe: Recipe, portfolio: Portfolio) -> None:

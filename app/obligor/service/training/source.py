@@ -11,7 +11,6 @@ import numpy as np
 from obligor.errors import ConflictError
 from obligor.files.table import Table
 from obligor.progress import Progress
-from obligor.recipe.loan_table import read_loans
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.service.core import Service
@@ -20,7 +19,7 @@ from obligor.service.design_set.append import AppendOptions, append_loans
 from obligor.service.design_set.cleaned_values import recoding_notes
 from obligor.service.design_set.duplicates import Matcher
 from obligor.service.design_set.store import DesignSet, Record
-from obligor.service.training.request import TrainRequest, other_data
+from obligor.service.training.request import Resolved, TrainRequest, other_data
 
 
 @dataclass(frozen=True)
@@ -37,16 +36,16 @@ def loans_for(
     service: Service,
     request: TrainRequest,
     design: DesignSet | None,
-    recipe: Recipe,
+    resolved: Resolved,
     cleaned_by: str | None,
     progress: Progress,
 ) -> Source:
     """Read the loans. It stores nothing, unless the request is to append."""
     progress(0.0, "reading the loans")
-    database, notes = service.database, list[str]()
+    database, recipe, loans = service.database, resolved.recipe, resolved.loans
+    notes: list[str] = []
     matcher = Matcher(database, design, recipe, cleaned_by) if design else None
-    if table := request.data:
-        loans, notes = read_loans(table, recipe)
+    if (table := request.data) and loans is not None:
         if matcher is None or not matcher.design.revision or request.mode == "replace":
             waiting = _waiting_to_move(matcher, request, table, loans) if matcher else []
             return _new_design_set(table, recipe, loans, waiting, design, notes)

@@ -9,6 +9,9 @@ import sqlalchemy as sa
 from obligor.errors import ConflictError, ObligorError
 from obligor.model.manifest import Origin
 from obligor.progress import Progress, part_of
+from obligor.recipe.inference.complete import complete_for_stored
+from obligor.recipe.inference.questions import stop_at
+from obligor.recipe.inference.settle import leak_questions
 from obligor.recipe.maturity import matured_by
 from obligor.recipe.recipe import Recipe
 from obligor.service.catalog import DEFAULT_PORTFOLIO, Catalog
@@ -75,12 +78,17 @@ def _train(service: Service, request: TrainRequest, progress: Progress, job: Job
     versions.check_portfolio_name(name)
     portfolio = before.portfolios.get(name)
     old = before.design_set(portfolio) if portfolio else None
-    recipe, to_keep, plan, notes = resolve(service, before, portfolio, request)
+    resolved = resolve(service, before, portfolio, request, refuse_leaks=True)
+    recipe, plan, notes = resolved.recipe, resolved.plan, resolved.notes
     if portfolio and old and (old.size or old.waiting):
         check_outcomes(request, recipe, portfolio)
 
     cleaned_by = portfolio.cleaned_by if portfolio else None
-    source = loans_for(service, request, old, recipe, cleaned_by, part_of(progress, 0, 0.1))
+    source = loans_for(service, request, old, resolved, cleaned_by, part_of(progress, 0, 0.1))
+    if not source.records:
+        found = complete_for_stored(source.loans.inputs, recipe)
+        recipe, notes = found.recipe, notes + found.notes
+        stop_at(leak_questions(source.loans, recipe))
     design = maturity.as_of_today(source.design, recipe.outcome_window)
     loans, window_notes = matured_by(design.mature_until, source.loans)
     origin = Origin(portfolio=name, design_set_id=design.uuid, design_set_revision=design.revision)
@@ -112,7 +120,7 @@ def _train(service: Service, request: TrainRequest, progress: Progress, job: Job
             stack.enter_context(staged(service.database, change, records))
         connection, now = stack.enter_context(service.changing_catalog())
         if request.mode != "retrain":
-            kept = to_keep.model_dump_json()
+            kept = recipe.model_copy(update={"families": resolved.kept_families}).model_dump_json()
             if (current := now.portfolios.get(name)) and current.design_set != (old and old.id):
                 raise OvertakenError  # Another process has created or replaced the design set.
             if change and old:
@@ -225,7 +233,7 @@ def _champion_notes(
             f"The cut-off is set anew, as asked. The champion's is {inherited.policy.cutoff}."
         )
     if champion := before.champion(portfolio):
-        elsewhere = f" --portfolio {portfolio.name}" * (portfolio.id != before.portfolio(None).id)
+        elsewhere = f" --portfolio {portfolio.name}" * (len(before.portfolios) > 1)
         notes.append(
             f"The champion is still {champion.ref}. To change that: obligor models promote "
             f"{first.ref}{elsewhere}"

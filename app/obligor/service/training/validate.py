@@ -6,7 +6,7 @@ from dataclasses import replace
 from obligor.errors import DataError
 from obligor.model.model import Model
 from obligor.progress import Progress
-from obligor.recipe.loan_table import read_loans
+from obligor.recipe.inference.complete import complete_for_stored
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.service.core import Service
@@ -40,13 +40,14 @@ def validate_families(
     portfolio = None
     if catalog and (catalog.portfolios or request.portfolio or not request.data):
         portfolio = catalog.portfolio(request.portfolio)
-    recipe, _, plan, notes = resolve(service, catalog, portfolio, request)
+    progress(0.0, "reading the loans")
+    resolved = resolve(service, catalog, portfolio, request, refuse_leaks=False)
+    recipe, plan, notes, loans = resolved.recipe, resolved.plan, resolved.notes, resolved.loans
     if plan.inherited and plan.inherited.gives_cutoff(recipe):
         notes.append("Every fit takes the champion's cut-off, as a newly trained model would.")
 
-    progress(0.0, "reading the loans")
-    if request.data:
-        (loans, reading_notes), source = read_loans(request.data, recipe), request.data.source
+    if request.data and loans is not None:
+        source = request.data.source
     else:
         assert service
         assert catalog
@@ -54,9 +55,10 @@ def validate_families(
         design = catalog.design_set(portfolio)
         check_outcomes(request, recipe, portfolio)
         stored = stored_loans.load(service.database, design.id, design.revision, recipe)
-        loans, reading_notes = stored.checked(), stored.notes()
+        loans = stored.checked()
+        inferred = complete_for_stored(loans.inputs, recipe)
+        recipe, notes = inferred.recipe, notes + stored.notes() + inferred.notes
         source = f'the design set of "{portfolio.name}", revision {design.revision}'
-    notes += reading_notes
     found = compare_families(loans, recipe, plan, protocol, measuring, progress, notes=notes)
     return replace(found, source=source)
 

@@ -13,18 +13,14 @@ from obligor.files.missing import MISSING_VALUES
 from obligor.files.numbers import DASHES, is_number
 from obligor.files.table import Parsed, Table
 from obligor.recipe.columns import read_categories
+from obligor.recipe.inference import names
+from obligor.recipe.inference.special_codes import words_among
 
 MAX_LEVELS = 1_000
+MAX_CODED_LEVELS = 50
+"""A column that is named like an id, with no more values than this, holds codes of a category."""
 
 _NAMELESS_IN_PANDAS = re.compile(r"unnamed: ?\d+", re.IGNORECASE)
-_RUN_ON_ID = re.compile("(?<!pa)id$", re.IGNORECASE)
-"""LOANID, but not TOTALPAID."""
-_ID_WORDS = {"id", "uuid", "guid", "key", "ref", "reference"}
-_COUNTER_WORDS = {"no", "nr", "num", "number", "index"}
-_CODE_WORDS = {"code", "zip", "zipcode", "postcode", "plz"}
-_AMOUNT_WORDS = {"amount", "amt", "income", "inc", "salary", "balance", "value", "price", "limit"}
-_AMOUNT_WORDS |= {"principal", "debt", "exposure", "turnover", "revenue", "assets", "wage", "wages"}
-_MEASURE_WORDS = {"age", "days", "months", "years", "count", "score", "diff"}
 _SAS_DAYS = (14_610, 29_220)
 _UNIX_SECONDS = (946_684_800, 2_208_988_800)
 """Both from 2000 to 2040."""
@@ -33,6 +29,7 @@ _PERIOD = (
     "|[0-9]{1,2}-(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))$"
 )
 """02.2023, 02/23, 2023.02, 2023-W05 and 23-Feb: times, though too unclear to be read as dates."""
+_LABELLED = "the file labels its values"
 _HOW_TO_MAKE_NUMBER = 'If it is an amount, give it type = "number"'
 _HOW_TO_MAKE_INPUT = "if it is an input, give it a [columns] table"
 
@@ -41,7 +38,7 @@ _HOW_TO_MAKE_INPUT = "if it is an input, give it a [columns] table"
 class InferredColumn:
     """A column's inferred role, with a remark for the recipe file."""
 
-    role: Literal["number", "category", "id", "ignore"]
+    role: Literal["number", "category", "id", "weight", "ignore"]
     remark: str
     doubt: str | None = None
     """A warning that the inference may be wrong, worded to follow the column's name."""
@@ -52,9 +49,12 @@ def infer_column(
     table: Table, header: str, missing_values: frozenset[str], *, declared: bool
 ) -> InferredColumn:
     """Infer a column's role. One that the recipe has `declared` is always an input."""
-    numbers, words = table.numbers(header, missing_values), words_of(header)
+    numbers, words = table.numbers(header, missing_values), names.words_of(header)
     present, failures = numbers.values.drop_nulls(), int(numbers.failed.sum())
-    numeric = _is_numeric(table, header, numbers)
+    worded = sum(words_among(table, header, numbers).values())
+    numeric = _is_numeric(table, header, numbers, failures - worded)
+    if numeric and not declared and _is_weight(table, header, present):
+        return InferredColumn("weight", "it is named like a sampling weight")
     why_no_number = _why_numbers_are_codes(table, header, present, words) if numeric else None
     if not numeric and len(present) > failures / 4:
         example = table.text(header).filter(numbers.failed)[0]
@@ -70,19 +70,19 @@ def infer_column(
         values, role = present, "number"
     else:
         values, role = read_categories(table.text(header), missing_values).drop_nulls(), "category"
-        values = values.str.to_lowercase()
+        values, worded = values.str.to_lowercase(), 0
 
-    distinct, absent = _distinct(values), table.height - len(values)
+    distinct, absent = _distinct(values), table.height - len(values) - worded
     if not declared and (
         finding := _why_not_an_input(table, header, values, distinct, missing_values, why_no_number)
     ):
         return finding
-    if distinct == 1 and not absent:
+    if distinct == 1 and not absent and not worded:
         return InferredColumn(role, "it has one value only", constant=not declared)
     missing_share = f"; {absent / table.height:.1%} missing values" if absent else ""
     if role == "category":
         doubt = None
-        if why_no_number:
+        if why_no_number and why_no_number != _LABELLED:
             doubt = f"is taken for a category, since {why_no_number}. {_HOW_TO_MAKE_NUMBER}."
         if absent and "na" in missing_values and _has_code_na(table.text(header), values):
             doubt = 'has "NA", read as missing. If it is a code, list it under not_missing.'
@@ -91,16 +91,12 @@ def infer_column(
     return InferredColumn("number", f"{distinct:,} different numbers{span}{missing_share}")
 
 
-def words_of(name: str) -> list[str]:
-    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", name)]
-
-
-def _is_numeric(table: Table, header: str, numbers: Parsed) -> bool:
-    """Whether a column is numeric, allowing for a few typing errors or markers of missing values.
+def _is_numeric(table: Table, header: str, numbers: Parsed, failures: int) -> bool:
+    """Whether a column is numeric, though `failures` cells are neither numbers nor special words.
 
     Such cells are reported later, when the column is read.
     """
-    failures, count = int(numbers.failed.sum()), numbers.values.count()
+    count = numbers.values.count()
     if failures <= 0.01 * (count + failures):
         return True
     distinct = numbers.values.drop_nulls().n_unique()
@@ -109,6 +105,14 @@ def _is_numeric(table: Table, header: str, numbers: Parsed) -> bool:
     odd = table.text(header).filter(numbers.failed).unique()
     are_markers = odd.is_in(DASHES).all() or (len(odd) <= 3 and distinct > 30)
     return are_markers or failures <= 0.2 * (count + failures)
+
+
+def _is_weight(table: Table, header: str, numbers: pl.Series) -> bool:
+    """Whether the column may be a sampling weight. One that is the same throughout is no matter."""
+    is_named = any(
+        names.is_weight(names.words_of(n)) for n in (header, table.variable_label(header))
+    )
+    return is_named and numbers.n_unique() > 1 and bool((numbers >= 0).all())
 
 
 def _in_other_notation(failed: pl.Series) -> str | None:
@@ -121,9 +125,14 @@ def _why_numbers_are_codes(
     table: Table, header: str, numbers: pl.Series, words: list[str]
 ) -> str | None:
     """Why a numeric column holds codes, such as postcodes, or None if it holds quantities."""
-    if {*words[-1:]} & _CODE_WORDS and numbers.n_unique() > 2 and _are_whole(numbers):
+    if labels := table.value_labels(header):
+        coded = set(numbers.unique()) - set(table.missing_codes(header))
+        if 2 * len(coded & labels.keys()) > len(coded):
+            return _LABELLED
+    is_coded = names.is_code(words) or (names.is_kind(words) and _distinct(numbers) <= 30)
+    if is_coded and _distinct(numbers) > 2 and _are_whole(numbers):
         return "it is named like a code"
-    if table.holds_only_numbers(header) or (_AMOUNT_WORDS & set(words) and _distinct(numbers) > 20):
+    if table.holds_only_numbers(header) or (names.is_amount(words) and _distinct(numbers) > 20):
         return None
     cells = table.text(header)
     padded = cells.str.contains(r"^0\d+$").sum()
@@ -150,21 +159,20 @@ def _why_not_an_input(
     why_no_number: str | None,
 ) -> InferredColumn | None:
     """The role of a column that is empty, an id, a date or free text; otherwise None."""
-    rows, words = table.height, words_of(header)
+    rows, words = table.height, names.words_of(header)
     if not distinct:
         return InferredColumn("ignore", "it is empty")
 
     is_text = values.dtype == pl.String
     nameless = header in table.nameless or _NAMELESS_IN_PANDAS.fullmatch(header) is not None
     if is_text or _are_whole(values):
-        many = distinct > max(50, len(values) / 5)
-        named_id = _is_named_id(words)
-        named_number = bool(words) and words[-1] in _COUNTER_WORDS
-        if many and (named_number or _RUN_ON_ID.search(header)) and _common_length(values) >= 5:
-            named_id = True
-        if distinct == rows and (nameless or named_id or named_number):
+        is_unique, is_named = distinct == rows, names.is_id(words)
+        if not is_named and names.may_be_id(words):
+            many = distinct > max(MAX_CODED_LEVELS, len(values) / 5)
+            is_named = (is_unique and rows >= 20) or (many and _common_length(values) >= 5)
+        if is_unique and (is_named or nameless):
             return InferredColumn("id", "every row has its own value")
-        if named_id and many:
+        if is_named and distinct > min(MAX_CODED_LEVELS, rows / 2):
             return InferredColumn("ignore", "it looks like an id, though not of one row each")
     if nameless:
         return InferredColumn("ignore", "it has no name")
@@ -183,25 +191,18 @@ def _why_not_an_input(
     return InferredColumn("ignore", why) if why else None
 
 
-def _is_named_id(words: list[str]) -> bool:
-    """Whether the name is that of an id: loan_id and id_client, but not id_score."""
-    if words[:1] == ["id"] and words[-1] not in _MEASURE_WORDS:
-        return True
-    return bool({*words[-1:]} & _ID_WORDS) or words in (["index"], ["row", "index"])
-
-
 def _are_named_dates(words: list[str], least: float, most: float) -> bool:
     """Whether the name and range suggest dates: issue_date, but not days_past_due_date."""
     if not ({*words[-1:]} & {"date", "dt", "datum"} or {*words[:1]} & {"date", "datum", "fecha"}):
         return False
-    if set(words) & {*_MEASURE_WORDS, "to", "at", "since"}:
+    if names.is_measure(words) or {*words} & {"to", "at"}:
         return _SAS_DAYS[0] <= least <= most <= _SAS_DAYS[1]
     return most >= 1_000
 
 
 def _counter_or_date(values: pl.Series, distinct: int, rows: int, words: list[str]) -> str | None:
     """Why numbers are taken for row numbers, dates or ids, or None if they are not."""
-    is_amount = bool(_AMOUNT_WORDS & set(words))
+    is_amount = names.is_amount(words)
     numbers = values.to_numpy()
     least, most = numbers.min(), numbers.max()
     if distinct > 20 and not is_amount and SERIALS[0] <= least <= most <= SERIALS[1]:

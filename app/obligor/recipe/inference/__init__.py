@@ -1,0 +1,1 @@
+"""Inferring from the data what a recipe leaves unsaid. docs/inference.md gives the rules."""
