@@ -7,6 +7,7 @@ strongest are tried, and those whose two classes differ most in how the columns 
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -19,9 +20,13 @@ from obligor.recipe.filters import Filters
 from obligor.recipe.inference.questions import column_setting, ignoring, question, quoted
 from obligor.recipe.recipe import Recipe
 
-LEAK_AUC = 0.975
-SURE_AUC = 0.95
+LEAK_AUC, LEAK_KS = 0.98, 0.92
+"""A leak reaches either. The second is for flags, whose ties hold their AUC down."""
+SURE_AUC = 0.94
 """What must be left of a leak's AUC after two standard errors."""
+PAIR_GAIN = 5
+"""A pair that leaks ranks this many times fewer loans wrongly than the better of its inputs does.
+Two strong and honest inputs add up to less."""
 MIN_PER_CLASS = 10
 SAMPLE_PER_CLASS = 2_000
 STRONGEST, MOST_JOINT = 10, 30
@@ -67,7 +72,7 @@ def find_leaks(inputs: pl.DataFrame, bad: Bools, recipe: Recipe) -> list[Leak]:
     leaks, others = [], []
     for name in names:
         each = _Input.of(inputs[name], recipe, sample)
-        if sample.is_leak(each.auc):
+        if sample.is_leak(each.cells, each.auc):
             finding = f'"{name}" alone ranks the outcome almost perfectly (AUC {each.auc:.3f}).'
         elif (share := sample.bads_apart(each.cells)) >= 0.5:
             finding = (
@@ -78,12 +83,14 @@ def find_leaks(inputs: pl.DataFrame, bad: Bools, recipe: Recipe) -> list[Leak]:
             continue
         if not recipe.rule(name).keep:
             leaks.append(Leak((name,), finding))
-    pairs = {
-        (a.name, b.name): auc
-        for a, b in _likely_pairs(others, sample)
-        if not (recipe.rule(a.name).keep and recipe.rule(b.name).keep)
-        and sample.is_leak(auc := _joint_auc(a, b, sample))
-    }
+    pairs = {}
+    for a, b in _likely_pairs(others, sample):
+        if recipe.rule(a.name).keep and recipe.rule(b.name).keep:
+            continue
+        for cells in _combinations(a, b, sample):
+            auc = sample.auc(cells)
+            if PAIR_GAIN * (1 - auc) <= 1 - max(a.auc, b.auc) and sample.is_leak(cells, auc):
+                pairs[a.name, b.name] = max(auc, pairs.get((a.name, b.name), 0.0))
     return leaks + _grouped(pairs)
 
 
@@ -128,15 +135,16 @@ class _Sample:
         np.fill_diagonal(wins, 0)  # Within a cell, loans tie.
         return float(0.5 + bads @ wins @ goods / 2)
 
-    def is_leak(self, auc: float) -> bool:
+    def is_leak(self, cells: Ints, auc: float) -> bool:
         """The standard error is Hanley and McNeil's (1982), with the rarer class as the events."""
-        if auc < LEAK_AUC:
+        if auc < SURE_AUC:
             return False
-        auc, (few, many) = min(auc, 1), sorted((self.bads, self.goods))
-        spreads = (few - 1) * (auc / (2 - auc) - auc**2) + (many - 1) * auc**2 * (1 - auc) / (
-            1 + auc
-        )
-        return auc - 2 * math.sqrt(max(auc * (1 - auc) + spreads, 0) / (few * many)) >= SURE_AUC
+        goods, bads, for_good, for_bad = self.left_out_rates(cells)
+        if auc < LEAK_AUC and bads @ (for_bad > 1) - goods @ (for_good > 1) < LEAK_KS:
+            return False
+        few, many = sorted((self.bads, self.goods))
+        spread = 1 + (few - 1) * (1 - auc) / (2 - auc) + (many - 1) * auc / (1 + auc)
+        return auc - 2 * math.sqrt(max(auc * (1 - auc), 0) * spread / (few * many)) >= SURE_AUC
 
     def bads_apart(self, cells: Ints) -> float:
         """The share of the bads that score above all but a thousandth of the goods."""
@@ -168,17 +176,18 @@ class _Input:
         return cls(column.name, np.where(is_code, np.nan, values), cells, grid, sample.auc(cells))
 
 
-def _joint_auc(a: _Input, b: _Input, sample: _Sample) -> float:
-    best = sample.auc(a.grid * (b.grid.max() + 1) + b.grid)
+def _combinations(a: _Input, b: _Input, sample: _Sample) -> Iterator[Ints]:
+    """The cells of two inputs as a grid and, if both are numbers, of their combinations."""
+    yield a.grid * (b.grid.max() + 1) + b.grid
     if a.amounts is None or b.amounts is None:
-        return best
-    both = _standardised(np.column_stack((a.amounts, b.amounts)))
-    bads, goods = both[sample.bad], both[~sample.bad]
-    within = np.cov(bads.T) + np.cov(goods.T) + 1e-9 * np.eye(2)
-    discriminant = both @ np.linalg.solve(within, bads.mean(axis=0) - goods.mean(axis=0))
+        return
     with np.errstate(all="ignore"):
-        forms = a.amounts - b.amounts, a.amounts / b.amounts, discriminant
-    return max(best, *(sample.auc(sample.cells(form, sample.line_cells)) for form in forms))
+        forms = [a.amounts - b.amounts, a.amounts / b.amounts]
+    both = _standardised(np.column_stack((a.amounts, b.amounts)))
+    both -= sample.weight @ both
+    shift = (sample.weight * np.where(sample.bad, 1, -1)) @ both
+    forms.append(both @ np.linalg.solve((both.T * sample.weight) @ both + 1e-9 * np.eye(2), shift))
+    yield from (sample.cells(form, sample.line_cells) for form in forms)
 
 
 def _standardised(values: Floats) -> Floats:

@@ -56,7 +56,8 @@ _IDS = word_set(
     """
 )
 _COUNTERS = word_set("no nr nro nbr num number index numero nummer numer n seq serial")
-_CODES = word_set("code cod codigo codice kod zip zipcode postcode plz cep")
+_POSTCODES = word_set("zip zipcode postcode postal plz cep")
+_CODES = word_set("code cod codigo codice kod") | _POSTCODES
 _IDS_ALONE = word_set(
     """
     account contract agreement ssn iban konto vertrag compte contrat dossier cuenta contrato nif
@@ -121,7 +122,7 @@ def may_be_id(words: list[str]) -> bool:
     """account_no, NR_KLIENTA, LOANID and customer. Only the values can tell these from counts."""
     if {*words[-1:]} & (_COUNTERS - {"index"}):
         return True
-    if not words or is_measure(words) or is_amount(words):
+    if not words or is_measure(words) or is_amount(words) or {*words} & _POSTCODES:
         return False
     named = {*words} & (_COUNTERS | _CODES) or {*core_words(words)} <= _IDS_ALONE
     return bool(named) or any(map(_RUN_ON_ID.search, words))

@@ -6,6 +6,7 @@ costs a little accuracy, and scoring a barred one breaks the law.
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import polars as pl
 
@@ -33,13 +34,17 @@ class _Ground:
     values: str
     """Words of the values. Two different ones mark a column of any name."""
 
-    def is_named_by(self, words: list[str]) -> bool:
+    @cached_property
+    def _patterns(self) -> tuple[re.Pattern[str], re.Pattern[str]]:
         anywhere, word, alone = (
             "|".join(without_accents(each).split()).replace("_", " ?")
             for each in (self.anywhere, self.words, self.alone)
         )
-        found = re.search(rf"{anywhere}|\b{_PREFIX}(?:{word}){_SUFFIX}\b", " ".join(words))
-        return bool(found or re.fullmatch(alone, " ".join(core_words(words))))
+        return re.compile(rf"{anywhere}|\b{_PREFIX}(?:{word}){_SUFFIX}\b"), re.compile(alone)
+
+    def is_named_by(self, words: list[str]) -> bool:
+        within, whole = self._patterns
+        return bool(within.search(" ".join(words)) or whole.fullmatch(" ".join(core_words(words))))
 
 
 _GROUNDS = {

@@ -32,7 +32,7 @@ def column_setting(section: str, names: Sequence[str], key: str, value: bool) ->
     """How to give some columns or ratios a setting, by flags or in the recipe."""
     passed = " ".join(flags(f"{section}.{name}.{key}", [value]) for name in names)
     keys = (name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _literal(name) for name in names)
-    tables = " and ".join(f"[{section}.{each}]" for each in keys)
+    tables = ", ".join(f"[{section}.{each}]" for each in keys)
     return f"{passed} (in a recipe: {line(key, value)} under {tables})"
 
 

@@ -124,7 +124,8 @@ def _heaped(distinct: Floats, counts: Ints) -> Ints:
     nines = [i for i in common if abs(distinct[i]) >= 98 and _is_nines(distinct[i])]
     usual = max((counts[i] for i in common if i not in nines), default=np.inf)
     heaps = [i for i in nines if counts[i] >= max(2 * REPEATED, 3 * usual)]
-    return np.array(heaps if len(distinct) > 20 else [], np.int64)
+    caps = (0, len(distinct) - 1)  # A scale that ends at 999 has a heap there too.
+    return np.array([i for i in heaps if len(distinct) > 20 and i not in caps], np.int64)
 
 
 def _negative(distinct: Floats, counts: Ints, is_count: bool) -> Ints:
