@@ -87,7 +87,7 @@ KINDS = {
     "19 a row scores otherwise alone": ("contract one_row_equals_any_batch",),
     "20 weights differ from copies": (
         "binning a_weight_of_three_equals_three_copies",
-        "contract weights_and_special_codes_shape_the_model",
+        "contract weights_special_codes_and_words_shape_the_model",
     ),
     "21 weights make a tiny bin look large": (
         "binning heavy_weights_do_not_carry_a_few_rows_over_the_floor",

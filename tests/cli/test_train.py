@@ -1,5 +1,8 @@
+import re
+import shlex
 import tomllib
 
+import polars as pl
 import pytest
 
 import obligor
@@ -10,7 +13,7 @@ from tests.synthetic import make_loans
 def test_a_file_and_a_target_are_enough(empty):
     ended = empty.run("train loans.csv --target bad")
     assert "a fit on 480 loans, on a stratified hold-out of 120 loans" in ended.out
-    assert "barred from credit decisions" in ended.err
+    assert 'never scored: "sex"' in ended.err
     (row,) = (line for line in empty.run("models list").out.splitlines() if "champion" in line)
     assert row.split()[:3] == [
         "default",
@@ -67,3 +70,55 @@ def test_artifacts_go_to_the_models_folder_and_one_that_is_unwritable_loses_noth
     assert obligor.load("kept/default/scorecard-2.obligor").lineage.rows == len(LOANS)
     monkeypatch.setenv("OBLIGOR_MODELS_DIR", "loans.csv")
     assert "scorecard:3 is registered all the same" in str(site.train()["notes"])
+
+
+def test_the_flags_that_a_stop_names_settle_it_and_nothing_is_stored_before(empty):
+    status = pl.when(pl.col("noise") > 1).then(pl.lit("Current"))
+    status = status.otherwise(pl.col("bad").replace_strict({0: "Fully Paid", 1: "Charged Off"}))
+    added = {"status": status, "case weight": 3 - 2 * pl.col("bad"), "it's lost": pl.col("bad")}
+    empty.write("export.csv", LOANS.with_columns(**added))
+    stop = empty.refused("train export.csv --target status")
+    assert not empty.service.latest_catalog().portfolios
+    answers = re.findall(r"  If (?:their[^:]*|so(?=: --set 'weight)|not): (.*) \(in a", stop)
+    assert len(answers) == 4
+    (model,) = empty.run(
+        "train export.csv --target status --json", *shlex.split(" ".join(answers))
+    ).json()["models"]
+    recipe = obligor.load(model["path"]).recipe
+    assert (recipe.weight, recipe.ignore) == ("case weight", ("bad", "it's lost"))
+    assert model["lineage"]["rows"] == (LOANS["noise"] <= 1).sum()
+
+
+def test_init_writes_outcomes_for_the_user_to_sort_and_leaves_room_for_a_protected_line(empty):
+    outcomes = pl.when(pl.col("noise") > 1).then(pl.lit("R")).otherwise(pl.col("bad").cast(str))
+    empty.write("export.csv", LOANS.with_columns(bad=outcomes))
+    written = empty.run("init export.csv --target bad --out -").out
+    assert all(f'"{each}" (' in written for each in "01R")
+    empty.write("open.toml", written)
+    assert "3 different outcomes" in empty.refused("train export.csv --recipe open.toml")
+    added = 'protected = ["housing"]\nbad = 1\nundecided = "R"\n'
+    empty.write("sorted.toml", f'{added}{written}[age]\ncolumn = "age"\n')
+    (model,) = empty.train("export.csv --recipe sorted.toml")["models"]
+    assert obligor.load(model["path"]).recipe.protected == ("housing", "sex")
+
+
+def test_training_on_the_store_infers_as_training_on_a_file_does(empty):
+    empty.write("first.csv", LOANS.with_columns(paid=pl.col("bad")))
+    empty.train("first.csv --target bad --set columns.paid.scored=false")
+    empty.write("later.csv", make_loans(100, 1).with_columns(sex=pl.lit("f"), paid="bad", age=-999))
+    empty.run("design-set append later.csv")
+    assert '"paid" alone' in empty.refused("train --set columns.paid.scored=true")
+    recipe = obligor.load(empty.train("--set columns.sex.scored=true")["models"][0]["path"]).recipe
+    assert (recipe.columns["age"].special, recipe.protected) == (("-999",), ())
+
+
+@pytest.mark.slow
+def test_among_several_portfolios_a_command_that_changes_one_asks_which(site):
+    site.train("loans.csv --target bad --portfolio other")
+    for command in (
+        *("train", "train loans.csv --append", "design-set append loans.csv", "erase app-1"),
+        *("models promote knn", "models rollback", "models revise scorecard --cutoff 500"),
+        *("shadows add knn", "shadows remove knn", "retention --days 1"),
+    ):
+        assert "Name one with --portfolio" in site.refused(command)
+    assert "size" in site.run("design-set show").out

@@ -70,7 +70,8 @@ def test_max_p_value_drops_all_insignificant_characteristics_but_the_kept():
 
 
 def test_separable_loans_give_finite_scores_and_say_so():
-    model = train(LOANS.with_columns(bad=pl.col("arrears") > 0).select("arrears", "bad"))
+    separable = LOANS.select("arrears", bad=pl.col("arrears") > 0)
+    model = train(separable, recipe={"columns": {"arrears": {"keep": True}}})
     assert 0 < model.score({"arrears": 0}).pd < 0.01 < 0.99 < model.score({"arrears": 1}).pd < 1
     assert any("did not converge" in note for note in model.provenance.notes)
     assert any("may leak" in note for note in model.provenance.notes)

@@ -8,7 +8,7 @@ from obligor import DataError, RecipeError
 from obligor.demo import DATA, RECIPE
 from obligor.files.read import from_frame, read_table
 from obligor.recipe.inference.complete import complete_recipe
-from obligor.recipe.loan_table import read_loans
+from obligor.recipe.inference.settle import settled_loans
 from obligor.recipe.loans import fingerprint
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.recipe_file import read_recipe, recipe_text
@@ -22,7 +22,7 @@ def infer(frame, **draft):
 
 
 def loans_of(frame, **draft):
-    return read_loans(from_frame(frame), infer(frame, **draft).recipe)
+    return settled_loans(from_frame(frame), infer(frame, **draft), refuse_leaks=True)
 
 
 @pytest.mark.parametrize(
@@ -65,12 +65,13 @@ def test_one_line_is_enough_to_give_a_written_recipes_column_another_role():
     assert recipe.candidates == ("income", "utilisation", "arrears", "housing")
 
 
-def test_the_demos_recipe_covers_its_data_and_protects_sex_and_origin():
+def test_the_demos_recipe_covers_its_data_and_scores_no_sex_origin_or_telephone_listing():
     recipe = read_recipe(RECIPE)
     assert complete_recipe(read_table(DATA), recipe).recipe == recipe
     assert recipe.columns.keys() - set(recipe.candidates) == {
         "personal_status_and_sex",
         "foreign_worker",
+        "telephone",
     }
     assert all(recipe.columns[name].reason_text for name in recipe.candidates)
 
@@ -139,7 +140,7 @@ def test_doubtful_outcomes_are_refused(outcomes, draft, problem):
 
 def test_a_target_named_for_the_goods_is_not_guessed():
     with pytest.raises(DataError, match="--bad"):
-        infer(LOANS.rename({"bad": "is_good"}), target="is_good")
+        loans_of(LOANS.rename({"bad": "is_good"}), target="is_good")
 
 
 @pytest.mark.parametrize(

@@ -182,4 +182,4 @@ def test_a_mistake_is_named(frame, others, error, problem):
 
 def test_what_was_inferred_is_told_in_a_warning():
     with pytest.warns(obligor.DataWarning, match='"loan_id" is the loan id'):
-        obligor.train(LOANS.with_row_index("loan_id"), target="bad")
+        obligor.train(LOANS.drop("age").with_row_index("loan_id"), target="bad")

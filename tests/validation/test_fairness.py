@@ -141,7 +141,7 @@ def test_an_empty_protected_column_and_an_unnamed_age_are_pointed_out(model):
     warnings = obligor.fairness(model, without).warnings
     assert 'These loans have no "coin", so its groups were not compared.' in warnings
     frame = BASE.rename({"age": "age_in_years", "utilisation": "MORTGAGE"})
-    plain = train(frame)
+    plain = train(frame, recipe={"age": None})
     (warning,) = obligor.fairness(plain, frame).warnings
     assert warning.startswith('"age_in_years" is scored')
 

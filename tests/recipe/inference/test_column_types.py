@@ -37,7 +37,7 @@ def test_months_and_times_are_no_inputs_however_they_are_written(form):
     ("name", "cells", "told"),
     [
         ("created", [1_600_000_000 + 999 * n for n in AMOUNTS], "counted from 1970"),
-        ("account", [4_910_000_000 + 977 * n for n in AMOUNTS], "always of 10 digits"),
+        ("v9", [4_910_000_000 + 977 * n for n in AMOUNTS], "always of 10 digits"),
         ("LOANID", [491_000 + 977 * row for row in range(ROWS)], "is the loan id"),
         ("customer_no", [491_000 + 977 * (row // 2) for row in range(ROWS)], "looks like an id"),
         ("zip_code", [10_000 + n for n in AMOUNTS], "named like a code"),
@@ -60,12 +60,11 @@ def test_amounts_that_look_like_ids_or_codes_stay_amounts(name, offset, form):
     assert learnt(name, map(form.format, amounts)) == (amounts, "")
 
 
-def test_a_marker_in_many_rows_is_asked_about_and_does_not_make_amounts_text():
+def test_a_marker_in_many_rows_does_not_make_amounts_text():
     def marked(marker):
         return [marker if row % 2 else str(amount) for row, amount in enumerate(AMOUNTS)]
 
-    with pytest.raises(obligor.DataError, match=r'"None" is not a number.*or missing'):
-        learnt("debt", marked("None"))
+    assert 'bins of their own: "debt" (None)' in learnt("debt", marked("None"))[1]
     advice = r'"-" may be zero or missing. Pass --dash zero or --dash gap\.'
     with pytest.raises(obligor.DataError, match=advice):
         learnt("debt", marked("-"))

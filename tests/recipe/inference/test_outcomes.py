@@ -78,6 +78,6 @@ def test_no_sorting_is_suggested_for_values_that_say_nothing():
 
 
 def test_a_classifier_makes_no_decision_if_its_second_label_is_the_majority():
-    inputs = pl.DataFrame({"x": np.where(BAD, 0, 3) + np.arange(ROWS) % 7})
+    inputs = pl.DataFrame({"x": np.random.default_rng(0).normal(size=ROWS) - BAD})
     with pytest.raises(ValueError, match="Name it with bad="):
         obligor.ObligorClassifier().fit(inputs, (~BAD).astype(int)).score_frame(inputs)
