@@ -83,7 +83,7 @@ def find_leaks(inputs: pl.DataFrame, bad: Bools, recipe: Recipe) -> list[Leak]:
             continue
         if not recipe.rule(name).keep:
             leaks.append(Leak((name,), finding))
-    pairs = {}
+    pairs: dict[tuple[str, str], float] = {}
     for a, b in _likely_pairs(others, sample):
         if recipe.rule(a.name).keep and recipe.rule(b.name).keep:
             continue
