@@ -37,3 +37,12 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
 
     run.__signature__ = inspect.Signature([*own, *flags.values()])  # type: ignore[attr-defined]
     return run
+
+
+def flags_of(reading: ReadOptions) -> list[str]:
+    """The flags that would read the file in the same way again."""
+    flags = []
+    for name, value in vars(reading).items():
+        if value:
+            flags += [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]
+    return flags

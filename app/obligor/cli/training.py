@@ -9,7 +9,7 @@ from typer import Exit, Option
 from obligor.cli import options
 from obligor.cli.design_set import Identical
 from obligor.cli.output import note, progress_bar, say_json, tell, write_or_print
-from obligor.cli.read_options import reads_files
+from obligor.cli.read_options import flags_of, reads_files
 from obligor.errors import InputError
 from obligor.files.options import ReadOptions
 
@@ -47,8 +47,8 @@ def init(
     text, notes, questions = written_recipe(table, draft)
     note(notes)
     tell(*(f"to settle before training: {each}" for each in questions))
-    advice = f"Edit it, then: {shlex.join(['obligor', 'train', str(data), '--recipe', str(out)])}"
-    write_or_print(out, text, overwrite=force, then=advice)
+    training = ["obligor", "train", str(data), *flags_of(reading), "--recipe", str(out)]
+    write_or_print(out, text, overwrite=force, then=f"Edit it, then: {shlex.join(training)}")
 
 
 @reads_files

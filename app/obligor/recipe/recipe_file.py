@@ -1,5 +1,6 @@
 """Reading and writing recipes as TOML. A written recipe has comments on what else can be set."""
 
+import textwrap
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -93,8 +94,17 @@ def read_recipe(path: Path) -> Recipe:
     return parse_recipe(content, str(path))
 
 
-def recipe_text(recipe: Recipe, remarks: Mapping[str, str], questions: Sequence[str] = ()) -> str:
-    """`recipe` as TOML, with the columns' remarks, and any open questions on top."""
+def recipe_text(
+    recipe: Recipe,
+    remarks: Mapping[str, str],
+    questions: Sequence[str] = (),
+    hints: Mapping[str, str] | None = None,
+) -> str:
+    """`recipe` as TOML, with the columns' remarks, and any open questions on top.
+
+    `hints` are further lines to offer, by the top-level key that each sets.
+    """
+    offered = {**(hints or {}), **_TOP_HINTS}
     content = recipe.model_dump(mode="json", exclude_defaults=True)
     ratios, columns = content.pop("ratios", {}), content.pop("columns", {})
     tables = {key: content.pop(key) for key in list(content) if isinstance(content[key], dict)}
@@ -105,9 +115,9 @@ def recipe_text(recipe: Recipe, remarks: Mapping[str, str], questions: Sequence[
     set_aside = [name for name in (*recipe.roles, *recipe.ignore) if name in remarks]
     parts = [
         _HEADING,
-        *(_comments(*f"TO SETTLE: {text}".split("\n")) for text in questions),
+        *(_comments(*_wrapped(f"TO SETTLE: {text}")) for text in questions),
         _comments(*(f"{name}: {remarks[name]}" for name in set_aside)) + tomlkit.dumps(content),
-        _comments(*(hint for key, hint in _TOP_HINTS.items() if key not in content)),
+        _comments(*(hint for key, hint in offered.items() if key not in content)),
         *(tomlkit.dumps({key: table}) for key, table in tables.items()),
         *(_comments(f"[{key}]", *hint) for key, hint in _TABLE_HINTS.items() if key not in tables),
         _COLUMN_HINTS,
@@ -124,3 +134,9 @@ def recipe_text(recipe: Recipe, remarks: Mapping[str, str], questions: Sequence[
 
 def _comments(*lines: str) -> str:
     return "".join(f"# {printable(line)}\n" for line in lines)
+
+
+def _wrapped(question: str) -> list[str]:
+    """Its answers stay on one line each, so that they can be copied."""
+    text, *answers = question.split("\n")
+    return [*textwrap.wrap(text, 96), *answers]

@@ -47,6 +47,8 @@ class OutcomeValues:
     good: list[str]
     undecided: list[str]
     question: str | None = None
+    is_suggested: bool = False
+    """Whether the guess rests on the values' words, and so can be offered as an answer."""
 
 
 def infer_outcomes(table: Table, column: str, recipe: Recipe) -> OutcomeValues:
@@ -152,16 +154,17 @@ def _ask_to_sort(text: str, rest: list[str], stated: OutcomeValues) -> OutcomeVa
     if not stated.bad and not stated.good and len(rest) == 2:
         answers = {f'If "{each}" is a default': _naming_bad(each) for each in (*bad, *good)}
     else:
+        unsorted = quoted(rest) if stated.bad or stated.good else "them"
         text += (
-            f" Sort {quoted(rest)} into bad, good and undecided. Undecided rows, such as running "
-            "loans and declined applications, are left out."
+            f" Sort {unsorted} into bad, good and undecided. Undecided rows, such as running loans "
+            "and declined applications, are left out."
         )
         passed = " ".join(flags(key, values) for key, values in guess.items() if values)
-        lines = "; ".join(line(key, values) for key, values in guess.items() if values)
+        lines = ", ".join(line(key, values) for key, values in guess.items() if values)
         answers = {"If their words mean what they seem to": f"{passed} (in a recipe: {lines})"}
         if not is_suggested:
             answers = {
                 "For each value": "--set bad=VALUE, --set good=VALUE or --set undecided=VALUE (in "
                 "a recipe: bad = [...], good = [...] and undecided = [...])"
             }
-    return OutcomeValues(**guess, question=question(text, answers))
+    return OutcomeValues(**guess, question=question(text, answers), is_suggested=is_suggested)

@@ -8,7 +8,7 @@ from obligor.recipe.columns import header_of, read_column
 from obligor.recipe.default_year import with_outcomes
 from obligor.recipe.inference.complete import Inferred, complete_recipe
 from obligor.recipe.inference.leaks import find_leaks
-from obligor.recipe.inference.questions import stop_at
+from obligor.recipe.inference.questions import line, stop_at
 from obligor.recipe.loan_table import read_loans
 from obligor.recipe.loans import Loans
 from obligor.recipe.outcomes import read_outcomes
@@ -40,13 +40,16 @@ def written_recipe(table: Table, draft: Recipe) -> tuple[str, list[str], list[st
     """
     found = complete_recipe(table, draft)
     questions = [*found.questions, *_leaks_in_table(table, found.recipe)]
-    unstated = ["protected", "age"]
+    unstated, hints = ["protected", "age"], {}
     if (outcomes := found.outcomes) and outcomes.question:
         if len({*outcomes.bad, *outcomes.good, *outcomes.undecided}) == 2:
             stop_at(questions)
-        unstated += ["bad", "good", "undecided"]
+        for key in ("bad", "good", "undecided"):
+            unstated.append(key)
+            hints[key] = line(key, getattr(outcomes, key) if outcomes.is_suggested else [])
     recipe = found.recipe.model_copy(update={key: getattr(draft, key) for key in unstated})
-    return recipe_text(recipe, found.remarks, questions), [*table.notes, *found.notes], questions
+    text = recipe_text(recipe, found.remarks, questions, hints)
+    return text, [*table.notes, *found.notes], questions
 
 
 def _leaks_in_table(table: Table, recipe: Recipe) -> list[str]:
