@@ -1,23 +1,29 @@
 """An artifact of any format version opens whole. tests/db/test_upgrade.py has the databases."""
 
+import io
 import json
+import zipfile
 
 import pytest
 
 import obligor
+from obligor.model.artifact import from_bytes, to_bytes
 from obligor.model.manifest import FORMAT_VERSION
-from obligor.recipe.recipe_file import read_recipe
-from tests.fixtures.make_artifacts import APPLICANTS, FOLDER, NAMES
+from obligor.model.revision import needs_training, revise
+from obligor.recipe.recipe_file import parse_recipe, read_recipe
+from tests.fixtures.make_artifacts import APPLICANTS, FOLDER, LOANS, NAMES
+from tests.synthetic import train
+
+OF_FORMAT_1 = FOLDER / "artifacts-1" / "scorecard.obligor"
 
 
 def named(path):
     return f"{path.parent.name}/{path.name}"
 
 
-def test_the_current_formats_have_their_fixtures():
-    assert {path.stem for path in FOLDER.glob(f"artifacts-{FORMAT_VERSION}/*.obligor")} == set(
-        NAMES
-    )
+def test_the_current_format_and_every_family_have_a_fixture():
+    assert (FOLDER / f"artifacts-{FORMAT_VERSION}" / "scorecard.obligor").exists()
+    assert {path.stem for path in FOLDER.glob("artifacts-*/*.obligor")} == set(NAMES)
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("artifacts-*/*.obligor")), ids=named)
@@ -37,3 +43,35 @@ def test_an_artifact_gives_its_old_answers_and_its_recipe_reads(path):
         ]
         assert answer.explanation.keys() == old["explanation"].keys()
     assert read_recipe(path.with_name("recipe.toml")).columns == model.recipe.columns
+
+
+def manifest_of(data):
+    return json.loads(zipfile.ZipFile(io.BytesIO(data)).read("manifest.json"))
+
+
+def test_a_model_of_format_1_is_saved_as_it_was_stored():
+    assert manifest_of(to_bytes(obligor.load(OF_FORMAT_1))) == manifest_of(OF_FORMAT_1.read_bytes())
+
+
+def test_a_model_of_format_1_is_retrained_to_the_same_bins():
+    old = obligor.load(OF_FORMAT_1)
+    again, afresh = (
+        {each.name: each.bins for each in train(LOANS, recipe=recipe).content.characteristics}
+        for recipe in (old.recipe, old.recipe.model_dump(exclude={"binning"}))
+    )
+    assert again == {each.name: each.bins for each in old.content.characteristics} != afresh
+
+
+def test_a_model_of_format_1_is_revised_to_the_current_format_only_if_something_changes():
+    old = obligor.load(OF_FORMAT_1)
+    assert revise(old, old.recipe).model_id == old.model_id
+    keys = {"target": "bad", "cutoff": {"score": 500}, "binning": {"min_rows": 20}}
+    wanted = parse_recipe(keys, "The recipe")
+    revised = revise(old, wanted)
+    loaded = from_bytes(data := to_bytes(revised), "It")
+    assert (manifest_of(data)["format_version"], needs_training(old, wanted)) == (
+        FORMAT_VERSION,
+        [],
+    )
+    assert loaded.model_id == revised.model_id != old.model_id
+    assert (loaded.policy.cutoff, loaded.recipe.binning) == (500, old.recipe.binning)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache, partial
 
 import polars as pl
 from pydantic import JsonValue
@@ -9,6 +10,7 @@ from pydantic import JsonValue
 from benchmarks.datasets import DataSet
 from obligor import Model
 from obligor.arrays import Bools, Floats, Ints
+from obligor.families.registry import family_named
 from obligor.metrics.probability import sigmoid
 from obligor.training.calibrated_fit import TrainingSet
 from obligor.training.inputs import recipe_and_loans, table_of
@@ -68,12 +70,13 @@ class Study:
     def fits(self, methods: Iterable[Method], rows: Ints | Bools, seed: int) -> Iterator[Model]:
         """As `obligor.train` on `rows`, but binned once for all the methods, and without the five
         further fits by which it shrinks a small sample's log-odds. Those change no ranking."""
-        loans = in_training_order(self.loans.take(rows), ())
-        training_set = TrainingSet(prepare_loans(loans, self.recipe, seed))
+        loans = in_training_order(self.loans.take(rows), self.recipe, ())
+        prepared = cache(partial(prepare_loans, loans, self.recipe, seed))
         plan = TrainingPlan(families=(), holdout=0, seed=seed)
         for family, options in methods:
             settings = {family: options | self._shortcuts.get(family, {})}
             recipe = self.recipe.model_copy(update={"families": settings})
+            training_set = TrainingSet(prepared(coarse=family_named(family).coarse_bins))
             yield fit_model(family, training_set, recipe, plan)
 
     def pds(self, model: Model, rows: Ints | Bools) -> Floats:

@@ -1,6 +1,7 @@
 """Decisions get typed columns and are compressed, and an idempotency entry no longer copies them.
 
-Every stored value stays as it was. Monitoring learns which loans were approved.
+Every stored value stays as it was. Monitoring learns which loans were approved, and a portfolio's
+recipe states that it has none of the floors on bins that came later.
 """
 
 import hashlib
@@ -16,6 +17,7 @@ from alembic import context, op
 from pydantic_core import from_json
 
 from obligor.errors import ArtifactError
+from obligor.model.format_1 import upgraded_recipe
 from obligor.recipe.recipe import Recipe
 from obligor.service.decisions.compression import Codec
 
@@ -34,6 +36,7 @@ def upgrade() -> None:
     _copy_queue()
     _mark_approvals(connection)
     _mark_cleaned_loans(connection)
+    _upgrade_recipes(connection)
 
     _progress(0.95, "dropping the old tables")
     is_sqlite = connection.dialect.name == "sqlite"
@@ -306,6 +309,13 @@ def _mark_cleaned_loans(connection: sa.Connection) -> None:
             "UPDATE design_sets SET recipe_changed = :changed WHERE id = :design_set",
         ):
             connection.execute(sa.text(statement), values)
+
+
+def _upgrade_recipes(connection: sa.Connection) -> None:
+    update = sa.text("UPDATE portfolios SET recipe = :recipe WHERE id = :id")
+    for row in connection.execute(sa.text("SELECT id, recipe FROM portfolios")).all():
+        recipe = json.dumps(upgraded_recipe(json.loads(row.recipe)))
+        connection.execute(update, {"id": row.id, "recipe": recipe})
 
 
 def _manifest(connection: sa.Connection, model: int) -> dict:

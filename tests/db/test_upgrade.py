@@ -10,6 +10,7 @@ import subprocess
 import sys
 from contextlib import closing, nullcontext
 
+import numpy as np
 import polars as pl
 import pytest
 import sqlalchemy as sa
@@ -18,7 +19,9 @@ from fastapi.testclient import TestClient
 from obligor.api.app import create_app
 from obligor.db import backups, schema
 from obligor.db.database import Database
+from obligor.features.floors import Floors
 from obligor.progress import silent
+from obligor.recipe.recipe import Recipe
 from obligor.service.monitoring.background import BackgroundWork
 from obligor.service.settings import Settings
 from tests.fixtures.make_artifacts import APPLICANTS, FOLDER
@@ -89,6 +92,12 @@ def assert_whole(site, folder):
         assert new.select(old.columns).rows() == old.rows()
     for old in expected["replays"]:
         assert_keeps(api.replay(old), old, "replay")
+
+    if folder.name == "installation-0001":
+        for portfolio in site.service.latest_catalog().portfolios.values():
+            rule = Recipe.model_validate_json(portfolio.recipe).binning
+            assert Floors.coarse(rule, np.arange(1000) < 100) == Floors()
+            assert not rule.shrink_small_bins
 
     before = site.contents()
     for retry in expected["retries"]:

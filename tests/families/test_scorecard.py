@@ -63,7 +63,7 @@ def test_a_characteristic_whose_sign_turns_is_dropped_and_named():
 
 def test_max_p_value_drops_all_insignificant_characteristics_but_the_kept():
     recipe = {"columns": {"noise": {"keep": True}}}
-    model = train(LOANS.head(600), options={"max_p_value": 1e-5}, recipe=recipe)
+    model = train(LOANS.head(900), options={"max_p_value": 1e-5}, recipe=recipe)
     doubtful = {t.characteristic for t in model.predictor.details.terms[1:] if t.p_value > 1e-5}
     assert doubtful == {"noise"}
     assert any("p-value" in dropped.why for dropped in model.content.dropped)
@@ -75,3 +75,45 @@ def test_separable_loans_give_finite_scores_and_say_so():
     assert 0 < model.score({"arrears": 0}).pd < 0.01 < 0.99 < model.score({"arrears": 1}).pd < 1
     assert any("did not converge" in note for note in model.provenance.notes)
     assert any("may leak" in note for note in model.provenance.notes)
+
+
+def test_the_seed_changes_no_scorecard():
+    assert len({train(LOANS.head(500), seed=seed).model_id for seed in range(3)}) == 1
+
+
+def test_a_small_samples_log_odds_hold_on_new_loans():
+    new, slopes = make_loans(10_000, 99), []
+    for seed in range(20):
+        model = train(make_loans(500, seed))
+        log_odds = model.log_odds(model.encoder.encode_frame(new))
+        slopes.append(sm.Logit(new["bad"].to_numpy(), sm.add_constant(log_odds)).fit().params[1])
+        assert model.lineage.optimism_factor < 0.9
+    assert np.mean(slopes) == pytest.approx(1, abs=0.1)
+
+
+def test_neighbours_that_the_regression_leaves_within_a_point_are_joined():
+    rng = np.random.default_rng(0)
+    cause = rng.integers(-3, 4, 30_000)
+    echo = cause + rng.normal(size=len(cause))
+    bad = rng.random(len(cause)) < 1 / (1 + np.exp(1 - 0.4 * cause - 0.025 * echo))
+    loans = pl.DataFrame({"cause": cause, "echo": echo, "bad": bad})
+    model, unjoined = (
+        train(loans, recipe={"binning": keys, "fallback": "worst"})
+        for keys in ({}, {"min_woe_gap": 0})
+    )
+
+    def steps(card):
+        return np.diff(card.predictor.details.points.per_bin["echo"][:-1])
+
+    assert steps(model).max() < 0 == steps(unjoined).max()
+    slots, bins = model.encoder.encode_frame(loans).slots, model.encoder.bins
+    assert [b.rows for b in bins] == np.bincount(slots.ravel(), minlength=len(bins)).tolist()
+    assert bins[-1].woe == bins[-2].woe
+    again = sm.Logit(bad, sm.add_constant(model.encoder.woe[slots])).fit()
+    assert [t.coefficient for t in model.predictor.details.terms] == pytest.approx(again.params)
+
+
+def test_loans_too_few_for_a_scorecards_bins_get_smaller_ones_and_a_note():
+    model = train(pl.DataFrame({"x": [1] * 24 + [2] * 20, "bad": [0, 0, 0, 1] * 6 + [1, 0] * 10}))
+    assert len(model.encoder.characteristics[0].edges) == 1
+    assert any("smaller bins are used" in note for note in model.provenance.notes)

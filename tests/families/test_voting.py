@@ -15,7 +15,7 @@ from tests.fixtures.make_artifacts import TINY
 from tests.synthetic import QUICK_OPTIONS, applicants, make_loans, train
 
 LOANS, NEW = make_loans(900), make_loans(600, seed=1)
-MEMBERS = ["scorecard", "knn", "cart"]
+MEMBERS = ["linear", "knn", "cart"]
 
 
 def log_odds(pd):

@@ -8,12 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from sklearn.metrics import roc_auc_score
 from sklearn.tree import DecisionTreeClassifier
 
 from obligor.features import merging
-from obligor.features.binning import FOLDS, Outcomes, fit_characteristic
+from obligor.features.binning import Outcomes, fit_characteristic
 from obligor.features.cuts import shortest_between
 from obligor.features.encoder import Encoder
+from obligor.features.floors import Floors
 from obligor.features.woe import Totals, information, weight_of_evidence
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.sections import BinningRule
@@ -22,7 +24,7 @@ from tests.synthetic import make_loans
 LOANS = make_loans(3000)
 
 
-def binned(values, bad, weight=None, binning=None, **rule):
+def binned(values, bad, weight=None, binning=None, coarse=False, **rule):
     is_text = any(isinstance(value, str) for value in values)
     column = pl.Series("x", list(values), pl.String if is_text else pl.Float64)
     rule = {"type": "category" if is_text else "number", **rule}
@@ -30,9 +32,9 @@ def binned(values, bad, weight=None, binning=None, **rule):
         {"target": "y", "columns": {"x": rule}, "binning": binning or {}}
     )
     weight = np.ones(len(column)) if weight is None else np.array(weight, float)
-    return fit_characteristic(
-        column, Outcomes(np.array(bad, bool), weight, np.arange(len(column)) % FOLDS), recipe
-    )
+    bad = np.array(bad, bool)
+    floors = Floors.coarse(recipe.binning, bad) if coarse else Floors.fine(recipe.binning)
+    return fit_characteristic(column, Outcomes(bad, weight), recipe, floors)
 
 
 def groups(*specs):
@@ -111,7 +113,7 @@ def test_edges_are_short_decimals():
 
 
 def test_a_one_class_bin_is_finite_and_on_its_own_side():
-    each = binned(*groups((None, 12, 12), (9.0, 1, 0), (1.0, 500, 30)), special=[9])
+    each = binned(*groups((None, 20, 20), (9.0, 1, 0), (1.0, 500, 30)), special=[9])
     assert -10 < bin_of(each, None).woe < -2
     assert 0 < bin_of(each, 9.0).woe < 0.2
 
@@ -178,11 +180,95 @@ def test_a_u_shape_is_found_and_a_stated_direction_overrules_it():
         assert binned(values, bad, monotone="decreasing", binning={"method": method}).edges == (2,)
 
 
+def ordinary(characteristic):
+    return [b for b in characteristic.bins if b.kind == "ordinary"]
+
+
+@pytest.mark.parametrize("method", ["best-iv", "chi-square", "tree"])
+@pytest.mark.parametrize("as_category", [False, True])
+@pytest.mark.parametrize(("count", "intercept"), [(300, -1), (6_000, -4.4), (100_000, -2)])
+def test_coarse_bins_are_large_and_differ_from_their_neighbours(
+    method, as_category, count, intercept
+):
+    rng = np.random.default_rng(count)
+    values = rng.normal(size=count)
+    bad = rng.random(count) < 1 / (1 + np.exp(-intercept - np.minimum(values, 1)))
+    values = [f"level {level}" for level in np.rint(values * 2)] if as_category else values
+    bins = ordinary(binned(values, bad, binning={"method": method}, coarse=True))
+    bins = sorted(bins, key=lambda b: b.woe) if as_category else bins
+    assert len(bins) > 1
+    assert all(b.rows >= max(30, count / 50) and min(b.bads, b.goods) >= 10 for b in bins)
+    for one, other in itertools.pairwise(bins):
+        assert p_value((one.goods, one.bads), (other.goods, other.bads)) <= 0.1
+        assert abs(one.woe - other.woe) >= 0.1
+
+
+def test_weights_are_no_evidence_that_neighbours_differ():
+    values, bad = groups((1.0, 200, 30), (2.0, 200, 38), (3.0, 200, 90))
+    for weight in (np.full(600, 100), np.where(bad, 1, 40)):
+        assert binned(values, bad, weight, coarse=True).edges == (3,)
+
+
+def test_with_few_bads_a_bin_needs_a_fifth_of_them_unless_the_recipe_says_more():
+    loans = groups((1.0, 700, 5), (2.0, 300, 15))
+    assert binned(*loans, coarse=True).edges == (2,)
+    assert binned(*loans, coarse=True, binning={"min_bads": 6}).edges == ()
+
+
+@pytest.mark.parametrize(
+    ("rows", "bads", "rule", "edges"),
+    [
+        (50, 30, {}, (1,)),
+        (120, 120, {}, (1,)),
+        (50, 9, {}, ()),
+        (50, 9, {"keep": True}, (1,)),
+        (50, 30, {"binning": {"min_share": 0.02}}, ()),
+    ],
+)
+def test_a_flag_under_the_default_floors_is_split_only_beyond_doubt(rows, bads, rule, edges):
+    assert binned(*groups((0.0, 4000, 200), (1.0, rows, bads)), coarse=True, **rule).edges == edges
+
+
+def test_a_small_special_or_missing_bin_is_shrunk_as_far_as_it_lacks_evidence():
+    loans = groups((1.0, 5000, 100), (-7.0, 3, 3), (-9.0, 100, 0), (None, 60, 30))
+    shrunk, plain = (
+        binned(*loans, special=[-7, -9], coarse=True, binning={"shrink_small_bins": shrink})
+        for shrink in (True, False)
+    )
+    shares = [bin_of(shrunk, v).woe / bin_of(plain, v).woe for v in (1.0, -7.0, -9.0, None)]
+    assert shares == pytest.approx([1, 3 / 30, 100 * 133 / 5163 / 10, 1])
+
+
+@pytest.mark.parametrize("levels", [0, 30])
+def test_the_validation_gini_is_that_on_new_loans(levels):
+    rng, found = np.random.default_rng(0), []
+    for _ in range(20):
+        values = rng.normal(size=6000)
+        bad = rng.random(6000) < 1 / (1 + np.exp(1.5 - 0.3 * values))
+        if levels:
+            values = (stats.norm.cdf(values) * levels).astype(int).astype(str)
+        each = binned(values[:1000].tolist(), bad[:1000])
+        encoder = Encoder([each])
+        woe = encoder.woe[encoder.encode_frame(pl.DataFrame({"x": values[1000:]})).slots[:, 0]]
+        found.append((each.gini, each.validation_gini, 1 - 2 * roc_auc_score(bad[1000:], woe)))
+    own, expected, new = np.mean(found, axis=0)
+    assert abs(expected - new) < 0.03 < own - new
+
+
 def random_counts(seed, size=8):
     rng = np.random.default_rng(seed)
     counts = np.column_stack((rng.integers(5, 200, size), rng.integers(2, 60, size))).astype(float)
-    counts = np.column_stack((counts, counts.sum(axis=1)))
+    counts = np.column_stack((counts, counts.sum(axis=1), counts[:, 1]))
     return counts, Totals(counts[:, 0].sum(), counts[:, 1].sum(), 1.0)
+
+
+def limits_of(totals, **keys):
+    rule = BinningRule(**keys)
+    return merging.Limits(rule, Floors.fine(rule), totals, np.ones(2))
+
+
+def p_value(one, other):
+    return stats.chi2_contingency([one[:2], other[:2]], correction=False).pvalue
 
 
 SHAPES = {
@@ -195,20 +281,28 @@ SHAPES = {
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("seed", range(4))
-def test_best_iv_equals_trying_every_merging(shape, seed):
+@pytest.mark.parametrize(
+    ("seed", "bads", "p", "gap"), [(0, 0, 1, 0), (1, 0, 1, 0), (2, 50, 0.05, 0), (3, 0, 0.5, 0.4)]
+)
+def test_best_iv_equals_trying_every_merging(shape, seed, bads, p, gap):
     counts, totals = random_counts(seed)
 
     def iv(merged):
-        goods, bads, rows = merging.sum_by(counts, merged).T
-        steps = "".join(
-            "u" if s < 0 else "d" for s in np.diff(weight_of_evidence(goods, bads, totals))
+        bins = merging.sum_by(counts, merged)
+        rises = np.diff(weight_of_evidence(bins[:, 0], bins[:, 1], totals))
+        allowed = (
+            len(bins) <= 4
+            and (bins[:, 2:].min(axis=0) >= (90, bads)).all()
+            and re.fullmatch(SHAPES[shape], "".join("u" if s < 0 else "d" for s in rises))
+            and (np.abs(rises) >= gap).all()
+            and (p == 1 or all(p_value(*pair) <= p for pair in itertools.pairwise(bins)))
         )
-        allowed = len(rows) <= 4 and rows.min() >= 90 and re.fullmatch(SHAPES[shape], steps)
-        return information(goods, bads, totals).sum() if allowed else -1
+        return information(bins[:, 0], bins[:, 1], totals).sum() if allowed else -1
 
     best = max(iv(np.cumsum((0, *cuts))) for cuts in itertools.product((0, 1), repeat=7))
-    limits = merging.Limits(BinningRule(max_bins=4, min_rows=90), totals)
+    limits = limits_of(
+        totals, max_bins=4, min_rows=90, min_bads=bads, neighbour_p_value=p, min_woe_gap=gap
+    )
     assert iv(merging.merge_by_best_iv(counts, limits, shape)) == pytest.approx(best)
 
 
@@ -217,15 +311,13 @@ def test_best_iv_equals_trying_every_merging(shape, seed):
 def test_after_chi_square_merging_every_allowed_pair_differs(ordered, seed):
     counts, totals = random_counts(seed, 15)
     merged = merging.merge_by_chi_square(
-        counts, merging.Limits(BinningRule(min_rows=1, max_bins=20), totals), ordered=ordered
+        counts, limits_of(totals, min_rows=1, max_bins=20), ordered=ordered
     )
     bins = merging.sum_by(counts, merged)
     assert 1 < len(bins) < 15
     assert (np.diff(merged) >= 0).all() == ordered
     pairs = itertools.pairwise(bins) if ordered else itertools.combinations(bins, 2)
-    assert all(
-        stats.chi2_contingency([a[:2], b[:2]], correction=False).pvalue <= 0.1 for a, b in pairs
-    )
+    assert all(p_value(a, b) <= 0.1 for a, b in pairs)
 
 
 @pytest.mark.parametrize(("ordered", "ways"), [(True, 6), (False, 25)])
@@ -238,9 +330,7 @@ def test_the_p_value_is_bonferroni_adjusted_for_five_bins_merged_into_three(orde
 @pytest.mark.parametrize("seed", range(4))
 def test_the_trees_first_split_is_scikit_learns(seed):
     counts, totals = random_counts(seed)
-    merged = merging.merge_by_tree(
-        counts, merging.Limits(BinningRule(max_bins=2, min_rows=1), totals)
-    )
+    merged = merging.merge_by_tree(counts, limits_of(totals, max_bins=2, min_rows=1))
     stump = DecisionTreeClassifier(max_depth=1)
     stump.fit(np.repeat(np.arange(8), 2)[:, None], [0, 1] * 8, sample_weight=counts[:, :2].ravel())
     assert merged.tolist() == (np.arange(8) > stump.tree_.threshold[0]).tolist()

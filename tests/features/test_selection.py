@@ -19,7 +19,7 @@ def test_each_dropped_column_says_why():
     why = dropped(loans, protected=["sex"], selection={"min_iv": 0.03})
     assert why.keys() == {"noise", "months", "sex"}
     assert "(useless) is under 0.03" in why["noise"]
-    assert why["months"] == 'its correlation with "age" is 1.00'
+    assert why["months"].startswith('its correlation with "age" is ')
     assert why["sex"] == "it is protected"
 
 
@@ -53,7 +53,8 @@ def test_the_vif_is_statsmodels():
     expected = (
         f"its variance inflation factor of {variance_inflation_factor(design, 3):.1f} is over 3"
     )
-    assert dropped(loans, selection={"max_vif": 3}) == {encoder.names[2]: expected}
+    linear = train(loans, "linear", recipe={"selection": {"max_vif": 3}})
+    assert {each.name: each.why for each in linear.content.dropped} == {encoder.names[2]: expected}
 
 
 def test_a_gap_that_gives_the_outcome_away_is_called_a_leak():

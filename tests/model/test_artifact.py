@@ -63,7 +63,7 @@ def test_a_flipped_or_missing_byte_is_caught_or_harmless(model):
         (lambda m: m["recipe"]["scale"].update(pdo=35), "does not reproduce its stored scores"),
         (lambda m: m["policy"].pop("cutoff"), "policy.cutoff: Field required"),
         (lambda m: m.update(probes=[]), "probes"),
-        (lambda m: m.update(format_version=2), "format version 2.*Upgrade"),
+        (lambda m: m.update(format_version=3), "format version 3.*Upgrade"),
         (lambda m: m.update(family="oracle"), "needs a later release"),
     ],
 )

@@ -3,6 +3,7 @@ import polars as pl
 import pytest
 
 from obligor.recipe.loans import Loans
+from obligor.recipe.recipe import Recipe
 
 
 @pytest.mark.parametrize("columns", [1, 2, 4])
@@ -25,4 +26,7 @@ def test_the_canonical_order_is_by_every_column_in_turn_with_missing_values_firs
         cells = (cell.lower() if isinstance(cell, str) else cell for cell in inputs.row(i))
         return [(cell is not None, cell or 0) for cell in cells], bad[i]
 
-    assert loans.in_canonical_order().revision.tolist() == sorted(range(count), key=key)
+    recipe = Recipe.model_validate(
+        {"target": "y", "columns": {name: {} for name in inputs.columns}}
+    )
+    assert loans.in_canonical_order(recipe).revision.tolist() == sorted(range(count), key=key)

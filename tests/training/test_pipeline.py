@@ -80,7 +80,8 @@ def test_a_sample_of_half_bads_scores_for_the_stated_population(family):
 def test_on_pure_noise_the_pds_stay_near_the_bad_rate(family):
     rng = np.random.default_rng(0)
     noise = pl.DataFrame(rng.normal(size=(1000, 12))).rename(lambda name: f"x{name[7:]}")
-    model = train(noise.head(500).with_columns(bad=rng.random(500) < 0.3), family)
+    loans = noise.head(500).with_columns(bad=rng.random(500) < 0.3)
+    model = train(loans, family, recipe={"selection": {"max_gini_drop": 1}})
     assert model.metrics.development.auc > 0.58
     assert model.score_frame(noise.tail(500))["pd"].std() < 0.07
 

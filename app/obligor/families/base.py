@@ -58,6 +58,8 @@ class Fit(Generic[OptionsT]):
     """Each such row's risk; out of sample if the family could otherwise overfit it."""
     dropped: tuple[Dropped, ...] = ()
     notes: tuple[str, ...] = ()
+    optimism_factor: float | None = None
+    """By how much its log-odds must shrink to hold on new loans, if it needs no folds to tell."""
 
     @classmethod
     def of_all(
@@ -90,6 +92,8 @@ class Family(Generic[OptionsT]):
     load: Callable[[Encoder, State], Predictor]
     selects: Callable[[OptionsT], bool] = _always
     """Whether weak and redundant characteristics are dropped before it fits."""
+    coarse_bins: bool = False
+    """People read its bins one by one, so by default they are few and large."""
     gives_log_odds: bool = False
     """Its risk is already a log-odds, so calibration may only shift and shrink it."""
     holds_directions: bool = False

@@ -63,6 +63,8 @@ class Sample:
     identities: Identities | None
     fit_member: Callable[[str, Progress], Member] | None = None
     """Trains another family, by name, on the same loans."""
+    may_join_bins: bool = False
+    """Whether the family may join bins that its fit leaves too close to tell apart."""
 
     @property
     def woe(self) -> Floats:

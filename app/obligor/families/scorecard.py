@@ -11,6 +11,7 @@ wherever its own is lower. The regression sees their own, or other inputs would 
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -25,8 +26,11 @@ from obligor.families.exhibits import Exhibit, Table, p_value_text
 from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.regression import eliminate_backward
 from obligor.families.sample import Sample
-from obligor.features.age import age_classes
+from obligor.families.shrinkage import analytic_factor
+from obligor.features.age import age_classes, favoured_from
+from obligor.features.characteristic import Dropped
 from obligor.features.encoder import Encoder, Rows
+from obligor.features.joining import join_close_bins
 from obligor.features.transforms import look_up
 from obligor.kernels import kernel
 from obligor.metrics.regression import LogisticFit, fit_logistic, with_intercept
@@ -78,33 +82,89 @@ class Details(Document):
 
 
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
-    woe, names = sample.woe, sample.encoder.names
-    last: LogisticFit
-    rescued: bool
+    regression, dropped = _Regression(sample, options), tuple[Dropped, ...]()
+    while True:
+        kept, more = eliminate_backward(sample, regression.reasons_to_drop)
+        sample, dropped = sample.restricted_to(kept), dropped + more
+        if not (joined := _with_close_bins_joined(sample, regression.points_per_woe)):
+            break
+        sample = joined
+        regression = _Regression(sample, options, regression.start)
 
-    def regress(kept: list[int], penalty: float) -> LogisticFit:
-        ridge = np.diag([0.0] + [penalty] * len(kept))
-        design = with_intercept(woe if len(kept) == len(names) else woe[:, kept])
-        return fit_logistic(design, sample.bad, sample.weight, penalty=ridge)
-
-    def reasons_to_drop(kept: list[int]) -> list[tuple[float, str] | None]:
-        nonlocal last, rescued
-        last = regress(kept, options.penalty)
-        if rescued := not last.converged:
-            last = regress(kept, options.penalty + RESCUE_PENALTY)
-        terms = _terms(last, [names[position] for position in kept])
-        return [_reason_to_drop(term, options, sample.keep) for term in terms[1:]]
-
-    kept, dropped = eliminate_backward(sample, reasons_to_drop)
-    sample = sample.restricted_to(kept)
-    terms = _terms(last, list(sample.encoder.names))
-    notes = [SEPARATED] if rescued else []
+    terms = _terms(regression.last, list(sample.encoder.names))
+    notes = [SEPARATED] if regression.rescued else []
     if disfavoured := _disadvantaged_elderly_bins(sample):
         notes.append(_age_note(sample, disfavoured))
     raised = disfavoured if sample.recipe.age and sample.recipe.age.favour_elderly else None
-    details = Details(terms=terms, log_likelihood=last.log_likelihood, points=None, raised=raised)
+    likelihood = regression.last.log_likelihood
+    details = Details(terms=terms, log_likelihood=likelihood, points=None, raised=raised)
     card = Scorecard(sample.encoder, details)
-    return Fit.of_all(card, options, card.risk(sample.rows), notes, dropped)
+    result = Fit.of_all(card, options, card.risk(sample.rows), notes, dropped)
+    return replace(result, optimism_factor=regression.optimism_factor)
+
+
+class _Regression:
+    """Regresses on some of a sample's characteristics, and holds what the last fit found."""
+
+    last: LogisticFit
+    rescued: bool
+    optimism_factor: float | None
+    points_per_woe: Floats
+    """Per characteristic, on the default scale, so that another scale changes no bin."""
+
+    def __init__(self, sample: Sample, options: Options, start: Floats | None = None) -> None:
+        self._sample, self._options, self._woe = sample, options, sample.woe
+        self.start, self._started_from = start, list(range(len(sample.encoder)))
+
+    def reasons_to_drop(self, kept: list[int]) -> list[tuple[float, str] | None]:
+        sample, options = self._sample, self._options
+        self.last = self._regress(kept, options.penalty)
+        self.rescued = not self.last.converged
+        if self.rescued:
+            self.start = None
+            self.last = self._regress(kept, options.penalty + RESCUE_PENALTY)
+        else:
+            self.start, self._started_from = self.last.coefficients, kept.copy()
+
+        characteristics = [sample.encoder.characteristics[j] for j in kept]
+        self.optimism_factor = analytic_factor(self.last, characteristics, sample)
+        believed = 1.0 if self.optimism_factor is None else max(self.optimism_factor, 0.5)
+        self.points_per_woe = np.abs(self.last.coefficients[1:]) * believed * Scale().factor
+        spans = [np.ptp([b.woe for b in each.bins if b.rows]) for each in characteristics]
+        terms = _terms(self.last, [each.name for each in characteristics])[1:]
+        return [
+            _reason_to_drop(term, span, options, sample)
+            for term, span in zip(terms, spans * self.points_per_woe, strict=True)
+        ]
+
+    def _regress(self, kept: list[int], penalty: float) -> LogisticFit:
+        woe, sample, start = self._woe, self._sample, self.start
+        if start is not None:
+            start = start[np.append(True, np.isin(self._started_from, kept))]
+        ridge = np.diag([0.0] + [penalty] * len(kept))
+        design = with_intercept(woe if len(kept) == woe.shape[1] else woe[:, kept])
+        return fit_logistic(design, sample.bad, sample.weight, penalty=ridge, start=start)
+
+
+def _with_close_bins_joined(sample: Sample, points_per_woe: Floats) -> Sample | None:
+    """The sample with neighbours joined that are under a point apart, or None if none are."""
+    recipe, old = sample.recipe, sample.encoder
+    if not sample.may_join_bins or recipe.tree:  # A tree's leaves are made of the bins.
+        return None
+    characteristics, places = [], []
+    for each, points in zip(old.characteristics, points_per_woe, strict=True):
+        stands = recipe.rule(each.name).bins or favoured_from(each.name, recipe)
+        gap = 0.0 if stands else 1 / max(points, 1e-9)
+        joined, place = join_close_bins(each, gap, recipe)
+        characteristics.append(joined)
+        places.append(place)
+    if tuple(characteristics) == old.characteristics:
+        return None
+    encoder = Encoder(characteristics)
+    slots = (np.concatenate(places) + encoder.first_slot[old.owner]).astype(np.int32)
+    return replace(
+        sample, encoder=encoder, rows=Rows(sample.rows.values, slots.take(sample.rows.slots))
+    )
 
 
 def _disadvantaged_elderly_bins(sample: Sample) -> RaisedBins | None:
@@ -154,13 +214,20 @@ def _terms(regression: LogisticFit, names: list[str]) -> tuple[Term, ...]:
     )
 
 
-def _reason_to_drop(term: Term, options: Options, keep: frozenset[str]) -> tuple[float, str] | None:
+def _reason_to_drop(
+    term: Term, points: float, options: Options, sample: Sample
+) -> tuple[float, str] | None:
+    """`points` is how far the characteristic's best bin would stand above its worst."""
     if term.coefficient >= 0:
         z = term.coefficient / term.standard_error
         return 1 + z, "beside the others, its coefficient has the wrong sign"
-    if term.p_value > options.max_p_value and term.characteristic not in keep:
-        return term.p_value, f"its coefficient's p-value is {term.p_value:.3g}"
-    return None
+    if term.p_value > options.max_p_value:
+        why = f"its coefficient's p-value is {term.p_value:.3g}"
+    elif sample.may_join_bins and points < 1:
+        why = "beside the others, all its bins would be within one point"
+    else:
+        return None
+    return None if term.characteristic in sample.keep else (term.p_value, why)
 
 
 @kernel
@@ -270,6 +337,7 @@ FAMILY = Family(
     Options,
     fit,
     load,
+    coarse_bins=True,
     holds_directions=True,
     favours_elderly=True,
     gives_log_odds=True,

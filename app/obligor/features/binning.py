@@ -1,7 +1,8 @@
 """Fitting the bins of one column."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -12,25 +13,32 @@ from obligor.features import merging
 from obligor.features.age import favoured_from
 from obligor.features.characteristic import Bin, Characteristic
 from obligor.features.cuts import candidate_cuts, cuts_reached, shortest_between
-from obligor.features.merging import BADS, GOODS, ROWS, Limits, sum_by
-from obligor.features.woe import Totals, information, strength, weight_of_evidence
+from obligor.features.floors import Floors
+from obligor.features.merging import BAD_ROWS, BADS, GOODS, ROWS, Limits, sum_by
+from obligor.features.woe import Totals, strength, weight_of_evidence
 from obligor.metrics.ranking import gini
 from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.sections import Fallback
 from obligor.recipe.values import category_key, number_text
 
-FOLDS = 5
 MAX_FINE_LEVELS = 100
+BEYOND_DOUBT = 24.0
+"""The G statistic, a p-value of one in a million, at which two bins outweigh the default floors."""
 
 
 @dataclass(frozen=True)
 class Outcomes:
-    """Each loan's outcome, weight and cross-validation fold."""
+    """Each loan's outcome and weight."""
 
     bad: Bools
     weight: Floats
-    fold: Ints
+
+    @cached_property
+    def worth(self) -> Floats:
+        """For goods and for bads, Kish's effective number of loans per unit of weight."""
+        weights = self.weight[~self.bad], self.weight[self.bad]
+        return np.array([own.sum() / (own @ own) for own in weights])
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,9 @@ class _FineBins:
     """In an age whose elderly are to be favoured, the fine bin at which they start."""
 
 
-def fit_characteristic(column: pl.Series, outcomes: Outcomes, recipe: Recipe) -> Characteristic:
+def fit_characteristic(
+    column: pl.Series, outcomes: Outcomes, recipe: Recipe, floors: Floors
+) -> Characteristic:
     """Cut a column into fine bins, merge them, and calculate each bin's WOE."""
     rule = recipe.columns[column.name]
     ordered = rule.type == "number"
@@ -59,28 +69,34 @@ def fit_characteristic(column: pl.Series, outcomes: Outcomes, recipe: Recipe) ->
         elderly = favoured_from(column.name, recipe)
         fine = _cut_number(column.to_numpy(writable=True), outcomes.weight, rule, recipe, elderly)
     else:
-        fine = _cut_category(column, rule, recipe)
-    by_fold = _count(fine, outcomes)
-    counts = by_fold.sum(axis=0)
-    merged, totals = _merge(counts, fine, rule, recipe)
+        fine = _cut_category(column, rule, floors.min_rows)
+    counts = _count(fine, outcomes)
+    totals = Totals(counts[:, GOODS].sum(), counts[:, BADS].sum(), recipe.binning.smoothing)
+    merged = _merge(counts, fine, rule, Limits(recipe.binning, floors, totals, outcomes.worth))
     bins = sum_by(counts, merged)
-    woe = weight_of_evidence(bins[:, GOODS], bins[:, BADS], totals)
-    iv = float(information(bins[:, GOODS], bins[:, BADS], totals).sum())
-
     ordinary = len(bins) - len(fine.kinds)
+    woe = weight_of_evidence(bins[:, GOODS], bins[:, BADS], totals)
+    if recipe.binning.shrink_small_bins:
+        woe[ordinary:] *= _credibility(bins, floors)[ordinary:]
+    iv = float((bins[:, GOODS] / totals.goods - bins[:, BADS] / totals.bads) @ woe)
+
     edges = fine.cuts[np.diff(merged[: fine.ordinary]) > 0].tolist() if ordered else []
     kinds = ["ordinary"] * ordinary + list(fine.kinds)
     levels: list[list[str]] = [[] for _ in kinds]
     for target, group in zip(merged.tolist(), fine.levels, strict=False):
         levels[target] += group
     if ordered:
-        labels = [*_interval_labels(edges), *rule.special_labels, "missing"]
+        labels = [*interval_labels(edges), *rule.special_labels, "missing"]
         typical = [*_typical_values(fine.sorted_values, edges), *rule.special_numbers, None]
     else:
         labels = [" | ".join(sorted(group, key=str.casefold)) for group in levels[:-2]]
         labels, typical = [*labels, "missing", "unseen"], [None] * len(kinds)
-    bad_rows = np.bincount(merged[fine.index[outcomes.bad]], minlength=len(bins))
-    fallback = _fallback_woe(rule.fallback or recipe.fallback, bins, woe)
+    fallback = fallback_woe(rule.fallback or recipe.fallback, bins, woe)
+    freedom = _freedom(woe[:ordinary], bins, fine, rule, recipe)
+    statistic, own_gini = (
+        merging.likelihood_ratio(bins[:, :ROWS] * outcomes.worth),
+        binned_gini(woe, bins),
+    )
 
     return Characteristic(
         name=column.name,
@@ -93,7 +109,7 @@ def fit_characteristic(column: pl.Series, outcomes: Outcomes, recipe: Recipe) ->
                 levels=sorted(levels[i], key=str.casefold),
                 typical=typical[i],
                 rows=int(bins[i, ROWS]),
-                bad_rows=int(bad_rows[i]),
+                bad_rows=int(bins[i, BAD_ROWS]),
                 goods=bins[i, GOODS],
                 bads=bins[i, BADS],
                 woe=woe[i] if bins[i, ROWS] else fallback,
@@ -104,8 +120,9 @@ def fit_characteristic(column: pl.Series, outcomes: Outcomes, recipe: Recipe) ->
         upper_limit=fine.limits[1],
         iv=iv,
         strength=strength(iv),
-        gini=_gini(woe, bins),
-        validation_gini=_validation_gini(by_fold, fine, rule, recipe),
+        gini=own_gini,
+        validation_gini=own_gini * (1 - freedom / statistic) if statistic > freedom else 0.0,
+        freedom=freedom,
         p_value=merging.adjusted_p_value(bins, fine.ordinary, ordinary, ordered=ordered),
     )
 
@@ -137,7 +154,7 @@ def _cut_number(
     return _FineBins(index, len(cuts) + 1, kinds, [], cuts, np.sort(numbers), (low, high), first)
 
 
-def _cut_category(column: pl.Series, rule: ColumnRule, recipe: Recipe) -> _FineBins:
+def _cut_category(column: pl.Series, rule: ColumnRule, min_rows: int) -> _FineBins:
     """One fine bin per level, with the rare ones pooled; or the recipe's groups and the rest."""
     spellings = sorted(column.drop_nulls().value_counts(name="\0").rows(), key=lambda r: (-r[1], r))
     rows: Counter[str] = Counter()
@@ -148,7 +165,7 @@ def _cut_category(column: pl.Series, rule: ColumnRule, recipe: Recipe) -> _FineB
 
     listed = {category_key(v) for group in (*rule.groups, rule.special) for v in group}
     free = sorted(rows.keys() - listed, key=lambda key: (-rows[key], key))
-    common = [key for key in free if rows[key] >= recipe.binning.min_rows][:MAX_FINE_LEVELS]
+    common = [key for key in free if rows[key] >= min_rows][:MAX_FINE_LEVELS]
     if rule.bins is None:
         groups = [[shown[key]] for key in sorted(common)]
         free = free[len(common) :]
@@ -166,35 +183,28 @@ def _cut_category(column: pl.Series, rule: ColumnRule, recipe: Recipe) -> _FineB
 
 
 def _count(fine: _FineBins, outcomes: Outcomes) -> Floats:
-    """[fold, fine bin, (goods, bads, rows)]."""
-    size = fine.ordinary + len(fine.kinds)
-    cell = outcomes.fold * size + fine.index
-    classes = np.bincount(2 * cell + outcomes.bad, outcomes.weight, minlength=2 * FOLDS * size)
-    rows = np.bincount(cell, minlength=FOLDS * size)
-    counts = np.column_stack((classes.reshape(-1, 2), rows))
-    return counts.astype(np.float64).reshape(FOLDS, size, 3)
+    """[fine bin, (goods, bads, rows, bad rows)]."""
+    cell, size = 2 * fine.index + outcomes.bad, 2 * (fine.ordinary + len(fine.kinds))
+    weight, rows = (np.bincount(cell, w, size).reshape(-1, 2) for w in (outcomes.weight, None))
+    return np.column_stack((weight, rows.sum(axis=1), rows[:, BADS])).astype(np.float64)
 
 
-def _merge(
-    counts: Floats, fine: _FineBins, rule: ColumnRule, recipe: Recipe
-) -> tuple[Ints, Totals]:
+def _merge(counts: Floats, fine: _FineBins, rule: ColumnRule, limits: Limits) -> Ints:
     """The bin of each fine bin. Special codes and missing values stay on their own."""
-    totals = Totals(counts[:, GOODS].sum(), counts[:, BADS].sum(), recipe.binning.smoothing)
     merged = np.arange(fine.ordinary)
     if rule.bins is None:
-        ordinary, limits = counts[: fine.ordinary], Limits(recipe.binning, totals)
+        ordinary = counts[: fine.ordinary]
         merged = _merge_ordinary(ordinary, rule, limits)
+        if not merged.any() and limits.floors != Floors.fine(limits.rule):
+            merged = _split_under_the_floors(ordinary, rule, limits)
         if fine.first_elderly is not None:
             merged = _split_at_elderly_age(ordinary, merged, fine.first_elderly, limits)
-    return np.concatenate((merged, merged.max() + 1 + np.arange(len(fine.kinds)))), totals
+    return np.concatenate((merged, merged.max() + 1 + np.arange(len(fine.kinds))))
 
 
 def _merge_ordinary(counts: Floats, rule: ColumnRule, limits: Limits) -> Ints:
     method, ordered = rule.binning or limits.rule.method, rule.type == "number"
-    order = np.arange(len(counts))
-    if not ordered:
-        woe = weight_of_evidence(counts[:, GOODS], counts[:, BADS], limits.totals)
-        order = np.argsort(-woe.round(12), kind="stable")
+    order = np.arange(len(counts)) if ordered else _safest_first(counts, limits)
     counts = counts[order]
 
     shape = (rule.monotone or limits.rule.monotone) if ordered else "increasing"
@@ -205,9 +215,32 @@ def _merge_ordinary(counts: Floats, rule: ColumnRule, limits: Limits) -> Ints:
             merged = merging.merge_by_tree(counts, limits)
         else:
             merged = merging.merge_by_chi_square(counts, limits, ordered=ordered)
-        if ordered and shape not in ("auto", "none"):
-            merged = merging.merge_by_best_iv(sum_by(counts, merged), limits, shape)[merged]
+        bins = sum_by(counts, merged)
+        by_risk = np.arange(len(bins)) if ordered else _safest_first(bins, limits)
+        shape = shape if ordered and shape != "auto" else "none"
+        if shape != "none" or not limits.neighbours_differ(bins[by_risk]):
+            merged = merging.merge_by_best_iv(bins[by_risk], limits, shape)[by_risk.argsort()][
+                merged
+            ]
     return merged[np.argsort(order)]
+
+
+def _safest_first(counts: Floats, limits: Limits) -> Ints:
+    woe = weight_of_evidence(counts[:, GOODS], counts[:, BADS], limits.totals)
+    return np.argsort(-woe.round(12), kind="stable")
+
+
+def _split_under_the_floors(counts: Floats, rule: ColumnRule, limits: Limits) -> Ints:
+    """Two bins by the fine floors if they differ beyond doubt, or the column is to be kept.
+
+    A rare flag, or one under which hardly any loan is good, would otherwise go unscored.
+    """
+    in_two = limits.rule.model_copy(update={"max_bins": 2})
+    merged = _merge_ordinary(counts, rule, replace(limits, rule=in_two, floors=Floors.fine(in_two)))
+    if rule.keep or not merged.any():
+        return merged
+    evidence = sum_by(counts, merged)[:, :ROWS] * limits.worth
+    return merged * (merging.likelihood_ratio(evidence) >= BEYOND_DOUBT)
 
 
 def _split_at_elderly_age(counts: Floats, merged: Ints, first: int, limits: Limits) -> Ints:
@@ -227,31 +260,47 @@ def _split_at_elderly_age(counts: Floats, merged: Ints, first: int, limits: Limi
     return parted
 
 
-def _gini(woe: Floats, bins: Floats) -> float:
+def binned_gini(woe: Floats, bins: Floats) -> float:
+    """The Gini of ranking by WOE. Each row of `bins` starts with its goods and bads."""
     bad = np.arange(2 * len(woe)) >= len(woe)
     return gini(-np.concatenate((woe, woe)), bad, bins[:, :ROWS].T.ravel())
 
 
-def _validation_gini(by_fold: Floats, fine: _FineBins, rule: ColumnRule, recipe: Recipe) -> float:
-    """The cross-validated Gini: each fold is scored by bins and WOE fitted without it."""
-    ginis = []
-    for fold, held in enumerate(by_fold):
-        counts = np.delete(by_fold, fold, axis=0).sum(axis=0)
-        if held[:, :ROWS].sum(axis=0).all() and counts[:, :ROWS].sum(axis=0).all():
-            merged, totals = _merge(counts, fine, rule, recipe)
-            bins = sum_by(counts, merged)
-            woe = weight_of_evidence(bins[:, GOODS], bins[:, BADS], totals)
-            ginis.append(_gini(woe, sum_by(held, merged)))
-    return float(np.mean(ginis)) if ginis else 0.0
+def _credibility(bins: Floats, floors: Floors) -> Floats:
+    """Per bin, the share of its WOE that is believed: how near it comes to the floors on counts.
+
+    A bin with few bads counts those that it would hold at the overall bad rate, since their absence
+    is evidence too. The same goes for goods.
+    """
+    rows, bads = bins[:, ROWS], bins[:, BAD_ROWS]
+    share = rows / floors.min_rows
+    for own, floor in ((bads, floors.min_bads), (rows - bads, floors.min_goods)):
+        if floor:
+            share = np.minimum(share, np.maximum(own, rows * own.sum() / rows.sum()) / floor)
+    return np.minimum(share, 1)
 
 
-def _fallback_woe(fallback: Fallback, bins: Floats, woe: Floats) -> float:
+def _freedom(woe: Floats, bins: Floats, fine: _FineBins, rule: ColumnRule, recipe: Recipe) -> float:
+    """The degrees of freedom that the bins spent. `woe` is that of the ordinary ones."""
+    ordered, choices = rule.type == "number", fine.ordinary
+    if rule.fitted_bins:  # An earlier fit did the search.
+        values = len(np.unique(fine.sorted_values)) if ordered else sum(map(len, rule.groups))
+        choices = max(
+            choices, min(values, recipe.binning.quantiles if ordered else MAX_FINE_LEVELS)
+        )
+    filled = bins[:, ROWS] > 0
+    searched = merging.searched_freedom(woe[filled[: len(woe)]], choices, ordered=ordered)
+    return searched + int(filled[len(woe) :].sum())
+
+
+def fallback_woe(fallback: Fallback, bins: Floats, woe: Floats) -> float:
+    """The WOE of a bin that holds no loans. bins: [bins, (goods, bads, rows)]."""
     if fallback == "worst":
         return float(woe[bins[:, ROWS] > 0].min())
     return float(woe[bins[:, :ROWS].sum(axis=1).argmax()]) if fallback == "commonest" else 0.0
 
 
-def _interval_labels(edges: list[float]) -> list[str]:
+def interval_labels(edges: list[float]) -> list[str]:
     bounds = ["-inf", *map(number_text, edges), "inf"]
     return [f"{'(' if low == '-inf' else '['}{low}, {high})" for low, high in pairwise(bounds)]
 

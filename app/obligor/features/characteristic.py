@@ -59,6 +59,9 @@ class Characteristic(Document):
     strength: str
     gini: float
     validation_gini: float
+    """The Gini to expect on new loans: gini × (1 − freedom / the bins' G statistic)."""
+    freedom: float | None = None
+    """The degrees of freedom that the bins and their search spent. Format 1 did not store it."""
     p_value: float
     tree: Tree | None = None
     derivation: Derivation | None = None

@@ -1,20 +1,22 @@
 """Merging fine bins into the bins of a characteristic: chi-square, one-factor tree, or best IV.
 
-Each function takes `counts`, one row per fine bin with the weight of goods, the weight of bads and
-the number of rows, and returns the merged bin of each fine bin, numbered from 0.
+Each function takes `counts`, one row per fine bin with the weight of goods, the weight of bads, the
+number of rows and that of bad rows. It returns the merged bin of each fine bin, numbered from 0.
 """
 
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
 from obligor.arrays import Bools, Floats, Ints
+from obligor.features.floors import Floors
 from obligor.features.woe import Totals, information, weight_of_evidence
 from obligor.kernels import kernel
 from obligor.recipe.sections import BinningRule, Shape
 
-GOODS, BADS, ROWS = range(3)
+GOODS, BADS, ROWS, BAD_ROWS = range(4)
 
 TURN_COST = 8.0
 """In chi-square units, what a peak or a valley must add to be chosen over a monotone shape."""
@@ -23,13 +25,30 @@ TURN_COST = 8.0
 @dataclass(frozen=True)
 class Limits:
     rule: BinningRule
+    floors: Floors
     totals: Totals
+    worth: Floats
+    """For goods and for bads, how many loans' evidence one unit of weight holds."""
 
     def large_enough(self, counts: Floats) -> Bools:
-        """Whether bins reach both floors: the share of weight, and the number of rows."""
-        floor = self.rule.min_share * (self.totals.goods + self.totals.bads)
-        heavy = counts[..., GOODS] + counts[..., BADS] >= floor * (1 - 1e-9)
-        return heavy & (counts[..., ROWS] >= self.rule.min_rows)
+        """Whether bins reach every floor: the share of weight, and the rows, bads and goods."""
+        floors, rows, bads = self.floors, counts[..., ROWS], counts[..., BAD_ROWS]
+        weight = floors.min_share * (self.totals.goods + self.totals.bads)
+        heavy = counts[..., GOODS] + counts[..., BADS] >= weight * (1 - 1e-9)
+        both_classes = (bads >= floors.min_bads) & (rows - bads >= floors.min_goods)
+        return heavy & (rows >= floors.min_rows) & both_classes
+
+    @property
+    def least_differences(self) -> tuple[float, float]:
+        """The chi-square and the WOE by which neighbours must differ."""
+        z = NormalDist().inv_cdf(max(self.floors.neighbour_p_value / 2, 1e-300))
+        return z * z, float(self.floors.min_woe_gap)
+
+    def neighbours_differ(self, bins: Floats) -> bool:
+        statistic, gap = self.least_differences
+        evidence = bins[:, :ROWS] * self.worth
+        gaps = np.abs(np.diff(weight_of_evidence(bins[:, GOODS], bins[:, BADS], self.totals)))
+        return bool(np.all((chi_square(evidence[:-1], evidence[1:]) >= statistic) & (gaps >= gap)))
 
 
 def sum_by(counts: Floats, merged: Ints) -> Floats:
@@ -70,7 +89,7 @@ def merge_by_chi_square(counts: Floats, limits: Limits, *, ordered: bool) -> Int
 
 def merge_by_tree(counts: Floats, limits: Limits) -> Ints:
     """Grow a one-factor tree, best split first, while a split is significant."""
-    before = np.vstack((np.zeros(3), np.cumsum(counts, axis=0)))
+    before = np.vstack((np.zeros(4), np.cumsum(counts, axis=0)))
     bounds = [0, len(counts)]
     while len(bounds) <= limits.rule.max_bins:
         cuts = np.setdiff1d(np.arange(len(counts)), bounds)
@@ -87,7 +106,7 @@ def merge_by_tree(counts: Floats, limits: Limits) -> Ints:
 def merge_by_best_iv(counts: Floats, limits: Limits, shape: Shape) -> Ints:
     """The adjacent merging with the best IV whose risk has `shape`."""
     totals = limits.totals
-    before = np.vstack((np.zeros(3), np.cumsum(counts, axis=0)))
+    before = np.vstack((np.zeros(4), np.cumsum(counts, axis=0)))
     spans = np.maximum(before[None, :] - before[:, None], 0)
     goods, bads = spans[..., GOODS], spans[..., BADS]
     gain = information(goods, bads, totals) * totals.evidence
@@ -100,9 +119,12 @@ def merge_by_best_iv(counts: Floats, limits: Limits, shape: Shape) -> Ints:
         tried = [(0, 0)]
     else:
         tried = list(candidates.values()) if shape == "auto" else [candidates[shape]]
+    evidence, least = spans[..., :ROWS] * limits.worth, limits.least_differences
     best_value, best = -np.inf, np.zeros(len(counts), np.int64)
     for sign, turns in tried:
-        value, merged = best_partition(gain, sign * risk, turns, limits.rule.max_bins)
+        value, merged = best_partition(
+            gain, risk, evidence, least, sign, turns, limits.rule.max_bins
+        )
         value -= TURN_COST * turns
         if value > best_value + 1e-9:
             best_value, best = value, merged
@@ -110,14 +132,31 @@ def merge_by_best_iv(counts: Floats, limits: Limits, shape: Shape) -> Ints:
 
 
 @kernel
-def best_partition(gain: Floats, height: Floats, turns: int, most: int) -> tuple[float, Ints]:
+def _differ(one: Floats, other: Floats, least: float) -> bool:
+    """Whether Pearson's statistic for two bins' goods and bads, [2] each, reaches `least`."""
+    a, b, c, d = one[GOODS], one[BADS], other[GOODS], other[BADS]
+    margins = (a + b) * (c + d) * (a + c) * (b + d)
+    return bool((a + b + c + d) * (a * d - b * c) ** 2 >= least * max(margins, 1e-300))
+
+
+@kernel
+def best_partition(
+    gain: Floats,
+    risk: Floats,
+    evidence: Floats,
+    least: tuple[float, float],
+    sign: int,
+    turns: int,
+    most: int,
+) -> tuple[float, Ints]:
     """The split into 2 to `most` runs with the largest total gain, by dynamic programming.
 
-    gain, height: [n + 1, n + 1], of the run of fine bins i to j − 1. Heights never fall from run to
-    run, or with `turns` = 1 never rise again once they have fallen. The value is −inf if no split
-    is allowed.
+    gain, risk: [n + 1, n + 1], of the run of fine bins i to j − 1. evidence: [n + 1, n + 1, 2], its
+    goods and bads. Neighbouring runs differ by the `least` chi-square and the `least` risk. A run's
+    height is sign × risk. Heights never fall from run to run, or with `turns` = 1 never rise again
+    once they have fallen. The value is −inf if no split is allowed.
     """
-    n = len(gain) - 1
+    n, height = len(gain) - 1, sign * risk
     best = np.full((turns + 1, most, n + 1, n + 1), -np.inf)
     came_from = np.zeros((turns + 1, most, n + 1, n + 1, 2), np.int16)
     for j in range(1, n + 1):
@@ -138,7 +177,11 @@ def best_partition(gain: Floats, height: Floats, turns: int, most: int) -> tuple
                 own_gain, own_height = gain[i, j], height[i, j]
                 rising, falling, way_up, way_down = -np.inf, -np.inf, 0, 0
                 for w in range(count if own_gain > -np.inf else 0):
-                    value = values[w] + own_gain
+                    value, h = values[w] + own_gain, ways[w, 1]
+                    if abs(risk[i, j] - risk[h, i]) < least[1]:
+                        continue
+                    if least[0] and not _differ(evidence[h, i], evidence[i, j], least[0]):
+                        continue
                     if own_height < heights[w] or (ways[w, 0] and own_height == heights[w]):
                         if value > falling + 1e-9:
                             falling, way_down = value, w
@@ -165,17 +208,44 @@ def best_partition(gain: Floats, height: Floats, turns: int, most: int) -> tuple
     return top, merged
 
 
+def likelihood_ratio(evidence: Floats) -> float:
+    """The G statistic for a difference in odds among bins. evidence: [bins, (goods, bads)]."""
+    expected = np.outer(evidence.sum(axis=1), evidence.sum(axis=0)) / evidence.sum()
+    held = evidence > 0
+    return 2 * float(evidence[held] @ np.log(evidence[held] / expected[held]))
+
+
+def _mergings(fine_bins: int, merged_bins: int, *, ordered: bool) -> int:
+    from scipy.special import stirling2
+
+    if ordered:
+        return math.comb(fine_bins - 1, merged_bins - 1)
+    return int(stirling2(fine_bins, merged_bins, exact=True))
+
+
+def searched_freedom(woe: Floats, fine_bins: int, *, ordered: bool) -> float:
+    """The degrees of freedom that were spent in merging `fine_bins` into bins with this WOE.
+
+    Each bin after the first costs one, and a search costs the log of its number of choices: a
+    category's possible groupings, or a number's cuts, once and again for each turn of its WOE. No
+    merging costs more than the fine bins themselves would.
+    """
+    if len(woe) < 2:
+        return 0.0
+    if ordered:
+        search = (1 + int(np.diff(np.diff(woe) > 0).sum())) * math.log(fine_bins - 1)
+    else:
+        search = math.log(_mergings(fine_bins, len(woe), ordered=False))
+    return float(min(len(woe) - 1 + search, fine_bins - 1))
+
+
 def adjusted_p_value(bins: Floats, fine_bins: int, merged_bins: int, *, ordered: bool) -> float:
     """The chi-square p-value of `bins`, Bonferroni-adjusted for the number of possible mergings."""
-    from scipy.special import chdtrc, stirling2
+    from scipy.special import chdtrc
 
     table = bins[bins[:, ROWS] > 0, :ROWS]
     if len(table) < 2:
         return 1.0
     expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
     p_value = float(chdtrc(len(table) - 1, np.sum((table - expected) ** 2 / expected)))
-    if ordered:
-        ways = math.comb(fine_bins - 1, merged_bins - 1)
-    else:
-        ways = int(stirling2(fine_bins, merged_bins, exact=True))
-    return min(1.0, p_value * min(ways, 10**300))
+    return min(1.0, p_value * min(_mergings(fine_bins, merged_bins, ordered=ordered), 10**300))

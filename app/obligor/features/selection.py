@@ -28,7 +28,7 @@ def unusable(characteristic: Characteristic, recipe: Recipe) -> str | None:
     with many levels that WOE can memorise the outcomes of the loans that they validate on.
     """
     if is_constant(characteristic):
-        return "all its loans fall in one bin, or in bins with one bad rate"
+        return "all its loans fall in one bin, as no bins of enough loans differ in bad rate"
     if len(characteristic.levels) > FEW_LEVELS and not recipe.rule(characteristic.name).keep:
         return _fails_validation(characteristic, recipe.selection)
     return None

@@ -13,6 +13,7 @@ from obligor.features.age import favoured_from
 from obligor.features.binning import Outcomes, fit_characteristic
 from obligor.features.characteristic import Characteristic, Leaf, Tree
 from obligor.features.encoder import Encoder
+from obligor.features.floors import Floors
 from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.recipe import Recipe
 
@@ -22,6 +23,7 @@ def fit_tree(
     inputs: pl.DataFrame,
     outcomes: Outcomes,
     recipe: Recipe,
+    floors: Floors,
 ) -> Characteristic | None:
     """The tree characteristic, or None if the recipe asks for none or no split is possible.
 
@@ -57,8 +59,8 @@ def fit_tree(
     grower = DecisionTreeClassifier(
         criterion="entropy",
         max_leaf_nodes=rule.leaves,
-        min_samples_leaf=recipe.binning.min_rows,
-        min_weight_fraction_leaf=recipe.binning.min_share,
+        min_samples_leaf=floors.min_rows,
+        min_weight_fraction_leaf=floors.min_share,
         random_state=0,
     )
     points = woe[encoder.encode_input_frame(inputs).slots]
@@ -89,7 +91,7 @@ def fit_tree(
     column = pl.Series(rule.name, [levels[node] for node in grower.apply(points).tolist()])
     manual = ColumnRule(type="category", bins=tuple((level,) for level in levels.values()))
     with_leaves = recipe.model_copy(update={"columns": {rule.name: manual}})
-    binned = fit_characteristic(column, outcomes, with_leaves)
+    binned = fit_characteristic(column, outcomes, with_leaves, floors)
     bins = [
         each.model_copy(update={"label": _label(leaf, sources)})
         for each, leaf in zip(binned.bins, leaves.values(), strict=False)

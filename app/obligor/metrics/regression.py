@@ -44,6 +44,7 @@ def fit_logistic(
     *,
     penalty: Floats | None = None,
     offset: Floats | float = 0.0,
+    start: Floats | None = None,
 ) -> LogisticFit:
     """Maximise Σ weight · log-likelihood − ½ βᵀ · penalty · β, for log-odds design · β + offset.
 
@@ -57,8 +58,9 @@ def fit_logistic(
         log_odds = design @ beta + offset
         return (deviance(log_odds, bad, weight) + float(beta @ penalty @ beta)) / 2, log_odds
 
-    beta = np.zeros(size) if np.any(offset) else _start(design, bad, weight, penalty)
-    (current, log_odds), converged = loss(beta), False
+    if start is None:
+        start = np.zeros(size) if np.any(offset) else _start(design, bad, weight, penalty)
+    beta, (current, log_odds), converged = start, loss(start), False
     for _ in range(MAX_STEPS):
         pd = sigmoid(log_odds)
         information = cross_products(design, np.sqrt(weight * pd * (1 - pd))) + penalty

@@ -16,8 +16,9 @@ from obligor.families.predictor import State
 from obligor.families.registry import family_named
 from obligor.features.encoder import Encoder
 from obligor.model.artifact_writer import MANIFEST, MANIFEST_CHECKSUM, to_bytes, write_artifact
+from obligor.model.format_1 import upgraded_manifest
 from obligor.model.identity import checksum, hash_content
-from obligor.model.manifest import FORMAT_VERSION, Content, Manifest, Provenance
+from obligor.model.manifest import FORMAT_VERSION, Content, Manifest, Provenance, StoredContent
 from obligor.model.model import Model
 from obligor.model.probes import check_probes
 from obligor.strategy.policy import Profile
@@ -37,13 +38,13 @@ def from_bytes(data: bytes, source: str) -> Model:
     `source` names the artifact in error messages.
     """
     files = _unpack(data, source)
-    manifest = _manifest(files, source)
+    manifest, stored = _manifest(files, source)
     for name, expected in manifest.checksums.items():
         if checksum(files.get(name, b"")) != expected:
             raise _damaged(source, f"{name} fails its checksum")
     try:
         arrays = {n: np.load(io.BytesIO(files[n]), allow_pickle=False) for n in manifest.checksums}
-        model = _assemble(manifest, arrays)
+        model = _assemble(manifest, stored, arrays)
         check_probes(model, manifest.probes, source)
     except RecipeError as error:
         raise ArtifactError(f"{source} needs a later release of Obligor. {error}") from None
@@ -77,7 +78,8 @@ def _unpack(data: bytes, source: str) -> dict[str, bytes]:
         raise _damaged(source, f"it cannot be unzipped ({error})") from None
 
 
-def _manifest(files: dict[str, bytes], source: str) -> Manifest:
+def _manifest(files: dict[str, bytes], source: str) -> tuple[Manifest, StoredContent | None]:
+    """The manifest in the current format, and its content as stored if that was an earlier one."""
     if MANIFEST not in files:
         raise _damaged(source, f"it has no {MANIFEST}")
     try:
@@ -85,24 +87,26 @@ def _manifest(files: dict[str, bytes], source: str) -> Manifest:
         version = written["format_version"]
     except (ValueError, LookupError, TypeError, RecursionError):
         raise _damaged(source, f"{MANIFEST} cannot be read") from None
-    if version != FORMAT_VERSION:
+    if version not in (1, FORMAT_VERSION):
         raise ArtifactError(
-            f"{source} has format version {version!r:.20}, and this release reads version "
-            f"{FORMAT_VERSION}. Upgrade Obligor."
+            f"{source} has format version {version!r:.20}, and this release reads versions "
+            f"1 and {FORMAT_VERSION}. Upgrade Obligor."
         )
     if checksum(files[MANIFEST]).encode() != files.get(MANIFEST_CHECKSUM):
         raise _damaged(source, f"{MANIFEST} fails its checksum")
     try:
-        manifest = Manifest.model_validate(written)
+        manifest = Manifest.model_validate(upgraded_manifest(written) if version == 1 else written)
+    except (LookupError, TypeError):
+        raise _damaged(source, "its recipe cannot be read") from None
     except ValidationError as error:
         raise _damaged(source, describe_invalid(error)[:300]) from None
     content = {key: written[key] for key in Content.model_fields if key in written}
     if hash_content(content, manifest.checksums) != manifest.model_id:
         raise _damaged(source, "its content is not that of its model_id")
-    return manifest
+    return manifest, None if version == FORMAT_VERSION else StoredContent(version, content)
 
 
-def _assemble(manifest: Manifest, arrays: dict[str, Array]) -> Model:
+def _assemble(manifest: Manifest, stored: StoredContent | None, arrays: dict[str, Array]) -> Model:
     def under(folder: str) -> dict[str, Array]:
         return {Path(n).stem: a for n, a in arrays.items() if n.startswith(f"{folder}/")}
 
@@ -117,4 +121,4 @@ def _assemble(manifest: Manifest, arrays: dict[str, Array]) -> Model:
         table.array("weight", np.float64),
         table.array("by_slot", np.float64),
     )
-    return Model(content, provenance, predictor, profile, manifest.model_id)
+    return Model(content, provenance, predictor, profile, manifest.model_id, stored)

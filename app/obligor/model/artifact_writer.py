@@ -8,7 +8,7 @@ from pathlib import Path
 
 from obligor.errors import ArtifactError
 from obligor.model.identity import array_files, checksum, hash_content
-from obligor.model.manifest import FORMAT_VERSION
+from obligor.model.manifest import FORMAT_VERSION, StoredContent
 from obligor.model.probes import make_probes
 from obligor.model.scorer import Scorer
 
@@ -19,12 +19,12 @@ def to_bytes(model: Scorer) -> bytes:
     """The model as a zip file, with checksums and probe applicants that loading will verify."""
     files = array_files(model.predictor, model.profile)
     checksums = {name: checksum(data) for name, data in files.items()}
-    content = model.content.model_dump(mode="json")
+    content = model.stored or StoredContent(FORMAT_VERSION, model.content.model_dump(mode="json"))
     manifest = {
-        "format_version": FORMAT_VERSION,
-        "model_id": hash_content(content, checksums),
-        **model.provenance.model_dump(mode="json"),
-        **content,
+        "format_version": content.format_version,
+        "model_id": hash_content(content.json, checksums),
+        **model.provenance.model_dump(mode="json", exclude_unset=bool(model.stored)),
+        **content.json,
         "checksums": checksums,
         "probes": [probe.model_dump(mode="json") for probe in make_probes(model)],
     }

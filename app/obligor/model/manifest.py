@@ -1,5 +1,6 @@
 """The schema of `manifest.json`, which holds everything in an artifact but the arrays."""
 
+from dataclasses import dataclass
 from datetime import datetime
 
 from pydantic import Field, JsonValue
@@ -14,7 +15,7 @@ from obligor.recipe.values import Cell
 from obligor.strategy.decision import Decision
 from obligor.strategy.policy import Policy
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Content(Document):
@@ -28,6 +29,14 @@ class Content(Document):
     details: dict[str, JsonValue]
     calibration: Calibration
     policy: Policy
+
+
+@dataclass(frozen=True)
+class StoredContent:
+    """`Content` as an artifact holds it. The `model_id` is a hash of this very JSON."""
+
+    format_version: int
+    json: dict[str, JsonValue]
 
 
 class Origin(Document):

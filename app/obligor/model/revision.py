@@ -35,6 +35,8 @@ def revise(model: Model, wanted: Recipe, settings: Collection[str] = ()) -> Mode
     inherited = InheritedPolicy(model.recipe, model.policy).after(settings)
     policy = set_policy(reworded.model_copy(update=stated), model.profile, inherited)
     content = model.content.model_copy(update={"recipe": recipe, "policy": policy})
+    if content.model_dump() == model.content.model_dump():
+        return model
 
     provenance = model.provenance
     notes = provenance.notes
@@ -56,7 +58,9 @@ def needs_training(model: Model, wanted: Recipe) -> list[str]:
         keys = theirs.model_fields_set - besides
         return sorted(key for key in keys if getattr(ours, key) != getattr(theirs, key))
 
-    keys = differing(model.recipe, wanted, {"cutoff", "grades", "reasons", "columns", "ratios"})
+    tables = {"cutoff", "grades", "reasons", "binning", "columns", "ratios"}
+    keys = differing(model.recipe, wanted, tables)
+    keys += [f"binning.{key}" for key in differing(model.recipe.binning, wanted.binning, set())]
     for name, rule in wanted.rules.items():
         changed = differing(model.recipe.rules[name], rule, {"reason_code", "reason_text"})
         table = "ratios" if name in model.recipe.ratios else "columns"

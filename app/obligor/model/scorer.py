@@ -15,7 +15,7 @@ from obligor.families.predictor import Explanation, Predictor
 from obligor.families.registry import family_named
 from obligor.features.encoder import Rows
 from obligor.model.answer import Answer
-from obligor.model.manifest import Content, Provenance
+from obligor.model.manifest import Content, Provenance, StoredContent
 from obligor.model.reasons import ReasonFinder
 from obligor.recipe.applicants import ApplicantReader, Notice
 from obligor.strategy.decision import Decision, decide
@@ -41,7 +41,10 @@ class Scorer:
         predictor: Predictor,
         profile: Profile,
         model_id: str,
+        stored: StoredContent | None = None,
     ) -> None:
+        self.stored = stored
+        """For a model of an earlier format, what saving must write to keep its `model_id`."""
         self.content, self.provenance, self.model_id = content, provenance, model_id
         self.predictor, self.profile, self.encoder = predictor, profile, predictor.encoder
         self.family, self.recipe, self.policy = content.family, content.recipe, content.policy

@@ -13,6 +13,7 @@ import polars as pl
 
 from obligor.arrays import Bools, Floats, Ints, Words
 from obligor.metrics.frequencies import distinct_rows
+from obligor.recipe.recipe import Recipe
 from obligor.recipe.values import Cell, number_text
 
 MAX_UNGROUPED = 500_000
@@ -66,9 +67,15 @@ class Loans:
             None if self.ids is None else self.ids.gather(index),
         )
 
-    def in_canonical_order(self) -> "Loans":
-        """Sorted by content, so that the order of a file's rows and columns changes no model."""
-        keys = _frame(replace(self, stated_weight=self.weight)._keys(self.inputs.columns))
+    def in_canonical_order(self, recipe: Recipe) -> "Loans":
+        """Sorted by content, so that the order of a file's rows and columns changes no model.
+
+        Ids and unscored columns only order loans that no model can tell apart, so they change none.
+        """
+        scored = self._scored_columns(recipe)
+        deciding = replace(self, stated_weight=self.weight)._keys(scored)
+        others = self._keys(set(self.inputs.columns) - scored)[:-3]
+        keys = _frame([*deciding, *([] if self.ids is None else [self.ids]), *others])
         # Two columns part most loans, and are far quicker to sort by than all.
         order = _order_of(keys[:, :2])
         repeats = pl.all_horizontal(pl.all().eq_missing(pl.all().shift()))
@@ -92,12 +99,15 @@ class Loans:
         hashes: Words = _frame([*keys, self.ids] if ids else keys).hash_rows().to_numpy()
         return hashes
 
+    def _scored_columns(self, recipe: Recipe) -> set[str]:
+        return set(recipe.fields_of(recipe.candidates)).intersection(self.inputs.columns)
+
     def _keys(self, columns: Collection[str]) -> list[pl.Series]:
         keys = [self.inputs[name] for name in sorted(columns, key=str.casefold)]
         keys = [key.str.to_lowercase() if key.dtype == pl.String else key for key in keys]
         return keys + [pl.Series(array) for array in (self.bad, self.stated_weight, self.day)]
 
-    def ungrouped(self) -> "Loans":
+    def ungrouped(self, recipe: Recipe) -> "Loans":
         """Split rows that each count many identical loans, as a pivot table's do, into loans.
 
         Otherwise a fold would take all of a group's bads and leave its goods, and every left-out
@@ -106,10 +116,11 @@ class Loans:
         weight = self.weight
         if weight.mean() <= 1.5:
             return self
-        *inputs, _, _, day = self._keys(self.inputs.columns)
+        *inputs, _, _, day = self._keys(self._scored_columns(recipe))
         group = distinct_rows(_frame([*inputs, day]).hash_rows().to_numpy()[:, None])[1]
         goods, bads = (np.bincount(group, rows)[group] for rows in (~self.bad, self.bad))
-        if weight[(goods == 1) & (bads == 1)].sum() < weight.sum() / 4:
+        # A group has a row of goods and a row of bads, or such a pair for each unscored value.
+        if weight[goods == bads].sum() < weight.sum() / 4:
             return self
         parts = np.ceil(weight * min(1.0, MAX_UNGROUPED / weight.sum())).astype(np.int64)
         return replace(self, stated_weight=weight / parts).take(

@@ -62,8 +62,14 @@ class BinningRule(Document):
     monotone: Shape = "auto"
     quantiles: int = Field(20, ge=2, le=100)
     max_bins: int = Field(10, ge=2, le=50)
-    min_share: float = Field(0.005, ge=0, le=0.5)
-    min_rows: int = Field(20, ge=1)
+    min_share: float | None = Field(None, ge=0, le=0.5)
+    min_rows: int | None = Field(None, ge=1)
+    min_bads: int | None = Field(None, ge=0)
+    min_goods: int | None = Field(None, ge=0)
+    neighbour_p_value: float | None = Field(None, gt=0, le=1)
+    min_woe_gap: float | None = Field(None, ge=0)
+    """Where one of these six is not stated, `features/floors.py` has the family's default."""
+    shrink_small_bins: bool = True
     merge_p_value: Share = 0.1
     smoothing: float = Field(1.0, gt=0)
 

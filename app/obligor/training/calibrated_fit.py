@@ -1,8 +1,9 @@
 """Fitting one family, calibrating it, and correcting its optimism on out-of-fold scores."""
 
 import threading
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from obligor.metrics.splits import stratified_folds
 from obligor.progress import Progress, part_of, silent
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
-from obligor.training.calibration import centred, fit_calibration, optimism_factor
+from obligor.training.calibration import FLATTEST, centred, fit_calibration, optimism_factor
 from obligor.training.preparation import PreparedLoans, prepare_loans
 
 SMALL_SAMPLE = 2_000
@@ -33,7 +34,9 @@ Folds = tuple[tuple[Bools, PreparedLoans], ...]
 """For each fold: a mask of its loans, and the other loans binned and selected without them."""
 
 
-def _prepare_folds(loans: Loans, recipe: Recipe, seed: int, count: int) -> Folds:
+def _prepare_folds(
+    loans: Loans, recipe: Recipe, seed: int, count: int, *, coarse: bool = False
+) -> Folds:
     fold, folds = stratified_folds(loans.bad, count, np.random.default_rng([seed, 2])), []
     # Bins that were fitted to these loans would carry each fold's outcomes into its own fit.
     afresh = recipe.with_rules(
@@ -41,7 +44,7 @@ def _prepare_folds(loans: Loans, recipe: Recipe, seed: int, count: int) -> Folds
     )
     for held in (fold == number for number in range(count)):
         try:
-            folds.append((held, prepare_loans(loans.take(~held), afresh, seed)))
+            folds.append((held, prepare_loans(loans.take(~held), afresh, seed, coarse=coarse)))
         except DataError:  # Without this fold, too little is left to bin.
             continue
     return tuple(folds)
@@ -92,10 +95,19 @@ class TrainingSet:
     """So that a family trained both alone and as a member of an ensemble is fitted once."""
 
 
-def prepare_training_set(loans: Loans, recipe: Recipe, seed: int) -> TrainingSet:
-    whole = prepare_loans(loans, recipe, seed)
-    small = min(loans.bad.sum(), (~loans.bad).sum()) < SMALL_SAMPLE
-    return TrainingSet(whole, _prepare_folds(loans, recipe, seed, OPTIMISM_FOLDS) if small else ())
+def prepare_training_sets(
+    loans: Loans, recipe: Recipe, seed: int, families: Iterable[str]
+) -> dict[str, TrainingSet]:
+    """The training set of each family. Families whose bins are equally coarse share one."""
+    count = OPTIMISM_FOLDS if min(loans.bad.sum(), (~loans.bad).sum()) < SMALL_SAMPLE else 0
+
+    @cache
+    def prepared(coarse: bool) -> TrainingSet:
+        whole = prepare_loans(loans, recipe, seed, coarse=coarse)
+        folds = _prepare_folds(loans, recipe, seed, count, coarse=coarse) if count else ()
+        return TrainingSet(whole, folds)
+
+    return {name: prepared(family_named(name).coarse_bins) for name in families}
 
 
 def calibrated_fit(name: str, data: TrainingSet, progress: Progress) -> CalibratedFit:
@@ -121,7 +133,9 @@ def _calibrated_fit(name: str, data: TrainingSet, progress: Progress) -> Calibra
     if not trusted:
         # A leave-one-out score still uses bins that were fitted to the loan. These folds do not.
         unseen = _out_of_fold(family, fit.options, loans, folds, part_of(progress, share, 1))
-        if unseen is not None:
+        if unseen is not None and fit.optimism_factor is not None:
+            factor = max(fit.optimism_factor, FLATTEST)
+        elif unseen is not None:
             known = ~np.isnan(unseen)
             factor = optimism_factor(
                 unseen[known], loans.bad[known], whole.population_weight[known]

@@ -30,7 +30,7 @@ from obligor.strategy.policy import (
     pds_and_scores,
     set_policy,
 )
-from obligor.training.calibrated_fit import TrainingSet, calibrated_fit, prepare_training_set
+from obligor.training.calibrated_fit import TrainingSet, calibrated_fit, prepare_training_sets
 from obligor.training.fanout import attempt, fan_out, pool_for
 from obligor.training.holdout import MIN_PER_CLASS, Split, check_classes, split_holdout
 from obligor.training.notes import about_fit, about_loans, about_points, about_recipe
@@ -105,10 +105,11 @@ def usable_loans_and_test(
     return loans, replace(plan, test=test), notes + test_notes
 
 
-def in_training_order(loans: Loans, families: Iterable[str]) -> Loans:
-    """The loans with grouped rows expanded, in an order that does not depend on their file."""
+def in_training_order(loans: Loans, recipe: Recipe, families: Iterable[str]) -> Loans:
+    """The loans with grouped rows expanded, in an order that only what may be scored decides."""
     follows = any(family_named(name).follows_design_set for name in families)
-    return (loans.identified() if follows else loans.anonymous()).ungrouped().in_canonical_order()
+    loans = loans.identified() if follows else loans.anonymous()
+    return loans.ungrouped(recipe).in_canonical_order(recipe)
 
 
 def train_models(
@@ -121,7 +122,7 @@ def train_models(
     """Train each family of `plan`. One family's failure does not stop the others."""
     loans, plan, notes = usable_loans_and_test(loans, recipe, plan)
     notes += about_loans(loans, plan.test, recipe)
-    loans = in_training_order(loans, plan.families)
+    loans = in_training_order(loans, recipe, plan.families)
     check_plan(loans, recipe, plan)
 
     split = None
@@ -135,7 +136,9 @@ def train_models(
         stages.append(loans)
 
     progress(0.0, "binning")
-    binning = (partial(prepare_training_set, each, recipe, plan.seed) for each in stages)
+    binning = (
+        partial(prepare_training_sets, each, recipe, plan.seed, plan.families) for each in stages
+    )
     training_sets = fan_out(binning, plan.jobs, step="binning")
     combined = _CombinedProgress(progress, len(stages) * len(plan.families))
     # A fit on a cluster cannot report its progress, so it counts when it has finished.
@@ -143,9 +146,8 @@ def train_models(
 
     def task(name: str, stage: int) -> Callable[[], Model | ObligorError]:
         report = combined.task(name) if is_local else silent
-        fit = partial(
-            fit_model, name, training_sets[stage], recipe, plan, report, notes, refitted=stage > 0
-        )
+        data = training_sets[stage][name]
+        fit = partial(fit_model, name, data, recipe, plan, report, notes, refitted=stage > 0)
         work = partial(_fit_and_measure, fit, None if stage else split, plan, collect, report)
         return partial(attempt, name, work)
 
@@ -304,4 +306,6 @@ def _with_holdout(model: Model, figures: Performance | None, outcomes: ScoredLoa
 def with_provenance(model: Model, **changes: object) -> Model:
     """A copy of `model` with some fields of its provenance replaced."""
     provenance = model.provenance.model_copy(update=changes)
-    return Model(model.content, provenance, model.predictor, model.profile, model.model_id)
+    return Model(
+        model.content, provenance, model.predictor, model.profile, model.model_id, model.stored
+    )

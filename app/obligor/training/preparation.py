@@ -1,6 +1,6 @@
 """The steps that every family's fit on one set of loans shares: weights, bins and selection."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -9,15 +9,20 @@ from obligor.arrays import Floats
 from obligor.errors import DataError, RecipeError
 from obligor.families.sample import Identities, Sample
 from obligor.features.balance import as_counts, balance, reweigh
-from obligor.features.binning import FOLDS, Outcomes, fit_characteristic
+from obligor.features.binning import Outcomes, fit_characteristic
 from obligor.features.characteristic import Characteristic, Dropped
 from obligor.features.encoder import Encoder, Rows
+from obligor.features.floors import Floors
 from obligor.features.selection import is_constant, leak_warnings, select, unusable
 from obligor.features.tree import fit_tree
-from obligor.metrics.splits import stratified_folds
 from obligor.recipe.calculator import Calculator
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
+
+NO_COARSE_BINS = (
+    "No column has bins that are large enough for a scorecard and differ in bad rate, so smaller "
+    "bins are used, and their points may be chance. It needs more loans or better inputs."
+)
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,8 @@ class PreparedLoans:
         """The encoded loans, cut down to the characteristics of `encoder`."""
         source = self.everything.encoder
         positions = [source.names.index(name) for name in encoder.names]
+        if encoder.characteristics != tuple(source.characteristics[j] for j in positions):
+            return encoder.encode_frame(self.loans.inputs)  # The family has joined some bins.
         return self.everything.rows.columns(positions, source, encoder)
 
 
@@ -54,14 +61,22 @@ def population_weight(loans: Loans, recipe: Recipe) -> Floats:
     return reweigh(loans.bad, as_counts(loans.weight), recipe.population_bad_rate)
 
 
-def prepare_loans(loans: Loans, recipe: Recipe, seed: int) -> PreparedLoans:
+def prepare_loans(
+    loans: Loans, recipe: Recipe, seed: int, *, coarse: bool = False
+) -> PreparedLoans:
     """Weight the loans, bin each candidate column, and select among the characteristics."""
     _check_age(recipe)
     rng = np.random.default_rng([seed, 1])
     weight = as_counts(loans.weight)
-    outcomes = Outcomes(loans.bad, weight, stratified_folds(loans.bad, FOLDS, rng))
-    inputs, binned = _binned(loans.inputs, outcomes, recipe)
-    if tree := fit_tree([c for c in binned if not is_constant(c)], inputs, outcomes, recipe):
+    outcomes = Outcomes(loans.bad, weight)
+    floors = Floors.coarse(recipe.binning, loans.bad) if coarse else Floors.fine(recipe.binning)
+    inputs, binned = _binned(loans.inputs, outcomes, recipe, floors)
+    if floors != Floors.fine(recipe.binning) and all(map(is_constant, binned)):
+        finer = prepare_loans(loans, recipe, seed)
+        return replace(finer, notes=(*finer.notes, NO_COARSE_BINS))
+    if tree := fit_tree(
+        [c for c in binned if not is_constant(c)], inputs, outcomes, recipe, floors
+    ):
         binned.append(tree)
     binned.sort(key=lambda each: (-round(each.iv, 12), each.name.casefold()))
 
@@ -70,7 +85,7 @@ def prepare_loans(loans: Loans, recipe: Recipe, seed: int) -> PreparedLoans:
     usable = usable or [each for each in binned if not is_constant(each)][:1]
     if not usable:
         raise DataError(
-            f"No column can be split into bins of {recipe.binning.min_rows} loans with different "
+            f"No column can be split into bins of {floors.min_rows} loans with different "
             "bad rates, so there is nothing to model. Add loans or columns, or lower "
             "binning.min_rows in the recipe."
         )
@@ -90,6 +105,7 @@ def prepare_loans(loans: Loans, recipe: Recipe, seed: int) -> PreparedLoans:
         recipe=recipe,
         seed=seed,
         identities=None if loans.ids is None else Identities.of(loans, recipe),
+        may_join_bins=coarse and floors.min_woe_gap > 0,
     )
     selected, unselected = select(usable, sample.woe, weight, recipe)
     notes = tuple(warning for each in usable for warning in leak_warnings(each))
@@ -113,7 +129,7 @@ def _check_age(recipe: Recipe) -> None:
 
 
 def _binned(
-    inputs: pl.DataFrame, outcomes: Outcomes, recipe: Recipe
+    inputs: pl.DataFrame, outcomes: Outcomes, recipe: Recipe, floors: Floors
 ) -> tuple[pl.DataFrame, list[Characteristic]]:
     """`inputs` with the ratios added, and the bins of each candidate."""
     candidates = recipe.candidates
@@ -121,5 +137,5 @@ def _binned(
     if ratios:
         inputs = Calculator(recipe.derivation(ratios)).added_to(inputs)
     as_columns = recipe.model_copy(update={"columns": recipe.rules})
-    binned = (fit_characteristic(inputs[name], outcomes, as_columns) for name in candidates)
+    binned = (fit_characteristic(inputs[name], outcomes, as_columns, floors) for name in candidates)
     return inputs, [c.model_copy(update={"derivation": ratios.get(c.name)}) for c in binned]

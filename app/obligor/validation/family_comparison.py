@@ -16,7 +16,7 @@ from obligor.progress import Progress, part_of, silent
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.sections import CutoffRule
-from obligor.training.calibrated_fit import TrainingSet, prepare_training_set
+from obligor.training.calibrated_fit import TrainingSet, prepare_training_sets
 from obligor.training.fanout import attempt, fan_out
 from obligor.training.notes import about_leaks, about_loans
 from obligor.training.pipeline import (
@@ -71,7 +71,7 @@ def compare_families(
     for name in recipe.families:
         options_for(name, recipe.families[name])
     loans, plan, filtered = usable_loans_and_test(loans, recipe, plan)
-    given, loans = loans, in_training_order(loans, [each.family for each in entrants])
+    given, loans = loans, in_training_order(loans, recipe, [each.family for each in entrants])
     splits = split_loans(loans, plan.test, recipe, protocol, plan.seed)
     quality = assess_quality(given, recipe)
     fitting_recipe, recipe_notes = _for_folds(recipe, splits)
@@ -121,8 +121,10 @@ def _fit_folds(
     shown: dict[str, bytes] = {}
     failures: dict[str, ObligorError] = {}
 
-    def task(each: Entrant, fold: Fold, data: TrainingSet) -> Callable[[], _Fitted | ObligorError]:
-        fit = partial(fit_model, each.family, data, recipes[each.name], plan)
+    def task(
+        each: Entrant, fold: Fold, data: dict[str, TrainingSet]
+    ) -> Callable[[], _Fitted | ObligorError]:
+        fit = partial(fit_model, each.family, data[each.family], recipes[each.name], plan)
         keep = detail and fold is folds[splits.shown]
         work = partial(_fit_and_score, fit, splits.measured.take(fold.test), fold.test, keep)
         return partial(attempt, each.name, work)
@@ -131,9 +133,10 @@ def _fit_folds(
         batch = folds[start : start + FOLDS_AT_ONCE]
         report = part_of(progress, start / len(folds), (start + len(batch)) / len(folds))
         report(0.0, "binning")
-        binning = (partial(_prepare, f.name, loans.take(f.train), recipe, plan.seed) for f in batch)
-        training_sets = fan_out(binning, plan.jobs, part_of(report, 0, 0.2), "binning")
         left = [each for each in entrants if each.name not in failures]
+        prepare = partial(_prepare, recipe, plan.seed, [each.family for each in left])
+        binning = (partial(prepare, fold.name, loans.take(fold.train)) for fold in batch)
+        training_sets = fan_out(binning, plan.jobs, part_of(report, 0, 0.2), "binning")
         work = [(each, *fold) for fold in zip(batch, training_sets, strict=True) for each in left]
         results = fan_out(starmap(task, work), plan.jobs, part_of(report, 0.2, 1), "fitting")
         for (each, fold, _), result in zip(work, results, strict=True):
@@ -165,9 +168,11 @@ def _descriptions(splits: Splits) -> tuple[str, str]:
     return every, f"the fit for {shown.name}, on {len(shown.train):,} loans"
 
 
-def _prepare(fold: str, loans: Loans, recipe: Recipe, seed: int) -> TrainingSet:
+def _prepare(
+    recipe: Recipe, seed: int, families: list[str], fold: str, loans: Loans
+) -> dict[str, TrainingSet]:
     try:
-        return prepare_training_set(loans, recipe, seed)
+        return prepare_training_sets(loans, recipe, seed, families)
     except DataError as error:
         raise DataError(f"Among the {len(loans):,} loans to fit on ({fold}): {error}") from None
 

@@ -87,5 +87,8 @@ def loans_to_measure(model: Model, table: Table, date: str | None) -> tuple[Loan
 
 def _was_trained_on(model: Model, loans: Loans) -> bool:
     """Whether `loans` fill every bin exactly as the model's training loans did."""
-    slots, bins = model.encoder.encode_frame(loans.ungrouped().inputs).slots, model.encoder.bins
+    slots, bins = (
+        model.encoder.encode_frame(loans.ungrouped(model.recipe).inputs).slots,
+        model.encoder.bins,
+    )
     return np.array_equal(np.bincount(slots.ravel(), minlength=len(bins)), [b.rows for b in bins])

@@ -35,8 +35,8 @@ def train_with_evidence(
 ) -> TrainedModels:
     """`train_models`, with the hold-out results and the age check stored in each artifact."""
     usable = usable_loans(loans, recipe)[0]
-    check_plan(usable.ungrouped(), recipe, plan)
-    for_age = usable.in_canonical_order() if recipe.age else None
+    check_plan(usable.ungrouped(recipe), recipe, plan)
+    for_age = usable.in_canonical_order(recipe) if recipe.age else None
     collect = partial(_evidence, assess_quality(usable, recipe), for_age, plan)
     return train_models(loans, recipe, plan, progress, collect)
 

@@ -4,13 +4,12 @@ from pathlib import Path
 
 import polars as pl
 
-from obligor.model.manifest import FORMAT_VERSION
 from obligor.service.monitoring import counting
 from obligor.service.monitoring.shadow_scoring import ShadowScorer
 from obligor.service.registry import versions
 from tests.synthetic import applicants, make_loans
 
-ARTIFACTS = Path(__file__).parents[2] / "fixtures" / f"artifacts-{FORMAT_VERSION}"
+ARTIFACTS = Path(__file__).parents[2] / "fixtures" / "artifacts-1"
 MARKUP = "<img src=x onerror=alert(1)>"
 HOME = "<b>home</b>"
 RECIPE = f"""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from obligor.families.exhibits import Lines, Series, Table
+from obligor.families.registry import family_named
 from obligor.features.characteristic import Characteristic
 from obligor.metrics.uncertainty import rate_interval
 from obligor.recipe.recipe import Recipe
@@ -122,6 +123,8 @@ def bins(report: ReportData) -> Iterator[Block]:
     fits = report.fits
     if report.results and report.results.protocol == "frozen":  # Each has bins of its own.
         fits = {report.leader: fits[report.leader]}
+    coarse = {name: family_named(fit.content.family).coarse_bins for name, fit in fits.items()}
+    fits = {name: fit for name, fit in fits.items() if coarse[name] == coarse[report.leader]}
     known = {c.name: c for p in reversed(fits.values()) for c in p.content.characteristics}
     ranked = sorted(known.values(), key=lambda each: -each.iv)
     whose, which = join_names(list(fits)), fits[report.leader].description
@@ -134,8 +137,8 @@ def bins(report: ReportData) -> Iterator[Block]:
     yield Table(
         title="The characteristics",
         caption="Gini is that of the characteristic alone: on the loans that its bins were fitted "
-        "to, and by cross-validation among them.",
-        header=("Characteristic", "IV", "Strength", "Bins", "Gini", "Cross-validated"),
+        "to, and as expected on new loans, given how far the bins could follow chance.",
+        header=("Characteristic", "IV", "Strength", "Bins", "Gini", "Expected on new loans"),
         rows=[
             (
                 each.name,
