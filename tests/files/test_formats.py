@@ -40,7 +40,7 @@ REFUSALS = {
     "damaged or cut short": gzip.compress(CSV)[:-9],
     "is damaged": zipped({"a.csv": CSV})[:-9],
     "cut short": FORMATS["parquet"][:-9],
-    "Export or copy it again": b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
+    "has a password": b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
     r"2 files \(a.csv, b.csv\)": zipped({"a.csv": CSV, "b.csv": CSV}),
     "Unpack it": gzip.compress(FORMATS["parquet"]),
     "HTML": b"<html><table>",

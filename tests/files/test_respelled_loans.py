@@ -213,6 +213,16 @@ def clean(request):
     return Clean(path, target)
 
 
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "ndjson"])
+def test_score_frame_keeps_the_line_of_an_applicant_with_no_values(clean, suffix, tmp_path):
+    one = pl.DataFrame({name: [None] for name in clean.model.recipe.columns})
+    frame = pl.concat([one, clean.learnt.select(one.columns).head(1), one], how="vertical_relaxed")
+    getattr(frame, f"write_{suffix}")(tmp_path / "new")
+    scored = clean.model.score_frame(obligor.read(tmp_path / "new"))
+    assert scored["pd"].count() == 3
+    assert scored.equals(clean.model.score_frame(frame))
+
+
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_training_the_same_loans_and_scores_the_same(clean, form, tmp_path):
     data = saved(FORMS[form](clean.sheet), tmp_path)

@@ -1,5 +1,6 @@
 """SAS, Stata and SPSS files. Stata's come from pandas too, which has a writer of its own."""
 
+import struct
 from datetime import date, datetime
 
 import numpy as np
@@ -115,6 +116,13 @@ def test_an_encoding_that_the_file_does_not_name_is_asked_for(path, read):
     with pytest.raises(DataError, match="--encoding"):
         read(content)
     assert read(content, encoding="cp1250").text("town")[0] == "Łódź"
+
+
+def test_labels_for_a_variable_that_does_not_exist_are_refused_without_a_crash(path, read):
+    pyreadstat.write_sav(LOANS, path, variable_value_labels={"X": {1: "one"}})
+    record = struct.pack("<3i", 4, 1, 1)  # Its type, the number of variables, and the first.
+    with pytest.raises(DataError, match="damaged"):
+        read(path.read_bytes().replace(record, struct.pack("<3i", 4, 1, 91)))
 
 
 def test_a_transport_file_of_two_data_sets_is_refused(path, read):

@@ -56,7 +56,7 @@ def open_delimited(file: TextFile, start: str, options: ReadOptions, block_size:
     """`start` is the beginning of the text."""
     name, hint = file.path.name, _HINT.match(start)
     hinted = hint[1] if hint and hint[1] in SEPARATORS else None
-    separator = options.separator or hinted or _detect_separator(file)
+    separator = options.separator or hinted or _detect_separator(file, start)
     if separator == " " and not _has_single_spaces(_Sample.of(file, " ").rows):
         separator = ALIGNED
     sample = _Sample.of(file, separator, SAMPLE_ROWS + (options.header_row or 0))
@@ -92,9 +92,10 @@ def _judged(records: pl.DataFrame, mark: str, width: int) -> pl.DataFrame:
     return kept.with_columns(pl.col(FAULT).fill_null(pl.when(~fits).then(fault)))
 
 
-def _detect_separator(file: TextFile) -> str:
+def _detect_separator(file: TextFile, start: str) -> str:
     """The one that splits most rows alike, under a row of words, into the most columns."""
-    splits = {mark: rows for mark in "\t;|," if (rows := _Sample.of(file, mark).usual_rows())}
+    marks = [mark for mark in "\t;|," if mark in start]
+    splits = {mark: rows for mark in marks if (rows := _Sample.of(file, mark).usual_rows())}
     most = max(map(len, splits.values()), default=0)
 
     def merit(separator: str) -> tuple[bool, bool, bool, int]:
@@ -103,7 +104,9 @@ def _detect_separator(file: TextFile) -> str:
         return 2 * len(rows) >= most, has_names, len(rows) >= 0.9 * most, len(rows[0])
 
     best = max(splits, key=merit, default=",")
-    return " " if _spaces_split_better(_Sample.of(file, ALIGNED), splits.get(best, [])) else best
+    if " " in start and _spaces_split_better(_Sample.of(file, ALIGNED), splits.get(best, [])):
+        return " "
+    return best
 
 
 def _spaces_split_better(sample: _Sample, rival: Sequence[Row]) -> bool:

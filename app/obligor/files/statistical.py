@@ -3,6 +3,8 @@
 import codecs
 import mmap
 import re
+import subprocess
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -59,6 +61,8 @@ def open_statistical(path: Path, form: str, encoding: str | None, block_rows: in
     """`form` is the usual extension of the file's format."""
     if form == "xpt":
         _check_transport(path)
+    if form == "sav":
+        _check_dictionary(path)
     read = partial(_read, path, form, encoding)
     meta = read(metadataonly=True)[1]
     names = meta.column_names
@@ -116,6 +120,14 @@ def _check_transport(path: Path) -> None:
             raise DataError(
                 f"{path.name} holds several data sets. Export one to a file of its own."
             )
+
+
+def _check_dictionary(path: Path) -> None:
+    """A damaged list of value labels crashes pyreadstat, so another process reads it first."""
+    trial = "import sys, pyreadstat; pyreadstat.read_sav(sys.argv[1], metadataonly=True)"
+    ended = subprocess.run([sys.executable, "-P", "-c", trial, path], capture_output=True)
+    if ended.returncode not in (0, 1):  # 1 is an exception, which `_read` will explain.
+        raise damaged(path)
 
 
 def _variable(meta: Metadata, name: str) -> Variable:

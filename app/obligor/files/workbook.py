@@ -7,6 +7,7 @@ from functools import cached_property
 from io import BytesIO
 from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 import python_calamine as calamine
@@ -24,6 +25,7 @@ from obligor.files.unpack import damaged
 UNCALCULATED = "#UNCALCULATED!"
 
 _MAIN_SHEET_LEAD = 5
+_XLS_COLUMNS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,27 +106,35 @@ def _load(path: Path, book: calamine.CalamineWorkbook, name: str, is_xlsx: bool)
     formulas = formula_cells(path, name) if is_xlsx else []
     with _explained(path):
         sheet = book.get_sheet_by_name(name, load_merged_cells=False)
-        found = sheet.to_python(skip_empty_area=False, preserve_errors=True, empty_as_none=True)
-    rows: list[list[object]] = [
-        [cell.value if type(cell) is calamine.CellError else cell for cell in row] for row in found
-    ]
+        if not is_xlsx and sheet.end and sheet.end[1] >= _XLS_COLUMNS:
+            raise damaged(path)
+        rows: list[list[Any]] = sheet.to_python(
+            skip_empty_area=False, preserve_errors=True, empty_as_none=True
+        )
     for row, column in formulas:
         rows += ([] for _ in range(row + 1 - len(rows)))
         rows[row] += [None] * (column + 1 - len(rows[row]))
         if rows[row][column] is None:
             rows[row][column] = UNCALCULATED
-    columns = {str(n): from_values(cells) for n, cells in enumerate(zip_longest(*rows))}
+    columns = {str(n): _column(cells) for n, cells in enumerate(zip_longest(*rows))}
     return _Sheet(name, pl.DataFrame(columns))
+
+
+def _column(cells: Sequence[object]) -> pl.Series:
+    if cells.count(None) == len(cells):  # One stray cell can bring thousands of these.
+        return from_values([]).clear(len(cells))
+    return from_values(cell.value if type(cell) is calamine.CellError else cell for cell in cells)
 
 
 @contextmanager
 def _explained(path: Path) -> Iterator[None]:
     try:
         yield
-    except calamine.PasswordError as error:
-        raise DataError(f"{path.name} has a password. Save it without one.") from error
     except BaseException as error:
         # Rust's panics on a damaged file have a class that cannot be imported.
         if isinstance(error, calamine.CalamineError) or type(error).__name__ == "PanicException":
-            raise damaged(path) from error
+            raise DataError(
+                f"{path.name} is damaged, has a password, or is no workbook. Save it again as "
+                "plain xlsx or CSV."
+            ) from error
         raise
