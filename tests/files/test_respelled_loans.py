@@ -215,8 +215,8 @@ def clean(request):
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "ndjson"])
 def test_score_frame_keeps_the_line_of_an_applicant_with_no_values(clean, suffix, tmp_path):
-    one = pl.DataFrame({name: [None] for name in clean.model.recipe.columns})
-    frame = pl.concat([one, clean.learnt.select(one.columns).head(1), one], how="vertical_relaxed")
+    one = clean.learnt.clear(1)
+    frame = pl.concat([one, clean.learnt.head(1), one])
     getattr(frame, f"write_{suffix}")(tmp_path / "new")
     scored = clean.model.score_frame(obligor.read(tmp_path / "new"))
     assert scored["pd"].count() == 3

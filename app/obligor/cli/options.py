@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from obligor.service.core import Service
 
 Data = Annotated[
-    Path, Argument(metavar="DATA", help="CSV (also gzipped), Parquet, xlsx or JSON Lines.")
+    Path, Argument(metavar="DATA", help="CSV, Excel, Parquet, JSON Lines, SAS, Stata or SPSS.")
 ]
 PastLoans = Annotated[
     Path | None, Argument(metavar="[DATA]", help="Past loans; without it, the design set.")

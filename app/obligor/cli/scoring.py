@@ -24,7 +24,7 @@ _bulk_option = partial(Option, rich_help_panel="Many files, or many cores")
 def score(
     data: Annotated[
         list[Path],
-        Argument(metavar="DATA...", help="CSV (also gzipped), Parquet, xlsx or JSON Lines."),
+        Argument(metavar="DATA...", help="CSV, Excel, Parquet, JSON Lines, SAS, Stata or SPSS."),
     ],
     portfolio: options.Portfolio = None,
     model: Annotated[
