@@ -140,10 +140,12 @@ def test_an_empty_protected_column_and_an_unnamed_age_are_pointed_out(model):
     without = LOANS.with_columns(coin=pl.lit(None, pl.String))
     warnings = obligor.fairness(model, without).warnings
     assert 'These loans have no "coin", so its groups were not compared.' in warnings
-    frame = BASE.rename({"age": "age_in_years", "utilisation": "MORTGAGE"})
-    plain = train(frame, recipe={"age": None})
+    frame = BASE.rename(
+        {"age": "DAYS_BIRTH", "utilisation": "MORTGAGE", "arrears": "age_oldest_tr"}
+    )
+    plain = train(frame)
     (warning,) = obligor.fairness(plain, frame).warnings
-    assert warning.startswith('"age_in_years" is scored')
+    assert warning.startswith('"DAYS_BIRTH" is scored')
 
 
 def test_where_the_goods_are_a_weighted_sample_the_calibration_test_keeps_its_level():

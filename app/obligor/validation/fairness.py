@@ -1,7 +1,6 @@
 """How a model treats the groups of each protected column. docs/fairness.md gives the methods."""
 
 import math
-import re
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from obligor.files.read import from_frame
 from obligor.metrics.ranking import auc
 from obligor.metrics.uncertainty import REACH, surprise_weight, two_sided, weights_either_way
 from obligor.model.model import Model
+from obligor.recipe.inference.names import may_tell_age, words_of
 from obligor.recipe.loan_table import read_loans
 from obligor.recipe.loans import Loans
 from obligor.recipe.values import category_key
@@ -24,7 +24,6 @@ from obligor.validation.scored import ScoredRows
 
 FOUR_FIFTHS = 0.8
 CALIBRATION_LEVEL = 0.01
-_NAMES_AN_AGE = re.compile(r"(?<![A-Za-z])(age|AGE)(?![a-z]|(?<=E)[A-Z])|Age(?![a-z])")
 
 
 class Group(Document):
@@ -105,10 +104,11 @@ def assess_fairness(
     age = check_age(model, inputs, weight, seed=seed) if recipe.age else None
     if age and not age.passed:
         warnings.append(age.text)
-    if not age and (likely := next(filter(_NAMES_AN_AGE.search, model.encoder.inputs), None)):
+    unchecked = (name for name in model.encoder.inputs if not age or name != age.column)
+    if likely := next((name for name in unchecked if may_tell_age(words_of(name))), None):
         warnings.append(
-            f'"{likely}" is scored. If it is the applicant\'s age, name it under age.column in the '
-            "recipe, so that the treatment of the elderly is checked."
+            f'"{likely}" is scored, and may tell the applicant\'s age. The treatment of the elderly '
+            "is checked only for the column of years that the recipe names under age.column."
         )
     return Fairness(columns=tuple(columns), age=age, warnings=tuple(warnings))
 

@@ -90,6 +90,12 @@ _OTHER_WEIGHTS = word_set(
     """
 )
 _AGES = word_set("age alter lebensalter edad idade eta leeftijd wiek")
+_BIRTHS = word_set(
+    "birth born dob yob geburtsjahr naissance nacimiento nascimento nascita urodzenia"
+)
+_AGED_THINGS = word_set(
+    "oldest newest tr trade account acct file credit loan car vehicle property building company firm"
+)
 _YEARS = word_set("years year yrs yr yy jahre jahren ans annees anos anni jaren latach")
 
 
@@ -151,3 +157,8 @@ def is_age(words: list[str]) -> bool:
     """age_in_years and "Edad del cliente", but not age_oldest_trade."""
     rest = [word for word in core_words(words) if word not in _YEARS]
     return len(rest) == 1 and rest[0] in _AGES and "group" not in words
+
+
+def may_tell_age(words: list[str]) -> bool:
+    """DAYS_BIRTH and "Age Younger app" too, but not age_oldest_trade or OWN_CAR_AGE."""
+    return not (_AGES | _BIRTHS).isdisjoint(words) and _AGED_THINGS.isdisjoint(words)
