@@ -107,7 +107,7 @@ def assess_fairness(
     unchecked = (name for name in model.encoder.inputs if not age or name != age.column)
     if likely := next((name for name in unchecked if may_tell_age(words_of(name))), None):
         warnings.append(
-            f'"{likely}" is scored, and may tell the applicant\'s age. The treatment of the elderly '
+            f'"{likely}" is scored, and may tell the applicant\'s age. How the elderly fare '
             "is checked only for the column of years that the recipe names under age.column."
         )
     return Fairness(columns=tuple(columns), age=age, warnings=tuple(warnings))

@@ -94,7 +94,7 @@ _BIRTHS = word_set(
     "birth born dob yob geburtsjahr naissance nacimiento nascimento nascita urodzenia"
 )
 _AGED_THINGS = word_set(
-    "oldest newest tr trade account acct file credit loan car vehicle property building company firm"
+    "oldest newest tr trade account acct file credit loan car vehicle property building company"
 )
 _YEARS = word_set("years year yrs yr yy jahre jahren ans annees anos anni jaren latach")
 
