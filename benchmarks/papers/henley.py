@@ -1,11 +1,13 @@
 """Henley and Hand (1996), Tables 6 and 7, on Give Me Some Credit thinned to their bad rate."""
 
 from collections.abc import Iterator
+from dataclasses import asdict
 
 import numpy as np
 
 from benchmarks.datasets import SIX_SETS
 from benchmarks.papers.study import Effort, Method, Study, beside, header, row
+from obligor.features.floors import Floors
 from obligor.metrics.decisions import Bounds
 from obligor.metrics.ranking import bad_rate_among_accepted
 
@@ -33,7 +35,8 @@ TABLE_7 = {
 
 def tables_6_and_7(effort: Effort) -> Iterator[str]:
     """Henley and Hand, Tables 6 and 7: the bad rate in % among the 70% accepted, in five splits."""
-    study = Study(SIX_SETS["Give Me Some Credit"], effort, {"tree": {}})
+    same_bins_for_all = {"tree": {}, "binning": asdict(Floors())}
+    study = Study(SIX_SETS["Give Me Some Credit"], effort, same_bins_for_all)
     bads, goods = np.flatnonzero(study.bad), np.flatnonzero(~study.bad)
     goods = np.random.default_rng(0).permutation(goods)[: round(len(bads) * (1 / BAD_RATE - 1))]
     methods, splits = [method for method, _ in TABLE_6.values()], effort.of(SPLITS)

@@ -10,7 +10,6 @@ import subprocess
 import sys
 from contextlib import closing, nullcontext
 
-import numpy as np
 import polars as pl
 import pytest
 import sqlalchemy as sa
@@ -96,7 +95,7 @@ def assert_whole(site, folder):
     if folder.name == "installation-0001":
         for portfolio in site.service.latest_catalog().portfolios.values():
             rule = Recipe.model_validate_json(portfolio.recipe).binning
-            assert Floors.coarse(rule, np.arange(1000) < 100) == Floors()
+            assert Floors.coarse(rule, 1000, 100) == Floors()
             assert not rule.shrink_small_bins
 
     before = site.contents()

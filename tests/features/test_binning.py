@@ -33,7 +33,8 @@ def binned(values, bad, weight=None, binning=None, coarse=False, **rule):
     )
     weight = np.ones(len(column)) if weight is None else np.array(weight, float)
     bad = np.array(bad, bool)
-    floors = Floors.coarse(recipe.binning, bad) if coarse else Floors.fine(recipe.binning)
+    keys = recipe.binning
+    floors = Floors.coarse(keys, len(bad), bad.sum()) if coarse else Floors.fine(keys)
     return fit_characteristic(column, Outcomes(bad, weight), recipe, floors)
 
 

@@ -9,7 +9,6 @@ import math
 from dataclasses import dataclass, fields, replace
 from typing import Self
 
-from obligor.arrays import Bools
 from obligor.recipe.sections import BinningRule
 
 PER_CLASS, SHARE_OF_CLASS = 10, 0.2
@@ -32,8 +31,10 @@ class Floors:
         return cls()._as_stated(rule)
 
     @classmethod
-    def coarse(cls, rule: BinningRule, bad: Bools) -> Self:
-        bads, goods = (min(PER_CLASS, math.ceil(SHARE_OF_CLASS * c.sum())) for c in (bad, ~bad))
+    def coarse(cls, rule: BinningRule, rows: int, bad_rows: int) -> Self:
+        """For `rows` loans, of which `bad_rows` are bad."""
+        classes = bad_rows, rows - bad_rows
+        bads, goods = (min(PER_CLASS, math.ceil(SHARE_OF_CLASS * each)) for each in classes)
         return cls(
             min_share=0.02,
             min_rows=30,

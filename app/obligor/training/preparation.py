@@ -69,9 +69,10 @@ def prepare_loans(
     rng = np.random.default_rng([seed, 1])
     weight = as_counts(loans.weight)
     outcomes = Outcomes(loans.bad, weight)
-    floors = Floors.coarse(recipe.binning, loans.bad) if coarse else Floors.fine(recipe.binning)
+    fine = Floors.fine(recipe.binning)
+    floors = Floors.coarse(recipe.binning, len(loans), int(loans.bad.sum())) if coarse else fine
     inputs, binned = _binned(loans.inputs, outcomes, recipe, floors)
-    if floors != Floors.fine(recipe.binning) and all(map(is_constant, binned)):
+    if floors != fine and all(map(is_constant, binned)):
         finer = prepare_loans(loans, recipe, seed)
         return replace(finer, notes=(*finer.notes, NO_COARSE_BINS))
     if tree := fit_tree(

@@ -1,10 +1,13 @@
 """The last section: what was run, on what, and who signs for it."""
 
 from collections.abc import Iterator
+from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib import metadata
 
 from obligor.families.exhibits import Table
+from obligor.families.registry import family_named
+from obligor.features.floors import Floors
 from obligor.strategy.decision import lowest_scores
 from obligor.validation.formatting import fixed, percent, settings_text
 from obligor.validation.report.blocks import Block, Facts
@@ -28,6 +31,9 @@ def lineage(report: ReportData) -> Iterator[Block]:
     fit, results = report.fits[report.leader], report.results
     recipe, policy, origin = fit.content.recipe, fit.content.policy, fit.lineage
     scale, resamples, shrunk = recipe.scale, results and results.resamples, origin.optimism_factor
+    floors = Floors.fine(recipe.binning)
+    if family_named(fit.content.family).coarse_bins:
+        floors = Floors.coarse(recipe.binning, origin.rows, origin.bads)
     design = f"{origin.design_set_id}, revision {origin.design_set_revision}"
     # The balanced bootstrap gives each fit a population_bad_rate that weighs no figure.
     balanced = results and results.protocol == "bootstrap" and not results.sample_bad_rate
@@ -57,8 +63,8 @@ def lineage(report: ReportData) -> Iterator[Block]:
         "Portfolio": origin.portfolio,
         "Design set": origin.design_set_id and design,
         "Revised from": origin.revised_from,
-        "Log-odds shrunk to": shrunk and f"{shrunk:.0%}, out of fold",
-        "Binning": settings_text(recipe.binning.model_dump()),
+        "Log-odds shrunk to": shrunk and f"{shrunk:.0%}, to hold on new loans",
+        "Binning": settings_text(recipe.binning.model_dump() | asdict(floors)),
         "Selection": settings_text(recipe.selection.model_dump()),
         "Balancing": recipe.balance,
         "Scale": f"{scale.score:g} points at odds of {scale.odds:g} to 1; {scale.pdo:g} more "
