@@ -30,7 +30,7 @@ from obligor.families.shrinkage import analytic_factor
 from obligor.features.age import age_classes, favoured_from
 from obligor.features.characteristic import Dropped
 from obligor.features.encoder import Encoder, Rows
-from obligor.features.joining import join_close_bins
+from obligor.features.joining import join_close_bins, rows_after_joining
 from obligor.features.transforms import look_up
 from obligor.kernels import kernel
 from obligor.metrics.regression import LogisticFit, fit_logistic, with_intercept
@@ -151,20 +151,15 @@ def _with_close_bins_joined(sample: Sample, points_per_woe: Floats) -> Sample | 
     recipe, old = sample.recipe, sample.encoder
     if not sample.may_join_bins or recipe.tree:  # A tree's leaves are made of the bins.
         return None
-    characteristics, places = [], []
+    characteristics = []
     for each, points in zip(old.characteristics, points_per_woe, strict=True):
         stands = recipe.rule(each.name).bins or favoured_from(each.name, recipe)
         gap = 0.0 if stands else 1 / max(points, 1e-9)
-        joined, place = join_close_bins(each, gap, recipe)
-        characteristics.append(joined)
-        places.append(place)
+        characteristics.append(join_close_bins(each, gap, recipe))
     if tuple(characteristics) == old.characteristics:
         return None
     encoder = Encoder(characteristics)
-    slots = (np.concatenate(places) + encoder.first_slot[old.owner]).astype(np.int32)
-    return replace(
-        sample, encoder=encoder, rows=Rows(sample.rows.values, slots.take(sample.rows.slots))
-    )
+    return replace(sample, encoder=encoder, rows=rows_after_joining(sample.rows, old, encoder))
 
 
 def _disadvantaged_elderly_bins(sample: Sample) -> RaisedBins | None:

@@ -13,6 +13,7 @@ from obligor.features.binning import Outcomes, fit_characteristic
 from obligor.features.characteristic import Characteristic, Dropped
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.floors import Floors
+from obligor.features.joining import rows_after_joining
 from obligor.features.selection import is_constant, leak_warnings, select, unusable
 from obligor.features.tree import fit_tree
 from obligor.recipe.calculator import Calculator
@@ -49,11 +50,9 @@ class PreparedLoans:
 
     def rows_for(self, encoder: Encoder) -> Rows:
         """The encoded loans, cut down to the characteristics of `encoder`."""
-        source = self.everything.encoder
-        positions = [source.names.index(name) for name in encoder.names]
-        if encoder.characteristics != tuple(source.characteristics[j] for j in positions):
-            return encoder.encode_frame(self.loans.inputs)  # The family has joined some bins.
-        return self.everything.rows.columns(positions, source, encoder)
+        names = self.everything.encoder.names
+        sample = self.everything.restricted_to([names.index(name) for name in encoder.names])
+        return rows_after_joining(sample.rows, sample.encoder, encoder)
 
 
 def population_weight(loans: Loans, recipe: Recipe) -> Floats:
