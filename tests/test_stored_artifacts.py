@@ -62,9 +62,15 @@ def test_a_model_of_format_1_is_retrained_to_the_same_bins():
     assert again == {each.name: each.bins for each in old.content.characteristics} != afresh
 
 
-def test_a_model_of_format_1_is_revised_to_the_current_format_only_if_something_changes():
+def test_a_model_of_format_1_gets_the_current_format_and_the_guard_when_it_is_revised():
     old = obligor.load(OF_FORMAT_1)
-    assert revise(old, old.recipe).model_id == old.model_id
+    moved = revise(old, old.recipe)
+    assert revise(moved, moved.recipe).model_id == moved.model_id != old.model_id
+    applicant = {"age": 70, "income": 1e9, "utilisation": 0.1, "arrears": 0, "housing": "own"}
+    before, after = (
+        each.score(dict.fromkeys(old.recipe.columns) | applicant) for each in (old, moved)
+    )
+    assert (before.decision, after.decision, before.pd) == ("approve", "refer", after.pd)
     keys = {"target": "bad", "cutoff": {"score": 500}, "binning": {"min_rows": 20}}
     wanted = parse_recipe(keys, "The recipe")
     revised = revise(old, wanted)

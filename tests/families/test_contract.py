@@ -91,7 +91,17 @@ def test_pd_score_and_decision_agree(model, scored):
     pd, score = scored["pd"].to_numpy(), scored["score"].to_numpy()
     assert ((pd > 0) & (pd < 1)).all()
     assert np.abs(600 + 20 * np.log2((1 - pd) / pd / 50) - score).max() <= 0.5 + 1e-9
-    assert ((scored["decision"] == "approve").to_numpy() == (score >= model.policy.cutoff)).all()
+    assert (
+        (scored["score_decision"] == "approve").to_numpy() == (score >= model.policy.cutoff)
+    ).all()
+
+
+def test_no_spoilt_input_turns_a_refusal_into_an_approval(model, scored):
+    refused = NEW.filter(scored["decision"] == "decline").head(12)
+    spoilt = {"utilisation": None, "arrears": None, "housing": "onw", "income": 1e8, "age": 75_000}
+    tries = [refused.with_columns(pl.lit(v, NEW[n].dtype).alias(n)) for n, v in spoilt.items()]
+    assert (model.score_frame(pl.concat(tries))["decision"] != "approve").all()
+    assert (scored["decision"] != scored["score_decision"]).mean() <= 0.005
 
 
 def test_one_row_equals_any_batch(model, scored):

@@ -14,6 +14,9 @@ OUTPUT = [
     *(f"reason_{n}" for n in (1, 2, 3, 4)),
     "warnings",
     "error",
+    "score_decision",
+    "rules",
+    "more_reasons",
 ]
 
 

@@ -58,7 +58,12 @@ def test_grades_are_equally_large_unless_scores_are_given(card):
     assert shares["grade"].to_list() == list("ABCDEFG")
     assert shares["proportion"].to_list() == pytest.approx([1 / 7] * 7, abs=0.015)
     policy = changed(card, grades={"names": ["hi", "mid", "lo"], "scores": [600, 550]}).policy
-    assert [policy.grade(score) for score in (600, 599, 550, 549)] == ["hi", "mid", "mid", "lo"]
+    assert [policy.grade(score, 0.5) for score in (600, 599, 550, 549)] == [
+        "hi",
+        "mid",
+        "mid",
+        "lo",
+    ]
 
 
 def test_a_later_model_inherits_cutoff_and_grades_unless_its_recipe_sets_them_anew(card):

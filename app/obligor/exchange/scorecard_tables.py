@@ -87,7 +87,7 @@ class ScorecardTables:
 
     def _line(self, position: int, points: Ints, baseline: float) -> ScoredCharacteristic:
         each = self.model.encoder.characteristics[position]
-        answers = self.model.answers(self._row_per_bin(position), explain=False)
+        answers = self.model.answers_by_score(self._row_per_bin(position))
         warnings = {
             number: f"{notice.code}: {each.name}"
             for number, answer in enumerate(answers)

@@ -34,7 +34,7 @@ def fit_tree(
     from sklearn.tree import DecisionTreeClassifier
 
     rule = recipe.tree
-    if rule.name.casefold() in {name.casefold() for name in (*recipe.rules, *recipe.roles)}:
+    if rule.name.casefold() in {name.casefold() for name in (*recipe.column_rules, *recipe.roles)}:
         raise RecipeError(
             f'"{rule.name}" is a column. Give the tree another name, under tree.name.'
         )

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from pydantic import JsonValue
 
 from obligor.recipe.applicants import Notice
+from obligor.recipe.sections import Term
 from obligor.strategy.decision import Decision
 
 
@@ -17,6 +19,17 @@ class Reason:
     characteristic: str
     text: str
     points: float
+    source: Literal["rule", "unknown_value", "score"] = "score"
+    """The reasons of rules and of the guard cost no points."""
+
+
+@dataclass(frozen=True, slots=True)
+class Alternative:
+    """Changes to an application with which it would be approved, and its score and PD then."""
+
+    changes: dict[str, float | str]
+    score: int
+    pd: float
 
 
 @dataclass(slots=True)
@@ -35,6 +48,13 @@ class Answer:
     reasons: list[Reason]
     explanation: dict[str, JsonValue]
     warnings: list[Notice]
+    score_decision: Decision
+    """The verdict of the score alone."""
+    rules: list[str]
+    """The rules that fired."""
+    terms: dict[str, Term] | None
+    expected_loss: float | None
+    alternatives: list[Alternative] | None
 
 
 def in_one_cell(warnings: Sequence[Notice]) -> str | None:

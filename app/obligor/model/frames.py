@@ -7,7 +7,7 @@ import polars as pl
 
 from obligor.errors import DataError
 from obligor.files.table import Table
-from obligor.model.answer import in_one_cell
+from obligor.model.answer import Answer, in_one_cell
 from obligor.model.reasons import MAX_REASONS
 from obligor.model.scorer import Scorer
 from obligor.recipe.applicants import Notice, misspelling_of, outside_filter_notice
@@ -23,7 +23,11 @@ _COLUMNS: dict[str, type[pl.DataType]] = {
     "decision": pl.String,
     **{f"reason_{rank + 1}": pl.String for rank in range(MAX_REASONS)},
     "warnings": pl.String,
+    "score_decision": pl.String,
+    "rules": pl.String,
+    "more_reasons": pl.String,
 }
+_BEFORE_ERROR = list(_COLUMNS).index("warnings") + 1
 
 
 def score_table(model: Scorer, table: Table) -> pl.DataFrame:
@@ -44,13 +48,13 @@ def score_table(model: Scorer, table: Table) -> pl.DataFrame:
     valid = np.ones(table.height, np.bool_)
     valid[list(errors)] = False
     chunks = typed.filter(valid).iter_slices(CHUNK)
-    parts = [pl.DataFrame(schema=_COLUMNS), *(_score_chunk(model, chunk) for chunk in chunks)]
+    parts = [pl.DataFrame(schema=_schema(model)), *(_score_chunk(model, chunk) for chunk in chunks)]
     place = pl.Series(np.cumsum(valid) - 1).set(pl.Series(~valid), None)
     messages: list[str | None] = [None] * table.height
     for row, faults in errors.items():
         messages[row] = " ".join(faults)
     scored = pl.concat(parts).select(pl.all().gather(place))
-    scored = scored.with_columns(pl.Series("error", messages, pl.String))
+    scored = scored.insert_column(_BEFORE_ERROR, pl.Series("error", messages, pl.String))
 
     if model.recipe.id and (header := table.find(model.recipe.id)):
         name = f"{header}_id" if header in scored.columns else header
@@ -63,7 +67,7 @@ def check_columns(model: Scorer, table: Table) -> None:
     recipe = model.recipe
     check_headers(table, recipe)
     known = {table.find(name) for name in (*recipe.columns, *recipe.roles, *recipe.ignore)}
-    for name in model.encoder.fields:
+    for name in model.reader.fields:
         if name in model.reader.required:
             header_of(table, name)
         elif not table.find(name) and (
@@ -72,21 +76,40 @@ def check_columns(model: Scorer, table: Table) -> None:
             raise DataError(f'{table.source} has no column "{name}". Is it "{meant}"?')
 
 
+def _schema(model: Scorer) -> dict[str, type[pl.DataType]]:
+    """The columns of every model, then its terms and its expected loss if it has them."""
+    schema = dict(_COLUMNS)
+    for name, values in model.policy.terms.items():
+        kinds = set(map(type, values))
+        schema[f"terms_{name}"] = (
+            pl.String if str in kinds else pl.Float64 if float in kinds else pl.Int64
+        )
+    return schema | ({"expected_loss": pl.Float64} if model.recipe.economics else {})
+
+
 def _score_chunk(model: Scorer, chunk: pl.DataFrame) -> pl.DataFrame:
     exclusions: dict[int, list[Notice]] = {}
     if model.recipe.filters:
         notices = list(map(outside_filter_notice, model.recipe.filters))
         for row, position in np.argwhere(Filters(model.recipe).verdicts(chunk) == 0).tolist():
             exclusions.setdefault(row, []).append(notices[position])
-    columns: dict[str, list[object]] = {name: [] for name in _COLUMNS}
-    for answers in model.answers_in_parts(model.encoder.encode_frame(chunk)):
+    schema = _schema(model)
+    columns: dict[str, list[object]] = {name: [] for name in schema}
+    for answers in model.answers_in_parts(model.encode_frame(chunk)):
         for row, answer in enumerate(answers if exclusions else (), len(columns["pd"])):
             answer.warnings += exclusions.get(row, [])
-        for name in ("pd", "score", "grade", "decision"):
+        for name in schema.keys() & Answer.__dataclass_fields__.keys() - {"warnings", "rules"}:
             columns[name] += map(attrgetter(name), answers)
         reasons = [each.reasons for each in answers]
         for rank in range(MAX_REASONS):
             codes = [own[rank].code if rank < len(own) else None for own in reasons]
             columns[f"reason_{rank + 1}"] += codes
         columns["warnings"] += [in_one_cell(a.warnings) if a.warnings else None for a in answers]
-    return pl.DataFrame(columns, schema=_COLUMNS)
+        columns["rules"] += ["; ".join(a.rules) if a.rules else None for a in answers]
+        columns["more_reasons"] += [
+            "; ".join(r.code for r in own[MAX_REASONS:]) if len(own) > MAX_REASONS else None
+            for own in reasons
+        ]
+        for name in model.policy.terms:
+            columns[f"terms_{name}"] += [a.terms and a.terms[name] for a in answers]
+    return pl.DataFrame(columns, schema=schema, strict=False)

@@ -13,6 +13,7 @@ from obligor.model.reference import Reference, ScoredLoans
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.values import Cell
 from obligor.strategy.decision import Decision
+from obligor.strategy.guard import GuardLimits
 from obligor.strategy.policy import Policy
 
 FORMAT_VERSION = 2
@@ -29,6 +30,8 @@ class Content(Document):
     details: dict[str, JsonValue]
     calibration: Calibration
     policy: Policy
+    guard: GuardLimits | None = None
+    """None in artifact format 1."""
 
 
 @dataclass(frozen=True)

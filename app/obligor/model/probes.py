@@ -52,7 +52,7 @@ def check_probes(model: Scorer, probes: tuple[Probe, ...], source: str) -> None:
 
 
 def _answers(model: Scorer, applicants: list[dict[str, Cell]]) -> list[Answer]:
-    return model.answers(model.encoder.encode(applicants), explain=True)
+    return model.answers(model.encode(applicants), explain=True)
 
 
 def _with_operands(

@@ -48,7 +48,7 @@ class ReasonFinder:
         rules = [(name, recipe.rule(name)) for name in names]
         self.wording = [(r.reason_code or n, n, r.reason_text or n) for n, r in rules]
         by_code: dict[str, list[int]] = {}
-        for position in (names.index(name) for name in recipe.rules if name in names):
+        for position in (names.index(name) for name in recipe.column_rules if name in names):
             by_code.setdefault(self.wording[position][0], []).append(position)
         self.groups = list(by_code.values())
         self._shares = input_shares(encoder) if tuple(names) != encoder.names else None

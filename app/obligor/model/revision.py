@@ -5,36 +5,52 @@ from collections.abc import Collection
 from obligor.documents import Document
 from obligor.errors import RecipeError
 from obligor.features.characteristic import Characteristic
+from obligor.files.names import header_key
+from obligor.model.guard_limits import guard_limits
 from obligor.model.identity import identify
 from obligor.model.model import Model
 from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.recipe import Recipe
+from obligor.recipe.recipe_file import parse_recipe
 from obligor.strategy.policy import InheritedPolicy, set_policy
+
+REVISED_TABLES = ("cutoff", "grades", "reasons", "rules", "economics")
+REVISED_KEYS = ("reason_code", "reason_text", "label")
+"""Those of a column's table that need no new fit."""
 
 
 def revise(model: Model, wanted: Recipe, settings: Collection[str] = ()) -> Model:
-    """A new model with the same fit, and the cut-off, grades and reason settings of `wanted`.
+    """A new model with the same fit, and the cut-off, grades, rules and wording of `wanted`.
 
-    `settings` are the recipe keys that the user set explicitly for this revision.
+    It has the guard, even if `model` is of a format without one. `settings` are the recipe keys
+    that the user set explicitly for this revision.
     """
-    if unknown := sorted(wanted.rules.keys() - model.recipe.rules.keys()):
+    known = {header_key(name): name for name in model.recipe.column_rules}
+    if unknown := [name for name in wanted.column_rules if header_key(name) not in known]:
         raise RecipeError(f'The model has no column "{unknown[0]}". A new column needs training.')
     if "scale" in wanted.model_fields_set and wanted.scale != model.recipe.scale:
         raise RecipeError(
             "A model's score scale is fixed at training. Train it again to change it."
         )
-    columns = model.recipe.rules
-    for name, rule in wanted.rules.items():
-        wording = {"reason_code": rule.reason_code, "reason_text": rule.reason_text}
-        columns[name] = columns[name].model_copy(update={k: v for k, v in wording.items() if v})
+    columns = model.recipe.column_rules
+    for name, rule in wanted.column_rules.items():
+        own, wording = known[header_key(name)], {key: getattr(rule, key) for key in REVISED_KEYS}
+        columns[own] = columns[own].model_copy(update={k: v for k, v in wording.items() if v})
     stated: dict[str, Document | None] = {"cutoff": wanted.cutoff, "grades": wanted.grades}
     if "reasons" in wanted.model_fields_set:
         stated["reasons"] = wanted.reasons
-    reworded = model.recipe.with_rules(columns)
+    if stated["cutoff"] is None and model.recipe.cutoff and model.recipe.cutoff.maximise:
+        stated["cutoff"] = model.recipe.cutoff
+    deciding = wanted.model_dump(include={"rules", "economics"} & wanted.model_fields_set)
+    whole = model.recipe.with_rules(columns).model_dump() | deciding
+    cutoff = stated["cutoff"] and stated["cutoff"].model_dump()
+    reworded = parse_recipe(whole | ({"cutoff": cutoff} if cutoff else {}), "The revised recipe")
     recipe = reworded.model_copy(update={key: rule for key, rule in stated.items() if rule})
     inherited = InheritedPolicy(model.recipe, model.policy).after(settings)
     policy = set_policy(reworded.model_copy(update=stated), model.profile, inherited)
-    content = model.content.model_copy(update={"recipe": recipe, "policy": policy})
+    reference = model.provenance.reference
+    guard = model.content.guard or guard_limits(reference, model.encoder, recipe, None)
+    content = model.content.model_copy(update={"recipe": recipe, "policy": policy, "guard": guard})
     if content.model_dump() == model.content.model_dump():
         return model
 
@@ -55,14 +71,17 @@ def needs_training(model: Model, wanted: Recipe) -> list[str]:
     """The recipe keys that `wanted` changes and that only retraining can apply."""
 
     def differing(ours: Document, theirs: Document, besides: set[str]) -> list[str]:
-        keys = theirs.model_fields_set - besides
+        keys = {key for key in theirs.model_fields_set - besides if getattr(theirs, key) != {}}
         return sorted(key for key in keys if getattr(ours, key) != getattr(theirs, key))
 
-    tables = {"cutoff", "grades", "reasons", "binning", "columns", "ratios"}
+    tables = {*REVISED_TABLES, "binning", "columns", "ratios"}
     keys = differing(model.recipe, wanted, tables)
     keys += [f"binning.{key}" for key in differing(model.recipe.binning, wanted.binning, set())]
-    for name, rule in wanted.rules.items():
-        changed = differing(model.recipe.rules[name], rule, {"reason_code", "reason_text"})
+    for name, rule in wanted.column_rules.items():
+        ours = next(
+            r for n, r in model.recipe.column_rules.items() if header_key(n) == header_key(name)
+        )
+        changed = differing(ours, rule, set(REVISED_KEYS))
         table = "ratios" if name in model.recipe.ratios else "columns"
         keys += [f"{table}.{name}.{key}" for key in changed]
     return keys
@@ -70,7 +89,7 @@ def needs_training(model: Model, wanted: Recipe) -> list[str]:
 
 def fitted_recipe(model: Model) -> tuple[Recipe, dict[str, str]]:
     """The model's recipe with its bins written out as manual bins, and a remark for each column."""
-    columns = model.recipe.rules
+    columns = model.recipe.column_rules
     remarks = {each.name: f"Not scored: {each.why}." for each in model.content.dropped}
     for each in model.encoder.inputs.values():
         columns[each.name] = _with_bins(columns[each.name], each)

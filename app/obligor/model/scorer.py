@@ -1,9 +1,9 @@
-"""The one scoring path: HTTP, files, validation and replay all end in `Scorer._answers`."""
+"""The one scoring path: HTTP, files, validation and replay all end in `Scorer`."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from pydantic import JsonValue
 
@@ -14,12 +14,19 @@ from obligor.families.calibration import IDENTITY
 from obligor.families.predictor import Explanation, Predictor
 from obligor.families.registry import family_named
 from obligor.features.encoder import Rows
-from obligor.model.answer import Answer
+from obligor.model.answer import Answer, Reason
 from obligor.model.manifest import Content, Provenance, StoredContent
 from obligor.model.reasons import ReasonFinder
 from obligor.recipe.applicants import ApplicantReader, Notice
-from obligor.strategy.decision import Decision, decide
-from obligor.strategy.policy import Profile, pd_and_score
+from obligor.recipe.values import Cell
+from obligor.strategy.decision import DECISIONS, Decision, Objection, decide, decide_each
+from obligor.strategy.encoded import Encoded
+from obligor.strategy.guard import Doubts
+from obligor.strategy.policy import Profile, grade_of, pd_and_score, pds_and_scores
+from obligor.strategy.strategy import Decided, Strategy
+
+if TYPE_CHECKING:
+    import polars as pl
 
 ROWS_PER_PART = 250
 
@@ -29,6 +36,12 @@ _UNTRAINED = {
     "special": ("empty_bin", "is a special code that training did not see"),
     "ordinary": ("empty_bin", "falls in a bin that no training loan was in"),
 }
+
+
+def _far_notice(name: str) -> Notice:
+    return Notice(
+        "far_outside_range", name, f'"{name}" is far outside the range that training saw.'
+    )
 
 
 class Scorer:
@@ -57,11 +70,12 @@ class Scorer:
         self.reason_finder = ReasonFinder(
             predictor, content.calibration, self.recipe, self.policy, profile
         )
+        self.strategy = Strategy(self.recipe, self.policy, content.guard, self.encoder)
         self._untrained = self._untrained_notices()
         self._needs_no_calibration = content.calibration == IDENTITY
         self._scale = self.recipe.scale.offset, self.recipe.scale.factor
         self._portfolio = self.lineage.portfolio
-        self._by_score: dict[int, tuple[str, Decision]] = {}
+        self._by_score: dict[int, Decision] = {}
 
     def __repr__(self) -> str:
         return f"<Model {self.family} {self.model_id}: {len(self.encoder)} characteristics>"
@@ -71,7 +85,7 @@ class Scorer:
         if type(applicant) is not dict and not isinstance(applicant, Mapping):
             raise InputError("An applicant is a dict of columns. For a frame, use score_frame.")
         cells, notices = self.reader.read(applicant)
-        (answer,) = self.answers(self.encoder.encode([cells]), explain=explain)
+        (answer,) = self.answers(self.encode([cells]), explain=explain)
         if notices or self.model_warnings:
             answer.warnings += notices + self.model_warnings
         return answer
@@ -79,23 +93,54 @@ class Scorer:
     def log_odds(self, rows: Rows) -> Floats:
         return self.content.calibration(self.predictor.risk(rows))
 
-    def answers(self, rows: Rows, *, explain: bool) -> list[Answer]:
-        if explain:
-            risk, explanations = self.predictor.explained(rows)
-            return self._answers(rows, risk, explanations)
-        return self._answers(rows, self.predictor.risk(rows), [])
+    def encode(self, applicants: Sequence[Mapping[str, Cell]]) -> Encoded:
+        """Clean applicants, ready for `answers` or `decisions`."""
+        cells = self.encoder.derive(applicants)
+        return Encoded(self.encoder.encode_inputs(cells), cells)
 
-    def answers_in_parts(self, rows: Rows) -> Iterator[list[Answer]]:
+    def encode_frame(self, frame: "pl.DataFrame") -> Encoded:
+        """As `encode`, for typed columns."""
+        cells = self.encoder.derive_frame(frame)
+        return Encoded(self.encoder.encode_input_frame(cells), cells)
+
+    def decisions(self, encoded: Encoded, log_odds: Floats | None = None) -> Decided:
+        """The whole decision on each applicant, as in `answers` but without reasons.
+
+        Pass their `log_odds` if they are known already.
+        """
+        log_odds = self.log_odds(encoded.rows) if log_odds is None else log_odds
+        pds, scores = pds_and_scores(log_odds, self.recipe.scale)
+        objections = self.strategy.review(encoded, pds.tolist(), scores.tolist(), self.log_odds)[0]
+        by_score = decide_each(self.policy, scores)
+        whole = by_score.copy()
+        for row, found in objections.items():
+            whole[row] = DECISIONS.index(decide(self.policy, scores[row], found))
+        return Decided(pds, scores, grade_of(scores, self.policy, pds), by_score, whole, objections)
+
+    def answers(self, encoded: Encoded, *, explain: bool) -> list[Answer]:
+        if explain:
+            risk, explanations = self.predictor.explained(encoded.rows)
+            return self._reviewed(self._scored(encoded.rows, risk, explanations), encoded)
+        return self._reviewed(self.answers_by_score(encoded.rows), encoded)
+
+    def answers_by_score(self, rows: Rows) -> list[Answer]:
+        """What the score alone says, without explanations. It is no decision to act on."""
+        return self._scored(rows, self.predictor.risk(rows), [])
+
+    def answers_in_parts(self, encoded: Encoded) -> Iterator[list[Answer]]:
         """Answers without explanations, a few hundred at a time.
 
         Holding very many answers at once would trigger slow garbage collections.
         """
-        risk = self.predictor.risk(rows)
-        for start in range(0, len(rows), ROWS_PER_PART):
+        risk = self.predictor.risk(encoded.rows)
+        pds, scores = pds_and_scores(self.content.calibration(risk), self.recipe.scale)
+        review = self.strategy.review(encoded, pds.tolist(), scores.tolist(), self.log_odds)
+        for start in range(0, len(risk), ROWS_PER_PART):
             part = slice(start, start + ROWS_PER_PART)
-            yield self._answers(rows.take(part), risk[part], [])
+            answers = self._scored(encoded.rows.take(part), risk[part], [])
+            yield self._completed(answers, encoded, *review, start)
 
-    def _answers(self, rows: Rows, risk: Floats, explanations: list[Explanation]) -> list[Answer]:
+    def _scored(self, rows: Rows, risk: Floats, explanations: list[Explanation]) -> list[Answer]:
         predictor, untrained, (offset, factor) = self.predictor, self._untrained, self._scale
         if not self._needs_no_calibration:
             risk = self.content.calibration(risk)
@@ -104,7 +149,8 @@ class Scorer:
         answers = []
         for i, log_odds in enumerate(risk.tolist()):
             pd, score = pd_and_score(log_odds, offset, factor)
-            grade, decision = self._grade_and_decision(score)
+            if (decision := self._by_score.get(score)) is None:
+                decision = self._by_score[score] = decide(self.policy, score)
             reasons, slots = all_reasons[i], all_slots[i]
             warnings = []
             if not untrained.keys().isdisjoint(slots):
@@ -113,15 +159,46 @@ class Scorer:
                 row = rows.take(slice(i, i + 1))
                 reasons, notices = self.reason_finder.fallback_reasons(predictor, row, score)
                 warnings += notices
-            explanation = explanations[i] if explanations else {}
-            answer = Answer(*source, pd, score, grade, decision, reasons, explanation, warnings)
-            answers.append(answer)
+            verdict = pd, score, self.policy.grade(score, pd), decision
+            why = reasons, explanations[i] if explanations else {}, warnings
+            answers.append(Answer(*source, *verdict, *why, decision, [], None, None, None))
         return answers
 
-    def _grade_and_decision(self, score: int) -> tuple[str, Decision]:
-        if score not in self._by_score:
-            self._by_score[score] = self.policy.grade(score), decide(self.policy, score)
-        return self._by_score[score]
+    def _reviewed(self, answers: list[Answer], encoded: Encoded) -> list[Answer]:
+        pds, scores = [each.pd for each in answers], [each.score for each in answers]
+        review = self.strategy.review(encoded, pds, scores, self.log_odds)
+        return self._completed(answers, encoded, *review, 0)
+
+    def _completed(
+        self,
+        answers: list[Answer],
+        encoded: Encoded,
+        objections: Mapping[int, list[Objection]],
+        doubts: Mapping[int, Doubts],
+        first_row: int,
+    ) -> list[Answer]:
+        """Add what the rules and the guard found, the terms and the expected loss."""
+        policy, economics = self.policy, self.recipe.economics
+        if not (objections or doubts or policy.terms or economics):
+            return answers
+        for row, answer in enumerate(answers, first_row):
+            if row in doubts:
+                answer.warnings += map(_far_notice, doubts[row].far)
+            if found := objections.get(row):
+                answer.decision = decide(policy, answer.score, found)
+                answer.rules = [each.rule for each in found if each.rule]
+                # A score that approves is no reason for what stopped the approval.
+                own = answer.reasons if answer.score_decision != "approve" else []
+                first = sorted(found, key=lambda each: each.decision != answer.decision)
+                answer.reasons = [
+                    *(Reason(o.code, o.characteristic, o.text, 0.0, o.source) for o in first),
+                    *own,
+                ]
+            if policy.terms and answer.decision != "decline":
+                answer.terms = policy.terms_of(answer.grade)
+            if economics:
+                answer.expected_loss = self.strategy.expected_loss(answer.pd, encoded.cells_at(row))
+        return answers
 
     @cached_property
     def model_warnings(self) -> list[Notice]:

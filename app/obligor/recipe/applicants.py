@@ -136,7 +136,9 @@ class ApplicantReader:
         self._recipe = recipe
         needed, wanted = set(recipe.fields_of(scored)), set(recipe.fields_of(recipe.candidates))
         self._scored = [name for name in recipe.columns if name in needed]
-        self._needed = frozenset(self._scored)
+        self._needed = frozenset(needed | set(recipe.fields_of(recipe.ruled_on)))
+        self.fields = tuple(name for name in recipe.columns if name in self._needed)
+        """The columns that the score or a rule reads."""
         self._filters = Filters(recipe) if recipe.filters else None
         self._non_inputs = {*recipe.roles, *recipe.ignore}
         self._readers = {
@@ -150,7 +152,7 @@ class ApplicantReader:
         }
         """Per numeric column, the range in which a number is valid without further checks."""
         self._expected = [n for n, r in recipe.columns.items() if n in wanted and not r.optional]
-        self.required = tuple(n for n in self._scored if not recipe.columns[n].optional)
+        self.required = tuple(n for n in self.fields if not recipe.columns[n].optional)
 
     def read(self, applicant: Mapping[str, object]) -> tuple[dict[str, Cell], list[Notice]]:
         """The applicant's cleaned values, and warnings. Raises InputError listing every fault."""
@@ -177,7 +179,7 @@ class ApplicantReader:
             except _WrongValueError as error:
                 faults.append(Fault((name,), error.args[0], f'"{name}" {error.args[1]}.'))
         if not cells.keys() >= self._needed:
-            absent = [name for name in self._scored if name not in applicant]
+            absent = [name for name in self.fields if name not in applicant]
             faults += self._absent_field_faults(absent, unknown) if absent else []
         if faults:
             raise InputError.of(faults)

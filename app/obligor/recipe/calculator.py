@@ -57,7 +57,8 @@ class Calculator:
         self.fields = tuple(dict.fromkeys(leaf.name for leaf in self._leaves))
         """The columns that it reads."""
         self._readers = [
-            _OperandReader(leaf, self._special.get(leaf.name, ())) for leaf in self._leaves
+            _OperandReader(leaf, self._special.get(leaf.name, ()), leaf.name in derivation.literal)
+            for leaf in self._leaves
         ]
 
     def of(self, applicants: Sequence[Mapping[str, Cell]]) -> Floats:
@@ -115,11 +116,13 @@ class Calculator:
 class _OperandReader:
     """Turns a cell into the number that one operand of a formula stands for."""
 
-    def __init__(self, leaf: Column | Among | Known, special: tuple[float, ...]) -> None:
+    def __init__(
+        self, leaf: Column | Among | Known, special: tuple[float, ...], is_literal: bool
+    ) -> None:
         self.name, self._leaf, self._special = leaf.name, leaf, special
         keys = dict.fromkeys(map(category_key, leaf.texts) if isinstance(leaf, Among) else ())
         # A list such as ('0', '1') picks from a column with further codes, of which "N" may be one.
-        self._wanted = set(with_synonyms(keys) if len(keys) == 1 else keys)
+        self._wanted = set(with_synonyms(keys) if len(keys) == 1 and not is_literal else keys)
 
     def __call__(self, cell: Cell) -> float:
         is_missing = cell is None or cell in self._special

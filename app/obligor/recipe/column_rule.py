@@ -66,6 +66,9 @@ class ColumnRule(Document):
     scored: bool | None = None
     """Whether models may use it. By default they may, unless a ratio is made from it."""
     optional: bool = False
+    yes_no: bool | None = None
+    """False if a category's 0, no and false are different values in formulas. It is inferred."""
+    label: Name | None = None
     reason_code: Name | None = None
     reason_text: Name | None = None
 

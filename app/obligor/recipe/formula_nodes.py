@@ -65,3 +65,5 @@ class Derivation(Document):
     """Names and formulas. A formula uses columns, and the steps before it."""
     special: dict[str, tuple[float, ...]]
     """The special codes of those columns, which a formula takes for missing values."""
+    literal: tuple[str, ...] = ()
+    """The categories in which 0, no and false are different values, as are 1, yes and true."""

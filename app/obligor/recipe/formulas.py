@@ -20,6 +20,9 @@ MAX_LENGTH = 4_000
 MAX_DEPTH = 32
 FUNCTIONS = ("log", "sqrt", "abs", "min", "max")
 
+OUTPUTS = {"score": "the score", "pd": "the PD", "grade": "the grade"}
+"""The words for a model's outputs in a rule, and the names by which a parsed rule knows them."""
+
 _LOGIC = ("and", "or", "not", "in")
 _LITERALS = ("true", "false", "null", "none", "nan", "inf")
 _SIGNS = (*_LOGIC, "+", "-", "*", "/", "(", ")", ",", "<", "<=", ">", ">=", "==", "!=")
@@ -66,7 +69,7 @@ def parse_filter(formula: str) -> Node:
 
 def quoted(name: str) -> str:
     """`name` as a formula spells it."""
-    plain = re.fullmatch(_WORD, name) and name.lower() not in (*_LOGIC, *_LITERALS)
+    plain = re.fullmatch(_WORD, name) and name.lower() not in (*_LOGIC, *_LITERALS, *OUTPUTS)
     return name if plain else f"`{name.replace('`', '``')}`"
 
 
@@ -77,6 +80,22 @@ def renamed(formula: str, names: Mapping[str, str]) -> str:
         name = _unquoted(token[0])
         is_column = _kind(token) == "name" and names.get(name, name) != name
         return quoted(names[name]) if is_column else token[0]
+
+    return _TOKEN.sub(respelled, formula)
+
+
+def bare_names(formula: str) -> list[str]:
+    """The names that `formula` writes without backticks."""
+    return [t[0] for t in _TOKEN.finditer(formula) if _kind(t) == "name" and t[0][0] != "`"]
+
+
+@lru_cache(maxsize=1024)
+def with_outputs(formula: str) -> str:
+    """A rule's formula, in which score or model_score and the like have their names in OUTPUTS."""
+
+    def respelled(token: re.Match[str]) -> str:
+        output = OUTPUTS.get(token[0].lower().removeprefix("model_"))
+        return f"`{output}`" if output and _kind(token) == "name" else token[0]
 
     return _TOKEN.sub(respelled, formula)
 

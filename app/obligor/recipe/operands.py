@@ -4,8 +4,17 @@ from collections.abc import Collection, Iterable, Mapping
 
 from obligor.files.names import header_key, loose_key
 from obligor.recipe.column_rule import ColumnRule, RatioRule
+from obligor.recipe.decision_rule import OUTPUT_TYPES, DecisionRule, check_output_names
 from obligor.recipe.formula_nodes import Among, Column, Node, leaves, names_in
-from obligor.recipe.formulas import FormulaError, parse_filter, parse_ratio, renamed
+from obligor.recipe.formulas import (
+    FormulaError,
+    parse_filter,
+    parse_ratio,
+    quoted,
+    renamed,
+    with_outputs,
+)
+from obligor.recipe.inference.names import is_age, words_of
 from obligor.recipe.sections import AgeRule
 
 MAX_STEPS = 50
@@ -46,24 +55,27 @@ def declare_operands(given: dict[str, object]) -> dict[str, object]:
     ratios, filters, columns = (given.get(key, {}) for key in ("ratios", "filters", "columns"))
     if not (isinstance(ratios, dict) and isinstance(filters, dict) and isinstance(columns, dict)):
         return given
-    if not (ratios or filters):
+    rules, economics = (_table(given.get(key)) for key in ("rules", "economics"))
+    if not (ratios or filters or rules or economics):
         return given
     declared = {header_key(str(name)): str(name) for name in (*ratios, *columns)}
     typed = dict(columns)
 
-    def declare(formula: object, *, is_filter: bool) -> object:
+    def declare(formula: object, *, is_filter: bool, is_rule: bool = False) -> object:
         if not isinstance(formula, str):
             return formula
         try:
-            node = parse_filter(formula) if is_filter else parse_ratio(formula)
+            parsed = with_outputs(formula) if is_rule else formula
+            node = parse_filter(parsed) if is_filter else parse_ratio(parsed)
         except FormulaError:
             return formula
-        for leaf in leaves(node):
+        used = [leaf for leaf in leaves(node) if not (is_rule and leaf.name in OUTPUT_TYPES)]
+        for leaf in used:
             name = declared.setdefault(header_key(leaf.name), leaf.name)
             if name not in ratios and isinstance(rule := typed.get(name, {}), dict):
                 kind = {Column: "number", Among: "category"}.get(type(leaf))
                 typed[name] = {**rule, "type": rule.get("type") or kind}
-        return renamed(formula, {name: declared[header_key(name)] for name in names_in(node)})
+        return renamed(formula, {leaf.name: declared[header_key(leaf.name)] for leaf in used})
 
     spelled = {
         name: {**rule, "formula": declare(rule["formula"], is_filter=False)}
@@ -72,7 +84,44 @@ def declare_operands(given: dict[str, object]) -> dict[str, object]:
         for name, rule in ratios.items()
     }
     conditions = {name: declare(formula, is_filter=True) for name, formula in filters.items()}
-    return {**given, "ratios": spelled, "filters": conditions, "columns": typed}
+    changes: dict[str, object] = {"ratios": spelled, "filters": conditions, "columns": typed}
+    if rules:
+        changes["rules"] = {
+            name: {**rule, "when": declare(rule["when"], is_filter=True, is_rule=True)}
+            if isinstance(rule, dict) and "when" in rule
+            else rule
+            for name, rule in rules.items()
+        }
+    if isinstance(amount := economics.get("amount"), str) and amount.strip():
+        declare(quoted(amount), is_filter=False)
+        changes["economics"] = {**economics, "amount": declared.get(header_key(amount), amount)}
+    return {**given, **changes}
+
+
+def _table(given: object) -> dict[str, object]:
+    return given if isinstance(given, dict) else {}
+
+
+def check_rules(
+    rules: Mapping[str, DecisionRule],
+    ratios: Mapping[str, RatioRule],
+    columns: Mapping[str, ColumnRule],
+    *,
+    non_inputs: Collection[str],
+    protected: Collection[str],
+    age: AgeRule | None,
+) -> None:
+    """Raise ValueError if a rule reads what it may not. Any may read age, for the legal minimum."""
+    check_output_names(rules, (*columns, *ratios))
+    known, unusable = {**columns, **ratios, **OUTPUT_TYPES}, set(map(header_key, non_inputs))
+    barred = set(map(loose_key, protected)) - {age and loose_key(age.column)}
+    for name, rule in rules.items():
+        _check_operands(f"rules.{name}", rule.condition, known, unusable)
+        if not names_in(rule.condition):
+            raise ValueError(f"rules.{name}: the formula uses no column")
+        for field in columns_needed(rule.operands, ratios):
+            if loose_key(field) in barred and not is_age(words_of(field)):
+                raise ValueError(f'rules.{name}: "{field}" is protected, so no rule may use it')
 
 
 def check_formulas(
@@ -127,8 +176,8 @@ def _check_operands(
             )
         if isinstance(leaf, Column) and rule.type != "number":
             raise ValueError(
-                f'{where}: "{leaf.name}" is a category, not a number. Only a filter can use one, '
-                "by comparing it with text in quotes"
+                f'{where}: "{leaf.name}" is a category, not a number. Only a filter or a rule can '
+                "use one, by comparing it with text in quotes"
             )
         if isinstance(leaf, Among) and rule.type != "category":
             raise ValueError(f'{where}: "{leaf.name}" is a number. Compare it without quotes')

@@ -11,11 +11,12 @@ from obligor.files.missing import MISSING_VALUES
 from obligor.files.names import loose_key
 from obligor.recipe import operands, sections
 from obligor.recipe.column_rule import ColumnRule, RatioRule
+from obligor.recipe.decision_rule import DecisionRule
 from obligor.recipe.formula_nodes import Derivation, names_in
 from obligor.recipe.formulas import parse_filter
 from obligor.recipe.presets import expand_preset
 from obligor.recipe.sections import Formula, Name, Share, Values
-from obligor.recipe.values import NUMBER, category_key
+from obligor.recipe.values import NUMBER, category_key, plain_name
 
 
 def _filter(formula: str) -> str:
@@ -52,6 +53,8 @@ class Recipe(Document):
     filters: dict[Name, Annotated[Formula, AfterValidator(_filter)]] = Field(
         default_factory=dict, max_length=100
     )
+    rules: dict[Name, DecisionRule] = Field(default_factory=dict, max_length=200)
+    economics: sections.Economics | None = None
     ratios: dict[Name, RatioRule] = Field(default_factory=dict, max_length=500)
     columns: dict[Name, ColumnRule] = Field(default_factory=dict)
 
@@ -61,7 +64,7 @@ class Recipe(Document):
         return tuple(name for name in (self.target, self.id, self.date, self.weight) if name)
 
     @property
-    def rules(self) -> dict[str, ColumnRule]:
+    def column_rules(self) -> dict[str, ColumnRule]:
         """The settings of every column and ratio, by name."""
         return {**self.columns, **self.ratios}
 
@@ -70,7 +73,7 @@ class Recipe(Document):
         """The columns and ratios that a model may score."""
         unscored = self.unscored
         return tuple(
-            n for n, r in self.rules.items() if n not in unscored and r.scored is not False
+            n for n, r in self.column_rules.items() if n not in unscored and r.scored is not False
         )
 
     @property
@@ -95,7 +98,7 @@ class Recipe(Document):
         return self.ratios.get(characteristic) or self.columns[characteristic]
 
     def with_rules(self, rules: Mapping[str, ColumnRule]) -> Self:
-        """This recipe with changed copies of some of its `rules`."""
+        """This recipe with changed copies of some of its `column_rules`."""
         columns = {name: rules.get(name, rule) for name, rule in self.columns.items()}
         ratios = {name: rules.get(name, rule) for name, rule in self.ratios.items()}
         return self.model_copy(update={"columns": columns, "ratios": ratios})
@@ -111,6 +114,7 @@ class Recipe(Document):
         return Derivation(
             steps=tuple((n, self.ratios[n].formula) for n in used if n in self.ratios),
             special={n: rule.special_numbers for n, rule in numbers.items() if rule.special},
+            literal=tuple(n for n in used if (r := self.columns.get(n)) and r.yes_no is False),
         )
 
     @property
@@ -118,6 +122,15 @@ class Recipe(Document):
         """The columns and ratios that the filters name."""
         conditions = map(parse_filter, self.filters.values())
         return tuple(name for condition in conditions for name in names_in(condition))
+
+    @property
+    def ruled_on(self) -> tuple[str, ...]:
+        """The columns and ratios that the rules name."""
+        return tuple(name for rule in self.rules.values() for name in rule.operands)
+
+    def label(self, characteristic: str) -> str:
+        """A column's or a ratio's name, as a letter to an applicant would give it."""
+        return self.rule(characteristic).label or plain_name(characteristic)
 
     def direction(self, characteristic: str) -> int:
         """1 if risk must rise with this number, −1 if it must fall, else 0."""
@@ -162,6 +175,20 @@ class Recipe(Document):
 
     @model_validator(mode="after")
     def _one_role_each(self) -> Self:
+        if self.cutoff and self.cutoff.maximise and not (self.economics and self.economics.margin):
+            raise ValueError('cutoff.maximise = "profit" needs [economics], with its margin')
+        amount = self.economics and self.economics.amount
+        if amount and self.columns.get(amount, ColumnRule()).type != "number":
+            raise ValueError(f'economics.amount: "{amount}" is no column of numbers')
+        if self.rules:
+            operands.check_rules(
+                self.rules,
+                self.ratios,
+                self.columns,
+                non_inputs=(*self.roles, *self.ignore),
+                protected=self.protected,
+                age=self.age,
+            )
         if self.ratios or self.filters:
             operands.check_formulas(
                 self.ratios,

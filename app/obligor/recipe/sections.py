@@ -4,7 +4,7 @@ import math
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, StrictFloat, StrictInt, model_validator
 
 from obligor.documents import Document, as_tuple
 from obligor.recipe.values import category_text, is_storable
@@ -27,6 +27,9 @@ Share = Annotated[float, Field(gt=0, lt=1)]
 Fallback = Literal["neutral", "worst", "commonest"]
 Shape = Literal["auto", "none", "increasing", "decreasing", "peak", "valley"]
 Method = Literal["best-iv", "chi-square", "tree"]
+OnUnknown = Literal["refer", "decline", "score"]
+Term = StrictInt | StrictFloat | Name
+CUTOFF_TARGETS = ("score", "acceptance_rate", "cost_ratio", "maximise")
 Balance = Literal["none", "weight", "over", "under"]
 
 
@@ -111,6 +114,9 @@ class Scale(Document):
 class GradeRule(Document):
     names: tuple[Name, ...] = Field(("A", "B", "C", "D", "E", "F", "G"), min_length=1)
     scores: tuple[int, ...] | None = None
+    pds: tuple[Share, ...] | None = None
+    """A master scale: the highest PD of each grade but the last."""
+    terms: dict[Name, tuple[Term, ...]] = Field(default_factory=dict, max_length=50)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -120,6 +126,18 @@ class GradeRule(Document):
             raise ValueError("scores needs the lowest score of each grade but the last")
         if any(upper <= lower for upper, lower in pairwise(self.scores or ())):
             raise ValueError("scores must fall from the best grade to the worst")
+        if self.pds is not None and self.scores is not None:
+            raise ValueError("give scores or pds, not both")
+        if self.pds is not None and len(self.pds) != len(self.names) - 1:
+            raise ValueError("pds needs the highest PD of each grade but the last")
+        if any(lower >= upper for lower, upper in pairwise(self.pds or ())):
+            raise ValueError("pds must rise from the best grade to the worst")
+        if uneven := [
+            name for name, values in self.terms.items() if len(values) != len(self.names)
+        ]:
+            raise ValueError(
+                f"terms.{uneven[0]} needs one value for each of {len(self.names)} grades"
+            )
         return self
 
 
@@ -127,13 +145,23 @@ class CutoffRule(Document):
     score: int | None = Field(None, ge=-(10**7), le=10**7)
     acceptance_rate: Share | None = None
     cost_ratio: float | None = Field(None, gt=0)
+    maximise: Literal["profit"] | None = None
     refer_band: int | None = Field(None, ge=0, le=10**7)
+    on_unknown: OnUnknown | None = None
 
     @model_validator(mode="after")
     def _only_one_target(self) -> Self:
-        if sum(way is not None for way in (self.score, self.acceptance_rate, self.cost_ratio)) > 1:
-            raise ValueError("give only one of score, acceptance_rate and cost_ratio")
+        if sum(getattr(self, way) is not None for way in CUTOFF_TARGETS) > 1:
+            raise ValueError("give only one of score, acceptance_rate, cost_ratio and maximise")
         return self
+
+
+class Economics(Document):
+    """What a loan earns or loses, as shares of its `amount`, which is a column."""
+
+    amount: Name
+    loss_given_default: float = Field(gt=0, le=2)
+    margin: float | None = Field(None, gt=0, le=10)
 
 
 class ReasonRule(Document):

@@ -4,7 +4,7 @@ import hashlib
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
 Cell = float | str | None
@@ -86,3 +86,20 @@ def with_synonyms(by_key: Mapping[str, T]) -> dict[str, T]:
 def is_storable(text: str) -> bool:
     """False for NUL and lone surrogates, which PostgreSQL and UTF-8 refuse."""
     return _UNSTORABLE.search(text) is None
+
+
+def plain_name(name: str) -> str:
+    """A name as words: months_in_job and MonthsInJob are "Months in job". An acronym stays one."""
+    words = re.sub(
+        r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|_|(?<=\D)\.(?=\D)", " ", name
+    ).split()
+    is_shouted = name.isupper() and (len(words) > 1 or len(name) > 4)
+    text = " ".join(w if w.isupper() and not is_shouted else w.lower() for w in words) or name
+    return text[0].upper() + text[1:]
+
+
+def in_words(labels: Sequence[str]) -> str:
+    """Labels in one phrase, such as "Income, rent and age" is."""
+    first, *others = labels
+    rest = [each if each[:2].isupper() else each[0].lower() + each[1:] for each in others]
+    return " and ".join(filter(None, (", ".join([first, *rest[:-1]]), *rest[-1:])))

@@ -3,6 +3,8 @@
 `decide` is the only function that makes one. Everything else calls it, or reads what was stored.
 """
 
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
@@ -14,9 +16,27 @@ Decision = Literal["approve", "refer", "decline"]
 DECISIONS: tuple[Decision, ...] = get_args(Decision)
 
 
-def decide(policy: Policy, score: float) -> Decision:
-    """Approve from the cut-off up, refer within the band under it, and decline the rest."""
-    return next((each for each, lowest in lowest_scores(policy) if score >= lowest), "decline")
+@dataclass(frozen=True, slots=True)
+class Objection:
+    """What a rule or the guard holds against an applicant, with the reason to give."""
+
+    decision: Literal["refer", "decline"]
+    source: Literal["rule", "unknown_value"]
+    rule: str | None
+    code: str
+    characteristic: str
+    text: str
+
+
+def decide(policy: Policy, score: float, objections: Iterable[Objection] = ()) -> Decision:
+    """The strictest of the score's verdict and the objections.
+
+    The score approves from the cut-off up, refers within the band under it, and declines the rest.
+    """
+    verdict: Decision = next(
+        (each for each, lowest in lowest_scores(policy) if score >= lowest), "decline"
+    )
+    return max([verdict, *(each.decision for each in objections)], key=DECISIONS.index)
 
 
 def lowest_scores(policy: Policy) -> list[tuple[Decision, int]]:
@@ -35,12 +55,12 @@ def points_to_approval(policy: Policy, score: int) -> int:
 
 
 def decide_each(policy: Policy, scores: Floats | Ints) -> Ints:
-    """`decide` for each score, as a position in `DECISIONS`."""
+    """The verdict of each score alone, as a position in `DECISIONS`."""
     distinct, position = np.unique(scores, return_inverse=True)
     decided = [DECISIONS.index(decide(policy, score)) for score in distinct.tolist()]
     return np.array(decided, np.int64)[position]
 
 
 def is_approved(policy: Policy, scores: Floats | Ints) -> Bools:
-    """Whether `decide` approves each score. A referral is no approval."""
+    """Whether each score alone is an approval. A referral is no approval."""
     return np.equal(decide_each(policy, scores), DECISIONS.index("approve"))

@@ -8,12 +8,13 @@ from operator import neg
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from obligor.arrays import Floats, Ints, Slots
 from obligor.documents import Document
 from obligor.metrics.frequencies import distinct_rows, sorted_distinct
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.sections import CutoffRule, GradeRule, Scale
+from obligor.recipe.sections import CUTOFF_TARGETS, CutoffRule, GradeRule, OnUnknown, Scale, Term
 
 DEFAULT_ACCEPTANCE = 0.7
 MIN_BAND_ROWS = 30
@@ -93,9 +94,23 @@ class Policy(Document):
     baseline: Literal["cutoff", "all"]
     baseline_band: tuple[int, int]
     """The lowest and highest score of the loans that the "cutoff" baseline compares with."""
+    grade_pds: tuple[float, ...] | None = None
+    """On a master scale, the highest PD of each grade but the last. They overrule the scores."""
+    terms: dict[str, tuple[Term, ...]] = Field(default_factory=dict)
+    """Each term's value in each grade."""
+    on_unknown: OnUnknown = "score"
+    """What the guard makes of an approval that it objects to; "score" lets it stand."""
+    version: Literal[1, 2] = 1
+    """1 in a model of artifact format 1, whose reasons and evidence must replay as they were."""
 
-    def grade(self, score: int) -> str:
+    def grade(self, score: int, pd: float) -> str:
+        if self.grade_pds is not None:
+            return self.grade_names[bisect_left(self.grade_pds, pd)]
         return self.grade_names[bisect_left(self.grade_scores, -score, key=neg)]
+
+    def terms_of(self, grade: str) -> dict[str, Term]:
+        position = self.grade_names.index(grade)
+        return {name: values[position] for name, values in self.terms.items()}
 
 
 @dataclass(frozen=True)
@@ -113,7 +128,7 @@ class InheritedPolicy:
     def gives_cutoff(self, recipe: Recipe) -> bool:
         """Whether the earlier cut-off is kept: `recipe` sets none, or the same rate as before."""
         target, earlier = _cutoff_target(recipe.cutoff), _cutoff_target(self.recipe.cutoff)
-        return target == (None,) * 3 or (target == earlier and target[0] is None)
+        return not target or (target == earlier and target.keys().isdisjoint({"score", "maximise"}))
 
     def after(self, settings: Collection[str]) -> "InheritedPolicy":
         """Forget the earlier cut-off rule if `settings`, the keys just set, include a rate.
@@ -127,18 +142,25 @@ class InheritedPolicy:
     def gives_grades(self, recipe: Recipe) -> bool:
         """Whether the earlier grades are kept: `recipe` sets none, or only the same names."""
         rule = recipe.grades
-        return rule is None or (rule.scores is None and rule == self.recipe.grades)
+        if rule is None or rule.scores is not None or rule.pds is not None:
+            return rule is None
+        earlier = self.recipe.grades or (GradeRule() if rule.terms else None)
+        return earlier is not None and earlier.model_copy(update={"terms": rule.terms}) == rule
 
 
 def acceptance_aim(recipe: Recipe) -> float | None:
-    """The acceptance rate that sets the cut-off, or None if a score or cost ratio sets it."""
-    score, rate, cost_ratio = _cutoff_target(recipe.cutoff)
-    return rate or DEFAULT_ACCEPTANCE if score is None and cost_ratio is None else None
+    """The acceptance rate that sets the cut-off, or None if something else sets it."""
+    rule = recipe.cutoff or CutoffRule()
+    return rule.acceptance_rate if _cutoff_target(rule) else DEFAULT_ACCEPTANCE
 
 
-def _cutoff_target(rule: CutoffRule | None) -> tuple[float | None, ...]:
-    rule = rule or CutoffRule()
-    return rule.score, rule.acceptance_rate, rule.cost_ratio
+def _cutoff_target(rule: CutoffRule | None) -> dict[str, object]:
+    return rule.model_dump(include=set(CUTOFF_TARGETS), exclude_none=True) if rule else {}
+
+
+def _lowest_score_at_odds(odds: float, scale: Scale) -> int:
+    """The lowest score that stands for at least `odds` goods to one bad."""
+    return math.ceil(scale.offset + scale.factor * math.log(odds) - 1e-9)
 
 
 def set_policy(recipe: Recipe, profile: Profile, inherited: InheritedPolicy | None) -> Policy:
@@ -153,15 +175,24 @@ def set_policy(recipe: Recipe, profile: Profile, inherited: InheritedPolicy | No
         cutoff = rule.score
     elif rule.cost_ratio is not None:
         # Accepting costs ratio × PD and refusing 1 − PD: they are equal at odds of ratio to one.
-        cutoff = math.ceil(scale.offset + scale.factor * math.log(rule.cost_ratio) - 1e-9)
+        cutoff = _lowest_score_at_odds(rule.cost_ratio, scale)
+    elif rule.maximise and (economics := recipe.economics) and economics.margin:
+        # A loan of any amount is worth making while (1 − PD) × margin ≥ PD × loss given default.
+        cutoff = _lowest_score_at_odds(economics.loss_given_default / economics.margin, scale)
     else:
         cutoff = profile.score_accepting(rule.acceptance_rate or DEFAULT_ACCEPTANCE)
 
     grades = recipe.grades or GradeRule()
-    names, lowest = grades.names, grades.scores
+    names, lowest, pds, terms = grades.names, grades.scores, grades.pds, grades.terms
     if inherited and inherited.gives_grades(recipe):
         names = inherited.policy.grade_names
         lowest = tuple(inherited.rescaled(s, scale) for s in inherited.policy.grade_scores)
+        pds, terms = inherited.policy.grade_pds, terms if recipe.grades else inherited.policy.terms
+    if pds is not None:
+        lowest = tuple(_lowest_score_at_odds((1 - pd) / pd, scale) for pd in pds)
+    on_unknown = (
+        inherited.policy.on_unknown if inherited and inherited.policy.version > 1 else "refer"
+    )
     return Policy(
         cutoff=cutoff,
         refer_band=refer_band,
@@ -169,6 +200,10 @@ def set_policy(recipe: Recipe, profile: Profile, inherited: InheritedPolicy | No
         grade_scores=_equal_grades(len(names), profile) if lowest is None else lowest,
         baseline=recipe.reasons.baseline,
         baseline_band=profile.band_from(cutoff, recipe.reasons.band),
+        grade_pds=pds,
+        terms=terms,
+        on_unknown=rule.on_unknown or on_unknown,
+        version=2,
     )
 
 
@@ -181,6 +216,11 @@ def _equal_grades(count: int, profile: Profile) -> tuple[int, ...]:
     return tuple(lowest)
 
 
-def grade_of(scores: Floats | Ints, policy: Policy) -> Ints:
-    """The position of each score's grade, where 0 is the best grade."""
+def grade_of(scores: Floats | Ints, policy: Policy, pds: Floats | None = None) -> Ints:
+    """The position of each score's grade, where 0 is the best grade.
+
+    Without `pds`, a master scale is right to within the half point by which scores are rounded.
+    """
+    if pds is not None and policy.grade_pds is not None:
+        return np.searchsorted(policy.grade_pds, pds)
     return np.searchsorted(-np.array(policy.grade_scores, np.int64), -scores)

@@ -40,7 +40,11 @@ def _prepare_folds(
     fold, folds = stratified_folds(loans.bad, count, np.random.default_rng([seed, 2])), []
     # Bins that were fitted to these loans would carry each fold's outcomes into its own fit.
     afresh = recipe.with_rules(
-        {n: r.model_copy(update={"bins": None}) for n, r in recipe.rules.items() if r.fitted_bins}
+        {
+            n: r.model_copy(update={"bins": None})
+            for n, r in recipe.column_rules.items()
+            if r.fitted_bins
+        }
     )
     for held in (fold == number for number in range(count)):
         try:

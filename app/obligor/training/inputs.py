@@ -66,7 +66,7 @@ def infer_recipe(
     """What `table` adds to `draft` and the `settings`, which may not contradict `bad`."""
     stated = draft_recipe(with_settings(draft, settings, table), None, bad)
     found = complete_recipe(table, stated)
-    added = [name for name in found.recipe.candidates if name not in stated.rules]
+    added = [name for name in found.recipe.candidates if name not in stated.column_rules]
     if added and draft.columns:
         found.notes.append(
             f"Taken as inputs, though the recipe does not name them: {quoted(added)}. List a "

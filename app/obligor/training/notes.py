@@ -46,7 +46,7 @@ def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
                     f'No loan has "{unseen[0]}", which the bins of "{name}" list. Is it misspelt?'
                 )
     if test is None:
-        if any(rule.fitted_bins for rule in recipe.rules.values()):
+        if any(rule.fitted_bins for rule in recipe.column_rules.values()):
             notes.append(
                 "The recipe's bins come from an earlier fit. If that saw the loans measured on "
                 f"here, {FLATTERED} this model: measure on later loans, with --test."

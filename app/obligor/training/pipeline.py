@@ -13,6 +13,7 @@ from obligor.arrays import Floats
 from obligor.errors import InputError, ObligorError
 from obligor.families.registry import family_named, options_for
 from obligor.metrics.performance import Performance, measure
+from obligor.model.guard_limits import guard_limits
 from obligor.model.identity import identify
 from obligor.model.manifest import Content, Lineage, Metrics, Origin, Provenance
 from obligor.model.model import Model
@@ -217,6 +218,7 @@ def fit_model(
     pd, scores = pds_and_scores(log_odds, recipe.scale)
     slots = whole.rows_for(predictor.encoder).slots.take(rows, 0)
     profile = Profile.of(scores, slots, weight, len(predictor.encoder.bins))
+    reference = monitoring_reference(whole, fit, profile)
     content = Content(
         family=name,
         options=fit.options.model_dump(mode="json"),
@@ -226,15 +228,17 @@ def fit_model(
         details=dict(predictor.state().details),
         calibration=fit.calibration,
         policy=set_policy(recipe, profile, plan.inherited),
+        guard=guard_limits(reference, predictor.encoder, recipe, loans.inputs),
     )
-    development = measure(
+    measure_own = partial(
+        measure,
         pd,
-        is_approved(content.policy, scores),
-        loans.bad[rows],
-        weight,
+        bad=loans.bad[rows],
+        weight=weight,
         fit=f"the shipped fit, on {len(loans):,} loans",
         measured_on=f"{len(rows):,} of its own training loans, so the figures flatter it",
     )
+    development = measure_own(is_approved(content.policy, scores))
 
     is_inherited = plan.inherited is not None and plan.inherited.gives_cutoff(recipe)
     aim = None if is_inherited else acceptance_aim(recipe)
@@ -255,10 +259,14 @@ def fit_model(
     provenance = Provenance(
         lineage=lineage,
         metrics=Metrics(holdout=None, development=development),
-        reference=monitoring_reference(whole, fit, profile),
+        reference=reference,
         notes=(*notes, *whole.notes, *fit.notes, *own_notes),
     )
-    return Model(content, provenance, predictor, profile, identify(content, predictor, profile))
+    model = Model(content, provenance, predictor, profile, identify(content, predictor, profile))
+    if not recipe.rules:
+        return model
+    approved = model.decisions(model.encode_frame(loans.inputs[rows]), log_odds).approved
+    return with_provenance(model, metrics=Metrics(holdout=None, development=measure_own(approved)))
 
 
 @cache
@@ -279,12 +287,14 @@ def _fit_and_measure(
     if split:
         progress(0.95, "measuring")
         loans, shipped = split.test, plan.test is not None or not plan.refit
-        log_odds = model.log_odds(model.encoder.encode_frame(loans.inputs))
-        pd, scores = pds_and_scores(log_odds, model.recipe.scale)
+        encoded = model.encode_frame(loans.inputs)
+        log_odds = model.log_odds(encoded.rows)
+        decided = model.decisions(encoded, log_odds)
+        pd, scores = decided.pd, decided.scores
         weight = population_weight(loans, model.recipe)
         performance = measure(
             pd,
-            is_approved(model.policy, scores),
+            decided.approved,
             loans.bad,
             weight,
             fit=f"{'the shipped' if shipped else 'a'} fit on {len(split.train):,} loans",

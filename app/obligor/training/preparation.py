@@ -136,6 +136,6 @@ def _binned(
     ratios = {name: recipe.derivation([name]) for name in candidates if name in recipe.ratios}
     if ratios:
         inputs = Calculator(recipe.derivation(ratios)).added_to(inputs)
-    as_columns = recipe.model_copy(update={"columns": recipe.rules})
+    as_columns = recipe.model_copy(update={"columns": recipe.column_rules})
     binned = (fit_characteristic(inputs[name], outcomes, as_columns, floors) for name in candidates)
     return inputs, [c.model_copy(update={"derivation": ratios.get(c.name)}) for c in binned]

@@ -11,6 +11,7 @@ from obligor.files.names import loose_key
 from obligor.recipe.outcomes import means_bad
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.recipe_file import amend_recipe, parse_recipe
+from obligor.recipe.sections import CUTOFF_TARGETS
 from obligor.recipe.values import category_key
 
 if TYPE_CHECKING:
@@ -92,9 +93,15 @@ def with_settings(
             if not isinstance(inner.get(key), dict):
                 inner[key] = {}
             inner = inner[key]
-        if path[0] == "cutoff" and path[-1] in ("score", "acceptance_rate", "cost_ratio"):
-            inner.update(score=None, acceptance_rate=None, cost_ratio=None)
-        inner[path[-1]] = value
+        if path[0] == "cutoff" and path[-1] in CUTOFF_TARGETS:
+            inner.update(dict.fromkeys(CUTOFF_TARGETS))
+        if path[0] == "grades" and path[-1] in ("scores", "pds"):
+            inner.update(scores=None, pds=None)
+        if path[:-1] == ["rules"] and value is None:
+            if inner.pop(path[-1], None) is None:
+                raise RecipeError(f'Cannot remove {dotted}: there is no rule "{path[-1]}".')
+        else:
+            inner[path[-1]] = value
     changed = parse_recipe(content, "--set")
     for name, given in changed.families.items():
         options_for(name, given)

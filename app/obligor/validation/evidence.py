@@ -235,7 +235,7 @@ def _shifts(model: Model, loans: Loans) -> tuple[CharacteristicShift, ...]:
 def _reason_shares(model: Model, refused: Loans, weight: Floats) -> tuple[ReasonShare, ...]:
     if not len(refused):
         return ()
-    answers = model.answers(model.encoder.encode_frame(refused.inputs), explain=False)
+    answers = model.answers_by_score(model.encoder.encode_frame(refused.inputs))
     first, listed, points = (defaultdict[str, float](float) for _ in range(3))
     texts = defaultdict[str, Counter[str]](Counter)
     for answer, share in zip(answers, (weight / weight.sum()).tolist(), strict=True):

@@ -87,7 +87,7 @@ def compare_families(
 def _for_folds(recipe: Recipe, splits: Splits) -> tuple[Recipe, list[str]]:
     changes: dict[str, object] = {}
     notes = []
-    fitted = {name: rule for name, rule in recipe.rules.items() if rule.fitted_bins}
+    fitted = {name: rule for name, rule in recipe.column_rules.items() if rule.fitted_bins}
     if fitted and splits.protocol != "test-file":
         afresh = {"bins": None, "fitted_bins": False, "keep": False}
         recipe = recipe.with_rules(

@@ -62,7 +62,7 @@ def swap_test(
     ]
     gains = log_odds[declined, None] - np.column_stack(swapped)
 
-    answers = model.answers(encode(inputs[declined]), explain=False)
+    answers = model.answers_by_score(encode(inputs[declined]))
     first = gains[
         np.arange(len(gains)), [names.index(a.reasons[0].characteristic) for a in answers]
     ]

@@ -27,7 +27,7 @@ CALIBRATION_ROWS = 40_000
 
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     sample = sample.at_effective_size()
-    numbers = {name for name, rule in sample.recipe.rules.items() if rule.type == "number"}
+    numbers = {name for name, rule in sample.recipe.column_rules.items() if rule.type == "number"}
     if unknown := sorted({*options.forms, *options.compare} - numbers):
         raise RecipeError(f'gam.forms and gam.compare name numbers, and "{unknown[0]}" is not one.')
     scaler = Standardiser.fit(sample.encoder, sample.rows, sample.weight, sample.recipe, tail=0.0)

@@ -28,7 +28,7 @@ from obligor.recipe.inference.special_codes import codes_among, words_among
 from obligor.recipe.loan_table import export_columns
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.recipe_file import amend_recipe
-from obligor.recipe.values import category_key, number_text
+from obligor.recipe.values import YES_NO, category_key, number_text
 
 MAX_COLUMNS = 2_000
 _NAMED_IN_A_NOTE = 12
@@ -85,6 +85,7 @@ def complete_recipe(table: Table, draft: Recipe) -> Inferred:
     _protect(found, values, {name: table.variable_label(name) for name in values})
     _set_special(found, special)
     _find_age(found, values)
+    _find_literal_categories(found, values)
     return found
 
 
@@ -95,6 +96,7 @@ def complete_for_stored(inputs: pl.DataFrame, recipe: Recipe) -> Inferred:
     unstated = (n for n, r in recipe.columns.items() if r.type == "number" and not r.states_special)
     _set_special(found, {name: _codes(name, values[name], recipe, {}) for name in unstated})
     _find_age(found, values)
+    _find_literal_categories(found, values)
     return found
 
 
@@ -227,10 +229,24 @@ def _find_age(found: Inferred, values: Mapping[str, pl.Series]) -> None:
                 return
 
 
+def _find_literal_categories(found: Inferred, values: Mapping[str, pl.Series]) -> None:
+    """Mark the categories in which "0" or "no" is one level of several, and so no synonym."""
+    literal = {}
+    for name, rule in found.recipe.columns.items():
+        if rule.type == "category" and rule.yes_no is None:
+            levels = set(map(category_key, values[name].drop_nulls().unique()))
+            pairs = [pair for pair in YES_NO if not levels.isdisjoint(pair)]
+            if len(pairs) > 1 or (pairs and len(levels - {*pairs[0]}) > 0):
+                literal[name] = {"yes_no": False}
+    if literal:
+        found.amend_columns(literal)
+
+
 def _without_unusable_ratios(table: Table, draft: Recipe) -> Recipe:
     """Drop the unscored ratios whose columns `table` lacks. Any other such formula is an error."""
     formulas = {n: r.parsed for n, r in draft.ratios.items() if r.scored is not False}
     formulas |= {name: parse_filter(formula) for name, formula in draft.filters.items()}
+    formulas |= {name: rule.condition for name, rule in draft.rules.items()}
     absent = [name for name in draft.columns if not table.find(name)]
     needs = {user: draft.fields_of(names_in(node)) for user, node in formulas.items()}
     if lacking := [name for name in absent if any(name in fields for fields in needs.values())]:

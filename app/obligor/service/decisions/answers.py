@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 from pydantic import JsonValue, TypeAdapter
-from pydantic_core import to_json
+from pydantic_core import from_json, to_json
 
 from obligor.model.answer import Answer
 from obligor.model.model import Model
@@ -43,7 +43,7 @@ def details_of(answer: bytes) -> bytes:
 def dictionary_of(model: Model) -> bytes:
     """What the model's decisions look like, from made-up applicants: it holds no borrower's."""
     applicants = [probe.applicant for probe in make_probes(model)]
-    answers = model.answers(model.encoder.encode(applicants), explain=True)
+    answers = model.answers(model.encode(applicants), explain=True)
     parts = [details_of(ANSWER.dump_json(each)) for each in answers]
     rules = model.recipe.columns
     words: dict[Cell, str] = {c: w for r in rules.values() for c, w in r.special_words.items()}
@@ -74,10 +74,19 @@ def answers_of(
     return answers
 
 
+def _parsed(stored: bytes) -> Answer:
+    """An answer that was stored before there were rules was decided by its score alone."""
+    fields = from_json(stored)
+    absent = dict.fromkeys(("terms", "expected_loss", "alternatives"))
+    return ANSWER.validate_python(
+        {"score_decision": fields["decision"], "rules": []} | absent | fields
+    )
+
+
 def recorded(connection: sa.Connection, found: Sequence[DecisionRecord]) -> list[RecordedDecision]:
     """Each decision in full, with its applicant."""
     applicants = store.applicants_of(connection, found)
-    answers = map(ANSWER.validate_json, answers_of(connection, Catalog.read(connection), found))
+    answers = map(_parsed, answers_of(connection, Catalog.read(connection), found))
     return [
         RecordedDecision(
             **{name: getattr(answer, name) for name in Answer.__dataclass_fields__},

@@ -33,7 +33,8 @@ def replay(service: Service, decision_id: str) -> Answer:
     again.decision_id, again.portfolio, again.model = decision.id, stored.portfolio, stored.model
     again.warnings = stored.warnings
 
-    compared = ("model_id", "score", "grade", "decision", "reasons", "explanation")
+    compared: tuple[str, ...] = ("model_id", "score", "grade", "decision", "reasons", "explanation")
+    compared += ("score_decision", "rules", "terms")
     differing = [name for name in compared if getattr(again, name) != getattr(stored, name)]
     if not math.isclose(again.pd, stored.pd, rel_tol=TOLERANCE):
         differing.insert(0, "pd")

@@ -98,8 +98,8 @@ class Scorer:
 
         read = [_read(model, each) for each in applications]
         sound = [each for each in read if not isinstance(each, InputError)]
-        rows = model.encoder.encode([each.cells for each in sound])
-        answers = model.answers(rows, explain=options.explain)
+        encoded = model.encode([each.cells for each in sound])
+        answers = model.answers(encoded, explain=options.explain)
 
         ids, ref = iter(store.new_ids(len(answers)) if options.record else ()), version.ref
         for answer, each in zip(answers, sound, strict=True):

@@ -238,18 +238,22 @@ def revise(
     actor: str,
 ) -> Added:
     """A new version with the policy and wording of `recipe`, then of `settings`."""
+    from obligor.recipe.recipe_file import amend_recipe
     from obligor.training.recipe_settings import with_settings
 
     portfolio, version = find(service, name, ref)
     model = service.models.trained(version)
+    if recipe:  # What it is silent on stays, and the settings add to that.
+        silent = {"rules", "economics"} - recipe.model_fields_set
+        recipe = amend_recipe(recipe, model.recipe.model_dump(include=silent), "The recipe")
     wanted = with_settings(recipe or model.recipe, settings)
     revised = revision.revise(model, wanted, settings)
     ignored = revision.needs_training(model, wanted)
     refusal = f"Only training can change: {', '.join(ignored)}."
     if revised.model_id == model.model_id:
         raise InputError(
-            f"Nothing would change in {version.ref}. Give another cut-off, other grades or other "
-            f"reason texts. {refusal * bool(ignored)}".strip()
+            f"Nothing would change in {version.ref}. Give another cut-off, or other grades, rules "
+            f"or reason texts. {refusal * bool(ignored)}".strip()
         )
     added = _add(service, portfolio.name, Packed.of(revised), actor, once=False)
     return replace(added, notes=added.notes + [refusal] * bool(ignored))

@@ -12,6 +12,7 @@ from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.inference.settle import settled_loans
 from obligor.recipe.loans import Loans
 from obligor.recipe.maturity import mature_until
+from obligor.recipe.operands import with_dependencies
 from obligor.recipe.outcomes import means_bad
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.recipe_file import amend_recipe
@@ -142,9 +143,26 @@ def _draft_for(
             policy = {"cutoff": inherited.recipe.cutoff, "grades": inherited.recipe.grades}
             draft = draft.model_copy(update=policy)
     draft = draft_recipe(draft, request.target, request.bad)
+    if inherited:
+        draft = _with_champions_rules(draft, inherited.recipe, reusing=reusing)
     if earlier and (request.recipe is None or "protected" not in request.recipe.model_fields_set):
         draft = _still_protecting(draft, earlier, request.data)
     return draft
+
+
+def _with_champions_rules(draft: Recipe, champion: Recipe, *, reusing: bool) -> Recipe:
+    """Rules and economics are the champion's, unless a recipe that was given states its own."""
+    keys = {"rules", "economics"} - (set() if reusing else draft.model_fields_set)
+    differing = {key for key in keys if getattr(draft, key) != getattr(champion, key)}
+    changes = champion.model_dump(include=differing)
+    if "rules" in differing:
+        used = with_dependencies(champion.ruled_on, champion.ratios)
+        ratios = {n: r.model_dump() for n, r in champion.ratios.items() if n in used}
+        unscored = {name: rule | {"scored": False, "keep": False} for name, rule in ratios.items()}
+        changes["ratios"] = unscored | draft.model_dump(exclude_unset=True).get("ratios", {})
+    return (
+        amend_recipe(draft, changes, "With the champion's rules, the recipe") if changes else draft
+    )
 
 
 def _still_protecting(draft: Recipe, earlier: Recipe, data: Table | None) -> Recipe:

@@ -58,7 +58,7 @@ def _card(model: Model, baseline: Baseline) -> PointsTable | None:
     encoder, points = model.encoder, model.predictor.points
     if points is None:
         return None
-    (typical,) = model.answers(baseline.typical, explain=False)
+    (typical,) = model.answers_by_score(baseline.typical)
     return PointsTable(
         typical.score - int(points[baseline.typical.slots].sum()),
         {name: points[encoder.slots_of(j)].tolist() for j, name in enumerate(encoder.names)},
