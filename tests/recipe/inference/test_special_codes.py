@@ -112,7 +112,6 @@ def test_a_typing_error_or_a_lost_number_is_no_code(cell):
         ({"missing": [-7]}, {"-9"}),
         ({"bins": [0, 12]}, set()),
     ],
-    ids=str,
 )
 def test_what_the_recipe_states_wins(rule, expected):
     assert special("months", {"-7": 30, "-9": 30}, {"columns": {"months": rule}}) == expected
