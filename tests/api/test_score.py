@@ -16,6 +16,7 @@ def test_the_champion_answers_with_the_contracts_fields(api):
     assert list(answer) == [
         *("decision_id", "portfolio", "model", "model_id", "design_set_revision", "pd", "score"),
         *("grade", "decision", "reasons", "explanation", "warnings"),
+        *("score_decision", "rules", "terms", "expected_loss", "alternatives"),
     ]
     assert (answer["portfolio"], answer["model"]) == ("default", "scorecard:1")
     assert (

@@ -12,6 +12,7 @@ COLUMNS = [
     *(f"reason_{n}" for n in "1234"),
     "warnings",
     "error",
+    *("score_decision", "rules", "more_reasons"),
 ]
 
 

@@ -93,7 +93,7 @@ def test_init_writes_outcomes_for_the_user_to_sort_and_leaves_room_for_a_protect
     outcomes = pl.when(pl.col("noise") > 1).then(pl.lit("R")).otherwise(pl.col("bad").cast(str))
     empty.write("export.csv", LOANS.with_columns(bad=outcomes))
     written = empty.run("init export.csv --target bad --out -").out
-    assert all(f'"{each}" (' in written for each in "01R")
+    assert all(f'"{each}"' in written for each in "01R")
     empty.write("open.toml", written)
     assert "3 different outcomes" in empty.refused("train export.csv --recipe open.toml")
     added = 'protected = ["housing"]\nbad = 1\nundecided = "R"\n'

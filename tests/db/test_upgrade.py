@@ -173,4 +173,5 @@ def test_a_database_keeps_its_keys_loans_champion_and_decisions(path, tmp_path):
         assert client.post("/score", json={"applicant": APPLICANTS[1]}).json()["model"] == "knn:1"
         for old in expected["decisions"]:
             again = client.post(f"/decisions/{old['decision_id']}/replay").json()
-            assert (again["pd"], again["reasons"]) == (pytest.approx(old["pd"]), old["reasons"])
+            reasons = [each | {"source": "score"} for each in old["reasons"]]
+            assert (again["pd"], again["reasons"]) == (pytest.approx(old["pd"]), reasons)

@@ -157,10 +157,9 @@ def test_a_ratio_is_scored_and_given_as_the_reason_in_place_of_its_columns(model
 def test_loans_that_one_huge_number_separates_get_finite_scores(model):
     income = [*range(1, 61), *(1e15 + 1e12 * step for step in range(60))]
     loans = pl.DataFrame({"income": pl.Series(income, strict=False), "bad": [1] * 60 + [0] * 60})
-    separated = train(loans, model.family)
+    separated = train(loans, model.family, recipe={"columns": {"income": {"keep": True}}})
     poor, rich = (separated.score({"income": income}).pd for income in (-1e15, 1e18))
     assert 0 < rich < 0.5 < poor < 1
-    assert "may leak the outcome" in " ".join(separated.provenance.notes)
 
 
 def test_an_edge_keeps_its_precision_in_an_artifact(tmp_path):

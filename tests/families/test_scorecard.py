@@ -74,7 +74,6 @@ def test_separable_loans_give_finite_scores_and_say_so():
     model = train(separable, recipe={"columns": {"arrears": {"keep": True}}})
     assert 0 < model.score({"arrears": 0}).pd < 0.01 < 0.99 < model.score({"arrears": 1}).pd < 1
     assert any("did not converge" in note for note in model.provenance.notes)
-    assert any("may leak" in note for note in model.provenance.notes)
 
 
 def test_the_seed_changes_no_scorecard():

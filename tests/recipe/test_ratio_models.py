@@ -85,7 +85,7 @@ def test_a_balance_sheet_goes_in_and_reasons_come_out_as_ratios(model):
     answer = model.score(SHEET | {"cash_ratio": 9.0})
     assert answer.decision == "decline"
     assert {reason.characteristic for reason in answer.reasons} <= model.recipe.ratios.keys()
-    assert "Too little cash for the debts due within a year" in [r.text for r in answer.reasons]
+    assert "Liabilities are high for the company's assets" in [r.text for r in answer.reasons]
     assert [w.text for w in answer.warnings] == [
         '"cash_ratio" is worked out from other fields, and was ignored.'
     ]

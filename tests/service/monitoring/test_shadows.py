@@ -103,7 +103,7 @@ def test_shadows_are_added_listed_and_removed(site, api):
 
 @pytest.mark.slow
 def test_a_shadow_that_needs_an_input_that_is_not_sent_says_so(site, api):
-    wider = LOANS.with_columns(bureau=pl.col("bad") * 0.1 + pl.int_range(600) % 7 / 50)
+    wider = LOANS.with_columns(bureau=pl.col("bad") * 0.04 + pl.int_range(600) % 7 / 50)
     site.train(f"{site.write('wider.csv', wider)} --target bad --replace")
     add(api, "scorecard:2")
     api.score()
