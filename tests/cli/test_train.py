@@ -122,3 +122,27 @@ def test_among_several_portfolios_a_command_that_changes_one_asks_which(site):
     ):
         assert "Name one with --portfolio" in site.refused(command)
     assert "size" in site.run("design-set show").out
+
+
+def test_a_setting_adds_a_protected_column_and_may_name_one_with_an_equals_sign(empty):
+    empty.write("loans.csv", LOANS.rename({"arrears": "dpd>=90"}))
+    empty.write("recipe.toml", 'target = "bad"\nprotected = ["housing"]\n')
+    settings = "--set protected=noise --set columns.dpd>=90.keep=true"
+    empty.train(f"loans.csv --recipe recipe.toml {settings}")
+    recipe = obligor.load("models/default/scorecard-1.obligor").recipe
+    assert {"housing", "noise"} <= {*recipe.protected}
+    assert recipe.columns["dpd>=90"].keep
+
+
+def test_a_stored_input_cannot_become_the_weight(site):
+    assert "--replace" in site.refused("train --set weight=income")
+
+
+def test_a_cutoff_that_would_accept_quite_another_share_is_not_inherited(empty):
+    empty.write("leaky.csv", LOANS.with_columns(recovered=pl.col("bad") * pl.col("income")))
+    empty.train("leaky.csv --target bad --set columns.recovered.keep=true")
+    anew = "loans.csv --target bad --replace"
+    assert "--set cutoff.acceptance_rate=0.70" in empty.refused(f"train {anew}")
+    empty.train(f"{anew} --set cutoff.acceptance_rate=0.70")
+    model = obligor.load("models/default/scorecard-2.obligor")
+    assert model.metrics.development.acceptance_rate == pytest.approx(0.7, abs=0.02)

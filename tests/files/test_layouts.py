@@ -119,6 +119,11 @@ def test_a_file_with_no_header_needs_the_flag_and_keeps_its_first_loan(read, sav
     assert not table.nameless
 
 
+def test_a_decimal_comma_between_spaces_is_no_separator(read):
+    table = read("own 1,5 20,25 0\nrent 2,25 31,5 1\nown 3,5 7,75 0\n", no_header=True)
+    assert table.numbers("column_3").values.to_list() == [20.25, 31.5, 7.75]
+
+
 def test_a_sheet_may_have_no_header(read, texts):
     table = read(workbook(Loans=[["a", 1], ["b", 2]]), no_header=True)
     assert texts(table) == {"column_1": ["a", "b"], "column_2": ["1", "2"]}

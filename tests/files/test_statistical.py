@@ -54,6 +54,18 @@ def test_a_labelled_code_is_its_label_as_text_and_its_code_as_a_number(path):
     assert (table.value_labels("x"), table.variable_label("x")) == ({}, "")
 
 
+def test_spss_labels_texts_and_declares_them_missing_too(path):
+    pyreadstat.write_sav(
+        pd.DataFrame({"home": ["O", "R", "X"], "years": ["3", "99", "12"]}),
+        path,
+        variable_value_labels={"home": {"O": "Owner", "R": "Renter"}},
+        missing_ranges={"home": ["X"], "years": ["99"]},
+    )
+    table = read_table(path)
+    assert table.text("home").to_list() == ["Owner", "Renter", "X"]
+    assert (table.missing_codes("home"), table.missing_codes("years")) == ((), (99,))
+
+
 def test_declared_missing_codes_stay_numbers_and_every_chunk_knows_them(path):
     values = [5.0] * 30 + [-9, -7, 999]
     declared = {"x": [{"lo": -9, "hi": -1}, 999]}

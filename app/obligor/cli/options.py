@@ -2,6 +2,7 @@
 
 import getpass
 import json
+import re
 from contextlib import AbstractContextManager, ExitStack, closing
 from functools import cache
 from pathlib import Path
@@ -70,6 +71,8 @@ Report = Annotated[
     Path | None, Option(metavar="FILE.html", help="Write the report, as one HTML file.")
 ]
 
+_OF_COLUMN = re.compile(r"(columns\..+?\.[a-z_]+ *)(=)(.*)", re.DOTALL)
+"""A column's name may hold an equals sign, as in columns.dpd>=90.keep=true."""
 _LISTS = {"ignore", "protected", "bad", "good", "undecided", "missing", "special"}
 
 CLEAN_UP = ExitStack()
@@ -118,7 +121,8 @@ def parse_settings(pairs: list[str] | None) -> dict[str, "JsonValue"]:
     """
     settings: dict[str, JsonValue] = {}
     for pair in pairs or ():
-        key, equals, text = pair.partition("=")
+        of_column = _OF_COLUMN.fullmatch(pair)
+        key, equals, text = of_column.groups() if of_column else pair.partition("=")
         if not equals or not key.strip():
             raise InputError(f'--set takes KEY=VALUE, such as knn.k=500, not "{pair}".')
         key, value = key.strip(), _value(text.strip())

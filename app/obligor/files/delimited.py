@@ -117,6 +117,9 @@ def _spaces_split_better(sample: _Sample, rival: Sequence[Row]) -> bool:
         return False
     if 2 * len(rival) < len(rows):
         return True
+    marked = [cell for row in rows for cell in row if not {*cell}.isdisjoint("\t;|,")]
+    if len(rows[0]) >= len(rival[0]) and marked and all(map(is_number, marked)):
+        return True  # The rival is a decimal comma.
     header = next(row for row in sample.rows if len(row) >= len(rows[0]) - 1)
     lacks_names = count_numbers(rival[0]) or len(rival) < len(rows)
     return bool(lacks_names) and not count_numbers(header) and not set("".join(header)) & {*"\t;|,"}

@@ -142,7 +142,7 @@ def _column(
     """The cells, and the numbers among them that the file declares missing."""
     kind = meta.readstat_variable_types[name]
     if kind == "string":
-        return from_series(pl.Series(values, dtype=pl.String)), []
+        return _labelled_text(from_series(pl.Series(values, dtype=pl.String)), meta, name)
     words = None
     if str in set(map(type, values)):  # The letters of .A to .Z and ._, or of Stata's .a to .z
         words = pl.Series([f".{v}" if type(v) is str else None for v in values], dtype=pl.String)
@@ -159,6 +159,14 @@ def _column(
         labelled = numbers.replace_strict(labels, default=None, return_dtype=pl.String)
         words = labelled if words is None else words.fill_null(labelled)
     return numbers if words is None else mixed(words, numbers), [*numbers.filter(declared).unique()]
+
+
+def _labelled_text(cells: pl.Series, meta: Metadata, name: str) -> tuple[pl.Series, list[float]]:
+    """SPSS also labels texts, and declares some missing. Those stay levels of their own."""
+    labels = meta.variable_value_labels.get(name, {}).items()
+    declared = [span["lo"] for span in meta.missing_ranges.get(name, []) if isinstance(span, dict)]
+    codes = pl.Series(declared, dtype=pl.String).cast(pl.Float64, strict=False).drop_nulls()
+    return cells.replace({str(code).strip(): text.strip() for code, text in labels}), [*codes]
 
 
 def _dates(numbers: pl.Series, origin: datetime, unit: float | str) -> pl.Series:

@@ -68,7 +68,7 @@ def with_settings(
     for dotted, value in settings.items():
         section, _, rest = dotted.partition(".")
         if dotted in ("ignore", "protected"):
-            value = [*(recipe.ignore if dotted == "ignore" else ()), *_names(value, recipe, table)]
+            value = list(dict.fromkeys([*getattr(recipe, dotted), *_names(value, recipe, table)]))
         if section in NAMES:
             path = ["families", section, rest.lower()]
         elif section in ("columns", "ratios") and "." in rest:

@@ -229,6 +229,17 @@ def check_outcomes(request: TrainRequest, recipe: Recipe, portfolio: Portfolio) 
         )
 
 
+def check_weight(request: TrainRequest, recipe: Recipe, portfolio: Portfolio) -> None:
+    """A column that was stored as an input, or left out, cannot become the stored loans' weight."""
+    earlier = Recipe.model_validate_json(portfolio.recipe)
+    others = map(category_key, (*earlier.columns, *earlier.ignore))
+    if request.mode != "replace" and recipe.weight and category_key(recipe.weight) in others:
+        raise ConflictError(
+            f'The design set\'s loans were not stored with "{recipe.weight}" as their weight. To '
+            "weigh them by it, train on the file with --replace."
+        )
+
+
 def other_data(request: TrainRequest, why: str = "") -> ConflictError:
     assert request.data is not None
     return ConflictError(

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 
 from obligor.errors import ConflictError, ObligorError
 from obligor.model.manifest import Origin
+from obligor.model.model import Model
 from obligor.progress import Progress, part_of
 from obligor.recipe.inference.complete import complete_for_stored
 from obligor.recipe.inference.questions import stop_at
@@ -29,11 +30,13 @@ from obligor.service.registry import store as registry_store
 from obligor.service.registry.store import Portfolio, Version
 from obligor.service.registry.versions import Packed
 from obligor.service.training.challenger import best_challenger
-from obligor.service.training.request import TrainRequest, check_outcomes, resolve
+from obligor.service.training.request import TrainRequest, check_outcomes, check_weight, resolve
 from obligor.service.training.source import loans_for
 from obligor.training.fanout import attempt
 from obligor.training.pipeline import TrainedModels, TrainingPlan
 from obligor.validation.training_evidence import train_with_evidence
+
+MOST_INHERITED_SHIFT = 0.3
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,7 @@ def _train(service: Service, request: TrainRequest, progress: Progress, job: Job
     recipe, plan, notes = resolved.recipe, resolved.plan, resolved.notes
     if portfolio and old and (old.size or old.waiting):
         check_outcomes(request, recipe, portfolio)
+        check_weight(request, recipe, portfolio)
 
     cleaned_by = portfolio.cleaned_by if portfolio else None
     source = loans_for(service, request, old, resolved, cleaned_by, part_of(progress, 0, 0.1))
@@ -106,6 +110,8 @@ def _train(service: Service, request: TrainRequest, progress: Progress, job: Job
     progress(0.85, "checking the artifacts")
     if not (packed := pack(outcome)):
         raise next(iter(outcome.failures.values()))
+    if plan.inherited and plan.inherited.gives_cutoff(recipe) and not request.force:
+        _check_inherited_cutoff(service, before, before.portfolios[name], outcome.models)
     notes += [*source.notes, *window_notes, *(n for p in packed for n in p.model.provenance.notes)]
     notes = list(dict.fromkeys(notes))
 
@@ -180,6 +186,28 @@ def pack(outcome: TrainedModels) -> list[Packed]:
         else:
             packed.append(result)
     return packed
+
+
+def _check_inherited_cutoff(
+    service: Service, catalog: Catalog, portfolio: Portfolio, models: list[Model]
+) -> None:
+    """Stop if the champion's cut-off means something quite else for every new model.
+
+    So it does after a champion that was trained on a leak, whose PDs are all near 0 or 1.
+    """
+    version = catalog.champion(portfolio)
+    assert version is not None
+    before = service.models.trained(version).metrics.development.acceptance_rate
+    ranking = [model for model in models if len(model.profile.scores) > 1]
+    shifts = [model.metrics.development.acceptance_rate - before for model in ranking]
+    if shifts and min(map(abs, shifts)) > MOST_INHERITED_SHIFT:
+        cutoff = ranking[0].policy.cutoff
+        raise ConflictError(
+            f"With the champion's cut-off, {cutoff}, {ranking[0].family} would accept "
+            f"{before + shifts[0]:.0%} of its loans, where the champion accepted {before:.0%}. "
+            f"Run obligor train with --set cutoff.acceptance_rate={before:.2f} to set the cut-off "
+            f"anew, or with --set cutoff.score={cutoff} to keep it."
+        )
 
 
 def _check_waiting(connection: sa.Connection, old: DesignSet, request: TrainRequest) -> None:
