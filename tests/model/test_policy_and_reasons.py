@@ -99,7 +99,7 @@ def test_reasons_are_the_shortfalls_against_the_baselines_mean_points(card, base
     mean = compared.mean().row(0, named=True)
     for applicant, own in zip(PEOPLE[:50], points.iter_rows(named=True), strict=False):
         costs = sorted(((round(mean[name] - own[name], 2), name) for name in own), reverse=True)
-        expected = [(cost, name) for cost, name in costs if cost > 0][:4]
+        expected = [(cost, name) for cost, name in costs if cost >= 1][:4]
         assert [(r.points, r.code) for r in model.score(applicant).reasons] == expected
 
 
@@ -112,7 +112,7 @@ def test_characteristics_that_share_a_code_are_summed_negatives_included(card):
     )
     points, scores = points_table(card), card.score_frame(LOANS)["score"]
     mean = points.filter(scores.is_between(*card.policy.baseline_band)).mean()
-    applicant = PEOPLE[0] | {"age": 70, "income": 500}
+    applicant = PEOPLE[0] | {"age": 50, "income": 500}
     own = {p["characteristic"]: p["points"] for p in card.score(applicant).explanation["points"]}
     assert mean["age"][0] < own["age"]
     (reason,) = (r for r in model.score(applicant).reasons if r.code == "R1")
@@ -163,5 +163,5 @@ def test_reasons_looked_up_by_bin_are_those_ranked_from_the_points(family):
     rows = model.encoder.encode_frame(LOANS)
     points = model.reason_finder.points(model.predictor, rows).tolist()
     look_up = model.reason_finder.reasons(model.predictor, rows)
-    assert look_up == [model.reason_finder.ranked(each) for each in points]
+    assert look_up == list(map(model.reason_finder.ranked, points, rows.slots.tolist()))
     assert {len(each) for each in look_up} >= {1, 2, 3}

@@ -7,12 +7,14 @@ from obligor.families.baseline import Baseline
 from obligor.families.predictor import Link, Predictor
 from obligor.features.encoder import Encoder, Rows
 from obligor.model.answer import Reason
+from obligor.model.wording import Wording, bin_wordings, column_wording, common_wording
 from obligor.recipe.applicants import Notice
 from obligor.recipe.recipe import Recipe
 from obligor.strategy.decision import points_to_approval
 from obligor.strategy.policy import Policy, Profile
 
 MAX_REASONS = 4
+MIN_POINTS = 1.0
 
 _OTHER_BASELINE = Notice(
     "reasons_against_cutoff",
@@ -44,40 +46,89 @@ class ReasonFinder:
         if policy.baseline == "all":
             self.baseline = Baseline(encoder, profile.shares(None))
 
-        names = list(encoder.inputs)
-        rules = [(name, recipe.rule(name)) for name in names]
-        self.wording = [(r.reason_code or n, n, r.reason_text or n) for n, r in rules]
+        self.min_points = MIN_POINTS if policy.version > 1 else 0.01
+        """A reason that costs less is given only as the one reason of a score that fails."""
+
+        self._names = names = list(encoder.inputs)
+        self._declared = [names.index(name) for name in recipe.column_rules if name in names]
+        self._bin_wordings = {
+            name: bin_wordings(recipe, each, policy.version)
+            for name, each in encoder.inputs.items()
+        }
+        self._sources = [self._wording_source(encoder, name, recipe) for name in names]
+        general = [column_wording(recipe, name, policy.version) for name in names]
+        self.wording = [(w.code, name, w.text) for name, w in zip(names, general, strict=True)]
         by_code: dict[str, list[int]] = {}
-        for position in (names.index(name) for name in recipe.column_rules if name in names):
-            by_code.setdefault(self.wording[position][0], []).append(position)
+        for position in self._declared:
+            by_code.setdefault(general[position].code, []).append(position)
         self.groups = list(by_code.values())
+        codes = [
+            code
+            for j in self._declared
+            for code in dict.fromkeys(w.code for w in (general[j], *self._bin_wordings[names[j]]))
+        ]
+        self.code_order = {code: order for order, code in enumerate(dict.fromkeys(codes))}
+        """Every reason code. Of two that cost the same, the earlier ranks first."""
         self._shares = input_shares(encoder) if tuple(names) != encoder.names else None
-        is_tabular = predictor.by_bin and self._shares is None and len(self.groups) == len(names)
+        is_tabular = predictor.by_bin and self._shares is None and len(codes) == len(set(codes))
         self._by_bin = self._reasons_by_slot(predictor) if is_tabular else None
+
+    def wording_of(self, name: str, number: int) -> Wording:
+        """The reason code and text for bin `number` of the column or ratio `name`."""
+        return self._bin_wordings[name][number]
+
+    def wording_by_slot(self, name: str) -> tuple[int, dict[int, Wording]]:
+        """The position of the characteristic whose slot words an input's reason, and each wording.
+
+        That is the input itself, or the tree characteristic if the input is scored only through it.
+        """
+        return self._sources[self._names.index(name)]
+
+    def _wording_source(
+        self, encoder: Encoder, name: str, recipe: Recipe
+    ) -> tuple[int, dict[int, Wording]]:
+        wordings = self._bin_wordings[name]
+        if name in encoder.names:
+            position = encoder.names.index(name)
+        else:
+            position, each = next((j, c) for j, c in enumerate(encoder.characteristics) if c.tree)
+            assert each.tree
+            paths = [leaf.bins.get(name) for leaf in each.tree.leaves]
+            paths += [None] * (len(each.bins) - len(paths))
+            possible = ([wordings[n] for n in path] if path else wordings for path in paths)
+            wordings = tuple([common_wording(recipe, name, own) for own in possible])
+        return position, dict(enumerate(wordings, int(encoder.first_slot[position])))
 
     def _reasons_by_slot(self, predictor: Predictor) -> tuple[list[int], list[Reason]]:
         """A lookup table, for a family in which a characteristic's cost depends only on its bin.
 
         Returns each slot's rank, and the reasons in order of rank, costliest first. A slot that
-        costs nothing ranks after the last reason.
+        costs too little ranks after the last reason.
         """
         encoder = predictor.encoder
         first, sizes = encoder.first_slot[:-1], np.diff(encoder.first_slot)
         slots = (first + np.minimum(np.arange(sizes.max())[:, None], sizes - 1)).astype(np.int32)
         points = np.empty(len(encoder.bins))
         points[slots] = self.points(predictor, encoder.typical_rows(slots))
-        order = {position: order for order, (position,) in enumerate(self.groups)}
-        costs = zip(map(_rounded_points, points.tolist()), encoder.owner.tolist(), strict=True)
-        ranked = sorted((-c, order[j], slot, j) for slot, (c, j) in enumerate(costs) if c > 0)
+        reasons = {
+            slot: Reason(code, name, text, cost)
+            for name, (_, wordings) in zip(self._names, self._sources, strict=True)
+            for slot, (code, text) in wordings.items()
+            if (cost := _rounded_points(float(points[slot]))) >= self.min_points
+        }
+        ranked = sorted(
+            reasons, key=lambda s: (-reasons[s].points, self.code_order[reasons[s].code])
+        )
         places = [len(ranked)] * len(points)
-        for place, (_, _, slot, _) in enumerate(ranked):
+        for place, slot in enumerate(ranked):
             places[slot] = place
-        return places, [self._reason(position, -cost) for cost, _, _, position in ranked]
+        return places, [reasons[slot] for slot in ranked]
 
     def reasons(self, predictor: Predictor, rows: Rows) -> list[list[Reason]]:
-        """The reasons of each row, costliest first. The list is empty if nothing costs points."""
+        """The reasons of each row, costliest first. The list is empty if none costs enough."""
         if self._by_bin is None:
-            return list(map(self.ranked, self.points(predictor, rows).tolist()))
+            points = self.points(predictor, rows).tolist()
+            return list(map(self.ranked, points, rows.slots.tolist()))
         place_of, listed = self._by_bin[0].__getitem__, self._by_bin[1]
         found = []
         for slots in rows.slots.tolist():
@@ -102,45 +153,62 @@ class ReasonFinder:
             shortfalls = np.sum(shared, axis=0)
         return shortfalls * self._factor
 
-    def ranked(self, points: list[float]) -> list[Reason]:
-        """The costliest reason codes, given the points that each input costs.
+    def ranked(self, points: list[float], slots: list[int], least: float = 0) -> list[Reason]:
+        """The costliest reason codes of one row, given the points that each input costs.
 
-        Inputs that share a code are summed. A tie goes to the code that the recipe declares first.
+        Inputs that share a code are summed, and the costliest of them gives the text. A code must
+        cost `least`, which is `min_points` by default.
         """
-        costs = []
-        for order, group in enumerate(self.groups):
-            cost = points[group[0]] if len(group) == 1 else sum(points[j] for j in group)
-            if cost > 0 and (cost := _rounded_points(cost)) > 0:
-                costs.append((-cost, order))
-        costs.sort()
-        return [
-            self._reason(max(self.groups[order], key=points.__getitem__), -cost)
-            for cost, order in costs[:MAX_REASONS]
-        ]
+        totals: dict[str, float] = {}
+        costliest: dict[str, int] = {}
+        for j in self._declared:
+            position, wordings = self._sources[j]
+            code = wordings[slots[position]].code
+            if code not in totals:
+                totals[code], costliest[code] = points[j], j
+            else:
+                totals[code] += points[j]
+                costliest[code] = max(costliest[code], j, key=points.__getitem__)
+        least = least or self.min_points
+        costs = sorted(
+            (-cost, self.code_order[code], costliest[code])
+            for code, total in totals.items()
+            if total > 0 and (cost := _rounded_points(total)) >= least
+        )
+        return [self._reason(j, slots, -cost) for cost, _, j in costs[:MAX_REASONS]]
 
-    def _reason(self, position: int, points: float) -> Reason:
-        code, name, text = self.wording[position]
-        return Reason(code, name, text, points)
+    def _reason(self, j: int, slots: list[int], points: float) -> Reason:
+        position, wordings = self._sources[j]
+        code, text = wordings[slots[position]]
+        return Reason(code, self._names[j], text, points)
 
     def fallback_reasons(
         self, predictor: Predictor, row: Rows, score: int
     ) -> tuple[list[Reason], list[Notice]]:
         """Reasons and warnings for an applicant who is not approved and has no ordinary reason.
 
-        It tries the cut-off baseline, then Shapley values, and lastly names the weakest input.
+        It takes the costliest one however little that costs. Failing that it tries the cut-off
+        baseline, then Shapley values, and lastly names the weakest input.
         """
-        notices = []
+        slots, notices = row.slots[0].tolist(), []
+
+        def at_least_one(points: Floats) -> list[Reason]:
+            own = points[0].tolist()
+            return self.ranked(own, slots) or self.ranked(own, slots, 0.01)[:1]
+
+        if reasons := at_least_one(self.points(predictor, row)):
+            return reasons, []
         if self.baseline is not self._at_cutoff:
             notices.append(_OTHER_BASELINE)
             shortfalls = predictor.shortfalls(row, self._at_cutoff, self._link)
-            if reasons := self.ranked(self._in_points(shortfalls, row)[0].tolist()):
+            if reasons := at_least_one(self._in_points(shortfalls, row)):
                 return reasons, notices
-        if reasons := self.ranked(self._in_points(self._shapley(predictor, row), row)[0].tolist()):
+        if reasons := at_least_one(self._in_points(self._shapley(predictor, row), row)):
             return reasons, notices
         behind = self._at_cutoff.mean_woe - predictor.encoder.woe[row.slots]
         weakest = int(self._in_points(behind, row).argmax())
         points = float(points_to_approval(self._policy, score))
-        return [self._reason(weakest, points)], [_NO_SINGLE_CAUSE]
+        return [self._reason(weakest, slots, points)], [_NO_SINGLE_CAUSE]
 
     def _shapley(self, predictor: Predictor, row: Rows) -> Floats:
         """Sampled Shapley values of the characteristics, in log-odds.

@@ -15,7 +15,10 @@ from obligor.recipe.recipe_file import parse_recipe
 from obligor.strategy.policy import InheritedPolicy, set_policy
 
 REVISED_TABLES = ("cutoff", "grades", "reasons", "rules", "economics")
-REVISED_KEYS = ("reason_code", "reason_text", "label")
+REVISED_KEYS = (
+    *("label", "reason_code", "reason_text"),
+    *("missing_reason_code", "missing_reason_text", "bin_reasons"),
+)
 """Those of a column's table that need no new fit."""
 
 

@@ -47,6 +47,30 @@ def _check_word(word: str) -> None:
             raise ValueError(f'write the special code "{word}" as a plain number, such as -1234.5')
 
 
+class BinReason(Document):
+    """The reason for some of a column's values. A bin takes it if it holds no other value."""
+
+    values: Values = ()
+    """Categories, or a number's special codes and words."""
+    at_least: float | None = None
+    below: float | None = None
+    end: Literal["low", "high"] | None = None
+    """The bins on this side of a number's safest bin."""
+    reason_code: Name | None = None
+    reason_text: Name | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        has_range = (self.at_least, self.below) != (None, None)
+        if bool(self.values) + has_range + bool(self.end) != 1:
+            raise ValueError("give one of: values; at_least or below, or both; end")
+        if self.at_least is not None and self.below is not None and self.at_least >= self.below:
+            raise ValueError("at_least must be less than below")
+        if not (self.reason_code or self.reason_text):
+            raise ValueError("give a reason_text, a reason_code or both")
+        return self
+
+
 class ColumnRule(Document):
     type: Literal["number", "category"] | None = None
     special: Values = ()
@@ -71,6 +95,9 @@ class ColumnRule(Document):
     label: Name | None = None
     reason_code: Name | None = None
     reason_text: Name | None = None
+    missing_reason_code: Name | None = None
+    missing_reason_text: Name | None = None
+    bin_reasons: tuple[BinReason, ...] = ()
 
     @property
     def states_special(self) -> bool:
@@ -163,6 +190,8 @@ class ColumnRule(Document):
         for key in ("min", "max", "monotone", "winsorise", "log", "impute"):
             if getattr(self, key) != ColumnRule.model_fields[key].default:
                 raise ValueError(f'{key} needs type = "number"')
+        if not all(reason.values for reason in self.bin_reasons):
+            raise ValueError("a category's bin_reasons take values, not at_least, below or end")
         listed = Counter(category_key(v) for group in (*self.groups, self.special) for v in group)
         if twice := [level for level, count in listed.items() if count > 1]:
             raise ValueError(f'"{twice[0]}" is listed twice under bins and special')
