@@ -41,6 +41,31 @@ def test_http_equals_the_artifact_alone_and_in_a_batch(site, api):
         assert others == [first, first]
 
 
+def test_alternatives_are_approved_recorded_and_kept_through_training(site, api):
+    site.run("models revise scorecard:1 --set columns.utilisation.adjustable=down")
+    api.promote("scorecard:2")
+    items = [{"applicant": each} for each in APPLICANTS]
+    batch = {"items": items, "alternatives": True}
+    answers = api.ok("POST", "/score/batch", batch)["results"]
+    applicant, answer = next(
+        p for p in zip(APPLICANTS, answers, strict=True) if p[1]["alternatives"]
+    )
+    (offer,) = answer["alternatives"]
+    again = api.score(applicant | offer["changes"])
+    assert (again["decision"], again["pd"], again["alternatives"]) == ("approve", offer["pd"], None)
+    assert api.score(applicant, alternatives=True)["alternatives"] == [offer]
+    assert api.replay(answer)["alternatives"] == [offer]
+
+    key, body = {"Idempotency-Key": "once"}, {"applicant": applicant}
+    api.ok("POST", "/score", body, headers=key)
+    api.problem(422, "POST", "/score", body | {"alternatives": True}, headers=key)
+    assert "100 items" in str(
+        api.problem(422, "POST", "/score/batch", batch | {"items": items * 4})
+    )
+    site.train()
+    assert api.score(applicant, model="scorecard:3", alternatives=True)["alternatives"]
+
+
 def test_a_model_is_named_by_version_family_or_id(site, api):
     site.train("--family knn --set knn.k=20")
     first = api.score(model="knn:1")

@@ -24,9 +24,11 @@ from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Bars, Contour, Lines, Table
 from obligor.families.registry import NAMES
 from obligor.model import artifact
+from obligor.model.revision import revise
 from obligor.service.core import Service
 from obligor.service.registry import versions
 from obligor.service.settings import Settings
+from obligor.training.recipe_settings import with_settings
 from obligor.validation.report.plots import draw
 from tests.synthetic import applicants, make_loans, train
 
@@ -102,6 +104,17 @@ def test_no_spoilt_input_turns_a_refusal_into_an_approval(model, scored):
     tries = [refused.with_columns(pl.lit(v, NEW[n].dtype).alias(n)) for n, v in spoilt.items()]
     assert (model.score_frame(pl.concat(tries))["decision"] != "approve").all()
     assert (scored["decision"] != scored["score_decision"]).mean() <= 0.005
+
+
+def test_every_alternative_is_approved_with_the_score_that_it_states(model, scored):
+    ways = {"columns.utilisation.adjustable": "down", "columns.income.adjustable": "up"}
+    model, offered = revise(model, with_settings(model.recipe, ways)), 0
+    for applicant in applicants(NEW.filter(scored["decision"] == "decline").head(4)):
+        for each in model.score(applicant, explain=False, alternatives=True).alternatives:
+            again = model.score(applicant | each.changes, explain=False)
+            assert (again.decision, again.score, again.pd) == ("approve", each.score, each.pd)
+            offered += 1
+    assert offered
 
 
 def test_one_row_equals_any_batch(model, scored):

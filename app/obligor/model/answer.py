@@ -27,7 +27,7 @@ class Reason:
 class Alternative:
     """Changes to an application with which it would be approved, and its score and PD then."""
 
-    changes: dict[str, float | str]
+    changes: dict[str, int | float | str]
     score: int
     pd: float
 

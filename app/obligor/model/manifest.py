@@ -32,6 +32,10 @@ class Content(Document):
     policy: Policy
     guard: GuardLimits | None = None
     """None in artifact format 1."""
+    adjustable: dict[str, tuple[float, ...] | tuple[str, ...]] = Field(
+        default_factory=dict, exclude_if=lambda values: not values
+    )
+    """The values that an alternative may give each adjustable column."""
 
 
 @dataclass(frozen=True)

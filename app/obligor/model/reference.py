@@ -55,6 +55,8 @@ class NumberSpread(_Distribution):
     edges: tuple[float, ...]
     special: tuple[float, ...]
     words: tuple[str, ...] = ()
+    values: tuple[float, ...] = ()
+    """Its ordinary values, if it has so few that each has a bin, as a loan's term may."""
 
     @property
     def labels(self) -> list[str]:

@@ -6,6 +6,7 @@ from obligor.documents import Document
 from obligor.errors import RecipeError
 from obligor.features.characteristic import Characteristic
 from obligor.files.names import header_key
+from obligor.model.adjustable_values import adjustable_values
 from obligor.model.guard_limits import guard_limits
 from obligor.model.identity import identify
 from obligor.model.model import Model
@@ -39,6 +40,8 @@ def revise(model: Model, wanted: Recipe, settings: Collection[str] = ()) -> Mode
     for name, rule in wanted.column_rules.items():
         own, wording = known[header_key(name)], {key: getattr(rule, key) for key in REVISED_KEYS}
         columns[own] = columns[own].model_copy(update={k: v for k, v in wording.items() if v})
+        if "adjustable" in rule.model_fields_set:
+            columns[own] = columns[own].model_copy(update={"adjustable": rule.adjustable})
     stated: dict[str, Document | None] = {"cutoff": wanted.cutoff, "grades": wanted.grades}
     if "reasons" in wanted.model_fields_set:
         stated["reasons"] = wanted.reasons
@@ -53,7 +56,10 @@ def revise(model: Model, wanted: Recipe, settings: Collection[str] = ()) -> Mode
     policy = set_policy(reworded.model_copy(update=stated), model.profile, inherited)
     reference = model.provenance.reference
     guard = model.content.guard or guard_limits(reference, model.encoder, recipe, None)
-    content = model.content.model_copy(update={"recipe": recipe, "policy": policy, "guard": guard})
+    adjustable = adjustable_values(reference, recipe)
+    content = model.content.model_copy(
+        update={"recipe": recipe, "policy": policy, "guard": guard, "adjustable": adjustable}
+    )
     if content.model_dump() == model.content.model_dump():
         return model
 
@@ -84,7 +90,7 @@ def needs_training(model: Model, wanted: Recipe) -> list[str]:
         ours = next(
             r for n, r in model.recipe.column_rules.items() if header_key(n) == header_key(name)
         )
-        changed = differing(ours, rule, set(REVISED_KEYS))
+        changed = differing(ours, rule, {*REVISED_KEYS, "adjustable"})
         table = "ratios" if name in model.recipe.ratios else "columns"
         keys += [f"{table}.{name}.{key}" for key in changed]
     return keys

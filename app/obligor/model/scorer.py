@@ -14,6 +14,7 @@ from obligor.families.calibration import IDENTITY
 from obligor.families.predictor import Explanation, Predictor
 from obligor.families.registry import family_named
 from obligor.features.encoder import Rows
+from obligor.model.alternatives import find_alternatives
 from obligor.model.answer import Answer, Reason
 from obligor.model.manifest import Content, Provenance, StoredContent
 from obligor.model.reasons import ReasonFinder
@@ -80,15 +81,32 @@ class Scorer:
     def __repr__(self) -> str:
         return f"<Model {self.family} {self.model_id}: {len(self.encoder)} characteristics>"
 
-    def score(self, applicant: Mapping[str, object], *, explain: bool = True) -> Answer:
+    def score(
+        self, applicant: Mapping[str, object], *, explain: bool = True, alternatives: bool = False
+    ) -> Answer:
         """The answer for one applicant, given as {column: value} with None for a missing value."""
         if type(applicant) is not dict and not isinstance(applicant, Mapping):
             raise InputError("An applicant is a dict of columns. For a frame, use score_frame.")
         cells, notices = self.reader.read(applicant)
         (answer,) = self.answers(self.encode([cells]), explain=explain)
+        if alternatives:
+            self.add_alternatives(answer, cells)
         if notices or self.model_warnings:
             answer.warnings += notices + self.model_warnings
         return answer
+
+    def add_alternatives(self, answer: Answer, cells: Mapping[str, Cell]) -> None:
+        """Fill in the alternatives of the `answer` for these clean values. An approval has none."""
+        answer.alternatives = []
+        if answer.decision == "approve":
+            return
+        if not self.content.adjustable:
+            text = "There are no alternatives, since no column of the recipe is adjustable."
+            answer.warnings.append(Notice("nothing_adjustable", None, text))
+            return
+        answer.alternatives = find_alternatives(
+            self.content, cells, lambda tries: self.decisions(self.encode(tries))
+        )
 
     def log_odds(self, rows: Rows) -> Floats:
         return self.content.calibration(self.predictor.risk(rows))

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import (
     AfterValidator,
+    Field,
     SerializerFunctionWrapHandler,
     model_serializer,
     model_validator,
@@ -90,6 +91,8 @@ class ColumnRule(Document):
     scored: bool | None = None
     """Whether models may use it. By default they may, unless a ratio is made from it."""
     optional: bool = False
+    adjustable: Literal["down", "up", "both"] | None = Field(None, exclude_if=lambda way: not way)
+    """The way in which an alternative may change it."""
     yes_no: bool | None = None
     """False if a category's 0, no and false are different values in formulas. It is inferred."""
     label: Name | None = None
@@ -192,6 +195,8 @@ class ColumnRule(Document):
                 raise ValueError(f'{key} needs type = "number"')
         if not all(reason.values for reason in self.bin_reasons):
             raise ValueError("a category's bin_reasons take values, not at_least, below or end")
+        if self.adjustable in ("down", "up"):
+            raise ValueError('a category has no up or down: write adjustable = "both"')
         listed = Counter(category_key(v) for group in (*self.groups, self.special) for v in group)
         if twice := [level for level, count in listed.items() if count > 1]:
             raise ValueError(f'"{twice[0]}" is listed twice under bins and special')
@@ -209,7 +214,7 @@ class RatioRule(ColumnRule):
 
     @model_validator(mode="after")
     def _no_column_settings(self) -> Self:
-        for key in ("special", "missing", "not_missing", "min", "max", "optional"):
+        for key in ("special", "missing", "not_missing", "min", "max", "optional", "adjustable"):
             if getattr(self, key) != ColumnRule.model_fields[key].default:
                 raise ValueError(f"{key} is for a column. Set it on those that the formula uses")
         return self

@@ -180,6 +180,12 @@ class Recipe(Document):
         amount = self.economics and self.economics.amount
         if amount and self.columns.get(amount, ColumnRule()).type != "number":
             raise ValueError(f'economics.amount: "{amount}" is no column of numbers')
+        fixed = set(map(loose_key, (*self.protected, *([self.age.column] if self.age else ()))))
+        if barred := [n for n, r in self.columns.items() if r.adjustable and loose_key(n) in fixed]:
+            raise ValueError(
+                f'"{barred[0]}" is protected or is the age, so no applicant may be asked to change '
+                "it. Remove its adjustable"
+            )
         if self.rules:
             operands.check_rules(
                 self.rules,

@@ -22,6 +22,7 @@ from obligor.errors import Fault, InputError
 from obligor.recipe.values import MAX_ID, MAX_WEIGHT, is_storable
 
 MAX_ITEMS = 10_000
+MAX_ITEMS_WITH_ALTERNATIVES = 100
 MAX_FAULTS = 100
 """The most that are listed for one document."""
 
@@ -78,6 +79,9 @@ class ScoreOptions(InPortfolio):
         description="family:version, a family's newest, or a model_id; by default the champion.",
     )
     explain: StrictBool = Field(True, description="False leaves `explanation` empty; reasons stay.")
+    alternatives: StrictBool = Field(
+        False, description="Add up to three smallest changes that would get an approval."
+    )
     record: StrictBool = Field(True, description="False stores no decision.")
     min_revision: Annotated[StrictInt, Field(ge=0, lt=2**31)] | None = Field(
         None, description="Wait up to 2 s for this revision of the design set."

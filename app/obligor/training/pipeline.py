@@ -13,6 +13,7 @@ from obligor.arrays import Floats
 from obligor.errors import InputError, ObligorError
 from obligor.families.registry import family_named, options_for
 from obligor.metrics.performance import Performance, measure
+from obligor.model.adjustable_values import adjustable_values
 from obligor.model.guard_limits import guard_limits
 from obligor.model.identity import identify
 from obligor.model.manifest import Content, Lineage, Metrics, Origin, Provenance
@@ -229,6 +230,7 @@ def fit_model(
         calibration=fit.calibration,
         policy=set_policy(recipe, profile, plan.inherited),
         guard=guard_limits(reference, predictor.encoder, recipe, loans.inputs),
+        adjustable=adjustable_values(reference, recipe),
     )
     measure_own = partial(
         measure,

@@ -61,6 +61,7 @@ def _of_numbers(column: pl.Series, weight: Floats, rule: ColumnRule) -> NumberSp
         edges=edges,
         special=rule.special_codes,
         words=tuple(rule.special_words.values()),
+        values=values[ordinary].tolist() if ordinary.sum() == len(edges) + 1 else (),
     )
     return _counted(spread, spread.bins(pl.Series(values)), mass)
 

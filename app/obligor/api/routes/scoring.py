@@ -5,11 +5,11 @@ import re
 import time
 from collections.abc import Sequence
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Self
 
 from anyio import to_thread
 from fastapi import APIRouter, Request, Response
-from pydantic import BaseModel, Field, JsonValue, SkipValidation
+from pydantic import BaseModel, Field, JsonValue, SkipValidation, model_validator
 
 from obligor.api import bodies, examples
 from obligor.api.guard import LARGE_BODY, SMALL_BODY, DirectRoute, RouteOptions, caller_of, needs
@@ -20,7 +20,13 @@ from obligor.model.answer import Answer
 from obligor.service.decisions.idempotency import Entry, KeyedRequest, earlier_results, is_used
 from obligor.service.decisions.scoring import Application, Target
 from obligor.service.governance.access import Caller
-from obligor.service.requests import MAX_ITEMS, Item, ScoreOptions, each_validated
+from obligor.service.requests import (
+    MAX_ITEMS,
+    MAX_ITEMS_WITH_ALTERNATIVES,
+    Item,
+    ScoreOptions,
+    each_validated,
+)
 
 REVISION_WAIT_SECONDS = 2.0
 KEY_HEADER = "Idempotency-Key"
@@ -38,6 +44,15 @@ class ScoreRequest(ScoreOptions, Item):
 
 class BatchRequest(ScoreOptions):
     items: list[SkipValidation[Item]] = Field(max_length=MAX_ITEMS)
+
+    @model_validator(mode="after")
+    def _few_with_alternatives(self) -> Self:
+        if self.alternatives and len(self.items) > MAX_ITEMS_WITH_ALTERNATIVES:
+            raise ValueError(
+                f"A batch that asks for alternatives may have {MAX_ITEMS_WITH_ALTERNATIVES} items. "
+                "Split it, or ask only for the applicants who were not approved"
+            )
+        return self
 
 
 class BatchResults(BaseModel):

@@ -29,13 +29,16 @@ def replay(service: Service, decision_id: str) -> Answer:
     if not decision.frozen and (followed := followed_by(model, catalog)):
         model = service.models.as_of(version, followed, stored.design_set_revision or 0)
 
-    again = model.score(stored.applicant, explain=bool(stored.explanation))
+    asked = stored.alternatives is not None
+    again = model.score(stored.applicant, explain=bool(stored.explanation), alternatives=asked)
     again.decision_id, again.portfolio, again.model = decision.id, stored.portfolio, stored.model
     again.warnings = stored.warnings
 
     compared: tuple[str, ...] = ("model_id", "score", "grade", "decision", "reasons", "explanation")
     compared += ("score_decision", "rules", "terms")
     differing = [name for name in compared if getattr(again, name) != getattr(stored, name)]
+    if _offered(again) != _offered(stored):
+        differing.append("alternatives")
     if not math.isclose(again.pd, stored.pd, rel_tol=TOLERANCE):
         differing.insert(0, "pd")
     if differing:
@@ -45,6 +48,11 @@ def replay(service: Service, decision_id: str) -> Answer:
             f"{again.score}. Check whether the database was edited."
         )
     return again
+
+
+def _offered(answer: Answer) -> list[tuple[object, int]]:
+    """The alternatives without their PDs, whose last digits may depend on the machine."""
+    return [(each.changes, each.score) for each in answer.alternatives or ()]
 
 
 def _find(service: Service, decision_id: str) -> tuple[DecisionRecord, RecordedDecision]:

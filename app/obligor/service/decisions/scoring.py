@@ -83,7 +83,8 @@ class Scorer:
         """Whether `score` will answer one item in microseconds, without waiting for anything."""
         model = self._service.models.if_loaded(target.version)
         has_codec = not options.record or target.version.id in self._codecs
-        return model is not None and model.traits.instant and has_codec
+        is_quick = model is not None and model.traits.instant and not options.alternatives
+        return is_quick and has_codec
 
     def score(
         self, target: Target, options: ScoreOptions, applications: Sequence[Application]
@@ -108,6 +109,8 @@ class Scorer:
                 portfolio.name,
                 ref,
             )
+            if options.alternatives:
+                model.add_alternatives(answer, each.cells)
             answer.warnings += each.notices + warnings
         texts = list(map(ANSWER.serializer.to_json, answers))
         records: Sequence[DecisionRecord | None] = [None] * len(answers)

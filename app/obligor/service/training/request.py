@@ -151,10 +151,19 @@ def _draft_for(
 
 
 def _with_champions_rules(draft: Recipe, champion: Recipe, *, reusing: bool) -> Recipe:
-    """Rules and economics are the champion's, unless a recipe that was given states its own."""
+    """Rules, economics and what is adjustable are the champion's, unless a given recipe says."""
     keys = {"rules", "economics"} - (set() if reusing else draft.model_fields_set)
     differing = {key for key in keys if getattr(draft, key) != getattr(champion, key)}
     changes = champion.model_dump(include=differing)
+    if reusing:
+        ways = {name: rule.adjustable for name, rule in champion.columns.items()}
+        draft = draft.with_rules(
+            {
+                name: rule.model_copy(update={"adjustable": ways[name]})
+                for name, rule in draft.columns.items()
+                if ways.get(name, rule.adjustable) != rule.adjustable
+            }
+        )
     if "rules" in differing:
         used = with_dependencies(champion.ruled_on, champion.ratios)
         ratios = {n: r.model_dump() for n, r in champion.ratios.items() if n in used}
