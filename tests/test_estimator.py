@@ -97,6 +97,14 @@ def test_the_score_falls_with_the_bad_label_wherever_that_sorts(good, bad, named
     assert roc_auc_score(labels, fitted.decision_function(X)) > 0.7
 
 
+def test_decide_gives_the_whole_decision():
+    recipe = {"rules": {"old": {"when": "age > 60", "action": "refer"}}}
+    fitted = ObligorClassifier(recipe=recipe).fit(X, Y)
+    decided, is_old = fitted.decide(X), X["age"].to_numpy() > 60
+    assert set(decided[is_old]) == {"refer", "decline"}
+    assert (decided == fitted.score_frame(X)["score_decision"].to_numpy())[~is_old].all()
+
+
 def test_a_recipe_file_applies_and_its_target_is_never_an_input():
     loans = pl.read_csv(DATA)
     fitted = ObligorClassifier(recipe=RECIPE).fit(loans, loans["creditability"])

@@ -128,10 +128,17 @@ class ObligorClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return np.column_stack((1 - pd, pd) if self._bad_is_second else (pd, 1 - pd))
 
     def predict(self, X: object) -> NDArray[Any]:  # noqa: N803
-        """The likelier label. For the decision at the model's cut-off, use `score_frame`."""
+        """The likelier label. It is no decision: for that, use `decide`."""
         likelier = self.predict_proba(X).argmax(axis=1)
         labels: NDArray[Any] = self.classes_[likelier]
         return labels
+
+    def decide(self, X: object) -> NDArray[np.str_]:  # noqa: N803
+        """Approve, refer or decline, by the model's cut-off, its rules and its guard."""
+        scored = self.score_frame(X)
+        if len(errors := scored["error"].drop_nulls()):
+            raise EstimatorError(errors[0])
+        return np.array(scored["decision"].to_list(), np.str_)
 
     def score_frame(self, X: object) -> pl.DataFrame:  # noqa: N803
         """PD, score, grade, decision and reasons, as `obligor score` writes them."""

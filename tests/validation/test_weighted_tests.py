@@ -7,6 +7,7 @@ from obligor.metrics.backtests import Area
 from obligor.model.reference import by_score, outcome_rows
 from obligor.service.monitoring.backtest import Backtester
 from obligor.strategy.policy import grade_of, pds_and_scores
+from obligor.strategy.strategy import Decided
 from obligor.validation.evidence import Segmenter
 from obligor.validation.scored import ScoredRows
 from tests.synthetic import make_loans, train
@@ -40,7 +41,9 @@ def monitoring_p(model, *loans):
 
 def validation_p(model, log_odds, bad, weight):
     rows = np.arange(len(bad))
-    return Segmenter(bad, weight, ScoredRows.of(model, log_odds, rows)).of("All", rows).p_value
+    pd, scores = pds_and_scores(log_odds, model.recipe.scale)
+    decided = Decided(pd, scores, *np.zeros((3, len(bad)), int), {})
+    return Segmenter(bad, weight, ScoredRows.of(model, decided, rows)).of("All", rows).p_value
 
 
 @pytest.mark.slow

@@ -11,6 +11,7 @@ from obligor.service.registry import versions
 from obligor.service.registry.versions import ModelSummary
 from obligor.service.training.train import Trained
 from obligor.strategy.decision import lowest_scores
+from obligor.validation.report.decision import outcomes, stops
 from obligor.validation.results import Results
 from obligor.validation.tables import decisions, leaderboard, paired_tests
 
@@ -87,7 +88,7 @@ def report_model(title: str, model: Model) -> None:
         for name, low in zip(policy.grade_names, policy.grade_scores, strict=False)
     )
     verdicts = ", ".join(f"{each}s from {lowest}" for each, lowest in lowest_scores(policy))
-    low, high = policy.baseline_band
+    rules, (low, high) = model.recipe.rules, policy.baseline_band
     compared = "all loans" if policy.baseline == "all" else f"loans scoring {low} to {high}"
     say(
         f"{title}  model_id {model.model_id}",
@@ -96,11 +97,20 @@ def report_model(title: str, model: Model) -> None:
         f"Scale: {scale.score:g} at odds of {scale.odds:g} to 1; {scale.pdo:g} points double the "
         "odds.",
         f"{verdicts.capitalize()}. Grades: {', '.join([*grades, policy.grade_names[-1]])}.",
+        *(f"Rule {name}: {rule.action} when {rule.when}" for name, rule in rules.items()),
         f"Reasons compare with {compared}.",
         "",
     )
     measured = filter(None, (model.metrics.holdout, model.metrics.development))
     say_table((*_FIGURES, "of"), ([*_figures(m), f"{m.fit}, on {m.measured_on}"] for m in measured))
+    bases = (m.acceptance_basis for m in (model.metrics.holdout, model.metrics.development) if m)
+    say(
+        *(
+            f"Since a revision, a share accepted is of {each}."
+            for each in dict.fromkeys(bases)
+            if each
+        )
+    )
     say("", *model.predictor.summary())
     for position in range(len(model.encoder)):
         _report_bins(model, position)
@@ -137,6 +147,11 @@ def report_leaderboard(results: Results) -> None:
     for table in filter(None, (leaderboard(results), paired_tests(results), decisions(results))):
         say("", f"{table.title}:")
         say_table(table.header, table.rows)
+    evidence = leader.evidence
+    if evidence and (figures := evidence.decisions) and (figures.rules or figures.whole.money):
+        for table in filter(lambda each: each.rows, (outcomes(figures), stops(figures))):
+            say("", f"{table.title}, for {leader.model}:")
+            say_table(table.header, table.rows)
     warnings = [
         f"{each.model}: {warning}"
         for each in results.leaderboard

@@ -29,6 +29,14 @@ class Confusion:
         return self.bads_accepted + self.goods_accepted
 
     @property
+    def total(self) -> float:
+        return self.accepted + self.bads_refused + self.goods_refused
+
+    @property
+    def bad_rate_among_accepted(self) -> float | None:
+        return self.bads_accepted / self.accepted if self.accepted else None
+
+    @property
     def type_1_error(self) -> float:
         """The share of the bads that is accepted: 1 − sensitivity."""
         return self.bads_accepted / (self.bads_accepted + self.bads_refused)

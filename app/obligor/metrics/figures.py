@@ -50,7 +50,7 @@ class Figures(Document):
     error_rate_at_acceptance: float
 
     acceptance_rate: float
-    """From here to `cost_per_loan`, at the model's own cut-off."""
+    """From here to `cost_per_loan`, by the model's whole decision."""
     bad_rate_among_accepted: float | None
     sensitivity: float
     specificity: float
@@ -74,7 +74,6 @@ class Figures(Document):
         among_accepted = float(ranked.bad_rate_among_accepted(terms.acceptance))
         goods_refused = max(0.0, 1 - bad_rate - terms.acceptance * (1 - among_accepted))
         least_cost, least_cost_pd = cheapest(pd, bad, weight, terms.cost_ratio)
-        accepted = decided.accepted
         return cls(
             auc=area,
             gini=2 * area - 1,
@@ -89,15 +88,7 @@ class Figures(Document):
             bad_rate_at_acceptance=among_accepted,
             good_rate_refused_at_acceptance=goods_refused / (1 - terms.acceptance),
             error_rate_at_acceptance=goods_refused + terms.acceptance * among_accepted,
-            acceptance_rate=accepted / total,
-            bad_rate_among_accepted=decided.bads_accepted / accepted if accepted else None,
-            sensitivity=1 - decided.type_1_error,
-            specificity=1 - decided.type_2_error,
-            error_rate=decided.cost(1) / total,
-            type_1_error=decided.type_1_error,
-            type_2_error=decided.type_2_error,
-            cost=decided.cost(terms.cost_ratio),
-            cost_per_loan=decided.cost(terms.cost_ratio) / total,
+            **decided_figures(decided, terms),
             least_cost=least_cost,
             least_cost_per_loan=least_cost / total,
             least_cost_pd=least_cost_pd,
@@ -107,6 +98,21 @@ class Figures(Document):
     def mean(cls, several: Sequence["Figures"]) -> "Figures":
         columns = _by_measure(several)
         return cls.model_validate({name: fmean(v) if v else None for name, v in columns.items()})
+
+
+def decided_figures(decided: Confusion, terms: Terms) -> dict[str, float | None]:
+    """Those of `Figures` that depend on which loans were approved."""
+    return {
+        "acceptance_rate": decided.accepted / decided.total,
+        "bad_rate_among_accepted": decided.bad_rate_among_accepted,
+        "sensitivity": 1 - decided.type_1_error,
+        "specificity": 1 - decided.type_2_error,
+        "error_rate": decided.cost(1) / decided.total,
+        "type_1_error": decided.type_1_error,
+        "type_2_error": decided.type_2_error,
+        "cost": decided.cost(terms.cost_ratio),
+        "cost_per_loan": decided.cost(terms.cost_ratio) / decided.total,
+    }
 
 
 def deviations(several: Sequence[Figures]) -> dict[str, float]:

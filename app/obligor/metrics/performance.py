@@ -4,6 +4,7 @@ import numpy as np
 
 from obligor.arrays import Bools, Floats
 from obligor.documents import Document
+from obligor.metrics.decisions import Confusion
 from obligor.metrics.probability import brier_score, log_loss
 from obligor.metrics.ranking import tally
 
@@ -22,6 +23,19 @@ class Performance(Document):
     bad_rate: float
     acceptance_rate: float
     bad_rate_among_accepted: float | None
+    """These two are of the whole decision, with its rules and guard."""
+    acceptance_basis: str | None = None
+    """What those two were measured on, if a revision has made that differ from `measured_on`."""
+
+
+def with_acceptance(figures: Performance, decided: Confusion, basis: str | None) -> Performance:
+    """`figures` with the acceptance rate, and the bad rate among the accepted, of `decided`."""
+    changes = {
+        "acceptance_rate": decided.accepted / decided.total,
+        "bad_rate_among_accepted": decided.bad_rate_among_accepted,
+        "acceptance_basis": basis,
+    }
+    return figures.model_copy(update=changes)
 
 
 def measure(

@@ -1,6 +1,7 @@
 """The distributions of the development loans, stored in the artifact for monitoring."""
 
 import hashlib
+from collections.abc import Collection
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Literal, Self
@@ -10,6 +11,7 @@ from pydantic import Field, model_validator
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.documents import Document
+from obligor.metrics.decisions import Confusion
 from obligor.metrics.frequencies import sorted_distinct
 from obligor.recipe.values import (
     YES_NO,
@@ -19,6 +21,8 @@ from obligor.recipe.values import (
     with_synonyms,
     word_code,
 )
+from obligor.strategy.decision import is_approved
+from obligor.strategy.policy import Policy
 
 if TYPE_CHECKING:
     import polars as pl
@@ -153,16 +157,48 @@ def by_score(rows: Floats) -> Floats:
     return table[np.flatnonzero(table[:, LOANS])]
 
 
+_Table = tuple[tuple[float, float, float, float, float, float, float, float], ...]
+
+
 class ScoredLoans(Document):
     """Development loans' outcomes by score, so that any cut-off can be applied to them."""
 
     description: str
-    table: tuple[tuple[float, float, float, float, float, float, float, float], ...]
+    table: _Table
+    unopposed: _Table | None = None
+    """The same for the loans that no rule and no guard stops. None if that is not known, which in
+    a model without rules stands for all the loans."""
 
     @classmethod
-    def of(cls, description: str, pd: Floats, scores: Ints, bad: Bools, weight: Floats) -> Self:
-        table = by_score(outcome_rows(scores, pd, bad, weight))
-        return cls(description=description, table=table.tolist())
+    def of(
+        cls,
+        description: str,
+        pd: Floats,
+        scores: Ints,
+        bad: Bools,
+        weight: Floats,
+        opposed: Collection[int] | None = None,
+    ) -> Self:
+        """`opposed` are the rows that a rule or the guard stops."""
+        rows = outcome_rows(scores, pd, bad, weight)
+        rest = None if opposed is None else np.delete(rows, list(opposed), axis=0)
+        unopposed = None if rest is None else by_score(rest).tolist() if len(rest) else ()
+        return cls(description=description, table=by_score(rows).tolist(), unopposed=unopposed)
+
+    def approved(self, policy: Policy) -> Floats:
+        """The table of the loans that are approved at the cut-off of `policy`."""
+        known = self.table if self.unopposed is None else self.unopposed
+        table = np.array(known).reshape(-1, WIDTH)
+        return table[is_approved(policy, table[:, SCORE])]
+
+    def confusion(self, policy: Policy) -> Confusion:
+        accepted, bads_accepted = (
+            self.approved(policy)[:, [WEIGHT, BAD_WEIGHT]].sum(axis=0).tolist()
+        )
+        loans, bads = np.array(self.table)[:, [WEIGHT, BAD_WEIGHT]].sum(axis=0).tolist()
+        goods_accepted = accepted - bads_accepted
+        refused = max(bads - bads_accepted, 0), max(loans - bads - goods_accepted, 0)
+        return Confusion(*refused, bads_accepted, goods_accepted)
 
 
 class Reference(Document):

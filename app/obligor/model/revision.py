@@ -6,11 +6,16 @@ from obligor.documents import Document
 from obligor.errors import RecipeError
 from obligor.features.characteristic import Characteristic
 from obligor.files.names import header_key
+from obligor.metrics.performance import Performance, with_acceptance
 from obligor.model.adjustable_values import adjustable_values
 from obligor.model.guard_limits import guard_limits
 from obligor.model.identity import identify
+from obligor.model.manifest import Content, Metrics, Provenance
 from obligor.model.model import Model
+from obligor.model.reference import ScoredLoans
 from obligor.recipe.column_rule import ColumnRule
+from obligor.recipe.decision_rule import GRADE
+from obligor.recipe.formula_nodes import names_in
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.recipe_file import parse_recipe
 from obligor.strategy.policy import InheritedPolicy, set_policy
@@ -63,17 +68,55 @@ def revise(model: Model, wanted: Recipe, settings: Collection[str] = ()) -> Mode
     if content.model_dump() == model.content.model_dump():
         return model
 
-    provenance = model.provenance
-    notes = provenance.notes
-    if policy.cutoff != model.policy.cutoff:
-        notes += (
-            f"The cut-off was revised to {policy.cutoff}; the acceptance figures among the metrics "
-            "were measured before that.",
-        )
-    lineage = provenance.lineage.model_copy(update={"revised_from": model.model_id})
-    provenance = provenance.model_copy(update={"lineage": lineage, "notes": notes})
+    lineage = model.lineage.model_copy(update={"revised_from": model.model_id})
+    provenance = _restated(model, content).model_copy(update={"lineage": lineage})
     model_id = identify(content, model.predictor, model.profile)
     return Model(content, provenance, model.predictor, model.profile, model_id)
+
+
+def _restated(model: Model, content: Content) -> Provenance:
+    """The model's provenance, with the acceptance figures of its revised `content`."""
+    provenance, policy = model.provenance, content.policy
+    if _deciding(content) == _deciding(model.content):
+        return provenance
+    held_out, outcomes = provenance.held_out, provenance.reference.outcomes
+    if _opposing(content) != _opposing(model.content):
+        held_out = held_out and held_out.model_copy(update={"unopposed": None})
+        outcomes = outcomes.model_copy(update={"unopposed": None})
+
+    def restated(figures: Performance, loans: ScoredLoans, basis: str | None) -> Performance:
+        if content.recipe.rules and loans.unopposed is None:
+            basis = f"{loans.description}, by the score alone, without the rules"
+        return with_acceptance(figures, loans.confusion(policy), basis)
+
+    holdout, development = model.metrics.holdout, model.metrics.development
+    if holdout:
+        holdout = restated(
+            holdout, held_out or outcomes, None if held_out else outcomes.description
+        )
+    changes = {
+        "metrics": Metrics(
+            holdout=holdout, development=restated(development, outcomes, outcomes.description)
+        ),
+        "held_out": held_out,
+        "reference": provenance.reference.model_copy(update={"outcomes": outcomes}),
+        "evidence": (provenance.evidence or {}) | {"outdated": True, "remeasured": None},
+    }
+    return provenance.model_copy(update=changes)
+
+
+def _deciding(content: Content) -> object:
+    """All that the figures about a model's decisions depend on, beside its fit."""
+    return content.policy, content.recipe.rules, content.recipe.economics
+
+
+def _opposing(content: Content) -> object:
+    """All that settles which loans the rules and the guard stop, beside the cut-off."""
+    rules, policy = content.recipe.rules.values(), content.policy
+    is_graded = any(GRADE in names_in(rule.condition) for rule in rules)
+    grades = (policy.grade_names, policy.grade_scores, policy.grade_pds) if is_graded else None
+    conditions = {(rule.when, rule.if_missing == "pass") for rule in rules}
+    return conditions, grades, policy.on_unknown == "score"
 
 
 def needs_training(model: Model, wanted: Recipe) -> list[str]:

@@ -37,7 +37,7 @@ from obligor.training.fanout import attempt, fan_out, pool_for
 from obligor.training.holdout import MIN_PER_CLASS, Split, check_classes, split_holdout
 from obligor.training.notes import about_fit, about_loans, about_points, about_recipe
 from obligor.training.preparation import population_weight
-from obligor.training.reference import monitoring_reference
+from obligor.training.reference import development_outcomes, monitoring_reference
 
 EvidenceCollector = Callable[[Model, Split | None, Floats], dict[str, JsonValue]]
 """Makes an artifact's `evidence` from a fit, and its split and hold-out log-odds if it has them.
@@ -265,10 +265,22 @@ def fit_model(
         notes=(*notes, *whole.notes, *fit.notes, *own_notes),
     )
     model = Model(content, provenance, predictor, profile, identify(content, predictor, profile))
-    if not recipe.rules:
+    if not (recipe.rules or _has_seldom_values(model)):
         return model
     approved = model.decisions(model.encode_frame(loans.inputs[rows]), log_odds).approved
-    return with_provenance(model, metrics=Metrics(holdout=None, development=measure_own(approved)))
+    return with_provenance(
+        model,
+        metrics=Metrics(holdout=None, development=measure_own(approved)),
+        reference=reference.model_copy(
+            update={"outcomes": development_outcomes(whole, fit, model)}
+        ),
+    )
+
+
+def _has_seldom_values(model: Model) -> bool:
+    """Whether the guard could object to one of the model's own training loans."""
+    guard = model.strategy.guard
+    return bool(guard and (guard.seldom or (guard.is_unknown & ~model.encoder.untrained).any()))
 
 
 @cache
@@ -302,7 +314,8 @@ def _fit_and_measure(
             fit=f"{'the shipped' if shipped else 'a'} fit on {len(split.train):,} loans",
             measured_on=split.description,
         )
-        outcomes = ScoredLoans.of(split.description, pd, scores, loans.bad, weight)
+        opposed = decided.objections if decided.objections or model.recipe.rules else None
+        outcomes = ScoredLoans.of(split.description, pd, scores, loans.bad, weight, opposed)
         model = _with_holdout(model, performance, outcomes)
     if collect:
         model = with_provenance(model, evidence=collect(model, split, log_odds))

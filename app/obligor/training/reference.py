@@ -9,6 +9,7 @@ from obligor.arrays import Floats, Ints
 from obligor.metrics.frequencies import distinct_weights
 from obligor.metrics.stability import as_evidence, quantile_edges
 from obligor.model.reference import CategorySpread, NumberSpread, Reference, ScoredLoans, digest
+from obligor.model.scorer import Scorer
 from obligor.recipe.calculator import Calculator
 from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.recipe import Recipe
@@ -36,7 +37,7 @@ def monitoring_reference(
     return Reference(
         score=_of_numbers(pl.Series("score", scores), share * size, ColumnRule()),
         columns=tuple(_of_column(frame[name], weight, recipe) for name in names),
-        outcomes=_outcomes(prepared, fit),
+        outcomes=development_outcomes(prepared, fit),
         out_of_fold=fit.out_of_fold is not None,
     )
 
@@ -95,7 +96,10 @@ def _counted(spread: SpreadT, bins: Ints, weight: Floats) -> SpreadT:
     return spread.model_copy(update={"counts": tuple(counts.tolist())})
 
 
-def _outcomes(prepared: PreparedLoans, fit: CalibratedFit) -> ScoredLoans:
+def development_outcomes(
+    prepared: PreparedLoans, fit: CalibratedFit, model: Scorer | None = None
+) -> ScoredLoans:
+    """Given the `model`, it also tells apart the loans that its rules or its guard stop."""
     if (unseen := fit.shrunk_out_of_fold(prepared)) is None:
         rows, log_odds, weight = fit.scored
         description = "training loans, by the fit that was trained on them"
@@ -104,4 +108,8 @@ def _outcomes(prepared: PreparedLoans, fit: CalibratedFit) -> ScoredLoans:
         log_odds, weight = unseen[rows], prepared.population_weight[rows]
         description = "training loans, scored out of fold"
     pd, scores = pds_and_scores(log_odds, prepared.everything.recipe.scale)
-    return ScoredLoans.of(description, pd, scores, prepared.loans.bad[rows], weight)
+    opposed = None
+    if model:
+        encoded = model.encode_frame(prepared.loans.inputs[rows])
+        opposed = model.decisions(encoded, log_odds).objections
+    return ScoredLoans.of(description, pd, scores, prepared.loans.bad[rows], weight, opposed)

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,7 @@ from obligor.metrics.uncertainty import (
 from obligor.model.model import Model
 from obligor.recipe.loans import Loans
 from obligor.strategy.decision import DECISIONS, decide_each
+from obligor.validation.decisions import DecisionFigures, decision_figures
 from obligor.validation.fairness import Fairness, assess_fairness
 from obligor.validation.fidelity import Fidelity, swap_test
 from obligor.validation.periods import by_period, finest_period
@@ -120,6 +122,8 @@ class Evidence(Document):
     """How many refused applicants the reasons were counted on."""
     reasons: tuple[ReasonShare, ...]
     fidelity: Fidelity | None
+    decisions: DecisionFigures | None = None
+    """Of all the fits. None in artifact format 1."""
 
 
 def collect_evidence(
@@ -150,17 +154,15 @@ def collect_evidence(
             bads=np.bincount(kind, weight * loans.bad).tolist(),
         ),
         bands=tuple(segments.of(str(n + 1), np.flatnonzero(band == n)) for n in np.unique(band)),
-        grades=tuple(
-            segments.of(model.policy.grade_names[n], np.flatnonzero(scored.grade == n))
-            for n in np.unique(scored.grade)
-        ),
+        grades=segments.grades(model.policy.grade_names),
         periods=tuple(segments.period(name, rows) for name, rows in periods.items()),
         stability=segments.stability(everyone),
-        fairness=assess_fairness(model, loans, scored.pd, scored.approved, weight, seed),
+        fairness=assess_fairness(model, loans, scored, weight, seed),
         shifts=_shifts(model, unseen),
         refused=len(refused),
-        reasons=_reason_shares(model, loans.take(refused), weight[refused]),
+        reasons=reason_shares(model, loans.take(refused), weight[refused]),
         fidelity=_fidelity(model, unseen, scored.scores[own], samples, seed),
+        decisions=decision_figures(model, loans, weight, scored),
     )
 
 
@@ -194,6 +196,10 @@ class Segmenter:
             p_value=jeffreys(mean_pd, tested, bad_rate * tested),
             acceptance_rate=accepted,
         )
+
+    def grades(self, names: Sequence[str]) -> tuple[Segment, ...]:
+        grade = self._scored.grade
+        return tuple(self.of(names[n], np.flatnonzero(grade == n)) for n in np.unique(grade))
 
     def period(self, label: str, rows: Ints) -> PeriodSegment:
         plain, area, interval = self.of(label, rows), None, None
@@ -232,16 +238,19 @@ def _shifts(model: Model, loans: Loans) -> tuple[CharacteristicShift, ...]:
     return tuple(shifts)
 
 
-def _reason_shares(model: Model, refused: Loans, weight: Floats) -> tuple[ReasonShare, ...]:
+def reason_shares(model: Model, refused: Loans, weight: Floats) -> tuple[ReasonShare, ...]:
     if not len(refused):
         return ()
-    answers = model.answers_by_score(model.encoder.encode_frame(refused.inputs))
+    answers = model.answers(model.encode_frame(refused.inputs), explain=False)
     first, listed, points = (defaultdict[str, float](float) for _ in range(3))
     texts = defaultdict[str, Counter[str]](Counter)
     for answer, share in zip(answers, (weight / weight.sum()).tolist(), strict=True):
-        first[answer.reasons[0].code] += share
+        codes = [reason.code for reason in answer.reasons]
+        for code in codes[:1]:
+            first[code] += share
+        for code in dict.fromkeys(codes):
+            listed[code] += share
         for reason in answer.reasons:
-            listed[reason.code] += share
             points[reason.code] += share * reason.points
             texts[reason.code][reason.text] += 1
     return tuple(

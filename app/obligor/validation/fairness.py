@@ -1,8 +1,11 @@
 """How a model treats the groups of each protected column. docs/fairness.md gives the methods."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
+import polars as pl
+from numpy.typing import NDArray
 
 from obligor.arrays import Bools, Floats
 from obligor.documents import Document
@@ -13,6 +16,7 @@ from obligor.model.model import Model
 from obligor.recipe.inference.names import may_tell_age, words_of
 from obligor.recipe.loan_table import read_loans
 from obligor.recipe.loans import Loans
+from obligor.recipe.recipe import Recipe
 from obligor.recipe.values import category_key
 from obligor.training.holdout import check_classes
 from obligor.training.pipeline import usable_loans
@@ -20,7 +24,7 @@ from obligor.training.preparation import population_weight
 from obligor.validation.age import AgeCheck, check_age
 from obligor.validation.groups import Grouping, group_by
 from obligor.validation.proxies import Proxy, find_proxies
-from obligor.validation.scored import ScoredRows
+from obligor.validation.scored import FIRED, ScoredRows
 
 FOUR_FIFTHS = 0.8
 CALIBRATION_LEVEL = 0.01
@@ -71,17 +75,17 @@ def fairness(model: Model, frame: object, *, seed: int = 0) -> Fairness:
         check_classes(loans, 1, "To weigh to population_bad_rate there are", "Add loans.")
     scored = ScoredRows.by(model, loans, np.arange(len(loans)))
     weight = population_weight(loans, model.recipe)
-    return assess_fairness(model, loans, scored.pd, scored.approved, weight, seed)
+    return assess_fairness(model, loans, scored, weight, seed)
 
 
 def assess_fairness(
-    model: Model, loans: Loans, pd: Floats, approved: Bools, weight: Floats, seed: int
+    model: Model, loans: Loans, scored: ScoredRows, weight: Floats, seed: int
 ) -> Fairness:
-    """As `fairness`, for PDs and approvals that other fits than `model` may have given."""
+    """As `fairness`, for PDs and decisions that other fits than `model` may have given."""
     recipe, rows = model.recipe, model.encoder.encode_frame(loans.inputs)
     counted = weight > 0
     inputs, slots, bad = loans.inputs.filter(counted), rows.slots[counted], loans.bad[counted]
-    weight, pd, approved = weight[counted], pd[counted], approved[counted]
+    weight, pd, approved = weight[counted], scored.pd[counted], scored.approved[counted]
 
     protected = set(map(category_key, recipe.protected))
     names = [name for name in recipe.columns if category_key(name) in protected]
@@ -104,6 +108,7 @@ def assess_fairness(
     age = check_age(model, inputs, weight, seed=seed) if recipe.age else None
     if age and not age.passed:
         warnings.append(age.text)
+    warnings += _rules_against_the_elderly(recipe, inputs, scored.stops[counted], weight)
     unchecked = (name for name in model.encoder.inputs if not age or name != age.column)
     if likely := next((name for name in unchecked if may_tell_age(words_of(name))), None):
         warnings.append(
@@ -111,6 +116,25 @@ def assess_fairness(
             "is checked only for the column of years that the recipe names under age.column."
         )
     return Fairness(columns=tuple(columns), age=age, warnings=tuple(warnings))
+
+
+def _rules_against_the_elderly(
+    recipe: Recipe, inputs: pl.DataFrame, stops: NDArray[np.int8], weight: Floats
+) -> Iterator[str]:
+    """The age check is of the score. This warns of a rule on age that stops the elderly more."""
+    if recipe.age is None or (name := recipe.age.column) not in inputs:
+        return
+    age = inputs[name].cast(float).to_numpy()
+    age = np.where(np.isin(age, recipe.rule(name).special_numbers), np.nan, age)
+    elderly, younger = age >= recipe.age.elderly_from, age < recipe.age.elderly_from
+    for (label, rule), own in zip(recipe.rules.items(), stops.T, strict=False):
+        if name in recipe.fields_of(rule.operands) and elderly.any() and younger.any():
+            theirs, others = (_mean(own == FIRED, weight, rows) for rows in (elderly, younger))
+            if theirs > others:
+                yield (
+                    f'The rule "{label}" reads "{name}", and stops {theirs:.1%} of applicants from '
+                    f"{recipe.age.elderly_from:g} up, against {others:.1%} of younger ones."
+                )
 
 
 def compare_groups(

@@ -74,6 +74,8 @@ class Evaluation:
     resampled: dict[str, Floats]
     accepted: Floats
     """The share of each loan that is accepted in the first repeat; NaN if it is not scored."""
+    approved: Floats
+    """The same by the whole decision, where `accepted` is by rank at the common acceptance rate."""
 
 
 class Evaluator:
@@ -123,10 +125,11 @@ class Evaluator:
             low, high = intervals["auc"] = uncertainty.auc_interval(figures.auc, influence)
             intervals["gini"] = intervals["accuracy_ratio"] = 2 * low - 1, 2 * high - 1
 
-        accepted = np.full(size, np.nan)
+        accepted, approved = np.full((2, size), np.nan)
         for (repeat, _), each in zip(parts, rounds, strict=True):
             if not repeat:
                 accepted[each.rows] = accepted_shares(each.pd, each.weight, self.terms.acceptance)
+                approved[each.rows] = each.approved
         rate = figures.bad_rate
         priors = self.measuring.priors or (rate / (2 - rate), 2 * rate / (1 + rate))
         result = ModelResult(
@@ -139,7 +142,7 @@ class Evaluator:
             reweighted=tuple(self._reweighted(rounds, prior) for prior in priors),
             evidence=evidence,
         )
-        return Evaluation(result, influence, resampled, accepted)
+        return Evaluation(result, influence, resampled, accepted, approved)
 
     def results(
         self,
@@ -207,6 +210,7 @@ class Evaluator:
                 delong_p_value=p_value,
                 adjusted_p_value=adjusted,
                 swap_sets=self._swap_sets(first.accepted, second.accepted),
+                decision_swap_sets=self._swap_sets(first.approved, second.approved),
             )
             for (first, second), p_value, adjusted in zip(
                 couples, delong, uncertainty.holm(delong), strict=True

@@ -7,7 +7,9 @@ from obligor.metrics.decisions import Bounds, SwapSets
 from obligor.metrics.figures import Figures, Terms
 from obligor.metrics.uncertainty import Interval
 from obligor.validation.age import AgeCheck
-from obligor.validation.evidence import Evidence
+from obligor.validation.decisions import DecisionFigures
+from obligor.validation.evidence import Evidence, ReasonShare
+from obligor.validation.fairness import Fairness
 from obligor.validation.quality import DataQuality
 
 
@@ -69,6 +71,9 @@ class PairedTest(Document):
     adjusted_p_value: float
     """DeLong's, by Holm's method over all the pairs."""
     swap_sets: SwapSets
+    """When each accepts the same share, by its score alone."""
+    decision_swap_sets: SwapSets | None = None
+    """By each model's whole decision."""
 
 
 class Results(Document):
@@ -100,10 +105,23 @@ class Results(Document):
         return self.comparisons[: len(self.leaderboard) - 1]
 
 
+class Remeasured(Document):
+    """What a revised model decides, measured on its training loans."""
+
+    measured_on: str
+    decisions: DecisionFigures
+    fairness: Fairness
+    refused: int
+    reasons: tuple[ReasonShare, ...]
+
+
 class StoredEvidence(Document):
     """The `evidence` in an artifact's provenance, from which its report is written."""
 
-    findings: Results | DataQuality
+    findings: Results | DataQuality | None = None
     """Only the data quality, if nothing was held out."""
     age: AgeCheck | None = None
     """The age check of the shipped fit, where that is not the fit that was measured."""
+    outdated: bool = False
+    """Whether a revision has changed how the model decides since `findings` were measured."""
+    remeasured: Remeasured | None = None

@@ -1,9 +1,10 @@
-"""The PDs, scores, approvals and grades that models gave the loans measured on."""
+"""The PDs, scores, decisions and grades that models gave the loans measured on."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import JsonValue
 
 from obligor.arrays import Bools, Floats, Ints
@@ -11,8 +12,13 @@ from obligor.metrics.figures import Predictions
 from obligor.metrics.stability import Stability, as_evidence, quantile_edges, stability
 from obligor.model.model import Model
 from obligor.recipe.loans import Loans
-from obligor.strategy.decision import is_approved
-from obligor.strategy.policy import grade_of, pds_and_scores
+from obligor.recipe.recipe import Recipe
+from obligor.strategy.decision import DECISIONS
+from obligor.strategy.rules import fired
+from obligor.strategy.strategy import Decided
+
+FIRED, UNDECIDED = 1, 2
+"""A rule stops a loan because its condition holds, or because a missing value leaves it open."""
 
 
 @dataclass(frozen=True)
@@ -36,38 +42,48 @@ class ScoredRows:
     """Their positions among all the loans measured on."""
     pd: Floats
     scores: Ints
-    approved: Bools
-    """A referral is not an approval."""
+    score_decision: Ints
+    decision: Ints
+    """Positions in `DECISIONS`: the score's verdict, and the whole decision."""
+    stops: NDArray[np.int8]
+    """[loans, the recipe's rules and then the guard]: 0, FIRED or UNDECIDED."""
     grade: Ints
     """0 is the best."""
     fit: Ints
     """Which of `fits` scored each."""
     fits: tuple[ScoringFit, ...]
 
-    @classmethod
-    def by(cls, model: Model, loans: Loans, rows: Ints) -> "ScoredRows":
-        """Score `loans`, which stand at `rows` among all the loans measured on."""
-        return cls.of(model, model.log_odds(model.encoder.encode_frame(loans.inputs)), rows)
+    @property
+    def approved(self) -> Bools:
+        """By the whole decision. A referral is not an approval."""
+        return np.equal(self.decision, DECISIONS.index("approve"))
 
     @classmethod
-    def of(cls, model: Model, log_odds: Floats, rows: Ints) -> "ScoredRows":
-        pd, scores = pds_and_scores(log_odds, model.recipe.scale)
+    def by(
+        cls, model: Model, loans: Loans, rows: Ints, log_odds: Floats | None = None
+    ) -> "ScoredRows":
+        """Decide on `loans`, which stand at `rows` among all the loans measured on."""
+        return cls.of(model, model.decisions(model.encode_frame(loans.inputs), log_odds), rows)
+
+    @classmethod
+    def of(cls, model: Model, decided: Decided, rows: Ints) -> "ScoredRows":
         policy, profile = model.policy, model.profile
         settings = policy.cutoff, len(model.encoder), model.content.options
         shares = profile.weight / profile.weight.sum()
         fit = ScoringFit(*settings, profile.scores, shares, int(profile.rows.sum()))
-        approved, grade = is_approved(policy, scores), grade_of(scores, policy)
-        return cls(rows, pd, scores, approved, grade, np.zeros(len(rows), np.int64), (fit,))
+        verdicts = decided.score_decision, decided.decision, _stops(decided, model.recipe)
+        first = np.zeros(len(rows), np.int64)
+        return cls(rows, decided.pd, decided.scores, *verdicts, decided.grade, first, (fit,))
 
     @classmethod
     def joined(cls, parts: Sequence["ScoredRows"]) -> "ScoredRows":
         """Several folds together, each of which one fit scored."""
-        columns = [
-            (each.rows, each.pd, each.scores, each.approved, each.grade, each.fit + number)
-            for number, each in enumerate(parts)
-        ]
-        rows, pd, scores, approved, grade, fit = map(np.concatenate, zip(*columns, strict=True))
-        return cls(rows, pd, scores, approved, grade, fit, tuple(part.fits[0] for part in parts))
+        arrays = {
+            name: np.concatenate([getattr(each, name) for each in parts])
+            for name in ("rows", "pd", "scores", "score_decision", "decision", "stops", "grade")
+        }
+        fit = np.concatenate([each.fit + number for number, each in enumerate(parts)])
+        return cls(**arrays, fit=fit, fits=tuple(part.fits[0] for part in parts))
 
     def against(self, bad: Bools, weight: Floats) -> Predictions:
         """Pair these rows with their outcomes and weights, out of those of all the loans."""
@@ -83,3 +99,14 @@ class ScoredRows:
         expected = np.bincount(edges.searchsorted(scores), shares * size)
         bins = edges.searchsorted(self.scores[among])
         return stability(expected, np.bincount(bins, as_evidence(weight), len(expected)))
+
+
+def _stops(decided: Decided, recipe: Recipe) -> NDArray[np.int8]:
+    position = {name: j for j, name in enumerate((*recipe.rules, None))}
+    holding = {fired(name, rule) for name, rule in recipe.rules.items()}
+    stops = np.zeros((len(decided.pd), len(position)), np.int8)
+    for row, objections in decided.objections.items():
+        for each in objections:
+            is_open = each.rule is not None and each not in holding
+            stops[row, position[each.rule]] = UNDECIDED if is_open else FIRED
+    return stops

@@ -20,7 +20,7 @@ def leaderboard(results: Results) -> Table:
         title="Leaderboard",
         caption="Higher is better for AUC, Gini, KS and the area under the precision-recall curve "
         "(PR); lower for the rest. The last column is the bad rate when each model accepts the "
-        "same share. The interval is DeLong's."
+        "same share, by its score alone. The interval is DeLong's."
         + f" SD is the AUC's standard deviation over the {len(results.folds):,} fits."
         * several,
         rows=[
@@ -69,10 +69,12 @@ def paired_tests(results: Results) -> Table | None:
 def decisions(results: Results) -> Table:
     ratio = results.terms.cost_ratio
     return table_of_rows(
-        title=f"Errors and cost at each model's own cut-off, with a cost ratio of {ratio:g}",
-        caption="Type I is the share of the bads that is accepted, and type II the share of the "
+        title=f"Errors and cost of each model's whole decision, with a cost ratio of {ratio:g}",
+        caption="A decision is by the model's own cut-off, its rules and its guard. "
+        "Type I is the share of the bads that is accepted, and type II the share of the "
         f"goods that is refused. Cost is the goods refused plus {ratio:g} times the bads accepted. "
-        "The least cost is that of the best cut-off in hindsight, which refuses from the PD shown.",
+        "The least cost is that of the best cut-off in hindsight, by the score alone, which "
+        "refuses from the PD shown.",
         rows=[
             {
                 "Model": name,

@@ -74,7 +74,7 @@ def _evidence(
     protocol: Name = "out-of-time" if model.recipe.date else "holdout"
     splits = Splits(protocol if plan.test is None else "test-file", split.description, loans, folds)
     evaluator = Evaluator(splits, model.recipe, MeasureOptions(resamples=0), plan.seed)
-    scored = [ScoredRows.of(model, log_odds, everyone)]
+    scored = [ScoredRows.by(model, loans, everyone, log_odds)]
     samples = FULL_SAMPLES if model.traits.instant else SMALL_SAMPLES
     evidence = evaluator.evidence(model, loans, scored, samples)
     own = evaluator.evaluate(model.family, measured.fit, scored, evidence)

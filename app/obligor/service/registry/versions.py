@@ -239,7 +239,9 @@ def revise(
 ) -> Added:
     """A new version with the policy and wording of `recipe`, then of `settings`."""
     from obligor.recipe.recipe_file import amend_recipe
+    from obligor.service.design_set import stored_loans
     from obligor.training.recipe_settings import with_settings
+    from obligor.validation.revised_models import needs_remeasuring, remeasured
 
     portfolio, version = find(service, name, ref)
     model = service.models.trained(version)
@@ -255,6 +257,11 @@ def revise(
             f"Nothing would change in {version.ref}. Give another cut-off, or other grades, rules "
             f"or reason texts. {refusal * bool(ignored)}".strip()
         )
+    design = service.latest_catalog().design_set_named(model.lineage.design_set_id)
+    if design and needs_remeasuring(revised):
+        trained_at = model.lineage.design_set_revision or 0
+        stored = stored_loans.load(service.database, design.id, trained_at, revised.recipe)
+        revised = remeasured(revised, stored.loans)
     added = _add(service, portfolio.name, Packed.of(revised), actor, once=False)
     return replace(added, notes=added.notes + [refusal] * bool(ignored))
 

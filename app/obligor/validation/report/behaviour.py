@@ -7,6 +7,7 @@ from obligor.metrics.stability import LARGE, MODERATE, SMOOTHING, Stability
 from obligor.validation.evidence import Evidence, Segment
 from obligor.validation.formatting import (
     DASH,
+    exact_percent,
     fixed,
     interval_text,
     p_value,
@@ -15,6 +16,7 @@ from obligor.validation.formatting import (
 )
 from obligor.validation.report.blocks import Block, Cell, Text, Tone, as_band
 from obligor.validation.report.data import ReportData
+from obligor.validation.report.decision import terms_of
 from obligor.validation.report.findings import has_moved, too_high, too_low
 
 MAX_REASONS = 12
@@ -49,13 +51,18 @@ def _psi(found: Stability) -> Cell:
 
 
 def grades(report: ReportData, name: str, evidence: Evidence) -> Iterator[Block]:
-    policy = report.fits[name].content.policy
+    content = report.fits[name].content
+    policy = content.policy
+    highest = dict(zip(policy.grade_names, policy.grade_pds or (), strict=False))
     lowest = dict(zip(policy.grade_names, policy.grade_scores, strict=False))
     # The edges are those of the fit on show, which may not be the one measured.
-    edges = report.shows_measured_fit(name)
+    edges = report.shows_measured_grades(name)
 
     def from_score(grade: Segment) -> str:
         return DASH if grade is evidence.whole else str(lowest.get(grade.label, DASH))
+
+    def up_to(grade: Segment) -> str:
+        return DASH if grade is evidence.whole else exact_percent(highest.get(grade.label, 1))
 
     yield _against_pd("PD and bad rate by grade", "Grade", evidence.grades)
     yield Bars(
@@ -73,7 +80,9 @@ def grades(report: ReportData, name: str, evidence: Evidence) -> Iterator[Block]
         * (not edges),
         rows=[
             {"Grade": each.label}
-            | ({"From score": from_score(each)} if edges else {})
+            | ({"PD up to": up_to(each)} if highest else {})
+            | ({"From score": from_score(each)} if edges and not highest else {})
+            | terms_of(content, "" if each is evidence.whole else each.label)
             | {
                 "Loans": f"{each.rows:,}",
                 "Share": percent(each.share),
@@ -127,7 +136,7 @@ def stability(report: ReportData, name: str, evidence: Evidence) -> Iterator[Blo
                 {
                     "Period": each.label,
                     "Loans": f"{each.rows:,}",
-                    "Accepted": percent(each.acceptance_rate),
+                    **({} if report.outdated else {"Accepted": percent(each.acceptance_rate)}),
                     "Mean PD": percent(each.mean_pd),
                     "Bad rate": percent(each.bad_rate),
                     "Jeffreys p": _jeffreys(each),
@@ -173,7 +182,8 @@ def reasons(report: ReportData, name: str, evidence: Evidence) -> Iterator[Block
     yield Table(
         title=f"The commonest reasons of {name}",
         caption=f"{report.single_fit_note(name)}Among {evidence.refused:,} applicants who were "
-        "not approved, drawn at random. Each gets up to four reasons."
+        "not approved, drawn at random. Each gets up to four reasons of the score, after any of "
+        "the rules and the guard."
         + f" These are the {len(shown)} most often given first, of {len(evidence.reasons)}."
         * (len(shown) < len(evidence.reasons)),
         header=("Code", *["Reason"] * worded, "Given first", "Given at all", "Mean points lost"),

@@ -8,7 +8,7 @@ from obligor.families.exhibits import Lines, Series, Table
 from obligor.metrics.decisions import Confusion
 from obligor.validation.evidence import ByScore, Evidence
 from obligor.validation.formatting import DASH, exact_percent, fixed, percent, table_of_rows
-from obligor.validation.report.blocks import Block, Cell
+from obligor.validation.report.blocks import Block, Cell, Text
 from obligor.validation.report.data import ReportData
 from obligor.validation.results import ModelResult, Results
 
@@ -29,6 +29,7 @@ def cut_off(report: ReportData) -> Iterator[Block]:
     marks = [(f"cut-off {cutoff}", cutoff)]
 
     yield report.scope(report.leader)
+    yield Text("This section is about the score alone. No rule or guard is applied in it.")
     yield _distribution(evidence, marks)
     yield Lines(
         title="Acceptance by cut-off",

@@ -7,14 +7,17 @@ from pydantic import ValidationError
 
 from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Exhibit
+from obligor.metrics.figures import Terms, decided_figures
 from obligor.metrics.performance import Performance
 from obligor.model.manifest import Content, Lineage
 from obligor.model.model import Model
 from obligor.validation.age import AgeCheck
+from obligor.validation.decisions import DecisionFigures
 from obligor.validation.evidence import Evidence
 from obligor.validation.quality import DataQuality
 from obligor.validation.report.blocks import Text
-from obligor.validation.results import ModelResult, Results, StoredEvidence
+from obligor.validation.results import ModelResult, Remeasured, Results, StoredEvidence
+from obligor.validation.revised_models import regraded
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,12 @@ class ReportData:
     """Whether it reports on a trained model, which may have been refitted since it was measured."""
     age: AgeCheck | None = None
     """The age check of that trained model."""
+    outdated: bool = False
+    """Whether a revision has changed its decisions. `results` then has the new acceptance figures
+    and grades, and the new reasons and fairness if they were `remeasured`."""
+    remeasured: Remeasured | None = None
+    acceptance_basis: str | None = None
+    """What those acceptance figures were measured on, if not on the hold-out."""
 
     @property
     def leader(self) -> str:
@@ -95,11 +104,28 @@ class ReportData:
         result = self.results.of(name)
         return (self.results, result, result.evidence) if result.evidence else None
 
-    def shows_measured_fit(self, name: str) -> bool:
-        """Whether the fit on show, with its policy, is the one fit that the figures describe."""
-        lineage = self.fits[name].lineage
-        changed = self.shipped and (lineage.refitted or lineage.revised_from is not None)
-        return self.results is not None and len(self.results.folds) == 1 and not changed
+    def decisions(self, name: str) -> DecisionFigures | None:
+        """What the model decided, if that was measured with its present policy and rules."""
+        if self.remeasured:
+            return self.remeasured.decisions
+        measured = self.measured(name)
+        return measured[2].decisions if measured and not self.outdated else None
+
+    def shows_measured_grades(self, name: str) -> bool:
+        """Whether the loans were graded by the very grades of the fit on show."""
+        is_refit = self.shipped and self.fits[name].lineage.refitted
+        return self.outdated or not (self.has_several_fits or is_refit)
+
+    def acceptance_note(self) -> str:
+        basis = self.acceptance_basis
+        return f"Since its rules were revised, approvals are measured on {basis}." if basis else ""
+
+    def decision_scope(self, name: str) -> Text:
+        """As `scope`, for a section on decisions, which a revision may have changed."""
+        if self.remeasured:
+            return Text(f"{name}, as revised: measured on {self.remeasured.measured_on}.", "scope")
+        earlier = " This is as it decided before it was revised." * self.outdated
+        return Text(self.scope(name).text + earlier, "scope")
 
     def single_fit_note(self, name: str) -> str:
         """The opening of a caption for a table that describes only one fit among several."""
@@ -120,20 +146,57 @@ def model_report_data(model: Model, name: str | None = None) -> ReportData:
     name, origin, results = name or model.family, model.lineage, None
     try:
         stored = StoredEvidence.model_validate(model.provenance.evidence)
-        findings, age = stored.findings, stored.age
     except ValidationError:  # It has no evidence that this release can read.
-        findings, age = None, None
+        stored = StoredEvidence()
+    findings, age, outdated = stored.findings, stored.age, stored.outdated
     if isinstance(findings, Results):
         own = findings.leaderboard[0]
         evidence = _with_age(own.evidence, age) if own.evidence and age else own.evidence
         named = own.model_copy(update={"model": name, "evidence": evidence})
+        # Artifact format 1 did not record whether a revision had changed any decision.
+        outdated |= bool(origin.revised_from and model.policy.version == 1)
+        if outdated:
+            named = _as_revised(named, model, findings.terms, stored.remeasured)
         results, findings = findings.model_copy(update={"leaderboard": (named,)}), findings.data
     source = "its training loans"
     if origin.design_set_id:
         source = f'the design set of "{origin.portfolio}", revision {origin.design_set_revision}'
     fits = {name: FitSummary.of(model, f"the shipped fit, on {origin.rows:,} loans")}
     notes = model.provenance.notes
-    return ReportData(source, findings, results, fits, notes, shipped=True, age=age)
+    return ReportData(
+        source,
+        findings,
+        results,
+        fits,
+        notes,
+        shipped=True,
+        age=age,
+        outdated=outdated,
+        remeasured=stored.remeasured,
+        acceptance_basis=holdout.acceptance_basis if (holdout := model.metrics.holdout) else None,
+    )
+
+
+def _as_revised(
+    result: ModelResult, model: Model, terms: Terms, again: Remeasured | None
+) -> ModelResult:
+    """A hold-out's result, with the approvals and the grades of the revised `model`."""
+    loans, holdout = model.provenance.held_out, model.metrics.holdout
+    if loans is None or holdout is None or result.evidence is None:
+        return result
+    decided = loans.confusion(model.policy)
+    changes: dict[str, object] = {"grades": regraded(model, loans)}
+    if again:
+        decided = again.decisions.confusion() if holdout.acceptance_basis else decided
+        changes |= {key: getattr(again, key) for key in ("fairness", "refused", "reasons")}
+    figures = decided_figures(decided, terms)
+    return result.model_copy(
+        update={
+            "figures": result.figures.model_copy(update=figures),
+            "intervals": {k: v for k, v in result.intervals.items() if k not in figures},
+            "evidence": result.evidence.model_copy(update=changes),
+        }
+    )
 
 
 def _with_age(evidence: Evidence, age: AgeCheck) -> Evidence:

@@ -17,6 +17,7 @@ from obligor.validation.formatting import DASH, join_names, settings_text
 from obligor.validation.report import behaviour, cutoff, fairness, inputs, performance, summary
 from obligor.validation.report.blocks import Block, Bullets, Cell, Facts, Text
 from obligor.validation.report.data import ReportData, model_report_data
+from obligor.validation.report.decision import decision
 from obligor.validation.report.lineage import PROTOCOLS, lineage
 from obligor.validation.report.plots import draw
 
@@ -32,15 +33,15 @@ def model_page(model: Model, name: str | None = None) -> str:
 
 
 def _fairness(report: ReportData) -> Iterator[Block]:
-    yield from _of_leader(fairness.fairness)(report)
+    yield from _of_leader(fairness.fairness, of_decisions=True)(report)
     if report.age and not report.results:
         yield from fairness.age(report, report.leader, report.age)
 
 
-def _of_leader(section: _ModelSection) -> _Section:
+def _of_leader(section: _ModelSection, *, of_decisions: bool = False) -> _Section:
     def blocks(report: ReportData) -> Iterator[Block]:
         if measured := report.measured(report.leader):
-            yield report.scope(report.leader)
+            yield (report.decision_scope if of_decisions else report.scope)(report.leader)
             yield from section(report, report.leader, measured[2])
 
     return blocks
@@ -81,9 +82,10 @@ SECTIONS: dict[str, _Section] = {
     "Scorecard": inputs.scorecard,
     "Ranking and calibration": performance.ranking,
     "Cut-off": cutoff.cut_off,
+    "Decisions, rules and money": decision,
     "Grades": _of_leader(behaviour.grades),
     "Stability": _of_leader(behaviour.stability),
-    "Reasons": _of_leader(behaviour.reasons),
+    "Reasons": _of_leader(behaviour.reasons, of_decisions=True),
     "Fairness": _fairness,
     "Inside each model": _each_model,
     "Lineage": lineage,

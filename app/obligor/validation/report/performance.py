@@ -23,7 +23,7 @@ _MEASURES: tuple[tuple[str, str, _Formatter], ...] = (
     ("brier_score", "Brier score", fixed),
     ("log_loss", "Log loss (nats per loan)", fixed),
     ("efron_r2", "Lave-Efron R²", fixed),
-    ("sensitivity", "Sensitivity: bads refused at the cut-off", percent),
+    ("sensitivity", "Sensitivity: bads refused", percent),
     ("specificity", "Specificity: goods accepted", percent),
     ("type_1_error", "Type I error: bads accepted", percent),
     ("type_2_error", "Type II error: goods refused", percent),
@@ -40,7 +40,7 @@ def comparison(report: ReportData) -> Iterator[Block]:
     means = f" Each figure is a mean of {results.rounds:,} rounds." * (results.rounds > 1)
     yield Text(f"Each model: {fits}, measured on {results.measured_on}.{means}", "scope")
     yield tables.leaderboard(results)
-    accepting = f"Bad rate when {exact_percent(results.terms.acceptance)} are accepted"
+    accepting = f"Bad rate when {exact_percent(results.terms.acceptance)} are accepted by score"
     for measure, title, label in (
         ("gini", "Gini", "Gini (0 is chance, 1 is perfect)"),
         ("bad_rate_at_acceptance", accepting, "Bad rate among the accepted"),
@@ -57,27 +57,48 @@ def comparison(report: ReportData) -> Iterator[Block]:
             scale="linear" if measure == "gini" else "percent",
             as_points=True,
         )
-    yield from filter(None, (tables.paired_tests(results), _swap_sets(results)))
+    yield from filter(None, (tables.paired_tests(results), *_swap_sets(results)))
     yield tables.decisions(results)
 
 
-def _swap_sets(results: Results) -> Table:
+def _swap_sets(results: Results) -> Iterator[Table]:
     def cells(counts: Counts) -> tuple[str, str]:
         loans = counts.goods + counts.bads
         return count(loans), percent(counts.bads / loans if loans > 1e-9 else None)
 
     leader, share = results.leaderboard[0].model, exact_percent(results.terms.acceptance)
-    return Table(
-        title=f"Swap sets against {leader}, when each accepts {share}",
-        caption="Two models differ only in the loans that just one of them accepts. The better one "
-        "takes in fewer bads there.",
-        header=("Model", "Both accept", "Bad", f"Only {leader}", "Bad", "Only this model", "Bad"),
-        rows=[
-            (each.second, *cells(sets.both), *cells(sets.first_only), *cells(sets.second_only))
-            for each in results.against_leader()
-            for sets in (each.swap_sets,)
-        ],
-    )
+    pairs = results.against_leader()
+    for how, caption, by_model in (
+        (
+            f"when each accepts {share} by its score alone",
+            "Two models differ only in the loans that just one of them accepts. The better one "
+            "takes in fewer bads there.",
+            {each.second: each.swap_sets for each in pairs},
+        ),
+        (
+            "by each model's whole decision",
+            "Each has its own cut-off, rules and guard, so they may accept different shares.",
+            {each.second: each.decision_swap_sets for each in pairs},
+        ),
+    ):
+        yield Table(
+            title=f"Swap sets against {leader}, {how}",
+            caption=caption,
+            header=(
+                "Model",
+                "Both accept",
+                "Bad",
+                f"Only {leader}",
+                "Bad",
+                "Only this model",
+                "Bad",
+            ),
+            rows=[
+                (name, *cells(sets.both), *cells(sets.first_only), *cells(sets.second_only))
+                for name, sets in by_model.items()
+                if sets
+            ],
+        )
 
 
 def ranking(report: ReportData) -> Iterator[Block]:
@@ -139,7 +160,7 @@ def ranking(report: ReportData) -> Iterator[Block]:
             Series("exact", (0, top), (0, top), style="guide"),
         ],
     )
-    yield _measures(results, result)
+    yield _measures(results, result, report.acceptance_note())
 
 
 def _precision(name: str, ranked: Tally) -> Series:
@@ -147,7 +168,7 @@ def _precision(name: str, ranked: Tally) -> Series:
     return Series(name, recall[recall >= 0.02], precision[recall >= 0.02])
 
 
-def _measures(results: Results, result: ModelResult) -> Table:
+def _measures(results: Results, result: ModelResult, note: str) -> Table:
     several, intervals = bool(result.deviations), dict(result.intervals)
     for rate, error in (("sensitivity", "type_1_error"), ("specificity", "type_2_error")):
         if error in intervals:
@@ -156,7 +177,8 @@ def _measures(results: Results, result: ModelResult) -> Table:
         title=f"Measures of {result.model}",
         caption="The intervals of AUC and Gini are DeLong's"
         + (", and the others the bootstrap's." if results.resamples else ".")
-        + f" Figures are means of {results.rounds:,} rounds." * (results.rounds > 1),
+        + f" Figures are means of {results.rounds:,} rounds." * (results.rounds > 1)
+        + f" From sensitivity on, they are of the whole decision. {note}".rstrip(),
         header=("Measure", "Value", "95% interval", *["SD over the fits"] * several),
         rows=[
             (

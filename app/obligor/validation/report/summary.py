@@ -5,7 +5,14 @@ from collections.abc import Iterator
 from obligor.families.exhibits import Table
 from obligor.families.registry import in_plain_words
 from obligor.validation.evidence import Evidence
-from obligor.validation.formatting import fixed, interval_text, join_names, p_statement, percent
+from obligor.validation.formatting import (
+    count,
+    fixed,
+    interval_text,
+    join_names,
+    p_statement,
+    percent,
+)
 from obligor.validation.report.blocks import Block, Bullets, Text, Tiles
 from obligor.validation.report.data import ReportData
 from obligor.validation.report.findings import findings
@@ -28,9 +35,12 @@ def summary(report: ReportData) -> Iterator[Block]:
     name = report.leader
     if measured := report.measured(name):
         results, result, evidence = measured
-        yield Text(_ranking_sentence(results) + _cutoff_sentence(name, result, evidence), "lead")
+        yield Text(
+            _ranking_sentence(results) + _decision_sentence(report, result, evidence), "lead"
+        )
+        yield from _money_sentence(report)
         yield _conclusion(report, name)
-        yield _tiles(result, evidence, "stated" if results.sample_bad_rate else "observed")
+        yield _tiles(report, result, evidence, "stated" if results.sample_bad_rate else "observed")
         yield Text(_glossary(report), "caption")
         yield report.scope(name)
         yield from _changes_since_measuring(report, evidence)
@@ -50,6 +60,8 @@ def summary(report: ReportData) -> Iterator[Block]:
         yield Text(
             f"{own.fit.capitalize()} has a Gini of {own.gini:.3f} and accepts "
             f"{percent(own.acceptance_rate)}, on {own.measured_on}."
+            + f" The share accepted is of {own.acceptance_basis}."
+            * bool(own.acceptance_basis)
         )
         if report.age and not report.age.passed:
             yield Text(report.age.text, "alert")
@@ -89,7 +101,10 @@ def _glossary(report: ReportData) -> str:
     """With many models, "Inside each model" says what the others are."""
     shown = list(report.fits.items())[: 1 if len(report.fits) > MAX_GLOSSARY_MODELS else None]
     kinds = "; ".join(f"{name} is {in_plain_words(each.content.family)}" for name, each in shown)
-    referred = report.fits[report.leader].content.policy.refer_band
+    decided = report.decisions(report.leader)
+    content = report.fits[report.leader].content
+    can_refer = content.policy.refer_band or content.recipe.rules
+    referred = decided.by_decision["refer"].rows if decided else can_refer
     return f"{GLOSSARY} Here {kinds}." + " A referral counts as a refusal." * bool(referred)
 
 
@@ -104,28 +119,59 @@ def _ranking_sentence(results: Results) -> str:
     return f"{text}, and its lead is beyond chance ({p_statement(weakest)}). "
 
 
-def _cutoff_sentence(name: str, result: ModelResult, evidence: Evidence) -> str:
-    own, cutoff = result.figures, " to ".join(map(str, sorted(set(evidence.cutoffs))))
+def _decided_loans(
+    report: ReportData, result: ModelResult, evidence: Evidence
+) -> tuple[int, float]:
+    """The count and the bad rate of the loans that the approvals were measured on."""
+    if report.remeasured and report.acceptance_basis:
+        whole = report.remeasured.decisions.whole
+        return whole.rows, whole.bad_rate or 0.0
+    return evidence.whole.rows, result.figures.bad_rate
+
+
+def _decision_sentence(report: ReportData, result: ModelResult, evidence: Evidence) -> str:
+    name, own = report.leader, result.figures
+    content = report.fits[name].content
+    cutoffs = {content.policy.cutoff} if report.shipped else set(evidence.cutoffs)
+    opening = f"At a cut-off of {' to '.join(map(str, sorted(cutoffs)))} points"
+    subject = name
+    if cutoffs != set(evidence.cutoffs) and not report.outdated:
+        opening, subject = f"The cut-off of {name} is {min(cutoffs)} points. In the test", "it"
+    if (rules := len(content.recipe.rules)) and (report.remeasured or not report.acceptance_basis):
+        opening += f", and with its {f'{rules} rules' if rules > 1 else 'rule'}"
     if own.bad_rate_among_accepted is None:
-        return f"At a cut-off of {cutoff} points, {name} approves none of the loans."
+        return f"{opening}, {subject} approves none of the loans."
     return (
-        f"At a cut-off of {cutoff} points, {name} approves {percent(own.acceptance_rate)} of the "
-        f"loans. Of those, {percent(own.bad_rate_among_accepted)} went bad, against "
-        f"{percent(own.bad_rate)} of all. It refuses {own.sensitivity:.0%} of the bad loans, at "
-        f"the price of {own.type_2_error:.0%} of the good ones."
-    )
+        f"{opening}, {subject} approves {percent(own.acceptance_rate)} of the loans. Of those, "
+        f"{percent(own.bad_rate_among_accepted)} went bad, against "
+        f"{percent(_decided_loans(report, result, evidence)[1])} of all. It refuses "
+        f"{own.sensitivity:.0%} of the bad loans, at the price of {own.type_2_error:.0%} of the "
+        f"good ones. {report.acceptance_note()}"
+    ).rstrip()
 
 
-def _tiles(result: ModelResult, evidence: Evidence, rate_is: str) -> Tiles:
+def _money_sentence(report: ReportData) -> Iterator[Text]:
+    figures = report.decisions(report.leader)
+    if figures and (money := figures.by_decision["approve"].money) and money.exposure:
+        profit = "" if money.profit is None else f", leaving a profit of {count(money.profit)}"
+        yield Text(
+            f"Of {figures.whole.rows:,} loans{' in training' * bool(report.remeasured)}, those "
+            f"approved come to {count(money.exposure)}. Their expected loss is "
+            f"{count(money.expected_loss)}, and their actual loss {count(money.loss)}{profit}."
+        )
+
+
+def _tiles(report: ReportData, result: ModelResult, evidence: Evidence, rate_is: str) -> Tiles:
     own, interval = result.figures, result.intervals.get("gini")
+    rows, bad_rate = _decided_loans(report, result, evidence)
     return Tiles(
         (
             ("Gini", fixed(own.gini, 3), interval_text(interval, lambda x: fixed(x, 3))),
-            ("Approved", percent(own.acceptance_rate), f"of {evidence.whole.rows:,} loans"),
+            ("Approved", percent(own.acceptance_rate), f"of {rows:,} loans"),
             (
                 "Bad, of the approved",
                 percent(own.bad_rate_among_accepted),
-                f"{percent(own.bad_rate)} of all",
+                f"{percent(bad_rate)} of all",
             ),
             ("Mean PD", percent(own.mean_pd), f"{percent(own.bad_rate)} {rate_is}"),
             ("Score stability", fixed(evidence.stability.psi, 3), "PSI against training"),
@@ -139,16 +185,24 @@ def _changes_since_measuring(report: ReportData, evidence: Evidence) -> Iterator
     if not report.shipped:
         return
     if lineage.refitted:
+        measured = evidence.cutoffs[0]
         yield Text(
             f"The model itself was then fitted again, in the same way, on all {lineage.rows:,} "
-            "loans. That fit has seen the loans held out, so it cannot be measured on them. Its "
-            f"cut-off is {cutoff} points."
+            "loans. That fit has seen the loans held out, so it cannot be measured on them."
+            + f" The figures are of the first fit at its own cut-off, {measured} points, which was "
+            "set in the same way." * (measured != cutoff and not report.outdated)
         )
-    if lineage.revised_from:
+    if report.remeasured:
+        yield Text(
+            "Its policy was revised since it was measured. Approvals and grades are those of the "
+            "revised policy. Rules, money, reasons and fairness were measured again, on its "
+            "training loans."
+        )
+    elif report.outdated:
         yield Text(
             f"Its policy was revised since it was measured, and its cut-off is now {cutoff} "
-            "points. Approvals, grades, reasons and fairness below are as they were measured, at "
-            f"{evidence.cutoffs[0]}.",
+            "points. Approvals and grades follow it. Reasons and fairness below are as they were "
+            f"measured, at {evidence.cutoffs[0]}.",
             "alert",
         )
 
