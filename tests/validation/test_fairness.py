@@ -11,8 +11,11 @@ from statsmodels.stats.proportion import confint_proportions_2indep
 import obligor
 from obligor.files.read import from_frame
 from obligor.recipe.loan_table import read_loans
+from obligor.strategy.decision import DECISIONS
+from obligor.strategy.strategy import Decided
 from obligor.validation.fairness import assess_fairness, compare_groups, ratio_interval
 from obligor.validation.groups import Grouping
+from obligor.validation.scored import ScoredRows
 from tests.synthetic import make_loans, train
 
 RNG = np.random.default_rng(1)
@@ -119,10 +122,18 @@ def test_inputs_that_tell_a_group_only_together_are_named_so():
     assert [w[:21] for w in warnings if "proxy" in w] == ["The set of all inputs"]
 
 
+def given(model, pd, approved):
+    decision = np.where(approved, DECISIONS.index("approve"), DECISIONS.index("decline"))
+    zeros = np.zeros(len(pd), int)
+    return ScoredRows.of(model, Decided(pd, zeros, zeros, decision, decision, {}), zeros)
+
+
 def test_given_pds_are_used_and_one_groups_understated_risk_is_found(model):
     loans, in_b = loans_of(model, LOANS), (LOANS["group"] == "b").to_numpy()
     pd = model.score_frame(LOANS)["pd"].to_numpy() / np.where(in_b, 2, 1)
-    a, b = column(assess_fairness(model, loans, pd, in_b, loans.weight, 0), "group").groups
+    a, b = column(
+        assess_fairness(model, loans, given(model, pd, in_b), loans.weight, 0), "group"
+    ).groups
     assert (a.miscalibrated, b.miscalibrated) == (False, True)
     assert (a.approval_rate, a.impact_ratio, b.approval_rate) == (0, 0, 1)
 
@@ -131,7 +142,7 @@ def test_given_pds_are_used_and_one_groups_understated_risk_is_found(model):
 def test_a_few_loans_none_approved_give_plain_data(model, rows):
     few = loans_of(model, LOANS).take(np.arange(rows))
     pd = model.score_frame(LOANS.head(rows))["pd"].to_numpy()
-    result = assess_fairness(model, few, pd, np.zeros(rows, bool), few.weight, 0)
+    result = assess_fairness(model, few, given(model, pd, np.zeros(rows, bool)), few.weight, 0)
     assert {each.reference for each in result.columns} == {None}
     json.dumps(result.model_dump(), allow_nan=False)
 

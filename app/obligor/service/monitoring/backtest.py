@@ -22,7 +22,6 @@ from obligor.model.reference import (
     WIDTH,
 )
 from obligor.service.monitoring.alarms import Alarm
-from obligor.strategy.decision import is_approved
 from obligor.strategy.policy import grade_of
 
 FALSE_ALARMS = 0.001
@@ -73,8 +72,7 @@ class Backtester:
         held_out = model.provenance.held_out
         loans = reference.outcomes if reference.out_of_fold or not held_out else held_out
         self.is_out_of_sample = reference.out_of_fold or held_out is not None
-        table = np.array(loans.table)
-        table = _with_variances(table[is_approved(model.policy, table[:, SCORE])])
+        table = _with_variances(loans.approved(model.policy))
         self._description = (
             f"{table[:, LOANS].sum():,.0f} development loans at or above the cut-off, from "
             f"{loans.description}"
