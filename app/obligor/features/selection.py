@@ -99,8 +99,10 @@ def _redundant(
     return None
 
 
-def leak_warnings(characteristic: Characteristic) -> list[str]:
-    """Signs that a column was filled in after the outcome was known."""
+def leak_warnings(characteristic: Characteristic, recipe: Recipe) -> list[str]:
+    """Signs that a column was filled in after the outcome was known, unless it is marked `keep`."""
+    if recipe.rule(characteristic.name).keep:
+        return []
     advice = "If it is not known at application, list it under ignore in the recipe."
     name, bins = characteristic.name, characteristic.bins
     if characteristic.gini >= LEAK_GINI:

@@ -108,7 +108,7 @@ def prepare_loans(
         may_join_bins=coarse and floors.min_woe_gap > 0,
     )
     selected, unselected = select(usable, sample.woe, weight, recipe)
-    notes = tuple(warning for each in usable for warning in leak_warnings(each))
+    notes = tuple(warning for each in usable for warning in leak_warnings(each, recipe))
     unscored = tuple(Dropped(name=name, why=why) for name, why in sorted(recipe.unscored.items()))
     return PreparedLoans(
         loans, sample, selected, tuple(rejected), tuple(unselected), unscored, population, notes

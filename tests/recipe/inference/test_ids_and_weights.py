@@ -1,6 +1,7 @@
 """Ids and sampling weights are no inputs, wherever the word stands in the name."""
 
 import numpy as np
+import pyreadstat
 import pytest
 
 import obligor
@@ -27,13 +28,23 @@ WEIGHTS = RNG.choice([1, 2.5, 8], ROWS)
         "klantnummer",
         "customer",
         "Contrato",
+        *("acctnum", "LOANNUM", "Loan #", "numcli", "NUMCONTRATO", "CODCLI", "nrklienta", "ndg"),
+        *("matricule", "folio", "expediente", "DNI", "SIREN", "NIP", "CNPJ", "national_id"),
+        *("payment_id", "exposure_ref", "ORDERID"),
     ],
 )
 def test_an_id_is_known_by_its_name_and_its_values(name):
     assert inferred(loans_with(**{name: UNIQUE})).id == name
 
 
-@pytest.mark.parametrize("name", ["DAYS_ID_PUBLISH", "ref_income_amt", "loan", "num_days_open"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("DAYS_ID_PUBLISH", "ref_income_amt", "loan", "num_days_open", "valor_referencia"),
+        *("months_since_id", "median_income_zip", "credito_interno", "num_transactions"),
+        *("liquid", "bid", "# of cards", "dni_opoznienia"),
+    ],
+)
 def test_a_measure_is_no_id_though_all_its_values_differ(name):
     assert name in inferred(loans_with(**{name: UNIQUE})).candidates
 
@@ -52,6 +63,10 @@ def test_a_named_id_is_preferred_to_the_rows_numbers():
         ("tipo_vivienda", 4, "category"),
         ("months_in_job", 25, "number"),
         ("num_product", 5, "number"),
+        *((name, 5, "category") for name in ("income_type", "tipo_renda", "CODFILIAL")),
+        *((name, 25, "number") for name in ("months_at_postcode", "tipo_interes", "dauer_beruf")),
+        *((name, 25, "number") for name in ("tempo_profissao", "antiguedad_vivienda")),
+        ("cost_housing", 25, "number"),
     ],
 )
 def test_numbers_that_only_name_something_have_no_order(name, levels, kind):
@@ -73,6 +88,7 @@ def test_numbers_that_only_name_something_have_no_order(name, levels, kind):
         "fator_expansão",
         "weegfactor",
         "waga",
+        *("sampwt", "factor_expansion", "_FREQ_", "sample_factor", "ipw", "Hochrechnungsfaktor"),
     ],
 )
 def test_it_asks_whether_a_column_is_the_sampling_weight(name):
@@ -93,6 +109,22 @@ def test_each_answer_settles_it(settings, weight, is_input):
     assert (recipe.weight, "wgt" in recipe.candidates) == (weight, is_input)
 
 
-@pytest.mark.parametrize("name", ["vehicle_weight", "weight_kg", "weighted_rate", "monto_peso"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("vehicle_weight", "weight_kg", "weighted_rate", "monto_peso", "poids_dette"),
+        *("peso_cuota", "peso_hipoteca", "wt_avg_life", "pay_freq"),
+    ],
+)
 def test_another_kind_of_weight_is_an_input(name):
     assert name in inferred(loans_with(**{name: WEIGHTS})).candidates
+
+
+def test_labels_name_the_id_and_the_weight(tmp_path):
+    labels = {"v1": "Account number", "v2": "Sampling weight", "ref": "Refinanced amount"}
+    frame = loans_with(v1=UNIQUE, v2=WEIGHTS, ref=UNIQUE[::-1])
+    pyreadstat.write_dta(frame, path := tmp_path / "loans.dta", column_labels=labels)
+    with pytest.raises(obligor.DataError, match="--set weight=v2"):
+        inferred(path)
+    recipe = inferred(path, {"weight": "v2"})
+    assert (recipe.id, recipe.candidates) == ("v1", ("term", "ref"))

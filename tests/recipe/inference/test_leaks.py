@@ -6,6 +6,7 @@ import pytest
 
 import obligor
 from tests.inferring import BAD, ROWS, inferred, loans_with
+from tests.synthetic import train
 
 RNG = np.random.default_rng(0)
 LENT = RNG.lognormal(9, 0.8, ROWS).round(-2)
@@ -20,6 +21,7 @@ LEAKS = {
     "a ratio": {"a": LENT, "b": LENT * np.where(BAD, RNG.uniform(0.6, 1, ROWS), 1.1)},
     "a small difference": {"a": LENT, "b": LENT - BAD * RNG.integers(1, 90, ROWS)},
     "a sum": {"a": 30 * NOISE[0] + 1_000, "b": BAD + 0.1 * NOISE[1] - 3 * NOISE[0]},
+    "most of the goods": {"a": ~BAD & (NOISE[0] > -1)},
     "two categories": {"a": np.where(COIN, "x", "y"), "b": np.where(COIN ^ BAD, "x", "y")},
 }
 
@@ -34,6 +36,28 @@ def test_a_leak_is_named_among_few_columns_or_many(kind, width):
     with pytest.raises(obligor.DataError) as stop:
         inferred(loans_with(**LEAKS[kind], **others(width)))
     assert " ".join(f"--set ignore={name}" for name in LEAKS[kind]) + " (" in str(stop.value)
+
+
+@pytest.mark.parametrize("kind", ["a number", "a ratio", "a sum", "two categories"])
+@pytest.mark.parametrize("width", [0, 60])
+def test_empty_cells_do_not_hide_a_leak(kind, width):
+    frame = loans_with(**LEAKS[kind], **others(width)).with_columns(
+        pl.when(pl.Series(RNG.random(ROWS) > 0.25)).then(name) for name in LEAKS[kind]
+    )
+    with pytest.raises(obligor.DataError) as stop:
+        inferred(frame)
+    assert " ".join(f"--set ignore={name}" for name in LEAKS[kind]) + " (" in str(stop.value)
+
+
+def test_recoveries_are_found_among_twenty_bads():
+    rows = np.arange(ROWS)
+    with pytest.raises(obligor.DataError, match="marks 70% of the bads"):
+        inferred(loans_with(bad=rows < 20, recoveries=np.where(rows < 14, LENT, 0)))
+
+
+def test_no_note_doubts_an_input_that_is_marked_keep():
+    frame, recipe = loans_with(**LEAKS["a number"]), {"columns": {"a": {"keep": True}}}
+    assert "may leak" not in " ".join(train(frame, recipe=recipe).provenance.notes)
 
 
 @pytest.mark.parametrize(

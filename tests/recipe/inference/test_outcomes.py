@@ -2,12 +2,18 @@
 
 import numpy as np
 import polars as pl
+import pyreadstat
 import pytest
 
 import obligor
 from obligor.recipe.loan_table import read_loans
 from obligor.training.inputs import table_of
 from tests.inferring import BAD, ROWS, inferred, loans_with
+
+REVERSED = (
+    "default_free ausfallfrei brak_default zero_dpd dpd_0 undefaulted cured_default loss_avoided "
+    "nondefault libre_de_mora SINMORA achterstandsvrij approved"
+)
 
 
 def with_outcomes(name, rare, common):
@@ -27,6 +33,8 @@ def with_outcomes(name, rare, common):
         ("sans_défaut", "non", "oui"),
         ("kein_Ausfall", "0", "1"),
         ("Loan_Status", "N", "Y"),
+        *((name, "0", "1") for name in ("default_ok_12m", "dpd_below_30", "escaped_default")),
+        *((name, *values) for name in REVERSED.split() for values in ("01", "10")),
         ("pagado", "1", "0"),
         ("is_repaid", "1", "0"),
         ("spłacony", "1", "0"),
@@ -46,6 +54,8 @@ def test_it_asks_where_one_may_be_the_good_outcome(name, rare, common):
         *((name, "1", "0") for name in ("BAD", "defaulted", "not.fully.paid", "ever90dpd")),
         *((name, "1", "0") for name in ("Ausfall", "défaut", "impago", "inadimplente")),
         *((name, "1", "0") for name in ("insolvenza", "wanbetaler", "zaległość", "default_y_n")),
+        *((name, "1", "0") for name in ("SeriousDlqin2yrs", "charged_off", "Zahlungsausfall")),
+        *((name, "1", "0") for name in ("default.payment.next.month", "BADFLAG", "non_performing")),
         ("RiskPerformance", "Bad", "Good"),
         ("Klasse", "schlecht", "gut"),
     ],
@@ -70,6 +80,36 @@ def test_settings_sort_the_outcomes_before_anything_is_inferred():
         inferred(frame, bad="Written off")
     recipe = inferred(frame, None, {"undecided": "Running"}, bad="Written off")
     assert (recipe.good, recipe.undecided) == (("Repaid",), ("Running",))
+
+
+def test_an_unfinished_loan_is_suggested_as_neither_good_nor_bad():
+    values = ["Paid", "Not yet paid", "Approved", "Partially paid", "Not approved", "Default"]
+    with pytest.raises(obligor.DataError, match=r'bad = \["Default"\], good = \["Paid"\],'):
+        inferred(loans_with(bad=np.resize(values, ROWS)))
+
+
+def labelled(path, outcomes, label):
+    frame = loans_with(y=outcomes.astype(float)).drop("bad")
+    pyreadstat.write_dta(frame, path / "loans.dta", column_labels={"y": label})
+    return path / "loans.dta"
+
+
+@pytest.mark.parametrize("label", ["Loan repaid in full", "Status (1 = good, 0 = bad)"])
+def test_a_label_that_speaks_of_the_goods_raises_the_question(tmp_path, label):
+    with pytest.raises(obligor.DataError, match=r'(?s)the label speaks.*in a recipe: bad = "0"'):
+        inferred(labelled(tmp_path, BAD, label), target="y")
+
+
+@pytest.mark.parametrize("label", ["Default within 12 months", "1 = defaulted; 0 = repaid"])
+def test_a_label_that_plainly_means_bad_settles_it(tmp_path, label):
+    assert inferred(labelled(tmp_path, ~BAD, label), target="y").bad == ("1",)
+
+
+def test_an_outcome_that_the_file_declares_missing_is_undecided(tmp_path):
+    frame = loans_with(bad=np.where(np.arange(ROWS) % 9, BAD, -9.0))
+    pyreadstat.write_sav(frame, tmp_path / "loans.sav", missing_ranges={"bad": [-9]})
+    assert inferred(tmp_path / "loans.sav").undecided == ("-9",)
+    assert inferred(loans_with(bad=np.resize(["0", "1", "0", ".A"], ROWS))).undecided == (".A",)
 
 
 def test_no_sorting_is_suggested_for_values_that_say_nothing():

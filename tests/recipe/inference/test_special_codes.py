@@ -18,6 +18,11 @@ COLUMNS = {
     "profit": RNG.normal(0, 2_000, ROWS).round(),
     "bureau_score": RNG.integers(300, 851, ROWS),
     "rooms": RNG.integers(1, 5, ROWS),
+    "minutes": np.arange(ROWS) % 59,
+    "phone": np.arange(ROWS) % 3 // 2 ^ 1,
+    "has_car": np.arange(ROWS) % 5 // 4,
+    "trend": np.resize([-1, 0, 0, 1, 1, 1], ROWS),
+    "days_past_due": np.where(np.arange(ROWS) % 25, np.arange(ROWS) % 13, 90),
 }
 
 
@@ -54,6 +59,11 @@ def special(name, codes=None, recipe=None):
         ("profit", {"-9999999": 2}),
         ("bureau_score", {"0": 30, "9001": 10, "9002": 6}),
         ("rooms", {"9": 20}),
+        ("minutes", {"255": 20}),
+        ("phone", {"-1": 30}),
+        ("has_car", {"-1": 100}),
+        ("income", {"ND1": 30, "ND5": 2}),
+        ("months", {"XX9": 30}),
         ("arrears", {"No record": 50}),
         ("arrears", {"keine Angabe": 400, "-1": 20}),
         ("income", {"brak": 1, "#DIV/0!": 3, ".A": 9}),
@@ -77,6 +87,8 @@ def test_codes_are_found(name, codes):
         RNG.choice([199, 299, 499, 999, 1_999, 9_999], ROWS),
         RNG.choice([3, 6, 9], ROWS),
         RNG.poisson(3, ROWS),
+        np.resize([-1, 0, 0, 0, 1], ROWS),
+        np.resize([*range(30), 90], ROWS),
         np.append(RNG.integers(0, 9_000, ROWS - 3), [-250, -13, -1_200]),
         np.append(RNG.lognormal(8, 1, ROWS - 1).round(), 3_008_750),
     ],

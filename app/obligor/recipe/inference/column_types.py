@@ -14,6 +14,7 @@ from obligor.files.numbers import DASHES, is_number
 from obligor.files.table import Parsed, Table
 from obligor.recipe.columns import read_categories
 from obligor.recipe.inference import names
+from obligor.recipe.inference.roles import NamedLike, named_like
 from obligor.recipe.inference.special_codes import words_among
 
 MAX_LEVELS = 1_000
@@ -49,13 +50,21 @@ def infer_column(
     table: Table, header: str, missing_values: frozenset[str], *, declared: bool
 ) -> InferredColumn:
     """Infer a column's role. One that the recipe has `declared` is always an input."""
-    numbers, words = table.numbers(header, missing_values), names.words_of(header)
+    numbers = table.numbers(header, missing_values)
     present, failures = numbers.values.drop_nulls(), int(numbers.failed.sum())
     worded = sum(words_among(table, header, numbers).values())
     numeric = _is_numeric(table, header, numbers, failures - worded)
-    if numeric and not declared and _is_weight(table, header, present):
+    named = named_like(header, table.variable_label(header))
+    # A weight that is the same throughout is no matter.
+    if (
+        numeric
+        and not declared
+        and named.weight
+        and _distinct(present) > 1
+        and (present >= 0).all()
+    ):
         return InferredColumn("weight", "it is named like a sampling weight")
-    why_no_number = _why_numbers_are_codes(table, header, present, words) if numeric else None
+    why_no_number = _why_numbers_are_codes(table, header, present, named) if numeric else None
     if not numeric and len(present) > failures / 4:
         example = table.text(header).filter(numbers.failed)[0]
         why_no_number = f'{failures:,} of its cells are no numbers, such as "{example[:40]}"'
@@ -107,14 +116,6 @@ def _is_numeric(table: Table, header: str, numbers: Parsed, failures: int) -> bo
     return are_markers or failures <= 0.2 * (count + failures)
 
 
-def _is_weight(table: Table, header: str, numbers: pl.Series) -> bool:
-    """Whether the column may be a sampling weight. One that is the same throughout is no matter."""
-    is_named = any(
-        names.is_weight(names.words_of(n)) for n in (header, table.variable_label(header))
-    )
-    return is_named and numbers.n_unique() > 1 and bool((numbers >= 0).all())
-
-
 def _in_other_notation(failed: pl.Series) -> str | None:
     """An example cell, if all that failed would be numbers under the other decimal mark."""
     cells: list[str] = failed.unique(maintain_order=True).head(100).to_list()
@@ -122,17 +123,18 @@ def _in_other_notation(failed: pl.Series) -> str | None:
 
 
 def _why_numbers_are_codes(
-    table: Table, header: str, numbers: pl.Series, words: list[str]
+    table: Table, header: str, numbers: pl.Series, named: NamedLike
 ) -> str | None:
     """Why a numeric column holds codes, such as postcodes, or None if it holds quantities."""
     if labels := table.value_labels(header):
         coded = set(numbers.unique()) - set(table.missing_codes(header))
         if 2 * len(coded & labels.keys()) > len(coded):
             return _LABELLED
-    is_coded = names.is_code(words) or (names.is_kind(words) and _distinct(numbers) <= 30)
+    is_coded = named.code or (named.kind and _distinct(numbers) <= 30)
     if is_coded and _distinct(numbers) > 2 and _are_whole(numbers):
         return "it is named like a code"
-    if table.holds_only_numbers(header) or (names.is_amount(words) and _distinct(numbers) > 20):
+    is_amount = names.is_amount(names.words_of(header))
+    if table.holds_only_numbers(header) or (is_amount and _distinct(numbers) > 20):
         return None
     cells = table.text(header)
     padded = cells.str.contains(r"^0\d+$").sum()
@@ -166,8 +168,9 @@ def _why_not_an_input(
     is_text = values.dtype == pl.String
     nameless = header in table.nameless or _NAMELESS_IN_PANDAS.fullmatch(header) is not None
     if is_text or _are_whole(values):
-        is_unique, is_named = distinct == rows, names.is_id(words)
-        if not is_named and names.may_be_id(words):
+        named = named_like(header, table.variable_label(header))
+        is_unique, is_named = distinct == rows, named.id
+        if not is_named and named.possible_id:
             many = distinct > max(MAX_CODED_LEVELS, len(values) / 5)
             is_named = (is_unique and rows >= 20) or (many and _common_length(values) >= 5)
         if is_unique and (is_named or nameless):

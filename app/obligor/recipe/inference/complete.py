@@ -15,7 +15,7 @@ from obligor.recipe.formulas import parse_filter
 from obligor.recipe.inference import names
 from obligor.recipe.inference.column_types import infer_column
 from obligor.recipe.inference.outcomes import OutcomeValues, infer_outcomes
-from obligor.recipe.inference.protected import ground_in_name, ground_in_values
+from obligor.recipe.inference.protected import ground_of
 from obligor.recipe.inference.questions import (
     column_setting,
     flags,
@@ -24,6 +24,7 @@ from obligor.recipe.inference.questions import (
     question,
     quoted,
 )
+from obligor.recipe.inference.roles import named_like
 from obligor.recipe.inference.special_codes import codes_among, words_among
 from obligor.recipe.loan_table import export_columns
 from obligor.recipe.recipe import Recipe
@@ -151,7 +152,7 @@ def _assign_roles(found: Inferred, table: Table) -> None:
 def _worth_as_id(name: str) -> int:
     """A row's number is the worst id, since the next file will use it again."""
     words = names.words_of(name)
-    return 0 if {*words} & {"column", "unnamed", "index", "row"} else 1 + names.is_id(words)
+    return 0 if {*words} & {"column", "unnamed", "index", "row"} else 1 + named_like(name).id
 
 
 def _weight_question(name: str, draft: Recipe) -> str:
@@ -173,12 +174,9 @@ def _protect(found: Inferred, values: Mapping[str, pl.Series], labels: Mapping[s
     recipe, grounds = found.recipe, {}
     stated = {*map(category_key, (*recipe.protected, *recipe.fields_of(recipe.ratios)))}
     for name, rule in recipe.columns.items():
-        if category_key(name) in stated or rule.scored or rule.keep:
+        if category_key(name) in stated or rule.scored:
             continue
-        ground = ground_in_name(name) or ground_in_name(labels.get(name, ""))
-        if not ground and rule.type == "category":
-            ground = ground_in_values(name, values[name].drop_nulls().unique())
-        if ground:
+        if ground := ground_of(name, labels.get(name, ""), values[name]):
             grounds[name] = ground
             found.remarks[name] = f"It tells {ground}, so it is protected: stored, never scored."
     if not grounds:
@@ -189,7 +187,8 @@ def _protect(found: Inferred, values: Mapping[str, pl.Series], labels: Mapping[s
             "pass --set columns.NAME.scored=true, or write scored = true in its [columns] table."
         )
     found.amend(protected=[*recipe.protected, *grounds])
-    found.amend_columns({name: {"scored": False} for name in grounds})
+    kept = {name: {"keep": False} for name in grounds if recipe.columns[name].keep}
+    found.amend_columns({name: {"scored": False, **kept.get(name, {})} for name in grounds})
 
 
 def _codes(name: str, values: pl.Series, recipe: Recipe, labels: Mapping[float, str]) -> list[str]:
@@ -197,9 +196,9 @@ def _codes(name: str, values: pl.Series, recipe: Recipe, labels: Mapping[float, 
     rule = recipe.columns[name]
     if rule.bins is not None or rule.min is not None or rule.max is not None:
         return []
-    return codes_among(
-        name, values.filter(~values.is_in(list(recipe.missing_numbers(name)))), labels
-    )
+    if missing := recipe.missing_numbers(name):
+        values = values.filter(~values.is_in(list(missing)))
+    return codes_among(name, values, labels)
 
 
 def _set_special(found: Inferred, special: Mapping[str, list[str]]) -> None:

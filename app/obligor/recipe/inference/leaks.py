@@ -4,12 +4,15 @@ An input, or a combination of two, is cut into cells. Each loan is scored by the
 other loans in its cell, so that no number of cells can memorise the outcomes. A pair is tried as a
 grid, a difference, a ratio and a linear discriminant. Among many columns, only the pairs of the
 strongest are tried, and those whose two classes differ most in how the columns move together.
+Empty cells would hide a leak, so each test is also made on the loans that have values.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import combinations
+from statistics import NormalDist
 
 import numpy as np
 import polars as pl
@@ -27,7 +30,15 @@ SURE_AUC = 0.94
 PAIR_GAIN = 5
 """A pair that leaks ranks this many times fewer loans wrongly than the better of its inputs does.
 Two strong and honest inputs add up to less."""
+BADS_APART, GOODS_APART = 0.5, 0.7
+"""A leak marks this share of one class, and at most a thousandth of the other."""
+HONEST_SHIFT, HONEST_STRAYS = 2.0, 5
+"""That counts only where an honest score, whose classes lie two standard deviations apart (AUC
+0.92), would have marked five loans of the other class."""
+GLANCE_PER_CLASS, GLANCE_AUC = 250, 0.85
+"""A pair is first tried on so few loans, and is dropped unless it reaches this there."""
 MIN_PER_CLASS = 10
+MIN_FILLED = 0.2
 SAMPLE_PER_CLASS = 2_000
 STRONGEST, MOST_JOINT = 10, 30
 GRID_LEVELS = 15
@@ -65,51 +76,61 @@ def find_leaks(inputs: pl.DataFrame, bad: Bools, recipe: Recipe) -> list[Leak]:
     if not names or min(bad.sum(), (~bad).sum()) < MIN_PER_CLASS:
         return []
     rows = _sample(inputs[sorted(recipe.fields_of(names), key=str.casefold)], bad)
-    inputs, sample = inputs[rows], _Sample(bad[rows])
+    inputs, sample = inputs[rows], _Sample(bad[rows], np.arange(len(rows)))
     if ratios := [name for name in names if name in recipe.ratios]:
         inputs = Calculator(recipe.derivation(ratios)).added_to(inputs)
 
     leaks, others = [], []
     for name in names:
         each = _Input.of(inputs[name], recipe, sample)
-        if sample.is_leak(each.cells, each.auc):
-            finding = f'"{name}" alone ranks the outcome almost perfectly (AUC {each.auc:.3f}).'
-        elif (share := sample.bads_apart(each.cells)) >= 0.5:
-            finding = (
-                f'"{name}" alone marks {share:.0%} of the bads, and next to none of the goods.'
-            )
-        else:
+        if not (finding := _alone(each, sample)):
             others.append(each)
-            continue
-        if not recipe.rule(name).keep:
-            leaks.append(Leak((name,), finding))
-    pairs: dict[tuple[str, str], float] = {}
-    for a, b in _likely_pairs(others, sample):
-        if recipe.rule(a.name).keep and recipe.rule(b.name).keep:
-            continue
-        for cells in _combinations(a, b, sample):
-            auc = sample.auc(cells)
-            if PAIR_GAIN * (1 - auc) <= 1 - max(a.auc, b.auc) and sample.is_leak(cells, auc):
-                pairs[a.name, b.name] = max(auc, pairs.get((a.name, b.name), 0.0))
+        elif not recipe.rule(name).keep:
+            leaks.append(Leak((name,), f'"{name}" alone {finding}.'))
+    pairs = {
+        (a.name, b.name): auc
+        for a, b in _likely_pairs(others, sample)
+        if not (recipe.rule(a.name).keep and recipe.rule(b.name).keep)
+        and (auc := max(_leaking_aucs(a, b, sample), default=0.0))
+    }
     return leaks + _grouped(pairs)
 
 
 def _sample(inputs: pl.DataFrame, bad: Bools) -> Ints:
     """Evenly many rows of each class, whatever their order in the file."""
-    order = np.argsort(inputs.hash_rows().to_numpy(), kind="stable")
-    classes = (order[bad[order] == each] for each in (False, True))
+    hashes = inputs.hash_rows().to_numpy()
+    classes = (rows[np.argsort(hashes[rows])] for rows in map(np.flatnonzero, (~bad, bad)))
     return np.concatenate([rows[:: math.ceil(len(rows) / SAMPLE_PER_CLASS)] for rows in classes])
 
 
 class _Sample:
-    """Outcomes, weighted so that the goods and the bads each come to a half."""
+    """Outcomes, weighted so that the goods and the bads each come to a half.
 
-    def __init__(self, bad: Bools) -> None:
-        self.bad, self.bads, self.goods = bad, int(bad.sum()), int((~bad).sum())
+    `rows` are the positions of its loans in the arrays of an `_Input`.
+    """
+
+    def __init__(self, bad: Bools, rows: Ints) -> None:
+        self.bad, self.rows, self.bads, self.goods = bad, rows, int(bad.sum()), int((~bad).sum())
         self.weight = np.where(bad, 0.5 / self.bads, 0.5 / self.goods)
         rarer = min(self.bads, self.goods)
         self.line_cells = 2 * int(np.clip(rarer // 10, 2, 16))
         self.grid_cells = int(np.clip(math.sqrt(rarer / 4), 2, 10))
+
+    def among(self, filled: Bools) -> "_Sample | None":
+        """The loans that are `filled`, or None if too few of either class are."""
+        if filled.all():
+            return self
+        bad = self.bad[filled]
+        counts = ((bad.sum(), self.bads), ((~bad).sum(), self.goods))
+        if any(left < max(MIN_PER_CLASS, MIN_FILLED * whole) for left, whole in counts):
+            return None
+        return _Sample(bad, self.rows[filled])
+
+    @cached_property
+    def glance(self) -> "_Sample":
+        classes = map(np.flatnonzero, (~self.bad, self.bad))
+        few = np.concatenate([each[:: math.ceil(len(each) / GLANCE_PER_CLASS)] for each in classes])
+        return _Sample(self.bad[few], self.rows[few])
 
     def cells(self, values: Floats, count: int) -> Ints:
         """About `count` cells of equal weight. A common value, and NaN, have their own."""
@@ -146,12 +167,23 @@ class _Sample:
         spread = 1 + (few - 1) * (1 - auc) / (2 - auc) + (many - 1) * auc / (1 + auc)
         return auc - 2 * math.sqrt(max(auc * (1 - auc), 0) * spread / (few * many)) >= SURE_AUC
 
-    def bads_apart(self, cells: Ints) -> float:
-        """The share of the bads that score above all but a thousandth of the goods."""
-        if self.goods < 300 or self.bads < 50:
-            return 0.0
+    def apart(self, cells: Ints) -> tuple[float, float]:
+        """The share of the bads that score beyond all but a thousandth of the goods, and the same
+        for the goods. A share that an honest score could reach by chance counts as 0."""
         goods, bads, for_good, for_bad = self.left_out_rates(cells)
-        return float(bads @ ((for_good >= for_bad[:, None]) @ goods <= 0.001))
+        overlap = for_good >= for_bad[:, None]
+        return (
+            _beyond_chance(float(bads @ (overlap @ goods <= 0.001)), self.bads, self.goods),
+            _beyond_chance(float(goods @ (bads @ overlap <= 0.001)), self.goods, self.bads),
+        )
+
+
+def _beyond_chance(share: float, loans: int, others: int) -> float:
+    """`share` of one class's `loans`, or 0 if there are too few `others` to be sure of it."""
+    least = share - math.sqrt(max(share * (1 - share), 1 / loans) / loans)
+    normal = NormalDist()
+    strays = others * normal.cdf(normal.inv_cdf(least) - HONEST_SHIFT) if least > 0 else 0
+    return share if strays >= HONEST_STRAYS else 0.0
 
 
 @dataclass(frozen=True)
@@ -159,6 +191,7 @@ class _Input:
     name: str
     amounts: Floats | None
     """A number's values, NaN for a special code too."""
+    filled: Bools
     cells: Ints
     grid: Ints
     auc: float
@@ -168,38 +201,86 @@ class _Input:
         if column.dtype == pl.String:
             levels = column.str.to_lowercase().fill_null("").rank("dense").to_numpy() - 1
             by_size = np.argsort(np.argsort(-np.bincount(levels, sample.weight), kind="stable"))
-            cells = np.minimum(by_size[levels], 1_000)
-            return cls(column.name, None, cells, np.minimum(cells, GRID_LEVELS), sample.auc(cells))
-        values = column.to_numpy()
-        cells, grid = (sample.cells(values, n) for n in (sample.line_cells, sample.grid_cells))
-        is_code = np.isin(values, recipe.rule(column.name).special_numbers)
-        return cls(column.name, np.where(is_code, np.nan, values), cells, grid, sample.auc(cells))
+            amounts, filled = None, column.is_not_null().to_numpy()
+            cells, grid = (np.minimum(by_size[levels], most) for most in (1_000, GRID_LEVELS))
+        else:
+            values = column.to_numpy()
+            cells, grid = (sample.cells(values, n) for n in (sample.line_cells, sample.grid_cells))
+            is_code = np.isin(values, recipe.rule(column.name).special_numbers)
+            amounts = np.where(is_code, np.nan, values)
+            filled = ~np.isnan(amounts)
+        return cls(column.name, amounts, filled, cells, grid, sample.auc(cells))
+
+    @cached_property
+    def standardised(self) -> Floats:
+        return _standardised(self.grid.astype(float) if self.amounts is None else self.amounts)
 
 
-def _combinations(a: _Input, b: _Input, sample: _Sample) -> Iterator[Ints]:
-    """The cells of two inputs as a grid and, if both are numbers, of their combinations."""
-    yield a.grid * (b.grid.max() + 1) + b.grid
-    if a.amounts is None or b.amounts is None:
-        return
+def _alone(each: _Input, sample: _Sample) -> str | None:
+    """How one input gives the outcome away, if it does."""
+    if sample.is_leak(each.cells, each.auc):
+        return f"ranks the outcome almost perfectly (AUC {each.auc:.3f})"
+    bads, goods = sample.apart(each.cells)
+    if bads >= BADS_APART:
+        return f"marks {bads:.0%} of the bads, and next to none of the goods"
+    if goods >= GOODS_APART:
+        return f"marks {goods:.0%} of the goods, and next to none of the bads"
+    if (filled := sample.among(each.filled)) and filled is not sample:
+        cells = each.cells[filled.rows]
+        if filled.is_leak(cells, auc := filled.auc(cells)):
+            return f"ranks the outcome almost perfectly where it has a value (AUC {auc:.3f})"
+    return None
+
+
+_Combination = Callable[[_Input, _Input, _Sample], Ints]
+
+
+def _leaking_aucs(a: _Input, b: _Input, sample: _Sample) -> Iterator[float]:
+    """The AUC of each combination of two inputs that gives the outcome away."""
+    trials: list[tuple[_Combination, _Sample]] = [(_grid, sample)]
+    if filled := sample.among(a.filled & b.filled):
+        if filled is not sample:
+            trials.append((_grid, filled))
+        if a.amounts is not None and b.amounts is not None:
+            forms = (partial(_arithmetic, np.subtract), partial(_arithmetic, np.divide))
+            trials += [(form, filled) for form in (*forms, _discriminant)]
+    for combine, loans in trials:
+        if loans.glance.auc(combine(a, b, loans.glance)) < GLANCE_AUC:
+            continue
+        auc = loans.auc(cells := combine(a, b, loans))
+        alone = max(loans.auc(each.cells[loans.rows]) for each in (a, b))
+        if PAIR_GAIN * (1 - auc) <= 1 - alone and loans.is_leak(cells, auc):
+            yield auc
+
+
+def _grid(a: _Input, b: _Input, sample: _Sample) -> Ints:
+    second = b.grid[sample.rows]
+    cells: Ints = a.grid[sample.rows] * (second.max() + 1) + second
+    return cells
+
+
+def _arithmetic(operation: np.ufunc, a: _Input, b: _Input, sample: _Sample) -> Ints:
     with np.errstate(all="ignore"):
-        forms = [a.amounts - b.amounts, a.amounts / b.amounts]
-    both = _standardised(np.column_stack((a.amounts, b.amounts)))
-    both -= sample.weight @ both
-    shift = (sample.weight * np.where(sample.bad, 1, -1)) @ both
-    forms.append(both @ np.linalg.solve((both.T * sample.weight) @ both + 1e-9 * np.eye(2), shift))
-    yield from (sample.cells(form, sample.line_cells) for form in forms)
+        return sample.cells(operation(a.amounts, b.amounts)[sample.rows], sample.line_cells)
+
+
+def _discriminant(a: _Input, b: _Input, sample: _Sample) -> Ints:
+    both = np.array([each.standardised[sample.rows] for each in (a, b)])
+    both -= (both @ sample.weight)[:, None]
+    shift = both @ np.where(sample.bad, sample.weight, -sample.weight)
+    direction = np.linalg.solve((both * sample.weight) @ both.T + 1e-9 * np.eye(2), shift)
+    return sample.cells(direction @ both, sample.line_cells)
 
 
 def _standardised(values: Floats) -> Floats:
-    """[rows, columns] with mean 0 and variance 1, after filling NaN and clipping the tails."""
-    ordered, known = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
-    low, middle, high = (
-        np.nan_to_num(ordered[(share * known).astype(np.int64), np.arange(len(known))])
-        for share in (0.01, 0.5, 0.99)
-    )
-    values = np.clip(np.where(np.isnan(values), middle, values), low, high)
-    values /= np.abs(values).max(axis=0) + 1e-300
-    scaled: Floats = (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-12)
+    """With mean 0 and variance 1, after clipping the tails. NaN stays."""
+    known = np.sort(values[~np.isnan(values)])
+    if not len(known):
+        return values
+    low, high = known[len(known) // 100], known[len(known) * 99 // 100]
+    size = max(abs(low), abs(high)) + 1e-300
+    known = np.clip(known, low, high) / size
+    scaled: Floats = (np.clip(values, low, high) / size - known.mean()) / (known.std() + 1e-12)
     return scaled
 
 
@@ -207,32 +288,45 @@ def _likely_pairs(inputs: list[_Input], sample: _Sample) -> list[tuple[_Input, _
     strongest = sorted(np.argsort([-each.auc for each in inputs], kind="stable")[:STRONGEST])
     pairs = set(combinations(strongest, 2))
     if len(inputs) > STRONGEST:
-        raw = np.column_stack([e.grid if e.amounts is None else e.amounts for e in inputs])
-        rates = [
-            np.bincount(e.grid, sample.weight * sample.bad)[e.grid]
-            / np.bincount(e.grid, sample.weight)[e.grid]
-            for e in inputs
-        ]
         first, second = np.triu_indices(len(inputs), 1)
-        for view in (raw, np.arcsinh(raw), np.column_stack(rates)):
-            gain = _joint_separation(_standardised(view.astype(np.float64)), sample.bad)
+        for view in zip(*(_views(each, sample) for each in inputs), strict=True):
+            gain = _joint_separation(np.array(view, np.float32), sample.bad)
             best = np.argpartition(-gain[first, second], MOST_JOINT)[:MOST_JOINT]
             pairs |= set(zip(first[best], second[best], strict=True))
     return [(inputs[i], inputs[j]) for i, j in sorted(pairs)]
 
 
+def _views(each: _Input, sample: _Sample) -> Iterator[Floats]:
+    """An input as it is, on a logarithmic scale, and as the bad rate of each loan's cell."""
+    yield each.standardised
+    yield each.standardised if each.amounts is None else _standardised(np.arcsinh(each.amounts))
+    bads, loans = (np.bincount(each.grid, sample.weight * w)[each.grid] for w in (sample.bad, 1))
+    yield _standardised(bads / loans)
+
+
+def _moments(values: Floats) -> tuple[Floats, Floats, Floats]:
+    """For [p, loans], three of [p, p]: among the loans that have both values, the mean and the
+    variance of the first, and their covariance."""
+    filled = (~np.isnan(values)).astype(values.dtype)
+    values = np.nan_to_num(values)
+    if filled.all():
+        filled = filled[:1]
+    loans = np.maximum(filled @ filled.T, 1)
+    mean, square = values @ filled.T / loans, values**2 @ filled.T / loans
+    return mean, np.maximum(square - mean**2, 0) + 0.01, values @ values.T / loans - mean * mean.T
+
+
 def _joint_separation(values: Floats, bad: Bools) -> Floats:
     """[p, p]: the Bhattacharyya distance of the classes in each pair, less that in each column."""
-    ridge = 0.01 * np.eye(values.shape[1])
-    goods, bads = (np.cov(values[rows].T) + ridge for rows in (~bad, bad))
-    pooled = (goods + bads) / 2
-    shift = (values[bad].mean(axis=0) - values[~bad].mean(axis=0)) / np.sqrt(np.diag(pooled))
+    goods, bads = (_moments(values[:, rows]) for rows in (~bad, bad))
+    pooled = [(first + second) / 2 for first, second in zip(goods, bads, strict=True)]
+    shift = (bads[0] - goods[0]) / np.sqrt(pooled[1])
     r, r_goods, r_bads = (
-        (each - np.diag(np.diag(each))) / np.sqrt(np.outer(np.diag(each), np.diag(each)))
-        for each in (pooled, goods, bads)
+        np.clip(covariance / np.sqrt(variance * variance.T), -0.9999, 0.9999)
+        for _, variance, covariance in (pooled, goods, bads)
     )
-    alone = np.add.outer(shift**2, shift**2)
-    together = (alone - 2 * r * np.outer(shift, shift)) / (1 - r**2)
+    alone = shift**2 + shift.T**2
+    together = (alone - 2 * r * shift * shift.T) / (1 - r**2)
     shapes = np.log((1 - r**2) / np.sqrt((1 - r_goods**2) * (1 - r_bads**2)))
     gain: Floats = (together - alone) / 8 + shapes / 2
     return gain

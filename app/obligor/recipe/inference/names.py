@@ -5,6 +5,8 @@ The word lists are in lower case and without accents, as `words_of` gives them.
 
 import re
 import unicodedata
+from collections.abc import Iterable
+from itertools import takewhile
 
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|[^\W\d_A-Za-z]+")
 _PLAIN_LETTERS = str.maketrans({"ł": "l", "Ł": "L", "ø": "o", "Ø": "O", "ß": "ss", "ı": "i"})
@@ -14,80 +16,85 @@ def word_set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
+def any_of(words: Iterable[str]) -> str:
+    """A pattern that matches each of `words`."""
+    return f"(?:{'|'.join(sorted(words))})"
+
+
 def without_accents(text: str) -> str:
     letters = unicodedata.normalize("NFKD", text.translate(_PLAIN_LETTERS))
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
 def words_of(name: str) -> list[str]:
-    """The words of SK_ID_CURR, loanAmount2 or "État civil"."""
-    return [word.lower() for word in _WORD.findall(without_accents(name))]
+    """The words of SK_ID_CURR, loanAmount2, "État civil" or "Loan #"."""
+    return [word.lower() for word in _WORD.findall(without_accents(name.replace("#", " nr ")))]
 
 
-_FILLERS = word_set(
+PERSONS = word_set(
     """
-    applicant applicants appl app application borrower borr customer cust client cli person holder
-    main primary co joint coapplicant s kunde kunden antragsteller emprunteur demandeur cliente
-    solicitante titular richiedente klant aanvrager klient klienta kredytobiorcy
-    is has flag flg fl ind indicator code cod codigo codice cd kod id name desc group
-    of in at the de del du do da di des van w en
+    applicant applicants appl app application borrower borr customer cust client cli clt person
+    holder debtor obligor guarantor respondent coapplicant coborrower
+    kunde kunden kd kn antragsteller kreditnehmer schuldner emprunteur empr demandeur titulaire tit
+    cliente solicitante titular deudor prestatario devedor tomador proponente mutuario
+    richiedente titolare intestatario debitore klant aanvrager aanvr debiteur
+    klient klienta kredytobiorcy wnioskodawcy
     """
 )
+CODINGS = word_set(
+    "is has flag flg fl ind indicator dummy kz code cod codigo codice cd kod id name desc group"
+)
+_OF = word_set("of de del du do da di des der van")
+_FILLERS = PERSONS | CODINGS | _OF | word_set("main primary co joint s in at the whether la w en")
 _AMOUNTS = word_set(
     """
     amount amt income inc salary balance bal value price limit principal debt exposure turnover
-    revenue assets wage wages payment rate ratio
-    betrag einkommen gehalt saldo umsatz montant revenu revenus salaire solde importe monto ingreso
-    ingresos salario valor renda rendimento importo reddito stipendio bedrag inkomen salaris kwota
-    dochod wynagrodzenie
+    revenue assets wage wages payment rate ratio cost costs expense expenses spend rent fee fees
+    instalment installment savings
+    betrag einkommen gehalt saldo umsatz kosten miete wert preis schulden ausgaben zins
+    montant mnt revenu revenus salaire solde valeur prix cout loyer charges dette taux mensualite
+    encours importe monto ingreso ingresos salario valor precio coste costo gasto gastos cuota deuda
+    tasa alquiler renda rendimento preco custo despesa despesas divida taxa parcela prestacao
+    aluguel vlr importo reddito stipendio valore prezzo spesa spese debito rata tasso affitto
+    bedrag inkomen salaris waarde prijs lasten huur schuld rente
+    kwota dochod wynagrodzenie wartosc cena koszt koszty wydatki czynsz
     """
 )
-_MEASURES = word_set(
+_COUNTS = word_set(
     """
-    age days months mths years yrs count cnt score diff time since length duration tenure rating
-    alter tage monate jahre anzahl jours mois annees edad dias meses anos idade eta giorni mesi
-    anni leeftijd dagen maanden jaren aantal wiek dni miesiecy lat liczba
-    """
-)
-_IDS = word_set(
-    """
-    id uuid guid key pk ref reference ident identifier kennung referenz identifiant identificador
-    identificacion identificacao referencia identificativo identificatie kenmerk identyfikator
+    age days months mths years yrs weeks count cnt time since length duration tenure seniority dpd
+    alter tage monate jahre anzahl anz dauer seit jours mois annees ans duree anciennete nb depuis
+    edad dias meses anos tiempo antiguedad duracion plazo cantidad idade tempo prazo antiguidade
+    quantidade qtd qtde eta giorni mesi anni durata anzianita leeftijd dagen maanden jaren aantal
+    duur looptijd wiek dni miesiecy lat lata liczba ilosc staz okres czas
     """
 )
-_COUNTERS = word_set("no nr nro nbr num number index numero nummer numer n seq serial")
-_POSTCODES = word_set("zip zipcode postcode postal plz cep")
-_CODES = word_set("code cod codigo codice kod") | _POSTCODES
-_IDS_ALONE = word_set(
+"""Counts and durations, which are never negative."""
+_MEASURES = _COUNTS | word_set(
     """
-    account contract agreement ssn iban konto vertrag compte contrat dossier cuenta contrato nif
-    conta cpf conto contratto pratica rekening bsn umowa pesel
+    diff score rating avg average mean median total sum max min pct percent share distance
+    anteil moyenne moyen promedio media porcentaje puntaje percentual punteggio gemiddeld srednia
     """
 )
-_RUN_ON_ID = re.compile(r"^id[a-z]{3,}|(?<!pa)id$|[a-z]{3,}(nummer|nr|number|no)$")
-"""IDCLIENTE, LOANID and Kundennummer, but not TOTALPAID."""
-_KINDS = word_set(
-    """
-    purpose type category reason region state province district county city occupation profession
-    sector industry channel product branch dealer segment housing job
-    zweck verwendungszweck art typ kategorie bundesland beruf branche kanal produkt filiale
-    objet motif categorie departement secteur canal produit agence logement
-    tipo finalidad destino motivo categoria provincia ocupacion profesion producto sucursal vivienda
-    finalidade regiao ocupacao profissao setor produto finalita regione professione settore canale
-    prodotto doel soort regio provincie beroep kanaal cel rodzaj kategoria wojewodztwo zawod branza
-    """
+_QUANTITIES = _AMOUNTS | _MEASURES
+COUNTERS = word_set("no nr nro nbr num number index numero nummer numer n seq serial")
+_NO_QUANTITY = re.compile(
+    r"\b(?!since )\w+ (?:id|uuid|guid|code|cd|type)$"
+    r"|\b(?:payment|debt|exposure|limit) (?:ref|reference|key|no|nr|num|number)$"
+    r"|^(?:type|tipo|typ|rodzaj|cod|codigo|codice|kod) (?:d\w )?(?!de |interes|cambio)\w+"
 )
-_WEIGHT = re.compile(
-    r"(sampl(e|ing)|case|survey|obs|row|final|fnl|stichproben|[pfaiw])?"
-    r"(weights?|wgts?|wght|wts?|gewicht(e|ung)?)|poids|pond|pondera(tion|cion|cao|dor|zione)"
-    r"|peso|pesi|weging|weegfactor|wegingsfactor|waga|wagi|(hochrechnungs|gewichtungs)faktor"
-    r"|expansao|fexp"
+"""payment_id, income_type and tipo_renda, in which an amount only says whose id or type it is."""
+_WORDED_QUANTITY = re.compile(
+    rf"^{any_of(COUNTERS)} (?:of (?!the )|.*(?:\w\w[^\Wsu]s|zioni|[^ ]ti)$)"
+    r"|\w{4}[^\Wsu]s (?:n|num|number)$|^tipo (?:de )?(?:interes|cambio)"
+    r"|\w(?:dauer|kosten|betrag|einkommen|jahre|duur|lasten|bedrag|inkomen)\b"
 )
-_OTHER_WEIGHTS = word_set(
-    """
-    kg kgs lb lbs tons tonnes vehicle car curb kerb body birth gross net gold cargo risk
-    fahrzeug vehicule vehiculo veiculo veicolo voertuig pojazdu ryzyka riesgo risco risque rischio
-    """
+"""num_transactions, "No. of cards", tipo_interes and Wohndauer."""
+_CLAUSE_END = re.compile(
+    r"[,;(\[]|\. | (?:by|for|with|without|per|on|in|at|to|if|as|when|that|which|from|regardless"
+    r"|including|excluding|incl|excl|adjusted|not|nach|ohne|mit|für|bei|par|pour|avec|sans|selon"
+    r"|hors|por|para|con|sin|según|com|sem|senza|voor|met|zonder|według|bez|dla)(?= )",
+    re.IGNORECASE,
 )
 _AGES = word_set("age alter lebensalter edad idade eta leeftijd wiek")
 _BIRTHS = word_set(
@@ -112,45 +119,30 @@ def is_measure(words: list[str]) -> bool:
     return not _MEASURES.isdisjoint(words)
 
 
+def is_quantity(words: list[str]) -> bool:
+    """Whether the name is that of an amount or a measure, whatever else it mentions."""
+    name = " ".join(words)
+    rest = _NO_QUANTITY.sub("", name).split()
+    return not _QUANTITIES.isdisjoint(rest) or bool(_WORDED_QUANTITY.search(name))
+
+
 def is_count(words: list[str]) -> bool:
     """Whether the name is that of a count or a duration, which is never negative."""
-    return bool({*words} & ((_MEASURES - {"diff", "score", "rating"}) | _COUNTERS))
+    return bool({*words} & (_COUNTS | COUNTERS))
 
 
-def is_id(words: list[str]) -> bool:
-    """loan_id, id_client and SK_ID_CURR, but not id_score or DAYS_ID_PUBLISH."""
-    if {*words[-1:]} & _IDS or words in (["index"], ["row", "index"]):
-        return True
-    return not (_IDS.isdisjoint(words) or is_measure(words) or is_amount(words))
+def subject_of(label: str) -> list[str]:
+    """The words of a label that say what the column is, without the rest of its description.
 
-
-def may_be_id(words: list[str]) -> bool:
-    """account_no, NR_KLIENTA, LOANID and customer. Only the values can tell these from counts."""
-    if {*words[-1:]} & (_COUNTERS - {"index"}):
-        return True
-    if not words or is_measure(words) or is_amount(words) or {*words} & _POSTCODES:
-        return False
-    named = {*words} & (_COUNTERS | _CODES) or {*core_words(words)} <= _IDS_ALONE
-    return bool(named) or any(map(_RUN_ON_ID.search, words))
-
-
-def is_code(words: list[str]) -> bool:
-    """zip, sic_code, COD_FILIAL and branch_id, whose numbers have no order."""
-    leads = {*words[:1]} & _CODES and not (is_measure(words) or is_amount(words))
-    return bool({*words[-1:]} & _CODES or leads) or is_id(words)
-
-
-def is_kind(words: list[str]) -> bool:
-    """purpose, loan_type and tipo_vivienda, but not months_in_job or num_product."""
-    if is_measure(words) or is_amount(words) or not _COUNTERS.isdisjoint(words):
-        return False
-    return bool({*words[-1:]} & _KINDS or {*words[:1]} & {"type", "tipo", "typ", "rodzaj", "cel"})
-
-
-def is_weight(words: list[str]) -> bool:
-    """weight, SAMPLE_WGT_2 and peso_muestral, but not vehicle_weight or weighted_rate."""
-    is_other = is_amount(words) or not _OTHER_WEIGHTS.isdisjoint(words)
-    return not is_other and any(map(_WEIGHT.fullmatch, words))
+    "Sex of the applicant, as declared" is about sex. "Income of a married couple" is about income.
+    """
+    words: list[str] = []
+    for clause in _CLAUSE_END.split(label):
+        words += words_of(clause)
+        if any(len(word) > 2 for word in core_words(words)):
+            break
+    head = list(takewhile(lambda word: word not in _OF, words))
+    return head if is_quantity(head) else words
 
 
 def is_age(words: list[str]) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from obligor.errors import DataError
 from obligor.files.table import Table
-from obligor.recipe.inference.names import words_of
+from obligor.recipe.inference import outcome_words
 from obligor.recipe.inference.questions import flags, line, question, quoted
 from obligor.recipe.outcomes import BAD, BAD_WORDS, GOOD, outcome_key, outcome_keys, undecided_keys
 from obligor.recipe.recipe import Recipe
@@ -17,26 +17,9 @@ MAX_OUTCOMES = 20
 FEWEST_GOODS = 1 / 3
 """Under a name that is a scale of quality, fewer 1s than this cannot be the goods."""
 
-_SAYS_BAD = re.compile(
-    r"\b(?:(?:is|ever)?bad|b|def|dflt|npl|npa|\w*dpd|pd|loss|lost|fail\w*|unpaid|mora|malo|mau"
-    r"|zly|zle|cattivo|slecht|schlecht|mauvais|perdida)\b|default|delinq|dlq|charged? ?off"
-    r"|writ\w+ ?off|arrear|overdue|past ?due|bankr|insolv|foreclos|ausf[ae]ll|ausgefallen"
-    r"|notleidend|verzug|defaut|defaill|impay|contentieux|impag|moros|incumpl|incumpr|castigad"
-    r"|inadimpl|calote|inadempi|sofferenz|wanbetal|achterstand|niewyplacal|niesplac|zaleglos"
-)
-_SAYS_GOOD = re.compile(
-    r"\b(?:(?:is)?good|g|(?:re|is|fully)?paid|repay|approved|accepted|performing|creditworthy"
-    r"|solvent|settled|ok|gut|getilgt|(?:zuruck|zurueck)?(?:be|ge)zahlt|kreditwue?rdig|bon|sain"
-    r"|rembourse|solvable|buen|bueno|pagad[oa]|pagador|aprobado|bom|pago|adimplente|quitado"
-    r"|aprovado|buono|bonis|pagato|rimborsato|goed|afgelost|(?:terug)?betaald|dobry|splacon[ya])\b"
-)
-_ENDS_IN_NEGATION = re.compile(
-    r"\b(?:no|non|not|never|without|keine?|nicht|ohne|sans|pas|sin|nao|sem|senza|geen|niet|nie|bez)"
-    r"(?: \w+)? ?$"
-)
-_NAMES_A_SCALE = re.compile(
-    r"creditability|creditworthiness|(credit |loan )?(quality|standing)|bonitat|solvencia"
-)
+_BAD = "--bad, or bad in Python or in a recipe"
+_MISSING_CODE = re.compile(r"\.[A-Za-z_]")
+"""As SAS and Stata write them."""
 
 
 @dataclass(frozen=True)
@@ -57,8 +40,14 @@ def infer_outcomes(table: Table, column: str, recipe: Recipe) -> OutcomeValues:
     bad, good, undecided = (
         _as_labels(table, column, values) for values in (recipe.bad, recipe.good, recipe.undecided)
     )
+    cells = table.text(column)
+    tally = cells.drop_nulls().value_counts(name="\0").sort(column).rows()
+    declared = _as_labels(table, column, tuple(map(number_text, table.missing_codes(column))))
+    declared += [text for text, _ in tally if _MISSING_CODE.fullmatch(text)]
+    stated = undecided_keys(recipe) | outcome_keys([*bad, *good, *undecided])
+    undecided += [text for text in declared if outcome_key(text) not in stated]
     unknown, spelled = undecided_keys(recipe) | outcome_keys(undecided), dict[str, str]()
-    for text, count in table.text(column).drop_nulls().value_counts(name="\0").sort(column).rows():
+    for text, count in tally:
         if (key := outcome_key(text)) not in unknown:
             counts[spelled.setdefault(key, category_text(text))] += count
     listing = ", ".join(f'"{text[:40]}" ({n:,})' for text, n in counts.most_common(MAX_OUTCOMES))
@@ -68,7 +57,7 @@ def infer_outcomes(table: Table, column: str, recipe: Recipe) -> OutcomeValues:
     if len(counts) == 1 and not bad:
         raise DataError(f"{where}: every outcome is {listing}. Training needs goods and bads.")
     if bad and not good and not outcome_keys(bad) & spelled.keys():
-        raise DataError(f'{where}: no outcome is "{bad[0]}"; it holds {listing}. Check --bad.')
+        raise DataError(f'{where}: no outcome is "{bad[0]}"; it holds {listing}. Check {_BAD}.')
 
     sorted_already = outcome_keys([*bad, *good])
     rest = [text for text, _ in counts.most_common() if outcome_key(text) not in sorted_already]
@@ -84,20 +73,19 @@ def infer_outcomes(table: Table, column: str, recipe: Recipe) -> OutcomeValues:
     if not bad and not good and spelled.keys() == {BAD, GOOD}:
         one, zero = spelled[BAD], spelled[GOOD]
         share = counts[one] / counts.total()
-        if why := _doubt_about_one(column, one, share):
+        if why := _doubt_about_one((column, table.variable_label(column)), one, share):
             text = f"{where}: cannot tell which outcome is bad among {listing}, since {why}."
             answers = {f'If "{each}" is a default': _naming_bad(each) for each in (zero, one)}
-            asked = question(f"{text} Name it with --bad.", answers)
+            asked = question(f"{text} Name it with {_BAD}.", answers)
             return OutcomeValues([zero], [one], undecided, asked)
         return OutcomeValues([one], [zero], undecided)
 
     if bad and good:
-        cells = table.text(column)
         alike = [each for each in cells.drop_nulls().unique() if category_text(each) == rest[0]]
         row = cells.is_in(alike).arg_true()[0]
         text = f'{table.place(row, column)}: "{rest[0][:40]}" is neither bad nor good.'
     elif len(counts) == 2:
-        text = f"{where}: cannot tell which outcome is bad among {listing}. Name it with --bad."
+        text = f"{where}: cannot tell which outcome is bad among {listing}. Name it with {_BAD}."
     else:
         text = f"{where}: there are {len(counts)} different outcomes, {listing}."
     return _ask_to_sort(text, rest, OutcomeValues(bad, good, undecided))
@@ -109,37 +97,32 @@ def _as_labels(table: Table, column: str, values: tuple[str, ...]) -> list[str]:
     return [labels.get(value, value) for value in values]
 
 
-def _meaning(text: str) -> bool | None:
-    """True if a name or a value speaks of the bads, False of the goods, and None if in doubt."""
-    words = " ".join(words_of(text))
-    meanings = {
-        is_bad != bool(_ENDS_IN_NEGATION.search(words[: found.start()]))
-        for is_bad, says in ((True, _SAYS_BAD), (False, _SAYS_GOOD))
-        if (found := says.search(words))
-    }
-    return meanings.pop() if len(meanings) == 1 else None
+def _doubt_about_one(names: tuple[str, str], one: str, share: float) -> str | None:
+    """Why 1 or yes, which `share` of the loans have, may not be the bad outcome.
 
-
-def _doubt_about_one(column: str, one: str, share: float) -> str | None:
-    """Why 1 or yes, which `share` of the loans have, may not be the bad outcome."""
-    meaning = _meaning(column)
-    if one.casefold() in BAD_WORDS or meaning:
+    `names` are the column's name and its label.
+    """
+    if one.casefold() in BAD_WORDS:
         return None
-    if meaning is False:
-        return "the name speaks of the good loans"
+    for what, name in zip(("name", "label"), names, strict=True):
+        if outcome_words.may_mean_good(name):
+            return f"the {what} speaks of the good loans"
+    if any(map(outcome_words.plainly_means_bad, names)):
+        return None
     if share > 0.5:
         return f'"{one}" is the majority, and defaults seldom are'
-    is_scale = _NAMES_A_SCALE.fullmatch(" ".join(words_of(column)))
+    is_scale = any(map(outcome_words.names_a_scale, names))
     return "the name may mean either" if is_scale and share >= FEWEST_GOODS else None
 
 
 def _naming_bad(value: str) -> str:
-    return f"--bad {shlex.quote(value)} (in a recipe: {line('bad', value)})"
+    return f"--bad {shlex.quote(value)} (in Python or in a recipe: {line('bad', value)})"
 
 
 def _ask_to_sort(text: str, rest: list[str], stated: OutcomeValues) -> OutcomeValues:
     """Ask about the values in `rest`, commonest first. Their words may suggest the answer."""
-    bad, good, others = ([v for v in rest if _meaning(v) is m] for m in (True, False, None))
+    meanings = {value: outcome_words.value_means_bad(value) for value in rest}
+    bad, good, others = ([v for v in rest if meanings[v] is m] for m in (True, False, None))
     bad, good = stated.bad + bad, stated.good + good
     if BAD in outcome_keys(bad) and not good:
         good = [value for value in others if outcome_key(value) == GOOD]

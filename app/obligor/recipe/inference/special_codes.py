@@ -19,12 +19,22 @@ MAX_CODES = 10
 REPEATED = 5
 """So many equal cells are no accident and no typing error."""
 
-_NINES = re.compile(r"-?(?:9+[0-9]|9{3,}[0-9]{2}|8{2,}|7{2,}|[789])(?:\.9+)?")
-"""How codes are usually chosen: 9, 98, 999, 9999.99, 888, -7, -999."""
+_NINES = re.compile(
+    r"-?(?:9[1-9]|9{2,}[0-9]|9{3,}[0-9]{2}|8{2,}|7{2,}|[789])(?:\.9+)?|25[45]|32767|65535|-32768|-128"
+)
+"""How codes are usually chosen: 9, 98, 999, 9999.99, 888, -7, -999, or the end of a byte."""
+_DAYS = names.word_set("days dpd tage jours dias giorni dagen dni")
+_WHOLE_MONTHS = (*range(30, 721, 30), 365)
+_FLAGS = names.word_set("is has flag flg fl ind indicator kz")
+_SIGNED = names.word_set(
+    "trend sign change delta diff direction sentiment outlook tendenz tendance tendencia tendenza"
+)
 _NEVER_ZERO = names.word_set("score fico age year alter edad idade eta leeftijd wiek")
-_ALWAYS_A_CODE = re.compile(r"-?inf|\.[a-z_]")
-"""Infinity, and the missing codes of SAS and Stata."""
-_WORD_WITH_DIGITS = re.compile(r"[^\W\d].*[^\W\d]|[^\W\d]{3}.* .*|[<>≤≥].*|.*\+")
+_ALWAYS_A_CODE = re.compile(r"-?inf|\.[a-z_]|nd[1-7]")
+"""Infinity, the missing codes of SAS and Stata, and the no-data codes of European loan tapes."""
+_WORD_WITH_DIGITS = re.compile(
+    r"[^\W\d].*[^\W\d]|[^\W\d]{3}.* .*|[^\W\d]{1,4}[-_]?\d\d?|[<>≤≥].*|.*\+"
+)
 _LOST_NUMBER = re.compile(r"#{2,}|#uncalculated!")
 """A spreadsheet had a number there, and did not save it."""
 
@@ -75,7 +85,9 @@ def codes_among(name: str, values: pl.Series, labels: Mapping[float, str]) -> li
         rest = np.flatnonzero(~is_code)
         is_code[rest[rule(distinct[rest], counts[rest])]] = True
     rest = np.flatnonzero(~is_code)
-    is_code[rest[_negative(distinct[rest], counts[rest], names.is_count(words))]] = True
+    is_code[rest[_negative(distinct[rest], counts[rest], words)]] = True
+    if not _DAYS.isdisjoint(words):
+        is_code &= ~np.isin(distinct, _WHOLE_MONTHS) | _labelled(distinct, labels)
     if not _NEVER_ZERO.isdisjoint(words) and _zero_stands_apart(distinct[~is_code]):
         is_code |= distinct == 0
     return [number_text(float(code)) for code in distinct[is_code]]
@@ -84,6 +96,8 @@ def codes_among(name: str, values: pl.Series, labels: Mapping[float, str]) -> li
 def _labelled(distinct: Floats, labels: Mapping[float, str]) -> Bools:
     """Labelled values, other than the ends of a scale, which adjoin its unlabelled steps."""
     labelled = np.isin(distinct, list(labels))
+    if not labels:
+        return labelled
     adjoins = np.isin(distinct + 1, distinct[~labelled]) | np.isin(
         distinct - 1, distinct[~labelled]
     )
@@ -98,12 +112,13 @@ def _far_above(distinct: Floats, counts: Ints) -> Ints:
     """The positions of the highest values, if they stand apart and each looks like a code."""
     for first in range(max(2, len(distinct) - MAX_CODES), len(distinct)):
         real, apart = distinct[:first], distinct[first] - distinct[first - 1]
-        steps = np.diff(real[-10:])
         is_far = apart > 5 * (real[-1] - real[0])
         codes = list(zip(distinct[first:], counts[first:], strict=True))
         if all(_is_nines(value) for value, _ in codes):
             is_priced = np.mean([number_text(float(x)).endswith("99") for x in real[-10:]]) > 0.3
-            repeats = counts[first:].sum() >= REPEATED and apart >= 3 * np.median(steps)
+            repeats = counts[first:].sum() >= REPEATED and apart >= 3 * np.median(
+                np.diff(real[-10:])
+            )
             # A tail that thins out, as a count's does, has not left a heap beyond it.
             heaps = counts[first:].max() >= counts[first - 1] or apart > real[-1] - real[0]
             if not is_priced and (is_far or (repeats and heaps)):
@@ -120,22 +135,27 @@ def _far_below(distinct: Floats, counts: Ints) -> Ints:
 
 def _heaped(distinct: Floats, counts: Ints) -> Ints:
     """Values such as 9999 or -999 that lie among the real ones, and are far commoner than any."""
-    common = [i for i in np.argsort(-counts, kind="stable")[:20] if distinct[i] != 0]
+    repeated = np.flatnonzero((counts > 1) & (distinct != 0))
+    common = repeated[np.argsort(-counts[repeated], kind="stable")[:20]]
     nines = [i for i in common if abs(distinct[i]) >= 98 and _is_nines(distinct[i])]
-    usual = max((counts[i] for i in common if i not in nines), default=np.inf)
+    usual = max((counts[i] for i in common if i not in nines), default=1)
     heaps = [i for i in nines if counts[i] >= max(2 * REPEATED, 3 * usual)]
     caps = (0, len(distinct) - 1)  # A scale that ends at 999 has a heap there too.
     return np.array([i for i in heaps if len(distinct) > 20 and i not in caps], np.int64)
 
 
-def _negative(distinct: Floats, counts: Ints, is_count: bool) -> Ints:
+def _negative(distinct: Floats, counts: Ints, words: list[str]) -> Ints:
     """The positions of a few negative whole numbers, in a column that has no others."""
     first = int(np.searchsorted(distinct, 0))
     codes, real = distinct[:first], distinct[first:]
     if not 0 < first <= MAX_CODES or len(real) < 2 or (codes % 1 != 0).any():
         return np.arange(0)
-    if codes[-1] == -1 and real[0] == 0:  # They may be the lower tail of a signed number.
-        is_tail = (np.diff(counts[: first + 2]) >= 0).all() and not is_count
+    is_count, is_signed = names.is_count(words), not _SIGNED.isdisjoint(words)
+    if np.array_equal(distinct, (-1, 0, 1)):
+        is_balanced = 0.6 < counts[0] / counts[2] < 3  # As down, level and up are.
+        are_codes = not is_signed and (is_count or bool(_FLAGS & {*words}) or not is_balanced)
+    elif codes[-1] == -1 and real[0] == 0:  # They may be the lower tail of a signed number.
+        is_tail = is_signed or ((np.diff(counts[: first + 2]) >= 0).all() and not is_count)
         are_codes = not is_tail and (first == 1 or real[-1] >= 10 * first)
     else:
         deliberate = (
