@@ -172,7 +172,10 @@ class Table:
         return replace(self, _cells=self._cells.with_columns(cells))
 
     def _column(self, column: str) -> pl.Series:
-        name = column if column in self._cells else self.find(column)
+        cells: pl.Series | None = self._cells.get_column(column, default=None)
+        if cells is not None:
+            return cells
+        name = self.find(column)
         if name is None:
             raise DataError(f'{self.source} has no column "{column}".')
         return self._cells.get_column(name)

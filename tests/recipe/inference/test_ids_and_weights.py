@@ -66,7 +66,7 @@ def test_a_named_id_is_preferred_to_the_rows_numbers():
         *((name, 5, "category") for name in ("income_type", "tipo_renda", "CODFILIAL")),
         *((name, 25, "number") for name in ("months_at_postcode", "tipo_interes", "dauer_beruf")),
         *((name, 25, "number") for name in ("tempo_profissao", "antiguedad_vivienda")),
-        ("cost_housing", 25, "number"),
+        *((name, 25, "number") for name in ("cost_housing", "exp_job", "paro_provincia")),
     ],
 )
 def test_numbers_that_only_name_something_have_no_order(name, levels, kind):

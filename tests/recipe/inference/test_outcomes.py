@@ -12,7 +12,7 @@ from tests.inferring import BAD, ROWS, inferred, loans_with
 
 REVERSED = (
     "default_free ausfallfrei brak_default zero_dpd dpd_0 undefaulted cured_default loss_avoided "
-    "nondefault libre_de_mora SINMORA achterstandsvrij approved"
+    "nondefault libre_de_mora SINMORA achterstandsvrij approved default_0 hors_defaut lossless"
 )
 
 

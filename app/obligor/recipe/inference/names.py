@@ -35,10 +35,10 @@ PERSONS = word_set(
     """
     applicant applicants appl app application borrower borr customer cust client cli clt person
     holder debtor obligor guarantor respondent coapplicant coborrower
-    kunde kunden kd kn antragsteller kreditnehmer schuldner emprunteur empr demandeur titulaire tit
-    cliente solicitante titular deudor prestatario devedor tomador proponente mutuario
+    kunde kunden kd kn antragsteller kreditnehmer schuldner emprunteur emp empr demandeur titulaire
+    tit cliente solicitante titular deudor prestatario devedor tomador proponente mutuario
     richiedente titolare intestatario debitore klant aanvrager aanvr debiteur
-    klient klienta kredytobiorcy wnioskodawcy
+    klient kl klienta kredytobiorcy wnioskodawcy
     """
 )
 CODINGS = word_set(
@@ -50,7 +50,7 @@ _AMOUNTS = word_set(
     """
     amount amt income inc salary balance bal value price limit principal debt exposure turnover
     revenue assets wage wages payment rate ratio cost costs expense expenses spend rent fee fees
-    instalment installment savings
+    instalment installment savings capital kapital plafond limite montante renta
     betrag einkommen gehalt saldo umsatz kosten miete wert preis schulden ausgaben zins
     montant mnt revenu revenus salaire solde valeur prix cout loyer charges dette taux mensualite
     encours importe monto ingreso ingresos salario valor precio coste costo gasto gastos cuota deuda
@@ -73,6 +73,7 @@ _COUNTS = word_set(
 _MEASURES = _COUNTS | word_set(
     """
     diff score rating avg average mean median total sum max min pct percent share distance
+    population density unemployment gdp size hours surface superficie
     anteil moyenne moyen promedio media porcentaje puntaje percentual punteggio gemiddeld srednia
     """
 )
@@ -81,12 +82,12 @@ COUNTERS = word_set("no nr nro nbr num number index numero nummer numer n seq se
 _NO_QUANTITY = re.compile(
     r"\b(?!since )\w+ (?:id|uuid|guid|code|cd|type)$"
     r"|\b(?:payment|debt|exposure|limit) (?:ref|reference|key|no|nr|num|number)$"
-    r"|^(?:type|tipo|typ|rodzaj|cod|codigo|codice|kod) (?:d\w )?(?!de |interes|cambio)\w+"
+    r"|^(?:type|tipo|typ|rodzaj|soort|cod|codigo|codice|kod) (?:d\w )?(?!de )\w+"
 )
 """payment_id, income_type and tipo_renda, in which an amount only says whose id or type it is."""
 _WORDED_QUANTITY = re.compile(
     rf"^{any_of(COUNTERS)} (?:of (?!the )|.*(?:\w\w[^\Wsu]s|zioni|[^ ]ti)$)"
-    r"|\w{4}[^\Wsu]s (?:n|num|number)$|^tipo (?:de )?(?:interes|cambio)"
+    r"|\w{4}[^\Wsu]s (?:n|num|number)$|^tipo (?:de )?(?:interes|cambio|nominal)"
     r"|\w(?:dauer|kosten|betrag|einkommen|jahre|duur|lasten|bedrag|inkomen)\b"
 )
 """num_transactions, "No. of cards", tipo_interes and Wohndauer."""

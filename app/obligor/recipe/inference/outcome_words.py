@@ -21,21 +21,25 @@ _ENDINGS = (
 _GOOD_WORDS = (
     r"(?:is)?good|g|(?:re|is|fully)?paid|repay|performing|creditworthy|solvent|settled|ok|gut"
     r"|getilgt|(?:zuruck|zurueck)?(?:be|ge)zahlt|kreditwue?rdig|bon|sain|rembourse|solvable|buen"
-    r"|bueno|pagad[oa]|pagador|bom|pago|adimplente|quitado|buono|bonis|pagato|rimborsato|goed"
-    r"|afgelost|(?:terug)?betaald|dobry|splacon[ya]"
+    r"|bueno|pagad[oa]|"
+    r"bom|pago|adimplente|quitado|buono|bonis|pagato|rimborsato|goed"
+    r"|afgelost|(?:terug)?betaald|dobry|splacon[ya]|(?<!ma[ul] )pagador"
 )
 _NOT = r"no|non|not|never|without|keine?|nicht|ohne|sans|pas|sin|nao|sem|senza|geen|niet|nie|bez"
-_NONE = r"zero|nil|null|cero|brak|aucun|nunca|jamais|mai|nooit|zonder|nessun[ao]?|free|libre|livre"
+_NONE = (
+    r"zero|nil|null|cero|brak|aucun|nunca|jamais|mai|nooit|zonder|nessun[ao]?|free|libre|livre|out"
+    r"|hors|fuera|fora|fuori|buiten|poza|anti"
+)
 _FREE = r"free|frei|vrij|less|los|loos"
 _UNDONE = (
     r"cured?|avoid\w*|averted|prevented|recovered|resolved|cleared|surviv\w*|geheilt|vermieden"
     r"|evit[ae]\w*|regulari[sz]\w*|curad[oa]|recuperad[oa]|rientrat[oa]|hersteld|uzdrowion\w*"
 )
-_SAYS_BAD = re.compile(rf"\b(?:is|ever)?(?:{_BAD_WORDS})\b|dpd\b|{_BAD_STEMS}")
+_SAYS_BAD = re.compile(rf"\b(?:is|ever)?(?:{_BAD_WORDS})(?=(?:less|free)?\b)|dpd\b|{_BAD_STEMS}")
 _SAYS_GOOD = re.compile(rf"\b(?:{_GOOD_WORDS})\b")
 _NEGATION_BEFORE = re.compile(rf"\b(?:(?:{_NOT}|{_NONE})(?: \w+)? ?|un|on)$")
 _RUN_ON_NOT = re.compile(rf"\b({_NOT})(?=\w{{3}})(?=(?:{_BAD_WORDS}|{_GOOD_WORDS})\b)")
-_NEGATION_AFTER = re.compile(rf"\w*? ?(?:{_FREE})\b")
+_NEGATION_AFTER = re.compile(rf"\w*? ?(?:{_FREE})\b|\w* (?:{_NOT}|none|false|n)$")
 _IS_UNDONE = re.compile(rf"\b(?:{_UNDONE})\b")
 _IS_GRANTED = re.compile(r"\b(?:approved|accepted|granted|aprobado|aprovado|genehmigt|accorde)\b")
 _IS_UNFINISHED = re.compile(
@@ -68,7 +72,7 @@ _SCALE = re.compile(
 def plainly_means_bad(name: str) -> bool:
     """Whether a name is made wholly of bad words and fillers. Any other word may reverse it."""
     text = _NOT_GOOD.sub("bad", _about_one(name))
-    words = core_words(re.sub(r" (?=(?:off|due)\b)", "", text).split())
+    words = core_words(re.sub(r" (?=(?:off|due)\b)| pagador\b", "", text).split())
     telling = [word for word in words if not re.fullmatch(_FILLER, word)]
     return bool(telling) and all(map(_PLAIN_WORD.fullmatch, telling))
 
@@ -79,7 +83,7 @@ def may_mean_good(name: str) -> bool:
     meaning = _meaning(text)
     if meaning is None:
         return bool(_IS_GRANTED.search(text))
-    return not meaning or bool(_IS_UNDONE.search(text) or re.fullmatch("0 dpd|dpd 0", text))
+    return not meaning or bool(_IS_UNDONE.search(text)) or "0" in text.split()
 
 
 def names_a_scale(name: str) -> bool:

@@ -21,8 +21,8 @@ from obligor.recipe.inference.names import (
     words_of,
 )
 
-_AFFIX = any_of(PERSONS | CODINGS | word_set("co tp tipo type cat mf")) + "?"
-_COUNTRY = "(?:country|ctry|place|land|pays|pais|paese|kraj|lieu|lugar|luogo|local|miejsce)"
+_AFFIX = any_of(PERSONS | CODINGS | word_set("co tp sg ds grp tipo type cat mf")) + "?"
+_COUNTRY = "(?:naz|country|ctry|place|land|pays|pais|paese|kraj|lieu|lugar|luogo|local|miejsce)"
 _BIRTH = "(?:birth|born|origine?|orige[nm]|naissance|nas?cimi?ento|nascita|urodzenia|pochodzenia)"
 
 
@@ -62,12 +62,12 @@ _GROUNDS = {
         "maternit maternid paternit paternid parental_leave mutterschutz mutterschaft "
         "elternzeit elterngeld grossesse conge_parental congedo_parental ouderschapsverlof "
         "macierzyn urlop_rodziciel "
-        "sukupuol kelamin gioi_tinh 性别 性別 성별 الجنس",
+        "anrede baja_maternal sukupuol kelamin gioi_tinh 性别 性別 성별 الجنس",
         words=r"\w?sex sex[eo] sesso \w?gender gndr plec plci kjonn φυλο пол female male woman "
         "weiblich mae?nnlich frau femme homme mujer hombre mulher homem feme?i?nino masculino "
-        "femmina maschio vrouw kobieta mezczyzna salutation anrede civilite aanhef enceinte "
+        "femmina maschio vrouw kobieta mezczyzna salutation civilite aanhef enceinte "
         "gravidez gravidanza gestante incinta ciaza ciazy gend genre gener[eo] geschl? gesl",
-        alone="gen sx kon man men women donna uomo m_f",
+        alone="gen sx civ kon man men women donna uomo m_f",
         values="male female man woman mr mrs ms miss mannlich maennlich weiblich mann frau herr "
         "homme femme masculin feminin monsieur madame hombre mujer masculino femenino feminino "
         "homem mulher maschio femmina maschile femminile uomo donna vrouw mezczyzna kobieta 男 女",
@@ -78,7 +78,9 @@ _GROUNDS = {
         r"\bburg(?:erlijke?)?_st \bstan_cyw "
         "(?:single|lone)_(?:parent|mother|father) alleinerzieh alleinsteh monoparent parent_isole "
         r"monogenitor alleenstaand eenouder samotn\w+_(?:rodzic|matk|wychow) "
-        r"\b(?:sit|situation|statut|etat)_(?:de_)?(?:fam|mat\b) situa(?:cion|cao|zione)_fami "
+        r"\b(?:cd)?(?:situ?|situation|statut|etat)_(?:de_)?(?:fam|mat\b) "
+        "situa(?:cion|cao|zione)_fami cohabit domestic_partner pareja_de_hecho uniao_estavel "
+        "samenwon concubin konkubin maiden_name "
         r"\bstato_(?:di_)?fami coniug gehuwd malzen civilstand sivilstand medeni rodinny_stav "
         "perkawinan pernikahan семейное 婚 혼인 결혼",
         words="(?:fam|family|familial|civil|mar|marit|mrtl)_st(?:at|atus|ate|s)? "
@@ -101,38 +103,41 @@ _GROUNDS = {
         "geburts(?:land|ort) herkunftsland geboorte(?:land|plaats) land_van_herkomst "
         rf"\b{_COUNTRY}_(?:of|de|di|d)?_{_BIRTH}\b \b{_BIRTH}_{_COUNTRY}\b "
         "(?:residen(?:ce|t|cy)|work)_permit aufenthalts(?:tit|stat|erl|gen) "
-        "(?:titre|carte)_(?:de_)?sejour "
-        "permiso_(?:de_)?(?:residencia|trabajo) autorizacao_(?:de_)?residencia soggiorno "
+        "(?:titre|carte)_(?:de_)?sejour permesso_(?:di_)?soggiorno resident_alien "
+        r"\beu_national "
+        "permiso_(?:de_)?(?:residencia|trabajo) autorizacao_(?:de_)?residencia "
         "verblijfs(?:verg|stat|tit) kart[ay]_pobytu refugee refugi[ae] asyl passport_country "
         "mother_tongue native_language muttersprache langue_maternelle lengua_materna moedertaal "
         "гражданств национальност 国籍 國籍 籍贯 국적",
         words="national_origin foreign_(?:worker|national|born|resident) native_country migrant "
+        "ctzn cittad obyw "
         "visa_(?:status|type|class|category|expiry) (?:tipo|type)_(?:de_)?vis(?:a|ado|to) visum "
         "(?:travailleur|traba(?:j|lh)ador|lavoratore)_(?:etranger|e[xs]trang?[je]+i?ro|straniero)",
         alone="nat nac naz nation national natl nazione foreign herkunft herkomst pochodzenie "
-        "etranger extranjer[oa] estrangeir[oa] stranier[oa]",
+        "natio nacion nacional etranger extranjer[oa] estrangeir[oa] stranier[oa]",
         values="",
     ),
     "race": _Ground(
         anywhere=r"ethni \bethn \betni hispanic hautfarbe huidskleur skin_colou?r "
         "aborigin indigen 民族 种族 人種",
-        words="race race_eth\\w* racial rasse raza raca razza rasa latino caste tribe",
+        words="race race_eth\\w* eth_gr\\w+ hisp bame racial rasse raza raca razza rasa "
+        "latino caste tribe",
         alone="eth ras cor minority black white asian",
         values="caucasian asian hispanic latino african black parda preta indigena",
     ),
     "religion": _Ground(
         anywhere="religi konfession kirchensteuer church_tax wyznani godsdienst религи вероиспов "
         "宗教 종교",
-        words="relig confession geloof glaube muslim jewish catholic agama",
-        alone="faith creed credo",
+        words="relig kirchenmitglied confession geloof glaube muslim jewish catholic agama",
+        alone="konf faith creed credo",
         values="christian catholic protestant muslim islam jewish hindu buddhist sikh atheist "
         "katholisch evangelisch",
     ),
     "disability": _Ground(
         anywhere="disabilit handicap behinder discapac minusval niepelnospraw invalid(?:it|ez) "
         "残疾",
-        words="deficiencia",
-        alone="disabled disab pcd",
+        words="deficiencia schwerbeh arbeidsongeschikt(?:heid)?",
+        alone="disabled disab pcd gdb invalide",
         values="",
     ),
     "public assistance": _Ground(
@@ -149,7 +154,7 @@ _INNOCENT = re.compile(
     rf"\b(?:{_KIND_OR_CLOSED} (?:d\w* )?(?:{_THINGS})|(?:{_THINGS}) {_KIND_OR_CLOSED}"
     r"|nat(?:ional|l)? id|single (?:or )?(?:app\w*|borrower|holder|name|joint)|joint single"
     r"|confession (?:of |de )?(?:judge?ment|dette)|(?:mar|gen) \d{2,}|\d{2,} (?:mar|gen)"
-    r"|card visa|visa (?:\w+ )?card)\b"
+    r"|card (?:type )?visa|visa (?:\w+ )?card)\b"
 )
 """Phrases in which a barred word means something else: genre_de_pret, national_id, Mar_2023."""
 _MONTHS = (["mar"], ["gen"])

@@ -26,7 +26,7 @@ _REGISTERED = word_set(
     """
     ssn ein nino iban passport matricule siren siret nir folio expediente dni nif nie cif rut curp
     rfc cuit cuil ruc cedula matricula cpf cnpj nipc ndg matricola piva bsn kvk pesel nip regon krs
-    aktenzeichen
+    aktenzeichen sygnatura partita
     """
 )
 """Numbers that a state or a bank gives to a person, a firm or a file."""
@@ -35,6 +35,7 @@ _NUMBERED = PERSONS | word_set(
     account acct acc contract agreement member case deal facility konto kto vertrag antrag compte
     cpt contrat ctr dossier dos doss cuenta cta contrato solicitud operacion conta proposta operacao
     conto contratto pratica rapporto rekening aanvraag umowa umowy wniosek wniosku rachunku
+    geschaeftspartner
     """
 )
 """What has an id. Such a name alone may stand for it."""
@@ -53,11 +54,19 @@ _KINDS = word_set(
     branza
     """
 )
+_ANY_KIND = word_set("purpose type category reason art typ kategorie categorie categoria kategoria")
+_WHOSE = word_set(
+    """
+    home residence residential address addr property current employer employment work business
+    sales origination acquisition market marketing risk car auto
+    """
+)
 _LEADING_KINDS = word_set("type tipo typ rodzaj cel soort")
-_MARK, _OWNER = any_of(_IDS | COUNTERS | _CODES), any_of(_NUMBERED | _LOANS | _REGISTERED)
+_MARK = any_of(_IDS | COUNTERS | _CODES)
+_OWNER = any_of(_NUMBERED | _LOANS | _REGISTERED | word_set("ope oper exp prat fisc rec record"))
 _RUN_ON_ID = re.compile(
     rf"{_MARK}{_OWNER}|{_OWNER}{_MARK}|[a-z]{{3,}}(?:nummer|nr|number)"
-    r"|id(?!e[an]|le)[a-z]{3,}|(?!.*(?:val|sol|rap|gr|br|dr)id)[a-z]{2,}[^aou]id"
+    r"|id(?!e[an]|le)[a-z]{3,}|(?!.*(?:val|sol|rap|gr|br|dr|v)id)[a-z]{2,}[^aou]id"
 )
 """NUMCLI, acctnum, Kundennummer and ORDERID, but not interno, TOTALPAID or liquid."""
 _RUN_ON_CODE = re.compile(
@@ -79,7 +88,7 @@ _WEIGHT_OR_SHARE = r"poids|peso|pesi|waga|wagi"
 _ANY_WEIGHT = f"{_FACTOR}|{_WEIGHT}|{_WEIGHT_OR_SHARE}"
 _SURE_WEIGHT = re.compile(
     rf"\b(?:(?:{_SAMPLING}) ?(?:{_ANY_WEIGHT})|(?:{_ANY_WEIGHT}) ?(?:d )?(?:{_SAMPLING})"
-    r"|s?ipt?w|fexp|inverse prob\w*)\b|^freq$"
+    r"|s?ipt?w|f(?:ac|actor)? ?exp|inverse prob\w*)\b|^freq$"
 )
 _LIKELY_WEIGHT = re.compile(
     rf"\b(?:(?:{_OF_ROWS})?(?:{_WEIGHT})(?:{_OF_ROWS})?|weging)\b"
@@ -87,7 +96,7 @@ _LIKELY_WEIGHT = re.compile(
 )
 _OTHER_WEIGHTS = word_set(
     """
-    kg kgs lb lbs tons tonnes vehicle car curb kerb body birth gross net gold cargo risk
+    kg kgs lb lbs tons tonnes vehicle car curb kerb body birth gross net gold cargo risk rwa
     fahrzeug vehicule vehiculo veiculo veicolo voertuig pojazdu ryzyka riesgo risco risque rischio
     """
 )
@@ -144,7 +153,11 @@ def _is_code(words: list[str]) -> bool:
 
 
 def _is_kind(words: list[str]) -> bool:
-    return COUNTERS.isdisjoint(words) and (words[-1] in _KINDS or words[0] in _LEADING_KINDS)
+    """Anything has a type, but exp_job and paro_provincia may be measures of a job or a place."""
+    if not COUNTERS.isdisjoint(words):
+        return False
+    is_plain = words[-1] in _KINDS and {*core_words(words)} <= _KINDS | _WHOSE | _LOANS | _NUMBERED
+    return is_plain or words[-1] in _ANY_KIND or words[0] in _LEADING_KINDS
 
 
 def _is_weight(words: list[str]) -> bool:

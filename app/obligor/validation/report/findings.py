@@ -72,7 +72,8 @@ def has_moved(found: Stability, least: float = MODERATE) -> bool:
 def _soundness(report: ReportData, fit: FitSummary, evidence: Evidence) -> tuple[Tone, str]:
     if unsound := leakage_notes(report.notes):
         return "concern", " ".join(unsound)
-    if leaks := [each.name for each in fit.content.characteristics if leak_warnings(each)]:
+    scored, recipe = fit.content.characteristics, fit.content.recipe
+    if leaks := [each.name for each in scored if leak_warnings(each, recipe)]:
         return "concern", (
             f"{join_names(leaks)} may give the outcome away. If that is not known at application, "
             "the model will do worse than these figures say."
