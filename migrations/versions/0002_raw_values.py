@@ -1,7 +1,7 @@
 """Decisions get typed columns and are compressed, and an idempotency entry no longer copies them.
 
-Every stored value stays as it was. Monitoring learns which loans were approved, and a portfolio's
-recipe states that it has none of the floors on bins that came later.
+Every stored value stays as it was. Decisions can be overridden, monitoring learns which loans were
+approved, and a portfolio's recipe states that it has none of the floors on bins that came later.
 """
 
 import hashlib
@@ -34,6 +34,7 @@ def upgrade() -> None:
     op.rename_table("uncounted", "old_uncounted")
     _copy_decisions(connection, _copy_idempotency(connection))
     _copy_queue()
+    _add_overrides()
     _mark_approvals(connection)
     _mark_cleaned_loans(connection)
     _upgrade_recipes(connection)
@@ -130,12 +131,14 @@ def _copy_decisions(connection: sa.Connection, key_of: sa.Table) -> None:
         _required("score", sa.Integer),
         _required("grade", sa.Text),
         _required("decision", sa.Text),
+        _required("final_decision", sa.Text),
         _required("outside_filters", sa.Boolean),
         sa.Column("batch", sa.Text),
         sa.Column("idempotency_key", sa.LargeBinary),
         _required("applicant", sa.LargeBinary),
         _required("details", sa.LargeBinary),
         _required("as_sent", sa.Boolean),
+        sa.Column("amount", sa.Double),
     )
     dictionaries = op.create_table(
         "dictionaries",
@@ -160,6 +163,7 @@ def _copy_decisions(connection: sa.Connection, key_of: sa.Table) -> None:
             answer, values = from_json(text), row._asdict()
             del values["answer"]
             values |= {name: answer[name] for name in ANSWERED} | {"as_sent": False}
+            values["final_decision"] = answer["decision"]
             values["outside_filters"] = "outside_filter" in (w["code"] for w in answer["warnings"])
             values["applicant"] = compress(row.applicant.encode())
             values["details"] = compress(text[text.index(b',"reasons":') :])
@@ -172,6 +176,9 @@ def _copy_decisions(connection: sa.Connection, key_of: sa.Table) -> None:
     op.create_index("decisions_in_order", "decisions", ["portfolio", *in_order])
     op.create_index("decisions_of_model", "decisions", ["model", *in_order, "decision"])
     op.create_index("decisions_of_kind", "decisions", ["portfolio", "decision", *in_order])
+    op.create_index(
+        "decisions_of_final_kind", "decisions", ["portfolio", "final_decision", *in_order]
+    )
     op.create_index(
         "decisions_of_reference",
         "decisions",
@@ -209,6 +216,30 @@ def _copy_queue() -> None:
     op.execute("INSERT INTO uncounted (decision, model) SELECT decision, model FROM old_uncounted")
 
 
+def _add_overrides() -> None:
+    of_decision = sa.ForeignKey("decisions.id", ondelete="CASCADE")
+    op.create_table(
+        "overrides",
+        sa.Column("decision_id", sa.Text, of_decision, primary_key=True),
+        sa.Column("position", sa.Integer, primary_key=True, autoincrement=False),
+        *(_required(name, sa.Text) for name in ("decision", "comment", "reason_codes", "actor")),
+        _required("created_at", Moment),
+        sa.Column("idempotency_key", sa.LargeBinary),
+        sa.Column("fingerprint", sa.LargeBinary),
+    )
+    op.create_index("overrides_by_key", "overrides", ["idempotency_key"], unique=True)
+    op.create_table(
+        "overridden",
+        sa.Column("id", sa.Text, primary_key=True),
+        _required("model", sa.Integer, sa.ForeignKey("models.id")),
+        _required("day", sa.Date),
+        _required("decision", sa.Text),
+        _required("final_decision", sa.Text),
+        sa.Column("amount", sa.Double),
+    )
+    op.create_index("overridden_of_model", "overridden", ["model", "day"])
+
+
 def _mark_approvals(connection: sa.Connection) -> None:
     """Under schema 0001, a score was approved exactly if it reached its model's cut-off."""
     _progress(0.9, "monitoring's counts")
@@ -224,12 +255,14 @@ def _mark_approvals(connection: sa.Connection) -> None:
         sa.Column("score", sa.Integer),
         sa.Column("approved", sa.Boolean),
         sa.Column("fault", sa.Text),
+        sa.Column("amount", sa.Double),
         sqlite_with_rowid=False,
     )
     for name, default in (("has_weight", sa.true()), ("approved", sa.false())):
         op.add_column(
             "outcomes", sa.Column(name, sa.Boolean, nullable=False, server_default=default)
         )
+    op.add_column("outcomes", sa.Column("amount", sa.Double))
     op.rename_table("tallies", "daily_aggregates")
     aggregates = _reflected(connection, "daily_aggregates")
 

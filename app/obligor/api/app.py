@@ -96,6 +96,8 @@ def _completed(document: dict[str, Any]) -> dict[str, Any]:
     for operation in (each for path in document["paths"].values() for each in path.values()):
         if scope := operation.get("x-scope"):
             need = "a key of any scope" if scope == "any" else f"the scope `{scope}`"
+            if other := operation.get("x-or-scope"):
+                need += f" or `{other}`"
             operation["description"] += f"\n\nNeeds {need}."
         # An absent body counts as an empty object, which will do if no field is required.
         match operation.get("requestBody"):

@@ -36,6 +36,15 @@ APPEND = _body(
     decision=Example(summary="The outcome of a recorded decision", value={"records": [_OUTCOME]}),
 )
 
+_DECLINE = {"decision": "decline", "comment": "Employer unknown", "reason_codes": ["U12"]}
+OVERRIDE = _body(
+    approve=Example(summary="An approval", value={"decision": "approve", "comment": "Payslips"}),
+    decline=Example(
+        summary="A decline of a referral that is still open",
+        value=_DECLINE | {"expected_decision": "refer"},
+    ),
+)
+
 RETRAIN = _body(
     plain=Example(summary="The champion's family, not promoted", value={}),
     contest=Example(

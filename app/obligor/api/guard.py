@@ -32,9 +32,16 @@ class RouteOptions(TypedDict):
     responses: dict[int | str, dict[str, Any]]
 
 
-def needs(scope: Scope | Literal["any"], *statuses: int, body: int | None = None) -> RouteOptions:
+def needs(
+    scope: Scope | Literal["any"],
+    *statuses: int,
+    body: int | None = None,
+    or_scope: Scope | None = None,
+) -> RouteOptions:
     """A route's scope and body limit. The guard reads them where the API docs do."""
     extra: dict[str, Any] = {"security": [{"ApiKey": []}], "x-scope": scope}
+    if or_scope:
+        extra["x-or-scope"] = or_scope
     if body:
         extra["x-max-body-bytes"] = body
     problems = sorted({401, 403, 422, 503, *statuses, *((400, 408, 413) if body else ())})
@@ -54,6 +61,7 @@ class GuardedRoute(APIRoute):
     def get_route_handler(self) -> Handler:
         handle, terms = self._inner_handler(), self.openapi_extra or {}
         scope: Scope | Literal["any"] = terms.get("x-scope", "admin")
+        or_scope: Scope | None = terms.get("x-or-scope")
         limit: int = terms.get("x-max-body-bytes", SMALL_BODY)
         has_body = self.body_field is not None
         parameters = [parameter.alias for parameter in self.dependant.query_params]
@@ -66,7 +74,7 @@ class GuardedRoute(APIRoute):
                 if load.requests > load.max_requests and not self.always_open:
                     raise UnavailableError(_BUSY)
                 request.scope["caller"] = caller = await self._identify(request, runtime)
-                if scope != "any":
+                if scope != "any" and not (or_scope and caller.may(or_scope)):
                     caller.require(scope)
                 _check_query(request, parameters)
                 if not has_body:

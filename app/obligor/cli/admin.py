@@ -20,7 +20,7 @@ db = Typer(help="Look after the database.")
 def create(
     scope: Annotated[
         list[str] | None,
-        Option(help="score (the default), score-any, append, read or admin; repeat it for more."),
+        Option(help="score (the default), score-any, append, read, review or admin; repeatable."),
     ] = None,
     name: Annotated[str, Option(help="Who or what will use it.")] = "unnamed",
     as_json: options.AsJson = False,

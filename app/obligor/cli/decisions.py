@@ -1,19 +1,21 @@
 """`obligor decisions`, `obligor replay`, `obligor erase` and `obligor retention`."""
 
+from operator import attrgetter
 from typing import Annotated, Literal
 
 from typer import Argument, Option, Typer
 
 from obligor.cli import options
 from obligor.cli.output import note, progress_bar, say, say_json, say_table, some, tell
+from obligor.errors import InputError
 
-app = Typer(help="Find and export recorded decisions.")
+app = Typer(help="Find, export and override recorded decisions.")
 
 Reference = Annotated[str | None, Option(help="As it was sent with the application.")]
 Model = Annotated[str | None, Option(metavar="REF", help="The model that answered.")]
-Decision = Annotated[
-    Literal["approve", "refer", "decline"] | None, Option(help="Only those that got it.")
-]
+Verdict = Literal["approve", "refer", "decline"]
+Decision = Annotated[Verdict | None, Option(help="Only those that the model gave it.")]
+Final = Annotated[Verdict | None, Option(help="After overrides; refer gives the open referrals.")]
 First = Annotated[
     str | None, Option("--from", metavar="DATE", help="The first day in UTC, or a time.")
 ]
@@ -27,6 +29,7 @@ def list_decisions(
     reference: Reference = None,
     model: Model = None,
     decision: Decision = None,
+    final_decision: Final = None,
     first: First = None,
     last: Last = None,
     limit: Annotated[int, Option(min=1, max=1_000)] = 50,
@@ -36,17 +39,18 @@ def list_decisions(
     """A page of decisions, newest first."""
     from obligor.service.decisions import search
 
-    wanted = search.Search(portfolio, reference, model, decision, first, last)
+    wanted = search.Search(portfolio, reference, model, decision, first, last, final_decision)
     page = search.page(options.service(), wanted, limit, cursor)
     if as_json:
         say_json(page)
         return
     time = "{:%Y-%m-%d %H:%M:%S}".format
+    shown = "reference", "model", "score", "decision", "final_decision"
     rows = (
-        (d.decision_id, time(d.created_at), d.reference, d.model, d.score, d.decision)
+        (d.decision_id, time(d.created_at), *attrgetter(*shown)(d), "; ".join(d.rules) or None)
         for d in page.decisions
     )
-    say_table(("decision_id", "created_at", "reference", "model", "score", "decision"), rows)
+    say_table(("decision_id", "created_at", *shown, "rules"), rows)
     if page.next:
         note([f"There are older ones. To see them, add: --cursor {page.next}"])
 
@@ -60,11 +64,41 @@ def show(decision_id: Annotated[str, Argument(metavar="DECISION_ID")]) -> None:
 
 
 @app.command()
+def override(
+    decision_id: Annotated[str, Argument(metavar="DECISION_ID")],
+    decision: Annotated[Literal["approve", "decline"], Option(help="The final decision.")],
+    comment: Annotated[str, Option(help="Why.")],
+    reason_codes: Annotated[
+        list[str] | None,
+        Option("--reason-code", metavar="CODE", help="A decline needs one; repeat it for more."),
+    ] = None,
+    expected_decision: Annotated[
+        Verdict | None, Option(help="Refuse if the final decision is another by now.")
+    ] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Settle a referral, or overrule the model. The stored answer stays as it is."""
+    from obligor.service.decisions import overrides
+    from obligor.service.requests import validated
+
+    if decision == "decline" and not reason_codes:
+        raise InputError("A decline needs --reason-code: a principal reason to give the applicant.")
+    given = {"decision": decision, "comment": comment, "reason_codes": reason_codes or []}
+    request = validated(overrides.OverrideRequest, given | {"expected_decision": expected_decision})
+    done = overrides.override(options.service(), decision_id, request, actor=options.actor())[0]
+    if as_json:
+        say_json(done)
+    else:
+        say(f"The final decision is {done.final_decision}. {done.model} said {done.decision}.")
+
+
+@app.command()
 def export(
     portfolio: options.Portfolio = None,
     reference: Reference = None,
     model: Model = None,
     decision: Decision = None,
+    final_decision: Final = None,
     first: First = None,
     last: Last = None,
     out: options.Out = None,
@@ -74,8 +108,8 @@ def export(
     from obligor.service.decisions import search
     from obligor.service.decisions.export import frames
 
-    wanted, count = search.Search(portfolio, reference, model, decision, first, last), 0
-    service = options.service()
+    wanted = search.Search(portfolio, reference, model, decision, first, last, final_decision)
+    service, count = options.service(), 0
     with open_writer(out) as writer, progress_bar(beside_output=out is None) as progress:
         for frame in frames(service, wanted):
             writer.write(frame)

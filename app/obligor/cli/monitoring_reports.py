@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 
-from obligor.cli.output import say, say_table
+from obligor.cli.output import say, say_table, some
 from obligor.metrics.backtests import Migration
 from obligor.service.monitoring.backtest import Backtest, CalibrationTest
 from obligor.service.monitoring.drift import Shift
+from obligor.service.monitoring.override_rates import Overrides
 from obligor.service.monitoring.period_report import PeriodReport
 from obligor.service.monitoring.report import Monitoring
 from obligor.service.monitoring.shadows import ShadowReport, ShadowState
+from obligor.service.monitoring.strategy_counts import Money
 
 MAX_NAMED = 4
 
@@ -25,14 +27,21 @@ def report_monitoring(found: Monitoring) -> None:
 
 def _report_model(total: PeriodReport, periods: list[PeriodReport]) -> None:
     dates = f", {total.start} to {total.end}" if total.start else ""
-    say(f"{total.model}{dates}. In development it approved {total.expected_approval_rate:.1%}.", "")
-    header = ["period", "decisions", "approved", "mean score", "score PSI"]
+    expected = _percent(total.expected_approval_rate)
+    say(f"{total.model}{dates}. In development its score approved {expected}.", "")
+    header = ["period", "decisions", "approved", "by score", "referred", "mean score", "score PSI"]
     if total.outcomes:
         header += ["outcomes", "bad rate", "mean PD", "Jeffreys p", "AUC"]
     rows = (_period(row, with_outcomes=bool(total.outcomes)) for row in (*periods, total))
     say_table([*header, "alarms"], rows)
 
+    if total.money:
+        _report_money([(row.period, row.money) for row in (*periods, total) if row.money])
+
     say("", "Over all periods:", "")
+    _report_rules(total)
+    if total.overrides:
+        _report_overrides(total.overrides)
     _report_columns(total)
     if total.repeats:
         say(f"{total.repeats:,} decisions repeat an earlier one's reference, and are in no PSI.")
@@ -56,6 +65,61 @@ def _report_model(total: PeriodReport, periods: list[PeriodReport]) -> None:
         say("", "No alarm.")
 
 
+def _report_money(periods: list[tuple[str, Money]]) -> None:
+    total = periods[-1][1]
+    header = ["amounts", "approved", "referred", "declined", "expected loss"]
+    if total.matured:
+        header += ["matured", "went bad", "their expected loss", "their loss"]
+    rows = []
+    for period, each in periods:
+        sums: list[float | None] = [each.approved, each.referred, each.declined, each.expected_loss]
+        if total.matured:
+            sums += vars(each.matured).values() if each.matured else [None] * 4
+        rows.append([period, *map(_amount, sums)])
+    say("")
+    say_table(header, rows)
+    if total.without_amount:
+        say(f"These leave out {some(total.without_amount, 'decision')} with no amount.")
+
+
+def _report_rules(total: PeriodReport) -> None:
+    counts = [(r.name, r.action, r.fired, r.rate, r.stopped) for r in total.rules]
+    if guard := total.guard:
+        counts.append(("(the guard)", guard.action, guard.fired, guard.rate, guard.fired))
+    if counts:
+        rows = (
+            (*row, f"{n:,}", _percent(rate), f"{stopped:,}") for *row, n, rate, stopped in counts
+        )
+        say_table(("rule", "action", "fired", "share", "of them approved by score"), rows)
+        if guard and guard.fired:
+            named = (f"{name} ({count:,})" for name, count in guard.characteristics.items())
+            say(f"The guard objected to: {', '.join(named)}.")
+        say("")
+
+
+def _report_overrides(found: Overrides) -> None:
+    kinds = {
+        "low-side: declines approved": found.low_side,
+        "high-side: approvals declined": found.high_side,
+        "referrals approved": found.referrals_approved,
+        "referrals declined": found.referrals_declined,
+    }
+    if any(each.decisions for each in kinds.values()):
+        header, rows = ["overrides", "decisions", "out of", "rate"], []
+        with_money = found.low_side.amount is not None
+        for name, each in kinds.items():
+            counts = f"{each.decisions:,}", f"{each.out_of:,}", _percent(each.rate)
+            outcomes = _calibration(each.outcomes) if each.outcomes else [None] * 4
+            rows.append([name, *counts, *[_amount(each.amount)] * with_money, *outcomes])
+        header += ["amount"] * with_money + ["outcomes", "bad rate", "mean PD", "Jeffreys p"]
+        say_table(header, rows)
+    else:
+        say("No decision is overridden.")
+    if referred := found.referrals_approved.out_of:
+        say(f"Still open: {found.referrals_open:,} of {some(referred, 'referral')}.")
+    say("")
+
+
 def _report_columns(total: PeriodReport) -> None:
     header = ["column", "role", "PSI", "band", "critical", "deciles"]
     header += ["missing", "expected", "not sent", "unseen", "out of range"]
@@ -69,6 +133,7 @@ def _report_columns(total: PeriodReport) -> None:
 
 def _period(row: PeriodReport, *, with_outcomes: bool) -> list[object]:
     cells: list[object] = [row.period, f"{row.decisions:,}", _percent(row.approval_rate)]
+    cells += [_percent(row.score_approval_rate), f"{row.referred:,}"]
     cells += [f"{row.mean_score:.0f}", _psi(row.score)]
     if row.outcomes:
         cells += [*_calibration(row.outcomes), _figure(row.outcomes.auc)]
@@ -112,7 +177,9 @@ def _report_backtest(test: Backtest) -> None:
             f"(p = {graded.p_value:.3f})."
         )
     if test.not_approved:
-        say(f"{test.not_approved:,} outcomes of loans that it did not approve are left out.")
+        say(
+            f"{test.not_approved:,} outcomes of loans that it did not approve are not in this test."
+        )
 
 
 def report_shadows(shadows: Sequence[ShadowState]) -> None:
@@ -141,12 +208,13 @@ def report_shadow(found: ShadowReport) -> None:
             "",
         )
         header = "set", "decisions", "share", "champion's PD", "shadow's PD", "outcomes", "bad rate"
-        rows = []
+        rows, with_money = [], each.swap_sets[0].amount is not None
         for swap in each.swap_sets:
             rates = map(_percent, (swap.share, swap.champion_pd, swap.shadow_pd))
-            outcomes = f"{swap.outcomes:,}", _percent(swap.bad_rate)
+            outcomes = [f"{swap.outcomes:,}", _percent(swap.bad_rate)]
+            outcomes += [_amount(swap.amount)] * with_money
             rows.append([swap.name.replace("_", " "), f"{swap.decisions:,}", *rates, *outcomes])
-        say_table(header, rows)
+        say_table([*header, *["amount"] * with_money], rows)
         if paired := each.outcomes:
             say("", f"On {paired.loans:,} approved loans, {paired.bads:,} of them bad:")
             if paired.p_value is not None:
@@ -164,6 +232,10 @@ def _psi(shift: Shift) -> str | None:
 
 def _figure(value: float | None) -> str | None:
     return None if value is None else f"{value:.3f}"
+
+
+def _amount(value: float | None) -> str | None:
+    return None if value is None else f"{value:,.0f}"
 
 
 def _percent(value: float | None) -> str | None:

@@ -29,7 +29,7 @@ MAX_FAULTS = 100
 DocumentT = TypeVar("DocumentT", bound=Document)
 
 
-def _trimmed(text: str) -> str:
+def trimmed(text: str) -> str:
     if not is_storable(text) or not text.strip():
         raise ValueError("may not be blank, nor hold NUL or a lone surrogate")
     return text.strip()
@@ -44,7 +44,7 @@ def _iso_date(value: object) -> object:
 
 
 Day = Annotated[datetime.date | None, BeforeValidator(_iso_date)]
-Label = Annotated[str, Field(min_length=1, max_length=MAX_ID), AfterValidator(_trimmed)]
+Label = Annotated[str, Field(min_length=1, max_length=MAX_ID), AfterValidator(trimmed)]
 LoanId = Annotated[Label | Annotated[StrictInt, Field(ge=0, lt=10**30)], AfterValidator(str)]
 Applicant = Annotated[
     dict[str, object],

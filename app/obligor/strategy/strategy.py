@@ -61,14 +61,16 @@ class Strategy:
             objections.setdefault(row, []).extend(found)
         return objections, doubts
 
+    def amount(self, cells: Mapping[str, Cell]) -> float | None:
+        """The loan's amount; None if it is not known, or the model has no `[economics]`."""
+        if (economics := self._recipe.economics) is None:
+            return None
+        amount, codes = cells.get(economics.amount), self._recipe.rule(economics.amount)
+        return amount if isinstance(amount, float) and amount not in codes.special_numbers else None
+
     def expected_loss(self, pd: float, cells: Mapping[str, Cell]) -> float | None:
         """PD × loss given default × amount; None if the amount is not known."""
-        economics = self._recipe.economics
-        assert economics is not None
-        amount = cells.get(economics.amount)
-        if (
-            not isinstance(amount, float)
-            or amount in self._recipe.rule(economics.amount).special_numbers
-        ):
+        economics, amount = self._recipe.economics, self.amount(cells)
+        if economics is None or amount is None:
             return None
         return pd * economics.loss_given_default * amount

@@ -24,7 +24,7 @@ def _model(database):
 
 def decision(name, model=1, moment=None, reference=None):
     asked = reference, "test", moment or tables.now(), None
-    answer = 0.1, 600, "A", "approve", False
+    answer = 0.1, 600, "A", "approve", "approve", False
     return store.DecisionRecord(name, 1, model, False, True, None, *asked, *answer, None, b"", b"")
 
 

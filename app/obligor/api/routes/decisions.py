@@ -1,18 +1,21 @@
-"""Finding, exporting and replaying decisions."""
+"""Finding, exporting, replaying and overriding decisions."""
 
 from collections.abc import Iterator
 from itertools import chain
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from fastapi import APIRouter, Query, Request
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
+from obligor.api import examples
 from obligor.api.downloads import attachment, download
-from obligor.api.guard import GuardedRoute, needs
+from obligor.api.guard import SMALL_BODY, GuardedRoute, caller_of, needs
+from obligor.api.idempotency import REPLAYED, idempotent, keyed_request
 from obligor.api.runtime import runtime_of
 from obligor.model.answer import Answer
-from obligor.service.decisions import replay, search
+from obligor.service.decisions import overrides, replay, search
 from obligor.service.decisions.answers import RecordedDecision
+from obligor.service.decisions.overrides import OverrideRequest
 from obligor.service.decisions.search import Page, Search
 from obligor.strategy.decision import Decision
 
@@ -24,24 +27,28 @@ router = APIRouter(route_class=GuardedRoute, tags=["Decisions"])
 _WHEN = "A date in UTC, or an RFC 3339 time. It is included."
 First = Annotated[str | None, Query(alias="from", description=_WHEN, examples=["2026-05-01"])]
 Last = Annotated[str | None, Query(alias="to", description=_WHEN, examples=["2099-05-31"])]
+Final = Annotated[
+    Decision | None, Query(description="After overrides. `refer` gives the open referrals.")
+]
 
 _MEDIA_TYPES = {"csv": "text/csv", "jsonl": "application/x-ndjson"}
 
 
-@router.get("/decisions", **needs("read", 404))
+@router.get("/decisions", **needs("read", 404, or_scope="review"))
 def find_decisions(
     request: Request,
     portfolio: str | None = None,
     reference: str | None = None,
     model: str | None = None,
     decision: Decision | None = None,
+    final_decision: Final = None,
     first: First = None,
     last: Last = None,
     limit: Annotated[int, Query(ge=1, le=search.MAX_PAGE)] = 50,
     cursor: Annotated[str | None, Query(description="The `next` of the page before.")] = None,
 ) -> Page:
     """Decisions, newest first, a page at a time."""
-    wanted = Search(portfolio, reference, model, decision, first, last)
+    wanted = Search(portfolio, reference, model, decision, first, last, final_decision)
     return search.page(runtime_of(request).service, wanted, limit, cursor)
 
 
@@ -52,6 +59,7 @@ def export_decisions(
     reference: str | None = None,
     model: str | None = None,
     decision: Decision | None = None,
+    final_decision: Final = None,
     first: First = None,
     last: Last = None,
     format: Literal["csv", "jsonl"] = "csv",
@@ -59,7 +67,7 @@ def export_decisions(
     """Every decision that matches, oldest first, one to a line with its applicant."""
     from obligor.service.decisions.export import frames
 
-    wanted = Search(portfolio, reference, model, decision, first, last)
+    wanted = Search(portfolio, reference, model, decision, first, last, final_decision)
     found = frames(runtime_of(request).service, wanted)
     found = chain([next(found)], found)  # While an error can still be the answer.
     return StreamingResponse(
@@ -80,10 +88,28 @@ def _csv(frames: Iterator["pl.DataFrame"]) -> Iterator[bytes]:
         written.clear()
 
 
-@router.get("/decisions/{id}", **needs("read", 404, 410))
+@router.get("/decisions/{id}", **needs("read", 404, 410, or_scope="review"))
 def show_decision(request: Request, id: str) -> RecordedDecision:
-    """The stored answer, with the applicant that it was for."""
+    """The stored answer, with the applicant that it was for and any overrides."""
     return replay.look_up(runtime_of(request).service, id)
+
+
+@router.post(
+    "/decisions/{id}/override", **idempotent(needs("review", 404, 409, 410, body=SMALL_BODY))
+)
+def override_decision(
+    request: Request,
+    response: Response,
+    id: str,
+    body: Annotated[OverrideRequest, examples.OVERRIDE],
+) -> RecordedDecision:
+    """Settle a referral, or overrule the model. The stored answer stays as it is."""
+    service, actor = runtime_of(request).service, caller_of(request).actor
+    keyed = keyed_request(request)
+    decision, is_retry = overrides.override(service, id, body, actor=actor, keyed=keyed)
+    if is_retry and keyed:
+        response.headers.update(REPLAYED)
+    return decision
 
 
 @router.post("/decisions/{id}/replay", **needs("read", 404, 409, 410))

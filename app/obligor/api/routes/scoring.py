@@ -1,7 +1,6 @@
 """POST /score and POST /score/batch. Every request to score takes the one path in `_answer`."""
 
 import asyncio
-import re
 import time
 from collections.abc import Sequence
 from functools import partial
@@ -11,9 +10,10 @@ from anyio import to_thread
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field, JsonValue, SkipValidation, model_validator
 
-from obligor.api import bodies, examples
+from obligor.api import examples
 from obligor.api.guard import LARGE_BODY, SMALL_BODY, DirectRoute, RouteOptions, caller_of, needs
-from obligor.api.problems import BadRequestError, Problem, as_json, problem_of, reply
+from obligor.api.idempotency import KEY_HEADER, REPLAYED, idempotent, keyed_request
+from obligor.api.problems import Problem, as_json, problem_of, reply
 from obligor.api.runtime import Runtime, runtime_of
 from obligor.errors import InputError, ObligorError, UnavailableError
 from obligor.model.answer import Answer
@@ -29,8 +29,6 @@ from obligor.service.requests import (
 )
 
 REVISION_WAIT_SECONDS = 2.0
-KEY_HEADER = "Idempotency-Key"
-_KEY = re.compile(r"[ -~]{1,255}")
 
 Result = bytes | dict[str, JsonValue]
 """For one applicant: the answer as JSON, or a problem document."""
@@ -60,12 +58,7 @@ class BatchResults(BaseModel):
 
 
 def _terms(body: int) -> RouteOptions:
-    terms = needs("score", 404, 409, 410, body=body)
-    about = "Makes a retry safe. It belongs to one API key, and is kept with its decisions."
-    schema = {"type": "string", "pattern": "^[!-~][ -~]{0,254}$"}
-    header = {"name": KEY_HEADER, "in": "header", "description": about, "schema": schema}
-    terms["openapi_extra"]["parameters"] = [header]
-    return terms
+    return idempotent(needs("score", 404, 409, 410, body=body))
 
 
 @router.post("/score", response_model=Answer, **_terms(SMALL_BODY))
@@ -88,7 +81,7 @@ async def _answer(
     request: Request, options: ScoreOptions, items: Sequence[Item | InputError]
 ) -> tuple[list[Result], dict[str, str] | None]:
     """The results, and any header. A retry gets the first results, whatever has changed since."""
-    runtime, caller, keyed = runtime_of(request), caller_of(request), _keyed(request)
+    runtime, caller, keyed = runtime_of(request), caller_of(request), keyed_request(request)
     try:
         results = await _score_and_record(runtime, caller, options, items, keyed)
     except ObligorError:
@@ -99,7 +92,7 @@ async def _answer(
             return results, None
         if (earlier := await _earlier(runtime, keyed)) is None:
             raise UnavailableError(f"This {KEY_HEADER} has just expired. Try again.")
-    return earlier, {"Idempotent-Replayed": "true"}
+    return earlier, REPLAYED
 
 
 async def _score_and_record(
@@ -141,17 +134,6 @@ async def _score_and_record(
             return None
     runtime.metrics.count_decisions(target, decisions)
     return results
-
-
-def _keyed(request: Request) -> KeyedRequest | None:
-    if (key := bodies.header(request.scope, b"idempotency-key")) is None:
-        return None
-    if len(key) > 2 and key[0] == key[-1] == '"':
-        key = re.sub(r'\\(["\\])', r"\1", key[1:-1])
-    if not _KEY.fullmatch(key):
-        raise BadRequestError(f"{KEY_HEADER} must be 1 to 255 printable ASCII characters.")
-    route = request.scope["route"].path
-    return KeyedRequest(caller_of(request).id, key, route, request.scope["content"])
 
 
 async def _is_used(runtime: Runtime, keyed: KeyedRequest) -> bool:

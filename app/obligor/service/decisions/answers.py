@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import sqlalchemy as sa
 from pydantic import JsonValue, TypeAdapter
@@ -13,9 +14,11 @@ from obligor.model.model import Model
 from obligor.model.probes import make_probes
 from obligor.recipe.values import Cell
 from obligor.service.catalog import Catalog
-from obligor.service.decisions import store
+from obligor.service.decisions import override_store, store
 from obligor.service.decisions.compression import codecs_of
+from obligor.service.decisions.override_store import Override
 from obligor.service.decisions.store import DecisionRecord
+from obligor.strategy.decision import Decision
 
 ANSWER = TypeAdapter(Answer)
 MAX_DICTIONARY = 100_000
@@ -23,13 +26,25 @@ MAX_DICTIONARY = 100_000
 
 @dataclass(slots=True)
 class RecordedDecision(Answer):
-    """An answer as it was given, with what was asked. `date` is the application's, if sent."""
+    """An answer as it was given, with what was asked. `date` is the application's, if sent.
+
+    `final_decision` is that of the last of `overrides`, or else `decision`.
+    """
 
     reference: str | None
     date: datetime.date | None
     created_at: datetime.datetime
     actor: str
     applicant: dict[str, JsonValue]
+    final_decision: Decision
+    overrides: list[Override]
+
+
+class Fired(NamedTuple):
+    """The rules that fired on an applicant, and the characteristics that the guard objected to."""
+
+    rules: list[str]
+    doubted: list[str]
 
 
 def details_of(answer: bytes) -> bytes:
@@ -74,6 +89,17 @@ def answers_of(
     return answers
 
 
+def fired_on(connection: sa.Connection, found: Sequence[DecisionRecord]) -> dict[int, Fired]:
+    """By position in `found`, as its answer says. Nothing has fired on an approval."""
+    codecs, fired = codecs_of(connection, {each.model for each in found}), {}
+    for position, each in enumerate(found):
+        if each.decision != "approve":
+            answer = from_json(b"{" + codecs[each.model].decompress(each.details)[1:])
+            doubts = (r for r in answer["reasons"] if r.get("source") == "unknown_value")
+            fired[position] = Fired(answer.get("rules", []), [r["characteristic"] for r in doubts])
+    return fired
+
+
 def _parsed(stored: bytes) -> Answer:
     """An answer that was stored before there were rules was decided by its score alone."""
     fields = from_json(stored)
@@ -84,7 +110,8 @@ def _parsed(stored: bytes) -> Answer:
 
 
 def recorded(connection: sa.Connection, found: Sequence[DecisionRecord]) -> list[RecordedDecision]:
-    """Each decision in full, with its applicant."""
+    """Each decision in full, with its applicant and its overrides."""
+    overrides = override_store.of(connection, [each.id for each in found])
     applicants = store.applicants_of(connection, found)
     answers = map(_parsed, answers_of(connection, Catalog.read(connection), found))
     return [
@@ -95,6 +122,8 @@ def recorded(connection: sa.Connection, found: Sequence[DecisionRecord]) -> list
             created_at=each.created_at,
             actor=each.actor,
             applicant=applicants[each.id],
+            final_decision=each.final_decision,
+            overrides=overrides[each.id],
         )
         for each, answer in zip(found, answers, strict=True)
     ]

@@ -1,8 +1,9 @@
-"""Decisions as a table, for export: one row each, with the answer and then the applicant."""
+"""Decisions as a table, for export: one row each, with the answer, applicant and overrides."""
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from datetime import datetime
 
 import polars as pl
 from pydantic import JsonValue
@@ -16,6 +17,7 @@ from obligor.recipe.values import NUMBER, Cell, category_text
 from obligor.service.core import Service
 from obligor.service.decisions import search, store
 from obligor.service.decisions.answers import RecordedDecision, recorded
+from obligor.service.decisions.override_store import Override
 from obligor.service.decisions.search import Search
 
 CHUNK = 2_000
@@ -38,6 +40,14 @@ _FIXED = {
 }
 _OTHERS = "other_inputs"
 """As JSON, the values that have no column in the latest recipe, or that do not fit its type."""
+_LAST = {
+    **dict.fromkeys(("score_decision", "rules", "more_reasons", "terms"), pl.String),
+    "expected_loss": pl.Float64,
+    "final_decision": pl.String,
+    **{f"override_{name}": pl.String for name in ("actor", "at", "comment", "reason_codes")},
+    "overrides": pl.String,
+}
+"""`override_*` are of the latest override. `terms`, and all of the `overrides`, are JSON."""
 
 
 def frames(service: Service, wanted: Search) -> Iterator[pl.DataFrame]:
@@ -49,9 +59,9 @@ def frames(service: Service, wanted: Search) -> Iterator[pl.DataFrame]:
         name: pl.Float64 if rule.type == "number" and not rule.special_words else pl.String
         for name, rule in rules.items()
     }
-    taken = {*_FIXED, _OTHERS}
+    taken = {*_FIXED, _OTHERS, *_LAST}
     inputs = {f"applicant.{n}" if n.casefold() in taken else n: kind for n, kind in kinds.items()}
-    schema = {**_FIXED, **inputs, _OTHERS: pl.String}
+    schema = {**_FIXED, **inputs, _OTHERS: pl.String, **_LAST}
     past = None
     while True:
         with service.database.read() as connection:
@@ -70,14 +80,41 @@ def _row(decision: RecordedDecision, kinds: Mapping[str, type]) -> list[object]:
         decision.decision_id,
         decision.reference,
         decision.date and decision.date.isoformat(),
-        f"{decision.created_at:%Y-%m-%dT%H:%M:%S.%f}Z",
+        _time(decision.created_at),
         decision.actor,
         *(getattr(decision, name) for name in _ANSWERED),
         *(reasons + [None] * MAX_REASONS)[:MAX_REASONS],
         in_one_cell(decision.warnings),
         *cells.values(),
-        to_json(others).decode() if others else None,
+        _json(others),
+        decision.score_decision,
+        _listed(decision.rules),
+        _listed(reasons[MAX_REASONS:]),
+        _json(decision.terms),
+        decision.expected_loss,
+        decision.final_decision,
+        *_latest(decision.overrides),
+        _json(decision.overrides),
     ]
+
+
+def _latest(overrides: list[Override]) -> list[str | None]:
+    if not overrides:
+        return [None] * 4
+    last = overrides[-1]
+    return [last.actor, _time(last.created_at), last.comment, _listed(last.reason_codes)]
+
+
+def _time(moment: datetime) -> str:
+    return f"{moment:%Y-%m-%dT%H:%M:%S.%f}Z"
+
+
+def _listed(names: list[str]) -> str | None:
+    return "; ".join(names) or None
+
+
+def _json(content: object) -> str | None:
+    return to_json(content).decode() if content else None
 
 
 def _cell(value: JsonValue, kind: type) -> Cell:

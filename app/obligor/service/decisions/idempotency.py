@@ -21,10 +21,8 @@ from obligor.errors import Fault, GoneError, InputError
 from obligor.service.catalog import Catalog
 from obligor.service.decisions import store
 from obligor.service.decisions.answers import answers_of
-from obligor.service.decisions.store import DecisionRecord
+from obligor.service.decisions.store import ERASED, DecisionRecord
 from obligor.service.decisions.tables import idempotency_keys
-
-ERASED = "This decision was erased, with its applicant's data."
 
 
 @dataclass
@@ -79,6 +77,11 @@ class Entry(NamedTuple):
         return cls(*request.digests, portfolio, moment, f"[{','.join(listed)}]")
 
 
+def key_reused() -> InputError:
+    detail = "This Idempotency-Key was used for another request. Use a new key for each."
+    return InputError.of([Fault((), "idempotency_key_reused", detail)])
+
+
 def is_used(database: Database, request: KeyedRequest) -> bool:
     with database.read() as connection:
         used = sa.exists().where(idempotency_keys.c.key == request.digests[0])
@@ -109,8 +112,7 @@ def earlier_results(
         if entry.fingerprint is None:
             raise GoneError(ERASED)
         if entry.fingerprint != fingerprint:
-            detail = "This Idempotency-Key was used for another request. Use a new key for each."
-            raise InputError.of([Fault((), "idempotency_key_reused", detail)])
+            raise key_reused()
         results = json.loads(entry.results)
         found = store.find(connection, [each for each in results if isinstance(each, str)])
         texts = answers_of(connection, Catalog.read(connection), list(found.values()))

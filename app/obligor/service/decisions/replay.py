@@ -2,14 +2,12 @@
 
 import math
 
-from obligor.errors import ConflictError, GoneError, NotFoundError
+from obligor.errors import ConflictError
 from obligor.model.answer import Answer
 from obligor.model.probes import TOLERANCE
-from obligor.recipe.values import is_storable
 from obligor.service.core import Service
 from obligor.service.decisions import store
 from obligor.service.decisions.answers import RecordedDecision, recorded
-from obligor.service.decisions.idempotency import ERASED
 from obligor.service.decisions.store import DecisionRecord
 from obligor.service.registry.model_cache import followed_by
 
@@ -56,10 +54,6 @@ def _offered(answer: Answer) -> list[tuple[object, int]]:
 
 
 def _find(service: Service, decision_id: str) -> tuple[DecisionRecord, RecordedDecision]:
-    if is_storable(decision_id):
-        with service.database.read() as connection:
-            if found := store.find(connection, [decision_id]).get(decision_id):
-                return found, recorded(connection, [found])[0]
-            if store.erased_among(connection, [decision_id]):
-                raise GoneError(ERASED)
-    raise NotFoundError("There is no decision with that id.")
+    with service.database.read() as connection:
+        found = store.get(connection, decision_id)
+        return found, recorded(connection, [found])[0]

@@ -147,10 +147,12 @@ class Scorer:
                 score=answer.score,
                 grade=answer.grade,
                 decision=answer.decision,
+                final_decision=answer.decision,
                 outside_filters="outside_filter" in [notice.code for notice in each.notices],
                 idempotency_key=keys[at],
                 applicant=applicants[at],
                 details=details[at],
+                amount=model.strategy.amount(each.cells),
             )
             for at, (each, answer) in enumerate(zip(read, answers, strict=True))
         ]

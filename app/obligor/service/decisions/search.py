@@ -31,6 +31,7 @@ class Search:
     first: str | None = None
     last: str | None = None
     """Each a date or a time, as the user wrote it. Both are included."""
+    final_decision: Decision | None = None
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,8 @@ def resolve(service: Service, search: Search) -> tuple[Portfolio, Criteria]:
         raise _invalid("from", 'is later than "to"')
     reference = None if search.reference is None else search.reference.strip()
     model = None if search.model is None else catalog.version(portfolio, search.model).id
-    return portfolio, Criteria(portfolio.id, reference, model, search.decision, start, end)
+    decision, final = search.decision, search.final_decision
+    return portfolio, Criteria(portfolio.id, reference, model, decision, start, end, final)
 
 
 def span(field: str, text: str) -> tuple[datetime, datetime]:

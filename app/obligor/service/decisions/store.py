@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -12,9 +13,13 @@ from pydantic import JsonValue
 from pydantic_core import from_json
 
 from obligor.db.statements import insert_rows, rows_in
+from obligor.errors import GoneError, NotFoundError
+from obligor.recipe.values import is_storable
 from obligor.service.decisions.compression import codecs_of
 from obligor.service.decisions.tables import decisions, erased_decisions, staged_batches, uncounted
 from obligor.strategy.decision import Decision
+
+ERASED = "This decision was erased, with its applicant's data."
 
 
 class DecisionRecord(NamedTuple):
@@ -36,12 +41,15 @@ class DecisionRecord(NamedTuple):
     score: int
     grade: str
     decision: Decision
+    final_decision: Decision
     outside_filters: bool
     idempotency_key: bytes | None
     applicant: bytes
     details: bytes
     as_sent: bool = True
     """False if schema 0001 stored the applicant, as its model had read it."""
+    amount: float | None = None
+    """The loan's, if the model has `[economics]`."""
 
     @property
     def day(self) -> date:
@@ -82,6 +90,31 @@ def find(connection: sa.Connection, ids: Collection[str]) -> dict[str, DecisionR
     return {row[0]: DecisionRecord._make(row) for row in rows}
 
 
+def get(connection: sa.Connection, decision_id: str) -> DecisionRecord:
+    if is_storable(decision_id):
+        if found := find(connection, [decision_id]).get(decision_id):
+            return found
+        if erased_among(connection, [decision_id]):
+            raise GoneError(ERASED)
+    raise NotFoundError("There is no decision with that id.")
+
+
+def open_referrals(connection: sa.Connection, portfolio: int) -> dict[int, Counter[date]]:
+    """By model version and application date, the referrals that nobody has settled."""
+    day = sa.func.coalesce(decisions.c.applied_on, _day_made(connection), type_=sa.Date)
+    query = select_published("model").add_columns(day.label("day"), sa.func.count())
+    query = query.filter_by(portfolio=portfolio, final_decision="refer").group_by("model", "day")
+    found: dict[int, Counter[date]] = {}
+    for model, applied_on, count in connection.execute(query):
+        found.setdefault(model, Counter())[applied_on] = count
+    return found
+
+
+def _day_made(connection: sa.Connection) -> sa.ColumnElement[date]:
+    moment, is_sqlite = decisions.c.created_at, connection.dialect.name == "sqlite"
+    return sa.func.date(moment if is_sqlite else sa.func.timezone("UTC", moment))
+
+
 def with_references(
     connection: sa.Connection, portfolio: int, references: Collection[str]
 ) -> list[DecisionRecord]:
@@ -120,6 +153,7 @@ class Criteria:
     decision: Decision | None = None
     start: datetime | None = None
     end: datetime | None = None
+    final_decision: Decision | None = None
 
 
 def page(
@@ -153,7 +187,10 @@ def page(
 
 def _matching(criteria: Criteria) -> list[sa.ColumnElement[bool]]:
     """The conditions, written so that only the most selective of them can choose the index."""
-    wanted = {name: getattr(criteria, name) for name in ("reference", "model", "decision")}
+    names = ["reference", "model", "decision", "final_decision"]
+    if criteria.final_decision == "refer":  # The open referrals are fewer than a model's decisions.
+        names.insert(1, names.pop())
+    wanted = {name: getattr(criteria, name) for name in names}
     wanted = {name: value for name, value in wanted.items() if value is not None}
     leading = next(iter(wanted), "portfolio")
     if leading != "model":  # A model belongs to one portfolio.

@@ -1,4 +1,4 @@
-"""The tables of decisions and idempotency keys."""
+"""The tables of decisions, overrides and idempotency keys."""
 
 import sqlalchemy as sa
 from sqlalchemy import Column, ForeignKey, Index, Integer, Table, Text
@@ -26,6 +26,8 @@ decisions = Table(
     Column("score", Integer, nullable=False),
     Column("grade", Text, nullable=False),
     Column("decision", Text, nullable=False),
+    # That of the latest override, or else `decision`. No other column ever changes.
+    Column("final_decision", Text, nullable=False),
     Column("outside_filters", sa.Boolean, nullable=False),
     Column("batch", Text),
     Column("idempotency_key", sa.LargeBinary),
@@ -33,16 +35,34 @@ decisions = Table(
     Column("applicant", sa.LargeBinary, nullable=False),
     Column("details", sa.LargeBinary, nullable=False),
     Column("as_sent", sa.Boolean, nullable=False),
+    Column("amount", sa.Double),
     Index("decision_ids", "id", unique=True),
     Index("decisions_in_order", "portfolio", "created_at", "number"),
     Index("decisions_of_model", "model", "created_at", "number", "decision"),
     Index("decisions_of_kind", "portfolio", "decision", "created_at", "number"),
+    Index("decisions_of_final_kind", "portfolio", "final_decision", "created_at", "number"),
     Index(
         "decisions_of_reference",
         *("reference", "portfolio", "created_at", "number"),
         sqlite_where=_REFERENCED,
         postgresql_where=_REFERENCED,
     ),
+)
+
+# A comment may hold personal data, so an override goes when its decision does.
+overrides = Table(
+    "overrides",
+    metadata,
+    Column("decision_id", ForeignKey("decisions.id", ondelete="CASCADE"), primary_key=True),
+    Column("position", Integer, primary_key=True, autoincrement=False),
+    Column("decision", Text, nullable=False),
+    Column("comment", Text, nullable=False),
+    Column("reason_codes", Text, nullable=False),
+    Column("actor", Text, nullable=False),
+    Column("created_at", Moment, nullable=False),
+    Column("idempotency_key", sa.LargeBinary),
+    Column("fingerprint", sa.LargeBinary),
+    Index("overrides_by_key", "idempotency_key", unique=True),
 )
 
 dictionaries = Table(

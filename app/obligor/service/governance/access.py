@@ -11,7 +11,7 @@ from obligor.service.core import Service
 from obligor.service.governance import keys
 from obligor.service.governance.keys import Key
 
-Scope = Literal["score", "score-any", "append", "read", "admin"]
+Scope = Literal["score", "score-any", "append", "read", "review", "admin"]
 SCOPES: tuple[Scope, ...] = get_args(Scope)
 MAX_NAME = 100
 

@@ -12,8 +12,8 @@ from obligor.service.monitoring.tables import daily_aggregates
 
 _columns = daily_aggregates.c
 
-Kind = Literal["decisions", "mature", "waiting", "undated"]
-"""All but the first count outcomes. An undated loan matures by the date of its decision."""
+Kind = Literal["decisions", "strategy", "mature", "waiting", "undated"]
+"""All but the first two count outcomes. An undated loan matures by the date of its decision."""
 
 
 class AlreadyCountedError(Exception):

@@ -17,13 +17,14 @@ class Alarm:
     text: str
 
 
-def alarms_of(drift: Drift) -> list[Alarm]:
+def alarms_of(drift: Drift, score_approval_rate: float) -> list[Alarm]:
     """The drift alarms: the score's first, then the columns' from the one that moved most."""
     alarms = []
     if drift.score.alarm:
+        alone = " by the score alone" * (score_approval_rate != drift.approval_rate)
         text = (
-            f"Scores have moved: PSI {drift.score.psi:.2f}, with {drift.approval_rate:.0%} "
-            f"approved against {drift.expected_approval_rate:.0%} in development."
+            f"Scores have moved: PSI {drift.score.psi:.2f}, with {score_approval_rate:.0%} "
+            f"approved{alone} against {drift.expected_approval_rate:.0%} in development."
         )
         alarms.append(Alarm("score_shift", None, text))
     for each in sorted((c for c in drift.columns if c.alarm), key=lambda c: -(c.psi or 0)):

@@ -172,6 +172,11 @@ def _effective(sums: Floats) -> tuple[float, float, float]:
     return float(loans), float(bads), float(expected)
 
 
+def calibration_of(table: Floats) -> CalibrationTest:
+    """Of all the loans in a table of outcomes."""
+    return _calibrated(_with_variances(table).sum(axis=0))
+
+
 def _calibrated(sums: Floats) -> CalibrationTest:
     loans, bads, expected = _effective(sums)
     if not loans:

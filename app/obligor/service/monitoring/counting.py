@@ -22,14 +22,16 @@ from obligor.service.catalog import Catalog
 from obligor.service.core import Service
 from obligor.service.decisions import store as decision_store
 from obligor.service.decisions import uncounted
+from obligor.service.decisions.answers import fired_on
 from obligor.service.decisions.store import DecisionRecord
 from obligor.service.design_set import change_feed
-from obligor.service.monitoring import aggregates, outcome_store, shadow_store
+from obligor.service.monitoring import aggregates, outcome_store, overridden, shadow_store
 from obligor.service.monitoring.aggregates import AlreadyCountedError, Kind
 from obligor.service.monitoring.drift import Answers, DriftCounter
 from obligor.service.monitoring.outcome_links import link
 from obligor.service.monitoring.outcome_store import Outcome
 from obligor.service.monitoring.period_report import outcome_table
+from obligor.service.monitoring.strategy_counts import StrategyCounter
 from obligor.service.registry import store as registry_store
 from obligor.service.registry.store import Portfolio, Version
 from obligor.strategy.decision import DECISIONS
@@ -76,16 +78,20 @@ def _steps(service: Service, portfolio: Portfolio, chunk: int) -> Iterator[int]:
 
 
 def _decision_steps(service: Service, version: Version, chunk: int) -> Iterator[int]:
-    counter, after = DriftCounter(service.models.trained(version)), ""
+    model = service.models.trained(version)
+    counter, strategy, after = DriftCounter(model), StrategyCounter(model), ""
     while True:
         with service.database.read() as connection:
             ids = uncounted.oldest(connection, version.id, after=after, limit=chunk)
             made = list(decision_store.find(connection, ids).values())
             applicants = decision_store.applicants_of(connection, made)
+            fired = fired_on(connection, made) if strategy.can_fire else {}
             previous = decision_store.previous_on_reference(connection, ids)
             models = registry_store.all_versions(connection)
         if made:
-            by_day = counter.count_applicants(list(applicants.values()), _answers(made, previous))
+            answers, amount = _answers(made, previous), np.array([d.amount for d in made], float)
+            by_day = counter.count_applicants(list(applicants.values()), answers)
+            firing = strategy.count(answers, amount, fired)
             shadows = [each.id for each in models if each.portfolio == version.portfolio]
             try:
                 with service.database.write() as connection:
@@ -94,6 +100,7 @@ def _decision_steps(service: Service, version: Version, chunk: int) -> Iterator[
                     if not uncounted.remove(connection, list(applicants)):
                         raise AlreadyCountedError
                     aggregates.add(connection, version.id, "decisions", by_day, np.add)
+                    aggregates.add(connection, version.id, "strategy", firing, np.add)
             except (AlreadyCountedError, IntegrityError):
                 yield 0
                 continue
@@ -151,7 +158,7 @@ def _may_hold_outcomes(
 
 
 def forget(connection: sa.Connection, records: Collection[int], decisions: Collection[str]) -> None:
-    """Take the outcomes of records and decisions that are being erased out of the back-tests.
+    """Take records and decisions that are being erased out of back-tests and override rates.
 
     The caller holds `aggregates.lock`.
     """
@@ -159,6 +166,7 @@ def forget(connection: sa.Connection, records: Collection[int], decisions: Colle
     gone = list({*found, *outcome_store.find(connection, "decision", decisions)})
     _apply(connection, _differences(gone, []))
     outcome_store.delete(connection, [each.decision for each in gone])
+    overridden.delete(connection, decisions)
 
 
 def _apply(connection: sa.Connection, differences: _Differences) -> None:

@@ -22,12 +22,13 @@ from obligor.recipe.loans import EPOCH_DAY
 from obligor.recipe.maturity import mature_until
 from obligor.recipe.outcomes import read_outcomes
 from obligor.recipe.recipe import Recipe
+from obligor.service.decisions.answers import Fired
 from obligor.service.monitoring import report
 from obligor.service.monitoring.drift import Answers
 from obligor.service.monitoring.period_report import DailyAggregates, PeriodReporter
 from obligor.service.monitoring.report import DateRange, Monitoring
-from obligor.strategy.decision import decide_each, is_approved
-from obligor.strategy.policy import pds_and_scores
+from obligor.service.monitoring.strategy_counts import matured_money
+from obligor.strategy.decision import DECISIONS
 from obligor.validation.periods import Length
 
 
@@ -56,13 +57,13 @@ def report_on(
         found.notes.append(f"Only the last {last} periods are shown, from {start} on.")
     rows = rows[day[rows] >= start.toordinal()]
     earlier = _earlier_rows(table, recipe, by_day, dated=bool(dates))
-    pd, scores = _score(model, frame, np.union1d(rows, earlier[rows]), progress)
+    pd, scores, decisions, fired = _decide(model, frame, np.union1d(rows, earlier[rows]), progress)
     bad, weight = _outcomes(table, recipe)
-    approved = is_approved(model.policy, scores)
+    approved, amount = decisions == DECISIONS.index("approve"), _amounts(model, frame)
     answers = Answers(
         pd=pd,
         scores=scores,
-        decisions=decide_each(model.policy, scores),
+        decisions=decisions,
         outside_filters=_outside_filters(frame, recipe),
         weight=as_evidence(weight),
         day=day,
@@ -79,12 +80,22 @@ def report_on(
         for each, counts in reporter.counter.count(frame[some], unsent, part).items():
             aggregates[each] = counts + aggregates.get(each, 0)
 
+    firing = reporter.strategy.count(
+        Answers._make(each[rows] for each in answers),
+        amount[rows],
+        {at: fired[row] for at, row in enumerate(rows.tolist()) if row in fired},
+    )
+
     counted = rows[~(answers.outside_filters | answers.repeats)[rows]]
     known = counted[~np.isnan(bad[counted])]
     loans = outcome_rows(scores[known], pd[known], bad[known] == 1, weight[known])
     loans = np.column_stack((loans, approved[known]))
     until = mature_until(recipe.outcome_window) if dates else None
-    days = DailyAggregates(aggregates, {}, {}).with_outcomes(_by_day(loans, day[known]), until)
+    booked = known[(approved & ~np.isnan(amount) & (day <= (until or date.max).toordinal()))[known]]
+    lent = _by_day(matured_money(amount[booked], pd[booked], bad[booked]), day[booked])
+    money = {each: sums.reshape(-1, 3).sum(axis=0) for each, sums in lent.items()}
+    days = DailyAggregates(aggregates, {}, {}, firing, money)
+    days = days.with_outcomes(_by_day(loans, day[known]), until)
     report.add_model(found, reporter, days, span if dates else None)
 
     running = np.isnan(bad[counted]) & approved[counted]
@@ -111,17 +122,29 @@ def _earlier_rows(table: Table, recipe: Recipe, by_day: Ints, *, dated: bool) ->
     return rows
 
 
-def _score(
+def _decide(
     model: Model, frame: pl.DataFrame, rows: Ints, progress: Progress
-) -> tuple[Floats, Ints]:
-    """The PD and the score of each of `rows`, and zeros for the others."""
-    pd, scores = np.zeros(frame.height), np.zeros(frame.height, np.int64)
+) -> tuple[Floats, Ints, Ints, dict[int, Fired]]:
+    """The PD, score and decision of each of `rows`, with zeros for the others; and what fired."""
+    pd, (scores, decisions) = np.zeros(frame.height), np.zeros((2, frame.height), np.int64)
+    fired = {}
     for first in range(0, len(rows), CHUNK):
         progress(first / len(rows), "scoring")
         some = rows[first : first + CHUNK]
-        log_odds = model.log_odds(model.encoder.encode_frame(frame[some]))
-        pd[some], scores[some] = pds_and_scores(log_odds, model.recipe.scale)
-    return pd, scores
+        decided = model.decisions(model.encode_frame(frame[some]))
+        pd[some], scores[some], decisions[some] = decided.pd, decided.scores, decided.decision
+        for at, found in decided.objections.items():
+            doubted = [each.characteristic for each in found if not each.rule]
+            fired[int(some[at])] = Fired([each.rule for each in found if each.rule], doubted)
+    return pd, scores, decisions, fired
+
+
+def _amounts(model: Model, frame: pl.DataFrame) -> Floats:
+    """Each row's amount, or NaN."""
+    if (economics := model.recipe.economics) is None:
+        return np.full(frame.height, np.nan)
+    rows = frame.select(economics.amount).iter_rows(named=True)
+    return np.array(list(map(model.strategy.amount, rows)), float)
 
 
 def _by_day(loans: Floats, rising_days: Ints) -> dict[date, Floats]:

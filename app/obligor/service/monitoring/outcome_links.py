@@ -58,8 +58,9 @@ class _Linker:
         decision = record.decision_id or self._decision_of(record) or ""
         if old := self.known.get(decision):
             facts = old.model, old.day, old.score, old.pd, old.approved, old.outside_filters
+            amount = old.amount
         elif made := self._decisions.get(decision):
-            approved = made.decision == "approve"
+            approved, amount = made.decision == "approve", made.amount
             facts = made.model, made.day, made.score, made.pd, approved, made.outside_filters
         else:
             return
@@ -72,6 +73,7 @@ class _Linker:
             record.weight or 1.0,
             record.weight is not None,
             *facts,
+            amount,
         )
 
     def _decision_of(self, record: AddedRecord) -> str | None:
@@ -88,5 +90,5 @@ class _Linker:
 
 def _precedence(decision: DecisionRecord) -> tuple[bool, bool, datetime, str]:
     """Rank a loan's decisions. It was most likely granted on the champion's last approval."""
-    approved = decision.decision == "approve"
+    approved = decision.final_decision == "approve"
     return decision.by_champion, approved, decision.created_at, decision.id

@@ -4,8 +4,10 @@ from collections.abc import Collection, Sequence
 from datetime import date
 from typing import Literal, NamedTuple
 
+import numpy as np
 import sqlalchemy as sa
 
+from obligor.arrays import Floats
 from obligor.db.statements import KeyT, in_parts, rows_in
 from obligor.service.monitoring.tables import outcomes
 
@@ -25,6 +27,25 @@ class Outcome(NamedTuple):
     pd: float
     approved: bool
     outside_filters: bool
+    amount: float | None = None
+
+
+def has_matured(until: date | None) -> sa.ColumnElement[bool]:
+    """An undated loan has matured if its decision is of the day `until` or before."""
+    old_enough = (outcomes.c.state == "undated") & (outcomes.c.day <= (until or date.max))
+    return (outcomes.c.state == "mature") | old_enough
+
+
+def matured_money(
+    connection: sa.Connection, model: int, start: date, end: date, until: date | None
+) -> dict[date, Floats]:
+    """By day, over the back-test's loans: the amount, the bads' amount, and amount times PD."""
+    loan = outcomes.c
+    terms = loan.amount, loan.amount * sa.cast(loan.bad, sa.Integer), loan.amount * loan.pd
+    query = sa.select(loan.day, *map(sa.func.sum, terms)).group_by(loan.day)
+    query = query.where(loan.model == model, loan.day.between(start, end), has_matured(until))
+    query = query.where(loan.approved, ~loan.outside_filters, loan.amount.is_not(None))
+    return {day: np.array(sums) for day, *sums in connection.execute(query)}
 
 
 def find(connection: sa.Connection, column: str, wanted: Collection[KeyT]) -> list[Outcome]:

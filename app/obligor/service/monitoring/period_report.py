@@ -15,6 +15,9 @@ from obligor.model.reference import LOANS, WEIGHT, WIDTH, by_score
 from obligor.service.monitoring.alarms import Alarm, alarms_of
 from obligor.service.monitoring.backtest import Backtest, Backtester
 from obligor.service.monitoring.drift import Drift, DriftCounter
+from obligor.service.monitoring.overridden import OverrideGroup
+from obligor.service.monitoring.override_rates import Overrides, override_rates
+from obligor.service.monitoring.strategy_counts import StrategyCounter, StrategyCounts
 from obligor.validation.periods import Length, period_of
 
 REMEMBERED_COLUMNS = 12_000
@@ -29,10 +32,12 @@ class PeriodHeading:
 
 
 @dataclass(frozen=True)
-class PeriodReport(Drift, PeriodHeading):
+class PeriodReport(StrategyCounts, Drift, PeriodHeading):
     """One model's decisions on the applications of one period, and what became of them."""
 
     outcomes: Backtest | None
+    overrides: Overrides | None
+    """None for a file, which records none."""
     alarms: list[Alarm]
 
 
@@ -42,6 +47,10 @@ class DailyAggregates(NamedTuple):
     decisions: Mapping[date, Floats]
     mature: Mapping[date, Floats]
     waiting: Mapping[date, Floats]
+    strategy: Mapping[date, Floats]
+    matured_money: Mapping[date, Floats]
+    overrides: Sequence[OverrideGroup] | None = None
+    open_referrals: Mapping[date, int] = {}
 
     @property
     def has_weights(self) -> bool:
@@ -56,7 +65,7 @@ class DailyAggregates(NamedTuple):
         for day, table in more.items():
             side = waiting if day > (mature_until or date.max) else mature
             side[day] = np.concatenate([side.get(day, []), table])
-        return DailyAggregates(self.decisions, mature, waiting)
+        return self._replace(mature=mature, waiting=waiting)
 
 
 def outcome_table(flattened: Sequence[Floats]) -> Floats:
@@ -78,6 +87,7 @@ class PeriodReporter:
 
     def __init__(self, name: str, model: Model) -> None:
         self._name, self.counter, self.backtester = name, DriftCounter(model), Backtester(model)
+        self.strategy = StrategyCounter(model)
         size = REMEMBERED_COLUMNS // len(self.counter.reference.columns)
         self._drift = lru_cache(size)(partial(_read, self.counter))
 
@@ -100,10 +110,19 @@ class PeriodReporter:
         self, heading: PeriodHeading, days: DailyAggregates, inside: list[date], bins: bool
     ) -> PeriodReport:
         drift = self._drift(np.sum([days.decisions[day] for day in inside], axis=0).tobytes(), bins)
-        mature, waiting = (
-            outcome_table([by_day[day] for day in inside if day in by_day])
-            for by_day in (days.mature, days.waiting)
+
+        def own(by_day: Mapping[date, Floats]) -> list[Floats]:
+            return [by_day[day] for day in inside if day in by_day]
+
+        mature, waiting = outcome_table(own(days.mature)), outcome_table(own(days.waiting))
+        counts = self.strategy.read(
+            own(days.strategy), own(days.matured_money), drift.approval_rate
         )
+        overrides = None
+        if days.overrides is not None:
+            groups = [each for each in days.overrides if inside[0] <= each.day <= inside[-1]]
+            still_open = sum(days.open_referrals.get(day, 0) for day in inside)
+            overrides = override_rates(groups, still_open, drift, with_money=bool(counts.money))
         outcomes, alarms = None, list[Alarm]()
         if len(mature) or len(waiting):
             is_approved = mature[:, WIDTH] == 1
@@ -112,6 +131,6 @@ class PeriodReporter:
                 int(mature[~is_approved, LOANS].sum()),
                 int(waiting[:, LOANS].sum()),
             )
-        return PeriodReport(
-            **vars(heading), **vars(drift), outcomes=outcomes, alarms=alarms + alarms_of(drift)
-        )
+        alarms += alarms_of(drift, counts.score_approval_rate)
+        parts = vars(heading) | vars(drift) | vars(counts)
+        return PeriodReport(**parts, outcomes=outcomes, overrides=overrides, alarms=alarms)

@@ -1,7 +1,7 @@
 """The monitoring report of a portfolio, from its daily aggregates."""
 
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -17,11 +17,13 @@ from obligor.model.model import Model
 from obligor.progress import Progress, silent
 from obligor.recipe.maturity import today
 from obligor.service.core import Service
+from obligor.service.decisions import store as decision_store
 from obligor.service.decisions import uncounted as queue
 from obligor.service.design_set import maturity
 from obligor.service.design_set import store as design_set_store
-from obligor.service.monitoring import aggregates, counting, outcome_store
+from obligor.service.monitoring import aggregates, counting, outcome_store, overridden
 from obligor.service.monitoring.period_report import DailyAggregates, PeriodReport, PeriodReporter
+from obligor.service.monitoring.strategy_counts import has_amounts
 from obligor.service.registry.store import Portfolio, Version
 from obligor.validation.periods import Length, period_of
 
@@ -116,7 +118,11 @@ def report(
         days = aggregates.days(connection, [each.id for each in versions], *span)
         start = max(span.start, start_of_last(last, days, length))
         shown = DateRange(start, span.end)
-        counted = {each: _days(connection, each, shown, design.mature_until) for each in versions}
+        referrals = decision_store.open_referrals(connection, portfolio.id)
+        counted = {
+            each: _days(connection, each, shown, design.mature_until, referrals.get(each.id, {}))
+            for each in versions
+        }
         unweighed = {
             version.ref: outcome_store.without_weight(connection, version.id, *shown)
             for version, by_day in counted.items()
@@ -150,10 +156,26 @@ def report(
 
 
 def _days(
-    connection: sa.Connection, version: Version, span: DateRange, until: date | None
+    connection: sa.Connection,
+    version: Version,
+    span: DateRange,
+    until: date | None,
+    open_referrals: Mapping[date, int],
 ) -> DailyAggregates:
     read = partial(aggregates.read, connection, version.id, start=span.start, end=span.end)
-    days = DailyAggregates(read("decisions"), read("mature"), read("waiting"))
+    strategy, money = read("strategy"), {}
+    if any(map(has_amounts, strategy.values())):
+        money = outcome_store.matured_money(connection, version.id, *span, until)
+    overrides = overridden.groups(connection, version.id, *span, until)
+    days = DailyAggregates(
+        read("decisions"),
+        read("mature"),
+        read("waiting"),
+        strategy,
+        money,
+        overrides,
+        open_referrals,
+    )
     return days.with_outcomes(read("undated"), until)
 
 

@@ -18,8 +18,6 @@ from obligor.service.logs import log_crash
 from obligor.service.monitoring import shadow_store
 from obligor.service.monitoring.shadow_store import ShadowScore
 from obligor.service.registry.model_cache import followed_by
-from obligor.strategy.decision import decide
-from obligor.strategy.policy import pds_and_scores
 
 MAX_CHUNK = 500
 CHUNK_SECONDS = 1.0
@@ -86,15 +84,11 @@ class ShadowScorer:
 def _score(model: Model, applicants: dict[str, dict[str, Cell]]) -> list[ShadowScore]:
     """Score the applicants. One on whom the model fails does not cost the others their scores."""
     try:
-        log_odds = model.log_odds(model.encoder.encode(list(applicants.values())))
-        scores = pds_and_scores(log_odds, model.recipe.scale)[1].tolist()
+        decided = model.decisions(model.encode(list(applicants.values())))
     except Exception as error:
         if len(applicants) > 1:
             return [s for each in applicants.items() for s in _score(model, dict([each]))]
         log_crash("shadow failed on a decision", error, decision=next(iter(applicants)))
         fault = f"It failed with {type(error).__name__}. The worker's log says where."
         return [ShadowScore(each, fault=fault) for each in applicants]
-    return [
-        ShadowScore(each, score, decide(model.policy, score) == "approve")
-        for each, score in zip(applicants, scores, strict=True)
-    ]
+    return list(map(ShadowScore, applicants, decided.scores.tolist(), decided.approved.tolist()))

@@ -70,6 +70,7 @@ def enqueue(
             "champion": each.model,
             "champion_score": each.score,
             "champion_approved": each.decision == "approve",
+            "amount": each.amount,
         }
         for shadow in every(connection, models)
         if shadow.removed_at is None

@@ -11,6 +11,7 @@ from obligor.arrays import Bools, Floats, Ints
 from obligor.metrics.probability import brier_score, sigmoid
 from obligor.metrics.ranking import delong
 from obligor.model.model import Model
+from obligor.service.monitoring.outcome_store import has_matured
 from obligor.service.monitoring.tables import outcomes, shadow_decisions
 
 SetName = Literal["both_approve", "swap_in", "swap_out", "neither_approves"]
@@ -28,6 +29,7 @@ class Groups(NamedTuple):
     rows: Ints
     weight: Floats
     """The total weight of the group's outcomes."""
+    amount: Floats
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class SwapSet:
     outcomes: int
     bads: int
     bad_rate: float | None
+    amount: float | None
+    """Asked for, if the champion has `[economics]`."""
 
 
 @dataclass(frozen=True)
@@ -81,24 +85,23 @@ def groups_by_champion(
 ) -> dict[int, Groups]:
     """Count a shadow's decisions by both answers and the outcome, if that has matured."""
     made = shadow_decisions.c
-    old_enough = (outcomes.c.state == "undated") & (outcomes.c.day <= mature_until)
-    matured = (outcomes.c.decision == made.decision) & ((outcomes.c.state == "mature") | old_enough)
+    matured = (outcomes.c.decision == made.decision) & has_matured(mature_until)
     alike = made.champion, made.champion_score, made.champion_approved, made.score, made.approved
-    weight = sa.func.coalesce(sa.func.sum(outcomes.c.weight), 0.0)
+    sums = (sa.func.coalesce(sa.func.sum(each), 0.0) for each in (outcomes.c.weight, made.amount))
     query = (
-        sa.select(*alike, outcomes.c.bad, sa.func.count(), weight)
+        sa.select(*alike, outcomes.c.bad, sa.func.count(), *sums)
         .select_from(shadow_decisions.outerjoin(outcomes, matured))
         .where(made.shadow == shadow, made.score.is_not(None), made.day.between(start, end))
         .group_by(*alike, outcomes.c.bad)
     )
-    table = np.array([tuple(row) for row in connection.execute(query)], np.float64).reshape(-1, 8)
+    table = np.array([tuple(row) for row in connection.execute(query)], np.float64).reshape(-1, 9)
     return {int(each): _groups(table[table[:, 0] == each]) for each in np.unique(table[:, 0])}
 
 
 def _groups(table: Floats) -> Groups:
-    _, ours, we_approve, theirs, they_approve, bad, rows, weight = table.T
+    _, ours, we_approve, theirs, they_approve, bad, rows, weight, amount = table.T
     answers = ours.astype(np.int64), we_approve == 1, theirs.astype(np.int64), they_approve == 1
-    return Groups(*answers, ~np.isnan(bad), bad == 1, rows.astype(np.int64), weight)
+    return Groups(*answers, ~np.isnan(bad), bad == 1, rows.astype(np.int64), weight, amount)
 
 
 def compare(name: str, champion: Model, shadow: Model, groups: Groups) -> Comparison:
@@ -142,6 +145,7 @@ def _swap_set(
         outcomes=int(rows[groups.known].sum()),
         bads=int(rows[groups.bad].sum()),
         bad_rate=mean(groups.bad, groups.weight * inside),
+        amount=float(groups.amount[inside].sum()) if groups.amount.any() else None,
     )
 
 

@@ -1,4 +1,4 @@
-"""The tables of monitoring's daily aggregates, linked outcomes and shadows."""
+"""The tables of monitoring's daily aggregates, linked outcomes, overrides and shadows."""
 
 import sqlalchemy as sa
 from sqlalchemy import Column, ForeignKey, Index, Integer, Table, Text
@@ -31,8 +31,22 @@ outcomes = Table(
     Column("score", Integer, nullable=False),
     Column("pd", sa.Double, nullable=False),
     Column("outside_filters", sa.Boolean, nullable=False),
+    Column("amount", sa.Double),
     Index("outcomes_by_record", "record"),
     sqlite_with_rowid=False,
+)
+
+# A decision whose final decision is not the model's. Like an outcome, it outlives the decision.
+overridden = Table(
+    "overridden",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("model", ForeignKey("models.id"), nullable=False),
+    Column("day", sa.Date, nullable=False),
+    Column("decision", Text, nullable=False),
+    Column("final_decision", Text, nullable=False),
+    Column("amount", sa.Double),
+    Index("overridden_of_model", "model", "day"),
 )
 
 shadows = Table(
@@ -61,6 +75,7 @@ shadow_decisions = Table(
     Column("score", Integer),
     Column("approved", sa.Boolean),
     Column("fault", Text),
+    Column("amount", sa.Double),
     Index("shadow_decisions_due", "shadow", "due", "decision"),
     Index(
         "shadow_decision_faults", "shadow", "fault", sqlite_where=_FAULTY, postgresql_where=_FAULTY

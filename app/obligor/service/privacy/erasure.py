@@ -92,11 +92,11 @@ def erase(
             affected = list(_affected_models(service, connection, catalog, held))
             for model, later in _followers(service, affected):
                 loan_erasure.save_traces(connection, model, later)
+            deletion.erase(connection, held.decisions)  # It waits for an override under way.
             counting.forget(
                 connection, [each.id for each in held.records], [each.id for each in held.decisions]
             )
             loan_erasure.erase(connection, held.records, actor)
-            deletion.erase(connection, held.decisions)
         service.expire_catalog()
 
     artifacts = [_described(service, catalog, each.version) for each in affected if each.embeds]
