@@ -15,9 +15,9 @@ from obligor.db.database import Database
 from obligor.service import logs
 from obligor.service.design_set import store as design_set_store
 from obligor.service.registry import store as registry_store
-from tests.installation import api, empty, site
+from tests.installation import api, empty, ruled, site
 
-__all__ = ["api", "empty", "site"]
+__all__ = ["api", "empty", "ruled", "site"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

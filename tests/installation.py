@@ -263,6 +263,50 @@ def site(empty, tmp_path_factory):
     return empty
 
 
+STRATEGY = """
+[cutoff]
+refer_band = 10
+[rules.young]
+when = "age < 23"
+action = "decline"
+reason_code = "K01"
+[rules.high_income]
+when = "income > 6000"
+action = "refer"
+[grades]
+names = ["A", "B", "C"]
+pds = [0.05, 0.2]
+terms = { rate = [0.06, 0.09, 0.14] }
+[economics]
+amount = "income"
+loss_given_default = 0.6
+"""
+_RULED = {}
+
+
+@pytest.fixture
+def ruled(empty, tmp_path_factory):
+    """`LOANS`; the champion scorecard:1, which has `STRATEGY`; and scorecard:2, without `young`."""
+    if not _RULED:
+        folder = tmp_path_factory.mktemp("ruled")
+        with Installation(f"sqlite:///{folder / 'obligor.db'}", folder) as first:
+            first.write("recipe.toml", f'target = "bad"\nprotected = ["sex"]\n{STRATEGY}')
+            first.run(f"train {first.write('loans.csv', LOANS)} --recipe recipe.toml")
+            first.run("models revise scorecard --set rules.young=null")
+            _RULED.update(first.contents())
+    empty.restore(_RULED)
+    return empty
+
+
+def varied_applicants(count=300):
+    """New applicants with their outcomes. Some have missing, unknown or absurd values."""
+    people = make_loans(count, seed=5).to_dicts()
+    spoilt = {"utilisation": None}, {"housing": "boat"}, {"age": None}, {"age": 900}
+    for at, person in enumerate(people[::6]):
+        person |= spoilt[at % len(spoilt)]
+    return people, [bool(person.pop("bad")) for person in people]
+
+
 @pytest.fixture
 def api(site):
     return site.serve()

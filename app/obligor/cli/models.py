@@ -31,6 +31,7 @@ def list_models(portfolio: options.AnyPortfolio = None, as_json: options.AsJson 
         say_json(listing)
     elif listing.models:
         report_versions(listing.models)
+        note(listing.warnings)
     else:
         say("There are no models yet. Train one: obligor train DATA --target COL")
 
@@ -44,7 +45,7 @@ def show(
     report: options.Report = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """A model's lineage, metrics, policy and bins, and why each other column was dropped."""
+    """A model's lineage, metrics, policy, rules and bins, and why any column was dropped."""
     from obligor.cli.reports import report_model
     from obligor.model.shown import shown_characteristics
     from obligor.service.registry import versions
@@ -105,14 +106,14 @@ def revise(
     cost_ratio: Annotated[float | None, Option(help="Or a bad's cost over a good's gain.")] = None,
     refer_band: Annotated[int | None, Option(help="Points under the cut-off to refer.")] = None,
     recipe: Annotated[
-        Path | None, Option(metavar="FILE", help="Take cut-off, grades and reasons from it.")
+        Path | None, Option(metavar="FILE", help="Take cut-off, grades, rules and reasons from it.")
     ] = None,
     settings: Annotated[
         list[str] | None,
         Option("--set", metavar="KEY=VALUE", help="Such as columns.age.reason_text=Age."),
     ] = None,
 ) -> None:
-    """Make a new version with the same fit, and another cut-off, grades or reason texts."""
+    """Make a new version with the same fit, and another cut-off, grades, rules or reason texts."""
     from obligor.recipe.recipe_file import read_recipe
     from obligor.service.registry import versions
 

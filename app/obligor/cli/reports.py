@@ -87,6 +87,9 @@ def report_model(title: str, model: Model) -> None:
         f"{name} from {low}"
         for name, low in zip(policy.grade_names, policy.grade_scores, strict=False)
     )
+    if policy.grade_pds:
+        pds = zip(policy.grade_names, policy.grade_pds, strict=False)
+        grades = (f"{name} to a PD of {pd * 100:g}%" for name, pd in pds)
     verdicts = ", ".join(f"{each}s from {lowest}" for each, lowest in lowest_scores(policy))
     rules, (low, high) = model.recipe.rules, policy.baseline_band
     compared = "all loans" if policy.baseline == "all" else f"loans scoring {low} to {high}"
@@ -99,8 +102,8 @@ def report_model(title: str, model: Model) -> None:
         f"{verdicts.capitalize()}. Grades: {', '.join([*grades, policy.grade_names[-1]])}.",
         *(f"Rule {name}: {rule.action} when {rule.when}" for name, rule in rules.items()),
         f"Reasons compare with {compared}.",
-        "",
     )
+    _report_strategy(model)
     measured = filter(None, (model.metrics.holdout, model.metrics.development))
     say_table((*_FIGURES, "of"), ([*_figures(m), f"{m.fit}, on {m.measured_on}"] for m in measured))
     bases = (m.acceptance_basis for m in (model.metrics.holdout, model.metrics.development) if m)
@@ -117,6 +120,29 @@ def report_model(title: str, model: Model) -> None:
     if model.content.dropped:
         say("", "Not scored:", *(f"  {each.name}: {each.why}" for each in model.content.dropped))
     say(*(f"\nnote: {text}" for text in model.provenance.notes))
+
+
+def _report_strategy(model: Model) -> None:
+    """The guard, the economics, the rules and the terms."""
+    policy, rules = model.policy, model.recipe.rules
+    if policy.on_unknown != "score":
+        say(f"The guard {policy.on_unknown}s what would be approved on values that are unknown.")
+    elif policy.version > 1:
+        say('The guard is off, since on_unknown is "score".')
+    else:
+        say("It lacks the guard. `obligor models revise` makes a version that has it.")
+    if money := model.recipe.economics:
+        margin = f", and a good one earns {money.margin * 100:g}%" if money.margin else ""
+        say(f'A bad loan loses {money.loss_given_default * 100:g}% of "{money.amount}"{margin}.')
+    say("")
+    if rules:
+        rows = ((n, r.action, r.if_missing, r.reason_code or n, r.when) for n, r in rules.items())
+        say_table(("rule", "action", "if missing", "code", "when"), rows)
+        say("")
+    if policy.terms:
+        by_grade = zip(policy.grade_names, *policy.terms.values(), strict=True)
+        say_table(("grade", *policy.terms), by_grade)
+        say("")
 
 
 def _report_bins(model: Model, position: int) -> None:

@@ -74,9 +74,11 @@ def test_no_search_reads_decisions_that_it_does_not_give(site, api):
     steps()
     newest_page, start = steps(), datetime(2020, 1, 1, tzinfo=UTC)
     assert newest_page < 1_000
-    for criteria in ({"reference": "app-0"}, {"model": 2}, {"decision": "refer"}):
+    queue = {"final_decision": "refer"}
+    for criteria in ({"reference": "app-0"}, {"model": 2}, {"decision": "refer"}, queue):
         for others in ({}, {"start": start}, {"decision": "refer"}):
             assert steps(**others | criteria) <= newest_page
+    assert steps(**queue, model=1) <= newest_page
     assert steps(reference="app-0", model=1) <= newest_page
 
 

@@ -18,6 +18,7 @@ NEEDS = {
     "GET /models/{ref}": "read",
     "GET /decisions/{id}": "read",
     "POST /decisions/{id}/replay": "read",
+    "POST /decisions/{id}/override": "review",
     "GET /key": "any",
     "GET /metrics": "read",
     "POST /admin/retrain": "admin",
@@ -66,7 +67,9 @@ def test_each_scope_opens_its_own_routes_and_no_others(site, api):
         assert opened == {
             route
             for route, need in needs.items()
-            if need == "any" or scope in ("admin", need, f"{need}-any")
+            if need == "any"
+            or scope in ("admin", need, f"{need}-any")
+            or (scope == "review" and route in ("GET /decisions", "GET /decisions/{id}"))
         }
 
 

@@ -26,8 +26,8 @@ export async function decisionsView({ query, portfolio, read, go, link }) {
         ["Score", (each) => count(each.score), "figure"],
         ["PD", (each) => percent(each.pd, 2), "figure minor"],
         ["Grade", (each) => each.grade, "minor"],
-        ["Decision", (each) => decisionBadge(each.decision)],
-        ["First reason", (each) => (each.decision !== "approve" && each.reasons[0]?.text) || NONE, "minor"],
+        ["Decision", (each) => [decisionBadge(each.final_decision), each.final_decision !== each.decision && h("span.soft", ` overrides ${each.decision}`)]],
+        ["First reason", (each) => (each.final_decision !== "approve" && (each.overrides.at(-1)?.reason_codes[0] ?? each.reasons[0]?.text)) || NONE, "minor"],
       ], shown),
       h("div.bar", h("p.caption", `${plural(shown.length, "decision")}, newest first.`), page.next && button("Show more", more)));
     if (before) list.querySelectorAll("tbody a")[before]?.focus();

@@ -3,14 +3,14 @@
 import { path } from "./api.js";
 import { h } from "./dom.js";
 import { count, fixed, moment, NONE, percent, plural, sentence } from "./format.js";
-import { badge, button, caption, card, empty, heading, lacking, table, tiles } from "./parts.js";
+import { badge, button, caption, card, empty, heading, lacking, notices, table, tiles } from "./parts.js";
 import { askToPromote, askToRollBack, championHistory } from "./promoting.js";
 
 export const roleBadges = (model) => [model.champion && [" ", badge("champion", "good")], model.pinned && [" ", badge("pinned")]];
 
 export async function modelsView(context) {
   const { current, may, read, link } = context;
-  const { models, promotions } = await read("models");
+  const { models, promotions, warnings } = await read("models");
   const champions = championHistory(promotions);
   const held = (name, write) => (model) => write(model.metrics.holdout?.[name]);
   const threeDigits = (value) => fixed(value, 3);
@@ -26,6 +26,7 @@ export async function modelsView(context) {
       ["Versions", count(current.models)],
       ["Design set", plural(current.size, "loan"), `revision ${current.revision}`],
       ["Bad rate", current.size ? percent(current.bads / current.size) : NONE, plural(current.bads, "bad loan")])),
+    notices(warnings),
     card("Versions",
       models.length > 0
         ? table("Versions", [

@@ -22,7 +22,7 @@ function charts(rows) {
   const hasOutcomes = rows.some((row) => row.outcomes?.loans);
   return h("div.charts", [
     { title: "Decisions", stacked: true, write: count, series: decisions.filter((each) => each.values.some(Boolean)) },
-    { title: "Approval rate", write: share, series: [measured("Approved", (row) => row.approval_rate), expected("Development", (row) => row.expected_approval_rate)] },
+    { title: "Approval rate", write: share, series: [measured("Approved", (row) => row.approval_rate), expected("Development, by score alone", (row) => row.expected_approval_rate)] },
     {
       title: "Score drift (PSI)", write: index, about: "An alarm needs a shift that is both beyond chance and large enough to matter.",
       series: [measured("PSI", (row) => row.score.psi, "score_shift"), expected("Critical value", (row) => row.score.critical_value)],
@@ -113,7 +113,7 @@ export async function monitoringView({ query, current, read, go, link }) {
     top,
     card(null, tiles(
       ["Decisions", count(total.decisions), `in ${plural(rows.length, period)}`],
-      ["Approved", percent(total.approval_rate), `${percent(total.expected_approval_rate)} in development`],
+      ["Approved", percent(total.approval_rate), `${total.score_approval_rate === total.approval_rate ? "" : `by score alone ${percent(total.score_approval_rate)}, and `}${percent(total.expected_approval_rate)} in development`],
       ["Score PSI", psiCell(total.score), `critical value ${fixed(total.score.critical_value, 3)}`],
       ["Bad rate", percent(outcomes?.bad_rate), outcomes?.loans ? `PD ${percent(outcomes.mean_pd)}, on ${plural(outcomes.loans, "loan")}` : "no outcomes yet"],
       ["AUC on approved", fixed(outcomes?.auc, 3), outcomes?.expected_auc && `${fixed(outcomes.expected_auc, 3)} in development`])),

@@ -1,4 +1,4 @@
-"""Whether a model sees the outcomes that a portfolio gets, and the warnings that say so."""
+"""Warnings that a model does not see its portfolio's outcomes, or lacks the guard."""
 
 from obligor.errors import ConflictError
 from obligor.model.model import Model
@@ -34,6 +34,18 @@ def in_portfolio(model: Model, catalog: Catalog, portfolio: Portfolio) -> list[N
     if followed and followed.id != portfolio.design_set:
         return [REPLACED, *of_model(model)]
     return of_model(model)
+
+
+def unguarded(model: Model, portfolio: str, ref: str) -> list[str]:
+    """For the operator, if the model lacks the guard. Its answers never carry this."""
+    if model.policy.on_unknown != "score":
+        return []
+    setting = " --set cutoff.on_unknown=refer" * (model.policy.version > 1)
+    return [
+        f'{ref} of "{portfolio}" lacks the guard, so it can approve on values that training never '
+        f"saw. Promote the version that this makes: obligor models revise {ref} --portfolio "
+        f"{portfolio}{setting}"
+    ]
 
 
 def check_revision(model: Model, ref: str, design_set_id: str, wanted: int) -> None:

@@ -11,6 +11,7 @@ from obligor.errors import ArtifactError, ObligorError, UnavailableError
 from obligor.service.core import Service
 from obligor.service.design_set.maturity import admit_due
 from obligor.service.logs import log, log_crash
+from obligor.service.registry.model_warnings import unguarded
 
 INTERVAL_SECONDS = 0.25
 RETRY_SECONDS = 5.0
@@ -23,6 +24,7 @@ class Refresher:
         self._service = service
         self._stop = threading.Event()
         self._failed: dict[int, tuple[float, str]] = {}
+        self._checked_for_guard: set[int] = set()
         self._once(self._follow)
         # Each has a thread of its own, so that admitting many loans delays no promotion.
         self._threads = [
@@ -52,8 +54,13 @@ class Refresher:
             if time.monotonic() < self._failed.get(version.id, (0.0,))[0]:
                 continue
             try:
-                self._service.models.current(version, catalog)
+                model = self._service.models.current(version, catalog)
                 self._failed.pop(version.id, None)
+                if version.id not in self._checked_for_guard:
+                    self._checked_for_guard.add(version.id)
+                    portfolio = catalog.portfolio_numbered(version.portfolio).name
+                    for text in unguarded(model, portfolio, version.ref):
+                        log().warning("champion lacks the guard", detail=text)
             except ArtifactError as error:
                 log().error("champion not loaded", detail=str(error))
                 self._failed[version.id] = time.monotonic() + RETRY_SECONDS, str(error)

@@ -3,8 +3,10 @@
 import re
 import uuid
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -21,10 +23,11 @@ from obligor.recipe.recipe import Recipe
 from obligor.service.catalog import DEFAULT_PORTFOLIO, Catalog
 from obligor.service.core import Service
 from obligor.service.design_set import store as design_set_store
-from obligor.service.registry import promotion, store
+from obligor.service.registry import model_warnings, promotion, store
 from obligor.service.registry.model_cache import additions_of
 from obligor.service.registry.promotion import Promoted
 from obligor.service.registry.store import Portfolio, Registration, Version
+from obligor.strategy.guard import GuardLimits
 from obligor.strategy.policy import Policy
 
 
@@ -60,7 +63,11 @@ class ModelSummary:
 
 @dataclass(frozen=True)
 class ModelDetail(ModelSummary):
-    """`applicant_schema` is the JSON Schema of an applicant, and `details` the family's own."""
+    """`applicant_schema` is the JSON Schema of an applicant, and `details` the family's own.
+
+    The rules and economics are in `recipe`, and the terms in `policy`. `guard` is what training
+    saw, or null if the model has no guard.
+    """
 
     applicant_schema: dict[str, JsonValue]
     options: dict[str, JsonValue]
@@ -69,6 +76,8 @@ class ModelDetail(ModelSummary):
     dropped: tuple[Dropped, ...]
     details: dict[str, JsonValue]
     recipe: Recipe
+    guard: GuardLimits | None
+    warnings: list[str]
 
 
 def check_portfolio_name(name: str) -> None:
@@ -107,15 +116,16 @@ def write_copy(service: Service, portfolio: str, version: Version, packed: Packe
 
 @dataclass(frozen=True)
 class Listing:
-    """Both lists are oldest first."""
+    """Models and promotions are oldest first. `warnings` name champions that lack the guard."""
 
     models: list[ModelSummary]
     promotions: list[Promoted]
+    warnings: list[str]
 
 
 def listing(service: Service, name: str | None) -> Listing:
     """Of one portfolio, or of all."""
-    found = Listing([], [])
+    found = Listing([], [], [])
     with service.database.read() as connection:
         catalog = Catalog.read(connection)
         for portfolio in catalog.portfolios.values() if name is None else [catalog.portfolio(name)]:
@@ -123,6 +133,11 @@ def listing(service: Service, name: str | None) -> Listing:
             for version in catalog.versions_of(portfolio):
                 found.models.append(_summary(catalog, portfolio, version, known[version.id]))
             found.promotions.extend(promotion.history(connection, catalog, portfolio))
+    for each in filter(attrgetter("champion"), found.models):
+        version = catalog.version(catalog.portfolio(each.portfolio), each.model)
+        with suppress(ArtifactError):  # A damaged model must not hide the others.
+            model = service.models.trained(version)
+            found.warnings.extend(model_warnings.unguarded(model, each.portfolio, each.model))
     return found
 
 
@@ -155,7 +170,9 @@ def find(service: Service, name: str | None, ref: str | None) -> tuple[Portfolio
 def detail(service: Service, name: str | None, ref: str | None) -> ModelDetail:
     portfolio, version = find(service, name, ref)
     model = service.models.trained(version)
-    summary = next(m for m in listing(service, portfolio.name).models if m.model == version.ref)
+    with service.database.read() as connection:
+        entry = store.registrations(connection, portfolio.id)[version.id]
+        summary = _summary(Catalog.read(connection), portfolio, version, entry)
     return ModelDetail(
         **vars(summary),
         applicant_schema=model.applicant_schema(),
@@ -165,6 +182,8 @@ def detail(service: Service, name: str | None, ref: str | None) -> ModelDetail:
         dropped=model.content.dropped,
         details=model.content.details,
         recipe=model.recipe,
+        guard=None if model.policy.on_unknown == "score" else model.content.guard,
+        warnings=model_warnings.unguarded(model, portfolio.name, version.ref),
     )
 
 
