@@ -20,11 +20,17 @@ def export(
     title: str | None = None,
     table: str | None = None,
     keep: Sequence[str] = (),
+    require_inputs: bool = False,
 ) -> Export:
-    """A scorecard as text. SQL scores each row of `table`, and passes on the columns `keep`."""
+    """A scorecard as text. SQL scores each row of `table`, and passes on the columns `keep`.
+
+    With `require_inputs`, PMML refuses a field that has no value, as SQL always refuses an absent one.
+    """
     card, title = ScorecardTables(model), title or model.family
     if form == "sql":
         return to_sql(card, title, DEFAULT_TABLE if table is None else table, keep)
     if form not in ("pmml", "csv"):
         raise InputError(f'There is no format "{form}". Choose pmml, sql or csv.')
-    return to_pmml(card, title) if form == "pmml" else to_csv(card, title)
+    if form == "csv":
+        return to_csv(card, title)
+    return to_pmml(card, title, require_inputs=require_inputs)

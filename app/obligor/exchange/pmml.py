@@ -8,15 +8,20 @@ the code's position.
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from importlib import metadata
 from xml.etree.ElementTree import Element, indent, tostring
 
 from obligor.errors import InputError
+from obligor.exchange.answer_steps import answer_columns
+from obligor.exchange.expressions import Expression, is_text, steps_in
+from obligor.exchange.pmml_expressions import PmmlWriter
 from obligor.exchange.pmml_inputs import PmmlInputs
-from obligor.exchange.pmml_parts import Condition, apply, element, field, first_of
-from obligor.exchange.scorecard_tables import RANKS, Export, ScorecardTables, ScoredCharacteristic
+from obligor.exchange.pmml_parts import Condition, apply, element, typed_field
+from obligor.exchange.score_steps import ScoreSteps
+from obligor.exchange.scorecard_tables import Export, ScorecardTables, ScoredCharacteristic
 from obligor.recipe.values import number_text
-from obligor.strategy.decision import lowest_scores
+from obligor.text import printable
 
 _NAMESPACE = "http://www.dmg.org/PMML-4_4"
 _TIE_BREAKER = 1e-6
@@ -24,30 +29,44 @@ _GRID = 2.0**-28
 """Fractions of points are multiples of this, so that they add up with no rounding."""
 _NEVER = Condition("isIn")
 """The condition of a bin that no value leads to."""
+_REQUIRED = {"missingValueTreatment": "returnInvalid"}
+_ABSENT = (
+    "PMML cannot tell an absent field from a missing value, so it scores an applicant whom the "
+    "service would refuse as incomplete. Export with --require-inputs to refuse those too."
+)
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
-def to_pmml(card: ScorecardTables, title: str) -> Export:
+def to_pmml(card: ScorecardTables, title: str, *, require_inputs: bool) -> Export:
+    """With `require_inputs`, a field that the service requires makes the result invalid if it has
+    no value, and a missing value is sent as text."""
     card.check_exportable()
-    inputs = PmmlInputs(card)
-    wanted = ["score", "pd", "grade", "decision", "warnings", *(f"reason_{rank}" for rank in RANKS)]
-    names = {name: inputs.unique_name(name) for name in wanted}
+    inputs = PmmlInputs(card, is_strict=require_inputs)
+    scored = ScoreSteps(card, inputs.clean)
+    results = answer_columns(scored)
+    names = {name: inputs.unique_name(name) for name in results}
+    derived, outputs = _computed(inputs, scored, results, names)
+    required = card.model.reader.required if require_inputs else ()
     target = inputs.unique_name("points")
     notes = card.omissions() + [
         f'An input is called "{name}", so that result is called "{given}".'
         for name, given in names.items()
         if name != given
     ]
+    notes += [] if require_inputs else [_ABSENT]
     tests = {line.name: _tests(line, inputs) for line in card.lines}
     scorecard = element(
         "Scorecard",
         element(
             "MiningSchema",
-            *(element("MiningField", name=name) for name in card.fields),
+            *(
+                element("MiningField", name=name, **(_REQUIRED if name in required else {}))
+                for name in card.fields
+            ),
             element("MiningField", name=target, usageType="target"),
         ),
-        _output(card, names, tests, inputs.checks()),
-        *([element("LocalTransformations", *inputs.derived)] if inputs.derived else []),
+        element("Output", *outputs),
+        element("LocalTransformations", *inputs.derived, *derived),
         element("Characteristics", *_characteristics(card, tests)),
         modelName=title,
         functionName="regression",
@@ -144,47 +163,34 @@ def _characteristics(
     return made
 
 
-def _output(
-    card: ScorecardTables,
-    names: dict[str, str],
-    tests: dict[str, list[Condition | None]],
-    checks: list[Element],
-) -> Element:
-    scale, policy, score = card.recipe.scale, card.policy, field(names["score"])
+def _computed(
+    inputs: PmmlInputs, scored: ScoreSteps, results: dict[str, Expression], names: dict[str, str]
+) -> tuple[list[Element], list[Element]]:
+    """The derived fields, and the outputs. Only an output can read the scorecard's own score."""
+    writer = PmmlWriter({step: name for name, step in scored.ratios.items()})
+    writer.names[scored.score] = names["score"]
+    derived, later = [], {scored.score}
+    outputs = [typed_field("OutputField", names["score"], "double", feature="predictedValue")]
 
-    def output(name: str, feature: str, kind: str, *value: Element, **more: str) -> Element:
-        optype = "categorical" if kind == "string" else "continuous"
-        typed = {"name": names[name], "optype": optype, "dataType": kind, "feature": feature}
-        return element("OutputField", *value, **typed, **more)
+    def typed(tag: str, name: str, value: Expression, **more: str) -> Element:
+        kind = "string" if is_text(value) else "double"
+        return typed_field(tag, name, kind, writer.written(value), **more)
 
-    def result(name: str, value: Element, kind: str = "string") -> Element:
-        return output(name, "transformedValue", kind, value)
-
-    def by_score(lowest: Sequence[tuple[str, int]], otherwise: str) -> Element:
-        return first_of([(apply("greaterOrEqual", score, at), n) for n, at in lowest], otherwise)
-
-    odds = apply("exp", apply("/", apply("-", score, scale.offset), scale.factor))
-    grades = list(zip(policy.grade_names, policy.grade_scores, strict=False))
-    warnings = [
-        first_of([(_is_in_bin(tests[line.name], number), f"; {text}")], "")
-        for line in card.lines
-        for number, text in line.warnings.items()
-        if tests[line.name][number] != _NEVER
-    ]
-    return element(
-        "Output",
-        output("score", "predictedValue", "double"),
-        result("pd", apply("/", 1, apply("+", 1, odds)), "double"),
-        result("grade", by_score(grades, policy.grade_names[-1])),
-        result("decision", by_score(lowest_scores(policy), "decline")),
-        *(output(f"reason_{rank}", "reasonCode", "string", rank=str(rank)) for rank in RANKS),
-        result(
-            "warnings", apply("replace", apply("concat", "", "", *checks, *warnings), "^; ", "")
-        ),
-    )
-
-
-def _is_in_bin(tests: Sequence[Condition | None], number: int) -> Element:
-    if test := tests[number]:
-        return test.expression()
-    return apply("not", Condition.joined("or", [each for each in tests if each]).expression())
+    output = partial(typed, "OutputField", feature="transformedValue")
+    for step in scored.program.needed_for(results.values()):
+        if step.value is None or step is scored.score:
+            continue
+        if step not in writer.names:
+            writer.names[step] = inputs.unique_name(step.name)
+        name, label = writer.names[step], printable(step.label)
+        if later.isdisjoint(steps_in(step.value)):
+            derived.append(typed("DerivedField", name, step.value, displayName=label))
+        else:
+            later.add(step)
+            outputs.append(output(name, step.value, displayName=label, isFinalResult="false"))
+    for name, value in results.items():
+        if name != "score":
+            outputs.append(output(names[name], value))
+        if name == "warnings" and (checks := inputs.checks()):
+            outputs[-1][0] = apply("concat", *checks, outputs[-1][0])
+    return derived, outputs

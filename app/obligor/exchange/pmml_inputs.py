@@ -1,53 +1,48 @@
-"""The fields of a PMML scorecard: what is read, how it is cleaned, and the ratios."""
+"""The fields of a PMML scorecard: what is read, and how it is cleaned."""
 
 import re
 import sys
 from collections.abc import Sequence
-from functools import reduce
 from xml.etree.ElementTree import Element
 
-from obligor.exchange.pmml_parts import Condition, apply, element, expression, field, first_of
-from obligor.exchange.ratio_steps import Step, Steps
+from obligor.exchange.expressions import Step
+from obligor.exchange.formula_steps import CleanInputs
+from obligor.exchange.pmml_parts import Condition, apply, element, field, first_of, typed_field
 from obligor.exchange.scorecard_tables import ScorecardTables
 from obligor.exchange.spellings import replacements
-from obligor.recipe.calculator import CANCELLED
 from obligor.recipe.values import NUMBER, number_text
 
 _LARGEST = sys.float_info.max
 _BLANKS = r"[\s\x1c-\x1f\x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]+"
 _WHOLE = r"-?(?:0|[1-9][0-9]*)"
 _PADDED = (rf"^({_WHOLE})\.0+$", rf"^({_WHOLE}\.[0-9]*[1-9])0+$")
-_COMPARISONS = {
-    "<": "lessThan",
-    "<=": "lessOrEqual",
-    ">": "greaterThan",
-    ">=": "greaterOrEqual",
-    "==": "equal",
-    "!=": "notEqual",
-}
 
 
 class PmmlInputs:
     """The `declared` DataFields and the `derived` DerivedFields of a scorecard.
 
     A number that has special words is declared as text. It is parted into a derived word, which is
-    empty for anything else, and a derived number, which is missing for a word.
+    empty for anything else, and a derived number, which is missing for a word. With `is_strict`
+    every number is, so that a missing value can be sent as text, and no value at all be refused.
     """
 
-    def __init__(self, card: ScorecardTables) -> None:
+    def __init__(self, card: ScorecardTables, *, is_strict: bool) -> None:
         self._card, self._taken = card, {*card.fields, *card.inputs}
+        numbers = [name for name in card.fields if card.recipe.columns[name].type == "number"]
+        self._plain = [name for name in numbers if not (is_strict or card.words(name))]
         self.declared = list(map(self._data_field, card.fields))
         self.derived: list[Element] = []
         self._clean = {name: name for name in (*card.fields, *card.inputs)}
         self._word: dict[str, str] = {}
-        for name, each in card.inputs.items():
-            if each.type == "category":
+        self._texts: dict[str, Step] = {}
+        for name in card.fields:
+            if name not in numbers:
                 self._clean[name] = self.unique_name(f"{name} (normalised)")
-                keys = [key for own in card.keys(name) for key in own]
-                self._derive(self._clean[name], _normalised(name, keys), "string")
-        for name in filter(card.words, card.fields):
-            self._part_words_from_numbers(name)
-        self._derive_ratios()
+                self._derive(self._clean[name], _normalised(name, card.spellings(name)), "string")
+            elif name not in self._plain:
+                self._part_words_from_numbers(name)
+        values = {n: Step(self._clean[n], is_text=n not in numbers) for n in card.fields}
+        self.clean = CleanInputs(values, self._texts)
 
     def unique_name(self, name: str) -> str:
         """Reserve `name` for a new field, with a prefix if another field already has it."""
@@ -92,7 +87,7 @@ class PmmlInputs:
     def _data_field(self, name: str) -> Element:
         recipe = self._card.recipe
         rule = recipe.columns[name]
-        if rule.type == "category" or rule.special_words:
+        if name not in self._plain:
             return element("DataField", name=name, optype="categorical", dataType="string")
         low, high = max(rule.limits[0], -_LARGEST), min(rule.limits[1], _LARGEST)
         spans = [(low, high), *((c, c) for c in rule.special_codes if not low <= c <= high)]
@@ -110,8 +105,7 @@ class PmmlInputs:
         )
 
     def _derive(self, name: str, value: Element, kind: str = "double") -> None:
-        optype = "continuous" if kind == "double" else "categorical"
-        self.derived.append(element("DerivedField", value, name=name, optype=optype, dataType=kind))
+        self.derived.append(typed_field("DerivedField", name, kind, value))
 
     def _part_words_from_numbers(self, name: str) -> None:
         """An invalid value becomes a message, which fails when it is converted to a double."""
@@ -119,8 +113,8 @@ class PmmlInputs:
         parts = ("normalised", "word", "as written", "number")
         text, word, written, number = (self.unique_name(f"{name} ({part})") for part in parts)
         self._word[name], self._clean[name] = word, number
-        words = card.words(name)
-        known = [*card.missing_spellings(name), *(each for own in words.values() for each in own)]
+        self._texts[name] = Step(text, is_text=True)
+        words, known = card.words(name), card.spellings(name)
         self._derive(text, _normalised(name, known), "string")
         branches = [(apply("isIn", field(text), *own), key) for key, own in words.items()]
         self._derive(word, first_of(branches, ""), "string")
@@ -139,33 +133,6 @@ class PmmlInputs:
             value = apply("if", apply("isNotIn", x, *codes), value)
         self._derive(number, apply("if", apply("isNotMissing", x), value))
 
-    def _derive_ratios(self) -> None:
-        derivation = self._card.derivation
-        steps = Steps(derivation)
-        names: dict[Step, str] = {}
-
-        def written(each: Step | float) -> Element:
-            return field(names[each]) if isinstance(each, Step) else expression(each)
-
-        for step in steps.in_order:
-            if step.column and step.column not in derivation.special:
-                names[step] = self._clean[step.column]
-                continue
-            names[step] = self.unique_name(f"step {step.number}")
-            if step.column:
-                used = [field(self._clean[step.column])]
-                ordinary = apply("isNotIn", *used, *derivation.special[step.column])
-                value = apply("if", ordinary, *used)
-            else:
-                used = list(map(written, step.arguments))
-                value = _operation(step.operator, used)
-            for each in reversed(used):
-                if each.tag == "FieldRef":
-                    value = apply("if", apply("isNotMissing", each), value)
-            self._derive(names[step], value)
-        for name in filter(self._card.inputs.__contains__, steps.ratios):
-            self._derive(name, written(steps.ratios[name]))
-
 
 def _normalised(name: str, keys: Sequence[str]) -> Element:
     text = apply("trimBlanks", apply("replace", field(name), _BLANKS, " "))
@@ -175,31 +142,3 @@ def _normalised(name: str, keys: Sequence[str]) -> Element:
         for pattern in _PADDED:
             text = apply("replace", text, pattern, "$1")
     return apply("if", apply("isMissing", field(name)), "", apply("lowercase", text))
-
-
-def _operation(operator: str, arguments: list[Element]) -> Element:
-    """One operation of a formula. PMML's `if` without an `else` gives a missing value."""
-    a, b = arguments[0], arguments[-1]
-
-    def finite(value: Element, then: Element) -> Element:
-        return apply("if", apply("lessOrEqual", apply("abs", value), _LARGEST), then)
-
-    def added(terms: list[Element]) -> Element:
-        return reduce(lambda left, right: apply("+", left, right), terms)
-
-    if operator == "sum":
-        total, size = added(arguments), added([apply("abs", each) for each in arguments])
-        stands = apply("greaterThan", apply("abs", total), apply("*", CANCELLED, size))
-        return finite(size, apply("if", stands, total, 0))
-    if operator in ("*", "/"):
-        result = finite(apply(operator, a, b), apply(operator, a, b))
-        return result if operator == "*" else apply("if", apply("notEqual", b, 0), result)
-    if operator in ("min", "max"):
-        return apply("if", apply("lessOrEqual" if operator == "min" else "greaterThan", a, b), a, b)
-    if operator == "log":
-        return apply("if", apply("greaterThan", a, 0), apply("ln", a))
-    if operator == "sqrt":
-        return apply("if", apply("greaterOrEqual", a, 0), apply("sqrt", a))
-    if operator in ("neg", "abs"):
-        return apply("-", 0, a) if operator == "neg" else apply("abs", a)
-    return apply("if", apply(_COMPARISONS[operator], a, b), 1, 0)

@@ -14,6 +14,11 @@ def element(tag: str, *children: Element, text: str | None = None, **attributes:
     return made
 
 
+def typed_field(tag: str, name: str, kind: str, *value: Element, **more: str) -> Element:
+    optype = "categorical" if kind == "string" else "continuous"
+    return element(tag, *value, name=name, optype=optype, dataType=kind, **more)
+
+
 def field(name: str) -> Element:
     return element("FieldRef", field=name)
 
@@ -40,7 +45,7 @@ def first_of(branches: Sequence[tuple[Element, str]], otherwise: str) -> Element
 
 @dataclass(frozen=True)
 class Condition:
-    """A condition that can be written as a predicate, or as an expression that is never missing."""
+    """The condition of a bin, as a scorecard's attribute holds it."""
 
     operator: str
     """As PMML names it."""
@@ -77,14 +82,3 @@ class Condition:
         if len(parts) < 2:
             return parts[0] if parts else element("False")
         return element("CompoundPredicate", *parts, booleanOperator="or")
-
-    def expression(self) -> Element:
-        if self.parts:
-            return apply(self.operator, *(each.expression() for each in self.parts))
-        never = element("Constant", text="false", dataType="boolean")
-        if self.operator == "isIn" and not self.values:
-            return never
-        test = apply(self.operator, field(self.field), *self.values)
-        if self.operator in ("isIn", "isMissing", "isNotMissing"):
-            return test
-        return apply("if", apply("isMissing", field(self.field)), never, test)

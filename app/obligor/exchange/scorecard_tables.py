@@ -14,11 +14,19 @@ from obligor.model.model import Model
 from obligor.model.reasons import MAX_REASONS
 from obligor.model.shown import shown_derivation
 from obligor.recipe.applicants import listed_words
-from obligor.recipe.values import category_key, special_key, with_synonyms
-from obligor.strategy.decision import decide, lowest_scores
-from obligor.strategy.policy import HIGHEST_LOG_ODDS, LOWEST_LOG_ODDS
+from obligor.recipe.calculator import Calculator
+from obligor.recipe.decision_rule import PD
+from obligor.recipe.formula_nodes import Among, leaves, names_in
+from obligor.recipe.formulas import parse_filter
+from obligor.recipe.values import YES_NO, category_key, special_key, with_synonyms
+from obligor.strategy.decision import Objection, decide, lowest_scores
+from obligor.strategy.guard import filter_reason
+from obligor.strategy.policy import HIGHEST_LOG_ODDS, LOWEST_LOG_ODDS, pd_and_score
+from obligor.strategy.rules import fired, undecided
 
 RANKS = range(1, MAX_REASONS + 1)
+MAX_PDS = 10_000
+_UNKNOWN_TEXT = "A value is missing, or unlike those that the model was built on"
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,11 @@ class ScoredCharacteristic:
     """The mean points of the applicants whom reasons compare with."""
     warnings: dict[int, str]
     """By bin, as `obligor score` writes them."""
+    unknown_bins: tuple[int, ...]
+    seldom: tuple[str, ...]
+    """The bins, and a category's normalised levels, that the guard counts as unknown."""
+    worst: int
+    """The fewest points of a bin that training saw."""
 
     @property
     def name(self) -> str:
@@ -66,8 +79,24 @@ class ScorecardTables:
         self.inputs = encoder.inputs
         self.wording = {name: (code, text) for code, name, text in model.reason_finder.wording}
         """Each input's reason code and text."""
-        self.fields = tuple(name for name in self.recipe.columns if name in encoder.fields)
-        self.derivation = shown_derivation(self.recipe.derivation(self.inputs), self.recipe)
+        limits = model.content.guard
+        ranges = limits.ranges if limits else {}
+        self.usual_ranges = {name: (r.far_below, r.far_above) for name, r in ranges.items()}
+        self.filters = self.recipe.filters if limits else {}
+        """Without a guard, filters decide nothing, and an export does not ask for their columns."""
+        self._conditions = [
+            *(rule.condition for rule in self.recipe.rules.values()),
+            *map(parse_filter, self.filters.values()),
+        ]
+        read = [*self.recipe.ruled_on, *(self.recipe.filtered_on if limits else ())]
+        read += [self.recipe.economics.amount] if self.recipe.economics else []
+        self.derivation = shown_derivation(
+            self.recipe.derivation([*self.inputs, *read]), self.recipe
+        )
+        self.formula_fields = self.recipe.fields_of(read)
+        """The columns that the rules, the filters and the expected loss read."""
+        fields = {*encoder.fields, *self.formula_fields}
+        self.fields = tuple(name for name in self.recipe.columns if name in fields)
 
         baselines = model.reason_finder.baseline.mean(points.astype(np.float64))
         self.lines = tuple(self._line(j, points, each) for j, each in enumerate(baselines.tolist()))
@@ -76,6 +105,28 @@ class ScorecardTables:
         first_bins = sum(line.points[0] for line in self.lines)
         self.base = round(scale.offset - scale.factor * log_odds) - first_bins
         self.codes = self._codes()
+        self.scores = range(
+            self.base + sum(min(line.points) for line in self.lines),
+            self.base + sum(max(line.points) for line in self.lines) + 1,
+        )
+        """From the lowest score that the points add up to, to the highest."""
+        self.approved_from = dict(lowest_scores(self.policy))["approve"]
+        self.grade_scores = self._grade_scores()
+
+    def pd_at(self, score: int) -> float:
+        """The service's PD for a score, to the last bit."""
+        scale = self.recipe.scale
+        log_odds = (scale.offset - self.base - (score - self.base)) / scale.factor
+        return pd_and_score(log_odds, scale.offset, scale.factor)[0]
+
+    def _grade_scores(self) -> tuple[int, ...]:
+        """The lowest score of each grade but the last. On a master scale, the PD settles it."""
+        if self.policy.grade_pds is None:
+            return self.policy.grade_scores
+        return tuple(
+            next((s for s in (near - 1, near) if self.pd_at(s) <= highest), near + 1)
+            for near, highest in zip(self.policy.grade_scores, self.policy.grade_pds, strict=True)
+        )
 
     def _row_per_bin(self, position: int) -> Rows:
         """One applicant in each bin of a characteristic, and in the first bin of every other."""
@@ -94,8 +145,18 @@ class ScorecardTables:
             for notice in answer.warnings
             if notice.characteristic == each.name
         }
-        own = points[self.model.encoder.slots_of(position)].tolist()
-        return ScoredCharacteristic(each, tuple(own), baseline, warnings)
+        slots, guard = self.model.encoder.slots_of(position), self.model.strategy.guard
+        unknown = np.flatnonzero(guard.is_unknown[slots]).tolist() if guard else []
+        seldom = guard.seldom.get(position, frozenset()) if guard else frozenset()
+        return ScoredCharacteristic(
+            each,
+            tuple(points[slots].tolist()),
+            baseline,
+            warnings,
+            unknown_bins=tuple(unknown),
+            seldom=tuple(sorted(seldom and seldom - self.recipe.missing_values(each.name))),
+            worst=int(points[slots][~self.model.encoder.untrained[slots]].min()),
+        )
 
     def _codes(self) -> tuple[ReasonCode, ...]:
         """The reason codes in the order that breaks ties, with the model's own costs."""
@@ -128,6 +189,24 @@ class ScorecardTables:
         )
         return [*known, sorted(missing_values), []]
 
+    def matches(self, test: Among) -> list[str]:
+        """The normalised spellings of a category for which a rule's or a filter's test holds."""
+        tried = sorted({*map(category_key, test.texts), *(w for pair in YES_NO for w in pair)})
+        derivation = self.recipe.derivation([test.name])
+        verdicts = Calculator(derivation, [test]).of([{test.name: text} for text in tried])
+        return [text for text, holds in zip(tried, verdicts[:, -1], strict=True) if holds]
+
+    def spellings(self, name: str) -> list[str]:
+        """Every normalised text that means something in a category, or in a number with words."""
+        if self.recipe.columns[name].type == "number":
+            words = (text for own in self.words(name).values() for text in own)
+            return [*self.missing_spellings(name), *words]
+        known = [key for own in self.keys(name) for key in own] if name in self.inputs else []
+        for leaf in (leaf for condition in self._conditions for leaf in leaves(condition)):
+            if isinstance(leaf, Among) and leaf.name == name:
+                known += self.matches(leaf)
+        return list(dict.fromkeys([*known, *sorted(self.recipe.missing_values(name))]))
+
     def words(self, name: str) -> dict[str, list[str]]:
         """By `special_key`, the normalised spellings of each of a number's special words."""
         keys = map(special_key, self.recipe.rule(name).special_words.values())
@@ -147,14 +226,19 @@ class ScorecardTables:
     def check_exportable(self) -> None:
         """Raise InputError if an export could answer an applicant differently from the service."""
         scale = self.recipe.scale
-        lowest = self.base + sum(min(line.points) for line in self.lines)
-        highest = self.base + sum(max(line.points) for line in self.lines)
         floor = scale.offset - scale.factor * HIGHEST_LOG_ODDS
         ceiling = scale.offset - scale.factor * LOWEST_LOG_ODDS
-        if lowest < floor or highest > ceiling:
+        if self.scores[0] < floor or self.scores[-1] > ceiling:
             raise InputError(
                 "This scorecard's points can add up to a PD of 0 or 1, where the service caps the "
                 "score and an export would not. Check it for an input that leaks the outcome."
+            )
+        reads_pd = any(PD in names_in(rule.condition) for rule in self.recipe.rules.values())
+        if reads_pd and len(self.scores) > MAX_PDS:
+            raise InputError(
+                f"A rule reads pd, so the export would list the exact PD of {len(self.scores):,} "
+                f"scores, and {MAX_PDS:,} is the most. Write the rule with score: obligor models "
+                "revise REF --set rules.NAME.when=..."
             )
         if self.may_refuse_without_reason():
             remedy = (
@@ -176,20 +260,54 @@ class ScorecardTables:
 
     def description(self, title: str) -> list[str]:
         """Sentences on the model, its scale and its cut-off, for the header of an export."""
-        scale, approved_from = self.recipe.scale, dict(lowest_scores(self.policy))["approve"]
-        return [
+        scale = self.recipe.scale
+        sentences = [
             f"The Obligor model {title}, model_id {self.model.model_id}.",
             f"A score of {scale.score:g} stands for odds of {scale.odds:g} to 1, and {scale.pdo:g} "
-            f"more points double them. Scores from {approved_from} are approved.",
+            f"more points double them. Scores from {self.approved_from} are approved.",
         ]
+        if self.beyond_points:
+            sentences.append(f"The decision also follows {self.beyond_points}.")
+        return sentences
+
+    @property
+    def is_guarded(self) -> bool:
+        return self.model.content.guard is not None and self.policy.on_unknown != "score"
+
+    @property
+    def beyond_points(self) -> str:
+        """In words, what can overrule the score's verdict; empty if nothing can."""
+        parts = {"the rules": bool(self.recipe.rules), "the guard": self.is_guarded}
+        return " and ".join(name for name, applies in parts.items() if applies)
 
     def reason_legend(self) -> list[str]:
-        return [f"Reason {each.code}: {' / '.join(each.texts)}" for each in self.codes]
+        """A sentence for each rule, and one for each reason code with its texts."""
+        texts = {each.code: list(each.texts) for each in self.codes}
+        rules = []
+        for name, rule in self.recipe.rules.items():
+            rules.append(
+                f"Rule {name}: {rule.action} if {rule.when}; {rule.if_missing} if undecided"
+            )
+        for each in self.objections():
+            texts.setdefault(each.code, []).append(each.text)
+        return rules + [f"Reason {c}: {' / '.join(dict.fromkeys(t))}" for c, t in texts.items()]
+
+    def objections(self) -> list[Objection]:
+        """Each rule's reasons, and the guard's in general words."""
+        found = []
+        for name, rule in self.recipe.rules.items():
+            found.append(fired(name, rule))
+            if rule.if_missing != "pass":
+                found.append(undecided(name, rule, [], self.recipe))
+        if self.is_guarded and (action := self.policy.on_unknown) != "score":
+            reasons = [*map(filter_reason, self.filters), ("unknown_value", "", _UNKNOWN_TEXT)]
+            found += [Objection(action, "unknown_value", None, *each) for each in reasons]
+        return found
 
     def omissions(self) -> list[str]:
         """Notes on the checks that the service makes and an export does not."""
         notes = []
-        if self.recipe.filters:
+        if self.recipe.filters and not self.filters:
             notes.append(
                 "The recipe's filters are not exported: no outside_filter warning is given."
             )
@@ -210,4 +328,4 @@ class ScorecardTables:
 class Export:
     text: str
     notes: tuple[str, ...]
-    """How the export differs from the service. PMML and SQL repeat these as comments."""
+    """How the export differs from the service. The text repeats them."""

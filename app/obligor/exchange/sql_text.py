@@ -9,6 +9,7 @@ from obligor.recipe.values import number_text
 from obligor.text import printable
 
 DIGITS = "'0123456789'"
+MAX_COLUMNS = 1_600
 
 
 def identifier(name: str) -> str:
@@ -103,6 +104,11 @@ class Stages:
             for name in self._carried
             if name not in columns and (only is None or name in only or name in self.kept)
         ]
+        if len(carried) + len(columns) > MAX_COLUMNS:
+            raise InputError(
+                f"The query would need more than {MAX_COLUMNS:,} columns at once, which PostgreSQL "
+                "does not allow. Export as PMML, or use fewer inputs, rules or --keep columns."
+            )
         lines = [", ".join(carried)] if carried else []
         for name, expression in columns.items():
             label = f"{comment(self.labels[name])}\n    " if name in self.labels else ""
