@@ -2,7 +2,10 @@
 
 import math
 import unicodedata
+from collections import ChainMap
 from functools import cache
+from itertools import cycle
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -14,12 +17,23 @@ from tests.synthetic import make_loans, train
 
 HOUSING = 'it\'s "home"; -- <&>'
 LEVELS = ["O'Brien's", 'say "hi"', "back\\", "Straße", "Île de Ré", "ΟΔΟΣ", "=1+1", "a, $b %s :c"]
-RESULTS = ["score", "grade", "decision", "reason_1", "reason_2", "reason_3", "reason_4", "warnings"]
+NAMES = ["awkward", "derived", "hmeq", "format 1", "ties"]
 FORMULAS = {
     "burden": "debt / (income - rent)",
     "charges": "rent / fees",
     "size": "log(rent) + sqrt(debt) / 100 - abs(income) / 1e6",
     "cover": "min(debt, income, 2500) * (rent >= 300) - max(rent, debt) * (debt != rent) * 0.1",
+}
+
+RULES = {
+    "young": ("age < 21", "decline", {"reason_code": "K'1", "missing_reason_code": "K0"}),
+    "it's; <thin>": ("arrears > 1 and not known(income)", "refer", {"if_missing": "pass"}),
+    "stretched": ("debt / rent > 15 or months in (6, 12) and -debt < -3500", "refer", {}),
+    "listed": ("list in ('Fraud', 'DÉCÉDÉ', '7')", "decline", {"if_missing": "pass"}),
+    "bankrupt": ("bankrupt == 'yes' or not known(street)", "refer", {"if_missing": "decline"}),
+    "large": ("model_grade not in ('a', 'B') and model_pd * amount > 9000", "refer", {}),
+    "edge": ("model_pd >= 0.05 and model_score >= 495 and known(model_pd)", "refer", {}),
+    "searched": ("4 < searches <= 5 and age > 70", "decline", {"reason_code": "R'1"}),
 }
 
 
@@ -43,20 +57,39 @@ def _awkward_loans():
         fees=leaning(["10", ".A", "25.5", "40", "-inf"]),
         tiny=leaning(np.arange(1, 9) * 0.1 * 7e-31),
         flagged=pl.Series(leaning(["", "Y"])).replace("", None),
+        list=rng.choice(["clear", "fraud", "Décédé", "7"], 3000, p=[0.97, 0.01, 0.01, 0.01]),
+        bankrupt=rng.choice(["no", "yes"], 3000, p=[0.98, 0.02]),
+        amount=rng.choice([-1, 500.5, 8000, 40000], 3000),
+        channel=rng.choice(["web", "staff"], 3000, p=[0.98, 0.02]),
+        job=np.where(np.arange(3000) % 600, leaning(["clerk", "driver", "none"]), "Astronaut"),
     )
 
 
 def _awkward_recipe():
     columns = {
         "age": {"min": 18, "max": 110, "reason_code": "R'1", "reason_text": "=cmd|' /C\ncalc'!A0"},
-        "income": {"reason_code": "R'1", "missing": ["not given"], "scored": True},
+        "income": {
+            "reason_code": "R'1",
+            "missing": ["not given"],
+            "scored": True,
+            "missing_reason_code": "M1",
+        },
         "score": {"bins": [0.1 * 3, 0.1 * 7, 0.85]},
-        "arrears": {"reason_code": '@R"2', "fallback": "worst"},
+        "arrears": {
+            "reason_code": '@R"2',
+            "fallback": "worst",
+            "bin_reasons": [{"at_least": 2, "reason_code": "R'1", "reason_text": "Many arrears"}],
+        },
         HOUSING: {"missing": ["Won't say"], "fallback": "worst"},
         "street": {"bins": [[level] for level in LEVELS], "reason_code": "R'1"},
         "grade": {"type": "category", "special": ["X", "never"]},
         "phone": {"type": "category"},
-        "months": {"min": 0, "special": [0, -7, -8], "missing": [-999]},
+        "months": {
+            "min": 0,
+            "special": [0, -7, -8],
+            "missing": [-999],
+            "bin_reasons": [{"values": [-7], "reason_code": "M1"}],
+        },
         "rent": {"special": [-1]},
         "searches": {
             "type": "number",
@@ -67,11 +100,39 @@ def _awkward_recipe():
         "fees": {"type": "number", "max": 99, "special": [".A", "-inf"], "keep": False},
         "tiny": {},
         "flagged": {"type": "category"},
+        "job": {},
     }
+    unscored = {name: {"scored": False} for name in ("list", "bankrupt", "channel")}
+    unscored["amount"] = {"scored": False, "special": [-1]}
     return {
-        "columns": {name: {"keep": name != "rent", **rule} for name, rule in columns.items()},
+        "columns": {name: {"keep": name != "rent", **rule} for name, rule in columns.items()}
+        | unscored,
+        "rules": {n: {"when": w, "action": a, **more} for n, (w, a, more) in RULES.items()},
+        "filters": {"public": "channel != 'staff'", "working age": "age + arrears < 76"},
+        "economics": {"amount": "amount", "loss_given_default": 0.6},
+        "grades": {
+            "names": ["A", "B", "C'", "D"],
+            "pds": [0.02, 0.05, 0.2],
+            "terms": {
+                "rate": [0.06, 0.09, 0.1 * 3, 1],
+                "it's": [3, 2, 1, 0],
+                "plan": ["x", "y", 3, "z"],
+            },
+        },
         "cutoff": {"refer_band": 15},
-        "scale": {"score": 500, "odds": 20, "pdo": 35},
+        "scale": {"score": 500, "odds": 19, "pdo": 35},
+    }
+
+
+def _recipe_with_ties(loans):
+    """Rules and grades that part at an applicant's very PD, and a guard that only warns."""
+    pds = sorted(set(train(loans).score_frame(loans.head(60))["pd"]))[::5]
+    pds[::2] = [math.nextafter(pd, 0) for pd in pds[::2]]
+    return {
+        "rules": {f"over {pd}": {"when": f"pd > {pd}", "action": "refer"} for pd in pds[-4:]},
+        "grades": {"names": [f"G{n}" for n in range(len(pds) + 1)], "pds": pds},
+        "filters": {"adult": "age >= 18"},
+        "cutoff": {"on_unknown": "score"},
     }
 
 
@@ -82,7 +143,13 @@ def model_and_rows(name):
         if not (DATA_DIR / hmeq.file).exists():
             pytest.skip(f"OBLIGOR_DATA_DIR has no {hmeq.file}")
         loans = pl.read_csv(DATA_DIR / hmeq.file, infer_schema_length=None).rename({"BAD": "bad"})
-        model, usual = train(loans), loans
+        model, usual = train(loans), loans.gather_every(30)
+    elif name == "ties":
+        usual = make_loans(600)
+        model, usual = train(usual, recipe=_recipe_with_ties(usual)), usual.head(60)
+    elif name == "format 1":
+        model = obligor.load(Path(__file__).parents[1] / "fixtures/artifacts-1/scorecard.obligor")
+        usual = make_loans(100)
     else:
         loans, recipe = _awkward_loans(), _awkward_recipe()
         if name == "derived":
@@ -91,14 +158,22 @@ def model_and_rows(name):
                 "columns": ["income", "burden", "street", "months", "searches"],
                 "leaves": 12,
             }
+            recipe["ratios"]["spare"] = {"formula": "income - rent", "scored": False}
+            recipe["rules"] = {
+                "burdened": {"when": "burden > 2 or spare < 0", "action": "decline"},
+                "odd": {"when": "not known(charges)", "action": "refer"},
+            }
+            recipe["cutoff"]["on_unknown"] = "decline"
             recipe["reasons"] = {"baseline": "all"}
             recipe["selection"] = {"max_vif": 100}
-        model, usual = train(loans, recipe=recipe), loans.head(600)
-    rows = usual.select(model.encoder.fields).to_dicts()
-    tried = [
-        (name, value) for name in model.encoder.fields for value in _values_to_try(model, name)
-    ]
-    changed = [rows[i] | {name: value} for i, (name, value) in enumerate(tried)]
+        model, usual = train(loans, recipe=recipe), loans.head(80)
+    fields = [name for name in model.recipe.columns if name in usual.columns]
+    rows = usual.select(fields).to_dicts()
+    # The guard speaks only where the score approves, so most changes are made to such rows.
+    ranked = sorted(rows, key=lambda row: -model.score(row, explain=False).score)
+    bases = cycle(ranked[: len(rows) * 4 // 5])
+    changed = [next(bases) | change for change in _changes(model, rows[0])]
+    changed += [row | dict.fromkeys(fields[i % 3 :: 3]) for i, row in enumerate(ranked[::10])]
     if name == "derived":
         changed += [
             rows[0] | {"income": income, "rent": rent, "debt": debt}
@@ -113,6 +188,20 @@ def model_and_rows(name):
     return model, rows + changed
 
 
+def _changes(model, row):
+    """Each value to try: an invalid one alone, and the others a few columns at a time."""
+    valid = {name: [] for name in row}
+    for name, values in valid.items():
+        for value in dict.fromkeys(_values_to_try(model, name)):
+            if model.reader.read_leniently({name: value}):
+                values.append({name: value})
+            else:
+                yield {name: value}
+    changes = [change for values in valid.values() for change in values]
+    count = max(len(changes) // 3, *map(len, valid.values()))
+    yield from (dict(ChainMap(*changes[start::count])) for start in range(count))
+
+
 def _full_width(text):
     return "".join(chr(ord(each) + 0xFEE0) if "!" <= each <= "~" else each for each in text)
 
@@ -123,6 +212,8 @@ def _values_to_try(model, name):
         ends = [end for end in (rule.min, rule.max) if end is not None]
         marks = [*(binned.edges if binned else ()), *rule.special_codes, *ends]
         marks += model.recipe.missing_numbers(name)
+        if seen := model.content.guard and model.content.guard.ranges.get(name):
+            marks += [seen.far_below, seen.far_above]
         beside = [
             math.nextafter(mark, to) for mark in marks if mark for to in (-math.inf, math.inf)
         ]
@@ -143,7 +234,12 @@ def _values_to_try(model, name):
         lambda level: _full_width(f"{level.upper()}.0"),
     )
     others = [None, "", " ", "N/A", "\\N", "WON'T  SAY", "boat", "Zürich", "TRUE", "n", "0", "1.00"]
-    return [*others, *(spell(level) for level in binned.levels for spell in spellings)]
+    if name == "list":
+        others += ["FRAUD", "De\u0301ce\u0301de\u0301", "7.0", "\u2003" * 40 + "fraud\x85"]
+    if name == "channel":
+        others.append(" Staff")
+    levels = binned.levels if binned else ()
+    return [*others, *(spell(level) for level in levels for spell in spellings)]
 
 
 @cache
@@ -160,13 +256,27 @@ def served(name):
 
 
 def as_results(answer):
-    codes = [reason.code for reason in answer.reasons]
-    notices = "; ".join(f"{each.code}: {each.characteristic}" for each in answer.warnings)
-    return [
-        answer.score,
-        answer.grade,
-        answer.decision,
-        *codes,
-        *[None] * (4 - len(codes)),
-        notices or None,
-    ]
+    """An answer as the columns of an export."""
+    first, more = [*answer.reasons, *[None] * 4][:4], answer.reasons[4:]
+    notices = (f"{each.code}: {each.characteristic}" for each in answer.warnings)
+    results = {
+        "pd": pytest.approx(answer.pd, rel=1e-12),
+        **{key: getattr(answer, key) for key in ("score", "grade", "decision", "score_decision")},
+        **{f"reason_{rank}": each and each.code for rank, each in enumerate(first, 1)},
+        **{f"reason_{rank}_points": each and each.points for rank, each in enumerate(first, 1)},
+        "more_reasons": "; ".join(each.code for each in more) or None,
+        "warnings": "; ".join(notices) or None,
+        "rules": "; ".join(answer.rules) or None,
+    }
+    for term, value in (answer.terms or {}).items():
+        results[f"terms_{term}"] = str(value) if term == "plan" else value
+    if answer.expected_loss is not None:
+        results["expected_loss"] = pytest.approx(answer.expected_loss, rel=1e-12)
+    return results
+
+
+def assert_agrees(result, answer, row):
+    """The result has the answer's values, and no others."""
+    expected = dict.fromkeys(result) | as_results(answer)
+    wrong = {key: (result.get(key), own) for key, own in expected.items() if result.get(key) != own}
+    assert not wrong, (wrong, row)

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import obligor
 from obligor.cli.main import app
 from obligor.recipe.values import NUMBER, category_key, with_synonyms
-from tests.exchange.cards import FORMULAS, model_and_rows, served
+from tests.exchange.cards import FORMULAS, RULES, model_and_rows, served
 from tests.synthetic import make_loans, train
 
 LOANS = make_loans(600)
@@ -29,7 +29,18 @@ def test_the_cards_under_test_hold_what_they_are_meant_to():
     assert None in answers
     assert {each.decision for each in answers if each} == {"approve", "refer", "decline"}
     warned = {notice.code for each in answers if each for notice in each.warnings}
-    assert warned == {"unseen_category", "unseen_gap", "empty_bin"}
+    assert warned == {
+        *("unseen_category", "unseen_gap", "empty_bin", "far_outside_range", "outside_filter")
+    }
+    answers = list(filter(None, answers))
+    assert {name for each in answers for name in each.rules} == {*RULES, "burdened", "odd"}
+    reasons = [reason for each in answers for reason in each.reasons]
+    assert {"K'1", "K0", "M1", "outside_filter"} <= {reason.code for reason in reasons}
+    guarded = {reason.characteristic for reason in reasons if reason.source == "unknown_value"}
+    assert {"job", "street", "tree", "burden", "public"} <= guarded
+    assert max(len(each.reasons) for each in answers) > 6
+    stood = [each for each in served("hmeq") if each and each.decision == "approve"]
+    assert any(each.warnings for each in stood)
 
 
 def table_of(model):
@@ -53,7 +64,7 @@ def matching(rows, value):
     return min(filter(holds, rows), key=lambda row: row["kind"] in ("interval", "unseen"))
 
 
-def test_the_csv_alone_gives_score_grade_decision_and_reasons():
+def test_the_csv_alone_gives_the_score_its_verdict_the_grade_and_reasons():
     model, rows = model_and_rows("awkward")
     table = table_of(model)
     by_name = {
@@ -61,6 +72,7 @@ def test_the_csv_alone_gives_score_grade_decision_and_reasons():
     }
     words = {c: w for rule in model.recipe.columns.values() for c, w in rule.special_words.items()}
     base = next(int(row["points"]) for row in table if row["kind"] == "base")
+    terms = {r["bin"]: r["value"] for r in table if (r["kind"], r["column"]) == ("term", "rate")}
     for row, answer in zip(rows, served("awkward"), strict=True):
         if answer is None:
             continue
@@ -73,17 +85,42 @@ def test_the_csv_alone_gives_score_grade_decision_and_reasons():
             if each["kind"] in ("decision", "grade")
             and float(each["from"] or -math.inf) <= score < float(each["to"] or math.inf)
         ]
-        assert [score, *bands] == [answer.score, answer.decision, answer.grade]
-        for reason in answer.reasons:
-            own = (line for line in lines if line["reason_code"] == reason.code)
+        assert [score, *bands] == [answer.score, answer.score_decision, answer.grade]
+        assert not answer.terms or float(terms[answer.grade]) == answer.terms["rate"]
+        for reason in (each for each in answer.reasons if each.source == "score"):
+            own = [line for line in lines if line["reason_code"] == reason.code]
             cost = sum(float(line["baseline_points"]) - int(line["points"]) for line in own)
             assert cost == pytest.approx(reason.points, abs=0.0051)
+            assert reason.text in [line["reason_text"] for line in own]
+
+
+def test_the_csv_says_that_points_are_not_the_decision_and_holds_what_else_decides():
+    model, _ = model_and_rows("awkward")
+    table = table_of(model)
+    assert table[1]["value"].startswith("The points are not the whole decision: the rules and the")
+    assert [r["value"] for r in table if r["kind"] == "note"] == [
+        *obligor.export(model, "csv").notes
+    ]
+    rules = {r["characteristic"]: (r["value"], r["action"]) for r in table if r["kind"] == "rule"}
+    assert rules == {name: (when, action) for name, (when, action, _) in RULES.items()}
+    listed = {
+        (row["column"] or row["characteristic"], row["reason_code"], row["reason_text"])
+        for row in table
+        if row["kind"] in ("filter", "usual", "unknown")
+    }
+    reasons = (reason for each in served("awkward") if each for reason in each.reasons)
+    given = {(r.characteristic, r.code, r.text) for r in reasons if r.source == "unknown_value"}
+    assert given
+    assert given <= listed
+    assert not obligor.export(model_and_rows("format 1")[0], "csv").notes
 
 
 def test_the_csv_holds_the_ratios_and_each_leafs_conditions_and_shares():
     model, _ = model_and_rows("derived")
     table = table_of(model)
-    assert {r["column"]: r["value"] for r in table if r["kind"] == "ratio"} == FORMULAS
+    assert {r["column"]: r["value"] for r in table if r["kind"] == "ratio"} == FORMULAS | {
+        "spare": "income - rent"
+    }
     tree = next(each for each in model.encoder.characteristics if each.tree)
     for leaf, described in zip(tree.tree.leaves, tree.bins, strict=False):
         own = [
@@ -115,10 +152,11 @@ def test_no_cell_of_the_csv_can_run_as_a_formula():
             float(cell)
 
 
-@pytest.mark.parametrize("form", ["pmml", "sql", "csv"])
-def test_another_family_is_refused(form):
-    with pytest.raises(obligor.InputError, match="this is a logistic model"):
-        obligor.export(train(LOANS, "logistic"), form)
+def test_another_family_is_refused():
+    model = train(LOANS, "logistic")
+    for form in ("pmml", "sql", "csv"):
+        with pytest.raises(obligor.InputError, match="this is a logistic model"):
+            obligor.export(model, form)
 
 
 def test_a_card_that_could_refuse_with_no_reason_is_not_exported_to_run():
@@ -128,16 +166,24 @@ def test_a_card_that_could_refuse_with_no_reason_is_not_exported_to_run():
     for form in ("pmml", "sql"):
         with pytest.raises(obligor.InputError, match=r"reasons\.baseline=cutoff"):
             obligor.export(model, form)
-    assert "other reasons" in obligor.export(model, "csv").notes[0]
+    assert "other reasons" in obligor.export(model, "csv").notes[-1]
 
 
 def test_what_an_export_does_not_check_is_said_in_it():
-    recipe = {"filters": {"adult": "age >= 21"}, "columns": {"noise": {"max": 9, "scored": False}}}
-    model = train(LOANS, recipe=recipe)
+    model = train(LOANS, recipe={"columns": {"noise": {"max": 9, "scored": False}}})
     for form in ("pmml", "sql"):
         exported = obligor.export(model, form)
-        assert ["filters" in exported.notes[0], '"noise"' in exported.notes[1]] == [True, True]
+        assert '"noise"' in exported.notes[0]
         assert all(note in exported.text for note in exported.notes)
+
+
+def test_a_rule_on_the_pd_is_refused_where_there_are_too_many_to_list():
+    rules = {"risky": {"when": "pd > 0.2", "action": "refer"}}
+    model = train(
+        LOANS, recipe={"rules": rules, "scale": {"pdo": 1000}, "columns": {"noise": {"keep": True}}}
+    )
+    with pytest.raises(obligor.InputError, match="Write the rule with score"):
+        obligor.export(model, "sql")
 
 
 def test_text_that_xml_cannot_hold_is_refused():

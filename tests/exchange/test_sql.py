@@ -10,7 +10,7 @@ import sqlalchemy as sa
 import obligor
 from obligor.exchange.sql_text import is_not_number, number
 from obligor.recipe.values import NUMBER
-from tests.exchange.cards import RESULTS, as_results, model_and_rows, served
+from tests.exchange.cards import NAMES, assert_agrees, model_and_rows, served
 
 
 @contextmanager
@@ -26,7 +26,7 @@ def quoted(name):
 
 
 def run(url, model, rows, *, as_text=(), table="applicants"):
-    columns = model.encoder.fields
+    columns = list(rows[0])
     kinds = []
     for name in columns:
         rule = model.recipe.columns[name]
@@ -49,7 +49,7 @@ def run(url, model, rows, *, as_text=(), table="applicants"):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["awkward", "derived", "hmeq"])
+@pytest.mark.parametrize("name", NAMES)
 def test_every_row_gets_the_services_answer(database_url, name):
     model, rows = model_and_rows(name)
     results = run(database_url, model, rows, table='new "loans"\n; --')
@@ -59,10 +59,8 @@ def test_every_row_gets_the_services_answer(database_url, name):
                 row
             )
             continue
-        assert [result[key] for key in RESULTS] == as_results(answer), row
-        assert result["pd"] == pytest.approx(answer.pd, rel=1e-12)
-        costs = [result[f"reason_{rank}_points"] for rank in range(1, len(answer.reasons) + 1)]
-        assert costs == [reason.points for reason in answer.reasons], row
+        del result["n"]
+        assert_agrees(result, answer, row)
 
 
 def test_numbers_held_as_text_are_read_as_in_a_file(database_url):
@@ -83,8 +81,8 @@ def test_infinity_in_a_column_of_doubles_is_read_as_the_recipe_lists_it(database
 
 
 def test_an_absent_column_is_an_error_and_not_a_category(database_url):
-    model, _ = model_and_rows("awkward")
-    listing = ", ".join(f"{quoted(name)} TEXT" for name in model.encoder.fields if name != "street")
+    model, rows = model_and_rows("awkward")
+    listing = ", ".join(f"{quoted(name)} TEXT" for name in rows[0] if name != "street")
     with cursor_on(database_url) as cursor:
         cursor.execute(f"CREATE TABLE applicants ({listing})")
         with pytest.raises(Exception, match=r"a\.street"):
@@ -92,11 +90,9 @@ def test_an_absent_column_is_an_error_and_not_a_category(database_url):
 
 
 def test_without_an_id_the_inputs_are_passed_on_under_names_that_no_result_has():
-    model, _ = model_and_rows("awkward")
+    model, rows = model_and_rows("awkward")
     with closing(sqlite3.connect(":memory:")) as database:
-        database.execute(
-            f"CREATE TABLE applicants ({', '.join(map(quoted, model.encoder.fields))})"
-        )
+        database.execute(f"CREATE TABLE applicants ({', '.join(map(quoted, rows[0]))})")
         names = [
             each[0] for each in database.execute(obligor.export(model, "sql").text).description
         ]

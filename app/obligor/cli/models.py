@@ -176,6 +176,13 @@ def export(
         list[str] | None,
         Option(metavar="COLUMN", help="For sql: a column to pass on; by default the id."),
     ] = None,
+    require_inputs: Annotated[
+        bool,
+        Option(
+            "--require-inputs",
+            help="For pmml: refuse a field with no value. Send a missing value as the text NA.",
+        ),
+    ] = False,
     force: Annotated[bool, Option("--force", help="Overwrite the file.")] = False,
 ) -> None:
     """Write a model's artifact or fitted bins, or a scorecard as PMML, SQL or CSV."""
@@ -187,12 +194,21 @@ def export(
 
     if form != "sql" and (table is not None or keep):
         raise InputError("--table and --keep go with --format sql.")
+    if form != "pmml" and require_inputs:
+        raise InputError("--require-inputs goes with --format pmml.")
     if form != "artifact":
         title, model = current_model(portfolio, ref)
         if form == "recipe":
             text = recipe_text(*fitted_recipe(model))
         else:
-            exported = formats.export(model, form, title=title, table=table, keep=keep or ())
+            exported = formats.export(
+                model,
+                form,
+                title=title,
+                table=table,
+                keep=keep or (),
+                require_inputs=require_inputs,
+            )
             text = exported.text
             note(exported.notes)
         write_or_print(out, text, overwrite=force)

@@ -42,7 +42,7 @@ def answer_columns(scored: ScoreSteps) -> dict[str, Expression]:
     }
     for name, values in policy.terms.items():
         kinds = set(map(type, values))
-        alike = list(map(str if str in kinds else float if float in kinds else int, values))
+        alike = [str(v) if str in kinds else float(v) if float in kinds else v for v in values]
         columns[f"terms_{name}"] = when(op("!=", decision, "decline"), look_up(scored.grade, alike))
     if economics := card.recipe.economics:
         amount = scored.formulas.amount(economics.amount)

@@ -25,10 +25,10 @@ class Step:
 class Operation:
     """`operator` is a comparison, + - * /, abs, sqrt, ln, exp, and, or, not, or one of these:
 
-    missing, known, finite; `in`, whose other arguments are constants; `double` and `wide`, which make
-    a whole number a double or one of 64 bits; `quotient` and `remainder`; `largest`;
-    `largest_under`, the largest of the others that is under the first, or 0; and `listing`, which
-    joins texts and drops their first "; ".
+    missing, known, finite; `in`, whose other arguments are constants; `double`, of a whole number;
+    `floor`, `quotient` and `remainder`, which give whole numbers; `largest`; `largest_under`, the
+    largest of the others that is under the first, or 0; and `listing`, which joins texts and drops
+    their first "; ".
     """
 
     operator: str

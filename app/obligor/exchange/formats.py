@@ -24,7 +24,7 @@ def export(
 ) -> Export:
     """A scorecard as text. SQL scores each row of `table`, and passes on the columns `keep`.
 
-    With `require_inputs`, PMML refuses a field that has no value, as SQL always refuses an absent one.
+    With `require_inputs`, PMML refuses a field that has no value, since it may be absent.
     """
     card, title = ScorecardTables(model), title or model.family
     if form == "sql":

@@ -82,6 +82,7 @@ class ObjectionSteps:
         card, scored, action = self._card, self._scored, self._card.policy.on_unknown
         if action == "score" or not card.model.strategy.guard:
             return
+        doubts: list[tuple[Expression, tuple[str, str, str]]]
         doubts = [(failed, filter_reason(name)) for name, failed in self.failed.items()]
         doubts += [(is_far, far_reason(name, card.recipe)) for name, is_far in self.far.items()]
         unknown, losses = {}, []

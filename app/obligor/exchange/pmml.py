@@ -1,32 +1,26 @@
 """A scorecard as a PMML 4.4 Scorecard, with reason codes.
 
-A PMML evaluator ranks codes by the unrounded baselineScore − partialScore, and keeps codes that
-cost zero. The service rounds to hundredths, breaks ties by the recipe's order, and drops zeros. To
-make them agree, each baseline is rounded to hundredths and lowered by a tiny amount that grows with
-the code's position.
+The outputs are the service's answer. They do not use the evaluator's own ranking of reason codes,
+which knows nothing of rules, and whose ties and zeros differ from one evaluator to the next.
 """
 
 import re
 from collections.abc import Sequence
-from functools import partial
 from importlib import metadata
 from xml.etree.ElementTree import Element, indent, tostring
+from xml.sax.saxutils import unescape
 
 from obligor.errors import InputError
 from obligor.exchange.answer_steps import answer_columns
-from obligor.exchange.expressions import Expression, is_text, steps_in
+from obligor.exchange.expressions import Expression, is_text, op, when
 from obligor.exchange.pmml_expressions import PmmlWriter
 from obligor.exchange.pmml_inputs import PmmlInputs
-from obligor.exchange.pmml_parts import Condition, apply, element, typed_field
+from obligor.exchange.pmml_parts import Condition, element, typed_field
 from obligor.exchange.score_steps import ScoreSteps
 from obligor.exchange.scorecard_tables import Export, ScorecardTables, ScoredCharacteristic
-from obligor.recipe.values import number_text
 from obligor.text import printable
 
 _NAMESPACE = "http://www.dmg.org/PMML-4_4"
-_TIE_BREAKER = 1e-6
-_GRID = 2.0**-28
-"""Fractions of points are multiples of this, so that they add up with no rounding."""
 _NEVER = Condition("isIn")
 """The condition of a bin that no value leads to."""
 _REQUIRED = {"missingValueTreatment": "returnInvalid"}
@@ -34,6 +28,7 @@ _ABSENT = (
     "PMML cannot tell an absent field from a missing value, so it scores an applicant whom the "
     "service would refuse as incomplete. Export with --require-inputs to refuse those too."
 )
+_CONSTANT = re.compile('(?<=<Constant dataType="string">)[^<]+')
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -44,6 +39,9 @@ def to_pmml(card: ScorecardTables, title: str, *, require_inputs: bool) -> Expor
     inputs = PmmlInputs(card, is_strict=require_inputs)
     scored = ScoreSteps(card, inputs.clean)
     results = answer_columns(scored)
+    if inputs.validity:
+        valid = scored.program.add("valid", "1 if every number is", op("*", 1, *inputs.validity))
+        results = {name: when(op("==", valid, 1), value) for name, value in results.items()}
     names = {name: inputs.unique_name(name) for name in results}
     derived, outputs = _computed(inputs, scored, results, names)
     required = card.model.reader.required if require_inputs else ()
@@ -54,7 +52,6 @@ def to_pmml(card: ScorecardTables, title: str, *, require_inputs: bool) -> Expor
         if name != given
     ]
     notes += [] if require_inputs else [_ABSENT]
-    tests = {line.name: _tests(line, inputs) for line in card.lines}
     scorecard = element(
         "Scorecard",
         element(
@@ -67,11 +64,12 @@ def to_pmml(card: ScorecardTables, title: str, *, require_inputs: bool) -> Expor
         ),
         element("Output", *outputs),
         element("LocalTransformations", *inputs.derived, *derived),
-        element("Characteristics", *_characteristics(card, tests)),
+        element("Characteristics", *(_characteristic(card, line, inputs) for line in card.lines)),
         modelName=title,
         functionName="regression",
         initialScore=str(card.base),
-        useReasonCodes="true",
+        # An attribute has one code, whereas a leaf of the tree is put down to several.
+        useReasonCodes="false" if card.tree else "true",
         reasonCodeAlgorithm="pointsBelow",
         baselineMethod="mean" if card.policy.baseline == "all" else "other",
     )
@@ -101,7 +99,15 @@ def to_pmml(card: ScorecardTables, title: str, *, require_inputs: bool) -> Expor
             f"XML cannot hold the control character in {around!r}. Take it out of the loans or "
             "the recipe and train again, or export as SQL."
         )
+    text = _CONSTANT.sub(_in_one_piece, text)
     return Export(f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n', tuple(notes))
+
+
+def _in_one_piece(constant: re.Match[str]) -> str:
+    """An XML parser may hand over text in pieces, of which pypmml keeps the last. CDATA is one."""
+    text = unescape(constant[0])
+    is_split = re.search("[]&<>\n\U00010000-\U0010ffff]", text) and "]]>" not in text
+    return f"<![CDATA[{text}]]>" if is_split else constant[0]
 
 
 def _tests(line: ScoredCharacteristic, inputs: PmmlInputs) -> list[Condition | None]:
@@ -120,77 +126,48 @@ def _tests(line: ScoredCharacteristic, inputs: PmmlInputs) -> list[Condition | N
     return [*paths, _NEVER, None]
 
 
-def _characteristics(
-    card: ScorecardTables, tests: dict[str, list[Condition | None]]
-) -> list[Element]:
-    def characteristic(
-        name: str, line: ScoredCharacteristic, scores: Sequence[float], code: str, baseline: float
-    ) -> Element:
-        attributes = (
-            element(
-                "Attribute",
-                test.predicate() if test else element("True"),
-                partialScore=number_text(float(score)),
-            )
-            for test, score in zip(tests[line.name], scores, strict=True)
-            if test != _NEVER
+def _characteristic(
+    card: ScorecardTables, line: ScoredCharacteristic, inputs: PmmlInputs
+) -> Element:
+    codes = [] if card.tree else [each.code for each in card.sources[line.name].wordings]
+    attributes = (
+        element(
+            "Attribute",
+            test.predicate() if test else element("True"),
+            partialScore=str(line.points[n]),
+            **({"reasonCode": codes[n]} if codes and codes[n] != codes[0] else {}),
         )
-        written = number_text(round(float(baseline), 9))
-        return element(
-            "Characteristic", *attributes, name=name, reasonCode=code, baselineScore=written
-        )
-
-    made, moved = [], []
-    for place, code in enumerate(card.codes, 1):
-        own = [round(line.baseline, 2) for line in code.lines]
-        rest = [each / 100 - sum(own) - place * _TIE_BREAKER for each in code.baseline]
-        if card.tree and len(rest) > 1:
-            # An attribute has one code, so a leaf's cost is dealt out in characteristics apart.
-            moved.append([-round(each / _GRID) * _GRID for each in rest])
-            name = f"{card.tree.name}: the part of {code.code}"
-            made.append(characteristic(name, card.tree, moved[-1], code.code, 0))
-        elif own:
-            own[0] += rest[0]
-        for line, baseline in zip(code.lines, own, strict=True):
-            made.append(characteristic(line.name, line, line.points, code.code, baseline))
-    if tree := card.tree:
-        silent = tree.name
-        while silent in (code.code for code in card.codes):
-            silent += "_"
-        back = [-sum(parts) for parts in zip(*moved, strict=True)]
-        for name, scores in ((tree.name, tree.points), (f"{tree.name}: less those parts", back)):
-            made.append(characteristic(name, tree, scores, silent, int(min(scores)) - 2))
-    return made
+        for n, test in enumerate(_tests(line, inputs))
+        if test != _NEVER
+    )
+    reason = {"reasonCode": codes[0], "baselineScore": f"{line.baseline:.2f}"} if codes else {}
+    return element("Characteristic", *attributes, name=line.name, **reason)
 
 
 def _computed(
     inputs: PmmlInputs, scored: ScoreSteps, results: dict[str, Expression], names: dict[str, str]
 ) -> tuple[list[Element], list[Element]]:
-    """The derived fields, and the outputs. Only an output can read the scorecard's own score."""
+    """The derived fields, and the outputs.
+
+    The steps add up the points again: only an output could read the scorecard's own total, and
+    evaluators return every output to the caller.
+    """
     writer = PmmlWriter({step: name for name, step in scored.ratios.items()})
-    writer.names[scored.score] = names["score"]
-    derived, later = [], {scored.score}
-    outputs = [typed_field("OutputField", names["score"], "double", feature="predictedValue")]
 
     def typed(tag: str, name: str, value: Expression, **more: str) -> Element:
         kind = "string" if is_text(value) else "double"
         return typed_field(tag, name, kind, writer.written(value), **more)
 
-    output = partial(typed, "OutputField", feature="transformedValue")
+    derived = []
     for step in scored.program.needed_for(results.values()):
-        if step.value is None or step is scored.score:
-            continue
-        if step not in writer.names:
-            writer.names[step] = inputs.unique_name(step.name)
-        name, label = writer.names[step], printable(step.label)
-        if later.isdisjoint(steps_in(step.value)):
-            derived.append(typed("DerivedField", name, step.value, displayName=label))
-        else:
-            later.add(step)
-            outputs.append(output(name, step.value, displayName=label, isFinalResult="false"))
-    for name, value in results.items():
-        if name != "score":
-            outputs.append(output(names[name], value))
-        if name == "warnings" and (checks := inputs.checks()):
-            outputs[-1][0] = apply("concat", *checks, outputs[-1][0])
+        assert step.value is not None
+        name = writer.names.get(step) or inputs.unique_name(step.name)
+        writer.names[step] = name
+        derived.append(typed("DerivedField", name, step.value, displayName=printable(step.label)))
+    outputs = [
+        typed_field("OutputField", names[name], "double", feature="predictedValue")
+        if value is scored.score
+        else typed("OutputField", names[name], value, feature="transformedValue")
+        for name, value in results.items()
+    ]
     return derived, outputs

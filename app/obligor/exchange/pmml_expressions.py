@@ -7,7 +7,7 @@ from itertools import groupby
 from xml.etree.ElementTree import Element
 
 from obligor.exchange.expressions import Case, Expression, Lookup, Operation, Step
-from obligor.exchange.pmml_parts import apply, expression, field
+from obligor.exchange.pmml_parts import EMPTY, apply, expression, field
 
 _FUNCTIONS = {
     "<": "lessThan",
@@ -59,17 +59,19 @@ def _search(position: Element, runs: Sequence[tuple[int, float | str]]) -> Eleme
 
 def _operation(operator: str, arguments: list[Element]) -> Element:
     if operator == "listing":
-        return apply("replace", apply("concat", "", "", *arguments), "^; ", "")
+        text = apply("replace", apply("concat", "", "", *arguments), f"(){EMPTY}+", "$1")
+        return apply("replace", text, "^;[ ]()", "$1")
     first, *rest = arguments
-    if operator in ("double", "wide"):
+    if operator == "double":
         return first
-    if operator == "+":
-        return reduce(lambda left, right: apply("+", left, right), arguments)
+    if operator in ("+", "*"):
+        return reduce(lambda left, right: apply(operator, left, right), arguments)
     if operator == "finite":
         return apply("lessOrEqual", apply("abs", first), sys.float_info.max)
-    if operator in ("quotient", "remainder"):
-        whole = apply("floor", apply("/", first, *rest))
-        return whole if operator == "quotient" else apply("-", first, apply("*", whole, *rest))
+    if operator == "remainder":
+        return apply("modulo", *arguments)
+    if operator == "quotient":  # In JPMML, floor gives an integer of only 32 bits.
+        return apply("/", apply("-", first, apply("modulo", *arguments)), *rest)
     if operator == "largest":
         return apply("max", 0, *arguments)
     if operator == "largest_under":

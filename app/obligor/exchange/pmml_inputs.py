@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element
 
-from obligor.exchange.expressions import Step
+from obligor.exchange.expressions import Expression, Step, choose, op
 from obligor.exchange.formula_steps import CleanInputs
 from obligor.exchange.pmml_parts import Condition, apply, element, field, first_of, typed_field
 from obligor.exchange.scorecard_tables import ScorecardTables
@@ -35,6 +35,8 @@ class PmmlInputs:
         self._clean = {name: name for name in (*card.fields, *card.inputs)}
         self._word: dict[str, str] = {}
         self._texts: dict[str, Step] = {}
+        self.validity: list[Expression] = []
+        """For each number that is read from text, 1 if it is valid and otherwise 0."""
         for name in card.fields:
             if name not in numbers:
                 self._clean[name] = self.unique_name(f"{name} (normalised)")
@@ -50,14 +52,6 @@ class PmmlInputs:
             name = f"obligor_{name}"
         self._taken.add(name)
         return name
-
-    def checks(self) -> list[Element]:
-        """Empty texts that use each number which is read from text.
-
-        An evaluator may skip a derived field that no rule reaches, and so miss an invalid value.
-        """
-        numbers = (field(self._clean[name]) for name in self._word)
-        return [apply("if", apply("isMissing", number), "", "") for number in numbers]
 
     def test(self, name: str, number: int) -> Condition | None:
         """The condition that an input is in bin `number`; None for the bin of unseen levels."""
@@ -108,7 +102,8 @@ class PmmlInputs:
         self.derived.append(typed_field("DerivedField", name, kind, value))
 
     def _part_words_from_numbers(self, name: str) -> None:
-        """An invalid value becomes a message, which fails when it is converted to a double."""
+        """An invalid value becomes a message. Converting that to a double fails in a strict
+        evaluator, and gives a missing value in a lenient one, which `validity` then notices."""
         card, rule = self._card, self._card.recipe.columns[name]
         parts = ("normalised", "word", "as written", "number")
         text, word, written, number = (self.unique_name(f"{name} ({part})") for part in parts)
@@ -133,12 +128,21 @@ class PmmlInputs:
             value = apply("if", apply("isNotIn", x, *codes), value)
         self._derive(number, apply("if", apply("isNotMissing", x), value))
 
+        tests = [(op("in", self._texts[name], *known), 1), (op("known", Step(number)), 1)]
+        if codes:
+            tests += [(op("missing", Step(written)), 0), (op("in", Step(written), *codes), 1)]
+        self.validity.append(choose(tests, 0))
+
 
 def _normalised(name: str, keys: Sequence[str]) -> Element:
-    text = apply("trimBlanks", apply("replace", field(name), _BLANKS, " "))
+    """The empty groups keep a space away from the ends of a constant, where some would trim it."""
+    text = folded = apply("trimBlanks", apply("replace", field(name), f"(){_BLANKS}", "$1 $1"))
     for old, new in replacements(keys):
-        text = apply("replace", text, re.escape(old), re.sub(r"[\\$]", r"\\\g<0>", new))
+        folded = apply("replace", folded, re.escape(old), re.sub(r"[\\$]", r"\\\g<0>", new))
+    text = apply("if", apply("matches", field(name), "[^ -~]"), folded, text)
     if any(map(NUMBER.fullmatch, keys)):
         for pattern in _PADDED:
             text = apply("replace", text, pattern, "$1")
-    return apply("if", apply("isMissing", field(name)), "", apply("lowercase", text))
+    is_blank = apply("matches", field(name), f"^(?:{_BLANKS})?$")
+    text = apply("if", is_blank, "", apply("lowercase", text))
+    return apply("if", apply("isMissing", field(name)), "", text)

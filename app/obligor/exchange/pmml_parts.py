@@ -6,6 +6,9 @@ from xml.etree.ElementTree import Element
 
 from obligor.recipe.values import number_text
 
+EMPTY = "\ue000"
+"""Written in place of empty text, which some evaluators take for a missing value."""
+
 
 def element(tag: str, *children: Element, text: str | None = None, **attributes: str) -> Element:
     made = Element(tag, attributes)
@@ -32,7 +35,7 @@ def expression(value: Element | str | float) -> Element:
     if isinstance(value, Element):
         return value
     if isinstance(value, str):
-        return element("Constant", text=value, dataType="string")
+        return element("Constant", text=value or EMPTY, dataType="string")
     return element("Constant", text=number_text(float(value)), dataType="double")
 
 
@@ -63,7 +66,9 @@ class Condition:
             return element("CompoundPredicate", *parts, booleanOperator=self.operator)
         if self.operator == "isIn":
             return self._membership()
-        texts = [each if isinstance(each, str) else number_text(each) for each in self.values]
+        texts = [
+            each or EMPTY if isinstance(each, str) else number_text(each) for each in self.values
+        ]
         value = {"value": texts[0]} if texts else {}
         return element("SimplePredicate", field=self.field, operator=self.operator, **value)
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from obligor.exchange.expressions import Expression, Step, joined, look_up, op, when
 from obligor.exchange.objection_steps import PossibleObjection
 from obligor.exchange.score_steps import ScoreSteps
-from obligor.exchange.scorecard_tables import RANKS, ReasonCode
+from obligor.exchange.scorecard_tables import RANKS
 
 _OBJECTION = 10**15
 """The keys of objections lie above this, and those of the score's reasons under it."""
@@ -21,9 +21,9 @@ class ReasonSteps:
     def __init__(self, scored: ScoreSteps, possible: Sequence[PossibleObjection]) -> None:
         self._scored, self._add, card = scored, scored.program.add, scored.card
         ordered = sorted(possible, key=lambda each: each.objection.decision != "decline")
-        codes = (*(each.code for each in card.codes), *(each.objection.code for each in ordered))
+        codes = (*card.codes, *(each.objection.code for each in ordered))
         self._codes = list(dict.fromkeys(codes))
-        self._per_place = 10 ** len(str(len(self._codes)))
+        self._per_place: int = 10 ** len(str(len(self._codes)))
         self._per_hundredth = self._per_place * 10 ** len(str(len(card.codes)))
 
         objections = [
@@ -34,14 +34,10 @@ class ReasonSteps:
             )
             for place, each in zip(range(len(ordered), 0, -1), ordered, strict=True)
         ]
-        own = self._largest("costliest", [self._cost_key(each) for each in card.codes])
+        own = self._of_score(objections)
         first, more = own, []
         if objections:
-            # A score that approves is no reason for what stopped the approval.
-            stopped = op("and", scored.verdicts["approve"], op(">", op("largest", *objections), 0))
-            shown = self._add("shown", "1 if the score's reasons are given", when(stopped, 0, 1))
-            own = [self._add("given", each.label, op("*", each, shown)) for each in own]
-            first = self._largest("reason", [*objections, *own])
+            first = self._largest("ranked", [*objections, *own])
             texts: list[Expression] = [f"; {each.objection.code}" for each in ordered]
             texts += [self._code(key, "; ") for key in own]
             more = [
@@ -56,18 +52,46 @@ class ReasonSteps:
     def _key(self, place: int, code: str) -> int:
         return place * self._per_place + self._codes.index(code)
 
-    def _cost_key(self, code: ReasonCode) -> Step:
-        scored, card = self._scored, self._scored.card
-        cost: Expression = code.baseline[0]
-        if card.tree:
-            cost = look_up(scored.bins[card.tree.name], code.baseline)
-        if code.lines:
-            points = joined("+", (scored.points[line.name] for line in code.lines))
-            cost = op("-", cost, op("*", 100, points))
-        cost = self._add("cost", f"What {code.code} costs, in hundredths of a point", cost)
-        last_digits = self._key(len(card.codes) - card.codes.index(code), code.code)
-        key = op("+", op("*", op("wide", cost), self._per_hundredth), last_digits)
-        return self._add("key", f"The key of {code.code}", when(op(">", cost, 0), key, 0))
+    def _of_score(self, objections: Sequence[Step]) -> list[Step]:
+        """The keys of the reasons that the score gives, costliest first."""
+        card, approves = self._scored.card, self._scored.verdicts["approve"]
+        places = zip(range(len(card.codes), 0, -1), card.codes, strict=True)
+        keys = [self._cost_key(code, self._key(place, code)) for place, code in places]
+        least = round(100 * card.model.reason_finder.min_points) * self._per_hundredth
+        # A score that approves is no reason for what stopped the approval.
+        speaks: list[Expression] = []
+        if objections:
+            strongest = self._add("strongest", "The first objection", op("largest", *objections))
+            speaks = [op("or", op("not", approves), op("==", strongest, 0))]
+        given = []
+        for rank, key in zip(RANKS, self._largest("costliest", keys), strict=True):
+            counts = op(">=", key, least)
+            if rank == 1:  # A score that fails has one reason, however little that costs.
+                counts = op("or", counts, op("not", approves))
+            value = when(joined("and", [counts, *speaks]), key, 0)
+            given.append(self._add("given", f"The key of the score's reason {rank}", value))
+        return given
+
+    def _cost_key(self, code: str, last_digits: int) -> Step:
+        scored, tree, parts = self._scored, self._scored.card.tree, []
+        for source in scored.card.sources.values():
+            bins = [n for n, wording in enumerate(source.wordings) if wording.code == code]
+            terms: list[Expression] = []
+            if line := source.line:
+                terms.append(op("-", line.baseline, scored.points[line.name]))
+            if tree and source.tree_costs:
+                terms.append(look_up(scored.bins[tree.name], source.tree_costs))
+            if bins and terms:
+                part = joined("+", terms)
+                applies = op("in", scored.bins[source.worded_by], *bins)
+                parts.append(
+                    part if len(bins) == len(source.wordings) else when(applies, part, 0.0)
+                )
+        # Rounded as the service does, with ties going down.
+        hundredths = op("floor", op("+", op("*", 100, joined("+", parts or [0.0])), 0.4999))
+        cost = self._add("cost", f"What {code} costs, in hundredths of a point", hundredths)
+        key = op("+", op("*", cost, self._per_hundredth), last_digits)
+        return self._add("key", f"The key of {code}", when(op(">", cost, 0), key, 0))
 
     def _largest(self, kind: str, keys: Sequence[Step]) -> list[Step]:
         found: list[Step] = []

@@ -11,8 +11,9 @@ from obligor.exchange.spellings import spellings_of
 from obligor.features.characteristic import Characteristic
 from obligor.features.encoder import Encoder, Rows
 from obligor.model.model import Model
-from obligor.model.reasons import MAX_REASONS
+from obligor.model.reasons import MAX_REASONS, input_shares
 from obligor.model.shown import shown_derivation
+from obligor.model.wording import Wording
 from obligor.recipe.applicants import listed_words
 from obligor.recipe.calculator import Calculator
 from obligor.recipe.decision_rule import PD
@@ -25,7 +26,7 @@ from obligor.strategy.policy import HIGHEST_LOG_ODDS, LOWEST_LOG_ODDS, pd_and_sc
 from obligor.strategy.rules import fired, undecided
 
 RANKS = range(1, MAX_REASONS + 1)
-MAX_PDS = 10_000
+MAX_PDS = 5_000
 _UNKNOWN_TEXT = "A value is missing, or unlike those that the model was built on"
 
 
@@ -51,18 +52,20 @@ class ScoredCharacteristic:
 
 
 @dataclass(frozen=True)
-class ReasonCode:
-    """A reason code and the characteristics that share it.
+class ReasonSource:
+    """A column or a ratio, as a part of the reasons.
 
-    Its cost, in hundredths of a point, is `baseline` less the points of its `lines`.
+    It costs its `line`'s baseline less its points, and its part of the tree's cost.
     """
 
-    code: str
-    texts: tuple[str, ...]
-    lines: tuple[ScoredCharacteristic, ...]
-    """Its characteristics. The tree characteristic is never one; its share is in `baseline`."""
-    baseline: tuple[int, ...]
-    """One value for each bin of the tree if the tree has a share in this code; otherwise one."""
+    name: str
+    line: ScoredCharacteristic | None
+    """None if it is scored only through the tree characteristic."""
+    tree_costs: tuple[float, ...]
+    """By bin of the tree; empty if the tree does not split on it."""
+    worded_by: str
+    wordings: tuple[Wording, ...]
+    """The code and text that the cost goes to, by bin of the characteristic `worded_by`."""
 
 
 class ScorecardTables:
@@ -77,8 +80,6 @@ class ScorecardTables:
             )
         self.model, self.recipe, self.policy = model, model.recipe, model.policy
         self.inputs = encoder.inputs
-        self.wording = {name: (code, text) for code, name, text in model.reason_finder.wording}
-        """Each input's reason code and text."""
         limits = model.content.guard
         ranges = limits.ranges if limits else {}
         self.usual_ranges = {name: (r.far_below, r.far_above) for name, r in ranges.items()}
@@ -104,7 +105,12 @@ class ScorecardTables:
         scale, log_odds = self.recipe.scale, float(model.log_odds(self._row_per_bin(0))[0])
         first_bins = sum(line.points[0] for line in self.lines)
         self.base = round(scale.offset - scale.factor * log_odds) - first_bins
-        self.codes = self._codes()
+        self.sources = {n: self._source(n) for n in self.recipe.column_rules if n in self.inputs}
+        self.codes = {code: list[str]() for code in model.reason_finder.code_order}
+        """The texts of each code that the score can give, in the order that breaks ties."""
+        for code, text in dict.fromkeys(w for s in self.sources.values() for w in s.wordings):
+            self.codes[code].append(text)
+        self.codes = {code: texts for code, texts in self.codes.items() if texts}
         self.scores = range(
             self.base + sum(min(line.points) for line in self.lines),
             self.base + sum(max(line.points) for line in self.lines) + 1,
@@ -158,24 +164,20 @@ class ScorecardTables:
             worst=int(points[slots][~self.model.encoder.untrained[slots]].min()),
         )
 
-    def _codes(self) -> tuple[ReasonCode, ...]:
-        """The reason codes in the order that breaks ties, with the model's own costs."""
-        rows = self._row_per_bin(self.lines.index(self.tree) if self.tree else 0)
-        by_input = self.model.reason_finder.points(self.model.predictor, rows).T
-        costs = dict(zip(self.inputs, by_input, strict=True))
-        tree = self.tree.characteristic.tree if self.tree else None
-        in_tree = {source.name for source in tree.sources} if tree else set()
-        inputs, codes = list(self.inputs), []
-        for group in self.model.reason_finder.groups:
-            names = [inputs[position] for position in group]
-            lines = tuple(line for line in self.lines if line.name in names)
-            first_bins = sum(line.points[0] for line in lines)
-            baseline = np.sum([costs[name] for name in names], axis=0) + first_bins
-            by_leaf = baseline if in_tree & {*names} else baseline[:1]
-            hundredths = tuple(round(100 * (each - 1e-6)) for each in by_leaf.tolist())
-            texts = tuple(dict.fromkeys(self.wording[name][1] for name in names))
-            codes.append(ReasonCode(self.wording[names[0]][0], texts, lines, hundredths))
-        return tuple(codes)
+    def _source(self, name: str) -> ReasonSource:
+        encoder, costs = self.model.encoder, list[float]()
+        if tree := self.tree:
+            slots = encoder.slots_of(self.lines.index(tree))
+            shares = input_shares(encoder)[slots, list(self.inputs).index(name)]
+            costs = (shares * (tree.baseline - np.array(tree.points))).tolist()
+        position, wordings = self.model.reason_finder.wording_by_slot(name)
+        return ReasonSource(
+            name,
+            next((line for line in self.lines if line.name == name), None),
+            tuple(costs) if any(costs) else (),
+            encoder.names[position],
+            tuple(wordings.values()),
+        )
 
     def keys(self, name: str) -> list[list[str]]:
         """Per bin of a category, the normalised spellings that lead to it; none for the unseen."""
@@ -256,7 +258,10 @@ class ScorecardTables:
     def may_refuse_without_reason(self) -> bool:
         """Whether an applicant for whom no reason code costs anything can fail to be approved."""
         mean = self.base + sum(line.baseline for line in self.lines)
-        return decide(self.policy, math.ceil(mean - 0.0051 * len(self.codes))) != "approve"
+        return (
+            decide(self.policy, math.ceil(mean - 0.0051 * min(len(self.codes), len(self.inputs))))
+            != "approve"
+        )
 
     def description(self, title: str) -> list[str]:
         """Sentences on the model, its scale and its cut-off, for the header of an export."""
@@ -282,7 +287,7 @@ class ScorecardTables:
 
     def reason_legend(self) -> list[str]:
         """A sentence for each rule, and one for each reason code with its texts."""
-        texts = {each.code: list(each.texts) for each in self.codes}
+        texts = {code: list(own) for code, own in self.codes.items()}
         rules = []
         for name, rule in self.recipe.rules.items():
             rules.append(

@@ -11,7 +11,7 @@ _PATTERNS = {
     "finite": "({} * 0) IS NOT NULL",  # In SQLite, infinity times 0 is NULL.
     "not": "NOT {}",
     "double": double("{}"),
-    "wide": "CAST({} AS BIGINT)",
+    "floor": "CAST(floor({}) AS BIGINT)",
     "/": "({} / nullif({}, 0))",
     "quotient": "({} / {})",
     "remainder": "({0} - {0} / {1} * {1})",
@@ -54,7 +54,8 @@ def _operation(operation: Operation) -> str:
         return f"nullif(substr({texts}, 3), '')"
     if operator in ("largest", "largest_under"):
         limit = f" WHERE column1 < {parts.pop(0)}" if operator == "largest_under" else ""
-        rows = ", ".join(f"({each})" for each in parts)
+        # SQLite would name the column after the first row's, unless that is a constant.
+        rows = ", ".join(f"({each})" for each in ("0", *parts))
         return f"(SELECT coalesce(max(column1), 0) FROM (VALUES {rows}) AS listed{limit})"
     sign = f" {_SIGNS.get(operator, operator)} "
     if operator in _COMPARISONS:

@@ -77,14 +77,20 @@ def export_scorecard(
     ref: Ref,
     portfolio: str | None = None,
     format: Literal["pmml", "sql", "csv"] = "pmml",
+    require_inputs: bool = False,
 ) -> Response:
-    """A scorecard as PMML, SQL or CSV, with its reason codes; 409 for another family."""
+    """A scorecard as PMML, SQL or CSV, with its rules and reason codes; 409 if it cannot be one.
+
+    The file holds notes on how it differs from the service. With `require_inputs`, PMML refuses a
+    field that has no value, and takes a missing value as text.
+    """
     from obligor.exchange.formats import export
 
     service = runtime_of(request).service
     version = versions.find(service, portfolio, ref)[1]
     try:
-        text = export(service.models.trained(version), format, title=version.ref).text
+        model = service.models.trained(version)
+        text = export(model, format, title=version.ref, require_inputs=require_inputs).text
     except InputError as error:
         raise ConflictError(str(error)) from None
     headers = attachment(f"{version.file_stem}.{format}")
