@@ -40,6 +40,11 @@ def revised(model, **settings):
     return revise(model, with_settings(model.recipe, settings), settings)
 
 
+def test_a_rule_on_the_score_alone_can_be_undecided(model):
+    answer = revised(model, **{"rules.flagged.when": "log(-score) > 1"}).score(GOOD)
+    assert (answer.decision, answer.reasons[0].text) == ("decline", "Score could not be assessed")
+
+
 def test_a_knock_out_declines_whatever_the_score_and_is_the_only_reason(model):
     answer = model.score(GOOD | {"age": 20})
     assert (answer.score_decision, answer.decision) == ("approve", "decline")

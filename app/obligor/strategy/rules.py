@@ -57,8 +57,9 @@ def undecided(name: str, rule: DecisionRule, lacking: list[str], recipe: Recipe)
     With no column `lacking`, a formula has failed, as by a zero denominator.
     """
     assert rule.if_missing != "pass"
-    names = lacking or list(rule.operands) or ["score"]
+    names = lacking or list(rule.operands)
     problem = "not available" if lacking else "could not be assessed"
-    text = rule.missing_reason_text or f"{in_words([recipe.label(n) for n in names])} {problem}"
+    labels = [recipe.label(each) for each in names] or ["Score"]
+    text = rule.missing_reason_text or f"{in_words(labels)} {problem}"
     code = rule.missing_reason_code or rule.reason_code or name
-    return Objection(rule.if_missing, "rule", name, code, names[0], text)
+    return Objection(rule.if_missing, "rule", name, code, next(iter(names), "score"), text)
