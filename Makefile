@@ -24,7 +24,7 @@ install: .venv/.runtime
 demo: .venv/.runtime
 	$(BIN)/obligor demo $(if $(PORT),--port $(PORT))
 
-test: .venv/.dev
+test: .venv/.dev .venv/.clients
 	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
 
 quick: .venv/.dev
@@ -61,6 +61,13 @@ clean:
 	@echo 'Installing Obligor and its development tools into .venv.'
 	$(INSTALL) --no-compile --constraint constraints.txt --editable '.[dev,postgres,dask]'
 	@touch $@ .venv/.runtime
+
+# Other makers' clients, for one test. They need other versions of our dependencies, so they have a
+# folder of their own.
+.venv/.clients: tests/api/clients/requirements.txt | $(BIN)/pip
+	rm -rf .venv/clients
+	$(INSTALL) --no-compile --no-deps --target .venv/clients --requirement $<
+	@touch $@
 
 # Debian and Ubuntu ship Python without ensurepip. There, the system's pip can stand in for it.
 $(BIN)/pip:

@@ -46,7 +46,7 @@ class AccessLogMiddleware:
         route, caller = getattr(scope.get("route"), "path", "other"), scope.get("caller")
         self._metrics.requests(route, status).inc()
         self._metrics.seconds(route).observe(seconds)
-        is_routine = status == 200 and route.startswith(("/health/", "/metrics"))
+        is_routine = status == 200 and route.startswith(("/health/", "/v2/health/", "/metrics"))
         level = "debug" if is_routine else "info"
         logs.log_request(level, scope["method"], route, status, caller and caller.id, seconds)
 

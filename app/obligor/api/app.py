@@ -21,6 +21,7 @@ from obligor.api.routes import (
     decisions,
     design_set,
     health,
+    inference_protocol,
     jobs,
     keys,
     models,
@@ -40,7 +41,7 @@ from obligor.service.settings import Settings
 
 _ROUTES = (
     *(scoring, design_set, models, decisions, monitoring),
-    *(jobs, promotion, keys, privacy, backups, health),
+    *(jobs, promotion, keys, privacy, backups, health, inference_protocol),
 )
 _DESCRIPTION = """\
 Post an applicant, and get a probability of default, a score, a decision and the reasons for it.
@@ -80,6 +81,7 @@ def create_app(
     for module in _ROUTES:
         app.include_router(module.router)
     app.include_router(health.probes)
+    app.include_router(inference_protocol.probes)
     app.include_router(console.router)
     for kind in (ObligorError, HTTPException, RequestValidationError, Exception):
         app.add_exception_handler(kind, respond)

@@ -29,6 +29,12 @@ _ITEMS = [
 ]
 BATCH = _body(two=Example(summary="One answer and one problem", value={"items": _ITEMS}))
 
+_TENSORS = [
+    {"name": n, "shape": [1], "datatype": "BYTES" if isinstance(v, str) else "FP64", "data": [v]}
+    for n, v in APPLICANT.items()
+]
+INFER = _body(one=Example(summary="One applicant", value={"inputs": _TENSORS}))
+
 _LOAN = {"id": "loan-1", "applicant": APPLICANT, "bad": True, "date": "2026-05-01"}
 _OUTCOME = {"decision_id": "019b5a3e-7c10-7d2e-8f41-6a0c93b7e215", "bad": False}
 APPEND = _body(

@@ -84,7 +84,7 @@ class GuardedRoute(APIRoute):
                         raise UnavailableError(_BUSY)
                     load.body_bytes += len(chunk)
                     body += chunk
-                request.scope["content"] = await bodies.parsed(bytes(body))
+                request.scope["content"] = await self._content(request, bytes(body))
                 return await handle(request)
             except Exception as error:
                 return await respond(request, error)
@@ -93,6 +93,9 @@ class GuardedRoute(APIRoute):
                 load.body_bytes -= len(body)
 
         return guarded
+
+    async def _content(self, request: Request, body: bytes) -> object:
+        return await bodies.parsed(body)
 
     def _inner_handler(self) -> Handler:
         handle = super().get_route_handler()

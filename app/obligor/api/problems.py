@@ -108,7 +108,7 @@ async def respond(request: Request, error: Exception) -> Response:
         title = HTTPStatus(error.status_code).phrase
         detail = "There is no such route. See /docs." if error.status_code == 404 else error.detail
         problem = _document(error.status_code, "about:blank", title, detail)
-        return reply(problem, dict(error.headers or {}))
+        return _refusal(request, problem, dict(error.headers or {}))
     if not isinstance(error, ObligorError):
         log_crash("request crashed", error)
         error = ObligorError("An unexpected error occurred. The service's log says where.")
@@ -117,7 +117,17 @@ async def respond(request: Request, error: Exception) -> Response:
     if status == 503:
         log().warning("request not served", detail=str(error))
     headers = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
-    return reply(problem, headers.get(status))
+    return _refusal(request, problem, headers.get(status))
+
+
+def _refusal(
+    request: Request, problem: dict[str, JsonValue], headers: dict[str, str] | None
+) -> Response:
+    """Under /v2 an error has the shape that the Open Inference Protocol gives it."""
+    if not f"{request.scope['path']}/".startswith("/v2/"):
+        return reply(problem, headers)
+    content = as_json({"error": problem["detail"]})
+    return Response(content, cast(int, problem["status"]), headers, "application/json")
 
 
 @contextmanager

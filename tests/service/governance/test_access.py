@@ -7,7 +7,7 @@ from obligor.api.app import create_app
 from obligor.service.governance.access import SCOPES
 from tests.installation import APPLICANT, Client
 
-OPEN = {"GET /health/live", "GET /health/ready"}
+OPEN = {"GET /health/live", "GET /health/ready", "GET /v2/health/live", "GET /v2/health/ready"}
 NEEDS = {
     "POST /score": "score",
     "POST /score/batch": "score",
@@ -20,6 +20,12 @@ NEEDS = {
     "POST /decisions/{id}/replay": "read",
     "POST /decisions/{id}/override": "review",
     "GET /key": "any",
+    "GET /v2": "any",
+    **{
+        f"{method} /v2/models/{{name}}{version}{action}": "score"
+        for method, action in (("GET", ""), ("GET", "/ready"), ("POST", "/infer"))
+        for version in ("", "/versions/{version}")
+    },
     "GET /metrics": "read",
     "POST /admin/retrain": "admin",
     "GET /admin/jobs/{id}": "admin",

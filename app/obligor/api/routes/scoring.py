@@ -1,4 +1,4 @@
-"""POST /score and POST /score/batch. Every request to score takes the one path in `_answer`."""
+"""POST /score and POST /score/batch. Every request to score takes the one path in `answer`."""
 
 import asyncio
 import time
@@ -57,33 +57,40 @@ class BatchResults(BaseModel):
     results: list[Answer | Problem] = Field(description="One for each item, in order.")
 
 
-def _terms(body: int) -> RouteOptions:
+def terms(body: int) -> RouteOptions:
     return idempotent(needs("score", 404, 409, 410, body=body))
 
 
-@router.post("/score", response_model=Answer, **_terms(SMALL_BODY))
+@router.post("/score", response_model=Answer, **terms(SMALL_BODY))
 async def score(request: Request, body: Annotated[ScoreRequest, examples.SCORE]) -> Response:
     """A PD, a score, a decision and its reasons. The decision is committed before you get it."""
-    (result,), headers = await _answer(request, body, [body])
+    (result,), headers = await answer(request, body, [body])
     return reply(result, headers)
 
 
-@router.post("/score/batch", response_model=BatchResults, **_terms(LARGE_BODY))
+@router.post("/score/batch", response_model=BatchResults, **terms(LARGE_BODY))
 async def score_batch(request: Request, body: Annotated[BatchRequest, examples.BATCH]) -> Response:
     """Up to 10,000 applicants. A faulty item gets a problem in its place; the rest are scored."""
     limiter = runtime_of(request).batches
     items = await to_thread.run_sync(each_validated, Item, body.items, limiter=limiter)
-    results, headers = await _answer(request, body, items)
+    results, headers = await answer(request, body, items)
     return reply(b'{"results":[%s]}' % b",".join(map(as_json, results)), headers)
 
 
-async def _answer(
-    request: Request, options: ScoreOptions, items: Sequence[Item | InputError]
+async def answer(
+    request: Request,
+    options: ScoreOptions,
+    items: Sequence[Item | InputError],
+    *,
+    all_or_none: bool = False,
 ) -> tuple[list[Result], dict[str, str] | None]:
-    """The results, and any header. A retry gets the first results, whatever has changed since."""
+    """The results, and any header. A retry gets the first results, whatever has changed since.
+
+    With `all_or_none` a faulty item is an error, and nothing is recorded.
+    """
     runtime, caller, keyed = runtime_of(request), caller_of(request), keyed_request(request)
     try:
-        results = await _score_and_record(runtime, caller, options, items, keyed)
+        results = await _score_and_record(runtime, caller, options, items, keyed, all_or_none)
     except ObligorError:
         if (earlier := await _earlier(runtime, keyed)) is None:
             raise
@@ -101,6 +108,7 @@ async def _score_and_record(
     options: ScoreOptions,
     items: Sequence[Item | InputError],
     keyed: KeyedRequest | None,
+    all_or_none: bool,
 ) -> list[Result] | None:
     """Gives None, having stored nothing, if the idempotency key has been used."""
     target = await _target(runtime, caller, options)
@@ -120,6 +128,8 @@ async def _score_and_record(
     results, records, decisions = list[Result](), [], []
     for position, each in enumerate(scored):
         if isinstance(each, InputError):
+            if all_or_none:
+                raise InputError(f"No applicant was scored. At index {position}: {each}")
             is_batch = isinstance(options, BatchRequest)
             results.append(problem_of(each.under("items", position) if is_batch else each))
             continue
