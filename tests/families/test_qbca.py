@@ -144,6 +144,27 @@ def test_a_reason_is_the_gain_from_rescoring_with_the_baselines_value():
     assert checked > 30
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"alpha": 0.005}, PAPER | {"alpha": 0}])
+def test_the_evidence_agrees_with_the_verdict_and_owns_to_its_sample(options):
+    few = {"working_set": 400, "iterations": 100}
+    model = train(LOANS, "qbca", options=options | few, recipe={"cutoff": {"acceptance_rate": 0.3}})
+    unopposed = 0
+    for applicant in applicants(make_loans(150, seed=6)):
+        answer = model.score(applicant)
+        evidence, approved = answer.explanation, answer.score_decision == "approve"
+        vote = evidence["vote"]
+        assert (vote["margin"] <= vote["cutoff_margin"]) == approved
+        assert vote["verdict"] == ("good" if approved else "bad")
+        if applicant["arrears"] and not approved:
+            assert evidence["premises"][0]["vote"] == "bad"
+            assert evidence["premises"][0]["lift"] > 1
+        unopposed += not (approved or evidence["bad"]["premises"])
+    assert unopposed
+    assert evidence["good"]["working_set"] + evidence["bad"]["working_set"] == 400
+    assert evidence["bad"]["training_loans"] == LOANS["bad"].sum()
+
+
 def as_sql(rule):
     rule = re.sub(
         r"(\S+) <= (\w+) (<=?) ([-\d.e]+)", r"(\2 >= \1 and \2 \3 \4)", rule.replace("(", "( ")
@@ -154,7 +175,9 @@ def as_sql(rule):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{}, PAPER])
+@pytest.mark.parametrize(
+    "options", [{}, PAPER, {"iterations": 5, "alpha": 0.01}, PAPER | {"iterations": 5}]
+)
 def test_each_rule_holds_the_applicant_and_is_counted_as_it_reads(options):
     model, shown = train(LOANS, "qbca", options=options), 0
     for position, applicant in enumerate(applicants(NEW)):
@@ -169,4 +192,4 @@ def test_each_rule_holds_the_applicant_and_is_counted_as_it_reads(options):
             assert premise["support"] >= 10
             assert len(premise["characteristics"]) <= 3
             shown += 1
-    assert shown > 50
+    assert shown > (25 if "iterations" in options else 50)

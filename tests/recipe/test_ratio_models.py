@@ -46,10 +46,10 @@ def test_a_ratio_trains_and_scores_as_the_same_column_worked_out_beforehand(fami
     plain = train(worked_out, family, recipe={"columns": key | {"use": rule}, "tree": {}})
     model = train(LOANS, family, recipe={"columns": key, "ratios": {"use": USE | rule}, "tree": {}})
     assert model.score_frame(LOANS).equals(plain.score_frame(worked_out))
-    assert (
-        model.score(applicants(LOANS)[1]).explanation
-        == plain.score(applicants(worked_out)[1]).explanation
-    )
+    ours = model.score(applicants(LOANS)[1]).explanation
+    theirs = plain.score(applicants(worked_out)[1]).explanation
+    assert ours.pop("values", {}) == pytest.approx(theirs.pop("values", {}), rel=1e-5)
+    assert ours == theirs
     assert model.predictor.summary() == plain.predictor.summary()
     assert obligor.reason_fidelity(model, LOANS) == obligor.reason_fidelity(plain, worked_out)
 

@@ -31,6 +31,7 @@ def row_sums(terms: Floats) -> Floats:
 
 
 class Additive(Predictor):
+    additive = True
     intercept: float
     slot_means: Floats
 

@@ -58,6 +58,15 @@ class State:
         return array
 
 
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    """What the score alone makes of an applicant."""
+
+    approved: bool
+    cutoff_risk: float
+    """The highest risk that is approved."""
+
+
 class Predictor(ABC):
     """A fitted classifier. It never changes, and any number of threads may use it at once.
 
@@ -71,6 +80,8 @@ class Predictor(ABC):
     """The points of each slot, if the score is a sum of fixed points; otherwise None."""
     by_bin: bool = False
     """Whether a shortfall depends only on the characteristic's bin, so it can be looked up."""
+    additive: bool = False
+    """Whether shortfalls are read off the terms that make up the risk, and are no estimates."""
 
     @abstractmethod
     def risk(self, rows: Rows) -> Floats:
@@ -97,6 +108,10 @@ class Predictor(ABC):
     def explained(self, rows: Rows) -> tuple[Floats, list[Explanation]]:
         """`risk`, and `explain` for each row. A family may do the work of both at once."""
         return self.risk(rows), [self.explain(rows.take(slice(i, i + 1))) for i in range(len(rows))]
+
+    def with_verdict(self, explanation: Explanation, row: Rows, verdict: Verdict) -> Explanation:
+        """`explanation`, completed if it could mislead a reader who does not know the cut-off."""
+        return explanation
 
     def exhibits(self, baseline: Baseline, link: Link) -> Iterable[Exhibit]:
         """The family's own plots and tables for a report, from what its artifact holds."""

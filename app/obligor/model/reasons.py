@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from obligor.arrays import Floats
+from obligor.arrays import Bools, Floats
 from obligor.families.baseline import Baseline
 from obligor.families.predictor import Link, Predictor
 from obligor.features.encoder import Encoder, Rows
@@ -15,6 +15,7 @@ from obligor.strategy.policy import Policy, Profile
 
 MAX_REASONS = 4
 MIN_POINTS = 1.0
+MIN_TELLING_IV = 0.02
 
 _OTHER_BASELINE = Notice(
     "reasons_against_cutoff",
@@ -57,11 +58,6 @@ class ReasonFinder:
         }
         self._sources = [self._wording_source(encoder, name, recipe) for name in names]
         general = [column_wording(recipe, name, policy.version) for name in names]
-        self.wording = [(w.code, name, w.text) for name, w in zip(names, general, strict=True)]
-        by_code: dict[str, list[int]] = {}
-        for position in self._declared:
-            by_code.setdefault(general[position].code, []).append(position)
-        self.groups = list(by_code.values())
         codes = [
             code
             for j in self._declared
@@ -69,13 +65,12 @@ class ReasonFinder:
         ]
         self.code_order = {code: order for order, code in enumerate(dict.fromkeys(codes))}
         """Every reason code. Of two that cost the same, the earlier ranks first."""
+        self._favourable = None
+        if policy.version > 1 and predictor.points is None:
+            self._favourable = _favourable_slots(self.baseline, only_safest=predictor.additive)
         self._shares = input_shares(encoder) if tuple(names) != encoder.names else None
         is_tabular = predictor.by_bin and self._shares is None and len(codes) == len(set(codes))
         self._by_bin = self._reasons_by_slot(predictor) if is_tabular else None
-
-    def wording_of(self, name: str, number: int) -> Wording:
-        """The reason code and text for bin `number` of the column or ratio `name`."""
-        return self._bin_wordings[name][number]
 
     def wording_by_slot(self, name: str) -> tuple[int, dict[int, Wording]]:
         """The position of the characteristic whose slot words an input's reason, and each wording.
@@ -140,7 +135,8 @@ class ReasonFinder:
 
     def points(self, predictor: Predictor, rows: Rows) -> Floats:
         """[rows, inputs]: the points that each input costs against the baseline."""
-        return self._in_points(predictor.shortfalls(rows, self.baseline, self._link), rows)
+        shortfalls = predictor.shortfalls(rows, self.baseline, self._link)
+        return self._in_points(_if_adverse(shortfalls, rows, self._favourable), rows)
 
     def _in_points(self, shortfalls: Floats, rows: Rows) -> Floats:
         """Convert log-odds per characteristic to points per input column or ratio.
@@ -198,12 +194,18 @@ class ReasonFinder:
 
         if reasons := at_least_one(self.points(predictor, row)):
             return reasons, []
+        favourable = self._favourable
+        if favourable is not None:
+            favourable = _favourable_slots(self._at_cutoff, only_safest=predictor.additive)
         if self.baseline is not self._at_cutoff:
             notices.append(_OTHER_BASELINE)
             shortfalls = predictor.shortfalls(row, self._at_cutoff, self._link)
-            if reasons := at_least_one(self._in_points(shortfalls, row)):
+            if reasons := at_least_one(
+                self._in_points(_if_adverse(shortfalls, row, favourable), row)
+            ):
                 return reasons, notices
-        if reasons := at_least_one(self._in_points(self._shapley(predictor, row), row)):
+        shortfalls = _if_adverse(self._shapley(predictor, row), row, favourable)
+        if reasons := at_least_one(self._in_points(shortfalls, row)):
             return reasons, notices
         behind = self._at_cutoff.mean_woe - predictor.encoder.woe[row.slots]
         weakest = int(self._in_points(behind, row).argmax())
@@ -227,6 +229,32 @@ class ReasonFinder:
         steps = np.diff(self._link(predictor.risk(paths)).reshape(len(starts), -1), axis=1)
         mean: Floats = np.take_along_axis(steps, turn, axis=1).mean(axis=0, keepdims=True)
         return mean
+
+
+def _favourable_slots(baseline: Baseline, *, only_safest: bool) -> Bools:
+    """Per slot, whether its loans did at least as well as the baseline's, so that it is no reason.
+
+    With `only_safest`, no ordinary bin may have done better either. A characteristic that tells
+    next to nothing alone counts through others, so its WOE clears no value but a count of zero.
+    """
+    encoder = baseline.encoder
+    bar = baseline.mean_woe - 1e-9
+    if only_safest:
+        ordinary = np.where(
+            (encoder.kinds == "ordinary") & ~encoder.untrained, encoder.woe, -np.inf
+        )
+        bar = np.maximum(bar, np.maximum.reduceat(ordinary, encoder.first_slot[:-1]))
+    tells = np.array([each.iv >= MIN_TELLING_IV for each in encoder.characteristics])
+    is_judged = (tells[encoder.owner] | (encoder.typical == 0)) & ~encoder.untrained
+    favourable: Bools = is_judged & (encoder.woe >= bar[encoder.owner])
+    return favourable
+
+
+def _if_adverse(shortfalls: Floats, rows: Rows, favourable: Bools | None) -> Floats:
+    """`shortfalls`, in which a favourable bin costs nothing."""
+    if favourable is None:
+        return shortfalls
+    return np.where(favourable[rows.slots] & (shortfalls > 0), 0.0, shortfalls)
 
 
 def _rounded_points(points: float) -> float:

@@ -13,6 +13,7 @@ from obligor.model.identity import identify
 from obligor.model.manifest import Content, Metrics, Provenance
 from obligor.model.model import Model
 from obligor.model.reference import ScoredLoans
+from obligor.model.wording import unused_bin_reasons
 from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.decision_rule import GRADE
 from obligor.recipe.formula_nodes import names_in
@@ -24,6 +25,7 @@ REVISED_TABLES = ("cutoff", "grades", "reasons", "rules", "economics")
 REVISED_KEYS = (
     *("label", "reason_code", "reason_text"),
     *("missing_reason_code", "missing_reason_text", "bin_reasons"),
+    "adjustable",
 )
 """Those of a column's table that need no new fit."""
 
@@ -43,10 +45,8 @@ def revise(model: Model, wanted: Recipe, settings: Collection[str] = ()) -> Mode
         )
     columns = model.recipe.column_rules
     for name, rule in wanted.column_rules.items():
-        own, wording = known[header_key(name)], {key: getattr(rule, key) for key in REVISED_KEYS}
-        columns[own] = columns[own].model_copy(update={k: v for k, v in wording.items() if v})
-        if "adjustable" in rule.model_fields_set:
-            columns[own] = columns[own].model_copy(update={"adjustable": rule.adjustable})
+        own, keys = known[header_key(name)], rule.model_fields_set.intersection(REVISED_KEYS)
+        columns[own] = columns[own].model_copy(update={key: getattr(rule, key) for key in keys})
     stated: dict[str, Document | None] = {"cutoff": wanted.cutoff, "grades": wanted.grades}
     if "reasons" in wanted.model_fields_set:
         stated["reasons"] = wanted.reasons
@@ -68,8 +68,13 @@ def revise(model: Model, wanted: Recipe, settings: Collection[str] = ()) -> Mode
     if content.model_dump() == model.content.model_dump():
         return model
 
+    inputs = model.encoder.inputs.values()
+    outdated = unused_bin_reasons(model.recipe, inputs)
+    notes = [note for note in model.provenance.notes if note not in outdated]
+    notes += unused_bin_reasons(recipe, inputs)
     lineage = model.lineage.model_copy(update={"revised_from": model.model_id})
-    provenance = _restated(model, content).model_copy(update={"lineage": lineage})
+    changes = {"lineage": lineage, "notes": tuple(notes)}
+    provenance = _restated(model, content).model_copy(update=changes)
     model_id = identify(content, model.predictor, model.profile)
     return Model(content, provenance, model.predictor, model.profile, model_id)
 
@@ -133,7 +138,7 @@ def needs_training(model: Model, wanted: Recipe) -> list[str]:
         ours = next(
             r for n, r in model.recipe.column_rules.items() if header_key(n) == header_key(name)
         )
-        changed = differing(ours, rule, {*REVISED_KEYS, "adjustable"})
+        changed = differing(ours, rule, set(REVISED_KEYS))
         table = "ratios" if name in model.recipe.ratios else "columns"
         keys += [f"{table}.{name}.{key}" for key in changed]
     return keys

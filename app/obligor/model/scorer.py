@@ -16,6 +16,7 @@ from obligor.families.registry import family_named
 from obligor.features.encoder import Rows
 from obligor.model.alternatives import find_alternatives
 from obligor.model.answer import Answer, Reason
+from obligor.model.evidence import Evidence
 from obligor.model.manifest import Content, Provenance, StoredContent
 from obligor.model.reasons import ReasonFinder
 from obligor.recipe.applicants import ApplicantReader, Notice
@@ -72,6 +73,8 @@ class Scorer:
             predictor, content.calibration, self.recipe, self.policy, profile
         )
         self.strategy = Strategy(self.recipe, self.policy, content.guard, self.encoder)
+        # A scorecard's explanation names the applicant's bins, which are all that it reads.
+        self._adds_evidence = self.policy.version > 1 and predictor.points is None
         self._untrained = self._untrained_notices()
         self._needs_no_calibration = content.calibration == IDENTITY
         self._scale = self.recipe.scale.offset, self.recipe.scale.factor
@@ -138,7 +141,10 @@ class Scorer:
     def answers(self, encoded: Encoded, *, explain: bool) -> list[Answer]:
         if explain:
             risk, explanations = self.predictor.explained(encoded.rows)
-            return self._reviewed(self._scored(encoded.rows, risk, explanations), encoded)
+            answers = self._scored(encoded.rows, risk, explanations)
+            if self._adds_evidence:
+                self._evidence.add_to(answers, self.predictor, encoded)
+            return self._reviewed(answers, encoded)
         return self._reviewed(self.answers_by_score(encoded.rows), encoded)
 
     def answers_by_score(self, rows: Rows) -> list[Answer]:
@@ -217,6 +223,10 @@ class Scorer:
             if economics:
                 answer.expected_loss = self.strategy.expected_loss(answer.pd, encoded.cells_at(row))
         return answers
+
+    @cached_property
+    def _evidence(self) -> Evidence:
+        return Evidence(self.predictor, self.content.calibration, self.recipe, self.policy)
 
     @cached_property
     def model_warnings(self) -> list[Notice]:

@@ -18,10 +18,12 @@ End = Literal["low", "high"]
 _CLAIMS: dict[End, re.Pattern[str]] = {
     "low": re.compile(
         r"\b(low|little|few|short|small|young|thin|insufficient|inadequate|limited|lack|not enough"
-        r"|too recent)\b",
+        r"|too recent)\b(?!-)",
         re.IGNORECASE,
     ),
-    "high": re.compile(r"\b(high|large|excessive|too (many|much|long|big|old))\b", re.IGNORECASE),
+    "high": re.compile(
+        r"\b(high|large|excessive|too (many|much|long|big|old))\b(?!-)", re.IGNORECASE
+    ),
 }
 
 
@@ -124,7 +126,8 @@ def _special_text(rule: ColumnRule, each: Characteristic, number: int) -> str:
         return f'recorded as "{own.levels[0]}"'
     if word := rule.special_words.get(own.typical):
         return "could not be assessed" if word in ("inf", "-inf") else f'recorded as "{word}"'
-    return f"recorded as code {number_text(own.typical)}" if own.typical else "recorded as 0"
+    code = number_text(own.typical)
+    return "recorded as 0" if code == "0" else f"not available (recorded as code {code})"
 
 
 def _ordinary_woe(each: Characteristic) -> list[float]:

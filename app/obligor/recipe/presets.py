@@ -204,7 +204,7 @@ def expand_preset(given: dict[str, object]) -> dict[str, object]:
         if name not in supplied
     }
     made |= {
-        name: {"formula": renamed(formula, rule.fields), "reason_text": text}
+        name: {"formula": renamed(formula, rule.fields), "label": text, "reason_text": text}
         for name, (formula, text) in preset.ratios.items()
         if name not in rule.without
     }

@@ -53,8 +53,10 @@ _COLUMN_HINTS = """\
 #   monotone = "decreasing"      risk falls as the value rises; "increasing", "peak", "valley"
 #   keep = true                  it is known at application, and selection may not drop it
 #   optional = true              a request may leave it out
+#   label = "Time in the job"    its name in a refusal's reasons, if the column's own will not do
 #   reason_code = "R12"
-#   reason_text = "Length of employment"
+#   reason_text = "Too short a time in the job"
+#   missing_reason_text = "Time in the job not given"
 """
 
 _RATIO_HINTS = """\

@@ -20,6 +20,31 @@ YES_NO = (("true", "false"), ("yes", "no"), ("y", "n"), ("1", "0"))
 _PLAIN_DECIMAL = re.compile(r"-?(0|[1-9][0-9]*)\.[0-9]+")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _INFINITY = re.compile(r"([+\u2212-]?) ?(?:inf|infinity|∞|1[.,]#inf0*(?:e\+0+)?)")
+_WORD_BREAK = re.compile(
+    r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|_|(?<=\D)\.(?=\D)"
+    r"|(?<=[A-Za-z]{2})(?=\d)|(?<=\d)(?=[A-Za-z]{3})"
+)
+_ACRONYMS = frozenset(("APR", "EBIT", "EBITDA", "FICO", "ID", "ROA", "ROE", "UK", "VAT"))
+_ABBREVIATIONS = {
+    "acct": "account",
+    "accts": "accounts",
+    "amt": "amount",
+    "amnt": "amount",
+    "avg": "average",
+    "bal": "balance",
+    "cnt": "count",
+    "delinq": "delinquencies",
+    "derog": "derogatory reports",
+    "dpd": "days past due",
+    "dti": "debt-to-income ratio",
+    "inq": "inquiries",
+    "ltv": "loan-to-value ratio",
+    "mths": "months",
+    "num": "number",
+    "pct": "percentage",
+    "pmt": "payment",
+    "yrs": "years",
+}
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 
 
@@ -89,13 +114,20 @@ def is_storable(text: str) -> bool:
 
 
 def plain_name(name: str) -> str:
-    """A name as words: months_in_job and MonthsInJob are "Months in job". An acronym stays one."""
-    words = re.sub(
-        r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|_|(?<=\D)\.(?=\D)", " ", name
-    ).split()
-    is_shouted = name.isupper() and (len(words) > 1 or len(name) > 4)
-    text = " ".join(w if w.isupper() and not is_shouted else w.lower() for w in words) or name
+    """A name as words: months_in_job and MonthsInJob are "Months in job". An acronym stays one.
+
+    A replayed decision must repeat its reasons, so the wording is fixed for a `Policy.version`.
+    """
+    words = _WORD_BREAK.sub(" ", name).split()
+    text = " ".join(_plain_word(word, is_shouted=name.isupper()) for word in words) or name
     return text[0].upper() + text[1:]
+
+
+def _plain_word(word: str, *, is_shouted: bool) -> str:
+    if written_out := _ABBREVIATIONS.get(word.lower()):
+        return written_out
+    is_acronym = word.isupper() and not (is_shouted and re.search("[AEIOUY]|[^A-Z]", word))
+    return word.upper() if is_acronym or word.upper() in _ACRONYMS else word.lower()
 
 
 def in_words(labels: Sequence[str]) -> str:

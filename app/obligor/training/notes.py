@@ -13,6 +13,7 @@ from obligor.files.names import loose_key
 from obligor.metrics.frequencies import distinct_rows
 from obligor.metrics.performance import Performance
 from obligor.model.manifest import Content
+from obligor.model.wording import unused_bin_reasons
 from obligor.recipe.inference.leaks import find_leaks
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
@@ -114,6 +115,7 @@ def about_recipe(content: Content) -> list[str]:
         for each in content.dropped
         if recipe.rule(each.name).keep
     ]
+    notes += unused_bin_reasons(recipe, Encoder(content.characteristics).inputs.values())
     bound = ", ".join(f'"{c.name}"' for c in content.characteristics if recipe.direction(c.name))
     if bound and not family.holds_directions:
         notes.append(

@@ -4,6 +4,7 @@ import json
 import math
 import re
 import threading
+from dataclasses import asdict
 
 import pytest
 from playwright.sync_api import expect
@@ -14,6 +15,7 @@ from obligor.service.jobs import worker
 from tests.api.console.browser import CHROMIUM, NARROW, WIDE, Console, chromium, number
 from tests.api.console.lender import ARTIFACTS, HOME, MARKUP, populate
 from tests.installation import KEY, Installation
+from tests.synthetic import applicants, make_loans, train
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("console")]
 
@@ -228,6 +230,23 @@ def test_the_evidence_of_every_family_is_drawn_with_its_own_figures(console):
         for name in known:
             for figure in FIGURES[name](explanation[name]):
                 assert figure in text, answer["model"]
+
+
+@pytest.mark.slow
+def test_evidence_shows_the_applicants_values_and_qbcas_vote_and_sample(console):
+    loans = make_loans(400)
+    applicant = applicants(loans)[0] | {"income": 1234.5, "age": None, "housing": MARKUP}
+    kept = {"columns": {name: {"keep": True} for name in ("income", "age", "housing")}}
+    models = [train(loans, family, recipe=kept) for family in ("knn", "logistic")]
+    models.append(train(loans, "qbca", recipe=kept, options={"working_set": 100, "iterations": 99}))
+    answers = [asdict(model.score(applicant)) for model in models]
+    console.open("score?portfolio=imported&model=scorecard")
+    console.score()
+    for cards in console.page.evaluate(_DRAW, answers):
+        text = " ".join(card["text"] for card in cards)
+        assert all(part in text for part in ("income1,234.5", "agemissing", f"housing{MARKUP}"))
+    assert f"The vote is {answers[-1]['explanation']['vote']['verdict']}" in text
+    assert "a sample of 100, drawn from the 400 training loans" in text
 
 
 def test_an_applicant_is_kept_when_the_model_is_changed(console):

@@ -2,11 +2,17 @@
 
 import { bars, ruler, split } from "./charts.js";
 import { h } from "./dom.js";
-import { axisPercent, count, figure, fixed, NONE, percent, plural, sentence, signed } from "./format.js";
+import { axisPercent, count, exact, figure, fixed, NONE, percent, plural, sentence, signed } from "./format.js";
 import { badge, caption, card, facts, table } from "./parts.js";
 
 const worstFirst = (rows) => rows.toSorted((a, b) => a.value - b.value);
 const voteBadge = (vote) => badge(vote, vote === "bad" ? "bad" : "good");
+const shown = (value) => (value === null ? "missing" : typeof value === "number" ? exact(value) : value);
+
+/** The applicant's values on one line of an explanation. Earlier models give none. */
+function ownValues({ characteristic, characteristics = [characteristic] }, values = {}) {
+  return characteristics.filter((name) => Object.hasOwn(values, name)).map((name) => shown(values[name])).join(" & ");
+}
 
 function points({ points: lines, base_points: base }, answer) {
   const rows = lines.map((line) => ({ label: line.characteristic, remark: line.bin, value: line.points, text: signed(line.points) }));
@@ -15,12 +21,14 @@ function points({ points: lines, base_points: base }, answer) {
     caption(`Base points ${count(base)}, and ${signed(answer.score - base)} from these bins, make the score of ${count(answer.score)}.`));
 }
 
-function terms({ terms: lines, base_points: base, intercept }) {
+function terms({ terms: lines, base_points: base, intercept, values }) {
   if (lines.every((line) => "points" in line)) {
-    const rows = lines.map((line) => ({ label: line.characteristic, remark: line.form, value: line.points, text: signed(line.points, 1) }));
+    const rows = lines.map((line) => ({ label: line.characteristic, remark: [ownValues(line, values), line.form].filter(Boolean).join(" · "), value: line.points, text: signed(line.points, 1) }));
     return card("Points by term", bars("Terms", worstFirst(rows)), caption(`These and ${fixed(base, 1)} base points make the score.`));
   }
-  const rows = lines.map(({ characteristic, value }) => ({ label: characteristic, value, text: signed(value, 3), tone: value > 0 ? "bad" : "good" }));
+  const rows = lines.map((line) => ({
+    label: line.characteristic, remark: ownValues(line, values), value: line.value, text: signed(line.value, 3), tone: line.value > 0 ? "bad" : "good",
+  }));
   return card("Risk by term",
     bars("Terms", worstFirst(rows).reverse()),
     caption(`These and an intercept of ${fixed(intercept, 3)} make the risk, before calibration. Higher is riskier.`));
@@ -32,25 +40,35 @@ function neighbours({ neighbours: { k, goods, bads, design_size: size } }) {
     caption(`With k = ${count(k)}, among ${plural(size, "loan")}. Loans that tie share their places.`));
 }
 
-function distances({ distances: lines }) {
-  const rows = lines.map(({ characteristic, distance }) => ({ label: characteristic, value: distance, text: signed(distance, 2) }));
+function distances({ distances: lines, values }) {
+  const rows = lines.map((line) => ({ label: line.characteristic, remark: ownValues(line, values), value: line.distance, text: signed(line.distance, 2) }));
   return card("Distance from the average bad loan", bars("Distances", worstFirst(rows)), caption("In standard deviations. Positive is safer."));
 }
 
-function premises({ premises: rules, good, bad }) {
+function tally({ verdict, margin: value, cutoff_margin: limit }) {
+  const reach = 1.5 * Math.max(Math.abs(value), Math.abs(limit));
+  return [
+    h("p", "The vote is ", voteBadge(verdict), `: its margin for bad is ${figure(value)}, and approval needs ${figure(limit)} or less.`),
+    ruler({ domain: [-reach, reach], value, range: [-reach, limit], write: figure }),
+  ];
+}
+
+function premises({ premises: rules, good, bad, vote }) {
   const side = (label, tone, { support, working_set: size }) => ({ label, tone, value: support / size });
+  const [counted, trained] = ["working_set", "training_loans"].map((key) => good[key] + bad[key]);
+  const among = counted === trained ? `all ${count(counted)} training loans` : `a sample of ${count(counted)}, drawn from the ${trained ? `${count(trained)} ` : ""}training loans`;
   return card("Rules that fit this applicant",
-    good.support + bad.support > 0 && split([side("Vote for good", "good", good), side("Vote for bad", "bad", bad)]),
+    vote ? tally(vote) : good.support + bad.support > 0 && split([side("Support for good", "good", good), side("Support for bad", "bad", bad)]),
     rules.length > 0
       ? table("Rules", [
         ["Vote", (rule) => voteBadge(rule.vote)],
         ["Rule", (rule) => rule.rule],
-        ["Loans", (rule) => count(rule.support), "figure"],
+        [counted === trained ? "Loans" : "Loans in the sample", (rule) => count(rule.support), "figure"],
         ["Bad rate", (rule) => percent(rule.bad_rate), "figure"],
         ["Lift", (rule) => fixed(rule.lift, 2), "figure"],
       ], rules)
       : h("p.soft", "No rule is strong enough to show."),
-    caption(`In all, ${plural(good.premises, "premise")} found good loans like this one, and ${count(bad.premises)} found bad ones. Each votes by its support, as a share of its class.`));
+    caption(`In all, ${plural(good.premises, "premise")} found good loans like this one, and ${count(bad.premises)} found bad ones. Each votes by its support, as a share of its class. Loans are counted in ${among}.`));
 }
 
 function interval({ pd_interval: [low, high], level, draws }, answer) {
@@ -117,14 +135,18 @@ function posterior({ posterior_mean: mean, posterior_sd: sd }) {
     caption("A good loan is 0 and a bad one 1, before calibration. The band is two standard deviations each way."));
 }
 
+function applicant({ values }) {
+  return card("The values that were scored", facts(Object.entries(values).map(([name, value]) => [name, shown(value)])));
+}
+
 // The field that calls for a drawing, the drawing, and the other fields that it shows.
 const DRAWINGS = [
   ["pd_interval", interval, ["level", "draws"]],
   ["points", points, ["base_points"]],
-  ["terms", terms, ["base_points", "intercept"]],
+  ["terms", terms, ["base_points", "intercept", "values"]],
   ["neighbours", neighbours, []],
-  ["distances", distances, []],
-  ["premises", premises, ["good", "bad"]],
+  ["distances", distances, ["values"]],
+  ["premises", premises, ["good", "bad", "vote"]],
   ["votes", votes, ["rule"]],
   ["path", path, ["leaf_bad_rate"]],
   ["mean_leaf_bad_rate", forest, ["trees"]],
@@ -132,6 +154,7 @@ const DRAWINGS = [
   ["margin", margin, ["trees", "support_vectors"]],
   ["log_likeness_to_goods", likeness, ["log_likeness_to_bads"]],
   ["posterior_mean", posterior, ["posterior_sd"]],
+  ["values", applicant, []],
 ];
 
 const isRecord = (value) => typeof value === "object" && value !== null && !Array.isArray(value);

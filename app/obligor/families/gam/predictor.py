@@ -24,6 +24,8 @@ CHUNK = 10_000
 
 
 class GamPredictor(Predictor):
+    additive = True
+
     def __init__(self, encoder: Encoder, details: Details, tables: GamArrays) -> None:
         self.encoder, self.details, self.tables = encoder, details, tables
         scaler = Standardiser(encoder, details.scalings)

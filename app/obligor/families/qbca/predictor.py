@@ -10,9 +10,9 @@ from obligor.arrays import Floats, Ints
 from obligor.documents import Document
 from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Exhibit, Table
-from obligor.families.predictor import Explanation, Link, Predictor, State
+from obligor.families.predictor import Explanation, Link, Predictor, State, Verdict
 from obligor.families.qbca import counting
-from obligor.families.qbca.rules import RuleWriter
+from obligor.families.qbca.rules import CLASSES, RuleWriter
 from obligor.families.qbca.working_set import WorkingSet
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.transforms import coordinates, slot_coordinates
@@ -54,6 +54,7 @@ class Rule(Document):
 
 
 _RULES = TypeAdapter(list[Rule])
+_COUNTS = TypeAdapter(dict[str, int])
 
 
 def _strongest(rules: list[Rule], vote: str) -> Table:
@@ -69,7 +70,7 @@ def _strongest(rules: list[Rule], vote: str) -> Table:
         title=f"The strongest rules for a {vote} loan",
         caption=f"Among the premises of {RULE_PROBES} made-up applicants. Support is counted in "
         "the working set; the bad rate and the lift over the average are the population's.",
-        header=("Rule", "Support (loans)", "Bad rate", "Lift"),
+        header=("Rule", "Loans in the working set", "Bad rate", "Lift"),
         rows=[
             (rule.rule, f"{rule.support:,}", f"{rule.bad_rate:.1%}", f"{rule.lift:.2f}")
             for rule in list(best.values())[:RULES_LISTED]
@@ -104,6 +105,9 @@ class Premises(Predictor):
         uses = np.bincount(used, minlength=len(encoder))
         self._first_using = np.concatenate(([0], np.cumsum(uses)))
         self._writer = RuleWriter(encoder, context, self._stand_in, details.bad_rate)
+        bins = encoder.characteristics[0].bins
+        bads = sum(each.bad_rows for each in bins)
+        self._training_loans = sum(each.rows for each in bins) - bads, bads
 
     def _possible_premises(self) -> Ints:
         """The boxes that can be premises. Adding an applicant only widens a box, so a box that
@@ -143,7 +147,7 @@ class Premises(Predictor):
         counts[self.live] = counting.supports(query, self._boxes, self.live, *self._bitsets)
         explanation: Explanation = {"premises": []}
         rules = []
-        for vote, name in enumerate(("good", "bad")):
+        for vote, name in enumerate(CLASSES):
             own = counts[vote::2]
             rules += self._writer.strongest(points[0], self._boxes[vote::2], own, vote)
             explanation[name] = {
@@ -152,6 +156,33 @@ class Premises(Predictor):
                 "working_set": int(self.context.sizes[vote]),
             }
         return explanation | {"premises": rules}
+
+    def with_verdict(self, explanation: Explanation, row: Rows, verdict: Verdict) -> Explanation:
+        """Add the vote as the score counts it, and put the rules of the winning side first.
+
+        Support alone misleads: a few good premises and no bad one are a weak vote, not a unanimous
+        one, and the cut-off seldom lies where the two sides are level.
+        """
+        winner = int(not verdict.approved)
+        name = CLASSES[winner]
+        rules = _RULES.validate_python(explanation["premises"])
+        ours = [rule.model_dump(mode="json") for rule in rules if rule.vote == name]
+        others = [rule.model_dump(mode="json") for rule in rules if rule.vote != name]
+        point = coordinates(row, self._stand_in)[0]
+        slots = (row.slots[0] - self.encoder.first_slot[:-1]).tolist()
+        shown = ours or self._writer.single_conditions(point, slots, winner)
+        completed: Explanation = {"premises": [*shown, *others]}
+        support = []
+        for side, loans in zip(CLASSES, self._training_loans, strict=True):
+            counts = _COUNTS.validate_python(explanation[side])
+            completed[side] = {**counts, "training_loans": loans}
+            support.append(counts["support"])
+        completed["vote"] = {
+            "verdict": name,
+            "margin": float(f"{self._risk(np.array(support, np.float64)):.6g}"),
+            "cutoff_margin": float(f"{verdict.cutoff_risk:.6g}"),
+        }
+        return completed
 
     def summary(self) -> list[str]:
         goods, bads = self.context.sizes.tolist()

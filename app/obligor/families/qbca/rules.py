@@ -17,6 +17,7 @@ from obligor.families.qbca.working_set import WorkingSet
 from obligor.features.encoder import Encoder
 from obligor.recipe.values import number_text
 
+CLASSES = ("good", "bad")
 CANDIDATES = 12
 SHOWN = 3
 MAX_CONDITIONS = 3
@@ -69,15 +70,45 @@ class RuleWriter:
         best = sorted(rules.values(), key=lambda rule: -rule[0])[:SHOWN]
         return [self._describe(conditions, vote) for _, conditions in best]
 
+    def single_conditions(self, point: Floats, bins: list[int], vote: int) -> list[JsonValue]:
+        """The applicant's own `bins` that speak most for class `vote`, each as a rule.
+
+        They stand in where no premise of that class makes a rule.
+        """
+        found = []
+        for j, number in enumerate(bins):
+            places, edges = self._places[j], self._encoder.characteristics[j].edges
+            if math.isnan(places[number]):
+                grid = self._context.grids[j]
+                low, high = (-math.inf, *edges, math.inf)[number : number + 2]
+                inside = [*grid[(low <= grid) & (grid < high)].tolist(), float(point[j])]
+                condition = self._between(j, min(inside), max(inside))
+            elif math.isnan(places[0]):
+                condition = self._between(j, places[number], places[number])
+            else:
+                own = [place == places[number] for place in places]
+                condition = _Condition(j, None, own, self._in_place[j][places[number]])
+            tally = self._tally([condition])
+            worth = tally[vote] * self._evidence([condition], vote)
+            if sum(tally) >= MIN_SUPPORT and worth > 0:
+                found.append((worth, condition))
+        best = sorted(found, key=lambda rule: -rule[0])[:SHOWN]
+        return [self._describe([condition], vote) for _, condition in best]
+
+    def _between(self, j: int, low: float, high: float) -> _Condition:
+        """A condition on raw values, widened to round numbers."""
+        grid = self._context.grids[j]
+        low, high = _two_digits(low, ROUND_FLOOR), _two_digits(high, ROUND_CEILING)
+        low, high = -math.inf if low <= grid[0] else low, math.inf if high >= grid[-1] else high
+        bins = [low <= place <= high for place in self._places[j]]
+        return _Condition(j, (low, high), bins, self._context.holding(j, low, high))
+
     def _condition(self, point: Floats, j: int, lo: int, hi: int) -> _Condition:
         grid, first = self._context.grids[j], self._context.first_rank[j]
         value, places = float(point[j]), self._places[j]
         low, high = min(float(grid[lo - first]), value), max(float(grid[hi - first - 1]), value)
         if math.isnan(places[0]):
-            low, high = _two_digits(low, ROUND_FLOOR), _two_digits(high, ROUND_CEILING)
-            low, high = -math.inf if low <= grid[0] else low, math.inf if high >= grid[-1] else high
-            bins = [low <= place <= high for place in places]
-            return _Condition(j, (low, high), bins, self._context.holding(j, low, high))
+            return self._between(j, low, high)
 
         shown = {place for place in places if low <= place <= high}
         if (characteristic := self._encoder.characteristics[j]).type == "number":
@@ -117,7 +148,7 @@ class RuleWriter:
             either = " or ".join(phrases)
             texts.append(f"({either})" if len(phrases) > 1 and len(conditions) > 1 else either)
         return {
-            "vote": ("good", "bad")[vote],
+            "vote": CLASSES[vote],
             "rule": " and ".join(texts),
             "characteristics": [self._encoder.names[c.position] for c in conditions],
             "support": goods + bads,

@@ -1,0 +1,49 @@
+"""What an explanation holds beyond the predictor's own part, from `Policy.version` 2 on."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from obligor.families.predictor import Explanation, Link, Predictor, Verdict
+from obligor.model.answer import Answer
+from obligor.recipe.recipe import Recipe
+from obligor.recipe.values import Cell
+from obligor.strategy.encoded import Encoded
+from obligor.strategy.policy import Policy
+
+
+class Evidence:
+    """Adds the applicant's own values, and lets a family set its evidence against the cut-off."""
+
+    def __init__(self, predictor: Predictor, link: Link, recipe: Recipe, policy: Policy) -> None:
+        inputs = predictor.encoder.inputs
+        self._words = {name: recipe.rule(name).special_words for name in inputs}
+        self._ratios = {name for name, each in inputs.items() if each.derivation}
+        log_odds = (recipe.scale.offset - policy.cutoff + 0.5) / recipe.scale.factor
+        self._cutoff_risk = _highest_risk(link, log_odds)
+
+    def add_to(self, answers: list[Answer], predictor: Predictor, encoded: Encoded) -> None:
+        for row, answer in enumerate(answers):
+            verdict = Verdict(answer.score_decision == "approve", self._cutoff_risk)
+            own = encoded.rows.take(slice(row, row + 1))
+            answer.explanation = predictor.with_verdict(answer.explanation, own, verdict)
+            answer.explanation["values"] = self._values(encoded.cells_at(row))
+
+    def _values(self, cells: Mapping[str, Cell]) -> Explanation:
+        """Each scored column and ratio: not winsorised or filled in, and a word as a word."""
+        values: Explanation = {}
+        for name, words in self._words.items():
+            values[name] = cell = cells.get(name)
+            if isinstance(cell, float):
+                number = float(f"{cell:.6g}") if name in self._ratios else cell
+                values[name] = words.get(cell, number)
+        return values
+
+
+def _highest_risk(link: Link, log_odds: float) -> float:
+    """The highest risk that calibrates to at most `log_odds`, by bisection."""
+    low, high = -1e3, 1e3
+    for _ in range(60):
+        middle = (low + high) / 2
+        low, high = (middle, high) if link(np.array([middle]))[0] <= log_odds else (low, middle)
+    return low
