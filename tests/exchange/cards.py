@@ -17,7 +17,7 @@ from tests.synthetic import make_loans, train
 
 HOUSING = 'it\'s "home"; -- <&>'
 LEVELS = ["O'Brien's", 'say "hi"', "back\\", "Straße", "Île de Ré", "ΟΔΟΣ", "=1+1", "a, $b %s :c"]
-NAMES = ["awkward", "derived", "hmeq", "format 1", "ties"]
+NAMES = ["awkward", "derived", "hmeq", "format 1", "ties", "faint"]
 FORMULAS = {
     "burden": "debt / (income - rent)",
     "charges": "rent / fees",
@@ -147,6 +147,9 @@ def model_and_rows(name):
     elif name == "ties":
         usual = make_loans(600)
         model, usual = train(usual, recipe=_recipe_with_ties(usual)), usual.head(60)
+    elif name == "faint":
+        usual, recipe = make_loans(600), {"scale": {"pdo": 1}, "reasons": {"band": 0}}
+        model, usual = train(usual, recipe=recipe), usual.head(100)
     elif name == "format 1":
         model = obligor.load(Path(__file__).parents[1] / "fixtures/artifacts-1/scorecard.obligor")
         usual = make_loans(100)
@@ -264,6 +267,7 @@ def as_results(answer):
         **{key: getattr(answer, key) for key in ("score", "grade", "decision", "score_decision")},
         **{f"reason_{rank}": each and each.code for rank, each in enumerate(first, 1)},
         **{f"reason_{rank}_points": each and each.points for rank, each in enumerate(first, 1)},
+        **{f"reason_{rank}_text": each and each.text for rank, each in enumerate(first, 1)},
         "more_reasons": "; ".join(each.code for each in more) or None,
         "warnings": "; ".join(notices) or None,
         "rules": "; ".join(answer.rules) or None,

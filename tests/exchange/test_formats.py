@@ -39,6 +39,7 @@ def test_the_cards_under_test_hold_what_they_are_meant_to():
     guarded = {reason.characteristic for reason in reasons if reason.source == "unknown_value"}
     assert {"job", "street", "tree", "burden", "public"} <= guarded
     assert max(len(each.reasons) for each in answers) > 6
+    assert any(r.source == "score" and r.points < 1 for a in served("faint") for r in a.reasons)
     stood = [each for each in served("hmeq") if each and each.decision == "approve"]
     assert any(each.warnings for each in stood)
 
@@ -212,6 +213,16 @@ def test_the_command_writes_sql_that_scores_a_named_table(tmp_path):
         database.executemany("INSERT INTO new VALUES (?, ?, ?, ?, ?, ?, ?)", LOANS.rows())
         scored = [(row[0], row[2]) for row in database.execute(query)]
     assert scored == list(zip(LOANS["bad"], model.score_frame(LOANS)["score"], strict=True))
+
+
+def test_the_command_says_that_pmml_scores_an_absent_input_unless_inputs_are_required(tmp_path):
+    model_and_rows("format 1")[0].save(file := tmp_path / "card.obligor")
+    command = ["models", "export", str(file), "--format", "pmml"]
+    lenient, strict = (
+        CliRunner().invoke(app, command + more) for more in ([], ["--require-inputs"])
+    )
+    assert ("absent" in lenient.stderr, "returnInvalid" in lenient.stdout) == (True, False)
+    assert ("absent" in strict.stderr, "returnInvalid" in strict.stdout) == (False, True)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The service's whole answer as steps, under the column names that `obligor score` writes."""
+"""The service's whole answer as steps, with the column names of `obligor score`."""
 
 from obligor.exchange.expressions import Expression, choose, joined, listing, look_up, op, when
 from obligor.exchange.objection_steps import ObjectionSteps
@@ -13,7 +13,7 @@ def answer_columns(scored: ScoreSteps) -> dict[str, Expression]:
     score_decision = scored.program.add("verdict", "The verdict of the score alone", by_score)
     stricter = []
     for verdict in ("decline", "refer"):
-        raised = (each.condition for each in found.possible if each.objection.decision == verdict)
+        raised = (each.condition for each in found.possible if each.decision == verdict)
         stricter.append((joined("or", [op("==", score_decision, verdict), *raised]), verdict))
     label = "The strictest of the score's verdict, the rules and the guard"
     decision = scored.program.add("decision", label, choose(stricter, "approve"))
@@ -35,10 +35,9 @@ def answer_columns(scored: ScoreSteps) -> dict[str, Expression]:
         **reasons.points,
         "warnings": listing(warnings),
         "score_decision": score_decision,
-        "rules": listing(
-            (e.condition, e.objection.rule) for e in found.possible if e.objection.rule
-        ),
+        "rules": listing((e.condition, e.rule) for e in found.possible if e.rule),
         "more_reasons": reasons.more,
+        **reasons.texts,
     }
     for name, values in policy.terms.items():
         kinds = set(map(type, values))

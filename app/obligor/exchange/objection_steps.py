@@ -1,11 +1,13 @@
 """The rules and the guard as steps: every objection that the service could raise, and when."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 from obligor.exchange.expressions import Expression, Step, joined, look_up, op, when
 from obligor.exchange.score_steps import ScoreSteps
-from obligor.recipe.decision_rule import GRADE, OUTPUT_TYPES, PD, SCORE
+from obligor.model.wording import Wording
+from obligor.recipe.decision_rule import GRADE, OUTPUT_TYPES, PD, SCORE, DecisionRule
 from obligor.recipe.formula_nodes import Among, Column, Known, Node, leaves
 from obligor.recipe.formulas import parse_filter
 from obligor.recipe.values import category_key
@@ -14,12 +16,26 @@ from obligor.strategy.guard import far_reason, filter_reason, unknown_reason
 from obligor.strategy.rules import fired, undecided
 
 _FALSE, _TRUE, _UNDECIDED = range(3)
+MAX_NAMED = 4
+"""The text of an undecided rule names its missing columns, if it reads no more than this many."""
 
 
 @dataclass(frozen=True)
 class PossibleObjection:
+    """It is raised if `condition` holds, in the words `wordings[variant]`, which share a code."""
+
     condition: Expression
-    objection: Objection
+    decision: str
+    rule: str | None
+    wordings: tuple[Wording, ...]
+    variant: Expression
+
+    @classmethod
+    def of(
+        cls, condition: Expression, variants: Sequence[Objection], variant: Expression = 0
+    ) -> Self:
+        wordings = tuple(Wording(each.code, each.text) for each in variants)
+        return cls(condition, variants[0].decision, variants[0].rule, wordings, variant)
 
 
 class ObjectionSteps:
@@ -57,10 +73,22 @@ class ObjectionSteps:
             self._scored.formulas.define(leaf, self._add("step", f"Reading {leaf.name}", value))
         for name, rule in recipe.rules.items():
             verdict = self._verdict("rule", name, rule.condition)
-            yield PossibleObjection(op("==", verdict, _TRUE), fired(name, rule))
+            yield PossibleObjection.of(op("==", verdict, _TRUE), [fired(name, rule)])
             if rule.if_missing != "pass":
-                objection = undecided(name, rule, list(rule.operands), recipe)
-                yield PossibleObjection(op("==", verdict, _UNDECIDED), objection)
+                yield self._undecided(op("==", verdict, _UNDECIDED), name, rule)
+
+    def _undecided(self, condition: Expression, name: str, rule: DecisionRule) -> PossibleObjection:
+        """It has a variant for each set of missing columns, numbered by a bit for each."""
+        recipe = self._card.recipe
+        fields = recipe.fields_of(rule.operands)
+        if rule.missing_reason_text or not 0 < len(fields) <= MAX_NAMED:
+            return PossibleObjection.of(condition, [undecided(name, rule, [], recipe)])
+        known = (self._scored.formulas.of(Known(field), f"the rule {name}") for field in fields)
+        bits = (when(op("==", each, 1), 0, 2**i) for i, each in enumerate(known))
+        lacking = self._add("lacking", f"The columns that {name} lacks", joined("+", bits))
+        sets = ([f for i, f in enumerate(fields) if n >> i & 1] for n in range(2 ** len(fields)))
+        variants = [undecided(name, rule, each, recipe) for each in sets]
+        return PossibleObjection.of(condition, variants, lacking)
 
     def _output(self, leaf: Column | Among | Known) -> Expression:
         """The model's score, PD or grade, as a rule reads it."""
@@ -82,9 +110,18 @@ class ObjectionSteps:
         card, scored, action = self._card, self._scored, self._card.policy.on_unknown
         if action == "score" or not card.model.strategy.guard:
             return
-        doubts: list[tuple[Expression, tuple[str, str, str]]]
-        doubts = [(failed, filter_reason(name)) for name, failed in self.failed.items()]
-        doubts += [(is_far, far_reason(name, card.recipe)) for name, is_far in self.far.items()]
+
+        def raised(
+            condition: Expression, reasons: list[tuple[str, str, str]], variant: Expression = 0
+        ) -> PossibleObjection:
+            variants = [Objection(action, "unknown_value", None, *each) for each in reasons]
+            applies = op("and", scored.verdicts["approve"], condition)
+            return PossibleObjection.of(applies, variants, variant)
+
+        for name, failed in self.failed.items():
+            yield raised(failed, [filter_reason(name)])
+        for name, is_far in self.far.items():
+            yield raised(is_far, [far_reason(name, card.recipe)])
         unknown, losses = {}, []
         for j, line in enumerate(card.lines):
             tests = []
@@ -101,8 +138,8 @@ class ObjectionSteps:
             worst = self._add("worst", label, op("+", scored.score, *losses))
             fails = op("<", worst, card.approved_from)
             for j, is_unknown in unknown.items():
-                reason = unknown_reason(card.model.encoder, j, "unseen", card.recipe)
-                doubts.append((op("and", op("==", is_unknown, 1), fails), reason))
-        for condition, reason in doubts:
-            objection = Objection(action, "unknown_value", None, *reason)
-            yield PossibleObjection(op("and", scored.verdicts["approve"], condition), objection)
+                each, encoder = card.lines[j].characteristic, card.model.encoder
+                reasons = [unknown_reason(encoder, j, own.kind, card.recipe) for own in each.bins]
+                yield raised(
+                    op("and", op("==", is_unknown, 1), fails), reasons, scored.bins[each.name]
+                )

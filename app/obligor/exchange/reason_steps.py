@@ -1,62 +1,79 @@
 """The reasons as steps, in the service's order.
 
 Neither format can sort, so each possible reason gets a key: a whole number that is 0 if it does not
-apply, and otherwise larger the earlier it comes. The key's last digits are the number of its code.
+apply, and otherwise larger the earlier it comes. Its last digits are the number of its wording.
 """
 
 from collections.abc import Sequence
 
-from obligor.exchange.expressions import Expression, Step, joined, look_up, op, when
+from obligor.exchange.expressions import Expression, Step, choose, joined, look_up, op, when
 from obligor.exchange.objection_steps import PossibleObjection
 from obligor.exchange.score_steps import ScoreSteps
-from obligor.exchange.scorecard_tables import RANKS
+from obligor.exchange.scorecard_tables import RANKS, ReasonSource
+from obligor.model.wording import Wording
 
 _OBJECTION = 10**15
 """The keys of objections lie above this, and those of the score's reasons under it."""
 
 
 class ReasonSteps:
-    """The result columns: the first four `codes`, their `points`, and the codes of `more`."""
+    """The result columns: the first four `codes`, `points` and `texts`, and the codes of `more`."""
 
     def __init__(self, scored: ScoreSteps, possible: Sequence[PossibleObjection]) -> None:
         self._scored, self._add, card = scored, scored.program.add, scored.card
-        ordered = sorted(possible, key=lambda each: each.objection.decision != "decline")
-        codes = (*card.codes, *(each.objection.code for each in ordered))
-        self._codes = list(dict.fromkeys(codes))
-        self._per_place: int = 10 ** len(str(len(self._codes)))
+        ordered = sorted(possible, key=lambda each: each.decision != "decline")
+        wordings = {w for each in ordered for w in each.wordings}
+        wordings.update(w for each in card.sources.values() for w in each.wordings)
+        self._numbers = {wording: number for number, wording in enumerate(sorted(wordings))}
+        self._per_place: int = 10 ** len(str(len(wordings)))
         self._per_hundredth = self._per_place * 10 ** len(str(len(card.codes)))
 
         objections = [
-            self._add(
-                "objection",
-                f"The key of {each.objection.code}, on {each.objection.characteristic}",
-                when(each.condition, _OBJECTION + self._key(place, each.objection.code), 0),
-            )
-            for place, each in zip(range(len(ordered), 0, -1), ordered, strict=True)
+            self._objection_key(each, len(ordered) - position)
+            for position, each in enumerate(ordered)
         ]
-        own = self._of_score(objections)
-        first, more = own, []
+        first = own = self._of_score(objections)
+        more = []
         if objections:
             first = self._largest("ranked", [*objections, *own])
-            texts: list[Expression] = [f"; {each.objection.code}" for each in ordered]
-            texts += [self._code(key, "; ") for key in own]
+            codes: list[Expression] = [f"; {each.wordings[0].code}" for each in ordered]
+            prefixed = [f"; {code}" for code, _ in self._numbers]
+            codes += [look_up(self._wording_in(key), prefixed) for key in own]
             more = [
-                when(op("and", op(">", key, 0), op("<", key, first[-1])), text, "")
-                for key, text in zip([*objections, *own], texts, strict=True)
+                when(op("and", op(">", key, 0), op("<", key, first[-1])), code, "")
+                for key, code in zip([*objections, *own], codes, strict=True)
             ]
-        ranked = list(zip(RANKS, first, strict=True))
-        self.codes = {f"reason_{r}": when(op(">", key, 0), self._code(key)) for r, key in ranked}
-        self.points = {f"reason_{r}_points": self._points(key) for r, key in ranked}
         self.more = op("listing", *more)
+        self.codes, self.points, self.texts = {}, {}, {}
+        for rank, key in zip(RANKS, first, strict=True):
+            name, is_given, number = f"reason_{rank}", op(">", key, 0), self._wording_in(key)
+            cost = op("/", op("quotient", key, self._per_hundredth), 100.0)
+            self.codes[name] = when(is_given, look_up(number, [w.code for w in self._numbers]))
+            self.points[f"{name}_points"] = when(
+                is_given, when(op("<", key, _OBJECTION), cost, 0.0)
+            )
+            self.texts[f"{name}_text"] = when(
+                is_given, look_up(number, [w.text for w in self._numbers])
+            )
 
-    def _key(self, place: int, code: str) -> int:
-        return place * self._per_place + self._codes.index(code)
+    def _number_of(self, position: Expression, wordings: Sequence[Wording]) -> Expression:
+        return look_up(position, [self._numbers[each] for each in wordings])
+
+    def _wording_in(self, key: Step) -> Step:
+        return self._add(
+            "wording", f"The wording of {key.name}", op("remainder", key, self._per_place)
+        )
+
+    def _objection_key(self, each: PossibleObjection, place: int) -> Step:
+        number = self._number_of(each.variant, each.wordings)
+        key = op("+", _OBJECTION + place * self._per_place, number)
+        label = f"The key of: {each.wordings[-1].text}"
+        return self._add("objection", label, when(each.condition, key, 0))
 
     def _of_score(self, objections: Sequence[Step]) -> list[Step]:
         """The keys of the reasons that the score gives, costliest first."""
         card, approves = self._scored.card, self._scored.verdicts["approve"]
-        places = zip(range(len(card.codes), 0, -1), card.codes, strict=True)
-        keys = [self._cost_key(code, self._key(place, code)) for place, code in places]
+        keys = [self._cost_key(code, len(card.codes) - i) for i, code in enumerate(card.codes)]
         least = round(100 * card.model.reason_finder.min_points) * self._per_hundredth
         # A score that approves is no reason for what stopped the approval.
         speaks: list[Expression] = []
@@ -72,26 +89,36 @@ class ReasonSteps:
             given.append(self._add("given", f"The key of the score's reason {rank}", value))
         return given
 
-    def _cost_key(self, code: str, last_digits: int) -> Step:
-        scored, tree, parts = self._scored, self._scored.card.tree, []
-        for source in scored.card.sources.values():
-            bins = [n for n, wording in enumerate(source.wordings) if wording.code == code]
-            terms: list[Expression] = []
-            if line := source.line:
-                terms.append(op("-", line.baseline, scored.points[line.name]))
-            if tree and source.tree_costs:
-                terms.append(look_up(scored.bins[tree.name], source.tree_costs))
-            if bins and terms:
-                part = joined("+", terms)
-                applies = op("in", scored.bins[source.worded_by], *bins)
-                parts.append(
-                    part if len(bins) == len(source.wordings) else when(applies, part, 0.0)
-                )
+    def _cost_key(self, code: str, place: int) -> Step:
+        """Inputs that share a code are summed, and the costliest of them gives the text."""
+        sources = self._scored.card.sources.values()
+        sharing = [each for each in sources if any(w.code == code for w in each.wordings)]
+        parts = [self._part(each, code) for each in sharing]
+        numbers = [self._number_of(self._scored.bins[s.worded_by], s.wordings) for s in sharing]
+        number = numbers[-1]
+        if len(parts) > 1:
+            parts = [self._add("part", f"A part of {code}", each) for each in parts]
+            most = self._add("most", f"The largest part of {code}", op("largest", *parts))
+            earlier = zip(parts, numbers[:-1], strict=False)
+            number = choose([(op("==", part, most), own) for part, own in earlier], number)
         # Rounded as the service does, with ties going down.
-        hundredths = op("floor", op("+", op("*", 100, joined("+", parts or [0.0])), 0.4999))
+        hundredths = op("floor", op("+", op("*", 100, joined("+", parts)), 0.4999))
         cost = self._add("cost", f"What {code} costs, in hundredths of a point", hundredths)
-        key = op("+", op("*", cost, self._per_hundredth), last_digits)
+        key = op("+", op("*", cost, self._per_hundredth), place * self._per_place, number)
         return self._add("key", f"The key of {code}", when(op(">", cost, 0), key, 0))
+
+    def _part(self, source: ReasonSource, code: str) -> Expression:
+        """The points that an input costs under `code`: 0 in a bin that has another."""
+        scored, terms = self._scored, list[Expression]()
+        if line := source.line:
+            terms.append(op("-", line.baseline, scored.points[line.name]))
+        if scored.card.tree and source.tree_costs:
+            terms.append(look_up(scored.bins[scored.card.tree.name], source.tree_costs))
+        cost = joined("+", terms or [0.0])
+        bins = [n for n, wording in enumerate(source.wordings) if wording.code == code]
+        if len(bins) == len(source.wordings):
+            return cost
+        return when(op("in", scored.bins[source.worded_by], *bins), cost, 0.0)
 
     def _largest(self, kind: str, keys: Sequence[Step]) -> list[Step]:
         found: list[Step] = []
@@ -99,11 +126,3 @@ class ReasonSteps:
             value = op("largest_under", found[-1], *keys) if found else op("largest", *keys)
             found.append(self._add(kind, f"The key that ranks {rank}", value))
         return found
-
-    def _code(self, key: Step, prefix: str = "") -> Expression:
-        number = self._add("code", "The number of a code", op("remainder", key, self._per_place))
-        return look_up(number, [prefix + code for code in self._codes])
-
-    def _points(self, key: Step) -> Expression:
-        points = op("/", op("quotient", key, self._per_hundredth), 100.0)
-        return when(op(">", key, 0), when(op("<", key, _OBJECTION), points, 0.0))

@@ -90,6 +90,8 @@ def test_the_files_need_no_key_and_come_under_a_strict_policy(api):
 
 def test_only_a_scorecard_is_exported(api):
     assert "<Scorecard" in api.get("/models/scorecard/export").text
+    assert "returnInvalid" in api.get("/models/scorecard/export?require_inputs=true").text
+    assert "\nnote," in api.get("/models/scorecard/export?format=csv").text
     assert "scorecard" in api.problem(409, "GET", "/models/linear/export")["detail"]
     api.problem(404, "GET", "/models/gam/report")
 
