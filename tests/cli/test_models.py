@@ -2,7 +2,8 @@ import tomllib
 
 import pytest
 
-from tests.installation import Installation
+import obligor
+from tests.installation import LOANS, Installation
 
 
 def test_show_gives_the_bins_of_a_registered_model_or_a_file(site):
@@ -96,3 +97,13 @@ def test_a_corrupt_artifact_is_neither_imported_scored_exported_nor_promoted(sit
         "models promote knn",
     ):
         assert "is corrupt" in site.refused(line)
+
+
+def test_a_revised_model_shows_the_share_that_it_really_approves(site):
+    rule = "--set rules.young.when=age<30 --set rules.young.action=decline"
+    site.run(f"models revise scorecard:1 --acceptance-rate 0.4 {rule}")
+    site.run("models export scorecard:2")
+    model = obligor.load("scorecard-2.obligor")
+    real = (model.score_frame(LOANS)["decision"] == "approve").mean()
+    shown = site.run("models show scorecard:2 --json").json()["metrics"]
+    assert [each["acceptance_rate"] for each in shown.values()] == pytest.approx([real, real])

@@ -18,7 +18,13 @@ from obligor.strategy.policy import grade_of
 from obligor.training.pipeline import usable_loans, with_provenance
 from obligor.training.preparation import population_weight
 from obligor.validation.decisions import decision_figures
-from obligor.validation.evidence import SMALL_SAMPLES, Segment, Segmenter, reason_shares
+from obligor.validation.evidence import (
+    FULL_SAMPLES,
+    SMALL_SAMPLES,
+    Segment,
+    Segmenter,
+    reason_shares,
+)
 from obligor.validation.fairness import assess_fairness
 from obligor.validation.results import Remeasured
 from obligor.validation.scored import ScoredRows
@@ -44,7 +50,8 @@ def remeasured(model: Model, training_loans: Loans) -> Model:
 
     weight = population_weight(loans, model.recipe)
     scored = ScoredRows.by(model, loans, np.arange(len(loans)))
-    refused = rng.permutation(np.flatnonzero(~scored.approved))[: SMALL_SAMPLES.reasons]
+    samples = FULL_SAMPLES if model.traits.instant else SMALL_SAMPLES
+    refused = rng.permutation(np.flatnonzero(~scored.approved))[: samples.reasons]
     found = Remeasured(
         measured_on=f"{len(loans):,} of its own training loans, so bad rates flatter it",
         decisions=decision_figures(model, loans, weight, scored),

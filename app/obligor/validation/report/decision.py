@@ -11,7 +11,9 @@ from obligor.validation.report.blocks import Block, Cell, Text
 from obligor.validation.report.data import ReportData
 
 GUARD = "The guard"
-MAX_CUTOFF_ROWS = 8
+MAX_CUTOFF_ROWS = 12
+LABEL_ROOM = 0.1
+"""The share of a plot's height that is left free for the cut-off's label."""
 _DECIDED = {"approve": "Approved", "refer": "Referred", "decline": "Declined"}
 
 
@@ -174,6 +176,7 @@ def _money_by_cutoff(figures: DecisionFigures, report: ReportData) -> Iterator[B
     else:
         expected = [own.expected_loss for own in money.values()]
         what, actual = "Loss", [own.loss for own in money.values()]
+    lowest, highest = min(0, *actual, *expected), max(0, *actual, *expected)
     yield Lines(
         title=f"{what} by cut-off, by the score alone",
         caption="The expected line follows the PDs, and the actual one the outcomes.",
@@ -181,6 +184,7 @@ def _money_by_cutoff(figures: DecisionFigures, report: ReportData) -> Iterator[B
         y_label=f"{what} on the approved loans",
         series=[Series("actual", list(money), actual), Series("expected", list(money), expected)],
         marks=[(f"cut-off {chosen}", chosen)],
+        y_covers=[0, highest + LABEL_ROOM * (highest - lowest)],
     )
 
     named = {"model's cut-off": chosen}
