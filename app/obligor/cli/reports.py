@@ -91,7 +91,7 @@ def report_model(title: str, model: Model) -> None:
         pds = zip(policy.grade_names, policy.grade_pds, strict=False)
         grades = (f"{name} to a PD of {pd * 100:g}%" for name, pd in pds)
     verdicts = ", ".join(f"{each}s from {lowest}" for each, lowest in lowest_scores(policy))
-    rules, (low, high) = model.recipe.rules, policy.baseline_band
+    low, high = policy.baseline_band
     compared = "all loans" if policy.baseline == "all" else f"loans scoring {low} to {high}"
     say(
         f"{title}  model_id {model.model_id}",
@@ -100,7 +100,6 @@ def report_model(title: str, model: Model) -> None:
         f"Scale: {scale.score:g} at odds of {scale.odds:g} to 1; {scale.pdo:g} points double the "
         "odds.",
         f"{verdicts.capitalize()}. Grades: {', '.join([*grades, policy.grade_names[-1]])}.",
-        *(f"Rule {name}: {rule.action} when {rule.when}" for name, rule in rules.items()),
         f"Reasons compare with {compared}.",
     )
     _report_strategy(model)

@@ -223,7 +223,8 @@ _DRAW = """async answers => {
 def test_the_evidence_of_every_family_is_drawn_with_its_own_figures(console):
     """test_stored_formats.py holds each family to the fields of these stored answers."""
     stored = json.loads((ARTIFACTS / "answers.json").read_text())
-    answers = [answer for family in NAMES for answer in stored[family]]
+    later = {"rules": [], "terms": None, "expected_loss": None, "reasons": []}
+    answers = [a | later | {"score_decision": a["decision"]} for n in NAMES for a in stored[n]]
     for answer, cards in zip(answers, console.page.evaluate(_DRAW, answers), strict=True):
         explanation, text = answer["explanation"], " ".join(card["text"] for card in cards)
         known = explanation.keys() & FIGURES
