@@ -38,7 +38,7 @@ def test_a_leak_is_named_among_few_columns_or_many(kind, width):
     assert " ".join(f"--set ignore={name}" for name in LEAKS[kind]) + " (" in str(stop.value)
 
 
-@pytest.mark.parametrize("kind", ["a number", "a ratio", "a sum", "two categories"])
+@pytest.mark.parametrize("kind", ["a number", "a ratio", "a small difference", "two categories"])
 @pytest.mark.parametrize("width", [0, 60])
 def test_empty_cells_do_not_hide_a_leak(kind, width):
     frame = loans_with(**LEAKS[kind], **others(width)).with_columns(

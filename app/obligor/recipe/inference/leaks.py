@@ -3,7 +3,7 @@
 An input, or a combination of two, is cut into cells. Each loan is scored by the bad rate of the
 other loans in its cell, so that no number of cells can memorise the outcomes. A pair is tried as a
 grid, a difference, a ratio and a linear discriminant. Among many columns, only the pairs of the
-strongest are tried, and those whose two classes differ most in how the columns move together.
+strongest are tried, the most correlated, and those whose classes differ most in how they correlate.
 Empty cells would hide a leak, so each test is also made on the loans that have values.
 """
 
@@ -290,9 +290,9 @@ def _likely_pairs(inputs: list[_Input], sample: _Sample) -> list[tuple[_Input, _
     if len(inputs) > STRONGEST:
         first, second = np.triu_indices(len(inputs), 1)
         for view in zip(*(_views(each, sample) for each in inputs), strict=True):
-            gain = _joint_separation(np.array(view, np.float32), sample.bad)
-            best = np.argpartition(-gain[first, second], MOST_JOINT)[:MOST_JOINT]
-            pairs |= set(zip(first[best], second[best], strict=True))
+            for merit in _joint_separation(np.array(view, np.float32), sample.bad):
+                best = np.argpartition(-merit[first, second], MOST_JOINT)[:MOST_JOINT]
+                pairs |= set(zip(first[best], second[best], strict=True))
     return [(inputs[i], inputs[j]) for i, j in sorted(pairs)]
 
 
@@ -316,8 +316,9 @@ def _moments(values: Floats) -> tuple[Floats, Floats, Floats]:
     return mean, np.maximum(square - mean**2, 0) + 0.01, values @ values.T / loans - mean * mean.T
 
 
-def _joint_separation(values: Floats, bad: Bools) -> Floats:
-    """[p, p]: the Bhattacharyya distance of the classes in each pair, less that in each column."""
+def _joint_separation(values: Floats, bad: Bools) -> tuple[Floats, Floats]:
+    """Two of [p, p]: the Bhattacharyya distance of the classes in each pair, less that in each
+    column; and the pair's correlation, since near copies may differ just by the outcome."""
     goods, bads = (_moments(values[:, rows]) for rows in (~bad, bad))
     pooled = [(first + second) / 2 for first, second in zip(goods, bads, strict=True)]
     shift = (bads[0] - goods[0]) / np.sqrt(pooled[1])
@@ -328,8 +329,7 @@ def _joint_separation(values: Floats, bad: Bools) -> Floats:
     alone = shift**2 + shift.T**2
     together = (alone - 2 * r * shift * shift.T) / (1 - r**2)
     shapes = np.log((1 - r**2) / np.sqrt((1 - r_goods**2) * (1 - r_bads**2)))
-    gain: Floats = (together - alone) / 8 + shapes / 2
-    return gain
+    return (together - alone) / 8 + shapes / 2, np.abs(r)
 
 
 def _grouped(pairs: dict[tuple[str, str], float]) -> list[Leak]:
