@@ -79,7 +79,10 @@ def read_column(table: Table, name: str, recipe: Recipe, *, most_faults: int) ->
             values = values.set(values.is_in(list(codes)).fill_null(False), None)
         if failed.any():
             dashes = failed & table.text(header).is_in(DASHES)
-            advice = "Pass --dash zero or --dash gap. For a bin of its own, list it under special."
+            advice = (
+                'Pass --dash zero or --dash gap. In Python, use obligor.read(data, dash="zero"). '
+                "For a bin of its own, list it under special."
+            )
             problems.append((dashes, f"may be zero or missing. {advice}"))
             advice = (
                 "is not a number. Correct it, or list it under special or missing in the recipe."

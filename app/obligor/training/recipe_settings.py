@@ -22,7 +22,10 @@ def draft_recipe(recipe: Recipe | None, target: str | None, bad: object) -> Reci
     """`recipe`, or a bare one, with the target and the bad value that were named beside it."""
     if recipe is None:
         if target is None:
-            raise RecipeError("Name the outcome column with --target, or give a --recipe.")
+            raise RecipeError(
+                "Name the outcome column with --target, or give a --recipe. In Python, pass "
+                "target= or recipe=."
+            )
         return parse_recipe({"target": target, "bad": () if bad is None else bad}, "The target")
     if target is not None and category_key(target) != category_key(recipe.target):
         raise RecipeError(
