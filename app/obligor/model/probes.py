@@ -1,6 +1,7 @@
 """Probes: made-up applicants stored with their answers, which a loaded model must reproduce."""
 
 import math
+from datetime import date
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from obligor.recipe.values import Cell
 PROBES = 12
 TRIALS = 50
 TOLERANCE = 1e-9
+_LATEST_DAY = date(2025, 12, 31).toordinal()
 
 
 def make_probes(model: Scorer) -> tuple[Probe, ...]:
@@ -70,6 +72,9 @@ def _with_operands(
         amounts = rng.integers(0, 100, shape) * rng.choice([-1, 1, 1, 1, 10, 10, 10], shape)
         amounts = np.clip(amounts * 10.0 ** rng.integers(-2, 7, (TRIALS, 1)), low, high)
         trials = [applicant | dict(zip(operands, row, strict=True)) for row in amounts.tolist()]
+        for name in (name for name in operands if model.recipe.columns[name].type == "date"):
+            for trial, days_ago in zip(trials, 10 ** rng.uniform(0, 4.5, TRIALS), strict=True):
+                trial[name] = date.fromordinal(_LATEST_DAY - int(days_ago)).isoformat()
         slots = model.encoder.encode(trials).slots
         best = int(reached[slots].sum(axis=1).argmin())
         reached[slots[best]] = True

@@ -4,7 +4,9 @@ import difflib
 import math
 import re
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 from decimal import Decimal
 from numbers import Integral, Real
 
@@ -18,7 +20,9 @@ from obligor.recipe.recipe import Recipe
 from obligor.recipe.values import (
     MAX_TEXT,
     NUMBER,
+    YEARS,
     Cell,
+    category_key,
     category_text,
     is_storable,
     number_text,
@@ -28,6 +32,9 @@ from obligor.recipe.values import (
 MAX_KEYS = 2_500
 MAX_KEY_WARNINGS = 20
 
+_ISO_DATE = re.compile(
+    r"(\d{4}-\d\d-\d\d)(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?(?:Z|[+-]\d\d:\d\d)?)?", re.ASCII
+)
 _NOT_FINITE = "not_finite", "is NaN or infinite; send null for a missing value"
 
 
@@ -129,6 +136,56 @@ class _CategoryReader:
         return None if text.casefold() in self.missing_values else text
 
 
+class _DateReader:
+    """ISO text or a date object. As in a file, a time of day is dropped."""
+
+    def __init__(self, recipe: Recipe, name: str) -> None:
+        self.missing_values = recipe.missing_values(name)
+
+    def read(self, value: object) -> Cell:
+        text = str(value) if isinstance(value, date | np.datetime64) else value
+        if isinstance(text, str | int | float) and category_key(text) in self.missing_values:
+            return None
+        if isinstance(text, str) and (found := _ISO_DATE.fullmatch(text.strip())):
+            if found[1] in self.missing_values:
+                return None
+            with suppress(ValueError):
+                if YEARS[0] <= date.fromisoformat(found[1]).year <= YEARS[1]:
+                    return found[1]
+        problem = "must be a date written as 2026-05-31, or null for a missing value"
+        raise _WrongValueError("not_a_date", problem)
+
+
+def _reader_of(recipe: Recipe, name: str) -> _NumberReader | _CategoryReader | _DateReader:
+    kind = recipe.columns[name].type
+    if kind == "date":
+        return _DateReader(recipe, name)
+    return _NumberReader(recipe, name) if kind == "number" else _CategoryReader(recipe, name)
+
+
+def with_application_date(
+    recipe: Recipe, applicant: dict[str, object], day: date | None
+) -> tuple[dict[str, object], date | None]:
+    """Where formulas read the application date, it may come in the applicant or beside it as `day`.
+
+    This gives both with it. Today never stands in, so that an answer can be replayed.
+    """
+    if not (name := recipe.date_input):
+        return applicant, day
+    try:
+        own = (
+            None if applicant.get(name) is None else _DateReader(recipe, name).read(applicant[name])
+        )
+    except _WrongValueError:  # Reading the applicant reports it.
+        return applicant, day
+    if own is None:
+        return ({**applicant, name: day.isoformat()} if day else applicant), day
+    if day and day.isoformat() != own:
+        detail = f'"{name}" is the application date, and "date" gives another. Send one of them.'
+        raise InputError.of([Fault((name,), "two_dates", detail)])
+    return applicant, date.fromisoformat(str(own))
+
+
 class ApplicantReader:
     """Checks and cleans applicants for a model that scores the columns and ratios `scored`."""
 
@@ -141,10 +198,7 @@ class ApplicantReader:
         """The columns that the score or a rule reads."""
         self._filters = Filters(recipe) if recipe.filters else None
         self._non_inputs = {*recipe.roles, *recipe.ignore}
-        self._readers = {
-            name: (_NumberReader if rule.type == "number" else _CategoryReader)(recipe, name).read
-            for name, rule in recipe.columns.items()
-        }
+        self._readers = {name: _reader_of(recipe, name).read for name in recipe.columns}
         self._plain_ranges = {
             name: (max(rule.limits[0], -1e15), min(rule.limits[1], 1e15))
             for name, rule in recipe.columns.items()
@@ -242,6 +296,8 @@ class ApplicantReader:
                 if limits and codes:
                     limits = {"anyOf": [limits, {"enum": codes}]}
                 field |= limits
+            elif rule.type == "date":
+                field |= {"type": ["string", "null"], "format": "date"}
             else:
                 field |= {"type": ["string", "number", "boolean", "null"], "maxLength": MAX_TEXT}
                 field["examples"] = list(levels.get(name, ()))

@@ -5,16 +5,28 @@ denominator, the log of a number that is not positive, an overflow. A comparison
 SQL, `false and missing` is false and `true or missing` is true.
 """
 
+import calendar
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from datetime import date
 from functools import reduce
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from obligor.arrays import Floats, Ints
 from obligor.kernels import kernel
-from obligor.recipe.formula_nodes import Among, Call, Column, Derivation, Known, Node, Number
+from obligor.recipe.formula_nodes import (
+    DATE_FUNCTIONS,
+    Among,
+    Call,
+    Date,
+    Derivation,
+    Known,
+    Leaf,
+    Node,
+    Number,
+)
 from obligor.recipe.formulas import parse_ratio
 from obligor.recipe.values import Cell, category_key, with_synonyms
 
@@ -34,13 +46,21 @@ _OPERATORS = (
     *("min", "max", "<", "<=", "==", "and", "or", "not", "known"),
 )
 
+_PARTS: dict[str, Callable[[date], int]] = {
+    "ordinal": date.toordinal,
+    "months": lambda day: 12 * day.year + day.month,
+    "day": lambda day: day.day,
+    "month_length": lambda day: calendar.monthrange(day.year, day.month)[1],
+}
+"""The numbers that formulas take from a date."""
+
 
 class Calculator:
     """Ratios and filter `conditions`, compiled into a list of steps for `calculate`."""
 
     def __init__(self, derivation: Derivation, conditions: Sequence[Node] = ()) -> None:
         self._special = derivation.special
-        self._leaves: list[Column | Among | Known] = []
+        self._leaves: list[tuple[Leaf, str | None]] = []
         self._constants: list[float] = []
         self._program: dict[tuple[int, int, int], int] = {}
         self._step_of_ratio: dict[str, int] = {}
@@ -54,11 +74,13 @@ class Calculator:
             np.array(self._constants, np.float64),
             np.array(wanted, np.int64),
         )
-        self.fields = tuple(dict.fromkeys(leaf.name for leaf in self._leaves))
+        self.fields = tuple(dict.fromkeys(leaf.name for leaf, _ in self._leaves))
         """The columns that it reads."""
         self._readers = [
-            _OperandReader(leaf, self._special.get(leaf.name, ()), leaf.name in derivation.literal)
-            for leaf in self._leaves
+            _OperandReader(
+                leaf, part, self._special.get(leaf.name, ()), leaf.name in derivation.literal
+            )
+            for leaf, part in self._leaves
         ]
 
     def of(self, applicants: Sequence[Mapping[str, Cell]]) -> Floats:
@@ -88,6 +110,8 @@ class Calculator:
 
     def _compile(self, node: Node) -> int:
         if isinstance(node, Call):
+            if node.operator in DATE_FUNCTIONS:
+                return self._between(node.operator, *cast(tuple[Date, Date], node.arguments))
             return self._apply(node.operator, [self._compile(each) for each in node.arguments])
         if isinstance(node, Number):
             self._constants.append(node.value)
@@ -95,9 +119,28 @@ class Calculator:
         if node.name in self._step_of_ratio:
             place = self._step_of_ratio[node.name]
             return self._step("known", place) if isinstance(node, Known) else place
-        if node not in self._leaves:
-            self._leaves.append(node)
-        return self._step("load", self._leaves.index(node))
+        return self._load(node)
+
+    def _load(self, leaf: Leaf, part: str | None = None) -> int:
+        if (leaf, part) not in self._leaves:
+            self._leaves.append((leaf, part))
+        return self._step("load", self._leaves.index((leaf, part)))
+
+    def _between(self, function: str, start: Date, end: Date) -> int:
+        """Days or whole months, negative if `end` is earlier. A month is whole on the same day of
+        another month, or on its last if it is too short: from 31 January, on 28 February."""
+        step, load = self._step, self._load
+
+        def minus(left: int, right: int) -> int:
+            return step("+", left, step("neg", right))
+
+        if function == "days_between":
+            return minus(load(end, "ordinal"), load(start, "ordinal"))
+        first, last = load(start, "months"), load(end, "months")
+        due, day = step("min", load(start, "day"), load(end, "month_length")), load(end, "day")
+        short_forward = step("*", step("<", first, last), step("<", day, due))
+        short_backward = step("*", step("<", last, first), step("<", due, day))
+        return step("+", minus(minus(last, first), short_forward), short_backward)
 
     def _apply(self, operator: str, places: list[int]) -> int:
         def fold(operator: str, places: list[int]) -> int:
@@ -117,9 +160,10 @@ class _OperandReader:
     """Turns a cell into the number that one operand of a formula stands for."""
 
     def __init__(
-        self, leaf: Column | Among | Known, special: tuple[float, ...], is_literal: bool
+        self, leaf: Leaf, part: str | None, special: tuple[float, ...], is_literal: bool
     ) -> None:
         self.name, self._leaf, self._special = leaf.name, leaf, special
+        self._part = _PARTS[part] if part else None
         keys = dict.fromkeys(map(category_key, leaf.texts) if isinstance(leaf, Among) else ())
         # A list such as ('0', '1') picks from a column with further codes, of which "N" may be one.
         self._wanted = set(with_synonyms(keys) if len(keys) == 1 and not is_literal else keys)
@@ -130,6 +174,8 @@ class _OperandReader:
             return float(not is_missing)
         if cell is None or is_missing:
             return math.nan
+        if self._part:
+            return float(self._part(date.fromisoformat(str(cell))))
         return float(category_key(cell) in self._wanted if self._wanted else cell)
 
     def column(self, cells: "pl.Series") -> Floats:

@@ -73,7 +73,7 @@ class BinReason(Document):
 
 
 class ColumnRule(Document):
-    type: Literal["number", "category"] | None = None
+    type: Literal["number", "category", "date"] | None = None
     special: Values = ()
     missing: Values = ()
     not_missing: Values = ()
@@ -179,7 +179,21 @@ class ColumnRule(Document):
             self._check_number()
         if self.type == "category":
             self._check_category()
+        if self.type == "date":
+            self._check_date()
         return self
+
+    def _check_date(self) -> None:
+        if self.scored:
+            raise ValueError("a date is never scored itself. Use months_between() in a ratio")
+        for key, field in ColumnRule.model_fields.items():
+            is_allowed = key in ("type", "missing", "optional", "scored", "label")
+            if not is_allowed and getattr(self, key) != field.get_default(
+                call_default_factory=True
+            ):
+                raise ValueError(
+                    f"{key} is not for a date, which takes missing, optional and label"
+                )
 
     def _check_number(self) -> None:
         if self.groups:

@@ -7,17 +7,22 @@ from dataclasses import dataclass
 import polars as pl
 
 from obligor.errors import DataError
+from obligor.files.dates import from_serials
+from obligor.files.missing import MISSING_VALUES
 from obligor.files.numbers import DASHES
 from obligor.files.table import Parsed, Table
 from obligor.recipe.applicants import listed_words, range_text
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.values import MAX_TEXT, category_text, is_storable, special_key
+from obligor.recipe.values import MAX_TEXT, YEARS, category_text, is_storable, special_key
+
+_DOUBTFUL_YEAR = 2040
+"""Files' two-digit years run to 2068. From here on, a birth a century earlier is as likely."""
 
 
 @dataclass(frozen=True)
 class TypedColumn:
     values: pl.Series
-    """Float64 for a number, String for a category; null where missing or invalid."""
+    """Float64 for a number, String for a category or a date; null where missing or invalid."""
     faults: dict[int, str]
     """Row index -> what is wrong with its cell, and where."""
 
@@ -59,6 +64,38 @@ def read_categories(cells: pl.Series, missing_values: frozenset[str]) -> pl.Seri
     return cells.replace_strict(levels, default=None, return_dtype=pl.String)
 
 
+def read_dates(
+    table: Table, header: str, notes: list[str], missing: frozenset[str] = MISSING_VALUES
+) -> tuple[pl.Series, pl.Series]:
+    """Dates, and which cells hold something else."""
+    parsed = table.dates(header, missing)
+    dates, failed = parsed.values, parsed.failed
+    if failed.any() and (serials := from_serials(table.numbers(header, missing).values)).count():
+        dates, failed = dates.fill_null(serials), failed & serials.is_null()
+        row = serials.is_not_null().arg_true()[0]
+        notes.append(
+            f"{table.place(row, header)}: {table.text(header)[row]} and its like are read as a "
+            f"spreadsheet's serial dates, this one as {serials[row]}."
+        )
+    return dates, failed
+
+
+def _date_texts(
+    table: Table, header: str, missing: frozenset[str]
+) -> tuple[pl.Series, list[tuple[pl.Series, str]]]:
+    """Each date as 2026-05-31, and which cells have which problem."""
+    dates, failed = read_dates(table, header, [], missing)
+    dates = dates.set(dates.cast(pl.String).is_in(list(missing)).fill_null(False), None)
+    years = dates.dt.year()
+    advice = "is not a date. Write it as 2026-05-31, or list it under missing in the recipe."
+    problems = [(failed | ~years.is_between(*YEARS), advice)]
+    if (late := years.is_between(_DOUBTFUL_YEAR, 2099)).any():
+        has_year = pl.lit(table.text(header)).str.contains(pl.lit(years.cast(str)), literal=True)
+        in_full = pl.select(has_year).to_series()
+        problems.append((late & ~in_full, "could be in either century. Write its year in full."))
+    return dates.cast(pl.String), problems
+
+
 def read_column(table: Table, name: str, recipe: Recipe, *, most_faults: int) -> TypedColumn:
     """One column as its type, with messages for up to `most_faults` cells of each problem."""
     header, rule = header_of(table, name), recipe.columns[name]
@@ -68,6 +105,8 @@ def read_column(table: Table, name: str, recipe: Recipe, *, most_faults: int) ->
         odd = [v for v in values.drop_nulls().unique() if len(v) > MAX_TEXT or not is_storable(v)]
         advice = f"is longer than {MAX_TEXT:,} characters or holds NUL. Correct it."
         problems.append((values.is_in(odd), advice))
+    elif rule.type == "date":
+        values, problems = _date_texts(table, header, recipe.missing_values(name))
     else:
         parsed = table.numbers(header, recipe.missing_values(name))
         values, failed = parsed.values, parsed.failed
@@ -128,9 +167,12 @@ def read_inputs(table: Table, names: Iterable[str], recipe: Recipe) -> pl.DataFr
 
 
 def unit_notes(table: Table, recipe: Recipe) -> list[str]:
-    """Notes on numeric columns written in percent, or in more than one currency."""
-    notes = []
+    """Notes on numeric columns written in percent, or in more than one currency, and on dates
+    that are a spreadsheet's serial numbers."""
+    notes: list[str] = []
     for name, rule in recipe.columns.items():
+        if rule.type == "date" and name != recipe.date and (header := table.find(name)):
+            read_dates(table, header, notes, recipe.missing_values(name))
         units = table.units(name) if rule.type == "number" and table.find(name) else set()
         if units == {"%"}:
             notes.append(

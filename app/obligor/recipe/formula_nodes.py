@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from obligor.documents import Document
 
+DATE_FUNCTIONS = ("months_between", "days_between")
+
 
 @dataclass(frozen=True, slots=True)
 class Number:
@@ -14,6 +16,13 @@ class Number:
 @dataclass(frozen=True, slots=True)
 class Column:
     """A column of numbers, or another ratio."""
+
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class Date:
+    """A column of dates. Only as an argument of one of DATE_FUNCTIONS."""
 
     name: str
 
@@ -43,10 +52,11 @@ class Call:
     depth: int
 
 
-Node = Number | Column | Among | Known | Call
+Leaf = Column | Date | Among | Known
+Node = Number | Leaf | Call
 
 
-def leaves(node: Node) -> Iterator[Column | Among | Known]:
+def leaves(node: Node) -> Iterator[Leaf]:
     if isinstance(node, Call):
         for argument in node.arguments:
             yield from leaves(argument)

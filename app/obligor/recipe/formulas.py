@@ -14,11 +14,20 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from threading import Lock
 
-from obligor.recipe.formula_nodes import Among, Call, Column, Known, Node, Number
+from obligor.recipe.formula_nodes import (
+    DATE_FUNCTIONS,
+    Among,
+    Call,
+    Column,
+    Date,
+    Known,
+    Node,
+    Number,
+)
 
 MAX_LENGTH = 4_000
 MAX_DEPTH = 32
-FUNCTIONS = ("log", "sqrt", "abs", "min", "max")
+FUNCTIONS = ("log", "sqrt", "abs", "min", "max", *DATE_FUNCTIONS)
 
 OUTPUTS = {"score": "the score", "pd": "the PD", "grade": "the grade"}
 """The words for a model's outputs in a rule, and the names by which a parsed rule knows them."""
@@ -151,7 +160,8 @@ class _Formula:
             prefixes = prefixes + 1 if kind in ("+", "-", "not") else 0
             if max(brackets, prefixes) > MAX_DEPTH + 1:  # Before they can fill the parser's stack.
                 raise FormulaError(_TOO_DEEP)
-            part = {"function": token[0].lower(), "(": "(" if last == "function" else "group("}
+            short = token[0].lower().removesuffix("_between")
+            part = {"function": short, "(": "(" if last == "function" else "group("}
             parts.append(part.get(kind, kind).ljust(_WIDTH))
             last = kind
         if brackets > 0 or (last in _SIGNS and last != ")"):
@@ -252,6 +262,11 @@ def _chain(node: ast.expr, *operators: type) -> tuple[ast.expr, list[ast.BinOp]]
 
 
 def _function(name: str, arguments: list[Node]) -> Node:
+    if (full := f"{name}_between") in DATE_FUNCTIONS:
+        match arguments:
+            case [Column(start), Column(end)]:
+                return _call(full, Date(start), Date(end))
+        raise FormulaError(f"{full}() takes two columns of dates: from the first, to the second")
     if name in ("min", "max"):
         if len(arguments) < 2:
             raise FormulaError(f"{name}() takes two values or more")

@@ -7,9 +7,15 @@ import polars as pl
 
 from obligor.arrays import Floats
 from obligor.errors import DataError
-from obligor.files.dates import from_serials
 from obligor.files.table import Table
-from obligor.recipe.columns import check_headers, header_of, read_column, refuse_cells, unit_notes
+from obligor.recipe.columns import (
+    check_headers,
+    header_of,
+    read_column,
+    read_dates,
+    refuse_cells,
+    unit_notes,
+)
 from obligor.recipe.default_year import with_outcomes
 from obligor.recipe.loans import EPOCH_DAY, Loans
 from obligor.recipe.outcomes import read_outcomes
@@ -89,20 +95,6 @@ def read_weights(table: Table, header: str, decided: pl.Series) -> Floats:
     problem = "is no weight. Give a number above 0, or remove the row."
     refuse_cells(table, header, decided & ~usable, problem)
     return values.to_numpy()
-
-
-def read_dates(table: Table, header: str, notes: list[str]) -> tuple[pl.Series, pl.Series]:
-    """Application dates, and which cells hold something else."""
-    parsed = table.dates(header)
-    dates, failed = parsed.values, parsed.failed
-    if failed.any() and (serials := from_serials(table.numbers(header).values)).count():
-        dates, failed = dates.fill_null(serials), failed & serials.is_null()
-        row = serials.is_not_null().arg_true()[0]
-        notes.append(
-            f"{table.place(row, header)}: {table.text(header)[row]} and its like are read as a "
-            f"spreadsheet's serial dates, this one as {serials[row]}."
-        )
-    return dates, failed
 
 
 def _days(table: Table, header: str, notes: list[str]) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 from obligor.files.names import header_key, loose_key
 from obligor.recipe.column_rule import ColumnRule, RatioRule
 from obligor.recipe.decision_rule import OUTPUT_TYPES, DecisionRule, check_output_names
-from obligor.recipe.formula_nodes import Among, Column, Node, leaves, names_in
+from obligor.recipe.formula_nodes import Among, Column, Date, Node, leaves, names_in
 from obligor.recipe.formulas import (
     FormulaError,
     parse_filter,
@@ -59,7 +59,9 @@ def declare_operands(given: dict[str, object]) -> dict[str, object]:
     if not (ratios or filters or rules or economics):
         return given
     declared = {header_key(str(name)): str(name) for name in (*ratios, *columns)}
-    typed = dict(columns)
+    typed, applied = dict(columns), given.get("date")
+    if isinstance(applied, str):
+        declared.setdefault(header_key(applied), applied)
 
     def declare(formula: object, *, is_filter: bool, is_rule: bool = False) -> object:
         if not isinstance(formula, str):
@@ -73,7 +75,7 @@ def declare_operands(given: dict[str, object]) -> dict[str, object]:
         for leaf in used:
             name = declared.setdefault(header_key(leaf.name), leaf.name)
             if name not in ratios and isinstance(rule := typed.get(name, {}), dict):
-                kind = {Column: "number", Among: "category"}.get(type(leaf))
+                kind = {Column: "number", Date: "date", Among: "category"}.get(type(leaf))
                 typed[name] = {**rule, "type": rule.get("type") or kind}
         return renamed(formula, {leaf.name: declared[header_key(leaf.name)] for leaf in used})
 
@@ -85,6 +87,8 @@ def declare_operands(given: dict[str, object]) -> dict[str, object]:
     }
     conditions = {name: declare(formula, is_filter=True) for name, formula in filters.items()}
     changes: dict[str, object] = {"ratios": spelled, "filters": conditions, "columns": typed}
+    if isinstance(applied, str) and is_date(typed.get(spelling := declared[header_key(applied)])):
+        changes["date"] = spelling
     if rules:
         changes["rules"] = {
             name: {**rule, "when": declare(rule["when"], is_filter=True, is_rule=True)}
@@ -96,6 +100,11 @@ def declare_operands(given: dict[str, object]) -> dict[str, object]:
         declare(quoted(amount), is_filter=False)
         changes["economics"] = {**economics, "amount": declared.get(header_key(amount), amount)}
     return {**given, **changes}
+
+
+def is_date(rule: object) -> bool:
+    """Whether a column's table, validated or not, is that of a date."""
+    return (rule.type if isinstance(rule, ColumnRule) else _table(rule).get("type")) == "date"
 
 
 def _table(given: object) -> dict[str, object]:
@@ -169,10 +178,24 @@ def _check_operands(
 ) -> None:
     for leaf in leaves(node):
         rule = rules.get(leaf.name)
-        if rule is None or header_key(leaf.name) in unusable:
+        if rule is None and isinstance(leaf, Date):
+            raise ValueError(
+                f'{where}: "{leaf.name}" is ignored, or is the target, id or weight. To read it as '
+                "a date, take it out of ignore"
+            )
+        if rule is None or (header_key(leaf.name) in unusable and rule.type != "date"):
             raise ValueError(
                 f'{where}: "{leaf.name}" is ignored, or is the target, id, date or weight, so no '
-                "formula may use it"
+                "formula may use it, except that months_between() and days_between() take the date"
+            )
+        if isinstance(leaf, Date) and rule.type != "date":
+            raise ValueError(
+                f'{where}: "{leaf.name}" is a {rule.type}, not a date. If it is a column of dates, '
+                'give it type = "date", and use it only in months_between() and days_between()'
+            )
+        if isinstance(leaf, Column | Among) and rule.type == "date":
+            raise ValueError(
+                f'{where}: "{leaf.name}" is a date. Use it in months_between() or days_between()'
             )
         if isinstance(leaf, Column) and rule.type != "number":
             raise ValueError(

@@ -64,6 +64,11 @@ class Recipe(Document):
         return tuple(name for name in (self.target, self.id, self.date, self.weight) if name)
 
     @property
+    def date_input(self) -> str | None:
+        """The application date's column, if it is also one of `columns`, for formulas to read."""
+        return self.date if self.date in self.columns else None
+
+    @property
     def column_rules(self) -> dict[str, ColumnRule]:
         """The settings of every column and ratio, by name."""
         return {**self.columns, **self.ratios}
@@ -85,6 +90,8 @@ class Recipe(Document):
         for name, rule in self.columns.items():
             if loose_key(name) in barred:
                 why[name] = "it is protected"
+            elif rule.type == "date":
+                why[name] = "it is a date, which only formulas read"
             elif rule.scored is False:
                 why[name] = "it is stored only (scored = false)"
             elif name in operands and not (rule.scored or rule.keep):
@@ -170,6 +177,8 @@ class Recipe(Document):
             edited["ignore"] = [name for name in ignored if name not in roles]
             roles += ignored
         if isinstance(columns := given.get("columns"), dict):
+            if isinstance(date := given.get("date"), str) and operands.is_date(columns.get(date)):
+                roles = [name for name in roles if name != date]
             edited["columns"] = {name: rule for name, rule in columns.items() if name not in roles}
         return edited
 
@@ -204,8 +213,9 @@ class Recipe(Document):
                 protected=self.protected,
                 age=self.age,
             )
-        inputs = {*self.columns, *self.protected}
-        named = Counter(category_key(n) for n in (*self.roles, *set(self.ignore), *self.columns))
+        columns = [name for name in self.columns if name != self.date_input]
+        inputs = {*columns, *self.protected}
+        named = Counter(category_key(n) for n in (*self.roles, *set(self.ignore), *columns))
         if twice := [name for name, count in named.items() if count > 1]:
             raise ValueError(
                 f'"{twice[0]}" has two roles. Name it once: as target, id, date or weight, '

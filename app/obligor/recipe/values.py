@@ -8,11 +8,13 @@ from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
 Cell = float | str | None
-"""A clean value: a number, a category, or a missing value."""
+"""A clean value: a number, a category, a date as 2026-05-31, or a missing value."""
 T = TypeVar("T")
 
 MAX_TEXT = 1_000
 MAX_ID = 200
+YEARS = (1000, 2999)
+"""Of a date. One outside them, such as 9999-12-31, is a code."""
 MAX_WEIGHT = 1e12
 NUMBER = re.compile(r"\s*[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?\s*")
 YES_NO = (("true", "false"), ("yes", "no"), ("y", "n"), ("1", "0"))

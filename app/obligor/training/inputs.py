@@ -79,4 +79,5 @@ def read_test_loans(test: object, recipe: Recipe) -> tuple[Loans | None, list[st
     """The loans of `test`, if it is given. They need no id, date, weight or protected column."""
     if test is None:
         return None, []
-    return read_loans(table_of(test), recipe, may_lack={*recipe.roles, *recipe.protected})
+    may_lack = {*recipe.roles, *recipe.protected} - {recipe.date_input or ""}
+    return read_loans(table_of(test), recipe, may_lack=may_lack)

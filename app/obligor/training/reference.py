@@ -33,7 +33,8 @@ def monitoring_reference(
         frame = Calculator(recipe.derivation(recipe.ratios)).added_to(frame)
     scores, share = profile.scores, profile.weight / profile.weight.sum()
     size = min(weight.sum(), as_evidence(fit.scored[2]).sum())
-    names = [name for name in recipe.column_rules if name in frame.columns]
+    # Dates always move on, so they have no distribution to keep.
+    names = [n for n, r in recipe.column_rules.items() if n in frame.columns and r.type != "date"]
     return Reference(
         score=_of_numbers(pl.Series("score", scores), share * size, ColumnRule()),
         columns=tuple(_of_column(frame[name], weight, recipe) for name in names),

@@ -16,6 +16,7 @@ export function typicalApplicant({ characteristics }) {
 }
 
 function range(schema) {
+  if (schema.format === "date") return "A date, as 2026-05-31";
   const [{ minimum, maximum }, codes] = schema.anyOf ?? [schema];
   const ends = [["At least", minimum], ["at most", maximum]].filter(([, end]) => end !== undefined);
   const text = ends.map(([word, end]) => `${word} ${exact(end)}`).join(", ") || (codes ? "a number" : "");

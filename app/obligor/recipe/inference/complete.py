@@ -71,7 +71,7 @@ def complete_recipe(table: Table, draft: Recipe) -> Inferred:
     recipe, values, special = found.recipe, {}, {}
     for name, rule in recipe.columns.items():
         header, missing = header_of(table, name), recipe.missing_values(name)
-        if rule.type == "category":
+        if rule.type != "number":
             values[name] = read_categories(table.text(header).unique(), missing)
             continue
         numbers = table.numbers(header, missing)

@@ -12,7 +12,7 @@ from obligor.db.tables import now
 from obligor.errors import InputError
 from obligor.model.answer import Answer
 from obligor.model.model import Model
-from obligor.recipe.applicants import Notice
+from obligor.recipe.applicants import Notice, with_application_date
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.values import MAX_TEXT, Cell, is_storable
 from obligor.service.catalog import Catalog
@@ -169,6 +169,9 @@ def _read(model: Model, application: Application) -> _Read | InputError:
     if isinstance(item := application.item, InputError):
         return item
     try:
+        if model.recipe.date_input:
+            applicant, day = with_application_date(model.recipe, item.applicant, item.date)
+            item = item.model_copy(update={"applicant": applicant, "date": day})
         return _Read(application, item, *model.reader.read(item.applicant))
     except InputError as error:
         return error.under("applicant")
@@ -179,10 +182,12 @@ def _as_sent(read: _Read, portfolio: Portfolio) -> dict[str, object]:
 
     A field that neither recipe names may be anything, such as a name, and is not kept.
     """
-    applicant = read.item.applicant
+    applicant, day = read.item.applicant, read.item.date
+    if day and (name := _recipe_of(portfolio.recipe).date_input) and name not in applicant:
+        applicant = {**applicant, name: day.isoformat()}
     if len(read.cells) == len(applicant):
         return applicant
-    columns = _columns_of(portfolio.recipe)
+    columns = _recipe_of(portfolio.recipe).columns
     return {
         name: value
         for name, value in applicant.items()
@@ -198,5 +203,5 @@ def _is_plain_value(value: object) -> bool:
 
 
 @lru_cache(maxsize=64)
-def _columns_of(recipe_json: str) -> frozenset[str]:
-    return frozenset(Recipe.model_validate_json(recipe_json).columns)
+def _recipe_of(recipe_json: str) -> Recipe:
+    return Recipe.model_validate_json(recipe_json)

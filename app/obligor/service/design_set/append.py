@@ -9,7 +9,13 @@ from pydantic_core import to_json
 from obligor.errors import ConflictError, DataError, Fault, InputError
 from obligor.files.table import Table
 from obligor.progress import Progress
-from obligor.recipe.applicants import MAX_KEY_WARNINGS, ApplicantReader, Notice, misspelling_of
+from obligor.recipe.applicants import (
+    MAX_KEY_WARNINGS,
+    ApplicantReader,
+    Notice,
+    misspelling_of,
+    with_application_date,
+)
 from obligor.recipe.filters import apply_filters
 from obligor.recipe.loan_table import EXPORT_COLUMNS, read_loans
 from obligor.recipe.loans import ContentIds, Loans, fingerprint
@@ -220,10 +226,13 @@ class _Request:
             cells = self._reader.read_leniently(sent)
         else:
             try:
-                cells, notices = self._reader.read(given.applicant)
+                values, stated = with_application_date(self._recipe, given.applicant, given.date)
+                if day and not stated:
+                    values = with_application_date(self._recipe, values, day)[0]
+                cells, notices = self._reader.read(values)
             except InputError as error:
                 raise error.under("applicant") from None
-            sent = {name: given.applicant[name] for name in cells}
+            sent, day = {name: values[name] for name in cells}, stated or day
             self.notices |= dict.fromkeys([*notices, *self._misplaced(given)])
         self.notices |= dict.fromkeys(self._reader.absences(sent))
         if day is None and self._recipe.outcome_window:
@@ -247,4 +256,5 @@ class _Request:
             for role in ("id", "date", "weight")
             if (column := getattr(self._recipe, role)) in (given.applicant or ())
             and getattr(given, role) is None
+            and column not in self._recipe.columns
         ]

@@ -63,7 +63,7 @@ def _as_frame(loans: Loans, recipe: Recipe) -> pl.DataFrame:
     days = pl.Series(loans.day - EPOCH_DAY, nan_to_null=True).cast(pl.Int32).cast(pl.Date)
     weights = pl.Series(loans.stated_weight, nan_to_null=True)
     for role, values in (("date", days), ("weight", weights)):
-        if (named := getattr(recipe, role)) or values.count():
+        if ((named := getattr(recipe, role)) or values.count()) and named not in recipe.columns:
             columns.append(values.alias(named or EXPORT_COLUMNS[role]))
     outcomes = np.where(loans.bad, recipe.bad[0], recipe.good[0])
     return pl.DataFrame([*columns, pl.Series(recipe.target, outcomes.tolist(), pl.String)])

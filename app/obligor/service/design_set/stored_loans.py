@@ -2,7 +2,8 @@
 
 A stored value is a JSON number, text, boolean or null. A cell that only its file's conventions make
 a number, such as "1,5" or "12%", is stored as the pair [text, number], since a later recipe may
-take its column for either a category or a number.
+take its column for either a category or a number. A file's date is stored as 2026-05-31, since only
+that file could tell its day from its month.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -37,7 +38,12 @@ def to_records(
 ) -> Iterator[Record]:
     """The records to store for `loans`, which `recipe` has read from `table`."""
     rows, names, loans = has_outcome(table, recipe), loans.inputs.columns, loans.identified()
-    columns = [_split(table, name, recipe).filter(rows) for name in names]
+    columns = [
+        pl.DataFrame({"text": loans.inputs[name], "number": None, "pair": False})
+        if recipe.columns[name].type == "date"
+        else _split(table, name, recipe).filter(rows)
+        for name in names
+    ]
     for start in range(0, len(loans), store.CHUNK):
         progress(start / len(loans), "storing the loans")
         part = loans.take(np.arange(start, min(start + store.CHUNK, len(loans))))
@@ -72,6 +78,10 @@ def _cells(column: pl.DataFrame) -> list[object]:
 def values_of(records: Sequence[Record], recipe: Recipe) -> tuple[pl.DataFrame, dict[str, int]]:
     """The recipe's columns as they were sent, and for each, how many records lack it."""
     applicants: list[dict[str, Any]] = from_json(f"[{','.join(r.applicant for r in records)}]")
+    if name := recipe.date_input:  # It may have been stored before any formula read it.
+        for applicant, record in zip(applicants, records, strict=True):
+            if record.date and applicant.get(name) is None:
+                applicant[name] = record.date.isoformat()
     columns = [_series(n, [each.get(n) for each in applicants], recipe) for n in recipe.columns]
     absent = {
         column.name: sum(column.name not in each for each in applicants)

@@ -148,7 +148,7 @@ class DriftCounter:
     ) -> dict[date, Floats]:
         """As `count`, for applicants as they were sent."""
         applicants = list(map(self._reader.read_leniently, sent))
-        kinds = {"number": pl.Float64, "category": pl.String}
+        kinds = {"number": pl.Float64, "category": pl.String, "date": pl.String}
         frame = pl.DataFrame(
             pl.Series(name, [each.get(name) for each in applicants], kinds[rule.type or "category"])
             for name, rule in self._columns.items()

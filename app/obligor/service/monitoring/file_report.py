@@ -14,10 +14,10 @@ from obligor.model.frames import CHUNK, check_columns
 from obligor.model.model import Model
 from obligor.model.reference import outcome_rows
 from obligor.progress import Progress
-from obligor.recipe.columns import header_of, read_column
+from obligor.recipe.columns import header_of, read_column, read_dates
 from obligor.recipe.default_year import with_outcomes
 from obligor.recipe.filters import Filters
-from obligor.recipe.loan_table import read_dates, read_weights
+from obligor.recipe.loan_table import read_weights
 from obligor.recipe.loans import EPOCH_DAY
 from obligor.recipe.maturity import mature_until
 from obligor.recipe.outcomes import read_outcomes
