@@ -171,8 +171,8 @@ def test_every_way_in_scores_as_a_model_of_the_months_themselves(site, api):
     model = obligor.load("scorecard-1.obligor")
     assert model.score_frame(LOANS)["pd"].head(20).to_list() == expected
     assert [model.score(each).pd for each in LOANS.drop("bad").head(20).to_dicts()] == expected
-    retrained = site.train()["models"][0]["ref"]
-    assert [api.score(each, model=retrained)["pd"] for each in APPLICANTS] == expected
+    site.train()
+    assert [api.score(each, model="scorecard:2")["pd"] for each in APPLICANTS] == expected
 
 
 def test_a_request_carries_the_application_date_and_replays(api):
@@ -196,6 +196,20 @@ def test_a_filter_and_monitoring_read_the_dates(site, api):
     for report in (api.get("/monitoring").text, site.run("monitor loans.csv --json").out):
         assert '"tenure"' in report
         assert '"opened"' not in report
+
+
+def test_tensors_carry_dates(api):
+    listed = api.ok("GET", "/v2/models/default")["inputs"]
+    inputs = [{**each, "shape": [1], "data": [APPLICANTS[0][each["name"]]]} for each in listed]
+    reply = api.ok("POST", "/v2/models/default/infer", {"inputs": inputs})
+    assert reply["outputs"][0]["data"] == [api.score(APPLICANTS[0])["pd"]]
+
+
+def test_exports_that_calculate_refuse_dates_by_name(api):
+    for form in ("pmml", "sql"):
+        refusal = api.problem(409, "GET", f"/models/scorecard/export?format={form}")
+        assert "months_between()" in refusal["detail"]
+    assert "months_between(opened, applied)" in api.get("/models/scorecard/export?format=csv").text
 
 
 @pytest.mark.slow

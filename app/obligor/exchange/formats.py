@@ -27,6 +27,13 @@ def export(
     With `require_inputs`, PMML refuses a field that has no value, since it may be absent.
     """
     card, title = ScorecardTables(model), title or model.family
+    dates = [name for name in card.fields if model.recipe.columns[name].type == "date"]
+    if dates and form in ("pmml", "sql"):
+        raise InputError(
+            f'This model reads the date "{dates[0]}", and months_between() and days_between() '
+            f"cannot be exported as {form.upper()}. Export it as csv; or work the differences out "
+            "beforehand, and train on them as columns of numbers."
+        )
     if form == "sql":
         return to_sql(card, title, DEFAULT_TABLE if table is None else table, keep)
     if form not in ("pmml", "csv"):

@@ -10,7 +10,7 @@ from functools import reduce
 from obligor.exchange.expressions import Expression, Program, Step, choose, joined, op, when
 from obligor.exchange.scorecard_tables import ScorecardTables
 from obligor.recipe.calculator import CANCELLED
-from obligor.recipe.formula_nodes import Among, Call, Column, Known, Node, Number
+from obligor.recipe.formula_nodes import Call, Column, Date, Known, Leaf, Node, Number
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,8 @@ class FormulaSteps:
         """A number or a ratio, which is missing for a special code."""
         return self.of(Column(name), name)
 
-    def _make(self, node: Column | Among | Known | Call, label: str) -> Expression:
+    def _make(self, node: Leaf | Call, label: str) -> Expression:
+        assert not isinstance(node, Date)  # `export` refuses such a model.
         recipe = self._card.recipe
 
         def step(value: Expression) -> Step:

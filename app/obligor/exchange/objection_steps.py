@@ -8,7 +8,7 @@ from obligor.exchange.expressions import Expression, Step, joined, look_up, op, 
 from obligor.exchange.score_steps import ScoreSteps
 from obligor.model.wording import Wording
 from obligor.recipe.decision_rule import GRADE, OUTPUT_TYPES, PD, SCORE, DecisionRule
-from obligor.recipe.formula_nodes import Among, Column, Known, Node, leaves
+from obligor.recipe.formula_nodes import Among, Known, Leaf, Node, leaves
 from obligor.recipe.formulas import parse_filter
 from obligor.recipe.values import category_key
 from obligor.strategy.decision import Objection
@@ -90,7 +90,7 @@ class ObjectionSteps:
         variants = [undecided(name, rule, each, recipe) for each in sets]
         return PossibleObjection.of(condition, variants, lacking)
 
-    def _output(self, leaf: Column | Among | Known) -> Expression:
+    def _output(self, leaf: Leaf) -> Expression:
         """The model's score, PD or grade, as a rule reads it."""
         card, scored = self._card, self._scored
         if isinstance(leaf, Known):
