@@ -110,6 +110,9 @@ class Family(Generic[OptionsT]):
     """It is an ensemble of other families, and is calibrated on their out-of-fold risks."""
     follows_design_set: bool = False
     """Its predictor is an `UpdatablePredictor`, so new outcomes count without retraining."""
+    splits_rejects: bool = False
+    """It can take a reject as two weighted rows, a bad and a good. A family that scores a row by
+    leaving it out cannot, since the other row would stay in: it gets one drawn outcome."""
     embeds_rows: bool = False
     """Its artifact holds data of individual training loans, which matters for erasure."""
     instant: bool = False

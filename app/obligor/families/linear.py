@@ -74,4 +74,4 @@ def load(encoder: Encoder, state: State) -> LinearPredictor:
     return LinearPredictor(encoder, Details.model_validate(state.details))
 
 
-FAMILY = Family(Options, fit, load, holds_directions=True, instant=True)
+FAMILY = Family(Options, fit, load, holds_directions=True, splits_rejects=True, instant=True)

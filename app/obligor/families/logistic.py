@@ -104,4 +104,4 @@ def load(encoder: Encoder, state: State) -> LogisticPredictor:
     return LogisticPredictor(encoder, Details.model_validate(state.details))
 
 
-FAMILY = Family(Options, fit, load, gives_log_odds=True, instant=True)
+FAMILY = Family(Options, fit, load, gives_log_odds=True, splits_rejects=True, instant=True)

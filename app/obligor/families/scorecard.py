@@ -333,6 +333,7 @@ FAMILY = Family(
     fit,
     load,
     coarse_bins=True,
+    splits_rejects=True,
     holds_directions=True,
     favours_elderly=True,
     gives_log_odds=True,

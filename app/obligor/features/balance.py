@@ -6,11 +6,6 @@ from obligor.arrays import Bools, Floats
 from obligor.recipe.sections import Balance
 
 
-def as_counts(weight: Floats) -> Floats:
-    """Weights as numbers of loans. Weights whose mean is under 1 are scaled to a mean of 1."""
-    return weight / min(1.0, float(weight.mean()))
-
-
 def reweigh(bad: Bools, weight: Floats, bad_rate: float | None) -> Floats:
     """Weights with the same total, in which the bads make up `bad_rate`."""
     if bad_rate is None:

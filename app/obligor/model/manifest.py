@@ -10,6 +10,7 @@ from obligor.families.calibration import Calibration
 from obligor.features.characteristic import Characteristic, Dropped
 from obligor.metrics.performance import Performance
 from obligor.model.reference import Reference, ScoredLoans
+from obligor.model.reject_inference import RejectInference
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.values import Cell
 from obligor.strategy.decision import Decision
@@ -36,6 +37,8 @@ class Content(Document):
         default_factory=dict, exclude_if=lambda values: not values
     )
     """The values that an alternative may give each adjustable column."""
+    inferred_share: float = Field(0.0, exclude_if=lambda share: not share)
+    """The share of the training weight whose outcomes reject inference gave."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ class Lineage(Origin):
     trained_at: datetime
     rows: int
     bads: int
-    """`rows` and `bads` count the loans that the model was fitted on."""
+    """`rows` and `bads` count the loans that the model was fitted on, without any rejects."""
     seed: int
     holdout: float
     refitted: bool
@@ -82,6 +85,7 @@ class Provenance(Document):
     metrics: Metrics
     reference: Reference
     held_out: ScoredLoans | None = None
+    rejects: RejectInference | None = None
     notes: tuple[str, ...]
     evidence: dict[str, JsonValue] | None = None
     """Totals for the model's report. They are untyped here, so that they cannot stop a load."""

@@ -183,6 +183,8 @@ class Scorer:
                 row = rows.take(slice(i, i + 1))
                 reasons, notices = self.reason_finder.fallback_reasons(predictor, row, score)
                 warnings += notices
+            if explanations and self.traits.embeds_rows and self.content.inferred_share:
+                explanations[i]["inferred_outcomes"] = self._inferred_text
             verdict = pd, score, self.policy.grade(score, pd), decision
             why = reasons, explanations[i] if explanations else {}, warnings
             answers.append(Answer(*source, *verdict, *why, decision, [], None, None, None))
@@ -227,6 +229,13 @@ class Scorer:
     @cached_property
     def _evidence(self) -> Evidence:
         return Evidence(self.predictor, self.content.calibration, self.recipe, self.policy)
+
+    @cached_property
+    def _inferred_text(self) -> str:
+        return (
+            "The loans that this rests on include refused applications, whose outcomes were "
+            f"inferred and never observed: {self.content.inferred_share:.0%} of them in training."
+        )
 
     @cached_property
     def model_warnings(self) -> list[Notice]:

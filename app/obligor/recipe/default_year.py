@@ -13,6 +13,7 @@ from obligor.errors import DataError
 from obligor.files.missing import MISSING_VALUES
 from obligor.files.table import Table
 from obligor.recipe.columns import header_of, read_categories, refuse_cells
+from obligor.recipe.declined import without_declined_outcomes
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.sections import DefaultYearRule
 
@@ -22,11 +23,11 @@ _YEARS = (1800, 2200)
 def with_outcomes(table: Table, recipe: Recipe) -> tuple[Table, list[str]]:
     """Add the target column by the recipe's `[default_year]` rule, and return notes.
 
-    A table that already has the target is returned unchanged.
+    A table that already has the target keeps it, but for the rows that `[rejects]` calls declined.
     """
     rule = recipe.default_year
     if rule is None:
-        return table, []
+        return without_declined_outcomes(table, recipe), []
     if header := table.find(recipe.target):
         if table.find(rule.first_default):
             raise DataError(

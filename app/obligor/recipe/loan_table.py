@@ -1,11 +1,12 @@
 """Reading a table of past loans."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from obligor.arrays import Floats
+from obligor.arrays import Bools, Floats
 from obligor.errors import DataError
 from obligor.files.table import Table
 from obligor.recipe.columns import (
@@ -16,8 +17,9 @@ from obligor.recipe.columns import (
     refuse_cells,
     unit_notes,
 )
+from obligor.recipe.declined import is_declined
 from obligor.recipe.default_year import with_outcomes
-from obligor.recipe.loans import EPOCH_DAY, Loans
+from obligor.recipe.loans import EPOCH_DAY, Loans, Screening
 from obligor.recipe.outcomes import read_outcomes
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.values import MAX_ID, MAX_WEIGHT
@@ -37,6 +39,7 @@ def read_loans(
     weight that the recipe names. The columns that an export added keep their roles.
     """
     check_headers(table, recipe)
+    declined = is_declined(table, recipe)
     table, labelling = with_outcomes(table, recipe)
     outcomes = read_outcomes(table, header_of(table, recipe.target), recipe)
     decided = outcomes.is_not_null()
@@ -63,18 +66,31 @@ def read_loans(
     weighed = decided
     if weight and (blank_weights or not recipe.weight):
         weighed = decided & table.text(weight).is_not_null()
-    loans = Loans(
+    rows = Loans(
         inputs=pl.DataFrame([column.values for column in columns]),
         bad=outcomes.fill_null(False).to_numpy(),
         stated_weight=read_weights(table, weight, weighed) if weight else unstated,
         day=_days(table, day, notes) if day else unstated,
         revision=np.ones(table.height, np.int64),
         ids=_ids(table, ids, decided) if ids else None,
-    ).take(decided.to_numpy())
-
-    if not labelling and (waiting := table.height - len(loans)):
+    )
+    loans = rows.take(decided.to_numpy())
+    if declined.any() and len(loans):
+        if weight:
+            read_weights(table, weight, declined & table.text(weight).is_not_null())
+        loans = _with_rejects(loans, rows, declined.to_numpy())
+        notes.append(f"{table.source}: {declined.sum():,} rows are declined applications.")
+    if not labelling and (waiting := table.height - len(loans) - int(declined.sum())):
         notes.append(f"{table.source}: {waiting:,} rows have no outcome yet, and are set aside.")
     return loans, notes
+
+
+def _with_rejects(loans: Loans, rows: Loans, declined: Bools) -> Loans:
+    """Rejects are to the loans with outcomes as refusals were to all approvals, finished or not."""
+    weight, rejects = rows.weight, rows.take(declined)
+    refused_per_loan = float(weight[declined].sum() / weight[~declined].sum())
+    screening = Screening.from_file(len(loans), refused_per_loan)
+    return replace(loans, screening=screening, rejects=rejects)
 
 
 def export_columns(table: Table, recipe: Recipe) -> dict[str, str]:

@@ -5,7 +5,7 @@ import json
 import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from datetime import date
 
 import numpy as np
@@ -21,6 +21,37 @@ EPOCH_DAY = date(1970, 1, 1).toordinal()
 """polars and NumPy count days from here."""
 
 
+FROM_FILE = 0
+"""In `Screening.decided_by`, for a row that no model of this service has decided on."""
+NO_REJECT = -1
+
+
+@dataclass(frozen=True)
+class Screening:
+    """For each row, what let it through or turned it away. Reject inference rests on this."""
+
+    decided_by: Ints
+    """FROM_FILE, or the number of the model that decided."""
+    log_odds: Floats
+    """That model's; NaN for FROM_FILE."""
+    refused_per_loan: Floats
+    """The weight of the refusals that came with each unit of a loan's weight."""
+    reject: Ints
+    """Where the outcome is inferred, which reject the row stands for; otherwise NO_REJECT."""
+
+    @classmethod
+    def from_file(cls, rows: int, refused_per_loan: float | Floats = 0.0) -> "Screening":
+        decided_by, reject = np.full(rows, FROM_FILE), np.full(rows, NO_REJECT)
+        return cls(decided_by, np.full(rows, np.nan), np.zeros(rows) + refused_per_loan, reject)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Screening"]) -> "Screening":
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def take(self, rows: Ints) -> "Screening":
+        return Screening(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+
 @dataclass(frozen=True)
 class Loans:
     inputs: pl.DataFrame
@@ -33,10 +64,16 @@ class Loans:
     revision: Ints
     """The revision of the design set that added each loan."""
     ids: pl.Series | None
+    screening: Screening | None = None
+    rejects: "Loans | None" = None
+    """Applications that were refused beside these loans. Their `bad` means nothing.
+
+    They are no rows of these loans, so that nothing can measure on them. `take` keeps them all.
+    """
 
     @classmethod
     def joined(cls, parts: Sequence["Loans"]) -> "Loans":
-        """The parts end to end, with an id for every loan."""
+        """The parts end to end, with an id for every loan, and without any rejects."""
         return cls(
             pl.concat([part.inputs for part in parts]),
             np.concatenate([part.bad for part in parts]),
@@ -54,6 +91,21 @@ class Loans:
         """The stated weights. A loan without one weighs 1."""
         return np.nan_to_num(self.stated_weight, nan=1.0)
 
+    @property
+    def counts(self) -> Floats:
+        """The weights as numbers of loans: scaled up if the real loans' mean weight is under 1."""
+        weight, real = self.weight, ~self.is_inferred
+        return weight / min(1.0, float(weight[real].mean() if real.any() else 1))
+
+    @property
+    def screened(self) -> Screening:
+        return self.screening or Screening.from_file(len(self))
+
+    @property
+    def is_inferred(self) -> Bools:
+        """The rows that reject inference has added."""
+        return np.not_equal(self.screened.reject, NO_REJECT)
+
     def take(self, rows: Ints | Bools) -> "Loans":
         index = np.flatnonzero(rows) if rows.dtype == np.bool_ else rows.astype(np.int64)
         if len(index) == len(self) and (index == np.arange(len(self))).all():
@@ -65,6 +117,8 @@ class Loans:
             self.day[index],
             self.revision[index],
             None if self.ids is None else self.ids.gather(index),
+            self.screening and self.screening.take(index),
+            self.rejects,
         )
 
     def in_canonical_order(self, recipe: Recipe) -> "Loans":

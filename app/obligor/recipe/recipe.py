@@ -54,6 +54,7 @@ class Recipe(Document):
         default_factory=dict, max_length=100
     )
     rules: dict[Name, DecisionRule] = Field(default_factory=dict, max_length=200)
+    rejects: sections.RejectRule | None = None
     economics: sections.Economics | None = None
     ratios: dict[Name, RatioRule] = Field(default_factory=dict, max_length=500)
     columns: dict[Name, ColumnRule] = Field(default_factory=dict)
@@ -171,6 +172,7 @@ class Recipe(Document):
         if not isinstance(given, dict):
             return given
         given = operands.declare_operands(_with_default_year(expand_preset(given)))
+        given = _with_old_score(given)
         edited, roles = dict(given), [given.get(key) for key in ("id", "date", "weight")]
         ignored = given.get("ignore")
         if isinstance(ignored, list | tuple):
@@ -195,6 +197,8 @@ class Recipe(Document):
                 f'"{barred[0]}" is protected or is the age, so no applicant may be asked to change '
                 "it. Remove its adjustable"
             )
+        if self.rejects:
+            self._check_rejects(self.rejects)
         if self.rules:
             operands.check_rules(
                 self.rules,
@@ -224,6 +228,35 @@ class Recipe(Document):
         if clash := sorted(inputs & {*self.roles, *self.ignore}):
             raise ValueError(f'"{clash[0]}" is protected, so it cannot have another role')
         return self
+
+    def _check_rejects(self, rule: sections.RejectRule) -> None:
+        try:
+            if rule.when is not None and not names_in(parse_filter(rule.when)):
+                raise ValueError("the formula uses no column")
+        except ValueError as error:
+            raise ValueError(f"rejects.when: {error}") from None
+        if rule.score and self.columns.get(rule.score, ColumnRule()).type != "number":
+            raise ValueError(
+                f'rejects.score: "{rule.score}" must be a column of numbers, and not be ignored'
+            )
+
+
+def _with_old_score(given: dict[str, object]) -> dict[str, object]:
+    """The score that decided is stored, and is no input unless its table has scored = true."""
+    rule, columns = given.get("rejects"), given.get("columns", {})
+    if not (isinstance(rule, dict) and isinstance(columns, dict)):
+        return given
+    if not isinstance(score := rule.get("score"), str):
+        return given
+    name = next((n for n in columns if loose_key(str(n)) == loose_key(score)), score)
+    if not isinstance(stated := columns.get(name, {}), dict):
+        return given
+    column = {
+        **stated,
+        "type": stated.get("type") or "number",
+        "scored": bool(stated.get("scored")),
+    }
+    return {**given, "rejects": {**rule, "score": name}, "columns": {**columns, name: column}}
 
 
 def _with_default_year(given: dict[str, object]) -> dict[str, object]:

@@ -41,6 +41,10 @@ _TABLE_HINTS = {
     "grades": ('names = ["A", "B", "C"]', "scores = [600, 560]  # the lowest scores of A and B"),
     "reasons": ('baseline = "cutoff"  # or "all"',),
     "binning": ('method = "best-iv"  # or "chi-square", "tree"',),
+    "rejects": (
+        "when = \"status == 'declined'\"  # rows that never got a loan",
+        'score = "old_score"',
+    ),
     "filters": ('adults = "age >= 18"  # models are trained on the loans that pass each one',),
 }
 

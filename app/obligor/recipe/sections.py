@@ -164,6 +164,26 @@ class Economics(Document):
     margin: float | None = Field(None, gt=0, le=10)
 
 
+class RejectRule(Document):
+    """Applications that never got a loan, and how their outcomes are inferred."""
+
+    when: Formula | None = None
+    """Which rows of a file they are. By default, those whose outcome is empty."""
+    score: Name | None = None
+    """The column with the score that decided."""
+    method: Literal["extend", "parcel", "none"] = "extend"
+    multiplier: float | None = Field(None, ge=1, le=100)
+
+    @model_validator(mode="after")
+    def _multiplier_for_parcel(self) -> Self:
+        if self.method == "parcel" and self.multiplier is None:
+            raise ValueError(
+                'method = "parcel" needs a multiplier: how many times the odds of a like approved '
+                "applicant a reject has, such as 3"
+            )
+        return self
+
+
 class ReasonRule(Document):
     baseline: Literal["cutoff", "all"] = "cutoff"
     band: int = Field(10, ge=0, le=10**7)

@@ -66,6 +66,10 @@ class Profile:
         accepted = np.cumsum(self.weight[::-1])[::-1] / self.weight.sum()
         return int(self.scores[np.abs(accepted - rate).argmin()])
 
+    def share_from(self, cutoff: int) -> float:
+        """The share of the applicants whose score reaches `cutoff`."""
+        return float(self.weight[self.scores >= cutoff].sum() / self.weight.sum())
+
     def band_from(self, cutoff: int, width: int) -> tuple[int, int]:
         """The scores from `cutoff` to `width` above it, widened until enough loans are inside."""
         start = min(int(self.scores.searchsorted(cutoff)), len(self.scores) - 1)

@@ -23,6 +23,7 @@ from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.training.calibration import FLATTEST, centred, fit_calibration, optimism_factor
 from obligor.training.preparation import PreparedLoans, prepare_loans
+from obligor.training.rejects import InferredOutcomes, infer_outcomes, with_inferred
 
 SMALL_SAMPLE = 2_000
 """With fewer loans than this in the rarer class, optimism is measured on folds."""
@@ -38,6 +39,9 @@ def _prepare_folds(
     loans: Loans, recipe: Recipe, seed: int, count: int, *, coarse: bool = False
 ) -> Folds:
     fold, folds = stratified_folds(loans.bad, count, np.random.default_rng([seed, 2])), []
+    reject = loans.screened.reject[(inferred := loans.is_inferred)]
+    first_row = np.unique(reject, return_index=True)[1]
+    fold[inferred] = fold[inferred][first_row][reject]  # A reject's two rows stay together.
     # Bins that were fitted to these loans would carry each fold's outcomes into its own fit.
     afresh = recipe.with_rules(
         {
@@ -95,6 +99,8 @@ class TrainingSet:
 
     whole: PreparedLoans
     folds: Folds = ()
+    inferred: InferredOutcomes | None = None
+    """What was assumed of the rejects among `whole`."""
     cache: _FitCache = field(default_factory=_FitCache)
     """So that a family trained both alone and as a member of an ensemble is fitted once."""
 
@@ -104,14 +110,20 @@ def prepare_training_sets(
 ) -> dict[str, TrainingSet]:
     """The training set of each family. Families whose bins are equally coarse share one."""
     count = OPTIMISM_FOLDS if min(loans.bad.sum(), (~loans.bad).sum()) < SMALL_SAMPLE else 0
+    inferred = infer_outcomes(loans, recipe, seed)
 
     @cache
-    def prepared(coarse: bool) -> TrainingSet:
-        whole = prepare_loans(loans, recipe, seed, coarse=coarse)
-        folds = _prepare_folds(loans, recipe, seed, count, coarse=coarse) if count else ()
-        return TrainingSet(whole, folds)
+    def prepared(coarse: bool, split: bool) -> TrainingSet:
+        rows = with_inferred(loans, inferred, seed, split=split) if inferred else loans
+        whole = prepare_loans(rows, recipe, seed, coarse=coarse)
+        folds = _prepare_folds(rows, recipe, seed, count, coarse=coarse) if count else ()
+        return TrainingSet(whole, folds, inferred)
 
-    return {name: prepared(family_named(name).coarse_bins) for name in families}
+    traits = {name: family_named(name) for name in families}
+    return {
+        name: prepared(each.coarse_bins, bool(inferred) and each.splits_rejects)
+        for name, each in traits.items()
+    }
 
 
 def calibrated_fit(name: str, data: TrainingSet, progress: Progress) -> CalibratedFit:

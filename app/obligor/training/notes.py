@@ -11,7 +11,6 @@ from obligor.families.registry import family_named
 from obligor.features.encoder import Encoder
 from obligor.files.names import loose_key
 from obligor.metrics.frequencies import distinct_rows
-from obligor.metrics.performance import Performance
 from obligor.model.manifest import Content
 from obligor.model.wording import unused_bin_reasons
 from obligor.recipe.inference.leaks import find_leaks
@@ -160,9 +159,7 @@ def about_points(encoder: Encoder, points: Ints | None, recipe: Recipe) -> list[
     return notes
 
 
-def about_fit(
-    family: str, factor: float | None, development: Performance, aim: float | None
-) -> list[str]:
+def about_fit(family: str, factor: float | None, accepted: float, aim: float | None) -> list[str]:
     """Notes on heavy shrinking, and on a cut-off that misses the acceptance rate `aim`."""
     notes = []
     if factor is not None and factor < WEAK_OPTIMISM_FACTOR:
@@ -171,9 +168,9 @@ def about_fit(
             f"{factor:.0%} and its PDs stay near the bad rate. It needs more loans or better "
             "inputs."
         )
-    if aim is not None and abs(development.acceptance_rate - aim) > MISSED_ACCEPTANCE:
+    if aim is not None and abs(accepted - aim) > MISSED_ACCEPTANCE:
         notes.append(
-            f"The cut-off of {family} accepts {development.acceptance_rate:.0%}, not {aim:.0%}: "
+            f"The cut-off of {family} accepts {accepted:.0%}, not {aim:.0%}: "
             "too many loans share one score for any cut-off to come nearer."
         )
     return notes

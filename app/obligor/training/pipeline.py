@@ -214,7 +214,9 @@ def fit_model(
     whole = training_set.whole
     whole = replace(whole, everything=replace(whole.everything, recipe=recipe))
     fit = calibrated_fit(name, replace(training_set, whole=whole), part_of(progress, 0, 0.95))
-    loans, predictor, (rows, log_odds, weight) = whole.loans, fit.predictor, fit.scored
+    predictor, (rows, log_odds, weight) = fit.predictor, fit.scored
+    is_inferred = whole.loans.is_inferred
+    loans = whole.loans.take(~is_inferred)  # They come first, so their row numbers hold.
 
     pd, scores = pds_and_scores(log_odds, recipe.scale)
     slots = whole.rows_for(predictor.encoder).slots.take(rows, 0)
@@ -231,6 +233,18 @@ def fit_model(
         policy=set_policy(recipe, profile, plan.inherited),
         guard=guard_limits(reference, predictor.encoder, recipe, loans.inputs),
         adjustable=adjustable_values(reference, recipe),
+        inferred_share=float(np.average(is_inferred, weights=whole.population_weight)),
+    )
+    rejects = training_set.inferred and training_set.inferred.summary(
+        whole.loans.take(rows), scores, weight
+    )
+    real = ~is_inferred[rows]
+    rows, log_odds, weight, pd, scores = (
+        rows[real],
+        log_odds[real],
+        weight[real],
+        pd[real],
+        scores[real],
     )
     measure_own = partial(
         measure,
@@ -245,7 +259,10 @@ def fit_model(
     is_inherited = plan.inherited is not None and plan.inherited.gives_cutoff(recipe)
     aim = None if is_inherited else acceptance_aim(recipe)
     own_notes = about_recipe(content) + about_points(predictor.encoder, predictor.points, recipe)
-    own_notes += about_fit(name, fit.optimism_factor, development, aim)
+    own_notes += about_fit(
+        name, fit.optimism_factor, profile.share_from(content.policy.cutoff), aim
+    )
+    own_notes += [rejects.in_words(content.policy)] if rejects else []
     lineage = Lineage(
         **plan.origin.model_dump(),
         trained_at=datetime.now(UTC),
@@ -262,6 +279,7 @@ def fit_model(
         lineage=lineage,
         metrics=Metrics(holdout=None, development=development),
         reference=reference,
+        rejects=rejects,
         notes=(*notes, *whole.notes, *fit.notes, *own_notes),
     )
     model = Model(content, provenance, predictor, profile, identify(content, predictor, profile))

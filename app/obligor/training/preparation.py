@@ -8,7 +8,7 @@ import polars as pl
 from obligor.arrays import Floats
 from obligor.errors import DataError, RecipeError
 from obligor.families.sample import Identities, Sample
-from obligor.features.balance import as_counts, balance, reweigh
+from obligor.features.balance import balance, reweigh
 from obligor.features.binning import Outcomes, fit_characteristic
 from obligor.features.characteristic import Characteristic, Dropped
 from obligor.features.encoder import Encoder, Rows
@@ -17,7 +17,7 @@ from obligor.features.joining import rows_after_joining
 from obligor.features.selection import is_constant, leak_warnings, select, unusable
 from obligor.features.tree import fit_tree
 from obligor.recipe.calculator import Calculator
-from obligor.recipe.loans import Loans
+from obligor.recipe.loans import FROM_FILE, Loans
 from obligor.recipe.recipe import Recipe
 
 NO_COARSE_BINS = (
@@ -56,8 +56,18 @@ class PreparedLoans:
 
 
 def population_weight(loans: Loans, recipe: Recipe) -> Floats:
-    """Weights under which the loans stand for the applicants who will be scored."""
-    return reweigh(loans.bad, as_counts(loans.weight), recipe.population_bad_rate)
+    """Weights under which the loans stand for the applicants who will be scored.
+
+    `population_bad_rate` describes a sample from a file. Loans that the service has decided on
+    were not sampled, and stand for themselves.
+    """
+    weight = loans.counts
+    if recipe.population_bad_rate is not None:
+        sampled = loans.screened.decided_by == FROM_FILE
+        if 0 < loans.bad[sampled].sum() < sampled.sum():
+            rate = recipe.population_bad_rate
+            weight[sampled] = reweigh(loans.bad[sampled], weight[sampled], rate)
+    return weight
 
 
 def prepare_loans(
@@ -66,7 +76,7 @@ def prepare_loans(
     """Weight the loans, bin each candidate column, and select among the characteristics."""
     _check_age(recipe)
     rng = np.random.default_rng([seed, 1])
-    weight = as_counts(loans.weight)
+    weight = loans.counts
     outcomes = Outcomes(loans.bad, weight)
     fine = Floors.fine(recipe.binning)
     floors = Floors.coarse(recipe.binning, len(loans), int(loans.bad.sum())) if coarse else fine

@@ -108,6 +108,8 @@ def development_outcomes(
         rows = np.flatnonzero(~np.isnan(unseen))
         log_odds, weight = unseen[rows], prepared.population_weight[rows]
         description = "training loans, scored out of fold"
+    real = ~prepared.loans.is_inferred[rows]
+    rows, log_odds, weight = rows[real], log_odds[real], weight[real]
     pd, scores = pds_and_scores(log_odds, prepared.everything.recipe.scale)
     opposed = None
     if model:

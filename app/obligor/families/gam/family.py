@@ -106,4 +106,12 @@ def _comparison(sample: Sample, scaler: Standardiser, options: Options) -> tuple
     return tuple(candidates)
 
 
-FAMILY = Family(Options, fit, load, holds_directions=True, selects=never, gives_log_odds=True)
+FAMILY = Family(
+    Options,
+    fit,
+    load,
+    holds_directions=True,
+    selects=never,
+    gives_log_odds=True,
+    splits_rejects=True,
+)

@@ -24,6 +24,7 @@ from obligor.recipe.inference.questions import (
     question,
     quoted,
 )
+from obligor.recipe.inference.rejects import giveaways, unmarked_rejects
 from obligor.recipe.inference.roles import named_like
 from obligor.recipe.inference.special_codes import codes_among, words_among
 from obligor.recipe.loan_table import export_columns
@@ -62,7 +63,8 @@ def complete_recipe(table: Table, draft: Recipe) -> Inferred:
         )
     if not table.height:
         raise DataError(f"{table.source} has a header but no rows.")
-    table, draft = with_outcomes(table, draft)[0], _without_unusable_ratios(table, draft)
+    given, table = table, with_outcomes(table, draft)[0]
+    draft = _without_unusable_ratios(table, draft)
     outcomes = infer_outcomes(table, header_of(table, draft.target), draft)
     found = Inferred(draft, outcomes=outcomes, questions=list(filter(None, [outcomes.question])))
     found.amend(bad=outcomes.bad, good=outcomes.good, undecided=outcomes.undecided)
@@ -87,6 +89,8 @@ def complete_recipe(table: Table, draft: Recipe) -> Inferred:
     _set_special(found, special)
     _find_age(found, values)
     _find_literal_categories(found, values)
+    if not outcomes.question:
+        _settle_rejects(found, given if draft.rejects and not draft.default_year else table)
     return found
 
 
@@ -99,6 +103,14 @@ def complete_for_stored(inputs: pl.DataFrame, recipe: Recipe) -> Inferred:
     _find_age(found, values)
     _find_literal_categories(found, values)
     return found
+
+
+def _settle_rejects(found: Inferred, table: Table) -> None:
+    statuses, questions = giveaways(table, found.recipe)
+    found.questions += [*unmarked_rejects(table, found.recipe), *questions]
+    found.notes += [f'Column "{name}" is left out: it marks the rejects.' for name in statuses]
+    if statuses:
+        found.amend(ignore=[*found.recipe.ignore, *statuses])
 
 
 def _assign_roles(found: Inferred, table: Table) -> None:

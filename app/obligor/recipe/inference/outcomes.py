@@ -9,6 +9,7 @@ from obligor.errors import DataError
 from obligor.files.table import Table
 from obligor.recipe.inference import outcome_words
 from obligor.recipe.inference.questions import flags, line, question, quoted
+from obligor.recipe.inference.rejects import among, marking, marking_parts, says_declined
 from obligor.recipe.outcomes import BAD, BAD_WORDS, GOOD, outcome_key, outcome_keys, undecided_keys
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.values import category_text, number_text
@@ -88,7 +89,7 @@ def infer_outcomes(table: Table, column: str, recipe: Recipe) -> OutcomeValues:
         text = f"{where}: cannot tell which outcome is bad among {listing}. Name it with {_BAD}."
     else:
         text = f"{where}: there are {len(counts)} different outcomes, {listing}."
-    return _ask_to_sort(text, rest, OutcomeValues(bad, good, undecided))
+    return _ask_to_sort(column, text, rest, OutcomeValues(bad, good, undecided))
 
 
 def _as_labels(table: Table, column: str, values: tuple[str, ...]) -> list[str]:
@@ -119,7 +120,7 @@ def _naming_bad(value: str) -> str:
     return f"--bad {shlex.quote(value)} (in Python or in a recipe: {line('bad', value)})"
 
 
-def _ask_to_sort(text: str, rest: list[str], stated: OutcomeValues) -> OutcomeValues:
+def _ask_to_sort(column: str, text: str, rest: list[str], stated: OutcomeValues) -> OutcomeValues:
     """Ask about the values in `rest`, commonest first. Their words may suggest the answer."""
     meanings = {value: outcome_words.value_means_bad(value) for value in rest}
     bad, good, others = ([v for v in rest if meanings[v] is m] for m in (True, False, None))
@@ -139,15 +140,22 @@ def _ask_to_sort(text: str, rest: list[str], stated: OutcomeValues) -> OutcomeVa
     else:
         unsorted = quoted(rest) if stated.bad or stated.good else "them"
         text += (
-            f" Sort {unsorted} into bad, good and undecided. Undecided rows, such as running loans "
-            "and declined applications, are left out."
+            f" Sort {unsorted} into bad, good and undecided. Undecided rows, such as running "
+            "loans, are left out. Declined applications are rejects, which a model learns from."
         )
-        passed = " ".join(flags(key, values) for key, values in guess.items() if values)
-        lines = ", ".join(line(key, values) for key, values in guess.items() if values)
+        declined = [value for value in others if says_declined(value) or value in ("R", "r")]
+        offered = guess | {"undecided": [v for v in guess["undecided"] if v not in declined]}
+        passed = " ".join(flags(key, values) for key, values in offered.items() if values)
+        lines = ", ".join(line(key, values) for key, values in offered.items() if values)
+        if declined:
+            flag, when = marking_parts(among(column, declined))
+            passed, lines = f"{passed} {flag}", f"{lines}, {when}"
         answers = {"If their words mean what they seem to": f"{passed} (in a recipe: {lines})"}
         if not is_suggested:
             answers = {
                 "For each value": "--set bad=VALUE, --set good=VALUE or --set undecided=VALUE (in "
                 "a recipe: bad = [...], good = [...] and undecided = [...])"
             }
+        if not (declined and is_suggested):
+            answers["For declined applications"] = marking(among(column, declined or ["VALUE"]))
     return OutcomeValues(**guess, question=question(text, answers), is_suggested=is_suggested)

@@ -36,6 +36,10 @@ def column_setting(section: str, names: Sequence[str], key: str, value: bool) ->
     return f"{passed} (in a recipe: {line(key, value)} under {tables})"
 
 
+def table_setting(table: str, key: str, value: str) -> str:
+    return f"{flags(f'{table}.{key}', [value])} (in a recipe: {line(key, value)} under [{table}])"
+
+
 def ignoring(names: Sequence[str]) -> str:
     return f"{flags('ignore', names)} (in a recipe: {line('ignore', names)})"
 

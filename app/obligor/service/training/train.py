@@ -197,9 +197,9 @@ def _check_inherited_cutoff(
     """
     version = catalog.champion(portfolio)
     assert version is not None
-    before = service.models.trained(version).metrics.development.acceptance_rate
+    before = _accepted(service.models.trained(version))
     ranking = [model for model in models if len(model.profile.scores) > 1]
-    shifts = [model.metrics.development.acceptance_rate - before for model in ranking]
+    shifts = [_accepted(model) - before for model in ranking]
     if shifts and min(map(abs, shifts)) > MOST_INHERITED_SHIFT:
         cutoff = ranking[0].policy.cutoff
         raise ConflictError(
@@ -208,6 +208,10 @@ def _check_inherited_cutoff(
             f"Run obligor train with --set cutoff.acceptance_rate={before:.2f} to set the cut-off "
             f"anew, or with --set cutoff.score={cutoff} to keep it."
         )
+
+
+def _accepted(model: Model) -> float:
+    return model.profile.share_from(model.policy.cutoff)
 
 
 def _check_waiting(connection: sa.Connection, old: DesignSet, request: TrainRequest) -> None:

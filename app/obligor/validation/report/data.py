@@ -11,6 +11,7 @@ from obligor.metrics.figures import Terms, decided_figures
 from obligor.metrics.performance import Performance
 from obligor.model.manifest import Content, Lineage
 from obligor.model.model import Model
+from obligor.model.reject_inference import RejectInference
 from obligor.validation.age import AgeCheck
 from obligor.validation.decisions import DecisionFigures
 from obligor.validation.evidence import Evidence
@@ -40,6 +41,7 @@ class FitSummary:
     summary: list[str]
     exhibits: list[Exhibit]
     card: PointsTable | None
+    rejects: RejectInference | None
 
     @classmethod
     def of(cls, model: Model, description: str) -> "FitSummary":
@@ -54,6 +56,7 @@ class FitSummary:
             model.predictor.summary(),
             list(model.predictor.exhibits(baseline, model.content.calibration)),
             _card(model, baseline),
+            model.provenance.rejects,
         )
 
 

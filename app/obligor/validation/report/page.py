@@ -20,6 +20,7 @@ from obligor.validation.report.data import ReportData, model_report_data
 from obligor.validation.report.decision import decision
 from obligor.validation.report.lineage import PROTOCOLS, lineage
 from obligor.validation.report.plots import draw
+from obligor.validation.report.rejects import rejects
 
 _Section = Callable[[ReportData], Iterator[Block]]
 _ModelSection = Callable[[ReportData, str, Evidence], Iterator[Block]]
@@ -83,6 +84,7 @@ SECTIONS: dict[str, _Section] = {
     "Ranking and calibration": performance.ranking,
     "Cut-off": cutoff.cut_off,
     "Decisions, rules and money": decision,
+    "Reject inference": rejects,
     "Grades": _of_leader(behaviour.grades),
     "Stability": _of_leader(behaviour.stability),
     "Reasons": _of_leader(behaviour.reasons, of_decisions=True),

@@ -39,6 +39,8 @@ def summary(report: ReportData) -> Iterator[Block]:
             _ranking_sentence(results) + _decision_sentence(report, result, evidence), "lead"
         )
         yield from _money_sentence(report)
+        if inference := report.fits[name].rejects:
+            yield Text(inference.in_words(report.fits[name].content.policy))
         yield _conclusion(report, name)
         yield _tiles(report, result, evidence, "stated" if results.sample_bad_rate else "observed")
         yield Text(_glossary(report), "caption")
