@@ -158,6 +158,8 @@ def test_an_input_that_gives_the_decision_away_is_asked_about():
 
 
 def test_an_old_score_that_does_not_rank_the_loans_cannot_be_extended():
-    backwards = pl.when(REFUSED).then("old_score").otherwise(1200 - pl.col("old_score"))
+    backwards = (
+        pl.when(REFUSED).then(pl.col("old_score") - 100).otherwise(1200 - pl.col("old_score"))
+    )
     with pytest.raises(DataError, match="parcel"):
         inferred(HISTORY.with_columns(old_score=backwards))

@@ -11,7 +11,7 @@ import polars as pl
 from obligor.arrays import Bools
 from obligor.files.table import Table
 from obligor.recipe import formulas
-from obligor.recipe.columns import header_of, read_column
+from obligor.recipe.columns import header_of, read_column, read_dates
 from obligor.recipe.declined import has_no_outcome, is_declined, marking_columns
 from obligor.recipe.inference.names import words_of
 from obligor.recipe.inference.questions import (
@@ -22,7 +22,6 @@ from obligor.recipe.inference.questions import (
     question,
     table_setting,
 )
-from obligor.recipe.loan_table import read_dates
 from obligor.recipe.maturity import mature_until
 from obligor.recipe.outcomes import outcome_key
 from obligor.recipe.recipe import Recipe
