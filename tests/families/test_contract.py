@@ -221,6 +221,7 @@ def test_reasons_have_one_shape_and_every_refusal_has_one(model, scored):
         assert len(reasons) <= 4
         assert points == sorted(points, reverse=True)
         assert all(math.isfinite(value) and value > 0 for value in points)
+        assert len(points) < 2 or points[-1] >= 1
         assert {reason.characteristic for reason in reasons} <= applicant.keys()
 
 
@@ -233,6 +234,7 @@ def test_the_first_reason_is_the_one_thing_wrong(model):
 def test_the_explanation_is_there_only_when_asked_for(model):
     explained, bare = model.score(SOME[0]), model.score(SOME[0], explain=False)
     assert EVIDENCE[model.family][0] in explained.explanation
+    assert ("values" in explained.explanation) == (model.predictor.points is None)
     assert bare == dataclasses.replace(explained, explanation={})
     assert model.predictor.summary()
 

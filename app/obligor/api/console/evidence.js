@@ -63,7 +63,7 @@ function premises({ premises: rules, good, bad, vote }) {
       ? table("Rules", [
         ["Vote", (rule) => voteBadge(rule.vote)],
         ["Rule", (rule) => rule.rule],
-        [counted === trained ? "Loans" : "Loans in the sample", (rule) => count(rule.support), "figure"],
+        [counted === trained ? "Loans" : "In sample", (rule) => count(rule.support), "figure"],
         ["Bad rate", (rule) => percent(rule.bad_rate), "figure"],
         ["Lift", (rule) => fixed(rule.lift, 2), "figure"],
       ], rules)
