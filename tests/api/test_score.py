@@ -23,7 +23,7 @@ def test_the_champion_answers_with_the_contracts_fields(api):
         abs(600 + 20 * math.log2((1 - answer["pd"]) / answer["pd"] / 50) - answer["score"]) <= 0.5
     )
     assert answer["decision"] == "decline"
-    assert list(answer["reasons"][0]) == ["code", "characteristic", "text", "points"]
+    assert list(answer["reasons"][0]) == ["code", "characteristic", "text", "points", "source"]
 
 
 def test_http_equals_the_artifact_alone_and_in_a_batch(site, api):
