@@ -74,6 +74,9 @@ def test_the_tutorial_runs_as_it_is_written(tmp_path):
     printed = (tmp_path / "output").read_text()
     assert shell.returncode == 0, printed
     assert '"decision":"decline"' in (tmp_path / "answer.json").read_text()
+    assert '"score_decision":"approve","rules":["new_in_job"]' in printed
+    assert '"final_decision":"approve"' in printed
+    assert '"text":"Length of the loan requested"' in printed
     assert "1,001" in printed
     assert len((tmp_path / "scores.csv").read_text().splitlines()) == 201
     assert "personal_status_and_sex" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -42,7 +42,7 @@ def test_a_ratio_trains_and_scores_as_the_same_column_worked_out_beforehand(fami
     worked_out = LOANS.with_columns(use=ratio).drop("balance", "limit")
     rule = {"winsorise": {"upper": 0.9}, "log": True, "keep": True, "reason_code": "R1"}
     # a_key sorts both frames alike, and reasons that tie go by the order of these.
-    key = {"a_key": {"scored": False}, "age": {}, "income": {}, "arrears": {}, "housing": {}}
+    key = {"a_key": {"type": "number"}, "age": {}, "income": {}, "arrears": {}, "housing": {}}
     plain = train(worked_out, family, recipe={"columns": key | {"use": rule}, "tree": {}})
     model = train(LOANS, family, recipe={"columns": key, "ratios": {"use": USE | rule}, "tree": {}})
     assert model.score_frame(LOANS).equals(plain.score_frame(worked_out))
