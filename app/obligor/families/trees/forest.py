@@ -102,7 +102,7 @@ def from_scikit_learn(fitted: "DecisionTreeClassifier") -> Forest:
         bound = tree.threshold.astype(np.float32)
     bound = np.where(bound > tree.threshold, np.nextafter(bound, np.float32(-np.inf)), bound)
     children = tree.children_left, tree.children_right, tree.missing_go_to_left
-    return Forest.tree(tree.feature, *children, _last_double_within(bound), tree.value[:, 0, 1])
+    return Forest.tree(tree.feature, *children, last_double_within(bound), tree.value[:, 0, 1])
 
 
 def from_xgboost(booster: "Booster") -> Forest:
@@ -113,12 +113,12 @@ def from_xgboost(booster: "Booster") -> Forest:
         stored = np.array(tree["split_conditions"], np.float32)
         bound = np.nextafter(stored, np.float32(-np.inf))  # XGBoost goes left strictly under it.
         children = tree["left_children"], tree["right_children"], tree["default_left"]
-        threshold, value = _last_double_within(bound), stored.astype(np.float64)
+        threshold, value = last_double_within(bound), stored.astype(np.float64)
         trees.append(Forest.tree(tree["split_indices"], *children, threshold, value))
     return Forest.joined(trees)
 
 
-def _last_double_within(bound: np.typing.NDArray[np.float32]) -> Floats:
+def last_double_within(bound: np.typing.NDArray[np.float32]) -> Floats:
     """The largest double that single precision rounds to `bound` or less.
 
     Both libraries round a value before they compare it. With this threshold the kernel need not.

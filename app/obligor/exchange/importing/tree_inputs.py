@@ -1,0 +1,143 @@
+"""Matching a tree model's features to the sample's columns, and its codes to their categories."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from obligor.errors import ArtifactError, DataError, InputError
+from obligor.exchange.importing.foreign import Ensemble, Feature, ImportOptions, Split, reachable
+from obligor.exchange.importing.sample_columns import SampleColumns
+from obligor.recipe.values import NUMBER, category_key
+
+Levels = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class TreeInput:
+    name: str
+    codes: list[tuple[str, float]] | None = None
+    """Each category with the number that the trees take for it; None for a number."""
+    other_is_missing: bool = True
+    """Whether any other category counts as missing, or as a code that no split lists."""
+
+
+def tree_inputs(
+    ensemble: Ensemble, sample: SampleColumns, options: ImportOptions
+) -> dict[int, TreeInput]:
+    """By its position, each feature that some tree splits on."""
+    listed: dict[int, set[int]] = {}
+    for tree in ensemble.trees:
+        for node in (tree[number] for number in reachable(tree, len(ensemble.features))):
+            if isinstance(node, Split):
+                listed.setdefault(node.feature, set()).update(node.codes or ())
+    if not listed:
+        raise ArtifactError("The model has no split, so it gives everyone the same PD.")
+    names, used = _feature_names(ensemble, sample, options), sorted(listed)
+    columns = dict(zip(used, sample.names_of([names[j] for j in used]), strict=True))
+    found = [sample.find(name) for name in names]
+    stated = {}
+    for name, levels in options.categories.items():
+        if sample.find(name) not in set(found) - {None}:
+            raise InputError(f'--categories names "{name}", which is no input of the model.')
+        stated[found.index(sample.find(name))] = levels
+    assigned = _assigned_levels(ensemble, sample, found)
+
+    inputs = {}
+    for j, name in columns.items():
+        feature, known = ensemble.features[j], sample.levels
+        ways = {stated[j]} if j in stated else {each.get(j, feature.levels) for each in assigned}
+        is_open = ensemble.may_lack_levels and not options.expect
+        if not ways and not (feature.is_category or sample.is_text(name)):
+            ways = {None}
+        if len(ways) != 1 or (feature.is_garbled and j not in stated):
+            raise _which_categories(name, known(name).values())
+        if (own := ways.pop()) is not None:
+            inputs[j] = TreeInput(name, _codes(sample, name, own))
+        elif not feature.is_category and sample.is_text(name):
+            if not known(name).keys() <= {"true", "false"}:
+                raise _which_categories(name, known(name).values())
+            inputs[j] = TreeInput(name, _codes(sample, name, ("false", "true")))
+        elif not feature.is_category:
+            inputs[j] = TreeInput(name)
+        elif is_open or not all(map(NUMBER.fullmatch, known(name))):
+            raise _which_categories(name, known(name).values())
+        else:
+            texts = dict.fromkeys([*known(name), *map(str, sorted(listed[j]))])
+            inputs[j] = TreeInput(name, [(text, float(text)) for text in texts], False)
+    return inputs
+
+
+def _feature_names(ensemble: Ensemble, sample: SampleColumns, options: ImportOptions) -> list[str]:
+    own = [each.name for each in ensemble.features]
+    if options.features:
+        if len(options.features) != len(own):
+            raise InputError(
+                f"--features names {len(options.features)} columns, and the model has {len(own)}."
+            )
+        return list(options.features)
+    if not ensemble.is_nameless or any(map(sample.find, own)):
+        return own
+    table, draft = sample.table, sample.draft
+    taken = {table.find(name) for name in (*draft.roles, *draft.ignore)}
+    others = [header for header in table.names if header not in taken]
+    if len(others) == len(own) and options.expect:
+        return others
+    raise DataError(
+        f"The model does not name its {len(own)} inputs. Give their columns, in its order: "
+        f"--features {','.join(others[: min(len(own), 12)])}{',...' * (len(own) > 12)}"
+    )
+
+
+def _assigned_levels(
+    ensemble: Ensemble, sample: SampleColumns, columns: list[str | None]
+) -> list[dict[int, Levels]]:
+    """The first and the last way to give LightGBM's lists of categories to its features, in order.
+
+    An ordered pandas category has a list, and yet is split as a number.
+    """
+    features, lists = ensemble.features, ensemble.unassigned_levels
+
+    def fits(j: int, levels: Levels) -> bool:
+        return _could_have(features[j], levels, sample, columns[j])
+
+    def in_order(order: Iterable[int], wanted: list[Levels]) -> dict[int, Levels]:
+        left = iter(order)
+        return {next((j for j in left if fits(j, levels)), -1): levels for levels in wanted}
+
+    declared = [j for j, each in enumerate(features) if each.is_category]
+    if len(declared) == len(lists) and all(map(fits, declared, lists)):
+        return [dict(zip(declared, lists, strict=True))]
+    every = range(len(features))
+    ways = [in_order(every, lists), in_order(reversed(every), lists[::-1])]
+    return [way for way in ways if -1 not in way]
+
+
+def _could_have(feature: Feature, levels: Levels, sample: SampleColumns, name: str | None) -> bool:
+    if feature.highest_code >= max(len(levels), 1):
+        return False
+    if name is None or not (known := sample.levels(name)):
+        return True
+    shared = known.keys() & {category_key(v) for v, _ in sample.respelt(name, _numbered(levels))}
+    return 2 * len(shared) > min(len(known), len(levels)) or feature.is_category == bool(shared) > 0
+
+
+def _numbered(levels: Levels) -> list[tuple[str, float]]:
+    return [(level, float(code)) for code, level in enumerate(levels)]
+
+
+def _codes(sample: SampleColumns, name: str, levels: Levels) -> list[tuple[str, float]]:
+    codes, known = sample.respelt(name, _numbered(levels)), sample.levels(name)
+    if known and known.keys().isdisjoint(category_key(level) for level, _ in codes):
+        raise DataError(
+            f'The model\'s categories of "{name}" are such as "{levels[0]}", but the sample\'s are '
+            f'such as "{min(known.values())}". Write them as the model has them.'
+        )
+    return codes
+
+
+def _which_categories(name: str, seen: Iterable[str]) -> DataError:
+    example = ",".join(sorted(seen)[:8])
+    return DataError(
+        f'The model reads "{name}" as the codes 0, 1, 2 and so on, and its file does not settle '
+        "which category each stands for. List the categories in the order of their codes, as in "
+        f'--categories "{name}={example}".'
+    )

@@ -1,0 +1,1 @@
+"""Models that another tool fitted. `exchange/importing` makes them, and nothing trains them."""
