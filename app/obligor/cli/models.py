@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Argument, Option, Typer
 
 from obligor.cli import options
+from obligor.cli.model_import import import_model
 from obligor.cli.model_refs import current_model, names_a_file, trained_model
 from obligor.cli.output import check_report, note, say, say_json, write_or_print, write_report
 from obligor.errors import InputError
@@ -132,23 +133,7 @@ def revise(
     say(f"{new} approves from {policy.cutoff}. To use it: obligor models promote {new}{where}")
 
 
-@app.command("import")
-def import_model(
-    file: Annotated[Path, Argument(metavar="FILE", help="An .obligor artifact.")],
-    portfolio: Annotated[
-        str | None, Option(metavar="NAME", help="By default the one it was trained in.")
-    ] = None,
-) -> None:
-    """Verify and register an artifact. A repeat adds nothing, and it is never promoted."""
-    from obligor.service.registry import versions
-
-    added = versions.import_file(options.service(), file, portfolio, options.actor())
-    note(added.notes)
-    how = "is now" if added.is_new else "was already"
-    say(
-        f'{file} {how} {added.version.ref} in "{added.portfolio}" (model_id '
-        f"{added.version.model_id})."
-    )
+app.command("import")(import_model)
 
 
 @app.command()

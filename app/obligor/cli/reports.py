@@ -91,12 +91,16 @@ def report_model(title: str, model: Model) -> None:
         pds = zip(policy.grade_names, policy.grade_pds, strict=False)
         grades = (f"{name} to a PD of {pd * 100:g}%" for name, pd in pds)
     verdicts = ", ".join(f"{each}s from {lowest}" for each, lowest in lowest_scores(policy))
+    when = f"{lineage.trained_at:%Y-%m-%d %H:%M} UTC"
+    made = f"Trained {when} with seed {lineage.seed} on"
+    if lineage.imported_from:
+        made = f"Imported {when} from {lineage.imported_from}, with a sample of"
     low, high = policy.baseline_band
     compared = "all loans" if policy.baseline == "all" else f"loans scoring {low} to {high}"
     say(
         f"{title}  model_id {model.model_id}",
-        f"Trained {lineage.trained_at:%Y-%m-%d %H:%M} UTC with seed {lineage.seed} on "
-        f"{lineage.rows:,} loans, {lineage.bads:,} bad{source * bool(lineage.design_set_id)}.",
+        f"{made} {lineage.rows:,} loans, {lineage.bads:,} bad"
+        f"{source * bool(lineage.design_set_id)}.",
         f"Scale: {scale.score:g} at odds of {scale.odds:g} to 1; {scale.pdo:g} points double the "
         "odds.",
         f"{verdicts.capitalize()}. Grades: {', '.join([*grades, policy.grade_names[-1]])}.",

@@ -12,6 +12,8 @@ from xml.sax.saxutils import unescape
 
 from obligor.errors import InputError
 from obligor.exchange.answer_steps import answer_columns
+from obligor.exchange.csv_table import to_csv
+from obligor.exchange.embedded_table import embed_table
 from obligor.exchange.expressions import Expression, is_text, op, when
 from obligor.exchange.pmml_expressions import PmmlWriter
 from obligor.exchange.pmml_inputs import PmmlInputs
@@ -91,6 +93,7 @@ def to_pmml(card: ScorecardTables, title: str, *, require_inputs: bool) -> Expor
         xmlns=_NAMESPACE,
         version="4.4",
     )
+    embed_table(document, to_csv(card, title).text)
     indent(document)
     text = tostring(document, encoding="unicode")
     if found := _NOT_XML.search(text):

@@ -115,5 +115,7 @@ class Family(Generic[OptionsT]):
     leaving it out cannot, since the other row would stay in: it gets one drawn outcome."""
     embeds_rows: bool = False
     """Its artifact holds data of individual training loans, which matters for erasure."""
+    retrained_as: str | None = None
+    """For an imported model, which cannot be trained: the family that retraining takes instead."""
     instant: bool = False
     """One answer takes microseconds, so handing it to another thread would cost more."""

@@ -76,6 +76,8 @@ class Predictor(ABC):
     encoder: Encoder
     imputes: frozenset[str] = frozenset()
     """The characteristics whose missing values it fills by regression."""
+    needs_no_fallback: frozenset[int] = frozenset()
+    """The slots that an imported model scores by its own rule, even if no loan was in them."""
     points: Ints | None = None
     """The points of each slot, if the score is a sum of fixed points; otherwise None."""
     by_bin: bool = False

@@ -38,6 +38,13 @@ _MODULES = {
 NAMES = tuple(_MODULES)
 DEFAULT = NAMES[0]
 
+# These are only ever imported, so they are not among the NAMES that can be trained.
+IMPORTED_SCORECARD, IMPORTED_TREES = "imported-scorecard", "imported-trees"
+_MODULES |= {
+    IMPORTED_SCORECARD: ("imported.scorecard", "a table of points that was made elsewhere"),
+    IMPORTED_TREES: ("imported.trees", "a sum of decision trees that were fitted elsewhere"),
+}
+
 
 def family_named(name: str) -> Family[Document]:
     if name not in _MODULES:
@@ -56,7 +63,8 @@ def expand(names: list[str]) -> list[str]:
     """`names`, checked and without repeats, with "all" spelt out."""
     expanded = [each for name in names for each in (NAMES if name == "all" else (name,))]
     for name in expanded:
-        family_named(name)
+        if instead := family_named(name).retrained_as:
+            raise RecipeError(f'"{name}" can only be imported. The nearest family is "{instead}".')
     return list(dict.fromkeys(expanded))
 
 

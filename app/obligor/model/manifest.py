@@ -70,6 +70,8 @@ class Lineage(Origin):
     optimism_factor: float | None
     """On a small sample, the factor by which the log-odds were shrunk to correct overfitting."""
     revised_from: str | None
+    imported_from: str | None = None
+    """For another tool's model, its kind and its file. The loans here are then its sample."""
     versions: dict[str, str]
 
 

@@ -284,5 +284,7 @@ class Scorer:
             imputed = code == "unseen_gap" and name in self.predictor.imputes
             remedy = "is filled by regression" if imputed else f"takes the {fallback} fallback"
             text = f'"{name}" {problem}, so it {remedy}.'
+            if slot in self.predictor.needs_no_fallback:
+                text = f'"{name}" has a value that the imported model\'s sample did not have.'
             notices[slot] = Notice(code, name, text)
         return notices

@@ -32,7 +32,12 @@ from obligor.strategy.policy import (
     pds_and_scores,
     set_policy,
 )
-from obligor.training.calibrated_fit import TrainingSet, calibrated_fit, prepare_training_sets
+from obligor.training.calibrated_fit import (
+    CalibratedFit,
+    TrainingSet,
+    calibrated_fit,
+    prepare_training_sets,
+)
 from obligor.training.fanout import attempt, fan_out, pool_for
 from obligor.training.holdout import MIN_PER_CLASS, Split, check_classes, split_holdout
 from obligor.training.notes import about_fit, about_loans, about_points, about_recipe
@@ -213,7 +218,22 @@ def fit_model(
     # Fits that share a training set may differ in their families' options.
     whole = training_set.whole
     whole = replace(whole, everything=replace(whole.everything, recipe=recipe))
-    fit = calibrated_fit(name, replace(training_set, whole=whole), part_of(progress, 0, 0.95))
+    training_set = replace(training_set, whole=whole)
+    fit = calibrated_fit(name, training_set, part_of(progress, 0, 0.95))
+    return model_of_fit(name, training_set, fit, plan, notes, refitted=refitted)
+
+
+def model_of_fit(
+    name: str,
+    training_set: TrainingSet,
+    fit: CalibratedFit,
+    plan: TrainingPlan,
+    notes: Sequence[str],
+    *,
+    refitted: bool = False,
+) -> Model:
+    """A fit with its cut-off, grades, guard and monitoring reference, all set on its own loans."""
+    whole, recipe = training_set.whole, training_set.whole.everything.recipe
     predictor, (rows, log_odds, weight) = fit.predictor, fit.scored
     is_inferred = whole.loans.is_inferred
     loans = whole.loans.take(~is_inferred)  # They come first, so their row numbers hold.

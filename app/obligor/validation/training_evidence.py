@@ -73,10 +73,24 @@ def _evidence(
     folds = (Fold("hold-out", np.arange(len(split.train)), everyone),)
     protocol: Name = "out-of-time" if model.recipe.date else "holdout"
     splits = Splits(protocol if plan.test is None else "test-file", split.description, loans, folds)
-    evaluator = Evaluator(splits, model.recipe, MeasureOptions(resamples=0), plan.seed)
+    return _measured(model, measured.fit, splits, log_odds, quality)
+
+
+def sample_evidence(model: Model, loans: Loans, log_odds: Floats) -> dict[str, JsonValue]:
+    """An imported model's results on its sample, for which it has given these `log_odds`."""
+    everyone, figures = np.arange(len(loans)), model.metrics.development
+    splits = Splits("frozen", figures.measured_on, loans, (Fold("all", everyone[:0], everyone),))
+    return _measured(model, figures.fit, splits, log_odds, assess_quality(loans, model.recipe))
+
+
+def _measured(
+    model: Model, fit: str, splits: Splits, log_odds: Floats, quality: DataQuality
+) -> dict[str, JsonValue]:
+    loans, everyone = splits.measured, np.arange(len(log_odds))
+    evaluator = Evaluator(splits, model.recipe, MeasureOptions(resamples=0), model.lineage.seed)
     scored = [ScoredRows.by(model, loans, everyone, log_odds)]
     samples = FULL_SAMPLES if model.traits.instant else SMALL_SAMPLES
     evidence = evaluator.evidence(model, loans, scored, samples)
-    own = evaluator.evaluate(model.family, measured.fit, scored, evidence)
+    own = evaluator.evaluate(model.family, fit, scored, evidence)
     results = evaluator.results([own], quality, {}, ())
     return StoredEvidence(findings=results).model_dump(mode="json")

@@ -54,4 +54,6 @@ def _label(low: float, high: float) -> str:
         return (under, True) if math.isfinite(edge) and len(under) + 4 < len(at) else (at, False)
 
     (start, is_open), (stop, is_closed) = end(low), end(high)
-    return f"{'(' if is_open or low == -math.inf else '['}{start}, {stop}{']' if is_closed else ')'}"
+    return (
+        f"{'(' if is_open or low == -math.inf else '['}{start}, {stop}{']' if is_closed else ')'}"
+    )

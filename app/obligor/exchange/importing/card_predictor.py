@@ -169,7 +169,9 @@ def _power_of_ten(pdo: float, largest: float, *, is_whole: bool) -> float:
 def _fitted_scale(scores: Floats, bad: Bools, weight: Floats) -> Scale:
     """It is stated at the sample's median score, in six digits so that every CPU finds the same."""
     (offset, factor), middle = _fitted_line(scores, bad, weight), float(np.rint(np.median(scores)))
-    odds, pdo = (float(f"{x:.6g}") for x in (math.exp((middle - offset) / factor), factor * math.log(2)))
+    odds, pdo = (
+        float(f"{x:.6g}") for x in (math.exp((middle - offset) / factor), factor * math.log(2))
+    )
     if not (LEAST_PDO <= pdo <= MOST_PDO and 1e-9 <= odds <= 1e9):
         raise DataError(
             f"By the sample, {pdo:.3g} points double the odds near a score of {middle:g}, which no "

@@ -20,7 +20,9 @@ def direction(
     area, bads = auc(output, bad, weight), int(bad.sum())
     shown: Higher = "riskier" if area > 0.5 else "safer"
     z = abs(area - 0.5) / math.sqrt((len(bad) + 1) / (12 * bads * (len(bad) - bads)))
-    found = f"In the sample, a higher output of the model is {shown} (AUC {max(area, 1 - area):.3f})"
+    found = (
+        f"In the sample, a higher output of the model is {shown} (AUC {max(area, 1 - area):.3f})"
+    )
     if stated and stated != shown and z > CLEAR_Z:
         raise DataError(f"{found}, but --higher says {stated}. Check that, and --bad.")
     if stated or shown == usual or (z > CLEAR_Z and 2 * bads < len(bad)):

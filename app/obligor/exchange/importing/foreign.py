@@ -23,7 +23,6 @@ class ImportOptions:
     higher: Higher | None = None
     base_points: float | None = None
     rounding: Rounding | None = None
-    points_only: bool = False
     features: tuple[str, ...] = ()
     categories: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     trees: Literal["best", "all"] | None = None
@@ -133,7 +132,9 @@ def reachable(tree: Tree, features: int) -> list[int]:
             children = {node.left, node.right} - seen
             fits = 0 <= node.feature < features and not math.isnan(node.threshold)
             if not (fits and len(children) == 2 and all(0 < n < len(tree) for n in children)):
-                raise ArtifactError("The model is damaged: one of its trees does not hold together.")
+                raise ArtifactError(
+                    "The model is damaged: one of its trees does not hold together."
+                )
             order += [node.left, node.right]
             seen |= children
         elif not math.isfinite(node):

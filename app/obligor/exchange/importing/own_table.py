@@ -56,7 +56,9 @@ Rows = Callable[..., list[_Row]]
 
 
 def read_own_table(table: Table) -> Card:
-    names = [name for name in (*COLUMNS, "reason_code", "reason_text", "action") if table.find(name)]
+    names = [
+        name for name in (*COLUMNS, "reason_code", "reason_text", "action") if table.find(name)
+    ]
     cells = zip(*map(table.text, names), strict=True)
     rows = [_Row(table, i, dict(zip(names, own, strict=True))) for i, own in enumerate(cells)]
     unread = {row.kind for row in rows} - {*_REMARKS}

@@ -74,9 +74,7 @@ class Field:
 
     def constants(self) -> list[str]:
         """The values at which its validity or its treatment changes."""
-        margins = [
-            each.get(end) for each in self.declared for end in ("leftMargin", "rightMargin")
-        ]
+        margins = [each.get(end) for each in self.declared for end in ("leftMargin", "rightMargin")]
         margins += [self.mining.get("lowValue"), self.mining.get("highValue")]
         return [*self.listed("valid"), *self.listed("invalid"), *filter(None, margins)]
 

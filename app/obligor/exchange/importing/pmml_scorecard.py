@@ -61,7 +61,7 @@ Lookup = Callable[[Value], Attribute | None]
 class _Builder(ElementTree.TreeBuilder):
     """Drops namespaces. Entities can be declared only in a DOCTYPE, so it refuses that."""
 
-    def start(self, tag: str, attributes: dict[str, str], /) -> Element:  # type: ignore[override]
+    def start(self, tag: str, attributes: dict[str, str], /) -> Element:
         return super().start(tag.rpartition("}")[2], attributes)
 
     def doctype(self, *_: object) -> None:
@@ -108,7 +108,7 @@ def _card(root: Element, source: str, *, points_only: bool) -> Card:
         names = {inputs.field(test.attrib["field"]).name for test in tests_in(each)}
         if len(names) > 1:
             raise UnsupportedError(
-                f'a <Characteristic> that reads several fields ({", ".join(sorted(names))})'
+                f"a <Characteristic> that reads several fields ({', '.join(sorted(names))})"
             )
         by_field.setdefault(min(names, default=None), []).append(each)
     for name, characteristics in by_field.items():
@@ -202,7 +202,7 @@ def _column(inputs: _Inputs, characteristics: list[Element]) -> CardColumn:
     field, *others = map(inputs.field, parts)
     if any(each.data_type != field.data_type for each in others):
         raise UnsupportedError(f'predicates that read "{field.name}" as two types')
-    constants, words = field.constants(), []
+    constants, words = field.constants(), list[str]()
     for test in tests:
         (words if parts[test.attrib["field"]] == "word" else constants).extend(constants_of(test))
     constants = list(dict.fromkeys(constants))

@@ -29,7 +29,7 @@ _ARRAY = re.compile(
 _ITEM = re.compile(rf"(?:np\.\w+\()?({_QUOTED}|[^\s,()]+)")
 _ROUNDED = (
     "optbinning's table rounds each edge, to two decimals unless the card is fitted with "
-    "show_digits=17, and leaves out the special codes (--set columns.NAME.special=...) and any "
+    "show_digits=8, and leaves out the special codes (--set columns.NAME.special=...) and any "
     "intercept (--base-points)."
 )
 
@@ -47,7 +47,7 @@ class _Line(NamedTuple):
     bin: str
     attribute: Attribute
     place: str
-    count: float | None
+    loans: float | None
 
 
 def read_points_table(table: Table) -> Card:
@@ -116,7 +116,7 @@ def _column(name: str, lines: list[_Line], *, is_optbinning: bool) -> CardColumn
                 raise ArtifactError(f'{line.place}: "{name}" has points for missing twice.')
             column.missing = line.attribute
         elif is_optbinning and text == "Special":
-            column.unlisted_special, column.special_is_used = line.attribute, bool(line.count)
+            column.unlisted_special, column.special_is_used = line.attribute, bool(line.loans)
         elif is_number and (found := _INTERVAL.fullmatch(text)):
             low, high = float(found[2]), float(found[3])
             low = math.nextafter(low, math.inf) if found[1] == "(" and low > -math.inf else low

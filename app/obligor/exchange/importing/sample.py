@@ -136,15 +136,17 @@ def _reading(levels: list[tuple[str, Any]] | None) -> dict[str, Any]:
 def _needs(column: CardColumn) -> dict[str, Any]:
     """The recipe keys under which a card's column is read, and its reasons are given."""
     needs = _reading(column.values if column.type == "category" else None)
-    spellings = [text for text in column.missing_spellings if category_key(text) not in MISSING_VALUES]
+    spellings = [
+        text for text in column.missing_spellings if category_key(text) not in MISSING_VALUES
+    ]
     needs |= {"missing": spellings} if spellings else {}
     ends = [None, *column.edges, None]
     lines: list[tuple[Attribute | None, dict[str, Any]]] = [
         (own, {"at_least": ends[i], "below": ends[i + 1]}) for i, own in enumerate(column.intervals)
     ]
     grouped: dict[Attribute | None, list[str]] = {}
-    for text, own in column.values:
-        grouped.setdefault(own, []).append(text)
+    for value, own in column.values:
+        grouped.setdefault(own, []).append(value)
     ordinary = column.intervals or [*grouped, column.other]
     lines += [(own, {"values": texts}) for own, texts in grouped.items()]
     counted = Counter((own.reason_code, own.reason_text) for own in ordinary if own)

@@ -44,7 +44,8 @@ def tree_inputs(
     inputs = {}
     for j, name in columns.items():
         feature, known = ensemble.features[j], sample.levels
-        ways = {stated[j]} if j in stated else {each.get(j, feature.levels) for each in assigned}
+        ways = {each.get(j, feature.levels) for each in assigned}
+        ways = {stated[j]} if j in stated else ways
         is_open = ensemble.may_lack_levels and not options.expect
         if not ways and not (feature.is_category or sample.is_text(name)):
             ways = {None}

@@ -46,7 +46,9 @@ def tree_predictor(
         predictor = min(outputs, key=lambda each: expected.misses(each[1], COARSEST_PD))[0]
         notes.append(expected.check([(it, COARSEST_PD) for _, it in outputs], model.hint))
     if (used := len(predictor.forest.roots)) < len(model.trees):
-        notes.append(f"It has the {used:,} trees up to its best iteration, of {len(model.trees):,}.")
+        notes.append(
+            f"It has the {used:,} trees up to its best iteration, of {len(model.trees):,}."
+        )
 
     margins = predictor.risk(encoder.encode_input_frame(frame))
     way = direction(margins, loans.bad, outcomes.weight, usual="riskier", stated=options.higher)
@@ -152,7 +154,9 @@ def _forest(tree: Tree, maker: _ColumnMaker, features: int) -> Forest:
     for node in (tree[number] for number in order):
         if isinstance(node, Split):
             column, threshold = maker.place(node)
-            rows.append((column, new[node.left], new[node.right], node.missing_left, threshold, 0.0))
+            rows.append(
+                (column, new[node.left], new[node.right], node.missing_left, threshold, 0.0)
+            )
         else:
             rows.append((-1, -1, -1, False, 0.0, node))
     return Forest.tree(*map(np.array, zip(*rows, strict=True)))

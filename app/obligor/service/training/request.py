@@ -95,16 +95,21 @@ def resolve(
         inherited=inherited and inherited.after(request.settings),
     )
     earlier = Recipe.model_validate_json(portfolio.recipe) if portfolio else None
+    if earlier and champion and champion.lineage.imported_from:
+        # The cut-off, the grades and the rules that a challenger inherits are on this scale.
+        earlier = earlier.model_copy(update={"scale": champion.recipe.scale})
     if request.mode == "retrain" and earlier:
         recipe = earlier
         if champion:
             window = earlier.outcome_window if mature_until(earlier.outcome_window) else None
             recipe = champion.recipe.model_copy(update={"outcome_window": window})
-            families, lineage = request.families or (champion.family,), champion.lineage
-            plan = replace(plan, families=families, holdout=lineage.holdout, seed=lineage.seed)
+            instead, lineage = champion.traits.retrained_as, champion.lineage
+            families = request.families or (instead or champion.family,)
+            holdout = plan.holdout if instead else lineage.holdout
+            plan = replace(plan, families=families, holdout=holdout, seed=lineage.seed)
         return Resolved(recipe, earlier.families, plan, notes)
 
-    draft, loans = _draft_for(request, earlier, inherited), None
+    draft, loans = draft_for(request, earlier, inherited), None
     if request.data is None:
         recipe = with_settings(
             dated(_completed_from(draft, earlier), request.date), request.settings
@@ -129,7 +134,7 @@ def _reuses_recipe(request: TrainRequest) -> bool:
     return request.recipe is None and not (request.mode == "replace" and request.target is not None)
 
 
-def _draft_for(
+def draft_for(
     request: TrainRequest, earlier: Recipe | None, inherited: InheritedPolicy | None
 ) -> Recipe:
     """The recipe that was given, else the portfolio's `earlier` one, else a bare one."""

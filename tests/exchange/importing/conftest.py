@@ -1,0 +1,3 @@
+from tests.exchange.importing.lender import lender
+
+__all__ = ["lender"]
