@@ -105,3 +105,18 @@ def test_with_inputs_required_an_absent_one_is_refused_and_text_is_a_missing_val
         answers += [None, model.score(rows[1] | {name: None})]
     sent += [rows[1] | {"income": "12k"}, rows[1] | {"age": 17}]
     assert_answers(evaluate(model, sent, require_inputs=True), [*answers, None, None], sent)
+
+
+def test_an_imported_scorecard_gives_jpmmls_points(gateway, lender):
+    values = {
+        "income": [None, -1.0, -5.0, 0.0, 2000.0, 2000.0001, 3999.9999, 4000.0],
+        "use": [None, -0.1, 0.3, 0.30000002, 0.30000003, 0.7, 0.70000001, 0.70000003, 0.875, 0.9],
+        "months": [None, -10, -9, 18, 19, 39, 40],
+        "job": [None, "farmer", "self employed", 'say "hi"', "teacher", "pilot", "NA"],
+    }
+    usual = {"income": 5000, "use": 0.2, "months": 50, "job": "teacher"}
+    rows = [usual | {name: value} for name, own in values.items() for value in own]
+    file = Path(__file__).parent / "importing" / "whole-subset.pmml"
+    model = lender.imports(file)
+    ours = [model.score(row).explanation["total_points"] for row in rows]
+    assert ours == [result["total"] for result in by_jpmml(gateway, file, rows)]

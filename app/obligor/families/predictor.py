@@ -85,6 +85,11 @@ class Predictor(ABC):
     additive: bool = False
     """Whether shortfalls are read off the terms that make up the risk, and are no estimates."""
 
+    @property
+    def is_card(self) -> bool:
+        """Whether it adds up a table's points. They are whole only if it has `points`."""
+        return self.points is not None
+
     @abstractmethod
     def risk(self, rows: Rows) -> Floats:
         """[rows]: the family's raw output, finite, higher for a likelier default."""

@@ -95,7 +95,7 @@ def test_a_table_by_hand_may_close_its_intervals_either_way(lender):
     )
     sample = SAMPLE.with_columns(phone=pl.Series(["yes", "no"] * (IN_SAMPLE // 2)))
     model = lender.imports(lender.write("card.csv", card), sample=sample)
-    frame = pl.DataFrame({"months": [20, 20.000001, 40], "phone": ["no", "yes", None]})
+    frame = pl.DataFrame({"months": [20.0, 20.000001, 40.0], "phone": ["no", "yes", None]})
     assert totals(model, frame) == [1.5, 25, 30]
     assert model.score({"months": 30, "phone": "yes"}).explanation["points"][0]["bin"] == "(20, 40)"
 

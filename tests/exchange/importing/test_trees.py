@@ -20,14 +20,6 @@ LIGHT |= {"min_data_per_group": 5, "cat_smooth": 1, "max_cat_to_onehot": 2, "num
 EXTREME = {"objective": "binary:logistic", "nthread": 1, "max_depth": 4, "max_cat_to_onehot": 2}
 
 
-def with_more(frame):
-    """`band` is a category of numbers, and `change` has zeros and both signs."""
-    return frame.with_columns(
-        band=pl.col("months").abs().floor() // 10 * 10 + 5,
-        change=(pl.col("use") * 10).round() - 4,
-    )
-
-
 def as_pandas(frame, *, ordered=False):
     data = pd.DataFrame(frame.drop("bad").to_dict(as_series=False))
     for name, levels in (("job", JOBS), ("band", [55, 45, 35, 25, 15, 5])):
@@ -36,7 +28,11 @@ def as_pandas(frame, *, ordered=False):
     return data.astype(dict.fromkeys([*PLAIN, "change"], float))
 
 
-WIDE = with_more(LOANS)
+# `band` is a category of numbers, and `change` has zeros and both signs. Both tell of the outcome.
+_DRAWS = np.random.default_rng(0).integers(0, 4, (2, len(BAD)))
+WIDE = LOANS.with_columns(
+    band=(_DRAWS[0] + BAD * (_DRAWS[1] % 2) * 2) * 10 + 5, change=_DRAWS[1] - 2.0 + BAD
+)
 DATA = as_pandas(WIDE)
 
 

@@ -15,7 +15,7 @@ COLUMNS = ("kind", "characteristic", "bin", "column", "from", "to", "value", "po
 
 _BINS = ("interval", "special", "category", "missing", "unseen")
 _GUARD = ("filter", "usual", "unknown")
-_REMARKS = ("model", "note", "reason", "least_cost")
+_REMARKS = ("model", "note")
 _FROM_THE_SAMPLE = (
     "The file's points, scale, cut-off, grades, terms, rules, filters, ratios and reasons are "
     "kept. What describes its training loans now comes from the sample: the guard's usual ranges "
@@ -78,9 +78,9 @@ def read_own_table(table: Table) -> Card:
         rule["scored"] = name in scored
     recipe["columns"] = _column_rules(of, columns, recipe["ratios"])
     scale = Scale(**{row["bin"]: row.number("value") for row in of("scale")})
-    formulas = [rule["formula"] for rule in recipe["ratios"].values()]
-    lost = [row["column"] for row in of("usual", "unknown")]
-    lost = [name for name in lost if name not in scored and not any(name in f for f in formulas)]
+    codes = {row.get("reason_code") for row in of(*_BINS)}
+    lost = [row["column"] for row in of("unknown") if row["column"] not in scored]
+    lost += [row["reason_code"] for row in of("reason") if row["reason_code"] not in codes]
     if len(bases := of("base")) != 1 or not columns or lost:
         lacking = f'the points of "{lost[0]}"' if lost else "its base or its points"
         raise ArtifactError(f"{table.source} looks cut off: it lacks {lacking}. Copy it again.")

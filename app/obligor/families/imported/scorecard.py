@@ -64,6 +64,10 @@ class ImportedScorecard(Predictor):
             for j, b, p in zip(encoder.owner, encoder.bins, self._own.tolist(), strict=True)
         ]
 
+    @property
+    def is_card(self) -> bool:
+        return True
+
     def risk(self, rows: Rows) -> Floats:
         card = self.details
         scores = scores_of(totals_of(rows, card.base, self._own), card.multiplier, card.rounding)

@@ -1,3 +1,0 @@
-from tests.exchange.importing.lender import lender
-
-__all__ = ["lender"]
