@@ -128,7 +128,7 @@ def test_optbinning_prints_categories_in_many_ways(lender, listing):
         ("-82.0", "-82000", "write it under [rules]"),
         ("job,clerk", "job,Teacher", "two different points"),
         ("job,", "trade,", 'lacks "trade"'),
-        (",points", ",woe", "is not a model"),
+        (",points", ",woe", "nor a points table"),
     ],
 )
 def test_a_faulty_table_is_refused_by_its_fault(lender, old, new, message):

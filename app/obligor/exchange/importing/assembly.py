@@ -68,8 +68,8 @@ def imported_model(
     notes += [*foreign.notes, *more]
     if loans.rejects:
         notes.append(
-            "The sample's declined applications are stored for challengers. Any share that this "
-            "model accepts is a share of the loans with outcomes."
+            "The sample's declined applications are set aside, so any share that this model "
+            "accepts is a share of the loans with outcomes."
         )
 
     prepared, unread = _prepared(predictor, loans, recipe)

@@ -84,6 +84,6 @@ def _read(path: Path, data: bytes, reading: ReadOptions, *, points_only: bool) -
     if all(map(table.find, points_table.COLUMNS)):
         return points_table.read_points_table(table)
     raise ArtifactError(
-        f"{path} is not a model: as a points table, it would have the columns variable, bin and "
-        f"points. {_TAKEN}"
+        f"{path} is not an Obligor model, nor a points table, which has the columns variable, bin "
+        f"and points. {_TAKEN}"
     )
