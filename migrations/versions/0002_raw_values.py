@@ -35,6 +35,7 @@ def upgrade() -> None:
     _copy_decisions(connection, _copy_idempotency(connection))
     _copy_queue()
     _add_overrides()
+    _add_change_control(connection)
     _mark_approvals(connection)
     _mark_cleaned_loans(connection)
     _upgrade_recipes(connection)
@@ -238,6 +239,70 @@ def _add_overrides() -> None:
         sa.Column("amount", sa.Double),
     )
     op.create_index("overridden_of_model", "overridden", ["model", "day"])
+
+
+def _add_change_control(connection: sa.Connection) -> None:
+    def texts(*names: str) -> list[sa.Column]:
+        return [sa.Column(name, sa.Text) for name in names]
+
+    def of_portfolio() -> sa.Column:
+        return _required("portfolio", sa.Integer, sa.ForeignKey("portfolios.id"))
+
+    for column in (*texts("portfolio", "created_by"), sa.Column("expires_at", Moment)):
+        op.add_column("api_keys", column)
+    for column in texts("comment", "approved_by"):
+        op.add_column("promotions", column)
+    op.add_column(
+        "portfolios", sa.Column("two_person", sa.Boolean, nullable=False, server_default=sa.false())
+    )
+    op.create_table(
+        "trials",
+        sa.Column("id", sa.Integer, primary_key=True),
+        of_portfolio(),
+        _required("champion", sa.Integer, sa.ForeignKey("models.id")),
+        _required("challenger", sa.Integer, sa.ForeignKey("models.id")),
+        _required("pinned", sa.Boolean),
+        _required("share", sa.Double),
+        _required("actor", sa.Text),
+        _required("started_at", Moment),
+        sa.Column("ended_at", Moment),
+    )
+    op.create_table(
+        "proposals",
+        sa.Column("id", sa.Text, primary_key=True),
+        of_portfolio(),
+        *(_required(name, sa.Text) for name in ("action", "proposed_by", "status")),
+        *(_required(name, sa.Boolean) for name in ("pinned", "force")),
+        *texts("model", "model_id", "champion", "comment", "decided_by"),
+        sa.Column("share", sa.Double),
+        sa.Column("against", sa.Integer),
+        _required("proposed_at", Moment),
+        sa.Column("decided_at", Moment),
+    )
+    op.create_table(
+        "audit_events",
+        sa.Column("id", sa.Text, primary_key=True),
+        _required("at", Moment),
+        *(_required(name, sa.Text) for name in ("actor", "action", "details")),
+        *texts("portfolio", "subject", "comment"),
+    )
+    op.create_index("audit_events_of_action", "audit_events", ["action", "id"])
+    refusal = "'Audit events are never changed.'"
+    if connection.dialect.name == "sqlite":
+        for verb in ("update", "delete"):
+            op.execute(
+                f"CREATE TRIGGER audit_events_no_{verb} BEFORE {verb} ON audit_events "
+                f"BEGIN SELECT RAISE(ABORT, {refusal}); END"
+            )
+    else:
+        op.execute(
+            "CREATE OR REPLACE FUNCTION audit_events_refuse() RETURNS trigger LANGUAGE plpgsql "
+            f"AS $$ BEGIN RAISE integrity_constraint_violation USING MESSAGE = {refusal}; END $$"
+        )
+        op.execute(
+            "CREATE TRIGGER audit_events_no_change BEFORE UPDATE OR DELETE ON audit_events "
+            "FOR EACH ROW EXECUTE FUNCTION audit_events_refuse()"
+        )
 
 
 def _mark_approvals(connection: sa.Connection) -> None:

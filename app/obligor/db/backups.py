@@ -20,6 +20,8 @@ from obligor.progress import Progress
 
 _ROWS = 500
 _LARGE_ROWS = {"artifacts": 1, "dictionaries": 20, "idempotency": 20, "idempotency_keys": 100}
+_MERGED = "api_keys", "audit_events"
+"""A new installation has rows in these already."""
 _VERSION_TABLE = "obligor_version"
 
 
@@ -105,7 +107,7 @@ def _copy(
     for table, copy in pairs:
         query = table.select().order_by(*table.primary_key)
         query = query.execution_options(yield_per=_LARGE_ROWS.get(table.name, _ROWS))
-        insert = insert_unless_present(target, copy) if copy.name == "api_keys" else copy.insert()
+        insert = insert_unless_present(target, copy) if copy.name in _MERGED else copy.insert()
         for rows in source.execute(query).mappings().partitions():
             target.execute(insert, [{k: _in_utc(v) for k, v in row.items()} for row in rows])
             progress((done := done + len(rows)) / total, f"copying {table.name}")

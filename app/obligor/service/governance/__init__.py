@@ -1,1 +1,1 @@
-"""API keys, and what each may do."""
+"""API keys, what each may do, and the audit log."""

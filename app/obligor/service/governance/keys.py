@@ -21,6 +21,10 @@ class Key:
     """Separated by spaces."""
     created_at: datetime
     revoked_at: datetime | None
+    portfolio: str | None = None
+    """The only one that it reaches, if it is bound."""
+    expires_at: datetime | None = None
+    created_by: str | None = None
 
 
 def new_secret() -> str:

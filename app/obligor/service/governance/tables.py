@@ -1,6 +1,6 @@
-"""The tables of API keys."""
+"""The tables of API keys and of the audit log."""
 
-from sqlalchemy import Column, Table, Text
+from sqlalchemy import Column, Index, Table, Text
 
 from obligor.db.tables import Moment, metadata
 
@@ -13,4 +13,22 @@ api_keys = Table(
     Column("scopes", Text, nullable=False),
     Column("created_at", Moment, nullable=False),
     Column("revoked_at", Moment),
+    Column("portfolio", Text),
+    Column("expires_at", Moment),
+    Column("created_by", Text),
+)
+
+# Triggers refuse to update or delete a row. An event names things as text, since it outlives them.
+audit_events = Table(
+    "audit_events",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("at", Moment, nullable=False),
+    Column("actor", Text, nullable=False),
+    Column("action", Text, nullable=False),
+    Column("portfolio", Text),
+    Column("subject", Text),
+    Column("comment", Text),
+    Column("details", Text, nullable=False),
+    Index("audit_events_of_action", "action", "id"),
 )

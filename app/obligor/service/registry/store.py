@@ -22,6 +22,8 @@ class Portfolio:
     design_set: int
     cleaned_by: str | None
     """How schema 0001 cleaned its values: see `design_set/cleaned_values.py`."""
+    two_person: bool = False
+    """Whether a change of champion needs a second person's approval."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ class Promotion:
     rolls_back_to: int | None
     actor: str
     at: datetime
+    comment: str | None
+    approved_by: str | None
 
 
 @dataclass(frozen=True)

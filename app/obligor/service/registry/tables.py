@@ -1,4 +1,4 @@
-"""The tables of portfolios, model versions and promotions."""
+"""The tables of portfolios, model versions, promotions, trials and proposals."""
 
 import sqlalchemy as sa
 from sqlalchemy import Column, ForeignKey, Index, Integer, Table, Text
@@ -14,6 +14,7 @@ portfolios = Table(
     Column("design_set", ForeignKey("design_sets.id"), nullable=False),
     Column("created_at", Moment, nullable=False),
     Column("cleaned_by", Text),
+    Column("two_person", sa.Boolean, nullable=False, server_default=sa.false()),
 )
 
 models = Table(
@@ -49,4 +50,43 @@ promotions = Table(
     Column("rolls_back_to", ForeignKey("promotions.id")),
     Column("actor", Text, nullable=False),
     Column("at", Moment, nullable=False),
+    Column("comment", Text),
+    Column("approved_by", Text),
+)
+
+# A portfolio has at most one trial that has not ended.
+trials = Table(
+    "trials",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("portfolio", ForeignKey("portfolios.id"), nullable=False),
+    Column("champion", ForeignKey("models.id"), nullable=False),
+    Column("challenger", ForeignKey("models.id"), nullable=False),
+    Column("pinned", sa.Boolean, nullable=False),
+    Column("share", sa.Double, nullable=False),
+    Column("actor", Text, nullable=False),
+    Column("started_at", Moment, nullable=False),
+    Column("ended_at", Moment),
+)
+
+# `model` and `champion` are text, so that a proposal does not keep a version from being deleted.
+proposals = Table(
+    "proposals",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("portfolio", ForeignKey("portfolios.id"), nullable=False),
+    Column("action", Text, nullable=False),
+    Column("model", Text),
+    Column("model_id", Text),
+    Column("pinned", sa.Boolean, nullable=False),
+    Column("share", sa.Double),
+    Column("force", sa.Boolean, nullable=False),
+    Column("champion", Text),
+    Column("against", Integer),
+    Column("comment", Text),
+    Column("proposed_by", Text, nullable=False),
+    Column("proposed_at", Moment, nullable=False),
+    Column("status", Text, nullable=False),
+    Column("decided_by", Text),
+    Column("decided_at", Moment),
 )
