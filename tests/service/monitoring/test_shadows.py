@@ -96,7 +96,7 @@ def test_shadows_are_added_listed_and_removed(site, api):
     add(api)
     api.promote("knn")
     api.score()
-    assert (state(api)["status"], state(api)["due"]) == ("current", 0)
+    assert (state(api)["status"], state(api)["due"]) == ("removed", 0)
     site.corrupt("scorecard:1")
     assert "corrupt" in api.problem(409, "POST", "/admin/shadows", {"model": "scorecard"})["detail"]
 

@@ -43,3 +43,9 @@ def test_a_revised_model_shows_its_own_acceptance(ruled):
         assert metrics["development"]["acceptance_rate"] == pytest.approx(real)
         assert metrics["holdout"]["acceptance_rate"] == pytest.approx(real, abs=0.1)
         assert before["holdout"]["acceptance_rate"] > real + 0.1
+
+
+def test_a_revision_that_is_registered_already_adds_no_version(ruled):
+    again = ruled.run("models revise scorecard:1 --set rules.young=null")
+    assert "scorecard:2 is that model already" in again.err
+    assert len(ruled.contents()["models"]) == 2

@@ -49,7 +49,8 @@ def start(connection: sa.Connection, model: int, actor: str) -> None:
 
 
 def stop(connection: sa.Connection, model: int) -> None:
-    connection.execute(shadows.update().filter_by(model=model).values(removed_at=now(), error=None))
+    running = shadows.update().filter_by(model=model, removed_at=None)
+    connection.execute(running.values(removed_at=now(), error=None))
 
 
 def set_error(connection: sa.Connection, model: int, error: str | None) -> None:

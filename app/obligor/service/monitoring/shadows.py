@@ -83,8 +83,7 @@ def remove(service: Service, name: str | None, ref: str) -> Shadows:
     with service.changing_catalog() as (connection, catalog):
         portfolio = catalog.portfolio(name)
         _, shadow = _find(connection, catalog, portfolio, ref)
-        if not shadow.removed_at:
-            shadow_store.stop(connection, shadow.model)
+        shadow_store.stop(connection, shadow.model)
     return listing(service, portfolio.name)
 
 

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 
 from obligor.db.tables import now
 from obligor.service.design_set import store as design_set_store
+from obligor.service.monitoring import shadow_store
 from obligor.service.registry.tables import artifacts, models, portfolios, promotions
 
 Action = Literal["first", "promote", "rollback"]
@@ -158,7 +159,8 @@ def set_champion(
     rolls_back_to: int | None,
     actor: str,
 ) -> Promotion:
-    """Make `version` the champion. The caller holds the global lock."""
+    """Make `version` the champion, and so no shadow. The caller holds the global lock."""
+    shadow_store.stop(connection, version.id)
     insert = promotions.insert().values(
         portfolio=version.portfolio,
         model=version.id,

@@ -281,8 +281,20 @@ def revise(
         trained_at = model.lineage.design_set_revision or 0
         stored = stored_loans.load(service.database, design.id, trained_at, revised.recipe)
         revised = remeasured(revised, stored.loans)
-    added = _add(service, portfolio.name, Packed.of(revised), actor, once=False)
-    return replace(added, notes=added.notes + [refusal] * bool(ignored))
+    once = not _twin_follows_another_set(service, portfolio, revised)
+    added = _add(service, portfolio.name, Packed.of(revised), actor, once=once)
+    same = [f"{added.version.ref} is that model already, so no version was added."]
+    return replace(added, notes=added.notes + same * (not added.is_new) + [refusal] * bool(ignored))
+
+
+def _twin_follows_another_set(service: Service, portfolio: Portfolio, model: Model) -> bool:
+    """Whether the newest version with this `model_id` would answer from other loans."""
+    twins = [
+        v for v in service.latest_catalog().versions_of(portfolio) if v.model_id == model.model_id
+    ]
+    if not (twins and model.traits.follows_design_set):
+        return False
+    return service.models.trained(twins[-1]).lineage.design_set_id != model.lineage.design_set_id
 
 
 def _add(service: Service, name: str, packed: Packed, actor: str, *, once: bool = True) -> Added:
