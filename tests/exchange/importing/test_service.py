@@ -46,7 +46,7 @@ def test_the_page_leads_from_a_lenders_model_to_its_successor(database_url, tmp_
             lender.run("", *shlex.split(line))
 
         assert [each["pd"] for each in answers] == pytest.approx(pds[IN_SAMPLE:], abs=1e-12)
-        assert api.replay(answers[0])["alternatives"]
+        assert api.replay(answers[0]) == answers[0]
         assert api.ok("GET", "/shadows/scorecard")["shadow"]["scored"] == len(LATER)
         assert api.score(LATER.row(0, named=True))["model"] == "scorecard:1"
         assert "old_pd" not in api.ok("GET", "/models/scorecard")["recipe"]["columns"]
