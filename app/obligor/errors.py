@@ -55,6 +55,14 @@ class NotFoundError(ObligorError):
     """No portfolio, model, record, decision, job or key has that name."""
 
 
+class UnknownNameError(NotFoundError):
+    """No portfolio or model has that name. `choices` says which do, for a caller who may know."""
+
+    def __init__(self, problem: str, choices: str) -> None:
+        super().__init__(f"{problem} {choices}")
+        self.problem = problem
+
+
 class GoneError(ObligorError):
     """It was there, and has been erased."""
 
@@ -64,7 +72,7 @@ class ConflictError(ObligorError):
 
 
 class AuthenticationError(ObligorError):
-    """The API key is absent, unknown or revoked."""
+    """The API key is absent, unknown, revoked or expired."""
 
 
 class ScopeError(ObligorError):

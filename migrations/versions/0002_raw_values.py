@@ -275,7 +275,6 @@ def _add_change_control(connection: sa.Connection) -> None:
         *(_required(name, sa.Boolean) for name in ("pinned", "force")),
         *texts("model", "model_id", "champion", "comment", "decided_by"),
         sa.Column("share", sa.Double),
-        sa.Column("against", sa.Integer),
         _required("proposed_at", Moment),
         sa.Column("decided_at", Moment),
     )

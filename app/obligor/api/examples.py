@@ -58,6 +58,8 @@ RETRAIN = _body(
     ),
 )
 
+SETTINGS = _body(plain=Example(summary="One person promotes", value={"two_person": False}))
+
 ROLLBACK = _body(plain=Example(summary="In the first portfolio", value={}))
 
 REF = Path(openapi_examples={"family": Example(summary="The newest scorecard", value="scorecard")})

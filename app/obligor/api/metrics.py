@@ -11,7 +11,6 @@ from prometheus_client.registry import Collector
 
 from obligor.errors import UnavailableError
 from obligor.service.core import Service
-from obligor.service.decisions.scoring import Target
 from obligor.service.jobs import store as job_store
 from obligor.service.registry import portfolios
 from obligor.service.settings import METRICS_FOLDER
@@ -35,10 +34,10 @@ class Metrics:
         self._decisions = cache(decisions.labels)
         self.appended = counter("obligor_appended_records", "Loans appended.")
 
-    def count_decisions(self, target: Target, decisions: Sequence[str]) -> None:
-        for decision in set(decisions):
-            counter = self._decisions(target.portfolio.name, target.version.ref, decision)
-            counter.inc(decisions.count(decision))
+    def count_decisions(self, portfolio: str, decisions: Sequence[tuple[str, str]]) -> None:
+        """Each is a model with its decision."""
+        for each in set(decisions):
+            self._decisions(portfolio, *each).inc(decisions.count(each))
 
     def exposition(self, service: Service) -> bytes:
         """The text of a scrape: every worker's counts, then the database's gauges."""

@@ -1,5 +1,8 @@
 """`obligor keys` and `obligor db`."""
 
+import re
+from datetime import UTC, datetime, timedelta
+from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +14,18 @@ from obligor.errors import InputError
 
 if TYPE_CHECKING:
     from obligor.db.backups import Contents
+    from obligor.service.governance.keys import Key
+
+_KEY_FIELDS = (
+    "id",
+    "name",
+    "scopes",
+    "created_at",
+    "revoked_at",
+    "portfolio",
+    "expires_at",
+    "created_by",
+)
 
 keys = Typer(help="Create, list and revoke API keys.")
 db = Typer(help="Look after the database.")
@@ -23,38 +38,70 @@ def create(
         Option(help="score (the default), score-any, append, read, review or admin; repeatable."),
     ] = None,
     name: Annotated[str, Option(help="Who or what will use it.")] = "unnamed",
+    portfolio: Annotated[
+        str | None, Option(metavar="NAME", help="It reaches only this one; by default all.")
+    ] = None,
+    expires: Annotated[
+        str | None,
+        Option(metavar="WHEN", help="Its last day in UTC, a time, or a span such as 90d or 12h."),
+    ] = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Make a key and print it. Only its hash is stored, so it cannot be shown again."""
     from obligor.service.governance import access
 
     scopes = [each.strip() for given in scope or ["score"] for each in given.split(",")]
-    key, secret = access.create_key(options.service(), name, scopes)
+    key, secret = access.create_key(
+        options.service(),
+        name,
+        scopes,
+        actor=options.actor(),
+        portfolio=portfolio,
+        expires_at=None if expires is None else _expiry(expires),
+    )
     if as_json:
-        say_json({"id": key.id, "name": key.name, "scopes": key.scopes.split(), "key": secret})
+        say_json(_shown(key) | {"key": secret})
     else:
         tell(f"Created {key.id} with the scopes: {key.scopes}. It will not be shown again.")
         say(secret)
 
 
+def _expiry(text: str) -> datetime:
+    from obligor.service.decisions.search import span
+
+    if length := re.fullmatch(r"([0-9]{1,5})([dhms])", text):
+        seconds = {"d": 86_400, "h": 3_600, "m": 60, "s": 1}[length[2]]
+        return datetime.now(UTC) + timedelta(seconds=int(length[1]) * seconds)
+    try:
+        start, end = span("--expires", text)
+    except InputError as error:
+        raise InputError(f"{error} A span such as 90d or 12h will do too.") from None
+    return end if len(text) == len("2026-05-31") else start
+
+
+def _shown(key: "Key") -> dict[str, object]:
+    return {name: getattr(key, name) for name in _KEY_FIELDS} | {"scopes": key.scopes.split()}
+
+
 @keys.command("list")
 def list_keys(as_json: options.AsJson = False) -> None:
-    """Every key's id, name and scopes."""
+    """Every key's id, name, scopes, portfolio and expiry."""
     every = options.service().latest_catalog().keys.values()
-    header = ("id", "name", "scopes", "created_at", "revoked_at")
     if as_json:
-        rows = ((k.id, k.name, k.scopes.split(), k.created_at, k.revoked_at) for k in every)
-        say_json([dict(zip(header, row, strict=True)) for row in rows])
+        say_json(list(map(_shown, every)))
     else:
-        say_table(header, ((k.id, k.name, k.scopes, k.created_at, k.revoked_at) for k in every))
+        say_table(_KEY_FIELDS, map(attrgetter(*_KEY_FIELDS), every))
 
 
 @keys.command()
-def revoke(key: Annotated[str, Argument(metavar="ID_OR_NAME")]) -> None:
+def revoke(
+    key: Annotated[str, Argument(metavar="ID_OR_NAME")], comment: options.Comment = None
+) -> None:
     """Stop a key from working, on every worker and replica."""
     from obligor.service.governance import access
 
-    say(f"Revoked {access.revoke_key(options.service(), key).id}.")
+    revoked = access.revoke_key(options.service(), key, actor=options.actor(), comment=comment)
+    say(f"Revoked {revoked.id}.")
 
 
 @db.command()

@@ -15,6 +15,7 @@ from obligor.cli import (
     jobs,
     models,
     monitoring,
+    promotion,
     scoring,
     serving,
     training,
@@ -46,6 +47,8 @@ for command in (
     app.command()(command)
 for name, group in (
     ("models", models.app),
+    ("portfolios", promotion.portfolios),
+    ("proposals", promotion.proposals),
     ("shadows", monitoring.shadows),
     ("design-set", design_set.app),
     ("decisions", decisions.app),

@@ -1,24 +1,17 @@
 """`obligor models`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from typer import Argument, Option, Typer
 
-from obligor.cli import options
+from obligor.cli import options, promotion
 from obligor.cli.model_import import import_model
 from obligor.cli.model_refs import current_model, names_a_file, trained_model
 from obligor.cli.output import check_report, note, say, say_json, write_or_print, write_report
 from obligor.errors import InputError
 
-if TYPE_CHECKING:
-    from obligor.service.registry.promotion import Promoted
-
 app = Typer(help="List, inspect, promote, revise and move model versions.")
-
-Force = Annotated[
-    bool, Option("--force", help="Even if it needs an input that recent requests lacked.")
-]
 
 
 @app.command("list")
@@ -67,33 +60,8 @@ def show(
         report_model(*current_model(portfolio, ref))
 
 
-@app.command()
-def promote(
-    ref: options.Ref,
-    portfolio: options.PortfolioToChange = None,
-    pin: Annotated[bool, Option("--pin", help="Freeze a kNN model as it was trained.")] = False,
-    force: Force = False,
-) -> None:
-    """Verify a model, then make it the champion."""
-    from obligor.service.registry import promotion
-
-    options.require_portfolio(portfolio)
-    service, actor = options.service(), options.actor()
-    _announce(promotion.promote(service, portfolio, ref, pin=pin, force=force, actor=actor))
-
-
-@app.command()
-def rollback(portfolio: options.PortfolioToChange = None, force: Force = False) -> None:
-    """Undo the last promotion."""
-    from obligor.service.registry import promotion
-
-    options.require_portfolio(portfolio)
-    _announce(promotion.roll_back(options.service(), portfolio, force=force, actor=options.actor()))
-
-
-def _announce(done: "Promoted") -> None:
-    was = f" It was {done.previous}." if done.previous not in (None, done.model) else ""
-    say(f'The champion of "{done.portfolio}" is {done.model}{", pinned" * done.pinned}.{was}')
+app.command()(promotion.promote)
+app.command()(promotion.rollback)
 
 
 @app.command()

@@ -42,6 +42,9 @@ Out = Annotated[
     ),
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+Comment = Annotated[
+    str | None, Option(help="Why, for the audit log.", callback=lambda text: _comment(text))
+]
 Bad = Annotated[
     str | None,
     Option(metavar="VALUE", help="The outcome that means default, where the data leaves it open."),
@@ -99,6 +102,14 @@ def require_portfolio(name: str | None) -> None:
         raise InputError(
             f"There are several portfolios: {', '.join(known)}. Name one with --portfolio."
         )
+
+
+def _comment(text: str | None) -> str | None:
+    if text is None:
+        return None
+    from obligor.service.requests import Commented, validated
+
+    return validated(Commented, {"comment": text}).comment
 
 
 def watch_upgrade() -> AbstractContextManager[Progress]:

@@ -33,7 +33,7 @@ def serve(
 
     with Server(host, port) as server:
         with options.CLEAN_UP:  # The workers have connections of their own.
-            secret = access.first_key(options.service())
+            secret = access.first_key(options.service(), options.actor())
         if secret:
             say(f"Admin API key, shown only this once: {secret}")
         if sys.stderr.isatty():  # Otherwise it is a log, where each line is JSON.

@@ -5,13 +5,15 @@ from functools import cached_property
 
 import sqlalchemy as sa
 
-from obligor.errors import NotFoundError
+from obligor.errors import NotFoundError, UnknownNameError
 from obligor.service.design_set import store as design_set_store
 from obligor.service.design_set.store import DesignSet
 from obligor.service.governance import keys
 from obligor.service.governance.keys import Key
 from obligor.service.registry import store as registry_store
+from obligor.service.registry import trial_store
 from obligor.service.registry.store import Portfolio, Promotion, Version
+from obligor.service.registry.trial_store import Trial
 
 DEFAULT_PORTFOLIO = "default"
 
@@ -27,6 +29,8 @@ class Catalog:
     champions: dict[int, Promotion]
     keys: dict[str, Key]
     """By hash."""
+    trials: dict[int, Trial]
+    """Those that are running, by portfolio."""
 
     @classmethod
     def read(cls, connection: sa.Connection) -> "Catalog":
@@ -36,6 +40,7 @@ class Catalog:
             {each.id: each for each in registry_store.all_versions(connection)},
             registry_store.champions(connection),
             {each.hash: each for each in keys.every(connection)},
+            trial_store.running(connection),
         )
 
     def portfolio(self, name: str | None) -> Portfolio:
@@ -48,7 +53,7 @@ class Catalog:
             return next(iter(self.portfolios.values()))
         if name not in self.portfolios:
             known = ", ".join(self.portfolios)
-            raise NotFoundError(f'There is no portfolio "{name[:64]}". There are: {known}.')
+            raise UnknownNameError(f'There is no portfolio "{name[:64]}".', f"There are: {known}.")
         return self.portfolios[name]
 
     def portfolio_numbered(self, number: int) -> Portfolio:
@@ -70,7 +75,18 @@ class Catalog:
         promotion = self.champions.get(portfolio.id)
         return self.versions[promotion.model] if promotion else None
 
+    def routing(self, portfolio: int) -> tuple[Promotion | None, Trial | None]:
+        """What decides which model answers a portfolio's traffic."""
+        return self.champions.get(portfolio), self.trials.get(portfolio)
+
+    def serving(self) -> list[Version]:
+        """Every champion, and every challenger on trial."""
+        champions = [self.versions[each.model] for each in self.champions.values()]
+        return champions + [self.versions[each.challenger] for each in self.trials.values()]
+
     def is_pinned(self, version: Version) -> bool:
+        if (trial := self.trials.get(version.portfolio)) and trial.challenger == version.id:
+            return trial.pinned
         promotion = self.champions.get(version.portfolio)
         return promotion is not None and promotion.model == version.id and promotion.pinned
 
@@ -88,9 +104,9 @@ class Catalog:
         if found := self._by_ref.get((portfolio.id, ref)):
             return found
         newest = {each.family: each.ref for each in self.versions_of(portfolio)}
-        raise NotFoundError(
-            f'The portfolio "{portfolio.name}" has no model "{ref[:64]}". '
-            f"Its newest are: {', '.join(newest.values()) or 'none yet'}."
+        raise UnknownNameError(
+            f'The portfolio "{portfolio.name}" has no model "{ref[:64]}".',
+            f"Its newest are: {', '.join(newest.values()) or 'none yet'}.",
         )
 
     @cached_property

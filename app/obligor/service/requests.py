@@ -23,6 +23,7 @@ from obligor.recipe.values import MAX_ID, MAX_WEIGHT, is_storable
 
 MAX_ITEMS = 10_000
 MAX_ITEMS_WITH_ALTERNATIVES = 100
+MAX_COMMENT = 2_000
 MAX_FAULTS = 100
 """The most that are listed for one document."""
 
@@ -45,6 +46,7 @@ def _iso_date(value: object) -> object:
 
 Day = Annotated[datetime.date | None, BeforeValidator(_iso_date)]
 Label = Annotated[str, Field(min_length=1, max_length=MAX_ID), AfterValidator(trimmed)]
+Comment = Annotated[str, Field(min_length=1, max_length=MAX_COMMENT), AfterValidator(trimmed)]
 LoanId = Annotated[Label | Annotated[StrictInt, Field(ge=0, lt=10**30)], AfterValidator(str)]
 Applicant = Annotated[
     dict[str, object],
@@ -71,6 +73,10 @@ class Item(Document):
 
 class InPortfolio(Document):
     portfolio: Label | None = Field(None, description="By default the first that was created.")
+
+
+class Commented(Document):
+    comment: Comment | None = Field(None, description="Why, for the audit log.")
 
 
 class ScoreOptions(InPortfolio):

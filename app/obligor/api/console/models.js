@@ -20,7 +20,7 @@ export async function modelsView(context) {
 
   return [
     heading("Models", "A model never changes. The champion answers requests that name none.",
-      may("admin") && champions.length > 1 && button("Roll back", () => askToRollBack(context, champions.slice(-2)))),
+      may("admin") && (champions.length > 1 || Boolean(current.trial)) && button("Roll back", () => askToRollBack(context, champions.slice(-2)))),
     card(null, tiles(
       ["Champion", current.champion ?? "none", promotions.length > 0 && `since ${moment(promotions.at(-1).at)}`],
       ["Versions", count(current.models)],

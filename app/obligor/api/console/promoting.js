@@ -16,7 +16,9 @@ function change({ portfolio, current, signal, announce, refresh }, route, questi
         throw new Problem({ title: "The champion has changed", detail: `It is now ${champion}. Load this page again before you decide.` });
       }
       const done = await post(route, { portfolio, force: force.checked, ...request() });
-      announce(`The champion of ${done.portfolio} is now ${done.model}.`);
+      announce(done.proposal_id
+        ? `${done.model} is proposed as ${done.proposal_id}. Another admin key must approve it.`
+        : `The champion of ${done.portfolio} is now ${done.model}.`);
       refresh();
     },
     onProblem: (error) => [problemBox(error), /\bforce\b/.test(error.message) && anyway],
@@ -47,9 +49,10 @@ export function championHistory(promotions) {
 }
 
 export function askToRollBack(context, [earlier, latest]) {
+  const { trial } = context.current;
   change(context, "admin/rollback", {
-    title: `Roll back to ${earlier}?`,
+    title: `Roll back to ${trial?.champion ?? earlier}?`,
     verb: "Roll back",
-    content: h("p", `This undoes the last promotion in ${context.portfolio}, which was that of ${latest}.`),
+    content: h("p", `This undoes the last promotion in ${context.portfolio}, which was that of ${trial?.challenger ?? latest}.`),
   }, () => ({}));
 }

@@ -35,9 +35,9 @@ OUTPUTS: dict[str, Datatype] = {
     "pd": "FP64",
     "score": "INT64",
     **dict.fromkeys(("decision", "decision_id", "reasons", "grade", "warnings"), "BYTES"),
-    **dict.fromkeys(("answer", "error"), "BYTES"),
+    **dict.fromkeys(("answer", "error", "model"), "BYTES"),
 }
-_ON_REQUEST = ("answer", "error")
+_ON_REQUEST = ("answer", "error", "model")
 _ITEM_FIELDS = ("reference", "date")
 _MODEL, _VERSION = "/models/{name}", "/models/{name}/versions/{version}"
 
@@ -168,7 +168,7 @@ async def server_metadata(request: Request) -> ServerMetadata:
 @router.get(f"{_MODEL}/ready", **_terms(needs("score", 404)))
 async def model_ready(request: Request, name: Name) -> ModelReady:
     """The portfolio's champion, or the version that is named, is loaded."""
-    await _model(request, _options(request, Parameters()))
+    await _models(request, _options(request, Parameters()))
     return ModelReady(name)
 
 
@@ -176,16 +176,20 @@ async def model_ready(request: Request, name: Name) -> ModelReady:
 @router.get(_MODEL, **_terms(needs("score", 404)))
 async def model_metadata(request: Request, name: Name) -> ModelMetadata:
     """The inputs and outputs, and the versions that this key may ask."""
-    target, model = await _model(request, _options(request, Parameters()))
-    recipe, reachable = model.recipe, [target.version]
+    target, models = await _models(request, _options(request, Parameters()))
+    reachable = [target.version]
     if caller_of(request).may("score-any"):
         reachable = target.catalog.versions_of(target.portfolio)
-    used = {*model.reader.fields, *recipe.fields_of((*recipe.candidates, *recipe.filtered_on))}
-    inputs = [
-        TensorMetadata(n, "FP64" if rule.type == "number" and not rule.special_words else "BYTES")
-        for n, rule in recipe.columns.items()
-        if n in used
-    ]
+    datatypes: dict[str, Datatype] = {}
+    for model in models:
+        recipe = model.recipe
+        used = {*model.reader.fields, *recipe.fields_of((*recipe.candidates, *recipe.filtered_on))}
+        for column, rule in recipe.columns.items():
+            if rule.type == "number" and not rule.special_words and column in used:
+                datatypes.setdefault(column, "FP64")
+            elif column in used:
+                datatypes[column] = "BYTES"
+    inputs = [TensorMetadata(*each) for each in datatypes.items()]
     outputs = [TensorMetadata(*each) for each in OUTPUTS.items()]
     return ModelMetadata(name, [each.ref for each in reachable], "obligor", inputs, outputs)
 
@@ -204,14 +208,14 @@ async def infer(
     """Up to 10,000 applicants. A faulty one fails them all, unless you ask for `error`."""
     options, wanted = _options(request, body.parameters or Parameters()), _wanted(body)
     all_or_none, binary = "error" not in wanted, request.scope["binary"]
-    target, model = await _model(request, options)
+    target, models = await _models(request, options)
 
     async def run(work: Callable[[], T]) -> T:
         if body.inputs[0].shape[:1] == [1]:
             return work()
         return await to_thread.run_sync(work, limiter=runtime_of(request).batches)
 
-    items = await run(partial(_items, body.inputs, binary, model.recipe))
+    items = await run(partial(_items_by_arm, body.inputs, binary, target, models))
     # What a retry must repeat. The id is no part of it, since clients make one up for each call.
     sent = [request.scope["content"]["inputs"], hashlib.sha256(binary).hexdigest()]
     request.scope["content"] = [options.model_dump(exclude_defaults=True), all_or_none, *sent]
@@ -219,7 +223,8 @@ async def infer(
 
     def respond() -> Response:
         rows = [_row(each, all_or_none=all_or_none) for each in results]
-        version = next((row["model"] for row in rows if "model" in row), target.version.ref)
+        answering = sorted({row["model"] for row in rows if "model" in row})
+        version = ",".join(answering) or target.version.ref
         members = {"model_name": name, "model_version": version}
         outputs = [
             Output(output, OUTPUTS[output], [_value(row, output) for row in rows], is_binary)
@@ -238,12 +243,16 @@ def _options(request: Request, parameters: Parameters) -> ScoreOptions:
     )
 
 
-async def _model(request: Request, options: ScoreOptions) -> tuple[Target, Model]:
+async def _models(request: Request, options: ScoreOptions) -> tuple[Target, list[Model]]:
+    """The model that answers and, in a trial, the challenger."""
     runtime = runtime_of(request)
     target = Target.of(await runtime.catalog(), caller_of(request), options)
-    models = runtime.service.models
-    model = models.if_loaded(target.version)
-    return target, model or await to_thread.run_sync(models.trained, target.version)
+    cache = runtime.service.models
+    return target, [
+        cache.if_loaded(each) or await to_thread.run_sync(cache.trained, each)
+        for each in (target.version, target.challenger)
+        if each
+    ]
 
 
 def _wanted(body: InferenceRequest) -> dict[str, bool]:
@@ -257,6 +266,14 @@ def _wanted(body: InferenceRequest) -> dict[str, bool]:
         own = each.parameters.binary_data if each.parameters else None
         wanted[each.name] = is_binary if own is None else own
     return wanted or {name: is_binary for name in OUTPUTS if name not in _ON_REQUEST}
+
+
+def _items_by_arm(
+    inputs: list[Tensor], binary: bytes, target: Target, models: list[Model]
+) -> list[Item | InputError]:
+    """Each row, as the recipe of the model that will answer it reads the tensors."""
+    readings = zip(*(_items(inputs, binary, each.recipe) for each in models), strict=True)
+    return [row[target.arm(row[0]).version is not target.version] for row in readings]
 
 
 def _items(inputs: list[Tensor], binary: bytes, recipe: Recipe) -> list[Item | InputError]:

@@ -3,21 +3,23 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from obligor.api import examples
 from obligor.api.guard import SMALL_BODY, GuardedRoute, caller_of, needs
-from obligor.api.routes.promotion import RollbackRequest
 from obligor.api.runtime import runtime_of
 from obligor.service.jobs import jobs
 from obligor.service.jobs.jobs import Jobs, JobView
 from obligor.service.jobs.store import Promote, Status
-from obligor.service.requests import Label
+from obligor.service.requests import InPortfolio, Label
 
 router = APIRouter(route_class=GuardedRoute, tags=["Administration"])
 
 
-class RetrainRequest(RollbackRequest):
+class RetrainRequest(InPortfolio):
+    force: StrictBool = Field(
+        False, description="Even if the model needs an input that recent requests have not carried."
+    )
     families: Annotated[list[Label], Field(max_length=50)] | None = Field(
         None, description='By default the champion\'s; "all" trains each one.'
     )

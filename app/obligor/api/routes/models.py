@@ -17,7 +17,7 @@ from obligor.errors import ConflictError, InputError
 from obligor.families.registry import NAMES
 from obligor.service.core import Service
 from obligor.service.registry import portfolios, versions
-from obligor.service.registry.portfolios import Portfolios, Promotions
+from obligor.service.registry.portfolios import Portfolios, Promotions, Trials
 from obligor.service.registry.store import Version
 from obligor.service.registry.versions import Listing, ModelDetail
 
@@ -40,10 +40,16 @@ def show_model(request: Request, ref: Ref, portfolio: str | None = None) -> Mode
     return versions.detail(runtime_of(request).service, portfolio, ref)
 
 
-@router.get("/portfolios", **needs("read"))
-def list_portfolios(request: Request) -> Portfolios:
-    """Each portfolio, with its champion and the size of its design set."""
-    return portfolios.listing(runtime_of(request).service)
+@router.get("/portfolios", **needs("read", 404))
+def list_portfolios(request: Request, portfolio: str | None = None) -> Portfolios:
+    """Each portfolio, with its champion, its trial and the size of its design set."""
+    return portfolios.listing(runtime_of(request).service, portfolio)
+
+
+@router.get("/trials", **needs("read", 404))
+def list_trials(request: Request, portfolio: str | None = None) -> Trials:
+    """Each period in which a challenger had a share of the portfolio's traffic."""
+    return portfolios.trials(runtime_of(request).service, portfolio)
 
 
 @router.get("/promotions", **needs("read", 404))

@@ -112,6 +112,8 @@ async def _score_and_record(
 ) -> list[Result] | None:
     """Gives None, having stored nothing, if the idempotency key has been used."""
     target = await _target(runtime, caller, options)
+    if len(items) == 1:
+        target = target.arm(items[0])
     is_instant = len(items) == 1 and runtime.scorer.is_instant(target, options)
     # The commit finds out whether the key is free. Looking first only spares long work.
     if keyed and not (is_instant and options.record) and await _is_used(runtime, keyed):
@@ -134,7 +136,7 @@ async def _score_and_record(
             results.append(problem_of(each.under("items", position) if is_batch else each))
             continue
         results.append(each.answer)
-        decisions.append(each.decision)
+        decisions.append((each.model, each.decision))
         if each.record:
             records.append(each.record)
 
@@ -142,7 +144,7 @@ async def _score_and_record(
         entry = Entry.of(keyed, target.portfolio.id, records, results) if keyed else None
         if not await runtime.recorder.record(records, entry):
             return None
-    runtime.metrics.count_decisions(target, decisions)
+    runtime.metrics.count_decisions(target.portfolio.name, decisions)
     return results
 
 

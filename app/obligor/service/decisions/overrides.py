@@ -15,10 +15,9 @@ from obligor.service.decisions.answers import RecordedDecision, recorded
 from obligor.service.decisions.idempotency import KeyedRequest, key_reused
 from obligor.service.decisions.override_store import Override, Settled
 from obligor.service.monitoring import overridden
-from obligor.service.requests import Label, trimmed
+from obligor.service.requests import Comment, Label
 from obligor.strategy.decision import Decision
 
-MAX_COMMENT = 2_000
 MAX_REASON_CODES = 10
 
 
@@ -30,9 +29,7 @@ def _one_code(code: str) -> str:
 
 class OverrideRequest(Document):
     decision: Settled
-    comment: Annotated[str, AfterValidator(trimmed)] = Field(
-        min_length=1, max_length=MAX_COMMENT, description="Why."
-    )
+    comment: Comment = Field(description="Why.")
     reason_codes: list[Annotated[Label, AfterValidator(_one_code)]] = Field(
         default_factory=list,
         max_length=MAX_REASON_CODES,

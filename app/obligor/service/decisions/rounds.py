@@ -31,7 +31,7 @@ class Rounds:
         if not self._waiting:
             loop.call_soon(self._run)
         result = loop.create_future()
-        model = id(target.catalog), target.version.id
+        model = id(target.catalog), target.version.id, target.is_champion
         alike = self._waiting[model, options.explain, options.record, options.min_revision]
         alike.append(_Waiting(target, options, application, result))
         return result

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import repeat
 from typing import NamedTuple, cast
 
 from pydantic_core import to_json
@@ -25,6 +26,7 @@ from obligor.service.decisions.store import DecisionRecord
 from obligor.service.governance.access import Caller
 from obligor.service.registry import model_warnings
 from obligor.service.registry.store import Portfolio, Version
+from obligor.service.registry.trial_store import Trial, meets_challenger
 from obligor.service.requests import Item, ScoreOptions
 from obligor.strategy.decision import Decision
 
@@ -37,6 +39,9 @@ class Target:
     portfolio: Portfolio
     version: Version
     is_champion: bool
+    """Whether it answers as real traffic, as both models of a trial do."""
+    trial: Trial | None = None
+    """If there is one, each item is answered by its own `arm`."""
 
     @classmethod
     def of(cls, catalog: Catalog, caller: Caller, options: ScoreOptions) -> "Target":
@@ -44,7 +49,23 @@ class Target:
         version = catalog.version(portfolio, options.model)
         if not (is_champion := version is catalog.champion(portfolio)):
             caller.require("score-any", "name a model other than the champion")
-        return cls(catalog, portfolio, version, is_champion)
+        trial = catalog.trials.get(portfolio.id) if options.model is None else None
+        return cls(catalog, portfolio, version, is_champion, trial)
+
+    @property
+    def challenger(self) -> Version | None:
+        return self.catalog.versions[self.trial.challenger] if self.trial else None
+
+    def arm(self, item: Item | InputError) -> "Target":
+        """The target that answers this item."""
+        if self.trial is None:
+            return self
+        version, challenger = self.version, self.catalog.versions[self.trial.challenger]
+        if not isinstance(item, InputError):
+            reference = None if item.reference is None else str(item.reference)
+            if meets_challenger(reference, challenger.model_id, self.trial.share):
+                version = challenger
+        return Target(self.catalog, self.portfolio, version, True)
 
 
 class Application(NamedTuple):
@@ -61,6 +82,7 @@ class Scored(NamedTuple):
     answer: bytes
     decision: Decision
     record: DecisionRecord | None
+    model: str
 
 
 class _Read(NamedTuple):
@@ -90,6 +112,8 @@ class Scorer:
         self, target: Target, options: ScoreOptions, applications: Sequence[Application]
     ) -> list[Scored | InputError]:
         """Answer each application, or say what is wrong with it. Nothing is committed here."""
+        if target.trial:
+            return self._score_by_arm(target, options, applications)
         catalog, portfolio, version = target.catalog, target.portfolio, target.version
         model = self._service.models.current(version, catalog)
         if options.min_revision:
@@ -116,8 +140,25 @@ class Scorer:
         records: Sequence[DecisionRecord | None] = [None] * len(answers)
         if options.record and answers:
             records = self._records(target, model, sound, answers, texts)
-        scored = map(Scored, texts, [answer.decision for answer in answers], records)
+        scored = map(Scored, texts, [answer.decision for answer in answers], records, repeat(ref))
         return [each if isinstance(each, InputError) else next(scored) for each in read]
+
+    def _score_by_arm(
+        self, target: Target, options: ScoreOptions, applications: Sequence[Application]
+    ) -> list[Scored | InputError]:
+        arms, scored = [target.arm(each.item) for each in applications], {}
+        for number, arm in {each.version.id: each for each in arms}.items():
+            pairs = zip(applications, arms, strict=True)
+            own = [each for each, its in pairs if its.version.id == number]
+            scored[number] = iter(self.score(arm, options, own))
+        results, moment = [next(scored[each.version.id]) for each in arms], now()
+        # Erasure and retention know the decisions of one idempotency entry by their one time.
+        return [
+            each._replace(record=each.record._replace(created_at=moment))
+            if isinstance(each, Scored) and each.record
+            else each
+            for each in results
+        ]
 
     def _records(
         self,

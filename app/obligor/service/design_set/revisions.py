@@ -261,7 +261,7 @@ def staged(database: Database, change: Change, source: Iterable[Record]) -> Iter
 
 def _lock_current(connection: sa.Connection, design_set: int) -> DesignSet:
     state = store.get(connection, design_set, lock=True)
-    if not registry_store.uses_design_set(connection, design_set):
+    if not registry_store.user_of(connection, design_set):
         raise UnavailableError("The portfolio's design set has just been replaced. Try again.")
     return state
 

@@ -3,9 +3,11 @@
 import hmac
 from collections.abc import Collection
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Literal, get_args
 
-from obligor.errors import AuthenticationError, InputError, NotFoundError, ScopeError
+from obligor.db.tables import now
+from obligor.errors import AuthenticationError, ConflictError, InputError, NotFoundError, ScopeError
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
 from obligor.service.governance import keys
@@ -14,6 +16,7 @@ from obligor.service.governance.keys import Key
 Scope = Literal["score", "score-any", "append", "read", "review", "admin"]
 SCOPES: tuple[Scope, ...] = get_args(Scope)
 MAX_NAME = 100
+UNNAMED = "unnamed"
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,9 @@ class Caller:
     """How records name this caller."""
     scopes: frozenset[str]
     name: str = "from the environment"
+    portfolio: str | None = None
+    """The only one that it reaches, if it is bound."""
+    expires_at: datetime | None = None
 
     def may(self, scope: Scope) -> bool:
         wider = ("admin", "score-any") if scope == "score" else ("admin",)
@@ -50,11 +56,14 @@ class KeyView:
     name: str
     scopes: list[Scope]
     may: list[Scope]
+    portfolio: str | None
+    expires_at: datetime | None
 
 
 def describe(caller: Caller) -> KeyView:
     given = [scope for scope in SCOPES if scope in caller.scopes]
-    return KeyView(caller.id, caller.name, given, [s for s in SCOPES if caller.may(s)])
+    may = [scope for scope in SCOPES if caller.may(scope)]
+    return KeyView(caller.id, caller.name, given, may, caller.portfolio, caller.expires_at)
 
 
 def authenticate(service: Service, catalog: Catalog, secret: str) -> Caller:
@@ -64,28 +73,62 @@ def authenticate(service: Service, catalog: Catalog, secret: str) -> Caller:
     key = catalog.keys.get(hashed)
     if key is None or key.revoked_at:
         raise AuthenticationError("This API key is unknown, or has been revoked.")
-    return Caller(key.id, f"{key.name} ({key.id})", frozenset(key.scopes.split()), key.name)
+    if key.has_expired:
+        raise AuthenticationError(f"This API key expired at {key.expires_at:%Y-%m-%d %H:%M} UTC.")
+    scopes = frozenset(key.scopes.split())
+    return Caller(key.id, key.actor, scopes, key.name, key.portfolio, key.expires_at)
 
 
-def create_key(service: Service, name: str, scopes: Collection[str]) -> tuple[Key, str]:
+def check_second_person(catalog: Catalog, proposer: str, caller: Caller) -> None:
+    """Refuse an approver who may be the proposer, as far as the records can tell."""
+    by_actor = {key.actor: key for key in catalog.keys.values()}
+    first, second = by_actor.get(proposer), by_actor.get(caller.actor)
+    if caller.actor == proposer:
+        raise ScopeError("This key made the proposal. Another admin key must approve it.")
+    if first and (first.revoked_at or first.has_expired):
+        raise ConflictError("The key that proposed this no longer works. Propose it again.")
+    if first and second and first.name == second.name != UNNAMED:
+        raise ScopeError("This key has the proposer's name. Another person's key must approve it.")
+    # On the command line one can make keys, and start a server with any OBLIGOR_API_KEY.
+    is_command = first is None and proposer != _ENVIRONMENT_KEY.actor
+    if is_command and (second is None or second.created_by in (None, proposer)):
+        raise ScopeError(
+            f"{proposer} proposed this, and made this key or could have. Approve it with a key "
+            "that someone else made, or have it proposed over HTTP with the proposer's own key."
+        )
+
+
+def create_key(
+    service: Service,
+    name: str,
+    scopes: Collection[str],
+    *,
+    actor: str,
+    portfolio: str | None = None,
+    expires_at: datetime | None = None,
+) -> tuple[Key, str]:
     """The new key, and its secret, which is stored nowhere."""
     if not scopes or not set(scopes) <= set(SCOPES):
         raise InputError(f"Give a key one or more of these scopes: {', '.join(SCOPES)}.")
     if not 0 < len(name) <= MAX_NAME or not name.isprintable():
         raise InputError(f"A key's name is 1 to {MAX_NAME} printable characters.")
-    with service.changing_catalog() as (connection, _):
-        return keys.create(connection, name, [scope for scope in SCOPES if scope in scopes])
+    if expires_at and expires_at <= now():
+        raise InputError("That key would have expired already. Give a time in the future.")
+    with service.changing_catalog() as (connection, catalog):
+        bound = None if portfolio is None else catalog.portfolio(portfolio).name
+        given = [scope for scope in SCOPES if scope in scopes]
+        return keys.create(connection, name, given, actor, bound, expires_at)
 
 
-def first_key(service: Service) -> str | None:
+def first_key(service: Service, actor: str) -> str | None:
     """The secret of a new admin key, if there never was a key and none is given from outside."""
     if service.settings.api_key or service.latest_catalog().keys:
         return None
     with service.changing_catalog() as (connection, catalog):
-        return None if catalog.keys else keys.create(connection, "first", ["admin"])[1]
+        return None if catalog.keys else keys.create(connection, "first", ["admin"], actor)[1]
 
 
-def revoke_key(service: Service, id_or_name: str) -> Key:
+def revoke_key(service: Service, id_or_name: str, *, actor: str, comment: str | None) -> Key:
     with service.changing_catalog() as (connection, catalog):
         found = [key for key in catalog.keys.values() if id_or_name in (key.id, key.name)]
         found = [key for key in found if not key.revoked_at] or found[:1]
@@ -95,5 +138,5 @@ def revoke_key(service: Service, id_or_name: str) -> Key:
             raise InputError(
                 f"Several keys have that name. Give an id: {', '.join(k.id for k in found)}."
             )
-        keys.revoke(connection, found[0])
+        keys.revoke(connection, found[0], actor, comment)
     return found[0]

@@ -9,6 +9,7 @@ from datetime import datetime
 import sqlalchemy as sa
 
 from obligor.db.tables import now
+from obligor.service.governance import audit
 from obligor.service.governance.tables import api_keys
 
 
@@ -26,6 +27,15 @@ class Key:
     expires_at: datetime | None = None
     created_by: str | None = None
 
+    @property
+    def actor(self) -> str:
+        """How records name it."""
+        return f"{self.name} ({self.id})"
+
+    @property
+    def has_expired(self) -> bool:
+        return self.expires_at is not None and self.expires_at <= now()
+
 
 def new_secret() -> str:
     return f"obl_{secrets.token_hex(24)}"
@@ -36,11 +46,21 @@ def hash_of(secret: str) -> str:
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
-def create(connection: sa.Connection, name: str, scopes: Collection[str]) -> tuple[Key, str]:
+def create(
+    connection: sa.Connection,
+    name: str,
+    scopes: Collection[str],
+    actor: str,
+    portfolio: str | None = None,
+    expires_at: datetime | None = None,
+) -> tuple[Key, str]:
     """The new key, and its secret."""
     secret = new_secret()
-    key = Key(f"key_{secrets.token_hex(4)}", name, hash_of(secret), " ".join(scopes), now(), None)
+    identity = f"key_{secrets.token_hex(4)}", name, hash_of(secret)
+    key = Key(*identity, " ".join(scopes), now(), None, portfolio, expires_at, actor)
     connection.execute(api_keys.insert().values(vars(key)))
+    details = {"scopes": list(scopes), "expires_at": expires_at}
+    audit.record(connection, actor, "key.create", portfolio, key.actor, comment=None, **details)
     return key, secret
 
 
@@ -49,6 +69,7 @@ def every(connection: sa.Connection) -> list[Key]:
     return [Key(**row._asdict()) for row in connection.execute(query)]
 
 
-def revoke(connection: sa.Connection, key: Key) -> None:
+def revoke(connection: sa.Connection, key: Key, actor: str, comment: str | None) -> None:
     unrevoked = (api_keys.c.id == key.id) & api_keys.c.revoked_at.is_(None)
-    connection.execute(api_keys.update().where(unrevoked).values(revoked_at=now()))
+    if connection.execute(api_keys.update().where(unrevoked).values(revoked_at=now())).rowcount:
+        audit.record(connection, actor, "key.revoke", key.portfolio, key.actor, comment=comment)

@@ -62,9 +62,14 @@ class ModelCache:
 
     def current(self, version: Version, catalog: Catalog) -> Model:
         """The model as it answers now: on its design set's latest revision, if it follows one."""
+        if catalog.is_pinned(version):
+            return self.trained(version)
+        return self.following(version, catalog)
+
+    def following(self, version: Version, catalog: Catalog) -> Model:
+        """The model as it answers when it is not pinned."""
         trained = self.trained(version)
-        followed = None if catalog.is_pinned(version) else followed_by(trained, catalog)
-        if followed is None:
+        if (followed := followed_by(trained, catalog)) is None:
             return trained
         return self._catch_up(self._entry(version), trained, followed)
 

@@ -1,11 +1,33 @@
-"""Listing the portfolios, and a portfolio's changes of champion."""
+"""Listing the portfolios, and a portfolio's changes of champion and its trials."""
 
 from dataclasses import dataclass
+from datetime import datetime
 
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
-from obligor.service.registry import promotion
+from obligor.service.registry import promotion, trial_store
 from obligor.service.registry.promotion import Promoted
+from obligor.service.registry.trial_store import Trial
+
+
+@dataclass(frozen=True)
+class TrialSummary:
+    """The `challenger` answers a `share` of the references until `ended_at`."""
+
+    champion: str
+    challenger: str
+    share: float
+    pinned: bool
+    actor: str
+    started_at: datetime
+    ended_at: datetime | None
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Newest first."""
+
+    trials: list[TrialSummary]
 
 
 @dataclass(frozen=True)
@@ -19,6 +41,8 @@ class PortfolioSummary:
     size: int
     bads: int
     revision: int
+    two_person: bool
+    trial: TrialSummary | None
 
 
 @dataclass(frozen=True)
@@ -35,9 +59,11 @@ class Promotions:
     promotions: list[Promoted]
 
 
-def listing(service: Service) -> Portfolios:
+def listing(service: Service, name: str | None = None) -> Portfolios:
+    """Of one portfolio, or of all."""
     catalog, found = service.latest_catalog(), []
-    for each in catalog.portfolios.values():
+    for each in catalog.portfolios.values() if name is None else [catalog.portfolio(name)]:
+        trial = catalog.trials.get(each.id)
         champion, design = catalog.champion(each), catalog.design_set(each)
         found.append(
             PortfolioSummary(
@@ -48,6 +74,8 @@ def listing(service: Service) -> Portfolios:
                 size=design.size,
                 bads=design.bads,
                 revision=design.revision,
+                two_person=each.two_person,
+                trial=_summary(catalog, trial) if trial else None,
             )
         )
     return Portfolios(found)
@@ -57,3 +85,16 @@ def promotions(service: Service, name: str | None) -> Promotions:
     with service.database.read() as connection:
         catalog = Catalog.read(connection)
         return Promotions(promotion.history(connection, catalog, catalog.portfolio(name))[::-1])
+
+
+def trials(service: Service, name: str | None) -> Trials:
+    with service.database.read() as connection:
+        catalog = Catalog.read(connection)
+        found = trial_store.history(connection, catalog.portfolio(name).id)
+    return Trials([_summary(catalog, each) for each in reversed(found)])
+
+
+def _summary(catalog: Catalog, trial: Trial) -> TrialSummary:
+    arms = catalog.versions[trial.champion].ref, catalog.versions[trial.challenger].ref
+    period = trial.started_at, trial.ended_at
+    return TrialSummary(*arms, trial.share, trial.pinned, trial.actor, *period)

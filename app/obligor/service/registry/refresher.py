@@ -40,17 +40,16 @@ class Refresher:
             thread.join()
 
     def check_champions(self) -> None:
-        """Raise unless every portfolio's champion is loaded."""
+        """Raise unless every champion, and every challenger on trial, is loaded."""
         self._load_champions()
-        for promotion in self._service.catalog().champions.values():
-            if failure := self._failed.get(promotion.model):
+        for version in self._service.catalog().serving():
+            if failure := self._failed.get(version.id):
                 raise UnavailableError(failure[1])
 
     def _load_champions(self) -> None:
         catalog = self._service.catalog()
-        self._service.models.champions = frozenset(p.model for p in catalog.champions.values())
-        for promotion in catalog.champions.values():
-            version = catalog.versions[promotion.model]
+        self._service.models.champions = frozenset(each.id for each in catalog.serving())
+        for version in catalog.serving():
             if time.monotonic() < self._failed.get(version.id, (0.0,))[0]:
                 continue
             try:

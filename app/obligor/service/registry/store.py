@@ -88,10 +88,20 @@ def save_portfolio(connection: sa.Connection, name: str, recipe: str, design_set
     return number
 
 
-def uses_design_set(connection: sa.Connection, design_set: int) -> bool:
-    """Whether it is some portfolio's design set now."""
-    used = sa.exists().where(portfolios.c.design_set == design_set)
-    return bool(connection.scalar(sa.select(used)))
+def set_two_person(connection: sa.Connection, portfolio: int, wanted: bool) -> None:
+    connection.execute(portfolios.update().filter_by(id=portfolio).values(two_person=wanted))
+
+
+def name_of(connection: sa.Connection, portfolio: int) -> str:
+    return str(connection.scalar(sa.select(portfolios.c.name).filter_by(id=portfolio)))
+
+
+def user_of(connection: sa.Connection, design_set: int) -> str | None:
+    """The name of the portfolio whose design set it is now, if there is one."""
+    name: str | None = connection.scalar(
+        sa.select(portfolios.c.name).filter_by(design_set=design_set)
+    )
+    return name
 
 
 def all_versions(connection: sa.Connection) -> list[Version]:
@@ -158,6 +168,8 @@ def set_champion(
     action: Action,
     rolls_back_to: int | None,
     actor: str,
+    comment: str | None,
+    approved_by: str | None,
 ) -> Promotion:
     """Make `version` the champion, and so no shadow. The caller holds the global lock."""
     shadow_store.stop(connection, version.id)
@@ -169,5 +181,7 @@ def set_champion(
         rolls_back_to=rolls_back_to,
         actor=actor,
         at=now(),
+        comment=comment,
+        approved_by=approved_by,
     )
     return Promotion(**connection.execute(insert.returning(promotions)).one()._asdict())

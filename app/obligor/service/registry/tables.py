@@ -82,7 +82,6 @@ proposals = Table(
     Column("share", sa.Double),
     Column("force", sa.Boolean, nullable=False),
     Column("champion", Text),
-    Column("against", Integer),
     Column("comment", Text),
     Column("proposed_by", Text, nullable=False),
     Column("proposed_at", Moment, nullable=False),

@@ -151,7 +151,5 @@ def _store(
         if same := known.get(packed.model.model_id):
             return Added(name, same, False, [])
         version = versions.register(connection, portfolio.id, packed, actor)
-        if portfolio.id not in now.champions:
-            first = version, packed.model, None
-            promotion.set_champion(connection, *first, pin=False, force=True, actor=actor)
-    return Added(name, version, True, versions.write_copy(service, name, version, packed))
+        notes = promotion.install_first(connection, now, version, packed.model, actor)
+    return Added(name, version, True, notes + versions.write_copy(service, name, version, packed))

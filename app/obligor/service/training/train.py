@@ -27,6 +27,7 @@ from obligor.service.jobs.store import Job
 from obligor.service.logs import log
 from obligor.service.registry import promotion, versions
 from obligor.service.registry import store as registry_store
+from obligor.service.registry.proposal_store import Proposal
 from obligor.service.registry.store import Portfolio, Version
 from obligor.service.registry.versions import Packed
 from obligor.service.training.challenger import best_challenger
@@ -140,14 +141,15 @@ def _train(service: Service, request: TrainRequest, progress: Progress, job: Job
         portfolio, promoted = now.portfolios[name], None
         added = [versions.register(connection, portfolio.id, p, request.actor) for p in packed]
         if request.mode != "retrain" and portfolio.id not in now.champions:
-            first = added[0], packed[0].model, None
-            promotion.set_champion(connection, *first, pin=False, force=True, actor=request.actor)
+            notes += promotion.install_first(
+                connection, now, added[0], packed[0].model, request.actor
+            )
         elif chosen:
             new = {v.family: (v, each) for v, each in zip(added, packed, strict=True)}
             try:
                 if chosen not in new:
                     raise ConflictError(f"{chosen} failed to train.")
-                promoted = _promote(connection, before, now, *new[chosen], request)
+                promoted = _promote(connection, before, now, *new[chosen], request, why)
             except ConflictError as refusal:
                 why = f"Not promoted. {refusal}"
         trained = Trained(name, design, added, outcome.failures, notes, promoted, why)
@@ -230,18 +232,19 @@ def _promote(
     version: Version,
     packed: Packed,
     request: TrainRequest,
+    why: str | None,
 ) -> str:
     """Promote a new version, unless the portfolio has changed since training began."""
     current = now.champions.get(version.portfolio)
-    if current != before.champions.get(version.portfolio):
+    if now.routing(version.portfolio) != before.routing(version.portfolio):
         raise ConflictError("The champion changed while this job ran.")
     was, still = (each.portfolio_numbered(version.portfolio).design_set for each in (before, now))
     if was != still:
         raise ConflictError("The design set was replaced while this job ran.")
     pin, force = bool(current and current.pinned), request.force
-    promotion.set_champion(
-        connection, version, packed.model, current, pin=pin, force=force, actor=request.actor
-    )
+    how = promotion.Change(version, packed.model, request.actor, pin=pin, force=force, comment=why)
+    if isinstance(done := promotion.set_champion(connection, how), Proposal):
+        raise ConflictError(done.next_step())
     return version.ref
 
 
