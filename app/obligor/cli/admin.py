@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option, Typer
 
 from obligor.cli import options
-from obligor.cli.output import progress_bar, same_file, say, say_json, say_table, some, tell
+from obligor.cli.output import note, progress_bar, same_file, say, say_json, say_table, some, tell
 from obligor.errors import InputError
 
 if TYPE_CHECKING:
@@ -121,7 +121,7 @@ def backup(
     force: Annotated[bool, Option("--force", help="Overwrite FILE.")] = False,
 ) -> None:
     """Write the whole database to one file, as it is at this moment. The service can run on."""
-    from obligor.db import backups
+    from obligor.service.privacy import housekeeping
 
     if file.is_dir() or not file.parent.is_dir():
         raise InputError(f"{file} cannot be written. Name a file in a folder that exists.")
@@ -133,34 +133,35 @@ def backup(
     if file.exists() and not force:
         raise InputError(f"{file} exists. Name another file, or pass --force to overwrite it.")
     with progress_bar() as progress:
-        say(f"Wrote {file}: {_listed(backups.back_up(database, file, progress))}.")
+        contents = housekeeping.back_up(database, file, progress, actor=options.actor())
+    say(f"Wrote {file}: {_listed(contents)}.")
 
 
 @db.command()
 def restore(file: Annotated[Path, Argument(metavar="FILE")]) -> None:
     """Fill a new database, of either kind, from a backup."""
-    from obligor.db import backups
+    from obligor.service.privacy import housekeeping
 
     file.open("rb").close()  # The system says better than SQLite why a file cannot be read.
     database = options.service().database
     with progress_bar() as progress:
-        contents = backups.restore(database, file, str(file), progress)
+        contents = housekeeping.restore(database, file, str(file), progress, actor=options.actor())
     say(f"Restored into {database.name}: {_listed(contents)}.")
+    note(contents.notes)
 
 
 def _listed(contents: "Contents") -> str:
-    return ", ".join(some(count, name.removesuffix("s")) for name, count in vars(contents).items())
+    counted = "portfolio", "model", "record", "decision"
+    return ", ".join(some(getattr(contents, f"{name}s"), name) for name in counted)
 
 
 @db.command()
 def compact() -> None:
     """Rewrite the database's files without what was erased or deleted. Writes wait meanwhile."""
-    from obligor.db import compaction, schema
+    from obligor.db import compaction
+    from obligor.service.privacy import housekeeping
 
     database = options.service().database
     before = compaction.size(database) / 1e6
-    if database.is_sqlite:
-        compaction.rewrite_sqlite(database)
-    else:
-        compaction.rewrite_postgresql(database, schema.table_names())
+    housekeeping.compact(database, actor=options.actor())
     say(f"{database.name} went from {before:,.1f} MB to {compaction.size(database) / 1e6:,.1f} MB.")

@@ -23,6 +23,7 @@ from obligor.cli import (
 )
 from obligor.cli.options import CLEAN_UP
 from obligor.cli.output import say, tell
+from obligor.cli.signals import unwinding_on_stop
 from obligor.errors import ObligorError
 
 app = Typer(
@@ -84,7 +85,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A column's name may not fit the locale.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="obligor")
+        with unwinding_on_stop():
+            app(prog_name="obligor")
     except ObligorError as error:
         tell(f"error: {error}")
         sys.exit(1)

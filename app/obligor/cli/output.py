@@ -8,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 
 from obligor.errors import InputError
+from obligor.private_files import private_opener
 from obligor.progress import Progress
 from obligor.text import printable
 
@@ -78,7 +79,7 @@ def write_report(report: Path, page: str) -> None:
 
 def write_text(out: Path, text: str, *, overwrite: bool) -> None:
     try:
-        with out.open("w" if overwrite else "x", encoding="utf-8") as file:
+        with open(out, "w" if overwrite else "x", encoding="utf-8", opener=private_opener) as file:
             file.write(text)
     except FileExistsError:
         raise InputError(

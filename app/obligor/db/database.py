@@ -4,18 +4,26 @@ import sqlite3
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import filelock
 import sqlalchemy as sa
 from sqlalchemy import exc
-from sqlalchemy.engine.interfaces import DBAPIConnection
 
+from obligor.db import urls
 from obligor.errors import SetupError, UnavailableError
+from obligor.private_files import create_private
+
+if TYPE_CHECKING:
+    import psycopg
 
 WAIT_SECONDS = 10
 WRITER_PAUSE_SECONDS = 0.003
+OLDEST_SQLITE = (3, 35)
+"""The first with RETURNING."""
 
 # Without these, a PostgreSQL host that falls silent would hold a request for a quarter of an hour.
 _POSTGRESQL_TIMEOUTS = {
@@ -24,22 +32,32 @@ _POSTGRESQL_TIMEOUTS = {
     "keepalives_idle": 5,
     "keepalives_interval": 2,
 }
+# A replica that hangs while it holds a lock then costs the others 503s, not their threads.
+_LOCK_TIMEOUT = f"lock_timeout = {WAIT_SECONDS * 1000}"
+# Each transaction states all that it needs, since the server's defaults may be others, and a
+# pooler gives it any session.
+_BEGIN_READ = f"BEGIN ISOLATION LEVEL REPEATABLE READ; SET LOCAL {_LOCK_TIMEOUT}"
+_BEGIN_WRITE = f"BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL {_LOCK_TIMEOUT}"
 
 
 class Database:
     """A SQLite file or a PostgreSQL database, with transactions that behave alike on both."""
 
     def __init__(self, url: str) -> None:
-        address = _parse(url)
+        address = urls.parse(url)
         self.is_sqlite = address.get_backend_name() == "sqlite"
         self.name = address.set(query={}).render_as_string(hide_password=True)
         self.file = Path(address.database or "") if self.is_sqlite else None
         self._writer_lock = _WriterLock(self.file).held if self.file else nullcontext
+        if self.file:
+            check_sqlite_version(sqlite3.sqlite_version_info)
         timeouts = {k: v for k, v in _POSTGRESQL_TIMEOUTS.items() if k not in address.query}
+        for_postgresql = timeouts | {"client_encoding": "utf8"}
         try:
             self.engine = sa.create_engine(
-                address,
-                connect_args={"timeout": WAIT_SECONDS} if self.is_sqlite else timeouts,
+                address.difference_update_query(["prepare_threshold"]),
+                connect_args={"timeout": WAIT_SECONDS} if self.is_sqlite else for_postgresql,
+                isolation_level="AUTOCOMMIT",  # `read` and `write` begin their own transactions.
                 pool_size=5,
                 pool_use_lifo=True,  # On SQLite, only the last writer has pages in its cache.
                 max_overflow=15,
@@ -52,17 +70,20 @@ class Database:
                 "PostgreSQL needs its driver. Install Obligor with the postgres extra, as in "
                 'pip install ".[postgres]".'
             ) from None
-        configure = _configure_sqlite if self.is_sqlite else _configure_postgresql
-        sa.event.listen(self.engine, "connect", configure)
+        except exc.ArgumentError as error:
+            raise SetupError(f"OBLIGOR_DATABASE_URL cannot be used: {error}") from None
+        if self.file:
+            sa.event.listen(self.engine, "do_connect", partial(_create_file, self.file))
+            sa.event.listen(self.engine, "connect", _configure_sqlite)
+        else:
+            configure = partial(_configure_postgresql, urls.prepare_threshold(address))
+            sa.event.listen(self.engine, "connect", configure)
 
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
         """A transaction that sees one moment of the database."""
         with self._errors_translated(), self.engine.connect() as connection:
-            if self.is_sqlite:
-                connection.exec_driver_sql("BEGIN")
-            else:
-                connection.execution_options(isolation_level="REPEATABLE READ")
+            connection.exec_driver_sql("BEGIN" if self.is_sqlite else _BEGIN_READ)
             yield connection
 
     @contextmanager
@@ -72,8 +93,7 @@ class Database:
         Keep it short: SQLite has one writer.
         """
         with self._errors_translated(), self._writer_lock(), self.engine.begin() as connection:
-            if self.is_sqlite:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else _BEGIN_WRITE)
             yield connection
 
     def pause_for_other_writers(self) -> None:
@@ -85,8 +105,6 @@ class Database:
     def maintenance(self) -> Iterator[sa.Connection]:
         """For statements that cannot run in a transaction. On SQLite, it is the writer's turn."""
         with self._errors_translated(), self._writer_lock(), self.engine.connect() as connection:
-            if not self.is_sqlite:
-                connection.execution_options(isolation_level="AUTOCOMMIT")
             yield connection
 
     def close(self) -> None:
@@ -136,36 +154,41 @@ class _WriterLock:
             self._threads.release()
 
 
-def _parse(url: str) -> sa.URL:
-    advice = "Write it as sqlite:///obligor.db or postgresql://user:password@host/database."
-    try:
-        address = sa.make_url(url)
-    except (exc.ArgumentError, ValueError):
-        raise SetupError(f"OBLIGOR_DATABASE_URL is not a database URL. {advice}") from None
-    backend = address.get_backend_name()
-    if backend in ("postgresql", "postgres"):
-        return address.set(drivername="postgresql+psycopg")
-    if backend != "sqlite" or address.database in (None, "", ":memory:"):
-        raise SetupError(f"OBLIGOR_DATABASE_URL must name a SQLite file or PostgreSQL. {advice}")
-    if not Path(address.database or "").parent.is_dir():
+def check_sqlite_version(found: tuple[int, ...]) -> None:
+    if found < OLDEST_SQLITE:
+        have, need = (".".join(map(str, each)) for each in (found, OLDEST_SQLITE))
         raise SetupError(
-            f"The folder of the database {address.database} does not exist. Create it."
+            f"This Python has SQLite {have}, and Obligor needs {need} or newer. Install a Python "
+            "with a newer one, or use PostgreSQL."
         )
-    return address.set(drivername="sqlite")
+
+
+def _create_file(file: Path, *_: object) -> None:
+    """SQLite gives its log and its shared memory the permissions of the database."""
+    with suppress(OSError):  # It exists, or SQLite will say what is wrong.
+        create_private(file.resolve())
 
 
 def _configure_sqlite(connection: sqlite3.Connection, _: object) -> None:
-    connection.isolation_level = None  # The driver would begin no transaction for a read or DDL.
     connection.execute("PRAGMA foreign_keys = ON")
     connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA fullfsync = ON")  # On macOS, fsync stops at the drive's cache.
     connection.execute("PRAGMA secure_delete = ON")
     connection.execute("PRAGMA cache_size = -8000")  # In KiB.
     connection.execute("PRAGMA wal_autocheckpoint = 5000")  # Each key dirties a page of its own.
     connection.execute("PRAGMA journal_size_limit = 64000000")  # Or the log never shrinks again.
 
 
-def _configure_postgresql(connection: DBAPIConnection, _: object) -> None:
-    """A replica that hangs while it holds a lock then costs the others 503s, not their threads."""
-    with closing(connection.cursor()) as cursor:
-        cursor.execute(f"SET lock_timeout = {WAIT_SECONDS * 1000}")
-    connection.commit()
+def _configure_postgresql(
+    prepare_threshold: int | None, connection: "psycopg.Connection[tuple[int]]", _: object
+) -> None:
+    """Leave nothing in a session that a pooler such as PgBouncer shares out.
+
+    A pooler shows by the process id that it announces, which is not the server's.
+    """
+    connection.autocommit = True
+    server = connection.execute("SELECT pg_backend_pid()", prepare=False).fetchone()
+    is_pooled = server != (connection.info.backend_pid,)
+    connection.prepare_threshold = None if is_pooled else prepare_threshold
+    if not is_pooled:  # For maintenance, which runs outside a transaction.
+        connection.execute(f"SET {_LOCK_TIMEOUT}")

@@ -29,6 +29,7 @@ def unwatched() -> AbstractContextManager[Progress]:
 def ensure_current(database: Database, watch: Watch = unwatched) -> None:
     """Set up an empty database, and migrate SQLite. PostgreSQL's is the operator's to migrate."""
     with database.read() as connection:
+        _check_encoding(connection, database.name)
         found = version(connection)
     if found == HEAD:
         return
@@ -51,6 +52,7 @@ def upgrade(database: Database, watch: Watch = unwatched) -> str | None:
             connection.exec_driver_sql("PRAGMA journal_mode = WAL")
     with ExitStack() as stack:
         with database.write() as connection:
+            _check_encoding(connection, database.name)
             take_global_lock(connection)
             found = version(connection)
             refuse_newer(database.name, found)
@@ -62,6 +64,17 @@ def upgrade(database: Database, watch: Watch = unwatched) -> str | None:
             with suppress(UnavailableError):  # `obligor db compact` can do it later.
                 compaction.rewrite_sqlite(database)
     return found
+
+
+def _check_encoding(connection: sa.Connection, name: str) -> None:
+    if connection.dialect.name != "postgresql":
+        return
+    if (encoding := connection.exec_driver_sql("SHOW server_encoding").scalar()) != "UTF8":
+        raise SetupError(
+            f"The encoding of {name} is {encoding}, and applicants' text needs UTF8. Make another: "
+            "CREATE DATABASE name ENCODING 'UTF8' TEMPLATE template0. If this one holds data, move "
+            "it there with `obligor db backup` and `obligor db restore`."
+        )
 
 
 def migrate(connection: sa.Connection, to: str, name: str, progress: Progress = silent) -> None:

@@ -1,7 +1,7 @@
 """Statements over many rows, alike on SQLite and PostgreSQL."""
 
 from collections.abc import Callable, Collection, Sequence
-from functools import cache, lru_cache
+from functools import lru_cache
 from itertools import chain
 from typing import Any, TypeVar
 
@@ -80,7 +80,7 @@ def _conversions(
     ]
 
 
-@cache
+@lru_cache(maxsize=256)
 def _statement(
     dialect: str, table: sa.Table, names: tuple[str, ...], count: int, unless_taken: str | None
 ) -> str:

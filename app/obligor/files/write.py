@@ -14,6 +14,7 @@ import polars as pl
 from obligor.errors import DataError
 from obligor.files.sinks import Write, csv_sink, csv_writer, gzip_sink, jsonl_sink, parquet_sink
 from obligor.files.xlsx_sink import xlsx_sink
+from obligor.private_files import OWNER_ONLY
 
 Sink = Callable[[Path], AbstractContextManager[Write]]
 
@@ -77,6 +78,8 @@ def _publish(draft: Path, target: Path) -> None:
         os.fsync(file.fileno())
     if target.exists():
         shutil.copymode(target, draft)
+    else:
+        draft.chmod(OWNER_ONLY)
     draft.replace(target)
 
 

@@ -15,7 +15,13 @@ from obligor.errors import ArtifactError, RecipeError
 from obligor.families.predictor import State
 from obligor.families.registry import family_named
 from obligor.features.encoder import Encoder
-from obligor.model.artifact_writer import MANIFEST, MANIFEST_CHECKSUM, to_bytes, write_artifact
+from obligor.model.artifact_writer import (
+    MANIFEST,
+    MANIFEST_CHECKSUM,
+    check_size,
+    to_bytes,
+    write_artifact,
+)
 from obligor.model.format_1 import upgraded_manifest
 from obligor.model.identity import checksum, hash_content
 from obligor.model.manifest import FORMAT_VERSION, Content, Manifest, Provenance, StoredContent
@@ -26,7 +32,6 @@ from obligor.strategy.policy import Profile
 __all__ = ["SUFFIX", "from_bytes", "read_artifact", "to_bytes", "write_artifact"]
 
 SUFFIX = ".obligor"
-MAX_BYTES = 900_000_000
 MAX_UNPACKED_BYTES = 2_000_000_000
 
 _NOT_PARSED = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
@@ -55,8 +60,7 @@ def from_bytes(data: bytes, source: str) -> Model:
 
 def read_artifact(path: Path) -> bytes:
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise ArtifactError(f"{path} is larger than a model may be ({MAX_BYTES:,} bytes).")
+        check_size(path.stat().st_size, str(path))
         return path.read_bytes()
     except OSError as error:
         raise ArtifactError(f"{path}: cannot read the model: {error.strerror}.") from None

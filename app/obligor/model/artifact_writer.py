@@ -11,8 +11,19 @@ from obligor.model.identity import array_files, checksum, hash_content
 from obligor.model.manifest import FORMAT_VERSION, StoredContent
 from obligor.model.probes import make_probes
 from obligor.model.scorer import Scorer
+from obligor.private_files import create_private
 
 MANIFEST, MANIFEST_CHECKSUM = "manifest.json", "manifest.sha256"
+MAX_BYTES = 500_000_000
+"""PostgreSQL and pg_dump spell bytes in hexadecimal, and return no value of 1 GiB or more."""
+
+
+def check_size(size: int, source: str) -> None:
+    if size > MAX_BYTES:
+        raise ArtifactError(
+            f"{source} is larger than a model may be ({MAX_BYTES:,} bytes). Train it on fewer "
+            "loans or columns, or choose a family that embeds no rows."
+        )
 
 
 def to_bytes(model: Scorer) -> bytes:
@@ -34,6 +45,7 @@ def to_bytes(model: Scorer) -> bytes:
         members = {MANIFEST: text, MANIFEST_CHECKSUM: checksum(text).encode(), **files}
         for name, data in members.items():
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, compresslevel=3)
+    check_size(buffer.tell(), "The artifact")
     return buffer.getvalue()
 
 
@@ -43,6 +55,7 @@ def write_artifact(path: Path, data: bytes) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
+            create_private(partial)
             partial.write_bytes(data)
             partial.replace(path)
         finally:

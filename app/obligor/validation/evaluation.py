@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
-from pathlib import Path
 
 from obligor.errors import InputError, ObligorError
 from obligor.model import artifact
+from obligor.private_files import private_opener
 from obligor.progress import Progress, part_of
 from obligor.recipe.loans import Loans
 from obligor.training.fanout import attempt, fan_out
@@ -45,7 +45,9 @@ class Validation:
         return render(self.report_data())
 
     def save_report(self, path: str | PathLike[str]) -> None:
-        Path(path).write_text(self.html(), encoding="utf-8")
+        page = self.html()
+        with open(path, "w", encoding="utf-8", opener=private_opener) as file:
+            file.write(page)
 
 
 @dataclass(frozen=True)

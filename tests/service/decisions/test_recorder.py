@@ -116,3 +116,14 @@ def test_what_a_killed_batch_staged_is_cleared_an_hour_later(database):
 def test_more_decisions_can_be_asked_for_than_a_statement_has_parameters(database):
     record(database, [decision("0"), decision("9999")])
     assert stored(database, list(map(str, range(260_000)))) == ["0", "9999"]
+
+
+def test_a_row_that_the_database_refuses_fails_no_other_in_its_commit(database):
+    async def run():
+        async with aclosing(Recorder(database)) as recorder:
+            made = (decision(name, model=99 if name in "cf" else 1) for name in "abcdefg")
+            writes = (recorder.record([each], None) for each in made)
+            return await asyncio.gather(*writes, return_exceptions=True)
+
+    assert [each is True for each in asyncio.run(run())] == [n not in "cf" for n in "abcdefg"]
+    assert stored(database, "abcdefg") == list("abdeg")

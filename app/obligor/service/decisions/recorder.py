@@ -77,10 +77,7 @@ class Recorder:
             while self._waiting and size < GROUP_SIZE:
                 write, group[write] = self._waiting.popleft()
                 size += len(write.made)
-            try:
-                outcomes = await loop.run_in_executor(self._thread, self._commit, list(group))
-            except Exception as error:
-                outcomes = dict.fromkeys(group, error)
+            outcomes = await loop.run_in_executor(self._thread, self._commit_apart, list(group))
             for write, done in group.items():
                 if done.cancelled():
                     continue
@@ -89,6 +86,17 @@ class Recorder:
                 else:
                     done.set_result(outcome)
         self._committing = None
+
+    def _commit_apart(self, group: list[_Write]) -> dict[_Write, bool | Exception]:
+        """Commit a group. If the database refuses a row, halve it until that write stands alone."""
+        try:
+            return self._commit(group)
+        except Exception as error:
+            # An outage is everyone's, and may have come after the commit, which must not repeat.
+            if len(group) == 1 or isinstance(error, UnavailableError):
+                return dict.fromkeys(group, error)
+        half = len(group) // 2
+        return self._commit_apart(group[:half]) | self._commit_apart(group[half:])
 
     def _commit(self, group: list[_Write]) -> dict[_Write, bool | Exception]:
         """For each write: whether it was stored, or why it could not be."""

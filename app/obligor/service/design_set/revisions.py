@@ -256,6 +256,9 @@ def staged(database: Database, change: Change, source: Iterable[Record]) -> Iter
     except BaseException:
         with suppress(UnavailableError):
             _clear(database, changes.c.id == change.id)
+            with database.write() as connection:  # A new one, that no portfolio came to have.
+                unowned = design_sets.delete().filter_by(id=change.design_set.id, portfolio=None)
+                connection.execute(unowned)
         raise
 
 
