@@ -149,7 +149,7 @@ def _report_strategy(model: Model) -> None:
 
 
 def _report_bins(model: Model, position: int) -> None:
-    each, points = model.encoder.characteristics[position], model.predictor.points
+    each, points = model.encoder.characteristics[position], model.predictor.card_points
     say(
         "",
         f"{each.name}: IV {each.iv:.3f} ({each.strength}), Gini {each.gini:.3f}, "
@@ -162,7 +162,7 @@ def _report_bins(model: Model, position: int) -> None:
     if points is not None:
         header.append("points")
         for row, value in zip(rows, points[model.encoder.slots_of(position)], strict=True):
-            row.append(f"{value:+d}")
+            row.append(f"{value:+z.10g}")
     say_table([*header, "bin"], ([*row, b.label] for row, b in zip(rows, each.bins, strict=True)))
 
 

@@ -73,6 +73,8 @@ class ScorecardTables:
 
     def __init__(self, model: Model) -> None:
         points, encoder = model.predictor.points, model.encoder
+        if points is None and model.predictor.card_points is not None:
+            raise InputError("An imported card can be exported only if its points are whole.")
         if points is None:
             raise InputError(
                 f"Only a scorecard can be exported in this format, and this is a {model.family} "

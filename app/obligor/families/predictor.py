@@ -86,9 +86,9 @@ class Predictor(ABC):
     """Whether shortfalls are read off the terms that make up the risk, and are no estimates."""
 
     @property
-    def is_card(self) -> bool:
-        """Whether it adds up a table's points. They are whole only if it has `points`."""
-        return self.points is not None
+    def card_points(self) -> Floats | Ints | None:
+        """Each slot's points as a card states them. Only an imported card's are not `points`."""
+        return self.points
 
     @abstractmethod
     def risk(self, rows: Rows) -> Floats:

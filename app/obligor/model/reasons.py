@@ -66,7 +66,7 @@ class ReasonFinder:
         self.code_order = {code: order for order, code in enumerate(dict.fromkeys(codes))}
         """Every reason code. Of two that cost the same, the earlier ranks first."""
         self._favourable = None
-        if policy.version > 1 and not predictor.is_card:
+        if policy.version > 1 and predictor.card_points is None:
             self._favourable = _favourable_slots(self.baseline, only_safest=predictor.additive)
         self._shares = input_shares(encoder) if tuple(names) != encoder.names else None
         is_tabular = predictor.by_bin and self._shares is None and len(codes) == len(set(codes))

@@ -74,7 +74,7 @@ class Scorer:
         )
         self.strategy = Strategy(self.recipe, self.policy, content.guard, self.encoder)
         # A scorecard's explanation names the applicant's bins, which are all that it reads.
-        self._adds_evidence = self.policy.version > 1 and not predictor.is_card
+        self._adds_evidence = self.policy.version > 1 and predictor.card_points is None
         self._untrained = self._untrained_notices()
         self._needs_no_calibration = content.calibration == IDENTITY
         self._scale = self.recipe.scale.offset, self.recipe.scale.factor

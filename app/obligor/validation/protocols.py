@@ -110,7 +110,7 @@ class Fold:
 class Splits:
     """The folds of one protocol, and the loans that they measure on."""
 
-    protocol: Name | Literal["frozen"]
+    protocol: Name | Literal["frozen", "sample"]
     description: str
     measured: Loans
     folds: tuple[Fold, ...]

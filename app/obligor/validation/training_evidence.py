@@ -79,7 +79,7 @@ def _evidence(
 def sample_evidence(model: Model, loans: Loans, log_odds: Floats) -> dict[str, JsonValue]:
     """An imported model's results on its sample, for which it has given these `log_odds`."""
     everyone, figures = np.arange(len(loans)), model.metrics.development
-    splits = Splits("frozen", figures.measured_on, loans, (Fold("all", everyone[:0], everyone),))
+    splits = Splits("sample", figures.measured_on, loans, (Fold("all", everyone[:0], everyone),))
     return _measured(model, figures.fit, splits, log_odds, assess_quality(loans, model.recipe))
 
 

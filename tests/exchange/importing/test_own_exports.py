@@ -10,9 +10,10 @@ RECIPE = {
     "ratios": {"room": {"formula": "income * (1 - utilisation)", "keep": True}},
     "columns": {
         "age": {"min": 18, "reason_code": "R1", "reason_text": "=Age", "missing": [-1]},
-        "utilisation": {"scored": True},
+        "income": {"scored": True},
         "arrears": {"special": [2], "keep": True},
     },
+    "tree": {"columns": ["income", "housing", "arrears"], "leaves": 8},
     "filters": {"working": "age < 74"},
     "rules": {
         "young": {"when": "age < 21 and pd > 0.1", "action": "decline", "reason_code": "K1"},
@@ -54,13 +55,14 @@ def test_pmml_that_was_edited_is_read_as_it_now_is(lender):
     assert totals(model, later) == (original.score_frame(later)["score"] + 1000).to_list()
 
 
-def test_what_a_table_cannot_bring_back_is_refused_by_name(lender, original):
+def test_a_table_that_is_cut_off_or_has_other_rows_is_refused_by_name(lender, original):
     text = obligor.export(original, "csv").text
     lines = text.splitlines(keepends=True)
-    last = lines[-1].split(",")[1]
     for changed, message in (
-        ("".join(lines[:-1]), f'lacks some bins of "{last}"'),
-        ("".join(line for line in lines if line.split(",")[1] != last), f'points of "{last}"'),
-        (text.replace("\nterm,", "\nfee,", 1), 'the kind "fee"'),
+        ([line for line in lines if not line.startswith("missing,age,")], 'some bins of "age"'),
+        ([line for line in lines if line.split(",")[1] != "age"], 'the points of "age"'),
+        ([line for line in lines if not line.startswith("share,tree,unseen")], "some leaves"),
+        ([text.replace("\nterm,", "\nfee,", 1)], 'the kind "fee"'),
     ):
-        assert message in lender.cannot_import(lender.write("card.csv", changed), sample=LOANS)
+        file = lender.write("card.csv", "".join(changed))
+        assert message in lender.cannot_import(file, sample=LOANS)

@@ -161,6 +161,23 @@ def test_a_model_of_bare_arrays_is_told_its_columns_and_categories(lender):
     assert_same_pds(model, coded, booster.predict(array))
 
 
+def test_categories_as_columns_of_0_and_1_are_taken_once_they_are_proved(lender):
+    def dummies(frame):
+        return pd.get_dummies(
+            frame[[*PLAIN, "job", "band"]], columns=["job", "band"], dummy_na=True
+        )
+
+    xgboost.train(EXTREME, matrix(dummies(DATA), BAD), 12).save_model("model.json")
+    booster, sample = xgboost.Booster(model_file="model.json"), WIDE.head(IN_SAMPLE)
+    assert "with --expect to prove it" in lender.cannot_import("model.json", sample=sample)
+    theirs = booster.predict(matrix(dummies(DATA)))
+    model = lender.imports(
+        "model.json", "--expect own", sample.with_columns(own=theirs[:IN_SAMPLE])
+    )
+    assert set(model.encoder.names) == {*PLAIN, "job", "band"}
+    assert_same_pds(model, WIDE, theirs)
+
+
 def test_categories_that_xgboost_has_garbled_are_asked_for(lender):
     names = {"clerk": "urzędnik", "farmer": "żniwiarz"}
     data = DATA[[*PLAIN, "job"]].assign(job=DATA["job"].cat.rename_categories(names))

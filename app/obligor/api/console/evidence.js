@@ -14,11 +14,12 @@ function ownValues({ characteristic, characteristics = [characteristic] }, value
   return characteristics.filter((name) => Object.hasOwn(values, name)).map((name) => shown(values[name])).join(" & ");
 }
 
-function points({ points: lines, base_points: base }, answer) {
-  const rows = lines.map((line) => ({ label: line.characteristic, remark: line.bin, value: line.points, text: signed(line.points) }));
+function points({ points: lines, base_points: base, total_points: own }, answer) {
+  const [total, digits] = [own ?? answer.score, lines.every((line) => Number.isInteger(line.points)) ? 0 : 2];
+  const rows = lines.map((line) => ({ label: line.characteristic, remark: line.bin, value: line.points, text: signed(line.points, digits) }));
   return card("Points by characteristic",
     bars("Points", worstFirst(rows)),
-    caption(`Base points ${count(base)}, and ${signed(answer.score - base)} from these bins, make the score of ${count(answer.score)}.`));
+    caption(`Base points ${count(base)}, and ${signed(total - base, digits)} from these bins, make ${total === answer.score ? "" : `a total of ${count(total)}, and so `}the score of ${count(answer.score)}.`));
 }
 
 function terms({ terms: lines, base_points: base, intercept, values }) {
@@ -142,7 +143,7 @@ function applicant({ values }) {
 // The field that calls for a drawing, the drawing, and the other fields that it shows.
 const DRAWINGS = [
   ["pd_interval", interval, ["level", "draws"]],
-  ["points", points, ["base_points"]],
+  ["points", points, ["base_points", "total_points"]],
   ["terms", terms, ["base_points", "intercept", "values"]],
   ["neighbours", neighbours, []],
   ["distances", distances, ["values"]],

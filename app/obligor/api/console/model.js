@@ -21,7 +21,7 @@ function binTable({ name, bins }, points) {
     ["Bad rate", (bin) => percent(rate(bin)), "figure"],
     [h("span.unseen", "Bad rate, drawn"), gauge, "gauge"],
     ["WOE", (bin) => signed(bin.woe, 3), "figure"],
-    points && ["Points", (bin) => signed(points[bins.indexOf(bin)]), "figure"],
+    points && ["Points", (bin) => signed(points[bins.indexOf(bin)], points.every(Number.isInteger) ? 0 : 2), "figure"],
   ], bins);
 }
 
@@ -35,7 +35,7 @@ export async function modelView(context) {
   const model = await read(path`models/${ref}`);
   const { policy, lineage, metrics, recipe: { scale } } = model;
   const measured = metrics.holdout ?? metrics.development;
-  const points = model.details.points?.per_bin;
+  const points = (model.details.points ?? model.details).per_bin;
   const outlet = h("div");
   const exporter = (format) => button(format.toUpperCase(), guarded(outlet, async () => {
     const response = await request("GET", path`models/${model.model}/export`, { query: { portfolio, format } });
@@ -69,7 +69,7 @@ export async function modelView(context) {
           ["Reasons compare with", policy.baseline === "all" ? "All applicants" : `Scores from ${policy.baseline_band.map(count).join(" to ")}`],
         ])),
         card("Lineage", facts([
-          ["Trained", moment(lineage.trained_at)],
+          lineage.imported_from ? ["Imported", `${moment(lineage.trained_at)}, from ${lineage.imported_from}`] : ["Trained", moment(lineage.trained_at)],
           ["Registered by", model.created_by],
           ["Loans", `${count(lineage.rows)}, of which ${count(lineage.bads)} bad`],
           ["Design set revision", count(lineage.design_set_revision)],

@@ -99,7 +99,7 @@ def _prepared(
     encoder, weight = predictor.encoder, population_weight(loans, recipe)
     sample = Sample(
         encoder=encoder,
-        rows=encoder.encode_input_frame(with_ratios(loans.inputs, recipe, encoder.names)),
+        rows=encoder.encode_input_frame(with_ratios(loans.inputs, recipe, list(encoder.inputs))),
         bad=loans.bad,
         weight=weight,
         own_weight=loans.weight,
@@ -110,12 +110,17 @@ def _prepared(
     )
     unread = dict.fromkeys(recipe.candidates, "the imported model does not read it")
     why = sorted((unread | recipe.unscored).items())
-    dropped = tuple(Dropped(name=name, why=text) for name, text in why if name not in encoder.names)
+    dropped = tuple(
+        Dropped(name=name, why=text) for name, text in why if name not in encoder.inputs
+    )
     return PreparedLoans(loans, sample, list(range(len(encoder))), (), (), (), weight, ()), dropped
 
 
 def _about_figures(figures: Performance) -> list[str]:
-    notes = [f"If the model was fitted on the loans of its sample, {FLATTERED} it."]
+    notes = [
+        "It is measured on the sample that set it up, and on which it may have been fitted, so "
+        f"{FLATTERED} it. Validate it on later loans."
+    ]
     if not 1 / FAR_PD < figures.mean_pd / figures.bad_rate < FAR_PD:
         notes.append(
             f"Its mean PD on the sample is {figures.mean_pd:.1%}, where {figures.bad_rate:.1%} are "

@@ -1,17 +1,16 @@
 """A card as a predictor: its points by bin, and the scale that gives its scores their PDs."""
 
 import math
-from bisect import bisect_right
 
 import numpy as np
-import polars as pl
 
 from obligor.arrays import Bools, Floats
 from obligor.errors import ArtifactError, DataError
-from obligor.exchange.importing.bins import characteristic, with_ratios
+from obligor.exchange.importing.bins import with_ratios
+from obligor.exchange.importing.card_bins import card_bins
 from obligor.exchange.importing.direction import direction
 from obligor.exchange.importing.expectation import COARSEST_PD, Expectation
-from obligor.exchange.importing.foreign import Attribute, Card, CardColumn, ImportOptions
+from obligor.exchange.importing.foreign import Card, ImportOptions
 from obligor.exchange.importing.sample import MatchedSample
 from obligor.families.imported.scorecard import (
     Details,
@@ -21,14 +20,12 @@ from obligor.families.imported.scorecard import (
     totals_of,
 )
 from obligor.features.binning import Outcomes
-from obligor.features.characteristic import Characteristic
 from obligor.features.encoder import Encoder
 from obligor.metrics.probability import sigmoid
 from obligor.metrics.regression import fit_logistic, with_intercept
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.sections import Scale
-from obligor.recipe.values import category_key, number_text, special_key
 from obligor.strategy.policy import HIGHEST_LOG_ODDS, LOWEST_LOG_ODDS
 from obligor.training.calibration import SLOPE_PENALTY
 from obligor.training.preparation import population_weight
@@ -41,9 +38,8 @@ def card_predictor(
 ) -> tuple[ImportedScorecard, list[str]]:
     recipe, base = sample.recipe, card.base + (options.base_points or 0)
     inputs = with_ratios(loans.inputs, recipe, [each.name for each in sample.columns])
-    binned = [_binned(each, inputs[each.name], outcomes, recipe) for each in sample.columns]
-    encoder = Encoder([each for each, _ in binned])
-    points = np.array([own.points if own else np.nan for _, found in binned for own in found])
+    encoder, lines = card_bins(card, sample.columns, inputs, outcomes, recipe)
+    points = np.array([own.points if own else np.nan for own in lines])
     _check_covered(encoder, points, sample.table.source)
     totals = totals_of(encoder.encode_input_frame(inputs), base, points)
     is_whole = not np.any(np.append(points[~np.isnan(points)], base) % 1)
@@ -86,30 +82,6 @@ def card_predictor(
         riskier = "More of the card's points mean more risk. " * (multiplier < 0)
         notes.append(f"{riskier}{predictor.score_in_words()} The cut-off is such a score.")
     return predictor, notes
-
-
-def _binned(
-    column: CardColumn, values: pl.Series, outcomes: Outcomes, recipe: Recipe
-) -> tuple[Characteristic, list[Attribute | None]]:
-    """The characteristic, and the card's line for each of its bins."""
-    if column.type == "category":
-        groups: dict[Attribute | None, list[str]] = {}
-        for level, own in column.values:
-            groups.setdefault(own, []).append(level)
-        each = characteristic(values, list(groups.values()), outcomes, recipe)
-        by_key = {category_key(level): own for level, own in column.values}
-        known = (by_key.get(category_key(b.levels[0]), column.other) if b.levels else column.other
-                 for b in each.bins[:-2])  # fmt: skip
-        return each, [*known, column.missing, column.other]
-
-    each, rule = characteristic(values, column.edges, outcomes, recipe), recipe.rule(column.name)
-    by_key = {special_key(code): own for code, own in column.values}
-    special = []
-    for key in (*map(number_text, rule.special_codes), *rule.special_words.values()):
-        is_amount = key in ("inf", "-inf") or key not in rule.special_words.values()
-        usual = column.intervals[bisect_right(column.edges, float(key))] if is_amount else None
-        special.append(by_key.get(special_key(key), usual))
-    return each, [*column.intervals, *special, column.missing]
 
 
 def _check_covered(encoder: Encoder, points: Floats, source: str) -> None:

@@ -56,6 +56,26 @@ class CardColumn:
     """optbinning's "Special", whose codes the table does not give."""
     special_is_used: bool = False
     missing_spellings: tuple[str, ...] = ()
+    only_in_tree: bool = False
+    """Then it has no points of its own, and its attributes only tell its bins apart."""
+
+
+@dataclass
+class CardLeaf:
+    label: str
+    attribute: Attribute
+    path: list[CardColumn]
+    """For each column on the way, the values that lead here: those that have an attribute."""
+    shares: dict[str, float]
+
+
+@dataclass
+class CardTree:
+    """The tree characteristic of one of our own scorecards."""
+
+    name: str
+    leaves: list[CardLeaf]
+    unseen: Attribute
 
 
 @dataclass(kw_only=True)
@@ -64,6 +84,7 @@ class Card:
     """In words, such as "a PMML scorecard"."""
     base: float
     columns: list[CardColumn]
+    tree: CardTree | None = None
     scale: Scale | None = None
     """What the points mean as odds, if the file says."""
     recipe: dict[str, JsonValue] = field(default_factory=dict)

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
+from statistics import mode
 from typing import Any
 
 from obligor.errors import ArtifactError
-from obligor.exchange.importing.foreign import Attribute, Card, CardColumn
+from obligor.exchange.importing.foreign import Attribute, Card, CardColumn, CardLeaf, CardTree
 from obligor.exchange.importing.points_table import Interval, no_number, set_intervals
 from obligor.files.table import Table
 from obligor.recipe.sections import Scale
@@ -67,23 +68,23 @@ def read_own_table(table: Table) -> Card:
         unread.difference_update(kinds)
         return [row for row in rows if row.kind in kinds]
 
-    if leaves := of("leaf", "share"):
-        raise ArtifactError(
-            f'{table.source} has the tree characteristic "{leaves[0]["characteristic"]}", which '
-            "cannot be imported from a table. Import the model's .obligor artifact."
-        )
-    columns, recipe = _columns(of, table.source), _policy(of) | _formulas(of)
+    tree = _tree(of, table.source)
+    columns, recipe = _columns(of, tree, table.source), _policy(of) | _formulas(of)
+    if tree:
+        sources = sorted({column.name for leaf in tree.leaves for column in leaf.path})
+        recipe["tree"] = {"name": tree.name, "columns": sources, "leaves": len(tree.leaves)}
     scored = {each.name for each in columns}
     for name, rule in recipe["ratios"].items():
         rule["scored"] = name in scored
     recipe["columns"] = _column_rules(of, columns, recipe["ratios"])
     scale = Scale(**{row["bin"]: row.number("value") for row in of("scale")})
     codes = {row.get("reason_code") for row in of(*_BINS)}
-    lost = [row["column"] for row in of("unknown") if row["column"] not in scored]
-    lost += [row["reason_code"] for row in of("reason") if row["reason_code"] not in codes]
+    lines = scored | {tree.name} if tree else scored
+    lost = [row["column"] for row in of("unknown") if row["column"] not in lines]
+    if not tree:  # A leaf does not list the codes of all its columns' bins.
+        lost += [row["reason_code"] for row in of("reason") if row["reason_code"] not in codes]
     if len(bases := of("base")) != 1 or not columns or lost:
-        lacking = f'the points of "{lost[0]}"' if lost else "its base or its points"
-        raise ArtifactError(f"{table.source} looks cut off: it lacks {lacking}. Copy it again.")
+        raise _cut_off(table.source, f'the points of "{lost[0]}"' if lost else "its points")
     if row := next((row for row in rows if row.kind in unread), None):
         raise ArtifactError(
             f'{row.place("kind")}: a row of the kind "{row.kind[:40]}" cannot be imported. Import '
@@ -93,32 +94,87 @@ def read_own_table(table: Table) -> Card:
         kind="an Obligor scorecard",
         base=bases[0].number("points"),
         columns=columns,
+        tree=tree,
         scale=scale if len(of("scale")) == len(Scale.model_fields) else None,
         recipe=recipe,
         notes=[_FROM_THE_SAMPLE],
     )
 
 
-def _columns(of: Rows, source: str) -> list[CardColumn]:
+def _columns(of: Rows, tree: CardTree | None, source: str) -> list[CardColumn]:
     """In the order of their reason codes, which breaks ties."""
-    by_name: dict[str, list[_Row]] = {}
-    for row in of(*_BINS):
-        by_name.setdefault(row["characteristic"], []).append(row)
-    columns = [_column(name, rows) for name, rows in by_name.items()]
-    for each in columns:
+    by_name = _grouped(of(*_BINS), "characteristic")
+    by_name.pop(tree.name if tree else "", None)
+    columns = {name: _column(name, rows) for name, rows in by_name.items()}
+    for name, each in columns.items():
         if not (each.missing and (each.other or (each.intervals and all(each.intervals)))):
-            raise ArtifactError(
-                f'{source} looks cut off: it lacks some bins of "{each.name}". Copy it again.'
-            )
+            raise _cut_off(source, f'some bins of "{name}"')
+    for name, rows in _grouped(of("share"), "column").items():
+        if tree and name not in columns:
+            columns[name], by_name[name] = _only_in_tree(name, tree, rows), rows
     order = {row["reason_code"]: place for place, row in enumerate(of("reason"))}
-    return sorted(columns, key=lambda c: order.get(by_name[c.name][0].get("reason_code") or "", 0))
+    codes = {name: rows[0].get("reason_code") or "" for name, rows in by_name.items()}
+    return sorted(columns.values(), key=lambda each: order.get(codes[each.name], 0))
 
 
-def _column(name: str, rows: list[_Row]) -> CardColumn:
-    is_number = any(row.kind == "interval" for row in rows)
+def _grouped(rows: list[_Row], column: str) -> dict[str, list[_Row]]:
+    groups: dict[str, list[_Row]] = {}
+    for row in rows:
+        groups.setdefault(row[column], []).append(row)
+    return groups
+
+
+def _cut_off(source: str, lacking: str) -> ArtifactError:
+    return ArtifactError(f"{source} looks cut off: it lacks {lacking}. Copy it again.")
+
+
+def _tree(of: Rows, source: str) -> CardTree | None:
+    if not of("leaf"):
+        return None
+    name = of("leaf")[0]["characteristic"]
+    *parts, last = _grouped(
+        _grouped(of("leaf", "share", *_BINS), "characteristic")[name], "bin"
+    ).values()
+    leaves = []
+    for first, *rows in parts:
+        steps = _grouped([row for row in rows if row.kind != "share"], "column")
+        path = [_column(column, own, points=0) for column, own in steps.items()]
+        shares = {row["column"]: row.number("value") for row in rows if row.kind == "share"}
+        leaves.append(CardLeaf(first["bin"], Attribute(first.number("points"), 0), path, shares))
+    sources = {column.name for leaf in leaves for column in leaf.path}
+    if last[0].kind != "unseen" or {row["column"] for row in last[1:]} != sources:
+        raise _cut_off(source, f'some leaves of "{name}"')
+    return CardTree(name, leaves, Attribute(last[0].number("points"), 0))
+
+
+def _only_in_tree(name: str, tree: CardTree, shares: list[_Row]) -> CardColumn:
+    """A column's bins, as far as the leaves tell them apart, with its commonest wording."""
+    steps = [column for leaf in tree.leaves for column in leaf.path if column.name == name]
+    worded = [row for row in shares if row.get("reason_code")]
+    reason = mode(tuple(row.reason.values()) for row in worded) if worded else (None, None)
+    values = [(text, own) for step in steps for text, own in step.values]
+    edges = sorted({edge for step in steps for edge in step.edges})
+    is_number = any(step.type == "number" for step in steps)
+    return CardColumn(
+        name,
+        "number" if is_number else "category",
+        edges,
+        [Attribute(0, 0, *reason)] * (len(edges) + 1) * is_number,
+        [
+            (text, Attribute(0, tuple(text in dict(step.values) for step in steps), *reason))
+            for text in dict(values)
+        ],
+        only_in_tree=True,
+    )
+
+
+def _column(name: str, rows: list[_Row], points: float | None = None) -> CardColumn:
+    is_number = any(row.kind in ("interval", "special") for row in rows)
     column, intervals = CardColumn(name, "number" if is_number else "category"), []
     for row in rows:
-        attribute = Attribute(row.number("points"), (row.get("bin"), row.kind), **row.reason)
+        attribute = Attribute(
+            row.number("points", points), (row.get("bin"), row.kind), **row.reason
+        )
         if row.kind == "interval":
             ends = row.number("from", -math.inf), row.number("to", math.inf)
             intervals.append(Interval(*ends, attribute, row.place("from")))

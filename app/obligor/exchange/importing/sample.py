@@ -10,7 +10,7 @@ from pydantic import JsonValue
 from obligor.errors import ArtifactError, DataError, InputError, RecipeError
 from obligor.exchange.importing.foreign import Attribute, Card, CardColumn, Ensemble, ImportOptions
 from obligor.exchange.importing.sample_columns import SampleColumns
-from obligor.exchange.importing.tree_inputs import TreeInput, tree_inputs
+from obligor.exchange.importing.tree_inputs import TreeInput, levels_by_column, tree_inputs
 from obligor.files.missing import MISSING_VALUES
 from obligor.files.names import loose_key
 from obligor.files.table import Table
@@ -70,7 +70,7 @@ def match_sample(
         needs = {each.name: _needs(each) for each in columns}
     else:
         inputs = tree_inputs(foreign, sample, options)
-        needs = {each.name: _reading(each.codes) for each in inputs.values()}
+        needs = {name: _reading(levels) for name, levels in levels_by_column(inputs).items()}
 
     found = complete_recipe(table, _declaring(recipe, needs, table))
     columns = [_with_special_codes(each, found, draft, options) for each in columns]
@@ -125,17 +125,17 @@ def _respelt(column: CardColumn, name: str, sample: SampleColumns) -> CardColumn
     return replace(column, name=name, values=list(by_key.values()))
 
 
-def _reading(levels: list[tuple[str, Any]] | None) -> dict[str, Any]:
+def _reading(levels: list[str] | None) -> dict[str, Any]:
     """A category that the model knows is no missing value, even if it is spelt NA."""
     if levels is None:
         return {"type": "number"}
-    real = [level for level, _ in levels if category_key(level) in MISSING_VALUES]
+    real = [level for level in levels if category_key(level) in MISSING_VALUES]
     return {"type": "category", **({"not_missing": real} if real else {})}
 
 
 def _needs(column: CardColumn) -> dict[str, Any]:
     """The recipe keys under which a card's column is read, and its reasons are given."""
-    needs = _reading(column.values if column.type == "category" else None)
+    needs = _reading([text for text, _ in column.values] if column.type == "category" else None)
     spellings = [
         text for text in column.missing_spellings if category_key(text) not in MISSING_VALUES
     ]
@@ -156,7 +156,8 @@ def _needs(column: CardColumn) -> dict[str, Any]:
     reasons = [
         where | {"reason_code": own.reason_code, "reason_text": own.reason_text}
         for own, where in lines
-        if own and own.reason_code and (own.reason_code, own.reason_text) != (code, text)
+        if own and own.reason_code and any(v is not None for v in where.values())
+        if (own.reason_code, own.reason_text) != (code, text)
     ]
     stated = {"reason_code": code, "reason_text": text, "bin_reasons": reasons}
     if missing := column.missing:

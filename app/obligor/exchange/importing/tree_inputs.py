@@ -1,14 +1,19 @@
 """Matching a tree model's features to the sample's columns, and its codes to their categories."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from obligor.errors import ArtifactError, DataError, InputError
 from obligor.exchange.importing.foreign import Ensemble, Feature, ImportOptions, Split, reachable
 from obligor.exchange.importing.sample_columns import SampleColumns
-from obligor.recipe.values import NUMBER, category_key
+from obligor.files.names import loose_key
+from obligor.recipe.values import NUMBER, category_key, category_text
 
 Levels = tuple[str, ...]
+
+UNLISTED = -1.0
+"""A code that no split lists."""
 
 
 @dataclass(frozen=True)
@@ -16,8 +21,21 @@ class TreeInput:
     name: str
     codes: list[tuple[str, float]] | None = None
     """Each category with the number that the trees take for it; None for a number."""
-    other_is_missing: bool = True
-    """Whether any other category counts as missing, or as a code that no split lists."""
+    other: float = math.nan
+    missing: float = math.nan
+    """The numbers for any other category, and for a missing value. NaN is missing to the trees."""
+
+
+def levels_by_column(inputs: Mapping[int, TreeInput]) -> dict[str, list[str] | None]:
+    """The categories of each column that the features read; None for a number."""
+    columns: dict[str, dict[str, str] | None] = {}
+    for each in inputs.values():
+        levels = columns.setdefault(each.name, None if each.codes is None else {})
+        if (levels is None) != (each.codes is None):
+            raise ArtifactError(f'The model reads "{each.name}" as a number and as a category.')
+        if levels is not None:
+            levels |= {category_key(level): level for level, _ in each.codes or ()}
+    return {name: None if own is None else list(own.values()) for name, own in columns.items()}
 
 
 def tree_inputs(
@@ -31,7 +49,9 @@ def tree_inputs(
                 listed.setdefault(node.feature, set()).update(node.codes or ())
     if not listed:
         raise ArtifactError("The model has no split, so it gives everyone the same PD.")
-    names, used = _feature_names(ensemble, sample, options), sorted(listed)
+    names = _feature_names(ensemble, sample, options)
+    inputs = _indicators({j: names[j] for j in sorted(listed)}, sample, options)
+    used = sorted(listed.keys() - inputs.keys())
     columns = dict(zip(used, sample.names_of([names[j] for j in used]), strict=True))
     found = [sample.find(name) for name in names]
     stated = {}
@@ -41,7 +61,6 @@ def tree_inputs(
         stated[found.index(sample.find(name))] = levels
     assigned = _assigned_levels(ensemble, sample, found)
 
-    inputs = {}
     for j, name in columns.items():
         feature, known = ensemble.features[j], sample.levels
         ways = {each.get(j, feature.levels) for each in assigned}
@@ -63,8 +82,34 @@ def tree_inputs(
             raise _which_categories(name, known(name).values())
         else:
             texts = dict.fromkeys([*known(name), *map(str, sorted(listed[j]))])
-            inputs[j] = TreeInput(name, [(text, float(text)) for text in texts], False)
-    return inputs
+            inputs[j] = TreeInput(name, [(text, float(text)) for text in texts], UNLISTED)
+    return dict(sorted(inputs.items()))
+
+
+def _indicators(
+    names: dict[int, str], sample: SampleColumns, options: ImportOptions
+) -> dict[int, TreeInput]:
+    """The features that `get_dummies` or `OneHotEncoder` made: job_clerk is 1 if job is clerk."""
+    found = {}
+    for j, name in names.items():
+        cuts = [] if sample.find(name) else [i for i, sign in enumerate(name) if sign == "_"]
+        parts = [(sample.find(name[:i]), name[i + 1 :]) for i in reversed(cuts)]
+        for column, level in ((column, level) for column, level in parts if column):
+            known = {loose_key(text): text for text in sample.levels(column).values()}
+            if level == "nan":
+                found[j] = TreeInput(column, [], 0, 1)
+            elif (own := known.get(loose_key(category_text(level)))) or sample.is_text(column):
+                found[j] = TreeInput(column, [(own or category_text(level), 1)], 0, 0)
+            else:
+                continue
+            break
+    if found and not options.expect:
+        j, first = next(iter(found.items()))
+        raise DataError(
+            f'The model reads "{names[j]}", which looks like a category of "{first.name}" as 0 or '
+            "1. The file does not say so: give the owner's PDs with --expect to prove it."
+        )
+    return found
 
 
 def _feature_names(ensemble: Ensemble, sample: SampleColumns, options: ImportOptions) -> list[str]:

@@ -11,7 +11,7 @@ from obligor.exchange.importing.direction import direction
 from obligor.exchange.importing.expectation import COARSEST_PD, Expectation
 from obligor.exchange.importing.foreign import Ensemble, ImportOptions, Split, Tree, reachable
 from obligor.exchange.importing.sample import MatchedSample
-from obligor.exchange.importing.tree_inputs import TreeInput
+from obligor.exchange.importing.tree_inputs import TreeInput, levels_by_column
 from obligor.families.imported.trees import NUMBER, NUMBER_BUT_ZERO, Columns, Details, ImportedTrees
 from obligor.families.trees.forest import Forest
 from obligor.features.binning import Outcomes
@@ -22,20 +22,17 @@ from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.values import category_key
 
-_UNLISTED = -1.0
-
 
 def tree_predictor(
     model: Ensemble, sample: MatchedSample, loans: Loans, outcomes: Outcomes, options: ImportOptions
 ) -> tuple[ImportedTrees, list[str]]:
     recipe, inputs = sample.recipe, sample.inputs
-    frame = with_ratios(loans.inputs, recipe, [each.name for each in inputs.values()])
-    binned = []
-    for each in inputs.values():
-        _check_words(each, recipe)
-        levels = {category_key(level): [level] for level, _ in each.codes or ()}
-        groups = None if each.codes is None else list(levels.values())
-        binned.append(characteristic(frame[each.name], groups, outcomes, recipe))
+    columns = levels_by_column(inputs)
+    frame, binned = with_ratios(loans.inputs, recipe, list(columns)), []
+    for name, levels in columns.items():
+        _check_words(name, recipe)
+        groups = None if levels is None else [[level] for level in levels]
+        binned.append(characteristic(frame[name], groups, outcomes, recipe))
     encoder, notes = Encoder(binned), []
     choices = [_predictor(model, count, inputs, encoder) for count in _tree_counts(model, options)]
 
@@ -81,11 +78,11 @@ def _tree_counts(model: Ensemble, options: ImportOptions) -> list[int]:
     )
 
 
-def _check_words(each: TreeInput, recipe: Recipe) -> None:
-    words = recipe.rule(each.name).special_words.values()
+def _check_words(name: str, recipe: Recipe) -> None:
+    words = recipe.rule(name).special_words.values()
     if word := next((word for word in words if word not in ("inf", "-inf")), None):
         raise DataError(
-            f'"{each.name}" has the word "{word}", and the model takes only numbers there. Write '
+            f'"{name}" has the word "{word}", and the model takes only numbers there. Write '
             "it as the model was given it or, if that was as a missing value, list it under "
             "missing in the recipe."
         )
@@ -95,17 +92,17 @@ class _ColumnMaker:
     """Gives each split its column. Splits that send the same bins right share one."""
 
     def __init__(self, inputs: dict[int, TreeInput], encoder: Encoder) -> None:
-        self._position = {feature: j for j, feature in enumerate(inputs)}
+        self._position = {f: encoder.names.index(each.name) for f, each in inputs.items()}
         self._codes = {
-            feature: _codes_by_bin(each, encoder.characteristics[j])
-            for j, (feature, each) in enumerate(inputs.items())
+            feature: _codes_by_bin(each, encoder.characteristics[self._position[feature]])
+            for feature, each in inputs.items()
             if each.codes is not None
         }
         self._names = encoder.names
         self._columns: dict[tuple[int, int | bytes], int] = {
-            (j, NUMBER): j for j in range(len(inputs))
+            (j, NUMBER): j for j in range(len(encoder))
         }
-        self.gains = np.zeros(len(inputs))
+        self.gains = np.zeros(len(encoder))
 
     def place(self, split: Split) -> tuple[int, float]:
         """The column and the threshold."""
@@ -142,9 +139,9 @@ def _codes_by_bin(each: TreeInput, binned: Characteristic) -> Floats:
     by_key: dict[str, list[float]] = {}
     for level, code in each.codes or ():
         by_key.setdefault(category_key(level), []).append(code)
-    other = [np.nan if each.other_is_missing else _UNLISTED]
+    other = [each.other]
     keys = (category_key(own.levels[0]) if own.levels else "" for own in binned.bins[:-2])
-    codes = [*(by_key.get(key, other) for key in keys), [np.nan], other]
+    codes = [*(by_key.get(key, other) for key in keys), [each.missing], other]
     return np.array([[own[i % len(own)] for own in codes] for i in range(max(map(len, codes)))])
 
 

@@ -65,8 +65,8 @@ class ImportedScorecard(Predictor):
         ]
 
     @property
-    def is_card(self) -> bool:
-        return True
+    def card_points(self) -> Floats:
+        return self._own
 
     def risk(self, rows: Rows) -> Floats:
         card = self.details
@@ -95,7 +95,7 @@ class ImportedScorecard(Predictor):
 
     def exhibits(self, baseline: Baseline, link: Link) -> Iterator[Exhibit]:
         if self.points is not None and self.details.multiplier == 1:
-            return
+            return  # The report's own table of points is this one.
         lines = [
             (str(line["characteristic"]), str(line["bin"]), f"{points:.10g}", f"{own.rows:,}")
             for line, points, own in zip(self._lines, self._own, self.encoder.bins, strict=True)

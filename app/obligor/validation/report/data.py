@@ -164,7 +164,8 @@ def model_report_data(model: Model, name: str | None = None) -> ReportData:
     source = "its training loans"
     if origin.design_set_id:
         source = f'the design set of "{origin.portfolio}", revision {origin.design_set_revision}'
-    fits = {name: FitSummary.of(model, f"the shipped fit, on {origin.rows:,} loans")}
+    fit = "the imported model, with a sample of" if origin.imported_from else "the shipped fit, on"
+    fits = {name: FitSummary.of(model, f"{fit} {origin.rows:,} loans")}
     notes = model.provenance.notes
     return ReportData(
         source,

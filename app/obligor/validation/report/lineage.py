@@ -24,6 +24,7 @@ PROTOCOLS = {
     "walk-forward": "Walk-forward",
     "bootstrap": "Balanced bootstrap",
     "frozen": "Frozen model on new loans",
+    "sample": "Imported model on its sample",
 }
 
 
@@ -74,6 +75,9 @@ def lineage(report: ReportData) -> Iterator[Block]:
         if policy.baseline == "all"
         else f"loans scoring {low} to {high}",
     }
+    if origin.imported_from:
+        own |= dict.fromkeys(("Trained", "Binning", "Selection", "Balancing"))
+        own["Imported"] = f"{origin.trained_at:%Y-%m-%d %H:%M} UTC, from {origin.imported_from}"
     yield Facts(report.leader, own)
     if results and len(results.folds) > 1:
         yield _folds(results)
