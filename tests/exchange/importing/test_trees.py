@@ -181,9 +181,14 @@ def test_categories_as_columns_of_0_and_1_are_taken_once_they_are_proved(lender)
 def test_categories_that_xgboost_has_garbled_are_asked_for(lender):
     names = {"clerk": "urzędnik", "farmer": "żniwiarz"}
     data = DATA[[*PLAIN, "job"]].assign(job=DATA["job"].cat.rename_categories(names))
-    xgboost.train(EXTREME, matrix(data, BAD), 3).save_model("model.json")
+    data["job"] = data["job"].astype(str).astype("category")
+    booster = xgboost.train(EXTREME, matrix(data, BAD), 3)
+    booster.save_model("model.json")
     sample = SAMPLE.with_columns(pl.col("job").replace(names))
     assert '--categories "job=' in lender.cannot_import("model.json", sample=sample)
+    own = booster.predict(matrix(data))
+    model = lender.imports("model.json", "--expect own", sample.with_columns(own=own[:IN_SAMPLE]))
+    assert_same_pds(model, LOANS.with_columns(pl.col("job").replace(names)), own)
 
 
 def test_a_model_of_good_loans_gives_one_less_its_output(lender):

@@ -21,16 +21,13 @@ def card_bins(
 ) -> tuple[Encoder, Lines]:
     """`columns` are the card's, under the recipe's names. The lines are by slot."""
     binned = [characteristic(inputs[c.name], _bins(c), outcomes, recipe) for c in columns]
-    scored, lines = [], []
-    for column, each in zip(columns, binned, strict=True):
-        if not column.only_in_tree:
-            scored.append(each)
-            lines += _lines(column, each, recipe)
-    if card.tree:
+    pairs = zip(columns, binned, strict=True)
+    scored = [(each, _lines(own, each, recipe)) for own, each in pairs if not own.only_in_tree]
+    if tree := card.tree:
         sources = dict(zip((column.name for column in card.columns), binned, strict=True))
-        scored.append(_tree(card.tree, sources, inputs, outcomes, recipe))
-        lines += [*(leaf.attribute for leaf in card.tree.leaves), *[card.tree.unseen] * 2]
-    return Encoder(scored), lines
+        leaves: Lines = [*(leaf.attribute for leaf in tree.leaves), tree.unseen, tree.unseen]
+        scored.insert(tree.position, (_tree(tree, sources, inputs, outcomes, recipe), leaves))
+    return Encoder([each for each, _ in scored]), [line for _, own in scored for line in own]
 
 
 def _bins(column: CardColumn) -> list[float] | list[list[str]]:

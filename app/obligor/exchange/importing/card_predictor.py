@@ -31,6 +31,7 @@ from obligor.training.calibration import SLOPE_PENALTY
 from obligor.training.preparation import population_weight
 
 LEAST_PDO, LEAST_FRACTIONAL_PDO, MOST_PDO, MOST_SCORE = 1.0, 4.0, 1000.0, 1e6
+MOST_POINTS = 1e9
 
 
 def card_predictor(
@@ -40,6 +41,8 @@ def card_predictor(
     inputs = with_ratios(loans.inputs, recipe, [each.name for each in sample.columns])
     encoder, lines = card_bins(card, sample.columns, inputs, outcomes, recipe)
     points = np.array([own.points if own else np.nan for own in lines])
+    if not (abs(base) <= MOST_POINTS and np.abs(np.nan_to_num(points)).max() <= MOST_POINTS):
+        raise ArtifactError(f"A card's points and its base must lie within ±{MOST_POINTS:,.0f}.")
     _check_covered(encoder, points, sample.table.source)
     totals = totals_of(encoder.encode_input_frame(inputs), base, points)
     is_whole = not np.any(np.append(points[~np.isnan(points)], base) % 1)

@@ -74,6 +74,8 @@ class CardTree:
     """The tree characteristic of one of our own scorecards."""
 
     name: str
+    position: int
+    """Among the card's characteristics."""
     leaves: list[CardLeaf]
     unseen: Attribute
 

@@ -102,7 +102,6 @@ def read_own_table(table: Table) -> Card:
 
 
 def _columns(of: Rows, tree: CardTree | None, source: str) -> list[CardColumn]:
-    """In the order of their reason codes, which breaks ties."""
     by_name = _grouped(of(*_BINS), "characteristic")
     by_name.pop(tree.name if tree else "", None)
     columns = {name: _column(name, rows) for name, rows in by_name.items()}
@@ -111,10 +110,8 @@ def _columns(of: Rows, tree: CardTree | None, source: str) -> list[CardColumn]:
             raise _cut_off(source, f'some bins of "{name}"')
     for name, rows in _grouped(of("share"), "column").items():
         if tree and name not in columns:
-            columns[name], by_name[name] = _only_in_tree(name, tree, rows), rows
-    order = {row["reason_code"]: place for place, row in enumerate(of("reason"))}
-    codes = {name: rows[0].get("reason_code") or "" for name, rows in by_name.items()}
-    return sorted(columns.values(), key=lambda each: order.get(codes[each.name], 0))
+            columns[name] = _only_in_tree(name, tree, rows)
+    return list(columns.values())
 
 
 def _grouped(rows: list[_Row], column: str) -> dict[str, list[_Row]]:
@@ -144,7 +141,8 @@ def _tree(of: Rows, source: str) -> CardTree | None:
     sources = {column.name for leaf in leaves for column in leaf.path}
     if last[0].kind != "unseen" or {row["column"] for row in last[1:]} != sources:
         raise _cut_off(source, f'some leaves of "{name}"')
-    return CardTree(name, leaves, Attribute(last[0].number("points"), 0))
+    position = list(_grouped(of(*_BINS), "characteristic")).index(name)
+    return CardTree(name, position, leaves, Attribute(last[0].number("points"), 0))
 
 
 def _only_in_tree(name: str, tree: CardTree, shares: list[_Row]) -> CardColumn:
@@ -159,7 +157,7 @@ def _only_in_tree(name: str, tree: CardTree, shares: list[_Row]) -> CardColumn:
         name,
         "number" if is_number else "category",
         edges,
-        [Attribute(0, 0, *reason)] * (len(edges) + 1) * is_number,
+        [Attribute(0, 0, *reason) for _ in range(len(edges) + 1) if is_number],
         [
             (text, Attribute(0, tuple(text in dict(step.values) for step in steps), *reason))
             for text in dict(values)
@@ -190,7 +188,12 @@ def _column(name: str, rows: list[_Row], points: float | None = None) -> CardCol
 
 
 def _column_rules(of: Rows, columns: list[CardColumn], ratios: dict[str, Any]) -> dict[str, Any]:
-    rules: dict[str, Any] = {each.name: {} for each in columns if each.name not in ratios}
+    """In the order of their reason codes, which breaks ties."""
+    order = {row["reason_code"]: place for place, row in enumerate(of("reason"))}
+    worded = (row for row in reversed(of("share", *_BINS)) if row.get("reason_code") in order)
+    places = {row.get("column"): order[row["reason_code"]] for row in worded}
+    names = sorted((each.name for each in columns), key=lambda name: places.get(name, 0))
+    rules: dict[str, Any] = {name: {} for name in names if name not in ratios}
     for row in of("valid"):
         ends = {"min": "from", "max": "to"}
         limits = {key: row.number(end) for key, end in ends.items() if row.get(end)}

@@ -62,28 +62,43 @@ def tree_inputs(
     assigned = _assigned_levels(ensemble, sample, found)
 
     for j, name in columns.items():
-        feature, known = ensemble.features[j], sample.levels
-        ways = {each.get(j, feature.levels) for each in assigned}
-        ways = {stated[j]} if j in stated else ways
-        is_open = ensemble.may_lack_levels and not options.expect
-        if not ways and not (feature.is_category or sample.is_text(name)):
-            ways = {None}
-        if len(ways) != 1 or (feature.is_garbled and j not in stated):
-            raise _which_categories(name, known(name).values())
-        if (own := ways.pop()) is not None:
+        feature = ensemble.features[j]
+        ways = {stated[j]} if j in stated else {each.get(j, feature.levels) for each in assigned}
+        if len(ways) > 1:
+            raise _which_categories(name, sample.levels(name).values())
+        if ways and (own := ways.pop()) is not None:
             inputs[j] = TreeInput(name, _codes(sample, name, own))
-        elif not feature.is_category and sample.is_text(name):
-            if not known(name).keys() <= {"true", "false"}:
-                raise _which_categories(name, known(name).values())
-            inputs[j] = TreeInput(name, _codes(sample, name, ("false", "true")))
-        elif not feature.is_category:
-            inputs[j] = TreeInput(name)
-        elif is_open or not all(map(NUMBER.fullmatch, known(name))):
-            raise _which_categories(name, known(name).values())
         else:
-            texts = dict.fromkeys([*known(name), *map(str, sorted(listed[j]))])
-            inputs[j] = TreeInput(name, [(text, float(text)) for text in texts], UNLISTED)
+            is_open = feature.is_garbled or ensemble.may_lack_levels or not assigned
+            inputs[j] = _unnamed(feature, name, listed[j], sample, options, is_open=is_open)
     return dict(sorted(inputs.items()))
+
+
+def _unnamed(
+    feature: Feature,
+    name: str,
+    listed: set[int],
+    sample: SampleColumns,
+    options: ImportOptions,
+    *,
+    is_open: bool,
+) -> TreeInput:
+    """A feature whose categories the file does not name: a number, or codes.
+
+    pandas and `LabelEncoder` number text in sorted order, which `--expect` can prove.
+    """
+    if not (feature.is_category or sample.is_text(name)):
+        return TreeInput(name)
+    known = sample.levels(name)
+    if known and known.keys() <= {"true", "false"}:
+        return TreeInput(name, _codes(sample, name, ("false", "true")))
+    are_codes = all(map(NUMBER.fullmatch, known))
+    if not options.expect and (is_open or not are_codes):
+        raise _which_categories(name, known.values())
+    if not are_codes:
+        return TreeInput(name, _numbered(tuple(sorted(known.values()))))
+    texts = dict.fromkeys([*known, *map(str, sorted(listed))])
+    return TreeInput(name, [(text, float(text)) for text in texts], UNLISTED)
 
 
 def _indicators(

@@ -22,6 +22,8 @@ from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.values import category_key
 
+_ORDER = "If the file does not name its categories, give their order with --categories."
+
 
 def tree_predictor(
     model: Ensemble, sample: MatchedSample, loans: Loans, outcomes: Outcomes, options: ImportOptions
@@ -41,7 +43,8 @@ def tree_predictor(
         expected = Expectation(sample.table, options.expect, recipe, encoder)
         outputs = [(each, it) for each in choices for it in _outputs(each.risk(expected.rows))]
         predictor = min(outputs, key=lambda each: expected.misses(each[1], COARSEST_PD))[0]
-        notes.append(expected.check([(it, COARSEST_PD) for _, it in outputs], model.hint))
+        hint = f"{model.hint} {_ORDER * any(columns.values())}"
+        notes.append(expected.check([(it, COARSEST_PD) for _, it in outputs], hint))
     if (used := len(predictor.forest.roots)) < len(model.trees):
         notes.append(
             f"It has the {used:,} trees up to its best iteration, of {len(model.trees):,}."
