@@ -8,8 +8,11 @@ import hashlib
 import io
 import json
 import zipfile
+from collections import Counter, defaultdict
 from contextlib import suppress
+from datetime import UTC
 from functools import cache
+from itertools import groupby
 
 import numpy as np
 import sqlalchemy as sa
@@ -37,6 +40,9 @@ def upgrade() -> None:
     _add_overrides()
     _add_change_control(connection)
     _mark_approvals(connection)
+    _part_what_if_scores(connection)
+    _recount_outcomes(connection)
+    _list_unlinked_loans()
     _mark_cleaned_loans(connection)
     _upgrade_recipes(connection)
 
@@ -237,6 +243,7 @@ def _add_overrides() -> None:
         _required("decision", sa.Text),
         _required("final_decision", sa.Text),
         sa.Column("amount", sa.Double),
+        _required("what_if", sa.Boolean),
     )
     op.create_index("overridden_of_model", "overridden", ["model", "day"])
 
@@ -322,25 +329,25 @@ def _mark_approvals(connection: sa.Connection) -> None:
         sa.Column("amount", sa.Double),
         sqlite_with_rowid=False,
     )
-    for name, default in (("has_weight", sa.true()), ("approved", sa.false())):
-        op.add_column(
-            "outcomes", sa.Column(name, sa.Boolean, nullable=False, server_default=default)
-        )
+    for name, kind, default in (
+        ("has_weight", sa.Boolean, sa.true()),
+        ("answer", sa.Text, "decline"),
+        ("what_if", sa.Boolean, sa.false()),
+        ("grade", sa.Integer, "-1"),
+    ):
+        op.add_column("outcomes", sa.Column(name, kind, nullable=False, server_default=default))
     op.add_column("outcomes", sa.Column("amount", sa.Double))
     op.rename_table("tallies", "daily_aggregates")
-    aggregates = _reflected(connection, "daily_aggregates")
+    op.execute(_STOP_PROMOTED_SHADOWS)
 
     used = "SELECT model FROM shadows UNION SELECT model FROM outcomes UNION SELECT model FROM "
     for model in connection.scalars(sa.text(f"{used} daily_aggregates")).all():
         values = {"model": model, "cutoff": _cutoff(connection, model)}
+        values["lowest"] = values["cutoff"]
+        with suppress(Exception):  # A damaged artifact must not stop the upgrade.
+            values["lowest"] -= _manifest(connection, model)["policy"]["refer_band"]
         for statement in (_COPY_SHADOW_SCORES, _MARK_OUTCOMES):
             connection.execute(sa.text(statement), values)
-        of_outcomes = aggregates.select().filter_by(model=model)
-        for row in connection.execute(of_outcomes.where(aggregates.c.kind != "decisions")).all():
-            table = np.frombuffer(row.counts, "<f8").reshape(-1, 8)
-            table = np.column_stack((table, table[:, 0] >= values["cutoff"])).astype("<f8")
-            stored = aggregates.update().filter_by(model=model, kind=row.kind, day=row.day)
-            connection.execute(stored.values(counts=table.tobytes()))
 
     faulty = sa.text("fault IS NOT NULL")
     op.create_index("shadow_decisions_due", "shadow_decisions", ["shadow", "due", "decision"])
@@ -364,10 +371,108 @@ WHERE s.shadow = :model
 """
 _MARK_OUTCOMES = """
 UPDATE outcomes SET
-    approved = score >= :cutoff,
+    answer = CASE WHEN score >= :cutoff THEN 'approve' WHEN score >= :lowest THEN 'refer'
+        ELSE 'decline' END,
+    what_if = model NOT IN (SELECT model FROM promotions)
+        OR EXISTS (SELECT 1 FROM decisions d WHERE d.id = outcomes.decision AND NOT d.by_champion),
     has_weight = (SELECT r.weight IS NOT NULL FROM records r WHERE r.id = outcomes.record)
 WHERE model = :model
 """
+_STOP_PROMOTED_SHADOWS = """
+UPDATE shadows SET error = NULL,
+    removed_at = (SELECT max(p.at) FROM promotions p WHERE p.model = shadows.model)
+WHERE removed_at IS NULL AND model IN
+    (SELECT model FROM promotions WHERE id IN (SELECT max(id) FROM promotions GROUP BY portfolio))
+"""
+
+
+def _part_what_if_scores(connection: sa.Connection) -> None:
+    """Schema 0001 counted a model's what-if scores with its traffic.
+
+    A model that never served has no traffic. For another, the days that what-if scores touched are
+    queued to be counted again, unless that would lose more deleted decisions than it corrects.
+    """
+    op.execute(
+        "UPDATE daily_aggregates SET kind = 'what_if_decisions' "
+        "WHERE kind = 'decisions' AND model NOT IN (SELECT model FROM promotions)"
+    )
+    aggregates, queue = (_reflected(connection, n) for n in ("daily_aggregates", "uncounted"))
+    made = _reflected(connection, "decisions").c
+    mixed = "SELECT DISTINCT model FROM decisions WHERE NOT by_champion AND model IN "
+    for model in connection.scalars(sa.text(f"{mixed} (SELECT model FROM promotions)")).all():
+        query = sa.select(
+            made.id, made.by_champion, made.reference, made.applied_on, made.created_at
+        )
+        query = query.where(made.model == model, ~sa.exists().where(queue.c.decision == made.id))
+        ids, wrong, tried = defaultdict(list), Counter(), set()
+        for row in connection.execute(query.order_by(made.created_at, made.number)):
+            moment = row.created_at.astimezone(UTC) if row.created_at.tzinfo else row.created_at
+            day = row.applied_on or moment.date()
+            ids[day].append(row.id)
+            wrong[day] += not row.by_champion or row.reference in tried  # Taken for a repeat.
+            if row.reference and not row.by_champion:
+                tried.add(row.reference)
+        for day in +wrong:
+            key = {"model": model, "kind": "decisions", "day": day}
+            counts = connection.scalar(sa.select(aggregates.c.counts).filter_by(**key)) or b""
+            if np.frombuffer(counts, "<f8")[6:9].sum() - len(ids[day]) <= wrong[day]:
+                connection.execute(aggregates.delete().filter_by(**key))
+                connection.execute(
+                    queue.insert(), [{"decision": i, "model": model} for i in ids[day]]
+                )
+
+
+def _recount_outcomes(connection: sa.Connection) -> None:
+    """Sum the outcomes again, now with those of referrals, outside the filters and withdrawn."""
+    aggregates = _reflected(connection, "daily_aggregates")
+    connection.execute(aggregates.delete().where(aggregates.c.kind.not_like("%decisions")))
+    rows = connection.execute(sa.text(_SUM_OUTCOMES).columns(day=sa.Date)).all()
+    for (model, what_if, state, day), group in groupby(rows, lambda row: row[:4]):
+        table = np.array([row[4:] for row in group], "<f8").tobytes()
+        kind = "what_if_" * what_if + state
+        connection.execute(
+            aggregates.insert(), {"model": model, "kind": kind, "day": day, "counts": table}
+        )
+
+
+_SUM_OUTCOMES = """
+SELECT model, what_if, state, day, score, count(*), sum(b), sum(weight), sum(weight * b),
+    sum(weight * weight), sum(weight * weight * b), sum(weight * pd), status, grade
+FROM (
+    SELECT *, CAST(bad AS INTEGER) AS b, CASE WHEN outside_filters THEN 4
+        WHEN answer = 'refer' THEN 2 WHEN answer = 'approve' THEN 1 ELSE 0 END AS status
+    FROM outcomes
+) o
+GROUP BY model, what_if, state, day, status, grade, score
+ORDER BY model, what_if, state, day, status, grade, score
+"""
+
+
+def _list_unlinked_loans() -> None:
+    """Of the loans that monitoring has read: those appended since a decision, which match none."""
+    op.create_table(
+        "unlinked",
+        sa.Column(
+            "record", Serial, sa.ForeignKey("records.id"), primary_key=True, autoincrement=False
+        ),
+        _required("design_set", sa.Integer),
+        _required("day", sa.Date),
+    )
+    op.execute("""
+INSERT INTO unlinked (record, design_set, day)
+SELECT r.id, r.design_set, coalesce(r.date, date(c.at))
+FROM changes c JOIN design_sets s ON s.id = c.design_set JOIN records r ON r.added_by = c.id
+WHERE (c.revision <= s.counted_revision
+        OR c.revision = s.counted_revision + 1 AND r.id <= s.counted_record)
+    AND NOT r.erased
+    AND EXISTS (SELECT 1 FROM decisions d WHERE d.portfolio = s.portfolio AND d.created_at <= c.at)
+    AND NOT EXISTS (SELECT 1 FROM outcomes o WHERE o.record = r.id)
+    AND NOT EXISTS (SELECT 1 FROM removals x JOIN changes xc ON xc.id = x.removed_by
+        WHERE x.record = r.id AND xc.revision IS NOT NULL)
+    AND NOT EXISTS (SELECT 1 FROM records t JOIN changes tc ON tc.id = t.added_by
+        WHERE t.loan_id = r.loan_id AND t.design_set = s.id
+        AND tc.revision = (SELECT min(revision) FROM changes WHERE design_set = s.id))
+""")
 
 
 def _mark_cleaned_loans(connection: sa.Connection) -> None:

@@ -75,6 +75,18 @@ def assert_keeps(new, old, path=""):
         assert new == (old if is_exact else pytest.approx(old, rel=1e-9)), path
 
 
+def assert_what_ifs_are_apart(api, old):
+    """Schema 0001 counted a what-if score by gam:1, and two by knn:1, as their traffic."""
+    new, what_ifs = api.ok("GET", "/monitoring"), api.ok("GET", "/monitoring?what_if=true")
+    assert new["what_if_scores"] == {"knn:1": 2, "gam:1": 1}
+    assert [(row["model"], row["decisions"]) for row in new["totals"][1:]] == [("knn:1", 1)]
+    assert new["left_out"].items() >= {"withdrawn": 1, "unlinked": 1, "what_if": 0}.items()
+    for part in ("periods", "totals"):
+        for found, model in ((new, "scorecard:1"), (what_ifs, "gam:1")):
+            assert_keeps(*([r for r in each[part] if r["model"] == model] for each in (found, old)))
+    assert "no_guard" in [each["code"] for each in new["attention"]["findings"]]
+
+
 def assert_whole(site, folder):
     expected = json.loads(gzip.decompress((folder / "expected.json.gz").read_bytes()))
     api, keys = site.serve(), expected["keys"]
@@ -83,6 +95,8 @@ def assert_whole(site, folder):
         assert api.get("/key").status_code == status
 
     del expected["readings"]["/shadows/gam:1"]["shadow"]["status"]  # It goes by the clock.
+    if folder.name == "installation-0001":
+        assert_what_ifs_are_apart(api, expected["readings"].pop("/monitoring"))
     for path, reading in expected["readings"].items():
         assert_keeps(api.ok("GET", path), reading, path)
     for name in ("decisions", "design-set"):

@@ -74,3 +74,20 @@ def test_each_z_test_is_of_the_mean_difference_from_the_move_one_grade_shorter()
         lead = (ends == (end + 1 if end < start else end - 1)).astype(float) - (ends == end)
         expected = stats.norm.cdf(lead.mean() / stats.sem(lead, ddof=0))
         assert found.p_values[start][end] == (None if start == end else pytest.approx(expected))
+
+
+def test_everyone_in_one_grade_is_a_rise_in_concentration_though_the_ecbs_test_misses_it():
+    found = concentration(np.full(5, 200.0), np.array([0, 0, 30.0, 0, 0]))
+    assert found.p_value == pytest.approx(0.173, abs=0.001)
+    assert found.has_risen
+    assert found.sample_p_value < 1e-9
+    assert not concentration(np.full(5, 200.0), np.array([0, 0, 2.0, 0, 0])).has_risen
+    assert concentration(np.array([900.0, 50, 50]), np.full(3, 300.0)).sample_p_value > 0.99
+
+
+@pytest.mark.parametrize("shares", [[0.2] * 5, [0.6, 0.25, 0.1, 0.05]])
+@pytest.mark.parametrize("size", [15, 2000])
+def test_samples_of_one_population_seldom_seem_more_concentrated(shares, size):
+    rng = np.random.default_rng(0)
+    pairs = zip(*(rng.multinomial(n, shares, 400).astype(float) for n in (500, size)), strict=True)
+    assert np.mean([concentration(*pair).sample_p_value < 0.05 for pair in pairs]) <= 0.06

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from obligor.metrics.backtests import Area
-from obligor.model.reference import by_score, outcome_rows
+from obligor.model.reference import outcome_rows
 from obligor.service.monitoring.backtest import Backtester
+from obligor.service.monitoring.outcome_table import APPROVED, merged
 from obligor.strategy.policy import grade_of, pds_and_scores
 from obligor.strategy.strategy import Decided
 from obligor.validation.evidence import Segmenter
@@ -30,9 +31,13 @@ def sample(model, rng, *, worse=1.0, ranks=True):
     return np.repeat([*log_odds, *log_odds], [*bads, *goods]), bad, np.where(bad, 1.0, GOODS_WEIGHT)
 
 
+def as_approved(rows):
+    return merged([np.column_stack((rows, np.tile([APPROVED, -1], (len(rows), 1)))).ravel()])
+
+
 def back_test(model, log_odds, bad, weight):
     pd, scores = pds_and_scores(log_odds, model.recipe.scale)
-    return Backtester(model).run(by_score(outcome_rows(scores, pd, bad, weight)), 0, 0)
+    return Backtester(model).run(as_approved(outcome_rows(scores, pd, bad, weight)), 0)[:2]
 
 
 def monitoring_p(model, *loans):
@@ -86,7 +91,7 @@ def test_a_back_test_keeps_its_level_where_weights_vary_widely(model, varying):
         light = ~bad | (rng.random(len(pd)) < 0.4) if varying == "among the bads" else pd > 0.05
         weight = np.where(light, 1.0, 8.0)
         sampled = outcome_rows(scores, pd, bad, weight)[rng.random(len(pd)) < 1 / weight]
-        return backtester.run(by_score(sampled), 0, 0)[0].jeffreys_p
+        return backtester.run(as_approved(sampled), 0)[0].jeffreys_p
 
     assert 0.025 < np.mean([p_value() < 0.05 for _ in range(1500)]) < 0.065
 

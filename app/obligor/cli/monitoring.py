@@ -37,7 +37,7 @@ def monitor(
     model: Annotated[
         str | None,
         Option(
-            metavar="REF_OR_FILE", help="By default each that has answered; for DATA, the champion."
+            metavar="REF_OR_FILE", help="By default each that has served; for DATA, the champion."
         ),
     ] = None,
     period: Literal["day", "week", "month", "quarter", "year"] = "month",
@@ -47,6 +47,9 @@ def monitor(
     date: Annotated[
         str | None, Option(metavar="COL", help="DATA's application dates; by default the recipe's.")
     ] = None,
+    what_if: Annotated[
+        bool, Option("--what-if", help="Report on scores by models that were not serving.")
+    ] = False,
     fail_on_alarm: Annotated[
         bool, Option("--fail-on-alarm", help="Exit with status 3 if there is an alarm.")
     ] = False,
@@ -54,12 +57,14 @@ def monitor(
     *,
     reading: ReadOptions,
 ) -> None:
-    """By period: volume, approvals, drift of the score and of each column, and back-tests."""
+    """What needs attention; and by period and model: decisions, drift and back-tests."""
     from obligor.cli.monitoring_reports import report_monitoring
     from obligor.files.read import read_table
     from obligor.service.monitoring import file_report, report
 
     span = _span(start, end)
+    if data and what_if:
+        raise InputError("--what-if is for recorded scores. Leave out either it or DATA.")
     if data:
         ref, scorer = trained_model(portfolio, model)
         table = read_table(data, reading)
@@ -67,7 +72,14 @@ def monitor(
     elif date or names_a_file(model):
         raise InputError("--date, and a file as --model, are for replaying DATA. Name that file.")
     else:
-        build = partial(report.report, options.service(), portfolio, ref=model, time_limit=None)
+        build = partial(
+            report.report,
+            options.service(),
+            portfolio,
+            ref=model,
+            what_if=what_if or None,
+            time_limit=None,
+        )
     with progress_bar() as progress:
         found = build(length=period, span=span, last=last, progress=progress)
     if as_json:
@@ -75,7 +87,8 @@ def monitor(
     else:
         report_monitoring(found)
     note(found.notes)
-    if fail_on_alarm and any(row.alarms for row in (*found.periods, *found.totals)):
+    is_worse = found.overall and found.overall.outcomes and found.overall.outcomes.result == "worse"
+    if fail_on_alarm and (is_worse or any(row.alarms for row in (*found.periods, *found.totals))):
         raise Exit(3)
 
 

@@ -4,25 +4,60 @@ from collections.abc import Sequence
 
 from obligor.cli.output import say, say_table, some
 from obligor.metrics.backtests import Migration
+from obligor.service.monitoring.attention import OPENINGS
 from obligor.service.monitoring.backtest import Backtest, CalibrationTest
 from obligor.service.monitoring.drift import Shift
-from obligor.service.monitoring.override_rates import Overrides
+from obligor.service.monitoring.override_rates import FinalDecisions, Overrides
 from obligor.service.monitoring.period_report import PeriodReport
+from obligor.service.monitoring.portfolio_view import PortfolioPeriod
 from obligor.service.monitoring.report import Monitoring
 from obligor.service.monitoring.shadows import ShadowReport, ShadowState
 from obligor.service.monitoring.strategy_counts import Money
 
 MAX_NAMED = 4
+_WHY = {
+    "immature": "immature",
+    "refused": "of refusals",
+    "outside_filters": "outside the filters",
+    "withdrawn": "withdrawn",
+    "unlinked": "that match no decision",
+    "what_if": "of what-if scores",
+}
 
 
 def report_monitoring(found: Monitoring) -> None:
-    if not found.totals:
-        say("There are no decisions to report on.")
-    for number, total in enumerate(found.totals):
-        say(*[""] * bool(number))
+    findings = found.attention.findings
+    if len(findings) > 1:
+        say(OPENINGS[findings[0].level], *(f"  [{each.level}] {each.text}" for each in findings))
+    else:
+        say(found.attention.text)
+    if found.overall and len(found.totals) > 1:
+        _report_portfolio([*found.overall_periods, found.overall])
+    for total in found.totals:
+        say("")
         _report_model(total, [row for row in found.periods if row.model == total.model])
+    if left_out := [f"{n:,} {_WHY[why]}" for why, n in vars(found.left_out).items() if n]:
+        say("", f"Outcomes in no back-test: {', '.join(left_out)}.")
     if found.waiting:
         say("", f"{found.waiting:,} loans are waiting to mature, and are in no back-test.")
+    if scores := ", ".join(f"{n:,} by {model}" for model, n in found.what_if_scores.items()):
+        say("", f"What-if scores are left out: {scores}. --what-if reports on them.")
+
+
+def _report_portfolio(rows: Sequence[PortfolioPeriod]) -> None:
+    say("", "All models together:", "")
+    header = ["period", "models", "decisions", "approved", "after overrides", "outcomes"]
+    table = [
+        [
+            *(row.period, ", ".join(row.models), f"{row.decisions:,}"),
+            *map(_percent, (row.approval_rate, row.final.approval_rate)),
+            *(_calibration(row.outcomes) if row.outcomes else [None] * 4),
+        ]
+        for row in rows
+    ]
+    say_table([*header, "bad rate", "mean PD", "Jeffreys p"], table)
+    if test := rows[-1].outcomes:
+        say(test.verdict)
 
 
 def _report_model(total: PeriodReport, periods: list[PeriodReport]) -> None:
@@ -41,7 +76,7 @@ def _report_model(total: PeriodReport, periods: list[PeriodReport]) -> None:
     say("", "Over all periods:", "")
     _report_rules(total)
     if total.overrides:
-        _report_overrides(total.overrides)
+        _report_overrides(total.overrides, total.final)
     _report_columns(total)
     if total.repeats:
         say(f"{total.repeats:,} decisions repeat an earlier one's reference, and are in no PSI.")
@@ -50,12 +85,14 @@ def _report_model(total: PeriodReport, periods: list[PeriodReport]) -> None:
     if test := total.concentration:
         say(
             "",
-            f"Concentration in grades: Herfindahl index {test.current_herfindahl:.3f}, against "
-            f"{test.initial_herfindahl:.3f} in development (p = {test.p_value:.3f}).",
+            test.verdict,
+            f"Herfindahl index {test.current_herfindahl:.3f}, against "
+            f"{test.initial_herfindahl:.3f} (p = {test.sample_p_value:.3f}). The ECB's test, "
+            f"which ignores the number of applicants, gives p = {test.p_value:.3f}.",
         )
     if total.migration:
         _report_migration(total.migration, [each.label for each in total.grades])
-    if total.outcomes and total.outcomes.loans:
+    if total.outcomes:
         _report_backtest(total.outcomes)
     if total.alarms:
         say("", "Alarms (!) over all periods:", *(f"  {each.text}" for each in total.alarms))
@@ -97,7 +134,7 @@ def _report_rules(total: PeriodReport) -> None:
         say("")
 
 
-def _report_overrides(found: Overrides) -> None:
+def _report_overrides(found: Overrides, final: FinalDecisions) -> None:
     kinds = {
         "low-side: declines approved": found.low_side,
         "high-side: approvals declined": found.high_side,
@@ -113,6 +150,10 @@ def _report_overrides(found: Overrides) -> None:
             rows.append([name, *counts, *[_amount(each.amount)] * with_money, *outcomes])
         header += ["amount"] * with_money + ["outcomes", "bad rate", "mean PD", "Jeffreys p"]
         say_table(header, rows)
+        say(
+            f"After overrides, {final.approved:,} are approved ({final.approval_rate:.1%}) and "
+            f"{final.declined:,} declined."
+        )
     else:
         say("No decision is overridden.")
     if referred := found.referrals_approved.out_of:
@@ -162,9 +203,14 @@ def _calibration(test: CalibrationTest) -> list[str | None]:
 
 
 def _report_backtest(test: Backtest) -> None:
-    say("")
-    rows = ((each.grade, *_calibration(each)) for each in test.grades)
-    say_table(("grade", "outcomes", "bad rate", "mean PD", "Jeffreys p"), rows)
+    say("", f"Back-test. {test.verdict}")
+    if test.booked_referrals or test.overridden:
+        referrals = some(test.booked_referrals, "booked referral")
+        say(f"It includes {referrals} and {some(test.overridden, 'overridden decline')}.")
+    if test.grades:
+        say("")
+        rows = ((each.grade, *_calibration(each)) for each in test.grades)
+        say_table(("grade", "outcomes", "bad rate", "mean PD", "Jeffreys p"), rows)
     if test.auc is not None and test.expected_auc is not None:
         say(
             "",
@@ -175,10 +221,6 @@ def _report_backtest(test: Backtest) -> None:
         say(
             f"By grade it is {graded.current_auc:.3f} against {graded.initial_auc:.3f} "
             f"(p = {graded.p_value:.3f})."
-        )
-    if test.not_approved:
-        say(
-            f"{test.not_approved:,} outcomes of loans that it did not approve are not in this test."
         )
 
 

@@ -11,6 +11,10 @@ import numpy as np
 from obligor.arrays import Floats
 from obligor.documents import Document
 from obligor.metrics.probability import upper_tail
+from obligor.metrics.stability import stability
+
+CONCENTRATION_LEVEL = 0.001
+MIN_HERFINDAHL_RISE = 0.05
 
 
 def jeffreys(pd: float, loans: float, bads: float) -> float:
@@ -72,6 +76,14 @@ def auc_test(initial_auc: float, current: Area) -> AucTest:
 
 
 class Concentration(Document):
+    """`p_value` is the ECB's, which ignores the number of applicants and so is seldom small.
+
+    `sample_p_value` allows for that number, and `has_risen` and the `verdict` go by it.
+    """
+
+    verdict: str
+    has_risen: bool
+    sample_p_value: float
     initial_cv: float
     current_cv: float
     initial_herfindahl: float
@@ -89,12 +101,44 @@ def concentration(initial: Floats, current: Floats) -> Concentration | None:
         for counts in (initial, current)
     )
     spread = math.sqrt(now**2 * (0.5 + now**2))
+    was, index = (1 + math.log((cv**2 + 1) / grades, grades) for cv in (before, now))
+    p_value = _more_concentrated(initial, current)
+    has_risen = p_value < CONCENTRATION_LEVEL and index - was >= MIN_HERFINDAHL_RISE
+    largest, usual = (counts.max() / counts.sum() for counts in (current, initial))
     return Concentration(
+        verdict=(
+            f"{'Applicants have crowded' if has_risen else 'No sign that applicants have crowded'} "
+            f"into fewer grades: the largest holds {largest:.0%}, against {usual:.0%} in "
+            "development."
+        ),
+        has_risen=has_risen,
+        sample_p_value=p_value,
         initial_cv=before,
         current_cv=now,
-        initial_herfindahl=1 + math.log((before**2 + 1) / grades, grades),
-        current_herfindahl=1 + math.log((now**2 + 1) / grades, grades),
+        initial_herfindahl=was,
+        current_herfindahl=index,
         p_value=upper_tail(math.sqrt(grades - 1) * (now - before) / spread) if spread else 1.0,
+    )
+
+
+def _more_concentrated(initial: Floats, current: Floats) -> float:
+    """The p-value of a rise in Σ share², the chance that two applicants have one grade.
+
+    It takes Simpson's unbiased estimate, and its variance at the pooled shares. Near even shares
+    that is far from normal, so the two samples must also differ by a likelihood-ratio test.
+    """
+    counts = np.array([initial, current])
+    sizes = counts.sum(axis=1)
+    if sizes.min() < 2:
+        return 1.0
+    pairs, pooled = sizes * (sizes - 1), counts.sum(axis=0) / sizes.sum()
+    before, now = (counts * (counts - 1)).sum(axis=1) / pairs
+    two, three = np.sum(pooled**2), np.sum(pooled**3)
+    variance = np.sum((4 * (sizes - 2) * (three - two**2) + 2 * (two - two**2)) / pairs)
+    if variance <= 0:
+        return 1.0
+    return max(
+        upper_tail((now - before) / math.sqrt(variance)), stability(initial, current).p_value
     )
 
 

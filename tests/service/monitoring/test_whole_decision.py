@@ -35,7 +35,14 @@ def report_outcomes(api, answers):
 
 def assert_counts(row, answers):
     approved, by_score = (having(answers, **{n: "approve"}) for n in ("decision", "score_decision"))
-    assert row["approved"] == row["outcomes"]["loans"] == len(approved) < len(by_score)
+    booked = approved + having(answers, decision="refer")
+    assert row["approved"] == len(approved) < len(by_score)
+    assert row["outcomes"]["booked_referrals"] == len(booked) - len(approved)
+    assert {g["grade"]: g["loans"] for g in row["outcomes"]["grades"]} == Counter(
+        each["grade"] for each in booked
+    )
+    for grade in row["grades"]:
+        assert grade["actual"] == len(having(answers, grade=grade["label"])) / len(answers)
     assert row["score_approval_rate"] == pytest.approx(len(by_score) / len(answers))
     assert [rule["name"] for rule in row["rules"]] == ["young", "high_income"]
     for rule in row["rules"]:
@@ -49,13 +56,13 @@ def assert_counts(row, answers):
         r["characteristic"] for d in doubts for r in d
     )
 
-    money, lost = row["money"], total(having(approved, bad=True))
+    money, lost = row["money"], total(having(booked, bad=True))
     assert [money[name] for name in ("approved", "referred", "declined")] == [
         total(having(answers, decision=each)) for each in ("approve", "refer", "decline")
     ]
     assert money["without_amount"] == len(having(answers, amount=None))
     assert money["expected_loss"] == total(approved, "expected_loss")
-    assert money["matured"]["expected_loss"] == total(approved, "expected_loss")
+    assert money["matured"]["expected_loss"] == total(booked, "expected_loss")
     assert (money["matured"]["bad_amount"], money["matured"]["loss"] / 0.6) == (lost, lost)
 
 
@@ -87,7 +94,7 @@ def test_override_rates_have_their_counts_and_their_loans_outcomes(ruled):
     api.ok("GET", "/monitoring")
     override(declined[:6] + referred[:8], "approve")
     override(declined[5:6] + referred[7:10] + approved[:2], "decline")
-    report_outcomes(api, declined[3:5] + referred[:7] + approved[2:])
+    report_outcomes(api, declined[3:5] + referred[:8] + approved[1:])
 
     found = api.ok("GET", "/monitoring")
     rates = found["totals"][0]["overrides"]
@@ -108,6 +115,26 @@ def test_override_rates_have_their_counts_and_their_loans_outcomes(ruled):
         assert (outcomes["loans"], outcomes["bads"]) == (len(some), len(having(some, bad=True)))
         assert outcomes["mean_pd"] * len(some) == total(some, "pd")
     assert rates["referrals_open"] == len(referred) - 10
+    booked, row = declined[:5] + referred[:7] + approved[2:], found["totals"][0]
+    assert (
+        row["final"]
+        == found["overall"]["final"]
+        == {
+            "approved": len(booked),
+            "referred": len(referred) - 10,
+            "declined": len(declined),
+            "approval_rate": pytest.approx(len(booked) / len(answers)),
+        }
+    )
+    test = row["outcomes"]
+    assert (test["loans"], test["booked_referrals"], test["overridden"]) == (len(booked), 7, 5)
+    assert test["actual_bads"] == len(having(booked, bad=True))
+    assert (test["expected_bads"], row["money"]["matured"]["amount"]) == (
+        total(booked, "pd"),
+        total(booked),
+    )
+    assert row["left_out"]["refused"] == 2
+    assert "old_referrals" in [each["code"] for each in found["attention"]["findings"]]
     printed = ruled.run("monitor").out
     assert f"Still open: {len(referred) - 10} of {len(referred)} referrals." in printed
     assert all(word in printed for word in ("high_income", "low-side", "expected loss"))

@@ -59,6 +59,7 @@ function backtest({ outcomes, concentration }) {
     return card("Back-test by grade", empty("No outcome counts yet.", waiting));
   }
   return card("Back-test by grade",
+    h("p", outcomes.verdict),
     table("Back-test by grade", [
       ["Grade", (row) => row.grade],
       ["Loans", (row) => count(row.loans), "figure"],
@@ -69,7 +70,7 @@ function backtest({ outcomes, concentration }) {
     ], [...outcomes.grades, { ...outcomes, grade: h("b", "All") }]),
     caption("A small p says that the PD is too low. ",
       outcomes.auc_test && `For a fall in AUC, against ${outcomes.compared_with}, p is ${pValue(outcomes.auc_test.p_value)}. `,
-      concentration && `For a rise in the concentration of grades, p is ${pValue(concentration.p_value)}.`));
+      concentration?.verdict));
 }
 
 const periodTable = (rows, zoom) => card("Periods", table("Periods", [
@@ -90,6 +91,7 @@ export async function monitoringView({ query, current, read, go, link }) {
   const report = await read("monitoring", { period, start, end });
   const named = (ref) => report.totals.find((each) => each.model === ref);
   const total = query.model ? named(query.model) : named(current.champion) ?? report.totals.at(-1);
+  const findings = notices(report.attention.findings.filter((each) => each.level === "act" && each.model !== total?.model).map((each) => each.text), "bad");
   const refs = [...new Set([...report.totals.map((each) => each.model), query.model].filter(Boolean))];
   const rows = report.periods.filter((row) => row.model === total?.model);
 
@@ -111,6 +113,7 @@ export async function monitoringView({ query, current, read, go, link }) {
   const zoom = (row) => h("a", { href: link("monitoring", { model: row.model, period, start: row.start, end: row.end }) }, row.period);
   return [
     top,
+    findings,
     card(null, tiles(
       ["Decisions", count(total.decisions), `in ${plural(rows.length, period)}`],
       ["Approved", percent(total.approval_rate), `${total.score_approval_rate === total.approval_rate ? "" : `by score alone ${percent(total.score_approval_rate)}, and `}${percent(total.expected_approval_rate)} in development`],

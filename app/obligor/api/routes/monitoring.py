@@ -27,12 +27,18 @@ def monitor(
     period: Length = "month",
     start: Start = None,
     end: End = None,
-    model: Annotated[str | None, Query(description="By default each that has answered.")] = None,
+    model: Annotated[str | None, Query(description="By default each that has served.")] = None,
     last: Annotated[int, Query(ge=1, le=400, description="How many periods, at most.")] = 60,
+    what_if: Annotated[
+        bool | None,
+        Query(description="Report on scores by models that were named, and were not serving."),
+    ] = None,
 ) -> Response:
-    """By period and model: volume, approvals, drift of the score and of each column, back-tests."""
+    """What needs attention; and by period and model: decisions, drift and back-tests."""
     service, span = runtime_of(request).service, DateRange.of(start, end)
-    found = report.report(service, portfolio, ref=model, length=period, span=span, last=last)
+    found = report.report(
+        service, portfolio, ref=model, length=period, span=span, last=last, what_if=what_if
+    )
     return reply(to_json(found))
 
 

@@ -56,6 +56,11 @@ class DecisionRecord(NamedTuple):
         """The application date, which is by default the day of the decision."""
         return self.applied_on or self.created_at.date()
 
+    @property
+    def what_if(self) -> bool:
+        """Whether the request named a model that was not serving."""
+        return not self.by_champion
+
 
 Position = tuple[datetime, int]
 """A decision's place in the order of time: its `created_at` and its `number`."""
@@ -99,11 +104,14 @@ def get(connection: sa.Connection, decision_id: str) -> DecisionRecord:
     raise NotFoundError("There is no decision with that id.")
 
 
-def open_referrals(connection: sa.Connection, portfolio: int) -> dict[int, Counter[date]]:
+def open_referrals(
+    connection: sa.Connection, portfolio: int, *, what_if: bool
+) -> dict[int, Counter[date]]:
     """By model version and application date, the referrals that nobody has settled."""
     day = sa.func.coalesce(decisions.c.applied_on, _day_made(connection), type_=sa.Date)
     query = select_published("model").add_columns(day.label("day"), sa.func.count())
     query = query.filter_by(portfolio=portfolio, final_decision="refer").group_by("model", "day")
+    query = query.where(decisions.c.by_champion != what_if)
     found: dict[int, Counter[date]] = {}
     for model, applied_on, count in connection.execute(query):
         found.setdefault(model, Counter())[applied_on] = count
@@ -218,6 +226,7 @@ def previous_on_reference(
         earlier.c.reference == decisions.c.reference,
         earlier.c.portfolio == decisions.c.portfolio,
         _unindexed(earlier.c.model) == decisions.c.model,
+        earlier.c.by_champion == decisions.c.by_champion,
         sa.tuple_(*position) < sa.tuple_(*_IN_ORDER),
     )
     pairs = sa.select(decisions.c.id, last.scalar_subquery()).where(decisions.c.id.in_(ids))

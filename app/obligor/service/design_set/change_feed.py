@@ -118,6 +118,7 @@ class LoanVersion(NamedTuple):
     id: int
     design_set: int
     loan_id: str
+    revision: int
 
 
 def records_of(
@@ -126,7 +127,9 @@ def records_of(
     """Oldest first, every published record of these loans in any design set of the portfolio."""
     ours = set(connection.scalars(sa.select(design_sets.c.id).filter_by(portfolio=portfolio)))
     revision = sa.select(changes.c.revision).where(changes.c.id == records.c.added_by)
-    query = sa.select(records.c.id, records.c.design_set, records.c.loan_id)
+    query = sa.select(
+        records.c.id, records.c.design_set, records.c.loan_id, revision.scalar_subquery()
+    )
     query = query.where(records.c.loan_id.in_(loans), revision.scalar_subquery().is_not(None))
     return sorted(
         LoanVersion._make(row) for row in connection.execute(query) if row.design_set in ours

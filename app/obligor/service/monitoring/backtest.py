@@ -1,11 +1,13 @@
-"""A model's approved loans against what became of them, and against its development loans."""
+"""A model's booked loans against what became of them, and against its development loans."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from obligor.arrays import Floats
+from obligor.arrays import Floats, Ints
 from obligor.metrics.backtests import Area, AucTest, auc_test, jeffreys
 from obligor.metrics.probability import upper_tail
 from obligor.metrics.uncertainty import surprise_weight
@@ -20,14 +22,27 @@ from obligor.model.reference import (
     SQUARED_WEIGHT,
     WEIGHT,
     WIDTH,
+    by_score,
 )
 from obligor.service.monitoring.alarms import Alarm
+from obligor.service.monitoring.outcome_table import (
+    APPROVED,
+    GRADE,
+    OVERRIDDEN,
+    REFERRED,
+    REFUSED,
+    count,
+    having,
+)
 from obligor.strategy.policy import grade_of
 
 FALSE_ALARMS = 0.001
 """The level of a period's tests together."""
+POOLED_LEVEL = FALSE_ALARMS / 10
 MIN_PER_CLASS = 10
-"""With fewer, an AUC is too far from normal for an alarm."""
+"""With fewer, an AUC is too far from normal for an alarm, and a bad rate too loose to pass."""
+FAR_ABOVE = 1.5
+"""Bads per expected bad that no error of the development sample excuses."""
 
 _BINOMIAL, _VARIANCE = WIDTH, WIDTH + 1
 """Two more columns of a table: Σ w PD (1 − PD), and the variance of Σ w (bad − PD)."""
@@ -47,16 +62,39 @@ class GradeTest(CalibrationTest):
     grade: str
 
 
-@dataclass(frozen=True)
-class Backtest(CalibrationTest):
-    """The back-test of a model's approved loans that have matured.
+Result = Literal["worse", "above", "as_expected", "better", "too_few"]
 
-    `auc` is by score, and `auc_test` by grade.
+
+@dataclass(frozen=True)
+class Verdict:
+    """With weights, `actual_bads` and `expected_bads` are the weighted rates times the loans."""
+
+    verdict: str
+    result: Result
+    actual_bads: float
+    expected_bads: float
+
+
+@dataclass(frozen=True)
+class Judged(CalibrationTest, Verdict):
+    """Loans against their PDs, with a verdict in words."""
+
+
+@dataclass(frozen=True)
+class Backtest(Judged):
+    """The back-test of a model's loans that were booked and have matured.
+
+    `auc`, by score, and `auc_test`, by grade, take only the loans that the model itself approved,
+    as their figures from development do. `booked_auc` takes them all.
     """
 
+    booked_referrals: int
+    overridden: int
+    """Of `loans`, those that the model referred, and that it declined."""
     waiting: int
     not_approved: int
-    """Loans that have an outcome though the model did not approve them. They are left out."""
+    """Loans that have an outcome though they were finally declined. They are left out."""
+    booked_auc: float | None
     auc: float | None
     expected_auc: float | None
     compared_with: str
@@ -64,8 +102,16 @@ class Backtest(CalibrationTest):
     grades: list[GradeTest]
 
 
+class Evidence(NamedTuple):
+    """The sums of a back-test's loans and of the development loans, which `pooled` adds up."""
+
+    now: Floats
+    before: Floats
+    waiting: int
+
+
 class Backtester:
-    """Tests one model's approved loans against its development loans."""
+    """Tests one model's booked loans against its development loans."""
 
     def __init__(self, model: Model) -> None:
         self._policy, reference = model.policy, model.provenance.reference
@@ -77,53 +123,122 @@ class Backtester:
             f"{table[:, LOANS].sum():,.0f} development loans at or above the cut-off, from "
             f"{loans.description}"
         )
-        self._by_grade = self._graded(table)
+        self._by_grade = self._graded(table, grade_of(table[:, SCORE], model.policy))
         self._area, self._grade_area = _area(table[::-1]), _area(self._by_grade)
 
-    def run(
-        self, approved: Floats, not_approved: int, waiting: int
-    ) -> tuple[Backtest, list[Alarm]]:
-        """`approved` is a table by score, of the approved loans that have matured."""
-        table = _with_variances(approved)
-        by_grade = self._graded(table)
-        area, grade_area = _area(table[::-1]), _area(by_grade)
-        names = self._policy.grade_names
+    def run(self, mature: Floats, waiting: int) -> tuple[Backtest, list[Alarm], Evidence]:
+        """`mature` is an outcome table."""
+        booked, approved = having(mature, APPROVED, REFERRED, OVERRIDDEN), having(mature, APPROVED)
+        by_grade, names = self._grades_of(booked), self._policy.grade_names
+        area, booked_area = (_area(by_score(each[:, :WIDTH])[::-1]) for each in (approved, booked))
+        grade_area = _area(self._grades_of(approved))
+        grades = [
+            GradeTest(**vars(_calibrated(sums)), grade=name)
+            for name, sums in zip(names, by_grade, strict=True)
+            if sums[LOANS]
+        ]
+
+        evidence = Evidence(by_grade.sum(axis=0), self._by_grade.sum(axis=0), waiting)
+        level, alarms = FALSE_ALARMS / (len(grades) + 2), []
+        groups = [(None, *evidence[:2]), *zip(names, by_grade, self._by_grade, strict=True)]
+        for grade, now, before in groups:
+            if _underestimates(now, before, level) or (grade is None and _is_far_above(now, level)):
+                which = "loans" if grade is None else f"loans in grade {grade}"
+                text = (
+                    f"{now[BAD_WEIGHT] / now[WEIGHT]:.1%} of {now[LOANS]:,.0f} {which} went bad, "
+                    f"against a mean PD of {now[PD_WEIGHT] / now[WEIGHT]:.1%}."
+                )
+                alarms.append(Alarm("pd_underestimated", grade, text))
+        judged = _judged(evidence.now, any(each.subject is None for each in alarms), waiting)
+        if alarms and judged.result != "worse":
+            named = ", ".join(str(each.subject) for each in alarms)
+            text = f"The PDs are too low in grade {named}. {alarms[0].text}"
+            text += f" Over all grades, {_figures(judged)}"
+            judged = replace(judged, verdict=text, result="worse")
+        if area and self._area and _has_fallen(area, self._area, level):
+            text = f"AUC among the approved has fallen from {self._area.auc:.3f} to {area.auc:.3f}."
+            alarms.append(Alarm("auc_fell", None, text))
+            judged = replace(judged, verdict=f"{judged.verdict} {text}")
+
         found = Backtest(
-            **vars(_calibrated(by_grade.sum(axis=0))),
+            **vars(judged),
+            booked_referrals=count(having(mature, REFERRED)),
+            overridden=count(having(mature, OVERRIDDEN)),
             waiting=waiting,
-            not_approved=not_approved,
+            not_approved=count(having(mature, REFUSED)),
+            booked_auc=booked_area.auc if booked_area else None,
             auc=area.auc if area else None,
             expected_auc=self._area.auc if self._area else None,
             compared_with=self._description,
             auc_test=auc_test(self._grade_area.auc, grade_area)
             if self._grade_area and grade_area
             else None,
-            grades=[
-                GradeTest(**vars(_calibrated(sums)), grade=name)
-                for name, sums in zip(names, by_grade, strict=True)
-                if sums[LOANS]
-            ],
+            grades=grades,
         )
+        return found, alarms, evidence
 
-        level, alarms = FALSE_ALARMS / (len(found.grades) + 2), []
-        groups = [(None, by_grade.sum(axis=0), self._by_grade.sum(axis=0))]
-        for grade, now, before in (*groups, *zip(names, by_grade, self._by_grade, strict=True)):
-            if _underestimates(now, before, level):
-                which = "approved loans" if grade is None else f"approved loans in grade {grade}"
-                text = (
-                    f"{now[BAD_WEIGHT] / now[WEIGHT]:.1%} of {now[LOANS]:,.0f} {which} went bad, "
-                    f"against a mean PD of {now[PD_WEIGHT] / now[WEIGHT]:.1%}."
-                )
-                alarms.append(Alarm("pd_underestimated", grade, text))
-        if area and self._area and _has_fallen(area, self._area, level):
-            text = f"AUC among the approved has fallen from {self._area.auc:.3f} to {area.auc:.3f}."
-            alarms.append(Alarm("auc_fell", None, text))
-        return found, alarms
+    def _grades_of(self, outcomes: Floats) -> Floats:
+        stored = outcomes[:, GRADE].astype(np.int64)
+        grades = np.where(stored < 0, grade_of(outcomes[:, SCORE], self._policy), stored)
+        return self._graded(_with_variances(outcomes[:, :WIDTH]), grades)
 
-    def _graded(self, table: Floats) -> Floats:
+    def _graded(self, table: Floats, grades: Ints) -> Floats:
         sums = np.zeros((len(self._policy.grade_names), table.shape[1]))
-        np.add.at(sums, grade_of(table[:, SCORE], self._policy), table)
+        np.add.at(sums, grades, table)
         return sums
+
+
+def pooled(tests: Sequence[Evidence]) -> Judged:
+    """Several models' loans together. They may share development loans, so those are averaged."""
+    now = np.sum([each.now for each in tests], axis=0)
+    before, level = np.mean([each.before for each in tests], axis=0), POOLED_LEVEL
+    is_worse = _underestimates(now, before, level) or _is_far_above(now, level)
+    return _judged(now, is_worse, sum(each.waiting for each in tests))
+
+
+_OPENINGS: dict[Result, str] = {
+    "worse": "The PDs are too low",
+    "above": "More loans went bad than expected, though not by enough for an alarm",
+    "as_expected": "The PDs are in line with the outcomes",
+    "better": "Fewer loans went bad than expected",
+    "too_few": "There are too few outcomes to tell",
+}
+
+
+def _judged(sums: Floats, is_worse: bool, waiting: int) -> Judged:
+    test, (_, bads, expected) = _calibrated(sums), _effective(sums)
+    p_value = 0.5 if test.jeffreys_p is None else test.jeffreys_p
+    result: Result = "as_expected"
+    if is_worse:
+        result = "worse"
+    elif p_value < 0.025 and bads >= max(1.1 * expected, 3):
+        result = "above"
+    elif expected < MIN_PER_CLASS:
+        result = "too_few"
+    elif p_value > 0.975 and bads <= 0.9 * expected:
+        result = "better"
+    actual, due = (round(test.loans * (rate or 0.0), 6) for rate in (test.bad_rate, test.mean_pd))
+    judged = Judged("", result, actual, due, **vars(test))
+    text = f"{_OPENINGS[result]}: {_figures(judged)}"
+    if waiting:
+        text += f" {waiting:,} more {'has' if waiting == 1 else 'have'} yet to mature."
+    return replace(judged, verdict=text)
+
+
+def _figures(test: Judged) -> str:
+    if test.bad_rate is None:
+        return "no booked loan has matured."
+    by_weight = "by weight, " * (abs(test.actual_bads - test.bads) >= 0.5)
+    expected = f"{test.expected_bads:,.{int(test.expected_bads < 100)}f}"
+    return (
+        f"{by_weight}{test.actual_bads:,.0f} of {test.loans:,} went bad ({test.bad_rate:.1%}), "
+        f"against {expected} expected ({test.mean_pd:.1%})."
+    )
+
+
+def _is_far_above(now: Floats, level: float) -> bool:
+    loans, bads, expected = _effective(now)
+    return bads > FAR_ABOVE * expected and jeffreys(expected / loans, loans, bads) < level
 
 
 def _quotient(sums: Floats, weight: Floats) -> Floats:

@@ -5,19 +5,16 @@ that another has overtaken is dropped whole.
 """
 
 import time
-from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
-from datetime import date, datetime
-from functools import partial
+from datetime import datetime
+from functools import cache, partial
 
 import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.exc import IntegrityError
 
-from obligor.arrays import Floats
 from obligor.errors import ArtifactError
-from obligor.model.reference import outcome_rows
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
 from obligor.service.decisions import store as decision_store
@@ -25,18 +22,21 @@ from obligor.service.decisions import uncounted
 from obligor.service.decisions.answers import fired_on
 from obligor.service.decisions.store import DecisionRecord
 from obligor.service.design_set import change_feed
-from obligor.service.monitoring import aggregates, outcome_store, overridden, shadow_store
-from obligor.service.monitoring.aggregates import AlreadyCountedError, Kind
+from obligor.service.monitoring import (
+    aggregates,
+    outcome_store,
+    outcome_table,
+    overridden,
+    shadow_store,
+    unlinked,
+)
+from obligor.service.monitoring.aggregates import AlreadyCountedError, Series
 from obligor.service.monitoring.drift import Answers, DriftCounter
-from obligor.service.monitoring.outcome_links import link
-from obligor.service.monitoring.outcome_store import Outcome
-from obligor.service.monitoring.period_report import outcome_table
+from obligor.service.monitoring.outcome_links import GradeOf, link
 from obligor.service.monitoring.strategy_counts import StrategyCounter
 from obligor.service.registry import store as registry_store
 from obligor.service.registry.store import Portfolio, Version
 from obligor.strategy.decision import DECISIONS
-
-_Differences = dict[tuple[int, Kind], dict[date, Floats]]
 
 
 def catch_up(
@@ -89,9 +89,19 @@ def _decision_steps(service: Service, version: Version, chunk: int) -> Iterator[
             previous = decision_store.previous_on_reference(connection, ids)
             models = registry_store.all_versions(connection)
         if made:
-            answers, amount = _answers(made, previous), np.array([d.amount for d in made], float)
-            by_day = counter.count_applicants(list(applicants.values()), answers)
-            firing = strategy.count(answers, amount, fired)
+            counts = {}
+            for what_if in {each.what_if for each in made}:
+                rows = [at for at, each in enumerate(made) if each.what_if == what_if]
+                some = [made[at] for at in rows]
+                answers, sent = _answers(some, previous), [applicants[each.id] for each in some]
+                firing = {place: fired[at] for place, at in enumerate(rows) if at in fired}
+                amount = np.array([each.amount for each in some], float)
+                counts[Series(version.id, "decisions", what_if)] = counter.count_applicants(
+                    sent, answers
+                )
+                counts[Series(version.id, "strategy", what_if)] = strategy.count(
+                    answers, amount, firing
+                )
             shadows = [each.id for each in models if each.portfolio == version.portfolio]
             try:
                 with service.database.write() as connection:
@@ -99,8 +109,8 @@ def _decision_steps(service: Service, version: Version, chunk: int) -> Iterator[
                     shadow_store.enqueue(connection, shadows, made)
                     if not uncounted.remove(connection, list(applicants)):
                         raise AlreadyCountedError
-                    aggregates.add(connection, version.id, "decisions", by_day, np.add)
-                    aggregates.add(connection, version.id, "strategy", firing, np.add)
+                    for series, by_day in counts.items():
+                        aggregates.add(connection, series, by_day, np.add)
             except (AlreadyCountedError, IntegrityError):
                 yield 0
                 continue
@@ -122,7 +132,22 @@ def _answers(made: Sequence[DecisionRecord], previous: Mapping[str, DecisionReco
         day=np.array([each.day.toordinal() for each in made]),
         earlier_day=np.array([each.day.toordinal() if each else 0 for each in earlier]),
         earlier_score=np.array([each.score if each else 0 for each in earlier]),
+        earlier_pd=np.array([each.pd if each else 0.0 for each in earlier]),
     )
+
+
+def _master_scales(service: Service, versions: Collection[Version]) -> GradeOf:
+    """Gives a decision's position on its model's master scale, or -1 if the model has none."""
+    by_id = {each.id: each for each in versions}
+
+    @cache
+    def names(model: int) -> tuple[str, ...]:
+        with suppress(ArtifactError):
+            policy = service.models.trained(by_id[model]).policy
+            return policy.grade_names if policy.grade_pds else ()
+        return ()
+
+    return lambda made: names(made.model).index(made.grade) if names(made.model) else -1
 
 
 def _outcome_steps(
@@ -133,18 +158,22 @@ def _outcome_steps(
             matters = partial(_may_hold_outcomes, connection, portfolio.id, models)
             if (step := change_feed.next_step(connection, portfolio.id, chunk, matters)) is None:
                 return
-            before, changed = link(connection, portfolio.id, step)
-        differences = _differences(before, changed)
+            grade_of = _master_scales(service, registry_store.all_versions(connection))
+            before, changed, strays = link(connection, portfolio.id, step, grade_of)
+        differences = outcome_table.differences(before, changed)
+        records = [*(each.record for each in changed), *(each.id for each in strays)]
         with suppress(AlreadyCountedError), service.database.write() as connection:
             aggregates.lock(connection, portfolio.id)
             if (
                 not change_feed.move_cursor(connection, step)
                 or decision_store.erased_among(connection, [each.decision for each in changed])
-                or change_feed.any_erased(connection, [each.record for each in changed])
+                or change_feed.any_erased(connection, records)
             ):
                 raise AlreadyCountedError
             outcome_store.save(connection, changed)
             _apply(connection, differences)
+            unlinked.delete(connection, step.removed)
+            unlinked.add(connection, step.start.design_set, strays)
         service.database.pause_for_other_writers()
         yield len(step.added) + len(step.removed)
 
@@ -164,32 +193,12 @@ def forget(connection: sa.Connection, records: Collection[int], decisions: Colle
     """
     found = outcome_store.find(connection, "record", records)
     gone = list({*found, *outcome_store.find(connection, "decision", decisions)})
-    _apply(connection, _differences(gone, []))
+    _apply(connection, outcome_table.differences(gone, []))
+    unlinked.delete(connection, records)
     outcome_store.delete(connection, [each.decision for each in gone])
     overridden.delete(connection, decisions)
 
 
-def _apply(connection: sa.Connection, differences: _Differences) -> None:
-    for (model, kind), by_day in differences.items():
-        aggregates.add(connection, model, kind, by_day, lambda *two: outcome_table(two).ravel())
-
-
-def _differences(before: list[Outcome], after: list[Outcome]) -> _Differences:
-    """By model, kind and day, a row for each loan that comes, and a negative one if it goes."""
-    every = before + after
-    rows = outcome_rows(
-        np.array([each.score for each in every], np.int64),
-        np.array([each.pd for each in every]),
-        np.array([each.bad for each in every], np.bool_),
-        np.array([each.weight for each in every]),
-    )
-    rows[: len(before), 1:] *= -1
-    rows = np.column_stack((rows, [each.approved for each in every]))
-    groups: dict[tuple[int, Kind], dict[date, list[int]]] = defaultdict(lambda: defaultdict(list))
-    for position, each in enumerate(every):
-        if each.state != "withdrawn" and not each.outside_filters:
-            groups[each.model, each.state][each.day].append(position)
-    return {
-        key: {day: rows[positions].ravel() for day, positions in days.items()}
-        for key, days in groups.items()
-    }
+def _apply(connection: sa.Connection, differences: outcome_table.Differences) -> None:
+    for series, by_day in differences.items():
+        aggregates.add(connection, series, by_day, lambda *two: outcome_table.merged(two).ravel())

@@ -10,7 +10,7 @@ import polars as pl
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.metrics.backtests import Concentration, Migration, concentration, migration
-from obligor.metrics.stability import MODERATE, Band, stability
+from obligor.metrics.stability import LARGE, MODERATE, SMOOTHING, Band, stability
 from obligor.model.model import Model
 from obligor.model.reference import NumberSpread, Spread
 from obligor.recipe.calculator import Calculator
@@ -22,6 +22,23 @@ FALSE_ALARMS = 0.0001
 """About the chance that applicants like the development loans raise an alarm in a period."""
 
 Role = Literal["scored", "dropped", "protected"]
+
+
+@dataclass(frozen=True)
+class PsiRule:
+    """How a PSI is worked out, and when it raises an alarm."""
+
+    text: str = (
+        "PSI is the sum over bins of (actual - expected) × ln(actual / expected), in shares. Under "
+        f"{MODERATE:.2f} it is stable, under {LARGE:.2f} moderate, and otherwise large. Few "
+        f"applicants give a high PSI by chance, so an alarm needs a PSI of at least {MODERATE:.2f} "
+        f"and its critical value, and a likelihood-ratio test with p < {FALSE_ALARMS:.4f}, divided "
+        "among the score and the columns."
+    )
+    moderate: float = MODERATE
+    large: float = LARGE
+    alarm_level: float = FALSE_ALARMS
+    smoothing: str = SMOOTHING
 
 
 @dataclass(frozen=True)
@@ -97,6 +114,7 @@ class Answers(NamedTuple):
     """The application date, as an ordinal."""
     earlier_day: Ints
     earlier_score: Ints
+    earlier_pd: Floats
     """Of the model's previous decision on the same reference. Without one, the day is 0."""
 
     @property
@@ -111,6 +129,11 @@ class Answers(NamedTuple):
 
 def _month(days: Ints) -> Ints:
     return (np.datetime64("0000-12-31") + days).astype("datetime64[M]").astype(np.int64)
+
+
+def decisions_in(vector: Floats) -> int:
+    """How many decisions a `DriftCounter`'s vector counts, whatever its model."""
+    return int(vector[6:9].sum())
 
 
 class DriftCounter:
@@ -137,7 +160,7 @@ class DriftCounter:
         self._labels = {each.name: each.labels for each in self.reference.columns}
         grades, profile = len(self.policy.grade_names), model.profile
         by_grade = np.bincount(grade_of(profile.scores, self.policy), profile.weight, grades)
-        self._by_grade = by_grade.astype(np.float64)
+        self._by_grade: Floats = by_grade * (sum(self.reference.score.counts) / by_grade.sum())
         approved = is_approved(self.policy, profile.scores)
         self._approval_rate = float(np.average(approved, weights=profile.weight))
         sizes = [6, 3, grades**2, grades, len(self.reference.score.counts)]
@@ -173,8 +196,8 @@ class DriftCounter:
             return np.bincount(group * size + bins, each, len(days) * size).reshape(-1, size)
 
         approved, grades = answers.decisions == DECISIONS.index("approve"), len(policy.grade_names)
-        grade = grade_of(scores, policy)
-        move = grade_of(answers.earlier_score, policy) * grades + grade
+        grade = grade_of(scores, policy, answers.pd)
+        move = grade_of(answers.earlier_score, policy, answers.earlier_pd) * grades + grade
         weighted = (weight * each for each in (1, approved, scores, answers.pd))
         parts = [
             *(np.bincount(group, each) for each in (repeats, outside, *weighted)),

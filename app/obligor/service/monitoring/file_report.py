@@ -1,6 +1,5 @@
 """The monitoring report on a file of past applications, by their own dates. Nothing is recorded."""
 
-from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -25,10 +24,12 @@ from obligor.recipe.recipe import Recipe
 from obligor.service.decisions.answers import Fired
 from obligor.service.monitoring import report
 from obligor.service.monitoring.drift import Answers
+from obligor.service.monitoring.outcome_table import OUTSIDE_FILTERS, STATUS_OF
 from obligor.service.monitoring.period_report import DailyAggregates, PeriodReporter
-from obligor.service.monitoring.report import DateRange, Monitoring
+from obligor.service.monitoring.report import DateRange, Draft, Monitoring
 from obligor.service.monitoring.strategy_counts import matured_money
 from obligor.strategy.decision import DECISIONS
+from obligor.strategy.policy import grade_of
 from obligor.validation.periods import Length
 
 
@@ -45,7 +46,7 @@ def report_on(
 ) -> Monitoring:
     """Report as if each row had been scored on its date, and its outcome then appended."""
     recipe, reporter = model.recipe, PeriodReporter(ref, model)
-    found = Monitoring(model.lineage.portfolio, length, [], [], 0, 0, list(table.notes))
+    found = Draft(model.lineage.portfolio, length, list(table.notes))
     dates = header_of(table, date_column) if date_column else table.find(recipe.date or "")
     if not dates and span != DateRange.of(None, None):
         raise DataError(f"{table.source} has no application dates. Name their column with --date.")
@@ -69,6 +70,7 @@ def report_on(
         day=day,
         earlier_day=day[earlier] * (earlier != np.arange(table.height)),
         earlier_score=scores[earlier],
+        earlier_pd=pd[earlier],
     )
 
     absent = [name for name in recipe.columns if not table.find(name)]
@@ -86,19 +88,24 @@ def report_on(
         {at: fired[row] for at, row in enumerate(rows.tolist()) if row in fired},
     )
 
-    counted = rows[~(answers.outside_filters | answers.repeats)[rows]]
+    counted, outside = rows[~answers.repeats[rows]], answers.outside_filters
     known = counted[~np.isnan(bad[counted])]
     loans = outcome_rows(scores[known], pd[known], bad[known] == 1, weight[known])
-    loans = np.column_stack((loans, approved[known]))
+    status = np.array([STATUS_OF[each] for each in DECISIONS])[decisions]
+    status[outside], grade = OUTSIDE_FILTERS, grade_of(scores, model.policy, pd)
+    loans = np.column_stack((loans, status[known], grade[known]))
     until = mature_until(recipe.outcome_window) if dates else None
-    booked = known[(approved & ~np.isnan(amount) & (day <= (until or date.max).toordinal()))[known]]
+    is_booked = (decisions != DECISIONS.index("decline")) & ~outside
+    booked = known[
+        (is_booked & ~np.isnan(amount) & (day <= (until or date.max).toordinal()))[known]
+    ]
     lent = _by_day(matured_money(amount[booked], pd[booked], bad[booked]), day[booked])
     money = {each: sums.reshape(-1, 3).sum(axis=0) for each, sums in lent.items()}
     days = DailyAggregates(aggregates, {}, {}, firing, money)
     days = days.with_outcomes(_by_day(loans, day[known]), until)
-    report.add_model(found, reporter, days, span if dates else None)
+    found.add(reporter, days, span if dates else None)
 
-    running = np.isnan(bad[counted]) & approved[counted]
+    running = np.isnan(bad[counted]) & (approved & ~outside)[counted]
     if len(known) and running.any() and not recipe.outcome_window:
         found.notes.append(report.NO_WINDOW)
     if recipe.population_bad_rate is not None:
@@ -108,7 +115,7 @@ def report_on(
         )
     if not dates:
         found.notes.append("To see it by period, name the application date with --date.")
-    return replace(found, waiting=sum(row.outcomes.waiting for row in found.totals if row.outcomes))
+    return found.finished([ref])
 
 
 def _earlier_rows(table: Table, recipe: Recipe, by_day: Ints, *, dated: bool) -> Ints:

@@ -1,23 +1,34 @@
 """Linking stored loans to the decisions whose outcomes they are."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from datetime import datetime
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from obligor.service.decisions import store as decision_store
 from obligor.service.decisions.store import DecisionRecord
 from obligor.service.design_set import change_feed
+from obligor.service.design_set import store as design_set_store
 from obligor.service.design_set.change_feed import AddedRecord, LoanVersion, Step
 from obligor.service.monitoring import outcome_store
-from obligor.service.monitoring.outcome_store import Outcome
+from obligor.service.monitoring.outcome_store import Outcome, State
 
 
-def link(
-    connection: sa.Connection, portfolio: int, step: Step
-) -> tuple[list[Outcome], list[Outcome]]:
-    """The outcomes that `step` touches, as they were and as they become."""
-    linker = _Linker(connection, portfolio, step)
+class Links(NamedTuple):
+    """A step's outcomes as they were and as they become, and its loans that match no decision."""
+
+    before: list[Outcome]
+    after: list[Outcome]
+    unlinked: list[AddedRecord]
+
+
+GradeOf = Callable[[DecisionRecord], int]
+
+
+def link(connection: sa.Connection, portfolio: int, step: Step, grade_of: GradeOf) -> Links:
+    linker = _Linker(connection, portfolio, step, grade_of)
     for record in step.added:
         if not record.erased:
             linker.add(record)
@@ -27,14 +38,22 @@ def link(
         for each in linker.known.values()
     )
     changed = [each for each in after if linker.stored.get(each.decision) != each]
-    return [linker.stored[e.decision] for e in changed if e.decision in linker.stored], changed
+    before = [linker.stored[each.decision] for each in changed if each.decision in linker.stored]
+    return Links(before, changed, [each for each in linker.unlinked if each.id not in removed])
 
 
 class _Linker:
     """Holds outcomes by decision: as they are `stored`, and as `known` after each `add`."""
 
-    def __init__(self, connection: sa.Connection, portfolio: int, step: Step) -> None:
-        self._design_set = step.start.design_set
+    def __init__(
+        self, connection: sa.Connection, portfolio: int, step: Step, grade_of: GradeOf
+    ) -> None:
+        self._design_set, self._grade_of = step.start.design_set, grade_of
+        self._trained_on = (
+            self._design_set,
+            design_set_store.first_revision(connection, self._design_set),
+        )
+        self.unlinked: list[AddedRecord] = []
         unnamed = {each.loan_id for each in step.added if not each.decision_id}
         self._siblings: dict[str, list[LoanVersion]] = defaultdict(list)
         for sibling in change_feed.records_of(connection, portfolio, unnamed):
@@ -56,25 +75,28 @@ class _Linker:
 
     def add(self, record: AddedRecord) -> None:
         decision = record.decision_id or self._decision_of(record) or ""
-        if old := self.known.get(decision):
-            facts = old.model, old.day, old.score, old.pd, old.approved, old.outside_filters
-            amount = old.amount
-        elif made := self._decisions.get(decision):
-            approved, amount = made.decision == "approve", made.amount
-            facts = made.model, made.day, made.score, made.pd, approved, made.outside_filters
-        else:
-            return
-        self._by_record[record.id] = decision
-        self.known[decision] = Outcome(
+        state: State = "waiting" if record.waiting else "mature" if record.date else "undated"
+        loan = (
             decision,
             record.id,
-            "waiting" if record.waiting else "mature" if record.date else "undated",
+            state,
             record.bad,
             record.weight or 1.0,
             record.weight is not None,
-            *facts,
-            amount,
         )
+        if old := self.known.get(decision):
+            self.known[decision] = Outcome._make((*loan, *old[len(loan) :]))
+        elif made := self._decisions.get(decision):
+            answer = made.model, made.day, made.score, made.pd, made.decision, made.outside_filters
+            self.known[decision] = Outcome(
+                *loan, *answer, made.amount, made.what_if, self._grade_of(made)
+            )
+        else:
+            came_in = {(each.design_set, each.revision) for each in self._siblings[record.loan_id]}
+            if self._trained_on not in came_in:
+                self.unlinked.append(record)
+            return
+        self._by_record[record.id] = decision
 
     def _decision_of(self, record: AddedRecord) -> str | None:
         """The decision of the loan's earlier record, or else one with its id as reference."""
@@ -88,7 +110,7 @@ class _Linker:
         return max(made, key=_precedence).id if made else None
 
 
-def _precedence(decision: DecisionRecord) -> tuple[bool, bool, datetime, str]:
+def _precedence(decision: DecisionRecord) -> tuple[bool, int, datetime, str]:
     """Rank a loan's decisions. It was most likely granted on the champion's last approval."""
-    approved = decision.final_decision == "approve"
-    return decision.by_champion, approved, decision.created_at, decision.id
+    leniency = ("decline", "refer", "approve").index(decision.final_decision)
+    return decision.by_champion, leniency, decision.created_at, decision.id

@@ -2,14 +2,17 @@
 
 from collections.abc import Collection, Sequence
 from datetime import date
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
 
 from obligor.arrays import Floats
 from obligor.db.statements import KeyT, in_parts, rows_in
-from obligor.service.monitoring.tables import outcomes
+from obligor.service.monitoring.tables import outcomes, overridden
+from obligor.strategy.decision import Decision
+
+State = Literal["mature", "waiting", "undated", "withdrawn"]
 
 
 class Outcome(NamedTuple):
@@ -17,7 +20,7 @@ class Outcome(NamedTuple):
 
     decision: str
     record: int
-    state: Literal["mature", "waiting", "undated", "withdrawn"]
+    state: State
     bad: bool
     weight: float
     has_weight: bool
@@ -25,9 +28,13 @@ class Outcome(NamedTuple):
     day: date
     score: int
     pd: float
-    approved: bool
+    answer: Decision
+    """The model's decision, before any override."""
     outside_filters: bool
     amount: float | None = None
+    what_if: bool = False
+    grade: int = -1
+    """The position of the stored grade on a master scale, or -1 where the score gives it."""
 
 
 def has_matured(until: date | None) -> sa.ColumnElement[bool]:
@@ -36,15 +43,32 @@ def has_matured(until: date | None) -> sa.ColumnElement[bool]:
     return (outcomes.c.state == "mature") | old_enough
 
 
+def select_tested(
+    *columns: sa.ColumnElement[Any], until: date | None, what_if: bool
+) -> sa.Select[*tuple[Any, ...]]:
+    """From the back-tests' loans: those that were booked, pass the filters and have matured."""
+    loan = outcomes.c
+    final = sa.func.coalesce(overridden.c.final_decision, loan.answer)
+    joined = outcomes.outerjoin(overridden, overridden.c.id == loan.decision)
+    query = sa.select(*columns).select_from(joined).where(final != "decline", has_matured(until))
+    return query.where(~loan.outside_filters, loan.what_if == what_if)
+
+
 def matured_money(
-    connection: sa.Connection, model: int, start: date, end: date, until: date | None
+    connection: sa.Connection,
+    model: int,
+    start: date,
+    end: date,
+    until: date | None,
+    *,
+    what_if: bool,
 ) -> dict[date, Floats]:
     """By day, over the back-test's loans: the amount, the bads' amount, and amount times PD."""
     loan = outcomes.c
     terms = loan.amount, loan.amount * sa.cast(loan.bad, sa.Integer), loan.amount * loan.pd
-    query = sa.select(loan.day, *map(sa.func.sum, terms)).group_by(loan.day)
-    query = query.where(loan.model == model, loan.day.between(start, end), has_matured(until))
-    query = query.where(loan.approved, ~loan.outside_filters, loan.amount.is_not(None))
+    query = select_tested(loan.day, *map(sa.func.sum, terms), until=until, what_if=what_if)
+    query = query.where(loan.model == model, loan.day.between(start, end), loan.amount.is_not(None))
+    query = query.group_by(loan.day)
     return {day: np.array(sums) for day, *sums in connection.execute(query)}
 
 
@@ -60,7 +84,9 @@ def any_of(connection: sa.Connection, models: Collection[int]) -> bool:
     return bool(connection.scalar(sa.select(sa.exists().where(outcomes.c.model.in_(models)))))
 
 
-def without_weight(connection: sa.Connection, model: int, start: date, end: date) -> int:
+def without_weight(
+    connection: sa.Connection, model: int, start: date, end: date, *, what_if: bool
+) -> int:
     """How many of a model's outcomes weigh 1 because their loans were stored with no weight."""
     query = sa.select(sa.func.count()).where(
         outcomes.c.model == model,
@@ -68,6 +94,7 @@ def without_weight(connection: sa.Connection, model: int, start: date, end: date
         outcomes.c.state.in_(("mature", "undated")),
         ~outcomes.c.outside_filters,
         ~outcomes.c.has_weight,
+        outcomes.c.what_if == what_if,
     )
     return connection.execute(query).scalar_one()
 

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from obligor.arrays import Floats
 from obligor.db.statements import in_parts
 from obligor.service.decisions.store import DecisionRecord
-from obligor.service.monitoring.outcome_store import has_matured
+from obligor.service.monitoring.outcome_store import Outcome, has_matured
 from obligor.service.monitoring.tables import outcomes, overridden
 from obligor.strategy.decision import Decision
 
@@ -41,7 +41,13 @@ def delete(connection: sa.Connection, decisions: Collection[str]) -> None:
 
 
 def groups(
-    connection: sa.Connection, model: int, start: date, end: date, mature_until: date | None
+    connection: sa.Connection,
+    model: int,
+    start: date,
+    end: date,
+    mature_until: date | None,
+    *,
+    what_if: bool,
 ) -> list[OverrideGroup]:
     made, weight, bad = overridden.c, outcomes.c.weight, sa.cast(outcomes.c.bad, sa.Integer)
     alike = made.day, made.decision, made.final_decision
@@ -52,10 +58,26 @@ def groups(
     query = (
         sa.select(*alike, sa.func.count(), amount, sa.func.count(outcomes.c.decision), *sums)
         .select_from(overridden.outerjoin(outcomes, matured))
-        .where(made.model == model, made.day.between(start, end))
+        .where(made.model == model, made.day.between(start, end), made.what_if == what_if)
         .group_by(*alike)
     )
     return [
         OverrideGroup._make((*row[:5], np.array([0, *row[5:]], np.float64)))
         for row in connection.execute(query)
     ]
+
+
+def reversed_outcomes(
+    connection: sa.Connection, model: int, start: date, end: date, *, what_if: bool
+) -> list[Outcome]:
+    """The outcomes that an override brings into the back-test, or takes out of it."""
+    made = overridden.c
+    query = sa.select(*(outcomes.c[name] for name in Outcome._fields)).where(
+        outcomes.c.decision == made.id,
+        made.model == model,
+        made.day.between(start, end),
+        made.what_if == what_if,
+        (made.decision == "decline") | (made.final_decision == "decline"),
+        ~outcomes.c.outside_filters,
+    )
+    return list(map(Outcome._make, connection.execute(query)))

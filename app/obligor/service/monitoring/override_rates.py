@@ -34,6 +34,26 @@ class Overrides:
     referrals_open: int
 
 
+@dataclass(frozen=True)
+class FinalDecisions:
+    """The decisions as they stand after overrides. The `referred` have not been settled."""
+
+    approved: int
+    referred: int
+    declined: int
+    approval_rate: float
+
+
+def final_decisions(groups: Sequence[OverrideGroup], drift: Drift) -> FinalDecisions:
+    counts = {"approve": drift.approved, "refer": drift.referred, "decline": drift.declined}
+    for each in groups:
+        moved = min(each.decisions, counts[each.decision])  # Some may not have been counted yet.
+        counts[each.decision] -= moved
+        counts[each.final_decision] += moved
+    rate = drift.approval_rate + (counts["approve"] - drift.approved) / drift.decisions
+    return FinalDecisions(counts["approve"], counts["refer"], counts["decline"], rate)
+
+
 def override_rates(
     groups: Sequence[OverrideGroup], still_open: int, drift: Drift, *, with_money: bool
 ) -> Overrides:

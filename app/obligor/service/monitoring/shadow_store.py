@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from obligor.db.statements import insert_unless_present
 from obligor.db.tables import now
 from obligor.service.decisions.store import DecisionRecord
 from obligor.service.monitoring.tables import shadow_decisions, shadows
@@ -79,7 +80,7 @@ def enqueue(
         if each.by_champion and each.created_at >= shadow.since and each.model != shadow.model
     ]
     if rows:
-        connection.execute(shadow_decisions.insert(), rows)
+        connection.execute(insert_unless_present(connection, shadow_decisions), rows)
 
 
 def due(connection: sa.Connection, model: int, limit: int) -> list[str]:

@@ -73,8 +73,8 @@ def matured_money(amount: Floats, pd: Floats, bad: Floats) -> Floats:
 
 
 def has_amounts(vector: Floats) -> bool:
-    """Whether a `StrategyCounter`'s vector counts any approved amount."""
-    return bool(vector[2])
+    """Whether a `StrategyCounter`'s vector counts any amount."""
+    return bool(vector[2:5].any())
 
 
 class StrategyCounter:

@@ -25,7 +25,9 @@ outcomes = Table(
     Column("bad", sa.Boolean, nullable=False),
     Column("weight", sa.Double, nullable=False),
     Column("has_weight", sa.Boolean, nullable=False, server_default=sa.true()),
-    Column("approved", sa.Boolean, nullable=False, server_default=sa.false()),
+    Column("answer", Text, nullable=False, server_default="decline"),
+    Column("what_if", sa.Boolean, nullable=False, server_default=sa.false()),
+    Column("grade", Integer, nullable=False, server_default="-1"),
     Column("model", ForeignKey("models.id"), nullable=False),
     Column("day", sa.Date, nullable=False),
     Column("score", Integer, nullable=False),
@@ -34,6 +36,15 @@ outcomes = Table(
     Column("amount", sa.Double),
     Index("outcomes_by_record", "record"),
     sqlite_with_rowid=False,
+)
+
+# An appended loan that is the outcome of no decision.
+unlinked = Table(
+    "unlinked",
+    metadata,
+    Column("record", Serial, ForeignKey("records.id"), primary_key=True, autoincrement=False),
+    Column("design_set", Integer, nullable=False),
+    Column("day", sa.Date, nullable=False),
 )
 
 # A decision whose final decision is not the model's. Like an outcome, it outlives the decision.
@@ -46,6 +57,7 @@ overridden = Table(
     Column("decision", Text, nullable=False),
     Column("final_decision", Text, nullable=False),
     Column("amount", sa.Double),
+    Column("what_if", sa.Boolean, nullable=False),
     Index("overridden_of_model", "model", "day"),
 )
 
