@@ -83,7 +83,14 @@ def assert_what_ifs_are_apart(api, old):
     assert new["left_out"].items() >= {"withdrawn": 1, "unlinked": 1, "what_if": 0}.items()
     for part in ("periods", "totals"):
         for found, model in ((new, "scorecard:1"), (what_ifs, "gam:1")):
-            assert_keeps(*([r for r in each[part] if r["model"] == model] for each in (found, old)))
+            rows = ([row for row in each[part] if row["model"] == model] for each in (found, old))
+            for row, was in zip(*rows, strict=True):
+                if test := was.pop("outcomes"):  # It now takes in the booked referrals.
+                    now = row["outcomes"]
+                    assert now["loans"] - now["booked_referrals"] == test["loans"]
+                    assert now["not_approved"] + now["booked_referrals"] == test["not_approved"]
+                    assert_keeps(now, {name: test[name] for name in ("auc", "auc_test", "waiting")})
+                assert_keeps(row, was)
     assert "no_guard" in [each["code"] for each in new["attention"]["findings"]]
 
 

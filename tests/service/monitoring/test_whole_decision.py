@@ -109,7 +109,7 @@ def test_override_rates_have_their_counts_and_their_loans_outcomes(ruled):
         assert (own["rate"], own["amount"]) == (len(some) / len(among), total(some))
         assert sum(row["overrides"][name]["decisions"] for row in found["periods"]) == len(some)
         if name in ("high_side", "referrals_declined"):
-            assert own["outcomes"] is None
+            assert own["outcomes"]["loans"] == 1
             continue
         outcomes = own["outcomes"]
         assert (outcomes["loans"], outcomes["bads"]) == (len(some), len(having(some, bad=True)))

@@ -1,5 +1,6 @@
 """The stored link from a decision to the loan that is its outcome."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from datetime import date
 from typing import Any, Literal, NamedTuple
@@ -70,6 +71,15 @@ def matured_money(
     query = query.where(loan.model == model, loan.day.between(start, end), loan.amount.is_not(None))
     query = query.group_by(loan.day)
     return {day: np.array(sums) for day, *sums in connection.execute(query)}
+
+
+def booked_unsettled(connection: sa.Connection, models: Collection[int]) -> Counter[date]:
+    """By application date, the referrals that have an outcome though nobody settled them."""
+    loan = outcomes.c
+    query = sa.select(loan.day, sa.func.count()).group_by(loan.day)
+    query = query.where(loan.model.in_(models), loan.answer == "refer", ~loan.what_if)
+    query = query.where(~sa.exists().where(overridden.c.id == loan.decision))
+    return Counter({row[0]: row[1] for row in connection.execute(query)})
 
 
 def find(connection: sa.Connection, column: str, wanted: Collection[KeyT]) -> list[Outcome]:

@@ -236,6 +236,8 @@ def report(
             for version, by_day in counted.items()
             if by_day.has_weights
         }
+        if still_open := sum((referrals.get(each, Counter()) for each in ids), Counter[date]()):
+            still_open -= outcome_store.booked_unsettled(connection, ids)
         strays = unlinked.count(connection, design.id, *span)
         what_ifs = {v.ref: _what_ifs(connection, v, span) for v in versions if not what_if}
 
@@ -251,7 +253,6 @@ def report(
             draft.notes.append(f"The decisions of {version.ref} are left out. {error}")
             draft.findings.append(Finding("damaged_model", "act", version.ref, draft.notes[-1]))
     if not what_if:
-        still_open = sum((referrals.get(each, Counter()) for each in ids), Counter[date]())
         draft.findings += attention.in_queue(still_open)
     _note_what_is_missing(draft, unweighed, uncounted, 0 if ref or what_if else strays)
     if is_cut:
