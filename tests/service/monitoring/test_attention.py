@@ -108,7 +108,7 @@ def test_every_appended_outcome_is_tested_or_counted_as_left_out(site, api):
         ("unlinked_outcomes", "watch", None),
     ]
     assert "1 immature, 1 of refusals, 1 outside the filters" in site.run("monitor").out
-    site.train("loans.csv --target bad --replace")
+    site.train("loans.csv --target bad --replace --waiting drop")
     assert monitor(api)["left_out"]["unlinked"] == 0
 
 
