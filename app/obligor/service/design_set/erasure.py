@@ -23,7 +23,6 @@ from obligor.families.base import Additions
 from obligor.families.sample import Identities
 from obligor.features.encoder import Rows
 from obligor.model.model import Model
-from obligor.recipe.filters import apply_filters
 from obligor.service.design_set import store, stored_loans
 from obligor.service.design_set.revisions import Change
 from obligor.service.design_set.store import RECORD_COLUMNS, Record, present_at, with_revisions
@@ -113,14 +112,14 @@ class _Trace(Document):
 def save_traces(connection: sa.Connection, model: Model, held: Sequence[HeldRecord]) -> None:
     """Call it before `held` are blanked. A loan that the model's filters leave out needs none."""
     for each in held:
-        loan = apply_filters(stored_loans.loans_of([each.loan], model.recipe), model.recipe)[0]
-        if not len(loan):
+        added = stored_loans.additions_of([each.loan], model)
+        if not len(added.bad):
             continue
         trace = _Trace(
-            slots=model.encoder.encode_frame(loan.inputs).slots[0].tolist(),
+            slots=added.rows.slots[0].tolist(),
             bad=each.loan.bad,
             weight=stored_loans.followed_weight(each.loan),
-            recency=int(Identities.of(loan, model.recipe).recency[0]),
+            recency=int(added.identities.recency[0]),
         )
         key = {"model_id": model.model_id, "record": each.id}
         connection.execute(traces.delete().filter_by(**key))

@@ -9,6 +9,8 @@ that file could tell its day from its month.
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,16 +19,20 @@ from pydantic_core import from_json, to_json
 
 from obligor.db.database import Database
 from obligor.errors import DataError
+from obligor.families.base import Additions
+from obligor.families.sample import Identities
+from obligor.features.encoder import Rows
 from obligor.files.cells import as_text
 from obligor.files.read import from_frame
 from obligor.files.table import Table
+from obligor.model.model import Model
 from obligor.progress import Progress, silent
 from obligor.recipe.applicants import listed_words
 from obligor.recipe.columns import read_column
 from obligor.recipe.loan_table import has_outcome
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.values import category_key, category_text
+from obligor.recipe.values import Cell, category_key, category_text
 from obligor.service.design_set import store
 from obligor.service.design_set.store import Record
 
@@ -75,13 +81,18 @@ def _cells(column: pl.DataFrame) -> list[object]:
     return [[text, number] if pair else text or number for text, number, pair in column.iter_rows()]
 
 
-def values_of(records: Sequence[Record], recipe: Recipe) -> tuple[pl.DataFrame, dict[str, int]]:
-    """The recipe's columns as they were sent, and for each, how many records lack it."""
+def _applicants(records: Sequence[Record], recipe: Recipe) -> list[dict[str, Any]]:
     applicants: list[dict[str, Any]] = from_json(f"[{','.join(r.applicant for r in records)}]")
     if name := recipe.date_input:  # It may have been stored before any formula read it.
         for applicant, record in zip(applicants, records, strict=True):
             if record.date and applicant.get(name) is None:
                 applicant[name] = record.date.isoformat()
+    return applicants
+
+
+def values_of(records: Sequence[Record], recipe: Recipe) -> tuple[pl.DataFrame, dict[str, int]]:
+    """The recipe's columns as they were sent, and for each, how many records lack it."""
+    applicants = _applicants(records, recipe)
     columns = [_series(n, [each.get(n) for each in applicants], recipe) for n in recipe.columns]
     absent = {
         column.name: sum(column.name not in each for each in applicants)
@@ -111,6 +122,47 @@ def _series(name: str, cells: list[Any], recipe: Recipe) -> pl.Series:
     texts = [category_text(cell) if isinstance(cell, int) else cell for cell in cells]
     others = pl.Series(name, [cell if type(cell) is str else None for cell in texts], pl.String)
     return others.fill_null(as_text(numbers))
+
+
+def cells_of(records: Sequence[Record], model: Model) -> list[dict[str, Cell]]:
+    """The records' values as `model` reads an applicant's. One that it refuses is missing."""
+    recipe = model.recipe
+    fields = {*model.encoder.fields, *recipe.fields_of(recipe.filtered_on)}
+    words = {
+        name: recipe.missing_values(name) | listed_words(recipe, name).keys()
+        for name in fields
+        if recipe.columns[name].type == "number"
+    }
+
+    def chosen(name: str, pair: list[Any]) -> object:
+        return pair[name in words and category_key(pair[0]) not in words[name]]
+
+    @lru_cache(maxsize=None, typed=True)
+    def read(name: str, cell: object) -> Cell:
+        return model.reader.read_leniently({name: cell}).get(name)
+
+    return [
+        {n: read(n, chosen(n, c) if type(c := each.get(n)) is list else c) for n in fields}
+        for each in _applicants(records, recipe)
+    ]
+
+
+def additions_of(records: Iterable[Record], model: Model) -> Additions:
+    """Those of `records` that pass the model's filters, in the form in which it follows them.
+
+    They are read as applicants are. A frame would cost a hundred calls to polars, however few they
+    are, while every request to this model waits.
+    """
+    kept, parts, rest = list[Record](), [model.encoder.encode([])], iter(records)
+    while chunk := list(islice(rest, store.CHUNK)):
+        read = zip(chunk, cells_of(chunk, model), strict=True)
+        passed = [(each, cells) for each, cells in read if not model.reader.exclusions(cells)]
+        kept += [each for each, _ in passed]
+        parts.append(model.encoder.encode([cells for _, cells in passed]))
+    rows = Rows(np.concatenate([p.values for p in parts]), np.concatenate([p.slots for p in parts]))
+    loans = with_inputs(kept, pl.DataFrame())
+    weights = np.array(list(map(followed_weight, kept)), np.float64)
+    return Additions(rows, loans.bad, weights, Identities.of(loans, model.recipe))
 
 
 def texts_of(record: Record) -> dict[str, str | float]:

@@ -2,7 +2,8 @@
 
 import threading
 from collections import OrderedDict
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -108,9 +109,7 @@ class ModelCache:
             removed = design_set_store.removed_ids(
                 connection, followed.id, revision, after=after, waiting=True
             )
-        weights = [stored_loans.followed_weight(record) for chunk in chunks for record in chunk]
-        loans = stored_loans.read(chunks, model.recipe).loans
-        added = additions_of(replace(loans, stated_weight=np.array(weights, np.float64)), model)
+        added = stored_loans.additions_of(chain.from_iterable(chunks), model)
         added = erasure.with_erased(
             self._database, model, added, followed.id, revision, after=after
         )
