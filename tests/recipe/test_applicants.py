@@ -1,4 +1,6 @@
 from decimal import Decimal
+from difflib import SequenceMatcher
+from random import Random
 
 import numpy as np
 import polars as pl
@@ -6,7 +8,7 @@ import pytest
 
 from obligor import InputError
 from obligor.files.read import from_frame
-from obligor.recipe.applicants import ApplicantReader
+from obligor.recipe.applicants import ApplicantReader, misspelling_of
 from obligor.recipe.columns import read_column
 from obligor.recipe.recipe import Recipe
 
@@ -111,3 +113,18 @@ def test_no_error_repeats_a_value():
         READER.read({"age": "secret", "MonthlyIncome": "secret", "regoin": "secret"})
     assert len(caught.value.faults) == 3
     assert "secret" not in f"{caught.value} {caught.value.faults}"
+
+
+def test_whatever_difflib_takes_for_a_misspelling_is_one():
+    name, random = "monthlyincome", Random(0)
+    keys = [
+        "".join(
+            letter if random.random() < 0.8 else random.choice(["", "x", "on"]) for letter in name
+        )
+        for _ in range(300)
+    ]
+    likeness = {key: SequenceMatcher(None, name, key).ratio() for key in [*keys, "monthlyinc"]}
+    assert all(misspelling_of(name, [key]) for key, ratio in likeness.items() if ratio >= 0.8)
+    assert misspelling_of("arrea", ["arrex"]) == "arrex"
+    assert misspelling_of("age", ["gae"]) == "gae"
+    assert misspelling_of(name, ["monthlyrent", "income", "_"]) is None

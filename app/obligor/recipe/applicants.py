@@ -1,6 +1,5 @@
 """Validating one applicant, given as a dict, against the recipe's columns."""
 
-import difflib
 import math
 import re
 from collections.abc import Collection, Mapping
@@ -8,10 +7,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from functools import lru_cache
 from numbers import Integral, Real
 
 import numpy as np
 from pydantic import JsonValue
+from rapidfuzz import fuzz, process
 
 from obligor.errors import Fault, InputError
 from obligor.recipe.column_rule import ColumnRule
@@ -31,10 +32,14 @@ from obligor.recipe.values import (
 
 MAX_KEYS = 2_500
 MAX_KEY_WARNINGS = 20
+MAX_COMPARED_KEYS = 200
+ALIKE_PERCENT = 79.99
+"""Two names are alike if four fifths of their letters are shared, in order."""
 
 _ISO_DATE = re.compile(
     r"(\d{4}-\d\d-\d\d)(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?(?:Z|[+-]\d\d:\d\d)?)?", re.ASCII
 )
+_NO_LETTER = re.compile(r"[\W_]")
 _NOT_FINITE = "not_finite", "is NaN or infinite; send null for a missing value"
 
 
@@ -269,7 +274,7 @@ class ApplicantReader:
         return [Notice("absent_field", name, f'"{name}" {text}') for name in absent]
 
     def _absent_field_faults(self, absent: list[str], unknown: list[str]) -> list[Fault]:
-        meant = _misspellings(absent, unknown)
+        meant = _misspellings(tuple(absent), tuple(unknown))
         faults = []
         for name in absent:
             if key := meant.get(name):
@@ -312,22 +317,25 @@ class ApplicantReader:
 
 def misspelling_of(name: str, keys: Collection[str]) -> str | None:
     """The key that looks like a misspelling of `name`, if there is one."""
-    return _misspellings([name], list(keys)).get(name)
+    return _misspellings((name,), tuple(keys)).get(name)
 
 
-def _misspellings(names: list[str], keys: list[str]) -> dict[str, str]:
+@lru_cache(maxsize=32)  # The items of a batch mostly have the same keys.
+def _misspellings(names: tuple[str, ...], keys: tuple[str, ...]) -> Mapping[str, str]:
     """Map each name to the key that looks like a misspelling of it, if there is one."""
     by_letters = {_letters(name): name for name in names}
-    meant = {by_letters[_letters(key)]: key for key in keys if _letters(key) in by_letters}
-    for key in keys[:200]:
-        if key not in meant.values():
-            letters = _letters(key)
-            close = difflib.get_close_matches(letters, by_letters, n=1, cutoff=0.8)
-            jumbled = [known for known in by_letters if sorted(known) == sorted(letters)]
-            for known in (close or jumbled)[:1]:
-                meant.setdefault(by_letters[known], key)
+    known, sent = list(by_letters), [(key, _letters(key)) for key in keys]
+    by_anagram = {"".join(sorted(letters)): letters for letters in reversed(known)}
+    meant = {by_letters[letters]: key for key, letters in sent if letters in by_letters}
+    for key, letters in sent[:MAX_COMPARED_KEYS]:
+        if letters not in by_letters:
+            close = process.extractOne(
+                letters, known, scorer=fuzz.ratio, score_cutoff=ALIKE_PERCENT
+            )
+            if like := close[0] if close else by_anagram.get("".join(sorted(letters))):
+                meant.setdefault(by_letters[like], key)
     return meant
 
 
 def _letters(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
+    return _NO_LETTER.sub("", name.casefold())
