@@ -17,31 +17,39 @@ print(*project['dependencies'], *project['optional-dependencies']['postgres'], s
 COPY README.md ./
 COPY app app
 COPY migrations migrations
-COPY models/german-credit.toml models/
+COPY models/german-credit.toml models/company-statements.toml models/synthetic-statements.csv models/
 RUN /opt/obligor/bin/pip install --no-deps . \
     && /opt/obligor/bin/pip check \
     && /opt/obligor/bin/pip uninstall --yes pip
 
+# A copy of the source that came through Windows may have CRLF line ends, which break a script.
+COPY docker docker
+RUN sed -i 's/\r$//' docker/* && chmod 755 docker/*
 
-FROM ${BASE_IMAGE}
+
+# Kernels are compiled for a class of CPU, or numba would compile them again on each other model.
+# polars needs x86-64-v3 as it is.
+FROM ${BASE_IMAGE} AS base-amd64
+ENV NUMBA_CPU_NAME=x86-64-v3 NUMBA_CPU_FEATURES=+avx2
+
+FROM ${BASE_IMAGE} AS base-arm64
+ENV NUMBA_CPU_NAME=generic
+
+
+FROM base-${TARGETARCH}
 RUN groupadd --gid 10001 obligor \
     && useradd --uid 10001 --gid 10001 --no-log-init --home-dir /data --shell /usr/sbin/nologin obligor \
     && install -d -o obligor -g obligor /data /var/cache/obligor
 COPY --from=build /opt/obligor /opt/obligor
-COPY --chmod=755 docker/entrypoint docker/healthcheck /usr/local/bin/
+COPY --from=build /src/docker /usr/local/bin
 ENV PATH=/opt/obligor/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/obligor \
     PYTHONUNBUFFERED=1 \
     PORT=8000
 USER 10001:10001
 
-# Training and scoring once compiles the kernels into the cache, and proves the install. On another
-# kind of CPU, numba compiles them again at first use.
-RUN cd "$(mktemp -d)" \
-    && data=$(python -c "from obligor.demo import DATA; print(DATA)") \
-    && obligor train "$data" --target creditability --family all --holdout 0 --jobs 1 >/dev/null \
-    && for model in models/default/*; do obligor score "$data" --model "$model" >/dev/null || exit; done \
-    && rm -r "$PWD"
+COPY --from=build /src/models /usr/share/obligor/examples
+RUN compile-kernels /usr/share/obligor/examples
 
 WORKDIR /data
 VOLUME /data

@@ -23,6 +23,7 @@ x-obligor: &obligor
 services:
   postgres:
     image: postgres:17
+    shm_size: 256m # Parallel queries fail in Docker's default of 64 MB.
     environment:
       POSTGRES_USER: obligor
       POSTGRES_DB: obligor
@@ -54,6 +55,8 @@ services:
     environment:
       <<: *database
       OBLIGOR_API_KEY: "${OBLIGOR_API_KEY:?Set it in .env. See .env.example.}"
+      OBLIGOR_ROOT_PATH: "${OBLIGOR_ROOT_PATH:-}"
+    shm_size: 256m # With several workers, each keeps its metrics in files in /dev/shm.
     ports:
       - "${API_HOST:-127.0.0.1}:${API_PORT:-8000}:8000"
     healthcheck:
