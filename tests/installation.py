@@ -18,7 +18,7 @@ import sqlalchemy as sa
 import uvicorn
 
 from obligor.api.app import create_app
-from obligor.api.server import Server
+from obligor.api.server import HTTP_OPTIONS, Server
 from obligor.cli.main import main
 from obligor.db import tables
 from obligor.service.core import Service
@@ -190,9 +190,9 @@ class Installation(ExitStack):
         artifacts = registry_tables.artifacts
         self.execute(artifacts.update().where(artifacts.c.model == number).values(content=damaged))
 
-    def serve(self, app=None):
+    def serve(self, app=None, **options):
         """A client of a new server, which runs in a thread of this process."""
-        return self.enter_context(_serving(app or create_app(Settings())))
+        return self.enter_context(serving(app or create_app(Settings()), options))
 
     @contextmanager
     def process(self, line):
@@ -225,9 +225,9 @@ class Running:
 
 
 @contextmanager
-def _serving(app):
+def serving(app, options):
     with Server("127.0.0.1", 0) as socket, Client(socket.url) as client:
-        server = uvicorn.Server(uvicorn.Config(app, log_config=None, ws="none"))
+        server = uvicorn.Server(uvicorn.Config(app, **HTTP_OPTIONS | options))
         thread = threading.Thread(target=server.run, args=([socket.listener],))
         thread.start()
         try:

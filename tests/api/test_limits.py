@@ -71,3 +71,27 @@ def test_work_past_what_a_server_takes_is_refused_while_the_rest_waits(site):
         assert first.recv(12) == b"HTTP/1.1 200"
     eventually(lambda: (load.requests, load.body_bytes) == (0, 0))
     assert api.ok("POST", "/design-set/append", content=body)["duplicates"] == 20
+
+
+def test_a_batch_whose_client_has_left_is_not_scored(site):
+    load = Load()
+    api = site.serve(create_app(load=load))
+    inputs = [
+        {"name": n, "shape": [2], "datatype": "BYTES", "data": [str(v)] * 2}
+        for n, v in APPLICANT.items()
+    ]
+    # Each waits for the next revision, by which time its client has left.
+    for revision, (path, request) in enumerate(
+        [
+            ("/score/batch", {"items": [{"applicant": APPLICANT}] * 2, "min_revision": 2}),
+            ("/v2/models/default/infer", {"inputs": inputs, "parameters": {"min_revision": 3}}),
+        ]
+    ):
+        body = json.dumps(request).encode()
+        with begun(api, path, len(body)) as connection:
+            connection.sendall(body)
+            eventually(lambda: load.body_bytes)
+        api.append(lookalikes(1, prefix=str(revision)))
+        eventually(lambda: not load.requests)
+        assert len(api.ok("GET", "/decisions")["decisions"]) == 2 * revision
+        api.ok("POST", path, request)

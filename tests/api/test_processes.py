@@ -2,12 +2,13 @@
 
 import json
 import os
+import resource
 import shlex
 import signal
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
@@ -37,6 +38,15 @@ def client_of_each_worker(server, stack):
         finally:
             os.kill(paused, signal.SIGCONT)
     return clients
+
+
+@contextmanager
+def more_connections_than_files(server, api):
+    resource.prlimit(server.process.pid, resource.RLIMIT_NOFILE, (200, 200))
+    with ExitStack() as stack:
+        for _ in range(250):
+            stack.enter_context(socket.create_connection((api.base_url.host, api.base_url.port)))
+        yield
 
 
 @needs_proc
@@ -91,6 +101,7 @@ def test_metrics_outlive_a_worker_and_a_stop_lets_a_request_end(site):
     assert (events[0], events[-1]) == ("server started", "server stopped")
 
 
+@needs_proc
 def test_serve_prints_the_first_key_once_and_retrains_while_scoring_goes_on(site, monkeypatch):
     monkeypatch.delenv("OBLIGOR_API_KEY")
     with site.process("serve --port 0") as server:
@@ -108,9 +119,12 @@ def test_serve_prints_the_first_key_once_and_retrains_while_scoring_goes_on(site
             assert eventually(ended)["models"] == ["scorecard:2"]
             eventually(lambda: api.score()["model"] == "scorecard:2")
             assert api.score()["design_set_revision"] == 2
-    with site.process("serve --port 0 --no-worker") as server, Client(server.url, key) as api:
-        api.score()
+    line = "serve --port 0 --no-worker --root-path /risk/"
+    with site.process(line) as server, Client(server.url, key) as api:
+        assert "/risk/openapi.json" in api.get("/docs").text
         assert "obl_" not in server.log.read_text()
+        with more_connections_than_files(server, api), Client(server.url, key) as newcomer:
+            newcomer.score()
 
 
 def test_the_demos_curl_line_and_the_docs_examples_work(tmp_path):

@@ -43,6 +43,7 @@ _ROUTES = (
     *(scoring, design_set, models, decisions, monitoring),
     *(jobs, promotion, keys, privacy, backups, health, inference_protocol),
 )
+_TEXT = {"type": "string"}
 _DESCRIPTION = """\
 Post an applicant, and get a probability of default, a score, a decision and the reasons for it.
 Send outcomes back, and retrain on them.
@@ -74,6 +75,7 @@ def create_app(
         description=_DESCRIPTION,
         lifespan=lifespan,
         redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
         # Its spans would hold paths and queries, and so borrowers' references.
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
@@ -101,6 +103,11 @@ def _completed(document: dict[str, Any]) -> dict[str, Any]:
             if other := operation.get("x-or-scope"):
                 need += f" or `{other}`"
             operation["description"] += f"\n\nNeeds {need}."
+        # What is not JSON is a file, of text or of bytes.
+        for response in operation["responses"].values():
+            for media_type, content in response.get("content", {}).items():
+                is_text = media_type.startswith("text/")
+                content.setdefault("schema", _TEXT if is_text else {**_TEXT, "format": "binary"})
         # An absent body counts as an empty object, which will do if no field is required.
         match operation.get("requestBody"):
             case {"content": {"application/json": {"schema": {"$ref": name}}}} as body:

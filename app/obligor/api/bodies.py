@@ -4,8 +4,11 @@ import asyncio
 import codecs
 import gc
 import json
+import threading
+import time
 from collections import Counter
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, cast
 
 from anyio import to_thread
@@ -20,6 +23,8 @@ MAX_MEMBERS = 10_000
 """Of one object."""
 MAX_BRACKETS = 1_000_000
 """Parsed, each two bytes of `[]` would take some seventy."""
+MIN_BYTES_PER_SECOND = 1_000
+"""A body may fall behind this rate only for as long as it may be silent."""
 OFF_LOOP_BODY = 100_000
 """A larger body is parsed in a thread, so that other requests go on meanwhile."""
 COLLECTED_BODY = 1_000_000
@@ -38,13 +43,23 @@ async def chunks(request: Request, limit: int, silence_seconds: float) -> AsyncI
     """The body as it arrives. One that declares more than `limit` is refused before it is read."""
     declared = header(request.scope, b"content-length") or "0"
     size, received = int(declared) if declared.isdecimal() else 0, 0
+    patience = silence_seconds
     while size <= limit:
-        message = await _next_message(request.receive, silence_seconds)
+        began = time.monotonic()
+        try:
+            message = await _next_message(request.receive, patience)
+        except TimeoutError:
+            raise TooSlowError(
+                f"The body stopped, or fell behind {MIN_BYTES_PER_SECOND:,} bytes a second, for "
+                f"{silence_seconds:g} seconds."
+            ) from None
         if message["type"] == "http.disconnect":
             raise BadRequestError("The connection closed before the body ended.")
         chunk = message.get("body", b"")
         if (received := received + len(chunk)) > limit:
             break
+        earned = len(chunk) / MIN_BYTES_PER_SECOND - (time.monotonic() - began)
+        patience = min(silence_seconds, patience + earned)
         if chunk:
             yield chunk
         if not message.get("more_body"):
@@ -52,7 +67,7 @@ async def chunks(request: Request, limit: int, silence_seconds: float) -> AsyncI
     raise TooLargeError(f"This route takes a body of {limit:,} bytes at most.")
 
 
-async def _next_message(receive: Receive, silence_seconds: float) -> Message:
+async def _next_message(receive: Receive, seconds: float) -> Message:
     """A timer costs as much as a score, so none is set for a message that has already come."""
     first_try = receive().__await__()
     try:
@@ -60,11 +75,32 @@ async def _next_message(receive: Receive, silence_seconds: float) -> Message:
     except StopIteration as done:
         return cast(Message, done.value)
     first_try.close()
+    async with asyncio.timeout(seconds):
+        return await receive()
+
+
+@contextmanager
+def while_awaited(request: Request) -> Iterator[Callable[[], None]]:
+    """A check for a thread's long work, which raises once the client has left or the block ended.
+
+    The body must have been read, so that the only message still to come is the disconnection.
+    """
+    unwanted = threading.Event()
+
+    def check() -> None:
+        if unwanted.is_set():
+            raise BadRequestError("The connection closed before the answer was ready.")
+
+    async def watch() -> None:
+        if (await request.receive())["type"] == "http.disconnect":
+            unwanted.set()
+
+    leaving = asyncio.create_task(watch())
     try:
-        async with asyncio.timeout(silence_seconds):
-            return await receive()
-    except TimeoutError:
-        raise TooSlowError(f"No more of the body came for {silence_seconds:g} seconds.") from None
+        yield check
+    finally:
+        unwanted.set()
+        leaving.cancel()
 
 
 async def parsed(body: bytes) -> object:

@@ -1,5 +1,6 @@
 """Before any guarded route runs: room for it, the key, its scope, then the query and the body."""
 
+import asyncio
 from collections import Counter
 from collections.abc import Callable, Coroutine, Iterable
 from typing import Any, Literal, TypedDict
@@ -11,7 +12,7 @@ from starlette.types import ASGIApp, Receive, Send
 from starlette.types import Scope as AsgiScope
 
 from obligor.api import bodies
-from obligor.api.problems import documented, hiding_the_database, respond
+from obligor.api.problems import documented, hiding_the_database, respond, route_path
 from obligor.api.runtime import Runtime, runtime_of
 from obligor.errors import AuthenticationError, Fault, InputError, UnavailableError
 from obligor.service.catalog import Catalog
@@ -21,6 +22,7 @@ from obligor.service.requests import validated
 SMALL_BODY = 1_000_000
 LARGE_BODY = 32_000_000
 _BUSY = "This server has as much work under way as it takes. Try again."
+_STOPPING = "This server stopped before it had the answer. Try again."
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 
@@ -78,14 +80,16 @@ class GuardedRoute(APIRoute):
                     caller.require(scope)
                 _check_query(request, parameters)
                 if not has_body:
-                    return await handle(request)
+                    return _under_root_path(request, await handle(request))
                 async for chunk in bodies.chunks(request, limit, load.silence_seconds):
                     if load.body_bytes + len(chunk) > load.max_body_bytes:
                         raise UnavailableError(_BUSY)
                     load.body_bytes += len(chunk)
                     body += chunk
                 request.scope["content"] = await self._content(request, bytes(body))
-                return await handle(request)
+                return _under_root_path(request, await handle(request))
+            except asyncio.CancelledError:
+                return await respond(request, UnavailableError(_STOPPING))
             except Exception as error:
                 return await respond(request, error)
             finally:
@@ -152,7 +156,8 @@ class DirectRoutesMiddleware:
         }
 
     async def __call__(self, scope: AsgiScope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http" or (key := (scope["method"], scope["path"])) not in self._routes:
+        key = (scope["method"], route_path(scope)) if scope["type"] == "http" else None
+        if key is None or key not in self._routes:
             return await self._app(scope, receive, send)
         scope["route"], handle = self._routes[key]
         response = await handle(Request(scope, receive))
@@ -166,6 +171,14 @@ class AlwaysOpenRoute(GuardedRoute):
     """
 
     always_open = True
+
+
+def _under_root_path(request: Request, response: Response) -> Response:
+    """Behind a proxy, a `Location` needs the proxy's prefix."""
+    root = request.scope.get("root_path")
+    if root and (location := response.headers.get("Location", "")).startswith("/"):
+        response.headers["Location"] = root + location
+    return response
 
 
 def _check_query(request: Request, known: list[str]) -> None:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from http import HTTPStatus
 from typing import cast
 
@@ -10,6 +11,7 @@ from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, Field, JsonValue
 from starlette.exceptions import HTTPException
+from starlette.types import Scope
 
 from obligor import errors
 from obligor.errors import Fault, ObligorError
@@ -24,11 +26,15 @@ class BadRequestError(ObligorError):
 
 
 class TooSlowError(ObligorError):
-    """The body did not arrive in time."""
+    """The headers or the body did not arrive in time."""
 
 
 class TooLargeError(ObligorError):
     """The body is past the route's limit."""
+
+
+class HeadTooLargeError(ObligorError):
+    """The URL and headers, or the trailers, are past their limit."""
 
 
 _KINDS: dict[type[ObligorError], tuple[int, str, str]] = {
@@ -41,6 +47,7 @@ _KINDS: dict[type[ObligorError], tuple[int, str, str]] = {
     errors.GoneError: (410, "erased", "It has been erased"),
     TooLargeError: (413, "too-large", "The request is too large"),
     errors.InputError: (422, "invalid", "The request is not valid"),
+    HeadTooLargeError: (431, "headers-too-large", "The request's headers are too large"),
     errors.UnavailableError: (503, "unavailable", "Try again shortly"),
     errors.ArtifactError: (503, "model-unusable", "The model cannot be loaded"),
 }
@@ -63,21 +70,27 @@ class Problem(BaseModel):
     errors: list[FieldProblem] = Field(default_factory=list)
 
 
-def problem_of(error: ObligorError) -> dict[str, JsonValue]:
-    """The problem document that tells a caller of this error."""
+def problem_of(error: ObligorError, under: str = "") -> dict[str, JsonValue]:
+    """The problem document that tells a caller of this error. Its pointers begin `under`."""
     status, slug, title = next(
         (_KINDS[kind] for kind in type(error).__mro__ if kind in _KINDS),
         (500, "internal", "The service has failed"),
     )
-    return _document(status, f"urn:obligor:problem:{slug}", title, str(error), error.faults)
+    kind = f"urn:obligor:problem:{slug}"
+    return _document(status, kind, title, str(error), error.faults, under)
+
+
+@lru_cache(maxsize=1_024)  # The items of a batch mostly have the same faults.
+def _pointer(path: tuple[str | int, ...]) -> str:
+    return "".join(f"/{str(key).replace('~', '~0').replace('/', '~1')}" for key in path)
 
 
 def _document(
-    status: int, kind: str, title: str, detail: str, faults: tuple[Fault, ...] = ()
+    status: int, kind: str, title: str, detail: str, faults: tuple[Fault, ...] = (), under: str = ""
 ) -> dict[str, JsonValue]:
     listed: list[JsonValue] = [
         {
-            "pointer": "".join(f"/{str(k).replace('~', '~0').replace('/', '~1')}" for k in f.path),
+            "pointer": under + _pointer(f.path),
             "field": f.path[-1] if f.path and isinstance(f.path[-1], str) else None,
             "code": f.code,
             "detail": f.detail,
@@ -120,11 +133,17 @@ async def respond(request: Request, error: Exception) -> Response:
     return _refusal(request, problem, headers.get(status))
 
 
+def route_path(scope: Scope) -> str:
+    """A request's path, without the prefix under which a proxy serves the API."""
+    path: str = scope["path"]
+    return path.removeprefix(scope.get("root_path", ""))
+
+
 def _refusal(
     request: Request, problem: dict[str, JsonValue], headers: dict[str, str] | None
 ) -> Response:
     """Under /v2 an error has the shape that the Open Inference Protocol gives it."""
-    if not f"{request.scope['path']}/".startswith("/v2/"):
+    if not f"{route_path(request.scope)}/".startswith("/v2/"):
         return reply(problem, headers)
     content = as_json({"error": problem["detail"]})
     return Response(content, cast(int, problem["status"]), headers, "application/json")

@@ -3,6 +3,7 @@
 import gc
 import multiprocessing
 import os
+import resource
 import shutil
 import signal
 import socket
@@ -11,8 +12,8 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING, Self
+from contextlib import ExitStack, contextmanager, suppress
+from typing import TYPE_CHECKING, Any, Self
 
 import uvicorn
 from uvicorn.config import STARTUP_FAILURE
@@ -30,6 +31,16 @@ GRACE_SECONDS = 20
 KEEP_ALIVE_SECONDS = 75
 """Longer than the 60 s for which common proxies keep an idle connection."""
 RESTART_SECONDS = 2
+OPEN_FILES = 65_536
+HTTP_OPTIONS: dict[str, Any] = {
+    "http": "obligor.api.connection:Connection",
+    "ws": "none",
+    "log_config": None,
+    "access_log": False,
+    "server_header": False,
+    "timeout_keep_alive": KEEP_ALIVE_SECONDS,
+    "timeout_graceful_shutdown": GRACE_SECONDS,
+}
 
 
 class Server:
@@ -59,20 +70,17 @@ class Server:
     def __exit__(self, *_: object) -> None:
         self.listener.close()
 
-    def run(self, *, workers: int, job_worker: bool) -> None:
+    def run(self, *, workers: int, job_worker: bool, root_path: str = "") -> None:
+        _allow_open_files()
         logs.capture_all_output(Settings().log_level)
         config = uvicorn.Config(
             "obligor.api.server:worker_app",
             factory=True,
             workers=workers,
-            log_config=None,
+            root_path=root_path,
             log_level="warning",
-            ws="none",
-            access_log=False,
-            server_header=False,
-            timeout_keep_alive=KEEP_ALIVE_SECONDS,
-            timeout_graceful_shutdown=GRACE_SECONDS,
             timeout_worker_healthcheck=60,
+            **HTTP_OPTIONS,
         )
         # Uvicorn raises the signal again once it has shut down, which would skip our clean-up.
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -101,6 +109,15 @@ class _Supervisor(Multiprocess):
         super().terminate_all()
         for listener in self.sockets:
             listener.close()
+
+
+def _allow_open_files() -> None:
+    """Raise the soft limit, often 1,024, as far as the hard one allows."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 < soft < OPEN_FILES:
+        with suppress(ValueError):  # macOS has a lower limit than the one that it reports.
+            wanted = OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, OPEN_FILES)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def _in_memory() -> str | None:

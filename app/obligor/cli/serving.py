@@ -2,21 +2,35 @@
 
 import json
 import os
+import re
 import shlex
 import signal
 import sys
 import threading
 from typing import Annotated
 
-from typer import Option
+from typer import BadParameter, Option
 
 from obligor.cli import options
 from obligor.cli.output import progress_bar, say, tell
+from obligor.errors import SetupError
 
 Host = Annotated[str, Option(help="0.0.0.0 accepts other machines.")]
 Port = Annotated[int, Option(min=0, max=65535, help="0 takes any free one.")]
 
 DEMO_DATABASE = "sqlite:///obligor-demo.db"
+
+
+def check_platform(platform: str = sys.platform) -> None:
+    """The server's processes rest on POSIX signals, pipes and limits."""
+    if platform == "win32":
+        raise SetupError("The service does not run on Windows. Use WSL 2 or the container.")
+
+
+def _root_path(given: str) -> str:
+    if not re.fullmatch(r"(/[\w~-][\w.~-]*)*/?", given, re.ASCII):
+        raise BadParameter("Give a path such as /risk, of letters, digits and ._~-")
+    return given.rstrip("/")
 
 
 def serve(
@@ -26,8 +40,17 @@ def serve(
     no_worker: Annotated[
         bool, Option("--no-worker", help="Leave retraining to an `obligor worker` elsewhere.")
     ] = False,
+    root_path: Annotated[
+        str,
+        Option(
+            envvar="OBLIGOR_ROOT_PATH",
+            callback=_root_path,
+            help="The prefix, such as /risk, that a proxy in front strips.",
+        ),
+    ] = "",
 ) -> None:
     """Serve the API, with a process beside it that runs retraining jobs."""
+    check_platform()
     from obligor.api.server import Server
     from obligor.service.governance import access
 
@@ -38,11 +61,12 @@ def serve(
             say(f"Admin API key, shown only this once: {secret}")
         if sys.stderr.isatty():  # Otherwise it is a log, where each line is JSON.
             tell(f"Serving the console on {server.url}, with API docs at {server.url}/docs")
-        server.run(workers=workers, job_worker=not no_worker)
+        server.run(workers=workers, job_worker=not no_worker, root_path=root_path)
 
 
 def worker(attached: Annotated[bool, Option("--attached", hidden=True)] = False) -> None:
     """Run retraining jobs from the queue, one at a time."""
+    check_platform()
     from obligor.service import logs
     from obligor.service.jobs.worker import StillFittingError, work
     from obligor.service.settings import Settings
@@ -75,6 +99,7 @@ def _stop_with_server(stop: threading.Event) -> None:
 
 def demo(port: Port = 8000) -> None:
     """Train on the bundled German Credit data, serve, and print a curl line that works."""
+    check_platform()
     from obligor.api.server import Server
     from obligor.demo import APPLICANT
     from obligor.service.governance.keys import new_secret

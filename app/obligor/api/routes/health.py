@@ -20,12 +20,14 @@ class Health:
     status: Literal["live", "ready"]
 
 
+@probes.head("/health/live", include_in_schema=False)
 @probes.get("/health/live")
 async def live() -> Health:
     """The process answers."""
     return Health("live")
 
 
+@probes.head("/health/ready", include_in_schema=False)
 @probes.get("/health/ready", responses=documented(503))
 def ready(request: Request) -> Health:
     """The database answers, and every champion is loaded and compiled."""

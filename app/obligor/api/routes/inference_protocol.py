@@ -145,12 +145,14 @@ def _terms(terms: RouteOptions, *, versioned: bool = False) -> RouteOptions:
     return {**terms, "responses": _as_errors(terms["responses"])}
 
 
+@probes.head("/health/live", include_in_schema=False)
 @probes.get("/health/live")
 async def server_live() -> dict[str, bool]:
     """The process answers."""
     return {"live": True}
 
 
+@probes.head("/health/ready", include_in_schema=False)
 @probes.get("/health/ready", responses=_as_errors(documented(503)))
 def server_ready(request: Request) -> dict[str, bool]:
     """The database answers, and every champion is loaded and compiled."""
@@ -164,7 +166,9 @@ async def server_metadata(request: Request) -> ServerMetadata:
     return ServerMetadata("obligor", request.app.version, ["binary_tensor_data"])
 
 
-@router.get(f"{_VERSION}/ready", **_terms(needs("score", 404), versioned=True))
+@router.get(
+    f"{_VERSION}/ready", name="version_ready", **_terms(needs("score", 404), versioned=True)
+)
 @router.get(f"{_MODEL}/ready", **_terms(needs("score", 404)))
 async def model_ready(request: Request, name: Name) -> ModelReady:
     """The portfolio's champion, or the version that is named, is loaded."""
@@ -172,7 +176,7 @@ async def model_ready(request: Request, name: Name) -> ModelReady:
     return ModelReady(name)
 
 
-@router.get(_VERSION, **_terms(needs("score", 404), versioned=True))
+@router.get(_VERSION, name="version_metadata", **_terms(needs("score", 404), versioned=True))
 @router.get(_MODEL, **_terms(needs("score", 404)))
 async def model_metadata(request: Request, name: Name) -> ModelMetadata:
     """The inputs and outputs, and the versions that this key may ask."""
@@ -196,6 +200,7 @@ async def model_metadata(request: Request, name: Name) -> ModelMetadata:
 
 @router.post(
     f"{_VERSION}/infer",
+    name="infer_by_version",
     response_model=InferenceResponse,
     **_terms(scoring.terms(LARGE_BODY), versioned=True),
 )

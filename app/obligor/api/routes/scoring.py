@@ -10,7 +10,7 @@ from anyio import to_thread
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field, JsonValue, SkipValidation, model_validator
 
-from obligor.api import examples
+from obligor.api import bodies, examples
 from obligor.api.guard import LARGE_BODY, SMALL_BODY, DirectRoute, RouteOptions, caller_of, needs
 from obligor.api.idempotency import KEY_HEADER, REPLAYED, idempotent, keyed_request
 from obligor.api.problems import Problem, as_json, problem_of, reply
@@ -18,7 +18,7 @@ from obligor.api.runtime import Runtime, runtime_of
 from obligor.errors import InputError, ObligorError, UnavailableError
 from obligor.model.answer import Answer
 from obligor.service.decisions.idempotency import Entry, KeyedRequest, earlier_results, is_used
-from obligor.service.decisions.scoring import Application, Target
+from obligor.service.decisions.scoring import Application, Scored, Target
 from obligor.service.governance.access import Caller
 from obligor.service.requests import (
     MAX_ITEMS,
@@ -74,7 +74,11 @@ async def score_batch(request: Request, body: Annotated[BatchRequest, examples.B
     limiter = runtime_of(request).batches
     items = await to_thread.run_sync(each_validated, Item, body.items, limiter=limiter)
     results, headers = await answer(request, body, items)
-    return reply(b'{"results":[%s]}' % b",".join(map(as_json, results)), headers)
+    return reply(await to_thread.run_sync(_joined, results), headers)
+
+
+def _joined(results: list[Result]) -> bytes:
+    return b'{"results":[%s]}' % b",".join(map(as_json, results))
 
 
 async def answer(
@@ -88,9 +92,9 @@ async def answer(
 
     With `all_or_none` a faulty item is an error, and nothing is recorded.
     """
-    runtime, caller, keyed = runtime_of(request), caller_of(request), keyed_request(request)
+    runtime, keyed = runtime_of(request), keyed_request(request)
     try:
-        results = await _score_and_record(runtime, caller, options, items, keyed, all_or_none)
+        results = await _score_and_record(request, options, items, keyed, all_or_none)
     except ObligorError:
         if (earlier := await _earlier(runtime, keyed)) is None:
             raise
@@ -103,14 +107,14 @@ async def answer(
 
 
 async def _score_and_record(
-    runtime: Runtime,
-    caller: Caller,
+    request: Request,
     options: ScoreOptions,
     items: Sequence[Item | InputError],
     keyed: KeyedRequest | None,
     all_or_none: bool,
 ) -> list[Result] | None:
     """Gives None, having stored nothing, if the idempotency key has been used."""
+    runtime, caller = runtime_of(request), caller_of(request)
     target = await _target(runtime, caller, options)
     if len(items) == 1:
         target = target.arm(items[0])
@@ -122,29 +126,38 @@ async def _score_and_record(
     applications = [Application(item, caller.actor, keyed) for item in items]
     if is_instant:
         scored = [await runtime.rounds.score(target, options, applications[0])]
+        results = _results(scored, options, all_or_none)
     else:
-        work = partial(runtime.scorer.score, target, options, applications)
         limiter = runtime.singles[target.version.id] if len(items) == 1 else runtime.batches
-        scored = await to_thread.run_sync(work, limiter=limiter)
-
-    results, records, decisions = list[Result](), [], []
-    for position, each in enumerate(scored):
-        if isinstance(each, InputError):
-            if all_or_none:
-                raise InputError(f"No applicant was scored. At index {position}: {each}")
-            is_batch = isinstance(options, BatchRequest)
-            results.append(problem_of(each.under("items", position) if is_batch else each))
-            continue
-        results.append(each.answer)
-        decisions.append((each.model, each.decision))
-        if each.record:
-            records.append(each.record)
+        with bodies.while_awaited(request) as check:
+            work = partial(runtime.scorer.score, target, options, applications, check)
+            scored = await to_thread.run_sync(work, limiter=limiter)
+            check()
+        listing = partial(_results, scored, options, all_or_none)
+        results = listing() if len(items) == 1 else await to_thread.run_sync(listing)
+    sound = [each for each in scored if isinstance(each, Scored)]
+    records = [each.record for each in sound if each.record]
 
     if options.record and (records or keyed):
         entry = Entry.of(keyed, target.portfolio.id, records, results) if keyed else None
         if not await runtime.recorder.record(records, entry):
             return None
-    runtime.metrics.count_decisions(target.portfolio.name, decisions)
+    runtime.metrics.count_decisions(target.portfolio.name, [(e.model, e.decision) for e in sound])
+    return results
+
+
+def _results(
+    scored: Sequence[Scored | InputError], options: ScoreOptions, all_or_none: bool
+) -> list[Result]:
+    results = list[Result]()
+    for position, each in enumerate(scored):
+        if isinstance(each, Scored):
+            results.append(each.answer)
+        elif all_or_none:
+            raise InputError(f"No applicant was scored. At index {position}: {each}")
+        else:
+            is_batch = isinstance(options, BatchRequest)
+            results.append(problem_of(each, f"/items/{position}" if is_batch else ""))
     return results
 
 

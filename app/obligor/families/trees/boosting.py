@@ -13,6 +13,7 @@ from pydantic import Field
 
 from obligor.arrays import Floats
 from obligor.documents import Document, Grid
+from obligor.errors import SetupError
 from obligor.families.base import Family, Fit, never
 from obligor.families.sample import Sample
 from obligor.families.trees.columns import TreeColumns
@@ -56,7 +57,13 @@ class Learner:
     """A booster on some of a sample's rows, to which rounds can be added."""
 
     def __init__(self, points: Floats, sample: Sample, options: Options, depth: int) -> None:
-        import xgboost
+        try:
+            import xgboost
+        except ValueError as error:  # XGBoostError, when its compiled library cannot be loaded.
+            raise SetupError(
+                "XGBoost cannot be loaded, so boosting cannot be trained. It needs OpenMP: on "
+                "macOS, run: brew install libomp"
+            ) from error
 
         self._sample, self._loss, self.rounds = sample, options.loss, 0
         self._matrix = xgboost.QuantileDMatrix(points, sample.bad, weight=sample.weight, nthread=1)

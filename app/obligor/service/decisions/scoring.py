@@ -1,7 +1,7 @@
 """Answering applicants, and making the record of each answer."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import repeat
@@ -29,6 +29,9 @@ from obligor.service.registry.store import Portfolio, Version
 from obligor.service.registry.trial_store import Trial, meets_challenger
 from obligor.service.requests import Item, ScoreOptions
 from obligor.strategy.decision import Decision
+
+STEP = 250
+"""Applicants who are scored together, between two checks that their answers are still wanted."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,11 +112,18 @@ class Scorer:
         return is_quick and has_codec
 
     def score(
-        self, target: Target, options: ScoreOptions, applications: Sequence[Application]
+        self,
+        target: Target,
+        options: ScoreOptions,
+        applications: Sequence[Application],
+        check_wanted: Callable[[], None] = lambda: None,
     ) -> list[Scored | InputError]:
-        """Answer each application, or say what is wrong with it. Nothing is committed here."""
+        """Answer each application, or say what is wrong with it. Nothing is committed here.
+
+        `check_wanted` is called between steps, and ends the work by raising.
+        """
         if target.trial:
-            return self._score_by_arm(target, options, applications)
+            return self._score_by_arm(target, options, applications, check_wanted)
         catalog, portfolio, version = target.catalog, target.portfolio, target.version
         model = self._service.models.current(version, catalog)
         if options.min_revision:
@@ -121,10 +131,13 @@ class Scorer:
             model_warnings.check_revision(model, version.ref, design.uuid, options.min_revision)
         warnings = model_warnings.in_portfolio(model, catalog, portfolio)
 
-        read = [_read(model, each) for each in applications]
-        sound = [each for each in read if not isinstance(each, InputError)]
-        encoded = model.encode([each.cells for each in sound])
-        answers = model.answers(encoded, explain=options.explain)
+        read, answers = list[_Read | InputError](), list[Answer]()
+        for start in range(0, len(applications), STEP):
+            check_wanted()
+            read += (step := [_read(model, each) for each in applications[start : start + STEP]])
+            encoded = model.encode([each.cells for each in step if isinstance(each, _Read)])
+            answers += model.answers(encoded, explain=options.explain)
+        sound = [each for each in read if isinstance(each, _Read)]
 
         ids, ref = iter(store.new_ids(len(answers)) if options.record else ()), version.ref
         for answer, each in zip(answers, sound, strict=True):
@@ -134,6 +147,7 @@ class Scorer:
                 ref,
             )
             if options.alternatives:
+                check_wanted()
                 model.add_alternatives(answer, each.cells)
             answer.warnings += each.notices + warnings
         texts = list(map(ANSWER.serializer.to_json, answers))
@@ -144,13 +158,17 @@ class Scorer:
         return [each if isinstance(each, InputError) else next(scored) for each in read]
 
     def _score_by_arm(
-        self, target: Target, options: ScoreOptions, applications: Sequence[Application]
+        self,
+        target: Target,
+        options: ScoreOptions,
+        applications: Sequence[Application],
+        check_wanted: Callable[[], None],
     ) -> list[Scored | InputError]:
         arms, scored = [target.arm(each.item) for each in applications], {}
         for number, arm in {each.version.id: each for each in arms}.items():
             pairs = zip(applications, arms, strict=True)
             own = [each for each, its in pairs if its.version.id == number]
-            scored[number] = iter(self.score(arm, options, own))
+            scored[number] = iter(self.score(arm, options, own, check_wanted))
         results, moment = [next(scored[each.version.id]) for each in arms], now()
         # Erasure and retention know the decisions of one idempotency entry by their one time.
         return [
