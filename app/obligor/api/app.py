@@ -16,6 +16,7 @@ from obligor.api.guard import DirectRoutesMiddleware
 from obligor.api.metrics import Metrics
 from obligor.api.problems import respond
 from obligor.api.routes import (
+    audit,
     backups,
     console,
     decisions,
@@ -41,7 +42,7 @@ from obligor.service.settings import Settings
 
 _ROUTES = (
     *(scoring, design_set, models, decisions, monitoring),
-    *(jobs, promotion, keys, privacy, backups, health, inference_protocol),
+    *(jobs, promotion, audit, keys, privacy, backups, health, inference_protocol),
 )
 _TEXT = {"type": "string"}
 _DESCRIPTION = """\

@@ -12,12 +12,21 @@ from starlette.types import ASGIApp, Receive, Send
 from starlette.types import Scope as AsgiScope
 
 from obligor.api import bodies
+from obligor.api.bound_keys import Confinement
 from obligor.api.problems import documented, hiding_the_database, respond, route_path
 from obligor.api.runtime import Runtime, runtime_of
-from obligor.errors import AuthenticationError, Fault, InputError, UnavailableError
+from obligor.errors import (
+    AuthenticationError,
+    Fault,
+    InputError,
+    NotFoundError,
+    UnavailableError,
+    UnknownNameError,
+)
 from obligor.service.catalog import Catalog
+from obligor.service.governance import audit
 from obligor.service.governance.access import Caller, Scope, authenticate
-from obligor.service.requests import validated
+from obligor.service.requests import Commented, validated
 
 SMALL_BODY = 1_000_000
 LARGE_BODY = 32_000_000
@@ -67,6 +76,7 @@ class GuardedRoute(APIRoute):
         limit: int = terms.get("x-max-body-bytes", SMALL_BODY)
         has_body = self.body_field is not None
         parameters = [parameter.alias for parameter in self.dependant.query_params]
+        confinement = Confinement(self)
 
         async def guarded(request: Request) -> Response:
             runtime, body = runtime_of(request), bytearray()
@@ -79,6 +89,10 @@ class GuardedRoute(APIRoute):
                 if scope != "any" and not (or_scope and caller.may(or_scope)):
                     caller.require(scope)
                 _check_query(request, parameters)
+                if scope != "score":  # A score is no event.
+                    audit.COMMENT.set(_comment(request))
+                if caller.portfolio:
+                    request = await confinement.check_address(request, caller.portfolio)
                 if not has_body:
                     return _under_root_path(request, await handle(request))
                 async for chunk in bodies.chunks(request, limit, load.silence_seconds):
@@ -87,9 +101,14 @@ class GuardedRoute(APIRoute):
                     load.body_bytes += len(chunk)
                     body += chunk
                 request.scope["content"] = await self._content(request, bytes(body))
+                if caller.portfolio:
+                    confinement.check_body(request.scope["content"], caller.portfolio)
                 return _under_root_path(request, await handle(request))
             except asyncio.CancelledError:
                 return await respond(request, UnavailableError(_STOPPING))
+            except UnknownNameError as error:
+                may_list = caller_of(request).may("read")
+                return await respond(request, error if may_list else NotFoundError(error.problem))
             except Exception as error:
                 return await respond(request, error)
             finally:
@@ -179,6 +198,14 @@ def _under_root_path(request: Request, response: Response) -> Response:
     if root and (location := response.headers.get("Location", "")).startswith("/"):
         response.headers["Location"] = root + location
     return response
+
+
+def _comment(request: Request) -> str | None:
+    """The header Audit-Comment, which is in UTF-8."""
+    if not (sent := bodies.header(request.scope, b"audit-comment")):
+        return None
+    text = sent.encode("latin-1").decode(errors="replace")
+    return validated(Commented, {"comment": text}).comment
 
 
 def _check_query(request: Request, known: list[str]) -> None:

@@ -111,7 +111,7 @@ def export(
     wanted = search.Search(portfolio, reference, model, decision, first, last, final_decision)
     service, count = options.service(), 0
     with open_writer(out) as writer, progress_bar(beside_output=out is None) as progress:
-        for frame in frames(service, wanted):
+        for frame in frames(service, wanted, actor=options.actor()):
             writer.write(frame)
             progress(0.0, f"{(count := count + frame.height):,} decisions written")
     if out:
@@ -167,7 +167,13 @@ def retention(
     service = options.service()
     with progress_bar() as progress:
         done = expire(
-            service, portfolio, days=days, before=before, dry_run=dry_run, progress=progress
+            service,
+            portfolio,
+            days=days,
+            before=before,
+            dry_run=dry_run,
+            actor=options.actor(),
+            progress=progress,
         )
     if as_json:
         say_json(done)

@@ -79,7 +79,9 @@ def export(
 
     service = options.service()
     with progress_bar(beside_output=out is None) as progress:
-        count = exports.export(service, portfolio, out, revision, progress, waiting=waiting)
+        count = exports.export(
+            service, portfolio, out, revision, progress, actor=options.actor(), waiting=waiting
+        )
         if not waiting and (left := state(service, portfolio).waiting):
             note([f"{left:,} loans are waiting to mature. --waiting exports them too."])
     if out:

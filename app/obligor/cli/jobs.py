@@ -45,4 +45,4 @@ def cancel(job_id: JobId) -> None:
     """End a job that is queued or running. It stores nothing from then on."""
     from obligor.service.jobs import jobs
 
-    say(f"Cancelled {jobs.cancel(options.service(), job_id).job_id}.")
+    say(f"Cancelled {jobs.cancel(options.service(), job_id, actor=options.actor()).job_id}.")

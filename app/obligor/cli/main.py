@@ -10,6 +10,7 @@ from typer import Context, Exit, Option, Typer
 
 from obligor.cli import (
     admin,
+    audit,
     decisions,
     design_set,
     jobs,
@@ -21,7 +22,7 @@ from obligor.cli import (
     training,
     validation,
 )
-from obligor.cli.options import CLEAN_UP
+from obligor.cli.options import CLEAN_UP, Comment
 from obligor.cli.output import say, tell
 from obligor.cli.signals import unwinding_on_stop
 from obligor.errors import ObligorError
@@ -44,6 +45,7 @@ for command in (
     decisions.replay,
     decisions.erase,
     decisions.retention,
+    audit.audit,
 ):
     app.command()(command)
 for name, group in (
@@ -74,8 +76,14 @@ _VERSION = Option(
 
 
 @app.callback()
-def _around_command(context: Context, version: Annotated[bool, _VERSION] = False) -> None:
+def _around_command(
+    context: Context, version: Annotated[bool, _VERSION] = False, comment: Comment = None
+) -> None:
     context.with_resource(CLEAN_UP)
+    if comment:
+        from obligor.service.governance.audit import COMMENT
+
+        CLEAN_UP.callback(COMMENT.reset, COMMENT.set(comment))
 
 
 def main() -> None:

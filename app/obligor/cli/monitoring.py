@@ -125,7 +125,7 @@ def remove(
     from obligor.service.monitoring import shadows
 
     options.require_portfolio(portfolio)
-    _show(shadows.remove(options.service(), portfolio, ref), as_json)
+    _show(shadows.remove(options.service(), portfolio, ref, actor=options.actor()), as_json)
 
 
 @shadows.command()

@@ -1,14 +1,12 @@
 """Finding, exporting, replaying and overriding decisions."""
 
-from collections.abc import Iterator
-from itertools import chain
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from obligor.api import examples
-from obligor.api.downloads import attachment, download
+from obligor.api.downloads import attachment, csv_pieces, download, started
 from obligor.api.guard import SMALL_BODY, GuardedRoute, caller_of, needs
 from obligor.api.idempotency import REPLAYED, idempotent, keyed_request
 from obligor.api.runtime import runtime_of
@@ -18,9 +16,6 @@ from obligor.service.decisions.answers import RecordedDecision
 from obligor.service.decisions.overrides import OverrideRequest
 from obligor.service.decisions.search import Page, Search
 from obligor.strategy.decision import Decision
-
-if TYPE_CHECKING:
-    import polars as pl
 
 router = APIRouter(route_class=GuardedRoute, tags=["Decisions"])
 
@@ -68,24 +63,12 @@ def export_decisions(
     from obligor.service.decisions.export import frames
 
     wanted = Search(portfolio, reference, model, decision, first, last, final_decision)
-    found = frames(runtime_of(request).service, wanted)
-    found = chain([next(found)], found)  # While an error can still be the answer.
+    found = started(frames(runtime_of(request).service, wanted, actor=caller_of(request).actor))
     return StreamingResponse(
-        _csv(found) if format == "csv" else (frame.write_ndjson() for frame in found),
+        csv_pieces(found) if format == "csv" else (frame.write_ndjson() for frame in found),
         media_type=_MEDIA_TYPES[format],
         headers=attachment(f"decisions.{format}"),
     )
-
-
-def _csv(frames: Iterator["pl.DataFrame"]) -> Iterator[bytes]:
-    from obligor.files.sinks import csv_writer
-
-    written: list[bytes] = []
-    write = csv_writer(written.append)
-    for frame in frames:
-        write(frame)
-        yield b"".join(written)
-        written.clear()
 
 
 @router.get("/decisions/{id}", **needs("read", 404, 410, or_scope="review"))

@@ -59,4 +59,4 @@ def follow_job(request: Request, id: str) -> JobView:
 @router.post("/admin/jobs/{id}/cancel", **needs("admin", 404, 409))
 def cancel_job(request: Request, id: str) -> JobView:
     """End a job that is queued or running. From this answer on, it can store nothing."""
-    return jobs.cancel(runtime_of(request).service, id)
+    return jobs.cancel(runtime_of(request).service, id, actor=caller_of(request).actor)

@@ -70,4 +70,5 @@ def add_shadow(request: Request, body: ShadowRequest) -> Shadows:
 @router.delete("/admin/shadows/{ref}", **needs("admin", 404))
 def remove_shadow(request: Request, ref: str, portfolio: str | None = None) -> Shadows:
     """Stop a shadow. What it has scored can still be compared."""
-    return shadows.remove(runtime_of(request).service, portfolio, ref)
+    actor = caller_of(request).actor
+    return shadows.remove(runtime_of(request).service, portfolio, ref, actor=actor)

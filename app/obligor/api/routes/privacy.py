@@ -1,5 +1,6 @@
 """Erasure and retention."""
 
+from dataclasses import replace
 from typing import Annotated
 
 from fastapi import APIRouter, Request
@@ -37,9 +38,11 @@ def erase(request: Request, body: Annotated[EraseRequest, examples.ERASE]) -> Er
     """Erase a borrower's decisions and loans, and list the artifacts that need retraining."""
     service, actor = runtime_of(request).service, caller_of(request).actor
     reference = None if body.reference is None else str(body.reference)
-    return erasure.erase(
+    done = erasure.erase(
         service, body.portfolio, reference, body.decision_id, dry_run=body.dry_run, actor=actor
     )
+    bound = caller_of(request).portfolio
+    return replace(done, artifacts=[a for a in done.artifacts if bound in (None, a.portfolio)])
 
 
 @router.post("/admin/retention", **needs("admin", 404, body=SMALL_BODY))
@@ -47,7 +50,12 @@ def expire(
     request: Request, body: Annotated[RetentionRequest, examples.RETENTION]
 ) -> RetentionResult:
     """Delete a portfolio's older decisions. Its design set and its monitoring counts stay."""
-    service = runtime_of(request).service
+    service, actor = runtime_of(request).service, caller_of(request).actor
     return retention.expire(
-        service, body.portfolio, days=body.days, before=body.before, dry_run=body.dry_run
+        service,
+        body.portfolio,
+        days=body.days,
+        before=body.before,
+        dry_run=body.dry_run,
+        actor=actor,
     )

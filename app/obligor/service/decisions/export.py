@@ -19,6 +19,7 @@ from obligor.service.decisions import search, store
 from obligor.service.decisions.answers import RecordedDecision, recorded
 from obligor.service.decisions.override_store import Override
 from obligor.service.decisions.search import Search
+from obligor.service.governance import audit
 
 CHUNK = 2_000
 
@@ -50,9 +51,12 @@ _LAST = {
 """`override_*` are of the latest override. `terms`, and all of the `overrides`, are JSON."""
 
 
-def frames(service: Service, wanted: Search) -> Iterator[pl.DataFrame]:
+def frames(service: Service, wanted: Search, *, actor: str) -> Iterator[pl.DataFrame]:
     """The decisions so far, oldest first, in one or more tables. No transaction outlasts one."""
     portfolio, criteria = search.resolve(service, wanted)
+    filters = vars(wanted) | {"by_reference": wanted.reference is not None}
+    del filters["portfolio"], filters["reference"]
+    audit.record_export(service.database, actor, "decision.export", portfolio.name, **filters)
     criteria = replace(criteria, end=min(criteria.end or now(), now()))
     rules = Recipe.model_validate_json(portfolio.recipe).columns
     kinds = {

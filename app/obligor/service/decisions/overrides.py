@@ -14,6 +14,7 @@ from obligor.service.decisions import override_store, store
 from obligor.service.decisions.answers import RecordedDecision, recorded
 from obligor.service.decisions.idempotency import KeyedRequest, key_reused
 from obligor.service.decisions.override_store import Override, Settled
+from obligor.service.governance import audit
 from obligor.service.monitoring import overridden
 from obligor.service.requests import Comment, Label
 from obligor.strategy.decision import Decision
@@ -79,6 +80,9 @@ def override(
         if not override_store.add(connection, record.id, position, new, digests):
             raise key_reused()
         overridden.save(connection, record._replace(final_decision=new.decision))
+        where = before.portfolio, record.id
+        moved = {"before": before.final_decision, "after": new.decision}
+        audit.record(connection, actor, "decision.override", *where, comment=None, **moved)
     return _with(before, [*before.overrides, new]), False
 
 

@@ -19,6 +19,7 @@ from obligor.service.decisions.compression import codecs_of
 from obligor.service.decisions.tables import decisions, erased_decisions, staged_batches, uncounted
 from obligor.strategy.decision import Decision
 
+UNKNOWN = "There is no decision with that id."
 ERASED = "This decision was erased, with its applicant's data."
 
 
@@ -101,7 +102,7 @@ def get(connection: sa.Connection, decision_id: str) -> DecisionRecord:
             return found
         if erased_among(connection, [decision_id]):
             raise GoneError(ERASED)
-    raise NotFoundError("There is no decision with that id.")
+    raise NotFoundError(UNKNOWN)
 
 
 def open_referrals(

@@ -17,6 +17,7 @@ from obligor.service.core import Service
 from obligor.service.design_set import store
 from obligor.service.design_set.maturity import settled_catalog
 from obligor.service.design_set.stored_loans import values_of, with_inputs
+from obligor.service.governance import audit
 
 
 def export(
@@ -26,6 +27,7 @@ def export(
     revision: int | None,
     progress: Progress,
     *,
+    actor: str,
     waiting: bool = False,
 ) -> int:
     """Write the loans with their values as they were sent. Gives the number of loans."""
@@ -44,7 +46,11 @@ def export(
         chunks = store.loans(connection, design.id, revision, waiting=waiting)
         parts = [with_inputs(chunk, values_of(chunk, recipe)[0]) for chunk in chunks]
     frame = _as_frame(_joined(parts or [with_inputs([], values_of([], recipe)[0])]), recipe)
+    what = {"revision": revision, "loans": frame.height}
     with open_writer(out) as writer:
+        audit.record_export(
+            service.database, actor, "design_set.export", portfolio.name, design.uuid, **what
+        )
         for start in range(0, max(frame.height, 1), store.CHUNK):
             progress(start / max(frame.height, 1), "writing")
             writer.write(frame.slice(start, store.CHUNK))

@@ -17,6 +17,7 @@ from obligor.service.decisions import store as decision_store
 from obligor.service.design_set import store
 from obligor.service.design_set.store import DesignSet, Record
 from obligor.service.design_set.tables import changes, design_sets, records, removals
+from obligor.service.governance import audit
 from obligor.service.registry import store as registry_store
 
 STAGE = 1_000
@@ -114,7 +115,8 @@ class Change:
             connection.execute(removals.insert(), removed)
         self.added, self.removed = self.added + len(new), self.removed + len(gone)
 
-    def publish(self, connection: sa.Connection) -> Appended:
+    def publish(self, connection: sa.Connection, *, replacing_in: str | None = None) -> Appended:
+        """`replacing_in` names the portfolio, if this is about to become its design set."""
         if self.faults:
             raise ConflictError(
                 f"{len(self.faults):,} of the records contradict stored ones, so none was "
@@ -142,7 +144,17 @@ class Change:
                 )
             totals = {"revision": revision, "size": size, "bads": state.bads + self.more_bads}
             connection.execute(ours, totals | {"waiting": waiting})
+            self._record(connection, replacing_in, revision=revision, size=size)
         return Appended(self.added, self.removed, self.seen - self.added, size, revision, waiting)
+
+    def _record(self, connection: sa.Connection, replacing_in: str | None, **totals: int) -> None:
+        action: audit.Action = "design_set.append" if self.added else "design_set.withdraw"
+        if replacing_in or self.window:
+            action = "design_set.replace" if replacing_in else "design_set.admit"
+        name = replacing_in or registry_store.user_of(connection, self.design_set.id)
+        counts = {"added": self.added, "removed": self.removed, **totals}
+        where = name, self.design_set.uuid
+        audit.record(connection, self.actor, action, *where, comment=None, **counts)
 
     def withdraw(self, connection: sa.Connection, loan_id: str) -> None:
         old = self._present(connection, records.c.loan_id, [loan_id]).get(loan_id)

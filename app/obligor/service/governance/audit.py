@@ -5,6 +5,7 @@ override's comment. Counts and decision ids stand for them.
 """
 
 import secrets
+from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
@@ -52,8 +53,8 @@ Action = Literal[
     "database.compact",
 ]
 
-SYSTEM = "obligor"
-"""The actor of what the service does by itself."""
+COMMENT: ContextVar[str | None] = ContextVar("comment", default=None)
+"""Why, for each event of this request or command that has no comment of its own."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def record(
     # A serial number would collide when a backup's events join those of a new installation.
     at = now()
     event_id = f"evt_{at:%Y%m%d%H%M%S%f}{secrets.token_hex(4)}"
-    event = Event(event_id, at, actor, action, portfolio, subject, comment, {})
+    event = Event(event_id, at, actor, action, portfolio, subject, comment or COMMENT.get(), {})
     values = vars(event) | {"details": to_json(details).decode()}
     connection.execute(audit_events.insert().values(values))
 

@@ -8,8 +8,10 @@ from obligor.errors import ConflictError, Fault, InputError, RecipeError
 from obligor.families.registry import expand
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
+from obligor.service.governance import audit
 from obligor.service.jobs import store
 from obligor.service.jobs.store import Job, Promote, Status
+from obligor.service.registry import store as registry_store
 
 
 class JobResult(Document):
@@ -65,6 +67,8 @@ def request_retrain(
         job = store.enqueue(
             connection, portfolio.id, families, promote=promote, force=force, actor=actor
         )
+        asked = {"families": families, "promote": promote, "force": force}
+        audit.record(connection, actor, "job.queue", portfolio.name, job.id, comment=None, **asked)
     return _view(job, portfolio.name)
 
 
@@ -74,9 +78,12 @@ def follow(service: Service, job_id: str) -> JobView:
     return _view(job, service.latest_catalog().portfolio_numbered(job.portfolio).name)
 
 
-def cancel(service: Service, job_id: str) -> JobView:
+def cancel(service: Service, job_id: str, *, actor: str) -> JobView:
     with service.database.write() as connection:
-        store.cancel(connection, store.get(connection, job_id))
+        job = store.get(connection, job_id)
+        if store.cancel(connection, job):
+            name = registry_store.name_of(connection, job.portfolio)
+            audit.record(connection, actor, "job.cancel", name, job.id)
     return follow(service, job_id)
 
 

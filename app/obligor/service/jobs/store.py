@@ -14,6 +14,7 @@ from obligor.service.jobs.tables import jobs
 
 LEASE = timedelta(seconds=30)
 MAX_ATTEMPTS = 3
+UNKNOWN = "There is no job with that id."
 MAX_QUEUED = 20
 
 Promote = Literal["never", "if-better", "always"]
@@ -74,7 +75,7 @@ def enqueue(
 def get(connection: sa.Connection, job_id: str) -> Job:
     query = sa.select(jobs).where(jobs.c.id == job_id)
     if not is_storable(job_id) or (row := connection.execute(query).first()) is None:
-        raise NotFoundError("There is no job with that id.")
+        raise NotFoundError(UNKNOWN)
     return Job(**row._asdict())
 
 
@@ -95,13 +96,14 @@ def counts(connection: sa.Connection) -> dict[str, int]:
     return dict.fromkeys(get_args(Status), 0) | dict(connection.execute(query).all())
 
 
-def cancel(connection: sa.Connection, job: Job) -> None:
-    """Cancel a job. Its worker loses the lease once this commits. A repeat changes nothing."""
+def cancel(connection: sa.Connection, job: Job) -> bool:
+    """Cancel a job. Its worker loses the lease once this commits. A repeat gives False."""
     unfinished = (jobs.c.id == job.id) & jobs.c.status.in_(("queued", "running"))
     ending = {"status": "cancelled", "step": None, "leased_until": None, "finished_at": now()}
-    connection.execute(jobs.update().where(unfinished).values(ending))
+    changed = connection.execute(jobs.update().where(unfinished).values(ending)).rowcount
     if (status := get(connection, job.id).status) != "cancelled":
         raise ConflictError(f"The job has already {status}, so it cannot be cancelled.")
+    return bool(changed)
 
 
 def _claimable() -> sa.ColumnElement[bool]:

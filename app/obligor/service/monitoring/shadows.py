@@ -75,15 +75,18 @@ def add(service: Service, name: str | None, ref: str, *, actor: str) -> Shadows:
                     f"A portfolio may have {MAX_SHADOWS} shadows. Remove one first."
                 )
             shadow_store.start(connection, version.id, actor)
+            audit.record(connection, actor, "shadow.add", portfolio.name, version.ref)
     return listing(service, portfolio.name)
 
 
-def remove(service: Service, name: str | None, ref: str) -> Shadows:
+def remove(service: Service, name: str | None, ref: str, *, actor: str) -> Shadows:
     """Stop a shadow. What it has scored can still be compared."""
     with service.changing_catalog() as (connection, catalog):
         portfolio = catalog.portfolio(name)
-        _, shadow = _find(connection, catalog, portfolio, ref)
-        shadow_store.stop(connection, shadow.model)
+        version, shadow = _find(connection, catalog, portfolio, ref)
+        if not shadow.removed_at:
+            shadow_store.stop(connection, shadow.model)
+            audit.record(connection, actor, "shadow.remove", portfolio.name, version.ref)
     return listing(service, portfolio.name)
 
 

@@ -97,6 +97,9 @@ def erase(
                 connection, [each.id for each in held.records], [each.id for each in held.decisions]
             )
             loan_erasure.erase(connection, held.records, actor)
+            loans = sum(not each.erased for each in held.records)
+            counts = {"decisions": len(held.decisions), "records": loans}
+            audit.record(connection, actor, "privacy.erase", portfolio.name, comment=None, **counts)
         service.expire_catalog()
 
     artifacts = [_described(service, catalog, each.version) for each in affected if each.embeds]

@@ -34,6 +34,7 @@ def expire(
     days: int | None,
     before: str | None,
     dry_run: bool,
+    actor: str,
     progress: Progress = silent,
 ) -> RetentionResult:
     """Delete a portfolio's older decisions. If this is cut short, a repeat does the rest."""
@@ -47,6 +48,9 @@ def expire(
     from obligor.service.design_set import erasure
     from obligor.service.monitoring import counting
 
+    # The deletion takes many commits, so its event goes first.
+    what = {"before": limit, "decisions": count}
+    audit.record_export(database, actor, "privacy.retention", portfolio.name, **what)
     batches.clear_abandoned(database)
     counting.catch_up(service, portfolio)  # Monitoring's daily aggregates outlive the decisions.
     deleted = deletion.delete_before(

@@ -14,6 +14,8 @@ from obligor.service.registry.promotion import Change
 from obligor.service.registry.proposal_store import Proposal, Status
 from obligor.service.registry.store import Portfolio
 
+UNKNOWN = "There is no proposal with that id."
+
 
 @dataclass(frozen=True)
 class PortfolioSettings:
@@ -130,7 +132,7 @@ def _change_of(service: Service, proposal: Proposal, approver: str) -> Change | 
 def _get(connection: sa.Connection, proposal_id: str) -> Proposal:
     if found := proposal_store.find(connection, proposal_id):
         return found
-    raise NotFoundError("There is no proposal with that id.")
+    raise NotFoundError(UNKNOWN)
 
 
 def _pending(proposal: Proposal) -> Proposal:

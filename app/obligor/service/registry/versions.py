@@ -23,6 +23,7 @@ from obligor.recipe.recipe import Recipe
 from obligor.service.catalog import DEFAULT_PORTFOLIO, Catalog
 from obligor.service.core import Service
 from obligor.service.design_set import store as design_set_store
+from obligor.service.governance import audit
 from obligor.service.registry import model_warnings, promotion, store
 from obligor.service.registry.model_cache import additions_of
 from obligor.service.registry.promotion import Promoted
@@ -89,8 +90,16 @@ def check_portfolio_name(name: str) -> None:
         )
 
 
-def register(connection: sa.Connection, portfolio: int, packed: Packed, actor: str) -> Version:
-    return store.add_version(
+def register(
+    connection: sa.Connection,
+    portfolio: int,
+    packed: Packed,
+    actor: str,
+    action: audit.Action,
+    **details: object,
+) -> Version:
+    """Add a version, with the event that says how it came about."""
+    version = store.add_version(
         connection,
         portfolio,
         family=packed.model.family,
@@ -99,6 +108,11 @@ def register(connection: sa.Connection, portfolio: int, packed: Packed, actor: s
         artifact=packed.data,
         actor=actor,
     )
+    revision = packed.model.lineage.design_set_revision
+    details = {"model_id": version.model_id, "design_set_revision": revision, **details}
+    name = store.name_of(connection, portfolio)
+    audit.record(connection, actor, action, name, version.ref, comment=None, **details)
+    return version
 
 
 def file_of(service: Service, portfolio: str, version: Version) -> Path:
@@ -187,10 +201,16 @@ def detail(service: Service, name: str | None, ref: str | None) -> ModelDetail:
     )
 
 
-def export(service: Service, version: Version) -> bytes:
+def export(service: Service, version: Version, *, actor: str) -> bytes:
+    """The artifact. One that embeds loans is personal data, so its export is an event."""
     with service.database.read() as connection:
         data = store.artifact_of(connection, version)
-    artifact.from_bytes(data, f"The stored artifact of {version.ref}")
+        name = store.name_of(connection, version.portfolio)
+    if artifact.from_bytes(data, f"The stored artifact of {version.ref}").traits.embeds_rows:
+        where = name, version.ref
+        audit.record_export(
+            service.database, actor, "model.export", *where, model_id=version.model_id
+        )
     return data
 
 
@@ -219,7 +239,7 @@ def import_file(service: Service, path: Path, name: str | None, actor: str) -> A
             "one did, so it is frozen here. Retrain it to have it follow the design set."
         )
     name = name or model.lineage.portfolio or next(iter(catalog.portfolios), DEFAULT_PORTFOLIO)
-    added = _add(service, name, packed, actor)
+    added = _add(service, name, packed, actor, "model.import")
     return replace(added, notes=notes * added.is_new + added.notes)
 
 
@@ -282,7 +302,15 @@ def revise(
         stored = stored_loans.load(service.database, design.id, trained_at, revised.recipe)
         revised = remeasured(revised, stored.loans)
     once = not _twin_follows_another_set(service, portfolio, revised)
-    added = _add(service, portfolio.name, Packed.of(revised), actor, once=once)
+    added = _add(
+        service,
+        portfolio.name,
+        Packed.of(revised),
+        actor,
+        "model.revise",
+        once=once,
+        source=version.ref,
+    )
     same = [f"{added.version.ref} is that model already, so no version was added."]
     return replace(added, notes=added.notes + same * (not added.is_new) + [refusal] * bool(ignored))
 
@@ -297,7 +325,16 @@ def _twin_follows_another_set(service: Service, portfolio: Portfolio, model: Mod
     return service.models.trained(twins[-1]).lineage.design_set_id != model.lineage.design_set_id
 
 
-def _add(service: Service, name: str, packed: Packed, actor: str, *, once: bool = True) -> Added:
+def _add(
+    service: Service,
+    name: str,
+    packed: Packed,
+    actor: str,
+    action: audit.Action,
+    *,
+    once: bool = True,
+    **details: object,
+) -> Added:
     check_portfolio_name(name)
     with service.changing_catalog() as (connection, catalog):
         if portfolio := catalog.portfolios.get(name):
@@ -309,5 +346,5 @@ def _add(service: Service, name: str, packed: Packed, actor: str, *, once: bool 
             empty = design_set_store.create(connection, str(uuid.uuid4()), revision=0)
             recipe = packed.model.recipe.model_dump_json()
             number = store.save_portfolio(connection, name, recipe, empty.id)
-        version = register(connection, number, packed, actor)
+        version = register(connection, number, packed, actor, action, **details)
     return Added(name, version, True, write_copy(service, name, version, packed))

@@ -143,13 +143,13 @@ def _store(
             was, current = before.portfolios.get(name), now.portfolios.get(name)
             if current and (current != was or now.design_set(current).revision):
                 raise ConflictError(f'"{name}" has changed during the import. Try again.')
-            change.publish(connection)
+            change.publish(connection, replacing_in=name)
             registry_store.save_portfolio(connection, name, recipe.model_dump_json(), empty.id)
             now = Catalog.read(connection)
         portfolio = now.portfolios[name]
         known = {each.model_id: each for each in now.versions_of(portfolio)}
         if same := known.get(packed.model.model_id):
             return Added(name, same, False, [])
-        version = versions.register(connection, portfolio.id, packed, actor)
+        version = versions.register(connection, portfolio.id, packed, actor, "model.import")
         notes = promotion.install_first(connection, now, version, packed.model, actor)
     return Added(name, version, True, notes + versions.write_copy(service, name, version, packed))

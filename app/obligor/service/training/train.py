@@ -133,13 +133,14 @@ def _train(service: Service, request: TrainRequest, progress: Progress, job: Job
             if change and old:
                 _check_waiting(connection, old, request)
             if change:
-                change.publish(connection)
+                change.publish(connection, replacing_in=name)
             if current and not change and _reading(current.recipe) != _reading(kept):
                 design_set_store.mark_recipe_changed(connection, design.id)
             registry_store.save_portfolio(connection, name, kept, design.id)
             now = Catalog.read(connection)
         portfolio, promoted = now.portfolios[name], None
-        added = [versions.register(connection, portfolio.id, p, request.actor) for p in packed]
+        register = partial(versions.register, connection, portfolio.id, job=job and job.id)
+        added = [register(each, request.actor, "model.train") for each in packed]
         if request.mode != "retrain" and portfolio.id not in now.champions:
             notes += promotion.install_first(
                 connection, now, added[0], packed[0].model, request.actor
