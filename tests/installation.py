@@ -85,6 +85,19 @@ class Client(httpx.Client):
     def promote(self, model, **options):
         return self.ok("POST", "/admin/promote", {"model": model, **options})
 
+    def routes(self):
+        """Every documented route, as "METHOD /path", with its OpenAPI operation."""
+        paths = self.ok("GET", "/openapi.json")["paths"]
+        return {
+            f"{method.upper()} {path}": operation
+            for path, methods in paths.items()
+            for method, operation in methods.items()
+        }
+
+    def events(self, **filters):
+        """Of the audit log, newest first."""
+        return self.ok("GET", "/admin/audit", params=filters)["events"]
+
     def replay(self, answer):
         return self.ok("POST", f"/decisions/{answer['decision_id']}/replay")
 
@@ -148,6 +161,11 @@ class Installation(ExitStack):
 
     def train(self, options=""):
         return self.run(f"train --holdout 0 --json {options}").json()
+
+    def holder(self, api, options):
+        """A client with a new key."""
+        secret = self.run(f"keys create {options}").out.strip()
+        return self.enter_context(Client(api.base_url, secret))
 
     def design_set(self):
         return self.run("design-set show --json").json()

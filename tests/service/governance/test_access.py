@@ -1,11 +1,12 @@
 import re
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from fastapi.routing import iter_route_contexts
 
 from obligor.api.app import create_app
 from obligor.service.governance.access import SCOPES
-from tests.installation import APPLICANT, Client
+from tests.installation import APPLICANT, Client, eventually
 
 OPEN = {"GET /health/live", "GET /health/ready", "GET /v2/health/live", "GET /v2/health/ready"}
 NEEDS = {
@@ -36,18 +37,7 @@ NEEDS = {
 
 def routes(api):
     """Every documented route, with the scope that it declares."""
-    paths = api.ok("GET", "/openapi.json")["paths"]
-    return {
-        f"{method.upper()} {path}": operation.get("x-scope")
-        for path, methods in paths.items()
-        for method, operation in methods.items()
-    }
-
-
-def holder_of(site, api, scope):
-    return site.enter_context(
-        Client(api.base_url, site.run(f"keys create --scope {scope}").out.strip())
-    )
+    return {route: operation.get("x-scope") for route, operation in api.routes().items()}
 
 
 def test_every_route_but_health_and_docs_needs_a_valid_key(site, api):
@@ -67,7 +57,7 @@ def test_each_scope_opens_its_own_routes_and_no_others(site, api):
     needs = {route: scope for route, scope in routes(api).items() if route not in OPEN}
     assert NEEDS.items() <= needs.items()
     for scope in SCOPES:
-        holder = holder_of(site, api, scope)
+        holder = site.holder(api, f"--scope {scope}")
         statuses = {route: holder.request(*route.split()).status_code for route in needs}
         opened = {route for route, status in statuses.items() if status not in (401, 403)}
         assert opened == {
@@ -99,7 +89,7 @@ def test_only_pages_and_their_assets_stand_outside_the_api_document():
 
 def test_a_key_can_ask_what_it_may_do(site, api):
     assert api.ok("GET", "/key")["may"] == list(SCOPES)
-    found = holder_of(site, api, "score-any").ok("GET", "/key")
+    found = site.holder(api, "--scope score-any").ok("GET", "/key")
     assert (found["scopes"], found["may"]) == (["score-any"], ["score", "score-any"])
 
 
@@ -107,7 +97,7 @@ def test_a_key_can_ask_what_it_may_do(site, api):
 def test_the_scope_score_reaches_only_the_champion(site, api):
     champion = api.score()
     site.run("train")
-    narrow, wide = (holder_of(site, api, scope) for scope in ("score", "score-any"))
+    narrow, wide = (site.holder(api, f"--scope {scope}") for scope in ("score", "score-any"))
     for name in ("scorecard:1", champion["model_id"]):
         assert narrow.score(model=name)["model"] == "scorecard:1"
     for path, body in (("/score", {"applicant": APPLICANT}), ("/score/batch", {"items": []})):
@@ -135,3 +125,39 @@ def test_the_docs_page_loads_everything_from_the_server_itself(empty):
     spec = api.get("/openapi.json")
     referred = set(re.findall(r'"#/components/schemas/([^"]+)"', spec.text))
     assert referred <= spec.json()["components"]["schemas"].keys()
+
+
+def test_a_key_that_may_not_read_is_told_no_other_names(site, api):
+    site.run("models export knn")
+    site.run("models import knn-1.obligor --portfolio secret")
+    narrow, body = site.holder(api, "--scope score,append,review"), {"applicant": APPLICANT}
+    for asked, hidden in (({"portfolio": "x"}, "secret"), ({"model": "x"}, "knn")):
+        assert hidden not in narrow.problem(404, "POST", "/score", body | asked)["detail"]
+        assert hidden not in narrow.problem(404, "GET", "/decisions", params=asked)["detail"]
+        assert hidden in api.problem(404, "POST", "/score", body | asked)["detail"]
+    assert "secret" not in narrow.get("/v2/models/x").text
+    assert "knn" not in narrow.get("/v2/models/default/versions/x").text
+    appended = narrow.post("/design-set/append", json={"portfolio": "x", "records": []})
+    assert (appended.status_code, "secret" in appended.text) == (404, False)
+
+
+@pytest.mark.slow
+def test_a_key_stops_at_its_expiry(site, api):
+    brief = site.holder(api, "--scope read --expires 1s")
+    end = datetime.fromisoformat(site.run("keys list --json").json()[0]["expires_at"])
+    eventually(lambda: brief.get("/key") and datetime.now(UTC) >= end)
+    for path in ("/key", "/metrics"):
+        assert "expired" in brief.problem(401, "GET", path)["detail"]
+
+
+def test_an_expiry_is_a_last_day_a_time_or_a_span(site, api):
+    def expiry(text):
+        shown = site.holder(api, f"--expires {text}").ok("GET", "/key")
+        return datetime.fromisoformat(shown["expires_at"])
+
+    assert expiry("2099-05-31") == datetime(2099, 6, 1, tzinfo=UTC)
+    assert expiry("2099-05-31T14:00+02:00") == datetime(2099, 5, 31, 12, tzinfo=UTC)
+    assert (expiry("90d") - datetime.now(UTC) + timedelta(hours=1)).days == 90
+    assert "expired already" in site.refused("keys create --expires 2020-01-01")
+    assert "90d" in site.refused("keys create --expires soon")
+    assert "no portfolio" in site.refused("keys create --portfolio typo")

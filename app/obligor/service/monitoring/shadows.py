@@ -12,6 +12,7 @@ from obligor.service.catalog import Catalog
 from obligor.service.core import Service
 from obligor.service.decisions import store as decision_store
 from obligor.service.design_set.maturity import settled_catalog
+from obligor.service.governance import audit
 from obligor.service.monitoring import shadow_store
 from obligor.service.monitoring.report import PATIENCE_SECONDS, DateRange, bring_up_to_date
 from obligor.service.monitoring.shadow_store import Shadow

@@ -23,6 +23,7 @@ from obligor.service.design_set import erasure as loan_erasure
 from obligor.service.design_set import store as design_set_store
 from obligor.service.design_set import stored_loans
 from obligor.service.design_set.erasure import HeldRecord
+from obligor.service.governance import audit
 from obligor.service.jobs import store as job_store
 from obligor.service.logs import log
 from obligor.service.monitoring import aggregates, counting

@@ -12,6 +12,7 @@ from obligor.service.core import Service
 from obligor.service.decisions import batches, deletion
 from obligor.service.decisions import store as decision_store
 from obligor.service.decisions.search import span
+from obligor.service.governance import audit
 from obligor.service.registry import store as registry_store
 
 MAX_DAYS = 36_500
