@@ -21,7 +21,7 @@ WHOLE_INSTALLATION = {"GET /metrics", "GET /admin/backup", "POST /admin/restore"
 @pytest.fixture
 def bound(site, api):
     """A key bound to "cards", which is not the first portfolio."""
-    site.run("train loans.csv --portfolio cards --holdout 0 --set cutoff.score=400")
+    site.run("train loans.csv --portfolio cards --target bad --holdout 0 --set cutoff.score=400")
     site.run("models revise scorecard --portfolio cards --cutoff 410")
     return site.holder(api, "--scope admin --portfolio cards")
 
