@@ -13,6 +13,7 @@ from obligor.service.monitoring.portfolio_view import PortfolioPeriod
 from obligor.service.monitoring.report import Monitoring
 from obligor.service.monitoring.shadows import ShadowReport, ShadowState
 from obligor.service.monitoring.strategy_counts import Money
+from obligor.service.monitoring.trial_arms import TrialComparison
 
 MAX_NAMED = 4
 _WHY = {
@@ -33,6 +34,8 @@ def report_monitoring(found: Monitoring) -> None:
         say(found.attention.text)
     if found.overall and len(found.totals) > 1:
         _report_portfolio([*found.overall_periods, found.overall])
+    for trial in found.trials:
+        _report_trial(trial)
     for total in found.totals:
         say("")
         _report_model(total, [row for row in found.periods if row.model == total.model])
@@ -58,6 +61,47 @@ def _report_portfolio(rows: Sequence[PortfolioPeriod]) -> None:
     say_table([*header, "bad rate", "mean PD", "Jeffreys p"], table)
     if test := rows[-1].outcomes:
         say(test.verdict)
+
+
+def _report_trial(trial: TrialComparison) -> None:
+    arms = trial.champion, trial.challenger
+    until = f"to {trial.ended_at:%Y-%m-%d}" if trial.ended_at else "and still running"
+    say(
+        "",
+        f"Trial at {trial.share * 100:g}%, from {trial.started_at:%Y-%m-%d} {until}.",
+        trial.verdict,
+        "",
+    )
+    rows: list[list[str | None]] = [
+        ["decisions", *(f"{arm.decisions:,}" for arm in arms), None, None, None],
+        [
+            "applicants",
+            *(f"{arm.applicants:,}" for arm in arms),
+            None,
+            None,
+            _figure(trial.share_p_value),
+        ],
+        ["outcomes", *(f"{arm.outcomes.loans:,}" for arm in arms), None, None, None],
+        ["bads", *(f"{arm.outcomes.actual_bads:,.0f}" for arm in arms), None, None, None],
+        [
+            "expected bads",
+            *(f"{arm.outcomes.expected_bads:,.1f}" for arm in arms),
+            None,
+            None,
+            None,
+        ],
+    ]
+    for name, test in trial.differences.items():
+        rates = (getattr(arm.outcomes if name == "bad_rate" else arm, name) for arm in arms)
+        gap: list[str | None] = [None] * 3
+        if test:
+            gap = [
+                f"{test.difference:+.1%}",
+                f"{test.low:+.1%} to {test.high:+.1%}",
+                _figure(test.p_value),
+            ]
+        rows.append([name.replace("_", " ").replace("pd", "PD"), *map(_percent, rates), *gap])
+    say_table(("figure", *(arm.model for arm in arms), "difference", "95% interval", "p"), rows)
 
 
 def _report_model(total: PeriodReport, periods: list[PeriodReport]) -> None:

@@ -139,6 +139,16 @@ def test_a_back_test_opens_with_a_verdict_and_both_counts_of_bads(model, loans, 
     assert next(iter(vars(test))) == "verdict"
 
 
+def test_one_grade_far_above_its_pd_is_not_called_in_line(model):
+    best = np.arange(1000) < 40
+    bad = np.where(best, np.arange(1000) < 12, np.arange(1000) % 5 == 0)
+    rows = outcome_rows(np.where(best, 700, 520), np.where(best, 0.05, 0.21), bad, np.ones(1000))
+    table = merged([np.column_stack((rows, np.tile([APPROVED, -1], (1000, 1)))).ravel()])
+    test = Backtester(model).run(table, 0)[0]
+    assert test.result in ("above", "worse")
+    assert "In grade A, 30.0% of 40 went bad, against a PD of 5.0%." in test.verdict
+
+
 @pytest.mark.slow
 def test_with_reject_inference_approvals_are_expected_of_all_and_only_real_outcomes_are_compared():
     def history(seed):

@@ -119,6 +119,20 @@ def open_referrals(
     return found
 
 
+def select_traffic(
+    connection: sa.Connection,
+    model: int,
+    made: tuple[datetime, datetime | None],
+    applied: tuple[date, date],
+) -> sa.Select[*tuple[Any, ...]]:
+    """A model's real decisions that were `made` in one period, on applications of another."""
+    names = "id", "number", "created_at", "reference", "pd", "decision", "final_decision"
+    day = sa.func.coalesce(decisions.c.applied_on, _day_made(connection), type_=sa.Date)
+    query = select_published(*names).where(decisions.c.model == model, decisions.c.by_champion)
+    query = query.where(decisions.c.created_at >= made[0], day.between(*applied))
+    return query.where(decisions.c.created_at < made[1]) if made[1] else query
+
+
 def _day_made(connection: sa.Connection) -> sa.ColumnElement[date]:
     moment, is_sqlite = decisions.c.created_at, connection.dialect.name == "sqlite"
     return sa.func.date(moment if is_sqlite else sa.func.timezone("UTC", moment))

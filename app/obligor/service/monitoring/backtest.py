@@ -150,11 +150,12 @@ class Backtester:
                 )
                 alarms.append(Alarm("pd_underestimated", grade, text))
         judged = _judged(evidence.now, any(each.subject is None for each in alarms), waiting)
-        if alarms and judged.result != "worse":
-            named = ", ".join(str(each.subject) for each in alarms)
-            text = f"The PDs are too low in grade {named}. {alarms[0].text}"
-            text += f" Over all grades, {_figures(judged)}"
-            judged = replace(judged, verdict=text, result="worse")
+        far = [grade for grade, now, _ in groups[1:] if _is_far_above(now, level)]
+        if judged.result != "worse" and (named := [each.subject for each in alarms] or far):
+            told = (f"In grade {g.grade}, {_rates(g)}" for g in grades if g.grade in named)
+            result: Result = "worse" if alarms else "above"
+            text = f"{_OPENINGS[result]}. {' '.join(told)} Over all grades, {_figures(judged)}"
+            judged = replace(judged, verdict=text, result=result)
         if area and self._area and _has_fallen(area, self._area, level):
             text = f"AUC among the approved has fallen from {self._area.auc:.3f} to {area.auc:.3f}."
             alarms.append(Alarm("auc_fell", None, text))
@@ -188,6 +189,12 @@ class Backtester:
         return sums
 
 
+def judged_alone(table: Floats) -> Judged:
+    """All the loans in a table of outcomes, with no regard to development."""
+    sums = _with_variances(table).sum(axis=0)
+    return _judged(sums, _is_far_above(sums, POOLED_LEVEL), 0)
+
+
 def pooled(tests: Sequence[Evidence]) -> Judged:
     """Several models' loans together. They may share development loans, so those are averaged."""
     now = np.sum([each.now for each in tests], axis=0)
@@ -211,11 +218,11 @@ def _judged(sums: Floats, is_worse: bool, waiting: int) -> Judged:
     result: Result = "as_expected"
     if is_worse:
         result = "worse"
-    elif p_value < 0.025 and bads >= max(1.1 * expected, 3):
+    elif p_value < 0.05 and bads >= max(1.1 * expected, 3):
         result = "above"
     elif expected < MIN_PER_CLASS:
         result = "too_few"
-    elif p_value > 0.975 and bads <= 0.9 * expected:
+    elif p_value > 0.95 and bads <= 0.9 * expected:
         result = "better"
     actual, due = (round(test.loans * (rate or 0.0), 6) for rate in (test.bad_rate, test.mean_pd))
     judged = Judged("", result, actual, due, **vars(test))
@@ -223,6 +230,10 @@ def _judged(sums: Floats, is_worse: bool, waiting: int) -> Judged:
     if waiting:
         text += f" {waiting:,} more {'has' if waiting == 1 else 'have'} yet to mature."
     return replace(judged, verdict=text)
+
+
+def _rates(test: CalibrationTest) -> str:
+    return f"{test.bad_rate:.1%} of {test.loans:,} went bad, against a PD of {test.mean_pd:.1%}."
 
 
 def _figures(test: Judged) -> str:

@@ -38,6 +38,12 @@ class Outcome(NamedTuple):
     """The position of the stored grade on a master scale, or -1 where the score gives it."""
 
 
+_weight, _bad = outcomes.c.weight, sa.cast(outcomes.c.bad, sa.Integer)
+_terms = _weight, _weight * _bad, _weight * _weight, _weight * _weight * _bad
+SUMS = [sa.func.coalesce(sa.func.sum(t), 0) for t in (_bad, *_terms, _weight * outcomes.c.pd)]
+"""The columns of a table of outcomes, from `BADS` on."""
+
+
 def has_matured(until: date | None) -> sa.ColumnElement[bool]:
     """An undated loan has matured if its decision is of the day `until` or before."""
     old_enough = (outcomes.c.state == "undated") & (outcomes.c.day <= (until or date.max))

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from obligor.arrays import Floats
 from obligor.db.statements import in_parts
 from obligor.service.decisions.store import DecisionRecord
-from obligor.service.monitoring.outcome_store import Outcome, has_matured
+from obligor.service.monitoring.outcome_store import SUMS, Outcome, has_matured
 from obligor.service.monitoring.tables import outcomes, overridden
 from obligor.strategy.decision import Decision
 
@@ -49,14 +49,12 @@ def groups(
     *,
     what_if: bool,
 ) -> list[OverrideGroup]:
-    made, weight, bad = overridden.c, outcomes.c.weight, sa.cast(outcomes.c.bad, sa.Integer)
+    made = overridden.c
     alike = made.day, made.decision, made.final_decision
-    squared = weight * weight
-    terms = bad, weight, weight * bad, squared, squared * bad, weight * outcomes.c.pd
-    amount, *sums = (sa.func.coalesce(sa.func.sum(each), 0) for each in (made.amount, *terms))
+    amount = sa.func.coalesce(sa.func.sum(made.amount), 0)
     matured = (outcomes.c.decision == made.id) & has_matured(mature_until)
     query = (
-        sa.select(*alike, sa.func.count(), amount, sa.func.count(outcomes.c.decision), *sums)
+        sa.select(*alike, sa.func.count(), amount, sa.func.count(outcomes.c.decision), *SUMS)
         .select_from(overridden.outerjoin(outcomes, matured))
         .where(made.model == model, made.day.between(start, end), made.what_if == what_if)
         .group_by(*alike)

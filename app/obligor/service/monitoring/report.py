@@ -32,6 +32,7 @@ from obligor.service.monitoring import (
     outcome_table,
     overridden,
     portfolio_view,
+    trial_arms,
     unlinked,
 )
 from obligor.service.monitoring.aggregates import Kind, Series
@@ -47,7 +48,8 @@ from obligor.service.monitoring.period_report import (
 )
 from obligor.service.monitoring.portfolio_view import PortfolioPeriod
 from obligor.service.monitoring.strategy_counts import has_amounts
-from obligor.service.registry import model_warnings
+from obligor.service.monitoring.trial_arms import TrialComparison
+from obligor.service.registry import model_warnings, trial_store
 from obligor.service.registry.store import Portfolio, Version
 from obligor.validation.periods import Length, period_of
 
@@ -97,6 +99,8 @@ class Monitoring:
     overall_periods: list[PortfolioPeriod]
     periods: list[PeriodReport]
     totals: list[PeriodReport]
+    trials: list[TrialComparison]
+    """Newest first."""
     left_out: AllLeftOut
     what_if_scores: dict[str, int]
     uncounted: int
@@ -155,6 +159,7 @@ class Draft:
             overall_periods=portfolio_view.by_period(self.periods),
             periods=periods,
             totals=totals,
+            trials=[],
             left_out=AllLeftOut(**left_out, unlinked=0, what_if=0),
             what_if_scores={},
             uncounted=0,
@@ -213,7 +218,7 @@ def report(
     catalog = maturity.settled_catalog(service, or_as_it_is=True)
     portfolio = catalog.portfolio(name)
     versions = catalog.versions_of(portfolio) if ref is None else [catalog.version(portfolio, ref)]
-    serving = [each for each in versions if each == catalog.champion(portfolio)]
+    serving = [each for each in versions if each in catalog.serving()]
     uncounted = bring_up_to_date(service, portfolio, time_limit=time_limit, progress=progress)
     draft, ids = Draft(portfolio.name, length), [each.id for each in versions]
     with service.database.read() as connection:
@@ -238,6 +243,13 @@ def report(
         }
         if still_open := sum((referrals.get(each, Counter()) for each in ids), Counter[date]()):
             still_open -= outcome_store.booked_unsettled(connection, ids)
+        trials = [
+            trial_arms.compare(connection, catalog, each, span, design.mature_until)
+            for each in reversed(trial_store.history(connection, portfolio.id))
+            if not what_if
+            and (each.champion in ids or each.challenger in ids)
+            and {each.champion, each.challenger} <= catalog.versions.keys()
+        ]
         strays = unlinked.count(connection, design.id, *span)
         what_ifs = {v.ref: _what_ifs(connection, v, span) for v in versions if not what_if}
 
@@ -254,6 +266,8 @@ def report(
             draft.findings.append(Finding("damaged_model", "act", version.ref, draft.notes[-1]))
     if not what_if:
         draft.findings += attention.in_queue(still_open)
+    for running in (each for each in trials if each.ended_at is None):
+        draft.findings += trial_arms.findings(running)
     _note_what_is_missing(draft, unweighed, uncounted, 0 if ref or what_if else strays)
     if is_cut:
         draft.notes.append(f"Only the last {last} periods are shown, from {span.start} on.")
@@ -270,6 +284,9 @@ def report(
     return replace(
         found,
         what_if=what_if,
+        trials=[
+            t for t in trials if not t.ended_at or t.champion.decisions + t.challenger.decisions
+        ],
         left_out=replace(found.left_out, unlinked=strays, what_if=outcomes),
         what_if_scores={model: scores for model, (scores, _) in what_ifs.items() if scores},
         uncounted=uncounted,
