@@ -162,7 +162,7 @@ def replace_a_worker_in_an_outage(rig: Rig) -> str:
             for _ in range(10):
                 with closing(Client(server)) as client:
                     client.ask("GET", "/key")
-            assert server.process.poll() is None, server.log.read_text()
+            assert server.process.is_running(), server.log.read_text()
             return {each["pid"] for each in server.events("request")}
 
         first = eventually(lambda: len(pids := answering()) == 2 and pids, "both workers answered")
@@ -240,7 +240,7 @@ def _refusals(traffic: Traffic) -> None:
 
 def _recovered(server: Server, traffic: Traffic, slowest: float) -> str:
     assert set(traffic.failures) == {503}, "a connection broke"
-    assert server.process.poll() is None
+    assert server.process.is_running()
     return (
         f"{len(traffic.failures):,} 503s and no other error. The same processes served again "
         f"within {slowest:.1f} s, and nothing was lost"

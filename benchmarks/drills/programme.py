@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
-from benchmarks.drills import agreement, endurance, faults
+from benchmarks.drills import accountability, agreement, endurance, faults
 from benchmarks.drills.machine import MissingError
 from benchmarks.drills.rig import Rig, Server
 from benchmarks.drills.traffic import Ledger
@@ -16,6 +16,7 @@ Findings = Iterator[tuple[str, str]]
 @dataclass(frozen=True)
 class Form:
     server_kills: int
+    audited_kills: int
     worker_kills: int
     outages: int
     replica_rounds: int
@@ -30,6 +31,7 @@ class Form:
 
 LONG = Form(
     server_kills=51,
+    audited_kills=1_000,
     worker_kills=3,
     outages=4,
     replica_rounds=40,
@@ -42,6 +44,7 @@ LONG = Form(
 )
 SHORT = Form(
     server_kills=1,
+    audited_kills=4,
     worker_kills=1,
     outages=1,
     replica_rounds=2,
@@ -71,6 +74,11 @@ class Scene:
 def server_killed(scene: Scene) -> Findings:
     kills = scene.form.server_kills
     yield "Server killed", faults.kill_the_server(scene.rig, scene.ledger, scene.server, kills)
+
+
+def killed_amid_changes(scene: Scene) -> Findings:
+    told, kills = accountability.Acknowledged(scene.ledger), scene.form.audited_kills
+    yield "Audited kills", accountability.kill_amid_changes(scene.rig, told, scene.server, kills)
 
 
 def two_replicas(scene: Scene) -> Findings:
@@ -130,6 +138,7 @@ def fuzzing(scene: Scene) -> Findings:
 
 
 PARTS: dict[str, tuple[Callable[[Scene], Findings], ...]] = {
+    "kills": (killed_amid_changes,),
     # One database goes through all of these, and then its decisions are replayed.
     "durability": (
         server_killed,

@@ -1,12 +1,12 @@
 """An installation in a folder of its own, its processes, and a light client for them."""
 
+import atexit
 import json
 import os
 import re
 import secrets
+import shutil
 import signal
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -18,6 +18,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import sqlalchemy as sa
 
+from benchmarks.drills.forking import Parent
 from benchmarks.drills.machine import Cluster, SmallDisk
 from obligor.db import backups, schema
 from obligor.db.database import Database
@@ -42,26 +43,29 @@ def eventually(condition: Callable[[], T | None], what: str) -> T:
     while not (found := condition()):
         waited = time.monotonic() - began
         assert waited < PATIENCE_SECONDS, f"waited in vain until {what}"
-        time.sleep(min(0.02 + waited / 30, 0.25))
+        time.sleep(min(0.005 + waited / 30, 0.25))
     return found
 
 
 @cache
-def _trained() -> bytes:
-    """A backup of a new installation that has been trained on the demo's loans."""
-    with tempfile.TemporaryDirectory(prefix="obligor-drill-") as folder:
-        settings = Settings(database_url=f"sqlite:///{folder}/first.db", models_dir=Path(folder))
-        request = TrainRequest(
-            data=read_table(DATA),
-            recipe=read_recipe(RECIPE),
-            families=("scorecard", "knn"),
-            holdout=0,
-            actor="drill",
-        )
-        with closing(Service(settings)) as service:
-            train.train(service, request, silent)
-            backups.back_up(service.database, Path(folder, "backup"), silent)
-        return Path(folder, "backup").read_bytes()
+def _prepared() -> tuple[Path, Parent]:
+    """A backup of an installation trained on the demo's loans, and the parent of all servers."""
+    folder = Path(tempfile.mkdtemp(prefix="obligor-drill-"))
+    atexit.register(shutil.rmtree, folder)
+    settings = Settings(database_url=f"sqlite:///{folder}/first.db", models_dir=folder)
+    request = TrainRequest(
+        data=read_table(DATA),
+        recipe=read_recipe(RECIPE),
+        families=("scorecard", "knn"),
+        holdout=0,
+        actor="drill",
+    )
+    with closing(Service(settings)) as service:
+        train.train(service, request, silent)
+        backups.back_up(service.database, folder / "backup", silent)
+    parent = Parent(list(folder.glob("*/*.obligor")))
+    atexit.register(parent.close)
+    return folder / "backup", parent
 
 
 class Rig(ExitStack):
@@ -87,7 +91,7 @@ class Rig(ExitStack):
                 "OBLIGOR_API_KEY": KEY,
                 "PROMETHEUS_MULTIPROC_DIR": str(self.folder),
             }
-            (seed := self.folder / "seed").write_bytes(_trained())
+            seed, self.parent = _prepared()
             with self.database() as database:
                 schema.upgrade(database)
                 backups.restore(database, seed, seed.name, silent)
@@ -122,18 +126,12 @@ class Server:
 
     def start(self) -> None:
         self.log = self._rig.folder / f"{time.monotonic_ns()}.log"
-        with self.log.open("w") as file:
-            self.process = subprocess.Popen(
-                [sys.executable, "-m", "obligor", "serve", "--port", "0", *self._options],
-                cwd=self._rig.home,
-                env=self._rig.environment,
-                stdout=file,
-                stderr=file,
-                start_new_session=True,
-            )
+        self.log.touch()
+        rig, arguments = self._rig, ["serve", "--port", "0", *self._options]
+        self.process = rig.parent.fork(arguments, rig.home, rig.environment, self.log)
 
         def announced() -> re.Match[str] | None:
-            assert self.process.poll() is None, self.log.read_text()
+            assert self.process.is_running(), self.log.read_text()
             return re.search(r"127.0.0.1:(\d+)/docs", self.log.read_text())
 
         self.port = int(eventually(announced, "the server took a port")[1])
@@ -143,16 +141,14 @@ class Server:
     def kill(self) -> None:
         self.port = None
         os.killpg(self.process.pid, signal.SIGKILL)
-        self.process.wait()
+        assert self.process.wait(PATIENCE_SECONDS)
 
     def close(self) -> None:
         self.port = None
         self.process.terminate()
-        try:
-            self.process.wait(PATIENCE_SECONDS)
-        except subprocess.TimeoutExpired:
+        if not self.process.wait(PATIENCE_SECONDS):
             self.kill()
-            raise
+            raise AssertionError("the server did not stop")
 
     def events(self, name: str) -> list[dict[str, Any]]:
         lines = self.log.read_text().split("\n")[:-1]
