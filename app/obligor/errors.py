@@ -67,6 +67,10 @@ class GoneError(ObligorError):
     """It was there, and has been erased."""
 
 
+class DeletedModelError(GoneError, ArtifactError):
+    """The version's artifact has been deleted, so it answers and replays nothing."""
+
+
 class ConflictError(ObligorError):
     """The request is well formed, but contradicts what is stored."""
 

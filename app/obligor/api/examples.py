@@ -76,3 +76,8 @@ ERASE = _body(
 RETENTION = _body(
     look=Example(summary="What is past five years", value={"days": 1826, "dry_run": True})
 )
+
+_NO_ERASURES = {"exported_at": "2026-05-31T18:00:00Z", "decisions": [], "loans": []}
+ERASURES = _body(
+    empty=Example(summary="An empty list", value={"format": "obligor-erasures-1", **_NO_ERASURES})
+)

@@ -1,13 +1,16 @@
 """`obligor decisions`, `obligor replay`, `obligor erase` and `obligor retention`."""
 
 from operator import attrgetter
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option, Typer
 
 from obligor.cli import options
 from obligor.cli.output import note, progress_bar, say, say_json, say_table, some, tell
 from obligor.errors import InputError
+
+if TYPE_CHECKING:
+    from obligor.service.privacy.erasure import Erasure
 
 app = Typer(help="Find, export and override recorded decisions.")
 
@@ -136,13 +139,19 @@ def erase(
     )
     if as_json:
         say_json(done)
-        return
+    else:
+        report_erasure(done)
+
+
+def report_erasure(done: "Erasure") -> None:
     counts = (
         some(done.decisions, "decision"),
         some(done.records, "record"),
         some(done.idempotency_entries, "idempotency entry", "idempotency entries"),
     )
-    say(f'{"Would erase" if dry_run else "Erased"} from "{done.portfolio}": {", ".join(counts)}.')
+    say(
+        f'{"Would erase" if done.dry_run else "Erased"} from "{done.portfolio}": {", ".join(counts)}.'
+    )
     if done.artifacts:
         rows = ((a.model, "yes" if a.champion else "no", a.file) for a in done.artifacts)
         say_table(("needs retraining", "champion", "file"), rows)

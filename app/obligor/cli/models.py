@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from typer import Argument, Option, Typer
 
 from obligor.cli import options, promotion
+from obligor.cli.model_deletion import delete_model
 from obligor.cli.model_import import import_model
 from obligor.cli.model_refs import current_model, names_a_file, trained_model
 from obligor.cli.output import check_report, note, say, say_json, write_or_print, write_report
@@ -102,6 +103,7 @@ def revise(
 
 
 app.command("import")(import_model)
+app.command("delete")(delete_model)
 
 
 @app.command()

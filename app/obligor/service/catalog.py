@@ -68,6 +68,10 @@ class Catalog:
     def versions_of(self, portfolio: Portfolio) -> list[Version]:
         return [each for each in self.versions.values() if each.portfolio == portfolio.id]
 
+    def live_versions(self, portfolio: Portfolio) -> list[Version]:
+        """Those that have not been deleted."""
+        return [each for each in self.versions_of(portfolio) if not each.deleted]
+
     def version_ids(self, portfolio: Portfolio) -> list[int]:
         return [each.id for each in self.versions_of(portfolio)]
 
@@ -103,7 +107,7 @@ class Catalog:
             )
         if found := self._by_ref.get((portfolio.id, ref)):
             return found
-        newest = {each.family: each.ref for each in self.versions_of(portfolio)}
+        newest = {each.family: each.ref for each in self.live_versions(portfolio)}
         raise UnknownNameError(
             f'The portfolio "{portfolio.name}" has no model "{ref[:64]}".',
             f"Its newest are: {', '.join(newest.values()) or 'none yet'}.",
@@ -111,10 +115,13 @@ class Catalog:
 
     @cached_property
     def _by_ref(self) -> dict[tuple[int, str], Version]:
-        """Versions may share a `model_id`. It then names the champion, or else the newest."""
+        """Versions may share a `model_id`. It then names the champion, or else the newest.
+
+        A name means a deleted version only if no other has it.
+        """
         champions = (self.versions[promotion.model] for promotion in self.champions.values())
         return {
             (each.portfolio, name): each
-            for each in self.versions.values()
+            for each in sorted(self.versions.values(), key=lambda version: not version.deleted)
             for name in (each.ref, each.family, each.model_id)
         } | {(each.portfolio, each.model_id): each for each in champions}

@@ -183,7 +183,7 @@ async def model_metadata(request: Request, name: Name) -> ModelMetadata:
     target, models = await _models(request, _options(request, Parameters()))
     reachable = [target.version]
     if caller_of(request).may("score-any"):
-        reachable = target.catalog.versions_of(target.portfolio)
+        reachable = target.catalog.live_versions(target.portfolio)
     datatypes: dict[str, Datatype] = {}
     for model in models:
         recipe = model.recipe

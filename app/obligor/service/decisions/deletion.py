@@ -95,3 +95,18 @@ def delete_before(
 
 def _old(table: sa.Table, portfolio: int, before: datetime) -> sa.ColumnElement[bool]:
     return (table.c.portfolio == portfolio) & (table.c.created_at < before)
+
+
+def made_by(connection: sa.Connection, model: int) -> tuple[int, datetime | None, datetime | None]:
+    """How many of a version's decisions are held, and the times of the first and the last."""
+    own = select_published("created_at").where(decisions.c.model == model).subquery().c.created_at
+    count, first, last = connection.execute(
+        sa.select(sa.func.count(), sa.func.min(own), sa.func.max(own))
+    ).one()
+    return count, first, last
+
+
+def erased_ids(connection: sa.Connection) -> list[str]:
+    return list(
+        connection.scalars(sa.select(erased_decisions.c.id).order_by(erased_decisions.c.id))
+    )

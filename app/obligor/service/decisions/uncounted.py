@@ -36,3 +36,8 @@ def remove(connection: sa.Connection, ids: Sequence[str]) -> bool:
     """Gives False if some had already gone: another process counted them, or they were erased."""
     removed = connection.execute(uncounted.delete().where(uncounted.c.decision.in_(ids)))
     return removed.rowcount == len(ids)
+
+
+def drop(connection: sa.Connection, model: int) -> None:
+    """Give up counting the decisions of a model that has been deleted."""
+    connection.execute(uncounted.delete().filter_by(model=model))

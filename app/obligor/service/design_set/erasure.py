@@ -162,6 +162,10 @@ def with_erased(
     )
 
 
+def delete_traces_of(connection: sa.Connection, model_id: str) -> None:
+    connection.execute(traces.delete().filter_by(model_id=model_id))
+
+
 def delete_traces(
     database: Database, before: datetime, is_needed: Callable[[sa.Connection, str, datetime], bool]
 ) -> None:

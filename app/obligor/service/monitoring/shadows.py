@@ -69,6 +69,7 @@ def add(service: Service, name: str | None, ref: str, *, actor: str) -> Shadows:
         every = shadow_store.every(connection, catalog.version_ids(portfolio))
         running = [each.model for each in every if not each.removed_at]
         if version.id not in running:
+            catalog.versions[version.id].check_not_deleted()
             if version == catalog.champion(portfolio):
                 raise ConflictError(f"{version.ref} is the champion. Name another model.")
             if len(running) >= MAX_SHADOWS:
@@ -119,7 +120,8 @@ def report(
         found = groups_by_champion(connection, version.id, *span, mature_until=until)
     comparisons = []
     for number, groups in found.items():
-        champion = catalog.versions[number]
+        if (champion := catalog.versions[number]).deleted:
+            continue
         try:
             models = service.models.trained(champion), service.models.trained(version)
         except ArtifactError as error:

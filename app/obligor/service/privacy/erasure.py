@@ -1,6 +1,6 @@
 """Erasing one borrower's data."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -82,6 +82,26 @@ def erase(
             raise NotFoundError(
                 f'The portfolio "{portfolio.name}" holds no decision and no loan by that name.'
             )
+    return erase_found(
+        service,
+        portfolio,
+        lambda c: _find(c, portfolio.id, names, ids),
+        dry_run=dry_run,
+        actor=actor,
+    )
+
+
+def erase_found(
+    service: Service,
+    portfolio: Portfolio,
+    find: Callable[[sa.Connection], "BorrowerData"],
+    *,
+    dry_run: bool,
+    actor: str,
+) -> Erasure:
+    """Erase what `find` gives, in one commit."""
+    with service.database.read() as connection:
+        catalog, held = Catalog.read(connection), find(connection)
         affected = list(_affected_models(service, connection, catalog, held))
     _followers(service, affected)  # Loaded now, they keep the transaction short.
 
@@ -89,7 +109,7 @@ def erase(
         with service.changing_catalog() as (connection, catalog):
             aggregates.lock(connection, portfolio.id)  # Counting locks in this order too.
             loan_erasure.lock(connection, portfolio.id)
-            held = _find(connection, portfolio.id, names, ids)
+            held = find(connection)
             affected = list(_affected_models(service, connection, catalog, held))
             for model, later in _followers(service, affected):
                 loan_erasure.save_traces(connection, model, later)
@@ -107,7 +127,7 @@ def erase(
     with service.database.read() as connection:
         revision = design_set_store.get(connection, portfolio.design_set).revision
         notes = list(_notes(connection, portfolio, held, affected))
-    leftovers = None if dry_run else _purge(service)
+    leftovers = None if dry_run else purge(service)
     return Erasure(
         portfolio=portfolio.name,
         dry_run=dry_run,
@@ -168,6 +188,8 @@ def _affected_models(
     for portfolio in catalog.portfolios.values() if held.records else ():
         for number, entry in registry_store.registrations(connection, portfolio.id).items():
             version = catalog.versions[number]
+            if version.deleted:
+                continue
             provenance = Provenance.model_validate_json(entry.provenance)
             lineage = provenance.lineage
             if (design := catalog.design_set_named(lineage.design_set_id)) is None:
@@ -239,7 +261,7 @@ def _notes(
     if embedding := [each.version.ref for each in seen if each.embeds]:
         yield (
             f"The artifacts of {', '.join(embedding)} embed rows, and were trained on this loan. "
-            "Retrain them, promote the new versions, and delete any copies."
+            "Retrain them, promote the new versions, and remove these with `obligor models delete`."
         )
     if held.records and job_store.newest(connection, portfolio.id, "running", 1):
         yield (
@@ -255,7 +277,7 @@ def _notes(
         )
 
 
-def _purge(service: Service) -> str | None:
+def purge(service: Service) -> str | None:
     """Take what was deleted out of the files too. Gives what remains to be done, if anything."""
     database, remedy = service.database, "At a quiet time, run: obligor db compact"
     if not database.is_sqlite:

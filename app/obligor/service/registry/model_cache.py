@@ -4,6 +4,7 @@ import threading
 from collections import OrderedDict
 from dataclasses import dataclass, field
 from itertools import chain
+from operator import attrgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -51,6 +52,7 @@ class ModelCache:
 
     def trained(self, version: Version) -> Model:
         """The model as it was trained. Only the first call loads it."""
+        version.check_not_deleted()
         entry = self._entry(version)
         if entry.trained is None:
             with entry.lock:
@@ -59,7 +61,7 @@ class ModelCache:
 
     def if_loaded(self, version: Version) -> Model | None:
         entry = self._entries.get(version.id)
-        return entry.trained if entry else None
+        return entry.trained if entry and not version.deleted else None
 
     def current(self, version: Version, catalog: Catalog) -> Model:
         """The model as it answers now: on its design set's latest revision, if it follows one."""
@@ -77,6 +79,8 @@ class ModelCache:
     def catch_up(self, catalog: Catalog) -> None:
         """Bring each loaded model that follows a design set to its latest revision."""
         with self._lock:
+            for version in filter(attrgetter("deleted"), catalog.versions.values()):
+                self._entries.pop(version.id, None)
             entries = list(self._entries.values())
         for entry in entries:
             if entry.latest and (followed := followed_by(entry.latest, catalog)):

@@ -318,6 +318,7 @@ def _check_expected(catalog: Catalog, portfolio: Portfolio, expected: str | None
 
 def _check(connection: sa.Connection, catalog: Catalog, change: Change) -> list[str]:
     """Refuse a change that cannot be made. Gives warnings about one that can."""
+    catalog.versions[change.version.id].check_not_deleted()
     if change.share is not None:
         _check_trial(catalog, change.version)
     if _is_in_place(catalog, change):

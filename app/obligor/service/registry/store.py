@@ -7,6 +7,7 @@ from typing import Any, Literal
 import sqlalchemy as sa
 
 from obligor.db.tables import now
+from obligor.errors import DeletedModelError
 from obligor.service.design_set import store as design_set_store
 from obligor.service.monitoring import shadow_store
 from obligor.service.registry.tables import artifacts, models, portfolios, promotions
@@ -34,6 +35,14 @@ class Version:
     family: str
     version: int
     model_id: str
+    deleted: bool = False
+    """Its artifact is gone. The name stays, since decisions and promotions refer to it."""
+
+    def check_not_deleted(self) -> None:
+        if self.deleted:
+            raise DeletedModelError(
+                f"{self.ref} has been deleted, so it answers and replays nothing."
+            )
 
     @property
     def ref(self) -> str:
@@ -66,7 +75,7 @@ class Registration:
 
 
 def _columns(table: sa.Table, record: type) -> list[sa.Column[Any]]:
-    return [table.c[field.name] for field in fields(record)]
+    return [table.c[field.name] for field in fields(record) if field.name in table.c]
 
 
 def all_portfolios(connection: sa.Connection) -> list[Portfolio]:
@@ -106,7 +115,8 @@ def user_of(connection: sa.Connection, design_set: int) -> str | None:
 
 def all_versions(connection: sa.Connection) -> list[Version]:
     """Oldest first."""
-    query = sa.select(*_columns(models, Version)).order_by(models.c.id)
+    deleted = ~sa.exists().where(artifacts.c.model == models.c.id)
+    query = sa.select(*_columns(models, Version), deleted.label("deleted")).order_by(models.c.id)
     return [Version(**row._asdict()) for row in connection.execute(query)]
 
 
@@ -143,8 +153,13 @@ def add_version(
 
 
 def artifact_of(connection: sa.Connection, version: Version) -> bytes:
+    version.check_not_deleted()
     query = sa.select(artifacts.c.content).where(artifacts.c.model == version.id)
     return bytes(connection.scalar(query) or b"")
+
+
+def delete_artifact(connection: sa.Connection, version: Version) -> None:
+    connection.execute(artifacts.delete().filter_by(model=version.id))
 
 
 def champions(connection: sa.Connection) -> dict[int, Promotion]:

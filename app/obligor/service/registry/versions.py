@@ -144,7 +144,7 @@ def listing(service: Service, name: str | None) -> Listing:
         catalog = Catalog.read(connection)
         for portfolio in catalog.portfolios.values() if name is None else [catalog.portfolio(name)]:
             known = store.registrations(connection, portfolio.id)
-            for version in catalog.versions_of(portfolio):
+            for version in catalog.live_versions(portfolio):
                 found.models.append(_summary(catalog, portfolio, version, known[version.id]))
             found.promotions.extend(promotion.history(connection, catalog, portfolio))
     for each in filter(attrgetter("champion"), found.models):
@@ -254,7 +254,7 @@ def _has_diverged(service: Service, catalog: Catalog, model: Model) -> bool:
     design = catalog.design_set_named(model.lineage.design_set_id)
     if design is None or not model.traits.follows_design_set:
         return False
-    twins = (each for each in catalog.versions.values() if each.model_id == model.model_id)
+    twins = (v for v in catalog.versions.values() if v.model_id == model.model_id and not v.deleted)
     if any(service.models.trained(each).lineage == model.lineage for each in twins):
         return False
     revision = model.lineage.design_set_revision or 0
@@ -318,7 +318,7 @@ def revise(
 def _twin_follows_another_set(service: Service, portfolio: Portfolio, model: Model) -> bool:
     """Whether the newest version with this `model_id` would answer from other loans."""
     twins = [
-        v for v in service.latest_catalog().versions_of(portfolio) if v.model_id == model.model_id
+        v for v in service.latest_catalog().live_versions(portfolio) if v.model_id == model.model_id
     ]
     if not (twins and model.traits.follows_design_set):
         return False
@@ -339,7 +339,7 @@ def _add(
     with service.changing_catalog() as (connection, catalog):
         if portfolio := catalog.portfolios.get(name):
             number = portfolio.id
-            known = {each.model_id: each for each in catalog.versions_of(portfolio)}
+            known = {each.model_id: each for each in catalog.live_versions(portfolio)}
             if once and (same := known.get(packed.model.model_id)):
                 return Added(name, same, False, [])
         else:

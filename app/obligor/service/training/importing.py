@@ -147,7 +147,7 @@ def _store(
             registry_store.save_portfolio(connection, name, recipe.model_dump_json(), empty.id)
             now = Catalog.read(connection)
         portfolio = now.portfolios[name]
-        known = {each.model_id: each for each in now.versions_of(portfolio)}
+        known = {each.model_id: each for each in now.live_versions(portfolio)}
         if same := known.get(packed.model.model_id):
             return Added(name, same, False, [])
         version = versions.register(connection, portfolio.id, packed, actor, "model.import")
