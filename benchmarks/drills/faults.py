@@ -27,8 +27,7 @@ def kill_the_server(rig: Rig, ledger: Ledger, server: Server, kills: int) -> str
         for number in range(kills):
             traffic.flows()
             # Two kills in three wait for a large write to be partly staged; the third is at random.
-            # The databases start with different writes, so that one kill on each covers both.
-            kind = ("large-append", "large-batch", None)[(number + (not rig.cluster)) % 3]
+            kind = ("large-append", "large-batch", None)[number % 3]
             if kind:
                 staged += _until_staged(rig, traffic, server, kind)
             else:

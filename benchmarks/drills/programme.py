@@ -43,14 +43,14 @@ LONG = Form(
     thorough=True,
 )
 SHORT = Form(
-    server_kills=1,
+    server_kills=2,
     audited_kills=4,
     worker_kills=1,
     outages=1,
     replica_rounds=2,
     promotions=1,
     replays=20,
-    examples=2,
+    examples=1,
     phases="examples,fuzzing",
     requests=200,
     thorough=False,

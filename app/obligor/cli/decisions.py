@@ -149,9 +149,8 @@ def report_erasure(done: "Erasure") -> None:
         some(done.records, "record"),
         some(done.idempotency_entries, "idempotency entry", "idempotency entries"),
     )
-    say(
-        f'{"Would erase" if done.dry_run else "Erased"} from "{done.portfolio}": {", ".join(counts)}.'
-    )
+    did = "Would erase" if done.dry_run else "Erased"
+    say(f'{did} from "{done.portfolio}": {", ".join(counts)}.')
     if done.artifacts:
         rows = ((a.model, "yes" if a.champion else "no", a.file) for a in done.artifacts)
         say_table(("needs retraining", "champion", "file"), rows)

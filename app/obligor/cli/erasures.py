@@ -39,7 +39,7 @@ def apply(
         listed = erasure_list.ErasureList.model_validate_json(file.read_bytes())
     except ValueError:
         raise InputError(
-            f"{file} is not a whole list of erasures. Give one that `obligor erasures export` wrote."
+            f"{file} is not a whole list of erasures. Give one that `erasures export` wrote."
         ) from None
     done = erasure_list.apply(options.service(), listed, dry_run=dry_run, actor=options.actor())
     if as_json:

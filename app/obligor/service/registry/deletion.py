@@ -1,4 +1,4 @@
-"""Deleting a model version: its artifact goes, with any loans that it embeds, and its name stays."""
+"""Deleting a model version: its artifact goes, with any loans that it embeds. Its name stays."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime
