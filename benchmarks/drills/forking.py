@@ -1,7 +1,7 @@
 """Starting real commands cheaply: each is forked from one parent that has done the imports.
 
-The parent also loads the compiled kernels, by scoring with some artifacts. It never opens a
-database or a socket, so a child has no state that a new process would lack.
+The parent also builds the routes, and loads the compiled kernels by scoring with some artifacts. It
+never opens a database or a socket, so a child has no state that a new process would lack.
 """
 
 import gc
@@ -74,6 +74,7 @@ class Parent:
 
 def _serve_forks(artifacts: Sequence[str]) -> None:
     """It returns in each child, ready to run its command, and exits when stdin ends."""
+    from obligor.api import app as api
     from obligor.demo import APPLICANT
     from obligor.model.artifact import from_bytes
 
@@ -87,6 +88,10 @@ def _serve_forks(artifacts: Sequence[str]) -> None:
             importlib.import_module(name)
     for path in artifacts:
         from_bytes(Path(path).read_bytes(), path).score(APPLICANT)
+    # Building the routes is most of a start. All state is made later, in the app's lifespan.
+    built = api.create_app(checked=True)
+    built.openapi()
+    api.create_app = lambda *_, **__: built
     gc.freeze()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # The system reaps the children.
     for line in sys.stdin:
