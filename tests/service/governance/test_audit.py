@@ -14,6 +14,12 @@ from tests.installation import APPLICANT, LOANS, Installation
 PRIVATE = "Mrs-Private"
 LOAN = {"id": PRIVATE, "applicant": APPLICANT, "bad": True}
 OVERRIDE = {"decision": "decline", "comment": PRIVATE, "reason_codes": [PRIVATE]}
+ERASURES = {
+    "format": "obligor-erasures-1",
+    "exported_at": "2026-05-31T18:00Z",
+    "decisions": [],
+    "loans": [],
+}
 
 # In an order in which each can succeed: the route, what it is sent, and its events.
 CHANGING_ROUTES = (
@@ -35,6 +41,9 @@ CHANGING_ROUTES = (
     ("POST /admin/erase", {"reference": PRIVATE}, "privacy.erase"),
     ("POST /admin/retention", {"days": 1}, "privacy.retention"),
     ("GET /admin/backup", None, "database.backup"),
+    ("GET /admin/erasures", None, "privacy.export"),
+    ("POST /admin/erasures", ERASURES, "privacy.import"),
+    ("DELETE /admin/models/{ref}", None, "model.delete"),
 )
 ROUTES_TESTED_APART = {"POST /admin/restore"}
 SCORING_ROUTES = {
@@ -66,6 +75,9 @@ CHANGING_COMMANDS = (
     (f"erase {PRIVATE}", "privacy.erase"),
     ("retention --days 1", "privacy.retention"),
     ("db backup all.backup", "database.backup"),
+    ("erasures export --out erasures.json", "privacy.export"),
+    ("erasures apply erasures.json", "privacy.import"),
+    ("models delete knn:1", "model.delete"),
     ("db compact", "database.compact"),
     ("models import knn-1.obligor --portfolio cards", "model.import"),
 )
@@ -93,7 +105,8 @@ def ids(site):
 
 def path_of(site, template):
     owner = template.partition("/{id}")[0].rpartition("/")[2]
-    return template.format(id=ids(site).get(owner), ref="knn", name="default", version="knn")
+    ref = "scorecard:1" if template.startswith("/admin/models") else "knn"
+    return template.format(id=ids(site).get(owner), ref=ref, name="default", version="knn")
 
 
 def without_a_log(site, attempt):
@@ -129,7 +142,9 @@ def test_every_route_that_changes_something_does_so_only_with_its_event(site, ap
         assert [each["action"] for each in new] == actions.split(), route
         assert new[0]["actor"].startswith("bob (" if client is bob else "alice (")
         assert new[0]["comment"] == "Für den Prüfer"
-        assert new[0]["portfolio"] == (None if "backup" in route else "default")
+        assert new[0]["portfolio"] == (
+            None if route.endswith(("backup", "erasures")) else "default"
+        )
     assert PRIVATE not in str(site.contents()["audit_events"])
 
     listed = {route for route, _, _ in CHANGING_ROUTES} | ROUTES_TESTED_APART | SCORING_ROUTES

@@ -16,6 +16,7 @@ BODIES = {
     "/admin/retention": {"days": 1},
 }
 WHOLE_INSTALLATION = {"GET /metrics", "GET /admin/backup", "POST /admin/restore"}
+WHOLE_INSTALLATION |= {"GET /admin/erasures", "POST /admin/erasures"}
 
 
 @pytest.fixture
