@@ -11,6 +11,7 @@ from typer import Context, Exit, Option, Typer
 from obligor.cli import (
     admin,
     audit,
+    bins,
     decisions,
     design_set,
     erasures,
@@ -38,6 +39,7 @@ for command in (
     serving.demo,
     training.init,
     training.train,
+    bins.bins,
     validation.validate,
     scoring.score,
     monitoring.monitor,

@@ -76,14 +76,19 @@ def revise(
     cost_ratio: Annotated[float | None, Option(help="Or a bad's cost over a good's gain.")] = None,
     refer_band: Annotated[int | None, Option(help="Points under the cut-off to refer.")] = None,
     recipe: Annotated[
-        Path | None, Option(metavar="FILE", help="Take cut-off, grades, rules and reasons from it.")
+        Path | None, Option(metavar="FILE", help="Take points, policy and reasons from it.")
     ] = None,
     settings: Annotated[
         list[str] | None,
         Option("--set", metavar="KEY=VALUE", help="Such as columns.age.reason_text=Age."),
     ] = None,
+    sample: Annotated[
+        Path | None,
+        Option(metavar="DATA", help="The loans that it was made from, if they are not stored."),
+    ] = None,
 ) -> None:
-    """Make a new version with the same fit, and another cut-off, grades, rules or reason texts."""
+    """Make a new version with other points, cut-off, grades, rules or reason texts."""
+    from obligor.files.read import read_table
     from obligor.recipe.recipe_file import read_recipe
     from obligor.service.registry import versions
 
@@ -95,7 +100,8 @@ def revise(
     changes = options.parse_settings(settings)
     changes |= {f"cutoff.{key}": value for key, value in flags.items() if value is not None}
     service, wanted = options.service(), read_recipe(recipe) if recipe else None
-    added = versions.revise(service, portfolio, ref, wanted, changes, options.actor())
+    loans = read_table(sample) if sample else None
+    added = versions.revise(service, portfolio, ref, wanted, changes, options.actor(), loans)
     policy = service.models.trained(added.version).policy
     note(added.notes)
     new, where = added.version.ref, f" --portfolio {portfolio}" * bool(portfolio)

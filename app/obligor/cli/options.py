@@ -3,10 +3,11 @@
 import getpass
 import json
 import re
-from contextlib import AbstractContextManager, ExitStack, closing
+import tomllib
+from contextlib import AbstractContextManager, ExitStack, closing, suppress
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 from typer import Argument, Option
 
@@ -126,7 +127,7 @@ def actor() -> str:
 
 
 def parse_settings(pairs: list[str] | None) -> dict[str, "JsonValue"]:
-    """KEY=VALUE pairs. A value is JSON, or else a list with commas, or else plain text.
+    """KEY=VALUE pairs. A value is JSON, a list with commas, a TOML table, or else plain text.
 
     A key that takes a list of columns or values can be repeated, and gets them all.
     """
@@ -154,4 +155,7 @@ def _value(text: str) -> "JsonValue":
         except ValueError:
             continue
         return value
+    with suppress(tomllib.TOMLDecodeError):  # A table as a recipe has it: { "[0, 5)" = 12 }
+        if text.startswith("{"):
+            return cast("JsonValue", tomllib.loads(f"value = {text}")["value"])
     return text

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from obligor.cli.output import say, say_table
+from obligor.features.characteristic import Characteristic
 from obligor.metrics.performance import Performance
 from obligor.model.model import Model
 from obligor.service.core import Service
@@ -13,7 +14,7 @@ from obligor.service.training.train import Trained
 from obligor.strategy.decision import lowest_scores
 from obligor.validation.report.decision import outcomes, stops
 from obligor.validation.results import Results
-from obligor.validation.tables import decisions, leaderboard, paired_tests
+from obligor.validation.tables import against_incumbent, decisions, leaderboard, paired_tests
 
 _FIGURES = ("AUC", "Gini", "KS", "Brier", "mean PD", "bad rate", "accepted")
 
@@ -118,8 +119,8 @@ def report_model(title: str, model: Model) -> None:
         )
     )
     say("", *model.predictor.summary())
-    for position in range(len(model.encoder)):
-        _report_bins(model, position)
+    for each in model.encoder.characteristics:
+        report_bins(each, model.predictor.card_points(each.name))
     if model.content.dropped:
         say("", "Not scored:", *(f"  {each.name}: {each.why}" for each in model.content.dropped))
     say(*(f"\nnote: {text}" for text in model.provenance.notes))
@@ -148,8 +149,7 @@ def _report_strategy(model: Model) -> None:
         say("")
 
 
-def _report_bins(model: Model, position: int) -> None:
-    each, points = model.encoder.characteristics[position], model.predictor.card_points
+def report_bins(each: Characteristic, points: Sequence[float] | None) -> None:
     say(
         "",
         f"{each.name}: IV {each.iv:.3f} ({each.strength}), Gini {each.gini:.3f}, "
@@ -159,21 +159,27 @@ def _report_bins(model: Model, position: int) -> None:
     for b in each.bins:
         bad_rate = f"{b.bads / (b.goods + b.bads):.1%}" if b.rows else None
         rows.append([f"  {b.rows:,}", f"{b.bad_rows:,}", bad_rate, f"{b.woe:+.4f}"])
-    if points is not None:
-        header.append("points")
-        for row, value in zip(rows, points[model.encoder.slots_of(position)], strict=True):
-            row.append(f"{value:+z.10g}")
-    say_table([*header, "bin"], ([*row, b.label] for row, b in zip(rows, each.bins, strict=True)))
+    for title, values in (("points", points), ("fitted", each.override and each.override.fitted)):
+        if values:
+            header.append(title)
+            for row, value in zip(rows, values, strict=True):
+                row.append(f"{value:+z.10g}")
+    labelled = zip(rows, each.shown_labels, strict=True)
+    say_table([*header, "bin"], ([*row, label] for row, label in labelled))
 
 
 def report_leaderboard(results: Results) -> None:
-    leader = results.leaderboard[0]
-    fits = " and ".join(dict.fromkeys(each.fit for each in results.leaderboard))
+    models = results.without_incumbent()
+    leader = models.leaderboard[0]
+    fits = " and ".join(dict.fromkeys(each.fit for each in models.leaderboard))
     say(
         f"Figures are of {fits}, measured on {results.measured_on}; {leader.figures.bad_rate:.1%} "
         "are bad."
     )
-    for table in filter(None, (leaderboard(results), paired_tests(results), decisions(results))):
+    if results.incumbent:
+        say(results.incumbent.text)
+    tables = leaderboard(results), paired_tests(results), *against_incumbent(results)
+    for table in filter(None, (*tables, decisions(models))):
         say("", f"{table.title}:")
         say_table(table.header, table.rows)
     evidence = leader.evidence

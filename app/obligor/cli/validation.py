@@ -69,6 +69,9 @@ def validate(
         ),
     ] = None,
     period: Annotated[str | None, _splitting(help="month, quarter or year.")] = None,
+    incumbent: Annotated[
+        str | None, _measuring(metavar="COL", help="Rank this existing score or PD too.")
+    ] = None,
     acceptance: Annotated[
         float | None, _measuring(help="Compare bad rates at this share accepted.")
     ] = None,
@@ -102,7 +105,11 @@ def validate(
         period=cast("Period | None", period),
     )
     measuring = MeasureOptions(
-        acceptance=acceptance, cost_ratio=cost_ratio, priors=tuple(prior or ()), resamples=resamples
+        acceptance=acceptance,
+        cost_ratio=cost_ratio,
+        priors=tuple(prior or ()),
+        resamples=resamples,
+        incumbent=incumbent,
     )
     if model and (recipe or family or settings or test or splitting != Protocol()):
         raise InputError(

@@ -5,7 +5,7 @@ A characteristic's shortfall is the log-odds that it adds compared with the base
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self, TypeVar
 
@@ -123,6 +123,19 @@ class Predictor(ABC):
     def exhibits(self, baseline: Baseline, link: Link) -> Iterable[Exhibit]:
         """The family's own plots and tables for a report, from what its artifact holds."""
         return []
+
+    @property
+    def points_direction(self) -> int:
+        """1 if more `card_points` mean less risk, or −1."""
+        return 1
+
+    def card_points(self, name: str) -> tuple[float, ...] | None:
+        """The points of a characteristic's bins, if this is a card whose points can be set."""
+        return None
+
+    def with_points(self, encoder: Encoder, points: Mapping[str, Sequence[float]]) -> Self:
+        """This card on `encoder`, with other `card_points` for some characteristics."""
+        raise NotImplementedError
 
     def absorb(self, link: Link, scale: Scale) -> Self | None:
         """A predictor with the calibration built in, or None if the family keeps it separate."""

@@ -10,7 +10,7 @@ wherever its own is lower. The regression sees their own, or other inputs would 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -153,7 +153,8 @@ def _with_close_bins_joined(sample: Sample, points_per_woe: Floats) -> Sample | 
         return None
     characteristics = []
     for each, points in zip(old.characteristics, points_per_woe, strict=True):
-        stands = recipe.rule(each.name).bins or favoured_from(each.name, recipe)
+        rule = recipe.rule(each.name)
+        stands = rule.bins or rule.order or each.missing_join or favoured_from(each.name, recipe)
         gap = 0.0 if stands else 1 / max(points, 1e-9)
         characteristics.append(join_close_bins(each, gap, recipe))
     if tuple(characteristics) == old.characteristics:
@@ -180,7 +181,7 @@ def _scored_woe(encoder: Encoder, raised: RaisedBins | None) -> Floats:
     if raised:
         own = encoder.slots_of(encoder.names.index(raised.characteristic))
         woe[own][list(raised.bins)] = raised.woe
-    return woe
+    return woe[encoder.scored_as]
 
 
 def _age_note(sample: Sample, disfavoured: RaisedBins) -> str:
@@ -273,6 +274,16 @@ class Scorecard(Predictor):
         per_bin = {name: tuple(map(int, points[span])) for name, span in spans.items()}
         table = Points(scale=scale, base=base, per_bin=per_bin)
         return type(self)(self.encoder, self.details.model_copy(update={"points": table}))
+
+    def card_points(self, name: str) -> tuple[float, ...] | None:
+        return self.details.points.per_bin[name] if self.details.points else None
+
+    def with_points(self, encoder: Encoder, points: Mapping[str, Sequence[float]]) -> Self:
+        assert self.details.points is not None
+        changed = {name: tuple(map(int, own)) for name, own in points.items()}
+        per_bin = self.details.points.per_bin | changed
+        table = self.details.points.model_copy(update={"per_bin": per_bin})
+        return type(self)(encoder, self.details.model_copy(update={"points": table}))
 
     def risk(self, rows: Rows) -> Floats:
         if self.points is None:

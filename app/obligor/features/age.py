@@ -1,9 +1,13 @@
 """Which bins of an age hold the elderly (Regulation B, §1002.6(b)(2)(ii))."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from obligor.arrays import Bools
 from obligor.features.characteristic import Characteristic
+from obligor.recipe.inference.birth_dates import birth_date
+from obligor.recipe.operands import with_dependencies
 from obligor.recipe.recipe import Recipe
 
 
@@ -11,6 +15,14 @@ def favoured_from(column: str, recipe: Recipe) -> float | None:
     """The age from which applicants must be favoured, if the recipe asks that of `column`."""
     rule = recipe.age
     return rule.elderly_from if rule and rule.favour_elderly and rule.column == column else None
+
+
+def age_users(recipe: Recipe, names: Iterable[str]) -> list[str]:
+    """Those of these columns and ratios that read the age or the date of birth."""
+    assert recipe.age is not None
+    birth = birth_date(recipe)
+    sources = {recipe.age.column, *([birth.born] if birth else ())}
+    return [name for name in names if sources & {*with_dependencies([name], recipe.ratios)}]
 
 
 def age_classes(age: Characteristic, recipe: Recipe) -> tuple[Bools, Bools]:

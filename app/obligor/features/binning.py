@@ -9,17 +9,19 @@ import numpy as np
 import polars as pl
 
 from obligor.arrays import Bools, Floats, Ints
+from obligor.errors import RecipeError
 from obligor.features import merging
 from obligor.features.age import favoured_from
-from obligor.features.characteristic import Bin, Characteristic
+from obligor.features.characteristic import Bin, Characteristic, MissingJoin
 from obligor.features.cuts import candidate_cuts, cuts_reached, shortest_between
 from obligor.features.floors import Floors
 from obligor.features.merging import BAD_ROWS, BADS, GOODS, ROWS, Limits, sum_by
+from obligor.features.shapes import has_shape
 from obligor.features.woe import Totals, strength, weight_of_evidence
 from obligor.metrics.ranking import gini
 from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.sections import Fallback
+from obligor.recipe.sections import Fallback, Shape
 from obligor.recipe.values import category_key, number_text
 
 MAX_FINE_LEVELS = 100
@@ -57,6 +59,8 @@ class _FineBins:
     limits: tuple[float | None, float | None] = (None, None)
     first_elderly: int | None = None
     """In an age whose elderly are to be favoured, the fine bin at which they start."""
+    joined: int | None = None
+    """The fine bin that missing values join."""
 
 
 def fit_characteristic(
@@ -64,32 +68,43 @@ def fit_characteristic(
 ) -> Characteristic:
     """Cut a column into fine bins, merge them, and calculate each bin's WOE."""
     rule = recipe.columns[column.name]
-    ordered = rule.type == "number"
-    if ordered:
+    is_number = rule.type == "number"
+    if is_number:
+        if rule.missing_joins is not None and rule.joined_number is None:
+            raise RecipeError(
+                f'missing_joins of "{column.name}" must be a number or one of its special values, '
+                f'not "{rule.missing_joins}".'
+            )
         elderly = favoured_from(column.name, recipe)
         fine = _cut_number(column.to_numpy(writable=True), outcomes.weight, rule, recipe, elderly)
     else:
         fine = _cut_category(column, rule, floors.min_rows)
-    counts = _count(fine, outcomes)
+    own_counts = _count(fine, outcomes)
+    counts, missing = own_counts.copy(), fine.ordinary + fine.kinds.index("missing")
+    if fine.joined is not None:
+        counts[fine.joined] += counts[missing]
+        counts[missing] = 0
     totals = Totals(counts[:, GOODS].sum(), counts[:, BADS].sum(), recipe.binning.smoothing)
     merged = _merge(counts, fine, rule, Limits(recipe.binning, floors, totals, outcomes.worth))
-    bins = sum_by(counts, merged)
+    bins, own = sum_by(counts, merged), sum_by(own_counts, merged)
     ordinary = len(bins) - len(fine.kinds)
     woe = weight_of_evidence(bins[:, GOODS], bins[:, BADS], totals)
     if recipe.binning.shrink_small_bins:
         woe[ordinary:] *= _credibility(bins, floors)[ordinary:]
     iv = float((bins[:, GOODS] / totals.goods - bins[:, BADS] / totals.bads) @ woe)
 
-    edges = fine.cuts[np.diff(merged[: fine.ordinary]) > 0].tolist() if ordered else []
+    edges = fine.cuts[np.diff(merged[: fine.ordinary]) > 0].tolist() if is_number else []
     kinds = ["ordinary"] * ordinary + list(fine.kinds)
     levels: list[list[str]] = [[] for _ in kinds]
     for target, group in zip(merged.tolist(), fine.levels, strict=False):
         levels[target] += group
-    if ordered:
+    if not rule.order:
+        levels = [sorted(group, key=str.casefold) for group in levels]
+    if is_number:
         labels = [*interval_labels(edges), *rule.special_labels, "missing"]
         typical = [*_typical_values(fine.sorted_values, edges), *rule.special_numbers, None]
     else:
-        labels = [" | ".join(sorted(group, key=str.casefold)) for group in levels[:-2]]
+        labels = [" | ".join(group) for group in levels[:-2]]
         labels, typical = [*labels, "missing", "unseen"], [None] * len(kinds)
     fallback = fallback_woe(rule.fallback or recipe.fallback, bins, woe)
     freedom = _freedom(woe[:ordinary], bins, fine, rule, recipe)
@@ -98,21 +113,29 @@ def fit_characteristic(
         binned_gini(woe, bins),
     )
 
+    woe, join = np.where(bins[:, ROWS] > 0, woe, fallback), None
+    if fine.joined is not None:
+        number = rule.joined_number if is_number else None
+        if number is not None and fine.joined < fine.ordinary:
+            number = float(np.clip(number, *fine.limits))
+        join = MissingJoin(bin=int(merged[fine.joined]), number=number)
+        woe[merged[missing]] = woe[join.bin]
+
     return Characteristic(
         name=column.name,
-        type="number" if ordered else "category",
+        type="number" if is_number else "category",
         edges=tuple(edges),
         bins=tuple(
             Bin(
                 kind=kinds[i],
                 label=labels[i],
-                levels=sorted(levels[i], key=str.casefold),
+                levels=levels[i],
                 typical=typical[i],
-                rows=int(bins[i, ROWS]),
-                bad_rows=int(bins[i, BAD_ROWS]),
-                goods=bins[i, GOODS],
-                bads=bins[i, BADS],
-                woe=woe[i] if bins[i, ROWS] else fallback,
+                rows=int(own[i, ROWS]),
+                bad_rows=int(own[i, BAD_ROWS]),
+                goods=own[i, GOODS],
+                bads=own[i, BADS],
+                woe=woe[i],
             )
             for i in range(len(bins))
         ),
@@ -123,7 +146,8 @@ def fit_characteristic(
         gini=own_gini,
         validation_gini=own_gini * (1 - freedom / statistic) if statistic > freedom else 0.0,
         freedom=freedom,
-        p_value=merging.adjusted_p_value(bins, fine.ordinary, ordinary, ordered=ordered),
+        p_value=merging.adjusted_p_value(bins, fine.ordinary, ordinary, ordered=rule.is_ordered),
+        missing_join=join,
     )
 
 
@@ -151,7 +175,13 @@ def _cut_number(
     index[np.isnan(values)] = len(cuts) + 1 + len(codes)
     kinds = ["special"] * len(codes) + ["missing"]
     first = None if elderly is None else int(np.searchsorted(cuts, elderly, side="right"))
-    return _FineBins(index, len(cuts) + 1, kinds, [], cuts, np.sort(numbers), (low, high), first)
+    joined = None
+    if (value := rule.joined_number) is not None:
+        is_code = value in codes
+        joined = len(cuts) + 1 + codes.index(value) if is_code else int((cuts <= value).sum())
+    return _FineBins(
+        index, len(cuts) + 1, kinds, [], cuts, np.sort(numbers), (low, high), first, joined
+    )
 
 
 def _cut_category(column: pl.Series, rule: ColumnRule, min_rows: int) -> _FineBins:
@@ -163,10 +193,22 @@ def _cut_category(column: pl.Series, rule: ColumnRule, min_rows: int) -> _FineBi
         rows[category_key(text)] += count
         shown.setdefault(category_key(text), text)
 
-    listed = {category_key(v) for group in (*rule.groups, rule.special) for v in group}
+    if rule.missing_joins is not None:
+        rows[category_key(rule.missing_joins)] += column.null_count()
+        shown.setdefault(category_key(rule.missing_joins), rule.missing_joins)
+
+    listed = {category_key(v) for group in (*rule.groups, rule.order, rule.special) for v in group}
     free = sorted(rows.keys() - listed, key=lambda key: (-rows[key], key))
     common = [key for key in free if rows[key] >= min_rows][:MAX_FINE_LEVELS]
-    if rule.bins is None:
+    if rule.order:
+        if free:
+            lacking = ", ".join(f'"{shown[key]}"' for key in free[:10])
+            raise RecipeError(
+                f'The order of "{column.name}" lacks {lacking}. Give each its place in order, or '
+                "list it under special or missing."
+            )
+        groups = rule.ordered_groups
+    elif rule.bins is None:
         groups = [[shown[key]] for key in sorted(common)]
         free = free[len(common) :]
     else:
@@ -179,7 +221,8 @@ def _cut_category(column: pl.Series, rule: ColumnRule, min_rows: int) -> _FineBi
     places = {text: fine_bin[category_key(text)] for text, _ in spellings}
     index = column.replace_strict(places, default=len(levels), return_dtype=pl.Int64).to_numpy()
     kinds = ["special"] * len(rule.special) + ["missing", "unseen"]
-    return _FineBins(index, len(groups), kinds, levels)
+    joined = None if rule.missing_joins is None else fine_bin[category_key(rule.missing_joins)]
+    return _FineBins(index, len(groups), kinds, levels, joined=joined)
 
 
 def _count(fine: _FineBins, outcomes: Outcomes) -> Floats:
@@ -191,9 +234,10 @@ def _count(fine: _FineBins, outcomes: Outcomes) -> Floats:
 
 def _merge(counts: Floats, fine: _FineBins, rule: ColumnRule, limits: Limits) -> Ints:
     """The bin of each fine bin. Special codes and missing values stay on their own."""
-    merged = np.arange(fine.ordinary)
-    if rule.bins is None:
-        ordinary = counts[: fine.ordinary]
+    ordinary = counts[: fine.ordinary]
+    if rule.bins is not None:
+        merged = _merge_into_shape(ordinary, rule.monotone or "none", limits)
+    else:
         merged = _merge_ordinary(ordinary, rule, limits)
         if not merged.any() and limits.floors != Floors.fine(limits.rule):
             merged = _split_under_the_floors(ordinary, rule, limits)
@@ -202,8 +246,18 @@ def _merge(counts: Floats, fine: _FineBins, rule: ColumnRule, limits: Limits) ->
     return np.concatenate((merged, merged.max() + 1 + np.arange(len(fine.kinds))))
 
 
+def _merge_into_shape(counts: Floats, shape: Shape, limits: Limits) -> Ints:
+    """Manual bins as they are if their risk has `shape`, or else the best merging that has."""
+    woe = weight_of_evidence(counts[:, GOODS], counts[:, BADS], limits.totals)
+    if has_shape(woe[counts[:, ROWS] > 0].tolist(), shape):
+        return np.arange(len(counts))
+    any_number = limits.rule.model_copy(update={"max_bins": len(counts)})
+    free = replace(limits, rule=any_number, floors=Floors(min_share=0, min_rows=1))
+    return merging.merge_by_best_iv(counts, free, shape)
+
+
 def _merge_ordinary(counts: Floats, rule: ColumnRule, limits: Limits) -> Ints:
-    method, ordered = rule.binning or limits.rule.method, rule.type == "number"
+    method, ordered = rule.binning or limits.rule.method, rule.is_ordered
     order = np.arange(len(counts)) if ordered else _safest_first(counts, limits)
     counts = counts[order]
 
@@ -289,7 +343,7 @@ def _freedom(woe: Floats, bins: Floats, fine: _FineBins, rule: ColumnRule, recip
             choices, min(values, recipe.binning.quantiles if ordered else MAX_FINE_LEVELS)
         )
     filled = bins[:, ROWS] > 0
-    searched = merging.searched_freedom(woe[filled[: len(woe)]], choices, ordered=ordered)
+    searched = merging.searched_freedom(woe[filled[: len(woe)]], choices, ordered=rule.is_ordered)
     return searched + int(filled[len(woe) :].sum())
 
 

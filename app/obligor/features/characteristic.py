@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from obligor.documents import Document
 from obligor.recipe.formula_nodes import Derivation
 
@@ -39,6 +41,27 @@ class Tree(Document):
     leaves: tuple[Leaf, ...]
 
 
+class MissingJoin(Document):
+    """Missing values keep their own bin, counts and reason, but are scored as another bin is."""
+
+    bin: int
+    number: float | None
+    """In a number, the value that a missing one is read as."""
+
+
+class PointsOverride(Document):
+    """Each bin's points as they were fitted, and as they are since some were set by hand."""
+
+    fitted: tuple[float, ...]
+    points: tuple[float, ...]
+    direction: int = 1
+    """−1 in an imported card whose points rise with risk."""
+
+    @property
+    def safety(self) -> list[float]:
+        return [self.direction * each for each in self.points]
+
+
 class Characteristic(Document):
     """One binned input.
 
@@ -66,6 +89,28 @@ class Characteristic(Document):
     tree: Tree | None = None
     derivation: Derivation | None = None
     """For a ratio, the formulas that calculate it. Its own formula is the last step."""
+    missing_join: MissingJoin | None = Field(None, exclude_if=lambda join: not join)
+    override: PointsOverride | None = Field(None, exclude_if=lambda override: not override)
+
+    @property
+    def missing_bin(self) -> int:
+        return len(self.bins) - (1 if self.type == "number" else 2)
+
+    @property
+    def scored_as(self) -> list[int]:
+        """For each bin, the bin that it is scored as: itself, unless it has joined another."""
+        bins = list(range(len(self.bins)))
+        if self.missing_join:
+            bins[self.missing_bin] = self.missing_join.bin
+        return bins
+
+    @property
+    def shown_labels(self) -> list[str]:
+        """The bins' labels for a table, which say where missing values have gone."""
+        return [
+            own.label if other == number else f"{own.label}, with {self.bins[other].label}"
+            for number, (own, other) in enumerate(zip(self.bins, self.scored_as, strict=True))
+        ]
 
     @property
     def levels(self) -> tuple[str, ...]:

@@ -27,7 +27,8 @@ class Rows:
     """Applicants as [row, characteristic] arrays."""
 
     values: Floats
-    """Each number, winsorised unless it is a special code. NaN if missing, and for a category."""
+    """Each number, winsorised unless it is a special code. NaN for a category, and for a missing
+    value that has joined no bin."""
     slots: Slots
     """The slot of the bin that each value falls in."""
 
@@ -59,11 +60,22 @@ class Encoder:
         self.owner: Ints = np.repeat(np.arange(len(sizes)), sizes)
         """Per slot, the position of its characteristic."""
         self.woe: Floats = np.array([b.woe for b in self.bins])
-        self.kinds: Texts = np.array([b.kind for b in self.bins])
-        """Per slot: "ordinary", "special", "missing" or "unseen"."""
-        self.untrained: Bools = np.array([b.rows == 0 for b in self.bins])
-        """Per slot, whether no training loan fell in its bin."""
+        own_bins = [number for each in characteristics for number in each.scored_as]
+        self.scored_as: Ints = self.first_slot[self.owner] + np.array(own_bins, np.int64)
+        """Per slot, itself; but for missing values that have joined a bin, that bin's slot."""
+        self.kinds: Texts = np.array([self.bins[slot].kind for slot in self.scored_as])
+        """Per slot, the kind that it is scored as: "ordinary", "special", "missing" or "unseen"."""
+        self.loans: Floats = np.bincount(
+            self.scored_as, [b.rows for b in self.bins], len(self.bins)
+        ).astype(np.float64)[self.scored_as]
+        """Per slot, the training loans that its WOE rests on."""
+        self.untrained: Bools = self.loans == 0
         self.typical: Floats = np.array([b.typical for b in self.bins], np.float64)
+        self._joined: list[tuple[int, int]] = []
+        for j, each in enumerate(characteristics):
+            if each.missing_join and each.missing_join.number is not None:
+                self._joined.append((j, slot := int(self.first_slot[j]) + each.missing_bin))
+                self.typical[slot] = each.missing_join.number
 
         # Per slot: the lower edge of a number's ordinary bin, or its special code.
         self._edges_and_codes = self.typical.copy()
@@ -168,6 +180,8 @@ class Encoder:
         slots = place_values(
             values, self.first_slot, self._ordinary, self._edges_and_codes, self._limits
         )
+        for j, slot in self._joined:
+            values[slots[:, j] == slot, j] = self.typical[slot]
         return Rows(values, slots)
 
 

@@ -51,7 +51,7 @@ def slot_coordinates(encoder: Encoder, *, raw: bool) -> Floats:
             distances = np.abs(np.subtract.outer(encoder.woe[slots], encoder.woe[known]))
             coordinate[slots] = encoder.typical[known[distances.argmin(axis=1)]]
             coordinate[ordinary] = np.nan
-    return coordinate
+    return coordinate[encoder.scored_as]
 
 
 def coordinates(rows: Rows, slot_coordinate: Floats) -> Floats:

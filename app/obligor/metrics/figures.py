@@ -32,7 +32,18 @@ class Terms(Document):
     cost_ratio: float
 
 
+RANKING_MEASURES = frozenset(
+    {"auc", "gini", "accuracy_ratio", "ks", "average_precision", "bad_rate"}
+    | {"bad_rate_at_acceptance", "good_rate_refused_at_acceptance", "error_rate_at_acceptance"}
+    | {"least_cost", "least_cost_per_loan"}
+)
+PD_MEASURES = frozenset({"brier_score", "log_loss", "efron_r2", "mean_pd", "least_cost_pd"})
+"""The rest of `Figures` need decisions too."""
+
+
 class Figures(Document):
+    """A model has them all. In an incumbent's row, those that it cannot give are None."""
+
     auc: float
     gini: float
     accuracy_ratio: float

@@ -138,7 +138,7 @@ def needs_training(model: Model, wanted: Recipe) -> list[str]:
         ours = next(
             r for n, r in model.recipe.column_rules.items() if header_key(n) == header_key(name)
         )
-        changed = differing(ours, rule, set(REVISED_KEYS))
+        changed = differing(ours, rule, {*REVISED_KEYS, "points"})
         table = "ratios" if name in model.recipe.ratios else "columns"
         keys += [f"{table}.{name}.{key}" for key in changed]
     return keys

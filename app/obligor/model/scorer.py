@@ -283,6 +283,9 @@ class Scorer:
             fallback = self.recipe.rule(name).fallback or self.recipe.fallback
             imputed = code == "unseen_gap" and name in self.predictor.imputes
             remedy = "is filled by regression" if imputed else f"takes the {fallback} fallback"
+            number = slot - self.encoder.first_slot[self.encoder.owner[slot]]
+            if each.override and each.override.points[number] != each.override.fitted[number]:
+                remedy = "takes points that were set by hand"
             text = f'"{name}" {problem}, so it {remedy}.'
             if slot in self.predictor.needs_no_fallback:
                 text = f'"{name}" has a value that the imported model\'s sample did not have.'

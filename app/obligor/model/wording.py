@@ -112,7 +112,7 @@ def _default_text(recipe: Recipe, each: Characteristic, number: int, general: st
         return f"{label} could not be assessed"
     if own.kind == "special":
         return f"{label} {_special_text(recipe.rule(each.name), each, number)}"
-    if each.type == "number" and not _is_monotone(each):
+    if each.type == "number" and (each.override or not _is_monotone(each)):
         claims = [end for end, words in _CLAIMS.items() if words.search(general)]
         if len(claims) == 1 and claims[0] != _end(each, number):
             return label
@@ -130,17 +130,19 @@ def _special_text(rule: ColumnRule, each: Characteristic, number: int) -> str:
     return "recorded as 0" if code == "0" else f"not available (recorded as code {code})"
 
 
-def _ordinary_woe(each: Characteristic) -> list[float]:
-    return [own.woe for own in each.bins[: len(each.edges) + 1]]
+def _ordinary_safety(each: Characteristic) -> list[float]:
+    """Where points were set by hand, they say which bins are the safer ones."""
+    safety = each.override.safety if each.override else [own.woe for own in each.bins]
+    return list(safety[: len(each.edges) + 1])
 
 
 def _is_monotone(each: Characteristic) -> bool:
-    woe = _ordinary_woe(each)
+    woe = _ordinary_safety(each)
     return sorted(woe) in (woe, woe[::-1])
 
 
 def _end(each: Characteristic, number: int) -> End | None:
     """The side of a number's safest bin on which this bin lies."""
-    woe = _ordinary_woe(each)
+    woe = _ordinary_safety(each)
     safest = woe.index(max(woe))
     return None if number == safest else "low" if number < safest else "high"

@@ -2,13 +2,14 @@
 
 import math
 from collections import Counter
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import (
     AfterValidator,
     Field,
     SerializerFunctionWrapHandler,
+    StrictInt,
     model_serializer,
     model_validator,
 )
@@ -16,7 +17,16 @@ from pydantic import (
 from obligor.documents import Document
 from obligor.recipe.formula_nodes import Node
 from obligor.recipe.formulas import parse_ratio
-from obligor.recipe.sections import Fallback, Formula, Method, Name, Shape, Values, WinsorRule
+from obligor.recipe.sections import (
+    Fallback,
+    Formula,
+    Method,
+    Name,
+    Shape,
+    Value,
+    Values,
+    WinsorRule,
+)
 from obligor.recipe.values import (
     MAX_TEXT,
     NUMBER,
@@ -27,6 +37,9 @@ from obligor.recipe.values import (
     special_key,
     word_code,
 )
+
+MAX_ORDERED = 100
+HandPoints = Annotated[StrictInt, Field(ge=-10_000, le=10_000)]
 
 
 def _ratio(formula: str) -> str:
@@ -81,6 +94,12 @@ class ColumnRule(Document):
     max: float | None = None
     bins: tuple[float, ...] | tuple[Values, ...] | None = None
     fitted_bins: bool = False
+    order: Values = Field((), max_length=MAX_ORDERED, exclude_if=lambda order: not order)
+    """A category's levels from low to high. Only neighbours are then merged."""
+    missing_joins: Value | None = Field(None, exclude_if=lambda value: value is None)
+    """The value whose bin missing values share."""
+    points: dict[str, HandPoints] = Field(default_factory=dict, exclude_if=lambda own: not own)
+    """By a bin's label, the points that a revision gives it. No model's own recipe has any."""
     binning: Method | None = None
     monotone: Shape | None = None
     winsorise: WinsorRule | None = None
@@ -128,7 +147,27 @@ class ColumnRule(Document):
     @property
     def real_values(self) -> tuple[str, ...]:
         """Spellings, such as NA, that are real values in this column and not missing ones."""
-        return (*self.not_missing, *self.special, *(v for group in self.groups for v in group))
+        grouped = (v for group in self.groups for v in group)
+        return (*self.not_missing, *self.special, *self.order, *grouped)
+
+    @property
+    def is_ordered(self) -> bool:
+        return self.type == "number" or bool(self.order)
+
+    @property
+    def ordered_groups(self) -> list[list[str]]:
+        """`order`, with the levels of each of `groups` together and every other level alone."""
+        group_of = {category_key(v): n for n, group in enumerate(self.groups) for v in group}
+        runs = groupby(self.order, lambda level: group_of.get(category_key(level), level))
+        return [list(run) for _, run in runs]
+
+    @property
+    def joined_number(self) -> float | None:
+        """A number's `missing_joins` as a cleaned value, or None if the column cannot hold it."""
+        key = special_key(self.missing_joins or "")
+        value = float(key) if NUMBER.fullmatch(key) else word_code(key)
+        is_amount = NUMBER.fullmatch(key) and self.limits[0] <= value <= self.limits[1]
+        return value if is_amount or value in self.special_numbers else None
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -171,8 +210,8 @@ class ColumnRule(Document):
             raise ValueError("min is greater than max")
         if self.keep and self.scored is False:
             raise ValueError("keep contradicts scored = false: remove one")
-        if self.bins is not None and (self.monotone or self.binning):
-            raise ValueError("manual bins are used as written: remove monotone and binning")
+        if self.bins is not None and self.binning:
+            raise ValueError("manual bins need no method of binning: remove binning")
         if any(left >= right for left, right in pairwise(self.edges)):
             raise ValueError("bins must be edges in rising order")
         if self.type == "number":
@@ -198,13 +237,21 @@ class ColumnRule(Document):
     def _check_number(self) -> None:
         if self.groups:
             raise ValueError("a number's bins are edges, such as [25, 40, 60]")
+        if self.order:
+            raise ValueError('order needs type = "category"')
         for word in self.special_words.values():
             _check_word(word)
+        # A word may yet be inferred as special, so binning checks those.
+        is_number = NUMBER.fullmatch(special_key(self.missing_joins or ""))
+        if is_number and self.joined_number is None:
+            raise ValueError("missing_joins lies outside min and max")
 
     def _check_category(self) -> None:
         if self.edges or () in self.groups:
             raise ValueError('a category\'s bins are groups, such as [["own"], ["rent", "free"]]')
-        for key in ("min", "max", "monotone", "winsorise", "log", "impute"):
+        if self.monotone and not self.order:
+            raise ValueError('monotone needs type = "number", or the categories in an order')
+        for key in ("min", "max", "winsorise", "log", "impute"):
             if getattr(self, key) != ColumnRule.model_fields[key].default:
                 raise ValueError(f'{key} needs type = "number"')
         if not all(reason.values for reason in self.bin_reasons):
@@ -214,6 +261,17 @@ class ColumnRule(Document):
         listed = Counter(category_key(v) for group in (*self.groups, self.special) for v in group)
         if twice := [level for level, count in listed.items() if count > 1]:
             raise ValueError(f'"{twice[0]}" is listed twice under bins and special')
+        if self.order:
+            self._check_order()
+
+    def _check_order(self) -> None:
+        listed = Counter(map(category_key, (*self.order, *self.special)))
+        if twice := [level for level, count in listed.items() if count > 1]:
+            raise ValueError(f'"{twice[0]}" is listed twice under order and special')
+        runs = [set(map(category_key, run)) for run in self.ordered_groups]
+        for group in self.groups:
+            if set(map(category_key, group)) not in runs:
+                raise ValueError(f"the bin of {', '.join(group)} must hold neighbours in order")
 
 
 class RatioRule(ColumnRule):

@@ -99,6 +99,11 @@ class Recipe(Document):
                 why[name] = "it feeds ratios (scored = true would score it too)"
         return why
 
+    @property
+    def age_fields(self) -> tuple[str, ...]:
+        """The column that is the age, or those that the age is worked out from."""
+        return self.fields_of([self.age.column]) if self.age else ()
+
     def rule(self, characteristic: str) -> ColumnRule:
         """The settings of a column, a ratio or the tree characteristic."""
         if self.tree and characteristic == self.tree.name:
@@ -191,7 +196,7 @@ class Recipe(Document):
         amount = self.economics and self.economics.amount
         if amount and self.columns.get(amount, ColumnRule()).type != "number":
             raise ValueError(f'economics.amount: "{amount}" is no column of numbers')
-        fixed = set(map(loose_key, (*self.protected, *([self.age.column] if self.age else ()))))
+        fixed = set(map(loose_key, (*self.protected, *self.age_fields)))
         if barred := [n for n, r in self.columns.items() if r.adjustable and loose_key(n) in fixed]:
             raise ValueError(
                 f'"{barred[0]}" is protected or is the age, so no applicant may be asked to change '

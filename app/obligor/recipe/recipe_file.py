@@ -55,6 +55,8 @@ _COLUMN_HINTS = """\
 #   min = 18, max = 120          values outside are refused (one key a line)
 #   bins = [25, 40, 60]          or, for a category, [["own"], ["rent", "free"]]
 #   monotone = "decreasing"      risk falls as the value rises; "increasing", "peak", "valley"
+#   order = ["low", "high"]      a category whose levels merge only with their neighbours
+#   missing_joins = 0            missing values share this value's bin
 #   keep = true                  it is known at application, and selection may not drop it
 #   optional = true              a request may leave it out
 #   label = "Time in the job"    its name in a refusal's reasons, if the column's own will not do

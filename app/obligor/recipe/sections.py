@@ -21,7 +21,8 @@ def _storable(value: object) -> object:
 
 
 Name = Annotated[str, Field(min_length=1, max_length=500), BeforeValidator(_storable)]
-Values = Annotated[tuple[Annotated[str, BeforeValidator(_as_text)], ...], BeforeValidator(as_tuple)]
+Value = Annotated[str, BeforeValidator(_as_text)]
+Values = Annotated[tuple[Value, ...], BeforeValidator(as_tuple)]
 Formula = Annotated[str, BeforeValidator(_storable)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Fallback = Literal["neutral", "worst", "commonest"]

@@ -61,9 +61,7 @@ class Guard:
         self._limits, self._encoder, self._recipe, self._policy = limits, encoder, recipe, policy
         self._filters = Filters(recipe) if recipe.filters else None
         self._ranges = [(name, r.far_below, r.far_above) for name, r in limits.ranges.items()]
-        self.is_unknown: Bools = np.array(
-            [b.rows < (1 if b.kind == "ordinary" else SELDOM) for b in encoder.bins]
-        )
+        self.is_unknown: Bools = encoder.loans < np.where(encoder.kinds == "ordinary", 1, SELDOM)
         """Per slot, whether training saw its values never or seldom."""
         self._unknown_slots = frozenset(np.flatnonzero(self.is_unknown).tolist())
         self.seldom: dict[int, frozenset[str]] = {}

@@ -8,7 +8,9 @@ import polars as pl
 
 from obligor.arrays import Ints
 from obligor.families.registry import family_named
+from obligor.features.age import age_users
 from obligor.features.encoder import Encoder
+from obligor.features.shapes import merged_for_shape
 from obligor.files.names import loose_key
 from obligor.metrics.frequencies import distinct_rows
 from obligor.model.manifest import Content
@@ -39,9 +41,10 @@ def about_loans(loans: Loans, test: Loans | None, recipe: Recipe) -> list[str]:
     for name, rule in recipe.columns.items():
         if rule.type == "category" and not rule.groups:
             notes += _similar_categories_note(loans.inputs[name])
-        if rule.groups:
+        joined = [rule.missing_joins] if rule.missing_joins and rule.type == "category" else []
+        if listed := [*(v for group in rule.groups for v in group), *joined]:
             seen = set(map(category_key, loans.inputs[name].drop_nulls().unique()))
-            if unseen := [v for group in rule.groups for v in group if category_key(v) not in seen]:
+            if unseen := [v for v in listed if category_key(v) not in seen]:
                 notes.append(
                     f'No loan has "{unseen[0]}", which the bins of "{name}" list. Is it misspelt?'
                 )
@@ -115,6 +118,9 @@ def about_recipe(content: Content) -> list[str]:
         if recipe.rule(each.name).keep
     ]
     notes += unused_bin_reasons(recipe, Encoder(content.characteristics).inputs.values())
+    notes += filter(
+        None, (merged_for_shape(c, recipe.rule(c.name)) for c in content.characteristics)
+    )
     bound = ", ".join(f'"{c.name}"' for c in content.characteristics if recipe.direction(c.name))
     if bound and not family.holds_directions:
         notes.append(
@@ -128,7 +134,11 @@ def about_recipe(content: Content) -> list[str]:
         if recipe.direction(each.name) and each.name in recipe.fields_of([ratio])
     ]
     age = recipe.age.column if recipe.age and recipe.age.favour_elderly else None
-    if age and not family.favours_elderly and age in Encoder(content.characteristics).fields:
+    if (
+        age
+        and not family.favours_elderly
+        and age_users(recipe, Encoder(content.characteristics).inputs)
+    ):
         notes.append(
             f"{content.family} cannot promise to favour the elderly, as age.favour_elderly asks. "
             f'Read the age check in its report, or list "{age}" under protected.'

@@ -8,6 +8,7 @@ import polars as pl
 from obligor.arrays import Floats
 from obligor.errors import DataError, RecipeError
 from obligor.families.sample import Identities, Sample
+from obligor.features.age import age_users
 from obligor.features.balance import balance, reweigh
 from obligor.features.binning import Outcomes, fit_characteristic
 from obligor.features.characteristic import Characteristic, Dropped
@@ -74,7 +75,8 @@ def prepare_loans(
     loans: Loans, recipe: Recipe, seed: int, *, coarse: bool = False
 ) -> PreparedLoans:
     """Weight the loans, bin each candidate column, and select among the characteristics."""
-    _check_age(recipe)
+    _check_age(recipe, loans.inputs)
+    _check_manual_settings(recipe, coarse=coarse)
     rng = np.random.default_rng([seed, 1])
     weight = loans.counts
     outcomes = Outcomes(loans.bad, weight)
@@ -125,16 +127,46 @@ def prepare_loans(
     )
 
 
-def _check_age(recipe: Recipe) -> None:
+def _check_manual_settings(recipe: Recipe, *, coarse: bool) -> None:
+    for name, rule in recipe.columns.items():
+        if not coarse and rule.type == "number" and rule.joined_number in rule.special_numbers:
+            raise RecipeError(
+                f'Only a scorecard can score the missing values of "{name}" as a special value. '
+                f"For other families, list {rule.missing_joins} under missing, not under special."
+            )
+    if names := [name for name, rule in recipe.column_rules.items() if rule.points]:
+        raise RecipeError(
+            f'The recipe gives points for "{names[0]}", but training fits the bins and points '
+            "anew. Train without them, then set them: obligor models revise REF --recipe FILE"
+        )
+
+
+def _check_age(recipe: Recipe, inputs: pl.DataFrame) -> None:
     """Check the recipe's `[age]` table against the types of the columns."""
     if recipe.age is None:
         return
     name = recipe.age.column
-    if name not in recipe.columns or recipe.columns[name].type != "number":
-        raise RecipeError(f'age.column names "{name}", which is not a column of numbers.')
+    if name not in recipe.column_rules or recipe.rule(name).type != "number":
+        raise RecipeError(
+            f'age.column names "{name}", which is not a column of numbers or a ratio.'
+        )
     if recipe.age.favour_elderly and recipe.direction(name) == 1:
         raise RecipeError(
             f'age.favour_elderly contradicts monotone = "increasing" for "{name}". Remove one.'
+        )
+    if name not in recipe.ratios:
+        return
+    ages = Calculator(recipe.derivation([name])).added_to(inputs)[name].drop_nulls().to_numpy()
+    if len(ages) and not 0 <= (median := np.median(ages)) <= 2 * recipe.age.elderly_from:
+        raise RecipeError(
+            f'age.column names "{name}", whose median of {median:g} is no age in years. Correct '
+            "its formula, or give age.elderly_from in the same unit."
+        )
+    others = [each for each in age_users(recipe, recipe.candidates) if each != name]
+    if recipe.age.favour_elderly and others:
+        raise RecipeError(
+            f'"{name}" must favour the elderly, but "{others[0]}" tells the age too. Give it '
+            "scored = false."
         )
 
 

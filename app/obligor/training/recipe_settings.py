@@ -76,6 +76,9 @@ def with_settings(
             path = ["families", section, rest.lower()]
         elif section in ("columns", "ratios") and "." in rest:
             path = [section, *rest.rsplit(".", 1)]
+            if section == "columns" and path[2] == "scored" and value is False:
+                recipe = _no_longer_ignoring(path[1], recipe, table)
+                content |= {"ignore": list(recipe.ignore)} if "ignore" in content else {}
             if section == "columns":
                 path[1] = _column_named(path[1], recipe, table, dotted)
             elif path[1] not in recipe.ratios and f"ratios.{path[1]}.formula" not in settings:
@@ -109,6 +112,12 @@ def with_settings(
     for name, given in changed.families.items():
         options_for(name, given)
     return changed
+
+
+def _no_longer_ignoring(name: str, recipe: Recipe, table: "Table | None") -> Recipe:
+    """To say that a file's column is not scored is to ask that it be read."""
+    known = _known_name(name, recipe, table) if table else None
+    return recipe.model_copy(update={"ignore": tuple(n for n in recipe.ignore if n != known)})
 
 
 def _known_name(name: str, recipe: Recipe, table: "Table | None") -> str | None:

@@ -31,16 +31,21 @@ def monitoring_reference(
     frame = prepared.loans.inputs
     if recipe.ratios:
         frame = Calculator(recipe.derivation(recipe.ratios)).added_to(frame)
-    scores, share = profile.scores, profile.weight / profile.weight.sum()
     size = min(weight.sum(), as_evidence(fit.scored[2]).sum())
     # Dates always move on, so they have no distribution to keep.
     names = [n for n, r in recipe.column_rules.items() if n in frame.columns and r.type != "date"]
     return Reference(
-        score=_of_numbers(pl.Series("score", scores), share * size, ColumnRule()),
+        score=score_spread(profile, size),
         columns=tuple(_of_column(frame[name], weight, recipe) for name in names),
         outcomes=development_outcomes(prepared, fit),
         out_of_fold=fit.out_of_fold is not None,
     )
+
+
+def score_spread(profile: Profile, size: float) -> NumberSpread:
+    """The distribution of the scores, which rests on `size` loans."""
+    share = profile.weight / profile.weight.sum()
+    return _of_numbers(pl.Series("score", profile.scores), share * size, ColumnRule())
 
 
 def _of_column(column: pl.Series, weight: Floats, recipe: Recipe) -> NumberSpread | CategorySpread:

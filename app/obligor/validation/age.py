@@ -8,11 +8,14 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from obligor.arrays import Floats
+from obligor.arrays import Floats, Ints
 from obligor.documents import Document
 from obligor.errors import RecipeError
-from obligor.features.age import age_classes
+from obligor.features.age import age_classes, age_users
 from obligor.model.model import Model
+from obligor.recipe.calculator import Calculator
+from obligor.recipe.inference.birth_dates import BirthDate, birth_date
+from obligor.recipe.recipe import Recipe
 from obligor.recipe.sections import AgeRule
 from obligor.recipe.values import number_text
 from obligor.strategy.decision import is_approved
@@ -55,7 +58,7 @@ def check_age(
     if rule is None:
         raise RecipeError("The recipe names no age. Name its column under age.column.")
     encoder = model.encoder
-    users = [j for j in range(len(encoder)) if rule.column in encoder.subset([j]).fields]
+    users = [j for j in range(len(encoder)) if age_users(model.recipe, encoder.subset([j]).inputs)]
     if not users:
         return AgeCheck(
             column=rule.column,
@@ -100,11 +103,8 @@ def _check_by_varying_age(
 ) -> AgeCheck:
     chosen = np.random.default_rng([seed, 4]).permutation(inputs.height)[:APPLICANTS]
     own_weight = None if weight is None else weight[chosen]
-    ages = _ages_to_try(model, rule, inputs)
-    copies = inputs[np.repeat(chosen, len(ages))].with_columns(
-        pl.Series(rule.column, np.tile(ages, len(chosen)))
-    )
-    log_odds = model.log_odds(model.encoder.encode_frame(copies))
+    ages, copies = _at_each_age(model, rule, inputs, chosen)
+    log_odds = model.log_odds(model.encoder.encode_input_frame(copies))
     scores = pds_and_scores(log_odds, model.recipe.scale)[1].reshape(len(chosen), len(ages))
     elderly = ages >= rule.elderly_from
     best = scores[:, ~elderly].max(axis=1, initial=scores.min())
@@ -137,9 +137,54 @@ def _check_by_varying_age(
     )
 
 
+def with_age(inputs: pl.DataFrame, recipe: Recipe) -> pl.DataFrame:
+    """`inputs` with the age added, if that is a ratio."""
+    if recipe.age is None or recipe.age.column not in recipe.ratios:
+        return inputs
+    return Calculator(recipe.derivation([recipe.age.column])).added_to(inputs)
+
+
+def _at_each_age(
+    model: Model, rule: AgeRule, inputs: pl.DataFrame, chosen: Ints
+) -> tuple[Floats, pl.DataFrame]:
+    """The ages to try, and each of the `chosen` applicants at each, with their ratios anew."""
+    recipe, birth = model.recipe, birth_date(model.recipe)
+    if birth and not all(name in inputs and inputs[name].count() for name in birth):
+        birth = None
+    if birth and birth.born in recipe.age_fields:
+        years = _years_to_try(birth, inputs)
+        copies = _born_before(inputs[np.repeat(chosen, len(years))], birth, years)
+        own = with_age(copies, recipe)[rule.column].to_numpy().reshape(len(chosen), len(years))
+        return np.nanmedian(own, axis=0).round(2), model.encoder.derive_frame(copies)
+
+    ages = _ages_to_try(model, rule, with_age(inputs, recipe))
+    copies = inputs[np.repeat(chosen, len(ages))].with_columns(
+        pl.Series(rule.column, np.tile(ages, len(chosen)))
+    )
+    copies = _born_before(copies, birth, ages) if birth else copies
+    derivation = recipe.derivation(name for name in model.encoder.inputs if name in recipe.ratios)
+    if steps := tuple(step for step in derivation.steps if step[0] != rule.column):
+        copies = Calculator(derivation.model_copy(update={"steps": steps})).added_to(copies)
+    return ages, copies
+
+
+def _years_to_try(birth: BirthDate, inputs: pl.DataFrame) -> Floats:
+    """The middle of each year of age, over the loans' own range and to at least 65."""
+    born, until = (inputs[name].str.to_date() for name in birth)
+    years = ((until - born).dt.total_days().drop_nulls().to_numpy() / 365.25).clip(16, 110)
+    return np.arange(int(years.min(initial=60)), int(years.max(initial=65)) + 1, dtype=np.float64) + 0.5
+
+
+def _born_before(copies: pl.DataFrame, birth: BirthDate, years: Floats) -> pl.DataFrame:
+    """`copies`, whose rows take each of `years` in turn as their age."""
+    months = np.resize(np.rint(12 * years.clip(0, 150)).astype(np.int64), copies.height)
+    born = copies[birth.until].str.to_date().dt.offset_by(pl.Series([f"-{n}mo" for n in months]))
+    return copies.with_columns(born.cast(pl.String).alias(birth.born))
+
+
 def _ages_to_try(model: Model, rule: AgeRule, inputs: pl.DataFrame) -> Floats:
     """The loans' own ages, one in each of the model's bins, and each side of `elderly_from`."""
-    column, limit = model.recipe.columns[rule.column], rule.elderly_from
+    column, limit = model.recipe.rule(rule.column), rule.elderly_from
     seen = np.zeros(0)
     if rule.column in inputs.columns:
         seen = np.setdiff1d(inputs[rule.column].drop_nulls().to_numpy(), column.special_numbers)

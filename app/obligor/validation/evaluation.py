@@ -1,7 +1,7 @@
 """The last step of a validation: from each model's scores to a `Validation`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
 
@@ -13,6 +13,7 @@ from obligor.recipe.loans import Loans
 from obligor.training.fanout import attempt, fan_out
 from obligor.training.notes import leakage_notes
 from obligor.validation.evidence import FULL_SAMPLES
+from obligor.validation.incumbent import ExistingScore
 from obligor.validation.leaderboard import Evaluation, Evaluator
 from obligor.validation.quality import DataQuality
 from obligor.validation.report.data import FitSummary, ReportData
@@ -35,8 +36,11 @@ class Validation:
     def report_data(self) -> ReportData:
         if not self.fits:
             raise InputError("A report needs the detail. Validate again without detail=False.")
-        results = self.results
-        return ReportData(self.source, results.data, results, self.fits, results.notes, self.facts)
+        results = self.results.without_incumbent()
+        report = ReportData(
+            self.source, results.data, results, self.fits, results.notes, self.facts
+        )
+        return replace(report, with_incumbent=self.results if self.results.incumbent else None)
 
     def html(self) -> str:
         """The report, as one page that needs no other file."""
@@ -71,6 +75,7 @@ def evaluate_models(
     notes: list[str],
     jobs: int | None,
     progress: Progress,
+    incumbent: ExistingScore | None = None,
 ) -> Validation:
     """Evaluate the models in parallel. It raises an error only if every one of them has failed."""
     tasks = (partial(attempt, each.name, partial(_evaluate, each, evaluator)) for each in models)
@@ -92,7 +97,16 @@ def evaluate_models(
             shared = all(note in other.notes for other in fits.values())
             notes.append(note if shared else f"{name}: {note}")
     reasons = {name: str(error) for name, error in failures.items()}
+    reading = None
+    if incumbent:
+        best = max(evaluations, key=lambda each: each.result.figures.auc).result.model
+        scores = {each.name: each.folds for each in models}
+        if incumbent.column in scores:
+            raise InputError(f'A model is called "{incumbent.column}" too. Rename the column.')
+        own, reading = incumbent.evaluated(evaluator, scores[best][0])
+        evaluations.append(own)
     results = evaluator.results(evaluations, quality, reasons, notes)
+    results = results.model_copy(update={"incumbent": reading})
     ranked = (each.model for each in results.leaderboard)
     return Validation(results, {name: fits[name] for name in ranked if name in fits})
 

@@ -226,13 +226,17 @@ def _shifts(model: Model, loans: Loans) -> tuple[CharacteristicShift, ...]:
         trained = np.array([b.goods + b.bads for b in each.bins])
         trained *= sum(b.rows for b in each.bins) / trained.sum()
         totals = Totals(goods.sum(), bads.sum(), model.recipe.binning.smoothing)
+        pooled = [np.bincount(each.scored_as, own).astype(np.float64) for own in (goods, bads)]
         shifts.append(
             CharacteristicShift(
                 characteristic=each.name,
                 training_iv=each.iv,
-                iv=information(goods, bads, totals).sum() if goods.any() and bads.any() else None,
+                iv=information(pooled[0], pooled[1], totals).sum()
+                if goods.any() and bads.any()
+                else None,
                 stability=stability(trained, goods + bads),
-                untrained=(goods + bads)[trained == 0].sum() / weight.sum(),
+                untrained=(goods + bads)[encoder.untrained[encoder.slots_of(j)]].sum()
+                / weight.sum(),
             )
         )
     return tuple(shifts)

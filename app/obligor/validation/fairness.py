@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from obligor.arrays import Bools, Floats
 from obligor.documents import Document
+from obligor.features.age import age_users
 from obligor.files.read import from_frame
 from obligor.metrics.ranking import auc
 from obligor.metrics.uncertainty import REACH, surprise_weight, two_sided, weights_either_way
@@ -21,7 +22,7 @@ from obligor.recipe.values import category_key
 from obligor.training.holdout import check_classes
 from obligor.training.pipeline import usable_loans
 from obligor.training.preparation import population_weight
-from obligor.validation.age import AgeCheck, check_age
+from obligor.validation.age import AgeCheck, check_age, with_age
 from obligor.validation.groups import Grouping, group_by
 from obligor.validation.proxies import Proxy, find_proxies
 from obligor.validation.scored import FIRED, ScoredRows
@@ -89,8 +90,9 @@ def assess_fairness(
 
     protected = set(map(category_key, recipe.protected))
     names = [name for name in recipe.columns if category_key(name) in protected]
-    if recipe.age and recipe.age.column in recipe.columns.keys() - set(names):
+    if recipe.age and recipe.age.column in recipe.column_rules.keys() - set(names):
         names.append(recipe.age.column)
+    inputs = with_age(inputs, recipe)
     columns, warnings = [], []
     for name in names:
         if name not in inputs.columns or not inputs[name].count():
@@ -109,7 +111,10 @@ def assess_fairness(
     if age and not age.passed:
         warnings.append(age.text)
     warnings += _rules_against_the_elderly(recipe, inputs, scored.stops[counted], weight)
-    unchecked = (name for name in model.encoder.inputs if not age or name != age.column)
+    scored_names = model.encoder.inputs
+    checked = age_users(recipe, scored_names) if age else []
+    unchecked = [name for name in scored_names if name not in checked]
+    unchecked += recipe.fields_of(unchecked)
     if likely := next((name for name in unchecked if may_tell_age(words_of(name))), None):
         warnings.append(
             f'"{likely}" is scored, and may tell the applicant\'s age. How the elderly fare '
@@ -128,7 +133,7 @@ def _rules_against_the_elderly(
     age = np.where(np.isin(age, recipe.rule(name).special_numbers), np.nan, age)
     elderly, younger = age >= recipe.age.elderly_from, age < recipe.age.elderly_from
     for (label, rule), own in zip(recipe.rules.items(), stops.T, strict=False):
-        if name in recipe.fields_of(rule.operands) and elderly.any() and younger.any():
+        if age_users(recipe, rule.operands) and elderly.any() and younger.any():
             theirs, others = (_mean(own == FIRED, weight, rows) for rows in (elderly, younger))
             if theirs > others:
                 yield (

@@ -26,6 +26,7 @@ from obligor.training.pipeline import (
     usable_loans_and_test,
 )
 from obligor.validation.evaluation import ModelScores, Validation, evaluate_models
+from obligor.validation.incumbent import on_scored_loans, unscored_column
 from obligor.validation.leaderboard import Evaluator, MeasureOptions
 from obligor.validation.protocols import Fold, Protocol, Splits, split_loans
 from obligor.validation.quality import assess_quality
@@ -73,6 +74,10 @@ def compare_families(
     loans, plan, filtered = usable_loans_and_test(loans, recipe, plan)
     given, loans = loans, in_training_order(loans, recipe, [each.family for each in entrants])
     splits = split_loans(loans, plan.test, recipe, protocol, plan.seed)
+    incumbent = None
+    if measuring.incumbent:
+        column = unscored_column(recipe, measuring.incumbent)
+        incumbent, splits = on_scored_loans(column, recipe.columns[column], loans, splits)
     quality = assess_quality(given, recipe)
     fitting_recipe, recipe_notes = _for_folds(recipe, splits)
     notes = [*notes, *filtered, *about_loans(given, plan.test, fitting_recipe)]
@@ -81,7 +86,9 @@ def compare_families(
     plan, fitting = replace(plan, test=None), part_of(progress, 0, 0.85)
     scores, failures = _fit_folds(loans, splits, fitting_recipe, plan, entrants, detail, fitting)
     evaluator = Evaluator(splits, recipe, measuring, plan.seed)
-    return evaluate_models(scores, failures, evaluator, quality, notes, plan.jobs, progress)
+    return evaluate_models(
+        scores, failures, evaluator, quality, notes, plan.jobs, progress, incumbent
+    )
 
 
 def _for_folds(recipe: Recipe, splits: Splits) -> tuple[Recipe, list[str]]:

@@ -10,6 +10,7 @@ from obligor.files.table import Table
 from obligor.model import artifact
 from obligor.model.model import Model
 from obligor.progress import Progress, silent
+from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.loan_table import read_loans
 from obligor.recipe.loans import Loans
 from obligor.training.holdout import check_classes
@@ -18,6 +19,7 @@ from obligor.training.notes import FLATTERED
 from obligor.training.pipeline import usable_loans
 from obligor.training.preparation import population_weight
 from obligor.validation.evaluation import ModelScores, Validation, evaluate_models
+from obligor.validation.incumbent import also_reading, on_scored_loans
 from obligor.validation.leaderboard import Evaluator, MeasureOptions
 from obligor.validation.protocols import MIN_MEASURED, Fold, Splits
 from obligor.validation.quality import assess_quality
@@ -34,8 +36,12 @@ def compare_models(
     jobs: int | None = None,
     detail: bool = True,
     notes: Iterable[str] = (),
+    incumbent: tuple[str, ColumnRule] | None = None,
 ) -> Validation:
-    """Compare trained models. Each comes with the same loans, as its own recipe reads them."""
+    """Compare trained models. Each comes with the same loans, as its own recipe reads them.
+
+    Those loans also hold the column of the `incumbent`, read by its rule.
+    """
     notes, models, scored = list(notes), dict(models), []
     for name, (model, loans) in models.items():
         kept, filtered = usable_loans(loans, model.recipe)
@@ -43,6 +49,12 @@ def compare_models(
     (first, (model, loans)), *_ = models.items()
     check_classes(loans, MIN_MEASURED, "To measure on there are", "Add loans with outcomes.")
     weight, everyone = population_weight(loans, model.recipe), np.arange(len(loans))
+    measured_on = f"the {len(loans):,} loans of {source}"
+    splits = Splits("frozen", measured_on, loans, (Fold("all", everyone[:0], everyone),))
+    existing = None
+    if incumbent:
+        existing, splits = on_scored_loans(*incumbent, loans, splits)
+    rows = splits.folds[0].test
     for number, (name, (other, own)) in enumerate(models.items()):
         progress(0.85 * number / len(models), f"scoring with {name}")
         if not np.array_equal(own.bad, loans.bad):
@@ -57,25 +69,29 @@ def compare_models(
                 f"These are the very loans that {name} was trained on, so {FLATTERED} it. "
                 "Validate it on later loans."
             )
+        if existing and existing.column in other.encoder.fields:
+            notes.append(f'{name} was trained with "{existing.column}" as an input, and reads it.')
         fit = f"the frozen fit on {other.lineage.rows:,} loans"
         shown = artifact.to_bytes(other) if detail else None
-        folds = [ScoredRows.by(other, own, everyone)]
+        folds = [ScoredRows.by(other, own.take(rows), rows)]
         scored.append(ModelScores(name, own, fit, fit, folds, shown))
 
-    measured_on = f"the {len(loans):,} loans of {source}"
-    splits = Splits("frozen", measured_on, loans, (Fold("all", everyone[:0], everyone),))
     evaluator = Evaluator(splits, model.recipe, measuring, seed)
-    quality = assess_quality(loans, model.recipe)
-    found = evaluate_models(scored, {}, evaluator, quality, notes, jobs, progress)
+    quality = assess_quality(loans, also_reading(model.recipe, incumbent))
+    found = evaluate_models(scored, {}, evaluator, quality, notes, jobs, progress, existing)
     return replace(found, source=source)
 
 
-def loans_to_measure(model: Model, table: Table, date: str | None) -> tuple[Loans, list[str]]:
+def loans_to_measure(
+    model: Model, table: Table, date: str | None, incumbent: tuple[str, ColumnRule] | None = None
+) -> tuple[Loans, list[str]]:
     """The loans of `table` as `model` reads them. The notes tell of absent columns that matter."""
     recipe = model.recipe
     needed = {recipe.target, date, *model.reader.required, *recipe.fields_of(recipe.filtered_on)}
     optional = {*recipe.columns, *recipe.roles} - needed
-    loans, notes = read_loans(table, dated(recipe, date), may_lack=optional)
+    loans, notes = read_loans(
+        table, also_reading(dated(recipe, date), incumbent), may_lack=optional
+    )
     notes += [each.text for each in model.reader.absences(list(filter(table.find, recipe.columns)))]
     lost = ((recipe.weight, "all loans weigh the same"), (recipe.date, "periods are not compared"))
     return loans, notes + [

@@ -33,7 +33,7 @@ class Grouping:
 
 
 def group_by(column: pl.Series, weight: Floats, recipe: Recipe) -> Grouping:
-    rule = recipe.columns[column.name]
+    rule = recipe.rule(column.name)
     if rule.type == "number":
         is_age = recipe.age is not None and recipe.age.column == column.name
         elderly = recipe.age.elderly_from if recipe.age and is_age else None

@@ -50,6 +50,8 @@ class MeasureOptions:
     priors: tuple[float, ...] = ()
     """Bad rates to reweigh to; by default those at half and at twice the odds observed."""
     resamples: int = RESAMPLES
+    incumbent: str | None = None
+    """The column of an existing score, to rank beside the models."""
 
     def __post_init__(self) -> None:
         if self.acceptance is not None and not 0 < self.acceptance < 1:
@@ -74,7 +76,7 @@ class Evaluation:
     resampled: dict[str, Floats]
     accepted: Floats
     """The share of each loan that is accepted in the first repeat; NaN if it is not scored."""
-    approved: Floats
+    approved: Floats | None
     """The same by the whole decision, where `accepted` is by rank at the common acceptance rate."""
 
 
@@ -210,7 +212,9 @@ class Evaluator:
                 delong_p_value=p_value,
                 adjusted_p_value=adjusted,
                 swap_sets=self._swap_sets(first.accepted, second.accepted),
-                decision_swap_sets=self._swap_sets(first.approved, second.approved),
+                decision_swap_sets=None
+                if first.approved is None or second.approved is None
+                else self._swap_sets(first.approved, second.approved),
             )
             for (first, second), p_value, adjusted in zip(
                 couples, delong, uncertainty.holm(delong), strict=True

@@ -15,6 +15,7 @@ from obligor.training.pipeline import TrainingPlan
 from obligor.validation.evaluation import Validation
 from obligor.validation.family_comparison import Entrant, compare_families
 from obligor.validation.frozen_models import compare_models, loans_to_measure
+from obligor.validation.incumbent import as_no_input, column_in_file
 from obligor.validation.leaderboard import RESAMPLES, MeasureOptions
 from obligor.validation.periods import Period
 from obligor.validation.protocols import Name, Protocol
@@ -36,6 +37,7 @@ def validate(
     repeats: int | None = None,
     since: Date | None = None,
     period: Period | None = None,
+    incumbent: str | None = None,
     acceptance: float | None = None,
     cost_ratio: float | None = None,
     priors: Sequence[float] = (),
@@ -47,7 +49,8 @@ def validate(
 ) -> Validation:
     """Compare families on a polars or pandas frame, or on a file, as `obligor validate` would.
 
-    `settings` are those of `--set`. Without `detail` there are figures and tests, but no report.
+    `settings` are those of `--set`, and `incumbent` names the column of an existing score. Without
+    `detail` there are figures and tests, but no report.
     """
     entrants: list[Entrant] = []
     for each in [families] if isinstance(families, str) else families:
@@ -58,11 +61,20 @@ def validate(
         name=protocol, holdout=holdout, folds=folds, repeats=repeats, since=since, period=period
     )
     measuring = MeasureOptions(
-        acceptance=acceptance, cost_ratio=cost_ratio, priors=tuple(priors), resamples=resamples
+        acceptance=acceptance,
+        cost_ratio=cost_ratio,
+        priors=tuple(priors),
+        resamples=resamples,
+        incumbent=incumbent,
     )
     table = table_of(frame)
     recipe, loans, notes = recipe_and_loans(
-        table, recipe, settings or {}, target=target, bad=bad, date=date
+        table,
+        recipe,
+        as_no_input(incumbent, settings or {}, table),
+        target=target,
+        bad=bad,
+        date=date,
     )
     test_loans, test_notes = read_test_loans(test, recipe)
     plan = TrainingPlan(families=(), test=test_loans, seed=seed, jobs=jobs)
@@ -79,6 +91,7 @@ def validate_models(
     frame: object,
     *,
     date: str | None = None,
+    incumbent: str | None = None,
     acceptance: float | None = None,
     cost_ratio: float | None = None,
     priors: Sequence[float] = (),
@@ -94,8 +107,11 @@ def validate_models(
         acceptance=acceptance, cost_ratio=cost_ratio, priors=tuple(priors), resamples=resamples
     )
     table, read, notes = table_of(frame), {}, list[str]()
+    existing = column_in_file(incumbent, table, named.values()) if incumbent else None
     for name, model in named.items():
-        loans, own_notes = loans_to_measure(model, table, date)
+        loans, own_notes = loans_to_measure(model, table, date, existing)
         read[name] = model, loans
         notes += own_notes
-    return compare_models(read, table.source, measuring, seed=seed, detail=detail, notes=notes)
+    return compare_models(
+        read, table.source, measuring, seed=seed, detail=detail, notes=notes, incumbent=existing
+    )

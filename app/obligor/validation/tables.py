@@ -1,6 +1,7 @@
 """The tables that compare models, for the terminal and the report alike."""
 
 from obligor.families.exhibits import Table
+from obligor.metrics.decisions import SwapSets
 from obligor.validation.formatting import (
     count,
     exact_percent,
@@ -10,7 +11,7 @@ from obligor.validation.formatting import (
     percent,
     table_of_rows,
 )
-from obligor.validation.results import Results
+from obligor.validation.results import PairedTest, Results
 
 
 def leaderboard(results: Results) -> Table:
@@ -64,6 +65,51 @@ def paired_tests(results: Results) -> Table | None:
             for each in pairs
         ],
     )
+
+
+def against_incumbent(results: Results) -> list[Table]:
+    """Each model's test against the existing score, and their swap sets."""
+    if not results.incumbent:
+        return []
+    name, pairs = results.incumbent.column, results.against_incumbent()
+    share = exact_percent(results.terms.acceptance)
+
+    def gini_interval(pair: PairedTest) -> str:
+        interval = pair.auc.interval
+        return interval_text(interval and (2 * interval[0], 2 * interval[1]))
+
+    tests = Table(
+        title=f"Each model against the incumbent, {name}",
+        caption="Paired, two-sided tests on the same loans. A gain under 0 is a loss. Holm's p "
+        "allows for testing every pair on the leaderboard.",
+        header=("Model", "Gini gained", "95% interval", "Bootstrap p", "DeLong p", "Holm p"),
+        rows=[
+            (
+                each.first,
+                f"{2 * each.auc.value:+z.4f}",
+                gini_interval(each),
+                *map(p_value, (each.auc.p_value, each.delong_p_value, each.adjusted_p_value)),
+            )
+            for each in pairs
+        ],
+    )
+    swaps = Table(
+        title=f"Swap sets against {name}, when each accepts {share} by its score alone",
+        caption=f"Swapped in are the loans that only the model accepts, and swapped out those "
+        f"that only {name} does. Loans that tie at the edge count in proportion.",
+        header=("Model", "Both accept", "Bad", "Swapped in", "Bad", "Swapped out", "Bad"),
+        rows=[(each.first, *swap_cells(each.swap_sets)) for each in pairs],
+    )
+    return [tests, swaps]
+
+
+def swap_cells(sets: SwapSets) -> list[str]:
+    """The loans and their bad rate: accepted by both, by the first only, and by the second only."""
+    cells = []
+    for each in (sets.both, sets.first_only, sets.second_only):
+        loans = each.goods + each.bads
+        cells += [count(loans), percent(each.bads / loans if loans > 1e-9 else None)]
+    return cells
 
 
 def decisions(results: Results) -> Table:

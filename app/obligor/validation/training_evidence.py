@@ -37,7 +37,7 @@ def train_with_evidence(
     usable = usable_loans(loans, recipe)[0]
     check_plan(usable.ungrouped(recipe), recipe, plan)
     for_age = usable.in_canonical_order(recipe) if recipe.age else None
-    collect = partial(_evidence, assess_quality(usable, recipe), for_age, plan)
+    collect = partial(fit_evidence, assess_quality(usable, recipe), for_age, plan)
     return train_models(loans, recipe, plan, progress, collect)
 
 
@@ -52,7 +52,7 @@ def train_one(loans: Loans, recipe: Recipe, plan: TrainingPlan, notes: list[str]
     return model
 
 
-def _evidence(
+def fit_evidence(
     quality: DataQuality,
     for_age: Loans | None,
     plan: TrainingPlan,

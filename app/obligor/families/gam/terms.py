@@ -82,10 +82,12 @@ class Basis:
         self.scaler, self.curves, self.pairs = scaler, tuple(curves), tuple(pairs)
         self.encoder = encoder = scaler.encoder
         is_category = np.array([curve.form == "levels" for curve in curves])[encoder.owner]
-        has_level = scaler.is_missing_or_special | (is_category & ~encoder.untrained)
+        is_own = encoder.scored_as == np.arange(len(encoder.bins))
+        has_level = scaler.is_missing_or_special | (is_category & ~encoder.untrained & is_own)
         self._trained_slot = np.where(
             is_category & encoder.untrained, _nearest_trained(encoder), np.arange(len(encoder.bins))
         )
+        self._trained_slot = encoder.scored_as[self._trained_slot]
         # An imputed value lies on the curve, and its level is a shift from there.
         imputed = np.array([each.imputation is not None for each in scaler.scalings])[encoder.owner]
         self._off_curve = has_level & ~(imputed & (encoder.kinds == "missing"))

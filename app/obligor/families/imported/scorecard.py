@@ -7,8 +7,8 @@ The multiplier is 1, unless more points mean more risk or the card's scale is to
 for whole scores. As in our own scorecard, the PD is read back from the score.
 """
 
-from collections.abc import Iterator
-from typing import Literal
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import JsonValue
@@ -67,6 +67,17 @@ class ImportedScorecard(Predictor):
     @property
     def card_points(self) -> Floats:
         return self._own
+
+    def card_points(self, name: str) -> tuple[float, ...]:
+        return self.details.per_bin[name]
+
+    def with_points(self, encoder: Encoder, points: Mapping[str, Sequence[float]]) -> Self:
+        per_bin = self.details.per_bin | {name: tuple(map(float, p)) for name, p in points.items()}
+        return type(self)(encoder, self.details.model_copy(update={"per_bin": per_bin}))
+
+    @property
+    def points_direction(self) -> int:
+        return 1 if self.details.multiplier > 0 else -1
 
     def risk(self, rows: Rows) -> Floats:
         card = self.details

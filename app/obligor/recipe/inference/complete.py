@@ -7,12 +7,14 @@ import polars as pl
 
 from obligor.errors import DataError
 from obligor.files.table import Table
+from obligor.recipe.calculator import Calculator
 from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.columns import header_hint, header_of, read_categories
 from obligor.recipe.default_year import with_outcomes
 from obligor.recipe.formula_nodes import names_in
-from obligor.recipe.formulas import parse_filter
+from obligor.recipe.formulas import parse_filter, parse_ratio
 from obligor.recipe.inference import names
+from obligor.recipe.inference.birth_dates import BirthDate, birth_date
 from obligor.recipe.inference.column_types import infer_column
 from obligor.recipe.inference.outcomes import OutcomeValues, infer_outcomes
 from obligor.recipe.inference.protected import ground_of
@@ -238,6 +240,30 @@ def _find_age(found: Inferred, values: Mapping[str, pl.Series]) -> None:
             if len(years) and years.is_between(16, 110).sum() >= 0.95 * len(years):
                 found.amend(age={"column": name})
                 return
+    if birth := birth_date(recipe):
+        _add_age_from(birth, found)
+        return
+    for name in recipe.ratios:
+        if names.is_age(names.words_of(name)):
+            fields = recipe.fields_of([name])
+            if all(recipe.columns[field].type == "number" for field in fields):
+                operands = pl.DataFrame({field: values[field] for field in fields})
+                years = Calculator(recipe.derivation([name])).added_to(operands)[name]
+                if years.count() and years.is_between(16, 110).sum() >= 0.95 * years.count():
+                    found.amend(age={"column": name})
+                    return
+
+
+def _add_age_from(birth: BirthDate, found: Inferred) -> None:
+    """Check the ratio that is the age in years. If there is none, add one that is not scored."""
+    recipe, formulas = found.recipe, birth.in_years()
+    in_years = list(map(parse_ratio, formulas))
+    name = next((name for name, rule in recipe.ratios.items() if rule.parsed in in_years), None)
+    if name is None:
+        name = f"age from {birth.born}"
+        ratios = recipe.model_dump(exclude_unset=True)["ratios"]
+        found.amend(ratios={**ratios, name: {"formula": formulas[0], "scored": False}})
+    found.amend(age={"column": name})
 
 
 def _find_literal_categories(found: Inferred, values: Mapping[str, pl.Series]) -> None:
@@ -278,6 +304,8 @@ def _without_unusable_ratios(table: Table, draft: Recipe) -> Recipe:
 
 def _stated_type(rule: ColumnRule) -> str | None:
     """The type that a rule's other keys presume."""
+    if rule.order:
+        return "category"
     if rule.edges or rule.monotone or rule.min is not None or rule.max is not None:
         return "number"
     return "category" if rule.groups else None

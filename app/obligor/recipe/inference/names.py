@@ -99,7 +99,8 @@ _CLAUSE_END = re.compile(
 )
 _AGES = word_set("age alter lebensalter edad idade eta leeftijd wiek")
 _BIRTHS = word_set(
-    "birth born dob yob geburtsjahr naissance nacimiento nascimento nascita urodzenia"
+    "birth born dob yob geburtsjahr naissance nacimiento nascimento nascita urodzenia "
+    "birthdate birthday dateofbirth geburtsdatum geburtstag geboortedatum"
 )
 _AGED_THINGS = word_set(
     "oldest newest tr trade account acct file credit loan car vehicle property building company"

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from operator import attrgetter
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sqlalchemy as sa
@@ -30,6 +31,10 @@ from obligor.service.registry.promotion import Promoted
 from obligor.service.registry.store import Portfolio, Registration, Version
 from obligor.strategy.guard import GuardLimits
 from obligor.strategy.policy import Policy
+
+if TYPE_CHECKING:
+    from obligor.files.table import Table
+    from obligor.recipe.loans import Loans
 
 
 @dataclass(frozen=True)
@@ -275,11 +280,17 @@ def revise(
     recipe: Recipe | None,
     settings: Mapping[str, JsonValue],
     actor: str,
+    sample: "Table | None" = None,
 ) -> Added:
-    """A new version with the policy and wording of `recipe`, then of `settings`."""
+    """A new version with the points, policy and wording of `recipe`, then of `settings`.
+
+    It is measured on `sample`, or else on the stored loans that it was trained on.
+    """
+    from obligor.model.overrides import overridden_card
     from obligor.recipe.recipe_file import amend_recipe
-    from obligor.service.design_set import stored_loans
+    from obligor.training.pipeline import with_provenance
     from obligor.training.recipe_settings import with_settings
+    from obligor.validation.overridden_models import with_card
     from obligor.validation.revised_models import needs_remeasuring, remeasured
 
     portfolio, version = find(service, name, ref)
@@ -288,19 +299,27 @@ def revise(
         silent = {"rules", "economics"} - recipe.model_fields_set
         recipe = amend_recipe(recipe, model.recipe.model_dump(include=silent), "The recipe")
     wanted = with_settings(recipe or model.recipe, settings)
-    revised = revision.revise(model, wanted, settings)
+    edited, notes = model, list[str]()
+    if card := overridden_card(model, wanted):
+        if (loans := _loans_of(service, model, sample)) is None:
+            raise InputError(
+                f"New points move every score, and the loans that {version.ref} was made from are "
+                "not stored here. Give them with --sample DATA."
+            )
+        edited, effects = with_card(model, card[0], loans)
+        notes = card[1] + effects
+    revised = revision.revise(edited, wanted, settings)
     ignored = revision.needs_training(model, wanted)
     refusal = f"Only training can change: {', '.join(ignored)}."
     if revised.model_id == model.model_id:
         raise InputError(
-            f"Nothing would change in {version.ref}. Give another cut-off, or other grades, rules "
-            f"or reason texts. {refusal * bool(ignored)}".strip()
+            f"Nothing would change in {version.ref}. Give another cut-off, or other points, "
+            f"grades, rules or reason texts. {refusal * bool(ignored)}".strip()
         )
-    design = service.latest_catalog().design_set_named(model.lineage.design_set_id)
-    if design and needs_remeasuring(revised):
-        trained_at = model.lineage.design_set_revision or 0
-        stored = stored_loans.load(service.database, design.id, trained_at, revised.recipe)
-        revised = remeasured(revised, stored.loans)
+    lineage = revised.lineage.model_copy(update={"revised_from": model.model_id})
+    revised = with_provenance(revised, lineage=lineage)
+    if needs_remeasuring(revised) and (loans := _loans_of(service, revised, sample)) is not None:
+        revised = remeasured(revised, loans)
     once = not _twin_follows_another_set(service, portfolio, revised)
     added = _add(
         service,
@@ -312,7 +331,21 @@ def revise(
         source=version.ref,
     )
     same = [f"{added.version.ref} is that model already, so no version was added."]
-    return replace(added, notes=added.notes + same * (not added.is_new) + [refusal] * bool(ignored))
+    notes += added.notes + same * (not added.is_new) + [refusal] * bool(ignored)
+    return replace(added, notes=notes)
+
+
+def _loans_of(service: Service, model: Model, sample: "Table | None") -> "Loans | None":
+    """Those of `sample`, or else the loans that the model was trained on, if they are stored."""
+    from obligor.service.design_set import stored_loans
+    from obligor.validation.frozen_models import loans_to_measure
+
+    if sample:
+        return loans_to_measure(model, sample, None)[0]
+    if not (design := service.latest_catalog().design_set_named(model.lineage.design_set_id)):
+        return None
+    trained_at = model.lineage.design_set_revision or 0
+    return stored_loans.load(service.database, design.id, trained_at, model.recipe).loans
 
 
 def _twin_follows_another_set(service: Service, portfolio: Portfolio, model: Model) -> bool:

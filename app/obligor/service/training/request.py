@@ -85,6 +85,11 @@ def resolve(
             if request.mode == "retrain":
                 raise
             notes.append(f"Cut-off and grades are set anew, not inherited. {error}")
+    if champion and (edited := [c.name for c in champion.encoder.characteristics if c.override]):
+        notes.append(
+            f"The champion's points for {', '.join(edited)} were set by hand. A new fit does not "
+            "keep them: set them again with obligor models revise."
+        )
     inherited = InheritedPolicy(champion.recipe, champion.policy) if champion else None
     plan = TrainingPlan(
         families=request.families or (DEFAULT,),

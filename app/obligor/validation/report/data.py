@@ -17,7 +17,13 @@ from obligor.validation.decisions import DecisionFigures
 from obligor.validation.evidence import Evidence
 from obligor.validation.quality import DataQuality
 from obligor.validation.report.blocks import Text
-from obligor.validation.results import ModelResult, Remeasured, Results, StoredEvidence
+from obligor.validation.results import (
+    ModelResult,
+    OverrideEffect,
+    Remeasured,
+    Results,
+    StoredEvidence,
+)
 from obligor.validation.revised_models import regraded
 
 
@@ -92,6 +98,9 @@ class ReportData:
     remeasured: Remeasured | None = None
     acceptance_basis: str | None = None
     """What those acceptance figures were measured on, if not on the hold-out."""
+    overrides: Sequence[OverrideEffect] = ()
+    with_incumbent: Results | None = None
+    """`results` with an existing score among the models, if one was named."""
 
     @property
     def leader(self) -> str:
@@ -177,6 +186,7 @@ def model_report_data(model: Model, name: str | None = None) -> ReportData:
         age=age,
         outdated=outdated,
         remeasured=stored.remeasured,
+        overrides=stored.overrides,
         acceptance_basis=holdout.acceptance_basis if (holdout := model.metrics.holdout) else None,
     )
 

@@ -161,12 +161,12 @@ def _bins_of(characteristic: Characteristic, reach: float) -> Table:
         header=("Bin", "Loans", "Bad rate", "WOE"),
         rows=[
             (
-                each.label,
+                label,
                 f"{each.rows:,}",
                 percent(each.bads / (each.goods + each.bads)),
                 Cell(f"{each.woe:+z.3f}", bar=each.woe / reach),
             )
-            for each in characteristic.bins
+            for each, label in zip(characteristic.bins, characteristic.shown_labels, strict=True)
             if each.rows
         ],
     )
@@ -188,6 +188,32 @@ def scorecard(report: ReportData) -> Iterator[Block]:
         yield Gallery([_points_of(c, card.points[c.name], recipe, reach) for c in characteristics])
 
 
+def overrides(report: ReportData) -> Iterator[Block]:
+    for name, fit in report.fits.items():
+        rows = [
+            (each.name, label, f"{own.rows:,}", f"{old:+g}", f"{new:+g}", f"{new - old:+g}")
+            for each in fit.content.characteristics
+            if each.override
+            for own, label, old, new in zip(
+                each.bins,
+                each.shown_labels,
+                each.override.fitted,
+                each.override.points,
+                strict=True,
+            )
+            if old != new
+        ]
+        if rows:
+            yield Table(
+                title=f"The points of {name} that differ from its fit",
+                caption="The PD is read from the score, so it moves with them.",
+                header=("Characteristic", "Bin", "Loans", "Fitted", "Now", "Change"),
+                rows=rows,
+            )
+    if report.overrides:
+        yield Bullets("What the latest change did", [each.in_words() for each in report.overrides])
+
+
 def _points_of(each: Characteristic, points: list[int], recipe: Recipe, reach: int) -> Table:
     rule = recipe.rule(each.name)
     reason = ": ".join(filter(None, (rule.reason_code, rule.reason_text)))
@@ -197,9 +223,9 @@ def _points_of(each: Characteristic, points: list[int], recipe: Recipe, reach: i
         header=("Bin", "Points"),
         rows=[
             (
-                Cell(b.label, None if b.rows else "muted"),
+                Cell(label, None if b.rows or label != b.label else "muted"),
                 Cell(f"{value:+d}" if value else "0", bar=value / reach),
             )
-            for b, value in zip(each.bins, points, strict=True)
+            for b, label, value in zip(each.bins, each.shown_labels, points, strict=True)
         ],
     )

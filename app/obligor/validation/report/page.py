@@ -77,10 +77,12 @@ def _each_model(report: ReportData) -> Iterator[Block]:
 
 SECTIONS: dict[str, _Section] = {
     "Summary": summary.summary,
+    "Against the incumbent": performance.incumbent,
     "Comparison of the models": performance.comparison,
     "Data quality and dropped columns": inputs.data_quality,
     "Bins, WOE and IV": inputs.bins,
     "Scorecard": inputs.scorecard,
+    "Points set by hand": inputs.overrides,
     "Ranking and calibration": performance.ranking,
     "Cut-off": cutoff.cut_off,
     "Decisions, rules and money": decision,

@@ -4,10 +4,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from obligor.families.exhibits import Bars, Lines, Series, Table
-from obligor.metrics.decisions import Counts
 from obligor.metrics.ranking import Tally
 from obligor.validation import tables
-from obligor.validation.formatting import count, exact_percent, fixed, interval_text, percent
+from obligor.validation.formatting import exact_percent, fixed, interval_text, percent
 from obligor.validation.report.blocks import Block, Text, as_band
 from obligor.validation.report.data import ReportData
 from obligor.validation.results import ModelResult, Results
@@ -30,6 +29,14 @@ _MEASURES: tuple[tuple[str, str, _Formatter], ...] = (
     ("error_rate", "Overall error", percent),
     ("cost_per_loan", "Cost per loan (in goods refused)", fixed),
 )
+
+
+def incumbent(report: ReportData) -> Iterator[Block]:
+    if (results := report.with_incumbent) and results.incumbent:
+        yield Text(f"Measured on {results.measured_on}.", "scope")
+        yield Text(results.incumbent.text)
+        yield tables.leaderboard(results)
+        yield from tables.against_incumbent(results)
 
 
 def comparison(report: ReportData) -> Iterator[Block]:
@@ -62,10 +69,6 @@ def comparison(report: ReportData) -> Iterator[Block]:
 
 
 def _swap_sets(results: Results) -> Iterator[Table]:
-    def cells(counts: Counts) -> tuple[str, str]:
-        loans = counts.goods + counts.bads
-        return count(loans), percent(counts.bads / loans if loans > 1e-9 else None)
-
     leader, share = results.leaderboard[0].model, exact_percent(results.terms.acceptance)
     pairs = results.against_leader()
     for how, caption, by_model in (
@@ -93,11 +96,7 @@ def _swap_sets(results: Results) -> Iterator[Table]:
                 "Only this model",
                 "Bad",
             ),
-            rows=[
-                (name, *cells(sets.both), *cells(sets.first_only), *cells(sets.second_only))
-                for name, sets in by_model.items()
-                if sets
-            ],
+            rows=[(name, *tables.swap_cells(sets)) for name, sets in by_model.items() if sets],
         )
 
 

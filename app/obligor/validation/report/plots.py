@@ -4,7 +4,8 @@ import io
 import textwrap
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import matplotlib
 import numpy as np
@@ -49,14 +50,20 @@ _STYLE = {
 _MATPLOTLIB_LOCK = threading.Lock()
 
 
-def draw(plot: Plot) -> bytes:
+@contextmanager
+def house_style() -> Iterator[None]:
     with _MATPLOTLIB_LOCK, matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)  # type: ignore[arg-type]
         # The reader's browser sets the text, so a glyph that our font lacks is no loss.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def draw(plot: Plot) -> bytes:
+    with house_style():
         figure = Figure(figsize=(WIDTH, HEIGHT), layout="constrained")
-        title = textwrap.fill(_label(plot.title, 100), 52)
+        title = textwrap.fill(shortened(plot.title, 100), 52)
         figure.suptitle(title, x=0.01, ha="left", fontsize=9, fontweight="bold")
         axes = figure.add_subplot()
         match plot:
@@ -73,7 +80,7 @@ def draw(plot: Plot) -> bytes:
     return drawn.getvalue()
 
 
-def _label(text: str, most: int) -> str:
+def shortened(text: str, most: int) -> str:
     """Shorten `text` to `most` characters, and remove those that XML forbids."""
     text = printable(text)
     return text if len(text) <= most else f"{text[: most - 1]}…"
@@ -101,14 +108,14 @@ def _lines(figure: Figure, axes: Axes, plot: Lines) -> None:
         number += series.style != "guide"
         if series.label:
             handles.append(handle)
-            labels.append(_label(series.label, 30))
+            labels.append(shortened(series.label, 30))
     for y in plot.y_covers:
         axes.update_datalim([(0, y)], updatex=False)
     axes.autoscale_view()
     for number, (label, x) in enumerate(plot.marks):
         axes.axvline(x, color=GREY, linewidth=0.8, linestyle=":")
         axes.annotate(
-            _label(label, 24),
+            shortened(label, 24),
             (x, 0.99 - 0.07 * number),
             xycoords=("data", "axes fraction"),
             xytext=(3, 0),
@@ -116,7 +123,9 @@ def _lines(figure: Figure, axes: Axes, plot: Lines) -> None:
             va="top",
             fontsize=7,
         )
-    axes.set(xlabel=_label(plot.x_label, 60), ylabel=textwrap.fill(_label(plot.y_label, 64), 34))
+    axes.set(
+        xlabel=shortened(plot.x_label, 60), ylabel=textwrap.fill(shortened(plot.y_label, 64), 34)
+    )
     axes.set(
         **{f"{n}scale": "log" for n, s in (("x", plot.x_scale), ("y", plot.y_scale)) if s == "log"}
     )
@@ -134,7 +143,7 @@ def _lines(figure: Figure, axes: Axes, plot: Lines) -> None:
 
 def _name_ticks(axis: Axis, names: Sequence[str]) -> None:
     places = range(0, len(names), -(-len(names) // MAX_TICKS))
-    labels = [_label(names[place], 14) for place in places]
+    labels = [shortened(names[place], 14) for place in places]
     if len(labels) * max(map(len, labels)) > 44:
         axis.set_ticks(places, labels, rotation=40, ha="right", rotation_mode="anchor")
     else:
@@ -185,9 +194,9 @@ def _bars(figure: Figure, axes: Axes, plot: Bars) -> None:
         axes.axvline(0, color=GREY, linewidth=0.8)
     shown = f"\n(the first {MAX_BARS} of {len(plot.names)})" * (len(plot.names) > MAX_BARS)
     axes.set(
-        xlabel=textwrap.fill(_label(plot.label, 76), 38) + shown, ylim=(len(names) - 0.4, -0.6)
+        xlabel=textwrap.fill(shortened(plot.label, 76), 38) + shown, ylim=(len(names) - 0.4, -0.6)
     )
-    axes.set_yticks(places, [_label(name, 26) for name in names])
+    axes.set_yticks(places, [shortened(name, 26) for name in names])
     axes.tick_params(axis="y", length=0)
     axes.grid(True, axis="x")
     if plot.scale == "log":
@@ -201,9 +210,9 @@ def _contour(figure: Figure, axes: Axes, plot: Contour) -> None:
     filled = axes.contourf(plot.x, plot.y, plot.z, levels=9, cmap="YlOrBr")
     if np.ptp(plot.z) > 1e-9:
         axes.contour(filled, colors="#5b4630", linewidths=0.3)
-    bar = figure.colorbar(filled, label=_label(plot.z_label, 42))
+    bar = figure.colorbar(filled, label=shortened(plot.z_label, 42))
     for axis in (axes.xaxis, axes.yaxis):
         _scale(axis, "linear")
     if plot.z_scale == "percent":
         bar.ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
-    axes.set(xlabel=_label(plot.x_label, 50), ylabel=_label(plot.y_label, 42))
+    axes.set(xlabel=shortened(plot.x_label, 50), ylabel=shortened(plot.y_label, 42))

@@ -33,11 +33,16 @@ _CONCLUSIONS = {
 
 def summary(report: ReportData) -> Iterator[Block]:
     name = report.leader
+    if edited := [c.name for c in report.fits[name].content.characteristics if c.override]:
+        effects = " ".join(each.in_words() for each in report.overrides)
+        yield Text(f"Some points of {join_names(edited)} differ from the fit. {effects}")
     if measured := report.measured(name):
         results, result, evidence = measured
         yield Text(
             _ranking_sentence(results) + _decision_sentence(report, result, evidence), "lead"
         )
+        if report.with_incumbent:
+            yield Text(_incumbent_sentence(report.with_incumbent), "lead")
         yield from _money_sentence(report)
         if inference := report.fits[name].rejects:
             yield Text(inference.in_words(report.fits[name].content.policy))
@@ -119,6 +124,18 @@ def _ranking_sentence(results: Results) -> str:
         return f"{text}, though its lead over {join_names(level)} is within chance. "
     weakest = max(each.adjusted_p_value for each in pairs)
     return f"{text}, and its lead is beyond chance ({p_statement(weakest)}). "
+
+
+def _incumbent_sentence(results: Results) -> str:
+    pair = results.against_incumbent()[0]
+    ours, theirs = (results.of(name).figures for name in (pair.first, pair.second))
+    chance = "beyond" if pair.adjusted_p_value < SIGNIFICANCE else "within"
+    return (
+        f"{pair.first} has a Gini of {ours.gini:.3f} against {theirs.gini:.3f} for the incumbent, "
+        f"{pair.second}, a difference {chance} chance ({p_statement(pair.adjusted_p_value)}). When "
+        f"each accepts {percent(results.terms.acceptance)}, {percent(ours.bad_rate_at_acceptance)} "
+        f"of its loans are bad, against {percent(theirs.bad_rate_at_acceptance)}."
+    )
 
 
 def _decided_loans(
