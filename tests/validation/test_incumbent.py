@@ -59,7 +59,9 @@ def test_a_pd_has_calibration_figures_and_a_grade_needs_an_order():
     expected = brier_score_loss(later["bad"], later["old"], sample_weight=later["w"])
     assert figures.brier_score == pytest.approx(expected)
 
-    graded = LOANS.with_columns(old=np.array(["C", "B", "A"])[np.digitize(LOANS["old"], [640, 670])])
+    graded = LOANS.with_columns(
+        old=np.array(["C", "B", "A"])[np.digitize(LOANS["old"], [640, 670])]
+    )
     with pytest.raises(obligor.DataError, match="under order"):
         validate(graded)
     ordered = validate(graded, settings={"columns.old.order": ["A", "B", "C"]}).results

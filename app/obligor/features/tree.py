@@ -43,7 +43,11 @@ def fit_tree(
     free = [
         name
         for name in recipe.candidates
-        if not recipe.direction(name) and favoured_from(name, recipe) is None
+        if not recipe.direction(name)
+        and favoured_from(name, recipe) is None
+        and not (
+            recipe.rule(name).order and recipe.rule(name).monotone in ("increasing", "decreasing")
+        )
     ]
     if bound := sorted(set(rule.columns) - set(free)):
         raise RecipeError(

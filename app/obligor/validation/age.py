@@ -172,7 +172,10 @@ def _years_to_try(birth: BirthDate, inputs: pl.DataFrame) -> Floats:
     """The middle of each year of age, over the loans' own range and to at least 65."""
     born, until = (inputs[name].str.to_date() for name in birth)
     years = ((until - born).dt.total_days().drop_nulls().to_numpy() / 365.25).clip(16, 110)
-    return np.arange(int(years.min(initial=60)), int(years.max(initial=65)) + 1, dtype=np.float64) + 0.5
+    return (
+        np.arange(int(years.min(initial=60)), int(years.max(initial=65)) + 1, dtype=np.float64)
+        + 0.5
+    )
 
 
 def _born_before(copies: pl.DataFrame, birth: BirthDate, years: Floats) -> pl.DataFrame:

@@ -121,3 +121,16 @@ def test_neither_library_is_loaded_to_import_or_to_score(lender):
     """
     ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert ended.stdout.count("approve") > 200, ended.stderr
+
+
+@pytest.mark.slow
+def test_an_imported_cards_points_can_be_set_by_hand(lender):
+    lender.imports(CARD, "--set cutoff.score=430")
+    before = lender.run("bins use --model imported-scorecard --json").json()
+    first = before["characteristic"]["bins"][0]
+    points = f'columns.use.points={{ "{first["label"]}" = {before["points"][0] - 7:.0f} }}'
+    assert "Gini goes from" in lender.run("models revise imported-scorecard:1 --set", points).err
+    old, new = (
+        lender.run(f"score sample.csv --model imported-scorecard:{n}").table() for n in (1, 2)
+    )
+    assert (old["score"] - new["score"]).sum() == 7 * first["rows"]
