@@ -24,7 +24,7 @@ def test_sql_follows_joined_missing_values_and_points_set_by_hand(tmp_path):
     }
     card, _ = overridden_card(fitted, Recipe(target="bad", columns=points))
     model, _ = with_card(fitted, card, loans_to_measure(fitted, from_frame(loans), None)[0])
-    assert (card.card_points("utilisation")[-1], card.card_points("arrears")[-1]) == (-30, -70)
+    assert (card.points_of("utilisation")[-1], card.points_of("arrears")[-1]) == (-30, -70)
 
     rng = np.random.default_rng(0)
     rows = [row | {rng.choice(list(columns)).item(): None} for row in applicants(loans[:60])]

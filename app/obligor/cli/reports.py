@@ -120,7 +120,7 @@ def report_model(title: str, model: Model) -> None:
     )
     say("", *model.predictor.summary())
     for each in model.encoder.characteristics:
-        report_bins(each, model.predictor.card_points(each.name))
+        report_bins(each, model.predictor.points_of(each.name))
     if model.content.dropped:
         say("", "Not scored:", *(f"  {each.name}: {each.why}" for each in model.content.dropped))
     say(*(f"\nnote: {text}" for text in model.provenance.notes))

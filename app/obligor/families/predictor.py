@@ -129,9 +129,12 @@ class Predictor(ABC):
         """1 if more `card_points` mean less risk, or −1."""
         return 1
 
-    def card_points(self, name: str) -> tuple[float, ...] | None:
-        """The points of a characteristic's bins, if this is a card whose points can be set."""
-        return None
+    def points_of(self, name: str) -> tuple[float, ...] | None:
+        """The `card_points` of one characteristic's bins."""
+        if self.card_points is None:
+            return None
+        own = self.encoder.slots_of(self.encoder.names.index(name))
+        return tuple(self.card_points[own].tolist())
 
     def with_points(self, encoder: Encoder, points: Mapping[str, Sequence[float]]) -> Self:
         """This card on `encoder`, with other `card_points` for some characteristics."""

@@ -275,9 +275,6 @@ class Scorecard(Predictor):
         table = Points(scale=scale, base=base, per_bin=per_bin)
         return type(self)(self.encoder, self.details.model_copy(update={"points": table}))
 
-    def card_points(self, name: str) -> tuple[float, ...] | None:
-        return self.details.points.per_bin[name] if self.details.points else None
-
     def with_points(self, encoder: Encoder, points: Mapping[str, Sequence[float]]) -> Self:
         assert self.details.points is not None
         changed = {name: tuple(map(int, own)) for name, own in points.items()}

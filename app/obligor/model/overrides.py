@@ -24,7 +24,7 @@ def overridden_card(model: Model, wanted: Recipe) -> tuple[Predictor, list[str]]
                 f'The model gives no points for "{name}". It scores: '
                 f"{', '.join(model.encoder.names)}."
             )
-        if (before := card.card_points(each.name)) is None:
+        if (before := card.points_of(each.name)) is None:
             raise RecipeError(f"Only a scorecard has points to set, and this is {model.family}.")
         after = _points(each, list(before), rule.points, model)
         if after != list(before):

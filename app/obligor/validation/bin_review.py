@@ -68,7 +68,7 @@ def review_model(model: Model, column: str, title: str) -> BinReview:
             f'{title} does not score "{name}": {dropped[name]}. To see how it would be binned, '
             "give DATA or --recipe."
         )
-    points = model.predictor.card_points(name) if name in model.encoder.names else None
+    points = model.predictor.points_of(name) if name in model.encoder.names else None
     return _review(held[name], points, model.recipe, f"{title}, on {model.lineage.rows:,} loans")
 
 
@@ -85,7 +85,7 @@ def review_trial(loans: Loans, recipe: Recipe, plan: TrainingPlan, column: str) 
     model, fit = _scorecard(loans, recipe, plan), f"a trial scorecard, on {len(loans):,} loans"
     why = next((each.why for each in model.content.dropped if each.name == name), None)
     each = model.encoder.inputs.get(name) or _binned_alone(name, loans, recipe)
-    points = model.predictor.card_points(name) if name in model.encoder.names else None
+    points = model.predictor.points_of(name) if name in model.encoder.names else None
     review = _review(each, points, recipe, fit)
     split = split_holdout(loans, recipe, plan.holdout, plan.seed)
     changes = {"not_scored": why, "gini": _gini_change(name, split, recipe, plan)}

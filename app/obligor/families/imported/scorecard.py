@@ -68,9 +68,6 @@ class ImportedScorecard(Predictor):
     def card_points(self) -> Floats:
         return self._own
 
-    def card_points(self, name: str) -> tuple[float, ...]:
-        return self.details.per_bin[name]
-
     def with_points(self, encoder: Encoder, points: Mapping[str, Sequence[float]]) -> Self:
         per_bin = self.details.per_bin | {name: tuple(map(float, p)) for name, p in points.items()}
         return type(self)(encoder, self.details.model_copy(update={"per_bin": per_bin}))
