@@ -90,7 +90,7 @@ def test_a_value_that_the_card_lacks_takes_the_fallback_and_meets_the_guard(lend
 
 def test_a_table_by_hand_may_close_its_intervals_either_way(lender):
     card = (
-        "Variable;Bin;Points\nMonths;(-inf, 20];1,5\nMonths;(20,40);20\nMonths;[40,inf);30\n"
+        "Variable;Bin;Points\nMonths;(-inf, 20];1,5\nMONTHS;(20,40);20\nMonths;[40,inf);30\n"
         "phone;1;5\nphone;0%,%missing;0\n"
     )
     sample = SAMPLE.with_columns(phone=pl.Series(["yes", "no"] * (IN_SAMPLE // 2)))

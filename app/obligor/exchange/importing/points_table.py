@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from obligor.errors import ArtifactError
 from obligor.exchange.importing.foreign import Attribute, Card, CardColumn
-from obligor.files.names import loose_key
+from obligor.files.names import header_key, loose_key
 from obligor.files.table import Table
 from obligor.recipe.values import NUMBER, number_text
 
@@ -53,7 +53,7 @@ class _Line(NamedTuple):
 def read_points_table(table: Table) -> Card:
     names, bins = (table.text(header).to_list() for header in COLUMNS[:2])
     counts = table.numbers("count").values if table.find("count") else [None] * table.height
-    bases, lines = [], dict[str, list[_Line]]()
+    bases, lines, spellings = [], dict[str, list[_Line]](), dict[str, str]()
     for row, (name, text, points) in enumerate(zip(names, bins, points_of(table), strict=True)):
         if points is None:
             raise no_number(table, row, "points")
@@ -63,7 +63,7 @@ def read_points_table(table: Table) -> Card:
             raise ArtifactError(f"{table.place(row, 'bin' if name else 'variable')} is empty.")
         else:
             line = _Line(text, Attribute(points, row), table.place(row, "bin"), counts[row])
-            lines.setdefault(name, []).append(line)
+            lines.setdefault(spellings.setdefault(header_key(name), name), []).append(line)
     if len(bases) > 1 or not lines:
         problem = "has more than one basepoints row" if lines else "has no bins"
         raise ArtifactError(f"{table.source} {problem}. Give the table of one card.")
