@@ -100,21 +100,24 @@ def test_a_table_by_hand_may_close_its_intervals_either_way(lender):
     assert model.score({"months": 30, "phone": "yes"}).explanation["points"][0]["bin"] == "(20, 40)"
 
 
-@pytest.mark.parametrize(
-    "listing",
-    [
+def test_optbinning_prints_categories_in_many_ways(lender):
+    bins = [
         "['clerk', 'farmer']",
-        "[np.str_('clerk'), np.str_('farmer')]",
-        "['clerk'\n 'farmer']",
-        "<ArrowStringArray>\n['clerk', 'farmer']\nLength: 2, dtype: str",
-        "['clerk', 'farmer']\nCategories (6, object): ['clerk', 'teacher', ...]",
-    ],
-)
-def test_optbinning_prints_categories_in_many_ways(lender, listing):
-    bins = [listing, "['teacher']", "Special", "Missing"]
-    card = pl.DataFrame({"Variable": "job", "Bin": bins, "Points": [0, 50, 7, 10]})
+        "[np.str_('a'), np.str_('self employed')]",
+        "['b'\n 'driver, heavy goods']",
+        "<ArrowStringArray>\n['c', \"nurse's aide\"]\nLength: 2, dtype: str",
+        "['d', 'teacher']\nCategories (6, object): ['clerk', 'teacher', ...]",
+        *("[1. 2.]", "Special", "Missing"),
+    ]
+    card = pl.DataFrame({"Variable": "job", "Bin": bins, "Points": [9, 0, 1, 30, 50, 6, 7, 10]})
     model = lender.imports(lender.write("card.csv", card))
-    assert totals(model, pl.DataFrame({"job": ["clerk", "farmer", "teacher"]})) == [0, 0, 50]
+    jobs = pl.DataFrame({"job": ["farmer", "a", "b", "c", "d", "2", "pilot"]})
+    assert totals(model, jobs) == [9, 0, 1, 30, 50, 6, 10]
+
+
+def test_a_cutoff_in_a_reversed_cards_own_points_is_not_taken_for_a_score(lender):
+    options = f"{SPECIAL} --base-points 381 --set cutoff.score=520"
+    assert "total times -1" in lender.cannot_import(TOOLS / "optbinning-reversed.csv", options)
 
 
 @pytest.mark.parametrize(

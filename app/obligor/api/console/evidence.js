@@ -14,9 +14,9 @@ function ownValues({ characteristic, characteristics = [characteristic] }, value
   return characteristics.filter((name) => Object.hasOwn(values, name)).map((name) => shown(values[name])).join(" & ");
 }
 
-function points({ points: lines, base_points: base, total_points: own }, answer) {
+function points({ points: lines, base_points: base, total_points: own, multiplier = 1 }, answer) {
   const [total, digits] = [own ?? answer.score, lines.every((line) => Number.isInteger(line.points)) ? 0 : 2];
-  const rows = lines.map((line) => ({ label: line.characteristic, remark: line.bin, value: line.points, text: signed(line.points, digits) }));
+  const rows = lines.map((line) => ({ label: line.characteristic, remark: line.bin, value: line.points * Math.sign(multiplier), text: signed(line.points, digits) }));
   return card("Points by characteristic",
     bars("Points", worstFirst(rows)),
     caption(`Base points ${count(base)}, and ${signed(total - base, digits)} from these bins, make ${total === answer.score ? "" : `a total of ${count(total)}, and so `}the score of ${count(answer.score)}.`));
@@ -143,7 +143,7 @@ function applicant({ values }) {
 // The field that calls for a drawing, the drawing, and the other fields that it shows.
 const DRAWINGS = [
   ["pd_interval", interval, ["level", "draws"]],
-  ["points", points, ["base_points", "total_points"]],
+  ["points", points, ["base_points", "total_points", "multiplier"]],
   ["terms", terms, ["base_points", "intercept", "values"]],
   ["neighbours", neighbours, []],
   ["distances", distances, ["values"]],

@@ -58,10 +58,7 @@ def imported_model(
         family, scale = IMPORTED_SCORECARD, predictor.details.scale
         recipe = recipe.model_copy(update={"scale": scale})
         source = "its file" if foreign.scale else "the sample's outcomes"
-        more.append(
-            f"Its PDs come from {source}: a score of {scale.score:g} stands for odds of "
-            f"{scale.odds:.4g} to 1, and {scale.pdo:.4g} more points double them."
-        )
+        more.append(f"At its import, the scale that gives its PDs was taken from {source}.")
     else:
         predictor, more = tree_predictor(foreign, sample, loans, outcomes, options)
         family = IMPORTED_TREES

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from obligor.arrays import Bools, Floats
-from obligor.errors import ArtifactError, DataError
+from obligor.errors import ArtifactError, DataError, RecipeError
 from obligor.exchange.importing.bins import with_ratios
 from obligor.exchange.importing.card_bins import card_bins
 from obligor.exchange.importing.direction import direction
@@ -81,6 +81,8 @@ def card_predictor(
     )
     _check_reach(details)
     predictor = ImportedScorecard(encoder, details)
+    if recipe.cutoff and recipe.cutoff.score is not None and card.scale is None:
+        _check_cutoff(recipe.cutoff.score, scores_of(totals, multiplier, rounding), predictor)
     if multiplier != 1 or not is_whole:
         riskier = "More of the card's points mean more risk. " * (multiplier < 0)
         notes.append(f"{riskier}{predictor.score_in_words()} The cut-off is such a score.")
@@ -169,6 +171,16 @@ def _with_fallbacks(
             "commonest": own[weight.argmax()],
         }[recipe.rule(each.name).fallback or recipe.fallback]
     return filled
+
+
+def _check_cutoff(cutoff: int, scores: Floats, predictor: ImportedScorecard) -> None:
+    """A cut-off beyond every score was meant for another scale, such as the card's own totals."""
+    if not scores.min() <= cutoff <= scores.max():
+        raise RecipeError(
+            f"cutoff.score is {cutoff}, but the sample scores from {scores.min():.0f} to "
+            f"{scores.max():.0f}. {predictor.score_in_words()} Give the lowest such score to "
+            "approve, with --set cutoff.score=N."
+        )
 
 
 def _check_reach(card: Details) -> None:

@@ -90,6 +90,7 @@ class ImportedScorecard(Predictor):
             "base_points": _plain(self.details.base),
             "points": [self._lines[slot].copy() for slot in row.slots[0].tolist()],
             "total_points": _plain(float(totals_of(row, self.details.base, self._own)[0])),
+            "multiplier": _plain(self.details.multiplier),
         }
 
     def summary(self) -> list[str]:
