@@ -36,7 +36,7 @@ FROM ${BASE_IMAGE} AS base-arm64
 ENV NUMBA_CPU_NAME=generic
 
 
-FROM base-${TARGETARCH}
+FROM base-${TARGETARCH:-amd64}
 RUN groupadd --gid 10001 obligor \
     && useradd --uid 10001 --gid 10001 --no-log-init --home-dir /data --shell /usr/sbin/nologin obligor \
     && install -d -o obligor -g obligor /data /var/cache/obligor
