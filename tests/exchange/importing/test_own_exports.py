@@ -10,7 +10,7 @@ RECIPE = {
     "ratios": {"room": {"formula": "income * (1 - utilisation)", "keep": True}},
     "columns": {
         "age": {"min": 18, "reason_code": "R1", "reason_text": "=Age", "missing": [-1]},
-        "income": {"scored": True},
+        "income": {"scored": True, "missing_joins": 1000},
         "arrears": {"special": [2], "keep": True},
     },
     "tree": {"columns": ["income", "housing", "arrears"], "leaves": 8},

@@ -68,6 +68,18 @@ def test_other_scores_than_the_owners_stop_the_import(lender, file, column, opti
     assert message in lender.cannot_import(TOOLS / file, f"--expect own {options}", sample)
 
 
+def test_a_recipes_binning_does_not_move_a_cards_bins(lender):
+    recipe = """target = "bad"
+        winsorise.upper = 0.5
+        binning = { monotone = "increasing", max_bins = 2 }
+        columns.income = { monotone = "increasing", missing_joins = 0 }
+        columns.months = { bins = [30] }
+        columns.job = { order = ["teacher", "clerk"], missing_joins = "teacher" }
+    """
+    model = lender.imports(TOOLS / "r.csv", f"--recipe {lender.write('recipe.toml', recipe)}")
+    assert totals(model) == SCORED["r"].to_list()
+
+
 def test_a_row_without_an_outcome_is_checked_too(lender):
     sample = with_own(SCORED["r"])
     sample[7, "own"], sample[7, "bad"] = 1, None

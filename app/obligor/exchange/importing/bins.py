@@ -9,6 +9,7 @@ from obligor.features.binning import Outcomes, fit_characteristic
 from obligor.features.characteristic import Characteristic
 from obligor.features.floors import Floors
 from obligor.recipe.calculator import Calculator
+from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.sections import WinsorRule
 from obligor.recipe.values import number_text
@@ -29,13 +30,15 @@ def characteristic(
     Without `bins`, a number gets fine ones, which serve only reasons, the guard and reports.
     """
     name, rule = column.name, recipe.rule(column.name)
-    own = rule.model_copy(update={"winsorise": WinsorRule(), "fitted_bins": False})
-    if rule.type == "category":
-        groups = tuple(tuple(group) for group in bins or () if not isinstance(group, float))
-        own = own.model_copy(update={"bins": groups, "special": ()})
-    elif bins is not None:
-        own = own.model_copy(update={"bins": tuple(bins)})
-    alone = recipe.model_copy(update={"columns": {name: own}, "age": None})
+    # The recipe's other keys shape the bins of challengers, and must not move this model's.
+    own = ColumnRule(type=rule.type, fallback=rule.fallback).model_copy(
+        update={
+            "bins": None if bins is None else tuple(map(_as_bin, bins)),
+            "special": rule.special if rule.type == "number" else (),
+        }
+    )
+    changes = {"columns": {name: own}, "age": None, "winsorise": WinsorRule()}
+    alone = recipe.model_copy(update=changes)
     fitted = fit_characteristic(column, outcomes, alone, Floors.fine(recipe.binning))
     labelled = list(fitted.bins)
     if rule.type == "number":
@@ -44,6 +47,10 @@ def characteristic(
             labelled[i] = labelled[i].model_copy(update={"label": _label(*ends[i : i + 2])})
     derivation = recipe.derivation([name]) if name in recipe.ratios else None
     return fitted.model_copy(update={"bins": tuple(labelled), "derivation": derivation})
+
+
+def _as_bin(given: float | Sequence[str]) -> float | tuple[str, ...]:
+    return tuple(given) if isinstance(given, Sequence) else given
 
 
 def _label(low: float, high: float) -> str:

@@ -63,6 +63,11 @@ def match_sample(
     if options.expect:
         recipe = _ignoring(recipe, table, header_of(table, options.expect))
     recipe = with_settings(recipe, draft.settings, table)
+    if edited := [name for name, rule in recipe.column_rules.items() if rule.points]:
+        raise RecipeError(
+            f"The recipe sets points for {quoted(edited)}, and an import keeps the model's own. "
+            "Take them out, and set them afterwards with obligor models revise."
+        )
     sample, columns, inputs = SampleColumns(table, recipe), [], {}
     if isinstance(foreign, Card):
         names = sample.names_of([each.name for each in foreign.columns])
