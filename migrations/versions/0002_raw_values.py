@@ -44,6 +44,7 @@ def upgrade() -> None:
     _recount_outcomes(connection)
     _list_unlinked_loans()
     _mark_cleaned_loans(connection)
+    _add_rejects()
     _upgrade_recipes(connection)
 
     _progress(0.95, "dropping the old tables")
@@ -473,6 +474,24 @@ WHERE (c.revision <= s.counted_revision
         WHERE t.loan_id = r.loan_id AND t.design_set = s.id
         AND tc.revision = (SELECT min(revision) FROM changes WHERE design_set = s.id))
 """)
+
+
+def _add_rejects() -> None:
+    op.create_table(
+        "rejects",
+        sa.Column("id", Serial, primary_key=True),
+        _required("added_by", Serial, sa.ForeignKey("changes.id")),
+        _required("key", sa.Text),
+        sa.Column("loan_id", sa.Text),
+        sa.Column("applicant", sa.Text),
+        _required("refused", sa.Boolean),
+        sa.Column("date", sa.Date),
+        sa.Column("weight", sa.Double),
+    )
+    op.create_index("rejects_by_change", "rejects", ["added_by", "id"])
+    op.create_index("rejects_by_loan", "rejects", ["loan_id"])
+    op.add_column("design_sets", sa.Column("expired_refusals_from", Moment))
+    op.add_column("jobs", sa.Column("since", sa.Date))
 
 
 def _mark_cleaned_loans(connection: sa.Connection) -> None:

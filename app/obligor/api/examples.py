@@ -51,6 +51,8 @@ OVERRIDE = _body(
     ),
 )
 
+RECALIBRATE = _body(plain=Example(summary="The newest scorecard", value={"model": "scorecard"}))
+
 RETRAIN = _body(
     plain=Example(summary="The champion's family, not promoted", value={}),
     contest=Example(

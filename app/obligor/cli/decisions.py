@@ -168,7 +168,7 @@ def retention(
     dry_run: DryRun = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Delete a portfolio's older decisions. Its design set and its monitoring counts stay."""
+    """Delete a portfolio's older decisions and rejects. Its loans and monitoring counts stay."""
     from obligor.service.privacy.retention import expire
 
     options.require_portfolio(portfolio)
@@ -189,6 +189,8 @@ def retention(
         say(
             f"{'Would delete' if dry_run else 'Deleted'} {some(done.decisions, 'decision')} of "
             f'"{done.portfolio}" from before {done.before:%Y-%m-%d %H:%M} UTC.'
+            + f" So too {some(done.rejects, 'application')} from files that got no outcome."
+            * bool(done.rejects)
         )
 
 

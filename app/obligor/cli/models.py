@@ -10,6 +10,7 @@ from obligor.cli.model_deletion import delete_model
 from obligor.cli.model_import import import_model
 from obligor.cli.model_refs import current_model, names_a_file, trained_model
 from obligor.cli.output import check_report, note, say, say_json, write_or_print, write_report
+from obligor.cli.recalibrate import recalibrate
 from obligor.errors import InputError
 
 app = Typer(help="List, inspect, promote, revise and move model versions.")
@@ -108,6 +109,7 @@ def revise(
     say(f"{new} approves from {policy.cutoff}. To use it: obligor models promote {new}{where}")
 
 
+app.command()(recalibrate)
 app.command("import")(import_model)
 app.command("delete")(delete_model)
 

@@ -5,6 +5,7 @@ import json
 import re
 import tomllib
 from contextlib import AbstractContextManager, ExitStack, closing, suppress
+from datetime import datetime
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, cast
@@ -41,6 +42,10 @@ Out = Annotated[
         help="CSV, Parquet or xlsx; by default CSV on stdout.",
         callback=lambda value: None if str(value) == "-" else value,
     ),
+]
+Since = Annotated[
+    datetime | None,
+    Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="Only applications from this date on."),
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 Comment = Annotated[

@@ -69,6 +69,7 @@ def train(
     holdout: Annotated[
         float | None, Option(help="The share to measure on, 0.2 by default; 0 measures nothing.")
     ] = None,
+    since: options.Since = None,
     test: options.Test = None,
     no_refit: Annotated[bool, Option("--no-refit", help="Ship the fit that was measured.")] = False,
     seed: Annotated[int, Option(help="The same seed gives the same model.")] = 0,
@@ -107,6 +108,7 @@ def train(
         holdout=TrainRequest.holdout if holdout is None else holdout,
         refit=not no_refit,
         seed=seed,
+        since=since.date() if since else None,
         jobs=jobs,
         identical=identical,
         waiting=waiting,

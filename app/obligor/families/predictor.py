@@ -144,6 +144,13 @@ class Predictor(ABC):
         """A predictor with the calibration built in, or None if the family keeps it separate."""
         return None
 
+    def recalibrated(self, link: Link, scale: Scale, cutoff: int) -> tuple[Self, Scale] | None:
+        """A predictor with the straight `link` built in after its own, and the scale of its scores.
+
+        None if the family keeps its calibration separate.
+        """
+        return None
+
 
 @dataclass(frozen=True)
 class Member:

@@ -282,6 +282,20 @@ class Scorecard(Predictor):
         table = self.details.points.model_copy(update={"per_bin": per_bin})
         return type(self)(encoder, self.details.model_copy(update={"points": table}))
 
+    def recalibrated(self, link: Link, scale: Scale, cutoff: int) -> tuple[Self, Scale]:
+        """Only the base points move, since rounding the others again would reorder applicants.
+
+        A slope therefore changes the scale, on which `cutoff` keeps its PD.
+        """
+        points, new = self.details.points, scale
+        assert points is not None
+        if link.slope != 1:
+            odds = math.exp((cutoff - scale.offset) / scale.factor)
+            new = Scale(score=cutoff, odds=odds, pdo=scale.pdo / link.slope)
+        base = points.base + round(new.offset - scale.offset - new.factor * link.intercept)
+        table = points.model_copy(update={"scale": new, "base": base})
+        return type(self)(self.encoder, self.details.model_copy(update={"points": table})), new
+
     def risk(self, rows: Rows) -> Floats:
         if self.points is None:
             return self._intercept + row_sums(look_up(self._terms, rows.slots))

@@ -1,7 +1,7 @@
 """The schema of `manifest.json`, which holds everything in an artifact but the arrays."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 
 from pydantic import Field, JsonValue
 
@@ -55,6 +55,33 @@ class Origin(Document):
     portfolio: str | None
     design_set_id: str | None
     design_set_revision: int | None
+    since: date | None = Field(None, exclude_if=lambda since: since is None)
+    """Earlier applications were left out."""
+
+
+class Recalibration(Document):
+    """New log-odds = slope × old + shift, and the loans that this was fitted to."""
+
+    of: str
+    """The `model_id` that was recalibrated."""
+    shift: float
+    slope: float
+    loans: int
+    bads: int
+    bad_rate: float
+    mean_pd_before: float
+    mean_pd: float
+    since: date | None
+    design_set_revision: int
+    at: datetime
+
+    def in_words(self) -> str:
+        return (
+            f"Recalibrated on {self.loans:,} loans{f' from {self.since} on' * bool(self.since)}, "
+            f"{self.bad_rate:.1%} of them bad. Their mean PD went from {self.mean_pd_before:.1%} "
+            f"to {self.mean_pd:.1%}, by a slope of {self.slope:.3g} and a shift of "
+            f"{self.shift:+.3f} in the log-odds."
+        )
 
 
 class Lineage(Origin):
@@ -73,6 +100,7 @@ class Lineage(Origin):
     imported_from: str | None = None
     """For another tool's model, its kind and its file. The loans here are then its sample."""
     versions: dict[str, str]
+    recalibration: Recalibration | None = Field(None, exclude_if=lambda done: done is None)
 
 
 class Metrics(Document):

@@ -12,6 +12,9 @@ from obligor.recipe.formulas import parse_filter
 from obligor.recipe.outcomes import outcome_key, outcome_keys
 from obligor.recipe.recipe import Recipe
 
+DECLINED_COLUMN = "obligor_declined"
+"""An export of a design set marks its rejects by a 1 here, whatever marked them at first."""
+
 
 def marking_columns(recipe: Recipe) -> tuple[str, ...]:
     """The columns that `rejects.when` reads."""
@@ -28,6 +31,8 @@ def has_no_outcome(table: Table, recipe: Recipe) -> pl.Series:
 def is_declined(table: Table, recipe: Recipe) -> pl.Series:
     """A file without the columns that `when` reads, such as one of outcomes, has no such rows."""
     rule = recipe.rejects
+    if header := table.find(DECLINED_COLUMN):
+        return (table.numbers(header).values == 1).fill_null(False)
     if rule is None or not all(map(table.find, marking_columns(recipe))):
         return pl.repeat(False, table.height, eager=True)
     if rule.when is None:

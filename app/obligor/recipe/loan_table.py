@@ -1,7 +1,8 @@
 """Reading a table of past loans."""
 
+import math
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -17,7 +18,7 @@ from obligor.recipe.columns import (
     refuse_cells,
     unit_notes,
 )
-from obligor.recipe.declined import is_declined
+from obligor.recipe.declined import DECLINED_COLUMN, is_declined
 from obligor.recipe.default_year import with_outcomes
 from obligor.recipe.loans import EPOCH_DAY, Loans, Screening
 from obligor.recipe.outcomes import read_outcomes
@@ -30,6 +31,16 @@ EXPORT_COLUMNS = {"id": "obligor_id", "date": "obligor_date", "weight": "obligor
 _FAULTS_SHOWN = 5
 
 
+@dataclass(frozen=True)
+class Applications:
+    """Every row of a file. `rows.bad` means nothing where the outcome is not `decided`."""
+
+    rows: Loans
+    decided: Bools
+    declined: Bools
+    notes: list[str]
+
+
 def read_loans(
     table: Table, recipe: Recipe, *, may_lack: Collection[str] = (), blank_weights: bool = False
 ) -> tuple[Loans, list[str]]:
@@ -38,6 +49,16 @@ def read_loans(
     The columns in `may_lack` need not be there. With `blank_weights`, a loan need not have the
     weight that the recipe names. The columns that an export added keep their roles.
     """
+    read = read_applications(table, recipe, may_lack=may_lack, blank_weights=blank_weights)
+    loans = read.rows.take(read.decided)
+    if read.declined.any() and len(loans):
+        loans = _with_rejects(loans, read.rows, read.declined)
+    return loans, read.notes
+
+
+def read_applications(
+    table: Table, recipe: Recipe, *, may_lack: Collection[str], blank_weights: bool
+) -> Applications:
     check_headers(table, recipe)
     declined = is_declined(table, recipe)
     table, labelling = with_outcomes(table, recipe)
@@ -74,21 +95,19 @@ def read_loans(
         revision=np.ones(table.height, np.int64),
         ids=_ids(table, ids, decided) if ids else None,
     )
-    loans = rows.take(decided.to_numpy())
-    if declined.any() and len(loans):
+    if declined.any():
         if weight:
             read_weights(table, weight, declined & table.text(weight).is_not_null())
-        loans = _with_rejects(loans, rows, declined.to_numpy())
         notes.append(f"{table.source}: {declined.sum():,} rows are declined applications.")
-    if not labelling and (waiting := table.height - len(loans) - int(declined.sum())):
+    if not labelling and (waiting := table.height - int((decided | declined).sum())):
         notes.append(f"{table.source}: {waiting:,} rows have no outcome yet, and are set aside.")
-    return loans, notes
+    return Applications(rows, decided.to_numpy(), declined.to_numpy(), notes)
 
 
 def _with_rejects(loans: Loans, rows: Loans, declined: Bools) -> Loans:
     """Rejects are to the loans with outcomes as refusals were to all approvals, finished or not."""
     weight, rejects = rows.weight, rows.take(declined)
-    refused_per_loan = float(weight[declined].sum() / weight[~declined].sum())
+    refused_per_loan = math.fsum(weight[declined]) / math.fsum(weight[~declined])
     screening = Screening.from_file(len(loans), refused_per_loan)
     return replace(loans, screening=screening, rejects=rejects)
 
@@ -96,7 +115,8 @@ def _with_rejects(loans: Loans, rows: Loans, declined: Bools) -> Loans:
 def export_columns(table: Table, recipe: Recipe) -> dict[str, str]:
     """By role, the columns that an export added to `table` and that `recipe` has no use for."""
     used = {None, *map(table.find, (*recipe.roles, *recipe.columns))}
-    return {role: name for role, name in EXPORT_COLUMNS.items() if table.find(name) not in used}
+    added = EXPORT_COLUMNS | {"declined": DECLINED_COLUMN}
+    return {role: name for role, name in added.items() if table.find(name) not in used}
 
 
 def has_outcome(table: Table, recipe: Recipe) -> pl.Series:

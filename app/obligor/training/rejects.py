@@ -5,7 +5,7 @@ and carries it on to the rejects. With no such score, a model of who was refused
 `parcel` gives them a multiple of the odds of like loans.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -37,6 +37,7 @@ so a score that adds them up overstates the far end."""
 FEWEST_TO_REFINE, REFINING_RIDGE = 30, 10.0
 EXPLAINS = 0.85
 LEAST_PD = 1e-4
+MORE_GAPS = 0.05
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def infer_outcomes(loans: Loans, recipe: Recipe, seed: int) -> InferredOutcomes 
     groups = [each for d in deciders if (each := _group(loans, rejects, d, share, recipe))]
     if not groups:
         return None
-    rejects = _stacked([theirs for _, theirs in groups])
+    rejects = stacked([theirs for _, theirs in groups])
     if rule.method == "parcel":
         assert rule.multiplier
         log_odds = _Regression(loans, recipe, seed).log_odds(rejects.inputs) + np.log(
@@ -123,7 +124,7 @@ def _extended(loans: Loans, rejects: Loans, recipe: Recipe, seed: int) -> tuple[
             log_odds[scored] = _refined(fitted, line(own), some, line(theirs), recipe, seed)
             bases.append(_along(f'"{name}"', own, theirs))
     if (lacking := np.isnan(log_odds)).any():
-        everyone, some = _stacked([loans, rejects]), rejects.take(lacking)
+        everyone, some = stacked([loans, rejects]), rejects.take(lacking)
         refused = np.arange(len(everyone)) >= len(loans)
         refusal = _Regression(replace(everyone, bad=refused), recipe, seed).log_odds(
             everyone.inputs
@@ -244,6 +245,26 @@ class _Regression:
         return self.design(inputs) @ self.fit()
 
 
+def with_gaps_like(
+    rejects: Loans, loans: Loans, columns: Collection[str], rng: np.random.Generator
+) -> Loans:
+    """`rejects`, missing no more of `columns` than `loans` do. Loans lend the other values.
+
+    Otherwise an input that is gathered only once a loan is granted teaches that missing is bad.
+    """
+    donors = loans.inputs[rng.integers(len(loans), size=len(rejects))]
+    filled = []
+    for name in sorted(columns):
+        theirs, lent = rejects.inputs[name], donors[name]
+        excess = (theirs.null_count() - lent.null_count()) / max(len(rejects), 1)
+        if excess > MORE_GAPS:
+            # Lending to all would leave fewer missing values than the loans have.
+            share = excess * len(rejects) ** 2 / theirs.null_count() / lent.count()
+            stays = theirs.is_not_null() | pl.Series(rng.random(len(rejects)) >= share)
+            filled.append(theirs.zip_with(stays, lent))
+    return replace(rejects, inputs=rejects.inputs.with_columns(filled))
+
+
 def with_inferred(loans: Loans, inferred: InferredOutcomes, seed: int, *, split: bool) -> Loans:
     """The loans, and after them the rejects with outcomes.
 
@@ -262,7 +283,7 @@ def with_inferred(loans: Loans, inferred: InferredOutcomes, seed: int, *, split:
     ids = None if loans.ids is None else "\0" + pl.Series(np.arange(len(rows))).cast(pl.String)
     screening = replace(rows.screened, reject=numbers)
     added = replace(rows, bad=bad, stated_weight=weight, ids=ids, screening=screening)
-    return _stacked([loans, added])
+    return stacked([loans, added])
 
 
 def _drawn(pd: Floats, rng: np.random.Generator) -> Bools:
@@ -273,7 +294,7 @@ def _drawn(pd: Floats, rng: np.random.Generator) -> Bools:
     return bad
 
 
-def _stacked(parts: list[Loans]) -> Loans:
+def stacked(parts: list[Loans]) -> Loans:
     """As `Loans.joined`, but it makes up no ids."""
     ids = [part.ids for part in parts if part.ids is not None]
     return Loans(

@@ -77,8 +77,8 @@ def fit_evidence(
 
 
 def sample_evidence(model: Model, loans: Loans, log_odds: Floats) -> dict[str, JsonValue]:
-    """An imported model's results on its sample, for which it has given these `log_odds`."""
-    everyone, figures = np.arange(len(loans)), model.metrics.development
+    """An imported or recalibrated model's results on loans to which it gave these `log_odds`."""
+    everyone, figures = np.arange(len(loans)), model.metrics.holdout or model.metrics.development
     splits = Splits("sample", figures.measured_on, loans, (Fold("all", everyone[:0], everyone),))
     return _measured(model, figures.fit, splits, log_odds, assess_quality(loans, model.recipe))
 

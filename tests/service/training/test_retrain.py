@@ -1,6 +1,7 @@
 import threading
 from datetime import timedelta
 
+import polars as pl
 import pytest
 import tomlkit
 
@@ -21,8 +22,8 @@ def _quick_jobs(site):
         yield
 
 
-def append_newer(api, count, *, only=None):
-    loans = make_loans(count, seed=5)
+def append_newer(api, count, *, only=None, changed=()):
+    loans = make_loans(count, seed=5).with_columns(changed)
     rows = (loans if only is None else loans.filter(only)).to_dicts()
     api.append(
         [{"id": f"new-{i}", "bad": r.pop("bad"), "applicant": r} for i, r in enumerate(rows)]
@@ -63,6 +64,20 @@ def test_if_better_promotes_a_clear_winner_refitted_on_every_loan(site, api):
     assert job["promoted"] == "scorecard:2"
     assert "On 1,000 newer loans, scorecard is better" in job["promotion"]
     assert api.ok("GET", "/models/scorecard")["lineage"]["rows"] == 1600
+
+
+@pytest.mark.slow
+def test_if_better_refreshes_the_champions_own_family_once_the_loans_have_changed(site, api):
+    append_newer(api, 1000, changed=[-pl.col("utilisation") + 1, -pl.col("age") + 94])
+    assert site.retrain(api, promote="if-better")["promoted"] == "scorecard:2"
+
+
+@pytest.mark.slow
+def test_a_retrain_takes_the_recipe_of_a_design_set_that_replaced_the_champions(site, api):
+    other = site.write("new.csv", LOANS.rename({"utilisation": "usage"}))
+    site.train(f"{other} --target bad --replace")
+    (ref,) = site.retrain(api)["models"]
+    assert "usage" in api.ok("GET", f"/models/{ref}")["applicant_schema"]["required"]
 
 
 def test_if_better_keeps_a_champion_that_is_not_beaten(site, api):

@@ -1,4 +1,4 @@
-"""Retraining jobs."""
+"""Retraining jobs, and recalibration."""
 
 from typing import Annotated
 
@@ -11,7 +11,8 @@ from obligor.api.runtime import runtime_of
 from obligor.service.jobs import jobs
 from obligor.service.jobs.jobs import Jobs, JobView
 from obligor.service.jobs.store import Promote, Status
-from obligor.service.requests import InPortfolio, Label
+from obligor.service.requests import Day, InPortfolio, Label
+from obligor.service.training.recalibrated import Recalibrated
 
 router = APIRouter(route_class=GuardedRoute, tags=["Administration"])
 
@@ -24,6 +25,12 @@ class RetrainRequest(InPortfolio):
         None, description='By default the champion\'s; "all" trains each one.'
     )
     promote: Promote = Field("never", description="`always` promotes the first family named.")
+    since: Day = Field(None, description="Train only on applications from this date on.")
+
+
+class RecalibrateRequest(InPortfolio):
+    model: Label | None = Field(None, description="By default the champion.")
+    since: Day = Field(None, description="Count only applications from this date on.")
 
 
 @router.post("/admin/retrain", status_code=202, **needs("admin", 404, 409, body=SMALL_BODY))
@@ -33,10 +40,27 @@ def retrain(
     """Queue a job that trains new versions on the design set, by the champion's recipe."""
     service, actor = runtime_of(request).service, caller_of(request).actor
     job = jobs.request_retrain(
-        service, body.portfolio, body.families, promote=body.promote, force=body.force, actor=actor
+        service,
+        body.portfolio,
+        body.families,
+        promote=body.promote,
+        force=body.force,
+        actor=actor,
+        since=body.since,
     )
     response.headers["Location"] = f"/admin/jobs/{job.job_id}"
     return job
+
+
+@router.post("/admin/recalibrate", **needs("admin", 404, 409, body=SMALL_BODY))
+def recalibrate(
+    request: Request, body: Annotated[RecalibrateRequest, examples.RECALIBRATE]
+) -> Recalibrated:
+    """Add a version with the same ranking, and PDs that fit the outcomes since its training."""
+    from obligor.service.training import recalibrate as use_case
+
+    service, actor = runtime_of(request).service, caller_of(request).actor
+    return use_case.recalibrate(service, body.portfolio, body.model, body.since, actor=actor)
 
 
 @router.get("/admin/jobs", **needs("admin", 404))

@@ -10,6 +10,7 @@ from obligor.arrays import Floats
 from obligor.documents import Document
 from obligor.families.bact.posterior import Posterior
 from obligor.families.baseline import Baseline
+from obligor.families.calibration import IDENTITY
 from obligor.families.exhibits import Contour, Exhibit, Lines, Series
 from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.spans import Span, varied
@@ -75,6 +76,10 @@ class SumOfTrees(Predictor):
         """Build in the calibration, so that it applies to the credible interval too."""
         line = {"shift": float(link(np.zeros(1))[0]), "slope": link.slope}
         return type(self)(self.encoder, self.details.model_copy(update=line), self.posterior)
+
+    def recalibrated(self, link: Link, scale: Scale, cutoff: int) -> tuple[Self, Scale]:
+        own = IDENTITY.adjusted(factor=self.details.slope, shift=self.details.shift)
+        return self.absorb(own.adjusted(factor=link.slope, shift=link.intercept), scale), scale
 
     def _log_odds(self, sums: Floats) -> Floats:
         own = log_odds_of_mean(self.details.offset + sums)

@@ -8,6 +8,7 @@ from pydantic import JsonValue
 from obligor.arrays import Floats
 from obligor.families.additive import row_sums
 from obligor.families.baseline import Baseline
+from obligor.families.calibration import IDENTITY
 from obligor.families.exhibits import Exhibit
 from obligor.families.gam import plots
 from obligor.families.gam.fitted import Details, Effect, GamArrays, effect_of
@@ -47,6 +48,10 @@ class GamPredictor(Predictor):
         """Build in the calibration, so that the terms' points add up to the score."""
         line = {"shift": float(link(np.zeros(1))[0]), "slope": link.slope, "scale": scale}
         return type(self)(self.encoder, self.details.model_copy(update=line), self.tables)
+
+    def recalibrated(self, link: Link, scale: Scale, cutoff: int) -> tuple[Self, Scale]:
+        own = IDENTITY.adjusted(factor=self.details.slope, shift=self.details.shift)
+        return self.absorb(own.adjusted(factor=link.slope, shift=link.intercept), scale), scale
 
     def terms(self, rows: Rows) -> Floats:
         """[rows, terms] in log-odds: the curves, the tables, then the intercept."""

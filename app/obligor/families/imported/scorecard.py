@@ -76,6 +76,12 @@ class ImportedScorecard(Predictor):
     def points_direction(self) -> int:
         return 1 if self.details.multiplier > 0 else -1
 
+    def recalibrated(self, link: Link, scale: Scale, cutoff: int) -> tuple[Self, Scale]:
+        """The card keeps its own scores, which stand for other odds."""
+        odds = scale.odds**link.slope / float(np.exp(link.intercept))
+        new = Scale(score=scale.score, odds=odds, pdo=scale.pdo / link.slope)
+        return type(self)(self.encoder, self.details.model_copy(update={"scale": new})), new
+
     def risk(self, rows: Rows) -> Floats:
         card = self.details
         scores = scores_of(totals_of(rows, card.base, self._own), card.multiplier, card.rounding)

@@ -12,7 +12,7 @@ from obligor.arrays import Bools
 from obligor.files.table import Table
 from obligor.recipe import formulas
 from obligor.recipe.columns import header_of, read_column, read_dates
-from obligor.recipe.declined import has_no_outcome, is_declined, marking_columns
+from obligor.recipe.declined import DECLINED_COLUMN, has_no_outcome, is_declined, marking_columns
 from obligor.recipe.inference.names import words_of
 from obligor.recipe.inference.questions import (
     column_setting,
@@ -64,7 +64,7 @@ def among(column: str, values: list[str]) -> str:
 
 def unmarked_rejects(table: Table, recipe: Recipe) -> list[str]:
     """A question if the recipe names no rejects, and many rows may be some."""
-    if recipe.rejects:
+    if recipe.rejects or table.find(DECLINED_COLUMN):
         return []
     least = max(FEWEST_ROWS, LEAST_SHARE * table.height)
     harm = "A model that learns from approved loans alone thinks the refused are safe."
@@ -103,7 +103,7 @@ def giveaways(table: Table, recipe: Recipe) -> tuple[list[str], list[str]]:
     """
     if not recipe.rejects or recipe.rejects.method == "none":
         return [], []
-    for name in marking_columns(recipe):
+    for name in () if table.find(DECLINED_COLUMN) else marking_columns(recipe):
         header_of(table, name)
     declined = is_declined(table, recipe).to_numpy()
     if not declined.any() or declined.all():

@@ -16,15 +16,17 @@ from obligor.recipe.applicants import (
     misspelling_of,
     with_application_date,
 )
+from obligor.recipe.declined import DECLINED_COLUMN, marking_columns
 from obligor.recipe.filters import apply_filters
 from obligor.recipe.loan_table import EXPORT_COLUMNS, read_loans
 from obligor.recipe.loans import ContentIds, Loans, fingerprint
 from obligor.recipe.recipe import Recipe
 from obligor.service.core import Service
 from obligor.service.decisions import store as decision_store
-from obligor.service.design_set import revisions, stored_loans
+from obligor.service.design_set import rejects, revisions, store, stored_loans
 from obligor.service.design_set.duplicates import Identical, Matcher
 from obligor.service.design_set.maturity import settled_catalog
+from obligor.service.design_set.rejects import Application
 from obligor.service.design_set.revisions import Appended
 from obligor.service.design_set.store import Record
 from obligor.service.registry.store import Portfolio
@@ -64,13 +66,26 @@ def _append(
     options: AppendOptions,
     *,
     from_file: bool,
+    others: Sequence[Application] = (),
 ) -> tuple[Appended, list[Notice]]:
     """Store all the new loans, with and without ids, or none. Keys are positions in the input."""
     notices: list[Notice] = []
+    sent = len(named) + len(unnamed)
     if unnamed:
         unnamed, notices = matcher.new_among(unnamed, options.identical, from_file=from_file)
     positions = sorted(both := named | unnamed)
     records = [both[position] for position in positions]
+    if others:
+        with service.database.read() as connection:
+            known = store.ever_sent_as(
+                connection, matcher.design, [r.loan_id for r in named.values()]
+            )
+            all_new = 0 < sent == len(records) and not known
+            others = rejects.new_among(connection, matcher.design, others, all_new=all_new)
+        text = (
+            f"{sum(each.refused for each in others):,} declined applications are new, and stored."
+        )
+        notices.append(Notice("rejects", None, text))
     try:
         done = revisions.append(
             service.database,
@@ -79,6 +94,7 @@ def _append(
             replace=options.correct,
             actor=options.actor,
             unchanged=partial(matcher.unchanged, correct=options.correct),
+            others=others,
         )
     except ConflictError as error:  # Each fault's path has an index into `records`.
         if from_file:
@@ -115,7 +131,8 @@ def append_table(
     _, matcher, reader = _target(service, name)
     recipe = matcher.recipe
     expected = (*recipe.columns, *recipe.roles)
-    known = {table.find(each) for each in (*expected, *recipe.ignore, *EXPORT_COLUMNS.values())}
+    unread = *recipe.ignore, *marking_columns(recipe), *EXPORT_COLUMNS.values(), DECLINED_COLUMN
+    known = {table.find(each) for each in (*expected, *unread)}
     unknown = [header for header in table.names if header not in known]
     for absent in (each for each in expected if not table.find(each)):
         if meant := misspelling_of(absent, unknown):
@@ -142,10 +159,13 @@ def append_loans(
     options: AppendOptions,
     progress: Progress,
 ) -> tuple[Appended, list[str]]:
-    """Append the `loans` that the matcher's recipe has read from `table`."""
+    """Append the `loans` that the matcher's recipe has read from `table`, and its rejects."""
     records = dict(enumerate(stored_loans.to_records(table, matcher.recipe, loans, progress)))
     named, unnamed = ({}, records) if loans.ids is None else (records, {})
-    done, notices = _append(service, matcher, named, unnamed, options, from_file=True)
+    others = rejects.of_file(table, matcher.recipe)
+    done, notices = _append(
+        service, matcher, named, unnamed, options, from_file=True, others=others
+    )
     return replace(done, duplicates=len(loans) - done.appended), [each.text for each in notices]
 
 

@@ -23,7 +23,7 @@ from obligor.families.base import Additions
 from obligor.families.sample import Identities
 from obligor.features.encoder import Rows
 from obligor.model.model import Model
-from obligor.service.design_set import store, stored_loans
+from obligor.service.design_set import arrivals, store, stored_loans
 from obligor.service.design_set.revisions import Change
 from obligor.service.design_set.store import RECORD_COLUMNS, Record, present_at, with_revisions
 from obligor.service.design_set.tables import changes, design_sets, records, removals, traces
@@ -110,9 +110,10 @@ class _Trace(Document):
 
 
 def save_traces(connection: sa.Connection, model: Model, held: Sequence[HeldRecord]) -> None:
-    """Call it before `held` are blanked. A loan that the model's filters leave out needs none."""
+    """Call it before `held` are blanked. A loan that the model does not follow needs none."""
     for each in held:
-        added = stored_loans.additions_of([each.loan], model)
+        recent = arrivals.dated_since(connection, each.design_set, [each.loan], model.lineage.since)
+        added = stored_loans.additions_of(recent, model)
         if not len(added.bad):
             continue
         trace = _Trace(

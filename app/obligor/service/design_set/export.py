@@ -10,11 +10,12 @@ from obligor.errors import NotFoundError
 from obligor.files.cells import as_text
 from obligor.files.write import open_writer
 from obligor.progress import Progress
+from obligor.recipe.declined import DECLINED_COLUMN
 from obligor.recipe.loan_table import EXPORT_COLUMNS
 from obligor.recipe.loans import EPOCH_DAY, Loans
 from obligor.recipe.recipe import Recipe
 from obligor.service.core import Service
-from obligor.service.design_set import store
+from obligor.service.design_set import rejects, store
 from obligor.service.design_set.maturity import settled_catalog
 from obligor.service.design_set.stored_loans import values_of, with_inputs
 from obligor.service.governance import audit
@@ -30,7 +31,7 @@ def export(
     actor: str,
     waiting: bool = False,
 ) -> int:
-    """Write the loans with their values as they were sent. Gives the number of loans."""
+    """Write the loans as they were sent, then any rows without outcomes. Counts the loans."""
     catalog = settled_catalog(service, or_as_it_is=True)
     portfolio = catalog.portfolio(name)
     recipe, design = Recipe.model_validate_json(portfolio.recipe), catalog.design_set(portfolio)
@@ -45,8 +46,19 @@ def export(
             )
         chunks = store.loans(connection, design.id, revision, waiting=waiting)
         parts = [with_inputs(chunk, values_of(chunk, recipe)[0]) for chunk in chunks]
-    frame = _as_frame(_joined(parts or [with_inputs([], values_of([], recipe)[0])]), recipe)
-    what = {"revision": revision, "loans": frame.height}
+        others = [each for each in rejects.load(connection, design.id, revision) if each.applicant]
+    count, records = sum(map(len, parts)), [each.record for each in others]
+    if records or not parts:
+        parts.append(with_inputs(records, values_of(records, recipe)[0]))
+    frame = _as_frame(_joined(parts), recipe)
+    if others:
+        frame = frame.with_columns(
+            pl.when(pl.int_range(pl.len()) < count).then(pl.col(recipe.target)),
+            pl.Series(DECLINED_COLUMN, [0] * count + [int(each.refused) for each in others]),
+        )
+    what = {"revision": revision, "loans": count} | (
+        {"without_outcomes": len(others)} if others else {}
+    )
     with open_writer(out) as writer:
         audit.record_export(
             service.database, actor, "design_set.export", portfolio.name, design.uuid, **what
@@ -54,7 +66,7 @@ def export(
         for start in range(0, max(frame.height, 1), store.CHUNK):
             progress(start / max(frame.height, 1), "writing")
             writer.write(frame.slice(start, store.CHUNK))
-    return frame.height
+    return count
 
 
 def _joined(parts: list[Loans]) -> Loans:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from obligor.service.design_set.store import CHUNK
-from obligor.service.design_set.tables import changes, design_sets, records
+from obligor.service.design_set.tables import changes, design_sets, records, rejects
 
 
 class StoredId(NamedTuple):
@@ -22,7 +22,7 @@ class StoredId(NamedTuple):
 
 def every(connection: sa.Connection, *, erased: bool) -> Iterator[StoredId]:
     """Of the rows that have been erased, or of those that have not."""
-    for table, is_erased in ((records, records.c.erased),):
+    for table, is_erased in ((records, records.c.erased), (rejects, rejects.c.applicant.is_(None))):
         own = sa.literal(table.name), table.c.id, table.c.loan_id
         query = (
             sa.select(*own, changes.c.at, design_sets.c.uuid, design_sets.c.portfolio)

@@ -15,8 +15,9 @@ from obligor.db.tables import now
 from obligor.errors import ConflictError, Fault, NotFoundError, UnavailableError
 from obligor.service.decisions import store as decision_store
 from obligor.service.design_set import store
+from obligor.service.design_set.rejects import Application
 from obligor.service.design_set.store import DesignSet, Record
-from obligor.service.design_set.tables import changes, design_sets, records, removals
+from obligor.service.design_set.tables import changes, design_sets, records, rejects, removals
 from obligor.service.governance import audit
 from obligor.service.registry import store as registry_store
 
@@ -102,10 +103,7 @@ class Change:
     def stage(self, connection: sa.Connection, new: Sequence[Record], gone: Sequence[int]) -> None:
         if self.faults or not (new or gone):
             return
-        if self.id is None:
-            row = {"design_set": self.design_set.id, "actor": self.actor, "at": now()}
-            self.id = connection.execute(changes.insert().returning(changes.c.id), row).scalar_one()
-        where = {"design_set": self.design_set.id, "added_by": self.id}
+        where = {"design_set": self.design_set.id, "added_by": self._number(connection)}
         if new:
             names = Record._fields[:-1]
             rows = [dict(zip(names, r, strict=False), **where, waiting=self._waits(r)) for r in new]
@@ -114,6 +112,18 @@ class Change:
             removed = [{"record": each, "removed_by": self.id} for each in gone]
             connection.execute(removals.insert(), removed)
         self.added, self.removed = self.added + len(new), self.removed + len(gone)
+
+    def stage_rejects(self, connection: sa.Connection, new: Sequence[Application]) -> None:
+        if new and not self.faults:
+            names, number = Application._fields[:-1], self._number(connection)
+            rows = [dict(zip(names, each, strict=False), added_by=number) for each in new]
+            connection.execute(rejects.insert(), rows)
+
+    def _number(self, connection: sa.Connection) -> int:
+        if self.id is None:
+            row = {"design_set": self.design_set.id, "actor": self.actor, "at": now()}
+            self.id = connection.execute(changes.insert().returning(changes.c.id), row).scalar_one()
+        return self.id
 
     def publish(self, connection: sa.Connection, *, replacing_in: str | None = None) -> Appended:
         """`replacing_in` names the portfolio, if this is about to become its design set."""
@@ -148,7 +158,9 @@ class Change:
         return Appended(self.added, self.removed, self.seen - self.added, size, revision, waiting)
 
     def _record(self, connection: sa.Connection, replacing_in: str | None, **totals: int) -> None:
-        action: audit.Action = "design_set.append" if self.added else "design_set.withdraw"
+        action: audit.Action = (
+            "design_set.append" if self.added or not self.removed else "design_set.withdraw"
+        )
         if replacing_in or self.window:
             action = "design_set.replace" if replacing_in else "design_set.admit"
         name = replacing_in or registry_store.user_of(connection, self.design_set.id)
@@ -229,17 +241,26 @@ def append(
     replace: bool,
     actor: str,
     unchanged: Unchanged | None = None,
+    others: Sequence[Application] = (),
 ) -> Appended:
-    """Add the records that `source` gives, whose ids all differ. It may be asked more than once."""
-    if len(few := list(islice(source(), STAGE + 1))) <= STAGE:
+    """Add the records that `source` gives, whose ids all differ. It may be asked more than once.
+
+    `others` are new rows without outcomes.
+    """
+    if len(few := list(islice(source(), STAGE + 1))) + len(others) <= STAGE:
         with database.write() as connection:
             change = Change(_lock_current(connection, design_set), actor, replace, unchanged)
             change.stage(connection, *change.check(connection, few))
+            change.stage_rejects(connection, others)
             return change.publish(connection)
     for _ in range(ATTEMPTS):
         with database.read() as connection:
             change = Change(store.get(connection, design_set), actor, replace, unchanged)
-        with suppress(OvertakenError), staged(database, change, source()), database.write() as last:
+        with (
+            suppress(OvertakenError),
+            staged(database, change, source(), others),
+            database.write() as last,
+        ):
             _lock_current(last, design_set)
             return change.publish(last)
     raise UnavailableError("Other appends keep changing the same loans. Try again.")
@@ -253,7 +274,9 @@ def withdraw(database: Database, design_set: int, loan_id: str, *, actor: str) -
 
 
 @contextmanager
-def staged(database: Database, change: Change, source: Iterable[Record]) -> Iterator[None]:
+def staged(
+    database: Database, change: Change, source: Iterable[Record], others: Sequence[Application] = ()
+) -> Iterator[None]:
     """Stage a bulk write in short transactions. If the block does not publish it, it is cleared."""
     _clear(database, changes.c.at < now() - ABANDONED_AFTER)
     try:
@@ -264,6 +287,9 @@ def staged(database: Database, change: Change, source: Iterable[Record]) -> Iter
             if new and not change.faults:
                 with database.write() as connection:
                     change.stage(connection, new, corrected)
+        for start in range(0, len(others), STAGE):
+            with database.write() as connection:
+                change.stage_rejects(connection, others[start : start + STAGE])
         yield
     except BaseException:
         with suppress(UnavailableError):
@@ -281,6 +307,11 @@ def _lock_current(connection: sa.Connection, design_set: int) -> DesignSet:
     return state
 
 
+def _delete_some(connection: sa.Connection, table: sa.Table, change: int) -> int:
+    some = sa.select(table.c.id).where(table.c.added_by == change).limit(STAGE)
+    return connection.execute(table.delete().where(table.c.id.in_(some))).rowcount
+
+
 def _clear(database: Database, which: sa.ColumnElement[bool]) -> None:
     """Delete what unpublished changes have staged."""
     unpublished = sa.select(changes.c.id).where(which, changes.c.revision.is_(None))
@@ -292,8 +323,7 @@ def _clear(database: Database, which: sa.ColumnElement[bool]) -> None:
             change = connection.scalar(unpublished.limit(1).with_for_update())
             if change is None:
                 return
-            some = sa.select(records.c.id).where(records.c.added_by == change).limit(STAGE)
-            if not connection.execute(records.delete().where(records.c.id.in_(some))).rowcount:
+            if not any(_delete_some(connection, table, change) for table in (records, rejects)):
                 connection.execute(removals.delete().where(removals.c.removed_by == change))
                 connection.execute(changes.delete().where(changes.c.id == change))
         database.pause_for_other_writers()

@@ -7,7 +7,7 @@ from obligor.errors import NotFoundError
 from obligor.recipe.maturity import matures_on
 from obligor.recipe.values import is_storable
 from obligor.service.core import Service
-from obligor.service.design_set import revisions, store
+from obligor.service.design_set import rejects, revisions, store
 from obligor.service.design_set.maturity import settled_catalog
 
 
@@ -21,6 +21,8 @@ class DesignSetState:
     waiting: int
     """Loans that are stored, but too young for the outcome window."""
     next_maturity: date | None
+    rejects: int
+    """Declined applications from files. They are not in `size`."""
 
 
 def state(service: Service, name: str | None) -> DesignSetState:
@@ -29,9 +31,10 @@ def state(service: Service, name: str | None) -> DesignSetState:
     design = catalog.design_set(portfolio)
     with service.database.read() as connection:
         oldest = store.oldest_waiting(connection, design)
+        declined = rejects.count(connection, design)
     counts = design.size, design.bads, design.revision, design.waiting
     due = matures_on(oldest, design.window) if oldest else None
-    return DesignSetState(portfolio.name, design.uuid, *counts, due)
+    return DesignSetState(portfolio.name, design.uuid, *counts, due, declined)
 
 
 def withdraw(service: Service, name: str | None, loan_id: str, *, actor: str) -> DesignSetState:

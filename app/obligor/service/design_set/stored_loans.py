@@ -17,6 +17,7 @@ import numpy as np
 import polars as pl
 from pydantic_core import from_json, to_json
 
+from obligor.arrays import Bools
 from obligor.db.database import Database
 from obligor.errors import DataError
 from obligor.families.base import Additions
@@ -40,14 +41,23 @@ _TRAILING_ZEROS = r"^(-?[0-9]+)\.0+$|^(-?[0-9]+\.[0-9]*[1-9])0+$"
 
 
 def to_records(
-    table: Table, recipe: Recipe, loans: Loans, progress: Progress = silent
+    table: Table,
+    recipe: Recipe,
+    loans: Loans,
+    progress: Progress = silent,
+    *,
+    rows: Bools | None = None,
 ) -> Iterator[Record]:
-    """The records to store for `loans`, which `recipe` has read from `table`."""
-    rows, names, loans = has_outcome(table, recipe), loans.inputs.columns, loans.identified()
+    """The records to store for `loans`, which `recipe` has read from `table`.
+
+    They are its `rows`, by default those with outcomes.
+    """
+    chosen = has_outcome(table, recipe) if rows is None else pl.Series(rows)
+    names, loans = loans.inputs.columns, loans.identified()
     columns = [
         pl.DataFrame({"text": loans.inputs[name], "number": None, "pair": False})
         if recipe.columns[name].type == "date"
-        else _split(table, name, recipe).filter(rows)
+        else _split(table, name, recipe).filter(chosen)
         for name in names
     ]
     for start in range(0, len(loans), store.CHUNK):

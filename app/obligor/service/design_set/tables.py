@@ -23,6 +23,7 @@ design_sets = Table(
     Column("counted_revision", Integer, nullable=False, server_default="0"),
     Column("counted_record", Serial),
     Column("recipe_changed", sa.Boolean, nullable=False, server_default=sa.false()),
+    Column("expired_refusals_from", Moment),
 )
 
 # One change to a design set. Its records and removals count only once it has a revision.
@@ -66,6 +67,22 @@ removals = Table(
     Column("record", Serial, ForeignKey("records.id"), primary_key=True),
     Column("removed_by", Serial, ForeignKey("changes.id"), primary_key=True),
     Index("removals_by_change", "removed_by", "record"),
+)
+
+# A file's rows without outcomes: see rejects.py.
+rejects = Table(
+    "rejects",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("added_by", Serial, ForeignKey("changes.id"), nullable=False),
+    Column("key", Text, nullable=False),
+    Column("loan_id", Text),
+    Column("applicant", Text),
+    Column("refused", sa.Boolean, nullable=False),
+    Column("date", sa.Date),
+    Column("weight", sa.Double),
+    Index("rejects_by_change", "added_by", "id"),
+    Index("rejects_by_loan", "loan_id"),
 )
 
 # The bins that a model gave a loan which has since been erased: see erasure.py.

@@ -1,7 +1,7 @@
 """Asking for a retraining job, following it, and cancelling it."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 
 from obligor.documents import Document
 from obligor.errors import ConflictError, Fault, InputError, RecipeError
@@ -31,6 +31,7 @@ class JobView:
     job_id: str
     portfolio: str
     families: tuple[str, ...]
+    since: date | None
     promote: Promote
     status: Status
     attempts: int
@@ -54,6 +55,7 @@ def request_retrain(
     promote: Promote,
     force: bool,
     actor: str,
+    since: date | None = None,
 ) -> JobView:
     catalog = service.latest_catalog()
     portfolio = catalog.portfolio(name)
@@ -65,9 +67,15 @@ def request_retrain(
         raise ConflictError(f'The design set of "{portfolio.name}" is empty. Append loans first.')
     with service.database.write() as connection:
         job = store.enqueue(
-            connection, portfolio.id, families, promote=promote, force=force, actor=actor
+            connection,
+            portfolio.id,
+            families,
+            promote=promote,
+            force=force,
+            actor=actor,
+            since=since,
         )
-        asked = {"families": families, "promote": promote, "force": force}
+        asked = {"families": families, "promote": promote, "force": force, "since": since}
         audit.record(connection, actor, "job.queue", portfolio.name, job.id, comment=None, **asked)
     return _view(job, portfolio.name)
 
@@ -109,6 +117,7 @@ def _view(job: Job, portfolio: str) -> JobView:
         job_id=job.id,
         portfolio=portfolio,
         families=tuple(job.families.split()),
+        since=job.since,
         promote=job.promote,
         status=job.status,
         attempts=job.attempts,

@@ -2,7 +2,7 @@
 
 import uuid
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import Literal, get_args
 
 import sqlalchemy as sa
@@ -43,6 +43,7 @@ class Job:
     actor: str
     created_at: datetime
     finished_at: datetime | None
+    since: date | None
 
 
 def enqueue(
@@ -53,6 +54,7 @@ def enqueue(
     promote: Promote,
     force: bool,
     actor: str,
+    since: date | None = None,
 ) -> Job:
     queued = sa.select(sa.func.count()).where(jobs.c.status == "queued")
     if connection.execute(queued).scalar_one() >= MAX_QUEUED:
@@ -63,6 +65,7 @@ def enqueue(
         families=" ".join(families),
         promote=promote,
         force=force,
+        since=since,
         status="queued",
         progress=0.0,
         attempts=0,

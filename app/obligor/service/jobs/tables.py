@@ -23,5 +23,6 @@ jobs = Table(
     Column("actor", Text, nullable=False),
     Column("created_at", Moment, nullable=False),
     Column("finished_at", Moment),
+    Column("since", sa.Date),
     Index("jobs_by_status", "status", "created_at"),
 )

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import sqlalchemy as sa
+from pydantic_core import to_json
 
 from obligor.db import compaction
 from obligor.errors import ArtifactError, InputError, NotFoundError, UnavailableError
@@ -20,9 +21,11 @@ from obligor.service.decisions import deletion
 from obligor.service.decisions import store as decision_store
 from obligor.service.decisions.deletion import HeldDecision
 from obligor.service.design_set import erasure as loan_erasure
+from obligor.service.design_set import rejects, stored_loans
 from obligor.service.design_set import store as design_set_store
-from obligor.service.design_set import stored_loans
 from obligor.service.design_set.erasure import HeldRecord
+from obligor.service.design_set.rejects import HeldReject
+from obligor.service.design_set.store import Record
 from obligor.service.governance import audit
 from obligor.service.jobs import store as job_store
 from obligor.service.logs import log
@@ -78,7 +81,12 @@ def erase(
         catalog = Catalog.read(connection)
         portfolio = catalog.portfolio(name)
         held = _find(connection, portfolio.id, names, ids)
-        if not (held.decisions or held.records or decision_store.erased_among(connection, ids)):
+        if not (
+            held.decisions
+            or held.records
+            or held.rejects
+            or decision_store.erased_among(connection, ids)
+        ):
             raise NotFoundError(
                 f'The portfolio "{portfolio.name}" holds no decision and no loan by that name.'
             )
@@ -118,8 +126,8 @@ def erase_found(
                 connection, [each.id for each in held.records], [each.id for each in held.decisions]
             )
             loan_erasure.erase(connection, held.records, actor)
-            loans = sum(not each.erased for each in held.records)
-            counts = {"decisions": len(held.decisions), "records": loans}
+            rejects.erase(connection, held.rejects)
+            counts = {"decisions": len(held.decisions), "records": held.unerased}
             audit.record(connection, actor, "privacy.erase", portfolio.name, comment=None, **counts)
         service.expire_catalog()
 
@@ -132,7 +140,7 @@ def erase_found(
         portfolio=portfolio.name,
         dry_run=dry_run,
         decisions=len(held.decisions),
-        records=sum(not each.erased for each in held.records),
+        records=held.unerased,
         idempotency_entries=len({each.idempotency_key for each in held.decisions} - {None}),
         revision=revision,
         artifacts=artifacts,
@@ -147,6 +155,13 @@ class BorrowerData:
 
     decisions: list[HeldDecision]
     records: list[HeldRecord]
+    rejects: list[HeldReject]
+
+    @property
+    def unerased(self) -> int:
+        """The rows of design sets that still hold values."""
+        loans = sum(not each.erased for each in self.records)
+        return loans + sum(each.row.applicant is not None for each in self.rejects)
 
 
 def _find(
@@ -166,7 +181,8 @@ def _find(
         linked = (r.loan.decision_id for r in records.values() if r.loan.decision_id)
         new_ids = {*decisions, *linked} - ids
         names, ids = names | new_names, ids | new_ids
-    return BorrowerData(list(decisions.values()), list(records.values()))
+    declined = rejects.held(connection, portfolio, names)
+    return BorrowerData(list(decisions.values()), list(records.values()), declined)
 
 
 @dataclass(frozen=True)
@@ -185,7 +201,11 @@ def _affected_models(
     service: Service, connection: sa.Connection, catalog: Catalog, held: BorrowerData
 ) -> Iterator[_AffectedModel]:
     """The models that have seen the loans, in any portfolio, since a model may be imported."""
-    for portfolio in catalog.portfolios.values() if held.records else ():
+    made = decision_store.find(connection, [each.id for each in held.decisions]).values()
+    # One that was overridden later may have been a refusal when a model was trained.
+    refusals = [d for d in made if d.by_champion and {d.decision, d.final_decision} != {"approve"}]
+    sent = decision_store.applicants_of(connection, refusals)
+    for portfolio in catalog.portfolios.values() if held.records or held.rejects or sent else ():
         for number, entry in registry_store.registrations(connection, portfolio.id).items():
             version = catalog.versions[number]
             if version.deleted:
@@ -197,18 +217,33 @@ def _affected_models(
             traits, revision = family_named(version.family), lineage.design_set_revision or 0
             own = [each for each in held.records if each.design_set == design.id]
             stored = [each for each in own if each.stored_at(revision)]
-            embeds = traits.embeds_rows and any(_had_matured(service, version, r) for r in stored)
-            rare = _rare_columns(provenance.reference, stored)
+            declined = [
+                each.row.record
+                for each in held.rejects
+                if each.design_set == design.id
+                and each.row.refused
+                and 0 < (each.row.revision or 0) <= revision
+            ] + [
+                Record(each.id, to_json(sent[each.id]).decode(), False, None, None)
+                for each in refusals
+                if each.created_at <= lineage.trained_at
+                and catalog.portfolio_numbered(each.portfolio).name == lineage.portfolio
+            ]
+            declined *= provenance.rejects is not None
+            embeds = traits.embeds_rows and (
+                bool(declined) or any(_had_matured(service, version, r) for r in stored)
+            )
+            rare = _rare_columns(provenance.reference, [each.loan for each in stored] + declined)
             later = [r for r in own if (r.added or 0) > revision and not r.waiting and not r.erased]
             yield _AffectedModel(version, embeds, rare, later if traits.follows_design_set else [])
 
 
-def _rare_columns(reference: Reference, records: list[HeldRecord]) -> list[str]:
+def _rare_columns(reference: Reference, records: list[Record]) -> list[str]:
     """The columns in which the loans have a rare category.
 
     A model of any family lists the categories that it knows, down to one loan's.
     """
-    applicants, rare = [stored_loans.texts_of(each.loan) for each in records], []
+    applicants, rare = [stored_loans.texts_of(each) for each in records], []
     for spread in reference.columns:
         values = (each.get(spread.name) for each in applicants)
         keys = (category_key(value) for value in values if value is not None)
@@ -263,7 +298,9 @@ def _notes(
             f"The artifacts of {', '.join(embedding)} embed rows, and were trained on this loan. "
             "Retrain them, promote the new versions, and remove these with `obligor models delete`."
         )
-    if held.records and job_store.newest(connection, portfolio.id, "running", 1):
+    if (held.records or held.rejects or held.decisions) and job_store.newest(
+        connection, portfolio.id, "running", 1
+    ):
         yield (
             "A job is running, and may have read this loan. Cancel it, or repeat the erasure when "
             "it has ended to see whether its models are listed."

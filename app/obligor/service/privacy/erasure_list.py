@@ -18,7 +18,7 @@ from obligor.documents import Document
 from obligor.service.core import Service
 from obligor.service.decisions import deletion
 from obligor.service.design_set import erasure as loan_erasure
-from obligor.service.design_set import loan_ids
+from obligor.service.design_set import loan_ids, rejects
 from obligor.service.design_set.loan_ids import StoredId
 from obligor.service.governance import audit
 from obligor.service.privacy import erasure
@@ -95,4 +95,8 @@ def _find(
         if not each.erased
         and (("records", each.id) in places or each.loan.decision_id in decisions)
     }
-    return BorrowerData(deletion.held(connection, portfolio, (), decisions), [*records.values()])
+    declined = [
+        e for e in rejects.held(connection, portfolio, names) if ("rejects", e.id) in places
+    ]
+    made = deletion.held(connection, portfolio, (), decisions)
+    return BorrowerData(made, [*records.values()], declined)

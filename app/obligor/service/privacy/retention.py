@@ -26,6 +26,8 @@ class RetentionResult:
     dry_run: bool
     before: datetime
     decisions: int
+    rejects: int
+    """The rows without outcomes, from files, that are as old."""
 
 
 def expire(
@@ -39,26 +41,32 @@ def expire(
     progress: Progress = silent,
 ) -> RetentionResult:
     """Delete a portfolio's older decisions. If this is cut short, a repeat does the rest."""
+    from obligor.service.decisions import traffic
+    from obligor.service.design_set import rejects
+
     limit, database = _limit(days, before), service.database
     portfolio = service.latest_catalog().portfolio(name)
     with database.read() as connection:
         count = deletion.count_before(connection, portfolio.id, limit)
+        old = rejects.older_than(connection, portfolio.id, limit)
+        first_refusal = traffic.first_refusal(connection, portfolio.id, limit)
     if dry_run:
-        return RetentionResult(portfolio.name, dry_run, limit, count)
+        return RetentionResult(portfolio.name, dry_run, limit, count, len(old))
 
     from obligor.service.design_set import erasure
     from obligor.service.monitoring import counting
 
     # The deletion takes many commits, so its event goes first.
-    what = {"before": limit, "decisions": count}
+    what = {"before": limit, "decisions": count, "rejects": len(old)}
     audit.record_export(database, actor, "privacy.retention", portfolio.name, **what)
     batches.clear_abandoned(database)
     counting.catch_up(service, portfolio)  # Monitoring's daily aggregates outlive the decisions.
+    rejects.expire(database, portfolio.design_set, old, first_refusal)
     deleted = deletion.delete_before(
         database, portfolio.id, limit, lambda done: progress(done / max(count, done, 1), "deleting")
     )
     erasure.delete_traces(database, limit, _has_decided)
-    return RetentionResult(portfolio.name, dry_run, limit, deleted)
+    return RetentionResult(portfolio.name, dry_run, limit, deleted, len(old))
 
 
 def _has_decided(connection: sa.Connection, model_id: str, by: datetime) -> bool:

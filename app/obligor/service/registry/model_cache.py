@@ -102,13 +102,17 @@ class ModelCache:
 
     def advance(self, model: Model, followed: DesignSet, revision: int) -> Model:
         """`model` at a revision that is not before its own."""
-        from obligor.service.design_set import erasure, stored_loans
+        from obligor.service.design_set import arrivals, erasure, stored_loans
 
         after = _revision(model)
         if after == revision:
             return model.at_revision(revision, None)
         with self._database.read() as connection:
             chunks = list(design_set_store.loans(connection, followed.id, revision, after=after))
+            chunks = [
+                arrivals.dated_since(connection, followed.id, chunk, model.lineage.since)
+                for chunk in chunks
+            ]
             # A model trained under a shorter window may hold loans that were still waiting.
             removed = design_set_store.removed_ids(
                 connection, followed.id, revision, after=after, waiting=True

@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import date, datetime
 from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -345,7 +345,8 @@ def _loans_of(service: Service, model: Model, sample: "Table | None") -> "Loans 
     if not (design := service.latest_catalog().design_set_named(model.lineage.design_set_id)):
         return None
     trained_at = model.lineage.design_set_revision or 0
-    return stored_loans.load(service.database, design.id, trained_at, model.recipe).loans
+    loans = stored_loans.load(service.database, design.id, trained_at, model.recipe).loans
+    return loans.take(~(loans.day < (model.lineage.since or date.min).toordinal()))
 
 
 def _twin_follows_another_set(service: Service, portfolio: Portfolio, model: Model) -> bool:

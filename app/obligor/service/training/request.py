@@ -1,5 +1,6 @@
 """A request to train or validate, and the recipe that it comes to in its portfolio."""
 
+import datetime
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -8,6 +9,7 @@ from pydantic import JsonValue
 from obligor.errors import ArtifactError, ConflictError, DataError
 from obligor.families.registry import DEFAULT
 from obligor.files.table import Table
+from obligor.model.model import Model
 from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.inference.settle import settled_loans
 from obligor.recipe.loans import Loans
@@ -19,7 +21,9 @@ from obligor.recipe.recipe_file import amend_recipe
 from obligor.recipe.values import category_key
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
+from obligor.service.design_set import store as design_set_store
 from obligor.service.design_set.duplicates import Identical
+from obligor.service.design_set.store import DesignSet
 from obligor.service.registry.store import Portfolio
 from obligor.strategy.policy import InheritedPolicy
 from obligor.training.inputs import dated, infer_recipe, read_test_loans
@@ -44,6 +48,7 @@ class TrainRequest:
     holdout: float = TrainingPlan.holdout
     refit: bool = True
     seed: int = 0
+    since: datetime.date | None = None
     jobs: int | None = None
     mode: Literal["append", "replace", "retrain"] | None = None
     """To retrain is to take the champion's recipe, hold-out share, seed and by default its family,
@@ -100,14 +105,19 @@ def resolve(
         inherited=inherited and inherited.after(request.settings),
     )
     earlier = Recipe.model_validate_json(portfolio.recipe) if portfolio else None
-    if earlier and champion and champion.lineage.imported_from:
+    if earlier and champion and (champion.lineage.imported_from or _states_scores(champion.recipe)):
         # The cut-off, the grades and the rules that a challenger inherits are on this scale.
         earlier = earlier.model_copy(update={"scale": champion.recipe.scale})
     if request.mode == "retrain" and earlier:
         recipe = earlier
-        if champion:
-            window = earlier.outcome_window if mature_until(earlier.outcome_window) else None
-            recipe = champion.recipe.model_copy(update={"outcome_window": window})
+        if champion and service and catalog and portfolio:
+            if _predates_design_set(service, champion, catalog.design_set(portfolio)):
+                notes.append(
+                    "The design set was replaced, so its recipe is used, not the champion's."
+                )
+            else:
+                window = earlier.outcome_window if mature_until(earlier.outcome_window) else None
+                recipe = champion.recipe.model_copy(update={"outcome_window": window})
             instead, lineage = champion.traits.retrained_as, champion.lineage
             families = request.families or (instead or champion.family,)
             holdout = plan.holdout if instead else lineage.holdout
@@ -133,6 +143,22 @@ def resolve(
         notes += reading_notes
     test, test_notes = read_test_loans(request.test, recipe)
     return Resolved(recipe, draft.families, replace(plan, test=test), notes + test_notes, loans)
+
+
+def _states_scores(recipe: Recipe) -> bool:
+    cutoff, grades = recipe.cutoff, recipe.grades
+    return bool((cutoff and cutoff.score is not None) or (grades and grades.scores))
+
+
+def _predates_design_set(service: Service, champion: Model, design: DesignSet) -> bool:
+    """Whether `train --replace` has started this design set since the champion was trained."""
+    if champion.lineage.design_set_id == design.uuid:
+        return False
+    with service.database.read() as connection:
+        first = design_set_store.first_revision(connection, design.id) or 0
+        moment = champion.lineage.trained_at
+        then = design_set_store.revisions_between(connection, design.id, moment, moment)[0]
+    return first > 1 and not then
 
 
 def _reuses_recipe(request: TrainRequest) -> bool:

@@ -14,10 +14,11 @@ from obligor.progress import Progress
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.service.core import Service
-from obligor.service.design_set import store, stored_loans
+from obligor.service.design_set import rejects, store, stored_loans
 from obligor.service.design_set.append import AppendOptions, append_loans
 from obligor.service.design_set.cleaned_values import recoding_notes
 from obligor.service.design_set.duplicates import Matcher
+from obligor.service.design_set.rejects import Application
 from obligor.service.design_set.store import DesignSet, Record
 from obligor.service.training.request import Resolved, TrainRequest, other_data
 
@@ -30,6 +31,8 @@ class Source:
     notes: list[str]
     records: Callable[[Progress], Iterable[Record]] | None = None
     """What to store, if the design set is yet to be created."""
+    others: list[Application] | None = None
+    """The rows without outcomes to store with them."""
 
 
 def loans_for(
@@ -40,7 +43,7 @@ def loans_for(
     cleaned_by: str | None,
     progress: Progress,
 ) -> Source:
-    """Read the loans. It stores nothing, unless the request is to append."""
+    """Read the loans. It stores nothing, but for an append and a known file's rejects."""
     progress(0.0, "reading the loans")
     database, recipe, loans = service.database, resolved.recipe, resolved.loans
     notes: list[str] = []
@@ -51,6 +54,13 @@ def loans_for(
             return _new_design_set(table, recipe, loans, waiting, design, notes)
         if request.identical != "new" and matcher.was_stored(loans):
             notes.append(f"The design set has the loans of {table.source} already.")
+            if loans.rejects is not None:
+                none, options = (
+                    loans.take(np.zeros(0, np.int64)),
+                    AppendOptions(actor=request.actor),
+                )
+                notes += append_loans(service, matcher, table, none, options, progress)[1]
+                design = service.latest_catalog().design_sets[matcher.design.id]
         elif request.mode == "append":
             options = AppendOptions(actor=request.actor, identical=request.identical)
             done, more = append_loans(service, matcher, table, loans, options, progress)
@@ -84,6 +94,7 @@ def _new_design_set(
         DesignSet(0, str(uuid.uuid4()), revision, len(every), int(every.bad.sum())),
         notes,
         lambda progress: chain(stored_loans.to_records(table, recipe, loans, progress), waiting),
+        [each._replace(revision=revision) for each in rejects.of_file(table, recipe)],
     )
 
 

@@ -13,7 +13,6 @@ from obligor.progress import Progress, part_of
 from obligor.recipe.inference.complete import complete_for_stored
 from obligor.recipe.inference.questions import stop_at
 from obligor.recipe.inference.settle import leak_questions
-from obligor.recipe.maturity import matured_by
 from obligor.recipe.recipe import Recipe
 from obligor.service.catalog import DEFAULT_PORTFOLIO, Catalog
 from obligor.service.core import Service
@@ -31,6 +30,7 @@ from obligor.service.registry.proposal_store import Proposal
 from obligor.service.registry.store import Portfolio, Version
 from obligor.service.registry.versions import Packed
 from obligor.service.training.challenger import best_challenger
+from obligor.service.training.history import history_of
 from obligor.service.training.request import TrainRequest, check_outcomes, check_weight, resolve
 from obligor.service.training.source import loans_for
 from obligor.training.fanout import attempt
@@ -60,6 +60,7 @@ def retrain(service: Service, job: Job, progress: Progress) -> None:
         families=tuple(job.families.split()),
         promote=job.promote,
         force=job.force,
+        since=job.since,
         actor=job.actor,
     )
     train(service, request, progress, job)
@@ -95,8 +96,23 @@ def _train(service: Service, request: TrainRequest, progress: Progress, job: Job
         recipe, notes = found.recipe, notes + found.notes
         stop_at(leak_questions(source.loans, recipe))
     design = maturity.as_of_today(source.design, recipe.outcome_window)
-    loans, window_notes = matured_by(design.mature_until, source.loans)
-    origin = Origin(portfolio=name, design_set_id=design.uuid, design_set_revision=design.revision)
+    history = history_of(
+        service,
+        portfolio,
+        design,
+        source.loans,
+        recipe,
+        since=request.since,
+        seed=plan.seed,
+        unstored=source.others,
+    )
+    loans = history.loans
+    origin = Origin(
+        portfolio=name,
+        design_set_id=design.uuid,
+        design_set_revision=design.revision,
+        since=request.since,
+    )
     plan = replace(plan, origin=origin)
 
     chosen, why, start = None, None, 0.1  # `chosen` is the family to promote.
@@ -104,16 +120,15 @@ def _train(service: Service, request: TrainRequest, progress: Progress, job: Job
         chosen, why = plan.families[0], "Promoted unconditionally, as the job asked."
     elif request.promote == "if-better":
         start, champion = 0.35, before.champion(before.portfolios[name])
-        model = service.models.trained(champion) if champion else None
         trial = part_of(progress, 0.1, start)
-        chosen, why = best_challenger(service.database, design, loans, recipe, model, plan, trial)
+        chosen, why = best_challenger(service, design, history, recipe, champion, plan, trial)
     outcome = train_with_evidence(loans, recipe, plan, part_of(progress, start, 0.85))
     progress(0.85, "checking the artifacts")
     if not (packed := pack(outcome)):
         raise next(iter(outcome.failures.values()))
     if plan.inherited and plan.inherited.gives_cutoff(recipe) and not request.force:
         _check_inherited_cutoff(service, before, before.portfolios[name], outcome.models)
-    notes += [*source.notes, *window_notes, *(n for p in packed for n in p.model.provenance.notes)]
+    notes += [*source.notes, *history.notes, *(n for p in packed for n in p.model.provenance.notes)]
     notes = list(dict.fromkeys(notes))
 
     with ExitStack() as stack:
@@ -124,7 +139,7 @@ def _train(service: Service, request: TrainRequest, progress: Progress, job: Job
             change = Change(empty, request.actor, window=design)
             design = replace(design, id=empty.id)
             records = source.records(part_of(progress, 0.88, 1))
-            stack.enter_context(staged(service.database, change, records))
+            stack.enter_context(staged(service.database, change, records, source.others or ()))
         connection, now = stack.enter_context(service.changing_catalog())
         if request.mode != "retrain":
             kept = recipe.model_copy(update={"families": resolved.kept_families}).model_dump_json()

@@ -13,8 +13,9 @@ from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.service.core import Service
 from obligor.service.design_set import maturity, stored_loans
-from obligor.service.training.challenger import new_to
+from obligor.service.training.history import history_of
 from obligor.service.training.request import Resolved, TrainRequest, check_outcomes, resolve
+from obligor.service.training.unseen import new_to
 from obligor.training.notes import FLATTERED, about_loans
 from obligor.training.recipe_settings import draft_recipe
 from obligor.validation.evaluation import Validation
@@ -68,10 +69,13 @@ def loans_to_fit(service: Service | None, request: TrainRequest) -> tuple[Resolv
         assert portfolio
         design = catalog.design_set(portfolio)
         check_outcomes(request, recipe, portfolio)
-        stored = stored_loans.load(service.database, design.id, design.revision, recipe)
-        loans = stored.checked()
-        inferred = complete_for_stored(loans.inputs, recipe)
-        recipe, notes = inferred.recipe, notes + stored.notes() + inferred.notes
+        stored = stored_loans.load(
+            service.database, design.id, design.revision, recipe, waiting=True
+        )
+        inferred = complete_for_stored(stored.checked().inputs, recipe)
+        recipe = inferred.recipe
+        history = history_of(service, portfolio, design, stored.loans, recipe, seed=plan.seed)
+        loans, notes = history.loans, notes + stored.notes() + inferred.notes + history.notes
         source = f'the design set of "{portfolio.name}", revision {design.revision}'
     return replace(resolved, recipe=recipe, notes=notes), loans, source
 

@@ -24,7 +24,7 @@ PROTOCOLS = {
     "walk-forward": "Walk-forward",
     "bootstrap": "Balanced bootstrap",
     "frozen": "Frozen model on new loans",
-    "sample": "Imported model on its sample",
+    "sample": "An imported or recalibrated model, on its sample",
 }
 
 
@@ -63,7 +63,9 @@ def lineage(report: ReportData) -> Iterator[Block]:
         "Software": ", ".join(f"{name} {version}" for name, version in origin.versions.items()),
         "Portfolio": origin.portfolio,
         "Design set": origin.design_set_id and design,
+        "Loans from": origin.since and str(origin.since),
         "Revised from": origin.revised_from,
+        "Recalibrated": origin.recalibration and f"{origin.recalibration.at:%Y-%m-%d %H:%M} UTC",
         "Log-odds shrunk to": shrunk and f"{shrunk:.0%}, to hold on new loans",
         "Binning": settings_text(recipe.binning.model_dump() | asdict(floors)),
         "Selection": settings_text(recipe.selection.model_dump()),

@@ -203,6 +203,11 @@ def _changes_since_measuring(report: ReportData, evidence: Evidence) -> Iterator
     cutoff, lineage = fit.content.policy.cutoff, fit.lineage
     if not report.shipped:
         return
+    if lineage.recalibration:
+        yield Text(
+            f"{lineage.recalibration.in_words()} Its ranking was fitted without those loans, so "
+            "they test it fairly. Its PDs were fitted to them, so they cannot test those."
+        )
     if lineage.refitted:
         measured = evidence.cutoffs[0]
         yield Text(

@@ -1,0 +1,146 @@
+"""Whether the service's own loop keeps a model sound, on a population that never changes.
+
+Each year the champion scores new applicants through a real server, the approvals' outcomes are
+appended, and a retrain on that year alone is promoted. A fifth of the set, approved or not, judges.
+Run as: python -m benchmarks.refresh
+"""
+
+import os
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import chdir
+from datetime import date, timedelta
+from functools import partial
+from typing import Any, NamedTuple
+
+import httpx
+import numpy as np
+import polars as pl
+
+from benchmarks.datasets import SIX_SETS
+from benchmarks.monitoring import KEY, OBLIGOR, serving
+from obligor.metrics.ranking import auc
+
+MOST_AUC_LOST, MOST_APPROVALS_MOVED = 0.01, 0.05
+"""In one year. Three years may come to twice as much."""
+BATCH, MOST_A_YEAR = 1_000, 12_000
+RUNS = (
+    ("Taiwan", "scorecard", True),
+    ("Taiwan", "scorecard", False),
+    ("Taiwan", "knn", True),
+    ("Lending Club", "scorecard", True),
+    ("Lending Club", "scorecard", False),
+    ("Give Me Some Credit", "scorecard", True),
+    ("Give Me Some Credit", "scorecard", False),
+)
+
+Json = dict[str, Any]
+
+
+class Judged(NamedTuple):
+    auc: float
+    approved: float
+
+
+def post(api: httpx.Client, path: str, body: Json) -> Json:
+    response = api.post(path, json=body)
+    assert response.is_success, response.text
+    return response.json()
+
+
+def score(api: httpx.Client, items: list[Json], **options: object) -> list[Json]:
+    batches = (items[at : at + BATCH] for at in range(0, len(items), BATCH))
+    bodies = ({"items": batch, "explain": False, **options} for batch in batches)
+    return [answer for body in bodies for answer in post(api, "/score/batch", body)["results"]]
+
+
+def judge(api: httpx.Client, applicants: pl.DataFrame) -> Judged:
+    items = [{"applicant": each} for each in applicants.drop("bad").to_dicts()]
+    answers = score(api, items, record=False)
+    pd, bad = np.array([each["pd"] for each in answers]), applicants["bad"].to_numpy() == 1
+    approved = np.mean([each["decision"] == "approve" for each in answers])
+    return Judged(auc(pd, bad, np.ones(len(pd))), float(approved))
+
+
+def lend(api: httpx.Client, applicants: pl.DataFrame, year: int, *, linked: bool = True) -> None:
+    """Score a year's applicants, and append the outcomes of those approved."""
+    days = (date(year, 1, 1) + timedelta(n % 365) for n in range(applicants.height))
+    sent = zip(applicants.drop("bad").to_dicts(), days, strict=True)
+    items = [{"applicant": applicant, "date": str(day)} for applicant, day in sent]
+    records = [
+        {"bad": bad, "id": f"{year}-{n}"}
+        | ({"decision_id": answer["decision_id"]} if linked else item)
+        for n, (item, answer, bad) in enumerate(
+            zip(items, score(api, items), applicants["bad"], strict=True)
+        )
+        if answer["decision"] == "approve"
+    ]
+    for at in range(0, len(records), BATCH):
+        post(api, "/design-set/append", {"records": records[at : at + BATCH]})
+
+
+def years(
+    api: httpx.Client,
+    retrain: Callable[..., Json],
+    intakes: list[pl.DataFrame],
+    judges: pl.DataFrame,
+    *,
+    linked: bool,
+) -> Iterator[Judged]:
+    """The first champion's figures, and then those after each year."""
+    yield judge(api, judges)
+    for year, applicants in enumerate(intakes, 2021):
+        lend(api, applicants, year, linked=linked)
+        job = retrain(since=f"{year}-01-01", promote="always")
+        assert job["promoted"], job
+        yield judge(api, judges)
+
+
+def is_sound(results: list[Judged]) -> bool:
+    first, *later = results
+    return all(
+        first.auc - each.auc <= min(year, 2) * MOST_AUC_LOST
+        and abs(each.approved - first.approved) <= min(year, 2) * MOST_APPROVALS_MOVED
+        for year, each in enumerate(later, 1)
+    )
+
+
+def finished_job(api: httpx.Client, **request: object) -> Json:
+    job = post(api, "/admin/retrain", request)
+    while job["status"] in ("queued", "running"):
+        time.sleep(0.2)
+        job = api.get(f"/admin/jobs/{job['job_id']}").json()
+    return job
+
+
+def run(name: str, family: str, linked: bool) -> list[Judged]:
+    data = SIX_SETS[name]
+    frame = data.read().rename({data.target: "bad"}).cast({"bad": int})
+    judges, first, *intakes = (frame.gather_every(5, offset) for offset in range(5))
+    first, *intakes = (each.head(MOST_A_YEAR) for each in (first, *intakes))
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        first.with_columns(obligor_date=date(2020, 1, 1)).write_csv("first.csv")
+        command = [*OBLIGOR, "train", "first.csv", "--target", "bad", "--family", family]
+        subprocess.run(command, check=True, capture_output=True)
+        with serving() as (api, _):
+            return list(years(api, partial(finished_job, api), intakes, judges, linked=linked))
+
+
+def main() -> None:
+    os.environ |= {"OBLIGOR_API_KEY": KEY, "OBLIGOR_DATABASE_URL": "sqlite:///obligor.db"}
+    print("Each cell: the AUC on all applicants, and the share approved.\n")
+    print(f"| Set | Family | Outcomes | At first | Year 1 | Year 2 | Year 3 |\n{'|---' * 7}|")
+    sound = True
+    for name, family, linked in RUNS:
+        sound &= is_sound(results := run(name, family, linked))
+        cells = (f"{each.auc:.4f}, {each.approved:.1%}" for each in results)
+        kind = "linked" if linked else "unlinked"
+        print(f"| {' | '.join([name, family, kind, *cells])} |", flush=True)
+    if not sound:
+        raise SystemExit("That misses the aim: 0.01 of AUC and 5 points, or twice that in 3 years.")
+
+
+if __name__ == "__main__":
+    main()
