@@ -102,6 +102,7 @@ def assert_whole(site, folder):
         assert api.get("/key").status_code == status
 
     del expected["readings"]["/shadows/gam:1"]["shadow"]["status"]  # It goes by the clock.
+    expected["readings"]["/monitoring"].pop("attention", None)  # So does the age of referrals.
     if folder.name == "installation-0001":
         assert_what_ifs_are_apart(api, expected["readings"].pop("/monitoring"))
     for path, reading in expected["readings"].items():
