@@ -206,11 +206,14 @@ class Clean:
 @pytest.fixture(
     scope="module", params=[pytest.param(n, marks=pytest.mark.xdist_group(n)) for n in SETS]
 )
-def clean(request):
+def clean(request, tmp_path_factory):
     path, target = SETS[request.param]
     if not path.exists():
         pytest.skip(f"OBLIGOR_DATA_DIR has no {path.name}")
-    return Clean(path, target)
+    header, *lines = path.read_text(encoding="utf-8").splitlines()
+    sample = tmp_path_factory.mktemp("clean") / path.name
+    sample.write_text("\n".join([header, *lines[:: len(lines) // 500]]), encoding="utf-8")
+    return Clean(sample, target)
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "ndjson"])

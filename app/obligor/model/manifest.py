@@ -115,7 +115,7 @@ class Provenance(Document):
     metrics: Metrics
     reference: Reference
     held_out: ScoredLoans | None = None
-    rejects: RejectInference | None = None
+    rejects: RejectInference | None = Field(None, exclude_if=lambda rejects: not rejects)
     notes: tuple[str, ...]
     evidence: dict[str, JsonValue] | None = None
     """Totals for the model's report. They are untyped here, so that they cannot stop a load."""
