@@ -89,7 +89,9 @@ def html():
 @pytest.mark.slow
 def test_the_report_has_every_section_and_needs_no_other_file(html):
     report = Page(html)
-    assert re.findall(r"<h2><span>\d+</span> (.*)</h2>", html) == list(SECTIONS)
+    on_request = {"Against the incumbent", "Points set by hand", "Reject inference"}
+    titles = [title for title in SECTIONS if title not in on_request]
+    assert re.findall(r"<h2><span>\d+</span> (.*)</h2>", html) == titles
     assert all(link.startswith(("data:", "#")) for link in report.links)
     assert not re.search(r"url\(|@import|https?:", html)
     titles = {text for plot in report.plots for text in plot}
