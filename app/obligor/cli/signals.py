@@ -15,8 +15,10 @@ def unwinding_on_stop() -> Iterator[None]:
     handled = [each for each in _STOPS if is_main and signal.getsignal(each) is signal.SIG_DFL]
 
     def stop(number: int, _: object) -> None:
-        for each in handled:  # `timeout` sends two, and the second must not cut the clean-up short.
-            signal.signal(each, signal.SIG_IGN)
+        if number != signal.SIGTERM:  # A server or a worker has its own way to stop on that one.
+            signal.raise_signal(signal.SIGTERM)
+            return
+        signal.signal(number, signal.SIG_IGN)  # `timeout` sends a second, amid the clean-up.
         raise SystemExit(128 + number)
 
     for each in handled:

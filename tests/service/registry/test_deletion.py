@@ -23,6 +23,7 @@ def test_an_erased_loan_leaves_with_the_versions_that_embed_it(site, api):
     assert "Deleted knn:2" in site.run("models delete knn:2 --force --comment erasure").out
 
     assert not copy.exists()
+    assert not site.contents()["uncounted"]
     assert not any(stored[-4000:-3900] in f.read_bytes() for f in site.folder.glob("obligor.db*"))
     assert len(site.contents()["artifacts"]) == 2
     assert site.run("erase gone --json").json()["artifacts"] == []
@@ -36,7 +37,6 @@ def test_an_erased_loan_leaves_with_the_versions_that_embed_it(site, api):
         "scorecard:1",
         "knn:1",
     ]
-    assert api.ok("GET", "/monitoring")["uncounted"] == 0
 
     api.ok("DELETE", "/admin/models/knn:2")
     events = [row for row in site.contents()["audit_events"] if row.action == "model.delete"]
@@ -48,6 +48,8 @@ def test_a_model_in_use_is_not_deleted(site, api):
     def refusal(ref):
         return api.problem(409, "DELETE", f"/admin/models/{ref}?force=true")["detail"]
 
+    api.score()
+    api.ok("GET", "/monitoring")
     assert "is the champion" in refusal("scorecard:1")
     api.ok("POST", "/admin/shadows", {"model": "knn"})
     assert "is a shadow" in refusal("knn:1")
@@ -56,5 +58,8 @@ def test_a_model_in_use_is_not_deleted(site, api):
     assert "End its trial" in refusal("knn:1")
     api.promote("knn")
     assert "in full" in site.refused("models delete scorecard")
-    assert "no rollback" in site.run("models delete scorecard:1").err
+    assert "no rollback" in site.run("models delete scorecard:1 --force").err
     assert "has been deleted" in api.problem(409, "POST", "/admin/rollback")["detail"]
+    monitored = api.ok("GET", "/monitoring")
+    assert "scorecard:1 has been deleted" in str(monitored["notes"])
+    assert "damaged_model" not in str(monitored)

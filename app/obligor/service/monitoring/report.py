@@ -263,7 +263,8 @@ def report(
                     draft.findings.append(Finding("no_guard", "act", version.ref, text))
         except ArtifactError as error:
             draft.notes.append(f"The decisions of {version.ref} are left out. {error}")
-            draft.findings.append(Finding("damaged_model", "act", version.ref, draft.notes[-1]))
+            if not version.deleted:
+                draft.findings.append(Finding("damaged_model", "act", version.ref, draft.notes[-1]))
     if not what_if:
         draft.findings += attention.in_queue(still_open)
     for running in (each for each in trials if each.ended_at is None):
