@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from obligor.arrays import Array
+from obligor.ast_lock import AST_LOCK
 from obligor.documents import describe_invalid
 from obligor.errors import ArtifactError, RecipeError
 from obligor.families.predictor import State
@@ -48,7 +49,10 @@ def from_bytes(data: bytes, source: str) -> Model:
         if checksum(files.get(name, b"")) != expected:
             raise _damaged(source, f"{name} fails its checksum")
     try:
-        arrays = {n: np.load(io.BytesIO(files[n]), allow_pickle=False) for n in manifest.checksums}
+        with AST_LOCK:
+            arrays = {
+                n: np.load(io.BytesIO(files[n]), allow_pickle=False) for n in manifest.checksums
+            }
         model = _assemble(manifest, stored, arrays)
         check_probes(model, manifest.probes, source)
     except RecipeError as error:
