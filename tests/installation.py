@@ -331,3 +331,5 @@ def api(site):
 
 
 needs_proc = pytest.mark.skipif(not os.access("/proc/self/task", os.R_OK), reason="needs /proc")
+on_sqlite = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+"""For a test whose SQL other tests already run on PostgreSQL."""

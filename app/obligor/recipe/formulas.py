@@ -12,8 +12,8 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from threading import Lock
 
+from obligor.ast_lock import AST_LOCK
 from obligor.recipe.formula_nodes import (
     DATE_FUNCTIONS,
     Among,
@@ -46,7 +46,6 @@ _TOKEN = re.compile(
     | \*\* | [<>=!]= | \S""",
     re.VERBOSE,
 )
-_PARSER_LOCK = Lock()  # Some Python 3.11 releases share the parser's depth count among threads.
 _WIDTH = 8
 """Each token is padded to this width for `ast`, so that a node's offset gives its token."""
 _TOO_DEEP = f"a formula may be {MAX_DEPTH} operations deep; split it into several"
@@ -132,7 +131,7 @@ class _Formula:
 
     def parse(self) -> Node:
         try:
-            with _PARSER_LOCK:
+            with AST_LOCK:
                 tree = ast.parse(self._as_python(), mode="eval")
         except SyntaxError as error:
             raise self._unexpected((error.offset or 1) - 1) from None

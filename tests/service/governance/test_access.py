@@ -6,7 +6,7 @@ from fastapi.routing import iter_route_contexts
 
 from obligor.api.app import create_app
 from obligor.service.governance.access import SCOPES
-from tests.installation import APPLICANT, Client, eventually
+from tests.installation import APPLICANT, Client, eventually, on_sqlite
 
 OPEN = {"GET /health/live", "GET /health/ready", "GET /v2/health/live", "GET /v2/health/ready"}
 NEEDS = {
@@ -127,6 +127,7 @@ def test_the_docs_page_loads_everything_from_the_server_itself(empty):
     assert referred <= spec.json()["components"]["schemas"].keys()
 
 
+@on_sqlite
 def test_a_key_that_may_not_read_is_told_no_other_names(site, api):
     site.run("models export knn")
     site.run("models import knn-1.obligor --portfolio secret")
@@ -142,6 +143,7 @@ def test_a_key_that_may_not_read_is_told_no_other_names(site, api):
 
 
 @pytest.mark.slow
+@on_sqlite
 def test_a_key_stops_at_its_expiry(site, api):
     brief = site.holder(api, "--scope read --expires 1s")
     end = datetime.fromisoformat(site.run("keys list --json").json()[0]["expires_at"])

@@ -9,10 +9,13 @@ import typer.main
 
 from obligor.cli.main import app
 from obligor.service.governance import audit
-from tests.installation import APPLICANT, LOANS, Installation
+from tests.installation import APPLICANT, Installation, on_sqlite
+from tests.synthetic import make_loans
 
 PRIVATE = "Mrs-Private"
 LOAN = {"id": PRIVATE, "applicant": APPLICANT, "bad": True}
+LATER = make_loans(120, seed=5).with_columns(bad=pl.Series([0, 1] * 60), sex=pl.lit("f"))
+OUTCOMES = [{"bad": row.pop("bad"), "applicant": row} for row in LATER.to_dicts()]
 OVERRIDE = {"decision": "decline", "comment": PRIVATE, "reason_codes": [PRIVATE]}
 ERASURES = {
     "format": "obligor-erasures-1",
@@ -23,7 +26,8 @@ ERASURES = {
 
 # In an order in which each can succeed: the route, what it is sent, and its events.
 CHANGING_ROUTES = (
-    ("POST /design-set/append", {"records": [LOAN]}, "design_set.append"),
+    ("POST /design-set/append", {"records": [LOAN, *OUTCOMES]}, "design_set.append"),
+    ("POST /admin/recalibrate", {}, "model.recalibrate"),
     ("DELETE /design-set/{id}", None, "design_set.withdraw"),
     ("POST /decisions/{id}/override", OVERRIDE, "decision.override"),
     ("GET /decisions/export", {"reference": PRIVATE}, "decision.export"),
@@ -54,6 +58,7 @@ SCORING_ROUTES = {
 CHANGING_COMMANDS = (
     ("train loans.csv --holdout 0 --replace", "design_set.replace model.train"),
     ("design-set append more.csv", "design_set.append"),
+    ("models recalibrate scorecard", "model.recalibrate"),
     ("design-set export", "design_set.export"),
     ("models revise scorecard --cutoff 500", "model.revise"),
     ("models export knn", "model.export"),
@@ -85,7 +90,7 @@ COMMANDS_TESTED_APART = {"db restore", "worker"}
 OTHER_COMMANDS = {
     *("demo", "serve"),  # They train and make the first key through the same use cases.
     "db upgrade",
-    *("init", "validate", "score", "monitor", "replay", "audit", "shadows compare"),
+    *("init", "bins", "validate", "score", "monitor", "replay", "audit", "shadows compare"),
     *(f"{group} show" for group in ("models", "design-set", "decisions", "jobs")),
 }
 DERIVED = {"daily_aggregates", "outcomes", "overridden", "shadow_decisions", "uncounted"}
@@ -157,10 +162,11 @@ def test_every_route_that_changes_something_does_so_only_with_its_event(site, ap
 
 
 @pytest.mark.slow
+@on_sqlite
 def test_every_command_that_changes_something_leaves_its_event(site, api):
     api.score(reference=PRIVATE)
     api.ok("POST", "/admin/retrain")
-    site.write("more.csv", LOANS.head(3).with_columns(pl.col("income") + 1))
+    site.write("more.csv", LATER)
     for line, actions in CHANGING_COMMANDS:
         count = len(api.events())
         site.run(f"--comment Ticket-7 {line.format(**ids(site))}")
@@ -182,6 +188,7 @@ def test_every_command_that_changes_something_leaves_its_event(site, api):
 
 
 @pytest.mark.slow
+@on_sqlite
 def test_a_jobs_events_name_whoever_queued_it(site, api):
     job = site.retrain(site.holder(api, "--scope admin --name alice"), promote="always")
     promoted, trained, queued = api.events(actor="alice", portfolio="default")
@@ -195,6 +202,7 @@ def test_a_jobs_events_name_whoever_queued_it(site, api):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("over_http", [False, True])
+@on_sqlite
 def test_a_restore_keeps_both_logs_and_adds_its_event(site, api, tmp_path, over_http):
     backup = tmp_path / "all.backup"
     site.run(f"db backup {backup}")
@@ -210,6 +218,7 @@ def test_a_restore_keeps_both_logs_and_adds_its_event(site, api, tmp_path, over_
     assert (restored["action"], key["action"], rest) == ("database.restore", "key.create", earlier)
 
 
+@on_sqlite
 def test_what_changes_nothing_leaves_no_event(site, api):
     api.promote("knn", comment="Better.")
     api.append([LOAN])

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from tests.installation import APPLICANT, lookalikes
+from tests.installation import APPLICANT, lookalikes, on_sqlite
 
 BODIES = {
     "/score": {"applicant": APPLICANT},
@@ -28,6 +28,7 @@ def bound(site, api):
 
 
 @pytest.mark.slow
+@on_sqlite
 def test_a_bound_key_reaches_nothing_of_another_portfolio_on_any_route(site, api, bound):
     api.ok("POST", "/admin/shadows", {"model": "knn"})
     site.run("portfolios set default --two-person")
@@ -75,6 +76,7 @@ def test_a_bound_key_reaches_nothing_of_another_portfolio_on_any_route(site, api
 
 
 @pytest.mark.slow
+@on_sqlite
 def test_a_bound_key_works_in_its_own_portfolio_by_default(site, api, bound):
     keyed = {"headers": {"Idempotency-Key": "same"}}
     theirs, own = (each.ok("POST", "/score", BODIES["/score"], **keyed) for each in (api, bound))

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from obligor.service.governance import access
-from tests.installation import Client
+from tests.installation import Client, on_sqlite
 
 
 @pytest.fixture
@@ -63,6 +63,7 @@ def test_a_proposal_lapses_with_its_champion_and_can_be_rejected(site, api, peop
     api.problem(404, "POST", "/admin/proposals/none%00/approve")
 
 
+@on_sqlite
 def test_one_person_may_only_end_a_trial_or_go_back_to_an_approved_model(site, api, people):
     alice, bob = people
     trial = propose(alice, model="knn", share=0.5)
@@ -83,6 +84,7 @@ def test_one_person_may_only_end_a_trial_or_go_back_to_an_approved_model(site, a
 
 
 @pytest.mark.slow
+@on_sqlite
 def test_a_retrain_and_a_first_model_are_only_proposed(site, api, people):
     alice, bob = people
     job = site.retrain(alice, promote="always")
@@ -100,6 +102,7 @@ def test_a_retrain_and_a_first_model_are_only_proposed(site, api, people):
     assert api.ok("GET", "/portfolios")["portfolios"][1]["champion"] is None
 
 
+@on_sqlite
 def test_no_key_that_may_be_the_proposers_approves(site, api, people):
     alice, bob = people
     by_command = site.run("models promote knn --json").json()["proposal_id"]

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.installation import APPLICANT, varied_applicants, without
+from tests.installation import APPLICANT, on_sqlite, varied_applicants, without
 
 
 def test_models_are_listed_with_metrics_lineage_and_an_applicants_schema(api):
@@ -98,6 +98,7 @@ def test_of_two_promotions_that_expect_the_same_champion_exactly_one_wins(site, 
 
 
 @pytest.mark.parametrize("share", [None, 0.4])
+@on_sqlite
 def test_a_dry_run_foretells_what_the_same_applicants_then_get(ruled, share):
     api, people = ruled.serve(), varied_applicants(120)[0]
     ruled.run("models revise scorecard:2 --acceptance-rate 0.4")

@@ -1,7 +1,7 @@
 import pytest
 
 from obligor.service.registry.trial_store import meets_challenger
-from tests.installation import APPLICANT
+from tests.installation import APPLICANT, on_sqlite
 
 REFERENCES = [f"app-{number}" for number in range(200)]
 BATCH = {"items": [{"applicant": APPLICANT, "reference": each} for each in REFERENCES]}
@@ -56,6 +56,7 @@ def test_a_reference_meets_one_model_on_every_replica_and_route(site, api):
     assert not site.contents()["decisions"][-1].by_champion
 
 
+@on_sqlite
 def test_a_split_batch_keeps_its_order_its_faults_and_its_idempotency(site, api):
     api.promote("knn", share=0.5)
     body = {"items": [BATCH["items"][0], {"applicant": {}}, 7, *BATCH["items"][1:30]]}
@@ -90,6 +91,7 @@ def test_a_rollback_or_a_promotion_ends_the_trial(site, api):
     assert api.ok("POST", "/admin/rollback")["model"] == "scorecard:1"
 
 
+@on_sqlite
 def test_a_trial_that_makes_no_sense_is_refused(site, api):
     for share in (-0.1, 1.5, "half", True):
         api.problem(422, "POST", "/admin/promote", {"model": "knn", "share": share})
