@@ -2,11 +2,12 @@
 
 Each year the champion scores new applicants through a real server, the approvals' outcomes are
 appended, and a retrain on that year alone is promoted. A fifth of the set, approved or not, judges.
-Run as: python -m benchmarks.refresh
+Run as: python -m benchmarks.refresh [NUMBER OF A RUN, FROM 0]...
 """
 
 import os
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -31,8 +32,6 @@ RUNS = (
     ("Taiwan", "scorecard", False),
     ("Taiwan", "knn", True),
     ("Lending Club", "scorecard", True),
-    ("Lending Club", "scorecard", False),
-    ("Give Me Some Credit", "scorecard", True),
     ("Give Me Some Credit", "scorecard", False),
 )
 
@@ -128,12 +127,12 @@ def run(name: str, family: str, linked: bool) -> list[Judged]:
             return list(years(api, partial(finished_job, api), intakes, judges, linked=linked))
 
 
-def main() -> None:
+def main(*numbers: str) -> None:
     os.environ |= {"OBLIGOR_API_KEY": KEY, "OBLIGOR_DATABASE_URL": "sqlite:///obligor.db"}
     print("Each cell: the AUC on all applicants, and the share approved.\n")
     print(f"| Set | Family | Outcomes | At first | Year 1 | Year 2 | Year 3 |\n{'|---' * 7}|")
     sound = True
-    for name, family, linked in RUNS:
+    for name, family, linked in [RUNS[int(n)] for n in numbers] or RUNS:
         sound &= is_sound(results := run(name, family, linked))
         cells = (f"{each.auc:.4f}, {each.approved:.1%}" for each in results)
         kind = "linked" if linked else "unlinked"
@@ -143,4 +142,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -1,5 +1,7 @@
 """Learning from a history in which an old score refused three applicants in ten."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -7,6 +9,7 @@ import statsmodels.api as sm
 from scipy.special import expit, logit
 
 from obligor.errors import DataError, RecipeError
+from obligor.recipe.loans import Screening
 from obligor.training.inputs import recipe_and_loans, table_of
 from obligor.training.rejects import infer_outcomes, with_inferred
 from obligor.validation.report.page import model_page
@@ -163,3 +166,21 @@ def test_an_old_score_that_does_not_rank_the_loans_cannot_be_extended():
     )
     with pytest.raises(DataError, match="parcel"):
         inferred(HISTORY.with_columns(old_score=backwards))
+
+
+@pytest.mark.parametrize("too_low_by", [0, 1])
+def test_a_serving_models_pds_stand_unless_its_approvals_show_a_change(card, too_low_by):
+    recipe, loans = read()
+
+    def served(rows, refused_per_loan):
+        log_odds = card_log_odds(rows.inputs) - too_low_by
+        screening = Screening.from_file(len(rows), refused_per_loan)
+        screening = replace(screening, decided_by=np.ones(len(rows), int), log_odds=log_odds)
+        return replace(rows, screening=screening)
+
+    def card_log_odds(inputs):
+        return logit(card.score_frame(inputs)["pd"].to_numpy())
+
+    found = infer_outcomes(replace(served(loans, 0.4), rejects=served(loans.rejects, 0)), recipe, 0)
+    expected = card_log_odds(found.rejects.inputs)
+    assert logit(found.pd) == pytest.approx(expected, abs=0.3 if too_low_by else 1e-9)

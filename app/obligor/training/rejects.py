@@ -20,6 +20,7 @@ from obligor.features.transforms import look_up
 from obligor.metrics.probability import sigmoid
 from obligor.metrics.ranking import tally
 from obligor.metrics.regression import fit_logistic, with_intercept
+from obligor.metrics.splits import stratified_folds
 from obligor.model.reject_inference import RejectInference
 from obligor.recipe.filters import apply_filters
 from obligor.recipe.loans import FROM_FILE, Loans, Screening
@@ -31,6 +32,8 @@ FEWEST_BADS = 5
 """A line needs this many bads, and as many goods."""
 SHIFT_PRIOR, SLOPE_PRIOR = 1.0, 0.15
 """How far a serving model's log-odds are expected to be off, before any outcome is seen."""
+BEYOND_CHANCE = 3.0
+"""In standard errors."""
 BEND = 4.0
 """At this many log-odds beyond the worst approved loan, the line has half its slope. Risks overlap,
 so a score that adds them up overstates the far end."""
@@ -106,6 +109,8 @@ def _extended(loans: Loans, rejects: Loans, recipe: Recipe, seed: int) -> tuple[
         own, theirs = loans.screened.log_odds, rejects.screened.log_odds
         line = _corrected(loans, own)
         basis = "correcting the PD of the model that refused them by its approvals' outcomes"
+        if not _misses_something(loans, line(own), recipe, seed):
+            return line(theirs), [basis]
         return _refined(loans, line(own), rejects, line(theirs), recipe, seed), [basis]
 
     if _rarer_class(loans) < FEWEST_BADS:
@@ -161,12 +166,28 @@ def _towards_rejects(own: Floats, theirs: Floats) -> tuple[Floats, Floats]:
 
 
 def _corrected(loans: Loans, log_odds: Floats) -> Callable[[Floats], Floats]:
-    """A model's log-odds, shifted to fit these outcomes, and tilted only if they insist."""
+    """A model's log-odds, shifted and tilted as far as these outcomes show a change beyond chance.
+
+    Chance among the approved would be carried to every reject, and on into each later refresh.
+    """
     centre, prior = log_odds.mean(), np.diag([SHIFT_PRIOR**-2, SLOPE_PRIOR**-2])
     design = with_intercept(log_odds[:, None] - centre)
     fit = fit_logistic(design, loans.bad, loans.counts, penalty=prior, offset=log_odds)
-    shift, tilt = fit.coefficients
+    squared, chance = fit.coefficients**2, BEYOND_CHANCE**2 * np.diag(fit.covariance)
+    shift, tilt = fit.coefficients * (1 - chance / np.maximum(squared, chance))
     return lambda other: other + shift + tilt * (other - centre)
+
+
+def _misses_something(loans: Loans, log_odds: Floats, recipe: Recipe, seed: int) -> bool:
+    """Whether what half of the loans add to `log_odds` holds on the other half, beyond chance."""
+    if _rarer_class(loans) < 2 * FEWEST_TO_REFINE:
+        return False
+    held = stratified_folds(loans.bad, 2, np.random.default_rng([seed, 9])) == 0
+    regression, test = _Regression(loans.take(~held), recipe, seed, coarse=True), loans.take(held)
+    added = regression.design(test.inputs) @ regression.fit(log_odds[~held], REFINING_RIDGE)
+    sign, own = np.where(test.bad, -1, 1), log_odds[held]
+    gain = test.weight * (np.logaddexp(0, sign * own) - np.logaddexp(0, sign * (own + added)))
+    return bool(gain.mean() > 2 * gain.std() / np.sqrt(len(gain)))
 
 
 def _refined(
