@@ -3,6 +3,7 @@
 import polars as pl
 import pytest
 
+from tests.installation import Installation
 from tests.synthetic import make_loans, two_folds
 
 REFUSED = pl.col("utilisation") + pl.col("arrears") / 4 > 0.6
@@ -64,9 +65,16 @@ def test_rejects_without_ids_are_not_doubled_and_may_come_alone(empty):
 @pytest.mark.slow
 def test_erasure_and_retention_reach_them_and_training_then_stops(empty):
     from_file(empty, HISTORY, "--family knn --set knn.k=25")
+    empty.run("db backup before")
     erased = empty.run(f"erase {DECLINED['id'][0]} --json").json()
     assert (erased["records"], [each["model"] for each in erased["artifacts"]]) == (1, ["knn:1"])
     assert empty.design_set()["rejects"] == DECLINED.height - 1
+
+    empty.run("erasures export --out list.json")
+    with Installation(f"sqlite:///{empty.folder / 'new.db'}", empty.folder) as restored:
+        restored.run("db restore before")
+        restored.run("erasures apply list.json")
+        assert restored.design_set()["rejects"] == DECLINED.height - 1
 
     empty.run("retention --days 30")
     assert {row.applicant for row in empty.contents()["rejects"]} == {None}
