@@ -116,7 +116,8 @@ def finished_job(api: httpx.Client, **request: object) -> Json:
 
 def run(name: str, family: str, linked: bool) -> list[Judged]:
     data = SIX_SETS[name]
-    frame = data.read().rename({data.target: "bad"}).cast({"bad": int})
+    frame = data.read().select(pl.all().replace("NA", None))
+    frame = frame.rename({data.target: "bad"}).cast({"bad": int})
     judges, first, *intakes = (frame.gather_every(5, offset) for offset in range(5))
     first, *intakes = (each.head(MOST_A_YEAR) for each in (first, *intakes))
     with tempfile.TemporaryDirectory() as folder, chdir(folder):

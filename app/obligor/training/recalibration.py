@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from obligor.arrays import Bools, Floats, Ints
-from obligor.errors import DataError
 from obligor.families.calibration import IDENTITY
 from obligor.metrics.performance import Performance, with_acceptance
 from obligor.metrics.probability import brier_score, log_loss, logit, sigmoid
@@ -37,6 +36,7 @@ FLATTEST = 0.2
 class Correction:
     slope: float
     shift: float
+    hardly_ranks: bool = False
 
     def __call__(self, log_odds: Floats) -> Floats:
         return self.slope * log_odds + self.shift
@@ -50,14 +50,10 @@ def fit_correction(log_odds: Floats, bad: Bools, weight: Floats) -> Correction:
         fitted, error = float(fit.coefficients[1]), math.sqrt(fit.covariance[1, 1])
         if fit.converged and abs(fitted - 1) > 2 * error:
             slope = fitted
-    if slope < FLATTEST:
-        raise DataError(
-            f"The model hardly ranks these loans (the slope of its log-odds is {slope:.2f}, where "
-            "1 is right), and recalibration cannot mend that. Retrain it."
-        )
-    return Correction(
-        slope, centred(IDENTITY.adjusted(factor=slope), log_odds, bad, weight).intercept
-    )
+    # So flat a line, carried on to the refused, would call them nearly as safe as the approved.
+    hardly_ranks = slope < FLATTEST
+    line = IDENTITY.adjusted(factor=1.0 if hardly_ranks else slope)
+    return Correction(line.slope, centred(line, log_odds, bad, weight).intercept, hardly_ranks)
 
 
 def corrected(model: Model, correction: Correction) -> Model:

@@ -6,7 +6,6 @@ from scipy.special import expit, logit
 
 import obligor
 from benchmarks.refresh import score
-from obligor.errors import DataError
 from obligor.training.recalibration import Correction, corrected, fit_correction
 from tests.synthetic import applicants, make_loans, train, two_folds
 
@@ -25,8 +24,8 @@ def test_the_correction_is_a_logistic_regression_whose_slope_needs_evidence():
 
     few = fit_correction(log_odds[:300], bad[:300], ones[:300])
     assert (few.slope, expit(few(log_odds[:300])).sum()) == pytest.approx((1, bad[:300].sum()))
-    with pytest.raises(DataError, match="hardly ranks"):
-        fit_correction(log_odds, luck < 0.2, ones)
+    flat = fit_correction(log_odds, luck < 0.2, ones)
+    assert (flat.slope, flat.hardly_ranks) == (1, True)
 
 
 @pytest.mark.slow

@@ -74,6 +74,8 @@ def _recalibrate(
     weight = population_weight(loans, model.recipe)
     before = served_log_odds(service, version, loans, np.arange(len(loans)) % FOLDS)
     correction = fit_correction(before, loans.bad, weight)
+    if correction.hardly_ranks:
+        notes.append(f"{version.ref} hardly ranks these loans, and is only shifted. Retrain it.")
     new = corrected(model, correction)
     # A card's points are whole, so its shift is rounded.
     row = model.encoder.encode_frame(loans.inputs[:1])
