@@ -47,13 +47,13 @@ def test_concentration_follows_from_the_plain_herfindahl_index_and_the_variation
     assert (found.initial_cv, found.current_cv) == pytest.approx((before, now))
     assert found.current_herfindahl == pytest.approx(1 + math.log(0.01 + 0.36 + 0.09, 4))
     z = 3**0.5 * (now - before) / (now * (0.5 + now**2) ** 0.5)
-    assert found.p_value == pytest.approx(stats.norm.sf(z))
+    assert found.ecb_p_value == pytest.approx(stats.norm.sf(z))
 
 
 def test_the_herfindahl_index_runs_from_even_grades_to_a_single_one():
     found = concentration(np.array([0.0, 9, 0]), np.full(3, 5.0))
     assert (found.initial_herfindahl, found.current_herfindahl) == pytest.approx((1, 0))
-    assert found.p_value == 1
+    assert found.ecb_p_value == 1
     assert concentration(np.ones(1), np.ones(1)) is None
 
 
@@ -78,11 +78,11 @@ def test_each_z_test_is_of_the_mean_difference_from_the_move_one_grade_shorter()
 
 def test_everyone_in_one_grade_is_a_rise_in_concentration_though_the_ecbs_test_misses_it():
     found = concentration(np.full(5, 200.0), np.array([0, 0, 30.0, 0, 0]))
-    assert found.p_value == pytest.approx(0.173, abs=0.001)
+    assert found.ecb_p_value == pytest.approx(0.173, abs=0.001)
     assert found.has_risen
-    assert found.sample_p_value < 1e-9
+    assert found.p_value < 1e-9
     assert not concentration(np.full(5, 200.0), np.array([0, 0, 2.0, 0, 0])).has_risen
-    assert concentration(np.array([900.0, 50, 50]), np.full(3, 300.0)).sample_p_value > 0.99
+    assert concentration(np.array([900.0, 50, 50]), np.full(3, 300.0)).p_value > 0.99
 
 
 @pytest.mark.parametrize("shares", [[0.2] * 5, [0.6, 0.25, 0.1, 0.05]])
@@ -90,4 +90,4 @@ def test_everyone_in_one_grade_is_a_rise_in_concentration_though_the_ecbs_test_m
 def test_samples_of_one_population_seldom_seem_more_concentrated(shares, size):
     rng = np.random.default_rng(0)
     pairs = zip(*(rng.multinomial(n, shares, 400).astype(float) for n in (500, size)), strict=True)
-    assert np.mean([concentration(*pair).sample_p_value < 0.05 for pair in pairs]) <= 0.06
+    assert np.mean([concentration(*pair).p_value < 0.05 for pair in pairs]) <= 0.06

@@ -131,8 +131,8 @@ def _report_model(total: PeriodReport, periods: list[PeriodReport]) -> None:
             "",
             test.verdict,
             f"Herfindahl index {test.current_herfindahl:.3f}, against "
-            f"{test.initial_herfindahl:.3f} (p = {test.sample_p_value:.3f}). The ECB's test, "
-            f"which ignores the number of applicants, gives p = {test.p_value:.3f}.",
+            f"{test.initial_herfindahl:.3f} (p = {test.p_value:.3f}). The ECB's test, "
+            f"which ignores the number of applicants, gives p = {test.ecb_p_value:.3f}.",
         )
     if total.migration:
         _report_migration(total.migration, [each.label for each in total.grades])

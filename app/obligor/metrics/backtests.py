@@ -76,19 +76,16 @@ def auc_test(initial_auc: float, current: Area) -> AucTest:
 
 
 class Concentration(Document):
-    """`p_value` is the ECB's, which ignores the number of applicants and so is seldom small.
-
-    `sample_p_value` allows for that number, and `has_risen` and the `verdict` go by it.
-    """
+    """`p_value` allows for the number of applicants. The ECB's does not, and so is seldom small."""
 
     verdict: str
     has_risen: bool
-    sample_p_value: float
+    p_value: float
     initial_cv: float
     current_cv: float
     initial_herfindahl: float
     current_herfindahl: float
-    p_value: float
+    ecb_p_value: float
 
 
 def concentration(initial: Floats, current: Floats) -> Concentration | None:
@@ -112,12 +109,12 @@ def concentration(initial: Floats, current: Floats) -> Concentration | None:
             "development."
         ),
         has_risen=has_risen,
-        sample_p_value=p_value,
+        p_value=p_value,
         initial_cv=before,
         current_cv=now,
         initial_herfindahl=was,
         current_herfindahl=index,
-        p_value=upper_tail(math.sqrt(grades - 1) * (now - before) / spread) if spread else 1.0,
+        ecb_p_value=upper_tail(math.sqrt(grades - 1) * (now - before) / spread) if spread else 1.0,
     )
 
 
