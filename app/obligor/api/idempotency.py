@@ -16,7 +16,7 @@ _KEY = re.compile(r"[ -~]{1,255}")
 
 def idempotent(terms: RouteOptions) -> RouteOptions:
     """A route's options, with the header in its documentation."""
-    about = "Makes a retry safe. It belongs to one API key, and is kept with its decisions."
+    about = "Makes a retry safe. It belongs to one API key, and is kept with what it made."
     schema = {"type": "string", "pattern": "^[!-~][ -~]{0,254}$"}
     header = {"name": KEY_HEADER, "in": "header", "description": about, "schema": schema}
     terms["openapi_extra"]["parameters"] = [header]

@@ -9,6 +9,7 @@ from obligor.service.governance.access import SCOPES
 from tests.installation import APPLICANT, Client, eventually, on_sqlite
 
 OPEN = {"GET /health/live", "GET /health/ready", "GET /v2/health/live", "GET /v2/health/ready"}
+ALSO_FOR_REVIEW = {"GET /decisions", "GET /decisions/{id}", "GET /decisions/{id}/alternatives"}
 NEEDS = {
     "POST /score": "score",
     "POST /score/batch": "score",
@@ -21,6 +22,7 @@ NEEDS = {
     "POST /decisions/{id}/replay": "read",
     "POST /decisions/{id}/override": "review",
     "GET /key": "any",
+    "GET /inputs": "score",
     "GET /v2": "any",
     **{
         f"{method} /v2/models/{{name}}{version}{action}": "score"
@@ -65,7 +67,7 @@ def test_each_scope_opens_its_own_routes_and_no_others(site, api):
             for route, need in needs.items()
             if need == "any"
             or scope in ("admin", need, f"{need}-any")
-            or (scope == "review" and route in ("GET /decisions", "GET /decisions/{id}"))
+            or (scope == "review" and route in ALSO_FOR_REVIEW)
         }
 
 

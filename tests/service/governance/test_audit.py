@@ -33,6 +33,7 @@ CHANGING_ROUTES = (
     ("GET /decisions/export", {"reference": PRIVATE}, "decision.export"),
     ("POST /admin/shadows", {"model": "knn"}, "shadow.add"),
     ("DELETE /admin/shadows/{ref}", None, "shadow.remove"),
+    ("POST /admin/revise", {"cutoff": 500}, "model.revise"),
     ("POST /admin/retrain", {}, "job.queue"),
     ("POST /admin/jobs/{id}/cancel", None, "job.cancel"),
     ("POST /admin/promote", {"model": "knn", "share": 0.5}, "champion.promote"),

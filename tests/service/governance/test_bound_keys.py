@@ -11,6 +11,7 @@ BODIES = {
     "/decisions/{id}/override": {"decision": "decline", "comment": "No.", "reason_codes": ["X"]},
     "/admin/shadows": {"model": "scorecard:2"},
     "/admin/promote": {"model": "scorecard:2"},
+    "/admin/revise": {"cutoff": 420},
     "/admin/portfolios": {"two_person": True},
     "/admin/erase": {"reference": "theirs"},
     "/admin/retention": {"days": 1},

@@ -27,7 +27,7 @@ async def home(request: Request) -> Response:
     return await asset(request, "index.html")
 
 
-@router.get("/console/{name}")
+@router.get("/console/{name:path}")
 async def asset(request: Request, name: str) -> Response:
     response = await _FILES.get_response(name, request.scope)
     response.headers.update(

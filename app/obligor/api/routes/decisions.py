@@ -14,6 +14,7 @@ from obligor.model.answer import Answer
 from obligor.service.decisions import overrides, replay, search
 from obligor.service.decisions.answers import RecordedDecision
 from obligor.service.decisions.overrides import OverrideRequest
+from obligor.service.decisions.replay import Alternatives
 from obligor.service.decisions.search import Page, Search
 from obligor.strategy.decision import Decision
 
@@ -22,6 +23,7 @@ router = APIRouter(route_class=GuardedRoute, tags=["Decisions"])
 _WHEN = "A date in UTC, or an RFC 3339 time. It is included."
 First = Annotated[str | None, Query(alias="from", description=_WHEN, examples=["2026-05-01"])]
 Last = Annotated[str | None, Query(alias="to", description=_WHEN, examples=["2099-05-31"])]
+Count = Annotated[bool, Query(description="Also give the `total` of all pages.")]
 Final = Annotated[
     Decision | None, Query(description="After overrides. `refer` gives the open referrals.")
 ]
@@ -41,10 +43,11 @@ def find_decisions(
     last: Last = None,
     limit: Annotated[int, Query(ge=1, le=search.MAX_PAGE)] = 50,
     cursor: Annotated[str | None, Query(description="The `next` of the page before.")] = None,
+    count: Count = False,
 ) -> Page:
     """Decisions, newest first, a page at a time."""
     wanted = Search(portfolio, reference, model, decision, first, last, final_decision)
-    return search.page(runtime_of(request).service, wanted, limit, cursor)
+    return search.page(runtime_of(request).service, wanted, limit, cursor, count=count)
 
 
 @router.get("/decisions/export", **download(needs("read", 404), *_MEDIA_TYPES.values()))
@@ -75,6 +78,12 @@ def export_decisions(
 def show_decision(request: Request, id: str) -> RecordedDecision:
     """The stored answer, with the applicant that it was for and any overrides."""
     return replay.look_up(runtime_of(request).service, id)
+
+
+@router.get("/decisions/{id}/alternatives", **needs("read", 404, 409, 410, or_scope="review"))
+def find_alternatives(request: Request, id: str) -> Alternatives:
+    """The smallest changes that its model would have approved, even if nobody asked at the time."""
+    return replay.alternatives(runtime_of(request).service, id)
 
 
 @router.post(

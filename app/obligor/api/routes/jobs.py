@@ -7,6 +7,7 @@ from pydantic import Field, StrictBool
 
 from obligor.api import examples
 from obligor.api.guard import SMALL_BODY, GuardedRoute, caller_of, needs
+from obligor.api.idempotency import REPLAYED, idempotent, keyed_request
 from obligor.api.runtime import runtime_of
 from obligor.service.jobs import jobs
 from obligor.service.jobs.jobs import Jobs, JobView
@@ -33,13 +34,15 @@ class RecalibrateRequest(InPortfolio):
     since: Day = Field(None, description="Count only applications from this date on.")
 
 
-@router.post("/admin/retrain", status_code=202, **needs("admin", 404, 409, body=SMALL_BODY))
+@router.post(
+    "/admin/retrain", status_code=202, **idempotent(needs("admin", 404, 409, body=SMALL_BODY))
+)
 def retrain(
     request: Request, response: Response, body: Annotated[RetrainRequest, examples.RETRAIN]
 ) -> JobView:
     """Queue a job that trains new versions on the design set, by the champion's recipe."""
     service, actor = runtime_of(request).service, caller_of(request).actor
-    job = jobs.request_retrain(
+    job, is_retry = jobs.request_retrain(
         service,
         body.portfolio,
         body.families,
@@ -47,7 +50,10 @@ def retrain(
         force=body.force,
         actor=actor,
         since=body.since,
+        keyed=keyed_request(request),
     )
+    if is_retry:
+        response.headers.update(REPLAYED)
     response.headers["Location"] = f"/admin/jobs/{job.job_id}"
     return job
 

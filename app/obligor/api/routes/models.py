@@ -6,20 +6,24 @@ from functools import lru_cache, partial
 from typing import Annotated, Literal
 
 from anyio import to_thread
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import Field, JsonValue
 
 from obligor.api import examples
 from obligor.api.downloads import attachment, download
-from obligor.api.guard import GuardedRoute, needs
+from obligor.api.guard import SMALL_BODY, GuardedRoute, caller_of, needs
 from obligor.api.routes.console import REPORT_POLICY
 from obligor.api.runtime import runtime_of
 from obligor.errors import ConflictError, InputError
 from obligor.families.registry import NAMES
 from obligor.service.core import Service
-from obligor.service.registry import portfolios, versions
+from obligor.service.decisions.scoring import Target
+from obligor.service.registry import cutoffs, portfolios, versions
+from obligor.service.registry.cutoffs import Cutoffs
 from obligor.service.registry.portfolios import Portfolios, Promotions, Trials
 from obligor.service.registry.store import Version
 from obligor.service.registry.versions import Listing, ModelDetail
+from obligor.service.requests import InPortfolio, Label, ScoreOptions, validated
 
 router = APIRouter(route_class=GuardedRoute, tags=["Models"])
 
@@ -38,6 +42,69 @@ def list_models(request: Request, portfolio: str | None = None) -> Listing:
 def show_model(request: Request, ref: Ref, portfolio: str | None = None) -> ModelDetail:
     """One model in full: its bins, its policy, and the JSON Schema of an applicant."""
     return versions.detail(runtime_of(request).service, portfolio, ref)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    portfolio: str
+    model: str
+    applicant_schema: dict[str, JsonValue]
+
+
+@router.get("/inputs", **needs("score", 404))
+def show_inputs(request: Request, portfolio: str | None = None, model: str | None = None) -> Inputs:
+    """The JSON Schema of an applicant, for the champion or any model that this key may ask."""
+    service = runtime_of(request).service
+    options = validated(ScoreOptions, {"portfolio": portfolio, "model": model})
+    target = Target.of(service.latest_catalog(), caller_of(request), options)
+    schema = service.models.trained(target.version).applicant_schema()
+    return Inputs(target.portfolio.name, target.version.ref, schema)
+
+
+Share = Annotated[float | None, Query(ge=0, le=1, description="By default the recipe's.")]
+
+
+@router.get("/models/{ref}/cutoffs", **needs("read", 404))
+def explore_cutoffs(
+    request: Request,
+    ref: Ref,
+    portfolio: str | None = None,
+    margin: Annotated[
+        float | None, Query(ge=0, le=100, description="By default the recipe's.")
+    ] = None,
+    loss_given_default: Share = None,
+) -> Cutoffs:
+    """Approvals, their bad rate and profit at each cut-off, on the model's development loans."""
+    service = runtime_of(request).service
+    return cutoffs.explore(service, portfolio, ref, margin, loss_given_default)
+
+
+class ReviseRequest(InPortfolio):
+    model: Label | None = Field(None, description="By default the champion.")
+    cutoff: int = Field(
+        strict=True, ge=-(10**6), le=10**6, description="The lowest score approved."
+    )
+
+
+@dataclass(frozen=True)
+class Revised:
+    """`added` is false if the portfolio had this very model already."""
+
+    portfolio: str
+    model: str
+    model_id: str
+    added: bool
+    warnings: list[str]
+
+
+@router.post("/admin/revise", **needs("admin", 404, 409, body=SMALL_BODY))
+def revise_cutoff(request: Request, body: ReviseRequest) -> Revised:
+    """Add a version with the same fit and another cut-off. It is not promoted."""
+    service, actor = runtime_of(request).service, caller_of(request).actor
+    portfolio, source = versions.find(service, body.portfolio, body.model)
+    settings = {"cutoff.score": body.cutoff}
+    new = versions.revise(service, portfolio.name, source.ref, None, settings, actor)
+    return Revised(new.portfolio, new.version.ref, new.version.model_id, new.is_new, new.notes)
 
 
 @router.get("/portfolios", **needs("read", 404))

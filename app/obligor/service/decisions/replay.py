@@ -1,9 +1,11 @@
 """Looking a decision up, and computing it again."""
 
 import math
+from dataclasses import dataclass
 
 from obligor.errors import ConflictError
-from obligor.model.answer import Answer
+from obligor.model.answer import Alternative, Answer
+from obligor.model.model import Model
 from obligor.model.probes import TOLERANCE
 from obligor.service.core import Service
 from obligor.service.decisions import store
@@ -21,12 +23,8 @@ def replay(service: Service, decision_id: str) -> Answer:
 
     The warnings are the stored ones, since some of them were about the request and its moment.
     """
-    (decision, stored), catalog = _find(service, decision_id), service.latest_catalog()
-    version = catalog.versions[decision.model]
-    model = service.models.trained(version)
-    if not decision.frozen and (followed := followed_by(model, catalog)):
-        model = service.models.as_of(version, followed, stored.design_set_revision or 0)
-
+    decision, stored = _find(service, decision_id)
+    model = _model_of(service, decision)
     asked = stored.alternatives is not None
     again = model.score(stored.applicant, explain=bool(stored.explanation), alternatives=asked)
     again.decision_id, again.portfolio, again.model = decision.id, stored.portfolio, stored.model
@@ -46,6 +44,34 @@ def replay(service: Service, decision_id: str) -> Answer:
             f"{again.score}. Check whether the database was edited."
         )
     return again
+
+
+@dataclass(frozen=True)
+class Alternatives:
+    """`adjustable` names the columns that the recipe lets an alternative change."""
+
+    alternatives: list[Alternative]
+    adjustable: list[str]
+
+
+def alternatives(service: Service, decision_id: str) -> Alternatives:
+    """Those that the decision's answer has, or would have had if its request had asked."""
+    decision, stored = _find(service, decision_id)
+    model = _model_of(service, decision)
+    found = stored.alternatives
+    if found is None:
+        found = model.score(stored.applicant, explain=False, alternatives=True).alternatives
+    return Alternatives(found or [], list(model.content.adjustable))
+
+
+def _model_of(service: Service, decision: DecisionRecord) -> Model:
+    """The model as it stood when it made the decision."""
+    catalog = service.latest_catalog()
+    version = catalog.versions[decision.model]
+    model = service.models.trained(version)
+    if not decision.frozen and (followed := followed_by(model, catalog)):
+        return service.models.as_of(version, followed, decision.design_set_revision or 0)
+    return model
 
 
 def _offered(answer: Answer) -> list[tuple[object, int]]:

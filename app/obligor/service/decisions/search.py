@@ -40,14 +40,19 @@ class Page:
 
     decisions: list[RecordedDecision]
     next: str | None
+    total: int | None
+    """Of all pages, if `count` asks for it."""
 
 
-def page(service: Service, search: Search, limit: int, cursor: str | None) -> Page:
+def page(
+    service: Service, search: Search, limit: int, cursor: str | None, *, count: bool = False
+) -> Page:
     criteria, past = resolve(service, search)[1], None if cursor is None else _position(cursor)
     with service.database.read() as connection:
         found, last = store.page(connection, criteria, limit, past=past)
         following = f"{(last[0] - _EPOCH) // _TICK}.{last[1]}" if last else None
-        return Page(recorded(connection, found), following)
+        total = store.total(connection, criteria) if count else None
+        return Page(recorded(connection, found), following, total)
 
 
 def resolve(service: Service, search: Search) -> tuple[Portfolio, Criteria]:

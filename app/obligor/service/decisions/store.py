@@ -208,6 +208,16 @@ def page(
     return [DecisionRecord._make(row[:-1]) for row in rows[:count]], last
 
 
+def total(connection: sa.Connection, criteria: Criteria) -> int:
+    """How many decisions match. Unlike a page, it costs more the more there are."""
+    query = select_published("number").where(*_matching(criteria))
+    if criteria.start:
+        query = query.where(decisions.c.created_at >= criteria.start)
+    if criteria.end:
+        query = query.where(decisions.c.created_at < criteria.end)
+    return connection.execute(sa.select(sa.func.count()).select_from(query.subquery())).scalar_one()
+
+
 def _matching(criteria: Criteria) -> list[sa.ColumnElement[bool]]:
     """The conditions, written so that only the most selective of them can choose the index."""
     names = ["reference", "model", "decision", "final_decision"]

@@ -8,7 +8,7 @@ import secrets
 from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 import sqlalchemy as sa
 from pydantic import JsonValue
@@ -121,8 +121,20 @@ def find(
     connection: sa.Connection, criteria: Criteria, count: int, before: str | None = None
 ) -> list[Event]:
     """The newest `count` events that match and are older than the event `before`."""
-    columns = audit_events.c
-    query = sa.select(audit_events).order_by(columns.id.desc()).limit(count)
+    query = _matching(criteria).order_by(audit_events.c.id.desc()).limit(count)
+    if before is not None:
+        query = query.where(audit_events.c.id < before)
+    rows = connection.execute(query)
+    return [Event(**row._asdict() | {"details": from_json(row.details)}) for row in rows]
+
+
+def total(connection: sa.Connection, criteria: Criteria) -> int:
+    query = sa.select(sa.func.count()).select_from(_matching(criteria).subquery())
+    return connection.execute(query).scalar_one()
+
+
+def _matching(criteria: Criteria) -> sa.Select[*tuple[Any, ...]]:
+    columns, query = audit_events.c, sa.select(audit_events)
     if criteria.portfolio is not None:
         query = query.where(columns.portfolio == criteria.portfolio)
     if criteria.actor is not None:
@@ -133,7 +145,4 @@ def find(
         query = query.where(columns.at >= criteria.start)
     if criteria.end:
         query = query.where(columns.at < criteria.end)
-    if before is not None:
-        query = query.where(columns.id < before)
-    rows = connection.execute(query)
-    return [Event(**row._asdict() | {"details": from_json(row.details)}) for row in rows]
+    return query

@@ -39,15 +39,20 @@ class Events:
 
     events: list[Event]
     next: str | None
+    total: int | None
+    """Of all pages, if `count` asks for it."""
 
 
-def page(service: Service, search: Search, limit: int, cursor: str | None) -> Events:
+def page(
+    service: Service, search: Search, limit: int, cursor: str | None, *, count: bool = False
+) -> Events:
     if cursor is not None and not re.fullmatch(r"evt_[0-9a-f]+", cursor):
         raise _invalid("cursor", 'must be the "next" of an earlier page')
     criteria = _criteria(service, search)
     with service.database.read() as connection:
         found = audit.find(connection, criteria, limit + 1, cursor)
-    return Events(found[:limit], found[limit - 1].id if len(found) > limit else None)
+        total = audit.total(connection, criteria) if count else None
+    return Events(found[:limit], found[limit - 1].id if len(found) > limit else None, total)
 
 
 def frames(service: Service, search: Search, cursor: str | None) -> Iterator["pl.DataFrame"]:

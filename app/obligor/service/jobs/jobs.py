@@ -1,5 +1,6 @@
 """Asking for a retraining job, following it, and cancelling it."""
 
+import uuid
 from dataclasses import dataclass
 from datetime import date, datetime
 
@@ -8,6 +9,7 @@ from obligor.errors import ConflictError, Fault, InputError, RecipeError
 from obligor.families.registry import expand
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
+from obligor.service.decisions.idempotency import KeyedRequest, key_reused
 from obligor.service.governance import audit
 from obligor.service.jobs import store
 from obligor.service.jobs.store import Job, Promote, Status
@@ -56,7 +58,9 @@ def request_retrain(
     force: bool,
     actor: str,
     since: date | None = None,
-) -> JobView:
+    keyed: KeyedRequest | None = None,
+) -> tuple[JobView, bool]:
+    """The job, and whether it had been queued already. An idempotency key makes its id."""
     catalog = service.latest_catalog()
     portfolio = catalog.portfolio(name)
     try:
@@ -65,7 +69,14 @@ def request_retrain(
         raise InputError.of([Fault(("families",), "unknown_family", str(error))]) from None
     if not catalog.design_set(portfolio).size:
         raise ConflictError(f'The design set of "{portfolio.name}" is empty. Append loans first.')
-    with service.database.write() as connection:
+    job_id = str(uuid.UUID(bytes=keyed.digests[0], version=4)) if keyed else None
+    # Under the catalog's lock, retries that arrive together take turns.
+    with service.changing_catalog() as (connection, _):
+        if job_id and (job := store.find(connection, job_id)):
+            first = job.portfolio, job.families.split(), job.promote, job.force, job.since
+            if first != (portfolio.id, families, promote, force, since):
+                raise key_reused()
+            return _view(job, portfolio.name), True
         job = store.enqueue(
             connection,
             portfolio.id,
@@ -74,10 +85,11 @@ def request_retrain(
             force=force,
             actor=actor,
             since=since,
+            job_id=job_id,
         )
         asked = {"families": families, "promote": promote, "force": force, "since": since}
         audit.record(connection, actor, "job.queue", portfolio.name, job.id, comment=None, **asked)
-    return _view(job, portfolio.name)
+    return _view(job, portfolio.name), False
 
 
 def follow(service: Service, job_id: str) -> JobView:
@@ -97,9 +109,10 @@ def cancel(service: Service, job_id: str, *, actor: str) -> JobView:
 
 @dataclass(frozen=True)
 class Jobs:
-    """Retraining jobs, newest first."""
+    """Retraining jobs, newest first. `total` counts those past the limit too."""
 
     jobs: list[JobView]
+    total: int
 
 
 def listing(service: Service, name: str | None, status: Status | None, limit: int) -> Jobs:
@@ -108,7 +121,9 @@ def listing(service: Service, name: str | None, status: Status | None, limit: in
         catalog = Catalog.read(connection)
         number = None if name is None else catalog.portfolio(name).id
         found = store.newest(connection, number, status, limit)
-    return Jobs([_view(job, catalog.portfolio_numbered(job.portfolio).name) for job in found])
+        counts = store.counts(connection, number)
+    views = [_view(job, catalog.portfolio_numbered(job.portfolio).name) for job in found]
+    return Jobs(views, counts[status] if status else sum(counts.values()))
 
 
 def _view(job: Job, portfolio: str) -> JobView:

@@ -55,12 +55,13 @@ def enqueue(
     force: bool,
     actor: str,
     since: date | None = None,
+    job_id: str | None = None,
 ) -> Job:
     queued = sa.select(sa.func.count()).where(jobs.c.status == "queued")
     if connection.execute(queued).scalar_one() >= MAX_QUEUED:
         raise UnavailableError(f"{MAX_QUEUED} jobs are waiting already. Is a worker running?")
     insert = jobs.insert().values(
-        id=str(uuid.uuid4()),
+        id=job_id or str(uuid.uuid4()),
         portfolio=portfolio,
         families=" ".join(families),
         promote=promote,
@@ -76,10 +77,15 @@ def enqueue(
 
 
 def get(connection: sa.Connection, job_id: str) -> Job:
+    if job := find(connection, job_id):
+        return job
+    raise NotFoundError(UNKNOWN)
+
+
+def find(connection: sa.Connection, job_id: str) -> Job | None:
     query = sa.select(jobs).where(jobs.c.id == job_id)
-    if not is_storable(job_id) or (row := connection.execute(query).first()) is None:
-        raise NotFoundError(UNKNOWN)
-    return Job(**row._asdict())
+    row = connection.execute(query).first() if is_storable(job_id) else None
+    return Job(**row._asdict()) if row else None
 
 
 def newest(
@@ -93,9 +99,11 @@ def newest(
     return [Job(**row._asdict()) for row in connection.execute(query)]
 
 
-def counts(connection: sa.Connection) -> dict[str, int]:
+def counts(connection: sa.Connection, portfolio: int | None = None) -> dict[str, int]:
     """The number of jobs that have each status."""
     query = sa.select(jobs.c.status, sa.func.count()).group_by(jobs.c.status)
+    if portfolio is not None:
+        query = query.where(jobs.c.portfolio == portfolio)
     return dict.fromkeys(get_args(Status), 0) | dict(connection.execute(query).all())
 
 

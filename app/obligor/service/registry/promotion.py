@@ -28,7 +28,7 @@ from obligor.service.requests import Commented, InPortfolio, Label
 RECENT_REQUESTS = 100
 
 
-class RollbackRequest(InPortfolio, Commented):
+class ChangeRequest(InPortfolio, Commented):
     force: StrictBool = Field(
         False, description="Even if the model needs an input that recent requests have not carried."
     )
@@ -38,7 +38,13 @@ class RollbackRequest(InPortfolio, Commented):
     dry_run: StrictBool = Field(False, description="Only say what would change.")
 
 
-class PromoteRequest(RollbackRequest):
+class RollbackRequest(ChangeRequest):
+    expected_model: Label | None = Field(
+        None, description="The model that a dry run named; 409 if it would install another."
+    )
+
+
+class PromoteRequest(ChangeRequest):
     model: Label
     pin: StrictBool = Field(False, description="Freeze a kNN model as it was trained.")
     share: Annotated[float, Field(ge=0, le=1, strict=True)] | None = Field(
@@ -127,12 +133,17 @@ def roll_back(service: Service, request: RollbackRequest, actor: str) -> Outcome
     if step is None:
         raise ConflictError(f'The portfolio "{portfolio.name}" has no earlier champion.')
     version = catalog.versions[step.model]
+    if request.expected_model not in (None, version.ref, version.model_id):
+        raise ConflictError(
+            f"A rollback would now install {version.ref}, and not {request.expected_model}. Look "
+            "at the champion, then try again."
+        )
     change = Change(version, verified(service, version), actor, "rollback", step.pinned)
     return _carry_out(service, change, request, catalog)
 
 
 def _carry_out(
-    service: Service, change: Change, request: RollbackRequest, seen: Catalog | None
+    service: Service, change: Change, request: ChangeRequest, seen: Catalog | None
 ) -> Outcome:
     """`seen` is the catalog from which the change was worked out, if it depends on one."""
     change = replace(change, force=request.force, comment=request.comment)

@@ -20,6 +20,7 @@ from obligor.model import artifact, revision
 from obligor.model.manifest import Lineage, Metrics, Provenance
 from obligor.model.model import Model
 from obligor.model.shown import shown_characteristics
+from obligor.model.wording import bin_wordings
 from obligor.recipe.recipe import Recipe
 from obligor.service.catalog import DEFAULT_PORTFOLIO, Catalog
 from obligor.service.core import Service
@@ -68,11 +69,17 @@ class ModelSummary:
 
 
 @dataclass(frozen=True)
+class BinReason:
+    code: str
+    text: str
+
+
+@dataclass(frozen=True)
 class ModelDetail(ModelSummary):
     """`applicant_schema` is the JSON Schema of an applicant, and `details` the family's own.
 
     The rules and economics are in `recipe`, and the terms in `policy`. `guard` is what training
-    saw, or null if the model has no guard.
+    saw, or null if the model has no guard. `bin_reasons` word each bin of each input.
     """
 
     applicant_schema: dict[str, JsonValue]
@@ -83,6 +90,7 @@ class ModelDetail(ModelSummary):
     details: dict[str, JsonValue]
     recipe: Recipe
     guard: GuardLimits | None
+    bin_reasons: dict[str, list[BinReason]]
     warnings: list[str]
 
 
@@ -202,6 +210,10 @@ def detail(service: Service, name: str | None, ref: str | None) -> ModelDetail:
         details=model.content.details,
         recipe=model.recipe,
         guard=None if model.policy.on_unknown == "score" else model.content.guard,
+        bin_reasons={
+            name: [BinReason(*w) for w in bin_wordings(model.recipe, each, model.policy.version)]
+            for name, each in model.encoder.inputs.items()
+        },
         warnings=model_warnings.unguarded(model, portfolio.name, version.ref),
     )
 
