@@ -11,7 +11,7 @@ from obligor.model.artifact import from_bytes, to_bytes
 from obligor.model.manifest import FORMAT_VERSION
 from obligor.model.revision import needs_training, revise
 from obligor.recipe.recipe_file import parse_recipe, read_recipe
-from tests.fixtures.make_artifacts import APPLICANTS, FOLDER, LOANS, NAMES
+from tests.fixtures.make_artifacts import APPLICANTS, FOLDER, IMPORTED, LOANS, NAMES
 from tests.synthetic import train
 
 OF_FORMAT_1 = FOLDER / "artifacts-1" / "scorecard.obligor"
@@ -23,7 +23,7 @@ def named(path):
 
 def test_the_current_format_and_every_family_have_a_fixture():
     assert (FOLDER / f"artifacts-{FORMAT_VERSION}" / "scorecard.obligor").exists()
-    assert {path.stem for path in FOLDER.glob("artifacts-*/*.obligor")} == set(NAMES)
+    assert {path.stem for path in FOLDER.glob("artifacts-*/*.obligor")} == {*NAMES, *IMPORTED}
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("artifacts-*/*.obligor")), ids=named)
@@ -42,7 +42,8 @@ def test_an_artifact_gives_its_old_answers_and_its_recipe_reads(path):
             (r["code"], r["points"]) for r in old["reasons"]
         ]
         assert answer.explanation.keys() == old["explanation"].keys()
-    assert read_recipe(path.with_name("recipe.toml")).columns == model.recipe.columns
+    if path.stem not in IMPORTED:
+        assert read_recipe(path.with_name("recipe.toml")).columns == model.recipe.columns
 
 
 def manifest_of(data):

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from obligor.families.registry import NAMES
-from tests.fixtures.make_artifacts import APPLICANTS, FOLDER
+from tests.fixtures.make_artifacts import APPLICANTS, FOLDER, IMPORTED
 
 ARTIFACTS = sorted(FOLDER.glob("artifacts-*/*.obligor"))
 SERVE = """
@@ -22,4 +22,4 @@ for path in sys.argv[2:]:
 @pytest.mark.slow
 def test_loading_and_scoring_an_artifact_of_any_family_imports_no_fitting_library():
     command = [sys.executable, "-c", SERVE, json.dumps(APPLICANTS), *ARTIFACTS]
-    assert set(subprocess.check_output(command, text=True).splitlines()) == set(NAMES)
+    assert set(subprocess.check_output(command, text=True).splitlines()) == {*NAMES, *IMPORTED}
