@@ -4,7 +4,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 import obligor
-from tests.installation import LOANS
+from tests.installation import LOANS, on_sqlite
 
 EDIT = "target = 'bad'\n[columns.utilisation]\nbins = [0.3, 0.6]\nreason_text = 'Use too high'\n"
 
@@ -98,3 +98,30 @@ def test_a_stored_score_is_the_incumbent_of_the_design_set(empty):
     assert old["auc"] == pytest.approx(roc_auc_score(frame["bad"][-400:], -frame["old"][-400:]))
     assert old["brier_score"] is None
     assert "has no column" in empty.refused("validate --incumbent older")
+
+
+@on_sqlite
+def test_the_champions_scores_are_not_taken_over_on_another_scale(empty):
+    rule = "--set rules.low.when=score<540 --set rules.low.action=decline"
+    grades = "--set grades.names=Good,Poor --set grades.scores=[550]"
+    empty.train(f"loans.csv --target bad {rule} --set cutoff.score=520 {grades}")
+    anew = "--set scale.score=300"
+    for key, value in (
+        ("rules.low.when", "score<240"),
+        ("cutoff.score", 220),
+        ("grades.scores", [250]),
+    ):
+        assert f"--set {key}=..." in empty.refused(f"train {anew}")
+        anew += f" --set {key}={value}"
+    assert empty.train(anew)["models"][0]["policy"]["cutoff"] == 220
+
+
+@on_sqlite
+def test_training_says_once_that_reasons_are_bare_names(empty):
+    empty.write("few.csv", LOANS.select("utilisation", "arrears", "bad"))
+    line = (
+        "few.csv --target bad --family scorecard --family logistic --set columns.arrears.label=Late"
+    )
+    (note,) = (each for each in empty.train(line)["notes"] if "bare name" in each)
+    assert '"Utilisation"' in note
+    assert "bare name" not in str(empty.train("--set columns.utilisation.reason_text=Use")["notes"])

@@ -156,7 +156,7 @@ def test_no_cell_of_the_csv_can_run_as_a_formula():
 def test_another_family_is_refused():
     model = train(LOANS, "logistic")
     for form in ("pmml", "sql", "csv"):
-        with pytest.raises(obligor.InputError, match="this is a logistic model"):
+        with pytest.raises(obligor.InputError, match="this is logistic"):
             obligor.export(model, form)
 
 

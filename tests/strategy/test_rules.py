@@ -149,6 +149,8 @@ def test_revising_changes_rules_and_no_score(model):
         ("agee < 18", 'no column "agee"'),
         ("bad == 1", "is the target"),
         ("age", "must be a comparison"),
+        ("age < 30 and 5 < pd <= 15", "write 0.05 for 5%"),
+        ("model_grade in ('a', 'Z')", 'names the grade "Z"'),
     ],
 )
 def test_a_rule_that_could_mislead_is_refused(when, problem):
@@ -164,3 +166,12 @@ def test_a_column_named_grade_is_told_from_the_models_by_backticks():
     expected = (LOANS["housing"] == "own") & (table["grade"] == "A")
     assert expected.any()
     assert (table["rules"].is_not_null() == expected).all()
+
+
+def test_a_value_that_no_loan_has_gets_a_note_until_the_rule_is_corrected(model):
+    misspelt = revised(model, **{"rules.flagged.when": "housing in ('RENT', 'onw')"})
+    (note,) = (each for each in misspelt.provenance.notes if "misspelt" in each)
+    assert '"onw" in "housing"' in note
+    assert note not in revised(misspelt, **{"rules.flagged": None}).provenance.notes
+    with pytest.raises(obligor.ObligorError, match='names the grade "A"'):
+        revised(model, **{"grades.names": ["X", "Y", "Z"]})

@@ -154,7 +154,10 @@ def _announce(file: Path, added: "Added") -> None:
 
 
 def _describe(imported: "Imported") -> None:
+    from obligor.model.wording import unworded_reasons
+
     model, ref, where = imported.model, imported.version.ref, f"--portfolio {imported.portfolio}"
+    note(unworded_reasons(model.recipe, model.encoder.inputs))
     figures = model.metrics.development
     say(
         f"It approves from a score of {model.policy.cutoff}, and so {figures.acceptance_rate:.1%} "

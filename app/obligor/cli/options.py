@@ -143,6 +143,8 @@ def parse_settings(pairs: list[str] | None) -> dict[str, "JsonValue"]:
         if not equals or not key.strip():
             raise InputError(f'--set takes KEY=VALUE, such as knn.k=500, not "{pair}".')
         key, value = key.strip(), _value(text.strip())
+        if isinstance(value, str) and (key == "grades.names" or key.endswith(".order")):
+            value = [each.strip() for each in value.split(",")]
         if key in settings and key.rpartition(".")[2] in _LISTS:
             value = [*_as_list(settings[key]), *_as_list(value)]
         settings[key] = value

@@ -90,6 +90,7 @@ def train(
     from obligor.cli.reports import report_training, training_json
     from obligor.families.registry import DEFAULT, expand
     from obligor.files.read import read_table
+    from obligor.model.wording import unworded_reasons
     from obligor.recipe.recipe_file import read_recipe
     from obligor.service.training import train as training
     from obligor.service.training.request import TrainRequest
@@ -127,6 +128,9 @@ def train(
     options.require_portfolio(portfolio)
     with on_cluster(scheduler), progress_bar() as progress:
         trained = training.train(service, request, progress)
+    models = [service.models.trained(version) for version in trained.versions]
+    scored = dict.fromkeys(name for model in models for name in model.encoder.inputs)
+    trained.notes.extend(unworded_reasons(models[0].recipe, scored))
     note(trained.notes)
     if as_json:
         say_json(training_json(service, trained))

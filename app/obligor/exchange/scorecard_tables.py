@@ -77,8 +77,8 @@ class ScorecardTables:
             raise InputError("An imported card can be exported only if its points are whole.")
         if points is None:
             raise InputError(
-                f"Only a scorecard can be exported in this format, and this is a {model.family} "
-                "model. Train one with --family scorecard."
+                f"Only a scorecard can be exported in this format, and this is {model.family}. "
+                "Train one with --family scorecard."
             )
         self.model, self.recipe, self.policy = model, model.recipe, model.policy
         self.inputs = encoder.inputs

@@ -105,6 +105,9 @@ class CategorySpread(_Distribution):
         bins: Ints = column.replace_strict(known, default=missing).to_numpy().astype(np.int64)
         return bins
 
+    def is_unseen(self, level: str) -> bool:
+        return self._bin(category_key(level)) > len(self.levels)
+
     def _bin(self, key: str) -> int:
         if key in self._named:
             return self._named[key]

@@ -13,6 +13,7 @@ from obligor.model.identity import identify
 from obligor.model.manifest import Content, Metrics, Provenance
 from obligor.model.model import Model
 from obligor.model.reference import ScoredLoans
+from obligor.model.rule_values import check_grades_in_rules, unseen_values_in_rules
 from obligor.model.wording import unused_bin_reasons
 from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.decision_rule import GRADE
@@ -59,6 +60,7 @@ def revise(model: Model, wanted: Recipe, settings: Collection[str] = ()) -> Mode
     recipe = reworded.model_copy(update={key: rule for key, rule in stated.items() if rule})
     inherited = InheritedPolicy(model.recipe, model.policy).after(settings)
     policy = set_policy(reworded.model_copy(update=stated), model.profile, inherited)
+    check_grades_in_rules(recipe, policy)
     reference = model.provenance.reference
     guard = model.content.guard or guard_limits(reference, model.encoder, recipe, None)
     adjustable = adjustable_values(reference, recipe)
@@ -70,8 +72,9 @@ def revise(model: Model, wanted: Recipe, settings: Collection[str] = ()) -> Mode
 
     inputs = model.encoder.inputs.values()
     outdated = unused_bin_reasons(model.recipe, inputs)
+    outdated += unseen_values_in_rules(model.recipe, reference)
     notes = [note for note in model.provenance.notes if note not in outdated]
-    notes += unused_bin_reasons(recipe, inputs)
+    notes += unused_bin_reasons(recipe, inputs) + unseen_values_in_rules(recipe, reference)
     lineage = model.lineage.model_copy(update={"revised_from": model.model_id})
     changes = {"lineage": lineage, "notes": tuple(notes)}
     provenance = _restated(model, content).model_copy(update=changes)

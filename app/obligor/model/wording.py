@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 from obligor.features.characteristic import Characteristic
 from obligor.recipe.column_rule import BinReason, ColumnRule
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.values import category_key, number_text, special_key
+from obligor.recipe.values import category_key, number_text, plain_name, special_key
 
 End = Literal["low", "high"]
 
@@ -62,6 +62,20 @@ def common_wording(recipe: Recipe, name: str, wordings: Iterable[Wording]) -> Wo
         codes.pop() if len(codes) == 1 else recipe.rule(name).reason_code or name,
         texts.pop() if len(texts) == 1 else recipe.label(name),
     )
+
+
+def unworded_reasons(recipe: Recipe, inputs: Iterable[str]) -> list[str]:
+    """One note, if the reason of any of these inputs or of a rule is only its name."""
+    rules = {name: recipe.rule(name) for name in inputs}
+    names = [name for name, rule in rules.items() if not (rule.label or rule.reason_text)]
+    names += [name for name, rule in recipe.rules.items() if not rule.reason_text]
+    if not names:
+        return []
+    return [
+        f'{len(names)} of the reasons will show a bare name, such as "{plain_name(names[0])}". '
+        "Before they go into letters, give each a label or reason_text, in the recipe or with "
+        "models revise."
+    ]
 
 
 def unused_bin_reasons(recipe: Recipe, inputs: Iterable[Characteristic]) -> list[str]:

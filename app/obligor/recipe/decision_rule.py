@@ -8,7 +8,7 @@ from pydantic import AfterValidator
 from obligor.documents import Document
 from obligor.files.names import header_key
 from obligor.recipe.column_rule import ColumnRule
-from obligor.recipe.formula_nodes import Node, names_in
+from obligor.recipe.formula_nodes import Call, Column, Node, Number, names_in
 from obligor.recipe.formulas import OUTPUTS, bare_names, parse_filter, with_outputs
 from obligor.recipe.sections import Formula, Name
 
@@ -22,7 +22,22 @@ OUTPUT_TYPES = {
 
 def _condition(formula: str) -> str:
     parse_filter(formula)
+    _check_pd(parse_filter(with_outputs(formula)))
     return formula
+
+
+def _check_pd(node: Node) -> None:
+    """A rule that compares the PD with a percentage would never fire, or always."""
+    if not isinstance(node, Call):
+        return
+    if node.operator in ("<", "<=", ">", ">=") and Column(PD) in node.arguments:
+        for each in node.arguments:
+            if isinstance(each, Number) and each.value >= 1:
+                raise ValueError(
+                    f"a PD is under 1, so write {each.value / 100:g} for {each.value:g}%"
+                )
+    for each in node.arguments:
+        _check_pd(each)
 
 
 class DecisionRule(Document):

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import neg
 from typing import Literal
 
@@ -12,7 +12,10 @@ from pydantic import Field
 
 from obligor.arrays import Floats, Ints, Slots
 from obligor.documents import Document
+from obligor.errors import RecipeError
 from obligor.metrics.frequencies import distinct_rows, sorted_distinct
+from obligor.recipe.decision_rule import SCORE
+from obligor.recipe.formula_nodes import names_in
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.sections import CUTOFF_TARGETS, CutoffRule, GradeRule, OnUnknown, Scale, Term
 
@@ -123,6 +126,8 @@ class InheritedPolicy:
 
     recipe: Recipe
     policy: Policy
+    settings: frozenset[str] = frozenset()
+    """The recipe keys that were set explicitly for the new model."""
 
     def rescaled(self, score: int, scale: Scale) -> int:
         """The score on `scale` that stands for the same PD."""
@@ -139,9 +144,26 @@ class InheritedPolicy:
 
         The cut-off is then worked out again even if the rate is the same as before.
         """
+        told = replace(self, settings=frozenset(settings))
         if {"cutoff", "cutoff.acceptance_rate", "cutoff.cost_ratio"}.isdisjoint(settings):
-            return self
-        return InheritedPolicy(self.recipe.model_copy(update={"cutoff": None}), self.policy)
+            return told
+        return replace(told, recipe=self.recipe.model_copy(update={"cutoff": None}))
+
+    def check_scale(self, recipe: Recipe) -> None:
+        """Stop if `recipe` repeats the earlier model's scores on a scale that means other PDs."""
+        old, new = ((each.scale.offset, each.scale.factor) for each in (self.recipe, recipe))
+        if np.allclose(old, new):
+            return
+        earlier, stated = _stated_scores(self.recipe), _stated_scores(recipe)
+        for key, value in stated.items():
+            if value == earlier.get(key) and self.settings.isdisjoint({key, key.split(".")[0]}):
+                scale = self.recipe.scale
+                raise RecipeError(
+                    f"{key} is the champion's, but the scale is another, so its scores would stand "
+                    f"for other PDs. Give it for the new scale with --set {key}=..., or keep the "
+                    f"champion's scale with --set scale.score={scale.score} --set "
+                    f"scale.odds={scale.odds} --set scale.pdo={scale.pdo}."
+                )
 
     def gives_grades(self, recipe: Recipe) -> bool:
         """Whether the earlier grades are kept: `recipe` sets none, or only the same names."""
@@ -150,6 +172,18 @@ class InheritedPolicy:
             return rule is None
         earlier = self.recipe.grades or (GradeRule() if rule.terms else None)
         return earlier is not None and earlier.model_copy(update={"terms": rule.terms}) == rule
+
+
+def _stated_scores(recipe: Recipe) -> dict[str, object]:
+    """The recipe's keys whose values hold scores."""
+    stated: dict[str, object] = {
+        f"rules.{name}.when": rule.when
+        for name, rule in recipe.rules.items()
+        if SCORE in names_in(rule.condition)
+    }
+    stated["cutoff.score"] = recipe.cutoff and recipe.cutoff.score
+    stated["grades.scores"] = recipe.grades and recipe.grades.scores
+    return {key: value for key, value in stated.items() if value is not None}
 
 
 def acceptance_aim(recipe: Recipe) -> float | None:

@@ -19,6 +19,7 @@ from obligor.model.identity import identify
 from obligor.model.manifest import Content, Lineage, Metrics, Origin, Provenance
 from obligor.model.model import Model
 from obligor.model.reference import ScoredLoans
+from obligor.model.rule_values import check_grades_in_rules, unseen_values_in_rules
 from obligor.progress import Progress, part_of, silent
 from obligor.recipe.filters import trainable
 from obligor.recipe.loans import Loans
@@ -89,6 +90,8 @@ def check_plan(loans: Loans, recipe: Recipe, plan: TrainingPlan) -> None:
     """Refuse at once what would otherwise fail after minutes of work."""
     for name in {*plan.families, *recipe.families}:
         options_for(name, recipe.families.get(name, {}))
+    if plan.inherited:
+        plan.inherited.check_scale(recipe)
     check_classes(loans, MIN_PER_CLASS, "There are", "Add loans, or check the bad value.")
     if plan.test is not None:
         check_classes(plan.test, 1, "The test file has", "Add loans to it.")
@@ -255,6 +258,7 @@ def model_of_fit(
         adjustable=adjustable_values(reference, recipe),
         inferred_share=float(np.average(is_inferred, weights=whole.population_weight)),
     )
+    check_grades_in_rules(recipe, content.policy)
     rejects = training_set.inferred and training_set.inferred.summary(
         whole.loans.take(rows), scores, weight
     )
@@ -279,6 +283,7 @@ def model_of_fit(
     is_inherited = plan.inherited is not None and plan.inherited.gives_cutoff(recipe)
     aim = None if is_inherited else acceptance_aim(recipe)
     own_notes = about_recipe(content) + about_points(predictor.encoder, predictor.points, recipe)
+    own_notes += unseen_values_in_rules(recipe, reference)
     own_notes += about_fit(
         name, fit.optimism_factor, profile.share_from(content.policy.cutoff), aim
     )

@@ -79,3 +79,11 @@ def test_erasure_and_retention_reach_them_and_training_then_stops(empty):
     empty.run("retention --days 30")
     assert {row.applicant for row in empty.contents()["rejects"]} == {None}
     assert "Retention has deleted the refusals" in empty.refused("train")
+
+
+@sqlite_only
+def test_points_are_set_by_hand_on_the_stored_loans_and_rejects_as_on_their_file(empty):
+    from_file(empty, HISTORY, "--set columns.age.bins=[40] --set columns.age.keep=true")
+    revise = "models revise scorecard:1 --set", 'columns.age.points={"[40, inf)" = 50}'
+    empty.run(*revise)
+    assert "scorecard:2 is that model already" in empty.run(*revise, "--sample", "history.csv").err

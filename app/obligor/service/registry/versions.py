@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, datetime
+from functools import partial
 from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -313,7 +314,7 @@ def revise(
     wanted = with_settings(recipe or model.recipe, settings)
     edited, notes = model, list[str]()
     if card := overridden_card(model, wanted):
-        if (loans := _loans_of(service, model, sample)) is None:
+        if (loans := _loans_of(service, model, sample, with_rejects=True)) is None:
             raise InputError(
                 f"New points move every score, and the loans that {version.ref} was made from are "
                 "not stored here. Give them with --sample DATA."
@@ -343,22 +344,34 @@ def revise(
         source=version.ref,
     )
     same = [f"{added.version.ref} is that model already, so no version was added."]
+    notes += [each for each in revised.provenance.notes if each not in model.provenance.notes]
     notes += added.notes + same * (not added.is_new) + [refusal] * bool(ignored)
     return replace(added, notes=notes)
 
 
-def _loans_of(service: Service, model: Model, sample: "Table | None") -> "Loans | None":
+def _loans_of(
+    service: Service, model: Model, sample: "Table | None", *, with_rejects: bool = False
+) -> "Loans | None":
     """Those of `sample`, or else the loans that the model was trained on, if they are stored."""
     from obligor.service.design_set import stored_loans
+    from obligor.service.training.history import history_of
     from obligor.validation.frozen_models import loans_to_measure
 
     if sample:
         return loans_to_measure(model, sample, None)[0]
-    if not (design := service.latest_catalog().design_set_named(model.lineage.design_set_id)):
+    catalog, lineage, recipe = service.latest_catalog(), model.lineage, model.recipe
+    if not (design := catalog.design_set_named(lineage.design_set_id)):
         return None
-    trained_at = model.lineage.design_set_revision or 0
-    loans = stored_loans.load(service.database, design.id, trained_at, model.recipe).loans
-    return loans.take(~(loans.day < (model.lineage.since or date.min).toordinal()))
+    design = replace(design, revision=lineage.design_set_revision or 0)
+    load = partial(stored_loans.load, service.database, design.id, design.revision, recipe)
+    if with_rejects and model.content.inferred_share:
+        owner = next((p for p in catalog.portfolios.values() if p.design_set == design.id), None)
+        every = load(waiting=True).loans
+        return history_of(
+            service, owner, design, every, recipe, since=lineage.since, seed=lineage.seed
+        ).loans
+    loans = load().loans
+    return loans.take(~(loans.day < (lineage.since or date.min).toordinal()))
 
 
 def _twin_follows_another_set(service: Service, portfolio: Portfolio, model: Model) -> bool:
