@@ -1,9 +1,10 @@
 import functools
 import gc
 import os
+import shutil
 import sys
 import uuid
-from contextlib import closing
+from contextlib import ExitStack, closing, contextmanager
 
 import pytest
 import sqlalchemy as sa
@@ -74,9 +75,27 @@ def _log_only_while_captured(pytestconfig):
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
-def database_url(request, tmp_path):
-    """An empty database of each kind."""
-    yield from empty_database(request.param, tmp_path / "obligor.db")
+def database_url(request, tmp_path, migrated):
+    """An empty database of each kind. One that a fixture is about to fill has its tables."""
+    is_filled = not {"site", "database"}.isdisjoint(request.fixturenames)
+    template = migrated(request.param) if is_filled else None
+    yield from empty_database(request.param, tmp_path / "obligor.db", template)
+
+
+@pytest.fixture(scope="session")
+def migrated(tmp_path_factory):
+    """The URL of a database of one kind to copy, which is far quicker than migrating each."""
+
+    @functools.cache
+    def of(kind):
+        file = tmp_path_factory.mktemp("migrated") / "obligor.db"
+        url = stack.enter_context(contextmanager(empty_database)(kind, file))
+        with closing(Database(url)) as database:
+            schema.ensure_current(database)
+        return sa.make_url(url)
+
+    with ExitStack() as stack:
+        yield of
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
@@ -101,8 +120,10 @@ def database(blank):
     return blank
 
 
-def empty_database(kind, file):
+def empty_database(kind, file, template=None):
     if kind == "sqlite":
+        if template:
+            shutil.copy(template.database, file)
         yield f"sqlite:///{file}"
         return
     server = os.environ.get("OBLIGOR_TEST_POSTGRES_URL")
@@ -111,7 +132,9 @@ def empty_database(kind, file):
     name = f"obligor_test_{uuid.uuid4().hex}"
     admin = sa.create_engine(server, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool)
     with admin.connect() as connection:
-        connection.exec_driver_sql(f"CREATE DATABASE {name}")
+        connection.exec_driver_sql(
+            f"CREATE DATABASE {name} TEMPLATE {template.database if template else 'template1'}"
+        )
     yield admin.url.set(database=name).render_as_string(hide_password=False)
     with admin.connect() as connection:
         connection.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")

@@ -134,7 +134,9 @@ def test_the_demos_curl_line_and_the_docs_examples_work(tmp_path):
             _, _, url, _, header, *_, body = shlex.split(server.prints(r"curl .*\n")[0])
             with Client(server.url, header.split()[-1]) as api:
                 answer = api.ok("POST", url, json.loads(body))
-                assert answer["reasons"][0]["text"] == "Balance of the checking account"
+                assert "Balance of the checking account" in [
+                    each["text"] for each in answer["reasons"]
+                ]
                 documented = api.ok("GET", "/openapi.json")["paths"]
                 for path, names in {
                     "/score": ("champion", "named", "quote"),

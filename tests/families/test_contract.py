@@ -30,7 +30,7 @@ from obligor.service.registry import versions
 from obligor.service.settings import Settings
 from obligor.training.recipe_settings import with_settings
 from obligor.validation.report.plots import draw
-from tests.synthetic import applicants, make_loans, train
+from tests.synthetic import applicants, make_loans, train, two_folds
 
 LOANS = make_loans(1500, seed=1)
 NEW = make_loans(1200, seed=2)
@@ -273,14 +273,16 @@ def test_the_unit_of_a_number_does_not_matter(model, factor):
     loans = make_loans(700).select(
         pl.col("utilisation") * factor, bad=(pl.col("utilisation") + pl.col("noise") / 6 > 0.5)
     )
-    scored = train(loans, model.family).score_frame(loans)
+    with two_folds():
+        scored = train(loans, model.family).score_frame(loans)
     assert roc_auc_score(loans["bad"], scored["pd"]) > 0.8
 
 
 def test_a_stated_direction_holds_or_a_note_says_that_it_may_not(model):
-    bound = train(
-        LOANS, model.family, recipe={"columns": {"age": {"monotone": "decreasing"}}, "tree": {}}
-    )
+    with two_folds():
+        bound = train(
+            LOANS, model.family, recipe={"columns": {"age": {"monotone": "decreasing"}}, "tree": {}}
+        )
     if not model.traits.holds_directions:
         assert ("cannot promise" in " ".join(bound.provenance.notes)) == (
             "age" in bound.encoder.names
@@ -300,7 +302,10 @@ def test_weights_special_codes_and_words_shape_the_model(model):
         weight=1.0 + 2 * pl.col("bad"),
     )
     rule = {"type": "number", "special": [1e30, "No record", "inf"]}
-    weighted = train(loans, model.family, recipe={"weight": "weight", "columns": {"arrears": rule}})
+    with two_folds():
+        weighted = train(
+            loans, model.family, recipe={"weight": "weight", "columns": {"arrears": rule}}
+        )
     bad_rate = np.average(loans["bad"], weights=loans["weight"])
     pd = weighted.score_frame(loans)["pd"]
     assert np.average(pd, weights=loans["weight"]) == pytest.approx(bad_rate, abs=0.05)

@@ -74,3 +74,9 @@ def test_balancing_makes_the_classes_equal(how, good_weights):
     weight = balance(bad, np.ones(1000), how, np.random.default_rng(0))
     assert weight[bad].sum() == pytest.approx(weight[~bad].sum())
     assert set(weight[~bad].round(9)) == good_weights
+
+
+def test_a_steady_trend_is_kept_on_a_small_sample_though_its_many_bins_are_noisy():
+    few = make_loans(2400, seed=7).filter((pl.col("bad") == 0) | (pl.col("noise") > 0.6))
+    few = few.drop("noise").with_columns(w=np.random.default_rng(0).lognormal(0, 0.6, few.height))
+    assert "income" in train(few, "logistic", recipe={"weight": "w"}).encoder.names

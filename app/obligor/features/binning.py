@@ -4,9 +4,9 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
-import polars as pl
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.errors import RecipeError
@@ -23,6 +23,9 @@ from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.sections import Fallback, Shape
 from obligor.recipe.values import category_key, number_text
+
+if TYPE_CHECKING:
+    import polars as pl
 
 MAX_FINE_LEVELS = 100
 BEYOND_DOUBT = 24.0
@@ -64,7 +67,7 @@ class _FineBins:
 
 
 def fit_characteristic(
-    column: pl.Series, outcomes: Outcomes, recipe: Recipe, floors: Floors
+    column: "pl.Series", outcomes: Outcomes, recipe: Recipe, floors: Floors
 ) -> Characteristic:
     """Cut a column into fine bins, merge them, and calculate each bin's WOE."""
     rule = recipe.columns[column.name]
@@ -113,6 +116,11 @@ def fit_characteristic(
         binned_gini(woe, bins),
     )
 
+    lasting = own_gini * (1 - freedom / statistic) if statistic > freedom else 0.0
+    if rule.is_ordered:
+        trend = merging.lasting_trend(counts[:, :ROWS] * outcomes.worth, fine.ordinary)
+        lasting = max(lasting, min(trend, own_gini))
+
     woe, join = np.where(bins[:, ROWS] > 0, woe, fallback), None
     if fine.joined is not None:
         number = rule.joined_number if is_number else None
@@ -144,7 +152,7 @@ def fit_characteristic(
         iv=iv,
         strength=strength(iv),
         gini=own_gini,
-        validation_gini=own_gini * (1 - freedom / statistic) if statistic > freedom else 0.0,
+        validation_gini=lasting,
         freedom=freedom,
         p_value=merging.adjusted_p_value(bins, fine.ordinary, ordinary, ordered=rule.is_ordered),
         missing_join=join,
@@ -184,7 +192,7 @@ def _cut_number(
     )
 
 
-def _cut_category(column: pl.Series, rule: ColumnRule, min_rows: int) -> _FineBins:
+def _cut_category(column: "pl.Series", rule: ColumnRule, min_rows: int) -> _FineBins:
     """One fine bin per level, with the rare ones pooled; or the recipe's groups and the rest."""
     spellings = sorted(column.drop_nulls().value_counts(name="\0").rows(), key=lambda r: (-r[1], r))
     rows: Counter[str] = Counter()
@@ -219,7 +227,7 @@ def _cut_category(column: pl.Series, rule: ColumnRule, min_rows: int) -> _FineBi
 
     fine_bin = {category_key(v): position for position, group in enumerate(levels) for v in group}
     places = {text: fine_bin[category_key(text)] for text, _ in spellings}
-    index = column.replace_strict(places, default=len(levels), return_dtype=pl.Int64).to_numpy()
+    index = column.replace_strict(places, default=len(levels)).cast(int).to_numpy()
     kinds = ["special"] * len(rule.special) + ["missing", "unseen"]
     joined = None if rule.missing_joins is None else fine_bin[category_key(rule.missing_joins)]
     return _FineBins(index, len(groups), kinds, levels, joined=joined)

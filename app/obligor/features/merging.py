@@ -249,3 +249,17 @@ def adjusted_p_value(bins: Floats, fine_bins: int, merged_bins: int, *, ordered:
     expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
     p_value = float(chdtrc(len(table) - 1, np.sum((table - expected) ** 2 / expected)))
     return min(1.0, p_value * min(_mergings(fine_bins, merged_bins, ordered=ordered), 10**300))
+
+
+def lasting_trend(evidence: Floats, ordinary: int) -> float:
+    """The Gini that the mere order of the first `ordinary` bins is expected to keep on new loans.
+
+    It spends one degree of freedom, by Cochran and Armitage's test, however many cuts were tried.
+    evidence: [bins, (goods, bads)].
+    """
+    loans, (goods, bads) = evidence.sum(axis=1), evidence.sum(axis=0)
+    ranked, rank = loans[:ordinary], np.zeros(len(loans))
+    rank[:ordinary] = (ranked.cumsum() - ranked / 2 - ranked.sum() / 2) / loans.sum()
+    gap = abs(float(rank @ (evidence[:, BADS] / bads - evidence[:, GOODS] / goods)))
+    chance = float(np.average(rank**2, weights=loans)) * (1 / goods + 1 / bads)
+    return 2 * (gap - chance / gap) if gap**2 > chance else 0.0

@@ -7,7 +7,6 @@ characteristics at their worst.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -70,7 +69,7 @@ class Guard:
             if levels := set(map(category_key, limits.seldom.get(each.name, ()))):
                 spellings = with_synonyms({key: key for key in map(category_key, each.levels)})
                 self.seldom[j] = frozenset(word for word, key in spellings.items() if key in levels)
-        self._choices = cache(self._values_to_try)
+        self._to_try: dict[int, tuple[Floats, Ints]] = {}
 
     def doubts(self, encoded: Encoded) -> dict[int, Doubts]:
         """By row, what is unlike the training loans. Most rows have no entry."""
@@ -175,6 +174,11 @@ class Guard:
 
     def _approves(self, log_odds: Floats) -> Bools:
         return is_approved(self._policy, pds_and_scores(log_odds, self._recipe.scale)[1])
+
+    def _choices(self, position: int) -> tuple[Floats, Ints]:
+        if position not in self._to_try:
+            self._to_try[position] = self._values_to_try(position)
+        return self._to_try[position]
 
     def _values_to_try(self, position: int) -> tuple[Floats, Ints]:
         """A value and its slot for each trained bin, and for a number's edges and extremes."""

@@ -11,13 +11,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
-from scipy.optimize import brentq
-from scipy.special import logit
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.errors import DataError
 from obligor.features.transforms import look_up
-from obligor.metrics.probability import sigmoid
+from obligor.metrics.probability import logit, sigmoid
 from obligor.metrics.ranking import tally
 from obligor.metrics.regression import fit_logistic, with_intercept
 from obligor.metrics.splits import stratified_folds
@@ -198,6 +196,8 @@ def _refined(
     Otherwise the rejects would teach that nothing matters but the old score. Their mean PD stays
     the line's, unless the loans alone would give them a higher one.
     """
+    from scipy.optimize import brentq
+
     if _rarer_class(loans) < FEWEST_TO_REFINE:
         return theirs
     regression = _Regression(loans, recipe, seed, coarse=True)

@@ -114,7 +114,9 @@ def test_stored_outcomes_are_never_read_by_a_recipe_that_means_others(site):
         "more.csv --append --recipe flipped.toml",
     ):
         assert "label them anew" in site.refused(f"train {options}")
-    flipped = site.train("loans.csv --recipe flipped.toml --replace")
+    flipped = site.train(
+        "loans.csv --recipe flipped.toml --replace --set cutoff.acceptance_rate=0.7"
+    )
     assert flipped["design_set"]["bads"] == 600 - LOANS["bad"].sum()
 
 

@@ -105,7 +105,7 @@ def test_what_the_release_was_sent_adds_nothing_when_it_is_sent_again(upgraded):
     api, exported = upgraded.serve(), upgraded.run("design-set export").out
 
     def nothing_is_new():
-        for line in ("cards.csv", "mortgages.csv --portfolio mortgages"):
+        for line in ("cards.csv --portfolio cards", "mortgages.csv --portfolio mortgages"):
             assert upgraded.run(f"design-set append {line} --json").json()["appended"] == 0
         assert api.append(records[40:200])["appended"] == 0
         assert api.append(as_records(later.slice(210, 1)))["appended"] == 0
@@ -115,7 +115,9 @@ def test_what_the_release_was_sent_adds_nothing_when_it_is_sent_again(upgraded):
     nothing_is_new()
     assert api.append(records[40:200], replace=True)["appended"] == 0
     upgraded.write("later.toml", release.CARDS.replace("missing", "special"))
-    assert "earlier release" in str(upgraded.train("--recipe later.toml")["notes"])
+    assert "earlier release" in str(
+        upgraded.train("--recipe later.toml --portfolio cards")["notes"]
+    )
     nothing_is_new()
     coded = (later["arrears"][40:200] == -1).sum()
     assert api.append(records[40:200], replace=True)["corrected"] == coded > 0
@@ -175,7 +177,7 @@ def test_outcomes_of_the_releases_decisions_are_known_to_be_cleaned(upgraded):
     api = upgraded.serve()
     (old,) = api.ok("GET", "/decisions?reference=app-20")["decisions"]
     api.append([{"decision_id": old["decision_id"], "bad": True}])
-    assert "earlier release" in str(upgraded.train("--family scorecard")["notes"])
+    assert "earlier release" in str(upgraded.train("--portfolio cards")["notes"])
 
 
 RECODED = """UPDATE portfolios SET recipe =
@@ -185,6 +187,8 @@ RECODED = """UPDATE portfolios SET recipe =
 @pytest.mark.slow
 @pytest.mark.parametrize("upgraded", [RECODED], indirect=True, ids=["recoded"])
 def test_a_recipe_that_changed_before_the_upgrade_is_noticed(upgraded):
-    assert "earlier release" in str(upgraded.train()["notes"])
-    assert upgraded.run("design-set append cards.csv --json").json()["appended"] == 0
+    assert "earlier release" in str(upgraded.train("--portfolio cards")["notes"])
+    assert (
+        upgraded.run("design-set append cards.csv --portfolio cards --json").json()["appended"] == 0
+    )
     assert upgraded.serve().append(as_records(release.LOANS.head(400)))["appended"] == 0

@@ -178,12 +178,14 @@ def test_a_decision_leads_to_the_rest_and_another_portfolio_is_left_alone(site, 
     ours = [api.score(reference=17) for _ in range(2)]
     theirs = api.score(reference=17, portfolio="cards")
     api.append([{"decision_id": theirs["decision_id"], "bad": True}], portfolio="cards")
-    ended = site.run(f"erase --json --decision-id {ours[0]['decision_id']}").json()
+    ended = site.run(
+        f"erase --json --portfolio default --decision-id {ours[0]['decision_id']}"
+    ).json()
     assert (ended["decisions"], ended["records"]) == (2, 0)
     assert erase(api, decision_id=ours[0]["decision_id"])["decisions"] == 0
     assert api.replay(theirs) == theirs
     assert api.ok("GET", "/design-set?portfolio=cards")["size"] == 601
-    assert "holds no decision" in site.refused("erase 17")
+    assert "holds no decision" in site.refused("erase 17 --portfolio default")
     api.problem(422, "POST", "/admin/erase", {})
 
 
@@ -263,9 +265,9 @@ def test_retention_deletes_old_decisions_with_their_replies_and_keeps_the_rest(s
     assert in_rows(site) == list(MARKS[:2])
     assert api.ok("POST", "/admin/retention", {"days": 41})["decisions"] == 0
     assert api.ok("POST", "/admin/retention", {"days": 39, "dry_run": True})["decisions"] == 700
-    ended = site.run("retention --days 39")
+    ended = site.run("retention --days 39 --portfolio default")
     assert "Deleted 700 decisions" in ended.out
-    assert "--portfolio: cards" in ended.err
+    assert "several portfolios" in site.refused("retention --days 39")
     api.problem(404, "GET", f"/decisions/{old['decision_id']}")
     assert [api.replay(each) for each in kept] == kept
     replies = [json.loads(row.results)[0] for row in site.contents()["idempotency_keys"]]
@@ -291,7 +293,7 @@ def test_retention_takes_the_refusals_and_erased_replies_of_its_own_portfolio_al
     erase(api, reference="hers", portfolio="cards")
     age(site, 40)
 
-    site.run("retention --days 39")
+    site.run("retention --days 39 --portfolio default")
     api.problem(410, "POST", "/score", hers, headers={"Idempotency-Key": "hers"})
     assert len(site.contents()["idempotency_keys"]) == 2
     site.run("retention --days 39 --portfolio cards")
@@ -303,7 +305,7 @@ def test_a_trace_lasts_as_long_as_a_decision_that_may_need_it(site, api):
     answer = api.score(model="knn")
     erase(api, reference="hers")
     age(site, 40)
-    site.run("retention --days 41")
+    site.run("retention --days 41 --portfolio default")
     assert site.serve().replay(answer) == answer
-    site.run("retention --days 39")
+    site.run("retention --days 39 --portfolio default")
     assert site.contents()["traces"] == []
