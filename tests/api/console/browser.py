@@ -1,8 +1,11 @@
 """Chromium, and the console as a person at its keyboard would use it."""
 
+import json
 import shutil
 from contextlib import contextmanager
+from importlib import resources
 
+import pytest
 from playwright.sync_api import expect, sync_playwright
 
 _PROGRAMS = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
@@ -21,6 +24,7 @@ _SWITCHES = [
     "--no-zygote",
     f"--disable-features={_UNUSED}",
 ]
+LOST = "ERR_CONNECTION_RESET"
 PATIENCE_MS = 45_000
 WIDE, NARROW = {"width": 1120, "height": 600}, {"width": 360, "height": 600}
 
@@ -29,6 +33,18 @@ _OPEN = """address => {
   if (location.hash === address) dispatchEvent(new Event("hashchange"));
   else location.hash = address;
 }"""
+
+_LEAVE = """() => {
+  history.replaceState(null, "", ".");
+  document.querySelector(".account button")?.click();
+}"""
+_AXE = """async () => {
+  const options = { resultTypes: ["violations"], iframes: false, preload: false };
+  const { violations } = await axe.run(options);
+  return violations.map(each => [each.impact, each.id, each.nodes.map(node => node.html)]);
+}"""
+
+IN_THE_SHARED_TAB = [pytest.mark.slow, pytest.mark.xdist_group("console")]
 
 expect.set_options(timeout=PATIENCE_MS)
 
@@ -62,6 +78,7 @@ class Console:
         self.main = self.page.get_by_role("main")
         self.title = self.main.get_by_role("heading", level=1)
         self.alert = self.page.get_by_role("alert")
+        self.dialog = self.page.get_by_role("dialog")
         self.visit(url)
 
     def visit(self, url):
@@ -73,7 +90,8 @@ class Console:
         alert.dismiss()
 
     def _on_message(self, message):
-        if message.type == "error" and "responded with a status" not in message.text:
+        is_expected = "responded with a status" in message.text or LOST in message.text
+        if message.type == "error" and not is_expected:
             self.faults.append(message.text)
 
     def _on_request(self, request):
@@ -88,7 +106,12 @@ class Console:
         expect(self.alert).to_contain_text(words)
         self.faults.remove(status)
 
-    def sign_in(self, key):
+    def leave(self):
+        self.page.unroute_all(behavior="ignoreErrors")
+        self.page.evaluate(_LEAVE)
+
+    def sign_in(self, key, address=""):
+        self.page.evaluate("address => history.replaceState(null, '', address)", f"#/{address}")
         self.field("API key").fill(key)
         self.page.keyboard.press("Enter")
         expect(self.page.get_by_role("navigation")).to_be_visible()
@@ -120,14 +143,66 @@ class Console:
         self.button(name).press("Enter")
 
     def confirm(self, name):
-        self.page.get_by_role("dialog").get_by_role("button", name=name, exact=True).press("Enter")
+        self.dialog.get_by_role("button", name=name, exact=True).and_(self.idle).press("Enter")
+
+    @property
+    def idle(self):
+        return self.page.locator(":not([aria-busy])")
+
+    def tick(self, label):
+        self.page.get_by_label(label).press("Space")
+
+    def paste(self, applicant):
+        """Put an applicant in as JSON, and stay there."""
+        self.field("JSON").check()
+        self.field("Applicant as JSON").fill(json.dumps(applicant))
+
+    def says(self, words):
+        expect(self.main).to_contain_text(words)
+
+    def announces(self, words):
+        expect(self.page.locator(".toast")).to_contain_text(words)
+
+    def lose_replies(self, address, count, meanwhile=lambda: None):
+        """The server carries out the next `count` changes, but its replies never come."""
+        lost = []
+
+        def lose(route):
+            is_change = route.request.method != "GET" and "dry_run" not in route.request.post_data
+            if not is_change or len(lost) == count:
+                return route.continue_()
+            lost.append(route.fetch().status)
+            meanwhile()
+            return route.abort("connectionreset")
+
+        self.page.route(f"**/{address}", lose)
+
+    @contextmanager
+    def slow(self, address):
+        """Requests to the address are held up until the block ends."""
+        held = []
+        self.page.route(f"**/{address}", lambda route: held.append(route), times=1)
+        yield
+        while not held:
+            self.page.wait_for_timeout(10)
+        held[0].continue_()
+
+    def holds_no_markup(self):
+        return self.page.locator("img[src=x], b:text-is('home')").count() == 0
+
+    def barriers(self):
+        """What axe-core finds, of any impact."""
+        if not self.page.evaluate("'axe' in window"):
+            source = resources.files("axe_playwright_python") / "axe.min.js"
+            self.page.evaluate(source.read_text(encoding="utf-8"))
+        return self.page.evaluate(_AXE)
 
     def follow(self, name):
         self.page.get_by_role("link", name=name, exact=True).first.press("Enter")
 
     def tile(self, name):
         term = self.page.get_by_role("term").get_by_text(name, exact=True)
-        return self.main.locator(".tiles > div").filter(has=term).locator("b")
+        return self.main.locator(".tiles > div").filter(has=term).locator("b").first
 
     def rows(self, table):
         region = self.main.get_by_role("region", name=table, exact=True)

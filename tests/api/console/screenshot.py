@@ -1,7 +1,6 @@
 """Takes the README's picture of the console: python -m tests.api.console.screenshot"""
 
 import io
-import json
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -23,9 +22,8 @@ def main():
         site.run("train --portfolio demo --recipe", str(RECIPE), str(DATA))
         with chromium() as browser:
             console = Console(browser, site.serve().base_url, {"width": 1440, "height": 840})
-            console.sign_in(site.run("keys create --name risk --scope admin").out.strip())
-            console.field("JSON").check()
-            console.field("Applicant as JSON").fill(json.dumps(APPLICANT))
+            console.sign_in(site.run("keys create --name risk --scope admin").out, "score")
+            console.paste(APPLICANT)
             console.field("JSON").uncheck()
             console.button("Score").click()
             expect(console.tile("Decision")).to_be_visible()

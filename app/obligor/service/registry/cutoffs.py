@@ -51,11 +51,15 @@ def explore(
         if loss_given_default is None:
             loss_given_default = economics.loss_given_default
     loans = model.provenance.held_out or model.provenance.reference.outcomes
-    table, rows = np.array(loans.table), []
-    total = table[:, WEIGHT].sum()
-    for cutoff in sorted({model.policy.cutoff, *map(int, table[:, SCORE])}):
-        approved = loans.approved(model.policy.model_copy(update={"cutoff": cutoff}))
-        share, bads = (approved[:, [WEIGHT, BAD_WEIGHT]].sum(axis=0) / total).tolist()
+    everyone = np.array(loans.table)
+    cutoffs = sorted({model.policy.cutoff, *map(int, everyone[:, SCORE])})
+    table = loans.approved(model.policy.model_copy(update={"cutoff": cutoffs[0]}))
+    # Row i of `from_score` sums the loans from the i-th lowest score up; the last row is zeros.
+    shares = np.vstack((table[:, [WEIGHT, BAD_WEIGHT]], [0, 0])) / everyone[:, WEIGHT].sum()
+    from_score = shares[::-1].cumsum(axis=0)[::-1]
+    rows = []
+    for cutoff in cutoffs:
+        share, bads = from_score[table[:, SCORE].searchsorted(cutoff)].tolist()
         profit = None
         if margin is not None and loss_given_default is not None:
             profit = (share - bads) * margin - bads * loss_given_default
