@@ -9,8 +9,10 @@ import statsmodels.api as sm
 from scipy.special import expit, logit
 
 from obligor.errors import DataError, RecipeError
+from obligor.recipe.filters import apply_filters
 from obligor.recipe.loans import Screening
 from obligor.training.inputs import recipe_and_loans, table_of
+from obligor.training.preparation import population_weight
 from obligor.training.rejects import infer_outcomes, with_inferred
 from obligor.validation.report.page import model_page
 from tests.synthetic import applicants, make_loans, train
@@ -119,10 +121,31 @@ def test_rejects_are_to_finished_loans_as_refusals_were_to_approvals():
     for part in (loans, loans.take(np.arange(400))):
         found = infer_outcomes(part, recipe, 0)
         for split in (True, False):
-            rows = with_inferred(part, found, 0, split=split)
+            rows = with_inferred(part, found, recipe, 0, split=split)
             added = rows.take(rows.is_inferred)
             assert added.weight.sum() / rows.weight.sum() == pytest.approx(0.3, abs=0.001)
             assert added.weight @ added.bad == pytest.approx(found.rejects.weight @ found.pd, abs=1)
+
+
+def test_a_filter_leaves_the_rejects_that_pass_it_their_weight():
+    recipe, loans = read(filters={"young": "age < 40"})
+    expected = HISTORY.filter(pl.col("age") < 40)["bad"].null_count()
+    for each in (loans, apply_filters(loans, recipe)[0]):
+        assert infer_outcomes(each, recipe, 0).rejects.weight.sum() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("split", [True, False])
+def test_population_bad_rate_is_the_loans_and_the_rejects_come_on_top(split):
+    half_the_goods = HISTORY.filter(pl.col("bad").ne_missing(0) | (pl.int_range(pl.len()) % 2 == 0))
+    rate = HISTORY["bad"].mean()
+    recipe, loans = read(half_the_goods, population_bad_rate=rate)
+    found = infer_outcomes(loans, recipe, 0)
+    assert found.pd.mean() == pytest.approx(inferred().pd.mean(), abs=0.03)
+    rows = with_inferred(loans, found, recipe, 0, split=split)
+    weight, added = population_weight(rows, recipe), rows.is_inferred
+    assert np.average(rows.bad[~added], weights=weight[~added]) == pytest.approx(rate)
+    assert weight[added].sum() == pytest.approx(len(found.pd))
+    assert weight[added] @ rows.bad[added] == pytest.approx(found.pd.sum(), abs=1)
 
 
 def test_declined_rows_that_an_export_calls_good_are_still_rejects():

@@ -10,8 +10,12 @@ def reweigh(bad: Bools, weight: Floats, bad_rate: float | None) -> Floats:
     """Weights with the same total, in which the bads make up `bad_rate`."""
     if bad_rate is None:
         return weight
-    current = float(weight[bad].sum() / weight.sum())
-    return weight * np.where(bad, bad_rate / current, (1 - bad_rate) / (1 - current))
+    return weight * class_factors(bad, float(weight[bad].sum() / weight.sum()), bad_rate)
+
+
+def class_factors(bad: Bools, current: float, wanted: float) -> Floats:
+    """What to multiply each row's weight by, to take the bad rate from `current` to `wanted`."""
+    return np.where(bad, wanted / current, (1 - wanted) / (1 - current))
 
 
 def balance(bad: Bools, weight: Floats, how: Balance, rng: np.random.Generator) -> Floats:

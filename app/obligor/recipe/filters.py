@@ -1,11 +1,12 @@
 """Row filters, which choose the loans that models train on. The design set keeps all loans."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from obligor.arrays import Floats
+from obligor.arrays import Bools, Floats
 from obligor.errors import DataError
 from obligor.recipe.calculator import Calculator
 from obligor.recipe.formulas import parse_filter
@@ -51,7 +52,24 @@ def apply_filters(loans: "Loans", recipe: Recipe, what: str = "loans") -> tuple[
             * bool(undecided)
         )
         kept &= ~removed
-    return loans.take(kept), notes
+    return _with_filtered_rejects(loans, kept, recipe).take(kept), notes
+
+
+def _with_filtered_rejects(loans: "Loans", kept: Bools, recipe: Recipe) -> "Loans":
+    """The rejects that pass keep their weight, which the `kept` loans alone must then carry."""
+    if (rejects := loans.rejects) is None:
+        return loans
+    passing, screening = apply_filters(rejects, recipe)[0], loans.screened
+    ratio = screening.refused_per_loan.copy()
+    for decider in np.unique(rejects.screened.decided_by):
+        own = screening.decided_by == decider
+        left, whole = (
+            each.weight[each.screened.decided_by == decider].sum() for each in (passing, rejects)
+        )
+        carried = loans.weight * ratio * own
+        if carried[kept].any():
+            ratio[own] *= left / whole * carried.sum() / carried[kept].sum()
+    return replace(loans, screening=replace(screening, refused_per_loan=ratio), rejects=passing)
 
 
 def trainable(loans: "Loans", recipe: Recipe, what: str = "loans") -> tuple["Loans", list[str]]:

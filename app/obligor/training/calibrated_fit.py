@@ -114,7 +114,7 @@ def prepare_training_sets(
 
     @cache
     def prepared(coarse: bool, split: bool) -> TrainingSet:
-        rows = with_inferred(loans, inferred, seed, split=split) if inferred else loans
+        rows = with_inferred(loans, inferred, recipe, seed, split=split) if inferred else loans
         whole = prepare_loans(rows, recipe, seed, coarse=coarse)
         folds = _prepare_folds(rows, recipe, seed, count, coarse=coarse) if count else ()
         return TrainingSet(whole, folds, inferred)

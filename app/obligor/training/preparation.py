@@ -9,7 +9,7 @@ from obligor.arrays import Floats
 from obligor.errors import DataError, RecipeError
 from obligor.families.sample import Identities, Sample
 from obligor.features.age import age_users
-from obligor.features.balance import balance, reweigh
+from obligor.features.balance import balance, class_factors
 from obligor.features.binning import Outcomes, fit_characteristic
 from obligor.features.characteristic import Characteristic, Dropped
 from obligor.features.encoder import Encoder, Rows
@@ -57,18 +57,22 @@ class PreparedLoans:
 
 
 def population_weight(loans: Loans, recipe: Recipe) -> Floats:
-    """Weights under which the loans stand for the applicants who will be scored.
+    """Weights under which the loans stand for the applicants who will be scored."""
+    return loans.counts * population_factors(loans, recipe)
 
-    `population_bad_rate` describes a sample from a file. Loans that the service has decided on
-    were not sampled, and stand for themselves.
+
+def population_factors(loans: Loans, recipe: Recipe) -> Floats:
+    """For each row, what undoes the sampling of its class.
+
+    `population_bad_rate` is that of the real loans of which a file is a sample. Loans that the
+    service has decided on were not sampled, and stand for themselves.
     """
-    weight = loans.counts
-    if recipe.population_bad_rate is not None:
-        sampled = loans.screened.decided_by == FROM_FILE
-        if 0 < loans.bad[sampled].sum() < sampled.sum():
-            rate = recipe.population_bad_rate
-            weight[sampled] = reweigh(loans.bad[sampled], weight[sampled], rate)
-    return weight
+    is_filed, rate = loans.screened.decided_by == FROM_FILE, recipe.population_bad_rate
+    sampled = is_filed & ~loans.is_inferred
+    bad, weight = loans.bad[sampled], loans.counts[sampled]
+    if rate is None or not 0 < bad.sum() < len(bad):
+        return np.ones(len(loans))
+    return np.where(is_filed, class_factors(loans.bad, weight[bad].sum() / weight.sum(), rate), 1)
 
 
 def prepare_loans(

@@ -24,7 +24,7 @@ from obligor.recipe.filters import apply_filters
 from obligor.recipe.loans import FROM_FILE, Loans, Screening
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.sections import RejectRule
-from obligor.training.preparation import prepare_loans
+from obligor.training.preparation import population_factors, prepare_loans
 
 FEWEST_BADS = 5
 """A line needs this many bads, and as many goods."""
@@ -64,12 +64,12 @@ def infer_outcomes(loans: Loans, recipe: Recipe, seed: int) -> InferredOutcomes 
     rule = recipe.rejects or RejectRule()
     if rule.method == "none" or loans.rejects is None:
         return None
-    rejects = apply_filters(loans.rejects, recipe)[0].anonymous()
+    loans = apply_filters(loans, recipe)[0]
+    assert loans.rejects is not None
+    rejects = loans.rejects.anonymous()
+    loans = replace(loans, stated_weight=loans.weight * population_factors(loans, recipe))
     deciders = np.unique(rejects.screened.decided_by).tolist()
-    if not len(rejects):
-        return None
-    share = rejects.weight.sum() / loans.rejects.weight.sum()
-    groups = [each for d in deciders if (each := _group(loans, rejects, d, share, recipe))]
+    groups = [each for d in deciders if (each := _group(loans, rejects, d, recipe))]
     if not groups:
         return None
     rejects = stacked([theirs for _, theirs in groups])
@@ -88,7 +88,7 @@ def infer_outcomes(loans: Loans, recipe: Recipe, seed: int) -> InferredOutcomes 
 
 
 def _group(
-    loans: Loans, rejects: Loans, decider: int, share: float, recipe: Recipe
+    loans: Loans, rejects: Loans, decider: int, recipe: Recipe
 ) -> tuple[Loans, Loans] | None:
     """One decider's loans, and its rejects of the same period, weighted to match them."""
     own, theirs = (each.take(each.screened.decided_by == decider) for each in (loans, rejects))
@@ -97,7 +97,7 @@ def _group(
         return None
     outside = (theirs.day < own.day.min()) | (theirs.day > own.day.max())
     theirs = (theirs if outside.all() else theirs.take(~outside)).in_canonical_order(recipe)
-    total = share * float(own.weight @ own.screened.refused_per_loan)
+    total = float(own.weight @ own.screened.refused_per_loan)
     return own, replace(theirs, stated_weight=theirs.weight * total / theirs.weight.sum())
 
 
@@ -286,11 +286,14 @@ def with_gaps_like(
     return replace(rejects, inputs=rejects.inputs.with_columns(filled))
 
 
-def with_inferred(loans: Loans, inferred: InferredOutcomes, seed: int, *, split: bool) -> Loans:
+def with_inferred(
+    loans: Loans, inferred: InferredOutcomes, recipe: Recipe, seed: int, *, split: bool
+) -> Loans:
     """The loans, and after them the rejects with outcomes.
 
     With `split`, a reject is two rows: a bad with its PD's share of the weight, and a good with the
     rest. Otherwise it is one row, whose outcome is drawn so that the bads follow the PDs closely.
+    If the loans' bads were oversampled, so are the rejects'.
     """
     rejects, pd = inferred.rejects, inferred.pd
     numbers = np.arange(len(pd))
@@ -304,7 +307,8 @@ def with_inferred(loans: Loans, inferred: InferredOutcomes, seed: int, *, split:
     ids = None if loans.ids is None else "\0" + pl.Series(np.arange(len(rows))).cast(pl.String)
     screening = replace(rows.screened, reject=numbers)
     added = replace(rows, bad=bad, stated_weight=weight, ids=ids, screening=screening)
-    return stacked([loans, added])
+    factors = population_factors(stacked([loans, added]), recipe)[len(loans) :]
+    return stacked([loans, replace(added, stated_weight=weight / factors)])
 
 
 def _drawn(pd: Floats, rng: np.random.Generator) -> Bools:

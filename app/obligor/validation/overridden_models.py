@@ -95,7 +95,7 @@ def _rescored(model: Model, card: Predictor, loans: Loans) -> Model:
                 "The model learnt from declined applications too, and its cut-off stands for all "
                 "applicants. Give a file that holds both, with --sample."
             )
-        loans = with_inferred(loans, inferred, seed, split=True)
+        loans = with_inferred(loans, inferred, recipe, seed, split=True)
     rows = card.encoder.encode_frame(loans.inputs)
     scores = pds_and_scores(model.content.calibration(card.risk(rows)), recipe.scale)[1]
     weight = population_weight(loans, recipe)

@@ -72,6 +72,13 @@ def _recalibrate(
         )
 
     weight = population_weight(loans, model.recipe)
+    if (weight != loans.counts).any():
+        notes.append(
+            f"{np.average(loans.bad, weights=loans.counts):.1%} of these loans went bad, but those "
+            "that match no decision are taken for a sample, and weighted to the recipe's "
+            f"population_bad_rate of {model.recipe.population_bad_rate:.1%}. If they are no "
+            "sample, append them with their decision_id, or retrain with another rate."
+        )
     before = served_log_odds(service, version, loans, np.arange(len(loans)) % FOLDS)
     correction = fit_correction(before, loans.bad, weight)
     if correction.hardly_ranks:
