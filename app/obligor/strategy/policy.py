@@ -201,6 +201,11 @@ def _lowest_score_at_odds(odds: float, scale: Scale) -> int:
     return math.ceil(scale.offset + scale.factor * math.log(odds) - 1e-9)
 
 
+def master_scale_scores(pds: tuple[float, ...], scale: Scale) -> tuple[int, ...]:
+    """The lowest score of each grade, from its highest PD."""
+    return tuple(_lowest_score_at_odds((1 - pd) / pd, scale) for pd in pds)
+
+
 def set_policy(recipe: Recipe, profile: Profile, inherited: InheritedPolicy | None) -> Policy:
     """A new model's policy: inherited where that applies, and otherwise set by the recipe."""
     rule, scale = recipe.cutoff or CutoffRule(), recipe.scale
@@ -227,7 +232,7 @@ def set_policy(recipe: Recipe, profile: Profile, inherited: InheritedPolicy | No
         lowest = tuple(inherited.rescaled(s, scale) for s in inherited.policy.grade_scores)
         pds, terms = inherited.policy.grade_pds, terms if recipe.grades else inherited.policy.terms
     if pds is not None:
-        lowest = tuple(_lowest_score_at_odds((1 - pd) / pd, scale) for pd in pds)
+        lowest = master_scale_scores(pds, scale)
     on_unknown = (
         inherited.policy.on_unknown if inherited and inherited.policy.version > 1 else "refer"
     )

@@ -23,7 +23,13 @@ from obligor.model.model import Model
 from obligor.model.reference import ScoredLoans, by_score
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.sections import Scale
-from obligor.strategy.policy import InheritedPolicy, Policy, Profile, pds_and_scores
+from obligor.strategy.policy import (
+    InheritedPolicy,
+    Policy,
+    Profile,
+    master_scale_scores,
+    pds_and_scores,
+)
 from obligor.training.calibration import centred
 from obligor.training.reference import score_spread
 
@@ -102,6 +108,8 @@ def _on_scale(model: Model, scale: Scale, profile: Profile) -> tuple[Recipe, Pol
     lowest: list[int] = []
     for score in (inherited.rescaled(each, scale) for each in old.grade_scores):
         lowest.append(min(score, lowest[-1] - 1) if lowest and scale != recipe.scale else score)
+    if old.grade_pds is not None:
+        lowest = list(master_scale_scores(old.grade_pds, scale))
     band = cutoff - inherited.rescaled(old.cutoff - old.refer_band, scale)
     stated: dict[str, object] = {"scale": scale}
     if rule := recipe.cutoff:

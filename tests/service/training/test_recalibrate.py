@@ -72,3 +72,14 @@ def test_a_new_version_fits_the_outcomes_that_the_model_has_not_seen(site, api):
     assert "no version was added" in site.run("models recalibrate scorecard:2").err
     site.run("models show scorecard:2 --report report.html")
     assert "Recalibrated on 600 loans" in (site.folder / "report.html").read_text()
+
+
+def test_a_master_scales_scores_follow_its_pds_to_a_new_slope():
+    grades = {"names": ["A", "B", "C"], "pds": [0.05, 0.2]}
+    with two_folds():
+        old = train(make_loans(500), recipe={"grades": grades})
+    for slope in (0.3, 0.43, 0.7, 1.6):
+        new = corrected(old, Correction(slope, 0.4))
+        scale, lowest = new.recipe.scale, np.array(new.policy.grade_scores)
+        at, under = (expit((scale.offset - each) / scale.factor) for each in (lowest, lowest - 1))
+        assert ((at <= grades["pds"]) & (under > grades["pds"])).all()
