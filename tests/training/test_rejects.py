@@ -81,6 +81,13 @@ def test_the_report_shows_who_is_swapped_in(card):
     assert f"{swapped_in:.1%}" in model_page(card).partition("Swapped in")[2][:200]
 
 
+@pytest.mark.slow
+def test_held_out_loans_are_not_called_unstable_for_lacking_the_rejects(card):
+    finding = model_page(card).partition("Is it stable?")[2].partition("</tr>")[0]
+    assert "Not tested" in finding
+    assert "(PSI) is 0.0" in finding
+
+
 def test_with_few_bads_the_pds_are_those_of_statsmodels_line_bent():
     few = HISTORY.head(200)
     booked, found = few.drop_nulls("bad"), inferred(few)

@@ -53,6 +53,12 @@ class RejectInference(Document):
         table = np.column_stack((keys, *sums)).tolist()
         return cls(method=method, bases=bases, rejects=rejects, table=table)
 
+    def loans_by_score(self) -> tuple[Ints, Floats]:
+        """The real loans' scores, and their weight at each."""
+        table = np.array(self.table)
+        loans = table[table[:, 1] == 0]
+        return loans[:, 0].astype(np.int64), loans[:, 2]
+
     def group(
         self, policy: Policy, *, refused: bool | None = None, approved: bool | None = None
     ) -> Group:

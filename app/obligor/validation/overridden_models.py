@@ -88,7 +88,7 @@ def _unseen_split(model: Model, loans: Loans) -> Split | None:
 
 def _rescored(model: Model, card: Predictor, loans: Loans) -> Model:
     """`model` with `card`, and the profile and the reasons' baseline that it gives."""
-    recipe, seed = model.recipe, model.lineage.seed
+    recipe, seed, inferred = model.recipe, model.lineage.seed, None
     if model.content.inferred_share:
         if not (inferred := infer_outcomes(loans, recipe, seed)):
             raise DataError(
@@ -107,7 +107,11 @@ def _rescored(model: Model, card: Predictor, loans: Loans) -> Model:
         "policy": model.policy.model_copy(update={"baseline_band": band}),
     }
     content = model.content.model_copy(update=changes)
-    return Model(content, model.provenance, card, profile, identify(content, card, profile))
+    new = Model(content, model.provenance, card, profile, identify(content, card, profile))
+    if not (inferred and (old := model.provenance.rejects)):
+        return new
+    notes = tuple(note for note in model.provenance.notes if note != old.in_words(model.policy))
+    return with_provenance(new, rejects=inferred.summary(loans, scores, weight), notes=notes)
 
 
 def _measured(

@@ -69,8 +69,10 @@ class ScoredRows:
     def of(cls, model: Model, decided: Decided, rows: Ints) -> "ScoredRows":
         policy, profile = model.policy, model.profile
         settings = policy.cutoff, len(model.encoder), model.content.options
-        shares = profile.weight / profile.weight.sum()
-        fit = ScoringFit(*settings, profile.scores, shares, int(profile.rows.sum()))
+        scores, weight, count = profile.scores, profile.weight, int(profile.rows.sum())
+        if rejects := model.provenance.rejects:  # Only loans are measured, so like meets like.
+            (scores, weight), count = rejects.loans_by_score(), model.lineage.rows
+        fit = ScoringFit(*settings, scores, weight / weight.sum(), count)
         verdicts = decided.score_decision, decided.decision, _stops(decided, model.recipe)
         first = np.zeros(len(rows), np.int64)
         return cls(rows, decided.pd, decided.scores, *verdicts, decided.grade, first, (fit,))

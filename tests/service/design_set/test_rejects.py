@@ -3,6 +3,7 @@
 import polars as pl
 import pytest
 
+import obligor
 from tests.installation import Installation
 from tests.synthetic import make_loans, two_folds
 
@@ -87,3 +88,7 @@ def test_points_are_set_by_hand_on_the_stored_loans_and_rejects_as_on_their_file
     revise = "models revise scorecard:1 --set", 'columns.age.points={"[40, inf)" = 50}'
     empty.run(*revise)
     assert "scorecard:2 is that model already" in empty.run(*revise, "--sample", "history.csv").err
+    empty.run("models export scorecard:2 --out new.obligor")
+    new = obligor.load("new.obligor")
+    approved = new.provenance.rejects.group(new.policy, approved=True).share
+    assert approved == pytest.approx(new.profile.share_from(new.policy.cutoff))

@@ -71,7 +71,9 @@ def test_a_new_version_fits_the_outcomes_that_the_model_has_not_seen(site, api):
     assert api.score()["model"] == "scorecard:1"
     assert "no version was added" in site.run("models recalibrate scorecard:2").err
     site.run("models show scorecard:2 --report report.html")
-    assert "Recalibrated on 600 loans" in (site.folder / "report.html").read_text()
+    page = (site.folder / "report.html").read_text()
+    assert "Recalibrated on 600 loans" in page
+    assert "Not tested" in page.partition("Are its PDs right on average?")[2].partition("</tr>")[0]
 
 
 def test_a_master_scales_scores_follow_its_pds_to_a_new_slope():

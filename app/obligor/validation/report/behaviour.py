@@ -150,7 +150,9 @@ def stability(report: ReportData, name: str, evidence: Evidence) -> Iterator[Blo
     yield table_of_rows(
         title=f"The inputs of {name}, the most shifted first",
         caption=f"{report.single_fit_note(name)}IV on new loans uses the training bins. The last "
-        f"column is the share in a bin where training had no loan. {SMOOTHING}",
+        f"column is the share in a bin where training had no loan. {SMOOTHING}"
+        + " Training included the rejects, so the inputs that refused them seem to have shifted."
+        * bool(report.fits[name].rejects),
         rows=[
             {
                 "Characteristic": each.characteristic,

@@ -44,12 +44,19 @@ def findings(report: ReportData, name: str) -> list[Finding]:
     if not (measured := report.measured(name)):
         return []
     (results, result, evidence), fit = measured, report.fits[name]
+    level, stable = (
+        _calibration(evidence.whole, results),
+        _stability(evidence, results.protocol, fit),
+    )
+    if fit.lineage.recalibration and results.protocol == "sample":
+        level = "muted", "Its PDs were fitted to these loans. A back-test on later ones will tell."
+        stable = "muted", "These loans lack the refused, so see monitoring for who now applies."
     return [
         Finding("Test", "Is the test sound?", *_soundness(report, fit, evidence)),
         Finding("Ranking", "Does it tell bads from goods?", *_ranking(result, evidence)),
-        Finding("PDs", "Are its PDs right on average?", *_calibration(evidence.whole, results)),
+        Finding("PDs", "Are its PDs right on average?", *level),
         Finding("Grades", "Do the grades hold?", *_grades(evidence)),
-        Finding("Stability", "Is it stable?", *_stability(evidence, results.protocol)),
+        Finding("Stability", "Is it stable?", *stable),
         Finding("Reasons", "Are its reasons the real ones?", *_reasons(evidence)),
         Finding("Fairness", "Does it treat groups alike?", *_fairness(evidence)),
     ]
@@ -147,13 +154,14 @@ def _grades(evidence: Evidence) -> tuple[Tone, str]:
     return "concern" if beyond_chance else "watch" if low else "fine", text
 
 
-def _stability(evidence: Evidence, protocol: str) -> tuple[Tone, str]:
+def _stability(evidence: Evidence, protocol: str, fit: FitSummary) -> tuple[Tone, str]:
     if protocol == "per-period":
         return "muted", "Each period has fits of its own, so nothing is known of drift."
     overall = evidence.stability
     periods = [each.label for each in evidence.periods if has_moved(each.stability)]
     shifts = sorted(evidence.shifts, key=lambda each: -each.stability.psi)
-    inputs = [each.characteristic for each in shifts if has_moved(each.stability)]
+    # Bins count the rejects too, from whom any sample of loans differs.
+    inputs = [e.characteristic for e in shifts if has_moved(e.stability) and not fit.rejects]
     text = (
         f"The scores' stability index (PSI) is {overall.psi:.3f}; under {MODERATE:.2f} is stable."
     )

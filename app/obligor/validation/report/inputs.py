@@ -128,7 +128,13 @@ def bins(report: ReportData) -> Iterator[Block]:
     known = {c.name: c for p in reversed(fits.values()) for c in p.content.characteristics}
     ranked = sorted(known.values(), key=lambda each: -each.iv)
     whose, which = join_names(list(fits)), fits[report.leader].description
-    yield Text(f"{whose}: {which}. Counts and rates are of those loans.", "scope")
+    counted = "are of those loans."
+    if fits[report.leader].rejects:
+        counted = (
+            "include the rejects, by their inferred outcomes. One that is split into a good and a "
+            "bad part counts as two loans."
+        )
+    yield Text(f"{whose}: {which}. Counts and rates {counted}", "scope")
     yield Text(
         "Weight of evidence (WOE) is ln(share of the goods / share of the bads) in a bin, so "
         "higher is safer. Information value (IV) sums up how far a characteristic's bins tell them "
