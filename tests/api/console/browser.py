@@ -38,9 +38,9 @@ _LEAVE = """() => {
   history.replaceState(null, "", ".");
   document.querySelector(".account button")?.click();
 }"""
-_AXE = """async () => {
+_AXE = """async part => {
   const options = { resultTypes: ["violations"], iframes: false, preload: false };
-  const { violations } = await axe.run(options);
+  const { violations } = await axe.run(part ?? document, options);
   return violations.map(each => [each.impact, each.id, each.nodes.map(node => node.html)]);
 }"""
 
@@ -190,12 +190,12 @@ class Console:
     def holds_no_markup(self):
         return self.page.locator("img[src=x], b:text-is('home')").count() == 0
 
-    def barriers(self):
-        """What axe-core finds, of any impact."""
+    def barriers(self, part=None):
+        """What axe-core finds, of any impact, in the page or in the part that a selector names."""
         if not self.page.evaluate("'axe' in window"):
             source = resources.files("axe_playwright_python") / "axe.min.js"
             self.page.evaluate(source.read_text(encoding="utf-8"))
-        return self.page.evaluate(_AXE)
+        return self.page.evaluate(_AXE, part)
 
     def follow(self, name):
         self.page.get_by_role("link", name=name, exact=True).first.press("Enter")

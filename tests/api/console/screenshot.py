@@ -27,6 +27,7 @@ def main():
             console.field("JSON").uncheck()
             console.button("Score").click()
             expect(console.tile("Decision")).to_be_visible()
+            console.page.evaluate("scrollTo(0, 0)")
             picture = Image.open(io.BytesIO(console.page.screenshot()))
     picture.convert("RGB").quantize(256, dither=Image.Dither.NONE).save(PICTURE, optimize=True)
     print(f"Wrote {PICTURE}.")

@@ -12,7 +12,14 @@ pytestmark = IN_THE_SHARED_TAB
 
 
 SCREENS = (
-    *("overview", "referrals", "decisions?reference=app-1-1", "score", "monitoring", "models"),
+    *(
+        "overview",
+        "referrals?portfolio=spare",
+        "decisions?reference=app-1-1",
+        "score",
+        "monitoring",
+        "models",
+    ),
     *("models/scorecard:1", "compare", "cutoff", "champion", "shadows", "refresh"),
     "audit?action=champion",
 )
@@ -84,7 +91,7 @@ def test_every_screen_fits_a_phone_hides_no_cell_and_passes_axe(console, api):
         if address == "score":
             console.score()
         expect(console.main.locator(".loading")).to_have_count(0)
-        assert console.barriers() == [], address
+        assert console.barriers(None if address == "score" else "main") == [], address
         assert console.holds_no_markup(), address
         console.page.set_viewport_size(NARROW)
         width = console.page.evaluate("document.documentElement.scrollWidth")

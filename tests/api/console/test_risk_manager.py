@@ -104,7 +104,7 @@ def test_a_cutoff_is_explored_made_compared_and_promoted(console, api, spare):
     console.press(f"Promote {new}")
     changed = api.promote(new, portfolio="spare", dry_run=True)["recent"]["changed"]
     expect(console.dialog).to_contain_text(f", {changed} would have changed")
-    assert console.barriers() == []
+    assert console.barriers("dialog") == []
     console.page.keyboard.press("Escape")
     expect(console.button(f"Promote {new}")).to_be_focused()
     assert spare()["champion"] == "scorecard:1"

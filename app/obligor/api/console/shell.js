@@ -97,9 +97,9 @@ export class Shell {
       content = await this.contentOf(section, context);
     } catch (error) {
       if (context.signal.aborted) return;
-      const start = context.link(name);
-      const isDeeper = section && address.name && start !== location.hash;
-      const back = isDeeper && linkButton(`Back to ${title}`, start);
+      const isFiltered = Object.keys(address.query).some((key) => key !== "portfolio");
+      const isDeeper = section && (address.parts.length > 0 || isFiltered);
+      const back = isDeeper && linkButton(`Back to ${title}`, context.link(name));
       content = [
         heading(title),
         problemBox(error, h("div.actions", button("Try again", this.show), back)),

@@ -15,7 +15,7 @@ import {
 } from "../lib/parts.js";
 import { evidence } from "./evidence.js";
 
-// The bars of reasons reach at least this many points, so that a trifle is not drawn at full length.
+// Reasons' bars reach at least this many points, so that a trifle is not drawn at full length.
 const SMALL_LOSS = 20;
 const SOURCES = { rule: "Rule", unknown_value: "Guard" };
 const BASELINES = { all: "all applicants", cutoff: "applicants at the cut-off" };
@@ -148,11 +148,13 @@ export const alternativesCard = (...content) => card("What would be approved", c
 
 /** `policy` is the model's, if the key may read it. `alternatives` replaces that card. */
 export function answerCards(answer, policy, alternatives) {
+  // The console asks every model for alternatives, so it is no news that one has none.
+  const warnings = answer.warnings.filter(({ code }) => code !== "nothing_adjustable");
   const own =
     answer.alternatives?.length > 0 && alternativesCard(alternativesTable(answer.alternatives));
   return [
     verdictCard(answer, policy),
-    notices(answer.warnings.map((warning) => warning.text)),
+    notices(warnings.map((warning) => warning.text)),
     rulesCard(answer),
     reasonsCard(answer, policy),
     termsCard(answer),

@@ -1,4 +1,4 @@
-// A draft's applicant as a form, made from a model's JSON Schema. It shows every value that is sent.
+// A draft's applicant as a form, made from a model's JSON Schema. It shows all that is sent.
 
 import { fill, h, newId } from "../lib/dom.js";
 import { asSent, exact } from "../lib/format.js";

@@ -63,8 +63,10 @@ export function backtestCard({ model, outcomes, concentration, left_out: leftOut
     ),
     caption(
       "A small p says that the PD is too low. ",
-      auc !== null &&
-        `The AUC on approved loans is ${fixed(auc, 3)}, against ${fixed(expectedAuc, 3)} on ${outcomes.compared_with}. `,
+      auc !== null && [
+        `The AUC on approved loans is ${fixed(auc, 3)}, `,
+        `against ${fixed(expectedAuc, 3)} on ${outcomes.compared_with}. `,
+      ],
       aucTest && `For a fall in AUC, p is ${pValue(aucTest.p_value)}. `,
       concentration?.verdict,
     ),

@@ -48,10 +48,14 @@ export class Draft {
     this.values = { ...this.values, [name]: value };
   }
 
-  /** The body of POST /score. Without a model, the server chooses who answers. */
+  /**
+   * The body of POST /score. Without a model, the server chooses who answers.
+   * A recorded decision has its alternatives on its own page.
+   */
   request(portfolio, model) {
+    const { record } = this;
     const reference = this.reference.trim() || undefined;
-    const options = { portfolio, model, reference, record: this.record, alternatives: true };
+    const options = { portfolio, model, reference, record, alternatives: !record };
     return `{"applicant": ${this.text}, ${JSON.stringify(options).slice(1)}`;
   }
 }

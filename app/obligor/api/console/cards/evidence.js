@@ -44,7 +44,9 @@ function points({ points: lines, base_points: base, total_points: own, multiplie
     "Points by characteristic",
     bars("Points", worstFirst(rows)),
     caption(
-      `Base points ${count(base)}, and ${signed(total - base, digits)} from these bins, make ${total === answer.score ? "" : `a total of ${count(total)}, and so `}the score of ${count(answer.score)}.`,
+      `Base points ${count(base)}, and ${signed(total - base, digits)} from these bins, make `,
+      total !== answer.score && `a total of ${count(total)}, and so `,
+      `the score of ${count(answer.score)}.`,
     ),
   );
 }
@@ -74,7 +76,8 @@ function terms({ terms: lines, base_points: base, intercept, values }) {
     "Risk by term",
     bars("Terms", worstFirst(rows).reverse()),
     caption(
-      `These and an intercept of ${fixed(intercept, 3)} make the risk, before calibration. Higher is riskier.`,
+      `These and an intercept of ${fixed(intercept, 3)} make the risk, before calibration. `,
+      "Higher is riskier.",
     ),
   );
 }
@@ -125,11 +128,13 @@ function premises({ premises: rules, good, bad, vote }) {
     tone,
     value: support / size,
   });
-  const [counted, trained] = ["working_set", "training_loans"].map((key) => good[key] + bad[key]);
+  const counted = good.working_set + bad.working_set;
+  const trained = good.training_loans + bad.training_loans;
+  const all = trained ? `${count(trained)} training loans` : "training loans";
   const among =
     counted === trained
       ? `all ${count(counted)} training loans`
-      : `a sample of ${count(counted)}, drawn from the ${trained ? `${count(trained)} ` : ""}training loans`;
+      : `a sample of ${count(counted)}, drawn from the ${all}`;
   return card(
     "Rules that fit this applicant",
     vote
@@ -150,18 +155,22 @@ function premises({ premises: rules, good, bad, vote }) {
         )
       : h("p.soft", "No rule is strong enough to show."),
     caption(
-      `In all, ${plural(good.premises, "premise")} found good loans like this one, and ${count(bad.premises)} found bad ones. Each votes by its support, as a share of its class. Loans are counted in ${among}.`,
+      `In all, ${plural(good.premises, "premise")} found good loans like this one, `,
+      `and ${count(bad.premises)} found bad ones. `,
+      `Each votes by its support, as a share of its class. Loans are counted in ${among}.`,
     ),
   );
 }
 
 function interval({ pd_interval: [low, high], level, draws }, answer) {
+  const kind = level ? `a ${percent(level, 0)} interval` : "an interval";
   return card(
     "How sure the PD is",
     ruler({ domain: [0, high], value: answer.pd, range: [low, high], write: axisPercent }),
     h(
       "p",
-      `${percent(answer.pd, 2)}, with ${level ? `a ${percent(level, 0)}` : "an"} interval from ${percent(low, 2)} to ${percent(high, 2)}.`,
+      `${percent(answer.pd, 2)}, with ${kind} `,
+      `from ${percent(low, 2)} to ${percent(high, 2)}.`,
     ),
     draws && caption(`From ${plural(draws, "posterior draw")}.`),
   );
@@ -211,7 +220,8 @@ function forest({ mean_leaf_bad_rate: rate, trees }) {
     rateRuler(rate),
     h(
       "p",
-      `Over ${plural(trees, "tree")}, the mean bad rate of this applicant's leaves is ${percent(rate)}, before calibration.`,
+      `Over ${plural(trees, "tree")}, the mean bad rate of this applicant's leaves `,
+      `is ${percent(rate)}, before calibration.`,
     ),
   );
 }
@@ -257,7 +267,8 @@ function likeness({ log_likeness_to_goods: goods, log_likeness_to_bads: bads }) 
       { label: "To bad loans", value: share, tone: "bad" },
     ]),
     caption(
-      `The logarithms are ${signed(goods, 3)} and ${signed(bads, 3)}. Both classes count equally here, so this is not a PD.`,
+      `The logarithms are ${signed(goods, 3)} and ${signed(bads, 3)}. `,
+      "Both classes count equally here, so this is not a PD.",
     ),
   );
 }
@@ -274,7 +285,8 @@ function posterior({ posterior_mean: mean, posterior_sd: sd }) {
     }),
     h("p", `${fixed(mean, 3)}, with a standard deviation of ${fixed(sd, 3)}.`),
     caption(
-      "A good loan is 0 and a bad one 1, before calibration. The band is two standard deviations each way.",
+      "A good loan is 0 and a bad one 1, before calibration. ",
+      "The band is two standard deviations each way.",
     ),
   );
 }

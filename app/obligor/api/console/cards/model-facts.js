@@ -39,6 +39,7 @@ export function policyFacts({ policy, recipe, guard }) {
     `Rule: ${name}`,
     h("span", `${action} if `, code(when), reason && ` (${reason})`),
   ];
+  const anchor = `${count(scale.score)} at odds of ${count(scale.odds)} to 1`;
   const band = policy.baseline_band.map((score) => count(score)).join(" to ");
   return [
     ["Approved from", count(policy.cutoff)],
@@ -58,10 +59,7 @@ export function policyFacts({ policy, recipe, guard }) {
       `${percent(economics.loss_given_default)} of ${economics.amount}`,
     ],
     economics && ["Margin", percent(economics.margin)],
-    [
-      "Scale",
-      `${count(scale.score)} at odds of ${count(scale.odds)} to 1; ${count(scale.pdo)} points double them`,
-    ],
+    ["Scale", `${anchor}; ${count(scale.pdo)} points double them`],
     ["Reasons compare with", policy.baseline === "all" ? "All applicants" : `Scores from ${band}`],
   ].filter(Boolean);
 }

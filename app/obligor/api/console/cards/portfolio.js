@@ -17,6 +17,7 @@ export const toneOf = (attention) => LEVELS[attention.status].tone;
 /** Where to look into a finding, and where to act on it. */
 function remedies({ code, model }, { may, link }) {
   const to = (text, route, query) => [" ", h("a", { href: link(route, query) }, text)];
+  if (code === "no_decisions") return null;
   if (code === "old_referrals") return to("Open the queue", "referrals");
   if (code === "trial") return to("See the trial", "champion");
   if (code === "no_guard" || code === "damaged_model") return to("See the models", "models");

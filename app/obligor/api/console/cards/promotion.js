@@ -17,7 +17,8 @@ export function impactOf({ recent, warnings }) {
   return [
     h(
       "p",
-      `Of the last ${plural(recent.decisions, "decision")}, ${count(recent.changed)} would have changed. `,
+      `Of the last ${plural(recent.decisions, "decision")}, `,
+      `${count(recent.changed)} would have changed. `,
       `Approvals would go from ${rate(before)} to ${rate(after)}.`,
     ),
     recent.moves.length > 0 &&
@@ -38,7 +39,8 @@ export function impactOf({ recent, warnings }) {
 
 function inWords({ model, share }, { name, champion, trial }) {
   if (share !== null) {
-    return `${model} will answer ${percent(share)} of the references in ${name}, and ${champion} the rest.`;
+    const part = `${percent(share)} of the references in ${name}`;
+    return `${model} will answer ${part}, and ${champion} the rest.`;
   }
   const replaced = champion && champion !== model ? `, in place of ${champion}` : "";
   const ended = trial ? ` That ends the trial of ${trial.challenger}.` : "";

@@ -37,7 +37,7 @@ function emptyPeriods(before, after, length) {
   return found;
 }
 
-/** `rows`, with a row that has only a `period` wherever one is missing. A very long gap is one row. */
+/** `rows`, with a row that has only a `period` wherever one is missing. A long gap is one row. */
 export function withEmptyPeriods(rows, length) {
   return rows.flatMap((row, i) =>
     i === 0 ? [row] : [...emptyPeriods(rows[i - 1], row, length), row],

@@ -42,7 +42,7 @@ const inputFacts = (model) =>
 
 const textOf = (value) => value?.textContent ?? value;
 
-/** `factsOf` gives a model's pairs of a name and a value. The second's are marked where they differ. */
+/** `factsOf` gives a model's names and values. The second's are marked where they differ. */
 function sideBySide(title, pair, factsOf) {
   const [first, second] = pair.map((model) => new Map(factsOf(model)));
   const marked = (name) => {

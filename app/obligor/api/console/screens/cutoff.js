@@ -132,7 +132,7 @@ function explorer(curve, context) {
       caption(
         `Measured on ${curve.measured_on}. A referral counts as not approved. `,
         hasProfit(curve) &&
-          "Profit takes every loan to be of the same amount, and its peak moves from sample to sample.",
+          "Profit takes all loans to be of one amount. Its peak moves from sample to sample.",
       ),
     ),
     drawn,

@@ -103,7 +103,7 @@ function notesOf(report, total) {
   return [
     ...report.notes,
     total.repeats > 0 &&
-      `No PSI counts ${plural(total.repeats, "decision")} on a reference that was already scored that month.`,
+      `No PSI counts ${plural(total.repeats, "decision")} that repeated a reference in a month.`,
     total.outside_filters > 0 &&
       `No PSI counts ${plural(total.outside_filters, "applicant")} outside the recipe's filters.`,
     unlinked > 0 && `No back-test counts ${plural(unlinked, "appended loan")} without a decision.`,

@@ -62,7 +62,7 @@ function retrainForm(families, { portfolio, current, announce }, poll) {
     });
   }
 
-  const others = families.filter((family) => family !== usual);
+  const others = h("div.ticks", families.filter((family) => family !== usual).map(familyChoice));
   return h(
     "form",
     { onsubmit },
@@ -76,8 +76,9 @@ function retrainForm(families, { portfolio, current, announce }, poll) {
       h(
         "fieldset",
         h("legend", "Families"),
-        families.includes(usual) && familyChoice(usual),
-        disclosure("Other families", h("div.ticks", others.map(familyChoice))),
+        families.includes(usual)
+          ? [familyChoice(usual), disclosure("Other families", others)]
+          : others,
       ),
       field("Only applications since", since, "Leave it empty to use them all."),
       h(
@@ -104,7 +105,8 @@ function recalibrationResult(source, done, { link, modelLink }) {
         h(
           "p",
           `Of ${plural(loans, "newer loan")}, ${percent(badRate)} went bad. `,
-          `Their mean PD goes from ${percent(before)} to ${percent(after)}, and approvals by score `,
+          `Their mean PD goes from ${percent(before)} to ${percent(after)}, `,
+          `and approvals by score `,
           `from ${percent(done.acceptance_rate_before)} to ${percent(done.acceptance_rate)}.`,
         ),
         h("div.actions", linkButton("Compare the two", comparison)),

@@ -154,8 +154,8 @@ class ScoreScreen {
     const { answer } = draft.last;
     const isOnScreen = !context.signal.aborted && draft === this.draft;
     if (!isOnScreen) {
-      if (answer.decision_id)
-        context.announce(`The earlier applicant was recorded as ${answer.decision_id}.`);
+      const id = answer.decision_id;
+      if (id) context.announce(`The earlier applicant was recorded as ${id}.`);
       return;
     }
     this.drawResult();

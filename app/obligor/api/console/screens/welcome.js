@@ -27,7 +27,8 @@ export function welcome({ refresh }) {
         ),
         step(
           "Give each person and program a key.",
-          "Your loan system needs the scope score, an underwriter review, and a risk manager admin.",
+          "The scope score is for a loan system, review for an underwriter, " +
+            "and admin for a risk manager.",
           command("obligor keys create --name NAME --scope review"),
         ),
       ),
