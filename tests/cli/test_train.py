@@ -146,3 +146,13 @@ def test_a_cutoff_that_would_accept_quite_another_share_is_not_inherited(empty):
     empty.train(f"{anew} --set cutoff.acceptance_rate=0.70")
     model = obligor.load("models/default/scorecard-2.obligor")
     assert model.metrics.development.acceptance_rate == pytest.approx(0.7, abs=0.02)
+
+
+def test_a_new_model_keeps_the_wording_of_a_revised_champion(site):
+    site.run("models revise scorecard:1 --set columns.income.reason_code=R7")
+    site.run("models promote scorecard:2")
+    site.train()
+    assert (
+        obligor.load("models/default/scorecard-3.obligor").recipe.columns["income"].reason_code
+        == "R7"
+    )

@@ -180,8 +180,11 @@ def export(
         raise InputError("An artifact cannot go to stdout. Name a file with --out.")
     version = versions.find(options.service(), portfolio, ref)[1]
     out = out or Path(version.file_stem + SUFFIX)
-    data = versions.export(options.service(), version, actor=options.actor())
-    if out.is_file() and not force and out.read_bytes() != data:
+    if (
+        out.is_file()
+        and not force
+        and out.read_bytes() != versions.stored(options.service(), version)
+    ):
         raise InputError(f"{out} exists. Name another --out, or pass --force to overwrite it.")
-    write_artifact(out, data)
+    write_artifact(out, versions.export(options.service(), version, actor=options.actor()))
     say(f"Wrote {out}.")

@@ -1,5 +1,6 @@
 """Finding, exporting, replaying and overriding decisions."""
 
+from dataclasses import replace
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
@@ -47,7 +48,8 @@ def find_decisions(
 ) -> Page:
     """Decisions, newest first, a page at a time."""
     wanted = Search(portfolio, reference, model, decision, first, last, final_decision)
-    return search.page(runtime_of(request).service, wanted, limit, cursor, count=count)
+    page = search.page(runtime_of(request).service, wanted, limit, cursor, count=count)
+    return replace(page, decisions=_for_caller(request, page.decisions))
 
 
 @router.get("/decisions/export", **download(needs("read", 404), *_MEDIA_TYPES.values()))
@@ -77,7 +79,7 @@ def export_decisions(
 @router.get("/decisions/{id}", **needs("read", 404, 410, or_scope="review"))
 def show_decision(request: Request, id: str) -> RecordedDecision:
     """The stored answer, with the applicant that it was for and any overrides."""
-    return replay.look_up(runtime_of(request).service, id)
+    return _for_caller(request, [replay.look_up(runtime_of(request).service, id)])[0]
 
 
 @router.get("/decisions/{id}/alternatives", **needs("read", 404, 409, 410, or_scope="review"))
@@ -101,10 +103,16 @@ def override_decision(
     decision, is_retry = overrides.override(service, id, body, actor=actor, keyed=keyed)
     if is_retry and keyed:
         response.headers.update(REPLAYED)
-    return decision
+    return _for_caller(request, [decision])[0]
 
 
 @router.post("/decisions/{id}/replay", **needs("read", 404, 409, 410))
 def replay_decision(request: Request, id: str) -> Answer:
     """The same answer, computed again from its model and revision; 409 if it differs."""
     return replay.replay(runtime_of(request).service, id)
+
+
+def _for_caller(request: Request, decisions: list[RecordedDecision]) -> list[RecordedDecision]:
+    if caller_of(request).may("read"):
+        return decisions
+    return overrides.without_protected(runtime_of(request).service, decisions)

@@ -1,5 +1,6 @@
 """Overriding a decision: a person settles a referral, or overrules the model."""
 
+import dataclasses
 import re
 from dataclasses import replace
 from typing import Annotated, Self
@@ -9,6 +10,8 @@ from pydantic import AfterValidator, Field, model_validator
 from obligor.db.tables import now
 from obligor.documents import Document
 from obligor.errors import ConflictError
+from obligor.files.names import loose_key
+from obligor.recipe.recipe import Recipe
 from obligor.service.core import Service
 from obligor.service.decisions import override_store, store
 from obligor.service.decisions.answers import RecordedDecision, recorded
@@ -105,3 +108,19 @@ def _check_it_changes(before: RecordedDecision, new: Override, expected: Decisio
         raise ConflictError(f'{state}, and not "{expected}". Look at it again before overriding.')
     if new.decision == final and (final == "approve" or new.reason_codes == reasons):
         raise ConflictError(f"{state}, so this override would change nothing.")
+
+
+def without_protected(service: Service, found: list[RecordedDecision]) -> list[RecordedDecision]:
+    """The decisions as an underwriter may see them: what the model may not use, they may not."""
+    catalog, barred = service.latest_catalog(), {}
+    for name in {each.portfolio for each in found}:
+        recipe = Recipe.model_validate_json(catalog.portfolio(name).recipe)
+        barred[name] = set(map(loose_key, recipe.protected))
+
+    def shown(each: RecordedDecision) -> RecordedDecision:
+        values = {
+            k: v for k, v in each.applicant.items() if loose_key(k) not in barred[each.portfolio]
+        }
+        return dataclasses.replace(each, applicant=values)
+
+    return list(map(shown, found))

@@ -219,6 +219,11 @@ def detail(service: Service, name: str | None, ref: str | None) -> ModelDetail:
     )
 
 
+def stored(service: Service, version: Version) -> bytes:
+    with service.database.read() as connection:
+        return store.artifact_of(connection, version)
+
+
 def export(service: Service, version: Version, *, actor: str) -> bytes:
     """The artifact. One that embeds loans is personal data, so its export is an event."""
     with service.database.read() as connection:

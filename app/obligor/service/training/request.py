@@ -10,6 +10,7 @@ from obligor.errors import ArtifactError, ConflictError, DataError
 from obligor.families.registry import DEFAULT
 from obligor.files.table import Table
 from obligor.model.model import Model
+from obligor.model.revision import REVISED_KEYS
 from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.inference.settle import settled_loans
 from obligor.recipe.loans import Loans
@@ -187,19 +188,17 @@ def draft_for(
 
 
 def _with_champions_rules(draft: Recipe, champion: Recipe, *, reusing: bool) -> Recipe:
-    """Rules, economics and what is adjustable are the champion's, unless a given recipe says."""
+    """What a revision can change is the champion's, unless a recipe that was given says."""
     keys = {"rules", "economics"} - (set() if reusing else draft.model_fields_set)
     differing = {key for key in keys if getattr(draft, key) != getattr(champion, key)}
     changes = champion.model_dump(include=differing)
     if reusing:
-        ways = {name: rule.adjustable for name, rule in champion.columns.items()}
-        draft = draft.with_rules(
-            {
-                name: rule.model_copy(update={"adjustable": ways[name]})
-                for name, rule in draft.columns.items()
-                if ways.get(name, rule.adjustable) != rule.adjustable
-            }
-        )
+        revised = {}
+        for name, rule in draft.column_rules.items():
+            if theirs := champion.column_rules.get(name):
+                stated = {key: value for key in REVISED_KEYS if (value := getattr(theirs, key))}
+                revised[name] = rule.model_copy(update=stated | {"adjustable": theirs.adjustable})
+        draft = draft.with_rules(revised)
     if "rules" in differing:
         used = with_dependencies(champion.ruled_on, champion.ratios)
         ratios = {n: r.model_dump() for n, r in champion.ratios.items() if n in used}

@@ -283,6 +283,12 @@ def _champion_notes(
         notes.append(
             f"The cut-off is set anew, as asked. The champion's is {inherited.policy.cutoff}."
         )
+    earlier = {version.model_id: version.ref for version in before.live_versions(portfolio)}
+    notes += [
+        f"The new {each.model.family} is the same model as {earlier[each.model.model_id]}."
+        for each in packed
+        if each.model.model_id in earlier
+    ]
     if champion := before.champion(portfolio):
         elsewhere = f" --portfolio {portfolio.name}" * (len(before.portfolios) > 1)
         notes.append(
