@@ -142,8 +142,8 @@ def test_comments_are_backed_up_and_go_with_their_decisions(ruled, api, tmp_path
     assert rates["referrals_open"] == 0
 
 
-def test_an_underwriter_is_not_shown_protected_columns(site, api):
-    key = site.run("keys create --scope review").out.strip()
+def test_an_underwriter_is_not_shown_protected_columns(site):
+    api, key = site.serve(), site.run("keys create --scope review").out.strip()
     underwriter = site.enter_context(Client(api.base_url, key))
     path = f"/decisions/{api.score(APPLICANT | {'sex': 'f'})['decision_id']}"
     assert api.ok("GET", path)["applicant"]["sex"] == "f"
