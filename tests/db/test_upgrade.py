@@ -90,6 +90,8 @@ def assert_what_ifs_are_apart(api, old):
                     assert now["loans"] - now["booked_referrals"] == test["loans"]
                     assert now["not_approved"] + now["booked_referrals"] == test["not_approved"]
                     assert_keeps(now, {name: test[name] for name in ("auc", "auc_test", "waiting")})
+                if test := was["concentration"]:
+                    test["ecb_p_value"] = test.pop("p_value")
                 assert_keeps(row, was)
     assert "no_guard" in [each["code"] for each in new["attention"]["findings"]]
 

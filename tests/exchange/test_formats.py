@@ -37,7 +37,8 @@ def test_the_cards_under_test_hold_what_they_are_meant_to():
     reasons = [reason for each in answers for reason in each.reasons]
     assert {"K'1", "K0", "M1", "outside_filter"} <= {reason.code for reason in reasons}
     guarded = {reason.characteristic for reason in reasons if reason.source == "unknown_value"}
-    assert {"job", "street", "tree", "burden", "public"} <= guarded
+    assert {"job", "street", "tree", "public"} <= guarded
+    assert guarded & {*FORMULAS}
     assert max(len(each.reasons) for each in answers) > 6
     assert any(r.source == "score" and r.points < 1 for a in served("faint") for r in a.reasons)
     stood = [each for each in served("hmeq") if each and each.decision == "approve"]

@@ -283,7 +283,7 @@ def test_an_outcome_survives_a_new_design_set_and_counts_once(site, api):
         "again.csv",
         LOANS.with_columns(id=pl.format("L{}", pl.int_range(600)), bad=pl.int_range(600) % 2),
     )
-    site.train("again.csv --target bad --replace")
+    site.train("again.csv --target bad --replace --set cutoff.acceptance_rate=0.7")
     assert backtested(api) == (2, 1)
 
 
