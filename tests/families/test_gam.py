@@ -150,7 +150,8 @@ def test_the_report_gives_a_tables_spread_over_the_loans(crossed):
     loans, model = crossed
     fitted = model.predictor
     *_, pairs = fitted.exhibits(Baseline(model.encoder, model.profile.shares(None)), None)
-    terms = fitted.terms(model.encoder.encode_frame(loans))
+    design = fitted.basis.design(model.encoder.encode_frame(loans))
+    terms = fitted.basis.contributions(design, fitted._beta)
     assert pairs.rows[0][1] == f"{terms[:, len(model.encoder)].std():.3f}"
 
 

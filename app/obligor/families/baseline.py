@@ -1,7 +1,9 @@
 """The baseline: the group of applicants that reasons compare an applicant with."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from obligor.features.encoder import Encoder, Rows
 
 REFERENCES = 8
 
+T = TypeVar("T")
+
 
 @dataclass(frozen=True)
 class Baseline:
@@ -19,6 +23,13 @@ class Baseline:
     encoder: Encoder
     share: Floats
     _parts: dict[tuple[str, ...], "Baseline"] = field(default_factory=dict, repr=False)
+    _derived: dict[object, object] = field(default_factory=dict, repr=False)
+
+    def cached(self, derive: Callable[["Baseline"], T]) -> T:
+        """`derive(self)`, computed once. Pass a method of a predictor, never a new lambda."""
+        if derive not in self._derived:
+            self._derived[derive] = derive(self)
+        return cast(T, self._derived[derive])
 
     def on(self, encoder: Encoder) -> "Baseline":
         """The same baseline for an encoder that has only some of the characteristics."""

@@ -1,5 +1,6 @@
 """Scoring by reading each term off its curve or its table."""
 
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
@@ -10,10 +11,10 @@ from obligor.families.additive import row_sums
 from obligor.families.baseline import Baseline
 from obligor.families.calibration import IDENTITY
 from obligor.families.exhibits import Exhibit
-from obligor.families.gam import plots
+from obligor.families.gam import plots, sparse
 from obligor.families.gam.fitted import Details, Effect, GamArrays, effect_of
 from obligor.families.gam.inverse import mirrored
-from obligor.families.gam.terms import Basis
+from obligor.families.gam.terms import Basis, Design
 from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.transforms import Standardiser
@@ -43,6 +44,13 @@ class GamPredictor(Predictor):
         weighted = self._beta * tables.column_means
         blocks = [*basis.blocks, *basis.tables]
         self._term_means = np.array([weighted[block].sum() for block in blocks])
+        self._pairs = np.array(basis.pairs, np.int64).reshape(-1, 2)
+        mean = self._beta[0] + self._term_means.sum()
+        self._base_points = round(float(details.scale.offset - details.scale.factor * mean), 4)
+        self._labels = [
+            (" & ".join(test.characteristics), test.characteristics, test.form)
+            for test in details.tests
+        ]
 
     def absorb(self, link: Link, scale: Scale) -> Self:
         """Build in the calibration, so that the terms' points add up to the score."""
@@ -53,51 +61,68 @@ class GamPredictor(Predictor):
         own = IDENTITY.adjusted(factor=self.details.slope, shift=self.details.shift)
         return self.absorb(own.adjusted(factor=link.slope, shift=link.intercept), scale), scale
 
-    def terms(self, rows: Rows) -> Floats:
-        """[rows, terms] in log-odds: the curves, the tables, then the intercept."""
-        chunks = (rows.take(slice(at, at + CHUNK)) for at in range(0, len(rows) or 1, CHUNK))
-        designs = map(self.basis.design, chunks)
-        return np.concatenate([self.basis.contributions(each, self._beta) for each in designs])
+    def _terms_in_chunks(self, rows: Rows) -> Iterator[tuple[slice, Design, Floats]]:
+        """Each chunk's rows, design and terms: the curves, the tables, then the intercept."""
+        for start in range(0, len(rows), CHUNK):
+            part = slice(start, start + CHUNK)
+            design = self.basis.design(rows.take(part))
+            yield part, design, self.basis.contributions(design, self._beta)
 
     def risk(self, rows: Rows) -> Floats:
-        return row_sums(self.terms(rows))
+        risk = np.empty(len(rows))
+        for part, _, terms in self._terms_in_chunks(rows):
+            risk[part] = row_sums(terms)
+        return risk
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
-        """A table's shortfall goes to its two characteristics as their exact Shapley values."""
-        basis, size = self.basis, len(self.encoder)
-        expected = self.details.slope * baseline.mean(self.tables.slot_means)
-        shortfalls: Floats = self.terms(rows)[:, :size] - expected
+        expected, shares = baseline.cached(self._against)
+        shortfalls = np.empty(rows.slots.shape)
+        for part, design, terms in self._terms_in_chunks(rows):
+            shortfalls[part] = terms[:, : len(expected)] - expected
+            sparse.add_table_shares(design.column, self._pairs, shares, shortfalls[part])
+        return shortfalls
+
+    def _against(self, baseline: Baseline) -> tuple[Floats, Floats]:
+        """The baseline's mean of each curve, and [columns, 2] the shortfalls of each table's cells.
+
+        A table's shortfall goes to its two characteristics as their exact Shapley values.
+        """
+        basis, shares = self.basis, np.zeros((self.basis.size, 2))
         spread = np.add.reduceat(
             baseline.share[:, None] * self.tables.cell_shares, self.encoder.first_slot[:-1]
         )
-        z, slots = basis.scaler.z(rows), basis.slots(rows)
-        for (a, b), table in zip(basis.pairs, self._tables, strict=True):
-            row, column = basis.cell_of(a, z, slots), basis.cell_of(b, z, slots)
+        for (a, b), table, block in zip(basis.pairs, self._tables, basis.tables, strict=True):
             along_a, along_b = spread[a, : len(table)], spread[b, : table.shape[1]]
             by_row, by_column = table @ along_b, along_a @ table
-            total, lead = table[row, column] - along_a @ by_row, by_row[row] - by_column[column]
-            shortfalls[:, a] += (total + lead) / 2
-            shortfalls[:, b] += (total - lead) / 2
-        return shortfalls
+            total, lead = table - along_a @ by_row, by_row[:, None] - by_column
+            shares[block] = np.stack((total + lead, total - lead), axis=-1).reshape(-1, 2) / 2
+        return self.details.slope * baseline.mean(self.tables.slot_means), shares
 
     def explain(self, row: Rows) -> Explanation:
-        design, scale = self.basis.design(row), self.details.scale
-        terms = self.basis.contributions(design, self._beta)
-        points = (-scale.factor * (terms[0, :-1] - self._term_means)).tolist()
+        return self.explained(row)[1][0]
+
+    def explained(self, rows: Rows) -> tuple[Floats, list[Explanation]]:
+        risk, explanations = np.empty(len(rows)), list[Explanation]()
+        for part, design, terms in self._terms_in_chunks(rows):
+            risk[part] = own = row_sums(terms)
+            points = -self.details.scale.factor * (terms[:, :-1] - self._term_means)
+            reach = REACH * self.details.slope * np.sqrt(design.variances(self.tables.covariance))
+            intervals = sigmoid(np.array((own - reach, own + reach))).T
+            explanations += map(self._explanation, points.tolist(), intervals.tolist())
+        return risk, explanations
+
+    def _explanation(self, points: list[float], interval: list[float]) -> Explanation:
         lines: list[JsonValue] = [
             {
-                "characteristic": " & ".join(test.characteristics),
-                "characteristics": [*test.characteristics],
-                "form": test.form,
+                "characteristic": label,
+                "characteristics": [*names],
+                "form": form,
                 "points": round(value, 4),
             }
-            for test, value in zip(self.details.tests, points, strict=True)
+            for (label, names, form), value in zip(self._labels, points, strict=True)
         ]
-        reach = REACH * self.details.slope * np.sqrt(design.variances(self.tables.covariance)[0])
-        interval = sigmoid(row_sums(terms) + np.array([-reach, reach])).tolist()
-        base_points = scale.offset - scale.factor * (self._beta[0] + self._term_means.sum())
         return {
-            "base_points": round(float(base_points), 4),
+            "base_points": self._base_points,
             "terms": lines,
             "pd_interval": [float(f"{bound:.6g}") for bound in interval],
             "level": LEVEL,

@@ -6,7 +6,7 @@ column [n, width] gives each entry's column, and value [n, width] its value.
 import numpy as np
 from numpy.typing import NDArray
 
-from obligor.arrays import Floats, Ints
+from obligor.arrays import Bools, Floats, Ints
 from obligor.kernels import kernel
 
 Columns = NDArray[np.uint16]
@@ -39,6 +39,79 @@ def fill_splines(z: Floats, curves: Ints, knots: Floats, column: Columns, value:
                 basis[order] = carried
             for r in range(degree + 1):
                 column[i, place + r], value[i, place + r] = first + span - low + r, basis[r]
+
+
+@kernel
+def fill_powers_and_levels(
+    z: Floats,
+    slots: Ints,
+    curves: Ints,
+    spikes: Floats,
+    level_column: Ints,
+    off_curve: Bools,
+    column: Columns,
+    value: Floats,
+) -> None:
+    """Write polynomials and levels into a design that has its splines already.
+
+    z, slots: [n, p]. curves: [p, 8]: its first place in a row, its first column, its powers of z,
+    the places of its function, whether a place for a level follows them, the start and the end of
+    its `spikes`, and the first spike's column. level_column, off_curve: [slots].
+    """
+    for i in range(len(z)):
+        for j in range(len(curves)):
+            place, width, slot, power = curves[j, 0], curves[j, 3], slots[i, j], 1.0
+            for r in range(curves[j, 2]):
+                power *= z[i, j]
+                column[i, place + r], value[i, place + r] = curves[j, 1] + r, power
+            if curves[j, 4]:
+                for r in range(width if off_curve[slot] else 0):
+                    value[i, place + r] = 0
+                level = level_column[slot]
+                for s in range(curves[j, 5], curves[j, 6]):
+                    if level == 0 and abs(z[i, j] - spikes[s]) < 1e-13:
+                        level = curves[j, 7] + s - curves[j, 5]
+                column[i, place + width], value[i, place + width] = level, level > 0
+
+
+@kernel
+def cells(z: Floats, slots: Ints, axes: Ints, slot_cell: Ints, cuts: Floats, first: Ints) -> Ints:
+    """[n, len(axes)]: the cell on the axis of each of the characteristics `axes`.
+
+    It is slot_cell [slots], or where that is negative the number of cuts[first[j] : first[j + 1]]
+    that lie under z.
+    """
+    found = np.empty((len(z), len(axes)), np.int64)
+    for i in range(len(z)):
+        for place, j in enumerate(axes):
+            under, own = 0, slot_cell[slots[i, j]]
+            for k in range(np.uint64(first[j]), np.uint64(first[j + 1])):
+                under += z[i, j] > cuts[k]
+            found[i, place] = under if own < 0 else own
+    return found
+
+
+@kernel
+def fill_tables(cell: Ints, tables: Ints, column: Columns) -> None:
+    """Write the tables into the last places of a design, given cell [n, axes].
+
+    tables: [tables, 4]: its two axes, its first column and the cells on its second axis.
+    """
+    place = column.shape[1] - len(tables)
+    for i in range(len(cell)):
+        for t in range(len(tables)):
+            down, across = cell[i, tables[t, 0]], cell[i, tables[t, 1]]
+            column[i, place + t] = tables[t, 2] + down * tables[t, 3] + across
+
+
+@kernel
+def add_table_shares(column: Columns, pairs: Ints, shares: Floats, sums: Floats) -> None:
+    """Add to sums [n, p] the shares [size, 2] of each table's cell, one for each of its pair."""
+    place = column.shape[1] - len(pairs)
+    for i in range(len(column)):
+        for t in range(len(pairs)):
+            for side in range(2):
+                sums[i, pairs[t, side]] += shares[column[i, place + t], side]
 
 
 @kernel

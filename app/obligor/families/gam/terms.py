@@ -9,7 +9,6 @@ import numpy as np
 from obligor.arrays import Floats, Ints
 from obligor.documents import Document
 from obligor.families.gam import sparse
-from obligor.features.cuts import cuts_reached
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.transforms import Standardiser
 
@@ -65,7 +64,9 @@ class Design:
         sparse.add_cross_products(self.column, self.value, weight, lower)
 
     def variances(self, covariance: Floats) -> Floats:
-        return sparse.quadratic_forms(self.column, self.value, covariance).clip(min=0)
+        forms = sparse.quadratic_forms(self.column, self.value, covariance)
+        forms[forms < 0] = 0
+        return forms
 
 
 class Basis:
@@ -92,14 +93,15 @@ class Basis:
         imputed = np.array([each.imputation is not None for each in scaler.scalings])[encoder.owner]
         self._off_curve = has_level & ~(imputed & (encoder.kinds == "missing"))
 
-        self._level_column = np.zeros(len(encoder.bins), np.int32)
+        self._level_column = np.zeros(len(encoder.bins), np.int64)
         self._cell = np.full(len(encoder.bins), -1)
         self.functions: list[slice] = []
         self.levels: list[slice] = []
         self.cells: list[int] = []
         size, term_of, splines = 1, [len(curves) + len(pairs)], []
         knots: list[float] = []
-        self._first_place: list[int] = []
+        spikes: list[float] = []
+        layouts = []
         for j, curve in enumerate(curves):
             own = np.flatnonzero(has_level & (encoder.owner == j))
             self.functions.append(slice(size, size + curve.functions))
@@ -116,8 +118,13 @@ class Basis:
                 span = len(knots), len(knots) + len(curve.padded_knots)
                 splines.append((j, curve.degree, *span, len(term_of), self.functions[-1].start))
                 knots += curve.padded_knots
-            self._first_place.append(len(term_of))
-            term_of += [j] * (curve.width + (self.levels[-1].stop > self.levels[-1].start))
+            powers = 0 if curve.form == "spline" else curve.functions
+            function = len(term_of), self.functions[-1].start, powers, curve.width
+            has_levels = size > self.levels[-1].start
+            own_spikes = len(spikes), len(spikes) + len(curve.spikes), size - len(curve.spikes)
+            layouts.append((*function, has_levels, *own_spikes))
+            spikes += curve.spikes
+            term_of += [j] * (curve.width + has_levels)
         self.blocks = [
             slice(f.start, s.stop) for f, s in zip(self.functions, self.levels, strict=True)
         ]
@@ -125,7 +132,16 @@ class Basis:
         for number, (a, b) in enumerate(pairs):
             self.tables.append(slice(size, size := size + self.cells[a] * self.cells[b]))
             term_of.append(len(curves) + number)
-        self._above_cuts = [np.nextafter(np.array(curve.cuts), np.inf) for curve in curves]
+        self._cuts = np.array([cut for curve in curves for cut in curve.cuts], np.float64)
+        self._first_cut = np.cumsum([0, *(len(curve.cuts) for curve in curves)])
+        axes = sorted({j for pair in pairs for j in pair})
+        tables = [
+            (axes.index(a), axes.index(b), table.start, self.cells[b])
+            for (a, b), table in zip(pairs, self.tables, strict=True)
+        ]
+        self._axes = np.array(axes, np.int64)
+        self._table_layouts = np.array(tables, np.int64).reshape(-1, 4)
+        self._layouts, self._spikes = np.array(layouts, np.int64), np.array(spikes, np.float64)
         self.size, self.term_of = size, np.array(term_of)
         self._splines = np.array(splines, np.int64).reshape(-1, 6)
         self._knots = np.array(knots, np.float64)
@@ -137,33 +153,19 @@ class Basis:
 
     def cell_of(self, j: int, z: Floats, slots: Ints) -> Ints:
         """[n]: the cell on the axis of characteristic j."""
-        own = self._cell.take(slots[:, j])
-        return np.where(own < 0, cuts_reached(z[:, j].copy(), self._above_cuts[j]), own)
+        return self._cells(z, slots, np.array([j]))[:, 0]
+
+    def _cells(self, z: Floats, slots: Ints, axes: Ints) -> Ints:
+        return sparse.cells(z, slots, axes, self._cell, self._cuts, self._first_cut)
 
     def design(self, rows: Rows) -> Design:
         z, slots = self.scaler.z(rows), self.slots(rows)
         shape = len(z), len(self.term_of)
         column, value = np.zeros(shape, np.uint16), np.ones(shape)
         sparse.fill_splines(z, self._splines, self._knots, column, value)
-        off_curve, level = self._off_curve.take(slots), self._level_column.take(slots)
-        for j, (curve, place) in enumerate(zip(self.curves, self._first_place, strict=True)):
-            if curve.form != "spline":
-                for power in range(curve.functions):
-                    column[:, place + power] = self.functions[j].start + power
-                    value[:, place + power] = z[:, j] ** (power + 1)
-            if (levels := self.levels[j]).stop > levels.start:
-                value[off_curve[:, j], place : place + curve.width] = 0
-                own = level[:, j]
-                for spike_column, spike in enumerate(curve.spikes, levels.stop - len(curve.spikes)):
-                    at_spike = (own == 0) & (np.abs(z[:, j] - spike) < 1e-13)
-                    own = np.where(at_spike, spike_column, own)
-                column[:, place + curve.width], value[:, place + curve.width] = own, own > 0
-        cells = {j: self.cell_of(j, z, slots) for j in {j for pair in self.pairs for j in pair}}
-        if tables := [
-            (table.start + cells[a] * self.cells[b] + cells[b]).astype(np.uint16)
-            for (a, b), table in zip(self.pairs, self.tables, strict=True)
-        ]:
-            column[:, -len(tables) :] = np.array(tables).T
+        levels = self._spikes, self._level_column, self._off_curve
+        sparse.fill_powers_and_levels(z, slots, self._layouts, *levels, column, value)
+        sparse.fill_tables(self._cells(z, slots, self._axes), self._table_layouts, column)
         return Design(column, value, self.size)
 
     def contributions(self, design: Design, beta: Floats) -> Floats:
