@@ -8,6 +8,7 @@ from scipy import stats
 from obligor.families.bact.chain import Chain, RankedColumns, r_hat_and_effective_size
 from obligor.families.bact.moves import LEAF, MISSING, UNIT, draw_latents
 from obligor.families.bact.posterior import Posterior
+from obligor.families.bact.shapley import Steps
 from tests.synthetic import applicants, make_loans, train
 
 LOANS = make_loans(800)
@@ -163,6 +164,16 @@ def test_the_pd_is_the_mean_of_phi_and_lies_in_its_interval():
         low, high = answer.explanation["pd_interval"]
         assert [low, high] == pytest.approx(calibrated(np.quantile(own, [0.05, 0.95])), rel=5e-3)
         assert low < answer.pd < high
+
+
+def test_the_shapley_values_of_the_steps_are_those_of_the_trees():
+    model = train(LOANS, "bact")
+    forest, columns = model.predictor.posterior.forest, model.predictor.columns
+    points = columns.of(model.encoder.encode_frame(NEW.head(60)))
+    assert np.isnan(points).any()
+    steps = Steps.of(forest, columns.owner)
+    found = steps.shapley(points, steps.failures(points[:20]), len(model.encoder))
+    assert found == pytest.approx(forest.shapley(points, points[:20], columns.owner), abs=1e-12)
 
 
 def test_it_centres_on_the_base_rate_unless_balanced_and_offers_chipmans_prior():

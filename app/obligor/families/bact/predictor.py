@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,13 +10,14 @@ import numpy as np
 from obligor.arrays import Floats
 from obligor.documents import Document
 from obligor.families.bact.posterior import Posterior
+from obligor.families.bact.shapley import Bits, Steps
 from obligor.families.baseline import Baseline
 from obligor.families.calibration import IDENTITY
 from obligor.families.exhibits import Contour, Exhibit, Lines, Series
 from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.spans import Span, varied
 from obligor.families.trees.columns import TreeColumns
-from obligor.families.trees.predictor import shapley_shortfalls
+from obligor.families.trees.predictor import mean_in_log_odds
 from obligor.features.encoder import Encoder, Rows
 from obligor.kernels import kernel
 from obligor.metrics.probability import sigmoid
@@ -23,6 +25,7 @@ from obligor.recipe.sections import Scale
 
 INTERVAL = (0.05, 0.95)
 CHUNK = 2_000
+SHAPLEY_CHUNK = 100
 CONTOUR_STEPS = 30
 
 
@@ -94,10 +97,22 @@ class SumOfTrees(Predictor):
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
         """Shapley values of the posterior mean of the sum of trees."""
-        forest = self.posterior.forest
-        return shapley_shortfalls(
-            forest, self.columns, rows, baseline, lambda sums: self._log_odds(sums[:, None])
-        )
+        failures, sums = baseline.cached(self._references)
+        points, shortfalls = self.columns.of(rows), np.empty(rows.slots.shape)
+        for start in range(0, len(rows), SHAPLEY_CHUNK):
+            part = slice(start, start + SHAPLEY_CHUNK)
+            shapley = self._steps.shapley(points[part], failures, len(self.encoder))
+            shortfalls[part] = mean_in_log_odds(shapley, sums, lambda s: self._log_odds(s[:, None]))
+        return shortfalls
+
+    @cached_property
+    def _steps(self) -> Steps:
+        return Steps.of(self.posterior.forest, self.columns.owner)
+
+    def _references(self, baseline: Baseline) -> tuple[Bits, Floats]:
+        """The steps that the baseline's references fail, and their mean sums of trees."""
+        references = self.columns.of(baseline.references)
+        return self._steps.failures(references), self.posterior.forest.sums(references)
 
     def explain(self, row: Rows) -> Explanation:
         sums = self.posterior.sums(self.columns.of(row))

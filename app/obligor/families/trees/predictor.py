@@ -67,19 +67,26 @@ def shapley_shortfalls(
     baseline: Baseline,
     to_log_odds: Callable[[Floats], Floats],
 ) -> Floats:
-    """Shapley values of the leaf sum, rescaled to log-odds and averaged over the references.
+    """Shapley values of the leaf sum, rescaled to log-odds and averaged over the references."""
+    references = columns.of(baseline.references)
+    shapley = forest.shapley(columns.of(rows), references, columns.owner)
+    return mean_in_log_odds(shapley, forest.sums(references), to_log_odds)
+
+
+def mean_in_log_odds(
+    shapley: Floats, sums: Floats, to_log_odds: Callable[[Floats], Floats]
+) -> Floats:
+    """[n, players]: the mean of shapley [n, references, players], given the references' `sums`.
 
     Each reference's values are scaled to add up to its difference in log-odds from the row.
     """
-    references = columns.of(baseline.references)
-    shapley = forest.shapley(columns.of(rows), references, columns.owner)
-    sums = forest.sums(references)
+    flat = np.ascontiguousarray(shapley).reshape(-1, shapley.shape[2])
+    difference = row_sums(flat).reshape(-1, len(sums))
+    step = np.where(np.abs(difference) < 1e-9, 1e-9, difference)
+    slope = (to_log_odds((sums + step).ravel()).reshape(step.shape) - to_log_odds(sums)) / step
     mean = np.zeros((len(shapley), shapley.shape[2]))
-    for values, start in zip(shapley.transpose(1, 0, 2), sums.tolist(), strict=True):
-        difference = row_sums(np.ascontiguousarray(values))
-        step = np.where(np.abs(difference) < 1e-9, 1e-9, difference)
-        slope = (to_log_odds(start + step) - to_log_odds(np.array([start]))) / step
-        mean += values * slope[:, None]
+    for values in (shapley * slope[:, :, None]).transpose(1, 0, 2):
+        mean += values
     return mean / len(sums)
 
 
