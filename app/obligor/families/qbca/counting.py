@@ -7,9 +7,11 @@ goods, odd ones from bads. A box is [sides, 3]: each side's characteristic, lo a
 [characteristics, 2]: the lo and hi of the applicant's own values.
 """
 
+import math
+
 import numpy as np
 
-from obligor.arrays import Floats, Ints, Words
+from obligor.arrays import Bools, Floats, Ints, Words
 from obligor.kernels import kernel
 
 FUSED = 5
@@ -24,6 +26,22 @@ def _popcount(word: np.uint64) -> int:
     word = (word & pairs) + ((word >> np.uint64(2)) & pairs)
     word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
     return int(np.int64((word * np.uint64(0x0101010101010101)) >> np.uint64(56)))
+
+
+@kernel
+def ranks(points: Floats, values: Floats, first_rank: Ints) -> Ints:
+    """[n, p, 2]: the queries of points [n, p].
+
+    values: [ranks], each characteristic's distinct values, rising, and then one that is not read.
+    """
+    found = np.empty((len(points), points.shape[1], 2), np.int64)
+    for j in range(points.shape[1]):
+        grid = values[first_rank[j] : first_rank[j + 1] - 1]
+        for i in range(len(points)):
+            under = np.searchsorted(grid, points[i, j])
+            is_held = under < len(grid) and grid[under] == points[i, j]
+            found[i, j, 0], found[i, j, 1] = first_rank[j] + under, first_rank[j] + under + is_held
+    return found
 
 
 @kernel
@@ -94,12 +112,13 @@ def swapped_votes(
 ) -> Floats:
     """[n, p + 1, 2]: the votes with each characteristic in turn taken from `swap`, then with none.
 
-    Only the `live` boxes with a side on characteristic j change; they are
-    using[first_using[j] : first_using[j + 1]].
+    Only the `live` boxes with a side on characteristic j change. They are
+    using[first_using[j] : first_using[j + 1]], each with the lo and hi of that side. A box is not
+    counted again if the side stays as it is, or if it widens and the box is no premise already.
     """
     p = len(swap)
     total = np.zeros((len(queries), p + 1, 2))
-    before = np.zeros(len(boxes), np.int64)
+    before, changed = np.zeros(len(boxes), np.int64), np.empty(len(using), np.int64)
     for i in range(len(queries)):
         query = queries[i].copy()
         counts = supports(query, boxes, live, below, split, most)
@@ -109,13 +128,77 @@ def swapped_votes(
         for j in range(p):
             total[i, j, 0], total[i, j, 1] = total[i, p, 0], total[i, p, 1]
             if query[j, 0] != swap[j, 0] or query[j, 1] != swap[j, 1]:
-                which = using[first_using[j] : first_using[j + 1]]
+                count = 0
+                for use in range(first_using[j], first_using[j + 1]):
+                    b, lo, hi = using[use, 0], using[use, 1], using[use, 2]
+                    down = min(lo, query[j, 0]) - min(lo, swap[j, 0])
+                    up = max(hi, swap[j, 1]) - max(hi, query[j, 1])
+                    changed[count] = b
+                    count += (min(down, up) < 0) | ((max(down, up) > 0) & (before[b] > 0))
+                which = changed[:count]
                 query[j, 0], query[j, 1] = swap[j, 0], swap[j, 1]
                 after = supports(query, boxes, which, below, split, most)
                 query[j, 0], query[j, 1] = queries[i, j, 0], queries[i, j, 1]
                 for place, b in enumerate(which):
                     total[i, j, b & 1] += after[place, 0] - before[b]
     return total
+
+
+@kernel
+def _tally(loans: Words, kept: Bools, split: int, inside: Words) -> tuple[int, int]:
+    """The goods and bads in all the `kept` of loans [conditions, words]. `inside` is scratch."""
+    inside[:] = ~np.uint64(0)
+    for c in range(len(kept)):
+        if kept[c]:
+            for w in range(len(inside)):
+                inside[w] &= loans[c, w]
+    goods = bads = 0
+    for w in range(np.uint64(split)):
+        goods += _popcount(inside[w])
+    for w in range(np.uint64(split), np.uint64(len(inside))):
+        bads += _popcount(inside[w])
+    return goods, bads
+
+
+@kernel
+def _evidence(tally: tuple[int, int], sizes: Ints, vote: int) -> float:
+    """A rule's log-odds in favour of `vote`, shrunk by one loan of the rarer class."""
+    extra = 1 / min(sizes[0], sizes[1])
+    own, other = tally[vote] / sizes[vote], tally[1 - vote] / sizes[1 - vote]
+    return math.log((own + extra) / (other + extra))
+
+
+@kernel
+def pruned_rules(
+    loans: Words, split: int, sizes: Ints, vote: int, longest: int, loss: float
+) -> tuple[Bools, Ints, Floats]:
+    """The conditions that each rule keeps, its goods and bads, and its support times evidence.
+
+    loans: [rules, conditions, words], the loans that meet each condition. The least needed one is
+    dropped while there are more than `longest`, or the evidence falls by at most `loss` in all.
+    """
+    kept = np.ones(loans.shape[:2], np.bool_)
+    tallies, worth = np.empty((len(loans), 2), np.int64), np.empty(len(loans))
+    inside = np.empty(loans.shape[2], np.uint64)
+    for r in range(len(loans)):
+        own, keeps = loans[r], kept[r]
+        full = _evidence(_tally(own, keeps, split, inside), sizes, vote)
+        for length in range(len(keeps), 1, -1):
+            best, gone = -np.inf, 0
+            for c in range(len(keeps)):
+                if keeps[c]:
+                    keeps[c] = False
+                    without = _evidence(_tally(own, keeps, split, inside), sizes, vote)
+                    keeps[c] = True
+                    if without > best:
+                        best, gone = without, c
+            if length <= longest and best < full - loss:
+                break
+            keeps[gone] = False
+        tally = _tally(own, keeps, split, inside)
+        tallies[r, 0], tallies[r, 1] = tally
+        worth[r] = tally[vote] * _evidence(tally, sizes, vote)
+    return kept, tallies, worth
 
 
 @kernel

@@ -1,10 +1,10 @@
 """Scoring by the support of the premises that hold an applicant."""
 
 import math
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
-from pydantic import TypeAdapter
+from pydantic import JsonValue, TypeAdapter
 
 from obligor.arrays import Floats, Ints
 from obligor.documents import Document
@@ -54,7 +54,6 @@ class Rule(Document):
 
 
 _RULES = TypeAdapter(list[Rule])
-_COUNTS = TypeAdapter(dict[str, int])
 
 
 def _strongest(rules: list[Rule], vote: str) -> Table:
@@ -80,10 +79,12 @@ def _strongest(rules: list[Rule], vote: str) -> Table:
 
 def risk_from(votes: Floats, sizes: Ints, iterations: int, alpha: float, vote: Vote) -> Floats:
     """votes [..., 2] as a risk. Support counts as a share of its class, so classes may differ."""
-    good, bad = (votes[..., c] / int(sizes[c] * iterations) for c in range(2))
+    goods, bads = sizes.tolist()
+    good: Floats = votes[..., 0] / (goods * iterations)
+    bad: Floats = votes[..., 1] / (bads * iterations)
     if vote == "difference":
         return bad - good
-    floor = FLOOR * max(alpha, 1 / sizes.max())
+    floor = FLOOR * max(alpha, 1 / max(goods, bads))
     ratio: Floats = np.log((bad + floor) / (good + floor))
     return ratio
 
@@ -101,7 +102,9 @@ class Premises(Predictor):
         self._bitsets = (context.below, context.split, context.most_of_other_class(details.alpha))
         self.live = self._possible_premises()
         used = sides[self.live].ravel()
-        self._using = self.live[np.argsort(used, kind="stable") // sides.shape[1]]
+        order = np.argsort(used, kind="stable")
+        ranges = self._boxes[self.live, :, 1:].reshape(-1, 2)[order]
+        self._using = np.column_stack((self.live[order // sides.shape[1]], ranges))
         uses = np.bincount(used, minlength=len(encoder))
         self._first_using = np.concatenate(([0], np.cumsum(uses)))
         self._writer = RuleWriter(encoder, context, self._stand_in, details.bad_rate)
@@ -134,22 +137,38 @@ class Premises(Predictor):
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
         queries, kind = self._queries(rows)
-        swap = self._queries(baseline.typical)[0][0]
+        swap = baseline.cached(self._typical_query)
         votes = counting.swapped_votes(
             queries, swap, self._boxes, self.live, self._using, self._first_using, *self._bitsets
         )
         log_odds = link(self._risk(votes))[kind]
         return log_odds[:, -1:] - log_odds[:, :-1]
 
+    def _typical_query(self, baseline: Baseline) -> Ints:
+        query: Ints = self._queries(baseline.typical)[0][0]
+        return query
+
     def explain(self, row: Rows) -> Explanation:
-        points, counts = coordinates(row, self._stand_in), np.zeros((len(self._boxes), 2), np.int64)
-        query = self.context.locate(points)[0]
-        counts[self.live] = counting.supports(query, self._boxes, self.live, *self._bitsets)
+        return self.explained(row)[1][0]
+
+    def explained(self, rows: Rows) -> tuple[Floats, list[Explanation]]:
+        points, counts = (
+            coordinates(rows, self._stand_in),
+            np.zeros((len(self._boxes), 2), np.int64),
+        )
+        votes, explanations = np.empty((len(rows), 2)), []
+        for i, query in enumerate(self.context.locate(points)):
+            counts[self.live] = counting.supports(query, self._boxes, self.live, *self._bitsets)
+            votes[i] = counts[::2, 0].sum(), counts[1::2, 0].sum()
+            explanations.append(self._explanation(points[i], counts))
+        return self._risk(votes), explanations
+
+    def _explanation(self, point: Floats, counts: Ints) -> Explanation:
         explanation: Explanation = {"premises": []}
         rules = []
         for vote, name in enumerate(CLASSES):
             own = counts[vote::2]
-            rules += self._writer.strongest(points[0], self._boxes[vote::2], own, vote)
+            rules += self._writer.strongest(point, self._boxes[vote::2], own, vote)
             explanation[name] = {
                 "premises": int(np.count_nonzero(own[:, 0])),
                 "support": int(own[:, 0].sum()),
@@ -165,16 +184,17 @@ class Premises(Predictor):
         """
         winner = int(not verdict.approved)
         name = CLASSES[winner]
-        rules = _RULES.validate_python(explanation["premises"])
-        ours = [rule.model_dump(mode="json") for rule in rules if rule.vote == name]
-        others = [rule.model_dump(mode="json") for rule in rules if rule.vote != name]
-        point = coordinates(row, self._stand_in)[0]
-        slots = (row.slots[0] - self.encoder.first_slot[:-1]).tolist()
-        shown = ours or self._writer.single_conditions(point, slots, winner)
-        completed: Explanation = {"premises": [*shown, *others]}
+        rules = cast(list[Explanation], explanation["premises"])
+        ours: list[JsonValue] = [rule for rule in rules if rule["vote"] == name]
+        others = [rule for rule in rules if rule["vote"] != name]
+        if not ours:
+            point = coordinates(row, self._stand_in)[0]
+            slots = (row.slots[0] - self.encoder.first_slot[:-1]).tolist()
+            ours = self._writer.single_conditions(point, slots, winner)
+        completed: Explanation = {"premises": [*ours, *others]}
         support = []
         for side, loans in zip(CLASSES, self._training_loans, strict=True):
-            counts = _COUNTS.validate_python(explanation[side])
+            counts = cast(dict[str, int], explanation[side])
             completed[side] = {**counts, "training_loans": loans}
             support.append(counts["support"])
         completed["vote"] = {

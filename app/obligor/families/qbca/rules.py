@@ -1,18 +1,16 @@
 """Premises as short rules that a person can read, each counted again exactly as it is shown."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR
 from decimal import Context as Rounding
-from functools import reduce
-from itertools import groupby
-from operator import and_, or_
+from itertools import compress, groupby
 
 import numpy as np
 from pydantic import JsonValue
 
-from obligor.arrays import Floats, Ints
+from obligor.arrays import Floats, Ints, Words
+from obligor.families.qbca import counting
 from obligor.families.qbca.working_set import WorkingSet
 from obligor.features.encoder import Encoder
 from obligor.recipe.values import number_text
@@ -27,13 +25,15 @@ MIN_LOG_ODDS_LOSS = 0.15
 """A condition is dropped if the rule's log-odds fall by less than this without it."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class _Condition:
     position: int
     interval: tuple[float, float] | None
     """Of raw values, both ends included."""
     bins: list[bool]
-    loans: int
+    loans: Words
+    phrases: list[str] | None = None
+    """Filled in when the condition is first shown."""
 
 
 class RuleWriter:
@@ -50,25 +50,42 @@ class RuleWriter:
             for j, places in enumerate(self._places)
         ]
         self._sizes: list[int] = context.sizes.tolist()
+        self._on_bins: dict[tuple[int, int, float], _Condition] = {}
+        """The conditions on binned values that were met so far. There are only so many."""
 
     def strongest(self, point: Floats, boxes: Ints, counts: Ints, vote: int) -> list[JsonValue]:
         """The best rules among the premises of class `vote`; counts: [boxes, (own, other)]."""
-        own = counts[:, 0] / self._sizes[vote]
-        other = (counts[:, 1] + 1) / self._sizes[1 - vote]
-        merit = own * np.log(np.maximum(own, 1e-9) / other)
-        rules: dict[tuple[int, ...], tuple[float, list[_Condition]]] = {}
-        for b in np.argsort(-merit.round(12), kind="stable")[:CANDIDATES]:
-            if merit[b] <= 0:
-                break
-            sides = boxes[b].tolist()
-            conditions = self._pruned([self._condition(point, *side) for side in sides], vote)
-            tally = self._tally(conditions)
-            worth = tally[vote] * self._evidence(conditions, vote)
-            subject = tuple(condition.position for condition in conditions)
+        premises = np.flatnonzero(counts[:, 0])
+        own = counts[premises, 0] / self._sizes[vote]
+        other = (counts[premises, 1] + 1) / self._sizes[1 - vote]
+        merit = own * np.log(own / other)
+        best = np.argsort(-merit.round(12), kind="stable")[:CANDIDATES]
+        values: list[float] = point.tolist()
+        candidates = [
+            [
+                self._on_bins.get((lo, hi, values[j])) or self._condition(values[j], j, lo, hi)
+                for j, lo, hi in sides
+            ]
+            for sides in boxes[premises[best[merit[best] > 0]]].tolist()
+        ]
+        return self._best(candidates, vote)
+
+    def _best(self, candidates: list[list[_Condition]], vote: int) -> list[JsonValue]:
+        """The best of the `candidates` once pruned, at most one on a set of characteristics."""
+        if not candidates:
+            return []
+        loans = np.concatenate([condition.loans for each in candidates for condition in each])
+        loans = loans.reshape(len(candidates), len(candidates[0]), -1)
+        context, limits = self._context, (MAX_CONDITIONS, MIN_LOG_ODDS_LOSS)
+        pruned = counting.pruned_rules(loans, context.split, context.sizes, vote, *limits)
+        rules: dict[tuple[int, ...], tuple[float, list[_Condition], list[int]]] = {}
+        for each, kept, tally, worth in zip(candidates, *(a.tolist() for a in pruned), strict=True):
+            conditions = sorted(compress(each, kept), key=lambda condition: condition.position)
+            subject = tuple([condition.position for condition in conditions])
             if sum(tally) >= MIN_SUPPORT and worth > rules.get(subject, (0.0,))[0]:
-                rules[subject] = worth, conditions
+                rules[subject] = worth, conditions, tally
         best = sorted(rules.values(), key=lambda rule: -rule[0])[:SHOWN]
-        return [self._describe(conditions, vote) for _, conditions in best]
+        return [self._describe(conditions, tally, vote) for _, conditions, tally in best]
 
     def single_conditions(self, point: Floats, bins: list[int], vote: int) -> list[JsonValue]:
         """The applicant's own `bins` that speak most for class `vote`, each as a rule.
@@ -88,12 +105,8 @@ class RuleWriter:
             else:
                 own = [place == places[number] for place in places]
                 condition = _Condition(j, None, own, self._in_place[j][places[number]])
-            tally = self._tally([condition])
-            worth = tally[vote] * self._evidence([condition], vote)
-            if sum(tally) >= MIN_SUPPORT and worth > 0:
-                found.append((worth, condition))
-        best = sorted(found, key=lambda rule: -rule[0])[:SHOWN]
-        return [self._describe([condition], vote) for _, condition in best]
+            found.append([condition])
+        return self._best(found, vote)
 
     def _between(self, j: int, low: float, high: float) -> _Condition:
         """A condition on raw values, widened to round numbers."""
@@ -103,9 +116,9 @@ class RuleWriter:
         bins = [low <= place <= high for place in self._places[j]]
         return _Condition(j, (low, high), bins, self._context.holding(j, low, high))
 
-    def _condition(self, point: Floats, j: int, lo: int, hi: int) -> _Condition:
+    def _condition(self, value: float, j: int, lo: int, hi: int) -> _Condition:
         grid, first = self._context.grids[j], self._context.first_rank[j]
-        value, places = float(point[j]), self._places[j]
+        places = self._places[j]
         low, high = min(float(grid[lo - first]), value), max(float(grid[hi - first - 1]), value)
         if math.isnan(places[0]):
             return self._between(j, low, high)
@@ -116,35 +129,18 @@ class RuleWriter:
             ordinary = places[: len(characteristic.edges) + 1]
             runs = [set(run) for inside, run in groupby(ordinary, shown.__contains__) if inside]
             shown = next((run for run in runs if value in run), {value})
-        loans = reduce(or_, (self._in_place[j][place] for place in shown))
-        return _Condition(j, None, [place in shown for place in places], loans)
+        loans = np.bitwise_or.reduce([self._in_place[j][place] for place in shown])
+        condition = _Condition(j, None, [place in shown for place in places], loans)
+        self._on_bins[lo, hi, value] = condition
+        return condition
 
-    def _tally(self, conditions: Sequence[_Condition]) -> tuple[int, int]:
-        return self._context.count(reduce(and_, (condition.loans for condition in conditions)))
-
-    def _evidence(self, conditions: Sequence[_Condition], vote: int) -> float:
-        """The rule's log-odds in favour of `vote`, shrunk by one loan of the rarer class."""
-        tally, extra = self._tally(conditions), 1 / min(self._sizes)
-        own, other = (tally[c] / self._sizes[c] + extra for c in (vote, 1 - vote))
-        return math.log(own / other)
-
-    def _pruned(self, conditions: list[_Condition], vote: int) -> list[_Condition]:
-        full = self._evidence(conditions, vote)
-        while len(conditions) > 1:
-            shorter = [[c for c in conditions if c is not gone] for gone in conditions]
-            best = max(shorter, key=lambda rule: self._evidence(rule, vote))
-            is_short = len(conditions) <= MAX_CONDITIONS
-            if is_short and self._evidence(best, vote) < full - MIN_LOG_ODDS_LOSS:
-                break
-            conditions = best
-        return sorted(conditions, key=lambda condition: condition.position)
-
-    def _describe(self, conditions: list[_Condition], vote: int) -> JsonValue:
-        goods, bads = self._tally(conditions)
+    def _describe(self, conditions: list[_Condition], tally: list[int], vote: int) -> JsonValue:
+        goods, bads = tally
         bad_share = self._bad_rate * bads / self._sizes[1]
         share = bad_share + (1 - self._bad_rate) * goods / self._sizes[0]
         texts = []
-        for phrases in map(self._phrases, conditions):
+        for condition in conditions:
+            phrases = condition.phrases = condition.phrases or self._phrases(condition)
             either = " or ".join(phrases)
             texts.append(f"({either})" if len(phrases) > 1 and len(conditions) > 1 else either)
         return {

@@ -3,6 +3,7 @@
 import numpy as np
 
 from obligor.arrays import Floats, Ints, Words
+from obligor.families.qbca import counting
 
 
 def _words(loans: int) -> int:
@@ -22,6 +23,7 @@ class WorkingSet:
         self.split = _words(goods)
         self.grids = [np.unique(column) for column in points.T]
         self.first_rank = np.cumsum([0] + [len(grid) + 1 for grid in self.grids])
+        self._values = np.concatenate([np.append(grid, np.inf) for grid in self.grids])
 
         bit = np.arange(len(points))
         bit[goods:] += 64 * self.split - goods
@@ -37,12 +39,7 @@ class WorkingSet:
 
     def locate(self, points: Floats) -> Ints:
         """[n, p, 2]: the range of ranks that equal each value; it is empty if no loan's does."""
-        ranks = np.empty((*points.shape, 2), np.int64)
-        for j, grid in enumerate(self.grids):
-            ranks[:, j, 0] = grid.searchsorted(points[:, j], side="left")
-            ranks[:, j, 1] = grid.searchsorted(points[:, j], side="right")
-        located: Ints = ranks + self.first_rank[:-1, None]
-        return located
+        return counting.ranks(np.ascontiguousarray(points), self._values, self.first_rank)
 
     def boxes(self, members: Ints, sides: Ints) -> Ints:
         """[boxes, sides, 3]: the smallest box around each row of `members`, on its `sides`."""
@@ -56,13 +53,9 @@ class WorkingSet:
         """How many loans of the other class a good premise, and a bad premise, may hold."""
         return (alpha * self.sizes[::-1] + 1e-9).astype(np.int64)
 
-    def holding(self, j: int, low: float, high: float) -> int:
-        """The loans with low <= coordinate j <= high, as the bits of one integer."""
+    def holding(self, j: int, low: float, high: float) -> Words:
+        """The loans with low <= coordinate j <= high, as a bitset."""
         lo = self.first_rank[j] + self.grids[j].searchsorted(low, side="left")
         hi = self.first_rank[j] + self.grids[j].searchsorted(high, side="right")
-        return int.from_bytes((self.below[hi] & ~self.below[lo]).astype("<u8").tobytes(), "little")
-
-    def count(self, loans: int) -> tuple[int, int]:
-        """The goods and the bads among the bits of `loans`."""
-        bads = (loans >> (64 * self.split)).bit_count()
-        return loans.bit_count() - bads, bads
+        loans: Words = self.below[hi] & ~self.below[lo]
+        return loans
