@@ -108,17 +108,12 @@ class GamPredictor(Predictor):
             points = -self.details.scale.factor * (terms[:, :-1] - self._term_means)
             reach = REACH * self.details.slope * np.sqrt(design.variances(self.tables.covariance))
             intervals = sigmoid(np.array((own - reach, own + reach))).T
-            explanations += map(self._explanation, points.tolist(), intervals.tolist())
+            explanations += map(self._explanation, points.round(4).tolist(), intervals.tolist())
         return risk, explanations
 
     def _explanation(self, points: list[float], interval: list[float]) -> Explanation:
         lines: list[JsonValue] = [
-            {
-                "characteristic": label,
-                "characteristics": [*names],
-                "form": form,
-                "points": round(value, 4),
-            }
+            {"characteristic": label, "characteristics": [*names], "form": form, "points": value}
             for (label, names, form), value in zip(self._labels, points, strict=True)
         ]
         return {
