@@ -10,18 +10,20 @@ from obligor.files.table import Table
 from obligor.model.answer import Answer, in_one_cell
 from obligor.model.reasons import MAX_REASONS
 from obligor.model.scorer import Scorer
-from obligor.recipe.applicants import Notice, misspelling_of, outside_filter_notice
+from obligor.recipe.applicants import misspelling_of, outside_filter_notice
 from obligor.recipe.columns import check_headers, header_of, read_column
 from obligor.recipe.filters import Filters
+from obligor.recipe.recipe import Recipe
 
 CHUNK = 50_000
 
+_REASONS = [f"reason_{rank + 1}" for rank in range(MAX_REASONS)]
 _COLUMNS: dict[str, type[pl.DataType]] = {
     "pd": pl.Float64,
     "score": pl.Int64,
     "grade": pl.String,
     "decision": pl.String,
-    **{f"reason_{rank + 1}": pl.String for rank in range(MAX_REASONS)},
+    **dict.fromkeys(_REASONS, pl.String),
     "warnings": pl.String,
     "score_decision": pl.String,
     "rules": pl.String,
@@ -88,22 +90,15 @@ def _schema(model: Scorer) -> dict[str, type[pl.DataType]]:
 
 
 def _score_chunk(model: Scorer, chunk: pl.DataFrame) -> pl.DataFrame:
-    exclusions: dict[int, list[Notice]] = {}
-    if model.recipe.filters:
-        notices = list(map(outside_filter_notice, model.recipe.filters))
-        for row, position in np.argwhere(Filters(model.recipe).verdicts(chunk) == 0).tolist():
-            exclusions.setdefault(row, []).append(notices[position])
     schema = _schema(model)
+    shared = model.shared_answers(model.encode_frame(chunk))
     columns: dict[str, list[object]] = {name: [] for name in schema}
-    for answers in model.answers_in_parts(model.encode_frame(chunk)):
-        for row, answer in enumerate(answers if exclusions else (), len(columns["pd"])):
-            answer.warnings += exclusions.get(row, [])
+    for answers in shared.parts:
         for name in schema.keys() & Answer.__dataclass_fields__.keys() - {"warnings", "rules"}:
             columns[name] += map(attrgetter(name), answers)
         reasons = [each.reasons for each in answers]
-        for rank in range(MAX_REASONS):
-            codes = [own[rank].code if rank < len(own) else None for own in reasons]
-            columns[f"reason_{rank + 1}"] += codes
+        for rank, name in enumerate(_REASONS):
+            columns[name] += [own[rank].code if rank < len(own) else None for own in reasons]
         columns["warnings"] += [in_one_cell(a.warnings) if a.warnings else None for a in answers]
         columns["rules"] += ["; ".join(a.rules) if a.rules else None for a in answers]
         columns["more_reasons"] += [
@@ -112,4 +107,28 @@ def _score_chunk(model: Scorer, chunk: pl.DataFrame) -> pl.DataFrame:
         ]
         for name in model.policy.terms:
             columns[f"terms_{name}"] += [a.terms and a.terms[name] for a in answers]
-    return pl.DataFrame(columns, schema=schema, strict=False)
+    scored = pl.DataFrame(columns, schema=schema, strict=False)[shared.position]
+
+    listed, places = shared.reasons
+    every_code = pl.Series([*(reason.code for reason in listed), None], dtype=pl.String)
+    is_plain = pl.Series(shared.is_plain)
+    scored = scored.with_columns(
+        pl.Series("pd", shared.pds),
+        *(
+            every_code.gather(own).zip_with(is_plain, scored[name]).alias(name)
+            for name, own in zip(_REASONS, places.T, strict=False)
+        ),
+    )
+    return _with_exclusions(model.recipe, chunk, scored)
+
+
+def _with_exclusions(recipe: Recipe, chunk: pl.DataFrame, scored: pl.DataFrame) -> pl.DataFrame:
+    """Add a warning for each filter that a row is outside."""
+    if not recipe.filters:
+        return scored
+    outside = [
+        pl.when(pl.Series(verdicts == 0)).then(pl.lit(in_one_cell([outside_filter_notice(name)])))
+        for name, verdicts in zip(recipe.filters, Filters(recipe).verdicts(chunk).T, strict=True)
+    ]
+    warnings = pl.concat_str("warnings", *outside, separator="; ", ignore_nulls=True)
+    return scored.with_columns(warnings.replace("", None))

@@ -1,8 +1,10 @@
 """The principal reasons for a score, for every family (comment 9(b)(2)-5 to Regulation B)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from obligor.arrays import Bools, Floats
+from obligor.arrays import Bools, Floats, Ints
 from obligor.families.baseline import Baseline
 from obligor.families.predictor import Link, Predictor
 from obligor.features.encoder import Encoder, Rows
@@ -16,6 +18,7 @@ from obligor.strategy.policy import Policy, Profile
 MAX_REASONS = 4
 MIN_POINTS = 1.0
 MIN_TELLING_IV = 0.02
+ROWS_PER_PART = 250
 
 _OTHER_BASELINE = Notice(
     "reasons_against_cutoff",
@@ -29,6 +32,18 @@ _NO_SINGLE_CAUSE = Notice(
     "No characteristic falls short of applicants at the cut-off. The reason names the weakest one, "
     "with the points by which the score misses the cut-off. Review this decision.",
 )
+
+
+class RankedReasons(NamedTuple):
+    """The reasons of many rows, which may share them."""
+
+    listed: list[Reason]
+    places: Ints
+    """[rows, up to MAX_REASONS]: positions in `listed`, costliest first; its length means none."""
+
+    def of(self, rows: Ints | slice) -> list[list[Reason]]:
+        listed, none = self.listed, len(self.listed)
+        return [[listed[at] for at in own if at != none] for own in self.places[rows].tolist()]
 
 
 class ReasonFinder:
@@ -94,7 +109,7 @@ class ReasonFinder:
             wordings = tuple([common_wording(recipe, name, own) for own in possible])
         return position, dict(enumerate(wordings, int(encoder.first_slot[position])))
 
-    def _reasons_by_slot(self, predictor: Predictor) -> tuple[list[int], list[Reason]]:
+    def _reasons_by_slot(self, predictor: Predictor) -> tuple[Ints, list[Reason]]:
         """A lookup table, for a family in which a characteristic's cost depends only on its bin.
 
         Returns each slot's rank, and the reasons in order of rank, costliest first. A slot that
@@ -114,9 +129,8 @@ class ReasonFinder:
         ranked = sorted(
             reasons, key=lambda s: (-reasons[s].points, self.code_order[reasons[s].code])
         )
-        places = [len(ranked)] * len(points)
-        for place, slot in enumerate(ranked):
-            places[slot] = place
+        places = np.full(len(points), len(ranked))
+        places[ranked] = np.arange(len(ranked))
         return places, [reasons[slot] for slot in ranked]
 
     def reasons(self, predictor: Predictor, rows: Rows) -> list[list[Reason]]:
@@ -124,14 +138,22 @@ class ReasonFinder:
         if self._by_bin is None:
             points = self.points(predictor, rows).tolist()
             return list(map(self.ranked, points, rows.slots.tolist()))
-        place_of, listed = self._by_bin[0].__getitem__, self._by_bin[1]
-        found = []
-        for slots in rows.slots.tolist():
-            places = sorted(map(place_of, slots))[:MAX_REASONS]
-            while places and places[-1] == len(listed):
-                places.pop()
-            found.append([*map(listed.__getitem__, places)])
-        return found
+        return self.ranked_reasons(predictor, rows).of(slice(None))
+
+    def ranked_reasons(self, predictor: Predictor, rows: Rows) -> RankedReasons:
+        """`reasons`, without a list for each row."""
+        if self._by_bin is not None:
+            places = self._by_bin[0].take(rows.slots)
+            places.sort()
+            return RankedReasons(self._by_bin[1], places[:, :MAX_REASONS])
+        listed, counts = [], []
+        for start in range(0, len(rows.slots), ROWS_PER_PART):
+            for own in self.reasons(predictor, rows.take(slice(start, start + ROWS_PER_PART))):
+                listed += own
+                counts.append(len(own))
+        places = np.full((len(counts), MAX_REASONS), len(listed))
+        places[np.arange(MAX_REASONS) < np.array(counts)[:, None]] = np.arange(len(listed))
+        return RankedReasons(listed, places)
 
     def points(self, predictor: Predictor, rows: Rows) -> Floats:
         """[rows, inputs]: the points that each input costs against the baseline."""

@@ -1,27 +1,37 @@
 """The one scoring path: HTTP, files, validation and replay all end in `Scorer`."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
+import numpy as np
 from pydantic import JsonValue
 
-from obligor.arrays import Floats, Texts
+from obligor.arrays import Bools, Floats, Ints, Texts
 from obligor.errors import InputError
 from obligor.families.base import Additions, UpdatablePredictor
 from obligor.families.calibration import IDENTITY
 from obligor.families.predictor import Explanation, Predictor
 from obligor.families.registry import family_named
 from obligor.features.encoder import Rows
+from obligor.metrics.frequencies import distinct_rows
 from obligor.model.alternatives import find_alternatives
 from obligor.model.answer import Answer, Reason
 from obligor.model.evidence import Evidence
 from obligor.model.manifest import Content, Provenance, StoredContent
-from obligor.model.reasons import ReasonFinder
+from obligor.model.reasons import ROWS_PER_PART, RankedReasons, ReasonFinder
 from obligor.recipe.applicants import ApplicantReader, Notice
 from obligor.recipe.values import Cell
-from obligor.strategy.decision import DECISIONS, Decision, Objection, decide, decide_each
+from obligor.strategy.decision import (
+    DECISIONS,
+    Decision,
+    Objection,
+    decide,
+    decide_each,
+    is_approved,
+)
 from obligor.strategy.encoded import Encoded
 from obligor.strategy.guard import Doubts
 from obligor.strategy.policy import Profile, grade_of, pd_and_score, pds_and_scores
@@ -29,8 +39,6 @@ from obligor.strategy.strategy import Decided, Strategy
 
 if TYPE_CHECKING:
     import polars as pl
-
-ROWS_PER_PART = 250
 
 _UNTRAINED = {
     "unseen": ("unseen_category", "is a category that training did not see"),
@@ -44,6 +52,20 @@ def _far_notice(name: str) -> Notice:
     return Notice(
         "far_outside_range", name, f'"{name}" is far outside the range that training saw.'
     )
+
+
+@dataclass(frozen=True)
+class SharedAnswers:
+    """Many rows' answers. Plain rows of one score and grade share one, but for PD and reasons."""
+
+    parts: Iterator[list[Answer]]
+    """A few hundred at a time: holding very many would trigger slow garbage collections."""
+    position: Ints
+    """Of each row's answer, among all those of `parts`."""
+    is_plain: Bools
+    """Whether a row has no warning, objection, fallback reason or expected loss."""
+    pds: Floats
+    reasons: RankedReasons
 
 
 class Scorer:
@@ -151,24 +173,42 @@ class Scorer:
         """What the score alone says, without explanations. It is no decision to act on."""
         return self._scored(rows, self.predictor.risk(rows), [])
 
-    def answers_in_parts(self, encoded: Encoded) -> Iterator[list[Answer]]:
-        """Answers without explanations, a few hundred at a time.
-
-        Holding very many answers at once would trigger slow garbage collections.
-        """
-        risk = self.predictor.risk(encoded.rows)
+    def shared_answers(self, encoded: Encoded) -> SharedAnswers:
+        """Answers without explanations, for a table of applicants."""
+        rows = encoded.rows
+        risk = self.predictor.risk(rows)
         pds, scores = pds_and_scores(self.content.calibration(risk), self.recipe.scale)
-        review = self.strategy.review(encoded, pds.tolist(), scores.tolist(), self.log_odds)
-        for start in range(0, len(risk), ROWS_PER_PART):
-            part = slice(start, start + ROWS_PER_PART)
-            answers = self._scored(encoded.rows.take(part), risk[part], [])
-            yield self._completed(answers, encoded, *review, start)
+        objections, doubts = self.strategy.review(
+            encoded, pds.tolist(), scores.tolist(), self.log_odds
+        )
+        reasons = self.reason_finder.ranked_reasons(self.predictor, rows)
+        is_plain = (reasons.places[:, 0] < len(reasons.listed)) | is_approved(self.policy, scores)
+        is_plain &= ~self.encoder.untrained[rows.slots].any(axis=1) & (not self.recipe.economics)
+        is_plain[[*objections, *doubts]] = False
+        own = np.where(is_plain, -1, np.arange(len(risk)))
+        kinds = np.column_stack([scores, grade_of(scores, self.policy, pds), own])
+        first, position = distinct_rows(kinds.astype(np.float64))
 
-    def _scored(self, rows: Rows, risk: Floats, explanations: list[Explanation]) -> list[Answer]:
+        def parts() -> Iterator[list[Answer]]:
+            for start in range(0, len(first), ROWS_PER_PART):
+                part = first[start : start + ROWS_PER_PART]
+                answers = self._scored(rows.take(part), risk[part], [], reasons.of(part))
+                yield self._completed(answers, encoded, objections, doubts, part.tolist())
+
+        return SharedAnswers(parts(), position, is_plain, pds, reasons)
+
+    def _scored(
+        self,
+        rows: Rows,
+        risk: Floats,
+        explanations: list[Explanation],
+        known_reasons: list[list[Reason]] | None = None,
+    ) -> list[Answer]:
         predictor, untrained, (offset, factor) = self.predictor, self._untrained, self._scale
         if not self._needs_no_calibration:
             risk = self.content.calibration(risk)
-        all_reasons, all_slots = self.reason_finder.reasons(predictor, rows), rows.slots.tolist()
+        all_reasons = known_reasons or self.reason_finder.reasons(predictor, rows)
+        all_slots = rows.slots.tolist()
         source = None, self._portfolio, self.family, self.model_id, self.design_set_revision
         answers = []
         for i, log_odds in enumerate(risk.tolist()):
@@ -193,7 +233,7 @@ class Scorer:
     def _reviewed(self, answers: list[Answer], encoded: Encoded) -> list[Answer]:
         pds, scores = [each.pd for each in answers], [each.score for each in answers]
         review = self.strategy.review(encoded, pds, scores, self.log_odds)
-        return self._completed(answers, encoded, *review, 0)
+        return self._completed(answers, encoded, *review, range(len(answers)))
 
     def _completed(
         self,
@@ -201,13 +241,13 @@ class Scorer:
         encoded: Encoded,
         objections: Mapping[int, list[Objection]],
         doubts: Mapping[int, Doubts],
-        first_row: int,
+        rows: Iterable[int],
     ) -> list[Answer]:
         """Add what the rules and the guard found, the terms and the expected loss."""
         policy, economics = self.policy, self.recipe.economics
         if not (objections or doubts or policy.terms or economics):
             return answers
-        for row, answer in enumerate(answers, first_row):
+        for row, answer in zip(rows, answers, strict=True):
             if row in doubts:
                 answer.warnings += map(_far_notice, doubts[row].far)
             if found := objections.get(row):

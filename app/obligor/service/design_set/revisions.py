@@ -11,6 +11,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from obligor.db.database import Database
+from obligor.db.statements import insert_rows
 from obligor.db.tables import now
 from obligor.errors import ConflictError, Fault, NotFoundError, UnavailableError
 from obligor.service.decisions import store as decision_store
@@ -103,11 +104,9 @@ class Change:
     def stage(self, connection: sa.Connection, new: Sequence[Record], gone: Sequence[int]) -> None:
         if self.faults or not (new or gone):
             return
-        where = {"design_set": self.design_set.id, "added_by": self._number(connection)}
-        if new:
-            names = Record._fields[:-1]
-            rows = [dict(zip(names, r, strict=False), **where, waiting=self._waits(r)) for r in new]
-            connection.execute(records.insert(), rows)
+        where = self.design_set.id, self._number(connection)
+        names = (*Record._fields[:-1], "design_set", "added_by", "waiting")
+        insert_rows(connection, records, names, [(*r[:-1], *where, self._waits(r)) for r in new])
         if gone:
             removed = [{"record": each, "removed_by": self.id} for each in gone]
             connection.execute(removals.insert(), removed)
