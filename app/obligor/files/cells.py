@@ -65,7 +65,7 @@ def is_filled(cells: pl.Series) -> pl.Series:
 
 
 def nulls(like: pl.Series, dtype: pl.DataType) -> pl.Series:
-    return pl.Series(like.name, dtype=dtype).clear(len(like))
+    return pl.Series(like.name, [None], dtype).new_from_index(0, len(like))
 
 
 def from_series(series: pl.Series) -> pl.Series:

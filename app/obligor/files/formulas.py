@@ -10,6 +10,11 @@ _KEPT_AS_TEXT = "'*[0-9]+$"
 _NUMBER = r"^[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?$"
 
 
+def may_need_defusing(text: pl.Expr) -> pl.Expr:
+    """Whether `defused` might change any cell, which takes a tenth of its time to tell."""
+    return text.str.contains(rf"^['\s=+\-@]|{_BREAK}").any()
+
+
 def defused(text: pl.Expr) -> pl.Expr:
     text = text.str.replace_all(f"({_BREAK})({_RISKY_INSIDE})", "${1}'${2}")
     risky = text.str.contains(f"^(?:{_RISKY}|'{_KEPT_AS_TEXT})") & ~text.str.contains(_NUMBER)

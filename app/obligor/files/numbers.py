@@ -67,13 +67,15 @@ def needs_decimal(text: pl.Series) -> bool:
 
 
 def number_evidence(text: pl.Series, rows: pl.Series) -> Evidence:
-    if not text.str.contains("[0-9\uff10-\uff19]").any():
-        return Evidence(foreign=int((~is_missing(text, MISSING_VALUES)).sum()))
     plain = text.cast(pl.Float64, strict=False).is_finite().fill_null(False)
-    has_point = text.str.contains(".", literal=True)
-    may_be_grouped = text.str.contains(r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$")
-    clear = plain & ~may_be_grouped
-    hundreds = text.filter(text.str.contains(r"^[^0-9.,]*[1-9][0-9]{2}[^0-9.,]*$"))
+    if not plain.any() and not text.str.contains("[0-9\uff10-\uff19]").any():
+        return Evidence(foreign=int((~is_missing(text, MISSING_VALUES)).sum()))
+    clear, has_point = plain, text.str.contains(".", literal=True)
+    if has_point.any():
+        may_be_grouped = text.str.contains(r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$")
+        clear = plain & ~may_be_grouped
+    wholes = text.filter(~has_point & (text.str.len_bytes() >= 3))
+    hundreds = wholes.filter(wholes.str.contains(r"^[^0-9.,]*[1-9][0-9]{2}[^0-9.,]*$"))
     found = Evidence(
         proofs=+Counter({".": int((clear & has_point).sum())}),
         fitting=int(clear.sum()),

@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 import polars.selectors as cs
 
-from obligor.files.formulas import defused
+from obligor.files.formulas import defused, may_need_defusing
 
 Write = Callable[[pl.DataFrame], None]
 
@@ -29,7 +29,13 @@ def csv_writer(emit: Callable[[bytes], object]) -> Write:
 
 def _csv_lines(frame: pl.DataFrame) -> bytes:
     text = (cs.string(include_categorical=True) | cs.enum()).cast(pl.String)
-    return frame.with_columns(defused(text)).write_csv(include_header=False).encode()
+    suspects = [
+        frame.get_column_index(each.name)
+        for each in frame.select(may_need_defusing(text))
+        if each.item()
+    ]
+    safe = frame.with_columns(defused(cs.by_index(suspects).cast(pl.String)))
+    return safe.write_csv(include_header=False).encode()
 
 
 @contextmanager

@@ -104,12 +104,14 @@ class Table:
         values, text = stored_numbers(cells), written(cells)
         if text.null_count() < len(text):
             decimal = self._decimal.of(cells.name) if needs_decimal(text) else "."
-            values = values.fill_null(parse_numbers(text, decimal))
+            parsed = parse_numbers(text, decimal)
+            values = values.fill_null(parsed) if cells.dtype == MIXED else parsed
             if self._dash == "zero":
                 values = values.set(text.is_in(DASHES).fill_null(False), 0.0)
         missing = missing | DASHES if self._dash == "gap" else missing
-        finite = values.set(~values.is_finite().fill_null(True), None)
-        return _judge(cells, finite, missing, labelled=bool(self.value_labels(column)))
+        if not (is_finite := values.is_finite()).all():
+            values = values.set(~is_finite.fill_null(True), None)
+        return _judge(cells, values, missing, labelled=bool(self.value_labels(column)))
 
     def dates(self, column: str, missing: frozenset[str] = MISSING_VALUES) -> Parsed:
         """Dates. Raises DataError if the column is dates whose day and month could be swapped."""
@@ -190,9 +192,12 @@ def _judge(
     cells: pl.Series, values: pl.Series, missing: frozenset[str], *, labelled: bool = False
 ) -> Parsed:
     """A code that is `labelled` like a missing value is one."""
+    may_parse = _may_parse(missing) or labelled
+    if not may_parse and not values.has_nulls():
+        none = pl.Series(cells.name, [False]).new_from_index(0, len(cells))
+        return Parsed(values.alias(cells.name), none)
     filled = is_filled(cells)
     failed = filled & values.is_null()
-    may_parse = _may_parse(missing) or labelled
     suspects = (filled if may_parse else failed).arg_true()
     if cells.dtype.is_numeric() and not may_parse and missing.isdisjoint({"inf", "-inf"}):
         suspects = suspects.clear()
