@@ -1,4 +1,5 @@
 import hashlib
+from dataclasses import replace
 from datetime import date
 
 import polars as pl
@@ -161,6 +162,21 @@ def test_identical_rows_get_ids_by_their_count():
     first, other, second = (each.split("-") for each in loans.ids)
     assert (first[0], first[1], second[1]) == (second[0], "1", "2")
     assert other[0] != first[0]
+
+
+def test_a_table_and_a_request_give_a_loan_the_same_id():
+    loans = loans_of(pl.DataFrame({"x": range(6), "bad": [0, 1] * 3}))[0]
+    inputs = pl.DataFrame(
+        {
+            'é"': ["Straße", 'a"\\', None, "日本", "STRASSE", None],
+            "^b$": [-0.0, 0.0, 1e16, 1e-7, 0.1 + 0.2, None],
+            "Z": [40.0, None, 40.0, -1.5, 1e300, None],
+            "empty": pl.Series([None] * 6, dtype=pl.Float64),
+        }
+    )
+    rows = zip(inputs.iter_rows(named=True), loans.facts(), strict=True)
+    expected = [f"{fingerprint(row, *facts)[:24]}-1" for row, facts in rows]
+    assert replace(loans, inputs=inputs, ids=None).loan_ids().to_list() == expected
 
 
 def test_a_loans_fingerprint_is_the_stored_format():

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import date
+from itertools import chain
 
 import numpy as np
 import polars as pl
@@ -17,6 +18,7 @@ from obligor.recipe.recipe import Recipe
 from obligor.recipe.values import Cell, number_text
 
 MAX_UNGROUPED = 500_000
+CELLS_AT_ONCE = 2_000_000
 EPOCH_DAY = date(1970, 1, 1).toordinal()
 """polars and NumPy count days from here."""
 
@@ -191,8 +193,9 @@ class Loans:
         """An id for every loan: its own, or one made from its content."""
         if self.ids is not None:
             return self.ids
-        rows = zip(self.inputs.iter_rows(named=True), self.facts(), strict=True)
-        contents = (fingerprint(applicant, *facts) for applicant, facts in rows)
+        parts = self.inputs.iter_slices(CELLS_AT_ONCE // max(self.inputs.width, 1))
+        rows = zip(chain.from_iterable(map(_listed_cells, parts)), self.facts(), strict=True)
+        contents = (_digest(cells, *facts) for cells, facts in rows)
         return pl.Series(list(map(ContentIds(), contents)), dtype=pl.String)
 
 
@@ -209,12 +212,35 @@ def fingerprint(
     applicant: Mapping[str, Cell], bad: bool, day: int | None, weight: float | None
 ) -> str:
     """A hash of a loan's content. Stored ids are made from it, so it must never change."""
-    cells = {
-        name: value.casefold() if isinstance(value, str) else number_text(value)
-        for name, value in applicant.items()
+    cells = ", ".join(
+        f"[{json.dumps(name)}, {_cell_json(value)}]"
+        for name, value in sorted(applicant.items())
         if value is not None
-    }
-    text = json.dumps([sorted(cells.items()), bad, day, weight and float(weight)])
+    )
+    return _digest(cells, bad, day, weight)
+
+
+def _cell_json(value: str | float) -> str:
+    return json.dumps(value.casefold()) if isinstance(value, str) else f'"{number_text(value)}"'
+
+
+def _listed_cells(inputs: pl.DataFrame) -> list[str]:
+    """Each row's cells as `fingerprint` lists them. Each distinct value is spelled only once."""
+    pairs = []
+    for name in sorted(inputs.columns):
+        column, start = inputs.get_column(name).alias("cell"), f"[{json.dumps(name)}, "
+        if column.count():
+            distinct = column.drop_nulls().unique()
+            spelled = pl.Series([f"{start}{_cell_json(value)}]" for value in distinct.to_list()])
+            pairs.append(column.replace_strict(distinct, spelled, default=None))
+    if not pairs:
+        return [""] * inputs.height
+    joined = pl.concat_str(pl.all(), separator=", ", ignore_nulls=True)
+    return _frame(pairs).select(joined).to_series().to_list()
+
+
+def _digest(cells: str, bad: bool, day: int | None, weight: float | None) -> str:
+    text = f"[[{cells}], {json.dumps([bad, day, weight and float(weight)])[1:]}"
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 

@@ -31,7 +31,7 @@ from obligor.progress import Progress, silent
 from obligor.recipe.applicants import listed_words
 from obligor.recipe.columns import read_column
 from obligor.recipe.loan_table import has_outcome
-from obligor.recipe.loans import Loans
+from obligor.recipe.loans import CELLS_AT_ONCE, Loans
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.values import Cell, category_key, category_text
 from obligor.service.design_set import store
@@ -60,10 +60,11 @@ def to_records(
         else _split(table, name, recipe).filter(chosen)
         for name in names
     ]
-    for start in range(0, len(loans), store.CHUNK):
+    size = min(store.CHUNK, CELLS_AT_ONCE // max(len(names), 1))
+    for start in range(0, len(loans), size):
         progress(start / len(loans), "storing the loans")
-        part = loans.take(np.arange(start, min(start + store.CHUNK, len(loans))))
-        values = zip(*(_cells(each.slice(start, store.CHUNK)) for each in columns), strict=True)
+        part = loans.take(np.arange(start, min(start + size, len(loans))))
+        values = zip(*(_cells(each.slice(start, size)) for each in columns), strict=True)
         each_loan = zip(part.loan_ids(), values, part.facts(), strict=True)
         for loan_id, cells, (bad, day, weight) in each_loan:
             applicant = to_json(dict(zip(names, cells, strict=True))).decode()
@@ -86,9 +87,12 @@ def _split(table: Table, name: str, recipe: Recipe) -> pl.DataFrame:
 
 
 def _cells(column: pl.DataFrame) -> list[object]:
-    if not column["text"].count():
-        return column["number"].to_list()
-    return [[text, number] if pair else text or number for text, number, pair in column.iter_rows()]
+    cells: list[object] = column["number"].to_list()
+    if column["text"].count():
+        written = column.with_row_index().drop_nulls("text")
+        for row, text, number, pair in zip(*(each.to_list() for each in written), strict=True):
+            cells[row] = [text, number] if pair else text or number
+    return cells
 
 
 def _applicants(records: Sequence[Record], recipe: Recipe) -> list[dict[str, Any]]:
