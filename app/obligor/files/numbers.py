@@ -117,7 +117,8 @@ def parse_numbers(text: pl.Series, decimal: str | None) -> pl.Series:
 
 def units_of(text: pl.Series, stored: pl.Series) -> set[str]:
     unit = f"({CURRENCY}|%)"
-    if not text.str.contains(unit).any():
+    is_plain = text.cast(pl.Float64, strict=False).null_count() == text.null_count()
+    if is_plain or not text.str.contains(unit).any():
         return set()
     units = text.str.extract(unit)
     bare = (units.is_null() & text.str.contains("[1-9]")).any() or (stored != 0).any()
