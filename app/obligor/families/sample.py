@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -70,7 +71,7 @@ class Sample:
     def woe(self) -> Floats:
         return look_up(self.encoder.woe, self.rows.slots)
 
-    @property
+    @cached_property
     def keep(self) -> frozenset[str]:
         return frozenset(name for name in self.encoder.names if self.recipe.rule(name).keep)
 

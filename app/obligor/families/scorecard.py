@@ -83,8 +83,14 @@ class Details(Document):
 
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     regression, dropped = _Regression(sample, options), tuple[Dropped, ...]()
+    candidates = len(sample.encoder)
+
+    def reasons_to_drop(kept: list[int]) -> list[tuple[float, str] | None]:
+        progress(1 - len(kept) / candidates, f"fitting {len(kept):,} characteristics")
+        return regression.reasons_to_drop(kept)
+
     while True:
-        kept, more = eliminate_backward(sample, regression.reasons_to_drop)
+        kept, more = eliminate_backward(sample, reasons_to_drop)
         sample, dropped = sample.restricted_to(kept), dropped + more
         if not (joined := _with_close_bins_joined(sample, regression.points_per_woe)):
             break
