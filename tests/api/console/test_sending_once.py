@@ -30,6 +30,22 @@ def test_double_clicks_record_one_decision_on_a_slow_network_or_a_fast_one(conso
     assert len(recorded(api, "twice")) == 1
 
 
+def test_neither_a_late_answer_nor_a_trial_between_makes_a_second_record(console, api):
+    console.open("score?portfolio=spare")
+    console.paste(SAFE)
+    with console.slow("score"):
+        console.press("Score")
+        console.open("nowhere")
+        ready_to_record(console, "detour")
+        console.score()
+    console.field("Record the decision").uncheck()
+    console.score()
+    console.field("Record the decision").check()
+    console.press("Score")
+    console.says("Recorded as")
+    assert len(recorded(api, "detour")) == 1
+
+
 def test_a_lost_reply_is_fetched_again_though_the_champion_has_changed(console, api, spare):
     ready_to_record(console, "lost")
     console.lose_replies("score", 1, lambda: api.promote("linear:1", portfolio="spare"))
@@ -86,6 +102,7 @@ def test_a_rollback_whose_reply_is_lost_goes_back_once(console, api, spare, shar
 def test_a_rollback_stops_if_someone_changes_the_champion_meanwhile(console, api, spare):
     api.promote("linear:1", portfolio="spare")
     console.open("champion?portfolio=spare")
+    assert [row[2] for row in console.rows("History")[:2]] == ["linear:1", "scorecard:1"]
     console.press("Roll back")
     expect(console.dialog).to_contain_text("Roll back to scorecard:1?")
     with console.slow("admin/rollback"):
@@ -93,8 +110,13 @@ def test_a_rollback_stops_if_someone_changes_the_champion_meanwhile(console, api
         api.promote("scorecard:1", portfolio="spare")
     console.was_refused(409, "is scorecard:1, and not linear:1")
     assert spare()["champion"] == "scorecard:1"
-    console.confirm("Preview")
+    console.dialog.get_by_role("button", name="Preview").and_(console.idle).focus()
+    console.page.keyboard.down("Enter")
     expect(console.dialog).to_contain_text("Roll back to linear:1?")
+    console.page.keyboard.down("Enter")
+    console.page.keyboard.up("Enter")
+    assert console.dialog.locator("[aria-busy]").count() == 0
+    assert spare()["champion"] == "scorecard:1"
 
 
 def test_an_override_is_made_once_and_never_over_a_colleagues(console, api):

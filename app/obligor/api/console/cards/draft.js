@@ -15,6 +15,10 @@ export class Draft {
   record = false;
   /** The last request that was answered, its answer, and the policy of the model that gave it. */
   last = null;
+  /** The request that was sent last. A late answer to an earlier one does not replace its answer. */
+  asked = null;
+  /** Each answer that was recorded, by its request, which is then not sent again. */
+  recorded = new Map();
 
   constructor(applicant = {}) {
     this.values = applicant;

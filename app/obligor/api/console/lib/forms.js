@@ -4,6 +4,13 @@ import { currentKey } from "./api.js";
 import { fill, h, newId } from "./dom.js";
 import { problemBox } from "./parts.js";
 
+// An Enter that is held down is one press. Its repeats must not agree to what it has brought up.
+addEventListener("keydown", (event) => {
+  if (event.repeat && event.key === "Enter" && !event.target.matches("textarea")) {
+    event.preventDefault();
+  }
+});
+
 export function field(label, control, hint) {
   control.id ||= newId();
   const help = hint && h("small", { id: newId() }, hint);

@@ -70,7 +70,7 @@ function historyCard(promotions, modelLink) {
   return card(
     "History",
     caption(`${plural(promotions.length, "change")}, newest first.`),
-    table("History", columns, promotions.toReversed(), { stacks: true }),
+    table("History", columns, promotions, { stacks: true }),
   );
 }
 
@@ -82,7 +82,7 @@ export async function championScreen(context) {
     may("admin") ? read("admin/proposals", { limit: 1000 }) : { proposals: [] },
     trial ? read("monitoring") : { trials: [] },
   ]);
-  const since = promotions.length > 0 && `since ${moment(promotions.at(-1).at)}`;
+  const since = promotions.length > 0 && `since ${moment(promotions[0].at)}`;
   return [
     heading(
       "Champion",

@@ -138,8 +138,9 @@ class ScoreScreen {
     const { draft, request, context } = this;
     draft.check();
     this.form?.blame([]);
-    const isRecorded = draft.last?.request === request && draft.last.answer.decision_id;
-    if (!isRecorded) {
+    draft.asked = request;
+    let last = draft.recorded.get(request);
+    if (!last) {
       let answer;
       try {
         answer = await (draft.record ? send("score", request) : ask("score", request));
@@ -147,11 +148,12 @@ class ScoreScreen {
         this.showFailure(error, request);
         throw error;
       }
-      const last = { request, answer };
-      draft.last = last;
-      last.policy = await policyOf(answer, context.may);
+      last = { request, answer };
+      if (answer.decision_id) draft.recorded.set(request, last);
     }
-    const { answer } = draft.last;
+    if (draft.asked === request) draft.last = last;
+    const { answer } = last;
+    last.policy ??= await policyOf(answer, context.may);
     const isOnScreen = !context.signal.aborted && draft === this.draft;
     if (!isOnScreen) {
       const id = answer.decision_id;
