@@ -164,6 +164,6 @@ export async function monitoringScreen(context) {
     report.totals.length > 1 && [overallCard(report, context), overallCharts(report)],
     isSubstitute && notice("info", `${query.model} made none of these decisions.`),
     modelDetail(report, total, context),
-    report.trials.toReversed().map(trialCard),
+    report.trials.map(trialCard),
   ];
 }
