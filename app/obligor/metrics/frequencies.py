@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from obligor.arrays import Floats, Ints, Slots, Words
+from obligor.arrays import Bools, Floats, Ints, Slots, Words
 from obligor.kernels import kernel
 
 
@@ -68,3 +68,8 @@ def _number_distinct_rows(words: NDArray[np.uint32]) -> tuple[Ints, Ints]:
             hash_table[entry], first[count], count = count, i, count + 1
         kind[i] = hash_table[entry]
     return first[:count].copy(), kind
+
+
+def rarer_class(bad: Bools) -> int:
+    """How many goods or bads there are, whichever are fewer."""
+    return int(min(bad.sum(), (~bad).sum()))

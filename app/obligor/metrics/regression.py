@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from obligor.arrays import Bools, Floats
+from obligor.metrics.frequencies import rarer_class
 from obligor.metrics.probability import deviance, sigmoid
 
 MAX_STEPS = 60
@@ -86,7 +87,7 @@ def fit_logistic(
 def _start(design: Floats, bad: Bools, weight: Floats, penalty: Floats) -> Floats:
     """Starting coefficients: a fit on a subsample of many rows, or else only the intercept."""
     some = slice(None, None, THINNING)
-    if min(bad[some].sum(), (~bad[some]).sum()) >= 20 * len(penalty):
+    if rarer_class(bad[some]) >= 20 * len(penalty):
         rough = fit_logistic(design[some], bad[some], weight[some], penalty=penalty / THINNING)
         if rough.converged and np.abs(design @ rough.coefficients).max() < 15:
             return rough.coefficients

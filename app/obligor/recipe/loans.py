@@ -76,13 +76,21 @@ class Loans:
     @classmethod
     def joined(cls, parts: Sequence["Loans"]) -> "Loans":
         """The parts end to end, with an id for every loan, and without any rejects."""
+        return cls.stacked([replace(part.identified(), screening=None) for part in parts])
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Loans"]) -> "Loans":
+        """The parts end to end, with their screening. They keep their ids if all have some."""
+        ids = [part.ids for part in parts if part.ids is not None]
+        is_screened = any(part.screening for part in parts)
         return cls(
             pl.concat([part.inputs for part in parts]),
             np.concatenate([part.bad for part in parts]),
             np.concatenate([part.stated_weight for part in parts]),
             np.concatenate([part.day for part in parts]),
             np.concatenate([part.revision for part in parts]),
-            pl.concat([part.loan_ids() for part in parts]),
+            pl.concat(ids) if len(ids) == len(parts) else None,
+            Screening.joined([part.screened for part in parts]) if is_screened else None,
         )
 
     def __len__(self) -> int:

@@ -17,6 +17,7 @@ from obligor.families.registry import family_named, options_for
 from obligor.families.sample import Identities
 from obligor.features.characteristic import Dropped
 from obligor.features.selection import FEW_LEVELS
+from obligor.metrics.frequencies import rarer_class
 from obligor.metrics.splits import stratified_folds
 from obligor.progress import Progress, part_of, silent
 from obligor.recipe.loans import Loans
@@ -109,7 +110,7 @@ def prepare_training_sets(
     loans: Loans, recipe: Recipe, seed: int, families: Iterable[str]
 ) -> dict[str, TrainingSet]:
     """The training set of each family. Families whose bins are equally coarse share one."""
-    count = OPTIMISM_FOLDS if min(loans.bad.sum(), (~loans.bad).sum()) < SMALL_SAMPLE else 0
+    count = OPTIMISM_FOLDS if rarer_class(loans.bad) < SMALL_SAMPLE else 0
     inferred = infer_outcomes(loans, recipe, seed)
 
     @cache
@@ -179,7 +180,7 @@ def _validates_itself(family: Family[Document], data: TrainingSet) -> bool:
     """
     characteristics, bad = data.whole.everything.encoder.characteristics, data.whole.loans.bad
     levels = sum(len(each.levels) for each in characteristics if len(each.levels) > FEW_LEVELS)
-    many = levels * RARER_LOANS_PER_LEVEL > min(bad.sum(), (~bad).sum())
+    many = levels * RARER_LOANS_PER_LEVEL > rarer_class(bad)
     overfitted = bool(data.folds) and (many or any(each.tree for each in characteristics))
     return family.has_members or (family.self_validating and not overfitted)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from obligor.arrays import Bools, Floats
 from obligor.families.calibration import Calibration
-from obligor.metrics.frequencies import distinct_weights
+from obligor.metrics.frequencies import distinct_weights, rarer_class
 from obligor.metrics.probability import sigmoid
 from obligor.metrics.regression import fit_logistic, with_intercept
 
@@ -32,7 +32,7 @@ def fit_calibration(risk: Floats, bad: Bools, weight: Floats) -> Calibration:
         return intercept, np.cumsum(changes)
 
     line = max(float(slopes_with(np.zeros(0))[1][0]), 1e-3)
-    segments = min(MAX_SEGMENTS, min(bad.sum(), (~bad).sum()) // RARER_LOANS_PER_SEGMENT)
+    segments = min(MAX_SEGMENTS, rarer_class(bad) // RARER_LOANS_PER_SEGMENT)
     intercept, slopes, knots = 0.0, np.array([line]), np.zeros(0)
     # Both classes count alike in placing the knots, so that the risky end gets its share.
     even = weight / np.where(bad, weight[bad].sum(), weight[~bad].sum())
@@ -54,12 +54,18 @@ def fit_calibration(risk: Floats, bad: Bools, weight: Floats) -> Calibration:
 
 def centred(calibration: Calibration, risk: Floats, bad: Bools, weight: Floats) -> Calibration:
     """`calibration`, shifted so that the mean PD is the bad rate."""
+    shift = shift_to(weight[bad].sum(), *distinct_weights(calibration(risk), weight))
+    return calibration.adjusted(shift=shift)
+
+
+def shift_to(bads: float, log_odds: Floats, weight: Floats) -> float:
+    """What to add to `log_odds` for the expected weight of bads to be `bads`."""
     from scipy.optimize import brentq
 
-    bads, (log_odds, weight) = weight[bad].sum(), distinct_weights(calibration(risk), weight)
     reach = float(np.abs(log_odds).max()) + 50
-    shift = brentq(lambda by: weight @ sigmoid(log_odds + by) - bads, -reach, reach, xtol=1e-12)
-    return calibration.adjusted(shift=shift)
+    return float(
+        brentq(lambda by: weight @ sigmoid(log_odds + by) - bads, -reach, reach, xtol=1e-12)
+    )
 
 
 def optimism_factor(out_of_fold: Floats, bad: Bools, weight: Floats) -> float:

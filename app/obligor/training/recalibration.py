@@ -12,6 +12,7 @@ import numpy as np
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.families.calibration import IDENTITY
+from obligor.metrics.frequencies import rarer_class
 from obligor.metrics.performance import Performance, with_acceptance
 from obligor.metrics.probability import brier_score, log_loss, logit, sigmoid
 from obligor.metrics.regression import fit_logistic, with_intercept
@@ -51,7 +52,7 @@ class Correction:
 def fit_correction(log_odds: Floats, bad: Bools, weight: Floats) -> Correction:
     """Make expected bads equal actual ones. The slope stays 1 unless the loans show otherwise."""
     slope = 1.0
-    if min(bad.sum(), (~bad).sum()) >= FEWEST_FOR_SLOPE and np.ptp(log_odds):
+    if rarer_class(bad) >= FEWEST_FOR_SLOPE and np.ptp(log_odds):
         fit = fit_logistic(with_intercept(log_odds[:, None]), bad, as_evidence(weight))
         fitted, error = float(fit.coefficients[1]), math.sqrt(fit.covariance[1, 1])
         if fit.converged and abs(fitted - 1) > 2 * error:

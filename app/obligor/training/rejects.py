@@ -15,15 +15,17 @@ import polars as pl
 from obligor.arrays import Bools, Floats, Ints
 from obligor.errors import DataError
 from obligor.features.transforms import look_up
+from obligor.metrics.frequencies import rarer_class
 from obligor.metrics.probability import logit, sigmoid
 from obligor.metrics.ranking import tally
 from obligor.metrics.regression import fit_logistic, with_intercept
 from obligor.metrics.splits import stratified_folds
 from obligor.model.reject_inference import RejectInference
 from obligor.recipe.filters import apply_filters
-from obligor.recipe.loans import FROM_FILE, Loans, Screening
+from obligor.recipe.loans import FROM_FILE, Loans
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.sections import RejectRule
+from obligor.training.calibration import shift_to
 from obligor.training.preparation import population_factors, prepare_loans
 
 FEWEST_BADS = 5
@@ -72,7 +74,7 @@ def infer_outcomes(loans: Loans, recipe: Recipe, seed: int) -> InferredOutcomes 
     groups = [each for d in deciders if (each := _group(loans, rejects, d, recipe))]
     if not groups:
         return None
-    rejects = stacked([theirs for _, theirs in groups])
+    rejects = Loans.stacked([theirs for _, theirs in groups])
     if rule.method == "parcel":
         assert rule.multiplier
         log_odds = _Regression(loans, recipe, seed).log_odds(rejects.inputs) + np.log(
@@ -111,7 +113,7 @@ def _extended(loans: Loans, rejects: Loans, recipe: Recipe, seed: int) -> tuple[
             return line(theirs), [basis]
         return _refined(loans, line(own), rejects, line(theirs), recipe, seed), [basis]
 
-    if _rarer_class(loans) < FEWEST_BADS:
+    if rarer_class(loans.bad) < FEWEST_BADS:
         raise DataError(
             f"Reject inference needs {FEWEST_BADS} good and {FEWEST_BADS} bad loans from the time "
             'of the rejects. Add loans, or set rejects.method to "none".'
@@ -120,14 +122,15 @@ def _extended(loans: Loans, rejects: Loans, recipe: Recipe, seed: int) -> tuple[
     if name := recipe.rejects and recipe.rejects.score:
         own, theirs = (_real_values(each.inputs[name], recipe) for each in (loans, rejects))
         known, scored = np.isfinite(own), np.isfinite(theirs)
-        if scored.any() and _rarer_class(fitted := loans.take(known)) >= FEWEST_BADS:
+        if scored.any() and rarer_class(loans.bad[known]) >= FEWEST_BADS:
+            fitted = loans.take(known)
             own, theirs = _towards_rejects(own[known], theirs[scored])
             line = _line(fitted, own, f'"{name}"')
             some = rejects.take(scored)
             log_odds[scored] = _refined(fitted, line(own), some, line(theirs), recipe, seed)
             bases.append(_along(f'"{name}"', own, theirs))
     if (lacking := np.isnan(log_odds)).any():
-        everyone, some = stacked([loans, rejects]), rejects.take(lacking)
+        everyone, some = Loans.stacked([loans, rejects]), rejects.take(lacking)
         refused = np.arange(len(everyone)) >= len(loans)
         refusal = _Regression(replace(everyone, bad=refused), recipe, seed).log_odds(
             everyone.inputs
@@ -148,10 +151,6 @@ def _along(what: str, own: Floats, theirs: Floats) -> str:
         "other grounds and may be far riskier: consider parcel)"
     )
     return f"extending the approved loans' bad rate along {what}{doubt * (auc < EXPLAINS)}"
-
-
-def _rarer_class(loans: Loans) -> int:
-    return int(min(loans.bad.sum(), (~loans.bad).sum()))
 
 
 def _towards_rejects(own: Floats, theirs: Floats) -> tuple[Floats, Floats]:
@@ -178,7 +177,7 @@ def _corrected(loans: Loans, log_odds: Floats) -> Callable[[Floats], Floats]:
 
 def _misses_something(loans: Loans, log_odds: Floats, recipe: Recipe, seed: int) -> bool:
     """Whether what half of the loans add to `log_odds` holds on the other half, beyond chance."""
-    if _rarer_class(loans) < 2 * FEWEST_TO_REFINE:
+    if rarer_class(loans.bad) < 2 * FEWEST_TO_REFINE:
         return False
     held = stratified_folds(loans.bad, 2, np.random.default_rng([seed, 9])) == 0
     regression, test = _Regression(loans.take(~held), recipe, seed, coarse=True), loans.take(held)
@@ -196,17 +195,14 @@ def _refined(
     Otherwise the rejects would teach that nothing matters but the old score. Their mean PD stays
     the line's, unless the loans alone would give them a higher one.
     """
-    from scipy.optimize import brentq
-
-    if _rarer_class(loans) < FEWEST_TO_REFINE:
+    if rarer_class(loans.bad) < FEWEST_TO_REFINE:
         return theirs
     regression = _Regression(loans, recipe, seed, coarse=True)
     woe, weight = regression.design(rejects.inputs), rejects.weight
     refined, alone = theirs + woe @ regression.fit(own, REFINING_RIDGE), woe @ regression.fit()
-    bads = max(weight @ sigmoid(theirs), weight @ sigmoid(alone))
-    reach = np.abs(refined).max() + 50
-    shift: float = brentq(lambda by: weight @ sigmoid(refined + by) - bads, -reach, reach)
-    return refined + shift
+    bads = max(float(weight @ sigmoid(each)) for each in (theirs, alone))
+    shifted: Floats = refined + shift_to(bads, refined, weight)
+    return shifted
 
 
 def _real_values(column: pl.Series, recipe: Recipe) -> Floats:
@@ -307,8 +303,8 @@ def with_inferred(
     ids = None if loans.ids is None else "\0" + pl.Series(np.arange(len(rows))).cast(pl.String)
     screening = replace(rows.screened, reject=numbers)
     added = replace(rows, bad=bad, stated_weight=weight, ids=ids, screening=screening)
-    factors = population_factors(stacked([loans, added]), recipe)[len(loans) :]
-    return stacked([loans, replace(added, stated_weight=weight / factors)])
+    factors = population_factors(Loans.stacked([loans, added]), recipe)[len(loans) :]
+    return Loans.stacked([loans, replace(added, stated_weight=weight / factors)])
 
 
 def _drawn(pd: Floats, rng: np.random.Generator) -> Bools:
@@ -317,17 +313,3 @@ def _drawn(pd: Floats, rng: np.random.Generator) -> Bools:
     bad = np.empty(len(pd), np.bool_)
     bad[order] = np.diff(np.floor(np.cumsum(pd[order]) + rng.random()), prepend=0) > 0
     return bad
-
-
-def stacked(parts: list[Loans]) -> Loans:
-    """As `Loans.joined`, but it makes up no ids."""
-    ids = [part.ids for part in parts if part.ids is not None]
-    return Loans(
-        pl.concat([part.inputs for part in parts]),
-        np.concatenate([part.bad for part in parts]),
-        np.concatenate([part.stated_weight for part in parts]),
-        np.concatenate([part.day for part in parts]),
-        np.concatenate([part.revision for part in parts]),
-        pl.concat(ids) if len(ids) == len(parts) else None,
-        Screening.joined([part.screened for part in parts]),
-    )

@@ -13,6 +13,7 @@ from obligor.features.characteristic import Characteristic
 from obligor.features.floors import Floors
 from obligor.features.shapes import merged_for_shape, trend_in_words
 from obligor.files.names import loose_key
+from obligor.metrics.frequencies import rarer_class
 from obligor.metrics.ranking import auc_influence, gini
 from obligor.metrics.uncertainty import REACH, Interval
 from obligor.model.model import Model
@@ -139,7 +140,7 @@ def _gini_change(name: str, split: Split, recipe: Recipe, plan: TrainingPlan) ->
     risks = [each.log_odds(each.encoder.encode_frame(split.test.inputs)) for each in models]
     after, *before = (gini(risk, bad, weight) for risk in risks)
     interval = None
-    if before and min(bad.sum(), (~bad).sum()) > 1:
+    if before and rarer_class(bad) > 1:
         influence = np.subtract(*(auc_influence(risk, bad, weight) for risk in risks))
         reach = 2 * REACH * math.sqrt(influence @ influence)
         interval = after - before[0] - reach, after - before[0] + reach

@@ -15,6 +15,7 @@ from obligor.features.balance import reweigh
 from obligor.metrics import uncertainty
 from obligor.metrics.decisions import Bounds, SwapSets, accepted_shares
 from obligor.metrics.figures import Figures, Predictions, Terms, deviations
+from obligor.metrics.frequencies import rarer_class
 from obligor.metrics.ranking import bad_rate_among_accepted
 from obligor.model.model import Model
 from obligor.recipe.loans import Loans
@@ -122,7 +123,7 @@ class Evaluator:
                 rounds, size, self.terms, self.measuring.resamples, self.seed
             )
             intervals = {n: uncertainty.percentile_interval(v) for n, v in resampled.items()}
-        if all(min(each.bad.sum(), (~each.bad).sum()) >= MIN_MEASURED for each in rounds):
+        if all(rarer_class(each.bad) >= MIN_MEASURED for each in rounds):
             influence = uncertainty.mean_auc_influence(rounds, size)
             low, high = intervals["auc"] = uncertainty.auc_interval(figures.auc, influence)
             intervals["gini"] = intervals["accuracy_ratio"] = 2 * low - 1, 2 * high - 1

@@ -8,6 +8,7 @@ import numpy as np
 
 from obligor.arrays import Bools, Ints
 from obligor.errors import DataError, InputError
+from obligor.metrics.frequencies import rarer_class
 from obligor.metrics.splits import balanced_draw, stratified_folds, stratified_holdout
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
@@ -139,7 +140,7 @@ def split_loans(
         splits = _one_split(loans, test, recipe, protocol, seed)
     _check_fits(len(splits.folds))
     for fold in splits.folds:
-        if _smaller_class(loans.bad[fold.train]) < MIN_PER_CLASS // 2:
+        if rarer_class(loans.bad[fold.train]) < MIN_PER_CLASS // 2:
             what = f"To fit on, the {fold.name} leaves"
             check_classes(loans.take(fold.train), MIN_PER_CLASS // 2, what, "Hold fewer out.")
     first = np.concatenate([fold.test for fold in splits.folds if not fold.repeat])
@@ -155,10 +156,6 @@ def _check_fits(count: int) -> None:
             f"That makes {count:,} fits of each family, and {MAX_FITS:,} is the most. Ask for "
             "fewer folds or repeats."
         )
-
-
-def _smaller_class(bad: Bools) -> int:
-    return int(min(bad.sum(), (~bad).sum()))
 
 
 def _rng(seed: int, repeat: int) -> np.random.Generator:
@@ -227,7 +224,7 @@ def _per_period(loans: Loans, protocol: Protocol, seed: int) -> Splits:
     count = protocol.folds or FOLDS
     period = protocol.period or finest_period(loans.day, MAX_PERIODS)
     least, periods = max(count, MIN_PER_CLASS), by_period(loans.day, period)
-    used = {p: rows for p, rows in periods.items() if _smaller_class(loans.bad[rows]) >= least}
+    used = {p: rows for p, rows in periods.items() if rarer_class(loans.bad[rows]) >= least}
     if not used:
         raise DataError(
             f"No {period} has {least} good and {least} bad loans. Ask for a longer --period, or "
@@ -250,7 +247,7 @@ def _walk_forward(loans: Loans, protocol: Protocol) -> Splits:
     later = np.where(loans.day >= (protocol.since or date.min).toordinal(), loans.day, np.nan)
     for name, rows in by_period(later, period).items():
         earlier = np.flatnonzero(loans.day < loans.day[rows].min())
-        if _smaller_class(loans.bad[earlier]) >= MIN_PER_CLASS:
+        if rarer_class(loans.bad[earlier]) >= MIN_PER_CLASS:
             folds.append(Fold(name, earlier, rows))
     if not folds:
         raise DataError(

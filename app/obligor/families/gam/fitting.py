@@ -13,7 +13,7 @@ from obligor.families.gam.smoothing import Estimate, Prior, differences, estimat
 from obligor.families.gam.terms import Basis, Curve, Design, Form, cell_cuts, spline_through
 from obligor.families.sample import Sample
 from obligor.features.transforms import Standardiser
-from obligor.metrics.frequencies import distinct_weights
+from obligor.metrics.frequencies import distinct_weights, rarer_class
 from obligor.metrics.probability import sigmoid
 
 PAPER_KNOTS, PAPER_TAIL = 5, 0.05
@@ -56,7 +56,7 @@ class Regression:
 def _curves(sample: Sample, scaler: Standardiser, options: Options) -> list[Curve]:
     z = scaler.z(sample.rows)
     plain = ~np.isin(sample.rows.slots, scaler.missing_or_special) & (sample.weight > 0)[:, None]
-    rarer = min(sample.bad.sum(), (~sample.bad).sum())
+    rarer = rarer_class(sample.bad)
     by_size = int(np.clip(np.sqrt(rarer) / 2, 6, 24))
     knots = options.knots or (by_size if options.penalised else PAPER_KNOTS)
     curves = []

@@ -22,7 +22,7 @@ from obligor.families.neural.widths import LeaveOneOut, Search, bounded, search_
 from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.families.sample import Sample
 from obligor.features.encoder import Encoder, Rows
-from obligor.metrics.frequencies import distinct_rows
+from obligor.metrics.frequencies import distinct_rows, rarer_class
 from obligor.metrics.splits import capped_sample
 from obligor.progress import Progress
 
@@ -59,7 +59,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     chosen = chosen[np.argsort(sample.bad[chosen], kind="stable")]
     # Each class is a mean of its own, so copies made for balance would only add noise.
     bad, weight = sample.bad[chosen], sample.own_weight[chosen]
-    if min(bad.sum(), (~bad).sum()) < 2:
+    if rarer_class(bad) < 2:
         raise DataError("The PNN needs at least two good and two bad loans.")
     share = weight / np.bincount(bad, weight)[bad.astype(int)]
     patterns = Points(inputs.of(sample.rows.take(chosen)), bad, share)

@@ -18,6 +18,7 @@ import numpy as np
 import polars as pl
 
 from obligor.arrays import Bools, Floats, Ints
+from obligor.metrics.frequencies import rarer_class
 from obligor.recipe.calculator import Calculator
 from obligor.recipe.filters import Filters
 from obligor.recipe.inference.questions import column_setting, ignoring, question, quoted
@@ -73,7 +74,7 @@ def find_leaks(inputs: pl.DataFrame, bad: Bools, recipe: Recipe) -> list[Leak]:
         passes = (Filters(recipe).verdicts(inputs) != 0).all(axis=1)
         inputs, bad = inputs.filter(passes), bad[passes]
     names = sorted(recipe.candidates, key=str.casefold)
-    if not names or min(bad.sum(), (~bad).sum()) < MIN_PER_CLASS:
+    if not names or rarer_class(bad) < MIN_PER_CLASS:
         return []
     rows = _sample(inputs[sorted(recipe.fields_of(names), key=str.casefold)], bad)
     inputs, sample = inputs[rows], _Sample(bad[rows], np.arange(len(rows)))

@@ -112,13 +112,12 @@ def giveaways(table: Table, recipe: Recipe) -> tuple[list[str], list[str]]:
     for name, values in _candidates(table, recipe).items():
         rule, lacking = recipe.columns[name], values.is_null().to_numpy()
         unrecorded = lacking[declined].mean() >= 0.99 and lacking[~declined].mean() <= 0.5
-        is_apart = unrecorded or _distance(values, declined) >= APART
         if rule.keep or name == recipe.rejects.score:
             continue
         is_status = rule.type == "category" or values.n_unique() <= 3
         if table.find(name) in marks and is_status and not rule.scored:
             statuses.append(name)
-        elif is_apart:
+        elif unrecorded or _distance(values, declined) >= APART:
             questions.append(_giveaway_question(name, may_be_score=not (is_status or unrecorded)))
     return statuses, questions
 

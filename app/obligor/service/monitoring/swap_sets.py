@@ -8,6 +8,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from obligor.arrays import Bools, Floats, Ints
+from obligor.metrics.frequencies import rarer_class
 from obligor.metrics.probability import brier_score, sigmoid
 from obligor.metrics.ranking import delong
 from obligor.model.model import Model
@@ -157,7 +158,7 @@ def _on_outcomes(
     each = np.repeat(np.flatnonzero(inside), groups.rows[inside])
     bad, weight = groups.bad[each], (groups.weight / groups.rows)[each]
     ours, theirs = ours[each], theirs[each]
-    test = delong(theirs, ours, bad, weight) if min(bad.sum(), (~bad).sum()) >= 2 else None
+    test = delong(theirs, ours, bad, weight) if rarer_class(bad) >= 2 else None
     return OutcomeComparison(
         loans=len(each),
         bads=int(bad.sum()),

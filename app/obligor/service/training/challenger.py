@@ -24,7 +24,6 @@ from obligor.service.training.unseen import new_to, served_log_odds
 from obligor.training.challenge import Scores, challenge, refused_beside, too_few
 from obligor.training.pipeline import TrainingPlan, train_models
 from obligor.training.preparation import population_weight
-from obligor.training.rejects import stacked
 
 FOLDS = 3
 
@@ -51,7 +50,7 @@ def best_challenger(
     if shortage := too_few(newer):
         return None, f"Not promoted. {shortage}"
 
-    older = apply_filters(stacked([history.earlier, loans.take(~is_new)]), champion.recipe)[0]
+    older = apply_filters(Loans.stacked([history.earlier, loans.take(~is_new)]), champion.recipe)[0]
     refused = refused_beside(newer, older, champion, plan.seed)
     fold = np.full(len(loans), -1)
     fold[is_new] = stratified_folds(newer.bad, FOLDS, np.random.default_rng([plan.seed, 8]))

@@ -22,7 +22,7 @@ from obligor.service.design_set.store import DesignSet
 from obligor.service.registry.store import Portfolio
 from obligor.service.training import refusals
 from obligor.service.training.refusals import MOST_WEIGHT, RecordedRefusals
-from obligor.training.rejects import stacked, with_gaps_like
+from obligor.training.rejects import with_gaps_like
 
 MATTERS = 0.05
 """A smaller share of the applicants cannot bend a model much."""
@@ -96,7 +96,7 @@ def history_of(
         notes.append(_without_refusals(bare, len(loans)))
 
     parts = [each for each in (filed, *recorded.rejects) if each is not None]
-    loans = replace(loans, screening=screening, rejects=stacked(parts) if parts else None)
+    loans = replace(loans, screening=screening, rejects=Loans.stacked(parts) if parts else None)
     return History(loans, every.take(~recent & is_mature), notes + recorded.notes)
 
 
