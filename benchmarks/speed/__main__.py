@@ -19,6 +19,7 @@ PARTS = (
     "qbca",
     "bact",
     "gam",
+    "wide",
     "growth",
     "footprint",
     "families",
