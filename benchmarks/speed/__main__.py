@@ -15,6 +15,7 @@ PARTS = (
     "traffic",
     "storage",
     "scorecard",
+    "commands",
     "knn",
     "qbca",
     "bact",
