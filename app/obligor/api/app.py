@@ -76,16 +76,13 @@ def create_app(
         description=_DESCRIPTION,
         lifespan=lifespan,
         redoc_url=None,
-        generate_unique_id_function=lambda route: route.name,
         # Its spans would hold paths and queries, and so borrowers' references.
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
-    for module in _ROUTES:
-        app.include_router(module.router)
-    app.include_router(health.probes)
-    app.include_router(inference_protocol.probes)
-    app.include_router(console.router)
+    # `include_router` would build each route again, on the event loop, at its first request.
+    routers = *(each.router for each in _ROUTES), health.probes, inference_protocol.probes
+    app.router.routes += [route for each in (*routers, console.router) for route in each.routes]
     for kind in (ObligorError, HTTPException, RequestValidationError, Exception):
         app.add_exception_handler(kind, respond)
     routed = DirectRoutesMiddleware(app.build_middleware_stack(), scoring.router.routes)

@@ -64,7 +64,15 @@ def caller_of(request: Request) -> Caller:
     return caller
 
 
-class GuardedRoute(APIRoute):
+class NamedRoute(APIRoute):
+    """A route whose operation id, which generated clients take for a method's name, is its name."""
+
+    def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        options["operation_id"] = options.get("name") or endpoint.__name__
+        super().__init__(path, endpoint, **options)
+
+
+class GuardedRoute(NamedRoute):
     """A route that checks the load, key, query and body. Its default scope is `admin`."""
 
     always_open = False

@@ -7,11 +7,11 @@ from fastapi import APIRouter, Request
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from obligor.api.guard import AlwaysOpenRoute, needs
+from obligor.api.guard import AlwaysOpenRoute, NamedRoute, needs
 from obligor.api.problems import documented, hiding_the_database
 from obligor.api.runtime import runtime_of
 
-probes = APIRouter(tags=["Health"])
+probes = APIRouter(route_class=NamedRoute, tags=["Health"])
 router = APIRouter(route_class=AlwaysOpenRoute, tags=["Health"])
 
 

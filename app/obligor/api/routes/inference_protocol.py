@@ -16,7 +16,7 @@ from fastapi import APIRouter, Path, Request, Response
 from pydantic import Field, StrictBool
 
 from obligor.api import bodies, examples, tensors
-from obligor.api.guard import LARGE_BODY, GuardedRoute, RouteOptions, caller_of, needs
+from obligor.api.guard import LARGE_BODY, GuardedRoute, NamedRoute, RouteOptions, caller_of, needs
 from obligor.api.problems import BadRequestError, documented
 from obligor.api.routes import health, scoring
 from obligor.api.runtime import runtime_of
@@ -63,7 +63,7 @@ class TensorRoute(GuardedRoute):
             return await bodies.parsed(body)
 
 
-probes = APIRouter(prefix="/v2", tags=["Open Inference Protocol"])
+probes = APIRouter(prefix="/v2", tags=["Open Inference Protocol"], route_class=NamedRoute)
 router = APIRouter(prefix="/v2", tags=probes.tags, route_class=TensorRoute)
 
 
