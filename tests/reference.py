@@ -1,6 +1,8 @@
 """docs/options.md, made from the families' own options. Run as a module, it rewrites the page."""
 
 import json
+import statistics
+from collections import defaultdict
 from pathlib import Path
 
 from obligor.families.registry import NAMES, family_named
@@ -32,21 +34,50 @@ def allowed(schema):
         return f"{kind}: {allowed(schema['items'])}"
     if schema["type"] == "object":
         return f"table: {allowed(schema['additionalProperties'])}"
+    if schema.keys() >= {"minimum", "maximum"}:
+        return f"{schema['type']} {schema['minimum']:,.10g}–{schema['maximum']:,.10g}"
     bounds = [f"{sign} {schema[key]:,.10g}" for key, sign in BOUNDS.items() if key in schema]
     return f"{schema['type']} {', '.join(bounds)}".strip()
 
 
+def defaults_of(name):
+    """A family's default for each of its options, which is a name, what it takes and a meaning."""
+    options = family_named(name).options
+    defaults = options().model_dump(mode="json")
+    return {
+        (key, allowed(schema), schema["description"]): (
+            "" if defaults[key] in (None, [], {}) else f"`{json.dumps(defaults[key])}`"
+        )
+        for key, schema in options.model_json_schema()["properties"].items()
+    }
+
+
+def shared_default(by_family):
+    usual = statistics.mode(by_family.values())
+    others = [f"{default} in `{name}`" for name, default in by_family.items() if default != usual]
+    return ", or ".join([usual, *others])
+
+
+def table(defaults):
+    rows = [f"| `{k}` | {takes} | {default} | {why} |" for (k, takes, why), default in defaults]
+    return ["| Option | Takes | Default | Meaning |", "|---|---|---|---|", *rows, ""]
+
+
 def options_page():
+    families = {name: defaults_of(name) for name in NAMES}
+    takers = defaultdict(dict)
+    for name, defaults in families.items():
+        for option, default in defaults.items():
+            takers[option][name] = default
+    shared = {option: shared_default(each) for option, each in takers.items() if len(each) > 1}
     lines = [HEADING]
-    for name in NAMES:
-        options = family_named(name).options
-        lines += [f"## {name}\n", "| Option | Takes | Default | Meaning |", "|---|---|---|---|"]
-        defaults = options().model_dump(mode="json")
-        for key, schema in options.model_json_schema()["properties"].items():
-            default = "" if defaults[key] in (None, [], {}) else f"`{json.dumps(defaults[key])}`"
-            lines.append(f"| `{key}` | {allowed(schema)} | {default} | {schema['description']} |")
-        lines.append("")
-    return "\n".join(lines)
+    for name, defaults in families.items():
+        lines.append(f"## {name}\n")
+        if keys := [f"`{option[0]}`" for option in defaults if option in shared]:
+            lines.append(f"[Shared options](#shared-options): {', '.join(keys)}.\n")
+        if own := [row for row in defaults.items() if row[0] not in shared]:
+            lines += table(own)
+    return "\n".join([*lines, "## Shared options\n", *table(shared.items())])
 
 
 if __name__ == "__main__":
