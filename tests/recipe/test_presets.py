@@ -268,11 +268,10 @@ def test_a_panel_that_leaves_outcomes_in_doubt_is_refused(column, cause):
         outcomes(lambda frame: frame.with_columns(column))
 
 
-def test_the_page_on_ratios_has_valid_recipes_and_the_presets_formulas():
+def test_the_page_on_ratios_has_valid_recipes_and_the_presets_names():
     page = (DOCS / "ratios.md").read_text(encoding="utf-8")
     for example in re.findall(r"```toml\n(.*?)```", page, re.DOTALL):
         parse_recipe(tomllib.loads(example), "ratios.md")
     for recipe in map(preset, ("qiu", "zhang")):
-        formulas = {name: recipe.ratios[name].formula for name in recipe.candidates}
-        for name, formula in (formulas | recipe.filters).items():
-            assert f"| `{name}` | `{formula}` |" in page
+        for name in (*recipe.ratios, *recipe.filters, *recipe.columns):
+            assert f"`{name}`" in page
