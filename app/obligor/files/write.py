@@ -13,10 +13,16 @@ import polars as pl
 
 from obligor.errors import DataError
 from obligor.files.sinks import Write, csv_sink, csv_writer, gzip_sink, jsonl_sink, parquet_sink
-from obligor.files.xlsx_sink import xlsx_sink
 from obligor.private_files import OWNER_ONLY
 
 Sink = Callable[[Path], AbstractContextManager[Write]]
+
+
+def _xlsx_sink(path: Path) -> AbstractContextManager[Write]:
+    from obligor.files.xlsx_sink import xlsx_sink  # XlsxWriter is slow to import.
+
+    return xlsx_sink(path)
+
 
 _SINKS: dict[str, Sink] = {
     ".csv": csv_sink,
@@ -24,7 +30,7 @@ _SINKS: dict[str, Sink] = {
     ".parquet": parquet_sink,
     ".jsonl": jsonl_sink,
     ".ndjson": jsonl_sink,
-    ".xlsx": xlsx_sink,
+    ".xlsx": _xlsx_sink,
 }
 
 
