@@ -7,6 +7,7 @@ from pydantic import PositiveFloat, model_validator
 
 from obligor.arrays import Floats
 from obligor.documents import Document
+from obligor.kernels import kernel
 
 
 class Calibration(Document):
@@ -25,10 +26,8 @@ class Calibration(Document):
         return self
 
     def __call__(self, risk: Floats) -> Floats:
-        log_odds = self.intercept + self.slopes[0] * risk
-        for knot, before, after in zip(self.knots, self.slopes, self.slopes[1:], strict=False):
-            log_odds += (after - before) * np.maximum(risk - knot, 0)
-        return log_odds
+        numbers = np.array((self.intercept, *self.slopes, *self.knots))
+        return _piecewise_linear(risk.ravel(), numbers).reshape(risk.shape)
 
     def adjusted(self, *, factor: float = 1.0, shift: float = 0.0) -> "Calibration":
         """The calibration that gives factor × log-odds + shift."""
@@ -38,6 +37,19 @@ class Calibration(Document):
             knots=self.knots,
             slope=factor * self.slope,
         )
+
+
+@kernel
+def _piecewise_linear(risk: Floats, numbers: Floats) -> Floats:
+    """[n], of risk [n]. numbers: the intercept, then the slopes, then the knots."""
+    slopes, log_odds = len(numbers) // 2, np.empty(len(risk))
+    for i in range(len(risk)):
+        log_odds[i] = numbers[0] + numbers[1] * risk[i]
+    for k in range(1, slopes):
+        bend, knot = numbers[k + 1] - numbers[k], numbers[slopes + k]
+        for i in range(len(risk)):
+            log_odds[i] += bend * max(risk[i] - knot, 0.0)
+    return log_odds
 
 
 IDENTITY = Calibration(intercept=0, slopes=(1,), knots=(), slope=1)

@@ -86,6 +86,9 @@ class ReasonFinder:
         self._shares = input_shares(encoder) if tuple(names) != encoder.names else None
         is_tabular = predictor.by_bin and self._shares is None and len(codes) == len(set(codes))
         self._by_bin = self._reasons_by_slot(predictor) if is_tabular else None
+        if self._by_bin:
+            places, listed = self._by_bin
+            self._place_of = {s: at for s, at in enumerate(places.tolist()) if at < len(listed)}
 
     def wording_by_slot(self, name: str) -> tuple[int, dict[int, Wording]]:
         """The position of the characteristic whose slot words an input's reason, and each wording.
@@ -138,7 +141,17 @@ class ReasonFinder:
         if self._by_bin is None:
             points = self.points(predictor, rows).tolist()
             return list(map(self.ranked, points, rows.slots.tolist()))
-        return self.ranked_reasons(predictor, rows).of(slice(None))
+        listed, place_of, found = self._by_bin[1], self._place_of, []
+        for slots in rows.slots.tolist():
+            places, own = [], []
+            for slot in slots:
+                if slot in place_of:
+                    places.append(place_of[slot])
+            places.sort()
+            for place in places[:MAX_REASONS]:
+                own.append(listed[place])
+            found.append(own)
+        return found
 
     def ranked_reasons(self, predictor: Predictor, rows: Rows) -> RankedReasons:
         """`reasons`, without a list for each row."""

@@ -1,6 +1,7 @@
 """The one scoring path: HTTP, files, validation and replay all end in `Scorer`."""
 
 import copy
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -97,11 +98,15 @@ class Scorer:
         self.strategy = Strategy(self.recipe, self.policy, content.guard, self.encoder)
         # A scorecard's explanation names the applicant's bins, which are all that it reads.
         self._adds_evidence = self.policy.version > 1 and predictor.card_points is None
+        self._has_rules_or_money = bool(
+            self.recipe.rules or self.policy.terms or self.recipe.economics
+        )
         self._untrained = self._untrained_notices()
+        self._untrained_slots = frozenset(self._untrained)
         self._needs_no_calibration = content.calibration == IDENTITY
         self._scale = self.recipe.scale.offset, self.recipe.scale.factor
         self._portfolio = self.lineage.portfolio
-        self._by_score: dict[int, Decision] = {}
+        self._by_score: dict[int, tuple[Decision, str | None]] = {}
 
     def __repr__(self) -> str:
         return f"<Model {self.family} {self.model_id}: {len(self.encoder)} characteristics>"
@@ -138,7 +143,7 @@ class Scorer:
 
     def encode(self, applicants: Sequence[Mapping[str, Cell]]) -> Encoded:
         """Clean applicants, ready for `answers` or `decisions`."""
-        cells = self.encoder.derive(applicants)
+        cells = [*self.encoder.derive(applicants)]
         return Encoded(self.encoder.encode_inputs(cells), cells)
 
     def encode_frame(self, frame: "pl.DataFrame") -> Encoded:
@@ -161,13 +166,21 @@ class Scorer:
         return Decided(pds, scores, grade_of(scores, self.policy, pds), by_score, whole, objections)
 
     def answers(self, encoded: Encoded, *, explain: bool) -> list[Answer]:
+        """The whole answer for each applicant, but for warnings about how it was sent."""
+        rows, strategy = encoded.rows, self.strategy
         if explain:
-            risk, explanations = self.predictor.explained(encoded.rows)
-            answers = self._scored(encoded.rows, risk, explanations)
+            risk, explanations = self.predictor.explained(rows)
+            answers = self._scored(rows, risk, explanations)
             if self._adds_evidence:
                 self._evidence.add_to(answers, self.predictor, encoded)
-            return self._reviewed(answers, encoded)
-        return self._reviewed(self.answers_by_score(encoded.rows), encoded)
+        else:
+            answers = self.answers_by_score(rows)
+        doubts = strategy.guard.doubts(encoded) if strategy.guard else {}
+        if doubts or self._has_rules_or_money:
+            pds, scores = [each.pd for each in answers], [each.score for each in answers]
+            objections = strategy.objections(encoded, doubts, pds, scores, self.log_odds)
+            self._completed(answers, encoded, objections, doubts, range(len(answers)))
+        return answers
 
     def answers_by_score(self, rows: Rows) -> list[Answer]:
         """What the score alone says, without explanations. It is no decision to act on."""
@@ -209,15 +222,13 @@ class Scorer:
             risk = self.content.calibration(risk)
         all_reasons = known_reasons or self.reason_finder.reasons(predictor, rows)
         all_slots = rows.slots.tolist()
-        source = None, self._portfolio, self.family, self.model_id, self.design_set_revision
         answers = []
         for i, log_odds in enumerate(risk.tolist()):
             pd, score = pd_and_score(log_odds, offset, factor)
-            if (decision := self._by_score.get(score)) is None:
-                decision = self._by_score[score] = decide(self.policy, score)
+            decision, grade = self._by_score.get(score) or self._verdict_of(score)
             reasons, slots = all_reasons[i], all_slots[i]
             warnings = []
-            if not untrained.keys().isdisjoint(slots):
+            if not self._untrained_slots.isdisjoint(slots):
                 warnings = [untrained[slot] for slot in slots if slot in untrained]
             if not reasons and decision != "approve":
                 row = rows.take(slice(i, i + 1))
@@ -225,15 +236,33 @@ class Scorer:
                 warnings += notices
             if explanations and self.traits.embeds_rows and self.content.inferred_share:
                 explanations[i]["inferred_outcomes"] = self._inferred_text
-            verdict = pd, score, self.policy.grade(score, pd), decision
-            why = reasons, explanations[i] if explanations else {}, warnings
-            answers.append(Answer(*source, *verdict, *why, decision, [], None, None, None))
+            answer = Answer(
+                None,
+                self._portfolio,
+                self.family,
+                self.model_id,
+                self.design_set_revision,
+                pd,
+                score,
+                grade or self.policy.grade(score, pd),
+                decision,
+                reasons,
+                explanations[i] if explanations else {},
+                warnings,
+                decision,
+                [],
+                None,
+                None,
+                None,
+            )
+            answers.append(answer)
         return answers
 
-    def _reviewed(self, answers: list[Answer], encoded: Encoded) -> list[Answer]:
-        pds, scores = [each.pd for each in answers], [each.score for each in answers]
-        review = self.strategy.review(encoded, pds, scores, self.log_odds)
-        return self._completed(answers, encoded, *review, range(len(answers)))
+    def _verdict_of(self, score: int) -> tuple[Decision, str | None]:
+        """A score's decision, and its grade unless that goes by the PD."""
+        grade = self.policy.grade(score, math.nan) if self.policy.grade_pds is None else None
+        self._by_score[score] = verdict = decide(self.policy, score), grade
+        return verdict
 
     def _completed(
         self,
@@ -245,7 +274,7 @@ class Scorer:
     ) -> list[Answer]:
         """Add what the rules and the guard found, the terms and the expected loss."""
         policy, economics = self.policy, self.recipe.economics
-        if not (objections or doubts or policy.terms or economics):
+        if not (objections or doubts or self._has_rules_or_money):
             return answers
         for row, answer in zip(rows, answers, strict=True):
             if row in doubts:

@@ -237,7 +237,7 @@ class ApplicantReader:
                 cells[name] = None if value is None else reader(value)
             except _WrongValueError as error:
                 faults.append(Fault((name,), error.args[0], f'"{name}" {error.args[1]}.'))
-        if not cells.keys() >= self._needed:
+        if len(cells) < len(self._readers) and not cells.keys() >= self._needed:
             absent = [name for name in self.fields if name not in applicant]
             faults += self._absent_field_faults(absent, unknown) if absent else []
         if faults:

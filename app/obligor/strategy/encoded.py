@@ -18,16 +18,16 @@ class Encoded:
     """`rows` are what the family scores. `cells` are the cleaned values, with the scored ratios."""
 
     rows: Rows
-    cells: "Sequence[Mapping[str, Cell]] | pl.DataFrame"
+    cells: "list[Mapping[str, Cell]] | pl.DataFrame"
 
     def cells_at(self, row: int) -> Mapping[str, Cell]:
         cells = self.cells
-        return cells[row] if isinstance(cells, Sequence) else cells.row(row, named=True)
+        return cells[row] if isinstance(cells, list) else cells.row(row, named=True)
 
     def calculated(self, calculator: Calculator, added: Mapping[str, Sequence[Any]]) -> Floats:
         """The calculator's results, from these applicants' values and the columns `added`."""
         read = {name: values for name, values in added.items() if name in calculator.fields}
-        if isinstance(self.cells, Sequence):
+        if isinstance(self.cells, list):
             more = ({n: values[i] for n, values in read.items()} for i in range(len(self.cells)))
             return calculator.of([{**a, **b} for a, b in zip(self.cells, more, strict=True)])
         import polars as pl

@@ -5,7 +5,7 @@ range, or has values that training saw never or seldom and would not be approved
 characteristics at their worst.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,13 +74,16 @@ class Guard:
     def doubts(self, encoded: Encoded) -> dict[int, Doubts]:
         """By row, what is unlike the training loans. Most rows have no entry."""
         cells, slots = encoded.cells, encoded.rows.slots
-        if isinstance(cells, Sequence):
-            rows = zip(range(len(cells)), cells, slots.tolist(), strict=True)
-        else:
+        if not isinstance(cells, list):
             picked = np.flatnonzero(self._suspects(encoded))
             named = cells[picked].iter_rows(named=True)
             rows = zip(picked.tolist(), named, slots[picked].tolist(), strict=True)
-        return {row: found for row, own, places in rows if (found := self._doubts(own, places))}
+            return {row: found for row, own, at in rows if (found := self._doubts(own, at))}
+        doubts = {}
+        for row, places in enumerate(slots.tolist()):
+            if found := self._doubts(cells[row], places):
+                doubts[row] = found
+        return doubts
 
     def _doubts(self, cells: Mapping[str, Cell], slots: list[int]) -> Doubts | None:
         far = []
@@ -102,7 +105,7 @@ class Guard:
     def _suspects(self, encoded: Encoded) -> Bools:
         """The rows of a frame that `_doubts` need look at."""
         frame = encoded.cells
-        assert not isinstance(frame, Sequence)
+        assert not isinstance(frame, list)
         suspect: Bools = np.asarray(self.is_unknown[encoded.rows.slots].any(axis=1))
         for name, low, high in self._ranges:
             if name in frame:

@@ -40,26 +40,37 @@ class Strategy:
         self, recipe: Recipe, policy: Policy, limits: GuardLimits | None, encoder: Encoder
     ) -> None:
         self._recipe, self._policy = recipe, policy
-        self._rules = Rules(recipe) if recipe.rules else None
+        self.rules = Rules(recipe) if recipe.rules else None
         self.guard = Guard(limits, encoder, recipe, policy) if limits else None
         """None for a model of artifact format 1."""
 
     def review(
         self, encoded: Encoded, pds: Sequence[float], scores: Sequence[int], log_odds: LogOdds
     ) -> tuple[dict[int, list[Objection]], dict[int, Doubts]]:
-        """By row, the objections of the rules and then of the guard; and all the guard's doubts."""
+        """By row, the `objections`; and all the guard's doubts."""
+        doubts = self.guard.doubts(encoded) if self.guard else {}
+        return self.objections(encoded, doubts, pds, scores, log_odds), doubts
+
+    def objections(
+        self,
+        encoded: Encoded,
+        doubts: Mapping[int, Doubts],
+        pds: Sequence[float],
+        scores: Sequence[int],
+        log_odds: LogOdds,
+    ) -> dict[int, list[Objection]]:
+        """By row, those of the rules and then of the guard. Without either there are none."""
         objections = {}
-        if self._rules:
+        if self.rules:
             grades = list(map(self._policy.grade, scores, pds))
-            objections = self._rules.objections(encoded, pds, scores, grades)
-        if not (self.guard and (doubts := self.guard.doubts(encoded))):
-            return objections, {}
+            objections = self.rules.objections(encoded, pds, scores, grades)
         approvals = {
             r: d for r, d in doubts.items() if decide(self._policy, scores[r]) == "approve"
         }
-        for row, found in self.guard.objections(encoded, approvals, log_odds).items():
-            objections.setdefault(row, []).extend(found)
-        return objections, doubts
+        if self.guard and approvals:
+            for row, found in self.guard.objections(encoded, approvals, log_odds).items():
+                objections.setdefault(row, []).extend(found)
+        return objections
 
     def amount(self, cells: Mapping[str, Cell]) -> float | None:
         """The loan's amount; None if it is not known, or the model has no `[economics]`."""
