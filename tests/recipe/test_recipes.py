@@ -2,15 +2,16 @@ import hashlib
 from dataclasses import replace
 from datetime import date
 
+import numpy as np
 import polars as pl
 import pytest
 
 from obligor import DataError, RecipeError
 from obligor.demo import DATA, RECIPE
 from obligor.files.read import from_frame, read_table
+from obligor.recipe.content_ids import content_ids, fingerprint
 from obligor.recipe.inference.complete import complete_recipe
 from obligor.recipe.inference.settle import settled_loans
-from obligor.recipe.loans import fingerprint
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.recipe_file import read_recipe, recipe_text
 from tests.synthetic import make_loans
@@ -171,12 +172,27 @@ def test_a_table_and_a_request_give_a_loan_the_same_id():
             'é"': ["Straße", 'a"\\', None, "日本", "STRASSE", None],
             "^b$": [-0.0, 0.0, 1e16, 1e-7, 0.1 + 0.2, None],
             "Z": [40.0, None, 40.0, -1.5, 1e300, None],
+            "whole": [-0.0, 3.0, None, -7.0, 0.0, 1e14],
             "empty": pl.Series([None] * 6, dtype=pl.Float64),
         }
     )
-    rows = zip(inputs.iter_rows(named=True), loans.facts(), strict=True)
-    expected = [f"{fingerprint(row, *facts)[:24]}-1" for row, facts in rows]
-    assert replace(loans, inputs=inputs, ids=None).loan_ids().to_list() == expected
+    days, weights = [None, 739_000] * 3, [None, 2.0, 1e-5, 0.1, None, 1e6]
+    rows = zip(inputs.iter_rows(named=True), loans.bad.tolist(), days, weights, strict=True)
+    expected = [f"{fingerprint(*row)[:24]}-1" for row in rows]
+    facts = {"day": np.array(days, float), "stated_weight": np.array(weights, float)}
+    assert replace(loans, inputs=inputs, ids=None, **facts).loan_ids().to_list() == expected
+
+
+def test_a_table_spells_numbers_of_every_size_in_an_id_as_a_request_does():
+    rng = np.random.default_rng(0)
+    sized = rng.normal(size=3_000) * 10.0 ** rng.integers(-8, 20, 3_000)
+    # Widened singles and quarters of large numbers lie midway between two shortest spellings.
+    midway = np.append(sized[:2_000].astype(np.float32), 2.0**49 + np.arange(1_000) / 4)
+    whole = sized.round().clip(-9e14, 9e14)
+    inputs = pl.DataFrame({"sized": sized, "midway": midway, "whole": whole})
+    bad, none = np.zeros(3_000, bool), np.full(3_000, np.nan)
+    expected = [f"{fingerprint(row, False, None, None)[:24]}-1" for row in inputs.to_dicts()]
+    assert content_ids(inputs, bad, none, none).to_list() == expected
 
 
 def test_a_loans_fingerprint_is_the_stored_format():

@@ -87,13 +87,16 @@ class Database:
             yield connection
 
     @contextmanager
-    def write(self) -> Iterator[sa.Connection]:
+    def write(self, *, many_rows: bool = False) -> Iterator[sa.Connection]:
         """A transaction that is durable once the block ends.
 
-        Keep it short: SQLite has one writer.
+        Keep it short: SQLite has one writer. Say `many_rows` if a statement will insert hundreds.
         """
         with self._errors_translated(), self._writer_lock(), self.engine.begin() as connection:
-            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else _BEGIN_WRITE)
+            if many_rows and self.is_sqlite:
+                _begin_with_journal_in_memory(connection)
+            else:
+                connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else _BEGIN_WRITE)
             yield connection
 
     def pause_for_other_writers(self) -> None:
@@ -152,6 +155,18 @@ class _WriterLock:
                 yield
         finally:
             self._threads.release()
+
+
+def _begin_with_journal_in_memory(connection: sa.Connection) -> None:
+    """The pages that would undo a statement otherwise go to a temporary file, from 64 KB on.
+
+    SQLite reads the setting at BEGIN. Left on, it would bring large sorts and VACUUM into memory.
+    """
+    connection.exec_driver_sql("PRAGMA temp_store = MEMORY")
+    try:
+        connection.exec_driver_sql("BEGIN IMMEDIATE")
+    finally:
+        connection.exec_driver_sql("PRAGMA temp_store = DEFAULT")
 
 
 def check_sqlite_version(found: tuple[int, ...]) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from functools import lru_cache
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
@@ -12,6 +12,7 @@ MAX_PARAMETERS = 5_000
 """A statement takes 65,535 on PostgreSQL, and on SQLite maybe half as many."""
 _ROWS_AT_ONCE = 40
 """Each number of rows is a statement of its own, and SQLite's driver keeps 128 prepared."""
+_ROWS_IN_BULK = 200
 
 Select = sa.Select[*tuple[Any, ...]]
 KeyT = TypeVar("KeyT", str, int)
@@ -52,8 +53,10 @@ def insert_rows(
     the keys of the others.
     """
     inserted: list[Any] = []
-    for start in range(0, len(rows), _ROWS_AT_ONCE):
-        some = rows[start : start + _ROWS_AT_ONCE]
+    in_bulk = len(rows) - len(rows) % _ROWS_IN_BULK
+    starts = [*range(0, in_bulk, _ROWS_IN_BULK), *range(in_bulk, len(rows), _ROWS_AT_ONCE)]
+    for start, end in pairwise([*starts, len(rows)]):
+        some = rows[start:end]
         values = list(chain.from_iterable(some))
         for place, convert in _conversions(connection.dialect, table, names):
             own = values[place :: len(names)]

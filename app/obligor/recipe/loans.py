@@ -1,24 +1,18 @@
 """Past loans with their outcomes, typed by a recipe."""
 
-import hashlib
-import json
-import math
-from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import date
-from itertools import chain
 
 import numpy as np
 import polars as pl
 
 from obligor.arrays import Bools, Floats, Ints, Words
 from obligor.metrics.frequencies import distinct_rows
+from obligor.recipe.content_ids import content_ids
 from obligor.recipe.recipe import Recipe
-from obligor.recipe.values import Cell, number_text
 
 MAX_UNGROUPED = 500_000
-CELLS_AT_ONCE = 2_000_000
 EPOCH_DAY = date(1970, 1, 1).toordinal()
 """polars and NumPy count days from here."""
 
@@ -148,12 +142,6 @@ class Loans:
         order[tied.to_numpy()] = rows[_order_of(keys[rows])]
         return self.take(order)
 
-    def facts(self) -> Iterator[tuple[bool, int | None, float | None]]:
-        """Each loan's outcome, day and stated weight."""
-        days = (None if math.isnan(day) else int(day) for day in self.day)
-        weights = (None if math.isnan(weight) else float(weight) for weight in self.stated_weight)
-        return zip(self.bad.tolist(), days, weights, strict=True)
-
     def hashes(self, columns: Collection[str], *, in_full: bool, ids: bool = False) -> Words:
         """Hashes of each loan's outcome and `columns`, which hold only within this process.
 
@@ -201,10 +189,7 @@ class Loans:
         """An id for every loan: its own, or one made from its content."""
         if self.ids is not None:
             return self.ids
-        parts = self.inputs.iter_slices(CELLS_AT_ONCE // max(self.inputs.width, 1))
-        rows = zip(chain.from_iterable(map(_listed_cells, parts)), self.facts(), strict=True)
-        contents = (_digest(cells, *facts) for cells, facts in rows)
-        return pl.Series(list(map(ContentIds(), contents)), dtype=pl.String)
+        return content_ids(self.inputs, self.bad, self.day, self.stated_weight)
 
 
 def _frame(columns: Sequence[pl.Series | None]) -> pl.DataFrame:
@@ -214,50 +199,3 @@ def _frame(columns: Sequence[pl.Series | None]) -> pl.DataFrame:
 def _order_of(keys: pl.DataFrame) -> Ints:
     order = keys.select(pl.arg_sort_by(keys.columns, maintain_order=True)).to_series()
     return order.to_numpy().astype(np.int64)
-
-
-def fingerprint(
-    applicant: Mapping[str, Cell], bad: bool, day: int | None, weight: float | None
-) -> str:
-    """A hash of a loan's content. Stored ids are made from it, so it must never change."""
-    cells = ", ".join(
-        f"[{json.dumps(name)}, {_cell_json(value)}]"
-        for name, value in sorted(applicant.items())
-        if value is not None
-    )
-    return _digest(cells, bad, day, weight)
-
-
-def _cell_json(value: str | float) -> str:
-    return json.dumps(value.casefold()) if isinstance(value, str) else f'"{number_text(value)}"'
-
-
-def _listed_cells(inputs: pl.DataFrame) -> list[str]:
-    """Each row's cells as `fingerprint` lists them. Each distinct value is spelled only once."""
-    pairs = []
-    for name in sorted(inputs.columns):
-        column, start = inputs.get_column(name).alias("cell"), f"[{json.dumps(name)}, "
-        if column.count():
-            distinct = column.drop_nulls().unique()
-            spelled = pl.Series([f"{start}{_cell_json(value)}]" for value in distinct.to_list()])
-            pairs.append(column.replace_strict(distinct, spelled, default=None))
-    if not pairs:
-        return [""] * inputs.height
-    joined = pl.concat_str(pl.all(), separator=", ", ignore_nulls=True)
-    return _frame(pairs).select(joined).to_series().to_list()
-
-
-def _digest(cells: str, bad: bool, day: int | None, weight: float | None) -> str:
-    text = f"[[{cells}], {json.dumps([bad, day, weight and float(weight)])[1:]}"
-    return hashlib.sha256(text.encode()).hexdigest()[:32]
-
-
-class ContentIds:
-    """Names loans that have no id by their content and their count among identical ones."""
-
-    def __init__(self) -> None:
-        self._seen: Counter[str] = Counter()
-
-    def __call__(self, content: str) -> str:
-        self._seen[content] += 1
-        return f"{content[:24]}-{self._seen[content]}"

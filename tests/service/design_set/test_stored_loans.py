@@ -17,6 +17,7 @@ from obligor.recipe.applicants import ApplicantReader
 from obligor.recipe.loan_table import read_loans
 from obligor.recipe.recipe import Recipe
 from obligor.service.design_set import stored_loans
+from obligor.service.design_set.file_records import to_records
 from obligor.service.design_set.store import Record
 from tests.installation import APPLICANT, LOANS, codes, lookalikes
 from tests.synthetic import train
@@ -59,7 +60,7 @@ def test_any_later_recipe_reads_the_store_as_it_reads_the_file(cells, decimal, d
     first = recipe_with(first)
     if not read_or_none(lambda: read_loans(table, first)):
         first = recipe_with({"type": "category"})
-    records = list(stored_loans.to_records(table, first, read_loans(table, first)[0]))
+    records = list(to_records(table, first, read_loans(table, first)[0]))
     if expected := read_or_none(lambda: read_loans(table, later)[0]):
         assert_frame_equal(stored_loans.read([records], later).checked().inputs, expected.inputs)
 

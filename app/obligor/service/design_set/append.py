@@ -16,15 +16,17 @@ from obligor.recipe.applicants import (
     misspelling_of,
     with_application_date,
 )
+from obligor.recipe.content_ids import ContentIds, fingerprint
 from obligor.recipe.declined import DECLINED_COLUMN, marking_columns
 from obligor.recipe.filters import apply_filters
 from obligor.recipe.loan_table import EXPORT_COLUMNS, read_loans
-from obligor.recipe.loans import ContentIds, Loans, fingerprint
+from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.service.core import Service
 from obligor.service.decisions import store as decision_store
-from obligor.service.design_set import rejects, revisions, store, stored_loans
+from obligor.service.design_set import rejects, revisions, store
 from obligor.service.design_set.duplicates import Identical, Matcher
+from obligor.service.design_set.file_records import to_records
 from obligor.service.design_set.maturity import settled_catalog
 from obligor.service.design_set.rejects import Application
 from obligor.service.design_set.revisions import Appended
@@ -160,7 +162,7 @@ def append_loans(
     progress: Progress,
 ) -> tuple[Appended, list[str]]:
     """Append the `loans` that the matcher's recipe has read from `table`, and its rejects."""
-    records = dict(enumerate(stored_loans.to_records(table, matcher.recipe, loans, progress)))
+    records = dict(enumerate(to_records(table, matcher.recipe, loans, progress)))
     named, unnamed = ({}, records) if loans.ids is None else (records, {})
     others = rejects.of_file(table, matcher.recipe)
     done, notices = _append(

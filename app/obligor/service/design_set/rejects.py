@@ -19,7 +19,8 @@ from obligor.files.table import Table
 from obligor.recipe.declined import is_declined
 from obligor.recipe.loan_table import read_applications
 from obligor.recipe.recipe import Recipe
-from obligor.service.design_set import store, stored_loans
+from obligor.service.design_set import store
+from obligor.service.design_set.file_records import to_records
 from obligor.service.design_set.store import DesignSet, Record
 from obligor.service.design_set.tables import changes, design_sets, records, rejects
 
@@ -65,7 +66,7 @@ def of_file(table: Table, recipe: Recipe) -> list[Application]:
         if rest.ids.has_nulls():
             rest = replace(rest, ids=rest.ids.fill_null(rest.anonymous().loan_ids()))
     found = []
-    stored = stored_loans.to_records(table, recipe, rest, rows=~read.decided)
+    stored = to_records(table, recipe, rest, rows=~read.decided)
     for each, refused in zip(stored, read.declined[~read.decided].tolist(), strict=True):
         seen[each.loan_id] += 1
         values = each.loan_id, each.applicant, refused, each.date, each.weight

@@ -1,17 +1,18 @@
 """Changing a design set. A change is all there or not at all, and takes the next revision."""
 
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import timedelta
-from itertools import islice
+from itertools import islice, repeat
 from operator import attrgetter
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from obligor.db.database import Database
-from obligor.db.statements import insert_rows
+from obligor.db.statements import MAX_PARAMETERS, insert_rows
 from obligor.db.tables import now
 from obligor.errors import ConflictError, Fault, NotFoundError, UnavailableError
 from obligor.service.decisions import store as decision_store
@@ -24,6 +25,8 @@ from obligor.service.registry import store as registry_store
 
 STAGE = 1_000
 """Records in one transaction: few enough that a waiting decision barely notices."""
+STAGE_SECONDS = 0.02
+"""A bulk write takes more than STAGE records at once while that is quicker than this."""
 ATTEMPTS = 3
 MAX_FAULTS = 10_000
 ABANDONED_AFTER = timedelta(days=1)
@@ -104,9 +107,11 @@ class Change:
     def stage(self, connection: sa.Connection, new: Sequence[Record], gone: Sequence[int]) -> None:
         if self.faults or not (new or gone):
             return
-        where = self.design_set.id, self._number(connection)
-        names = (*Record._fields[:-1], "design_set", "added_by", "waiting")
-        insert_rows(connection, records, names, [(*r[:-1], *where, self._waits(r)) for r in new])
+        where = repeat(self.design_set.id), repeat(self._number(connection))
+        columns = dict(zip(Record._fields[:-1], zip(*new, strict=True), strict=False))
+        given = {name: cells for name, cells in columns.items() if cells.count(None) < len(new)}
+        rows = list(zip(*given.values(), *where, map(self._waits, new), strict=False))
+        insert_rows(connection, records, (*given, "design_set", "added_by", "waiting"), rows)
         if gone:
             removed = [{"record": each, "removed_by": self.id} for each in gone]
             connection.execute(removals.insert(), removed)
@@ -279,13 +284,17 @@ def staged(
     """Stage a bulk write in short transactions. If the block does not publish it, it is cleared."""
     _clear(database, changes.c.at < now() - ABANDONED_AFTER)
     try:
-        remaining = iter(source)
-        while chunk := list(islice(remaining, STAGE)):
+        remaining, size = iter(source), STAGE
+        while chunk := list(islice(remaining, size)):
             with database.read() as connection:
                 new, corrected = change.check(connection, chunk)
             if new and not change.faults:
-                with database.write() as connection:
+                began = time.perf_counter()
+                with database.write(many_rows=True) as connection:
                     change.stage(connection, new, corrected)
+                in_time = int(len(new) * STAGE_SECONDS / (time.perf_counter() - began))
+                size = min(max(in_time, STAGE), MAX_PARAMETERS)
+                database.pause_for_other_writers()
         for start in range(0, len(others), STAGE):
             with database.write() as connection:
                 change.stage_rejects(connection, others[start : start + STAGE])

@@ -1,4 +1,4 @@
-"""Storing loans' values as they were sent, and reading them by a recipe.
+"""Reading stored loans, whose values are as they were sent, by a recipe.
 
 A stored value is a JSON number, text, boolean or null. A cell that only its file's conventions make
 a number, such as "1,5" or "12%", is stored as the pair [text, number], since a later recipe may
@@ -6,18 +6,16 @@ take its column for either a category or a number. A file's date is stored as 20
 that file could tell its day from its month.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import date
 from functools import lru_cache
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import polars as pl
-from pydantic_core import from_json, to_json
+from pydantic_core import from_json
 
-from obligor.arrays import Bools
 from obligor.db.database import Database
 from obligor.errors import DataError
 from obligor.families.base import Additions
@@ -25,74 +23,14 @@ from obligor.families.sample import Identities
 from obligor.features.encoder import Rows
 from obligor.files.cells import as_text
 from obligor.files.read import from_frame
-from obligor.files.table import Table
 from obligor.model.model import Model
-from obligor.progress import Progress, silent
 from obligor.recipe.applicants import listed_words
 from obligor.recipe.columns import read_column
-from obligor.recipe.loan_table import has_outcome
-from obligor.recipe.loans import CELLS_AT_ONCE, Loans
+from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.values import Cell, category_key, category_text
 from obligor.service.design_set import store
 from obligor.service.design_set.store import Record
-
-_TRAILING_ZEROS = r"^(-?[0-9]+)\.0+$|^(-?[0-9]+\.[0-9]*[1-9])0+$"
-
-
-def to_records(
-    table: Table,
-    recipe: Recipe,
-    loans: Loans,
-    progress: Progress = silent,
-    *,
-    rows: Bools | None = None,
-) -> Iterator[Record]:
-    """The records to store for `loans`, which `recipe` has read from `table`.
-
-    They are its `rows`, by default those with outcomes.
-    """
-    chosen = has_outcome(table, recipe) if rows is None else pl.Series(rows)
-    names, loans = loans.inputs.columns, loans.identified()
-    columns = [
-        pl.DataFrame({"text": loans.inputs[name], "number": None, "pair": False})
-        if recipe.columns[name].type == "date"
-        else _split(table, name, recipe).filter(chosen)
-        for name in names
-    ]
-    size = min(store.CHUNK, CELLS_AT_ONCE // max(len(names), 1))
-    for start in range(0, len(loans), size):
-        progress(start / len(loans), "storing the loans")
-        part = loans.take(np.arange(start, min(start + size, len(loans))))
-        values = zip(*(_cells(each.slice(start, size)) for each in columns), strict=True)
-        each_loan = zip(part.loan_ids(), values, part.facts(), strict=True)
-        for loan_id, cells, (bad, day, weight) in each_loan:
-            applicant = to_json(dict(zip(names, cells, strict=True))).decode()
-            yield Record(loan_id, applicant, bad, date.fromordinal(day) if day else None, weight)
-
-
-def _split(table: Table, name: str, recipe: Recipe) -> pl.DataFrame:
-    """Each cell's text and number, each null if the other says it all, and if it needs both."""
-    text = table.text(name)
-    try:
-        parsed = table.numbers(name, frozenset({""}))
-    except DataError:  # Categories that could be numbers under either decimal mark.
-        return pl.DataFrame({"text": text, "number": None, "pair": False})
-    is_number = as_text(parsed.values) == text.str.replace(_TRAILING_ZEROS, "${1}${2}")
-    is_number = is_number.fill_null(False) & (recipe.columns[name].type == "number")
-    is_text = parsed.failed | (text.cast(float, strict=False) == parsed.values).fill_null(False)
-    pair = text.is_not_null() & ~is_number & ~is_text
-    number = parsed.values.set(~is_number & ~pair, None)
-    return pl.DataFrame({"text": text.set(is_number, None), "number": number, "pair": pair})
-
-
-def _cells(column: pl.DataFrame) -> list[object]:
-    cells: list[object] = column["number"].to_list()
-    if column["text"].count():
-        written = column.with_row_index().drop_nulls("text")
-        for row, text, number, pair in zip(*(each.to_list() for each in written), strict=True):
-            cells[row] = [text, number] if pair else text or number
-    return cells
 
 
 def _applicants(records: Sequence[Record], recipe: Recipe) -> list[dict[str, Any]]:

@@ -18,6 +18,7 @@ from obligor.service.design_set import rejects, store, stored_loans
 from obligor.service.design_set.append import AppendOptions, append_loans
 from obligor.service.design_set.cleaned_values import recoding_notes
 from obligor.service.design_set.duplicates import Matcher
+from obligor.service.design_set.file_records import to_records
 from obligor.service.design_set.rejects import Application
 from obligor.service.design_set.store import DesignSet, Record
 from obligor.service.training.request import Resolved, TrainRequest, other_data
@@ -93,7 +94,7 @@ def _new_design_set(
         replace(every, revision=np.full(len(every), revision)),
         DesignSet(0, str(uuid.uuid4()), revision, len(every), int(every.bad.sum())),
         notes,
-        lambda progress: chain(stored_loans.to_records(table, recipe, loans, progress), waiting),
+        lambda progress: chain(to_records(table, recipe, loans, progress), waiting),
         [each._replace(revision=revision) for each in rejects.of_file(table, recipe)],
     )
 
@@ -106,7 +107,7 @@ def _waiting_to_move(
         return []
     with old.database.read() as connection:
         waiting = store.waiting_loans(connection, old.design)
-    sent = list(stored_loans.to_records(table, old.recipe, loans))
+    sent = list(to_records(table, old.recipe, loans))
     ids, pairing = {each.loan_id for each in sent}, old.pairing(sent)
     held = ids.intersection(each.loan_id for each in waiting)
     pairing.free -= {at for at, each in enumerate(sent) if each.loan_id in held}
