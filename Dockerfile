@@ -17,7 +17,7 @@ print(*project['dependencies'], *project['optional-dependencies']['postgres'], s
 COPY README.md ./
 COPY app app
 COPY migrations migrations
-COPY models/german-credit.toml models/company-statements.toml models/synthetic-statements.csv models/
+COPY models/german-credit.toml models/
 RUN /opt/obligor/bin/pip install --no-deps . \
     && /opt/obligor/bin/pip check \
     && /opt/obligor/bin/pip uninstall --yes pip
@@ -47,9 +47,7 @@ ENV PATH=/opt/obligor/bin:$PATH \
     PYTHONUNBUFFERED=1 \
     PORT=8000
 USER 10001:10001
-
-COPY --from=build /src/models /usr/share/obligor/examples
-RUN compile-kernels /usr/share/obligor/examples
+RUN obligor compile
 
 WORKDIR /data
 VOLUME /data

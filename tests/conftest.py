@@ -30,8 +30,7 @@ gc.set_threshold(20_000)
 # A process builds the commands once, but the tests run hundreds of them in one.
 typer.main.get_command = functools.cache(typer.main.get_command)
 
-# Long files go first, so that no worker is left with one at the end. The first two start together,
-# and share few kernels to compile.
+# Long files go first, so that no worker is left with one at the end.
 FIRST = (
     "tests/test_drills.py",
     "tests/files/test_respelled_loans.py",

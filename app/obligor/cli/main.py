@@ -12,6 +12,7 @@ from obligor.cli import (
     admin,
     audit,
     bins,
+    compiling,
     decisions,
     design_set,
     erasures,
@@ -51,6 +52,7 @@ for command in (
     audit.audit,
 ):
     app.command()(command)
+app.command("compile")(compiling.compile_kernels)
 for name, group in (
     ("models", models.app),
     ("portfolios", promotion.portfolios),
