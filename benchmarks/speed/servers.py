@@ -5,7 +5,6 @@ import os
 import re
 import secrets
 import socket
-import sqlite3
 import subprocess
 import sys
 import tempfile
@@ -18,23 +17,29 @@ from pathlib import Path
 from typing import Any
 
 import polars as pl
+import sqlalchemy as sa
+
+from obligor.db import urls
 
 KEY = secrets.token_hex()
 PATIENCE_SECONDS = 300
+COMPARED = 200
 OBLIGOR = (sys.executable, "-m", "obligor")
 _REPOSITORY = Path(__file__).parents[2]
 
 # Where a body says NUMBER, each request gets a number of its own there, and as its idempotency key.
+# The numbers come in no order, as UUIDs do, which is the harder case for an index.
 _SCRIPT = """
-local bodies, sent, headers, run = {}, 0
+local bodies, sent, headers, run = {}
 function init(arguments)
   headers = {["Content-Type"] = "application/json", Authorization = "Bearer " .. arguments[2]}
-  run = arguments[3]
+  run, sent = arguments[3], tonumber(arguments[4])
+  math.randomseed(tonumber(run, 16))
   for body in io.lines(arguments[1]) do table.insert(bodies, body) end
 end
 function request()
   sent = sent + 1
-  local number = run .. "-" .. sent
+  local number = string.format("%04x-%s-%d", math.random(0, 0xffff), run, sent)
   local body, numbered = bodies[sent % #bodies + 1]:gsub("NUMBER", number)
   headers["Idempotency-Key"] = numbered > 0 and number or nil
   return wrk.format("POST", nil, headers, body)
@@ -50,6 +55,11 @@ class Server:
 
     def connection(self) -> HTTPConnection:
         return HTTPConnection("127.0.0.1", self.port, PATIENCE_SECONDS)
+
+    def pds(self, bodies: Sequence[object]) -> list[float]:
+        """Of the first few bodies, to compare with another server's."""
+        with closing(self.connection()) as connection:
+            return [ask(connection, "/score", body)["pd"] for body in bodies[:COMPARED]]
 
     def megabytes(self) -> float:
         """The most that it has had resident."""
@@ -70,17 +80,21 @@ def ask(connection: HTTPConnection, path: str, body: object = None, key: str = "
 
 
 class Installation:
-    """A folder with a SQLite database of its own. `command` may be another release's."""
+    """A folder with a SQLite database of its own, unless `url` names another database."""
 
-    def __init__(self, folder: Path, command: Sequence[str]) -> None:
-        self.folder, self._command = folder, command
+    def __init__(self, folder: Path, url: str = "") -> None:
+        self.folder, url = folder, url or f"sqlite:///{folder / 'obligor.db'}"
+        self._engine = sa.create_engine(urls.parse(url), poolclass=sa.NullPool)
         self._environment = {k: v for k, v in os.environ.items() if not k.startswith("OBLIGOR_")}
         path = os.pathsep.join(filter(None, (os.environ.get("PYTHONPATH"), str(_REPOSITORY))))
-        self._environment |= {"OBLIGOR_API_KEY": KEY, "PYTHONPATH": path * (command == OBLIGOR)}
+        self._environment |= {"OBLIGOR_API_KEY": KEY, "PYTHONPATH": path}
+        self._environment["OBLIGOR_DATABASE_URL"] = url
+        self._listed: Sequence[object] = ()
+        self._sent = 0
 
     def run(self, *arguments: str) -> None:
         done = subprocess.run(
-            [*self._command, *arguments],
+            [*OBLIGOR, *arguments],
             cwd=self.folder,
             env=self._environment,
             capture_output=True,
@@ -101,7 +115,7 @@ class Installation:
         began, log = time.perf_counter(), self.folder / f"{port}.log"
         with log.open("w") as file:
             process = subprocess.Popen(
-                [*(command or (*self._command, "serve")), "--port", str(port)],
+                [*(command or (*OBLIGOR, "serve")), "--port", str(port)],
                 cwd=self.folder,
                 env=self._environment,
                 stdout=file,
@@ -118,8 +132,13 @@ class Installation:
             process.wait()
 
     def rows(self, table: str) -> int:
-        with closing(sqlite3.connect(self.folder / "obligor.db")) as database:
-            return database.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
+        with self._engine.connect() as connection:
+            return connection.scalar(sa.text(f"SELECT count(*) FROM {table}"))
+
+    def wait_until_counted(self) -> None:
+        with self._engine.execution_options(isolation_level="AUTOCOMMIT").connect() as connection:
+            while connection.scalar(sa.text("SELECT min(decision) FROM uncounted")):
+                time.sleep(0.02)
 
     def counted_rate(
         self, server: Server, bodies: Sequence[object], seconds: int
@@ -128,22 +147,23 @@ class Installation:
         gives way to requests, has counted every decision for monitoring."""
         rate, count = self.rate(server, bodies, seconds)
         began = time.perf_counter()
-        while self.rows("(SELECT 1 FROM uncounted LIMIT 1)"):
-            time.sleep(0.05)
+        self.wait_until_counted()
         return count / (count / rate + time.perf_counter() - began), count
 
     @contextmanager
     def loading(
         self, server: Server, bodies: Sequence[object], seconds: int, connections: int = 32
     ) -> Iterator[subprocess.Popen[str]]:
-        """wrk, posting `bodies` to /score in turn."""
+        """wrk, posting `bodies` to /score in turn, from where the last `rate` stopped."""
         script, listed = self.folder / "post.lua", self.folder / "bodies.jsonl"
         script.write_text(_SCRIPT)
-        listed.write_text("".join(json.dumps(body) + "\n" for body in bodies))
+        if bodies is not self._listed:
+            listed.write_text("".join(json.dumps(body) + "\n" for body in bodies))
+            self._listed = bodies
         options = f"--threads 1 --connections {connections} --duration {seconds} --timeout 60"
         url = f"http://127.0.0.1:{server.port}/score"
         wrk = ["wrk", *options.split(), "--script", script, url, "--", listed, KEY]
-        wrk.append(secrets.token_hex(4))
+        wrk += [secrets.token_hex(4), str(self._sent)]
         command = ["taskset", "--cpu-list", os.environ["BENCHMARK_OTHER_CORES"], *wrk]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
             yield process
@@ -156,6 +176,7 @@ class Installation:
         if wrk.returncode or re.search("Non-2xx|Socket errors", report):
             raise SystemExit(f"wrk is missing, or met errors.\n{report}")
         count = int(re.search(r"(\d+) requests in", report)[1])
+        self._sent += count
         with closing(server.connection()) as connection:  # It waits for the requests left over.
             ask(connection, "/score", bodies[0])
         return float(re.search(r"Requests/sec:\s*([\d.]+)", report)[1]), count
@@ -169,6 +190,6 @@ def _answers(port: int, path: str) -> bool:
 
 
 @contextmanager
-def installation(command: Sequence[str] = OBLIGOR) -> Iterator[Installation]:
+def installation(url: str = "") -> Iterator[Installation]:
     with tempfile.TemporaryDirectory(prefix="obligor-speed-") as folder:
-        yield Installation(Path(folder), command)
+        yield Installation(Path(folder), url)

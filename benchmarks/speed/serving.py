@@ -2,29 +2,17 @@
 
 import pickle
 import statistics
-import sys
 from collections.abc import Iterator
-from contextlib import closing
 
 import numpy as np
 
-from benchmarks.speed.peer_apps import CARD
+from benchmarks.speed.peer_apps import CARD, command
 from benchmarks.speed.race import Race, numeric_split, require
 from benchmarks.speed.scorecard import as_pandas, fit_peer
-from benchmarks.speed.servers import Server, ask, installation
+from benchmarks.speed.servers import installation
 
-APPLICANTS, COMPARED = 5_000, 200
+APPLICANTS = 5_000
 ROUNDS, SECONDS = 5, 10
-
-
-def _peer(name: str) -> list[str]:
-    app = f"benchmarks.speed.peer_apps:{name}"
-    return [sys.executable, "-m", "uvicorn", app, "--factory", "--no-access-log"]
-
-
-def _pds(server: Server, bodies: list[dict[str, object]]) -> list[float]:
-    with closing(server.connection()) as connection:
-        return [ask(connection, "/score", body)["pd"] for body in bodies[:COMPARED]]
 
 
 def measure() -> Iterator[Race]:
@@ -36,10 +24,10 @@ def measure() -> Iterator[Race]:
         (home.folder / CARD).write_bytes(pickle.dumps(fit_peer(as_pandas(training), target)))
         with (
             home.serving() as ours,
-            home.serving(_peer("optbinning"), "/docs") as optbinning,
-            home.serving(_peer("empty"), "/docs") as empty,
+            home.serving(command("optbinning"), "/docs") as optbinning,
+            home.serving(command("empty"), "/docs") as empty,
         ):
-            likeness = np.corrcoef(_pds(ours, unrecorded), _pds(optbinning, unrecorded))[0, 1]
+            likeness = np.corrcoef(ours.pds(unrecorded), optbinning.pds(unrecorded))[0, 1]
             require(likeness > 0.9, f"the PDs correlate only {likeness:.2f}")
             loads = (
                 (ours, unrecorded),

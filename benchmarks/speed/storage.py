@@ -19,8 +19,7 @@ BATCH, BATCHES, MONTHS = 10_000, 100, 12
 
 def _bytes(home: Installation) -> int:
     """Once monitoring has counted. Free pages are left out, since they are used again."""
-    while home.rows("(SELECT 1 FROM uncounted LIMIT 1)"):
-        time.sleep(0.2)
+    home.wait_until_counted()
     query = """SELECT (page_count - freelist_count) * page_size
         FROM pragma_page_count, pragma_freelist_count, pragma_page_size"""
     with closing(sqlite3.connect(home.folder / "obligor.db")) as database:
