@@ -76,8 +76,10 @@ def test_in_a_mixed_round_each_request_gets_and_stores_what_it_does_alone(site, 
 
 
 @pytest.mark.slow
-def test_each_answer_of_a_round_is_recorded_with_its_own_applicant_and_key(site, api):
-    bodies = [{"applicant": each, "reference": f"r{i}"} for i, each in enumerate(APPLICANTS * 8)]
+@pytest.mark.parametrize("model", ["scorecard", "knn"])
+def test_each_answer_of_a_round_is_recorded_with_its_own_applicant_and_key(site, api, model):
+    api.promote(model)
+    bodies = [{"applicant": each, "reference": f"r{i}"} for i, each in enumerate(APPLICANTS * 4)]
     requests = [(body, KEY, f"key-{i}") for i, body in enumerate(bodies)]
     first, again = (found := replies(requests * 2))[: len(bodies)], found[len(bodies) :]
     assert first == again
@@ -95,7 +97,8 @@ def test_no_recorded_answer_is_given_if_the_commit_fails(site):
     assert not site.contents()["decisions"]
 
 
-def test_an_applicant_on_whom_the_model_crashes_fails_alone(site):
+def scored_in_rounds(site, model, references, left=()):
+    """The size of each call to the model, and each reference's result. "fatal" crashes a call."""
     sizes = []
 
     class Fragile(Scorer):
@@ -106,12 +109,33 @@ def test_an_applicant_on_whom_the_model_crashes_fails_alone(site):
             return super().score(target, options, applications)
 
     async def run():
-        rounds, options = Rounds(Fragile(site.service)), ScoreOptions()
-        target = Target.of(site.service.catalog(), Caller("", "", frozenset()), options)
-        items = [Item(applicant=APPLICANT, reference=name) for name in ("a", "fatal", "b")]
-        scores = [rounds.score(target, options, Application(each, "", None)) for each in items]
-        with pytest.raises(FloatingPointError):
-            await scores.pop(1)
-        return [(await each).record.reference for each in scores]
+        rounds, options = Rounds(Fragile(site.service), threads=1), ScoreOptions(model=model)
+        admin = Caller("", "", frozenset(["admin"]))
+        target = Target.of(site.service.catalog(), admin, options)
 
-    assert (asyncio.run(run()), sizes) == (["a", "b"], [3, 1, 1, 1])
+        def score(name):
+            application = Application(Item(applicant=APPLICANT, reference=name), "", None)
+            return rounds.score(target, options, application, lambda: name in left)
+
+        for _ in range(2):  # The first call loads the model, and the second shows its speed.
+            await score("first")
+        sizes.clear()
+        return await asyncio.gather(*map(score, references), return_exceptions=True)
+
+    return sizes, asyncio.run(run())
+
+
+@pytest.mark.parametrize("model", ["scorecard", "knn"])
+def test_an_applicant_on_whom_the_model_crashes_fails_alone(site, model):
+    sizes, (one, crash, other) = scored_in_rounds(site, model, ["a", "fatal", "b"])
+    assert (one.record.reference, type(crash), other.record.reference) == (
+        "a",
+        FloatingPointError,
+        "b",
+    )
+    assert model != "scorecard" or sizes == [3, 1, 1, 1]
+
+
+def test_a_client_who_leaves_the_queue_is_not_scored(site):
+    sizes, (one, gone, other) = scored_in_rounds(site, "knn", ["a", "b", "c"], left=["b"])
+    assert (one.record.reference, gone, other.record.reference, sum(sizes)) == ("a", None, "c", 2)

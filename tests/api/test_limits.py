@@ -73,7 +73,7 @@ def test_work_past_what_a_server_takes_is_refused_while_the_rest_waits(site):
     assert api.ok("POST", "/design-set/append", content=body)["duplicates"] == 20
 
 
-def test_a_batch_whose_client_has_left_is_not_scored(site):
+def test_a_request_whose_client_has_left_is_not_scored(site):
     load = Load()
     api = site.serve(create_app(load=load))
     inputs = [
@@ -85,6 +85,7 @@ def test_a_batch_whose_client_has_left_is_not_scored(site):
         [
             ("/score/batch", {"items": [{"applicant": APPLICANT}] * 2, "min_revision": 2}),
             ("/v2/models/default/infer", {"inputs": inputs, "parameters": {"min_revision": 3}}),
+            ("/score", {"applicant": APPLICANT, "model": "knn", "min_revision": 4}),
         ]
     ):
         body = json.dumps(request).encode()

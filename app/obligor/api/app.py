@@ -31,7 +31,7 @@ from obligor.api.routes import (
     promotion,
     scoring,
 )
-from obligor.api.runtime import Load, Runtime
+from obligor.api.runtime import Load, Runtime, cores
 from obligor.errors import ObligorError
 from obligor.service.core import Service
 from obligor.service.decisions.recorder import Recorder
@@ -67,7 +67,7 @@ def create_app(
             recorder = await stack.enter_async_context(aclosing(Recorder(service.database)))
             refresher = stack.enter_context(closing(Refresher(service)))
             scorer = Scorer(service)
-            parts = service, scorer, Rounds(scorer), recorder, refresher, metrics
+            parts = service, scorer, Rounds(scorer, cores()), recorder, refresher, metrics
             yield {"runtime": Runtime(*parts, load or Load())}
 
     app = FastAPIOffline(

@@ -29,6 +29,7 @@ OFF_LOOP_BODY = 100_000
 """A larger body is parsed in a thread, so that other requests go on meanwhile."""
 COLLECTED_BODY = 1_000_000
 """Garbage is collected before a larger body, since a few cycles can hold earlier ones."""
+CLIENT_LEFT = "The connection closed before the answer was ready."
 
 
 def header(scope: Scope, name: bytes) -> str | None:
@@ -69,14 +70,26 @@ async def chunks(request: Request, limit: int, silence_seconds: float) -> AsyncI
 
 async def _next_message(receive: Receive, seconds: float) -> Message:
     """A timer costs as much as a score, so none is set for a message that has already come."""
-    first_try = receive().__await__()
-    try:
-        next(first_try)
-    except StopIteration as done:
-        return cast(Message, done.value)
-    first_try.close()
+    if message := _message_at_hand(receive):
+        return message
     async with asyncio.timeout(seconds):
         return await receive()
+
+
+def _message_at_hand(receive: Receive) -> Message | None:
+    attempt = receive().__await__()
+    try:
+        next(attempt)
+    except StopIteration as done:
+        return cast(Message, done.value)
+    attempt.close()
+    return None
+
+
+def has_left(request: Request) -> bool:
+    """Whether the client has closed the connection. The body must have been read."""
+    message = _message_at_hand(request.receive)
+    return message is not None and message["type"] == "http.disconnect"
 
 
 @contextmanager
@@ -89,7 +102,7 @@ def while_awaited(request: Request) -> Iterator[Callable[[], None]]:
 
     def check() -> None:
         if unwanted.is_set():
-            raise BadRequestError("The connection closed before the answer was ready.")
+            raise BadRequestError(CLIENT_LEFT)
 
     async def watch() -> None:
         if (await request.receive())["type"] == "http.disconnect":

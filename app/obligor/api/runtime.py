@@ -3,7 +3,6 @@
 import asyncio
 import os
 import time
-from collections import defaultdict
 from dataclasses import dataclass, field
 
 from anyio import CapacityLimiter, to_thread
@@ -18,7 +17,7 @@ from obligor.service.decisions.scoring import Scorer
 from obligor.service.registry.refresher import Refresher
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -46,12 +45,8 @@ class Runtime:
     refresher: Refresher
     metrics: Metrics
     load: Load
-    # Threads of their own, so that each model and the batches hold up only themselves.
-    singles: defaultdict[int, CapacityLimiter] = field(
-        default_factory=lambda: defaultdict(lambda: CapacityLimiter(_cores()))
-    )
-    """By the id of a version."""
     batches: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(2))
+    """Threads of their own, so that batches hold up only themselves."""
     reports: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(1))
     """One at a time, since drawing holds the GIL."""
     _catalog_read: asyncio.Task[Catalog] | None = None

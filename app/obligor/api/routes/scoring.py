@@ -13,7 +13,7 @@ from pydantic import BaseModel, Field, JsonValue, SkipValidation, model_validato
 from obligor.api import bodies, examples
 from obligor.api.guard import LARGE_BODY, SMALL_BODY, DirectRoute, RouteOptions, caller_of, needs
 from obligor.api.idempotency import KEY_HEADER, REPLAYED, idempotent, keyed_request
-from obligor.api.problems import Problem, as_json, problem_of, reply
+from obligor.api.problems import BadRequestError, Problem, as_json, problem_of, reply
 from obligor.api.runtime import Runtime, runtime_of
 from obligor.errors import InputError, ObligorError, UnavailableError
 from obligor.model.answer import Answer
@@ -116,25 +116,24 @@ async def _score_and_record(
     """Gives None, having stored nothing, if the idempotency key has been used."""
     runtime, caller = runtime_of(request), caller_of(request)
     target = await _target(runtime, caller, options)
-    if len(items) == 1:
-        target = target.arm(items[0])
-    is_instant = len(items) == 1 and runtime.scorer.is_instant(target, options)
     # The commit finds out whether the key is free. Looking first only spares long work.
-    if keyed and not (is_instant and options.record) and await _is_used(runtime, keyed):
+    is_brief = len(items) == 1 and not options.alternatives
+    if keyed and not (is_brief and options.record) and await _is_used(runtime, keyed):
         return None
 
     applications = [Application(item, caller.actor, keyed) for item in items]
-    if is_instant:
-        scored = [await runtime.rounds.score(target, options, applications[0])]
+    if len(items) == 1:
+        arm, has_left = target.arm(items[0]), partial(bodies.has_left, request)
+        if (single := await runtime.rounds.score(arm, options, applications[0], has_left)) is None:
+            raise BadRequestError(bodies.CLIENT_LEFT)
+        scored = [single]
         results = _results(scored, options, all_or_none)
     else:
-        limiter = runtime.singles[target.version.id] if len(items) == 1 else runtime.batches
         with bodies.while_awaited(request) as check:
             work = partial(runtime.scorer.score, target, options, applications, check)
-            scored = await to_thread.run_sync(work, limiter=limiter)
+            scored = await to_thread.run_sync(work, limiter=runtime.batches)
             check()
-        listing = partial(_results, scored, options, all_or_none)
-        results = listing() if len(items) == 1 else await to_thread.run_sync(listing)
+        results = await to_thread.run_sync(_results, scored, options, all_or_none)
     sound = [each for each in scored if isinstance(each, Scored)]
     records = [each.record for each in sound if each.record]
 
