@@ -13,3 +13,8 @@ def silent(done: float, step: str) -> None:
 def part_of(progress: Progress, start: float, end: float) -> Progress:
     """The `Progress` of a stage that fills `start` to `end` of the whole."""
     return lambda done, step: progress(start + done * (end - start), step)
+
+
+def named(progress: Progress, name: str) -> Progress:
+    """The `Progress` of one of several like tasks, whose steps are shown under its `name`."""
+    return lambda done, step: progress(done, f"{name}: {step}")

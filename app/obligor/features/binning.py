@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.errors import RecipeError
@@ -45,6 +46,17 @@ class Outcomes:
         weights = self.weight[~self.bad], self.weight[self.bad]
         return np.array([own.sum() / (own @ own) for own in weights])
 
+    @property
+    def evidence(self) -> float:
+        """The factor that turns an IV into a chi-square statistic, by the effective numbers."""
+        return float(1 / (1 / (np.bincount(self.bad, self.weight) * self.worth)).sum())
+
+
+@dataclass(frozen=True)
+class BinnedColumn:
+    characteristic: Characteristic
+    bin_of_loan: NDArray[np.integer]
+
 
 @dataclass(frozen=True)
 class _FineBins:
@@ -70,6 +82,13 @@ def fit_characteristic(
     column: "pl.Series", outcomes: Outcomes, recipe: Recipe, floors: Floors
 ) -> Characteristic:
     """Cut a column into fine bins, merge them, and calculate each bin's WOE."""
+    return bin_column(column, outcomes, recipe, floors).characteristic
+
+
+def bin_column(
+    column: "pl.Series", outcomes: Outcomes, recipe: Recipe, floors: Floors
+) -> BinnedColumn:
+    """`fit_characteristic`, with the bin that each loan fell in."""
     rule = recipe.columns[column.name]
     is_number = rule.type == "number"
     if is_number:
@@ -129,7 +148,7 @@ def fit_characteristic(
         join = MissingJoin(bin=int(merged[fine.joined]), number=number)
         woe[merged[missing]] = woe[join.bin]
 
-    return Characteristic(
+    characteristic = Characteristic(
         name=column.name,
         type="number" if is_number else "category",
         edges=tuple(edges),
@@ -157,6 +176,8 @@ def fit_characteristic(
         p_value=merging.adjusted_p_value(bins, fine.ordinary, ordinary, ordered=rule.is_ordered),
         missing_join=join,
     )
+    numbers = merged.astype(np.min_scalar_type(len(bins)))
+    return BinnedColumn(characteristic, numbers.take(fine.index))
 
 
 def _cut_number(

@@ -160,9 +160,9 @@ class Encoder:
 
     def encode_input_frame(self, frame: "pl.DataFrame") -> Rows:
         """As `encode_frame`, but each ratio is taken as given, not worked out."""
-        values = np.full((len(self), frame.height), np.nan).T
+        values, present = np.full((len(self), frame.height), np.nan).T, set(frame.columns)
         for j, (name, levels) in enumerate(zip(self.names, self._levels, strict=True)):
-            if name in frame.columns and (column := frame[name]).count():
+            if name in present and (column := frame[name]).count():
                 if levels is not None:
                     texts = column.drop_nulls().unique()
                     known = {text: levels.get(text.casefold(), -1.0) for text in texts}
@@ -189,6 +189,7 @@ def _merged_derivations(parts: Sequence[Derivation]) -> Derivation:
     return Derivation(
         steps=tuple(dict.fromkeys(step for part in parts for step in part.steps)),
         special={name: codes for part in parts for name, codes in part.special.items()},
+        literal=tuple(dict.fromkeys(name for part in parts for name in part.literal)),
     )
 
 

@@ -6,12 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from obligor.arrays import Floats
+from obligor.features.binning import BinnedColumn, Outcomes
 from obligor.features.characteristic import Characteristic, Dropped
-from obligor.metrics.regression import cross_products
+from obligor.features.forward_selection import select_forward
+from obligor.metrics.regression import BLOCK
 from obligor.recipe.recipe import Recipe
 from obligor.recipe.sections import SelectionRule
 
 FEW_LEVELS = 5
+MANY = 60
+"""With more characteristics than this, a regression on all of them is slow and fits chance."""
 LEAK_GINI = 0.9
 LEAK_BAD_RATE = 0.9
 LEAK_SHARE_OF_BADS = 0.1
@@ -35,33 +39,55 @@ def unusable(characteristic: Characteristic, recipe: Recipe) -> str | None:
 
 
 def select(
-    characteristics: Sequence[Characteristic], woe: Floats, weight: Floats, recipe: Recipe
+    columns: Sequence[BinnedColumn], outcomes: Outcomes, recipe: Recipe
 ) -> tuple[list[int], list[Dropped]]:
     """The positions of the characteristics to keep, and why each of the others is dropped.
 
     They are tried in the order given, those marked `keep` first, so of two redundant ones the
-    earlier is kept. If all would be dropped, the first is kept.
+    earlier is kept. If too many are left, forward selection chooses among them. If all would be
+    dropped, the first is kept.
     """
-    covariance = cross_products(woe - weight @ woe / weight.sum(), np.sqrt(weight))
-    spread = np.sqrt(np.diag(covariance))
-    correlation = covariance / np.outer(spread, spread)
-
+    rule, characteristics = recipe.selection, [each.characteristic for each in columns]
     names = [each.name for each in characteristics]
-    kept = [i for i, name in enumerate(names) if recipe.rule(name).keep]
-    dropped: dict[int, Dropped] = {}
-    for i, characteristic in enumerate(characteristics):
-        if i in kept:
-            continue
-        why = _too_weak(characteristic, recipe.selection)
-        why = why or _redundant(i, kept, correlation, names, recipe.selection)
-        if why:
-            dropped[i] = Dropped(name=names[i], why=why)
-        else:
-            kept.append(i)
-    if not kept:
-        kept.append(0)
-        del dropped[0]
-    return sorted(kept), list(dropped.values())
+    marked = [i for i, name in enumerate(names) if recipe.rule(name).keep]
+    others = sorted({*range(len(names))} - {*marked})
+    whys = {i: why for i in others if (why := _too_weak(characteristics[i], rule))}
+    tried = marked + [i for i in others if i not in whys]
+    if not tried:
+        return [0], [Dropped(name=names[i], why=whys[i]) for i in others[1:]]
+
+    covariance = _covariance([columns[i] for i in tried], outcomes.weight)
+    redundant = _redundant(covariance, [names[i] for i in tried], len(marked), rule)
+    whys |= {tried[place]: why for place, why in redundant.items()}
+    left = [place for place in range(len(tried)) if place not in redundant]
+    if len(left) > min(rule.max_characteristics, MANY):
+        unchosen = select_forward(
+            [characteristics[tried[place]] for place in left],
+            covariance[np.ix_(left, left)],
+            outcomes.evidence,
+            given=range(len(marked)),
+            most=rule.max_characteristics,
+            choices=len(recipe.candidates),
+        )
+        whys |= {tried[left[place]]: why for place, why in unchosen.items()}
+    kept = [i for i in range(len(names)) if i not in whys]
+    return kept, [Dropped(name=names[i], why=why) for i, why in sorted(whys.items())]
+
+
+def _covariance(columns: Sequence[BinnedColumn], weight: Floats) -> Floats:
+    """Of the columns' WOE, a block of loans at a time, so that wide data needs little memory."""
+    centred = []
+    for each in columns:
+        woe, mass = np.array([(b.woe, b.goods + b.bads) for b in each.characteristic.bins]).T
+        centred.append(woe - woe @ mass / mass.sum())
+    total, factor = np.zeros((len(columns),) * 2), np.sqrt(weight / weight.sum())
+    for start in range(0, len(weight), BLOCK):
+        rows = slice(start, start + BLOCK)
+        block = np.empty((len(columns), len(factor[rows])))
+        for line, woe, each in zip(block, centred, columns, strict=True):
+            np.multiply(woe.take(each.bin_of_loan[rows]), factor[rows], out=line)
+        total += block @ block.T
+    return total
 
 
 def _too_weak(characteristic: Characteristic, rule: SelectionRule) -> str | None:
@@ -84,19 +110,33 @@ def _fails_validation(characteristic: Characteristic, rule: SelectionRule) -> st
 
 
 def _redundant(
-    i: int, kept: list[int], correlation: Floats, names: list[str], rule: SelectionRule
-) -> str | None:
-    if not kept:
-        return None
-    with_kept = correlation[i, kept]
-    closest = int(np.abs(with_kept).argmax())
-    if abs(with_kept[closest]) > rule.max_correlation + 1e-12:
-        return f'its correlation with "{names[kept[closest]]}" is {with_kept[closest]:.2f}'
-    together = correlation[np.ix_([*kept, i], [*kept, i])]
-    inflation = np.diag(np.linalg.inv(together + 1e-10 * np.eye(len(together))))
-    if inflation[-1] > rule.max_vif:
-        return f"its variance inflation factor of {inflation[-1]:.1f} is over {rule.max_vif:g}"
-    return None
+    covariance: Floats, names: list[str], marked: int, rule: SelectionRule
+) -> dict[int, str]:
+    """Why some add too little to those kept before them. The first `marked` are kept in any case.
+
+    The Cholesky factor of the kept ones' correlations grows by a row each, and gives every later
+    one's share of variance that they leave, which is one over its variance inflation factor.
+    """
+    spread = np.sqrt(np.diag(covariance))
+    correlation = covariance / np.outer(spread, spread)
+    factors, unexplained = np.zeros_like(correlation), np.full(len(names), 1 + 1e-10)
+    kept: list[int] = []
+    whys = {}
+    for i in range(len(names)):
+        if kept and i >= marked:
+            closest = kept[np.abs(correlation[i, kept]).argmax()]
+            if abs(r := correlation[i, closest]) > rule.max_correlation + 1e-12:
+                whys[i] = f'its correlation with "{names[closest]}" is {r:.2f}'
+                continue
+            if (vif := 1 / unexplained[i]) > rule.max_vif:
+                whys[i] = f"its variance inflation factor of {vif:.1f} is over {rule.max_vif:g}"
+                continue
+        earlier = factors[: len(kept), i:]
+        row = (correlation[i, i:] - earlier[:, 0] @ earlier) / math.sqrt(unexplained[i])
+        factors[len(kept), i:] = row
+        unexplained[i:] = np.maximum(unexplained[i:] - row**2, 1e-10)
+        kept.append(i)
+    return whys
 
 
 def leak_warnings(characteristic: Characteristic, recipe: Recipe) -> list[str]:

@@ -85,6 +85,7 @@ class SelectionRule(Document):
     max_gini_drop: float = Field(0.5, gt=0)
     max_correlation: float = Field(0.95, gt=0, le=1)
     max_vif: float = Field(10.0, gt=1)
+    max_characteristics: int = Field(60, ge=1)
 
 
 class TreeRule(Document):

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -16,14 +16,15 @@ from obligor.families.predictor import Member, Predictor
 from obligor.families.registry import family_named, options_for
 from obligor.families.sample import Identities
 from obligor.features.characteristic import Dropped
+from obligor.features.forward_selection import FULL
 from obligor.features.selection import FEW_LEVELS
 from obligor.metrics.frequencies import rarer_class
 from obligor.metrics.splits import stratified_folds
-from obligor.progress import Progress, part_of, silent
+from obligor.progress import Progress, named, part_of, silent
 from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.training.calibration import FLATTEST, centred, fit_calibration, optimism_factor
-from obligor.training.preparation import PreparedLoans, prepare_loans
+from obligor.training.preparation import FittedBins, PreparedLoans, fit_bins, prepare_loans
 from obligor.training.rejects import InferredOutcomes, infer_outcomes, with_inferred
 
 SMALL_SAMPLE = 2_000
@@ -32,12 +33,21 @@ OPTIMISM_FOLDS = 5
 MEMBER_FOLDS = 3
 RARER_LOANS_PER_LEVEL = 20
 
-Folds = tuple[tuple[Bools, PreparedLoans], ...]
-"""For each fold: a mask of its loans, and the other loans binned and selected without them."""
+
+@dataclass(frozen=True)
+class _Fold:
+    """A mask of some loans, and the recipe and the bins of the others. It holds no copy of them."""
+
+    held: Bools
+    recipe: Recipe
+    bins: FittedBins
+
+
+Folds = tuple[_Fold, ...]
 
 
 def _prepare_folds(
-    loans: Loans, recipe: Recipe, seed: int, count: int, *, coarse: bool = False
+    loans: Loans, recipe: Recipe, seed: int, count: int, progress: Progress, *, coarse: bool = False
 ) -> Folds:
     fold, folds = stratified_folds(loans.bad, count, np.random.default_rng([seed, 2])), []
     reject = loans.screened.reject[(inferred := loans.is_inferred)]
@@ -51,9 +61,12 @@ def _prepare_folds(
             if r.fitted_bins
         }
     )
-    for held in (fold == number for number in range(count)):
+    for number in range(count):
+        held, own = fold == number, part_of(progress, number / count, (number + 1) / count)
+        own = named(own, f"fold {number + 1} of {count}")
         try:
-            folds.append((held, prepare_loans(loans.take(~held), afresh, seed, coarse=coarse)))
+            bins = fit_bins(loans.take(~held), afresh, own, coarse=coarse)
+            folds.append(_Fold(held, afresh, bins))
         except DataError:  # Without this fold, too little is left to bin.
             continue
     return tuple(folds)
@@ -107,29 +120,28 @@ class TrainingSet:
 
 
 def prepare_training_sets(
-    loans: Loans, recipe: Recipe, seed: int, families: Iterable[str]
+    loans: Loans, recipe: Recipe, seed: int, families: Iterable[str], progress: Progress = silent
 ) -> dict[str, TrainingSet]:
     """The training set of each family. Families whose bins are equally coarse share one."""
     count = OPTIMISM_FOLDS if rarer_class(loans.bad) < SMALL_SAMPLE else 0
     inferred = infer_outcomes(loans, recipe, seed)
 
-    @cache
-    def prepared(coarse: bool, split: bool) -> TrainingSet:
-        rows = with_inferred(loans, inferred, recipe, seed, split=split) if inferred else loans
-        whole = prepare_loans(rows, recipe, seed, coarse=coarse)
-        folds = _prepare_folds(rows, recipe, seed, count, coarse=coarse) if count else ()
-        return TrainingSet(whole, folds, inferred)
-
     traits = {name: family_named(name) for name in families}
-    return {
-        name: prepared(each.coarse_bins, bool(inferred) and each.splits_rejects)
-        for name, each in traits.items()
-    }
+    kinds = {n: (t.coarse_bins, bool(inferred) and t.splits_rejects) for n, t in traits.items()}
+    distinct, sets = sorted({*kinds.values()}), {}
+    for number, (coarse, split) in enumerate(distinct):
+        own = part_of(progress, number / len(distinct), (number + 1) / len(distinct))
+        first, rest = part_of(own, 0, 1 / (1 + count)), part_of(own, 1 / (1 + count), 1)
+        rows = with_inferred(loans, inferred, recipe, seed, split=split) if inferred else loans
+        whole = prepare_loans(rows, recipe, seed, coarse=coarse, progress=first)
+        folds = _prepare_folds(rows, recipe, seed, count, rest, coarse=coarse) if count else ()
+        sets[coarse, split] = TrainingSet(whole, folds, inferred)
+    return {name: sets[kind] for name, kind in kinds.items()}
 
 
 def calibrated_fit(name: str, data: TrainingSet, progress: Progress) -> CalibratedFit:
     """Fit the family `name`, calibrate it, and shrink its log-odds to what holds out of fold."""
-    key = repr((name, data.whole.everything.recipe.families))
+    key = repr((name, data.whole.recipe.families))
     with data.cache.locks.setdefault(key, threading.Lock()):
         if key not in data.cache.fits:
             data.cache.fits[key] = _calibrated_fit(name, data, progress)
@@ -138,7 +150,7 @@ def calibrated_fit(name: str, data: TrainingSet, progress: Progress) -> Calibrat
 
 def _calibrated_fit(name: str, data: TrainingSet, progress: Progress) -> CalibratedFit:
     whole, folds = data.whole, data.folds
-    family, recipe, loans = family_named(name), whole.everything.recipe, whole.loans
+    family, recipe, loans = family_named(name), whole.recipe, whole.loans
     options = options_for(name, recipe.families.get(name, {}))
     trusted = _validates_itself(family, data)
     share = 0.6 if folds and not trusted else 1.0
@@ -149,7 +161,7 @@ def _calibrated_fit(name: str, data: TrainingSet, progress: Progress) -> Calibra
     factor, unseen = None, None
     if not trusted:
         # A leave-one-out score still uses bins that were fitted to the loan. These folds do not.
-        unseen = _out_of_fold(family, fit.options, loans, folds, part_of(progress, share, 1))
+        unseen = _out_of_fold(family, fit.options, whole, folds, part_of(progress, share, 1))
         if unseen is not None and fit.optimism_factor is not None:
             factor = max(fit.optimism_factor, FLATTEST)
         elif unseen is not None:
@@ -178,7 +190,7 @@ def _validates_itself(family: Family[Document], data: TrainingSet) -> bool:
 
     They cannot if a tree characteristic or many category levels were fitted to the same loans.
     """
-    characteristics, bad = data.whole.everything.encoder.characteristics, data.whole.loans.bad
+    characteristics, bad = data.whole.bins.usable, data.whole.loans.bad
     levels = sum(len(each.levels) for each in characteristics if len(each.levels) > FEW_LEVELS)
     many = levels * RARER_LOANS_PER_LEVEL > rarer_class(bad)
     overfitted = bool(data.folds) and (many or any(each.tree for each in characteristics))
@@ -198,36 +210,47 @@ def _fit(
     calibrate = partial(centred, IDENTITY) if family.gives_log_odds else fit_calibration
     weight = whole.population_weight[fit.scored_rows] * fit.scored_factor
     calibration = calibrate(fit.scored_risk, sample.bad[fit.scored_rows], weight)
+    if more := sum(each.why == FULL for each in dropped):
+        note = (
+            f"Selection stopped at {len(sample.encoder)} characteristics, though {more:,} others "
+            "would each add to them. For a longer model, raise selection.max_characteristics."
+        )
+        fit = replace(fit, notes=(*fit.notes, note))
     return fit, calibration, dropped + fit.dropped
 
 
 def _out_of_fold(
-    family: Family[Document], options: Document, loans: Loans, folds: Folds, progress: Progress
+    family: Family[Document],
+    options: Document,
+    whole: PreparedLoans,
+    folds: Folds,
+    progress: Progress,
 ) -> Floats | None:
-    log_odds = np.full(len(loans), np.nan)
-    for done, (held, prepared) in enumerate(folds):
+    loans, log_odds = whole.loans, np.full(len(whole.loans), np.nan)
+    for done, fold in enumerate(folds):
         progress(done / len(folds), "scoring out of fold")
+        prepared = PreparedLoans(loans.take(~fold.held), fold.recipe, whole.seed, fold.bins)
         try:
             fit, calibration, _ = _fit(family, options, TrainingSet(prepared), silent)
         except DataError:  # The options suit all the loans, but not those outside this fold.
             continue
-        rows = fit.predictor.encoder.encode_frame(loans.take(held).inputs)
-        log_odds[held] = calibration(fit.predictor.risk(rows))
+        rows = fit.predictor.encoder.encode_frame(loans.take(fold.held).inputs)
+        log_odds[fold.held] = calibration(fit.predictor.risk(rows))
     return None if np.isnan(log_odds).all() else log_odds
 
 
 def _fit_member(data: TrainingSet, name: str, progress: Progress) -> Member:
     """Fit one member of an ensemble as if alone, with an out-of-fold score for each loan."""
     whole, folds = data.whole, data.folds
-    family, sample = family_named(name), whole.everything
+    family = family_named(name)
     alone = calibrated_fit(name, data, part_of(progress, 0, 0.6))
     unseen: Floats | None
     if _validates_itself(family, data):
         unseen = np.full(len(whole.loans), np.nan)
         unseen[alone.scored[0]] = alone.scored[1]
     elif not folds:
-        folds = _prepare_folds(whole.loans, sample.recipe, sample.seed, MEMBER_FOLDS)
-        unseen = _out_of_fold(family, alone.options, whole.loans, folds, part_of(progress, 0.6, 1))
+        folds = _prepare_folds(whole.loans, whole.recipe, whole.seed, MEMBER_FOLDS, silent)
+        unseen = _out_of_fold(family, alone.options, whole, folds, part_of(progress, 0.6, 1))
     else:
         unseen = alone.shrunk_out_of_fold(whole)
     if unseen is None:

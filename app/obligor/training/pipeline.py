@@ -20,7 +20,7 @@ from obligor.model.manifest import Content, Lineage, Metrics, Origin, Provenance
 from obligor.model.model import Model
 from obligor.model.reference import ScoredLoans
 from obligor.model.rule_values import check_grades_in_rules, unseen_values_in_rules
-from obligor.progress import Progress, part_of, silent
+from obligor.progress import Progress, named, part_of, silent
 from obligor.recipe.filters import trainable
 from obligor.recipe.loans import Loans
 from obligor.recipe.maturity import matured
@@ -145,24 +145,29 @@ def train_models(
     if plan.refit and stages[0] is not loans:
         stages.append(loans)
 
+    # Work on a cluster cannot report its progress, so it counts when it has finished.
+    is_local = pool_for(plan.jobs).is_local
+    # For the simplest families, binning is most of the work.
+    binned = 0.7 if all(family_named(name).instant for name in plan.families) else 0.1
     progress(0.0, "binning")
+    combined = _CombinedProgress(part_of(progress, 0, binned), len(stages))
+    prepare = partial(prepare_training_sets, recipe=recipe, seed=plan.seed, families=plan.families)
     binning = (
-        partial(prepare_training_sets, each, recipe, plan.seed, plan.families) for each in stages
+        partial(prepare, each, progress=combined.task() if is_local else silent) for each in stages
     )
     training_sets = fan_out(binning, plan.jobs, step="binning")
-    combined = _CombinedProgress(progress, len(stages) * len(plan.families))
-    # A fit on a cluster cannot report its progress, so it counts when it has finished.
-    is_local = pool_for(plan.jobs).is_local
+    fitting = part_of(progress, binned, 1)
+    combined = _CombinedProgress(fitting, len(stages) * len(plan.families))
 
     def task(name: str, stage: int) -> Callable[[], Model | ObligorError]:
-        report = combined.task(name) if is_local else silent
+        report = named(combined.task(), name) if is_local else silent
         data = training_sets[stage][name]
         fit = partial(fit_model, name, data, recipe, plan, report, notes, refitted=stage > 0)
         work = partial(_fit_and_measure, fit, None if stage else split, plan, collect, report)
         return partial(attempt, name, work)
 
     tasks = (task(name, stage) for name in plan.families for stage in range(len(stages)))
-    per_task = silent if is_local else part_of(progress, 0.1, 1)
+    per_task = silent if is_local else fitting
     results = fan_out(tasks, plan.jobs, per_task, "fitting")
     if combined.interruption:
         raise combined.interruption
@@ -184,14 +189,14 @@ def train_models(
 
 
 class _CombinedProgress:
-    """Combines the progress of fits that run in parallel into one figure."""
+    """Combines the progress of tasks that run in parallel into one figure."""
 
     def __init__(self, progress: Progress, tasks: int) -> None:
         self._progress, self._done, self._started = progress, [0.0] * tasks, 0
         self.interruption: Exception | None = None
         """What `progress` raised to cancel the work, which is not a family's failure."""
 
-    def task(self, name: str) -> Progress:
+    def task(self) -> Progress:
         number, self._started = self._started, self._started + 1
 
         def report(done: float, step: str) -> None:
@@ -199,7 +204,7 @@ class _CombinedProgress:
             if self.interruption:
                 raise self.interruption
             try:
-                self._progress(0.1 + 0.9 * sum(self._done) / len(self._done), f"{name}: {step}")
+                self._progress(sum(self._done) / len(self._done), step)
             except Exception as error:
                 self.interruption = error
                 raise
@@ -219,9 +224,7 @@ def fit_model(
 ) -> Model:
     """Fit one family and set its cut-off and grades, without measuring it on any other loans."""
     # Fits that share a training set may differ in their families' options.
-    whole = training_set.whole
-    whole = replace(whole, everything=replace(whole.everything, recipe=recipe))
-    training_set = replace(training_set, whole=whole)
+    training_set = replace(training_set, whole=replace(training_set.whole, recipe=recipe))
     fit = calibrated_fit(name, training_set, part_of(progress, 0, 0.95))
     return model_of_fit(name, training_set, fit, plan, notes, refitted=refitted)
 
@@ -236,7 +239,7 @@ def model_of_fit(
     refitted: bool = False,
 ) -> Model:
     """A fit with its cut-off, grades, guard and monitoring reference, all set on its own loans."""
-    whole, recipe = training_set.whole, training_set.whole.everything.recipe
+    whole, recipe = training_set.whole, training_set.whole.recipe
     predictor, (rows, log_odds, weight) = fit.predictor, fit.scored
     is_inferred = whole.loans.is_inferred
     loans = whole.loans.take(~is_inferred)  # They come first, so their row numbers hold.
@@ -305,7 +308,7 @@ def model_of_fit(
         metrics=Metrics(holdout=None, development=development),
         reference=reference,
         rejects=rejects,
-        notes=(*notes, *whole.notes, *fit.notes, *own_notes),
+        notes=(*notes, *whole.bins.notes, *fit.notes, *own_notes),
     )
     model = Model(content, provenance, predictor, profile, identify(content, predictor, profile))
     if not (recipe.rules or _has_seldom_values(model)):

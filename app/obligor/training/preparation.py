@@ -1,6 +1,8 @@
 """The steps that every family's fit on one set of loans shares: weights, bins and selection."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -10,13 +12,14 @@ from obligor.errors import DataError, RecipeError
 from obligor.families.sample import Identities, Sample
 from obligor.features.age import age_users
 from obligor.features.balance import balance, class_factors
-from obligor.features.binning import Outcomes, fit_characteristic
+from obligor.features.binning import BinnedColumn, Outcomes, bin_column
 from obligor.features.characteristic import Characteristic, Dropped
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.floors import Floors
 from obligor.features.joining import rows_after_joining
 from obligor.features.selection import is_constant, leak_warnings, select, unusable
 from obligor.features.tree import fit_tree
+from obligor.progress import Progress, part_of, silent
 from obligor.recipe.calculator import Calculator
 from obligor.recipe.loans import FROM_FILE, Loans
 from obligor.recipe.recipe import Recipe
@@ -28,32 +31,68 @@ NO_COARSE_BINS = (
 
 
 @dataclass(frozen=True)
+class FittedBins:
+    """The characteristics that were fitted to some loans, and which were selected or dropped."""
+
+    usable: tuple[Characteristic, ...]
+    """Highest information value first."""
+    selected: tuple[Characteristic, ...]
+    unusable: tuple[Dropped, ...] = ()
+    unselected: tuple[Dropped, ...] = ()
+    may_join: bool = False
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class PreparedLoans:
-    """Loans with their fitted bins, and the characteristics that were selected or dropped."""
+    """Loans with their fitted bins. Only the characteristics that a fit asks for are encoded."""
 
     loans: Loans
-    everything: Sample
-    """The sample with every usable characteristic, highest information value first."""
-    selected: list[int]
-    unusable: tuple[Dropped, ...]
-    unselected: tuple[Dropped, ...]
-    unscored: tuple[Dropped, ...]
-    """Columns that the recipe keeps out of the score."""
-    population_weight: Floats
-    notes: tuple[str, ...]
+    recipe: Recipe
+    seed: int
+    bins: FittedBins
+
+    @cached_property
+    def population_weight(self) -> Floats:
+        return population_weight(self.loans, self.recipe)
 
     def sample(self, *, selected: bool) -> tuple[Sample, tuple[Dropped, ...]]:
         """The sample, with or without selection, and the characteristics that it leaves out."""
-        if selected:
-            dropped = self.unusable + self.unselected + self.unscored
-            return self.everything.restricted_to(self.selected), dropped
-        return self.everything, self.unusable + self.unscored
+        bins, unscored = self.bins, sorted(self.recipe.unscored.items())
+        dropped = bins.unusable + (bins.unselected if selected else ())
+        dropped += tuple(Dropped(name=name, why=why) for name, why in unscored)
+        return self._selected if selected else self._everything, dropped
 
     def rows_for(self, encoder: Encoder) -> Rows:
         """The encoded loans, cut down to the characteristics of `encoder`."""
-        names = self.everything.encoder.names
-        sample = self.everything.restricted_to([names.index(name) for name in encoder.names])
+        are_selected = {each.name for each in self.bins.selected}.issuperset(encoder.names)
+        sample = self._selected if are_selected else self._everything
+        sample = sample.restricted_to([sample.encoder.names.index(n) for n in encoder.names])
         return rows_after_joining(sample.rows, sample.encoder, encoder)
+
+    @cached_property
+    def _selected(self) -> Sample:
+        return self._sample_of(self.bins.selected)
+
+    @cached_property
+    def _everything(self) -> Sample:
+        return self._sample_of(self.bins.usable) if self.bins.unselected else self._selected
+
+    def _sample_of(self, characteristics: Sequence[Characteristic]) -> Sample:
+        loans, recipe, encoder = self.loans, self.recipe, Encoder(characteristics)
+        rng = np.random.default_rng([self.seed, 1])
+        return Sample(
+            encoder=encoder,
+            rows=encoder.encode_frame(loans.inputs),
+            bad=loans.bad,
+            weight=balance(loans.bad, loans.counts, recipe.balance, rng),
+            own_weight=loans.weight,
+            bad_rate=float(np.average(loans.bad, weights=self.population_weight)),
+            recipe=recipe,
+            seed=self.seed,
+            identities=None if loans.ids is None else Identities.of(loans, recipe),
+            may_join_bins=self.bins.may_join,
+        )
 
 
 def population_weight(loans: Loans, recipe: Recipe) -> Floats:
@@ -76,24 +115,29 @@ def population_factors(loans: Loans, recipe: Recipe) -> Floats:
 
 
 def prepare_loans(
-    loans: Loans, recipe: Recipe, seed: int, *, coarse: bool = False
+    loans: Loans, recipe: Recipe, seed: int, *, coarse: bool = False, progress: Progress = silent
 ) -> PreparedLoans:
-    """Weight the loans, bin each candidate column, and select among the characteristics."""
+    return PreparedLoans(loans, recipe, seed, fit_bins(loans, recipe, progress, coarse=coarse))
+
+
+def fit_bins(loans: Loans, recipe: Recipe, progress: Progress, *, coarse: bool) -> FittedBins:
+    """Bin each candidate column, and select among the characteristics."""
     _check_age(recipe, loans.inputs)
     _check_manual_settings(recipe, coarse=coarse)
-    rng = np.random.default_rng([seed, 1])
-    weight = loans.counts
-    outcomes = Outcomes(loans.bad, weight)
+    outcomes = Outcomes(loans.bad, loans.counts)
     fine = Floors.fine(recipe.binning)
     floors = Floors.coarse(recipe.binning, len(loans), int(loans.bad.sum())) if coarse else fine
-    inputs, binned = _binned(loans.inputs, outcomes, recipe, floors)
+    inputs, columns = _binned(loans.inputs, outcomes, recipe, floors, part_of(progress, 0, 0.9))
+    binned = [each.characteristic for each in columns.values()]
     if floors != fine and all(map(is_constant, binned)):
-        finer = prepare_loans(loans, recipe, seed)
+        finer = fit_bins(loans, recipe, part_of(progress, 0.9, 1), coarse=False)
         return replace(finer, notes=(*finer.notes, NO_COARSE_BINS))
     if tree := fit_tree(
         [c for c in binned if not is_constant(c)], inputs, outcomes, recipe, floors
     ):
         binned.append(tree)
+        leaves = Encoder([tree]).encode_input_frame(inputs).slots[:, 0]
+        columns[tree.name] = BinnedColumn(tree, leaves)
     binned.sort(key=lambda each: (-round(each.iv, 12), each.name.casefold()))
 
     faults = {each.name: unusable(each, recipe) for each in binned}
@@ -109,25 +153,15 @@ def prepare_loans(
         Dropped(name=n, why=why) for n, why in faults.items() if why and n != usable[0].name
     ]
 
-    encoder = Encoder(usable)
-    population = population_weight(loans, recipe)
-    sample = Sample(
-        encoder=encoder,
-        rows=encoder.encode_input_frame(inputs),
-        bad=loans.bad,
-        weight=balance(loans.bad, weight, recipe.balance, rng),
-        own_weight=loans.weight,
-        bad_rate=float(np.average(loans.bad, weights=population)),
-        recipe=recipe,
-        seed=seed,
-        identities=None if loans.ids is None else Identities.of(loans, recipe),
-        may_join_bins=coarse and floors.min_woe_gap > 0,
-    )
-    selected, unselected = select(usable, sample.woe, weight, recipe)
-    notes = tuple(warning for each in usable for warning in leak_warnings(each, recipe))
-    unscored = tuple(Dropped(name=name, why=why) for name, why in sorted(recipe.unscored.items()))
-    return PreparedLoans(
-        loans, sample, selected, tuple(rejected), tuple(unselected), unscored, population, notes
+    progress(0.9, f"selecting among {len(usable):,} characteristics")
+    selected, unselected = select([columns[each.name] for each in usable], outcomes, recipe)
+    return FittedBins(
+        usable=tuple(usable),
+        selected=tuple(usable[position] for position in selected),
+        unusable=tuple(rejected),
+        unselected=tuple(unselected),
+        may_join=coarse and floors.min_woe_gap > 0,
+        notes=tuple(warning for each in usable for warning in leak_warnings(each, recipe)),
     )
 
 
@@ -175,13 +209,18 @@ def _check_age(recipe: Recipe, inputs: pl.DataFrame) -> None:
 
 
 def _binned(
-    inputs: pl.DataFrame, outcomes: Outcomes, recipe: Recipe, floors: Floors
-) -> tuple[pl.DataFrame, list[Characteristic]]:
+    inputs: pl.DataFrame, outcomes: Outcomes, recipe: Recipe, floors: Floors, progress: Progress
+) -> tuple[pl.DataFrame, dict[str, BinnedColumn]]:
     """`inputs` with the ratios added, and the bins of each candidate."""
     candidates = recipe.candidates
     ratios = {name: recipe.derivation([name]) for name in candidates if name in recipe.ratios}
     if ratios:
         inputs = Calculator(recipe.derivation(ratios)).added_to(inputs)
-    as_columns = recipe.model_copy(update={"columns": recipe.column_rules})
-    binned = (fit_characteristic(inputs[name], outcomes, as_columns, floors) for name in candidates)
-    return inputs, [c.model_copy(update={"derivation": ratios.get(c.name)}) for c in binned]
+    as_columns, columns = recipe.model_copy(update={"columns": recipe.column_rules}), {}
+    for done, name in enumerate(candidates):
+        progress(done / len(candidates), f"binning column {done + 1:,} of {len(candidates):,}")
+        columns[name] = own = bin_column(inputs[name], outcomes, as_columns, floors)
+        if name in ratios:
+            derived = own.characteristic.model_copy(update={"derivation": ratios[name]})
+            columns[name] = replace(own, characteristic=derived)
+    return inputs, columns

@@ -27,7 +27,7 @@ SpreadT = TypeVar("SpreadT", NumberSpread, CategorySpread)
 def monitoring_reference(
     prepared: PreparedLoans, fit: CalibratedFit, profile: Profile
 ) -> Reference:
-    recipe, weight = prepared.everything.recipe, as_evidence(prepared.population_weight)
+    recipe, weight = prepared.recipe, as_evidence(prepared.population_weight)
     frame = prepared.loans.inputs
     if recipe.ratios:
         frame = Calculator(recipe.derivation(recipe.ratios)).added_to(frame)
@@ -115,7 +115,7 @@ def development_outcomes(
         description = "training loans, scored out of fold"
     real = ~prepared.loans.is_inferred[rows]
     rows, log_odds, weight = rows[real], log_odds[real], weight[real]
-    pd, scores = pds_and_scores(log_odds, prepared.everything.recipe.scale)
+    pd, scores = pds_and_scores(log_odds, prepared.recipe.scale)
     opposed = None
     if model:
         encoded = model.encode_frame(prepared.loans.inputs[rows])

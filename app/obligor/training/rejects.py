@@ -14,6 +14,7 @@ import polars as pl
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.errors import DataError
+from obligor.features.encoder import Encoder
 from obligor.features.transforms import look_up
 from obligor.metrics.frequencies import rarer_class
 from obligor.metrics.probability import logit, sigmoid
@@ -243,8 +244,7 @@ class _Regression:
         recipe = recipe.with_rules(free).model_copy(update=changes)
         self._loans, self._encoder = loans, None
         with suppress(DataError):  # If no column tells the classes apart, it is an intercept.
-            prepared = prepare_loans(loans, recipe, seed, coarse=coarse)
-            self._encoder = prepared.sample(selected=True)[0].encoder
+            self._encoder = Encoder(prepare_loans(loans, recipe, seed, coarse=coarse).bins.selected)
         self._own = self.design(loans.inputs)
 
     def design(self, inputs: pl.DataFrame) -> Floats:

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from obligor.exchange.importing.bins import with_ratios
 from obligor.exchange.importing.card_predictor import card_predictor
 from obligor.exchange.importing.foreign import Card, Ensemble, ImportOptions
 from obligor.exchange.importing.sample import MatchedSample
@@ -13,7 +12,6 @@ from obligor.families.calibration import IDENTITY
 from obligor.families.imported.untrainable import Options
 from obligor.families.predictor import Predictor
 from obligor.families.registry import IMPORTED_SCORECARD, IMPORTED_TREES
-from obligor.families.sample import Sample
 from obligor.features.binning import Outcomes
 from obligor.features.characteristic import Dropped
 from obligor.metrics.performance import Performance
@@ -31,7 +29,7 @@ from obligor.training.pipeline import (
     usable_loans,
     with_provenance,
 )
-from obligor.training.preparation import PreparedLoans, population_weight
+from obligor.training.preparation import FittedBins, PreparedLoans
 from obligor.validation.training_evidence import sample_evidence
 
 FAR_PD = 1.5
@@ -70,7 +68,7 @@ def imported_model(
         )
 
     prepared, unread = _prepared(predictor, loans, recipe)
-    log_odds, everyone = predictor.risk(prepared.everything.rows), np.arange(len(loans))
+    log_odds, everyone = predictor.risk(prepared.rows_for(predictor.encoder)), np.arange(len(loans))
     scored = everyone, log_odds, prepared.population_weight
     fit = CalibratedFit(predictor, IDENTITY, Options(), unread, (), scored, None, None)
     model = model_of_fit(family, TrainingSet(prepared), fit, replace(plan, holdout=0), notes)
@@ -93,24 +91,14 @@ def _prepared(
     predictor: Predictor, loans: Loans, recipe: Recipe
 ) -> tuple[PreparedLoans, tuple[Dropped, ...]]:
     """The loans as if they had been binned for this predictor, and the columns that it leaves."""
-    encoder, weight = predictor.encoder, population_weight(loans, recipe)
-    sample = Sample(
-        encoder=encoder,
-        rows=encoder.encode_input_frame(with_ratios(loans.inputs, recipe, list(encoder.inputs))),
-        bad=loans.bad,
-        weight=weight,
-        own_weight=loans.weight,
-        bad_rate=float(np.average(loans.bad, weights=weight)),
-        recipe=recipe,
-        seed=0,
-        identities=None,
-    )
+    encoder = predictor.encoder
     unread = dict.fromkeys(recipe.candidates, "the imported model does not read it")
     why = sorted((unread | recipe.unscored).items())
     dropped = tuple(
         Dropped(name=name, why=text) for name, text in why if name not in encoder.inputs
     )
-    return PreparedLoans(loans, sample, list(range(len(encoder))), (), (), (), weight, ()), dropped
+    bins = FittedBins(usable=encoder.characteristics, selected=encoder.characteristics)
+    return PreparedLoans(loans, recipe, 0, bins), dropped
 
 
 def _about_figures(figures: Performance) -> list[str]:
