@@ -43,7 +43,6 @@ def measure(
 ) -> Performance:
     ranked = tally(pd, bad, weight)
     area = float(ranked.auc())
-    accepted = weight[approved].sum()
     return Performance(
         fit=fit,
         measured_on=measured_on,
@@ -56,6 +55,12 @@ def measure(
         log_loss=log_loss(pd, bad, weight),
         mean_pd=float(np.average(pd, weights=weight)),
         bad_rate=float(np.average(bad, weights=weight)),
-        acceptance_rate=accepted / weight.sum(),
-        bad_rate_among_accepted=weight[approved & bad].sum() / accepted if accepted else None,
+        **acceptance(approved, bad, weight),
     )
+
+
+def acceptance(approved: Bools, bad: Bools, weight: Floats) -> dict[str, float | None]:
+    """The two figures of a `Performance` that depend on the decisions."""
+    accepted = weight[approved].sum()
+    bad_rate = float(weight[approved & bad].sum() / accepted) if accepted else None
+    return {"acceptance_rate": float(accepted / weight.sum()), "bad_rate_among_accepted": bad_rate}

@@ -1,7 +1,7 @@
 """The distributions of the development loans, stored in the artifact for monitoring."""
 
 import hashlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Literal, Self
@@ -147,9 +147,14 @@ SCORE, LOANS, BADS, WEIGHT, BAD_WEIGHT, SQUARED_WEIGHT, BAD_SQUARED_WEIGHT, PD_W
 
 def outcome_rows(scores: Ints, pd: Floats, bad: Bools, weight: Floats) -> Floats:
     """[loans, WIDTH]: a table of outcomes with one row for each loan."""
-    weights = weight, weight * bad, weight**2, weight**2 * bad, weight * pd
-    columns = scores, np.ones(len(bad)), bad, *weights
-    return np.array(columns, np.float64).T
+    return np.array((scores, *_summands(pd, bad, weight)), np.float64).T
+
+
+def _summands(pd: Floats, bad: Bools, weight: Floats) -> Iterator[Floats | Bools]:
+    yield from (np.ones(len(bad)), bad)
+    for each in (weight, weight**2):
+        yield from (each, each * bad)
+    yield weight * pd
 
 
 def by_score(rows: Floats) -> Floats:
@@ -183,10 +188,20 @@ class ScoredLoans(Document):
         opposed: Collection[int] | None = None,
     ) -> Self:
         """`opposed` are the rows that a rule or the guard stops."""
-        rows = outcome_rows(scores, pd, bad, weight)
-        rest = None if opposed is None else np.delete(rows, list(opposed), axis=0)
-        unopposed = None if rest is None else by_score(rest).tolist() if len(rest) else ()
-        return cls(description=description, table=by_score(rows).tolist(), unopposed=unopposed)
+        first, kind = sorted_distinct(scores)
+
+        def summed() -> list[list[float]]:
+            sums = (np.bincount(kind, each, len(first)) for each in _summands(pd, bad, weight))
+            table = np.column_stack((scores[first], *(each[: len(first)] for each in sums)))
+            rows: list[list[float]] = table[table[:, LOANS] > 0].tolist()
+            return rows
+
+        table = unopposed = summed()
+        if opposed:
+            kind[list(opposed)] = len(first)
+            unopposed = summed()
+        known = None if opposed is None else unopposed
+        return cls(description=description, table=table, unopposed=known)
 
     def approved(self, policy: Policy) -> Floats:
         """The table of the loans that are approved at the cut-off of `policy`."""

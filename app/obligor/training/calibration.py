@@ -12,6 +12,7 @@ MAX_SEGMENTS = 6
 RARER_LOANS_PER_SEGMENT = 150
 BEND_PENALTY = 3.0
 SLOPE_PENALTY = 0.05
+MAX_SHIFT_STEPS = 1_000
 FLATTEST = 0.05
 """The least slope of a segment, as a share of the overall slope, and the least optimism factor."""
 
@@ -59,13 +60,21 @@ def centred(calibration: Calibration, risk: Floats, bad: Bools, weight: Floats) 
 
 
 def shift_to(bads: float, log_odds: Floats, weight: Floats) -> float:
-    """What to add to `log_odds` for the expected weight of bads to be `bads`."""
-    from scipy.optimize import brentq
+    """What to add to `log_odds` for the expected weight of bads to be `bads`.
 
-    reach = float(np.abs(log_odds).max()) + 50
-    return float(
-        brentq(lambda by: weight @ sigmoid(log_odds + by) - bads, -reach, reach, xtol=1e-12)
-    )
+    It takes Newton's steps within a shrinking bracket. SciPy's solvers take longer to import.
+    """
+    high = float(np.abs(log_odds).max()) + 50
+    low, shift = -high, 0.0
+    for _ in range(MAX_SHIFT_STEPS):
+        pd = sigmoid(log_odds + shift)
+        excess, slope = float(weight @ pd - bads), float(weight @ (pd * (1 - pd)))
+        if abs(excess) <= 1e-13 * slope or high - low < 1e-12:
+            break
+        low, high = (low, shift) if excess > 0 else (shift, high)
+        newton = shift - excess / slope if slope else low
+        shift = newton if low < newton < high else (low + high) / 2
+    return shift
 
 
 def optimism_factor(out_of_fold: Floats, bad: Bools, weight: Floats) -> float:

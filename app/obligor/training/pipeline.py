@@ -1,6 +1,7 @@
 """Training several families on the same loans: measure on a hold-out, then refit on all of them."""
 
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cache, partial
@@ -12,7 +13,7 @@ from pydantic import JsonValue
 from obligor.arrays import Floats
 from obligor.errors import InputError, ObligorError
 from obligor.families.registry import family_named, options_for
-from obligor.metrics.performance import Performance, measure
+from obligor.metrics.performance import Performance, acceptance, measure
 from obligor.model.adjustable_values import adjustable_values
 from obligor.model.guard_limits import guard_limits
 from obligor.model.identity import identify
@@ -43,7 +44,7 @@ from obligor.training.fanout import attempt, fan_out, pool_for
 from obligor.training.holdout import MIN_PER_CLASS, Split, check_classes, split_holdout
 from obligor.training.notes import about_fit, about_loans, about_points, about_recipe
 from obligor.training.preparation import population_weight
-from obligor.training.reference import development_outcomes, monitoring_reference
+from obligor.training.reference import development_outcomes, encoded_loans, monitoring_reference
 
 EvidenceCollector = Callable[[Model, Split | None, Floats], dict[str, JsonValue]]
 """Makes an artifact's `evidence` from a fit, and its split and hold-out log-odds if it has them.
@@ -273,15 +274,14 @@ def model_of_fit(
         pd[real],
         scores[real],
     )
-    measure_own = partial(
-        measure,
+    development = measure(
         pd,
+        is_approved(content.policy, scores),
         bad=loans.bad[rows],
         weight=weight,
         fit=f"the shipped fit, on {len(loans):,} loans",
         measured_on=f"{len(rows):,} of its own training loans, so the figures flatter it",
     )
-    development = measure_own(is_approved(content.policy, scores))
 
     is_inherited = plan.inherited is not None and plan.inherited.gives_cutoff(recipe)
     aim = None if is_inherited else acceptance_aim(recipe)
@@ -313,13 +313,13 @@ def model_of_fit(
     model = Model(content, provenance, predictor, profile, identify(content, predictor, profile))
     if not (recipe.rules or _has_seldom_values(model)):
         return model
-    approved = model.decisions(model.encode_frame(loans.inputs[rows]), log_odds).approved
+    own = model.decisions(encoded_loans(whole, model.encoder, rows), log_odds)
+    development = development.model_copy(update=acceptance(own.approved, loans.bad[rows], weight))
+    outcomes = development_outcomes(whole, fit, (model, own))
     return with_provenance(
         model,
-        metrics=Metrics(holdout=None, development=measure_own(approved)),
-        reference=reference.model_copy(
-            update={"outcomes": development_outcomes(whole, fit, model)}
-        ),
+        metrics=Metrics(holdout=None, development=development),
+        reference=reference.model_copy(update={"outcomes": outcomes}),
     )
 
 
@@ -377,6 +377,9 @@ def _with_holdout(model: Model, figures: Performance | None, outcomes: ScoredLoa
 def with_provenance(model: Model, **changes: object) -> Model:
     """A copy of `model` with some fields of its provenance replaced."""
     provenance = model.provenance.model_copy(update=changes)
-    return Model(
-        model.content, provenance, model.predictor, model.profile, model.model_id, model.stored
-    )
+    if "lineage" in changes:  # It is all of the provenance that an answer depends on.
+        parts = model.predictor, model.profile, model.model_id, model.stored
+        return Model(model.content, provenance, *parts)
+    model = copy(model)
+    model.provenance, model.metrics = provenance, provenance.metrics
+    return model

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from obligor.arrays import Floats, Ints
+from obligor.features.encoder import Encoder
 from obligor.metrics.frequencies import distinct_weights
 from obligor.metrics.stability import as_evidence, quantile_edges
 from obligor.model.reference import CategorySpread, NumberSpread, Reference, ScoredLoans, digest
@@ -13,7 +14,9 @@ from obligor.model.scorer import Scorer
 from obligor.recipe.calculator import Calculator
 from obligor.recipe.column_rule import ColumnRule
 from obligor.recipe.recipe import Recipe
+from obligor.strategy.encoded import Encoded
 from obligor.strategy.policy import Profile, pds_and_scores
+from obligor.strategy.strategy import Decided
 from obligor.training.calibrated_fit import CalibratedFit
 from obligor.training.preparation import PreparedLoans
 
@@ -102,10 +105,18 @@ def _counted(spread: SpreadT, bins: Ints, weight: Floats) -> SpreadT:
     return spread.model_copy(update={"counts": tuple(counts.tolist())})
 
 
+def encoded_loans(prepared: PreparedLoans, encoder: Encoder, rows: Ints) -> Encoded:
+    """The loans at `rows`, ready for a model's decisions, without being encoded again."""
+    loans, binned = prepared.loans.take(rows), prepared.rows_for(encoder)
+    binned = binned if loans is prepared.loans else binned.take(rows)
+    return Encoded(binned, encoder.derive_frame(loans.inputs))
+
+
 def development_outcomes(
-    prepared: PreparedLoans, fit: CalibratedFit, model: Scorer | None = None
+    prepared: PreparedLoans, fit: CalibratedFit, decided: tuple[Scorer, Decided] | None = None
 ) -> ScoredLoans:
-    """Given the `model`, it also tells apart the loans that its rules or its guard stop."""
+    """Given a model and its decisions on the real loans of `fit.scored`, it also tells apart those
+    that its rules or its guard stop."""
     if (unseen := fit.shrunk_out_of_fold(prepared)) is None:
         rows, log_odds, weight = fit.scored
         description = "training loans, by the fit that was trained on them"
@@ -117,7 +128,9 @@ def development_outcomes(
     rows, log_odds, weight = rows[real], log_odds[real], weight[real]
     pd, scores = pds_and_scores(log_odds, prepared.recipe.scale)
     opposed = None
-    if model:
-        encoded = model.encode_frame(prepared.loans.inputs[rows])
-        opposed = model.decisions(encoded, log_odds).objections
+    if decided:
+        model, own = decided
+        if unseen is not None:
+            own = model.decisions(encoded_loans(prepared, model.encoder, rows), log_odds)
+        opposed = own.objections
     return ScoredLoans.of(description, pd, scores, prepared.loans.bad[rows], weight, opposed)

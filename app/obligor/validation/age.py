@@ -57,6 +57,11 @@ def check_age(
     rule = model.recipe.age
     if rule is None:
         raise RecipeError("The recipe names no age. Name its column under age.column.")
+    return exact_age_check(model, rule) or _check_by_varying_age(model, rule, inputs, weight, seed)
+
+
+def exact_age_check(model: Model, rule: AgeRule) -> AgeCheck | None:
+    """The check, if the model alone settles it."""
     encoder = model.encoder
     users = [j for j in range(len(encoder)) if age_users(model.recipe, encoder.subset([j]).inputs)]
     if not users:
@@ -71,7 +76,7 @@ def check_age(
     alone = [encoder.names[j] for j in users] == [rule.column]
     if alone and model.predictor.points is not None:
         return _check_points(model, rule, users[0])
-    return _check_by_varying_age(model, rule, inputs, weight, seed)
+    return None
 
 
 def _check_points(model: Model, rule: AgeRule, position: int) -> AgeCheck:

@@ -68,22 +68,25 @@ def assess_quality(loans: Loans, recipe: Recipe) -> DataQuality:
 
 def _column(values: pl.Series, recipe: Recipe, bad: Bools, weight: Floats) -> ColumnQuality:
     rule, missing = recipe.rule(values.name), values.is_null().to_numpy()
-    present, is_number = values.drop_nulls(), values.dtype != pl.String
-    percentiles = []
+    is_number, percentiles = values.dtype != pl.String, []
     if is_number:
-        ordinary = present.to_numpy()[~np.isin(present, rule.special_numbers)]
-        special = len(present) - len(ordinary)
+        rising = np.sort(values.to_numpy())[: values.count()]
+        distinct = int((rising[1:] != rising[:-1]).sum()) + bool(len(rising))
+        ordinary = rising[~np.isin(rising, rule.special_numbers)]
+        special = len(rising) - len(ordinary)
         if len(ordinary) >= ROWS_FOR_PERCENTILES:
-            percentiles = np.quantile(ordinary, PERCENTILES).tolist()
+            places = (divmod(share * (len(ordinary) - 1), 1) for share in PERCENTILES)
+            percentiles = [np.quantile(ordinary[int(at) :][:2], part) for at, part in places]
     else:
-        codes = [code.lower() for code in rule.special]
+        present, codes = values.drop_nulls(), [code.lower() for code in rule.special]
+        distinct = present.n_unique()
         special = int(present.str.to_lowercase().is_in(codes).sum()) if codes else 0
     return ColumnQuality(
         name=values.name,
         type="number" if is_number else "category",
         missing=missing.mean(),
         special=special / len(values),
-        distinct=present.n_unique(),
+        distinct=distinct,
         percentiles=tuple(float(f"{value:.3g}") for value in percentiles),
         bad_rate_if_missing=np.average(bad[missing], weights=weight[missing])
         if missing.any()

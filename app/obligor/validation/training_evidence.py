@@ -21,7 +21,7 @@ from obligor.training.pipeline import (
     usable_loans,
 )
 from obligor.training.preparation import population_weight
-from obligor.validation.age import check_age
+from obligor.validation.age import AgeCheck, check_age, exact_age_check
 from obligor.validation.evidence import FULL_SAMPLES, SMALL_SAMPLES
 from obligor.validation.leaderboard import Evaluator, MeasureOptions
 from obligor.validation.protocols import Fold, Name, Splits
@@ -36,7 +36,7 @@ def train_with_evidence(
     """`train_models`, with the hold-out results and the age check stored in each artifact."""
     usable = usable_loans(loans, recipe)[0]
     check_plan(usable.ungrouped(recipe), recipe, plan)
-    for_age = usable.in_canonical_order(recipe) if recipe.age else None
+    for_age = usable if recipe.age else None
     collect = partial(fit_evidence, assess_quality(usable, recipe), for_age, plan)
     return train_models(loans, recipe, plan, progress, collect)
 
@@ -63,9 +63,8 @@ def fit_evidence(
     """A fit's hold-out results, which include an age check; or else only that check."""
     if split is None or (measured := model.metrics.holdout) is None:
         age = None
-        if for_age is not None:
-            weight = population_weight(for_age, model.recipe)
-            age = check_age(model, for_age.inputs, weight, seed=plan.seed)
+        if for_age is not None and (rule := model.recipe.age):
+            age = exact_age_check(model, rule) or _varied_age(model, for_age, plan.seed)
         stored = StoredEvidence(findings=quality, age=age)
         return stored.model_dump(mode="json", include={"age"} if model.lineage.refitted else None)
 
@@ -74,6 +73,11 @@ def fit_evidence(
     protocol: Name = "out-of-time" if model.recipe.date else "holdout"
     splits = Splits(protocol if plan.test is None else "test-file", split.description, loans, folds)
     return _measured(model, measured.fit, splits, log_odds, quality)
+
+
+def _varied_age(model: Model, loans: Loans, seed: int) -> AgeCheck:
+    loans = loans.in_canonical_order(model.recipe)
+    return check_age(model, loans.inputs, population_weight(loans, model.recipe), seed=seed)
 
 
 def sample_evidence(model: Model, loans: Loans, log_odds: Floats) -> dict[str, JsonValue]:
