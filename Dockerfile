@@ -12,7 +12,7 @@ RUN python3 -m venv /opt/obligor \
 print(*project['dependencies'], *project['optional-dependencies']['postgres'], sep='\n')" > needs.txt \
     && /opt/obligor/bin/pip install --constraint constraints.txt --requirement needs.txt \
     && cd /opt/obligor/lib/python3*/site-packages \
-    && find numba scipy -type d -name tests -prune -exec rm -r {} +
+    && find matplotlib numba numpy scipy sklearn -type d -name tests -prune -exec rm -r {} +
 
 COPY README.md ./
 COPY app app

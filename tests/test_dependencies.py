@@ -31,7 +31,7 @@ def test_the_dependencies_are_the_packages_that_the_source_imports():
     providers = metadata.packages_distributions()
     imported = {
         canonicalize_name(name)
-        for module in modules - sys.stdlib_module_names - {"obligor"}
+        for module in modules - sys.stdlib_module_names - {"compression", "obligor"}
         for name in providers.get(module, [module])
     }
     assert declared == imported | USED_THROUGH_UVICORN

@@ -3,24 +3,31 @@
 Column names, bin labels and reason texts repeat in every decision, and make up most of its size.
 """
 
+import sys
 import threading
 from collections.abc import Callable, Collection
+from functools import partial
 
 import sqlalchemy as sa
-import zstandard
 
 from obligor.db.database import Database
 from obligor.db.statements import insert_unless_present
 from obligor.service.decisions.tables import dictionaries
 
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
 
 class Codec(threading.local):
-    """Zstandard with one model's dictionary. Each thread gets contexts of its own."""
+    """Zstandard with one model's dictionary. Each thread gets a context of its own."""
 
     def __init__(self, dictionary: bytes) -> None:
-        content = zstandard.ZstdCompressionDict(dictionary, zstandard.DICT_TYPE_RAWCONTENT)
-        self.compress = zstandard.ZstdCompressor(dict_data=content).compress
-        self.decompress = zstandard.ZstdDecompressor(dict_data=content).decompress
+        content = zstd.ZstdDict(dictionary, is_raw=True).as_digested_dict
+        compressor = zstd.ZstdCompressor(zstd_dict=content)
+        self.compress = partial(compressor.compress, mode=compressor.FLUSH_FRAME)
+        self.decompress = partial(zstd.decompress, zstd_dict=content)
 
 
 def codecs_of(connection: sa.Connection, models: Collection[int]) -> dict[int, Codec]:
