@@ -89,7 +89,7 @@ def nearest(
                 box, recent_read = recent_read, recent_read + 1
                 _distances(x, recent, box, stretch, block)
             else:
-                node = np.int64(first[at])
+                node = int(np.int64(first[at]))
                 first[at], box = following[node], node - crates
                 if box < 0:
                     _box_distances(x, box_bounds, node, stretch, block)
