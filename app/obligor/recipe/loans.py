@@ -93,7 +93,7 @@ class Loans:
     @property
     def weight(self) -> Floats:
         """The stated weights. A loan without one weighs 1."""
-        return np.nan_to_num(self.stated_weight, nan=1.0)
+        return np.where(np.isnan(self.stated_weight), 1.0, self.stated_weight)
 
     @property
     def counts(self) -> Floats:
@@ -108,7 +108,9 @@ class Loans:
     @property
     def is_inferred(self) -> Bools:
         """The rows that reject inference has added."""
-        return np.not_equal(self.screened.reject, NO_REJECT)
+        if self.screening is None:
+            return np.zeros(len(self), np.bool_)
+        return np.not_equal(self.screening.reject, NO_REJECT)
 
     def take(self, rows: Ints | Bools) -> "Loans":
         index = np.flatnonzero(rows) if rows.dtype == np.bool_ else rows.astype(np.int64)

@@ -106,10 +106,12 @@ def population_factors(loans: Loans, recipe: Recipe) -> Floats:
     `population_bad_rate` is that of the real loans of which a file is a sample. Loans that the
     service has decided on were not sampled, and stand for themselves.
     """
-    is_filed, rate = loans.screened.decided_by == FROM_FILE, recipe.population_bad_rate
+    if (rate := recipe.population_bad_rate) is None:
+        return np.ones(len(loans))
+    is_filed = loans.screened.decided_by == FROM_FILE
     sampled = is_filed & ~loans.is_inferred
     bad, weight = loans.bad[sampled], loans.counts[sampled]
-    if rate is None or not 0 < bad.sum() < len(bad):
+    if not 0 < bad.sum() < len(bad):
         return np.ones(len(loans))
     return np.where(is_filed, class_factors(loans.bad, weight[bad].sum() / weight.sum(), rate), 1)
 
