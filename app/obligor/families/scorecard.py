@@ -33,6 +33,7 @@ from obligor.features.encoder import Encoder, Rows
 from obligor.features.joining import join_close_bins, rows_after_joining
 from obligor.features.transforms import look_up
 from obligor.kernels import kernel
+from obligor.metrics.frequencies import distinct_rows
 from obligor.metrics.regression import LogisticFit, fit_logistic, with_intercept
 from obligor.progress import Progress
 from obligor.recipe.sections import Scale
@@ -81,8 +82,11 @@ class Details(Document):
     raised: RaisedBins | None = None
 
 
-def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
-    regression, dropped = _Regression(sample, options), tuple[Dropped, ...]()
+def fit(loans: Sample, options: Options, progress: Progress) -> Fit[Options]:
+    # Loans with the same bins and outcome are fitted as one row, with the weight of them all.
+    first, kind = distinct_rows(np.column_stack((loans.rows.slots, loans.bad)))
+    sample = replace(loans.take(first), weight=np.bincount(kind, loans.weight))
+    regression, dropped = _Regression(loans, sample, options), tuple[Dropped, ...]()
     candidates = len(sample.encoder)
 
     def reasons_to_drop(kept: list[int]) -> list[tuple[float, str] | None]:
@@ -95,7 +99,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
         if not (joined := _with_close_bins_joined(sample, regression.points_per_woe)):
             break
         sample = joined
-        regression = _Regression(sample, options, regression.start)
+        regression = _Regression(loans, sample, options, regression.start)
 
     terms = _terms(regression.last, list(sample.encoder.names))
     notes = [SEPARATED] if regression.rescued else []
@@ -105,7 +109,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     likelihood = regression.last.log_likelihood
     details = Details(terms=terms, log_likelihood=likelihood, points=None, raised=raised)
     card = Scorecard(sample.encoder, details)
-    result = Fit.of_all(card, options, card.risk(sample.rows), notes, dropped)
+    result = Fit.of_all(card, options, card.risk(sample.rows)[kind], notes, dropped)
     return replace(result, optimism_factor=regression.optimism_factor)
 
 
@@ -118,8 +122,11 @@ class _Regression:
     points_per_woe: Floats
     """Per characteristic, on the default scale, so that another scale changes no bin."""
 
-    def __init__(self, sample: Sample, options: Options, start: Floats | None = None) -> None:
-        self._sample, self._options, self._woe = sample, options, sample.woe
+    def __init__(
+        self, loans: Sample, sample: Sample, options: Options, start: Floats | None = None
+    ) -> None:
+        """`sample` has the distinct rows of `loans`, whose own weights tell how much is known."""
+        self._loans, self._sample, self._options, self._woe = loans, sample, options, sample.woe
         self.start, self._started_from = start, list(range(len(sample.encoder)))
 
     def reasons_to_drop(self, kept: list[int]) -> list[tuple[float, str] | None]:
@@ -133,7 +140,7 @@ class _Regression:
             self.start, self._started_from = self.last.coefficients, kept.copy()
 
         characteristics = [sample.encoder.characteristics[j] for j in kept]
-        self.optimism_factor = analytic_factor(self.last, characteristics, sample)
+        self.optimism_factor = analytic_factor(self.last, characteristics, self._loans)
         believed = 1.0 if self.optimism_factor is None else max(self.optimism_factor, 0.5)
         self.points_per_woe = np.abs(self.last.coefficients[1:]) * believed * Scale().factor
         spans = [np.ptp([b.woe for b in each.bins if b.rows]) for each in characteristics]

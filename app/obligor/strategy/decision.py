@@ -10,6 +10,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from obligor.arrays import Bools, Floats, Ints
+from obligor.metrics.frequencies import distinct_rows
 from obligor.strategy.policy import Policy
 
 Decision = Literal["approve", "refer", "decline"]
@@ -56,8 +57,8 @@ def points_to_approval(policy: Policy, score: int) -> int:
 
 def decide_each(policy: Policy, scores: Floats | Ints) -> Ints:
     """The verdict of each score alone, as a position in `DECISIONS`."""
-    distinct, position = np.unique(scores, return_inverse=True)
-    decided = [DECISIONS.index(decide(policy, score)) for score in distinct.tolist()]
+    first, position = distinct_rows(scores[:, None])
+    decided = [DECISIONS.index(decide(policy, score)) for score in scores[first].tolist()]
     return np.array(decided, np.int64)[position]
 
 
