@@ -13,7 +13,8 @@ from obligor.recipe.filters import apply_filters
 from obligor.recipe.loans import Screening
 from obligor.training.inputs import recipe_and_loans, table_of
 from obligor.training.preparation import population_weight
-from obligor.training.rejects import infer_outcomes, with_inferred
+from obligor.training.reject_rows import with_inferred
+from obligor.training.rejects import infer_outcomes
 from obligor.validation.report.page import model_page
 from tests.synthetic import applicants, make_loans, train
 

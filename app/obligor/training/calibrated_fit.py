@@ -25,7 +25,8 @@ from obligor.recipe.loans import Loans
 from obligor.recipe.recipe import Recipe
 from obligor.training.calibration import FLATTEST, centred, fit_calibration, optimism_factor
 from obligor.training.preparation import FittedBins, PreparedLoans, fit_bins, prepare_loans
-from obligor.training.rejects import InferredOutcomes, infer_outcomes, with_inferred
+from obligor.training.reject_rows import with_inferred
+from obligor.training.rejects import InferredOutcomes, infer_outcomes
 
 SMALL_SAMPLE = 2_000
 """With fewer loans than this in the rarer class, optimism is measured on folds."""

@@ -18,7 +18,8 @@ from obligor.training.holdout import MIN_PER_CLASS, Split, check_classes, split_
 from obligor.training.pipeline import TrainingPlan, in_training_order, usable_loans, with_provenance
 from obligor.training.preparation import population_weight
 from obligor.training.reference import score_spread
-from obligor.training.rejects import infer_outcomes, with_inferred
+from obligor.training.reject_rows import with_inferred
+from obligor.training.rejects import infer_outcomes
 from obligor.validation.age import check_age
 from obligor.validation.quality import assess_quality
 from obligor.validation.results import OverrideEffect, StoredEvidence

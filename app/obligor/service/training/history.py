@@ -22,7 +22,7 @@ from obligor.service.design_set.store import DesignSet
 from obligor.service.registry.store import Portfolio
 from obligor.service.training import refusals
 from obligor.service.training.refusals import MOST_WEIGHT, RecordedRefusals
-from obligor.training.rejects import with_gaps_like
+from obligor.training.reject_rows import with_gaps_like
 
 MATTERS = 0.05
 """A smaller share of the applicants cannot bend a model much."""

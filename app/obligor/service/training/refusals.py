@@ -23,7 +23,7 @@ from obligor.service.decisions import traffic as traffic_store
 from obligor.service.design_set import stored_loans
 from obligor.service.design_set.store import DesignSet, Record
 from obligor.service.training.unseen import read_by
-from obligor.training.rejects import with_gaps_like
+from obligor.training.reject_rows import with_gaps_like
 
 MAX_REJECTS = 100_000
 FEWEST_REFUSALS = 30
