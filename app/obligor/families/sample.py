@@ -12,6 +12,7 @@ from obligor.arrays import Bools, Floats, Ints, Texts
 from obligor.families.predictor import Member
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.transforms import look_up
+from obligor.metrics.frequencies import distinct_rows
 from obligor.metrics.splits import draw_by_weight
 from obligor.metrics.stability import as_evidence
 from obligor.progress import Progress
@@ -111,6 +112,13 @@ class Sample:
             own_weight=self.own_weight[rows],
             identities=self.identities and self.identities.take(rows),
         )
+
+    def grouped_by_bins(self) -> tuple["Sample", Ints]:
+        """One row for all loans with the same bins and outcome, with their total `weight`; and the
+        row of each loan. It suits a fit that reads nothing but bins."""
+        first, row = distinct_rows(np.column_stack((self.rows.slots, self.bad.astype(np.int32))))
+        weight = np.bincount(row, self.weight).astype(np.float64)
+        return replace(self.take(first), weight=weight), row
 
     def restricted_to(self, positions: Sequence[int]) -> "Sample":
         encoder = self.encoder.subset(positions)

@@ -33,7 +33,6 @@ from obligor.features.encoder import Encoder, Rows
 from obligor.features.joining import join_close_bins, rows_after_joining
 from obligor.features.transforms import look_up
 from obligor.kernels import kernel
-from obligor.metrics.frequencies import distinct_rows
 from obligor.metrics.regression import LogisticFit, fit_logistic, with_intercept
 from obligor.progress import Progress
 from obligor.recipe.sections import Scale
@@ -83,9 +82,7 @@ class Details(Document):
 
 
 def fit(loans: Sample, options: Options, progress: Progress) -> Fit[Options]:
-    # Loans with the same bins and outcome are fitted as one row, with the weight of them all.
-    first, kind = distinct_rows(np.column_stack((loans.rows.slots, loans.bad)))
-    sample = replace(loans.take(first), weight=np.bincount(kind, loans.weight))
+    sample, row_of_loan = loans.grouped_by_bins()
     regression, dropped = _Regression(loans, sample, options), tuple[Dropped, ...]()
     candidates = len(sample.encoder)
 
@@ -109,7 +106,7 @@ def fit(loans: Sample, options: Options, progress: Progress) -> Fit[Options]:
     likelihood = regression.last.log_likelihood
     details = Details(terms=terms, log_likelihood=likelihood, points=None, raised=raised)
     card = Scorecard(sample.encoder, details)
-    result = Fit.of_all(card, options, card.risk(sample.rows)[kind], notes, dropped)
+    result = Fit.of_all(card, options, card.risk(sample.rows)[row_of_loan], notes, dropped)
     return replace(result, optimism_factor=regression.optimism_factor)
 
 
