@@ -27,6 +27,8 @@ STAGE = 1_000
 """Records in one transaction: few enough that a waiting decision barely notices."""
 STAGE_SECONDS = 0.02
 """A bulk write takes more than STAGE records at once while that is quicker than this."""
+STAGE_CHARACTERS = 2_000_000
+"""It takes fewer if they have so many columns that their values pass this length."""
 ATTEMPTS = 3
 MAX_FAULTS = 10_000
 ABANDONED_AFTER = timedelta(days=1)
@@ -285,7 +287,7 @@ def staged(
     _clear(database, changes.c.at < now() - ABANDONED_AFTER)
     try:
         remaining, size = iter(source), STAGE
-        while chunk := list(islice(remaining, size)):
+        while chunk := _next_stage(islice(remaining, size)):
             with database.read() as connection:
                 new, corrected = change.check(connection, chunk)
             if new and not change.faults:
@@ -306,6 +308,15 @@ def staged(
                 unowned = design_sets.delete().filter_by(id=change.design_set.id, portfolio=None)
                 connection.execute(unowned)
         raise
+
+
+def _next_stage(source: Iterable[Record]) -> list[Record]:
+    chunk, length = [], 0
+    for record in source:
+        chunk.append(record)
+        if (length := length + len(record.applicant)) >= STAGE_CHARACTERS:
+            break
+    return chunk
 
 
 def _lock_current(connection: sa.Connection, design_set: int) -> DesignSet:

@@ -23,7 +23,6 @@ from obligor.service.design_set.store import DesignSet
 from obligor.service.jobs import store as job_store
 from obligor.service.jobs.jobs import JobResult
 from obligor.service.jobs.store import Job
-from obligor.service.logs import log
 from obligor.service.registry import promotion, versions
 from obligor.service.registry import store as registry_store
 from obligor.service.registry.proposal_store import Proposal
@@ -176,6 +175,8 @@ def _train(service: Service, request: TrainRequest, progress: Progress, job: Job
         for note in versions.write_copy(service, name, version, each):
             notes.append(note)
             if job:
+                from obligor.service.logs import log  # A command has no log, and it loads slowly.
+
                 log().warning("artifact copy not written", detail=note)
     if request.mode != "retrain":
         notes += _champion_notes(before, portfolio, recipe, plan, packed, added[0])
