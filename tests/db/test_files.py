@@ -74,7 +74,7 @@ def test_sigterm_leaves_no_draft_and_no_staged_row(site):
     site.write("more.csv", make_loans(1_100))
     rows, files = site.contents(), set(site.folder.iterdir())
     # By then the first thousand loans have been committed.
-    stopped('INSERT INTO "records"', 27, "train more.csv --target bad --portfolio new --holdout 0")
+    stopped('INSERT INTO "records"', 6, "train more.csv --target bad --portfolio new --holdout 0")
     assert site.contents() == rows
     stopped('INSERT INTO "records"', 2, "db backup saved")
     assert set(site.folder.iterdir()) == files

@@ -216,3 +216,15 @@ def test_the_largest_artifact_can_be_returned_in_hexadecimal_and_a_larger_is_ref
     with Path("large.obligor").open("wb") as file:
         file.truncate(MAX_BYTES + 1)
     assert "larger than a model may be" in empty.refused("models import large.obligor")
+
+
+def test_a_foreign_key_is_checked_by_index_in_a_table_that_was_analysed_while_empty(blank):
+    tables = "CREATE TABLE made (id int PRIMARY KEY); CREATE TABLE queued (id int REFERENCES made)"
+    with blank.write() as connection:
+        connection.exec_driver_sql(f"{tables}; ANALYZE made")
+    scans = "SELECT seq_scan FROM pg_stat_xact_user_tables WHERE relname = 'made'"
+    with blank.write(many_rows=True) as connection:
+        before = connection.exec_driver_sql(scans).scalar()
+        for table in ("made", "queued"):
+            connection.exec_driver_sql(f"INSERT INTO {table} SELECT generate_series(1, 20)")
+        assert connection.exec_driver_sql(scans).scalar() == before

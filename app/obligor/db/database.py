@@ -1,13 +1,14 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
+import os
 import sqlite3
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import filelock
 import sqlalchemy as sa
@@ -38,6 +39,11 @@ _LOCK_TIMEOUT = f"lock_timeout = {WAIT_SECONDS * 1000}"
 # pooler gives it any session.
 _BEGIN_READ = f"BEGIN ISOLATION LEVEL REPEATABLE READ; SET LOCAL {_LOCK_TIMEOUT}"
 _BEGIN_WRITE = f"BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL {_LOCK_TIMEOUT}"
+# A session keeps the plan by which it checks a foreign key. One made while the table was small
+# would read all of it for each new row, until the table is next analysed.
+_BEGIN_MANY_ROWS = f"{_BEGIN_WRITE}; SET LOCAL enable_seqscan = off; SET LOCAL jit = off"
+_LOCK_FLAGS = os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0)
+_BUSY = "The database is too busy. Try again."
 
 
 class Database:
@@ -90,13 +96,15 @@ class Database:
     def write(self, *, many_rows: bool = False) -> Iterator[sa.Connection]:
         """A transaction that is durable once the block ends.
 
-        Keep it short: SQLite has one writer. Say `many_rows` if a statement will insert hundreds.
+        Keep it short: SQLite has one writer. Say `many_rows` if a statement will insert dozens.
         """
         with self._errors_translated(), self._writer_lock(), self.engine.begin() as connection:
-            if many_rows and self.is_sqlite:
+            if not self.is_sqlite:
+                connection.exec_driver_sql(_BEGIN_MANY_ROWS if many_rows else _BEGIN_WRITE)
+            elif many_rows:
                 _begin_with_journal_in_memory(connection)
             else:
-                connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else _BEGIN_WRITE)
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
 
     def pause_for_other_writers(self) -> None:
@@ -117,8 +125,8 @@ class Database:
     def _errors_translated(self) -> Iterator[None]:
         try:
             yield
-        except (exc.TimeoutError, filelock.Timeout):
-            raise UnavailableError("The database is too busy. Try again.") from None
+        except exc.TimeoutError:
+            raise UnavailableError(_BUSY) from None
         except (exc.IntegrityError, exc.DataError):
             raise
         except exc.DBAPIError as error:
@@ -136,25 +144,29 @@ class _WriterLock:
     def __init__(self, database: Path) -> None:
         self._path = f"{database.resolve()}.lock"
         self._threads = threading.Lock()
-        self._processes = filelock.FileLock(self._path, thread_local=False)
 
     @contextmanager
     def held(self) -> Iterator[None]:
         if not self._threads.acquire(timeout=WAIT_SECONDS):
-            raise filelock.Timeout(self._path)
-        try:
+            raise UnavailableError(_BUSY)
+        with ExitStack() as stack:
+            stack.callback(self._threads.release)
             try:
-                acquired = self._processes.acquire(timeout=WAIT_SECONDS, poll_interval=0.001)
-            except filelock.Timeout:
-                raise
+                self._lock_file(stack)
             except OSError as error:
-                raise UnavailableError(
-                    f"{self._path} cannot be locked: {error.strerror}."
-                ) from None
-            with acquired:
-                yield
-        finally:
-            self._threads.release()
+                problem = f"{self._path} cannot be locked: {error.strerror}."
+                raise UnavailableError(problem) from None
+            yield
+
+    def _lock_file(self, stack: ExitStack) -> None:
+        """Until `stack` closes. A `FileLock` would cost as much as ten decisions take to store."""
+        file, deadline = os.open(self._path, _LOCK_FLAGS, 0o666), time.monotonic() + WAIT_SECONDS
+        stack.callback(os.close, file)
+        while not filelock.lock_descriptor(file, blocking=False):
+            if time.monotonic() > deadline:
+                raise UnavailableError(_BUSY)
+            time.sleep(0.001)
+        stack.callback(filelock.unlock_descriptor, file)
 
 
 def _begin_with_journal_in_memory(connection: sa.Connection) -> None:
@@ -162,11 +174,13 @@ def _begin_with_journal_in_memory(connection: sa.Connection) -> None:
 
     SQLite reads the setting at BEGIN. Left on, it would bring large sorts and VACUUM into memory.
     """
-    connection.exec_driver_sql("PRAGMA temp_store = MEMORY")
+    driver = cast(sqlite3.Connection, connection.connection.driver_connection)
+    driver.execute("PRAGMA temp_store = MEMORY")
     try:
         connection.exec_driver_sql("BEGIN IMMEDIATE")
     finally:
-        connection.exec_driver_sql("PRAGMA temp_store = DEFAULT")
+        if not connection.invalidated:
+            driver.execute("PRAGMA temp_store = DEFAULT")
 
 
 def check_sqlite_version(found: tuple[int, ...]) -> None:
@@ -190,7 +204,7 @@ def _configure_sqlite(connection: sqlite3.Connection, _: object) -> None:
     connection.execute("PRAGMA fullfsync = ON")  # On macOS, fsync stops at the drive's cache.
     connection.execute("PRAGMA secure_delete = ON")
     connection.execute("PRAGMA cache_size = -8000")  # In KiB.
-    connection.execute("PRAGMA wal_autocheckpoint = 5000")  # Each key dirties a page of its own.
+    connection.execute("PRAGMA wal_autocheckpoint = 10000")  # Each key dirties a page of its own.
     connection.execute("PRAGMA journal_size_limit = 64000000")  # Or the log never shrinks again.
 
 

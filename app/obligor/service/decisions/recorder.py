@@ -101,7 +101,7 @@ class Recorder:
     def _commit(self, group: list[_Write]) -> dict[_Write, bool | Exception]:
         """For each write: whether it was stored, or why it could not be."""
         outcomes: dict[_Write, bool | Exception] = dict.fromkeys(group, False)
-        with self._database.write() as connection:
+        with self._database.write(many_rows=True) as connection:
             for write in group:
                 if write.batch and not batches.hold(connection, write.batch):
                     problem = "This batch was cleared before it was whole. Try again."
