@@ -7,7 +7,7 @@ import json
 import threading
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, cast
 
@@ -40,40 +40,49 @@ def header(scope: Scope, name: bytes) -> str | None:
     return None
 
 
-async def chunks(request: Request, limit: int, silence_seconds: float) -> AsyncIterator[bytes]:
-    """The body as it arrives. One that declares more than `limit` is refused before it is read."""
-    declared = header(request.scope, b"content-length") or "0"
-    size, received = int(declared) if declared.isdecimal() else 0, 0
-    patience = silence_seconds
-    while size <= limit:
+class Body:
+    """A request's body as it arrives.
+
+    One that declares more than `limit` is refused before it is read.
+    """
+
+    def __init__(self, request: Request, limit: int, silence_seconds: float) -> None:
+        self._receive, self._limit, self._received = request.receive, limit, 0
+        self._silence_seconds = self._patience = silence_seconds
+        self.has_more = True
+        declared = header(request.scope, b"content-length") or "0"
+        if declared.isdecimal() and int(declared) > limit:
+            raise self._too_large()
+
+    async def next_chunk(self) -> bytes:
+        """A timer costs as much as a score, so none is set for a message that has already come."""
+        message = _message_at_hand(self._receive) or await self._awaited_message()
+        if message["type"] == "http.disconnect":
+            raise BadRequestError("The connection closed before the body ended.")
+        chunk: bytes = message.get("body", b"")
+        self.has_more = message.get("more_body", False)
+        self._received += len(chunk)
+        if self._received > self._limit:
+            raise self._too_large()
+        earned = len(chunk) / MIN_BYTES_PER_SECOND
+        self._patience = min(self._silence_seconds, self._patience + earned)
+        return chunk
+
+    async def _awaited_message(self) -> Message:
         began = time.monotonic()
         try:
-            message = await _next_message(request.receive, patience)
+            async with asyncio.timeout(self._patience):
+                return await self._receive()
         except TimeoutError:
             raise TooSlowError(
                 f"The body stopped, or fell behind {MIN_BYTES_PER_SECOND:,} bytes a second, for "
-                f"{silence_seconds:g} seconds."
+                f"{self._silence_seconds:g} seconds."
             ) from None
-        if message["type"] == "http.disconnect":
-            raise BadRequestError("The connection closed before the body ended.")
-        chunk = message.get("body", b"")
-        if (received := received + len(chunk)) > limit:
-            break
-        earned = len(chunk) / MIN_BYTES_PER_SECOND - (time.monotonic() - began)
-        patience = min(silence_seconds, patience + earned)
-        if chunk:
-            yield chunk
-        if not message.get("more_body"):
-            return
-    raise TooLargeError(f"This route takes a body of {limit:,} bytes at most.")
+        finally:
+            self._patience -= time.monotonic() - began
 
-
-async def _next_message(receive: Receive, seconds: float) -> Message:
-    """A timer costs as much as a score, so none is set for a message that has already come."""
-    if message := _message_at_hand(receive):
-        return message
-    async with asyncio.timeout(seconds):
-        return await receive()
+    def _too_large(self) -> TooLargeError:
+        return TooLargeError(f"This route takes a body of {self._limit:,} bytes at most.")
 
 
 def _message_at_hand(receive: Receive) -> Message | None:

@@ -28,6 +28,25 @@ SPARE_FILES = 128
 """File descriptors that connections leave to the database, the models and the log."""
 
 
+class _HeadWithBody:
+    """One response's transport. It sends a head that states a length together with the body.
+
+    Uvicorn writes them apart, and the second packet costs as much as a score.
+    """
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport, self._has_begun, self._head = transport, False, b""
+        self.close, self.is_closing = transport.close, transport.is_closing
+
+    def write(self, data: bytes) -> None:
+        if not self._has_begun and b"\r\ncontent-length: " in data:
+            self._head = data
+        else:
+            self._transport.write(self._head + data)
+            self._head = b""
+        self._has_begun = True
+
+
 class Connection(HttpToolsProtocol):
     """Ends a connection that sends too much before its body, sends too slowly, or does not read.
 
@@ -69,6 +88,8 @@ class Connection(HttpToolsProtocol):
     def on_headers_complete(self) -> None:
         self._framing, self._head_ticks, self._in_body = 0, None, True
         super().on_headers_complete()
+        if self.scope["method"] == "POST" and not self.expect_100_continue:
+            self.cycle.transport = cast(asyncio.Transport, _HeadWithBody(self.transport))
 
     def on_body(self, body: bytes) -> None:
         self._framing = max(0, self._framing - len(body) - CHUNK_LINE)

@@ -103,7 +103,9 @@ class GuardedRoute(NamedRoute):
                     request = await confinement.check_address(request, caller.portfolio)
                 if not has_body:
                     return _under_root_path(request, await handle(request))
-                async for chunk in bodies.chunks(request, limit, load.silence_seconds):
+                arriving = bodies.Body(request, limit, load.silence_seconds)
+                while arriving.has_more:
+                    chunk = await arriving.next_chunk()
                     if load.body_bytes + len(chunk) > load.max_body_bytes:
                         raise UnavailableError(_BUSY)
                     load.body_bytes += len(chunk)

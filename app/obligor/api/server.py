@@ -156,9 +156,10 @@ def _job_worker() -> Iterator[None]:
 
     def supervise() -> None:
         while not stop.is_set():
-            # In a session of its own, Ctrl+C does not reach it: it ends when its stdin closes.
+            # In a group of its own, Ctrl+C does not reach it: it ends when its stdin closes. In a
+            # session of its own, Linux would disregard its low priority.
             with subprocess.Popen(
-                command, stdin=subprocess.PIPE, env=environment, start_new_session=True
+                command, stdin=subprocess.PIPE, env=environment, process_group=0
             ) as process:
                 while process.poll() is None and not stop.wait(0.2):
                     pass

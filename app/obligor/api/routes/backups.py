@@ -111,8 +111,9 @@ async def restore(request: Request) -> Restored:
     with _scratch_file() as path:
         room = shutil.disk_usage(path.parent).free
         with path.open("wb") as file:
-            async for chunk in bodies.chunks(request, room, runtime.load.silence_seconds):
-                await to_thread.run_sync(file.write, chunk)
+            arriving = bodies.Body(request, room, runtime.load.silence_seconds)
+            while arriving.has_more:
+                await to_thread.run_sync(file.write, await arriving.next_chunk())
         fill = partial(housekeeping.restore, actor=caller_of(request).actor)
         done = await to_thread.run_sync(fill, service.database, path, "The body", silent)
     await to_thread.run_sync(service.expire_catalog)
