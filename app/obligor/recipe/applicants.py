@@ -259,12 +259,17 @@ class ApplicantReader:
     def read_leniently(self, applicant: Mapping[str, object]) -> dict[str, Cell]:
         """The applicant's valid values. Invalid values and unknown fields are silently dropped."""
         cells: dict[str, Cell] = {}
-        for name in self._readers.keys() & applicant.keys():
-            try:
-                value = applicant[name]
-                cells[name] = None if value is None else self._readers[name](value)
-            except _WrongValueError:
-                continue
+        for name, value in applicant.items():
+            if (type(value) is float or type(value) is int) and name in self._plain_ranges:
+                least, most = self._plain_ranges[name]
+                if least <= value <= most:
+                    cells[name] = value * 1.0
+                    continue
+            if reader := self._readers.get(name):
+                try:
+                    cells[name] = None if value is None else reader(value)
+                except _WrongValueError:
+                    continue
         return cells
 
     def absences(self, sent: Collection[str]) -> list[Notice]:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import repeat
 from typing import NamedTuple, cast
@@ -34,8 +33,7 @@ STEP = 250
 """Applicants who are scored together, between two checks that their answers are still wanted."""
 
 
-@dataclass(frozen=True, slots=True)
-class Target:
+class Target(NamedTuple):
     """The model version that answers a request, as one reading of the catalog has it."""
 
     catalog: Catalog

@@ -240,10 +240,11 @@ def _unindexed(column: sa.ColumnElement[Any]) -> sa.ColumnElement[Any]:
     return sa.func.coalesce(column, column)
 
 
-def previous_on_reference(
-    connection: sa.Connection, ids: Sequence[str]
-) -> dict[str, DecisionRecord]:
-    """For each decision that has one, the last that its model made on its reference before it."""
+def with_previous(
+    connection: sa.Connection, ids: Collection[str]
+) -> tuple[list[DecisionRecord], dict[str, DecisionRecord]]:
+    """Those of `ids` that are recorded; and by id, for each that has one, the last decision that
+    its model made on its reference before it."""
     earlier = decisions.alias("earlier")
     position = earlier.c.created_at, earlier.c.number
     last = sa.select(earlier.c.id).order_by(*(each.desc() for each in position)).limit(1)
@@ -254,7 +255,8 @@ def previous_on_reference(
         earlier.c.by_champion == decisions.c.by_champion,
         sa.tuple_(*position) < sa.tuple_(*_IN_ORDER),
     )
-    pairs = sa.select(decisions.c.id, last.scalar_subquery()).where(decisions.c.id.in_(ids))
-    before = {each: other for each, other in connection.execute(pairs).all() if other}
-    found = find(connection, before.values())
-    return {each: found[other] for each, other in before.items() if other in found}
+    query = select_published().add_columns(last.scalar_subquery())
+    rows = rows_in(connection, query, decisions.c.id, ids)
+    found = find(connection, {row[-1] for row in rows} - {None})
+    previous = {row[0]: found[row[-1]] for row in rows if row[-1] in found}
+    return [DecisionRecord._make(row[:-1]) for row in rows], previous

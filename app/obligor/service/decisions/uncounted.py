@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 
 import sqlalchemy as sa
 
+from obligor.db.statements import among
 from obligor.service.decisions.store import select_published
 from obligor.service.decisions.tables import decisions, staged_batches, uncounted
 
@@ -34,7 +35,7 @@ def length(connection: sa.Connection, of_models: Collection[int]) -> int:
 
 def remove(connection: sa.Connection, ids: Sequence[str]) -> bool:
     """Gives False if some had already gone: another process counted them, or they were erased."""
-    removed = connection.execute(uncounted.delete().where(uncounted.c.decision.in_(ids)))
+    removed = connection.execute(uncounted.delete().where(among(uncounted.c.decision, ids)))
     return removed.rowcount == len(ids)
 
 

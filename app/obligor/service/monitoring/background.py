@@ -20,7 +20,7 @@ from obligor.service.registry.store import Portfolio
 if TYPE_CHECKING:
     from obligor.service.monitoring.shadow_scoring import ShadowScorer
 
-PAUSE_SECONDS = 1.0
+PAUSE_SECONDS = 0.5
 COUNT_FOR_SECONDS = 2.0
 RETRY_SECONDS = 10.0
 

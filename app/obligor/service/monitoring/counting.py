@@ -83,10 +83,9 @@ def _decision_steps(service: Service, version: Version, chunk: int) -> Iterator[
     while True:
         with service.database.read() as connection:
             ids = uncounted.oldest(connection, version.id, after=after, limit=chunk)
-            made = list(decision_store.find(connection, ids).values())
+            made, previous = decision_store.with_previous(connection, ids)
             applicants = decision_store.applicants_of(connection, made)
             fired = fired_on(connection, made) if strategy.can_fire else {}
-            previous = decision_store.previous_on_reference(connection, ids)
             models = registry_store.all_versions(connection)
         if made:
             counts = {}

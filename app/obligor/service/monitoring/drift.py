@@ -177,9 +177,9 @@ class DriftCounter:
             for name, rule in self._columns.items()
         )
         absent = {
-            column.name: np.array([column.name not in each for each in applicants])
-            for column in frame
-            if column.has_nulls()
+            name: np.array([name not in each for each in applicants])
+            for name in frame.columns
+            if frame[name].has_nulls()
         }
         return self.count(frame, absent, answers)
 
