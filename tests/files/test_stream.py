@@ -64,3 +64,48 @@ def test_a_file_cut_short_fails_before_the_first_chunk(save):
     content = "a,b\n" + "".join(f"{n},{n}\n" for n in range(20_000))
     with pytest.raises(DataError, match="cut short"):
         next(stream_table(save(gzip.compress(content.encode())[:-9])))
+
+
+def test_a_narrow_file_comes_in_longer_chunks(save):
+    path = save("a,b\n" + "1,2\n" * 10)
+    assert [chunk.height for chunk in stream_table(path, rows=2, cells=8)] == [4, 4, 2]
+    assert [chunk.height for chunk in stream_table(path, rows=5, cells=8)] == [5, 5]
+
+
+@pytest.mark.parametrize(
+    "late", ['"2,5"', "1.234.567", '"=""2,5"""', "2\uff0c5", "\uff11.\uff12\uff13\uff14.567"]
+)
+def test_a_late_decimal_comma_between_commas_puts_the_first_chunk_in_doubt(save, late):
+    path = save("id,x\n" + "a,1.234\n" * 80 + f"b,{late}\n")
+    with pytest.raises(DataError, match="--decimal"):
+        next(stream_table(path, rows=1)).numbers("x")
+
+
+def test_numbers_before_the_first_date_count_as_evidence_too(save):
+    path = save("id,day\n" + "a,20240131\n" * 60 + "b,01/02/2024\n" + "c,x\n" * 3)
+    *_, last = stream_table(path, rows=2, cells=80)
+    with pytest.raises(DataError, match="--date-order"):
+        last.dates("day")
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+@pytest.mark.parametrize(
+    ("odd", "cells", "faults"),
+    [
+        ("b\nc,2,3", ["b", "c"], 2),
+        ("b,2\rc", ["b", "c"], 1),
+        ("b,2\r3", ["b", "3"], 1),
+        ("\n b ,2", ["b"], 0),
+        ("'007,2", ["007"], 0),
+        ("id,x", [], 0),
+        ("Total,60", [], 0),
+    ],
+)
+def test_an_odd_line_is_found_among_blocks_of_regular_ones(save, texts, end, odd, cells, faults):
+    rows = "a,1\n" * 60
+    chunks = list(
+        stream_table(save(f"id,x\n{rows}{odd}\n{rows}".replace("\n", end)), rows=1, cells=200)
+    )
+    assert texts(*chunks)["id"] == ["a"] * 60 + cells + ["a"] * 60
+    assert sum(len(chunk.faults) for chunk in chunks) == faults
+    assert chunks[-1].row(-1) == 122 + odd.count("\n") + odd.count("\r")

@@ -30,7 +30,10 @@ DATE_ORDER = Question(
 
 @dataclass(frozen=True)
 class Convention:
-    """A file's answer to a question. `given` is the user's word, `usual` the format's habit."""
+    """A file's answer to a question.
+
+    `given` is the user's word, or a reading that no cell disputes. `usual` is the format's habit.
+    """
 
     question: Question
     source: str

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import polars as pl
 
 from obligor.errors import DataError
+from obligor.files import signs
 from obligor.files.decode import TextFile
 from obligor.files.layout import SAMPLE_ROWS, Row, count_numbers, find_layout
 from obligor.files.margins import without_margins
-from obligor.files.names import BLANKS
 from obligor.files.numbers import is_number
 from obligor.files.options import SEPARATORS, ReadOptions
 from obligor.files.records import ALIGNED, Dialect
@@ -34,7 +34,7 @@ class _Sample:
     @staticmethod
     def of(file: TextFile, separator: str, count: int = SAMPLE_ROWS) -> "_Sample":
         dialect, parts = Dialect(separator), []
-        for part, _ in dialect.records(file, 2**16):
+        for part in dialect.records(file, 2**16):
             parts.append(part)
             if part.height and part[ROW][-1] >= count:
                 break
@@ -68,28 +68,23 @@ def open_delimited(file: TextFile, start: str, options: ReadOptions, block_size:
     if layout.header is not None and (fault := sample.records[FAULT][layout.header]):
         raise DataError(f"{name}, row {layout.header + 1}: {fault}. Correct the header.")
     width = _width(layout.names, rows[layout.start :])
-    dialect = Dialect(separator)
+    dialect, absent = Dialect(separator), {signs.TOTALS, signs.DATE_ORDER}
+    if separator == ",":
+        absent.add(signs.DECIMAL_COMMA)
+    is_searched = False
 
     def blocks() -> Iterator[Block]:
-        for records, done in dialect.records(file, block_size):
-            data = _judged(records.filter(pl.col(ROW) > layout.start), dialect.mark, width)
-            yield Block(dialect.cells(data, width).hstack(data.select(ROW, FAULT)), done)
+        nonlocal is_searched
+        for block, outline in dialect.blocks(file, block_size, width, layout.start):
+            if not is_searched:
+                absent.difference_update(signs.found_in(outline, absent))
+            yield block
+        is_searched = True
 
     headers = [*layout.names, *[""] * width][:width]
-    decimal = "." if separator == "," else None
-    source = Source(name, headers, blocks, decimal, [*layout.notes, *notes], _MISJUDGED)
+    decimal, notes = "." if separator == "," else None, [*layout.notes, *notes]
+    source = Source(name, headers, blocks, decimal, notes, _MISJUDGED, absent=absent)
     return without_margins(source, layout)
-
-
-def _judged(records: pl.DataFrame, mark: str, width: int) -> pl.DataFrame:
-    """A record of another width has a fault, or is dropped if it is blank."""
-    if (records["fields"] == width).all():
-        return records
-    fields, fits = pl.col("fields"), pl.col("fields") == width
-    noun = pl.when(fields == 1).then(pl.lit("field")).otherwise(pl.lit("fields"))
-    fault = pl.format(f"the row has {{}} {{}}, but the table has {width}", fields, noun)
-    kept = records.filter(fits | (pl.col("text").str.strip_chars(f'{BLANKS}{mark}"') != ""))
-    return kept.with_columns(pl.col(FAULT).fill_null(pl.when(~fits).then(fault)))
 
 
 def _detect_separator(file: TextFile, start: str) -> str:

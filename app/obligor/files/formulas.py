@@ -6,13 +6,20 @@ import polars as pl
 _RISKY = r"['\s]*[=+\-@\t\r]"
 # Where the list separator is a semicolon, a spreadsheet starts a new cell inside our field.
 _BREAK, _RISKY_INSIDE = r"[;\t\r\n]", r"""['" ]*[=+\-@]"""
+_RISKY_START = r"^['\s=+\-@]"
 _KEPT_AS_TEXT = "'*[0-9]+$"
 _NUMBER = r"^[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?$"
 
 
-def may_need_defusing(text: pl.Expr) -> pl.Expr:
-    """Whether `defused` might change any cell, which takes a tenth of its time to tell."""
-    return text.str.contains(rf"^['\s=+\-@]|{_BREAK}").any()
+def may_need_defusing(text: pl.Series, *, has_breaks: bool) -> bool:
+    """Whether `defused` might change any cell, which takes far less time to tell.
+
+    `has_breaks` may be False only if no cell holds a semicolon, a tab or a line break.
+    """
+    if has_breaks:
+        return text.str.contains(f"{_RISKY_START}|{_BREAK}{_RISKY_INSIDE}").any()
+    begin_as_words = not text.count() or (str(text.min()) >= "A" and str(text.max()) < "~")
+    return not begin_as_words and text.str.contains(_RISKY_START).any()
 
 
 def defused(text: pl.Expr) -> pl.Expr:

@@ -1,6 +1,6 @@
 """The places where two extracts were joined: a header again, and the titles above it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import polars as pl
 
@@ -24,11 +24,11 @@ class Joins:
         self._watched = {*named[:1], *named[-1:]}
         self._spellings = [name.lower() for name in source.headers if name]
         self._spellings += [key.replace(" ", mark) for key in self._keys if key for mark in " _.-"]
+        self._least_initial = min(["A", *(name[0] for name in self._spellings if name)])
 
     def removed(self, frame: pl.DataFrame) -> pl.DataFrame:
         """`frame` without its joins. It must begin with the last rows of the block before."""
-        suspects = (written(frame[at]).str.to_lowercase() for at in self._watched)
-        indices = {at for text in suspects for at in text.is_in(self._spellings).arg_true()}
+        indices = {index for at in self._watched for index in self._names_in(written(frame[at]))}
         dropped: list[int] = []
         for index in sorted(indices):
             number = frame[ROW][index]
@@ -40,6 +40,12 @@ class Joins:
             rows = zip(below[ROW], texts(below), strict=True)
             dropped += [number for number, row in rows if _cells(row) == _cells(units)]
         return frame.filter(~pl.col(ROW).is_in(dropped)) if dropped else frame
+
+    def _names_in(self, text: pl.Series) -> Iterable[int]:
+        """The indices of the cells that are spelled like a column's name."""
+        if str(text.max() or "") < self._least_initial:  # As in a column of numbers.
+            return ()
+        return text.str.to_lowercase().is_in(self._spellings).arg_true()
 
     def _is_header(self, row: Row, number: int, fault: str | None) -> bool:
         keys, names = [loose_key(cell) for cell in row], _cells(self._keys)

@@ -63,23 +63,41 @@ def is_number(text: str) -> bool:
 
 
 def needs_decimal(text: pl.Series) -> bool:
-    return text.str.contains("[.,\uff0e\uff0c]").any()
+    mark = "[.,\uff0e\uff0c]"
+    if text.head(100).str.contains(mark).any():
+        return True
+    return _as_whole(text) is None and text.str.contains(mark).any()
+
+
+def _as_whole(text: pl.Series) -> pl.Series | None:
+    """The cells as integers if all of them are, which is quicker to tell than any pattern."""
+    for part in (text.head(100), text):
+        whole = part.cast(pl.Int64, strict=False)
+        if whole.null_count() > part.null_count():
+            return None
+    return whole
+
+
+def as_plain(text: pl.Series) -> pl.Series:
+    """The numbers that are written as a program would write them; null for other cells."""
+    return text.cast(pl.Float64, strict=False)
 
 
 def number_evidence(text: pl.Series, rows: pl.Series) -> Evidence:
-    plain = text.cast(pl.Float64, strict=False).is_finite().fill_null(False)
+    if (whole := _as_whole(text)) is not None:
+        near = ((whole >= 100) & (whole < 1000)) | ((whole <= -100) & (whole > -1000))
+        return Evidence(fitting=text.count(), hundreds=_hundreds(text.filter(near)))
+    plain = as_plain(text).is_finite().fill_null(False)
     if not plain.any() and not text.str.contains("[0-9\uff10-\uff19]").any():
         return Evidence(foreign=int((~is_missing(text, MISSING_VALUES)).sum()))
     clear, has_point = plain, text.str.contains(".", literal=True)
     if has_point.any():
         may_be_grouped = text.str.contains(r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$")
         clear = plain & ~may_be_grouped
-    wholes = text.filter(~has_point & (text.str.len_bytes() >= 3))
-    hundreds = wholes.filter(wholes.str.contains(r"^[^0-9.,]*[1-9][0-9]{2}[^0-9.,]*$"))
     found = Evidence(
         proofs=+Counter({".": int((clear & has_point).sum())}),
         fitting=int(clear.sum()),
-        hundreds=frozenset(hundreds.unique().str.extract("([0-9]+)")),
+        hundreds=_hundreds(text.filter(~has_point)),
     )
     if found.fitting == text.count():
         return found
@@ -97,12 +115,23 @@ def number_evidence(text: pl.Series, rows: pl.Series) -> Evidence:
     )
 
 
-def parse_numbers(text: pl.Series, decimal: str | None) -> pl.Series:
-    """The correctly rounded doubles, or null. With no `decimal`, a cell that needs one is null."""
+def _hundreds(text: pl.Series) -> frozenset[str]:
+    if len(text):
+        text = text.filter(text.str.contains(r"^[^0-9.,]*[1-9][0-9]{2}[^0-9.,]*$"))
+    return frozenset(text.unique().str.extract("([0-9]+)") if len(text) else ())
+
+
+def parse_numbers(
+    text: pl.Series, decimal: str | None, plain: pl.Series | None = None
+) -> pl.Series:
+    """The correctly rounded doubles, or null. With no `decimal`, a cell that needs one is null.
+
+    `plain` is `as_plain(text)`, if that is at hand.
+    """
     if decimal is None:
         point, comma = parse_numbers(text, "."), parse_numbers(text, ",")
         return point.set(~point.eq_missing(comma), None)
-    values = text.cast(pl.Float64, strict=False)
+    values = as_plain(text) if plain is None else plain.clone()
     if decimal == ",":
         values = values.set(text.str.contains(".", literal=True).fill_null(False), None)
     if values.null_count() == text.null_count():
@@ -115,10 +144,9 @@ def parse_numbers(text: pl.Series, decimal: str | None) -> pl.Series:
     return values.scatter(left.filter(fits), _undress(rest.filter(fits), decimal))
 
 
-def units_of(text: pl.Series, stored: pl.Series) -> set[str]:
+def units_of(text: pl.Series, stored: pl.Series, plain: pl.Series) -> set[str]:
     unit = f"({CURRENCY}|%)"
-    is_plain = text.cast(pl.Float64, strict=False).null_count() == text.null_count()
-    if is_plain or not text.str.contains(unit).any():
+    if not text.filter(plain.is_null()).str.contains(unit).any():
         return set()
     units = text.str.extract(unit)
     bare = (units.is_null() & text.str.contains("[1-9]")).any() or (stored != 0).any()

@@ -4,14 +4,16 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import polars as pl
 
 from obligor.errors import DataError
+from obligor.files import signs
 from obligor.files.cells import MIXED, as_text, is_filled, nulls, written
 from obligor.files.conventions import DATE_ORDER, DECIMAL_MARK, Convention
-from obligor.files.dates import date_evidence
+from obligor.files.dates import date_evidence, needs_order
 from obligor.files.evidence import Evidence
 from obligor.files.formats import open_source
 from obligor.files.frames import open_frame
@@ -53,29 +55,45 @@ def from_frame(frame: object, options: ReadOptions = DETECT, *, source: str = "t
 
 
 def stream_table(
-    path: Path, options: ReadOptions = DETECT, *, rows: int = 20_000
+    path: Path, options: ReadOptions = DETECT, *, rows: int = 20_000, cells: int = 0
 ) -> Iterator[Table]:
-    """The file in chunks of `rows`, and at least one. A malformed row is listed in `faults`.
+    """The file in chunks, and at least one. A malformed row is listed in `faults`.
 
-    A first pass settles the columns, notes, decimal marks and date orders, so all chunks have the
-    same, and a damaged file fails before the first.
+    A chunk has `rows` rows, or as many as hold `cells` cells if that is more. A first pass settles
+    the columns, notes, decimal marks and date orders, so all chunks have the same, and a damaged
+    file fails before the first.
     """
     if rows < 1:
         raise ValueError("rows must be at least 1")
     source = open_source(path, options, rows)
-    questions = {number_evidence: options.decimal, date_evidence: options.date_order}
-    unanswered = [weigh for weigh, answer in questions.items() if answer is None]
+    shape = _survey(source, options, _questions(source, options, pl.DataFrame()))
+    for block in _chunks(source.blocks(), max(rows, cells // len(source.headers))):
+        yield shape.table(block)
+
+
+def _survey(source: Source, options: ReadOptions, asked: set[Weigh]) -> "_Shape":
+    """Weighs the `asked` questions in every column, and starts again if a block raises more."""
     evidence: dict[tuple[Weigh, str], Evidence] = defaultdict(Evidence)
     telling: set[str] = set()
     for block in source.blocks():
         sound = block.frame.filter(pl.col(FAULT).is_null())
+        if raised := _questions(source, options, sound) - asked:
+            return _survey(source, options, asked | raised)
         telling |= _telling(sound, source.headers)
-        for position in positions(sound):
-            for weigh in unanswered:
-                evidence[weigh, position] += _weigh(sound, weigh, position)
-    shape = _Shape.of(source, options, telling, lambda weigh, position: evidence[weigh, position])
-    for block in _chunks(source.blocks(), rows):
-        yield shape.table(block)
+        for weigh, position in product(asked, positions(sound)):
+            evidence[weigh, position] += _weigh(sound, weigh, position)
+    return _Shape.of(source, options, telling, lambda weigh, position: evidence[weigh, position])
+
+
+def _questions(source: Source, options: ReadOptions, frame: pl.DataFrame) -> set[Weigh]:
+    """What needs evidence, in a file that has been read as far as the rows of `frame`."""
+    questions: set[Weigh] = set()
+    if not options.decimal and signs.DECIMAL_COMMA not in source.absent:
+        questions.add(number_evidence)
+    may_be_open = not options.date_order and signs.DATE_ORDER not in source.absent
+    if may_be_open and any(needs_order(written(frame[at])) for at in positions(frame)):
+        questions.add(date_evidence)
+    return questions
 
 
 @dataclass(frozen=True)
@@ -105,7 +123,7 @@ class _Shape:
             source.name,
             tuple(at),
             lambda name: evidence(number_evidence, at[name]),
-            options.decimal,
+            options.decimal or ("." if signs.DECIMAL_COMMA in source.absent else None),
             source.usual_decimal,
         )
         date_order = Convention(
@@ -168,7 +186,7 @@ def _whole(source: Source, options: ReadOptions) -> Table:
 
 
 def _telling(frame: pl.DataFrame, headers: list[str]) -> set[str]:
-    """The columns that hold anything, other than a copy of an earlier one with their name."""
+    """The nameless or repeated columns that hold anything, other than a copy of the earlier one."""
     earlier = repeats(headers)
 
     def is_copy(position: str) -> bool:
@@ -178,7 +196,8 @@ def _telling(frame: pl.DataFrame, headers: list[str]) -> set[str]:
         cells = as_text(frame[position])
         return (cells.is_null() | cells.eq_missing(as_text(frame[first]))).all()
 
-    return {p for p in positions(frame) if is_filled(frame[p]).any() and not is_copy(p)}
+    doubtful = (p for p in positions(frame) if p in earlier or not headers[int(p)].strip(BLANKS))
+    return {p for p in doubtful if is_filled(frame[p]).any() and not is_copy(p)}
 
 
 def _weigh(frame: pl.DataFrame, weigh: Weigh, position: str) -> Evidence:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from gzip import GzipFile
+from io import BytesIO
 from pathlib import Path
 
 import polars as pl
@@ -11,6 +12,9 @@ import polars.selectors as cs
 from obligor.files.formulas import defused, may_need_defusing
 
 Write = Callable[[pl.DataFrame], None]
+
+_CSV_ROWS = 12_500
+"""At a time. The text of many more would outgrow the processor's cache."""
 
 
 def csv_writer(emit: Callable[[bytes], object]) -> Write:
@@ -22,20 +26,29 @@ def csv_writer(emit: Callable[[bytes], object]) -> Write:
             header = pl.DataFrame([frame.columns], orient="row")
             emit(_csv_lines(header))
             started = True
-        emit(_csv_lines(frame))
+        for part in frame.iter_slices(_CSV_ROWS):
+            emit(_csv_lines(part))
 
     return write
 
 
 def _csv_lines(frame: pl.DataFrame) -> bytes:
-    text = (cs.string(include_categorical=True) | cs.enum()).cast(pl.String)
+    lines = _as_csv(frame)
+    has_breaks = any(mark in lines for mark in b';\t\r"')  # A cell with a line break is quoted.
     suspects = [
-        frame.get_column_index(each.name)
-        for each in frame.select(may_need_defusing(text))
-        if each.item()
+        position
+        for position, column in enumerate(frame)
+        if column.dtype in (pl.String, pl.Categorical, pl.Enum)
+        and may_need_defusing(column.cast(pl.String), has_breaks=has_breaks)
     ]
-    safe = frame.with_columns(defused(cs.by_index(suspects).cast(pl.String)))
-    return safe.write_csv(include_header=False).encode()
+    if suspects:
+        return _as_csv(frame.with_columns(defused(cs.by_index(suspects).cast(pl.String))))
+    return lines
+
+
+def _as_csv(frame: pl.DataFrame) -> bytes:
+    frame.write_csv(lines := BytesIO(), include_header=False)
+    return lines.getvalue()
 
 
 @contextmanager

@@ -51,6 +51,8 @@ class Source:
     """By position."""
     has_margins: bool = False
     """Whether people lay it out, so that an empty row may be there only for the eye."""
+    absent: set[str] = field(default_factory=set)
+    """The patterns of `signs.py` that are known to be in none of the blocks read so far."""
 
 
 def positions(frame: pl.DataFrame) -> list[str]:

@@ -8,6 +8,7 @@ from itertools import compress
 import numpy as np
 import polars as pl
 
+from obligor.files import signs
 from obligor.files.cells import is_missing, stored_numbers, written
 from obligor.files.missing import MISSING_VALUES
 from obligor.files.numbers import parse_numbers
@@ -15,7 +16,6 @@ from obligor.files.source import ROW, Block, Source, filled_rows, positions
 
 FOOT_ROWS = 10
 
-_HINT = "otal|OTAL|otaal|umme|rgebnis"
 _WORD = r"(?:(?:sub|sous|zwischen|gesamt)[- ]?)?(?:totals?|totaal|totale|summe|ergebnis)"
 LABEL = rf"(?i)^(?:{_WORD})\b|\b(?:{_WORD})\W*$"
 _MOST_WORDS = 2
@@ -30,7 +30,8 @@ def without_subtotals(source: Source) -> Source:
     def blocks() -> Iterator[Block]:
         found: list[int] = []
         for block in source.blocks():
-            if _labelled(block.frame).any() and (found := subtotals()):
+            may_have_labels = signs.TOTALS not in source.absent
+            if may_have_labels and _labelled(block.frame).any() and (found := subtotals()):
                 yield Block(block.frame.filter(~pl.col(ROW).is_in(found)), block.done)
             else:
                 yield block
@@ -55,7 +56,7 @@ def _labelled(frame: pl.DataFrame) -> pl.Series:
     """The rows that have a label such as "North Total", and otherwise numbers and empty cells."""
     labelled = pl.repeat(False, frame.height, eager=True)
     texts = [written(frame[position]) for position in positions(frame)]
-    hints = pl.DataFrame(texts).select(pl.all().str.contains(_HINT).any()).row(0)
+    hints = pl.DataFrame(texts).select(pl.all().str.contains(signs.TOTALS).any()).row(0)
     for text in compress(texts, hints):
         labelled |= text.str.contains(LABEL).fill_null(False)
     if labelled.any():

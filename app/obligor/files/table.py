@@ -1,5 +1,6 @@
 """Rows as they were read. Nothing has a type until a caller asks for text, numbers or dates."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -22,7 +23,7 @@ from obligor.files.dates import half_converted, needs_order, needs_stated_order,
 from obligor.files.headers import place
 from obligor.files.missing import MISSING_VALUES
 from obligor.files.names import header_key, loose_key
-from obligor.files.numbers import DASHES, needs_decimal, parse_numbers, units_of
+from obligor.files.numbers import DASHES, as_plain, needs_decimal, parse_numbers, units_of
 from obligor.files.source import Variable
 
 _LEAST_COMPACT_DATE = 190001
@@ -56,6 +57,7 @@ class Table:
     _dash: str | None = field(repr=False)
     _variables: Mapping[str, Variable] = field(repr=False)
     _unabridged: "Table | None" = field(default=None, repr=False)
+    _parsed: dict[str, pl.Series] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -101,16 +103,19 @@ class Table:
             values = cells.cast(pl.Float64)
             if values.is_finite().all():
                 return Parsed(values, pl.repeat(False, len(cells), eager=True).alias(cells.name))
-        values, text = stored_numbers(cells), written(cells)
-        if text.null_count() < len(text):
-            decimal = self._decimal.of(cells.name) if needs_decimal(text) else "."
-            parsed = parse_numbers(text, decimal)
-            values = values.fill_null(parsed) if cells.dtype == MIXED else parsed
+        text = written(cells)
+        if text.count():
+            is_asked = self._decimal.given or needs_decimal(text)
+            decimal = self._decimal.of(cells.name) if is_asked else "."
+            parsed = parse_numbers(text, decimal, self._plain(cells))
+            values = stored_numbers(cells).fill_null(parsed) if cells.dtype == MIXED else parsed
             if self._dash == "zero":
                 values = values.set(text.is_in(DASHES).fill_null(False), 0.0)
+        else:
+            values = stored_numbers(cells)
         missing = missing | DASHES if self._dash == "gap" else missing
-        if not (is_finite := values.is_finite()).all():
-            values = values.set(~is_finite.fill_null(True), None)
+        if not math.isfinite(values.sum()):
+            values = values.set(~values.is_finite().fill_null(True), None)
         return _judge(cells, values, missing, labelled=bool(self.value_labels(column)))
 
     def dates(self, column: str, missing: frozenset[str] = MISSING_VALUES) -> Parsed:
@@ -149,7 +154,14 @@ class Table:
         cells = self._column(column)
         if cells.dtype.is_numeric():
             return set()
-        return units_of(written(cells), stored_numbers(cells))
+        text, plain = written(cells), self._plain(cells)
+        is_plain = plain.null_count() == text.null_count()
+        return set() if is_plain else units_of(text, stored_numbers(cells), plain)
+
+    def _plain(self, cells: pl.Series) -> pl.Series:
+        if cells.name not in self._parsed:
+            self._parsed[cells.name] = as_plain(written(cells))
+        return self._parsed[cells.name]
 
     def variable_label(self, column: str) -> str:
         """The description that a SAS, Stata or SPSS file gives the column, if any."""
@@ -193,7 +205,8 @@ def _judge(
 ) -> Parsed:
     """A code that is `labelled` like a missing value is one."""
     may_parse = _may_parse(missing) or labelled
-    if not may_parse and not values.has_nulls():
+    only_empty = cells.dtype != MIXED and values.null_count() == cells.null_count()
+    if not may_parse and (only_empty or not values.has_nulls()):
         none = pl.Series(cells.name, [False]).new_from_index(0, len(cells))
         return Parsed(values.alias(cells.name), none)
     filled = is_filled(cells)

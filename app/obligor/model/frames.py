@@ -49,14 +49,16 @@ def score_table(model: Scorer, table: Table) -> pl.DataFrame:
 
     valid = np.ones(table.height, np.bool_)
     valid[list(errors)] = False
-    chunks = typed.filter(valid).iter_slices(CHUNK)
-    parts = [pl.DataFrame(schema=_schema(model)), *(_score_chunk(model, chunk) for chunk in chunks)]
-    place = pl.Series(np.cumsum(valid) - 1).set(pl.Series(~valid), None)
-    messages: list[str | None] = [None] * table.height
-    for row, faults in errors.items():
-        messages[row] = " ".join(faults)
-    scored = pl.concat(parts).select(pl.all().gather(place))
-    scored = scored.insert_column(_BEFORE_ERROR, pl.Series("error", messages, pl.String))
+    chunks = (typed.filter(valid) if errors else typed).iter_slices(CHUNK)
+    parts = [_score_chunk(model, chunk) for chunk in chunks]
+    scored = pl.concat(parts or [pl.DataFrame(schema=_schema(model))])
+    messages = pl.repeat(None, table.height, dtype=pl.String, eager=True).alias("error")
+    if errors:
+        place = pl.Series(np.cumsum(valid) - 1).set(pl.Series(~valid), None)
+        scored = scored.select(pl.all().gather(place))
+        rows = sorted(errors)
+        messages.scatter(rows, [" ".join(errors[row]) for row in rows])
+    scored = scored.insert_column(_BEFORE_ERROR, messages)
 
     if model.recipe.id and (header := table.find(model.recipe.id)):
         name = f"{header}_id" if header in scored.columns else header
@@ -107,18 +109,16 @@ def _score_chunk(model: Scorer, chunk: pl.DataFrame) -> pl.DataFrame:
         ]
         for name in model.policy.terms:
             columns[f"terms_{name}"] += [a.terms and a.terms[name] for a in answers]
-    scored = pl.DataFrame(columns, schema=schema, strict=False)[shared.position]
+    distinct = pl.DataFrame(columns, schema=schema, strict=False)
 
+    # A plain row has a PD and reasons of its own. All else is as in the answer that it shares.
     listed, places = shared.reasons
-    every_code = pl.Series([*(reason.code for reason in listed), None], dtype=pl.String)
-    is_plain = pl.Series(shared.is_plain)
-    scored = scored.with_columns(
-        pl.Series("pd", shared.pds),
-        *(
-            every_code.gather(own).zip_with(is_plain, scored[name]).alias(name)
-            for name, own in zip(_REASONS, places.T, strict=False)
-        ),
-    )
+    codes = pl.Series([*(reason.code for reason in listed), None], dtype=pl.String)
+    own = {"pd": pl.Series(shared.pds)}
+    for name, ranked in zip(_REASONS, places.T, strict=False):
+        at = np.where(shared.is_plain, ranked, len(codes) + shared.position)
+        own[name] = pl.concat([codes, distinct[name]], rechunk=True)[at]
+    scored = distinct.drop(own)[shared.position].with_columns(**own).select(*schema)
     return _with_exclusions(model.recipe, chunk, scored)
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obligor.arrays import Bools, Floats, Ints
+from obligor.arrays import Bools, Floats, Ints, Slots
 from obligor.families.baseline import Baseline
 from obligor.families.predictor import Link, Predictor
 from obligor.features.encoder import Encoder, Rows
@@ -38,7 +38,7 @@ class RankedReasons(NamedTuple):
     """The reasons of many rows, which may share them."""
 
     listed: list[Reason]
-    places: Ints
+    places: Ints | Slots
     """[rows, up to MAX_REASONS]: positions in `listed`, costliest first; its length means none."""
 
     def of(self, rows: Ints | slice) -> list[list[Reason]]:
@@ -112,7 +112,7 @@ class ReasonFinder:
             wordings = tuple([common_wording(recipe, name, own) for own in possible])
         return position, dict(enumerate(wordings, int(encoder.first_slot[position])))
 
-    def _reasons_by_slot(self, predictor: Predictor) -> tuple[Ints, list[Reason]]:
+    def _reasons_by_slot(self, predictor: Predictor) -> tuple[Slots, list[Reason]]:
         """A lookup table, for a family in which a characteristic's cost depends only on its bin.
 
         Returns each slot's rank, and the reasons in order of rank, costliest first. A slot that
@@ -132,7 +132,7 @@ class ReasonFinder:
         ranked = sorted(
             reasons, key=lambda s: (-reasons[s].points, self.code_order[reasons[s].code])
         )
-        places = np.full(len(points), len(ranked))
+        places = np.full(len(points), len(ranked), np.int32)
         places[ranked] = np.arange(len(ranked))
         return places, [reasons[slot] for slot in ranked]
 

@@ -195,8 +195,9 @@ class Scorer:
             encoded, pds.tolist(), scores.tolist(), self.log_odds
         )
         reasons = self.reason_finder.ranked_reasons(self.predictor, rows)
-        is_plain = (reasons.places[:, 0] < len(reasons.listed)) | is_approved(self.policy, scores)
-        is_plain &= ~self.encoder.untrained[rows.slots].any(axis=1) & (not self.recipe.economics)
+        is_plain = reasons.places[:, 0] < len(reasons.listed)
+        is_plain[~is_plain] = is_approved(self.policy, scores[~is_plain])
+        is_plain &= ~encoded.in_any(self.encoder.untrained) & (not self.recipe.economics)
         is_plain[[*objections, *doubts]] = False
         own = np.where(is_plain, -1, np.arange(len(risk)))
         kinds = np.column_stack([scores, grade_of(scores, self.policy, pds), own])

@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from obligor.arrays import Floats
+import numpy as np
+
+from obligor.arrays import Bools, Floats
 from obligor.features.encoder import Rows
 from obligor.recipe.calculator import Calculator
 from obligor.recipe.values import Cell
@@ -23,6 +25,13 @@ class Encoded:
     def cells_at(self, row: int) -> Mapping[str, Cell]:
         cells = self.cells
         return cells[row] if isinstance(cells, list) else cells.row(row, named=True)
+
+    def in_any(self, marked: Bools) -> Bools:
+        """Whether each applicant falls in any of the slots that are `marked`."""
+        slots = self.rows.slots
+        found = np.zeros(len(slots), np.bool_)
+        found[np.flatnonzero(marked.take(slots)) // slots.shape[1]] = True
+        return found
 
     def calculated(self, calculator: Calculator, added: Mapping[str, Sequence[Any]]) -> Floats:
         """The calculator's results, from these applicants' values and the columns `added`."""

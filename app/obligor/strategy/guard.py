@@ -106,7 +106,7 @@ class Guard:
         """The rows of a frame that `_doubts` need look at."""
         frame = encoded.cells
         assert not isinstance(frame, list)
-        suspect: Bools = np.asarray(self.is_unknown[encoded.rows.slots].any(axis=1))
+        suspect = encoded.in_any(self.is_unknown)
         for name, low, high in self._ranges:
             if name in frame:
                 values = frame[name].cast(float).to_numpy()

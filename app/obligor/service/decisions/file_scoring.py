@@ -17,6 +17,8 @@ from obligor.progress import Progress
 from obligor.recipe.columns import unit_notes
 
 CHUNK_ROWS = 10_000
+SCORECARD_CHUNK_CELLS = 600_000
+"""A scorecard takes narrow files in longer chunks: its rows cost less than a chunk's overhead."""
 MAX_OPEN_FILES = 16
 FORMATS = ("csv", "csv.gz", "parquet", "jsonl", "xlsx")
 
@@ -44,7 +46,8 @@ class FileScorer:
         at_once: int = 1,
     ) -> RowCounts:
         """Score one file into `out`, or to stdout, with `at_once` chunks in memory at a time."""
-        count, chunks = RowCounts(), stream_table(data, self.reading, rows=CHUNK_ROWS)
+        cells = 0 if self.model.predictor.card_points is None else SCORECARD_CHUNK_CELLS
+        count, chunks = RowCounts(), stream_table(data, self.reading, rows=CHUNK_ROWS, cells=cells)
         about_units: dict[str, None] = {}
         with open_writer(out) as writer:
             while batch := list(islice(chunks, at_once)):
