@@ -1,9 +1,10 @@
 """Printing: results to stdout, and the rest to stderr. Users' text is never taken as markup."""
 
 import sys
+import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from obligor.private_files import private_opener
 from obligor.progress import Progress
 from obligor.text import printable
 
-QUIET_SECONDS = 10
+QUIET_SECONDS = 3
 
 
 def _for_terminal(text: str) -> str:
@@ -101,17 +102,10 @@ def write_or_print(out: Path | None, text: str, *, overwrite: bool, then: str = 
 
 @contextmanager
 def progress_bar(*, beside_output: bool = False) -> Iterator[Progress]:
-    """Show a bar on a terminal. In a log, or among printed results, print an occasional line."""
+    """Show a bar on a terminal. In a log, or among printed results, print a line now and then."""
     if not sys.stderr.isatty() or (beside_output and sys.stdout.isatty()):
-        last = time.monotonic()
-
-        def log_line(done: float, step: str) -> None:
-            nonlocal last
-            if time.monotonic() - last >= QUIET_SECONDS:
-                last = time.monotonic()
-                tell(f"{done:4.0%} {step}")
-
-        yield log_line
+        with _progress_lines() as report:
+            yield report
         return
 
     from rich import progress
@@ -127,3 +121,27 @@ def progress_bar(*, beside_output: bool = False) -> Iterator[Progress]:
     with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("starting", total=1)
         yield lambda done, step: bar.update(task, completed=done, description=step)
+
+
+@contextmanager
+def _progress_lines() -> Iterator[Progress]:
+    """A thread prints the latest step, so that one long step does not look like a hang."""
+    began, ended, latest = time.monotonic(), threading.Event(), (0.0, "starting")
+
+    def report(done: float, step: str) -> None:
+        nonlocal latest
+        latest = done, step
+
+    def print_lines() -> None:
+        with suppress(OSError):  # Nobody reads the log any more.
+            while not ended.wait(QUIET_SECONDS):
+                done, step = latest
+                tell(f"{done:4.0%} {step} ({time.monotonic() - began:.0f} s)")
+
+    printer = threading.Thread(target=print_lines, name="progress", daemon=True)
+    printer.start()
+    try:
+        yield report
+    finally:
+        ended.set()
+        printer.join()

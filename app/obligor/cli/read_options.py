@@ -3,11 +3,16 @@
 import inspect
 from collections.abc import Callable
 from functools import partial, wraps
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from obligor.cli.output import progress_bar
 from obligor.files.options import ReadOptions
+
+if TYPE_CHECKING:
+    from obligor.files.table import Table
 
 _flag = partial(Option, rich_help_panel="Reading the file (needed only where it is ambiguous)")
 
@@ -46,3 +51,16 @@ def flags_of(reading: ReadOptions) -> list[str]:
         if value:
             flags += [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]
     return flags
+
+
+def read_tables(reading: ReadOptions, *paths: Path | None) -> "list[Table | None]":
+    """The table of each path that was given, with progress shown while it is read."""
+    from obligor.files.read import read_table
+
+    tables = []
+    with progress_bar() as progress:
+        for done, path in enumerate(paths):
+            if path:
+                progress(done / len(paths), f"reading {path.name}")
+            tables.append(read_table(path, reading) if path else None)
+    return tables

@@ -9,7 +9,7 @@ from typer import Exit, Option
 from obligor.cli import options
 from obligor.cli.design_set import Identical
 from obligor.cli.output import note, progress_bar, say_json, tell, write_or_print
-from obligor.cli.read_options import flags_of, reads_files
+from obligor.cli.read_options import flags_of, read_tables, reads_files
 from obligor.errors import InputError
 from obligor.files.options import ReadOptions
 
@@ -41,10 +41,13 @@ def init(
     from obligor.recipe.inference.settle import written_recipe
     from obligor.training.recipe_settings import draft_recipe, with_preset, with_settings
 
-    table = read_table(data, reading)
-    draft = with_preset(draft_recipe(None, target, bad), preset, fields or [], unit)
-    draft = draft_recipe(with_settings(draft, options.parse_settings(settings), table), None, bad)
-    text, notes, questions = written_recipe(table, draft)
+    with progress_bar() as progress:
+        progress(0.0, f"reading {data.name}")
+        table = read_table(data, reading)
+        draft = with_preset(draft_recipe(None, target, bad), preset, fields or [], unit)
+        draft = with_settings(draft, options.parse_settings(settings), table)
+        progress(0.3, "inferring the recipe")
+        text, notes, questions = written_recipe(table, draft_recipe(draft, None, bad))
     note(notes)
     tell(*(f"to settle before training: {each}" for each in questions))
     training = ["obligor", "train", str(data), *flags_of(reading), "--recipe", str(out)]
@@ -89,7 +92,6 @@ def train(
     """Store the loans, train models on them, measure them and register them."""
     from obligor.cli.reports import report_training, training_json
     from obligor.families.registry import DEFAULT, expand
-    from obligor.files.read import read_table
     from obligor.model.wording import unworded_reasons
     from obligor.recipe.recipe_file import read_recipe
     from obligor.service.training import train as training
@@ -104,6 +106,7 @@ def train(
         raise InputError("Give --holdout or --test, not both.")
     if (identical and not append) or (waiting and not replace):
         raise InputError("--identical goes with --append, and --waiting with --replace.")
+    table, test_table = read_tables(reading, data, test)
     request = TrainRequest(
         families=tuple(expand(family or [DEFAULT])),
         holdout=TrainRequest.holdout if holdout is None else holdout,
@@ -115,8 +118,8 @@ def train(
         waiting=waiting,
         recipe=read_recipe(recipe) if recipe else None,
         settings=options.parse_settings(settings),
-        data=read_table(data, reading) if data else None,
-        test=read_table(test, reading) if test else None,
+        data=table,
+        test=test_table,
         target=target,
         bad=bad,
         date=date,

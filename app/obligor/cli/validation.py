@@ -14,7 +14,7 @@ from typer import Exit, Option
 from obligor.cli import options
 from obligor.cli.model_refs import names_a_file, trained_model
 from obligor.cli.output import check_report, note, progress_bar, say_json, tell, write_report
-from obligor.cli.read_options import reads_files
+from obligor.cli.read_options import read_tables, reads_files
 from obligor.errors import InputError
 from obligor.files.options import ReadOptions
 
@@ -88,7 +88,6 @@ def validate(
     """Compare families on the same splits, or test frozen models on new loans."""
     from obligor.cli.reports import report_leaderboard
     from obligor.families.registry import DEFAULT, expand
-    from obligor.files.read import read_table
     from obligor.recipe.recipe_file import read_recipe
     from obligor.service.training import validate as validating
     from obligor.service.training.request import TrainRequest
@@ -118,14 +117,15 @@ def validate(
         )
     if report:
         check_report(report, data, test, recipe, *map(Path, model or ()))
+    table, test_table = read_tables(reading, data, test)
     request = TrainRequest(
         families=tuple(expand(family or [DEFAULT])),
         seed=seed,
         jobs=jobs,
         recipe=read_recipe(recipe) if recipe else None,
         settings=options.parse_settings(settings),
-        data=read_table(data, reading) if data else None,
-        test=read_table(test, reading) if test else None,
+        data=table,
+        test=test_table,
         target=target,
         bad=bad,
         date=date,

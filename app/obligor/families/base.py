@@ -106,6 +106,9 @@ class Family(Generic[OptionsT]):
 
     Training overrules this if a tree characteristic or many-level categories could overfit.
     """
+    estimates_optimism: bool = False
+    """Its fit gives an `optimism_factor`, unless there is a tree characteristic. Folds then only
+    give monitoring its reference, which a model that is not shipped can do without."""
     has_members: bool = False
     """It is an ensemble of other families, and is calibrated on their out-of-fold risks."""
     follows_design_set: bool = False

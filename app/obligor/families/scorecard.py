@@ -365,6 +365,7 @@ FAMILY = Family(
     fit,
     load,
     coarse_bins=True,
+    estimates_optimism=True,
     splits_rejects=True,
     holds_directions=True,
     favours_elderly=True,

@@ -23,25 +23,17 @@ def candidate_cuts(values: Floats, weight: Floats, quantiles: int) -> Floats:
         spans = {(i, i + 1) for i in range(len(distinct) - 1)}
     else:
         below, slack = np.cumsum(mass), 0.1 / quantiles
-        spans = set()
-        for level in (*np.arange(1, quantiles) / quantiles, *_TAILS):
-            tolerance = min(slack, level / 10, (1 - level) / 10)
-            first, last = np.searchsorted(
-                below, (level - tolerance + 1e-9, level + tolerance + 1e-9)
-            )
-            spans.add((int(first), int(last) + 1))
+        levels = np.concatenate((np.arange(1, quantiles) / quantiles, _TAILS))
+        tolerance = np.minimum(slack, np.minimum(levels, 1 - levels) / 10)
+        first, last = below.searchsorted((levels - tolerance + 1e-9, levels + tolerance + 1e-9))
+        spans = set(zip(first.tolist(), (last + 1).tolist(), strict=True))
         for heavy in np.flatnonzero(mass >= 0.5 / quantiles).tolist():
             spans |= {(heavy - 1, heavy), (heavy, heavy + 1)}
     top = len(distinct) - 1
-    cuts = np.unique(
-        [
-            shortest_between(float(distinct[i]), float(distinct[min(j, top)]))
-            for i, j in spans
-            if 0 <= i < top
-        ]
-    )
-    _, first_of_each = np.unique(np.searchsorted(distinct, cuts), return_index=True)
-    return cuts[first_of_each].astype(np.float64)
+    ends = np.array([(i, min(j, top)) for i, j in spans if 0 <= i < top], np.int64).reshape(-1, 2)
+    cuts = np.sort([shortest_between(low, high) for low, high in distinct[ends].tolist()])
+    # Of cuts with no value between them, the first stays.
+    return cuts[np.diff(distinct.searchsorted(cuts), prepend=-1) > 0]
 
 
 @kernel

@@ -38,6 +38,8 @@ def as_text(cells: pl.Series) -> pl.Series:
         text, numbers = cells.struct.unnest()
         return text.fill_null(as_text(numbers)).alias(cells.name)
     if cells.dtype == pl.Float64:
+        if (small := cells.cast(pl.Int32, strict=False)).eq_missing(cells).all():
+            return small.cast(pl.String)  # Several times quicker, for outcomes, flags and counts.
         return cells.cast(pl.String).str.strip_suffix(".0").replace("-0", "0")
     return cells.cast(pl.String)
 

@@ -16,6 +16,7 @@ from obligor.families.predictor import Member, Predictor
 from obligor.families.registry import family_named, options_for
 from obligor.families.sample import Identities
 from obligor.features.characteristic import Dropped
+from obligor.features.encoder import Encoder
 from obligor.features.forward_selection import FULL
 from obligor.features.selection import FEW_LEVELS
 from obligor.metrics.frequencies import rarer_class
@@ -66,7 +67,7 @@ def _prepare_folds(
         held, own = fold == number, part_of(progress, number / count, (number + 1) / count)
         own = named(own, f"fold {number + 1} of {count}")
         try:
-            bins = fit_bins(loans.take(~held), afresh, own, coarse=coarse)
+            bins = fit_bins(loans, afresh, own, coarse=coarse, without=held)
             folds.append(_Fold(held, afresh, bins))
         except DataError:  # Without this fold, too little is left to bin.
             continue
@@ -116,15 +117,23 @@ class TrainingSet:
     folds: Folds = ()
     inferred: InferredOutcomes | None = None
     """What was assumed of the rejects among `whole`."""
+    is_small: bool = False
+    """Whether there are so few loans that a fit's optimism must be corrected."""
     cache: _FitCache = field(default_factory=_FitCache)
     """So that a family trained both alone and as a member of an ensemble is fitted once."""
 
 
 def prepare_training_sets(
-    loans: Loans, recipe: Recipe, seed: int, families: Iterable[str], progress: Progress = silent
+    loans: Loans,
+    recipe: Recipe,
+    seed: int,
+    families: Iterable[str],
+    progress: Progress = silent,
+    *,
+    shipped: bool = False,
 ) -> dict[str, TrainingSet]:
     """The training set of each family. Families whose bins are equally coarse share one."""
-    count = OPTIMISM_FOLDS if rarer_class(loans.bad) < SMALL_SAMPLE else 0
+    is_small = rarer_class(loans.bad) < SMALL_SAMPLE
     inferred = infer_outcomes(loans, recipe, seed)
 
     traits = {name: family_named(name) for name in families}
@@ -132,11 +141,14 @@ def prepare_training_sets(
     distinct, sets = sorted({*kinds.values()}), {}
     for number, (coarse, split) in enumerate(distinct):
         own = part_of(progress, number / len(distinct), (number + 1) / len(distinct))
+        sharing = (traits[name] for name, kind in kinds.items() if kind == (coarse, split))
+        needs_folds = shipped or recipe.tree or not all(t.estimates_optimism for t in sharing)
+        count = OPTIMISM_FOLDS if is_small and needs_folds else 0
         first, rest = part_of(own, 0, 1 / (1 + count)), part_of(own, 1 / (1 + count), 1)
         rows = with_inferred(loans, inferred, recipe, seed, split=split) if inferred else loans
         whole = prepare_loans(rows, recipe, seed, coarse=coarse, progress=first)
         folds = _prepare_folds(rows, recipe, seed, count, rest, coarse=coarse) if count else ()
-        sets[coarse, split] = TrainingSet(whole, folds, inferred)
+        sets[coarse, split] = TrainingSet(whole, folds, inferred, is_small)
     return {name: sets[kind] for name, kind in kinds.items()}
 
 
@@ -163,7 +175,7 @@ def _calibrated_fit(name: str, data: TrainingSet, progress: Progress) -> Calibra
     if not trusted:
         # A leave-one-out score still uses bins that were fitted to the loan. These folds do not.
         unseen = _out_of_fold(family, fit.options, whole, folds, part_of(progress, share, 1))
-        if unseen is not None and fit.optimism_factor is not None:
+        if data.is_small and fit.optimism_factor is not None:
             factor = max(fit.optimism_factor, FLATTEST)
         elif unseen is not None:
             known = ~np.isnan(unseen)
@@ -227,9 +239,11 @@ def _out_of_fold(
     folds: Folds,
     progress: Progress,
 ) -> Floats | None:
-    loans, log_odds = whole.loans, np.full(len(whole.loans), np.nan)
+    log_odds = np.full(len(whole.loans), np.nan)
     for done, fold in enumerate(folds):
         progress(done / len(folds), "scoring out of fold")
+        read = fold.bins.selected if family.selects(options) else fold.bins.usable
+        loans = replace(whole.loans, inputs=whole.loans.inputs[list(Encoder(read).fields)])
         prepared = PreparedLoans(loans.take(~fold.held), fold.recipe, whole.seed, fold.bins)
         try:
             fit, calibration, _ = _fit(family, options, TrainingSet(prepared), silent)

@@ -153,8 +153,10 @@ def train_models(
     progress(0.0, "binning")
     combined = _CombinedProgress(part_of(progress, 0, binned), len(stages))
     prepare = partial(prepare_training_sets, recipe=recipe, seed=plan.seed, families=plan.families)
+    reports = [combined.task() if is_local else silent for _ in stages]
     binning = (
-        partial(prepare, each, progress=combined.task() if is_local else silent) for each in stages
+        partial(prepare, each, progress=report, shipped=each is stages[-1])
+        for each, report in zip(stages, reports, strict=True)
     )
     training_sets = fan_out(binning, plan.jobs, step="binning")
     fitting = part_of(progress, binned, 1)

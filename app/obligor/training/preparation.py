@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from obligor.arrays import Floats
+from obligor.arrays import Bools, Floats, Ints
 from obligor.errors import DataError, RecipeError
 from obligor.families.sample import Identities, Sample
 from obligor.features.age import age_users
@@ -122,18 +122,25 @@ def prepare_loans(
     return PreparedLoans(loans, recipe, seed, fit_bins(loans, recipe, progress, coarse=coarse))
 
 
-def fit_bins(loans: Loans, recipe: Recipe, progress: Progress, *, coarse: bool) -> FittedBins:
-    """Bin each candidate column, and select among the characteristics."""
+def fit_bins(
+    loans: Loans, recipe: Recipe, progress: Progress, *, coarse: bool, without: Bools | None = None
+) -> FittedBins:
+    """Bin each candidate column, `without` some of the loans, and select among them."""
     _check_age(recipe, loans.inputs)
     _check_manual_settings(recipe, coarse=coarse)
-    outcomes = Outcomes(loans.bad, loans.counts)
+    rows = slice(None) if without is None else np.flatnonzero(~without)
+    outcomes = Outcomes(bad := loans.bad[rows], loans.counts[rows])
     fine = Floors.fine(recipe.binning)
-    floors = Floors.coarse(recipe.binning, len(loans), int(loans.bad.sum())) if coarse else fine
-    inputs, columns = _binned(loans.inputs, outcomes, recipe, floors, part_of(progress, 0, 0.9))
+    floors = Floors.coarse(recipe.binning, len(bad), int(bad.sum())) if coarse else fine
+    inputs, columns = _binned(
+        loans.inputs, rows, outcomes, recipe, floors, part_of(progress, 0, 0.9)
+    )
     binned = [each.characteristic for each in columns.values()]
     if floors != fine and all(map(is_constant, binned)):
-        finer = fit_bins(loans, recipe, part_of(progress, 0.9, 1), coarse=False)
+        finer = fit_bins(loans, recipe, part_of(progress, 0.9, 1), coarse=False, without=without)
         return replace(finer, notes=(*finer.notes, NO_COARSE_BINS))
+    if recipe.tree:
+        inputs = inputs[rows]
     if tree := fit_tree(
         [c for c in binned if not is_constant(c)], inputs, outcomes, recipe, floors
     ):
@@ -211,9 +218,14 @@ def _check_age(recipe: Recipe, inputs: pl.DataFrame) -> None:
 
 
 def _binned(
-    inputs: pl.DataFrame, outcomes: Outcomes, recipe: Recipe, floors: Floors, progress: Progress
+    inputs: pl.DataFrame,
+    rows: Ints | slice,
+    outcomes: Outcomes,
+    recipe: Recipe,
+    floors: Floors,
+    progress: Progress,
 ) -> tuple[pl.DataFrame, dict[str, BinnedColumn]]:
-    """`inputs` with the ratios added, and the bins of each candidate."""
+    """`inputs` with the ratios added, and the bins that each candidate's `rows` give."""
     candidates = recipe.candidates
     ratios = {name: recipe.derivation([name]) for name in candidates if name in recipe.ratios}
     if ratios:
@@ -221,7 +233,7 @@ def _binned(
     as_columns, columns = recipe.model_copy(update={"columns": recipe.column_rules}), {}
     for done, name in enumerate(candidates):
         progress(done / len(candidates), f"binning column {done + 1:,} of {len(candidates):,}")
-        columns[name] = own = bin_column(inputs[name], outcomes, as_columns, floors)
+        columns[name] = own = bin_column(inputs[name][rows], outcomes, as_columns, floors)
         if name in ratios:
             derived = own.characteristic.model_copy(update={"derivation": ratios[name]})
             columns[name] = replace(own, characteristic=derived)

@@ -43,6 +43,7 @@ MIN_FILLED = 0.2
 SAMPLE_PER_CLASS = 2_000
 STRONGEST, MOST_JOINT = 10, 30
 GRID_LEVELS = 15
+CELLS_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,8 @@ def find_leaks(inputs: pl.DataFrame, bad: Bools, recipe: Recipe) -> list[Leak]:
 
 def _sample(inputs: pl.DataFrame, bad: Bools) -> Ints:
     """Evenly many rows of each class, whatever their order in the file."""
-    hashes = inputs.hash_rows().to_numpy()
+    slices = inputs.iter_slices(CELLS_AT_ONCE // inputs.width)  # Hashing copies its rows.
+    hashes = np.concatenate([each.hash_rows().to_numpy() for each in slices])
     classes = (rows[np.argsort(hashes[rows])] for rows in map(np.flatnonzero, (~bad, bad)))
     return np.concatenate([rows[:: math.ceil(len(rows) / SAMPLE_PER_CLASS)] for rows in classes])
 

@@ -82,6 +82,7 @@ def _train(service: Service, request: TrainRequest, progress: Progress, job: Job
     versions.check_portfolio_name(name)
     portfolio = before.portfolios.get(name)
     old = before.design_set(portfolio) if portfolio else None
+    progress(0.0, "inferring the recipe")
     resolved = resolve(service, before, portfolio, request, refuse_leaks=True)
     recipe, plan, notes = resolved.recipe, resolved.plan, resolved.notes
     if portfolio and old and (old.size or old.waiting):
@@ -89,7 +90,8 @@ def _train(service: Service, request: TrainRequest, progress: Progress, job: Job
         check_weight(request, recipe, portfolio)
 
     cleaned_by = portfolio.cleaned_by if portfolio else None
-    source = loans_for(service, request, old, resolved, cleaned_by, part_of(progress, 0, 0.1))
+    source = loans_for(service, request, old, resolved, cleaned_by, part_of(progress, 0.05, 0.1))
+    progress(0.1, "checking the loans")
     if not source.records:
         found = complete_for_stored(source.loans.inputs, recipe)
         recipe, notes = found.recipe, notes + found.notes
