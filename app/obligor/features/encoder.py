@@ -189,7 +189,6 @@ def _merged_derivations(parts: Sequence[Derivation]) -> Derivation:
     return Derivation(
         steps=tuple(dict.fromkeys(step for part in parts for step in part.steps)),
         special={name: codes for part in parts for name, codes in part.special.items()},
-        literal=tuple(dict.fromkeys(name for part in parts for name in part.literal)),
     )
 
 
