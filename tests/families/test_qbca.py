@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from obligor.families.qbca.counting import left_out_votes, votes
+from obligor.families.qbca.counting import left_out_votes, swapped_votes, votes
 from obligor.families.qbca.working_set import WorkingSet
 from obligor.features.transforms import coordinates, slot_coordinates
 from tests.synthetic import applicants, make_loans, train
@@ -49,6 +49,19 @@ def test_the_kernel_equals_its_twin_on_a_lattice_full_of_ties(seed):
         context.locate(queries), context.boxes(members, sides), np.arange(len(members)), *bitsets
     )
     assert found.tolist() == [twin_votes(x, points, bad, members, sides, alpha) for x in queries]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_swapped_votes_are_the_twins_after_each_swap(seed):
+    points, bad, members, sides, alpha = random_case(seed)
+    size = points.shape[1]
+    x, swap = np.random.default_rng(seed).integers(-2, 11, (2, size)) / 2
+    context = WorkingSet(points, int((~bad).sum()))
+    bitsets = context.below, context.split, context.most_of_other_class(alpha)
+    located, boxes = context.locate(np.array([x, swap])), context.boxes(members, sides)
+    (found,) = swapped_votes(located[:1], located[1], boxes, np.arange(len(members)), *bitsets)
+    swapped = np.where(np.eye(size + 1, size), swap, x)
+    assert found.tolist() == [twin_votes(y, points, bad, members, sides, alpha) for y in swapped]
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -8,6 +8,7 @@ from obligor.arrays import Bools, Floats
 from obligor.kernels import kernel
 
 GAUSSIAN, MULTIQUADRIC = range(2)
+_BLOCK = 512
 _LOG2_E = 1.4426950408889634
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
@@ -49,16 +50,28 @@ def _squares_from(point: Floats, centres: Floats, squares: Floats) -> None:
 def _gaussians(squares: Floats, least: float, units: Floats) -> None:
     """Fill `units` with exp(least − squares), with the exponent floored at −600.
 
-    Unlike the C library's exp, this one vectorises: it is 2ᵏ times a Taylor series.
+    Unlike the C library's exp, this one vectorises: it is 2ᵏ times a Taylor series. It goes in
+    three short loops, since in one long one each step would wait for the step before.
     """
-    for c in range(len(squares)):
-        x = least - squares[c]
-        x = -600.0 if x < -600.0 else x
-        k = np.floor(x * _LOG2_E + 0.5)
-        rest, series = x - k * _LN2_HIGH - k * _LN2_LOW, 0.0
-        for coefficient in _TAYLOR:
-            series = series * rest + coefficient
-        units[c] = series * np.int64((np.int64(np.int32(k)) + 1023) << 52).view(np.float64)
+    rests, powers = np.empty(_BLOCK), np.empty(_BLOCK)
+    for start in range(0, len(squares), _BLOCK):
+        some, found = squares[start : start + _BLOCK], units[start : start + _BLOCK]
+        for c in range(len(some)):
+            x = least - some[c]
+            x = -600.0 if x < -600.0 else x
+            k = np.floor(x * _LOG2_E + 0.5)
+            rests[c] = x - k * _LN2_HIGH - k * _LN2_LOW
+            powers[c] = np.int64((np.int64(np.int32(k)) + 1023) << 52).view(np.float64)
+        for c in range(len(some)):
+            series = _TAYLOR[0]
+            for coefficient in _TAYLOR[1:7]:
+                series = series * rests[c] + coefficient
+            found[c] = series
+        for c in range(len(some)):
+            series = found[c]
+            for coefficient in _TAYLOR[7:]:
+                series = series * rests[c] + coefficient
+            found[c] = series * powers[c]
 
 
 @kernel

@@ -15,7 +15,10 @@ from obligor.arrays import Bools, Floats, Ints, Words
 from obligor.kernels import kernel
 
 FUSED = 5
-"""This many sides are tested in one pass over the words; a box with fewer repeats its last."""
+"""This many sides are tested in one pass over the words."""
+
+Range = tuple[np.uint64, np.uint64]
+"""Indices are unsigned, since the test for a negative one would keep loops from vectorising."""
 
 
 @kernel
@@ -45,6 +48,48 @@ def ranks(points: Floats, values: Floats, first_rank: Ints) -> Ints:
 
 
 @kernel
+def _side(query: Ints, boxes: Ints, box: int, side: int, below: Words) -> Range:
+    """A box's side, grown to hold the query. A side beyond the last holds every loan."""
+    if side >= boxes.shape[1]:
+        return np.uint64(0), np.uint64(len(below) - 1)
+    b, s = np.uint64(box), np.uint64(side)
+    j = np.uint64(boxes[b, s, 0])
+    return np.uint64(min(boxes[b, s, 1], query[j, 0])), np.uint64(max(boxes[b, s, 2], query[j, 1]))
+
+
+@kernel
+def _class_words(of_bads: bool, split: int, words: int) -> Range:
+    return np.uint64(split if of_bads else 0), np.uint64(words if of_bads else split)
+
+
+@kernel
+def _loans(below: Words, side: Range, w: int) -> np.uint64:
+    word: np.uint64 = below[side[1], w] & ~below[side[0], w]
+    return word
+
+
+@kernel
+def _other_sides(
+    query: Ints,
+    boxes: Ints,
+    box: int,
+    first: int,
+    below: Words,
+    start: np.uint64,
+    stop: np.uint64,
+    rest: Words,
+) -> None:
+    """Fill `rest` with the loans in all of a box's sides but the FUSED from `first` on."""
+    for w in range(start, stop):
+        rest[w] = ~np.uint64(0)
+    for s in range(boxes.shape[1]):
+        if not first <= s < first + FUSED:
+            side = _side(query, boxes, box, s, below)
+            for w in range(start, stop):
+                rest[w] &= _loans(below, side, w)
+
+
+@kernel
 def supports(query: Ints, boxes: Ints, which: Ints, below: Words, split: int, most: Ints) -> Ints:
     """[len(which), 2]: the loans of its own class and of the other in each of the boxes `which`,
     once it has grown to hold the query.
@@ -54,32 +99,22 @@ def supports(query: Ints, boxes: Ints, which: Ints, below: Words, split: int, mo
     """
     counts = np.zeros((len(which), 2), np.int64)
     sides, words = boxes.shape[1], below.shape[1]
-    # Indices are unsigned, since the test for a negative one would keep loops from vectorising.
-    lo, hi = np.empty(max(sides, FUSED), np.uint64), np.empty(max(sides, FUSED), np.uint64)
     rest = np.full(words, ~np.uint64(0))
     for i in range(len(which)):
-        b = which[i]
-        for side in range(len(lo)):
-            s = min(side, sides - 1)
-            lo[side] = min(boxes[b, s, 1], query[boxes[b, s, 0], 0])
-            hi[side] = max(boxes[b, s, 2], query[boxes[b, s, 0], 1])
+        box, vote = which[i], which[i] & 1
+        a, b = _side(query, boxes, box, 0, below), _side(query, boxes, box, 1, below)
+        c, d = _side(query, boxes, box, 2, below), _side(query, boxes, box, 3, below)
+        e = _side(query, boxes, box, 4, below)
         for column in (1, 0):
-            of_bads = (b & 1) != column
-            start, stop = np.uint64(split if of_bads else 0), np.uint64(words if of_bads else split)
-            for side in range(FUSED, sides):
-                fresh = ~np.uint64(0) if side == FUSED else np.uint64(0)
-                under, over = lo[side], hi[side]
-                for w in range(start, stop):
-                    rest[w] = (rest[w] | fresh) & below[over, w] & ~below[under, w]
+            start, stop = _class_words(vote != column, split, words)
+            if sides > FUSED:
+                _other_sides(query, boxes, box, 0, below, start, stop, rest)
             total = 0
             for w in range(start, stop):
-                inside = below[hi[0], w] & below[hi[1], w] & below[hi[2], w] & below[hi[3], w]
-                outside = below[lo[0], w] | below[lo[1], w] | below[lo[2], w] | below[lo[3], w]
-                total += _popcount(
-                    rest[w] & inside & below[hi[4], w] & ~(outside | below[lo[4], w])
-                )
+                inside = _loans(below, a, w) & _loans(below, b, w) & _loans(below, c, w)
+                total += _popcount(inside & _loans(below, d, w) & _loans(below, e, w) & rest[w])
             counts[i, column] = total
-            if total > most[b & 1]:
+            if total > most[vote]:
                 break
     return counts
 
@@ -100,48 +135,98 @@ def votes(queries: Ints, boxes: Ints, live: Ints, below: Words, split: int, most
 
 @kernel
 def swapped_votes(
-    queries: Ints,
-    swap: Ints,
-    boxes: Ints,
-    live: Ints,
-    using: Ints,
-    first_using: Ints,
-    below: Words,
-    split: int,
-    most: Ints,
+    queries: Ints, swap: Ints, boxes: Ints, live: Ints, below: Words, split: int, most: Ints
 ) -> Floats:
     """[n, p + 1, 2]: the votes with each characteristic in turn taken from `swap`, then with none.
 
-    Only the `live` boxes with a side on characteristic j change. They are
-    using[first_using[j] : first_using[j + 1]], each with the lo and hi of that side. A box is not
-    counted again if the side stays as it is, or if it widens and the box is no premise already.
+    One pass over the words counts a box as it is, and with each of FUSED sides swapped.
     """
-    p = len(swap)
+    p, sides, words = len(swap), boxes.shape[1], below.shape[1]
     total = np.zeros((len(queries), p + 1, 2))
-    before, changed = np.zeros(len(boxes), np.int64), np.empty(len(using), np.int64)
+    rest, counts = np.full(words, ~np.uint64(0)), np.empty((2, FUSED + 1), np.int64)
     for i in range(len(queries)):
-        query = queries[i].copy()
-        counts = supports(query, boxes, live, below, split, most)
-        for place, b in enumerate(live):
-            before[b] = counts[place, 0]
-            total[i, p, b & 1] += before[b]
+        query = queries[i]
+        for first in range(0, sides, FUSED):
+            for box in live:
+                vote = box & 1
+                ours = _five_sides(query, boxes, box, first, below)
+                theirs = _five_sides(swap, boxes, box, first, below)
+                for column in (1, 0):
+                    start, stop = _class_words(vote != column, split, words)
+                    if sides > FUSED:
+                        _other_sides(query, boxes, box, first, below, start, stop, rest)
+                    found = _swapped_counts(below, ours, theirs, rest, start, stop)
+                    if column and min(found) > most[vote]:
+                        break
+                    for k in range(FUSED + 1):
+                        counts[column, k] = found[k]
+                else:
+                    before = counts[0, FUSED] * (counts[1, FUSED] <= most[vote])
+                    total[i, p, vote] += before * (first == 0)
+                    for k in range(min(FUSED, sides - first)):
+                        after = counts[0, k] * (counts[1, k] <= most[vote])
+                        total[i, boxes[box, first + k, 0], vote] += after - before
         for j in range(p):
-            total[i, j, 0], total[i, j, 1] = total[i, p, 0], total[i, p, 1]
-            if query[j, 0] != swap[j, 0] or query[j, 1] != swap[j, 1]:
-                count = 0
-                for use in range(first_using[j], first_using[j + 1]):
-                    b, lo, hi = using[use, 0], using[use, 1], using[use, 2]
-                    down = min(lo, query[j, 0]) - min(lo, swap[j, 0])
-                    up = max(hi, swap[j, 1]) - max(hi, query[j, 1])
-                    changed[count] = b
-                    count += (min(down, up) < 0) | ((max(down, up) > 0) & (before[b] > 0))
-                which = changed[:count]
-                query[j, 0], query[j, 1] = swap[j, 0], swap[j, 1]
-                after = supports(query, boxes, which, below, split, most)
-                query[j, 0], query[j, 1] = queries[i, j, 0], queries[i, j, 1]
-                for place, b in enumerate(which):
-                    total[i, j, b & 1] += after[place, 0] - before[b]
+            total[i, j, 0] += total[i, p, 0]
+            total[i, j, 1] += total[i, p, 1]
     return total
+
+
+@kernel
+def _five_sides(query: Ints, boxes: Ints, box: int, first: int, below: Words) -> tuple[Range, ...]:
+    return (
+        _side(query, boxes, box, first, below),
+        _side(query, boxes, box, first + 1, below),
+        _side(query, boxes, box, first + 2, below),
+        _side(query, boxes, box, first + 3, below),
+        _side(query, boxes, box, first + 4, below),
+    )
+
+
+@kernel
+def _swapped_counts(
+    below: Words,
+    ours: tuple[Range, ...],
+    theirs: tuple[Range, ...],
+    rest: Words,
+    start: np.uint64,
+    stop: np.uint64,
+) -> tuple[int, ...]:
+    """The loans of `rest` in `ours`: with each side in turn taken from `theirs`, then with none."""
+    n0 = n1 = n2 = n3 = n4 = unswapped = 0
+    for w in range(start, stop):
+        a, b, c = _loans(below, ours[0], w), _loans(below, ours[1], w), _loans(below, ours[2], w)
+        d, e = _loans(below, ours[3], w), _loans(below, ours[4], w)
+        left, right = rest[w] & a & b, rest[w] & d & e
+        n0 += _popcount(_loans(below, theirs[0], w) & b & c & right)
+        n1 += _popcount(a & _loans(below, theirs[1], w) & c & right)
+        n2 += _popcount(left & _loans(below, theirs[2], w) & right)
+        n3 += _popcount(left & c & _loans(below, theirs[3], w) & e)
+        n4 += _popcount(left & c & d & _loans(below, theirs[4], w))
+        unswapped += _popcount(left & c & right)
+    return n0, n1, n2, n3, n4, unswapped
+
+
+@kernel
+def best_premises(
+    counts: Ints, which: Ints, sizes: Ints, vote: int, wanted: int
+) -> tuple[Ints, int, int]:
+    """The best premises of class `vote`, by support times evidence; how many it has; their support.
+
+    counts: the `supports` of the boxes `which`. Of two that are as good, the earlier comes first.
+    """
+    best, merits = np.empty(wanted + 1, np.int64), np.zeros(wanted + 1)
+    premises = support = held = 0
+    for i in range(len(which)):
+        if counts[i, 0] and which[i] & 1 == vote:
+            premises, support = premises + 1, support + counts[i, 0]
+            own, other = counts[i, 0] / sizes[vote], (counts[i, 1] + 1) / sizes[1 - vote]
+            merit, at = np.rint(own * math.log(own / other) * 1e12), held
+            if own > other:
+                while at and merits[at - 1] < merit:
+                    best[at], merits[at], at = best[at - 1], merits[at - 1], at - 1
+                best[at], merits[at], held = which[i], merit, min(held + 1, wanted)
+    return best[:held], premises, support
 
 
 @kernel

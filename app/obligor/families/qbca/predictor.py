@@ -12,7 +12,7 @@ from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Exhibit, Table
 from obligor.families.predictor import Explanation, Link, Predictor, State, Verdict
 from obligor.families.qbca import counting
-from obligor.families.qbca.rules import CLASSES, RuleWriter
+from obligor.families.qbca.rules import CANDIDATES, CLASSES, RuleWriter
 from obligor.families.qbca.working_set import WorkingSet
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.transforms import coordinates, slot_coordinates
@@ -101,12 +101,6 @@ class Premises(Predictor):
         self._boxes = context.boxes(members, sides)
         self._bitsets = (context.below, context.split, context.most_of_other_class(details.alpha))
         self.live = self._possible_premises()
-        used = sides[self.live].ravel()
-        order = np.argsort(used, kind="stable")
-        ranges = self._boxes[self.live, :, 1:].reshape(-1, 2)[order]
-        self._using = np.column_stack((self.live[order // sides.shape[1]], ranges))
-        uses = np.bincount(used, minlength=len(encoder))
-        self._first_using = np.concatenate(([0], np.cumsum(uses)))
         self._writer = RuleWriter(encoder, context, self._stand_in, details.bad_rate)
         bins = encoder.characteristics[0].bins
         bads = sum(each.bad_rows for each in bins)
@@ -138,9 +132,7 @@ class Premises(Predictor):
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
         queries, kind = self._queries(rows)
         swap = baseline.cached(self._typical_query)
-        votes = counting.swapped_votes(
-            queries, swap, self._boxes, self.live, self._using, self._first_using, *self._bitsets
-        )
+        votes = counting.swapped_votes(queries, swap, self._boxes, self.live, *self._bitsets)
         log_odds = link(self._risk(votes))[kind]
         return log_odds[:, -1:] - log_odds[:, :-1]
 
@@ -152,29 +144,25 @@ class Premises(Predictor):
         return self.explained(row)[1][0]
 
     def explained(self, rows: Rows) -> tuple[Floats, list[Explanation]]:
-        points, counts = (
-            coordinates(rows, self._stand_in),
-            np.zeros((len(self._boxes), 2), np.int64),
-        )
+        points, sizes = coordinates(rows, self._stand_in), self.context.sizes
         votes, explanations = np.empty((len(rows), 2)), []
         for i, query in enumerate(self.context.locate(points)):
-            counts[self.live] = counting.supports(query, self._boxes, self.live, *self._bitsets)
-            votes[i] = counts[::2, 0].sum(), counts[1::2, 0].sum()
-            explanations.append(self._explanation(points[i], counts))
+            counts = counting.supports(query, self._boxes, self.live, *self._bitsets)
+            rules: list[JsonValue] = []
+            explanation: Explanation = {"premises": rules}
+            for vote, name in enumerate(CLASSES):
+                best, premises, support = counting.best_premises(
+                    counts, self.live, sizes, vote, CANDIDATES
+                )
+                rules += self._writer.strongest(points[i], self._boxes.take(best, 0), vote)
+                votes[i, vote] = support
+                explanation[name] = {
+                    "premises": premises,
+                    "support": support,
+                    "working_set": int(sizes[vote]),
+                }
+            explanations.append(explanation)
         return self._risk(votes), explanations
-
-    def _explanation(self, point: Floats, counts: Ints) -> Explanation:
-        explanation: Explanation = {"premises": []}
-        rules = []
-        for vote, name in enumerate(CLASSES):
-            own = counts[vote::2]
-            rules += self._writer.strongest(point, self._boxes[vote::2], own, vote)
-            explanation[name] = {
-                "premises": int(np.count_nonzero(own[:, 0])),
-                "support": int(own[:, 0].sum()),
-                "working_set": int(self.context.sizes[vote]),
-            }
-        return explanation | {"premises": rules}
 
     def with_verdict(self, explanation: Explanation, row: Rows, verdict: Verdict) -> Explanation:
         """Add the vote as the score counts it, and put the rules of the winning side first.

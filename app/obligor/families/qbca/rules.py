@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR
 from decimal import Context as Rounding
 from itertools import compress, groupby
+from operator import attrgetter, itemgetter
 
 import numpy as np
 from pydantic import JsonValue
 
-from obligor.arrays import Floats, Ints, Words
+from obligor.arrays import Floats, Ints
 from obligor.families.qbca import counting
 from obligor.families.qbca.working_set import WorkingSet
 from obligor.features.encoder import Encoder
@@ -31,9 +32,13 @@ class _Condition:
     interval: tuple[float, float] | None
     """Of raw values, both ends included."""
     bins: list[bool]
-    loans: Words
+    loans: bytes
+    """A bitset. Bytes are joined many times faster than arrays."""
     phrases: list[str] | None = None
     """Filled in when the condition is first shown."""
+
+
+_POSITION = attrgetter("position")
 
 
 class RuleWriter:
@@ -53,20 +58,15 @@ class RuleWriter:
         self._on_bins: dict[tuple[int, int, float], _Condition] = {}
         """The conditions on binned values that were met so far. There are only so many."""
 
-    def strongest(self, point: Floats, boxes: Ints, counts: Ints, vote: int) -> list[JsonValue]:
-        """The best rules among the premises of class `vote`; counts: [boxes, (own, other)]."""
-        premises = np.flatnonzero(counts[:, 0])
-        own = counts[premises, 0] / self._sizes[vote]
-        other = (counts[premises, 1] + 1) / self._sizes[1 - vote]
-        merit = own * np.log(own / other)
-        best = np.argsort(-merit.round(12), kind="stable")[:CANDIDATES]
+    def strongest(self, point: Floats, boxes: Ints, vote: int) -> list[JsonValue]:
+        """The best rules that can be made of these premises of class `vote`."""
         values: list[float] = point.tolist()
         candidates = [
             [
                 self._on_bins.get((lo, hi, values[j])) or self._condition(values[j], j, lo, hi)
                 for j, lo, hi in sides
             ]
-            for sides in boxes[premises[best[merit[best] > 0]]].tolist()
+            for sides in boxes.tolist()
         ]
         return self._best(candidates, vote)
 
@@ -74,17 +74,17 @@ class RuleWriter:
         """The best of the `candidates` once pruned, at most one on a set of characteristics."""
         if not candidates:
             return []
-        loans = np.concatenate([condition.loans for each in candidates for condition in each])
-        loans = loans.reshape(len(candidates), len(candidates[0]), -1)
+        joined = bytearray().join([condition.loans for each in candidates for condition in each])
+        loans = np.frombuffer(joined, np.uint64).reshape(len(candidates), len(candidates[0]), -1)
         context, limits = self._context, (MAX_CONDITIONS, MIN_LOG_ODDS_LOSS)
         pruned = counting.pruned_rules(loans, context.split, context.sizes, vote, *limits)
-        rules: dict[tuple[int, ...], tuple[float, list[_Condition], list[int]]] = {}
+        rules: dict[frozenset[int], tuple[float, list[_Condition], list[int]]] = {}
         for each, kept, tally, worth in zip(candidates, *(a.tolist() for a in pruned), strict=True):
-            conditions = sorted(compress(each, kept), key=lambda condition: condition.position)
-            subject = tuple([condition.position for condition in conditions])
+            conditions = list(compress(each, kept))
+            subject = frozenset(map(_POSITION, conditions))
             if sum(tally) >= MIN_SUPPORT and worth > rules.get(subject, (0.0,))[0]:
                 rules[subject] = worth, conditions, tally
-        best = sorted(rules.values(), key=lambda rule: -rule[0])[:SHOWN]
+        best = sorted(rules.values(), key=itemgetter(0), reverse=True)[:SHOWN]
         return [self._describe(conditions, tally, vote) for _, conditions, tally in best]
 
     def single_conditions(self, point: Floats, bins: list[int], vote: int) -> list[JsonValue]:
@@ -104,7 +104,7 @@ class RuleWriter:
                 condition = self._between(j, places[number], places[number])
             else:
                 own = [place == places[number] for place in places]
-                condition = _Condition(j, None, own, self._in_place[j][places[number]])
+                condition = _Condition(j, None, own, self._in_place[j][places[number]].tobytes())
             found.append([condition])
         return self._best(found, vote)
 
@@ -114,7 +114,7 @@ class RuleWriter:
         low, high = _two_digits(low, ROUND_FLOOR), _two_digits(high, ROUND_CEILING)
         low, high = -math.inf if low <= grid[0] else low, math.inf if high >= grid[-1] else high
         bins = [low <= place <= high for place in self._places[j]]
-        return _Condition(j, (low, high), bins, self._context.holding(j, low, high))
+        return _Condition(j, (low, high), bins, self._context.holding(j, low, high).tobytes())
 
     def _condition(self, value: float, j: int, lo: int, hi: int) -> _Condition:
         grid, first = self._context.grids[j], self._context.first_rank[j]
@@ -130,12 +130,13 @@ class RuleWriter:
             runs = [set(run) for inside, run in groupby(ordinary, shown.__contains__) if inside]
             shown = next((run for run in runs if value in run), {value})
         loans = np.bitwise_or.reduce([self._in_place[j][place] for place in shown])
-        condition = _Condition(j, None, [place in shown for place in places], loans)
+        condition = _Condition(j, None, [place in shown for place in places], loans.tobytes())
         self._on_bins[lo, hi, value] = condition
         return condition
 
     def _describe(self, conditions: list[_Condition], tally: list[int], vote: int) -> JsonValue:
         goods, bads = tally
+        conditions = sorted(conditions, key=_POSITION)
         bad_share = self._bad_rate * bads / self._sizes[1]
         share = bad_share + (1 - self._bad_rate) * goods / self._sizes[0]
         texts = []
