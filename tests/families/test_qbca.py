@@ -59,7 +59,7 @@ def test_swapped_votes_are_the_twins_after_each_swap(seed):
     context = WorkingSet(points, int((~bad).sum()))
     bitsets = context.below, context.split, context.most_of_other_class(alpha)
     located, boxes = context.locate(np.array([x, swap])), context.boxes(members, sides)
-    (found,) = swapped_votes(located[:1], located[1], boxes, np.arange(len(members)), *bitsets)
+    found, _ = swapped_votes(*located, boxes, np.arange(len(members)), *bitsets)
     swapped = np.where(np.eye(size + 1, size), swap, x)
     assert found.tolist() == [twin_votes(y, points, bad, members, sides, alpha) for y in swapped]
 

@@ -78,10 +78,13 @@ def test_an_exported_booster_gives_xgboosts_leaves_and_margins(parameters):
     )
 
 
-def test_shapley_values_equal_the_sum_over_all_coalitions():
-    forest, owner = from_xgboost(booster(max_depth=6)), np.array([0, 1, 2, 1])
+@pytest.mark.parametrize("players", [[0, 1, 2], [7, 16, 47]])
+def test_shapley_values_equal_the_sum_over_all_coalitions(players):
+    forest, owner = Forest.joined([from_xgboost(booster(max_depth=6))] * 5), np.array([0, 1, 2, 1])
     points, references = POINTS[np.isnan(POINTS[:, 1]).argsort()[[0, 1, 2, -1]]], POINTS[10:13]
-    found = forest.shapley(points, references, owner)
+    every = forest.shapley(points, references, np.take(players, owner))
+    found = every[:, :, players]
+    assert not np.delete(every, players, axis=2).any()
     for (i, point), (r, reference) in itertools.product(enumerate(points), enumerate(references)):
         expected = np.zeros(3)
         for order in itertools.permutations(range(3)):

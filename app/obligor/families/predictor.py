@@ -116,6 +116,12 @@ class Predictor(ABC):
         """`risk`, and `explain` for each row. A family may do the work of both at once."""
         return self.risk(rows), [self.explain(rows.take(slice(i, i + 1))) for i in range(len(rows))]
 
+    def explained_against(
+        self, rows: Rows, baseline: Baseline, link: Link
+    ) -> tuple[Floats, list[Explanation], Floats]:
+        """`explained`, and the `shortfalls`. Here too a family may do the work of both at once."""
+        return *self.explained(rows), self.shortfalls(rows, baseline, link)
+
     def with_verdict(self, explanation: Explanation, row: Rows, verdict: Verdict) -> Explanation:
         """`explanation`, completed if it could mislead a reader who does not know the cut-off."""
         return explanation

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from obligor.arrays import Floats, Ints
+from obligor.arrays import Bools, Floats, Ints
 from obligor.features.encoder import Encoder, Rows
 
 PARTS = 4
@@ -39,9 +40,7 @@ class Swaps:
 
     def risks(self, rows: Rows, risk: Callable[[Rows], Floats]) -> Floats:
         """[rows, swaps + 1]: the risk after each swap, and lastly with no swap."""
-        size = rows.slots.shape[1]
-        swapped = np.append(self.position, -1)[:, None] == np.arange(size)
-        donors = self.donors.take(np.arange(len(swapped)) % len(self.position))
+        size, (swapped, donors) = rows.slots.shape[1], self._changes
         risks, step = np.empty((len(rows), len(swapped))), 1 + CELLS_AT_ONCE // swapped.size
         for start in range(0, len(rows), step):
             some = rows.take(slice(start, start + step))
@@ -55,6 +54,16 @@ class Swaps:
     def gains(self, log_odds: Floats) -> Floats:
         """[rows, characteristics]: the mean fall in log-odds, from an array shaped like `risks`."""
         weighted = (log_odds[:, -1:] - log_odds[:, :-1]) * self.weight
-        firsts = np.flatnonzero(np.diff(self.position, prepend=-1))
-        gains: Floats = np.add.reduceat(weighted, firsts, axis=1)
+        gains: Floats = np.add.reduceat(weighted, self._firsts, axis=1)
         return gains
+
+    @cached_property
+    def _changes(self) -> tuple[Bools, Rows]:
+        """[swaps + 1, characteristics]: which one each swap replaces, and its donor."""
+        swapped = np.append(self.position, -1)[:, None] == np.arange(self.donors.slots.shape[1])
+        return swapped, self.donors.take(np.arange(len(swapped)) % len(self.position))
+
+    @cached_property
+    def _firsts(self) -> Ints:
+        """Each characteristic's first swap."""
+        return np.flatnonzero(np.diff(self.position, prepend=-1))

@@ -192,17 +192,23 @@ class Vote(Predictor):
         return shortfalls * (link.slope if self.details.rule == "blend" else 1.0)
 
     def explain(self, row: Rows) -> Explanation:
-        votes: list[JsonValue] = []
+        return self.explained(row)[1][0]
+
+    def explained(self, rows: Rows) -> tuple[Floats, list[Explanation]]:
+        counted, all_votes = [], [list[JsonValue]() for _ in range(len(rows))]
         for voter in self._voters:
-            log_odds = voter.log_odds(row)
-            vote: JsonValue = {
-                "family": voter.entry.family,
-                "weight": round(voter.entry.weight, 6),
-                "pd": float(f"{sigmoid(log_odds)[0]:.6g}"),
-                "vote": "bad" if log_odds[0] > self.details.threshold else "good",
-            }
-            votes.append(vote)
-        return {"rule": self.details.rule, "votes": votes}
+            log_odds, entry = voter.log_odds(rows), voter.entry
+            counted += [log_odds] if entry.weight else []
+            for votes, own, pd in zip(all_votes, log_odds, sigmoid(log_odds), strict=True):
+                vote: JsonValue = {
+                    "family": entry.family,
+                    "weight": round(entry.weight, 6),
+                    "pd": float(f"{pd:.6g}"),
+                    "vote": "bad" if own > self.details.threshold else "good",
+                }
+                votes.append(vote)
+        risk = self.details.combine(counted)
+        return risk, [{"rule": self.details.rule, "votes": votes} for votes in all_votes]
 
     def summary(self) -> list[str]:
         return [f"rule: {self.details.rule}"] + [

@@ -6,7 +6,7 @@ import numpy as np
 
 from obligor.arrays import Bools, Floats, Ints, Slots
 from obligor.families.baseline import Baseline
-from obligor.families.predictor import Link, Predictor
+from obligor.families.predictor import Explanation, Link, Predictor
 from obligor.features.encoder import Encoder, Rows
 from obligor.model.answer import Reason
 from obligor.model.wording import Wording, bin_wordings, column_wording, common_wording
@@ -139,8 +139,7 @@ class ReasonFinder:
     def reasons(self, predictor: Predictor, rows: Rows) -> list[list[Reason]]:
         """The reasons of each row, costliest first. The list is empty if none costs enough."""
         if self._by_bin is None:
-            points = self.points(predictor, rows).tolist()
-            return list(map(self.ranked, points, rows.slots.tolist()))
+            return self._reasons_from(predictor.shortfalls(rows, self.baseline, self._link), rows)
         listed, place_of, found = self._by_bin[1], self._place_of, []
         for slots in rows.slots.tolist():
             places, own = [], []
@@ -152,6 +151,20 @@ class ReasonFinder:
                 own.append(listed[place])
             found.append(own)
         return found
+
+    def explained(
+        self, predictor: Predictor, rows: Rows
+    ) -> tuple[Floats, list[Explanation], list[list[Reason]]]:
+        """The risks, the family's explanations and the `reasons`."""
+        if self._by_bin is not None:
+            risk, explanations = predictor.explained(rows)
+            return risk, explanations, self.reasons(predictor, rows)
+        risk, explanations, costs = predictor.explained_against(rows, self.baseline, self._link)
+        return risk, explanations, self._reasons_from(costs, rows)
+
+    def _reasons_from(self, shortfalls: Floats, rows: Rows) -> list[list[Reason]]:
+        points = self._in_points(_if_adverse(shortfalls, rows, self._favourable), rows)
+        return list(map(self.ranked, points.tolist(), rows.slots.tolist()))
 
     def ranked_reasons(self, predictor: Predictor, rows: Rows) -> RankedReasons:
         """`reasons`, without a list for each row."""
@@ -289,7 +302,7 @@ def _if_adverse(shortfalls: Floats, rows: Rows, favourable: Bools | None) -> Flo
     """`shortfalls`, in which a favourable bin costs nothing."""
     if favourable is None:
         return shortfalls
-    return np.where(favourable[rows.slots] & (shortfalls > 0), 0.0, shortfalls)
+    return np.where(favourable.take(rows.slots), np.minimum(shortfalls, 0.0), shortfalls)
 
 
 def _rounded_points(points: float) -> float:

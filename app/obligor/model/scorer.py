@@ -169,8 +169,8 @@ class Scorer:
         """The whole answer for each applicant, but for warnings about how it was sent."""
         rows, strategy = encoded.rows, self.strategy
         if explain:
-            risk, explanations = self.predictor.explained(rows)
-            answers = self._scored(rows, risk, explanations)
+            risk, explanations, reasons = self.reason_finder.explained(self.predictor, rows)
+            answers = self._scored(rows, risk, explanations, reasons)
             if self._adds_evidence:
                 self._evidence.add_to(answers, self.predictor, encoded)
         else:
@@ -184,7 +184,8 @@ class Scorer:
 
     def answers_by_score(self, rows: Rows) -> list[Answer]:
         """What the score alone says, without explanations. It is no decision to act on."""
-        return self._scored(rows, self.predictor.risk(rows), [])
+        reasons = self.reason_finder.reasons(self.predictor, rows)
+        return self._scored(rows, self.predictor.risk(rows), [], reasons)
 
     def shared_answers(self, encoded: Encoded) -> SharedAnswers:
         """Answers without explanations, for a table of applicants."""
@@ -216,12 +217,11 @@ class Scorer:
         rows: Rows,
         risk: Floats,
         explanations: list[Explanation],
-        known_reasons: list[list[Reason]] | None = None,
+        all_reasons: list[list[Reason]],
     ) -> list[Answer]:
         predictor, untrained, (offset, factor) = self.predictor, self._untrained, self._scale
         if not self._needs_no_calibration:
             risk = self.content.calibration(risk)
-        all_reasons = known_reasons or self.reason_finder.reasons(predictor, rows)
         all_slots = rows.slots.tolist()
         answers = []
         for i, log_odds in enumerate(risk.tolist()):

@@ -125,10 +125,10 @@ class _CategoryReader:
         self.missing_values = recipe.missing_values(name)
 
     def read(self, value: object) -> Cell:
-        if isinstance(value, bool | np.bool_):
-            text = category_text(bool(value))
-        elif isinstance(value, str):
+        if isinstance(value, str):
             text = category_text(value)
+        elif isinstance(value, bool | np.bool_):
+            text = category_text(bool(value))
         elif not isinstance(value, Real | Decimal):
             raise _WrongValueError("not_a_category", "must be text, or null for a missing value")
         elif not abs(float(value) if not isinstance(value, int) else value) < 1e300:

@@ -57,15 +57,15 @@ def number_text(value: float) -> str:
 
 def category_text(value: str | float | bool) -> str:
     """A category as it is stored and shown: 1, 1.0 and "1.0" are all "1", while "007" stays."""
-    if isinstance(value, bool):
-        return "true" if value else "false"
-    if isinstance(value, int):
-        return str(value)
-    if isinstance(value, float):
-        return number_text(float(value))
-    text = unicodedata.normalize("NFC", " ".join(value.split()))
+    if not isinstance(value, str):
+        if isinstance(value, bool):
+            return "true" if value else "false"
+        return str(value) if isinstance(value, int) else number_text(float(value))
+    text = " ".join(value.split())
     if not text.isascii():
-        text = text.translate(_FULL_WIDTH)
+        text = unicodedata.normalize("NFC", text).translate(_FULL_WIDTH)
+    if "." not in text:
+        return text
     return text.rstrip("0").rstrip(".") if _PLAIN_DECIMAL.fullmatch(text) else text
 
 
@@ -112,7 +112,7 @@ def with_synonyms(by_key: Mapping[str, T]) -> dict[str, T]:
 
 def is_storable(text: str) -> bool:
     """False for NUL and lone surrogates, which PostgreSQL and UTF-8 refuse."""
-    return _UNSTORABLE.search(text) is None
+    return text.isprintable() or _UNSTORABLE.search(text) is None
 
 
 def plain_name(name: str) -> str:

@@ -9,7 +9,7 @@ left out of their own score.
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from obligor.arrays import Floats
+from obligor.arrays import Bools, Floats
 from obligor.documents import Document
 from obligor.errors import DataError
 from obligor.families.base import Family, Fit
@@ -119,15 +119,26 @@ class PnnPredictor(Predictor):
         """Shortfalls by swapping, which recomputes only the columns that a swap changes."""
         if self.imputes:  # Then it may change any.
             return super().shortfalls(rows, baseline, link)
-        swaps = baseline.swaps
-        x, donors = (self.inputs.of(each) / self._widths for each in (rows, swaps.donors))
-        replaced = swaps.position[:, None] == self.inputs.owner
+        x, (donors, replaced) = self.inputs.of(rows) / self._widths, baseline.cached(self._swapped)
         goods, bads = (swapped_log_kernel_sums(x, *each, donors, replaced) for each in self._scaled)
-        return swaps.gains(link(bounded(bads - goods)))
+        return baseline.swaps.gains(link(bounded(bads - goods)))
+
+    def _swapped(self, baseline: Baseline) -> tuple[Floats, Bools]:
+        """[swaps, columns] twice: each swap's donor, and which columns it replaces."""
+        swaps = baseline.swaps
+        donors = self.inputs.of(swaps.donors) / self._widths
+        return donors, swaps.position[:, None] == self.inputs.owner
 
     def explain(self, row: Rows) -> Explanation:
-        goods, bads = (round(float(each[0]), 6) for each in self.log_means(row))
-        return {"log_likeness_to_goods": goods, "log_likeness_to_bads": bads}
+        return self.explained(row)[1][0]
+
+    def explained(self, rows: Rows) -> tuple[Floats, list[Explanation]]:
+        goods, bads = self.log_means(rows)
+        explanations: list[Explanation] = [
+            {"log_likeness_to_goods": round(good, 6), "log_likeness_to_bads": round(bad, 6)}
+            for good, bad in zip(goods.tolist(), bads.tolist(), strict=True)
+        ]
+        return bounded(bads - goods), explanations
 
     def summary(self) -> list[str]:
         goods, bads = (len(weight) for _, weight in self._classes)

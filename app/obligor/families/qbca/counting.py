@@ -102,9 +102,7 @@ def supports(query: Ints, boxes: Ints, which: Ints, below: Words, split: int, mo
     rest = np.full(words, ~np.uint64(0))
     for i in range(len(which)):
         box, vote = which[i], which[i] & 1
-        a, b = _side(query, boxes, box, 0, below), _side(query, boxes, box, 1, below)
-        c, d = _side(query, boxes, box, 2, below), _side(query, boxes, box, 3, below)
-        e = _side(query, boxes, box, 4, below)
+        a, b, c, d, e = _five_sides(query, boxes, box, 0, below)
         for column in (1, 0):
             start, stop = _class_words(vote != column, split, words)
             if sides > FUSED:
@@ -135,41 +133,41 @@ def votes(queries: Ints, boxes: Ints, live: Ints, below: Words, split: int, most
 
 @kernel
 def swapped_votes(
-    queries: Ints, swap: Ints, boxes: Ints, live: Ints, below: Words, split: int, most: Ints
-) -> Floats:
-    """[n, p + 1, 2]: the votes with each characteristic in turn taken from `swap`, then with none.
+    query: Ints, swap: Ints, boxes: Ints, live: Ints, below: Words, split: int, most: Ints
+) -> tuple[Floats, Ints]:
+    """[p + 1, 2]: the votes with each characteristic in turn taken from `swap`, then with none.
 
-    One pass over the words counts a box as it is, and with each of FUSED sides swapped.
+    The `supports` of the `live` premises come with them, since one pass over the words counts a box
+    as it is and with each of FUSED sides swapped.
     """
     p, sides, words = len(swap), boxes.shape[1], below.shape[1]
-    total = np.zeros((len(queries), p + 1, 2))
+    total, unswapped = np.zeros((p + 1, 2)), np.zeros((len(live), 2), np.int64)
     rest, counts = np.full(words, ~np.uint64(0)), np.empty((2, FUSED + 1), np.int64)
-    for i in range(len(queries)):
-        query = queries[i]
-        for first in range(0, sides, FUSED):
-            for box in live:
-                vote = box & 1
-                ours = _five_sides(query, boxes, box, first, below)
-                theirs = _five_sides(swap, boxes, box, first, below)
-                for column in (1, 0):
-                    start, stop = _class_words(vote != column, split, words)
-                    if sides > FUSED:
-                        _other_sides(query, boxes, box, first, below, start, stop, rest)
-                    found = _swapped_counts(below, ours, theirs, rest, start, stop)
-                    if column and min(found) > most[vote]:
-                        break
-                    for k in range(FUSED + 1):
-                        counts[column, k] = found[k]
-                else:
-                    before = counts[0, FUSED] * (counts[1, FUSED] <= most[vote])
-                    total[i, p, vote] += before * (first == 0)
-                    for k in range(min(FUSED, sides - first)):
-                        after = counts[0, k] * (counts[1, k] <= most[vote])
-                        total[i, boxes[box, first + k, 0], vote] += after - before
-        for j in range(p):
-            total[i, j, 0] += total[i, p, 0]
-            total[i, j, 1] += total[i, p, 1]
-    return total
+    for first in range(0, sides, FUSED):
+        for i, box in enumerate(live):
+            vote = box & 1
+            ours = _five_sides(query, boxes, box, first, below)
+            theirs = _five_sides(swap, boxes, box, first, below)
+            for column in (1, 0):
+                start, stop = _class_words(vote != column, split, words)
+                if sides > FUSED:
+                    _other_sides(query, boxes, box, first, below, start, stop, rest)
+                found = _swapped_counts(below, ours, theirs, rest, start, stop)
+                if column and min(found) > most[vote]:
+                    break
+                for k in range(FUSED + 1):
+                    counts[column, k] = found[k]
+            else:
+                before = counts[0, FUSED] * (counts[1, FUSED] <= most[vote])
+                unswapped[i, 0], unswapped[i, 1] = before, counts[1, FUSED]
+                total[p, vote] += before * (first == 0)
+                for k in range(min(FUSED, sides - first)):
+                    after = counts[0, k] * (counts[1, k] <= most[vote])
+                    total[boxes[box, first + k, 0], vote] += after - before
+    for j in range(p):
+        total[j, 0] += total[p, 0]
+        total[j, 1] += total[p, 1]
+    return total, unswapped
 
 
 @kernel

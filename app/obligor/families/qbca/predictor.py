@@ -131,38 +131,53 @@ class Premises(Predictor):
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
         queries, kind = self._queries(rows)
-        swap = baseline.cached(self._typical_query)
-        votes = counting.swapped_votes(queries, swap, self._boxes, self.live, *self._bitsets)
+        votes = np.empty((len(queries), len(self.encoder) + 1, 2))
+        for i, query in enumerate(queries):
+            votes[i] = self._swapped_votes(query, baseline)[0]
         log_odds = link(self._risk(votes))[kind]
         return log_odds[:, -1:] - log_odds[:, :-1]
+
+    def _swapped_votes(self, query: Ints, baseline: Baseline) -> tuple[Floats, Ints]:
+        swap = baseline.cached(self._typical_query)
+        return counting.swapped_votes(query, swap, self._boxes, self.live, *self._bitsets)
 
     def _typical_query(self, baseline: Baseline) -> Ints:
         query: Ints = self._queries(baseline.typical)[0][0]
         return query
 
     def explain(self, row: Rows) -> Explanation:
-        return self.explained(row)[1][0]
+        points = coordinates(row, self._stand_in)
+        (query,) = self.context.locate(points)
+        counts = counting.supports(query, self._boxes, self.live, *self._bitsets)
+        return self._explanation(points[0], counts)
 
-    def explained(self, rows: Rows) -> tuple[Floats, list[Explanation]]:
-        points, sizes = coordinates(rows, self._stand_in), self.context.sizes
-        votes, explanations = np.empty((len(rows), 2)), []
+    def explained_against(
+        self, rows: Rows, baseline: Baseline, link: Link
+    ) -> tuple[Floats, list[Explanation], Floats]:
+        points, explanations = coordinates(rows, self._stand_in), []
+        votes = np.empty((len(rows), len(self.encoder) + 1, 2))
         for i, query in enumerate(self.context.locate(points)):
-            counts = counting.supports(query, self._boxes, self.live, *self._bitsets)
-            rules: list[JsonValue] = []
-            explanation: Explanation = {"premises": rules}
-            for vote, name in enumerate(CLASSES):
-                best, premises, support = counting.best_premises(
-                    counts, self.live, sizes, vote, CANDIDATES
-                )
-                rules += self._writer.strongest(points[i], self._boxes.take(best, 0), vote)
-                votes[i, vote] = support
-                explanation[name] = {
-                    "premises": premises,
-                    "support": support,
-                    "working_set": int(sizes[vote]),
-                }
-            explanations.append(explanation)
-        return self._risk(votes), explanations
+            votes[i], counts = self._swapped_votes(query, baseline)
+            explanations.append(self._explanation(points[i], counts))
+        risks = self._risk(votes)
+        log_odds = link(risks)
+        return risks[:, -1], explanations, log_odds[:, -1:] - log_odds[:, :-1]
+
+    def _explanation(self, point: Floats, counts: Ints) -> Explanation:
+        """counts: the supports of the `live` boxes."""
+        sizes, rules = self.context.sizes, list[JsonValue]()
+        explanation: Explanation = {"premises": rules}
+        for vote, name in enumerate(CLASSES):
+            best, premises, support = counting.best_premises(
+                counts, self.live, sizes, vote, CANDIDATES
+            )
+            rules += self._writer.strongest(point, self._boxes.take(best, 0), vote)
+            explanation[name] = {
+                "premises": premises,
+                "support": support,
+                "working_set": int(sizes[vote]),
+            }
+        return explanation
 
     def with_verdict(self, explanation: Explanation, row: Rows, verdict: Verdict) -> Explanation:
         """Add the vote as the score counts it, and put the rules of the winning side first.

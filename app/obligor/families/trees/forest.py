@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from obligor.arrays import Array, Floats, Ints
 from obligor.families.predictor import State
 from obligor.families.trees import traversal
+from obligor.families.trees.shapley import Paths
 from obligor.families.trees.traversal import COLUMN, LEFT, Splits
 
 if TYPE_CHECKING:
@@ -91,8 +92,11 @@ class Forest:
         return traversal.leaves(points, self.roots, self.splits, self.threshold)
 
     def shapley(self, points: Floats, references: Floats, owner: Ints) -> Floats:
-        trees = self.roots, self.splits, self.threshold, self.value, self.depth
-        return traversal.shapley(points, references, owner, int(owner.max()) + 1, *trees)
+        return self._paths.shapley(points, references, owner)
+
+    @cached_property
+    def _paths(self) -> Paths:
+        return Paths.of(self.roots, self.splits, self.threshold, self.value, self.depth)
 
 
 def from_scikit_learn(fitted: "DecisionTreeClassifier") -> Forest:

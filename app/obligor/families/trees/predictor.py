@@ -60,19 +60,6 @@ def importances(per_column: Floats, columns: TreeColumns) -> dict[str, float]:
     return dict(zip(columns.encoder.names, shares, strict=True))
 
 
-def shapley_shortfalls(
-    forest: Forest,
-    columns: TreeColumns,
-    rows: Rows,
-    baseline: Baseline,
-    to_log_odds: Callable[[Floats], Floats],
-) -> Floats:
-    """Shapley values of the leaf sum, rescaled to log-odds and averaged over the references."""
-    references = columns.of(baseline.references)
-    shapley = forest.shapley(columns.of(rows), references, columns.owner)
-    return mean_in_log_odds(shapley, forest.sums(references), to_log_odds)
-
-
 def mean_in_log_odds(
     shapley: Floats, sums: Floats, to_log_odds: Callable[[Floats], Floats]
 ) -> Floats:
@@ -100,18 +87,32 @@ class Trees(Predictor):
         return self.details.risk(self.forest.sums(self.columns.of(rows)))
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
-        return shapley_shortfalls(
-            self.forest, self.columns, rows, baseline, lambda sums: link(self.details.risk(sums))
-        )
+        """Shapley values of the leaf sum, in log-odds and averaged over the references."""
+        references, sums = baseline.cached(self._references)
+        shapley = self.forest.shapley(self.columns.of(rows), references, self.columns.owner)
+        return mean_in_log_odds(shapley, sums, lambda each: link(self.details.risk(each)))
+
+    def _references(self, baseline: Baseline) -> tuple[Floats, Floats]:
+        references = self.columns.of(baseline.references)
+        return references, self.forest.sums(references)
 
     def explain(self, row: Rows) -> Explanation:
-        point = self.columns.of(row)
-        base = self.details.base if self.details.leaves == "log-odds" else 0
-        total = round(base + float(self.forest.sums(point)[0]), 6)
-        if self._is_single:
-            return {"path": self._path(row, point[0]), "leaf_bad_rate": total}
-        name = "mean_leaf_bad_rate" if self.details.leaves == "rate" else "margin"
-        return {"trees": len(self.forest.roots), name: total}
+        return self.explained(row)[1][0]
+
+    def explained(self, rows: Rows) -> tuple[Floats, list[Explanation]]:
+        points, explanations = self.columns.of(rows), list[Explanation]()
+        sums, base = self.forest.sums(points), self.details.base
+        name, start = (
+            ("mean_leaf_bad_rate", 0) if self.details.leaves == "rate" else ("margin", base)
+        )
+        for i, own in enumerate(sums.tolist()):
+            total = round(start + own, 6)
+            if self._is_single:
+                path = self._path(rows.take(slice(i, i + 1)), points[i])
+                explanations.append({"path": path, "leaf_bad_rate": total})
+            else:
+                explanations.append({"trees": len(self.forest.roots), name: total})
+        return self.details.risk(sums), explanations
 
     def _path(self, row: Rows, point: Floats) -> list[JsonValue]:
         node, conditions = 0, []
