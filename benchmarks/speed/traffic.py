@@ -29,8 +29,8 @@ AIMS = {"scorecard": 1.0, "knn": 0.5, "gam": 0.5}
 """Of the peer's rate, on SQLite."""
 POSTGRESQL_AIM = 0.7
 """Of the same families' own rate on SQLite."""
-ROUNDS, SECONDS = 3, 4
-"""A family without an aim, and two workers, get one round."""
+ROUNDS, SECONDS = 3, 6
+"""Two workers get one round. A family without an aim gets one too, of half the length."""
 PEER_SECONDS = 2
 
 PEER, SQLITE, POSTGRESQL = "LightGBM", "SQLite", "PostgreSQL"
@@ -144,7 +144,7 @@ def _one_worker(
             for _ in range(ROUNDS if family in AIMS else 1):
                 rates[PEER].append(homes[SQLITE].rate(peer, bodies, PEER_SECONDS)[0])
                 for name, home in homes.items():
-                    rates[name].append(_committed_rate(home, servers[name], bodies))
+                    rates[name].append(_committed_rate(family, home, servers[name], bodies))
             medians[family] = {name: statistics.median(own) for name, own in rates.items()}
     return medians
 
@@ -160,7 +160,7 @@ def _two_workers(
             home.counted_rate(server, bodies, 2)  # One worker is ready before the other.
             for family in families:
                 _promote(family, home, server, bodies)
-                rates[family][name] = _committed_rate(home, server, bodies)
+                rates[family][name] = _committed_rate(family, home, server, bodies)
     return rates
 
 
@@ -173,10 +173,12 @@ def _promote(family: str, home: Installation, server: Server, bodies: Sequence[o
     home.wait_until_counted()
 
 
-def _committed_rate(home: Installation, server: Server, bodies: Sequence[object]) -> float:
+def _committed_rate(
+    family: str, home: Installation, server: Server, bodies: Sequence[object]
+) -> float:
     tables = "decisions", "idempotency_keys"
     before = list(map(home.rows, tables))
-    rate, answered = home.counted_rate(server, bodies, SECONDS)
+    rate, answered = home.counted_rate(server, bodies, SECONDS // (1 if family in AIMS else 2))
     for table, count in zip(tables, before, strict=True):
         require(home.rows(table) - count >= answered, f"some {table} were not stored")
     return rate
