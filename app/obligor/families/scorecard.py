@@ -237,18 +237,18 @@ def _reason_to_drop(
 
 
 @kernel
-def log_odds_of_points(slots: Slots, points: Ints, even: float, factor: float) -> Floats:
-    """The log-odds of each row's total points. A total of `even` stands for even odds.
+def log_odds_of_points(
+    slots: Slots, points: Ints, even: float, factor: float, log_odds: Floats
+) -> None:
+    """Fill log_odds [n] from each row's total points. A total of `even` stands for even odds.
 
-    slots: [n, p]. points: [slots].
+    slots: [n, p]. points: [slots]. Returning an array would add half to the cost of one row.
     """
-    log_odds = np.empty(len(slots))
     for i in range(len(slots)):
         total = 0
         for slot in slots[i]:
             total += points[slot]
         log_odds[i] = (even - total) / factor
-    return log_odds
 
 
 class Scorecard(Predictor):
@@ -267,7 +267,7 @@ class Scorecard(Predictor):
             self._scale, self.base_points = points.scale, points.base
             self._points = np.concatenate([points.per_bin[name] for name in encoder.names])
             self.points = self._points
-        self._line = self._scale.offset - self.base_points, self._scale.factor
+        self._even, self._factor = self._scale.offset - self.base_points, self._scale.factor
         self._lines: list[dict[str, JsonValue]] = [
             {"characteristic": encoder.names[j], "bin": b.label, "woe": b.woe, "points": int(value)}
             for j, b, value in zip(encoder.owner, encoder.bins, self._points, strict=True)
@@ -309,7 +309,9 @@ class Scorecard(Predictor):
     def risk(self, rows: Rows) -> Floats:
         if self.points is None:
             return self._intercept + row_sums(look_up(self._terms, rows.slots))
-        return log_odds_of_points(rows.slots, self._points, *self._line)
+        log_odds = np.empty(len(rows.slots))
+        log_odds_of_points(rows.slots, self._points, self._even, self._factor, log_odds)
+        return log_odds
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
         expected = baseline.mean(self._points.astype(np.float64))
@@ -322,7 +324,9 @@ class Scorecard(Predictor):
         lines = self._lines
         explanations: list[Explanation] = []
         for slots in rows.slots.tolist():
-            own: list[JsonValue] = [lines[slot].copy() for slot in slots]
+            own: list[JsonValue] = []
+            for slot in slots:
+                own.append(lines[slot].copy())
             explanations.append({"base_points": self.base_points, "points": own})
         return self.risk(rows), explanations
 

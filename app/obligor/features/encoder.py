@@ -148,7 +148,7 @@ class Encoder:
         """As `encode`, but each ratio is taken as given, not worked out."""
         rows = []
         for applicant in applicants:
-            row = list(map(applicant.get, self.names))
+            row = [*map(applicant.get, self.names)]
             for j, levels in self._categories:
                 if (cell := row[j]) is not None:
                     row[j] = levels.get(str(cell).casefold(), -1.0)
@@ -177,8 +177,9 @@ class Encoder:
         return Rows(self.typical[slots], slots)
 
     def _to_rows(self, values: Floats) -> Rows:
-        slots = place_values(
-            values, self.first_slot, self._ordinary, self._edges_and_codes, self._limits
+        slots = np.empty(values.shape, np.int32)
+        place_values(
+            values, self.first_slot, self._ordinary, self._edges_and_codes, self._limits, slots
         )
         for j, slot in self._joined:
             values[slots[:, j] == slot, j] = self.typical[slot]
@@ -209,15 +210,14 @@ class _LeafFinder:
 
 @kernel
 def place_values(
-    values: Floats, first_slot: Ints, ordinary: Ints, marks: Floats, limits: Floats
-) -> Slots:
-    """The slot of each value: a missing value first, then a special code, then an interval.
+    values: Floats, first_slot: Ints, ordinary: Ints, marks: Floats, limits: Floats, slots: Slots
+) -> None:
+    """Fill `slots` with each value's: a missing value first, then a special code, then an interval.
 
     values: [rows, p], where a category is its bin's number, or −1 if unseen; they are rewritten as
     `Rows.values`. first_slot: [p + 1]. ordinary: [p], 0 for a category. marks: [slots].
     limits: [p, 2].
     """
-    slots = np.empty(values.shape, np.int32)
     # A column at a time, so that branches repeat, in blocks that stay in the cache.
     for start in range(0, len(values), 256):
         for j in range(values.shape[1]):
@@ -241,4 +241,3 @@ def place_values(
                         if value == marks[s]:
                             slot, values[i, j] = s, value
                 slots[i, j] = slot
-    return slots

@@ -141,7 +141,7 @@ class ReasonFinder:
         if self._by_bin is None:
             return self._reasons_from(predictor.shortfalls(rows, self.baseline, self._link), rows)
         listed, place_of, found = self._by_bin[1], self._place_of, []
-        for slots in rows.slots.tolist():
+        for slots in rows.slots.tolist():  # For few rows, this is quicker than `ranked_reasons`.
             places, own = [], []
             for slot in slots:
                 if slot in place_of:
