@@ -95,7 +95,8 @@ def fit(loans: Sample, options: Options, progress: Progress) -> Fit[Options]:
         sample, dropped = sample.restricted_to(kept), dropped + more
         if not (joined := _with_close_bins_joined(sample, regression.points_per_woe)):
             break
-        sample = joined
+        sample, regrouped = joined.grouped_by_bins()
+        row_of_loan = regrouped[row_of_loan]
         regression = _Regression(loans, sample, options, regression.start)
 
     terms = _terms(regression.last, list(sample.encoder.names))

@@ -30,7 +30,8 @@ def analytic_factor(
     for each, coefficient in zip(characteristics, regression.coefficients[1:], strict=True):
         freedom += 1 + abs(coefficient) * max((each.freedom or 0) - 1, 0)
 
-    classes, squares = (np.bincount(sample.bad, sample.weight**power) for power in (1, 2))
+    weights = sample.weight * ~sample.bad, sample.weight * sample.bad
+    classes, squares = np.array([(each.sum(), each @ each) for each in weights]).T
     statistic = 2 * (regression.log_likelihood - classes @ np.log(classes / classes.sum()))
     # Weights overstate the evidence by the ratio of the two variances of the overall log-odds.
     freedom *= (squares / classes**2).sum() / (1 / classes).sum()

@@ -41,6 +41,10 @@ class Outcomes:
     weight: Floats
 
     @cached_property
+    def are_unweighted(self) -> bool:
+        return bool((self.weight == 1).all())
+
+    @cached_property
     def worth(self) -> Floats:
         """For goods and for bads, Kish's effective number of loans per unit of weight."""
         weights = self.weight[~self.bad], self.weight[self.bad]
@@ -98,7 +102,7 @@ def bin_column(
                 f'not "{rule.missing_joins}".'
             )
         elderly = favoured_from(column.name, recipe)
-        fine = _cut_number(column.to_numpy(writable=True), outcomes.weight, rule, recipe, elderly)
+        fine = _cut_number(column.to_numpy(writable=True), outcomes, rule, recipe, elderly)
     else:
         fine = _cut_category(column, rule, floors.min_rows)
     own_counts = _count(fine, outcomes)
@@ -181,11 +185,15 @@ def bin_column(
 
 
 def _cut_number(
-    values: Floats, weight: Floats, rule: ColumnRule, recipe: Recipe, elderly: float | None
+    values: Floats, outcomes: Outcomes, rule: ColumnRule, recipe: Recipe, elderly: float | None
 ) -> _FineBins:
-    codes = rule.special_numbers
+    codes, weight = rule.special_numbers, outcomes.weight
     plain = ~np.isnan(values) & ~np.isin(values, codes)
     numbers, weight = (values, weight) if plain.all() else (values[plain], weight[plain])
+    ordered = np.sort(numbers)
+    if outcomes.are_unweighted:  # Each distinct number can then stand for its loans.
+        starts = np.flatnonzero(np.append(len(ordered) > 0, ordered[1:] != ordered[:-1]))
+        numbers, weight = ordered[starts], np.diff(starts, append=len(ordered)).astype(np.float64)
     winsorise = rule.winsorise or recipe.winsorise
     low, high = (
         float(np.quantile(numbers, level, weights=weight, method="inverted_cdf"))
@@ -208,9 +216,7 @@ def _cut_number(
     if (value := rule.joined_number) is not None:
         is_code = value in codes
         joined = len(cuts) + 1 + codes.index(value) if is_code else int((cuts <= value).sum())
-    return _FineBins(
-        index, len(cuts) + 1, kinds, [], cuts, np.sort(numbers), (low, high), first, joined
-    )
+    return _FineBins(index, len(cuts) + 1, kinds, [], cuts, ordered, (low, high), first, joined)
 
 
 def _cut_category(column: "pl.Series", rule: ColumnRule, min_rows: int) -> _FineBins:
@@ -257,7 +263,9 @@ def _cut_category(column: "pl.Series", rule: ColumnRule, min_rows: int) -> _Fine
 def _count(fine: _FineBins, outcomes: Outcomes) -> Floats:
     """[fine bin, (goods, bads, rows, bad rows)]."""
     cell, size = 2 * fine.index + outcomes.bad, 2 * (fine.ordinary + len(fine.kinds))
-    weight, rows = (np.bincount(cell, w, size).reshape(-1, 2) for w in (outcomes.weight, None))
+    weight = rows = np.bincount(cell, minlength=size).reshape(-1, 2)
+    if not outcomes.are_unweighted:
+        weight = np.bincount(cell, outcomes.weight, size).reshape(-1, 2)
     return np.column_stack((weight, rows.sum(axis=1), rows[:, BADS])).astype(np.float64)
 
 

@@ -101,8 +101,8 @@ class Table:
         cells = self._column(column)
         if self.holds_only_numbers(column) and not _may_parse(missing):
             values = cells.cast(pl.Float64)
-            if values.is_finite().all():
-                return Parsed(values, pl.repeat(False, len(cells), eager=True).alias(cells.name))
+            if math.isfinite(values.sum()):
+                return Parsed(values, _no_failures(cells))
         text = written(cells)
         if text.count():
             is_asked = self._decimal.given or needs_decimal(text)
@@ -200,6 +200,10 @@ def _may_parse(missing: frozenset[str]) -> bool:
     return any(character.isdigit() for value in missing for character in value)
 
 
+def _no_failures(cells: pl.Series) -> pl.Series:
+    return pl.Series(cells.name, [False]).new_from_index(0, len(cells))
+
+
 def _judge(
     cells: pl.Series, values: pl.Series, missing: frozenset[str], *, labelled: bool = False
 ) -> Parsed:
@@ -207,8 +211,7 @@ def _judge(
     may_parse = _may_parse(missing) or labelled
     only_empty = cells.dtype != MIXED and values.null_count() == cells.null_count()
     if not may_parse and (only_empty or not values.has_nulls()):
-        none = pl.Series(cells.name, [False]).new_from_index(0, len(cells))
-        return Parsed(values.alias(cells.name), none)
+        return Parsed(values.alias(cells.name), _no_failures(cells))
     filled = is_filled(cells)
     failed = filled & values.is_null()
     suspects = (filled if may_parse else failed).arg_true()

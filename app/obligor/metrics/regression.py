@@ -23,7 +23,8 @@ class LogisticFit:
 
 def with_intercept(inputs: Floats) -> Floats:
     """A column of ones, and then those of `inputs`, laid out column by column."""
-    design = np.ones((len(inputs), 1 + inputs.shape[1]), order="F")
+    design = np.empty((len(inputs), 1 + inputs.shape[1]), order="F")
+    design[:, 0] = 1
     for start in range(0, len(inputs), BLOCK):
         design[start : start + BLOCK, 1:] = inputs[start : start + BLOCK]
     return design

@@ -248,8 +248,8 @@ def model_of_fit(
     loans = whole.loans.take(~is_inferred)  # They come first, so their row numbers hold.
 
     pd, scores = pds_and_scores(log_odds, recipe.scale)
-    slots = whole.rows_for(predictor.encoder).slots.take(rows, 0)
-    profile = Profile.of(scores, slots, weight, len(predictor.encoder.bins))
+    encoded = encoded_loans(whole, predictor.encoder, rows)
+    profile = Profile.of(scores, encoded.rows.slots, weight, len(predictor.encoder.bins))
     reference = monitoring_reference(whole, fit, profile)
     content = Content(
         family=name,
@@ -268,14 +268,9 @@ def model_of_fit(
     rejects = training_set.inferred and training_set.inferred.summary(
         whole.loans.take(rows), scores, weight
     )
-    real = ~is_inferred[rows]
-    rows, log_odds, weight, pd, scores = (
-        rows[real],
-        log_odds[real],
-        weight[real],
-        pd[real],
-        scores[real],
-    )
+    if not (real := ~is_inferred[rows]).all():
+        rows, log_odds, weight = rows[real], log_odds[real], weight[real]
+        pd, scores, encoded = pd[real], scores[real], encoded_loans(whole, predictor.encoder, rows)
     development = measure(
         pd,
         is_approved(content.policy, scores),
@@ -315,7 +310,7 @@ def model_of_fit(
     model = Model(content, provenance, predictor, profile, identify(content, predictor, profile))
     if not (recipe.rules or _has_seldom_values(model)):
         return model
-    own = model.decisions(encoded_loans(whole, model.encoder, rows), log_odds)
+    own = model.decisions(encoded, log_odds)
     development = development.model_copy(update=acceptance(own.approved, loans.bad[rows], weight))
     outcomes = development_outcomes(whole, fit, (model, own))
     return with_provenance(

@@ -75,8 +75,9 @@ def _column(values: pl.Series, recipe: Recipe, bad: Bools, weight: Floats) -> Co
         ordinary = rising[~np.isin(rising, rule.special_numbers)]
         special = len(rising) - len(ordinary)
         if len(ordinary) >= ROWS_FOR_PERCENTILES:
-            places = (divmod(share * (len(ordinary) - 1), 1) for share in PERCENTILES)
-            percentiles = [np.quantile(ordinary[int(at) :][:2], part) for at, part in places]
+            part, at = np.modf(np.multiply(PERCENTILES, len(ordinary) - 1))
+            below, above = (ordinary[at.astype(np.int64) + step] for step in (0, 1))
+            percentiles = (below + (above - below) * part).tolist()
     else:
         present, codes = values.drop_nulls(), [code.lower() for code in rule.special]
         distinct = present.n_unique()
