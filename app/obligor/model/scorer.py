@@ -158,7 +158,7 @@ class Scorer:
         """
         log_odds = self.log_odds(encoded.rows) if log_odds is None else log_odds
         pds, scores = pds_and_scores(log_odds, self.recipe.scale)
-        objections = self.strategy.review(encoded, pds.tolist(), scores.tolist(), self.log_odds)[0]
+        objections = self.strategy.review(encoded, pds, scores, self.log_odds)[0]
         by_score = decide_each(self.policy, scores)
         whole = by_score.copy()
         for row, found in objections.items():
@@ -192,9 +192,7 @@ class Scorer:
         rows = encoded.rows
         risk = self.predictor.risk(rows)
         pds, scores = pds_and_scores(self.content.calibration(risk), self.recipe.scale)
-        objections, doubts = self.strategy.review(
-            encoded, pds.tolist(), scores.tolist(), self.log_odds
-        )
+        objections, doubts = self.strategy.review(encoded, pds, scores, self.log_odds)
         reasons = self.reason_finder.ranked_reasons(self.predictor, rows)
         is_plain = reasons.places[:, 0] < len(reasons.listed)
         is_plain[~is_plain] = is_approved(self.policy, scores[~is_plain])

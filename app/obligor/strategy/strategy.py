@@ -45,11 +45,13 @@ class Strategy:
         """None for a model of artifact format 1."""
 
     def review(
-        self, encoded: Encoded, pds: Sequence[float], scores: Sequence[int], log_odds: LogOdds
+        self, encoded: Encoded, pds: Floats, scores: Ints, log_odds: LogOdds
     ) -> tuple[dict[int, list[Objection]], dict[int, Doubts]]:
         """By row, the `objections`; and all the guard's doubts."""
         doubts = self.guard.doubts(encoded) if self.guard else {}
-        return self.objections(encoded, doubts, pds, scores, log_odds), doubts
+        if self.rules is None:
+            return self._of_guard(encoded, doubts, scores, log_odds), doubts
+        return self.objections(encoded, doubts, pds.tolist(), scores.tolist(), log_odds), doubts
 
     def objections(
         self,
@@ -64,13 +66,22 @@ class Strategy:
         if self.rules:
             grades = list(map(self._policy.grade, scores, pds))
             objections = self.rules.objections(encoded, pds, scores, grades)
-        approvals = {
-            r: d for r, d in doubts.items() if decide(self._policy, scores[r]) == "approve"
-        }
-        if self.guard and approvals:
-            for row, found in self.guard.objections(encoded, approvals, log_odds).items():
-                objections.setdefault(row, []).extend(found)
+        for row, found in self._of_guard(encoded, doubts, scores, log_odds).items():
+            objections.setdefault(row, []).extend(found)
         return objections
+
+    def _of_guard(
+        self,
+        encoded: Encoded,
+        doubts: Mapping[int, Doubts],
+        scores: Sequence[int] | Ints,
+        log_odds: LogOdds,
+    ) -> dict[int, list[Objection]]:
+        policy = self._policy
+        approvals = {r: d for r, d in doubts.items() if decide(policy, scores[r]) == "approve"}
+        if not (self.guard and approvals):
+            return {}
+        return self.guard.objections(encoded, approvals, log_odds)
 
     def amount(self, cells: Mapping[str, Cell]) -> float | None:
         """The loan's amount; None if it is not known, or the model has no `[economics]`."""

@@ -140,7 +140,9 @@ def _worded(table: Table, recipe: Recipe, least: float) -> tuple[str, pl.Series]
         cells = table.text(header)
         if (levels := cells.drop_nulls().unique().sort()).len() > MOST_STATUSES:
             continue
-        rows = cells.is_in(values := list(filter(says_declined, levels))).fill_null(False)
+        if not (values := list(filter(says_declined, levels))):
+            continue
+        rows = cells.is_in(values).fill_null(False)
         outcomes = table.text(target).filter(rows).unique()
         if rows.sum() >= least and (header == target or len(outcomes) == 1):
             is_outcome = header == target and not _is_undecided(table, recipe).filter(rows).all()
