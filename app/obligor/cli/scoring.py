@@ -70,6 +70,7 @@ def score(
     def ended(path: Path, outcome: "RowCounts | DataError") -> None:
         complete.append(_report(outcome, outs.get(path, out), f"{path}: " * bool(outs)))
 
+    _keep_freed_memory()
     with ExitStack() as stack:
         pool = None
         if scheduler is not None or jobs:  # Otherwise these slow imports are not needed.
@@ -91,6 +92,15 @@ def score(
         )
     if not all(complete):
         raise Exit(1)
+
+
+def _keep_freed_memory() -> None:
+    """So that each chunk reuses the pages of the one before, and need not ask the system again.
+
+    glibc keeps twice the largest block that it has freed, of up to 32 MB: see M_MMAP_THRESHOLD in
+    mallopt(3). This block is never written to, so it costs nothing there.
+    """
+    bytes(31 * 2**20)
 
 
 def _report(outcome: "RowCounts | DataError", out: Path | None, which: str) -> bool:
