@@ -58,11 +58,12 @@ class Database:
         if self.file:
             check_sqlite_version(sqlite3.sqlite_version_info)
         timeouts = {k: v for k, v in _POSTGRESQL_TIMEOUTS.items() if k not in address.query}
+        for_sqlite = {"timeout": WAIT_SECONDS, "cached_statements": 256}
         for_postgresql = timeouts | {"client_encoding": "utf8"}
         try:
             self.engine = sa.create_engine(
                 address.difference_update_query(["prepare_threshold"]),
-                connect_args={"timeout": WAIT_SECONDS} if self.is_sqlite else for_postgresql,
+                connect_args=for_sqlite if self.is_sqlite else for_postgresql,
                 isolation_level="AUTOCOMMIT",  # `read` and `write` begin their own transactions.
                 pool_size=5,
                 pool_use_lifo=True,  # On SQLite, only the last writer has pages in its cache.

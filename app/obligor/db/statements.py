@@ -12,7 +12,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 MAX_PARAMETERS = 5_000
 """A statement takes 65,535 on PostgreSQL, and on SQLite maybe half as many."""
 _ROWS_AT_ONCE = 40
-"""Each number of rows is a statement of its own, and SQLite's driver keeps 128 prepared."""
+"""Each number of rows is a statement of its own, which SQLite's driver keeps prepared."""
 _ROWS_IN_BULK = 200
 _MAX_JSON = 100_000_000
 """Bytes. PostgreSQL's jsonb holds 268 MB."""
