@@ -156,10 +156,9 @@ def _job_worker() -> Iterator[None]:
 
     def supervise() -> None:
         while not stop.is_set():
-            # In a group of its own, Ctrl+C does not reach it: it ends when its stdin closes. In a
-            # session of its own, Linux would disregard its low priority.
+            # In a session of its own, Ctrl+C does not reach it: it ends when its stdin closes.
             with subprocess.Popen(
-                command, stdin=subprocess.PIPE, env=environment, process_group=0
+                command, stdin=subprocess.PIPE, env=environment, start_new_session=True
             ) as process:
                 while process.poll() is None and not stop.wait(0.2):
                     pass
