@@ -60,39 +60,40 @@ def insert_rows(
     `unless_taken` names the key. A row whose key is taken is then passed over, and the result lists
     the keys of the others.
     """
-    columns = ", ".join(f'"{name}"' for name in names)
-    opening = f'INSERT INTO "{table.name}" ({columns})'
-    ending = f' ON CONFLICT DO NOTHING RETURNING "{unless_taken}"' if unless_taken else ""
     inserted: list[Any] = []
-    in_bulk = len(rows) - len(rows) % _ROWS_IN_BULK
+    dialect, in_bulk = connection.dialect, len(rows) - len(rows) % _ROWS_IN_BULK
     starts = [*range(0, in_bulk, _ROWS_IN_BULK), *range(in_bulk, len(rows), _ROWS_AT_ONCE)]
     for start, end in pairwise([*starts, len(rows)]):
-        values, parameters = _values(connection.dialect, table, names, rows[start:end])
-        result = connection.exec_driver_sql(f"{opening} {values}{ending}", parameters)
+        some = rows[start:end]
+        text = _as_json(some) if dialect.name == "postgresql" else None
+        statement = _statement(dialect, table, names, None if text else len(some), unless_taken)
+        parameters = (text,) if text else _flattened(dialect, table, names, some)
+        result = connection.exec_driver_sql(statement, parameters)
         if unless_taken:
             inserted += result.scalars().all()
     return inserted
 
 
-def _values(
-    dialect: sa.Dialect, table: sa.Table, names: tuple[str, ...], rows: Sequence[Sequence[object]]
-) -> tuple[str, tuple[object, ...]]:
-    """The part of an INSERT that gives the rows, with its parameters.
+def _as_json(rows: Sequence[Sequence[object]]) -> str | None:
+    """PostgreSQL and its driver read one JSON text faster than a statement with many parameters.
 
-    PostgreSQL gets them as one JSON text, since both it and its driver are slow to read a statement
-    with many parameters. A row that is alone may be an artifact, which is too large for that.
+    None if it would be too long, and for a single row, which may be a whole artifact.
     """
-    if dialect.name == "postgresql" and len(rows) > 1:
-        text = to_json(rows, bytes_mode="hex", inf_nan_mode="strings").decode()
-        if len(text) <= _MAX_JSON:
-            return _select_from_json(dialect, table, names), (text,)
+    if len(rows) == 1:
+        return None
+    text = to_json(rows, bytes_mode="hex", inf_nan_mode="strings")
+    return text.decode() if len(text) <= _MAX_JSON else None
+
+
+def _flattened(
+    dialect: sa.Dialect, table: sa.Table, names: tuple[str, ...], rows: Sequence[Sequence[object]]
+) -> tuple[object, ...]:
     values = list(chain.from_iterable(rows))
     for place, convert in _conversions(dialect, table, names):
         own = values[place :: len(names)]
         converted = {value: convert(value) for value in set(own)}
         values[place :: len(names)] = map(converted.__getitem__, own)
-    row = f"({', '.join(['?' if dialect.name == 'sqlite' else '%s'] * len(names))})"
-    return f"VALUES {', '.join([row] * len(rows))}", tuple(values)
+    return tuple(values)
 
 
 @lru_cache(maxsize=16)
@@ -109,10 +110,24 @@ def _conversions(
     ]
 
 
-@lru_cache(maxsize=16)
-def _select_from_json(dialect: sa.Dialect, table: sa.Table, names: tuple[str, ...]) -> str:
-    cells = (
-        f"decode(cells ->> {place}, 'hex')" if kind == "BYTEA" else f"(cells ->> {place})::{kind}"
-        for place, kind in enumerate(table.c[name].type.compile(dialect) for name in names)
-    )
-    return f"SELECT {', '.join(cells)} FROM jsonb_array_elements(%s::jsonb) AS cells"
+@lru_cache(maxsize=256)
+def _statement(
+    dialect: sa.Dialect,
+    table: sa.Table,
+    names: tuple[str, ...],
+    count: int | None,
+    unless_taken: str | None,
+) -> str:
+    """It takes the values of `count` rows or, without a count, all rows as JSON."""
+    if count:
+        row = f"({', '.join(['?' if dialect.name == 'sqlite' else '%s'] * len(names))})"
+        source = f"VALUES {', '.join([row] * count)}"
+    else:
+        cells = (
+            f"decode(cells ->> {at}, 'hex')" if kind == "BYTEA" else f"(cells ->> {at})::{kind}"
+            for at, kind in enumerate(table.c[name].type.compile(dialect) for name in names)
+        )
+        source = f"SELECT {', '.join(cells)} FROM jsonb_array_elements(%s::jsonb) AS cells"
+    columns = ", ".join(f'"{name}"' for name in names)
+    ending = f' ON CONFLICT DO NOTHING RETURNING "{unless_taken}"' if unless_taken else ""
+    return f'INSERT INTO "{table.name}" ({columns}) {source}{ending}'
