@@ -28,7 +28,11 @@ class _Waiting(NamedTuple):
     result: asyncio.Future[Scored | InputError | None]
 
 
-_Outcome = tuple[_Waiting, Scored | Exception]
+class _Raised(NamedTuple):
+    error: Exception
+
+
+_Outcome = tuple[_Waiting, Scored | InputError | _Raised]
 
 
 @dataclass
@@ -101,7 +105,7 @@ class Rounds:
         try:
             outcomes, seconds = await to_thread.run_sync(timed, limiter=queue.limiter)
         except RuntimeError as error:  # No thread could be started.
-            return [(each, error) for each in taken]
+            return [(each, _Raised(error)) for each in taken]
         queue.round_size = max(1, int(len(taken) * ROUND_SECONDS / max(seconds, 1e-4)))
         return outcomes
 
@@ -120,7 +124,7 @@ class Rounds:
             results = self._scorer.score(group[0].target, group[0].options, applications)
         except Exception as error:
             if len(group) == 1 or isinstance(error, UnavailableError):
-                return [(each, error) for each in group]
+                return [(each, _Raised(error)) for each in group]
             # One by one, only the applicant who causes the error will meet it.
             return [outcome for each in group for outcome in self._of_alike([each])]
         return list(zip(group, results, strict=True))
@@ -147,7 +151,7 @@ def _hand_over(outcomes: list[_Outcome]) -> None:
     for waiting, outcome in outcomes:
         if waiting.result.cancelled():
             continue
-        if isinstance(outcome, Scored | InputError):
-            waiting.result.set_result(outcome)
+        if isinstance(outcome, _Raised):
+            waiting.result.set_exception(outcome.error)
         else:
-            waiting.result.set_exception(outcome)
+            waiting.result.set_result(outcome)
