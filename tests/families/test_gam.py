@@ -3,11 +3,19 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 from scipy.interpolate import BSpline
+from scipy.linalg import block_diag
 
 from obligor import RecipeError
 from obligor.families.baseline import Baseline
-from obligor.families.gam import smoothing
+from obligor.families.gam.fitting import Options, add_tables, fit_curves
+from obligor.families.gam.priors import Component, Prior, learn_variances
+from obligor.families.gam.screening import MOST_CURVES
 from obligor.families.gam.terms import cell_cuts
+from obligor.features.transforms import Standardiser
+from obligor.files.read import from_frame
+from obligor.progress import silent
+from obligor.recipe.loan_table import read_loans
+from obligor.training.preparation import prepare_loans
 from tests.synthetic import applicants, make_loans, train
 
 LOANS = make_loans(3000)
@@ -151,7 +159,7 @@ def test_the_report_gives_a_tables_spread_over_the_loans(crossed):
     fitted = model.predictor
     *_, pairs = fitted.exhibits(Baseline(model.encoder, model.profile.shares(None)), None)
     design = fitted.basis.design(model.encoder.encode_frame(loans))
-    terms = fitted.basis.contributions(design, fitted._beta)
+    terms = fitted.basis.contributions(design, fitted._beta)[0]
     assert pairs.rows[0][1] == f"{terms[:, len(model.encoder)].std():.3f}"
 
 
@@ -263,11 +271,66 @@ def test_filling_a_gap_by_regression_does_not_turn_a_stated_direction():
     assert (np.diff(pd) <= 0).all()
 
 
-def test_stale_curvature_in_the_early_steps_hardly_moves_a_pd_or_its_interval():
-    """One loan over MANY_ROWS switches the shortcut on."""
-    loans, applicants = make_loans(smoothing.MANY_ROWS + 1), make_loans(100, 1).drop("bad")
-    found = []
-    for some in (loans[:-1], loans):
-        answers = map(train(some, "gam").score, applicants.to_dicts())
-        found.append(np.array([[each.pd, *each.explanation["pd_interval"]] for each in answers]))
-    assert found[1] == pytest.approx(found[0], rel=0.02)
+def test_a_penalised_fit_is_its_posteriors_mode_and_has_the_laplace_covariance(crossed):
+    loans, model = crossed
+    sample, options = sample_of(loans, model.recipe), Options()
+    scaler = Standardiser.fit(sample.encoder, sample.rows, sample.weight, sample.recipe, tail=0.0)
+    fitted = add_tables(fit_curves(sample, scaler, options), sample, options, silent)
+    found, design = fitted.estimate, fitted.design
+    dense = np.zeros((len(sample.bad), design.size))
+    np.add.at(dense, (np.arange(len(dense))[:, None], design.column), design.value)
+    dense = dense @ block_diag(np.eye(fitted.reduction.first), *fitted.reduction.shapes)
+    pd = 1 / (1 + np.exp(-dense @ found.beta))
+    covariance = np.linalg.inv(dense.T * (pd * (1 - pd)) @ dense + found.precision)
+    gradient = dense.T @ (sample.bad - pd) - found.precision @ found.beta
+    assert len(fitted.reduction.shapes) == 1
+    assert np.abs(dense @ covariance @ gradient).max() < 0.005
+    ours, exact = (np.sum(dense @ c * dense, axis=1) for c in (found.covariance, covariance))
+    assert ours == pytest.approx(exact, rel=0.03)
+
+
+def sample_of(loans, recipe):
+    return prepare_loans(read_loans(from_frame(loans), recipe)[0], recipe, 0).sample(
+        selected=False
+    )[0]
+
+
+def test_a_learned_variance_is_at_the_peak_of_the_exact_marginal_likelihood():
+    """Each effect is seen once with unit noise, so the peak is their mean square less one."""
+    seen = np.random.default_rng(0).normal(0, 2, 400)
+    prior = Prior(slice(0, 400), [Component("levels", np.eye(400), 0.1)])
+    for _ in range(10):
+        covariance = np.linalg.inv(np.eye(400) + prior.precision)
+        learn_variances([prior], covariance @ seen, [prior.precision], [covariance])
+    assert prior.components[0].variance == pytest.approx(np.mean(seen**2) - 1, rel=0.01)
+
+
+def among_noise(count, columns, seed):
+    """Loans whose risk depends on two of their columns."""
+    rng = np.random.default_rng(seed)
+    values = rng.normal(size=(columns, count))
+    log_odds = values[0] + 0.5 * np.abs(values[1]) - 2
+    bad = rng.logistic(size=count) < log_odds
+    return pl.DataFrame({f"x{j}": v for j, v in enumerate(values)} | {"bad": bad}), log_odds
+
+
+def test_on_few_loans_useless_columns_shrink_to_little_and_get_no_table():
+    model, (new, truth) = train(among_noise(800, 20, 0)[0], "gam"), among_noise(3000, 20, 1)
+    terms = model.predictor.details.tests
+    assert not model.predictor.details.pairs
+    assert np.median([term.freedom for term in terms]) < 1
+    error = model.log_odds(model.encoder.encode_frame(new)) - truth
+    assert error.std() < 0.35
+
+
+@pytest.mark.slow
+def test_wide_data_is_screened_and_keeps_what_tells_and_what_is_marked():
+    loans = among_noise(600, 110, 0)[0]
+    columns = {f"x{j}": {"keep": True} for j in range(100, 110)}
+    options = {"pairs": 0, "knots": 3}
+    model = train(loans, "gam", options=options, recipe={"columns": columns})
+    dropped = {each.name: each.why for each in model.content.dropped}
+    assert len(model.encoder) == MOST_CURVES == 110 - len(dropped)
+    assert not {"x0", "x1", *columns} & {n for n, why in dropped.items() if "a GAM takes" in why}
+    new, truth = among_noise(3000, 110, 1)
+    assert np.polyfit(model.log_odds(model.encoder.encode_frame(new)), truth, 1)[0] > 0.85

@@ -109,6 +109,8 @@ class Family(Generic[OptionsT]):
     estimates_optimism: bool = False
     """Its fit gives an `optimism_factor`, unless there is a tree characteristic. Folds then only
     give monitoring its reference, which a model that is not shipped can do without."""
+    screens_beyond: float = np.inf
+    """With more characteristics it chooses among them, which its own risks cannot validate."""
     has_members: bool = False
     """It is an ensemble of other families, and is calibrated on their out-of-fold risks."""
     follows_design_set: bool = False

@@ -201,12 +201,14 @@ def _calibrated_fit(name: str, data: TrainingSet, progress: Progress) -> Calibra
 def _validates_itself(family: Family[Document], data: TrainingSet) -> bool:
     """Whether the family's own validation scores can be trusted, so that it needs no folds.
 
-    They cannot if a tree characteristic or many category levels were fitted to the same loans.
+    They cannot if a tree characteristic or many category levels were fitted to the same loans, or
+    if it screened the characteristics on them.
     """
     characteristics, bad = data.whole.bins.usable, data.whole.loans.bad
     levels = sum(len(each.levels) for each in characteristics if len(each.levels) > FEW_LEVELS)
     many = levels * RARER_LOANS_PER_LEVEL > rarer_class(bad)
-    overfitted = bool(data.folds) and (many or any(each.tree for each in characteristics))
+    screened = len(characteristics) > family.screens_beyond
+    overfitted = bool(data.folds) and (many or screened or any(c.tree for c in characteristics))
     return family.has_members or (family.self_validating and not overfitted)
 
 

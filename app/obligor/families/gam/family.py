@@ -8,6 +8,7 @@ penalty whose weight the data decide, and the pairs whose tables promise most ar
 
 import numpy as np
 
+from obligor.arrays import Floats
 from obligor.errors import RecipeError
 from obligor.families.additive import mean_by_slot
 from obligor.families.base import Family, Fit, never
@@ -15,12 +16,14 @@ from obligor.families.gam.fitted import Candidate, Details, GamArrays
 from obligor.families.gam.fitting import Options, Regression, add_tables, fit_curves
 from obligor.families.gam.inference import assess_terms
 from obligor.families.gam.predictor import GamPredictor, load
+from obligor.families.gam.screening import MOST_CURVES, screened
 from obligor.families.regression import left_out_log_odds
 from obligor.families.sample import Sample
 from obligor.families.spans import spans_of
+from obligor.features.characteristic import Dropped
 from obligor.features.transforms import Standardiser
 from obligor.metrics.splits import capped_sample
-from obligor.progress import Progress
+from obligor.progress import Progress, part_of
 
 CALIBRATION_ROWS = 40_000
 
@@ -30,54 +33,62 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     numbers = {name for name, rule in sample.recipe.column_rules.items() if rule.type == "number"}
     if unknown := sorted({*options.forms, *options.compare} - numbers):
         raise RecipeError(f'gam.forms and gam.compare name numbers, and "{unknown[0]}" is not one.')
+    dropped: tuple[Dropped, ...] = ()
+    if options.penalised and len(sample.encoder) > MOST_CURVES:
+        progress(0.0, f"screening {len(sample.encoder):,} characteristics")
+        needed = sample.keep | {*options.forms, *options.compare}
+        sample, dropped = screened(sample, needed)
     scaler = Standardiser.fit(sample.encoder, sample.rows, sample.weight, sample.recipe, tail=0.0)
-    progress(0.0, "fitting the curves")
-    fitted = fit_curves(sample, scaler, options)
+    fitted = fit_curves(sample, scaler, options, part_of(progress, 0.05, 0.4))
     if options.penalised and options.pairs:
-        progress(0.4, "choosing pairs")
-        fitted = add_tables(fitted, sample, options)
+        fitted = add_tables(fitted, sample, options, part_of(progress, 0.4, 0.9))
     progress(0.9, "testing the terms")
-    basis, result = fitted.basis, fitted.estimate
+    basis, reduction, result = fitted.basis, fitted.reduction, fitted.estimate
 
-    errors = np.sqrt(np.maximum(np.diag(result.covariance), 0))
+    beta = reduction.expanded(result.beta)
+    covariance = reduction.expanded(reduction.expanded(result.covariance).T)
+    covariance = np.ascontiguousarray(covariance)
+    errors = np.sqrt(np.maximum(np.diag(covariance), 0))
     freedom = float(result.freedom.sum())
     details = Details(
         scalings=scaler.scalings,
         curves=basis.curves,
         pairs=basis.pairs,
-        coefficients=tuple(result.beta),
-        t_statistics=tuple(result.beta / np.where(errors, errors, np.inf)),
+        coefficients=tuple(beta),
+        t_statistics=tuple(beta / np.where(errors, errors, np.inf)),
         log_likelihood=result.log_likelihood,
         freedom=freedom,
         aic=2 * (freedom - result.log_likelihood),
-        tests=assess_terms(basis, result),
+        tests=assess_terms(basis, reduction, result),
         comparison=_comparison(sample, scaler, options),
         shift=0,
         slope=1,
         scale=sample.recipe.scale,
         spans=spans_of(sample),
     )
-    predictor = GamPredictor(sample.encoder, details, _tables(fitted, sample))
+    predictor = GamPredictor(sample.encoder, details, _tables(fitted, beta, covariance, sample))
 
     rng = np.random.default_rng(sample.seed)
     scored, factor = capped_sample(sample.bad, sample.own_weight, CALIBRATION_ROWS, rng)
-    variances = fitted.design.take(scored).variances(result.covariance)
+    variances = fitted.design.take(scored).variances(covariance)
     risk = left_out_log_odds(result.log_odds[scored], variances, sample.take(scored))
     note = "The GAM did not converge. Leave gam.penalised on, or check for a leak."
     settled = options.model_copy(update={"compare": ()})
-    return Fit(predictor, settled, scored, factor, risk, notes=() if result.converged else (note,))
+    return Fit(
+        predictor, settled, scored, factor, risk, dropped, () if result.converged else (note,)
+    )
 
 
-def _tables(fitted: Regression, sample: Sample) -> GamArrays:
+def _tables(fitted: Regression, beta: Floats, covariance: Floats, sample: Sample) -> GamArrays:
     basis, weight = fitted.basis, sample.own_weight
-    curves = basis.contributions(fitted.design, fitted.estimate.beta)[:, : len(basis.curves)]
+    curves = basis.contributions(fitted.design, beta)[0][:, : len(basis.curves)]
     z, slots = basis.scaler.z(sample.rows), basis.slots(sample.rows)
     shares = np.zeros((len(sample.encoder.bins), max(basis.cells)))
     for j in {j for pair in basis.pairs for j in pair}:
         place = sample.rows.slots[:, j] * shares.shape[1] + basis.cell_of(j, z, slots)
         shares += np.bincount(place, weight, shares.size).reshape(shares.shape)
     return GamArrays(
-        covariance=fitted.estimate.covariance.astype(np.float32).astype(np.float64),
+        covariance=covariance.astype(np.float32).astype(np.float64),
         column_means=fitted.design.transposed_times(weight) / weight.sum(),
         slot_means=mean_by_slot(curves, sample),
         cell_shares=shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300),
@@ -113,5 +124,7 @@ FAMILY = Family(
     holds_directions=True,
     selects=never,
     gives_log_odds=True,
+    self_validating=True,
+    screens_beyond=MOST_CURVES,
     splits_rejects=True,
 )

@@ -5,20 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
-from obligor.arrays import Floats
 from obligor.documents import Document
 from obligor.errors import RecipeError
-from obligor.families.gam.pairs import choose_pairs, table_prior
-from obligor.families.gam.smoothing import Estimate, Prior, differences, estimate
+from obligor.families.gam.pairs import choose_pairs
+from obligor.families.gam.priors import Prior, curve_priors
+from obligor.families.gam.smoothing import Estimate, Reduction, estimate
 from obligor.families.gam.terms import Basis, Curve, Design, Form, cell_cuts, spline_through
+from obligor.families.regression import left_out_log_odds
 from obligor.families.sample import Sample
 from obligor.features.transforms import Standardiser
 from obligor.metrics.frequencies import distinct_weights, rarer_class
 from obligor.metrics.probability import sigmoid
+from obligor.progress import Progress, part_of, silent
 
 PAPER_KNOTS, PAPER_TAIL = 5, 0.05
 TAIL = 0.002
-CURVE_ROUNDS, TABLE_ROUNDS = 10, 6
+CURVE_ROUNDS, TABLE_ROUNDS = 10, 2
 MAX_COEFFICIENTS = 6_000
 
 
@@ -49,6 +51,7 @@ class Options(Document):
 class Regression:
     basis: Basis
     design: Design
+    reduction: Reduction
     priors: list[Prior]
     estimate: Estimate
 
@@ -57,7 +60,7 @@ def _curves(sample: Sample, scaler: Standardiser, options: Options) -> list[Curv
     z = scaler.z(sample.rows)
     plain = ~np.isin(sample.rows.slots, scaler.missing_or_special) & (sample.weight > 0)[:, None]
     rarer = rarer_class(sample.bad)
-    by_size = int(np.clip(np.sqrt(rarer) / 2, 6, 24))
+    by_size = int(np.clip(np.sqrt(rarer) / 2, 12, 24))
     knots = options.knots or (by_size if options.penalised else PAPER_KNOTS)
     curves = []
     for j, each in enumerate(sample.encoder.characteristics):
@@ -81,7 +84,9 @@ def _curves(sample: Sample, scaler: Standardiser, options: Options) -> list[Curv
     return curves
 
 
-def fit_curves(sample: Sample, scaler: Standardiser, options: Options) -> Regression:
+def fit_curves(
+    sample: Sample, scaler: Standardiser, options: Options, progress: Progress = silent
+) -> Regression:
     basis = Basis(scaler, _curves(sample, scaler, options), ())
     if basis.size > MAX_COEFFICIENTS:
         raise RecipeError(
@@ -91,59 +96,45 @@ def fit_curves(sample: Sample, scaler: Standardiser, options: Options) -> Regres
     design = basis.design(sample.rows)
     means = design.transposed_times(sample.weight) / sample.weight.sum()
     free, priors = np.ones(basis.size, np.bool_), []
-    for curve, functions, levels, direction in zip(
-        basis.curves, basis.functions, basis.levels, sample.directions, strict=True
-    ):
+    for j, direction in enumerate(sample.directions):
         if options.penalised:
-            priors += _curve_priors(curve, functions, levels, means[functions], direction)
+            priors += curve_priors(basis, j, means, direction)
             continue
         # Splines sum to one, as a category's levels do, and so does the intercept: drop the first.
-        if curve.form in ("spline", "levels"):
-            free[functions.start] = False
+        if basis.curves[j].form in ("spline", "levels"):
+            free[basis.functions[j].start] = False
         if direction:
-            priors.append(Prior(functions, np.zeros((curve.functions,) * 2), [], [], direction))
+            priors.append(Prior(basis.functions[j], [], direction))
     start, rate = np.zeros(basis.size), np.average(sample.bad, weights=sample.weight)
     start[0] = np.log(rate / (1 - rate))
-    rounds = CURVE_ROUNDS if options.penalised else 0
-    result = estimate(design, sample.bad, sample.weight, priors, free, start, rounds=rounds)
-    return Regression(basis, design, priors, result)
+    reduction, rounds = Reduction(basis.size), CURVE_ROUNDS if options.penalised else 0
+    result = estimate(design, reduction, sample, priors, free, start, rounds, progress)
+    return Regression(basis, design, reduction, priors, result)
 
 
-def _curve_priors(
-    curve: Curve, functions: slice, levels: slice, means: Floats, direction: int
-) -> list[Prior]:
-    if curve.form != "spline":
-        return _ridge(functions) + _ridge(levels)
-    # Its mean is held at zero, so that a missing value's level is measured from the average.
-    centre = means / means.sum()
-    centring = 1e4 * np.outer(centre, centre)
-    penalties = [differences(curve.functions, order) for order in (1, 2) if order < curve.functions]
-    smooth = Prior(functions, centring, penalties, [10.0] * len(penalties), direction)
-    return [smooth, *_ridge(levels)]
-
-
-def _ridge(block: slice) -> list[Prior]:
-    """The prior that pulls a block's coefficients towards zero, or none if the block is empty."""
-    size = block.stop - block.start
-    return [Prior(block, np.zeros((size, size)), [np.eye(size)], [1.0])] if size else []
-
-
-def add_tables(curves: Regression, sample: Sample, options: Options) -> Regression:
+def add_tables(
+    curves: Regression, sample: Sample, options: Options, progress: Progress
+) -> Regression:
     """Refit with tables for the best pairs, leaving out characteristics that must be monotone."""
-    basis, pd = curves.basis, sigmoid(curves.estimate.log_odds)
+    basis, fitted = curves.basis, curves.estimate
     z, slots = basis.scaler.z(sample.rows), basis.slots(sample.rows)
     cells = {j: basis.cell_of(j, z, slots) for j, held in enumerate(sample.directions) if not held}
-    residual, curvature = sample.weight * (sample.bad - pd), sample.weight * pd * (1 - pd)
-    pairs = choose_pairs(basis, cells, residual, curvature, options.pairs)
-    while (basis := Basis(basis.scaler, basis.curves, pairs)).size > MAX_COEFFICIENTS:
-        pairs.pop()
-    if not pairs:
+    # The curves have taken up some of their own loans' errors, and with it evidence for tables.
+    variances = curves.design.variances(fitted.covariance)
+    pd = sigmoid(left_out_log_odds(fitted.log_odds, variances, sample))
+    # By curvature alone, one bad loan in a safe cell would pass for strong evidence. With a third
+    # of the squared error, the score test comes close to the likelihood ratio.
+    error = sample.bad - pd
+    curvature = sample.weight * (2 * pd * (1 - pd) + error**2) / 3
+    weighing = part_of(progress, 0, 0.3)
+    shapes = choose_pairs(basis, cells, sample.weight * error, curvature, options.pairs, weighing)
+    while (basis := Basis(basis.scaler, basis.curves, list(shapes))).size > MAX_COEFFICIENTS:
+        shapes.popitem()
+    if not shapes:
         return curves
-    design, start = basis.design(sample.rows), np.zeros(basis.size)
-    start[: curves.basis.size] = curves.estimate.beta
-    mass = design.transposed_times(curvature)
-    tables = zip(pairs, basis.tables, strict=True)
-    priors = curves.priors + [table_prior(basis, pair, at, mass[at]) for pair, at in tables]
-    free = np.ones(basis.size, np.bool_)
-    result = estimate(design, sample.bad, sample.weight, priors, free, start, rounds=TABLE_ROUNDS)
-    return Regression(basis, design, priors, result)
+    design, priors = basis.design(sample.rows), curves.priors
+    reduction = Reduction(curves.basis.size, list(shapes.values()))
+    start = np.pad(fitted.beta, (0, reduction.tables[-1].stop - reduction.first))
+    free, refitting = np.ones(len(start), np.bool_), part_of(progress, 0.3, 1)
+    result = estimate(design, reduction, sample, priors, free, start, TABLE_ROUNDS, refitting)
+    return Regression(basis, design, reduction, priors, result)

@@ -4,8 +4,7 @@ import numpy as np
 
 from obligor.arrays import Floats
 from obligor.documents import Document
-from obligor.families.gam.pairs import margins_of
-from obligor.families.gam.smoothing import Estimate
+from obligor.families.gam.smoothing import Estimate, Reduction
 from obligor.families.gam.terms import Basis, Curve
 
 LEAST_INFORMATION = 1e-3
@@ -27,7 +26,7 @@ class TermTest(Document):
     non_linearity: Wald | None
 
 
-def assess_terms(basis: Basis, fit: Estimate) -> tuple[TermTest, ...]:
+def assess_terms(basis: Basis, reduction: Reduction, fit: Estimate) -> tuple[TermTest, ...]:
     """A test of each curve, and then of each table."""
     names, freedom, tests = basis.encoder.names, fit.freedom, []
     for j, (curve, block) in enumerate(zip(basis.curves, basis.blocks, strict=True)):
@@ -42,12 +41,12 @@ def assess_terms(basis: Basis, fit: Estimate) -> tuple[TermTest, ...]:
             non_linearity=bends,
         )
         tests.append(test)
-    for (a, b), table in zip(basis.pairs, basis.tables, strict=True):
+    for (a, b), table in zip(basis.pairs, reduction.tables, strict=True):
         test = TermTest(
             characteristics=(names[a], names[b]),
             form="table",
             freedom=freedom[table].sum(),
-            joint=_wald(fit, table, margins_of(basis, a, b)),
+            joint=_wald(fit, table, None),
             non_linearity=None,
         )
         tests.append(test)

@@ -1,52 +1,55 @@
-"""Choosing the pairs of characteristics that get a two-way table."""
+"""Choosing the pairs of characteristics that get a two-way table, and each table's prior.
 
+Every pair's table has the same mixture prior: either it is nothing, or it has one of a few
+variances. The mixture is fitted to all the pairs at once. So a table needs strong evidence where
+interactions are rare and little where they are common, and a lucky one is shrunk as it deserves.
+"""
+
+from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
 
 import numpy as np
 
 from obligor.arrays import Floats, Ints
-from obligor.families.gam.smoothing import Prior, differences
+from obligor.families.gam.priors import standardised
 from obligor.families.gam.terms import Basis
 from obligor.kernels import kernel
+from obligor.progress import Progress
 
-STRONG_EVIDENCE = 4.0
-STRONG_PAIRS = 2
-"""A pair needs a log Bayes factor of STRONG_EVIDENCE. Once this many pairs have reached it, the
-data evidently has interactions, and any positive evidence is enough.
-"""
 SCREENED_CHARACTERISTICS = 70
-_STRENGTHS = np.array([1.0, 4, 16, 64, 256, 1024, 4096])
+SHAPES = 32
+"""A table is a sum of at most this many shapes, the smoothest."""
+VARIANCES = np.append(0, 0.002 * 3.0 ** np.arange(8))
+IMAGINED_PAIRS = np.append(10, np.full(8, 0.05))
+"""The Dirichlet prior of the mixture: pairs of each variance, which are added to the real ones."""
+LEAST_EVIDENCE = 5.0
+"""The log Bayes factor of the mixture against no tables at all, under which none is added."""
+
+Pair = tuple[int, int]
 
 
-def _axis_penalty(basis: Basis, j: int) -> Floats:
-    """A penalty on differences between a number's adjacent ranges. Other cells have none."""
-    ranges = 0 if basis.curves[j].form == "levels" else len(basis.curves[j].cuts) + 1
-    penalty = np.zeros((basis.cells[j], basis.cells[j]))
-    penalty[:ranges, :ranges] = differences(ranges, 1)
-    return penalty
+@dataclass(frozen=True)
+class _Axis:
+    shapes: Floats
+    """[cells, shapes]: the principal components of the prior along one side of a table."""
+    variances: Floats
 
 
-def _roughness(basis: Basis, a: int, b: int) -> Floats:
-    along_a = np.kron(_axis_penalty(basis, a), np.eye(basis.cells[b]))
-    return (along_a + np.kron(np.eye(basis.cells[a]), _axis_penalty(basis, b))).astype(np.float64)
+@dataclass(frozen=True)
+class _Candidate:
+    shapes: Floats
+    """[cells, shapes], which are independent both before and after the loans are seen."""
+    pull: Floats
+    information: Floats
 
-
-def margins_of(basis: Basis, a: int, b: int) -> Floats:
-    """[cells of the table, its rows and columns]: which row and column each cell is in."""
-    rows, columns = np.eye(basis.cells[a]), np.eye(basis.cells[b])
-    return np.hstack((np.repeat(rows, len(columns), axis=0), np.tile(columns, (len(rows), 1))))
-
-
-def table_prior(basis: Basis, pair: tuple[int, int], block: slice, mass: Floats) -> Prior:
-    """The prior of a two-way table.
-
-    It holds each row's and column's mean, weighted by `mass`, at zero, so main effects stay in the
-    curves.
-    """
-    means = margins_of(basis, *pair) * mass[:, None]
-    means /= np.maximum(means.sum(axis=0), 1e-12)
-    penalties = [np.eye(len(mass)), _roughness(basis, *pair)]
-    return Prior(block, 1e4 * means @ means.T, penalties, [3.0, 3.0])
+    @property
+    def evidence(self) -> Floats:
+        """The log Bayes factor of each of VARIANCES."""
+        spread = VARIANCES[:, None] * self.information
+        gain = VARIANCES[:, None] * self.pull**2 / (1 + spread) - np.log1p(spread)
+        total: Floats = gain.sum(axis=1) / 2
+        return total
 
 
 @kernel
@@ -63,52 +66,97 @@ def _sums_by_cell(
 
 
 def choose_pairs(
-    basis: Basis, cells: dict[int, Ints], residual: Floats, curvature: Floats, most: int
-) -> list[tuple[int, int]]:
-    """The pairs whose tables promise most, given the residuals of the curves alone.
+    basis: Basis,
+    cells: dict[int, Ints],
+    residual: Floats,
+    curvature: Floats,
+    most: int,
+    progress: Progress,
+) -> dict[Pair, Floats]:
+    """The pairs that more likely than not have a table, each with its shapes at their prior size.
 
     Tables are taken one at a time, and what each explains is taken out of the residuals, so that
     many pairs of much the same characteristics do not all claim the same evidence.
     """
-    from scipy.linalg import eigh
+    screened = sorted(cells)[:SCREENED_CHARACTERISTICS]
+    axes = {j: _axis(basis, j, cells[j], curvature) for j in screened}
+    pairs = list(combinations([j for j in screened if axes[j].variances.size], 2))
 
-    def weigh(pair: tuple[int, int]) -> tuple[float, Floats]:
-        """The evidence for a table, and the table."""
-        a, b = pair
+    def candidate(a: int, b: int) -> _Candidate:
         size = basis.cells[a] * basis.cells[b]
         pull, mass = _sums_by_cell(cells[a], cells[b], basis.cells[b], size, residual, curvature).T
-        shape = 0.3 * np.eye(size) + _roughness(basis, a, b)
-        # The curves can take up whatever depends on one axis alone, so that is no evidence.
-        margins = margins_of(basis, a, b)
-        weighted = margins * mass[:, None]
-        taken = np.linalg.solve(
-            margins.T @ weighted + 1e-6 * np.eye(margins.shape[1]),
-            np.column_stack((weighted.T, margins.T @ pull)),
-        )
-        information, pull = np.diag(mass) - weighted @ taken[:, :-1], pull - weighted @ taken[:, -1]
-        sizes, axes = eigh(information, shape)
-        sizes, along = np.maximum(sizes, 0), axes.T @ pull
-        total = sizes + _STRENGTHS[:, None]
-        evidence = (along**2 / total - np.log(total / _STRENGTHS[:, None])).sum(axis=1) / 2
-        table = axes @ (along / total[evidence.argmax()])
-        table -= margins @ (taken[:, :-1] @ table)
-        return float(evidence.max()), table.reshape(basis.cells[a], -1)
+        return _candidate(axes[a], axes[b], pull, mass)
 
-    promise = {
-        pair: weigh(pair)[0] for pair in combinations(sorted(cells)[:SCREENED_CHARACTERISTICS], 2)
-    }
-    chosen: list[tuple[int, int]] = []
-    strong = 0
-    while promise and len(chosen) < most:
-        bar = 0.0 if strong >= STRONG_PAIRS else STRONG_EVIDENCE
-        pair = max(promise, key=promise.__getitem__)
-        if promise.pop(pair) <= bar:
-            break
-        evidence, table = weigh(pair)
-        if evidence > bar and evidence >= max(promise.values(), default=0):
-            chosen.append(pair)
-            strong += evidence > STRONG_EVIDENCE
-            residual = residual - curvature * table[cells[pair[0]], cells[pair[1]]]
-        else:
-            promise[pair] = evidence
+    evidence = np.empty((len(pairs), len(VARIANCES)))
+    for done, pair in enumerate(pairs):
+        if done % 200 == 0:
+            progress(done / len(pairs), f"weighing {len(pairs):,} pairs")
+        evidence[done] = candidate(*pair).evidence
+    log_prior = np.log(_mixture(evidence))
+    if np.logaddexp.reduce(evidence + log_prior, axis=1).sum() < LEAST_EVIDENCE:
+        return {}
+
+    def log_odds(evidence: Floats) -> float:
+        return float(np.logaddexp.reduce((evidence + log_prior)[1:]) - log_prior[0])
+
+    promise = np.array(list(map(log_odds, evidence)))
+    chosen: dict[Pair, Floats] = {}
+    while len(chosen) < most and promise.max() > 0:
+        a, b = pairs[best := int(promise.argmax())]
+        own = candidate(a, b)
+        promise[best] = log_odds(own.evidence)
+        if promise[best] > 0 and promise.argmax() == best:
+            promise[best] = -np.inf
+            chance = _normalised(own.evidence + log_prior)[1:]
+            variance = chance.sum() * np.exp(np.average(np.log(VARIANCES[1:]), weights=chance))
+            chosen[a, b] = own.shapes * np.sqrt(variance)
+            table = own.shapes @ (own.pull / (own.information + 1 / variance))
+            residual = residual - curvature * table[cells[a] * basis.cells[b] + cells[b]]
     return chosen
+
+
+def _axis(basis: Basis, j: int, cell: Ints, curvature: Floats) -> _Axis:
+    """Neighbouring ranges of a number are alike, and all other cells are independent."""
+    mass = np.bincount(cell, curvature, basis.cells[j]) + 1e-9
+    share, covariance = mass / mass.sum(), np.eye(len(mass))
+    if basis.curves[j].form != "levels":
+        places = np.linspace(0, 3, ranges := len(basis.curves[j].cuts) + 1)
+        covariance[:ranges, :ranges] = np.exp(-np.abs(places[:, None] - places))
+    covariance, root = standardised(covariance, share), np.sqrt(share)
+    variances, axes = np.linalg.eigh(root[:, None] * covariance * root)
+    kept = variances > 1e-6
+    shapes = covariance @ (root[:, None] * axes[:, kept]) / np.sqrt(variances[kept])
+    return _Axis(shapes, variances[kept])
+
+
+def _candidate(down: _Axis, across: _Axis, pull: Floats, mass: Floats) -> _Candidate:
+    """The products of two axes' shapes, less what depends on one alone: that is for the curves."""
+    largest = np.argsort(-np.outer(down.variances, across.variances).ravel())[:SHAPES]
+    first, second = np.divmod(largest, len(across.variances))
+    shapes = (down.shapes[:, None, first] * across.shapes[:, second]).reshape(len(mass), -1)
+    margins = _margins(len(down.shapes), len(across.shapes))
+    weighted, ridge = margins.T * mass, 1e-3 * np.eye(margins.shape[1])
+    shapes -= margins @ np.linalg.solve(weighted @ margins + ridge, weighted @ shapes)
+    information, axes = np.linalg.eigh(shapes.T * mass @ shapes)
+    shapes = shapes @ axes
+    return _Candidate(shapes, pull @ shapes, information)
+
+
+@cache
+def _margins(rows: int, columns: int) -> Floats:
+    """[cells of a table, its rows and columns]: which row and column each cell is in."""
+    return np.hstack((np.eye(rows).repeat(columns, axis=0), np.tile(np.eye(columns), (rows, 1))))
+
+
+def _mixture(evidence: Floats) -> Floats:
+    """The share of pairs that have each of VARIANCES, by expectation-maximisation."""
+    likelihood, shares = _normalised(evidence), np.ones(len(VARIANCES))
+    for _ in range(100):
+        shares = shares * (1 / (likelihood @ shares) @ likelihood) + IMAGINED_PAIRS
+        shares /= shares.sum()
+    return shares
+
+
+def _normalised(logs: Floats) -> Floats:
+    chances: Floats = np.exp(logs - np.logaddexp.reduce(logs, axis=-1, keepdims=True))
+    return chances

@@ -1,5 +1,6 @@
 """Scoring by reading each term off its curve or its table."""
 
+import math
 from collections.abc import Iterator
 from typing import Self
 
@@ -7,18 +8,16 @@ import numpy as np
 from pydantic import JsonValue
 
 from obligor.arrays import Floats
-from obligor.families.additive import row_sums
 from obligor.families.baseline import Baseline
 from obligor.families.calibration import IDENTITY
 from obligor.families.exhibits import Exhibit
 from obligor.families.gam import plots, sparse
 from obligor.families.gam.fitted import Details, Effect, GamArrays, effect_of
 from obligor.families.gam.inverse import mirrored
-from obligor.families.gam.terms import Basis, Design
+from obligor.families.gam.terms import Basis
 from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.features.encoder import Encoder, Rows
 from obligor.features.transforms import Standardiser
-from obligor.metrics.probability import sigmoid
 from obligor.metrics.uncertainty import LEVEL, REACH
 from obligor.recipe.sections import Scale
 
@@ -47,6 +46,7 @@ class GamPredictor(Predictor):
         self._pairs = np.array(basis.pairs, np.int64).reshape(-1, 2)
         mean = self._beta[0] + self._term_means.sum()
         self._base_points = round(float(details.scale.offset - details.scale.factor * mean), 4)
+        self._points_per_log_odds = -details.scale.factor
         self._labels = [
             (" & ".join(test.characteristics), test.characteristics, test.form)
             for test in details.tests
@@ -61,26 +61,18 @@ class GamPredictor(Predictor):
         own = IDENTITY.adjusted(factor=self.details.slope, shift=self.details.shift)
         return self.absorb(own.adjusted(factor=link.slope, shift=link.intercept), scale), scale
 
-    def _terms_in_chunks(self, rows: Rows) -> Iterator[tuple[slice, Design, Floats]]:
-        """Each chunk's rows, design and terms: the curves, the tables, then the intercept."""
-        for start in range(0, len(rows), CHUNK):
-            part = slice(start, start + CHUNK)
-            design = self.basis.design(rows.take(part))
-            yield part, design, self.basis.contributions(design, self._beta)
-
     def risk(self, rows: Rows) -> Floats:
-        risk = np.empty(len(rows))
-        for part, _, terms in self._terms_in_chunks(rows):
-            risk[part] = row_sums(terms)
-        return risk
+        if len(rows) > CHUNK:
+            return np.concatenate([self.risk(part) for part in _chunks(rows)])
+        return self.basis.contributions(self.basis.design(rows), self._beta)[1]
 
     def shortfalls(self, rows: Rows, baseline: Baseline, link: Link) -> Floats:
+        if len(rows) > CHUNK:
+            return np.concatenate([self.shortfalls(part, baseline, link) for part in _chunks(rows)])
         expected, shares = baseline.cached(self._against)
-        shortfalls = np.empty(rows.slots.shape)
-        for part, design, terms in self._terms_in_chunks(rows):
-            shortfalls[part] = terms[:, : len(expected)] - expected
-            sparse.add_table_shares(design.column, self._pairs, shares, shortfalls[part])
-        return shortfalls
+        design = self.basis.design(rows)
+        terms = self.basis.contributions(design, self._beta)[0]
+        return sparse.shortfalls(terms, expected, design.column, self._pairs, shares)
 
     def _against(self, baseline: Baseline) -> tuple[Floats, Floats]:
         """The baseline's mean of each curve, and [columns, 2] the shortfalls of each table's cells.
@@ -102,24 +94,23 @@ class GamPredictor(Predictor):
         return self.explained(row)[1][0]
 
     def explained(self, rows: Rows) -> tuple[Floats, list[Explanation]]:
-        risk, explanations = np.empty(len(rows)), list[Explanation]()
-        for part, design, terms in self._terms_in_chunks(rows):
-            risk[part] = own = row_sums(terms)
-            points = -self.details.scale.factor * (terms[:, :-1] - self._term_means)
-            reach = REACH * self.details.slope * np.sqrt(design.variances(self.tables.covariance))
-            intervals = sigmoid(np.array((own - reach, own + reach))).T
-            explanations += map(self._explanation, points.round(4).tolist(), intervals.tolist())
-        return risk, explanations
+        design = self.basis.design(rows)
+        terms, risk = self.basis.contributions(design, self._beta)
+        points = sparse.rounded_points(terms, self._term_means, self._points_per_log_odds)
+        variances = design.variances(self.tables.covariance)
+        return risk, [*map(self._explanation, points.tolist(), risk.tolist(), variances.tolist())]
 
-    def _explanation(self, points: list[float], interval: list[float]) -> Explanation:
+    def _explanation(self, points: list[float], risk: float, variance: float) -> Explanation:
         lines: list[JsonValue] = [
             {"characteristic": label, "characteristics": [*names], "form": form, "points": value}
             for (label, names, form), value in zip(self._labels, points, strict=True)
         ]
+        reach = REACH * self.details.slope * math.sqrt(variance)
+        low, high = (1 / (1 + math.exp(min(-end, 700))) for end in (risk - reach, risk + reach))
         return {
             "base_points": self._base_points,
             "terms": lines,
-            "pd_interval": [float(f"{bound:.6g}") for bound in interval],
+            "pd_interval": [float(f"{low:.6g}"), float(f"{high:.6g}")],
             "level": LEVEL,
         }
 
@@ -155,6 +146,10 @@ class GamPredictor(Predictor):
         lower = self.tables.covariance[np.tri(self.basis.size, dtype=np.bool_)].astype(np.float32)
         arrays = vars(self.tables) | {"covariance": lower}
         return State(self.details.model_dump(mode="json"), arrays)
+
+
+def _chunks(rows: Rows) -> Iterator[Rows]:
+    return (rows.take(slice(start, start + CHUNK)) for start in range(0, len(rows), CHUNK))
 
 
 def _symmetric_from_triangle(lower: Floats) -> Floats:

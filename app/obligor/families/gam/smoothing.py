@@ -1,8 +1,4 @@
-"""Penalised likelihood, with the weight of each penalty found from the data.
-
-A penalty is a Gaussian prior on a block of coefficients. Its weight follows the Fellner-Schall
-update (Wood and Fasiolo, 2017), which climbs the approximate marginal likelihood.
-"""
+"""The posterior mode of a GAM's coefficients, by Newton's method, while its priors are learned."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,113 +7,123 @@ import numpy as np
 
 from obligor.arrays import Bools, Floats
 from obligor.families.gam.inverse import Inverse, mirrored
+from obligor.families.gam.priors import Prior, learn_variances
 from obligor.families.gam.terms import Design
+from obligor.families.sample import Sample
 from obligor.metrics.probability import deviance, sigmoid
+from obligor.progress import Progress
 
 MAX_STEPS = 60
-LIGHTEST, HEAVIEST = 0.05, 1e7
 MONOTONE_WEIGHT = 1e8
-MANY_ROWS, STALENESS = 20_000, 0.5
-"""With more than MANY_ROWS rows, early Newton steps reuse a row's curvature until it has changed by
-this share.
+EARLY_STALENESS, LATE_STALENESS = 0.5, 0.05
+"""A penalised fit reuses a row's curvature until it has changed by this share: while the priors are
+learned, and afterwards.
 """
 
 
-@dataclass
-class Prior:
-    """precision = fixed + Σ weights × penalties, on the coefficients `block`."""
+@dataclass(frozen=True)
+class Reduction:
+    """From parameters to coefficients.
 
-    block: slice
-    fixed: Floats
-    penalties: list[Floats]
-    weights: list[float]
-    direction: int = 0
-    """1 or −1 if the coefficients must rise or fall."""
+    The `first` are the same. Then each table is a sum of its `shapes` [cells, parameters], whose
+    weights have a standard normal prior.
+    """
+
+    first: int
+    shapes: Sequence[Floats] = ()
 
     @property
-    def precision(self) -> Floats:
-        return sum((w * p for w, p in zip(self.weights, self.penalties, strict=True)), self.fixed)
+    def tables(self) -> list[slice]:
+        """The parameters of each table."""
+        ends = np.cumsum([self.first, *(each.shape[1] for each in self.shapes)]).tolist()
+        return list(map(slice, ends, ends[1:]))
 
-    def update(self, beta: Floats, covariance: Floats) -> None:
-        """`covariance` is that of its own block."""
-        own, freed = beta[self.block], np.linalg.inv(self.precision) - covariance
-        for i, penalty in enumerate(self.penalties):
-            expected, found = float(np.sum(freed * penalty)), float(own @ penalty @ own)
-            ratio = np.clip(max(expected, 1e-12) / max(found, 1e-12), 0.05, 20)
-            self.weights[i] = float(np.clip(self.weights[i] * ratio, LIGHTEST, HEAVIEST))
+    def expanded(self, parameters: Floats) -> Floats:
+        """R × parameters, a vector or a matrix."""
+        return self._times(self.shapes, parameters)
+
+    def reduced(self, coefficients: Floats) -> Floats:
+        """Rᵀ × coefficients, a vector or a matrix."""
+        return self._times([each.T for each in self.shapes], coefficients)
+
+    def _times(self, blocks: Sequence[Floats], rows: Floats) -> Floats:
+        if not blocks:
+            return rows
+        parts, end = [rows[: self.first]], self.first
+        for block in blocks:
+            parts.append(block @ rows[end : (end := end + block.shape[1])])
+        return np.concatenate(parts)
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """Of the parameters, which a `Reduction` turns into coefficients."""
+
     beta: Floats
     covariance: Floats
-    information: Floats
-    """Of the likelihood alone."""
     precision: Floats
-    """Of the penalties."""
+    """Of the priors."""
+    freedom: Floats
+    """Per parameter, its share of the effective degrees of freedom."""
     log_odds: Floats
     log_likelihood: float
     converged: bool
 
-    @property
-    def freedom(self) -> Floats:
-        """Per coefficient, its share of the effective degrees of freedom."""
-        shares: Floats = np.einsum("ij,ij->i", self.covariance, self.information)
-        return shares
-
-
-def differences(size: int, order: int) -> Floats:
-    steps = np.diff(np.eye(size), order, axis=0)
-    squares: Floats = steps.T @ steps
-    return squares
-
 
 def estimate(
     design: Design,
-    bad: Bools,
-    weight: Floats,
+    reduction: Reduction,
+    sample: Sample,
     priors: Sequence[Prior],
     free: Bools,
     start: Floats,
-    *,
     rounds: int,
+    progress: Progress,
 ) -> Estimate:
-    """Newton's method on the coefficients that are `free`, from `start`.
+    """Newton's method on the parameters that are `free`, from `start`.
 
-    During the first `rounds` steps, the weights of `priors` are updated in place.
+    During the first `rounds` steps, the variances of `priors` are updated in place.
     """
-    beta, log_odds, converged = start, design.times(start), False
-    misfit, information = deviance(log_odds, bad, weight), _Information(design)
-    staleness = STALENESS if rounds and len(bad) > MANY_ROWS else 0.0
-    precision, scratch = np.zeros((2, len(beta), len(beta)))
-    for step_number in range(rounds + MAX_STEPS):
-        _fill_precision(precision, priors, beta)
+    bad, weight = sample.bad, sample.weight
+    doing = "fitting the tables" if reduction.shapes else "fitting the curves"
+    beta, log_odds, converged = start, design.times(reduction.expanded(start)), False
+    misfit, tracked = deviance(log_odds, bad, weight), _Information(design)
+    precision = np.diag((np.arange(len(beta)) >= reduction.first).astype(np.float64))
+    scratch = np.empty_like(precision)
+    for number in range(rounds + MAX_STEPS):
+        progress(min(number / (rounds + 3), 1), doing)
+        own_precisions = [prior.precision for prior in priors]
+        for prior, own in zip(priors, own_precisions, strict=True):
+            precision[prior.block, prior.block] = own + _against_wrong_steps(prior, beta)
         pd = sigmoid(log_odds)
-        is_fresh = step_number > rounds or not staleness
-        information.update(weight * pd * (1 - pd), 0.0 if is_fresh else staleness)
-        gradient = design.transposed_times(weight * (bad - pd)) - precision @ beta
-        inverse = Inverse(information.lower, precision, free, scratch)
+        staleness = EARLY_STALENESS if number <= rounds else LATE_STALENESS
+        tracked.update(weight * pd * (1 - pd), staleness if rounds else 0.0)
+        # A table's own block is diagonal, so reducing a triangle gives the reduced one's triangle.
+        information = reduction.reduced(reduction.reduced(tracked.lower).T).T
+        pull = reduction.reduced(design.transposed_times(weight * (bad - pd)))
+        gradient = pull - precision @ beta
+        inverse = Inverse(information, precision, free, scratch)
         step = inverse.times(gradient)
-        if step_number >= rounds and is_fresh and step @ gradient < (1e-3 if rounds else 1e-13):
+        if number > rounds and step @ gradient < (1e-3 if rounds else 1e-13):
             converged = bool(priors) or np.abs(log_odds).max() < 30
             break
-        before, change = misfit + beta @ precision @ beta, design.times(step)
+        before, change = misfit + beta @ precision @ beta, design.times(reduction.expanded(step))
         for size in 0.5 ** np.arange(30):
             trial, misfit = beta + size * step, deviance(log_odds + size * change, bad, weight)
             if misfit + trial @ precision @ trial <= before + 1e-9:
                 break
         beta, log_odds = trial, log_odds + size * change
-        if step_number < rounds:
-            for prior, own in zip(priors, inverse.blocks([p.block for p in priors]), strict=True):
-                prior.update(beta, own)
+        if number < rounds:
+            learn_variances(priors, beta, own_precisions, inverse.blocks([p.block for p in priors]))
     if monotone := [prior for prior in priors if prior.direction]:
         for prior in monotone:
             rising = np.maximum.accumulate(prior.direction * beta[prior.block])
             beta[prior.block] = prior.direction * rising
-        log_odds = design.times(beta)
-    covariance, whole = inverse.whole(), mirrored(information.lower)
+        log_odds = design.times(reduction.expanded(beta))
+    covariance = inverse.whole()
+    freedom = np.einsum("ij,ij->i", covariance, mirrored(np.tril(information)))
     log_likelihood = -deviance(log_odds, bad, weight) / 2
-    return Estimate(beta, covariance, whole, precision, log_odds, log_likelihood, converged)
+    return Estimate(beta, covariance, precision, freedom, log_odds, log_likelihood, converged)
 
 
 class _Information:
@@ -136,11 +142,11 @@ class _Information:
         self._counted += change
 
 
-def _fill_precision(precision: Floats, priors: Sequence[Prior], beta: Floats) -> None:
+def _against_wrong_steps(prior: Prior, beta: Floats) -> Floats | float:
     """A monotone block is held by a heavy penalty on each step that goes the wrong way."""
-    for prior in priors:
-        precision[prior.block, prior.block] = prior.precision
-        if prior.direction:
-            steps = np.diff(np.eye(len(prior.fixed)), axis=0)
-            wrong = steps[prior.direction * (steps @ beta[prior.block]) < 0]
-            precision[prior.block, prior.block] += MONOTONE_WEIGHT * wrong.T @ wrong
+    if not prior.direction:
+        return 0.0
+    own = beta[prior.block]
+    wrong = np.diff(np.eye(len(own)), axis=0)[prior.direction * np.diff(own) < 0]
+    penalty: Floats = MONOTONE_WEIGHT * wrong.T @ wrong
+    return penalty

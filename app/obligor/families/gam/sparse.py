@@ -92,36 +92,58 @@ def cells(z: Floats, slots: Ints, axes: Ints, slot_cell: Ints, cuts: Floats, fir
 
 
 @kernel
-def fill_tables(cell: Ints, tables: Ints, column: Columns) -> None:
-    """Write the tables into the last places of a design, given cell [n, axes].
+def fill_tables(cell: Ints, tables: Ints, column: Columns, value: Floats) -> None:
+    """Write the intercept into a design's first place and the tables into its last.
 
-    tables: [tables, 4]: its two axes, its first column and the cells on its second axis.
+    cell: [n, axes]. tables: [tables, 4]: its two axes, its first column and the cells on its second
+    axis.
     """
     place = column.shape[1] - len(tables)
     for i in range(len(cell)):
+        column[i, 0], value[i, 0] = 0, 1.0
         for t in range(len(tables)):
             down, across = cell[i, tables[t, 0]], cell[i, tables[t, 1]]
             column[i, place + t] = tables[t, 2] + down * tables[t, 3] + across
+            value[i, place + t] = 1.0
 
 
 @kernel
-def add_table_shares(column: Columns, pairs: Ints, shares: Floats, sums: Floats) -> None:
-    """Add to sums [n, p] the shares [size, 2] of each table's cell, one for each of its pair."""
-    place = column.shape[1] - len(pairs)
-    for i in range(len(column)):
-        for t in range(len(pairs)):
-            for side in range(2):
-                sums[i, pairs[t, side]] += shares[column[i, place + t], side]
-
-
-@kernel
-def sums_by_term(column: Columns, value: Floats, beta: Floats, term_of: Ints, terms: int) -> Floats:
-    """[n, terms]: design × beta, split by term_of [width]."""
-    sums = np.zeros((len(column), terms))
+def sums_by_term(
+    column: Columns, value: Floats, beta: Floats, term_of: Ints, terms: int
+) -> tuple[Floats, Floats]:
+    """[n, terms]: design × beta, split by term_of [width]; and [n], the terms' sum."""
+    sums, total = np.zeros((len(column), terms)), np.zeros(len(column))
     for i in range(len(column)):
         for a in range(column.shape[1]):
             sums[i, np.uint64(term_of[a])] += value[i, a] * beta[column[i, a]]
+        for term in range(terms):
+            total[i] += sums[i, term]
+    return sums, total
+
+
+@kernel
+def shortfalls(
+    terms: Floats, expected: Floats, column: Columns, pairs: Ints, shares: Floats
+) -> Floats:
+    """[n, p]: each curve's term less expected [p], plus its shares [size, 2] of its tables."""
+    sums, place = np.empty((len(terms), len(expected))), column.shape[1] - len(pairs)
+    for i in range(len(column)):
+        for j in range(len(expected)):
+            sums[i, j] = terms[i, j] - expected[j]
+        for t in range(len(pairs)):
+            for side in range(2):
+                sums[i, pairs[t, side]] += shares[column[i, place + t], side]
     return sums
+
+
+@kernel
+def rounded_points(terms: Floats, means: Floats, factor: float) -> Floats:
+    """[n, len(means)]: factor × each term's distance from its mean, to four decimals."""
+    points = np.empty((len(terms), len(means)))
+    for i in range(len(terms)):
+        for term in range(len(means)):
+            points[i, term] = np.rint(factor * (terms[i, term] - means[term]) * 1e4) / 1e4
+    return points
 
 
 @kernel
@@ -175,7 +197,7 @@ def add_cross_products(column: Columns, value: Floats, weight: Floats, lower: Fl
 
 @kernel
 def quadratic_forms(column: Columns, value: Floats, matrix: Floats) -> Floats:
-    """[n]: each row × matrix × itself, for a symmetric matrix."""
+    """[n]: each row × matrix × itself, for a symmetric matrix, and at least zero."""
     forms = np.zeros(len(column))
     for start in range(0, len(column), 512):
         for a in range(column.shape[1]):
@@ -186,4 +208,6 @@ def quadratic_forms(column: Columns, value: Floats, matrix: Floats) -> Floats:
                     for b in range(np.uint32(a + 1), np.uint32(column.shape[1])):
                         total += 2 * matrix[row, column[i, b]] * value[i, b]
                     forms[i] += total * value[i, a]
+    for i in range(len(forms)):
+        forms[i] = max(forms[i], 0.0)
     return forms

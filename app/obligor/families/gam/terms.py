@@ -43,7 +43,7 @@ class Curve(Document):
         return self.knots[:1] * self.degree + self.knots + self.knots[-1:] * self.degree
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)  # Not frozen, which would double the cost of making one.
 class Design:
     """A sparse design matrix with `size` columns, stored as `sparse.py` describes."""
 
@@ -64,9 +64,7 @@ class Design:
         sparse.add_cross_products(self.column, self.value, weight, lower)
 
     def variances(self, covariance: Floats) -> Floats:
-        forms = sparse.quadratic_forms(self.column, self.value, covariance)
-        forms[forms < 0] = 0
-        return forms
+        return sparse.quadratic_forms(self.column, self.value, covariance)
 
 
 class Basis:
@@ -97,6 +95,7 @@ class Basis:
         self._cell = np.full(len(encoder.bins), -1)
         self.functions: list[slice] = []
         self.levels: list[slice] = []
+        self.level_slots: list[Ints] = []
         self.cells: list[int] = []
         size, term_of, splines = 1, [len(curves) + len(pairs)], []
         knots: list[float] = []
@@ -108,6 +107,7 @@ class Basis:
             size += curve.functions
             self._level_column[own] = size + np.arange(len(own))
             self.levels.append(slice(size, size + len(own) + len(curve.spikes)))
+            self.level_slots.append(own)
             size = self.levels[-1].stop
             if curve.form == "levels":
                 own = own[np.argsort(encoder.woe[own], kind="stable")]
@@ -161,15 +161,15 @@ class Basis:
     def design(self, rows: Rows) -> Design:
         z, slots = self.scaler.z(rows), self.slots(rows)
         shape = len(z), len(self.term_of)
-        column, value = np.zeros(shape, np.uint16), np.ones(shape)
+        column, value = np.empty(shape, np.uint16), np.empty(shape)
         sparse.fill_splines(z, self._splines, self._knots, column, value)
         levels = self._spikes, self._level_column, self._off_curve
         sparse.fill_powers_and_levels(z, slots, self._layouts, *levels, column, value)
-        sparse.fill_tables(self._cells(z, slots, self._axes), self._table_layouts, column)
+        sparse.fill_tables(self._cells(z, slots, self._axes), self._table_layouts, column, value)
         return Design(column, value, self.size)
 
-    def contributions(self, design: Design, beta: Floats) -> Floats:
-        """[n, terms]: each term's contribution to the log-odds."""
+    def contributions(self, design: Design, beta: Floats) -> tuple[Floats, Floats]:
+        """[n, terms]: each term's contribution to the log-odds; and [n], their sum."""
         terms = len(self.curves) + len(self.pairs) + 1
         return sparse.sums_by_term(design.column, design.value, beta, self.term_of, terms)
 
