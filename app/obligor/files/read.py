@@ -35,6 +35,8 @@ from obligor.files.source import (
 from obligor.files.table import Table
 
 DETECT = ReadOptions()
+_SHORT_CHUNK = 2_000
+"""A wide file's blocks have fewer rows than this, and each would slow all work on its columns."""
 
 Weigh = Callable[[pl.Series, pl.Series], Evidence]
 
@@ -175,6 +177,9 @@ def _whole(source: Source, options: ReadOptions) -> Table:
     if not frames:
         raise DataError(f"{source.name} is empty.")
     frame = stacked(frames)
+    if frame.height < _SHORT_CHUNK * len(frames):
+        frames.clear()
+        frame = frame.rechunk()
     shape = _Shape.of(
         source, options, _telling(frame, source.headers), cache(partial(_weigh, frame))
     )

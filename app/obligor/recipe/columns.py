@@ -61,6 +61,8 @@ def refuse_cells(table: Table, header: str, wrong: pl.Series, problem: str) -> N
 def read_categories(cells: pl.Series, missing_values: frozenset[str]) -> pl.Series:
     spellings = {raw: category_text(raw) for raw in cells.drop_nulls().unique()}
     levels = {raw: text for raw, text in spellings.items() if text.casefold() not in missing_values}
+    if all(levels.get(raw) == raw for raw in spellings):
+        return cells
     return cells.replace_strict(levels, default=None, return_dtype=pl.String)
 
 

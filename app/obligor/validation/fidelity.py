@@ -43,6 +43,7 @@ def swap_test(
     """`reason_fidelity`, on columns that have already been read by the recipe."""
     rng, names = np.random.default_rng(seed), list(model.encoder.inputs)
     inputs, encode = model.encoder.derive_frame(inputs), model.encoder.encode_input_frame
+    inputs = inputs[[name for name in names if name in inputs]]
     log_odds = model.log_odds(encode(inputs))
     scores = pds_and_scores(log_odds, model.recipe.scale)[1]
     decisions = np.take(DECISIONS, decide_each(model.policy, scores))

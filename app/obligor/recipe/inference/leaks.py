@@ -212,11 +212,13 @@ class _Input:
             is_code = np.isin(values, recipe.rule(column.name).special_numbers)
             amounts = np.where(is_code, np.nan, values)
             filled = ~np.isnan(amounts)
+        cells, grid = cells.astype(np.int16), grid.astype(np.int16)
         return cls(column.name, amounts, filled, cells, grid, sample.auc(cells))
 
     @cached_property
     def standardised(self) -> Floats:
-        return _standardised(self.grid.astype(float) if self.amounts is None else self.amounts)
+        assert self.amounts is not None
+        return _standardised(self.amounts)
 
 
 def _alone(each: _Input, sample: _Sample) -> str | None:
@@ -292,19 +294,30 @@ def _likely_pairs(inputs: list[_Input], sample: _Sample) -> list[tuple[_Input, _
     pairs = set(combinations(strongest, 2))
     if len(inputs) > STRONGEST:
         first, second = np.triu_indices(len(inputs), 1)
-        for view in zip(*(_views(each, sample) for each in inputs), strict=True):
-            for merit in _joint_separation(np.array(view, np.float32), sample.bad):
+        values = np.empty((len(inputs), len(sample.bad)), np.float32)
+        for view in _as_it_is, _logarithmic, _as_bad_rate:
+            for line, each in zip(values, inputs, strict=True):
+                line[:] = view(each, sample)
+            for merit in _joint_separation(values, sample.bad):
                 best = np.argpartition(-merit[first, second], MOST_JOINT)[:MOST_JOINT]
                 pairs |= set(zip(first[best], second[best], strict=True))
     return [(inputs[i], inputs[j]) for i, j in sorted(pairs)]
 
 
-def _views(each: _Input, sample: _Sample) -> Iterator[Floats]:
-    """An input as it is, on a logarithmic scale, and as the bad rate of each loan's cell."""
-    yield each.standardised
-    yield each.standardised if each.amounts is None else _standardised(np.arcsinh(each.amounts))
+def _as_it_is(each: _Input, sample: _Sample) -> Floats:
+    return _standardised(each.grid.astype(float) if each.amounts is None else each.amounts)
+
+
+def _logarithmic(each: _Input, sample: _Sample) -> Floats:
+    if each.amounts is None:
+        return _as_it_is(each, sample)
+    return _standardised(np.arcsinh(each.amounts))
+
+
+def _as_bad_rate(each: _Input, sample: _Sample) -> Floats:
+    """The bad rate of each loan's cell."""
     bads, loans = (np.bincount(each.grid, sample.weight * w)[each.grid] for w in (sample.bad, 1))
-    yield _standardised(bads / loans)
+    return _standardised(bads / loans)
 
 
 def _moments(values: Floats) -> tuple[Floats, Floats, Floats]:
