@@ -124,7 +124,8 @@ class _Regression:
         self, loans: Sample, sample: Sample, options: Options, start: Floats | None = None
     ) -> None:
         """`sample` has the distinct rows of `loans`, whose own weights tell how much is known."""
-        self._loans, self._sample, self._options, self._woe = loans, sample, options, sample.woe
+        self._loans, self._sample, self._options = loans, sample, options
+        self._design = with_intercept(sample.woe)
         self.start, self._started_from = start, list(range(len(sample.encoder)))
 
     def reasons_to_drop(self, kept: list[int]) -> list[tuple[float, str] | None]:
@@ -149,11 +150,12 @@ class _Regression:
         ]
 
     def _regress(self, kept: list[int], penalty: float) -> LogisticFit:
-        woe, sample, start = self._woe, self._sample, self.start
+        design, sample, start = self._design, self._sample, self.start
         if start is not None:
             start = start[np.append(True, np.isin(self._started_from, kept))]
         ridge = np.diag([0.0] + [penalty] * len(kept))
-        design = with_intercept(woe if len(kept) == woe.shape[1] else woe[:, kept])
+        if len(kept) < len(sample.encoder):
+            design = design.T[[0, *(j + 1 for j in kept)]].T
         return fit_logistic(design, sample.bad, sample.weight, penalty=ridge, start=start)
 
 

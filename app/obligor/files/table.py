@@ -57,6 +57,7 @@ class Table:
     _dash: str | None = field(repr=False)
     _variables: Mapping[str, Variable] = field(repr=False)
     _unabridged: "Table | None" = field(default=None, repr=False)
+    _texts: dict[str, pl.Series] = field(default_factory=dict, init=False, repr=False)
     _parsed: dict[str, pl.Series] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -90,7 +91,10 @@ class Table:
 
     def text(self, column: str) -> pl.Series:
         """Trimmed text, null only where the cell is empty. Typed cells are spelled canonically."""
-        return as_text(self._column(column))
+        cells = self._column(column)
+        if cells.name not in self._texts:
+            self._texts[cells.name] = as_text(cells)
+        return self._texts[cells.name]
 
     def holds_only_numbers(self, column: str) -> bool:
         """True if the file or the frame itself gives the column a type of numbers."""

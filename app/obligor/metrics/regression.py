@@ -11,6 +11,8 @@ from obligor.metrics.probability import deviance, sigmoid
 MAX_STEPS = 60
 BLOCK = 4_096
 THINNING = 16
+SAFE_MOVE = 1.5
+"""A Newton step that moves no log-odds further, d, lowers the loss, since exp(d) − d − 1 < d²."""
 
 
 @dataclass(frozen=True)
@@ -56,13 +58,12 @@ def fit_logistic(
     penalty = np.zeros((size, size)) if penalty is None else penalty
     design = np.asfortranarray(design)
 
-    def loss(beta: Floats) -> tuple[float, Floats]:
-        log_odds = design @ beta + offset
-        return (deviance(log_odds, bad, weight) + float(beta @ penalty @ beta)) / 2, log_odds
+    def loss(beta: Floats, log_odds: Floats) -> float:
+        return deviance(log_odds, bad, weight) + float(beta @ penalty @ beta)
 
     if start is None:
         start = np.zeros(size) if np.any(offset) else _start(design, bad, weight, penalty)
-    beta, (current, log_odds), converged = start, loss(start), False
+    beta, log_odds, converged = start, design @ start + offset, False
     for _ in range(MAX_STEPS):
         pd = sigmoid(log_odds)
         information = cross_products(design, np.sqrt(weight * pd * (1 - pd))) + penalty
@@ -71,17 +72,19 @@ def fit_logistic(
         if np.abs(step).max() < 1e-7:  # The next would be about its square.
             beta, converged = beta + step, True
             break
-        while (trial := loss(beta + step))[0] > current * (1 + 1e-12):
-            if np.abs(step).max() <= 1e-12:
-                break
-            step /= 2
-        beta, (current, log_odds) = beta + step, trial
+        trial = design @ (beta + step) + offset
+        if np.abs(trial - log_odds).max() > SAFE_MOVE:
+            allowed = loss(beta, log_odds) * (1 + 1e-12)
+            while loss(beta + step, trial) > allowed and np.abs(step).max() > 1e-12:
+                step /= 2
+                trial = design @ (beta + step) + offset
+        beta, log_odds = beta + step, trial
     # The steps vanish too once separated rows' PDs, or their information, are lost in rounding.
     separated = False
     if not penalty.any():
         is_singular = np.linalg.matrix_rank(information, hermitian=True, rtol=1e-13) < size
         separated = np.abs(log_odds - offset).max() > (15 if is_singular else 30)
-    log_likelihood = float(beta @ penalty @ beta / 2) - current
+    log_likelihood = -deviance(log_odds, bad, weight) / 2
     return LogisticFit(beta, covariance, log_likelihood, converged and not separated)
 
 

@@ -133,12 +133,13 @@ def _why_numbers_are_codes(
     is_coded = named.code or (named.kind and _distinct(numbers) <= 30)
     if is_coded and _distinct(numbers) > 2 and _are_whole(numbers):
         return "it is named like a code"
-    is_amount = names.is_amount(names.words_of(header))
-    if table.holds_only_numbers(header) or (is_amount and _distinct(numbers) > 20):
+    if table.holds_only_numbers(header):
         return None
     cells = table.text(header)
     padded = cells.str.contains(r"^0\d+$").sum()
-    if padded and (
+    if not padded or (names.is_amount(names.words_of(header)) and _distinct(numbers) > 20):
+        return None
+    if (
         padded > len(numbers) / 50
         or cells.filter(cells.str.contains(r"^\d+$")).str.len_chars().n_unique() == 1
     ):
@@ -241,7 +242,8 @@ def _distinct(values: pl.Series) -> int:
     """The number of distinct values. NumPy is faster than polars on short numeric columns."""
     if values.dtype == pl.String:
         return values.n_unique()
-    return len(np.unique(values.to_numpy(), return_counts=True)[0])
+    ordered = np.sort(values.to_numpy())
+    return int(np.count_nonzero(ordered[1:] != ordered[:-1])) + bool(len(ordered))
 
 
 def _common_length(values: pl.Series) -> int:
@@ -255,8 +257,12 @@ def _common_length(values: pl.Series) -> int:
 
 
 def _holds_periods(table: Table, header: str, filled: int) -> bool:
-    is_written = not table.holds_only_numbers(header)
-    return is_written and table.text(header).str.contains(_PERIOD).sum() >= filled
+    if table.holds_only_numbers(header):
+        return False
+    cells = table.text(header).drop_nulls()
+    enough_for_one = cells.head(len(cells) - filled + 1)
+    is_possible = enough_for_one.str.contains(_PERIOD).any()
+    return is_possible and cells.str.contains(_PERIOD).sum() >= filled
 
 
 def _holds_dates(table: Table, header: str, missing_values: frozenset[str]) -> bool:

@@ -102,8 +102,12 @@ def _sample(inputs: pl.DataFrame, bad: Bools) -> Ints:
     """Evenly many rows of each class, whatever their order in the file."""
     slices = inputs.iter_slices(CELLS_AT_ONCE // inputs.width)  # Hashing copies its rows.
     hashes = np.concatenate([each.hash_rows().to_numpy() for each in slices])
-    classes = (rows[np.argsort(hashes[rows])] for rows in map(np.flatnonzero, (~bad, bad)))
-    return np.concatenate([rows[:: math.ceil(len(rows) / SAMPLE_PER_CLASS)] for rows in classes])
+    # With each row's number in its hash's last bits, a plain sort does the work of a slow argsort.
+    last_bits = np.uint64((1 << len(bad).bit_length()) - 1)
+    keys = hashes & ~last_bits | np.arange(len(bad), dtype=np.uint64)
+    classes = (np.sort(keys[rows]) for rows in (~bad, bad))
+    chosen = np.concatenate([own[:: math.ceil(len(own) / SAMPLE_PER_CLASS)] for own in classes])
+    return (chosen & last_bits).astype(np.int64)
 
 
 class _Sample:
@@ -116,8 +120,8 @@ class _Sample:
         self.bad, self.rows, self.bads, self.goods = bad, rows, int(bad.sum()), int((~bad).sum())
         self.weight = np.where(bad, 0.5 / self.bads, 0.5 / self.goods)
         rarer = min(self.bads, self.goods)
-        self.line_cells = 2 * int(np.clip(rarer // 10, 2, 16))
-        self.grid_cells = int(np.clip(math.sqrt(rarer / 4), 2, 10))
+        self.line_cells = 2 * min(max(rarer // 10, 2), 16)
+        self.grid_cells = min(max(math.isqrt(rarer // 4), 2), 10)
 
     def among(self, filled: Bools) -> "_Sample | None":
         """The loans that are `filled`, or None if too few of either class are."""
@@ -137,17 +141,22 @@ class _Sample:
 
     def cells(self, values: Floats, count: int) -> Ints:
         """About `count` cells of equal weight. A common value, and NaN, have their own."""
-        distinct, index = np.unique(values, return_inverse=True)
-        if len(distinct) <= count + 1:
+        known = np.minimum(values, np.finfo(float).max)
+        known[missing := np.isnan(values)] = np.inf  # NaN would slow the sort several times.
+        ordered, index = known[order := known.argsort()], np.zeros(len(values), np.int64)
+        index[order[1:]] = (ordered[1:] != ordered[:-1]).cumsum()
+        if index[order[-1]] <= count:
             return index
         mass = np.bincount(index, self.weight)
-        cell = ((np.cumsum(mass) - mass / 2) * count).astype(np.int64)
-        return np.where(np.isnan(distinct), count, cell)[index]
+        return np.where(
+            missing, count, ((mass.cumsum() - mass / 2) * count).astype(np.int64)[index]
+        )
 
     def left_out_rates(self, cells: Ints) -> tuple[Floats, Floats, Floats, Floats]:
         """Per cell: its share of the goods and of the bads, and the rate that each sees there."""
-        goods = np.bincount(cells, ~self.bad) / self.goods
-        bads = np.bincount(cells, self.bad) / self.bads
+        loans = np.bincount(cells)
+        bad_loans = np.bincount(cells[self.bad], minlength=len(loans))
+        goods, bads = (loans - bad_loans) / self.goods, bad_loans / self.bads
         prior = 0.5 / max(self.goods, self.bads)
         for_good = (bads + prior) / (np.maximum(goods - 1 / self.goods, 0) + prior)
         for_bad = (np.maximum(bads - 1 / self.bads, 0) + prior) / (goods + prior)
@@ -156,7 +165,7 @@ class _Sample:
     def auc(self, cells: Ints) -> float:
         goods, bads, for_good, for_bad = self.left_out_rates(cells)
         wins = np.sign(for_bad[:, None] - for_good)
-        np.fill_diagonal(wins, 0)  # Within a cell, loans tie.
+        wins.flat[:: len(wins) + 1] = 0  # Within a cell, loans tie.
         return float(0.5 + bads @ wins @ goods / 2)
 
     def is_leak(self, cells: Ints, auc: float) -> bool:
@@ -265,8 +274,10 @@ def _grid(a: _Input, b: _Input, sample: _Sample) -> Ints:
 
 
 def _arithmetic(operation: np.ufunc, a: _Input, b: _Input, sample: _Sample) -> Ints:
+    assert a.amounts is not None and b.amounts is not None
     with np.errstate(all="ignore"):
-        return sample.cells(operation(a.amounts, b.amounts)[sample.rows], sample.line_cells)
+        values = operation(a.amounts[sample.rows], b.amounts[sample.rows])
+    return sample.cells(values, sample.line_cells)
 
 
 def _discriminant(a: _Input, b: _Input, sample: _Sample) -> Ints:
