@@ -274,7 +274,8 @@ def _grid(a: _Input, b: _Input, sample: _Sample) -> Ints:
 
 
 def _arithmetic(operation: np.ufunc, a: _Input, b: _Input, sample: _Sample) -> Ints:
-    assert a.amounts is not None and b.amounts is not None
+    assert a.amounts is not None
+    assert b.amounts is not None
     with np.errstate(all="ignore"):
         values = operation(a.amounts[sample.rows], b.amounts[sample.rows])
     return sample.cells(values, sample.line_cells)
