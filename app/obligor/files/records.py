@@ -20,6 +20,8 @@ from obligor.files.source import FAULT, ROW, Block, numbered
 ALIGNED = "  "
 """As a separator, any run of spaces."""
 
+_SHORT_CHUNK = 400
+"""polars cuts a wide block into chunks of fewer rows, and gives each column of each 8 KB."""
 _OPEN_QUOTE = "a quotation mark opens a field and is never closed"
 _QUOTED = '(?:[^"]|"")*'
 
@@ -108,6 +110,8 @@ class Dialect:
         cells = pl.read_csv(
             header + lines.data, separator=self.mark, infer_schema=False, truncate_ragged_lines=True
         )
+        if cells.height < _SHORT_CHUNK * (cells.n_chunks() - 1):
+            cells = cells.rechunk().select(pl.all() + "")  # The sum packs the text anew.
         outline = lines.outline
         if "'" in outline or ('"' in outline and '="' in outline):
             cells = cells.select(restored(pl.all()))

@@ -16,6 +16,7 @@ from statistics import NormalDist
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from obligor.arrays import Bools, Floats, Ints
 from obligor.metrics.frequencies import rarer_class
@@ -107,7 +108,7 @@ def _sample(inputs: pl.DataFrame, bad: Bools) -> Ints:
     keys = hashes & ~last_bits | np.arange(len(bad), dtype=np.uint64)
     classes = (np.sort(keys[rows]) for rows in (~bad, bad))
     chosen = np.concatenate([own[:: math.ceil(len(own) / SAMPLE_PER_CLASS)] for own in classes])
-    return (chosen & last_bits).astype(np.int64)
+    return np.asarray(chosen & last_bits, np.int64)
 
 
 class _Sample:
@@ -332,7 +333,7 @@ def _as_bad_rate(each: _Input, sample: _Sample) -> Floats:
     return _standardised(bads / loans)
 
 
-def _moments(values: Floats) -> tuple[Floats, Floats, Floats]:
+def _moments(values: NDArray[np.floating]) -> tuple[Floats, Floats, Floats]:
     """For [p, loans], three of [p, p]: among the loans that have both values, the mean and the
     variance of the first, and their covariance."""
     filled = (~np.isnan(values)).astype(values.dtype)
@@ -344,7 +345,7 @@ def _moments(values: Floats) -> tuple[Floats, Floats, Floats]:
     return mean, np.maximum(square - mean**2, 0) + 0.01, values @ values.T / loans - mean * mean.T
 
 
-def _joint_separation(values: Floats, bad: Bools) -> tuple[Floats, Floats]:
+def _joint_separation(values: NDArray[np.floating], bad: Bools) -> tuple[Floats, Floats]:
     """Two of [p, p]: the Bhattacharyya distance of the classes in each pair, less that in each
     column; and the pair's correlation, since near copies may differ just by the outcome."""
     goods, bads = (_moments(values[:, rows]) for rows in (~bad, bad))
