@@ -48,7 +48,10 @@ BOOSTING: Method = (
     "boosting",
     {"loss": "adaboost", "depth": 2, "leaves": 3, "learning_rate": 0.05, "rows": 0.5, "columns": 1},
 )
-BACT: Method = ("bact", {"b1": 500, "b2": 1_000, "sweeps": 1_000, "draws": 1_000, "chains": 1})
+BACT: Method = (
+    "bact",
+    {"b1": 500, "b2": 1_000, "sweeps": 1_000, "draws": 1_000, "chains": 1, "prior": "latents"},
+)
 
 
 def logit(winsorise: float) -> Method:

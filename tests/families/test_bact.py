@@ -33,6 +33,27 @@ def test_without_a_likelihood_tree_sizes_follow_the_papers_table_1(alpha, table)
     assert np.bincount(np.ravel(sizes))[1:] / np.size(sizes) == pytest.approx(table, abs=0.008)
 
 
+def test_without_a_likelihood_a_learned_sigma_mu_follows_its_hyperprior():
+    no_rows = RankedColumns(np.zeros((3, 0), np.uint8), [np.arange(254.0)] * 3)
+    chain, drawn = chain_on(no_rows, np.zeros(0, bool), trees=2), [1.0]
+    for _ in range(10_000):
+        chain.sweep(drawn[-1])
+        drawn.append(chain.draw_sigma_mu())
+    levels = [0.1, 0.5, 0.9]
+    found = np.quantile(3 / (2 * np.square(drawn)), levels)
+    assert found == pytest.approx(stats.chi2.ppf(levels, 3), rel=0.1)
+
+
+def test_sigma_mu_is_learned_to_be_small_where_the_inputs_tell_little():
+    shuffled = LOANS.with_columns(LOANS["bad"].shuffle(0))
+    options = {"b1": 200, "chains": 1}
+    weak, strong = (
+        train(loans, "bact", options=options).predictor.details.sigma_mu[0]
+        for loans in (shuffled, LOANS)
+    )
+    assert weak < 0.7 * strong
+
+
 def tree_from_prior(rng, codes, ranges, sigma_mu, depth=0):
     """Each row's value under one tree drawn from the prior, by plain recursion."""
     open_columns = [j for j, (low, high) in enumerate(ranges) if high > low]

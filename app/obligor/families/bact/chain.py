@@ -8,6 +8,11 @@ from obligor.arrays import Bools, Floats, Ints
 from obligor.families.bact import moves
 from obligor.families.bact.moves import ABSENT, LEAF, MISSING, NODES, UNIT, Bytes
 
+SPREAD_FREEDOM = 3
+"""A learned σμ's hyperprior: the sum of trees has the variance m σμ² ~ 3 / χ²(3), about 1."""
+WIDEST_SPREAD = 10.0
+"""Of that sum. Where the classes can be told apart perfectly, the loans set it no limit."""
+
 
 @dataclass(frozen=True)
 class RankedColumns:
@@ -65,15 +70,23 @@ class Chain:
         self._mu, self._count = np.zeros((2, trees, NODES), np.int64)
         self._rules[:, 1, 0], self._count[:, 1] = LEAF, len(bad)
         self._leaf_of = np.ones((trees, len(bad)), np.uint8)
-        self._changes = np.zeros(trees, np.int64)
+        self._changes, self._leaves = np.zeros(trees, np.int64), (trees, 0.0)
         self._latent, self._residual = np.zeros((2, len(bad)), np.int32)
         moves.draw_latents(self._rng, bad, offset, self._latent, self._residual)
 
     def sweep(self, sigma_mu: float) -> None:
         codes, prior = self._data.codes, (*self._prior, sigma_mu**2)
         trees = self._rules, self._leaf_of, self._mu, self._count, self._changes
-        moves.draw_trees(self._rng, codes, self._cuts, *trees, self._residual, *prior)
+        self._leaves = moves.draw_trees(
+            self._rng, codes, self._cuts, *trees, self._residual, *prior
+        )
         moves.draw_latents(self._rng, self._bad, self._offset, self._latent, self._residual)
+
+    def draw_sigma_mu(self) -> float:
+        """A Gibbs step, given the leaves of the last sweep."""
+        (count, squares), trees = self._leaves, len(self._rules)
+        variance = (trees * squares + SPREAD_FREEDOM) / self._rng.chisquare(count + SPREAD_FREEDOM)
+        return float(np.sqrt(min(variance, WIDEST_SPREAD**2) / trees))
 
     def sigma_mu_from_latents(self) -> float:
         """§2.2: two prior standard deviations of the sum of trees cover the latents' range."""

@@ -3,11 +3,12 @@
     PD = Φ(offset + Σ tree(x)),  leaf values ~ N(0, σμ²),  P(split) = α (1 + depth)^−β
 
 Each chain runs B1 sweeps to find σμ, B2 more to forget its start, and S from which draws are kept.
+By default σμ is drawn in every sweep, so the trees shrink as far as the loans' evidence asks.
 """
 
 from dataclasses import dataclass, field
 from functools import partial
-from statistics import NormalDist
+from statistics import NormalDist, fmean
 from typing import Literal
 
 import numpy as np
@@ -34,7 +35,7 @@ POOR_R_HAT = 1.2
 class Options(Document):
     trees: int = Field(200, ge=1, le=2_000, description="The paper's m.")
     b1: int = Field(
-        300, ge=0, le=10**6, description="Sweeps before sigma_mu is set anew; the paper's is 500."
+        300, ge=0, le=10**6, description="The first sweeps of burn-in; the paper's is 500."
     )
     b2: int = Field(
         700, ge=0, le=10**6, description="Sweeps of burn-in after that; the paper's is 1,000."
@@ -48,9 +49,10 @@ class Options(Document):
     chains: int = Field(2, ge=1, le=32, description="They run side by side where cores are spare.")
     alpha: float = Field(0.95, gt=0, lt=1, description="The prior chance that a root splits.")
     beta: float = Field(2.0, ge=0, description="How fast that chance falls with depth.")
-    prior: Literal["latents", "chipman"] = Field(
-        "latents",
-        description="sigma_mu from the latents' range, as in the paper, or 3 / (k sqrt(m)).",
+    prior: Literal["learned", "latents", "chipman"] = Field(
+        "learned",
+        description="sigma_mu sampled with the trees; from the latents' range, as in the paper; or "
+        "3 / (k sqrt(m)).",
     )
     k: float = Field(2.0, ge=0.1, le=100, description="For Chipman's prior.")
     cuts: int = Field(
@@ -62,10 +64,10 @@ class Options(Document):
 class _Run:
     """What one chain records. Each list has an entry for each kept draw."""
 
-    sigma_mu: float
     inverse_likelihood: Floats
     """[rows]: the sum over draws of 1 / the likelihood of a row's outcome."""
     draws: list[Draw] = field(default_factory=list)
+    sigma_mu: list[float] = field(default_factory=list)
     log_likelihood: list[float] = field(default_factory=list)
     leaves: list[float] = field(default_factory=list)
     monitored: list[Floats] = field(default_factory=list)
@@ -101,7 +103,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     details = Details(
         scaled_by_codes=False,
         offset=offset,
-        sigma_mu=tuple(run.sigma_mu for run in runs),
+        sigma_mu=tuple(fmean(run.sigma_mu) for run in runs),
         log_likelihood_trace=tuple(run.log_likelihood for run in runs),
         leaves_trace=tuple(run.leaves for run in runs),
         convergence=convergence,
@@ -150,22 +152,26 @@ def _run(
         offset=offset,
         seed=seed,
     )
-    from_latents, burn_in = options.prior == "latents", options.b1 + options.b2
+    burn_in = options.b1 + options.b2
     chipman = 3 / (options.k * options.trees**0.5)
-    run = _Run(chain.sigma_mu_from_latents() if from_latents else chipman, np.zeros(len(bad)))
+    sigma_mu = chipman if options.prior == "chipman" else chain.sigma_mu_from_latents()
+    run = _Run(np.zeros(len(bad)))
     count = min(options.draws, options.sweeps)
     kept = set((burn_in + np.arange(1, count + 1) * options.sweeps // count).tolist())
     few, sign = np.linspace(0, len(bad) - 1, MONITORED_LOANS).astype(np.int64), np.where(bad, 1, -1)
 
     sweeps = burn_in + options.sweeps
     for sweep in range(1, sweeps + 1):
-        chain.sweep(run.sigma_mu)
-        if from_latents and sweep == options.b1:
-            run.sigma_mu = chain.sigma_mu_from_latents()
+        chain.sweep(sigma_mu)
+        if options.prior == "learned":
+            sigma_mu = chain.draw_sigma_mu()
+        elif options.prior == "latents" and sweep == options.b1:
+            sigma_mu = chain.sigma_mu_from_latents()
         if sweep in kept:
             likelihood = np.maximum(ndtr(sign * chain.fit()), 1e-12)
             run.inverse_likelihood += 1 / likelihood
             run.draws.append(chain.draw())
+            run.sigma_mu.append(sigma_mu)
             run.log_likelihood.append(float(np.log(likelihood).sum()))
             run.leaves.append(float(chain.leaf_counts().mean()))
             run.monitored.append(chain.fit()[few])

@@ -159,15 +159,15 @@ def draw_trees(
     alpha: float,
     beta: float,
     variance: float,
-) -> None:
+) -> tuple[int, float]:
     """For each tree a Metropolis move, then its leaf values.
 
-    changes: [trees], of accepted moves.
+    changes: [trees], of accepted moves. Gives the number of leaves, and their sum of squares.
     """
     leaves, twigs = np.empty(NODES, np.int64), np.empty(NODES, np.int64)
     # The sum, over a leaf's rows, of the residual with this tree's own value added back.
     total = np.zeros(NODES, np.int64)
-    everything = 0
+    everything, all_leaves, squares = 0, 0, 0.0
     for value in residual:
         everything += value
     for t in range(len(rules)):
@@ -215,6 +215,8 @@ def draw_trees(
             _shift(where, node, values[node] - drawn, residual)
             values[node] = drawn
             everything += total[node] - rows[node] * drawn
+            all_leaves, squares = all_leaves + 1, squares + (drawn / UNIT) ** 2
+    return all_leaves, squares
 
 
 @kernel
