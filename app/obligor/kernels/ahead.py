@@ -3,6 +3,7 @@
 from importlib import import_module
 
 import joblib
+import numba
 from numba.core.sigutils import normalize_signature
 
 from obligor.errors import SetupError
@@ -18,6 +19,8 @@ def compile_all(jobs: int | None, progress: Progress) -> int:
 
     The work is shared among processes, since numba compiles one function at a time in each.
     """
+    if numba.config.DISABLE_JIT:
+        raise SetupError("NUMBA_DISABLE_JIT turns compiling off. Unset it.")
     modules = listed()
     count = min(jobs or min(joblib.cpu_count(), MAX_PROCESSES), len(modules))
     parallel = joblib.Parallel(count, batch_size=1, return_as="generator_unordered")

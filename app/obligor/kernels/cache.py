@@ -38,7 +38,8 @@ class KernelCache:
         with ExitStack() as stack:
             if self.cache_path:
                 lock = filelock.FileLock(Path(self.cache_path, f"{self._module}.{self._name}.lock"))
-                with suppress(OSError):  # A timeout is one. Without the lock, both compile.
+                # After a timeout, or on a file system without locks, both processes compile.
+                with suppress(OSError, NotImplementedError):
                     try:
                         stack.enter_context(lock.acquire(QUIET_WAIT_SECONDS))
                     except filelock.Timeout:
@@ -64,9 +65,8 @@ class KernelCache:
             self.failure = None if self.cache_path else "No folder for them is writable"
         except OSError as error:
             self.failure = f"{self.cache_path}: {error.strerror}"
-            with suppress(
-                OSError
-            ):  # The index is saved first, and may name an older release's file.
+            # The index is saved first, and may now name an older release's file.
+            with suppress(OSError):
                 self._writable.flush()
         if self.failure:
             notices.unsaved(self.failure)
