@@ -108,10 +108,13 @@ class Database:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
 
-    def pause_for_other_writers(self) -> None:
-        """Between the transactions of bulk work: let a writer who is waiting take its turn."""
+    def pause_for_other_writers(self, held: float = 0.0) -> None:
+        """Between the transactions of bulk work: let a writer who is waiting take its turn.
+
+        If told how many seconds the last one `held` the lock, it leaves others a fifth of the time.
+        """
         if self.is_sqlite:
-            time.sleep(WRITER_PAUSE_SECONDS)
+            time.sleep(max(WRITER_PAUSE_SECONDS, held / 4))
 
     @contextmanager
     def maintenance(self) -> Iterator[sa.Connection]:

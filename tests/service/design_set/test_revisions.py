@@ -1,3 +1,4 @@
+import json
 import random
 from concurrent.futures import ThreadPoolExecutor
 
@@ -111,6 +112,21 @@ def test_a_bulk_write_is_unseen_and_blocks_nobody_until_it_is_published(database
     done = append(database, interrupted([loan(i) for i in range(BULK)], meanwhile))
     assert done == Appended(BULK, 0, 0, BULK + 1, 2, 0)
     assert outcomes(database, 1) == {"small": False}
+
+
+def test_wide_loans_are_staged_fewer_at_a_time(database):
+    applicant, staged = json.dumps({"x": "a" * (revisions.STAGE_CHARACTERS // 2)}), []
+
+    def source():
+        for name in "abcde":
+            staged.append(count(database, design_set_tables.records))
+            yield loan(name)._replace(applicant=applicant)
+
+    with database.read() as connection:
+        change = revisions.Change(design_set_store.get(connection, 1), "test")
+    with revisions.staged(database, change, source()), database.write() as connection:
+        assert change.publish(connection).size == 5
+    assert staged == [0, 0, 2, 2, 4]
 
 
 def test_a_bulk_write_that_fails_is_cleared(database):

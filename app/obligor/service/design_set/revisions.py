@@ -25,7 +25,7 @@ from obligor.service.registry import store as registry_store
 
 STAGE = 1_000
 """Records in one transaction: few enough that a waiting decision barely notices."""
-STAGE_SECONDS = 0.02
+STAGE_SECONDS = 0.03
 """A bulk write takes more than STAGE records at once while that is quicker than this."""
 STAGE_CHARACTERS = 2_000_000
 """It takes fewer if they have so many columns that their values pass this length."""
@@ -294,9 +294,9 @@ def staged(
                 began = time.perf_counter()
                 with database.write(many_rows=True) as connection:
                     change.stage(connection, new, corrected)
-                in_time = int(len(new) * STAGE_SECONDS / (time.perf_counter() - began))
-                size = min(max(in_time, STAGE), MAX_PARAMETERS)
-                database.pause_for_other_writers()
+                held = time.perf_counter() - began
+                size = min(max(int(len(new) * STAGE_SECONDS / held), STAGE), MAX_PARAMETERS)
+                database.pause_for_other_writers(held)
         for start in range(0, len(others), STAGE):
             with database.write() as connection:
                 change.stage_rejects(connection, others[start : start + STAGE])
