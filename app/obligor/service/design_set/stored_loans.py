@@ -6,7 +6,7 @@ take its column for either a category or a number. A file's date is stored as 20
 that file could tell its day from its month.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
@@ -31,6 +31,9 @@ from obligor.recipe.recipe import Recipe
 from obligor.recipe.values import Cell, category_key, category_text
 from obligor.service.design_set import store
 from obligor.service.design_set.store import Record
+
+CELLS_AT_ONCE = 3_000_000
+"""While they are read, each is a Python object."""
 
 
 def _applicants(records: Sequence[Record], recipe: Recipe) -> list[dict[str, Any]]:
@@ -202,15 +205,27 @@ def load(
     *,
     after: int = 0,
     waiting: bool = False,
+    counted: Callable[[int], None] | None = None,
 ) -> StoredLoans:
-    """The loans of a design set at a revision. The options are those of `store.loans`."""
+    """The loans of a design set at a revision. The options are those of `store.loans` and `read`."""
     with database.read() as connection:
-        return read(store.loans(connection, design, revision, after=after, waiting=waiting), recipe)
+        chunks = store.loans(connection, design, revision, after=after, waiting=waiting)
+        return read(chunks, recipe, counted)
 
 
-def read(chunks: Iterable[Sequence[Record]], recipe: Recipe) -> StoredLoans:
-    """Read records with the code that reads a file, so that both give the same loans."""
-    parts = [_read(chunk, recipe) for chunk in chunks] or [_read([], recipe)]
+def read(
+    chunks: Iterable[Sequence[Record]], recipe: Recipe, counted: Callable[[int], None] | None = None
+) -> StoredLoans:
+    """Read records with the code that reads a file, so that both give the same loans.
+
+    `counted` is told now and then how many have been read.
+    """
+    parts, size = [], CELLS_AT_ONCE // max(len(recipe.columns), 1)
+    for some in (chunk[at : at + size] for chunk in chunks for at in range(0, len(chunk), size)):
+        parts.append(_read(some, recipe))
+        if counted:
+            counted(sum(len(part.loans) for part in parts))
+    parts = parts or [_read([], recipe)]
     return StoredLoans(
         recipe,
         Loans.joined([part.loans for part in parts]),

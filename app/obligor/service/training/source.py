@@ -70,7 +70,15 @@ def loans_for(
         else:
             raise other_data(request)
     assert design is not None
-    stored = stored_loans.load(database, design.id, design.revision, recipe, waiting=True)
+    total = design.size + design.waiting
+    stored = stored_loans.load(
+        database,
+        design.id,
+        design.revision,
+        recipe,
+        waiting=True,
+        counted=lambda read: progress(read / max(total, read), "reading the loans"),
+    )
     notes += stored.notes() + ([] if stored.as_sent else recoding_notes(cleaned_by, recipe))
     return Source(stored.checked(), design, notes)
 
