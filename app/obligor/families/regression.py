@@ -7,7 +7,18 @@ import numpy as np
 from obligor.arrays import Floats
 from obligor.families.sample import Sample
 from obligor.features.characteristic import Dropped
+from obligor.features.transforms import look_up
 from obligor.metrics.probability import sigmoid
+from obligor.metrics.regression import BLOCK
+
+
+def woe_design(sample: Sample) -> Floats:
+    """`with_intercept(sample.woe)`, a block at a time, so that there is no second large array."""
+    design = np.empty((len(sample.rows), 1 + len(sample.encoder)), order="F")
+    design[:, 0] = 1
+    for rows in (slice(start, start + BLOCK) for start in range(0, len(design), BLOCK)):
+        design[rows, 1:] = look_up(sample.encoder.woe, sample.rows.slots[rows])
+    return design
 
 
 def least_squares(woe: Floats, sample: Sample) -> Floats:

@@ -24,7 +24,7 @@ from obligor.families.base import Family, Fit
 from obligor.families.baseline import Baseline
 from obligor.families.exhibits import Exhibit, Table, p_value_text
 from obligor.families.predictor import Explanation, Link, Predictor, State
-from obligor.families.regression import eliminate_backward
+from obligor.families.regression import eliminate_backward, woe_design
 from obligor.families.sample import Sample
 from obligor.families.shrinkage import analytic_factor
 from obligor.features.age import age_classes, favoured_from
@@ -33,7 +33,7 @@ from obligor.features.encoder import Encoder, Rows
 from obligor.features.joining import join_close_bins, rows_after_joining
 from obligor.features.transforms import look_up
 from obligor.kernels import kernel
-from obligor.metrics.regression import LogisticFit, fit_logistic, with_intercept
+from obligor.metrics.regression import LogisticFit, fit_logistic
 from obligor.progress import Progress
 from obligor.recipe.sections import Scale
 from obligor.recipe.values import number_text
@@ -125,7 +125,7 @@ class _Regression:
     ) -> None:
         """`sample` has the distinct rows of `loans`, whose own weights tell how much is known."""
         self._loans, self._sample, self._options = loans, sample, options
-        self._design = with_intercept(sample.woe)
+        self._design = woe_design(sample)
         self.start, self._started_from = start, list(range(len(sample.encoder)))
 
     def reasons_to_drop(self, kept: list[int]) -> list[tuple[float, str] | None]:

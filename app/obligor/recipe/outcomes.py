@@ -44,8 +44,9 @@ def read_outcomes(table: Table, column: str, recipe: Recipe) -> pl.Series:
                 f"bad ({', '.join(recipe.bad)}) nor good ({', '.join(recipe.good)}). Correct it, "
                 "or list it under bad, good or undecided in the recipe."
             )
-    outcomes = {text: meaning[outcome_key(text)] for text in spellings}
-    return cells.replace_strict(outcomes, default=None, return_dtype=pl.Boolean)
+    is_bad = cells.is_in([text for text in spellings if meaning[outcome_key(text)]])
+    undecided = [text for text in spellings if meaning[outcome_key(text)] is None]
+    return is_bad.set(cells.is_in(undecided).fill_null(False), None) if undecided else is_bad
 
 
 def means_bad(text: str, recipe: Recipe) -> bool:

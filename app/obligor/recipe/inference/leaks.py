@@ -8,6 +8,7 @@ Empty cells would hide a leak, so each test is also made on the loans that have 
 """
 
 import math
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -22,6 +23,7 @@ from obligor.arrays import Bools, Floats, Ints
 from obligor.metrics.frequencies import rarer_class
 from obligor.recipe.calculator import Calculator
 from obligor.recipe.filters import Filters
+from obligor.recipe.inference.leak_cells import equal_cells, left_out_auc, left_out_rates
 from obligor.recipe.inference.questions import column_setting, ignoring, question, quoted
 from obligor.recipe.recipe import Recipe
 
@@ -142,38 +144,21 @@ class _Sample:
 
     def cells(self, values: Floats, count: int) -> Ints:
         """About `count` cells of equal weight. A common value, and NaN, have their own."""
-        known = np.minimum(values, np.finfo(float).max)
-        known[missing := np.isnan(values)] = np.inf  # NaN would slow the sort several times.
-        ordered, index = known[order := known.argsort()], np.zeros(len(values), np.int64)
-        index[order[1:]] = (ordered[1:] != ordered[:-1]).cumsum()
-        if index[order[-1]] <= count:
-            return index
-        mass = np.bincount(index, self.weight)
-        return np.where(
-            missing, count, ((mass.cumsum() - mass / 2) * count).astype(np.int64)[index]
-        )
+        known = np.minimum(values, sys.float_info.max)
+        known[np.isnan(values)] = np.inf  # NaN would slow the sort several times.
+        return equal_cells(known, known.argsort(), self.weight, count)
 
-    def left_out_rates(self, cells: Ints) -> tuple[Floats, Floats, Floats, Floats]:
-        """Per cell: its share of the goods and of the bads, and the rate that each sees there."""
-        loans = np.bincount(cells)
-        bad_loans = np.bincount(cells[self.bad], minlength=len(loans))
-        goods, bads = (loans - bad_loans) / self.goods, bad_loans / self.bads
-        prior = 0.5 / max(self.goods, self.bads)
-        for_good = (bads + prior) / (np.maximum(goods - 1 / self.goods, 0) + prior)
-        for_bad = (np.maximum(bads - 1 / self.bads, 0) + prior) / (goods + prior)
-        return goods, bads, for_good, for_bad
+    def rates(self, cells: Ints) -> Floats:
+        return left_out_rates(cells.astype(np.int64), self.bad)
 
     def auc(self, cells: Ints) -> float:
-        goods, bads, for_good, for_bad = self.left_out_rates(cells)
-        wins = np.sign(for_bad[:, None] - for_good)
-        wins.flat[:: len(wins) + 1] = 0  # Within a cell, loans tie.
-        return float(0.5 + bads @ wins @ goods / 2)
+        return left_out_auc(self.rates(cells))
 
     def is_leak(self, cells: Ints, auc: float) -> bool:
         """The standard error is Hanley and McNeil's (1982), with the rarer class as the events."""
         if auc < SURE_AUC:
             return False
-        goods, bads, for_good, for_bad = self.left_out_rates(cells)
+        goods, bads, for_good, for_bad = self.rates(cells)
         if auc < LEAK_AUC and bads @ (for_bad > 1) - goods @ (for_good > 1) < LEAK_KS:
             return False
         few, many = sorted((self.bads, self.goods))
@@ -183,7 +168,7 @@ class _Sample:
     def apart(self, cells: Ints) -> tuple[float, float]:
         """The share of the bads that score beyond all but a thousandth of the goods, and the same
         for the goods. A share that an honest score could reach by chance counts as 0."""
-        goods, bads, for_good, for_bad = self.left_out_rates(cells)
+        goods, bads, for_good, for_bad = self.rates(cells)
         overlap = for_good >= for_bad[:, None]
         return (
             _beyond_chance(float(bads @ (overlap @ goods <= 0.001)), self.bads, self.goods),

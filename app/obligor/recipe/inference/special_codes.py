@@ -5,6 +5,7 @@ Only the column's own values decide, never the outcomes.
 
 import re
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -81,11 +82,10 @@ def codes_among(name: str, values: pl.Series, labels: Mapping[float, str]) -> li
         return []
     words = names.words_of(name)
     is_code = _labelled(distinct, labels)
-    for rule in (_far_above, _far_below, _heaped):
-        rest = np.flatnonzero(~is_code)
-        is_code[rest[rule(distinct[rest], counts[rest])]] = True
-    rest = np.flatnonzero(~is_code)
-    is_code[rest[_negative(distinct[rest], counts[rest], words)]] = True
+    for rule in (_far_above, _far_below, _heaped, partial(_negative, words=words)):
+        rest = ~is_code if is_code.any() else slice(None)
+        found = distinct[rest][rule(distinct[rest], counts[rest])]
+        is_code[distinct.searchsorted(found)] = True
     if not _DAYS.isdisjoint(words):
         is_code &= ~np.isin(distinct, _WHOLE_MONTHS) | _labelled(distinct, labels)
     if not _NEVER_ZERO.isdisjoint(words) and _zero_stands_apart(distinct[~is_code]):
@@ -129,6 +129,8 @@ def _far_above(distinct: Floats, counts: Ints) -> Ints:
 
 
 def _far_below(distinct: Floats, counts: Ints) -> Ints:
+    if not len(distinct) or distinct[0] >= 0:
+        return np.arange(0)
     found = len(distinct) - 1 - _far_above(-distinct[::-1], counts[::-1])
     return found[distinct[found] < 0]
 
