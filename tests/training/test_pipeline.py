@@ -145,9 +145,10 @@ def test_any_exception_in_a_family_is_its_named_failure(error, told):
     assert failure.__cause__ is error
 
 
-def test_progress_can_stop_the_training_by_raising():
+@pytest.mark.parametrize("last", ["fold 2 of 5: binning column 3 of 6", "linear: fitting"])
+def test_progress_can_stop_the_training_by_raising(last):
     def cancel(done, step):
-        if step == "linear: fitting":
+        if step == last:
             raise InterruptedError
 
     table = from_frame(LOANS)

@@ -132,7 +132,10 @@ def prepare_training_sets(
     *,
     shipped: bool = False,
 ) -> dict[str, TrainingSet]:
-    """The training set of each family. Families whose bins are equally coarse share one."""
+    """The training set of each family. Families whose bins are equally coarse share one.
+
+    Models that will be `shipped` need scores out of fold for monitoring, whatever their family.
+    """
     is_small = rarer_class(loans.bad) < SMALL_SAMPLE
     inferred = infer_outcomes(loans, recipe, seed)
 

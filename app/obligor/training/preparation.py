@@ -129,9 +129,11 @@ def fit_bins(
     _check_age(recipe, loans.inputs)
     _check_manual_settings(recipe, coarse=coarse)
     rows = slice(None) if without is None else np.flatnonzero(~without)
-    outcomes = Outcomes(bad := loans.bad[rows], loans.counts[rows])
+    # Wide inputs are cut down a column at a time, as each is binned.
+    own = loans if without is None else replace(loans, inputs=loans.inputs[:, :1]).take(~without)
+    outcomes = Outcomes(own.bad, own.counts)
     fine = Floors.fine(recipe.binning)
-    floors = Floors.coarse(recipe.binning, len(bad), int(bad.sum())) if coarse else fine
+    floors = Floors.coarse(recipe.binning, len(own), int(own.bad.sum())) if coarse else fine
     inputs, columns = _binned(
         loans.inputs, rows, outcomes, recipe, floors, part_of(progress, 0, 0.9)
     )

@@ -207,7 +207,7 @@ def load(
     waiting: bool = False,
     counted: Callable[[int], None] | None = None,
 ) -> StoredLoans:
-    """The loans of a design set at a revision. The options are those of `store.loans` and `read`."""
+    """A design set's loans at a revision. The options are those of `store.loans` and `read`."""
     with database.read() as connection:
         chunks = store.loans(connection, design, revision, after=after, waiting=waiting)
         return read(chunks, recipe, counted)
