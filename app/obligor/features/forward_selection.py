@@ -24,14 +24,14 @@ def select_forward(
     covariance: Floats,
     evidence: float,
     *,
-    marked: int,
+    given: Sequence[int],
     most: int,
     choices: int,
 ) -> dict[int, str]:
     """Why each characteristic that is not chosen is left out, by its position.
 
-    `covariance` is that of their WOE. `evidence` turns an IV into a chi-square statistic. The
-    first `marked` enter in any case, and `choices` is the number of columns that were tried.
+    `covariance` is that of their WOE. `evidence` turns an IV into a chi-square statistic. Those
+    that are `given` enter first, and `choices` is the number of columns that there were to try.
     """
     tables = [np.array([(b.goods, b.bads, b.woe) for b in each.bins]).T for each in characteristics]
     goods, bads = tables[0][:2].sum(axis=1)
@@ -49,8 +49,8 @@ def select_forward(
         freedom = 1 + slope * searched + math.log(max((choices - count) / (count + 1), 1))
         merit = evidence * slope * gap - COST_OF_FREEDOM * freedom
         merit[~is_open | (slope <= 0)] = -np.inf
-        best = count if count < marked else int(merit.argmax())
-        if count >= max(marked, 1) and (count >= most or merit[best] <= 0):
+        best = given[count] if count < len(given) else int(merit.argmax())
+        if count >= max(len(given), 1) and (count >= most or merit[best] <= 0):
             break
         is_open[best] = False
         if variance[best] > 1e-9 * covariance[best, best]:

@@ -65,7 +65,7 @@ def select(
             [characteristics[tried[place]] for place in left],
             covariance[np.ix_(left, left)],
             outcomes.evidence,
-            marked=len(marked),
+            given=range(len(marked)),
             most=rule.max_characteristics,
             choices=len(recipe.candidates),
         )
