@@ -79,3 +79,9 @@ def test_a_frame_may_have_no_rows(frame):
 def test_what_is_no_table_is_refused(frame, message):
     with pytest.raises(DataError, match=message):
         from_frame(frame)
+
+
+@pytest.mark.parametrize("cells", [[1.5], [1], ["a"], [datetime(2024, 1, 2)], [Decimal("1.5")]])
+def test_a_name_that_polars_would_take_for_a_pattern_is_refused(cells):
+    with pytest.raises(DataError, match="Rename"):
+        from_frame(pl.DataFrame({"^x$": cells}))

@@ -14,7 +14,7 @@ from obligor.files.source import Block, Source, numbered
 def open_frame(frame: object, name: str) -> Source:
     pandas = sys.modules.get("pandas")
     if isinstance(frame, pl.DataFrame):
-        headers, columns = frame.columns, [from_series(column) for column in frame.get_columns()]
+        headers, columns = frame.columns, [from_series(column.alias("")) for column in frame]
     elif pandas is not None and isinstance(frame, pandas.DataFrame):
         headers = [str(header) for header in frame.columns]
         columns = [_from_pandas(column) for _, column in frame.items()]
