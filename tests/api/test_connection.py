@@ -163,3 +163,9 @@ def test_probes_answer_head(patient):
     for path in ("/health/live", "/health/ready", "/v2/health/live", "/v2/health/ready"):
         response = patient.head(path)
         assert (response.status_code, response.content) == (200, b"")
+
+
+def test_a_connection_that_is_kept_alive_and_left_idle_is_closed(installed):
+    with sent(installed.serve(http=Hasty, timeout_keep_alive=0.05), LIVE + b"\r\n") as connection:
+        assert answer(connection)[0] == 200
+        assert connection.recv(1) == b""

@@ -100,8 +100,12 @@ class Connection(HttpToolsProtocol):
         super().on_message_complete()
 
     def on_response_complete(self) -> None:
+        """Uvicorn would set a timer after each response, for what `_tick` sees to."""
         self._idle_since = self.loop.time()
-        super().on_response_complete()
+        if self.pipeline:
+            super().on_response_complete()
+        elif not self.transport.is_closing():
+            self.flow.resume_reading()
 
     def _is_idle(self) -> bool:
         return self.cycle is None or self.cycle.response_complete
@@ -119,6 +123,8 @@ class Connection(HttpToolsProtocol):
                 if self._framing and not self._in_body and not self._refused:
                     self._refuse(TooSlowError(f"The headers took over {HEAD_SECONDS} seconds."))
                 self.transport.close()
+        elif self._is_idle() and self.loop.time() - self._idle_since > self.timeout_keep_alive:
+            self.transport.close()
 
     def _refuse(self, error: ObligorError) -> None:
         """Answer, and discard what follows. To close now would reset a client that is sending."""
