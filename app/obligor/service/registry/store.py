@@ -78,10 +78,17 @@ def _columns(table: sa.Table, record: type) -> list[sa.Column[Any]]:
     return [table.c[field.name] for field in fields(record) if field.name in table.c]
 
 
+# Each process runs these ten times a second, and building one costs more than running it.
+_PORTFOLIOS = sa.select(*_columns(portfolios, Portfolio)).order_by(portfolios.c.id)
+_DELETED = (~sa.exists().where(artifacts.c.model == models.c.id)).label("deleted")
+_VERSIONS = sa.select(*_columns(models, Version), _DELETED).order_by(models.c.id)
+_LATEST = sa.select(sa.func.max(promotions.c.id)).group_by(promotions.c.portfolio)
+_CHAMPIONS = sa.select(promotions).where(promotions.c.id.in_(_LATEST))
+
+
 def all_portfolios(connection: sa.Connection) -> list[Portfolio]:
     """Oldest first."""
-    query = sa.select(*_columns(portfolios, Portfolio)).order_by(portfolios.c.id)
-    return [Portfolio(**row._asdict()) for row in connection.execute(query)]
+    return [Portfolio(**row._asdict()) for row in connection.execute(_PORTFOLIOS)]
 
 
 def save_portfolio(connection: sa.Connection, name: str, recipe: str, design_set: int) -> int:
@@ -115,9 +122,7 @@ def user_of(connection: sa.Connection, design_set: int) -> str | None:
 
 def all_versions(connection: sa.Connection) -> list[Version]:
     """Oldest first."""
-    deleted = ~sa.exists().where(artifacts.c.model == models.c.id)
-    query = sa.select(*_columns(models, Version), deleted.label("deleted")).order_by(models.c.id)
-    return [Version(**row._asdict()) for row in connection.execute(query)]
+    return [Version(**row._asdict()) for row in connection.execute(_VERSIONS)]
 
 
 def registrations(connection: sa.Connection, portfolio: int) -> dict[int, Registration]:
@@ -164,8 +169,7 @@ def delete_artifact(connection: sa.Connection, version: Version) -> None:
 
 def champions(connection: sa.Connection) -> dict[int, Promotion]:
     """Each portfolio's latest promotion."""
-    latest = sa.select(sa.func.max(promotions.c.id)).group_by(promotions.c.portfolio)
-    rows = connection.execute(sa.select(promotions).where(promotions.c.id.in_(latest)))
+    rows = connection.execute(_CHAMPIONS)
     return {row.portfolio: Promotion(**row._asdict()) for row in rows}
 
 
