@@ -29,8 +29,9 @@ AIMS = {"scorecard": 1.0, "knn": 0.5, "gam": 0.5}
 """Of the peer's rate, on SQLite."""
 POSTGRESQL_AIM = 0.7
 """Of the same families' own rate on SQLite."""
-ROUNDS, SECONDS = 3, 6
-"""Two workers get one round. A family without an aim gets one too, of half the length."""
+ROUNDS, SECONDS = 3, 9
+SHORT_SECONDS = 3
+"""Of the one round that a family without an aim gets, as do two workers."""
 PEER_SECONDS = 2
 
 PEER, SQLITE, POSTGRESQL = "LightGBM", "SQLite", "PostgreSQL"
@@ -141,10 +142,10 @@ def _one_worker(
             likeness = np.corrcoef(ours, theirs)[0, 1]
             require(likeness > 0.7, f"{family}'s PDs correlate only {likeness:.2f}")
             rates = defaultdict(list)
-            for _ in range(ROUNDS if family in AIMS else 1):
+            for seconds in [SECONDS] * ROUNDS if family in AIMS else [SHORT_SECONDS]:
                 rates[PEER].append(homes[SQLITE].rate(peer, bodies, PEER_SECONDS)[0])
                 for name, home in homes.items():
-                    rates[name].append(_committed_rate(family, home, servers[name], bodies))
+                    rates[name].append(_committed_rate(home, servers[name], bodies, seconds))
             medians[family] = {name: statistics.median(own) for name, own in rates.items()}
     return medians
 
@@ -160,7 +161,7 @@ def _two_workers(
             home.counted_rate(server, bodies, 2)  # One worker is ready before the other.
             for family in families:
                 _promote(family, home, server, bodies)
-                rates[family][name] = _committed_rate(family, home, server, bodies)
+                rates[family][name] = _committed_rate(home, server, bodies, SHORT_SECONDS)
     return rates
 
 
@@ -174,11 +175,11 @@ def _promote(family: str, home: Installation, server: Server, bodies: Sequence[o
 
 
 def _committed_rate(
-    family: str, home: Installation, server: Server, bodies: Sequence[object]
+    home: Installation, server: Server, bodies: Sequence[object], seconds: int
 ) -> float:
     tables = "decisions", "idempotency_keys"
     before = list(map(home.rows, tables))
-    rate, answered = home.counted_rate(server, bodies, SECONDS // (1 if family in AIMS else 2))
+    rate, answered = home.counted_rate(server, bodies, seconds)
     for table, count in zip(tables, before, strict=True):
         require(home.rows(table) - count >= answered, f"some {table} were not stored")
     return rate
