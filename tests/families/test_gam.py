@@ -7,9 +7,9 @@ from scipy.linalg import block_diag
 
 from obligor import RecipeError
 from obligor.families.baseline import Baseline
+from obligor.families.gam.family import MOST_CURVES
 from obligor.families.gam.fitting import Options, add_tables, fit_curves
 from obligor.families.gam.priors import Component, Prior, learn_variances
-from obligor.families.gam.screening import MOST_CURVES
 from obligor.families.gam.terms import cell_cuts
 from obligor.features.transforms import Standardiser
 from obligor.files.read import from_frame
@@ -331,6 +331,8 @@ def test_wide_data_is_screened_and_keeps_what_tells_and_what_is_marked():
     model = train(loans, "gam", options=options, recipe={"columns": columns})
     dropped = {each.name: each.why for each in model.content.dropped}
     assert len(model.encoder) == MOST_CURVES == 110 - len(dropped)
-    assert not {"x0", "x1", *columns} & {n for n, why in dropped.items() if "a GAM takes" in why}
+    assert not {"x0", "x1", *columns} & {
+        n for n, why in dropped.items() if "this family takes" in why
+    }
     new, truth = among_noise(3000, 110, 1)
     assert np.polyfit(model.log_odds(model.encoder.encode_frame(new)), truth, 1)[0] > 0.85

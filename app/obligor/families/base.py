@@ -104,13 +104,14 @@ class Family(Generic[OptionsT]):
     self_validating: bool = False
     """Its own out-of-sample risks are enough to calibrate it, with no rebinning by fold.
 
-    Training overrules this if a tree characteristic or many-level categories could overfit.
+    Training overrules this if a tree characteristic or many-level categories could overfit, or if
+    the characteristics were screened.
     """
     estimates_optimism: bool = False
     """Its fit gives an `optimism_factor`, unless there is a tree characteristic. Folds then only
     give monitoring its reference, which a model that is not shipped can do without."""
-    screens_beyond: float = np.inf
-    """With more characteristics it chooses among them, which its own risks cannot validate."""
+    most_characteristics: int | None = None
+    """If it does not select, wide data is still screened down to this many."""
     has_members: bool = False
     """It is an ensemble of other families, and is calibrated on their out-of-fold risks."""
     follows_design_set: bool = False

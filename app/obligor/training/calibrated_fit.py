@@ -205,12 +205,12 @@ def _validates_itself(family: Family[Document], data: TrainingSet) -> bool:
     """Whether the family's own validation scores can be trusted, so that it needs no folds.
 
     They cannot if a tree characteristic or many category levels were fitted to the same loans, or
-    if it screened the characteristics on them.
+    if the characteristics were screened on them.
     """
     characteristics, bad = data.whole.bins.usable, data.whole.loans.bad
     levels = sum(len(each.levels) for each in characteristics if len(each.levels) > FEW_LEVELS)
     many = levels * RARER_LOANS_PER_LEVEL > rarer_class(bad)
-    screened = len(characteristics) > family.screens_beyond
+    screened = len(characteristics) > (family.most_characteristics or np.inf)
     overfitted = bool(data.folds) and (many or screened or any(c.tree for c in characteristics))
     return family.has_members or (family.self_validating and not overfitted)
 
@@ -219,7 +219,9 @@ def _fit(
     family: Family[Document], options: Document, data: TrainingSet, progress: Progress
 ) -> tuple[Fit[Document], Calibration, tuple[Dropped, ...]]:
     whole = data.whole
-    sample, dropped = whole.sample(selected=family.selects(options))
+    sample, dropped = whole.sample(
+        selected=family.selects(options), most=family.most_characteristics
+    )
     sample = replace(sample, fit_member=partial(_fit_member, data))
     if family.follows_design_set and sample.identities is None:
         sample = replace(sample, identities=Identities.of(whole.loans.identified(), sample.recipe))
@@ -247,7 +249,9 @@ def _out_of_fold(
     log_odds = np.full(len(whole.loans), np.nan)
     for done, fold in enumerate(folds):
         progress(done / len(folds), "scoring out of fold")
-        read = fold.bins.selected if family.selects(options) else fold.bins.usable
+        read, _ = fold.bins.chosen(
+            selected=family.selects(options), most=family.most_characteristics
+        )
         loans = replace(whole.loans, inputs=whole.loans.inputs[list(Encoder(read).fields)])
         prepared = PreparedLoans(loans.take(~fold.held), fold.recipe, whole.seed, fold.bins)
         try:

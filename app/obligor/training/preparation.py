@@ -42,6 +42,25 @@ class FittedBins:
     may_join: bool = False
     notes: tuple[str, ...] = ()
 
+    def chosen(
+        self, *, selected: bool, most: int | None
+    ) -> tuple[tuple[Characteristic, ...], tuple[Dropped, ...]]:
+        """The characteristics that a family reads, and the usable ones that it does not.
+
+        If it takes all, but no more than `most`, the selected are topped up by information value.
+        Those add little one by one, but together they average out noise.
+        """
+        if selected:
+            return self.selected, self.unselected
+        if most is None or len(self.usable) <= most:
+            return self.usable, ()
+        names = {each.name for each in self.selected}
+        others = [each.name for each in self.usable if each.name not in names]
+        names.update(others[: max(most - len(names), 0)])
+        why = f"this family takes {most} characteristics, and others tell more or are marked keep"
+        left_out = tuple(Dropped(name=name, why=why) for name in others if name not in names)
+        return tuple(each for each in self.usable if each.name in names), left_out
+
 
 @dataclass(frozen=True)
 class PreparedLoans:
@@ -56,27 +75,32 @@ class PreparedLoans:
     def population_weight(self) -> Floats:
         return population_weight(self.loans, self.recipe)
 
-    def sample(self, *, selected: bool) -> tuple[Sample, tuple[Dropped, ...]]:
-        """The sample, with or without selection, and the characteristics that it leaves out."""
-        bins, unscored = self.bins, sorted(self.recipe.unscored.items())
-        dropped = bins.unusable + (bins.unselected if selected else ())
-        dropped += tuple(Dropped(name=name, why=why) for name, why in unscored)
-        return self._selected if selected else self._everything, dropped
+    def sample(
+        self, *, selected: bool, most: int | None = None
+    ) -> tuple[Sample, tuple[Dropped, ...]]:
+        """The sample of `FittedBins.chosen`, and the characteristics that it leaves out."""
+        chosen, left_out = self.bins.chosen(selected=selected, most=most)
+        unscored = (Dropped(name=n, why=why) for n, why in sorted(self.recipe.unscored.items()))
+        return self._cached_sample(chosen), (*self.bins.unusable, *left_out, *unscored)
 
     def rows_for(self, encoder: Encoder) -> Rows:
         """The encoded loans, cut down to the characteristics of `encoder`."""
-        are_selected = {each.name for each in self.bins.selected}.issuperset(encoder.names)
-        sample = self._selected if are_selected else self._everything
+        wanted = {*encoder.names}
+        known = (own for names, own in self._samples.copy().items() if wanted.issubset(names))
+        sample = next(known, None) or self._cached_sample(
+            [c for c in self.bins.usable if c.name in wanted]
+        )
         sample = sample.restricted_to([sample.encoder.names.index(n) for n in encoder.names])
         return rows_after_joining(sample.rows, sample.encoder, encoder)
 
     @cached_property
-    def _selected(self) -> Sample:
-        return self._sample_of(self.bins.selected)
+    def _samples(self) -> dict[tuple[str, ...], Sample]:
+        return {}
 
-    @cached_property
-    def _everything(self) -> Sample:
-        return self._sample_of(self.bins.usable) if self.bins.unselected else self._selected
+    def _cached_sample(self, characteristics: Sequence[Characteristic]) -> Sample:
+        if (names := tuple(each.name for each in characteristics)) not in self._samples:
+            self._samples[names] = self._sample_of(characteristics)
+        return self._samples[names]
 
     def _sample_of(self, characteristics: Sequence[Characteristic]) -> Sample:
         loans, recipe, encoder = self.loans, self.recipe, Encoder(characteristics)

@@ -16,16 +16,16 @@ from obligor.families.gam.fitted import Candidate, Details, GamArrays
 from obligor.families.gam.fitting import Options, Regression, add_tables, fit_curves
 from obligor.families.gam.inference import assess_terms
 from obligor.families.gam.predictor import GamPredictor, load
-from obligor.families.gam.screening import MOST_CURVES, screened
+from obligor.families.gam.sparse import Singles
 from obligor.families.regression import left_out_log_odds
 from obligor.families.sample import Sample
 from obligor.families.spans import spans_of
-from obligor.features.characteristic import Dropped
 from obligor.features.transforms import Standardiser
 from obligor.metrics.splits import capped_sample
 from obligor.progress import Progress, part_of
 
 CALIBRATION_ROWS = 40_000
+MOST_CURVES = 80
 
 
 def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
@@ -33,22 +33,20 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     numbers = {name for name, rule in sample.recipe.column_rules.items() if rule.type == "number"}
     if unknown := sorted({*options.forms, *options.compare} - numbers):
         raise RecipeError(f'gam.forms and gam.compare name numbers, and "{unknown[0]}" is not one.')
-    dropped: tuple[Dropped, ...] = ()
-    if options.penalised and len(sample.encoder) > MOST_CURVES:
-        progress(0.0, f"screening {len(sample.encoder):,} characteristics")
-        needed = sample.keep | {*options.forms, *options.compare}
-        sample, dropped = screened(sample, needed)
+    absent = sorted({*options.compare} - {*sample.encoder.names})
+    if absent and len(sample.encoder) >= MOST_CURVES:
+        raise RecipeError(f'gam.compare names "{absent[0]}", which was screened out. Mark it keep.')
     scaler = Standardiser.fit(sample.encoder, sample.rows, sample.weight, sample.recipe, tail=0.0)
-    fitted = fit_curves(sample, scaler, options, part_of(progress, 0.05, 0.4))
+    fitted = fit_curves(sample, scaler, options, part_of(progress, 0, 0.4))
     if options.penalised and options.pairs:
         fitted = add_tables(fitted, sample, options, part_of(progress, 0.4, 0.9))
     progress(0.9, "testing the terms")
     basis, reduction, result = fitted.basis, fitted.reduction, fitted.estimate
 
     beta = reduction.expanded(result.beta)
-    covariance = reduction.expanded(reduction.expanded(result.covariance).T)
+    covariance = reduction.expanded(reduction.expanded(result.covariance.astype(np.float32)).T)
     covariance = np.ascontiguousarray(covariance)
-    errors = np.sqrt(np.maximum(np.diag(covariance), 0))
+    errors = np.sqrt(np.maximum(np.diag(covariance), 0), dtype=np.float64)
     freedom = float(result.freedom.sum())
     details = Details(
         scalings=scaler.scalings,
@@ -74,12 +72,10 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     risk = left_out_log_odds(result.log_odds[scored], variances, sample.take(scored))
     note = "The GAM did not converge. Leave gam.penalised on, or check for a leak."
     settled = options.model_copy(update={"compare": ()})
-    return Fit(
-        predictor, settled, scored, factor, risk, dropped, () if result.converged else (note,)
-    )
+    return Fit(predictor, settled, scored, factor, risk, notes=() if result.converged else (note,))
 
 
-def _tables(fitted: Regression, beta: Floats, covariance: Floats, sample: Sample) -> GamArrays:
+def _tables(fitted: Regression, beta: Floats, covariance: Singles, sample: Sample) -> GamArrays:
     basis, weight = fitted.basis, sample.own_weight
     curves = basis.contributions(fitted.design, beta)[0][:, : len(basis.curves)]
     z, slots = basis.scaler.z(sample.rows), basis.slots(sample.rows)
@@ -88,7 +84,7 @@ def _tables(fitted: Regression, beta: Floats, covariance: Floats, sample: Sample
         place = sample.rows.slots[:, j] * shares.shape[1] + basis.cell_of(j, z, slots)
         shares += np.bincount(place, weight, shares.size).reshape(shares.shape)
     return GamArrays(
-        covariance=covariance.astype(np.float32).astype(np.float64),
+        covariance=covariance,
         column_means=fitted.design.transposed_times(weight) / weight.sum(),
         slot_means=mean_by_slot(curves, sample),
         cell_shares=shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300),
@@ -125,6 +121,6 @@ FAMILY = Family(
     selects=never,
     gives_log_odds=True,
     self_validating=True,
-    screens_beyond=MOST_CURVES,
+    most_characteristics=MOST_CURVES,
     splits_rejects=True,
 )

@@ -7,6 +7,7 @@ import numpy as np
 from obligor.arrays import Floats
 from obligor.documents import Document
 from obligor.families.gam.inference import TermTest
+from obligor.families.gam.sparse import Singles
 from obligor.families.gam.terms import Basis, Curve
 from obligor.families.spans import Span
 from obligor.features.encoder import Rows
@@ -48,7 +49,7 @@ class Details(Document):
 class GamArrays:
     """The arrays of a fitted GAM."""
 
-    covariance: Floats
+    covariance: Singles
     column_means: Floats
     """The mean of each column of the design matrix over the training loans."""
     slot_means: Floats

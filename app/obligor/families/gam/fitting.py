@@ -21,6 +21,8 @@ from obligor.progress import Progress, part_of, silent
 PAPER_KNOTS, PAPER_TAIL = 5, 0.05
 TAIL = 0.002
 CURVE_ROUNDS, TABLE_ROUNDS = 10, 2
+ALL_KNOTS = 1_000
+"""Many curves share about this many knots, since a fit takes time as their cube."""
 MAX_COEFFICIENTS = 6_000
 
 
@@ -60,7 +62,7 @@ def _curves(sample: Sample, scaler: Standardiser, options: Options) -> list[Curv
     z = scaler.z(sample.rows)
     plain = ~np.isin(sample.rows.slots, scaler.missing_or_special) & (sample.weight > 0)[:, None]
     rarer = rarer_class(sample.bad)
-    by_size = int(np.clip(np.sqrt(rarer) / 2, 12, 24))
+    by_size = int(np.clip(min(np.sqrt(rarer) / 2, ALL_KNOTS / len(sample.encoder)), 12, 24))
     knots = options.knots or (by_size if options.penalised else PAPER_KNOTS)
     curves = []
     for j, each in enumerate(sample.encoder.characteristics):
@@ -120,7 +122,7 @@ def add_tables(
     z, slots = basis.scaler.z(sample.rows), basis.slots(sample.rows)
     cells = {j: basis.cell_of(j, z, slots) for j, held in enumerate(sample.directions) if not held}
     # The curves have taken up some of their own loans' errors, and with it evidence for tables.
-    variances = curves.design.variances(fitted.covariance)
+    variances = curves.design.variances(fitted.covariance.astype(np.float32))
     pd = sigmoid(left_out_log_odds(fitted.log_odds, variances, sample))
     # By curvature alone, one bad loan in a safe cell would pass for strong evidence. With a third
     # of the squared error, the score test comes close to the likelihood ratio.

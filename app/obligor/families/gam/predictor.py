@@ -13,7 +13,6 @@ from obligor.families.calibration import IDENTITY
 from obligor.families.exhibits import Exhibit
 from obligor.families.gam import plots, sparse
 from obligor.families.gam.fitted import Details, Effect, GamArrays, effect_of
-from obligor.families.gam.inverse import mirrored
 from obligor.families.gam.terms import Basis
 from obligor.families.predictor import Explanation, Link, Predictor, State
 from obligor.features.encoder import Encoder, Rows
@@ -143,7 +142,7 @@ class GamPredictor(Predictor):
         return plots.describe(self.basis, self.details, self.tables, baseline.typical)
 
     def state(self) -> State:
-        lower = self.tables.covariance[np.tri(self.basis.size, dtype=np.bool_)].astype(np.float32)
+        lower = self.tables.covariance[np.tri(self.basis.size, dtype=np.bool_)]
         arrays = vars(self.tables) | {"covariance": lower}
         return State(self.details.model_dump(mode="json"), arrays)
 
@@ -152,15 +151,15 @@ def _chunks(rows: Rows) -> Iterator[Rows]:
     return (rows.take(slice(start, start + CHUNK)) for start in range(0, len(rows), CHUNK))
 
 
-def _symmetric_from_triangle(lower: Floats) -> Floats:
+def _symmetric_from_triangle(lower: sparse.Singles) -> sparse.Singles:
     """A symmetric matrix from its lower triangle, row by row."""
     size = int(np.sqrt(2 * len(lower)))
-    matrix = np.zeros((size, size))
-    matrix[np.tri(size, dtype=np.bool_)] = lower
-    return mirrored(matrix)
+    matrix, triangle = np.empty((size, size), np.float32), np.tri(size, dtype=np.bool_)
+    matrix[triangle] = matrix.T[triangle] = lower
+    return matrix
 
 
 def load(encoder: Encoder, state: State) -> GamPredictor:
-    arrays = {name: state.array(name, np.float64) for name in state.arrays}
-    tables = GamArrays(**arrays | {"covariance": _symmetric_from_triangle(arrays["covariance"])})
+    arrays = {name: state.array(name, np.float64) for name in state.arrays if name != "covariance"}
+    tables = GamArrays(_symmetric_from_triangle(state.array("covariance", np.float32)), **arrays)
     return GamPredictor(encoder, Details.model_validate(state.details), tables)

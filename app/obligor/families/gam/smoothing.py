@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from obligor.arrays import Bools, Floats
 from obligor.families.gam.inverse import Inverse, mirrored
@@ -12,6 +14,8 @@ from obligor.families.gam.terms import Design
 from obligor.families.sample import Sample
 from obligor.metrics.probability import deviance, sigmoid
 from obligor.progress import Progress
+
+Real = TypeVar("Real", np.float32, np.float64)
 
 MAX_STEPS = 60
 MONOTONE_WEIGHT = 1e8
@@ -38,7 +42,7 @@ class Reduction:
         ends = np.cumsum([self.first, *(each.shape[1] for each in self.shapes)]).tolist()
         return list(map(slice, ends, ends[1:]))
 
-    def expanded(self, parameters: Floats) -> Floats:
+    def expanded(self, parameters: NDArray[Real]) -> NDArray[Real]:
         """R × parameters, a vector or a matrix."""
         return self._times(self.shapes, parameters)
 
@@ -46,13 +50,16 @@ class Reduction:
         """Rᵀ × coefficients, a vector or a matrix."""
         return self._times([each.T for each in self.shapes], coefficients)
 
-    def _times(self, blocks: Sequence[Floats], rows: Floats) -> Floats:
+    def _times(self, blocks: Sequence[Floats], rows: NDArray[Real]) -> NDArray[Real]:
         if not blocks:
             return rows
-        parts, end = [rows[: self.first]], self.first
+        height = self.first + sum(map(len, blocks))
+        product, into, end = np.empty((height, *rows.shape[1:]), rows.dtype), self.first, self.first
+        product[:into] = rows[:end]
         for block in blocks:
-            parts.append(block @ rows[end : (end := end + block.shape[1])])
-        return np.concatenate(parts)
+            own = rows[end : (end := end + block.shape[1])]
+            product[into : (into := into + len(block))] = block @ own
+        return product
 
 
 @dataclass(frozen=True)
@@ -120,6 +127,7 @@ def estimate(
             rising = np.maximum.accumulate(prior.direction * beta[prior.block])
             beta[prior.block] = prior.direction * rising
         log_odds = design.times(reduction.expanded(beta))
+    del tracked  # It is the largest array of the fit.
     covariance = inverse.whole()
     freedom = np.einsum("ij,ij->i", covariance, mirrored(np.tril(information)))
     log_likelihood = -deviance(log_odds, bad, weight) / 2

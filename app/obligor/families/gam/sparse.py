@@ -10,6 +10,7 @@ from obligor.arrays import Bools, Floats, Ints
 from obligor.kernels import kernel
 
 Columns = NDArray[np.uint16]
+Singles = NDArray[np.float32]
 
 
 @kernel
@@ -196,7 +197,7 @@ def add_cross_products(column: Columns, value: Floats, weight: Floats, lower: Fl
 
 
 @kernel
-def quadratic_forms(column: Columns, value: Floats, matrix: Floats) -> Floats:
+def quadratic_forms(column: Columns, value: Floats, matrix: Singles) -> Floats:
     """[n]: each row × matrix × itself, for a symmetric matrix, and at least zero."""
     forms = np.zeros(len(column))
     for start in range(0, len(column), 512):

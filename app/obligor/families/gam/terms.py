@@ -63,7 +63,7 @@ class Design:
     def add_cross_products(self, weight: Floats, lower: Floats) -> None:
         sparse.add_cross_products(self.column, self.value, weight, lower)
 
-    def variances(self, covariance: Floats) -> Floats:
+    def variances(self, covariance: sparse.Singles) -> Floats:
         return sparse.quadratic_forms(self.column, self.value, covariance)
 
 
