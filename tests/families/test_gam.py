@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from obligor import RecipeError
 from obligor.families.baseline import Baseline
 from obligor.families.gam.family import MOST_CURVES
-from obligor.families.gam.fitting import Options, add_tables, fit_curves
+from obligor.families.gam.fitting import Options, fit_terms
 from obligor.families.gam.priors import Component, Prior, learn_variances
 from obligor.families.gam.terms import cell_cuts
 from obligor.features.transforms import Standardiser
@@ -275,7 +275,7 @@ def test_a_penalised_fit_is_its_posteriors_mode_and_has_the_laplace_covariance(c
     loans, model = crossed
     sample, options = sample_of(loans, model.recipe), Options()
     scaler = Standardiser.fit(sample.encoder, sample.rows, sample.weight, sample.recipe, tail=0.0)
-    fitted = add_tables(fit_curves(sample, scaler, options), sample, options, silent)
+    fitted = fit_terms(sample, scaler, options, silent)
     found, design = fitted.estimate, fitted.design
     dense = np.zeros((len(sample.bad), design.size))
     np.add.at(dense, (np.arange(len(dense))[:, None], design.column), design.value)

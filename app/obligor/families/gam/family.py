@@ -13,7 +13,7 @@ from obligor.errors import RecipeError
 from obligor.families.additive import mean_by_slot
 from obligor.families.base import Family, Fit, never
 from obligor.families.gam.fitted import Candidate, Details, GamArrays
-from obligor.families.gam.fitting import Options, Regression, add_tables, fit_curves
+from obligor.families.gam.fitting import Options, Regression, fit_curves, fit_terms
 from obligor.families.gam.inference import assess_terms
 from obligor.families.gam.predictor import GamPredictor, load
 from obligor.families.gam.sparse import Singles
@@ -37,9 +37,7 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
     if absent and len(sample.encoder) >= MOST_CURVES:
         raise RecipeError(f'gam.compare names "{absent[0]}", which was screened out. Mark it keep.')
     scaler = Standardiser.fit(sample.encoder, sample.rows, sample.weight, sample.recipe, tail=0.0)
-    fitted = fit_curves(sample, scaler, options, part_of(progress, 0, 0.4))
-    if options.penalised and options.pairs:
-        fitted = add_tables(fitted, sample, options, part_of(progress, 0.4, 0.9))
+    fitted = fit_terms(sample, scaler, options, part_of(progress, 0, 0.9))
     progress(0.9, "testing the terms")
     basis, reduction, result = fitted.basis, fitted.reduction, fitted.estimate
 
@@ -68,7 +66,8 @@ def fit(sample: Sample, options: Options, progress: Progress) -> Fit[Options]:
 
     rng = np.random.default_rng(sample.seed)
     scored, factor = capped_sample(sample.bad, sample.own_weight, CALIBRATION_ROWS, rng)
-    variances = fitted.design.take(scored).variances(covariance)
+    design = fitted.design if len(scored) == len(sample.bad) else fitted.design.take(scored)
+    variances = design.variances(covariance)
     risk = left_out_log_odds(result.log_odds[scored], variances, sample.take(scored))
     note = "The GAM did not converge. Leave gam.penalised on, or check for a leak."
     settled = options.model_copy(update={"compare": ()})

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
+from obligor.arrays import Floats
 from obligor.documents import Document
 from obligor.errors import RecipeError
-from obligor.families.gam.pairs import choose_pairs
+from obligor.families.gam.pairs import Pair, choose_pairs
 from obligor.families.gam.priors import Prior, curve_priors
 from obligor.families.gam.smoothing import Estimate, Reduction, estimate
 from obligor.families.gam.terms import Basis, Curve, Design, Form, cell_cuts, spline_through
@@ -114,10 +115,31 @@ def fit_curves(
     return Regression(basis, design, reduction, priors, result)
 
 
-def add_tables(
-    curves: Regression, sample: Sample, options: Options, progress: Progress
+def fit_terms(
+    sample: Sample, scaler: Standardiser, options: Options, progress: Progress
 ) -> Regression:
-    """Refit with tables for the best pairs, leaving out characteristics that must be monotone."""
+    """Fit the curves, and then again with tables for the best pairs if there are any."""
+    curves = fit_curves(sample, scaler, options, part_of(progress, 0, 0.4))
+    if not (options.penalised and options.pairs):
+        return curves
+    shapes = _table_shapes(curves, sample, options.pairs, part_of(progress, 0.4, 0.6))
+    while (basis := Basis(scaler, curves.basis.curves, list(shapes))).size > MAX_COEFFICIENTS:
+        shapes.popitem()
+    if not shapes:
+        return curves
+    reduction, priors = Reduction(curves.basis.size, list(shapes.values())), curves.priors
+    start = np.pad(curves.estimate.beta, (0, reduction.tables[-1].stop - reduction.first))
+    del curves  # Its design is as large as the next.
+    design, free = basis.design(sample.rows), np.ones(len(start), np.bool_)
+    refitting = part_of(progress, 0.6, 1)
+    result = estimate(design, reduction, sample, priors, free, start, TABLE_ROUNDS, refitting)
+    return Regression(basis, design, reduction, priors, result)
+
+
+def _table_shapes(
+    curves: Regression, sample: Sample, most: int, progress: Progress
+) -> dict[Pair, Floats]:
+    """Characteristics that must be monotone join no pair."""
     basis, fitted = curves.basis, curves.estimate
     z, slots = basis.scaler.z(sample.rows), basis.slots(sample.rows)
     cells = {j: basis.cell_of(j, z, slots) for j, held in enumerate(sample.directions) if not held}
@@ -128,15 +150,4 @@ def add_tables(
     # of the squared error, the score test comes close to the likelihood ratio.
     error = sample.bad - pd
     curvature = sample.weight * (2 * pd * (1 - pd) + error**2) / 3
-    weighing = part_of(progress, 0, 0.3)
-    shapes = choose_pairs(basis, cells, sample.weight * error, curvature, options.pairs, weighing)
-    while (basis := Basis(basis.scaler, basis.curves, list(shapes))).size > MAX_COEFFICIENTS:
-        shapes.popitem()
-    if not shapes:
-        return curves
-    design, priors = basis.design(sample.rows), curves.priors
-    reduction = Reduction(curves.basis.size, list(shapes.values()))
-    start = np.pad(fitted.beta, (0, reduction.tables[-1].stop - reduction.first))
-    free, refitting = np.ones(len(start), np.bool_), part_of(progress, 0.3, 1)
-    result = estimate(design, reduction, sample, priors, free, start, TABLE_ROUNDS, refitting)
-    return Regression(basis, design, reduction, priors, result)
+    return choose_pairs(basis, cells, sample.weight * error, curvature, most, progress)

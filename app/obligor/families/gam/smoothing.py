@@ -1,7 +1,8 @@
 """The posterior mode of a GAM's coefficients, by Newton's method, while its priors are learned."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise, starmap
 from typing import TypeVar
 
 import numpy as np
@@ -39,27 +40,36 @@ class Reduction:
     @property
     def tables(self) -> list[slice]:
         """The parameters of each table."""
-        ends = np.cumsum([self.first, *(each.shape[1] for each in self.shapes)]).tolist()
-        return list(map(slice, ends, ends[1:]))
+        return _slices(self.first, (each.shape[1] for each in self.shapes))
+
+    @property
+    def cells(self) -> list[slice]:
+        """The coefficients of each table."""
+        return _slices(self.first, map(len, self.shapes))
 
     def expanded(self, parameters: NDArray[Real]) -> NDArray[Real]:
         """R × parameters, a vector or a matrix."""
-        return self._times(self.shapes, parameters)
+        size = self.first + sum(map(len, self.shapes))
+        product = np.empty((size, *parameters.shape[1:]), parameters.dtype)
+        product[: self.first] = parameters[: self.first]
+        for shapes, table, cells in zip(self.shapes, self.tables, self.cells, strict=True):
+            product[cells] = shapes @ parameters[table]
+        return product
 
     def reduced(self, coefficients: Floats) -> Floats:
         """Rᵀ × coefficients, a vector or a matrix."""
-        return self._times([each.T for each in self.shapes], coefficients)
+        tables = (s.T @ coefficients[at] for s, at in zip(self.shapes, self.cells, strict=True))
+        return np.concatenate((coefficients[: self.first], *tables))
 
-    def _times(self, blocks: Sequence[Floats], rows: NDArray[Real]) -> NDArray[Real]:
-        if not blocks:
-            return rows
-        height = self.first + sum(map(len, blocks))
-        product, into, end = np.empty((height, *rows.shape[1:]), rows.dtype), self.first, self.first
-        product[:into] = rows[:end]
-        for block in blocks:
-            own = rows[end : (end := end + block.shape[1])]
-            product[into : (into := into + len(block))] = block @ own
-        return product
+    def reduce_triangle(self, lower: Floats, into: Floats) -> None:
+        """The lower triangle of Rᵀ × information × R. A table's own block is diagonal."""
+        into[: self.first, : self.first] = lower[: self.first, : self.first]
+        for shapes, table, cells in zip(self.shapes, self.tables, self.cells, strict=True):
+            into[table] = np.tril(self.reduced(lower[cells].T @ shapes).T, table.start)
+
+
+def _slices(start: int, sizes: Iterable[int]) -> list[slice]:
+    return list(starmap(slice, pairwise(accumulate(sizes, initial=start))))
 
 
 @dataclass(frozen=True)
@@ -96,7 +106,7 @@ def estimate(
     beta, log_odds, converged = start, design.times(reduction.expanded(start)), False
     misfit, tracked = deviance(log_odds, bad, weight), _Information(design)
     precision = np.diag((np.arange(len(beta)) >= reduction.first).astype(np.float64))
-    scratch = np.empty_like(precision)
+    information, scratch = np.zeros_like(precision), np.empty_like(precision)
     for number in range(rounds + MAX_STEPS):
         progress(min(number / (rounds + 3), 1), doing)
         own_precisions = [prior.precision for prior in priors]
@@ -105,8 +115,7 @@ def estimate(
         pd = sigmoid(log_odds)
         staleness = EARLY_STALENESS if number <= rounds else LATE_STALENESS
         tracked.update(weight * pd * (1 - pd), staleness if rounds else 0.0)
-        # A table's own block is diagonal, so reducing a triangle gives the reduced one's triangle.
-        information = reduction.reduced(reduction.reduced(tracked.lower).T).T
+        reduction.reduce_triangle(tracked.lower, information)
         pull = reduction.reduced(design.transposed_times(weight * (bad - pd)))
         gradient = pull - precision @ beta
         inverse = Inverse(information, precision, free, scratch)
@@ -129,7 +138,7 @@ def estimate(
         log_odds = design.times(reduction.expanded(beta))
     del tracked  # It is the largest array of the fit.
     covariance = inverse.whole()
-    freedom = np.einsum("ij,ij->i", covariance, mirrored(np.tril(information)))
+    freedom = np.einsum("ij,ij->i", covariance, mirrored(information))
     log_likelihood = -deviance(log_odds, bad, weight) / 2
     return Estimate(beta, covariance, precision, freedom, log_odds, log_likelihood, converged)
 
