@@ -18,6 +18,8 @@ from obligor.kernels import kernel
 from obligor.progress import Progress
 
 SCREENED_CHARACTERISTICS = 70
+DECAY = 5
+"""The first and the last range of a number have the prior correlation exp(−DECAY)."""
 SHAPES = 32
 """A table is a sum of at most this many shapes, the smoothest."""
 VARIANCES = np.append(0, 0.002 * 3.0 ** np.arange(8))
@@ -25,6 +27,8 @@ IMAGINED_PAIRS = np.append(10, np.full(8, 0.05))
 """The Dirichlet prior of the mixture: pairs of each variance, which are added to the real ones."""
 LEAST_EVIDENCE = 5.0
 """The log Bayes factor of the mixture against no tables at all, under which none is added."""
+LEAST_LOG_ODDS = -1.5
+"""That a pair has a table. It is under evens, since a doubtful table is shrunk by its chance."""
 
 Pair = tuple[int, int]
 
@@ -73,7 +77,7 @@ def choose_pairs(
     most: int,
     progress: Progress,
 ) -> dict[Pair, Floats]:
-    """The pairs that more likely than not have a table, each with its shapes at their prior size.
+    """The pairs likeliest to have a table, each with its shapes at their prior size.
 
     Tables are taken one at a time, and what each explains is taken out of the residuals, so that
     many pairs of much the same characteristics do not all claim the same evidence.
@@ -101,11 +105,11 @@ def choose_pairs(
 
     promise = np.array(list(map(log_odds, evidence)))
     chosen: dict[Pair, Floats] = {}
-    while len(chosen) < most and promise.max() > 0:
+    while len(chosen) < most and promise.max() > LEAST_LOG_ODDS:
         a, b = pairs[best := int(promise.argmax())]
         own = candidate(a, b)
         promise[best] = log_odds(own.evidence)
-        if promise[best] > 0 and promise.argmax() == best:
+        if promise[best] > LEAST_LOG_ODDS and promise.argmax() == best:
             promise[best] = -np.inf
             chance = _normalised(own.evidence + log_prior)[1:]
             variance = chance.sum() * np.exp(np.average(np.log(VARIANCES[1:]), weights=chance))
@@ -120,7 +124,7 @@ def _axis(basis: Basis, j: int, cell: Ints, curvature: Floats) -> _Axis:
     mass = np.bincount(cell, curvature, basis.cells[j]) + 1e-9
     share, covariance = mass / mass.sum(), np.eye(len(mass))
     if basis.curves[j].form != "levels":
-        places = np.linspace(0, 3, ranges := len(basis.curves[j].cuts) + 1)
+        places = np.linspace(0, DECAY, ranges := len(basis.curves[j].cuts) + 1)
         covariance[:ranges, :ranges] = np.exp(-np.abs(places[:, None] - places))
     covariance, root = standardised(covariance, share), np.sqrt(share)
     variances, axes = np.linalg.eigh(root[:, None] * covariance * root)
