@@ -336,3 +336,14 @@ def test_wide_data_is_screened_and_keeps_what_tells_and_what_is_marked():
     }
     new, truth = among_noise(3000, 110, 1)
     assert np.polyfit(model.log_odds(model.encoder.encode_frame(new)), truth, 1)[0] > 0.85
+
+
+def test_many_rare_levels_do_not_flatten_a_categorys_common_ones():
+    rng = np.random.default_rng(0)
+    level = np.where(rng.random(2000) < 0.15, rng.integers(6, 156, 2000), rng.integers(0, 6, 2000))
+    x, effect = rng.normal(size=2000), np.where(level < 6, 0.24 * level - 0.6, 0.5)
+    bad = rng.logistic(size=2000) < effect + x - 2
+    loans = pl.DataFrame({"trade": [f"t{each}" for each in level], "x": x, "bad": bad})
+    model = train(loans, "gam")
+    error = model.log_odds(model.encoder.encode_frame(loans)) - (effect + x)
+    assert error.std() < 0.7 * effect.std()

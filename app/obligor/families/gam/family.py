@@ -2,8 +2,8 @@
 
     log-odds of default = intercept + Σ curve(characteristic) + Σ table(pair of characteristics)
 
-The paper's curves are unpenalised B-splines with five knots. By default ours have more knots and a
-penalty whose weight the data decide, and the pairs whose tables promise most are added.
+The paper's curves are unpenalised B-splines with five knots. By default ours have more knots and
+priors that are learned from the loans, and the pairs whose tables promise most are added.
 """
 
 import numpy as np

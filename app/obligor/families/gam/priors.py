@@ -63,8 +63,7 @@ def curve_priors(basis: Basis, j: int, means: Floats, direction: int) -> list[Pr
     """The priors of characteristic j, given the mean of each column of the design."""
     curve, functions, levels = basis.curves[j], basis.functions[j], basis.levels[j]
     if curve.form == "levels":
-        # A bin's effect is the mean of its levels' effects, which binning chose to be alike.
-        merged = np.array([max(len(basis.encoder.bins[s].levels), 1) for s in basis.level_slots[j]])
+        merged = _merged_levels(basis, j)
         return [Prior(levels, [Component("levels", np.diag(1 / merged), 0.1, merged.mean())])]
     if curve.form == "spline":
         components = _spline_components(means[functions])
@@ -79,6 +78,17 @@ def curve_priors(basis: Basis, j: int, means: Floats, direction: int) -> list[Pr
             own = Component(kind, np.eye(stop - start), variance)
             priors.append(Prior(slice(start, stop), [own]))
     return priors
+
+
+def _merged_levels(basis: Basis, j: int) -> Floats:
+    """How many levels each bin of a category joins for their bad rates, and not for being rare.
+
+    Its effect is the mean of so many, which binning chose to be alike.
+    """
+    extra = np.array([max(len(basis.encoder.bins[s].levels) - 1, 0) for s in basis.level_slots[j]])
+    searched = (basis.encoder.characteristics[j].freedom or 0) - (len(extra) - 1)
+    merged: Floats = 1 + extra * np.clip(searched / max(extra.sum(), 1), 0, 1)
+    return merged
 
 
 def _spline_components(mass: Floats) -> list[Component]:
