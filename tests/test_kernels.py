@@ -94,3 +94,21 @@ def test_kernels_that_cannot_be_saved_still_run_and_the_remedy_is_named(start, t
     out, err = start().communicate()
     assert out == COMPILED
     assert err.count("Set NUMBA_CACHE_DIR") == 1
+
+
+@pytest.mark.slow
+def test_a_crash_while_saving_leaves_neither_older_code_nor_a_damaged_file_in_use(start, tmp_path):
+    crash = """import os, sys
+if not os.path.exists(mark := __file__ + ".crashed"):
+    open(mark, "w").close()
+    sys.addaudithook(lambda _, of: ".nbc.tmp" in str(of[:1]) and os._exit(9))
+"""
+    (tmp_path / "script.py").write_text("\n" * crash.count("\n") + SCRIPT)
+    start().communicate()
+    (tmp_path / "script.py").write_text(crash + SCRIPT.replace("2 * n", "3 * n"))
+    assert start().communicate()[0] == ""
+    assert start().communicate()[0] == "63 1 True\n"
+
+    for path in [*tmp_path.glob("*/*answer*.nbi"), *tmp_path.glob("*/*double*.nbc")]:
+        path.write_bytes(b"")
+    assert [start().communicate()[0] for _ in range(2)] == ["63 1 True\n", "63 0 False\n"]

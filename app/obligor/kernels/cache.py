@@ -1,5 +1,6 @@
 """Where compiled kernels are kept, so that each is compiled once for an installation."""
 
+import pickle
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -12,6 +13,8 @@ from obligor.kernels import notices
 
 QUIET_WAIT_SECONDS = 1
 LONGEST_WAIT_SECONDS = 60
+_DAMAGED = EOFError, pickle.UnpicklingError
+"""What reading a file raises if a power cut or a full disk has left it short."""
 
 
 class KernelCache:
@@ -53,7 +56,7 @@ class KernelCache:
         numba's method of this name would first import the whole compiler and SciPy.
         """
         for cache in (self._installed, self._writable) if self.cache_path else (self._installed,):
-            with suppress(OSError):
+            with suppress(OSError, *_DAMAGED):
                 if found := cache._load_overload(signature, context):
                     return found
         notices.compiling(self._module)
@@ -61,15 +64,31 @@ class KernelCache:
 
     def save_overload(self, signature: object, compiled: object) -> None:
         try:
+            self._remove_leftovers()
             self._writable.save_overload(signature, compiled)
             self.failure = None if self.cache_path else "No folder for them is writable"
         except OSError as error:
             self.failure = f"{self.cache_path}: {error.strerror}"
-            # The index is saved first, and may now name an older release's file.
-            with suppress(OSError):
-                self._writable.flush()
         if self.failure:
             notices.unsaved(self.failure)
+
+    def _remove_leftovers(self) -> None:
+        """Remove a damaged index, and compiled code that the index does not name.
+
+        numba saves the index first and reuses names. If it stopped there, an older release's code
+        would run from then on.
+        """
+        if not self.cache_path:
+            return
+        files = self._writable._cache_file
+        try:
+            current = files._load_index().values()
+        except _DAMAGED:
+            files.flush()
+            current = ()
+        for path in Path(self.cache_path).glob(f"{self._writable._impl.filename_base}.*.nbc"):
+            if path.name not in current:
+                path.unlink(missing_ok=True)
 
 
 class _InstalledLocator:
