@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import threading
 
 import pytest
 import sqlalchemy as sa
@@ -139,3 +140,29 @@ def test_an_applicant_on_whom_the_model_crashes_fails_alone(site, model):
 def test_a_client_who_leaves_the_queue_is_not_scored(site):
     sizes, (one, gone, other) = scored_in_rounds(site, "knn", ["a", "b", "c"], left=["b"])
     assert (one.record.reference, gone, other.record.reference, sum(sizes)) == ("a", None, "c", 2)
+
+
+def test_nobody_waits_for_anothers_search_for_alternatives(site):
+    others_are_answered = threading.Event()
+
+    class Searching(Scorer):
+        def score(self, target, options, applications):
+            assert not options.alternatives or others_are_answered.wait(10)
+            return super().score(target, options, applications)
+
+    async def run():
+        rounds, admin = Rounds(Searching(site.service), 2), Caller("", "", frozenset(["admin"]))
+
+        def score(alternatives):
+            options = ScoreOptions(model="knn", alternatives=alternatives)
+            application = Application(Item(applicant=APPLICANT), "", None)
+            target = Target.of(site.service.catalog(), admin, options)
+            return rounds.score(target, options, application, lambda: False)
+
+        search = score(alternatives=True)
+        for _ in range(10):
+            await score(alternatives=False)
+        others_are_answered.set()
+        assert json.loads((await search).answer)["alternatives"] == []
+
+    asyncio.run(run())

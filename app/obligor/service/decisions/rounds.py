@@ -48,13 +48,14 @@ class _Queue:
 class Rounds:
     """Instant models answer at the end of the event loop's turn.
 
-    Every other has a queue and up to `threads` of its own, so that it holds up only itself.
+    Every other has a queue and up to `threads` of its own, so that it holds up only itself. So do
+    a model's searches for alternatives, which take far longer than its answers.
     """
 
     def __init__(self, scorer: Scorer, threads: int) -> None:
         self._scorer, self._threads = scorer, threads
         self._instant: list[_Waiting] = []
-        self._queues = defaultdict[int, _Queue](lambda: _Queue(CapacityLimiter(threads)))
+        self._queues = defaultdict[object, _Queue](lambda: _Queue(CapacityLimiter(threads)))
 
     def score(
         self,
@@ -74,7 +75,7 @@ class Rounds:
                 loop.call_soon(self._run_instant)
             self._instant.append(waiting)
         else:
-            queue = self._queues[target.version.id]
+            queue = self._queues[target.version.id, options.alternatives]
             queue.waiting.append(waiting)
             self._add_runner(queue)
         return waiting.result
