@@ -115,7 +115,7 @@ def _score_chunk(model: Scorer, chunk: pl.DataFrame) -> pl.DataFrame:
     listed, places = shared.reasons
     codes = pl.Series([*(reason.code for reason in listed), None], dtype=pl.String)
     own = {"pd": pl.Series(shared.pds)}
-    for name, ranked in zip(_REASONS, places.T, strict=False):
+    for name, ranked in zip(_REASONS, places.T, strict=True):
         at = np.where(shared.is_plain, ranked, len(codes) + shared.position)
         own[name] = pl.concat([codes, distinct[name]], rechunk=True)[at]
     scored = distinct.drop(own)[shared.position].with_columns(**own).select(*schema)

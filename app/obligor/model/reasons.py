@@ -8,6 +8,7 @@ from obligor.arrays import Bools, Floats, Ints, Slots
 from obligor.families.baseline import Baseline
 from obligor.families.predictor import Explanation, Link, Predictor
 from obligor.features.encoder import Encoder, Rows
+from obligor.kernels import kernel
 from obligor.model.answer import Reason
 from obligor.model.wording import Wording, bin_wordings, column_wording, common_wording
 from obligor.recipe.applicants import Notice
@@ -39,11 +40,34 @@ class RankedReasons(NamedTuple):
 
     listed: list[Reason]
     places: Ints | Slots
-    """[rows, up to MAX_REASONS]: positions in `listed`, costliest first; its length means none."""
+    """[rows, MAX_REASONS]: positions in `listed`, costliest first; its length means none."""
 
-    def of(self, rows: Ints | slice) -> list[list[Reason]]:
-        listed, none = self.listed, len(self.listed)
-        return [[listed[at] for at in own if at != none] for own in self.places[rows].tolist()]
+    def of(self, rows: Ints) -> list[list[Reason]]:
+        return _reasons_at(self.listed, self.places[rows])
+
+
+def _reasons_at(listed: list[Reason], places: Ints | Slots) -> list[list[Reason]]:
+    found, none = [], len(listed)
+    for row in places.tolist():
+        own = []
+        for at in row:
+            if at == none:
+                break
+            own.append(listed[at])
+        found.append(own)
+    return found
+
+
+@kernel
+def _lowest_ranks(slots: Slots, rank_of_slot: Slots, none: int) -> Slots:
+    """[n, MAX_REASONS]: the lowest ranks of slots [n, p], rising, and then `none`."""
+    lowest = np.full((len(slots), MAX_REASONS), none, np.int32)
+    for i in range(len(slots)):
+        for slot in slots[i]:
+            rank = rank_of_slot[slot]
+            for k in range(MAX_REASONS):
+                lowest[i, k], rank = min(lowest[i, k], rank), max(lowest[i, k], rank)
+    return lowest
 
 
 class ReasonFinder:
@@ -86,9 +110,6 @@ class ReasonFinder:
         self._shares = input_shares(encoder) if tuple(names) != encoder.names else None
         is_tabular = predictor.by_bin and self._shares is None and len(codes) == len(set(codes))
         self._by_bin = self._reasons_by_slot(predictor) if is_tabular else None
-        if self._by_bin:
-            places, listed = self._by_bin
-            self._place_of = {s: at for s, at in enumerate(places.tolist()) if at < len(listed)}
 
     def wording_by_slot(self, name: str) -> tuple[int, dict[int, Wording]]:
         """The position of the characteristic whose slot words an input's reason, and each wording.
@@ -140,17 +161,8 @@ class ReasonFinder:
         """The reasons of each row, costliest first. The list is empty if none costs enough."""
         if self._by_bin is None:
             return self._reasons_from(predictor.shortfalls(rows, self.baseline, self._link), rows)
-        listed, place_of, found = self._by_bin[1], self._place_of, []
-        for slots in rows.slots.tolist():  # For few rows, this is quicker than `ranked_reasons`.
-            places, own = [], []
-            for slot in slots:
-                if slot in place_of:
-                    places.append(place_of[slot])
-            places.sort()
-            for place in places[:MAX_REASONS]:
-                own.append(listed[place])
-            found.append(own)
-        return found
+        rank_of_slot, listed = self._by_bin
+        return _reasons_at(listed, _lowest_ranks(rows.slots, rank_of_slot, len(listed)))
 
     def explained(
         self, predictor: Predictor, rows: Rows
@@ -169,9 +181,8 @@ class ReasonFinder:
     def ranked_reasons(self, predictor: Predictor, rows: Rows) -> RankedReasons:
         """`reasons`, without a list for each row."""
         if self._by_bin is not None:
-            places = self._by_bin[0].take(rows.slots)
-            places.sort()
-            return RankedReasons(self._by_bin[1], places[:, :MAX_REASONS])
+            rank_of_slot, listed = self._by_bin
+            return RankedReasons(listed, _lowest_ranks(rows.slots, rank_of_slot, len(listed)))
         listed, counts = [], []
         for start in range(0, len(rows.slots), ROWS_PER_PART):
             for own in self.reasons(predictor, rows.take(slice(start, start + ROWS_PER_PART))):

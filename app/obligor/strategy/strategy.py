@@ -40,7 +40,7 @@ class Strategy:
         self, recipe: Recipe, policy: Policy, limits: GuardLimits | None, encoder: Encoder
     ) -> None:
         self._recipe, self._policy = recipe, policy
-        self.rules = Rules(recipe) if recipe.rules else None
+        self._rules = Rules(recipe) if recipe.rules else None
         self.guard = Guard(limits, encoder, recipe, policy) if limits else None
         """None for a model of artifact format 1."""
 
@@ -49,7 +49,7 @@ class Strategy:
     ) -> tuple[dict[int, list[Objection]], dict[int, Doubts]]:
         """By row, the `objections`; and all the guard's doubts."""
         doubts = self.guard.doubts(encoded) if self.guard else {}
-        if self.rules is None:
+        if self._rules is None:
             return self._of_guard(encoded, doubts, scores, log_odds), doubts
         return self.objections(encoded, doubts, pds.tolist(), scores.tolist(), log_odds), doubts
 
@@ -63,9 +63,9 @@ class Strategy:
     ) -> dict[int, list[Objection]]:
         """By row, those of the rules and then of the guard. Without either there are none."""
         objections = {}
-        if self.rules:
+        if self._rules:
             grades = list(map(self._policy.grade, scores, pds))
-            objections = self.rules.objections(encoded, pds, scores, grades)
+            objections = self._rules.objections(encoded, pds, scores, grades)
         for row, found in self._of_guard(encoded, doubts, scores, log_odds).items():
             objections.setdefault(row, []).extend(found)
         return objections
