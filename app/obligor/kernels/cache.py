@@ -1,6 +1,5 @@
 """Where compiled kernels are kept, so that each is compiled once for an installation."""
 
-import pickle
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -13,8 +12,6 @@ from obligor.kernels import notices
 
 QUIET_WAIT_SECONDS = 1
 LONGEST_WAIT_SECONDS = 60
-_DAMAGED = EOFError, pickle.UnpicklingError
-"""What reading a file raises if a power cut or a full disk has left it short."""
 
 
 class KernelCache:
@@ -56,7 +53,7 @@ class KernelCache:
         numba's method of this name would first import the whole compiler and SciPy.
         """
         for cache in (self._installed, self._writable) if self.cache_path else (self._installed,):
-            with suppress(OSError, *_DAMAGED):
+            with suppress(Exception):  # A file that a power cut has damaged may raise anything.
                 if found := cache._load_overload(signature, context):
                     return found
         notices.compiling(self._module)
@@ -83,7 +80,7 @@ class KernelCache:
         files = self._writable._cache_file
         try:
             current = files._load_index().values()
-        except _DAMAGED:
+        except Exception:
             files.flush()
             current = ()
         for path in Path(self.cache_path).glob(f"{self._writable._impl.filename_base}.*.nbc"):
