@@ -68,7 +68,7 @@ def _attribute(
     elif kind == "months":
         values = pl.Series(np.where(no_account, -7, np.exp(3 - 0.7 * z).astype(int)))
     else:
-        values = pl.Series(np.where(no_account, np.nan, 1 / (1 + np.exp(-z))).round(3))
+        values = pl.Series(np.where(no_account, np.nan, 1 / (1 + np.exp(-z))))  # All 17 digits.
         values = values.fill_nan(None)
     return values.scatter(np.flatnonzero(no_file), None)
 

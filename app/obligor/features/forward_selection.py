@@ -15,7 +15,10 @@ from obligor.arrays import Floats
 from obligor.features.characteristic import Characteristic
 
 COST_OF_FREEDOM = 1.5
-"""In chi-square units. Chance alone gives 1, and Akaike's 2 leaves small samples too few."""
+"""In chi-square units. Chance alone gives 1, and Akaike's 2 leaves small samples too few.
+
+On synthetic wide data it has a better mean AUC than those, 3, 4 or Schwarz's ln(n).
+"""
 FULL = "the model has as many as selection.max_characteristics allows"
 
 

@@ -22,10 +22,12 @@ from obligor.files.margins import skipped
 from obligor.files.names import BLANKS
 from obligor.files.numbers import number_evidence
 from obligor.files.options import ReadOptions
+from obligor.files.packed import gathered
 from obligor.files.source import (
     FAULT,
     ROW,
     Block,
+    Frame,
     Source,
     Variable,
     filled_rows,
@@ -35,8 +37,7 @@ from obligor.files.source import (
 from obligor.files.table import Table
 
 DETECT = ReadOptions()
-_SHORT_CHUNK = 2_000
-"""A wide file's blocks have fewer rows than this, and each would slow all work on its columns."""
+MOST_CHUNK_CELLS = 2_000_000
 
 Weigh = Callable[[pl.Series, pl.Series], Evidence]
 
@@ -61,16 +62,18 @@ def stream_table(
 ) -> Iterator[Table]:
     """The file in chunks, and at least one. A malformed row is listed in `faults`.
 
-    A chunk has `rows` rows, or as many as hold `cells` cells if that is more. A first pass settles
-    the columns, notes, decimal marks and date orders, so all chunks have the same, and a damaged
-    file fails before the first.
+    A chunk has `rows` rows, or as many as hold `cells` cells if that is more, but at most
+    MOST_CHUNK_CELLS. A first pass settles the columns, notes, decimal marks and date orders, so all
+    chunks have the same, and a damaged file fails before the first.
     """
     if rows < 1:
         raise ValueError("rows must be at least 1")
     source = open_source(path, options, rows)
     shape = _survey(source, options, _questions(source, options, pl.DataFrame()))
-    for block in _chunks(source.blocks(), max(rows, cells // len(source.headers))):
-        yield shape.table(block)
+    width = len(source.headers)
+    rows = min(max(rows, cells // width), max(MOST_CHUNK_CELLS // width, 1))
+    for block in _chunks(source.blocks(), rows):
+        yield shape.table(block.frame, block.done)
 
 
 def _survey(source: Source, options: ReadOptions, asked: set[Weigh]) -> "_Shape":
@@ -146,20 +149,19 @@ class _Shape:
             source.name, names, nameless, notes, decimal, date_order, options.dash, variables
         )
 
-    def table(self, block: Block) -> Table:
-        frame = block.frame
+    def table(self, frame: Frame, done: float = 1.0) -> Table:
         rows, faults = frame[ROW], frame[FAULT]
         cells = {
-            name: frame[position] if position in frame else nulls(rows, MIXED)
-            for position, name in self.names.items()
+            name: partial(frame.__getitem__, at) if at in frame else partial(nulls, rows, MIXED)
+            for at, name in self.names.items()
         }
         return Table(
             self.source,
             self.notes,
             dict(zip(faults.is_not_null().arg_true(), faults.drop_nulls(), strict=True)),
-            block.done,
+            done,
             self.nameless,
-            pl.DataFrame(cells),
+            cells,
             rows,
             self.decimal,
             self.date_order,
@@ -168,29 +170,29 @@ class _Shape:
         )
 
 
-def _whole(source: Source, options: ReadOptions) -> Table:
-    frames = []
+def _sound_frames(source: Source) -> Iterator[pl.DataFrame]:
+    block = None
     for block in source.blocks():
         for row, fault in block.frame.select(ROW, FAULT).drop_nulls().head(1).iter_rows():
             raise DataError(f"{source.name}, row {row}: {fault}. {source.remedy}")
-        frames.append(block.frame)
-    if not frames:
+        yield block.frame
+    if block is None:
         raise DataError(f"{source.name} is empty.")
-    frame = stacked(frames)
-    if frame.height < _SHORT_CHUNK * len(frames):
-        frames.clear()
-        frame = frame.rechunk()
+
+
+def _whole(source: Source, options: ReadOptions) -> Table:
+    frame = gathered(_sound_frames(source))
     shape = _Shape.of(
         source, options, _telling(frame, source.headers), cache(partial(_weigh, frame))
     )
-    table = shape.table(Block(frame, 1.0))
+    table = shape.table(frame)
     if not source.has_margins or (filled := filled_rows(frame)).all():
         return table
     notes = (*shape.notes, *skipped(frame[ROW].filter(~filled).to_list(), "empty"))
-    return replace(shape.table(Block(frame.filter(filled), 1.0)), notes=notes, _unabridged=table)
+    return replace(shape.table(frame.filter(filled)), notes=notes, _unabridged=table)
 
 
-def _telling(frame: pl.DataFrame, headers: list[str]) -> set[str]:
+def _telling(frame: Frame, headers: list[str]) -> set[str]:
     """The nameless or repeated columns that hold anything, other than a copy of the earlier one."""
     earlier = repeats(headers)
 
@@ -205,7 +207,7 @@ def _telling(frame: pl.DataFrame, headers: list[str]) -> set[str]:
     return {p for p in doubtful if is_filled(frame[p]).any() and not is_copy(p)}
 
 
-def _weigh(frame: pl.DataFrame, weigh: Weigh, position: str) -> Evidence:
+def _weigh(frame: Frame, weigh: Weigh, position: str) -> Evidence:
     cells = frame[position]
     text = written(cells)
     return Evidence() if text.null_count() == len(text) else weigh(text, frame[ROW])

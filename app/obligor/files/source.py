@@ -1,7 +1,8 @@
 """What every format's reader hands over: headers, and rows in blocks."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import polars as pl
 
@@ -9,6 +10,16 @@ from obligor.files.cells import MIXED, as_text, is_filled, mixed, written
 
 ROW = "row"
 FAULT = "fault"
+
+
+class Frame(Protocol):
+    """What a block's frame and the packed frame of a whole file can both do."""
+
+    @property
+    def columns(self) -> Collection[str]: ...
+    def __contains__(self, name: str, /) -> bool: ...
+    def __getitem__(self, name: str, /) -> pl.Series: ...
+    def filter(self, kept: pl.Series, /) -> "Frame": ...
 
 
 @dataclass(frozen=True)
@@ -55,7 +66,7 @@ class Source:
     """The patterns of `signs.py` that are known to be in none of the blocks read so far."""
 
 
-def positions(frame: pl.DataFrame) -> list[str]:
+def positions(frame: Frame) -> list[str]:
     """The columns of a block that hold cells."""
     return [name for name in frame.columns if name not in (ROW, FAULT)]
 
@@ -79,7 +90,7 @@ def stacked(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
     return pl.concat(alike if wide else frames, how="diagonal")
 
 
-def filled_rows(frame: pl.DataFrame) -> pl.Series:
+def filled_rows(frame: Frame) -> pl.Series:
     filled = frame[FAULT].is_not_null()
     for position in positions(frame):
         filled |= is_filled(frame[position])

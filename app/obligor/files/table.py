@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -50,7 +50,7 @@ class Table:
     faults: Mapping[int, str]
     done: float
     nameless: frozenset[str]
-    _cells: pl.DataFrame = field(repr=False)
+    _cells: Mapping[str, Callable[[], pl.Series]] = field(repr=False)
     _rows: pl.Series = field(repr=False)
     _decimal: Convention = field(repr=False)
     _date_order: Convention = field(repr=False)
@@ -59,14 +59,16 @@ class Table:
     _unabridged: "Table | None" = field(default=None, repr=False)
     _texts: dict[str, pl.Series] = field(default_factory=dict, init=False, repr=False)
     _parsed: dict[str, pl.Series] = field(default_factory=dict, init=False, repr=False)
+    _plain_numbers: dict[str, Parsed] = field(default_factory=dict, init=False, repr=False)
+    """The columns of text that hold only plain numbers, which need not be unpacked again."""
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(self._cells.columns)
+        return tuple(self._cells)
 
     @property
     def height(self) -> int:
-        return self._cells.height
+        return len(self._rows)
 
     def find(self, name: str) -> str | None:
         """The header that matches `name`, ignoring letter case and spare spaces; or else the only
@@ -92,16 +94,20 @@ class Table:
     def text(self, column: str) -> pl.Series:
         """Trimmed text, null only where the cell is empty. Typed cells are spelled canonically."""
         cells = self._column(column)
+        if cells.dtype == pl.String:
+            return cells
         if cells.name not in self._texts:
             self._texts[cells.name] = as_text(cells)
         return self._texts[cells.name]
 
     def holds_only_numbers(self, column: str) -> bool:
         """True if the file or the frame itself gives the column a type of numbers."""
-        return self._column(column).dtype.is_numeric()
+        return column not in self._plain_numbers and self._column(column).dtype.is_numeric()
 
     def numbers(self, column: str, missing: frozenset[str] = MISSING_VALUES) -> Parsed:
         """Finite doubles. Raises DataError if the column is numbers with an open decimal mark."""
+        if (known := self._plain_numbers.get(column)) and not _may_parse(missing):
+            return known
         cells = self._column(column)
         if self.holds_only_numbers(column) and not _may_parse(missing):
             values = cells.cast(pl.Float64)
@@ -120,7 +126,12 @@ class Table:
         missing = missing | DASHES if self._dash == "gap" else missing
         if not math.isfinite(values.sum()):
             values = values.set(~values.is_finite().fill_null(True), None)
-        return _judge(cells, values, missing, labelled=bool(self.value_labels(column)))
+        judged = _judge(cells, values, missing, labelled=bool(self.value_labels(column)))
+        if cells.dtype == pl.String and not self.value_labels(column):
+            gaps = {each.null_count() for each in (cells, self._plain(cells), judged.values)}
+            if len(gaps) == 1:
+                self._plain_numbers[column] = judged
+        return judged
 
     def dates(self, column: str, missing: frozenset[str] = MISSING_VALUES) -> Parsed:
         """Dates. Raises DataError if the column is dates whose day and month could be swapped."""
@@ -155,6 +166,8 @@ class Table:
     def units(self, column: str) -> set[str]:
         """The percent and currency signs of a column of numbers. "" stands for a number other
         than 0 that has none, beside some that have."""
+        if column in self._plain_numbers:
+            return set()
         cells = self._column(column)
         if cells.dtype.is_numeric():
             return set()
@@ -180,23 +193,24 @@ class Table:
         return self._variable(column).missing_codes
 
     def _variable(self, column: str) -> Variable:
-        return self._variables.get(self._column(column).name, Variable())
+        return self._variables.get(self._header(column), Variable())
 
     def with_empty_rows(self) -> "Table":
         """With the rows that were skipped for being empty. In scoring, each is an applicant."""
         return self._unabridged or self
 
     def with_column(self, cells: pl.Series) -> "Table":
-        return replace(self, _cells=self._cells.with_columns(cells))
+        return replace(self, _cells={**self._cells, cells.name: cells.clone})
 
     def _column(self, column: str) -> pl.Series:
-        cells: pl.Series | None = self._cells.get_column(column, default=None)
-        if cells is not None:
-            return cells
-        name = self.find(column)
+        name = self._header(column)
+        return self._cells[name]().alias(name)
+
+    def _header(self, column: str) -> str:
+        name = column if column in self._cells else self.find(column)
         if name is None:
             raise DataError(f'{self.source} has no column "{column}".')
-        return self._cells.get_column(name)
+        return name
 
 
 def _may_parse(missing: frozenset[str]) -> bool:

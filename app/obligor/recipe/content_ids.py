@@ -12,7 +12,7 @@ import polars as pl
 from obligor.arrays import Bools, Floats
 from obligor.recipe.values import Cell, number_text
 
-CELLS_AT_ONCE = 400_000
+CELLS_AT_ONCE, ROWS_AT_ONCE = 1_000_000, 10_000
 _ID_DIGITS = 24
 _PLAIN_NUMBERS = 1e-4, 1e15
 """polars spells numbers of these sizes as Python does."""
@@ -73,7 +73,7 @@ def content_ids(inputs: pl.DataFrame, bad: Bools, day: Floats, weight: Floats) -
 def in_slices(columns: list[pl.Series], text: pl.Expr) -> Iterator[list[Any]]:
     """The `text` of each row, a slice at a time, since all of it is many times the table's size."""
     frame = pl.DataFrame({str(at): column for at, column in enumerate(columns)})
-    for part in frame.iter_slices(max(CELLS_AT_ONCE // max(frame.width, 40), 1)):
+    for part in frame.iter_slices(min(CELLS_AT_ONCE // frame.width + 1, ROWS_AT_ONCE)):
         yield part.select(text).to_series().to_list()
 
 

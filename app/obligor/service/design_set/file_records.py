@@ -67,20 +67,31 @@ def _cells(table: Table, name: str, recipe: Recipe) -> list[pl.Series]:
     if is_typed and not (abs(numbers.to_numpy()) >= _EXACT_INTEGERS).any():
         return [numbers]
 
-    cells = pl.DataFrame({"text": table.text(name), "number": numbers, "failed": failed})
-    written = cells.unique(["text", "number"]).drop_nulls("text")
+    text = table.text(name)
+    is_kept = text.is_not_null()
     if is_number:
-        written = written.filter(~_says_no_more(written["text"], written["number"]))
-    if written.is_empty():
+        is_kept &= ~_says_no_more(text, numbers)
+    if not len(rows := is_kept.arg_true()):
         return [numbers]
-    is_text = pl.col("failed") | (pl.col("text").cast(float, strict=False) == pl.col("number"))
+    kept = _as_json(text.gather(rows), numbers.gather(rows), failed.gather(rows))
+    spelled = nulls(text, pl.String()).scatter(rows, kept)
+    return [spelled, numbers] if is_number else [spelled]
+
+
+def _as_json(text: pl.Series, numbers: pl.Series, failed: pl.Series) -> pl.Series:
+    """Each text, paired with its number where only the file's conventions make it one."""
+    is_plain = (text.cast(float, strict=False) == numbers).fill_null(False)
+    if is_plain.all():
+        return '"' + text + '"'
+    cells = pl.DataFrame({"text": text, "number": numbers, "alone": failed | is_plain})
+    written = cells.unique(["text", "number"])
     spelled = [
-        to_json(text if alone else [text, number]).decode()
-        for text, number, alone in written.select("text", "number", is_text).iter_rows()
+        to_json(cell if alone else [cell, number]).decode()
+        for cell, number, alone in written.iter_rows()
     ]
     known = written.select("text", "number", json=pl.Series(spelled))
     found = cells.join(known, ["text", "number"], "left", nulls_equal=True, maintain_order="left")
-    return [found["json"], numbers] if is_number else [found["json"]]
+    return found["json"]
 
 
 def _says_no_more(text: pl.Series, numbers: pl.Series) -> pl.Series:

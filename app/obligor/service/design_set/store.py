@@ -13,6 +13,9 @@ from obligor.recipe.sections import OutcomeWindow
 from obligor.service.design_set.tables import changes, design_sets, records, removals
 
 CHUNK = 20_000
+CHUNK_CHARACTERS = 40_000_000
+"""A chunk has fewer records if they have so many columns that their values pass this length."""
+_FETCHED = 1_000
 WINDOW_ACTOR = "outcome window"
 """The actor of a change that only moves loans in or out as they mature."""
 
@@ -165,9 +168,16 @@ def _sent(design: DesignSet, by: sa.Column[int] = changes.c.design_set) -> Selec
 
 
 def _in_chunks(connection: sa.Connection, query: Select) -> Iterator[Sequence[Record]]:
-    query = query.order_by(changes.c.revision, records.c.id).execution_options(yield_per=CHUNK)
-    for chunk in connection.execute(query).partitions():
-        yield list(map(Record._make, chunk))
+    query = query.order_by(changes.c.revision, records.c.id).execution_options(yield_per=_FETCHED)
+    chunk, characters = list[Record](), 0
+    for rows in connection.execute(query).partitions():
+        chunk += (fetched := list(map(Record._make, rows)))
+        characters += sum(len(each.applicant) for each in fetched)
+        if len(chunk) >= CHUNK or characters >= CHUNK_CHARACTERS:
+            yield chunk
+            chunk, characters = [], 0
+    if chunk:
+        yield chunk
 
 
 def select_crossing(design: DesignSet, until: date | None, column: str = "id") -> Select:
