@@ -15,7 +15,7 @@ from obligor.files.source import FAULT, ROW, Frame, stacked
 
 WIDE = 200
 """From this many columns on, text is packed."""
-_ROWS_AT_ONCE = 2_000
+ROWS_AT_ONCE = 2_000
 """A wide file's blocks have fewer rows than this, and each would slow all work on its columns."""
 _BETWEEN = "\x1f"
 _IN_NUMBERS, _HEX = f"0123456789.-+eE{_BETWEEN}".encode(), b"0123456789abcdef"
@@ -104,11 +104,11 @@ def gathered(frames: Iterable[pl.DataFrame]) -> Frame:
     """One or more blocks' frames as one."""
     parts, held = list[_Part](), list[pl.DataFrame]()
     for frame in frames:
-        if frame.width >= WIDE and len(held) > 1 and sum(map(len, held)) >= _ROWS_AT_ONCE:
+        if frame.width >= WIDE and len(held) > 1 and sum(map(len, held)) >= ROWS_AT_ONCE:
             parts.append(_Part.of(held))
             held.clear()
         held.append(frame)
     if parts:
         return PackedFrame([*parts, _Part.of(held)])
     whole = stacked(held)
-    return whole.rechunk() if whole.height < _ROWS_AT_ONCE * len(held) else whole
+    return whole.rechunk() if whole.height < ROWS_AT_ONCE * len(held) else whole

@@ -22,7 +22,7 @@ from obligor.files.margins import skipped
 from obligor.files.names import BLANKS
 from obligor.files.numbers import number_evidence
 from obligor.files.options import ReadOptions
-from obligor.files.packed import gathered
+from obligor.files.packed import ROWS_AT_ONCE, gathered
 from obligor.files.source import (
     FAULT,
     ROW,
@@ -35,6 +35,7 @@ from obligor.files.source import (
     stacked,
 )
 from obligor.files.table import Table
+from obligor.progress import Progress, silent
 
 DETECT = ReadOptions()
 MOST_CHUNK_CELLS = 2_000_000
@@ -58,7 +59,12 @@ def from_frame(frame: object, options: ReadOptions = DETECT, *, source: str = "t
 
 
 def stream_table(
-    path: Path, options: ReadOptions = DETECT, *, rows: int = 20_000, cells: int = 0
+    path: Path,
+    options: ReadOptions = DETECT,
+    *,
+    rows: int = 20_000,
+    cells: int = 0,
+    first_pass: Progress = silent,
 ) -> Iterator[Table]:
     """The file in chunks, and at least one. A malformed row is listed in `faults`.
 
@@ -69,21 +75,24 @@ def stream_table(
     if rows < 1:
         raise ValueError("rows must be at least 1")
     source = open_source(path, options, rows)
-    shape = _survey(source, options, _questions(source, options, pl.DataFrame()))
+    shape = _survey(source, options, _questions(source, options, pl.DataFrame()), first_pass)
     width = len(source.headers)
     rows = min(max(rows, cells // width), max(MOST_CHUNK_CELLS // width, 1))
     for block in _chunks(source.blocks(), rows):
         yield shape.table(block.frame, block.done)
 
 
-def _survey(source: Source, options: ReadOptions, asked: set[Weigh]) -> "_Shape":
+def _survey(
+    source: Source, options: ReadOptions, asked: set[Weigh], progress: Progress
+) -> "_Shape":
     """Weighs the `asked` questions in every column, and starts again if a block raises more."""
     evidence: dict[tuple[Weigh, str], Evidence] = defaultdict(Evidence)
     telling: set[str] = set()
-    for block in source.blocks():
+    for block in _lengthened(source.blocks()):
+        progress(block.done, f"checking {source.name}")
         sound = block.frame.filter(pl.col(FAULT).is_null())
         if raised := _questions(source, options, sound) - asked:
-            return _survey(source, options, asked | raised)
+            return _survey(source, options, asked | raised, progress)
         telling |= _telling(sound, source.headers)
         for weigh, position in product(asked, positions(sound)):
             evidence[weigh, position] += _weigh(sound, weigh, position)
@@ -96,7 +105,8 @@ def _questions(source: Source, options: ReadOptions, frame: pl.DataFrame) -> set
     if not options.decimal and signs.DECIMAL_COMMA not in source.absent:
         questions.add(number_evidence)
     may_be_open = not options.date_order and signs.DATE_ORDER not in source.absent
-    if may_be_open and any(needs_order(written(frame[at])) for at in positions(frame)):
+    cells = [written(frame[at]) for at in positions(frame)] if may_be_open else []
+    if cells and needs_order(pl.concat(cells)):
         questions.add(date_evidence)
     return questions
 
@@ -211,6 +221,20 @@ def _weigh(frame: Frame, weigh: Weigh, position: str) -> Evidence:
     cells = frame[position]
     text = written(cells)
     return Evidence() if text.null_count() == len(text) else weigh(text, frame[ROW])
+
+
+def _lengthened(blocks: Iterable[Block]) -> Iterator[Block]:
+    """The same rows, with short blocks joined."""
+    held: list[pl.DataFrame] = []
+    for block in blocks:
+        held.append(block.frame)
+        if (
+            rows := sum(map(len, held))
+        ) >= ROWS_AT_ONCE or rows * block.frame.width >= MOST_CHUNK_CELLS:
+            yield Block(stacked(held), block.done)
+            held.clear()
+    if held:
+        yield Block(stacked(held), 1.0)
 
 
 def _chunks(blocks: Iterable[Block], rows: int) -> Iterator[Block]:

@@ -29,6 +29,12 @@ def test_a_cell_keeps_its_text_only_where_that_says_more_than_its_number():
     ]
 
 
+def test_more_digits_than_a_number_needs_are_kept_as_text():
+    frame = pl.DataFrame({"x": ["0.10000000000000001", "0.5", "1e-05", None], "bad": 1})
+    stored = [json.loads(each.applicant)["x"] for each in records_of(frame, {"x": "number"})]
+    assert stored == ["0.10000000000000001", 0.5, "1e-05", None]
+
+
 def test_each_of_many_loans_keeps_its_own_id_outcome_date_and_weight():
     rows = range(15_000)
     outcomes, days = [(0, 1, None)[i % 3] for i in rows], [date(2024, 1, 1 + i % 31) for i in rows]

@@ -47,7 +47,14 @@ class FileScorer:
     ) -> RowCounts:
         """Score one file into `out`, or to stdout, with `at_once` chunks in memory at a time."""
         cells = 0 if self.model.predictor.card_points is None else SCORECARD_CHUNK_CELLS
-        count, chunks = RowCounts(), stream_table(data, self.reading, rows=CHUNK_ROWS, cells=cells)
+        count = RowCounts()
+        chunks = stream_table(
+            data,
+            self.reading,
+            rows=CHUNK_ROWS,
+            cells=cells,
+            first_pass=lambda done, step: progress(0.0, f"{step}, {done:.0%} read"),
+        )
         about_units: dict[str, None] = {}
         with open_writer(out) as writer:
             while batch := list(islice(chunks, at_once)):
