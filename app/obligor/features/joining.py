@@ -45,7 +45,7 @@ def rows_after_joining(rows: Rows, source: Encoder, target: Encoder) -> Rows:
         return rows
     places = np.concatenate(list(map(_places, source.characteristics, target.characteristics)))
     slots = (places + target.first_slot[source.owner]).astype(np.int32)
-    return Rows(rows.values, slots[rows.slots])
+    return Rows(rows.values, slots.take(rows.slots))
 
 
 def _places(before: Characteristic, after: Characteristic) -> Ints:
