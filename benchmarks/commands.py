@@ -35,7 +35,8 @@ def run_obligor(
         _, process.returncode, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began
         output.seek(0)
-        run = Run(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, output.read())
+        megabytes = usage.ru_maxrss * 1024 / 1e6
+        run = Run(seconds, usage.ru_utime + usage.ru_stime, megabytes, output.read())
     if process.returncode and not may_fail:
         raise SystemExit(run.output)
     return run
