@@ -35,16 +35,21 @@ def compile_all(jobs: int | None, progress: Progress) -> int:
 
 def _compile_module(name: str, signatures: dict[str, str]) -> tuple[str, int]:
     members = vars(import_module(name))
+    own = [
+        each for each in members.values() if isinstance(each, Kernel) and each.__module__ == name
+    ]
+    before = _compilations(own)
     notices.LOG.disabled = True  # The caller shows the progress.
     try:
         for key, signature in signatures.items():
             members[key].compile(normalize_signature(f"({signature},)")[0])
     finally:
         notices.LOG.disabled = False
-    own = [
-        each for each in members.values() if isinstance(each, Kernel) and each.__module__ == name
-    ]
     for each in own:
         if each.cache.failure:
             raise SetupError(notices.why_unsaved(each.cache.failure))
-    return name, sum(each.stats.cache_misses.total() for each in own)
+    return name, _compilations(own) - before
+
+
+def _compilations(kernels: list[Kernel]) -> int:
+    return sum(each.stats.cache_misses.total() for each in kernels)

@@ -90,7 +90,7 @@ CHANGING_COMMANDS = (
 COMMANDS_TESTED_APART = {"db restore", "worker"}
 OTHER_COMMANDS = {
     *("demo", "serve"),  # They train and make the first key through the same use cases.
-    "db upgrade",
+    *("db upgrade", "compile"),
     *("init", "bins", "validate", "score", "monitor", "replay", "audit", "shadows compare"),
     *(f"{group} show" for group in ("models", "design-set", "decisions", "jobs")),
 }
