@@ -13,6 +13,7 @@ from typing import Any, cast
 
 from anyio import to_thread
 from fastapi import Request
+from pydantic_core import from_json
 from starlette.types import Message, Receive, Scope
 
 from obligor.api.problems import BadRequestError, TooLargeError, TooSlowError
@@ -163,6 +164,8 @@ def parse(body: bytes) -> object:
     brackets = body.count(b"[") + body.count(b"{")
     if brackets > MAX_BRACKETS:
         raise TooLargeError(f"A body may open {MAX_BRACKETS:,} brackets at most.")
+    if brackets <= MAX_DEPTH and (plain := _if_plain(body)):
+        return plain
     try:
         content = _DECODER.decode(body.removeprefix(codecs.BOM_UTF8).decode())
     except json.JSONDecodeError as error:
@@ -178,6 +181,24 @@ def parse(body: bytes) -> object:
             _check_depth(content)
         return content
     raise BadRequestError(f"The body {problem}.")
+
+
+def _if_plain(body: bytes) -> dict[str, object] | None:
+    """A sound object with fields on two levels at most, read in a third of `_DECODER`'s time.
+
+    This parser passes over a repeated field. With a field for every colon, there was none.
+    """
+    if (colons := body.count(b":")) > MAX_MEMBERS:
+        return None
+    try:
+        content = from_json(body, cache_strings="keys")
+    except ValueError:
+        return None
+    if type(content) is not dict:
+        return None
+    for value in content.values():
+        colons -= 1 + len(value) if type(value) is dict else 1
+    return None if colons else content
 
 
 def _check_depth(content: object) -> None:

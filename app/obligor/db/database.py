@@ -45,6 +45,10 @@ _BEGIN_MANY_ROWS = f"{_BEGIN_WRITE}; SET LOCAL enable_seqscan = off; SET LOCAL j
 _LOCK_FLAGS = os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0)
 _BUSY = "The database is too busy. Try again."
 
+# They change no value. Without them the driver searches for an adapter for each NULL and blob.
+sqlite3.register_adapter(bytes, bytes)
+sqlite3.register_adapter(type(None), lambda _: None)
+
 
 class Database:
     """A SQLite file or a PostgreSQL database, with transactions that behave alike on both."""

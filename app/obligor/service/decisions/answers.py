@@ -89,17 +89,15 @@ def answers_of(
     return answers
 
 
-def fired_on(connection: sa.Connection, found: Sequence[DecisionRecord]) -> dict[int, Fired]:
-    """By position in `found`, as their answers say, for the decisions on which any fired."""
+def fired_on(connection: sa.Connection, found: Sequence[DecisionRecord]) -> dict[str, Fired]:
+    """By id, as their answers say, for the decisions on which any fired."""
     codecs, fired = codecs_of(connection, {each.model for each in found}), {}
-    for position, each in enumerate(found):
-        if each.decision == "approve":
-            continue
+    for each in found:
         details = codecs[each.model].decompress(each.details)
         if b'"source":"rule"' in details or b'"source":"unknown_value"' in details:
             answer = from_json(b"{" + details[1:])
             doubts = (r for r in answer["reasons"] if r["source"] == "unknown_value")
-            fired[position] = Fired(answer["rules"], [r["characteristic"] for r in doubts])
+            fired[each.id] = Fired(answer["rules"], [r["characteristic"] for r in doubts])
     return fired
 
 

@@ -27,7 +27,15 @@ class Codec(threading.local):
         content = zstd.ZstdDict(dictionary, is_raw=True).as_digested_dict
         compressor = zstd.ZstdCompressor(zstd_dict=content)
         self.compress = partial(compressor.compress, mode=compressor.FLUSH_FRAME)
-        self.decompress = partial(zstd.decompress, zstd_dict=content)
+        self._content = content
+
+    def decompress(self, frame: bytes) -> bytes:
+        """`zstd.decompress` would look for further frames, and take half as long again."""
+        decompressor = zstd.ZstdDecompressor(self._content)
+        text: bytes = decompressor.decompress(frame)
+        if not decompressor.eof:
+            raise zstd.ZstdError("A stored decision is cut short.")
+        return text
 
 
 def codecs_of(connection: sa.Connection, models: Collection[int]) -> dict[int, Codec]:

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from pydantic import JsonValue
 from pydantic_core import from_json
 
-from obligor.db.statements import insert_rows, rows_in
+from obligor.db.statements import Select, insert_rows, rows_in
 from obligor.errors import GoneError, NotFoundError
 from obligor.recipe.values import is_storable
 from obligor.service.decisions.compression import codecs_of
@@ -241,10 +241,10 @@ def _unindexed(column: sa.ColumnElement[Any]) -> sa.ColumnElement[Any]:
 
 
 def with_previous(
-    connection: sa.Connection, ids: Collection[str]
+    connection: sa.Connection, ids: Select
 ) -> tuple[list[DecisionRecord], dict[str, DecisionRecord]]:
-    """Those of `ids` that are recorded; and by id, for each that has one, the last decision that
-    its model made on its reference before it."""
+    """The decisions whose ids `ids` selects; and by id, for each that has one, the last decision
+    that its model made on its reference before it."""
     earlier = decisions.alias("earlier")
     position = earlier.c.created_at, earlier.c.number
     last = sa.select(earlier.c.id).order_by(*(each.desc() for each in position)).limit(1)
@@ -256,7 +256,7 @@ def with_previous(
         sa.tuple_(*position) < sa.tuple_(*_IN_ORDER),
     )
     query = select_published().add_columns(last.scalar_subquery())
-    rows = rows_in(connection, query, decisions.c.id, ids)
+    rows = connection.execute(query.where(decisions.c.id.in_(ids))).all()
     found = find(connection, {row[-1] for row in rows} - {None})
     previous = {row[0]: found[row[-1]] for row in rows if row[-1] in found}
     return [DecisionRecord._make(row[:-1]) for row in rows], previous

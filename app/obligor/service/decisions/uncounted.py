@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 import sqlalchemy as sa
 
-from obligor.db.statements import among
+from obligor.db.statements import Select, among
 from obligor.service.decisions.store import select_published
 from obligor.service.decisions.tables import decisions, staged_batches, uncounted
 
@@ -18,11 +18,11 @@ def is_empty(connection: sa.Connection) -> bool:
     return not connection.scalar(sa.select(sa.exists().select_from(uncounted)))
 
 
-def oldest(connection: sa.Connection, model: int, *, after: str, limit: int) -> list[str]:
+def select_oldest(model: int, *, after: str, limit: int) -> Select:
     """Decision ids, oldest first. Some may belong to a batch that is only staged."""
     query = sa.select(uncounted.c.decision).filter_by(model=model)
     query = query.where(uncounted.c.decision > after).order_by(uncounted.c.decision)
-    return list(connection.scalars(query.limit(limit)))
+    return query.limit(limit)
 
 
 def length(connection: sa.Connection, of_models: Collection[int]) -> int:

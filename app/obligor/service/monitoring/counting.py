@@ -82,18 +82,18 @@ def _decision_steps(service: Service, version: Version, chunk: int) -> Iterator[
     counter, strategy, after = DriftCounter(model), StrategyCounter(model), ""
     while True:
         with service.database.read() as connection:
-            ids = uncounted.oldest(connection, version.id, after=after, limit=chunk)
-            made, previous = decision_store.with_previous(connection, ids)
+            oldest = uncounted.select_oldest(version.id, after=after, limit=chunk)
+            ids = connection.scalars(oldest).all()
+            made, previous = decision_store.with_previous(connection, oldest)
             applicants = decision_store.applicants_of(connection, made)
-            fired = fired_on(connection, made) if strategy.can_fire else {}
+            fired = fired_on(connection, list(filter(strategy.may_have_fired, made)))
             models = registry_store.all_versions(connection)
         if made:
             counts = {}
             for what_if in {each.what_if for each in made}:
-                rows = [at for at, each in enumerate(made) if each.what_if == what_if]
-                some = [made[at] for at in rows]
+                some = [each for each in made if each.what_if == what_if]
                 answers, sent = _answers(some, previous), [applicants[each.id] for each in some]
-                firing = {place: fired[at] for place, at in enumerate(rows) if at in fired}
+                firing = {at: fired[each.id] for at, each in enumerate(some) if each.id in fired}
                 amount = np.array([each.amount for each in some], float)
                 counts[Series(version.id, "decisions", what_if)] = counter.count_applicants(
                     sent, answers

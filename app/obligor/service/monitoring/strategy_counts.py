@@ -9,8 +9,9 @@ import numpy as np
 from obligor.arrays import Floats
 from obligor.model.model import Model
 from obligor.service.decisions.answers import Fired
+from obligor.service.decisions.store import DecisionRecord
 from obligor.service.monitoring.drift import Answers
-from obligor.strategy.decision import DECISIONS, is_approved
+from obligor.strategy.decision import DECISIONS, decide, is_approved
 
 _SUMS = 7
 
@@ -94,7 +95,12 @@ class StrategyCounter:
         self._rule_at = {name: at for at, name in enumerate(self._rules)}
         self._doubt_at = {name: at for at, name in enumerate(self._doubted, len(self._rules) + 1)}
         self._size = len(self._rules) + 1 + len(self._doubted)
-        self.can_fire = bool(self._rules) or self._is_guarded
+
+    def may_have_fired(self, made: DecisionRecord) -> bool:
+        """Whatever fires stops an approval, and the guard looks only at approvals by score."""
+        return made.decision != "approve" and (
+            bool(self._rules) or decide(self._policy, made.score) == "approve"
+        )
 
     def count(
         self, answers: Answers, amount: Floats, fired: Mapping[int, Fired]
