@@ -91,7 +91,8 @@ def answers_of(
 
 def fired_on(connection: sa.Connection, found: Sequence[DecisionRecord]) -> dict[str, Fired]:
     """By id, as their answers say, for the decisions on which any fired."""
-    codecs, fired = codecs_of(connection, {each.model for each in found}), {}
+    codecs = codecs_of(connection, {each.model for each in found}) if found else {}
+    fired = {}
     for each in found:
         details = codecs[each.model].decompress(each.details)
         if b'"source":"rule"' in details or b'"source":"unknown_value"' in details:

@@ -71,8 +71,9 @@ class Entry(NamedTuple):
         results: Sequence[bytes | dict[str, JsonValue]],
     ) -> "Entry":
         """`results` are problems, and the answers of `made`. It is dated as those decisions are."""
-        ids = (each.id for each in made)
-        listed = [json.dumps(e) if isinstance(e, dict) else f'"{next(ids)}"' for e in results]
+        answered, listed = iter(made), []
+        for each in results:
+            listed.append(json.dumps(each) if isinstance(each, dict) else f'"{next(answered).id}"')
         moment = made[0].created_at if made else now()
         return cls(*request.digests, portfolio, moment, f"[{','.join(listed)}]")
 

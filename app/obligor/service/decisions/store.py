@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
+from functools import cache
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -245,6 +246,15 @@ def with_previous(
 ) -> tuple[list[DecisionRecord], dict[str, DecisionRecord]]:
     """The decisions whose ids `ids` selects; and by id, for each that has one, the last decision
     that its model made on its reference before it."""
+    rows = connection.execute(_with_previous_id().where(decisions.c.id.in_(ids))).all()
+    earlier = {row[0]: row[-1] for row in rows if row[-1]}
+    found = find(connection, set(earlier.values())) if earlier else {}
+    previous = {later: found[each] for later, each in earlier.items() if each in found}
+    return [DecisionRecord._make(row[:-1]) for row in rows], previous
+
+
+@cache
+def _with_previous_id() -> Select:
     earlier = decisions.alias("earlier")
     position = earlier.c.created_at, earlier.c.number
     last = sa.select(earlier.c.id).order_by(*(each.desc() for each in position)).limit(1)
@@ -255,8 +265,4 @@ def with_previous(
         earlier.c.by_champion == decisions.c.by_champion,
         sa.tuple_(*position) < sa.tuple_(*_IN_ORDER),
     )
-    query = select_published().add_columns(last.scalar_subquery())
-    rows = connection.execute(query.where(decisions.c.id.in_(ids))).all()
-    found = find(connection, {row[-1] for row in rows} - {None})
-    previous = {row[0]: found[row[-1]] for row in rows if row[-1] in found}
-    return [DecisionRecord._make(row[:-1]) for row in rows], previous
+    return select_published().add_columns(last.scalar_subquery())

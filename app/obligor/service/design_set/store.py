@@ -68,6 +68,9 @@ with_revisions = records.join(changes, records.c.added_by == changes.c.id)
 select_records = sa.select(*RECORD_COLUMNS).select_from(with_revisions)
 
 
+_EVERY = sa.select(*_STATE)
+
+
 def present_at(revision: int) -> sa.ColumnElement[bool]:
     """The condition, on `with_revisions`, that a record is in the design set at `revision`."""
     removal = (
@@ -79,7 +82,7 @@ def present_at(revision: int) -> sa.ColumnElement[bool]:
 
 
 def every(connection: sa.Connection) -> dict[int, DesignSet]:
-    return {row.id: DesignSet(*row) for row in connection.execute(sa.select(*_STATE))}
+    return {row.id: DesignSet(*row) for row in connection.execute(_EVERY)}
 
 
 def get(connection: sa.Connection, design_set: int, *, lock: bool = False) -> DesignSet:

@@ -37,6 +37,9 @@ class Key:
         return self.expires_at is not None and self.expires_at <= now()
 
 
+_EVERY = sa.select(api_keys).order_by(api_keys.c.created_at)
+
+
 def new_secret() -> str:
     return f"obl_{secrets.token_hex(24)}"
 
@@ -65,8 +68,7 @@ def create(
 
 
 def every(connection: sa.Connection) -> list[Key]:
-    query = sa.select(api_keys).order_by(api_keys.c.created_at)
-    return [Key(**row._asdict()) for row in connection.execute(query)]
+    return [Key(**row._asdict()) for row in connection.execute(_EVERY)]
 
 
 def revoke(connection: sa.Connection, key: Key, actor: str, comment: str | None) -> None:

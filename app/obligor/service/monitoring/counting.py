@@ -9,12 +9,14 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from functools import cache, partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.exc import IntegrityError
 
 from obligor.errors import ArtifactError
+from obligor.model.model import Model
 from obligor.service.catalog import Catalog
 from obligor.service.core import Service
 from obligor.service.decisions import store as decision_store
@@ -37,6 +39,8 @@ from obligor.service.monitoring.strategy_counts import StrategyCounter
 from obligor.service.registry import store as registry_store
 from obligor.service.registry.store import Portfolio, Version
 from obligor.strategy.decision import DECISIONS
+
+_COUNTERS = WeakKeyDictionary[Model, tuple[DriftCounter, StrategyCounter]]()
 
 
 def catch_up(
@@ -78,15 +82,16 @@ def _steps(service: Service, portfolio: Portfolio, chunk: int) -> Iterator[int]:
 
 
 def _decision_steps(service: Service, version: Version, chunk: int) -> Iterator[int]:
-    model = service.models.trained(version)
-    counter, strategy, after = DriftCounter(model), StrategyCounter(model), ""
+    if (model := service.models.trained(version)) not in _COUNTERS:
+        _COUNTERS[model] = DriftCounter(model), StrategyCounter(model)
+    (counter, strategy), after = _COUNTERS[model], ""
     while True:
         with service.database.read() as connection:
             oldest = uncounted.select_oldest(version.id, after=after, limit=chunk)
             ids = connection.scalars(oldest).all()
             made, previous = decision_store.with_previous(connection, oldest)
             applicants = decision_store.applicants_of(connection, made)
-            fired = fired_on(connection, list(filter(strategy.may_have_fired, made)))
+            fired = fired_on(connection, strategy.may_have_fired(made))
             models = registry_store.all_versions(connection)
         if made:
             counts = {}

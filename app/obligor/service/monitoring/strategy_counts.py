@@ -1,8 +1,9 @@
 """Counting how often a model's rules and its guard fire, and the money that it decides on."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import compress
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from obligor.model.model import Model
 from obligor.service.decisions.answers import Fired
 from obligor.service.decisions.store import DecisionRecord
 from obligor.service.monitoring.drift import Answers
-from obligor.strategy.decision import DECISIONS, decide, is_approved
+from obligor.strategy.decision import DECISIONS, is_approved
 
 _SUMS = 7
 
@@ -96,11 +97,13 @@ class StrategyCounter:
         self._doubt_at = {name: at for at, name in enumerate(self._doubted, len(self._rules) + 1)}
         self._size = len(self._rules) + 1 + len(self._doubted)
 
-    def may_have_fired(self, made: DecisionRecord) -> bool:
+    def may_have_fired(self, made: Sequence[DecisionRecord]) -> list[DecisionRecord]:
         """Whatever fires stops an approval, and the guard looks only at approvals by score."""
-        return made.decision != "approve" and (
-            bool(self._rules) or decide(self._policy, made.score) == "approve"
-        )
+        stopped = [each for each in made if each.decision != "approve"]
+        if self._rules or not stopped:
+            return stopped
+        by_score = is_approved(self._policy, np.array([each.score for each in stopped]))
+        return list(compress(stopped, by_score))
 
     def count(
         self, answers: Answers, amount: Floats, fired: Mapping[int, Fired]

@@ -25,6 +25,9 @@ class Trial:
     ended_at: datetime | None
 
 
+_RUNNING = sa.select(trials).where(trials.c.ended_at.is_(None))
+
+
 def meets_challenger(reference: str | None, model_id: str, share: float) -> bool:
     """Whether the challenger with this `model_id` answers for `reference`.
 
@@ -39,7 +42,7 @@ def meets_challenger(reference: str | None, model_id: str, share: float) -> bool
 
 def running(connection: sa.Connection) -> dict[int, Trial]:
     """By portfolio."""
-    rows = connection.execute(sa.select(trials).where(trials.c.ended_at.is_(None)))
+    rows = connection.execute(_RUNNING)
     return {row.portfolio: Trial(**row._asdict()) for row in rows}
 
 
