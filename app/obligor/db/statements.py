@@ -1,13 +1,16 @@
 """Statements over many rows, alike on SQLite and PostgreSQL."""
 
 from collections.abc import Callable, Collection, Sequence
-from functools import lru_cache
+from contextlib import suppress
+from functools import lru_cache, partial
 from itertools import chain, pairwise
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
 from pydantic_core import to_json
 from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.exc import IntegrityError
 
 MAX_PARAMETERS = 5_000
 """A statement takes 65,535 on PostgreSQL, and on SQLite maybe half as many."""
@@ -66,9 +69,16 @@ def insert_rows(
     for start, end in pairwise([*starts, len(rows)]):
         some = rows[start:end]
         text = _as_json(some) if dialect.name == "postgresql" else None
-        statement = _statement(dialect, table, names, None if text else len(some), unless_taken)
+        statement = partial(_statement, dialect, table, names, None if text else len(some))
         parameters = (text,) if text else _flattened(dialect, table, names, some)
-        result = connection.exec_driver_sql(statement, parameters)
+        if unless_taken and dialect.name == "sqlite":
+            # For each row that it returned, SQLite's one writer would wait for the interpreter
+            # lock. A taken key is rare, and undoes only this statement.
+            with suppress(IntegrityError):
+                connection.exec_driver_sql(statement(None), parameters)
+                inserted += map(itemgetter(names.index(unless_taken)), some)
+                continue
+        result = connection.exec_driver_sql(statement(unless_taken), parameters)
         if unless_taken:
             inserted += result.scalars().all()
     return inserted

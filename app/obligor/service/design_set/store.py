@@ -66,8 +66,6 @@ _STATE = [design_sets.c[field.name] for field in fields(DesignSet)]
 _removing = changes.alias("removing")
 with_revisions = records.join(changes, records.c.added_by == changes.c.id)
 select_records = sa.select(*RECORD_COLUMNS).select_from(with_revisions)
-
-
 _EVERY = sa.select(*_STATE)
 
 
