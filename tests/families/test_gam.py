@@ -9,7 +9,7 @@ from obligor import RecipeError
 from obligor.families.baseline import Baseline
 from obligor.families.gam.family import MOST_CURVES
 from obligor.families.gam.fitting import Options, fit_terms
-from obligor.families.gam.priors import Component, Prior, learn_variances
+from obligor.families.gam.priors import Component, Prior, learn_variances, table_variance
 from obligor.families.gam.terms import cell_cuts
 from obligor.features.transforms import Standardiser
 from obligor.files.read import from_frame
@@ -303,6 +303,14 @@ def test_a_learned_variance_is_at_the_peak_of_the_exact_marginal_likelihood():
         covariance = np.linalg.inv(np.eye(400) + prior.precision)
         learn_variances([prior], covariance @ seen, [prior.precision], [covariance])
     assert prior.components[0].variance == pytest.approx(np.mean(seen**2) - 1, rel=0.01)
+
+
+def test_the_tables_variance_is_at_the_peak_of_the_exact_marginal_likelihood():
+    seen, variance = np.random.default_rng(0).normal(0, 2, 400), 1.0
+    for _ in range(10):
+        kept = variance / (1 + variance)
+        variance = table_variance(variance, kept * seen, [kept * np.eye(100)] * 4)
+    assert variance == pytest.approx(np.mean(seen**2) - 1, rel=0.01)
 
 
 def among_noise(count, columns, seed):

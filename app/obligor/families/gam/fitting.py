@@ -65,6 +65,10 @@ def _curves(sample: Sample, scaler: Standardiser, options: Options) -> list[Curv
     rarer = rarer_class(sample.bad)
     by_size = int(np.clip(min(np.sqrt(rarer) / 2, ALL_KNOTS / len(sample.encoder)), 12, 24))
     knots = options.knots or (by_size if options.penalised else PAPER_KNOTS)
+    if options.penalised:  # Knots crowd towards the ends, where few loans span many values.
+        quantiles = 0.5 - (0.5 - TAIL) * np.cos(np.linspace(0, np.pi, knots))
+    else:
+        quantiles = np.linspace(PAPER_TAIL, 1 - PAPER_TAIL, knots)
     curves = []
     for j, each in enumerate(sample.encoder.characteristics):
         if each.type == "category":
@@ -76,9 +80,8 @@ def _curves(sample: Sample, scaler: Standardiser, options: Options) -> list[Curv
         if len(values) < 3 and not (direction and len(values) == 2):
             curve = Curve(form="linear")
         elif form == "spline":
-            tail = TAIL if options.penalised else PAPER_TAIL
             spikes = options.penalised and not direction
-            curve = spline_through(values, weight, knots, tail, spikes=spikes)
+            curve = spline_through(values, weight, quantiles, spikes=spikes)
         elif direction:  # A straight line as two ends, whose order can be held.
             curve = Curve(form="spline", knots=(values.min(), values.max()), degree=1)
         else:

@@ -20,6 +20,8 @@ from obligor.progress import Progress
 SCREENED_CHARACTERISTICS = 70
 DECAY = 5
 """The first and the last range of a number have the prior correlation exp(−DECAY)."""
+MISSING_VARIANCE = 5.0
+"""Of a number's missing or special cell, against a range's: such loans are often another kind."""
 SHAPES = 32
 """A table is a sum of at most this many shapes, the smoothest."""
 VARIANCES = np.append(0, 0.002 * 3.0 ** np.arange(8))
@@ -124,6 +126,7 @@ def _axis(basis: Basis, j: int, cell: Ints, curvature: Floats) -> _Axis:
     mass = np.bincount(cell, curvature, basis.cells[j]) + 1e-9
     share, covariance = mass / mass.sum(), np.eye(len(mass))
     if basis.curves[j].form != "levels":
+        covariance *= MISSING_VARIANCE
         places = np.linspace(0, DECAY, ranges := len(basis.curves[j].cuts) + 1)
         covariance[:ranges, :ranges] = np.exp(-np.abs(places[:, None] - places))
     covariance, root = standardised(covariance, share), np.sqrt(share)

@@ -92,9 +92,9 @@ def _merged_levels(basis: Basis, j: int) -> Floats:
 
 
 def _spline_components(mass: Floats) -> list[Component]:
-    """A smooth Matérn process along the loans' normal scores, and a random walk along the knots.
+    """A line and a Matérn process along the normal scores, and a random walk along the knots.
 
-    Neither depends on the number's own scale, so skewness and outliers do not matter.
+    None depends on the number's own scale, so skewness and outliers do not matter.
     """
     share = (mass + 1e-9) / (mass + 1e-9).sum()
     ranks = (np.cumsum(share) - share / 2).clip(1e-3, 1 - 1e-3)
@@ -102,9 +102,16 @@ def _spline_components(mass: Floats) -> list[Component]:
     apart = np.abs(scores[:, None] - scores) / np.sqrt(np.cov(scores, aweights=share, ddof=0))
     smooth, walk = (1 + apart) * np.exp(-apart), -np.abs(places[:, None] - places)
     return [
+        Component("line", standardised(np.outer(scores, scores), share), 0.01),
         Component("smooth", standardised(smooth, share), 0.01),
         Component("rough", standardised(walk, share), 0.01),
     ]
+
+
+def table_variance(variance: float, beta: Floats, covariance: Sequence[Floats]) -> float:
+    """One update of the variance that all the tables' weights share. It leans towards 1."""
+    freedom = len(beta) - sum(float(np.trace(block)) for block in covariance) / variance
+    return float(beta @ beta + 1) / (freedom + 1)
 
 
 def learn_variances(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from obligor.arrays import Bools, Floats
 from obligor.families.gam.inverse import Inverse, mirrored
-from obligor.families.gam.priors import Prior, learn_variances
+from obligor.families.gam.priors import Prior, learn_variances, table_variance
 from obligor.families.gam.terms import Design
 from obligor.families.sample import Sample
 from obligor.metrics.probability import deviance, sigmoid
@@ -31,7 +31,7 @@ class Reduction:
     """From parameters to coefficients.
 
     The `first` are the same. Then each table is a sum of its `shapes` [cells, parameters], whose
-    weights have a standard normal prior.
+    weights have independent normal priors of one variance.
     """
 
     first: int
@@ -99,16 +99,18 @@ def estimate(
 ) -> Estimate:
     """Newton's method on the parameters that are `free`, from `start`.
 
-    During the first `rounds` steps, the variances of `priors` are updated in place.
+    During the first `rounds` steps, the tables' variance is learned, and those of `priors` are
+    updated in place.
     """
     bad, weight = sample.bad, sample.weight
     doing = "fitting the tables" if reduction.shapes else "fitting the curves"
     beta, log_odds, converged = start, design.times(reduction.expanded(start)), False
     misfit, tracked = deviance(log_odds, bad, weight), _Information(design)
-    precision = np.diag((np.arange(len(beta)) >= reduction.first).astype(np.float64))
+    precision, tables, variance = np.zeros((len(beta), len(beta))), np.s_[reduction.first :], 1.0
     information, scratch = np.zeros_like(precision), np.empty_like(precision)
     for number in range(rounds + MAX_STEPS):
         progress(min(number / (rounds + 3), 1), doing)
+        np.fill_diagonal(precision[tables, tables], 1 / variance)
         own_precisions = [prior.precision for prior in priors]
         for prior, own in zip(priors, own_precisions, strict=True):
             precision[prior.block, prior.block] = own + _against_wrong_steps(prior, beta)
@@ -130,7 +132,9 @@ def estimate(
                 break
         beta, log_odds = trial, log_odds + size * change
         if number < rounds:
-            learn_variances(priors, beta, own_precisions, inverse.blocks([p.block for p in priors]))
+            blocks = inverse.blocks([*(prior.block for prior in priors), *reduction.tables])
+            learn_variances(priors, beta, own_precisions, blocks[: len(priors)])
+            variance = table_variance(variance, beta[tables], blocks[len(priors) :])
     if monotone := [prior for prior in priors if prior.direction]:
         for prior in monotone:
             rising = np.maximum.accumulate(prior.direction * beta[prior.block])

@@ -183,21 +183,19 @@ def _nearest_trained(encoder: Encoder) -> Ints:
     return nearest
 
 
-def spline_through(
-    distinct: Floats, weight: Floats, count: int, tail: float, *, spikes: bool
-) -> Curve:
-    """A spline with `count` knots at quantiles, the outer two at `tail` from each end.
+def spline_through(distinct: Floats, weight: Floats, quantiles: Floats, *, spikes: bool) -> Curve:
+    """A spline with a knot at each of `quantiles`.
 
     `distinct` are the values, rising, and `weight` is that of each.
     """
+    count = len(quantiles)
     if len(distinct) <= count + 2:
         return Curve(form="spline", knots=tuple(distinct), degree=1)
     mass = share = weight / weight.sum()
     # A heavily repeated value would swallow several quantiles, and leave the rest too few knots.
     for _ in range(20):
         mass = np.minimum(mass, max(mass.sum() / count, mass.min()))
-    levels = np.linspace(tail, 1 - tail, count) - 1e-9
-    knots = np.unique(distinct[np.searchsorted(np.cumsum(mass) / mass.sum(), levels)])
+    knots = np.unique(distinct[np.searchsorted(np.cumsum(mass) / mass.sum(), quantiles - 1e-9)])
     heavy = distinct[share >= max(0.02, 10 / len(distinct))] if spikes else ()
     return Curve(form="spline", knots=tuple(knots), degree=3, spikes=tuple(heavy))
 
