@@ -228,9 +228,8 @@ def _lengthened(blocks: Iterable[Block]) -> Iterator[Block]:
     held: list[pl.DataFrame] = []
     for block in blocks:
         held.append(block.frame)
-        if (
-            rows := sum(map(len, held))
-        ) >= ROWS_AT_ONCE or rows * block.frame.width >= MOST_CHUNK_CELLS:
+        rows = sum(map(len, held))
+        if rows >= ROWS_AT_ONCE or rows * block.frame.width >= MOST_CHUNK_CELLS:
             yield Block(stacked(held), block.done)
             held.clear()
     if held:

@@ -151,7 +151,7 @@ class Loans:
         `in_full` adds date and weight, and `ids` the id.
         """
         keys = self._keys(columns)[: None if in_full else -2]
-        return _row_hashes([*keys, self.ids] if ids else keys)
+        return row_hashes(_frame([*keys, self.ids] if ids else keys))
 
     def _scored_columns(self, recipe: Recipe) -> set[str]:
         return set(recipe.fields_of(recipe.candidates)).intersection(self.inputs.columns)
@@ -171,7 +171,7 @@ class Loans:
         if weight.mean() <= 1.5:
             return self
         *inputs, _, _, day = self._keys(self._scored_columns(recipe))
-        group = distinct_rows(_row_hashes([*inputs, day])[:, None])[1]
+        group = distinct_rows(row_hashes(_frame([*inputs, day]))[:, None])[1]
         goods, bads = (np.bincount(group, rows)[group] for rows in (~self.bad, self.bad))
         # A group has a row of goods and a row of bads, or such a pair for each unscored value.
         if weight[goods == bads].sum() < weight.sum() / 4:
@@ -198,9 +198,9 @@ def _frame(columns: Sequence[pl.Series | None]) -> pl.DataFrame:
     return pl.DataFrame({str(position): column for position, column in enumerate(columns)})
 
 
-def _row_hashes(columns: Sequence[pl.Series | None]) -> Words:
+def row_hashes(frame: pl.DataFrame) -> Words:
     """A slice at a time, since hashing copies the rows."""
-    slices = _frame(columns).iter_slices(ROWS_AT_ONCE)
+    slices = frame.iter_slices(ROWS_AT_ONCE)
     return np.concatenate([np.zeros(0, np.uint64), *(e.hash_rows().to_numpy() for e in slices)])
 
 

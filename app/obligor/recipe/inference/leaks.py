@@ -25,6 +25,7 @@ from obligor.recipe.calculator import Calculator
 from obligor.recipe.filters import Filters
 from obligor.recipe.inference.leak_cells import equal_cells, left_out_auc, left_out_rates
 from obligor.recipe.inference.questions import column_setting, ignoring, question, quoted
+from obligor.recipe.loans import row_hashes
 from obligor.recipe.recipe import Recipe
 
 LEAK_AUC, LEAK_KS = 0.98, 0.92
@@ -46,7 +47,6 @@ MIN_FILLED = 0.2
 SAMPLE_PER_CLASS = 2_000
 STRONGEST, MOST_JOINT = 10, 30
 GRID_LEVELS = 15
-CELLS_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -103,11 +103,9 @@ def find_leaks(inputs: pl.DataFrame, bad: Bools, recipe: Recipe) -> list[Leak]:
 
 def _sample(inputs: pl.DataFrame, bad: Bools) -> Ints:
     """Evenly many rows of each class, whatever their order in the file."""
-    slices = inputs.iter_slices(CELLS_AT_ONCE // inputs.width)  # Hashing copies its rows.
-    hashes = np.concatenate([each.hash_rows().to_numpy() for each in slices])
     # With each row's number in its hash's last bits, a plain sort does the work of a slow argsort.
     last_bits = np.uint64((1 << len(bad).bit_length()) - 1)
-    keys = hashes & ~last_bits | np.arange(len(bad), dtype=np.uint64)
+    keys = row_hashes(inputs) & ~last_bits | np.arange(len(bad), dtype=np.uint64)
     classes = (np.sort(keys[rows]) for rows in (~bad, bad))
     chosen = np.concatenate([own[:: math.ceil(len(own) / SAMPLE_PER_CLASS)] for own in classes])
     return np.asarray(chosen & last_bits, np.int64)
